@@ -1,0 +1,107 @@
+"""Compile C once, and share the result between runs and processes."""
+
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from agile_control.errors import SetupError
+
+# No fused multiply-add, so that x86 and ARM round alike and a bag replays on either.
+FLAGS = ("-O2", "-fPIC", "-fno-math-errno", "-ffp-contract=off")
+TIME_LIMIT = 1800  # s for one file; a Cortex-A57 takes minutes over the NMPC's derivatives
+
+Writer = Callable[[Path], Sequence[Path]]
+
+
+def cache_directory() -> Path:
+    """Where compiled libraries are kept: `AGILE_CONTROL_CACHE`, or the user's cache folder."""
+    if chosen := os.environ.get("AGILE_CONTROL_CACHE"):
+        return Path(chosen).absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "agile_control"
+
+
+def find_compiler() -> list[str]:
+    """The C compiler's command: `CC`, or the first usual one on the path."""
+    chosen = os.environ.get("CC")
+    for command in [shlex.split(chosen)] if chosen else [["cc"], ["gcc"], ["clang"]]:
+        if shutil.which(command[0]):
+            return command
+    missing = f"CC names {chosen!r}, which was not found" if chosen else "none was found"
+    raise SetupError(
+        f"a C compiler is needed to build the controllers, and {missing}. Install gcc"
+        " (Debian and Ubuntu: sudo apt install build-essential), or set CC to a compiler."
+    )
+
+
+def build_library(name: str, identity: str, write: Writer, flags: Sequence[str] = ()) -> Path:
+    """The shared library for some C code, compiled unless the cache holds it.
+
+    `identity` must change whenever the code would. `write` puts the sources in a folder and
+    returns the files to compile; it runs only on a cache miss.
+    """
+    recipe = "\0".join([identity, platform.machine(), *FLAGS, *flags])
+    digest = hashlib.sha256(recipe.encode()).hexdigest()[:16]
+    library = cache_directory() / f"{name}-{digest}.so"
+    if library.exists():
+        return library
+
+    from filelock import FileLock
+
+    try:
+        library.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(library.with_suffix(".lock")):
+            if not library.exists():
+                with tempfile.TemporaryDirectory(dir=library.parent) as folder:
+                    # The rename is atomic: nobody ever loads half a library.
+                    compile_library(name, Path(folder), write, flags).replace(library)
+    except OSError as error:
+        raise SetupError(
+            f"cannot build {name} in {library.parent}: {error}."
+            " Set AGILE_CONTROL_CACHE to a folder that you can write."
+        ) from error
+    return library
+
+
+def compile_library(name: str, folder: Path, write: Writer, flags: Sequence[str]) -> Path:
+    """Compile and link in `folder`, showing progress on standard error."""
+    command = [*find_compiler(), *FLAGS]
+    print(f"Compiling {name} (once) ", end="", file=sys.stderr, flush=True)
+    compile_flags = [flag for flag in flags if not flag.startswith(("-l", "-L", "-Wl"))]
+    objects = []
+    for number, source in enumerate(write(folder)):
+        objects.append(str(folder / f"{number}.o"))
+        _run([*command, *compile_flags, "-c", str(source), "-o", objects[-1]])
+    library = folder / f"{name}.so"
+    _run([*command, "-shared", *objects, *flags, "-lm", "-o", str(library)])
+    print(" done", file=sys.stderr, flush=True)
+    return library
+
+
+def _run(command: list[str]) -> None:
+    """Run the compiler, printing a dot each second."""
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as process:
+        try:
+            for _ in range(TIME_LIMIT):
+                try:
+                    output, _ = process.communicate(timeout=1)
+                    break
+                except subprocess.TimeoutExpired:
+                    print(".", end="", file=sys.stderr, flush=True)
+            else:
+                raise SetupError(f"the C compiler did not finish within {TIME_LIMIT} s")
+        finally:
+            process.kill()
+    if process.returncode:
+        raise SetupError(
+            "the C compiler failed. If it names a missing header, install build-essential.\n"
+            f"{shlex.join(command)}\n{output[-2000:]}"
+        )

@@ -1,0 +1,137 @@
+"""A CasADi function as compiled C, bound to fixed NumPy buffers."""
+
+import ctypes
+from collections.abc import Mapping
+from functools import cache, partial
+from pathlib import Path
+
+import casadi
+import numpy as np
+from numpy.typing import NDArray
+
+from agile_control.codegen.compiler import build_library
+
+Array = NDArray[np.float64]
+
+# Outputs pass through scratch space, so that one may share its buffer with an input.
+_WRAPPER = """
+#include <string.h>
+#include "function.c"
+
+void run_rows(double *const *buffers, const long *strides, long rows) {{
+    static const int sizes[] = {{{sizes}}};
+    const double *inputs[{input_slots}];
+    double *outputs[{output_slots}], scratch[{scratch}], work[{work}];
+    casadi_int integer_work[{integer_work}];
+    for (long row = 0; row < rows; ++row) {{
+        for (int i = 0; i < {inputs}; ++i) inputs[i] = buffers[i] + row * strides[i];
+        for (int i = 0, at = 0; i < {outputs}; at += sizes[i++]) outputs[i] = scratch + at;
+        {name}(inputs, outputs, integer_work, work, 0);
+        for (int i = 0, at = 0; i < {outputs}; at += sizes[i++])
+            memcpy(buffers[{inputs} + i] + row * strides[{inputs} + i], scratch + at,
+                   sizes[i] * sizeof(double));
+    }}
+}}
+
+void run(double *const *buffers) {{
+    static const long strides[{inputs} + {outputs}];
+    run_rows(buffers, strides, 1);
+}}
+"""
+
+
+def function(
+    name: str, inputs: Mapping[str, casadi.SX], outputs: Mapping[str, casadi.SX]
+) -> casadi.Function:
+    """A CasADi function with named inputs, dense outputs and shared subexpressions merged."""
+    results = casadi.cse([casadi.densify(casadi.SX(output)) for output in outputs.values()])
+    return casadi.Function(name, list(inputs.values()), results, list(inputs), list(outputs))
+
+
+def write_function(source: casadi.Function, path: Path) -> None:
+    """Write a function as C."""
+    generator = casadi.CodeGenerator(path.name)
+    generator.add(source)
+    path.write_text(generator.dump())
+
+
+def write_kernel(source: casadi.Function, folder: Path) -> list[Path]:
+    """Write a function and its calling wrapper as C."""
+    sizes = [source.nnz_out(i) for i in range(source.n_out())]
+    write_function(source, folder / "function.c")
+    wrapper = folder / "kernel.c"
+    wrapper.write_text(
+        _WRAPPER.format(
+            name=source.name(),
+            sizes=", ".join(map(str, sizes)),
+            inputs=source.n_in(),
+            outputs=source.n_out(),
+            input_slots=source.sz_arg(),
+            output_slots=source.sz_res(),
+            scratch=sum(sizes),
+            work=source.sz_w() + 1,
+            integer_work=source.sz_iw() + 1,
+        )
+    )
+    return [wrapper]
+
+
+@cache
+def _library(source: casadi.Function) -> Path:
+    identity = source.serialize() + _WRAPPER
+    return build_library(source.name(), identity, partial(write_kernel, source))
+
+
+class Kernel:
+    """One compiled function with a buffer for each named input and output.
+
+    Pass arrays by name to use them as the buffers; the rest start at zero. An output may share
+    an input's array. Matrices are in column order. Build `source` under `functools.cache`, so
+    that a second kernel of it costs nothing.
+    """
+
+    def __init__(self, source: casadi.Function, **arrays: Array) -> None:
+        self._inputs = {name: source.nnz_in(name) for name in source.name_in()}
+        self._outputs = {name: source.nnz_out(name) for name in source.name_out()}
+        sizes = self._inputs | self._outputs
+        if unknown := arrays.keys() - sizes.keys():
+            raise KeyError(f"{source.name()} has no {', '.join(sorted(unknown))}")
+        self._buffers = {name: arrays.get(name, np.zeros(size)) for name, size in sizes.items()}
+        for name, array in self._buffers.items():
+            if array.dtype != np.float64 or array.size != sizes[name] or not array.flags.forc:
+                raise ValueError(f"{source.name()}: {name} takes {sizes[name]} contiguous doubles")
+        self._path = str(_library(source))
+        # PyDLL keeps the interpreter lock: handing it over would cost more than the call.
+        self.run = partial(
+            ctypes.PyDLL(self._path).run,
+            _pointers([self._buffers[name] for name in (*self._inputs, *self._outputs)]),
+        )
+
+    def __getitem__(self, name: str) -> Array:
+        return self._buffers[name]
+
+    def __call__(self) -> None:
+        """Evaluate. A hot loop may keep `run` instead, which saves a Python frame."""
+        self.run()
+
+    def over_rows(self, rows: int, **inputs: Array) -> dict[str, Array]:
+        """Evaluate once for each row of `inputs`; the other inputs come from their buffers."""
+        arrays, strides = [], []
+        for name, size in self._inputs.items():
+            if name in inputs:
+                arrays.append(np.ascontiguousarray(inputs[name], np.float64).reshape(rows, size))
+            else:
+                arrays.append(self._buffers[name])
+            strides.append(size if name in inputs else 0)
+        results = {name: np.empty((rows, size)) for name, size in self._outputs.items()}
+        strides.extend(self._outputs.values())
+        ctypes.CDLL(self._path).run_rows(
+            _pointers([*arrays, *results.values()]),
+            (ctypes.c_long * len(strides))(*strides),
+            ctypes.c_long(rows),
+        )
+        return results
+
+
+def _pointers(arrays: list[Array]) -> "ctypes.Array[ctypes.c_void_p]":
+    return (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))

@@ -1,0 +1,8 @@
+"""What the stages hand to each other. A stage reuses its output, so copy what you keep."""
+
+from agile_control.messages.commands import RotorCommand, ThrustCommand
+from agile_control.messages.fields import Array
+from agile_control.messages.sensors import Pose, Sensors
+from agile_control.messages.state import State
+
+__all__ = ["Array", "Pose", "RotorCommand", "Sensors", "State", "ThrustCommand"]

@@ -1,0 +1,36 @@
+"""What the outer controller asks of the inner loop, and the inner loop of the board."""
+
+from dataclasses import dataclass
+
+from agile_control.messages.fields import IDENTITY, Array, scalar, vector
+
+
+@dataclass(slots=True)
+class ThrustCommand:
+    """The outer controller's answer to one state."""
+
+    stamp: float = scalar(0.0, "s, of the state that it answers")
+    armed: bool = scalar(False, "the rotors may turn")
+    airborne: bool = scalar(False, "off the ground, so disturbances can be measured")
+    mode: int = scalar(0, "flight mode, numbered as in Status")
+    thrusts: Array = vector(4, "N a rotor, wanted at the stamp")
+    thrust_rates: Array = vector(4, "N/s a rotor, feed-forward against motor lag")
+    body_rate: Array = vector(3, "rad/s, body, set point of the PID inner loop")
+    reference_position: Array = vector(3, "m, world, as the user gave it")
+    reference_attitude: Array = vector(IDENTITY, "wxyz, of that reference, by flatness")
+    external_force: Array = vector(3, "N, world, all that the vehicle file does not explain")
+    external_torque: Array = vector(3, "N m, body, likewise")
+    thrust_share: float = scalar(1.0, "thrust really available, over the vehicle file's")
+    solve_time: float = scalar(0.0, "s, reported by acados; 0 on a tick with no solve")
+    fallback: bool = scalar(False, "DFBC is flying in place of the NMPC")
+
+
+@dataclass(slots=True)
+class RotorCommand:
+    """The inner loop's answer to one board sample."""
+
+    stamp: float = scalar(0.0, "s, of the board sample")
+    armed: bool = scalar(False, "the rotors may turn")
+    speeds: Array = vector(4, "rad/s")
+    command_stamp: float = scalar(0.0, "s, of the newest thrust command seen")
+    state_stamp: float = scalar(0.0, "s, of the newest state seen")

@@ -1,0 +1,26 @@
+"""The estimator's output."""
+
+import math
+from dataclasses import dataclass
+
+from agile_control.messages.fields import IDENTITY, Array, scalar, vector
+
+
+@dataclass(slots=True)
+class State:
+    """The vehicle's state at one IMU sample."""
+
+    stamp: float = scalar(0.0, "s, of the IMU sample")
+    valid_at: float = scalar(0.0, "s, when position, attitude and velocity hold")
+    position: Array = vector(3, "m, world")
+    attitude: Array = vector(IDENTITY, "wxyz, body to world")
+    velocity: Array = vector(3, "m/s, world")
+    body_rate: Array = vector(3, "rad/s, body, bias removed")
+    specific_force: Array = vector(3, "m/s^2, body, bias removed")
+    rotor_speeds: Array = vector(4, "rad/s, as measured; NaN where a reading is missing")
+    voltage: float = scalar(math.nan, "V; NaN if not measured")
+    board_armed: bool = scalar(True, "the board is following rotor commands")
+    pose_age: float = scalar(math.inf, "s since the last accepted pose; infinite before the first")
+    poses_seen: int = scalar(0, "poses handed to the estimator so far, accepted or not")
+    ready: bool = scalar(False, "settled and consistent, so fit for arming")
+    problem: str = scalar("", "why it is not ready or what it is rejecting; empty if all is well")

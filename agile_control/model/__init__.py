@@ -1,0 +1,3 @@
+"""The quadrotor's equations, as pure CasADi expressions."""
+
+GRAVITY = 9.81  # m/s^2

@@ -1,0 +1,79 @@
+"""Quaternions (wxyz, Hamilton) as CasADi expressions."""
+
+from casadi import SX, atan2, cos, cross, dot, if_else, sin, skew, sqrt, sumsqr, vertcat
+
+
+def multiply(a: SX, b: SX) -> SX:
+    """The rotation `b` followed, in the outer frame, by `a`."""
+    return vertcat(
+        a[0] * b[0] - dot(a[1:], b[1:]), a[0] * b[1:] + b[0] * a[1:] + cross(a[1:], b[1:])
+    )
+
+
+def conjugate(q: SX) -> SX:
+    """The inverse of a unit quaternion."""
+    return vertcat(q[0], -q[1:])
+
+
+def normalised(vector: SX) -> SX:
+    """The vector at unit length; zero stays zero."""
+    return vector / sqrt(sumsqr(vector) + 1e-30)
+
+
+def positive(q: SX) -> SX:
+    """The same rotation with w >= 0, which is the short way round."""
+    return if_else(q[0] < 0, -1, 1) * q
+
+
+def rotate(q: SX, vector: SX) -> SX:
+    """A body-frame vector in the world frame."""
+    twice = 2 * cross(q[1:], vector)
+    return vector + q[0] * twice + cross(q[1:], twice)
+
+
+def unrotate(q: SX, vector: SX) -> SX:
+    """A world-frame vector in the body frame."""
+    return rotate(conjugate(q), vector)
+
+
+def to_matrix(q: SX) -> SX:
+    """The rotation matrix, whose columns are the body axes."""
+    hat = skew(q[1:])
+    return SX.eye(3) + 2 * q[0] * hat + 2 * hat @ hat
+
+
+def body_z(q: SX) -> SX:
+    """The thrust axis in the world frame."""
+    w, x, y, z = q[0], q[1], q[2], q[3]
+    return vertcat(2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y))
+
+
+def from_rotation_vector(rotation: SX) -> SX:
+    """The rotation about a vector by its length [rad]."""
+    angle = sqrt(sumsqr(rotation) + 1e-30)
+    return vertcat(cos(angle / 2), sin(angle / 2) / angle * rotation)
+
+
+def to_rotation_vector(q: SX) -> SX:
+    """Axis times angle [rad], the short way round."""
+    q = positive(q)
+    sine = sqrt(sumsqr(q[1:]) + 1e-30)
+    return 2 * atan2(sine, q[0]) / sine * q[1:]
+
+
+def from_heading(heading: SX) -> SX:
+    """The rotation about z by `heading` [rad]."""
+    return vertcat(cos(heading / 2), 0, 0, sin(heading / 2))
+
+
+def tilt_to(direction: SX) -> SX:
+    """The shortest rotation that takes z to a unit vector; about y if that points straight down."""
+    x, y, z = direction[0], direction[1], direction[2]
+    # 1 + z cancels near the bottom, where (x^2 + y^2) / (1 - z) is the same and exact.
+    w = if_else(z > 0, 1 + z, (x * x + y * y) / (1 - z))
+    return normalised(vertcat(w, -y, x + 1e-9, 0))
+
+
+def derivative(q: SX, body_rate: SX) -> SX:
+    """The rate of change of the attitude."""
+    return multiply(q, vertcat(0, body_rate)) / 2
