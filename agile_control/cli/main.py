@@ -1,0 +1,68 @@
+"""Choose the command, run it, and turn its errors into messages and exit statuses."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import nullcontext
+from importlib import import_module
+
+from agile_control import __version__
+from agile_control.cli.options import only_json_on_stdout, print_json
+from agile_control.errors import InputError, SetupError
+
+COMMANDS = {
+    "fly": "fly a simulated flight through the ROS 2 nodes and the serial link",
+    "sim": "fly the same flight in one process, with no ROS, as fast as it can",
+    "check": "say whether this vehicle can fly a trajectory, and where not",
+    "study": "fly a suite of many flights and tabulate the results",
+    "campaign": "fly many flights with random faults and count the outcomes",
+    "analyze": "score a bag and write its report; compare several",
+    "replay": "re-run the flight code on a bag's recorded sensors",
+    "identify": "fit the vehicle's parameters to recorded flights",
+    "doctor": "check this computer, the link and the mocap before a flight",
+    "bench-motors": "turn each motor on the bench, with the propellers off",
+    "compile": "compile the solvers now instead of on first use",
+}
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+
+def build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    """The parser. Only the chosen command's module is imported, which keeps start-up short."""
+    parser = argparse.ArgumentParser(
+        prog="agile-control",
+        description="An onboard flight stack for agile quadrotors. Try: agile-control sim",
+        epilog="Exit status: 0 done; 1 a failsafe, a crash or a failed check;"
+        " 2 bad input, or this computer lacks something.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        # An abbreviation that works today would break when an option is added.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            module = import_module(f"agile_control.cli.{name.replace('-', '_')}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `agile-control` and return its exit status."""
+    # The matrices are tiny: BLAS worker threads would only spin beside the control loop.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    args = build_parser(words[0]).parse_args(words)
+    as_json = getattr(args, "json", False)
+    with only_json_on_stdout() if as_json else nullcontext():
+        try:
+            return int(args.run(args))
+        except (InputError, SetupError, OSError) as error:
+            problem, status = str(error), EXIT_BAD_INPUT
+        except KeyboardInterrupt:
+            problem, status = "interrupted", EXIT_INTERRUPTED
+        print(f"agile-control {args.command}: {problem}", file=sys.stderr)
+        if as_json:
+            print_json({"error": problem})
+        return status
