@@ -2,7 +2,9 @@
 
 from agile_control.messages.commands import RotorCommand, ThrustCommand
 from agile_control.messages.fields import Array
+from agile_control.messages.note import Note
 from agile_control.messages.sensors import Pose, Sensors
 from agile_control.messages.state import State
+from agile_control.messages.truth import Truth
 
-__all__ = ["Array", "Pose", "RotorCommand", "Sensors", "State", "ThrustCommand"]
+__all__ = ["Note", "Truth", "Array", "Pose", "RotorCommand", "Sensors", "State", "ThrustCommand"]

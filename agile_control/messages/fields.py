@@ -20,6 +20,6 @@ def vector(default: int | Sequence[float], doc: str) -> Any:
     )
 
 
-def scalar(default: float | bool | str, doc: str) -> Any:
-    """A float, int, bool or string."""
+def scalar(default: float | bool | str | bytes, doc: str) -> Any:
+    """A float, int, bool, string or bytes. The type of the default is the type on the wire."""
     return field(default=default, metadata={"doc": doc})

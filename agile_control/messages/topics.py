@@ -1,0 +1,44 @@
+"""Every topic name and type, and the frame names. Topics are relative to the namespace."""
+
+from agile_control import messages
+
+WORLD_FRAME = "map"
+BODY_FRAME = "base_link"
+IMU_FRAME = "imu"
+
+SENSORS = "sensors"
+STATE = "state"
+THRUST_COMMAND = "thrust_command"
+ROTOR_COMMAND = "rotor_command"
+STATUS = "status"
+EVENTS = "events"
+JOURNAL = "journal"
+TRUTH = "sim/truth"
+IMU = "imu/data_raw"
+POSE = "mocap/pose"
+ODOMETRY = "odom"
+COMMAND_POSE = "command_pose"
+COMMAND_TRAJECTORY = "command_trajectory"
+DIAGNOSTICS = "/diagnostics"
+
+OWN_TYPES: dict[str, type] = {
+    SENSORS: messages.Sensors,
+    STATE: messages.State,
+    THRUST_COMMAND: messages.ThrustCommand,
+    ROTOR_COMMAND: messages.RotorCommand,
+    JOURNAL: messages.Note,
+    TRUTH: messages.Truth,
+}
+for _topic, _name in ((STATUS, "Status"), (EVENTS, "Event")):
+    if hasattr(messages, _name):
+        OWN_TYPES[_topic] = getattr(messages, _name)
+
+ROS_TYPES: dict[str, str] = {
+    **{topic: f"agile_control/msg/{kind.__name__}" for topic, kind in OWN_TYPES.items()},
+    IMU: "sensor_msgs/msg/Imu",
+    POSE: "geometry_msgs/msg/PoseStamped",
+    ODOMETRY: "nav_msgs/msg/Odometry",
+    COMMAND_POSE: "geometry_msgs/msg/PoseStamped",
+    COMMAND_TRAJECTORY: "trajectory_msgs/msg/MultiDOFJointTrajectory",
+    DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray",
+}
