@@ -1,0 +1,32 @@
+"""What a user asks of the commander. With the sensors, these are all that a replay needs."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from agile_control.messages.fields import Array, scalar, vector
+
+
+@dataclass(slots=True)
+class Request:
+    """One command. The commander fills in `stamp` and `after`, so record it afterwards."""
+
+    action: str = scalar(
+        "", "arm, takeoff, hover, land, kill, follow, go-to, configure, overrun or corrupt-solves"
+    )
+    stamp: float = scalar(0.0, "s, of the newest state when it arrived; 0 before the first")
+    after: float = scalar(-math.inf, "s, the same, but minus infinity before the first state")
+    state_age: float = scalar(0.0, "s since that state arrived, by the sender's clock")
+    trajectory: bytes = field(default=b"", metadata={"doc": "follow: Trajectory.to_bytes()"})
+    start_time: float = scalar(math.nan, "follow: s, when its zero is flown; NaN for when ready")
+    position: Array = vector(3, "go-to: m, world")
+    heading: float = scalar(math.nan, "go-to: rad; NaN keeps the present heading")
+    settings: str = scalar("", "configure: a JSON object of dotted keys and their values")
+    count: int = scalar(0, "corrupt-solves: how many NMPC solves to spoil, as a simulated fault")
+
+
+class Reply(NamedTuple):
+    """The commander's answer to a request."""
+
+    accepted: bool
+    reason: str = ""
