@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 from agile_control.config.base import Section, key
 from agile_control.config.control import ControlConfig, FeaturesConfig
+from agile_control.config.safety import SafetyConfig
+from agile_control.config.simulation import SimulationConfig
 from agile_control.config.vehicle import VehicleConfig
 
 
@@ -17,3 +19,5 @@ class Config(Section):
     plant: dict[str, Any] = key({}, "", "The vehicle's keys again, for the simulated one only.")
     features: FeaturesConfig = FeaturesConfig()
     control: ControlConfig = ControlConfig()
+    safety: SafetyConfig = SafetyConfig()
+    simulation: SimulationConfig = SimulationConfig()

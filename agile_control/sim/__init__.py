@@ -1,0 +1,1 @@
+"""The simulated vehicle, its surroundings, and the loop that flies it without ROS."""

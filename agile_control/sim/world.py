@@ -1,0 +1,172 @@
+"""Everything outside the flight computer: vehicle, weather, sensors, board and faults."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from agile_control.config.schema import Config
+from agile_control.messages import Array, Pose
+from agile_control.messages.truth import Truth
+from agile_control.sim.faults import Fault, schedule
+from agile_control.sim.ground import LEG_TRAVEL
+from agile_control.sim.plant import POSITION, VELOCITY, Plant, resting_state
+from agile_control.sim.sensors import SensorModel
+from agile_control.sim.wind import winds
+
+if TYPE_CHECKING:
+    from agile_control.sim.board import Board
+
+START = 1.0  # s; a stamp of zero means "unstamped"
+CRASH_SINK, CRASH_SLIDE, CRASH_TILT_DEG = 2.5, 4.0, 60.0  # m/s, m/s and degrees at touchdown
+HEIGHT, CLIMB = POSITION.stop - 1, VELOCITY.stop - 1
+
+
+class World:
+    """One tick at a time: read `sensors` and `poses()`, then `step`.
+
+    The vehicle stands on the floor at `position`. Given a `start` (position, attitude, velocity,
+    body rate and rotor speeds) it begins in that state instead, and there is no floor. `ideal`
+    sensors have no noise, bias or delay.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        seed: int = 0,
+        faults: Iterable[Fault] = (),
+        *,
+        board: "Board | None" = None,
+        position: tuple[float, float] = (0.0, 0.0),
+        start: Array | None = None,
+        ideal: bool = False,
+    ) -> None:
+        simulation, period = config.simulation, 1 / config.sample_rate
+        self.board = board
+        self.on_fault: Callable[[Fault, bool], None] = lambda fault, begins: None
+        self.crashed = ""  # how, once it has
+        self.touchdown_speed = 0.0  # m/s, the hardest so far
+        self._has_floor = start is None
+        self.plant = plant = Plant(
+            config.plant_vehicle(), simulation.battery, period, start is None
+        )
+        plant.wind[:] = simulation.wind
+        plant.place(resting_state(*position) if start is None else start)
+        self._winds = winds(simulation, period, seed) if simulation.gust else None
+        self._delay = (
+            _CommandDelay(plant, simulation.command_delay) if simulation.command_delay else None
+        )
+        self._faults = list(faults)
+        self._changes: deque[tuple[float, Fault, bool]] = deque()
+        self._next_change = math.inf
+        self._tick, self._period = 0, period
+        self._motion = plant.motion.data
+        self._truth = Truth(
+            START,
+            plant.position,
+            plant.attitude,
+            plant.velocity,
+            plant.body_rate,
+            plant.rotor_speeds,
+        )
+        self.stamp = plant.stamp = START
+        self._sensor_model = SensorModel(config, plant, seed, ideal=ideal)
+        self.sensors = self._sensor_model.measure(START)
+
+    @property
+    def truth(self) -> Truth:
+        """The vehicle now. Its arrays are the plant's own."""
+        self._truth.stamp = self.stamp
+        return self._truth
+
+    def poses(self) -> Sequence[Pose]:
+        """The motion-capture samples that have arrived since the last call."""
+        return self._sensor_model.poses(self.stamp)
+
+    def start_faults(self, stamp: float) -> None:
+        """Say when tracking started, which faults count from. Later calls do nothing."""
+        if self._faults:
+            self._changes.extend(schedule(self._faults, stamp))
+            self._faults.clear()
+            self._apply_faults()
+
+    def step(self, speeds: Array | None = None) -> None:
+        """Move on one tick under these rotor commands [rad/s], or else the board's."""
+        plant = self.plant
+        if speeds is None:
+            assert self.board is not None, "a world without a board needs rotor commands"
+            speeds = self.board.rotor_speed_commands(self.stamp)
+        if self._winds is not None:
+            plant.wind[:] = next(self._winds)
+        if self._delay is None:
+            plant.commands[:] = speeds
+            plant.advance()
+        else:
+            self._delay.advance(speeds)
+        self._tick += 1
+        self.stamp = plant.stamp = stamp = round((START + self._tick * self._period) * 1e9) / 1e9
+        if (
+            self._has_floor
+            and self._motion[HEIGHT] + self._motion[CLIMB] * self._period < LEG_TRAVEL
+        ):
+            self._touch_floor()
+        if stamp >= self._next_change:
+            self._apply_faults()
+        self.sensors = self._sensor_model.measure(stamp)
+
+    def _touch_floor(self) -> None:
+        """Judge a contact from the tick before it on, since the legs then take the speed off."""
+        plant = self.plant
+        sink = -float(plant.velocity[2])
+        slide = math.hypot(*plant.velocity[:2])
+        tilt = math.degrees(2 * math.asin(min(math.hypot(*plant.attitude[1:3]), 1)))
+        self.touchdown_speed = max(self.touchdown_speed, sink)
+        if not self.crashed and (sink > CRASH_SINK or slide > CRASH_SLIDE or tilt > CRASH_TILT_DEG):
+            self.crashed = (
+                f"hit the ground at {sink:.1f} m/s down and {slide:.1f} m/s across,"
+                f" tilted {tilt:.0f} degrees"
+            )
+
+    def _apply_faults(self) -> None:
+        while self._changes and self._changes[0][0] <= self.stamp:
+            _, fault, begins = self._changes.popleft()
+            if fault.target == "plant":
+                self._disturb(fault, begins)
+            elif fault.target == "sensors":
+                model = self._sensor_model
+                (model.begin_fault if begins else model.end_fault)(fault)
+            elif fault.target == "link":
+                assert self.board is not None, "a link fault needs a board"
+                self.board.set_fault(fault.name, begins, fault.value)
+            else:
+                self.on_fault(fault, begins)
+        self._next_change = self._changes[0][0] if self._changes else math.inf
+
+    def _disturb(self, fault: Fault, begins: bool) -> None:
+        change = fault.value if begins else -fault.value
+        if fault.name == "force":
+            self.plant.force[0] += change
+        elif fault.name == "moment":
+            self.plant.torque[:2] += change
+        elif begins:
+            self.plant.charge[0] = fault.value
+
+
+class _CommandDelay:
+    """Drives the plant with old commands. A delay between ticks splits each step in two."""
+
+    def __init__(self, plant: Plant, delay: float) -> None:
+        self._plant, self._period = plant, float(plant.dt[0])
+        ticks, share = divmod(round(delay / self._period, 6), 1)
+        self._early = share * self._period
+        self._waiting = deque(plant.commands.copy() for _ in range(int(ticks)))
+
+    def advance(self, speeds: Array) -> None:
+        plant = self._plant
+        self._waiting.append(speeds.copy())
+        if self._early:
+            plant.dt[0] = self._early
+            plant.advance()
+            plant.dt[0] = self._period - self._early
+        plant.commands[:] = self._waiting.popleft()
+        plant.advance()
