@@ -4,8 +4,10 @@ from typing import Any, Literal
 
 from agile_control.config.base import Section, key
 from agile_control.config.control import ControlConfig, FeaturesConfig
+from agile_control.config.realtime import RealtimeConfig
 from agile_control.config.safety import SafetyConfig
 from agile_control.config.simulation import SimulationConfig
+from agile_control.config.link import LinkConfig
 from agile_control.config.vehicle import VehicleConfig
 
 
@@ -19,5 +21,7 @@ class Config(Section):
     plant: dict[str, Any] = key({}, "", "The vehicle's keys again, for the simulated one only.")
     features: FeaturesConfig = FeaturesConfig()
     control: ControlConfig = ControlConfig()
+    link: LinkConfig = LinkConfig()
     safety: SafetyConfig = SafetyConfig()
+    realtime: RealtimeConfig = RealtimeConfig()
     simulation: SimulationConfig = SimulationConfig()

@@ -1,6 +1,7 @@
 """Every topic name and type, and the frame names. Topics are relative to the namespace."""
 
 from agile_control import messages
+from agile_control.messages.tick import Tick
 
 WORLD_FRAME = "map"
 BODY_FRAME = "base_link"
@@ -20,6 +21,13 @@ ODOMETRY = "odom"
 COMMAND_POSE = "command_pose"
 COMMAND_TRAJECTORY = "command_trajectory"
 DIAGNOSTICS = "/diagnostics"
+CONSUMED_POSE = "mocap/consumed"
+PREDICTION = "prediction"
+CONFIGURATION = "configuration"
+KILLED = "killed"
+TICK = "sim/tick"
+TICK_DONE = "sim/tick_done"
+FAULT = "sim/fault"
 
 OWN_TYPES: dict[str, type] = {
     SENSORS: messages.Sensors,
@@ -28,6 +36,9 @@ OWN_TYPES: dict[str, type] = {
     ROTOR_COMMAND: messages.RotorCommand,
     JOURNAL: messages.Note,
     TRUTH: messages.Truth,
+    TICK: Tick,
+    TICK_DONE: Tick,
+    FAULT: messages.Note,
 }
 for _topic, _name in ((STATUS, "Status"), (EVENTS, "Event")):
     if hasattr(messages, _name):
@@ -41,4 +52,8 @@ ROS_TYPES: dict[str, str] = {
     COMMAND_POSE: "geometry_msgs/msg/PoseStamped",
     COMMAND_TRAJECTORY: "trajectory_msgs/msg/MultiDOFJointTrajectory",
     DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray",
+    CONSUMED_POSE: "geometry_msgs/msg/PoseStamped",
+    PREDICTION: "nav_msgs/msg/Path",
+    CONFIGURATION: "std_msgs/msg/String",
+    KILLED: "std_msgs/msg/Empty",
 }

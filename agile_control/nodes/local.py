@@ -1,0 +1,88 @@
+"""Keep DDS on this computer, give a run a domain of its own, and clear up after it."""
+
+import fcntl
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from agile_control.errors import InputError, SetupError
+from agile_control.resources import share_path
+
+SHARED_MEMORY = Path("/dev/shm")
+DOMAINS = range(1, 102)  # those whose ports lie below Linux's ephemeral range
+_FIRST_PORT, _PORTS_PER_DOMAIN = 7400, 250  # the RTPS port mapping
+_LOCK_FILE = re.compile(r"(fast(?:dds|rtps)_(?:port(\d+)|[0-9a-f]{16}))_[es]l")
+
+
+def local_environment() -> dict[str, str]:
+    """Variables under which a node uses shared memory alone, and opens no IP socket."""
+    profile = str(share_path("config") / "shared_memory.xml")
+    return {
+        "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
+        "FASTDDS_BUILTIN_TRANSPORTS": "SHM",
+        "FASTDDS_DEFAULT_PROFILES_FILE": profile,
+        "FASTRTPS_DEFAULT_PROFILES_FILE": profile,  # its name up to Jazzy
+        # Every other range, LOCALHOST too, makes ROS add a UDP transport.
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
+        "ROS_LOCALHOST_ONLY": "0",
+        "ROS_STATIC_PEERS": "",
+        "ROS_DISCOVERY_SERVER": "",
+    }
+
+
+@contextmanager
+def private_domain(wanted: int | None = None) -> Iterator[int]:
+    """Reserve a ROS domain that nothing on this computer is using: `wanted`, or any."""
+    remove_litter()
+    for domain in DOMAINS if wanted is None else [wanted]:
+        claim = SHARED_MEMORY / f"agile_control_domain_{domain}"
+        try:
+            descriptor = os.open(claim, os.O_CREAT | os.O_RDONLY | os.O_NOFOLLOW, 0o644)
+        except PermissionError:
+            continue
+        try:
+            # A domain that the user names may hold their own viewers and tools.
+            if not _lock(descriptor, claim) or (wanted is None and domain in _domains_in_use()):
+                continue
+            try:
+                yield domain
+            finally:
+                remove_litter()
+                with suppress(OSError):
+                    claim.unlink()
+            return
+        finally:
+            os.close(descriptor)
+    if wanted is not None:
+        raise InputError(f"--domain {wanted}: another flight is using it")
+    raise SetupError(f"no ROS domain is free, or {SHARED_MEMORY} cannot be written")
+
+
+def remove_litter() -> None:
+    """Delete the shared-memory files of DDS participants that died, as `fastdds shm clean` does.
+
+    A live participant holds a lock on each of its files.
+    """
+    for path in SHARED_MEMORY.glob("fast*l"):
+        if match := _LOCK_FILE.fullmatch(path.name):
+            with suppress(OSError), path.open("rb") as file:
+                if _lock(file.fileno(), path):
+                    for name in (match[1], f"sem.{match[1]}_mutex", path.name):
+                        (SHARED_MEMORY / name).unlink(missing_ok=True)
+
+
+def _lock(descriptor: int, path: Path) -> bool:
+    """Take a file's lock, unless somebody holds it or has just deleted the file."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except OSError:
+        return False
+
+
+def _domains_in_use() -> set[int]:
+    matches = (_LOCK_FILE.fullmatch(path.name) for path in SHARED_MEMORY.glob("fast*l"))
+    ports = (int(match[2]) for match in matches if match and match[2])
+    return {(port - _FIRST_PORT) // _PORTS_PER_DOMAIN for port in ports}

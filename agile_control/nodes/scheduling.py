@@ -1,0 +1,66 @@
+"""Ask the kernel for priority, cores and locked memory, and say where it refuses."""
+
+import ctypes
+import os
+import resource
+import signal
+from collections.abc import Sequence
+
+_MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
+_PR_SET_PDEATHSIG = 1
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def schedule_thread(priority: int, cores: Sequence[int]) -> list[str]:
+    """Set the calling thread's priority and cores, which its new threads inherit.
+
+    Returns a warning for each refusal.
+    """
+    warnings = []
+    if priority:
+        try:
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+        except OSError as error:
+            warnings.append(
+                f"realtime.priority {priority} was refused ({error.strerror}): raise rtprio in"
+                " /etc/security/limits.conf, or run Docker with --ulimit rtprio=98"
+            )
+    if cores:
+        try:
+            os.sched_setaffinity(0, cores)
+        except OSError:
+            granted = set()
+        else:
+            granted = os.sched_getaffinity(0)
+        if refused := sorted(set(cores) - granted):
+            warnings.append(
+                f"cores {refused} were refused: they are offline or not ours. Change realtime.cores"
+                " or realtime.controller_cores"
+            )
+    return warnings
+
+
+def lock_memory() -> list[str]:
+    """Keep the process in RAM. Returns a warning if that is refused."""
+    flags = _MCL_CURRENT | _MCL_ONFAULT
+    # Under a limit, locking future pages would make an allocation fail in flight.
+    if resource.getrlimit(resource.RLIMIT_MEMLOCK)[0] == resource.RLIM_INFINITY:
+        flags |= _MCL_FUTURE
+    if _libc.mlockall(flags) == 0:
+        return []
+    return [
+        f"realtime.lock_memory was refused ({os.strerror(ctypes.get_errno())}): set memlock to"
+        " unlimited in /etc/security/limits.conf, or run Docker with --ulimit memlock=-1"
+    ]
+
+
+def yield_to_the_flight() -> None:
+    """Give up an inherited priority and pinning, for work that the flight does not wait for."""
+    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+    os.sched_setaffinity(0, range(os.cpu_count() or 1))
+    os.nice(5)
+
+
+def stop_with_parent() -> None:
+    """Have the kernel send SIGTERM to this process when its parent dies, however that happens."""
+    _libc.prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)

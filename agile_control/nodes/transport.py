@@ -1,0 +1,96 @@
+"""Raw CDR in and out, without an executor.
+
+The stock executor costs about four times the CPU of this for one hop. The wait set and
+`take_message` are private to rclpy, so they are used in this file alone.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+from rclpy.callback_groups import CallbackGroup
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from agile_control.messages.topics import ROS_TYPES
+
+PATIENCE = 0.1  # s that a loop waits for a message before it looks around
+
+
+def lossless(depth: int) -> QoSProfile:
+    """Reliable, and a late joiner gets the last `depth`. A slow reader never blocks the writer."""
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def best_effort(depth: int) -> QoSProfile:
+    """Matches any publisher, and never holds new messages back to wait for a lost one."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def message_class(topic: str) -> Any:
+    """The ROS type of one of our topics."""
+    module, _, name = ROS_TYPES[topic].rpartition("/")
+    return getattr(import_module(module.replace("/", ".")), name)
+
+
+class Outlet:
+    """A publisher of CDR bytes."""
+
+    def __init__(self, node: Node, topic: str, qos: QoSProfile) -> None:
+        self._publisher = node.create_publisher(message_class(topic), topic, qos)
+        self.publish: Callable[[bytes], None] = self._publisher.handle.publish_raw
+        self.readers: Callable[[], int] = self._publisher.handle.get_subscription_count
+
+
+class _NoExecutor(CallbackGroup):
+    """Hides its members from the executor that serves the rest of their node."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+    def beginning_execution(self, entity: Any) -> bool:
+        return False
+
+    def ending_execution(self, entity: Any) -> None:
+        pass
+
+
+class Inbox:
+    """A subscription that one thread empties by hand."""
+
+    def __init__(self, node: Node, topic: str, qos: QoSProfile) -> None:
+        self._type = message_class(topic)
+        self._subscription = node.create_subscription(
+            self._type, topic, lambda _: None, qos, callback_group=_NoExecutor(), raw=True
+        )
+        self._handle = self._subscription.handle
+        self._take = self._handle.take_message
+        self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
+        self.writers: Callable[[], int] = self._handle.get_publisher_count
+
+    def take(self) -> bytes | None:
+        """The oldest message, if there is one."""
+        taken = self._take(self._type, True)
+        return taken and taken[0]
+
+    def take_with_time(self) -> tuple[bytes, int] | None:
+        """The oldest message and when it was published [ns, wall clock], if there is one."""
+        taken = self._take(self._type, True)
+        return taken and (taken[0], taken[1]["source_timestamp"])
+
+    def newest(self) -> bytes | None:
+        """The newest message, if there is one. Older ones are dropped."""
+        data = None
+        while taken := self._take(self._type, True):
+            data = taken[0]
+        return data
+
+    def wait(self, timeout: float = PATIENCE) -> bytes | None:
+        """The oldest message, waiting up to `timeout` [s] with the GIL released."""
+        wait_set = self._wait_set
+        wait_set.clear_entities()
+        wait_set.add_subscription(self._handle)
+        wait_set.wait(int(timeout * 1e9))
+        taken = self._take(self._type, True)
+        return taken and taken[0]
