@@ -148,7 +148,8 @@ def only_json_on_stdout() -> Iterator[None]:
     import ctypes
 
     global _held_json
-    _held_json = held = []
+    held: list[str] = []
+    _held_json = held
     sys.stdout.flush()
     stdout = os.dup(1)
     os.dup2(2, 1)
