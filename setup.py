@@ -27,7 +27,7 @@ def wants_ros_wheels() -> bool:
         (sys.platform, platform.machine(), library) == ("linux", "x86_64", "glibc")
         and tuple(map(int, version.split(".")[:2])) >= (2, 28)
         and sys.implementation.name == "cpython"
-        and sys.version_info < (3, 13)
+        and int(platform.python_version_tuple()[1]) <= 12
     )
     sourced = os.environ.get("ROS_DISTRO") and os.environ.get("ROS_VERSION") != "1"
     # A virtual environment keeps the wheels away from a ROS that has not been sourced.

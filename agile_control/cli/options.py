@@ -65,7 +65,7 @@ def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
             raise InputError(f"--set {setting}: expected KEY=VALUE, such as vehicle.mass=0.8")
         try:
             overrides[key.strip()] = yaml.safe_load(text)
-        except yaml.YAMLError:
+        except (yaml.YAMLError, ValueError):
             raise InputError(
                 f"--set {setting}: the value is not a number, a word or a list such as [1, 2, 3]"
             ) from None

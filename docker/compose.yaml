@@ -1,0 +1,33 @@
+# The stack on a vehicle. FLIGHTS is the folder that holds vehicle.yaml and receives the bags.
+services:
+  flight:
+    image: agile_control
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+    command:
+      - ros2
+      - launch
+      - agile_control
+      - flight.launch.py
+      - config:=/flights/vehicle.yaml
+      - port:=${PORT:-/dev/ttyTHS2}
+      - mocap_topic:=${MOCAP_TOPIC:-mocap/pose}
+      - composed:=true
+    devices:
+      - ${PORT:-/dev/ttyTHS2}
+    volumes:
+      - ${FLIGHTS:-~/flights}:/flights
+    environment:
+      ROS_DOMAIN_ID: ${ROS_DOMAIN_ID:-0}
+    # DDS finds the mocap over the network, and other containers through shared memory.
+    network_mode: host
+    ipc: host
+    cap_add: [SYS_NICE, IPC_LOCK]
+    ulimits:
+      rtprio: 98
+      memlock: -1
+    # As Ctrl-C: the motors stop and the bag is closed.
+    init: true
+    stop_signal: SIGINT
+    stop_grace_period: 30s

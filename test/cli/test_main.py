@@ -1,0 +1,121 @@
+import argparse
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from agile_control.cli import options
+from agile_control.cli.main import COMMANDS, main
+from agile_control.errors import InputError
+
+
+def parse(*words):
+    parser = argparse.ArgumentParser()
+    parser.set_defaults(command="sim")
+    options.add_shared_options(parser)
+    return parser.parse_args([str(word) for word in words])
+
+
+def python(code):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=120, check=True
+    )
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_has_help(command, capsys):
+    with pytest.raises(SystemExit) as ending:
+        main([command, "--help"])
+    assert ending.value.code == 0
+    assert f"usage: agile-control {command}" in capsys.readouterr().out
+
+
+def test_help_loads_no_heavy_library():
+    code = (
+        "import sys\n"
+        "from agile_control.cli.main import COMMANDS, build_parser\n"
+        "for command in [None, *COMMANDS]:\n"
+        "    build_parser(command)\n"
+        "    heavy = {'numpy', 'casadi', 'pydantic', 'plotly', 'rclpy'} & set(sys.modules)\n"
+        "    if heavy:\n"
+        "        print(command, 'loads', heavy)\n"
+        "        break\n"
+    )
+    assert python(code).stdout == ""
+
+
+def test_bad_input_exits_2_with_its_cause_and_no_traceback(cli, tmp_path):
+    run = cli("sim", "--config", "absent.yaml", "--json")
+    assert run.returncode == 2
+    assert "absent.yaml" in run.stderr and "Traceback" not in run.stderr
+    assert "absent.yaml" in json.loads(run.stdout)["error"]
+    assert not list(tmp_path.iterdir())
+
+
+def test_json_is_alone_on_stdout_whoever_else_prints():
+    run = python(
+        "import ctypes, os\n"
+        "from agile_control.cli.options import only_json_on_stdout, print_json\n"
+        "with only_json_on_stdout():\n"
+        "    print('from Python')\n"
+        "    print_json({'a': 1})\n"
+        "    ctypes.CDLL(None).printf(b'from C')\n"
+        "    os.system('echo from a child')\n"
+    )
+    assert json.loads(run.stdout) == {"a": 1}
+    assert all(f"from {source}" in run.stderr for source in ("Python", "C", "a child"))
+
+
+def test_json_holds_only_what_any_parser_reads(capsys):
+    options.print_json(
+        {"v": np.array([1.0, np.nan]), "n": np.int64(2), "in": [(np.inf, Path("a"))]}
+    )
+    assert json.loads(capsys.readouterr().out) == {"v": [1.0, None], "n": 2, "in": [[None, "a"]]}
+
+
+def test_set_wins_over_files_and_later_files_over_earlier(tmp_path):
+    (tmp_path / "a.yaml").write_text("vehicle: {mass: 0.7, arm_length: 0.15}")
+    (tmp_path / "b.yaml").write_text("vehicle: {mass: 0.8, arm_length: 0.16}")
+    config = options.config_from(
+        parse(
+            *("--config", tmp_path / "a.yaml", "--config", tmp_path / "b.yaml"),
+            *("--set", "vehicle.mass=0.9", "--set", "vehicle.inertia=[3e-3, 3e-3, 5e-3]"),
+            *("--controller", "dfbc"),
+        )
+    )
+    assert (config.vehicle.mass, config.vehicle.arm_length) == (0.9, 0.16)
+    assert list(config.vehicle.inertia) == [0.003, 0.003, 0.005]
+    assert config.controller == "dfbc"
+
+
+@pytest.mark.parametrize("setting", ["vehicle.mass", "=1", "vehicle.drag=[1, 2", "a=2020-13-45"])
+def test_a_malformed_setting_is_named(setting):
+    with pytest.raises(InputError, match="--set") as error:
+        options.overrides_from(parse("--set", setting))
+    assert setting in str(error.value)
+
+
+def test_earlier_results_are_moved_aside_and_other_files_stay(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    for run in "abc":
+        folder = options.output_directory(parse("--out", tmp_path), ["summary.json", "bag"])
+        (folder / "summary.json").write_text(run)
+    assert [(tmp_path / name).read_text() for name in ("summary.json", "notes.txt")] == [
+        "c",
+        "mine",
+    ]
+    assert [(tmp_path / f"earlier-{n}/summary.json").read_text() for n in (1, 2)] == ["a", "b"]
+
+
+def test_runs_in_the_same_second_get_a_folder_each(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert len({options.output_directory(parse(), []) for _ in range(3)}) == 3
+
+
+def test_a_file_is_refused_as_the_output_folder(tmp_path):
+    (tmp_path / "taken").write_text("mine")
+    with pytest.raises(InputError, match="taken: it is a file"):
+        options.output_directory(parse("--out", tmp_path / "taken"), [])

@@ -1,0 +1,93 @@
+"""Imports point one way, and the flight code stays free of ROS, clocks and threads."""
+
+import ast
+import re
+import sys
+from importlib.metadata import packages_distributions
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+REPOSITORY = Path(__file__).resolve().parents[1]
+LAYERS = [
+    *("__init__", "__version__", "errors", "resources", "messages", "model", "codegen", "config"),
+    *("reference", "estimation", "control", "commander", "link", "pilot", "recording", "sim"),
+    *("nodes", "analysis", "study", "cli", "__main__"),
+]
+GENERATED = ("msg", "srv")
+STAGES = ("estimation", "control", "commander", "link", "pilot")
+ROS = re.compile(r"rclpy|rcl_interfaces|builtin_interfaces|launch(_ros)?|ament_.*|.*_(msgs|srvs)")
+CLOCKS_AND_THREADS = {"time", "datetime", "threading", "concurrent", "multiprocessing", "asyncio"}
+
+
+def imports_of(source, package):
+    """Every name that the source imports, inside functions too, split at the dots."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ([*module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.fixture(scope="module")
+def imports():
+    """(file, its layer, an imported name) for the whole package."""
+    found = []
+    for path in sorted((REPOSITORY / "agile_control").rglob("*.py")):
+        file = path.relative_to(REPOSITORY)
+        layer = file.parts[1].removesuffix(".py")
+        if layer not in GENERATED:
+            names = imports_of(path.read_text(), ".".join(file.parts[:-1]))
+            found += [(str(file), layer, name) for name in names]
+    return found
+
+
+def test_relative_and_deferred_imports_are_seen():
+    source = "def late():\n    from ..sim import world\n    import rclpy.node\n"
+    assert list(imports_of(source, "agile_control.control")) == [
+        ["agile_control", "sim", "world"],
+        ["rclpy", "node"],
+    ]
+
+
+def test_a_module_imports_only_its_own_and_earlier_layers(imports):
+    assert not [
+        f"{file} imports {'.'.join(name)}"
+        for file, layer, name in imports
+        if name[0] == "agile_control"
+        and name[1:2] not in ([], *([part] for part in GENERATED))
+        and LAYERS.index(name[1]) > LAYERS.index(layer)
+    ]
+
+
+def test_only_the_nodes_import_ros(imports):
+    assert not [
+        f"{file} imports {'.'.join(name)}"
+        for file, layer, name in imports
+        if layer != "nodes"
+        and (ROS.fullmatch(name[0]) or (name[0] == "agile_control" and name[-2] in GENERATED))
+    ]
+
+
+def test_stages_read_no_clock_and_start_no_thread(imports):
+    assert not [
+        f"{file} imports {name[0]}"
+        for file, layer, name in imports
+        if layer in STAGES and name[0] in CLOCKS_AND_THREADS
+    ]
+
+
+def test_every_library_that_the_package_imports_is_a_requirement(imports):
+    text = (REPOSITORY / "requirements" / "base.txt").read_text()
+    required = set(re.findall(r"^[\w-]+", text, re.MULTILINE))
+    providers = packages_distributions()
+    libraries = {name[0] for _, _, name in imports} - {"agile_control", *sys.stdlib_module_names}
+    assert not [
+        library
+        for library in libraries
+        if not ROS.fullmatch(library)
+        and not required
+        & {name.lower().replace("_", "-") for name in providers.get(library, [library])}
+    ]
