@@ -5,8 +5,7 @@ float64 stamp  # s, of the state that it answers
 bool armed  # the rotors may turn
 bool airborne  # off the ground, so disturbances can be measured
 int64 mode  # flight mode, numbered as in Status
-float64[4] thrusts  # N a rotor, wanted at the stamp
-float64[4] thrust_rates  # N/s a rotor, feed-forward against motor lag
+float64[4] thrusts  # N a rotor, by the vehicle file's thrust coefficient
 float64[3] body_rate  # rad/s, body, set point of the PID inner loop
 float64[3] reference_position  # m, world, as the user gave it
 float64[4] reference_attitude  # wxyz, of that reference, by flatness

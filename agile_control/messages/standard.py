@@ -7,7 +7,7 @@ from agile_control.messages.sensors import Pose, Sensors
 from agile_control.messages.state import State
 from agile_control.messages.topics import BODY_FRAME, IMU_FRAME, WORLD_FRAME
 
-_TIME_LIMIT = 2**31  # s, of builtin_interfaces/Time
+TIME_LIMIT = 2**31  # s, of builtin_interfaces/Time
 
 
 def _frames(*names: str) -> bytes:
@@ -32,7 +32,7 @@ _PUT_3, _PUT_4 = struct.Struct("3d").pack_into, struct.Struct("4d").pack_into
 
 def split_stamp(stamp: float) -> tuple[int, int]:
     """Seconds and nanoseconds of a time [s]; zero, or unstamped, if ROS cannot hold it."""
-    if not -_TIME_LIMIT < stamp < _TIME_LIMIT - 1:
+    if not -TIME_LIMIT < stamp < TIME_LIMIT - 1:
         return 0, 0
     # Splitting first keeps the digits that a product with 1e9 would round away.
     seconds, fraction = divmod(stamp, 1.0)

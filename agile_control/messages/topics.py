@@ -1,6 +1,12 @@
 """Every topic name and type, and the frame names. Topics are relative to the namespace."""
 
-from agile_control import messages
+from agile_control.messages.commands import RotorCommand, ThrustCommand
+from agile_control.messages.note import Note
+from agile_control.messages.request import Request
+from agile_control.messages.sensors import Sensors
+from agile_control.messages.state import State
+from agile_control.messages.status import Event, Status
+from agile_control.messages.truth import Truth
 from agile_control.messages.tick import Tick
 
 WORLD_FRAME = "map"
@@ -13,6 +19,7 @@ THRUST_COMMAND = "thrust_command"
 ROTOR_COMMAND = "rotor_command"
 STATUS = "status"
 EVENTS = "events"
+REQUESTS = "requests"
 JOURNAL = "journal"
 TRUTH = "sim/truth"
 IMU = "imu/data_raw"
@@ -30,19 +37,19 @@ TICK_DONE = "sim/tick_done"
 FAULT = "sim/fault"
 
 OWN_TYPES: dict[str, type] = {
-    SENSORS: messages.Sensors,
-    STATE: messages.State,
-    THRUST_COMMAND: messages.ThrustCommand,
-    ROTOR_COMMAND: messages.RotorCommand,
-    JOURNAL: messages.Note,
-    TRUTH: messages.Truth,
+    SENSORS: Sensors,
+    STATE: State,
+    THRUST_COMMAND: ThrustCommand,
+    ROTOR_COMMAND: RotorCommand,
+    STATUS: Status,
+    EVENTS: Event,
+    REQUESTS: Request,
+    JOURNAL: Note,
+    TRUTH: Truth,
     TICK: Tick,
     TICK_DONE: Tick,
-    FAULT: messages.Note,
+    FAULT: Note,
 }
-for _topic, _name in ((STATUS, "Status"), (EVENTS, "Event")):
-    if hasattr(messages, _name):
-        OWN_TYPES[_topic] = getattr(messages, _name)
 
 ROS_TYPES: dict[str, str] = {
     **{topic: f"agile_control/msg/{kind.__name__}" for topic, kind in OWN_TYPES.items()},

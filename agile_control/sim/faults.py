@@ -48,6 +48,8 @@ CATALOGUE: dict[str, FaultKind] = {
     ),
     "solver-nan": FaultKind("solver", "The NMPC's solutions are NaN.", 0.5),
     "solver-overrun": FaultKind("solver", "The NMPC misses its deadlines.", 0.5),
+    "disk-full": FaultKind("recorder", "The disk takes nothing of the bag."),
+    "recorder-slow": FaultKind("recorder", "Writing the bag stalls."),
     "mocap-dropout": FaultKind("sensors", "No poses arrive.", 0.3),
     "link-noise": FaultKind("link", "Junk, split frames, bursts and loss.", FOR_EVER, 0.02, "loss"),
     "link-loss": FaultKind("link", "No bytes pass either way."),

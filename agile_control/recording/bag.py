@@ -1,0 +1,217 @@
+"""A rosbag2 read into memory with no ROS: ours or another's, whole or cut short."""
+
+import json
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agile_control.config import load_config
+from agile_control.config.schema import Config
+from agile_control.errors import InputError
+from agile_control.messages import Note, Pose, Sensors, standard, topics
+from agile_control.recording.bag_writer import FILE_NAME
+from agile_control.recording.journal import FORMAT_VERSION
+from agile_control.recording.loading import Contents, load, storage_files
+from agile_control.recording.storage import Channel
+from agile_control.recording.table import Table, empty_table
+
+IMU_TYPE = "sensor_msgs/msg/Imu"
+ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
+# Where each type keeps its position and its attitude.
+POSE_TYPES = {
+    "geometry_msgs/msg/PoseStamped": ("pose.position", "pose.orientation"),
+    "geometry_msgs/msg/PoseWithCovarianceStamped": ("pose.pose.position", "pose.pose.orientation"),
+    "geometry_msgs/msg/TransformStamped": ("transform.translation", "transform.rotation"),
+    ODOMETRY_TYPE: ("pose.pose.position", "pose.pose.orientation"),
+}
+
+
+class Entry(NamedTuple):
+    """A note of the journal, with its arguments parsed."""
+
+    stamp: float
+    stage: str
+    kind: str
+    arguments: dict[str, Any]
+
+
+class Bag:
+    """Give it a storage file, a bag's folder or a run's.
+
+    `bag.table(topics.STATE)["position"]` is an (n, 3) array. `notices` says what was lost.
+    """
+
+    def __init__(self, path: str | Path, namespace: str | None = None, unwritten: bytes = b""):
+        self.path = Path(path)
+        files = [self.path / FILE_NAME] if unwritten else storage_files(self.path)
+        self._contents: Contents = load(files, _is_wanted, unwritten)
+        self.types = self._contents.types
+        self.notices = self._recovery(files[0].parent, in_memory=bool(unwritten))
+        if not self._contents.counts:
+            raise InputError("; ".join([f"{path}: the bag holds no messages", *self.notices[:1]]))
+        self.namespace = self._namespace(namespace)
+        self.journal = [self._entry(note) for note in self.table(topics.JOURNAL).messages(Note)]
+        self._check_version()
+
+    def table(self, topic: str) -> Table:
+        """One of our own topics, with the fields of its dataclass; empty if it is absent."""
+        name = f"{self.namespace}/{topic}"
+        found = self.types.get(name) == topics.ROS_TYPES[topic]
+        table = self._contents.tables[name] if found else empty_table()
+        try:
+            return table.conformed(topics.OWN_TYPES[topic])
+        except ValueError as error:
+            raise InputError(f"{self.path}: {name}: {error}") from error
+
+    def poses(self, topic: str | None = None) -> Table:
+        """Motion-capture samples with the fields of `Pose`; empty if there are none."""
+        name = self._choose(topic, topics.POSE, POSE_TYPES, "--pose-topic")
+        if name is None:
+            return empty_table().conformed(Pose)
+        table, (position, attitude) = self._contents.tables[name], POSE_TYPES[self.types[name]]
+        return self._converted(table, position=f"{position}.xyz", attitude=f"{attitude}.wxyz")
+
+    def imu(self, topic: str | None = None) -> Table:
+        """The samples of a sensor_msgs/Imu topic, with the fields of `Sensors`."""
+        name = self._choose(topic, topics.IMU, [IMU_TYPE], "--imu-topic")
+        if name is None:
+            return empty_table().conformed(Sensors)
+        table = self._converted(
+            self._contents.tables[name],
+            accel="linear_acceleration.xyz",
+            gyro="angular_velocity.xyz",
+        )
+        table.columns["rotor_speeds"] = np.broadcast_to(np.nan, (len(table), 4))
+        return table.conformed(Sensors)
+
+    def odometry(self) -> Table | None:
+        """`odom`, or the only topic of its type, with the twist in the body frame as recorded."""
+        names = [name for name, kind in self.types.items() if kind == ODOMETRY_TYPE]
+        usual = f"{self.namespace}/{topics.ODOMETRY}"
+        if usual not in names and len(names) != 1:
+            return None
+        return self._converted(
+            self._contents.tables[usual if usual in names else names[0]],
+            position="pose.pose.position.xyz",
+            attitude="pose.pose.orientation.wxyz",
+            body_velocity="twist.twist.linear.xyz",
+            body_rate="twist.twist.angular.xyz",
+        )
+
+    def notes(self, kind: str) -> list[Entry]:
+        """The journal's entries of one kind."""
+        return [entry for entry in self.journal if entry.kind == kind]
+
+    def settings(self) -> dict[str, Any] | None:
+        """The configuration with which the flight began, as stored; None in another's bag."""
+        starts = sorted(self.notes("start"), key=lambda entry: entry.stage != "controller")
+        if starts:
+            return dict(starts[0].arguments.get("config", {}))
+        text = self._contents.metadata.get("config")
+        return None if text is None else self._json_object(text, "the configuration")
+
+    def config(self) -> Config | None:
+        """That configuration. Keys that are younger than the bag take their defaults."""
+        settings = self.settings()
+        return None if settings is None else self.parse_config(settings)
+
+    def parse_config(self, settings: dict[str, Any]) -> Config:
+        """A configuration that this bag holds."""
+        try:
+            return load_config(overrides=settings)
+        except InputError as error:
+            raise InputError(f"{self.path}: the recorded configuration: {error}") from error
+
+    def listing(self, types: Collection[str] | None = None) -> str:
+        """Topics with their types, for an error message."""
+        chosen = [f"{n} ({t})" for n, t in sorted(self.types.items()) if not types or t in types]
+        return ", ".join(chosen[:30]) or "none"
+
+    def _choose(
+        self, asked: str | None, usual: str, types: Collection[str], option: str
+    ) -> str | None:
+        fitting = [name for name, kind in self.types.items() if kind in types]
+        topic = (asked or usual).strip("/")
+        for name in fitting:
+            if name.strip("/") in (topic, f"{self.namespace}/{topic}".strip("/")):
+                return name
+        if asked:
+            raise InputError(
+                f"{self.path}: {option} {asked}: the bag has no such topic of type"
+                f" {' or '.join(types)}. Those that fit: {self.listing(types)}"
+            )
+        # A goal is a pose too, and odometry is somebody's estimate.
+        others = [name for name in fitting if self.types[name] != ODOMETRY_TYPE]
+        others = [name for name in others if not name.endswith(("command_pose", "goal_pose"))]
+        return others[0] if len(others) == 1 and "/viz/" not in others[0] else None
+
+    def _converted(self, table: Table, **vectors: str) -> Table:
+        """The stamp in seconds, and vectors named as `field.xyz`."""
+        columns: dict[str, NDArray[Any]] = {n: table[n] for n in ("log_time", "publish_time")}
+        try:
+            parts = table["header.stamp.sec"].tolist(), table["header.stamp.nanosec"].tolist()
+            columns["stamp"] = np.fromiter(map(standard.join_stamp, *parts), float, len(table))
+            for name, source in vectors.items():
+                stem, _, axes = source.rpartition(".")
+                columns[name] = np.column_stack([table[f"{stem}.{axis}"] for axis in axes])
+        except KeyError as error:
+            raise InputError(f"{self.path}: a standard message lacks its field {error}") from error
+        return Table(columns)
+
+    def _namespace(self, asked: str | None) -> str:
+        found = {
+            name.removesuffix(f"/{topic}")
+            for name, kind in self.types.items()
+            for topic in topics.OWN_TYPES
+            if kind == topics.ROS_TYPES[topic] and name.endswith(f"/{topic}")
+        }
+        choices = ", ".join(name or "/" for name in sorted(found))
+        if asked is not None:
+            namespace = f"/{asked.strip('/')}".rstrip("/")
+            if found and namespace not in found:
+                raise InputError(f"{self.path}: --namespace {asked}: the bag has only {choices}")
+            return namespace
+        if len(found) > 1:
+            raise InputError(f"{self.path}: it holds several vehicles; give --namespace: {choices}")
+        return found.pop() if found else ""
+
+    def _recovery(self, folder: Path, in_memory: bool) -> list[str]:
+        damage = self._contents.damage
+        if not damage:
+            if in_memory or (folder / "metadata.yaml").exists() or self.path.is_file():
+                return []
+            damage = ["metadata.yaml is missing, as after a power loss"]
+        times = [table["log_time"] for table in self._contents.tables.values() if len(table)]
+        span = max(t.max() for t in times) - min(t.min() for t in times) if times else 0
+        count = self._contents.counts.total()
+        return [f"{'; '.join(damage)}: recovered {count} messages, covering {span / 1e9:.1f} s"]
+
+    def _entry(self, note: Note) -> Entry:
+        return Entry(note.stamp, note.stage, note.kind, self._json_object(note.text, "a note"))
+
+    def _json_object(self, text: str, what: str) -> dict[str, Any]:
+        try:
+            value = json.loads(text)
+        except (ValueError, RecursionError):
+            value = None
+        if not isinstance(value, dict):
+            raise InputError(f"{self.path}: {what} is not a JSON object: {text[:60]!r}")
+        return value
+
+    def _check_version(self) -> None:
+        versions = [entry.arguments.get("format_version") for entry in self.notes("start")]
+        known = [str(number) for number in range(1, FORMAT_VERSION + 1)]
+        for version in (*versions, self._contents.metadata.get("format_version")):
+            if version is not None and str(version) not in known:
+                raise InputError(
+                    f"{self.path}: the bag has format version {version}, and this release reads up"
+                    f" to {FORMAT_VERSION}: update agile_control"
+                )
+
+
+def _is_wanted(channel: Channel) -> bool:
+    own = (topics.ROS_TYPES[topic] for topic in topics.OWN_TYPES)
+    return channel.type in (IMU_TYPE, *POSE_TYPES, *own)

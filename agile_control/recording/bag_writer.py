@@ -1,0 +1,138 @@
+"""The thread that puts a bag on the disk, so that the flight never waits for it."""
+
+import errno
+import math
+import os
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from queue import Empty, SimpleQueue
+
+import yaml
+
+from agile_control.recording.mcap_writer import Batch, McapWriter
+from agile_control.recording.storage import Channel
+
+FILE_NAME = "bag_0.mcap"
+BACKLOG_LIMIT = 128 << 20  # bytes held for a slow or full disk: some minutes of flight
+_SYNC_PERIOD = 1.0  # s; bounds what a power loss takes
+_CLOSE_TIMEOUT = 20.0  # s
+
+
+class BagWriter:
+    """Appends batches to a rosbag2. What the disk does not take is held, and tried again."""
+
+    def __init__(
+        self, folder: Path, channels: Sequence[Channel], metadata: Mapping[str, str]
+    ) -> None:
+        self.folder = folder
+        self.disk_error = ""
+        self.lost_messages = 0
+        self.act_full = self.act_slow = False
+        self._channels, self._metadata = channels, dict(metadata)
+        self._mcap = McapWriter(channels)
+        self.unwritten = bytearray(self._mcap.start(metadata))
+        self._file: int | None = None
+        self._synced_at = -math.inf
+        self._bytes_in = self._bytes_out = 0  # each has one writer, so neither needs a lock
+        self._queue: SimpleQueue[Batch | None] = SimpleQueue()
+        self._thread = threading.Thread(target=self._run, name="bag writer", daemon=True)
+        self._thread.start()
+
+    @property
+    def queued(self) -> int:
+        """Bytes that the thread has yet to take up."""
+        return self._bytes_in - self._bytes_out
+
+    def put(self, batch: Batch) -> None:
+        """Queue a batch, or count it as lost if too much is waiting already."""
+        if self.queued + len(self.unwritten) > BACKLOG_LIMIT:
+            self.lost_messages += len(batch.headers)
+        else:
+            self._bytes_in += len(batch.data)
+            self._queue.put(batch)
+
+    def close(self) -> None:
+        """Write what is waiting, the index and metadata.yaml, as far as the disk allows."""
+        self.act_slow = False
+        self._queue.put(None)
+        self._thread.join(_CLOSE_TIMEOUT)
+        if self._thread.is_alive():
+            self.disk_error = "the disk does not answer"
+
+    def _run(self) -> None:
+        while True:
+            self._drain()
+            try:
+                batch = self._queue.get(timeout=_SYNC_PERIOD)
+            except Empty:
+                continue
+            if batch is None:
+                break
+            while self.act_slow:
+                time.sleep(0.05)
+            self.unwritten += self._mcap.chunk(batch)
+            self._bytes_out += len(batch.data)
+        self.unwritten += self._mcap.finish()
+        self._synced_at = -math.inf
+        self._drain()
+        if self._file is not None:
+            os.close(self._file)
+        if not self.unwritten:
+            self._write_metadata()
+
+    def _drain(self) -> None:
+        try:
+            if self.act_full:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            if self._file is None:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+                self._file = os.open(self.folder / FILE_NAME, flags, 0o666)
+            while self.unwritten:
+                del self.unwritten[: os.write(self._file, self.unwritten[: 1 << 22])]
+            if time.monotonic() - self._synced_at >= _SYNC_PERIOD:
+                os.fdatasync(self._file)
+                self._synced_at = time.monotonic()
+            self.disk_error = ""
+        except OSError as error:
+            self.disk_error = error.strerror or str(error)
+
+    def _write_metadata(self) -> None:
+        mcap = self._mcap
+
+        def extent() -> dict[str, object]:
+            return {
+                "starting_time": {"nanoseconds_since_epoch": mcap.start_time},
+                "duration": {"nanoseconds": mcap.end_time - mcap.start_time},
+                "message_count": mcap.counts.total(),
+            }
+
+        information = {
+            "version": 6,  # the oldest that has custom_data
+            "storage_identifier": "mcap",
+            "relative_file_paths": [FILE_NAME],
+            **extent(),
+            "topics_with_message_count": [
+                {
+                    "topic_metadata": {
+                        "name": channel.topic,
+                        "type": channel.type,
+                        "serialization_format": "cdr",
+                        "offered_qos_profiles": "",
+                    },
+                    "message_count": mcap.counts[number],
+                }
+                for number, channel in enumerate(self._channels, 1)
+            ],
+            "compression_format": "",
+            "compression_mode": "",
+            "files": [{"path": FILE_NAME, **extent()}],
+            "custom_data": self._metadata,
+        }
+        text = yaml.safe_dump({"rosbag2_bagfile_information": information}, sort_keys=False)
+        try:
+            (self.folder / "metadata.yaml").write_text(text, encoding="utf-8")
+        except OSError as error:
+            self.disk_error = error.strerror or str(error)

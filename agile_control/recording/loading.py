@@ -1,0 +1,157 @@
+"""From a bag's files to one table for each topic."""
+
+import io
+import re
+import tempfile
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zstandard
+from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg
+from rosbags.typesys import get_typestore as typestore
+
+from agile_control.errors import InputError
+from agile_control.messages import topics
+from agile_control.messages.definitions import definition
+from agile_control.recording import columns, mcap_writer, sqlite_reader
+from agile_control.recording.mcap_reader import McapReader
+from agile_control.recording.storage import ZSTD_MAGIC, Channel, Findings, Messages
+from agile_control.recording.table import Table
+
+_ENDINGS = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_LARGEST_MESSAGE = 1 << 28  # bytes, once decompressed
+
+
+@dataclass
+class Contents:
+    """All that was read. `types` and `counts` cover the topics that were not decoded, too."""
+
+    tables: dict[str, Table] = field(default_factory=dict)
+    types: dict[str, str] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+    metadata: dict[str, str] = field(default_factory=dict)
+    damage: list[str] = field(default_factory=list)
+
+
+def storage_files(path: Path) -> list[Path]:
+    """The files of a bag, given one of them, its folder, or the folder of a run."""
+    if not path.exists():
+        raise InputError(f"{path}: there is no such bag")
+    if path.name == "metadata.yaml":
+        path = path.parent
+    if not path.is_dir():
+        return [path]
+    for folder in (path, path / "bag"):
+        files = [file for file in folder.glob("*") if file.name.endswith(_ENDINGS)]
+        # An interrupted compression leaves both forms, and the plain one is whole.
+        files = [f for f in files if f.with_suffix("") not in files and not f.name.startswith("._")]
+        if files:
+            return sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(20), f.name))
+    raise InputError(f"{path}: not a bag: it holds no .mcap or .db3 file, nor a bag/ that does")
+
+
+def load(files: list[Path], wanted: Callable[[Channel], bool], unwritten: bytes) -> Contents:
+    """Decode the wanted channels. `unwritten` is the end of the file, if the disk refused it."""
+    contents = Contents()
+    layouts: dict[Channel, list[columns.Leaf]] = {}
+    parts: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    for file in files:
+        findings, unreadable = Findings(contents.metadata), 0
+        for messages in _read_file(file, findings, unwritten, alone=len(files) == 1):
+            channel = messages.channel
+            if contents.types.setdefault(channel.topic, channel.type) != channel.type:
+                continue
+            contents.counts[channel.topic] += len(messages.starts)
+            if not wanted(channel):
+                continue
+            if channel not in layouts:
+                layouts[channel] = _layout(channel, file)
+            decoded, intact = columns.decode(layouts[channel], *_decompressed(messages))
+            decoded["log_time"] = messages.log_times[intact]
+            decoded["publish_time"] = messages.publish_times[intact]
+            unreadable += np.count_nonzero(~intact)
+            for name, column in decoded.items():
+                parts[channel.topic][name].append(column)
+        if unreadable:
+            findings.damage.append(f"has {unreadable} messages that cannot be decoded")
+        contents.damage += [f"{file.name} {fault}" for fault in findings.damage]
+    for topic, pieces in parts.items():
+        if len({len(piece) for piece in pieces.values()}) > 1:
+            raise InputError(f"{files[0].parent}: its files disagree on the fields of {topic}")
+        table = Table({name: np.concatenate(pieces.pop(name)) for name in list(pieces)})
+        contents.tables[topic] = table
+    return contents
+
+
+def _read_file(file: Path, findings: Findings, unwritten: bytes, alone: bool) -> Iterator[Messages]:
+    if unwritten:
+        written = file.read_bytes() if file.is_file() else b""
+        yield from McapReader(io.BytesIO(written + unwritten), findings)
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        source = file
+        if _first_bytes(file).startswith(ZSTD_MAGIC):
+            source = Path(scratch) / "expanded"
+            with file.open("rb") as packed, source.open("wb") as plain:
+                try:
+                    zstandard.ZstdDecompressor().copy_stream(packed, plain)
+                except zstandard.ZstdError as error:
+                    findings.damage.append(f"is damaged ({error})")
+        magic = _first_bytes(source)
+        if magic.startswith(mcap_writer.MAGIC):
+            with source.open("rb") as stream:
+                yield from McapReader(stream, findings)
+        elif magic == sqlite_reader.MAGIC:
+            yield from sqlite_reader.read_sqlite(source, Path(scratch), findings)
+        elif magic.startswith(b"#ROSBAG"):
+            raise InputError(f"{file}: this is a ROS 1 bag; `rosbags-convert` makes it a rosbag2")
+        else:
+            cause = "is neither MCAP nor sqlite3" if magic else "is empty"
+            if alone:
+                raise InputError(f"{file}: not a bag: the file {cause}")
+            findings.damage.append(cause)
+
+
+def _first_bytes(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return stream.read(len(sqlite_reader.MAGIC))
+
+
+def _decompressed(messages: Messages) -> tuple[bytes, columns.Rows, columns.Rows]:
+    """Undo `ros2 bag record --compression-mode message`."""
+    buffer, starts, sizes = messages.buffer, messages.starts, messages.sizes
+    if not buffer.startswith(ZSTD_MAGIC, starts[0]):
+        return buffer, starts, sizes
+    decompressor, blobs = zstandard.ZstdDecompressor(), []
+    for start, size in zip(starts.tolist(), sizes.tolist(), strict=True):
+        try:
+            blobs.append(decompressor.decompress(buffer[start : start + size], _LARGEST_MESSAGE))
+        except zstandard.ZstdError:
+            blobs.append(b"")
+    sizes = np.array([len(blob) for blob in blobs])
+    return b"".join(blobs), np.cumsum(sizes) - sizes, sizes
+
+
+def _layout(channel: Channel, file: Path) -> list[columns.Leaf]:
+    """By the bag's definition; in bags too old to hold any, by today's."""
+    own = {topics.ROS_TYPES[topic]: kind for topic, kind in topics.OWN_TYPES.items()}
+    text = channel.definition or (definition(own[channel.type]) if channel.type in own else "")
+    types: dict[str, Any] = {}
+    try:
+        if not text:
+            types = typestore(Stores.ROS2_JAZZY).fielddefs
+        elif re.match(r"=+\nIDL: ", text):
+            for part in re.split(r"(?m)^=+\nIDL: .*\n", text)[1:]:
+                types |= get_types_from_idl(part)
+        else:
+            types = get_types_from_msg(text, channel.type)
+        return list(columns.leaves(types, channel.type))
+    except (TypesysError, KeyError, TypeError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"{file}: the definition of {channel.type}, on {channel.topic}, cannot be read:"
+            f" {str(error)[:100]}"
+        ) from error

@@ -1,0 +1,36 @@
+"""What the readers of both of rosbag2's storage formats give."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+
+class Channel(NamedTuple):
+    """A topic, its ROS type, and that type's definition if the bag holds one."""
+
+    topic: str
+    type: str
+    definition: str
+
+
+class Messages(NamedTuple):
+    """Consecutive messages of one channel, as slices of a buffer. Times are in nanoseconds."""
+
+    channel: Channel
+    buffer: bytes
+    starts: NDArray[np.intp]
+    sizes: NDArray[np.intp]
+    log_times: NDArray[np.int64]
+    publish_times: NDArray[np.int64]
+
+
+@dataclass
+class Findings:
+    """What a reader met in a file besides its messages."""
+
+    metadata: dict[str, str] = field(default_factory=dict)
+    damage: list[str] = field(default_factory=list)

@@ -1,0 +1,62 @@
+"""One topic of a bag, as columns."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Message = TypeVar("Message")
+_ROWS_AT_ONCE = 4096
+
+
+class Table:
+    """`table["position"]` has a row for each message, in the order recorded.
+
+    The columns `log_time` and `publish_time` [ns] come from the bag, not from the messages.
+    """
+
+    def __init__(self, columns: dict[str, NDArray[Any]]) -> None:
+        self.columns = columns
+
+    def __len__(self) -> int:
+        return len(self.columns["log_time"])
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    def conformed(self, message_type: type) -> "Table":
+        """With every field of today's message; those that the bag is too old for are defaults."""
+        blank, columns = message_type(), dict(self.columns)
+        for field in fields(message_type):
+            value = getattr(blank, field.name)
+            default = np.array(value, object if isinstance(value, str | bytes) else None)
+            column = columns.setdefault(
+                field.name, np.broadcast_to(default, (len(self), *default.shape))
+            )
+            is_text = column.dtype == object
+            if column.shape[1:] != default.shape or is_text != (default.dtype == object):
+                raise ValueError(f"its field {field.name} is not of the type that it should be")
+        return Table(columns)
+
+    def messages(self, message_type: type[Message]) -> Iterator[Message]:
+        """Each row as a message. One object is reused, so copy what you keep."""
+        message: Any = message_type()
+        names = [field.name for field in fields(message)]
+        arrays = [name for name in names if isinstance(getattr(message, name), np.ndarray)]
+        scalars = [name for name in names if name not in arrays]
+        copies = [(getattr(message, name), self[name]) for name in arrays]
+        for start in range(0, len(self), _ROWS_AT_ONCE):
+            block = [self[name][start : start + _ROWS_AT_ONCE].tolist() for name in scalars]
+            for row, values in enumerate(zip(*block, strict=True), start):
+                for name, value in zip(scalars, values, strict=True):
+                    setattr(message, name, value)
+                for array, column in copies:
+                    array[:] = column[row]
+                yield message
+
+
+def empty_table() -> Table:
+    """A topic that the bag lacks."""
+    return Table({"log_time": np.zeros(0, np.int64), "publish_time": np.zeros(0, np.int64)})

@@ -1,0 +1,13 @@
+# One command. The commander fills in `stamp` and `after`, so record it afterwards.
+# Written by `python -m agile_control.messages`: edit the dataclass instead.
+
+string action  # arm, takeoff, hover, land, kill, follow, go-to, configure, overrun or corrupt-solves
+float64 stamp  # s, of the newest state when it arrived; 0 before the first
+float64 after  # s, the same, but minus infinity before the first state
+float64 state_age  # s since that state arrived, by the sender's clock
+uint8[] trajectory  # follow: Trajectory.to_bytes()
+float64 start_time  # follow: s, when its zero is flown; NaN for when ready
+float64[3] position  # go-to: m, world
+float64 heading  # go-to: rad; NaN keeps the present heading
+string settings  # configure: a JSON object of dotted keys and their values
+int64 count  # corrupt-solves: how many NMPC solves to spoil, as a simulated fault

@@ -1,0 +1,17 @@
+# Where the flight stands.
+# Written by `python -m agile_control.messages`: edit the dataclass instead.
+
+float64 stamp  # s, of the newest state
+string mode  # numbered from 0 elsewhere: disarmed, armed, takeoff, hover, lead-in, track, brake, land, go-to, descend, killed
+string reason  # why it is in this mode
+bool armed  # the rotors may turn
+bool can_arm  # a request to arm would be accepted
+string warning  # why it cannot arm, or a fault it is flying through; else empty
+int64 failsafe  # worst since arming: 0 none, 1 hover, 2 land, 3 descend, 4 cut
+string failsafe_reason  # the cause of that failsafe
+bool backup  # sent by the inner loop's backup, which has taken over
+string controller  # nmpc or dfbc
+int64 solver_failures  # failed or overrun NMPC solves so far
+float64 tracking_error  # m, from the estimate to the planned position
+float64 track_start  # s, when the newest trajectory's zero is flown; or NaN
+float64 track_duration  # s, of that trajectory
