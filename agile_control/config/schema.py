@@ -1,13 +1,19 @@
 """The whole configuration."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
+from pydantic import ValidationInfo, field_validator
+
 from agile_control.config.base import Section, key
-from agile_control.config.control import ControlConfig, FeaturesConfig
+from agile_control.config.control import ControlConfig, DfbcConfig, FeaturesConfig, NmpcConfig
+from agile_control.config.keys import Key, walk
+from agile_control.config.layers import mapping_settings, validated
+from agile_control.config.link import LinkConfig
 from agile_control.config.realtime import RealtimeConfig
 from agile_control.config.safety import SafetyConfig
 from agile_control.config.simulation import SimulationConfig
-from agile_control.config.link import LinkConfig
+from agile_control.config.trajectory import TrajectoryConfig
 from agile_control.config.vehicle import VehicleConfig
 
 
@@ -21,7 +27,33 @@ class Config(Section):
     plant: dict[str, Any] = key({}, "", "The vehicle's keys again, for the simulated one only.")
     features: FeaturesConfig = FeaturesConfig()
     control: ControlConfig = ControlConfig()
+    nmpc: NmpcConfig = NmpcConfig()
+    dfbc: DfbcConfig = DfbcConfig()
     link: LinkConfig = LinkConfig()
     safety: SafetyConfig = SafetyConfig()
     realtime: RealtimeConfig = RealtimeConfig()
     simulation: SimulationConfig = SimulationConfig()
+    trajectory: TrajectoryConfig = TrajectoryConfig()
+
+    def plant_vehicle(self) -> VehicleConfig:
+        """The simulated vehicle: `vehicle`, changed by `plant`."""
+        return VehicleConfig.model_validate(self.vehicle.model_dump() | self.plant)
+
+    def updated(self, overrides: Mapping[str, Any]) -> "Config":
+        """A validated copy with dotted or nested keys changed; bad ones raise `InputError`."""
+        return validated(
+            Config, [*mapping_settings(self.model_dump()), *mapping_settings(overrides)]
+        )
+
+    @field_validator("plant")
+    @classmethod
+    def _plant_is_a_vehicle(cls, plant: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if "vehicle" not in info.data:
+            return plant
+        whole = VehicleConfig.model_validate(info.data["vehicle"].model_dump() | plant)
+        return {name: getattr(whole, name) for name in plant}
+
+
+def keys() -> list[Key]:
+    """Every key, in the schema's order. `plant` is left out: it repeats the keys of `vehicle`."""
+    return [entry for entry in walk(Config()) if entry.name != "plant"]

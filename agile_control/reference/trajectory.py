@@ -1,0 +1,154 @@
+"""The one kind of trajectory that everything is turned into."""
+
+import json
+import math
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agile_control.errors import InputError
+from agile_control.reference.piecewise import Array, Piecewise
+
+# The columns of a flat output.
+POSITION, VELOCITY, ACCELERATION, JERK, SNAP = (slice(at, at + 3) for at in range(0, 15, 3))
+HEADING, HEADING_RATE, HEADING_ACCELERATION = 15, 16, 17
+FLAT_SIZE = 18
+
+DURATION_LIMIT = 4 * 3600.0  # s
+PIECE_LIMIT = 2_000_000
+TURN = 2 * math.pi
+
+_MAGIC = b"ACTRAJ"
+_VERSION = 1
+_PREAMBLE = struct.Struct("<6sHI")  # magic, version, length of the JSON header
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Position [m, world frame] and heading [rad] as functions of time from zero.
+
+    Heading is the twist about world z, 2 atan2(q_z, q_w). With `heading_is_nose` it is instead
+    the compass direction of body x, as in the paper's ellipses. A `relative` trajectory is to be
+    `shifted` by the hover point. `notices` tell the user what was assumed or ignored.
+    """
+
+    path: Piecewise
+    heading: Piecewise
+    name: str = ""
+    notices: tuple[str, ...] = ()
+    relative: bool = False
+    heading_is_nose: bool = False
+
+    @property
+    def duration(self) -> float:
+        """[s]"""
+        return self.path.duration
+
+    def sample(self, times: ArrayLike) -> Array:
+        """Flat outputs (n, 18) at times, which are clamped to the trajectory's own.
+
+        The columns are position, velocity, acceleration, jerk and snap (three each), then the
+        unwrapped heading, its rate and its acceleration.
+        """
+        path = self.path.derivatives(times, 5).reshape(-1, 15)
+        return np.concatenate([path, self.heading.derivatives(times, 3)[:, :, 0]], axis=1)
+
+    def times(self, step: float, most: int = 2_000_000) -> Array:
+        """Even times from start to end: at most `step` apart, unless that takes over `most`."""
+        return np.linspace(
+            0, self.duration, min(max(math.ceil(self.duration / step), 50), most) + 1
+        )
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The lowest and highest corner of the box around the path [m]."""
+        low, high = self._bounds
+        return low.copy(), high.copy()
+
+    @cached_property
+    def _bounds(self) -> tuple[Array, Array]:
+        positions = self.path.derivatives(self.times(0.005), 1)[:, 0]
+        return positions.min(axis=0), positions.max(axis=0)
+
+    def shifted(self, offset: ArrayLike) -> "Trajectory":
+        """Moved by `offset` [m], and no longer relative."""
+        return replace(self, path=self.path.plus(offset), relative=False)
+
+    def slowed(self, factor: float) -> "Trajectory":
+        """The same path, taking `factor` times as long."""
+        return replace(self, path=self.path.slowed(factor), heading=self.heading.slowed(factor))
+
+    def between(self, start: float, end: float) -> "Trajectory":
+        """The stretch from `start` to `end` [s], from time zero."""
+        path, heading = self.path.between(start, end), self.heading.between(start, end)
+        return replace(self, path=path, heading=heading)
+
+    def noting(self, *notices: str) -> "Trajectory":
+        """With more notices."""
+        return replace(self, notices=(*self.notices, *notices))
+
+    def to_bytes(self) -> bytes:
+        """An exact, versioned encoding: a JSON header, then little-endian doubles."""
+        curves = (self.path, self.heading)
+        header = {
+            "name": self.name,
+            "notices": self.notices,
+            "relative": self.relative,
+            "heading_is_nose": self.heading_is_nose,
+            "shapes": [curve.coefficients.shape[:2] for curve in curves],
+        }
+        text = json.dumps(header).encode()
+        arrays = [array for curve in curves for array in (curve.breaks, curve.coefficients)]
+        numbers = [array.astype("<f8", copy=False).tobytes() for array in arrays]
+        return b"".join([_PREAMBLE.pack(_MAGIC, _VERSION, len(text)), text, *numbers])
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "Trajectory":
+        """The trajectory that `to_bytes` encoded."""
+        try:
+            magic, version, length = _PREAMBLE.unpack_from(data)
+            if magic != _MAGIC or version != _VERSION:
+                raise ValueError(f"it is not of format version {_VERSION}")
+            header = json.loads(bytes(data[_PREAMBLE.size : _PREAMBLE.size + length]))
+            numbers = np.frombuffer(bytes(data[_PREAMBLE.size + length :]), "<f8").astype(float)
+            if not np.isfinite(numbers).all():
+                raise ValueError("it holds numbers that are not finite")
+            curves = []
+            for (pieces, terms), axes in zip(header["shapes"], (3, 1), strict=True):
+                ends = [pieces + 1, pieces + 1 + pieces * terms * axes]
+                breaks, coefficients, numbers = np.split(numbers, ends)
+                curves.append(Piecewise(breaks, coefficients.reshape(pieces, terms, axes)))
+            flags = header["relative"], header["heading_is_nose"]
+            return Trajectory(
+                curves[0], curves[1], header["name"], tuple(header["notices"]), *flags
+            )
+        except (struct.error, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"a stored trajectory cannot be read: {error}") from None
+
+
+def chain(parts: Sequence[Trajectory]) -> Trajectory:
+    """One trajectory after another, named as the first. Whole turns of heading are taken out."""
+    headings = [parts[0].heading]
+    for part in parts[1:]:
+        reached = headings[-1].derivatives(headings[-1].duration, 1).item()
+        turns = round((reached - part.heading.coefficients[0, 0, 0]) / TURN)
+        headings.append(part.heading.plus(turns * TURN))
+    path = Piecewise.chain([part.path for part in parts])
+    return replace(parts[0], path=path, heading=Piecewise.chain(headings))
+
+
+def check_size(name: str, duration: float, pieces: float = 0) -> None:
+    """Refuse a trajectory that is too long or too detailed, before it is built."""
+    if not duration <= DURATION_LIMIT:
+        raise InputError(
+            f"{name}: {duration:.6g} s is over the limit of {DURATION_LIMIT:g} s; times are in"
+            " seconds"
+        )
+    if pieces > PIECE_LIMIT:
+        raise InputError(
+            f"{name}: {pieces:.0f} polynomial pieces are over the limit of {PIECE_LIMIT};"
+            " fly it for less time"
+        )
