@@ -52,6 +52,7 @@ CATALOGUE: dict[str, FaultKind] = {
     "recorder-slow": FaultKind("recorder", "Writing the bag stalls."),
     "mocap-dropout": FaultKind("sensors", "No poses arrive.", 0.3),
     "link-noise": FaultKind("link", "Junk, split frames, bursts and loss.", FOR_EVER, 0.02, "loss"),
+    "link-wrap": FaultKind("link", "The board's microsecond stamps jump, then wrap."),
     "link-loss": FaultKind("link", "No bytes pass either way."),
 }
 

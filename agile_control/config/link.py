@@ -1,0 +1,65 @@
+"""The serial link to the flight controller board."""
+
+from typing import Literal
+
+from pydantic import field_validator
+
+from agile_control.config.base import Section, key
+
+
+class BetaflightConfig(Section):
+    """A board with stock Betaflight, whose rotor speed loop is closed on this computer."""
+
+    power_cut_fitted: bool = key(
+        False, "", "An independent power cut is fitted. Betaflight never stops the motors itself."
+    )
+    motor_order: tuple[int, int, int, int] = key(
+        (4, 2, 1, 3), "", "Betaflight's numbers of the FL, FR, RR and RL motors."
+    )
+    accel_counts_per_g: float = key(2048.0, "", "Accelerometer scale; 4096 on a BMI160.", gt=0)
+    gyro_range_deg: float = key(2000.0, "deg/s", "Body rate at 32768 gyro counts.", gt=0)
+
+    @field_validator("motor_order")
+    @classmethod
+    def _each_motor_once(cls, order: tuple[int, ...]) -> tuple[int, ...]:
+        if sorted(order) != [1, 2, 3, 4]:
+            raise ValueError(f"it must hold each of 1, 2, 3 and 4 once, not {list(order)}")
+        return order
+
+
+class SpeedLoopConfig(Section):
+    """From rotor speed to throttle: for Betaflight, and for the simulated C firmware."""
+
+    full_throttle_speed: float = key(
+        0.0, "rad/s", "Rotor speed at full throttle; 0 takes that of vehicle.thrust_max.", ge=0
+    )
+    throttle_bend: float = key(
+        0.2, "", "Share of full throttle that grows with speed squared.", ge=0, le=1
+    )
+    bandwidth: float = key(80.0, "rad/s", "How fast speed errors are removed.", gt=0, le=300)
+
+
+class LinkConfig(Section):
+    """The serial link to the flight controller board."""
+
+    port: str = key("", "", "The board's serial device, such as /dev/ttyTHS2.")
+    baud: int = key(921600, "bit/s", "Speed of the port.", ge=9600, le=12_000_000)
+    protocol: Literal["agile", "betaflight"] = key("agile", "", "What the board speaks.")
+    watchdog: float = key(
+        0.2, "s", "Time without a good command after which the motors stop.", ge=0.02, le=2
+    )
+    simulated_board: Literal["ideal", "firmware"] = key(
+        "ideal", "", "Simulated board of the agile protocol: perfect, or the C library."
+    )
+    betaflight: BetaflightConfig = BetaflightConfig()
+    speed_loop: SpeedLoopConfig = SpeedLoopConfig()
+
+    @property
+    def arming_problem(self) -> str:
+        """Why these settings forbid arming; empty if they do not."""
+        if self.protocol == "betaflight" and not self.betaflight.power_cut_fitted:
+            return (
+                "Betaflight keeps the motors turning if this computer fails: fit an independent"
+                " power cut, then set link.betaflight.power_cut_fitted"
+            )
+        return ""

@@ -1,0 +1,103 @@
+"""What every driver offers, and the last check of a command before it becomes bytes."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from agile_control.config.schema import Config
+from agile_control.messages import RotorCommand, Sensors
+
+BITS_PER_BYTE = 10  # with the start and stop bits
+STOPPED = (0.0, 0.0, 0.0, 0.0)
+
+
+@dataclass(slots=True)
+class Counters:
+    """The health of the link since the driver started."""
+
+    samples: int = 0
+    samples_lost: int = 0
+    damaged_frames: int = 0  # junk, and frames that failed their checksum
+    commands: int = 0
+    commands_lost: int = 0  # as the board counts them
+    bad_commands: int = 0  # not finite or out of range, and so kept off the wire
+    clock_steps: int = 0  # the board restarted, or its stamps jumped
+    reconnects: int = 0
+    round_trip: float = math.nan  # s, the latest; NaN if unknown
+
+
+class Driver(ABC):
+    """The computer's side of a protocol. It does no I/O and reads no clock.
+
+    It passes on an armed command only after a disarmed one. So a driver that starts, reconnects
+    or gives up in the middle of a flight leaves the motors stopped.
+    """
+
+    bytes_per_sample: int  # from the board, which is the busier direction
+
+    def __init__(self, config: Config, armed: bool) -> None:
+        self.counters = Counters()
+        self.next_poll = math.inf  # s, when `poll` next has something to send
+        self._period = 1 / config.sample_rate
+        self._watchdog = config.link.watchdog
+        self._speed_max = config.vehicle.speed_max
+        self._refusal = config.link.arming_problem
+        self._board_problem = ""
+        self._nanoseconds = -1  # the last sample's stamp
+        self._may_arm = armed
+        self._good_speeds: tuple[float, ...] = STOPPED
+        self._bad_run = 0
+
+    @property
+    def problem(self) -> str:
+        """Why the motors would not follow an armed command; empty if they would."""
+        return self._refusal or self._board_problem
+
+    @abstractmethod
+    def receive(self, data: bytes, now: float) -> list[Sensors]:
+        """The samples that these bytes complete. `now` [s] is any steady clock."""
+
+    def poll(self, now: float) -> bytes:
+        """What is due on the wire by now, besides commands."""
+        return b""
+
+    def encode(self, command: RotorCommand) -> bytes:
+        """The bytes for a command, with nothing in them that the motors should not get."""
+        self.counters.commands += 1
+        return self._encode(command.stamp, self._safe_speeds(command))
+
+    def stop(self) -> bytes:
+        """The bytes that stop the motors. They stay stopped until the flight is disarmed."""
+        self._may_arm = False
+        return self._encode(self._nanoseconds / 1e9, None)
+
+    @abstractmethod
+    def _encode(self, stamp: float, speeds: tuple[float, ...] | None) -> bytes:
+        """The bytes for checked speeds [rad/s], or for disarming if there are none."""
+
+    def _safe_speeds(self, command: RotorCommand) -> tuple[float, ...] | None:
+        if not command.armed:
+            self._may_arm, self._good_speeds, self._bad_run = True, STOPPED, 0
+            return None
+        if not self._may_arm or self._refusal:
+            return None
+        speeds = tuple(command.speeds.tolist())
+        if not math.isfinite(sum(speeds)):
+            # Holding bridges a glitch. A lasting one is no better than a lost link.
+            self.counters.bad_commands += 1
+            self._bad_run += 1
+            self._may_arm = self._bad_run * self._period <= self._watchdog
+            return self._good_speeds if self._may_arm else None
+        if min(speeds) < 0 or max(speeds) > self._speed_max:
+            self.counters.bad_commands += 1
+            speeds = tuple(min(max(speed, 0.0), self._speed_max) for speed in speeds)
+        self._good_speeds, self._bad_run = speeds, 0
+        return speeds
+
+
+def make_sensors(nanoseconds: int, readings: tuple[float, ...], armed: bool) -> Sensors:
+    """A sample from accelerometer (3), gyro (3), rotor speeds (4) and voltage, in SI units."""
+    values = np.array(readings)
+    return Sensors(nanoseconds / 1e9, values[:3], values[3:6], values[6:10], readings[10], armed)

@@ -1,0 +1,102 @@
+"""The simulated flight controller board, and the cable that leads to it."""
+
+from agile_control.config.schema import Config
+from agile_control.link import make_driver
+from agile_control.messages import Array, RotorCommand, Sensors
+from agile_control.sim.board.betaflight import BetaflightDevice
+from agile_control.sim.board.cable import Cable
+from agile_control.sim.board.device import Device
+from agile_control.sim.board.ideal import IdealDevice
+
+__all__ = ["Board", "Loopback", "make_board", "needs_bytes"]
+
+
+class Board:
+    """A device as the computer meets it: through a cable that may be noisy or cut."""
+
+    def __init__(self, device: Device, cable: Cable) -> None:
+        self.waiting = False  # for the answer to a sample that got through
+        self._device = device
+        self._cable = cable
+        self._replies = b""  # held until the next sample, while the cable is faulty
+
+    @property
+    def unplugged(self) -> bool:
+        """No bytes pass."""
+        return self._cable.cut
+
+    def emit(self, sensors: Sensors, now: float | None = None) -> bytes:
+        """What reaches the computer at this sample. `now` [s] defaults to the sample's stamp."""
+        data = self._device.emit(sensors, sensors.stamp if now is None else now)
+        if not self._cable.faulty and not self._replies:
+            self.waiting = True
+            return self._cable.up(data)
+        data, self._replies = self._cable.up(data, self._replies), b""
+        self.waiting = self._cable.delivered
+        return data
+
+    def receive(self, data: bytes, now: float) -> bytes:
+        """Take the computer's bytes. Returns the device's reply, if it has one."""
+        if self._device.is_answer(data):
+            self.waiting = False
+        reply = self._device.receive(self._cable.down(data), now)
+        if not self._cable.faulty:
+            return reply
+        self._replies += reply
+        return b""
+
+    def rotor_speed_commands(self, now: float) -> Array:
+        """The speeds [rad/s] that the motors head for. Call it once a tick."""
+        return self._device.rotor_speed_commands(now)
+
+    def set_fault(self, name: str, active: bool, value: float | None = None) -> None:
+        """Begin or end a link fault."""
+        if name == "link-noise":
+            self._cable.loss = value if active else None
+        elif name == "link-loss":
+            self._cable.cut = active
+        elif name != "link-wrap":
+            raise KeyError(f"{name} is no link fault")
+        elif active:
+            self._device.wrap_stamps()
+
+
+class Loopback:
+    """A board and the real driver joined in one process."""
+
+    def __init__(self, config: Config, seed: int = 0, armed: bool = False) -> None:
+        self.board = make_board(config, seed, armed)
+        self.driver = make_driver(config, armed=armed)
+        self._now = 0.0
+
+    def up(self, sensors: Sensors, now: float | None = None) -> list[Sensors]:
+        """The samples that the driver gives out at this one: none, or several in a burst."""
+        self._now = sensors.stamp if now is None else now
+        data = self.board.emit(sensors, self._now)
+        if request := self.driver.poll(self._now):
+            data += self.board.receive(request, self._now)
+        return self.driver.receive(data, self._now)
+
+    def down(self, command: RotorCommand) -> None:
+        """Send a command to the board."""
+        if reply := self.board.receive(self.driver.encode(command), self._now):
+            self.driver.receive(reply, self._now)
+
+
+def make_board(config: Config, seed: int = 0, armed: bool = False) -> Board:
+    """The board that `config.link` names. `armed` is for a start in mid-air."""
+    device: Device
+    if config.link.protocol == "betaflight":
+        device = BetaflightDevice(config)
+    elif config.link.simulated_board == "firmware":
+        from agile_control.sim.board.firmware import FirmwareDevice
+
+        device = FirmwareDevice(config, armed)
+    else:
+        device = IdealDevice(config, armed)
+    return Board(device, Cable(1 / config.sample_rate, seed))
+
+
+def needs_bytes(config: Config) -> bool:
+    """Whether the board changes the flight even on a sound link, and so cannot be skipped."""
+    return config.link.protocol != "agile" or config.link.simulated_board != "ideal"

@@ -1,0 +1,72 @@
+"""A board of the agile protocol whose motors are perfectly speed-controlled."""
+
+import math
+
+import numpy as np
+
+from agile_control.config.schema import Config
+from agile_control.link import protocol
+from agile_control.messages import Array
+from agile_control.sim.board.device import AgileDevice
+
+
+class IdealDevice(AgileDevice):
+    """The rules of docs/serial-protocol.md in Python. Tests hold the C library to the same."""
+
+    def __init__(self, config: Config, armed: bool) -> None:
+        super().__init__(config)
+        self._watchdog = round(config.link.watchdog * 1e6)  # us
+        self._deframer = protocol.Deframer()
+        self._speeds = np.zeros(4)
+        self._may_arm = armed
+        self._flags = 0
+        self._sequence = self._command_sequence = self._commands_lost = 0
+        self._command_time = 0  # us
+        self._round_trip = protocol.NO_ROUND_TRIP
+
+    def _encode(self, stamp: int, now: int, readings: tuple[float, ...]) -> bytes:
+        self._watch(now)
+        self._sequence = (self._sequence + 1) % protocol.SEQUENCE_WRAP
+        round_trip, self._round_trip = self._round_trip, protocol.NO_ROUND_TRIP
+        return protocol.encode_sample(
+            protocol.Sample(
+                self._sequence, self._flags, stamp, now, round_trip, self._commands_lost, readings
+            )
+        )
+
+    def receive(self, data: bytes, now: float) -> bytes:
+        clock = protocol.microseconds(now)
+        self._watch(clock)
+        for body in self._deframer.feed(data):
+            if command := protocol.decode_command(body):
+                self._obey(command, clock)
+        return b""
+
+    def rotor_speed_commands(self, now: float) -> Array:
+        self._watch(protocol.microseconds(now))
+        return self._speeds
+
+    def _obey(self, command: protocol.Command, now: int) -> None:
+        age = (now - command.answers) % protocol.CLOCK_WRAP
+        self._round_trip = min(age, protocol.NO_ROUND_TRIP)
+        if not command.flags & protocol.ARMED:
+            self._stop(may_arm=True, flags=0)
+            return
+        sound = all(0 <= speed < math.inf for speed in command.speeds)
+        if not (self._may_arm and sound and age <= self._watchdog):
+            return
+        if self._flags & protocol.ARMED:
+            missed = command.sequence - self._command_sequence - 1
+            self._commands_lost = (self._commands_lost + missed) % protocol.SEQUENCE_WRAP
+        self._flags = protocol.ARMED
+        self._command_sequence, self._command_time = command.sequence, now
+        self._speeds[:] = command.speeds
+
+    def _watch(self, now: int) -> None:
+        silence = (now - self._command_time) % protocol.CLOCK_WRAP
+        if self._flags & protocol.ARMED and silence > self._watchdog:
+            self._stop(may_arm=False, flags=protocol.WATCHDOG_TRIPPED)
+
+    def _stop(self, may_arm: bool, flags: int) -> None:
+        self._may_arm, self._flags = may_arm, flags
+        self._speeds[:] = 0

@@ -1,0 +1,29 @@
+"""Motors that take a throttle, and differ from what the speed loop was told of them."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from agile_control.config.schema import Config
+from agile_control.messages import Array
+
+_BEND = 0.3  # share of full voltage that drives the current, which grows with speed squared
+_STRENGTHS = (1.02, 1.08, 1.04, 1.06)  # full-throttle speed, over that of `thrust_max`
+
+
+class ThrottleMotors:
+    """Four unequal motors on a bent throttle curve. The plant adds their lag and their limits."""
+
+    def __init__(self, config: Config) -> None:
+        self._full_speeds = [config.plant_vehicle().speed_max * share for share in _STRENGTHS]
+        self._speeds = np.zeros(4)
+
+    def steady_speeds(self, throttles: Iterable[float]) -> Array:
+        """The speeds [rad/s] at which these throttles [0 to 1] would settle."""
+        linear = 1 - _BEND
+        self._speeds[:] = [
+            full_speed * 2 * throttle / (linear + math.sqrt(linear**2 + 4 * _BEND * throttle))
+            for throttle, full_speed in zip(throttles, self._full_speeds, strict=True)
+        ]
+        return self._speeds
