@@ -1,6 +1,6 @@
 """From CasADi and C sources to cached shared libraries."""
 
 from agile_control.codegen.compiler import build_library, cache_directory, find_compiler
-from agile_control.codegen.kernel import Kernel, function
+from agile_control.codegen.kernel import Kernel, function, symbols
 
-__all__ = ["Kernel", "build_library", "cache_directory", "find_compiler", "function"]
+__all__ = ["Kernel", "build_library", "cache_directory", "find_compiler", "function", "symbols"]

@@ -40,6 +40,11 @@ void run(double *const *buffers) {{
 """
 
 
+def symbols(**sizes: int) -> dict[str, casadi.SX]:
+    """A symbolic vector of each name and size."""
+    return {name: casadi.SX.sym(name, size) for name, size in sizes.items()}
+
+
 def function(
     name: str, inputs: Mapping[str, casadi.SX], outputs: Mapping[str, casadi.SX]
 ) -> casadi.Function:
@@ -48,17 +53,18 @@ def function(
     return casadi.Function(name, list(inputs.values()), results, list(inputs), list(outputs))
 
 
-def write_function(source: casadi.Function, path: Path) -> None:
-    """Write a function as C."""
-    generator = casadi.CodeGenerator(path.name)
-    generator.add(source)
+def write_functions(path: Path, *sources: casadi.Function) -> None:
+    """Write functions as one C file."""
+    generator = casadi.CodeGenerator(path.name, {"casadi_int": "int"})
+    for source in sources:
+        generator.add(source)
     path.write_text(generator.dump())
 
 
 def write_kernel(source: casadi.Function, folder: Path) -> list[Path]:
     """Write a function and its calling wrapper as C."""
     sizes = [source.nnz_out(i) for i in range(source.n_out())]
-    write_function(source, folder / "function.c")
+    write_functions(folder / "function.c", source)
     wrapper = folder / "kernel.c"
     wrapper.write_text(
         _WRAPPER.format(

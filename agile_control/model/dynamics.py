@@ -6,9 +6,10 @@ body about +z.
 
 from collections.abc import Callable
 
-from casadi import DM, SX, cross, dot, sum1, sumsqr, vertcat
+from casadi import DM, SX, cross, dot, exp, sqrt, sum1, sumsqr, vertcat
 
 from agile_control.model import GRAVITY, quaternion
+from agile_control.model.filters import clip
 from agile_control.model.vehicle import Vehicle
 
 UP = DM([0, 0, 1])
@@ -25,6 +26,11 @@ def drag_force(body_airspeed: SX, vehicle: Vehicle) -> SX:
 def rotor_thrusts(rotor_speeds: SX, vehicle: Vehicle) -> SX:
     """The thrust of each rotor [N]."""
     return vehicle.thrust_coefficient * rotor_speeds**2
+
+
+def speeds_for(thrusts: SX, vehicle: Vehicle) -> SX:
+    """The rotor speeds [rad/s] that give these thrusts, or the nearest within the limits."""
+    return sqrt(clip(thrusts, vehicle.thrust_min, vehicle.thrust_max) / vehicle.thrust_coefficient)
 
 
 def thrust_torque(thrusts: SX, vehicle: Vehicle) -> SX:
@@ -82,6 +88,11 @@ def torque_for(body_rate: SX, body_acceleration: SX, vehicle: Vehicle) -> SX:
 def motor_acceleration(rotor_speeds: SX, commands: SX, vehicle: Vehicle) -> SX:
     """First-order motors [rad/s^2]."""
     return (commands - rotor_speeds) / vehicle.motor_time_constant
+
+
+def speeds_after(rotor_speeds: SX, commands: SX, elapsed: SX, vehicle: Vehicle) -> SX:
+    """Rotor speeds some seconds into a constant command."""
+    return commands + (rotor_speeds - commands) * exp(-elapsed / vehicle.motor_time_constant)
 
 
 def runge_kutta(derivative: Callable[[SX], SX], state: SX, dt: SX) -> SX:

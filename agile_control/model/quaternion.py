@@ -1,6 +1,6 @@
 """Quaternions (wxyz, Hamilton) as CasADi expressions."""
 
-from casadi import SX, atan2, cos, cross, dot, if_else, sin, skew, sqrt, sumsqr, vertcat
+from casadi import SX, atan2, cos, cross, dot, fabs, if_else, sin, skew, sqrt, sumsqr, vertcat
 
 
 def multiply(a: SX, b: SX) -> SX:
@@ -70,10 +70,31 @@ def tilt_to(direction: SX) -> SX:
     """The shortest rotation that takes z to a unit vector; about y if that points straight down."""
     x, y, z = direction[0], direction[1], direction[2]
     # 1 + z cancels near the bottom, where (x^2 + y^2) / (1 - z) is the same and exact.
-    w = if_else(z > 0, 1 + z, (x * x + y * y) / (1 - z))
+    w = if_else(z > 0, 1 + z, (x * x + y * y) / (1 + fabs(z)))
     return normalised(vertcat(w, -y, x + 1e-9, 0))
 
 
 def derivative(q: SX, body_rate: SX) -> SX:
     """The rate of change of the attitude."""
     return multiply(q, vertcat(0, body_rate)) / 2
+
+
+def from_matrix(matrix: SX) -> SX:
+    """A quaternion, of either sign, for a rotation matrix."""
+    m = matrix
+    # Each candidate is the quaternion times one of its own components: take the largest.
+    wx, wy, wz = m[2, 1] - m[1, 2], m[0, 2] - m[2, 0], m[1, 0] - m[0, 1]
+    xy, xz, yz = m[0, 1] + m[1, 0], m[0, 2] + m[2, 0], m[1, 2] + m[2, 1]
+    by_w = vertcat(1 + m[0, 0] + m[1, 1] + m[2, 2], wx, wy, wz)
+    by_x = vertcat(wx, 1 + m[0, 0] - m[1, 1] - m[2, 2], xy, xz)
+    by_y = vertcat(wy, xy, 1 - m[0, 0] + m[1, 1] - m[2, 2], yz)
+    by_z = vertcat(wz, xz, yz, 1 - m[0, 0] - m[1, 1] + m[2, 2])
+    upright = if_else(m[0, 0] + m[1, 1] > 0, by_w, by_z)
+    inverted = if_else(m[0, 0] > m[1, 1], by_x, by_y)
+    return normalised(if_else(m[2, 2] > 0, upright, inverted))
+
+
+def tilt_and_twist(q: SX) -> tuple[SX, SX]:
+    """Split a rotation into a tilt of z, then a twist about the new z, each the short way."""
+    tilt = tilt_to(body_z(q))
+    return tilt, positive(multiply(conjugate(tilt), q))

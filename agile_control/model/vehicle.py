@@ -4,10 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from casadi import SX
+from casadi import SX, vertcat
 from numpy.typing import NDArray
 
 SIZE = 19
+MASS, THRUST_MIN, THRUST_MAX = 0, 8, 9  # their places in the vector
 
 
 class Vehicle:
@@ -23,6 +24,11 @@ class Vehicle:
         self.drag, self.lift = p[10:13], p[13]
         self.motor_time_constant, self.rotor_inertia = p[14], p[15]
         self.centre_of_gravity = p[16:19]
+
+    def replace(self, **changes: SX) -> "Vehicle":
+        """The same vehicle with some parameters changed."""
+        parameters = vars(self) | changes
+        return Vehicle(vertcat(*(parameters[name] for name in vars(self) if name != "vector")))
 
 
 def pack(vehicle: Any) -> NDArray[np.float64]:

@@ -1,0 +1,175 @@
+"""The differential-flatness-based controller."""
+
+import math
+from functools import cache
+
+import casadi
+import numpy as np
+from casadi import SX, cross, dot, fmax, horzcat, if_else, inv_skew, sum1, vertcat
+
+from agile_control.codegen import Kernel, function
+from agile_control.config.schema import Config
+from agile_control.control import plan, target
+from agile_control.control.allocation import Allocator
+from agile_control.messages.fields import Array
+from agile_control.model import GRAVITY, dynamics, quaternion
+from agile_control.model.belief import (
+    ATTITUDE,
+    BODY_RATE,
+    POSITION,
+    STATES,
+    THRUSTS,
+    VELOCITY,
+    Belief,
+)
+from agile_control.model.dynamics import UP
+from agile_control.model.filters import clip, shortened
+from agile_control.model.vehicle import THRUST_MAX, Vehicle
+
+LEAST_THRUST = 0.3  # of the weight: the paper's feed-forward divides by the thrust
+MOST_PULL = 20.0  # m/s^2 from the position error, so that a far reference is approached calmly
+
+
+class Dfbc:
+    """Reads the arrays that it is given, and returns rotor thrusts [N]."""
+
+    def __init__(
+        self, config: Config, state: Array, row: Array, nominal: Array, belief: Array
+    ) -> None:
+        gains, features = config.dfbc, config.features
+        self._kernel = Kernel(
+            _dfbc(features.drag_feedforward),
+            state=state,
+            row=row,
+            nominal=nominal,
+            belief=belief,
+            position_gain=np.array(gains.position_gain),
+            velocity_gain=np.array(gains.velocity_gain),
+            attitude_gain=np.array([gains.tilt_gain, gains.tilt_gain, gains.yaw_gain]),
+            rate_gain=np.array(gains.rate_gain),
+            motor_gain=np.array([gains.motor_gain]),
+            lag_compensation=np.array([float(features.motor_lag_compensation)]),
+            geometric=np.array([float(gains.attitude == "geometric")]),
+        )
+        self._belief = belief
+        self._wanted, self._clipped = self._kernel["wanted"], self._kernel["clipped"]
+        self._excess = self._kernel["excess"]
+        self._allocator = None
+        if gains.allocation == "qp":
+            self._allocator = Allocator(config.vehicle, gains.allocation_weights)
+
+    def step(self) -> Array:
+        """One tick. Within the bounds the QP equals the inverse, so it runs only beyond them."""
+        self._kernel.run()
+        if self._allocator and 0.0 < self._excess[0] < math.inf:
+            return self._allocator.allocate(self._wanted, self._belief[THRUST_MAX])
+        return self._clipped
+
+
+def _as_published(state: SX, row: SX, belief: Belief, feedback: SX) -> tuple[SX, SX, SX, SX]:
+    """The paper's collective thrust, attitude, and rate and acceleration feed-forward."""
+    attitude, mass = state[ATTITUDE], belief.vehicle.mass
+    force = mass * (
+        row[plan.ACCELERATION] + feedback - belief.acceleration(attitude, state[VELOCITY], 0)
+    )
+    z_axis = quaternion.normalised(force)
+    # The planned left axis is 90 degrees from the planned thrust, even in loops and hard turns.
+    left = quaternion.rotate(quaternion.normalised(row[plan.ATTITUDE]), vertcat(0, 1, 0))
+    x_axis = quaternion.normalised(cross(left, z_axis))
+    desired = quaternion.from_matrix(horzcat(x_axis, cross(z_axis, x_axis), z_axis))
+
+    thrust = fmax(sum1(state[THRUSTS]), LEAST_THRUST * mass * GRAVITY)
+    jerk, snap = (quaternion.unrotate(attitude, row[at]) for at in (plan.JERK, plan.SNAP))
+    axis_rate = cross(state[BODY_RATE], UP)
+    axis_acceleration = mass / thrust * (snap - 2 * jerk[2] * axis_rate) - cross(
+        state[BODY_RATE], axis_rate
+    )
+    upright = UP * quaternion.body_z(attitude)[2]
+    return (
+        dot(force, z_axis),
+        desired,
+        cross(UP, mass / thrust * jerk) + upright * row[plan.HEADING_RATE],
+        cross(UP, axis_acceleration) + upright * row[plan.HEADING_ACCELERATION],
+    )
+
+
+def _with_drag(
+    state: SX, row: SX, nominal: Vehicle, belief: Belief, feedback: SX, feedback_rate: SX
+) -> tuple[SX, SX, SX, SX]:
+    """The same four from the plan's own attitude and rates, which allow for drag."""
+    attitude = state[ATTITUDE]
+    wanted = target.adapt(row, nominal, belief, feedback, feedback_rate)
+    error = quaternion.multiply(quaternion.conjugate(attitude), wanted.attitude)
+    rate = quaternion.rotate(error, wanted.body_rate)
+    return (
+        target.collective_for(row[plan.ACCELERATION] + feedback, attitude, state[VELOCITY], belief),
+        wanted.attitude,
+        rate,
+        quaternion.rotate(error, wanted.body_acceleration) - cross(state[BODY_RATE], rate),
+    )
+
+
+def _attitude_error(attitude: SX, desired: SX, geometric: SX) -> SX:
+    """The body-frame error, which for small errors is the angle [rad]."""
+    error = quaternion.multiply(quaternion.conjugate(attitude), desired)
+    tilt, twist = quaternion.tilt_and_twist(error)
+    return if_else(
+        geometric, inv_skew(quaternion.to_matrix(error)), 2 * vertcat(tilt[1:3], twist[3])
+    )
+
+
+@cache
+def _dfbc(drag_feedforward: bool) -> casadi.Function:
+    state, row = SX.sym("state", STATES), SX.sym("row", plan.COLUMNS)
+    nominal, belief = Vehicle(), Belief()
+    vehicle, body_rate = belief.vehicle, state[BODY_RATE]
+    position_gain, velocity_gain, attitude_gain, rate_gain = (SX.sym("gain", 3) for _ in range(4))
+    motor_gain, lag_compensation, geometric = (SX.sym("setting") for _ in range(3))
+
+    pull = position_gain * (row[plan.POSITION] - state[POSITION])
+    velocity_error = row[plan.VELOCITY] - state[VELOCITY]
+    if drag_feedforward:
+        acceleration = belief.acceleration(state[ATTITUDE], state[VELOCITY], sum1(state[THRUSTS]))
+        feedback = shortened(pull, MOST_PULL) + velocity_gain * velocity_error
+        feedback_rate = position_gain * velocity_error + velocity_gain * (
+            row[plan.ACCELERATION] - acceleration
+        )
+        wanted = _with_drag(state, row, nominal, belief, feedback, feedback_rate)
+    else:
+        wanted = _as_published(state, row, belief, pull + velocity_gain * velocity_error)
+    collective, attitude, rate, rate_change = wanted
+
+    rate_change += attitude_gain * _attitude_error(state[ATTITUDE], attitude, geometric)
+    rate_change += rate_gain * (rate - body_rate)
+    torque = dynamics.torque_for(body_rate, rate_change, vehicle) - belief.torque
+
+    collective_lead, torque_lead = target.lead(row, nominal, belief)
+    collective_lead += motor_gain * (collective - sum1(state[THRUSTS]))
+    # Not in yaw, where the rotors' own inertia already makes the response lead.
+    missing_torque = torque - dynamics.thrust_torque(state[THRUSTS], vehicle)
+    torque_lead += motor_gain * vertcat(missing_torque[:2], 0)
+    collective += lag_compensation * collective_lead
+    torque += lag_compensation * torque_lead
+    if drag_feedforward:
+        # Thrust that no rotor has would only buy tilt errors in the allocation.
+        collective = clip(collective, 4 * vehicle.thrust_min, 4 * vehicle.thrust_max)
+
+    thrusts = dynamics.thrusts_for(collective, torque, vehicle)
+    clipped = clip(thrusts, vehicle.thrust_min, vehicle.thrust_max)
+    return function(
+        "dfbc",
+        {
+            "state": state,
+            "row": row,
+            "nominal": nominal.vector,
+            "belief": belief.vector,
+            "position_gain": position_gain,
+            "velocity_gain": velocity_gain,
+            "attitude_gain": attitude_gain,
+            "rate_gain": rate_gain,
+            "motor_gain": motor_gain,
+            "lag_compensation": lag_compensation,
+            "geometric": geometric,
+        },
+        {"wanted": thrusts, "clipped": clipped, "excess": casadi.sumsqr(thrusts - clipped)},
+    )

@@ -1,0 +1,168 @@
+"""The inner loops: from rotor thrusts to rotor speeds."""
+
+from functools import cache
+
+import casadi
+import numpy as np
+from casadi import SX, dot, fmax, fmin, if_else, mmax, mmin, sqrt, sum1, vertcat
+
+from agile_control.codegen import Kernel, function, symbols
+from agile_control.config.schema import Config
+from agile_control.messages import Array, ThrustCommand
+from agile_control.model import dynamics, residual
+from agile_control.model.dynamics import YAW_SIDE
+from agile_control.model.filters import butterworth, clip
+from agile_control.model.vehicle import Vehicle, pack
+
+PID_CUTOFF = 40.0  # Hz, on the derivative term
+PID_MEMORY = 12
+LONGEST_STEP = 0.1  # s; a longer gap between samples is treated as this
+
+
+class InnerLoop:
+    """INDI, a body-rate PID, or the plain conversion, as `inner_loop` says."""
+
+    def __init__(self, config: Config) -> None:
+        self._memory = np.zeros(max(residual.MEMORY, PID_MEMORY))
+        self._motors, self._speeds = np.zeros(4), np.zeros(4)
+        self._stamp: float | None = None
+        self._kind = config.inner_loop
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        """Take new gains or a new vehicle, keeping the filters' state."""
+        control = config.control
+        if config.inner_loop != self._kind:
+            self._kind = config.inner_loop
+            self._memory[:] = 0.0
+        self._period = 1 / config.sample_rate
+        self._trust_outer = config.features.disturbance_observer
+        kernel = Kernel(
+            _inner_loop(self._kind),
+            vehicle=pack(config.vehicle),
+            cutoff=np.array(control.indi_cutoff),
+            pid_gains=np.array(
+                [*control.pid_proportional, *control.pid_integral, *control.pid_derivative]
+            ),
+            memory=self._memory,
+            next_memory=self._memory,
+            motors=self._motors,
+            next_motors=self._motors,
+            last_speeds=self._speeds,
+            speeds=self._speeds,
+        )
+        self._run = kernel.run
+        self._timing, self._body_rate = kernel["timing"], kernel["body_rate"]
+        self._measured, self._thrusts = kernel["measured"], kernel["thrusts"]
+        self._rate_set_point, self._allowed_for = kernel["rate_set_point"], kernel["allowed_for"]
+
+    def reset(self) -> None:
+        """Forget the past, as when the motors have stopped."""
+        self._memory[:] = self._motors[:] = self._speeds[:] = 0.0
+        self._stamp = None
+
+    def step(
+        self,
+        stamp: float,
+        body_rate: Array,
+        rotor_speeds: Array,
+        command: ThrustCommand,
+        airborne: bool,
+    ) -> Array:
+        """Rotor speed commands [rad/s]. On the ground nothing winds up."""
+        if self._stamp is None:
+            dt = self._period
+            self._motors[:] = self._speeds[:] = np.nan_to_num(rotor_speeds, posinf=0, neginf=0)
+        else:
+            dt = stamp - self._stamp
+        self._stamp = stamp
+        self._timing[0] = min(dt, LONGEST_STEP) if dt > 0 else self._period
+        self._timing[1] = airborne
+        self._body_rate[:] = body_rate
+        self._measured[:] = rotor_speeds
+        self._thrusts[:] = command.thrusts
+        if self._kind == "pid":
+            self._rate_set_point[:] = command.body_rate
+        elif self._trust_outer:
+            self._allowed_for[:] = command.external_torque
+        self._run()
+        return self._speeds
+
+
+def _allow_for_spin_up(thrusts: SX, last_speeds: SX, vehicle: Vehicle, dt: SX) -> SX:
+    """Thrusts that give the same yaw torque once the reaction to spinning up is counted.
+
+    Only the yaw share of the thrusts is free, which leaves one equation for Newton's method.
+    """
+    bounded = clip(thrusts, vehicle.thrust_min, vehicle.thrust_max)
+    limits = [YAW_SIDE * (limit - bounded) for limit in (vehicle.thrust_min, vehicle.thrust_max)]
+    lowest, highest = mmax(fmin(*limits)), mmin(fmax(*limits))
+    torque_gain = 4 * vehicle.torque_coefficient / vehicle.thrust_coefficient
+    slowest = 0.05 * sqrt(vehicle.thrust_max / vehicle.thrust_coefficient)
+    shift = dot(YAW_SIDE, dynamics.rotor_thrusts(last_speeds, vehicle) - bounded) / 4
+    for _ in range(3):
+        speeds = dynamics.speeds_for(bounded + YAW_SIDE * shift, vehicle)
+        miss = (
+            torque_gain * shift + dynamics.spin_up_torque((speeds - last_speeds) / dt, vehicle)[2]
+        )
+        speed_gain = sum1(1 / (2 * vehicle.thrust_coefficient * fmax(speeds, slowest)))
+        slope = torque_gain + vehicle.rotor_inertia / dt * speed_gain
+        shift = clip(shift - miss / slope, lowest, highest)
+    return bounded + YAW_SIDE * shift
+
+
+def _rate_pid(memory: SX, body_rate: SX, set_point: SX, gains: SX, dt: SX) -> tuple[SX, SX]:
+    """An angular acceleration [rad/s^2] and the next memory."""
+    error = set_point - body_rate
+    # The integral may ask for as much as a rate error of 5 rad/s would.
+    integral = clip(memory[:3] + gains[3:6] * error * dt, -5 * gains[:3], 5 * gains[:3])
+    change, filtered = butterworth(memory[6:12], (body_rate - memory[3:6]) / dt, PID_CUTOFF, dt)
+    return gains[:3] * error + integral - gains[6:] * change, vertcat(integral, body_rate, filtered)
+
+
+@cache
+def _inner_loop(kind: str) -> casadi.Function:
+    given = symbols(
+        timing=2,
+        body_rate=3,
+        measured=4,
+        thrusts=4,
+        rate_set_point=3,
+        allowed_for=3,
+        cutoff=3,
+        pid_gains=9,
+        memory=max(residual.MEMORY, PID_MEMORY),
+        motors=4,
+        last_speeds=4,
+    )
+    vehicle = Vehicle()
+    dt, airborne = given["timing"][0], given["timing"][1]
+    thrusts, memory, last_speeds = given["thrusts"], given["memory"], given["last_speeds"]
+    body_rate, measured = given["body_rate"], given["measured"]
+
+    modelled = dynamics.speeds_after(given["motors"], last_speeds, dt, vehicle)
+    motors = if_else(casadi.fabs(measured) < casadi.inf, measured, modelled)
+
+    if kind == "indi":
+        unexplained, memory = residual.torque_residual(
+            memory, body_rate, motors, vehicle, given["cutoff"], dt
+        )
+        # The outer controller has already allowed for what it knew when it ran.
+        increment = dynamics.thrusts_for(0, given["allowed_for"] - unexplained, vehicle)
+        thrusts = _allow_for_spin_up(thrusts + airborne * increment, last_speeds, vehicle, dt)
+    elif kind == "pid":
+        change, pid_memory = _rate_pid(
+            memory, body_rate, given["rate_set_point"], given["pid_gains"], dt
+        )
+        memory = vertcat(pid_memory, memory[PID_MEMORY:])
+        torque = dynamics.torque_for(body_rate, change, vehicle)
+        thrusts = dynamics.thrusts_for(sum1(thrusts), torque, vehicle)
+    return function(
+        f"inner_{kind}",
+        {**given, "vehicle": vehicle.vector},
+        {
+            "speeds": dynamics.speeds_for(thrusts, vehicle),
+            "next_motors": motors,
+            "next_memory": if_else(airborne, memory, 0),
+        },
+    )

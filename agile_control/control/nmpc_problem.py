@@ -1,0 +1,199 @@
+"""The NMPC's optimal control problem as CasADi functions, and the library built from them.
+
+The solver's thrusts are over the vehicle's mass, so that one set of weights and tolerances serves
+every vehicle.
+"""
+
+from functools import cache
+from pathlib import Path
+
+import casadi
+from casadi import SX, dot, fmax, if_else, sqrt, sum1, vertcat
+
+from agile_control.codegen import build_library, function, symbols
+from agile_control.codegen.kernel import write_functions
+from agile_control.control import plan, target
+from agile_control.model import belief as states
+from agile_control.model import dynamics, quaternion, vehicle
+from agile_control.model.belief import ATTITUDE, BODY_RATE, POSITION, VELOCITY, Belief
+from agile_control.model.filters import clip, length
+
+# The settings: weights on the 12 state errors and on thrust, then these.
+RATE_LIMIT, ERROR_BOUND, SAFEGUARDS, FEEDFORWARD, SETTINGS = slice(13, 16), 16, 17, 18, 19
+
+STAGE = 0.05  # s, the stage length for which weights are given
+RATE_LIMIT_WEIGHT = 20.0  # s^2/rad^2
+DAMPING = 4.0  # m
+MOST_DEFECT = 0.05  # rad; beyond this a reference is not a solution of the dynamics
+BLOCK = 4  # stages condensed into one
+SOURCE = Path(__file__).with_name("nmpc.c")
+
+
+def _scale(size: int, mass: SX) -> SX:
+    """From the solver's state to SI units."""
+    return vertcat(SX.ones(states.RIGID_STATES), mass * SX.ones(size - states.RIGID_STATES))
+
+
+def _planned(row: SX, size: int) -> SX:
+    attitude = quaternion.normalised(row[plan.ATTITUDE])
+    motion = row[plan.POSITION], row[plan.VELOCITY], attitude, row[plan.BODY_RATE]
+    return vertcat(*motion, row[plan.THRUSTS])[:size]
+
+
+def _planned_input(row: SX, next_row: SX, size: int) -> SX:
+    columns = plan.COMMANDS if size == states.STATES else plan.THRUSTS
+    return (row[columns] + next_row[columns]) / 2
+
+
+def _reference(shared: dict[str, SX], size: int) -> tuple[SX, SX]:
+    """The state and input to aim for, adapted to the vehicle as it is believed to be."""
+    row, nominal, belief = (
+        shared["row"],
+        vehicle.Vehicle(shared["nominal"]),
+        Belief(shared["belief"]),
+    )
+    wanted = target.adapt(row, nominal, belief, SX.zeros(3), SX.zeros(3))
+    collective = target.collective_for(
+        row[plan.ACCELERATION], wanted.attitude, row[plan.VELOCITY], belief
+    )
+    torque = dynamics.torque_for(wanted.body_rate, wanted.body_acceleration, nominal)
+    thrusts = dynamics.thrusts_for(collective, torque - belief.torque, belief.vehicle)
+    ahead = _planned_input(row, shared["next_row"], size) - row[plan.THRUSTS]
+    ahead += sum1(ahead) / 4 * (belief.vehicle.mass / nominal.mass - 1)
+    limits = belief.vehicle.thrust_min, belief.vehicle.thrust_max
+    motion = row[plan.POSITION], row[plan.VELOCITY], wanted.attitude, wanted.body_rate
+    state = vertcat(*motion, clip(thrusts, *limits) / nominal.mass)
+    return state[:size], clip(thrusts + ahead, *limits) / nominal.mass
+
+
+def _defect(shared: dict[str, SX], guess: SX, dt: SX) -> SX:
+    """What one coarse step along the plan misses. Added back, the grid costs no accuracy."""
+    size, nominal = guess.numel(), vehicle.Vehicle(shared["nominal"])
+    start, end = _planned(shared["row"], size), _planned(shared["next_row"], size)
+    start[ATTITUDE] *= if_else(dot(start[ATTITUDE], guess[ATTITUDE]) < 0, -1, 1)
+    commands = _planned_input(shared["row"], shared["next_row"], size)
+    reached = Belief.undisturbed(nominal).step(start, commands, dt)
+    end[ATTITUDE] *= if_else(dot(end[ATTITUDE], reached[ATTITUDE]) < 0, -1, 1)
+    defect = (end - reached) / _scale(size, nominal.mass)
+    # Where the plan jumps or cannot be flown, the defect would hide that from the solver.
+    angle = 2 * length(defect[ATTITUDE]) + length(defect[BODY_RATE]) * dt / 2
+    wrong = (angle + length(defect[POSITION]) + length(defect[VELOCITY]) / 5) / MOST_DEFECT
+    return defect * clip(2 - 2 * wrong, 0, 1)
+
+
+def _root_weights(settings: SX, reference: SX, guess: SX, dt: SX) -> SX:
+    """Square roots of the weights on the 12 errors, thrust, rate excess and the tilt step."""
+    error = length(guess[POSITION] - reference[POSITION])
+    # Reweighting makes the cost grow linearly past the bound, so that its pull is bounded.
+    easing = if_else(settings[SAFEGUARDS], 1 / sqrt(1 + (error / settings[ERROR_BOUND]) ** 2), 1)
+    # Gauss-Newton does not see that tilting away from a hard pull loses thrust, and overshoots.
+    # A cost on the step alone restores that curvature without moving the solution.
+    damping = settings[SAFEGUARDS] * DAMPING * easing * error * casadi.mmax(settings[:3])
+    weights = vertcat(easing * settings[:3], settings[3:13], RATE_LIMIT_WEIGHT, damping)
+    return sqrt(weights * dt / STAGE)
+
+
+def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
+    """The C functions for a state of this size, and the constants that nmpc.c needs."""
+    shared = symbols(
+        row=plan.COLUMNS,
+        next_row=plan.COLUMNS,
+        nominal=vehicle.SIZE,
+        belief=states.SIZE,
+        settings=SETTINGS,
+    )
+    aim = symbols(aim_state=size, aim_input=4, guess=size, dt=1)
+    settings = shared["settings"]
+    values = {
+        "dt": aim["dt"],
+        "mass": shared["nominal"][vehicle.MASS],
+        "belief": shared["belief"],
+        "defect": settings[FEEDFORWARD] * _defect(shared, aim["guess"], aim["dt"]),
+        "state": aim["aim_state"],
+        "input": aim["aim_input"],
+        "guess": aim["guess"][ATTITUDE],
+        "weights": _root_weights(settings, aim["aim_state"], aim["guess"], aim["dt"]),
+        "rate_limit": settings[RATE_LIMIT],
+    }
+    p = symbols(**{name: value.numel() for name, value in values.items()})
+    parameters = vertcat(*p.values())
+
+    x, u, nothing = SX.sym("x", size), SX.sym("u", 4), SX.sym("z", 0)
+    scale = _scale(size, p["mass"])
+    following = Belief(p["belief"]).step(x * scale, u * p["mass"], p["dt"]) / scale + p["defect"]
+    attitude_error = quaternion.multiply(quaternion.conjugate(p["state"][ATTITUDE]), x[ATTITUDE])
+    errors = vertcat(
+        x[:6] - p["state"][:6], attitude_error[1:], x[BODY_RATE] - p["state"][BODY_RATE]
+    )
+    residuals = vertcat(
+        p["weights"][:12] * errors,
+        p["weights"][13] * fmax(casadi.fabs(x[BODY_RATE]) - p["rate_limit"], 0),
+        p["weights"][14] * quaternion.multiply(quaternion.conjugate(p["guess"]), x[ATTITUDE])[1:3],
+    )
+    effort = p["weights"][12] * (u - p["input"])
+
+    def cost(name: str, inputs: SX, outputs: SX) -> casadi.Function:
+        slope = casadi.jacobian(outputs, vertcat(inputs, x)).T
+        results = [outputs, slope, SX(outputs.numel(), 0)]
+        return casadi.Function(name, [x, inputs, nothing, parameters], results)
+
+    slope = casadi.jacobian(following, vertcat(u, x)).T
+    aim_state, aim_input = _reference(shared, size)
+    functions = [
+        casadi.Function("dynamics", [x, u, parameters], casadi.cse([following, slope])),
+        cost("stage_cost", u, vertcat(residuals, effort)),
+        cost("final_cost", SX.sym("u", 0), residuals),
+        function("reference", shared, {"state": aim_state, "input": aim_input}),
+        function("parameters", shared | aim, {"values": vertcat(*values.values())}),
+    ]
+    return functions, {
+        "NX": size,
+        "NY": residuals.numel(),
+        "NP": parameters.numel(),
+        "BLOCK": BLOCK,
+        "SAFEGUARDS": SAFEGUARDS,
+        "MASS": vehicle.MASS,
+        "THRUST_MIN": vehicle.THRUST_MIN,
+        "THRUST_MAX": vehicle.THRUST_MAX,
+    }
+
+
+def _header(functions: list[casadi.Function], constants: dict[str, int]) -> str:
+    lines = [f"#define {name} {value}" for name, value in constants.items()]
+    for name in (each.name() for each in functions):
+        lines += [
+            f"int {name}(const double **, double **, int *, double *, void *);",
+            f"int {name}_work(int *, int *, int *, int *), {name}_n_in(void), {name}_n_out(void);",
+            f"const int *{name}_sparsity_in(int), *{name}_sparsity_out(int);",
+        ]
+    return "\n".join([*lines, ""])
+
+
+@cache
+def library(motor_lag: bool) -> Path:
+    """The compiled solver: with four more states for the rotors if `motor_lag`."""
+    import acados
+
+    functions, constants = _functions(states.STATES if motor_lag else states.RIGID_STATES)
+    header = _header(functions, constants)
+
+    def write(folder: Path) -> list[Path]:
+        write_functions(folder / "problem.c", *functions)
+        (folder / "problem.h").write_text(header)
+        for source in (SOURCE, plan.TIMELINE_SOURCE):
+            (folder / source.name).write_text(source.read_text())
+        return [folder / SOURCE.name, folder / "problem.c"]
+
+    include = Path(acados.INCLUDE_DIR)
+    flags = [
+        *plan.TIMELINE_FLAGS,
+        *(f"-I{include / part}" for part in ("", "blasfeo/include", "hpipm/include")),
+        f"-L{acados.LIB_DIR}",
+        # An old-style run path also serves the libraries that acados itself needs.
+        f"-Wl,--disable-new-dtags,-rpath,{acados.LIB_DIR}",
+        "-Wl,-Bsymbolic",
+        "-lacados",
+    ]
+    sources = [header, SOURCE.read_text(), plan.TIMELINE_SOURCE.read_text()]
+    identity = "".join([*sources, *(each.serialize() for each in functions)])
+    return build_library("nmpc", identity, write, flags)

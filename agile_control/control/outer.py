@@ -1,0 +1,224 @@
+"""The outer loop: observers, then the NMPC or DFBC, with DFBC standing by for the NMPC."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import casadi
+import numpy as np
+from casadi import SX
+
+from agile_control.codegen import Kernel, function, symbols
+from agile_control.config.schema import Config
+from agile_control.control import plan
+from agile_control.control.dfbc import Dfbc
+from agile_control.control.nmpc import Nmpc
+from agile_control.control.plan import Segment, Timeline
+from agile_control.control.planner import modelled_vehicle
+from agile_control.estimation import motors, observer
+from agile_control.messages import Array, State, ThrustCommand
+from agile_control.model import belief as states
+from agile_control.model import quaternion, vehicle
+from agile_control.model.belief import Belief
+
+LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
+PROBATION = 3  # good solves in a row before a failed NMPC is heard again
+RETURN_TIME = 0.05  # s over which it then takes back the vehicle
+
+
+class OuterLoop:
+    """Turns each state into rotor thrusts that follow the timeline."""
+
+    def __init__(self, config: Config) -> None:
+        self.solver_failures = 0
+        self._timeline = Timeline()
+        self.reference = self._timeline.row[plan.FLAT]
+        self._state, self._belief = np.zeros(states.STATES), np.zeros(states.SIZE)
+        self._position, self._velocity = self._state[states.POSITION], self._state[states.VELOCITY]
+        self._attitude, self._rate = self._state[states.ATTITUDE], self._state[states.BODY_RATE]
+        self._specific_force, self._measured = np.zeros(3), np.zeros(4)
+        self._commands, self._dt = np.zeros(4), np.zeros(1)
+        self._motor_memory = motors.fresh_memory(self._measured)
+        self._observer_memory = observer.fresh_memory()
+        self._stamp: float | None = None
+        self._corrupt_solves = 0
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        """Take new gains, a new vehicle or the other controller. What was learnt is kept."""
+        features, nominal = config.features, vehicle.pack(modelled_vehicle(config))
+        self._config, self._period = config, 1 / config.sample_rate
+        self._undisturbed = np.concatenate([nominal, np.zeros(6)])
+        self._belief[:] = self._undisturbed
+        self._motors = motors.MotorTracker(
+            self._motor_memory,
+            commands=self._commands,
+            measured=self._measured,
+            dt=self._dt,
+            nominal=nominal,
+            thrusts=self._state[states.THRUSTS],
+        )
+        self._observer = None
+        if features.disturbance_observer:
+            self._observer = observer.DisturbanceObserver(
+                config,
+                self._observer_memory,
+                self._belief,
+                state=self._state,
+                specific_force=self._specific_force,
+                rotor_speeds=self._motors.speeds,
+                ceiling=self._motors.ceiling,
+                dt=self._dt,
+                nominal=nominal,
+            )
+        self._observing = True  # so that a first step on the ground clears the observer
+        self._delay = config.control.command_delay if features.delay_compensation else 0.0
+        self._foresight = Kernel(
+            _foresight(),
+            state=self._state,
+            ahead=self._state,
+            commands=self._commands,
+            belief=self._belief,
+            delay=np.array([self._delay]),
+        )
+        self._rate_set_point = None
+        if config.inner_loop == "pid":
+            self._rate_set_point = Kernel(
+                _rate_set_point(),
+                state=self._state,
+                commands=self._commands,
+                belief=self._belief,
+                gain=np.array(config.control.pid_proportional),
+            )
+        self._dfbc = Dfbc(config, self._state, self._timeline.row, nominal, self._belief)
+        self._nmpc = None
+        if config.controller == "nmpc":
+            self._nmpc = Nmpc(config, self._timeline, self._state, nominal, self._belief)
+        self._solve_period, self._safeguards = 1 / config.nmpc.rate, features.nmpc_safeguards
+        self._next_solve, self._good_solves, self._trust = -math.inf, PROBATION, 1.0
+
+    @property
+    def prediction(self) -> Array:
+        """The positions that the NMPC expects [m], one a row; none with DFBC."""
+        return self._nmpc.prediction if self._nmpc else np.zeros((0, 3))
+
+    def follow(self, segments: Sequence[Segment]) -> None:
+        """Replace the timeline."""
+        self._timeline.set(segments)
+
+    def reset(self) -> None:
+        """Forget the last flight."""
+        self._stamp = None
+        self._observer_memory[:] = observer.fresh_memory()
+        self._belief[:] = self._undisturbed
+        self._next_solve, self._good_solves, self._trust = -math.inf, PROBATION, 1.0
+        if self._nmpc:
+            self._nmpc.reset()
+
+    def corrupt_next_solves(self, count: int) -> None:
+        """For fault injection: start this many solves from a guess that is not a number."""
+        self._corrupt_solves = count
+
+    def report_overrun(self) -> None:
+        """The last solve came too late, which counts as a failure."""
+        if self._nmpc:
+            self._fail()
+
+    def step(self, state: State, command: ThrustCommand, airborne: bool) -> None:
+        """Fill in the thrusts, the disturbances and the solver's figures of `command`."""
+        self._take(state)
+        self._motors.step()
+        if self._observer and airborne:
+            self._observer.step()
+            self._observing = True
+            command.external_force[:] = self._observer.force
+            command.thrust_share = self._observer.thrust_share.item()
+        elif self._observing:
+            # The ground's push would be learnt as lift.
+            self._observing = False
+            self._observer_memory[:] = observer.fresh_memory()
+            self._belief[:] = self._undisturbed
+            command.external_force[:] = command.external_torque[:] = 0.0
+            command.thrust_share = 1.0
+        if self._delay:
+            self._foresight.run()
+        self._timeline.time[0] = state.valid_at + self._delay
+        self._timeline.sample()
+
+        command.solve_time, command.fallback = 0.0, False
+        if self._nmpc is None:
+            self._commands[:] = self._dfbc.step()
+        elif not self._predictive_step(self._nmpc, state.stamp, command):
+            command.thrusts[:] = self._commands
+            return
+        command.thrusts[:] = self._commands
+        if self._observer and airborne:
+            command.external_torque[:] = self._observer.torque
+        if self._rate_set_point:
+            self._rate_set_point.run()
+            command.body_rate[:] = self._rate_set_point["set_point"]
+
+    def _take(self, state: State) -> None:
+        self._position[:] = state.position
+        self._velocity[:] = state.velocity
+        self._attitude[:] = state.attitude
+        self._rate[:] = state.body_rate
+        self._specific_force[:] = state.specific_force
+        self._measured[:] = state.rotor_speeds
+        if self._stamp is None:
+            dt, nominal = self._period, self._config.vehicle
+            speeds = np.where(np.isfinite(self._measured), self._measured, nominal.hover_speed)
+            self._motor_memory[:] = motors.fresh_memory(speeds)
+            self._commands[:] = nominal.thrust_coefficient * speeds**2
+        else:
+            dt = state.stamp - self._stamp
+        self._stamp = state.stamp
+        self._dt[0] = min(dt, LONGEST_STEP) if dt > 0 else self._period
+
+    def _predictive_step(self, nmpc: Nmpc, stamp: float, command: ThrustCommand) -> bool:
+        """Solve if it is time, and blend with DFBC after a failure. Whether the thrusts are new."""
+        due = stamp >= self._next_solve
+        if due:
+            self._next_solve = stamp + self._solve_period - self._dt.item() / 2
+            if self._corrupt_solves:
+                self._corrupt_solves -= 1
+                nmpc.corrupt()
+            if nmpc.step():
+                self._fail()
+            else:
+                self._good_solves += 1
+                command.solve_time = nmpc.solve_time.item()
+        if self._trust < 1.0:
+            if self._good_solves >= PROBATION:
+                self._trust = min(self._trust + self._dt.item() / RETURN_TIME, 1.0)
+            self._commands[:] = self._trust * nmpc.thrusts + (1 - self._trust) * self._dfbc.step()
+            command.fallback = True
+            return True
+        if due:
+            self._commands[:] = nmpc.thrusts
+        return due
+
+    def _fail(self) -> None:
+        """Without the safeguards the last thrusts are held, as in the paper."""
+        self.solver_failures += 1
+        self._good_solves = 0
+        if self._safeguards:
+            self._trust = 0.0
+
+
+@cache
+def _foresight() -> casadi.Function:
+    """The state when the next command starts to act."""
+    given, belief = symbols(state=states.STATES, commands=4, delay=1), Belief()
+    ahead = belief.step(given["state"], given["commands"], given["delay"])
+    ahead[states.ATTITUDE] = quaternion.normalised(ahead[states.ATTITUDE])
+    return function("foresight", {**given, "belief": belief.vector}, {"ahead": ahead})
+
+
+@cache
+def _rate_set_point() -> casadi.Function:
+    """The body rate that the thrusts would give within the PID's time constant."""
+    given, belief = symbols(state=states.STATES, commands=4, gain=3), Belief()
+    rate: SX = given["state"][states.BODY_RATE]
+    set_point = rate + belief.angular_acceleration(rate, given["commands"]) / given["gain"]
+    return function("rate_set_point", {**given, "belief": belief.vector}, {"set_point": set_point})

@@ -1,0 +1,104 @@
+"""What the vehicle will do: a dense table of states and inputs, and a timeline of such tables."""
+
+import ctypes
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from agile_control.codegen import build_library
+from agile_control.messages.fields import Array
+from agile_control.reference import Trajectory
+
+# The columns of a plan. The first 18 are a trajectory's flat outputs.
+POSITION, VELOCITY, ACCELERATION, JERK, SNAP = (slice(at, at + 3) for at in range(0, 15, 3))
+HEADING, HEADING_RATE, HEADING_ACCELERATION = 15, 16, 17
+FLAT = slice(0, 18)
+ATTITUDE, BODY_RATE, BODY_ACCELERATION = slice(18, 22), slice(22, 25), slice(25, 28)
+THRUSTS = slice(28, 32)
+COMMANDS = slice(32, 36)  # what the lagging motors must be told, to give those thrusts
+COLUMNS = 36
+
+TIMELINE_SOURCE = Path(__file__).with_name("timeline.c")
+TIMELINE_FLAGS = (f"-DCOLUMNS={COLUMNS}",)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Rows at even steps from 0 to the duration; at least two."""
+
+    trajectory: Trajectory
+    table: Array
+
+    @property
+    def duration(self) -> float:
+        """Seconds."""
+        return self.trajectory.duration
+
+    def flat(self, t: float) -> Array:
+        """The planned flat outputs at a time [s], which is clamped to the plan."""
+        timeline = Timeline()
+        timeline.set([Segment(0.0, self)])
+        timeline.time[0] = t
+        timeline.sample()
+        return timeline.row[FLAT]
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A plan, and when its zero is flown [s]."""
+
+    start_time: float
+    plan: Plan
+
+
+class _CSegment(ctypes.Structure):
+    _fields_ = (
+        ("start", ctypes.c_double),
+        ("duration", ctypes.c_double),
+        ("rows", ctypes.c_long),
+        ("table", ctypes.c_void_p),
+    )
+
+
+class _CTimeline(ctypes.Structure):
+    _fields_ = (("count", ctypes.c_long), ("segments", ctypes.POINTER(_CSegment)))
+
+
+class Timeline:
+    """Segments in order. Each runs until the next starts, and holds its end rows outside itself.
+
+    `sample()` fills `row` for `time[0]`.
+    """
+
+    def __init__(self) -> None:
+        self.time, self.row = np.zeros(1), np.zeros(COLUMNS)
+        self.segments: Sequence[Segment] = ()
+        self._struct = _CTimeline()
+        self.pointer = ctypes.pointer(self._struct)
+        self.sample = partial(
+            _library().sample_timeline,
+            self.pointer,
+            ctypes.c_void_p(self.time.ctypes.data),
+            ctypes.c_void_p(self.row.ctypes.data),
+        )
+
+    def set(self, segments: Sequence[Segment]) -> None:
+        """Replace the segments."""
+        self.segments = tuple(segments)
+        self._struct.segments = (_CSegment * len(segments))(
+            *(
+                (s.start_time, s.plan.duration, len(s.plan.table), s.plan.table.ctypes.data)
+                for s in segments
+            )
+        )
+        self._struct.count = len(segments)
+
+
+@cache
+def _library() -> ctypes.PyDLL:
+    source = TIMELINE_SOURCE
+    path = build_library("timeline", source.read_text(), lambda _: [source], TIMELINE_FLAGS)
+    return ctypes.PyDLL(str(path))

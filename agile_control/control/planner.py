@@ -1,0 +1,114 @@
+"""From a trajectory to a plan that this vehicle can fly."""
+
+import math
+
+import numpy as np
+
+from agile_control.config.schema import Config
+from agile_control.config.vehicle import VehicleConfig
+from agile_control.control import plan
+from agile_control.control.plan import Plan
+from agile_control.control.rehearsal import rehearsed
+from agile_control.messages.fields import Array
+from agile_control.reference import Trajectory, transitions
+from agile_control.reference.flatness import keep_sign, states_of
+
+ROW_TIME = 0.005  # s; interpolating between rows then errs by 0.2 mm at 5 g
+BEYOND_TIME = 1.0  # s that a repair looks past the end
+MOST_BODY_ACCELERATION = 1000.0  # rad/s^2; more is a singularity of the reference
+TURNING_RESERVE = 0.01  # of the thrust, which the point mass leaves for turning the body
+POINT_MASS_STRIDE = 5
+
+
+def modelled_vehicle(config: Config) -> VehicleConfig:
+    """The vehicle that the controllers plan with."""
+    if config.control.drag_model:
+        return config.vehicle
+    return config.vehicle.model_copy(update={"drag": (0.0, 0.0, 0.0), "lift": 0.0})
+
+
+class Planner:
+    """Holds no state. It reads the `vehicle`, `features` and `control` sections."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._vehicle = modelled_vehicle(config)
+
+    def plan(self, trajectory: Trajectory, repair: bool = True) -> Plan:
+        """States and inputs from flatness; with `repair`, the nearest that can be flown.
+
+        A repair takes about a twentieth of the time that it covers, so keep it out of a tick.
+        """
+        rows = max(math.ceil(trajectory.duration / ROW_TIME), 1) + 1
+        flat = trajectory.sample(np.linspace(0.0, trajectory.duration, rows))
+        table, broken = self._tabulate(flat, trajectory.duration, trajectory.heading_is_nose)
+        if repair and self._config.features.reference_repair and broken.any() and rows > 10:
+            table = self._repaired(trajectory, flat)
+        return Plan(trajectory, table)
+
+    def _with_reserve(self, more: float = 0.0) -> VehicleConfig:
+        vehicle = self._vehicle
+        spare = vehicle.thrust_max - vehicle.hover_thrust
+        reserve = min((self._config.control.thrust_reserve + more) * vehicle.thrust_max, spare / 2)
+        return vehicle.model_copy(update={"thrust_max": vehicle.thrust_max - reserve})
+
+    def _tabulate(self, flat: Array, duration: float, heading_is_nose: bool) -> tuple[Array, Array]:
+        """A table with everything held within the limits, and which rows broke one."""
+        vehicle, rate_limit = self._vehicle, np.array(self._config.control.body_rate_max)
+        states = states_of(flat, heading_is_nose, vehicle)
+        dt = max(duration / (len(flat) - 1), 1e-9)
+        # The motors lag in speed, which goes with the root of the thrust.
+        speeds = np.sqrt(np.clip(states.thrusts, vehicle.thrust_min, vehicle.thrust_max))
+        speeds += vehicle.motor_time_constant * np.gradient(speeds, dt, axis=0)
+        thrusts = np.hstack([states.thrusts, speeds * np.abs(speeds)])
+        broken = ~(
+            ((thrusts >= vehicle.thrust_min) & (thrusts <= self._with_reserve().thrust_max)).all(1)
+            & (np.abs(states.body_rate) <= rate_limit).all(1)
+        )
+        # A flip between two rows shows in neither row's rates.
+        broken[1:] |= np.einsum("ij,ij->i", states.attitude[1:], states.attitude[:-1]) < 0.99
+        table = np.hstack(
+            [
+                flat,
+                states.attitude,
+                np.clip(states.body_rate, -rate_limit, rate_limit),
+                np.clip(states.body_acceleration, -MOST_BODY_ACCELERATION, MOST_BODY_ACCELERATION),
+                np.clip(thrusts, vehicle.thrust_min, vehicle.thrust_max),
+            ]
+        )
+        return np.nan_to_num(table, copy=False), broken
+
+    def _repaired(self, trajectory: Trajectory, flat: Array) -> Array:
+        """First the path, for the thrust that there is; then the attitude, for the torque."""
+        from agile_control.control import point_mass
+
+        duration, nose = trajectory.duration, trajectory.heading_is_nose
+        weaker = self._with_reserve(TURNING_RESERVE)
+        push = point_mass.push_needed(flat, weaker)
+        available = point_mass.push_available(push, flat[:, plan.VELOCITY], weaker)
+        if (np.linalg.norm(push, axis=1) > available).any():
+            flat = point_mass.corrected(flat, duration, weaker, POINT_MASS_STRIDE)
+        table, broken = self._tabulate(flat, duration, nose)
+        beyond, _ = self._tabulate(_carried_on(flat[-1]), BEYOND_TIME, nose)
+        table = rehearsed(
+            Plan(trajectory, table),
+            Plan(transitions.hold(flat[-1], BEYOND_TIME), beyond),
+            broken,
+            self._config.model_copy(update={"vehicle": self._with_reserve()}),
+        )
+        keep_sign(table[:, plan.ATTITUDE])
+        return table
+
+
+def _carried_on(end: Array) -> Array:
+    """Flat outputs that carry on from a last row at its acceleration, or stay if it is at rest."""
+    times = np.linspace(0.0, BEYOND_TIME, round(BEYOND_TIME / ROW_TIME) + 1)[:, None]
+    moving = np.linalg.norm(end[plan.VELOCITY]) > 0.1
+    velocity, acceleration = moving * end[plan.VELOCITY], moving * end[plan.ACCELERATION]
+    flat = np.zeros((len(times), 18))
+    flat[:, plan.POSITION] = end[plan.POSITION] + velocity * times + acceleration * times**2 / 2
+    flat[:, plan.VELOCITY] = velocity + acceleration * times
+    flat[:, plan.ACCELERATION] = acceleration
+    flat[:, plan.HEADING] = end[plan.HEADING] + end[plan.HEADING_RATE] * times[:, 0]
+    flat[:, plan.HEADING_RATE] = end[plan.HEADING_RATE]
+    return flat

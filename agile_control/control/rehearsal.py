@@ -1,0 +1,114 @@
+"""Fly the stretches of a plan that cannot be flown, on the model, and keep what came of it.
+
+An NMPC with the exact model and no noise can afford weights that no real flight could. What it
+flies is a solution of the dynamics within every limit, so both controllers can follow it.
+"""
+
+from functools import cache
+
+import casadi
+import numpy as np
+from casadi import sum1, vertcat
+
+from agile_control.codegen import Kernel, function, symbols
+from agile_control.config.control import NmpcConfig, NmpcWeights
+from agile_control.config.schema import Config
+from agile_control.control import plan
+from agile_control.control.nmpc import Nmpc
+from agile_control.control.plan import Plan, Segment, Timeline
+from agile_control.messages.fields import Array
+from agile_control.model import quaternion
+from agile_control.model.belief import ATTITUDE, BODY_RATE, STATES, THRUSTS, VELOCITY, Belief
+from agile_control.model.vehicle import pack
+
+STRIDE = 4  # rows for which one command is held
+WARNING_TIME = 0.6  # s before a broken limit at which the rehearsal takes over
+LOST = 3.0  # m from the plan, at which the rehearsal is given up
+WEIGHTS = NmpcWeights(
+    position=(3000.0, 3000.0, 3000.0),
+    velocity=(10.0, 10.0, 10.0),
+    attitude=(2.0, 2.0, 200.0),
+    body_rate=(0.1, 0.1, 0.1),
+    thrust=0.1,
+)
+STATE_COLUMNS = np.r_[plan.POSITION, plan.VELOCITY, plan.ATTITUDE, plan.BODY_RATE, plan.THRUSTS]
+FLOWN_COLUMNS = np.r_[STATE_COLUMNS, plan.ACCELERATION, plan.BODY_ACCELERATION, plan.COMMANDS]
+# How near the plan the rehearsal must be to hand back: position, velocity, attitude and rates.
+REJOINED = np.repeat([1e-3, 5e-3, 2e-3, 5e-2], [3, 3, 4, 3])
+
+
+def rehearsed(wanted: Plan, beyond: Plan, broken: Array, config: Config) -> Array:
+    """The table of `wanted`, flown wherever a row is `broken`. `beyond` carries on after it."""
+    table, rows = wanted.table.copy(), len(wanted.table)
+    dt = wanted.duration / (rows - 1)
+    so_far = np.concatenate([[0], np.cumsum(broken)])
+    until = np.minimum(np.arange(rows) + round(WARNING_TIME / dt), rows)
+    trouble_ahead = so_far[until] > so_far[:-1]
+
+    timeline, state, vehicle = Timeline(), np.zeros(STATES), pack(config.vehicle)
+    timeline.set([Segment(0.0, wanted), Segment(wanted.duration, beyond)])
+    belief = np.concatenate([vehicle, np.zeros(6)])
+    nmpc = Nmpc(_settings(config, STRIDE * dt), timeline, state, vehicle, belief)
+    fly = Kernel(
+        _fly(),
+        state=state,
+        following=state,
+        commands=nmpc.thrusts,
+        belief=belief,
+        dt=np.array([dt]),
+    )
+    flown, flying = np.zeros(rows, dtype=bool), False
+    for row in range(0, rows, STRIDE):
+        planned = wanted.table[row, STATE_COLUMNS]
+        if not flying and trouble_ahead[row]:
+            state[:], flying = planned, True
+        if not flying:
+            continue
+        planned[ATTITUDE] *= np.sign(planned[ATTITUDE] @ state[ATTITUDE])
+        miss = np.abs(state - planned)[: len(REJOINED)]
+        if not miss[:3].max() < LOST:
+            return wanted.table
+        if not trouble_ahead[row] and (miss < REJOINED).all():
+            flying = False
+            continue
+        timeline.time[0] = row * dt
+        for _ in range(2 if row and flown[row - 1] else 10):
+            nmpc.step()
+        fly()
+        table[row : row + STRIDE, FLOWN_COLUMNS] = fly["rows"].reshape(STRIDE, -1)[: rows - row]
+        flown[row : row + STRIDE] = True
+
+    table[flown, plan.JERK] = np.gradient(table[:, plan.ACCELERATION], dt, axis=0)[flown]
+    table[flown, plan.SNAP] = np.gradient(table[:, plan.JERK], dt, axis=0)[flown]
+    return table
+
+
+def _settings(config: Config, first_step: float) -> Config:
+    features = config.features.model_copy(
+        update={"motor_lag_compensation": True, "nmpc_safeguards": True, "drag_feedforward": True}
+    )
+    nmpc = NmpcConfig(
+        horizon=0.9, first_step=max(first_step, 0.001), weights=WEIGHTS, error_bound=0.1
+    )
+    return config.model_copy(update={"features": features, "nmpc": nmpc})
+
+
+@cache
+def _fly() -> casadi.Function:
+    """The rows, in the order of `FLOWN_COLUMNS`, of one held command; and the state after it."""
+    given, belief = symbols(state=STATES, commands=4, dt=1), Belief()
+    state, commands, rows = given["state"], given["commands"], []
+    for _ in range(STRIDE):
+        rows += [
+            state,
+            belief.acceleration(state[ATTITUDE], state[VELOCITY], sum1(state[THRUSTS])),
+            belief.angular_acceleration(state[BODY_RATE], state[THRUSTS]),
+            commands,
+        ]
+        state = belief.step(state, commands, given["dt"])
+        state[ATTITUDE] = quaternion.normalised(state[ATTITUDE])
+    return function(
+        "rehearsal",
+        {**given, "belief": belief.vector},
+        {"rows": vertcat(*rows), "following": state},
+    )

@@ -1,0 +1,123 @@
+"""A planned row, adapted to the vehicle as it really is and to the feedback asked of it.
+
+A plan holds for the vehicle file. Mass, drag and outside forces change the direction in which the
+thrust must point, and so the attitude and its rates.
+"""
+
+from dataclasses import dataclass
+
+from casadi import SX, cross, dot, fmax, fmin, if_else, sqrt, sum1, sumsqr, vertcat
+
+from agile_control.control import plan
+from agile_control.model import GRAVITY, dynamics, quaternion
+from agile_control.model.belief import Belief
+from agile_control.model.dynamics import UP
+from agile_control.model.filters import clip, length, shortened
+from agile_control.model.vehicle import Vehicle
+
+# Near free fall a small correction would swing the thrust axis right round. Corrections are
+# therefore added to at least this much specific thrust [m/s^2].
+LEAST_PUSH = 4.0
+MOST_TILT_RATE = 20.0  # rad/s
+MOST_TILT_ACCELERATION = 250.0  # rad/s^2
+
+
+@dataclass(frozen=True)
+class Target:
+    """The attitude to hold, with its rates in its own body frame."""
+
+    attitude: SX
+    body_rate: SX
+    body_acceleration: SX
+
+
+def adapt(row: SX, nominal: Vehicle, belief: Belief, feedback: SX, feedback_rate: SX) -> Target:
+    """The target for a plan's row, with an extra world acceleration [m/s^2] and its rate."""
+    planned = quaternion.normalised(row[plan.ATTITUDE])
+    push, push_rate, push_acceleration = _push(row, planned, nominal, belief)
+    # Everything from here on is in the planned body frame, which is held still.
+    push += quaternion.unrotate(planned, feedback)
+    push_rate += quaternion.unrotate(planned, feedback_rate)
+    support = quaternion.unrotate(planned, UP) * (
+        GRAVITY + feedback[2] - belief.force[2] / belief.vehicle.mass
+    )
+    most = _most_push(quaternion.unrotate(planned, row[plan.VELOCITY]), belief.vehicle)
+    support = shortened(support, 0.8 * most)
+    share = _share_within(support, push - support, most)
+    push = support + share * (push - support)
+
+    axis, size = quaternion.normalised(push), fmax(length(push), LEAST_PUSH)
+    tilt_rate = shortened(cross(axis, share * push_rate) / size, MOST_TILT_RATE)
+    tilt_acceleration = shortened(
+        share * (cross(axis, push_acceleration) - 2 * dot(axis, push_rate) * tilt_rate) / size,
+        MOST_TILT_ACCELERATION,
+    )
+    spin, spin_rate = row[plan.BODY_RATE][2], row[plan.BODY_ACCELERATION][2]
+    tilt = quaternion.tilt_to(axis)
+    return Target(
+        quaternion.multiply(planned, tilt),
+        quaternion.unrotate(tilt, tilt_rate) + UP * spin,
+        quaternion.unrotate(tilt, tilt_acceleration + spin * cross(tilt_rate, axis))
+        + UP * spin_rate,
+    )
+
+
+def collective_for(acceleration: SX, attitude: SX, velocity: SX, belief: Belief) -> SX:
+    """The collective thrust [N] that comes nearest to an acceleration at a given attitude."""
+    missing = acceleration - belief.acceleration(attitude, velocity, 0)
+    return belief.vehicle.mass * dot(quaternion.body_z(attitude), missing)
+
+
+def lead(row: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, SX]:
+    """How far the commanded collective [N] and torque [N m] must run ahead of lagging motors."""
+    ahead = row[plan.COMMANDS] - row[plan.THRUSTS]
+    return sum1(ahead) * belief.vehicle.mass / nominal.mass, dynamics.thrust_torque(ahead, nominal)
+
+
+def _push(row: SX, planned: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, SX, SX]:
+    """The specific force that sets the thrust axis, and two time derivatives of it.
+
+    It is the acceleration, plus gravity, plus the part of the drag that does not turn with the
+    body. Lift and the extra drag along body z only change how much thrust is needed.
+    """
+    velocity, acceleration, jerk, snap = (
+        quaternion.unrotate(planned, row[columns])
+        for columns in (plan.VELOCITY, plan.ACCELERATION, plan.JERK, plan.SNAP)
+    )
+    rate, rate_change = row[plan.BODY_RATE], row[plan.BODY_ACCELERATION]
+    drag, believed_drag = _edgewise_drag(nominal), _edgewise_drag(belief.vehicle)
+    planned_size = acceleration[2] + GRAVITY * quaternion.body_z(planned)[2] + drag[2] * velocity[2]
+    size = fmax(planned_size, LEAST_PUSH)
+    free = planned_size > LEAST_PUSH
+    size_rate = if_else(free, jerk[2] + drag[2] * acceleration[2], 0)
+    size_acceleration = if_else(free, snap[2] + drag[2] * jerk[2] + size * sumsqr(rate[:2]), 0)
+    axis_rate = cross(rate, UP)
+    axis_acceleration = cross(rate_change, UP) + cross(rate, axis_rate)
+    more_drag = believed_drag - drag
+    outside = quaternion.unrotate(planned, belief.force) / belief.vehicle.mass
+    return (
+        size * UP + more_drag * velocity - outside,
+        size_rate * UP + size * axis_rate + more_drag * acceleration,
+        size_acceleration * UP
+        + 2 * size_rate * axis_rate
+        + size * axis_acceleration
+        + more_drag * jerk,
+    )
+
+
+def _edgewise_drag(vehicle: Vehicle) -> SX:
+    """Drag over mass [1/s] along x and y, with their mean standing in for z."""
+    return vertcat(vehicle.drag[:2], sum1(vehicle.drag[:2]) / 2) / vehicle.mass
+
+
+def _most_push(body_velocity: SX, vehicle: Vehicle) -> SX:
+    aerodynamic = dynamics.drag_force(body_velocity, vehicle)[2] / vehicle.mass
+    aerodynamic += _edgewise_drag(vehicle)[2] * body_velocity[2]
+    return fmax(4 * vehicle.thrust_max / vehicle.mass + aerodynamic, GRAVITY)
+
+
+def _share_within(first: SX, second: SX, radius: SX) -> SX:
+    """The share of `second` that can be added to `first` within a ball, at most 1."""
+    square, mixed = sumsqr(second) + 1e-12, dot(first, second)
+    room = radius**2 - fmin(sumsqr(first), radius**2)
+    return clip((sqrt(mixed**2 + square * room) - mixed) / square, 0, 1)

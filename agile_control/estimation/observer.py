@@ -1,0 +1,192 @@
+"""Learn in flight how the vehicle differs from its file, and what pushes on it.
+
+The accelerometer is explained by a thrust gain, drag and lift coefficients, and a force that is
+steady in the world frame. Telling these apart matters, because each turns differently over the
+next second. Only measured rotor speeds go in, so saturation cannot wind anything up.
+"""
+
+from functools import cache
+
+import casadi
+import numpy as np
+from casadi import DM, SX, diag, exp, fmax, fmin, horzcat, if_else, sqrt, sum1, sumsqr, vertcat
+
+from agile_control.codegen import Kernel, function, symbols
+from agile_control.config.schema import Config
+from agile_control.messages.fields import Array
+from agile_control.model import GRAVITY, dynamics, quaternion, residual
+from agile_control.model.belief import ATTITUDE, BODY_RATE, STATES, VELOCITY, Belief
+from agile_control.model.dynamics import UP
+from agile_control.model.filters import butterworth, clip
+from agile_control.model.vehicle import Vehicle
+
+# Departures from the file, all over the mass: thrust gain; drag on x and y together, on x against
+# y, and on z [1/s]; lift [1/m]; force [m/s^2].
+SPREAD = DM([0.25, 0.2, 0.02, 0.3, 0.008, 0.5, 0.5, 0.5])
+DRIFT = SPREAD[:5] / 20  # over a second, for all but the force
+NOISE_DENSITY = 0.002  # (m/s^2)^2 s: vibration, and all that the model leaves out
+SURPRISE_TIME = 0.02  # s over which the innovation is averaged
+SURPRISE_FLOOR = 0.6  # m/s^2; a larger mean innovation is taken as a jump in the force
+GAIN_RANGE = (0.4, 2.0)
+
+# The centre of gravity along x and y over the arm length, then a torque over arm times weight.
+BALANCE_SPREAD = DM([0.1, 0.1, 0.01, 0.01])
+BALANCE_DRIFT = DM([0.002, 0.002, 0.03, 0.03])
+BALANCE_NOISE_DENSITY = 1e-5
+
+_PARTS = {
+    "mean": 8,
+    "covariance": 64,
+    "surprise": 3,
+    "balance": 4,
+    "balance_covariance": 16,
+    "residual": residual.MEMORY,
+    "collective": 2,
+}
+
+
+class DisturbanceObserver:
+    """Reads the arrays that it is given, and writes `belief`.
+
+    After a step, `force` [N, world] and `torque` [N m, body] hold all that the file does not
+    explain, and `thrust_share[0]` the greatest specific thrust over the file's.
+    """
+
+    def __init__(self, config: Config, memory: Array, belief: Array, **inputs: Array) -> None:
+        kernel = Kernel(
+            _observer(),
+            memory=memory,
+            next_memory=memory,
+            belief=belief,
+            cutoff=np.array(config.control.indi_cutoff),
+            bandwidth=np.array([config.control.observer_bandwidth]),
+            **inputs,
+        )
+        self.step = kernel.run
+        self.force, self.torque = kernel["force"], kernel["torque"]
+        self.thrust_share = kernel["thrust_share"]
+
+
+def fresh_memory() -> Array:
+    """What an observer knows before take-off."""
+    parts = {name: np.zeros(size) for name, size in _PARTS.items()}
+    parts["covariance"] = np.diag(SPREAD.full().ravel() ** 2).ravel()
+    parts["balance_covariance"] = np.diag(BALANCE_SPREAD.full().ravel() ** 2).ravel()
+    return np.concatenate(list(parts.values()))
+
+
+def _correct(mean: SX, covariance: SX, regressors: SX, measured: SX, noise: SX) -> tuple[SX, SX]:
+    """A Kalman correction by independent measurements, one at a time."""
+    for i in range(measured.numel()):
+        row = regressors[i, :]
+        spread = covariance @ row.T
+        variance = row @ spread + noise
+        mean = mean + spread * ((measured[i] - row @ mean) / variance)
+        covariance = casadi.triu2symm(casadi.triu(covariance - spread @ (spread.T / variance)))
+    return mean, covariance
+
+
+def _learn_force(
+    known: dict[str, SX], regressors: SX, unexplained: SX, bandwidth: SX, dt: SX
+) -> None:
+    """Update the translational part of `known`."""
+    mean, covariance = known["mean"], casadi.reshape(known["covariance"], 8, 8)
+    innovation = unexplained - regressors @ mean
+    known["surprise"] += (1 - exp(-dt / SURPRISE_TIME)) * (innovation - known["surprise"])
+    # A gust or a push goes to the force, so that it does not spoil the learnt coefficients.
+    jump = fmax(sumsqr(known["surprise"]) - SURPRISE_FLOOR**2, 0) / SURPRISE_TIME
+    growth = vertcat(DRIFT**2, DM.ones(3) * (bandwidth**2 * NOISE_DENSITY + jump))
+    # Coefficients that the flight does not excite grow no more uncertain than they began.
+    growth[:5] *= diag(covariance)[:5] < SPREAD[:5] ** 2
+    mean, covariance = _correct(
+        mean, covariance + diag(growth * dt), regressors, unexplained, NOISE_DENSITY / dt
+    )
+    mean[0] = clip(mean[0], GAIN_RANGE[0] - 1, GAIN_RANGE[1] - 1)
+    known["mean"], known["covariance"] = mean, casadi.vec(covariance)
+
+
+def _learn_balance(known: dict[str, SX], load: SX, torque: SX, dt: SX) -> None:
+    """Update the centre of gravity from the torque that goes with the thrust; both unitless."""
+    regressors = horzcat(vertcat(horzcat(0, -load), horzcat(load, 0)), SX.eye(2))
+    covariance = casadi.reshape(known["balance_covariance"], 4, 4)
+    jump = sumsqr(torque - regressors @ known["balance"]) / SURPRISE_TIME
+    growth = BALANCE_DRIFT**2 + vertcat(0, 0, jump, jump)
+    growth[:2] *= diag(covariance)[:2] < BALANCE_SPREAD[:2] ** 2
+    mean, covariance = _correct(
+        known["balance"],
+        covariance + diag(growth * dt),
+        regressors,
+        torque,
+        BALANCE_NOISE_DENSITY / dt,
+    )
+    known["balance"] = vertcat(clip(mean[:2], -0.25, 0.25), mean[2:])
+    known["balance_covariance"] = casadi.vec(covariance)
+
+
+@cache
+def _observer() -> casadi.Function:
+    given = symbols(
+        memory=sum(_PARTS.values()),
+        state=STATES,
+        specific_force=3,
+        rotor_speeds=4,
+        ceiling=1,
+        dt=1,
+        cutoff=3,
+        bandwidth=1,
+    )
+    nominal = Vehicle()
+    ends = np.cumsum([0, *_PARTS.values()]).tolist()
+    known = dict(zip(_PARTS, casadi.vertsplit(given["memory"], ends), strict=True))
+    state, dt, speeds = given["state"], given["dt"], given["rotor_speeds"]
+    attitude, velocity = state[ATTITUDE], state[VELOCITY]
+    collective = sum1(dynamics.rotor_thrusts(speeds, nominal))
+
+    flow = quaternion.unrotate(attitude, velocity)
+    regressors = horzcat(
+        UP * collective / nominal.mass,
+        -vertcat(flow[0], flow[1], 0),
+        -vertcat(flow[0], -flow[1], 0),
+        -UP * flow[2],
+        UP * sumsqr(flow[:2]),
+        quaternion.to_matrix(attitude).T,
+    )
+    expected = dynamics.specific_force(attitude, velocity, collective, nominal)
+    _learn_force(known, regressors, given["specific_force"] - expected, given["bandwidth"], dt)
+    mean = known["mean"]
+
+    torque, known["residual"] = residual.torque_residual(
+        known["residual"], state[BODY_RATE], speeds, nominal, given["cutoff"], dt
+    )
+    filtered, known["collective"] = butterworth(
+        known["collective"], collective, given["cutoff"][0], dt
+    )
+    arm, weight = sqrt(nominal.arm_x**2 + nominal.arm_y**2), nominal.mass * GRAVITY
+    _learn_balance(known, filtered / weight, torque[:2] / (arm * weight), dt)
+    shift = vertcat(arm * known["balance"][:2], 0)
+
+    # Weak rotors and a heavy vehicle fly alike, so the thrust gain becomes a mass.
+    mass = nominal.mass / (1 + mean[0])
+    more_drag = vertcat(mean[1] + mean[2], mean[1] - mean[2], mean[3])
+    believed = nominal.replace(
+        mass=mass,
+        drag=mass * (nominal.drag / nominal.mass + more_drag),
+        lift=mass * (nominal.lift / nominal.mass + mean[4]),
+        thrust_max=fmin(nominal.thrust_max, given["ceiling"]),
+        centre_of_gravity=nominal.centre_of_gravity + shift,
+    )
+    belief = vertcat(believed.vector, mass * mean[5:], torque + casadi.cross(shift, UP * filtered))
+    memory = vertcat(*known.values())
+    # One bad sample must not poison the rest of the flight.
+    sound = sumsqr(memory) < casadi.inf
+    return function(
+        "observer",
+        {**given, "nominal": nominal.vector},
+        {
+            "next_memory": if_else(sound, memory, given["memory"]),
+            "belief": if_else(sound, belief, Belief.undisturbed(nominal).vector),
+            "force": nominal.mass * quaternion.rotate(attitude, regressors @ mean),
+            "torque": if_else(sound, torque, 0),
+            "thrust_share": (1 + mean[0]) * believed.thrust_max / nominal.thrust_max,
+        },
+    )

@@ -1,0 +1,87 @@
+"""Attitude, rates and rotor thrusts that fly a path exactly, drag included."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import casadi
+import numpy as np
+from casadi import SX, cross, dot, horzcat, if_else, inv_skew, vertcat
+
+from agile_control.codegen import Kernel, function
+from agile_control.config.vehicle import VehicleConfig
+from agile_control.messages.fields import Array
+from agile_control.model import GRAVITY, dynamics, quaternion
+from agile_control.model.vehicle import Vehicle, pack
+from agile_control.reference.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class FlatStates:
+    """One row a sample. Thrusts are what the path needs, whether or not the rotors have it."""
+
+    attitude: Array  # (n, 4) wxyz, with no sign change between rows
+    body_rate: Array  # (n, 3) rad/s
+    body_acceleration: Array  # (n, 3) rad/s^2
+    thrusts: Array  # (n, 4) N
+
+
+def flat_states(trajectory: Trajectory, times: Array, vehicle: VehicleConfig) -> FlatStates:
+    """The states along a trajectory."""
+    return states_of(trajectory.sample(times), trajectory.heading_is_nose, vehicle)
+
+
+def states_of(flat: Array, heading_is_nose: bool, vehicle: VehicleConfig) -> FlatStates:
+    """The states for (n, 18) flat outputs."""
+    kernel = Kernel(_flatness(), vehicle=pack(vehicle))
+    kernel["heading_is_nose"][0] = heading_is_nose
+    states = FlatStates(**kernel.over_rows(len(flat), flat=flat))
+    keep_sign(states.attitude)
+    return states
+
+
+def keep_sign(attitudes: Array) -> None:
+    """Flip rows of quaternions in place, so that none changes sign against the one before."""
+    flipped = np.einsum("ij,ij->i", attitudes[1:], attitudes[:-1]) < 0
+    attitudes[1:] *= np.cumprod(np.where(flipped, -1.0, 1.0))[:, None]
+
+
+def _rotation(force: SX, velocity: SX, heading: SX, heading_is_nose: SX, vehicle: Vehicle) -> SX:
+    """Body axes in which thrust and drag add up to `force`, as a rotation matrix."""
+    normal_to_x = force + vehicle.drag[0] * velocity
+    normal_to_y = force + vehicle.drag[1] * velocity
+    level_left = vertcat(-casadi.sin(heading), casadi.cos(heading), 0)
+    # A level left axis is singular at 90 degrees of roll; a tilted one only when inverted.
+    tilt = quaternion.tilt_to(quaternion.normalised(normal_to_x + normal_to_y))
+    left = if_else(heading_is_nose, level_left, quaternion.rotate(tilt, level_left))
+    x_axis = quaternion.normalised(cross(left, normal_to_x))
+    y_axis = quaternion.normalised(cross(normal_to_y, x_axis))
+    return horzcat(x_axis, y_axis, cross(x_axis, y_axis))
+
+
+@cache
+def _flatness() -> casadi.Function:
+    flat, heading_is_nose, vehicle = SX.sym("flat", 18), SX.sym("heading_is_nose"), Vehicle()
+    flat_rate = vertcat(flat[3:15], SX.zeros(3), flat[16:], 0)
+
+    def rate(expression: SX) -> SX:
+        change = casadi.jtimes(casadi.vec(expression), flat, flat_rate)
+        return casadi.reshape(change, expression.shape)
+
+    velocity = flat[3:6]
+    # The offset gives exact free fall an attitude.
+    force = vehicle.mass * (flat[6:9] + dynamics.UP * (GRAVITY + 1e-9))
+    rotation = _rotation(force, velocity, flat[15], heading_is_nose, vehicle)
+    body_rate = inv_skew(rotation.T @ rate(rotation))
+    body_acceleration = rate(body_rate)
+    drag = dynamics.drag_force(rotation.T @ velocity, vehicle)
+    torque = dynamics.torque_for(body_rate, body_acceleration, vehicle)
+    return function(
+        "flatness",
+        {"flat": flat, "heading_is_nose": heading_is_nose, "vehicle": vehicle.vector},
+        {
+            "attitude": quaternion.from_matrix(rotation),
+            "body_rate": body_rate,
+            "body_acceleration": body_acceleration,
+            "thrusts": dynamics.thrusts_for(dot(rotation[:, 2], force) - drag[2], torque, vehicle),
+        },
+    )
