@@ -172,6 +172,8 @@ class OuterLoop:
             self._commands[:] = nominal.thrust_coefficient * speeds**2
         else:
             dt = state.stamp - self._stamp
+        if dt < 0:
+            self._next_solve = -math.inf
         self._stamp = state.stamp
         self._dt[0] = min(dt, LONGEST_STEP) if dt > 0 else self._period
 

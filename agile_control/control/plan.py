@@ -31,6 +31,7 @@ class Plan:
 
     trajectory: Trajectory
     table: Array
+    wanted: Array  # the table before any repair
 
     @property
     def duration(self) -> float:

@@ -43,8 +43,8 @@ class Planner:
         flat = trajectory.sample(np.linspace(0.0, trajectory.duration, rows))
         table, broken = self._tabulate(flat, trajectory.duration, trajectory.heading_is_nose)
         if repair and self._config.features.reference_repair and broken.any() and rows > 10:
-            table = self._repaired(trajectory, flat)
-        return Plan(trajectory, table)
+            return Plan(trajectory, self._repaired(trajectory, flat), table)
+        return Plan(trajectory, table, table)
 
     def _with_reserve(self, more: float = 0.0) -> VehicleConfig:
         vehicle = self._vehicle
@@ -91,8 +91,8 @@ class Planner:
         table, broken = self._tabulate(flat, duration, nose)
         beyond, _ = self._tabulate(_carried_on(flat[-1]), BEYOND_TIME, nose)
         table = rehearsed(
-            Plan(trajectory, table),
-            Plan(transitions.hold(flat[-1], BEYOND_TIME), beyond),
+            Plan(trajectory, table, table),
+            Plan(transitions.hold(flat[-1], BEYOND_TIME), beyond, beyond),
             broken,
             self._config.model_copy(update={"vehicle": self._with_reserve()}),
         )
