@@ -21,12 +21,14 @@ _SIZED = ("string", "uint8[]")
 
 def encode(message: Any) -> bytes:
     """The message as CDR."""
-    return encoder(type(message))(message)
+    message_type: type = type(message)
+    return encoder(message_type)(message)
 
 
 def decode_into(data: bytes, message: Message) -> Message:
     """Fill a message from CDR. Its arrays are written in place, so kernels stay bound to them."""
-    decoder(type(message))(data, message)
+    message_type: type = type(message)
+    decoder(message_type)(data, message)
     return message
 
 

@@ -67,8 +67,8 @@ def decode_pose_into(data: bytes, pose: Pose) -> Pose:
     start = 16 + frame_size + (4 - frame_size) % 8
     p_x, p_y, p_z, x, y, z, w = _POSE_VALUES[order].unpack_from(data, start)
     pose.stamp = join_stamp(seconds, nanoseconds)
-    _PUT_3(pose.position, 0, p_x, p_y, p_z)
-    _PUT_4(pose.attitude, 0, w, x, y, z)
+    _PUT_3(pose.position.data, 0, p_x, p_y, p_z)
+    _PUT_4(pose.attitude.data, 0, w, x, y, z)
     return pose
 
 

@@ -6,8 +6,8 @@ from agile_control.messages.request import Request
 from agile_control.messages.sensors import Sensors
 from agile_control.messages.state import State
 from agile_control.messages.status import Event, Status
-from agile_control.messages.truth import Truth
 from agile_control.messages.tick import Tick
+from agile_control.messages.truth import Truth
 
 WORLD_FRAME = "map"
 BODY_FRAME = "base_link"

@@ -1,7 +1,7 @@
 """Many CDR messages at once into one array for each field, led by the bag's own definitions."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,7 +10,9 @@ from rosbags.interfaces import Nodetype
 
 Columns = dict[str, NDArray[Any]]
 Rows = NDArray[np.intp]
+ByteOrder = Literal[">", "<"]
 
+_BYTE_ORDERS: tuple[ByteOrder, ...] = (">", "<")  # by the second byte of the header
 _HEADER_SIZE = 4
 _DTYPES = {"bool": "?", "byte": "u1", "char": "u1", "octet": "u1", "string": "u1"}
 
@@ -61,7 +63,7 @@ def decode(
     for size in np.unique(sizes[sizes > _HEADER_SIZE]):
         rows = np.flatnonzero(sizes == size)
         block = sliding_window_view(data, int(size))[starts[rows]]
-        for code, order in enumerate("><"):
+        for code, order in enumerate(_BYTE_ORDERS):
             chosen = (block[:, 0] == 0) & (block[:, 1] == code)
             if chosen.any():
                 _fill(columns, intact, layout, block[chosen, _HEADER_SIZE:], rows[chosen], order)
@@ -76,7 +78,7 @@ def _fill(
     layout: Sequence[Leaf],
     block: NDArray[np.uint8],
     rows: Rows,
-    order: str,
+    order: ByteOrder,
 ) -> None:
     """Decode messages of one size, which are the rows of `block`."""
     at = 0

@@ -73,7 +73,7 @@ def load(files: list[Path], wanted: Callable[[Channel], bool], unwritten: bytes)
             decoded, intact = columns.decode(layouts[channel], *_decompressed(messages))
             decoded["log_time"] = messages.log_times[intact]
             decoded["publish_time"] = messages.publish_times[intact]
-            unreadable += np.count_nonzero(~intact)
+            unreadable += int(np.count_nonzero(~intact))
             for name, column in decoded.items():
                 parts[channel.topic][name].append(column)
         if unreadable:

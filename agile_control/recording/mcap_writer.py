@@ -147,7 +147,7 @@ class McapWriter:
             metadata_count=len(self._metadata),
             schema_count=len(self._channels),
         )
-        groups = {
+        groups: dict[Opcode, list[records.McapRecord]] = {
             Opcode.SCHEMA: self._schemas(),
             Opcode.CHANNEL: self._topics(),
             Opcode.STATISTICS: [statistics],

@@ -1,0 +1,1 @@
+"""What is done with a bag between flights: reports, comparisons, replay and identification."""

@@ -1,0 +1,167 @@
+"""What looks wrong in a flight, in words. Thresholds scale with the vehicle and its rates."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from agile_control.analysis.case import Case
+from agile_control.messages import topics
+from agile_control.model import GRAVITY
+from agile_control.recording.series import period, rotated, spans
+
+_SATURATED_SHARE = 0.01  # of the time in flight
+_MOCAP_GAP = 0.05  # s beyond the usual age of a pose
+_LATE_TICKS = 3  # beyond the usual age of a thrust command
+_STEADY_FORCE = 0.04  # share of the weight
+_STEADY_TORQUE = 0.02  # share of the weight times the arm
+_INNOVATION_RATIO = 4.0  # 1 when the noise is as configured
+_LEAST_TIME = 1.0  # s of flight from which to call something steady
+
+
+def findings(case: Case) -> list[str]:
+    """One sentence or two for each thing that deserves a look."""
+    checks = (
+        _saturation,
+        _mocap_gaps,
+        _late_commands,
+        _board_gaps,
+        _steady_force,
+        _steady_torque,
+        _innovations,
+        _fallback,
+    )
+    return [finding for check in checks for finding in check(case)]
+
+
+def _times(count: int) -> str:
+    return {1: "once", 2: "twice"}.get(count, f"{count} times")
+
+
+def _longest(case: Case, stretches: list[tuple[float, float]]) -> str:
+    start, end = max(stretches, key=lambda stretch: stretch[1] - stretch[0])
+    which = "for" if len(stretches) == 1 else "the longest for"
+    length = f"{1e3 * (end - start):.0f} ms" if end - start < 1 else f"{end - start:.1f} s"
+    return f"{_times(len(stretches))}, {which} {length} from {start - case.origin:.2f} s"
+
+
+def _saturation(case: Case) -> Iterator[str]:
+    tracking = case.flight.tracking
+    during, phase = (tracking, "tracking") if tracking.any() else (case.flying, "the flight")
+    for limit, saturated in zip(("upper", "lower"), case.saturated, strict=True):
+        share = (saturated & during).sum() / max(during.sum(), 1)
+        if share >= _SATURATED_SHARE:
+            stretches = spans(case.flight.time, saturated & during, join=0.02)
+            yield (
+                f"Rotors saturated at their {limit} thrust limit for {share:.0%} of {phase}"
+                f" ({_longest(case, stretches)}). `agile-control check` gives a time scale that"
+                " this vehicle can fly."
+            )
+
+
+def _mocap_gaps(case: Case) -> Iterator[str]:
+    states = case.bag.table(topics.STATE)
+    stamps, age = states["stamp"], states["pose_age"]
+    known = np.isfinite(age)
+    if not known.any():
+        return
+    usual = float(np.quantile(age[known], 0.1))
+    limit = usual + max(_MOCAP_GAP, 3 * min(period(case.bag.poses()["stamp"]), _MOCAP_GAP))
+    stale = known & (age > limit)
+    if gaps := [(start - limit + usual, end) for start, end in spans(stamps, stale)]:
+        arrived = np.diff(states["poses_seen"])[stale[1:] & stale[:-1]].sum()
+        cause = (
+            f"{arrived} poses arrived meanwhile and were rejected: look for swapped markers"
+            if arrived > 2 * len(gaps)
+            else "No poses arrived: look for hidden markers or a weak network"
+        )
+        yield f"Mocap gap: the estimator coasted on the IMU {_longest(case, gaps)}. {cause}."
+
+
+def _late_commands(case: Case) -> Iterator[str]:
+    commands = case.bag.table(topics.ROTOR_COMMAND)
+    stamps = commands["stamp"]
+    age = stamps - commands["command_stamp"]
+    counted = commands["armed"] & np.isfinite(age)
+    late = counted & (age > (_LATE_TICKS + 0.5) * period(stamps))
+    if late.any():
+        yield (
+            f"Late commands: the inner loop flew on a thrust command more than {_LATE_TICKS} ticks"
+            f" old {_longest(case, spans(stamps, late))}; the oldest was"
+            f" {1e3 * age[late].max():.0f} ms. `agile-control doctor` checks this computer."
+        )
+
+
+def _board_gaps(case: Case) -> Iterator[str]:
+    sensors = case.bag.table(topics.SENSORS)
+    stamps = sensors["stamp"]
+    rows = np.flatnonzero(np.diff(stamps) > (_LATE_TICKS + 0.5) * period(stamps))
+    if gaps := [(stamps[row], stamps[row + 1]) for row in rows]:
+        yield f"Board samples are missing {_longest(case, gaps)}: lost on the link or unrecorded."
+    readings = {"IMU readings were not finite": np.hstack([sensors["accel"], sensors["gyro"]])}
+    readings["A rotor's speed reading was missing"] = sensors["rotor_speeds"]
+    for problem, values in readings.items():
+        if stretches := spans(stamps, ~np.isfinite(values).all(axis=1), join=0.1):
+            yield f"{problem} {_longest(case, stretches)}."
+
+
+def _steady_force(case: Case) -> Iterator[str]:
+    rows, force = case.unexplained_force
+    states = case.bag.table(topics.STATE)
+    step = period(states["stamp"][rows])
+    if case.config is None or len(rows) < 2 or len(rows) * step < _LEAST_TIME:
+        return
+    # Slow flight tells mass from drag, so it is preferred where there is enough of it.
+    speed = np.linalg.norm(states["velocity"][rows], axis=1)
+    chosen = speed <= max(1.0, np.quantile(speed, _LEAST_TIME / step / len(rows)))
+    rows, force = rows[chosen], force[chosen]
+    mass = case.config.vehicle.mass
+    weight, attitudes = mass * GRAVITY, states["attitude"][rows]
+    thrust_axes = rotated(attitudes, np.array([[0.0, 0.0, 1.0]]))
+    felt = mass * np.maximum(states["specific_force"][rows, 2], GRAVITY / 4)
+    excess = float(np.median((force * thrust_axes).sum(axis=1) / felt))
+    if abs(excess) > _STEADY_FORCE:
+        yield (
+            f"A steady force of {abs(excess) * weight:.2g} N {'up' if excess > 0 else 'down'}"
+            f" suggests a wrong mass: the vehicle flies like {mass * (1 - excess):.3g} kg, and"
+            f" vehicle.mass is {mass:.3g} kg. If that is its weighed mass, the thrust coefficient"
+            " is off, and `agile-control identify` fits it."
+        )
+    sideways = np.median(force - excess * felt[:, None] * thrust_axes, axis=0)[:2]
+    if (size := np.linalg.norm(sideways)) > _STEADY_FORCE * weight:
+        yield (
+            f"A steady sideways force of {size:.2g} N (x {sideways[0]:+.2g}, y {sideways[1]:+.2g})"
+            " suggests wind, a tether or wrong drag coefficients."
+        )
+
+
+def _steady_torque(case: Case) -> Iterator[str]:
+    commands = case.bag.table(topics.THRUST_COMMAND)
+    flying = case.flying_at(commands["stamp"])
+    if case.config is None or flying.sum() < _LEAST_TIME * case.config.sample_rate:
+        return
+    vehicle = case.config.vehicle
+    about_x, about_y, _ = np.median(commands["external_torque"][flying], axis=0)
+    size, weight = np.hypot(about_x, about_y), vehicle.mass * GRAVITY
+    if size > _STEADY_TORQUE * weight * vehicle.arm_length:
+        yield (
+            f"A steady torque of {size:.2g} N m (x {about_x:+.2g}, y {about_y:+.2g}) suggests that"
+            " the centre of gravity is not where vehicle.centre_of_gravity puts it, or a damaged"
+            " rotor."
+        )
+
+
+def _innovations(case: Case) -> Iterator[str]:
+    states = case.bag.table(topics.STATE)
+    ratios = states["innovation_ratio"][case.flying_at(states["stamp"])]
+    ratios = ratios[np.isfinite(ratios)]
+    if len(ratios) and (ratio := np.median(ratios)) > _INNOVATION_RATIO:
+        yield (
+            f"Poses differ from the EKF's prediction {np.sqrt(ratio):.1f} times as much as it"
+            " expects: check the mocap delay, the mounting offsets and the noise settings."
+        )
+
+
+def _fallback(case: Case) -> Iterator[str]:
+    commands = case.bag.table(topics.THRUST_COMMAND)
+    if stretches := spans(commands["stamp"], commands["fallback"]):
+        yield f"The NMPC failed or overran, and DFBC flew in its place {_longest(case, stretches)}."

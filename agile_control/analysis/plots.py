@@ -1,0 +1,105 @@
+"""Traces and layouts that the reports share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agile_control.messages import Array
+
+Trace = dict[str, Any]
+GREY, RED = "#94a3b8", "#dc2626"
+_POINTS = 8000  # a trace; more would slow the browser
+_EPOCH = 1e4  # s; a clock that starts beyond this counts from some date, not from the run
+
+
+def time_origin(time: Array) -> float:
+    """What the reports subtract from stamps, so that times read as in flight.csv or from 0."""
+    return float(time[0]) if time[0] > _EPOCH else 0.0
+
+
+def line(name: str, time: Array, values: NDArray[Any], **style: Any) -> Trace:
+    """A time series. A long one keeps the extremes of each stretch, so no spike goes missing."""
+    values = np.where(np.isfinite(values), values, np.nan)
+    if len(time) > _POINTS:
+        width = -(-2 * len(time) // _POINTS)
+        blocks = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
+        unknown = np.isnan(blocks)
+        lowest = np.where(unknown, np.inf, blocks).argmin(axis=1)
+        highest = np.where(unknown, -np.inf, blocks).argmax(axis=1)
+        rows = np.unique(np.array([lowest, highest]) + np.arange(len(blocks)) * width)
+        time, values = time[rows], values[rows]
+    return {"name": name, "x": time, "y": values, "mode": "lines", "line": {"width": 1.3, **style}}
+
+
+def lines(names: Sequence[str], time: Array, vectors: Array) -> list[Trace]:
+    """One time series for each column."""
+    return [line(name, time, column) for name, column in zip(names, vectors.T, strict=True)]
+
+
+def thinned(rows: NDArray[Any]) -> NDArray[Any]:
+    """Evenly spaced rows, few enough to draw."""
+    return rows[:: max(1, -(-len(rows) // _POINTS))].copy()
+
+
+def path(name: str, positions: Array, **style: Any) -> Trace:
+    """A path in three dimensions."""
+    x, y, z = thinned(positions).T
+    style = {"width": 4, **style}
+    return {
+        "type": "scatter3d",
+        "name": name,
+        "x": x,
+        "y": y,
+        "z": z,
+        "mode": "lines",
+        "line": style,
+    }
+
+
+def from_above(trace: Trace) -> Trace:
+    """A `path` in two dimensions, which needs no WebGL."""
+    style = {"width": 1.6, **{k: v for k, v in trace["line"].items() if isinstance(v, str)}}
+    return {"name": trace["name"], "x": trace["x"], "y": trace["y"], "mode": "lines", "line": style}
+
+
+def axis(title: str, **options: Any) -> dict[str, Any]:
+    """An axis with a title."""
+    return {"title": {"text": title}, **options}
+
+
+def scene_layout(paths: Sequence[Trace]) -> dict[str, Any]:
+    """Equal scales on the three axes, and depth enough for a flat path."""
+    points = np.concatenate([np.column_stack([trace[a] for a in "xyz"]) for trace in paths])
+    points = points[np.isfinite(points).all(axis=1)]
+    low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else np.zeros((2, 3))
+    size = np.maximum(high - low, max(0.25 * (high - low).max(), 0.5)) * 1.08
+    scene: dict[str, Any] = {
+        f"{name}axis": axis(f"{name} [m]", range=[middle - width / 2, middle + width / 2], nticks=6)
+        for name, middle, width in zip("xyz", (low + high) / 2, size, strict=True)
+    }
+    scene["aspectratio"] = dict(zip("xyz", 2 * size / np.linalg.norm(size), strict=True))
+    scene["camera"] = {"eye": {"x": -1.1, "y": -1.5, "z": 0.9}, "center": {"z": -0.15}}
+    return {"scene": scene, "height": 430, "margin": {"l": 0, "r": 0, "t": 30, "b": 0}}
+
+
+def top_layout() -> dict[str, Any]:
+    """Equal scales on x and y."""
+    return {"xaxis": axis("x [m]"), "yaxis": axis("y [m]", scaleanchor="x"), "height": 430}
+
+
+def band(start: float, end: float, colour: str, opacity: float) -> dict[str, Any]:
+    """A shaded stretch of time behind the traces."""
+    return {
+        "type": "rect",
+        "x0": start,
+        "x1": end,
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "fillcolor": colour,
+        "opacity": opacity,
+        "line": {"width": 0},
+        "layer": "below",
+    }

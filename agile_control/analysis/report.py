@@ -1,0 +1,105 @@
+"""`report.html` for one flight."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agile_control.analysis import plots
+from agile_control.analysis.case import Case
+from agile_control.analysis.charts import add_charts
+from agile_control.analysis.page import Page
+from agile_control.errors import InputError
+from agile_control.messages import topics
+from agile_control.reference import Trajectory
+
+# The key in summary.json, its label, and how to print it.
+HEADLINES = (
+    ("position_rmse", "Position RMSE", "{:.4f} m"),
+    ("position_max", "Largest error", "{:.3f} m"),
+    ("heading_rmse_deg", "Heading RMSE", "{:.2f}°"),
+    ("max_speed", "Top speed", "{:.1f} m/s"),
+    ("max_acceleration", "Top acceleration", "{:.1f} m/s²"),
+    ("solver_failures", "Solver failures", "{}"),
+)
+_TONES = {"completed": "good", "crashed": "bad"}
+_MOST_EVENTS = 500
+
+
+def headlines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    """The outcome and the main figures as (label, value, tone)."""
+    outcome = str(summary["outcome"] or "unknown")
+    return [("Outcome", outcome, _TONES.get(outcome, "warn"))] + [
+        (label, "n/a" if summary[key] is None else form.format(summary[key]), "")
+        for key, label, form in HEADLINES
+    ]
+
+
+def remarks(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Why the flight ended, what is wrong with the bag, and the findings, as (text, tone)."""
+    texts = [(text, "warn") for text in (*summary["notices"], *summary["findings"])]
+    if summary["outcome"] != "completed":
+        ending = f"Outcome {summary['outcome'] or 'unknown'}: {summary['reason']}"
+        texts.insert(0, (ending, "bad" if summary["outcome"] else "warn"))
+    return texts or [("Nothing looks wrong.", "good")]
+
+
+def flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Dotted keys and their values as text."""
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value if isinstance(value, str) else json.dumps(value)
+
+
+def write_report(path: Path, case: Case, summary: Mapping[str, Any]) -> None:
+    """Write the page."""
+    page = Page(_title(case), _subtitle(case, summary))
+    page.tiles(headlines(summary))
+    page.remarks(remarks(summary))
+    _paths(page, case)
+    add_charts(page, case)
+    if events := summary["events"][:_MOST_EVENTS]:
+        rows = [(f"{e['t'] - case.origin:.3f}", e["mode"], e["reason"]) for e in events]
+        page.table(("Time [s]", "Mode", "Reason"), rows)
+    if case.config is not None:
+        settings = flattened(case.config.model_dump(mode="json"))
+        page.table(("Key", "Value"), settings, folded="Configuration")
+    page.write(path)
+
+
+def _title(case: Case) -> str:
+    for data in case.bag.table(topics.REQUESTS)["trajectory"][::-1]:
+        with suppress(InputError):
+            return f"Flight report: {Path(str(Trajectory.from_bytes(data).name)).name}"
+    return "Flight report"
+
+
+def _subtitle(case: Case, summary: Mapping[str, Any]) -> str:
+    parts = [f"{summary['duration']:.1f} s, of which {summary['track_duration']:.1f} s tracking"]
+    if (config := case.config) is not None:
+        inner = "" if config.inner_loop == "none" else f" + {config.inner_loop}"
+        parts[:0] = [f"{config.controller}{inner}".upper(), f"{config.vehicle.mass:g} kg"]
+    truth = "simulated, scored on the truth" if case.flight.simulated else "scored on the estimate"
+    return " · ".join([*parts, truth, str(case.bag.path)])
+
+
+def _paths(page: Page, case: Case) -> None:
+    flight = case.flight
+    speed = plots.thinned(np.linalg.norm(flight.velocity, axis=1))
+    flown = plots.path("flown", flight.position)
+    if np.isfinite(speed).all():
+        bar = {"title": {"text": "m/s"}, "thickness": 10, "len": 0.6, "outlinewidth": 0}
+        scale = [[0, "#38bdf8"], [0.5, "#2563eb"], [1, "#db2777"]]
+        flown["line"] |= {"color": speed, "colorscale": scale, "colorbar": bar, "width": 6}
+    paths = [flown]
+    if np.isfinite(flight.reference).any():
+        paths.append(
+            plots.path("reference", flight.reference, color="#0f172a", dash="dot", width=2)
+        )
+    page.plot("Path against the reference", paths, plots.scene_layout(paths), half=True)
+    page.plot("From above", [plots.from_above(p) for p in paths], plots.top_layout(), half=True)

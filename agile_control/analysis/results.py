@@ -1,0 +1,101 @@
+"""What a run leaves beside its bag: `summary.json`, `flight.csv` and `report.html`."""
+
+import json
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agile_control.analysis.case import Case
+from agile_control.analysis.findings import findings
+from agile_control.analysis.report import HEADLINES, headlines, remarks, write_report
+from agile_control.errors import InputError
+from agile_control.recording import Recorder
+from agile_control.recording.bag import Bag
+from agile_control.recording.flight import flight_of
+from agile_control.recording.score import summarise
+
+FILES = ("summary.json", "flight.csv", "report.html")
+RESULTS = (*FILES, "bag")
+
+
+def write_results(
+    out_dir: Path, recorder: Recorder | None = None, extra: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Score `out_dir/bag` after a flight, write the three files, and return the summary.
+
+    `extra` adds to the summary or overrides it. A full disk or an unreadable bag only adds to
+    its `notices`; with the `recorder`, what the disk refused is scored from memory.
+    """
+    notices = []
+    if recorder is not None:
+        recorder.close()
+        notices = [recorder.warning] if recorder.warning else []
+    try:
+        bag = Bag(out_dir / "bag", unwritten=recorder.unwritten if recorder else b"")
+        case = Case(bag, flight_of(bag), bag.config())
+    except InputError as error:
+        summary = dict.fromkeys(("outcome", "realtime_factor", *(key for key, *_ in HEADLINES)))
+        summary |= {"reason": "", "events": [], "findings": [], **(extra or {})}
+        summary["notices"] = [*notices, str(error)]
+        _attempt(out_dir / "summary.json", lambda path: write_json(path, summary), summary)
+        return summary
+    return write_case(out_dir, case, extra, notices, tolerant=True)
+
+
+def write_case(
+    out_dir: Path,
+    case: Case,
+    extra: Mapping[str, Any] | None = None,
+    notices: list[str] | None = None,
+    tolerant: bool = False,
+) -> dict[str, Any]:
+    """Write the three files. If `tolerant`, one that the disk refuses becomes a notice."""
+    # Bags of faulty flights hold NaN and infinity as a matter of course.
+    with np.errstate(all="ignore"):
+        summary = summarise(case.bag, case.flight)
+        summary |= {"findings": findings(case), "notices": [*(notices or []), *case.bag.notices]}
+        summary |= extra or {}
+        writers: dict[str, Callable[[Path], None]] = {
+            "summary.json": lambda path: write_json(path, summary),
+            "flight.csv": case.flight.write_csv,
+            "report.html": lambda path: write_report(path, case, summary),
+        }
+        for name, write in writers.items():
+            if tolerant:
+                _attempt(out_dir / name, write, summary)
+            else:
+                write(out_dir / name)
+    return summary
+
+
+def _attempt(path: Path, write: Callable[[Path], None], summary: dict[str, Any]) -> None:
+    try:
+        write(path)
+    except OSError as error:
+        summary["notices"].append(f"{path} could not be written: {error.strerror}")
+        with suppress(OSError):
+            path.unlink()
+
+
+def write_json(path: Path, result: Mapping[str, Any]) -> None:
+    """Write strict JSON, in which a number that is not finite is null."""
+    strict = json.loads(json.dumps(result), parse_constant=lambda _: None)
+    path.write_text(json.dumps(strict, indent=2) + "\n", encoding="utf-8")
+
+
+def printable(text: str) -> str:
+    """Text from a bag, without the control characters that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def describe(summary: Mapping[str, Any]) -> str:
+    """The summary as lines for a terminal."""
+    figures = [f"{label:<18}{value}" for label, value, _ in headlines(summary) if value != "n/a"]
+    if math.isfinite(factor := summary["realtime_factor"] or math.nan):
+        figures.append(f"{'Real-time factor':<18}{factor:.1f}")
+    notes = [f"- {text}" for text, tone in remarks(summary) if tone != "good"]
+    return "\n".join(map(printable, figures + notes))

@@ -1,0 +1,69 @@
+"""The figures of `summary.json`. One that the bag cannot give is None."""
+
+from typing import Any
+
+import numpy as np
+
+from agile_control.messages import Array, topics
+from agile_control.recording.bag import Bag
+from agile_control.recording.flight import Flight, events_of
+from agile_control.recording.series import held, peak, rms
+
+SUMMARY_VERSION = 1
+
+
+def summarise(bag: Bag, flight: Flight) -> dict[str, Any]:
+    """Errors cover the `track` mode. So do the peaks, unless the flight never got there."""
+    tracking, status = flight.tracking, bag.table(topics.STATUS)
+    peaks = tracking if tracking.any() else slice(None)
+    error = flight.position_error[tracking]
+    estimate_error = np.linalg.norm(flight.estimate - flight.position, axis=1)[tracking]
+    ending = next((entry.arguments for entry in reversed(bag.notes("end"))), None) or _ending(bag)
+    return {
+        "outcome": ending.get("outcome"),
+        "reason": ending.get("reason", ""),
+        "position_rmse": rms(error),
+        "position_max": peak(error),
+        "heading_rmse_deg": rms(np.degrees(flight.heading_error[tracking])),
+        "max_speed": peak(np.linalg.norm(flight.velocity[peaks], axis=1)),
+        "max_acceleration": peak(np.linalg.norm(flight.acceleration[peaks], axis=1)),
+        "estimate_rmse": rms(estimate_error) if flight.simulated else None,
+        "solver_failures": int(status["solver_failures"].max(initial=0)),
+        "realtime_factor": ending.get("realtime_factor"),
+        "duration": round(float(flight.time[-1] - flight.time[0]), 6),
+        "track_duration": round(float(np.diff(flight.time)[tracking[:-1]].sum()), 6),
+        "events": [{"t": e.stamp, "mode": e.mode, "reason": e.reason} for e in events_of(bag)],
+        "format_version": SUMMARY_VERSION,
+    }
+
+
+def _ending(bag: Bag) -> dict[str, Any]:
+    """How a flight ended, where no runner has said so."""
+    status = bag.table(topics.STATUS)
+    failsafes = status["failsafe_reason"][status["failsafe"] > 0]
+    if bag.table(topics.TRUTH)["crashed"].any():
+        return {"outcome": "crashed", "reason": "it hit the ground"}
+    if len(failsafes):
+        return {"outcome": "failsafe", "reason": failsafes[-1]}
+    if not len(status):
+        return {"reason": "the bag holds no status"}
+    if status["armed"][-1]:
+        return {"reason": f"the bag ends in {status['mode'][-1]} mode, before the flight did"}
+    if not status["armed"].any():
+        return {"outcome": "refused", "reason": status["warning"][-1] or "it was never armed"}
+    return {"outcome": "completed"}
+
+
+def latencies(bag: Bag) -> tuple[Array, Array]:
+    """Stamps, and wall seconds from publishing each board sample to publishing its command.
+
+    Both are empty for a run in one process, whose messages were never published.
+    """
+    sensors, commands = bag.table(topics.SENSORS), bag.table(topics.ROTOR_COMMAND)
+    if not len(sensors) or not len(commands):
+        return np.zeros(0), np.zeros(0)
+    origin = sensors["publish_time"][0]
+    sent = held(commands["stamp"], sensors["stamp"], sensors["publish_time"] - origin, 0.0)
+    delays = (commands["publish_time"] - origin - sent) / 1e9
+    measured = delays > 0
+    return commands["stamp"][measured], delays[measured]
