@@ -13,6 +13,9 @@ class SafetyConfig(Section):
     fence_max: Vector3 | None = key(None, "m", "Highest corner of the geofence.")
     fence_required: bool = key(False, "", "Refuse to arm with no geofence, as on a real vehicle.")
     fence_margin: float = key(0.2, "m", "Brake to stop this far inside the fence.", ge=0, le=10)
+    brake_share: float = key(
+        0.7, "", "Share of the vehicle's limits for a failsafe's brake.", ge=0.1, le=0.9
+    )
     tracking_error: float = key(2.0, "m", "Brake when this far from the plan.", gt=0, le=1000)
     tracking_lag: float = key(
         0.4, "s", "Add this times the planned speed to `tracking_error`.", ge=0, le=10
@@ -22,7 +25,7 @@ class SafetyConfig(Section):
     cell_voltage_land: float = key(3.2, "V", "Land below this a cell, under load.", ge=0, le=5)
     pose_timeout: float = key(0.4, "s", "Coast on the IMU this long, then brake.", gt=0, le=5)
     command_timeout: float = key(
-        0.1, "s", "The inner loop's backup takes over after this silence.", ge=0.03, le=1
+        0.1, "s", "The inner loop's backup takes over after this silence.", ge=0.04, le=0.2
     )
     takeoff_height: float = key(1.0, "m", "Above the point of take-off.", ge=0.2, le=20)
     landing_speed: float = key(0.4, "m/s", "Of the last part of a landing.", ge=0.1, le=1.5)

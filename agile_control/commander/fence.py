@@ -1,0 +1,122 @@
+"""The geofence: a box that the vehicle must always be able to stop in."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import casadi
+import numpy as np
+from casadi import SX, fmax, sqrt, sumsqr
+
+from agile_control.codegen import Kernel, function
+from agile_control.config import Config
+from agile_control.control.plan import Plan
+from agile_control.messages import Array
+from agile_control.model import GRAVITY
+from agile_control.reference import Trajectory
+from agile_control.reference.agility import Agility
+
+_MOST_SAMPLES = 20_000
+_CREEP = 0.2  # m/s; slower than this towards a wall is noise
+_RAMP = 2.5  # response times in which a brake builds up
+_CLIMB_DECELERATION = 0.5 * GRAVITY
+
+
+class Fence:
+    """The configured box. A bottom at or below the floor is left to the floor."""
+
+    def __init__(self, config: Config, low: Sequence[float], high: Sequence[float]) -> None:
+        self._margin = config.safety.fence_margin
+        self._low = [low[0], low[1], low[2] if low[2] > 0 else -math.inf]
+        self._high = list(high)
+        agility = Agility(config.vehicle)
+        ability = [agility.thrust_at(config.safety.brake_share), _RAMP * agility.response_time]
+        self._stop = Kernel(_stopping_point(), ability=np.array(ability))
+
+    @classmethod
+    def of(cls, config: Config) -> "Fence | None":
+        """The fence of a configuration, if it has one."""
+        low, high = config.safety.fence_min, config.safety.fence_max
+        return None if low is None or high is None else cls(config, low, high)
+
+    def outside(self, position: Sequence[float]) -> str:
+        """Which wall a point lies beyond; empty if none."""
+        for axis, at, low, high in zip("xyz", position, self._low, self._high, strict=True):
+            if not low <= at <= high:
+                return f"{axis} = {at:.2f} m is beyond {_key(at > high)}"
+        return ""
+
+    def approached(self, motion: Sequence[float]) -> str:
+        """Why a vehicle with this position, velocity and acceleration must brake; else empty."""
+        self._stop["motion"][:] = motion
+        self._stop.run()
+        for axis, stop, rate, low, high in zip(
+            "xyz", self._stop["stop"].tolist(), motion[3:6], self._low, self._high, strict=True
+        ):
+            if (rate > _CREEP and stop > high - self._margin) or (
+                rate < -_CREEP and stop < low + self._margin
+            ):
+                return f"geofence: a brake now reaches {axis} = {stop:.1f} m"
+        return ""
+
+    def problem(self, trajectory: Trajectory, may_return: bool = False) -> str:
+        """Why a trajectory may not be flown; empty if a brake from any point stays inside.
+
+        With `may_return`, it may begin outside, if it goes no further out and ends inside.
+        """
+        times = trajectory.times(0.02, most=_MOST_SAMPLES)
+        return self._problem(times, trajectory.sample(times)[:, :9], may_return)
+
+    def plan_problem(self, plan: Plan) -> str:
+        """The same for what will really be flown. It samples nothing, so it is quick."""
+        rows = len(plan.table)
+        chosen = np.linspace(0, rows - 1, min(rows // 4 + 2, _MOST_SAMPLES)).astype(int)
+        return self._problem(chosen * plan.duration / (rows - 1), plan.table[chosen, :9], False)
+
+    def _problem(self, times: Array, motion: Array, may_return: bool) -> str:
+        position, velocity = motion[:, :3], motion[:, 3:6]
+        low, high = np.array(self._low), np.array(self._high)
+        if may_return and not self.outside(position[-1]):
+            low, high = np.minimum(low, position[0] - 0.01), np.maximum(high, position[0] + 0.01)
+        if beyond := self._furthest(position - high, low - position, times):
+            return f"it leaves the geofence, reaching {beyond}"
+        stop = self._stop.over_rows(len(times), motion=motion)["stop"]
+        # Twice the guard's margin, so that a small tracking error does not set the guard off.
+        room = 2 * self._margin
+        above = np.where(velocity > _CREEP / 2, stop + room - high, 0)
+        below = np.where(velocity < -_CREEP / 2, low - stop + room, 0)
+        if beyond := self._furthest(above, below, times):
+            return f"it leaves no room to brake inside the geofence, needing {beyond}"
+        return ""
+
+    def _furthest(self, above: Array, below: Array, times: Array) -> str:
+        """Words for the worst of the distances (n, 3) beyond the walls; empty if none is."""
+        excess = np.maximum(above, below)
+        row, axis = divmod(int(np.argmax(excess)), 3)
+        if excess[row, axis] <= 0:
+            return ""
+        is_high = above[row, axis] > below[row, axis]
+        wall = (self._high if is_high else self._low)[axis]
+        reached = wall + (above[row, axis] if is_high else -below[row, axis])
+        return (
+            f"{'xyz'[axis]} = {reached:.2f} m at {times[row]:.2f} s where {_key(is_high)}"
+            f" has {wall:g} m"
+        )
+
+
+def _key(is_high: bool) -> str:
+    return "safety.fence_max" if is_high else "safety.fence_min"
+
+
+@cache
+def _stopping_point() -> casadi.Function:
+    """Where a brake ends: it builds up for a while, then slows evenly in a straight line."""
+    motion, ability = SX.sym("motion", 9), SX.sym("ability", 2)
+    position, velocity, acceleration = motion[:3], motion[3:6], motion[6:]
+    thrust, ramp = ability[0], ability[1]
+    momentum = velocity + acceleration * ramp / 2
+    spare, weight = thrust**2 - GRAVITY**2, GRAVITY * momentum[2]
+    span = (sqrt(weight**2 + spare * sumsqr(momentum)) - weight) / spare
+    span = fmax(fmax(span, momentum[2] / _CLIMB_DECELERATION), ramp)
+    stop = position + (velocity + momentum) * ramp / 4 + momentum * span / 2
+    return function("stopping_point", {"motion": motion, "ability": ability}, {"stop": stop})

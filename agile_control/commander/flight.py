@@ -1,0 +1,179 @@
+"""The mode that the vehicle is in, the route that it is on, and the failsafes that change them."""
+
+import math
+
+from agile_control.commander.modes import MODES
+from agile_control.commander.route import Leg, Route, measured_flat
+from agile_control.config import Config
+from agile_control.control.outer import OuterLoop
+from agile_control.control.plan import Plan, Segment, Timeline
+from agile_control.control.planner import Planner
+from agile_control.messages import Array, State
+from agile_control.messages.status import MODE_NAMES, Event, Mode, Response
+from agile_control.reference.trajectory import POSITION
+
+_ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather than from the plan
+
+
+class Flight:
+    """Moves through the legs of a route as time passes, and keeps the outer loop on them."""
+
+    def __init__(self, config: Config, outer: OuterLoop) -> None:
+        self.config, self.planner = config, Planner(config)
+        self.events: list[Event] = []
+        self.now = 0.0
+        self.mode, self.row, self.reason = Mode.DISARMED, MODES[Mode.DISARMED], "not yet armed"
+        self.response = Response.CARRY_ON  # the failsafe being flown now
+        self.failsafe, self.failsafe_reason = Response.CARRY_ON, ""  # the worst since arming
+        self.ground = math.nan  # m, where it stood; NaN after a start in the air
+        self.legs: list[Leg] = []
+        self.next_change = math.inf
+        self.wanted = Timeline()  # the route before any repair
+        self._outer = outer
+        self._current: Leg | None = None
+        self._end = math.inf
+
+    def configure(self, config: Config) -> None:
+        """Plan later routes with this configuration."""
+        self.config, self.planner = config, Planner(config)
+
+    def begin(self, ground: float) -> None:
+        """Start a new flight from the height `ground` [m]."""
+        self.ground, self._current = ground, None
+        self.response = self.failsafe = Response.CARRY_ON
+        self.failsafe_reason = ""
+
+    def enter(self, mode: Mode, reason: str, response: Response = Response.CARRY_ON) -> None:
+        """Change mode. One that does not fly drops the route."""
+        if response or (mode, reason) != (self.mode, self.reason):
+            self.mode, self.row, self.reason = mode, MODES[mode], reason
+            self.note(reason, response)
+        if not self.row.flying:
+            self.legs, self._current, self.next_change = [], None, math.inf
+            self.response = Response.CARRY_ON
+
+    def note(self, reason: str, response: Response = Response.CARRY_ON) -> None:
+        """Add an event."""
+        self.events.append(Event(self.now, MODE_NAMES[self.mode], reason, int(response)))
+
+    def route_from(self, time: float, flat: Array, lowest: float = math.inf) -> Route:
+        """A new route. After a start in the air, going below z = 0 shows there is no floor."""
+        floorless = math.isnan(self.ground) and min(flat[2], lowest) < 0.1
+        return Route(self.config, self.planner, time, flat, -math.inf if floorless else 0.0)
+
+    def route(self, state: State, lowest: float = math.inf) -> Route:
+        """A new route from now: from the plan, so that nothing jumps, if the vehicle is on it."""
+        flat = None if self._current is None else self._current.flat(self.now)
+        if flat is None or math.dist(flat[POSITION], state.position) > _ON_PLAN:
+            flat = measured_flat(state)
+        return self.route_from(self.now, flat, lowest)
+
+    def route_onward(self, state: State, lowest: float) -> Route:
+        """Like `route`, but a take-off under way is finished first."""
+        if self.mode != Mode.TAKEOFF or self._current is None:
+            return self.route(state, lowest)
+        segment = self._current.segment
+        end = segment.start_time + segment.plan.duration
+        route = self.route_from(end, self._current.flat(end))
+        route.legs.append(self._current)
+        return route
+
+    def fly(self, route: Route, response: Response = Response.CARRY_ON) -> None:
+        """Replace the route."""
+        self.response = response
+        self.legs, self._end = list(route.legs), route.time
+        self._follow(self.legs)
+        self.advance(response)
+
+    def advance(self, response: Response = Response.CARRY_ON) -> None:
+        """Begin the leg that is due."""
+        due = None
+        while self.legs and self.legs[0].begins <= self.now:
+            due = self.legs.pop(0)
+        if due is not None:
+            self._current = due
+            self.enter(due.mode, due.reason, response)
+        if self.legs:
+            self.next_change = self.legs[0].begins
+        elif self.mode not in (Mode.LAND, Mode.DESCEND):
+            self.next_change = math.inf
+        elif self.now < self._end - 0.5:
+            self.next_change = self._end - 0.5
+        else:
+            self._sink_on()
+
+    def respond(self, response: Response, reason: str, state: State) -> None:
+        """Start a failsafe, unless one as severe is under way."""
+        if response <= self.response or not self.row.armed:
+            return
+        if response == Response.CUT:
+            self.kill(reason)
+        elif self.row.flying:
+            self.take_over(state, response, reason)
+        else:
+            self.disarm(reason)
+
+    def raise_alarm(self, response: Response, reason: str, state: State) -> None:
+        """Answer a guard. A vehicle that has braked and still cannot hold its place lands."""
+        if response == self.response == Response.HOVER and self.mode == Mode.HOVER:
+            response = Response.LAND
+        self.respond(response, reason, state)
+
+    def take_over(self, state: State, response: Response, reason: str) -> None:
+        """Fly a failsafe from wherever the vehicle is."""
+        self._remember(response, reason)
+        self.fly(self.way_out(self.route(state), response, reason), response)
+
+    def see_again(self, state: State) -> None:
+        """Poses are back, so the estimate may have jumped: land from where it now is."""
+        route = self.route_from(self.now, measured_flat(state))
+        self.fly(self.way_out(route, Response.LAND, "motion capture is back"), Response.LAND)
+
+    def kill(self, reason: str) -> None:
+        """Cut the motors until the program is restarted."""
+        if self.mode != Mode.KILLED:
+            self._remember(Response.CUT, reason)
+            self.enter(Mode.KILLED, reason, Response.CUT)
+
+    def disarm(self, reason: str) -> None:
+        """Cut the motors, but allow arming again."""
+        self._remember(Response.CUT, reason)
+        self.enter(Mode.DISARMED, reason, Response.CUT)
+
+    def way_out(self, route: Route, response: Response, reason: str) -> Route:
+        """Brake, then hover, land or descend."""
+        ground = 0.0 if math.isnan(self.ground) else self.ground
+        route.stop(reason, hard=True)
+        if response == Response.DESCEND:
+            return route.descend(ground, reason)
+        return route.land(ground, reason) if response == Response.LAND else route.hover(reason)
+
+    def hover_point(self) -> Array | None:
+        """Where the route ends [m]; None on the ground."""
+        last = self.legs[-1] if self.legs else self._current
+        return None if last is None else last.flat(math.inf)[POSITION]
+
+    def _remember(self, response: Response, reason: str) -> None:
+        if response > self.failsafe:
+            self.failsafe, self.failsafe_reason = response, reason
+
+    def _sink_on(self) -> None:
+        """The descent has run out with no touchdown."""
+        assert self._current is not None
+        if self.mode == Mode.DESCEND and not math.isnan(self.ground):
+            self.enter(Mode.DISARMED, "the descent has gone well below the floor")
+            return
+        flat = self._current.flat(self.now)
+        route = self.route_from(self.now, flat)
+        self.fly(route.sink(-flat[5], flat[2] - 5, self.mode, self.reason), self.response)
+
+    def _follow(self, legs: list[Leg]) -> None:
+        segments: list[Segment] = []
+        for leg in legs:
+            if not segments or leg.segment.plan is not segments[-1].plan:
+                segments.append(leg.segment)
+        self._outer.follow(segments)
+        self.wanted.set([Segment(s.start_time, self._unrepaired(s.plan)) for s in segments])
+
+    def _unrepaired(self, plan: Plan) -> Plan:
+        return self.planner.plan(plan.trajectory, repair=False)

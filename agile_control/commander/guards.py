@@ -1,0 +1,128 @@
+"""Guards: each watches one thing, and says what the vehicle must do about it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from agile_control.commander.fence import Fence
+from agile_control.config import Config
+from agile_control.messages import State, ThrustCommand
+from agile_control.messages.status import Response
+from agile_control.model import GRAVITY
+
+_FULL_CELL = 4.35  # V, of a high-voltage lithium cell
+_BATTERY_LAG = 2.0  # s; longer than the sag of one hard turn
+_ERROR_TIME = 0.3  # s
+_KNOCK_MEMORY = 1.0  # s
+_STUCK_TIME = 0.25  # s
+_STUCK_SPEED = 1.0  # m/s
+_STUCK_ERROR = 0.6  # m
+_ON_FLOOR = 0.1  # m above where it stood
+_TOUCHDOWN_TIME = 0.1  # s
+
+
+class Alarm(NamedTuple):
+    """A fault and the response that it calls for."""
+
+    response: Response
+    reason: str
+
+
+class Battery:
+    """Watches the voltage of one cell, smoothed. With no reading it never objects."""
+
+    def __init__(self, config: Config) -> None:
+        self._safety = config.safety
+        self._cells = config.safety.battery_cells
+        self._voltage = math.nan
+
+    def update(self, voltage: float, dt: float, armed: bool) -> None:
+        """Take a reading of the pack [V]."""
+        if not 1 < voltage < 200:
+            return
+        if not armed or math.isnan(self._voltage):
+            self._voltage = voltage
+            self._cells = self._safety.battery_cells or math.ceil(voltage / _FULL_CELL - 0.01)
+        self._voltage += min(dt / _BATTERY_LAG, 1) * (voltage - self._voltage)
+
+    def below(self, cell_voltage: float) -> str:
+        """Words for a battery below this voltage a cell; otherwise empty."""
+        if not self._voltage < cell_voltage * self._cells:
+            return ""
+        return f"low battery: {self._voltage / self._cells:.2f} V a cell, of {self._cells}"
+
+
+class Guards:
+    """The geofence, tracking error, battery, impact and touchdown."""
+
+    def __init__(self, config: Config) -> None:
+        vehicle = config.vehicle
+        self._safety = config.safety
+        self.fence = Fence.of(config)
+        self.battery = Battery(config)
+        # Neither thrust nor drag gives this much, even on a vehicle lighter than its file.
+        self.knock_limit = 1.5 * 4 * vehicle.thrust_max / vehicle.mass + 2 * GRAVITY
+        self._unloaded = 4 * (0.6 * vehicle.thrust_min + 0.4 * vehicle.hover_thrust)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last flight."""
+        self.error = 0.0
+        self._since_knock = math.inf
+        self._astray = self._stuck = self._resting = 0.0
+        self._support = GRAVITY
+
+    def knocked(self) -> bool:
+        """Note a blow above `knock_limit`; true if it is the first in a while."""
+        first, self._since_knock = self._since_knock > _KNOCK_MEMORY, 0.0
+        return first
+
+    def arming_problem(self, state: State) -> str:
+        """Why the vehicle may not arm where it stands; empty if it may."""
+        if self.fence is None and self._safety.fence_required:
+            return "there is no geofence: set safety.fence_min and safety.fence_max"
+        if self.fence and (wall := self.fence.outside(state.position.tolist())):
+            return f"the vehicle stands outside the geofence: {wall}"
+        if self._safety.guards and (low := self.battery.below(self._safety.cell_voltage_arm)):
+            return f"{low}; safety.cell_voltage_arm is {self._safety.cell_voltage_arm:g} V"
+        return ""
+
+    def check(
+        self, state: State, planned: Sequence[float], ground: float, dt: float
+    ) -> Alarm | None:
+        """The most severe alarm of a vehicle in flight, which stood at the height `ground`."""
+        position, velocity = state.position.tolist(), state.velocity.tolist()
+        self.error = math.dist(position, planned[:3])
+        self._since_knock += dt
+        safety = self._safety
+        if safety.guards:
+            if self._is_stuck(state, position[2] - ground, math.hypot(*velocity), dt):
+                return Alarm(Response.CUT, "impact: the vehicle has hit something and is stuck")
+            if low := self.battery.below(safety.cell_voltage_land):
+                return Alarm(Response.LAND, low)
+            allowed = safety.tracking_error + safety.tracking_lag * math.hypot(*planned[3:6])
+            self._astray = self._astray + dt if self.error > allowed else 0.0
+            if self._astray > _ERROR_TIME:
+                self._astray = 0.0
+                return Alarm(Response.HOVER, f"tracking error of {self.error:.1f} m")
+        if self.fence and (wall := self.fence.approached([*position, *velocity, *planned[6:9]])):
+            return Alarm(Response.HOVER, wall)
+        return None
+
+    def has_landed(self, state: State, command: ThrustCommand, dt: float) -> bool:
+        """Whether something other than the rotors carries the weight. Needs no pose."""
+        self._support += min(dt / 0.05, 1) * (float(state.specific_force[2]) - self._support)
+        unloaded = sum(command.thrusts.tolist()) < self._unloaded
+        self._resting = self._resting + dt if unloaded and self._support > 0.8 * GRAVITY else 0.0
+        return self._resting >= _TOUCHDOWN_TIME
+
+    def _is_stuck(self, state: State, height: float, speed: float, dt: float) -> bool:
+        """Still, after a blow or on the floor, though upset or far from the plan."""
+        touching = self._since_knock < _KNOCK_MEMORY or -_ON_FLOOR < height < _ON_FLOOR
+        if touching and speed < _STUCK_SPEED:
+            _, x, y, _ = state.attitude.tolist()
+            if self.error > _STUCK_ERROR or x * x + y * y > 0.25:  # tilted past 60 degrees
+                self._stuck += dt
+                return self._stuck > _STUCK_TIME
+        self._stuck = 0.0
+        return False

@@ -1,0 +1,204 @@
+"""Routes: the legs that carry out a command, each joined smoothly to the one before."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agile_control.commander.fence import Fence
+from agile_control.commander.modes import Refusal
+from agile_control.config import Config
+from agile_control.control.plan import Plan, Segment
+from agile_control.control.planner import Planner
+from agile_control.messages import Array, State
+from agile_control.messages.status import Mode
+from agile_control.model import GRAVITY
+from agile_control.reference import Trajectory
+from agile_control.reference.trajectory import ACCELERATION, HEADING, POSITION, VELOCITY
+from agile_control.reference.transitions import at_rest, brake, hold, join
+
+_FLARE_HEIGHT = 0.4  # m above the ground, where a landing has slowed to its final speed
+_CLIMB_SPEED = 0.8  # m/s, the mean of a take-off or an approach
+_LANDING_DEPTH = 1.5  # m that a landing aims below the ground, to be sure of meeting it
+_SHORTEST_LEAD_IN = 0.3  # s
+
+
+class Leg(NamedTuple):
+    """A stretch of a route in one mode. A hover holds the end of the segment before it."""
+
+    begins: float
+    mode: Mode
+    reason: str
+    segment: Segment
+
+    def flat(self, time: float) -> Array:
+        """The planned flat output at a time."""
+        plan = self.segment.plan
+        return plan.flat(min(time - self.segment.start_time, plan.duration))
+
+
+def measured_flat(state: State, moving: bool = True) -> Array:
+    """The flat output that a state is at, to plan from when the old plan means nothing."""
+    w, x, y, z = state.attitude.tolist()
+    flat = at_rest(state.position, 2 * math.atan2(z, w))
+    if moving:
+        flat[VELOCITY] = state.velocity
+        thrust_axis = np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])
+        thrust = min(max(float(state.specific_force[2]), 0.5 * GRAVITY), 1.5 * GRAVITY)
+        flat[ACCELERATION] = thrust * thrust_axis - [0, 0, GRAVITY]
+    return flat
+
+
+class Route:
+    """Builds legs from a time and a flat output. Each method goes on from where the last ended."""
+
+    def __init__(self, config: Config, planner: Planner, time: float, flat: Array, floor: float):
+        self.legs: list[Leg] = []
+        self.time, self.flat = time, flat
+        self._config, self._planner, self._floor = config, planner, floor
+        self._fence = Fence.of(config)
+
+    def take_off(self) -> "Route":
+        """Climb straight up."""
+        height = self._config.safety.takeoff_height
+        top = at_rest(self.flat[POSITION] + [0, 0, height], self.flat[HEADING])
+        duration = max(height / _CLIMB_SPEED, 2.0)
+        climb = join(self.flat, top, self._config, duration, floor=-math.inf)
+        self._check(climb, "the take-off")
+        return self._add(climb, Mode.TAKEOFF, "taking off")
+
+    def stop(self, reason: str, hard: bool = False) -> "Route":
+        """Brake, unless already at rest. `hard` is the brake that the geofence allows for."""
+        if np.abs(self.flat[3:9]).max() < 1e-3:
+            return self
+        config = self._config
+        if hard:
+            urgent = {"transition_share": config.safety.brake_share}
+            config = config.model_copy(
+                update={"trajectory": config.trajectory.model_copy(update=urgent)}
+            )
+        return self._add(brake(self.flat, config, floor=self._floor), Mode.BRAKE, reason)
+
+    def hover(self, reason: str) -> "Route":
+        """Stay where the route has ended."""
+        if not self.legs:
+            still = hold(at_rest(self.flat[POSITION], self.flat[HEADING]))
+            segment = Segment(self.time, self._planner.plan(still, repair=False))
+        else:
+            segment = self.legs[-1].segment
+        self.legs.append(Leg(self.time, Mode.HOVER, reason, segment))
+        return self
+
+    def go_to(self, position: Array, heading: float) -> "Route":
+        """Fly to a point, and turn the short way to a heading unless that is NaN."""
+        if position[2] < self._floor:
+            raise Refusal(f"the goal is below the floor, at z = {position[2]:g} m")
+        path = self._join(at_rest(position, self.flat[HEADING] if math.isnan(heading) else heading))
+        self._check(path, "the way to the goal")
+        return self._add(path, Mode.GO_TO, "going to the goal")
+
+    def follow(self, plan: Plan, start_time: float, may_jump: bool) -> "Route":
+        """Lead in, track and brake. `may_jump` allows a start that cannot be led in to."""
+        first = plan.flat(0.0)
+        if math.isnan(start_time):
+            self._lead_in(self._join(first))
+        else:
+            self._lead_in_by(first, start_time, may_jump)
+            self.time = start_time
+        self._append(plan, Mode.TRACK, f"following {plan.trajectory.name}")
+        return self.stop("the trajectory has ended", hard=self._fence is not None)
+
+    def land(self, ground: float, reason: str) -> "Route":
+        """From rest, approach the ground at height `ground` and sink on to it."""
+        speed = self._config.safety.landing_speed
+        approach = self.flat[2] - ground - _FLARE_HEIGHT
+        if approach > _FLARE_HEIGHT:
+            flare = at_rest(self.flat[POSITION] - [0, 0, approach], self.flat[HEADING])
+            flare[5] = -speed
+            duration = max(approach / _CLIMB_SPEED, 1.2)
+            path = join(self.flat, flare, self._config, duration, floor=-math.inf)
+            self._add(path, Mode.LAND, reason)
+        return self.sink(speed, ground - _LANDING_DEPTH, Mode.LAND, reason)
+
+    def descend(self, ground: float, reason: str) -> "Route":
+        """From rest, sink steadily to well below the ground: a blind height drifts."""
+        depth = _LANDING_DEPTH + 0.5 * max(self.flat[2] - ground, 0)
+        return self.sink(self._config.safety.blind_speed, ground - depth, Mode.DESCEND, reason)
+
+    def sink(self, speed: float, bottom: float, mode: Mode, reason: str) -> "Route":
+        """Go straight down at a steady speed, to `bottom` or for two seconds at least."""
+        if change := speed + self.flat[5]:
+            duration = max(abs(change) / (0.15 * GRAVITY), 0.3)
+            self._sink_for(duration, (speed - change / 2) * duration, speed, mode, reason)
+        duration = max((self.flat[2] - bottom) / speed, 2.0)
+        return self._sink_for(duration, speed * duration, speed, mode, reason)
+
+    def _sink_for(
+        self, duration: float, drop: float, speed: float, mode: Mode, reason: str
+    ) -> "Route":
+        end = at_rest(self.flat[POSITION] - [0, 0, drop], self.flat[HEADING])
+        end[5] = -speed
+        self._add(join(self.flat, end, self._config, duration, floor=-math.inf), mode, reason)
+        self.flat = end
+        return self
+
+    def _lead_in_by(self, first: Array, start_time: float, may_jump: bool) -> None:
+        available = start_time - self.time
+        if np.abs(first[:6] - self.flat[:6]).max() < 0.05 and np.abs(self.flat[3:9]).max() < 0.05:
+            if available > 0 or (available > -0.01 and np.abs(first[3:6]).max() < 0.1):
+                self.hover("waiting for the start time")
+                return
+        if available >= _SHORTEST_LEAD_IN:
+            if self._wait_and_lead_in(first, start_time):
+                return
+            hurried = self._join(first, available)
+            if _thrust_share(hurried, self._config) < (1.5 if may_jump else 0.8):
+                self._lead_in(hurried)
+                return
+        if not may_jump:
+            raise Refusal(
+                f"the start time is {available:.2f} s away, and the lead-in takes"
+                f" {self._join(first).duration:.2f} s"
+            )
+        if available > 0:
+            self.stop("waiting for the start time").hover("waiting for the start time")
+            self.legs = [leg for leg in self.legs if leg.begins < start_time]
+
+    def _wait_and_lead_in(self, first: Array, start_time: float) -> bool:
+        """Stop, hover and lead in at the usual pace, if there is time for all that."""
+        legs, time, flat = list(self.legs), self.time, self.flat
+        path = self.stop("waiting for the start time")._join(first)
+        if self.time + path.duration > start_time:
+            self.legs, self.time, self.flat = legs, time, flat
+            return False
+        self.hover("waiting for the start time")
+        self.time = start_time - path.duration
+        self._lead_in(path)
+        return True
+
+    def _lead_in(self, path: Trajectory) -> None:
+        self._check(path, "the lead-in")
+        self._add(path, Mode.LEAD_IN, "leading in")
+
+    def _join(self, end: Array, duration: float | None = None) -> Trajectory:
+        return join(self.flat, end, self._config, duration, floor=self._floor)
+
+    def _check(self, path: Trajectory, what: str) -> None:
+        if self._fence and (problem := self._fence.problem(path, may_return=True)):
+            raise Refusal(f"{what} cannot be flown: {problem}")
+
+    def _add(self, path: Trajectory, mode: Mode, reason: str) -> "Route":
+        return self._append(self._planner.plan(path, repair=False), mode, reason)
+
+    def _append(self, plan: Plan, mode: Mode, reason: str) -> "Route":
+        self.legs.append(Leg(self.time, mode, reason, Segment(self.time, plan)))
+        self.time += plan.duration
+        self.flat = plan.flat(plan.duration)
+        return self
+
+
+def _thrust_share(path: Trajectory, config: Config) -> float:
+    """The peak thrust of a path, without drag, over the vehicle's greatest."""
+    force = path.sample(np.linspace(0, path.duration, 50))[:, ACCELERATION] + [0, 0, GRAVITY]
+    peak = float(np.linalg.norm(force, axis=1).max())
+    return peak * config.vehicle.mass / (4 * config.vehicle.thrust_max)

@@ -1,0 +1,171 @@
+"""The flight stages in a row, for simulators, studies and replay."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from agile_control.commander import ControllerStage, InnerStage, configure_request, follow_request
+from agile_control.config import Config
+from agile_control.control.plan import Plan
+from agile_control.errors import InputError
+from agile_control.estimation import Estimator, ExternalEstimator
+from agile_control.messages import Array, Pose, RotorCommand, Sensors, State
+from agile_control.messages.request import Reply, Request
+from agile_control.messages.status import Event, Status
+from agile_control.reference import Trajectory
+
+
+class Pilot:
+    """The whole flight code, called directly. It reads no clock: time is what you pass in.
+
+    With `airborne` it hovers at the first pose that it sees; otherwise it starts disarmed. With
+    `external_state` it takes `on_state` in place of poses and its own filter. A command that
+    cannot be carried out raises `InputError` with the reason, and changes nothing.
+    """
+
+    def __init__(
+        self, config: Config, airborne: bool = False, external_state: bool = False
+    ) -> None:
+        self.estimator: Any = (
+            ExternalEstimator(config) if external_state else Estimator(config, airborne=airborne)
+        )
+        self.controller = ControllerStage(config, airborne)
+        self.inner = InnerStage(config, airborne)
+        self.state = State()
+        self.thrust_command = self.controller.command
+        self.rotor_command = self.inner.output
+        self._external_state = external_state
+        self._pose, self._sensors = Pose(), Sensors()
+
+    @property
+    def config(self) -> Config:
+        """The configuration in force."""
+        return self.controller.config
+
+    @property
+    def mode(self) -> str:
+        """The flight mode, such as "hover" or "track"."""
+        backup = self.inner.status()
+        return self.controller.mode if backup is None else backup.mode
+
+    @property
+    def events(self) -> list[Event]:
+        """Every change of mode and every fault so far."""
+        if self.inner.events:
+            return sorted(self.controller.events + self.inner.events, key=lambda e: e.stamp)
+        return self.controller.events
+
+    @property
+    def track_start(self) -> float:
+        """When the newest trajectory's zero is flown [s]; NaN if there is none."""
+        return self.controller.track_start
+
+    def status(self) -> Status:
+        """Where the flight stands."""
+        return self.inner.status() or self.controller.status()
+
+    def on_pose(self, stamp: float, position: ArrayLike, quaternion_wxyz: ArrayLike) -> None:
+        """Take one motion-capture sample."""
+        if self._external_state:
+            raise InputError("this Pilot has external_state=True: call on_state, not on_pose")
+        pose = self._pose
+        pose.stamp = float(stamp)
+        _copy(pose.position, position, "position")
+        _copy(pose.attitude, quaternion_wxyz, "quaternion_wxyz")
+        self.estimator.on_pose(pose)
+
+    def on_state(
+        self, stamp: float, position: ArrayLike, quaternion_wxyz: ArrayLike, velocity: ArrayLike
+    ) -> None:
+        """Take the state from an estimator of your own. The velocity is in the world frame."""
+        if not self._external_state:
+            raise InputError("on_state needs a Pilot made with external_state=True")
+        self.estimator.on_state(stamp, position, quaternion_wxyz, velocity)
+
+    def step(
+        self,
+        t: float,
+        accel: ArrayLike,
+        gyro: ArrayLike,
+        rotor_speeds: ArrayLike,
+        voltage: float = math.nan,
+    ) -> Array:
+        """Answer one IMU sample with four rotor speeds [rad/s], in an array that is yours."""
+        sensors = self._sensors
+        sensors.stamp, sensors.voltage = float(t), voltage
+        if not math.isfinite(t):
+            raise InputError(f"t must be a finite number of seconds, not {t}")
+        _copy(sensors.accel, accel, "accel")
+        _copy(sensors.gyro, gyro, "gyro")
+        _copy(sensors.rotor_speeds, rotor_speeds, "rotor_speeds")
+        return self.tick(sensors).speeds.copy()
+
+    def tick(self, sensors: Sensors) -> RotorCommand:
+        """`step` on messages. The answer is reused on the next tick."""
+        inner = self.inner
+        self.state = state = self.estimator.step(sensors)
+        inner.on_state(state)
+        inner.on_command(self.controller.step(state))
+        return inner.step(sensors)
+
+    def request(self, request: Request, plan: Plan | None = None) -> Reply:
+        """Pass a request to the commander. A refusal is returned, not raised."""
+        reply = self.controller.request(request, plan)
+        if reply.accepted and request.action == "configure":
+            self.estimator.configure(self.controller.config)
+            self.inner.configure(self.controller.config)
+        return reply
+
+    def arm(self) -> None:
+        """Start the rotors at idle."""
+        self._insist(Request("arm"))
+
+    def takeoff(self) -> None:
+        """Climb by `safety.takeoff_height` and hover."""
+        self._insist(Request("takeoff"))
+
+    def follow(
+        self, trajectory: Trajectory, start_time: float | None = None, plan: Plan | None = None
+    ) -> None:
+        """Lead in, track, brake and hover. `start_time` [s] is when its own zero is flown."""
+        self._insist(follow_request(trajectory, start_time), plan)
+
+    def go_to(self, position: ArrayLike, heading: float | None = None) -> None:
+        """Fly smoothly to a point [m], and turn to a heading [rad] if one is given."""
+        request = Request("go-to", heading=math.nan if heading is None else float(heading))
+        _copy(request.position, position, "position")
+        self._insist(request)
+
+    def hover(self) -> None:
+        """Brake and hover."""
+        self._insist(Request("hover"))
+
+    def land(self) -> None:
+        """Brake, land and disarm."""
+        self._insist(Request("land"))
+
+    def kill(self) -> None:
+        """Stop the rotors for good."""
+        self._insist(Request("kill"))
+
+    def configure(self, settings: Mapping[str, Any]) -> None:
+        """Change configuration keys, given as dotted names."""
+        self._insist(configure_request(settings))
+
+    def _insist(self, request: Request, plan: Plan | None = None) -> None:
+        reply = self.request(request, plan)
+        if not reply.accepted:
+            raise InputError(f"{request.action} was refused: {reply.reason}")
+
+
+def _copy(target: Array, values: Any, name: str) -> None:
+    try:
+        # NumPy would spread a single number over the whole array.
+        if len(values) == len(target):
+            target[:] = values
+            return
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be {len(target)} numbers, not {values!r}")
