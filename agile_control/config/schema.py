@@ -7,11 +7,13 @@ from pydantic import ValidationInfo, field_validator
 
 from agile_control.config.base import Section, key
 from agile_control.config.control import ControlConfig, DfbcConfig, FeaturesConfig, NmpcConfig
+from agile_control.config.estimator import EstimatorConfig
 from agile_control.config.keys import Key, walk
 from agile_control.config.layers import mapping_settings, validated
 from agile_control.config.link import LinkConfig
 from agile_control.config.realtime import RealtimeConfig
 from agile_control.config.safety import SafetyConfig
+from agile_control.config.sensors import SensorsConfig
 from agile_control.config.simulation import SimulationConfig
 from agile_control.config.trajectory import TrajectoryConfig
 from agile_control.config.vehicle import VehicleConfig
@@ -29,10 +31,12 @@ class Config(Section):
     control: ControlConfig = ControlConfig()
     nmpc: NmpcConfig = NmpcConfig()
     dfbc: DfbcConfig = DfbcConfig()
+    estimator: EstimatorConfig = EstimatorConfig()
     link: LinkConfig = LinkConfig()
     safety: SafetyConfig = SafetyConfig()
     realtime: RealtimeConfig = RealtimeConfig()
     simulation: SimulationConfig = SimulationConfig()
+    sensors: SensorsConfig = SensorsConfig()
     trajectory: TrajectoryConfig = TrajectoryConfig()
 
     def plant_vehicle(self) -> VehicleConfig:

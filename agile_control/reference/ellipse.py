@@ -16,8 +16,8 @@ _EXAMPLE = "ellipse:plane=horizontal,v=15,a=30,n=1"
 _RANGES = {"v": (0.01, 100.0), "a": (0.01, 500.0), "n": (1.0, 20.0)}
 
 
-def parse_ellipse(text: str, duration: float = DURATION) -> Trajectory:
-    """The ellipse that `plane=…,v=…,a=…,n=…` names. `plane` and `n` may be left out."""
+def parse_ellipse(text: str, duration: float | None = None, laps: int = 0) -> Trajectory:
+    """The ellipse that `plane=…,v=…,a=…,n=…` names: for `duration` [s], or else for `laps`."""
     spec = f"ellipse:{text}"
     given: dict[str, str] = {}
     for part in filter(str.strip, text.split(",")):
@@ -40,6 +40,7 @@ def parse_ellipse(text: str, duration: float = DURATION) -> Trajectory:
         if not low <= numbers[-1] <= high:
             raise InputError(f"{spec}: {name} must be from {low:g} to {high:g}")
     speed, acceleration, ellipticity = numbers
+    duration = duration or laps * TURN * speed / acceleration or DURATION
     return ellipse(given["plane"], speed, acceleration, ellipticity, duration)
 
 

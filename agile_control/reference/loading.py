@@ -1,14 +1,168 @@
-"""From what the user typed to a trajectory."""
+"""From what the user typed to a trajectory, with the options of `config.trajectory` applied."""
+
+import math
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from numpy.typing import ArrayLike
 
 from agile_control.config.schema import Config
-from agile_control.reference.ellipse import DURATION, parse_ellipse
-from agile_control.reference.trajectory import Trajectory
+from agile_control.config.text import quoted, suggestion
+from agile_control.errors import InputError
+from agile_control.reference.crazyswarm import from_polynomials
+from agile_control.reference.ellipse import parse_ellipse
+from agile_control.reference.excitation import excitation
+from agile_control.reference.heading import along_path
+from agile_control.reference.laps import repeated
+from agile_control.reference.piecewise import Piecewise
+from agile_control.reference.points import from_table, points_table
+from agile_control.reference.table import find_header, head_of, read_table
+from agile_control.reference.tracks import IDENTIFY, track, track_name
+from agile_control.reference.trajectory import Trajectory, check_size
+from agile_control.reference.waypoint_yaml import read_waypoints
+
+_FLOOR_TOLERANCE = 0.005  # m; smoothing may take a path that starts on the floor just under it
+_LOW = 0.1  # m
+_YAML_LINE = re.compile(r"\s*(-\s+[-\[{\w]|[\[{]|[^#]*:\s*[\[{])")
 
 
 def load_trajectory(
-    spec: str, config: Config | None = None, *, duration: float | None = None, ground: bool = True
+    spec: str | os.PathLike[str],
+    config: Config | None = None,
+    *,
+    duration: float | None = None,
+    ground: bool = True,
 ) -> Trajectory:
-    """Load an ellipse."""
-    trajectory = parse_ellipse(spec.partition(":")[2], duration or DURATION)
-    lift = (config or Config()).trajectory.clearance - trajectory.bounds()[0][2]
-    return trajectory.shifted([0, 0, lift]) if ground and lift > 0 else trajectory
+    """A file, `ellipse:plane=horizontal,v=15,a=30,n=1` or `track:NAME`.
+
+    `duration` [s] cuts a file short, and sets how long a built-in trajectory lasts. With
+    `ground`, a built-in one is raised to clear the floor, and a file that dips below it is
+    refused. Bad input raises `InputError`; what was assumed is in the result's `notices`.
+    """
+    config, text = config or Config(), os.fspath(spec)
+    options = config.trajectory
+    if duration is not None:
+        if not duration >= 1e-3:
+            raise InputError(f"the duration must be at least a millisecond, not {duration:g} s")
+        check_size("the duration", duration)
+    kind, colon, rest = text.strip().partition(":")
+    kind = kind.lower() if colon and not os.path.exists(text) else "file"
+    own_duration = duration and duration / options.time_scale
+    if kind == "ellipse":
+        trajectory = parse_ellipse(rest, own_duration, options.laps)
+    elif kind == "track" and (name := track_name(rest)) != IDENTIFY:
+        trajectory = track(name, own_duration, options.laps)
+    else:
+        once = excitation(config.vehicle) if kind == "track" else _from_file(text, config)
+        return _with_options(once, config, options.laps, duration, ground)
+    if ground and (lift := options.clearance - trajectory.bounds()[0][2]) > 0:
+        trajectory = trajectory.shifted([0, 0, lift])
+    return _with_options(trajectory, config, 1, duration, ground)
+
+
+def from_points(
+    times: ArrayLike | None,
+    positions: ArrayLike,
+    velocities: ArrayLike | None = None,
+    accelerations: ArrayLike | None = None,
+    *,
+    attitudes: ArrayLike | None = None,
+    headings: ArrayLike | None = None,
+    config: Config | None = None,
+    name: str = "points",
+) -> Trajectory:
+    """A trajectory from arrays, read as the rows of a file are; `times` may be None.
+
+    Attitudes are wxyz and headings are in radians. The points are flown where they are: offset,
+    laps and the other options of a loaded trajectory do not apply.
+    """
+    table = points_table(name, times, positions, velocities, accelerations, attitudes, headings)
+    return from_table(table, config or Config())
+
+
+def check_floor(trajectory: Trajectory, config: Config) -> None:
+    """Refuse a trajectory that dips below z = 0, naming the options that lift it."""
+    lowest = trajectory.bounds()[0][2]
+    if lowest < -_FLOOR_TOLERANCE:
+        times = trajectory.times(0.01)
+        when = times[trajectory.path.derivatives(times, 1)[:, 0, 2].argmin()]
+        x, y, z = config.trajectory.offset
+        lift = math.ceil(10 * (z - lowest + 0.5)) / 10
+        raise InputError(
+            f"{trajectory.name}: it dips {-lowest:.2f} m below the floor at t = {when:.2f} s. Lift"
+            f" it with --offset={x:g},{y:g},{lift:g} (the key trajectory.offset)"
+            + (
+                ""
+                if config.trajectory.relative
+                else ", or start at the hover point with --relative"
+            )
+        )
+
+
+def _from_file(text: str, config: Config) -> Trajectory:
+    path = Path(os.path.expanduser(text))
+    if not os.path.exists(path) and (":" in text or not path.suffix):
+        hint = suggestion(text.partition(":")[0], ["ellipse:", "track:"])
+        raise InputError(f"{quoted(text)} is not a file, ellipse:v=10,a=20 or track:NAME{hint}")
+    head = head_of(path)
+    header = find_header(head)
+    if (header is None or header.commented) and any(map(_YAML_LINE.match, head)):
+        return from_table(read_waypoints(path), config)
+    if header is None:
+        line = next((number for number, line in enumerate(head, 1) if line.strip()), 0)
+        if not line:
+            raise InputError(f"{path}: the file is empty")
+        raise InputError(
+            f"{path}, line {line}: no header names the columns. Add one such as t,p_x,p_y,p_z"
+            f" above the numbers; the file starts with {quoted(head[line - 1].strip())}"
+        )
+    table = read_table(path, header)
+    if not {"duration", "x^0"} <= table.columns.keys():
+        return from_table(table, config)
+    trajectory = from_polynomials(table)
+    options = config.trajectory
+    if options.relative or trajectory.bounds()[0][2] + options.offset[2] > _LOW:
+        return trajectory
+    return replace(trajectory, relative=True).noting(
+        f"{path}: this Crazyswarm file lies on the floor, so it is flown from the hover point"
+    )
+
+
+def _with_options(
+    trajectory: Trajectory, config: Config, laps: int, duration: float | None, ground: bool
+) -> Trajectory:
+    options = config.trajectory
+    if options.time_scale != 1:
+        check_size(trajectory.name, trajectory.duration * options.time_scale)
+        trajectory = trajectory.slowed(options.time_scale)
+    if options.heading == "fixed":
+        heading = Piecewise.constant(math.radians(options.heading_deg), trajectory.duration)
+        trajectory = replace(trajectory, heading=heading, heading_is_nose=False)
+    elif options.heading == "path":
+        trajectory = replace(trajectory, heading=along_path(trajectory), heading_is_nose=False)
+
+    relative = options.relative or trajectory.relative
+    origin = trajectory.path.coefficients[0, 0] if relative else (0.0, 0.0, 0.0)
+    if relative or any(options.offset):
+        moved = trajectory.shifted([to - at for to, at in zip(options.offset, origin, strict=True)])
+        trajectory = replace(moved, relative=relative)
+    if laps > 1:
+        floor = -config.safety.takeoff_height if relative else 0.0
+        trajectory = repeated(trajectory, laps, config, floor if ground else -math.inf)
+    if duration is not None and duration < trajectory.duration - 1e-9:
+        trajectory = trajectory.between(0, duration)
+    elif duration is not None and duration > trajectory.duration + 1e-3:
+        trajectory = trajectory.noting(
+            f"{trajectory.name}: it ends after {trajectory.duration:.2f} s; --laps repeats it"
+        )
+    check_size(trajectory.name, trajectory.duration)
+    if ground and not relative:
+        check_floor(trajectory, config)
+        if (lowest := trajectory.bounds()[0][2]) < _LOW:
+            trajectory = trajectory.noting(
+                f"{trajectory.name}: it comes within {max(lowest, 0):.2f} m of the floor; --offset"
+                " or --relative lifts it"
+            )
+    return trajectory

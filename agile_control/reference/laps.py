@@ -1,0 +1,63 @@
+"""Flying a trajectory several times."""
+
+from dataclasses import replace
+
+import math
+import numpy as np
+
+from agile_control.config.schema import Config
+from agile_control.reference.piecewise import Array, Piecewise
+from agile_control.reference.trajectory import (
+    HEADING,
+    HEADING_RATE,
+    TURN,
+    ACCELERATION,
+    POSITION,
+    VELOCITY,
+    Trajectory,
+    chain,
+    check_size,
+)
+from agile_control.reference.transitions import join
+
+_SEAM = 0.3  # s of each lap that are blended where a closed one meets itself
+_LONGEST_OMISSION = 0.3  # s; a sampled lap often stops one step short of its start
+_CLOSED = 0.02  # m, and a twentieth of the velocity
+
+
+def repeated(lap: Trajectory, laps: int, config: Config, floor: float) -> Trajectory:
+    """A closed lap runs on into the next; an open one is joined to its start by a transition."""
+    check_size(lap.name, laps * lap.duration, laps * len(lap.path.breaks))
+    start, end = lap.sample([0, lap.duration])
+    omitted = _omitted_time(end, start)
+    if omitted is None:
+        back = join(end, start, config, floor=floor)
+        return chain([lap, *[back, lap] * (laps - 1)]).noting(
+            f"{lap.name}: it does not end as it starts, so a return of {back.duration:.1f} s"
+            " joins the laps"
+        )
+    edge = min(_SEAM, lap.duration / 8)
+    entry, leaving = lap.sample([edge, lap.duration - edge])
+    seam = join(leaving, entry, config, 2 * edge + omitted)
+    knots = np.stack([leaving[:15], entry[:15]]).reshape(2, 5, 3)
+    seam = replace(seam, path=Piecewise.hermite([0, seam.duration], knots))
+    middle = lap.between(edge, lap.duration - edge)
+    first, last = lap.between(0, edge), lap.between(lap.duration - edge, lap.duration)
+    return chain([first, *[middle, seam] * (laps - 1), middle, last])
+
+
+def _omitted_time(end: Array, start: Array) -> float | None:
+    """The time [s] in which the end runs on into the start, or None if it does not."""
+    velocity = (end[VELOCITY] + start[VELOCITY]) / 2
+    acceleration = (end[ACCELERATION] + start[ACCELERATION]) / 2
+    gap, speed = start[POSITION] - end[POSITION], np.linalg.norm(velocity)
+    time = float(gap @ velocity / speed**2) if speed > 0.1 else 0.0
+    kink = start[VELOCITY] - end[VELOCITY] - acceleration * time
+    turn = math.remainder(start[HEADING] - end[HEADING] - time * end[HEADING_RATE], TURN)
+    closes = (
+        -0.01 < time < _LONGEST_OMISSION
+        and np.linalg.norm(gap - velocity * time) < _CLOSED
+        and np.linalg.norm(kink) < 0.05 * (1 + speed)
+        and abs(turn) < 0.1
+    )
+    return time if closes else None

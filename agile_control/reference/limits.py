@@ -1,0 +1,82 @@
+"""What a trajectory asks of the vehicle, and how fast the vehicle could fly it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agile_control.config.schema import Config
+from agile_control.reference.flatness import states_of
+from agile_control.reference.piecewise import Array
+from agile_control.reference.trajectory import ACCELERATION, VELOCITY, Trajectory
+
+STEP = 0.002  # s between the instants that are checked
+SCALE_RANGE = (0.01, 100.0)
+
+_ORDERS = np.array([*np.repeat(np.arange(5), 3), 0, 1, 2])  # of each column of a flat output
+_CHUNK = 100_000
+_SEARCHED = 20_000  # of a long trajectory's instants: this many hard ones, and as many others
+_STRIDE = 1.05
+
+
+@dataclass(frozen=True)
+class Demand:
+    """One row an instant. `usage` is the share taken of the nearest limit: 0 in hover, 1 at it."""
+
+    speed: Array  # (n,) m/s
+    acceleration: Array  # (n,) m/s^2
+    body_rate: Array  # (n, 3) rad/s
+    thrusts: Array  # (n, 4) N
+    usage: Array  # (n,)
+
+
+def demand_of(trajectory: Trajectory, times: Array, config: Config) -> Demand:
+    """What flying a trajectory exactly takes at some times, drag included."""
+    parts = [
+        vars(_demand(trajectory.sample(times[at : at + _CHUNK]), trajectory, config))
+        for at in range(0, len(times), _CHUNK)
+    ]
+    return Demand(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+
+def fastest_scale(trajectory: Trajectory, config: Config, share: float = 1.0) -> float | None:
+    """The time scale nearest to 1 at which the usage just reaches `share`; None if none does.
+
+    Slower is not always easier: a loop flown a little slower passes through free fall.
+    """
+    times = trajectory.times(STEP)
+    if len(times) > 2 * _SEARCHED:
+        hardest = np.argsort(demand_of(trajectory, times, config).usage)[-_SEARCHED:]
+        times = np.concatenate([times[hardest], times[:: len(times) // _SEARCHED]])
+    flat = trajectory.sample(times)
+
+    def fits(scale: float) -> bool:
+        return bool(_demand(flat / scale**_ORDERS, trajectory, config).usage.max() <= share)
+
+    fitted = fits(1.0)
+    scale, stride = 1.0, 1 / _STRIDE if fitted else _STRIDE
+    while fits(scale * stride) == fitted:
+        scale *= stride
+        if not SCALE_RANGE[0] < scale * stride < SCALE_RANGE[1]:
+            return scale if fitted else None
+    fast, slow = sorted([scale, scale * stride])
+    for _ in range(6):
+        middle = (fast + slow) / 2
+        fast, slow = (fast, middle) if fits(middle) else (middle, slow)
+    return slow
+
+
+def _demand(flat: Array, trajectory: Trajectory, config: Config) -> Demand:
+    vehicle = config.vehicle
+    states = states_of(flat, trajectory.heading_is_nose, vehicle)
+    hover = vehicle.hover_thrust
+    usage = np.maximum.reduce(
+        [
+            (states.thrusts.max(axis=1) - hover) / (vehicle.thrust_max - hover),
+            (hover - states.thrusts.min(axis=1)) / (hover - vehicle.thrust_min),
+            (np.abs(states.body_rate) / config.control.body_rate_max).max(axis=1),
+        ]
+    )
+    speed, acceleration = (np.linalg.norm(flat[:, at], axis=1) for at in (VELOCITY, ACCELERATION))
+    return Demand(
+        speed, acceleration, states.body_rate, states.thrusts, np.nan_to_num(usage, nan=1e9)
+    )

@@ -1,0 +1,121 @@
+"""Trajectories from dense samples, as planners write them."""
+
+import math
+
+import numpy as np
+
+from agile_control.errors import InputError
+from agile_control.reference.columns import DERIVATIVES
+from agile_control.reference.heading import smooth_heading
+from agile_control.reference.piecewise import Array, Piecewise
+from agile_control.reference.smoothing import Smoother
+from agile_control.reference.table import Table
+from agile_control.reference.trajectory import Trajectory
+
+_GAP_RATIO = 8.0  # a step this many times its neighbours is a gap
+_GAP_TIME = 0.1  # s; shorter gaps are bridged
+_JUMP = 0.1  # m from the smooth curve
+_COARSEST_ROUNDING = 0.01  # m; rounder numbers are taken to be exact
+_COMPARED_ROWS = 5000
+
+
+def contradiction(table: Table, order: int) -> str:
+    """The notice that one derivative's columns are ignored."""
+    names = DERIVATIVES[order]
+    zero = not any(table.columns[name].any() for name in names)
+    cause = "are all zero" if zero else "contradict the positions"
+    return f"{table.source}: {', '.join(names)} {cause}, and are ignored"
+
+
+def from_samples(table: Table, times: Array, headings: Array, tolerance: float) -> Trajectory:
+    """The smoothest trajectory within `tolerance` [m] of the rows, or within their own noise."""
+    positions = table.group(DERIVATIVES[0])
+    assert positions is not None
+    times, rows = _with_pauses_filled(table, _evened(times), positions)
+    smoother = Smoother(times, positions[rows])
+    rounding = _last_digit(positions, _COARSEST_ROUNDING)
+    worst = int(np.argmax(smoother.closest.errors))
+    if (error := smoother.closest.errors[worst]) > _JUMP + 6 * np.median(smoother.closest.errors):
+        raise InputError(
+            f"{table.place(rows[worst])}: the position jumps; it is {error:.2g} m from any smooth"
+            " path through the rows around it"
+        )
+
+    rough, notices = smoother.curve(smoother.closest), []
+    compared = slice(None, None, 1 + len(times) // _COMPARED_ROWS)
+    expected = rough.derivatives(times[compared], 5)
+    del rough
+    for order in range(1, 5):
+        if (given := table.group(DERIVATIVES[order])) is None:
+            continue
+        given = given[rows]
+        if order <= 2:
+            placeholder = not given.any() and _rms(expected[:, order]) > 0.01
+            agrees = not placeholder and smoother.include(order, given, tolerance + rounding)
+        else:
+            # The fit gives jerk and snap; their columns are only checked, and loosely.
+            fitted = smoother.curve(smoother.closest).derivatives(times[compared], 5)[:, order]
+            agrees = _rms(given[compared] - fitted) < 0.9 * _rms(fitted) + 0.1
+        if not agrees:
+            notices.append(contradiction(table, order))
+
+    fit = smoother.smoothest(tolerance, 1.2 * rounding)
+    worst = int(np.argmax(fit.errors))
+    if fit.errors[worst] > 2 * tolerance:
+        notices.append(
+            f"{table.place(rows[worst])}: the rows are rounded, noisy or turn a corner; smoothing"
+            f" moved them by up to {1000 * fit.errors[worst]:.1f} mm"
+        )
+    path: Piecewise = smoother.curve(fit)
+    del smoother
+    return Trajectory(path, smooth_heading(times, headings[rows]), table.source, tuple(notices))
+
+
+def _rms(values: Array) -> float:
+    return math.sqrt(np.mean(values**2))
+
+
+def _last_digit(values: Array, coarsest: float) -> float:
+    """The step to which all values are rounded, or zero if it is under a millionth."""
+    some = values[:: 1 + len(values) // _COMPARED_ROWS]
+    for digits in range(round(-math.log10(coarsest)), 7):
+        scaled = some * 10**digits
+        if np.abs(scaled - np.round(scaled)).max() < 1e-3:
+            return 10.0**-digits
+    return 0.0
+
+
+def _evened(times: Array) -> Array:
+    """Even steps that were written with too few digits, made even again.
+
+    At 20 m/s, a time rounded to the millisecond would move a position by a centimetre.
+    """
+    digit, rows = _last_digit(times, 0.01), np.arange(len(times) - 1.0)
+    # The last step is left out, because it is often short.
+    step = rows @ times[:-1] / (rows @ rows)
+    even = step * np.arange(len(times))
+    if not 0 < np.abs(even - times)[:-1].max() <= 0.55 * digit < step / 2:
+        return times
+    if abs(even[-1] - times[-1]) > 0.55 * digit:
+        even[-1] = times[-1]
+    return even
+
+
+def _with_pauses_filled(table: Table, times: Array, positions: Array) -> tuple[Array, Array]:
+    """Times, and the row for each, with a row repeated through any long pause. Gaps are refused."""
+    steps = np.diff(times)
+    usual = float(np.median(steps))
+    padded = np.concatenate([[usual], steps, [usual]])
+    around = np.maximum(np.minimum(padded[:-2], padded[2:]), usual)
+    gaps = steps > np.maximum(_GAP_RATIO * around, _GAP_TIME)
+    for row in np.flatnonzero(gaps):
+        if math.dist(positions[row], positions[row + 1]) > 1e-3:
+            raise InputError(
+                f"{table.place(row + 1)}: a gap of {steps[row]:.3g} s among steps of"
+                f" {around[row]:.3g} s; are rows missing?"
+            )
+    repeats = np.append(np.where(gaps, np.ceil(steps / max(usual, 0.02)), 1), 1).astype(np.intp)
+    rows = np.repeat(np.arange(len(times)), repeats)
+    if not gaps.any():
+        return times, rows
+    return np.interp(np.arange(len(rows)), np.cumsum(repeats) - repeats, times), rows
