@@ -43,6 +43,7 @@ class World:
     ) -> None:
         simulation, period = config.simulation, 1 / config.sample_rate
         self.board = board
+        # Told of every fault, and acts out those whose target lies outside the world.
         self.on_fault: Callable[[Fault, bool], None] = lambda fault, begins: None
         self.crashed = ""  # how, once it has
         self.touchdown_speed = 0.0  # m/s, the hardest so far
@@ -68,6 +69,7 @@ class World:
             plant.velocity,
             plant.body_rate,
             plant.rotor_speeds,
+            plant.acceleration,
         )
         self.stamp = plant.stamp = START
         self._sensor_model = SensorModel(config, plant, seed, ideal=ideal)
@@ -122,6 +124,7 @@ class World:
         tilt = math.degrees(2 * math.asin(min(math.hypot(*plant.attitude[1:3]), 1)))
         self.touchdown_speed = max(self.touchdown_speed, sink)
         if not self.crashed and (sink > CRASH_SINK or slide > CRASH_SLIDE or tilt > CRASH_TILT_DEG):
+            self._truth.crashed = True
             self.crashed = (
                 f"hit the ground at {sink:.1f} m/s down and {slide:.1f} m/s across,"
                 f" tilted {tilt:.0f} degrees"
@@ -138,8 +141,7 @@ class World:
             elif fault.target == "link":
                 assert self.board is not None, "a link fault needs a board"
                 self.board.set_fault(fault.name, begins, fault.value)
-            else:
-                self.on_fault(fault, begins)
+            self.on_fault(fault, begins)
         self._next_change = self._changes[0][0] if self._changes else math.inf
 
     def _disturb(self, fault: Fault, begins: bool) -> None:

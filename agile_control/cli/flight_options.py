@@ -1,0 +1,101 @@
+"""What `sim` and `fly` share: their options, and the progress line."""
+
+import argparse
+import math
+import sys
+import time
+from typing import TYPE_CHECKING
+
+from agile_control.cli import options
+from agile_control.cli.trajectory_options import add_trajectory_options
+
+if TYPE_CHECKING:
+    from agile_control.config.schema import Config
+    from agile_control.messages.status import Status
+    from agile_control.reference import Trajectory
+    from agile_control.sim.faults import Fault
+
+DEFAULT_TRAJECTORY = "track:lemniscate-a"
+REDRAW_PERIOD = 0.1  # s
+
+
+def add_flight_options(parser: argparse.ArgumentParser) -> None:
+    """Add the trajectory, --duration, --fault, and the shared and trajectory options."""
+    parser.add_argument(
+        "trajectory",
+        nargs="?",
+        default=DEFAULT_TRAJECTORY,
+        metavar="TRAJECTORY",
+        help="a file, ellipse:plane=horizontal,v=15,a=30,n=1 or track:NAME (default %(default)s)",
+    )
+    parser.add_argument("--duration", type=_seconds, metavar="S", help="seconds of tracking")
+    parser.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="NAME@START[+LENGTH][:VALUE]",
+        help="such as mocap-dropout@2+0.3, in seconds from the start of tracking; repeatable",
+    )
+    options.add_shared_options(parser)
+    add_trajectory_options(parser)
+
+
+def _seconds(text: str) -> float:
+    try:
+        if 0 < (seconds := float(text)) < math.inf:
+            return seconds
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds above 0")
+
+
+def flight_from(
+    args: argparse.Namespace, ground: bool = True
+) -> "tuple[Config, Trajectory, list[Fault]]":
+    """The checked input of a flight. Notices about it go to standard error."""
+    from agile_control.reference import load_trajectory
+    from agile_control.sim.faults import parse_fault
+
+    faults = [parse_fault(text) for text in args.fault]
+    config = options.config_from(args)
+    trajectory = load_trajectory(args.trajectory, config, duration=args.duration, ground=ground)
+    late = [
+        f"--fault {text} starts after the {trajectory.duration:.1f} s of tracking"
+        for text, fault in zip(args.fault, faults, strict=True)
+        if fault.start > trajectory.duration
+    ]
+    for notice in (*trajectory.notices, *late):
+        print(f"Note: {notice}", file=sys.stderr)
+    return config, trajectory, faults
+
+
+class Progress:
+    """One live line on standard error; a line for each mode where that is no terminal."""
+
+    def __init__(self) -> None:
+        self._live = sys.stderr.isatty()
+        self._mode, self._drawn = "", -math.inf
+
+    def show(self, status: "Status") -> None:
+        """Call with each status."""
+        due = self._live and time.monotonic() > self._drawn + REDRAW_PERIOD
+        if status.mode == self._mode and not due:
+            return
+        self._mode, self._drawn = status.mode, time.monotonic()
+        line = f"{status.stamp:6.1f} s  {status.mode:<8}"
+        if not self._live:
+            print(f"{line}  {status.reason}".rstrip(), file=sys.stderr, flush=True)
+            return
+        if status.mode == "track":
+            share = (status.stamp - status.track_start) / status.track_duration
+            line += f"  {share:4.0%}  error {status.tracking_error:.3f} m"
+        # A line wider than the terminal could not be drawn over.
+        line = f"{line}  {status.warning or status.failsafe_reason}"[:79]
+        print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live and self._mode:
+            print(file=sys.stderr)

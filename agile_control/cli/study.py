@@ -1,0 +1,107 @@
+"""Fly suites of many flights, and set the results beside the paper's."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from agile_control.cli import options
+
+if TYPE_CHECKING:
+    from agile_control.study.suites import Setup
+
+SUITES = {
+    "feasible": "the paper's 76 feasible ellipses",
+    "infeasible": "its 68 infeasible ones; unless narrowed, also `feasibility`",
+    "feasibility": "which ellipses this vehicle can fly, by the paper's method",
+    "robustness": "20 conditions, with and without INDI",
+    "ablations": "the paper's baselines",
+    "gains": "sensitivity to the gains, and latency against high and low gains",
+    "tracks": "19 look-alikes of the paper's real flights",
+    "realistic": "those tracks with the EKF and everything wrong at once",
+    "switches": "what each of the `features` contributes",
+    "hover": "noise in the rotor commands, beside the `paper` preset's",
+}
+SAVED_FLIGHTS = "saved-flights"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The suites, how to narrow them, and where to fly them."""
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = "suites:\n" + "\n".join(f"  {n:<12} {about}" for n, about in SUITES.items())
+    add = parser.add_argument
+    add("suites", nargs="+", choices=[*SUITES, "all"], metavar="SUITE", help="listed below, or all")
+    add(
+        "--condition",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="only this one, such as mass+30; repeatable",
+    )
+    add(
+        "--inner-loop",
+        action="append",
+        default=[],
+        choices=("indi", "pid", "none"),
+        help="only this one; repeatable",
+    )
+    add("--every", type=_count, metavar="N", help="fly only every Nth trajectory")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--jobs", type=_count, metavar="N", help="processes to use (default: one a core)")
+    where("--scheduler", metavar="ADDRESS", help="fly on this Dask cluster")
+    options.add_shared_options(parser)
+
+
+def _count(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Fly what is not saved yet, then write the tables and the report."""
+    from agile_control.study import output
+    from agile_control.study.runner import run_cases
+    from agile_control.study.store import Store
+    from agile_control.study.suites import cases_for
+
+    setup = _setup(args)
+    cases = cases_for(_suites(args), setup)
+    # Earlier tables stay in place until there are new ones.
+    saved = (options.output_directory(args, ()) if args.out else Path("runs")) / SAVED_FLIGHTS
+    try:
+        results = run_cases(cases, Store(saved), args.jobs, args.scheduler)
+    except KeyboardInterrupt:
+        print(f"Finished flights are in {saved}. Repeat the command to resume.", file=sys.stderr)
+        raise
+    folder = options.output_directory(args, output.FILES)
+    summary = output.write(folder, results, setup, args.preset or "default")
+    print(output.describe(summary))
+    print(f"Wrote {folder / 'report.html'}, with the tables beside it")
+    if args.json:
+        options.print_json(summary)
+    errors = sum(score.outcome == "error" for result in results for score in result.scores)
+    if errors:
+        print(f"{errors} flights failed with an error; see flights.csv", file=sys.stderr)
+    return 1 if errors else 0
+
+
+def _suites(args: argparse.Namespace) -> list[str]:
+    chosen = set(SUITES if "all" in args.suites else args.suites)
+    if "infeasible" in chosen and not (args.controller or args.condition or args.inner_loop):
+        chosen.add("feasibility")
+    return [name for name in SUITES if name in chosen]
+
+
+def _setup(args: argparse.Namespace) -> "Setup":
+    from agile_control.study.suites import Setup
+
+    return Setup(
+        config=options.config_from(args),
+        paper=options.config_from(argparse.Namespace(**vars(args) | {"preset": "paper"})),
+        controllers=[args.controller] if args.controller else ["nmpc", "dfbc"],
+        inner_loops=list(dict.fromkeys(args.inner_loop)),
+        conditions=args.condition,
+        every=args.every,
+        seed=args.seed,
+    )

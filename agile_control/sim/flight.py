@@ -1,0 +1,171 @@
+"""A whole simulated flight, without ROS."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from agile_control.commander import Mission, follow_request
+from agile_control.config.schema import Config
+from agile_control.control.plan import Plan
+from agile_control.messages import Array, topics
+from agile_control.messages.request import Reply, Request
+from agile_control.messages.status import Status
+from agile_control.pilot import Pilot
+from agile_control.recording import Recorder, journal
+from agile_control.reference import Trajectory
+from agile_control.sim.faults import Fault
+from agile_control.sim.lockstep import Lockstep, state_on_reference
+from agile_control.sim.world import World
+
+POLL_PERIOD = 0.1  # s between looks at the status
+CRASH_MARGIN = 5.0  # m around the reference's bounding box
+SPARE_TIME = 180.0  # s for all that is not tracking
+LANDED_HEIGHT = 0.02  # m
+
+Ending = tuple[str, str]  # outcome and reason
+
+
+@dataclass(frozen=True)
+class Flight:
+    """How a flight ended: `completed`, `failsafe`, `crashed` or `refused`."""
+
+    outcome: str
+    reason: str
+    realtime_factor: float
+    world: World
+    pilot: Pilot
+
+
+def start_position(trajectory: Trajectory) -> tuple[float, float]:
+    """Where the vehicle stands: under the trajectory's start."""
+    x, y = (0.0, 0.0) if trajectory.relative else trajectory.sample(np.zeros(1))[0, :2]
+    return float(x), float(y)
+
+
+def crash_box(trajectory: Trajectory) -> tuple[Array, Array]:
+    """The lowest and highest corner [m] that a flight with no floor must stay between."""
+    low, high = trajectory.bounds()
+    return low - CRASH_MARGIN, high + CRASH_MARGIN
+
+
+def fly(
+    config: Config,
+    trajectory: Trajectory,
+    *,
+    seed: int = 0,
+    faults: Sequence[Fault] = (),
+    start: Literal["ground", "reference"] = "ground",
+    state: Literal["ekf", "truth"] = "ekf",
+    plan: Plan | None = None,
+    recorder: Recorder | None = None,
+    watch: Callable[[Lockstep], None] | None = None,
+    on_status: Callable[[Status], None] | None = None,
+) -> Flight:
+    """Fly from the ground and back, or else only the trajectory, starting on it.
+
+    `plan` saves planning the trajectory again. `watch` is called before each tick, and
+    `on_status` ten times a simulated second.
+    """
+    on_reference = start == "reference"
+    if on_reference and trajectory.relative:
+        trajectory = trajectory.shifted(np.zeros(3))
+    lockstep = Lockstep(
+        config,
+        seed,
+        faults,
+        position=start_position(trajectory),
+        start=state_on_reference(trajectory, config) if on_reference else None,
+        true_state=state == "truth",
+        recorder=recorder,
+    )
+    if recorder is not None:
+        facts = {"trajectory": trajectory.name, "seed": seed}
+        note = journal.start("", config, on_reference, state == "truth", **facts)
+        recorder.write(topics.JOURNAL, note)
+    world, pilot, tick = lockstep.world, lockstep.pilot, lockstep.tick
+    send = partial(lockstep.request, plan=plan)
+    script = (
+        _TrackOnly(world, trajectory, send)
+        if on_reference
+        else WholeMission(world, config, trajectory, send)
+    )
+    poll_ticks = range(round(POLL_PERIOD * config.sample_rate))
+    events_recorded = 0
+    first_stamp, began = world.stamp, time.perf_counter()
+    while True:
+        status = pilot.status()
+        if recorder is not None:
+            status.warning = status.warning or recorder.warning
+            recorder.write(topics.STATUS, status)
+            for event in pilot.events[events_recorded:]:
+                recorder.write(topics.EVENTS, event)
+                events_recorded += 1
+        if on_status is not None:
+            on_status(status)
+        if ending := script.step(status):
+            break
+        for _ in poll_ticks:
+            if watch is not None:
+                watch(lockstep)
+            tick()
+    outcome, reason = ending
+    realtime_factor = (world.stamp - first_stamp) / (time.perf_counter() - began)
+    if recorder is not None:
+        recorder.write(topics.JOURNAL, journal.end(world.stamp, outcome, realtime_factor, reason))
+    return Flight(outcome, reason, realtime_factor, world, pilot)
+
+
+class _TrackOnly:
+    """Tracks from the first tick to the trajectory's end. Leaving the box is a crash."""
+
+    def __init__(
+        self, world: World, trajectory: Trajectory, send: Callable[[Request], Reply]
+    ) -> None:
+        self._world = world
+        self._end = world.stamp + trajectory.duration
+        self._box = list(zip(*(corner.tolist() for corner in crash_box(trajectory)), strict=True))
+        self._reply = send(follow_request(trajectory, start_time=world.stamp))
+        world.start_faults(world.stamp)
+
+    def step(self, status: Status) -> Ending | None:
+        if not self._reply.accepted:
+            return "refused", self._reply.reason
+        position = self._world.plant.position.tolist()
+        if not all(low <= x <= high for x, (low, high) in zip(position, self._box, strict=True)):
+            return "crashed", f"strayed over {CRASH_MARGIN:g} m outside the reference's bounds"
+        if status.failsafe:
+            return "failsafe", status.failsafe_reason
+        return ("completed", "") if self._world.stamp >= self._end else None
+
+
+class WholeMission:
+    """Arms, takes off, follows and lands, by requests to `send`. Hitting the floor is a crash."""
+
+    def __init__(
+        self, world: World, config: Config, trajectory: Trajectory, send: Callable[[Request], Reply]
+    ) -> None:
+        self._world, self._send = world, send
+        self._mission = Mission(config, trajectory)
+        self._deadline = world.stamp + trajectory.duration + SPARE_TIME
+
+    def step(self, status: Status) -> Ending | None:
+        """Act on a status. Returns the outcome and its reason once the flight is over."""
+        world, mission = self._world, self._mission
+        if world.crashed:
+            cause = f"{status.failsafe_reason}, then " if status.failsafe else ""
+            return "crashed", cause + world.crashed
+        if math.isfinite(status.track_start):
+            world.start_faults(status.track_start)
+        if (request := mission.step(status)) is not None:
+            mission.on_reply(self._send(request))
+        # The mission also ends when the motors stop in the air, and the fall is still to come.
+        if mission.done and world.plant.position[2] < LANDED_HEIGHT:
+            return mission.outcome, mission.reason
+        if world.stamp > self._deadline:
+            return "failsafe", f"still in {status.mode} mode {SPARE_TIME:g} s after it was due"
+        return None

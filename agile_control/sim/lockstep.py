@@ -1,0 +1,149 @@
+"""The flight code and the simulated world, taking turns in one process."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from agile_control.config.schema import Config
+from agile_control.control.plan import Plan
+from agile_control.errors import InputError
+from agile_control.messages import Array, Sensors, topics
+from agile_control.messages.request import Reply, Request
+from agile_control.messages.truth import Truth
+from agile_control.pilot import Pilot
+from agile_control.recording import Recorder, journal
+from agile_control.reference import Trajectory
+from agile_control.reference.flatness import flat_states
+from agile_control.sim.board import Loopback, needs_bytes
+from agile_control.sim.faults import Fault
+from agile_control.sim.world import World
+
+
+def state_on_reference(trajectory: Trajectory, config: Config) -> Array:
+    """The plant's state at a trajectory's start, by flatness for the controller's vehicle."""
+    vehicle, times = config.vehicle, np.zeros(1)
+    flat, states = trajectory.sample(times)[0], flat_states(trajectory, times, vehicle)
+    thrusts = np.clip(states.thrusts[0], vehicle.thrust_min, vehicle.thrust_max)
+    speeds = np.sqrt(thrusts / vehicle.thrust_coefficient)
+    return np.concatenate([flat[:3], states.attitude[0], flat[3:6], states.body_rate[0], speeds])
+
+
+def check_faults(faults: Sequence[Fault], true_state: bool) -> None:
+    """Refuse the faults that could not act in this loop."""
+    for fault in faults:
+        if fault.target == "process":
+            raise InputError(f"--fault {fault.name} needs separate processes: use `fly`")
+        if true_state and fault.name.startswith("mocap"):
+            raise InputError(f"--fault {fault.name} does nothing with --state truth: use ekf")
+
+
+def solver_request(fault: Fault, begins: bool, config: Config) -> Request | None:
+    """What to send the commander at either end of a fault, if it is one of the solver's."""
+    if fault.name == "solver-nan":
+        solves = math.ceil(min(fault.length * config.nmpc.rate, 1e9)) if begins else 0
+        return Request("corrupt-solves", count=solves)
+    return Request("overrun") if fault.name == "solver-overrun" and begins else None
+
+
+class LateTruth:
+    """Hands a pilot the true pose and velocity, `simulation.state_delay` late."""
+
+    def __init__(self, config: Config) -> None:
+        self._ticks = math.ceil(round(config.simulation.state_delay * config.sample_rate, 6))
+        self._history: deque[tuple[float, Array, Array, Array]] = deque()
+
+    def deliver(self, truth: Truth, pilot: Pilot) -> None:
+        """Call before each tick. The first state comes at once, so that the flight can begin."""
+        if not self._ticks:
+            pilot.on_state(truth.stamp, truth.position, truth.attitude, truth.velocity)
+            return
+        history = self._history
+        history.append(
+            (truth.stamp, truth.position.copy(), truth.attitude.copy(), truth.velocity.copy())
+        )
+        if len(history) == 1:
+            pilot.on_state(*history[0])
+        elif len(history) > self._ticks + 1:
+            history.popleft()
+            pilot.on_state(*history[0])
+
+
+class Lockstep:
+    """A `Pilot` in a `World`. `position` and `start` are the world's.
+
+    With `true_state`, the sensors are ideal and the truth stands in for the EKF. The serial
+    link's bytes are only simulated where the configuration or a fault makes them matter.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        seed: int = 0,
+        faults: Sequence[Fault] = (),
+        *,
+        position: tuple[float, float] = (0.0, 0.0),
+        start: Array | None = None,
+        true_state: bool = False,
+        recorder: Recorder | None = None,
+    ) -> None:
+        check_faults(faults, true_state)
+        airborne = start is not None
+        wired = needs_bytes(config) or any(fault.target == "link" for fault in faults)
+        self._link = Loopback(config, seed, armed=airborne) if wired else None
+        board = self._link.board if self._link else None
+        self.world = World(
+            config, seed, faults, board=board, position=position, start=start, ideal=true_state
+        )
+        self.world.on_fault = self._on_fault
+        self.pilot = Pilot(config, airborne=airborne, external_state=true_state)
+        self._late_truth = LateTruth(config) if true_state else None
+        self._recorder = recorder
+
+    def tick(self) -> None:
+        """One sample up, one command down, and the world moves on."""
+        world, pilot, link = self.world, self.pilot, self._link
+        if self._late_truth is not None:
+            self._late_truth.deliver(world.truth, pilot)
+        else:
+            for pose in world.poses():
+                pilot.estimator.on_pose(pose)
+                if self._recorder is not None:
+                    self._recorder.write(topics.POSE, pose)
+        if self._recorder is not None:
+            self._recorder.write(topics.TRUTH, world.truth)
+        if link is None:
+            speeds = pilot.tick(world.sensors).speeds
+            if self._recorder is not None:
+                self._record(self._recorder, world.sensors)
+            world.step(speeds)
+            return
+        for sensors in link.up(world.sensors, world.stamp):
+            link.down(pilot.tick(sensors))
+            if self._recorder is not None:
+                self._record(self._recorder, sensors)
+        world.step()
+
+    def request(self, request: Request, plan: Plan | None = None) -> Reply:
+        """Pass a request to the pilot, and into the recording."""
+        reply = self.pilot.request(request, plan=plan)
+        if self._recorder is not None:
+            self._recorder.write(topics.REQUESTS, request)
+        return reply
+
+    def _record(self, recorder: Recorder, sensors: Sensors) -> None:
+        pilot, write = self.pilot, recorder.write
+        write(topics.SENSORS, sensors)
+        write(topics.STATE, pilot.state)
+        write(topics.THRUST_COMMAND, pilot.thrust_command)
+        write(topics.ROTOR_COMMAND, pilot.rotor_command)
+
+    def _on_fault(self, fault: Fault, begins: bool) -> None:
+        recorder = self._recorder
+        if recorder is not None:
+            recorder.write(topics.JOURNAL, journal.fault(self.world.stamp, fault.name, begins))
+            if fault.target == "recorder":
+                (recorder.begin_fault if begins else recorder.end_fault)(fault)
+        if (request := solver_request(fault, begins, self.pilot.config)) is not None:
+            self.request(request)

@@ -1,0 +1,150 @@
+"""One study flight, and its score."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from agile_control.config.schema import Config
+from agile_control.config.vehicle import VehicleConfig
+from agile_control.control.plan import Plan
+from agile_control.control.planner import Planner
+from agile_control.messages import Array
+from agile_control.reference import Trajectory, load_trajectory, transitions
+from agile_control.reference.flatness import states_of
+from agile_control.sim import plant
+from agile_control.sim.faults import Fault
+from agile_control.sim.flight import crash_box, fly
+from agile_control.sim.lockstep import Lockstep
+
+CRASH_POSITION, CRASH_HEADING_DEG = 5.0, 90.0  # what a crash scores [m, deg]
+HOVER, HOVER_DURATION = "hover", 10.0  # a reference of the studies alone, and its length [s]
+SETTLING = 0.2  # share of a flight that thrust and command figures skip, as the start is abrupt
+_NOT_PLANNED_WITH = {"controller", "inner_loop", "plant", "simulation", "sensors"}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """All that decides a study flight."""
+
+    config: Config
+    trajectory: str
+    faults: tuple[Fault, ...] = ()
+    state: Literal["ekf", "truth"] = "truth"
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Score:
+    """A flight that is not `completed` counts as a crash. `error` means that the code failed."""
+
+    outcome: str
+    reason: str = ""
+    position_rmse: float = CRASH_POSITION
+    heading_rmse_deg: float = CRASH_HEADING_DEG
+    peak_thrust: float = 0.0  # N, of one rotor
+    command_rms: float = 0.0  # rad/s, of each rotor's command about its own mean
+    solver_failures: int = 0
+
+    @property
+    def crashed(self) -> bool:
+        """Whether it scores as a crash."""
+        return self.outcome != "completed"
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A flight tick by tick. `motion` has the columns of `Plant.motion`."""
+
+    times: Array
+    motion: Array
+    commands: Array
+    position_errors: Array
+    heading_errors: Array
+
+
+def score_trial(trial: Trial) -> Score:
+    """Fly and score one trial."""
+    return fly_trial(trial)[0]
+
+
+def fly_trial(trial: Trial) -> tuple[Score, Trace]:
+    """Start on the reference, with no floor, and compare with it as given at each instant."""
+    config = trial.config
+    trajectory, plan = _prepared(
+        trial.trajectory, config.model_dump_json(exclude=_NOT_PLANNED_WITH)
+    )
+    log = bytearray()
+
+    def watch(lockstep: Lockstep) -> None:
+        vehicle = lockstep.world.plant
+        log.extend(vehicle.motion)
+        log.extend(vehicle.commands)
+
+    flight = fly(
+        config,
+        trajectory,
+        seed=trial.seed,
+        faults=trial.faults,
+        start="reference",
+        state=trial.state,
+        plan=plan,
+        watch=watch,
+    )
+    times, positions, attitudes = _reference(trajectory, config.sample_rate, config.vehicle)
+    rows = np.frombuffer(log).reshape(-1, plant.MOTION_SIZE + 4)[: len(times)]
+    motion, commands, flown = rows[:, :-4], rows[:, -4:], slice(len(rows))
+    trace = Trace(
+        times[flown],
+        motion,
+        commands,
+        np.linalg.norm(motion[:, plant.POSITION] - positions[flown], axis=1),
+        heading_errors(attitudes[flown], motion[:, plant.ATTITUDE]),
+    )
+    failures = flight.pilot.status().solver_failures
+    if flight.outcome != "completed":
+        reason = f"{flight.reason}, after {len(rows) / config.sample_rate:.1f} s"
+        return Score(flight.outcome, reason, solver_failures=failures), trace
+    low, high = crash_box(trajectory)
+    # The flight itself looks only ten times a second.
+    if not np.all((low <= motion[:, plant.POSITION]) & (motion[:, plant.POSITION] <= high)):
+        return Score("crashed", "left the bounds for an instant", solver_failures=failures), trace
+    settled = slice(int(SETTLING * len(rows)), None)
+    peak_speed = motion[settled, plant.ROTOR_SPEEDS].max()
+    score = Score(
+        "completed",
+        position_rmse=_rms(trace.position_errors),
+        heading_rmse_deg=_rms(np.degrees(trace.heading_errors)),
+        peak_thrust=float(flight.world.plant.vehicle.thrust_coefficient * peak_speed**2),
+        command_rms=_rms(commands[settled].std(axis=0)),
+        solver_failures=failures,
+    )
+    return score, trace
+
+
+def heading_errors(reference: Array, attitude: Array) -> Array:
+    """The twist about body z [rad] from each reference attitude to the true one."""
+    (a, b, c, d), (w, x, y, z) = reference.T, attitude.T
+    scalar, twist = a * w + b * x + c * y + d * z, a * z - d * w - b * y + c * x
+    return 2 * np.arctan2(np.where(scalar < 0, -twist, twist), np.abs(scalar))
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+@lru_cache(maxsize=8)
+def _prepared(spec: str, config_json: str) -> tuple[Trajectory, Plan]:
+    config = Config.model_validate_json(config_json)
+    if spec == HOVER:
+        trajectory = transitions.hold(transitions.at_rest([0, 0, 5]), HOVER_DURATION)
+    else:
+        trajectory = load_trajectory(spec, config, ground=False)
+    return trajectory, Planner(config).plan(trajectory)
+
+
+def _reference(trajectory: Trajectory, rate: float, vehicle: VehicleConfig) -> tuple[Array, ...]:
+    times = np.arange(round(trajectory.duration * rate)) / rate
+    flat = trajectory.sample(times)
+    return times, flat[:, :3], states_of(flat, trajectory.heading_is_nose, vehicle).attitude

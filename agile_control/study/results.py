@@ -1,0 +1,158 @@
+"""From scores to rows, and their files."""
+
+import csv
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agile_control.reference.tracks import TRACKS
+from agile_control.study import published
+from agile_control.study.protocol import Score
+from agile_control.study.suites import Case
+
+Row = dict[str, Any]
+MEASURES = (
+    "position_rmse_mean",
+    "position_rmse_sd",
+    "heading_rmse_mean",
+    "heading_rmse_sd",
+    "crash_percent",
+)
+
+
+@dataclass(frozen=True)
+class Result:
+    """A case and the score of each of its trials."""
+
+    case: Case
+    scores: Sequence[Score]
+
+    @property
+    def labels(self) -> Row:
+        """What tells its row from the others of a suite."""
+        config = self.case.config
+        return {
+            "condition": self.case.condition,
+            "controller": config.controller,
+            "inner_loop": config.inner_loop,
+        }
+
+    @property
+    def method(self) -> str:
+        """Such as `nmpc+indi`."""
+        return f"{self.case.config.controller}+{self.case.config.inner_loop}"
+
+    def row(self) -> Row:
+        """The paper's columns, then ours. What was not measured or published is None."""
+        case, scores = self.case, self.scores
+        finished = [score for score in scores if not score.crashed]
+        position = [score.position_rmse for score in scores]
+        heading = [score.heading_rmse_deg for score in scores]
+        crashes = 100 * (len(scores) - len(finished)) / len(scores)
+        measured = (np.mean(position), np.std(position), np.mean(heading), np.std(heading), crashes)
+        return {
+            **self.labels,
+            **dict(zip(MEASURES, map(float, measured), strict=True)),
+            "flights": len(scores),
+            "suite": case.suite,
+            "references": case.references,
+            "position_rmse_median": float(np.median(position)),
+            "position_rmse_without_crashes": mean(score.position_rmse for score in finished),
+            "heading_rmse_without_crashes": mean(score.heading_rmse_deg for score in finished),
+            "command_rms_mean": mean(score.command_rms for score in finished),
+            "errors": sum(score.outcome == "error" for score in scores),
+            **self._published(),
+        }
+
+    def _published(self) -> Row:
+        case, figures = self.case, published.figures()
+        position = heading = crashes = source = None
+        if case.references == "feasible ellipses":
+            if found := figures["robustness"].get(case.condition, {}).get(self.method):
+                position, _, heading, _, crashes = found
+                source = "simulation"
+        elif case.references == "infeasible ellipses":
+            if case.condition == "infeasible" and (found := figures["infeasible"].get(self.method)):
+                (position, heading), source = found, "simulation, without crashes"
+        elif case.references.endswith("tracks"):
+            table = case.condition.partition("/")[2] or case.references.split()[0]
+            if found := figures["real_means"].get(table, {}).get(self.method):
+                (position, heading), source = found, "real flight"
+        return {
+            "published_position_rmse": position,
+            "published_heading_rmse": heading,
+            "published_crash_percent": crashes,
+            "published_from": source,
+        }
+
+    def flights(self) -> list[Row]:
+        """A row for each flight, with the reference's peak speed and acceleration."""
+        return [
+            {
+                "suite": self.case.suite,
+                **self.labels,
+                "trajectory": trial.trajectory,
+                **_peaks(trial.trajectory),
+                "seed": trial.seed,
+                **asdict(score),
+            }
+            for trial, score in zip(self.case.trials, self.scores, strict=True)
+        ]
+
+    def by_acceleration(self) -> dict[int, "Result"]:
+        """The flights on ellipses, split by their peak acceleration [m/s^2]."""
+        groups: dict[int, list[Score]] = {}
+        for trial, score in zip(self.case.trials, self.scores, strict=True):
+            if ellipse := published.ELLIPSES.get(trial.trajectory):
+                groups.setdefault(ellipse.acceleration, []).append(score)
+        return {peak: Result(self.case, groups[peak]) for peak in sorted(groups)}
+
+
+def mean(values: Iterable[float]) -> float | None:
+    """None where there are no values."""
+    listed = list(values)
+    return float(np.mean(listed)) if listed else None
+
+
+def _peaks(trajectory: str) -> Row:
+    known = published.ELLIPSES.get(trajectory) or TRACKS.get(trajectory.removeprefix("track:"))
+    return {"speed": known and known.speed, "acceleration": known and known.acceleration}
+
+
+def acceleration_rows(results: Iterable[Result]) -> list[Row]:
+    """Errors and crash rates by acceleration, for the suites that are read that way."""
+    return [
+        {"acceleration": peak}
+        | {name: value for name, value in part.row().items() if not name.startswith("published")}
+        for result in results
+        if result.case.suite in ("feasible", "infeasible")
+        for peak, part in result.by_acceleration().items()
+    ]
+
+
+def feasibility_rows(results: Iterable[Result], thrust_max: float) -> list[Row]:
+    """Our verdict on each ellipse beside the paper's. `thrust_max` [N] is the real limit."""
+    return [
+        {
+            "trajectory": trial.trajectory,
+            "peak_thrust": None if score.crashed else score.peak_thrust,
+            "feasible": not score.crashed and score.peak_thrust <= thrust_max,
+            "published_feasible": published.ELLIPSES[trial.trajectory].feasible,
+        }
+        for result in results
+        if result.case.suite == "feasibility"
+        for trial, score in zip(result.case.trials, result.scores, strict=True)
+    ]
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write rows that share their columns; nothing if there are none."""
+    if rows:
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+            writer.writeheader()
+            for row in rows:
+                writer.writerow({k: f"{v:.6g}" if type(v) is float else v for k, v in row.items()})

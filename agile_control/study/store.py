@@ -1,0 +1,71 @@
+"""Saved scores, so that a study resumes and suites share their flights."""
+
+import dataclasses
+import hashlib
+import importlib.metadata
+import json
+import platform
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import agile_control
+from agile_control.study.protocol import Score, Trial
+
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "osqp", "comma-deps-acados")
+
+
+@cache
+def code_fingerprint() -> str:
+    """Changes with any source file of this package, and with the libraries that do its maths."""
+    root, digest = Path(agile_control.__file__).parent, hashlib.sha256()
+    for path in sorted(root.rglob("*")):
+        name = path.relative_to(root)
+        # The ROS bindings are generated, and exist only where ROS does.
+        if path.suffix in (".py", ".c", ".h") and name.parts[0] not in ("msg", "srv"):
+            digest.update(name.as_posix().encode() + b"\0" + path.read_bytes())
+    for library in _NUMERICAL_LIBRARIES:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            digest.update(importlib.metadata.version(library).encode())
+    return digest.hexdigest()[:16]
+
+
+def trial_key(trial: Trial) -> str:
+    """The same for two trials only if they are the same flight."""
+    parts = (
+        trial.config.model_dump_json(),
+        trial.trajectory,
+        trial.faults,
+        trial.state,
+        trial.seed,
+    )
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+class Store:
+    """One line a flight, in a file for this version of the code. Damaged lines are flown again."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._path = folder / f"{code_fingerprint()}-{platform.machine()}.jsonl"
+        self._path.touch()
+        self.scores: dict[str, Score] = {}
+        for line in self._path.read_bytes().splitlines():
+            with suppress(ValueError, TypeError, KeyError):
+                entry = json.loads(line)
+                if entry["check"] == _check(entry["key"], entry["score"]):
+                    self.scores[entry["key"]] = Score(**entry["score"])
+
+    def add(self, key: str, score: Score) -> None:
+        """Keep a score. An error is not saved, so the next run tries that flight again."""
+        self.scores[key] = score
+        if score.outcome != "error":
+            fields = dataclasses.asdict(score)
+            entry = {"key": key, "score": fields, "check": _check(key, fields)}
+            with self._path.open("a") as file:
+                # The break comes first, to close any line that an interruption cut short.
+                file.write("\n" + json.dumps(entry))
+
+
+def _check(key: str, fields: object) -> str:
+    return hashlib.sha256(json.dumps([key, fields]).encode()).hexdigest()[:8]

@@ -1,0 +1,254 @@
+"""Which flights make up each suite."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agile_control.config.schema import Config
+from agile_control.config.text import suggestion
+from agile_control.errors import InputError
+from agile_control.reference.tracks import TRACKS
+from agile_control.study import published
+from agile_control.study.conditions import Condition, paper_conditions, realistic
+from agile_control.study.protocol import HOVER, Trial
+
+SEEDS = 5
+SWEEP_EVERY = 7  # shares no factor with the grid of ellipses, so it takes some of each kind
+UNLIMITED = 10.0  # times `thrust_max`, far over what any of the ellipses needs
+WEIGHT_RATIOS = (0.1, 0.3, 3, 10, 100)
+FREQUENCY_RATIOS = (0.5, 0.75, 1.5, 2, 3)
+SWITCH_CONDITIONS = ("baseline", "mass+30", "force10", "latency50")
+
+
+@dataclass(frozen=True)
+class Case:
+    """The flights behind one row. `condition` is what is wrong, then `/` and what was changed."""
+
+    suite: str
+    condition: str
+    references: str
+    config: Config
+    trials: tuple[Trial, ...]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What the user chose. `paper` is their configuration on the `paper` preset."""
+
+    config: Config
+    paper: Config
+    controllers: Sequence[str] = ("nmpc", "dfbc")
+    inner_loops: Sequence[str] = ()
+    conditions: Sequence[str] = ()
+    every: int | None = None
+    seed: int = 0
+
+
+def cases_for(suites: Sequence[str], setup: Setup) -> list[Case]:
+    """The cases of these suites, narrowed to the chosen conditions."""
+    cases = [case for suite in suites for case in SUITES[suite](_Builder(suite, setup))]
+    known = dict.fromkeys(name for case in cases for name in _names(case))
+    for name in setup.conditions:
+        if name not in known:
+            parts = ", ".join(part for part in known if "/" not in part)
+            raise InputError(
+                f"--condition {name}: not one of {' or '.join(suites)}"
+                f"{suggestion(name, list(known))} (there are: {parts})"
+            )
+    chosen = set(setup.conditions or known)
+    return [case for case in cases if chosen.intersection(_names(case))]
+
+
+def _names(case: Case) -> list[str]:
+    return [*case.condition.split("/"), case.condition]
+
+
+def reference_set(name: str) -> list[str]:
+    """The trajectories that a row's `references` names."""
+    if name.endswith("tracks"):
+        feasible = name == "feasible tracks"
+        return [f"track:{key}" for key, track in TRACKS.items() if track.feasible == feasible]
+    if name == "all ellipses":
+        return list(published.ELLIPSES)
+    return [HOVER] if name == HOVER else published.ellipses(name == "feasible ellipses")
+
+
+@dataclass(frozen=True)
+class _Builder:
+    suite: str
+    setup: Setup
+    every: int = 1
+
+    @property
+    def conditions(self) -> dict[str, Condition]:
+        plant = self.setup.config.plant_vehicle()
+        extra = {"realistic": realistic(plant), "calm": realistic(plant, wind=False)}
+        return paper_conditions(plant) | extra | {"infeasible": Condition()}
+
+    def methods(self, *inner_loops: str, base: Config | None = None) -> Iterator[Config]:
+        """Each chosen controller on each inner loop: the user's, else these, else the file's."""
+        base = base or self.setup.config
+        for inner_loop in self.setup.inner_loops or inner_loops or [base.inner_loop]:
+            for controller in self.setup.controllers:
+                yield base.updated({"controller": controller, "inner_loop": inner_loop})
+
+    def case(
+        self, config: Config, name: str, references: str = "feasible ellipses", seeds: int = 1
+    ) -> Case:
+        condition = self.conditions[name.partition("/")[0].removesuffix("-infeasible")]
+        try:
+            config = config.updated(condition.overrides)
+        except InputError as error:
+            raise InputError(
+                f"this vehicle cannot be studied under {name}: {error}."
+                " Choose the other conditions with --condition."
+            ) from None
+        trials = tuple(
+            Trial(config, trajectory, condition.faults, condition.state, self.setup.seed + seed)
+            for trajectory in reference_set(references)[:: self.setup.every or self.every]
+            for seed in range(seeds)
+        )
+        return Case(self.suite, name, references, config, trials)
+
+
+def _feasible(build: _Builder) -> Iterator[Case]:
+    for config in build.methods():
+        yield build.case(config, "baseline")
+
+
+def _infeasible(build: _Builder) -> Iterator[Case]:
+    for config in build.methods():
+        yield build.case(config, "infeasible", "infeasible ellipses")
+
+
+def _robustness(build: _Builder) -> Iterator[Case]:
+    for name in paper_conditions(build.setup.config.vehicle):
+        for config in build.methods("indi", "none"):
+            yield build.case(config, name)
+
+
+def _ablations(build: _Builder) -> Iterator[Case]:
+    # The paper removed the first three in real flight, to which `realistic` comes nearest.
+    for name, references in (("baseline", "feasible ellipses"), ("realistic", "feasible tracks")):
+        for config in build.methods("indi", "none", "pid"):
+            if (config.controller, config.inner_loop) != ("dfbc", "pid") or build.setup.inner_loops:
+                yield build.case(config, name, references)
+        for config in build.methods():
+            dragless = config.updated({"control.drag_model": False})
+            yield build.case(dragless, f"{name}/no-drag-model", references)
+    for config in build.methods():
+        yield build.case(config, "infeasible", "infeasible ellipses")
+        for name, change in (
+            ("geometric-attitude", {"dfbc.attitude": "geometric"}),
+            ("direct-inversion", {"dfbc.allocation": "inverse"}),
+        ):
+            if config.controller == "dfbc":
+                yield build.case(
+                    config.updated(change), f"infeasible/{name}", "infeasible ellipses"
+                )
+
+
+def _gains(build: _Builder) -> Iterator[Case]:
+    build = dataclasses.replace(build, every=SWEEP_EVERY)
+    for config in build.methods():
+        nmpc = config.controller == "nmpc"
+        gains = _NMPC_WEIGHTS if nmpc else _DFBC_FREQUENCIES
+        for name in gains:
+            for ratio in WEIGHT_RATIOS if nmpc else FREQUENCY_RATIOS:
+                yield build.case(_retuned(config, gains[name], ratio), f"baseline/{name}*{ratio:g}")
+        # An NMPC's position bandwidth goes with about the fourth root of its weight.
+        step = math.sqrt(2) ** (4 if nmpc else 1)
+        for name in ("baseline", "latency10", "latency30", "latency50"):
+            yield build.case(config, name)
+            for level, ratio in (("low-gain", 1 / step), ("high-gain", step)):
+                yield build.case(_retuned(config, gains["position"], ratio), f"{name}/{level}")
+
+
+# For each thing swept, the power of the ratio that multiplies each key, by axis where they differ.
+_NMPC_WEIGHTS: dict[str, dict[str, Any]] = {
+    "position": {"nmpc.weights.position": 1},
+    "velocity": {"nmpc.weights.velocity": 1},
+    "tilt": {"nmpc.weights.attitude": (1, 1, 0)},
+    "heading": {"nmpc.weights.attitude": (0, 0, 1)},
+    "body-rate": {"nmpc.weights.body_rate": 1},
+    "thrust": {"nmpc.weights.thrust": 1},
+}
+_DFBC_FREQUENCIES: dict[str, dict[str, Any]] = {
+    "position": {"dfbc.position_gain": 2, "dfbc.velocity_gain": 1},
+    "tilt": {"dfbc.tilt_gain": 2, "dfbc.rate_gain": (1, 1, 0)},
+    "heading": {"dfbc.yaw_gain": 2, "dfbc.rate_gain": (0, 0, 1)},
+}
+
+
+def _retuned(config: Config, powers: dict[str, Any], ratio: float) -> Config:
+    changes = {}
+    for key, power in powers.items():
+        value: Any = config
+        for part in key.split("."):
+            value = getattr(value, part)
+        changes[key] = np.multiply(value, np.float_power(ratio, power)).tolist()
+    return config.updated(changes)
+
+
+def _tracks(build: _Builder) -> Iterator[Case]:
+    for config in build.methods():
+        yield build.case(config, "baseline", "feasible tracks")
+        yield build.case(config, "infeasible", "infeasible tracks")
+
+
+def _realistic(build: _Builder) -> Iterator[Case]:
+    for config in build.methods():
+        yield build.case(config, "realistic", "feasible tracks", SEEDS)
+        yield build.case(config, "realistic-infeasible", "infeasible tracks", SEEDS)
+
+
+def _switches(build: _Builder) -> Iterator[Case]:
+    build = dataclasses.replace(build, every=SWEEP_EVERY)
+    for config in build.methods():
+        variants = {"": config}
+        for switch, on in config.features.model_dump().items():
+            if config.controller == "nmpc" or not switch.startswith("nmpc"):
+                name = f"/{'without' if on else 'with'}-{switch.replace('_', '-')}"
+                variants[name] = config.updated({f"features.{switch}": not on})
+        for name, variant in variants.items():
+            for condition in SWITCH_CONDITIONS:
+                yield build.case(variant, condition + name)
+            yield build.case(variant, f"infeasible{name}", "infeasible ellipses")
+            every_other = dataclasses.replace(build, every=2)
+            yield every_other.case(variant, f"realistic{name}", "feasible tracks")
+
+
+def _hover(build: _Builder) -> Iterator[Case]:
+    for variant, base in (("", build.setup.config), ("/paper-preset", build.setup.paper)):
+        for config in build.methods(base=base):
+            for name in ("calm", "realistic"):
+                yield build.case(config, name + variant, HOVER, SEEDS)
+
+
+def _feasibility(build: _Builder) -> Iterator[Case]:
+    """The paper's method: its NMPC flies with no upper thrust limit, and the peak decides."""
+    paper = build.setup.paper
+    limits = {
+        "vehicle.thrust_max": UNLIMITED * paper.vehicle.thrust_max,
+        "plant.thrust_max": UNLIMITED * paper.vehicle.thrust_max,
+    }
+    config = paper.updated({"controller": "nmpc", "inner_loop": "indi", **limits})
+    yield build.case(config, "baseline/no-thrust-limit", "all ellipses")
+
+
+SUITES: dict[str, Callable[[_Builder], Iterator[Case]]] = {
+    "feasible": _feasible,
+    "infeasible": _infeasible,
+    "feasibility": _feasibility,
+    "robustness": _robustness,
+    "ablations": _ablations,
+    "gains": _gains,
+    "tracks": _tracks,
+    "realistic": _realistic,
+    "switches": _switches,
+    "hover": _hover,
+}
