@@ -27,10 +27,11 @@ def set_motor_frame(throttles: list[int]) -> bytes:
     """
     values = [value + (value & 0xFF == _OPENS_CLI) for value in throttles]
     fastest = values.index(max(values))
+    direction = -1 if values[fastest] > (msp.STOP + msp.FULL_THROTTLE) / 2 else 1
     while _OPENS_CLI in (
         data := msp.frame(msp.REQUEST, msp.SET_MOTOR, msp.THROTTLES.pack(*values))
     ):
-        values[fastest] -= 1
+        values[fastest] += direction
     return data
 
 
@@ -127,7 +128,7 @@ class BetaflightDriver(Driver):
                 self._outputs, self._loops, speeds, self._measured, strict=True
             ):
                 throttle = loop.step(speed, measured, dt)
-                if speed > 0:  # at STOP the motor is let go, and would have to start again
+                if throttle:
                     throttles[output] += max(round(throttle * (msp.FULL_THROTTLE - msp.STOP)), 1)
         else:
             self._may_arm = self._may_arm and not speeds

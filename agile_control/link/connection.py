@@ -29,6 +29,7 @@ class Connection:
                 f"link.baud: {config.sample_rate:g} samples a second need {needed:.0f} baud, not"
                 f" {config.link.baud}. Raise link.baud or lower sample_rate"
             )
+        self.bytes_read = self.bytes_written = 0
         self._device, self._baud = device, config.link.baud
         self._port: SerialPort | None = None
         self._port_problem = ""
@@ -57,10 +58,12 @@ class Connection:
         if not self._port:
             return []
         try:
-            samples = self.driver.receive(self._port.read(), now)
+            data = self._port.read()
         except OSError as error:
             self._drop(error)
             return []
+        self.bytes_read += len(data)
+        samples = self.driver.receive(data, now)
         self._write(self.driver.poll(now))
         return samples
 
@@ -79,7 +82,7 @@ class Connection:
             self.stop()
         if self._port:
             self._port.close()
-            self._port = None
+        self._port, self._next_attempt = None, math.inf
 
     def _open(self) -> None:
         try:
@@ -95,7 +98,7 @@ class Connection:
     def _write(self, data: bytes) -> None:
         if data and self._port:
             try:
-                self._port.write(data)
+                self.bytes_written += self._port.write(data)
             except OSError as error:
                 self._drop(error)
 

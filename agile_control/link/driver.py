@@ -43,6 +43,8 @@ class Driver(ABC):
         self._period = 1 / config.sample_rate
         self._watchdog = config.link.watchdog
         self._speed_max = config.vehicle.speed_max
+        # So far below the limit that rounding to the wire's 32 bits cannot cross it.
+        self._ceiling = self._speed_max * (1 - 1e-7)
         self._refusal = config.link.arming_problem
         self._board_problem = ""
         self._nanoseconds = -1  # the last sample's stamp
@@ -90,9 +92,9 @@ class Driver(ABC):
             self._bad_run += 1
             self._may_arm = self._bad_run * self._period <= self._watchdog
             return self._good_speeds if self._may_arm else None
-        if min(speeds) < 0 or max(speeds) > self._speed_max:
-            self.counters.bad_commands += 1
-            speeds = tuple(min(max(speed, 0.0), self._speed_max) for speed in speeds)
+        if min(speeds) < 0 or max(speeds) > self._ceiling:
+            self.counters.bad_commands += min(speeds) < 0 or max(speeds) > self._speed_max * 1.001
+            speeds = tuple(min(max(speed, 0.0), self._ceiling) for speed in speeds)
         self._good_speeds, self._bad_run = speeds, 0
         return speeds
 

@@ -51,12 +51,12 @@ class SerialPort:
             raise self._lost(error) from error
         return b""
 
-    def write(self, data: bytes) -> None:
-        """Send what fits. The rest is dropped, since a late command is worse than none."""
+    def write(self, data: bytes) -> int:
+        """Send what fits, and say how much. A late command would be worse than none."""
         try:
-            os.write(self._descriptor, data)
+            return os.write(self._descriptor, data)
         except BlockingIOError:
-            pass
+            return 0
         except OSError as error:
             raise self._lost(error) from error
 

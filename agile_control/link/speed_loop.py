@@ -8,6 +8,7 @@ from agile_control.config.schema import Config
 _TRIM_LIMIT = 0.5
 _SLOW = 0.2  # share of full speed below which a relative error says little
 _LONGEST_STEP = 0.02  # s; integrating over a longer gap would kick the motor
+_LEAST_SHARE = 0.001  # of full speed; a motor that is let go would have to start again
 
 
 class Motor(NamedTuple):
@@ -65,8 +66,8 @@ class SpeedLoop:
             relative_error = error / max(self.expected, _SLOW * full_speed)
             trim = self._trim + self._trim_rate * min(dt, _LONGEST_STEP) * relative_error
             self._trim = min(max(trim, -_TRIM_LIMIT), _TRIM_LIMIT)
-        share = min(max(share, 0.0), 1.0)
-        return share * (1 - bend + bend * share)
+        share = min(max(share, _LEAST_SHARE), 1.0)
+        return share * (1 - bend * (1 - share))
 
     def is_missing(self, measured: float) -> bool:
         """Whether a reading is the zero of a silent speed controller on a turning motor."""

@@ -26,11 +26,12 @@ class PseudoTerminal:
             return os.read(self._ends[0], _READ_SIZE) if self._ends else b""
         return b""
 
-    def write(self, data: bytes) -> None:
-        """Send bytes. As on a wire, they are lost if nobody takes them."""
+    def write(self, data: bytes) -> int:
+        """Send what fits, and say how much. As on a wire, bytes that nobody takes are lost."""
         if data and self._ends:
             with suppress(BlockingIOError):
-                os.write(self._ends[0], data)
+                return os.write(self._ends[0], data)
+        return 0
 
     def plug(self) -> None:
         """Make the device appear."""
