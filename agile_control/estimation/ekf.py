@@ -1,0 +1,245 @@
+"""The error-state Kalman filter's equations.
+
+The mean is position, attitude, velocity, gyro bias, accelerometer bias and mocap delay. The
+error has the same order, with the attitude as a rotation vector in the world frame. The
+covariance is stored as its lower triangle, row by row.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+from casadi import SX, fmax, fmin, if_else, sumsqr, vertcat
+
+from agile_control.codegen import function
+from agile_control.config.estimator import EstimatorConfig
+from agile_control.estimation import inertial
+from agile_control.estimation.inertial import SAMPLE_SIZE, Motion, Sample
+from agile_control.estimation.mounting import Mounting
+from agile_control.messages import Array
+from agile_control.model import quaternion
+
+MEAN_SIZE, ERROR_SIZE = 17, 16
+POSITION, ATTITUDE, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
+GYRO_BIAS, ACCEL_BIAS, DELAY = slice(9, 12), slice(12, 15), 15
+TRIANGLE = np.tril_indices(ERROR_SIZE)
+
+GATE_SIGMAS = 5.0
+SCALE_ERROR_TIME = 0.1  # s for which a manoeuvre keeps a gain error pointing one way
+GUESSED_ACCEL_NOISE, GUESSED_GYRO_NOISE = 1.0, 0.3  # densities while a reading is a guess
+BLIND_GAP = 0.05  # s between samples at which interpolating is no better than guessing
+DELAY_WALK = 0.003  # of `mocap_delay_sigma`, in a second
+LONGEST_DELAY = 0.15  # s
+# Below these, the estimate's own noise would pass for motion and teach a false delay.
+TELLING_SPEED, TELLING_RATE = 0.3, 0.4  # m/s, rad/s
+# Innovations that lean one way show an unmodelled error, such as an impact between samples.
+LEAN_SHARE = 0.2  # of each innovation in their running mean
+LEAN_SIGMAS = 2.5  # of the pose noise; chance stays below this
+LEAN_RECOVERY = 0.05  # s in which the added process noise would explain the lean
+
+
+class Tuning(NamedTuple):
+    """The noise keys of the `estimator` section, in SI units."""
+
+    position_noise: SX
+    attitude_noise: SX
+    accel_noise: SX
+    gyro_noise: SX
+    scale_error: SX
+    accel_bias_walk: SX
+    gyro_bias_walk: SX
+    delay_walk: SX
+    position_gate: SX
+    attitude_gate: SX
+
+
+def pack(config: EstimatorConfig) -> Array:
+    """The values for a `Tuning`."""
+    return np.array(
+        Tuning(
+            config.position_noise,
+            math.radians(config.attitude_noise_deg),
+            config.accel_noise,
+            config.gyro_noise,
+            config.imu_scale_error,
+            config.accel_bias_walk,
+            config.gyro_bias_walk,
+            DELAY_WALK * config.mocap_delay_sigma,
+            config.position_gate,
+            math.radians(config.attitude_gate_deg),
+        )
+    )
+
+
+class _Symbols:
+    """The inputs that prediction and correction share."""
+
+    def __init__(self) -> None:
+        sizes = {"mean": MEAN_SIZE, "covariance": len(TRIANGLE[0]), "sample": SAMPLE_SIZE}
+        sizes |= {"lean": 6, "tuning": len(Tuning._fields)}
+        self.inputs = {name: SX.sym(name, size) for name, size in sizes.items()}
+        mean = self.inputs["mean"]
+        self.motion, self.constants = Motion.of(mean), mean[10:]
+        self.biases, self.delay = (mean[10:13], mean[13:16]), mean[16]
+        self.sample = Sample.of(self.inputs["sample"]).unbiased(*self.biases)
+        self.lean = self.inputs["lean"]
+        self.tuning = Tuning(*casadi.vertsplit(self.inputs["tuning"]))
+        upper = SX(casadi.Sparsity.upper(ERROR_SIZE), self.inputs["covariance"])
+        self.covariance = casadi.triu2symm(upper)
+
+
+def _triangle(matrix: SX) -> SX:
+    return casadi.triu(casadi.densify(matrix)).nz[:]
+
+
+def _process_noise(given: _Symbols, end: Sample, dt: SX) -> SX:
+    """The variance that one step adds to each error."""
+    tuning = given.tuning
+    gap = fmin((dt / BLIND_GAP) ** 4, 1)
+    scale = tuning.scale_error**2 * SCALE_ERROR_TIME
+
+    def excess(lean: SX, noise: SX) -> SX:
+        return fmax(sumsqr(lean) - (LEAN_SIGMAS * noise) ** 2, 0)
+
+    turning = tuning.gyro_noise**2 + scale * sumsqr(end.gyro)
+    turning += fmax(end.gyro_doubt, gap) * GUESSED_GYRO_NOISE**2
+    turning += excess(given.lean[ATTITUDE], tuning.attitude_noise) / LEAN_RECOVERY
+    pushing = tuning.accel_noise**2 + scale * sumsqr(end.accel)
+    pushing += fmax(end.accel_doubt, gap) * GUESSED_ACCEL_NOISE**2
+    pushing += excess(given.lean[POSITION], tuning.position_noise) / LEAN_RECOVERY**3
+    walks = tuning.gyro_bias_walk**2, tuning.accel_bias_walk**2
+    axes = [casadi.repmat(rate, 3) for rate in (pushing * dt**2 / 3, turning, pushing, *walks)]
+    return vertcat(*axes, tuning.delay_walk**2) * dt
+
+
+@cache
+def predict_function() -> casadi.Function:
+    """Move the filter from its `sample` to the `next` one."""
+    given, following = _Symbols(), SX.sym("next", SAMPLE_SIZE)
+    end = Sample.of(following).unbiased(*given.biases)
+    dt = end.time - given.sample.time
+    motion = inertial.integrate(given.motion, given.sample, end)
+
+    to_world = quaternion.to_matrix(motion.attitude)
+    transition = SX.eye(ERROR_SIZE)
+    transition[POSITION, VELOCITY] = SX.eye(3) * dt
+    transition[ATTITUDE, GYRO_BIAS] = transition[VELOCITY, ACCEL_BIAS] = -to_world * dt
+    gained = motion.velocity - given.motion.velocity - inertial.FALL * dt
+    transition[VELOCITY, ATTITUDE] = casadi.sparsify(-casadi.skew(gained))
+    covariance = transition @ given.covariance @ transition.T
+    outputs = {
+        "new_mean": vertcat(*motion, given.constants),
+        "new_covariance": _triangle(covariance + casadi.diag(_process_noise(given, end, dt))),
+        "new_sample": following,
+    }
+    return function("ekf_predict", given.inputs | {"next": following}, outputs)
+
+
+def _telling(vector: SX, threshold: float) -> SX:
+    strength = sumsqr(vector) ** 2
+    return vector * strength / (strength + threshold**4)
+
+
+def _within_gate(innovation: SX, lean: SX, spread: SX, gate: SX) -> SX:
+    """A difference that built up slowly is the filter's own error, so only a jump fails."""
+    jump = fmin(sumsqr(innovation), sumsqr(innovation - lean))
+    return jump < gate**2 + GATE_SIGMAS**2 * casadi.trace(spread)
+
+
+def _whiten(spread: SX, columns: SX) -> SX:
+    """`columns` with the Cholesky factor of `spread` divided out."""
+    rows: list[SX] = []
+    both = casadi.horzcat(spread, columns)
+    for i in range(spread.size1()):
+        row = both[i, :]
+        for earlier in rows:
+            row -= earlier[i] * earlier
+        rows.append(row * (1 / casadi.sqrt(row[i])))
+    return vertcat(*rows)[:, spread.size2() :]
+
+
+@cache
+def correct_function() -> casadi.Function:
+    """Fuse a `pose`: its time, that time's variance, and position and quaternion as they came.
+
+    Position and attitude are gated apart, so that a flipped pose still gives its position.
+    """
+    given, mount, pose = _Symbols(), Mounting(), SX.sym("pose", 9)
+    tuning, covariance = given.tuning, given.covariance
+    time, time_variance, measured = pose[0], pose[1], pose[2:]
+    ahead = time - given.sample.time - given.delay
+    expected = inertial.extrapolate(given.motion, given.sample, ahead)
+    attitude = mount.body_attitude(measured)
+    innovation = vertcat(
+        mount.body_position(measured, expected.attitude) - expected.position,
+        quaternion.to_rotation_vector(
+            quaternion.multiply(attitude, quaternion.conjugate(expected.attitude))
+        ),
+    )
+    pose_rate = vertcat(
+        _telling(expected.velocity, TELLING_SPEED),
+        _telling(quaternion.rotate(expected.attitude, given.sample.gyro), TELLING_RATE),
+    )
+    jacobian = casadi.horzcat(SX.eye(6), SX(6, ERROR_SIZE - 6))
+    jacobian[POSITION, VELOCITY] = SX.eye(3) * ahead
+    jacobian[:, DELAY] = -pose_rate
+    noise = vertcat(*[tuning.position_noise**2] * 3, *[tuning.attitude_noise**2] * 3)
+    shared = jacobian @ covariance
+    spread = shared @ jacobian.T + casadi.diag(noise) + time_variance * pose_rate @ pose_rate.T
+
+    passed = [
+        _within_gate(innovation[part], given.lean[part], spread[part, part], gate)
+        for part, gate in ((POSITION, tuning.position_gate), (ATTITUDE, tuning.attitude_gate))
+    ]
+    used = vertcat(*[passed[0]] * 3, *[passed[1]] * 3)
+    ignoring = casadi.diag(if_else(used, 0, 1e30))
+    whitened = _whiten(spread + ignoring, casadi.horzcat(shared, used * innovation))
+    gain, surprise = whitened[:, :-1], whitened[:, -1]
+    error = gain.T @ surprise
+    turn = vertcat(1, error[ATTITUDE] / 2)
+    mean = vertcat(
+        given.motion.position + error[POSITION],
+        quaternion.normalised(quaternion.multiply(turn, given.motion.attitude)),
+        given.motion.velocity + error[VELOCITY],
+        vertcat(*given.biases) + error[GYRO_BIAS.start : DELAY],
+        fmin(fmax(given.delay + error[DELAY], -LONGEST_DELAY), LONGEST_DELAY),
+    )
+    outputs = {
+        "new_mean": mean,
+        "new_covariance": _triangle(covariance - gain.T @ gain),
+        "new_lean": given.lean + LEAN_SHARE * (used * innovation - given.lean),
+        "position_innovation": innovation[POSITION],
+        "attitude_innovation": innovation[ATTITUDE],
+        "verdict": vertcat(*passed, sumsqr(surprise) / 6, mean[-1]),
+    }
+    inputs = given.inputs | {"pose": pose, "mounting": mount.vector}
+    return function("ekf_correct", inputs, outputs)
+
+
+@cache
+def present_function() -> casadi.Function:
+    """The mean, carried from the filter's `sample` to the `newest`."""
+    given, newest = _Symbols(), SX.sym("newest", SAMPLE_SIZE)
+    outputs = inertial.carry(given.motion, given.sample, Sample.of(newest))._asdict()
+    outputs["gyro_bias"], outputs["accel_bias"] = given.biases
+    return function("ekf_present", given.inputs | {"newest": newest}, outputs)
+
+
+@cache
+def body_pose_function() -> casadi.Function:
+    """The body's position and attitude that a `pose` gives, carried back to the `sample`."""
+    given, mount, pose = _Symbols(), Mounting(), SX.sym("pose", 9)
+    attitude = mount.body_attitude(pose[2:])
+    seen = Motion(mount.body_position(pose[2:], attitude), attitude, given.motion.velocity)
+    moved = inertial.extrapolate(seen, given.sample, given.sample.time + given.delay - pose[0])
+    acceleration = quaternion.rotate(moved.attitude, given.sample.accel) + inertial.FALL
+    rate = quaternion.rotate(moved.attitude, given.sample.gyro)
+    outputs = {
+        "position": moved.position,
+        "attitude": moved.attitude,
+        "rate_of_change": vertcat(given.motion.velocity, rate, acceleration),
+    }
+    inputs = given.inputs | {"pose": pose, "mounting": mount.vector}
+    return function("ekf_body_pose", inputs, outputs)

@@ -1,0 +1,194 @@
+"""The estimator stage: IMU samples and mocap poses in, the present state out."""
+
+import math
+from collections import deque
+
+import numpy as np
+from transforms3d.quaternions import qconjugate, rotate_vector
+
+from agile_control.config.schema import Config
+from agile_control.estimation.filter import Filter
+from agile_control.estimation.imu import HISTORY, ImuFrontEnd
+from agile_control.estimation.pose_clock import PoseClock, Stamped
+from agile_control.estimation.pose_faults import FreezeDetector, RejectedRun
+from agile_control.estimation.preflight import Preflight
+from agile_control.messages import Pose, Sensors, State
+
+REVIEW_PERIOD = 0.05  # s
+PROBLEM_TIME = 0.25  # s for which a fault is reported, so that slow readers see it
+FRESH = 0.1  # s; older poses are not fit for arming
+SETTLING_TIME = 0.2  # s until the velocity is known well enough to learn the delay
+RESTING_SPEED_SIGMA, FLYING_SPEED_SIGMA = 0.5, 20.0  # m/s
+CLOCK_STEP_SIGMA = 0.1  # of `mocap_delay_sigma`
+ATTITUDE_PATIENCE = 4  # times `reacquire_after`; the gyro alone holds the heading for long
+LARGEST_POSITION = 1e7
+LONGEST_QUEUE = 1000  # poses kept while no IMU sample comes
+
+
+class Estimator:
+    """Fuses the IMU with motion capture. With `airborne` it may start at any speed."""
+
+    def __init__(self, config: Config, airborne: bool = False) -> None:
+        self._config = settings = config.estimator
+        self.state = State(mocap_delay=settings.mocap_delay, problem="no mocap pose has arrived")
+        self._imu = ImuFrontEnd(config, self.state)
+        self.filter = Filter(settings, self._imu, self.state)
+        self._clock = PoseClock(self._imu.period)
+        self._freeze = FreezeDetector(settings.mocap_scale)
+        self._rejected = RejectedRun(settings)
+        self._preflight = Preflight(settings)
+        self._airborne = airborne
+        self._arrived: list[Stamped] = []
+        self._waiting: deque[Stamped] = deque()
+        self._started = False
+        self._position_accepted = self._attitude_accepted = -math.inf
+        self._next_review = -math.inf
+        self._learn_delay_at = math.inf
+        self._clock_steps = 0
+        self._fault, self._fault_until = "", -math.inf
+        self._reviewed = self._imu.sample.copy()
+
+    def configure(self, config: Config) -> None:
+        """Take a new vehicle. The `estimator` keys are read only at the start."""
+        self._imu.configure(config)
+
+    def on_pose(self, pose: Pose) -> None:
+        """Take a mocap sample. It is fused in a later `step`."""
+        state = self.state
+        state.poses_seen += 1
+        state.last_pose_stamp = pose.stamp
+        position, attitude = pose.position.tolist(), pose.attitude.tolist()
+        if not (0.9 < math.hypot(*attitude) < 1.1 and math.hypot(*position) < LARGEST_POSITION):
+            self._reject("mocap poses are all zeros or not numbers: are the markers hidden?")
+            return
+        if len(self._arrived) >= LONGEST_QUEUE:
+            del self._arrived[0]
+        self._arrived.append((pose.stamp, position + attitude))
+
+    def step(self, sensors: Sensors) -> State:
+        """The state at this board sample."""
+        state, waiting = self.state, self._waiting
+        if fault := self._imu.step(sensors):
+            self._report(fault)
+        state.valid_at = now = state.time
+        if self._arrived:
+            waiting.extend(self._clock.place(self._arrived, now))
+            self._arrived.clear()
+        # A pose waits if it has overtaken the IMU samples.
+        while waiting and waiting[0][0] - state.mocap_delay < now + self._imu.period:
+            self._fuse(*waiting.popleft())
+        state.pose_age = now - self._position_accepted
+        if now >= self._next_review:
+            self._review()
+        if self._started:
+            self.filter.present()
+        return state
+
+    def _fuse(self, time: float, values: list[float]) -> None:
+        state, kalman = self.state, self.filter
+        if values != self._freeze.last:
+            self._freeze.note_change(values)
+        elif self._freeze.repeat_is_frozen(self._imu.spinning):
+            self._reject("the mocap pose is frozen: are the markers hidden?")
+            return
+        kalman.advance(time - state.mocap_delay)
+        kalman.load(time, self._clock.variance, values)
+        if not self._started:
+            self._start()
+            return
+        position_passed, attitude_passed, state.innovation_ratio, state.mocap_delay = (
+            kalman.correct()
+        )
+        if position_passed:
+            self._position_accepted = state.time
+        if attitude_passed:
+            self._attitude_accepted = state.time
+        if not (position_passed and attitude_passed):
+            self._doubt(time, values, bool(position_passed))
+
+    def _start(self) -> None:
+        now = self.state.time
+        self.filter.start(FLYING_SPEED_SIGMA if self._airborne else RESTING_SPEED_SIGMA)
+        self._started = True
+        self._position_accepted = self._attitude_accepted = self._next_review = now
+        self._learn_delay_at = now + SETTLING_TIME
+
+    def _doubt(self, time: float, values: list[float], position_passed: bool) -> None:
+        """Report a pose outside the gate, and give in to a lasting disagreement."""
+        state, patience = self.state, self._config.reacquire_after
+        attitude_age = state.time - self._attitude_accepted
+        if position_passed:
+            self._reject("the mocap's attitude flipped or jumped: using its position only")
+            # Positions would not have passed for this long if our tilt were wrong.
+            x, y, z = state.attitude_innovation
+            heading_is_off = abs(z) > 2 * math.hypot(x, y)
+            if not self._imu.spinning and not self._airborne and attitude_age > patience:
+                self._regain_attitude()
+            elif heading_is_off and attitude_age > ATTITUDE_PATIENCE * patience:
+                self._regain_attitude()
+            return
+        self._reject("the mocap's position jumped: coasting on the IMU")
+        if not any(values[:3]) and self._imu.spinning:
+            return
+        error = self._rejected.speed_error(
+            state.time, state.position_innovation, self._position_accepted
+        )
+        if error is not None:
+            if attitude_age > patience:
+                self.filter.regain_attitude()
+                self._attitude_accepted = state.time
+            self.filter.regain_position(error)
+            self._position_accepted = state.time
+            self._note_reset()
+
+    def _regain_attitude(self) -> None:
+        self.filter.regain_attitude()
+        self._attitude_accepted = self.state.time
+        self._note_reset()
+
+    def _note_reset(self) -> None:
+        self.state.resets += 1
+        self._preflight.forget()
+        self._report("the estimate jumped to mocap poses that kept disagreeing with it")
+
+    def _reject(self, reason: str) -> None:
+        self.state.poses_rejected += 1
+        self._report(reason)
+
+    def _report(self, fault: str) -> None:
+        self.state.problem = self._fault = fault
+        self._fault_until = self.state.time + PROBLEM_TIME
+
+    def _review(self) -> None:
+        """The slow work: keep the history short, and judge whether the vehicle may arm."""
+        state, now = self.state, self.state.time
+        self._next_review = now + REVIEW_PERIOD
+        if self._imu.history and self._imu.history[0][0] < now - HISTORY:
+            self.filter.advance(now - HISTORY)
+        if now >= self._learn_delay_at:
+            self._learn_delay_at = math.inf
+            self.filter.doubt_delay(self._config.mocap_delay_sigma)
+        if self._clock.steps != self._clock_steps:
+            self._clock_steps = self._clock.steps
+            self.filter.doubt_delay(CLOCK_STEP_SIGMA * self._config.mocap_delay_sigma)
+            self._report("the mocap's clock jumped: its stamps are shifted to match")
+        fault = self._fault if now < self._fault_until else ""
+        if not self._started:
+            obstacle = fault or "no mocap pose has arrived"
+        elif state.pose_age > FRESH and not fault:
+            obstacle = "mocap poses have stopped"
+        else:
+            obstacle = self._setup_problem()
+            if not obstacle and now - min(self._position_accepted, self._attitude_accepted) > FRESH:
+                obstacle = fault
+        state.ready, state.problem = not obstacle, obstacle or fault
+
+    def _setup_problem(self) -> str:
+        if self._airborne or self._imu.spinning:
+            self._preflight.forget()
+            return ""
+        before, sample = self._reviewed, self._imu.sample
+        self._reviewed = sample.copy()
+        gained = (sample[16:19] - before[16:19]) / max(sample[0] - before[0], self._imu.period)
+        force = rotate_vector(gained, qconjugate(sample[12:16])) + self.state.accel_bias
+        return self._preflight.look(*self.filter.body_pose(), force, np.array(sample[12:16]))

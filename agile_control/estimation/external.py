@@ -1,0 +1,109 @@
+"""A state from elsewhere, brought to the present by the IMU."""
+
+import math
+from functools import cache
+
+import casadi
+import numpy as np
+from casadi import SX
+from numpy.typing import ArrayLike
+
+from agile_control.codegen import Kernel, function
+from agile_control.config.schema import Config
+from agile_control.estimation.imu import HISTORY, ImuFrontEnd
+from agile_control.estimation.inertial import SAMPLE_SIZE, Motion, Sample, carry, extrapolate
+from agile_control.messages import Sensors, State
+from agile_control.model import quaternion
+
+
+@cache
+def catch_up_function() -> casadi.Function:
+    """A state that holds near one sample, moved to a later one."""
+    given, stamp = SX.sym("given", 10), SX.sym("stamp")
+    nearest, newest = SX.sym("nearest", SAMPLE_SIZE), SX.sym("newest", SAMPLE_SIZE)
+    motion, start = Motion.of(given), Sample.of(nearest)
+    motion = motion._replace(attitude=quaternion.normalised(motion.attitude))
+    present = carry(extrapolate(motion, start, start.time - stamp), start, Sample.of(newest))
+    inputs = {"given": given, "stamp": stamp, "nearest": nearest, "newest": newest}
+    return function("catch_up", inputs, present._asdict())
+
+
+class ExternalEstimator:
+    """Joins the board's samples to a position, attitude and velocity that are given.
+
+    With `features.delay_compensation` it dead-reckons from the last state, for as long as no
+    other comes. Without, it passes that state on, with `State.valid_at` its stamp.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.state = state = State(problem="no state has arrived")
+        self._imu = ImuFrontEnd(config, state)
+        self._compensate = config.features.delay_compensation
+        self._kernel = kernel = Kernel(
+            catch_up_function(),
+            newest=self._imu.sample,
+            position=state.position,
+            attitude=state.attitude,
+            velocity=state.velocity,
+        )
+        self._given = kernel["given"]
+        self._incoming = incoming = np.zeros(10)
+        self._position, self._attitude, self._velocity = incoming[:3], incoming[3:7], incoming[7:]
+        self._values, self._given_values = incoming.data, self._given.data
+        self._nearest, self._kernel_stamp = kernel["nearest"].data.cast("B"), kernel["stamp"].data
+        self._stamp = -math.inf
+        self._fresh = False
+
+    def configure(self, config: Config) -> None:
+        """Take a new vehicle."""
+        self._imu.configure(config)
+
+    def on_state(
+        self, stamp: float, position: ArrayLike, attitude: ArrayLike, velocity: ArrayLike
+    ) -> None:
+        """Take a state [m, wxyz, m/s; world] that held at `stamp`, on the IMU's clock."""
+        state = self.state
+        state.poses_seen += 1
+        state.last_pose_stamp = stamp
+        self._position[...], self._attitude[...], self._velocity[...] = position, attitude, velocity
+        # The norm includes the quaternion's, so this also stops a state that is all zeros.
+        if 0.5 < math.hypot(*self._values) < math.inf and self._stamp <= stamp < math.inf:
+            self._given_values[:] = self._values
+            self._stamp, self._fresh = stamp, True
+        else:
+            state.poses_rejected += 1
+
+    def resume_from(self, state: State) -> None:
+        """Dead-reckon from another estimator's output, with its biases."""
+        self._compensate = True
+        self.state.gyro_bias[...], self.state.accel_bias[...] = state.gyro_bias, state.accel_bias
+        if state.pose_age < math.inf:
+            self.on_state(state.valid_at, state.position, state.attitude, state.velocity)
+
+    def step(self, sensors: Sensors) -> State:
+        """The state at this board sample."""
+        state, history = self.state, self._imu.history
+        fault = self._imu.step(sensors)
+        now, stamp = state.time, self._stamp
+        if self._fresh:
+            self._fresh = False
+            reach = stamp - self._imu.period / 2
+            while history[0][0] < reach and len(history) > 1:
+                history.popleft()
+            self._nearest[:] = history[0][1]
+            self._kernel_stamp[0] = stamp
+            state.ready = True
+        elif history[0][0] < now - HISTORY:
+            history.popleft()
+        if not state.ready:
+            state.valid_at = now
+            return state
+        state.pose_age, state.problem = now - stamp, fault
+        if self._compensate:
+            state.valid_at = now
+            self._kernel.run()
+        else:
+            state.valid_at, given = stamp, self._given
+            state.position[...], state.attitude[...] = given[:3], given[3:7]
+            state.velocity[...] = given[7:]
+        return state

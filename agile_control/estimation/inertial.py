@@ -1,0 +1,92 @@
+"""Dead reckoning on IMU samples.
+
+Each sample carries a track: the samples so far, integrated without gravity from an arbitrary
+start. The difference of two samples' tracks moves a state from one to the other in a single
+step, however many lie between.
+"""
+
+from typing import NamedTuple
+
+from casadi import SX, cross, vertcat
+
+from agile_control.model import GRAVITY, quaternion
+from agile_control.model.dynamics import UP
+
+SAMPLE_SIZE = 19
+FALL = -UP * GRAVITY
+
+
+class Motion(NamedTuple):
+    """Position [m], attitude and velocity [m/s]."""
+
+    position: SX
+    attitude: SX
+    velocity: SX
+
+    @classmethod
+    def of(cls, vector: SX) -> "Motion":
+        """From the first ten numbers of a vector."""
+        return cls(vector[0:3], vector[3:7], vector[7:10])
+
+
+class Sample(NamedTuple):
+    """One checked IMU sample, in the body frame at the centre of gravity, with its bias."""
+
+    time: SX
+    accel: SX
+    gyro: SX
+    accel_doubt: SX  # 1 if the reading was replaced by a guess, else 0
+    gyro_doubt: SX
+    track: Motion
+
+    @classmethod
+    def of(cls, vector: SX) -> "Sample":
+        """From `SAMPLE_SIZE` numbers."""
+        return cls(vector[0], vector[1:4], vector[4:7], vector[7], vector[8], Motion.of(vector[9:]))
+
+    def vector(self) -> SX:
+        """The inverse of `of`."""
+        return vertcat(*self[:-1], *self.track)
+
+    def unbiased(self, gyro_bias: SX, accel_bias: SX) -> "Sample":
+        """With the biases taken off."""
+        return self._replace(gyro=self.gyro - gyro_bias, accel=self.accel - accel_bias)
+
+
+def integrate(motion: Motion, start: Sample, end: Sample, gravity: SX = FALL) -> Motion:
+    """Move between neighbouring samples, taking rate and acceleration as linear in time."""
+    dt = end.time - start.time
+    coning = cross(start.gyro, end.gyro) * dt**2 / 12
+    turn = quaternion.from_rotation_vector((start.gyro + end.gyro) * dt / 2 + coning)
+    attitude = quaternion.normalised(quaternion.multiply(motion.attitude, turn))
+    before = quaternion.rotate(motion.attitude, start.accel) + gravity
+    after = quaternion.rotate(attitude, end.accel) + gravity
+    return Motion(
+        motion.position + motion.velocity * dt + (2 * before + after) * dt**2 / 6,
+        attitude,
+        motion.velocity + (before + after) * dt / 2,
+    )
+
+
+def extrapolate(motion: Motion, sample: Sample, dt: SX) -> Motion:
+    """Move forwards or back by a part of a sample period, on one unbiased sample."""
+    acceleration = quaternion.rotate(motion.attitude, sample.accel) + FALL
+    return Motion(
+        motion.position + motion.velocity * dt + acceleration * dt**2 / 2,
+        quaternion.multiply(motion.attitude, quaternion.from_rotation_vector(sample.gyro * dt)),
+        motion.velocity + acceleration * dt,
+    )
+
+
+def carry(motion: Motion, start: Sample, end: Sample) -> Motion:
+    """Move from one sample to any later one along their tracks."""
+    dt = end.time - start.time
+    to_world = quaternion.multiply(motion.attitude, quaternion.conjugate(start.track.attitude))
+    pushed = end.track.position - start.track.position - start.track.velocity * dt
+    gained = end.track.velocity - start.track.velocity
+    coasted = motion.position + motion.velocity * dt + FALL * dt**2 / 2
+    return Motion(
+        coasted + quaternion.rotate(to_world, pushed),
+        quaternion.multiply(to_world, end.track.attitude),
+        motion.velocity + FALL * dt + quaternion.rotate(to_world, gained),
+    )

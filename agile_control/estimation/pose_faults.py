@@ -1,0 +1,77 @@
+"""Recognises a frozen pose, and rejected poses that deserve to be believed after all."""
+
+import math
+
+from agile_control.config.estimator import EstimatorConfig
+from agile_control.messages import Array
+
+LEAST_LIVE_STEP = 2e-6  # m; real motion capture is noisier than this
+STANDSTILL = 10  # repeats that show a source without noise at rest
+STEADY_TIME = 0.05  # s for which rejected poses must agree with each other
+STEADY_POSES = 3
+COASTING_SPEED_ERROR = 0.5  # m/s that the filter may have been wrong by without knowing
+FASTEST_SPEED_ERROR = 30.0  # m/s
+
+
+class FreezeDetector:
+    """A pose that repeats to the last bit is frozen, unless its source had come to rest.
+
+    Only a simulator's poses can rest: they have no noise.
+    """
+
+    def __init__(self, scale: float) -> None:
+        self.last: list[float] = []
+        self._before: list[float] = []
+        self._earlier: list[float] = []
+        self._least_step = LEAST_LIVE_STEP / scale
+        self._repeats = 0
+        self._noiseless = False
+
+    def note_change(self, values: list[float]) -> None:
+        """Take a pose that differs from `last`."""
+        self._earlier, self._before, self.last = self._before, self.last, values
+        self._repeats = 0
+
+    def repeat_is_frozen(self, spinning: bool) -> bool:
+        """Judge a pose that equals `last`."""
+        self._repeats += 1
+        if self._earlier and (spinning or not self._noiseless):
+            path = [pose[:3] for pose in (self._earlier, self._before, self.last)]
+            if min(map(math.dist, path, path[1:])) > self._least_step:
+                return True
+        if self._repeats >= STANDSTILL:
+            self._noiseless |= not self._before
+            self._earlier = self._before = []
+        return False
+
+
+class RejectedRun:
+    """Follows positions that the gate rejects, so that it never locks good ones out."""
+
+    def __init__(self, config: EstimatorConfig) -> None:
+        self._config = config
+        self._count = 0
+        self._first: tuple[float, Array]
+        self._last: tuple[float, Array]
+
+    def speed_error(self, time: float, innovation: Array, last_accepted: float) -> Array | None:
+        """Add one. Once they should be believed, gives the velocity error [m/s] they show."""
+        if not self._continues(time, innovation, last_accepted):
+            self._first, self._count = (time, innovation.copy()), 0
+        self._last = time, innovation.copy()
+        self._count += 1
+        began, first = self._first
+        if time - began < STEADY_TIME or self._count < STEADY_POSES:
+            return None
+        plausible = math.hypot(*first) < COASTING_SPEED_ERROR * (began - last_accepted)
+        if plausible or time - last_accepted > self._config.reacquire_after:
+            self._count = 0
+            return (innovation - first) / (time - began)
+        return None
+
+    def _continues(self, time: float, innovation: Array, last_accepted: float) -> bool:
+        if not self._count or self._first[0] < last_accepted:
+            return False
+        then, previous = self._last
+        allowed = self._config.position_gate + FASTEST_SPEED_ERROR * (time - then)
+        return time - then < 2 * STEADY_TIME and math.dist(innovation, previous) < allowed

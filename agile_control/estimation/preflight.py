@@ -1,0 +1,108 @@
+"""Checks that the IMU and the mocap agree while the rotors stand still."""
+
+import math
+from collections import deque
+
+import numpy as np
+from transforms3d.quaternions import qconjugate, qmult, quat2axangle, quat2mat
+
+from agile_control.config.estimator import EstimatorConfig
+from agile_control.messages import Array
+from agile_control.model import GRAVITY
+
+WINDOW = 8  # looks over which the vehicle must have stood still
+TILT_TOLERANCE = math.radians(10)
+LEVEL = math.radians(25)  # a vehicle may stand on a slope, but on no steeper one
+GRAVITY_TOLERANCE = 0.15
+LARGEST_ROOM, HIGHEST_START = 150.0, 15.0  # m
+LARGEST_SCATTER = 0.1  # m between looks, for a vehicle at rest
+STILL_RATE, STILL_FORCE = 0.15, 0.5  # rad/s, m/s^2
+TELLING_TURN = 0.03  # rad between looks
+TURNS_TO_DECIDE = 6
+
+
+class Preflight:
+    """Looks a few times a second, and names the likely cause of a disagreement and its key."""
+
+    def __init__(self, config: EstimatorConfig) -> None:
+        self._config = config
+        self._looks: deque[tuple[Array, Array, Array, Array]] = deque(maxlen=WINDOW)
+        self._wrong_turns = 0
+
+    def look(self, position: Array, attitude: Array, force: Array, gyro_attitude: Array) -> str:
+        """What is wrong, or an empty string.
+
+        `position` and `attitude` are the body's by the mocap alone. `force` is the mean specific
+        force since the last look, and `gyro_attitude` the integrated gyro.
+        """
+        self._looks.append((position, attitude, force, gyro_attitude))
+        if len(self._looks) < WINDOW:
+            return "the estimator is settling"
+        positions, attitudes, forces, gyro_attitudes = map(np.array, zip(*self._looks, strict=True))
+        seen, felt = _turn(*attitudes[-2:]), _turn(*gyro_attitudes[-2:])
+        if min(np.linalg.norm(seen), np.linalg.norm(felt)) > TELLING_TURN:
+            wrong = np.linalg.norm(seen - felt) > np.linalg.norm(seen) / 2
+            self._wrong_turns = min(max(self._wrong_turns + (1 if wrong else -1), 0), 2 * WINDOW)
+        if self._wrong_turns >= TURNS_TO_DECIDE:
+            return (
+                "the gyro and the mocap turned about different axes or by different angles: check"
+                " estimator.imu_rotation_deg and estimator.marker_rotation_deg, and that the gyro"
+                " is in rad/s"
+            )
+        turned = np.linalg.norm(_turn(gyro_attitudes[0], gyro_attitudes[-1]))
+        if turned > STILL_RATE or forces.std(axis=0).max() > STILL_FORCE:
+            return "the IMU says that the vehicle is moving: set it down and let it rest"
+        return self._scale_problem(positions) or self._frame_problem(attitude, forces.mean(axis=0))
+
+    def forget(self) -> None:
+        """Start the window anew. A disagreement in turning is kept."""
+        self._looks.clear()
+
+    def _scale_problem(self, positions: Array) -> str:
+        scatter = np.median(np.linalg.norm(np.diff(positions, axis=0), axis=1))
+        x, y, z = positions[-1]
+        if max(abs(x), abs(y)) < LARGEST_ROOM and z < HIGHEST_START and scatter < LARGEST_SCATTER:
+            return ""
+        return (
+            "the mocap puts the resting vehicle too far away or moves it about, so it probably"
+            " sends millimetres: set estimator.mocap_scale to 0.001"
+            f" (it is {self._config.mocap_scale:g})"
+        )
+
+    def _frame_problem(self, attitude: Array, force: Array) -> str:
+        size = float(np.linalg.norm(force))
+        if abs(size / GRAVITY - 1) > GRAVITY_TOLERANCE:
+            return (
+                f"the accelerometer reads {size:.0f} m/s^2 at rest, not 9.8: check the board's"
+                " accelerometer scale"
+            )
+        to_world, felt_up = quat2mat(attitude), force / size
+        if to_world[2] @ felt_up > math.cos(TILT_TOLERANCE):
+            return ""
+        imu_level, mocap_level = felt_up[2] > math.cos(LEVEL), to_world[2, 2] > math.cos(LEVEL)
+        if mocap_level and not imu_level:
+            axis = int(np.abs(felt_up).argmax())
+            return (
+                f"the IMU finds up along body {'-' if felt_up[axis] < 0 else '+'}{'xyz'[axis]}"
+                " while the mocap finds the vehicle level, so the IMU is probably mounted"
+                " otherwise than configured: correct estimator.imu_rotation_deg"
+            )
+        # A y-up world shows as up along y, or, with a y-up rigid body, as a turn about y.
+        y_up = max(abs((to_world @ felt_up)[1]), to_world[1, 1]) > math.cos(TILT_TOLERANCE)
+        if imu_level and not mocap_level and y_up:
+            other = "y" if self._config.mocap_up_axis == "z" else "z"
+            return (
+                f"the mocap's world is probably {other}-up: set estimator.mocap_up_axis to {other},"
+                " and if its rigid body is y-up, estimator.marker_rotation_deg to [90, 0, 0]"
+            )
+        return (
+            "the IMU and the mocap disagree on which way is up: level the mocap's rigid body or"
+            " set estimator.marker_rotation_deg, and check estimator.imu_rotation_deg"
+        )
+
+
+def _turn(start: Array, end: Array) -> Array:
+    """The body-frame rotation vector between two attitudes [rad]."""
+    change = qmult(qconjugate(start), end)
+    axis, angle = quat2axangle(change if change[0] >= 0 else -change)
+    return np.asarray(axis * angle)
