@@ -1,12 +1,13 @@
 """The mode that the vehicle is in, the route that it is on, and the failsafes that change them."""
 
 import math
+from dataclasses import replace
 
 from agile_control.commander.modes import MODES
 from agile_control.commander.route import Leg, Route, measured_flat
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
-from agile_control.control.plan import Plan, Segment, Timeline
+from agile_control.control.plan import Segment, Timeline
 from agile_control.control.planner import Planner
 from agile_control.messages import Array, State
 from agile_control.messages.status import MODE_NAMES, Event, Mode, Response
@@ -95,7 +96,7 @@ class Flight:
             self.enter(due.mode, due.reason, response)
         if self.legs:
             self.next_change = self.legs[0].begins
-        elif self.mode not in (Mode.LAND, Mode.DESCEND):
+        elif not self.row.landing:
             self.next_change = math.inf
         elif self.now < self._end - 0.5:
             self.next_change = self._end - 0.5
@@ -173,7 +174,6 @@ class Flight:
             if not segments or leg.segment.plan is not segments[-1].plan:
                 segments.append(leg.segment)
         self._outer.follow(segments)
-        self.wanted.set([Segment(s.start_time, self._unrepaired(s.plan)) for s in segments])
-
-    def _unrepaired(self, plan: Plan) -> Plan:
-        return self.planner.plan(plan.trajectory, repair=False)
+        self.wanted.set(
+            [Segment(s.start_time, replace(s.plan, table=s.plan.wanted)) for s in segments]
+        )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from agile_control.commander.fence import Fence
 from agile_control.config import Config
-from agile_control.messages import State, ThrustCommand
+from agile_control.messages import State
 from agile_control.messages.status import Response
 from agile_control.model import GRAVITY
 
@@ -18,7 +18,6 @@ _STUCK_TIME = 0.25  # s
 _STUCK_SPEED = 1.0  # m/s
 _STUCK_ERROR = 0.6  # m
 _ON_FLOOR = 0.1  # m above where it stood
-_TOUCHDOWN_TIME = 0.1  # s
 
 
 class Alarm(NamedTuple):
@@ -53,7 +52,7 @@ class Battery:
 
 
 class Guards:
-    """The geofence, tracking error, battery, impact and touchdown."""
+    """The geofence, tracking error, battery and impact."""
 
     def __init__(self, config: Config) -> None:
         vehicle = config.vehicle
@@ -62,20 +61,17 @@ class Guards:
         self.battery = Battery(config)
         # Neither thrust nor drag gives this much, even on a vehicle lighter than its file.
         self.knock_limit = 1.5 * 4 * vehicle.thrust_max / vehicle.mass + 2 * GRAVITY
-        self._unloaded = 4 * (0.6 * vehicle.thrust_min + 0.4 * vehicle.hover_thrust)
         self.reset()
 
     def reset(self) -> None:
         """Forget the last flight."""
         self.error = 0.0
         self._since_knock = math.inf
-        self._astray = self._stuck = self._resting = 0.0
-        self._support = GRAVITY
+        self._astray = self._stuck = 0.0
 
-    def knocked(self) -> bool:
-        """Note a blow above `knock_limit`; true if it is the first in a while."""
-        first, self._since_knock = self._since_knock > _KNOCK_MEMORY, 0.0
-        return first
+    def knocked(self) -> None:
+        """Note a specific force above `knock_limit` [m/s^2]."""
+        self._since_knock = 0.0
 
     def arming_problem(self, state: State) -> str:
         """Why the vehicle may not arm where it stands; empty if it may."""
@@ -108,13 +104,6 @@ class Guards:
         if self.fence and (wall := self.fence.approached([*position, *velocity, *planned[6:9]])):
             return Alarm(Response.HOVER, wall)
         return None
-
-    def has_landed(self, state: State, command: ThrustCommand, dt: float) -> bool:
-        """Whether something other than the rotors carries the weight. Needs no pose."""
-        self._support += min(dt / 0.05, 1) * (float(state.specific_force[2]) - self._support)
-        unloaded = sum(command.thrusts.tolist()) < self._unloaded
-        self._resting = self._resting + dt if unloaded and self._support > 0.8 * GRAVITY else 0.0
-        return self._resting >= _TOUCHDOWN_TIME
 
     def _is_stuck(self, state: State, height: float, speed: float, dt: float) -> bool:
         """Still, after a blow or on the floor, though upset or far from the plan."""

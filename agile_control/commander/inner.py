@@ -29,7 +29,7 @@ class InnerStage:
         self._state, self._command = State(stamp=-math.inf), ThrustCommand(stamp=-math.inf)
         self._steady = ThrustCommand()
         self._may_arm = self._awaiting_pose = self.output.armed = airborne
-        self._is_killed = self._is_airborne = self._was_sound = self._reads_imu = False
+        self._is_killed = self._has_lifted_off = self._was_sound = self._reads_imu = False
         self._unanswered = 0
         self._ground = math.nan
         self.configure(config)
@@ -91,7 +91,8 @@ class InnerStage:
             if state.pose_age == math.inf:
                 return self._hold(sensors.rotor_speeds)
             self._awaiting_pose = False
-        self._is_airborne = airborne = command.airborne
+        if airborne := command.airborne:
+            self._has_lifted_off = True
         speeds = self._loop.step(
             measured.time, measured.body_rate, measured.rotor_speeds, command, airborne
         )
@@ -116,7 +117,7 @@ class InnerStage:
             if self._unanswered <= self._patience:
                 return self._without_torque(command)
             self._may_arm = False
-            if not self._is_airborne:
+            if not self._has_lifted_off:
                 backup.halt(sensors.stamp, "the controller stopped before lift-off", for_good=False)
                 return None
             backup.start(sensors.stamp, self._state, self._ground)
@@ -131,7 +132,7 @@ class InnerStage:
         return steady
 
     def _start(self) -> None:
-        self.output.armed = True
+        self.output.armed, self._has_lifted_off = True, False
         self._ground = float(self._state.position[2])
         self._loop.reset()
         self._backup.stand_by()

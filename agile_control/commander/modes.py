@@ -10,6 +10,7 @@ class Row(NamedTuple):
 
     armed: bool  # the rotors may turn
     flying: bool  # the outer controller runs
+    landing: bool  # it ends at touchdown
     settled: bool  # the controller may be switched
     accepts: tuple[str, ...]
 
@@ -17,17 +18,18 @@ class Row(NamedTuple):
 _STEERING = ("hover", "land", "follow", "go-to")
 
 MODES = {
-    Mode.DISARMED: Row(armed=False, flying=False, settled=True, accepts=("arm",)),
-    Mode.ARMED: Row(armed=True, flying=False, settled=True, accepts=("takeoff", "land")),
-    Mode.TAKEOFF: Row(armed=True, flying=True, settled=False, accepts=_STEERING),
-    Mode.HOVER: Row(armed=True, flying=True, settled=True, accepts=_STEERING),
-    Mode.GO_TO: Row(armed=True, flying=True, settled=False, accepts=_STEERING),
-    Mode.LEAD_IN: Row(armed=True, flying=True, settled=False, accepts=_STEERING),
-    Mode.TRACK: Row(armed=True, flying=True, settled=False, accepts=_STEERING),
-    Mode.BRAKE: Row(armed=True, flying=True, settled=False, accepts=_STEERING),
-    Mode.LAND: Row(armed=True, flying=True, settled=False, accepts=("hover", "land")),
-    Mode.DESCEND: Row(armed=True, flying=True, settled=False, accepts=()),
-    Mode.KILLED: Row(armed=False, flying=False, settled=False, accepts=()),
+    # armed, flying, landing, settled, accepts
+    Mode.DISARMED: Row(False, False, False, True, ("arm",)),
+    Mode.ARMED: Row(True, False, False, True, ("takeoff", "land")),
+    Mode.TAKEOFF: Row(True, True, False, False, _STEERING),
+    Mode.HOVER: Row(True, True, False, True, _STEERING),
+    Mode.GO_TO: Row(True, True, False, False, _STEERING),
+    Mode.LEAD_IN: Row(True, True, False, False, _STEERING),
+    Mode.TRACK: Row(True, True, False, False, _STEERING),
+    Mode.BRAKE: Row(True, True, False, False, _STEERING),
+    Mode.LAND: Row(True, True, True, False, ("hover", "land")),
+    Mode.DESCEND: Row(True, True, True, False, ()),
+    Mode.KILLED: Row(False, False, False, False, ()),
 }
 
 

@@ -20,6 +20,7 @@ from agile_control.reference.transitions import at_rest, brake, hold, join
 _FLARE_HEIGHT = 0.4  # m above the ground, where a landing has slowed to its final speed
 _CLIMB_SPEED = 0.8  # m/s, the mean of a take-off or an approach
 _LANDING_DEPTH = 1.5  # m that a landing aims below the ground, to be sure of meeting it
+_NEAR = 0.05  # m, m/s and m/s^2 that need no lead-in
 _SHORTEST_LEAD_IN = 0.3  # s
 
 
@@ -144,10 +145,10 @@ class Route:
 
     def _lead_in_by(self, first: Array, start_time: float, may_jump: bool) -> None:
         available = start_time - self.time
-        if np.abs(first[:6] - self.flat[:6]).max() < 0.05 and np.abs(self.flat[3:9]).max() < 0.05:
-            if available > 0 or (available > -0.01 and np.abs(first[3:6]).max() < 0.1):
-                self.hover("waiting for the start time")
-                return
+        is_there = np.abs(first[:6] - self.flat[:6]).max() < _NEAR
+        if is_there and np.abs(self.flat[3:9]).max() < _NEAR and available >= 0:
+            self.hover("waiting for the start time")
+            return
         if available >= _SHORTEST_LEAD_IN:
             if self._wait_and_lead_in(first, start_time):
                 return

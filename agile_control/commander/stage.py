@@ -9,6 +9,7 @@ from agile_control.commander.guards import Guards
 from agile_control.commander.modes import Refusal
 from agile_control.commander.requests import check_change, requested_config
 from agile_control.commander.route import Route, measured_flat
+from agile_control.commander.touchdown import Touchdown
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import ATTITUDE, POSITION, Plan
@@ -39,7 +40,8 @@ class ControllerStage:
         self._flight = Flight(config, self.outer)
         wanted = self._flight.wanted.row
         self._wanted_position, self._wanted_attitude = wanted[POSITION], wanted[ATTITUDE]
-        self._guards = Guards(config)
+        self._guards, self._touchdown = Guards(config), Touchdown(config)
+        self._has_lifted_off = airborne
         self._state = State()
         self._after = self._watched = self._armed_at = -math.inf
         self._warned: dict[str, float] = {}
@@ -79,11 +81,14 @@ class ControllerStage:
             self._watched = now
         if now >= flight.next_change:
             flight.advance()
-        row = flight.row
-        command.armed, command.mode = row.armed, flight.mode
-        if row.flying and not self._awaiting_pose:
+        is_flying = flight.row.flying and not self._awaiting_pose
+        if flight.row.landing:
+            is_flying = not self._is_touching_down(state)
+        command.armed, command.mode = flight.row.armed, flight.mode
+        if is_flying:
             if not command.airborne:
-                command.airborne = not state.position[2] - flight.ground < _LIFT_OFF
+                self._has_lifted_off |= not state.position[2] - flight.ground < _LIFT_OFF
+                command.airborne = self._has_lifted_off
             if math.hypot(*state.specific_force.tolist()) > self._guards.knock_limit:
                 self._guards.knocked()
             self.outer.step(state, command, command.airborne)
@@ -135,7 +140,7 @@ class ControllerStage:
         """Start a failsafe on a vehicle that another controller has been flying."""
         self._state, self._flight.now, self._watched = state, state.time, state.time
         self._begin(ground)
-        self.command.airborne = True
+        self._has_lifted_off = True
         self._flight.take_over(state, response, reason)
 
     def halt(self, stamp: float, reason: str, for_good: bool) -> None:
@@ -174,7 +179,7 @@ class ControllerStage:
             self.outer.report_overrun()
         elif action == "corrupt-solves":
             self.outer.corrupt_next_solves(request.count)
-        elif action == "land" and flight.response >= Response.LAND:
+        elif action == "land" and (flight.response >= Response.LAND or flight.row.landing):
             pass
         elif action not in flight.row.accepts:
             raise Refusal(f"{action} is not possible in the mode {self.mode} ({flight.reason})")
@@ -184,10 +189,11 @@ class ControllerStage:
             self._arm(request.state_age)
         elif self._awaiting_pose:
             self._first_request = request, plan
-        elif action == "land" and not self.command.airborne:
+        elif action == "land" and not self._has_lifted_off:
             flight.enter(Mode.DISARMED, "disarmed on request")
         else:
             flight.fly(self._route_for(request, plan))
+            self._touchdown.on_trial = False
 
     def _route_for(self, request: Request, plan: Plan | None) -> Route:
         flight, state = self._flight, self._state
@@ -245,13 +251,14 @@ class ControllerStage:
         self._armed_at = self._flight.now
         self.track_start = math.nan
         self._guards.reset()
+        self._touchdown, self._has_lifted_off = Touchdown(self.config), False
         self.outer.reset()
 
     def _start_in_the_air(self, state: State) -> None:
         flight = self._flight
         if state.pose_age == math.inf or not flight.row.flying:
             return
-        self._awaiting_pose, self.command.airborne = False, True
+        self._awaiting_pose = False
         self._armed_at = self._watched = flight.now
         route = flight.route_from(flight.now, measured_flat(state, moving=False))
         flight.fly(route.hover("holding the first pose"))
@@ -261,6 +268,12 @@ class ControllerStage:
             except (Refusal, InputError) as refusal:
                 flight.note(f"{self._first_request[0].action} refused: {refusal}")
 
+    def _is_touching_down(self, state: State) -> bool:
+        flight = self._flight
+        if self._touchdown.has_landed(flight.now, state.velocity[2], self.outer.reference[5]):
+            flight.enter(Mode.DISARMED, "landed")
+        return self._touchdown.on_trial
+
     def _idle(self, state: State) -> None:
         command, vehicle = self.command, self.config.vehicle
         idle = max(vehicle.thrust_min, _IDLE_SHARE * vehicle.hover_thrust)
@@ -268,6 +281,7 @@ class ControllerStage:
         command.solve_time = 0.0
         command.thrusts.fill(idle if command.armed else 0.0)
         command.body_rate.fill(0.0)
+        command.external_torque.fill(0.0)
         command.reference_position[:] = state.position
         command.reference_attitude[:] = state.attitude
 
@@ -284,12 +298,8 @@ class ControllerStage:
             flight.respond(Response.DESCEND, "motion capture is lost", state)
         elif flight.response == Response.DESCEND:
             flight.see_again(state)
-        if not flight.row.flying:
-            return
-        if flight.mode in (Mode.LAND, Mode.DESCEND):
-            if guards.has_landed(state, self.command, dt):
-                flight.enter(Mode.DISARMED, "landed")
-        elif flight.response != Response.DESCEND and self.command.mode != Mode.ARMED:
+        is_guarded = flight.row.flying and not flight.row.landing
+        if is_guarded and flight.response != Response.DESCEND and self.command.mode != Mode.ARMED:
             alarm = guards.check(state, self.outer.reference.tolist(), flight.ground, dt)
             if alarm is not None:
                 flight.raise_alarm(alarm.response, alarm.reason, state)
