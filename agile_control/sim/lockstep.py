@@ -9,6 +9,7 @@ import numpy as np
 from agile_control.config.schema import Config
 from agile_control.control.plan import Plan
 from agile_control.errors import InputError
+from agile_control.estimation import ExternalEstimator
 from agile_control.messages import Array, Sensors, topics
 from agile_control.messages.request import Reply, Request
 from agile_control.messages.truth import Truth
@@ -54,7 +55,7 @@ class LateTruth:
         self._ticks = math.ceil(round(config.simulation.state_delay * config.sample_rate, 6))
         self._history: deque[tuple[float, Array, Array, Array]] = deque()
 
-    def deliver(self, truth: Truth, pilot: Pilot) -> None:
+    def deliver(self, truth: Truth, pilot: Pilot | ExternalEstimator) -> None:
         """Call before each tick. The first state comes at once, so that the flight can begin."""
         if not self._ticks:
             pilot.on_state(truth.stamp, truth.position, truth.attitude, truth.velocity)

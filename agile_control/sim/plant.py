@@ -22,7 +22,7 @@ BODY, STATE, MOTION_SIZE = slice(0, 13), slice(0, 17), 26
 
 
 @cache
-def step_function() -> casadi.Function:
+def step_function(floor: bool) -> casadi.Function:
     """One step under constant rotor commands."""
     vehicle, supply = Vehicle(), battery.Battery()
     state, commands, charge, dt = (
@@ -32,7 +32,6 @@ def step_function() -> casadi.Function:
         SX.sym("dt"),
     )
     wind, force, torque = SX.sym("wind", 3), SX.sym("force", 3), SX.sym("torque", 3)
-    floor = SX.sym("floor")
     targets = fmin(fmax(commands, 0), supply.speed_limit(charge, state[ROTOR_SPEEDS]))
 
     def speeds_after(elapsed: SX) -> SX:
@@ -42,10 +41,14 @@ def step_function() -> casadi.Function:
 
     def accelerations(body: SX, speeds: SX) -> tuple[SX, SX, SX]:
         attitude, velocity, body_rate = body[ATTITUDE], body[VELOCITY], body[BODY_RATE]
-        push, righting = ground.contact(body[POSITION], attitude, velocity, body_rate)
+        push, righting = (
+            ground.contact(body[POSITION], attitude, velocity, body_rate, vehicle)
+            if floor
+            else (0, 0)
+        )
         thrusts = dynamics.rotor_thrusts(speeds, vehicle)
         felt = dynamics.specific_force(attitude, velocity - wind, sum1(thrusts), vehicle)
-        felt += quaternion.unrotate(attitude, force / vehicle.mass + floor * push)
+        felt += (quaternion.unrotate(attitude, force) + push) / vehicle.mass
         total_torque = (
             dynamics.thrust_torque(thrusts, vehicle)
             + dynamics.spin_up_torque(
@@ -53,8 +56,9 @@ def step_function() -> casadi.Function:
             )
             + dynamics.gyroscopic_torque(speeds, body_rate, vehicle)
             + torque
+            + righting
         )
-        angular = dynamics.angular_acceleration(body_rate, total_torque, vehicle) + floor * righting
+        angular = dynamics.angular_acceleration(body_rate, total_torque, vehicle)
         return felt, angular, dynamics.acceleration(attitude, felt)
 
     def derivative(body_and_time: SX) -> SX:
@@ -67,7 +71,7 @@ def step_function() -> casadi.Function:
     body[ATTITUDE] = quaternion.normalised(body[ATTITUDE])
     speeds = speeds_after(dt)
     charge_left = supply.drained(charge, speeds, dt)
-    inputs = {"state": state, "commands": commands, "charge": charge, "dt": dt, "floor": floor}
+    inputs = {"state": state, "commands": commands, "charge": charge, "dt": dt}
     inputs |= {"wind": wind, "force": force, "torque": torque}
     inputs |= {"vehicle": vehicle.vector, "battery": supply.vector}
     outputs = {
@@ -75,7 +79,7 @@ def step_function() -> casadi.Function:
         "charge_left": charge_left,
         "voltage": supply.voltage(charge_left, speeds),
     }
-    return function("plant", inputs, outputs)
+    return function("plant" if floor else "plant_in_the_air", inputs, outputs)
 
 
 class Plant:
@@ -99,13 +103,12 @@ class Plant:
         self.charge = np.array([supply.charge])
         self.dt = np.array([period])
         self._kernel = kernel = Kernel(
-            step_function(),
+            step_function(floor),
             state=motion[STATE],
             motion=motion,
             charge=self.charge,
             charge_left=self.charge,
             dt=self.dt,
-            floor=np.array([float(floor)]),
             vehicle=pack(vehicle),
             battery=battery.pack(supply, vehicle),
         )

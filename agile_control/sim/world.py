@@ -10,7 +10,8 @@ from agile_control.messages import Array, Pose
 from agile_control.messages.truth import Truth
 from agile_control.sim.faults import Fault, schedule
 from agile_control.sim.ground import LEG_TRAVEL
-from agile_control.sim.plant import POSITION, VELOCITY, Plant, resting_state
+from agile_control.sim.plant import POSITION, Plant, resting_state
+from agile_control.sim.sensor_faults import WRONG_MOUNTINGS
 from agile_control.sim.sensors import SensorModel
 from agile_control.sim.wind import winds
 
@@ -18,8 +19,9 @@ if TYPE_CHECKING:
     from agile_control.sim.board import Board
 
 START = 1.0  # s; a stamp of zero means "unstamped"
-CRASH_SINK, CRASH_SLIDE, CRASH_TILT_DEG = 2.5, 4.0, 60.0  # m/s, m/s and degrees at touchdown
-HEIGHT, CLIMB = POSITION.stop - 1, VELOCITY.stop - 1
+CRASH_SINK, CRASH_SLIDE, CRASH_TILT = 2.5, 4.0, math.radians(60)  # m/s, m/s and rad, on contact
+REACH = 0.3  # m that a vehicle may fall in one tick
+HEIGHT = POSITION.stop - 1
 
 
 class World:
@@ -47,7 +49,6 @@ class World:
         self.on_fault: Callable[[Fault, bool], None] = lambda fault, begins: None
         self.crashed = ""  # how, once it has
         self.touchdown_speed = 0.0  # m/s, the hardest so far
-        self._has_floor = start is None
         self.plant = plant = Plant(
             config.plant_vehicle(), simulation.battery, period, start is None
         )
@@ -61,6 +62,7 @@ class World:
         self._changes: deque[tuple[float, Fault, bool]] = deque()
         self._next_change = math.inf
         self._tick, self._period = 0, period
+        self._floor_within_reach = REACH + plant.vehicle.arm_length if start is None else -math.inf
         self._motion = plant.motion.data
         self._truth = Truth(
             START,
@@ -72,8 +74,13 @@ class World:
             plant.acceleration,
         )
         self.stamp = plant.stamp = START
-        self._sensor_model = SensorModel(config, plant, seed, ideal=ideal)
-        self.sensors = self._sensor_model.measure(START)
+        self.sensor_model = SensorModel(config, plant, seed, ideal=ideal)
+        for fault in list(self._faults):
+            # A wrong mounting cannot appear in flight: it is there from power-up.
+            if fault.name in WRONG_MOUNTINGS:
+                self._faults.remove(fault)
+                self.sensor_model.begin_fault(fault)
+        self.sensors = self.sensor_model.measure(START)
 
     @property
     def truth(self) -> Truth:
@@ -83,7 +90,7 @@ class World:
 
     def poses(self) -> Sequence[Pose]:
         """The motion-capture samples that have arrived since the last call."""
-        return self._sensor_model.poses(self.stamp)
+        return self.sensor_model.poses(self.stamp)
 
     def start_faults(self, stamp: float) -> None:
         """Say when tracking started, which faults count from. Later calls do nothing."""
@@ -107,27 +114,27 @@ class World:
             self._delay.advance(speeds)
         self._tick += 1
         self.stamp = plant.stamp = stamp = round((START + self._tick * self._period) * 1e9) / 1e9
-        if (
-            self._has_floor
-            and self._motion[HEIGHT] + self._motion[CLIMB] * self._period < LEG_TRAVEL
-        ):
-            self._touch_floor()
+        if self._motion[HEIGHT] < self._floor_within_reach:
+            self._judge_contact()
         if stamp >= self._next_change:
             self._apply_faults()
-        self.sensors = self._sensor_model.measure(stamp)
+        self.sensors = self.sensor_model.measure(stamp)
 
-    def _touch_floor(self) -> None:
-        """Judge a contact from the tick before it on, since the legs then take the speed off."""
+    def _judge_contact(self) -> None:
+        """From the tick before a contact on, since the feet then take the speed off."""
         plant = self.plant
-        sink = -float(plant.velocity[2])
-        slide = math.hypot(*plant.velocity[:2])
-        tilt = math.degrees(2 * math.asin(min(math.hypot(*plant.attitude[1:3]), 1)))
+        (_, x, y, _), (forward, left, up) = plant.attitude.tolist(), plant.velocity.tolist()
+        sink, slide = -up, math.hypot(forward, left)
+        tilt = 2 * math.asin(min(math.hypot(x, y), 1))
+        lowest = self._motion[HEIGHT] - plant.vehicle.arm_length * math.sin(tilt)
+        if lowest - sink * self._period > LEG_TRAVEL:
+            return
         self.touchdown_speed = max(self.touchdown_speed, sink)
-        if not self.crashed and (sink > CRASH_SINK or slide > CRASH_SLIDE or tilt > CRASH_TILT_DEG):
+        if not self.crashed and (sink > CRASH_SINK or slide > CRASH_SLIDE or tilt > CRASH_TILT):
             self._truth.crashed = True
             self.crashed = (
                 f"hit the ground at {sink:.1f} m/s down and {slide:.1f} m/s across,"
-                f" tilted {tilt:.0f} degrees"
+                f" tilted {math.degrees(tilt):.0f} degrees"
             )
 
     def _apply_faults(self) -> None:
@@ -136,7 +143,7 @@ class World:
             if fault.target == "plant":
                 self._disturb(fault, begins)
             elif fault.target == "sensors":
-                model = self._sensor_model
+                model = self.sensor_model
                 (model.begin_fault if begins else model.end_fault)(fault)
             elif fault.target == "link":
                 assert self.board is not None, "a link fault needs a board"

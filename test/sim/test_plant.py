@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from agile_control.config.simulation import BatteryConfig, SimulationConfig
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.model import GRAVITY
-from agile_control.sim.plant import STATE, Plant, resting_state
+from agile_control.sim.plant import Plant, resting_state
 from agile_control.sim.wind import winds
 
 PERIOD = 0.002
@@ -174,7 +174,8 @@ def test_a_dropped_vehicle_comes_to_rest_level_on_the_floor(vehicle, period):
     plant = Plant(vehicle, BatteryConfig(), period)
     plant.place(np.array([0, 0, 0.2, math.cos(0.2), math.sin(0.2), 0, 0, 1, 0, 0, *[0] * 7]))
     run(plant, 2)
-    np.testing.assert_allclose(plant.motion[STATE][2:], resting_state(0, 0)[2:], atol=1e-3)
+    still = [plant.position[2], *plant.attitude[1:3], *plant.velocity, *plant.body_rate]
+    np.testing.assert_allclose(still, 0, atol=1e-6)
     np.testing.assert_allclose(plant.specific_force, [0, 0, GRAVITY], atol=1e-6)
 
 
