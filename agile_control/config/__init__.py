@@ -20,8 +20,10 @@ def load_config(
     files: Iterable[FileName] | FileName = (),
     overrides: Mapping[str, Any] | None = None,
     preset: str | None = None,
+    *,
+    base: Config | None = None,
 ) -> Config:
-    """The defaults, then the preset, then each file, then the overrides; later wins.
+    """The defaults or `base`, then the preset, then each file, then the overrides; later wins.
 
     Overrides have dotted or nested keys. A file may also be the name of a shipped vehicle, such
     as `crazyflie`. Bad input raises `InputError` with the file, line and cause.
@@ -33,7 +35,8 @@ def load_config(
         if preset not in presets:
             raise InputError(f"no preset {quoted(preset)}; choose from {', '.join(presets)}")
         paths.insert(0, presets[preset])
-    settings = [setting for path in paths for setting in file_settings(path)]
+    settings = list(mapping_settings(base.model_dump() if base else {}))
+    settings += [setting for path in paths for setting in file_settings(path)]
     return validated(Config, [*settings, *mapping_settings(overrides or {})])
 
 

@@ -9,6 +9,7 @@ from agile_control.model import GRAVITY
 from agile_control.reference.piecewise import Array
 
 _GRAVITY_VECTOR = np.array([0.0, 0.0, GRAVITY])
+_MOST_YAW_LOAD = 2.0  # the controllers give up heading first, so it never outweighs the floor
 
 
 class Agility:
@@ -48,4 +49,11 @@ class Agility:
         rising = (thrust - GRAVITY) / (self.thrust - GRAVITY)
         collective = np.maximum(rising, 1 - thrust / GRAVITY)
         turning = tilting[..., 0] / math.sqrt(self.tilt_acceleration)
-        return np.asarray(np.maximum(np.maximum(collective, torque), turning))
+        # Holding the heading while the tilt changes its direction takes yaw torque.
+        snap = motion[..., 4, :]
+        swirl = np.abs(force[..., 0] * snap[..., 1] - force[..., 1] * snap[..., 0])
+        yawing = swirl / (squared + thrust * force[..., 2] + 1) / self.yaw_acceleration
+        # The rotors can differ by more when they are further from both their limits.
+        room = np.minimum(thrust, self.thrust - thrust) / min(GRAVITY, self.thrust - GRAVITY)
+        yawing = np.minimum(yawing / np.maximum(room, 0.5), _MOST_YAW_LOAD)
+        return np.asarray(np.maximum.reduce([collective, torque, turning, yawing]))

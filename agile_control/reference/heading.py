@@ -8,8 +8,10 @@ from agile_control.reference.smoothing import Smoother
 from agile_control.reference.trajectory import Trajectory
 
 _SPACING = 0.05  # s; yaw is the slowest axis
-_TOLERANCE = 0.005  # rad
+_TOLERANCE = 0.01  # rad
 _UPRIGHT = 0.15  # q_w^2 + q_z^2; below it the vehicle is within 45 degrees of upside down
+_JUMP = 0.15  # rad that a step differs from those on both sides
+_JUMP_SPREAD = 0.4  # s to each side
 _TRAVELLING = 0.1  # of the mean speed
 
 
@@ -26,9 +28,27 @@ def filled(times: Array, headings: Array, known: NDArray[np.bool_]) -> Array:
     return np.asarray(np.interp(times, times[known], np.unwrap(headings[known])), float)
 
 
+def without_jumps(times: Array, headings: Array) -> tuple[Array, NDArray[np.intp]]:
+    """The headings with sudden steps spread out, and the sample after each such step.
+
+    Planners that point along the velocity snap to a default heading as the vehicle stops.
+    """
+    steps = np.diff(times)
+    rates = np.pad(np.diff(headings) / steps, 1, mode="reflect")
+    surprise = np.minimum(np.abs(rates[1:-1] - rates[:-2]), np.abs(rates[1:-1] - rates[2:]))
+    jumps = 1 + np.flatnonzero(surprise * np.minimum(steps, 0.05) > _JUMP)
+    if not len(jumps):
+        return headings, jumps
+    first = np.searchsorted(times[jumps], times - _JUMP_SPREAD)
+    known = first == np.searchsorted(times[jumps], times + _JUMP_SPREAD)
+    if not known.any():
+        return headings, jumps[:0]
+    return np.interp(times, times[known], headings[known]), jumps
+
+
 def smooth_heading(times: Array, headings: Array) -> Piecewise:
     """A smooth curve through dense, unwrapped headings."""
-    if np.ptp(headings) < _TOLERANCE:
+    if np.ptp(headings) < 1e-3:
         return Piecewise.constant(np.median(headings), times[-1])
     smoother = Smoother(times, headings[:, None], _SPACING)
     return smoother.curve(smoother.smoothest(_TOLERANCE))

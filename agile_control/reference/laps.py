@@ -1,18 +1,18 @@
 """Flying a trajectory several times."""
 
+import math
 from dataclasses import replace
 
-import math
 import numpy as np
 
 from agile_control.config.schema import Config
 from agile_control.reference.piecewise import Array, Piecewise
 from agile_control.reference.trajectory import (
+    ACCELERATION,
     HEADING,
     HEADING_RATE,
-    TURN,
-    ACCELERATION,
     POSITION,
+    TURN,
     VELOCITY,
     Trajectory,
     chain,

@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agile_control.errors import InputError
 from agile_control.reference.columns import DERIVATIVES
-from agile_control.reference.heading import smooth_heading
-from agile_control.reference.piecewise import Array, Piecewise
+from agile_control.reference.heading import smooth_heading, without_jumps
+from agile_control.reference.piecewise import Array
 from agile_control.reference.smoothing import Smoother
 from agile_control.reference.table import Table
 from agile_control.reference.trajectory import Trajectory
@@ -66,9 +67,12 @@ def from_samples(table: Table, times: Array, headings: Array, tolerance: float) 
             f"{table.place(rows[worst])}: the rows are rounded, noisy or turn a corner; smoothing"
             f" moved them by up to {1000 * fit.errors[worst]:.1f} mm"
         )
-    path: Piecewise = smoother.curve(fit)
+    path = smoother.curve(fit)
     del smoother
-    return Trajectory(path, smooth_heading(times, headings[rows]), table.source, tuple(notices))
+    headings, jumps = without_jumps(times, headings[rows])
+    if len(jumps):
+        notices.append(f"{table.place(rows[jumps[0]])}: the heading jumps, which is smoothed over")
+    return Trajectory(path, smooth_heading(times, headings), table.source, tuple(notices))
 
 
 def _rms(values: Array) -> float:
@@ -101,7 +105,9 @@ def _evened(times: Array) -> Array:
     return even
 
 
-def _with_pauses_filled(table: Table, times: Array, positions: Array) -> tuple[Array, Array]:
+def _with_pauses_filled(
+    table: Table, times: Array, positions: Array
+) -> tuple[Array, NDArray[np.intp]]:
     """Times, and the row for each, with a row repeated through any long pause. Gaps are refused."""
     steps = np.diff(times)
     usual = float(np.median(steps))

@@ -65,8 +65,7 @@ class Header:
 def head_of(path: Path) -> list[str]:
     """The first lines of a file."""
     with _open(path) as file:
-        head = list(islice(iter(lambda: file.readline(LINE_LIMIT), ""), HEAD_LINES))
-    return head
+        return list(islice(iter(lambda: file.readline(LINE_LIMIT), ""), HEAD_LINES))
 
 
 def find_header(head: list[str]) -> Header | None:

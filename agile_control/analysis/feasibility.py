@@ -1,0 +1,132 @@
+"""Whether a vehicle can fly a trajectory exactly, where it cannot, and what would help."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from agile_control.commander.fence import Fence
+from agile_control.config import Config
+from agile_control.messages import Array
+from agile_control.recording.series import spans
+from agile_control.reference import Trajectory
+from agile_control.reference.limits import STEP, Demand, demand_of, fastest_scale
+from agile_control.reference.piecewise import Piecewise
+
+_JOIN = 0.05  # s; breaches of one limit that are closer than this count as one
+_MOST_BREACHES = 1000  # of each limit
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A stretch of time [s] in which a limit is broken."""
+
+    limit: str  # its configuration key
+    start: float
+    end: float
+    worst: float
+    allowed: float
+    unit: str
+
+
+class Feasibility:
+    """A trajectory held against the vehicle's limits, and against the geofence if there is one."""
+
+    def __init__(self, trajectory: Trajectory, config: Config) -> None:
+        if trajectory.relative:
+            trajectory = trajectory.shifted([0, 0, config.safety.takeoff_height]).noting(
+                "checked from a hover above the origin, at safety.takeoff_height"
+            )
+        self.trajectory, self.config = trajectory, config
+        self.times = trajectory.times(STEP)
+        self.demand = demand_of(trajectory, self.times, config)
+        self.breaches = _breaches(self.times, self.demand, config)
+        fence = Fence.of(config)
+        self.fence_problem = fence.problem(trajectory) if fence else ""
+        self.feasible = not (self.breaches or self.fence_problem)
+
+        # As a value for --time-scale, which replaces the one in force; rounded to the slow side.
+        scale = fastest_scale(trajectory, config)
+        self.time_scale = scale and math.ceil(1000 * scale * config.trajectory.time_scale) / 1000
+        self.fixed_heading_helps = bool(self.breaches) and self._fits_with_fixed_heading()
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        low, high = self.trajectory.bounds()
+        return {
+            "trajectory": self.trajectory.name,
+            "feasible": self.feasible,
+            "duration": self.trajectory.duration,
+            "extent": {"min": low, "max": high},
+            "max_speed": self.demand.speed.max(),
+            "max_acceleration": self.demand.acceleration.max(),
+            "max_body_rate": np.abs(self.demand.body_rate).max(axis=0),
+            "min_rotor_thrust": self.demand.thrusts.min(),
+            "max_rotor_thrust": self.demand.thrusts.max(),
+            "violations": [vars(breach) for breach in self.breaches],
+            "geofence": self.fence_problem or None,
+            "feasible_time_scale": self.time_scale,
+            "notices": self.trajectory.notices,
+        }
+
+    def figures(self) -> list[tuple[str, str]]:
+        """The peaks, as labels and values."""
+        demand, vehicle = self.demand, self.config.vehicle
+        low, high = np.round(self.trajectory.bounds(), 2) + 0.0
+        extent = (f"{axis} {a:.2f} to {b:.2f}" for axis, a, b in zip("xyz", low, high, strict=True))
+        rates = ", ".join(f"{rate:.1f}" for rate in np.abs(demand.body_rate).max(axis=0))
+        rate_limits = ", ".join(f"{rate:g}" for rate in self.config.control.body_rate_max)
+        return [
+            ("duration", f"{self.trajectory.duration:.2f} s"),
+            ("extent", f"{', '.join(extent)} m"),
+            ("peak speed", f"{demand.speed.max():.1f} m/s"),
+            ("peak acceleration", f"{demand.acceleration.max():.1f} m/s^2"),
+            ("peak body rate", f"{rates} rad/s (limits {rate_limits})"),
+            (
+                "rotor thrust",
+                f"{demand.thrusts.min():.3g} to {demand.thrusts.max():.3g} N"
+                f" (limits {vehicle.thrust_min:g} to {vehicle.thrust_max:g})",
+            ),
+        ]
+
+    def verdict(self) -> list[str]:
+        """The conclusion and the remedies, in sentences."""
+        sentences = [f"It would be refused: {self.fence_problem}."] if self.fence_problem else []
+        if not self.breaches:
+            fastest = f"It reaches them at --time-scale {self.time_scale}."
+            return [*sentences, f"It is within the vehicle's limits. {fastest}"]
+        share = (self.demand.usage > 1).mean()
+        sentences.append(f"It is beyond the vehicle's limits for {share:.1%} of the time.")
+        if self.time_scale is None:
+            sentences.append("No time scale makes it feasible.")
+        else:
+            sentences.append(f"--time-scale {self.time_scale:g} makes it feasible.")
+        if self.fixed_heading_helps:
+            sentences.append("So does --heading fixed, at the present speed.")
+        if self.config.features.reference_repair:
+            sentences.append("As it is, a flight follows the nearest trajectory that can be flown.")
+        return sentences
+
+    def _fits_with_fixed_heading(self) -> bool:
+        angle = math.radians(self.config.trajectory.heading_deg)
+        heading = Piecewise.constant(angle, self.trajectory.duration)
+        fixed = replace(self.trajectory, heading=heading, heading_is_nose=False)
+        return bool(demand_of(fixed, self.times, self.config).usage.max() <= 1)
+
+
+def _breaches(times: Array, demand: Demand, config: Config) -> list[Breach]:
+    vehicle, rates = config.vehicle, np.abs(demand.body_rate)
+    limits = [
+        ("vehicle.thrust_max", demand.thrusts.max(axis=1), vehicle.thrust_max, 1, "N"),
+        ("vehicle.thrust_min", demand.thrusts.min(axis=1), vehicle.thrust_min, -1, "N"),
+    ]
+    for axis, rate, allowed in zip("xyz", rates.T, config.control.body_rate_max, strict=True):
+        limits.append((f"control.body_rate_max ({axis})", rate, allowed, 1, "rad/s"))
+    breaches = []
+    for name, values, allowed, side, unit in limits:
+        for start, end in spans(times, ~(side * values <= side * allowed), _JOIN)[:_MOST_BREACHES]:
+            first, last = np.searchsorted(times, [start, end])
+            worst = side * float((side * values[first : last + 1]).max())
+            breaches.append(Breach(name, start, end, worst, allowed, unit))
+    return sorted(breaches, key=lambda breach: breach.start)
