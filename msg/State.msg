@@ -22,6 +22,7 @@ float64[3] position_innovation  # m, world, last pose minus its prediction
 float64[3] attitude_innovation  # rad, world, likewise
 float64 innovation_ratio  # their squares over those expected; about 1 if well
 float64 mocap_delay  # s, estimated, from a pose's capture to its stamp
+float64 mocap_delay_sigma  # s, its uncertainty; 0 while it is not being learned
 int64 resets  # times that the estimate has jumped to poses it had rejected
 bool ready  # settled and consistent, so fit for arming
 string problem  # why it is not ready or what it is rejecting; empty if all is well

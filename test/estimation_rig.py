@@ -27,7 +27,7 @@ def motion_function():
     """A wavy oval that peaks at 21 m/s and 5.5 g when `pace` is 1, after `rest` seconds still."""
     time, pace, rest, vehicle = SX.sym("time"), SX.sym("pace"), SX.sym("rest"), Vehicle()
     moving = casadi.fmax(time - rest, 0)
-    phase = 2.4 * pace * moving * casadi.tanh(moving / 3) ** 5
+    phase = 2.4 * pace * (casadi.sqrt(casadi.sqrt(moving**4 + 2.0**4)) - 2.0)
     position = vertcat(8.5 * sin(phase), 6 - 6 * casadi.cos(phase), 1 + 0.3 * sin(2 * phase))
     velocity = jacobian(position, time)
     acceleration = jacobian(velocity, time)

@@ -40,9 +40,9 @@ class EstimatorConfig(Section):
     accel_range: float = key(156.9, "m/s^2", "Where the accelerometer clips.", ge=15)
     gyro_range: float = key(34.9, "rad/s", "Where the gyro clips.", ge=1)
     position_gate: float = key(
-        0.05, "m", "A pose that jumps this far beyond the uncertainty is rejected.", gt=0
+        0.01, "m", "A pose that jumps this far beyond the uncertainty is rejected.", gt=0
     )
-    attitude_gate_deg: float = key(10.0, "deg", "The same for its attitude.", gt=0, le=180)
+    attitude_gate_deg: float = key(5.0, "deg", "The same for its attitude.", gt=0, le=180)
     reacquire_after: float = key(
         0.5, "s", "Steady poses that are still rejected after this are believed.", ge=0.1, le=10
     )

@@ -13,7 +13,7 @@ import casadi
 import numpy as np
 from casadi import SX, fmax, fmin, if_else, sumsqr, vertcat
 
-from agile_control.codegen import function
+from agile_control.codegen import function, symbols
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.estimation import inertial
 from agile_control.estimation.inertial import SAMPLE_SIZE, Motion, Sample
@@ -32,12 +32,18 @@ GUESSED_ACCEL_NOISE, GUESSED_GYRO_NOISE = 1.0, 0.3  # densities while a reading 
 BLIND_GAP = 0.05  # s between samples at which interpolating is no better than guessing
 DELAY_WALK = 0.003  # of `mocap_delay_sigma`, in a second
 LONGEST_DELAY = 0.15  # s
+LONGEST_IMU_LAG = 0.008  # s; an IMU that seems much later shows a mocap clock that is behind
 # Below these, the estimate's own noise would pass for motion and teach a false delay.
-TELLING_SPEED, TELLING_RATE = 0.3, 0.4  # m/s, rad/s
+TELLING_SPEED, TELLING_RATE, TELLING_ACCELERATION = 0.3, 0.4, 5.0  # m/s, rad/s, m/s^2
 # Innovations that lean one way show an unmodelled error, such as an impact between samples.
 LEAN_SHARE = 0.2  # of each innovation in their running mean
 LEAN_SIGMAS = 2.5  # of the pose noise; chance stays below this
 LEAN_RECOVERY = 0.05  # s in which the added process noise would explain the lean
+# Innovations that scatter show a mocap that is noisier than configured.
+SCATTER_SHARE = 0.02  # of each in their running variance
+LARGEST_SCATTER = 30.0  # times the configured noise
+DELAY_EVIDENCE = 4.0  # sigmas from the configured delay at which the learned one half counts
+RECENT_SIZE = 14
 
 
 class Tuning(NamedTuple):
@@ -50,6 +56,7 @@ class Tuning(NamedTuple):
     scale_error: SX
     accel_bias_walk: SX
     gyro_bias_walk: SX
+    delay: SX
     delay_walk: SX
     position_gate: SX
     attitude_gate: SX
@@ -66,6 +73,7 @@ def pack(config: EstimatorConfig) -> Array:
             config.imu_scale_error,
             config.accel_bias_walk,
             config.gyro_bias_walk,
+            config.mocap_delay,
             DELAY_WALK * config.mocap_delay_sigma,
             config.position_gate,
             math.radians(config.attitude_gate_deg),
@@ -77,15 +85,17 @@ class _Symbols:
     """The inputs that prediction and correction share."""
 
     def __init__(self) -> None:
-        sizes = {"mean": MEAN_SIZE, "covariance": len(TRIANGLE[0]), "sample": SAMPLE_SIZE}
-        sizes |= {"lean": 6, "tuning": len(Tuning._fields)}
-        self.inputs = {name: SX.sym(name, size) for name, size in sizes.items()}
+        self.inputs = symbols(mean=MEAN_SIZE, covariance=len(TRIANGLE[0]), sample=SAMPLE_SIZE)
+        self.inputs |= symbols(recent=RECENT_SIZE, tuning=len(Tuning._fields))
         mean = self.inputs["mean"]
         self.motion, self.constants = Motion.of(mean), mean[10:]
         self.biases, self.delay = (mean[10:13], mean[13:16]), mean[16]
         self.sample = Sample.of(self.inputs["sample"]).unbiased(*self.biases)
-        self.lean = self.inputs["lean"]
+        recent = self.inputs["recent"]
+        self.lean, self.last_innovation, self.scatter = recent[:6], recent[6:12], recent[12:]
         self.tuning = Tuning(*casadi.vertsplit(self.inputs["tuning"]))
+        self.least_noise = vertcat(self.tuning.position_noise, self.tuning.attitude_noise) ** 2
+        self.noise = fmax(self.least_noise, self.scatter)  # variances of position and attitude
         upper = SX(casadi.Sparsity.upper(ERROR_SIZE), self.inputs["covariance"])
         self.covariance = casadi.triu2symm(upper)
 
@@ -100,15 +110,15 @@ def _process_noise(given: _Symbols, end: Sample, dt: SX) -> SX:
     gap = fmin((dt / BLIND_GAP) ** 4, 1)
     scale = tuning.scale_error**2 * SCALE_ERROR_TIME
 
-    def excess(lean: SX, noise: SX) -> SX:
-        return fmax(sumsqr(lean) - (LEAN_SIGMAS * noise) ** 2, 0)
+    def excess(lean: SX, variance: SX) -> SX:
+        return fmax(sumsqr(lean) - LEAN_SIGMAS**2 * variance, 0)
 
     turning = tuning.gyro_noise**2 + scale * sumsqr(end.gyro)
     turning += fmax(end.gyro_doubt, gap) * GUESSED_GYRO_NOISE**2
-    turning += excess(given.lean[ATTITUDE], tuning.attitude_noise) / LEAN_RECOVERY
+    turning += excess(given.lean[ATTITUDE], given.noise[1]) / LEAN_RECOVERY
     pushing = tuning.accel_noise**2 + scale * sumsqr(end.accel)
     pushing += fmax(end.accel_doubt, gap) * GUESSED_ACCEL_NOISE**2
-    pushing += excess(given.lean[POSITION], tuning.position_noise) / LEAN_RECOVERY**3
+    pushing += excess(given.lean[POSITION], given.noise[0]) / LEAN_RECOVERY**3
     walks = tuning.gyro_bias_walk**2, tuning.accel_bias_walk**2
     axes = [casadi.repmat(rate, 3) for rate in (pushing * dt**2 / 3, turning, pushing, *walks)]
     return vertcat(*axes, tuning.delay_walk**2) * dt
@@ -160,6 +170,28 @@ def _whiten(spread: SX, columns: SX) -> SX:
     return vertcat(*rows)[:, spread.size2() :]
 
 
+def _recent(given: _Symbols, innovation: SX, used: SX) -> SX:
+    """The lean, last innovation and scatter after one more pose."""
+    change = innovation - given.last_innovation
+    # Three axes of two poses make six variances. One is spare, so that chance raises nothing.
+    seen = vertcat(sumsqr(change[POSITION]), sumsqr(change[ATTITUDE])) / 7
+    scatter = given.scatter + SCATTER_SHARE * (fmin(seen, 9 * given.noise) - given.scatter)
+    lean = given.lean + LEAN_SHARE * (used * innovation - given.lean)
+    return vertcat(lean, innovation, fmin(scatter, LARGEST_SCATTER**2 * given.least_noise))
+
+
+def _corrected(given: _Symbols, error: SX) -> SX:
+    """The mean with an error added."""
+    turn = vertcat(1, error[ATTITUDE] / 2)
+    return vertcat(
+        given.motion.position + error[POSITION],
+        quaternion.normalised(quaternion.multiply(turn, given.motion.attitude)),
+        given.motion.velocity + error[VELOCITY],
+        vertcat(*given.biases) + error[GYRO_BIAS.start : DELAY],
+        fmin(fmax(given.delay + error[DELAY], -LONGEST_DELAY), LONGEST_DELAY),
+    )
+
+
 @cache
 def correct_function() -> casadi.Function:
     """Fuse a `pose`: its time, that time's variance, and position and quaternion as they came.
@@ -185,7 +217,7 @@ def correct_function() -> casadi.Function:
     jacobian = casadi.horzcat(SX.eye(6), SX(6, ERROR_SIZE - 6))
     jacobian[POSITION, VELOCITY] = SX.eye(3) * ahead
     jacobian[:, DELAY] = -pose_rate
-    noise = vertcat(*[tuning.position_noise**2] * 3, *[tuning.attitude_noise**2] * 3)
+    noise = vertcat(*[given.noise[0]] * 3, *[given.noise[1]] * 3)
     shared = jacobian @ covariance
     spread = shared @ jacobian.T + casadi.diag(noise) + time_variance * pose_rate @ pose_rate.T
 
@@ -197,19 +229,11 @@ def correct_function() -> casadi.Function:
     ignoring = casadi.diag(if_else(used, 0, 1e30))
     whitened = _whiten(spread + ignoring, casadi.horzcat(shared, used * innovation))
     gain, surprise = whitened[:, :-1], whitened[:, -1]
-    error = gain.T @ surprise
-    turn = vertcat(1, error[ATTITUDE] / 2)
-    mean = vertcat(
-        given.motion.position + error[POSITION],
-        quaternion.normalised(quaternion.multiply(turn, given.motion.attitude)),
-        given.motion.velocity + error[VELOCITY],
-        vertcat(*given.biases) + error[GYRO_BIAS.start : DELAY],
-        fmin(fmax(given.delay + error[DELAY], -LONGEST_DELAY), LONGEST_DELAY),
-    )
+    mean = _corrected(given, gain.T @ surprise)
     outputs = {
         "new_mean": mean,
         "new_covariance": _triangle(covariance - gain.T @ gain),
-        "new_lean": given.lean + LEAN_SHARE * (used * innovation - given.lean),
+        "new_recent": _recent(given, innovation, used),
         "position_innovation": innovation[POSITION],
         "attitude_innovation": innovation[ATTITUDE],
         "verdict": vertcat(*passed, sumsqr(surprise) / 6, mean[-1]),
@@ -220,10 +244,21 @@ def correct_function() -> casadi.Function:
 
 @cache
 def present_function() -> casadi.Function:
-    """The mean, carried from the filter's `sample` to the `newest`."""
+    """The mean, carried from the filter's `sample` to the `newest`.
+
+    A millisecond of doubt in the delay is 2 cm at 20 m/s. So the mean is conditioned on the
+    configured delay for as long as the evidence does not speak against it.
+    """
     given, newest = _Symbols(), SX.sym("newest", SAMPLE_SIZE)
-    outputs = inertial.carry(given.motion, given.sample, Sample.of(newest))._asdict()
-    outputs["gyro_bias"], outputs["accel_bias"] = given.biases
+    off, variance = given.delay - given.tuning.delay, given.covariance[DELAY, DELAY] + 1e-20
+    trust = 1 / (1 + (off**2 / (DELAY_EVIDENCE**2 * variance)) ** 4)
+    mean = _corrected(given, given.covariance[:, DELAY] * (-trust * off / variance))
+    biases, delay, latest = (mean[10:13], mean[13:16]), mean[16], Sample.of(newest)
+    motion = inertial.carry(Motion.of(mean), given.sample, latest)
+    # No pose is stamped before its capture: a negative delay means that the IMU is late.
+    imu_lag = fmax(fmin(-delay, 2 * LONGEST_IMU_LAG + delay), 0)
+    outputs = inertial.extrapolate(motion, latest.unbiased(*biases), imu_lag)._asdict()
+    outputs |= {"gyro_bias": biases[0], "accel_bias": biases[1], "delay": delay}
     return function("ekf_present", given.inputs | {"newest": newest}, outputs)
 
 
@@ -239,7 +274,11 @@ def body_pose_function() -> casadi.Function:
     outputs = {
         "position": moved.position,
         "attitude": moved.attitude,
-        "rate_of_change": vertcat(given.motion.velocity, rate, acceleration),
+        "rate_of_change": vertcat(
+            _telling(given.motion.velocity, TELLING_SPEED),
+            _telling(rate, TELLING_RATE),
+            _telling(acceleration, TELLING_ACCELERATION),
+        ),
     }
     inputs = given.inputs | {"pose": pose, "mounting": mount.vector}
     return function("ekf_body_pose", inputs, outputs)

@@ -8,7 +8,7 @@ from transforms3d.quaternions import qconjugate, rotate_vector
 
 from agile_control.config.schema import Config
 from agile_control.estimation.filter import Filter
-from agile_control.estimation.imu import HISTORY, ImuFrontEnd
+from agile_control.estimation.imu import HISTORY, UNFIT_IMU, ImuFrontEnd
 from agile_control.estimation.pose_clock import PoseClock, Stamped
 from agile_control.estimation.pose_faults import FreezeDetector, RejectedRun
 from agile_control.estimation.preflight import Preflight
@@ -37,7 +37,7 @@ class Estimator:
         self._freeze = FreezeDetector(settings.mocap_scale)
         self._rejected = RejectedRun(settings)
         self._preflight = Preflight(settings)
-        self._airborne = airborne
+        self._airborne, self._delay = airborne, settings.mocap_delay
         self._arrived: list[Stamped] = []
         self._waiting: deque[Stamped] = deque()
         self._started = False
@@ -46,6 +46,7 @@ class Estimator:
         self._learn_delay_at = math.inf
         self._clock_steps = 0
         self._fault, self._fault_until = "", -math.inf
+        self._imu_fault, self._imu_failed = "", -math.inf
         self._reviewed = self._imu.sample.copy()
 
     def configure(self, config: Config) -> None:
@@ -70,12 +71,14 @@ class Estimator:
         state, waiting = self.state, self._waiting
         if fault := self._imu.step(sensors):
             self._report(fault)
+            if fault in UNFIT_IMU:
+                self._imu_failed, self._imu_fault = state.time, fault
         state.valid_at = now = state.time
         if self._arrived:
             waiting.extend(self._clock.place(self._arrived, now))
             self._arrived.clear()
         # A pose waits if it has overtaken the IMU samples.
-        while waiting and waiting[0][0] - state.mocap_delay < now + self._imu.period:
+        while waiting and waiting[0][0] - self._delay < now + self._imu.period:
             self._fuse(*waiting.popleft())
         state.pose_age = now - self._position_accepted
         if now >= self._next_review:
@@ -91,14 +94,12 @@ class Estimator:
         elif self._freeze.repeat_is_frozen(self._imu.spinning):
             self._reject("the mocap pose is frozen: are the markers hidden?")
             return
-        kalman.advance(time - state.mocap_delay)
+        kalman.advance(time - self._delay)
         kalman.load(time, self._clock.variance, values)
         if not self._started:
             self._start()
             return
-        position_passed, attitude_passed, state.innovation_ratio, state.mocap_delay = (
-            kalman.correct()
-        )
+        position_passed, attitude_passed, state.innovation_ratio, self._delay = kalman.correct()
         if position_passed:
             self._position_accepted = state.time
         if attitude_passed:
@@ -110,7 +111,7 @@ class Estimator:
         now = self.state.time
         self.filter.start(FLYING_SPEED_SIGMA if self._airborne else RESTING_SPEED_SIGMA)
         self._started = True
-        self._position_accepted = self._attitude_accepted = self._next_review = now
+        self._position_accepted = self._attitude_accepted = now
         self._learn_delay_at = now + SETTLING_TIME
 
     def _doubt(self, time: float, values: list[float], position_passed: bool) -> None:
@@ -122,9 +123,9 @@ class Estimator:
             # Positions would not have passed for this long if our tilt were wrong.
             x, y, z = state.attitude_innovation
             heading_is_off = abs(z) > 2 * math.hypot(x, y)
-            if not self._imu.spinning and not self._airborne and attitude_age > patience:
-                self._regain_attitude()
-            elif heading_is_off and attitude_age > ATTITUDE_PATIENCE * patience:
+            if self._airborne or self._imu.spinning:
+                patience *= ATTITUDE_PATIENCE if heading_is_off else math.inf
+            if attitude_age > patience:
                 self._regain_attitude()
             return
         self._reject("the mocap's position jumped: coasting on the IMU")
@@ -135,9 +136,10 @@ class Estimator:
         )
         if error is not None:
             if attitude_age > patience:
-                self.filter.regain_attitude()
-                self._attitude_accepted = state.time
+                self._regain_attitude()
             self.filter.regain_position(error)
+            # The jump may have been a small step of the mocap's clock.
+            self._learn_delay_at = state.time
             self._position_accepted = state.time
             self._note_reset()
 
@@ -148,7 +150,6 @@ class Estimator:
 
     def _note_reset(self) -> None:
         self.state.resets += 1
-        self._preflight.forget()
         self._report("the estimate jumped to mocap poses that kept disagreeing with it")
 
     def _reject(self, reason: str) -> None:
@@ -156,13 +157,15 @@ class Estimator:
         self._report(reason)
 
     def _report(self, fault: str) -> None:
-        self.state.problem = self._fault = fault
-        self._fault_until = self.state.time + PROBLEM_TIME
+        self._fault, self._fault_until = fault, self.state.time + PROBLEM_TIME
+        if self.state.ready:
+            self.state.problem = fault
 
     def _review(self) -> None:
         """The slow work: keep the history short, and judge whether the vehicle may arm."""
         state, now = self.state, self.state.time
         self._next_review = now + REVIEW_PERIOD
+        state.mocap_delay, state.mocap_delay_sigma = self.filter.believed_delay
         if self._imu.history and self._imu.history[0][0] < now - HISTORY:
             self.filter.advance(now - HISTORY)
         if now >= self._learn_delay_at:
@@ -175,6 +178,8 @@ class Estimator:
         fault = self._fault if now < self._fault_until else ""
         if not self._started:
             obstacle = fault or "no mocap pose has arrived"
+        elif now - self._imu_failed < FRESH:
+            obstacle = self._imu_fault
         elif state.pose_age > FRESH and not fault:
             obstacle = "mocap poses have stopped"
         else:
@@ -182,13 +187,13 @@ class Estimator:
             if not obstacle and now - min(self._position_accepted, self._attitude_accepted) > FRESH:
                 obstacle = fault
         state.ready, state.problem = not obstacle, obstacle or fault
+        self._reviewed[:] = self._imu.sample
 
     def _setup_problem(self) -> str:
         if self._airborne or self._imu.spinning:
             self._preflight.forget()
             return ""
         before, sample = self._reviewed, self._imu.sample
-        self._reviewed = sample.copy()
         gained = (sample[16:19] - before[16:19]) / max(sample[0] - before[0], self._imu.period)
         force = rotate_vector(gained, qconjugate(sample[12:16])) + self.state.accel_bias
         return self._preflight.look(*self.filter.body_pose(), force, np.array(sample[12:16]))

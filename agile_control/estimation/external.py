@@ -50,7 +50,7 @@ class ExternalEstimator:
         self._incoming = incoming = np.zeros(10)
         self._position, self._attitude, self._velocity = incoming[:3], incoming[3:7], incoming[7:]
         self._values, self._given_values = incoming.data, self._given.data
-        self._nearest, self._kernel_stamp = kernel["nearest"].data.cast("B"), kernel["stamp"].data
+        self._nearest, self._kernel_stamp = kernel["nearest"].data.cast("B"), kernel["stamp"]
         self._stamp = -math.inf
         self._fresh = False
 

@@ -25,17 +25,18 @@ class Filter:
         self.time = -math.inf
         self._config, self._history = config, imu.history
         self._half_period = imu.period / 2
-        self._triangle, self._lean = np.zeros(len(ekf.TRIANGLE[0])), np.zeros(6)
+        self._triangle, recent = np.zeros(len(ekf.TRIANGLE[0])), np.zeros(ekf.RECENT_SIZE)
+        self._lean = recent[:6]
         sample, pose = np.zeros(SAMPLE_SIZE), np.zeros(9)
         shared = {"mean": self.mean, "covariance": self._triangle, "sample": sample}
-        shared |= {"lean": self._lean, "tuning": ekf.pack(config)}
+        shared |= {"recent": recent, "tuning": ekf.pack(config)}
         results = {"new_mean": self.mean, "new_covariance": self._triangle}
         seen = {"pose": pose, "mounting": mounting.pack(config)}
         self._predict = Kernel(ekf.predict_function(), **shared, **results, new_sample=sample)
         self._correct = Kernel(
             ekf.correct_function(),
             **(shared | results | seen),
-            new_lean=self._lean,
+            new_recent=recent,
             position_innovation=state.position_innovation,
             attitude_innovation=state.attitude_innovation,
         )
@@ -47,6 +48,7 @@ class Filter:
         self._next = self._predict["next"].data.cast("B")
         self._verdict = self._correct["verdict"].data
         self.present = self._present.run
+        self._present["delay"][0] = config.mocap_delay
 
     @property
     def covariance(self) -> Array:
@@ -54,6 +56,11 @@ class Filter:
         matrix = np.zeros((ekf.ERROR_SIZE, ekf.ERROR_SIZE))
         matrix[ekf.TRIANGLE] = matrix.T[ekf.TRIANGLE] = self._triangle
         return matrix
+
+    @property
+    def believed_delay(self) -> tuple[float, float]:
+        """The mocap delay [s] behind the last `present`, and its uncertainty."""
+        return float(self._present["delay"][0]), math.sqrt(max(self._triangle[-1], 0.0))
 
     def advance(self, time: float) -> None:
         """Predict up to the sample nearest to `time`."""

@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 from casadi import SX, cross, fabs, fmax, if_else, logic_and, logic_or, mmax, mmin, sum1, vertcat
 
-from agile_control.codegen import Kernel, function
+from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
 from agile_control.estimation import mounting
 from agile_control.estimation.inertial import SAMPLE_SIZE, Sample, integrate
@@ -29,6 +29,7 @@ FAULTS = (
     "the IMU is clipping: bridging it with the vehicle's model",
     "a rotor's speed reading is missing: carrying on from the motor model",
 )
+UNFIT_IMU = FAULTS[:2]
 
 
 def _screened(
@@ -59,9 +60,8 @@ def _screened_speeds(reading: SX, held: SX, dt: SX, vehicle: Vehicle, idle: SX) 
 def front_end_function() -> casadi.Function:
     """Check one board sample, move it to the centre of gravity and extend the track."""
     vehicle, mount = Vehicle(), mounting.Mounting()
-    sizes = {"time": 1, "accel": 3, "gyro": 3, "readings": 4, "last": SAMPLE_SIZE, "limits": 3}
-    sizes |= {"memory": MEMORY_SIZE, "gyro_bias": 3, "accel_bias": 3}
-    given = {name: SX.sym(name, size) for name, size in sizes.items()}
+    given = symbols(time=1, accel=3, gyro=3, readings=4, last=SAMPLE_SIZE, limits=3)
+    given |= symbols(memory=MEMORY_SIZE, gyro_bias=3, accel_bias=3)
     last = Sample.of(given["last"])
     accel_range, gyro_range, idle = casadi.vertsplit(given["limits"])
     last_accel, last_gyro, held, force_error, turning_error = casadi.vertsplit(
@@ -140,13 +140,13 @@ class ImuFrontEnd:
         )
         self._accel, self._gyro = kernel["accel"], kernel["gyro"]
         self._readings, self._run = kernel["readings"], kernel.run
-        self._time, self._fault = kernel["time"].data, kernel["fault"].data
+        self._time, self._fault = kernel["time"], kernel["fault"].data
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         """Take a new vehicle."""
         vehicle, estimator = config.vehicle, config.estimator
-        idle = IDLE_SHARE * math.sqrt(vehicle.hover_thrust / vehicle.thrust_coefficient)
+        idle = IDLE_SHARE * vehicle.hover_speed
         self._kernel["vehicle"][:] = pack(vehicle)
         self._kernel["limits"][:] = estimator.accel_range, estimator.gyro_range, idle
 

@@ -10,6 +10,7 @@ STANDSTILL = 10  # repeats that show a source without noise at rest
 STEADY_TIME = 0.05  # s for which rejected poses must agree with each other
 STEADY_POSES = 3
 COASTING_SPEED_ERROR = 0.5  # m/s that the filter may have been wrong by without knowing
+SMALL_JUMP = 0.25  # m; following one of these is safer than coasting
 FASTEST_SPEED_ERROR = 30.0  # m/s
 
 
@@ -63,7 +64,7 @@ class RejectedRun:
         began, first = self._first
         if time - began < STEADY_TIME or self._count < STEADY_POSES:
             return None
-        plausible = math.hypot(*first) < COASTING_SPEED_ERROR * (began - last_accepted)
+        plausible = math.hypot(*first) < SMALL_JUMP + COASTING_SPEED_ERROR * (began - last_accepted)
         if plausible or time - last_accepted > self._config.reacquire_after:
             self._count = 0
             return (innovation - first) / (time - began)

@@ -31,6 +31,7 @@ class State:
     attitude_innovation: Array = vector(3, "rad, world, likewise")
     innovation_ratio: float = scalar(0.0, "their squares over those expected; about 1 if well")
     mocap_delay: float = scalar(0.0, "s, estimated, from a pose's capture to its stamp")
+    mocap_delay_sigma: float = scalar(0.0, "s, its uncertainty; 0 while it is not being learned")
     resets: int = scalar(0, "times that the estimate has jumped to poses it had rejected")
     ready: bool = scalar(False, "settled and consistent, so fit for arming")
     problem: str = scalar("", "why it is not ready or what it is rejecting; empty if all is well")

@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 from casadi import SX, cos, cross, sin, vertcat
 
-from agile_control.codegen import Kernel, function
+from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
 from agile_control.config.sensors import SensorsConfig
 from agile_control.estimation import mounting
@@ -23,7 +23,12 @@ from agile_control.sim.sensor_faults import SensorFaults
 BLOCK = 1024  # rows of noise drawn at once
 STREAM = 1  # keeps this noise apart from the wind's and the link's for one seed
 IDEAL = SensorsConfig(
-    **{name: 0.0 for name in SensorsConfig.model_fields if name.startswith(("accel", "gyro"))},
+    accel_noise=0.0,
+    gyro_noise=0.0,
+    accel_bias=0.0,
+    gyro_bias=0.0,
+    accel_vibration=0.0,
+    gyro_vibration=0.0,
     rotor_speed_noise=0.0,
     position_noise=0.0,
     attitude_noise_deg=0.0,
@@ -34,8 +39,7 @@ IDEAL = SensorsConfig(
 def board_function() -> casadi.Function:
     """What the board reads. Each rotor's imbalance shakes it once a turn."""
     mount, motion = mounting.Mounting(), SX.sym("motion", layout.MOTION_SIZE)
-    sizes = {"errors": 10, "phases": 4, "vibration": 2, "dt": 1}
-    given = {name: SX.sym(name, size) for name, size in sizes.items()}
+    given = symbols(errors=10, phases=4, vibration=2, dt=1)
     errors, phases = given["errors"], given["phases"]
     rate, speeds = motion[layout.BODY_RATE], motion[layout.ROTOR_SPEEDS]
     sine, cosine = speeds**2 * sin(phases), speeds**2 * cos(phases)
@@ -122,7 +126,7 @@ class SensorModel:
         noise = [settings.position_noise, math.radians(settings.attitude_noise_deg)]
         self._mocap_noise = _errors(mocap, np.zeros(6), np.repeat(noise, 3))
         self._board_errors, self._mocap_errors = self._board["errors"], self._mocap["errors"]
-        self._ago = self._mocap["ago"].data
+        self._ago = self._mocap["ago"]
         self._position, self._attitude = self._mocap["position"], self._mocap["attitude"]
         self._frame = -1
         self._in_transit: deque[tuple[float, Pose]] = deque()
