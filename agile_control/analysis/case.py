@@ -63,7 +63,7 @@ class Case:
         It is taken from the sensors, so it is there when the observer is switched off.
         """
         states = self.bag.table(topics.STATE)
-        usable = self.flying_at(states["stamp"]) & np.isfinite(states["rotor_speeds"]).all(axis=1)
+        usable = self.flying_at(states["time"]) & np.isfinite(states["rotor_speeds"]).all(axis=1)
         rows = thinned(np.flatnonzero(usable))
         if self.config is None or not len(rows):
             return rows[:0], np.zeros((0, 3))
@@ -72,7 +72,7 @@ class Case:
         inputs = np.hstack([states[name] for name in ("attitude", "velocity", "rotor_speeds")])
         modelled = np.array(_modelled_specific_force()(inputs[rows].T, pack(vehicle))).T
         force = vehicle.mass * (measured[rows] - modelled)
-        return rows, smoothed(states["stamp"][rows], force, _FORCE_WINDOW)
+        return rows, smoothed(states["time"][rows], force, _FORCE_WINDOW)
 
 
 def _modelled_specific_force() -> casadi.Function:

@@ -8,7 +8,7 @@ import numpy as np
 
 from agile_control.analysis.case import Case
 from agile_control.analysis.page import Page
-from agile_control.analysis.plots import GREY, RED, Trace, axis, band, line, lines
+from agile_control.analysis.plots import GREY, INK, RED, Trace, axis, band, line, lines
 from agile_control.messages import Array, topics
 from agile_control.recording.flight import mode_name
 from agile_control.recording.score import latencies
@@ -17,6 +17,7 @@ from agile_control.recording.series import spans
 _MODE_COLOURS = {"track": "#2563eb", "lead-in": "#60a5fa", "brake": "#60a5fa", "hover": "#6ee7b7"}
 _MODE_COLOURS |= {"takeoff": "#fcd34d", "land": "#fcd34d", "descend": RED, "killed": RED}
 _MOST_BANDS = 100  # on a plot
+_AGE_WINDOW = 10  # ticks; the age of a pose is a saw-tooth, of which only the tips matter
 _MOST_BARS = 500
 
 
@@ -60,7 +61,7 @@ def _errors(charts: _Charts, case: Case) -> None:
     flight, time = case.flight, charts.time
     charts.heading = "Tracking"
     traces = lines("xyz", time, flight.position - flight.reference)
-    traces.append(line("distance", time, flight.position_error, color="#0f172a"))
+    traces.append(line("distance", time, flight.position_error, color=INK))
     charts.add("Position error; track mode is shaded", "m", traces)
     heading = np.where(np.isfinite(flight.reference[:, 0]), flight.heading_error, np.nan)
     charts.add("Heading error", "deg", [line("heading", time, np.degrees(heading))], height=190)
@@ -91,30 +92,37 @@ def _rotors(charts: _Charts, case: Case) -> None:
 
 def _disturbance(charts: _Charts, case: Case) -> None:
     commands, states = case.bag.table(topics.THRUST_COMMAND), case.bag.table(topics.STATE)
-    time, force = commands["stamp"] - case.origin, commands["external_force"]
+    stamps = case.bag.times(topics.THRUST_COMMAND)
+    # The ground's push at take-off and landing would dwarf all else.
+    flying = np.where(case.flying_at(stamps), 1.0, np.nan)[:, None]
+    time, force = stamps - case.origin, flying * commands["external_force"]
     charts.heading = "Disturbance estimate"
-    if force.any():
+    if commands["external_force"].any():
         charts.add("External force, world frame", "N", lines("xyz", time, force))
     else:
         rows, force = case.unexplained_force
-        traces = lines("xyz", states["stamp"][rows] - case.origin, force)
+        traces = lines("xyz", states["time"][rows] - case.origin, force)
         charts.add("Force that the model does not explain; the observer was off", "N", traces)
     charts.add(
-        "External torque, body frame", "N m", lines("xyz", time, commands["external_torque"])
+        "External torque, body frame",
+        "N m",
+        lines("xyz", time, flying * commands["external_torque"]),
     )
     if (commands["thrust_share"] != 1).any():
-        traces = [line("available", time, 100 * commands["thrust_share"])]
+        traces = [line("available", time, 100 * flying[:, 0] * commands["thrust_share"])]
         charts.add("Thrust available, of the vehicle file's", "%", traces, height=190)
 
 
 def _estimator(charts: _Charts, case: Case) -> None:
     flight, states = case.flight, case.bag.table(topics.STATE)
-    time = states["stamp"] - case.origin
+    time = states["time"] - case.origin
     charts.heading = "Estimator"
     position, attitude = 1e3 * states["position_innovation"], states["attitude_innovation"]
     charts.add("EKF position innovations", "mm", lines("xyz", time, position))
     charts.add("EKF attitude innovations", "deg", lines("xyz", time, np.degrees(attitude)))
-    age = [line("age", time, 1e3 * states["pose_age"])]
+    windows = np.arange(0, len(time), _AGE_WINDOW)
+    oldest = np.maximum.reduceat(states["pose_age"], windows)
+    age = [line(f"longest in {_AGE_WINDOW} ticks", time[windows], 1e3 * oldest)]
     charts.add("Time since the last accepted pose", "ms", age, height=190)
     error = np.where(case.flying[:, None], 1e3 * (flight.estimate - flight.position), np.nan)
     charts.add("Estimate less the truth", "mm", lines("xyz", charts.time, error))
@@ -134,14 +142,15 @@ def _timing(charts: _Charts, case: Case) -> None:
     aged, solved = rotor["armed"] & np.isfinite(ages), thrust["solve_time"] > 0
     traces = [
         timed("sample to rotor command", *latencies(case.bag)),
-        timed("age of the thrust command", rotor["stamp"][aged], ages[aged]),
+        timed("age of the thrust command", case.bag.times(topics.ROTOR_COMMAND)[aged], ages[aged]),
     ]
     if aged.any() and not any(trace["y"].any() for trace in traces):
         charts.page.heading(charts.heading)
         charts.page.paragraph("No latency: every stage answered each sample before the next came.")
         charts.heading = ""
     charts.add("Latency", "ms", traces)
-    solves = [timed("solve time", thrust["stamp"][solved], thrust["solve_time"][solved])]
+    stamps = case.bag.times(topics.THRUST_COMMAND)
+    solves = [timed("solve time", stamps[solved], thrust["solve_time"][solved])]
     charts.add("NMPC solve time", "ms", solves)
 
 

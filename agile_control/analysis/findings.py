@@ -60,7 +60,7 @@ def _saturation(case: Case) -> Iterator[str]:
 
 def _mocap_gaps(case: Case) -> Iterator[str]:
     states = case.bag.table(topics.STATE)
-    stamps, age = states["stamp"], states["pose_age"]
+    stamps, age = states["time"], states["pose_age"]
     known = np.isfinite(age)
     if not known.any():
         return
@@ -79,8 +79,8 @@ def _mocap_gaps(case: Case) -> Iterator[str]:
 
 def _late_commands(case: Case) -> Iterator[str]:
     commands = case.bag.table(topics.ROTOR_COMMAND)
-    stamps = commands["stamp"]
-    age = stamps - commands["command_stamp"]
+    stamps = case.bag.times(topics.ROTOR_COMMAND)
+    age = commands["stamp"] - commands["command_stamp"]
     counted = commands["armed"] & np.isfinite(age)
     late = counted & (age > (_LATE_TICKS + 0.5) * period(stamps))
     if late.any():
@@ -93,7 +93,7 @@ def _late_commands(case: Case) -> Iterator[str]:
 
 def _board_gaps(case: Case) -> Iterator[str]:
     sensors = case.bag.table(topics.SENSORS)
-    stamps = sensors["stamp"]
+    stamps = case.bag.times(topics.SENSORS)
     rows = np.flatnonzero(np.diff(stamps) > (_LATE_TICKS + 0.5) * period(stamps))
     if gaps := [(stamps[row], stamps[row + 1]) for row in rows]:
         yield f"Board samples are missing {_longest(case, gaps)}: lost on the link or unrecorded."
@@ -107,18 +107,17 @@ def _board_gaps(case: Case) -> Iterator[str]:
 def _steady_force(case: Case) -> Iterator[str]:
     rows, force = case.unexplained_force
     states = case.bag.table(topics.STATE)
-    step = period(states["stamp"][rows])
+    step = period(states["time"][rows])
     if case.config is None or len(rows) < 2 or len(rows) * step < _LEAST_TIME:
         return
+    mass = case.config.vehicle.mass
+    weight = mass * GRAVITY
+    felt = mass * rotated(states["attitude"][rows], states["specific_force"][rows])
+    shares = (force * felt).sum(axis=1) / np.maximum((felt**2).sum(axis=1), (weight / 4) ** 2)
     # Slow flight tells mass from drag, so it is preferred where there is enough of it.
     speed = np.linalg.norm(states["velocity"][rows], axis=1)
-    chosen = speed <= max(1.0, np.quantile(speed, _LEAST_TIME / step / len(rows)))
-    rows, force = rows[chosen], force[chosen]
-    mass = case.config.vehicle.mass
-    weight, attitudes = mass * GRAVITY, states["attitude"][rows]
-    thrust_axes = rotated(attitudes, np.array([[0.0, 0.0, 1.0]]))
-    felt = mass * np.maximum(states["specific_force"][rows, 2], GRAVITY / 4)
-    excess = float(np.median((force * thrust_axes).sum(axis=1) / felt))
+    slow = speed <= max(1.0, np.quantile(speed, _LEAST_TIME / step / len(rows)))
+    excess = float(np.median(shares[slow]))
     if abs(excess) > _STEADY_FORCE:
         yield (
             f"A steady force of {abs(excess) * weight:.2g} N {'up' if excess > 0 else 'down'}"
@@ -126,7 +125,7 @@ def _steady_force(case: Case) -> Iterator[str]:
             f" vehicle.mass is {mass:.3g} kg. If that is its weighed mass, the thrust coefficient"
             " is off, and `agile-control identify` fits it."
         )
-    sideways = np.median(force - excess * felt[:, None] * thrust_axes, axis=0)[:2]
+    sideways = np.median(force - excess * felt, axis=0)[:2]
     if (size := np.linalg.norm(sideways)) > _STEADY_FORCE * weight:
         yield (
             f"A steady sideways force of {size:.2g} N (x {sideways[0]:+.2g}, y {sideways[1]:+.2g})"
@@ -136,7 +135,7 @@ def _steady_force(case: Case) -> Iterator[str]:
 
 def _steady_torque(case: Case) -> Iterator[str]:
     commands = case.bag.table(topics.THRUST_COMMAND)
-    flying = case.flying_at(commands["stamp"])
+    flying = case.flying_at(case.bag.times(topics.THRUST_COMMAND))
     if case.config is None or flying.sum() < _LEAST_TIME * case.config.sample_rate:
         return
     vehicle = case.config.vehicle
@@ -152,7 +151,7 @@ def _steady_torque(case: Case) -> Iterator[str]:
 
 def _innovations(case: Case) -> Iterator[str]:
     states = case.bag.table(topics.STATE)
-    ratios = states["innovation_ratio"][case.flying_at(states["stamp"])]
+    ratios = states["innovation_ratio"][case.flying_at(states["time"])]
     ratios = ratios[np.isfinite(ratios)]
     if len(ratios) and (ratio := np.median(ratios)) > _INNOVATION_RATIO:
         yield (
@@ -163,5 +162,5 @@ def _innovations(case: Case) -> Iterator[str]:
 
 def _fallback(case: Case) -> Iterator[str]:
     commands = case.bag.table(topics.THRUST_COMMAND)
-    if stretches := spans(commands["stamp"], commands["fallback"]):
+    if stretches := spans(case.bag.times(topics.THRUST_COMMAND), commands["fallback"]):
         yield f"The NMPC failed or overran, and DFBC flew in its place {_longest(case, stretches)}."

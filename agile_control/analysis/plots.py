@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from agile_control.analysis.page import Page
 from agile_control.messages import Array
 
 Trace = dict[str, Any]
-GREY, RED = "#94a3b8", "#dc2626"
+INK, GREY, RED = "#0f172a", "#94a3b8", "#dc2626"
 _POINTS = 8000  # a trace; more would slow the browser
 _EPOCH = 1e4  # s; a clock that starts beyond this counts from some date, not from the run
 
@@ -58,7 +59,16 @@ def path(name: str, positions: Array, **style: Any) -> Trace:
     }
 
 
-def from_above(trace: Trace) -> Trace:
+def add_paths(page: Page, paths: Sequence[Trace]) -> None:
+    """Show paths in three dimensions and from above, side by side."""
+    paths = [trace for trace in paths if np.isfinite(trace["x"]).any()]
+    if paths:
+        page.plot("Path against the reference", paths, _scene_layout(paths), half=True)
+        layout = {"xaxis": axis("x [m]"), "yaxis": axis("y [m]", scaleanchor="x"), "height": 430}
+        page.plot("From above", [_from_above(trace) for trace in paths], layout, half=True)
+
+
+def _from_above(trace: Trace) -> Trace:
     """A `path` in two dimensions, which needs no WebGL."""
     style = {"width": 1.6, **{k: v for k, v in trace["line"].items() if isinstance(v, str)}}
     return {"name": trace["name"], "x": trace["x"], "y": trace["y"], "mode": "lines", "line": style}
@@ -69,7 +79,7 @@ def axis(title: str, **options: Any) -> dict[str, Any]:
     return {"title": {"text": title}, **options}
 
 
-def scene_layout(paths: Sequence[Trace]) -> dict[str, Any]:
+def _scene_layout(paths: Sequence[Trace]) -> dict[str, Any]:
     """Equal scales on the three axes, and depth enough for a flat path."""
     points = np.concatenate([np.column_stack([trace[a] for a in "xyz"]) for trace in paths])
     points = points[np.isfinite(points).all(axis=1)]
@@ -82,11 +92,6 @@ def scene_layout(paths: Sequence[Trace]) -> dict[str, Any]:
     scene["aspectratio"] = dict(zip("xyz", 2 * size / np.linalg.norm(size), strict=True))
     scene["camera"] = {"eye": {"x": -1.1, "y": -1.5, "z": 0.9}, "center": {"z": -0.15}}
     return {"scene": scene, "height": 430, "margin": {"l": 0, "r": 0, "t": 30, "b": 0}}
-
-
-def top_layout() -> dict[str, Any]:
-    """Equal scales on x and y."""
-    return {"xaxis": axis("x [m]"), "yaxis": axis("y [m]", scaleanchor="x"), "height": 430}
 
 
 def band(start: float, end: float, colour: str, opacity: float) -> dict[str, Any]:

@@ -96,10 +96,5 @@ def _paths(page: Page, case: Case) -> None:
         bar = {"title": {"text": "m/s"}, "thickness": 10, "len": 0.6, "outlinewidth": 0}
         scale = [[0, "#38bdf8"], [0.5, "#2563eb"], [1, "#db2777"]]
         flown["line"] |= {"color": speed, "colorscale": scale, "colorbar": bar, "width": 6}
-    paths = [flown]
-    if np.isfinite(flight.reference).any():
-        paths.append(
-            plots.path("reference", flight.reference, color="#0f172a", dash="dot", width=2)
-        )
-    page.plot("Path against the reference", paths, plots.scene_layout(paths), half=True)
-    page.plot("From above", [plots.from_above(p) for p in paths], plots.top_layout(), half=True)
+    reference = plots.path("reference", flight.reference, color=plots.INK, dash="dot", width=2)
+    plots.add_paths(page, [flown, reference])

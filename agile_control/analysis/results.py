@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from agile_control.analysis.case import Case
 from agile_control.analysis.findings import findings
 from agile_control.analysis.report import HEADLINES, headlines, remarks, write_report
 from agile_control.errors import InputError
-from agile_control.recording import Recorder
 from agile_control.recording.bag import Bag
 from agile_control.recording.flight import flight_of
 from agile_control.recording.score import summarise
@@ -22,18 +21,27 @@ FILES = ("summary.json", "flight.csv", "report.html")
 RESULTS = (*FILES, "bag")
 
 
+class Recording(Protocol):
+    """What a closed `Recorder` has left to say."""
+
+    @property
+    def warning(self) -> str:
+        """What went wrong; empty if nothing did."""
+
+    @property
+    def unwritten(self) -> bytes:
+        """The end of the bag's file, if the disk did not take it."""
+
+
 def write_results(
-    out_dir: Path, recorder: Recorder | None = None, extra: Mapping[str, Any] | None = None
+    out_dir: Path, recorder: Recording | None = None, extra: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """Score `out_dir/bag` after a flight, write the three files, and return the summary.
 
     `extra` adds to the summary or overrides it. A full disk or an unreadable bag only adds to
     its `notices`; with the `recorder`, what the disk refused is scored from memory.
     """
-    notices = []
-    if recorder is not None:
-        recorder.close()
-        notices = [recorder.warning] if recorder.warning else []
+    notices = [recorder.warning] if recorder and recorder.warning else []
     try:
         bag = Bag(out_dir / "bag", unwritten=recorder.unwritten if recorder else b"")
         case = Case(bag, flight_of(bag), bag.config())

@@ -35,6 +35,7 @@ KILLED = "killed"
 TICK = "sim/tick"
 TICK_DONE = "sim/tick_done"
 FAULT = "sim/fault"
+WARNINGS = "warnings"
 
 OWN_TYPES: dict[str, type] = {
     SENSORS: Sensors,
@@ -48,8 +49,12 @@ OWN_TYPES: dict[str, type] = {
     TRUTH: Truth,
     TICK: Tick,
     TICK_DONE: Tick,
-    FAULT: Note,
+    FAULT: Request,
+    WARNINGS: Note,
 }
+
+# Those of our own topics that a bag holds.
+RECORDED = (SENSORS, STATE, THRUST_COMMAND, ROTOR_COMMAND, STATUS, EVENTS, REQUESTS, JOURNAL, TRUTH)
 
 ROS_TYPES: dict[str, str] = {
     **{topic: f"agile_control/msg/{kind.__name__}" for topic, kind in OWN_TYPES.items()},

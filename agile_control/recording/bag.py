@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from agile_control.config import load_config
 from agile_control.config.schema import Config
 from agile_control.errors import InputError
-from agile_control.messages import Note, Pose, Sensors, standard, topics
+from agile_control.messages import Array, Note, Pose, Sensors, standard, topics
 from agile_control.recording.bag_writer import FILE_NAME
 from agile_control.recording.journal import FORMAT_VERSION
 from agile_control.recording.loading import Contents, load, storage_files
+from agile_control.recording.stamps import mended
 from agile_control.recording.storage import Channel
 from agile_control.recording.table import Table, empty_table
 
@@ -66,9 +67,21 @@ class Bag:
         except ValueError as error:
             raise InputError(f"{self.path}: {name}: {error}") from error
 
+    def times(self, topic: str) -> Array:
+        """When each message of `sensors`, `state` or a command topic holds, on one steady clock."""
+        states = self.table(topics.STATE)
+        return mended(self.table(topic)["stamp"], states["stamp"], states["time"])
+
+    def substitute(self, topic: str, table: Table) -> None:
+        """Put a table in place of one of our topics, in memory."""
+        name = f"{self.namespace}/{topic}"
+        self.types[name], self._contents.tables[name] = topics.ROS_TYPES[topic], table
+
     def poses(self, topic: str | None = None) -> Table:
         """Motion-capture samples with the fields of `Pose`; empty if there are none."""
-        name = self._choose(topic, topics.POSE, POSE_TYPES, "--pose-topic")
+        consumed = f"{self.namespace}/{topics.CONSUMED_POSE}" in self.types
+        usual = topics.CONSUMED_POSE if consumed else topics.POSE
+        name = self._choose(topic, usual, POSE_TYPES, "--pose-topic")
         if name is None:
             return empty_table().conformed(Pose)
         table, (position, attitude) = self._contents.tables[name], POSE_TYPES[self.types[name]]
@@ -107,7 +120,7 @@ class Bag:
 
     def settings(self) -> dict[str, Any] | None:
         """The configuration with which the flight began, as stored; None in another's bag."""
-        starts = sorted(self.notes("start"), key=lambda entry: entry.stage != "controller")
+        starts = sorted(self.notes("start"), key=lambda note: note.stage not in ("controller", ""))
         if starts:
             return dict(starts[0].arguments.get("config", {}))
         text = self._contents.metadata.get("config")
@@ -165,7 +178,7 @@ class Bag:
         found = {
             name.removesuffix(f"/{topic}")
             for name, kind in self.types.items()
-            for topic in topics.OWN_TYPES
+            for topic in topics.RECORDED
             if kind == topics.ROS_TYPES[topic] and name.endswith(f"/{topic}")
         }
         choices = ", ".join(name or "/" for name in sorted(found))
@@ -213,5 +226,5 @@ class Bag:
 
 
 def _is_wanted(channel: Channel) -> bool:
-    own = (topics.ROS_TYPES[topic] for topic in topics.OWN_TYPES)
+    own = (topics.ROS_TYPES[topic] for topic in topics.RECORDED)
     return channel.type in (IMU_TYPE, *POSE_TYPES, *own)

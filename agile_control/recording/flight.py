@@ -99,18 +99,15 @@ def events_of(bag: Bag) -> list[Event]:
     return sorted(events, key=lambda event: event.stamp)
 
 
-def flight_of(bag: Bag, states: Table | None = None) -> Flight:
-    """The flight in a bag. `states` stands in for the recorded estimates."""
-    states = _states_of(bag) if states is None else states
+def flight_of(bag: Bag) -> Flight:
+    """The flight in a bag."""
+    states = _states_of(bag)
     truth, thrust = bag.table(topics.TRUTH), bag.table(topics.THRUST_COMMAND)
     source = truth if len(truth) else states
-    time = source["stamp"]
-
-    def hold(table: Table, name: str) -> Array:
-        return held(time, table["stamp"], table[name], _STALE)
-
-    reference = interpolated(time, thrust["stamp"], thrust["reference_position"], _STALE)
-    mode = _modes(time, hold(thrust, "mode"), events_of(bag))
+    time = truth["stamp"] if len(truth) else states["time"]
+    thrust_times, rotor_times = map(bag.times, (topics.THRUST_COMMAND, topics.ROTOR_COMMAND))
+    reference = interpolated(time, thrust_times, thrust["reference_position"], _STALE)
+    mode = _modes(time, held(time, thrust_times, thrust["mode"], _STALE), events_of(bag))
     reference[np.isin(mode, (Mode.DISARMED, Mode.KILLED))] = np.nan
     return Flight(
         simulated=source is truth,
@@ -122,10 +119,10 @@ def flight_of(bag: Bag, states: Table | None = None) -> Flight:
         acceleration=truth["acceleration"] if source is truth else _acceleration(states),
         body_rate=source["body_rate"],
         rotor_speeds=source["rotor_speeds"],
-        commands=hold(bag.table(topics.ROTOR_COMMAND), "speeds"),
+        commands=held(time, rotor_times, bag.table(topics.ROTOR_COMMAND)["speeds"], _STALE),
         reference=reference,
-        reference_attitude=hold(thrust, "reference_attitude"),
-        estimate=hold(states, "position") if source is truth else states["position"],
+        reference_attitude=held(time, thrust_times, thrust["reference_attitude"], _STALE),
+        estimate=held(time, states["time"], states["position"], _STALE),
     )
 
 
@@ -140,7 +137,7 @@ def _modes(time: Array, commanded: Array, events: list[Event]) -> NDArray[np.int
 
 def _acceleration(states: Table) -> Array:
     world = rotated(states["attitude"], states["specific_force"]) - [0.0, 0.0, GRAVITY]
-    return smoothed(states["stamp"], world, _VIBRATION_WINDOW)
+    return smoothed(states["time"], world, _VIBRATION_WINDOW)
 
 
 def _states_of(bag: Bag) -> Table:
@@ -160,8 +157,7 @@ def _states_of(bag: Bag) -> Table:
         "rotor_speeds": unknown,
         **found.columns,
     }
-    if not found["stamp"].all():
-        columns["stamp"] = found["log_time"] / 1e9
+    columns["time"] = found["stamp"] if found["stamp"].all() else found["log_time"] / 1e9
     if "body_velocity" in columns:
         columns["velocity"] = rotated(found["attitude"], found["body_velocity"])
     return Table(columns).conformed(State)

@@ -23,7 +23,7 @@ def _note(stamp: float, stage: str, kind: str, **arguments: Any) -> Note:
 def start(
     stage: str, config: Config, airborne: bool = False, external_state: bool = False, **facts: Any
 ) -> Note:
-    """A stage was built. `facts`, such as the trajectory's name and the seed, go in the report."""
+    """A stage was built. `facts`, such as the seed, are kept for whoever reads the bag."""
     return _note(
         -math.inf,
         stage,

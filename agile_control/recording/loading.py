@@ -4,7 +4,7 @@ import io
 import re
 import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from agile_control.messages import topics
 from agile_control.messages.definitions import definition
 from agile_control.recording import columns, mcap_writer, sqlite_reader
 from agile_control.recording.mcap_reader import McapReader
-from agile_control.recording.storage import ZSTD_MAGIC, Channel, Findings, Messages
+from agile_control.recording.storage import ZSTD_MAGIC, Channel, Findings, Messages, packed
 from agile_control.recording.table import Table
 
 _ENDINGS = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
@@ -87,6 +87,14 @@ def load(files: list[Path], wanted: Callable[[Channel], bool], unwritten: bytes)
     return contents
 
 
+def table_of(topic: str, messages: Sequence[bytes]) -> Table:
+    """Encoded messages of one of our topics, which were never logged, as a table."""
+    layout = _layout(Channel(topic, topics.ROS_TYPES[topic], ""), Path())
+    decoded, _ = columns.decode(layout, *packed(messages))
+    never = np.zeros(len(messages), np.int64)
+    return Table({**decoded, "log_time": never, "publish_time": never})
+
+
 def _read_file(file: Path, findings: Findings, unwritten: bytes, alone: bool) -> Iterator[Messages]:
     if unwritten:
         written = file.read_bytes() if file.is_file() else b""
@@ -96,9 +104,9 @@ def _read_file(file: Path, findings: Findings, unwritten: bytes, alone: bool) ->
         source = file
         if _first_bytes(file).startswith(ZSTD_MAGIC):
             source = Path(scratch) / "expanded"
-            with file.open("rb") as packed, source.open("wb") as plain:
+            with file.open("rb") as squeezed, source.open("wb") as plain:
                 try:
-                    zstandard.ZstdDecompressor().copy_stream(packed, plain)
+                    zstandard.ZstdDecompressor().copy_stream(squeezed, plain)
                 except zstandard.ZstdError as error:
                     findings.damage.append(f"is damaged ({error})")
         magic = _first_bytes(source)
@@ -132,8 +140,7 @@ def _decompressed(messages: Messages) -> tuple[bytes, columns.Rows, columns.Rows
             blobs.append(decompressor.decompress(buffer[start : start + size], _LARGEST_MESSAGE))
         except zstandard.ZstdError:
             blobs.append(b"")
-    sizes = np.array([len(blob) for blob in blobs])
-    return b"".join(blobs), np.cumsum(sizes) - sizes, sizes
+    return packed(blobs)
 
 
 def _layout(channel: Channel, file: Path) -> list[columns.Leaf]:

@@ -47,11 +47,11 @@ class Recorder:
         schemas = recorded_schemas()
         self._pending: dict[str, list[bytes]] = {topic: [] for topic in schemas}
         self._published: dict[str, list[int]] = {topic: [] for topic in schemas}
-        self._encoders = {topic: cdr.encoder(kind) for topic, kind in topics.OWN_TYPES.items()}
+        self._encoders = {topic: cdr.encoder(topics.OWN_TYPES[topic]) for topic in topics.RECORDED}
         self._encoders[topics.POSE] = standard.encode_pose
         self._log_times = dict.fromkeys(schemas, 0.0)
         self._count = self._states = 0
-        self._clock = 0.0
+        self._began = self._clock = 0.0
         self._odometry_stride = max(1, round(config.sample_rate / _ODOMETRY_RATE))
         self._closed = False
         channels = [
@@ -159,6 +159,7 @@ class Recorder:
         first = self._clock
         if len(stamps):
             first, self._clock = float(stamps.min()), float(stamps.max())
+            self._began = self._began or first
         return first, self._clock
 
     def _stamps(self, topic: str) -> Array:
@@ -175,7 +176,7 @@ class Recorder:
         """Stamps where they are on the board's clock, and never running back within a topic."""
         stamps = self._stamps(topic)
         latest = standard.TIME_LIMIT if topic in topics.OWN_TYPES else last + _CLOCK_TOLERANCE
-        usable = (stamps > max(first - _CLOCK_TOLERANCE, 0.0)) & (stamps < latest)
+        usable = (stamps > max(self._began - _CLOCK_TOLERANCE, 0.0)) & (stamps < latest)
         if not usable.all():
             stand_in = first if topic in topics.OWN_TYPES else np.linspace(first, last, len(stamps))
             stamps = np.where(usable, stamps, stand_in)

@@ -47,7 +47,7 @@ def _used_by(name: str) -> list[str]:
 
 def recorded_schemas() -> dict[str, str]:
     """For each topic that can be recorded, its definition in MCAP's `ros2msg` encoding."""
-    schemas = {topic: definition(kind) for topic, kind in topics.OWN_TYPES.items()}
+    schemas = {topic: definition(topics.OWN_TYPES[topic]) for topic in topics.RECORDED}
     for topic in (topics.IMU, topics.POSE, topics.ODOMETRY, topics.DIAGNOSTICS):
         name = topics.ROS_TYPES[topic].replace("/msg/", "/")
         schemas[topic] = _text(name) + "".join(

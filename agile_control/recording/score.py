@@ -55,7 +55,7 @@ def _ending(bag: Bag) -> dict[str, Any]:
 
 
 def latencies(bag: Bag) -> tuple[Array, Array]:
-    """Stamps, and wall seconds from publishing each board sample to publishing its command.
+    """Times, and wall seconds from publishing each board sample to publishing its command.
 
     Both are empty for a run in one process, whose messages were never published.
     """
@@ -66,4 +66,4 @@ def latencies(bag: Bag) -> tuple[Array, Array]:
     sent = held(commands["stamp"], sensors["stamp"], sensors["publish_time"] - origin, 0.0)
     delays = (commands["publish_time"] - origin - sent) / 1e9
     measured = delays > 0
-    return commands["stamp"][measured], delays[measured]
+    return bag.times(topics.ROTOR_COMMAND)[measured], delays[measured]

@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 
 from agile_control.messages import Array
 
+SAME_INSTANT = 1e-6  # s; the serial link counts in microseconds
+
 
 def _neighbours(time: Array, stamps: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """For each time, the rows of the last stamp that is not later, and of the one after it."""
     order = np.argsort(stamps, kind="stable")
-    after = np.searchsorted(stamps[order], time, side="right")
+    after = np.searchsorted(stamps[order], time + SAME_INSTANT, side="right")
     return order[np.maximum(after - 1, 0)], order[np.minimum(after, len(order) - 1)]
 
 
@@ -22,7 +24,7 @@ def held(time: Array, stamps: Array, values: NDArray[Any], limit: float) -> Arra
     before, _ = _neighbours(time, stamps)
     result = values[before].astype(np.float64)
     age = time - stamps[before]
-    result[~((age >= 0) & (age <= limit))] = np.nan
+    result[~((age >= -SAME_INSTANT) & (age <= limit))] = np.nan
     return result
 
 
@@ -36,7 +38,7 @@ def interpolated(time: Array, stamps: Array, values: Array, limit: float) -> Arr
     between = (age > 0) & (gap > 0) & (gap <= limit)
     share = (age[between] / gap[between])[:, None]
     result[between] += share * (values[after[between]] - result[between])
-    result[(age != 0) & ~between] = np.nan
+    result[~(between | (np.abs(age) <= SAME_INSTANT))] = np.nan
     return result
 
 

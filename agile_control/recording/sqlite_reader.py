@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agile_control.recording.storage import Channel, Findings, Messages
+from agile_control.recording.storage import Channel, Findings, Messages, packed
 
 MAGIC = b"SQLite format 3\0"
 _BATCH = 1 << 20  # bytes
@@ -63,8 +63,6 @@ def _grouped(
 ) -> Iterator[Messages]:
     for number, rows in batch.items():
         times, blobs = zip(*rows, strict=True)
-        sizes = np.array([len(blob) for blob in blobs])
         log_times = np.array(times)
-        starts = np.cumsum(sizes) - sizes
-        yield Messages(channels[number], b"".join(blobs), starts, sizes, log_times, log_times)
+        yield Messages(channels[number], *packed(blobs), log_times, log_times)
     batch.clear()

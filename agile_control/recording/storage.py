@@ -1,5 +1,6 @@
 """What the readers of both of rosbag2's storage formats give."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -34,3 +35,9 @@ class Findings:
 
     metadata: dict[str, str] = field(default_factory=dict)
     damage: list[str] = field(default_factory=list)
+
+
+def packed(blobs: Sequence[bytes]) -> tuple[bytes, NDArray[np.intp], NDArray[np.intp]]:
+    """Separate messages as one buffer, with the start and size of each."""
+    sizes = np.fromiter(map(len, blobs), np.intp, len(blobs))
+    return b"".join(blobs), np.cumsum(sizes) - sizes, sizes

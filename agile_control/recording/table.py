@@ -26,6 +26,10 @@ class Table:
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.columns[name]
 
+    def rows(self, chosen: NDArray[Any]) -> "Table":
+        """The rows that indexes or a mask choose."""
+        return Table({name: column[chosen] for name, column in self.columns.items()})
+
     def conformed(self, message_type: type) -> "Table":
         """With every field of today's message; those that the bag is too old for are defaults."""
         blank, columns = message_type(), dict(self.columns)

@@ -1,0 +1,118 @@
+"""Re-run the flight code on a bag's sensors. It never opens a port or joins ROS."""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from agile_control.cli import options
+from agile_control.cli.bag_options import BAG_HELP, add_bag_options, changes_config, layered
+from agile_control.errors import InputError
+
+if TYPE_CHECKING:
+    from agile_control.recording.bag import Bag
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The bag, and the topics to take from another stack's."""
+    parser.add_argument("bag", type=Path, metavar="BAG", help=BAG_HELP)
+    alone = "; runs the estimator alone"
+    parser.add_argument("--imu-topic", metavar="TOPIC", help=f"a sensor_msgs/Imu topic{alone}")
+    parser.add_argument("--pose-topic", metavar="TOPIC", help=f"the motion-capture topic{alone}")
+    add_bag_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Status 1 if the recorded configuration does not reproduce the recorded commands."""
+    import numpy as np
+
+    from agile_control.messages import topics
+    from agile_control.recording.bag import Bag
+
+    bag = Bag(args.bag, args.namespace)
+    with np.errstate(all="ignore"):
+        if args.imu_topic or args.pose_topic or not len(bag.table(topics.SENSORS)):
+            return _estimate(bag, args)
+        return _replay(bag, args)
+
+
+def _progress(items: Iterable[Any], stage: str, count: int) -> Iterable[Any]:
+    from tqdm import tqdm
+
+    return tqdm(items, stage, count, leave=False, disable=None, unit=" ticks", delay=0.5)
+
+
+def _replay(bag: "Bag", args: argparse.Namespace) -> int:
+    from agile_control.analysis import results
+    from agile_control.analysis.replay import Replay
+    from agile_control.analysis.replay_results import FIGURES, TOLERANCE, Differences
+    from agile_control.config.schema import keys
+
+    differences = Differences(bag, Replay(bag, lambda config: layered(config, args), _progress))
+    recorded = bag.parse_config(bag.settings() or {})
+    altered = layered(recorded, args)
+    changes = {
+        key.name: {"recorded": key.value(recorded), "replayed": key.value(altered)}
+        for key in keys()
+        if key.value(recorded) != key.value(altered)
+    }
+    summary = {**differences.summary(), "changes": changes}
+    summary["reproduced"] = summary["max_command_difference"] <= TOLERANCE
+    for key, _, unit in FIGURES:
+        print(f"{key:<29}{summary[key]:.3g} {unit}")
+    if summary["reproduced"]:
+        print(f"All {summary['ticks']} commands were reproduced.")
+    else:
+        print(f"The commands differ from {summary['first_difference_at']:.3f} s on.")
+    for notice in summary["notices"]:
+        print(results.printable(f"- {notice}"))
+    if args.out or changes_config(args) or not summary["reproduced"]:
+        folder = options.output_directory(args, results.FILES)
+        results.write_json(folder / "summary.json", summary)
+        differences.flight().write_csv(folder / "flight.csv")
+        differences.write_report(folder / "report.html", summary)
+        print(f"Report: {folder / 'report.html'}")
+    if args.json:
+        options.print_json(summary)
+    return 0 if summary["reproduced"] or changes else 1
+
+
+def _estimate(bag: "Bag", args: argparse.Namespace) -> int:
+    import numpy as np
+
+    from agile_control.analysis import results
+    from agile_control.analysis.case import Case
+    from agile_control.analysis.replay import estimate_alone
+    from agile_control.messages import topics
+    from agile_control.recording.flight import flight_of
+    from agile_control.recording.series import rms
+
+    imu, poses = bag.imu(args.imu_topic), bag.poses(args.pose_topic)
+    for table, option in ((imu, "--imu-topic"), (poses, "--pose-topic")):
+        if not len(table):
+            raise InputError(f"{bag.path}: choose a topic with {option}. It has: {bag.listing()}")
+    states = estimate_alone(imu, poses, layered(bag.config(), args), _progress)
+    started = np.isfinite(states["pose_age"])
+    if not started.any():
+        cause = states["problem"][-1] or "none was recorded while the IMU ran"
+        raise InputError(f"{bag.path}: the estimator accepted no pose: {cause}")
+    bag.substitute(topics.STATE, states := states.rows(started))
+    extra = {
+        "poses": int(states["poses_seen"][-1]),
+        "poses_rejected": int(states["poses_rejected"][-1]),
+        "innovation_rms": rms(np.linalg.norm(states["position_innovation"], axis=1)),
+    }
+    folder = options.output_directory(args, results.FILES)
+    problems = [f"The estimator says: {problem}" for problem in states["problem"][-1:] if problem]
+    summary = results.write_case(folder, Case(bag, flight_of(bag), bag.config()), extra, problems)
+    print(
+        f"Estimated {len(states)} states from {extra['poses']} poses, of which"
+        f" {extra['poses_rejected']} were rejected. The innovations' RMS is"
+        f" {extra['innovation_rms']:.2g} m."
+    )
+    for remark in (*summary["notices"], *summary["findings"]):
+        print(results.printable(f"- {remark}"))
+    print(f"Wrote {folder / 'flight.csv'} and {folder / 'report.html'}")
+    if args.json:
+        options.print_json(summary)
+    return 0
