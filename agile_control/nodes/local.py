@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 from agile_control.errors import InputError, SetupError
@@ -16,14 +17,31 @@ _FIRST_PORT, _PORTS_PER_DOMAIN = 7400, 250  # the RTPS port mapping
 _LOCK_FILE = re.compile(r"(fast(?:dds|rtps)_(?:port(\d+)|[0-9a-f]{16}))_[es]l")
 
 
+def require_ros() -> None:
+    """Raise `SetupError`, saying what to install, unless the nodes can run here."""
+    if find_spec("rclpy") is None:
+        missing = "ROS 2 (rclpy) is not installed for this Python"
+    elif find_spec("agile_control.msg") is None:
+        missing = "this install was built without ROS 2, so it has no messages"
+    else:
+        return
+    raise SetupError(
+        f"{missing}. On Linux x86_64 with Python 3.10 to 3.12, pip brings it; elsewhere install"
+        " ROS 2 Jazzy and build with colcon (docs/install.md). `agile-control sim` flies the same"
+        " flight without ROS."
+    )
+
+
 def local_environment() -> dict[str, str]:
     """Variables under which a node uses shared memory alone, and opens no IP socket."""
-    profile = str(share_path("config") / "shared_memory.xml")
+    # After Jazzy the variable was renamed, and the old name draws a warning.
+    vendor = (
+        "FASTRTPS" if os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy") else "FASTDDS"
+    )
     return {
         "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
         "FASTDDS_BUILTIN_TRANSPORTS": "SHM",
-        "FASTDDS_DEFAULT_PROFILES_FILE": profile,
-        "FASTRTPS_DEFAULT_PROFILES_FILE": profile,  # its name up to Jazzy
+        f"{vendor}_DEFAULT_PROFILES_FILE": str(share_path("config") / "shared_memory.xml"),
         # Every other range, LOCALHOST too, makes ROS add a UDP transport.
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
         "ROS_LOCALHOST_ONLY": "0",

@@ -5,33 +5,43 @@ import os
 import resource
 import signal
 from collections.abc import Sequence
+from contextlib import suppress
 
 _MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
 _PR_SET_PDEATHSIG = 1
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
-def schedule_thread(priority: int, cores: Sequence[int]) -> list[str]:
-    """Set the calling thread's priority and cores, which its new threads inherit.
+def one_below(priority: int) -> int:
+    """The next lower real-time priority, if there is one. 0, for none at all, stays."""
+    return priority - 1 if priority > 1 else priority
 
-    Returns a warning for each refusal.
-    """
+
+def schedule_process(priority: int, cores: Sequence[int]) -> list[str]:
+    """`schedule_thread` for every thread, since those of DDS are on the signal path too."""
+    threads = map(int, os.listdir("/proc/self/task"))
+    return sorted({text for thread in threads for text in schedule_thread(priority, cores, thread)})
+
+
+def schedule_thread(priority: int, cores: Sequence[int], thread: int = 0) -> list[str]:
+    """Set a thread's priority and cores, by default the caller's. Returns what was refused."""
     warnings = []
     if priority:
         try:
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
-        except OSError as error:
+            os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(priority))
+        except PermissionError:
             warnings.append(
-                f"realtime.priority {priority} was refused ({error.strerror}): raise rtprio in"
-                " /etc/security/limits.conf, or run Docker with --ulimit rtprio=98"
+                "realtime.priority was refused: raise rtprio in /etc/security/limits.conf, or run"
+                " Docker with --ulimit rtprio=98"
             )
+        except OSError as error:
+            warnings.append(f"realtime.priority was refused: {error.strerror}")
     if cores:
         try:
-            os.sched_setaffinity(0, cores)
+            os.sched_setaffinity(thread, cores)
+            granted = os.sched_getaffinity(thread)
         except OSError:
             granted = set()
-        else:
-            granted = os.sched_getaffinity(0)
         if refused := sorted(set(cores) - granted):
             warnings.append(
                 f"cores {refused} were refused: they are offline or not ours. Change realtime.cores"
@@ -56,8 +66,10 @@ def lock_memory() -> list[str]:
 
 def yield_to_the_flight() -> None:
     """Give up an inherited priority and pinning, for work that the flight does not wait for."""
-    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
-    os.sched_setaffinity(0, range(os.cpu_count() or 1))
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+    with suppress(OSError):
+        os.sched_setaffinity(0, range(os.cpu_count() or 1))
     os.nice(5)
 
 

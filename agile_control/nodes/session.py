@@ -19,8 +19,10 @@ class Session:
         self.folder = folder
         self.config_file = folder / "config.yaml"
         self.trajectory_file = folder / "trajectory.bin"
+        self.unwritten_file = folder / "unwritten.mcap"
+        self.clock_file = folder / "clock_step"
         self.port = folder / "serial"
-        self._held: list[IO[str]] = []
+        self._held: dict[str, IO[str]] = {}
 
     def announce(self, name: str) -> None:
         """Say that the node `name`, in this process, is ready."""
@@ -30,7 +32,11 @@ class Session:
         json.dump({"pid": os.getpid(), "command": [sys.executable, *sys.orig_argv[1:]]}, file)
         file.flush()
         draft.replace(self.folder / f"{name}.ready")
-        self._held.append(file)
+        self._held[name] = file
+
+    def withdraw(self, name: str) -> None:
+        """Say that a node has failed, though its process lives on."""
+        self._held.pop(name).close()
 
     def has_announced(self, name: str) -> bool:
         """Whether the node was ever ready."""

@@ -1,0 +1,72 @@
+"""Fly through the ROS 2 nodes and the serial link."""
+
+import argparse
+import sys
+from dataclasses import replace
+from typing import Any
+
+from agile_control.cli import options
+from agile_control.cli.flight_options import Progress, add_flight_options, flight_from
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The options of `sim`, and how the nodes are run."""
+    add_flight_options(parser)
+    add = parser.add_argument
+    add("--composed", action="store_true", help="run the onboard nodes in one process")
+    add(
+        "--realtime",
+        action="store_true",
+        help="let the simulated clock run free, and report latency and missed deadlines",
+    )
+    add("--viz", action="store_true", help="publish /tf and viz/*, for rviz2")
+    add(
+        "--domain",
+        type=int,
+        choices=range(233),
+        metavar="N",
+        help="the ROS_DOMAIN_ID (default: one that nothing on this computer uses)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Start the nodes, fly, stop them, and write the results."""
+    from agile_control.nodes.local import private_domain, require_ros
+
+    require_ros()
+    from agile_control.analysis import results
+    from agile_control.nodes.graph import Graph
+    from agile_control.nodes.supervisor import fly
+
+    config, trajectory, _ = flight_from(args)
+    graph = Graph(
+        config,
+        simulated=True,
+        trajectory=trajectory,
+        realtime=args.realtime,
+        composed=args.composed,
+        viz=args.viz,
+        seed=args.seed,
+        faults=tuple(args.fault),
+    )
+    with private_domain(args.domain) as domain:
+        folder = options.output_directory(args, results.RESULTS)
+        print(f"Flying in ROS_DOMAIN_ID={domain}, recording to {folder / 'bag'}", file=sys.stderr)
+        with Progress() as progress:
+            flown = fly(replace(graph, out=folder), domain, progress.show)
+    summary = results.write_results(folder, flown, flown.summary)
+    text = results.describe(summary) + (_describe_timing(summary) if args.realtime else "")
+    print(text, file=sys.stderr if args.json else sys.stdout)
+    if args.json:
+        options.print_json(summary)
+    return 0 if summary["outcome"] == "completed" else 1
+
+
+def _describe_timing(summary: dict[str, Any]) -> str:
+    if "latency_median_ms" not in summary:
+        return ""
+    return (
+        "\nLatency, sample in to command out: median {latency_median_ms:.2f} ms,"
+        " p99 {latency_p99_ms:.2f} ms, longest {latency_max_ms:.2f} ms"
+        "\nMissed deadlines: {missed_deadlines} of {samples} samples"
+    ).format(**summary)

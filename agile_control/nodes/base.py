@@ -1,0 +1,184 @@
+"""What every node has: its configuration as parameters, a journal, and a row in /diagnostics."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from std_msgs.msg import String
+
+from agile_control.config import Config
+from agile_control.errors import InputError
+from agile_control.messages import Note, cdr, topics
+from agile_control.nodes import parameters
+from agile_control.nodes.options import CONTROLLER, Options
+from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
+
+STREAM_DEPTH = 1000  # messages kept for a recorder that starts late or falls behind
+NOTE_DEPTH = 100
+_LIVE_DEPTH = 32  # samples; more than a USB adapter's burst
+_PARTING = 2.0  # s; a reader that was killed never answers
+_REPORT_PERIOD = 1.0  # s
+
+
+class FlightNode(Node):  # type: ignore[misc]
+    """`run` is the node's loop. Its callbacks are served on another thread."""
+
+    def __init__(self, name: str, options: Options) -> None:
+        super().__init__(name)
+        self.options = options
+        self.config = parameters.declare(self, options.config)
+        self.ticks = 0
+        self.setup_warnings: list[str] = []
+        self._is_mirroring = False
+        self._warned = ""
+        self._counted = time.monotonic(), 0
+        self._rate = 0.0
+        self._journal = Outlet(self, topics.JOURNAL, lossless(NOTE_DEPTH))
+        self._warnings = Outlet(self, topics.WARNINGS, lossless(1))
+        self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
+        self._report_trigger = self.create_guard_condition(self.report)
+        self.create_timer(
+            _REPORT_PERIOD, self._measure, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
+        self.add_on_set_parameters_callback(self._on_parameters)
+        if name != CONTROLLER:
+            self.create_subscription(String, topics.CONFIGURATION, self._mirror, lossless(1))
+
+    def run(self) -> None:
+        """Work until `options.stopping` is set."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Release what the node holds, once `run` has ended."""
+
+    def problem(self) -> str:
+        """What is wrong, for `status` and `/diagnostics`; empty if nothing is."""
+        return ""
+
+    def health(self) -> tuple[bytes, str]:
+        """The level and message in `/diagnostics`."""
+        problem = "; ".join(filter(None, [self.problem(), *self.setup_warnings]))
+        return (DiagnosticStatus.WARN, problem) if problem else (DiagnosticStatus.OK, "ok")
+
+    def figures(self) -> dict[str, Any]:
+        """The values in `/diagnostics`."""
+        return {}
+
+    def reconfigure(self, config: Config) -> None:
+        """Take a configuration that the controller has accepted."""
+
+    def change(self, settings: dict[str, Any]) -> None:
+        """Change parameters on a user's request, or raise `InputError`."""
+        namespace = self.get_namespace().rstrip("/")
+        raise InputError(f"set it on {namespace}/{CONTROLLER}, which passes it on to every node")
+
+    def stream(self, topic: str) -> Outlet:
+        """A publisher on the signal path."""
+        return Outlet(self, topic, lossless(STREAM_DEPTH))
+
+    def inbox(self, topic: str, live_depth: int = _LIVE_DEPTH) -> Inbox:
+        """A subscription on the signal path: lossless in lockstep, and else never held back."""
+        lockstep = self.options.lockstep
+        return Inbox(self, topic, lossless(STREAM_DEPTH) if lockstep else best_effort(live_depth))
+
+    def note(self, note: Note) -> None:
+        """Write in the flight's journal."""
+        self._journal.publish(cdr.encode(note))
+
+    def wait_until(self, condition: Callable[[], object], timeout: float = math.inf) -> bool:
+        """Poll for something slow, such as another node's start. False if it did not come."""
+        deadline = time.monotonic() + timeout
+        while not condition():
+            if self.options.stopping.wait(0.01) or time.monotonic() > deadline:
+                return False
+        return True
+
+    def wait_for_readers(self) -> None:
+        """Before the node ends, let a recorder that is behind fetch what it has missed."""
+        deadline = time.monotonic() + _PARTING
+        for publisher in self.publishers:
+            publisher.wait_for_all_acked(Duration(seconds=max(deadline - time.monotonic(), 0.0)))
+
+    def warn_of_setup(self, warnings: list[str]) -> None:
+        """Log what the system refused at start-up, and keep it in `/diagnostics`."""
+        self.setup_warnings += warnings
+        for warning in warnings:
+            self.get_logger().warning(warning)
+
+    def report_soon(self) -> None:
+        """Have the other thread `report` now, so that a short fault is not missed."""
+        self._report_trigger.trigger()
+
+    def report(self) -> None:
+        """Publish the node's health, and log a new problem."""
+        if (problem := self.problem()) != self._warned:
+            self._warned = problem
+            self._warnings.publish(cdr.encode(Note(0.0, self.get_name(), "warning", problem)))
+            if problem:
+                self.get_logger().warning(problem)
+        level, message = self.health()
+        values = {"rate_hz": round(self._rate, 1), **self.figures()}
+        row = DiagnosticStatus(
+            level=level,
+            name=self.get_fully_qualified_name(),
+            message=message,
+            hardware_id=self.get_namespace(),
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        array = DiagnosticArray(status=[row])
+        array.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(array)
+
+    def _measure(self) -> None:
+        (then, before), self._counted = self._counted, (time.monotonic(), self.ticks)
+        self._rate = (self._counted[1] - before) / (self._counted[0] - then)
+        self.report()
+
+    def _on_parameters(self, changed: Iterable[Parameter]) -> SetParametersResult:
+        try:
+            if not self._is_mirroring and (settings := parameters.settings_of(changed)):
+                self.change(settings)
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _mirror(self, message: String) -> None:
+        old, self.config = self.config, Config.model_validate_json(message.data)
+        if changed := parameters.changes(old, self.config):
+            self.reconfigure(self.config)
+            self._is_mirroring = True
+            try:
+                self.set_parameters_atomically(changed)
+            finally:
+                self._is_mirroring = False
+
+
+class Upstream:
+    """In lockstep, waits for a node's answer for as long as that node lives, however slow it is."""
+
+    def __init__(self, options: Options, name: str, inbox: Inbox) -> None:
+        self._options, self._name, self._inbox = options, name, inbox
+        self.is_lost = False
+        self._process: object = None
+
+    def answer(self) -> bytes | None:
+        """Its next message. Once it has died, whatever a successor has sent, without waiting."""
+        session = self._options.session
+        assert session is not None, "lockstep needs a session"
+        self._process = self._process or session.process(self._name)
+        while not self.is_lost:
+            if (data := self._inbox.wait()) is not None:
+                return data
+            self.is_lost = (
+                self._options.stopping.is_set()
+                or not session.is_alive(self._name)
+                or session.process(self._name) != self._process
+            )
+        return self._inbox.newest()

@@ -1,0 +1,175 @@
+"""The node between the serial port and the topics."""
+
+import math
+import select
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import asdict
+from threading import Lock, Thread
+from typing import Any
+
+from rclpy.qos import QoSProfile
+
+from agile_control.link.connection import Connection
+from agile_control.messages import RotorCommand, Sensors, cdr, standard, topics
+from agile_control.messages.tick import Tick
+from agile_control.nodes.base import FlightNode, Upstream
+from agile_control.nodes.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Options
+from agile_control.nodes.timing import Durations
+from agile_control.nodes.transport import PATIENCE, Outlet
+
+_SILENCE = 0.1  # s without a sample that is worth a warning
+_START_PATIENCE = 60.0  # s; a recording that misses the first samples cannot be replayed
+_MINUTE = 60.0
+
+
+class BridgeNode(FlightNode):
+    """Publishes each board sample, and writes each rotor command to the board."""
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(BRIDGE, options)
+        device = self.config.link.port
+        if options.simulated and options.session is not None:
+            device = str(options.session.port)
+            self.wait_until(options.session.port.exists)
+        self._connection = Connection(self.config, device, host_time=not options.simulated)
+        self._lock = Lock()
+        self._sensors_out = self.stream(topics.SENSORS)
+        self._imu_out = Outlet(self, topics.IMU, QoSProfile(depth=100))
+        self._encode = cdr.encoder(Sensors)
+        self._command, self._decode = RotorCommand(), cdr.decoder(RotorCommand)
+        # The wall clock is read once, so that a step of it cannot reach the stamps.
+        self._epoch = time.time() - time.monotonic()
+        self._last_sample = -math.inf
+        self._is_silent = False
+        self._arrivals: deque[tuple[float, float]] = deque(maxlen=round(self.config.sample_rate))
+        self._latency = Durations(1 / self.config.sample_rate)
+        self._minute, self._minute_end = Durations(math.inf), time.monotonic() + _MINUTE
+        self._minutes: deque[dict[str, float]] = deque(maxlen=120)
+        if options.lockstep:
+            self._ticks_in = self.inbox(topics.TICK)
+            self._ticks_out = self.stream(topics.TICK_DONE)
+
+    def run(self) -> None:
+        commands = self.inbox(topics.ROTOR_COMMAND)
+        if self.options.lockstep:
+            inner_loop = Upstream(self.options, INNER_LOOP, commands)
+
+            def exchange(sensors: Sensors) -> None:
+                self.publish(sensors)
+                self._send_raw(inner_loop.answer())
+
+            self.serve(exchange)
+            return
+
+        def write() -> None:
+            while not self.options.stopping.is_set():
+                self._send_raw(commands.wait())
+
+        writer = Thread(target=write, name="serial writer")
+        writer.start()
+        try:
+            self.serve(self.publish)
+        finally:
+            self.options.stopping.set()
+            writer.join()
+
+    def serve(self, on_sample: Callable[[Sensors], None]) -> None:
+        """Hand on each sample from the board until the process is to stop."""
+        if (session := self.options.session) is not None:
+            peers = [*STAGES, RECORDER] if self.options.recorded else STAGES
+            patience = math.inf if self.options.simulated else _START_PATIENCE
+            self.wait_until(lambda: all(map(session.has_announced, peers)), patience)
+        if self.options.lockstep:
+            self._take_turns(on_sample)
+            return
+        connection = self._connection
+        while not self.options.stopping.is_set():
+            self._wait_for_bytes(connection.deadline - self._epoch - time.monotonic())
+            self._read(self._epoch + time.monotonic(), on_sample)
+
+    def publish(self, sensors: Sensors) -> None:
+        """Publish one sample."""
+        self._sensors_out.publish(self._encode(sensors))
+        if self._imu_out.readers():
+            self._imu_out.publish(standard.encode_imu(sensors))
+
+    def send(self, command: RotorCommand) -> None:
+        """Write one command to the board."""
+        with self._lock:
+            self._connection.send(command)
+            now, arrivals = time.monotonic(), self._arrivals
+            while arrivals and arrivals[0][0] <= command.stamp:
+                stamp, arrival = arrivals.popleft()
+                if stamp == command.stamp:
+                    self._latency.add(now - arrival)
+                    self._minute.add(now - arrival)
+                    break
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def problem(self) -> str:
+        if self.options.session is not None and self.options.session.read("result"):
+            return ""  # the simulated flight is over, and its port has gone with it
+        silence = "no samples come from the board" if self._is_silent else ""
+        return self._connection.problem or silence
+
+    def figures(self) -> dict[str, Any]:
+        if time.monotonic() > self._minute_end:
+            self._minutes.append(self._minute.summary("latency"))
+            self._minute, self._minute_end = Durations(math.inf), self._minute_end + _MINUTE
+        counters = self._connection.driver.counters
+        return {
+            **asdict(counters),
+            **self._latency.summary("latency"),
+            "missed_deadlines": self._latency.missed + max(self.ticks - counters.commands - 1, 0),
+            "latency_median_ms_by_minute": [
+                each.get("latency_median_ms") for each in self._minutes
+            ],
+        }
+
+    def _send_raw(self, data: bytes | None) -> None:
+        if data is not None:
+            self._decode(data, self._command)
+            self.send(self._command)
+
+    def _wait_for_bytes(self, timeout: float) -> None:
+        port, timeout = self._connection.fileno(), min(max(timeout, 0.0), PATIENCE)
+        try:
+            select.select([] if port is None else [port], [], [], timeout)
+        except OSError:
+            return  # the writer has just closed the port, as `read` will find
+
+    def _read(self, now: float, on_sample: Callable[[Sensors], None]) -> None:
+        with self._lock:
+            arrival = time.monotonic()
+            samples = self._connection.read(now)
+            for sensors in samples:
+                self._arrivals.append((sensors.stamp, arrival))
+        for sensors in samples:
+            self.ticks += 1
+            self._last_sample = now
+            on_sample(sensors)
+        if (now - self._last_sample > _SILENCE) != self._is_silent and self.ticks:
+            self._is_silent = not self._is_silent
+            self.report_soon()
+
+    def _take_turns(self, on_sample: Callable[[Sensors], None]) -> None:
+        """Read just the bytes that the simulator says it wrote, answer them, and say so."""
+        connection, stopping, tick = self._connection, self.options.stopping, Tick()
+        encode, decode = cdr.encoder(Tick), cdr.decoder(Tick)
+        while not stopping.is_set():
+            if (data := self._ticks_in.wait()) is None:
+                continue
+            decode(data, tick)
+            due, written = connection.bytes_read + tick.serial_bytes, connection.bytes_written
+            self._read(tick.stamp, on_sample)
+            while connection.bytes_read < due and connection.fileno() and not stopping.is_set():
+                self._wait_for_bytes(PATIENCE)
+                self._read(tick.stamp, on_sample)
+            tick.serial_bytes = connection.bytes_written - written
+            tick.connected = connection.fileno() is not None
+            self._ticks_out.publish(encode(tick))

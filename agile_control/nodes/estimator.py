@@ -1,0 +1,84 @@
+"""The node around the estimator."""
+
+import math
+from threading import Lock
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from rclpy.qos import QoSProfile
+
+from agile_control.config import Config
+from agile_control.estimation import Estimator
+from agile_control.messages import Pose, Sensors, State, cdr, standard, topics
+from agile_control.nodes.base import FlightNode
+from agile_control.nodes.options import ESTIMATOR, Options
+from agile_control.nodes.transport import Outlet
+from agile_control.recording import journal
+
+_POSE_DEPTH = 128  # a burst after a stall of the network
+
+
+class EstimatorNode(FlightNode):
+    """Answers each board sample with a state, after taking the poses that came before it."""
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(ESTIMATOR, options)
+        self._estimator = Estimator(self.config)
+        self._lock = Lock()
+        self._pose, self._state = Pose(), State(stamp=-math.inf)
+        self._had_problem = False
+        self._encode = cdr.encoder(State)
+        self._poses_in = self.inbox(topics.POSE, _POSE_DEPTH)
+        self._state_out = self.stream(topics.STATE)
+        # Two subscribers to motion capture lose different poses, and a replay needs ours.
+        self._consumed_out = self.stream(topics.CONSUMED_POSE)
+        self._odometry_out = Outlet(self, topics.ODOMETRY, QoSProfile(depth=100))
+        self.note(journal.start("estimator", self.config))
+
+    def run(self) -> None:
+        inbox, sensors, decode = self.inbox(topics.SENSORS), Sensors(), cdr.decoder(Sensors)
+        while not self.options.stopping.is_set():
+            if (data := inbox.wait()) is not None:
+                decode(data, sensors)
+                self.step(sensors)
+
+    def step(self, sensors: Sensors) -> None:
+        """Estimate and publish."""
+        poses = []
+        with self._lock:
+            while (data := self._poses_in.take()) is not None:
+                self._estimator.on_pose(standard.decode_pose_into(data, self._pose))
+                poses.append(data)
+            state = self._state = self._estimator.step(sensors)
+            self._state_out.publish(self._encode(state))
+        self.ticks += 1
+        if bool(state.problem) != self._had_problem:
+            self._had_problem = not self._had_problem
+            self.report_soon()
+        for data in poses:
+            self._consumed_out.publish(data)
+        if self._odometry_out.readers() and state.pose_age < math.inf:
+            self._odometry_out.publish(standard.encode_odometry(state))
+
+    def reconfigure(self, config: Config) -> None:
+        with self._lock:
+            self._estimator.configure(config)
+            stamp = self._state.stamp
+        self.note(journal.configure(stamp, "estimator", config))
+
+    def health(self) -> tuple[bytes, str]:
+        problem = self._state.problem  # the commander puts it in `status` itself
+        return (DiagnosticStatus.WARN, problem) if problem else super().health()
+
+    def figures(self) -> dict[str, Any]:
+        state = self._state
+        return {
+            "ready": state.ready,
+            "pose_age_s": round(state.pose_age, 4),
+            "poses": state.poses_seen,
+            "poses_rejected": state.poses_rejected,
+            "mocap_delay_ms": round(1e3 * state.mocap_delay, 2),
+            "position_innovation_m": round(math.hypot(*state.position_innovation), 5),
+            "attitude_innovation_rad": round(math.hypot(*state.attitude_innovation), 5),
+            "innovation_ratio": round(state.innovation_ratio, 2),
+        }

@@ -1,0 +1,110 @@
+"""The node around the inner loop. It also serves `kill`, which must outlive the controller."""
+
+import math
+from threading import Lock
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from std_msgs.msg import Empty
+from std_srvs.srv import Trigger
+
+from agile_control.commander import InnerStage
+from agile_control.config import Config
+from agile_control.messages import RotorCommand, Sensors, State, ThrustCommand, cdr, topics
+from agile_control.messages.status import Status
+from agile_control.nodes.base import FlightNode, Upstream
+from agile_control.nodes.options import CONTROLLER, ESTIMATOR, INNER_LOOP, Options
+from agile_control.nodes.status import StatusOutlet
+from agile_control.nodes.timing import Durations
+from agile_control.nodes.transport import lossless
+from agile_control.recording import journal
+
+
+class InnerLoopNode(FlightNode):
+    """Answers each board sample at once, with the newest thrust command.
+
+    Only in lockstep does it wait for the command that belongs to the sample.
+    """
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(INNER_LOOP, options)
+        self._stage = InnerStage(self.config)
+        self._lock = Lock()
+        self._state, self._command = State(), ThrustCommand()
+        self._decode_state, self._decode_command = cdr.decoder(State), cdr.decoder(ThrustCommand)
+        self._encode = cdr.encoder(RotorCommand)
+        self._states_in = self.inbox(topics.STATE)
+        self._commands_in = self.inbox(topics.THRUST_COMMAND)
+        self._estimator = Upstream(options, ESTIMATOR, self._states_in)
+        self._controller = Upstream(options, CONTROLLER, self._commands_in)
+        self._rotors_out = self.stream(topics.ROTOR_COMMAND)
+        self._status_out = StatusOutlet(self, self._stage.events)
+        self._status: Status | None = None
+        self._last_step = -math.inf
+        self._command_age = Durations(math.inf)
+        self._killed_out = self.create_publisher(Empty, topics.KILLED, lossless(1))
+        self.create_service(Trigger, "kill", self._on_kill)
+        self.note(journal.start("inner", self.config))
+
+    def run(self) -> None:
+        inbox, sensors, decode = self.inbox(topics.SENSORS), Sensors(), cdr.decoder(Sensors)
+        while not self.options.stopping.is_set():
+            if (data := inbox.wait()) is not None:
+                decode(data, sensors)
+                self.publish(self.step(sensors))
+
+    def step(self, sensors: Sensors) -> RotorCommand:
+        """The rotor command for one sample."""
+        if self.options.lockstep:
+            state = self._estimator.answer()
+            self._controller.is_lost |= self._estimator.is_lost
+            command = self._controller.answer()
+        else:
+            state, command = self._states_in.newest(), self._commands_in.newest()
+        stage = self._stage
+        with self._lock:
+            if state is not None:
+                self._decode_state(state, self._state)
+                stage.on_state(self._state)
+            if command is not None:
+                self._decode_command(command, self._command)
+                stage.on_command(self._command)
+            self._last_step = sensors.stamp
+            return stage.step(sensors)
+
+    def publish(self, command: RotorCommand) -> None:
+        """Publish what `step` returned, and the status if the backup has the vehicle."""
+        if self._status_out.is_due(command.stamp):
+            with self._lock:
+                self._publish_status()
+        self._rotors_out.publish(self._encode(command))
+        self.ticks += 1
+        if command.armed:
+            self._command_age.add(command.stamp - command.command_stamp)
+
+    def reconfigure(self, config: Config) -> None:
+        with self._lock:
+            self._stage.configure(config)
+            stamp = self._last_step
+        self.note(journal.configure(stamp, "inner", config))
+
+    def health(self) -> tuple[bytes, str]:
+        if (status := self._status) is None:
+            return super().health()
+        return DiagnosticStatus.ERROR, f"{status.mode}: {status.failsafe_reason or status.reason}"
+
+    def figures(self) -> dict[str, Any]:
+        return self._command_age.summary("command_age")
+
+    def _publish_status(self) -> None:
+        self._status = self._stage.status()
+        self._status_out.publish(self._status)
+
+    def _on_kill(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        with self._lock:
+            self._stage.kill()
+            self.note(journal.kill(self._last_step))
+            self._publish_status()
+        self._killed_out.publish(Empty())
+        response.success, response.message = True, "the motors stay cut until a restart"
+        return response

@@ -1,0 +1,152 @@
+"""Loads and plans trajectories in a process of its own, where they cannot hold up the GIL."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agile_control.config import Config
+from agile_control.control.plan import Plan
+from agile_control.control.planner import Planner
+from agile_control.errors import InputError, SetupError
+from agile_control.messages import Array, topics
+from agile_control.nodes.scheduling import stop_with_parent, yield_to_the_flight
+from agile_control.reference import Trajectory, load_trajectory
+from agile_control.reference.loading import check_floor, from_points
+
+TIME_LIMIT = 300  # s for one trajectory
+
+
+class Job(NamedTuple):
+    """`source` is a TRAJECTORY string, the CDR of a MultiDOFJointTrajectory, or a trajectory."""
+
+    config: Config
+    source: str | bytes | Trajectory | None
+    hover_point: Array
+
+
+class Loaded(NamedTuple):
+    """A plan, and its trajectory as the bag will hold it."""
+
+    plan: Plan
+    data: bytes
+
+
+def load(job: Job) -> Loaded:
+    """Do a job in this process. Raises `InputError`."""
+    config, trajectory = job.config, job.source
+    if isinstance(trajectory, str):
+        trajectory = load_trajectory(trajectory, config)
+    elif isinstance(trajectory, bytes):
+        trajectory = from_message(trajectory, config)
+    assert trajectory is not None
+    if trajectory.relative:
+        trajectory = trajectory.shifted(job.hover_point)
+    check_floor(trajectory, config)
+    return Loaded(Planner(config).plan(trajectory), trajectory.to_bytes())
+
+
+def from_message(data: bytes, config: Config) -> Trajectory:
+    """The trajectory in the CDR of a MultiDOFJointTrajectory. Raises `InputError`."""
+    from rclpy.serialization import deserialize_message
+    from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+    message = deserialize_message(data, MultiDOFJointTrajectory)
+    if message.header.frame_id not in ("", topics.WORLD_FRAME):
+        raise InputError(f"its frame is {message.header.frame_id}, not {topics.WORLD_FRAME}")
+    points = message.points
+    for number, point in enumerate(points, 1):
+        if len(point.transforms) != 1:
+            raise InputError(f"point {number} has {len(point.transforms)} transforms, not one")
+
+    vector = attrgetter("x", "y", "z")
+
+    def rows(vectors: list[Any]) -> Array | None:
+        return np.array([*map(vector, vectors)]) if 0 < len(vectors) == len(points) else None
+
+    times = np.array([p.time_from_start.sec + p.time_from_start.nanosec / 1e9 for p in points])
+    turns = [point.transforms[0].rotation for point in points]
+    attitudes = np.array([(q.w, q.x, q.y, q.z) for q in turns]).reshape(-1, 4)
+    return from_points(
+        times if times.any() else None,
+        np.array([vector(point.transforms[0].translation) for point in points]).reshape(-1, 3),
+        velocities=rows([p.velocities[0].linear for p in points if p.velocities]),
+        accelerations=rows([p.accelerations[0].linear for p in points if p.accelerations]),
+        attitudes=attitudes if attitudes.any() else None,
+        config=config,
+        name=topics.COMMAND_TRAJECTORY,
+    )
+
+
+class Loader:
+    """Hands jobs to the child process one at a time, and starts it again if it dies."""
+
+    def __init__(self) -> None:
+        self._child: subprocess.Popen[bytes] | None = None
+        self._queue = ThreadPoolExecutor(max_workers=1, thread_name_prefix="loader")
+
+    def start(self) -> None:
+        """Start the child ahead of the first job, which then need not wait for its imports."""
+        self._queue.submit(self._running_child)
+
+    def submit(
+        self, job: Job, is_wanted: Callable[[], bool], finish: Callable[[Loaded | str], None]
+    ) -> None:
+        """Call `finish` from another thread, with the result or with why there is none."""
+        self._queue.submit(lambda: finish(self._do(job) if is_wanted() else "no longer wanted"))
+
+    def close(self) -> None:
+        """End the child."""
+        self._queue.shutdown(wait=False, cancel_futures=True)
+        if self._child is not None:
+            self._child.kill()
+            self._child.wait()
+
+    def _running_child(self) -> subprocess.Popen[bytes]:
+        if self._child is None or self._child.poll() is not None:
+            self._child = subprocess.Popen(
+                [sys.executable, "-c", f"from {__name__} import serve; serve()"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                start_new_session=True,
+            )
+        return self._child
+
+    def _do(self, job: Job) -> Loaded | str:
+        try:
+            child = self._running_child()
+            assert child.stdin is not None and child.stdout is not None
+            pickle.dump(job, child.stdin, pickle.HIGHEST_PROTOCOL)
+            child.stdin.flush()
+            result: Loaded | str = pickle.load(child.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            if self._child is not None:
+                self._child.kill()
+                self._child.wait()
+            return f"the loader failed, ran out of memory, or took over {TIME_LIMIT} s"
+        return result
+
+
+def serve() -> None:
+    """The child: answer each job on standard input until that closes."""
+    stop_with_parent()
+    yield_to_the_flight()
+    with os.fdopen(os.dup(1), "wb") as answers:
+        os.dup2(2, 1)  # what a library prints must not get among the answers
+        while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+            job = pickle.load(sys.stdin.buffer)
+            signal.alarm(TIME_LIMIT)
+            try:
+                result: Loaded | str = load(job)
+            except (InputError, SetupError, OSError) as error:
+                result = str(error)
+            signal.alarm(0)
+            pickle.dump(result, answers, pickle.HIGHEST_PROTOCOL)
+            answers.flush()

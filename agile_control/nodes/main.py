@@ -1,0 +1,170 @@
+"""Run one node, or the composed onboard process, until it is told to stop."""
+
+import argparse
+import gc
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
+from threading import Thread
+from typing import TYPE_CHECKING, Any
+
+from agile_control.errors import InputError, SetupError
+
+if TYPE_CHECKING:
+    from agile_control.nodes.base import FlightNode
+    from agile_control.nodes.options import Options
+
+CLASSES = {
+    "bridge": "BridgeNode",
+    "estimator": "EstimatorNode",
+    "controller": "ControllerNode",
+    "inner_loop": "InnerLoopNode",
+    "onboard": "Onboard",
+    "sim": "SimNode",
+    "recorder": "RecorderNode",
+    "viz": "VizNode",
+}
+_SWITCH_INTERVAL = 1e-4  # s that the loop waits for the GIL at most; Python's own is 5 ms
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The entry point of every node. Arguments from `--ros-args` on are left to ROS."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    words = list(sys.argv[1:] if argv is None else argv)
+    split = words.index("--ros-args") if "--ros-args" in words else len(words)
+    args = _parser().parse_args(words[:split])
+    try:
+        _run(args.name, _options(args), [args.name, *words[split:]])
+    except (InputError, SetupError, OSError) as error:
+        print(f"{args.name}: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m agile_control.nodes", allow_abbrev=False)
+    add = parser.add_argument
+    add("name", choices=CLASSES)
+    add("--preset", help="default or paper")
+    add("--config", action="append", default=[], metavar="FILE", help="repeatable; later wins")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="repeatable")
+    add("--out", type=Path, default=Path(), metavar="DIR", help="where the recorder puts bag/")
+    add = parser.add_argument_group("set by the launch files and by `fly`").add_argument
+    add("--session", type=Path, metavar="DIR")
+    for flag in ("--simulated", "--lockstep", "--recorded"):
+        add(flag, action="store_true")
+    add("--seed", type=int, default=0)
+    add("--fault", action="append", default=[])
+    return parser
+
+
+def _options(args: argparse.Namespace) -> "Options":
+    from agile_control.config import load_config
+    from agile_control.config.layers import parse_overrides
+    from agile_control.nodes.options import Options
+    from agile_control.nodes.session import Session
+
+    if args.lockstep and args.session is None:
+        raise InputError("--lockstep needs --session")
+    return Options(
+        config=load_config(args.config, parse_overrides(args.set), args.preset),
+        session=Session(args.session) if args.session else None,
+        simulated=args.simulated,
+        lockstep=args.lockstep,
+        recorded=args.recorded,
+        seed=args.seed,
+        faults=tuple(args.fault),
+        out=args.out,
+    )
+
+
+def _run(name: str, options: "Options", ros_arguments: list[str]) -> None:
+    from agile_control.nodes.local import require_ros
+
+    require_ros()
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: options.stopping.set())
+    rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        runner = getattr(import_module(f"agile_control.nodes.{name}"), CLASSES[name])(options)
+        _serve(name, getattr(runner, "nodes", [runner]), runner.run)
+    finally:
+        rclpy.try_shutdown()
+
+
+def _serve(name: str, nodes: list["FlightNode"], run: Callable[[], None]) -> None:
+    """Run the loop on this thread, and services, parameters and timers on another."""
+    from rclpy.executors import SingleThreadedExecutor
+
+    options = nodes[0].options
+    executor = SingleThreadedExecutor()
+    for node in nodes:
+        executor.add_node(node)
+    # What exists now lives for good, so no collection in flight need look at it.
+    gc.collect()
+    gc.freeze()
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    priority = _schedule(name, nodes[0])
+    callbacks = Thread(target=_spin, args=(executor, nodes[0], priority), name="callbacks")
+    callbacks.start()
+    began, cpu_before = time.monotonic(), time.process_time()
+    try:
+        if options.session is not None:
+            for node in nodes:
+                options.session.announce(node.get_name())
+        run()
+    finally:
+        options.stopping.set()
+        executor.wake()
+        callbacks.join()
+        cpu = {"cpu_seconds": time.process_time() - cpu_before, "seconds": time.monotonic() - began}
+        for node in nodes:
+            node.close()
+            node.report()
+            if options.session is not None and options.session.folder.is_dir():
+                facts = {"ticks": node.ticks, "problem": node.problem(), **cpu, **node.figures()}
+                options.session.post(node.get_name(), facts)
+            if options.recorded:
+                node.wait_for_readers()
+        executor.shutdown()
+        for node in nodes:
+            node.destroy_node()
+
+
+def _schedule(name: str, node: "FlightNode") -> int:
+    """Apply the `realtime` section to an onboard process. Returns the priority of its loop."""
+    from agile_control.nodes import scheduling
+    from agile_control.nodes.options import CONTROLLER, ONBOARD, STAGES
+
+    realtime = node.config.realtime
+    if name not in (*STAGES, ONBOARD):
+        return 0
+    priority, cores = realtime.priority, realtime.cores
+    if name == CONTROLLER:
+        priority, cores = scheduling.one_below(priority), realtime.controller_cores
+    node.warn_of_setup(scheduling.schedule_process(priority, cores))
+    if realtime.lock_memory:
+        node.warn_of_setup(scheduling.lock_memory())
+    return priority
+
+
+def _spin(executor: Any, node: "FlightNode", loop_priority: int) -> None:
+    from agile_control.nodes.scheduling import one_below, schedule_thread
+
+    schedule_thread(one_below(loop_priority), ())
+    while not node.options.stopping.is_set():
+        try:
+            executor.spin_once(timeout_sec=1.0)
+        except Exception:
+            # One bad command must not take `land` and `kill` down with it.
+            node.get_logger().error(traceback.format_exc())

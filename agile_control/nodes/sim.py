@@ -1,0 +1,154 @@
+"""The node that plays the vehicle: the board on a pseudo-terminal, motion capture on a topic."""
+
+import time
+from dataclasses import asdict, replace
+from itertools import count
+from threading import Event
+from typing import Any
+
+from std_srvs.srv import Trigger
+
+from agile_control.errors import InputError
+from agile_control.messages import Truth, cdr, standard, topics
+from agile_control.messages.request import Reply, Request
+from agile_control.messages.status import Status
+from agile_control.nodes.base import FlightNode
+from agile_control.nodes.commands import TRIGGERS
+from agile_control.nodes.options import CONTROLLER, RECORDER, SIM, STAGES, Options
+from agile_control.nodes.process_faults import ProcessFaults
+from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, lossless
+from agile_control.nodes.wire import FreeWire, LockstepWire
+from agile_control.recording import journal
+from agile_control.sim.board import make_board
+from agile_control.sim.faults import Fault, parse_fault
+from agile_control.sim.flight import POLL_PERIOD, Ending, WholeMission, start_position
+from agile_control.sim.lockstep import solver_request
+from agile_control.sim.pseudo_terminal import PseudoTerminal
+from agile_control.sim.world import World
+from agile_control.srv import Follow
+
+
+class SimNode(FlightNode):
+    """Given a trajectory, it also flies the whole flight through the services, and then ends.
+
+    The script lives here and not on board, so that no onboard node can ever arm by itself.
+    """
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(SIM, options)
+        if options.session is None:
+            raise InputError("start the simulator with sitl.launch.py or `agile-control fly`")
+        self._session, config = options.session, self.config
+        self._trajectory = trajectory = options.trajectory()
+        self._board = make_board(config, options.seed)
+        self._world = World(
+            config,
+            options.seed,
+            map(parse_fault, options.faults),
+            board=self._board,
+            position=start_position(trajectory) if trajectory else (0.0, 0.0),
+        )
+        self._world.on_fault = self._on_fault
+        self._port = PseudoTerminal(self._session.port)
+        self._wire = (LockstepWire if options.lockstep else FreeWire)(self, self._port)
+        self._process_faults = ProcessFaults(self._session, self._port, self.wait_until)
+        self._poses_out = self.stream(topics.POSE)
+        self._truth_out, self._encode_truth = self.stream(topics.TRUTH), cdr.encoder(Truth)
+        self._faults_out = Outlet(self, topics.FAULT, lossless(10))
+        self._status_in, self._status = Inbox(self, topics.STATUS, lossless(100)), Status()
+        self._clients_of = {name: self.create_client(Trigger, name) for name in TRIGGERS}
+        self._clients_of["follow"] = self.create_client(Follow, "follow")
+        facts = {"trajectory": trajectory.name if trajectory else "", "seed": options.seed}
+        self.note(journal.start("sim", config, **facts))
+
+    def run(self) -> None:
+        if not self._wait_for_the_stack():
+            return
+        world, stopping = self._world, self.options.stopping
+        mission = self._trajectory and WholeMission(
+            world, self.config, self._trajectory, self._call
+        )
+        poll_ticks = round(POLL_PERIOD * self.config.sample_rate)
+        first_stamp, began = world.stamp, time.monotonic()
+        for self.ticks in count():
+            if stopping.is_set():
+                return
+            if mission and self.ticks % poll_ticks == 0 and (ending := self._poll(mission)):
+                self._end(ending, (world.stamp - first_stamp) / (time.monotonic() - began))
+                return
+            self._tick()
+
+    def close(self) -> None:
+        self._process_faults.close()
+        self._port.close()
+
+    def problem(self) -> str:
+        return self._world.crashed and f"the simulated vehicle {self._world.crashed}"
+
+    def figures(self) -> dict[str, Any]:
+        return self._wire.figures()
+
+    def _wait_for_the_stack(self) -> bool:
+        peers = [*STAGES, RECORDER] if self.options.recorded else STAGES
+        is_ready = self.wait_until(
+            lambda: (
+                all(map(self._session.has_announced, peers))
+                and self._status_in.writers() >= 2
+                and self._poses_out.readers()
+                and all(client.service_is_ready() for client in self._clients_of.values())
+            )
+        )
+        if self._status_in.writers() > 2:
+            raise InputError(
+                f"another vehicle runs in the namespace {self.get_namespace()}, and would get"
+                " this one's commands. Stop it, or use another namespace or ROS_DOMAIN_ID"
+            )
+        return is_ready
+
+    def _tick(self) -> None:
+        world = self._world
+        for pose in world.poses():
+            self._poses_out.publish(standard.encode_pose(pose))
+        self._truth_out.publish(self._encode_truth(world.truth))
+        data = self._board.emit(world.sensors, now=world.stamp)
+        self._wire.exchange(world.stamp, data, self._to_board)
+        world.step()
+
+    def _to_board(self, data: bytes) -> bytes:
+        return self._board.receive(data, self._world.stamp)
+
+    def _poll(self, mission: WholeMission) -> Ending | None:
+        while (data := self._status_in.take()) is not None:
+            status = cdr.decode_into(data, Status())
+            # A controller that was restarted knows nothing of what the backup is doing.
+            if status.backup or not self._status.backup:
+                self._status = status
+        self._session.post("status", asdict(self._status))
+        return mission.step(self._status)
+
+    def _call(self, request: Request) -> Reply:
+        """Call the service for a request. The simulated clock stands still meanwhile."""
+        client, answered = self._clients_of[request.action], Event()
+        future = client.call_async(client.srv_type.Request())
+        future.add_done_callback(lambda _: answered.set())
+        while not answered.wait(PATIENCE) and not future.done():
+            if self.options.stopping.is_set() or not self._session.is_alive(CONTROLLER):
+                return Reply(False, "the controller is gone")
+        return Reply(future.result().success, future.result().message)
+
+    def _on_fault(self, fault: Fault, begins: bool) -> None:
+        self.note(journal.fault(self._world.stamp, fault.name, begins))
+        if fault.name == "clock-step":  # motion capture is stamped by the wall clock
+            model = self._world.sensor_model
+            (model.begin_fault if begins else model.end_fault)(replace(fault, name="mocap-clock"))
+        if fault.target == "process":
+            self._process_faults.act(fault, begins)
+        elif request := solver_request(fault, begins, self.config):
+            self._faults_out.publish(cdr.encode(request))
+
+    def _end(self, ending: Ending, realtime_factor: float) -> None:
+        outcome, reason = ending
+        self.note(journal.end(self._world.stamp, outcome, realtime_factor, reason))
+        result = {"outcome": outcome, "reason": reason, "realtime_factor": realtime_factor}
+        self._session.post("result", result)
+        self.get_logger().info(f"{outcome}: {reason}" if reason else outcome)
