@@ -95,8 +95,6 @@ class Pilot:
         """Answer one IMU sample with four rotor speeds [rad/s], in an array that is yours."""
         sensors = self._sensors
         sensors.stamp, sensors.voltage = float(t), voltage
-        if not math.isfinite(t):
-            raise InputError(f"t must be a finite number of seconds, not {t}")
         _copy(sensors.accel, accel, "accel")
         _copy(sensors.gyro, gyro, "gyro")
         _copy(sensors.rotor_speeds, rotor_speeds, "rotor_speeds")

@@ -17,7 +17,7 @@ from agile_control.pilot import Pilot
 from agile_control.reference import load_trajectory
 
 RATE = 500.0  # Hz
-START_TIME = 4.0  # s, which leaves time for the lead-in
+START_TIME = 2.0  # s, which leaves time for the lead-in
 GRAVITY = np.array([0.0, 0.0, -9.81])
 
 

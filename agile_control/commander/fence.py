@@ -29,9 +29,7 @@ class Fence:
         self._margin = config.safety.fence_margin
         self._low = [low[0], low[1], low[2] if low[2] > 0 else -math.inf]
         self._high = list(high)
-        agility = Agility(config.vehicle)
-        ability = [agility.thrust_at(config.safety.brake_share), _RAMP * agility.response_time]
-        self._stop = Kernel(_stopping_point(), ability=np.array(ability))
+        self._stop = _stopping_kernel(config)
 
     @classmethod
     def of(cls, config: Config) -> "Fence | None":
@@ -104,8 +102,22 @@ class Fence:
         )
 
 
+def room_needed(trajectory: Trajectory, config: Config) -> tuple[Array, Array]:
+    """The corners [m] of the smallest fence that is sure to allow a trajectory."""
+    motion = trajectory.sample(trajectory.times(0.02, most=_MOST_SAMPLES))[:, :9]
+    stop = _stopping_kernel(config).over_rows(len(motion), motion=motion)["stop"]
+    points, room = np.vstack([motion[:, :3], stop]), 2 * config.safety.fence_margin
+    return points.min(axis=0) - room, points.max(axis=0) + room
+
+
 def _key(is_high: bool) -> str:
     return "safety.fence_max" if is_high else "safety.fence_min"
+
+
+def _stopping_kernel(config: Config) -> Kernel:
+    agility = Agility(config.vehicle)
+    ability = [agility.thrust_at(config.safety.brake_share), _RAMP * agility.response_time]
+    return Kernel(_stopping_point(), ability=np.array(ability))
 
 
 @cache

@@ -11,7 +11,7 @@ from agile_control.messages.status import Response
 from agile_control.model import GRAVITY
 
 _FULL_CELL = 4.35  # V, of a high-voltage lithium cell
-_BATTERY_LAG = 2.0  # s; longer than the sag of one hard turn
+_BATTERY_LAG = 1.0  # s; longer than the sag of one hard turn
 _ERROR_TIME = 0.3  # s
 _KNOCK_MEMORY = 1.0  # s
 _STUCK_TIME = 0.25  # s

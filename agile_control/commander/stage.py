@@ -293,7 +293,8 @@ class ControllerStage:
         if not state.board_armed and flight.now - self._armed_at >= _SPIN_UP:
             flight.disarm("the board has stopped the motors: the link was lost, or it did not arm")
             return
-        self._warn(state)
+        if not self._touchdown.on_trial:
+            self._warn(state)
         if state.pose_age > self.config.safety.pose_timeout:
             flight.respond(Response.DESCEND, "motion capture is lost", state)
         elif flight.response == Response.DESCEND:

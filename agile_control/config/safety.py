@@ -21,8 +21,8 @@ class SafetyConfig(Section):
         0.4, "s", "Add this times the planned speed to `tracking_error`.", ge=0, le=10
     )
     battery_cells: int = key(0, "", "In series; 0 counts them from the voltage.", ge=0, le=24)
-    cell_voltage_arm: float = key(3.6, "V", "Refuse to arm below this a cell.", ge=0, le=5)
-    cell_voltage_land: float = key(3.2, "V", "Land below this a cell, under load.", ge=0, le=5)
+    cell_voltage_arm: float = key(3.7, "V", "Refuse to arm below this a cell.", ge=0, le=5)
+    cell_voltage_land: float = key(3.4, "V", "Land below this a cell, under load.", ge=0, le=5)
     pose_timeout: float = key(0.4, "s", "Coast on the IMU this long, then brake.", gt=0, le=5)
     command_timeout: float = key(
         0.1, "s", "The inner loop's backup takes over after this silence.", ge=0.04, le=0.2

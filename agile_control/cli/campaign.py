@@ -1,0 +1,79 @@
+"""`agile-control campaign`: many simulated flights with random faults."""
+
+import argparse
+import sys
+from collections import Counter
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from agile_control.cli import options
+from agile_control.errors import InputError
+
+if TYPE_CHECKING:
+    from agile_control.sim.campaign import Verdict
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument(
+        "--flights", type=int, default=1000, metavar="N", help="how many (default 1000)"
+    )
+    parser.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
+    options.add_shared_options(parser, out=False)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Fly the seeds from --seed up. The status is 1 if any flight fails."""
+    from concurrent.futures import ProcessPoolExecutor
+
+    from tqdm import tqdm
+
+    from agile_control.sim.campaign import fly_seed
+    from agile_control.study.workers import cores
+
+    if args.flights < 1 or (args.jobs is not None and args.jobs < 1):
+        raise InputError("--flights and --jobs must be 1 or more")
+    controllers = (args.controller,) if args.controller else options.CONTROLLERS
+    flight = partial(fly_seed, options.config_from(args), controllers)
+    seeds = range(args.seed, args.seed + args.flights)
+    period = 0.2 if sys.stderr.isatty() else 30.0
+    verdicts = []
+    with ProcessPoolExecutor(min(args.jobs or cores(), args.flights)) as pool:
+        results = pool.map(flight, seeds)
+        for verdict in tqdm(results, total=len(seeds), unit="flight", mininterval=period):
+            verdicts.append(verdict)
+            if verdict.failures:
+                tqdm.write(_describe(verdict), file=sys.stderr)
+    summary = _summarise(verdicts)
+    if args.json:
+        options.print_json(summary)
+    else:
+        outcomes = ", ".join(f"{count} {name}" for name, count in summary["outcomes"].items())
+        print(f"{len(verdicts)} flights: {outcomes}")
+        print(
+            f"{summary['crashes']} crashes, {summary['fence_breaches']} fence breaches,"
+            f" {summary['bad_commands']} bad commands;"
+            f" hardest touchdown {summary['hardest_touchdown']:.2f} m/s"
+        )
+    return 1 if summary["failed"] else 0
+
+
+def _describe(verdict: "Verdict") -> str:
+    reason = f" ({verdict.reason})" if verdict.reason else ""
+    return f"{', '.join(verdict.failures)}{reason}:\n  {verdict.sortie.command()}"
+
+
+def _summarise(verdicts: "list[Verdict]") -> dict[str, Any]:
+    return {
+        "flights": len(verdicts),
+        "outcomes": dict(Counter(verdict.outcome for verdict in verdicts)),
+        "crashes": sum(verdict.outcome == "crashed" for verdict in verdicts),
+        "fence_breaches": sum(verdict.fence_breach > 0 for verdict in verdicts),
+        "bad_commands": sum(verdict.bad_commands for verdict in verdicts),
+        "hardest_touchdown": max(verdict.touchdown_speed for verdict in verdicts),
+        "failed": [
+            {"failures": v.failures, "reason": v.reason, "command": v.sortie.command()}
+            for v in verdicts
+            if v.failures
+        ],
+    }
