@@ -27,7 +27,6 @@ from agile_control.model.filters import clip, shortened
 from agile_control.model.vehicle import THRUST_MAX, Vehicle
 
 LEAST_THRUST = 0.3  # of the weight: the paper's feed-forward divides by the thrust
-MOST_PULL = 20.0  # m/s^2 from the position error, so that a far reference is approached calmly
 
 
 class Dfbc:
@@ -130,7 +129,7 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
     velocity_error = row[plan.VELOCITY] - state[VELOCITY]
     if drag_feedforward:
         acceleration = belief.acceleration(state[ATTITUDE], state[VELOCITY], sum1(state[THRUSTS]))
-        feedback = shortened(pull, MOST_PULL) + velocity_gain * velocity_error
+        feedback = shortened(pull, target.MOST_PULL) + velocity_gain * velocity_error
         feedback_rate = position_gain * velocity_error + velocity_gain * (
             row[plan.ACCELERATION] - acceleration
         )

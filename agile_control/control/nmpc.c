@@ -178,8 +178,10 @@ static void align_attitude(double *x, const double *with) {
     for (int i = ATTITUDE; i < BODY_RATE; ++i) x[i] *= scale;
 }
 
-static void reference_at(Nmpc *m, int k, double *x, double *u) {
-    const double *inputs[] = {m->rows[k], m->rows[k + 1], m->nominal, m->belief, m->settings};
+/* `motion` starts with a position and a velocity, as a state and a row both do. */
+static void reference_at(Nmpc *m, int k, const double *motion, double *x, double *u) {
+    const double *inputs[] = {m->rows[k], m->rows[k + 1], m->nominal, m->belief,
+                              m->settings, motion};
     double *outputs[] = {x, u};
     reference(inputs, outputs, NULL, NULL, NULL);
 }
@@ -187,7 +189,7 @@ static void reference_at(Nmpc *m, int k, double *x, double *u) {
 static void start_afresh(Nmpc *m, const double *now) {
     double offset[NX];
     for (int k = 0; k <= m->steps; ++k) {
-        reference_at(m, k, m->x[k], m->u[k]);
+        reference_at(m, k, m->rows[k], m->x[k], m->u[k]);
         align_attitude(m->x[k], k ? m->x[k - 1] : now);
     }
     for (int i = 0; i < NX; ++i) offset[i] = now[i] - m->x[0][i];
@@ -219,11 +221,13 @@ static void load(Nmpc *m, const double *now) {
     set_bounds(m, 0, "lbx", now);
     set_bounds(m, 0, "ubx", now);
     for (int k = 0; k <= m->steps; ++k) {
-        double x[NX], u[NU], dt = m->times[k + 1] - m->times[k], *values = m->values[k];
+        double x[NX], u[NU], costate[NX] = {0};
+        double dt = m->times[k + 1] - m->times[k], *values = m->values[k];
         if (k) align_attitude(m->x[k], m->x[k - 1]);
-        reference_at(m, k, x, u);
+        if (k < m->steps) ocp_nlp_out_get(m->config, m->dims, m->out, k, "pi", costate);
+        reference_at(m, k, m->x[k], x, u);
         const double *inputs[] = {m->rows[k], m->rows[k + 1], m->nominal, m->belief,
-                                  m->settings, x, u, m->x[k], &dt};
+                                  m->settings, x, u, m->x[k], m->u[k], costate, &dt};
         parameters(inputs, &values, NULL, NULL, NULL);
         m->cost[k].set_param(&m->cost[k], values);
         ocp_nlp_out_set(m->config, m->dims, m->out, k, "x", m->x[k]);

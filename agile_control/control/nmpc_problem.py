@@ -16,14 +16,17 @@ from agile_control.control import plan, target
 from agile_control.model import belief as states
 from agile_control.model import dynamics, quaternion, vehicle
 from agile_control.model.belief import ATTITUDE, BODY_RATE, POSITION, VELOCITY, Belief
-from agile_control.model.filters import clip, length
+from agile_control.model.filters import clip, length, shortened
 
 # The settings: weights on the 12 state errors and on thrust, then these.
 RATE_LIMIT, ERROR_BOUND, SAFEGUARDS, FEEDFORWARD, SETTINGS = slice(13, 16), 16, 17, 18, 19
 
 STAGE = 0.05  # s, the stage length for which weights are given
 RATE_LIMIT_WEIGHT = 20.0  # s^2/rad^2
-DAMPING = 4.0  # m
+DAMPING = 6.0  # 4 would be the exact curvature, since a quaternion holds half the angle
+RIGHTING = 40.0  # m/s^2
+RESCUE_GAINS = (8.0, 4.0)  # 1/s^2, 1/s
+RESCUE_THRESHOLD = 6.0  # m/s^2
 MOST_DEFECT = 0.05  # rad; beyond this a reference is not a solution of the dynamics
 BLOCK = 4  # stages condensed into one
 SOURCE = Path(__file__).with_name("nmpc.c")
@@ -45,24 +48,28 @@ def _planned_input(row: SX, next_row: SX, size: int) -> SX:
     return (row[columns] + next_row[columns]) / 2
 
 
-def _reference(shared: dict[str, SX], size: int) -> tuple[SX, SX]:
+def _reference(shared: dict[str, SX], motion: SX, size: int) -> tuple[SX, SX]:
     """The state and input to aim for, adapted to the vehicle as it is believed to be."""
     row, nominal, belief = (
         shared["row"],
         vehicle.Vehicle(shared["nominal"]),
         Belief(shared["belief"]),
     )
-    wanted = target.adapt(row, nominal, belief, SX.zeros(3), SX.zeros(3))
+    # Far from the plan, its attitude is a poor guide: lean towards the plan instead.
+    pull = RESCUE_GAINS[0] * (row[plan.POSITION] - motion[POSITION])
+    pull = shortened(pull, target.MOST_PULL) + RESCUE_GAINS[1] * (row[plan.VELOCITY] - motion[VELOCITY])
+    pull = shared["settings"][SAFEGUARDS] * (pull - shortened(pull, RESCUE_THRESHOLD))
+    wanted = target.adapt(row, nominal, belief, pull, SX.zeros(3))
     collective = target.collective_for(
-        row[plan.ACCELERATION], wanted.attitude, row[plan.VELOCITY], belief
+        row[plan.ACCELERATION] + pull, wanted.attitude, row[plan.VELOCITY], belief
     )
     torque = dynamics.torque_for(wanted.body_rate, wanted.body_acceleration, nominal)
     thrusts = dynamics.thrusts_for(collective, torque - belief.torque, belief.vehicle)
     ahead = _planned_input(row, shared["next_row"], size) - row[plan.THRUSTS]
     ahead += sum1(ahead) / 4 * (belief.vehicle.mass / nominal.mass - 1)
     limits = belief.vehicle.thrust_min, belief.vehicle.thrust_max
-    motion = row[plan.POSITION], row[plan.VELOCITY], wanted.attitude, wanted.body_rate
-    state = vertcat(*motion, clip(thrusts, *limits) / nominal.mass)
+    aim = row[plan.POSITION], row[plan.VELOCITY], wanted.attitude, wanted.body_rate
+    state = vertcat(*aim, clip(thrusts, *limits) / nominal.mass)
     return state[:size], clip(thrusts + ahead, *limits) / nominal.mass
 
 
@@ -81,16 +88,21 @@ def _defect(shared: dict[str, SX], guess: SX, dt: SX) -> SX:
     return defect * clip(2 - 2 * wrong, 0, 1)
 
 
-def _root_weights(settings: SX, reference: SX, guess: SX, dt: SX) -> SX:
+def _root_weights(settings: SX, aim: dict[str, SX]) -> SX:
     """Square roots of the weights on the 12 errors, thrust, rate excess and the tilt step."""
-    error = length(guess[POSITION] - reference[POSITION])
+    error = length(aim["guess"][POSITION] - aim["aim_state"][POSITION])
     # Reweighting makes the cost grow linearly past the bound, so that its pull is bounded.
     easing = if_else(settings[SAFEGUARDS], 1 / sqrt(1 + (error / settings[ERROR_BOUND]) ** 2), 1)
+    # What a unit of acceleration along the thrust axis would gain, by the last solution.
+    gain = -dot(aim["costate"][VELOCITY], quaternion.body_z(aim["guess"][ATTITUDE]))
+    gain *= settings[SAFEGUARDS] * STAGE
     # Gauss-Newton does not see that tilting away from a hard pull loses thrust, and overshoots.
     # A cost on the step alone restores that curvature without moving the solution.
-    damping = settings[SAFEGUARDS] * DAMPING * easing * error * casadi.mmax(settings[:3])
+    damping = DAMPING * fmax(gain, 0) * fmax(sum1(aim["guess_input"]), 0)
     weights = vertcat(easing * settings[:3], settings[3:13], RATE_LIMIT_WEIGHT, damping)
-    return sqrt(weights * dt / STAGE)
+    # Pointing the wrong way with the rotors off, the attitude moves nothing, and would stay so.
+    weights[6:8] += RIGHTING * fmax(-gain, 0)
+    return sqrt(weights * aim["dt"] / STAGE)
 
 
 def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
@@ -102,7 +114,7 @@ def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
         belief=states.SIZE,
         settings=SETTINGS,
     )
-    aim = symbols(aim_state=size, aim_input=4, guess=size, dt=1)
+    aim = symbols(aim_state=size, aim_input=4, guess=size, guess_input=4, costate=size, dt=1)
     settings = shared["settings"]
     values = {
         "dt": aim["dt"],
@@ -112,7 +124,7 @@ def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
         "state": aim["aim_state"],
         "input": aim["aim_input"],
         "guess": aim["guess"][ATTITUDE],
-        "weights": _root_weights(settings, aim["aim_state"], aim["guess"], aim["dt"]),
+        "weights": _root_weights(settings, aim),
         "rate_limit": settings[RATE_LIMIT],
     }
     p = symbols(**{name: value.numel() for name, value in values.items()})
@@ -138,12 +150,13 @@ def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
         return casadi.Function(name, [x, inputs, nothing, parameters], results)
 
     slope = casadi.jacobian(following, vertcat(u, x)).T
-    aim_state, aim_input = _reference(shared, size)
+    motion = SX.sym("motion", 6)
+    aim_state, aim_input = _reference(shared, motion, size)
     functions = [
         casadi.Function("dynamics", [x, u, parameters], casadi.cse([following, slope])),
         cost("stage_cost", u, vertcat(residuals, effort)),
         cost("final_cost", SX.sym("u", 0), residuals),
-        function("reference", shared, {"state": aim_state, "input": aim_input}),
+        function("reference", shared | {"motion": motion}, {"state": aim_state, "input": aim_input}),
         function("parameters", shared | aim, {"values": vertcat(*values.values())}),
     ]
     return functions, {

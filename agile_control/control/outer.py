@@ -40,7 +40,7 @@ class OuterLoop:
         self._commands, self._dt = np.zeros(4), np.zeros(1)
         self._motor_memory = motors.fresh_memory(self._measured)
         self._observer_memory = observer.fresh_memory()
-        self._stamp: float | None = None
+        self._time: float | None = None
         self._corrupt_solves = 0
         self.configure(config)
 
@@ -108,7 +108,7 @@ class OuterLoop:
 
     def reset(self) -> None:
         """Forget the last flight."""
-        self._stamp = None
+        self._time = None
         self._observer_memory[:] = observer.fresh_memory()
         self._belief[:] = self._undisturbed
         self._next_solve, self._good_solves, self._trust = -math.inf, PROBATION, 1.0
@@ -148,7 +148,7 @@ class OuterLoop:
         command.solve_time, command.fallback = 0.0, False
         if self._nmpc is None:
             self._commands[:] = self._dfbc.step()
-        elif not self._predictive_step(self._nmpc, state.stamp, command):
+        elif not self._predictive_step(self._nmpc, state.time, command):
             command.thrusts[:] = self._commands
             return
         command.thrusts[:] = self._commands
@@ -165,23 +165,23 @@ class OuterLoop:
         self._rate[:] = state.body_rate
         self._specific_force[:] = state.specific_force
         self._measured[:] = state.rotor_speeds
-        if self._stamp is None:
+        if self._time is None:
             dt, nominal = self._period, self._config.vehicle
             speeds = np.where(np.isfinite(self._measured), self._measured, nominal.hover_speed)
             self._motor_memory[:] = motors.fresh_memory(speeds)
             self._commands[:] = nominal.thrust_coefficient * speeds**2
         else:
-            dt = state.stamp - self._stamp
+            dt = state.time - self._time
         if dt < 0:
             self._next_solve = -math.inf
-        self._stamp = state.stamp
+        self._time = state.time
         self._dt[0] = min(dt, LONGEST_STEP) if dt > 0 else self._period
 
-    def _predictive_step(self, nmpc: Nmpc, stamp: float, command: ThrustCommand) -> bool:
+    def _predictive_step(self, nmpc: Nmpc, time: float, command: ThrustCommand) -> bool:
         """Solve if it is time, and blend with DFBC after a failure. Whether the thrusts are new."""
-        due = stamp >= self._next_solve
+        due = time >= self._next_solve
         if due:
-            self._next_solve = stamp + self._solve_period - self._dt.item() / 2
+            self._next_solve = time + self._solve_period - self._dt.item() / 2
             if self._corrupt_solves:
                 self._corrupt_solves -= 1
                 nmpc.corrupt()

@@ -43,7 +43,7 @@ class Planner:
         flat = trajectory.sample(np.linspace(0.0, trajectory.duration, rows))
         table, broken = self._tabulate(flat, trajectory.duration, trajectory.heading_is_nose)
         if repair and self._config.features.reference_repair and broken.any() and rows > 10:
-            return Plan(trajectory, self._repaired(trajectory, flat), table)
+            return Plan(trajectory, self._repaired(trajectory, table), table)
         return Plan(trajectory, table, table)
 
     def _with_reserve(self, more: float = 0.0) -> VehicleConfig:
@@ -78,17 +78,20 @@ class Planner:
         )
         return np.nan_to_num(table, copy=False), broken
 
-    def _repaired(self, trajectory: Trajectory, flat: Array) -> Array:
+    def _repaired(self, trajectory: Trajectory, wanted: Array) -> Array:
         """First the path, for the thrust that there is; then the attitude, for the torque."""
         from agile_control.control import point_mass
 
         duration, nose = trajectory.duration, trajectory.heading_is_nose
-        weaker = self._with_reserve(TURNING_RESERVE)
+        flat, weaker = wanted[:, plan.FLAT], self._with_reserve(TURNING_RESERVE)
         push = point_mass.push_needed(flat, weaker)
         available = point_mass.push_available(push, flat[:, plan.VELOCITY], weaker)
         if (np.linalg.norm(push, axis=1) > available).any():
             flat = point_mass.corrected(flat, duration, weaker, POINT_MASS_STRIDE)
         table, broken = self._tabulate(flat, duration, nose)
+        # The vehicle starts on the reference as it was given, attitude and all.
+        broken[0] |= not np.allclose(table[0], wanted[0], atol=1e-2)
+        table[0] = wanted[0]
         beyond, _ = self._tabulate(_carried_on(flat[-1]), BEYOND_TIME, nose)
         table = rehearsed(
             Plan(trajectory, table, table),

@@ -16,7 +16,7 @@ from agile_control.model import GRAVITY
 SMOOTHING_TIME = 0.06  # s; the correction's jerk costs this cubed, against its size
 STIFFNESSES = (0.01, 0.3, 10.0)  # s^4, penalties on excess specific thrust, applied in turn
 NEWTON_STEPS = 12
-PINNED = 1e6
+PINNED = 1e12
 AT_REST = 0.1  # m/s
 
 

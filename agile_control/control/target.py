@@ -18,6 +18,7 @@ from agile_control.model.vehicle import Vehicle
 # Near free fall a small correction would swing the thrust axis right round. Corrections are
 # therefore added to at least this much specific thrust [m/s^2].
 LEAST_PUSH = 4.0
+MOST_PULL = 20.0  # m/s^2 from the position error, so that a far reference is approached calmly
 MOST_TILT_RATE = 20.0  # rad/s
 MOST_TILT_ACCELERATION = 250.0  # rad/s^2
 
