@@ -13,6 +13,7 @@ services:
       - config:=/flights/vehicle.yaml
       - port:=${PORT:-/dev/ttyTHS2}
       - mocap_topic:=${MOCAP_TOPIC:-mocap/pose}
+      - network:=${NETWORK:-false}
       - composed:=true
     devices:
       - ${PORT:-/dev/ttyTHS2}

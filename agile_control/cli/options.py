@@ -17,6 +17,9 @@ from agile_control.errors import InputError
 if TYPE_CHECKING:
     from agile_control.config.schema import Config
 
+CONTROLLERS = ("nmpc", "dfbc")
+PRESETS = ("default", "paper")
+
 _held_json: list[str] | None = None
 
 
@@ -25,8 +28,8 @@ def add_shared_options(
 ) -> None:
     """Add --controller, --preset, --config, --set and --json, and unless told --seed and --out."""
     add = parser.add_argument_group("shared options").add_argument
-    add("--controller", choices=("nmpc", "dfbc"), help="the outer controller")
-    add("--preset", choices=("default", "paper"), help="`paper` flies the published method")
+    add("--controller", choices=CONTROLLERS, help="the outer controller")
+    add("--preset", choices=PRESETS, help="`paper` flies the published method")
     add(
         "--config",
         action="append",
@@ -56,19 +59,9 @@ def _seed(text: str) -> int:
 
 def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
     """The dotted keys that --set and --controller give."""
-    import yaml
+    from agile_control.config.layers import parse_overrides
 
-    overrides = {}
-    for setting in args.set:
-        key, equals, text = setting.partition("=")
-        if not (key.strip() and equals):
-            raise InputError(f"--set {setting}: expected KEY=VALUE, such as vehicle.mass=0.8")
-        try:
-            overrides[key.strip()] = yaml.safe_load(text)
-        except (yaml.YAMLError, ValueError):
-            raise InputError(
-                f"--set {setting}: the value is not a number, a word or a list such as [1, 2, 3]"
-            ) from None
+    overrides = parse_overrides(args.set)
     if args.controller:
         overrides["controller"] = args.controller
     return overrides

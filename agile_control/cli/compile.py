@@ -1,0 +1,42 @@
+"""Compile the solvers ahead, so that no flight waits for the compiler."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from agile_control.cli import options
+
+if TYPE_CHECKING:
+    from agile_control.config.schema import Config
+
+# Beyond any vehicle, so that planning it compiles the repair of references too.
+INFEASIBLE = "ellipse:plane=horizontal,v=20,a=100,n=1"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Only the options that choose a configuration."""
+    options.add_shared_options(parser, seed=False, out=False)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Compile for both controllers and both presets, unless the options name one."""
+    from agile_control.codegen import cache_directory
+
+    for preset in [args.preset] if args.preset else options.PRESETS:
+        for controller in [args.controller] if args.controller else options.CONTROLLERS:
+            choices = vars(args) | {"preset": preset, "controller": controller}
+            _exercise(options.config_from(argparse.Namespace(**choices)))
+    print(f"The solvers are compiled, in {cache_directory()}")
+    if args.json:
+        options.print_json({"cache": cache_directory()})
+    return 0
+
+
+def _exercise(config: "Config") -> None:
+    """Whatever is built on first use is built by using it."""
+    from agile_control.control.planner import Planner
+    from agile_control.reference import load_trajectory
+    from agile_control.sim.lockstep import Lockstep
+
+    Planner(config).plan(load_trajectory(INFEASIBLE, config, duration=1.0, ground=False))
+    for true_state in (False, True):
+        Lockstep(config, true_state=true_state).tick()

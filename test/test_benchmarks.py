@@ -1,0 +1,40 @@
+"""The benchmarks' arithmetic and their model of a slow computer. Nothing here is timed."""
+
+import pytest
+
+from agile_control.config import load_config
+from agile_control.reference import load_trajectory
+from benchmarks import margin, results
+from benchmarks.__main__ import BENCHMARKS
+from benchmarks.results import Figure, Row
+
+
+def test_a_row_says_whether_its_target_is_met():
+    ours, theirs = Figure("ours", "µs", 30.0, 90.0), Figure("theirs", "µs", 100.0, 400.0)
+    assert Row(ours, theirs, at_most=0.2).cells()[3:] == ["0.3", "≤ 0.2 ×: **missed**"]
+    assert Row(ours, theirs, at_most=0.3).met
+    assert not Row(ours, ours, at_most=2, tail=True).met
+    assert Row(theirs, ours, at_least=3).met and not Row(theirs, ours, at_least=4).met
+    assert Row(ours, theirs).as_json()["met"] is None
+
+
+def test_the_tail_of_a_rate_is_its_slow_end():
+    assert Figure.of("", "", range(101), higher_is_better=True) == Figure("", "", 50, 1)
+
+
+@pytest.mark.parametrize("name", BENCHMARKS)
+def test_each_table_of_the_page_can_be_rewritten_alone(name):
+    page = results.PAGE.read_text(encoding="utf-8")
+    emptied = results.with_table(page, name, "")
+    assert results.with_table(page, name, "new\n").replace("new\n<!--", "<!--") == emptied
+    assert all(f"<!-- end of {other} -->" in emptied for other in BENCHMARKS)
+
+
+def test_the_model_of_a_slow_computer_flies_as_lockstep_without_delay_and_worse_with():
+    config = load_config(overrides={"controller": "dfbc"})
+    trajectory = load_trajectory("track:lemniscate-b", config, duration=3.0)
+    lockstep = margin.simulated_rmse(config, trajectory)
+    assert margin.simulated_rmse(config, trajectory, outer=1e-18) == pytest.approx(
+        lockstep, rel=0.02
+    )
+    assert margin.simulated_rmse(config, trajectory, outer=0.04, busy=0.02) > 1.5 * lockstep
