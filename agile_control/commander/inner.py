@@ -55,7 +55,7 @@ class InnerStage:
     def kill(self) -> None:
         """Cut the motors until the program is restarted."""
         self._is_killed = True
-        self._backup.halt(self.output.stamp, "killed on request", for_good=True)
+        self._backup.halt(self._state.time, "killed on request", for_good=True)
 
     def status(self) -> Status | None:
         """The status, from the time that the backup or `kill` takes over; None before."""
@@ -118,7 +118,9 @@ class InnerStage:
                 return self._without_torque(command)
             self._may_arm = False
             if not self._has_lifted_off:
-                backup.halt(sensors.stamp, "the controller stopped before lift-off", for_good=False)
+                backup.halt(
+                    self._state.time, "the controller stopped before lift-off", for_good=False
+                )
                 return None
             backup.start(sensors.stamp, self._state, self._ground)
         command = backup.step(sensors, self._state)

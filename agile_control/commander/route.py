@@ -8,18 +8,25 @@ import numpy as np
 from agile_control.commander.fence import Fence
 from agile_control.commander.modes import Refusal
 from agile_control.config import Config
-from agile_control.control.plan import Plan, Segment
+from agile_control.control.plan import ATTITUDE, Plan, Segment
 from agile_control.control.planner import Planner
 from agile_control.messages import Array, State
 from agile_control.messages.status import Mode
 from agile_control.model import GRAVITY
 from agile_control.reference import Trajectory
-from agile_control.reference.trajectory import ACCELERATION, HEADING, POSITION, VELOCITY
+from agile_control.reference.trajectory import (
+    ACCELERATION,
+    HEADING,
+    HEADING_RATE,
+    POSITION,
+    VELOCITY,
+)
 from agile_control.reference.transitions import at_rest, brake, hold, join
 
 _FLARE_HEIGHT = 0.4  # m above the ground, where a landing has slowed to its final speed
 _CLIMB_SPEED = 0.8  # m/s, the mean of a take-off or an approach
 _LANDING_DEPTH = 1.5  # m that a landing aims below the ground, to be sure of meeting it
+_FASTEST_TURN = 6.0  # rad/s
 _NEAR = 0.05  # m, m/s and m/s^2 that need no lead-in
 _SHORTEST_LEAD_IN = 0.3  # s
 
@@ -34,14 +41,35 @@ class Leg(NamedTuple):
 
     def flat(self, time: float) -> Array:
         """The planned flat output at a time."""
-        plan = self.segment.plan
-        return plan.flat(min(time - self.segment.start_time, plan.duration))
+        return planned_flat(self.segment.plan, time - self.segment.start_time)
+
+
+def planned_flat(plan: Plan, time: float) -> Array:
+    """A plan's flat output, with the heading that its attitude really has.
+
+    The trajectory's own may be the nose's direction, or have been given up in a repair.
+    """
+    time = min(max(time, 0.0), plan.duration)
+    flat, steps = plan.flat(time), len(plan.table) - 1
+    if plan.trajectory.heading_is_nose or plan.table is not plan.wanted:
+        place = time / plan.duration * steps
+        row = min(int(place), steps - 1)
+        before, after = (_twist(attitude) for attitude in plan.table[row : row + 2, ATTITUDE])
+        turn = math.remainder(after - before, math.tau)
+        flat[HEADING] = before + (place - row) * turn
+        # Upside down, the twist can change at any rate.
+        flat[HEADING_RATE] = min(max(turn * steps / plan.duration, -_FASTEST_TURN), _FASTEST_TURN)
+    return flat
+
+
+def _twist(attitude: Array) -> float:
+    return 2 * math.atan2(attitude[3], attitude[0])
 
 
 def measured_flat(state: State, moving: bool = True) -> Array:
     """The flat output that a state is at, to plan from when the old plan means nothing."""
     w, x, y, z = state.attitude.tolist()
-    flat = at_rest(state.position, 2 * math.atan2(z, w))
+    flat = at_rest(state.position, _twist(state.attitude))
     if moving:
         flat[VELOCITY] = state.velocity
         thrust_axis = np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])
@@ -100,7 +128,7 @@ class Route:
 
     def follow(self, plan: Plan, start_time: float, may_jump: bool) -> "Route":
         """Lead in, track and brake. `may_jump` allows a start that cannot be led in to."""
-        first = plan.flat(0.0)
+        first = planned_flat(plan, 0.0)
         if math.isnan(start_time):
             self._lead_in(self._join(first))
         else:
@@ -194,7 +222,7 @@ class Route:
     def _append(self, plan: Plan, mode: Mode, reason: str) -> "Route":
         self.legs.append(Leg(self.time, mode, reason, Segment(self.time, plan)))
         self.time += plan.duration
-        self.flat = plan.flat(plan.duration)
+        self.flat = planned_flat(plan, plan.duration)
         return self
 
 

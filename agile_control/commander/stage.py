@@ -72,7 +72,7 @@ class ControllerStage:
     def step(self, state: State) -> ThrustCommand:
         """Answer one state."""
         flight, command, now = self._flight, self.command, state.time
-        self._state, self._after = state, state.stamp
+        self._state, self._after = state, now
         flight.now, command.stamp = now, state.stamp
         if self._awaiting_pose:
             self._start_in_the_air(state)
@@ -110,7 +110,7 @@ class ControllerStage:
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Carry out a request, or say why not. `plan` spares a `follow` the time to `prepare`."""
-        request.stamp, request.after = self._state.stamp, self._after
+        request.stamp, request.after = self._flight.now, self._after
         try:
             self._carry_out(request, plan)
         except (Refusal, InputError) as refusal:

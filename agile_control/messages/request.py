@@ -14,7 +14,7 @@ class Request:
     action: str = scalar(
         "", "arm, takeoff, hover, land, kill, follow, go-to, configure, overrun or corrupt-solves"
     )
-    stamp: float = scalar(0.0, "s, of the newest state when it arrived; 0 before the first")
+    stamp: float = scalar(0.0, "s, State.time of the newest state; 0 before the first")
     after: float = scalar(-math.inf, "s, the same, but minus infinity before the first state")
     state_age: float = scalar(0.0, "s since that state arrived, by the sender's clock")
     trajectory: bytes = field(default=b"", metadata={"doc": "follow: Trajectory.to_bytes()"})

@@ -40,7 +40,7 @@ class Response(IntEnum):
 class Event:
     """A change of mode, or a fault that the flight carries on through."""
 
-    stamp: float = scalar(0.0, "s")
+    stamp: float = scalar(0.0, "s, on State.time")
     mode: str = scalar("disarmed", "flight mode from then on")
     reason: str = scalar("", "what happened")
     response: int = scalar(0, "failsafe that it started, numbered as in Status; 0 for none")
@@ -50,7 +50,7 @@ class Event:
 class Status:
     """Where the flight stands."""
 
-    stamp: float = scalar(0.0, "s, of the newest state")
+    stamp: float = scalar(0.0, "s, State.time of the newest state")
     mode: str = scalar("disarmed", "numbered from 0 elsewhere: " + ", ".join(MODE_NAMES))
     reason: str = scalar("", "why it is in this mode")
     armed: bool = scalar(False, "the rotors may turn")
