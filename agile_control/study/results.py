@@ -52,10 +52,10 @@ class Result:
         position = [score.position_rmse for score in scores]
         heading = [score.heading_rmse_deg for score in scores]
         crashes = 100 * (len(scores) - len(finished)) / len(scores)
-        measured = (np.mean(position), np.std(position), np.mean(heading), np.std(heading), crashes)
+        measured = [float(f(errors)) for errors in (position, heading) for f in (np.mean, np.std)]
         return {
             **self.labels,
-            **dict(zip(MEASURES, map(float, measured), strict=True)),
+            **dict(zip(MEASURES, [*measured, crashes], strict=True)),
             "flights": len(scores),
             "suite": case.suite,
             "references": case.references,

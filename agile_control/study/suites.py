@@ -1,9 +1,9 @@
 """Which flights make up each suite."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,28 +47,65 @@ class Setup:
     every: int | None = None
     seed: int = 0
 
+    def methods(self, *inner_loops: str, base: Config | None = None) -> Iterator[Config]:
+        """Each chosen controller on each inner loop: the user's, else these, else the file's."""
+        base = base or self.config
+        for inner_loop in self.inner_loops or inner_loops or [base.inner_loop]:
+            for controller in self.controllers:
+                yield base.updated({"controller": controller, "inner_loop": inner_loop})
+
 
 def cases_for(suites: Sequence[str], setup: Setup) -> list[Case]:
     """The cases of these suites, narrowed to the chosen conditions."""
-    cases = [case for suite in suites for case in SUITES[suite](_Builder(suite, setup))]
-    known = dict.fromkeys(name for case in cases for name in _names(case))
+    drafts = [(suite, draft) for suite in suites for draft in SUITES[suite](setup)]
+    known = dict.fromkeys(name for _, draft in drafts for name in draft.names)
     for name in setup.conditions:
         if name not in known:
-            parts = ", ".join(part for part in known if "/" not in part)
+            wholes = dict.fromkeys(draft.names[0] for _, draft in drafts)
             raise InputError(
-                f"--condition {name}: not one of {' or '.join(suites)}"
-                f"{suggestion(name, list(known))} (there are: {parts})"
+                f"--condition {name}: not in {' or '.join(suites)} ({', '.join(wholes)})"
+                f"{suggestion(name, list(known))}"
             )
     chosen = set(setup.conditions or known)
-    return [case for case in cases if chosen.intersection(_names(case))]
+    return [_case(suite, draft, setup) for suite, draft in drafts if chosen & set(draft.names)]
 
 
-def _names(case: Case) -> list[str]:
-    return [*case.condition.split("/"), case.condition]
+@dataclass(frozen=True)
+class _Draft:
+    """A case before its condition is applied, which not every vehicle could survive."""
+
+    config: Config
+    name: str
+    references: str = "feasible ellipses"
+    seeds: int = 1
+    every: int = 1
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.name.split("/"), self.name]
 
 
-def reference_set(name: str) -> list[str]:
-    """The trajectories that a row's `references` names."""
+def _case(suite: str, draft: _Draft, setup: Setup) -> Case:
+    plant = draft.config.plant_vehicle()
+    conditions = paper_conditions(plant) | {"infeasible": Condition()}
+    conditions |= {"realistic": realistic(plant), "calm": realistic(plant, wind=False)}
+    condition = conditions[draft.names[0].removesuffix("-infeasible")]
+    try:
+        config = draft.config.updated(condition.overrides)
+    except InputError as error:
+        raise InputError(
+            f"this vehicle cannot be studied under {draft.name}: {error}."
+            " Choose the other conditions with --condition."
+        ) from None
+    trials = tuple(
+        Trial(config, trajectory, condition.faults, condition.state, setup.seed + seed)
+        for trajectory in _trajectories(draft.references)[:: setup.every or draft.every]
+        for seed in range(draft.seeds)
+    )
+    return Case(suite, draft.name, draft.references, config, trials)
+
+
+def _trajectories(name: str) -> list[str]:
     if name.endswith("tracks"):
         feasible = name == "feasible tracks"
         return [f"track:{key}" for key, track in TRACKS.items() if track.feasible == feasible]
@@ -77,95 +114,55 @@ def reference_set(name: str) -> list[str]:
     return [HOVER] if name == HOVER else published.ellipses(name == "feasible ellipses")
 
 
-@dataclass(frozen=True)
-class _Builder:
-    suite: str
-    setup: Setup
-    every: int = 1
-
-    @property
-    def conditions(self) -> dict[str, Condition]:
-        plant = self.setup.config.plant_vehicle()
-        extra = {"realistic": realistic(plant), "calm": realistic(plant, wind=False)}
-        return paper_conditions(plant) | extra | {"infeasible": Condition()}
-
-    def methods(self, *inner_loops: str, base: Config | None = None) -> Iterator[Config]:
-        """Each chosen controller on each inner loop: the user's, else these, else the file's."""
-        base = base or self.setup.config
-        for inner_loop in self.setup.inner_loops or inner_loops or [base.inner_loop]:
-            for controller in self.setup.controllers:
-                yield base.updated({"controller": controller, "inner_loop": inner_loop})
-
-    def case(
-        self, config: Config, name: str, references: str = "feasible ellipses", seeds: int = 1
-    ) -> Case:
-        condition = self.conditions[name.partition("/")[0].removesuffix("-infeasible")]
-        try:
-            config = config.updated(condition.overrides)
-        except InputError as error:
-            raise InputError(
-                f"this vehicle cannot be studied under {name}: {error}."
-                " Choose the other conditions with --condition."
-            ) from None
-        trials = tuple(
-            Trial(config, trajectory, condition.faults, condition.state, self.setup.seed + seed)
-            for trajectory in reference_set(references)[:: self.setup.every or self.every]
-            for seed in range(seeds)
-        )
-        return Case(self.suite, name, references, config, trials)
+def _feasible(setup: Setup) -> Iterator[_Draft]:
+    for config in setup.methods():
+        yield _Draft(config, "baseline")
 
 
-def _feasible(build: _Builder) -> Iterator[Case]:
-    for config in build.methods():
-        yield build.case(config, "baseline")
+def _infeasible(setup: Setup) -> Iterator[_Draft]:
+    for config in setup.methods():
+        yield _Draft(config, "infeasible", "infeasible ellipses")
 
 
-def _infeasible(build: _Builder) -> Iterator[Case]:
-    for config in build.methods():
-        yield build.case(config, "infeasible", "infeasible ellipses")
+def _robustness(setup: Setup) -> Iterator[_Draft]:
+    for name in paper_conditions(setup.config.vehicle):
+        for config in setup.methods("indi", "none"):
+            yield _Draft(config, name)
 
 
-def _robustness(build: _Builder) -> Iterator[Case]:
-    for name in paper_conditions(build.setup.config.vehicle):
-        for config in build.methods("indi", "none"):
-            yield build.case(config, name)
-
-
-def _ablations(build: _Builder) -> Iterator[Case]:
+def _ablations(setup: Setup) -> Iterator[_Draft]:
     # The paper removed the first three in real flight, to which `realistic` comes nearest.
     for name, references in (("baseline", "feasible ellipses"), ("realistic", "feasible tracks")):
-        for config in build.methods("indi", "none", "pid"):
-            if (config.controller, config.inner_loop) != ("dfbc", "pid") or build.setup.inner_loops:
-                yield build.case(config, name, references)
-        for config in build.methods():
+        for config in setup.methods("indi", "none", "pid"):
+            if (config.controller, config.inner_loop) != ("dfbc", "pid") or setup.inner_loops:
+                yield _Draft(config, name, references)
+        for config in setup.methods():
             dragless = config.updated({"control.drag_model": False})
-            yield build.case(dragless, f"{name}/no-drag-model", references)
-    for config in build.methods():
-        yield build.case(config, "infeasible", "infeasible ellipses")
+            yield _Draft(dragless, f"{name}/no-drag-model", references)
+    for config in setup.methods():
+        yield _Draft(config, "infeasible", "infeasible ellipses")
         for name, change in (
             ("geometric-attitude", {"dfbc.attitude": "geometric"}),
             ("direct-inversion", {"dfbc.allocation": "inverse"}),
         ):
             if config.controller == "dfbc":
-                yield build.case(
-                    config.updated(change), f"infeasible/{name}", "infeasible ellipses"
-                )
+                yield _Draft(config.updated(change), f"infeasible/{name}", "infeasible ellipses")
 
 
-def _gains(build: _Builder) -> Iterator[Case]:
-    build = dataclasses.replace(build, every=SWEEP_EVERY)
-    for config in build.methods():
+def _gains(setup: Setup) -> Iterator[_Draft]:
+    thinned = partial(_Draft, every=SWEEP_EVERY)
+    for config in setup.methods():
         nmpc = config.controller == "nmpc"
         gains = _NMPC_WEIGHTS if nmpc else _DFBC_FREQUENCIES
         for name in gains:
             for ratio in WEIGHT_RATIOS if nmpc else FREQUENCY_RATIOS:
-                yield build.case(_retuned(config, gains[name], ratio), f"baseline/{name}*{ratio:g}")
+                yield thinned(_retuned(config, gains[name], ratio), f"baseline/{name}*{ratio:g}")
         # An NMPC's position bandwidth goes with about the fourth root of its weight.
         step = math.sqrt(2) ** (4 if nmpc else 1)
         for name in ("baseline", "latency10", "latency30", "latency50"):
-            yield build.case(config, name)
+            yield thinned(config, name)
             for level, ratio in (("low-gain", 1 / step), ("high-gain", step)):
-                yield build.case(_retuned(config, gains["position"], ratio), f"{name}/{level}")
+                yield thinned(_retuned(config, gains["position"], ratio), f"{name}/{level}")
 
 
 # For each thing swept, the power of the ratio that multiplies each key, by axis where they differ.
@@ -194,21 +191,21 @@ def _retuned(config: Config, powers: dict[str, Any], ratio: float) -> Config:
     return config.updated(changes)
 
 
-def _tracks(build: _Builder) -> Iterator[Case]:
-    for config in build.methods():
-        yield build.case(config, "baseline", "feasible tracks")
-        yield build.case(config, "infeasible", "infeasible tracks")
+def _tracks(setup: Setup) -> Iterator[_Draft]:
+    for config in setup.methods():
+        yield _Draft(config, "baseline", "feasible tracks")
+        yield _Draft(config, "infeasible", "infeasible tracks")
 
 
-def _realistic(build: _Builder) -> Iterator[Case]:
-    for config in build.methods():
-        yield build.case(config, "realistic", "feasible tracks", SEEDS)
-        yield build.case(config, "realistic-infeasible", "infeasible tracks", SEEDS)
+def _realistic(setup: Setup) -> Iterator[_Draft]:
+    for config in setup.methods():
+        yield _Draft(config, "realistic", "feasible tracks", SEEDS)
+        yield _Draft(config, "realistic-infeasible", "infeasible tracks", SEEDS)
 
 
-def _switches(build: _Builder) -> Iterator[Case]:
-    build = dataclasses.replace(build, every=SWEEP_EVERY)
-    for config in build.methods():
+def _switches(setup: Setup) -> Iterator[_Draft]:
+    thinned = partial(_Draft, every=SWEEP_EVERY)
+    for config in setup.methods():
         variants = {"": config}
         for switch, on in config.features.model_dump().items():
             if config.controller == "nmpc" or not switch.startswith("nmpc"):
@@ -216,31 +213,30 @@ def _switches(build: _Builder) -> Iterator[Case]:
                 variants[name] = config.updated({f"features.{switch}": not on})
         for name, variant in variants.items():
             for condition in SWITCH_CONDITIONS:
-                yield build.case(variant, condition + name)
-            yield build.case(variant, f"infeasible{name}", "infeasible ellipses")
-            every_other = dataclasses.replace(build, every=2)
-            yield every_other.case(variant, f"realistic{name}", "feasible tracks")
+                yield thinned(variant, condition + name)
+            yield thinned(variant, f"infeasible{name}", "infeasible ellipses")
+            yield _Draft(variant, f"realistic{name}", "feasible tracks", every=2)
 
 
-def _hover(build: _Builder) -> Iterator[Case]:
-    for variant, base in (("", build.setup.config), ("/paper-preset", build.setup.paper)):
-        for config in build.methods(base=base):
+def _hover(setup: Setup) -> Iterator[_Draft]:
+    for variant, base in (("", setup.config), ("/paper-preset", setup.paper)):
+        for config in setup.methods(base=base):
             for name in ("calm", "realistic"):
-                yield build.case(config, name + variant, HOVER, SEEDS)
+                yield _Draft(config, name + variant, HOVER, SEEDS)
 
 
-def _feasibility(build: _Builder) -> Iterator[Case]:
+def _feasibility(setup: Setup) -> Iterator[_Draft]:
     """The paper's method: its NMPC flies with no upper thrust limit, and the peak decides."""
-    paper = build.setup.paper
+    paper = setup.paper
     limits = {
         "vehicle.thrust_max": UNLIMITED * paper.vehicle.thrust_max,
         "plant.thrust_max": UNLIMITED * paper.vehicle.thrust_max,
     }
     config = paper.updated({"controller": "nmpc", "inner_loop": "indi", **limits})
-    yield build.case(config, "baseline/no-thrust-limit", "all ellipses")
+    yield _Draft(config, "baseline/no-thrust-limit", "all ellipses")
 
 
-SUITES: dict[str, Callable[[_Builder], Iterator[Case]]] = {
+SUITES: dict[str, Callable[[Setup], Iterator[_Draft]]] = {
     "feasible": _feasible,
     "infeasible": _infeasible,
     "feasibility": _feasibility,

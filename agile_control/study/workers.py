@@ -122,7 +122,7 @@ def fly_on_cluster(trials: Mapping[str, Trial], address: str) -> Scores:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
-        raise SetupError("--scheduler needs Dask: pip install 'agile-control[dask]'") from None
+        raise SetupError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
 
     try:
         client = Client(address, timeout=CONNECT_TIME)

@@ -1,0 +1,155 @@
+"""Running a study: its files, resuming, failures, Dask, and the verdicts."""
+
+import csv
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import agile_control
+from agile_control.config import load_config
+from agile_control.errors import SetupError
+from agile_control.study import output, workers
+from agile_control.study.findings import judge
+from agile_control.study.protocol import Score, Trial, score_trial
+from agile_control.study.results import MEASURES, Result
+from agile_control.study.store import Store
+from agile_control.study.suites import SUITES, Setup, cases_for
+
+PAPER = load_config(preset="paper", overrides={"controller": "dfbc"})
+SMALL = ("study", "feasible", "--preset", "paper", "--controller", "dfbc", "--every", 26, "--json")
+
+
+def test_a_study_writes_its_tables_and_resumes_after_an_interruption(cli, tmp_path):
+    first = cli(*SMALL, "--out", "study")
+    assert first.returncode == 0, first.stderr
+    (row,) = json.loads(first.stdout)["rows"]
+    assert list(row)[:9] == ["condition", "controller", "inner_loop", *MEASURES, "flights"]
+    assert (row["flights"], row["crash_percent"], row["published_position_rmse"]) == (3, 0, 0.085)
+    with (tmp_path / "study" / "flights.csv").open() as file:
+        errors = [float(flight["position_rmse"]) for flight in csv.DictReader(file)]
+    assert sum(errors) / 3 == pytest.approx(row["position_rmse_mean"], rel=1e-5)
+
+    (saved,) = (tmp_path / "study" / "saved-flights").iterdir()
+    saved.write_bytes(saved.read_bytes()[:-20])
+    resumed = cli(*SMALL, "--out", "study", "--jobs", 1)
+    assert "3 flights, 2 of them saved" in resumed.stderr
+    assert json.loads(resumed.stdout)["rows"] == [row]
+    assert len(Store(saved.parent).scores) == 3
+    assert (tmp_path / "study" / "earlier-1" / "report.html").exists()
+
+
+def test_changed_configuration_or_code_never_reuses_a_flight(cli, tmp_path):
+    one = (*SMALL, "--every", 76)
+    assert cli(*one).returncode == 0
+    assert "1 of them saved" in cli(*one).stderr
+    assert "0 of them saved" in cli(*one, "--set", "dfbc.yaw_gain=4").stderr
+
+    package = Path(agile_control.__file__).parent
+    shutil.copytree(package, tmp_path / "agile_control", ignore=shutil.ignore_patterns("*.so"))
+    shutil.copytree(package.parent / "config", tmp_path / "config")
+    shutil.copy(package.parent / "package.xml", tmp_path)
+    assert "1 of them saved" in cli(*one).stderr
+    with (tmp_path / "agile_control" / "control" / "dfbc.py").open("a") as source:
+        source.write("# changed\n")
+    assert "0 of them saved" in cli(*one).stderr
+
+
+def test_the_store_drops_altered_lines_and_keeps_no_errors(tmp_path):
+    store = Store(tmp_path)
+    store.add("kept", Score("completed", "", 0.125))
+    store.add("altered", Score("completed", "", 0.25))
+    store.add("failed", Score("error", "it broke"))
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes().replace(b"0.25", b"0.05") + b"\n[1]\n\xff\0\nnull")
+    assert Store(tmp_path).scores == {"kept": Score("completed", "", 0.125)}
+
+
+def misbehave(trial):
+    if trial.trajectory == "die":
+        os._exit(7)
+    if trial.trajectory == "no compiler":
+        raise SetupError("install gcc")
+    return Score("completed", position_rmse=1 / trial.seed)
+
+
+def test_a_flight_that_raises_or_kills_its_process_costs_only_itself():
+    trials = {
+        "raises": Trial(PAPER, "a", seed=0),
+        "dies": Trial(PAPER, "die"),
+        **{f"sound{seed}": Trial(PAPER, "b", seed=seed) for seed in (1, 2, 4)},
+    }
+    scores = dict(workers.fly_here(trials, 2, misbehave))
+    assert "ZeroDivisionError" in scores.pop("raises").reason
+    assert scores.pop("dies") == Score("error", "its process died with status 7")
+    assert sorted(score.position_rmse for score in scores.values()) == [0.25, 0.5, 1]
+
+
+def test_a_computer_that_can_fly_nothing_ends_the_study():
+    with pytest.raises(SetupError, match="install gcc"):
+        list(workers.fly_here({"any": Trial(PAPER, "no compiler")}, 1, misbehave))
+
+
+def test_two_dask_workers_give_the_scores_that_this_computer_gives(cli):
+    distributed = pytest.importorskip("distributed")
+    (case,) = cases_for(["feasible"], Setup(PAPER, PAPER, ["dfbc"], every=26))
+    expected = Result(case, [score_trial(trial) for trial in case.trials]).row()
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        worker_dashboard_address="127.0.0.1:0",
+    ) as cluster:
+        process = cli(*SMALL, "--scheduler", cluster.scheduler_address)
+        assert cluster.scheduler.n_tasks >= 3
+    assert process.returncode == 0, process.stderr
+    assert json.loads(process.stdout)["rows"] == [expected]
+
+
+def made_up_results(suites, error_of, every=40):
+    setup = Setup(PAPER, PAPER, every=every)
+    results = []
+    for case in cases_for(suites, setup):
+        error = error_of(case.condition, case.config.controller, case.config.inner_loop)
+        score = (
+            Score("completed", "", error, 1.0, 8.0) if error < 5 else Score("crashed", "<b>lost")
+        )
+        results.append(Result(case, [score] * len(case.trials)))
+    return setup, results
+
+
+def as_in_the_paper(condition, controller, inner_loop):
+    if condition.startswith(("cog", "moment")) and inner_loop == "none":
+        return 1.0
+    if (condition, controller) == ("latency50", "nmpc") or condition.startswith("infeasible/"):
+        return 5.0
+    return 0.3 if "drag" in condition or (condition, controller) == ("infeasible", "dfbc") else 0.1
+
+
+@pytest.mark.parametrize(
+    ("suites", "error_of", "verdict"),
+    [
+        (["robustness", "ablations"], as_in_the_paper, "held"),
+        (["robustness", "ablations"], lambda *_: 0.1, "not held"),
+        (["feasible", "tracks"], as_in_the_paper, "not tested"),
+    ],
+)
+def test_findings_hold_only_where_the_figures_show_them(suites, error_of, verdict):
+    _, results = made_up_results(suites, error_of)
+    findings = judge([result.row() for result in results])
+    assert [finding["verdict"] for finding in findings] == [verdict] * 7
+
+
+@pytest.mark.parametrize("error_of", [as_in_the_paper, lambda *_: 5.0])
+def test_every_suite_has_its_part_of_the_report_even_if_all_flights_crash(tmp_path, error_of):
+    setup, results = made_up_results(list(SUITES), error_of)
+    summary = output.write(tmp_path, results, setup, "paper")
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(output.FILES)
+    page = (tmp_path / "report.html").read_text()
+    assert all(f"<h2>{suite.capitalize()}</h2>" in page for suite in SUITES)
+    assert "&lt;b&gt;lost" in page and "<b>lost" not in page
+    assert "latency50" in output.describe(summary)
