@@ -14,6 +14,7 @@ from agile_control.resources import share_path
 SHARED_MEMORY = Path("/dev/shm")
 DOMAINS = range(1, 102)  # those whose ports lie below Linux's ephemeral range
 _FIRST_PORT, _PORTS_PER_DOMAIN = 7400, 250  # the RTPS port mapping
+_PROFILE_VARIABLES = {2: "FASTRTPS_DEFAULT_PROFILES_FILE", 3: "FASTDDS_DEFAULT_PROFILES_FILE"}
 _LOCK_FILE = re.compile(r"(fast(?:dds|rtps)_(?:port(\d+)|[0-9a-f]{16}))_[es]l")
 
 
@@ -32,16 +33,17 @@ def require_ros() -> None:
     )
 
 
+def tuned_environment() -> dict[str, str]:
+    """Variables that give Fast DDS our settings, unless the user has named their own."""
+    return {} if any(map(os.environ.get, _PROFILE_VARIABLES.values())) else _our_profile()
+
+
 def local_environment() -> dict[str, str]:
     """Variables under which a node uses shared memory alone, and opens no IP socket."""
-    # After Jazzy the variable was renamed, and the old name draws a warning.
-    vendor = (
-        "FASTRTPS" if os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy") else "FASTDDS"
-    )
-    return {
+    return _our_profile() | {
         "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
-        "FASTDDS_BUILTIN_TRANSPORTS": "SHM",
-        f"{vendor}_DEFAULT_PROFILES_FILE": str(share_path("config") / "shared_memory.xml"),
+        "FASTDDS_BUILTIN_TRANSPORTS": "SHM?sockets_size=1MB",
+        "SKIP_DEFAULT_XML_FILE": "1",  # one in the working directory could add a transport
         # Every other range, LOCALHOST too, makes ROS add a UDP transport.
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
         "ROS_LOCALHOST_ONLY": "0",
@@ -89,6 +91,11 @@ def remove_litter() -> None:
                 if _lock(file.fileno(), path):
                     for name in (match[1], f"sem.{match[1]}_mutex", path.name):
                         (SHARED_MEMORY / name).unlink(missing_ok=True)
+
+
+def _our_profile() -> dict[str, str]:
+    version = 2 if os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy") else 3
+    return {_PROFILE_VARIABLES[version]: str(share_path("config") / f"fastdds_{version}.xml")}
 
 
 def _lock(descriptor: int, path: Path) -> bool:
