@@ -11,7 +11,7 @@ __all__ = ["Counters", "Driver", "make_driver"]
 def make_driver(config: Config, *, armed: bool = False, host_time: bool = False) -> Driver:
     """The driver of `link.protocol`.
 
-    `armed` is for a simulated start in mid-air. With `host_time`, stamps start from the caller's
+    `armed` is for a simulated start in mid-air. With `host_time`, stamps follow the caller's
     clock instead of the board's; Betaflight has no clock, so its stamps always do.
     """
     if config.link.protocol == "betaflight":

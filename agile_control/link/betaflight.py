@@ -82,7 +82,7 @@ class BetaflightDriver(Driver):
                 self._armed_by_radio = bool(msp.MODES.unpack_from(payload)[0] & 1)
         self.counters.damaged_frames = self._deframer.damaged
         if self._armed_by_radio:
-            self._board_problem = "Betaflight is armed by its own receiver, so it ignores ours"
+            self.board_problem = "Betaflight is armed by its own receiver, so it ignores ours"
             self._may_arm = self._armed = False
         if batch:
             self.counters.samples += len(batch)
@@ -102,9 +102,9 @@ class BetaflightDriver(Driver):
             return None
         imu, motors, battery = parts
         if len(motors) != msp.MOTORS.size:
-            self._board_problem = "Betaflight does not report four motors: set `mixer QUADX`"
+            self.board_problem = "Betaflight does not report four motors: set `mixer QUADX`"
             return None
-        self._board_problem = ""
+        self.board_problem = ""
         telemetry = msp.MOTORS.unpack(motors)[1:]
         for rotor, output in enumerate(self._outputs):
             rpm, invalid = telemetry[2 * output : 2 * output + 2]

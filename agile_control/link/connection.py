@@ -33,6 +33,7 @@ class Connection:
         self._device, self._baud = device, config.link.baud
         self._port: SerialPort | None = None
         self._port_problem = ""
+        self._has_backlog = host_time  # of unknown age, which would set the stamps off
         self._next_attempt = -math.inf
         self._open()
 
@@ -57,6 +58,9 @@ class Connection:
             self._open()
         if not self._port:
             return []
+        if self._has_backlog:
+            self._has_backlog = False
+            self._port.discard_input()
         try:
             data = self._port.read()
         except OSError as error:

@@ -39,6 +39,7 @@ class Driver(ABC):
 
     def __init__(self, config: Config, armed: bool) -> None:
         self.counters = Counters()
+        self.board_problem = ""
         self.next_poll = math.inf  # s, when `poll` next has something to send
         self._period = 1 / config.sample_rate
         self._watchdog = config.link.watchdog
@@ -46,7 +47,6 @@ class Driver(ABC):
         # So far below the limit that rounding to the wire's 32 bits cannot cross it.
         self._ceiling = self._speed_max * (1 - 1e-7)
         self._refusal = config.link.arming_problem
-        self._board_problem = ""
         self._nanoseconds = -1  # the last sample's stamp
         self._may_arm = armed
         self._good_speeds: tuple[float, ...] = STOPPED
@@ -55,7 +55,7 @@ class Driver(ABC):
     @property
     def problem(self) -> str:
         """Why the motors would not follow an armed command; empty if they would."""
-        return self._refusal or self._board_problem
+        return self._refusal or self.board_problem
 
     @abstractmethod
     def receive(self, data: bytes, now: float) -> list[Sensors]:

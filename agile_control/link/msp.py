@@ -56,10 +56,12 @@ class Deframer:
             if len(stream) < start + _OVERHEAD:
                 break
             end = start + _OVERHEAD + stream[start + 3]
-            if len(stream) < end:
+            # The checksum would pass 1 in 256 frames that were cut short and run into the next.
+            cut_short = self._header in stream[start + 1 : end]
+            if len(stream) < end and not cut_short:
                 break
-            if reduce(xor, stream[start + 3 : end]):
-                searched = start + 1  # the size may be what is wrong, so skip nothing
+            if cut_short or reduce(xor, stream[start + 3 : end]):
+                searched = start + 1
                 continue
             self.damaged += start > good_until
             messages.append((stream[start + 4], stream[start + 5 : end - 1]))

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import termios
 from contextlib import suppress
 
 import serial
@@ -13,6 +14,7 @@ _FIXES = {
     errno.EAGAIN: "another program holds it. Stop that program",
     errno.EBUSY: "another program holds it. Stop that program",
 }
+_NO_PORT = "it is no serial port, or not at this speed. Check link.port and link.baud"
 
 
 class SerialPort:
@@ -26,7 +28,7 @@ class SerialPort:
         try:
             self._serial = serial.Serial(device, baud, timeout=0, exclusive=True)
         except (OSError, ValueError) as error:
-            cause = _FIXES.get(getattr(error, "errno", 0), f"it is no usable serial port ({error})")
+            cause = _FIXES.get(getattr(error, "errno", 0), _NO_PORT)
             raise OSError(f"cannot open {device}: {cause}") from error
         self._descriptor: int = self._serial.fileno()
         # USB adapters otherwise hold input back for 16 ms. Other devices refuse the request.
@@ -60,10 +62,15 @@ class SerialPort:
         except OSError as error:
             raise self._lost(error) from error
 
+    def discard_input(self) -> None:
+        """Drop all that has arrived so far."""
+        with suppress(termios.error):
+            self._serial.reset_input_buffer()
+
     def close(self) -> None:
         """Release the device."""
         with suppress(OSError):
             self._serial.close()
 
     def _lost(self, error: OSError) -> OSError:
-        return OSError(f"lost {self._device} ({error.strerror}): check the cable")
+        return OSError(f"lost {self._device} ({error.strerror}). Check the cable")

@@ -15,30 +15,18 @@ class Board:
     """A device as the computer meets it: through a cable that may be noisy or cut."""
 
     def __init__(self, device: Device, cable: Cable) -> None:
-        self.waiting = False  # for the answer to a sample that got through
         self._device = device
         self._cable = cable
         self._replies = b""  # held until the next sample, while the cable is faulty
 
-    @property
-    def unplugged(self) -> bool:
-        """No bytes pass."""
-        return self._cable.cut
-
     def emit(self, sensors: Sensors, now: float | None = None) -> bytes:
         """What reaches the computer at this sample. `now` [s] defaults to the sample's stamp."""
         data = self._device.emit(sensors, sensors.stamp if now is None else now)
-        if not self._cable.faulty and not self._replies:
-            self.waiting = True
-            return self._cable.up(data)
-        data, self._replies = self._cable.up(data, self._replies), b""
-        self.waiting = self._cable.delivered
-        return data
+        data, self._replies = self._replies + data, b""
+        return self._cable.up(data)
 
     def receive(self, data: bytes, now: float) -> bytes:
         """Take the computer's bytes. Returns the device's reply, if it has one."""
-        if self._device.is_answer(data):
-            self.waiting = False
         reply = self._device.receive(self._cable.down(data), now)
         if not self._cable.faulty:
             return reply

@@ -21,7 +21,7 @@ class BetaflightDevice(Device):
 
     def __init__(self, config: Config) -> None:
         self._motors = ThrottleMotors(config)
-        self._deframer, self._listener = msp.Deframer(msp.REQUEST), msp.Deframer(msp.REQUEST)
+        self._deframer = msp.Deframer(msp.REQUEST)
         self._throttles = [0.0] * 4
         self._payloads: dict[int, bytes] = {}
         self._request = b""
@@ -58,9 +58,6 @@ class BetaflightDevice(Device):
 
     def rotor_speed_commands(self, now: float) -> Array:
         return self._motors.steady_speeds(self._throttles)
-
-    def is_answer(self, data: bytes) -> bool:
-        return any(code == msp.SET_MOTOR for code, _ in self._listener.feed(data))
 
     def wrap_stamps(self) -> None:
         """MSP has no stamps."""

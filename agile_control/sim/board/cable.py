@@ -14,7 +14,6 @@ class Cable:
     def __init__(self, period: float, seed: int) -> None:
         self.loss: float | None = None  # share of frames dropped or damaged
         self.cut = False
-        self.delivered = True  # the last `up` brought a whole sample, and nothing after it
         self._random = random.Random(seed)
         self._burst_ticks = max(round(_BURST / period), 1)
         self._ticks_held = 0
@@ -25,20 +24,15 @@ class Cable:
         """Whether any fault is on."""
         return self.cut or self.loss is not None
 
-    def up(self, sent: bytes, replies: bytes = b"") -> bytes:
-        """What reaches the computer in this tick, of the board's replies and its newest frame."""
-        data = replies + sent
-        self.delivered = False
+    def up(self, data: bytes) -> bytes:
+        """What reaches the computer in this tick, of all that the board has sent."""
         if self.cut:
             self._held = b""
             return b""
-        passed = self._disturb(data)
-        self._held += passed
+        self._held += self._disturb(data)
         self._ticks_held += 1
-        due = self._ticks_held >= self._burst_ticks and bool(data) and passed.endswith(data)
-        if self.loss is None or due:
-            self.delivered, self._ticks_held = bool(data), 0
-            size = len(self._held)
+        if self.loss is None or self._ticks_held >= self._burst_ticks:
+            size, self._ticks_held = len(self._held), 0
         else:
             size = _PIECE if self._ticks_held == 1 else 0
         arrived, self._held = self._held[:size], self._held[size:]

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from agile_control.config.schema import Config
 from agile_control.link import protocol
 from agile_control.messages import Array, Sensors
 
@@ -28,10 +27,6 @@ class Device(ABC):
         """The speeds [rad/s] that the motors head for."""
 
     @abstractmethod
-    def is_answer(self, data: bytes) -> bool:
-        """Whether these bytes, as the computer wrote them, answer the newest sample."""
-
-    @abstractmethod
     def wrap_stamps(self) -> None:
         """Set the sample stamps to just before their counter wraps."""
 
@@ -39,32 +34,21 @@ class Device(ABC):
 class AgileDevice(Device):
     """A board that speaks the agile protocol."""
 
-    def __init__(self, config: Config) -> None:
-        self._half_period = 0.5e6 / config.sample_rate  # us
-        self._listener = protocol.Deframer()
-        self._stamp = self._stamp_offset = self._sent = 0  # us
+    def __init__(self) -> None:
+        self._stamp = self._stamp_offset = 0  # us
 
     def emit(self, sensors: Sensors, now: float) -> bytes:
         self._stamp = protocol.microseconds(sensors.stamp)
-        self._sent = protocol.microseconds(now)
         values = np.concatenate(
             (sensors.accel, sensors.gyro, sensors.rotor_speeds, (sensors.voltage,))
         )
         readings = tuple(values.clip(-_FLOAT32_MAX, _FLOAT32_MAX).tolist())
         stamp = (self._stamp + self._stamp_offset) % protocol.CLOCK_WRAP
-        return self._encode(stamp, self._sent, readings)
+        return self._encode(stamp, protocol.microseconds(now), readings)
 
     @abstractmethod
     def _encode(self, stamp: int, now: int, readings: tuple[float, ...]) -> bytes:
         """The frame of one sample; times are in microseconds."""
-
-    def is_answer(self, data: bytes) -> bool:
-        commands = map(protocol.decode_command, self._listener.feed(data))
-        return any(
-            abs(protocol.elapsed(command.answers, self._sent)) < self._half_period
-            for command in commands
-            if command
-        )
 
     def wrap_stamps(self) -> None:
         self._stamp_offset = -self._stamp - _WRAP_NOTICE

@@ -43,7 +43,7 @@ class FirmwareDevice(AgileDevice):
     """Calls the library as a flight controller's main loop would."""
 
     def __init__(self, config: Config, armed: bool) -> None:
-        super().__init__(config)
+        super().__init__()
         self._library = _library()
         self._board = ctypes.create_string_buffer(
             ctypes.c_size_t.in_dll(self._library, "board_size").value

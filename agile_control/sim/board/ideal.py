@@ -14,7 +14,7 @@ class IdealDevice(AgileDevice):
     """The rules of docs/serial-protocol.md in Python. Tests hold the C library to the same."""
 
     def __init__(self, config: Config, armed: bool) -> None:
-        super().__init__(config)
+        super().__init__()
         self._watchdog = round(config.link.watchdog * 1e6)  # us
         self._deframer = protocol.Deframer()
         self._speeds = np.zeros(4)

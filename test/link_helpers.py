@@ -1,0 +1,107 @@
+"""What the tests of the link, the firmware and the pre-flight checks share."""
+
+import select
+import threading
+from contextlib import contextmanager
+
+import numpy as np
+from hypothesis import strategies as st
+
+from agile_control.config import load_config
+from agile_control.messages import RotorCommand, Sensors
+from agile_control.sim.board import make_board
+from agile_control.sim.pseudo_terminal import PseudoTerminal
+
+PERIOD = 0.002
+BOARDS = {
+    "ideal": {},
+    "firmware": {"link.simulated_board": "firmware"},
+    "betaflight": {"link.protocol": "betaflight", "link.betaflight.power_cut_fitted": True},
+}
+cuts = st.lists(st.integers(1, 90), max_size=30)
+
+
+def board_config(board, **overrides):
+    return load_config(overrides=BOARDS[board] | overrides)
+
+
+def pieces(data, sizes):
+    """`data` cut into pieces of these sizes, and the rest."""
+    edges = [0, *np.cumsum(sizes, dtype=int), None]
+    return [data[start:end] for start, end in zip(edges, edges[1:], strict=False)]
+
+
+class Motors:
+    """First-order rotors on a vehicle that stands still."""
+
+    def __init__(self, config):
+        self.speeds = np.zeros(4)
+        self._approach = 1 - np.exp(-1 / config.sample_rate / config.vehicle.motor_time_constant)
+
+    def sensors(self, stamp):
+        return Sensors(stamp, np.array([0, 0, 9.81]), np.zeros(3), self.speeds.copy(), 16.0)
+
+    def step(self, commands):
+        self.speeds += self._approach * (commands - self.speeds)
+
+
+class Rig:
+    """Runs a `Loopback` tick by tick, answering each sample with the same command."""
+
+    def __init__(self, loopback, config, start=1.0):
+        self.loopback, self.motors = loopback, Motors(config)
+        self.samples = []
+        self._start, self._tick = start, 0
+
+    def run(self, ticks, speeds=None, answer=True):
+        """`speeds` of None is a disarmed command. Returns the last set points of the motors."""
+        for _ in range(ticks):
+            now = self._start + self._tick * PERIOD
+            self._tick += 1
+            for sample in self.loopback.up(self.motors.sensors(now)):
+                self.samples.append(sample)
+                if answer:
+                    wanted = np.zeros(4) + (0 if speeds is None else np.array(speeds))
+                    self.loopback.down(RotorCommand(sample.stamp, speeds is not None, wanted))
+            commands = self.loopback.board.rotor_speed_commands(now).copy()
+            self.motors.step(commands)
+        return commands
+
+
+@contextmanager
+def board_on_a_port(config, path, tamper=lambda sensors: None):
+    """Play a board on a new pseudo-terminal. Its clock waits for each answer, as in SITL.
+
+    Yields the set points that its motors were given, one row a tick.
+    """
+    terminal, board, motors = PseudoTerminal(path), make_board(config), Motors(config)
+    history, done = [], threading.Event()
+
+    def play():
+        used = False
+        while True:
+            last_round = done.is_set()
+            now = 1 + len(history) / config.sample_rate
+            sensors = motors.sensors(now)
+            tamper(sensors)
+            terminal.write(board.emit(sensors))
+            # Until somebody opens the port, nobody answers; after that the wait is for them.
+            while not (heard := select.select([terminal], [], [], 0.05)[0]) and used:
+                if done.is_set():
+                    break
+            if heard:
+                used = True
+                terminal.write(board.receive(terminal.read(), now))
+            history.append(board.rotor_speed_commands(now).copy())
+            motors.step(history[-1])
+            if last_round:
+                return
+
+    thread = threading.Thread(target=play, daemon=True)
+    thread.start()
+    try:
+        yield history
+    finally:
+        done.set()
+        thread.join(30)
+        terminal.close()
