@@ -1,13 +1,15 @@
 """The world's clock, command delay, fault timing and judgement of touchdowns."""
 
 import math
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from agile_control.config import load_config
 from agile_control.errors import InputError
-from agile_control.sim.faults import Fault, parse_fault
+from agile_control.sim.faults import CATALOGUE, Fault, parse_fault
 from agile_control.sim.plant import resting_state
 from agile_control.sim.world import START, World
 
@@ -106,3 +108,10 @@ def test_a_fault_takes_its_defaults_from_the_catalogue(text, expected):
 def test_a_bad_fault_is_refused_with_the_cause(text, message):
     with pytest.raises(InputError, match=message):
         parse_fault(text)
+
+
+def test_the_manual_lists_every_fault():
+    manual = (Path(__file__).parents[2] / "docs" / "simulation.md").read_text()
+    assert set(re.findall(r"^\| `([a-z-]+)`", manual.partition("## Faults")[2], re.M)) == set(
+        CATALOGUE
+    )
