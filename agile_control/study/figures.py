@@ -14,6 +14,7 @@ ERRORS = (
     ("position_rmse", POSITION, "published_position_rmse"),
     ("heading_rmse_deg", "heading RMSE [deg]", "published_heading_rmse"),
 )
+LOG_TICKS = [digit * 10.0**power for power in range(-5, 3) for digit in (1, 3)]
 CLAMP = 3.0  # as in the paper's plots of sensitivity
 
 
@@ -25,10 +26,12 @@ def label(result: Result) -> str:
 
 
 def _layout(x: str, y: str, x_type: str, y_type: str = "linear", **more: Any) -> dict[str, Any]:
-    decades = {"dtick": 1, "exponentformat": "none"} if y_type == "log" else {"rangemode": "tozero"}
+    scale = (
+        {"tickvals": LOG_TICKS, "tickformat": "~g"} if y_type == "log" else {"rangemode": "tozero"}
+    )
     return {
         "xaxis": {"title": {"text": x}, "type": x_type},
-        "yaxis": {"title": {"text": y}, "type": y_type, **decades},
+        "yaxis": {"title": {"text": y}, "type": y_type, **scale},
         **more,
     }
 
@@ -58,7 +61,7 @@ def boxes_by_acceleration(page: Page, results: Sequence[Result]) -> None:
             if (mean := result.row()[published]) is not None:
                 traces.append(
                     {
-                        "name": "published mean",
+                        "name": "published",
                         "x": [peaks[0] - 5, peaks[-1] + 5],
                         "y": [mean, mean],
                         "mode": "lines",
@@ -88,34 +91,32 @@ def by_condition(page: Page, results: Sequence[Result]) -> None:
     rows, name = [result.row() for result in results], label(results[0])
     conditions = [row["condition"] for row in rows]
 
-    def published(column: str) -> Trace:
-        marker = {"color": "black", "symbol": "diamond-open", "size": 8}
+    def marks(name: str, column: str, symbol: str, colour: str) -> Trace:
+        marker = {"color": colour, "symbol": symbol, "size": 8}
         values = [row[column] for row in rows]
-        return {
-            "name": "published",
-            "x": conditions,
-            "y": values,
-            "mode": "markers",
-            "marker": marker,
-        }
+        return {"name": name, "x": conditions, "y": values, "mode": "markers", "marker": marker}
 
+    means = marks("mean", "position_rmse_mean", "circle", COLOURS[1])
+    paper_means, paper_crashes = (
+        marks("published", f"published_{column}", "diamond-open", "black")
+        for column in ("position_rmse", "crash_percent")
+    )
     flights = [flight for result in results for flight in result.flights()]
     box = {
         "type": "box",
-        "name": "flights; the dashed line is their mean",
+        "name": "flights",
         "x": [flight["condition"] for flight in flights],
         "y": [flight["position_rmse"] for flight in flights],
         "text": [flight["trajectory"] for flight in flights],
-        "boxmean": True,
         "marker": {"size": 3},
         "line": {"width": 1},
     }
     layout = _layout("", POSITION, "category", "log", height=400)
-    page.plot(f"{name}: error", [box, published("published_position_rmse")], layout, half=True)
+    page.plot(f"{name}: error", [box, means, paper_means], layout, half=True)
     bars = {"type": "bar", "name": "ours", "x": conditions, "y": [r["crash_percent"] for r in rows]}
     layout = _layout("", "crashes [%]", "category", height=400)
     layout["yaxis"]["range"] = [-4, 104]
-    page.plot(f"{name}: crashes", [bars, published("published_crash_percent")], layout, half=True)
+    page.plot(f"{name}: crashes", [bars, paper_crashes], layout, half=True)
 
 
 def sensitivity(page: Page, base: Result, sweeps: Mapping[str, Mapping[float, Result]]) -> None:

@@ -14,7 +14,7 @@ Key = TypeVar("Key", bound=Hashable)
 TONES = {"held": "good", "not held": "warn"}
 INTRODUCTIONS = {
     "feasible": "The ellipses that the paper lists as feasible, with a perfect model.",
-    "infeasible": "The ellipses that the paper lists as infeasible. Its means leave crashes out.",
+    "infeasible": "The ellipses that the paper lists as infeasible.",
     "robustness": "The feasible ellipses. Each condition changes the simulation only.",
     "ablations": "One part of the method taken out at a time. The paper took out the inner loop and"
     " the drag model in real flight, to which the realistic condition comes nearest.",
@@ -49,7 +49,8 @@ def write(path: Path, results: Sequence[Result], summary: dict[str, Any]) -> Non
     )
     page.paragraph(
         "Errors are RMSE over a flight. A crash counts as 5 m and 90° unless a column says"
-        " otherwise. Published figures are from Sun et al., IEEE T-RO 2022."
+        " otherwise. Published figures are from Sun et al., IEEE T-RO 2022; those marked * leave"
+        " crashes out, and those marked (real) are from real flights."
     )
     if VehicleConfig.model_validate(summary["config"]["vehicle"]) != VehicleConfig():
         caveat = "This is not the paper's vehicle. Published figures, and the split into feasible"
@@ -90,7 +91,7 @@ def _number(value: float | None, decimals: int = 3) -> str:
 def _table(page: Page, results: Sequence[Result], folded: str = "") -> None:
     def cells(result: Result) -> list[Any]:
         row = result.row()
-        remark = {"real flight": " (real)", "simulation, without crashes": " (no crashes)"}
+        remark = {"real flight": " (real)", "simulation, without crashes": "*"}
         return [
             row["condition"].partition("/")[0],
             label(result),
@@ -157,16 +158,16 @@ def _feasibility(page: Page, verdicts: Sequence[Row]) -> None:
     marks, cells = {True: "✓", False: "✗"}, {}
     for row in verdicts:
         ours, theirs = row["feasible"], row["published_feasible"]
-        cell = f"{marks[ours]} {_number(row['peak_thrust'], 1)}"
-        cells[published.ELLIPSES[row["trajectory"]]] = cell + f" ({marks[theirs]})" * (
+        cell = f"{marks[ours]}{_number(row['peak_thrust'], 1)}"
+        cells[published.ELLIPSES[row["trajectory"]]] = cell + f"({marks[theirs]})" * (
             ours != theirs
         )
     columns = [(n, speed) for n in published.ELLIPTICITIES for speed in published.SPEEDS]
     for plane in published.PLANES:
         page.table(
-            [plane.capitalize(), *(f"n={n}, {speed} m/s" for n, speed in columns)],
+            [plane.capitalize(), *(f"n={n} v={speed}" for n, speed in columns)],
             (
-                [f"{peak} m/s²"]
+                [f"a={peak}"]
                 + [cells.get(published.Ellipse(plane, *column, peak), "") for column in columns]
                 for peak in published.ACCELERATIONS
             ),
