@@ -18,7 +18,7 @@ from agile_control.recording.flight import Flight
 from agile_control.recording.series import held, rotated, smoothed
 
 _AT_LIMIT = 0.005  # share of the thrust range
-_FORCE_WINDOW = 0.1  # s, long enough to average rotor vibration away
+FORCE_WINDOW = 0.1  # s, long enough to average rotor vibration away
 
 
 @dataclass
@@ -72,7 +72,7 @@ class Case:
         inputs = np.hstack([states[name] for name in ("attitude", "velocity", "rotor_speeds")])
         modelled = np.array(_modelled_specific_force()(inputs[rows].T, pack(vehicle))).T
         force = vehicle.mass * (measured[rows] - modelled)
-        return rows, smoothed(states["time"][rows], force, _FORCE_WINDOW)
+        return rows, smoothed(states["time"][rows], force, FORCE_WINDOW)
 
 
 def _modelled_specific_force() -> casadi.Function:

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from agile_control.analysis.case import Case
+from agile_control.analysis.case import FORCE_WINDOW, Case
 from agile_control.messages import topics
 from agile_control.model import GRAVITY
-from agile_control.recording.series import period, rotated, spans
+from agile_control.recording.series import period, rotated, smoothed, spans
 
 _SATURATED_SHARE = 0.01  # of the time in flight
+_SATURATED_TIME = 0.1  # s in all
 _MOCAP_GAP = 0.05  # s beyond the usual age of a pose
 _LATE_TICKS = 3  # beyond the usual age of a thrust command
 _STEADY_FORCE = 0.04  # share of the weight
@@ -48,8 +49,9 @@ def _saturation(case: Case) -> Iterator[str]:
     tracking = case.flight.tracking
     during, phase = (tracking, "tracking") if tracking.any() else (case.flying, "the flight")
     for limit, saturated in zip(("upper", "lower"), case.saturated, strict=True):
-        share = (saturated & during).sum() / max(during.sum(), 1)
-        if share >= _SATURATED_SHARE:
+        ticks = (saturated & during).sum()
+        share = ticks / max(during.sum(), 1)
+        if share >= _SATURATED_SHARE and ticks * period(case.flight.time) >= _SATURATED_TIME:
             stretches = spans(case.flight.time, saturated & during, join=0.02)
             yield (
                 f"Rotors saturated at their {limit} thrust limit for {share:.0%} of {phase}"
@@ -105,19 +107,22 @@ def _board_gaps(case: Case) -> Iterator[str]:
 
 
 def _steady_force(case: Case) -> Iterator[str]:
+    """Fits the unexplained force as a share of the felt force, a sideways push, and drag."""
     rows, force = case.unexplained_force
     states = case.bag.table(topics.STATE)
-    step = period(states["time"][rows])
-    if case.config is None or len(rows) < 2 or len(rows) * step < _LEAST_TIME:
+    time, velocity = states["time"][rows], states["velocity"][rows]
+    if case.config is None or len(rows) < 2 or len(rows) * period(time) < _LEAST_TIME:
         return
     mass = case.config.vehicle.mass
-    weight = mass * GRAVITY
+    weight, speed = mass * GRAVITY, np.linalg.norm(velocity, axis=1)
     felt = mass * rotated(states["attitude"][rows], states["specific_force"][rows])
-    shares = (force * felt).sum(axis=1) / np.maximum((felt**2).sum(axis=1), (weight / 4) ** 2)
-    # Slow flight tells mass from drag, so it is preferred where there is enough of it.
-    speed = np.linalg.norm(states["velocity"][rows], axis=1)
-    slow = speed <= max(1.0, np.quantile(speed, _LEAST_TIME / step / len(rows)))
-    excess = float(np.median(shares[slow]))
+    terms = np.broadcast_arrays(
+        smoothed(time, felt, FORCE_WINDOW), *np.eye(3)[:2], -velocity, force
+    )
+    # Slow flight tells mass from drag best, so it counts for more.
+    system = (np.stack(terms, axis=-1) / (1 + speed[:, None, None])).reshape(-1, len(terms))
+    system = system[np.isfinite(system).all(axis=1)]
+    excess, *sideways, drag = np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=None)[0]
     if abs(excess) > _STEADY_FORCE:
         yield (
             f"A steady force of {abs(excess) * weight:.2g} N {'up' if excess > 0 else 'down'}"
@@ -125,11 +130,15 @@ def _steady_force(case: Case) -> Iterator[str]:
             f" vehicle.mass is {mass:.3g} kg. If that is its weighed mass, the thrust coefficient"
             " is off, and `agile-control identify` fits it."
         )
-    sideways = np.median(force - excess * felt, axis=0)[:2]
     if (size := np.linalg.norm(sideways)) > _STEADY_FORCE * weight:
         yield (
             f"A steady sideways force of {size:.2g} N (x {sideways[0]:+.2g}, y {sideways[1]:+.2g})"
-            " suggests wind, a tether or wrong drag coefficients."
+            " suggests wind or a tether."
+        )
+    if abs(drag) * np.quantile(speed, 0.9) > 2 * _STEADY_FORCE * weight:
+        yield (
+            f"Drag is about {abs(drag):.2g} kg/s {'more' if drag > 0 else 'less'} than vehicle.drag"
+            " says. `agile-control identify` fits it."
         )
 
 

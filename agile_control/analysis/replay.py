@@ -110,7 +110,7 @@ class Replay:
 
     def _calls(self, stage: str, topic: str) -> dict[int, list[Entry]]:
         notes = (note for note in self._bag.journal if note.stage == stage and note.kind != "start")
-        return _by_step(self._bag.times(topic), ((note.stamp, note) for note in notes))
+        return _by_step(self._bag.table(topic)["stamp"], ((note.stamp, note) for note in notes))
 
     def _answers(self, topic: str, stage: str) -> Iterator[tuple[int, int, Sensors]]:
         """For each recorded output, its row, and the row and content of its board sample."""

@@ -22,7 +22,7 @@ from agile_control.errors import InputError
 from agile_control.messages import State, topics
 from agile_control.nodes.viz_scene import DRAW_PERIOD, Scene
 from agile_control.recording.bag import Bag
-from agile_control.recording.flight import _states_of
+from agile_control.recording.flight import states_of
 
 _LONGEST_PAUSE = 1.0  # s; a longer gap in the stamps is not worth watching
 
@@ -30,7 +30,7 @@ _LONGEST_PAUSE = 1.0  # s; a longer gap in the stamps is not worth watching
 def _until_stamp(bag: Bag, topic: str, scene: Scene) -> Iterator[Any]:
     """A topic's messages, with None whenever the next is later than the scene's state."""
     table = bag.table(topic)
-    messages = table.messages(topics.OWN_TYPES[topic])
+    messages: Iterator[Any] = table.messages(topics.OWN_TYPES[topic])
     for stamp in table["stamp"].tolist():
         while stamp > scene.state.stamp:
             yield None
@@ -45,7 +45,7 @@ def play(bag: Bag, scene: Scene) -> Iterator[float]:
         _until_stamp(bag, topic, scene)
         for topic in (topics.THRUST_COMMAND, topics.STATUS, topics.REQUESTS)
     )
-    states, previous = _states_of(bag), math.inf
+    states, previous = states_of(bag), math.inf
     is_foreign = not len(bag.table(topics.STATE))
     for state in states.messages(State):
         if is_foreign:

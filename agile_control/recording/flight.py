@@ -101,7 +101,7 @@ def events_of(bag: Bag) -> list[Event]:
 
 def flight_of(bag: Bag) -> Flight:
     """The flight in a bag."""
-    states = _states_of(bag)
+    states = states_of(bag)
     truth, thrust = bag.table(topics.TRUTH), bag.table(topics.THRUST_COMMAND)
     source = truth if len(truth) else states
     time = truth["stamp"] if len(truth) else states["time"]
@@ -140,7 +140,7 @@ def _acceleration(states: Table) -> Array:
     return smoothed(states["time"], world, _VIBRATION_WINDOW)
 
 
-def _states_of(bag: Bag) -> Table:
+def states_of(bag: Bag) -> Table:
     """The estimates; in another stack's bag, its odometry or else its motion capture."""
     states = bag.table(topics.STATE)
     if len(states) or len(bag.table(topics.TRUTH)):

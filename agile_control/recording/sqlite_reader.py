@@ -1,5 +1,6 @@
 """Reads rosbag2's sqlite3 storage in the order written, as far as the file is sound."""
 
+import os
 import shutil
 import sqlite3
 from collections import defaultdict
@@ -12,19 +13,23 @@ import numpy as np
 from agile_control.recording.storage import Channel, Findings, Messages, packed
 
 MAGIC = b"SQLite format 3\0"
+_SMALLEST_PAGE = 512  # bytes
 _BATCH = 1 << 20  # bytes
 
 
 def read_sqlite(path: Path, scratch: Path, findings: Findings) -> Iterator[Messages]:
     """The messages of one file, which is left untouched. `scratch` is a folder for a copy."""
     logs = [log for end in ("-wal", "-journal") if (log := Path(f"{path}{end}")).exists()]
+    address, copy = f"{path.resolve().as_uri()}?immutable=1", scratch / "copy.db3"
     if logs:
         # SQLite finishes an interrupted write in place, so it is given a copy to work on.
         for file in (path, *logs):
-            shutil.copyfile(file, scratch / file.name)
-        address = (scratch / path.name).as_uri()
-    else:
-        address = f"{path.resolve().as_uri()}?immutable=1"
+            shutil.copyfile(file, f"{copy}{file.name.removeprefix(path.name)}")
+        address = copy.as_uri()
+    damaged = not _is_sound(address)
+    if damaged and not logs:
+        _copy_whole_pages(path, copy)
+        address = f"{copy.as_uri()}?immutable=1"
     channels: dict[int, Channel] = {}
     batch: dict[int, list[tuple[int, bytes]]] = defaultdict(list)
     size = 0
@@ -41,9 +46,30 @@ def read_sqlite(path: Path, scratch: Path, findings: Findings) -> Iterator[Messa
                 if size > _BATCH:
                     yield from _grouped(batch, channels)
                     size = 0
-    except sqlite3.Error as error:
-        findings.damage.append(f"is cut short or damaged ({error})")
+    except (sqlite3.Error, UnicodeError):
+        damaged = True
+    if damaged:
+        findings.damage.append("is cut short or damaged")
     yield from _grouped(batch, channels)
+
+
+def _is_sound(address: str) -> bool:
+    try:
+        with closing(sqlite3.connect(address, uri=True)) as database:
+            return bool(database.execute("PRAGMA quick_check(1)").fetchone() == ("ok",))
+    except (sqlite3.Error, UnicodeError):
+        return False
+
+
+def _copy_whole_pages(path: Path, copy: Path) -> None:
+    """Leave out the last page that holds anything: SQLite would read its lost half as zeros."""
+    shutil.copyfile(path, copy)
+    with copy.open("r+b") as file:
+        page = max(int.from_bytes(file.read(18)[16:], "big"), _SMALLEST_PAGE)
+        start = (file.seek(0, os.SEEK_END) - 1) // page * page
+        while file.seek(start) and not any(file.read(page)):
+            start -= page
+        file.truncate(start)
 
 
 def _channels(database: sqlite3.Connection) -> dict[int, Channel]:
@@ -53,7 +79,7 @@ def _channels(database: sqlite3.Connection) -> dict[int, Channel]:
     except sqlite3.DatabaseError:  # bags from before ROS 2 Iron have no such table
         definitions = {}
     return {
-        number: Channel(str(topic), str(kind), definitions.get(kind) or "")
+        number: Channel(str(topic), str(kind), str(definitions.get(kind) or ""))
         for number, topic, kind in database.execute("SELECT id, name, type FROM topics")
     }
 
