@@ -10,9 +10,10 @@ from casadi import SX, fmax, sqrt, sumsqr
 
 from agile_control.codegen import Kernel, function
 from agile_control.config import Config
-from agile_control.control.plan import Plan
+from agile_control.control.plan import JERK, Plan
 from agile_control.messages import Array
 from agile_control.model import GRAVITY
+from agile_control.model.filters import clip
 from agile_control.reference import Trajectory
 from agile_control.reference.agility import Agility
 
@@ -45,7 +46,7 @@ class Fence:
         return ""
 
     def approached(self, motion: Sequence[float]) -> str:
-        """Why a vehicle with this position, velocity and acceleration must brake; else empty."""
+        """Why a vehicle with this position, velocity, acceleration and jerk must brake now."""
         self._stop["motion"][:] = motion
         self._stop.run()
         for axis, stop, rate, low, high in zip(
@@ -63,13 +64,14 @@ class Fence:
         With `may_return`, it may begin outside, if it goes no further out and ends inside.
         """
         times = trajectory.times(0.02, most=_MOST_SAMPLES)
-        return self._problem(times, trajectory.sample(times)[:, :9], may_return)
+        return self._problem(times, trajectory.sample(times)[:, :12], may_return)
 
     def plan_problem(self, plan: Plan) -> str:
         """The same for what will really be flown. It samples nothing, so it is quick."""
         rows = len(plan.table)
         chosen = np.linspace(0, rows - 1, min(rows // 4 + 2, _MOST_SAMPLES)).astype(int)
-        return self._problem(chosen * plan.duration / (rows - 1), plan.table[chosen, :9], False)
+        motion = np.hstack([plan.table[chosen, :9], plan.wanted[chosen, JERK]])
+        return self._problem(chosen * plan.duration / (rows - 1), motion, False)
 
     def _problem(self, times: Array, motion: Array, may_return: bool) -> str:
         position, velocity = motion[:, :3], motion[:, 3:6]
@@ -104,7 +106,7 @@ class Fence:
 
 def room_needed(trajectory: Trajectory, config: Config) -> tuple[Array, Array]:
     """The corners [m] of the smallest fence that is sure to allow a trajectory."""
-    motion = trajectory.sample(trajectory.times(0.02, most=_MOST_SAMPLES))[:, :9]
+    motion = trajectory.sample(trajectory.times(0.02, most=_MOST_SAMPLES))[:, :12]
     stop = _stopping_kernel(config).over_rows(len(motion), motion=motion)["stop"]
     points, room = np.vstack([motion[:, :3], stop]), 2 * config.safety.fence_margin
     return points.min(axis=0) - room, points.max(axis=0) + room
@@ -123,12 +125,15 @@ def _stopping_kernel(config: Config) -> Kernel:
 @cache
 def _stopping_point() -> casadi.Function:
     """Where a brake ends: it builds up for a while, then slows evenly in a straight line."""
-    motion, ability = SX.sym("motion", 9), SX.sym("ability", 2)
-    position, velocity, acceleration = motion[:3], motion[3:6], motion[6:]
-    thrust, ramp = ability[0], ability[1]
+    motion, ability = SX.sym("motion", 12), SX.sym("ability", 2)
+    position, velocity, acceleration, jerk = casadi.vertsplit(motion, 3)
+    # From free fall or upside down, the vehicle must first turn over, and then brakes gently.
+    sinking = fmax(-acceleration[2], -acceleration[2] - jerk[2] * ability[1] / 2)
+    upset = clip((sinking / GRAVITY - 0.4) / 0.5, 0, 1)
+    thrust, ramp = ability[0], ability[1] * (1 + upset)
     momentum = velocity + acceleration * ramp / 2
     spare, weight = thrust**2 - GRAVITY**2, GRAVITY * momentum[2]
     span = (sqrt(weight**2 + spare * sumsqr(momentum)) - weight) / spare
-    span = fmax(fmax(span, momentum[2] / _CLIMB_DECELERATION), ramp)
+    span = fmax(fmax(span * (1 + 1.5 * upset), momentum[2] / _CLIMB_DECELERATION), ramp)
     stop = position + (velocity + momentum) * ramp / 4 + momentum * span / 2
     return function("stopping_point", {"motion": motion, "ability": ability}, {"stop": stop})

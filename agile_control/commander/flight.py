@@ -64,20 +64,15 @@ class Flight:
 
     def route(self, state: State, lowest: float = math.inf) -> Route:
         """A new route from now: from the plan, so that nothing jumps, if the vehicle is on it."""
-        flat = None if self._current is None else self._current.flat(self.now)
-        if flat is None or math.dist(flat[POSITION], state.position) > _ON_PLAN:
-            flat = measured_flat(state)
+        leg = self._leg_held_to(state)
+        flat = measured_flat(state) if leg is None else leg.flat(self.now)
         return self.route_from(self.now, flat, lowest)
 
     def route_onward(self, state: State, lowest: float) -> Route:
         """Like `route`, but a take-off under way is finished first."""
         if self.mode != Mode.TAKEOFF or self._current is None:
             return self.route(state, lowest)
-        segment = self._current.segment
-        end = segment.start_time + segment.plan.duration
-        route = self.route_from(end, self._current.flat(end))
-        route.legs.append(self._current)
-        return route
+        return self._route_after(self._current)
 
     def fly(self, route: Route, response: Response = Response.CARRY_ON) -> None:
         """Replace the route."""
@@ -114,21 +109,14 @@ class Flight:
         else:
             self.disarm(reason)
 
-    def raise_alarm(self, response: Response, reason: str, state: State) -> None:
-        """Answer a guard. A vehicle that has braked and still cannot hold its place lands."""
-        if response == self.response == Response.HOVER and self.mode == Mode.HOVER:
-            response = Response.LAND
-        self.respond(response, reason, state)
-
     def take_over(self, state: State, response: Response, reason: str) -> None:
         """Fly a failsafe from wherever the vehicle is."""
         self._remember(response, reason)
-        self.fly(self.way_out(self.route(state), response, reason), response)
+        self.fly(self.way_out(state, response, reason), response)
 
     def see_again(self, state: State) -> None:
-        """Poses are back, so the estimate may have jumped: land from where it now is."""
-        route = self.route_from(self.now, measured_flat(state))
-        self.fly(self.way_out(route, Response.LAND, "motion capture is back"), Response.LAND)
+        """Poses are back during a blind descent: land with them."""
+        self.fly(self.way_out(state, Response.LAND, "motion capture is back"), Response.LAND)
 
     def kill(self, reason: str) -> None:
         """Cut the motors until the program is restarted."""
@@ -141,10 +129,15 @@ class Flight:
         self._remember(Response.CUT, reason)
         self.enter(Mode.DISARMED, reason, Response.CUT)
 
-    def way_out(self, route: Route, response: Response, reason: str) -> Route:
+    def way_out(self, state: State, response: Response, reason: str) -> Route:
         """Brake, then hover, land or descend."""
         ground = 0.0 if math.isnan(self.ground) else self.ground
-        route.stop(reason, hard=True)
+        leg = self._leg_held_to(state)
+        if leg is not None and leg.mode == Mode.BRAKE:
+            # A new brake would have to build up again, and so would end further on.
+            route = self._route_after(leg._replace(reason=reason))
+        else:
+            route = self.route(state).stop(reason, hard=True)
         if response == Response.DESCEND:
             return route.descend(ground, reason)
         return route.land(ground, reason) if response == Response.LAND else route.hover(reason)
@@ -153,6 +146,19 @@ class Flight:
         """Where the route ends [m]; None on the ground."""
         last = self.legs[-1] if self.legs else self._current
         return None if last is None else last.flat(math.inf)[POSITION]
+
+    def _leg_held_to(self, state: State) -> Leg | None:
+        """The present leg, if the vehicle is on it."""
+        leg = self._current
+        if leg is None or math.dist(leg.flat(self.now)[POSITION], state.position) > _ON_PLAN:
+            return None
+        return leg
+
+    def _route_after(self, leg: Leg) -> Route:
+        end = leg.segment.start_time + leg.segment.plan.duration
+        route = self.route_from(end, leg.flat(end))
+        route.legs.append(leg)
+        return route
 
     def _remember(self, response: Response, reason: str) -> None:
         if response > self.failsafe:

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from agile_control.commander.fence import Fence
+from agile_control.commander.flight import Flight
 from agile_control.config import Config
+from agile_control.control.plan import JERK
 from agile_control.messages import State
-from agile_control.messages.status import Response
+from agile_control.messages.status import Mode, Response
 from agile_control.model import GRAVITY
 
 _FULL_CELL = 4.35  # V, of a high-voltage lithium cell
 _BATTERY_LAG = 1.0  # s; longer than the sag of one hard turn
 _ERROR_TIME = 0.3  # s
-_KNOCK_MEMORY = 1.0  # s
+_KNOCK_MEMORY = 2.0  # s; a blow that clips the IMU hides from the estimate for a while
 _STUCK_TIME = 0.25  # s
 _STUCK_SPEED = 1.0  # m/s
 _STUCK_ERROR = 0.6  # m
@@ -84,26 +86,39 @@ class Guards:
         return ""
 
     def check(
-        self, state: State, planned: Sequence[float], ground: float, dt: float
+        self, state: State, planned: Sequence[float], flight: Flight, dt: float
     ) -> Alarm | None:
-        """The most severe alarm of a vehicle in flight, which stood at the height `ground`."""
+        """The most severe alarm of a vehicle in flight. `planned` is the flat output now."""
         position, velocity = state.position.tolist(), state.velocity.tolist()
         self.error = math.dist(position, planned[:3])
         self._since_knock += dt
         safety = self._safety
+        if flight.response == Response.DESCEND:
+            return None
+        height, speed = position[2] - flight.ground, math.hypot(*velocity)
+        if safety.guards and self._is_stuck(state, height, speed, dt):
+            return Alarm(Response.CUT, "impact: the vehicle has hit something and is stuck")
+        if flight.row.landing:
+            return None
         if safety.guards:
-            if self._is_stuck(state, position[2] - ground, math.hypot(*velocity), dt):
-                return Alarm(Response.CUT, "impact: the vehicle has hit something and is stuck")
             if low := self.battery.below(safety.cell_voltage_land):
                 return Alarm(Response.LAND, low)
-            allowed = safety.tracking_error + safety.tracking_lag * math.hypot(*planned[3:6])
-            self._astray = self._astray + dt if self.error > allowed else 0.0
-            if self._astray > _ERROR_TIME:
-                self._astray = 0.0
-                return Alarm(Response.HOVER, f"tracking error of {self.error:.1f} m")
-        if self.fence and (wall := self.fence.approached([*position, *velocity, *planned[6:9]])):
-            return Alarm(Response.HOVER, wall)
+            if self._is_astray(math.hypot(*planned[3:6]), dt):
+                # A vehicle that has braked and still cannot hold its place had better land.
+                again = flight.response == Response.HOVER and flight.mode == Mode.HOVER
+                reason = f"tracking error of {self.error:.1f} m"
+                return Alarm(Response.LAND if again else Response.HOVER, reason)
+        is_stopping = flight.mode == Mode.BRAKE and self.error < safety.fence_margin
+        if self.fence and not is_stopping:
+            jerk = flight.wanted.row[JERK].tolist()
+            wall = self.fence.approached([*position, *velocity, *planned[6:9], *jerk])
+            return Alarm(Response.HOVER, wall) if wall else None
         return None
+
+    def _is_astray(self, planned_speed: float, dt: float) -> bool:
+        allowed = self._safety.tracking_error + self._safety.tracking_lag * planned_speed
+        self._astray = self._astray + dt if self.error > allowed else 0.0
+        return self._astray > _ERROR_TIME
 
     def _is_stuck(self, state: State, height: float, speed: float, dt: float) -> bool:
         """Still, after a blow or on the floor, though upset or far from the plan."""

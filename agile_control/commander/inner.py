@@ -30,7 +30,7 @@ class InnerStage:
         self._steady = ThrustCommand()
         self._may_arm = self._awaiting_pose = self.output.armed = airborne
         self._is_killed = self._has_lifted_off = self._was_sound = self._reads_imu = False
-        self._unanswered = 0
+        self._unanswered, self._collective = 0, 0.0
         self._ground = math.nan
         self.configure(config)
 
@@ -66,12 +66,15 @@ class InnerStage:
         output, command, state = self.output, self._command, self._state
         stamp = output.stamp = sensors.stamp
         is_fresh = command.stamp != output.command_stamp or command.stamp == stamp
-        self._unanswered = 0 if is_fresh and self._was_sound else self._unanswered + 1
+        is_sound = math.isfinite(collective := sum(command.thrusts.tolist()))
+        if is_sound:
+            self._collective = collective
+        self._unanswered = 0 if is_fresh and is_sound and self._was_sound else self._unanswered + 1
         output.command_stamp, output.state_stamp = command.stamp, state.stamp
         if self._is_killed or command.mode == _KILLED:
             self._is_killed = True
             if self._backup.is_flying:
-                self.kill()
+                self._backup.halt(state.time, "killed by the controller", for_good=True)
             return self._stop()
         measured = state
         if self._reads_imu or state.stamp != stamp:
@@ -79,7 +82,8 @@ class InnerStage:
             self._reads_imu = True
             own = self._backup.measure(sensors, state)
             measured = state if state.stamp == stamp else own
-        if self._backup.is_flying or self._unanswered > self._stale or not command.armed:
+        is_usable = is_sound and command.armed and self._unanswered <= self._stale
+        if self._backup.is_flying or not is_usable:
             if (chosen := self._choose(sensors, is_fresh)) is None:
                 return self._stop()
             command = chosen
@@ -129,7 +133,7 @@ class InnerStage:
     def _without_torque(self, command: ThrustCommand) -> ThrustCommand:
         steady = self._steady
         steady.airborne = command.airborne
-        steady.thrusts.fill(command.thrusts.mean())
+        steady.thrusts.fill(self._collective / 4)
         steady.body_rate[:] = command.body_rate
         return steady
 

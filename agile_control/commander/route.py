@@ -18,6 +18,7 @@ from agile_control.reference.trajectory import (
     ACCELERATION,
     HEADING,
     HEADING_RATE,
+    JERK,
     POSITION,
     VELOCITY,
 )
@@ -47,13 +48,15 @@ class Leg(NamedTuple):
 def planned_flat(plan: Plan, time: float) -> Array:
     """A plan's flat output, with the heading that its attitude really has.
 
-    The trajectory's own may be the nose's direction, or have been given up in a repair.
+    The trajectory's own may be the nose's direction, or have been given up in a repair. The
+    jerk is the trajectory's, since a repair's spikes would throw a lead-in or a brake far out.
     """
     time = min(max(time, 0.0), plan.duration)
     flat, steps = plan.flat(time), len(plan.table) - 1
     if plan.trajectory.heading_is_nose or plan.table is not plan.wanted:
         place = time / plan.duration * steps
         row = min(int(place), steps - 1)
+        flat[JERK] = plan.wanted[round(place), JERK]
         before, after = (_twist(attitude) for attitude in plan.table[row : row + 2, ATTITUDE])
         turn = math.remainder(after - before, math.tau)
         flat[HEADING] = before + (place - row) * turn
@@ -97,11 +100,11 @@ class Route:
         return self._add(climb, Mode.TAKEOFF, "taking off")
 
     def stop(self, reason: str, hard: bool = False) -> "Route":
-        """Brake, unless already at rest. `hard` is the brake that the geofence allows for."""
+        """Brake, unless already at rest. Within a geofence, every brake is the `hard` one."""
         if np.abs(self.flat[3:9]).max() < 1e-3:
             return self
         config = self._config
-        if hard:
+        if hard or self._fence:
             urgent = {"transition_share": config.safety.brake_share}
             config = config.model_copy(
                 update={"trajectory": config.trajectory.model_copy(update=urgent)}
@@ -135,7 +138,7 @@ class Route:
             self._lead_in_by(first, start_time, may_jump)
             self.time = start_time
         self._append(plan, Mode.TRACK, f"following {plan.trajectory.name}")
-        return self.stop("the trajectory has ended", hard=self._fence is not None)
+        return self.stop("the trajectory has ended")
 
     def land(self, ground: float, reason: str) -> "Route":
         """From rest, approach the ground at height `ground` and sink on to it."""

@@ -202,9 +202,9 @@ class ControllerStage:
             route = flight.route_from(start, measured_flat(state, moving=False))
             return route.take_off().hover("took off")
         if request.action == "hover":
-            return flight.way_out(flight.route(state), Response.HOVER, "hover requested")
+            return flight.way_out(state, Response.HOVER, "hover requested")
         if request.action == "land":
-            return flight.way_out(flight.route(state), Response.LAND, "landing requested")
+            return flight.way_out(state, Response.LAND, "landing requested")
         if request.action == "go-to":
             goal, heading = request.position, request.heading
             if not math.dist(goal, state.position) < _FURTHEST_GOAL or math.isinf(heading):
@@ -299,11 +299,11 @@ class ControllerStage:
             flight.respond(Response.DESCEND, "motion capture is lost", state)
         elif flight.response == Response.DESCEND:
             flight.see_again(state)
-        is_guarded = flight.row.flying and not flight.row.landing
-        if is_guarded and flight.response != Response.DESCEND and self.command.mode != Mode.ARMED:
-            alarm = guards.check(state, self.outer.reference.tolist(), flight.ground, dt)
+        # The outer loop has no reference before its first step.
+        if flight.row.flying and self.command.mode != Mode.ARMED:
+            alarm = guards.check(state, self.outer.reference.tolist(), flight, dt)
             if alarm is not None:
-                flight.raise_alarm(alarm.response, alarm.reason, state)
+                flight.respond(alarm.response, alarm.reason, state)
 
     def _warn(self, state: State) -> None:
         now = self._flight.now

@@ -1,0 +1,158 @@
+"""A whole flight, from the ground and back, for each fault that needs no separate processes."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from commander_rig import circle, config_with
+
+from agile_control.sim.campaign import Sortie, draw, judge
+from agile_control.sim.faults import parse_fault
+from agile_control.sim.flight import fly
+
+FAST = "ellipse:plane=horizontal,v=12,a=25,n=1"
+
+
+def flown(*faults, **keys):
+    """The flight, its worst true tracking error [m] and its worst velocity estimate [m/s]."""
+    config, worst = config_with(**keys), [0.0, 0.0]
+    trajectory = circle(config, 2.0, FAST)
+
+    def watch(lockstep):
+        pilot, plant = lockstep.pilot, lockstep.world.plant
+        assert math.isfinite(sum(pilot.rotor_command.speeds.tolist()))
+        if pilot.mode == "track" and round(plant.stamp * 500) % 10 == 0:
+            wanted = trajectory.sample([plant.stamp - pilot.track_start])[0, :3]
+            worst[0] = max(worst[0], math.dist(wanted, plant.position))
+            worst[1] = max(worst[1], math.dist(pilot.state.velocity, plant.velocity))
+
+    faults = [parse_fault(text) for text in faults]
+    return fly(config, trajectory, faults=faults, watch=watch), *worst
+
+
+def reasons(flight):
+    return " | ".join(event.reason for event in flight.pilot.events)
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("mocap-dropout@0.5+0.3", "poses have stopped"),
+        ("mocap-zero@0.5", "zeros"),
+        ("mocap-nan@0.5", "not numbers"),
+        ("mocap-flip@0.5", "flipped"),
+        ("mocap-jump@0.5", "jumped"),
+        ("mocap-freeze@0.5", "frozen"),
+        ("imu-nan@0.5", "not numbers"),
+        ("imu-clip@0.5+0.3", "clipping"),
+        ("imu-repeat@0.5", "repeat"),
+        ("imu-wrap@0.5", "wrapped"),
+        ("rotor-dropout@0.5", "speed reading is missing"),
+    ],
+)
+def test_it_finishes_the_lap_and_says_what_was_wrong(fault, words):
+    flight, error, _ = flown(fault)
+    assert flight.outcome == "completed"
+    assert error < 0.1
+    assert words in reasons(flight)
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        ["mocap-burst@0.2"],
+        ["mocap-repeat@0.2", "mocap-reorder@0.6", "mocap-sign@0.1"],
+        ["mocap-unstamped@0.2"],
+        ["mocap-clock@0.2"],
+    ],
+    ids=" ".join,
+)
+def test_untidy_poses_give_no_velocity_spike(faults):
+    flight, error, velocity_error = flown(*faults)
+    assert flight.outcome == "completed"
+    assert error < 0.06
+    assert velocity_error < 0.2
+
+
+@pytest.mark.parametrize("fault", ["link-noise@0", "link-wrap@0.5"])
+def test_it_flies_on_over_a_bad_link(fault):
+    flight, error, _ = flown(fault)
+    assert flight.outcome == "completed"
+    assert error < 0.15
+
+
+@pytest.mark.parametrize("fault", ["solver-nan@0.5+1", "solver-overrun@0.5"])
+def test_dfbc_flies_on_when_the_solver_fails(fault):
+    flight, error, _ = flown(fault, controller="nmpc")
+    assert flight.outcome == "completed"
+    assert error < 0.06
+    assert "DFBC is flying" in reasons(flight)
+    assert flight.pilot.status().solver_failures > 0
+
+
+def test_it_brakes_and_descends_blind_when_mocap_is_lost_for_good():
+    flight, _, _ = flown("mocap-dropout@0.5+1000")
+    modes = [event.mode for event in flight.pilot.events]
+    assert modes[-3:] == ["brake", "descend", "disarmed"]
+    assert (flight.outcome, flight.reason) == ("failsafe", "motion capture is lost")
+    assert flight.world.touchdown_speed < 1.5
+
+
+def test_lands_on_the_poses_again_when_mocap_is_lost_for_two_seconds():
+    flight, _, _ = flown("mocap-dropout@0.5+2")
+    modes = [event.mode for event in flight.pilot.events]
+    assert "land" in modes[modes.index("descend") :]
+    assert flight.outcome == "failsafe"
+    assert flight.world.touchdown_speed < 0.5
+
+
+def test_poses_that_stay_displaced_are_not_locked_out():
+    flight, _, _ = flown("mocap-jump@0.5+1000")
+    assert flight.outcome != "crashed"
+    assert flight.pilot.state.pose_age < 0.05
+    assert flight.world.touchdown_speed < 1.5
+
+
+@pytest.mark.parametrize(
+    ("fault", "key"),
+    [
+        ("mocap-y-up@0", "mocap_up_axis"),
+        ("mocap-millimetres@0", "mocap_scale"),
+        ("imu-upside-down@0", "imu_rotation_deg"),
+    ],
+)
+def test_a_wrong_mounting_refuses_arming_and_names_the_key(fault, key):
+    flight, _, _ = flown(fault)
+    assert flight.outcome == "refused"
+    assert key in flight.reason
+    assert not flight.world.plant.rotor_speeds.any()
+
+
+def test_it_comes_back_disarmed_after_the_board_loses_the_link():
+    flight, _, _ = flown("link-loss@0.5+0.3")
+    assert flight.pilot.mode == "disarmed"
+    assert "the board has stopped the motors" in flight.reason
+    assert (
+        np.abs(flight.world.plant.rotor_speeds).max()
+        < 0.1 * flight.pilot.config.vehicle.hover_speed
+    )
+
+
+def test_a_short_campaign_has_no_crash_breach_or_bad_command(cli):
+    result = cli("campaign", "--flights", 6, "--jobs", 1, "--json")
+    summary = json.loads(result.stdout)
+    assert (summary["flights"], summary["failed"]) == (6, [])
+    assert result.returncode == 0
+
+
+def test_the_campaign_draws_the_same_sortie_for_a_seed():
+    config = config_with()
+    assert draw(config, 3) == draw(config, 3) != draw(config, 4)
+
+
+def test_the_campaign_notices_a_fence_breach_and_a_crash():
+    fence = {"safety.fence_min": [-15, -15, 0], "safety.fence_max": [15, 15, 9]}
+    spec = "ellipse:plane=horizontal,v=8,a=16,n=1"
+    verdict = judge(config_with(), Sortie(0, spec, ("force@0.5+100:60",), fence))
+    assert {"crash", "fence breach"} <= set(verdict.failures)

@@ -1,0 +1,129 @@
+import math
+
+import numpy as np
+import pytest
+from commander_rig import Rig, circle, config_with
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from agile_control.commander import ControllerStage, InnerStage, follow_request
+from agile_control.estimation import Estimator
+from agile_control.messages import Sensors, State, ThrustCommand
+
+FAST = "ellipse:plane=horizontal,v=15,a=30,n=1"
+LOOP = "ellipse:plane=vertical,v=10,a=20,n=1"
+
+
+def tracking(config, spec, seconds):
+    request = follow_request(circle(config, 4.0, spec))
+    return Rig(config).hovering().insist(request).run_until("track").run(seconds)
+
+
+@pytest.mark.parametrize(("spec", "seconds"), [(FAST, 1.0), (LOOP, 0.8), (LOOP, 1.6)])
+@pytest.mark.parametrize(("stage", "mode"), [("controller", "land"), ("estimator", "descend")])
+def test_the_backup_brings_the_vehicle_down_when_a_stage_stops(stage, mode, spec, seconds):
+    rig = tracking(config_with(), spec, seconds)
+    setattr(rig, stage, None)
+    status = rig.run(0.15).inner.status()
+    assert status.backup
+    assert f"the {stage} has stopped" in status.reason
+    rig.run_until(mode).run_until("disarmed")
+    assert not rig.world.crashed
+    assert rig.world.touchdown_speed < (1.5 if mode == "descend" else 0.5)
+    assert rig.plant.position[2] < 0.01
+    assert not rig.inner.output.speeds.any()
+
+
+def test_the_backup_goes_on_blind_if_the_estimator_stops_too():
+    rig = Rig(config_with()).hovering()
+    rig.controller = None
+    rig.run(0.5).estimator = None
+    rig.run_until("descend").run_until("disarmed")
+    assert rig.plant.position[2] < 0.01
+    assert rig.world.touchdown_speed < 1.5
+
+
+def test_a_short_stall_of_the_controller_is_flown_through():
+    rig = tracking(config_with(), FAST, 0.5)
+    controller, rig.controller = rig.controller, None
+    rig.run(0.07).controller = controller
+    assert rig.run(1.0).mode == "track"
+    assert rig.controller.status().tracking_error < 0.1
+
+
+def test_a_restarted_controller_neither_cuts_the_backup_nor_arms():
+    config = config_with()
+    rig = Rig(config).hovering()
+    rig.controller = None
+    rig.run(0.3).controller = ControllerStage(config)
+    assert "already turning" in rig.run(0.3).ask("arm").reason
+    rig.run_until("disarmed")
+    assert rig.world.touchdown_speed < 0.5
+    assert not rig.run(1.0).inner.output.armed
+    rig.armed().insist("takeoff").run_until("hover")
+    assert rig.plant.position[2] > 0.9
+
+
+def test_a_restarted_estimator_is_not_trusted_in_the_air():
+    config = config_with()
+    rig = Rig(config).hovering()
+    rig.estimator = None
+    rig.run(0.3).estimator = Estimator(config)
+    rig.run_until("disarmed")
+    assert rig.world.touchdown_speed < 1.5
+    assert not rig.run(1.0).inner.output.armed
+
+
+def test_a_restarted_inner_loop_spins_nothing():
+    config = config_with()
+    rig = Rig(config).hovering()
+    rig.inner = InnerStage(config)
+    for _ in range(100):
+        rig.tick()
+        assert not rig.inner.output.speeds.any()
+
+
+def test_kill_reaches_the_motors_with_no_controller():
+    rig = Rig(config_with()).hovering()
+    rig.controller = None
+    rig.run(0.3).inner.kill()
+    assert not rig.run(0.002).inner.output.speeds.any()
+    assert rig.mode == "killed"
+
+
+def test_a_controller_that_stops_on_the_ground_stops_the_motors():
+    rig = Rig(config_with()).armed()
+    rig.controller = None
+    assert not rig.run(0.2).inner.output.armed
+    assert "before lift-off" in rig.inner.status().reason
+
+
+def test_a_controller_that_sends_nan_is_replaced_by_the_backup():
+    rig = Rig(config_with()).hovering()
+    step = rig.controller.step
+
+    def spoilt(state):
+        command = step(state)
+        command.thrusts[1] = math.nan
+        return command
+
+    rig.controller.step = spoilt
+    assert rig.run(0.2).inner.status().backup
+    assert not rig.run(4.0).inner.output.armed
+    assert rig.world.touchdown_speed < 0.5
+
+
+any_numbers = st.lists(st.floats(), min_size=14, max_size=14)
+
+
+@settings(max_examples=40)
+@given(st.lists(any_numbers, min_size=1, max_size=6), st.sampled_from(["indi", "pid", "none"]))
+def test_no_input_gets_a_bad_command_to_the_wire(samples, inner_loop):
+    config = config_with(inner_loop=inner_loop, vehicle__thrust_min=0.1)
+    stage, vehicle = InnerStage(config, airborne=True), config.vehicle
+    for tick, numbers in enumerate(np.array(samples)):
+        stamp = 1 + tick / 500
+        stage.on_state(State(stamp=stamp - tick % 2, pose_age=0.0, body_rate=numbers[:3]))
+        stage.on_command(ThrustCommand(stamp, True, True, 3, numbers[3:7], numbers[:3]))
+        speeds = stage.step(Sensors(stamp, gyro=numbers[7:10], rotor_speeds=numbers[10:])).speeds
+        assert ((speeds >= vehicle.speed_min) & (speeds <= vehicle.speed_max)).all()
