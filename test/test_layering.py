@@ -15,7 +15,7 @@ LAYERS = [
     *("reference", "estimation", "control", "commander", "link", "pilot", "recording", "sim"),
     *("nodes", "analysis", "study", "preflight", "cli", "__main__"),
 ]
-GENERATED = ("msg", "srv")
+GENERATED = (["agile_control", "msg"], ["agile_control", "srv"])
 STAGES = ("estimation", "control", "commander", "link", "pilot")
 ROS = re.compile(r"rclpy|rcl_interfaces|builtin_interfaces|launch(_ros)?|ament_.*|.*_(msgs|srvs)")
 CLOCKS_AND_THREADS = {"time", "datetime", "threading", "concurrent", "multiprocessing", "asyncio"}
@@ -38,7 +38,7 @@ def imports():
     for path in sorted((REPOSITORY / "agile_control").rglob("*.py")):
         file = path.relative_to(REPOSITORY)
         layer = file.parts[1].removesuffix(".py")
-        if layer not in GENERATED:
+        if ["agile_control", layer] not in GENERATED:
             names = imports_of(path.read_text(), ".".join(file.parts[:-1]))
             found += [(str(file), layer, name) for name in names]
     return found
@@ -57,7 +57,7 @@ def test_a_module_imports_only_its_own_and_earlier_layers(imports):
         f"{file} imports {'.'.join(name)}"
         for file, layer, name in imports
         if name[0] == "agile_control"
-        and name[1:2] not in ([], *([part] for part in GENERATED))
+        and name[:2] not in (["agile_control"], *GENERATED)
         and LAYERS.index(name[1]) > LAYERS.index(layer)
     ]
 
@@ -66,8 +66,7 @@ def test_only_the_nodes_import_ros(imports):
     assert not [
         f"{file} imports {'.'.join(name)}"
         for file, layer, name in imports
-        if layer != "nodes"
-        and (ROS.fullmatch(name[0]) or (name[0] == "agile_control" and name[-2] in GENERATED))
+        if layer != "nodes" and (ROS.fullmatch(name[0]) or name[:2] in GENERATED)
     ]
 
 
