@@ -185,5 +185,5 @@ def _explain(error: ErrorDetails, chosen: Mapping[str, Setting], known: Mapping[
     cause = error["msg"].removeprefix("Value error, ")
     inside = [s for s in chosen.values() if s.place and f"{s.name}.".startswith(name)]
     named = [s for s in inside if s.name.split(".")[-1] in cause]
-    places = [setting.place for setting in named or inside]
-    return _at(places[-1] if places else "", f"{name}: {cause}" if name else cause)
+    places = [setting.place for setting in named[::-1] or inside]
+    return _at(places[0] if places else "", f"{name}: {cause}" if name else cause)

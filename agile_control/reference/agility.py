@@ -34,26 +34,32 @@ class Agility:
         """Thrust over mass [m/s^2] at a share of the way from hover to full."""
         return GRAVITY + share * (self.thrust - GRAVITY)
 
-    def load(self, motion: Array) -> Array:
-        """The share of the limits that flat outputs (..., 5 orders, 3 axes) take: 0 in hover."""
-        force = motion[..., 2, :] + _GRAVITY_VECTOR + self.drag * motion[..., 1, :]
+    def load(self, motion: Array, drag: float) -> Array:
+        """The share of the limits that flat outputs (..., 5 orders, 3 axes) take: 0 in hover.
+
+        `drag` [1/s] is the vehicle's, or its negative for a motion that will be flown backwards.
+        """
+        force = motion[..., 2, :] + _GRAVITY_VECTOR + drag * motion[..., 1, :]
         squared = np.einsum("...i,...i", force, force) + 1e-12
         changes = motion[..., 3:, :]
         along = np.einsum("...ki,...i->...k", changes, force)
         across = np.einsum("...ki,...ki->...k", changes, changes) - along**2 / squared[..., None]
         thrust = np.sqrt(squared)
         tilting = np.sqrt(np.abs(across)) / np.maximum(thrust, 0.2 * GRAVITY)[..., None]
-        # Tilting with the thrust changing takes torque even where there is no snap.
+        # The rotors can differ by more when they are further from both their limits.
+        room = np.minimum(thrust, self.thrust - thrust) / min(GRAVITY, self.thrust - GRAVITY)
+        room = np.maximum(room, 0.5)
+        # Tilting while the thrust changes takes torque even where there is no snap.
         torque = tilting[..., 1] + 2 * tilting[..., 0] * np.abs(along[..., 0]) / (squared + 1)
-        torque /= self.tilt_acceleration
-        rising = (thrust - GRAVITY) / (self.thrust - GRAVITY)
-        collective = np.maximum(rising, 1 - thrust / GRAVITY)
-        turning = tilting[..., 0] / math.sqrt(self.tilt_acceleration)
         # Holding the heading while the tilt changes its direction takes yaw torque.
         snap = motion[..., 4, :]
         swirl = np.abs(force[..., 0] * snap[..., 1] - force[..., 1] * snap[..., 0])
-        yawing = swirl / (squared + thrust * force[..., 2] + 1) / self.yaw_acceleration
-        # The rotors can differ by more when they are further from both their limits.
-        room = np.minimum(thrust, self.thrust - thrust) / min(GRAVITY, self.thrust - GRAVITY)
-        yawing = np.minimum(yawing / np.maximum(room, 0.5), _MOST_YAW_LOAD)
-        return np.asarray(np.maximum.reduce([collective, torque, turning, yawing]))
+        yawing = swirl / (squared + thrust * force[..., 2] + 1)
+        shares = [
+            (thrust - GRAVITY) / (self.thrust - GRAVITY),
+            1 - thrust / GRAVITY,
+            tilting[..., 0] / math.sqrt(self.tilt_acceleration),
+            torque / (room * self.tilt_acceleration),
+            np.minimum(yawing / (room * self.yaw_acceleration), _MOST_YAW_LOAD),
+        ]
+        return np.asarray(np.maximum.reduce(shares))

@@ -42,21 +42,18 @@ def from_samples(table: Table, times: Array, headings: Array, tolerance: float) 
             " path through the rows around it"
         )
 
-    rough, notices = smoother.curve(smoother.closest), []
+    notices = []
     compared = slice(None, None, 1 + len(times) // _COMPARED_ROWS)
-    expected = rough.derivatives(times[compared], 5)
-    del rough
     for order in range(1, 5):
         if (given := table.group(DERIVATIVES[order])) is None:
             continue
-        given = given[rows]
+        fitted = smoother.derivative(order, compared)
         if order <= 2:
-            placeholder = not given.any() and _rms(expected[:, order]) > 0.01
-            agrees = not placeholder and smoother.include(order, given, tolerance + rounding)
+            placeholder = not given.any() and _rms(fitted) > 0.01
+            agrees = not placeholder and smoother.include(order, given[rows], tolerance + rounding)
         else:
             # The fit gives jerk and snap; their columns are only checked, and loosely.
-            fitted = smoother.curve(smoother.closest).derivatives(times[compared], 5)[:, order]
-            agrees = _rms(given[compared] - fitted) < 0.9 * _rms(fitted) + 0.1
+            agrees = _rms(given[rows[compared]] - fitted) < 0.9 * _rms(fitted) + 0.1
         if not agrees:
             notices.append(contradiction(table, order))
 

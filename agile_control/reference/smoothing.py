@@ -52,7 +52,11 @@ class Smoother:
         self._weights = np.gradient(times) / self._spacing
         self._centre = values.mean(axis=0)
         self._values = values - self._centre
-        self._basis = _BASIS @ np.vander(self._phase, _TERMS, increasing=True).T
+        powers = np.ones((_TERMS, len(times)))
+        for power in range(1, _TERMS):
+            powers[power] = powers[power - 1] * self._phase
+        self._basis = _BASIS @ powers
+        del powers
         self._moments = self._sums(self._weights, 2 * _TERMS - 1)
         self._orders = [0]
         self._right = self._projected(0, self._values)
@@ -79,19 +83,29 @@ class Smoother:
     def smoothest(self, tolerance: float, rounding: float = 0.0) -> Fit:
         """The smoothest fit within `tolerance`, or within the samples' own noise or rounding."""
         best, noise = self.closest, self._noise(self.closest, _CUTOFFS[0])
-        for cutoff in _CUTOFFS[1:]:
-            fit = self._solve(cutoff)
+        passes, fails = 0, len(_CUTOFFS)
+        while fails - passes > 1:
+            middle = (passes + fails) // 2
+            cutoff, fit = _CUTOFFS[middle], self._solve(_CUTOFFS[middle])
             allowed = max(rounding, tolerance if cutoff > _LOWEST_WITHIN_TOLERANCE else 0)
-            if fit.errors.max() > allowed and self._noise(fit, cutoff) > 1.15 * noise:
-                break
-            best = fit
+            if fit.errors.max() <= allowed or self._noise(fit, cutoff) <= 1.15 * noise:
+                best, passes = fit, middle
+            else:
+                fails = middle
         return best
+
+    def derivative(self, order: int, samples: slice) -> Array:
+        """A derivative of the closest fit at some of the samples."""
+        powers = np.vander(self._phase[samples], _TERMS, increasing=True)
+        weights = powers @ _derivative_basis(order).T / self._spacing**order
+        points = self.closest.points[self._interval[samples, None] + np.arange(_TERMS)]
+        return np.asarray(np.einsum("nk,nka->na", weights, points))
 
     def curve(self, fit: Fit) -> Piecewise:
         """A fit as polynomial pieces."""
         windows = np.lib.stride_tricks.sliding_window_view(fit.points, _TERMS, axis=0)
         to_powers = (_BASIS / self._spacing ** np.arange(_TERMS)).T
-        coefficients = to_powers @ windows.transpose(0, 2, 1)
+        coefficients = np.einsum("pk,nak->npa", to_powers, windows, order="C")
         coefficients[:, 0] += self._centre
         return Piecewise(np.arange(self._count + 1) * self._spacing, coefficients)
 

@@ -76,15 +76,15 @@ def find_header(head: list[str]) -> Header | None:
         commented = line.lstrip().startswith(_COMMENT)
         for delimiter in _DELIMITERS:
             cells = _split(text, delimiter)
-            filled = [cell for cell in cells if cell]
-            if not commented and 2 * sum(map(_is_number, filled)) > max(len(filled), 5):
-                if found is None and len(filled) == len(_CRAZYSWARM):
-                    return Header(_CRAZYSWARM, delimiter, number - 1)
-                if found:
-                    return found
+            numbers = 0 if commented else sum(map(_is_number, cells))
+            if found and numbers >= 3 and delimiter in (found.delimiter, ",", ";"):
+                return found
+            if not found and numbers == len(_CRAZYSWARM) == sum(map(bool, cells)):
+                return Header(_CRAZYSWARM, delimiter, number - 1)
             names = {column.name for column in map(recognise, cells) if column}
-            if len(names & {"t", *DERIVATIVES[0]}) >= 3 or {"duration", "x^0"} <= names:
-                if found is None or found.commented:
+            named = len(names & {"t", *DERIVATIVES[0]}) >= 3 or {"duration", "x^0"} <= names
+            if named and "{" not in text:
+                if found is None or found.commented or not commented:
                     found = Header(cells, delimiter, number, commented)
                 break
     return found
@@ -158,7 +158,7 @@ class _Reader:
         values = self._parse_quickly(rows, first)
         if values is None:
             values = np.array(list(map(self._parse_row, rows, numbers.tolist())))
-        self._values.append(values)
+        self._values.append(values.T.copy())
         self._lines.append(numbers)
         self._tail = (self._tail + rows[-6:])[-6:]
         self._ends_with_newline = kept[-1] != len(lines) - 1
@@ -171,7 +171,7 @@ class _Reader:
         lines = np.concatenate(self._lines)
         self._check_last_cell(int(lines[-1]))
         columns = {
-            column.name: np.concatenate([block[:, at] for block in self._values]) * column.scale
+            column.name: np.concatenate([block[at] for block in self._values]) * column.scale
             for at, column in enumerate(self._used.values())
         }
         labels = self._header.labels

@@ -57,16 +57,6 @@ def brake(start: Array, config: Config, floor: float = 0.0) -> Trajectory:
     return Trajectory(path, _turn(start, at_rest(0.0, end), path.duration), "brake")
 
 
-def stopping_model(config: Config) -> tuple[float, float]:
-    """A delay [s] and deceleration [m/s^2] that bound a `brake` from level, steady flight.
-
-    It stops within speed * delay + speed^2 / (2 * deceleration).
-    """
-    agility = Agility(config.vehicle)
-    thrust = agility.thrust_at(config.trajectory.transition_share)
-    return 2.5 * agility.response_time, math.sqrt(thrust**2 - GRAVITY**2)
-
-
 def join(
     start: Array, end: Array, config: Config, duration: float | None = None, floor: float = 0.0
 ) -> Trajectory:
@@ -122,9 +112,8 @@ def _curve(start: Array, end: Array, duration: float) -> Trajectory:
 def _run_up(end: Array, config: Config, floor: float) -> Trajectory:
     """A brake, run backwards."""
     motion = _motion(end) * np.array([1, -1, 1, -1, 1])[:, None]
-    agility = Agility(config.vehicle)
-    agility.drag = -agility.drag
-    path = stopping_path(motion, agility, config.trajectory.transition_share, floor).reversed()
+    agility, share = Agility(config.vehicle), config.trajectory.transition_share
+    path = stopping_path(motion, agility, share, floor, run_up=True).reversed()
     start = at_rest(0.0, end[HEADING] - end[HEADING_RATE] * path.duration / 2)
     return Trajectory(path, _turn(start, end, path.duration))
 
@@ -161,7 +150,8 @@ def _blend_time(
     powers = np.vander(durations, 10, increasing=True)[:, :, None]
     motion = (_BLEND_BASIS @ (coefficients * powers)).reshape(len(durations), -1, 5, 3)
     motion /= powers[:, None, :5]
-    load = Agility(config.vehicle).load(motion)
+    agility = Agility(config.vehicle)
+    load = agility.load(motion, agility.drag)
     speed = np.linalg.norm(motion[:, :, 1], axis=2)
     height = motion[:, :, 0, 2]
     ends = (0, [0, -1])
