@@ -26,7 +26,7 @@ class Backup:
 
     def configure(self, config: Config) -> None:
         """Follow a change of configuration."""
-        self._commander.adopt(_with_dfbc(config))
+        self._commander.configure(_with_dfbc(config))
         self._reckoner.configure(config)
 
     def status(self) -> Status | None:
@@ -69,10 +69,10 @@ class Backup:
         self.is_flying = command.armed
         return command
 
-    def halt(self, stamp: float, reason: str, for_good: bool) -> None:
+    def halt(self, time: float, reason: str, for_good: bool) -> None:
         """Report that the motors have been cut."""
         self.is_flying, self._has_taken_over = False, True
-        self._commander.halt(stamp, reason, for_good)
+        self._commander.halt(time, reason, for_good)
 
     def stand_by(self) -> None:
         """The controller has the vehicle again."""

@@ -1,7 +1,9 @@
 """The mode that the vehicle is in, the route that it is on, and the failsafes that change them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from agile_control.commander.modes import MODES
 from agile_control.commander.route import Leg, Route, measured_flat
@@ -27,20 +29,25 @@ class Flight:
         self.response = Response.CARRY_ON  # the failsafe being flown now
         self.failsafe, self.failsafe_reason = Response.CARRY_ON, ""  # the worst since arming
         self.ground = math.nan  # m, where it stood; NaN after a start in the air
+        self.spun_up = math.inf  # s, when the rotors are ready for control
+        self.has_lifted_off = False
+        self.track_start, self.track_duration = math.nan, 0.0
         self.legs: list[Leg] = []
         self.next_change = math.inf
         self.wanted = Timeline()  # the route before any repair
         self._outer = outer
         self._current: Leg | None = None
         self._end = math.inf
+        self._sequel: Callable[[Route], Route] | None = None
 
     def configure(self, config: Config) -> None:
         """Plan later routes with this configuration."""
         self.config, self.planner = config, Planner(config)
 
-    def begin(self, ground: float) -> None:
-        """Start a new flight from the height `ground` [m]."""
-        self.ground, self._current = ground, None
+    def begin(self, ground: float, spin_up: float) -> None:
+        """Start a new flight from the height `ground` [m], after idling for `spin_up` [s]."""
+        self.ground, self.spun_up, self.has_lifted_off = ground, self.now + spin_up, False
+        self._current, self.track_start = None, math.nan
         self.response = self.failsafe = Response.CARRY_ON
         self.failsafe_reason = ""
 
@@ -54,8 +61,10 @@ class Flight:
             self.response = Response.CARRY_ON
 
     def note(self, reason: str, response: Response = Response.CARRY_ON) -> None:
-        """Add an event."""
-        self.events.append(Event(self.now, MODE_NAMES[self.mode], reason, int(response)))
+        """Add an event, unless it only repeats the last, as a stream of refused goals would."""
+        event = Event(self.now, MODE_NAMES[self.mode], reason, int(response))
+        if not self.events or replace(self.events[-1], stamp=self.now) != event:
+            self.events.append(event)
 
     def route_from(self, time: float, flat: Array, lowest: float = math.inf) -> Route:
         """A new route. After a start in the air, going below z = 0 shows there is no floor."""
@@ -74,12 +83,14 @@ class Flight:
             return self.route(state, lowest)
         return self._route_after(self._current)
 
-    def fly(self, route: Route, response: Response = Response.CARRY_ON) -> None:
-        """Replace the route."""
+    def fly(
+        self, route: Route, response: Response = Response.CARRY_ON, announce: bool = True
+    ) -> None:
+        """Replace the route. `announce` marks its first event with the response."""
         self.response = response
-        self.legs, self._end = list(route.legs), route.time
+        self.legs, self._end, self._sequel = list(route.legs), route.time, route.sequel
         self._follow(self.legs)
-        self.advance(response)
+        self.advance(response if announce else Response.CARRY_ON)
 
     def advance(self, response: Response = Response.CARRY_ON) -> None:
         """Begin the leg that is due."""
@@ -91,6 +102,11 @@ class Flight:
             self.enter(due.mode, due.reason, response)
         if self.legs:
             self.next_change = self.legs[0].begins
+        elif self._sequel is not None:
+            self.next_change = self._end
+            if self.now >= self._end and self._current is not None:
+                rest = self.route_from(self.now, self._current.flat(self.now))
+                self.fly(self._sequel(rest), self.response, announce=False)
         elif not self.row.landing:
             self.next_change = math.inf
         elif self.now < self._end - 0.5:
@@ -104,7 +120,7 @@ class Flight:
             return
         if response == Response.CUT:
             self.kill(reason)
-        elif self.row.flying:
+        elif self.has_lifted_off:
             self.take_over(state, response, reason)
         else:
             self.disarm(reason)
@@ -138,9 +154,10 @@ class Flight:
             route = self._route_after(leg._replace(reason=reason))
         else:
             route = self.route(state).stop(reason, hard=True)
-        if response == Response.DESCEND:
-            return route.descend(ground, reason)
-        return route.land(ground, reason) if response == Response.LAND else route.hover(reason)
+        if response == Response.HOVER:
+            return route.hover(reason)
+        way_down = Route.descend if response == Response.DESCEND else Route.land
+        return route.then(partial(way_down, ground=ground, reason=reason))
 
     def hover_point(self) -> Array | None:
         """Where the route ends [m]; None on the ground."""
@@ -172,7 +189,9 @@ class Flight:
             return
         flat = self._current.flat(self.now)
         route = self.route_from(self.now, flat)
-        self.fly(route.sink(-flat[5], flat[2] - 5, self.mode, self.reason), self.response)
+        self.fly(
+            route.sink(-flat[5], flat[2] - 5, self.mode, self.reason), self.response, announce=False
+        )
 
     def _follow(self, legs: list[Leg]) -> None:
         segments: list[Segment] = []

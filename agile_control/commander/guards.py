@@ -14,6 +14,7 @@ from agile_control.model import GRAVITY
 
 _FULL_CELL = 4.35  # V, of a high-voltage lithium cell
 _BATTERY_LAG = 1.0  # s; longer than the sag of one hard turn
+_ARMING_SPEED = 0.5  # m/s
 _ERROR_TIME = 0.3  # s
 _KNOCK_MEMORY = 2.0  # s; a blow that clips the IMU hides from the estimate for a while
 _STUCK_TIME = 0.25  # s
@@ -77,6 +78,8 @@ class Guards:
 
     def arming_problem(self, state: State) -> str:
         """Why the vehicle may not arm where it stands; empty if it may."""
+        if math.hypot(*state.velocity) > _ARMING_SPEED:
+            return "the vehicle is moving"
         if self.fence is None and self._safety.fence_required:
             return "there is no geofence: set safety.fence_min and safety.fence_max"
         if self.fence and (wall := self.fence.outside(state.position.tolist())):
@@ -93,8 +96,6 @@ class Guards:
         self.error = math.dist(position, planned[:3])
         self._since_knock += dt
         safety = self._safety
-        if flight.response == Response.DESCEND:
-            return None
         height, speed = position[2] - flight.ground, math.hypot(*velocity)
         if safety.guards and self._is_stuck(state, height, speed, dt):
             return Alarm(Response.CUT, "impact: the vehicle has hit something and is stuck")

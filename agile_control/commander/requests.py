@@ -12,10 +12,9 @@ from agile_control.messages.request import Request
 from agile_control.messages.status import MODE_NAMES, Mode
 from agile_control.reference import Trajectory
 
-_LIVE = ("control", "nmpc", "dfbc")
+_LIVE = ("control", "nmpc", "dfbc", "trajectory")
 _WHEN_SETTLED = ("controller", "inner_loop", "features")
 _WHEN_DISARMED = ("vehicle", "safety")
-_UNUSED_IN_FLIGHT = ("trajectory",)
 
 
 def follow_request(trajectory: Trajectory, start_time: float | None = None) -> Request:
@@ -50,7 +49,7 @@ def check_change(old: Config, new: Config, mode: Mode) -> None:
         elif section in _WHEN_SETTLED:
             if not MODES[mode].settled:
                 raise Refusal(f"{section} changes only in hover or on the ground; {now}")
-        elif section not in _LIVE + _UNUSED_IN_FLIGHT:
+        elif section not in _LIVE:
             raise Refusal(f"{section} is read at start-up: change it in a file and restart")
 
 

@@ -1,6 +1,7 @@
 """Routes: the legs that carry out a command, each joined smoothly to the one before."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +87,7 @@ class Route:
 
     def __init__(self, config: Config, planner: Planner, time: float, flat: Array, floor: float):
         self.legs: list[Leg] = []
+        self.sequel: Callable[[Route], Route] | None = None  # to be planned when the legs end
         self.time, self.flat = time, flat
         self._config, self._planner, self._floor = config, planner, floor
         self._fence = Fence.of(config)
@@ -110,6 +112,13 @@ class Route:
                 update={"trajectory": config.trajectory.model_copy(update=urgent)}
             )
         return self._add(brake(self.flat, config, floor=self._floor), Mode.BRAKE, reason)
+
+    def then(self, sequel: "Callable[[Route], Route]") -> "Route":
+        """Go on with `sequel`, but plan it only when it is due: an urgent brake must not wait."""
+        if not self.legs:
+            return sequel(self)
+        self.sequel = sequel
+        return self
 
     def hover(self, reason: str) -> "Route":
         """Stay where the route has ended."""

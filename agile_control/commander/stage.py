@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from agile_control.commander.advisories import Advisories
 from agile_control.commander.flight import Flight
 from agile_control.commander.guards import Guards
 from agile_control.commander.modes import Refusal
 from agile_control.commander.requests import check_change, requested_config
-from agile_control.commander.route import Route, measured_flat
+from agile_control.commander.route import measured_flat
+from agile_control.commander.steering import check_follow, route_for
 from agile_control.commander.touchdown import Touchdown
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
@@ -25,8 +27,6 @@ _STALE_STATE = 0.5  # s
 _SPIN_UP = 0.3  # s at idle before a take-off, in which the board must confirm that it is armed
 _LIFT_OFF = 0.05  # m
 _IDLE_SHARE = 0.05  # of the hover thrust
-_WARNING_PERIOD = 2.0  # s between events about one kind of fault
-_FURTHEST_GOAL = 1000.0  # m
 
 
 class ControllerStage:
@@ -36,21 +36,19 @@ class ControllerStage:
         self.config = config
         self.outer = OuterLoop(config)
         self.command = ThrustCommand()
-        self.track_start, self._track_duration = math.nan, 0.0
-        self._flight = Flight(config, self.outer)
-        wanted = self._flight.wanted.row
-        self._wanted_position, self._wanted_attitude = wanted[POSITION], wanted[ATTITUDE]
+        self._flight = flight = Flight(config, self.outer)
+        self.events: list[Event] = flight.events
+        self._wanted_position = flight.wanted.row[POSITION]
+        self._wanted_attitude = flight.wanted.row[ATTITUDE]
         self._guards, self._touchdown = Guards(config), Touchdown(config)
-        self._has_lifted_off = airborne
+        self._advisories = Advisories()
         self._state = State()
-        self._after = self._watched = self._armed_at = -math.inf
-        self._warned: dict[str, float] = {}
-        self._solver_failures = 0
+        self._after = self._watched = -math.inf
+        self._is_controlling = False
         self._awaiting_pose = airborne
         self._first_request: tuple[Request, Plan | None] | None = None
-        self.events: list[Event] = self._flight.events
         if airborne:
-            self._flight.enter(Mode.HOVER, "waiting for the first pose")
+            flight.enter(Mode.HOVER, "waiting for the first pose")
             self.events.clear()
 
     @property
@@ -62,6 +60,11 @@ class ControllerStage:
     def failsafe(self) -> Response:
         """The most severe response since arming."""
         return self._flight.failsafe
+
+    @property
+    def track_start(self) -> float:
+        """When the newest trajectory's zero is flown [s]; NaN if there is none."""
+        return self._flight.track_start
 
     @property
     def hover_point(self) -> Array:
@@ -81,23 +84,24 @@ class ControllerStage:
             self._watched = now
         if now >= flight.next_change:
             flight.advance()
-        is_flying = flight.row.flying and not self._awaiting_pose
+        is_controlling = flight.row.flying and now >= flight.spun_up
         if flight.row.landing:
-            is_flying = not self._is_touching_down(state)
+            is_controlling = not self._is_touching_down(state)
+        self._is_controlling = is_controlling
         command.armed, command.mode = flight.row.armed, flight.mode
-        if is_flying:
-            if not command.airborne:
-                self._has_lifted_off |= not state.position[2] - flight.ground < _LIFT_OFF
-                command.airborne = self._has_lifted_off
-            if math.hypot(*state.specific_force.tolist()) > self._guards.knock_limit:
-                self._guards.knocked()
-            self.outer.step(state, command, command.airborne)
-            flight.wanted.time[0] = now
-            flight.wanted.sample()
-            command.reference_position[:] = self._wanted_position
-            command.reference_attitude[:] = self._wanted_attitude
-        else:
+        if not is_controlling:
             self._idle(state)
+            return command
+        if not command.airborne:
+            flight.has_lifted_off |= bool(state.position[2] - flight.ground > _LIFT_OFF)
+            command.airborne = flight.has_lifted_off
+        if math.hypot(*state.specific_force.tolist()) > self._guards.knock_limit:
+            self._guards.knocked()
+        self.outer.step(state, command, command.airborne)
+        flight.wanted.time[0] = now
+        flight.wanted.sample()
+        command.reference_position[:] = self._wanted_position
+        command.reference_attitude[:] = self._wanted_attitude
         return command
 
     def prepare(self, trajectory: Trajectory) -> Plan:
@@ -111,25 +115,10 @@ class ControllerStage:
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Carry out a request, or say why not. `plan` spares a `follow` the time to `prepare`."""
         request.stamp, request.after = self._flight.now, self._after
-        try:
-            self._carry_out(request, plan)
-        except (Refusal, InputError) as refusal:
-            self._flight.note(f"{request.action} refused: {refusal}")
-            return Reply(False, str(refusal))
-        return Reply(True)
+        return self._answer(request, plan)
 
     def configure(self, config: Config) -> None:
-        """Change the configuration. Raises `InputError` if a key may not change in this mode."""
-        try:
-            check_change(self.config, config, self._flight.mode)
-        except Refusal as refusal:
-            raise InputError(str(refusal)) from None
-        if config.controller != self.config.controller:
-            self._flight.note(f"switched to {config.controller}")
-        self.adopt(config)
-
-    def adopt(self, config: Config) -> None:
-        """Take a configuration that has already been allowed."""
+        """Take a configuration. Send a `configure` request instead, to have the change checked."""
         self.outer.configure(config)
         if not self._flight.row.armed:
             self._guards = Guards(config)
@@ -139,42 +128,50 @@ class ControllerStage:
     def take_over(self, state: State, ground: float, response: Response, reason: str) -> None:
         """Start a failsafe on a vehicle that another controller has been flying."""
         self._state, self._flight.now, self._watched = state, state.time, state.time
-        self._begin(ground)
-        self._has_lifted_off = True
+        self._begin(ground, spin_up=0.0)
+        self._flight.has_lifted_off = True
         self._flight.take_over(state, response, reason)
 
-    def halt(self, stamp: float, reason: str, for_good: bool) -> None:
+    def halt(self, time: float, reason: str, for_good: bool) -> None:
         """Report motors that another stage has cut."""
-        self._flight.now = stamp
+        self._flight.now = time
         (self._flight.kill if for_good else self._flight.disarm)(reason)
-        self.command.armed = False
 
     def status(self) -> Status:
         """Where the flight stands."""
-        flight, state = self._flight, self._state
+        flight, failures = self._flight, self.outer.solver_failures
         problem = self._arming_problem() if flight.mode == Mode.DISARMED else None
+        faults = self._advisories.present(self._state, self.command, failures)
         return Status(
             stamp=flight.now,
             mode=self.mode,
             reason=flight.reason,
             armed=flight.row.armed,
             can_arm=problem == "",
-            warning=problem or "; ".join(self._faults(state).values()),
+            warning=problem or "; ".join(faults.values()),
             failsafe=int(flight.failsafe),
             failsafe_reason=flight.failsafe_reason,
             controller=self.config.controller,
-            solver_failures=self.outer.solver_failures,
+            solver_failures=failures,
             tracking_error=self._guards.error,
-            track_start=self.track_start,
-            track_duration=self._track_duration,
+            track_start=flight.track_start,
+            track_duration=flight.track_duration,
         )
+
+    def _answer(self, request: Request, plan: Plan | None) -> Reply:
+        try:
+            self._carry_out(request, plan)
+        except (Refusal, InputError) as refusal:
+            self._flight.note(f"{request.action} refused: {refusal}")
+            return Reply(False, str(refusal))
+        return Reply(True)
 
     def _carry_out(self, request: Request, plan: Plan | None) -> None:
         flight, action = self._flight, request.action
         if action == "kill":
             flight.kill("killed on request")
         elif action == "configure":
-            self.configure(requested_config(request, self.config))
+            self._change(requested_config(request, self.config))
         elif action == "overrun":
             self.outer.report_overrun()
         elif action == "corrupt-solves":
@@ -187,44 +184,30 @@ class ControllerStage:
             raise Refusal(f"a failsafe is bringing the vehicle down ({flight.reason})")
         elif action == "arm":
             self._arm(request.state_age)
-        elif self._awaiting_pose:
-            self._first_request = request, plan
-        elif action == "land" and not self._has_lifted_off:
-            flight.enter(Mode.DISARMED, "disarmed on request")
         else:
-            flight.fly(self._route_for(request, plan))
+            self._steer(request, plan)
+
+    def _steer(self, request: Request, plan: Plan | None) -> None:
+        flight = self._flight
+        if request.action == "follow" and plan is None:
+            trajectory = Trajectory.from_bytes(request.trajectory)
+            if not (trajectory.relative and self._awaiting_pose):
+                plan = self.prepare(trajectory)
+        if self._awaiting_pose:
+            if plan is not None:
+                check_follow(request, plan, flight)
+            self._first_request = request, plan
+        elif request.action in ("hover", "land") and not flight.has_lifted_off:
+            flight.enter(Mode.DISARMED, f"{request.action} requested before lift-off")
+        else:
+            flight.fly(route_for(request, plan, flight, self._state))
             self._touchdown.on_trial = False
 
-    def _route_for(self, request: Request, plan: Plan | None) -> Route:
-        flight, state = self._flight, self._state
-        if request.action == "takeoff":
-            start = max(flight.now, self._armed_at + _SPIN_UP)
-            route = flight.route_from(start, measured_flat(state, moving=False))
-            return route.take_off().hover("took off")
-        if request.action == "hover":
-            return flight.way_out(state, Response.HOVER, "hover requested")
-        if request.action == "land":
-            return flight.way_out(state, Response.LAND, "landing requested")
-        if request.action == "go-to":
-            goal, heading = request.position, request.heading
-            if not math.dist(goal, state.position) < _FURTHEST_GOAL or math.isinf(heading):
-                raise Refusal(f"the goal must be finite and within {_FURTHEST_GOAL:g} m")
-            return flight.route_onward(state, goal[2]).go_to(goal, heading).hover("at the goal")
-        return self._route_along(
-            plan or self.prepare(Trajectory.from_bytes(request.trajectory)), request.start_time
-        )
-
-    def _route_along(self, plan: Plan, start_time: float) -> Route:
-        flight, fence, trajectory = self._flight, self._guards.fence, plan.trajectory
-        if math.isinf(start_time):
-            raise Refusal("the start time must be finite")
-        if fence and (problem := fence.plan_problem(plan)):
-            raise Refusal(f"{trajectory.name} cannot be flown: {problem}")
-        route = flight.route_onward(self._state, float(trajectory.bounds()[0][2]))
-        route.follow(plan, start_time, may_jump=math.isnan(flight.ground))
-        self.track_start = next(leg.begins for leg in route.legs if leg.mode == Mode.TRACK)
-        self._track_duration = plan.duration
-        return route.hover("the trajectory has ended")
+    def _change(self, config: Config) -> None:
+        check_change(self.config, config, self._flight.mode)
+        if config.controller != self.config.controller:
+            self._flight.note(f"switched to {config.controller}")
+        self.configure(config)
 
     def _arming_problem(self) -> str:
         state = self._state
@@ -243,30 +226,26 @@ class ControllerStage:
             raise Refusal(f"no state has come for {state_age:.1f} s: check the link and estimator")
         if problem := self._arming_problem():
             raise Refusal(problem)
-        self._begin(float(self._state.position[2]))
+        self._begin(float(self._state.position[2]), _SPIN_UP)
         self._flight.enter(Mode.ARMED, "armed on request")
 
-    def _begin(self, ground: float) -> None:
-        self._flight.begin(ground)
-        self._armed_at = self._flight.now
-        self.track_start = math.nan
+    def _begin(self, ground: float, spin_up: float) -> None:
+        self._flight.begin(ground, spin_up)
         self._guards.reset()
-        self._touchdown, self._has_lifted_off = Touchdown(self.config), False
+        self._touchdown, self._is_controlling = Touchdown(self.config), False
         self.outer.reset()
 
     def _start_in_the_air(self, state: State) -> None:
         flight = self._flight
         if state.pose_age == math.inf or not flight.row.flying:
             return
-        self._awaiting_pose = False
-        self._armed_at = self._watched = flight.now
+        self._awaiting_pose, self._watched = False, flight.now
+        flight.begin(math.nan, spin_up=0.0)
+        flight.has_lifted_off = True
         route = flight.route_from(flight.now, measured_flat(state, moving=False))
         flight.fly(route.hover("holding the first pose"))
         if self._first_request is not None:
-            try:
-                flight.fly(self._route_for(*self._first_request))
-            except (Refusal, InputError) as refusal:
-                flight.note(f"{self._first_request[0].action} refused: {refusal}")
+            self._answer(*self._first_request)
 
     def _is_touching_down(self, state: State) -> bool:
         flight = self._flight
@@ -290,36 +269,16 @@ class ControllerStage:
         guards.battery.update(state.voltage, dt, flight.row.armed)
         if not flight.row.armed:
             return
-        if not state.board_armed and flight.now - self._armed_at >= _SPIN_UP:
+        if not state.board_armed and flight.now >= flight.spun_up:
             flight.disarm("the board has stopped the motors: the link was lost, or it did not arm")
-            return
-        if not self._touchdown.on_trial:
-            self._warn(state)
-        if state.pose_age > self.config.safety.pose_timeout:
+        elif state.pose_age > self.config.safety.pose_timeout:
             flight.respond(Response.DESCEND, "motion capture is lost", state)
         elif flight.response == Response.DESCEND:
             flight.see_again(state)
-        # The outer loop has no reference before its first step.
-        if flight.row.flying and self.command.mode != Mode.ARMED:
+        elif self._is_controlling:
             alarm = guards.check(state, self.outer.reference.tolist(), flight, dt)
             if alarm is not None:
                 flight.respond(alarm.response, alarm.reason, state)
-
-    def _warn(self, state: State) -> None:
-        now = self._flight.now
-        for kind, text in self._faults(state).items():
-            if now - self._warned.get(kind, -math.inf) > _WARNING_PERIOD:
-                self._flight.note(text)
-            self._warned[kind] = now
-        self._solver_failures = self.outer.solver_failures
-
-    def _faults(self, state: State) -> dict[str, str]:
-        """The faults that the flight carries on through, by kind."""
-        faults = {}
-        if state.problem:
-            faults["sensors"] = state.problem
-        if self.command.fallback or self.outer.solver_failures != self._solver_failures:
-            faults["solver"] = "the NMPC solver failed or overran" + (
-                "; DFBC is flying" if self.config.features.nmpc_safeguards else ""
-            )
-        return faults
+        if self._is_controlling:
+            for text in self._advisories.new(state, self.command, self.outer.solver_failures):
+                flight.note(text)

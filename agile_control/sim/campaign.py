@@ -156,7 +156,8 @@ def _fault(name: str, config: Config, random: np.random.Generator) -> str:
 class _Watch:
     def __init__(self, config: Config) -> None:
         self.breach, self.bad_commands = 0.0, 0
-        self._low, self._high = config.safety.fence_min or (), config.safety.fence_max or ()
+        self._low = config.safety.fence_min or (-math.inf,) * 3
+        self._high = config.safety.fence_max or (math.inf,) * 3
         self._slowest, self._fastest = config.vehicle.speed_min, config.vehicle.speed_max
 
     def __call__(self, lockstep: Lockstep) -> None:

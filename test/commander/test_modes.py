@@ -129,6 +129,19 @@ def test_a_command_during_take_off_waits_for_the_climb(config):
     assert rig.distance_to([0, 0, 1]) < 0.05
 
 
+def test_arm_takeoff_and_follow_may_be_asked_for_in_one_breath(config):
+    rig = Rig(config).run(1.0).insist("arm").insist("takeoff")
+    rig.insist(follow_request(circle(config))).run_until("track").run(0.5)
+    assert rig.controller.status().tracking_error < 0.05
+
+
+def test_a_stream_of_refused_requests_is_one_event(config):
+    rig = Rig(config)
+    for _ in range(20):
+        rig.run(0.01).ask("go-to")
+    assert len(rig.controller.events) == 1
+
+
 def test_a_start_time_is_kept_or_refused(rig, config):
     lap, now = circle(config), rig.world.stamp
     assert "lead-in takes" in rig.ask(follow_request(lap, now + 0.5)).reason

@@ -1,0 +1,34 @@
+"""The faults that a flight carries on through, in words."""
+
+import math
+
+from agile_control.messages import State, ThrustCommand
+
+_QUIET = 2.0  # s without a fault before it counts as a new one
+
+
+class Advisories:
+    """Tells of each kind of fault once, however often it recurs."""
+
+    def __init__(self) -> None:
+        self._last_seen: dict[str, float] = {}
+        self._solver_failures = 0
+
+    def present(self, state: State, command: ThrustCommand, solver_failures: int) -> dict[str, str]:
+        """The faults now, by kind."""
+        faults = {"sensors": state.problem} if state.problem else {}
+        if command.fallback:
+            faults["solver"] = "the NMPC solver failed or overran; DFBC is flying"
+        elif solver_failures != self._solver_failures:
+            faults["solver"] = "the NMPC solver failed or overran"
+        return faults
+
+    def new(self, state: State, command: ThrustCommand, solver_failures: int) -> list[str]:
+        """The faults that have just begun."""
+        begun = []
+        for kind, text in self.present(state, command, solver_failures).items():
+            if state.time - self._last_seen.get(kind, -math.inf) > _QUIET:
+                begun.append(text)
+            self._last_seen[kind] = state.time
+        self._solver_failures = solver_failures
+        return begun
