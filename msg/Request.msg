@@ -2,7 +2,7 @@
 # Written by `python -m agile_control.messages`: edit the dataclass instead.
 
 string action  # arm, takeoff, hover, land, kill, follow, go-to, configure, overrun or corrupt-solves
-float64 stamp  # s, of the newest state when it arrived; 0 before the first
+float64 stamp  # s, State.time of the newest state; 0 before the first
 float64 after  # s, the same, but minus infinity before the first state
 float64 state_age  # s since that state arrived, by the sender's clock
 uint8[] trajectory  # follow: Trajectory.to_bytes()

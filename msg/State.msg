@@ -15,6 +15,7 @@ float64[4] rotor_speeds  # rad/s, as measured; NaN where a reading is missing
 float64 voltage  # V; NaN if not measured
 bool board_armed  # the board is following rotor commands
 float64 pose_age  # s since the last accepted pose; infinite before the first
+float64 imu_outage  # s for which IMU samples have been invalid, and modelled
 int64 poses_seen  # poses handed to the estimator so far, accepted or not
 int64 poses_rejected  # those that were invalid, frozen or outside the gate
 float64 last_pose_stamp  # s, of the last pose handed in, as it came

@@ -1,7 +1,7 @@
 # Where the flight stands.
 # Written by `python -m agile_control.messages`: edit the dataclass instead.
 
-float64 stamp  # s, of the newest state
+float64 stamp  # s, State.time of the newest state
 string mode  # numbered from 0 elsewhere: disarmed, armed, takeoff, hover, lead-in, track, brake, land, go-to, descend, killed
 string reason  # why it is in this mode
 bool armed  # the rotors may turn

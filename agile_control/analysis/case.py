@@ -68,11 +68,11 @@ class Case:
         if self.config is None or not len(rows):
             return rows[:0], np.zeros((0, 3))
         vehicle = self.config.vehicle
-        measured = rotated(states["attitude"], states["specific_force"])
-        inputs = np.hstack([states[name] for name in ("attitude", "velocity", "rotor_speeds")])
-        modelled = np.array(_modelled_specific_force()(inputs[rows].T, pack(vehicle))).T
-        force = vehicle.mass * (measured[rows] - modelled)
-        return rows, smoothed(states["time"][rows], force, FORCE_WINDOW)
+        chosen = states.rows(rows)
+        inputs = np.hstack([chosen[name] for name in ("attitude", "velocity", "rotor_speeds")])
+        modelled = np.array(_modelled_specific_force()(inputs.T, pack(vehicle))).T
+        force = vehicle.mass * (rotated(chosen["attitude"], chosen["specific_force"]) - modelled)
+        return rows, smoothed(chosen["time"], force, FORCE_WINDOW)
 
 
 def _modelled_specific_force() -> casadi.Function:

@@ -5,10 +5,13 @@ message type: a loop over the fields would cost several times as much on every t
 """
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import Field, fields
 from functools import cache
 from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from agile_control.messages.definitions import ros_type
 
@@ -71,6 +74,26 @@ def decoder(message_type: type) -> Callable[[bytes, Any], None]:
             targets.append(target)
         lines += [f"{', '.join(targets)}, = layout.unpack_from(data, at)", *copies]
     return _compile("data, message", lines, names)
+
+
+def leading_fields(message_type: type, messages: Sequence[bytes], last: str) -> NDArray[np.void]:
+    """The fields up to `last` of many messages, as one array. No string may come before it."""
+    layout = _leading_layout(message_type, last)
+    return np.array(messages, f"S{layout.itemsize}").view(layout)
+
+
+@cache
+def _leading_layout(message_type: type, last: str) -> np.dtype[np.void]:
+    run = next(_runs(message_type))
+    names = [field.name for field in run]
+    formats, offsets = [], []
+    for count, field in enumerate(run[: names.index(last) + 1], 1):
+        formats.append(
+            f"<({field.metadata['length']},)d" if _is_array(field) else f"<{_code(field)}"
+        )
+        end = len(HEADER) + _layout(run[:count], len(HEADER)).size
+        offsets.append(end - struct.calcsize(f"<{_code(field)}"))
+    return np.dtype({"names": names[: len(formats)], "formats": formats, "offsets": offsets})
 
 
 def _runs(message_type: type) -> Iterator[list[Field[Any]]]:

@@ -2,6 +2,9 @@
 
 import struct
 
+import numpy as np
+from numpy.typing import NDArray
+
 from agile_control.messages.cdr import HEADER
 from agile_control.messages.sensors import Pose, Sensors
 from agile_control.messages.state import State
@@ -22,6 +25,14 @@ _IMU_FRAMES = _frames(IMU_FRAME)
 _POSE_FRAMES = _frames(WORLD_FRAME)
 _ODOMETRY_FRAMES = _frames(WORLD_FRAME, BODY_FRAME)
 _IMU = struct.Struct(f"<4siI{len(_IMU_FRAMES)}s24xdd64x24s72x24s72x")
+_IMU_ROW = np.dtype(
+    {
+        "names": ["seconds", "nanoseconds", "gyro", "accel"],
+        "formats": ["<i4", "<u4", "<3f8", "<3f8"],
+        "offsets": [4, 8, _IMU.size - 2 * 96, _IMU.size - 96],  # a vector and its covariance: 96
+        "itemsize": _IMU.size,
+    }
+)
 _POSE = struct.Struct(f"<4siI{len(_POSE_FRAMES)}s24s4d")
 _ODOMETRY = struct.Struct(f"<4siI{len(_ODOMETRY_FRAMES)}s24s4d288x3d24s288x")
 # Indexed by the header's second byte: other people's drivers may send either byte order.
@@ -50,6 +61,22 @@ def encode_imu(sensors: Sensors) -> bytes:
     seconds, nanoseconds = split_stamp(sensors.stamp)
     gyro, accel = sensors.gyro.tobytes(), sensors.accel.tobytes()
     return _IMU.pack(HEADER, seconds, nanoseconds, _IMU_FRAMES, 1.0, -1.0, gyro, accel)
+
+
+def encode_imu_rows(samples: NDArray[np.void]) -> list[bytes]:
+    """`encode_imu` for an array with the fields stamp, accel and gyro."""
+    rows = np.frombuffer(bytearray(encode_imu(Sensors())) * len(samples), _IMU_ROW)
+    stamps = samples["stamp"]
+    stamps = np.where((stamps > -TIME_LIMIT) & (stamps < TIME_LIMIT - 1), stamps, 0.0)
+    seconds, fractions = np.divmod(stamps, 1.0)
+    carry, rows["nanoseconds"] = np.divmod(np.rint(fractions * 1e9), 1e9)
+    rows["seconds"], rows["gyro"], rows["accel"] = (
+        seconds + carry,
+        samples["gyro"],
+        samples["accel"],
+    )
+    messages: list[bytes] = rows.view(f"V{_IMU.size}").tolist()
+    return messages
 
 
 def encode_pose(pose: Pose) -> bytes:

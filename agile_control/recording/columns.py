@@ -48,7 +48,7 @@ def decode(
 ) -> tuple[Columns, NDArray[np.bool_]]:
     """The columns of the messages in a buffer, and which of the messages were intact.
 
-    Covariance matrices are left out: nothing reads them, and they are most of a message.
+    Covariances and frame names are left out: nothing reads them, and they are most of a message.
     """
     count = len(starts)
     columns: Columns = {
@@ -56,7 +56,7 @@ def decode(
         if leaf.shape is None
         else np.empty((count, *leaf.shape), leaf.dtype)
         for leaf in layout
-        if not leaf.name.endswith("covariance")
+        if not leaf.name.endswith(("covariance", "frame_id"))
     }
     intact = np.zeros(count, bool)
     data = np.frombuffer(buffer, np.uint8)

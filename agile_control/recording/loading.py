@@ -20,7 +20,7 @@ from agile_control.messages.definitions import definition
 from agile_control.recording import columns, mcap_writer, sqlite_reader
 from agile_control.recording.mcap_reader import McapReader
 from agile_control.recording.storage import ZSTD_MAGIC, Channel, Findings, Messages, packed
-from agile_control.recording.table import Table
+from agile_control.recording.table import Table, TableBuilder
 
 _ENDINGS = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 _LARGEST_MESSAGE = 1 << 28  # bytes, once decompressed
@@ -58,7 +58,7 @@ def load(files: list[Path], wanted: Callable[[Channel], bool], unwritten: bytes)
     """Decode the wanted channels. `unwritten` is the end of the file, if the disk refused it."""
     contents = Contents()
     layouts: dict[Channel, list[columns.Leaf]] = {}
-    parts: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    builders: dict[str, TableBuilder] = defaultdict(TableBuilder)
     for file in files:
         findings, unreadable = Findings(contents.metadata), 0
         for messages in _read_file(file, findings, unwritten, alone=len(files) == 1):
@@ -74,16 +74,14 @@ def load(files: list[Path], wanted: Callable[[Channel], bool], unwritten: bytes)
             decoded["log_time"] = messages.log_times[intact]
             decoded["publish_time"] = messages.publish_times[intact]
             unreadable += int(np.count_nonzero(~intact))
-            for name, column in decoded.items():
-                parts[channel.topic][name].append(column)
+            if not builders[channel.topic].append(decoded):
+                raise InputError(
+                    f"{file}: {channel.topic} has other fields than earlier in the bag"
+                )
         if unreadable:
             findings.damage.append(f"has {unreadable} messages that cannot be decoded")
         contents.damage += [f"{file.name} {fault}" for fault in findings.damage]
-    for topic, pieces in parts.items():
-        if len({len(piece) for piece in pieces.values()}) > 1:
-            raise InputError(f"{files[0].parent}: its files disagree on the fields of {topic}")
-        table = Table({name: np.concatenate(pieces.pop(name)) for name in list(pieces)})
-        contents.tables[topic] = table
+    contents.tables = {topic: builder.table() for topic, builder in builders.items()}
     return contents
 
 

@@ -21,6 +21,7 @@ BATCH_MESSAGES = 2048  # under a second of flight
 _ODOMETRY_RATE = 100.0  # Hz; `state` holds every tick, and Odometry is three times its size
 _BEHIND = 2 << 20  # bytes; a disk with this much waiting is slow
 _CLOCK_TOLERANCE = 1.0  # s; a stamp further from the board's is on another clock
+_STAMPED = np.dtype([("header", "V4"), ("seconds", "<i4"), ("nanoseconds", "<u4")])
 
 
 class Named(Protocol):
@@ -141,11 +142,8 @@ class Recorder:
             self._writer.act_slow = active
 
     def _derive_standard_topics(self) -> None:
-        sensors, decode = Sensors(), cdr.decoder(Sensors)
-        imu = self._pending[topics.IMU]
-        for data in self._pending[topics.SENSORS]:
-            decode(data, sensors)
-            imu.append(standard.encode_imu(sensors))
+        samples = cdr.leading_fields(Sensors, self._pending[topics.SENSORS], last="gyro")
+        self._pending[topics.IMU] += standard.encode_imu_rows(samples)
         state, states, stride = State(), self._pending[topics.STATE], self._odometry_stride
         for data in states[-self._states % stride :: stride]:
             odometry = standard.encode_odometry(cdr.decode_into(data, state))
@@ -166,11 +164,10 @@ class Recorder:
         """All but requests start with their stamp: seconds in ours, a ROS time in the others."""
         if topic == topics.REQUESTS:
             return np.array([cdr.decode_into(d, Request()).stamp for d in self._pending[topic]])
-        heads = np.array(self._pending[topic], dtype="S12")
-        if topic in topics.OWN_TYPES:
-            return np.array(heads.view("<u4,<f8")["f1"], dtype=np.float64)
-        parts = heads.view("<u4,<i4,<u4")
-        return np.array(parts["f1"] + parts["f2"] / 1e9, dtype=np.float64)
+        if kind := topics.OWN_TYPES.get(topic):
+            return cdr.leading_fields(kind, self._pending[topic], "stamp")["stamp"].astype(float)
+        heads = np.array(self._pending[topic], "S12").view(_STAMPED)
+        return np.asarray(heads["seconds"] + heads["nanoseconds"] / 1e9)
 
     def _log_times_ns(self, topic: str, first: float, last: float) -> NDArray[np.int64]:
         """Stamps where they are on the board's clock, and never running back within a topic."""

@@ -1,5 +1,6 @@
 """One topic of a bag, as columns."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any, TypeVar
@@ -59,6 +60,36 @@ class Table:
                 for array, column in copies:
                     array[:] = column[row]
                 yield message
+
+
+class TableBuilder:
+    """Collects columns piece by piece. Joining the pieces at the end would double the memory."""
+
+    def __init__(self) -> None:
+        self._kinds: dict[str, tuple[np.dtype[Any], tuple[int, ...]]] = {}
+        self._numbers: dict[str, bytearray] = defaultdict(bytearray)
+        self._objects: dict[str, list[Any]] = defaultdict(list)
+
+    def append(self, columns: dict[str, NDArray[Any]]) -> bool:
+        """Add rows; False if they are not of the same kind as those before."""
+        kinds = {name: (column.dtype, column.shape[1:]) for name, column in columns.items()}
+        if self._kinds and kinds != self._kinds:
+            return False
+        self._kinds = kinds
+        for name, column in columns.items():
+            if column.dtype == object:
+                self._objects[name].extend(column)
+            else:
+                self._numbers[name] += column.tobytes()
+        return True
+
+    def table(self) -> Table:
+        """All the rows."""
+        columns = {name: np.array(items, object) for name, items in self._objects.items()}
+        for name, data in self._numbers.items():
+            dtype, shape = self._kinds[name]
+            columns[name] = np.frombuffer(data, dtype).reshape(-1, *shape)
+        return Table(columns)
 
 
 def empty_table() -> Table:

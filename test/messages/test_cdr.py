@@ -106,6 +106,13 @@ def test_a_stamp_that_ros_cannot_hold_becomes_unstamped(stamp):
     assert standard.split_stamp(stamp) == (0, 0)
 
 
+@given(st.lists(filled(Sensors), max_size=3), st.floats())
+def test_many_samples_encode_as_each_does_alone(samples, stamp):
+    samples = [*samples, Sensors(stamp), Sensors(1.9999999999)]
+    rows = cdr.leading_fields(Sensors, [cdr.encode(sample) for sample in samples], last="gyro")
+    assert standard.encode_imu_rows(rows) == [standard.encode_imu(sample) for sample in samples]
+
+
 def xyz(vector):
     return [vector.x, vector.y, vector.z]
 
