@@ -229,16 +229,18 @@ def correct_function() -> casadi.Function:
     ignoring = casadi.diag(if_else(used, 0, 1e30))
     whitened = _whiten(spread + ignoring, casadi.horzcat(shared, used * innovation))
     gain, surprise = whitened[:, :-1], whitened[:, -1]
-    mean = _corrected(given, gain.T @ surprise)
+    error, missed_turn = gain.T @ surprise, SX.sym("missed_turn", 3)
+    mean = _corrected(given, error)
     outputs = {
         "new_mean": mean,
         "new_covariance": _triangle(covariance - gain.T @ gain),
         "new_recent": _recent(given, innovation, used),
+        "new_missed_turn": missed_turn + error[ATTITUDE],
         "position_innovation": innovation[POSITION],
         "attitude_innovation": innovation[ATTITUDE],
         "verdict": vertcat(*passed, sumsqr(surprise) / 6, mean[-1]),
     }
-    inputs = given.inputs | {"pose": pose, "mounting": mount.vector}
+    inputs = given.inputs | {"pose": pose, "mounting": mount.vector, "missed_turn": missed_turn}
     return function("ekf_correct", inputs, outputs)
 
 

@@ -8,7 +8,7 @@ from transforms3d.quaternions import qconjugate, rotate_vector
 
 from agile_control.config.schema import Config
 from agile_control.estimation.filter import Filter
-from agile_control.estimation.imu import HISTORY, UNFIT_IMU, ImuFrontEnd
+from agile_control.estimation.imu import CLIPPED, HISTORY, INVALID, ImuFrontEnd
 from agile_control.estimation.pose_clock import PoseClock, Stamped
 from agile_control.estimation.pose_faults import FreezeDetector, RejectedRun
 from agile_control.estimation.preflight import Preflight
@@ -71,7 +71,7 @@ class Estimator:
         state, waiting = self.state, self._waiting
         if fault := self._imu.step(sensors):
             self._report(fault)
-            if fault in UNFIT_IMU:
+            if fault in (INVALID, CLIPPED):
                 self._imu_failed, self._imu_fault = state.time, fault
         state.valid_at = now = state.time
         if self._arrived:

@@ -37,6 +37,8 @@ class Filter:
             ekf.correct_function(),
             **(shared | results | seen),
             new_recent=recent,
+            missed_turn=imu.missed_turn,
+            new_missed_turn=imu.missed_turn,
             position_innovation=state.position_innovation,
             attitude_innovation=state.attitude_innovation,
         )

@@ -20,26 +20,22 @@ HISTORY = 0.25  # s of samples kept for late poses and states
 LONGEST_GAP = 1.0  # s; a longer step of the stamps is a change of clock
 LONGEST_REPEAT = 0.1  # s; so is a longer step back
 MODEL_ERROR_TIME = 0.02  # s over which the model's error is averaged, to bridge bad samples
+STEERING_GAIN = 25.0  # 1/s at which poses correct a guessed rate; their latency limits it
 # A sensor may clip below its configured range. Above these levels a repeat gives that away.
 LEAST_ACCEL_CLIP, LEAST_GYRO_CLIP = 1.5 * GRAVITY, 2.0  # m/s^2, rad/s
 IDLE_SHARE = 0.3  # of the hover speed; slower rotors are not flying the vehicle
 MEMORY_SIZE = 16
-FAULTS = (
-    "IMU samples are not numbers: bridging them with the vehicle's model",
-    "the IMU is clipping: bridging it with the vehicle's model",
-    "a rotor's speed reading is missing: carrying on from the motor model",
-)
-UNFIT_IMU = FAULTS[:2]
+INVALID = "IMU samples are not numbers: bridging them with the vehicle's model"
+CLIPPED = "the IMU is clipping: bridging it with the vehicle's model"
+FAULTS = INVALID, CLIPPED, "a rotor's speed reading is missing: carrying on from the motor model"
 
 
 def _screened(
-    reading: SX, previous: SX, guess: SX, limit: SX, least_clip: float
+    reading: SX, repeats: SX, guess: SX, limit: SX, least_clip: float
 ) -> tuple[SX, SX, SX]:
     """A three-axis reading with its bad axes guessed, and whether any was invalid or clipped."""
     valid = fabs(reading) < 2 * limit
-    repeats = reading == previous
-    # When all axes repeat, the board has only sent its last sample again.
-    stuck = repeats * (1 - mmin(repeats)) * (fabs(reading) > least_clip)
+    stuck = repeats * (fabs(reading) > least_clip)
     clipped = valid * logic_or(fabs(reading) > 0.998 * limit, stuck)
     guessed = logic_or(1 - valid, logic_and(clipped, guess * reading > reading**2))
     bounded = casadi.fmin(fmax(guess, -2 * limit), 2 * limit)
@@ -61,31 +57,36 @@ def front_end_function() -> casadi.Function:
     """Check one board sample, move it to the centre of gravity and extend the track."""
     vehicle, mount = Vehicle(), mounting.Mounting()
     given = symbols(time=1, accel=3, gyro=3, readings=4, last=SAMPLE_SIZE, limits=3)
-    given |= symbols(memory=MEMORY_SIZE, gyro_bias=3, accel_bias=3)
+    given |= symbols(memory=MEMORY_SIZE, gyro_bias=3, accel_bias=3, attitude=4, velocity=3)
+    given |= symbols(missed_turn=3)
     last = Sample.of(given["last"])
     accel_range, gyro_range, idle = casadi.vertsplit(given["limits"])
-    last_accel, last_gyro, held, force_error, turning_error = casadi.vertsplit(
-        given["memory"], [0, 3, 6, 10, 13, MEMORY_SIZE]
+    last_reading, held, force_error, turning_error = casadi.vertsplit(
+        given["memory"], [0, 6, 10, 13, MEMORY_SIZE]
     )
     dt = given["time"] - last.time
     per_second = if_else(dt > 0, 1 / dt, 0)
 
     valid, speeds = _screened_speeds(given["readings"], held, dt, vehicle, idle)
     thrusts = dynamics.rotor_thrusts(speeds, vehicle)
-    force = dynamics.UP * sum1(thrusts) / vehicle.mass
+    force = dynamics.specific_force(given["attitude"], given["velocity"], sum1(thrusts), vehicle)
     torque = dynamics.thrust_torque(thrusts, vehicle)
     torque += dynamics.spin_up_torque((speeds - held) * per_second, vehicle)
     turning = dynamics.angular_acceleration(last.gyro, torque, vehicle)
 
+    repeats = vertcat(given["accel"], given["gyro"]) == last_reading
+    # When all six axes repeat, the board has only sent its last sample again.
+    repeats *= 1 - mmin(repeats)
     to_body = quaternion.to_matrix(mount.imu_rotation)
-    guess = to_body.T @ (last.gyro + (turning + turning_error) * dt)
-    gyro, *gyro_faults = _screened(given["gyro"], last_gyro, guess, gyro_range, LEAST_GYRO_CLIP)
+    steered = STEERING_GAIN * quaternion.unrotate(given["attitude"], given["missed_turn"])
+    guess = to_body.T @ (last.gyro + (turning + turning_error) * dt + steered)
+    gyro, *gyro_faults = _screened(given["gyro"], repeats[3:], guess, gyro_range, LEAST_GYRO_CLIP)
     gyro = to_body @ gyro
     turned = (gyro - last.gyro) * per_second
     swing = cross(turned, mount.imu_position) + cross(gyro, cross(gyro, mount.imu_position))
     guess = to_body.T @ (force + force_error + swing)
     accel, *accel_faults = _screened(
-        given["accel"], last_accel, guess, accel_range, LEAST_ACCEL_CLIP
+        given["accel"], repeats[:3], guess, accel_range, LEAST_ACCEL_CLIP
     )
     accel = to_body @ accel - swing
 
@@ -95,11 +96,14 @@ def front_end_function() -> casadi.Function:
     track = integrate(last.track, last.unbiased(*biases), clean, gravity=SX.zeros(3))
     share = dt / (dt + MODEL_ERROR_TIME)
     force_error += share * (accel - force - force_error)
-    turning_error += share * (turned - turning - turning_error)
+    turning_error += if_else(sample.gyro_doubt, dt * STEERING_GAIN / 4, share) * (
+        turned - turning - turning_error
+    )
     invalid, clipped = map(fmax, accel_faults, gyro_faults)
     outputs = {
         "sample": sample._replace(track=track).vector(),
         "next_memory": vertcat(given["accel"], given["gyro"], speeds, force_error, turning_error),
+        "no_missed_turn": SX.zeros(3),
         "body_rate": clean.gyro,
         "specific_force": clean.accel,
         "rotor_speeds": if_else(valid, given["readings"], math.nan),
@@ -113,13 +117,16 @@ def front_end_function() -> casadi.Function:
 class ImuFrontEnd:
     """Fills the measured fields of `state`, and queues each checked sample in `history`.
 
-    It takes off the biases that `state` holds. A reader of `history` pops what it has used.
+    It takes off the biases that `state` holds. A reader of `history` pops what it has used. A
+    filter adds its corrections of the attitude [rad, world] to `missed_turn`, and they steer the
+    rate that stands in for a failed gyro.
     """
 
     def __init__(self, config: Config, state: State) -> None:
         self.sample = np.zeros(SAMPLE_SIZE)
         self.sample[12] = 1.0  # the track's attitude
         self.history: deque[tuple[float, bytes]] = deque()
+        self.missed_turn = np.zeros(3)
         self.period = 1 / config.sample_rate
         self._state = state
         self._started = False
@@ -134,6 +141,10 @@ class ImuFrontEnd:
             mounting=mounting.pack(config.estimator),
             gyro_bias=state.gyro_bias,
             accel_bias=state.accel_bias,
+            missed_turn=self.missed_turn,
+            no_missed_turn=self.missed_turn,
+            attitude=state.attitude,
+            velocity=state.velocity,
             body_rate=state.body_rate,
             specific_force=state.specific_force,
             rotor_speeds=state.rotor_speeds,
@@ -169,7 +180,10 @@ class ImuFrontEnd:
         self._readings[...] = sensors.rotor_speeds
         self._run()
         self.history.append((time, self.sample.tobytes()))
-        return FAULTS[int(self._fault[0]) - 1] if self._fault[0] else fault
+        if self._fault[0]:
+            fault = FAULTS[int(self._fault[0]) - 1]
+        state.imu_outage = state.imu_outage + self.period if fault == INVALID else 0.0
+        return fault
 
     def _mend(self, sensors: Sensors) -> tuple[float, str]:
         """The time of a first sample, or of one whose stamp does not follow the last."""

@@ -24,6 +24,7 @@ class State:
     voltage: float = scalar(math.nan, "V; NaN if not measured")
     board_armed: bool = scalar(True, "the board is following rotor commands")
     pose_age: float = scalar(math.inf, "s since the last accepted pose; infinite before the first")
+    imu_outage: float = scalar(0.0, "s for which IMU samples have been invalid, and modelled")
     poses_seen: int = scalar(0, "poses handed to the estimator so far, accepted or not")
     poses_rejected: int = scalar(0, "those that were invalid, frozen or outside the gate")
     last_pose_stamp: float = scalar(0.0, "s, of the last pose handed in, as it came")
