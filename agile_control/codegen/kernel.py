@@ -140,4 +140,7 @@ class Kernel:
 
 
 def _pointers(arrays: list[Array]) -> "ctypes.Array[ctypes.c_void_p]":
-    return (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
+    pointers = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
+    # `run` may outlive its kernel, so the addresses keep their arrays alive.
+    vars(pointers)["arrays"] = arrays
+    return pointers

@@ -19,10 +19,8 @@ def torque_residual(
     last_rate, last_speeds, started = memory[6:9], memory[9:13], memory[13]
     rate, speeds = (body_rate + last_rate) / 2, (rotor_speeds + last_speeds) / 2
     felt = dynamics.torque_for(rate, (body_rate - last_rate) / dt, vehicle)
-    explained = (
-        dynamics.thrust_torque(dynamics.rotor_thrusts(speeds, vehicle), vehicle)
-        + dynamics.spin_up_torque((rotor_speeds - last_speeds) / dt, vehicle)
-        + dynamics.gyroscopic_torque(speeds, rate, vehicle)
-    )
+    # The rotors' gyroscopic torque is left unexplained, so that INDI cancels it.
+    explained = dynamics.thrust_torque(dynamics.rotor_thrusts(speeds, vehicle), vehicle)
+    explained += dynamics.spin_up_torque((rotor_speeds - last_speeds) / dt, vehicle)
     residual, filtered = butterworth(memory[:6], started * (felt - explained), cutoff, dt)
     return residual, vertcat(filtered, body_rate, rotor_speeds, 1)

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import weakref
 
 import casadi
 import numpy as np
@@ -39,6 +40,15 @@ def test_an_output_may_overwrite_its_input():
     assert values.tolist() == [20.0, 30.0, 10.0]
 
 
+def test_run_keeps_its_buffers_when_the_kernel_is_dropped():
+    values, gain = np.array([1.0, 2.0, 3.0]), np.array([10.0])
+    run, watched = Kernel(rolled(), x=values, y=values, gain=gain).run, weakref.ref(gain)
+    del gain
+    assert watched() is not None
+    run()
+    assert values.tolist() == [20.0, 30.0, 10.0]
+
+
 def test_rows_match_casadi():
     source, rows = rolled(), np.random.default_rng(0).normal(size=(5, 3))
     result = Kernel(source, gain=np.array([2.0])).over_rows(5, x=rows)["y"]
@@ -61,7 +71,9 @@ def test_processes_that_start_together_compile_once(tmp_path):
     log = tmp_path / "log"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     command = [sys.executable, "-c", BUILD, str(log)]
-    children = [subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) for _ in range(4)]
+    children = [
+        subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) for _ in range(4)
+    ]
     try:
         assert [child.communicate(timeout=300)[0] for child in children] == [b"42\n"] * 4
     finally:
