@@ -69,7 +69,12 @@ class Run:
     body_rate: np.ndarray
     pose_age: np.ndarray
     problems: set
-    state: object
+    estimator: Estimator
+    sensors: SensorModel
+
+    @property
+    def state(self):
+        return self.estimator.state
 
     def worst(self, name, start=0.0, end=np.inf):
         return getattr(self, name)[(self.times >= start) & (self.times < end)].max()
@@ -81,8 +86,8 @@ class Run:
 def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **options):
     """Fly the oval with the mocap 10 ms late. Fault times count from the start.
 
-    Options: `rotors_off`; `truly`, settings for the sensors alone; `each_tick`, a callback;
-    `alter`, which may change each pose.
+    Options: `rotors_off`; `truly`, settings for the sensors alone; `alter`, which may change each
+    pose.
     """
     config = load_config(overrides={"sensors.mocap_latency": 0.01, **(settings or {})})
     times = np.arange(round(duration * config.sample_rate)) / config.sample_rate
@@ -109,11 +114,10 @@ def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **o
         parts = state.position, state.attitude, state.velocity, state.body_rate, [state.pose_age]
         rows[tick] = np.concatenate(parts)
         problems.add(state.problem)
-        if "each_tick" in options:
-            options["each_tick"](time, estimator, model)
     turned = (rotations(rows[:, 3:7]) * rotations(truth[:, 3:7]).inv()).magnitude()
     position, velocity, rate = (
         np.linalg.norm(rows[:, part] - truth[:, part], axis=1)
         for part in (layout.POSITION, layout.VELOCITY, layout.BODY_RATE)
     )
-    return Run(times, position, np.degrees(turned), velocity, rate, rows[:, 13], problems, state)
+    errors = position, np.degrees(turned), velocity, rate
+    return Run(times, *errors, rows[:, 13], problems, estimator, model)

@@ -10,7 +10,7 @@ from agile_control.config.schema import Config
 from agile_control.estimation.filter import Filter
 from agile_control.estimation.imu import CLIPPED, HISTORY, INVALID, ImuFrontEnd
 from agile_control.estimation.pose_clock import PoseClock, Stamped
-from agile_control.estimation.pose_faults import FreezeDetector, RejectedRun
+from agile_control.estimation.pose_faults import FreezeDetector, RejectedRun, RejectedTurns
 from agile_control.estimation.preflight import Preflight
 from agile_control.messages import Pose, Sensors, State
 
@@ -21,6 +21,7 @@ SETTLING_TIME = 0.2  # s until the velocity is known well enough to learn the de
 RESTING_SPEED_SIGMA, FLYING_SPEED_SIGMA = 0.5, 20.0  # m/s
 CLOCK_STEP_SIGMA = 0.1  # of `mocap_delay_sigma`
 ATTITUDE_PATIENCE = 4  # times `reacquire_after`; the gyro alone holds the heading for long
+HARMLESS_HEADING = math.radians(45)  # the vehicle still flies with a heading this wrong
 LARGEST_POSITION = 1e7
 LONGEST_QUEUE = 1000  # poses kept while no IMU sample comes
 
@@ -36,12 +37,13 @@ class Estimator:
         self._clock = PoseClock(self._imu.period)
         self._freeze = FreezeDetector(settings.mocap_scale)
         self._rejected = RejectedRun(settings)
+        self._turns = RejectedTurns()
         self._preflight = Preflight(settings)
         self._airborne, self._delay = airborne, settings.mocap_delay
         self._arrived: list[Stamped] = []
         self._waiting: deque[Stamped] = deque()
         self._started = False
-        self._position_accepted = self._attitude_accepted = -math.inf
+        self._started_at = self._position_accepted = self._attitude_accepted = -math.inf
         self._next_review = -math.inf
         self._learn_delay_at = math.inf
         self._clock_steps = 0
@@ -111,7 +113,7 @@ class Estimator:
         now = self.state.time
         self.filter.start(FLYING_SPEED_SIGMA if self._airborne else RESTING_SPEED_SIGMA)
         self._started = True
-        self._position_accepted = self._attitude_accepted = now
+        self._started_at = self._position_accepted = self._attitude_accepted = now
         self._learn_delay_at = now + SETTLING_TIME
 
     def _doubt(self, time: float, values: list[float], position_passed: bool) -> None:
@@ -120,12 +122,8 @@ class Estimator:
         attitude_age = state.time - self._attitude_accepted
         if position_passed:
             self._reject("the mocap's attitude flipped or jumped: using its position only")
-            # Positions would not have passed for this long if our tilt were wrong.
-            x, y, z = state.attitude_innovation
-            heading_is_off = abs(z) > 2 * math.hypot(x, y)
-            if self._airborne or self._imu.spinning:
-                patience *= ATTITUDE_PATIENCE if heading_is_off else math.inf
-            if attitude_age > patience:
+            flying = self._airborne or self._imu.spinning
+            if self._own_attitude_is_wrong() if flying else attitude_age > patience:
                 self._regain_attitude()
             return
         self._reject("the mocap's position jumped: coasting on the IMU")
@@ -142,6 +140,19 @@ class Estimator:
             self._learn_delay_at = state.time
             self._position_accepted = state.time
             self._note_reset()
+
+    def _own_attitude_is_wrong(self) -> bool:
+        """In flight, where following a flipped pose would turn the controller's feedback round."""
+        kalman, now, accepted = self.filter, self.state.time, self._attitude_accepted
+        attitudes = kalman.body_pose()[1], kalman.mean[3:7], kalman.gyro_attitude.copy()
+        if self._turns.are_true(now, accepted, *attitudes):
+            return True
+        # A level hover tells nothing. But positions would not pass if our tilt were wrong.
+        x, y, z = self.state.attitude_innovation
+        patience = ATTITUDE_PATIENCE * self._config.reacquire_after
+        if now - self._turns.began < patience or abs(z) < 2 * math.hypot(x, y):
+            return False
+        return bool(abs(z) < HARMLESS_HEADING or accepted - self._started_at < patience)
 
     def _regain_attitude(self) -> None:
         self.filter.regain_attitude()
@@ -196,4 +207,5 @@ class Estimator:
         before, sample = self._reviewed, self._imu.sample
         gained = (sample[16:19] - before[16:19]) / max(sample[0] - before[0], self._imu.period)
         force = rotate_vector(gained, qconjugate(sample[12:16])) + self.state.accel_bias
-        return self._preflight.look(*self.filter.body_pose(), force, np.array(sample[12:16]))
+        position, attitude = np.array(self._freeze.last[:3]), self.filter.body_pose()[1]
+        return self._preflight.look(position, attitude, force, np.array(sample[12:16]))

@@ -46,6 +46,7 @@ class Filter:
         outputs = {name: getattr(state, name) for name in fields}
         self._present = Kernel(ekf.present_function(), **shared, **outputs, newest=imu.sample)
         self._body_pose = Kernel(ekf.body_pose_function(), **shared, **seen)
+        self.gyro_attitude = sample[12:16]  # at `time`, by the gyro alone, from an arbitrary start
         self._sample, self._pose = sample.data.cast("B"), pose.data
         self._next = self._predict["next"].data.cast("B")
         self._verdict = self._correct["verdict"].data

@@ -2,6 +2,8 @@
 
 import math
 
+from transforms3d.quaternions import qconjugate, qmult
+
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.messages import Array
 
@@ -12,6 +14,7 @@ STEADY_POSES = 3
 COASTING_SPEED_ERROR = 0.5  # m/s that the filter may have been wrong by without knowing
 SMALL_JUMP = 0.25  # m; following one of these is safer than coasting
 FASTEST_SPEED_ERROR = 30.0  # m/s
+TELLING_ANGLE = math.radians(20)  # between how true and misread poses would have turned
 
 
 class FreezeDetector:
@@ -76,3 +79,37 @@ class RejectedRun:
         then, previous = self._last
         allowed = self._config.position_gate + FASTEST_SPEED_ERROR * (time - then)
         return time - then < 2 * STEADY_TIME and math.dist(innovation, previous) < allowed
+
+
+class RejectedTurns:
+    """Asks the gyro who is wrong while the gate rejects attitudes: the filter or the mocap.
+
+    True poses turn as the gyro does. Poses of a body that is misread, as when its markers are
+    swapped, turn about other axes.
+    """
+
+    def __init__(self) -> None:
+        self.began = -math.inf  # s, since when the poses have not contradicted the gyro
+        self._first: tuple[Array, Array, Array]
+
+    def are_true(
+        self, now: float, last_accepted: float, seen: Array, believed: Array, gyro: Array
+    ) -> bool:
+        """Add the attitude by the mocap, the filter and the gyro alone. False while in doubt."""
+        if self.began > last_accepted:
+            first_seen, first_gyro, misreading = self._first
+            felt = _between(first_gyro, gyro)
+            telling = _angle(felt, _between(misreading, qmult(felt, misreading)))
+            if _angle(felt, _between(first_seen, seen)) < max(telling, TELLING_ANGLE) / 3:
+                return telling > TELLING_ANGLE
+        self.began, self._first = now, (seen, gyro, _between(believed, seen))
+        return False
+
+
+def _between(start: Array, end: Array) -> Array:
+    turn: Array = qmult(qconjugate(start), end)
+    return turn
+
+
+def _angle(a: Array, b: Array) -> float:
+    return 2 * math.acos(min(abs(float(a @ b)), 1.0))

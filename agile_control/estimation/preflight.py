@@ -16,6 +16,8 @@ LEVEL = math.radians(25)  # a vehicle may stand on a slope, but on no steeper on
 GRAVITY_TOLERANCE = 0.15
 LARGEST_ROOM, HIGHEST_START = 150.0, 15.0  # m
 LARGEST_SCATTER = 0.1  # m between looks, for a vehicle at rest
+# Metres read as millimetres shrink the room, and the noise to less than any mocap has.
+SMALLEST_ROOM, LEAST_SCATTER = 0.03, 5e-6  # m
 STILL_RATE, STILL_FORCE = 0.15, 0.5  # rad/s, m/s^2
 TELLING_TURN = 0.03  # rad between looks
 TURNS_TO_DECIDE = 6
@@ -32,8 +34,8 @@ class Preflight:
     def look(self, position: Array, attitude: Array, force: Array, gyro_attitude: Array) -> str:
         """What is wrong, or an empty string.
 
-        `position` and `attitude` are the body's by the mocap alone. `force` is the mean specific
-        force since the last look, and `gyro_attitude` the integrated gyro.
+        `position` is as the mocap sent it, and `attitude` the body's by the mocap alone. `force` is
+        the mean specific force since the last look, and `gyro_attitude` the integrated gyro.
         """
         self._looks.append((position, attitude, force, gyro_attitude))
         if len(self._looks) < WINDOW:
@@ -46,8 +48,8 @@ class Preflight:
         if self._wrong_turns >= TURNS_TO_DECIDE:
             return (
                 "the gyro and the mocap turned about different axes or by different angles: check"
-                " estimator.imu_rotation_deg and estimator.marker_rotation_deg, and that the gyro"
-                " is in rad/s"
+                " estimator.imu_rotation_deg, estimator.marker_rotation_deg and"
+                " estimator.mocap_up_axis, and that the gyro is in rad/s"
             )
         turned = np.linalg.norm(_turn(gyro_attitudes[0], gyro_attitudes[-1]))
         if turned > STILL_RATE or forces.std(axis=0).max() > STILL_FORCE:
@@ -59,14 +61,21 @@ class Preflight:
         self._looks.clear()
 
     def _scale_problem(self, positions: Array) -> str:
-        scatter = np.median(np.linalg.norm(np.diff(positions, axis=0), axis=1))
-        x, y, z = positions[-1]
+        scale = self._config.mocap_scale
+        scatter = scale * np.median(np.linalg.norm(np.diff(positions, axis=0), axis=1))
+        x, y, z = scale * positions[-1]
+        if self._config.mocap_up_axis == "y":
+            y, z = z, y
+        if scale < 1 and math.hypot(x, y, z) < SMALLEST_ROOM and 0 < scatter < LEAST_SCATTER:
+            return (
+                "the mocap puts the vehicle at the origin with hardly any noise, so it probably"
+                f" sends metres: set estimator.mocap_scale to 1 (it is {scale:g})"
+            )
         if max(abs(x), abs(y)) < LARGEST_ROOM and z < HIGHEST_START and scatter < LARGEST_SCATTER:
             return ""
         return (
             "the mocap puts the resting vehicle too far away or moves it about, so it probably"
-            " sends millimetres: set estimator.mocap_scale to 0.001"
-            f" (it is {self._config.mocap_scale:g})"
+            f" sends millimetres: set estimator.mocap_scale to 0.001 (it is {scale:g})"
         )
 
     def _frame_problem(self, attitude: Array, force: Array) -> str:
@@ -93,7 +102,8 @@ class Preflight:
             other = "y" if self._config.mocap_up_axis == "z" else "z"
             return (
                 f"the mocap's world is probably {other}-up: set estimator.mocap_up_axis to {other},"
-                " and if its rigid body is y-up, estimator.marker_rotation_deg to [90, 0, 0]"
+                " and if its rigid body is y-up, estimator.marker_rotation_deg to [90, 0, 0];"
+                " if the world is right, the rigid body is not level"
             )
         return (
             "the IMU and the mocap disagree on which way is up: level the mocap's rigid body or"
