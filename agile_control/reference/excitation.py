@@ -40,7 +40,7 @@ def excitation(vehicle: VehicleConfig) -> Trajectory:
         (2, 13, 24, _REACH[2], climb),
         (0, 22, 31, shake / wobble**2, wobble),
         (1, 22, 31, shake / (0.83 * wobble) ** 2, 0.83 * wobble),
-        (2, 29, 38, shake / bounce**2, bounce),
+        (2, 30, 38, 1.6 * shake / bounce**2, bounce),
         (3, 20, 33, min(1.5 * _SHARE * agility.yaw_acceleration / wag**2, 0.6), wag),
     ):
         flat[:, axis] += amplitude * _window(times, start, end) * np.sin(rate * (times - start))
