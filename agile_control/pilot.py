@@ -128,6 +128,8 @@ class Pilot:
         self, trajectory: Trajectory, start_time: float | None = None, plan: Plan | None = None
     ) -> None:
         """Lead in, track, brake and hover. `start_time` [s] is when its own zero is flown."""
+        if not isinstance(trajectory, Trajectory):
+            raise InputError(f"follow takes the result of load_trajectory, not {trajectory!r:.80}")
         self._insist(follow_request(trajectory, start_time), plan)
 
     def go_to(self, position: ArrayLike, heading: float | None = None) -> None:

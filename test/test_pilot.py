@@ -122,6 +122,20 @@ def test_an_argument_of_the_wrong_shape_is_named(arguments, words):
         Pilot(config_with(), airborne=True).step(*arguments)
 
 
+def test_a_file_name_in_place_of_a_trajectory_is_named():
+    with pytest.raises(InputError, match="load_trajectory"):
+        Pilot(config_with(), airborne=True).follow("lap.csv")
+
+
+def test_stamps_may_count_from_the_epoch():
+    config, epoch = config_with(), 1.8e9
+    lap = circle(config)
+    stranger = Stranger(config, lap.sample([0.0])[0, :3])
+    stranger.ticks = round(epoch * stranger.rate)
+    stranger.pilot.follow(lap, start_time=epoch + 2.0)
+    assert stranger.run_to(epoch + 3.5).error(lap, epoch + 2.0) < 0.05
+
+
 @pytest.mark.parametrize("controller", ["dfbc", "nmpc"])
 def test_the_example_flies_rotorpys_plant(controller):
     pytest.importorskip("rotorpy")

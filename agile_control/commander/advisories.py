@@ -15,8 +15,8 @@ class Advisories:
         self._solver_failures = 0
 
     def present(self, state: State, command: ThrustCommand, solver_failures: int) -> dict[str, str]:
-        """The faults now, by kind."""
-        faults = {"sensors": state.problem} if state.problem else {}
+        """The faults now, by kind. Each of the estimator's problems is a kind of its own."""
+        faults = {state.problem: state.problem} if state.problem else {}
         if command.fallback:
             faults["solver"] = "the NMPC solver failed or overran; DFBC is flying"
         elif solver_failures != self._solver_failures:

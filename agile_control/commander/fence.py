@@ -63,15 +63,11 @@ class Fence:
 
         With `may_return`, it may begin outside, if it goes no further out and ends inside.
         """
-        times = trajectory.times(0.02, most=_MOST_SAMPLES)
-        return self._problem(times, trajectory.sample(times)[:, :12], may_return)
+        return self._problem(*_motion(trajectory), may_return)
 
     def plan_problem(self, plan: Plan) -> str:
         """The same for what will really be flown. It samples nothing, so it is quick."""
-        rows = len(plan.table)
-        chosen = np.linspace(0, rows - 1, min(rows // 4 + 2, _MOST_SAMPLES)).astype(int)
-        motion = np.hstack([plan.table[chosen, :9], plan.wanted[chosen, JERK]])
-        return self._problem(chosen * plan.duration / (rows - 1), motion, False)
+        return self._problem(*_motion(plan), False)
 
     def _problem(self, times: Array, motion: Array, may_return: bool) -> str:
         position, velocity = motion[:, :3], motion[:, 3:6]
@@ -104,12 +100,23 @@ class Fence:
         )
 
 
-def room_needed(trajectory: Trajectory, config: Config) -> tuple[Array, Array]:
-    """The corners [m] of the smallest fence that is sure to allow a trajectory."""
-    motion = trajectory.sample(trajectory.times(0.02, most=_MOST_SAMPLES))[:, :12]
+def room_needed(path: Trajectory | Plan, config: Config) -> tuple[Array, Array]:
+    """The corners [m] of the smallest fence that is sure to allow a trajectory or its plan."""
+    _, motion = _motion(path)
     stop = _stopping_kernel(config).over_rows(len(motion), motion=motion)["stop"]
     points, room = np.vstack([motion[:, :3], stop]), 2 * config.safety.fence_margin
     return points.min(axis=0) - room, points.max(axis=0) + room
+
+
+def _motion(path: Trajectory | Plan) -> tuple[Array, Array]:
+    """Times [s], and position to jerk (n, 12) at each."""
+    if isinstance(path, Trajectory):
+        times = path.times(0.02, most=_MOST_SAMPLES)
+        return times, path.sample(times)[:, :12]
+    rows = len(path.table)
+    chosen = np.linspace(0, rows - 1, min(rows // 4 + 2, _MOST_SAMPLES)).astype(int)
+    motion = np.hstack([path.table[chosen, :9], path.wanted[chosen, JERK]])
+    return chosen * path.duration / (rows - 1), motion
 
 
 def _key(is_high: bool) -> str:

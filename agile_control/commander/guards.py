@@ -20,6 +20,7 @@ _KNOCK_MEMORY = 2.0  # s; a blow that clips the IMU hides from the estimate for 
 _STUCK_TIME = 0.25  # s
 _STUCK_SPEED = 1.0  # m/s
 _STUCK_ERROR = 0.6  # m
+_IMU_OUTAGE = 0.5  # s; the vehicle's model stands in well for this long
 _ON_FLOOR = 0.1  # m above where it stood
 
 
@@ -55,7 +56,7 @@ class Battery:
 
 
 class Guards:
-    """The geofence, tracking error, battery and impact."""
+    """The geofence, tracking error, battery, impact and a failed IMU."""
 
     def __init__(self, config: Config) -> None:
         vehicle = config.vehicle
@@ -101,6 +102,8 @@ class Guards:
             return Alarm(Response.CUT, "impact: the vehicle has hit something and is stuck")
         if flight.row.landing:
             return None
+        if state.imu_outage > _IMU_OUTAGE:
+            return Alarm(Response.LAND, "the IMU has failed: landing on the poses and the model")
         if safety.guards:
             if low := self.battery.below(safety.cell_voltage_land):
                 return Alarm(Response.LAND, low)

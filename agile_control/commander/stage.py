@@ -11,7 +11,7 @@ from agile_control.commander.modes import Refusal
 from agile_control.commander.requests import check_change, requested_config
 from agile_control.commander.route import measured_flat
 from agile_control.commander.steering import check_follow, route_for
-from agile_control.commander.touchdown import Touchdown
+from agile_control.commander.touchdown import LIFT_OFF, Touchdown
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import ATTITUDE, POSITION, Plan
@@ -25,7 +25,6 @@ from agile_control.reference.loading import check_floor
 _WATCH_PERIOD = 0.0099  # s; the guards need not run on every tick
 _STALE_STATE = 0.5  # s
 _SPIN_UP = 0.3  # s at idle before a take-off, in which the board must confirm that it is armed
-_LIFT_OFF = 0.05  # m
 _IDLE_SHARE = 0.05  # of the hover thrust
 
 
@@ -42,6 +41,7 @@ class ControllerStage:
         self._wanted_attitude = flight.wanted.row[ATTITUDE]
         self._guards, self._touchdown = Guards(config), Touchdown(config)
         self._advisories = Advisories()
+        self._warnings: dict[str, str] = {}
         self._state = State()
         self._after = self._watched = -math.inf
         self._is_controlling = False
@@ -92,9 +92,9 @@ class ControllerStage:
         if not is_controlling:
             self._idle(state)
             return command
-        if not command.airborne:
-            flight.has_lifted_off |= bool(state.position[2] - flight.ground > _LIFT_OFF)
-            command.airborne = flight.has_lifted_off
+        if not flight.has_lifted_off:
+            flight.has_lifted_off = bool(state.position[2] - flight.ground > LIFT_OFF)
+        command.airborne = flight.has_lifted_off and not self._touchdown.is_set_down
         if math.hypot(*state.specific_force.tolist()) > self._guards.knock_limit:
             self._guards.knocked()
         self.outer.step(state, command, command.airborne)
@@ -137,18 +137,25 @@ class ControllerStage:
         self._flight.now = time
         (self._flight.kill if for_good else self._flight.disarm)(reason)
 
+    def warn(self, source: str, text: str) -> None:
+        """Show a fault from outside the stages, such as the link's, until `text` is empty."""
+        if text and text != self._warnings.get(source):
+            self._flight.note(text)
+        self._warnings[source] = text
+
     def status(self) -> Status:
         """Where the flight stands."""
         flight, failures = self._flight, self.outer.solver_failures
         problem = self._arming_problem() if flight.mode == Mode.DISARMED else None
         faults = self._advisories.present(self._state, self.command, failures)
+        warnings = [problem] if problem else list(faults.values())
         return Status(
             stamp=flight.now,
             mode=self.mode,
             reason=flight.reason,
             armed=flight.row.armed,
             can_arm=problem == "",
-            warning=problem or "; ".join(faults.values()),
+            warning="; ".join(filter(None, [*warnings, *self._warnings.values()])),
             failsafe=int(flight.failsafe),
             failsafe_reason=flight.failsafe_reason,
             controller=self.config.controller,
@@ -276,7 +283,10 @@ class ControllerStage:
         elif flight.response == Response.DESCEND:
             flight.see_again(state)
         elif self._is_controlling:
-            alarm = guards.check(state, self.outer.reference.tolist(), flight, dt)
+            planned, height = self.outer.reference.tolist(), state.position.item(2)
+            if flight.has_lifted_off:
+                self._touchdown.watch_floor(height, planned, flight.ground, flight.row.landing)
+            alarm = guards.check(state, planned, flight, dt)
             if alarm is not None:
                 flight.respond(alarm.response, alarm.reason, state)
         if self._is_controlling:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from agile_control.commander.fence import room_needed
+from agile_control.commander.route import planned_flat
 from agile_control.config import Config
+from agile_control.control.planner import Planner
 from agile_control.model import GRAVITY
 from agile_control.reference import Trajectory, load_trajectory
 from agile_control.reference.agility import Agility
@@ -136,8 +138,9 @@ def fly_seed(config: Config, controllers: tuple[str, ...], seed: int) -> Verdict
 
 def _fence(trajectory: Trajectory, config: Config) -> tuple[list[float], list[float]]:
     hover = at_rest([*start_position(trajectory), config.safety.takeoff_height])
-    paths = (trajectory, join(hover, trajectory.sample([0.0])[0], config))
-    corners = np.vstack([room_needed(path, config) for path in paths])
+    plan = Planner(config).plan(trajectory)
+    lead_in = join(hover, planned_flat(plan, 0.0), config)
+    corners = np.vstack([room_needed(path, config) for path in (lead_in, trajectory, plan)])
     low, high = corners.min(axis=0) - SPARE_ROOM, corners.max(axis=0) + SPARE_ROOM
     return [*low[:2].round(1).tolist(), 0.0], high.round(1).tolist()
 

@@ -157,8 +157,8 @@ class WholeMission:
         """Act on a status. Returns the outcome and its reason once the flight is over."""
         world, mission = self._world, self._mission
         if world.crashed:
-            cause = f"{status.failsafe_reason}, then " if status.failsafe else ""
-            return "crashed", cause + world.crashed
+            cause = status.failsafe_reason or status.warning
+            return "crashed", f"{cause}, then {world.crashed}" if cause else world.crashed
         if math.isfinite(status.track_start):
             world.start_faults(status.track_start)
         if (request := mission.step(status)) is not None:

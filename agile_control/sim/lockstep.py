@@ -124,6 +124,7 @@ class Lockstep:
             link.down(pilot.tick(sensors))
             if self._recorder is not None:
                 self._record(self._recorder, sensors)
+        pilot.controller.warn("link", link.health.look(world.stamp))
         world.step()
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:

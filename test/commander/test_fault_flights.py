@@ -75,11 +75,26 @@ def test_untidy_poses_give_no_velocity_spike(faults):
     assert velocity_error < 0.2
 
 
-@pytest.mark.parametrize("fault", ["link-noise@0", "link-wrap@0.5"])
-def test_it_flies_on_over_a_bad_link(fault):
+@pytest.mark.parametrize(("fault", "loses"), [("link-noise@0", True), ("link-wrap@0.5", False)])
+def test_it_flies_on_over_a_bad_link(fault, loses):
     flight, error, _ = flown(fault)
     assert flight.outcome == "completed"
     assert error < 0.15
+    assert ("losing frames" in reasons(flight)) == loses
+    assert ("losing frames" in flight.pilot.status().warning) == loses
+
+
+def test_one_fault_straight_after_another_is_told_too():
+    flight, _, _ = flown("mocap-zero@0.3", "imu-nan@0.8", "mocap-zero@1.2")
+    assert reasons(flight).count("all zeros") == 1
+    assert "IMU samples are not numbers" in reasons(flight)
+
+
+def test_it_lands_when_the_imu_fails_for_good():
+    flight, _, _ = flown("imu-nan@0.5+1000")
+    assert flight.outcome == "failsafe"
+    assert "the IMU has failed" in flight.reason
+    assert flight.world.touchdown_speed < 1.0
 
 
 @pytest.mark.parametrize("fault", ["solver-nan@0.5+1", "solver-overrun@0.5"])
@@ -139,6 +154,13 @@ def test_it_comes_back_disarmed_after_the_board_loses_the_link():
     )
 
 
+def test_a_link_that_stays_lost_is_named_as_the_cause_of_the_fall():
+    flight, _, _ = flown("link-loss@0.5")
+    assert flight.outcome == "crashed"
+    assert flight.reason.startswith("the link is lost")
+    assert "the link is lost" in flight.pilot.status().warning
+
+
 def test_a_short_campaign_has_no_crash_breach_or_bad_command(cli):
     result = cli("campaign", "--flights", 6, "--jobs", 1, "--json")
     summary = json.loads(result.stdout)
@@ -149,6 +171,12 @@ def test_a_short_campaign_has_no_crash_breach_or_bad_command(cli):
 def test_the_campaign_draws_the_same_sortie_for_a_seed():
     config = config_with()
     assert draw(config, 3) == draw(config, 3) != draw(config, 4)
+
+
+@pytest.mark.parametrize("seed", [5003, 5067])
+def test_the_campaigns_fence_has_room_for_a_repaired_trajectory(seed):
+    config = config_with()
+    assert not judge(config, draw(config, seed)).failures
 
 
 def test_the_campaign_notices_a_fence_breach_and_a_crash():

@@ -6,7 +6,7 @@ from commander_rig import Rig, circle, config_with
 
 from agile_control.commander import configure_request, follow_request
 from agile_control.commander.modes import MODES
-from agile_control.messages.status import Mode
+from agile_control.messages.status import Mode, Response
 
 
 @pytest.fixture
@@ -102,6 +102,17 @@ def test_go_to_reaches_the_goal_and_heading(rig):
     assert rig.distance_to([2, -1, 2]) < 0.02
     w, _, _, z = rig.plant.attitude
     assert 2 * math.atan2(z, w) == pytest.approx(1.0, abs=0.02)
+
+
+@pytest.mark.parametrize("controller", ["dfbc", "nmpc"])
+def test_it_rests_on_the_floor_and_flies_on_or_lands_from_there(controller):
+    rig = Rig(config_with(controller=controller)).hovering()
+    for height in (0.0, 0.5, 0.0):
+        rig.insist("go-to", position=np.array([1.0, 0.0, height])).run_until("hover").run(2.0)
+        assert rig.distance_to([1, 0, height]) < 0.05
+    rig.insist("land").run_until("disarmed", limit=1.0)
+    assert rig.plant.attitude[0] > 0.999
+    assert rig.controller.failsafe == Response.CARRY_ON
 
 
 @pytest.mark.parametrize("goal", [[0, 0, -1], [math.nan, 0, 1], [1e9, 0, 1]])

@@ -2,6 +2,7 @@
 
 from agile_control.config.schema import Config
 from agile_control.link import make_driver
+from agile_control.link.health import LinkHealth
 from agile_control.messages import Array, RotorCommand, Sensors
 from agile_control.sim.board.betaflight import BetaflightDevice
 from agile_control.sim.board.cable import Cable
@@ -55,6 +56,7 @@ class Loopback:
     def __init__(self, config: Config, seed: int = 0, armed: bool = False) -> None:
         self.board = make_board(config, seed, armed)
         self.driver = make_driver(config, armed=armed)
+        self.health = LinkHealth(config, self.driver.counters)
         self._now = 0.0
 
     def up(self, sensors: Sensors, now: float | None = None) -> list[Sensors]:
