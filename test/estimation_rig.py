@@ -87,7 +87,7 @@ def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **o
     """Fly the oval with the mocap 10 ms late. Fault times count from the start.
 
     Options: `rotors_off`; `truly`, settings for the sensors alone; `alter`, which may change each
-    pose.
+    pose; `counts`, the steps in which the accelerometer and the gyro read.
     """
     config = load_config(overrides={"sensors.mocap_latency": 0.01, **(settings or {})})
     times = np.arange(round(duration * config.sample_rate)) / config.sample_rate
@@ -106,6 +106,10 @@ def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **o
             (model.begin_fault if begins else model.end_fault)(fault)
         plant.motion[:] = truth[tick]
         sensors = model.measure(stamp)
+        for reading, step in zip(
+            (sensors.accel, sensors.gyro), options.get("counts", ()), strict=False
+        ):
+            reading[:] = np.round(reading / step) * step
         for pose in model.poses(stamp):
             if "alter" in options:
                 options["alter"](time, pose)

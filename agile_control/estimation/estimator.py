@@ -46,7 +46,7 @@ class Estimator:
         self._started_at = self._position_accepted = self._attitude_accepted = -math.inf
         self._next_review = -math.inf
         self._learn_delay_at = math.inf
-        self._clock_steps = 0
+        self._clock_steps, self._told_unstamped = 0, False
         self._fault, self._fault_until = "", -math.inf
         self._imu_fault, self._imu_failed = "", -math.inf
         self._reviewed = self._imu.sample.copy()
@@ -186,6 +186,9 @@ class Estimator:
             self._clock_steps = self._clock.steps
             self.filter.doubt_delay(CLOCK_STEP_SIGMA * self._config.mocap_delay_sigma)
             self._report("the mocap's clock jumped: its stamps are shifted to match")
+        if self._clock.unstamped and state.ready and not self._told_unstamped:
+            self._told_unstamped = True
+            self._report("mocap poses have no stamps: using their time of arrival")
         fault = self._fault if now < self._fault_until else ""
         if not self._started:
             obstacle = fault or "no mocap pose has arrived"

@@ -95,7 +95,11 @@ class Filter:
         self.mean[:3], self.mean[3:7] = self.body_pose()
         sigmas = [config.position_noise, math.radians(config.attitude_noise_deg), speed_sigma]
         sigmas += [config.gyro_bias_sigma, config.accel_bias_sigma]
-        self._triangle[:] = np.diag([*np.repeat(sigmas, 3) ** 2, 0.0])[ekf.TRIANGLE]
+        spread = np.diag([*np.repeat(sigmas, 3), 0.0])
+        # The unknown velocity has moved the body between the pose and the filter's sample.
+        since = self.time + self.mean[-1] - self._pose[0]
+        spread[ekf.POSITION, ekf.VELOCITY] = np.eye(3) * since * speed_sigma
+        self._triangle[:] = (spread @ spread.T)[ekf.TRIANGLE]
 
     def regain_position(self, speed_error: Array) -> None:
         """Jump to that pose's position, and add `speed_error` [m/s] to the velocity."""

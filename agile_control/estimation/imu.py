@@ -21,21 +21,32 @@ LONGEST_GAP = 1.0  # s; a longer step of the stamps is a change of clock
 LONGEST_REPEAT = 0.1  # s; so is a longer step back
 MODEL_ERROR_TIME = 0.02  # s over which the model's error is averaged, to bridge bad samples
 STEERING_GAIN = 25.0  # 1/s at which poses correct a guessed rate; their latency limits it
-# A sensor may clip below its configured range. Above these levels a repeat gives that away.
+# A sensor may clip below its configured range. Above these levels repeats give that away.
 LEAST_ACCEL_CLIP, LEAST_GYRO_CLIP = 1.5 * GRAVITY, 2.0  # m/s^2, rad/s
+COINCIDENCE = 1e-8  # a run of repeats that is less likely than this is clipping
+REPEAT_SHARE = 0.001  # of each sample in the running rate of repeats
 IDLE_SHARE = 0.3  # of the hover speed; slower rotors are not flying the vehicle
-MEMORY_SIZE = 16
+MEMORY_SIZE = 24
 INVALID = "IMU samples are not numbers: bridging them with the vehicle's model"
 CLIPPED = "the IMU is clipping: bridging it with the vehicle's model"
 FAULTS = INVALID, CLIPPED, "a rotor's speed reading is missing: carrying on from the motor model"
 
 
-def _screened(
-    reading: SX, repeats: SX, guess: SX, limit: SX, least_clip: float
-) -> tuple[SX, SX, SX]:
+def _stuck(reading: SX, repeats: SX, resent: SX, memory: SX, least_clip: float) -> tuple[SX, SX]:
+    """Which axes repeat more than chance explains, and the memory for the next sample.
+
+    A sensor that counts in coarse steps often repeats. The axes too low to clip show how often.
+    """
+    rate, chance = memory[0], memory[1:]
+    high = fabs(reading) > least_clip
+    chance = if_else(resent, chance, if_else(repeats, chance * rate, 1))
+    rate += REPEAT_SHARE * (1 - resent) * sum1((1 - high) * (repeats - rate))
+    return high * (chance < COINCIDENCE), vertcat(rate, chance)
+
+
+def _screened(reading: SX, stuck: SX, guess: SX, limit: SX) -> tuple[SX, SX, SX]:
     """A three-axis reading with its bad axes guessed, and whether any was invalid or clipped."""
     valid = fabs(reading) < 2 * limit
-    stuck = repeats * (fabs(reading) > least_clip)
     clipped = valid * logic_or(fabs(reading) > 0.998 * limit, stuck)
     guessed = logic_or(1 - valid, logic_and(clipped, guess * reading > reading**2))
     bounded = casadi.fmin(fmax(guess, -2 * limit), 2 * limit)
@@ -61,8 +72,8 @@ def front_end_function() -> casadi.Function:
     given |= symbols(missed_turn=3)
     last = Sample.of(given["last"])
     accel_range, gyro_range, idle = casadi.vertsplit(given["limits"])
-    last_reading, held, force_error, turning_error = casadi.vertsplit(
-        given["memory"], [0, 6, 10, 13, MEMORY_SIZE]
+    last_reading, held, force_error, turning_error, accel_runs, gyro_runs = casadi.vertsplit(
+        given["memory"], [0, 6, 10, 13, 16, 20, MEMORY_SIZE]
     )
     dt = given["time"] - last.time
     per_second = if_else(dt > 0, 1 / dt, 0)
@@ -76,18 +87,20 @@ def front_end_function() -> casadi.Function:
 
     repeats = vertcat(given["accel"], given["gyro"]) == last_reading
     # When all six axes repeat, the board has only sent its last sample again.
-    repeats *= 1 - mmin(repeats)
+    resent = mmin(repeats)
+    accel_stuck, accel_runs = _stuck(
+        given["accel"], repeats[:3], resent, accel_runs, LEAST_ACCEL_CLIP
+    )
+    gyro_stuck, gyro_runs = _stuck(given["gyro"], repeats[3:], resent, gyro_runs, LEAST_GYRO_CLIP)
     to_body = quaternion.to_matrix(mount.imu_rotation)
     steered = STEERING_GAIN * quaternion.unrotate(given["attitude"], given["missed_turn"])
     guess = to_body.T @ (last.gyro + (turning + turning_error) * dt + steered)
-    gyro, *gyro_faults = _screened(given["gyro"], repeats[3:], guess, gyro_range, LEAST_GYRO_CLIP)
+    gyro, *gyro_faults = _screened(given["gyro"], gyro_stuck, guess, gyro_range)
     gyro = to_body @ gyro
     turned = (gyro - last.gyro) * per_second
     swing = cross(turned, mount.imu_position) + cross(gyro, cross(gyro, mount.imu_position))
     guess = to_body.T @ (force + force_error + swing)
-    accel, *accel_faults = _screened(
-        given["accel"], repeats[:3], guess, accel_range, LEAST_ACCEL_CLIP
-    )
+    accel, *accel_faults = _screened(given["accel"], accel_stuck, guess, accel_range)
     accel = to_body @ accel - swing
 
     sample = Sample(given["time"], accel, gyro, fmax(*accel_faults), fmax(*gyro_faults), last.track)
@@ -102,7 +115,9 @@ def front_end_function() -> casadi.Function:
     invalid, clipped = map(fmax, accel_faults, gyro_faults)
     outputs = {
         "sample": sample._replace(track=track).vector(),
-        "next_memory": vertcat(given["accel"], given["gyro"], speeds, force_error, turning_error),
+        "next_memory": vertcat(
+            given["accel"], given["gyro"], speeds, force_error, turning_error, accel_runs, gyro_runs
+        ),
         "no_missed_turn": SX.zeros(3),
         "body_rate": clean.gyro,
         "specific_force": clean.accel,

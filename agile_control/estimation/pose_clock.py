@@ -22,6 +22,7 @@ class PoseClock:
     def __init__(self, period: float) -> None:
         self.variance = 0.0  # s^2, of the times given out
         self.steps = 0  # times that the offset has been found anew
+        self.unstamped = False  # whether a pose has had to be placed by its arrival
         self._period = period
         self._offset = math.nan
         self._age = 0.0
@@ -67,7 +68,7 @@ class PoseClock:
         self._offset = 0.0 if agrees else now - stamp - self._age
 
     def _by_arrival(self, values: list[float], now: float) -> list[Stamped]:
-        self._last_time, self._last_arrival = now - self._age, now
+        self._last_time, self._last_arrival, self.unstamped = now - self._age, now, True
         # Arrival is known to a tick, and the network adds about as much.
         self.variance = self._period**2 / 4
         return [(self._last_time, values)]

@@ -110,6 +110,12 @@ def test_late_poses_are_fused_at_their_own_stamp(latency):
     assert flown.state.poses_rejected == 0
 
 
+def test_it_starts_at_speed_on_poses_older_than_its_first_imu_sample():
+    flown = run(settings={"estimator.mocap_delay": 0.008, "sensors.mocap_latency": 0}, duration=1)
+    assert flown.worst("velocity", 0.1) < 0.6
+    assert flown.state.poses_rejected == 0
+
+
 @pytest.mark.parametrize(("stamps", "latency"), [("arrival", 0.005), ("none", 0.03)])
 def test_it_learns_a_delay_that_the_stamps_hide(stamps, latency):
     settings = {"sensors.mocap_latency": latency, "sensors.mocap_stamps": stamps}

@@ -100,6 +100,19 @@ def test_bad_imu_samples_are_bridged(fault, words):
     assert says(flown, words)
 
 
+def test_a_coarse_imu_repeats_itself_without_being_taken_as_clipping():
+    counts = 9.81 / 64, 0.004
+    assert not says(run(counts=counts, duration=10, rest=1), "clipping")
+    clipped = run("imu-clip@2+1", counts=counts)
+    assert says(clipped, "clipping")
+    assert clipped.worst("position", SETTLED) < 0.02
+
+
+def test_unstamped_poses_are_told_of_once():
+    flown = run("mocap-unstamped@2")
+    assert (says(flown, "no stamps"), flown.state.problem) == (True, "")
+
+
 def test_the_state_tells_how_long_the_imu_has_been_out():
     assert run("imu-nan@1+9", duration=1.3).state.imu_outage == pytest.approx(0.3)
     assert run("imu-nan@1+0.2", duration=1.3).state.imu_outage == 0
