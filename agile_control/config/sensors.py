@@ -24,4 +24,6 @@ class SensorsConfig(Section):
     mocap_stamps: Literal["capture", "arrival", "none"] = key(
         "capture", "", "The moment that a pose's stamp gives."
     )
-    mocap_clock_offset: float = key(0.0, "s", "How far the mocap computer's clock is ahead.")
+    mocap_clock_offset: float = key(
+        0.0, "s", "How far the mocap computer's clock is ahead.", ge=-4e9, le=4e9
+    )

@@ -49,6 +49,8 @@ def read_yaml(path: Path) -> Node:
 
 def parse_yaml(text: str, source: str) -> Node:
     """The one document of a text. Keys come back in lower case with underscores."""
+    tabs = "\t" in text
+    text = re.sub(r"(?m)^```\w*$", "", text)
     # YAML forbids tabs and no-break spaces as indentation; editors and web pages bring both.
     text = text.replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a").expandtabs(8)
     try:
@@ -58,6 +60,7 @@ def parse_yaml(text: str, source: str) -> Node:
         since = error.context_mark
         context = f" ({error.context}, from line {since.line + 1})" if since else ""
         hint = "; a title needs a # before it" if "mapping values" in str(error.problem) else ""
+        hint = "; indent with spaces or with tabs, not both" if tabs else hint
         raise InputError(
             f"{source}, line {line}: not valid YAML: {error.problem}{context}{hint}"
         ) from None

@@ -10,15 +10,18 @@ _ANGLE = {"rad": 1.0, "radians": 1.0} | dict.fromkeys(("deg", "degrees", "°"), 
 _NONE = {"": 1.0, "1": 1.0}
 
 # Each derivative of position: its columns' stem, then the other stems that mean the same.
+# Jerk and snap are not read: they follow from these, and files often hold placeholders for them.
 STEMS = (
-    ("p", "", "pos", "position"),
+    ("p", "", "pos", "position", "t"),
     ("v", "vel", "velocity", "vlin"),
     ("a_lin", "a", "acc", "accel", "acceleration"),
-    ("jerk", "j"),
-    ("snap",),
 )
 DERIVATIVES = tuple(tuple(f"{stems[0]}_{axis}" for axis in "xyz") for stems in STEMS)
+_DOTS = ("", "dot", "ddot")
+_WANTED = ("ref", "des", "desired", "cmd")
 QUATERNION = tuple(f"q_{axis}" for axis in "wxyz")
+# What a ROS topic's export puts before the field, as in field.pose.position.x.
+_MESSAGE_PATH = re.compile(r"^[\w./]*[./](?=(position|orientation)[./][wxyz]$)")
 POLYNOMIAL_AXES = ("x", "y", "z", "yaw")
 
 
@@ -39,21 +42,24 @@ def _spellings() -> dict[str, tuple[str, int, dict[str, float]]]:
         ("duration", ["duration"], _TIME),
     ]
     for order, stems in enumerate(STEMS):
-        per_time = ("", "s", "s2", "s3", "s4")[order]
+        per_time = ("", "s", "s2")[order]
         units = {unit + per_time: scale for unit, scale in _LENGTH.items()}
         for axis, name in zip("xyz", DERIVATIVES[order], strict=True):
             words = [stem.replace("_", "") + axis for stem in stems]
-            groups.append((name, words + [axis + stem for stem in stems[2:]], units))
+            words += [axis + stem for stem in stems if len(stem) > 1 and "_" not in stem]
+            words += [axis + _DOTS[order]] if order else []
+            groups.append((name, words, units))
     for axis, name in zip("wxyz", QUATERNION, strict=True):
         stems = ("q", "quat", "quaternion", "orientation")
         groups.append((name, [stem + axis for stem in stems], _NONE))
     for axis in POLYNOMIAL_AXES:
         groups += [(f"{axis}^{power}", [f"{axis}^{power}"], _NONE) for power in range(16)]
-    return {
-        word: (name, rank, units)
-        for name, words, units in groups
-        for rank, word in enumerate(words)
-    }
+    spellings = {}
+    for name, words, units in groups:
+        if name in ("heading", *DERIVATIVES[0], *DERIVATIVES[1], *DERIVATIVES[2]):
+            words += [both for word in words for w in _WANTED for both in (word + w, w + word)]
+        spellings |= {word: (name, rank, units) for rank, word in enumerate(words)}
+    return spellings
 
 
 _SPELLINGS = _spellings()
@@ -61,7 +67,7 @@ _SPELLINGS = _spellings()
 
 def recognise(label: str, unit: str = "") -> Column | None:
     """The meaning of a label such as `p_x`, `X (mm)` or `yaw_deg`; None if it is not ours."""
-    label = label.strip().lower()[:80]
+    label = _MESSAGE_PATH.sub("", label.strip().lower()[:160])
     if bracketed := re.fullmatch(r"(.*?)[\[(](.*)[\])]", label):
         label, unit = bracketed.groups()
     words = re.findall(r"[^\W_]+|[\^°]", label)
@@ -69,7 +75,7 @@ def recognise(label: str, unit: str = "") -> Column | None:
         if found := _SPELLINGS.get("".join(words[:split])):
             name, rank, units = found
             suffix = _unit_key("".join(words[split:]))
-            if suffix and (unit or suffix not in units):
+            if suffix and (suffix not in units or _unit_key(unit) not in ("", suffix)):
                 continue
             unit = suffix or unit
             scale = units.get(_unit_key(unit), math.nan) if _unit_key(unit) else 1.0

@@ -6,6 +6,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from agile_control.config.schema import Config
@@ -25,6 +26,8 @@ from agile_control.reference.waypoint_yaml import read_waypoints
 
 _FLOOR_TOLERANCE = 0.005  # m; smoothing may take a path that starts on the floor just under it
 _LOW = 0.1  # m
+_TOUCHING = 0.02  # m
+_SLIDING = 0.5  # m/s; faster than this, touching the floor tips the vehicle over
 _YAML_LINE = re.compile(r"\s*(-\s+[-\[{\w]|[\[{]|[^#]*:\s*[\[{])")
 
 
@@ -83,22 +86,30 @@ def from_points(
 
 
 def check_floor(trajectory: Trajectory, config: Config) -> None:
-    """Refuse a trajectory that dips below z = 0, naming the options that lift it."""
-    lowest = trajectory.bounds()[0][2]
+    """Refuse a trajectory that dips below z = 0 or runs along it, naming the options that lift it.
+
+    It may start or end on the floor.
+    """
+    (_, _, lowest), (_, _, highest) = trajectory.bounds()
+    if lowest > _TOUCHING:
+        return
+    times = trajectory.times(0.01)
+    position, velocity = trajectory.path.derivatives(times, 2).transpose(1, 2, 0)
+    sliding = (position[2] < _TOUCHING) & (np.hypot(velocity[0], velocity[1]) > _SLIDING)
     if lowest < -_FLOOR_TOLERANCE:
-        times = trajectory.times(0.01)
-        when = times[trajectory.path.derivatives(times, 1)[:, 0, 2].argmin()]
-        x, y, z = config.trajectory.offset
-        lift = math.ceil(10 * (z - lowest + 0.5)) / 10
-        raise InputError(
-            f"{trajectory.name}: it dips {-lowest:.2f} m below the floor at t = {when:.2f} s. Lift"
-            f" it with --offset={x:g},{y:g},{lift:g} (the key trajectory.offset)"
-            + (
-                ""
-                if config.trajectory.relative
-                else ", or start at the hover point with --relative"
-            )
-        )
+        cause = f"dips {-lowest:.2f} m below the floor at t = {times[position[2].argmin()]:.2f} s"
+    elif sliding.any():
+        cause = f"runs along the floor at t = {times[sliding.argmax()]:.2f} s"
+    else:
+        return
+    x, y, z = config.trajectory.offset
+    lift = math.ceil(10 * round(z - lowest + 0.5, 3)) / 10
+    advice = f"Lift it with --offset={x:g},{y:g},{lift:g} (the key trajectory.offset)"
+    if not config.trajectory.relative:
+        advice += ", or start at the hover point with --relative"
+    if highest < _TOUCHING and lowest < -_LOW:
+        advice += ". If its z points down, negate y and z instead: here z is up"
+    raise InputError(f"{trajectory.name}: it {cause}. {advice}")
 
 
 def _from_file(text: str, config: Config) -> Trajectory:
@@ -120,7 +131,8 @@ def _from_file(text: str, config: Config) -> Trajectory:
         )
     table = read_table(path, header)
     if not {"duration", "x^0"} <= table.columns.keys():
-        return from_table(table, config)
+        assumed = [f"{path}: there is no header, so the columns are taken as x, y, z"]
+        return from_table(table, config).noting(*(assumed if header.assumed else ()))
     trajectory = from_polynomials(table)
     options = config.trajectory
     if options.relative or trajectory.bounds()[0][2] + options.offset[2] > _LOW:

@@ -71,6 +71,10 @@ def from_table(table: Table, config: Config) -> Trajectory:
             f"{table.source}: the header has no column {missing[0]} (or {missing[0][-1]})"
         )
     notices = _column_notices(table)
+    notices += [
+        f"{table.source}, line {line}: this row starts as a comment does, and is left out"
+        for line in table.commented_out
+    ]
     table, repeats = _without_repeats(table)
     if repeats:
         notices.append(f"{table.source}: {repeats} repeated rows are ignored")
@@ -105,9 +109,10 @@ def _column_notices(table: Table) -> list[str]:
     for names in (*DERIVATIVES[1:], QUATERNION):
         if not all(name in table.columns for name in names):
             unused += [name for name in names if name in table.columns]
+    unused += [name for name in table.columns if name == "duration" or "^" in name]
     notices = []
     if unused:
-        listed = ", ".join(unused[:12]) + (", ..." if len(unused) > 12 else "")
+        listed = ", ".join(unused[:20]) + (", ..." if len(unused) > 20 else "")
         notices.append(f"{table.source}: columns not used: {listed}")
     if all(name in table.columns for name in QUATERNION):
         notices.append(f"{table.source}: attitudes and thrusts are recomputed for this vehicle")
@@ -155,7 +160,7 @@ def _headings(table: Table, times: Array, config: Config, notices: list[str]) ->
     if (given := table.columns.get("heading")) is not None:
         known = np.isfinite(given)
         if not table.heading_unit:
-            _check_radians(table, np.nan_to_num(given), times)
+            notices += _check_radians(table, np.nan_to_num(given), times)
         return filled(times, given, known)
     if (attitudes := table.group(QUATERNION)) is not None:
         lengths = np.linalg.norm(attitudes, axis=1)
@@ -169,8 +174,8 @@ def _headings(table: Table, times: Array, config: Config, notices: list[str]) ->
     return np.full(len(times), math.radians(config.trajectory.heading_deg))
 
 
-def _check_radians(table: Table, headings: Array, times: Array) -> None:
-    """Past a full turn, only a heading that got there by turning steadily is in radians."""
+def _check_radians(table: Table, headings: Array, times: Array) -> list[str]:
+    """Past a full turn, only a heading that turns steadily may be in radians: it gets a notice."""
     beyond = np.abs(headings) > 1.01 * TURN
     steps = np.abs(np.diff(headings))
     steady = steps.max() <= math.pi and np.median(steps / np.diff(times)) <= 2 * TURN
@@ -180,3 +185,9 @@ def _check_radians(table: Table, headings: Array, times: Array) -> None:
             f"{table.place(row)}: a heading of {headings[row]:g} looks like degrees; call it"
             " heading_deg, or heading_rad if it is not"
         )
+    if not beyond.any():
+        return []
+    return [
+        f"{table.source}: the heading is read as radians, and turns {np.ptp(headings) / TURN:.1f}"
+        " times round; call it heading_deg if it is in degrees"
+    ]

@@ -44,17 +44,11 @@ def from_samples(table: Table, times: Array, headings: Array, tolerance: float) 
 
     notices = []
     compared = slice(None, None, 1 + len(times) // _COMPARED_ROWS)
-    for order in range(1, 5):
+    for order in (1, 2):
         if (given := table.group(DERIVATIVES[order])) is None:
             continue
-        fitted = smoother.derivative(order, compared)
-        if order <= 2:
-            placeholder = not given.any() and _rms(fitted) > 0.01
-            agrees = not placeholder and smoother.include(order, given[rows], tolerance + rounding)
-        else:
-            # The fit gives jerk and snap; their columns are only checked, and loosely.
-            agrees = _rms(given[rows[compared]] - fitted) < 0.9 * _rms(fitted) + 0.1
-        if not agrees:
+        placeholder = not given.any() and _rms(smoother.derivative(order, compared)) > 0.01
+        if placeholder or not smoother.include(order, given[rows], tolerance + rounding):
             notices.append(contradiction(table, order))
 
     fit = smoother.smoothest(tolerance, 1.2 * rounding)
@@ -108,8 +102,9 @@ def _with_pauses_filled(
     """Times, and the row for each, with a row repeated through any long pause. Gaps are refused."""
     steps = np.diff(times)
     usual = float(np.median(steps))
-    padded = np.concatenate([[usual], steps, [usual]])
-    around = np.maximum(np.minimum(padded[:-2], padded[2:]), usual)
+    # Three long steps in a row, before or after, are a change of rate.
+    runs = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 3), 3).min(axis=1)
+    around = np.maximum(np.maximum(runs[:-4], runs[4:]), usual)
     gaps = steps > np.maximum(_GAP_RATIO * around, _GAP_TIME)
     for row in np.flatnonzero(gaps):
         if math.dist(positions[row], positions[row + 1]) > 1e-3:

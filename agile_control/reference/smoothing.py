@@ -43,6 +43,8 @@ class Smoother:
     """Fits splines to samples at some times, which start at zero and rise."""
 
     def __init__(self, times: Array, values: Array, finest: float = _FINEST_SPACING) -> None:
+        from scipy.sparse import csr_array
+
         steps = np.diff(times)
         self._step = float(np.median(steps))
         self._count = math.ceil(times[-1] / max(finest, self._step / 3, steps.max() / 25))
@@ -52,11 +54,14 @@ class Smoother:
         self._weights = np.gradient(times) / self._spacing
         self._centre = values.mean(axis=0)
         self._values = values - self._centre
-        powers = np.ones((_TERMS, len(times)))
-        for power in range(1, _TERMS):
-            powers[power] = powers[power - 1] * self._phase
-        self._basis = _BASIS @ powers
-        del powers
+        splines = np.vander(self._phase, _TERMS, increasing=True) @ _BASIS.T
+        # One row a sample, which holds the B-splines that are not zero there.
+        columns = self._interval[:, None].astype(np.int32) + np.arange(_TERMS, dtype=np.int32)
+        starts = np.arange(0, columns.size + 1, _TERMS, dtype=np.int32)
+        self._design = csr_array(
+            (splines.ravel(), columns.ravel(), starts),
+            shape=(len(times), self._count + _TERMS - 1),
+        )
         self._moments = self._sums(self._weights, 2 * _TERMS - 1)
         self._orders = [0]
         self._right = self._projected(0, self._values)
@@ -105,7 +110,7 @@ class Smoother:
         """A fit as polynomial pieces."""
         windows = np.lib.stride_tricks.sliding_window_view(fit.points, _TERMS, axis=0)
         to_powers = (_BASIS / self._spacing ** np.arange(_TERMS)).T
-        coefficients = np.einsum("pk,nak->npa", to_powers, windows, order="C")
+        coefficients = np.ascontiguousarray(to_powers) @ windows.transpose(0, 2, 1)
         coefficients[:, 0] += self._centre
         return Piecewise(np.arange(self._count + 1) * self._spacing, coefficients)
 
@@ -135,16 +140,15 @@ class Smoother:
 
         ratio = cutoff / (_CROSSOVER * self._spacing)
         weight = sum(ratio ** (2 * order) for order in self._orders) / cutoff**8
-        matrix = self._left + weight * self._penalty
+        matrix = np.multiply(weight, self._penalty, order="F")
+        matrix += self._left
         points = solveh_banded(
             matrix, self._right.T, overwrite_ab=True, lower=True, check_finite=False
         )
-        squares = np.zeros(len(self._phase))
-        for axis in range(points.shape[1]):
-            column = np.ascontiguousarray(points[:, axis])
-            fitted = sum(self._basis[k] * column[k:].take(self._interval) for k in range(_TERMS))
-            squares += (fitted - self._values[:, axis]) ** 2
-        return Fit(points, np.sqrt(squares))
+        points = np.ascontiguousarray(points)
+        misfit = self._design @ points
+        misfit -= self._values
+        return Fit(points, np.sqrt(np.einsum("na,na->n", misfit, misfit)))
 
 
 def _derivative_basis(order: int) -> Array:

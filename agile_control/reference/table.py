@@ -24,7 +24,9 @@ HEAD_LINES = 200  # the header is looked for among these
 
 _BLOCK = 4 * MEGABYTE
 _DELIMITERS = (";", "\t", ",", "|", " ")
-_COMMENT = ("#", "%", "//")
+_COMMENT = ("#", "%", "//", "```")
+_ERROR_CELL = re.compile(r"#([A-Z/0]{3,}[!?]|N/A\b|NV\b|#+[,;])")  # a spreadsheet's, no comment
+_TOTALS = ("total", "totals", "sum", "average", "mean")
 _BLANK = ' \t\n,;|"\xa0\x1a'
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _CRAZYSWARM = ["duration", *(f"{axis}^{power}" for axis in POLYNOMIAL_AXES for power in range(8))]
@@ -38,6 +40,7 @@ class Table:
     columns: dict[str, Array]
     lines: NDArray[np.intp]
     ignored: tuple[str, ...] = ()  # labels that were not recognised
+    commented_out: tuple[int, ...] = ()  # lines that would be rows without their comment sign
     row_word: str = "line"
     heading_unit: str = "rad"  # as labelled; empty if it was assumed
 
@@ -60,6 +63,7 @@ class Header:
     delimiter: str
     line: int
     commented: bool = False
+    assumed: bool = False  # the file has none, and the number of its columns tells them
 
 
 def head_of(path: Path) -> list[str]:
@@ -71,6 +75,7 @@ def head_of(path: Path) -> list[str]:
 def find_header(head: list[str]) -> Header | None:
     """The last line before the numbers that names the columns of a trajectory."""
     found = None
+    first = next((number for number, line in enumerate(head, 1) if line.strip(_BLANK)), 0)
     for number, line in enumerate(head, 1):
         text = line.lstrip("#%/ \ufeff").rstrip("\n")
         commented = line.lstrip().startswith(_COMMENT)
@@ -80,7 +85,10 @@ def find_header(head: list[str]) -> Header | None:
             if found and numbers >= 3 and delimiter in (found.delimiter, ",", ";"):
                 return found
             if not found and numbers == len(_CRAZYSWARM) == sum(map(bool, cells)):
-                return Header(_CRAZYSWARM, delimiter, number - 1)
+                return Header(_CRAZYSWARM, delimiter, number - 1, assumed=True)
+            # Any text above three columns may be a header that says something else.
+            if number == first and numbers == 3 == sum(map(bool, cells)):
+                return Header(["x", "y", "z"], delimiter, number - 1, assumed=True)
             names = {column.name for column in map(recognise, cells) if column}
             named = len(names & {"t", *DERIVATIVES[0]}) >= 3 or {"duration", "x^0"} <= names
             if named and "{" not in text:
@@ -142,13 +150,15 @@ class _Reader:
         self._lines: list[NDArray[np.intp]] = []
         self._marks: dict[str, int] = {}  # a line on which each decimal mark was seen
         self._tail: list[str] = []
+        self._commented_out: list[int] = []
         self._ends_with_newline = True
 
     def add(self, first: int, lines: list[str]) -> None:
         kept = [
             index
             for index, line in enumerate(lines)
-            if (text := line.lstrip(_BLANK)) and not text.startswith(_COMMENT)
+            if (text := line.lstrip(_BLANK))
+            and not (text.startswith(_COMMENT) and self._took_comment(text, first + index))
         ]
         if kept and not self._values and self._took_units(lines[kept[0]]):
             del kept[0]
@@ -170,6 +180,8 @@ class _Reader:
             raise InputError(f"{self._source}, line {self._header.line}: no rows follow the header")
         lines = np.concatenate(self._lines)
         self._check_last_cell(int(lines[-1]))
+        if any(cell.lower() in _TOTALS for cell in _split(self._tail[-1], self._header.delimiter)):
+            raise self._error(int(lines[-1]), "this is a row of totals, not a point; remove it")
         columns = {
             column.name: np.concatenate([block[at] for block in self._values]) * column.scale
             for at, column in enumerate(self._used.values())
@@ -177,7 +189,9 @@ class _Reader:
         labels = self._header.labels
         ignored = tuple(label for at, label in enumerate(labels) if label and at not in self._used)
         unit = next((c.unit for c in self._used.values() if c.name == "heading"), "")
-        return Table(self._source, columns, lines, ignored, heading_unit=unit)
+        return Table(
+            self._source, columns, lines, ignored, tuple(self._commented_out), heading_unit=unit
+        )
 
     def _error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self._source}, line {line}: {cause}")
@@ -201,6 +215,16 @@ class _Reader:
             if column.rank < rival.rank:
                 best[column.name] = index, column
         return dict(sorted(best.values(), key=lambda entry: entry[0]))
+
+    def _took_comment(self, text: str, line: int) -> bool:
+        """Whether this is a comment. A row that starts with a label such as #2 also looks so."""
+        if _ERROR_CELL.match(text):
+            return False
+        if len(self._commented_out) < 3:
+            cells = _split(text.lstrip("#%/"), self._header.delimiter)
+            if sum(map(_is_number, cells)) >= 3:
+                self._commented_out.append(line)
+        return True
 
     def _took_units(self, line: str) -> bool:
         """Use a row of units under the header, if this is one."""

@@ -145,7 +145,7 @@ def check_size(name: str, duration: float, pieces: float = 0) -> None:
     if not duration <= DURATION_LIMIT:
         raise InputError(
             f"{name}: {duration:.6g} s is over the limit of {DURATION_LIMIT:g} s; times are in"
-            " seconds"
+            " seconds unless labelled, as in t [ms]"
         )
     if pieces > PIECE_LIMIT:
         raise InputError(

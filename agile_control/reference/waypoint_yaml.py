@@ -13,21 +13,43 @@ from agile_control.reference.table import Table
 
 _POSITION_KEYS = ("position", "pos", "p", "xyz")
 _POINT_KEYS = ("position", "x", "y", "z", "time", "heading", "heading_deg")
+# Lists beside `waypoints:`, and the key of a waypoint that each stands for.
+_LISTS = {
+    "times": "time",
+    "timestamps": "time",
+    "headings": "heading",
+    "headings_deg": "heading_deg",
+}
+_DESCRIPTIONS = ("name", "title", "description", "comment", "id")  # never change the motion
 _EXAMPLE = "[x, y, z], or {position: [x, y, z], heading_deg: 90, time: 2.5}"
 
 
 def read_waypoints(path: Path) -> Table:
     """A list of waypoints, alone or under `waypoints:`. Headings that are left out are NaN."""
     root = read_yaml(path)
-    if isinstance(root.value, dict):
-        for name, node in root.value.items():
-            if name != "waypoints":
-                hint = suggestion(name, ["waypoints"]) or "; a trajectory has only `waypoints:`"
-                raise InputError(f"{path}, line {node.line}: unknown key {quoted(name)}{hint}")
-        root = root.value.get("waypoints", root)
+    beside = dict(root.value) if isinstance(root.value, dict) else {}
+    root = beside.pop("waypoints", root)
+    lists = {}
+    for name, node in beside.items():
+        if name in _LISTS:
+            lists[name] = node
+        elif name not in _DESCRIPTIONS:
+            hint = suggestion(name, ["waypoints", *_LISTS]) or (
+                "; remove it. A trajectory has `waypoints:`, and may have `times:` and `headings:`"
+            )
+            raise InputError(f"{path}, line {node.line}: unknown key {quoted(name)}{hint}")
     if not isinstance(root.value, list) or not root.value:
         raise InputError(f"{path}, line {root.line}: expected a list of waypoints, each {_EXAMPLE}")
-    points = [_point(node, path) for node in root.value]
+    for name, node in lists.items():
+        if not isinstance(node.value, list) or len(node.value) != len(root.value):
+            raise InputError(
+                f"{path}, line {node.line}: {name} must list one number for each of the"
+                f" {len(root.value)} waypoints"
+            )
+    points = [
+        _point(node, [(_LISTS[name], column.value[row]) for name, column in lists.items()], path)
+        for row, node in enumerate(root.value)
+    ]
     timed = ["t" in point for point in points]
     if any(timed) and not all(timed):
         line = root.value[timed.index(False)].line
@@ -37,12 +59,16 @@ def read_waypoints(path: Path) -> Table:
     return Table(str(path), columns, np.array([node.line for node in root.value]))
 
 
-def _point(node: Node, path: Path) -> dict[str, float]:
+def _point(node: Node, listed: list[tuple[str, Node]], path: Path) -> dict[str, float]:
     point: dict[str, float] = {}
     entries = node.value if isinstance(node.value, dict) else {"position": node}
-    for key, entry in entries.items():
+    for key, entry in (*entries.items(), *listed):
         place, column = f"{path}, line {entry.line}", recognise(key)
-        if key in _POSITION_KEYS:
+        if key in _DESCRIPTIONS:
+            continue
+        if key in _POSITION_KEYS and isinstance(entry.value, dict):
+            values = _point(entry, [], path)
+        elif key in _POSITION_KEYS:
             if not isinstance(entry.value, list) or len(entry.value) != 3:
                 raise InputError(f"{place}: a waypoint is {_EXAMPLE}, with decimal points")
             numbers = [_number(item, key, path) for item in entry.value]
@@ -65,6 +91,8 @@ def _point(node: Node, path: Path) -> dict[str, float]:
 
 def _number(node: Node, key: str, path: Path) -> float:
     value = scalar(node.value.strip()) if isinstance(node.value, str) else node.value
+    if value is None:
+        raise InputError(f"{path}, line {node.line}: {key} has no value")
     if type(value) not in (int, float) or not abs(value) < 1e30:
         raise InputError(
             f"{path}, line {node.line}: {key} holds {quoted(node.plain())}, which is not a finite"

@@ -41,7 +41,10 @@ def from_timed_waypoints(table: Table, times: Array, headings: Array) -> Traject
                 knots[end, order + 1 :] = np.nan
     _stop_at_pauses(knots)
     if not knots[[0, -1], 1].any():
-        notices.append(f"{table.source}: read as {len(times)} timed waypoints, from rest to rest")
+        notices.append(
+            f"{table.source}: read as {len(times)} timed waypoints, from rest to rest in"
+            f" {times[-1]:g} s"
+        )
     trajectory = replace(_through(times, knots, headings), name=table.source)
     return trajectory.noting(*notices, *_swing_notices(table, trajectory, positions))
 

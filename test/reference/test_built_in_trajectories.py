@@ -138,7 +138,7 @@ def test_an_open_lap_is_joined_to_its_start(tmp_path):
 
 def test_a_file_below_the_floor_is_refused_with_an_offset_that_lifts_it(tmp_path):
     path = saved(tmp_path, "t,x,y,z\n0,0,0,1\n2,1,0,-0.4\n")
-    with pytest.raises(InputError, match=r"0.40 m below the floor .* --offset=0,0,1\b"):
+    with pytest.raises(InputError, match=r"0.40 m below the floor .* --offset=0,0,0.9\b"):
         load_trajectory(path)
     assert loaded(path, offset=[0, 0, 1]).bounds()[0][2] > 0
 

@@ -45,6 +45,11 @@ def test_uneven_steps_give_the_same_motion():
     assert np.less(errors(from_points(times, helix(times))), 0.01).all()
 
 
+def test_a_change_of_rate_is_no_gap():
+    times = np.concatenate([np.arange(0, 2, 0.002), np.arange(2, 6.1, 0.125)])
+    assert np.less(errors(from_points(times, helix(times)))[:3], 1e-3).all()
+
+
 def test_times_rounded_to_milliseconds_are_made_even_again():
     times = np.arange(1801) / 300
     assert errors(from_points(times.round(3), helix(times)))[3] < 0.01

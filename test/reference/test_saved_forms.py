@@ -38,6 +38,7 @@ FORMS = {
     "upper case": str.upper,
     "title": lambda text: f"Lap 3, hall B\nColumns: t x y z\nsep=,\n\n{text}",
     "comments": lambda text: f"# t, x, y, z of a lap\n{text}# end\n",
+    "code fence": lambda text: f"```csv\n{text}```\n",
     "header as a comment": lambda text: f"# {text}",
     "empty rows": lambda text: text.replace("\n", "\n\n,,,\n"),
     "trailing commas": lambda text: text.replace("\n", ",,\n"),
@@ -61,7 +62,16 @@ def test_a_saved_form_gives_the_same_trajectory(tmp_path, form, clean):
 
 @pytest.mark.parametrize(
     "header",
-    ["time,x,y,z", "Time (s), X [m], Y [m], Z [m]", "t,Pos X,Pos Y,Pos Z", "t,x,y,z\ns,m,m,m"],
+    [
+        "time,x,y,z",
+        "Time (s), X [m], Y [m], Z [m]",
+        "t,Pos X,Pos Y,Pos Z",
+        "t,x,y,z\ns,m,m,m",
+        "time_s,x_m,y_m,z_m\ns,m,-,-",
+        "#timestamp,tx,ty,tz",
+        "t,x_des,y_des,z_des",
+        "__time,/quad/pose/position/x,/quad/pose/position/y,/quad/pose/position/z",
+    ],
 )
 def test_other_column_names_mean_the_same(tmp_path, header):
     assert np.array_equal(flown(tmp_path, f"{header}\n{BODY}"), flown(tmp_path, CLEAN))
@@ -87,6 +97,12 @@ def with_line(number, text):
         (with_line(7, "0.05,3,NaN,2"), "line 7: p_y is 'NaN'"),
         (with_line(7, "0.05,3,1e999,2"), "line 7: p_y is '1e999'"),
         (with_line(7, "0.05,3,#REF!,2"), "line 7: p_y is '#REF!'"),
+        (with_line(7, "#DIV/0!,3,0.3,2"), "line 7: t is '#DIV/0!'"),
+        (with_line(2, "#N/A,3,0,2"), "line 2: t is '#N/A'"),
+        ("name,x,y,z\na,0,0,1\nb,1,0,1\nTotal,1,0,2\n", "line 4: .*totals"),
+        ("north,east,down\n0,0,1\n1,0,1\n", "line 1: no header"),
+        ("t,x,y,z\n0,0,0,0\n1,2,0,0\n", "runs along the floor .*--offset=0,0,0.5"),
+        ("t,x,y,z\n0,0,0,-1\n1,2,0,-2\n", "dips 2.00 m .*z points down"),
         (with_line(7, "0.01,2.985,0.2995,2.005"), "line 7: time runs backwards"),
         (with_line(7, "0.04,2.985,0.2995,2.005"), "line 7: time stands still"),
         (with_line(7, "0.05,2,985,0.2995,2.005"), "line 7: 5 values"),
@@ -117,6 +133,20 @@ def with_line(number, text):
 def test_a_broken_file_is_refused_with_the_place_and_cause(tmp_path, content, message):
     with pytest.raises(InputError, match=rf"lap\.csv.*{message}"):
         load_trajectory(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        ("gate,x,y,z\nA,0,0,1\n#2,1,0,1\nC,1,1,1\n", "line 3: this row starts as a comment"),
+        ("x,y,z,duration\n0,0,1,0\n1,0,1,3\n", "columns not used: duration"),
+        ("0,0,1\n1,0,1\n", "taken as x, y, z"),
+        ("x,y,z\n0,0,0\n0,0,1\n2,0,1\n2,0,0\n", "within 0.00 m of the floor"),
+        (as_csv("t,x,y,z,yaw", range(9), np.ones((9, 3)), range(9)), "read as radians"),
+    ],
+)
+def test_what_is_assumed_or_left_out_gets_a_notice(tmp_path, content, notice):
+    assert notice in "\n".join(load_trajectory(saved(tmp_path, content)).notices)
 
 
 def test_an_oversized_file_is_refused_unread(tmp_path):

@@ -70,6 +70,8 @@ def test_yaml_headings_turn_the_short_way_and_fill_gaps(tmp_path):
     "content",
     [
         "- [0, 0, 1]\n- [3, 0, 1]\n",
+        "0;0;1,0\n3;0;1,0\n",
+        "```yaml\nname: Hop\nwaypoints: [{id: 1, position: {x: 0, y: 0, z: 1}}, [3, 0, 1]]\n```\n",
         '{"waypoints": [[0, 0, 1], [3, 0, 1]]}',
         "# x, y, z\nWaypoints:\r\n\t- [0, 0, 1]\r\n\t- [3, 0, 1]\r\n".encode("utf-16"),
         "waypoints:\n- x: 0\n  y: 0\n  z: 1\n- x: 3,0\n  y: 0\n  z: 1\n",
@@ -78,6 +80,13 @@ def test_yaml_headings_turn_the_short_way_and_fill_gaps(tmp_path):
 def test_yaml_waypoints_equal_the_same_in_csv(tmp_path, content):
     expected = load_trajectory(saved(tmp_path, "x,y,z\n0,0,1\n3,0,1\n")).sample([0.5, 1])
     assert np.array_equal(load_trajectory(saved(tmp_path, content)).sample([0.5, 1]), expected)
+
+
+def test_times_and_headings_may_be_lists_beside_the_waypoints(tmp_path):
+    lists = "waypoints: [[0, 0, 1], [3, 0, 1]]\ntimes: [0, 2.5]\nheadings_deg: [0, 90]\n"
+    trajectory = load_trajectory(saved(tmp_path, lists))
+    assert trajectory.duration == 2.5
+    assert trajectory.sample([2.5])[0, [0, HEADING]] == pytest.approx([3, np.pi / 2])
 
 
 @pytest.mark.parametrize(
@@ -90,6 +99,9 @@ def test_yaml_waypoints_equal_the_same_in_csv(tmp_path, content):
         ("[3, 3, 2]", "[3, 3]", "line 4: a waypoint is"),
         ("heading_deg: -170", "heading: -170", "line 6: .*heading_deg"),
         ("heading_deg: -170", "haeding: 1", "line 6: .*did you mean heading"),
+        ("Time: 4", "Time:", "line 5: time has no value"),
+        ("waypoints:", "times: [0, 1]\nwaypoints:", "line 1: times must list one number for each"),
+        ("waypoints:", "units: mm\nwaypoints:", "line 1: unknown key 'units'"),
         ("waypoints:", "waypionts:", "line 1: .*did you mean waypoints"),
     ],
 )
