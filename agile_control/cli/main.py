@@ -2,10 +2,12 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib import import_module
+from typing import NoReturn
 
 from agile_control import __version__
 from agile_control.cli.options import only_json_on_stdout, print_json
@@ -28,9 +30,16 @@ EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
 
 
+class _Parser(argparse.ArgumentParser):
+    """Leaves it to `main` to report a wrong option, so that --json holds for that too."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help")
+
+
 def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     """The parser. Only the chosen command's module is imported, which keeps start-up short."""
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="agile-control",
         description="An onboard flight stack for agile quadrotors. Try: agile-control sim",
         epilog="Exit status: 0 done; 1 a failsafe, a crash or a failed check;"
@@ -53,16 +62,28 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are tiny: BLAS worker threads would only spin beside the control loop.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
-    args = build_parser(words[0]).parse_args(words)
-    as_json = getattr(args, "json", False)
+    as_json = "--json" in words
     with only_json_on_stdout() if as_json else nullcontext():
         try:
+            args = build_parser(words[0]).parse_args(_with_negative_lists_attached(words))
             return int(args.run(args))
         except (InputError, SetupError, OSError) as error:
             problem, status = str(error), EXIT_BAD_INPUT
         except KeyboardInterrupt:
             problem, status = "interrupted", EXIT_INTERRUPTED
-        print(f"agile-control {args.command}: {problem}", file=sys.stderr)
+        command = f" {words[0]}" if words[0] in COMMANDS else ""
+        print(f"agile-control{command}: {problem}", file=sys.stderr)
         if as_json:
             print_json({"error": problem})
         return status
+
+
+def _with_negative_lists_attached(words: list[str]) -> list[str]:
+    """argparse would take the value in `--offset -1,0,2` for an option."""
+    attached = words[:1]
+    for word in words[1:]:
+        if re.fullmatch(r"--[a-z-]+", attached[-1]) and re.match(r"-[\d.]+,", word):
+            attached[-1] += f"={word}"
+        else:
+            attached.append(word)
+    return attached

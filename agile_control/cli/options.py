@@ -80,11 +80,15 @@ def output_directory(args: argparse.Namespace, results: Iterable[str]) -> Path:
     Earlier results of those names are moved to `earlier-N` inside it, never overwritten.
     Call this once the input has been checked, so that a refused command leaves nothing.
     """
+    import tempfile
+
     try:
         if args.out is None:
             return _new_folder(Path("runs"), f"{args.command}-{time.strftime('%Y%m%d-%H%M%S')}")
         folder = Path(args.out)
         folder.mkdir(parents=True, exist_ok=True)
+        # Found out now, and not after the work is done.
+        tempfile.TemporaryFile(dir=folder).close()
         if earlier := [name for name in results if os.path.lexists(folder / name)]:
             kept = _new_folder(folder, "earlier")
             for name in earlier:

@@ -17,7 +17,7 @@ def add_trajectory_options(parser: argparse.ArgumentParser) -> None:
         "--offset",
         "X,Y,Z",
         lambda text: [f"trajectory.offset=[{text.strip('[]() ').replace(',', ', ')}]"],
-        "move it, in metres; write --offset=-1,0,2 if X is negative",
+        "move it, in metres",
     )
     group.add_argument(
         "--relative",

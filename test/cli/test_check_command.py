@@ -18,7 +18,7 @@ def run(tmp_path, capfd):
 
 
 def test_check_gives_the_peaks_and_a_plot(run, tmp_path):
-    status, result = run("check", "ellipse:v=10,a=20", "--offset=-1,0,2", "--laps", 2)
+    status, result = run("check", "ellipse:v=10,a=20", "--offset", "-1,0,2", "--laps", 2)
     assert (status, result["violations"]) == (0, [])
     assert [
         result[name] for name in ("duration", "max_speed", "max_acceleration")

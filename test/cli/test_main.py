@@ -55,6 +55,17 @@ def test_bad_input_exits_2_with_its_cause_and_no_traceback(cli, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [("sim --controller pid", "'pid'"), ("check", "TRAJECTORY"), ("fyl", "'fyl'")],
+)
+def test_a_wrong_option_is_bad_input_in_json_too(words, cause, capfd):
+    assert main([*words.split(), "--json"]) == 2
+    printed = capfd.readouterr()
+    assert cause in json.loads(printed.out)["error"]
+    assert cause in printed.err
+
+
 def test_json_is_alone_on_stdout_whoever_else_prints():
     run = python(
         "import ctypes, os\n"
@@ -112,6 +123,11 @@ def test_earlier_results_are_moved_aside_and_other_files_stay(tmp_path):
 def test_runs_in_the_same_second_get_a_folder_each(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert len({options.output_directory(parse(), []) for _ in range(3)}) == 3
+
+
+def test_a_folder_that_takes_no_files_is_refused_before_any_work():
+    with pytest.raises(InputError, match="cannot write results to /proc"):
+        options.output_directory(parse("--out", "/proc"), [])
 
 
 def test_a_file_is_refused_as_the_output_folder(tmp_path):
