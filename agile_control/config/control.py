@@ -80,7 +80,7 @@ class ControlConfig(Section):
     observer_bandwidth: float = key(
         12.0, "rad/s", "How fast the external force is followed.", gt=0, le=100
     )
-    indi_cutoff: Positive3 = key((12.0, 12.0, 4.0), "Hz", "INDI's filters, body x, y, z.")
+    indi_cutoff: Positive3 = key((20.0, 20.0, 5.0), "Hz", "INDI's filters, body x, y, z.")
     pid_proportional: Positive3 = key((20.0, 20.0, 20.0), "1/s", "Body-rate PID.")
     pid_integral: NonNegative3 = key((60.0, 60.0, 30.0), "1/s^2", "Body-rate PID.")
     pid_derivative: NonNegative3 = key((0.2, 0.2, 0.0), "", "Body-rate PID.")

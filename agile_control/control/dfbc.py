@@ -9,7 +9,7 @@ from casadi import SX, cross, dot, fmax, horzcat, if_else, inv_skew, sum1, vertc
 
 from agile_control.codegen import Kernel, function
 from agile_control.config.schema import Config
-from agile_control.control import plan, target
+from agile_control.control import plan, retreat, target
 from agile_control.control.allocation import Allocator
 from agile_control.messages.fields import Array
 from agile_control.model import GRAVITY, dynamics, quaternion
@@ -51,6 +51,7 @@ class Dfbc:
             geometric=np.array([float(gains.attitude == "geometric")]),
         )
         self._belief = belief
+        self.offsets = self._kernel["offsets"]  # from the row, as retreat.py describes them
         self._wanted, self._clipped = self._kernel["wanted"], self._kernel["clipped"]
         self._excess = self._kernel["excess"]
         self._allocator = None
@@ -93,15 +94,21 @@ def _as_published(state: SX, row: SX, belief: Belief, feedback: SX) -> tuple[SX,
 
 
 def _with_drag(
-    state: SX, row: SX, nominal: Vehicle, belief: Belief, feedback: SX, feedback_rate: SX
+    state: SX, row: SX, nominal: Vehicle, belief: Belief, extra: SX, offsets: SX
 ) -> tuple[SX, SX, SX, SX]:
-    """The same four from the plan's own attitude and rates, which allow for drag."""
+    """The same four from the plan's own attitude and rates, which allow for drag.
+
+    `extra` is the acceleration, jerk and snap that feedback and `offsets` add to the plan's.
+    """
     attitude = state[ATTITUDE]
-    wanted = target.adapt(row, nominal, belief, feedback, feedback_rate)
+    more_drag = target.edgewise_drag(belief.vehicle)[2] * offsets[3:12]
+    wanted = target.adapt(row, nominal, belief, extra + more_drag)
     error = quaternion.multiply(quaternion.conjugate(attitude), wanted.attitude)
     rate = quaternion.rotate(error, wanted.body_rate)
     return (
-        target.collective_for(row[plan.ACCELERATION] + feedback, attitude, state[VELOCITY], belief),
+        target.collective_for(
+            row[plan.ACCELERATION] + extra[:3], attitude, state[VELOCITY], belief
+        ),
         wanted.attitude,
         rate,
         quaternion.rotate(error, wanted.body_acceleration) - cross(state[BODY_RATE], rate),
@@ -124,18 +131,21 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
     vehicle, body_rate = belief.vehicle, state[BODY_RATE]
     position_gain, velocity_gain, attitude_gain, rate_gain = (SX.sym("gain", 3) for _ in range(4))
     motor_gain, lag_compensation, geometric = (SX.sym("setting") for _ in range(3))
+    offsets = SX.sym("offsets", retreat.OFFSETS)
+    moved = row[: retreat.OFFSETS] + offsets
 
-    pull = position_gain * (row[plan.POSITION] - state[POSITION])
-    velocity_error = row[plan.VELOCITY] - state[VELOCITY]
+    pull = position_gain * (moved[plan.POSITION] - state[POSITION])
+    velocity_error = moved[plan.VELOCITY] - state[VELOCITY]
+    feedback = offsets[plan.ACCELERATION] + velocity_gain * velocity_error
     if drag_feedforward:
         acceleration = belief.acceleration(state[ATTITUDE], state[VELOCITY], sum1(state[THRUSTS]))
-        feedback = shortened(pull, target.MOST_PULL) + velocity_gain * velocity_error
-        feedback_rate = position_gain * velocity_error + velocity_gain * (
-            row[plan.ACCELERATION] - acceleration
-        )
-        wanted = _with_drag(state, row, nominal, belief, feedback, feedback_rate)
+        feedback += shortened(pull, target.MOST_PULL)
+        feedback_rate = offsets[plan.JERK] + position_gain * velocity_error
+        feedback_rate += velocity_gain * (moved[plan.ACCELERATION] - acceleration)
+        extra = vertcat(feedback, feedback_rate, offsets[plan.SNAP])
+        wanted = _with_drag(state, row, nominal, belief, extra, offsets)
     else:
-        wanted = _as_published(state, row, belief, pull + velocity_gain * velocity_error)
+        wanted = _as_published(state, row, belief, pull + feedback)
     collective, attitude, rate, rate_change = wanted
 
     rate_change += attitude_gain * _attitude_error(state[ATTITUDE], attitude, geometric)
@@ -160,6 +170,7 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
         {
             "state": state,
             "row": row,
+            "offsets": offsets,
             "nominal": nominal.vector,
             "belief": belief.vector,
             "position_gain": position_gain,

@@ -57,9 +57,11 @@ def _reference(shared: dict[str, SX], motion: SX, size: int) -> tuple[SX, SX]:
     )
     # Far from the plan, its attitude is a poor guide: lean towards the plan instead.
     pull = RESCUE_GAINS[0] * (row[plan.POSITION] - motion[POSITION])
-    pull = shortened(pull, target.MOST_PULL) + RESCUE_GAINS[1] * (row[plan.VELOCITY] - motion[VELOCITY])
+    pull = shortened(pull, target.MOST_PULL) + RESCUE_GAINS[1] * (
+        row[plan.VELOCITY] - motion[VELOCITY]
+    )
     pull = shared["settings"][SAFEGUARDS] * (pull - shortened(pull, RESCUE_THRESHOLD))
-    wanted = target.adapt(row, nominal, belief, pull, SX.zeros(3))
+    wanted = target.adapt(row, nominal, belief, vertcat(pull, SX.zeros(6)))
     collective = target.collective_for(
         row[plan.ACCELERATION] + pull, wanted.attitude, row[plan.VELOCITY], belief
     )
@@ -156,7 +158,9 @@ def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
         casadi.Function("dynamics", [x, u, parameters], casadi.cse([following, slope])),
         cost("stage_cost", u, vertcat(residuals, effort)),
         cost("final_cost", SX.sym("u", 0), residuals),
-        function("reference", shared | {"motion": motion}, {"state": aim_state, "input": aim_input}),
+        function(
+            "reference", shared | {"motion": motion}, {"state": aim_state, "input": aim_input}
+        ),
         function("parameters", shared | aim, {"values": vertcat(*values.values())}),
     ]
     return functions, {
@@ -199,7 +203,7 @@ def library(motor_lag: bool) -> Path:
 
     include = Path(acados.INCLUDE_DIR)
     flags = [
-        *plan.TIMELINE_FLAGS,
+        f"-DCOLUMNS={plan.COLUMNS}",
         *(f"-I{include / part}" for part in ("", "blasfeo/include", "hpipm/include")),
         f"-L{acados.LIB_DIR}",
         # An old-style run path also serves the libraries that acados itself needs.

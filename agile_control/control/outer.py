@@ -10,7 +10,7 @@ from casadi import SX
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
-from agile_control.control import plan
+from agile_control.control import plan, retreat
 from agile_control.control.dfbc import Dfbc
 from agile_control.control.nmpc import Nmpc
 from agile_control.control.plan import Segment, Timeline
@@ -31,7 +31,8 @@ class OuterLoop:
 
     def __init__(self, config: Config) -> None:
         self.solver_failures = 0
-        self._timeline = Timeline()
+        self._timeline, self._retreats = Timeline(), Timeline(retreats=True)
+        self._shortfall, self._may_retreat = np.zeros(1), False
         self.reference = self._timeline.row[plan.FLAT]
         self._state, self._belief = np.zeros(states.STATES), np.zeros(states.SIZE)
         self._position, self._velocity = self._state[states.POSITION], self._state[states.VELOCITY]
@@ -91,6 +92,17 @@ class OuterLoop:
                 gain=np.array(config.control.pid_proportional),
             )
         self._dfbc = Dfbc(config, self._state, self._timeline.row, nominal, self._belief)
+        self._retreat = None
+        if self._observer and config.controller == "dfbc":
+            self._retreat = Kernel(
+                retreat.blend(),
+                row=self._retreats.row,
+                thrust_share=self._observer.thrust_share,
+                shortfall=self._shortfall,
+                next_shortfall=self._shortfall,
+                dt=self._dt,
+                offsets=self._dfbc.offsets,
+            )
         self._nmpc = None
         if config.controller == "nmpc":
             self._nmpc = Nmpc(config, self._timeline, self._state, nominal, self._belief)
@@ -105,6 +117,9 @@ class OuterLoop:
     def follow(self, segments: Sequence[Segment]) -> None:
         """Replace the timeline."""
         self._timeline.set(segments)
+        self._retreats.set(segments)
+        self._may_retreat = any(segment.plan.retreats is not retreat.NONE for segment in segments)
+        self._dfbc.offsets[:] = 0.0
 
     def reset(self) -> None:
         """Forget the last flight."""
@@ -147,6 +162,10 @@ class OuterLoop:
 
         command.solve_time, command.fallback = 0.0, False
         if self._nmpc is None:
+            if self._retreat and self._may_retreat and airborne:
+                self._retreats.time[0] = self._timeline.time[0]
+                self._retreats.sample()
+                self._retreat.run()
             self._commands[:] = self._dfbc.step()
         elif not self._predictive_step(self._nmpc, state.time, command):
             command.thrusts[:] = self._commands

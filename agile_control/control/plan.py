@@ -2,13 +2,14 @@
 
 import ctypes
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from agile_control.codegen import build_library
+from agile_control.control import retreat
 from agile_control.messages.fields import Array
 from agile_control.reference import Trajectory
 
@@ -22,7 +23,6 @@ COMMANDS = slice(32, 36)  # what the lagging motors must be told, to give those 
 COLUMNS = 36
 
 TIMELINE_SOURCE = Path(__file__).with_name("timeline.c")
-TIMELINE_FLAGS = (f"-DCOLUMNS={COLUMNS}",)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class Plan:
     trajectory: Trajectory
     table: Array
     wanted: Array  # the table before any repair
+    retreats: Array = field(default_factory=lambda: retreat.NONE)
 
     @property
     def duration(self) -> float:
@@ -71,16 +72,17 @@ class _CTimeline(ctypes.Structure):
 class Timeline:
     """Segments in order. Each runs until the next starts, and holds its end rows outside itself.
 
-    `sample()` fills `row` for `time[0]`.
+    `sample()` fills `row` for `time[0]`, from the plans' `table` or else their `retreats`.
     """
 
-    def __init__(self) -> None:
-        self.time, self.row = np.zeros(1), np.zeros(COLUMNS)
+    def __init__(self, retreats: bool = False) -> None:
+        self._retreats, columns = retreats, retreat.COLUMNS if retreats else COLUMNS
+        self.time, self.row = np.zeros(1), np.zeros(columns)
         self.segments: Sequence[Segment] = ()
         self._struct = _CTimeline()
         self.pointer = ctypes.pointer(self._struct)
         self.sample = partial(
-            _library().sample_timeline,
+            _library(columns).sample_timeline,
             self.pointer,
             ctypes.c_void_p(self.time.ctypes.data),
             ctypes.c_void_p(self.row.ctypes.data),
@@ -89,17 +91,18 @@ class Timeline:
     def set(self, segments: Sequence[Segment]) -> None:
         """Replace the segments."""
         self.segments = tuple(segments)
+        tables = [s.plan.retreats if self._retreats else s.plan.table for s in segments]
         self._struct.segments = (_CSegment * len(segments))(
             *(
-                (s.start_time, s.plan.duration, len(s.plan.table), s.plan.table.ctypes.data)
-                for s in segments
+                (s.start_time, s.plan.duration, len(table), table.ctypes.data)
+                for s, table in zip(segments, tables, strict=True)
             )
         )
         self._struct.count = len(segments)
 
 
 @cache
-def _library() -> ctypes.PyDLL:
-    source = TIMELINE_SOURCE
-    path = build_library("timeline", source.read_text(), lambda _: [source], TIMELINE_FLAGS)
+def _library(columns: int) -> ctypes.PyDLL:
+    source, flags = TIMELINE_SOURCE, [f"-DCOLUMNS={columns}"]
+    path = build_library("timeline", source.read_text(), lambda _: [source], flags)
     return ctypes.PyDLL(str(path))

@@ -6,7 +6,7 @@ import numpy as np
 
 from agile_control.config.schema import Config
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.control import plan
+from agile_control.control import plan, point_mass, retreat
 from agile_control.control.plan import Plan
 from agile_control.control.rehearsal import rehearsed
 from agile_control.messages.fields import Array
@@ -17,7 +17,7 @@ ROW_TIME = 0.005  # s; interpolating between rows then errs by 0.2 mm at 5 g
 BEYOND_TIME = 1.0  # s that a repair looks past the end
 MOST_BODY_ACCELERATION = 1000.0  # rad/s^2; more is a singularity of the reference
 TURNING_RESERVE = 0.01  # of the thrust, which the point mass leaves for turning the body
-POINT_MASS_STRIDE = 5
+POINT_MASS_STRIDE, SMOOTHING = 5, 0.06
 
 
 def modelled_vehicle(config: Config) -> VehicleConfig:
@@ -28,7 +28,7 @@ def modelled_vehicle(config: Config) -> VehicleConfig:
 
 
 class Planner:
-    """Holds no state. It reads the `vehicle`, `features` and `control` sections."""
+    """Holds no state. It reads `controller`, `vehicle`, `features` and `control`."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -42,9 +42,16 @@ class Planner:
         rows = max(math.ceil(trajectory.duration / ROW_TIME), 1) + 1
         flat = trajectory.sample(np.linspace(0.0, trajectory.duration, rows))
         table, broken = self._tabulate(flat, trajectory.duration, trajectory.heading_is_nose)
-        if repair and self._config.features.reference_repair and broken.any() and rows > 10:
-            return Plan(trajectory, self._repaired(trajectory, table), table)
-        return Plan(trajectory, table, table)
+        features = self._config.features
+        if not (repair and features.reference_repair and rows > 10):
+            return Plan(trajectory, table, table)
+        weaker = self._with_reserve(TURNING_RESERVE)
+        path = point_mass.corrected(flat, trajectory.duration, weaker, POINT_MASS_STRIDE, SMOOTHING)
+        repaired = self._repaired(trajectory, table, path) if broken.any() else table
+        if self._config.controller != "dfbc" or not features.disturbance_observer:
+            return Plan(trajectory, repaired, table)
+        retreats = retreat.tabulate(flat, path, trajectory.duration, weaker)
+        return Plan(trajectory, repaired, table, retreats)
 
     def _with_reserve(self, more: float = 0.0) -> VehicleConfig:
         vehicle = self._vehicle
@@ -78,16 +85,9 @@ class Planner:
         )
         return np.nan_to_num(table, copy=False), broken
 
-    def _repaired(self, trajectory: Trajectory, wanted: Array) -> Array:
-        """First the path, for the thrust that there is; then the attitude, for the torque."""
-        from agile_control.control import point_mass
-
+    def _repaired(self, trajectory: Trajectory, wanted: Array, flat: Array) -> Array:
+        """The table of a path that there is thrust for, rehearsed where the torque falls short."""
         duration, nose = trajectory.duration, trajectory.heading_is_nose
-        flat, weaker = wanted[:, plan.FLAT], self._with_reserve(TURNING_RESERVE)
-        push = point_mass.push_needed(flat, weaker)
-        available = point_mass.push_available(push, flat[:, plan.VELOCITY], weaker)
-        if (np.linalg.norm(push, axis=1) > available).any():
-            flat = point_mass.corrected(flat, duration, weaker, POINT_MASS_STRIDE)
         table, broken = self._tabulate(flat, duration, nose)
         # The vehicle starts on the reference as it was given, attitude and all.
         broken[0] |= not np.allclose(table[0], wanted[0], atol=1e-2)

@@ -5,15 +5,11 @@ to cut a corner, and how much to shrink a circle.
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.interpolate import make_interp_spline
-from scipy.sparse.linalg import spsolve
 
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.messages.fields import Array
 from agile_control.model import GRAVITY
 
-SMOOTHING_TIME = 0.06  # s; the correction's jerk costs this cubed, against its size
 STIFFNESSES = (0.01, 0.3, 10.0)  # s^4, penalties on excess specific thrust, applied in turn
 NEWTON_STEPS = 12
 PINNED = 1e12
@@ -34,15 +30,29 @@ def push_available(push: Array, velocity: Array, vehicle: VehicleConfig) -> Arra
     return np.maximum(available, 1.05 * GRAVITY)
 
 
-def corrected(flat: Array, duration: float, vehicle: VehicleConfig, stride: int) -> Array:
+def share_needed(flat: Array, vehicle: VehicleConfig) -> float:
+    """The largest share of the available push that a path needs."""
+    push = push_needed(flat, vehicle)
+    return float((np.linalg.norm(push, axis=1) / push_available(push, flat[:, 3:6], vehicle)).max())
+
+
+def corrected(
+    flat: Array, duration: float, vehicle: VehicleConfig, stride: int, smoothing: float
+) -> Array:
     """Evenly spaced flat outputs, moved as little as the thrust limit allows.
 
     The start is kept, and so is an end at rest. The limit is held at about every `stride`-th row.
+    The correction's jerk costs `smoothing` [s] cubed, against its size.
     """
+    if not share_needed(flat, vehicle) > 1:
+        return flat
+    # Imported late, since SciPy is slow to load and most plans need none of it.
+    from scipy.interpolate import make_interp_spline
+
     times = np.linspace(0.0, duration, len(flat))
     knots = np.linspace(0.0, duration, max(len(flat) // stride, 8))
     coarse = make_interp_spline(times, flat[:, :9], k=1)(knots)
-    spline = make_interp_spline(knots, _offsets(coarse, knots[1], vehicle), k=5)
+    spline = make_interp_spline(knots, _offsets(coarse, knots[1], vehicle, smoothing), k=5)
     result = flat.copy()
     result[:, :15] += np.hstack([spline(times, order) for order in range(5)])
     return result
@@ -52,18 +62,20 @@ def _edgewise_drag(vehicle: VehicleConfig) -> float:
     return (vehicle.drag[0] + vehicle.drag[1]) / 2 / vehicle.mass
 
 
-def _difference(count: int, weights: list[float]) -> sparse.csr_matrix:
-    """A finite difference of `count` points in three dimensions."""
-    shape = (count - len(weights) + 1, count)
-    return sparse.kron(sparse.diags(weights, range(len(weights)), shape), np.eye(3), "csr")
-
-
-def _offsets(flat: Array, dt: float, vehicle: VehicleConfig) -> Array:
+def _offsets(flat: Array, dt: float, vehicle: VehicleConfig, smoothing: float) -> Array:
     """Position offsets, by Newton's method on a penalty that is stiffened in steps."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
     count = len(flat)
-    to_velocity = _difference(count, [-0.5, 0.0, 0.5]) / dt
-    to_push = _difference(count, [1.0, -2.0, 1.0]) / dt**2 + _edgewise_drag(vehicle) * to_velocity
-    to_jerk = _difference(count, [-1.0, 3.0, -3.0, 1.0]) * (SMOOTHING_TIME / dt) ** 3
+
+    def difference(weights: list[float]) -> sparse.csr_matrix:
+        shape = (count - len(weights) + 1, count)
+        return sparse.kron(sparse.diags(weights, range(len(weights)), shape), np.eye(3), "csr")
+
+    to_velocity = difference([-0.5, 0.0, 0.5]) / dt
+    to_push = difference([1.0, -2.0, 1.0]) / dt**2 + _edgewise_drag(vehicle) * to_velocity
+    to_jerk = difference([-1.0, 3.0, -3.0, 1.0]) * (smoothing / dt) ** 3
     weights = np.ones((count, 3))
     weights[:2] = PINNED
     if np.linalg.norm(flat[-1, 3:6]) < AT_REST:

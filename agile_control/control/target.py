@@ -32,15 +32,16 @@ class Target:
     body_acceleration: SX
 
 
-def adapt(row: SX, nominal: Vehicle, belief: Belief, feedback: SX, feedback_rate: SX) -> Target:
-    """The target for a plan's row, with an extra world acceleration [m/s^2] and its rate."""
+def adapt(row: SX, nominal: Vehicle, belief: Belief, extra: SX) -> Target:
+    """The target for a plan's row, with an `extra` world acceleration, jerk and snap."""
     planned = quaternion.normalised(row[plan.ATTITUDE])
     push, push_rate, push_acceleration = _push(row, planned, nominal, belief)
     # Everything from here on is in the planned body frame, which is held still.
-    push += quaternion.unrotate(planned, feedback)
-    push_rate += quaternion.unrotate(planned, feedback_rate)
+    push += quaternion.unrotate(planned, extra[:3])
+    push_rate += quaternion.unrotate(planned, extra[3:6])
+    push_acceleration += quaternion.unrotate(planned, extra[6:])
     support = quaternion.unrotate(planned, UP) * (
-        GRAVITY + feedback[2] - belief.force[2] / belief.vehicle.mass
+        GRAVITY + extra[2] - belief.force[2] / belief.vehicle.mass
     )
     most = _most_push(quaternion.unrotate(planned, row[plan.VELOCITY]), belief.vehicle)
     support = shortened(support, 0.8 * most)
@@ -86,7 +87,7 @@ def _push(row: SX, planned: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, S
         for columns in (plan.VELOCITY, plan.ACCELERATION, plan.JERK, plan.SNAP)
     )
     rate, rate_change = row[plan.BODY_RATE], row[plan.BODY_ACCELERATION]
-    drag, believed_drag = _edgewise_drag(nominal), _edgewise_drag(belief.vehicle)
+    drag, believed_drag = edgewise_drag(nominal), edgewise_drag(belief.vehicle)
     planned_size = acceleration[2] + GRAVITY * quaternion.body_z(planned)[2] + drag[2] * velocity[2]
     size = fmax(planned_size, LEAST_PUSH)
     free = planned_size > LEAST_PUSH
@@ -106,14 +107,14 @@ def _push(row: SX, planned: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, S
     )
 
 
-def _edgewise_drag(vehicle: Vehicle) -> SX:
+def edgewise_drag(vehicle: Vehicle) -> SX:
     """Drag over mass [1/s] along x and y, with their mean standing in for z."""
     return vertcat(vehicle.drag[:2], sum1(vehicle.drag[:2]) / 2) / vehicle.mass
 
 
 def _most_push(body_velocity: SX, vehicle: Vehicle) -> SX:
     aerodynamic = dynamics.drag_force(body_velocity, vehicle)[2] / vehicle.mass
-    aerodynamic += _edgewise_drag(vehicle)[2] * body_velocity[2]
+    aerodynamic += edgewise_drag(vehicle)[2] * body_velocity[2]
     return fmax(4 * vehicle.thrust_max / vehicle.mass + aerodynamic, GRAVITY)
 
 

@@ -141,7 +141,8 @@ def _prepared(spec: str, config_json: str) -> tuple[Trajectory, Plan]:
         trajectory = transitions.hold(transitions.at_rest([0, 0, 5]), HOVER_DURATION)
     else:
         trajectory = load_trajectory(spec, config, ground=False)
-    return trajectory, Planner(config).plan(trajectory)
+    # DFBC's plan holds all that the NMPC's does.
+    return trajectory, Planner(config.updated({"controller": "dfbc"})).plan(trajectory)
 
 
 def _reference(trajectory: Trajectory, rate: float, vehicle: VehicleConfig) -> tuple[Array, ...]:
