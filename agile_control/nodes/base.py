@@ -44,9 +44,7 @@ class FlightNode(Node):  # type: ignore[misc]
         self._warnings = Outlet(self, topics.WARNINGS, lossless(1))
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self._report_trigger = self.create_guard_condition(self.report)
-        self.create_timer(
-            _REPORT_PERIOD, self._measure, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
+        self.each_round(self._measure)
         self.add_on_set_parameters_callback(self._on_parameters)
         if name != CONTROLLER:
             self.create_subscription(String, topics.CONFIGURATION, self._mirror, lossless(1))
@@ -78,6 +76,10 @@ class FlightNode(Node):  # type: ignore[misc]
         """Change parameters on a user's request, or raise `InputError`."""
         namespace = self.get_namespace().rstrip("/")
         raise InputError(f"set it on {namespace}/{CONTROLLER}, which passes it on to every node")
+
+    def each_round(self, callback: Callable[[], None]) -> None:
+        """Call back as often as the nodes report, whatever the wall clock does."""
+        self.create_timer(_REPORT_PERIOD, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def stream(self, topic: str) -> Outlet:
         """A publisher on the signal path."""
@@ -118,11 +120,10 @@ class FlightNode(Node):  # type: ignore[misc]
 
     def report(self) -> None:
         """Publish the node's health, and log a new problem."""
-        if (problem := self.problem()) != self._warned:
-            self._warned = problem
-            self._warnings.publish(cdr.encode(Note(0.0, self.get_name(), "warning", problem)))
-            if problem:
-                self.get_logger().warning(problem)
+        warned, self._warned = self._warned, self.problem()
+        self._warnings.publish(cdr.encode(Note(0.0, self.get_name(), "warning", self._warned)))
+        if self._warned not in ("", warned):
+            self.get_logger().warning(self._warned)
         level, message = self.health()
         values = {"rate_hz": round(self._rate, 1), **self.figures()}
         row = DiagnosticStatus(

@@ -12,6 +12,7 @@ from typing import Any
 from rclpy.qos import QoSProfile
 
 from agile_control.link.connection import Connection
+from agile_control.link.health import LinkHealth
 from agile_control.messages import RotorCommand, Sensors, cdr, standard, topics
 from agile_control.messages.tick import Tick
 from agile_control.nodes.base import FlightNode, Upstream
@@ -19,7 +20,6 @@ from agile_control.nodes.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Op
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import PATIENCE, Outlet
 
-_SILENCE = 0.1  # s without a sample that is worth a warning
 _START_PATIENCE = 60.0  # s; a recording that misses the first samples cannot be replayed
 _MINUTE = 60.0
 
@@ -41,8 +41,8 @@ class BridgeNode(FlightNode):
         self._command, self._decode = RotorCommand(), cdr.decoder(RotorCommand)
         # The wall clock is read once, so that a step of it cannot reach the stamps.
         self._epoch = time.time() - time.monotonic()
-        self._last_sample = -math.inf
-        self._is_silent = False
+        self._health = LinkHealth(self.config, self._connection.driver.counters)
+        self._problem = self._connection.problem
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=round(self.config.sample_rate))
         self._latency = Durations(1 / self.config.sample_rate)
         self._minute, self._minute_end = Durations(math.inf), time.monotonic() + _MINUTE
@@ -114,8 +114,7 @@ class BridgeNode(FlightNode):
     def problem(self) -> str:
         if self.options.session is not None and self.options.session.read("result"):
             return ""  # the simulated flight is over, and its port has gone with it
-        silence = "no samples come from the board" if self._is_silent else ""
-        return self._connection.problem or silence
+        return self._problem
 
     def figures(self) -> dict[str, Any]:
         if time.monotonic() > self._minute_end:
@@ -151,10 +150,10 @@ class BridgeNode(FlightNode):
                 self._arrivals.append((sensors.stamp, arrival))
         for sensors in samples:
             self.ticks += 1
-            self._last_sample = now
             on_sample(sensors)
-        if (now - self._last_sample > _SILENCE) != self._is_silent and self.ticks:
-            self._is_silent = not self._is_silent
+        health = self._health.look(now)
+        if (problem := self._connection.problem or health) != self._problem:
+            self._problem = problem
             self.report_soon()
 
     def _take_turns(self, on_sample: Callable[[Sensors], None]) -> None:

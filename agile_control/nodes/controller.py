@@ -16,16 +16,17 @@ from agile_control.control.plan import Plan
 from agile_control.errors import InputError
 from agile_control.messages import Array, Note, State, ThrustCommand, cdr, standard, topics
 from agile_control.messages.request import Reply, Request
-from agile_control.messages.status import Status
 from agile_control.nodes.base import NOTE_DEPTH, FlightNode
 from agile_control.nodes.commands import Commands
 from agile_control.nodes.options import CONTROLLER, Options
+from agile_control.nodes.roll_call import RollCall
 from agile_control.nodes.status import StatusOutlet
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import Inbox, Outlet, lossless, message_class
 from agile_control.recording import journal
 
 _RECENT = 2.0  # s for which an event stays in /diagnostics
+_NO_STATE = "no state comes from the estimator"
 
 
 class ControllerNode(FlightNode):
@@ -35,11 +36,15 @@ class ControllerNode(FlightNode):
         super().__init__(CONTROLLER, options)
         self._stage = ControllerStage(self.config)
         if not options.simulated:
-            OuterLoop(self.config.updated({"controller": "nmpc"}))  # compiled for a switch in hover
+            # Compiled now: during a switch in hover, `land` would wait for the compiler.
+            for lag in (False, True):
+                settings = {"controller": "nmpc", "features.motor_lag_compensation": lag}
+                OuterLoop(self.config.updated(settings))
         self._lock = Lock()
         self._state = State()
         self._state_arrival = -math.inf
         self._status = self._stage.status()
+        self._roll_call = RollCall()
         self._warnings_of: dict[str, str] = {}
         self._step_times = Durations(self.config.realtime.solve_deadline)
         self._solve_times = Durations(math.inf)
@@ -55,6 +60,7 @@ class ControllerNode(FlightNode):
         self.create_subscription(
             message_class(topics.WARNINGS), topics.WARNINGS, self._on_warning, lossless(10)
         )
+        self.each_round(self._call_the_roll)
         self._commands = Commands(self, self._hover_point, self.request)
         self.note(journal.start("controller", self.config))
 
@@ -145,24 +151,29 @@ class ControllerNode(FlightNode):
 
     def _publish_status(self) -> None:
         status = self._stage.status()
-        self._add_warnings(status)
+        if self._state_age() > self.config.safety.command_timeout:
+            status.warning = "; ".join(filter(None, [status.warning, _NO_STATE]))
+            status.can_arm = False
         self._status = status
         self._status_out.publish(status)
-
-    def _add_warnings(self, status: Status) -> None:
-        warnings = [status.warning, *self._warnings_of.values()]
-        if self._state_age() > self.config.safety.command_timeout:
-            warnings.append("no state comes from the estimator")
-            status.can_arm = False
-        status.warning = "; ".join(filter(None, warnings))
 
     def _on_killed(self, _: Empty) -> None:
         self.request(Request("kill"))
 
     def _on_warning(self, note: Note) -> None:
-        with self._lock:
-            self._warnings_of[note.stage] = note.text
-            self._publish_status()
+        self._roll_call.heard(note.stage)
+        self._warn(note.stage, note.text)
+
+    def _call_the_roll(self) -> None:
+        for name in self._roll_call.absent():
+            self._warn(name, f"the {name} node does not answer: it is frozen or dead")
+
+    def _warn(self, name: str, text: str) -> None:
+        if text != self._warnings_of.get(name, ""):
+            self._warnings_of[name] = text
+            with self._lock:
+                self._stage.warn(name, text)
+                self._publish_status()
 
 
 def encode_path(stamp: float, points: Array) -> bytes:

@@ -10,6 +10,7 @@ from std_srvs.srv import Trigger
 
 from agile_control.commander import InnerStage
 from agile_control.config import Config
+from agile_control.control.inner import InnerLoop
 from agile_control.messages import RotorCommand, Sensors, State, ThrustCommand, cdr, topics
 from agile_control.messages.status import Status
 from agile_control.nodes.base import FlightNode, Upstream
@@ -83,6 +84,7 @@ class InnerLoopNode(FlightNode):
             self._command_age.add(command.stamp - command.command_stamp)
 
     def reconfigure(self, config: Config) -> None:
+        InnerLoop(config)  # another kind may have to be compiled, and the loop must not wait
         with self._lock:
             self._stage.configure(config)
             stamp = self._last_step

@@ -39,7 +39,7 @@ def tuned_environment() -> dict[str, str]:
 
 
 def local_environment() -> dict[str, str]:
-    """Variables under which a node uses shared memory alone, and opens no IP socket."""
+    """Variables under which a node uses shared memory alone, and binds no IP port."""
     return _our_profile() | {
         "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
         "FASTDDS_BUILTIN_TRANSPORTS": "SHM?sockets_size=1MB",
@@ -57,14 +57,16 @@ def private_domain(wanted: int | None = None) -> Iterator[int]:
     """Reserve a ROS domain that nothing on this computer is using: `wanted`, or any."""
     remove_litter()
     for domain in DOMAINS if wanted is None else [wanted]:
+        # A domain that the user names may hold their own viewers and tools.
+        if wanted is None and domain in _domains_in_use():
+            continue
         claim = SHARED_MEMORY / f"agile_control_domain_{domain}"
         try:
             descriptor = os.open(claim, os.O_CREAT | os.O_RDONLY | os.O_NOFOLLOW, 0o644)
         except PermissionError:
             continue
         try:
-            # A domain that the user names may hold their own viewers and tools.
-            if not _lock(descriptor, claim) or (wanted is None and domain in _domains_in_use()):
+            if not _lock(descriptor, claim):
                 continue
             try:
                 yield domain

@@ -103,20 +103,24 @@ def _run(name: str, options: "Options", ros_arguments: list[str]) -> None:
 
 
 def _serve(name: str, nodes: list["FlightNode"], run: Callable[[], None]) -> None:
-    """Run the loop on this thread, and services, parameters and timers on another."""
+    """Run the loop on this thread, and each node's services, parameters and timers on another.
+
+    Composed nodes share no executor, so that `kill` never waits for the controller's callbacks.
+    """
     from rclpy.executors import SingleThreadedExecutor
 
     options = nodes[0].options
-    executor = SingleThreadedExecutor()
-    for node in nodes:
+    executors = {node: SingleThreadedExecutor() for node in nodes}
+    for node, executor in executors.items():
         executor.add_node(node)
     # What exists now lives for good, so no collection in flight need look at it.
     gc.collect()
     gc.freeze()
     sys.setswitchinterval(_SWITCH_INTERVAL)
     priority = _schedule(name, nodes[0])
-    callbacks = Thread(target=_spin, args=(executor, nodes[0], priority), name="callbacks")
-    callbacks.start()
+    threads = [Thread(target=_spin, args=(executors[node], node, priority)) for node in nodes]
+    for thread in threads:
+        thread.start()
     began, cpu_before = time.monotonic(), time.process_time()
     try:
         if options.session is not None:
@@ -125,8 +129,9 @@ def _serve(name: str, nodes: list["FlightNode"], run: Callable[[], None]) -> Non
         run()
     finally:
         options.stopping.set()
-        executor.wake()
-        callbacks.join()
+        for executor, thread in zip(executors.values(), threads, strict=True):
+            executor.wake()
+            thread.join()
         cpu = {"cpu_seconds": time.process_time() - cpu_before, "seconds": time.monotonic() - began}
         for node in nodes:
             node.close()
@@ -136,8 +141,8 @@ def _serve(name: str, nodes: list["FlightNode"], run: Callable[[], None]) -> Non
                 options.session.post(node.get_name(), facts)
             if options.recorded:
                 node.wait_for_readers()
-        executor.shutdown()
-        for node in nodes:
+        for node, executor in executors.items():
+            executor.shutdown()
             node.destroy_node()
 
 

@@ -42,8 +42,8 @@ class RecorderNode(FlightNode):
     def run(self) -> None:
         while not self.options.stopping.wait(_PERIOD):
             self._collect()
-            if self._recorder.warning != self._problem:
-                self._problem = self._recorder.warning
+            before, self._problem = self._problem, self._recorder.warning
+            if bool(before) != bool(self._problem):
                 self.report_soon()
 
     def close(self) -> None:

@@ -6,6 +6,7 @@ from itertools import count
 from threading import Event
 from typing import Any
 
+from diagnostic_msgs.msg import DiagnosticStatus
 from std_srvs.srv import Trigger
 
 from agile_control.errors import InputError
@@ -82,8 +83,11 @@ class SimNode(FlightNode):
         self._process_faults.close()
         self._port.close()
 
-    def problem(self) -> str:
-        return self._world.crashed and f"the simulated vehicle {self._world.crashed}"
+    def health(self) -> tuple[bytes, str]:
+        # Not a `problem`, which would tell the controller what only the simulator knows.
+        if crashed := self._world.crashed:
+            return DiagnosticStatus.ERROR, f"the simulated vehicle {crashed}"
+        return super().health()
 
     def figures(self) -> dict[str, Any]:
         return self._wire.figures()

@@ -43,7 +43,7 @@ def fly(graph: Graph, domain: int, on_status: Callable[[Status], None]) -> Flown
         children: Children = {}
         try:
             for process in graph.prepare(session):
-                children[process.name] = _start(process, domain)
+                children[process.name] = start(process, domain)
             _watch(children, session, interrupted, on_status)
         finally:
             # The recorder goes last, so that it hears everything.
@@ -74,7 +74,8 @@ def _interruption() -> Iterator[Event]:
             signal.signal(number, handler)
 
 
-def _start(process: Process, domain: int) -> "subprocess.Popen[bytes]":
+def start(process: Process, domain: int) -> "subprocess.Popen[bytes]":
+    """Start one process of a graph. It stops when ours dies, however that happens."""
     quiet = ["--log-level", "warn", "--disable-external-lib-logs"]
     return subprocess.Popen(
         [*process.command, *quiet],

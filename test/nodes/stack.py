@@ -1,0 +1,114 @@
+"""Real nodes in a domain of their own, and a client to command them as a user would."""
+
+import sys
+import time
+from contextlib import contextmanager
+
+from agile_control.messages import cdr, topics
+from agile_control.nodes.local import private_domain
+from agile_control.nodes.process_faults import stop
+from agile_control.nodes.session import Session
+from agile_control.nodes.supervisor import start
+
+PATIENCE = 400  # s; only a hang takes this long
+# A low rate and a short way up and down keep these flights cheap.
+SHORT = {"sample_rate": 250, "safety.takeoff_height": 0.5, "safety.landing_speed": 0.8}
+SHORT_OPTIONS = [f"--set={key}={value}" for key, value in SHORT.items()]
+AGILE_CONTROL = [sys.executable, "-m", "agile_control"]
+
+
+def wait_for(condition, spin=lambda: time.sleep(0.02)):
+    """The condition's first true value."""
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        spin()
+    return value
+
+
+class Client:
+    def __init__(self, node, executor):
+        self.node, self._executor = node, executor
+        self._clients, self._publishers = {}, {}
+
+    def wait_for(self, condition):
+        return wait_for(condition, lambda: self._executor.spin_once(timeout_sec=0.05))
+
+    def listen(self, topic, depth=1):
+        """A list that fills with a topic's messages while the client waits."""
+        from agile_control.nodes.transport import lossless, message_class
+
+        heard, kind = [], topics.OWN_TYPES.get(topic)
+        self.node.create_subscription(
+            message_class(topic),
+            topic,
+            lambda message: heard.append(cdr.decode_into(message, kind()) if kind else message),
+            lossless(depth) if kind else depth,
+            raw=bool(kind),
+        )
+        return heard
+
+    def ask(self, name, kind=None, **fields):
+        from std_srvs.srv import Trigger
+
+        kind = kind or Trigger
+        if name not in self._clients:
+            self._clients[name] = self.node.create_client(kind, name)
+        self.wait_for(self._clients[name].service_is_ready)
+        return self._clients[name].call_async(kind.Request(**fields))
+
+    def call(self, name, kind=None, **fields):
+        future = self.ask(name, kind, **fields)
+        self.wait_for(future.done)
+        return future.result()
+
+    def send(self, topic, message):
+        if topic not in self._publishers:
+            self._publishers[topic] = self.node.create_publisher(type(message), topic, 1)
+        self._publishers[topic].publish(message)
+
+    def set_parameter(self, node, name, value):
+        from rcl_interfaces.srv import SetParameters
+        from rclpy.parameter import Parameter
+
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return self.call(f"{node}/set_parameters", SetParameters, parameters=parameters).results[0]
+
+    def parameter(self, node, name):
+        from rcl_interfaces.srv import GetParameters
+        from rclpy.parameter import parameter_value_to_python
+
+        reply = self.call(f"{node}/get_parameters", GetParameters, names=[name])
+        return parameter_value_to_python(reply.values[0])
+
+
+@contextmanager
+def client_in(domain, namespace=""):
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+
+    context = rclpy.Context()
+    rclpy.init(args=[], context=context, domain_id=domain)
+    node = rclpy.create_node("user", namespace=namespace, context=context, enable_rosout=False)
+    executor = SingleThreadedExecutor(context=context)
+    executor.add_node(node)
+    try:
+        yield Client(node, executor)
+    finally:
+        executor.shutdown()
+        node.destroy_node()
+        rclpy.shutdown(context=context)
+
+
+@contextmanager
+def running(graph, folder, only=None):
+    """A client of the graph's processes, or of `only` those. It has them as `children`."""
+    session = Session(folder)
+    with private_domain() as domain, client_in(domain, graph.namespace) as client:
+        processes = [each for each in graph.prepare(session) if not only or each.name in only]
+        client.children = {process.name: start(process, domain) for process in processes}
+        client.session = session
+        try:
+            yield client
+        finally:
+            stop(list(client.children.values()))

@@ -1,0 +1,206 @@
+"""The services, command topics and parameters, on a simulated vehicle in a namespace."""
+
+import math
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from stack import SHORT, running
+
+from agile_control.config import load_config
+from agile_control.messages import topics
+from agile_control.nodes.graph import Graph
+
+pytestmark = pytest.mark.ros
+
+
+class Vehicle:
+    def __init__(self, client):
+        self.client = client
+        self.statuses, self.events = client.listen(topics.STATUS), client.listen(topics.EVENTS, 100)
+        client.wait_for(lambda: self.statuses and self.statuses[-1].can_arm)
+
+    def await_event(self, mode, since):
+        """The number of the first event in a mode, from the event `since` on."""
+        self.client.wait_for(lambda: mode in [event.mode for event in self.events[since:]])
+        return [event.mode for event in self.events].index(mode, since)
+
+    def fresh(self, topic):
+        heard = self.client.listen(topic)
+        now = max(each.stamp for each in self.statuses + self.events)
+        subscription = list(self.client.node.subscriptions)[-1]
+        self.client.wait_for(
+            lambda: heard and (topic not in topics.OWN_TYPES or heard[-1].stamp >= now)
+        )
+        self.client.node.destroy_subscription(subscription)
+        return heard[-1]
+
+    def fly_by(self, topic, message, through):
+        # The refusal also proves that the two ends have met, so one message is then enough.
+        stray = type(message)()
+        stray.header.frame_id = "base_link"
+        sending = self.client.node.create_timer(0.1, lambda: self.client.send(topic, stray))
+        refusal = f"{topic} refused: its frame is base_link"
+        self.client.wait_for(lambda: refusal in self.statuses[-1].warning)
+        sending.cancel()
+        since = len(self.events)
+        self.client.send(topic, message)
+        self.await_event("hover", self.await_event(through, since))
+
+    def hover(self):
+        """Bring it into hover from wherever the last test left it."""
+        self.client.wait_for(lambda: self.statuses[-1].can_arm or self.statuses[-1].mode == "hover")
+        if self.statuses[-1].can_arm:
+            since = len(self.events)
+            assert self.client.call("arm").success
+            assert self.client.call("takeoff").success
+            self.await_event("hover", since)
+            self.client.wait_for(lambda: self.statuses[-1].mode == "hover")
+
+
+@pytest.fixture(scope="module")
+def vehicle(tmp_path_factory):
+    config = load_config(overrides=SHORT | {"controller": "dfbc"})
+    graph = Graph(config, simulated=True, namespace="uav1", mocap_topic="/vicon/uav1")
+    with running(graph, tmp_path_factory.mktemp("session")) as client:
+        yield Vehicle(client)
+
+
+def follow(vehicle, trajectory, wait=True):
+    from agile_control.srv import Follow
+
+    send = vehicle.client.call if wait else vehicle.client.ask
+    return send("follow", Follow, trajectory=str(trajectory))
+
+
+def test_nothing_arms_by_itself_and_a_refusal_has_its_reason(vehicle):
+    assert vehicle.statuses[-1].mode == "disarmed"
+    reply = vehicle.client.call("takeoff")
+    assert not reply.success
+    assert "disarmed" in reply.message
+
+
+def test_vehicle_keys_change_while_disarmed_and_reach_every_node(vehicle):
+    client = vehicle.client
+    assert client.set_parameter("controller", "vehicle.lift", 0.011).successful
+    for node in ("estimator", "inner_loop"):
+        client.wait_for(lambda node=node: client.parameter(node, "vehicle.lift") == 0.011)
+
+
+@pytest.mark.parametrize(
+    ("node", "name", "value", "reason"),
+    [
+        ("controller", "vehicle.mass", -1.0, "vehicle.mass"),
+        ("controller", "vehicle.mass", 50, "hover"),
+        ("controller", "vehicle.mass", None, "deleted"),
+        ("controller", "vehicle.drag", [0.1, 0.2], "vehicle.drag"),
+        ("controller", "link.baud", 115200, "restart"),
+        ("inner_loop", "vehicle.mass", 0.8, "/uav1/controller"),
+    ],
+)
+def test_a_bad_parameter_is_refused_and_changes_nothing(vehicle, node, name, value, reason):
+    before = vehicle.client.parameter(node, name)
+    result = vehicle.client.set_parameter(node, name, value)
+    assert not result.successful
+    assert reason in result.reason
+    assert vehicle.client.parameter(node, name) == before
+
+
+def test_the_standard_topics_carry_the_hovering_vehicle(vehicle):
+    vehicle.hover()
+    odometry, imu = vehicle.fresh(topics.ODOMETRY), vehicle.fresh(topics.IMU)
+    assert (odometry.header.frame_id, odometry.child_frame_id) == ("map", "base_link")
+    assert odometry.pose.pose.position.z == pytest.approx(0.5, abs=0.05)
+    assert imu.linear_acceleration.z == pytest.approx(9.81, abs=4)
+    assert vehicle.client.node.count_publishers("/vicon/uav1") == 1
+
+
+def test_in_hover_gains_and_the_controller_change_but_not_the_vehicle(vehicle):
+    vehicle.hover()
+    client = vehicle.client
+    assert client.set_parameter("controller", "control.pid_proportional", [21, 21, 9]).successful
+    assert "disarmed" in client.set_parameter("controller", "vehicle.mass", 0.8).reason
+    assert client.set_parameter("controller", "controller", "nmpc").successful
+    path = vehicle.fresh(topics.PREDICTION)
+    assert len(path.poses) > 5
+    assert path.poses[-1].pose.position.z == pytest.approx(0.5, abs=0.05)
+    assert client.set_parameter("controller", "controller", "dfbc").successful
+
+
+def test_a_goal_from_rviz_is_flown_to_at_the_present_height(vehicle):
+    from geometry_msgs.msg import PoseStamped
+
+    vehicle.hover()
+    goal = PoseStamped()
+    goal.header.frame_id, goal.pose.position.x = "map", 0.4
+    goal.pose.orientation.z, goal.pose.orientation.w = math.sin(0.25), math.cos(0.25)
+    vehicle.fly_by(topics.COMMAND_POSE, goal, through="go-to")
+    state = vehicle.fresh(topics.STATE)
+    np.testing.assert_allclose(state.position, [0.4, 0, 0.5], atol=0.05)
+    assert 2 * math.atan2(state.attitude[3], state.attitude[0]) == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_trajectory_message_is_flown(vehicle):
+    from builtin_interfaces.msg import Duration
+    from geometry_msgs.msg import Transform, Vector3
+    from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
+
+    vehicle.hover()
+    points = [
+        MultiDOFJointTrajectoryPoint(
+            transforms=[Transform(translation=Vector3(x=0.4, y=y, z=0.5))],
+            time_from_start=Duration(sec=seconds),
+        )
+        for seconds, y in ((0, 0.0), (1, 0.5))
+    ]
+    vehicle.fly_by(topics.COMMAND_TRAJECTORY, MultiDOFJointTrajectory(points=points), "lead-in")
+    np.testing.assert_allclose(vehicle.fresh(topics.STATE).position, [0.4, 0.5, 0.5], atol=0.05)
+
+
+def test_follow_says_what_is_wrong_with_a_file(vehicle, tmp_path):
+    (tmp_path / "gap.csv").write_text("t,x,y,z\n0,0,0,1\n1,,0,1\n2,1,0,1\n")
+    reply = follow(vehicle, tmp_path / "gap.csv")
+    assert not reply.success
+    assert "gap.csv, line 3" in reply.message
+    assert "name a trajectory" in follow(vehicle, "").message
+
+
+def test_a_slow_load_stalls_nothing_and_a_newer_command_overrides_it(vehicle):
+    vehicle.hover()
+    client, tasks = vehicle.client, Path(f"/proc/{vehicle.client.children['controller'].pid}/task")
+    (loader,) = map(int, "".join(path.read_text() for path in tasks.glob("*/children")).split())
+    os.kill(loader, signal.SIGSTOP)
+    try:
+        first = follow(vehicle, "ellipse:plane=horizontal,v=2,a=4,n=1", wait=False)
+        later = vehicle.statuses[-1].stamp + 0.5
+        client.wait_for(lambda: vehicle.statuses[-1].stamp > later)
+        client.parameter("controller", "controller")  # by now it has heard the `follow`
+        assert client.call("hover").success
+        assert not first.done()
+    finally:
+        os.kill(loader, signal.SIGCONT)
+    client.wait_for(first.done)
+    assert "newer command" in first.result().message
+
+
+def test_follow_flies_a_file_and_land_ends_it(vehicle, tmp_path):
+    vehicle.hover()
+    (tmp_path / "long.csv").write_text("t,x,y,z\n0,0.4,0.5,0.5\n500,2,0,0.5\n")
+    since = len(vehicle.events)
+    assert follow(vehicle, tmp_path / "long.csv").success
+    vehicle.await_event("track", since)
+    assert vehicle.client.call("land").success
+    vehicle.await_event("disarmed", since)
+
+
+def test_kill_works_with_the_controller_dead(vehicle):
+    client = vehicle.client
+    client.wait_for(lambda: vehicle.statuses[-1].can_arm)
+    assert client.call("arm").success
+    client.wait_for(lambda: vehicle.fresh(topics.SENSORS).board_armed)
+    client.children["controller"].kill()
+    assert client.call("kill").success
+    client.wait_for(lambda: vehicle.statuses[-1].mode == "killed")
+    client.wait_for(lambda: not vehicle.fresh(topics.SENSORS).board_armed)

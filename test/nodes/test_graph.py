@@ -1,0 +1,130 @@
+import importlib.util
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from stack import PATIENCE, SHORT
+
+from agile_control.config import load_config
+from agile_control.errors import InputError
+from agile_control.nodes.graph import Graph
+from agile_control.nodes.launching import FLIGHT_ARGUMENTS, SITL_ARGUMENTS, graph_from
+from agile_control.nodes.local import private_domain
+from agile_control.nodes.session import Session
+from agile_control.recording.bag import Bag
+from agile_control.resources import share_path
+
+needs_launch = pytest.mark.skipif(
+    importlib.util.find_spec("launch_ros") is None, reason="launch_ros is not installed"
+)
+STAGES = ["bridge", "estimator", "controller", "inner_loop"]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def launched(simulated, **arguments):
+    declared = SITL_ARGUMENTS if simulated else FLIGHT_ARGUMENTS
+    return graph_from({name: row[0] for name, row in declared.items()} | arguments, simulated)
+
+
+def processes(graph):
+    return {process.name: process for process in graph.prepare(Session(Path.cwd()))}
+
+
+def test_sitl_is_the_vehicles_graph_and_a_simulator():
+    on_vehicle = list(processes(launched(False, port="/dev/ttyTHS2")))
+    assert on_vehicle == [*STAGES, "recorder", "viz"]
+    assert set(processes(launched(True))) == {*on_vehicle, "sim"}
+    assert list(processes(launched(True, composed="True", record="false", viz="0"))) == [
+        "onboard",
+        "sim",
+    ]
+
+
+def test_the_vehicle_needs_a_fence_and_its_guards_whatever_the_files_say():
+    Path("lax.yaml").write_text("safety: {fence_required: false, guards: false}")
+    safety = launched(False, port="/dev/ttyTHS2", config="lax.yaml", preset="paper").config.safety
+    assert safety.fence_required
+    assert safety.guards
+    assert not launched(True).config.safety.fence_required
+
+
+def test_the_vehicle_stays_on_this_computer_unless_told():
+    for process in processes(launched(False, port="/dev/ttyTHS2")).values():
+        assert process.environment["FASTDDS_BUILTIN_TRANSPORTS"].startswith("SHM")
+        assert process.environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "SYSTEM_DEFAULT"
+    for process in processes(launched(False, port="/dev/ttyTHS2", network="true")).values():
+        assert "FASTDDS_BUILTIN_TRANSPORTS" not in process.environment
+
+
+def test_the_nodes_read_the_very_configuration_that_was_checked():
+    Path("a.yaml").write_text("vehicle: {mass: 0.8, rotor_inertia: 1e-6}\nplant: {mass: 0.9}")
+    Path("b.yaml").write_text("vehicle: {mass: 0.7}")
+    graph = launched(True, config="a.yaml, b.yaml", preset="paper", controller="dfbc")
+    processes(graph)
+    assert (graph.config.vehicle.mass, graph.config.controller) == (0.7, "dfbc")
+    assert load_config(Session(Path.cwd()).config_file) == graph.config
+
+
+@pytest.mark.parametrize(
+    ("simulated", "arguments", "message"),
+    [
+        (False, {}, "port:="),
+        (True, {"composed": "maybe"}, "true or false"),
+        (True, {"namespace": "uav 1"}, "namespace"),
+        (True, {"mocap_topic": "a:=b"}, "mocap_topic"),
+        (True, {"controller": "pid"}, "controller"),
+        (True, {"config": "absent.yaml"}, "absent.yaml"),
+        (True, {"trajectory": "absent.csv"}, "absent.csv"),
+    ],
+)
+def test_a_bad_launch_argument_is_named_and_leaves_nothing(simulated, arguments, message):
+    with pytest.raises(InputError, match=message):
+        launched(simulated, **arguments)
+    assert not list(Path.cwd().iterdir())
+
+
+def test_an_earlier_bag_is_never_recorded_over():
+    Path("run/bag").mkdir(parents=True)
+    with pytest.raises(InputError, match="earlier flight"):
+        launched(True, bag="run")
+    assert launched(True).out != launched(True).out
+
+
+def test_a_composed_node_cannot_be_killed_alone():
+    with pytest.raises(InputError, match="--composed"):
+        Graph(load_config(), simulated=True, composed=True, faults=("controller-kill@1",))
+
+
+@needs_launch
+@pytest.mark.parametrize("name", ["sitl", "flight", "replay"])
+def test_each_launch_file_declares_its_arguments(name):
+    from launch.launch_description_sources import get_launch_description_from_python_launch_file
+
+    path = share_path("launch") / f"{name}.launch.py"
+    arguments = get_launch_description_from_python_launch_file(str(path)).get_launch_arguments()
+    assert {"namespace", "rviz", "bag"} <= {argument.name for argument in arguments}
+
+
+@needs_launch
+@pytest.mark.ros
+def test_sitl_launch_flies_its_trajectory_and_ends():
+    Path("short.yaml").write_text("".join(f"{key}: {value}\n" for key, value in SHORT.items()))
+    Path("path.csv").write_text("t,x,y,z\n0,0,0,0.5\n1,0.5,0,0.5\n")
+    arguments = ["config:=short.yaml", "trajectory:=path.csv", "bag:=run", "namespace:=uav1"]
+    ros2 = [sys.executable, "-c", "from ros2cli.cli import main; raise SystemExit(main())"]
+    with private_domain() as domain:
+        done = subprocess.run(
+            [*ros2, "launch", share_path("launch") / "sitl.launch.py", *arguments],
+            env=os.environ | {"ROS_DOMAIN_ID": str(domain), "ROS_LOG_DIR": "log"},
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE,
+        )
+    assert "completed" in done.stdout, done.stdout + done.stderr
+    assert "track" in Bag(Path("run/bag")).table("status")["mode"]

@@ -1,0 +1,113 @@
+"""Nodes that run free, as on the vehicle, fed by the test one message at a time."""
+
+import signal
+import subprocess
+import sys
+import threading
+
+import pytest
+from stack import PATIENCE, running, wait_for
+
+from agile_control.config import load_config
+from agile_control.messages import Pose, Sensors, cdr, standard, topics
+from agile_control.nodes.graph import Graph
+from agile_control.nodes.local import private_domain
+from agile_control.nodes.options import Options
+from agile_control.sim.board import make_board
+from agile_control.sim.pseudo_terminal import PseudoTerminal
+from agile_control.sim.world import World
+
+pytestmark = pytest.mark.ros
+
+
+def hardware(tmp_path, **overrides):
+    return load_config(overrides={"link.port": str(tmp_path / "tty"), **overrides})
+
+
+class Bench:
+    """A board on a pseudo-terminal that sends a sample whenever it is asked."""
+
+    def __init__(self, config):
+        self.port, self._board = PseudoTerminal(config.link.port), make_board(config)
+        self._world = World(config, board=self._board)
+        self.answers = 0
+
+    def tick(self):
+        self.port.write(self._board.emit(self._world.sensors))
+        self._world.step()
+        self.answers += bool(self.port.read())
+        return self.answers
+
+
+def test_the_estimator_takes_poses_from_reliable_and_best_effort_publishers(tmp_path):
+    from rclpy.qos import QoSProfile
+
+    from agile_control.nodes.transport import Outlet, best_effort
+
+    with running(Graph(hardware(tmp_path), simulated=False), tmp_path, ["estimator"]) as client:
+        sensors, consumed = Outlet(client.node, topics.SENSORS, QoSProfile(depth=1)), []
+        heard = client.listen(topics.CONSUMED_POSE, 100)
+        for mark, qos in ((1.0, QoSProfile(depth=1)), (2.0, best_effort(1))):
+            mocap, pose = Outlet(client.node, topics.POSE, qos), Pose()
+            pose.position[0] = mark
+
+            def is_consumed(mocap=mocap, pose=pose, mark=mark):
+                mocap.publish(standard.encode_pose(pose))
+                sensors.publish(cdr.encode(Sensors()))
+                return heard and heard[-1].pose.position.x == mark
+
+            consumed.append(client.wait_for(is_consumed))
+    assert consumed == [True, True]
+
+
+def test_the_inner_loop_answers_the_board_while_the_controller_is_frozen(tmp_path):
+    config = hardware(tmp_path)
+    bench = Bench(config)
+    with running(Graph(config, simulated=False), tmp_path) as client:
+        wait_for(bench.tick)
+        client.children["controller"].send_signal(signal.SIGSTOP)
+        goal = bench.answers + 20
+        assert wait_for(lambda: bench.tick() >= goal)
+    bench.port.close()
+
+
+def test_composed_the_inner_loop_answers_the_board_during_an_endless_solve(tmp_path):
+    import rclpy
+
+    from agile_control.nodes.onboard import Onboard
+
+    options = Options(hardware(tmp_path))
+    bench = Bench(options.config)
+    with private_domain() as domain:
+        rclpy.init(args=[], domain_id=domain, signal_handler_options=rclpy.SignalHandlerOptions.NO)
+        onboard = Onboard(options)
+        controller, loop = onboard.nodes[2], threading.Thread(target=onboard.run)
+        loop.start()
+        try:
+            wait_for(lambda: bench.tick() and controller.ticks)
+            with controller._lock:  # as it is held throughout a solve
+                steps, goal = controller.ticks, bench.answers + 20
+                wait_for(lambda: bench.tick() >= goal)
+                assert controller.ticks <= steps + 1
+        finally:
+            options.stopping.set()
+            loop.join()
+            for node in onboard.nodes:
+                node.close()
+                node.destroy_node()
+            rclpy.shutdown()
+            bench.port.close()
+
+
+def test_a_misspelt_parameter_on_the_command_line_is_an_error():
+    words = ["inner_loop", "--ros-args", "-p", "vehicle.mas:=0.8"]
+    with private_domain() as domain:
+        done = subprocess.run(
+            ["env", f"ROS_DOMAIN_ID={domain}", sys.executable, "-m", "agile_control.nodes", *words],
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE,
+        )
+    assert done.returncode == 2
+    assert "vehicle.mass" in done.stderr
+    assert "Traceback" not in done.stderr
