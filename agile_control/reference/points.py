@@ -143,7 +143,8 @@ def _times(table: Table, positions: Array) -> Array:
         raise InputError(
             f"{table.place(row + 1)}: time {cause}, from {given[row]:.12g} to {given[row + 1]:.12g}"
         )
-    check_size(table.source, given[-1] - given[0])
+    hint = "; times are in seconds unless labelled, as in t [ms] or t [ns]"
+    check_size(table.source, given[-1] - given[0], hint=hint)
     # The 5 cm allow for rounded positions over very short steps.
     distances = np.linalg.norm(np.diff(positions, axis=0), axis=1)
     if (fast := distances > SPEED_LIMIT * steps + 0.05).any():

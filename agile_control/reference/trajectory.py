@@ -140,12 +140,11 @@ def chain(parts: Sequence[Trajectory]) -> Trajectory:
     return replace(parts[0], path=path, heading=Piecewise.chain(headings))
 
 
-def check_size(name: str, duration: float, pieces: float = 0) -> None:
+def check_size(name: str, duration: float, pieces: float = 0, hint: str = "") -> None:
     """Refuse a trajectory that is too long or too detailed, before it is built."""
     if not duration <= DURATION_LIMIT:
         raise InputError(
-            f"{name}: {duration:.6g} s is over the limit of {DURATION_LIMIT:g} s; times are in"
-            " seconds unless labelled, as in t [ms]"
+            f"{name}: {duration:.6g} s is over the limit of {DURATION_LIMIT:g} s{hint}"
         )
     if pieces > PIECE_LIMIT:
         raise InputError(

@@ -28,13 +28,19 @@ def read_waypoints(path: Path) -> Table:
     """A list of waypoints, alone or under `waypoints:`. Headings that are left out are NaN."""
     root = read_yaml(path)
     beside = dict(root.value) if isinstance(root.value, dict) else {}
+    if beside and "waypoints" not in beside:
+        name = next(iter(beside))
+        hint = suggestion(name, ["waypoints"]) or f"; list them under that key, each {_EXAMPLE}"
+        raise InputError(
+            f"{path}, line {beside[name].line}: there is {quoted(name)}, but no `waypoints:`{hint}"
+        )
     root = beside.pop("waypoints", root)
     lists = {}
     for name, node in beside.items():
         if name in _LISTS:
             lists[name] = node
         elif name not in _DESCRIPTIONS:
-            hint = suggestion(name, ["waypoints", *_LISTS]) or (
+            hint = suggestion(name, _LISTS) or (
                 "; remove it. A trajectory has `waypoints:`, and may have `times:` and `headings:`"
             )
             raise InputError(f"{path}, line {node.line}: unknown key {quoted(name)}{hint}")

@@ -1,5 +1,8 @@
 """Waypoints and Crazyswarm's polynomials."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.interpolate import make_interp_spline
@@ -156,3 +159,10 @@ def test_the_real_figure_eight_closes(shared):
     trajectory = load_trajectory(shared / "data" / "trajectories" / "crazyswarm_figure8.csv")
     assert trajectory.duration == pytest.approx(7.283185)
     assert trajectory.sample([99])[0, :6] == pytest.approx(0, abs=1e-3)
+
+
+def test_the_examples_in_the_manual_load(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "trajectories.md").read_text("utf-8")
+    examples = re.findall(r"```(?:csv|yaml)\n(.*?)```", page, re.DOTALL)
+    ends = [load_trajectory(saved(tmp_path, text)).sample([99])[0, POSITION] for text in examples]
+    assert np.array(ends) == pytest.approx(np.array([[2.9994, 0.06, 2], [4, 3, 2], [4, 3, 2]]))
