@@ -24,6 +24,8 @@ def findings(case: Case) -> list[str]:
     checks = (
         _saturation,
         _mocap_gaps,
+        _attitude_rejected,
+        _resets,
         _late_commands,
         _board_gaps,
         _steady_force,
@@ -77,6 +79,28 @@ def _mocap_gaps(case: Case) -> Iterator[str]:
             else "No poses arrived: look for hidden markers or a weak network"
         )
         yield f"Mocap gap: the estimator coasted on the IMU {_longest(case, gaps)}. {cause}."
+
+
+def _attitude_rejected(case: Case) -> Iterator[str]:
+    states = case.bag.table(topics.STATE)
+    rejected = np.diff(states["poses_rejected"], prepend=states["poses_rejected"][:1]) > 0
+    # Only a pose whose position was taken leaves no age.
+    flipped = rejected & (states["pose_age"] == 0)
+    if stretches := spans(states["time"], flipped, join=_MOCAP_GAP):
+        yield (
+            f"The mocap's attitude flipped or jumped {_longest(case, stretches)}, and only its"
+            " position was used: look for a symmetric pattern of markers."
+        )
+
+
+def _resets(case: Case) -> Iterator[str]:
+    states = case.bag.table(topics.STATE)
+    times = states["time"][1:][np.diff(states["resets"]) > 0]
+    if len(times := times[case.flying_at(times)]):
+        yield (
+            f"The estimate jumped {_times(len(times))}, first at {times[0] - case.origin:.2f} s,"
+            " to mocap poses that kept disagreeing with it."
+        )
 
 
 def _late_commands(case: Case) -> Iterator[str]:

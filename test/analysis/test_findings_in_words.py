@@ -65,9 +65,15 @@ def test_a_mocap_gap_is_timed_and_its_cause_named(tmp_path, fault, cause):
     assert figure("from # s", finding) == pytest.approx(1.5, abs=0.02)
 
 
+def test_a_jump_of_the_estimate_is_told(tmp_path):
+    found = findings_of(tmp_path, faults=["mocap-jump@0.5+9:0.1"], duration=1.0)
+    assert any("The estimate jumped once, first at 1.5" in finding for finding in found)
+
+
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
+        ("mocap-flip@0.5+0.2", "attitude flipped or jumped once"),
         ("imu-nan@0.5", "IMU readings were not finite"),
         ("rotor-dropout@0.5", "speed reading was missing"),
         ("solver-nan@0.5+0.2", "DFBC flew in its place"),

@@ -28,47 +28,45 @@ class Unknown:
     axis: int | None
     start: float
     scale: float  # a change this large would matter a lot
+    # How far its effect must stand above the sensors' noise, which alone fits a wrong value.
+    least_signal: float = 0.0
     least: float = -np.inf
-    # Its effect is seen through noisy readings, whose noise alone would fit a wrong value.
-    through_noise: bool = False
+    seen_through: str = ""  # a nuisance is fitted only if this key is
 
 
 def unknowns(config: Config) -> list[Unknown]:
     """In the order that `residual_function` takes them, and the command delay last."""
     vehicle = config.vehicle
 
-    def positive(name: str, start: float, axis: int | None = None, noisy: bool = True) -> Unknown:
-        return Unknown(f"vehicle.{name}", axis, start, start, start / 20, noisy)
+    def positive(name: str, start: float, signal: float, axis: int | None = None) -> Unknown:
+        return Unknown(f"vehicle.{name}", axis, start, start, signal, least=start / 20)
 
-    drag_scale, lift_scale = TYPICAL_DRAG * vehicle.mass, TYPICAL_LIFT * vehicle.mass
+    def small(name: str, start: float, usual: float, axis: int | None = None) -> Unknown:
+        return Unknown(f"vehicle.{name}", axis, start, max(start, usual), 2.0)
+
     # At this rotor inertia, spinning up yaws the body as much as the rotors' drag does.
     rotor_scale = 2 * vehicle.torque_coefficient * vehicle.hover_speed * vehicle.motor_time_constant
     return [
-        positive("thrust_coefficient", vehicle.thrust_coefficient, noisy=False),
-        positive("torque_coefficient", vehicle.torque_coefficient),
+        positive("thrust_coefficient", vehicle.thrust_coefficient, 0.0),
+        positive("torque_coefficient", vehicle.torque_coefficient, 2.0),
         *(
-            Unknown("vehicle.drag", axis, drag, max(drag, drag_scale))
-            for axis, drag in enumerate(vehicle.drag)
+            small("drag", vehicle.drag[axis], TYPICAL_DRAG * vehicle.mass, axis)
+            for axis in range(3)
         ),
-        Unknown("vehicle.lift", None, vehicle.lift, max(vehicle.lift, lift_scale)),
-        *(positive("inertia", moment, axis) for axis, moment in enumerate(vehicle.inertia)),
-        positive("motor_time_constant", vehicle.motor_time_constant),
-        Unknown(
-            "vehicle.rotor_inertia",
-            None,
-            vehicle.rotor_inertia,
-            max(vehicle.rotor_inertia, rotor_scale),
-            through_noise=True,
-        ),
+        Unknown("vehicle.lift", None, vehicle.lift, max(vehicle.lift, TYPICAL_LIFT * vehicle.mass)),
+        *(positive("inertia", vehicle.inertia[axis], 6.0, axis) for axis in range(2)),
+        positive("inertia", vehicle.inertia[2], 2.0, 2),
+        positive("motor_time_constant", vehicle.motor_time_constant, 7.0),
+        small("rotor_inertia", vehicle.rotor_inertia, rotor_scale),
         *(
             Unknown("vehicle.centre_of_gravity", axis, offset, vehicle.arm_length / 10)
             for axis, offset in enumerate(vehicle.centre_of_gravity[:2])
         ),
-        *[Unknown("", None, 0.0, 1.0)] * 2,  # steady wind along x and y, m/s
+        *[Unknown("", None, 0.0, 1.0, seen_through="vehicle.drag")] * 2,  # steady wind, m/s
         *[Unknown("", None, 0.0, 0.1)] * 2,  # lean of the thrust towards body x and y, rad
         Unknown("", None, 0.0, 1.0),  # steady yaw acceleration, rad/s^2, from twisted motors
         Unknown("", None, 1.0, 0.1),  # rotor speed reached, over that commanded
-        Unknown("control.command_delay", None, config.control.command_delay, TYPICAL_DELAY),
+        Unknown("control.command_delay", None, config.control.command_delay, TYPICAL_DELAY, 2.5),
     ]
 
 

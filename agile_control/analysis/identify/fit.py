@@ -4,8 +4,16 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from agile_control.analysis.identify.equations import FORCE, MOTORS, TURNING, residuals, unknowns
+from agile_control.analysis.identify.equations import (
+    FORCE,
+    MOTORS,
+    TURNING,
+    Unknown,
+    residuals,
+    unknowns,
+)
 from agile_control.analysis.identify.flights import Flight
 from agile_control.config.schema import Config
 from agile_control.messages import Array
@@ -15,7 +23,6 @@ DIFFERENCE_STEP, LONGEST_STEP = 1e-4, 0.5  # of an unknown's scale
 OUTLIER = 3.0  # sigmas beyond which a window counts for less
 BLOCK = 25  # windows, about a second; errors further apart are taken as independent
 LARGEST_SIGMA = 0.08  # of the scale, for a value that counts as excited
-LEAST_SIGNAL = 2.0  # its effect over the residual, where it is seen through noise
 FINEST = 1e-4  # of a value's scale, and the least residual: no sensor does better
 USEFUL_DELAY_SIGMA = 0.002  # s
 EQUATIONS = {"force": FORCE, "angular_acceleration": TURNING, "rotor_speed": MOTORS}
@@ -49,18 +56,39 @@ class Fit:
 def fit(flights: list[Flight], config: Config) -> Fit:
     """Fit everything at once, starting from the vehicle in `config`."""
     wanted = unknowns(config)
-    start, scale, least = np.array([(one.start, one.scale, one.least) for one in wanted]).T
-    values, nudges = start.copy(), np.diag(DIFFERENCE_STEP * scale)
-    first = residuals(start, flights, config)
+    values, sigmas, excited = _solve(wanted, np.ones(len(wanted), bool), flights, config)
+    # What will be left alone must not explain a part of the flight in the others' place.
+    fitted = {"", *(one.key for one, seen in zip(wanted, excited, strict=True) if seen)}
+    free = np.where(
+        [bool(one.key) for one in wanted], excited, [one.seen_through in fitted for one in wanted]
+    )
+    if not free.all():
+        values = _solve(wanted, free, flights, config)[0]
+    found = zip(wanted, values.tolist(), sigmas.tolist(), excited.tolist(), strict=True)
+    estimates = [Estimate(one.key, one.axis, one.start, *rest) for one, *rest in found if one.key]
+    start = np.array([one.start for one in wanted])
+    before, after = residuals(start, flights, config), residuals(values, flights, config)
+    return Fit(
+        [*estimates, _mocap_delay(flights, config)],
+        {name: (_rms(before[:, at]), _rms(after[:, at])) for name, at in EQUATIONS.items()},
+    )
+
+
+def _solve(
+    wanted: list[Unknown], free: NDArray[np.bool_], flights: list[Flight], config: Config
+) -> tuple[Array, Array, NDArray[np.bool_]]:
+    """Each unknown's value, its sigma and whether it was excited. Only the `free` ones move."""
+    start, scale, least, least_signal = np.array(
+        [(one.start, one.scale, one.least, one.least_signal) for one in wanted]
+    ).T
+    values, nudges = start.copy(), np.diag(DIFFERENCE_STEP * scale * free)
     for _ in range(ITERATIONS):
         errors = residuals(values, flights, config)
         slopes = [residuals(values + nudge, flights, config) - errors for nudge in nudges]
         weights = _weights(errors)
         jacobian = np.stack(slopes, axis=-1) * (weights / DIFFERENCE_STEP)[..., None]
         pulls = np.einsum("wek,we->wk", jacobian, errors * weights)
-        # A weak pull towards the start keeps what the flight did not excite from wandering.
-        flat = jacobian.reshape(-1, len(wanted))
-        inverse = np.linalg.inv(flat.T @ flat + np.eye(len(wanted)))
+        inverse = _inverse_information(jacobian)
         step = -inverse @ (pulls.sum(axis=0) + (values - start) / scale)
         largest = np.abs(step).max()
         if largest < CONVERGED:
@@ -70,25 +98,34 @@ def fit(flights: list[Flight], config: Config) -> Fit:
     blocks = np.add.reduceat(pulls, np.arange(0, len(pulls), BLOCK))
     scattered = np.diag(inverse @ blocks.T @ blocks @ inverse)
     sigmas = np.sqrt(np.maximum(scattered, np.diag(inverse)) + FINEST**2)
-    signals = 1 / np.sqrt(np.diag(inverse) * len(errors))
-    estimates = []
-    for one, value, sigma, signal in zip(wanted, values.tolist(), sigmas, signals, strict=True):
-        share = min(value / one.scale, 1) if one.least > 0 else 1.0
-        excited = sigma < LARGEST_SIGMA * share and value > one.least
-        excited &= not one.through_noise or signal * share > LEAST_SIGNAL
-        if one.key:
-            sigma = float(sigma * one.scale)
-            estimates.append(Estimate(one.key, one.axis, one.start, value, sigma, bool(excited)))
-    return Fit(
-        [*estimates, _mocap_delay(flights, config)],
-        {name: (_rms(first[:, at]), _rms(errors[:, at])) for name, at in EQUATIONS.items()},
-    )
+    share = np.where(least > 0, np.minimum(values / scale, 1), 1)
+    excited = (sigmas < LARGEST_SIGMA * share) & (values > least)
+    excited &= _signals(jacobian, errors) * share > least_signal
+    return values, sigmas * scale, excited
 
 
 def _weights(errors: Array) -> Array:
     """Each equation over its own spread, and outliers such as a push or saturation less."""
-    spread = np.maximum(1.4826 * np.median(np.abs(errors), axis=0), FINEST)
-    return np.asarray(1 / np.hypot(spread, errors / OUTLIER))
+    return np.asarray(1 / np.hypot(_spread(errors), errors / OUTLIER))
+
+
+def _spread(errors: Array) -> Array:
+    """Each column's standard deviation, by its median."""
+    return np.asarray(np.maximum(1.4826 * np.median(np.abs(errors), axis=0), FINEST))
+
+
+def _inverse_information(jacobian: Array) -> Array:
+    """With a weak pull to the start, which keeps what was not excited from wandering."""
+    flat = jacobian.reshape(-1, jacobian.shape[-1])
+    return np.linalg.inv(flat.T @ flat + np.eye(flat.shape[1]))
+
+
+def _signals(jacobian: Array, errors: Array) -> Array:
+    """The effect of each unknown that no other can imitate, over the sensors' noise."""
+    # A second difference keeps the noise, and drops the model's errors, which are smooth.
+    noise = _spread(np.diff(errors, 2, axis=0)) / math.sqrt(6)
+    against_noise = jacobian * np.maximum(_spread(errors) / noise, 1)[:, None]
+    return np.asarray(1 / np.sqrt(np.diag(_inverse_information(against_noise)) * len(errors)))
 
 
 def _rms(errors: Array) -> float:

@@ -48,7 +48,7 @@ class Flight:
         width = self.windows.shape[1]
         phase = 2 * np.pi * (np.arange(width) + 0.5) / width
         weights = (1 - np.cos(phase)) / width
-        slopes = -np.sin(phase) * 2 * np.pi / (width**2 * self.period)
+        slopes = np.sin(phase) / (np.sin(phase) @ np.arange(width) * self.period)
         return np.asarray(weights @ level[self.windows] + slopes @ stored[self.windows])
 
     def commands_acting(self, delay: float) -> Array:

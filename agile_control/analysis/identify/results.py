@@ -75,7 +75,8 @@ def remarks(fit: Fit, config: Config) -> list[str]:
     if abs(ratio - 1) > NOTABLE_CHANGE:
         found.append(
             f"vehicle.thrust_max is left at {vehicle.thrust_max:g} N. If that came from the"
-            f" rotors' top speed and not from a thrust stand, it is {vehicle.thrust_max * ratio:.3g} N."
+            f" rotors' top speed and not from a thrust stand, it is"
+            f" {vehicle.thrust_max * ratio:.3g} N."
         )
     if not all(one.excited for one in fit.estimates):
         found.append("track:identify, flown with the EKF, is made to excite every value.")
