@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -20,7 +21,7 @@ from agile_control.nodes import parameters
 from agile_control.nodes.options import CONTROLLER, Options
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 
-STREAM_DEPTH = 1000  # messages kept for a recorder that starts late or falls behind
+STREAM_DEPTH = 5000  # messages kept for a recorder that starts late or falls behind: 10 s
 NOTE_DEPTH = 100
 _LIVE_DEPTH = 32  # samples; more than a USB adapter's burst
 _PARTING = 2.0  # s; a reader that was killed never answers
@@ -38,12 +39,13 @@ class FlightNode(Node):  # type: ignore[misc]
         self.setup_warnings: list[str] = []
         self._is_mirroring = False
         self._warned = ""
+        self._unreported: deque[tuple[str, bytes, str]] = deque(maxlen=NOTE_DEPTH)
         self._counted = time.monotonic(), 0
         self._rate = 0.0
         self._journal = Outlet(self, topics.JOURNAL, lossless(NOTE_DEPTH))
-        self._warnings = Outlet(self, topics.WARNINGS, lossless(1))
-        self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
-        self._report_trigger = self.create_guard_condition(self.report)
+        self._warnings = Outlet(self, topics.WARNINGS, lossless(10))
+        self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, NOTE_DEPTH)
+        self._report_trigger = self.create_guard_condition(self._publish_reports)
         self.each_round(self._measure)
         self.add_on_set_parameters_callback(self._on_parameters)
         if name != CONTROLLER:
@@ -115,16 +117,24 @@ class FlightNode(Node):  # type: ignore[misc]
             self.get_logger().warning(warning)
 
     def report_soon(self) -> None:
-        """Have the other thread `report` now, so that a short fault is not missed."""
+        """Have the other thread report how things stand now, however short the fault is."""
+        self._unreported.append((self.problem(), *self.health()))
         self._report_trigger.trigger()
 
     def report(self) -> None:
         """Publish the node's health, and log a new problem."""
-        warned, self._warned = self._warned, self.problem()
-        self._warnings.publish(cdr.encode(Note(0.0, self.get_name(), "warning", self._warned)))
-        if self._warned not in ("", warned):
-            self.get_logger().warning(self._warned)
-        level, message = self.health()
+        self._unreported.append((self.problem(), *self.health()))
+        self._publish_reports()
+
+    def _publish_reports(self) -> None:
+        while self._unreported:
+            self._publish_report(*self._unreported.popleft())
+
+    def _publish_report(self, problem: str, level: bytes, message: str) -> None:
+        self._warnings.publish(cdr.encode(Note(0.0, self.get_name(), "warning", problem)))
+        if problem not in ("", self._warned):
+            self.get_logger().warning(problem)
+        self._warned = problem
         values = {"rate_hz": round(self._rate, 1), **self.figures()}
         row = DiagnosticStatus(
             level=level,

@@ -58,7 +58,7 @@ class ControllerNode(FlightNode):
         self._config_out = self.create_publisher(String, topics.CONFIGURATION, lossless(1))
         self.create_subscription(Empty, topics.KILLED, self._on_killed, lossless(1))
         self.create_subscription(
-            message_class(topics.WARNINGS), topics.WARNINGS, self._on_warning, lossless(10)
+            message_class(topics.WARNINGS), topics.WARNINGS, self._on_warning, lossless(100)
         )
         self.each_round(self._call_the_roll)
         self._commands = Commands(self, self._hover_point, self.request)

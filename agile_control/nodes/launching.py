@@ -96,8 +96,7 @@ def _run_folder(name: str, kind: str) -> Path:
 def describe(simulated: bool) -> Any:
     """The LaunchDescription of `sitl.launch.py`, or of `flight.launch.py`."""
     from launch.actions import DeclareLaunchArgument, OpaqueFunction
-
-    from launch import LaunchDescription
+    from launch.launch_description import LaunchDescription
 
     declared = SITL_ARGUMENTS if simulated else FLIGHT_ARGUMENTS
 

@@ -1,6 +1,7 @@
 """The node that writes the bag. Nothing on the signal path ever waits for it."""
 
 import json
+import time
 from types import SimpleNamespace
 from typing import Any
 
@@ -8,11 +9,12 @@ from rclpy.qos import QoSProfile
 
 from agile_control.messages import Note, cdr, topics
 from agile_control.nodes.base import FlightNode
-from agile_control.nodes.options import RECORDER, Options
+from agile_control.nodes.options import RECORDER, STAGES, Options
 from agile_control.nodes.transport import Inbox, lossless
 from agile_control.recording import Recorder
 
 _PERIOD = 0.1  # s between two visits to the subscriptions
+_LINGER = 3.0  # s
 _DEPTH = 30_000  # messages a topic: a minute of flight
 _FAULTS = ("disk-full", "recorder-slow")
 _TOPICS = (
@@ -37,34 +39,47 @@ class RecorderNode(FlightNode):
         self._inboxes = {topic: Inbox(self, topic, lossless(_DEPTH)) for topic in _TOPICS}
         self._inboxes[topics.POSE] = Inbox(self, topics.CONSUMED_POSE, lossless(_DEPTH))
         self._inboxes[topics.DIAGNOSTICS] = Inbox(self, topics.DIAGNOSTICS, QoSProfile(depth=1000))
-        self._problem = ""
+        self._last_sample = self._missed = 0
 
     def run(self) -> None:
+        had_problem = False
         while not self.options.stopping.wait(_PERIOD):
             self._collect()
-            before, self._problem = self._problem, self._recorder.warning
-            if bool(before) != bool(self._problem):
+            if bool(self.problem()) != had_problem:
+                had_problem = not had_problem
                 self.report_soon()
 
     def close(self) -> None:
+        self._let_the_others_finish()
         self._collect()
         self._recorder.close()
         if self.options.session is not None and self._recorder.unwritten:
             self.options.session.unwritten_file.write_bytes(self._recorder.unwritten)
 
     def problem(self) -> str:
-        return self._problem
+        missed = f"the bag lacks {self._missed} samples: the recorder stalled" * bool(self._missed)
+        return "; ".join(filter(None, [self._recorder.warning, missed]))
 
     def figures(self) -> dict[str, Any]:
         return {"bag": str(self._recorder.folder)}
 
+    def _let_the_others_finish(self) -> None:
+        """`ros2 launch` stops every process at once, and their last words belong in the bag."""
+        session, deadline = self.options.session, time.monotonic() + _LINGER
+        while session and any(map(session.is_alive, STAGES)) and time.monotonic() < deadline:
+            time.sleep(_PERIOD)
+
     def _collect(self) -> None:
         for topic, inbox in self._inboxes.items():
-            while taken := inbox.take_with_time():
-                self._recorder.write(topic, *taken)
+            while taken := inbox.take_with_origin():
+                data, published, number = taken
+                self._recorder.write(topic, data, published)
                 self.ticks += 1
-                if topic == topics.JOURNAL:
-                    self._act_out(cdr.decode_into(taken[0], Note()))
+                if topic == topics.SENSORS and number:
+                    self._missed += max(number - self._last_sample - 1, 0)
+                    self._last_sample = number
+                elif topic == topics.JOURNAL:
+                    self._act_out(cdr.decode_into(data, Note()))
 
     def _act_out(self, note: Note) -> None:
         if note.kind == "fault" and (fault := json.loads(note.text))["name"] in _FAULTS:

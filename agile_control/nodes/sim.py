@@ -59,8 +59,8 @@ class SimNode(FlightNode):
         self._status_in, self._status = Inbox(self, topics.STATUS, lossless(100)), Status()
         self._clients_of = {name: self.create_client(Trigger, name) for name in TRIGGERS}
         self._clients_of["follow"] = self.create_client(Follow, "follow")
-        facts = {"trajectory": trajectory.name if trajectory else "", "seed": options.seed}
-        self.note(journal.start("sim", config, **facts))
+        name = trajectory.name if trajectory else ""
+        self.note(journal.start("sim", config, trajectory=name, seed=options.seed))
 
     def run(self) -> None:
         if not self._wait_for_the_stack():

@@ -74,10 +74,12 @@ class Inbox:
         taken = self._take(self._type, True)
         return taken and taken[0]
 
-    def take_with_time(self) -> tuple[bytes, int] | None:
-        """The oldest message and when it was published [ns, wall clock], if there is one."""
-        taken = self._take(self._type, True)
-        return taken and (taken[0], taken[1]["source_timestamp"])
+    def take_with_origin(self) -> tuple[bytes, int, int | None] | None:
+        """The oldest message, when it was published [ns, wall clock], and its publisher's count."""
+        if not (taken := self._take(self._type, True)):
+            return None
+        data, origin = taken
+        return data, origin["source_timestamp"], origin["publication_sequence_number"]
 
     def newest(self) -> bytes | None:
         """The newest message, if there is one. Older ones are dropped."""

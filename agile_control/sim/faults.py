@@ -51,7 +51,7 @@ CATALOGUE: dict[str, FaultKind] = {
     "controller-kill": FaultKind("process", "The controller is killed; restarted after LENGTH."),
     "estimator-kill": FaultKind("process", "The estimator is killed; restarted after LENGTH."),
     "inner-loop-kill": FaultKind("process", "The inner loop is killed; restarted after LENGTH."),
-    "recorder-stall": FaultKind("process", "The recorder's process is frozen.", 2.0),
+    "recorder-stall": FaultKind("process", "The recorder's process is frozen.", 4.0),
     "port-unplug": FaultKind("process", "The serial device disappears.", 0.3),
     "clock-step": FaultKind("process", "The wall clock steps.", FOR_EVER, -3600.0, "s"),
     "disk-full": FaultKind("recorder", "The disk takes nothing of the bag."),

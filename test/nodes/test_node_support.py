@@ -140,3 +140,5 @@ def test_an_inbox_keeps_its_messages_from_the_executor_and_gives_them_in_order()
         taken = [inbox.wait(PATIENCE), inbox.take(), inbox.newest()]
         assert [cdr.decode_into(data, Sensors()).stamp for data in taken] == [1, 2, 4]
         assert inbox.take() is None
+        outlet.publish(cdr.encode(Sensors()))
+        assert wait_for(inbox.take_with_origin)[2] == 5
