@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from agile_control.commander import ControllerStage, InnerStage, configure_request, follow_request
@@ -37,7 +38,7 @@ class Pilot:
         self.thrust_command = self.controller.command
         self.rotor_command = self.inner.output
         self._external_state = external_state
-        self._pose, self._sensors = Pose(), Sensors()
+        self._pose, self._velocity, self._sensors = Pose(), np.zeros(3), Sensors()
 
     @property
     def config(self) -> Config:
@@ -70,11 +71,7 @@ class Pilot:
         """Take one motion-capture sample."""
         if self._external_state:
             raise InputError("this Pilot has external_state=True: call on_state, not on_pose")
-        pose = self._pose
-        pose.stamp = float(stamp)
-        _copy(pose.position, position, "position")
-        _copy(pose.attitude, quaternion_wxyz, "quaternion_wxyz")
-        self.estimator.on_pose(pose)
+        self.estimator.on_pose(self._take_pose(stamp, position, quaternion_wxyz))
 
     def on_state(
         self, stamp: float, position: ArrayLike, quaternion_wxyz: ArrayLike, velocity: ArrayLike
@@ -82,7 +79,9 @@ class Pilot:
         """Take the state from an estimator of your own. The velocity is in the world frame."""
         if not self._external_state:
             raise InputError("on_state needs a Pilot made with external_state=True")
-        self.estimator.on_state(stamp, position, quaternion_wxyz, velocity)
+        pose = self._take_pose(stamp, position, quaternion_wxyz)
+        _copy(self._velocity, velocity, "velocity")
+        self.estimator.on_state(pose.stamp, pose.position, pose.attitude, self._velocity)
 
     def step(
         self,
@@ -153,6 +152,13 @@ class Pilot:
     def configure(self, settings: Mapping[str, Any]) -> None:
         """Change configuration keys, given as dotted names."""
         self._insist(configure_request(settings))
+
+    def _take_pose(self, stamp: float, position: ArrayLike, attitude: ArrayLike) -> Pose:
+        pose = self._pose
+        pose.stamp = float(stamp)
+        _copy(pose.position, position, "position")
+        _copy(pose.attitude, attitude, "quaternion_wxyz")
+        return pose
 
     def _insist(self, request: Request, plan: Plan | None = None) -> None:
         reply = self.request(request, plan)

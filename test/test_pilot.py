@@ -2,6 +2,8 @@
 
 import importlib.util
 import math
+import re
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -120,6 +122,50 @@ def test_the_speeds_that_it_returns_are_the_callers_to_keep():
 def test_an_argument_of_the_wrong_shape_is_named(arguments, words):
     with pytest.raises(InputError, match=words):
         Pilot(config_with(), airborne=True).step(*arguments)
+
+
+@pytest.mark.parametrize("external_state", [False, True])
+def test_it_flies_from_the_ground_on_noiseless_sensors_and_no_rotor_speeds(external_state):
+    config = config_with()
+    world = World(config, ideal=True)
+    plant, pilot = world.plant, Pilot(config, external_state=external_state)
+
+    def run(seconds):
+        for _ in range(round(seconds * config.sample_rate)):
+            pose = world.stamp, plant.position, plant.attitude
+            pilot.on_state(*pose, plant.velocity) if external_state else pilot.on_pose(*pose)
+            imu = plant.specific_force, plant.body_rate
+            world.step(pilot.step(world.stamp, *imu, [math.nan] * 4))
+
+    run(0.6)
+    pilot.arm()
+    pilot.takeoff()
+    pilot.go_to([1, 0, 1], heading=0.5)
+    run(5.0)
+    assert math.dist(plant.position, [1, 0, 1]) < 0.02
+    pilot.land()
+    run(5.0)
+    assert (pilot.mode, pilot.status().failsafe) == ("disarmed", 0)
+
+
+def test_a_state_of_the_wrong_shape_is_named():
+    pilot = Pilot(config_with(), external_state=True)
+    with pytest.raises(InputError, match="velocity must be 3 numbers"):
+        pilot.on_state(0.0, STILL, LEVEL, 0.0)
+
+
+def test_the_manuals_example_runs_and_its_names_exist():
+    page = (Path(__file__).parents[1] / "docs/python.md").read_text()
+    scope = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], scope)
+    assert scope["speeds"] == pytest.approx(scope["rotor_speeds"], rel=0.3)
+    for module, section in re.findall(r"^## `([\w.]+)`\n(.*?)(?=^## |\Z)", page, re.S | re.M):
+        owner = scope["pilot"] if module.endswith("pilot") else importlib.import_module(module)
+        cells = "".join(re.findall(r"^\| (`.*?) \|", section, re.M))
+        names = re.findall(r"`([\w.]+)[^`]*`", cells)
+        assert names
+        for name in names:
+            assert attrgetter(name)(owner) is not None
 
 
 def test_a_file_name_in_place_of_a_trajectory_is_named():

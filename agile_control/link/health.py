@@ -27,7 +27,7 @@ class LinkHealth:
         self._window_end = -math.inf
 
     def look(self, now: float) -> str:
-        """What is wrong; empty if nothing. Call it ten times a second or more, on a steady clock."""
+        """What is wrong, or nothing. Call it ten times a second or more, on a steady clock."""
         counters = self._counters
         if counters.samples != self._samples:
             self._samples, self._heard = counters.samples, now

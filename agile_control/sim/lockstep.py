@@ -106,7 +106,7 @@ class Lockstep:
         """One sample up, one command down, and the world moves on."""
         world, pilot, link = self.world, self.pilot, self._link
         if self._late_truth is not None:
-            self._late_truth.deliver(world.truth, pilot)
+            self._late_truth.deliver(world.truth, pilot.estimator)
         else:
             for pose in world.poses():
                 pilot.estimator.on_pose(pose)
