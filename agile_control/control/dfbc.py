@@ -26,6 +26,7 @@ from agile_control.model.dynamics import UP
 from agile_control.model.filters import clip, shortened
 from agile_control.model.vehicle import THRUST_MAX, Vehicle
 
+TUNED_LAG = 0.03  # s, the motor time constant for which the gains are given
 LEAST_THRUST = 0.3  # of the weight: the paper's feed-forward divides by the thrust
 
 
@@ -36,17 +37,21 @@ class Dfbc:
         self, config: Config, state: Array, row: Array, nominal: Array, belief: Array
     ) -> None:
         gains, features = config.dfbc, config.features
+        # Slower motors are half met by slower loops, and half by more feedback on their thrust.
+        pace = 1.0
+        if features.motor_lag_compensation:
+            pace = min(math.sqrt(TUNED_LAG / config.vehicle.motor_time_constant), 1.0)
         self._kernel = Kernel(
             _dfbc(features.drag_feedforward),
             state=state,
             row=row,
             nominal=nominal,
             belief=belief,
-            position_gain=np.array(gains.position_gain),
-            velocity_gain=np.array(gains.velocity_gain),
-            attitude_gain=np.array([gains.tilt_gain, gains.tilt_gain, gains.yaw_gain]),
-            rate_gain=np.array(gains.rate_gain),
-            motor_gain=np.array([gains.motor_gain]),
+            position_gain=pace**2 * np.array(gains.position_gain),
+            velocity_gain=pace * np.array(gains.velocity_gain),
+            attitude_gain=pace**2 * np.array([gains.tilt_gain, gains.tilt_gain, gains.yaw_gain]),
+            rate_gain=pace * np.array(gains.rate_gain),
+            motor_gain=np.array([(1 + gains.motor_gain) / pace - 1]),
             lag_compensation=np.array([float(features.motor_lag_compensation)]),
             geometric=np.array([float(gains.attitude == "geometric")]),
         )
