@@ -26,7 +26,7 @@ _held_json: list[str] | None = None
 def add_shared_options(
     parser: argparse.ArgumentParser, *, seed: bool = True, out: bool = True
 ) -> None:
-    """Add --controller, --preset, --config, --set and --json, and unless told --seed and --out."""
+    """Add the options; `seed` and `out` say whether the command draws noise and writes files."""
     add = parser.add_argument_group("shared options").add_argument
     add("--controller", choices=CONTROLLERS, help="the outer controller")
     add("--preset", choices=PRESETS, help="`paper` flies the published method")
@@ -44,8 +44,9 @@ def add_shared_options(
         metavar="KEY=VALUE",
         help="one key, over the files, such as vehicle.mass=0.8; repeatable",
     )
-    if seed:
-        add("--seed", type=_seed, default=0, metavar="N", help="seeds all noise (default 0)")
+    # A command that draws no noise takes it too, so that a script can give all the same options.
+    about_seed = "seeds all noise (default 0)" if seed else argparse.SUPPRESS
+    add("--seed", type=_seed, default=0, metavar="N", help=about_seed)
     if out:
         add("--out", type=Path, metavar="DIR", help="for the results (default: new, under runs/)")
     add("--json", action="store_true", help="print one JSON object, and the rest to stderr")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from agile_control.cli import options
-from agile_control.cli.main import COMMANDS, main
+from agile_control.cli.main import COMMANDS, build_parser, main
 from agile_control.errors import InputError
 
 
@@ -31,6 +31,16 @@ def test_every_command_has_help(command, capsys):
         main([command, "--help"])
     assert ending.value.code == 0
     assert f"usage: agile-control {command}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_takes_the_shared_options(command):
+    required = {"study": ["feasible"]} | dict.fromkeys(
+        ("check", "analyze", "replay", "identify"), ["x"]
+    )
+    shared = "--controller dfbc --preset paper --config a --config b --set k=1 --seed 3 --json"
+    args = build_parser(command).parse_args([command, *required.get(command, []), *shared.split()])
+    assert (args.controller, args.config, args.set, args.seed) == ("dfbc", ["a", "b"], ["k=1"], 3)
 
 
 def test_help_loads_no_heavy_library():
