@@ -28,7 +28,8 @@ build=$(mktemp -d)
 trap 'rm -rf "$build"' EXIT
 "$python" -m colcon --log-base "$build/log" build --paths "$source_tree" --build-base "$build" \
   --merge-install --install-base "$prefix/colcon" \
-  --cmake-args -DCMAKE_BUILD_TYPE=Release -DBUILD_TESTING=OFF -DPython3_EXECUTABLE="$python"
+  --cmake-args -DCMAKE_BUILD_TYPE=Release -DBUILD_TESTING=OFF -DPython3_EXECUTABLE="$python" \
+  -DCMAKE_INSTALL_MESSAGE=NEVER -DCMAKE_RULE_MESSAGES=OFF
 
 {
   [[ $ros == "$prefix/venv" ]] || printf 'source %q\n' "$ros/setup.bash"
