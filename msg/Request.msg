@@ -1,7 +1,7 @@
 # One command. The commander fills in `stamp` and `after`, so record it afterwards.
 # Written by `python -m agile_control.messages`: edit the dataclass instead.
 
-string action  # arm, takeoff, hover, land, kill, follow, go-to, configure, overrun or corrupt-solves
+string action  # arm, takeoff, hover, land, kill, follow, go-to, configure, stand-down, overrun or corrupt-solves
 float64 stamp  # s, State.time of the newest state; 0 before the first
 float64 after  # s, the same, but minus infinity before the first state
 float64 state_age  # s since that state arrived, by the sender's clock

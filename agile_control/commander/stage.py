@@ -181,6 +181,9 @@ class ControllerStage:
             self._change(requested_config(request, self.config))
         elif action == "overrun":
             self.outer.report_overrun()
+        elif action == "stand-down":
+            if flight.row.armed:
+                flight.enter(Mode.DISARMED, "the controller leaves the vehicle to the backup")
         elif action == "corrupt-solves":
             self.outer.corrupt_next_solves(request.count)
         elif action == "land" and (flight.response >= Response.LAND or flight.row.landing):

@@ -12,7 +12,9 @@ class Request:
     """One command. The commander fills in `stamp` and `after`, so record it afterwards."""
 
     action: str = scalar(
-        "", "arm, takeoff, hover, land, kill, follow, go-to, configure, overrun or corrupt-solves"
+        "",
+        "arm, takeoff, hover, land, kill, follow, go-to, configure, stand-down, overrun or"
+        " corrupt-solves",
     )
     stamp: float = scalar(0.0, "s, State.time of the newest state; 0 before the first")
     after: float = scalar(-math.inf, "s, the same, but minus infinity before the first state")

@@ -18,13 +18,14 @@ from agile_control.config import Config
 from agile_control.errors import InputError
 from agile_control.messages import Note, cdr, topics
 from agile_control.nodes import parameters
-from agile_control.nodes.options import CONTROLLER, Options
+from agile_control.nodes.options import CONTROLLER, STAGES, Options
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 
 STREAM_DEPTH = 5000  # messages kept for a recorder that starts late or falls behind: 10 s
 NOTE_DEPTH = 100
 _LIVE_DEPTH = 32  # samples; more than a USB adapter's burst
 _PARTING = 2.0  # s; a reader that was killed never answers
+_REUNION = 60.0  # s
 _REPORT_PERIOD = 1.0  # s
 
 
@@ -103,6 +104,16 @@ class FlightNode(Node):  # type: ignore[misc]
             if self.options.stopping.wait(0.01) or time.monotonic() > deadline:
                 return False
         return True
+
+    def announce(self) -> None:
+        """Tell the session that the node is ready. A successor first waits to meet the others."""
+        if (session := self.options.session) is None:
+            return
+        if session.has_announced(self.get_name()):
+            # They go on writing to their predecessor's shared memory for some seconds.
+            others = set(filter(session.is_alive, STAGES))
+            self.wait_until(lambda: others <= set(self.get_node_names()), _REUNION)
+        session.announce(self.get_name())
 
     def wait_for_readers(self) -> None:
         """Before the node ends, let a recorder that is behind fetch what it has missed."""

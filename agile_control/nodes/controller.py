@@ -16,6 +16,7 @@ from agile_control.control.plan import Plan
 from agile_control.errors import InputError
 from agile_control.messages import Array, Note, State, ThrustCommand, cdr, standard, topics
 from agile_control.messages.request import Reply, Request
+from agile_control.messages.status import Status
 from agile_control.nodes.base import NOTE_DEPTH, FlightNode
 from agile_control.nodes.commands import Commands
 from agile_control.nodes.options import CONTROLLER, Options
@@ -26,6 +27,7 @@ from agile_control.nodes.transport import Inbox, Outlet, lossless, message_class
 from agile_control.recording import journal
 
 _RECENT = 2.0  # s for which an event stays in /diagnostics
+_BACKUP_SILENCE = 0.5  # s after which `status` is this node's again
 _NO_STATE = "no state comes from the estimator"
 
 
@@ -42,7 +44,7 @@ class ControllerNode(FlightNode):
                 OuterLoop(self.config.updated(settings))
         self._lock = Lock()
         self._state = State()
-        self._state_arrival = -math.inf
+        self._state_arrival = self._backup_heard = -math.inf
         self._status = self._stage.status()
         self._roll_call = RollCall()
         self._warnings_of: dict[str, str] = {}
@@ -59,6 +61,9 @@ class ControllerNode(FlightNode):
         self.create_subscription(Empty, topics.KILLED, self._on_killed, lossless(1))
         self.create_subscription(
             message_class(topics.WARNINGS), topics.WARNINGS, self._on_warning, lossless(100)
+        )
+        self.create_subscription(
+            message_class(topics.STATUS), topics.STATUS, self._on_status, lossless(10)
         )
         self.each_round(self._call_the_roll)
         self._commands = Commands(self, self._hover_point, self.request)
@@ -155,10 +160,18 @@ class ControllerNode(FlightNode):
             status.warning = "; ".join(filter(None, [status.warning, _NO_STATE]))
             status.can_arm = False
         self._status = status
-        self._status_out.publish(status)
+        is_backup_flying = time.monotonic() - self._backup_heard < _BACKUP_SILENCE
+        self._status_out.publish(None if is_backup_flying else status)
 
     def _on_killed(self, _: Empty) -> None:
         self.request(Request("kill"))
+
+    def _on_status(self, status: Status) -> None:
+        """After a mere stall, this node would go on with a flight that nobody is flying."""
+        if status.backup and status.armed:
+            self._backup_heard = time.monotonic()
+            if self._status.armed:
+                self.request(Request("stand-down"))
 
     def _on_warning(self, note: Note) -> None:
         self._roll_call.heard(note.stage)

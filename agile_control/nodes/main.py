@@ -123,9 +123,8 @@ def _serve(name: str, nodes: list["FlightNode"], run: Callable[[], None]) -> Non
         thread.start()
     began, cpu_before = time.monotonic(), time.process_time()
     try:
-        if options.session is not None:
-            for node in nodes:
-                options.session.announce(node.get_name())
+        for node in nodes:
+            node.announce()
         run()
     finally:
         options.stopping.set()

@@ -164,10 +164,14 @@ def test_the_backup_lands_when_the_controller_is_killed_and_its_successor_never_
 
 @pytest.mark.ros
 def test_the_inner_loop_descends_on_the_imu_when_the_estimator_is_killed(tmp_path):
-    summary = run(tmp_path, "fly", "--controller=dfbc", "--fault=estimator-kill@0.8")
+    summary = run(tmp_path, "fly", "--controller=dfbc", "--fault=estimator-kill@0.8+0.3")
     assert summary["outcome"] == "failsafe"
     assert all("estimator" in text for text in said(tmp_path, "inner_loop"))
-    assert Bag(tmp_path / "bag").table(topics.TRUTH)["velocity"][:, 2].min() > -1.5
+    bag = Bag(tmp_path / "bag")
+    assert bag.table(topics.TRUTH)["velocity"][:, 2].min() > -1.5
+    # Given states again by the estimator's successor, the controller does not take up its flight.
+    assert "stand-down" in bag.table(topics.REQUESTS)["action"]
+    assert not bag.table(topics.THRUST_COMMAND)["armed"][-1]
 
 
 @pytest.mark.ros
