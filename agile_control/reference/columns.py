@@ -54,7 +54,7 @@ def _spellings() -> dict[str, tuple[str, int, dict[str, float]]]:
         groups.append((name, [stem + axis for stem in stems], _NONE))
     for axis in POLYNOMIAL_AXES:
         groups += [(f"{axis}^{power}", [f"{axis}^{power}"], _NONE) for power in range(16)]
-    spellings = {}
+    spellings: dict[str, tuple[str, int, dict[str, float]]] = {}
     for name, words, units in groups:
         if name in ("heading", *DERIVATIVES[0], *DERIVATIVES[1], *DERIVATIVES[2]):
             words += [both for word in words for w in _WANTED for both in (word + w, w + word)]
