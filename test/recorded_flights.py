@@ -38,8 +38,11 @@ def command(*arguments):
     return status, json.loads(output.getvalue() or "null")
 
 
-def rewrite(source, target, storage="mcap", rename=lambda topic: topic, compression=None):
-    """Copy a bag with the rosbags library. Topics that `rename` maps to None are left out."""
+def rewrite(source, target, storage="mcap", rename=lambda topic: topic, compression=None, clock=0):
+    """Copy a bag with the rosbags library, logged `clock` nanoseconds later.
+
+    Topics that `rename` maps to None are left out.
+    """
     writer = Writer(target, version=9, storage_plugin=StoragePlugin[storage.upper()])
     if compression:
         writer.set_compression(*compression)
@@ -53,7 +56,7 @@ def rewrite(source, target, storage="mcap", rename=lambda topic: topic, compress
         }
         for old, time, data in reader.messages():
             if old.id in copies:
-                writer.write(copies[old.id], time, data)
+                writer.write(copies[old.id], clock + time, data)
     return target
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
@@ -44,8 +45,9 @@ class Page:
         self._parts.append(f'<div class="tiles">{cells}</div>')
 
     def remarks(self, remarks: Iterable[tuple[str, str]]) -> None:
-        """Sentences as (text, tone)."""
+        """Sentences as (text, tone). A command in backticks is set as code."""
         items = "".join(f'<li class="{escape(tone)}">{escape(text)}</li>' for text, tone in remarks)
+        items = re.sub(r"`(agile-control [a-z]+)`", r"<code>\1</code>", items)
         self._parts.append(f'<ul class="remarks">{items}</ul>')
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]], folded: str = "") -> None:

@@ -76,7 +76,7 @@ def _from_above(trace: Trace) -> Trace:
 
 def axis(title: str, **options: Any) -> dict[str, Any]:
     """An axis with a title."""
-    return {"title": {"text": title}, **options}
+    return {"title": {"text": title, "standoff": 8}, **options}
 
 
 def _scene_layout(paths: Sequence[Trace]) -> dict[str, Any]:
@@ -85,12 +85,13 @@ def _scene_layout(paths: Sequence[Trace]) -> dict[str, Any]:
     points = points[np.isfinite(points).all(axis=1)]
     low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else np.zeros((2, 3))
     size = np.maximum(high - low, max(0.25 * (high - low).max(), 0.5)) * 1.08
+    grid = {"nticks": 5, "zeroline": False, "showbackground": True, "backgroundcolor": "#f5f7fa"}
     scene: dict[str, Any] = {
-        f"{name}axis": axis(f"{name} [m]", range=[middle - width / 2, middle + width / 2], nticks=6)
+        f"{name}axis": axis(f"{name} [m]", range=[middle - width / 2, middle + width / 2], **grid)
         for name, middle, width in zip("xyz", (low + high) / 2, size, strict=True)
     }
     scene["aspectratio"] = dict(zip("xyz", 2 * size / np.linalg.norm(size), strict=True))
-    scene["camera"] = {"eye": {"x": -1.1, "y": -1.5, "z": 0.9}, "center": {"z": -0.15}}
+    scene["camera"] = {"eye": {"x": -1.4, "y": -1.85, "z": 1.15}, "center": {"z": -0.2}}
     return {"scene": scene, "height": 430, "margin": {"l": 0, "r": 0, "t": 30, "b": 0}}
 
 

@@ -245,5 +245,8 @@ def estimate_alone(imu: Table, poses: Table, config: Config, progress: Progress)
             estimator.on_pose(next(waiting))
             handed += 1
         sensors.stamp = sensors.stamp or arrival / 1e9
+        sensors.rotor_speeds[:] = 0.0  # NaN would be reported as a fault on every tick
         messages.append(cdr.encode(estimator.step(sensors)))
-    return table_of(topics.STATE, messages)
+    states = table_of(topics.STATE, messages)
+    states["rotor_speeds"][:] = np.nan
+    return states

@@ -112,6 +112,18 @@ def test_a_bag_that_was_cut_short_is_reproduced_as_far_as_it_goes(run, tmp_path)
     assert 300 < result["ticks"] < 600
 
 
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+def test_a_bag_as_ros2_bag_record_takes_it_is_scored_and_reproduced(run, tmp_path, storage):
+    """It logs by the wall clock, has none of our metadata, and keeps each topic's live name."""
+
+    def live_name(topic):
+        return "/red" + topic.replace(topics.POSE, topics.CONSUMED_POSE)
+
+    bag = rewrite(run, tmp_path / "theirs", storage, live_name, clock=1_700_000_000 * 10**9)
+    assert command("replay", bag)[1]["max_command_difference"] == 0
+    assert command("analyze", bag, "--out", tmp_path) == command("analyze", run, "--out", tmp_path)
+
+
 def test_a_recording_that_lacks_inputs_fails_and_says_why(run, tmp_path):
     bag = rewrite(run, tmp_path / "bag", rename=lambda topic: topic != "/mocap/pose" and topic)
     status, result = command("replay", bag, "--out", tmp_path)
@@ -152,6 +164,7 @@ def test_the_estimator_runs_alone_on_another_stacks_topics(run, tmp_path, storag
     status, result = command("replay", bag, *topics_given, "--out", tmp_path)
     assert (status, result["poses_rejected"], result["position_rmse"]) == (0, 0, None)
     flight = np.genfromtxt(tmp_path / "flight.csv", delimiter=",", names=True)[-500:]
+    assert (result["notices"], np.isnan(flight["rotor_1"]).all()) == ([], True)
     truth = Bag(run).table(topics.TRUTH)
     for index, axis in enumerate("xyz"):
         assert flight[f"p_{axis}"] == pytest.approx(truth["position"][-500:, index], abs=0.005)
