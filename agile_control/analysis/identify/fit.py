@@ -117,7 +117,7 @@ def _spread(errors: Array) -> Array:
 def _inverse_information(jacobian: Array) -> Array:
     """With a weak pull to the start, which keeps what was not excited from wandering."""
     flat = jacobian.reshape(-1, jacobian.shape[-1])
-    return np.linalg.inv(flat.T @ flat + np.eye(flat.shape[1]))
+    return np.asarray(np.linalg.inv(flat.T @ flat + np.eye(flat.shape[1])), np.float64)
 
 
 def _signals(jacobian: Array, errors: Array) -> Array:
