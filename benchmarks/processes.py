@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from agile_control.errors import InputError
 from agile_control.messages import Array, topics
 from agile_control.messages.status import Status
 from agile_control.nodes import supervisor
@@ -65,8 +66,11 @@ class Measured:
     outer_delays: Array = field(default_factory=lambda: np.zeros(0))
 
 
-def fly(graph: Graph, read_bag: bool = True) -> Measured:
-    """Fly as `agile-control fly` does, recorder and all."""
+def fly(graph: Graph, is_long: bool = False) -> Measured:
+    """Fly as `agile-control fly` does, recorder and all.
+
+    A long flight's bag is not read, and what was measured is kept however it ends.
+    """
     meter, nodes = Meter(), {}
 
     def watch(status: Status) -> None:
@@ -78,10 +82,13 @@ def fly(graph: Graph, read_bag: bool = True) -> Measured:
 
     with tempfile.TemporaryDirectory() as folder, private_domain() as domain:
         summary = supervisor.fly(replace(graph, out=Path(folder)), domain, watch).summary
-        if summary["outcome"] != "completed":
-            raise RuntimeError(f"the flight ended as {summary['outcome']}: {summary['reason']}")
-        if not read_bag:
+        if is_long:
             return Measured(summary, meter)
+        if summary["outcome"] != "completed":
+            raise InputError(
+                f"the real-time flight ended as {summary['outcome']}: {summary['reason']}."
+                " Is the computer idle?"
+            )
         bag = Bag(folder)
     delays = _outer_delays(bag, only_solves=graph.config.controller == "nmpc")
     return Measured(summarise(bag, flight_of(bag)) | summary, meter, delays)

@@ -17,7 +17,7 @@ MOST_LATENCY_GROWTH = 1.2
 def run(minutes: float) -> list[Row]:
     config = load_config()
     trajectory = load_trajectory(FEASIBLE, config, duration=60 * minutes)
-    flown = processes.fly(Graph(config, True, trajectory, realtime=True), read_bag=False)
+    flown = processes.fly(Graph(config, True, trajectory, realtime=True), is_long=True)
 
     def growth(what: str, unit: str, samples: list[float], at_most: float) -> Row:
         parts = np.array_split(samples, PARTS)
@@ -27,7 +27,9 @@ def run(minutes: float) -> list[Row]:
     summary = flown.summary
     by_minute = summary["latency_median_ms_by_minute"]
     missed = 100 * summary["missed_deadlines"] / summary["samples"]
+    ending = ": ".join(filter(None, [summary["outcome"], summary["reason"]]))
     return [
+        Row(Figure(f"Flown to the end ({ending})", "", float(ending == "completed")), at_least=1),
         *(
             growth(f"Memory of `{name}`", "MB", samples, MOST_MEMORY_GROWTH)
             for name, samples in flown.meter.memory.items()

@@ -25,7 +25,7 @@ STREAM_DEPTH = 5000  # messages kept for a recorder that starts late or falls be
 NOTE_DEPTH = 100
 _LIVE_DEPTH = 32  # samples; more than a USB adapter's burst
 _PARTING = 2.0  # s; a reader that was killed never answers
-_REUNION = 60.0  # s
+_DISCOVERY = 60.0  # s
 _REPORT_PERIOD = 1.0  # s
 
 
@@ -106,13 +106,15 @@ class FlightNode(Node):  # type: ignore[misc]
         return True
 
     def announce(self) -> None:
-        """Tell the session that the node is ready. A successor first waits to meet the others."""
+        """Tell the session that the node is ready, once DDS has found the other onboard nodes.
+
+        That can take seconds, in which the vehicle could be armed with a hop missing.
+        """
         if (session := self.options.session) is None:
             return
-        if session.has_announced(self.get_name()):
-            # They go on writing to their predecessor's shared memory for some seconds.
-            others = set(filter(session.is_alive, STAGES))
-            self.wait_until(lambda: others <= set(self.get_node_names()), _REUNION)
+        if self.get_name() in STAGES:
+            dead = {n for n in STAGES if session.has_announced(n) and not session.is_alive(n)}
+            self.wait_until(lambda: set(STAGES) - dead <= set(self.get_node_names()), _DISCOVERY)
         session.announce(self.get_name())
 
     def wait_for_readers(self) -> None:

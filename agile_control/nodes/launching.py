@@ -12,7 +12,7 @@ from agile_control.config import load_config
 from agile_control.errors import InputError
 from agile_control.messages import topics
 from agile_control.nodes.graph import Graph
-from agile_control.nodes.local import remove_litter
+from agile_control.nodes.local import TO_JOIN, remove_litter
 from agile_control.nodes.options import SIM, STAGES
 from agile_control.nodes.session import Session
 from agile_control.reference import load_trajectory
@@ -135,6 +135,8 @@ def _actions(graph: Graph) -> list[Any]:
     notices = list(graph.trajectory.notices) if graph.trajectory else []
     if graph.out is not None:
         notices.append(f"Recording to {graph.out / 'bag'}")
+    if not graph.network:
+        notices.append(f"Other programs on this computer see the nodes after: export {TO_JOIN}")
     return [LogInfo(msg=notice) for notice in notices] + [
         Node(
             executable=process.command[0],

@@ -13,6 +13,7 @@ from agile_control.resources import share_path
 
 SHARED_MEMORY = Path("/dev/shm")
 DOMAINS = range(1, 102)  # those whose ports lie below Linux's ephemeral range
+TO_JOIN = "FASTDDS_BUILTIN_TRANSPORTS=SHM ROS_AUTOMATIC_DISCOVERY_RANGE=SYSTEM_DEFAULT"
 _FIRST_PORT, _PORTS_PER_DOMAIN = 7400, 250  # the RTPS port mapping
 _PROFILE_VARIABLES = {2: "FASTRTPS_DEFAULT_PROFILES_FILE", 3: "FASTDDS_DEFAULT_PROFILES_FILE"}
 _LOCK_FILE = re.compile(r"(fast(?:dds|rtps)_(?:port(\d+)|[0-9a-f]{16}))_[es]l")

@@ -102,10 +102,13 @@ def client_in(domain, namespace=""):
 
 @contextmanager
 def running(graph, folder, only=None):
-    """A client of the graph's processes, or of `only` those. It has them as `children`."""
+    """A client of the graph's processes, or of `only` one. It has them as `children`."""
     session = Session(folder)
     with private_domain() as domain, client_in(domain, graph.namespace) as client:
-        processes = [each for each in graph.prepare(session) if not only or each.name in only]
+        processes = [each for each in graph.prepare(session) if not only or each.name == only]
+        if only:  # with no session, a node waits for no other
+            words = processes[0].command
+            del words[words.index("--session") : words.index("--session") + 2]
         client.children = {process.name: start(process, domain) for process in processes}
         client.session = session
         try:

@@ -9,9 +9,10 @@ from stack import PATIENCE, SHORT
 
 from agile_control.config import load_config
 from agile_control.errors import InputError
+from agile_control.messages.topics import ROS_TYPES
 from agile_control.nodes.graph import Graph
 from agile_control.nodes.launching import FLIGHT_ARGUMENTS, SITL_ARGUMENTS, graph_from
-from agile_control.nodes.local import private_domain
+from agile_control.nodes.local import TO_JOIN, private_domain
 from agile_control.nodes.session import Session
 from agile_control.recording.bag import Bag
 from agile_control.resources import share_path
@@ -99,6 +100,13 @@ def test_an_earlier_bag_is_never_recorded_over():
 def test_a_composed_node_cannot_be_killed_alone():
     with pytest.raises(InputError, match="--composed"):
         Graph(load_config(), simulated=True, composed=True, faults=("controller-kill@1",))
+
+
+def test_the_manual_names_every_topic_and_launch_argument():
+    manual = (Path(__file__).parents[2] / "docs" / "ros.md").read_text(encoding="utf-8")
+    names = [*ROS_TYPES, *SITL_ARGUMENTS, *FLIGHT_ARGUMENTS]
+    assert [name for name in names if f"`{name}`" not in manual] == []
+    assert TO_JOIN in manual
 
 
 @needs_launch

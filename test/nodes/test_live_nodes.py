@@ -44,7 +44,7 @@ def test_the_estimator_takes_poses_from_reliable_and_best_effort_publishers(tmp_
 
     from agile_control.nodes.transport import Outlet, best_effort
 
-    with running(Graph(hardware(tmp_path), simulated=False), tmp_path, ["estimator"]) as client:
+    with running(Graph(hardware(tmp_path), simulated=False), tmp_path, "estimator") as client:
         sensors, consumed = Outlet(client.node, topics.SENSORS, QoSProfile(depth=1)), []
         heard = client.listen(topics.CONSUMED_POSE, 100)
         for mark, qos in ((1.0, QoSProfile(depth=1)), (2.0, best_effort(1))):
