@@ -22,8 +22,8 @@ class NmpcWeights(Section):
     position: NonNegative3 = key((800.0, 800.0, 1000.0), "1/m^2", "World x, y, z.")
     velocity: NonNegative3 = key((8.0, 8.0, 8.0), "s^2/m^2", "World x, y, z.")
     attitude: NonNegative3 = key((5.0, 5.0, 200.0), "", "Vector part of the error quaternion.")
-    body_rate: NonNegative3 = key((0.5, 0.5, 0.5), "s^2/rad^2", "Body x, y, z.")
-    thrust: float = key(1.0, "s^4/m^2", "One rotor's thrust over the vehicle's mass.", gt=0)
+    body_rate: NonNegative3 = key((0.1, 0.1, 0.5), "s^2/rad^2", "Body x, y, z.")
+    thrust: float = key(2.0, "s^4/m^2", "One rotor's thrust over the vehicle's mass.", gt=0)
 
 
 class NmpcConfig(Section):

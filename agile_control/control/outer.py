@@ -12,13 +12,14 @@ from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
 from agile_control.control import plan, retreat
 from agile_control.control.dfbc import Dfbc
+from agile_control.control.foresight import Foresight
 from agile_control.control.nmpc import Nmpc
 from agile_control.control.plan import Segment, Timeline
 from agile_control.control.planner import modelled_vehicle
 from agile_control.estimation import motors, observer
 from agile_control.messages import Array, State, ThrustCommand
 from agile_control.model import belief as states
-from agile_control.model import quaternion, vehicle
+from agile_control.model import vehicle
 from agile_control.model.belief import Belief
 
 LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
@@ -51,9 +52,15 @@ class OuterLoop:
         self._config, self._period = config, 1 / config.sample_rate
         self._undisturbed = np.concatenate([nominal, np.zeros(6)])
         self._belief[:] = self._undisturbed
+        self._delay = config.control.command_delay if features.delay_compensation else 0.0
+        self._foresight = None
+        if self._delay > 1e-6:
+            self._foresight = Foresight(
+                self._delay, self._period, self._commands, self._state, self._belief
+            )
         self._motors = motors.MotorTracker(
             self._motor_memory,
-            commands=self._commands,
+            commands=self._foresight.acting if self._foresight else self._commands,
             measured=self._measured,
             dt=self._dt,
             nominal=nominal,
@@ -73,15 +80,6 @@ class OuterLoop:
                 nominal=nominal,
             )
         self._observing = True  # so that a first step on the ground clears the observer
-        self._delay = config.control.command_delay if features.delay_compensation else 0.0
-        self._foresight = Kernel(
-            _foresight(),
-            state=self._state,
-            ahead=self._state,
-            commands=self._commands,
-            belief=self._belief,
-            delay=np.array([self._delay]),
-        )
         self._rate_set_point = None
         if config.inner_loop == "pid":
             self._rate_set_point = Kernel(
@@ -155,8 +153,8 @@ class OuterLoop:
             self._belief[:] = self._undisturbed
             command.external_force[:] = command.external_torque[:] = 0.0
             command.thrust_share = 1.0
-        if self._delay:
-            self._foresight.run()
+        if self._foresight:
+            self._foresight.advance()
         self._timeline.time[0] = state.valid_at + self._delay
         self._timeline.sample()
 
@@ -193,6 +191,8 @@ class OuterLoop:
             dt = state.time - self._time
         if dt < 0:
             self._next_solve = -math.inf
+        if self._foresight:
+            self._foresight.remember(math.inf if self._time is None else dt)
         self._time = state.time
         self._dt[0] = min(dt, LONGEST_STEP) if dt > 0 else self._period
 
@@ -225,15 +225,6 @@ class OuterLoop:
         self._good_solves = 0
         if self._safeguards:
             self._trust = 0.0
-
-
-@cache
-def _foresight() -> casadi.Function:
-    """The state when the next command starts to act."""
-    given, belief = symbols(state=states.STATES, commands=4, delay=1), Belief()
-    ahead = belief.step(given["state"], given["commands"], given["delay"])
-    ahead[states.ATTITUDE] = quaternion.normalised(ahead[states.ATTITUDE])
-    return function("foresight", {**given, "belief": belief.vector}, {"ahead": ahead})
 
 
 @cache

@@ -94,7 +94,7 @@ class Timeline:
         tables = [s.plan.retreats if self._retreats else s.plan.table for s in segments]
         self._struct.segments = (_CSegment * len(segments))(
             *(
-                (s.start_time, s.plan.duration, len(table), table.ctypes.data)
+                _CSegment(s.start_time, s.plan.duration, len(table), table.ctypes.data)
                 for s, table in zip(segments, tables, strict=True)
             )
         )

@@ -1,6 +1,7 @@
 """From a trajectory to a plan that this vehicle can fly."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Planner:
         speeds = np.sqrt(np.clip(states.thrusts, vehicle.thrust_min, vehicle.thrust_max))
         speeds += vehicle.motor_time_constant * np.gradient(speeds, dt, axis=0)
         thrusts = np.hstack([states.thrusts, speeds * np.abs(speeds)])
-        broken = ~(
+        broken: Any = ~(
             ((thrusts >= vehicle.thrust_min) & (thrusts <= self._with_reserve().thrust_max)).all(1)
             & (np.abs(states.body_rate) <= rate_limit).all(1)
         )
