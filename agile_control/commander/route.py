@@ -122,11 +122,9 @@ class Route:
 
     def hover(self, reason: str) -> "Route":
         """Stay where the route has ended."""
-        if not self.legs:
-            still = hold(at_rest(self.flat[POSITION], self.flat[HEADING]))
-            segment = Segment(self.time, self._planner.plan(still, repair=False))
-        else:
-            segment = self.legs[-1].segment
+        # The last leg may end with snap, which DFBC would feed forward for ever.
+        still = hold(at_rest(self.flat[POSITION], self.flat[HEADING]))
+        segment = Segment(self.time, self._planner.plan(still, repair=False))
         self.legs.append(Leg(self.time, Mode.HOVER, reason, segment))
         return self
 
