@@ -10,7 +10,8 @@ from agile_control.control.inner import InnerLoop
 from agile_control.messages import Array, RotorCommand, Sensors, State, ThrustCommand
 from agile_control.messages.status import Event, Mode, Status
 
-_KILLED = int(Mode.KILLED)
+_KILLED, _TAKEOFF = int(Mode.KILLED), int(Mode.TAKEOFF)
+_TIPPING = 0.3  # rad/s
 _STALE = 0.03  # s; beyond a USB adapter's batching, and a torque held this long upsets
 
 
@@ -30,7 +31,7 @@ class InnerStage:
         self._steady = ThrustCommand()
         self._may_arm = self._awaiting_pose = self.output.armed = airborne
         self._is_killed = self._has_lifted_off = self._was_sound = self._reads_imu = False
-        self._unanswered, self._collective = 0, 0.0
+        self._unanswered, self._collective, self._is_tipping = 0, 0.0, False
         self._ground = math.nan
         self.configure(config)
 
@@ -97,6 +98,10 @@ class InnerStage:
             self._awaiting_pose = False
         if airborne := command.airborne:
             self._has_lifted_off = True
+        elif command.mode == _TAKEOFF:
+            # Off balance, a vehicle tips before it rises, and needs INDI from that moment.
+            self._is_tipping |= math.hypot(*measured.body_rate[:2]) > _TIPPING
+            airborne = self._is_tipping
         speeds = self._loop.step(
             measured.time, measured.body_rate, measured.rotor_speeds, command, airborne
         )
@@ -138,7 +143,7 @@ class InnerStage:
         return steady
 
     def _start(self) -> None:
-        self.output.armed, self._has_lifted_off = True, False
+        self.output.armed, self._has_lifted_off, self._is_tipping = True, False, False
         self._ground = float(self._state.position[2])
         self._loop.reset()
         self._backup.stand_by()

@@ -82,6 +82,19 @@ def test_a_fall_after_the_link_is_lost_ends_as_a_crash():
     assert flight.outcome == "crashed" and "hit the ground" in flight.reason
 
 
+def test_a_vehicle_far_off_balance_takes_off_nearly_level():
+    config = load_config(overrides={"controller": "dfbc", "plant.centre_of_gravity": [0.021, 0, 0]})
+    tilts = []
+
+    def watch(lockstep):
+        if lockstep.pilot.mode == "takeoff":
+            tilts.append(2 * np.arcsin(np.hypot(*lockstep.world.plant.attitude[1:3])))
+
+    flight = fly(config, load_trajectory(CIRCLE, config, duration=0.5), watch=watch)
+    assert flight.outcome == "completed"
+    assert np.degrees(max(tilts)) < 15
+
+
 def test_a_start_on_the_reference_tracks_from_the_first_tick():
     modes = []
     flight = on_the_circle(watch=lambda lockstep: modes.append(lockstep.pilot.mode))
