@@ -1,4 +1,4 @@
-"""What the studies fly, how a flight is scored, and a fixed subset as a regression test."""
+"""What the studies fly, and how a flight is scored."""
 
 import csv
 

@@ -1,0 +1,121 @@
+"""Each feature in flight: what goes wrong without it, and how well it is put right."""
+
+import numpy as np
+import pytest
+
+from agile_control.config import load_config
+from agile_control.reference import load_trajectory
+from agile_control.sim.faults import parse_fault
+from agile_control.sim.flight import fly
+from agile_control.study.conditions import realistic
+
+CIRCLE, ELLIPSE = "ellipse:v=10,a=20", "ellipse:v=15,a=30,n=2"
+BOTH = pytest.mark.parametrize("controller", ["dfbc", "nmpc"])
+
+
+def flown(spec, settings, *faults, files=(), state="truth", seconds=5.0):
+    """The flight, its position errors, and the thrusts and fallback flag of each tick."""
+    config = load_config(files=files, overrides=settings)
+    trajectory, rows = load_trajectory(spec, config, duration=seconds, ground=False), []
+
+    def watch(lockstep):
+        command = lockstep.pilot.thrust_command
+        rows.append([*lockstep.world.plant.position, *command.thrusts, command.fallback])
+
+    faults = [parse_fault(fault) for fault in faults]
+    flight = fly(config, trajectory, faults=faults, start="reference", state=state, watch=watch)
+    rows = np.array(rows)[: round(seconds * config.sample_rate)]
+    wanted = trajectory.sample(np.arange(len(rows)) / config.sample_rate)[:, :3]
+    return flight, np.linalg.norm(rows[:, :3] - wanted, axis=1), rows[:, 3:]
+
+
+def rmse(*arguments, **options):
+    flight, errors, _ = flown(*arguments, **options)
+    return np.sqrt(np.mean(errors**2)) if flight.outcome == "completed" else 5.0
+
+
+@pytest.mark.parametrize(
+    ("controller", "feature", "spec", "condition", "bound"),
+    [
+        ("dfbc", "drag_feedforward", ELLIPSE, {}, 0.002),
+        ("nmpc", "drag_feedforward", ELLIPSE, {}, 0.002),
+        ("dfbc", "motor_lag_compensation", ELLIPSE, {}, 0.002),
+        ("nmpc", "motor_lag_compensation", ELLIPSE, {}, 0.002),
+        ("dfbc", "disturbance_observer", CIRCLE, {"plant.mass": 0.975}, 0.03),
+        ("nmpc", "disturbance_observer", CIRCLE, {"plant.drag": [0.52, 0.56, 0.84]}, 0.02),
+        ("dfbc", "delay_compensation", ELLIPSE, {"simulation.state_delay": 0.05}, 0.002),
+        ("nmpc", "delay_compensation", ELLIPSE, {"simulation.state_delay": 0.05}, 0.002),
+        ("dfbc", "reference_repair", "ellipse:v=15,a=50", {}, 0.8),
+    ],
+)
+def test_a_feature_at_least_halves_the_error(controller, feature, spec, condition, bound):
+    settings = {"controller": controller, **condition}
+    error = rmse(spec, settings)
+    assert error < bound
+    assert error < rmse(spec, settings | {f"features.{feature}": False}) / 2
+
+
+@BOTH
+def test_a_known_command_delay_is_planned_for(controller):
+    settings = {"controller": controller, "simulation.command_delay": 0.02}
+    assert rmse(ELLIPSE, settings | {"control.command_delay": 0.02}) < rmse(ELLIPSE, settings) / 2
+
+
+@BOTH
+def test_an_unknown_command_delay_of_20_ms_leaves_it_stable(controller):
+    assert rmse(ELLIPSE, {"controller": controller, "simulation.command_delay": 0.02}) < 0.02
+
+
+def test_the_observer_tells_a_push_from_a_wrong_mass():
+    flight, _, _ = flown(CIRCLE, {"controller": "dfbc"}, "force@2+9:5")
+    command = flight.pilot.thrust_command
+    assert command.external_force == pytest.approx([5, 0, 0], abs=0.1)
+    assert command.thrust_share == pytest.approx(1, abs=0.02)
+
+
+@BOTH
+def test_the_observer_does_not_wind_up_in_saturation(controller):
+    settings = {"controller": controller, "plant.mass": 0.75 / 0.7}
+    flight, errors, commands = flown("ellipse:v=15,a=40", settings, seconds=8)
+    assert np.mean(commands[:, :4].max(axis=1) > 7.8) > 0.5
+    assert flight.pilot.thrust_command.thrust_share == pytest.approx(0.7, abs=0.02)
+    assert flight.outcome == "completed" and errors[-1000:].max() < 2
+
+
+def test_the_observer_finds_most_of_the_thrust_that_a_weak_battery_lacks():
+    battery = {"simulation.battery": {"charge": 0.3}}
+    flight, _, commands = flown("ellipse:v=15,a=40", battery)
+    plant = flight.world.plant
+    reached = plant.vehicle.thrust_coefficient * plant.rotor_speeds.max() ** 2
+    share = flight.pilot.thrust_command.thrust_share
+    # It stops short, since a few percent of speed may be an error of the motor model.
+    assert reached / 8.5 < share < reached / 8.5 + 0.08 < 0.9
+    assert commands[-500:, :4].max() < 0.9 * 8.5
+
+
+def test_dfbc_takes_over_in_the_tick_of_a_failed_solve_and_hands_back_smoothly():
+    flight, errors, commands = flown(ELLIPSE, {}, "solver-nan@1+0.5")
+    fallback = np.flatnonzero(commands[:, 4]) / flight.pilot.config.sample_rate
+    assert flight.pilot.status().solver_failures == 50
+    assert fallback[0] == pytest.approx(1, abs=0.012) and 1.5 < fallback[-1] < 1.65
+    assert errors.max() < 0.005
+    assert np.abs(np.diff(commands[100:, :4], axis=0)).max() < 0.3
+
+
+def test_without_the_safeguards_failed_solves_lose_the_path():
+    _, errors, _ = flown(ELLIPSE, {"features.nmpc_safeguards": False}, "solver-nan@1+0.5")
+    assert errors.max() > 0.2
+
+
+def test_the_nmpc_comes_back_from_a_push_that_it_cannot_resist():
+    flight, errors, _ = flown(CIRCLE, {"safety.guards": False}, "force@1+0.4:60", seconds=6)
+    assert errors.max() > 1.5
+    assert flight.outcome == "completed" and errors[-1] < 0.02
+
+
+@BOTH
+@pytest.mark.parametrize("vehicle", ["paper", "heavy", "crazyflie"])
+def test_one_set_of_gains_flies_each_vehicle_with_everything_wrong(controller, vehicle):
+    settings = realistic(load_config(files=[vehicle]).vehicle).overrides
+    settings |= {"controller": controller}
+    assert rmse("ellipse:v=4,a=7,n=2", settings, files=[vehicle], state="ekf") < 0.06

@@ -1,0 +1,90 @@
+"""Flatness, the timeline, and the repair of references that cannot be flown."""
+
+import numpy as np
+import pytest
+
+from agile_control.config import load_config
+from agile_control.control import plan, point_mass, retreat
+from agile_control.control.plan import Segment, Timeline
+from agile_control.control.planner import Planner
+from agile_control.reference import load_trajectory
+from agile_control.reference.flatness import flat_states
+from agile_control.sim.lockstep import state_on_reference
+from agile_control.sim.plant import Plant
+
+CONFIG = load_config()
+
+
+def ellipse(text, duration=4.0):
+    return load_trajectory(f"ellipse:{text}", CONFIG, duration=duration, ground=False)
+
+
+@pytest.mark.parametrize("shape", ["plane=horizontal,v=15,a=30,n=2", "plane=vertical,v=10,a=25"])
+def test_the_thrusts_from_flatness_fly_the_path_with_no_feedback(shape):
+    trajectory, dt = ellipse(shape), 1e-4
+    vehicle = CONFIG.vehicle.model_copy(update={"motor_time_constant": 1e-7})
+    plant = Plant(vehicle, CONFIG.simulation.battery, dt, floor=False)
+    plant.place(state_on_reference(trajectory, CONFIG))
+    for thrusts in flat_states(trajectory, np.arange(dt / 2, 1.5, dt), vehicle).thrusts:
+        plant.commands[:] = np.sqrt(thrusts / vehicle.thrust_coefficient)
+        plant.advance()
+    assert plant.position == pytest.approx(trajectory.sample(np.array([1.5]))[0, :3], abs=0.005)
+
+
+def test_a_timeline_plays_each_plan_from_its_start_and_holds_the_ends():
+    first, second = (Planner(CONFIG).plan(ellipse(f"v={speed},a=5")) for speed in (3, 4))
+    timeline = Timeline()
+    timeline.set([Segment(10.0, first), Segment(12.0, second)])
+    for time, played, own_time in [(0, first, 0), (11.2345, first, 1.2345), (99, second, 4)]:
+        timeline.time[0] = time
+        timeline.sample()
+        expected = played.trajectory.sample(np.array([own_time]))[0]
+        assert timeline.row[:9] == pytest.approx(expected[:9], abs=1e-4)
+
+
+def test_a_reference_that_can_be_flown_is_left_as_it_is():
+    planned = Planner(CONFIG).plan(ellipse("v=10,a=20"))
+    assert planned.table is planned.wanted
+
+
+def test_a_circle_too_fast_for_the_thrust_shrinks_as_the_point_mass_says():
+    vehicle = CONFIG.vehicle.model_copy(update={"drag": (0.0, 0.0, 0.0), "lift": 0.0})
+    flat = ellipse("v=15,a=60", 10.0).sample(np.linspace(0, 10, 2001))
+    path = point_mass.corrected(flat, 10.0, vehicle, 5, 0.06)
+    assert point_mass.share_needed(path[20:-20], vehicle) < 1.01
+    # Giving up a little height buys nothing in a steady circle, so the radius alone yields.
+    radius = np.sqrt((4 * 8.5 / 0.75) ** 2 - 9.81**2) / 4**2
+    assert np.linalg.norm(path[800:1200, :2], axis=1) == pytest.approx(radius, rel=0.01)
+    assert path[0, :3] == pytest.approx(flat[0, :3], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "shape", ["v=15,a=50", "v=10,a=40,n=5", "plane=vertical,v=10,a=10", "plane=vertical,v=10,a=50"]
+)
+def test_a_repaired_plan_is_a_motion_within_the_limits(shape):
+    planned = Planner(CONFIG).plan(ellipse(shape))
+    table, dt = planned.table, 4.0 / (len(planned.table) - 1)
+    assert table is not planned.wanted
+    assert 0 <= table[:, plan.COMMANDS].min() <= table[:, plan.COMMANDS].max() <= 8.5
+    for value, rate in [(plan.POSITION, plan.VELOCITY), (plan.VELOCITY, plan.ACCELERATION)]:
+        mean_rate = (table[1:, rate] + table[:-1, rate]) / 2
+        assert np.abs(np.diff(table[:, value], axis=0) - mean_rate * dt).max() < 0.01
+    turns = np.abs(np.sum(table[1:, plan.ATTITUDE] * table[:-1, plan.ATTITUDE], axis=1))
+    assert 2 * np.arccos(turns.min()) / dt < 35
+
+
+def test_repair_gives_up_heading_before_position():
+    planned = Planner(CONFIG).plan(ellipse("v=10,a=30,n=5"))
+    table, wanted = planned.table, planned.wanted
+    assert np.linalg.norm(table[:, :3] - wanted[:, :3], axis=1).mean() < 0.05
+    alike = np.abs(np.sum(table[:, plan.ATTITUDE] * wanted[:, plan.ATTITUDE], axis=1))
+    assert np.degrees(2 * np.arccos(alike.min())) > 20
+
+
+def test_only_a_demanding_plan_for_dfbc_carries_retreats():
+    dfbc = Planner(CONFIG.updated({"controller": "dfbc"}))
+    assert dfbc.plan(ellipse("v=10,a=20")).retreats is retreat.NONE
+    assert Planner(CONFIG).plan(ellipse("v=15,a=40")).retreats is retreat.NONE
+    offsets = dfbc.plan(ellipse("v=15,a=40")).retreats[:, 1:].reshape(-1, 4, retreat.OFFSETS)
+    assert np.abs(offsets[0, :, :3]).max() < 1e-6
+    assert (np.diff(np.linalg.norm(offsets[:, :, :3], axis=2).mean(axis=0)) > 0).all()
