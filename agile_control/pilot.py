@@ -161,6 +161,9 @@ class Pilot:
         return pose
 
     def _insist(self, request: Request, plan: Plan | None = None) -> None:
+        backup = self.inner.status()
+        if backup is not None and backup.armed and request.action != "kill":
+            raise InputError(f"{request.action} was refused: {backup.reason}")
         reply = self.request(request, plan)
         if not reply.accepted:
             raise InputError(f"{request.action} was refused: {reply.reason}")

@@ -148,6 +148,17 @@ def test_it_flies_from_the_ground_on_noiseless_sensors_and_no_rotor_speeds(exter
     assert (pilot.mode, pilot.status().failsafe) == ("disarmed", 0)
 
 
+def test_only_kill_is_taken_while_the_backup_flies():
+    stranger = Stranger(config_with(), (0, 0, 3)).run_to(0.2)
+    pilot = stranger.pilot
+    pilot.controller.outer.step = lambda state, command, airborne: command.thrusts.fill(math.nan)
+    stranger.run_to(0.5)
+    with pytest.raises(InputError, match="backup is landing"):
+        pilot.hover()
+    pilot.kill()
+    assert stranger.run_to(0.51).pilot.mode == "killed"
+
+
 def test_a_state_of_the_wrong_shape_is_named():
     pilot = Pilot(config_with(), external_state=True)
     with pytest.raises(InputError, match="velocity must be 3 numbers"):

@@ -91,9 +91,7 @@ class Estimator:
 
     def _fuse(self, time: float, values: list[float]) -> None:
         state, kalman = self.state, self.filter
-        if values != self._freeze.last:
-            self._freeze.note_change(values)
-        elif self._freeze.repeat_is_frozen(self._imu.spinning):
+        if self._freeze.is_frozen(values, self._imu.spinning, state.velocity):
             self._reject("the mocap pose is frozen: are the markers hidden?")
             return
         kalman.advance(time - self._delay)

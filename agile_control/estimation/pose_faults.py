@@ -8,6 +8,7 @@ from agile_control.config.estimator import EstimatorConfig
 from agile_control.messages import Array
 
 LEAST_LIVE_STEP = 2e-6  # m; real motion capture is noisier than this
+SURELY_MOVING = 1.0  # m/s
 STANDSTILL = 10  # repeats that show a source without noise at rest
 STEADY_TIME = 0.05  # s for which rejected poses must agree with each other
 STEADY_POSES = 3
@@ -31,13 +32,17 @@ class FreezeDetector:
         self._repeats = 0
         self._noiseless = False
 
-    def note_change(self, values: list[float]) -> None:
-        """Take a pose that differs from `last`."""
-        self._earlier, self._before, self.last = self._before, self.last, values
-        self._repeats = 0
+    def is_frozen(self, values: list[float], spinning: bool, velocity: Array) -> bool:
+        """Judge the next pose. At speed, a position that repeats is enough."""
+        last, self.last = self.last, values
+        if values[:3] != last[:3]:
+            self._earlier, self._before, self._repeats = self._before, last, 0
+            return False
+        attitude_repeats = values[3:] in (last[3:], [-part for part in last[3:]])
+        is_suspect = attitude_repeats or math.hypot(*velocity) > SURELY_MOVING
+        return is_suspect and self._repeat_is_frozen(spinning)
 
-    def repeat_is_frozen(self, spinning: bool) -> bool:
-        """Judge a pose that equals `last`."""
+    def _repeat_is_frozen(self, spinning: bool) -> bool:
         self._repeats += 1
         if self._earlier and (spinning or not self._noiseless):
             path = [pose[:3] for pose in (self._earlier, self._before, self.last)]

@@ -20,6 +20,7 @@ from agile_control.sim.lockstep import Lockstep
 TRACKING_TIME = 3.0  # s
 MOST_FAULTS = 4
 SPARE_ROOM = 1.0  # m between the fence and the room that the flight needs
+HOVER_ERROR = 0.01  # m
 HARD_LANDING = 1.5  # m/s
 
 # The range of each fault's length [s]; None leaves the fault's own.
@@ -137,10 +138,12 @@ def fly_seed(config: Config, controllers: tuple[str, ...], seed: int) -> Verdict
 
 
 def _fence(trajectory: Trajectory, config: Config) -> tuple[list[float], list[float]]:
-    hover = at_rest([*start_position(trajectory), config.safety.takeoff_height])
     plan = Planner(config).plan(trajectory)
-    lead_in = join(hover, planned_flat(plan, 0.0), config)
-    corners = np.vstack([room_needed(path, config) for path in (lead_in, trajectory, plan)])
+    hover = np.array([*start_position(trajectory), config.safety.takeoff_height])
+    # A millimetre's difference in the hover point can decide between two shapes of lead-in.
+    starts = hover + HOVER_ERROR * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+    lead_ins = [join(at_rest(start), planned_flat(plan, 0.0), config) for start in starts]
+    corners = np.vstack([room_needed(path, config) for path in (*lead_ins, trajectory, plan)])
     low, high = corners.min(axis=0) - SPARE_ROOM, corners.max(axis=0) + SPARE_ROOM
     return [*low[:2].round(1).tolist(), 0.0], high.round(1).tolist()
 

@@ -90,6 +90,13 @@ def test_one_fault_straight_after_another_is_told_too():
     assert "IMU samples are not numbers" in reasons(flight)
 
 
+@pytest.mark.parametrize("other", ["mocap-sign@0", "mocap-flip@0.49+0.02"])
+def test_a_frozen_position_is_not_believed_when_its_quaternion_changes(other):
+    flight, _, velocity_error = flown("mocap-freeze@0.5+0.2", other)
+    assert flight.outcome == "completed"
+    assert velocity_error < 0.2
+
+
 def test_it_lands_when_the_imu_fails_for_good():
     flight, _, _ = flown("imu-nan@0.5+1000")
     assert flight.outcome == "failsafe"
@@ -173,8 +180,8 @@ def test_the_campaign_draws_the_same_sortie_for_a_seed():
     assert draw(config, 3) == draw(config, 3) != draw(config, 4)
 
 
-@pytest.mark.parametrize("seed", [5003, 5067])
-def test_the_campaigns_fence_has_room_for_a_repaired_trajectory(seed):
+@pytest.mark.parametrize("seed", [530, 5003])
+def test_the_campaigns_fence_has_room_for_either_lead_in_and_for_a_repair(seed):
     config = config_with()
     assert not judge(config, draw(config, seed)).failures
 
