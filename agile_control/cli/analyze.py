@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from agile_control.cli import options
 from agile_control.cli.bag_options import BAG_HELP, add_bag_options, changes_config, layered
+from agile_control.errors import InputError
 
 if TYPE_CHECKING:
     from agile_control.analysis.case import Case
@@ -48,9 +49,16 @@ def _compare(args: argparse.Namespace) -> int:
     from agile_control.analysis import comparison, results
     from agile_control.recording.loading import storage_files
 
-    for path in args.bags:
-        storage_files(path)  # a mistyped name should not wait for the bags before it
     subfolders = [f"flight-{number}" for number in range(1, len(args.bags) + 1)]
+    for path in args.bags:
+        # A mistyped name should not wait for the bags before it.
+        parents = storage_files(path)[0].resolve().parents
+        for name in subfolders if args.out else ():
+            if (args.out / name).resolve() in parents:
+                raise InputError(
+                    f"{path}: the comparison would write its own {args.out / name} in this bag's"
+                    " place. Name another folder with --out."
+                )
     folder = options.output_directory(args, [*results.FILES, *subfolders])
     contenders, summaries = [], []
     for path, name, subfolder in zip(args.bags, _names(args.bags), subfolders, strict=True):

@@ -79,6 +79,13 @@ def test_several_bags_are_compared_with_the_keys_that_differ(runs, tmp_path):
     assert (tmp_path / "flight-2" / "flight.csv").exists()
 
 
+def test_a_comparison_never_moves_the_bags_that_it_reads(runs, tmp_path):
+    bags = [shutil.copytree(runs[1], tmp_path / name) for name in ("flight-1", "flight-2")]
+    status, result = command("analyze", *bags, "--out", tmp_path)
+    assert (status, "--out" in result["error"]) == (2, True)
+    assert sorted(tmp_path.iterdir()) == bags
+
+
 def test_a_comparison_warns_when_the_references_differ(runs, tmp_path):
     record(tmp_path / "other", spec="ellipse:plane=horizontal,v=6,a=10,n=1")
     command("analyze", runs[0], tmp_path / "other", "--out", tmp_path)
