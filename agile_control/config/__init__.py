@@ -29,7 +29,7 @@ def load_config(
     as `crazyflie`. Bad input raises `InputError` with the file, line and cause.
     """
     names = [files] if isinstance(files, str | os.PathLike) else files
-    paths = [_located(Path(name).expanduser()) for name in names]
+    paths = [_located(Path(os.path.expanduser(name))) for name in names]
     if preset is not None:
         presets = _shipped("presets")
         if preset not in presets:

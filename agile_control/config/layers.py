@@ -68,13 +68,14 @@ def mapping_settings(values: Mapping[str, Any], prefix: str = "") -> Iterator[Se
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """Overrides from `KEY=VALUE` texts, whose values are YAML."""
+    """Dotted overrides from `KEY=VALUE` texts, whose values are YAML. Later wins, key by key."""
     overrides = {}
     for assignment in assignments:
         name, equals, text = assignment.partition("=")
         if not equals or not name.strip():
             raise InputError(f"--set {quoted(assignment)}: write KEY=VALUE, as in vehicle.mass=0.8")
-        overrides[name.strip()] = parse_yaml(text, f"--set {name}").plain()
+        for setting in mapping_settings({name: parse_yaml(text, f"--set {name}").plain()}):
+            overrides[setting.name] = setting.value
     return overrides
 
 

@@ -7,6 +7,10 @@ from pydantic import model_validator
 from agile_control.config.base import NonNegative3, Positive3, Section, Vector3, key
 from agile_control.model import GRAVITY
 
+# Far outside any real rotor, so that only a wrong unit or a lost exponent is refused.
+_SLOWEST_HOVER = 10.0  # rad/s
+_MOST_TORQUE_OVER_THRUST = 1.0  # m
+
 
 class VehicleConfig(Section):
     """The aircraft as the controllers believe it to be."""
@@ -18,7 +22,7 @@ class VehicleConfig(Section):
     thrust_coefficient: float = key(1.51e-6, "N s^2", "Thrust over rotor speed squared.", gt=0)
     torque_coefficient: float = key(2.37e-8, "N m s^2", "Torque over rotor speed squared.", gt=0)
     thrust_min: float = key(0.0, "N", "Least thrust of one rotor.", ge=0)
-    thrust_max: float = key(8.5, "N", "Greatest thrust of one rotor.", gt=0)
+    thrust_max: float = key(8.5, "N", "Greatest thrust of one rotor.", gt=0, le=100_000)
     drag: NonNegative3 = key((0.26, 0.28, 0.42), "kg/s", "Linear drag along body x, y and z.")
     lift: float = key(0.01, "kg/m", "Lift over edgewise airspeed squared, the paper's k_h.", ge=0)
     motor_time_constant: float = key(0.03, "s", "Lag of the rotor speed.", ge=0.002, le=0.5)
@@ -53,6 +57,17 @@ class VehicleConfig(Section):
             raise ValueError(
                 f"it cannot hover: {self.mass:g} kg needs {self.hover_thrust:.3g} N a rotor, but"
                 f" thrust_min to thrust_max is {self.thrust_min:g} to {self.thrust_max:g} N"
+            )
+        if self.hover_speed < _SLOWEST_HOVER:
+            raise ValueError(
+                f"with a thrust_coefficient of {self.thrust_coefficient:g} it would hover at"
+                f" {self.hover_speed:.2g} rad/s: the unit is N s^2, as in 1.5e-6"
+            )
+        if (lever := self.torque_coefficient / self.thrust_coefficient) > _MOST_TORQUE_OVER_THRUST:
+            raise ValueError(
+                f"torque_coefficient over thrust_coefficient is {lever:.3g} m, where rotors have"
+                " about 0.01 m. Both are over the rotor speed squared: multiply a ratio of torque"
+                " to thrust by the thrust coefficient"
             )
         # Flat bodies lie on this bound, and measured values scatter around it.
         if 2 * max(self.inertia) > 1.05 * sum(self.inertia):

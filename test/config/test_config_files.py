@@ -84,6 +84,17 @@ def test_assignments_are_read_as_yaml():
     assert overrides == {"a": 1e-6, "b": [1, 2], "c": "none", "d": 10, "e": False}
 
 
+def test_later_assignments_win_key_by_key():
+    groups = ["vehicle.mass=0.7", "vehicle={mass: 0.8, arm_length: 0.2}", "vehicle={lift: 0}"]
+    vehicle = load_config(overrides=parse_overrides([*groups, "vehicle.mass=0.9"])).vehicle
+    assert (vehicle.mass, vehicle.arm_length, vehicle.lift) == (0.9, 0.2, 0)
+
+
+def test_a_missing_file_whose_name_starts_with_a_tilde_is_refused():
+    with pytest.raises(InputError, match=r"~quad\.yaml: no such file"):
+        load_config("~quad.yaml")
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -103,6 +114,9 @@ def test_assignments_are_read_as_yaml():
         ("vehicle:\n  mass: 750e-1\n  lift: 0", "line 2: vehicle: it cannot hover"),
         ("plant:\n  mass: 9", "line 2: plant: it cannot hover"),
         ("vehicle:\n  inertia: [0.001, 0.001, 0.004]", "line 2: vehicle: no body has the inertia"),
+        ("vehicle:\n  thrust_coefficient: 1.51", "line 2: vehicle: .*hover at 1.1 rad/s"),
+        ("vehicle:\n  torque_coefficient: 0.016", "line 2: vehicle: .*multiply a ratio"),
+        ("vehicle:\n  thrust_max: 1e300", "line 2: vehicle.thrust_max cannot be"),
         ("vehicle:\n  mass: 1\n  Mass: 2", "line 3: mass was already given on line 2"),
         ("vehicle:\n  mass: 1\nvehicle.mass: 2", "line 3: vehicle.mass has another value"),
         ("controller: dfbc\n---\ncontroller: nmpc", "line 3: a second document"),
