@@ -18,7 +18,7 @@ from agile_control.reference.excitation import excitation
 from agile_control.reference.heading import along_path
 from agile_control.reference.laps import repeated
 from agile_control.reference.piecewise import Piecewise
-from agile_control.reference.points import from_table, points_table
+from agile_control.reference.points import DISTANCE_LIMIT, from_table, points_table
 from agile_control.reference.table import find_header, head_of, read_table
 from agile_control.reference.tracks import IDENTIFY, track, track_name
 from agile_control.reference.trajectory import Trajectory, check_size
@@ -170,6 +170,11 @@ def _with_options(
             f"{trajectory.name}: it ends after {trajectory.duration:.2f} s; --laps repeats it"
         )
     check_size(trajectory.name, trajectory.duration)
+    if not np.abs(trajectory.bounds()).max() <= DISTANCE_LIMIT:
+        raise InputError(
+            f"{trajectory.name}: with its offset, it is over the limit of {DISTANCE_LIMIT:g} m from"
+            " the origin"
+        )
     if ground and not relative:
         check_floor(trajectory, config)
         if (lowest := trajectory.bounds()[0][2]) < _LOW:

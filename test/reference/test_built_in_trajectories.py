@@ -136,6 +136,11 @@ def test_an_open_lap_is_joined_to_its_start(tmp_path):
     assert_derivatives_agree(trajectory, allowed=1)
 
 
+def test_an_offset_cannot_take_it_past_the_limit_on_positions():
+    with pytest.raises(InputError, match="offset.* over the limit of 100000 m"):
+        loaded("track:loop-a", offset=[1e300, 0, 0])
+
+
 def test_a_file_below_the_floor_is_refused_with_an_offset_that_lifts_it(tmp_path):
     path = saved(tmp_path, "t,x,y,z\n0,0,0,1\n2,1,0,-0.4\n")
     with pytest.raises(InputError, match=r"0.40 m below the floor .* --offset=0,0,0.9\b"):
