@@ -3,11 +3,12 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from agile_control.cli import options
 
 if TYPE_CHECKING:
+    from agile_control.config.schema import Config
     from agile_control.study.suites import Setup
 
 SUITES = {
@@ -23,6 +24,11 @@ SUITES = {
     "hover": "noise in the rotor commands, beside the `paper` preset's",
 }
 SAVED_FLIGHTS = "saved-flights"
+# A lab's file may hold these, but they would refuse or change the references of the protocol.
+NOT_STUDIED = (
+    *(f"safety.fence_{name}" for name in ("min", "max", "required")),
+    *(f"trajectory.{name}" for name in ("offset", "relative", "time_scale", "laps", "heading")),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -96,12 +102,29 @@ def _suites(args: argparse.Namespace) -> list[str]:
 def _setup(args: argparse.Namespace) -> "Setup":
     from agile_control.study.suites import Setup
 
+    config = options.config_from(args)
+    paper = options.config_from(argparse.Namespace(**vars(args) | {"preset": "paper"}))
+    if defaults := _defaults_to_restore(config):
+        print(
+            f"Note: a study flies its references as they are, and ignores {', '.join(defaults)}",
+            file=sys.stderr,
+        )
     return Setup(
-        config=options.config_from(args),
-        paper=options.config_from(argparse.Namespace(**vars(args) | {"preset": "paper"})),
+        config=config.updated(defaults),
+        paper=paper.updated(defaults),
         controllers=[args.controller] if args.controller else ["nmpc", "dfbc"],
         inner_loops=list(dict.fromkeys(args.inner_loop)),
         conditions=args.condition,
         every=args.every,
         seed=args.seed,
     )
+
+
+def _defaults_to_restore(config: "Config") -> dict[str, Any]:
+    from agile_control.config.schema import keys
+
+    return {
+        key.name: key.default
+        for key in keys()
+        if key.name in NOT_STUDIED and key.value(config) != key.default
+    }

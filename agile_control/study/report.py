@@ -55,6 +55,9 @@ def write(path: Path, results: Sequence[Result], summary: dict[str, Any]) -> Non
     if VehicleConfig.model_validate(summary["config"]["vehicle"]) != VehicleConfig():
         caveat = "This is not the paper's vehicle. Published figures, and the split into feasible"
         page.remarks([(f"{caveat} and infeasible, are for that one.", "warn")])
+    if plant := summary["config"]["plant"]:
+        caveat = "Even with no condition, the simulated vehicle differs from its file: plant sets"
+        page.remarks([(f"{caveat} {', '.join(plant)}.", "warn")])
     if tested := [row for row in summary["findings"] if row["verdict"] in TONES]:
         page.heading("The paper's findings")
         page.remarks(

@@ -57,6 +57,22 @@ def test_changed_configuration_or_code_never_reuses_a_flight(cli, tmp_path):
     assert "0 of them saved" in cli(*one).stderr
 
 
+def test_a_labs_geofence_and_trajectory_options_do_not_change_a_study(cli, tmp_path):
+    (tmp_path / "lab.yaml").write_text(
+        "safety: {fence_min: [-3, -3, 0], fence_max: [3, 3, 3]}\ntrajectory: {time_scale: 2}"
+    )
+    plain, in_lab = (cli(*SMALL, "--every", 76, *more) for more in ((), ("--config", "lab.yaml")))
+    assert "ignores safety.fence_min, safety.fence_max, trajectory.time_scale" in in_lab.stderr
+    assert json.loads(in_lab.stdout)["rows"] == json.loads(plain.stdout)["rows"]
+
+
+def test_the_report_warns_when_the_simulated_vehicle_differs_from_its_file(tmp_path):
+    _, results = made_up_results(["feasible"], as_in_the_paper)
+    for plant in ({}, {"mass": 0.9}):
+        output.write(tmp_path, results, Setup(PAPER.updated({"plant": plant}), PAPER), "paper")
+        assert ("differs from its file" in (tmp_path / "report.html").read_text()) == bool(plant)
+
+
 def test_the_store_drops_altered_lines_and_keeps_no_errors(tmp_path):
     store = Store(tmp_path)
     store.add("kept", Score("completed", "", 0.125))
