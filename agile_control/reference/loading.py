@@ -172,8 +172,7 @@ def _with_options(
     check_size(trajectory.name, trajectory.duration)
     if not np.abs(trajectory.bounds()).max() <= DISTANCE_LIMIT:
         raise InputError(
-            f"{trajectory.name}: with its offset, it is over the limit of {DISTANCE_LIMIT:g} m from"
-            " the origin"
+            f"{trajectory.name}: it goes over the limit of {DISTANCE_LIMIT:g} m from the origin"
         )
     if ground and not relative:
         check_floor(trajectory, config)

@@ -73,29 +73,48 @@ def head_of(path: Path) -> list[str]:
 
 
 def find_header(head: list[str]) -> Header | None:
-    """The last line before the numbers that names the columns of a trajectory."""
-    found = None
+    """The line before the numbers that names the columns of a trajectory."""
+    found: list[Header] = []
     first = next((number for number, line in enumerate(head, 1) if line.strip(_BLANK)), 0)
+    first_rows: dict[str, int] = {}  # by delimiter; such a row may be damaged, but is no title
     for number, line in enumerate(head, 1):
         text = line.lstrip("#%/ \ufeff").rstrip("\n")
         commented = line.lstrip().startswith(_COMMENT)
         for delimiter in _DELIMITERS:
             cells = _split(text, delimiter)
             numbers = 0 if commented else sum(map(_is_number, cells))
-            if found and numbers >= 3 and delimiter in (found.delimiter, ",", ";"):
-                return found
+            if numbers >= 3:
+                if found and delimiter in (",", ";", *(header.delimiter for header in found)):
+                    return _likeliest(found, _width(cells))
+                first_rows.setdefault(delimiter, number)
             if not found and numbers == len(_CRAZYSWARM) == sum(map(bool, cells)):
-                return Header(_CRAZYSWARM, delimiter, number - 1, assumed=True)
+                return Header(_CRAZYSWARM, delimiter, first_rows[delimiter] - 1, assumed=True)
             # Any text above three columns may be a header that says something else.
             if number == first and numbers == 3 == sum(map(bool, cells)):
                 return Header(["x", "y", "z"], delimiter, number - 1, assumed=True)
-            names = {column.name for column in map(recognise, cells) if column}
+            names = _names(cells)
             named = len(names & {"t", *DERIVATIVES[0]}) >= 3 or {"duration", "x^0"} <= names
             if named and "{" not in text:
-                if found is None or found.commented or not commented:
-                    found = Header(cells, delimiter, number, commented)
+                found.append(Header(cells, delimiter, number, commented))
                 break
-    return found
+    return _likeliest(found, 0) if found else None
+
+
+def _likeliest(headers: list[Header], row_width: int) -> Header:
+    """The last outside a comment. Comments may also talk about columns, so there the best fit."""
+    if plain := [header for header in headers if not header.commented]:
+        return plain[-1]
+    return max(
+        headers, key=lambda h: (_width(h.labels) == row_width, len(_names(h.labels)), h.line)
+    )
+
+
+def _names(labels: list[str]) -> set[str]:
+    return {column.name for column in map(recognise, labels) if column}
+
+
+def _width(cells: list[str]) -> int:
+    return max(index for index, cell in enumerate(cells) if cell) + 1
 
 
 def read_table(path: Path, header: Header) -> Table:
@@ -144,7 +163,7 @@ class _Reader:
 
     def __init__(self, source: str, header: Header) -> None:
         self._source, self._header = source, header
-        self._width = max(index for index, label in enumerate(header.labels) if label) + 1
+        self._width = _width(header.labels)
         self._used = self._choose([""] * self._width)
         self._values: list[Array] = []
         self._lines: list[NDArray[np.intp]] = []

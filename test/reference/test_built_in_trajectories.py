@@ -137,7 +137,7 @@ def test_an_open_lap_is_joined_to_its_start(tmp_path):
 
 
 def test_an_offset_cannot_take_it_past_the_limit_on_positions():
-    with pytest.raises(InputError, match="offset.* over the limit of 100000 m"):
+    with pytest.raises(InputError, match="loop-a: it goes over the limit of 100000 m"):
         loaded("track:loop-a", offset=[1e300, 0, 0])
 
 

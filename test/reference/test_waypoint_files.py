@@ -146,6 +146,26 @@ def test_polynomials_are_read_in_local_time_with_or_without_a_header(tmp_path, s
     assert not trajectory.relative
 
 
+@pytest.mark.parametrize("damage", ["", "nan"])
+def test_a_damaged_first_piece_is_not_taken_for_a_title(tmp_path, damage):
+    _, first, second = polynomials(1.5).splitlines(True)
+    cells = first.split(",")
+    cells[2] = damage
+    with pytest.raises(InputError, match=r"line 2: x\^1 is"):
+        load_trajectory(saved(tmp_path, "My figure\n" + ",".join(cells) + second))
+
+
+@pytest.mark.parametrize(
+    "remark", ["z,y,x,t was the old order", "t in seconds, x y z in metres", "x, y, z"]
+)
+@pytest.mark.parametrize("delimiter", ", ")
+def test_a_remark_under_a_header_in_a_comment_is_not_the_header(tmp_path, remark, delimiter):
+    header, *rows = (line.replace(",", delimiter) for line in ("t,x,y,z", "0,0,0,1", "4,1,2,3"))
+    trajectory = load_trajectory(saved(tmp_path, "\n".join([f"# {header}", f"# {remark}", *rows])))
+    assert trajectory.duration == 4
+    assert trajectory.sample([4])[0, POSITION] == pytest.approx([1, 2, 3])
+
+
 def test_polynomials_on_the_floor_are_flown_from_the_hover_point(tmp_path):
     assert load_trajectory(saved(tmp_path, polynomials(0))).relative
 
