@@ -14,6 +14,7 @@ from agile_control.control.planner import Planner
 from agile_control.messages import Array, State
 from agile_control.messages.status import MODE_NAMES, Event, Mode, Response
 from agile_control.reference.trajectory import POSITION
+from agile_control.reference.transitions import at_rest
 
 _ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather than from the plan
 
@@ -39,6 +40,8 @@ class Flight:
         self._current: Leg | None = None
         self._end = math.inf
         self._sequel: Callable[[Route], Route] | None = None
+        # A process's first plan builds a kernel, which a take-off or a failsafe cannot wait for.
+        self.route_from(0.0, at_rest(0.0)).hover("")
 
     def configure(self, config: Config) -> None:
         """Plan later routes with this configuration."""

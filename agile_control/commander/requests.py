@@ -53,5 +53,17 @@ def check_change(old: Config, new: Config, mode: Mode) -> None:
             raise Refusal(f"{section} is read at start-up: change it in a file and restart")
 
 
+def variants(config: Config) -> Iterator[Config]:
+    """Configurations that, between them, need all the compiled code that a change can call for."""
+    for controller, inner_loop, is_on in (
+        ("dfbc", "indi", True),
+        ("nmpc", "pid", False),
+        ("nmpc", "none", True),
+    ):
+        settings = {"controller": controller, "inner_loop": inner_loop}
+        features = {f"features.{name}": is_on for name, _ in config.features}
+        yield config.updated(settings | features | {"control.command_delay": 0.01})
+
+
 def _changed_sections(old: Config, new: Config) -> Iterator[str]:
     return (name for name in type(old).model_fields if getattr(old, name) != getattr(new, name))

@@ -11,6 +11,7 @@ from rclpy.qos import QoSProfile
 from std_msgs.msg import Empty, String
 
 from agile_control.commander import ControllerStage, configure_request
+from agile_control.commander.requests import variants
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import Plan
 from agile_control.errors import InputError
@@ -39,9 +40,8 @@ class ControllerNode(FlightNode):
         self._stage = ControllerStage(self.config)
         if not options.simulated:
             # Compiled now: during a switch in hover, `land` would wait for the compiler.
-            for lag in (False, True):
-                settings = {"controller": "nmpc", "features.motor_lag_compensation": lag}
-                OuterLoop(self.config.updated(settings))
+            for variant in variants(self.config):
+                OuterLoop(variant)
         self._lock = Lock()
         self._state = State()
         self._state_arrival = self._backup_heard = -math.inf

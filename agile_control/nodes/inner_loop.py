@@ -9,8 +9,8 @@ from std_msgs.msg import Empty
 from std_srvs.srv import Trigger
 
 from agile_control.commander import InnerStage
+from agile_control.commander.requests import variants
 from agile_control.config import Config
-from agile_control.control.inner import InnerLoop
 from agile_control.messages import RotorCommand, Sensors, State, ThrustCommand, cdr, topics
 from agile_control.messages.status import Status
 from agile_control.nodes.base import FlightNode, Upstream
@@ -30,6 +30,10 @@ class InnerLoopNode(FlightNode):
     def __init__(self, options: Options) -> None:
         super().__init__(INNER_LOOP, options)
         self._stage = InnerStage(self.config)
+        if not options.simulated:
+            # Built now: during a change in flight, the loop and `kill` would wait for it.
+            for variant in variants(self.config):
+                InnerStage(variant)
         self._lock = Lock()
         self._state, self._command = State(), ThrustCommand()
         self._decode_state, self._decode_command = cdr.decoder(State), cdr.decoder(ThrustCommand)
@@ -84,7 +88,8 @@ class InnerLoopNode(FlightNode):
             self._command_age.add(command.stamp - command.command_stamp)
 
     def reconfigure(self, config: Config) -> None:
-        InnerLoop(config)  # another kind may have to be compiled, and the loop must not wait
+        if self.options.simulated:
+            InnerStage(config)  # it may have to be compiled, and the loop must not wait
         with self._lock:
             self._stage.configure(config)
             stamp = self._last_step

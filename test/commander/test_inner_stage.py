@@ -1,4 +1,6 @@
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -127,3 +129,50 @@ def test_no_input_gets_a_bad_command_to_the_wire(samples, inner_loop):
         stage.on_command(ThrustCommand(stamp, True, True, 3, numbers[3:7], numbers[:3]))
         speeds = stage.step(Sensors(stamp, gyro=numbers[7:10], rotor_speeds=numbers[10:])).speeds
         assert ((speeds >= vehicle.speed_min) & (speeds <= vehicle.speed_max)).all()
+
+
+FIRST_USE = """
+import sys
+import numpy as np
+from agile_control.commander import InnerStage
+from agile_control.commander.requests import variants
+from agile_control.config import load_config
+from agile_control.messages import Sensors, State, ThrustCommand
+
+def forbid(event, arguments):
+    assert event not in ("import", "subprocess.Popen"), (event, arguments[0])
+
+def build_nothing_more():
+    from agile_control.codegen import compiler
+    compiler.cache_directory = None  # every look for compiled code calls it
+    sys.addaudithook(forbid)
+
+config = load_config(preset="paper")
+stage = InnerStage(config, airborne=True)
+"""
+TAKE_OVER = """
+build_nothing_more()
+state = State(pose_age=0.0, position=np.array([0, 0, 3.0]), velocity=np.array([15.0, 0, 0]))
+stage.on_state(state)
+stage.on_command(ThrustCommand(0.0, True, True, 3, np.ones(4)))
+for tick in range(200):
+    if tick < 100:
+        state.stamp = state.time = state.valid_at = tick / 500
+    stage.step(Sensors(tick / 500, np.array([0, 0, 9.81])))
+assert "the estimator has stopped" in stage.status().reason
+"""
+CHANGE = """
+changes = [{f"features.{name}": not is_on} for name, is_on in config.features]
+changes += [{"inner_loop": "pid"}, {"inner_loop": "none"}, {"control.command_delay": 0.004}]
+configs = [config := config.updated(change) for change in changes]
+for variant in variants(config):
+    InnerStage(variant)
+build_nothing_more()
+for config in configs:
+    stage.configure(config)
+"""
+
+
+@pytest.mark.parametrize("script", [TAKE_OVER, CHANGE], ids=["take-over", "change"])
+def test_in_a_new_process_nothing_is_built_or_imported_in_flight(script):
+    subprocess.run([sys.executable, "-c", FIRST_USE + script], check=True, timeout=500)
