@@ -17,7 +17,11 @@ from agile_control.control.plan import Plan
 from agile_control.control.planner import Planner
 from agile_control.errors import InputError, SetupError
 from agile_control.messages import Array, topics
-from agile_control.nodes.scheduling import stop_with_parent, yield_to_the_flight
+from agile_control.nodes.scheduling import (
+    keep_priority_from_children,
+    stop_with_parent,
+    yield_to_the_flight,
+)
 from agile_control.reference import Trajectory, load_trajectory
 from agile_control.reference.loading import check_floor, from_points
 
@@ -111,6 +115,7 @@ class Loader:
 
     def _running_child(self) -> subprocess.Popen[bytes]:
         if self._child is None or self._child.poll() is not None:
+            keep_priority_from_children()
             self._child = subprocess.Popen(
                 [sys.executable, "-c", f"from {__name__} import serve; serve()"],
                 stdin=subprocess.PIPE,

@@ -64,6 +64,13 @@ def lock_memory() -> list[str]:
     ]
 
 
+def keep_priority_from_children() -> None:
+    """Processes that this thread starts get no real-time priority, even while they start up."""
+    with suppress(OSError):
+        policy = os.sched_getscheduler(0) | os.SCHED_RESET_ON_FORK
+        os.sched_setscheduler(0, policy, os.sched_getparam(0))
+
+
 def yield_to_the_flight() -> None:
     """Give up an inherited priority and pinning, for work that the flight does not wait for."""
     with suppress(OSError):

@@ -111,6 +111,21 @@ print(scheduling.schedule_process(0, [{core}]), os.sched_getaffinity(thread.nati
     assert python(code).strip() == f"[] {{{core}}}"
 
 
+def test_a_loader_started_in_flight_does_not_import_at_the_flights_priority():
+    code = """
+import os, sys
+from agile_control.nodes import loader, scheduling
+if scheduling.schedule_thread(1, ()):
+    raise SystemExit(print("refused"))
+sys.executable = "true"  # which, unlike the loader, never lowers its own priority
+child = loader.Loader()._running_child()
+print(os.sched_getscheduler(child.pid) == os.SCHED_OTHER, os.sched_getparam(0).sched_priority)
+"""
+    if (said := python(code).strip()) == "refused":
+        pytest.skip("needs permission for real-time priority")
+    assert said == "True 1"
+
+
 def test_the_clock_step_fault_moves_the_wall_clock_alone(tmp_path):
     session = Session(tmp_path)
     code = f"""
