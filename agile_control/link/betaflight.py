@@ -48,7 +48,6 @@ class BetaflightDriver(Driver):
         self._accel_scale = _STANDARD_GRAVITY / settings.accel_counts_per_g
         self._gyro_scale = math.radians(settings.gyro_range_deg) / 32768
         self._outputs = [number - 1 for number in settings.motor_order]
-        self._loops = [SpeedLoop(Motor.from_config(config)) for _ in self._outputs]
         self._measured = [math.nan] * 4
         self._armed = armed
         self._armed_by_radio = False
@@ -56,6 +55,10 @@ class BetaflightDriver(Driver):
         self._requests = 0
         self._request_time = math.nan
         self._next_status = -math.inf
+
+    def configure(self, config: Config) -> None:
+        super().configure(config)
+        self._loops = [SpeedLoop(Motor.from_config(config)) for _ in range(4)]
 
     def poll(self, now: float) -> bytes:
         if now < self.next_poll - self._period / 100:

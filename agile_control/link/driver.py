@@ -43,14 +43,18 @@ class Driver(ABC):
         self.next_poll = math.inf  # s, when `poll` next has something to send
         self._period = 1 / config.sample_rate
         self._watchdog = config.link.watchdog
-        self._speed_max = config.vehicle.speed_max
-        # So far below the limit that rounding to the wire's 32 bits cannot cross it.
-        self._ceiling = self._speed_max * (1 - 1e-7)
         self._refusal = config.link.arming_problem
         self._nanoseconds = -1  # the last sample's stamp
         self._may_arm = armed
         self._good_speeds: tuple[float, ...] = STOPPED
         self._bad_run = 0
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        """Take a new vehicle."""
+        self._speed_max = config.vehicle.speed_max
+        # So far below the limit that rounding to the wire's 32 bits cannot cross it.
+        self._ceiling = self._speed_max * (1 - 1e-7)
 
     @property
     def problem(self) -> str:

@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -18,6 +19,7 @@ from agile_control.config import Config
 from agile_control.errors import InputError
 from agile_control.messages import Note, cdr, topics
 from agile_control.nodes import parameters
+from agile_control.nodes.local import sole_node
 from agile_control.nodes.options import CONTROLLER, STAGES, Options
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 
@@ -36,6 +38,10 @@ class FlightNode(Node):  # type: ignore[misc]
         super().__init__(name)
         self.options = options
         self.config = parameters.declare(self, options.config)
+        self._claim = ExitStack()
+        if name in STAGES:
+            domain = self.context.get_domain_id()
+            self._claim.enter_context(sole_node(domain, self.get_fully_qualified_name()))
         self.ticks = 0
         self.setup_warnings: list[str] = []
         self._is_mirroring = False
@@ -58,6 +64,11 @@ class FlightNode(Node):  # type: ignore[misc]
 
     def close(self) -> None:
         """Release what the node holds, once `run` has ended."""
+
+    def destroy_node(self) -> None:
+        """Make way for a successor."""
+        super().destroy_node()
+        self._claim.close()
 
     def problem(self) -> str:
         """What is wrong, for `status` and `/diagnostics`; empty if nothing is."""

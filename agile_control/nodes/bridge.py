@@ -11,6 +11,7 @@ from typing import Any
 
 from rclpy.qos import QoSProfile
 
+from agile_control.config import Config
 from agile_control.link.connection import Connection
 from agile_control.link.health import LinkHealth
 from agile_control.messages import RotorCommand, Sensors, cdr, standard, topics
@@ -34,7 +35,7 @@ class BridgeNode(FlightNode):
             device = str(options.session.port)
             self.wait_until(options.session.port.exists)
         self._connection = Connection(self.config, device, host_time=not options.simulated)
-        self._lock = Lock()
+        self._lock, self._vehicle = Lock(), self.config.vehicle
         self._sensors_out = self.stream(topics.SENSORS)
         self._imu_out = Outlet(self, topics.IMU, QoSProfile(depth=100))
         self._encode = cdr.encoder(Sensors)
@@ -76,18 +77,12 @@ class BridgeNode(FlightNode):
             writer.join()
 
     def serve(self, on_sample: Callable[[Sensors], None]) -> None:
-        """Hand on each sample from the board until the process is to stop."""
-        if (session := self.options.session) is not None:
-            peers = [*STAGES, RECORDER] if self.options.recorded else STAGES
-            patience = math.inf if self.options.simulated else _START_PATIENCE
-            self.wait_until(lambda: all(map(session.has_announced, peers)), patience)
-        if self.options.lockstep:
-            self._take_turns(on_sample)
-            return
-        connection = self._connection
-        while not self.options.stopping.is_set():
-            self._wait_for_bytes(connection.deadline - self._epoch - time.monotonic())
-            self._read(self._epoch + time.monotonic(), on_sample)
+        """Hand on each sample from the board until the process is to stop; then stop the motors."""
+        try:
+            self._serve(on_sample)
+        finally:
+            # Other threads may be slow to end, or hung, and Betaflight has no watchdog.
+            self.close()
 
     def publish(self, sensors: Sensors) -> None:
         """Publish one sample."""
@@ -106,6 +101,12 @@ class BridgeNode(FlightNode):
                     self._latency.add(now - arrival)
                     self._minute.add(now - arrival)
                     break
+
+    def reconfigure(self, config: Config) -> None:
+        if config.vehicle != self._vehicle:  # other keys change in flight, and must reset nothing
+            self._vehicle = config.vehicle
+            with self._lock:
+                self._connection.driver.configure(config)
 
     def close(self) -> None:
         with self._lock:
@@ -129,6 +130,19 @@ class BridgeNode(FlightNode):
                 each.get("latency_median_ms") for each in self._minutes
             ],
         }
+
+    def _serve(self, on_sample: Callable[[Sensors], None]) -> None:
+        if (session := self.options.session) is not None:
+            peers = [*STAGES, RECORDER] if self.options.recorded else STAGES
+            patience = math.inf if self.options.simulated else _START_PATIENCE
+            self.wait_until(lambda: all(map(session.has_announced, peers)), patience)
+        if self.options.lockstep:
+            self._take_turns(on_sample)
+            return
+        connection = self._connection
+        while not self.options.stopping.is_set():
+            self._wait_for_bytes(connection.deadline - self._epoch - time.monotonic())
+            self._read(self._epoch + time.monotonic(), on_sample)
 
     def _send_raw(self, data: bytes | None) -> None:
         if data is not None:

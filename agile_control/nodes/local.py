@@ -73,6 +73,10 @@ def private_domain(wanted: int | None = None) -> Iterator[int]:
                 yield domain
             finally:
                 remove_litter()
+                for path in SHARED_MEMORY.glob(f"agile_control_node_{domain}.*"):
+                    with suppress(OSError), path.open("rb") as file:
+                        if _lock(file.fileno(), path):
+                            path.unlink()
                 with suppress(OSError):
                     claim.unlink()
             return
@@ -81,6 +85,31 @@ def private_domain(wanted: int | None = None) -> Iterator[int]:
     if wanted is not None:
         raise InputError(f"--domain {wanted}: another flight is using it")
     raise SetupError(f"no ROS domain is free, or {SHARED_MEMORY} cannot be written")
+
+
+@contextmanager
+def sole_node(domain: int, name: str) -> Iterator[None]:
+    """Be this computer's only node of a full name, or raise `InputError`.
+
+    A second one would answer a flying vehicle's messages too, with disarmed commands.
+    """
+    claim = SHARED_MEMORY / f"agile_control_node_{domain}{name.replace('/', '.')}"
+    # Linux may refuse O_CREAT on another user's file.
+    flags = os.O_RDONLY | os.O_NOFOLLOW | (0 if claim.exists() else os.O_CREAT)
+    descriptor = os.open(claim, flags, 0o644)
+    try:
+        if not _lock(descriptor, claim):
+            raise InputError(
+                f"{name} already runs in ROS_DOMAIN_ID={domain}, and may be flying. Stop it, or"
+                " use another namespace or ROS_DOMAIN_ID"
+            )
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                claim.unlink()
+    finally:
+        os.close(descriptor)
 
 
 def remove_litter() -> None:

@@ -92,8 +92,10 @@ def _run(name: str, options: "Options", ros_arguments: list[str]) -> None:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
         signal.signal(number, lambda *_: options.stopping.set())
+    # Ctrl-Z would freeze the flight, and leave Betaflight's motors at their last throttle.
+    signal.signal(signal.SIGTSTP, signal.SIG_IGN)
     rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
     try:
         runner = getattr(import_module(f"agile_control.nodes.{name}"), CLASSES[name])(options)

@@ -4,12 +4,16 @@ import signal
 import subprocess
 import sys
 import threading
+from contextlib import contextmanager
+from pathlib import Path
 
+import numpy as np
 import pytest
 from stack import PATIENCE, running, wait_for
 
 from agile_control.config import load_config
-from agile_control.messages import Pose, Sensors, cdr, standard, topics
+from agile_control.link import protocol
+from agile_control.messages import Pose, RotorCommand, Sensors, cdr, standard, topics
 from agile_control.nodes.graph import Graph
 from agile_control.nodes.local import private_domain
 from agile_control.nodes.options import Options
@@ -71,24 +75,22 @@ def test_the_inner_loop_answers_the_board_while_the_controller_is_frozen(tmp_pat
     bench.port.close()
 
 
-def test_composed_the_inner_loop_answers_the_board_during_an_endless_solve(tmp_path):
+@contextmanager
+def composed(config):
+    """The composed nodes, run by this process on a bench."""
     import rclpy
 
     from agile_control.nodes.onboard import Onboard
 
-    options = Options(hardware(tmp_path))
-    bench = Bench(options.config)
+    options, bench = Options(config), Bench(config)
     with private_domain() as domain:
         rclpy.init(args=[], domain_id=domain, signal_handler_options=rclpy.SignalHandlerOptions.NO)
         onboard = Onboard(options)
-        controller, loop = onboard.nodes[2], threading.Thread(target=onboard.run)
+        loop = threading.Thread(target=onboard.run)
         loop.start()
         try:
-            wait_for(lambda: bench.tick() and controller.ticks)
-            with controller._lock:  # as it is held throughout a solve
-                steps, goal = controller.ticks, bench.answers + 20
-                wait_for(lambda: bench.tick() >= goal)
-                assert controller.ticks <= steps + 1
+            wait_for(lambda: bench.tick() and onboard.nodes[2].ticks)
+            yield onboard.nodes, bench
         finally:
             options.stopping.set()
             loop.join()
@@ -97,6 +99,57 @@ def test_composed_the_inner_loop_answers_the_board_during_an_endless_solve(tmp_p
                 node.destroy_node()
             rclpy.shutdown()
             bench.port.close()
+
+
+def test_composed_the_inner_loop_answers_the_board_during_an_endless_solve(tmp_path):
+    # The lock is held throughout a solve.
+    with composed(hardware(tmp_path)) as ((_, _, controller, _), bench), controller._lock:
+        steps, goal = controller.ticks, bench.answers + 20
+        wait_for(lambda: bench.tick() >= goal)
+        assert controller.ticks <= steps + 1
+
+
+def test_composed_ctrl_c_stops_the_motors_though_the_controller_is_hung(tmp_path):
+    with composed(hardware(tmp_path)) as ((bridge, _, controller, _), bench):
+        is_hung, may_go_on = threading.Event(), threading.Event()
+        controller._step = lambda _: (is_hung.set(), may_go_on.wait())
+        try:
+            wait_for(lambda: bench.tick() and is_hung.is_set())
+            bridge.options.stopping.set()
+            wait_for(lambda: bridge._connection.fileno() is None)  # closing sends the stop
+        finally:
+            may_go_on.set()
+
+
+def test_a_new_vehicles_speed_limit_reaches_the_wire(tmp_path):
+    config = hardware(tmp_path)
+    stronger = config.updated({"vehicle.thrust_max": 1.5 * config.vehicle.thrust_max})
+    speeds = np.full(4, 1.1 * config.vehicle.speed_max)
+    with composed(config) as ((bridge, *_), _):
+        bridge.reconfigure(stronger)
+        with bridge._lock:
+            frame = bridge._connection.driver.encode(RotorCommand(0.0, True, speeds))
+    (body,) = protocol.Deframer().feed(frame)
+    assert protocol.decode_command(body).speeds == pytest.approx(speeds)
+
+
+def test_a_second_node_of_one_name_is_refused_and_no_key_freezes_the_first(tmp_path):
+    with running(Graph(hardware(tmp_path), simulated=False), tmp_path, "estimator") as client:
+        client.parameter("estimator", "controller")
+        first, domain = client.children["estimator"], client.node.context.get_domain_id()
+        second = subprocess.run(
+            ["env", f"ROS_DOMAIN_ID={domain}", *first.args],
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE,
+        )
+        status = Path(f"/proc/{first.pid}/status").read_text()
+        first.send_signal(signal.SIGQUIT)
+        assert first.wait(PATIENCE) == 0
+    assert second.returncode == 2
+    assert "/estimator already runs" in second.stderr
+    ignored = int(status.partition("SigIgn:")[2].split()[0], 16)
+    assert ignored >> (signal.SIGTSTP - 1) & 1
 
 
 def test_a_misspelt_parameter_on_the_command_line_is_an_error():
