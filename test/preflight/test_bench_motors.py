@@ -71,7 +71,9 @@ def test_an_interrupted_check_stops_betaflights_motor(tmp_path, ending):
     with (
         board_on_a_port(board_config("betaflight"), tmp_path / "board") as commands,
         subprocess.Popen(
-            [*COMMAND, *BETAFLIGHT, "--port", tmp_path / "board"], stdin=subprocess.DEVNULL
+            # The driver's watchdog runs on the wall clock, and must not be what stops the motor.
+            [*COMMAND, *BETAFLIGHT, "--set=link.watchdog=2", "--port", tmp_path / "board"],
+            stdin=subprocess.DEVNULL,
         ) as check,
     ):
         try:

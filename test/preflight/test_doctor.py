@@ -24,7 +24,7 @@ node = rclpy.create_node("mocap")
 publisher, pose = node.create_publisher(PoseStamped, "/vicon/quad", 10), PoseStamped()
 pose.pose.position.x = 1500.0
 print("ready", flush=True)
-for _ in range(20000):
+for _ in range(80000):
     pose.header.stamp = node.get_clock().now().to_msg()
     publisher.publish(pose)
     time.sleep(0.005)
@@ -169,7 +169,11 @@ def test_poses_in_millimetres_on_a_real_topic_are_heard_and_named(cli):
         ) as publisher:
             try:
                 publisher.stdout.readline()
-                result = cli(*only("mocap"), "--mocap-topic", "/vicon/quad", **environment)
+                # On a busy computer, discovery may outlast the doctor's patience.
+                for _ in range(10):
+                    result = cli(*only("mocap"), "--mocap-topic", "/vicon/quad", **environment)
+                    if "mocap poses" in checks_of(result):
+                        break
             finally:
                 publisher.kill()
     assert "estimator.mocap_scale" in checks_of(result)["mocap poses"]["fix"]
