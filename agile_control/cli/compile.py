@@ -18,9 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Compile for both controllers and both presets, unless the options name one."""
+    """Compile all that a vehicle's nodes build at their start, and the chosen or all presets."""
     from agile_control.codegen import cache_directory
+    from agile_control.commander.requests import variants
 
+    for variant in variants(options.config_from(args)):
+        _exercise(variant)
     for preset in [args.preset] if args.preset else options.PRESETS:
         for controller in [args.controller] if args.controller else options.CONTROLLERS:
             choices = vars(args) | {"preset": preset, "controller": controller}
