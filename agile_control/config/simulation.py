@@ -1,6 +1,12 @@
 """The simulated world. None of these keys reaches a controller."""
 
-from agile_control.config.base import Section, Vector3, key
+from typing import Annotated
+
+from pydantic import Field
+
+from agile_control.config.base import Section, key
+
+WindSpeed = Annotated[float, Field(ge=-100, le=100)]
 
 
 class BatteryConfig(Section):
@@ -19,7 +25,9 @@ class SimulationConfig(Section):
     state_delay: float = key(
         0.0, "s", "Age of the pose and velocity that `--state truth` hands over.", ge=0, le=0.5
     )
-    wind: Vector3 = key((0.0, 0.0, 0.0), "m/s", "Mean velocity of the air, in the world frame.")
+    wind: tuple[WindSpeed, WindSpeed, WindSpeed] = key(
+        (0.0, 0.0, 0.0), "m/s", "Mean velocity of the air, in the world frame."
+    )
     gust: float = key(0.0, "m/s", "Standard deviation of the wind on each axis.", ge=0, le=30)
     gust_time: float = key(1.0, "s", "Correlation time of the gusts.", ge=0.05, le=1000)
     battery: BatteryConfig = BatteryConfig()

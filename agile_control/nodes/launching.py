@@ -1,5 +1,6 @@
 """Turns launch arguments into a graph, and its processes into launch_ros nodes."""
 
+import os
 import shutil
 import tempfile
 import time
@@ -82,7 +83,7 @@ def _run_folder(name: str, kind: str) -> Path:
             Path("runs").mkdir(exist_ok=True)
             prefix = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}-"
             return Path(tempfile.mkdtemp(prefix=prefix, dir="runs"))
-        folder = Path(name).expanduser()
+        folder = Path(os.path.expanduser(name))
         if (folder / "bag").exists():
             raise InputError(f"bag:={name} holds an earlier flight; name another folder")
         folder.mkdir(parents=True, exist_ok=True)
