@@ -143,7 +143,8 @@ def _fence(trajectory: Trajectory, config: Config) -> tuple[list[float], list[fl
     # A millimetre's difference in the hover point can decide between two shapes of lead-in.
     starts = hover + HOVER_ERROR * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
     lead_ins = [join(at_rest(start), planned_flat(plan, 0.0), config) for start in starts]
-    corners = np.vstack([room_needed(path, config) for path in (*lead_ins, trajectory, plan)])
+    rooms = [room_needed(path, config) for path in (*lead_ins, trajectory)]
+    corners = np.vstack([*rooms, room_needed(plan, config)])
     low, high = corners.min(axis=0) - SPARE_ROOM, corners.max(axis=0) + SPARE_ROOM
     return [*low[:2].round(1).tolist(), 0.0], high.round(1).tolist()
 
