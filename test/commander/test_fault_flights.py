@@ -186,6 +186,16 @@ def test_the_campaigns_fence_has_room_for_either_lead_in_and_for_a_repair(seed):
     assert not judge(config, draw(config, seed)).failures
 
 
+def test_a_blind_descent_from_high_up_is_quick_and_still_lands_softly():
+    config = config_with()
+    spec = "ellipse:plane=horizontal,v=2,a=2,n=1"
+    high = config.updated({"trajectory.offset": [0, 0, 15]})
+    flight = fly(high, circle(high, 1.0, spec), faults=[parse_fault("mocap-dropout@0.2+1000")])
+    stamps = {event.mode: event.stamp for event in flight.pilot.events}
+    assert flight.outcome == "failsafe" and flight.world.touchdown_speed < 1.5
+    assert stamps["disarmed"] - stamps["descend"] < 0.7 * 20 / config.safety.blind_speed
+
+
 def test_the_campaign_notices_a_fence_breach_and_a_crash():
     fence = {"safety.fence_min": [-15, -15, 0], "safety.fence_max": [15, 15, 9]}
     spec = "ellipse:plane=horizontal,v=8,a=16,n=1"
