@@ -99,21 +99,19 @@ def _as_published(state: SX, row: SX, belief: Belief, feedback: SX) -> tuple[SX,
 
 
 def _with_drag(
-    state: SX, row: SX, nominal: Vehicle, belief: Belief, extra: SX, offsets: SX
+    state: SX, row: SX, nominal: Vehicle, belief: Belief, feedback: SX, offsets: SX
 ) -> tuple[SX, SX, SX, SX]:
     """The same four from the plan's own attitude and rates, which allow for drag.
 
-    `extra` is the acceleration, jerk and snap that feedback and `offsets` add to the plan's.
+    `feedback` is an acceleration and its rate.
     """
     attitude = state[ATTITUDE]
-    more_drag = target.edgewise_drag(belief.vehicle)[2] * offsets[3:12]
-    wanted = target.adapt(row, nominal, belief, extra + more_drag)
+    wanted = target.adapt(row, offsets, nominal, belief, feedback)
+    acceleration = row[plan.ACCELERATION] + offsets[plan.ACCELERATION] + feedback[:3]
     error = quaternion.multiply(quaternion.conjugate(attitude), wanted.attitude)
     rate = quaternion.rotate(error, wanted.body_rate)
     return (
-        target.collective_for(
-            row[plan.ACCELERATION] + extra[:3], attitude, state[VELOCITY], belief
-        ),
+        target.collective_for(acceleration, attitude, state[VELOCITY], belief),
         wanted.attitude,
         rate,
         quaternion.rotate(error, wanted.body_acceleration) - cross(state[BODY_RATE], rate),
@@ -141,16 +139,17 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
 
     pull = position_gain * (moved[plan.POSITION] - state[POSITION])
     velocity_error = moved[plan.VELOCITY] - state[VELOCITY]
-    feedback = offsets[plan.ACCELERATION] + velocity_gain * velocity_error
+    feedback = velocity_gain * velocity_error
     if drag_feedforward:
         acceleration = belief.acceleration(state[ATTITUDE], state[VELOCITY], sum1(state[THRUSTS]))
         feedback += shortened(pull, target.MOST_PULL)
-        feedback_rate = offsets[plan.JERK] + position_gain * velocity_error
+        feedback_rate = position_gain * velocity_error
         feedback_rate += velocity_gain * (moved[plan.ACCELERATION] - acceleration)
-        extra = vertcat(feedback, feedback_rate, offsets[plan.SNAP])
-        wanted = _with_drag(state, row, nominal, belief, extra, offsets)
+        wanted = _with_drag(state, row, nominal, belief, vertcat(feedback, feedback_rate), offsets)
     else:
-        wanted = _as_published(state, row, belief, pull + feedback)
+        wanted = _as_published(
+            state, vertcat(moved, row[retreat.OFFSETS :]), belief, pull + feedback
+        )
     collective, attitude, rate, rate_change = wanted
 
     rate_change += attitude_gain * _attitude_error(state[ATTITUDE], attitude, geometric)

@@ -19,13 +19,13 @@ typedef external_function_param_casadi Function;
 
 typedef struct {
     /* Shared with Python. */
-    const double *time, *state, *nominal, *belief, *settings;
+    const double *time, *state, *nominal, *belief, *settings, *shortfall;
     double *thrusts, *prediction, *solve_time;
 
     int steps, warm;
     double times[MAX_NODES + 1], last_time;
     double x[MAX_NODES][NX], u[MAX_NODES][NU], values[MAX_NODES][NP];
-    double rows[MAX_NODES + 1][COLUMNS];
+    double rows[MAX_NODES + 1][COLUMNS], offsets[MAX_NODES + 1][OFFSETS];
     Function dynamics[MAX_NODES], cost[MAX_NODES];
     ocp_nlp_plan_t *plan;
     ocp_nlp_config *config;
@@ -111,8 +111,8 @@ static void create_options(Nmpc *m, int iterations) {
 Nmpc *nmpc_create(int steps, const double *times, int iterations, double *const *shared) {
     Nmpc *m = calloc(1, sizeof(Nmpc));
     m->time = shared[0], m->state = shared[1], m->nominal = shared[2], m->belief = shared[3];
-    m->settings = shared[4], m->thrusts = shared[5], m->prediction = shared[6];
-    m->solve_time = shared[7];
+    m->settings = shared[4], m->shortfall = shared[5], m->thrusts = shared[6];
+    m->prediction = shared[7], m->solve_time = shared[8];
     m->steps = steps;
     memcpy(m->times, times, (steps + 1) * sizeof(double));
     m->times[steps + 1] = 2 * times[steps] - times[steps - 1];
@@ -181,7 +181,7 @@ static void align_attitude(double *x, const double *with) {
 /* `motion` starts with a position and a velocity, as a state and a row both do. */
 static void reference_at(Nmpc *m, int k, const double *motion, double *x, double *u) {
     const double *inputs[] = {m->rows[k], m->rows[k + 1], m->nominal, m->belief,
-                              m->settings, motion};
+                              m->settings, motion, m->offsets[k]};
     double *outputs[] = {x, u};
     reference(inputs, outputs, NULL, NULL, NULL);
 }
@@ -263,13 +263,25 @@ static int solve(Nmpc *m) {
     return SOLVED;
 }
 
-int nmpc_step(Nmpc *m, const Timeline *timeline) {
+static void sample_retreat(Nmpc *m, const Timeline *retreats, const double *time, double *offsets) {
+    if (retreats->count && *m->shortfall > 1e-4) {
+        double row[RETREAT_COLUMNS];
+        const double *inputs[] = {row, m->shortfall};
+        sample_timeline(retreats, time, row);
+        retreat(inputs, &offsets, NULL, NULL, NULL);
+    } else {
+        memset(offsets, 0, OFFSETS * sizeof(double));
+    }
+}
+
+int nmpc_step(Nmpc *m, const Timeline *timeline, const Timeline *retreats) {
     const double mass = m->nominal[MASS], elapsed = *m->time - m->last_time;
     double now[NX];
     for (int i = 0; i < NX; ++i) now[i] = i < THRUSTS ? m->state[i] : m->state[i] / mass;
     for (int k = 0; k <= m->steps + 1; ++k) {
         const double t = *m->time + m->times[k];
         sample_timeline(timeline, &t, m->rows[k]);
+        sample_retreat(m, retreats, &t, m->offsets[k]);
     }
     if (m->warm && fabs(elapsed) < m->times[m->steps] / 4) {
         shift(m, elapsed);

@@ -29,12 +29,21 @@ class Nmpc:
     """
 
     def __init__(
-        self, config: Config, timeline: Timeline, state: Array, nominal: Array, belief: Array
+        self,
+        config: Config,
+        timeline: Timeline,
+        state: Array,
+        nominal: Array,
+        belief: Array,
+        retreats: Timeline | None = None,
+        shortfall: Array | None = None,
     ) -> None:
         settings, features = config.nmpc, config.features
         weights = settings.weights
         self.thrusts, self.solve_time = np.full(4, config.vehicle.hover_thrust), np.zeros(1)
         self.prediction = np.zeros((settings.steps + 1, 3))
+        self._retreats = retreats or Timeline(retreats=True)
+        shortfall = np.zeros(1) if shortfall is None else shortfall
         values = np.array(
             [
                 *weights.position,
@@ -48,7 +57,7 @@ class Nmpc:
                 features.drag_feedforward,
             ]
         )
-        inputs = timeline.time, state, nominal, belief, values
+        inputs = timeline.time, state, nominal, belief, values, shortfall
         self._shared = (*inputs, self.thrusts, self.prediction, self.solve_time)
 
         library = ctypes.CDLL(str(nmpc_problem.library(features.motor_lag_compensation)))
@@ -58,11 +67,13 @@ class Nmpc:
                 settings.steps,
                 node_times(settings).ctypes,
                 settings.iterations,
-                (ctypes.c_void_p * 8)(*(array.ctypes.data for array in self._shared)),
+                (ctypes.c_void_p * len(self._shared))(
+                    *(array.ctypes.data for array in self._shared)
+                ),
             )
         )
         # Not at exit: another thread may still be solving.
         weakref.finalize(self, library.nmpc_destroy, solver).atexit = False
-        self.step = partial(library.nmpc_step, solver, timeline.pointer)
+        self.step = partial(library.nmpc_step, solver, timeline.pointer, self._retreats.pointer)
         self.reset = partial(library.nmpc_reset, solver)
         self.corrupt = partial(library.nmpc_corrupt, solver)

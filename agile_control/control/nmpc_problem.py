@@ -12,7 +12,7 @@ from casadi import SX, dot, fmax, if_else, sqrt, sum1, vertcat
 
 from agile_control.codegen import build_library, function, symbols
 from agile_control.codegen.kernel import write_functions
-from agile_control.control import plan, target
+from agile_control.control import plan, retreat, target
 from agile_control.model import belief as states
 from agile_control.model import dynamics, quaternion, vehicle
 from agile_control.model.belief import ATTITUDE, BODY_RATE, POSITION, VELOCITY, Belief
@@ -28,6 +28,7 @@ RIGHTING = 40.0  # m/s^2
 RESCUE_GAINS = (8.0, 4.0)  # 1/s^2, 1/s
 RESCUE_THRESHOLD = 6.0  # m/s^2
 MOST_DEFECT = 0.05  # rad; beyond this a reference is not a solution of the dynamics
+CAUTION = 0.6  # of DFBC's retreat; the horizon copes with the rest
 BLOCK = 4  # stages condensed into one
 SOURCE = Path(__file__).with_name("nmpc.c")
 
@@ -48,29 +49,28 @@ def _planned_input(row: SX, next_row: SX, size: int) -> SX:
     return (row[columns] + next_row[columns]) / 2
 
 
-def _reference(shared: dict[str, SX], motion: SX, size: int) -> tuple[SX, SX]:
+def _reference(shared: dict[str, SX], motion: SX, offsets: SX, size: int) -> tuple[SX, SX]:
     """The state and input to aim for, adapted to the vehicle as it is believed to be."""
     row, nominal, belief = (
         shared["row"],
         vehicle.Vehicle(shared["nominal"]),
         Belief(shared["belief"]),
     )
+    moved = row[: retreat.OFFSETS] + offsets
     # Far from the plan, its attitude is a poor guide: lean towards the plan instead.
-    pull = RESCUE_GAINS[0] * (row[plan.POSITION] - motion[POSITION])
-    pull = shortened(pull, target.MOST_PULL) + RESCUE_GAINS[1] * (
-        row[plan.VELOCITY] - motion[VELOCITY]
-    )
+    pull = shortened(RESCUE_GAINS[0] * (moved[plan.POSITION] - motion[POSITION]), target.MOST_PULL)
+    pull += RESCUE_GAINS[1] * (moved[plan.VELOCITY] - motion[VELOCITY])
     pull = shared["settings"][SAFEGUARDS] * (pull - shortened(pull, RESCUE_THRESHOLD))
-    wanted = target.adapt(row, nominal, belief, vertcat(pull, SX.zeros(6)))
+    wanted = target.adapt(row, offsets, nominal, belief, vertcat(pull, SX.zeros(3)))
     collective = target.collective_for(
-        row[plan.ACCELERATION] + pull, wanted.attitude, row[plan.VELOCITY], belief
+        moved[plan.ACCELERATION] + pull, wanted.attitude, moved[plan.VELOCITY], belief
     )
     torque = dynamics.torque_for(wanted.body_rate, wanted.body_acceleration, nominal)
     thrusts = dynamics.thrusts_for(collective, torque - belief.torque, belief.vehicle)
     ahead = _planned_input(row, shared["next_row"], size) - row[plan.THRUSTS]
     ahead += sum1(ahead) / 4 * (belief.vehicle.mass / nominal.mass - 1)
     limits = belief.vehicle.thrust_min, belief.vehicle.thrust_max
-    aim = row[plan.POSITION], row[plan.VELOCITY], wanted.attitude, wanted.body_rate
+    aim = moved[plan.POSITION], moved[plan.VELOCITY], wanted.attitude, wanted.body_rate
     state = vertcat(*aim, clip(thrusts, *limits) / nominal.mass)
     return state[:size], clip(thrusts + ahead, *limits) / nominal.mass
 
@@ -152,21 +152,25 @@ def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
         return casadi.Function(name, [x, inputs, nothing, parameters], results)
 
     slope = casadi.jacobian(following, vertcat(u, x)).T
-    motion = SX.sym("motion", 6)
-    aim_state, aim_input = _reference(shared, motion, size)
+    own = symbols(motion=6, offsets=retreat.OFFSETS)
+    weakness = symbols(row=retreat.COLUMNS, shortfall=1)
+    blend = retreat.offsets(weakness["row"], weakness["shortfall"], CAUTION)
+    aim_state, aim_input = _reference(shared, own["motion"], own["offsets"], size)
     functions = [
         casadi.Function("dynamics", [x, u, parameters], casadi.cse([following, slope])),
         cost("stage_cost", u, vertcat(residuals, effort)),
         cost("final_cost", SX.sym("u", 0), residuals),
-        function(
-            "reference", shared | {"motion": motion}, {"state": aim_state, "input": aim_input}
-        ),
+        function("reference", shared | own, {"state": aim_state, "input": aim_input}),
+        function("retreat", weakness, {"offsets": blend}),
         function("parameters", shared | aim, {"values": vertcat(*values.values())}),
     ]
     return functions, {
         "NX": size,
         "NY": residuals.numel(),
         "NP": parameters.numel(),
+        "COLUMNS": plan.COLUMNS,
+        "RETREAT_COLUMNS": retreat.COLUMNS,
+        "OFFSETS": retreat.OFFSETS,
         "BLOCK": BLOCK,
         "SAFEGUARDS": SAFEGUARDS,
         "MASS": vehicle.MASS,
@@ -203,7 +207,6 @@ def library(motor_lag: bool) -> Path:
 
     include = Path(acados.INCLUDE_DIR)
     flags = [
-        f"-DCOLUMNS={plan.COLUMNS}",
         *(f"-I{include / part}" for part in ("", "blasfeo/include", "hpipm/include")),
         f"-L{acados.LIB_DIR}",
         # An old-style run path also serves the libraries that acados itself needs.

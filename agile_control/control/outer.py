@@ -90,10 +90,10 @@ class OuterLoop:
                 gain=np.array(config.control.pid_proportional),
             )
         self._dfbc = Dfbc(config, self._state, self._timeline.row, nominal, self._belief)
-        self._retreat = None
-        if self._observer and config.controller == "dfbc":
+        self._retreat, self._shortfall[0] = None, self._shortfall[0] * bool(self._observer)
+        if self._observer:
             self._retreat = Kernel(
-                retreat.blend(),
+                retreat.present(),
                 row=self._retreats.row,
                 thrust_share=self._observer.thrust_share,
                 shortfall=self._shortfall,
@@ -103,7 +103,15 @@ class OuterLoop:
             )
         self._nmpc = None
         if config.controller == "nmpc":
-            self._nmpc = Nmpc(config, self._timeline, self._state, nominal, self._belief)
+            self._nmpc = Nmpc(
+                config,
+                self._timeline,
+                self._state,
+                nominal,
+                self._belief,
+                self._retreats,
+                self._shortfall,
+            )
         self._solve_period, self._safeguards = 1 / config.nmpc.rate, features.nmpc_safeguards
         self._next_solve, self._good_solves, self._trust = -math.inf, PROBATION, 1.0
 
@@ -121,7 +129,7 @@ class OuterLoop:
 
     def reset(self) -> None:
         """Forget the last flight."""
-        self._time = None
+        self._time, self._shortfall[0] = None, 0.0
         self._observer_memory[:] = observer.fresh_memory()
         self._belief[:] = self._undisturbed
         self._next_solve, self._good_solves, self._trust = -math.inf, PROBATION, 1.0
@@ -157,13 +165,13 @@ class OuterLoop:
             self._foresight.advance()
         self._timeline.time[0] = state.valid_at + self._delay
         self._timeline.sample()
+        if self._may_retreat and self._retreat and airborne:
+            self._retreats.time[0] = self._timeline.time[0]
+            self._retreats.sample()
+            self._retreat.run()
 
         command.solve_time, command.fallback = 0.0, False
         if self._nmpc is None:
-            if self._retreat and self._may_retreat and airborne:
-                self._retreats.time[0] = self._timeline.time[0]
-                self._retreats.sample()
-                self._retreat.run()
             self._commands[:] = self._dfbc.step()
         elif not self._predictive_step(self._nmpc, state.time, command):
             command.thrusts[:] = self._commands

@@ -66,7 +66,11 @@ class _CSegment(ctypes.Structure):
 
 
 class _CTimeline(ctypes.Structure):
-    _fields_ = (("count", ctypes.c_long), ("segments", ctypes.POINTER(_CSegment)))
+    _fields_ = (
+        ("count", ctypes.c_long),
+        ("columns", ctypes.c_long),
+        ("segments", ctypes.POINTER(_CSegment)),
+    )
 
 
 class Timeline:
@@ -79,10 +83,10 @@ class Timeline:
         self._retreats, columns = retreats, retreat.COLUMNS if retreats else COLUMNS
         self.time, self.row = np.zeros(1), np.zeros(columns)
         self.segments: Sequence[Segment] = ()
-        self._struct = _CTimeline()
+        self._struct = _CTimeline(columns=columns)
         self.pointer = ctypes.pointer(self._struct)
         self.sample = partial(
-            _library(columns).sample_timeline,
+            _library().sample_timeline,
             self.pointer,
             ctypes.c_void_p(self.time.ctypes.data),
             ctypes.c_void_p(self.row.ctypes.data),
@@ -102,7 +106,6 @@ class Timeline:
 
 
 @cache
-def _library(columns: int) -> ctypes.PyDLL:
-    source, flags = TIMELINE_SOURCE, [f"-DCOLUMNS={columns}"]
-    path = build_library("timeline", source.read_text(), lambda _: [source], flags)
+def _library() -> ctypes.PyDLL:
+    path = build_library("timeline", TIMELINE_SOURCE.read_text(), lambda _: [TIMELINE_SOURCE])
     return ctypes.PyDLL(str(path))

@@ -29,7 +29,7 @@ def modelled_vehicle(config: Config) -> VehicleConfig:
 
 
 class Planner:
-    """Holds no state. It reads `controller`, `vehicle`, `features` and `control`."""
+    """Holds no state. It reads the `vehicle`, `features` and `control` sections."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -49,7 +49,7 @@ class Planner:
         weaker = self._with_reserve(TURNING_RESERVE)
         path = point_mass.corrected(flat, trajectory.duration, weaker, POINT_MASS_STRIDE, SMOOTHING)
         repaired = self._repaired(trajectory, table, path) if broken.any() else table
-        if self._config.controller != "dfbc" or not features.disturbance_observer:
+        if not features.disturbance_observer:
             return Plan(trajectory, repaired, table)
         retreats = retreat.tabulate(flat, path, trajectory.duration, weaker)
         return Plan(trajectory, repaired, table, retreats)

@@ -1,8 +1,8 @@
 """Paths to fall back on when the vehicle has less thrust than its file says.
 
-DFBC cannot look ahead, and falls far behind a plan that saturates it. So a plan carries offsets to
-the nearest path for each of a few lower thrusts. The thrust limit is convex, which makes a blend
-of two such paths flyable with the same blend of their thrusts.
+A controller falls far behind a plan that saturates it for longer than it looks ahead. So a plan
+carries offsets to the nearest path for each of a few lower thrusts. The thrust limit is convex,
+which makes a blend of two such paths flyable with the same blend of their thrusts.
 """
 
 from functools import cache
@@ -49,16 +49,21 @@ def tabulate(wanted: Array, planned: Array, duration: float, vehicle: VehicleCon
     return np.hstack(columns)
 
 
-@cache
-def blend() -> casadi.Function:
-    """The offsets for an observed share of the thrust. `shortfall` is a memory, zero at first."""
-    given = symbols(row=COLUMNS, thrust_share=1, shortfall=1, dt=1)
-    row, shortfall = given["row"], given["shortfall"]
-    observed = 1 - fmin(given["thrust_share"] + ALLOWANCE, 1)
-    shortfall += (1 - exp(-given["dt"] / FILTER_TIME)) * (observed - shortfall)
-    depth = (row[0] - 1 + shortfall) / fmax(row[0] - WEAKEST, 1e-6)
-    offsets, above = SX.zeros(OFFSETS), 0.0
+def offsets(row: SX, shortfall: SX, caution: SX | float) -> SX:
+    """The blend for a vehicle that lacks this share of its thrust. `caution` scales how far."""
+    depth = caution * (row[0] - 1 + shortfall) / fmax(row[0] - WEAKEST, 1e-6)
+    blend, above = SX.zeros(OFFSETS), 0.0
     for level, table in zip(LEVELS, casadi.vertsplit(row[1:], OFFSETS), strict=True):
-        offsets += clip((depth - above) / (level - above), 0, 1) * (table - offsets)
+        blend += clip((depth - above) / (level - above), 0, 1) * (table - blend)
         above = level
-    return function("retreat", given, {"offsets": offsets, "next_shortfall": shortfall})
+    return blend
+
+
+@cache
+def present() -> casadi.Function:
+    """Smooths the observed shortfall, which starts at zero, and gives DFBC its offsets."""
+    given = symbols(row=COLUMNS, thrust_share=1, shortfall=1, dt=1)
+    observed, shortfall = 1 - fmin(given["thrust_share"] + ALLOWANCE, 1), given["shortfall"]
+    shortfall += (1 - exp(-given["dt"] / FILTER_TIME)) * (observed - shortfall)
+    blend = offsets(given["row"], shortfall, 1.0)
+    return function("retreat", given, {"offsets": blend, "next_shortfall": shortfall})

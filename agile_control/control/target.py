@@ -32,8 +32,10 @@ class Target:
     body_acceleration: SX
 
 
-def adapt(row: SX, nominal: Vehicle, belief: Belief, extra: SX) -> Target:
-    """The target for a plan's row, with an `extra` world acceleration, jerk and snap."""
+def adapt(row: SX, offsets: SX, nominal: Vehicle, belief: Belief, feedback: SX) -> Target:
+    """The target for a row moved by a retreat's offsets, with a world acceleration and jerk."""
+    extra = offsets[6:] + _edgewise_drag(belief.vehicle)[2] * offsets[3:12]
+    extra[:6] += feedback
     planned = quaternion.normalised(row[plan.ATTITUDE])
     push, push_rate, push_acceleration = _push(row, planned, nominal, belief)
     # Everything from here on is in the planned body frame, which is held still.
@@ -87,7 +89,7 @@ def _push(row: SX, planned: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, S
         for columns in (plan.VELOCITY, plan.ACCELERATION, plan.JERK, plan.SNAP)
     )
     rate, rate_change = row[plan.BODY_RATE], row[plan.BODY_ACCELERATION]
-    drag, believed_drag = edgewise_drag(nominal), edgewise_drag(belief.vehicle)
+    drag, believed_drag = _edgewise_drag(nominal), _edgewise_drag(belief.vehicle)
     planned_size = acceleration[2] + GRAVITY * quaternion.body_z(planned)[2] + drag[2] * velocity[2]
     size = fmax(planned_size, LEAST_PUSH)
     free = planned_size > LEAST_PUSH
@@ -107,14 +109,14 @@ def _push(row: SX, planned: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, S
     )
 
 
-def edgewise_drag(vehicle: Vehicle) -> SX:
+def _edgewise_drag(vehicle: Vehicle) -> SX:
     """Drag over mass [1/s] along x and y, with their mean standing in for z."""
     return vertcat(vehicle.drag[:2], sum1(vehicle.drag[:2]) / 2) / vehicle.mass
 
 
 def _most_push(body_velocity: SX, vehicle: Vehicle) -> SX:
     aerodynamic = dynamics.drag_force(body_velocity, vehicle)[2] / vehicle.mass
-    aerodynamic += edgewise_drag(vehicle)[2] * body_velocity[2]
+    aerodynamic += _edgewise_drag(vehicle)[2] * body_velocity[2]
     return fmax(4 * vehicle.thrust_max / vehicle.mass + aerodynamic, GRAVITY)
 
 

@@ -7,7 +7,7 @@ typedef struct {
 } Segment;
 
 typedef struct {
-    long count;
+    long count, columns;
     const Segment *segments;
 } Timeline;
 
@@ -20,6 +20,7 @@ void sample_timeline(const Timeline *timeline, const double *time, double *restr
     share = share > 0 ? (share < 1 ? share : 1) : 0; /* NaN, from a zero duration, gives 0 */
     const double place = share * (segment->rows - 1);
     const long index = place < segment->rows - 1 ? (long)place : segment->rows - 2;
-    const double *before = segment->table + index * COLUMNS, *after = before + COLUMNS;
-    for (int i = 0; i < COLUMNS; ++i) row[i] = before[i] + (place - index) * (after[i] - before[i]);
+    const long columns = timeline->columns;
+    const double *before = segment->table + index * columns, *after = before + columns;
+    for (int i = 0; i < columns; ++i) row[i] = before[i] + (place - index) * (after[i] - before[i]);
 }

@@ -123,6 +123,12 @@ def _learn_balance(known: dict[str, SX], load: SX, torque: SX, dt: SX) -> None:
     known["balance_covariance"] = casadi.vec(covariance)
 
 
+def _most_specific_thrust(vehicle: Vehicle) -> SX:
+    """With no torque [m/s^2]. Off balance, the nearest rotor reaches its limit first."""
+    busiest = casadi.mmax(dynamics.thrusts_for(1, DM.zeros(3), vehicle))
+    return vehicle.thrust_max / busiest / vehicle.mass
+
+
 @cache
 def _observer() -> casadi.Function:
     given = symbols(
@@ -187,6 +193,6 @@ def _observer() -> casadi.Function:
             "belief": if_else(sound, belief, Belief.undisturbed(nominal).vector),
             "force": nominal.mass * quaternion.rotate(attitude, regressors @ mean),
             "torque": if_else(sound, torque, 0),
-            "thrust_share": (1 + mean[0]) * believed.thrust_max / nominal.thrust_max,
+            "thrust_share": _most_specific_thrust(believed) / _most_specific_thrust(nominal),
         },
     )

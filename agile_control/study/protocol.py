@@ -141,8 +141,7 @@ def _prepared(spec: str, config_json: str) -> tuple[Trajectory, Plan]:
         trajectory = transitions.hold(transitions.at_rest([0, 0, 5]), HOVER_DURATION)
     else:
         trajectory = load_trajectory(spec, config, ground=False)
-    # DFBC's plan holds all that the NMPC's does.
-    return trajectory, Planner(config.updated({"controller": "dfbc"})).plan(trajectory)
+    return trajectory, Planner(config).plan(trajectory)
 
 
 def _reference(trajectory: Trajectory, rate: float, vehicle: VehicleConfig) -> tuple[Array, ...]:

@@ -82,6 +82,17 @@ def test_the_observer_does_not_wind_up_in_saturation(controller):
     assert flight.outcome == "completed" and errors[-1000:].max() < 2
 
 
+@pytest.mark.parametrize(("controller", "bound"), [("nmpc", 0.9), ("dfbc", 1.3)])
+def test_a_vehicle_off_balance_flies_the_smaller_circle_that_it_has_thrust_for(controller, bound):
+    settings = {"controller": controller, "plant.centre_of_gravity": [0.021, 0, 0]}
+    flight, errors, _ = flown("ellipse:v=20,a=40", settings, seconds=10)
+    front_rotors_load = 1 + 0.021 / (0.14 * np.cos(np.radians(56)))
+    assert flight.pilot.thrust_command.thrust_share == pytest.approx(
+        1 / front_rotors_load, abs=0.03
+    )
+    assert errors[2000:4000].max() < bound
+
+
 def test_the_observer_finds_most_of_the_thrust_that_a_weak_battery_lacks():
     battery = {"simulation.battery": {"charge": 0.3}}
     flight, _, commands = flown("ellipse:v=15,a=40", battery)

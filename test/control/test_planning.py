@@ -81,10 +81,9 @@ def test_repair_gives_up_heading_before_position():
     assert np.degrees(2 * np.arccos(alike.min())) > 20
 
 
-def test_only_a_demanding_plan_for_dfbc_carries_retreats():
-    dfbc = Planner(CONFIG.updated({"controller": "dfbc"}))
-    assert dfbc.plan(ellipse("v=10,a=20")).retreats is retreat.NONE
-    assert Planner(CONFIG).plan(ellipse("v=15,a=40")).retreats is retreat.NONE
-    offsets = dfbc.plan(ellipse("v=15,a=40")).retreats[:, 1:].reshape(-1, 4, retreat.OFFSETS)
+def test_only_a_demanding_plan_carries_retreats():
+    planner = Planner(CONFIG)
+    assert planner.plan(ellipse("v=10,a=20")).retreats is retreat.NONE
+    offsets = planner.plan(ellipse("v=15,a=40")).retreats[:, 1:].reshape(-1, 4, retreat.OFFSETS)
     assert np.abs(offsets[0, :, :3]).max() < 1e-6
     assert (np.diff(np.linalg.norm(offsets[:, :, :3], axis=2).mean(axis=0)) > 0).all()
