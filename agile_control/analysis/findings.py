@@ -85,7 +85,9 @@ def _attitude_rejected(case: Case) -> Iterator[str]:
     states = case.bag.table(topics.STATE)
     rejected = np.diff(states["poses_rejected"], prepend=states["poses_rejected"][:1]) > 0
     # Only a pose whose position was taken leaves no age.
-    flipped = rejected & (states["pose_age"] == 0)
+    # The last good pose before a gap may share its tick with the first bad one.
+    later_age = np.interp(states["time"] + 1.5 * _MOCAP_GAP, states["time"], states["pose_age"])
+    flipped = rejected & (states["pose_age"] == 0) & (later_age < _MOCAP_GAP)
     if stretches := spans(states["time"], flipped, join=_MOCAP_GAP):
         yield (
             f"The mocap's attitude flipped or jumped {_longest(case, stretches)}, and only its"
