@@ -37,8 +37,8 @@ class FlightNode(Node):  # type: ignore[misc]
     def __init__(self, name: str, options: Options) -> None:
         super().__init__(name)
         self.options = options
-        self.config = parameters.declare(self, options.config)
         self._claim = ExitStack()
+        self.config = parameters.declare(self, options.config)
         if name in STAGES:
             domain = self.context.get_domain_id()
             self._claim.enter_context(sole_node(domain, self.get_fully_qualified_name()))
