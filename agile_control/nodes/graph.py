@@ -11,7 +11,7 @@ from agile_control.config import Config
 from agile_control.errors import InputError, SetupError
 from agile_control.messages import topics
 from agile_control.nodes import process_faults
-from agile_control.nodes.local import local_environment, tuned_environment
+from agile_control.nodes.local import live_environment, local_environment, tuned_environment
 from agile_control.nodes.options import ONBOARD, RECORDER, SIM, STAGES, VIZ
 from agile_control.nodes.session import Session
 from agile_control.reference import Trajectory
@@ -73,14 +73,20 @@ class Graph:
         if self.trajectory is not None:
             session.trajectory_file.write_bytes(self.trajectory.to_bytes())
         environment = {"OPENBLAS_NUM_THREADS": "1"}
-        environment |= tuned_environment() if self.network else local_environment()
+        lockstep = self.simulated and not self.realtime
+        if self.network:
+            environment |= tuned_environment()
+        else:
+            environment |= (
+                local_environment() if lockstep else live_environment(session.profile_file)
+            )
         if any(parse_fault(text).name == "clock-step" for text in self.faults):
             environment |= process_faults.stepping_clock(session)
 
         shared = ["--config", str(session.config_file), "--session", str(session.folder)]
         flags = {
             "--simulated": self.simulated,
-            "--lockstep": self.simulated and not self.realtime,
+            "--lockstep": lockstep,
             "--recorded": self.out is not None,
         }
         shared += [flag for flag, is_set in flags.items() if is_set]

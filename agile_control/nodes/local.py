@@ -53,6 +53,15 @@ def local_environment() -> dict[str, str]:
     }
 
 
+def live_environment(profile: Path) -> dict[str, str]:
+    """The same for a flight in real time, with a profile that is written to this file."""
+    ((variable, base),) = _our_profile().items()
+    more = (share_path("config") / "fastdds_live.xml").read_text("utf-8")
+    text = Path(base).read_text("utf-8").replace("</profiles>", f"{more}</profiles>")
+    profile.write_text(text, "utf-8")
+    return local_environment() | {variable: str(profile)}
+
+
 @contextmanager
 def private_domain(wanted: int | None = None) -> Iterator[int]:
     """Reserve a ROS domain that nothing on this computer is using: `wanted`, or any."""

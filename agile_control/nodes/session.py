@@ -20,6 +20,7 @@ class Session:
         self.config_file = folder / "config.yaml"
         self.trajectory_file = folder / "trajectory.bin"
         self.unwritten_file = folder / "unwritten.mcap"
+        self.profile_file = folder / "fastdds.xml"
         self.clock_file = folder / "clock_step"
         self.port = folder / "serial"
         self._held: dict[str, IO[str]] = {}

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from stack import PATIENCE, SHORT
@@ -61,6 +62,17 @@ def test_the_vehicle_stays_on_this_computer_unless_told():
         assert process.environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "SYSTEM_DEFAULT"
     for process in processes(launched(False, port="/dev/ttyTHS2", network="true")).values():
         assert "FASTDDS_BUILTIN_TRANSPORTS" not in process.environment
+
+
+def test_no_stall_of_a_shared_memory_port_outlasts_the_backups_patience():
+    graph = launched(False, port="/dev/ttyTHS2")
+    environment = processes(graph)["bridge"].environment
+    (path,) = (value for name, value in environment.items() if name.endswith("PROFILES_FILE"))
+    profile = ElementTree.parse(path)
+    stall = int(profile.findtext(".//{*}healthy_check_timeout_ms")) / 3000
+    assert stall < graph.config.safety.command_timeout / 2
+    assert [kind.text for kind in profile.iterfind(".//{*}type")] == ["SHM"]
+    assert profile.findtext(".//{*}useBuiltinTransports") == "false"
 
 
 def test_the_nodes_read_the_very_configuration_that_was_checked():
