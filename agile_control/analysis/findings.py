@@ -85,6 +85,8 @@ def _attitude_rejected(case: Case) -> Iterator[str]:
     states = case.bag.table(topics.STATE)
     rejected = np.diff(states["poses_rejected"], prepend=states["poses_rejected"][:1]) > 0
     # Only a pose whose position was taken leaves no age.
+    if not rejected.any():
+        return
     # The last good pose before a gap may share its tick with the first bad one.
     later_age = np.interp(states["time"] + 1.5 * _MOCAP_GAP, states["time"], states["pose_age"])
     flipped = rejected & (states["pose_age"] == 0) & (later_age < _MOCAP_GAP)
