@@ -68,7 +68,9 @@ def boxes_by_acceleration(page: Page, results: Sequence[Result]) -> None:
                         "line": {"color": _colour(index), "dash": "dot", "width": 1.5},
                     }
                 )
-        layout = _layout(ACCELERATION, title, "linear", "log", boxmode="group")
+        # A heading error can be exactly zero, which no logarithmic axis shows.
+        scale = "log" if title == POSITION else "linear"
+        layout = _layout(ACCELERATION, title, "linear", scale, boxmode="group")
         layout["xaxis"]["tickvals"] = peaks
         page.plot(f"{title.split()[0].title()} error, without crashes", traces, layout, half=True)
 
