@@ -27,6 +27,8 @@ from agile_control.model.filters import clip, shortened
 from agile_control.model.vehicle import THRUST_MAX, Vehicle
 
 TUNED_LAG = 0.03  # s, the motor time constant for which the gains are given
+SPIN_TILT_TORQUE = 0.8  # of one rotor's greatest, at most, while a spin is being stopped
+SPIN_PRIORITY = 2.0  # times the yaw torque, asked for besides
 LEAST_THRUST = 0.3  # of the weight: the paper's feed-forward divides by the thrust
 
 
@@ -54,6 +56,7 @@ class Dfbc:
             motor_gain=np.array([(1 + gains.motor_gain) / pace - 1]),
             lag_compensation=np.array([float(features.motor_lag_compensation)]),
             geometric=np.array([float(gains.attitude == "geometric")]),
+            spin_limit=np.array(config.control.body_rate_max[2:]),
         )
         self._belief = belief
         self.offsets = self._kernel["offsets"]  # from the row, as retreat.py describes them
@@ -106,7 +109,7 @@ def _with_drag(
     `feedback` is an acceleration and its rate.
     """
     attitude = state[ATTITUDE]
-    wanted = target.adapt(row, offsets, nominal, belief, feedback)
+    wanted = target.adapt(row, offsets, nominal, belief, feedback, target.DFBC)
     acceleration = row[plan.ACCELERATION] + offsets[plan.ACCELERATION] + feedback[:3]
     error = quaternion.multiply(quaternion.conjugate(attitude), wanted.attitude)
     rate = quaternion.rotate(error, wanted.body_rate)
@@ -127,13 +130,21 @@ def _attitude_error(attitude: SX, desired: SX, geometric: SX) -> SX:
     )
 
 
+def _against_a_spin(torque: SX, share_of_limit: SX, vehicle: Vehicle) -> SX:
+    """In a fast spin the motors lag behind the tilt torque, so stopping it must come first."""
+    spinning = clip((casadi.fabs(share_of_limit) - 1) * 3, 0, 1)
+    gentle = shortened(torque[:2], SPIN_TILT_TORQUE * vehicle.thrust_max * vehicle.arm_x)
+    # The allocation's weights are fixed, so yaw gains its priority by asking for more.
+    return torque + spinning * vertcat(gentle - torque[:2], SPIN_PRIORITY * torque[2])
+
+
 @cache
 def _dfbc(drag_feedforward: bool) -> casadi.Function:
     state, row = SX.sym("state", STATES), SX.sym("row", plan.COLUMNS)
     nominal, belief = Vehicle(), Belief()
     vehicle, body_rate = belief.vehicle, state[BODY_RATE]
     position_gain, velocity_gain, attitude_gain, rate_gain = (SX.sym("gain", 3) for _ in range(4))
-    motor_gain, lag_compensation, geometric = (SX.sym("setting") for _ in range(3))
+    motor_gain, lag_compensation, geometric, spin_limit = (SX.sym("setting") for _ in range(4))
     offsets = SX.sym("offsets", retreat.OFFSETS)
     moved = row[: retreat.OFFSETS] + offsets
 
@@ -142,7 +153,7 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
     feedback = velocity_gain * velocity_error
     if drag_feedforward:
         acceleration = belief.acceleration(state[ATTITUDE], state[VELOCITY], sum1(state[THRUSTS]))
-        feedback += shortened(pull, target.MOST_PULL)
+        feedback += shortened(pull, target.DFBC.most_pull)
         feedback_rate = position_gain * velocity_error
         feedback_rate += velocity_gain * (moved[plan.ACCELERATION] - acceleration)
         wanted = _with_drag(state, row, nominal, belief, vertcat(feedback, feedback_rate), offsets)
@@ -164,6 +175,7 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
     collective += lag_compensation * collective_lead
     torque += lag_compensation * torque_lead
     if drag_feedforward:
+        torque = _against_a_spin(torque, body_rate[2] / spin_limit, vehicle)
         # Thrust that no rotor has would only buy tilt errors in the allocation.
         collective = clip(collective, 4 * vehicle.thrust_min, 4 * vehicle.thrust_max)
 
@@ -184,6 +196,7 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
             "motor_gain": motor_gain,
             "lag_compensation": lag_compensation,
             "geometric": geometric,
+            "spin_limit": spin_limit,
         },
         {"wanted": thrusts, "clipped": clipped, "excess": casadi.sumsqr(thrusts - clipped)},
     )

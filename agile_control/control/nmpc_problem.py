@@ -58,10 +58,12 @@ def _reference(shared: dict[str, SX], motion: SX, offsets: SX, size: int) -> tup
     )
     moved = row[: retreat.OFFSETS] + offsets
     # Far from the plan, its attitude is a poor guide: lean towards the plan instead.
-    pull = shortened(RESCUE_GAINS[0] * (moved[plan.POSITION] - motion[POSITION]), target.MOST_PULL)
+    pull = shortened(
+        RESCUE_GAINS[0] * (moved[plan.POSITION] - motion[POSITION]), target.NMPC.most_pull
+    )
     pull += RESCUE_GAINS[1] * (moved[plan.VELOCITY] - motion[VELOCITY])
     pull = shared["settings"][SAFEGUARDS] * (pull - shortened(pull, RESCUE_THRESHOLD))
-    wanted = target.adapt(row, offsets, nominal, belief, vertcat(pull, SX.zeros(3)))
+    wanted = target.adapt(row, offsets, nominal, belief, vertcat(pull, SX.zeros(3)), target.NMPC)
     collective = target.collective_for(
         moved[plan.ACCELERATION] + pull, wanted.attitude, moved[plan.VELOCITY], belief
     )

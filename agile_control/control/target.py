@@ -15,12 +15,23 @@ from agile_control.model.dynamics import UP
 from agile_control.model.filters import clip, length, shortened
 from agile_control.model.vehicle import Vehicle
 
-# Near free fall a small correction would swing the thrust axis right round. Corrections are
-# therefore added to at least this much specific thrust [m/s^2].
-LEAST_PUSH = 4.0
-MOST_PULL = 20.0  # m/s^2 from the position error, so that a far reference is approached calmly
 MOST_TILT_RATE = 20.0  # rad/s
-MOST_TILT_ACCELERATION = 250.0  # rad/s^2
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """How hard a correction may work against the plan."""
+
+    # Near free fall a small correction would swing the thrust axis right round. Corrections are
+    # therefore added to at least this much specific thrust [m/s^2].
+    least_push: float
+    most_pull: float  # m/s^2 from the position error, so that a far reference is approached calmly
+    most_tilt_acceleration: float  # rad/s^2
+
+
+NMPC = Bounds(least_push=4.0, most_pull=20.0, most_tilt_acceleration=250.0)
+# DFBC cannot look past a flip, so it keeps nearer to the planned one, and catches up harder.
+DFBC = Bounds(least_push=8.0, most_pull=40.0, most_tilt_acceleration=120.0)
 
 
 @dataclass(frozen=True)
@@ -32,12 +43,14 @@ class Target:
     body_acceleration: SX
 
 
-def adapt(row: SX, offsets: SX, nominal: Vehicle, belief: Belief, feedback: SX) -> Target:
+def adapt(
+    row: SX, offsets: SX, nominal: Vehicle, belief: Belief, feedback: SX, bounds: Bounds
+) -> Target:
     """The target for a row moved by a retreat's offsets, with a world acceleration and jerk."""
     extra = offsets[6:] + _edgewise_drag(belief.vehicle)[2] * offsets[3:12]
     extra[:6] += feedback
     planned = quaternion.normalised(row[plan.ATTITUDE])
-    push, push_rate, push_acceleration = _push(row, planned, nominal, belief)
+    push, push_rate, push_acceleration = _push(row, planned, nominal, belief, bounds.least_push)
     # Everything from here on is in the planned body frame, which is held still.
     push += quaternion.unrotate(planned, extra[:3])
     push_rate += quaternion.unrotate(planned, extra[3:6])
@@ -50,11 +63,11 @@ def adapt(row: SX, offsets: SX, nominal: Vehicle, belief: Belief, feedback: SX) 
     share = _share_within(support, push - support, most)
     push = support + share * (push - support)
 
-    axis, size = quaternion.normalised(push), fmax(length(push), LEAST_PUSH)
+    axis, size = quaternion.normalised(push), fmax(length(push), bounds.least_push)
     tilt_rate = shortened(cross(axis, share * push_rate) / size, MOST_TILT_RATE)
     tilt_acceleration = shortened(
         share * (cross(axis, push_acceleration) - 2 * dot(axis, push_rate) * tilt_rate) / size,
-        MOST_TILT_ACCELERATION,
+        bounds.most_tilt_acceleration,
     )
     spin, spin_rate = row[plan.BODY_RATE][2], row[plan.BODY_ACCELERATION][2]
     tilt = quaternion.tilt_to(axis)
@@ -78,7 +91,9 @@ def lead(row: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, SX]:
     return sum1(ahead) * belief.vehicle.mass / nominal.mass, dynamics.thrust_torque(ahead, nominal)
 
 
-def _push(row: SX, planned: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, SX, SX]:
+def _push(
+    row: SX, planned: SX, nominal: Vehicle, belief: Belief, least: float
+) -> tuple[SX, SX, SX]:
     """The specific force that sets the thrust axis, and two time derivatives of it.
 
     It is the acceleration, plus gravity, plus the part of the drag that does not turn with the
@@ -91,8 +106,8 @@ def _push(row: SX, planned: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, S
     rate, rate_change = row[plan.BODY_RATE], row[plan.BODY_ACCELERATION]
     drag, believed_drag = _edgewise_drag(nominal), _edgewise_drag(belief.vehicle)
     planned_size = acceleration[2] + GRAVITY * quaternion.body_z(planned)[2] + drag[2] * velocity[2]
-    size = fmax(planned_size, LEAST_PUSH)
-    free = planned_size > LEAST_PUSH
+    size = fmax(planned_size, least)
+    free = planned_size > least
     size_rate = if_else(free, jerk[2] + drag[2] * acceleration[2], 0)
     size_acceleration = if_else(free, snap[2] + drag[2] * jerk[2] + size * sumsqr(rate[:2]), 0)
     axis_rate = cross(rate, UP)

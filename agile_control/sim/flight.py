@@ -26,6 +26,7 @@ POLL_PERIOD = 0.1  # s between looks at the status
 CRASH_MARGIN = 5.0  # m around the reference's bounding box
 SPARE_TIME = 180.0  # s for all that is not tracking
 LANDED_HEIGHT = 0.02  # m
+IDEAL_GYRO_RANGE = 1000.0  # rad/s: an ideal gyro never clips, and a reference may start at 200
 
 Ending = tuple[str, str]  # outcome and reason
 
@@ -72,6 +73,8 @@ def fly(
     `on_status` ten times a simulated second.
     """
     on_reference = start == "reference"
+    if state == "truth":
+        config = config.updated({"estimator.gyro_range": IDEAL_GYRO_RANGE})
     if on_reference and trajectory.relative:
         trajectory = trajectory.shifted(np.zeros(3))
     lockstep = Lockstep(

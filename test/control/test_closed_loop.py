@@ -124,6 +124,17 @@ def test_the_nmpc_comes_back_from_a_push_that_it_cannot_resist():
     assert flight.outcome == "completed" and errors[-1] < 0.02
 
 
+@pytest.mark.parametrize(
+    "spec", ["ellipse:plane=horizontal,v=5,a=60,n=5", "ellipse:plane=vertical,v=10,a=50,n=5"]
+)
+def test_dfbc_survives_a_start_that_turns_faster_than_the_vehicle_can(spec):
+    assert rmse(spec, {"controller": "dfbc"}) < 1.5
+
+
+def test_the_true_state_is_not_clipped_to_the_range_of_a_gyro():
+    assert rmse("ellipse:plane=vertical,v=5,a=60,n=5", {"controller": "nmpc"}) < 1
+
+
 @BOTH
 @pytest.mark.parametrize("vehicle", ["paper", "heavy", "crazyflie"])
 def test_one_set_of_gains_flies_each_vehicle_with_everything_wrong(controller, vehicle):
