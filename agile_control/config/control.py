@@ -45,11 +45,11 @@ class NmpcConfig(Section):
 class DfbcConfig(Section):
     """The differential-flatness-based controller. Lag compensation eases it for slow motors."""
 
-    position_gain: NonNegative3 = key((14.0, 14.0, 30.0), "1/s^2", "World x, y, z.")
-    velocity_gain: NonNegative3 = key((5.5, 5.5, 10.0), "1/s", "World x, y, z.")
-    tilt_gain: float = key(100.0, "1/s^2", "On the tilt error angle.", ge=0)
+    position_gain: NonNegative3 = key((22.0, 22.0, 30.0), "1/s^2", "World x, y, z.")
+    velocity_gain: NonNegative3 = key((6.5, 6.5, 10.0), "1/s", "World x, y, z.")
+    tilt_gain: float = key(120.0, "1/s^2", "On the tilt error angle.", ge=0)
     yaw_gain: float = key(25.0, "1/s^2", "On the heading error angle.", ge=0)
-    rate_gain: NonNegative3 = key((21.0, 21.0, 9.0), "1/s", "Body x, y, z.")
+    rate_gain: NonNegative3 = key((22.0, 22.0, 9.0), "1/s", "Body x, y, z.")
     motor_gain: float = key(
         1.0, "", "With lag compensation, feedback on the thrust still missing.", ge=0, le=5
     )
