@@ -20,6 +20,7 @@ from benchmarks.results import Figure, Row
 SLOWER = 5
 # A sample's frame and a command's. A pseudo-terminal takes no time over them, and a wire does.
 WIRE_BITS = 10 * (67 + 32)
+LONGEST_DELAY = 0.1  # s; the most that `control.command_delay` takes
 CENTIMETRES = 100
 
 
@@ -73,39 +74,54 @@ def simulated_rmse(
     return CENTIMETRES * math.sqrt(np.mean(np.square(errors)))
 
 
+def slowed_rmse(
+    config: Config, trajectory: Trajectory, inner_ms: float, outer_ms: float, is_told: bool
+) -> float:
+    """Position RMSE [cm] with both delays `SLOWER` times as long.
+
+    With `is_told`, `control.command_delay` is set to their sum, as a user who measured it would.
+    """
+    inner = SLOWER * inner_ms / 1e3 + WIRE_BITS / config.link.baud
+    # The thrusts have one more hop to go, of the inner path's two.
+    outer = SLOWER * (outer_ms + inner_ms / 2) / 1e3
+    if is_told:
+        config = config.updated({"control.command_delay": min(inner + outer, LONGEST_DELAY)})
+    return simulated_rmse(config, trajectory, inner, outer, busy=SLOWER * outer_ms / 1e3)
+
+
+def measure(spec: str, controller: str, composed: bool) -> list[Row]:
+    config = load_config(overrides={"controller": controller})
+    name = f"{controller.upper()}, {'composed' if composed else 'separate'}"
+    trajectory = load_trajectory(spec, config)
+    flown = processes.fly(Graph(config, True, trajectory, realtime=True, composed=composed))
+    inner = nodes.latency(f"{name}: IMU frame in to command frame out", flown)
+    outer = Figure.of(f"{name}: sample to thrusts published", "ms", 1e3 * flown.outer_delays)
+    lockstep = Figure("lockstep", "cm", simulated_rmse(config, trajectory))
+
+    def estimate(what: str, is_told: bool) -> Row:
+        delays = (inner.median, outer.median), (inner.p99, outer.p99)
+        errors = [slowed_rmse(config, trajectory, *pair, is_told) for pair in delays]
+        return Row(Figure(f"{name}, × {SLOWER}: {what}", "cm", *errors), lockstep)
+
+    excess = CENTIMETRES * flown.summary["position_rmse"] - lockstep.median
+    missed = 100 * flown.summary["missed_deadlines"] / flown.summary["samples"]
+    onboard = ["onboard"] if composed else ["bridge", "estimator", "controller", "inner_loop"]
+    busiest = SLOWER * np.array(max((flown.meter.cpu[node] for node in onboard), key=np.median))
+    return [
+        Row(inner),
+        Row(outer),
+        Row(Figure(f"{name}: missed deadlines", "% of samples", missed)),
+        Row(Figure(f"{name}: real-time RMSE, off lockstep's by", "cm", abs(excess)), at_most=2),
+        estimate("RMSE", is_told=False),
+        estimate("RMSE with `command_delay` set", is_told=True),
+        Row(Figure.of(f"{name}, × {SLOWER}: busiest process", "% of a core", busiest)),
+    ]
+
+
 def run(spec: str) -> list[Row]:
-    rows = []
-    for controller in ("nmpc", "dfbc"):
-        config, name = load_config(overrides={"controller": controller}), controller.upper()
-        trajectory = load_trajectory(spec, config)
-        flown = processes.fly(Graph(config, True, trajectory, realtime=True))
-        inner = nodes.latency(f"{name}: IMU frame in to command frame out", flown)
-        outer = Figure.of(f"{name}: sample to thrusts published", "ms", 1e3 * flown.outer_delays)
-        wire = 1e3 * WIRE_BITS / config.link.baud
-        # The thrusts have one more hop to go, of the inner path's two.
-        slowed = [
-            simulated_rmse(
-                config,
-                trajectory,
-                inner=(SLOWER * inner_ms + wire) / 1e3,
-                outer=SLOWER * (outer_ms + inner_ms / 2) / 1e3,
-                busy=SLOWER * outer_ms / 1e3,
-            )
-            for inner_ms, outer_ms in ((inner.median, outer.median), (inner.p99, outer.p99))
-        ]
-        lockstep = Figure("lockstep", "cm", simulated_rmse(config, trajectory))
-        excess = CENTIMETRES * flown.summary["position_rmse"] - lockstep.median
-        missed = 100 * flown.summary["missed_deadlines"] / flown.summary["samples"]
-        onboard = (
-            flown.meter.cpu[node] for node in ("bridge", "estimator", "controller", "inner_loop")
-        )
-        busiest = SLOWER * np.array(max(onboard, key=np.median))
-        rows += [
-            Row(inner),
-            Row(outer),
-            Row(Figure(f"{name}: missed deadlines", "% of samples", missed)),
-            Row(Figure(f"{name}: real-time RMSE, off lockstep's by", "cm", abs(excess)), at_most=2),
-            Row(Figure(f"{name}: RMSE, all times × {SLOWER} (estimate)", "cm", *slowed), lockstep),
-            Row(Figure.of(f"{name}: busiest node × {SLOWER} (estimate)", "% of a core", busiest)),
-        ]
-    return rows
+    return [
+        row
+        for controller in ("nmpc", "dfbc")
+        for composed in (True, False)
+        for row in measure(spec, controller, composed)
+    ]

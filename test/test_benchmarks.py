@@ -38,3 +38,12 @@ def test_the_model_of_a_slow_computer_flies_as_lockstep_without_delay_and_worse_
         lockstep, rel=0.02
     )
     assert margin.simulated_rmse(config, trajectory, outer=0.04, busy=0.02) > 1.5 * lockstep
+
+
+def test_a_slow_computer_flies_better_once_its_delay_is_set():
+    config = load_config(overrides={"controller": "dfbc"})
+    trajectory = load_trajectory("track:lemniscate-b", config, duration=3.0)
+    untold, told = (
+        margin.slowed_rmse(config, trajectory, 3.0, 4.0, is_told) for is_told in (False, True)
+    )
+    assert told < untold / 2
