@@ -14,7 +14,7 @@ services:
       - port:=${PORT:-/dev/ttyTHS2}
       - mocap_topic:=${MOCAP_TOPIC:-mocap/pose}
       - network:=${NETWORK:-false}
-      - composed:=true
+      - composed:=${COMPOSED:-true}
     devices:
       - ${PORT:-/dev/ttyTHS2}
     volumes:
