@@ -29,6 +29,7 @@ from agile_control.model.vehicle import THRUST_MAX, Vehicle
 TUNED_LAG = 0.03  # s, the motor time constant for which the gains are given
 SPIN_TILT_TORQUE = 0.8  # of one rotor's greatest, at most, while a spin is being stopped
 SPIN_PRIORITY = 2.0  # times the yaw torque, asked for besides
+SPIN_HEADROOM = 0.25  # of the collective's range, kept free at each end for the yaw torque
 LEAST_THRUST = 0.3  # of the weight: the paper's feed-forward divides by the thrust
 
 
@@ -130,12 +131,20 @@ def _attitude_error(attitude: SX, desired: SX, geometric: SX) -> SX:
     )
 
 
-def _against_a_spin(torque: SX, share_of_limit: SX, vehicle: Vehicle) -> SX:
+def _against_a_spin(
+    collective: SX, torque: SX, share_of_limit: SX, vehicle: Vehicle
+) -> tuple[SX, SX]:
     """In a fast spin the motors lag behind the tilt torque, so stopping it must come first."""
     spinning = clip((casadi.fabs(share_of_limit) - 1) * 3, 0, 1)
     gentle = shortened(torque[:2], SPIN_TILT_TORQUE * vehicle.thrust_max * vehicle.arm_x)
     # The allocation's weights are fixed, so yaw gains its priority by asking for more.
-    return torque + spinning * vertcat(gentle - torque[:2], SPIN_PRIORITY * torque[2])
+    torque += spinning * vertcat(gentle - torque[:2], SPIN_PRIORITY * torque[2])
+    # Rotors that are all idle, or all at full thrust, give no yaw torque.
+    headroom = SPIN_HEADROOM * (vehicle.thrust_max - vehicle.thrust_min)
+    middling = clip(
+        collective, 4 * (vehicle.thrust_min + headroom), 4 * (vehicle.thrust_max - headroom)
+    )
+    return collective + spinning * (middling - collective), torque
 
 
 @cache
@@ -175,7 +184,7 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
     collective += lag_compensation * collective_lead
     torque += lag_compensation * torque_lead
     if drag_feedforward:
-        torque = _against_a_spin(torque, body_rate[2] / spin_limit, vehicle)
+        collective, torque = _against_a_spin(collective, torque, body_rate[2] / spin_limit, vehicle)
         # Thrust that no rotor has would only buy tilt errors in the allocation.
         collective = clip(collective, 4 * vehicle.thrust_min, 4 * vehicle.thrust_max)
 
