@@ -7,9 +7,9 @@ from copy import deepcopy
 import numpy as np
 
 from agile_control.config import Config, load_config
+from agile_control.launching.graph import Graph
 from agile_control.messages import RotorCommand, Sensors, ThrustCommand
 from agile_control.messages.status import Mode
-from agile_control.nodes.graph import Graph
 from agile_control.pilot import Pilot
 from agile_control.reference import Trajectory, load_trajectory
 from agile_control.sim.flight import fly

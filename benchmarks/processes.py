@@ -17,13 +17,13 @@ import numpy as np
 import psutil
 
 from agile_control.errors import InputError
+from agile_control.launching import supervisor
+from agile_control.launching.graph import Graph
+from agile_control.launching.local import local_environment, private_domain
+from agile_control.launching.process_faults import stop
+from agile_control.launching.scheduling import stop_with_parent
 from agile_control.messages import Array, topics
 from agile_control.messages.status import Status
-from agile_control.nodes import supervisor
-from agile_control.nodes.graph import Graph
-from agile_control.nodes.local import local_environment, private_domain
-from agile_control.nodes.process_faults import stop
-from agile_control.nodes.scheduling import stop_with_parent
 from agile_control.recording.bag import Bag
 from agile_control.recording.flight import flight_of
 from agile_control.recording.score import summarise

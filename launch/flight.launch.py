@@ -1,6 +1,6 @@
 """The onboard nodes on a real vehicle. `--show-args` lists the arguments."""
 
-from agile_control.nodes.launching import describe
+from agile_control.launching.description import describe
 
 
 def generate_launch_description():

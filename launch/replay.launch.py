@@ -10,7 +10,7 @@ from launch.conditions import IfCondition, UnlessCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from agile_control.nodes.local import local_environment
+from agile_control.launching.local import local_environment
 from agile_control.resources import share_path
 from launch import LaunchDescription
 
@@ -38,7 +38,7 @@ def generate_launch_description():
                 executable=sys.executable,
                 exec_name="player",
                 arguments=[
-                    *("-m", "agile_control.nodes.viz_player", LaunchConfiguration("bag")),
+                    *("-m", "agile_control.viz.player", LaunchConfiguration("bag")),
                     *("--speed", LaunchConfiguration("speed")),
                 ],
                 namespace=namespace,

@@ -12,11 +12,22 @@ import pytest
 REPOSITORY = Path(__file__).resolve().parents[1]
 LAYERS = [
     *("__init__", "__version__", "errors", "resources", "messages", "model", "codegen", "config"),
-    *("reference", "estimation", "control", "commander", "link", "pilot", "recording", "sim"),
-    *("nodes", "analysis", "study", "preflight", "cli", "__main__"),
+    *("reference", "estimation", "control", "planning", "commander", "link", "recording", "pilot"),
+    *(
+        "sim",
+        "launching",
+        "nodes",
+        "viz",
+        "console",
+        "analysis",
+        "study",
+        "preflight",
+        "cli",
+        "__main__",
+    ),
 ]
 GENERATED = (["agile_control", "msg"], ["agile_control", "srv"])
-STAGES = ("estimation", "control", "commander", "link", "pilot")
+STAGES = ("estimation", "control", "planning", "commander", "link", "pilot")
 ROS = re.compile(r"rclpy|rcl_interfaces|builtin_interfaces|launch(_ros)?|ament_.*|.*_(msgs|srvs)")
 CLOCKS_AND_THREADS = {"time", "datetime", "threading", "concurrent", "multiprocessing", "asyncio"}
 
@@ -62,11 +73,12 @@ def test_a_module_imports_only_its_own_and_earlier_layers(imports):
     ]
 
 
-def test_only_the_nodes_import_ros(imports):
+def test_only_the_nodes_their_launcher_and_the_viewer_import_ros(imports):
     assert not [
         f"{file} imports {'.'.join(name)}"
         for file, layer, name in imports
-        if layer != "nodes" and (ROS.fullmatch(name[0]) or name[:2] in GENERATED)
+        if layer not in ("launching", "nodes", "viz")
+        and (ROS.fullmatch(name[0]) or name[:2] in GENERATED)
     ]
 
 

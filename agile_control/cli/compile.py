@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _exercise(config: "Config") -> None:
     """Whatever is built on first use is built by using it."""
-    from agile_control.control.planner import Planner
+    from agile_control.planning.planner import Planner
     from agile_control.reference import load_trajectory
     from agile_control.sim.lockstep import Lockstep
 

@@ -31,12 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Start the nodes, fly, stop them, and write the results."""
-    from agile_control.nodes.local import private_domain, require_ros
+    from agile_control.launching.local import private_domain, require_ros
 
     require_ros()
     from agile_control.analysis import results
-    from agile_control.nodes.graph import Graph
-    from agile_control.nodes.supervisor import fly
+    from agile_control.launching.graph import Graph
+    from agile_control.launching.supervisor import fly
 
     config, trajectory, _ = flight_from(args)
     graph = Graph(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from agile_control.commander.fence import Fence
-from agile_control.commander.flight import Flight
+from agile_control.commander.navigator import Navigator
 from agile_control.config import Config
 from agile_control.control.plan import JERK
 from agile_control.messages import State
@@ -90,17 +90,17 @@ class Guards:
         return ""
 
     def check(
-        self, state: State, planned: Sequence[float], flight: Flight, dt: float
+        self, state: State, planned: Sequence[float], navigator: Navigator, dt: float
     ) -> Alarm | None:
         """The most severe alarm of a vehicle in flight. `planned` is the flat output now."""
         position, velocity = state.position.tolist(), state.velocity.tolist()
         self.error = math.dist(position, planned[:3])
         self._since_knock += dt
         safety = self._safety
-        height, speed = position[2] - flight.ground, math.hypot(*velocity)
+        height, speed = position[2] - navigator.ground, math.hypot(*velocity)
         if safety.guards and self._is_stuck(state, height, speed, dt):
             return Alarm(Response.CUT, "impact: the vehicle has hit something and is stuck")
-        if flight.row.landing:
+        if navigator.rules.landing:
             return None
         if state.imu_outage > _IMU_OUTAGE:
             return Alarm(Response.LAND, "the IMU has failed: landing on the poses and the model")
@@ -109,12 +109,12 @@ class Guards:
                 return Alarm(Response.LAND, low)
             if self._is_astray(math.hypot(*planned[3:6]), dt):
                 # A vehicle that has braked and still cannot hold its place had better land.
-                again = flight.response == Response.HOVER and flight.mode == Mode.HOVER
+                again = navigator.response == Response.HOVER and navigator.mode == Mode.HOVER
                 reason = f"tracking error of {self.error:.1f} m"
                 return Alarm(Response.LAND if again else Response.HOVER, reason)
-        is_stopping = flight.mode == Mode.BRAKE and self.error < safety.fence_margin
+        is_stopping = navigator.mode == Mode.BRAKE and self.error < safety.fence_margin
         if self.fence and not is_stopping:
-            jerk = flight.wanted.row[JERK].tolist()
+            jerk = navigator.wanted.row[JERK].tolist()
             wall = self.fence.approached([*position, *velocity, *planned[6:9], *jerk])
             return Alarm(Response.HOVER, wall) if wall else None
         return None

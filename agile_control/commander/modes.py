@@ -5,7 +5,7 @@ from typing import NamedTuple
 from agile_control.messages.status import Mode
 
 
-class Row(NamedTuple):
+class Rules(NamedTuple):
     """What holds in one mode. `kill` works in every mode, so it is in no row."""
 
     armed: bool  # the rotors may turn
@@ -19,17 +19,17 @@ _STEERING = ("hover", "land", "follow", "go-to")
 
 MODES = {
     # armed, flying, landing, settled, accepts
-    Mode.DISARMED: Row(False, False, False, True, ("arm",)),
-    Mode.ARMED: Row(True, False, False, True, ("takeoff", "land")),
-    Mode.TAKEOFF: Row(True, True, False, False, _STEERING),
-    Mode.HOVER: Row(True, True, False, True, _STEERING),
-    Mode.GO_TO: Row(True, True, False, False, _STEERING),
-    Mode.LEAD_IN: Row(True, True, False, False, _STEERING),
-    Mode.TRACK: Row(True, True, False, False, _STEERING),
-    Mode.BRAKE: Row(True, True, False, False, _STEERING),
-    Mode.LAND: Row(True, True, True, False, ("hover", "land")),
-    Mode.DESCEND: Row(True, True, True, False, ()),
-    Mode.KILLED: Row(False, False, False, False, ()),
+    Mode.DISARMED: Rules(False, False, False, True, ("arm",)),
+    Mode.ARMED: Rules(True, False, False, True, ("takeoff", "land")),
+    Mode.TAKEOFF: Rules(True, True, False, False, _STEERING),
+    Mode.HOVER: Rules(True, True, False, True, _STEERING),
+    Mode.GO_TO: Rules(True, True, False, False, _STEERING),
+    Mode.LEAD_IN: Rules(True, True, False, False, _STEERING),
+    Mode.TRACK: Rules(True, True, False, False, _STEERING),
+    Mode.BRAKE: Rules(True, True, False, False, _STEERING),
+    Mode.LAND: Rules(True, True, True, False, ("hover", "land")),
+    Mode.DESCEND: Rules(True, True, True, False, ()),
+    Mode.KILLED: Rules(False, False, False, False, ()),
 }
 
 

@@ -10,10 +10,10 @@ from agile_control.commander.fence import Fence
 from agile_control.commander.modes import Refusal
 from agile_control.config import Config
 from agile_control.control.plan import ATTITUDE, Plan, Segment
-from agile_control.control.planner import Planner
 from agile_control.messages import Array, State
 from agile_control.messages.status import Mode
 from agile_control.model import GRAVITY
+from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory
 from agile_control.reference.trajectory import (
     ACCELERATION,

@@ -4,14 +4,12 @@ import math
 
 import numpy as np
 
-from agile_control.commander.advisories import Advisories
-from agile_control.commander.flight import Flight
-from agile_control.commander.guards import Guards
 from agile_control.commander.modes import Refusal
+from agile_control.commander.navigator import Navigator
 from agile_control.commander.requests import check_change, requested_config
 from agile_control.commander.route import measured_flat
 from agile_control.commander.steering import check_follow, route_for
-from agile_control.commander.touchdown import LIFT_OFF, Touchdown
+from agile_control.commander.watch import Watch
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import ATTITUDE, POSITION, Plan
@@ -22,7 +20,6 @@ from agile_control.messages.status import MODE_NAMES, Event, Mode, Response, Sta
 from agile_control.reference import Trajectory
 from agile_control.reference.loading import check_floor
 
-_WATCH_PERIOD = 0.0099  # s; the guards need not run on every tick
 _STALE_STATE = 0.5  # s
 _SPIN_UP = 0.3  # s at idle before a take-off, in which the board must confirm that it is armed
 _IDLE_SHARE = 0.05  # of the hover thrust
@@ -35,71 +32,61 @@ class ControllerStage:
         self.config = config
         self.outer = OuterLoop(config)
         self.command = ThrustCommand()
-        self._flight = flight = Flight(config, self.outer)
-        self.events: list[Event] = flight.events
-        self._wanted_position = flight.wanted.row[POSITION]
-        self._wanted_attitude = flight.wanted.row[ATTITUDE]
-        self._guards, self._touchdown = Guards(config), Touchdown(config)
-        self._advisories = Advisories()
+        self._navigator = navigator = Navigator(config, self.outer)
+        self.events: list[Event] = navigator.events
+        self._wanted_position = navigator.wanted.row[POSITION]
+        self._wanted_attitude = navigator.wanted.row[ATTITUDE]
+        self._watch = Watch(config, navigator, self.outer)
         self._warnings: dict[str, str] = {}
         self._state = State()
-        self._after = self._watched = -math.inf
-        self._is_controlling = False
+        self._after = -math.inf
         self._awaiting_pose = airborne
         self._first_request: tuple[Request, Plan | None] | None = None
         if airborne:
-            flight.enter(Mode.HOVER, "waiting for the first pose")
+            navigator.enter(Mode.HOVER, "waiting for the first pose")
             self.events.clear()
 
     @property
     def mode(self) -> str:
         """The flight mode's name."""
-        return MODE_NAMES[self._flight.mode]
+        return MODE_NAMES[self._navigator.mode]
 
     @property
     def failsafe(self) -> Response:
         """The most severe response since arming."""
-        return self._flight.failsafe
+        return self._navigator.failsafe
 
     @property
     def track_start(self) -> float:
         """When the newest trajectory's zero is flown [s]; NaN if there is none."""
-        return self._flight.track_start
+        return self._navigator.track_start
 
     @property
     def hover_point(self) -> Array:
         """Where a relative trajectory is flown from [m]."""
-        point = self._flight.hover_point()
+        point = self._navigator.hover_point()
         return self._state.position.copy() if point is None else point
 
     def step(self, state: State) -> ThrustCommand:
         """Answer one state."""
-        flight, command, now = self._flight, self.command, state.time
+        navigator, command, now = self._navigator, self.command, state.time
         self._state, self._after = state, now
-        flight.now, command.stamp = now, state.stamp
+        navigator.now, command.stamp = now, state.stamp
         if self._awaiting_pose:
             self._start_in_the_air(state)
-        elif now - self._watched >= _WATCH_PERIOD:
-            self._watch(state, min(now - self._watched, 0.1))
-            self._watched = now
-        if now >= flight.next_change:
-            flight.advance()
-        is_controlling = flight.row.flying and now >= flight.spun_up
-        if flight.row.landing:
-            is_controlling = not self._is_touching_down(state)
-        self._is_controlling = is_controlling
-        command.armed, command.mode = flight.row.armed, flight.mode
+        else:
+            self._watch.check(state, command)
+        if now >= navigator.next_change:
+            navigator.advance()
+        is_controlling = self._watch.may_control(state)
+        command.armed, command.mode = navigator.rules.armed, navigator.mode
         if not is_controlling:
             self._idle(state)
             return command
-        if not flight.has_lifted_off:
-            flight.has_lifted_off = bool(state.position[2] - flight.ground > LIFT_OFF)
-        command.airborne = flight.has_lifted_off and not self._touchdown.is_set_down
-        if math.hypot(*state.specific_force.tolist()) > self._guards.knock_limit:
-            self._guards.knocked()
+        command.airborne = self._watch.is_airborne(state)
         self.outer.step(state, command, command.airborne)
-        flight.wanted.time[0] = now
-        flight.wanted.sample()
+        navigator.wanted.time[0] = now
+        navigator.wanted.sample()
         command.reference_position[:] = self._wanted_position
         command.reference_attitude[:] = self._wanted_attitude
         return command
@@ -108,115 +95,114 @@ class ControllerStage:
         """Plan a trajectory. This is slow, and safe to call off the control loop."""
         if trajectory.relative:
             trajectory = trajectory.shifted(self.hover_point)
-            if not math.isnan(self._flight.ground):
+            if not math.isnan(self._navigator.ground):
                 check_floor(trajectory, self.config)
-        return self._flight.planner.plan(trajectory)
+        return self._navigator.planner.plan(trajectory)
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Carry out a request, or say why not. `plan` spares a `follow` the time to `prepare`."""
-        request.stamp, request.after = self._flight.now, self._after
+        request.stamp, request.after = self._navigator.now, self._after
         return self._answer(request, plan)
 
     def configure(self, config: Config) -> None:
         """Take a configuration. Send a `configure` request instead, to have the change checked."""
         self.outer.configure(config)
-        if not self._flight.row.armed:
-            self._guards = Guards(config)
+        self._watch.configure(config)
         self.config = config
-        self._flight.configure(config)
+        self._navigator.configure(config)
 
     def take_over(self, state: State, ground: float, response: Response, reason: str) -> None:
         """Start a failsafe on a vehicle that another controller has been flying."""
-        self._state, self._flight.now, self._watched = state, state.time, state.time
+        self._state, self._navigator.now = state, state.time
+        self._watch.wait_a_period()
         self._begin(ground, spin_up=0.0)
-        self._flight.has_lifted_off = True
-        self._flight.take_over(state, response, reason)
+        self._navigator.has_lifted_off = True
+        self._navigator.take_over(state, response, reason)
 
     def halt(self, time: float, reason: str, for_good: bool) -> None:
         """Report motors that another stage has cut."""
-        self._flight.now = time
-        (self._flight.kill if for_good else self._flight.disarm)(reason)
+        self._navigator.now = time
+        (self._navigator.kill if for_good else self._navigator.disarm)(reason)
 
     def warn(self, source: str, text: str) -> None:
         """Show a fault from outside the stages, such as the link's, until `text` is empty."""
         if text and text != self._warnings.get(source):
-            self._flight.note(text)
+            self._navigator.note(text)
         self._warnings[source] = text
 
     def status(self) -> Status:
         """Where the flight stands."""
-        flight, failures = self._flight, self.outer.solver_failures
-        problem = self._arming_problem() if flight.mode == Mode.DISARMED else None
-        faults = self._advisories.present(self._state, self.command, failures)
-        warnings = [problem] if problem else list(faults.values())
+        navigator, failures = self._navigator, self.outer.solver_failures
+        problem = self._arming_problem() if navigator.mode == Mode.DISARMED else None
+        warnings = [problem] if problem else self._watch.warnings(self._state, self.command)
         return Status(
-            stamp=flight.now,
+            stamp=navigator.now,
             mode=self.mode,
-            reason=flight.reason,
-            armed=flight.row.armed,
+            reason=navigator.reason,
+            armed=navigator.rules.armed,
             can_arm=problem == "",
             warning="; ".join(filter(None, [*warnings, *self._warnings.values()])),
-            failsafe=int(flight.failsafe),
-            failsafe_reason=flight.failsafe_reason,
+            failsafe=int(navigator.failsafe),
+            failsafe_reason=navigator.failsafe_reason,
             controller=self.config.controller,
             solver_failures=failures,
-            tracking_error=self._guards.error,
-            track_start=flight.track_start,
-            track_duration=flight.track_duration,
+            tracking_error=self._watch.error,
+            track_start=navigator.track_start,
+            track_duration=navigator.track_duration,
         )
 
     def _answer(self, request: Request, plan: Plan | None) -> Reply:
         try:
             self._carry_out(request, plan)
         except (Refusal, InputError) as refusal:
-            self._flight.note(f"{request.action} refused: {refusal}")
+            self._navigator.note(f"{request.action} refused: {refusal}")
             return Reply(False, str(refusal))
         return Reply(True)
 
     def _carry_out(self, request: Request, plan: Plan | None) -> None:
-        flight, action = self._flight, request.action
+        navigator, action = self._navigator, request.action
         if action == "kill":
-            flight.kill("killed on request")
+            navigator.kill("killed on request")
         elif action == "configure":
             self._change(requested_config(request, self.config))
         elif action == "overrun":
             self.outer.report_overrun()
         elif action == "stand-down":
-            if flight.row.armed:
-                flight.enter(Mode.DISARMED, "the controller leaves the vehicle to the backup")
+            if navigator.rules.armed:
+                navigator.enter(Mode.DISARMED, "the controller leaves the vehicle to the backup")
         elif action == "corrupt-solves":
             self.outer.corrupt_next_solves(request.count)
-        elif action == "land" and (flight.response >= Response.LAND or flight.row.landing):
+        elif action == "land" and (navigator.response >= Response.LAND or navigator.rules.landing):
             pass
-        elif action not in flight.row.accepts:
-            raise Refusal(f"{action} is not possible in the mode {self.mode} ({flight.reason})")
-        elif flight.response >= Response.LAND:
-            raise Refusal(f"a failsafe is bringing the vehicle down ({flight.reason})")
+        elif action not in navigator.rules.accepts:
+            raise Refusal(f"{action} is not possible in the mode {self.mode} ({navigator.reason})")
+        elif navigator.response >= Response.LAND:
+            raise Refusal(f"a failsafe is bringing the vehicle down ({navigator.reason})")
         elif action == "arm":
             self._arm(request.state_age)
         else:
             self._steer(request, plan)
 
     def _steer(self, request: Request, plan: Plan | None) -> None:
-        flight = self._flight
+        navigator = self._navigator
         if request.action == "follow" and plan is None:
             trajectory = Trajectory.from_bytes(request.trajectory)
             if not (trajectory.relative and self._awaiting_pose):
                 plan = self.prepare(trajectory)
         if self._awaiting_pose:
             if plan is not None:
-                check_follow(request, plan, flight)
+                check_follow(request, plan, navigator)
             self._first_request = request, plan
-        elif request.action in ("hover", "land") and not flight.has_lifted_off:
-            flight.enter(Mode.DISARMED, f"{request.action} requested before lift-off")
+        elif request.action in ("hover", "land") and not navigator.has_lifted_off:
+            navigator.enter(Mode.DISARMED, f"{request.action} requested before lift-off")
         else:
-            flight.fly(route_for(request, plan, flight, self._state))
-            self._touchdown.on_trial = False
+            navigator.fly(route_for(request, plan, navigator, self._state))
+            self._watch.on_new_route()
 
     def _change(self, config: Config) -> None:
-        check_change(self.config, config, self._flight.mode)
+        check_change(self.config, config, self._navigator.mode)
         if config.controller != self.config.controller:
-            self._flight.note(f"switched to {config.controller}")
+            self._navigator.note(f"switched to {config.controller}")
         self.configure(config)
 
     def _arming_problem(self) -> str:
@@ -229,7 +215,7 @@ class ControllerStage:
             return state.problem or "the estimator has not settled"
         if np.any(state.rotor_speeds > 0.6 * self.config.vehicle.hover_speed):
             return "the rotors are already turning"
-        return self._guards.arming_problem(state)
+        return self._watch.arming_problem(state)
 
     def _arm(self, state_age: float) -> None:
         if self._after > -math.inf and state_age > _STALE_STATE:
@@ -237,31 +223,25 @@ class ControllerStage:
         if problem := self._arming_problem():
             raise Refusal(problem)
         self._begin(float(self._state.position[2]), _SPIN_UP)
-        self._flight.enter(Mode.ARMED, "armed on request")
+        self._navigator.enter(Mode.ARMED, "armed on request")
 
     def _begin(self, ground: float, spin_up: float) -> None:
-        self._flight.begin(ground, spin_up)
-        self._guards.reset()
-        self._touchdown, self._is_controlling = Touchdown(self.config), False
+        self._navigator.begin(ground, spin_up)
+        self._watch.reset()
         self.outer.reset()
 
     def _start_in_the_air(self, state: State) -> None:
-        flight = self._flight
-        if state.pose_age == math.inf or not flight.row.flying:
+        navigator = self._navigator
+        if state.pose_age == math.inf or not navigator.rules.flying:
             return
-        self._awaiting_pose, self._watched = False, flight.now
-        flight.begin(math.nan, spin_up=0.0)
-        flight.has_lifted_off = True
-        route = flight.route_from(flight.now, measured_flat(state, moving=False))
-        flight.fly(route.hover("holding the first pose"))
+        self._awaiting_pose = False
+        self._watch.wait_a_period()
+        navigator.begin(math.nan, spin_up=0.0)
+        navigator.has_lifted_off = True
+        route = navigator.route_from(navigator.now, measured_flat(state, moving=False))
+        navigator.fly(route.hover("holding the first pose"))
         if self._first_request is not None:
             self._answer(*self._first_request)
-
-    def _is_touching_down(self, state: State) -> bool:
-        flight = self._flight
-        if self._touchdown.has_landed(flight.now, state.velocity[2], self.outer.reference[5]):
-            flight.enter(Mode.DISARMED, "landed")
-        return self._touchdown.on_trial
 
     def _idle(self, state: State) -> None:
         command, vehicle = self.command, self.config.vehicle
@@ -273,25 +253,3 @@ class ControllerStage:
         command.external_torque.fill(0.0)
         command.reference_position[:] = state.position
         command.reference_attitude[:] = state.attitude
-
-    def _watch(self, state: State, dt: float) -> None:
-        flight, guards = self._flight, self._guards
-        guards.battery.update(state.voltage, dt, flight.row.armed)
-        if not flight.row.armed:
-            return
-        if not state.board_armed and flight.now >= flight.spun_up:
-            flight.disarm("the board has stopped the motors: the link was lost, or it did not arm")
-        elif state.pose_age > self.config.safety.pose_timeout:
-            flight.respond(Response.DESCEND, "motion capture is lost", state)
-        elif flight.response == Response.DESCEND:
-            flight.see_again(state)
-        elif self._is_controlling:
-            planned, height = self.outer.reference.tolist(), state.position.item(2)
-            if flight.has_lifted_off:
-                self._touchdown.watch_floor(height, planned, flight.ground, flight.row.landing)
-            alarm = guards.check(state, planned, flight, dt)
-            if alarm is not None:
-                flight.respond(alarm.response, alarm.reason, state)
-        if self._is_controlling:
-            for text in self._advisories.new(state, self.command, self.outer.solver_failures):
-                flight.note(text)

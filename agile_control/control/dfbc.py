@@ -9,7 +9,7 @@ from casadi import SX, cross, dot, fmax, horzcat, if_else, inv_skew, sum1, vertc
 
 from agile_control.codegen import Kernel, function
 from agile_control.config.schema import Config
-from agile_control.control import plan, retreat, target
+from agile_control.control import derating, plan, target
 from agile_control.control.allocation import Allocator
 from agile_control.messages.fields import Array
 from agile_control.model import GRAVITY, dynamics, quaternion
@@ -60,7 +60,7 @@ class Dfbc:
             spin_limit=np.array(config.control.body_rate_max[2:]),
         )
         self._belief = belief
-        self.offsets = self._kernel["offsets"]  # from the row, as retreat.py describes them
+        self.offsets = self._kernel["offsets"]  # from the row, as derating.py describes them
         self._wanted, self._clipped = self._kernel["wanted"], self._kernel["clipped"]
         self._excess = self._kernel["excess"]
         self._allocator = None
@@ -154,8 +154,8 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
     vehicle, body_rate = belief.vehicle, state[BODY_RATE]
     position_gain, velocity_gain, attitude_gain, rate_gain = (SX.sym("gain", 3) for _ in range(4))
     motor_gain, lag_compensation, geometric, spin_limit = (SX.sym("setting") for _ in range(4))
-    offsets = SX.sym("offsets", retreat.OFFSETS)
-    moved = row[: retreat.OFFSETS] + offsets
+    offsets = SX.sym("offsets", derating.OFFSETS)
+    moved = row[: derating.OFFSETS] + offsets
 
     pull = position_gain * (moved[plan.POSITION] - state[POSITION])
     velocity_error = moved[plan.VELOCITY] - state[VELOCITY]
@@ -168,7 +168,7 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
         wanted = _with_drag(state, row, nominal, belief, vertcat(feedback, feedback_rate), offsets)
     else:
         wanted = _as_published(
-            state, vertcat(moved, row[retreat.OFFSETS :]), belief, pull + feedback
+            state, vertcat(moved, row[derating.OFFSETS :]), belief, pull + feedback
         )
     collective, attitude, rate, rate_change = wanted
 

@@ -35,14 +35,14 @@ class Nmpc:
         state: Array,
         nominal: Array,
         belief: Array,
-        retreats: Timeline | None = None,
+        derated: Timeline | None = None,
         shortfall: Array | None = None,
     ) -> None:
         settings, features = config.nmpc, config.features
         weights = settings.weights
         self.thrusts, self.solve_time = np.full(4, config.vehicle.hover_thrust), np.zeros(1)
         self.prediction = np.zeros((settings.steps + 1, 3))
-        self._retreats = retreats or Timeline(retreats=True)
+        self._retreats = derated or Timeline(derated=True)
         shortfall = np.zeros(1) if shortfall is None else shortfall
         values = np.array(
             [

@@ -12,7 +12,7 @@ from casadi import SX, dot, fmax, if_else, sqrt, sum1, vertcat
 
 from agile_control.codegen import build_library, function, symbols
 from agile_control.codegen.kernel import write_functions
-from agile_control.control import plan, retreat, target
+from agile_control.control import derating, plan, target
 from agile_control.model import belief as states
 from agile_control.model import dynamics, quaternion, vehicle
 from agile_control.model.belief import ATTITUDE, BODY_RATE, POSITION, VELOCITY, Belief
@@ -56,7 +56,7 @@ def _reference(shared: dict[str, SX], motion: SX, offsets: SX, size: int) -> tup
         vehicle.Vehicle(shared["nominal"]),
         Belief(shared["belief"]),
     )
-    moved = row[: retreat.OFFSETS] + offsets
+    moved = row[: derating.OFFSETS] + offsets
     # Far from the plan, its attitude is a poor guide: lean towards the plan instead.
     pull = shortened(
         RESCUE_GAINS[0] * (moved[plan.POSITION] - motion[POSITION]), target.NMPC.most_pull
@@ -154,9 +154,9 @@ def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
         return casadi.Function(name, [x, inputs, nothing, parameters], results)
 
     slope = casadi.jacobian(following, vertcat(u, x)).T
-    own = symbols(motion=6, offsets=retreat.OFFSETS)
-    weakness = symbols(row=retreat.COLUMNS, shortfall=1)
-    blend = retreat.offsets(weakness["row"], weakness["shortfall"], CAUTION)
+    own = symbols(motion=6, offsets=derating.OFFSETS)
+    weakness = symbols(row=derating.COLUMNS, shortfall=1)
+    blend = derating.offsets(weakness["row"], weakness["shortfall"], CAUTION)
     aim_state, aim_input = _reference(shared, own["motion"], own["offsets"], size)
     functions = [
         casadi.Function("dynamics", [x, u, parameters], casadi.cse([following, slope])),
@@ -171,8 +171,8 @@ def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
         "NY": residuals.numel(),
         "NP": parameters.numel(),
         "COLUMNS": plan.COLUMNS,
-        "RETREAT_COLUMNS": retreat.COLUMNS,
-        "OFFSETS": retreat.OFFSETS,
+        "RETREAT_COLUMNS": derating.COLUMNS,
+        "OFFSETS": derating.OFFSETS,
         "BLOCK": BLOCK,
         "SAFEGUARDS": SAFEGUARDS,
         "MASS": vehicle.MASS,

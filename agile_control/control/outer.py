@@ -10,17 +10,17 @@ from casadi import SX
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
-from agile_control.control import plan, retreat
+from agile_control.control import derating, plan
 from agile_control.control.dfbc import Dfbc
 from agile_control.control.foresight import Foresight
 from agile_control.control.nmpc import Nmpc
 from agile_control.control.plan import Segment, Timeline
-from agile_control.control.planner import modelled_vehicle
 from agile_control.estimation import motors, observer
 from agile_control.messages import Array, State, ThrustCommand
 from agile_control.model import belief as states
 from agile_control.model import vehicle
 from agile_control.model.belief import Belief
+from agile_control.planning.planner import modelled_vehicle
 
 LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
 PROBATION = 3  # good solves in a row before a failed NMPC is heard again
@@ -32,7 +32,7 @@ class OuterLoop:
 
     def __init__(self, config: Config) -> None:
         self.solver_failures = 0
-        self._timeline, self._retreats = Timeline(), Timeline(retreats=True)
+        self._timeline, self._retreats = Timeline(), Timeline(derated=True)
         self._shortfall, self._may_retreat = np.zeros(1), False
         self.reference = self._timeline.row[plan.FLAT]
         self._state, self._belief = np.zeros(states.STATES), np.zeros(states.SIZE)
@@ -93,7 +93,7 @@ class OuterLoop:
         self._retreat, self._shortfall[0] = None, self._shortfall[0] * bool(self._observer)
         if self._observer:
             self._retreat = Kernel(
-                retreat.present(),
+                derating.present(),
                 row=self._retreats.row,
                 thrust_share=self._observer.thrust_share,
                 shortfall=self._shortfall,
@@ -124,7 +124,7 @@ class OuterLoop:
         """Replace the timeline."""
         self._timeline.set(segments)
         self._retreats.set(segments)
-        self._may_retreat = any(segment.plan.retreats is not retreat.NONE for segment in segments)
+        self._may_retreat = any(segment.plan.derated is not derating.NONE for segment in segments)
         self._dfbc.offsets[:] = 0.0
 
     def reset(self) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from agile_control.codegen import build_library
-from agile_control.control import retreat
+from agile_control.control import derating
 from agile_control.messages.fields import Array
 from agile_control.reference import Trajectory
 
@@ -32,7 +32,7 @@ class Plan:
     trajectory: Trajectory
     table: Array
     wanted: Array  # the table before any repair
-    retreats: Array = field(default_factory=lambda: retreat.NONE)
+    derated: Array = field(default_factory=lambda: derating.NONE)
 
     @property
     def duration(self) -> float:
@@ -76,11 +76,11 @@ class _CTimeline(ctypes.Structure):
 class Timeline:
     """Segments in order. Each runs until the next starts, and holds its end rows outside itself.
 
-    `sample()` fills `row` for `time[0]`, from the plans' `table` or else their `retreats`.
+    `sample()` fills `row` for `time[0]`, from the plans' `table` or else their `derated`.
     """
 
-    def __init__(self, retreats: bool = False) -> None:
-        self._retreats, columns = retreats, retreat.COLUMNS if retreats else COLUMNS
+    def __init__(self, derated: bool = False) -> None:
+        self._retreats, columns = derated, derating.COLUMNS if derated else COLUMNS
         self.time, self.row = np.zeros(1), np.zeros(columns)
         self.segments: Sequence[Segment] = ()
         self._struct = _CTimeline(columns=columns)
@@ -95,7 +95,7 @@ class Timeline:
     def set(self, segments: Sequence[Segment]) -> None:
         """Replace the segments."""
         self.segments = tuple(segments)
-        tables = [s.plan.retreats if self._retreats else s.plan.table for s in segments]
+        tables = [s.plan.derated if self._retreats else s.plan.table for s in segments]
         self._struct.segments = (_CSegment * len(segments))(
             *(
                 _CSegment(s.start_time, s.plan.duration, len(table), table.ctypes.data)

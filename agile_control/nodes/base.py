@@ -17,10 +17,10 @@ from std_msgs.msg import String
 
 from agile_control.config import Config
 from agile_control.errors import InputError
+from agile_control.launching.local import sole_node
+from agile_control.launching.options import CONTROLLER, STAGES, Options
 from agile_control.messages import Note, cdr, topics
 from agile_control.nodes import parameters
-from agile_control.nodes.local import sole_node
-from agile_control.nodes.options import CONTROLLER, STAGES, Options
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 
 STREAM_DEPTH = 5000  # messages kept for a recorder that starts late or falls behind: 10 s

@@ -12,12 +12,12 @@ from typing import Any
 from rclpy.qos import QoSProfile
 
 from agile_control.config import Config
+from agile_control.launching.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Options
 from agile_control.link.connection import Connection
 from agile_control.link.health import LinkHealth
 from agile_control.messages import RotorCommand, Sensors, cdr, standard, topics
 from agile_control.messages.tick import Tick
 from agile_control.nodes.base import FlightNode, Upstream
-from agile_control.nodes.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Options
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import PATIENCE, Outlet
 

@@ -15,12 +15,12 @@ from agile_control.commander.requests import variants
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import Plan
 from agile_control.errors import InputError
+from agile_control.launching.options import CONTROLLER, Options
 from agile_control.messages import Array, Note, State, ThrustCommand, cdr, standard, topics
 from agile_control.messages.request import Reply, Request
 from agile_control.messages.status import Status
 from agile_control.nodes.base import NOTE_DEPTH, FlightNode
 from agile_control.nodes.commands import Commands
-from agile_control.nodes.options import CONTROLLER, Options
 from agile_control.nodes.roll_call import RollCall
 from agile_control.nodes.status import StatusOutlet
 from agile_control.nodes.timing import Durations

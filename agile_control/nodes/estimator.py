@@ -9,9 +9,9 @@ from rclpy.qos import QoSProfile
 
 from agile_control.config import Config
 from agile_control.estimation import Estimator
+from agile_control.launching.options import ESTIMATOR, Options
 from agile_control.messages import Pose, Sensors, State, cdr, standard, topics
 from agile_control.nodes.base import FlightNode
-from agile_control.nodes.options import ESTIMATOR, Options
 from agile_control.nodes.transport import Outlet
 from agile_control.recording import journal
 

@@ -11,10 +11,10 @@ from std_srvs.srv import Trigger
 from agile_control.commander import InnerStage
 from agile_control.commander.requests import variants
 from agile_control.config import Config
+from agile_control.launching.options import CONTROLLER, ESTIMATOR, INNER_LOOP, Options
 from agile_control.messages import RotorCommand, Sensors, State, ThrustCommand, cdr, topics
 from agile_control.messages.status import Status
 from agile_control.nodes.base import FlightNode, Upstream
-from agile_control.nodes.options import CONTROLLER, ESTIMATOR, INNER_LOOP, Options
 from agile_control.nodes.status import StatusOutlet
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import lossless

@@ -16,18 +16,18 @@ from typing import TYPE_CHECKING, Any
 from agile_control.errors import InputError, SetupError
 
 if TYPE_CHECKING:
+    from agile_control.launching.options import Options
     from agile_control.nodes.base import FlightNode
-    from agile_control.nodes.options import Options
 
 CLASSES = {
-    "bridge": "BridgeNode",
-    "estimator": "EstimatorNode",
-    "controller": "ControllerNode",
-    "inner_loop": "InnerLoopNode",
-    "onboard": "Onboard",
-    "sim": "SimNode",
-    "recorder": "RecorderNode",
-    "viz": "VizNode",
+    "bridge": "nodes.bridge.BridgeNode",
+    "estimator": "nodes.estimator.EstimatorNode",
+    "controller": "nodes.controller.ControllerNode",
+    "inner_loop": "nodes.inner_loop.InnerLoopNode",
+    "onboard": "nodes.onboard.Onboard",
+    "sim": "nodes.sim.SimNode",
+    "recorder": "nodes.recorder.RecorderNode",
+    "viz": "viz.node.VizNode",
 }
 _SWITCH_INTERVAL = 1e-4  # s that the loop waits for the GIL at most; Python's own is 5 ms
 
@@ -68,8 +68,8 @@ def _parser() -> argparse.ArgumentParser:
 def _options(args: argparse.Namespace) -> "Options":
     from agile_control.config import load_config
     from agile_control.config.layers import parse_overrides
-    from agile_control.nodes.options import Options
-    from agile_control.nodes.session import Session
+    from agile_control.launching.options import Options
+    from agile_control.launching.session import Session
 
     if args.lockstep and args.session is None:
         raise InputError("--lockstep needs --session")
@@ -86,7 +86,7 @@ def _options(args: argparse.Namespace) -> "Options":
 
 
 def _run(name: str, options: "Options", ros_arguments: list[str]) -> None:
-    from agile_control.nodes.local import require_ros
+    from agile_control.launching.local import require_ros
 
     require_ros()
     import rclpy
@@ -98,7 +98,8 @@ def _run(name: str, options: "Options", ros_arguments: list[str]) -> None:
     signal.signal(signal.SIGTSTP, signal.SIG_IGN)
     rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
     try:
-        runner = getattr(import_module(f"agile_control.nodes.{name}"), CLASSES[name])(options)
+        module, _, kind = CLASSES[name].rpartition(".")
+        runner = getattr(import_module(f"agile_control.{module}"), kind)(options)
         _serve(name, getattr(runner, "nodes", [runner]), runner.run)
     finally:
         rclpy.try_shutdown()
@@ -149,8 +150,8 @@ def _serve(name: str, nodes: list["FlightNode"], run: Callable[[], None]) -> Non
 
 def _schedule(name: str, node: "FlightNode") -> int:
     """Apply the `realtime` section to an onboard process. Returns the priority of its loop."""
-    from agile_control.nodes import scheduling
-    from agile_control.nodes.options import CONTROLLER, ONBOARD, STAGES
+    from agile_control.launching import scheduling
+    from agile_control.launching.options import CONTROLLER, ONBOARD, STAGES
 
     realtime = node.config.realtime
     if name not in (*STAGES, ONBOARD):
@@ -165,7 +166,7 @@ def _schedule(name: str, node: "FlightNode") -> int:
 
 
 def _spin(executor: Any, node: "FlightNode", loop_priority: int) -> None:
-    from agile_control.nodes.scheduling import one_below, schedule_thread
+    from agile_control.launching.scheduling import one_below, schedule_thread
 
     schedule_thread(one_below(loop_priority), ())
     while not node.options.stopping.is_set():

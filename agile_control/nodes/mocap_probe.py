@@ -9,8 +9,8 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.validate_topic_name import validate_topic_name
 
 from agile_control.errors import InputError
+from agile_control.launching.local import local_environment
 from agile_control.messages import Pose, standard, topics
-from agile_control.nodes.local import local_environment
 from agile_control.nodes.transport import Inbox, best_effort
 
 

@@ -4,14 +4,14 @@ import traceback
 from collections.abc import Callable
 from threading import Thread
 
+from agile_control.launching.options import Options
+from agile_control.launching.scheduling import one_below, schedule_thread
 from agile_control.messages import Sensors
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.bridge import BridgeNode
 from agile_control.nodes.controller import ControllerNode
 from agile_control.nodes.estimator import EstimatorNode
 from agile_control.nodes.inner_loop import InnerLoopNode
-from agile_control.nodes.options import Options
-from agile_control.nodes.scheduling import one_below, schedule_thread
 
 
 class Onboard:

@@ -7,9 +7,9 @@ from typing import Any
 
 from rclpy.qos import QoSProfile
 
+from agile_control.launching.options import RECORDER, STAGES, Options
 from agile_control.messages import Note, cdr, topics
 from agile_control.nodes.base import FlightNode
-from agile_control.nodes.options import RECORDER, STAGES, Options
 from agile_control.nodes.transport import Inbox, lossless
 from agile_control.recording import Recorder
 

@@ -1,6 +1,6 @@
 """Notices a node that has frozen or died, which cannot say so itself."""
 
-from agile_control.nodes.options import BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER
+from agile_control.launching.options import BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER
 
 _WATCHED = (BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER)
 _MISSED_ROUNDS = 3

@@ -10,13 +10,13 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from std_srvs.srv import Trigger
 
 from agile_control.errors import InputError
+from agile_control.launching.options import CONTROLLER, RECORDER, SIM, STAGES, Options
+from agile_control.launching.process_faults import ProcessFaults
 from agile_control.messages import Truth, cdr, standard, topics
 from agile_control.messages.request import Reply, Request
 from agile_control.messages.status import Status
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.commands import TRIGGERS
-from agile_control.nodes.options import CONTROLLER, RECORDER, SIM, STAGES, Options
-from agile_control.nodes.process_faults import ProcessFaults
 from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, lossless
 from agile_control.nodes.wire import FreeWire, LockstepWire
 from agile_control.recording import journal

@@ -19,7 +19,7 @@ CPUS = Path("/sys/devices/system/cpu")
 _SUGGESTED_PRIORITY = 80
 _ASK_THE_KERNEL = """
 import json, sys
-from agile_control.nodes.scheduling import lock_memory, schedule_thread
+from agile_control.launching.scheduling import lock_memory, schedule_thread
 priority, cores = json.loads(sys.argv[1])
 print(json.dumps([schedule_thread(priority, ()), schedule_thread(0, cores), lock_memory()]))
 """

@@ -12,7 +12,7 @@ from agile_control.errors import SetupError
 from agile_control.model import GRAVITY
 from agile_control.pilot import Pilot
 from agile_control.preflight import Finding, Verdict, judge
-from agile_control.reference.ellipse import ellipse
+from agile_control.reference.builtin.ellipse import ellipse
 from agile_control.sim.lockstep import state_on_reference
 from agile_control.sim.world import World
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from agile_control.config.schema import Config
 from agile_control.errors import SetupError
+from agile_control.launching.local import require_ros
 from agile_control.messages import Pose
-from agile_control.nodes.local import require_ros
 from agile_control.preflight import Finding, judge
 
 _PATIENCE, _DURATION = 5.0, 2.0  # s, for the first pose and after it

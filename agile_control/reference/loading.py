@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 from agile_control.config.schema import Config
 from agile_control.config.text import quoted, suggestion
 from agile_control.errors import InputError
-from agile_control.reference.crazyswarm import from_polynomials
-from agile_control.reference.ellipse import parse_ellipse
-from agile_control.reference.excitation import excitation
+from agile_control.reference.builtin.ellipse import parse_ellipse
+from agile_control.reference.builtin.excitation import excitation
+from agile_control.reference.builtin.tracks import IDENTIFY, track, track_name
+from agile_control.reference.formats.crazyswarm import from_polynomials
+from agile_control.reference.formats.points import DISTANCE_LIMIT, from_table, points_table
+from agile_control.reference.formats.table import find_header, head_of, read_table
+from agile_control.reference.formats.waypoint_yaml import read_waypoints
 from agile_control.reference.heading import along_path
 from agile_control.reference.laps import repeated
 from agile_control.reference.piecewise import Piecewise
-from agile_control.reference.points import DISTANCE_LIMIT, from_table, points_table
-from agile_control.reference.table import find_header, head_of, read_table
-from agile_control.reference.tracks import IDENTIFY, track, track_name
 from agile_control.reference.trajectory import Trajectory, check_size
-from agile_control.reference.waypoint_yaml import read_waypoints
 
 _FLOOR_TOLERANCE = 0.005  # m; smoothing may take a path that starts on the floor just under it
 _LOW = 0.1  # m

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agile_control.errors import InputError
-from agile_control.reference.columns import DERIVATIVES
+from agile_control.reference.formats.columns import DERIVATIVES
+from agile_control.reference.formats.table import Table
 from agile_control.reference.heading import smooth_heading, without_jumps
 from agile_control.reference.piecewise import Array
 from agile_control.reference.smoothing import Smoother
-from agile_control.reference.table import Table
 from agile_control.reference.trajectory import Trajectory
 
 _GAP_RATIO = 8.0  # a step this many times its neighbours is a gap

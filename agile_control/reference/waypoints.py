@@ -8,12 +8,12 @@ import numpy as np
 from agile_control.config.schema import Config
 from agile_control.errors import InputError
 from agile_control.reference.agility import Agility
-from agile_control.reference.columns import DERIVATIVES
+from agile_control.reference.formats.columns import DERIVATIVES
+from agile_control.reference.formats.table import Table
 from agile_control.reference.limits import demand_of, fastest_scale
 from agile_control.reference.minimum_snap import resting_at_ends, smoothest_curve
 from agile_control.reference.piecewise import Array
 from agile_control.reference.sampled import contradiction
-from agile_control.reference.table import Table
 from agile_control.reference.trajectory import Trajectory, check_size
 
 UNTIMED_LIMIT = 2000  # waypoints

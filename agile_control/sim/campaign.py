@@ -8,8 +8,8 @@ import numpy as np
 from agile_control.commander.fence import room_needed
 from agile_control.commander.route import planned_flat
 from agile_control.config import Config
-from agile_control.control.planner import Planner
 from agile_control.model import GRAVITY
+from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory, load_trajectory
 from agile_control.reference.agility import Agility
 from agile_control.reference.transitions import at_rest, join

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agile_control.reference.tracks import TRACKS
+from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.study import published
 from agile_control.study.protocol import Score
 from agile_control.study.suites import Case

@@ -11,7 +11,7 @@ import numpy as np
 from agile_control.config.schema import Config
 from agile_control.config.text import suggestion
 from agile_control.errors import InputError
-from agile_control.reference.tracks import TRACKS
+from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.study import published
 from agile_control.study.conditions import Condition, paper_conditions, realistic
 from agile_control.study.protocol import HOVER, Trial

@@ -7,8 +7,8 @@ from commander_rig import Rig, circle, config_with
 from agile_control.commander import Mission, follow_request
 from agile_control.commander.fence import room_needed
 from agile_control.commander.route import Route
-from agile_control.control.planner import Planner
 from agile_control.messages.status import Response
+from agile_control.planning.planner import Planner
 from agile_control.reference.transitions import at_rest, join
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly

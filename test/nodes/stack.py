@@ -4,11 +4,11 @@ import sys
 import time
 from contextlib import contextmanager
 
+from agile_control.launching.local import private_domain
+from agile_control.launching.process_faults import stop
+from agile_control.launching.session import Session
+from agile_control.launching.supervisor import start
 from agile_control.messages import cdr, topics
-from agile_control.nodes.local import private_domain
-from agile_control.nodes.process_faults import stop
-from agile_control.nodes.session import Session
-from agile_control.nodes.supervisor import start
 
 PATIENCE = 400  # s; only a hang takes this long
 # A low rate and a short way up and down keep these flights cheap.

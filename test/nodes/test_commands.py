@@ -10,8 +10,8 @@ import pytest
 from stack import SHORT, running
 
 from agile_control.config import load_config
+from agile_control.launching.graph import Graph
 from agile_control.messages import topics
-from agile_control.nodes.graph import Graph
 
 pytestmark = pytest.mark.ros
 

@@ -10,11 +10,11 @@ from stack import PATIENCE, SHORT
 
 from agile_control.config import load_config
 from agile_control.errors import InputError
+from agile_control.launching.description import FLIGHT_ARGUMENTS, SITL_ARGUMENTS, graph_from
+from agile_control.launching.graph import Graph
+from agile_control.launching.local import TO_JOIN, private_domain
+from agile_control.launching.session import Session
 from agile_control.messages.topics import ROS_TYPES
-from agile_control.nodes.graph import Graph
-from agile_control.nodes.launching import FLIGHT_ARGUMENTS, SITL_ARGUMENTS, graph_from
-from agile_control.nodes.local import TO_JOIN, private_domain
-from agile_control.nodes.session import Session
 from agile_control.recording.bag import Bag
 from agile_control.resources import share_path
 

@@ -12,11 +12,11 @@ import pytest
 from stack import PATIENCE, running, wait_for
 
 from agile_control.config import load_config
+from agile_control.launching.graph import Graph
+from agile_control.launching.local import private_domain
+from agile_control.launching.options import Options
 from agile_control.link import protocol
 from agile_control.messages import Pose, RotorCommand, Sensors, cdr, standard, topics
-from agile_control.nodes.graph import Graph
-from agile_control.nodes.local import private_domain
-from agile_control.nodes.options import Options
 from agile_control.sim.board import make_board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 from agile_control.sim.world import World

@@ -15,12 +15,12 @@ import yaml
 
 from agile_control.commander import follow_request
 from agile_control.config import load_config
+from agile_control.launching import supervisor
+from agile_control.launching.graph import Graph
+from agile_control.launching.local import local_environment, private_domain
 from agile_control.messages import State
 from agile_control.messages.request import Request
 from agile_control.messages.status import Status
-from agile_control.nodes import supervisor
-from agile_control.nodes.graph import Graph
-from agile_control.nodes.local import local_environment, private_domain
 from agile_control.recording import Recorder
 from agile_control.reference import load_trajectory
 from agile_control.resources import share_path
@@ -99,7 +99,7 @@ def viewer(monkeypatch):
 
 @pytest.fixture
 def scene(viewer):
-    from agile_control.nodes.viz_scene import Scene
+    from agile_control.viz.scene import Scene
 
     return Scene(viewer.node, load_config())
 
@@ -131,7 +131,7 @@ def test_every_display_gets_its_markers_in_the_fixed_frame_during_a_simulated_fl
 
 
 def test_the_flown_path_keeps_only_its_newest_points(viewer, scene):
-    from agile_control.nodes.viz_scene import TRAIL_POINTS
+    from agile_control.viz.scene import TRAIL_POINTS
 
     for second in range(2 * TRAIL_POINTS):
         scene.state = located(time=second, position=[second, 0, 1])
@@ -211,7 +211,7 @@ def launch_command(bag):
 
 
 def player_command(bag):
-    player = [sys.executable, "-m", "agile_control.nodes.viz_player"]
+    player = [sys.executable, "-m", "agile_control.viz.player"]
     return [*player, bag, "--speed", "5", "--ros-args", "-r", "__ns:=/uav1"]
 
 

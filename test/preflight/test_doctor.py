@@ -10,8 +10,8 @@ import pytest
 from link_helpers import board_config, board_on_a_port
 
 from agile_control.config import load_config
+from agile_control.launching.local import local_environment, private_domain
 from agile_control.messages import Pose, Sensors
-from agile_control.nodes.local import local_environment, private_domain
 from agile_control.preflight import board, computer, controllers, mocap
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 

@@ -7,8 +7,8 @@ from trajectory_files import as_csv, helix, helix_csv, saved
 from agile_control.config import load_config
 from agile_control.errors import InputError
 from agile_control.reference import Trajectory, load_trajectory
+from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.reference.limits import demand_of, fastest_scale
-from agile_control.reference.tracks import TRACKS
 from agile_control.reference.trajectory import ACCELERATION, HEADING, POSITION, VELOCITY
 
 CONFIG = load_config()

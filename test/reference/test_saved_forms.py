@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from trajectory_files import as_csv, helix, helix_csv, saved
 
 from agile_control.errors import InputError
-from agile_control.reference import load_trajectory, table
+from agile_control.reference import load_trajectory
+from agile_control.reference.formats import table
 
 CLEAN = helix_csv()
 HEADER, BODY = CLEAN.split("\n", 1)

@@ -20,9 +20,9 @@ from rclpy.utilities import remove_ros_args
 from agile_control.config import load_config
 from agile_control.errors import InputError
 from agile_control.messages import State, topics
-from agile_control.nodes.viz_scene import DRAW_PERIOD, Scene
 from agile_control.recording.bag import Bag
 from agile_control.recording.flight import states_of
+from agile_control.viz.scene import DRAW_PERIOD, Scene
 
 _LONGEST_PAUSE = 1.0  # s; a longer gap in the stamps is not worth watching
 
@@ -77,7 +77,7 @@ def _show(bag: Bag, scene: Scene, speed: float, stopping: Event) -> None:
 
 def main(argv: Sequence[str]) -> int:
     """Play again and again until interrupted. `argv` begins with the program's name."""
-    parser = argparse.ArgumentParser(prog="python -m agile_control.nodes.viz_player")
+    parser = argparse.ArgumentParser(prog="python -m agile_control.viz.player")
     parser.add_argument("bag")
     parser.add_argument("--speed", type=float, default=1.0, help="1 is as flown")
     args = parser.parse_args(remove_ros_args(list(argv))[1:])

@@ -5,7 +5,7 @@ from pathlib import Path
 from threading import Event
 
 from agile_control.config import Config
-from agile_control.nodes.session import Session
+from agile_control.launching.session import Session
 from agile_control.reference import Trajectory
 
 BRIDGE = "bridge"

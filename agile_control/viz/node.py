@@ -5,13 +5,13 @@ import time
 from nav_msgs.msg import Path
 from rclpy.serialization import deserialize_message
 
+from agile_control.launching import scheduling
+from agile_control.launching.options import VIZ, Options
 from agile_control.messages import cdr, topics
 from agile_control.messages.request import Request
-from agile_control.nodes import scheduling
 from agile_control.nodes.base import NOTE_DEPTH, FlightNode
-from agile_control.nodes.options import VIZ, Options
 from agile_control.nodes.transport import Inbox, best_effort, lossless
-from agile_control.nodes.viz_scene import DRAW_PERIOD, Scene
+from agile_control.viz.scene import DRAW_PERIOD, Scene
 
 _STATE_DEPTH = 128
 _SILENCE = 1.0  # s without a state, after which the picture says so

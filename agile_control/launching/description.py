@@ -11,11 +11,11 @@ from typing import Any
 
 from agile_control.config import load_config
 from agile_control.errors import InputError
+from agile_control.launching.graph import Graph
+from agile_control.launching.local import TO_JOIN, remove_litter
+from agile_control.launching.options import SIM, STAGES
+from agile_control.launching.session import Session
 from agile_control.messages import topics
-from agile_control.nodes.graph import Graph
-from agile_control.nodes.local import TO_JOIN, remove_litter
-from agile_control.nodes.options import SIM, STAGES
-from agile_control.nodes.session import Session
 from agile_control.reference import load_trajectory
 
 # name: (default, description)

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from agile_control.config.schema import Config
 from agile_control.config.text import quoted
 from agile_control.errors import InputError
-from agile_control.reference.columns import DERIVATIVES, QUATERNION
+from agile_control.reference.formats.columns import DERIVATIVES, QUATERNION
+from agile_control.reference.formats.table import ROW_LIMIT, Table
 from agile_control.reference.heading import filled, twist
 from agile_control.reference.piecewise import Array
 from agile_control.reference.sampled import from_samples
-from agile_control.reference.table import ROW_LIMIT, Table
 from agile_control.reference.trajectory import TURN, Trajectory, check_size
 from agile_control.reference.waypoints import from_timed_waypoints, from_untimed_waypoints
 

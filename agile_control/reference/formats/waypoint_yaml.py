@@ -8,8 +8,8 @@ import numpy as np
 from agile_control.config.text import quoted, suggestion
 from agile_control.config.yaml_reader import Node, read_yaml, scalar
 from agile_control.errors import InputError
-from agile_control.reference.columns import DERIVATIVES, recognise
-from agile_control.reference.table import Table
+from agile_control.reference.formats.columns import DERIVATIVES, recognise
+from agile_control.reference.formats.table import Table
 
 _POSITION_KEYS = ("position", "pos", "p", "xyz")
 _POINT_KEYS = ("position", "x", "y", "z", "time", "heading", "heading_deg")

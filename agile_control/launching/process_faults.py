@@ -9,9 +9,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from agile_control.codegen import build_library
-from agile_control.nodes.options import CONTROLLER, ESTIMATOR, INNER_LOOP, RECORDER
-from agile_control.nodes.scheduling import stop_with_parent
-from agile_control.nodes.session import Session
+from agile_control.launching.options import CONTROLLER, ESTIMATOR, INNER_LOOP, RECORDER
+from agile_control.launching.scheduling import stop_with_parent
+from agile_control.launching.session import Session
 from agile_control.sim.faults import Fault
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 

@@ -14,9 +14,9 @@ from agile_control.errors import InputError
 from agile_control.messages import State, ThrustCommand, standard, topics
 from agile_control.messages.request import Request
 from agile_control.messages.status import Status
-from agile_control.nodes import viz_markers as markers
 from agile_control.nodes.transport import lossless
 from agile_control.reference import Trajectory
+from agile_control.viz import markers
 
 try:
     from tf2_msgs.msg import TFMessage

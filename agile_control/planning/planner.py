@@ -7,10 +7,11 @@ import numpy as np
 
 from agile_control.config.schema import Config
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.control import plan, point_mass, retreat
+from agile_control.control import plan
 from agile_control.control.plan import Plan
-from agile_control.control.rehearsal import rehearsed
 from agile_control.messages.fields import Array
+from agile_control.planning import derated_paths, point_mass
+from agile_control.planning.torque_repair import rehearsed
 from agile_control.reference import Trajectory, transitions
 from agile_control.reference.flatness import keep_sign, states_of
 
@@ -51,8 +52,8 @@ class Planner:
         repaired = self._repaired(trajectory, table, path) if broken.any() else table
         if not features.disturbance_observer:
             return Plan(trajectory, repaired, table)
-        retreats = retreat.tabulate(flat, path, trajectory.duration, weaker)
-        return Plan(trajectory, repaired, table, retreats)
+        derated = derated_paths.tabulate(flat, path, trajectory.duration, weaker)
+        return Plan(trajectory, repaired, table, derated)
 
     def _with_reserve(self, more: float = 0.0) -> VehicleConfig:
         vehicle = self._vehicle

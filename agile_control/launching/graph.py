@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from agile_control.config import Config
 from agile_control.errors import InputError, SetupError
+from agile_control.launching import process_faults
+from agile_control.launching.local import live_environment, local_environment, tuned_environment
+from agile_control.launching.options import ONBOARD, RECORDER, SIM, STAGES, VIZ
+from agile_control.launching.session import Session
 from agile_control.messages import topics
-from agile_control.nodes import process_faults
-from agile_control.nodes.local import live_environment, local_environment, tuned_environment
-from agile_control.nodes.options import ONBOARD, RECORDER, SIM, STAGES, VIZ
-from agile_control.nodes.session import Session
 from agile_control.reference import Trajectory
 from agile_control.resources import share_path
 from agile_control.sim.faults import parse_fault

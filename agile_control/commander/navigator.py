@@ -10,23 +10,23 @@ from agile_control.commander.route import Leg, Route, measured_flat
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import Segment, Timeline
-from agile_control.control.planner import Planner
 from agile_control.messages import Array, State
 from agile_control.messages.status import MODE_NAMES, Event, Mode, Response
+from agile_control.planning.planner import Planner
 from agile_control.reference.trajectory import POSITION
 from agile_control.reference.transitions import at_rest
 
 _ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather than from the plan
 
 
-class Flight:
+class Navigator:
     """Moves through the legs of a route as time passes, and keeps the outer loop on them."""
 
     def __init__(self, config: Config, outer: OuterLoop) -> None:
         self.config, self.planner = config, Planner(config)
         self.events: list[Event] = []
         self.now = 0.0
-        self.mode, self.row, self.reason = Mode.DISARMED, MODES[Mode.DISARMED], "not yet armed"
+        self.mode, self.rules, self.reason = Mode.DISARMED, MODES[Mode.DISARMED], "not yet armed"
         self.response = Response.CARRY_ON  # the failsafe being flown now
         self.failsafe, self.failsafe_reason = Response.CARRY_ON, ""  # the worst since arming
         self.ground = math.nan  # m, where it stood; NaN after a start in the air
@@ -57,9 +57,9 @@ class Flight:
     def enter(self, mode: Mode, reason: str, response: Response = Response.CARRY_ON) -> None:
         """Change mode. One that does not fly drops the route."""
         if response or (mode, reason) != (self.mode, self.reason):
-            self.mode, self.row, self.reason = mode, MODES[mode], reason
+            self.mode, self.rules, self.reason = mode, MODES[mode], reason
             self.note(reason, response)
-        if not self.row.flying:
+        if not self.rules.flying:
             self.legs, self._current, self.next_change = [], None, math.inf
             self.response = Response.CARRY_ON
 
@@ -110,7 +110,7 @@ class Flight:
             if self.now >= self._end and self._current is not None:
                 rest = self.route_from(self.now, self._current.flat(self.now))
                 self.fly(self._sequel(rest), self.response, announce=False)
-        elif not self.row.landing:
+        elif not self.rules.landing:
             self.next_change = math.inf
         elif self.now < self._end - 0.5:
             self.next_change = self._end - 0.5
@@ -119,7 +119,7 @@ class Flight:
 
     def respond(self, response: Response, reason: str, state: State) -> None:
         """Start a failsafe, unless one as severe is under way."""
-        if response <= self.response or not self.row.armed:
+        if response <= self.response or not self.rules.armed:
             return
         if response == Response.CUT:
             self.kill(reason)

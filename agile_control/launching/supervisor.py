@@ -12,12 +12,12 @@ from threading import Event
 from typing import Any, NamedTuple
 
 from agile_control.errors import SetupError
+from agile_control.launching.graph import Graph, Process
+from agile_control.launching.options import BRIDGE, CONTROLLER, RECORDER, SIM, STAGES
+from agile_control.launching.process_faults import stop
+from agile_control.launching.scheduling import stop_with_parent
+from agile_control.launching.session import Session
 from agile_control.messages.status import Status
-from agile_control.nodes.graph import Graph, Process
-from agile_control.nodes.options import BRIDGE, CONTROLLER, RECORDER, SIM, STAGES
-from agile_control.nodes.process_faults import stop
-from agile_control.nodes.scheduling import stop_with_parent
-from agile_control.nodes.session import Session
 
 STALL_LIMIT = 1800.0  # s without progress; the first start may have to compile the solvers
 _POLL_PERIOD = 0.05  # s

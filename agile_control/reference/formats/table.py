@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from agile_control.config.text import MEGABYTE, encoding_of, quoted
 from agile_control.errors import InputError
-from agile_control.reference.columns import DERIVATIVES, POLYNOMIAL_AXES, Column, recognise
+from agile_control.reference.formats.columns import DERIVATIVES, POLYNOMIAL_AXES, Column, recognise
 from agile_control.reference.piecewise import Array
 
 SIZE_LIMIT = 1000 * MEGABYTE

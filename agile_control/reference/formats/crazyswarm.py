@@ -3,9 +3,9 @@
 import numpy as np
 
 from agile_control.errors import InputError
-from agile_control.reference.columns import POLYNOMIAL_AXES
+from agile_control.reference.formats.columns import POLYNOMIAL_AXES
+from agile_control.reference.formats.table import Table
 from agile_control.reference.piecewise import Piecewise, power_basis
-from agile_control.reference.table import Table
 from agile_control.reference.trajectory import TURN, Trajectory, check_size
 
 _JUMP = 0.05  # m; six-digit coefficients of a long piece leave millimetres

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from agile_control.config import load_config
-from agile_control.control import plan, point_mass, retreat
+from agile_control.control import derating, plan
 from agile_control.control.plan import Segment, Timeline
-from agile_control.control.planner import Planner
+from agile_control.planning import point_mass
+from agile_control.planning.planner import Planner
 from agile_control.reference import load_trajectory
 from agile_control.reference.flatness import flat_states
 from agile_control.sim.lockstep import state_on_reference
@@ -83,7 +84,7 @@ def test_repair_gives_up_heading_before_position():
 
 def test_only_a_demanding_plan_carries_retreats():
     planner = Planner(CONFIG)
-    assert planner.plan(ellipse("v=10,a=20")).retreats is retreat.NONE
-    offsets = planner.plan(ellipse("v=15,a=40")).retreats[:, 1:].reshape(-1, 4, retreat.OFFSETS)
+    assert planner.plan(ellipse("v=10,a=20")).derated is derating.NONE
+    offsets = planner.plan(ellipse("v=15,a=40")).derated[:, 1:].reshape(-1, 4, derating.OFFSETS)
     assert np.abs(offsets[0, :, :3]).max() < 1e-6
     assert (np.diff(np.linalg.norm(offsets[:, :, :3], axis=2).mean(axis=0)) > 0).all()

@@ -12,9 +12,6 @@ import numpy as np
 from casadi import SX, exp, fmax, fmin
 
 from agile_control.codegen import function, symbols
-from agile_control.config.vehicle import VehicleConfig
-from agile_control.control import point_mass
-from agile_control.messages.fields import Array
 from agile_control.model.filters import clip
 
 # A row is the share of the thrust that the plan needs, then for each level the offsets of
@@ -25,28 +22,8 @@ OFFSETS = 15
 COLUMNS = 1 + len(LEVELS) * OFFSETS
 NONE = np.zeros((2, COLUMNS))
 
-STRIDE = 10  # rows of a plan for each point at which the limit is held
-SMOOTHING = 0.2  # s; DFBC needs gentler corrections than a rehearsal does
-MARGIN = 0.2  # of the missing thrust, given up besides, to leave some for catching up
 ALLOWANCE = 0.015  # of the thrust: a shortfall this small is left to the plan's own reserve
 FILTER_TIME = 0.1  # s, against noise in the observed thrust
-
-
-def tabulate(wanted: Array, planned: Array, duration: float, vehicle: VehicleConfig) -> Array:
-    """Offsets from the `planned` flat outputs to those nearest the `wanted` ones."""
-    needed = min(point_mass.share_needed(wanted, vehicle), 1.0)
-    if needed <= WEAKEST or WEAKEST * vehicle.thrust_max < 1.3 * vehicle.hover_thrust:
-        return NONE
-    columns = [np.full((len(wanted), 1), needed)]
-    for level in LEVELS:
-        share = needed - (1 + MARGIN) * level * (needed - WEAKEST)
-        # Against a heavier vehicle, the lift shrinks along with the thrust.
-        weaker = vehicle.model_copy(
-            update={"thrust_max": share * vehicle.thrust_max, "lift": share * vehicle.lift}
-        )
-        path = point_mass.corrected(wanted, duration, weaker, STRIDE, SMOOTHING)
-        columns.append((path - planned)[:, :OFFSETS])
-    return np.hstack(columns)
 
 
 def offsets(row: SX, shortfall: SX, caution: SX | float) -> SX:

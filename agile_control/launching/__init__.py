@@ -1,0 +1,1 @@
+"""The graph of processes that make up a flight, and how they are started and stopped."""

@@ -1,0 +1,1 @@
+"""The trajectories that have a name instead of a file."""

@@ -1,0 +1,1 @@
+"""What rviz shows of a live flight or of a bag."""
