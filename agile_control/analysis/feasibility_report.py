@@ -6,7 +6,7 @@ from typing import Any
 from agile_control.analysis.feasibility import Breach, Feasibility
 from agile_control.analysis.page import Page
 from agile_control.analysis.plots import RED, Trace, add_paths, axis, band, line, lines, path
-from agile_control.reference.trajectory import POSITION
+from agile_control.reference.trajectory import FLAT
 
 _MOST_BANDS = 100
 _PATH_POINTS = 8000
@@ -35,7 +35,7 @@ def write_report(check: Feasibility, file: Path) -> None:
 
     times, demand, vehicle = check.times, check.demand, check.config.vehicle
     shown = slice(None, None, 1 + len(times) // _PATH_POINTS)
-    positions = check.trajectory.sample(times[shown])[:, POSITION]
+    positions = check.trajectory.sample(times[shown])[:, FLAT.position]
     beyond = positions.copy()
     beyond[demand.usage[shown] <= 1] = float("nan")
     add_paths(page, [path("path", positions), path("beyond a limit", beyond, color=RED, width=8)])

@@ -10,7 +10,7 @@ from casadi import SX, fmax, sqrt, sumsqr
 
 from agile_control.codegen import Kernel, function
 from agile_control.config import Config
-from agile_control.control.plan import JERK, Plan
+from agile_control.control.plan import ROW, Plan
 from agile_control.messages import Array
 from agile_control.model import GRAVITY
 from agile_control.model.filters import clip
@@ -115,7 +115,7 @@ def _motion(path: Trajectory | Plan) -> tuple[Array, Array]:
         return times, path.sample(times)[:, :12]
     rows = len(path.table)
     chosen = np.linspace(0, rows - 1, min(rows // 4 + 2, _MOST_SAMPLES)).astype(int)
-    motion = np.hstack([path.table[chosen, :9], path.wanted[chosen, JERK]])
+    motion = np.hstack([path.table[chosen, :9], path.wanted[chosen, ROW.jerk]])
     return chosen * path.duration / (rows - 1), motion
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from agile_control.commander.fence import Fence
 from agile_control.commander.navigator import Navigator
 from agile_control.config import Config
-from agile_control.control.plan import JERK
+from agile_control.control.plan import ROW
 from agile_control.messages import State
 from agile_control.messages.status import Mode, Response
 from agile_control.model import GRAVITY
@@ -114,7 +114,7 @@ class Guards:
                 return Alarm(Response.LAND if again else Response.HOVER, reason)
         is_stopping = navigator.mode == Mode.BRAKE and self.error < safety.fence_margin
         if self.fence and not is_stopping:
-            jerk = navigator.wanted.row[JERK].tolist()
+            jerk = navigator.wanted.row[ROW.jerk].tolist()
             wall = self.fence.approached([*position, *velocity, *planned[6:9], *jerk])
             return Alarm(Response.HOVER, wall) if wall else None
         return None

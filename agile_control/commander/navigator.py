@@ -13,7 +13,7 @@ from agile_control.control.plan import Segment, Timeline
 from agile_control.messages import Array, State
 from agile_control.messages.status import MODE_NAMES, Event, Mode, Response
 from agile_control.planning.planner import Planner
-from agile_control.reference.trajectory import POSITION
+from agile_control.reference.trajectory import FLAT
 from agile_control.reference.transitions import at_rest
 
 _ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather than from the plan
@@ -165,12 +165,12 @@ class Navigator:
     def hover_point(self) -> Array | None:
         """Where the route ends [m]; None on the ground."""
         last = self.legs[-1] if self.legs else self._current
-        return None if last is None else last.flat(math.inf)[POSITION]
+        return None if last is None else last.flat(math.inf)[FLAT.position]
 
     def _leg_held_to(self, state: State) -> Leg | None:
         """The present leg, if the vehicle is on it."""
         leg = self._current
-        if leg is None or math.dist(leg.flat(self.now)[POSITION], state.position) > _ON_PLAN:
+        if leg is None or math.dist(leg.flat(self.now)[FLAT.position], state.position) > _ON_PLAN:
             return None
         return leg
 

@@ -9,20 +9,13 @@ import numpy as np
 from agile_control.commander.fence import Fence
 from agile_control.commander.modes import Refusal
 from agile_control.config import Config
-from agile_control.control.plan import ATTITUDE, Plan, Segment
+from agile_control.control.plan import ROW, Plan, Segment
 from agile_control.messages import Array, State
 from agile_control.messages.status import Mode
 from agile_control.model import GRAVITY
 from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory
-from agile_control.reference.trajectory import (
-    ACCELERATION,
-    HEADING,
-    HEADING_RATE,
-    JERK,
-    POSITION,
-    VELOCITY,
-)
+from agile_control.reference.trajectory import FLAT
 from agile_control.reference.transitions import at_rest, brake, hold, join
 
 _FLARE_HEIGHT = 0.4  # m above the ground, where a landing has slowed to its final speed
@@ -58,12 +51,14 @@ def planned_flat(plan: Plan, time: float) -> Array:
     if plan.trajectory.heading_is_nose or plan.table is not plan.wanted:
         place = time / plan.duration * steps
         row = min(int(place), steps - 1)
-        flat[JERK] = plan.wanted[round(place), JERK]
-        before, after = (_twist(attitude) for attitude in plan.table[row : row + 2, ATTITUDE])
+        flat[FLAT.jerk] = plan.wanted[round(place), FLAT.jerk]
+        before, after = (_twist(attitude) for attitude in plan.table[row : row + 2, ROW.attitude])
         turn = math.remainder(after - before, math.tau)
-        flat[HEADING] = before + (place - row) * turn
+        flat[FLAT.heading] = before + (place - row) * turn
         # Upside down, the twist can change at any rate.
-        flat[HEADING_RATE] = min(max(turn * steps / plan.duration, -_FASTEST_TURN), _FASTEST_TURN)
+        flat[FLAT.heading_rate] = min(
+            max(turn * steps / plan.duration, -_FASTEST_TURN), _FASTEST_TURN
+        )
     return flat
 
 
@@ -76,10 +71,10 @@ def measured_flat(state: State, moving: bool = True) -> Array:
     w, x, y, z = state.attitude.tolist()
     flat = at_rest(state.position, _twist(state.attitude))
     if moving:
-        flat[VELOCITY] = state.velocity
+        flat[FLAT.velocity] = state.velocity
         thrust_axis = np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])
         thrust = min(max(float(state.specific_force[2]), 0.5 * GRAVITY), 1.5 * GRAVITY)
-        flat[ACCELERATION] = thrust * thrust_axis - [0, 0, GRAVITY]
+        flat[FLAT.acceleration] = thrust * thrust_axis - [0, 0, GRAVITY]
     return flat
 
 
@@ -96,7 +91,7 @@ class Route:
     def take_off(self) -> "Route":
         """Climb straight up."""
         height = self._config.safety.takeoff_height
-        top = at_rest(self.flat[POSITION] + [0, 0, height], self.flat[HEADING])
+        top = at_rest(self.flat[FLAT.position] + [0, 0, height], self.flat[FLAT.heading])
         duration = max(height / _CLIMB_SPEED, 2.0)
         climb = join(self.flat, top, self._config, duration, floor=-math.inf)
         self._check(climb, "the take-off")
@@ -124,7 +119,7 @@ class Route:
     def hover(self, reason: str) -> "Route":
         """Stay where the route has ended."""
         # The last leg may end with snap, which DFBC would feed forward for ever.
-        still = hold(at_rest(self.flat[POSITION], self.flat[HEADING]))
+        still = hold(at_rest(self.flat[FLAT.position], self.flat[FLAT.heading]))
         segment = Segment(self.time, self._planner.plan(still, repair=False))
         self.legs.append(Leg(self.time, Mode.HOVER, reason, segment))
         return self
@@ -133,7 +128,9 @@ class Route:
         """Fly to a point, and turn the short way to a heading unless that is NaN."""
         if position[2] < self._floor:
             raise Refusal(f"the goal is below the floor, at z = {position[2]:g} m")
-        path = self._join(at_rest(position, self.flat[HEADING] if math.isnan(heading) else heading))
+        path = self._join(
+            at_rest(position, self.flat[FLAT.heading] if math.isnan(heading) else heading)
+        )
         self._check(path, "the way to the goal")
         return self._add(path, Mode.GO_TO, "going to the goal")
 
@@ -153,7 +150,7 @@ class Route:
         speed = self._config.safety.landing_speed
         approach = self.flat[2] - ground - _FLARE_HEIGHT
         if approach > _FLARE_HEIGHT:
-            flare = at_rest(self.flat[POSITION] - [0, 0, approach], self.flat[HEADING])
+            flare = at_rest(self.flat[FLAT.position] - [0, 0, approach], self.flat[FLAT.heading])
             flare[5] = -speed
             duration = max(approach / _CLIMB_SPEED, 1.2)
             path = join(self.flat, flare, self._config, duration, floor=-math.inf)
@@ -180,7 +177,7 @@ class Route:
     def _sink_for(
         self, duration: float, drop: float, speed: float, mode: Mode, reason: str
     ) -> "Route":
-        end = at_rest(self.flat[POSITION] - [0, 0, drop], self.flat[HEADING])
+        end = at_rest(self.flat[FLAT.position] - [0, 0, drop], self.flat[FLAT.heading])
         end[5] = -speed
         self._add(join(self.flat, end, self._config, duration, floor=-math.inf), mode, reason)
         self.flat = end
@@ -243,6 +240,6 @@ class Route:
 
 def _thrust_share(path: Trajectory, config: Config) -> float:
     """The peak thrust of a path, without drag, over the vehicle's greatest."""
-    force = path.sample(np.linspace(0, path.duration, 50))[:, ACCELERATION] + [0, 0, GRAVITY]
+    force = path.sample(np.linspace(0, path.duration, 50))[:, FLAT.acceleration] + [0, 0, GRAVITY]
     peak = float(np.linalg.norm(force, axis=1).max())
     return peak * config.vehicle.mass / (4 * config.vehicle.thrust_max)

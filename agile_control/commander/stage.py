@@ -12,7 +12,7 @@ from agile_control.commander.steering import check_follow, route_for
 from agile_control.commander.watch import Watch
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
-from agile_control.control.plan import ATTITUDE, POSITION, Plan
+from agile_control.control.plan import ROW, Plan
 from agile_control.errors import InputError
 from agile_control.messages import Array, State, ThrustCommand
 from agile_control.messages.request import Reply, Request
@@ -34,8 +34,8 @@ class ControllerStage:
         self.command = ThrustCommand()
         self._navigator = navigator = Navigator(config, self.outer)
         self.events: list[Event] = navigator.events
-        self._wanted_position = navigator.wanted.row[POSITION]
-        self._wanted_attitude = navigator.wanted.row[ATTITUDE]
+        self._wanted_position = navigator.wanted.row[ROW.position]
+        self._wanted_attitude = navigator.wanted.row[ROW.attitude]
         self._watch = Watch(config, navigator, self.outer)
         self._warnings: dict[str, str] = {}
         self._state = State()

@@ -39,6 +39,12 @@ class Config(Section):
     sensors: SensorsConfig = SensorsConfig()
     trajectory: TrajectoryConfig = TrajectoryConfig()
 
+    def modelled_vehicle(self) -> VehicleConfig:
+        """The vehicle that the controllers plan with."""
+        if self.control.drag_model:
+            return self.vehicle
+        return self.vehicle.model_copy(update={"drag": (0.0, 0.0, 0.0), "lift": 0.0})
+
     def plant_vehicle(self) -> VehicleConfig:
         """The simulated vehicle: `vehicle`, changed by `plant`."""
         return VehicleConfig.model_validate(self.vehicle.model_dump() | self.plant)

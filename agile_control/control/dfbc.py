@@ -9,22 +9,15 @@ from casadi import SX, cross, dot, fmax, horzcat, if_else, inv_skew, sum1, vertc
 
 from agile_control.codegen import Kernel, function
 from agile_control.config.schema import Config
-from agile_control.control import derating, plan, target
+from agile_control.control import derating, target
 from agile_control.control.allocation import Allocator
+from agile_control.control.plan import ROW
 from agile_control.messages.fields import Array
 from agile_control.model import GRAVITY, dynamics, quaternion
-from agile_control.model.belief import (
-    ATTITUDE,
-    BODY_RATE,
-    POSITION,
-    STATES,
-    THRUSTS,
-    VELOCITY,
-    Belief,
-)
+from agile_control.model.belief import STATE, Belief
 from agile_control.model.dynamics import UP
 from agile_control.model.filters import clip, shortened
-from agile_control.model.vehicle import THRUST_MAX, Vehicle
+from agile_control.model.vehicle import VEHICLE, Vehicle
 
 TUNED_LAG = 0.03  # s, the motor time constant for which the gains are given
 SPIN_TILT_TORQUE = 0.8  # of one rotor's greatest, at most, while a spin is being stopped
@@ -71,34 +64,34 @@ class Dfbc:
         """One tick. Within the bounds the QP equals the inverse, so it runs only beyond them."""
         self._kernel.run()
         if self._allocator and 0.0 < self._excess[0] < math.inf:
-            return self._allocator.allocate(self._wanted, self._belief[THRUST_MAX])
+            return self._allocator.allocate(self._wanted, self._belief[VEHICLE.thrust_max])
         return self._clipped
 
 
 def _as_published(state: SX, row: SX, belief: Belief, feedback: SX) -> tuple[SX, SX, SX, SX]:
     """The paper's collective thrust, attitude, and rate and acceleration feed-forward."""
-    attitude, mass = state[ATTITUDE], belief.vehicle.mass
+    attitude, mass = state[STATE.attitude], belief.vehicle.mass
     force = mass * (
-        row[plan.ACCELERATION] + feedback - belief.acceleration(attitude, state[VELOCITY], 0)
+        row[ROW.acceleration] + feedback - belief.acceleration(attitude, state[STATE.velocity], 0)
     )
     z_axis = quaternion.normalised(force)
     # The planned left axis is 90 degrees from the planned thrust, even in loops and hard turns.
-    left = quaternion.rotate(quaternion.normalised(row[plan.ATTITUDE]), vertcat(0, 1, 0))
+    left = quaternion.rotate(quaternion.normalised(row[ROW.attitude]), vertcat(0, 1, 0))
     x_axis = quaternion.normalised(cross(left, z_axis))
     desired = quaternion.from_matrix(horzcat(x_axis, cross(z_axis, x_axis), z_axis))
 
-    thrust = fmax(sum1(state[THRUSTS]), LEAST_THRUST * mass * GRAVITY)
-    jerk, snap = (quaternion.unrotate(attitude, row[at]) for at in (plan.JERK, plan.SNAP))
-    axis_rate = cross(state[BODY_RATE], UP)
+    thrust = fmax(sum1(state[STATE.thrusts]), LEAST_THRUST * mass * GRAVITY)
+    jerk, snap = (quaternion.unrotate(attitude, row[at]) for at in (ROW.jerk, ROW.snap))
+    axis_rate = cross(state[STATE.body_rate], UP)
     axis_acceleration = mass / thrust * (snap - 2 * jerk[2] * axis_rate) - cross(
-        state[BODY_RATE], axis_rate
+        state[STATE.body_rate], axis_rate
     )
     upright = UP * quaternion.body_z(attitude)[2]
     return (
         dot(force, z_axis),
         desired,
-        cross(UP, mass / thrust * jerk) + upright * row[plan.HEADING_RATE],
-        cross(UP, axis_acceleration) + upright * row[plan.HEADING_ACCELERATION],
+        cross(UP, mass / thrust * jerk) + upright * row[ROW.heading_rate],
+        cross(UP, axis_acceleration) + upright * row[ROW.heading_acceleration],
     )
 
 
@@ -109,16 +102,16 @@ def _with_drag(
 
     `feedback` is an acceleration and its rate.
     """
-    attitude = state[ATTITUDE]
+    attitude = state[STATE.attitude]
     wanted = target.adapt(row, offsets, nominal, belief, feedback, target.DFBC)
-    acceleration = row[plan.ACCELERATION] + offsets[plan.ACCELERATION] + feedback[:3]
+    acceleration = row[ROW.acceleration] + offsets[ROW.acceleration] + feedback[:3]
     error = quaternion.multiply(quaternion.conjugate(attitude), wanted.attitude)
     rate = quaternion.rotate(error, wanted.body_rate)
     return (
-        target.collective_for(acceleration, attitude, state[VELOCITY], belief),
+        target.collective_for(acceleration, attitude, state[STATE.velocity], belief),
         wanted.attitude,
         rate,
-        quaternion.rotate(error, wanted.body_acceleration) - cross(state[BODY_RATE], rate),
+        quaternion.rotate(error, wanted.body_acceleration) - cross(state[STATE.body_rate], rate),
     )
 
 
@@ -149,22 +142,24 @@ def _against_a_spin(
 
 @cache
 def _dfbc(drag_feedforward: bool) -> casadi.Function:
-    state, row = SX.sym("state", STATES), SX.sym("row", plan.COLUMNS)
+    state, row = SX.sym("state", STATE.size), SX.sym("row", ROW.size)
     nominal, belief = Vehicle(), Belief()
-    vehicle, body_rate = belief.vehicle, state[BODY_RATE]
+    vehicle, body_rate = belief.vehicle, state[STATE.body_rate]
     position_gain, velocity_gain, attitude_gain, rate_gain = (SX.sym("gain", 3) for _ in range(4))
     motor_gain, lag_compensation, geometric, spin_limit = (SX.sym("setting") for _ in range(4))
     offsets = SX.sym("offsets", derating.OFFSETS)
     moved = row[: derating.OFFSETS] + offsets
 
-    pull = position_gain * (moved[plan.POSITION] - state[POSITION])
-    velocity_error = moved[plan.VELOCITY] - state[VELOCITY]
+    pull = position_gain * (moved[ROW.position] - state[STATE.position])
+    velocity_error = moved[ROW.velocity] - state[STATE.velocity]
     feedback = velocity_gain * velocity_error
     if drag_feedforward:
-        acceleration = belief.acceleration(state[ATTITUDE], state[VELOCITY], sum1(state[THRUSTS]))
+        acceleration = belief.acceleration(
+            state[STATE.attitude], state[STATE.velocity], sum1(state[STATE.thrusts])
+        )
         feedback += shortened(pull, target.DFBC.most_pull)
         feedback_rate = position_gain * velocity_error
-        feedback_rate += velocity_gain * (moved[plan.ACCELERATION] - acceleration)
+        feedback_rate += velocity_gain * (moved[ROW.acceleration] - acceleration)
         wanted = _with_drag(state, row, nominal, belief, vertcat(feedback, feedback_rate), offsets)
     else:
         wanted = _as_published(
@@ -172,14 +167,14 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
         )
     collective, attitude, rate, rate_change = wanted
 
-    rate_change += attitude_gain * _attitude_error(state[ATTITUDE], attitude, geometric)
+    rate_change += attitude_gain * _attitude_error(state[STATE.attitude], attitude, geometric)
     rate_change += rate_gain * (rate - body_rate)
     torque = dynamics.torque_for(body_rate, rate_change, vehicle) - belief.torque
 
     collective_lead, torque_lead = target.lead(row, nominal, belief)
-    collective_lead += motor_gain * (collective - sum1(state[THRUSTS]))
+    collective_lead += motor_gain * (collective - sum1(state[STATE.thrusts]))
     # Not in yaw, where the rotors' own inertia already makes the response lead.
-    missing_torque = torque - dynamics.thrust_torque(state[THRUSTS], vehicle)
+    missing_torque = torque - dynamics.thrust_torque(state[STATE.thrusts], vehicle)
     torque_lead += motor_gain * vertcat(missing_torque[:2], 0)
     collective += lag_compensation * collective_lead
     torque += lag_compensation * torque_lead

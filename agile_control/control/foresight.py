@@ -9,7 +9,7 @@ import numpy as np
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.messages import Array
 from agile_control.model import quaternion
-from agile_control.model.belief import ATTITUDE, STATES, Belief
+from agile_control.model.belief import STATE, Belief
 
 PARTS = 4  # integration steps over the delay
 
@@ -54,9 +54,9 @@ class Foresight:
 
 @cache
 def _foresight() -> casadi.Function:
-    given, belief = symbols(state=STATES, commands=4 * PARTS, delay=1), Belief()
+    given, belief = symbols(state=STATE.size, commands=4 * PARTS, delay=1), Belief()
     ahead = given["state"]
     for commands in casadi.vertsplit(given["commands"], 4):
         ahead = belief.step(ahead, commands, given["delay"] / PARTS)
-    ahead[ATTITUDE] = quaternion.normalised(ahead[ATTITUDE])
+    ahead[STATE.attitude] = quaternion.normalised(ahead[STATE.attitude])
     return function("foresight", {**given, "belief": belief.vector}, {"ahead": ahead})

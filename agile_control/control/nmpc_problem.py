@@ -13,10 +13,11 @@ from casadi import SX, dot, fmax, if_else, sqrt, sum1, vertcat
 from agile_control.codegen import build_library, function, symbols
 from agile_control.codegen.kernel import write_functions
 from agile_control.control import derating, plan, target
-from agile_control.model import belief as states
+from agile_control.control.plan import ROW
 from agile_control.model import dynamics, quaternion, vehicle
-from agile_control.model.belief import ATTITUDE, BODY_RATE, POSITION, VELOCITY, Belief
+from agile_control.model.belief import BELIEF, RIGID_STATES, STATE, Belief
 from agile_control.model.filters import clip, length, shortened
+from agile_control.model.vehicle import VEHICLE
 
 # The settings: weights on the 12 state errors and on thrust, then these.
 RATE_LIMIT, ERROR_BOUND, SAFEGUARDS, FEEDFORWARD, SETTINGS = slice(13, 16), 16, 17, 18, 19
@@ -35,17 +36,17 @@ SOURCE = Path(__file__).with_name("nmpc.c")
 
 def _scale(size: int, mass: SX) -> SX:
     """From the solver's state to SI units."""
-    return vertcat(SX.ones(states.RIGID_STATES), mass * SX.ones(size - states.RIGID_STATES))
+    return vertcat(SX.ones(RIGID_STATES), mass * SX.ones(size - RIGID_STATES))
 
 
 def _planned(row: SX, size: int) -> SX:
-    attitude = quaternion.normalised(row[plan.ATTITUDE])
-    motion = row[plan.POSITION], row[plan.VELOCITY], attitude, row[plan.BODY_RATE]
-    return vertcat(*motion, row[plan.THRUSTS])[:size]
+    attitude = quaternion.normalised(row[ROW.attitude])
+    motion = row[ROW.position], row[ROW.velocity], attitude, row[ROW.body_rate]
+    return vertcat(*motion, row[ROW.thrusts])[:size]
 
 
 def _planned_input(row: SX, next_row: SX, size: int) -> SX:
-    columns = plan.COMMANDS if size == states.STATES else plan.THRUSTS
+    columns = ROW.commands if size == STATE.size else ROW.thrusts
     return (row[columns] + next_row[columns]) / 2
 
 
@@ -59,20 +60,20 @@ def _reference(shared: dict[str, SX], motion: SX, offsets: SX, size: int) -> tup
     moved = row[: derating.OFFSETS] + offsets
     # Far from the plan, its attitude is a poor guide: lean towards the plan instead.
     pull = shortened(
-        RESCUE_GAINS[0] * (moved[plan.POSITION] - motion[POSITION]), target.NMPC.most_pull
+        RESCUE_GAINS[0] * (moved[ROW.position] - motion[STATE.position]), target.NMPC.most_pull
     )
-    pull += RESCUE_GAINS[1] * (moved[plan.VELOCITY] - motion[VELOCITY])
+    pull += RESCUE_GAINS[1] * (moved[ROW.velocity] - motion[STATE.velocity])
     pull = shared["settings"][SAFEGUARDS] * (pull - shortened(pull, RESCUE_THRESHOLD))
     wanted = target.adapt(row, offsets, nominal, belief, vertcat(pull, SX.zeros(3)), target.NMPC)
     collective = target.collective_for(
-        moved[plan.ACCELERATION] + pull, wanted.attitude, moved[plan.VELOCITY], belief
+        moved[ROW.acceleration] + pull, wanted.attitude, moved[ROW.velocity], belief
     )
     torque = dynamics.torque_for(wanted.body_rate, wanted.body_acceleration, nominal)
     thrusts = dynamics.thrusts_for(collective, torque - belief.torque, belief.vehicle)
-    ahead = _planned_input(row, shared["next_row"], size) - row[plan.THRUSTS]
+    ahead = _planned_input(row, shared["next_row"], size) - row[ROW.thrusts]
     ahead += sum1(ahead) / 4 * (belief.vehicle.mass / nominal.mass - 1)
     limits = belief.vehicle.thrust_min, belief.vehicle.thrust_max
-    aim = moved[plan.POSITION], moved[plan.VELOCITY], wanted.attitude, wanted.body_rate
+    aim = moved[ROW.position], moved[ROW.velocity], wanted.attitude, wanted.body_rate
     state = vertcat(*aim, clip(thrusts, *limits) / nominal.mass)
     return state[:size], clip(thrusts + ahead, *limits) / nominal.mass
 
@@ -81,24 +82,26 @@ def _defect(shared: dict[str, SX], guess: SX, dt: SX) -> SX:
     """What one coarse step along the plan misses. Added back, the grid costs no accuracy."""
     size, nominal = guess.numel(), vehicle.Vehicle(shared["nominal"])
     start, end = _planned(shared["row"], size), _planned(shared["next_row"], size)
-    start[ATTITUDE] *= if_else(dot(start[ATTITUDE], guess[ATTITUDE]) < 0, -1, 1)
+    start[STATE.attitude] *= if_else(dot(start[STATE.attitude], guess[STATE.attitude]) < 0, -1, 1)
     commands = _planned_input(shared["row"], shared["next_row"], size)
     reached = Belief.undisturbed(nominal).step(start, commands, dt)
-    end[ATTITUDE] *= if_else(dot(end[ATTITUDE], reached[ATTITUDE]) < 0, -1, 1)
+    end[STATE.attitude] *= if_else(dot(end[STATE.attitude], reached[STATE.attitude]) < 0, -1, 1)
     defect = (end - reached) / _scale(size, nominal.mass)
     # Where the plan jumps or cannot be flown, the defect would hide that from the solver.
-    angle = 2 * length(defect[ATTITUDE]) + length(defect[BODY_RATE]) * dt / 2
-    wrong = (angle + length(defect[POSITION]) + length(defect[VELOCITY]) / 5) / MOST_DEFECT
+    angle = 2 * length(defect[STATE.attitude]) + length(defect[STATE.body_rate]) * dt / 2
+    wrong = (
+        angle + length(defect[STATE.position]) + length(defect[STATE.velocity]) / 5
+    ) / MOST_DEFECT
     return defect * clip(2 - 2 * wrong, 0, 1)
 
 
 def _root_weights(settings: SX, aim: dict[str, SX]) -> SX:
     """Square roots of the weights on the 12 errors, thrust, rate excess and the tilt step."""
-    error = length(aim["guess"][POSITION] - aim["aim_state"][POSITION])
+    error = length(aim["guess"][STATE.position] - aim["aim_state"][STATE.position])
     # Reweighting makes the cost grow linearly past the bound, so that its pull is bounded.
     easing = if_else(settings[SAFEGUARDS], 1 / sqrt(1 + (error / settings[ERROR_BOUND]) ** 2), 1)
     # What a unit of acceleration along the thrust axis would gain, by the last solution.
-    gain = -dot(aim["costate"][VELOCITY], quaternion.body_z(aim["guess"][ATTITUDE]))
+    gain = -dot(aim["costate"][STATE.velocity], quaternion.body_z(aim["guess"][STATE.attitude]))
     gain *= settings[SAFEGUARDS] * STAGE
     # Gauss-Newton does not see that tilting away from a hard pull loses thrust, and overshoots.
     # A cost on the step alone restores that curvature without moving the solution.
@@ -112,22 +115,22 @@ def _root_weights(settings: SX, aim: dict[str, SX]) -> SX:
 def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
     """The C functions for a state of this size, and the constants that nmpc.c needs."""
     shared = symbols(
-        row=plan.COLUMNS,
-        next_row=plan.COLUMNS,
-        nominal=vehicle.SIZE,
-        belief=states.SIZE,
+        row=ROW.size,
+        next_row=ROW.size,
+        nominal=VEHICLE.size,
+        belief=BELIEF.size,
         settings=SETTINGS,
     )
     aim = symbols(aim_state=size, aim_input=4, guess=size, guess_input=4, costate=size, dt=1)
     settings = shared["settings"]
     values = {
         "dt": aim["dt"],
-        "mass": shared["nominal"][vehicle.MASS],
+        "mass": shared["nominal"][VEHICLE.mass],
         "belief": shared["belief"],
         "defect": settings[FEEDFORWARD] * _defect(shared, aim["guess"], aim["dt"]),
         "state": aim["aim_state"],
         "input": aim["aim_input"],
-        "guess": aim["guess"][ATTITUDE],
+        "guess": aim["guess"][STATE.attitude],
         "weights": _root_weights(settings, aim),
         "rate_limit": settings[RATE_LIMIT],
     }
@@ -137,14 +140,17 @@ def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
     x, u, nothing = SX.sym("x", size), SX.sym("u", 4), SX.sym("z", 0)
     scale = _scale(size, p["mass"])
     following = Belief(p["belief"]).step(x * scale, u * p["mass"], p["dt"]) / scale + p["defect"]
-    attitude_error = quaternion.multiply(quaternion.conjugate(p["state"][ATTITUDE]), x[ATTITUDE])
+    attitude_error = quaternion.multiply(
+        quaternion.conjugate(p["state"][STATE.attitude]), x[STATE.attitude]
+    )
     errors = vertcat(
-        x[:6] - p["state"][:6], attitude_error[1:], x[BODY_RATE] - p["state"][BODY_RATE]
+        x[:6] - p["state"][:6], attitude_error[1:], x[STATE.body_rate] - p["state"][STATE.body_rate]
     )
     residuals = vertcat(
         p["weights"][:12] * errors,
-        p["weights"][13] * fmax(casadi.fabs(x[BODY_RATE]) - p["rate_limit"], 0),
-        p["weights"][14] * quaternion.multiply(quaternion.conjugate(p["guess"]), x[ATTITUDE])[1:3],
+        p["weights"][13] * fmax(casadi.fabs(x[STATE.body_rate]) - p["rate_limit"], 0),
+        p["weights"][14]
+        * quaternion.multiply(quaternion.conjugate(p["guess"]), x[STATE.attitude])[1:3],
     )
     effort = p["weights"][12] * (u - p["input"])
 
@@ -170,14 +176,14 @@ def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
         "NX": size,
         "NY": residuals.numel(),
         "NP": parameters.numel(),
-        "COLUMNS": plan.COLUMNS,
+        "COLUMNS": ROW.size,
         "RETREAT_COLUMNS": derating.COLUMNS,
         "OFFSETS": derating.OFFSETS,
         "BLOCK": BLOCK,
         "SAFEGUARDS": SAFEGUARDS,
-        "MASS": vehicle.MASS,
-        "THRUST_MIN": vehicle.THRUST_MIN,
-        "THRUST_MAX": vehicle.THRUST_MAX,
+        "MASS": VEHICLE.mass,
+        "THRUST_MIN": VEHICLE.thrust_min,
+        "THRUST_MAX": VEHICLE.thrust_max,
     }
 
 
@@ -197,7 +203,7 @@ def library(motor_lag: bool) -> Path:
     """The compiled solver: with four more states for the rotors if `motor_lag`."""
     import acados
 
-    functions, constants = _functions(states.STATES if motor_lag else states.RIGID_STATES)
+    functions, constants = _functions(STATE.size if motor_lag else RIGID_STATES)
     header = _header(functions, constants)
 
     def write(folder: Path) -> list[Path]:

@@ -10,17 +10,16 @@ from casadi import SX
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
-from agile_control.control import derating, plan
+from agile_control.control import derating
 from agile_control.control.dfbc import Dfbc
 from agile_control.control.foresight import Foresight
 from agile_control.control.nmpc import Nmpc
 from agile_control.control.plan import Segment, Timeline
 from agile_control.estimation import motors, observer
 from agile_control.messages import Array, State, ThrustCommand
-from agile_control.model import belief as states
 from agile_control.model import vehicle
-from agile_control.model.belief import Belief
-from agile_control.planning.planner import modelled_vehicle
+from agile_control.model.belief import BELIEF, STATE, Belief
+from agile_control.reference.trajectory import FLAT
 
 LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
 PROBATION = 3  # good solves in a row before a failed NMPC is heard again
@@ -34,10 +33,10 @@ class OuterLoop:
         self.solver_failures = 0
         self._timeline, self._retreats = Timeline(), Timeline(derated=True)
         self._shortfall, self._may_retreat = np.zeros(1), False
-        self.reference = self._timeline.row[plan.FLAT]
-        self._state, self._belief = np.zeros(states.STATES), np.zeros(states.SIZE)
-        self._position, self._velocity = self._state[states.POSITION], self._state[states.VELOCITY]
-        self._attitude, self._rate = self._state[states.ATTITUDE], self._state[states.BODY_RATE]
+        self.reference = self._timeline.row[: FLAT.size]
+        self._state, self._belief = np.zeros(STATE.size), np.zeros(BELIEF.size)
+        self._position, self._velocity = self._state[STATE.position], self._state[STATE.velocity]
+        self._attitude, self._rate = self._state[STATE.attitude], self._state[STATE.body_rate]
         self._specific_force, self._measured = np.zeros(3), np.zeros(4)
         self._commands, self._dt = np.zeros(4), np.zeros(1)
         self._motor_memory = motors.fresh_memory(self._measured)
@@ -48,7 +47,7 @@ class OuterLoop:
 
     def configure(self, config: Config) -> None:
         """Take new gains, a new vehicle or the other controller. What was learnt is kept."""
-        features, nominal = config.features, vehicle.pack(modelled_vehicle(config))
+        features, nominal = config.features, vehicle.pack(config.modelled_vehicle())
         self._config, self._period = config, 1 / config.sample_rate
         self._undisturbed = np.concatenate([nominal, np.zeros(6)])
         self._belief[:] = self._undisturbed
@@ -64,7 +63,7 @@ class OuterLoop:
             measured=self._measured,
             dt=self._dt,
             nominal=nominal,
-            thrusts=self._state[states.THRUSTS],
+            thrusts=self._state[STATE.thrusts],
         )
         self._observer = None
         if features.disturbance_observer:
@@ -238,7 +237,7 @@ class OuterLoop:
 @cache
 def _rate_set_point() -> casadi.Function:
     """The body rate that the thrusts would give within the PID's time constant."""
-    given, belief = symbols(state=states.STATES, commands=4, gain=3), Belief()
-    rate: SX = given["state"][states.BODY_RATE]
+    given, belief = symbols(state=STATE.size, commands=4, gain=3), Belief()
+    rate: SX = given["state"][STATE.body_rate]
     set_point = rate + belief.angular_acceleration(rate, given["commands"]) / given["gain"]
     return function("rate_set_point", {**given, "belief": belief.vector}, {"set_point": set_point})

@@ -11,16 +11,19 @@ import numpy as np
 from agile_control.codegen import build_library
 from agile_control.control import derating
 from agile_control.messages.fields import Array
+from agile_control.model.layout import Layout
 from agile_control.reference import Trajectory
+from agile_control.reference.trajectory import FLAT
 
-# The columns of a plan. The first 18 are a trajectory's flat outputs.
-POSITION, VELOCITY, ACCELERATION, JERK, SNAP = (slice(at, at + 3) for at in range(0, 15, 3))
-HEADING, HEADING_RATE, HEADING_ACCELERATION = 15, 16, 17
-FLAT = slice(0, 18)
-ATTITUDE, BODY_RATE, BODY_ACCELERATION = slice(18, 22), slice(22, 25), slice(25, 28)
-THRUSTS = slice(28, 32)
-COMMANDS = slice(32, 36)  # what the lagging motors must be told, to give those thrusts
-COLUMNS = 36
+# The columns of a plan, which begin with a trajectory's flat outputs.
+ROW = Layout(
+    **FLAT.sizes,
+    attitude=4,
+    body_rate=3,
+    body_acceleration=3,
+    thrusts=4,
+    commands=4,  # what the lagging motors must be told, to give those thrusts
+)
 
 TIMELINE_SOURCE = Path(__file__).with_name("timeline.c")
 
@@ -45,7 +48,7 @@ class Plan:
         timeline.set([Segment(0.0, self)])
         timeline.time[0] = t
         timeline.sample()
-        return timeline.row[FLAT]
+        return timeline.row[: FLAT.size]
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Timeline:
     """
 
     def __init__(self, derated: bool = False) -> None:
-        self._retreats, columns = derated, derating.COLUMNS if derated else COLUMNS
+        self._retreats, columns = derated, derating.COLUMNS if derated else ROW.size
         self.time, self.row = np.zeros(1), np.zeros(columns)
         self.segments: Sequence[Segment] = ()
         self._struct = _CTimeline(columns=columns)

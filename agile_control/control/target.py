@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from casadi import SX, cross, dot, fmax, fmin, if_else, sqrt, sum1, sumsqr, vertcat
 
-from agile_control.control import plan
+from agile_control.control.plan import ROW
 from agile_control.model import GRAVITY, dynamics, quaternion
 from agile_control.model.belief import Belief
 from agile_control.model.dynamics import UP
@@ -49,7 +49,7 @@ def adapt(
     """The target for a row moved by a retreat's offsets, with a world acceleration and jerk."""
     extra = offsets[6:] + _edgewise_drag(belief.vehicle)[2] * offsets[3:12]
     extra[:6] += feedback
-    planned = quaternion.normalised(row[plan.ATTITUDE])
+    planned = quaternion.normalised(row[ROW.attitude])
     push, push_rate, push_acceleration = _push(row, planned, nominal, belief, bounds.least_push)
     # Everything from here on is in the planned body frame, which is held still.
     push += quaternion.unrotate(planned, extra[:3])
@@ -58,7 +58,7 @@ def adapt(
     support = quaternion.unrotate(planned, UP) * (
         GRAVITY + extra[2] - belief.force[2] / belief.vehicle.mass
     )
-    most = _most_push(quaternion.unrotate(planned, row[plan.VELOCITY]), belief.vehicle)
+    most = _most_push(quaternion.unrotate(planned, row[ROW.velocity]), belief.vehicle)
     support = shortened(support, 0.8 * most)
     share = _share_within(support, push - support, most)
     push = support + share * (push - support)
@@ -69,7 +69,7 @@ def adapt(
         share * (cross(axis, push_acceleration) - 2 * dot(axis, push_rate) * tilt_rate) / size,
         bounds.most_tilt_acceleration,
     )
-    spin, spin_rate = row[plan.BODY_RATE][2], row[plan.BODY_ACCELERATION][2]
+    spin, spin_rate = row[ROW.body_rate][2], row[ROW.body_acceleration][2]
     tilt = quaternion.tilt_to(axis)
     return Target(
         quaternion.multiply(planned, tilt),
@@ -87,7 +87,7 @@ def collective_for(acceleration: SX, attitude: SX, velocity: SX, belief: Belief)
 
 def lead(row: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, SX]:
     """How far the commanded collective [N] and torque [N m] must run ahead of lagging motors."""
-    ahead = row[plan.COMMANDS] - row[plan.THRUSTS]
+    ahead = row[ROW.commands] - row[ROW.thrusts]
     return sum1(ahead) * belief.vehicle.mass / nominal.mass, dynamics.thrust_torque(ahead, nominal)
 
 
@@ -101,9 +101,9 @@ def _push(
     """
     velocity, acceleration, jerk, snap = (
         quaternion.unrotate(planned, row[columns])
-        for columns in (plan.VELOCITY, plan.ACCELERATION, plan.JERK, plan.SNAP)
+        for columns in (ROW.velocity, ROW.acceleration, ROW.jerk, ROW.snap)
     )
-    rate, rate_change = row[plan.BODY_RATE], row[plan.BODY_ACCELERATION]
+    rate, rate_change = row[ROW.body_rate], row[ROW.body_acceleration]
     drag, believed_drag = _edgewise_drag(nominal), _edgewise_drag(belief.vehicle)
     planned_size = acceleration[2] + GRAVITY * quaternion.body_z(planned)[2] + drag[2] * velocity[2]
     size = fmax(planned_size, least)

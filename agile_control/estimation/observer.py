@@ -15,7 +15,7 @@ from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
 from agile_control.messages.fields import Array
 from agile_control.model import GRAVITY, dynamics, quaternion, residual
-from agile_control.model.belief import ATTITUDE, BODY_RATE, STATES, VELOCITY, Belief
+from agile_control.model.belief import STATE, Belief
 from agile_control.model.dynamics import UP
 from agile_control.model.filters import butterworth, clip
 from agile_control.model.vehicle import Vehicle
@@ -133,7 +133,7 @@ def _most_specific_thrust(vehicle: Vehicle) -> SX:
 def _observer() -> casadi.Function:
     given = symbols(
         memory=sum(_PARTS.values()),
-        state=STATES,
+        state=STATE.size,
         specific_force=3,
         rotor_speeds=4,
         ceiling=1,
@@ -145,7 +145,7 @@ def _observer() -> casadi.Function:
     ends = np.cumsum([0, *_PARTS.values()]).tolist()
     known = dict(zip(_PARTS, casadi.vertsplit(given["memory"], ends), strict=True))
     state, dt, speeds = given["state"], given["dt"], given["rotor_speeds"]
-    attitude, velocity = state[ATTITUDE], state[VELOCITY]
+    attitude, velocity = state[STATE.attitude], state[STATE.velocity]
     collective = sum1(dynamics.rotor_thrusts(speeds, nominal))
 
     flow = quaternion.unrotate(attitude, velocity)
@@ -162,7 +162,7 @@ def _observer() -> casadi.Function:
     mean = known["mean"]
 
     torque, known["residual"] = residual.torque_residual(
-        known["residual"], state[BODY_RATE], speeds, nominal, given["cutoff"], dt
+        known["residual"], state[STATE.body_rate], speeds, nominal, given["cutoff"], dt
     )
     filtered, known["collective"] = butterworth(
         known["collective"], collective, given["cutoff"][0], dt

@@ -3,27 +3,28 @@
 from casadi import SX, fmax, sqrt, sum1, vertcat
 
 from agile_control.model import GRAVITY, dynamics, quaternion, vehicle
+from agile_control.model.layout import Layout
+from agile_control.model.vehicle import VEHICLE
 
 # The controllers' state. Thrusts are measured by the vehicle file's thrust coefficient.
-POSITION, VELOCITY, ATTITUDE, BODY_RATE = slice(0, 3), slice(3, 6), slice(6, 10), slice(10, 13)
-THRUSTS = slice(13, 17)
-RIGID_STATES, STATES = 13, 17
+STATE = Layout(position=3, velocity=3, attitude=4, body_rate=3, thrusts=4)
+RIGID_STATES = STATE.starts["thrusts"]
 
-SIZE = vehicle.SIZE + 6
+BELIEF = Layout(**VEHICLE.sizes, force=3, torque=3)
 
 
 class Belief:
     """A vehicle as it seems to be, with an external force [N, world] and torque [N m, body]."""
 
     def __init__(self, vector: SX | None = None) -> None:
-        self.vector = SX.sym("belief", SIZE) if vector is None else vector
-        self.vehicle = vehicle.Vehicle(self.vector[: vehicle.SIZE])
-        self.force, self.torque = self.vector[-6:-3], self.vector[-3:]
+        self.vector = SX.sym("belief", BELIEF.size) if vector is None else vector
+        self.vehicle = vehicle.Vehicle(self.vector[: VEHICLE.size])
+        self.force, self.torque = self.vector[BELIEF.force], self.vector[BELIEF.torque]
 
     @classmethod
     def undisturbed(cls, nominal: vehicle.Vehicle) -> "Belief":
         """The belief that the vehicle is just as its file says."""
-        return cls(vertcat(nominal.vector, SX.zeros(6)))
+        return cls(BELIEF.join(**VEHICLE.split(nominal.vector)))
 
     def acceleration(self, attitude: SX, velocity: SX, collective: SX) -> SX:
         """In the world frame [m/s^2]."""
@@ -44,21 +45,23 @@ class Belief:
 
     def step(self, state: SX, commands: SX, dt: SX) -> SX:
         """The state after `dt`. With only the 13 rigid-body states, thrusts follow at once."""
-        lagging = state.numel() == STATES
+        lagging = state.numel() == STATE.size
 
         def derivative(timed: SX) -> SX:
             thrusts = commands
             if lagging:
-                thrusts = self.thrusts_after(state[THRUSTS], commands, timed[-1])
+                thrusts = self.thrusts_after(state[STATE.thrusts], commands, timed[-1])
             return vertcat(
-                timed[VELOCITY],
-                self.acceleration(timed[ATTITUDE], timed[VELOCITY], sum1(thrusts)),
-                quaternion.derivative(timed[ATTITUDE], timed[BODY_RATE]),
-                self.angular_acceleration(timed[BODY_RATE], thrusts),
+                timed[STATE.velocity],
+                self.acceleration(timed[STATE.attitude], timed[STATE.velocity], sum1(thrusts)),
+                quaternion.derivative(timed[STATE.attitude], timed[STATE.body_rate]),
+                self.angular_acceleration(timed[STATE.body_rate], thrusts),
                 1,
             )
 
         rigid = dynamics.runge_kutta(derivative, vertcat(state[:RIGID_STATES], 0), dt)[:-1]
         return (
-            vertcat(rigid, self.thrusts_after(state[THRUSTS], commands, dt)) if lagging else rigid
+            vertcat(rigid, self.thrusts_after(state[STATE.thrusts], commands, dt))
+            if lagging
+            else rigid
         )

@@ -4,50 +4,48 @@ import math
 from typing import Any
 
 import numpy as np
-from casadi import SX, vertcat
+from casadi import SX
 from numpy.typing import NDArray
 
-SIZE = 19
-MASS, THRUST_MIN, THRUST_MAX = 0, 8, 9  # their places in the vector
+from agile_control.model.layout import Layout
+
+VEHICLE = Layout(
+    mass=1,
+    inertia=3,
+    arm_x=1,
+    arm_y=1,
+    thrust_coefficient=1,
+    torque_coefficient=1,
+    thrust_min=1,
+    thrust_max=1,
+    drag=3,
+    lift=1,
+    motor_time_constant=1,
+    rotor_inertia=1,
+    centre_of_gravity=3,
+)
 
 
 class Vehicle:
     """Symbolic parameters, named and in units as in the `vehicle` configuration section."""
 
     def __init__(self, vector: SX | None = None) -> None:
-        self.vector = SX.sym("vehicle", SIZE) if vector is None else vector
-        p = self.vector
-        self.mass, self.inertia = p[0], p[1:4]
-        self.arm_x, self.arm_y = p[4], p[5]
-        self.thrust_coefficient, self.torque_coefficient = p[6], p[7]
-        self.thrust_min, self.thrust_max = p[8], p[9]
-        self.drag, self.lift = p[10:13], p[13]
-        self.motor_time_constant, self.rotor_inertia = p[14], p[15]
-        self.centre_of_gravity = p[16:19]
+        self.vector = SX.sym("vehicle", VEHICLE.size) if vector is None else vector
+
+    def __getattr__(self, name: str) -> SX:
+        return self.vector[getattr(VEHICLE, name)]
 
     def replace(self, **changes: SX) -> "Vehicle":
         """The same vehicle with some parameters changed."""
-        parameters = vars(self) | changes
-        return Vehicle(vertcat(*(parameters[name] for name in vars(self) if name != "vector")))
+        return Vehicle(VEHICLE.join(**VEHICLE.split(self.vector) | changes))
 
 
 def pack(vehicle: Any) -> NDArray[np.float64]:
     """The values for `Vehicle.vector`, from a `vehicle` configuration section."""
     angle = math.radians(vehicle.arm_angle_deg)
-    return np.array(
-        [
-            vehicle.mass,
-            *vehicle.inertia,
-            vehicle.arm_length * math.cos(angle),
-            vehicle.arm_length * math.sin(angle),
-            vehicle.thrust_coefficient,
-            vehicle.torque_coefficient,
-            vehicle.thrust_min,
-            vehicle.thrust_max,
-            *vehicle.drag,
-            vehicle.lift,
-            vehicle.motor_time_constant,
-            vehicle.rotor_inertia,
-            *vehicle.centre_of_gravity,
-        ]
-    )
+    arms = {
+        "arm_x": vehicle.arm_length * math.cos(angle),
+        "arm_y": vehicle.arm_length * math.sin(angle),
+    }
+    keys = {name: getattr(vehicle, name) for name in VEHICLE.sizes if name not in arms}
+    return VEHICLE.pack(**keys, **arms)

@@ -7,8 +7,7 @@ import numpy as np
 
 from agile_control.config.schema import Config
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.control import plan
-from agile_control.control.plan import Plan
+from agile_control.control.plan import ROW, Plan
 from agile_control.messages.fields import Array
 from agile_control.planning import derated_paths, point_mass
 from agile_control.planning.torque_repair import rehearsed
@@ -22,19 +21,12 @@ TURNING_RESERVE = 0.01  # of the thrust, which the point mass leaves for turning
 POINT_MASS_STRIDE, SMOOTHING = 5, 0.06
 
 
-def modelled_vehicle(config: Config) -> VehicleConfig:
-    """The vehicle that the controllers plan with."""
-    if config.control.drag_model:
-        return config.vehicle
-    return config.vehicle.model_copy(update={"drag": (0.0, 0.0, 0.0), "lift": 0.0})
-
-
 class Planner:
     """Holds no state. It reads the `vehicle`, `features` and `control` sections."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._vehicle = modelled_vehicle(config)
+        self._vehicle = config.modelled_vehicle()
 
     def plan(self, trajectory: Trajectory, repair: bool = True) -> Plan:
         """States and inputs from flatness; with `repair`, the nearest that can be flown.
@@ -101,19 +93,19 @@ class Planner:
             broken,
             self._config.model_copy(update={"vehicle": self._with_reserve()}),
         )
-        keep_sign(table[:, plan.ATTITUDE])
+        keep_sign(table[:, ROW.attitude])
         return table
 
 
 def _carried_on(end: Array) -> Array:
     """Flat outputs that carry on from a last row at its acceleration, or stay if it is at rest."""
     times = np.linspace(0.0, BEYOND_TIME, round(BEYOND_TIME / ROW_TIME) + 1)[:, None]
-    moving = np.linalg.norm(end[plan.VELOCITY]) > 0.1
-    velocity, acceleration = moving * end[plan.VELOCITY], moving * end[plan.ACCELERATION]
+    moving = np.linalg.norm(end[ROW.velocity]) > 0.1
+    velocity, acceleration = moving * end[ROW.velocity], moving * end[ROW.acceleration]
     flat = np.zeros((len(times), 18))
-    flat[:, plan.POSITION] = end[plan.POSITION] + velocity * times + acceleration * times**2 / 2
-    flat[:, plan.VELOCITY] = velocity + acceleration * times
-    flat[:, plan.ACCELERATION] = acceleration
-    flat[:, plan.HEADING] = end[plan.HEADING] + end[plan.HEADING_RATE] * times[:, 0]
-    flat[:, plan.HEADING_RATE] = end[plan.HEADING_RATE]
+    flat[:, ROW.position] = end[ROW.position] + velocity * times + acceleration * times**2 / 2
+    flat[:, ROW.velocity] = velocity + acceleration * times
+    flat[:, ROW.acceleration] = acceleration
+    flat[:, ROW.heading] = end[ROW.heading] + end[ROW.heading_rate] * times[:, 0]
+    flat[:, ROW.heading_rate] = end[ROW.heading_rate]
     return flat

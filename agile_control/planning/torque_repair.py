@@ -13,12 +13,11 @@ from casadi import sum1, vertcat
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.control import NmpcConfig, NmpcWeights
 from agile_control.config.schema import Config
-from agile_control.control import plan
 from agile_control.control.nmpc import Nmpc
-from agile_control.control.plan import Plan, Segment, Timeline
+from agile_control.control.plan import ROW, Plan, Segment, Timeline
 from agile_control.messages.fields import Array
 from agile_control.model import quaternion
-from agile_control.model.belief import ATTITUDE, BODY_RATE, STATES, THRUSTS, VELOCITY, Belief
+from agile_control.model.belief import STATE, Belief
 from agile_control.model.vehicle import pack
 
 STRIDE = 4  # rows for which one command is held
@@ -31,8 +30,8 @@ WEIGHTS = NmpcWeights(
     body_rate=(0.1, 0.1, 0.1),
     thrust=0.1,
 )
-STATE_COLUMNS = np.r_[plan.POSITION, plan.VELOCITY, plan.ATTITUDE, plan.BODY_RATE, plan.THRUSTS]
-FLOWN_COLUMNS = np.r_[STATE_COLUMNS, plan.ACCELERATION, plan.BODY_ACCELERATION, plan.COMMANDS]
+STATE_COLUMNS = np.r_[ROW.position, ROW.velocity, ROW.attitude, ROW.body_rate, ROW.thrusts]
+FLOWN_COLUMNS = np.r_[STATE_COLUMNS, ROW.acceleration, ROW.body_acceleration, ROW.commands]
 # How near the plan the rehearsal must be to hand back: position, velocity, attitude and rates.
 REJOINED = np.repeat([1e-3, 5e-3, 2e-3, 5e-2], [3, 3, 4, 3])
 
@@ -45,7 +44,7 @@ def rehearsed(wanted: Plan, beyond: Plan, broken: Array, config: Config) -> Arra
     until = np.minimum(np.arange(rows) + round(WARNING_TIME / dt), rows)
     trouble_ahead = so_far[until] > so_far[:-1]
 
-    timeline, state, vehicle = Timeline(), np.zeros(STATES), pack(config.vehicle)
+    timeline, state, vehicle = Timeline(), np.zeros(STATE.size), pack(config.vehicle)
     timeline.set([Segment(0.0, wanted), Segment(wanted.duration, beyond)])
     belief = np.concatenate([vehicle, np.zeros(6)])
     nmpc = Nmpc(_settings(config, STRIDE * dt), timeline, state, vehicle, belief)
@@ -64,7 +63,7 @@ def rehearsed(wanted: Plan, beyond: Plan, broken: Array, config: Config) -> Arra
             state[:], flying = planned, True
         if not flying:
             continue
-        planned[ATTITUDE] *= np.sign(planned[ATTITUDE] @ state[ATTITUDE])
+        planned[STATE.attitude] *= np.sign(planned[STATE.attitude] @ state[STATE.attitude])
         miss = np.abs(state - planned)[: len(REJOINED)]
         if not miss[:3].max() < LOST:
             return wanted.table
@@ -78,8 +77,8 @@ def rehearsed(wanted: Plan, beyond: Plan, broken: Array, config: Config) -> Arra
         table[row : row + STRIDE, FLOWN_COLUMNS] = fly["rows"].reshape(STRIDE, -1)[: rows - row]
         flown[row : row + STRIDE] = True
 
-    table[flown, plan.JERK] = np.gradient(table[:, plan.ACCELERATION], dt, axis=0)[flown]
-    table[flown, plan.SNAP] = np.gradient(table[:, plan.JERK], dt, axis=0)[flown]
+    table[flown, ROW.jerk] = np.gradient(table[:, ROW.acceleration], dt, axis=0)[flown]
+    table[flown, ROW.snap] = np.gradient(table[:, ROW.jerk], dt, axis=0)[flown]
     return table
 
 
@@ -96,17 +95,19 @@ def _settings(config: Config, first_step: float) -> Config:
 @cache
 def _fly() -> casadi.Function:
     """The rows, in the order of `FLOWN_COLUMNS`, of one held command; and the state after it."""
-    given, belief = symbols(state=STATES, commands=4, dt=1), Belief()
+    given, belief = symbols(state=STATE.size, commands=4, dt=1), Belief()
     state, commands, rows = given["state"], given["commands"], []
     for _ in range(STRIDE):
         rows += [
             state,
-            belief.acceleration(state[ATTITUDE], state[VELOCITY], sum1(state[THRUSTS])),
-            belief.angular_acceleration(state[BODY_RATE], state[THRUSTS]),
+            belief.acceleration(
+                state[STATE.attitude], state[STATE.velocity], sum1(state[STATE.thrusts])
+            ),
+            belief.angular_acceleration(state[STATE.body_rate], state[STATE.thrusts]),
             commands,
         ]
         state = belief.step(state, commands, given["dt"])
-        state[ATTITUDE] = quaternion.normalised(state[ATTITUDE])
+        state[STATE.attitude] = quaternion.normalised(state[STATE.attitude])
     return function(
         "rehearsal",
         {**given, "belief": belief.vector},

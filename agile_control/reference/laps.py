@@ -7,17 +7,7 @@ import numpy as np
 
 from agile_control.config.schema import Config
 from agile_control.reference.piecewise import Array, Piecewise
-from agile_control.reference.trajectory import (
-    ACCELERATION,
-    HEADING,
-    HEADING_RATE,
-    POSITION,
-    TURN,
-    VELOCITY,
-    Trajectory,
-    chain,
-    check_size,
-)
+from agile_control.reference.trajectory import FLAT, TURN, Trajectory, chain, check_size
 from agile_control.reference.transitions import join
 
 _SEAM = 0.3  # s of each lap that are blended where a closed one meets itself
@@ -48,12 +38,14 @@ def repeated(lap: Trajectory, laps: int, config: Config, floor: float) -> Trajec
 
 def _omitted_time(end: Array, start: Array) -> float | None:
     """The time [s] in which the end runs on into the start, or None if it does not."""
-    velocity = (end[VELOCITY] + start[VELOCITY]) / 2
-    acceleration = (end[ACCELERATION] + start[ACCELERATION]) / 2
-    gap, speed = start[POSITION] - end[POSITION], np.linalg.norm(velocity)
+    velocity = (end[FLAT.velocity] + start[FLAT.velocity]) / 2
+    acceleration = (end[FLAT.acceleration] + start[FLAT.acceleration]) / 2
+    gap, speed = start[FLAT.position] - end[FLAT.position], np.linalg.norm(velocity)
     time = float(gap @ velocity / speed**2) if speed > 0.1 else 0.0
-    kink = start[VELOCITY] - end[VELOCITY] - acceleration * time
-    turn = math.remainder(start[HEADING] - end[HEADING] - time * end[HEADING_RATE], TURN)
+    kink = start[FLAT.velocity] - end[FLAT.velocity] - acceleration * time
+    turn = math.remainder(
+        start[FLAT.heading] - end[FLAT.heading] - time * end[FLAT.heading_rate], TURN
+    )
     closes = (
         -0.01 < time < _LONGEST_OMISSION
         and np.linalg.norm(gap - velocity * time) < _CLOSED

@@ -7,7 +7,7 @@ import numpy as np
 from agile_control.config.schema import Config
 from agile_control.reference.flatness import states_of
 from agile_control.reference.piecewise import Array
-from agile_control.reference.trajectory import ACCELERATION, VELOCITY, Trajectory
+from agile_control.reference.trajectory import FLAT, Trajectory
 
 STEP = 0.002  # s between the instants that are checked
 SCALE_RANGE = (0.01, 100.0)
@@ -76,7 +76,9 @@ def _demand(flat: Array, trajectory: Trajectory, config: Config) -> Demand:
             (np.abs(states.body_rate) / config.control.body_rate_max).max(axis=1),
         ]
     )
-    speed, acceleration = (np.linalg.norm(flat[:, at], axis=1) for at in (VELOCITY, ACCELERATION))
+    speed, acceleration = (
+        np.linalg.norm(flat[:, at], axis=1) for at in (FLAT.velocity, FLAT.acceleration)
+    )
     return Demand(
         speed, acceleration, states.body_rate, states.thrusts, np.nan_to_num(usage, nan=1e9)
     )

@@ -11,12 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agile_control.errors import InputError
+from agile_control.model.layout import Layout
 from agile_control.reference.piecewise import Array, Piecewise
 
 # The columns of a flat output.
-POSITION, VELOCITY, ACCELERATION, JERK, SNAP = (slice(at, at + 3) for at in range(0, 15, 3))
-HEADING, HEADING_RATE, HEADING_ACCELERATION = 15, 16, 17
-FLAT_SIZE = 18
+FLAT = Layout(
+    position=3,
+    velocity=3,
+    acceleration=3,
+    jerk=3,
+    snap=3,
+    heading=1,
+    heading_rate=1,
+    heading_acceleration=1,
+)
 
 DURATION_LIMIT = 4 * 3600.0  # s
 PIECE_LIMIT = 2_000_000

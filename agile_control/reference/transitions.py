@@ -16,15 +16,7 @@ from agile_control.model import GRAVITY
 from agile_control.reference.agility import Agility
 from agile_control.reference.braking import FLOOR_MARGIN, stopping_path
 from agile_control.reference.piecewise import Array, Piecewise, hermite_coefficients, power_basis
-from agile_control.reference.trajectory import (
-    FLAT_SIZE,
-    HEADING,
-    HEADING_RATE,
-    POSITION,
-    TURN,
-    Trajectory,
-    chain,
-)
+from agile_control.reference.trajectory import FLAT, TURN, Trajectory, chain
 
 # Peak speed, acceleration and snap of a ninth-degree move of one metre in one second.
 _PEAK_SPEED, _PEAK_ACCELERATION, _PEAK_SNAP = 2.461, 9.372, 622.6
@@ -38,22 +30,22 @@ _BLEND_BASIS = power_basis(np.linspace(0, 1, 41), 5, 10).reshape(-1, 10)
 
 def at_rest(position: ArrayLike, heading: float = 0.0) -> Array:
     """The flat output (18,) of a hover."""
-    flat = np.zeros(FLAT_SIZE)
-    flat[POSITION], flat[HEADING] = position, heading
+    flat = np.zeros(FLAT.size)
+    flat[FLAT.position], flat[FLAT.heading] = position, heading
     return flat
 
 
 def hold(flat: Array, duration: float = _SHORTEST) -> Trajectory:
     """Stay at the position and heading of a flat output."""
-    path = Piecewise.constant(flat[POSITION], duration)
-    return Trajectory(path, Piecewise.constant(flat[HEADING], duration), "hold")
+    path = Piecewise.constant(flat[FLAT.position], duration)
+    return Trajectory(path, Piecewise.constant(flat[FLAT.heading], duration), "hold")
 
 
 def brake(start: Array, config: Config, floor: float = 0.0) -> Trajectory:
     """Come to rest. A dive is pulled out of first, with all the thrust that the floor calls for."""
     agility, share = Agility(config.vehicle), config.trajectory.transition_share
     path = stopping_path(_motion(start), agility, share, floor)
-    end = start[HEADING] + start[HEADING_RATE] * path.duration / 2
+    end = start[FLAT.heading] + start[FLAT.heading_rate] * path.duration / 2
     return Trajectory(path, _turn(start, at_rest(0.0, end), path.duration), "brake")
 
 
@@ -92,14 +84,16 @@ def _moves(flat: Array) -> bool:
 
 def _nearest_heading(start: Array, end: Array, duration: float) -> float:
     """The end's heading, in the turn nearest to where the heading rates lead."""
-    drifted = start[HEADING] + (start[HEADING_RATE] + end[HEADING_RATE]) * duration / 2
-    return float(drifted + math.remainder(end[HEADING] - drifted, TURN))
+    drifted = (
+        start[FLAT.heading] + (start[FLAT.heading_rate] + end[FLAT.heading_rate]) * duration / 2
+    )
+    return float(drifted + math.remainder(end[FLAT.heading] - drifted, TURN))
 
 
 def _turn(start: Array, end: Array, duration: float) -> Piecewise:
     knots = [
-        [start[HEADING], start[HEADING_RATE], 0.0],
-        [_nearest_heading(start, end, duration), end[HEADING_RATE], 0.0],
+        [start[FLAT.heading], start[FLAT.heading_rate], 0.0],
+        [_nearest_heading(start, end, duration), end[FLAT.heading_rate], 0.0],
     ]
     return Piecewise.hermite([0, duration], np.array(knots)[:, :, None])
 
@@ -114,7 +108,7 @@ def _run_up(end: Array, config: Config, floor: float) -> Trajectory:
     motion = _motion(end) * np.array([1, -1, 1, -1, 1])[:, None]
     agility, share = Agility(config.vehicle), config.trajectory.transition_share
     path = stopping_path(motion, agility, share, floor, run_up=True).reversed()
-    start = at_rest(0.0, end[HEADING] - end[HEADING_RATE] * path.duration / 2)
+    start = at_rest(0.0, end[FLAT.heading] - end[FLAT.heading_rate] * path.duration / 2)
     return Trajectory(path, _turn(start, end, path.duration))
 
 
@@ -131,13 +125,13 @@ def _turning_time(angle: float, config: Config) -> float:
 def _crossing_time(start: Array, end: Array, config: Config) -> float:
     """How long a straight move from rest to rest takes [s]."""
     agility, share = Agility(config.vehicle), config.trajectory.transition_share
-    distance = math.dist(start[POSITION], end[POSITION])
+    distance = math.dist(start[FLAT.position], end[FLAT.position])
     acceleration = share * min(agility.thrust - GRAVITY, GRAVITY)
     return max(
         _PEAK_SPEED * distance / config.trajectory.transition_speed,
         math.sqrt(_PEAK_ACCELERATION * distance / acceleration),
         math.sqrt(math.sqrt(_PEAK_SNAP * distance / (share * GRAVITY * agility.tilt_acceleration))),
-        _turning_time(abs(math.remainder(end[HEADING] - start[HEADING], TURN)), config),
+        _turning_time(abs(math.remainder(end[FLAT.heading] - start[FLAT.heading], TURN)), config),
     )
 
 
@@ -161,8 +155,8 @@ def _blend_time(
         & (height.min(axis=1) >= min(floor + FLOOR_MARGIN, height[ends].min()) - 1e-6)
     )
     for duration in durations[fits]:
-        drift = (start[HEADING_RATE] + end[HEADING_RATE]) * duration / 2
-        angle = abs(_nearest_heading(start, end, duration) - start[HEADING] - drift)
+        drift = (start[FLAT.heading_rate] + end[FLAT.heading_rate]) * duration / 2
+        angle = abs(_nearest_heading(start, end, duration) - start[FLAT.heading] - drift)
         if duration >= _turning_time(angle, config):
             return float(duration)
     return None

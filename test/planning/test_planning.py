@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from agile_control.config import load_config
-from agile_control.control import derating, plan
-from agile_control.control.plan import Segment, Timeline
+from agile_control.control import derating
+from agile_control.control.plan import ROW, Segment, Timeline
 from agile_control.planning import point_mass
 from agile_control.planning.planner import Planner
 from agile_control.reference import load_trajectory
@@ -66,11 +66,11 @@ def test_a_repaired_plan_is_a_motion_within_the_limits(shape):
     planned = Planner(CONFIG).plan(ellipse(shape))
     table, dt = planned.table, 4.0 / (len(planned.table) - 1)
     assert table is not planned.wanted
-    assert 0 <= table[:, plan.COMMANDS].min() <= table[:, plan.COMMANDS].max() <= 8.5
-    for value, rate in [(plan.POSITION, plan.VELOCITY), (plan.VELOCITY, plan.ACCELERATION)]:
+    assert 0 <= table[:, ROW.commands].min() <= table[:, ROW.commands].max() <= 8.5
+    for value, rate in [(ROW.position, ROW.velocity), (ROW.velocity, ROW.acceleration)]:
         mean_rate = (table[1:, rate] + table[:-1, rate]) / 2
         assert np.abs(np.diff(table[:, value], axis=0) - mean_rate * dt).max() < 0.01
-    turns = np.abs(np.sum(table[1:, plan.ATTITUDE] * table[:-1, plan.ATTITUDE], axis=1))
+    turns = np.abs(np.sum(table[1:, ROW.attitude] * table[:-1, ROW.attitude], axis=1))
     assert 2 * np.arccos(turns.min()) / dt < 35
 
 
@@ -78,7 +78,7 @@ def test_repair_gives_up_heading_before_position():
     planned = Planner(CONFIG).plan(ellipse("v=10,a=30,n=5"))
     table, wanted = planned.table, planned.wanted
     assert np.linalg.norm(table[:, :3] - wanted[:, :3], axis=1).mean() < 0.05
-    alike = np.abs(np.sum(table[:, plan.ATTITUDE] * wanted[:, plan.ATTITUDE], axis=1))
+    alike = np.abs(np.sum(table[:, ROW.attitude] * wanted[:, ROW.attitude], axis=1))
     assert np.degrees(2 * np.arccos(alike.min())) > 20
 
 

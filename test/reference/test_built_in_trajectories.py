@@ -9,7 +9,7 @@ from agile_control.errors import InputError
 from agile_control.reference import Trajectory, load_trajectory
 from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.reference.limits import demand_of, fastest_scale
-from agile_control.reference.trajectory import ACCELERATION, HEADING, POSITION, VELOCITY
+from agile_control.reference.trajectory import FLAT
 
 CONFIG = load_config()
 
@@ -32,9 +32,9 @@ def test_a_horizontal_ellipse_follows_the_paper_and_faces_its_centre():
     times = np.linspace(0, 20, 999)
     flat = trajectory.sample(times)
     x, y = 7.5 * np.sin(2 * times), 1.5 * np.cos(2 * times)
-    assert flat[:, POSITION] == pytest.approx(np.stack([x, y, 5 + 0 * x], axis=1), abs=1e-9)
+    assert flat[:, FLAT.position] == pytest.approx(np.stack([x, y, 5 + 0 * x], axis=1), abs=1e-9)
     assert flat[:, 12] == pytest.approx(16 * x, abs=1e-4)
-    assert flat[:, HEADING] == pytest.approx(np.unwrap(np.arctan2(-y, -x)), abs=1e-6)
+    assert flat[:, FLAT.heading] == pytest.approx(np.unwrap(np.arctan2(-y, -x)), abs=1e-6)
     assert_derivatives_agree(trajectory)
 
 
@@ -93,14 +93,14 @@ def test_the_fastest_scale_is_the_edge_of_what_can_be_flown():
 
 def test_offset_and_time_scale_move_and_slow_it(tmp_path):
     flat = loaded(saved(tmp_path, helix_csv()), offset=[1, 2, 3], time_scale=2).sample([2.0])
-    assert flat[:, POSITION] == pytest.approx(helix([1.0]) + np.array([1, 2, 3]), abs=1e-3)
-    assert flat[:, ACCELERATION] == pytest.approx(helix([1.0], 2) / 4, abs=1e-2)
+    assert flat[:, FLAT.position] == pytest.approx(helix([1.0]) + np.array([1, 2, 3]), abs=1e-3)
+    assert flat[:, FLAT.acceleration] == pytest.approx(helix([1.0], 2) / 4, abs=1e-2)
 
 
 def test_a_relative_trajectory_starts_at_the_hover_point():
     trajectory = loaded("track:loop-a", relative=True)
     assert trajectory.relative
-    assert trajectory.shifted([1, 2, 3]).sample(0)[0, POSITION] == pytest.approx([1, 2, 3])
+    assert trajectory.shifted([1, 2, 3]).sample(0)[0, FLAT.position] == pytest.approx([1, 2, 3])
 
 
 @pytest.mark.parametrize("spec", ["ellipse:v=5,a=5", "track:loop-a", "track:identify"])
@@ -111,10 +111,10 @@ def test_the_duration_is_of_the_flight_whatever_the_time_scale(spec):
 def test_the_heading_can_be_fixed_or_follow_the_path():
     times = np.linspace(0, 10)
     fixed = loaded("track:lemniscate-a", heading="fixed", heading_deg=90).sample(times)
-    assert fixed[:, HEADING] == pytest.approx(np.pi / 2)
+    assert fixed[:, FLAT.heading] == pytest.approx(np.pi / 2)
     flat = loaded("track:lemniscate-a", heading="path").sample(times)
     travel = np.unwrap(np.arctan2(flat[:, 4], flat[:, 3]))
-    assert flat[:, HEADING] == pytest.approx(travel, abs=0.05)
+    assert flat[:, FLAT.heading] == pytest.approx(travel, abs=0.05)
 
 
 @pytest.mark.parametrize("omitted_rows", [0, 1])
@@ -125,13 +125,13 @@ def test_a_closed_lap_runs_on_into_the_next(tmp_path, omitted_rows):
     times = np.linspace(0.2, 9, 500)
     flat = trajectory.sample(times)
     assert flat[:, :2] == pytest.approx(helix(times)[:, :2], abs=0.003)
-    assert flat[:, HEADING] == pytest.approx(2 * times, abs=0.003)
+    assert flat[:, FLAT.heading] == pytest.approx(2 * times, abs=0.003)
 
 
 def test_an_open_lap_is_joined_to_its_start(tmp_path):
     trajectory = loaded(saved(tmp_path, helix_csv()), laps=2)
     second = trajectory.sample([trajectory.duration - 1])
-    assert second[:, VELOCITY] == pytest.approx(helix([1.0], 1), abs=0.01)
+    assert second[:, FLAT.velocity] == pytest.approx(helix([1.0], 1), abs=0.01)
     assert "a return of" in trajectory.notices[0]
     assert_derivatives_agree(trajectory, allowed=1)
 

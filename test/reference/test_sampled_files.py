@@ -5,7 +5,7 @@ import pytest
 from trajectory_files import as_csv, helix, saved
 
 from agile_control.reference import from_points, load_trajectory
-from agile_control.reference.trajectory import ACCELERATION, HEADING, POSITION, VELOCITY
+from agile_control.reference.trajectory import FLAT
 
 TIMES = np.linspace(0, 6, 601)
 INSIDE = np.linspace(1, 5, 300)
@@ -96,13 +96,13 @@ def test_heading_survives_tilt_and_quaternion_sign_changes():
     )
     attitudes[100:350] *= -1
     trajectory = from_points(TIMES, helix(TIMES), attitudes=attitudes)
-    assert trajectory.sample(INSIDE)[:, HEADING] == pytest.approx(0.3 + 1.5 * INSIDE, abs=1e-3)
+    assert trajectory.sample(INSIDE)[:, FLAT.heading] == pytest.approx(0.3 + 1.5 * INSIDE, abs=1e-3)
 
 
 def test_a_heading_that_snaps_in_the_last_rows_is_held():
     headings = np.where(TIMES < 5.975, 0.5, -1.0)
     trajectory = from_points(TIMES, helix(TIMES), headings=headings)
-    assert trajectory.sample(TIMES)[:, HEADING] == pytest.approx(0.5)
+    assert trajectory.sample(TIMES)[:, FLAT.heading] == pytest.approx(0.5)
     assert "point 599: the heading jumps" in trajectory.notices[0]
 
 
@@ -117,7 +117,7 @@ def test_a_long_pause_between_two_rows_is_held():
     times = np.append(-30, TIMES)
     distances = np.append(0, (1 - np.cos(TIMES)) ** 2)
     trajectory = from_points(times, np.outer(distances, [1, 0, 0]))
-    assert np.abs(trajectory.sample(np.linspace(0, 30, 100))[:, POSITION]).max() < 1e-3
+    assert np.abs(trajectory.sample(np.linspace(0, 30, 100))[:, FLAT.position]).max() < 1e-3
 
 
 @pytest.mark.parametrize("name", ["togt_traj.csv", "togt_refined_traj.csv"])
@@ -125,8 +125,8 @@ def test_a_real_race_lap_is_matched_to_a_millimetre(shared, name):
     path = shared / "data" / "trajectories" / name
     rows = np.genfromtxt(path, delimiter=",", names=True)
     flat = load_trajectory(path).sample(rows["t"])
-    for stem, columns, allowed in (("p", POSITION, 0.001), ("v", VELOCITY, 0.1)):
+    for stem, columns, allowed in (("p", FLAT.position, 0.001), ("v", FLAT.velocity, 0.1)):
         given = np.stack([rows[f"{stem}_{axis}"] for axis in "xyz"], axis=1)
         assert np.linalg.norm(flat[:, columns] - given, axis=1).max() <= allowed
     # The laps were planned for 32.4 m/s^2 of thrust.
-    assert np.linalg.norm(flat[:, ACCELERATION] + [0, 0, 9.81], axis=1).max() < 35
+    assert np.linalg.norm(flat[:, FLAT.acceleration] + [0, 0, 9.81], axis=1).max() < 35

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from agile_control.config import load_config
 from agile_control.reference import load_trajectory
 from agile_control.reference.limits import demand_of
-from agile_control.reference.trajectory import HEADING, HEADING_RATE, TURN
+from agile_control.reference.trajectory import FLAT, TURN
 from agile_control.reference.transitions import at_rest, brake, join
 
 CONFIG = load_config()
@@ -21,8 +21,10 @@ FLATS = st.lists(st.floats(-1, 1), min_size=18, max_size=18).map(lambda unit: SP
 
 def assert_meets(reached, wanted):
     assert reached[:12] == pytest.approx(wanted[:12], abs=1e-4)
-    assert math.remainder(reached[HEADING] - wanted[HEADING], TURN) == pytest.approx(0, abs=1e-6)
-    assert reached[HEADING_RATE] == pytest.approx(wanted[HEADING_RATE], abs=1e-6)
+    assert math.remainder(reached[FLAT.heading] - wanted[FLAT.heading], TURN) == pytest.approx(
+        0, abs=1e-6
+    )
+    assert reached[FLAT.heading_rate] == pytest.approx(wanted[FLAT.heading_rate], abs=1e-6)
 
 
 def usage(trajectory, config):

@@ -12,7 +12,7 @@ from agile_control.config import load_config
 from agile_control.errors import InputError
 from agile_control.reference import from_points, load_trajectory
 from agile_control.reference.flatness import flat_states
-from agile_control.reference.trajectory import HEADING, POSITION, VELOCITY
+from agile_control.reference.trajectory import FLAT
 
 POINTS = np.array([[0, 0, 1], [3, 0, 1], [3, 3, 2], [2.5, 3.5, 2], [0, 6, 1.5]], float)
 TIMES = np.array([0, 2, 3.5, 4, 7])
@@ -30,21 +30,23 @@ def test_timed_waypoints_give_the_minimum_snap_spline():
     rest = [(order, np.zeros(3)) for order in (1, 2, 3)]
     spline = make_interp_spline(TIMES, POINTS, k=7, bc_type=(rest, rest))
     times = np.linspace(0, 7, 100)
-    assert from_points(TIMES, POINTS).sample(times)[:, POSITION] == pytest.approx(spline(times))
+    assert from_points(TIMES, POINTS).sample(times)[:, FLAT.position] == pytest.approx(
+        spline(times)
+    )
 
 
 def test_sparse_points_keep_their_velocities():
     times = np.arange(0, 4.1, 0.5)
     trajectory = from_points(times, helix(times), helix(times, 1))
-    assert trajectory.sample(times)[:, VELOCITY] == pytest.approx(helix(times, 1))
-    assert trajectory.sample(times[:-1] + 0.25)[:, POSITION] == pytest.approx(
+    assert trajectory.sample(times)[:, FLAT.velocity] == pytest.approx(helix(times, 1))
+    assert trajectory.sample(times[:-1] + 0.25)[:, FLAT.position] == pytest.approx(
         helix(times[:-1] + 0.25), abs=0.01
     )
 
 
 def test_a_repeated_waypoint_is_a_pause():
     trajectory = from_points([0, 2, 5, 7], POINTS[[0, 1, 1, 2]])
-    assert np.abs(trajectory.sample(np.linspace(2, 5))[:, POSITION] - POINTS[1]).max() < 1e-9
+    assert np.abs(trajectory.sample(np.linspace(2, 5))[:, FLAT.position] - POINTS[1]).max() < 1e-9
 
 
 @pytest.mark.parametrize("vehicle", ["paper", "crazyflie", "heavy"])
@@ -60,13 +62,13 @@ def test_untimed_waypoints_use_the_stated_share_of_the_limits(vehicle, share):
         (np.abs(states.body_rate) / config.control.body_rate_max).max(),
     )
     assert used == pytest.approx(share, rel=0.02)
-    assert trajectory.sample(trajectory.path.breaks)[:, POSITION] == pytest.approx(POINTS)
+    assert trajectory.sample(trajectory.path.breaks)[:, FLAT.position] == pytest.approx(POINTS)
 
 
 def test_yaml_headings_turn_the_short_way_and_fill_gaps(tmp_path):
     flat = load_trajectory(saved(tmp_path, YAML, "named.csv")).sample([0, 2, 4])
-    assert flat[:, POSITION] == pytest.approx(POINTS[:3])
-    assert np.degrees(flat[:, HEADING]) == pytest.approx([170, 180, 190])
+    assert flat[:, FLAT.position] == pytest.approx(POINTS[:3])
+    assert np.degrees(flat[:, FLAT.heading]) == pytest.approx([170, 180, 190])
 
 
 @pytest.mark.parametrize(
@@ -89,7 +91,7 @@ def test_times_and_headings_may_be_lists_beside_the_waypoints(tmp_path):
     lists = "waypoints: [[0, 0, 1], [3, 0, 1]]\ntimes: [0, 2.5]\nheadings_deg: [0, 90]\n"
     trajectory = load_trajectory(saved(tmp_path, lists))
     assert trajectory.duration == 2.5
-    assert trajectory.sample([2.5])[0, [0, HEADING]] == pytest.approx([3, np.pi / 2])
+    assert trajectory.sample([2.5])[0, [0, FLAT.heading]] == pytest.approx([3, np.pi / 2])
 
 
 @pytest.mark.parametrize(
@@ -140,7 +142,7 @@ def polynomials(height, second_start=1.0):
 def test_polynomials_are_read_in_local_time_with_or_without_a_header(tmp_path, skipped_lines):
     content = "".join(polynomials(1.5).splitlines(True)[skipped_lines:])
     trajectory = load_trajectory(saved(tmp_path, content))
-    assert trajectory.sample([1.5])[0, [0, 2, 3, 6, HEADING]] == pytest.approx(
+    assert trajectory.sample([1.5])[0, [0, 2, 3, 6, FLAT.heading]] == pytest.approx(
         [2.25, 1.5, 3, 2, 0.75]
     )
     assert not trajectory.relative
@@ -163,7 +165,7 @@ def test_a_remark_under_a_header_in_a_comment_is_not_the_header(tmp_path, remark
     header, *rows = (line.replace(",", delimiter) for line in ("t,x,y,z", "0,0,0,1", "4,1,2,3"))
     trajectory = load_trajectory(saved(tmp_path, "\n".join([f"# {header}", f"# {remark}", *rows])))
     assert trajectory.duration == 4
-    assert trajectory.sample([4])[0, POSITION] == pytest.approx([1, 2, 3])
+    assert trajectory.sample([4])[0, FLAT.position] == pytest.approx([1, 2, 3])
 
 
 def test_polynomials_on_the_floor_are_flown_from_the_hover_point(tmp_path):
@@ -184,5 +186,7 @@ def test_the_real_figure_eight_closes(shared):
 def test_the_examples_in_the_manual_load(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "trajectories.md").read_text("utf-8")
     examples = re.findall(r"```(?:csv|yaml)\n(.*?)```", page, re.DOTALL)
-    ends = [load_trajectory(saved(tmp_path, text)).sample([99])[0, POSITION] for text in examples]
+    ends = [
+        load_trajectory(saved(tmp_path, text)).sample([99])[0, FLAT.position] for text in examples
+    ]
     assert np.array(ends) == pytest.approx(np.array([[2.9994, 0.06, 2], [4, 3, 2], [4, 3, 2]]))
