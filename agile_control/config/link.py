@@ -1,10 +1,16 @@
 """The serial link to the flight controller board."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import field_validator
 
 from agile_control.config.base import Section, key
+from agile_control.config.boards import BOARDS, BoardKind
+
+if TYPE_CHECKING:
+    BoardName = str
+else:
+    BoardName = Literal[tuple(BOARDS)]
 
 
 class BetaflightConfig(Section):
@@ -44,7 +50,7 @@ class LinkConfig(Section):
 
     port: str = key("", "", "The board's serial device, such as /dev/ttyTHS2.")
     baud: int = key(921600, "bit/s", "Speed of the port.", ge=9600, le=12_000_000)
-    protocol: Literal["agile", "betaflight"] = key("agile", "", "What the board speaks.")
+    protocol: BoardName = key("agile", "", "What the board speaks.")
     watchdog: float = key(
         0.2, "s", "Time without a good command after which the motors stop.", ge=0.02, le=2
     )
@@ -55,9 +61,24 @@ class LinkConfig(Section):
     speed_loop: SpeedLoopConfig = SpeedLoopConfig()
 
     @property
+    def board(self) -> BoardKind:
+        """The protocol's row in the table of boards."""
+        return BOARDS[self.protocol]
+
+    @property
+    def takes_rates(self) -> bool:
+        """Whether the board takes collective thrust and body rates, in place of rotor speeds."""
+        return self.board.takes_rates
+
+    @property
+    def gives_rotor_speeds(self) -> bool:
+        """Whether rotor speeds can be counted on. Without them they are NaN."""
+        return self.board.gives_rotor_speeds
+
+    @property
     def arming_problem(self) -> str:
         """Why these settings forbid arming; empty if they do not."""
-        if self.protocol == "betaflight" and not self.betaflight.power_cut_fitted:
+        if self.board.needs_power_cut and not self.betaflight.power_cut_fitted:
             return (
                 "Betaflight keeps the motors turning if this computer fails: fit an independent"
                 " power cut, then set link.betaflight.power_cut_fitted"

@@ -1,8 +1,8 @@
 """The wire to the flight controller board: protocols, drivers and the serial port."""
 
+from importlib import import_module
+
 from agile_control.config.schema import Config
-from agile_control.link.agile import AgileDriver
-from agile_control.link.betaflight import BetaflightDriver
 from agile_control.link.driver import Counters, Driver
 
 __all__ = ["Counters", "Driver", "make_driver"]
@@ -12,8 +12,8 @@ def make_driver(config: Config, *, armed: bool = False, host_time: bool = False)
     """The driver of `link.protocol`.
 
     `armed` is for a simulated start in mid-air. With `host_time`, stamps follow the caller's
-    clock instead of the board's; Betaflight has no clock, so its stamps always do.
+    clock instead of the board's; those of a board with no clock always do.
     """
-    if config.link.protocol == "betaflight":
-        return BetaflightDriver(config, armed)
-    return AgileDriver(config, armed, host_time)
+    module, _, name = config.link.board.driver.partition(".")
+    driver: Driver = getattr(import_module(f"{__name__}.{module}"), name)(config, armed, host_time)
+    return driver

@@ -39,8 +39,9 @@ class BetaflightDriver(Driver):
     """Betaflight has neither stamps nor a watchdog, so both are kept on the caller's clock."""
 
     bytes_per_sample = 96  # the reply, SET_MOTOR's acknowledgement and a share of STATUS
+    slow_fix = "in Betaflight, `set serial_update_rate_hz = 2000`"
 
-    def __init__(self, config: Config, armed: bool) -> None:
+    def __init__(self, config: Config, armed: bool, host_time: bool) -> None:
         super().__init__(config, armed)
         self.next_poll = -math.inf
         self._deframer = msp.Deframer(msp.REPLY)

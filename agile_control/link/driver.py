@@ -36,6 +36,7 @@ class Driver(ABC):
     """
 
     bytes_per_sample: int  # from the board, which is the busier direction
+    slow_fix = ""  # the board's own setting to change, if it answers too few requests
 
     def __init__(self, config: Config, armed: bool) -> None:
         self.counters = Counters()

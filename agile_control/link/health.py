@@ -10,10 +10,6 @@ _WINDOW = 1.0  # s
 _FEW_ERRORS = 3  # in a window; opening a port in the middle of a frame makes one or two
 _NOISY = "the serial link is losing frames: check the cable and its ground"
 _SILENT = "the link is lost: no samples come from the board"
-_AFTERMATH = {
-    "agile": ", and its watchdog stops the motors",
-    "betaflight": ", and its motors keep their speed: cut the power",
-}
 
 
 class LinkHealth:
@@ -21,7 +17,7 @@ class LinkHealth:
 
     def __init__(self, config: Config, counters: Counters) -> None:
         self._counters = counters
-        self._silent = _SILENT + _AFTERMATH[config.link.protocol]
+        self._silent = f"{_SILENT}, and {config.link.board.when_lost}"
         self._samples, self._heard = 0, math.inf
         self._errors_before = self._errors_at_window = 0
         self._window_end = -math.inf

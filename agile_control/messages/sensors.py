@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from agile_control.messages.fields import IDENTITY, Array, scalar, vector
 
+RADIO_STACK, RADIO_PILOT, RADIO_KILL = 0, 1, 2  # values of `Sensors.radio`
+
 
 @dataclass(slots=True)
 class Sensors:
@@ -16,6 +18,8 @@ class Sensors:
     rotor_speeds: Array = vector(4, "rad/s; NaN where a reading is missing")
     voltage: float = scalar(math.nan, "V; NaN if not measured")
     board_armed: bool = scalar(True, "the board is following rotor commands")
+    radio: int = scalar(0, "0 the stack has the vehicle, 1 the safety pilot has it, 2 has killed")
+    throttle: float = scalar(math.nan, "0 to 1, the collective throttle in force; NaN if unknown")
 
 
 @dataclass(slots=True)

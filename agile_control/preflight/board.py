@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from agile_control.config.schema import Config
+from agile_control.link import make_driver
 from agile_control.link.connection import Connection
 from agile_control.messages import Array, RotorCommand, Sensors
 from agile_control.model import GRAVITY
@@ -101,11 +102,11 @@ def judge_link(heard: Exchange, lost: int, config: Config) -> Iterator[Finding]:
     stamps = [sample.stamp for sample in heard.samples]
     rate = (len(stamps) - 1) / max(stamps[-1] - stamps[0], 1e-9)
     loss = lost / (lost + len(stamps))
-    betaflight = config.link.protocol == "betaflight"
+    slow_fix = make_driver(config).slow_fix
     yield judge(
         "sample rate",
         f"{rate:.0f} Hz of {config.sample_rate:g} Hz, {100 * loss:.1f} % lost",
-        (betaflight and loss > 0.2, "fail", "in Betaflight, `set serial_update_rate_hz = 2000`"),
+        (bool(slow_fix) and loss > 0.2, "fail", slow_fix),
         (loss > 0.02, "fail", _WIRING),
         (abs(rate / config.sample_rate - 1) > 0.05, "fail", "set sample_rate to the board's"),
         (loss > 0.002, "warn", _WIRING),

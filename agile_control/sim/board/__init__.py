@@ -1,13 +1,13 @@
 """The simulated flight controller board, and the cable that leads to it."""
 
+from importlib import import_module
+
 from agile_control.config.schema import Config
 from agile_control.link import make_driver
 from agile_control.link.health import LinkHealth
 from agile_control.messages import Array, RotorCommand, Sensors
-from agile_control.sim.board.betaflight import BetaflightDevice
 from agile_control.sim.board.cable import Cable
 from agile_control.sim.board.device import Device
-from agile_control.sim.board.ideal import IdealDevice
 
 __all__ = ["Board", "Loopback", "make_board", "needs_bytes"]
 
@@ -75,18 +75,15 @@ class Loopback:
 
 def make_board(config: Config, seed: int = 0, armed: bool = False) -> Board:
     """The board that `config.link` names. `armed` is for a start in mid-air."""
-    device: Device
-    if config.link.protocol == "betaflight":
-        device = BetaflightDevice(config)
-    elif config.link.simulated_board == "firmware":
-        from agile_control.sim.board.firmware import FirmwareDevice
-
-        device = FirmwareDevice(config, armed)
-    else:
-        device = IdealDevice(config, armed)
-    return Board(device, Cable(1 / config.sample_rate, seed))
+    return Board(_make_device(config, armed), Cable(1 / config.sample_rate, seed))
 
 
 def needs_bytes(config: Config) -> bool:
     """Whether the board changes the flight even on a sound link, and so cannot be skipped."""
-    return config.link.protocol != "agile" or config.link.simulated_board != "ideal"
+    return not _make_device(config, armed=False).is_transparent
+
+
+def _make_device(config: Config, armed: bool) -> Device:
+    module, _, name = config.link.board.simulated.partition(".")
+    device: Device = getattr(import_module(f"{__name__}.{module}"), name)(config, armed)
+    return device

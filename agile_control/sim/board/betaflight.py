@@ -19,7 +19,7 @@ _STATUS_SIZE = 24
 class BetaflightDevice(Device):
     """Each sample is given out once: a request that finds it taken waits for the next."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, armed: bool) -> None:
         self._motors = ThrottleMotors(config)
         self._deframer = msp.Deframer(msp.REQUEST)
         self._throttles = [0.0] * 4

@@ -14,6 +14,8 @@ _FLOAT32_MAX = float(np.finfo(np.float32).max)
 class Device(ABC):
     """A board without its cable."""
 
+    is_transparent = False  # it passes samples and commands on unchanged
+
     @abstractmethod
     def emit(self, sensors: Sensors, now: float) -> bytes:
         """Take a new sample. Returns what the board sends unasked."""

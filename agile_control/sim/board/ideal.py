@@ -10,8 +10,19 @@ from agile_control.messages import Array
 from agile_control.sim.board.device import AgileDevice
 
 
+def make_device(config: Config, armed: bool) -> AgileDevice:
+    """The board of the agile protocol that `link.simulated_board` names."""
+    if config.link.simulated_board == "firmware":
+        from agile_control.sim.board.firmware import FirmwareDevice
+
+        return FirmwareDevice(config, armed)
+    return IdealDevice(config, armed)
+
+
 class IdealDevice(AgileDevice):
     """The rules of docs/serial-protocol.md in Python. Tests hold the C library to the same."""
+
+    is_transparent = True
 
     def __init__(self, config: Config, armed: bool) -> None:
         super().__init__()
