@@ -43,7 +43,7 @@ class Config(Section):
         """The vehicle that the controllers plan with."""
         if self.control.drag_model:
             return self.vehicle
-        return self.vehicle.model_copy(update={"drag": (0.0, 0.0, 0.0), "lift": 0.0})
+        return self.vehicle.with_air_scaled(0.0)
 
     def plant_vehicle(self) -> VehicleConfig:
         """The simulated vehicle: `vehicle`, changed by `plant`."""

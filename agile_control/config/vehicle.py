@@ -5,7 +5,7 @@ import math
 from pydantic import model_validator
 
 from agile_control.config.base import NonNegative3, Positive3, Section, Vector3, key
-from agile_control.model import GRAVITY
+from agile_control.model import AIR_KEYS, GRAVITY
 
 # Far outside any real rotor, so that only a wrong unit or a lost exponent is refused.
 _SLOWEST_HOVER = 10.0  # rad/s
@@ -25,7 +25,25 @@ class VehicleConfig(Section):
     thrust_max: float = key(8.5, "N", "Greatest thrust of one rotor.", gt=0, le=100_000)
     drag: NonNegative3 = key((0.26, 0.28, 0.42), "kg/s", "Linear drag along body x, y and z.")
     lift: float = key(0.01, "kg/m", "Lift over edgewise airspeed squared, the paper's k_h.", ge=0)
+    rotor_drag: NonNegative3 = key(
+        (0.0, 0.0, 0.0), "kg", "Drag over airspeed and rotor speed; along z, thrust lost to inflow."
+    )
+    body_drag: NonNegative3 = key(
+        (0.0, 0.0, 0.0), "kg/m", "Drag over airspeed squared, along body x, y and z."
+    )
+    rotor_moment: tuple[float, float] = key(
+        (0.0, 0.0), "kg m", "Roll and pitch torque over edgewise airspeed and rotor speed."
+    )
+    wake_moment: tuple[float, float] = key(
+        (0.0, 0.0), "m", "Roll and pitch torque over thrust, in fast edgewise flow."
+    )
+    body_moment: tuple[float, float] = key(
+        (0.0, 0.0), "kg", "Roll and pitch torque over edgewise and axial airspeed."
+    )
     motor_time_constant: float = key(0.03, "s", "Lag of the rotor speed.", ge=0.002, le=0.5)
+    rate_time_constant: float = key(
+        0.03, "s", "Lag of the rate loop of a board that takes body rates.", ge=0.002, le=0.5
+    )
     rotor_inertia: float = key(0.0, "kg m^2", "Of one rotor about its axis.", ge=0)
     centre_of_gravity: Vector3 = key(
         (0.0, 0.0, 0.0), "m", "Offset from the middle of the rotors, in the body frame."
@@ -50,6 +68,15 @@ class VehicleConfig(Section):
     def hover_speed(self) -> float:
         """Rotor speed in hover [rad/s]."""
         return math.sqrt(self.hover_thrust / self.thrust_coefficient)
+
+    def with_air_scaled(self, factor: float) -> "VehicleConfig":
+        """The same vehicle with every aerodynamic force and torque times `factor`."""
+        scaled = {}
+        for name in AIR_KEYS:
+            value = getattr(self, name)
+            many = isinstance(value, tuple)
+            scaled[name] = tuple(factor * each for each in value) if many else factor * value
+        return self.model_copy(update=scaled)
 
     @model_validator(mode="after")
     def _can_exist_and_fly(self) -> "VehicleConfig":

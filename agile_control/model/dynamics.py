@@ -1,4 +1,4 @@
-"""Rigid body, rotors and drag, after Sun et al.
+"""Rigid body and rotors, after Sun et al., in the air of `air.py`.
 
 Rotors are numbered front-left, front-right, rear-right, rear-left. The first and third turn the
 body about +z.
@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from casadi import DM, SX, cross, dot, exp, sqrt, sum1, sumsqr, vertcat
 
-from agile_control.model import GRAVITY, quaternion
+from agile_control.model import GRAVITY, air, quaternion
 from agile_control.model.filters import clip
 from agile_control.model.vehicle import Vehicle
 
@@ -66,8 +66,13 @@ def gyroscopic_torque(rotor_speeds: SX, body_rate: SX, vehicle: Vehicle) -> SX:
 
 def specific_force(attitude: SX, airspeed: SX, collective: SX, vehicle: Vehicle) -> SX:
     """Thrust and drag over mass in the body frame [m/s^2]; `airspeed` is in the world frame."""
-    drag = drag_force(quaternion.unrotate(attitude, airspeed), vehicle)
-    return (UP * collective + drag) / vehicle.mass
+    aerodynamic = air.force(quaternion.unrotate(attitude, airspeed), collective, vehicle)
+    return (UP * collective + aerodynamic) / vehicle.mass
+
+
+def air_torque(attitude: SX, airspeed: SX, collective: SX, vehicle: Vehicle) -> SX:
+    """The air's torque in the body frame [N m]; `airspeed` is in the world frame."""
+    return air.torque(quaternion.unrotate(attitude, airspeed), collective, vehicle)
 
 
 def acceleration(attitude: SX, body_specific_force: SX) -> SX:

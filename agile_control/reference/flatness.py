@@ -1,4 +1,4 @@
-"""Attitude, rates and rotor thrusts that fly a path exactly, drag included."""
+"""Attitude, rates and rotor thrusts that fly a path exactly, through the air."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -10,9 +10,10 @@ from casadi import SX, cross, dot, horzcat, if_else, inv_skew, vertcat
 from agile_control.codegen import Kernel, function
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.messages.fields import Array
-from agile_control.model import GRAVITY, dynamics, quaternion
+from agile_control.model import GRAVITY, air, dynamics, quaternion
+from agile_control.model.filters import length
 from agile_control.model.vehicle import Vehicle, pack
-from agile_control.reference.trajectory import Trajectory
+from agile_control.reference.trajectory import FLAT, Trajectory
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,26 @@ def keep_sign(attitudes: Array) -> None:
     attitudes[1:] *= np.cumprod(np.where(flipped, -1.0, 1.0))[:, None]
 
 
-def _rotation(force: SX, velocity: SX, heading: SX, heading_is_nose: SX, vehicle: Vehicle) -> SX:
+def rough_collective(force: SX, velocity: SX, vehicle: Vehicle) -> SX:
+    """The collective thrust [N] that gives a world force at any heading, to about a percent.
+
+    Drag grows with the thrust that overcomes it, so this takes two rounds.
+    """
+    collective = length(force)
+    for _ in range(2):
+        slope = air.drag_slope(air.Flow.of(velocity, collective, vehicle), vehicle)
+        edgewise = (slope[0] + slope[1]) / 2
+        push = force + edgewise * velocity
+        inflow = dot(push, velocity) / length(push)
+        lift = vehicle.lift * (dot(velocity, velocity) - inflow**2)
+        collective = length(push) + (slope[2] - edgewise) * inflow - lift
+    return collective
+
+
+def _rotation(force: SX, velocity: SX, heading: SX, heading_is_nose: SX, drag_slope: SX) -> SX:
     """Body axes in which thrust and drag add up to `force`, as a rotation matrix."""
-    normal_to_x = force + vehicle.drag[0] * velocity
-    normal_to_y = force + vehicle.drag[1] * velocity
+    normal_to_x = force + drag_slope[0] * velocity
+    normal_to_y = force + drag_slope[1] * velocity
     level_left = vertcat(-casadi.sin(heading), casadi.cos(heading), 0)
     # A level left axis is singular at 90 degrees of roll; a tilted one only when inverted.
     tilt = quaternion.tilt_to(quaternion.normalised(normal_to_x + normal_to_y))
@@ -60,21 +77,32 @@ def _rotation(force: SX, velocity: SX, heading: SX, heading_is_nose: SX, vehicle
 
 @cache
 def _flatness() -> casadi.Function:
-    flat, heading_is_nose, vehicle = SX.sym("flat", 18), SX.sym("heading_is_nose"), Vehicle()
-    flat_rate = vertcat(flat[3:15], SX.zeros(3), flat[16:], 0)
+    flat, heading_is_nose, vehicle = SX.sym("flat", FLAT.size), SX.sym("heading_is_nose"), Vehicle()
+    flat_rate = FLAT.join(
+        position=flat[FLAT.velocity],
+        velocity=flat[FLAT.acceleration],
+        acceleration=flat[FLAT.jerk],
+        jerk=flat[FLAT.snap],
+        heading=flat[FLAT.heading_rate],
+        heading_rate=flat[FLAT.heading_acceleration],
+    )
 
     def rate(expression: SX) -> SX:
         change = casadi.jtimes(casadi.vec(expression), flat, flat_rate)
         return casadi.reshape(change, expression.shape)
 
-    velocity = flat[3:6]
+    velocity = flat[FLAT.velocity]
     # The offset gives exact free fall an attitude.
-    force = vehicle.mass * (flat[6:9] + dynamics.UP * (GRAVITY + 1e-9))
-    rotation = _rotation(force, velocity, flat[15], heading_is_nose, vehicle)
+    force = vehicle.mass * (flat[FLAT.acceleration] + dynamics.UP * (GRAVITY + 1e-9))
+    rough = rough_collective(force, velocity, vehicle)
+    slope = air.drag_slope(air.Flow.of(velocity, rough, vehicle), vehicle)
+    rotation = _rotation(force, velocity, flat[FLAT.heading], heading_is_nose, slope)
     body_rate = inv_skew(rotation.T @ rate(rotation))
     body_acceleration = rate(body_rate)
-    drag = dynamics.drag_force(rotation.T @ velocity, vehicle)
+    airspeed = rotation.T @ velocity
+    collective = air.collective_for(dot(rotation[:, 2], force), airspeed, rough, vehicle)
     torque = dynamics.torque_for(body_rate, body_acceleration, vehicle)
+    torque -= air.torque(airspeed, collective, vehicle)
     return function(
         "flatness",
         {"flat": flat, "heading_is_nose": heading_is_nose, "vehicle": vehicle.vector},
@@ -82,6 +110,6 @@ def _flatness() -> casadi.Function:
             "attitude": quaternion.from_matrix(rotation),
             "body_rate": body_rate,
             "body_acceleration": body_acceleration,
-            "thrusts": dynamics.thrusts_for(dot(rotation[:, 2], force) - drag[2], torque, vehicle),
+            "thrusts": dynamics.thrusts_for(collective, torque, vehicle),
         },
     )
