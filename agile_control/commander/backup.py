@@ -51,8 +51,8 @@ class Backup:
         if stamp - state.stamp <= _STATE_TIMEOUT:
             self._commander.take_over(state, ground, Response.LAND, _NO_CONTROLLER)
 
-    def step(self, sensors: Sensors, state: State) -> ThrustCommand:
-        """The backup's command. Once the estimator has stopped, it is not trusted again."""
+    def step(self, sensors: Sensors, state: State) -> ThrustCommand | None:
+        """The backup's command; None once it has landed. A stopped estimator is trusted no more."""
         own, age = self._reckoner.state, sensors.stamp - state.stamp
         if not self._is_blind and age > _STATE_TIMEOUT:
             self._is_blind = True
@@ -67,7 +67,7 @@ class Backup:
             state.pose_age, state.problem = math.inf, ""
         command = self._commander.step(state)
         self.is_flying = command.armed
-        return command
+        return command if command.armed else None
 
     def halt(self, time: float, reason: str, for_good: bool) -> None:
         """Report that the motors have been cut."""

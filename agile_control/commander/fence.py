@@ -45,18 +45,22 @@ class Fence:
                 return f"{axis} = {at:.2f} m is beyond {_key(at > high)}"
         return ""
 
-    def approached(self, motion: Sequence[float]) -> str:
-        """Why a vehicle with this position, velocity, acceleration and jerk must brake now."""
+    def room_to_brake(self, motion: Sequence[float]) -> tuple[float, str, float]:
+        """For a brake from this position, velocity, acceleration and jerk: the room left [m].
+
+        That is to the margin of the nearest wall ahead. With it come its axis, and where on that
+        axis the brake ends [m].
+        """
         self._stop["motion"][:] = motion
         self._stop.run()
+        least = math.inf, "", math.nan
         for axis, stop, rate, low, high in zip(
             "xyz", self._stop["stop"].tolist(), motion[3:6], self._low, self._high, strict=True
         ):
-            if (rate > _CREEP and stop > high - self._margin) or (
-                rate < -_CREEP and stop < low + self._margin
-            ):
-                return f"geofence: a brake now reaches {axis} = {stop:.1f} m"
-        return ""
+            room = (high - stop if rate > 0 else stop - low) - self._margin
+            if abs(rate) > _CREEP and room < least[0]:
+                least = room, axis, stop
+        return least
 
     def problem(self, trajectory: Trajectory, may_return: bool = False) -> str:
         """Why a trajectory may not be flown; empty if a brake from any point stays inside.

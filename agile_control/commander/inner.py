@@ -24,15 +24,16 @@ class InnerStage:
 
     def __init__(self, config: Config, airborne: bool = False) -> None:
         self.output = RotorCommand(command_stamp=-math.inf, state_stamp=-math.inf)
-        self._loop = InnerLoop(config)
-        self._backup = Backup(config)
+        self._loop, self._backup = InnerLoop(config), Backup(config)
         self.events: list[Event] = self._backup.events
         self._state, self._command = State(stamp=-math.inf), ThrustCommand(stamp=-math.inf)
         self._steady = ThrustCommand()
         self._may_arm = self._awaiting_pose = self.output.armed = airborne
-        self._is_killed = self._has_lifted_off = self._was_sound = self._reads_imu = False
-        self._unanswered, self._collective, self._is_tipping = 0, 0.0, False
-        self._ground = math.nan
+        self._is_killed = self._has_lifted_off = self._is_tipping = self._reads_imu = False
+        self._output_was_finite = False
+        self._unanswered = 0  # samples since the controller's last command that could be flown
+        self._collective = 0.0  # N, of that command
+        self._ground = math.nan  # m, where it stood
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -42,8 +43,8 @@ class InnerStage:
         self._lowest, self._highest = config.vehicle.speed_min, config.vehicle.speed_max
         self._hover_speed = config.vehicle.hover_speed
         # Samples are counted, not seconds, since a gap in the link delays both processes alike.
-        self._stale = math.ceil(_STALE * config.sample_rate)
-        self._patience = math.ceil(config.safety.command_timeout * config.sample_rate)
+        self._stale_after = math.ceil(_STALE * config.sample_rate)
+        self._backup_after = math.ceil(config.safety.command_timeout * config.sample_rate)
 
     def on_state(self, state: State) -> None:
         """Keep the newest state."""
@@ -64,76 +65,71 @@ class InnerStage:
 
     def step(self, sensors: Sensors) -> RotorCommand:
         """Answer one board sample."""
-        output, command, state = self.output, self._command, self._state
-        stamp = output.stamp = sensors.stamp
-        is_fresh = command.stamp != output.command_stamp or command.stamp == stamp
-        is_sound = math.isfinite(collective := sum(command.thrusts.tolist()))
-        if is_sound:
-            self._collective = collective
-        self._unanswered = 0 if is_fresh and is_sound and self._was_sound else self._unanswered + 1
-        output.command_stamp, output.state_stamp = command.stamp, state.stamp
-        if self._is_killed or command.mode == _KILLED:
-            self._is_killed = True
-            if self._backup.is_flying:
-                self._backup.halt(state.time, "killed by the controller", for_good=True)
+        is_fresh, is_finite = self._hear_controller(sensors.stamp)
+        if self._is_killed or self._command.mode == _KILLED:
+            return self._stay_killed()
+        measured = self._measure(sensors)
+        command = self._choose_command(sensors, is_fresh, is_finite)
+        if command is None:
             return self._stop()
-        measured = state
-        if self._reads_imu or state.stamp != stamp:
+        if self._awaiting_pose:
+            if self._state.pose_age == math.inf:
+                return self._hold(sensors.rotor_speeds)
+            self._awaiting_pose = False
+        airborne = self._is_airborne(command, measured)
+        return self._send(
+            self._loop.step(
+                measured.time, measured.body_rate, measured.rotor_speeds, command, airborne
+            )
+        )
+
+    def _hear_controller(self, stamp: float) -> tuple[bool, bool]:
+        """Whether its newest command is new, and whether it is finite."""
+        output, command = self.output, self._command
+        is_fresh = command.stamp != output.command_stamp or command.stamp == stamp
+        if is_finite := math.isfinite(collective := sum(command.thrusts.tolist())):
+            self._collective = collective
+        is_answered = is_fresh and is_finite and self._output_was_finite
+        self._unanswered = 0 if is_answered else self._unanswered + 1
+        output.stamp, output.command_stamp = stamp, command.stamp
+        output.state_stamp = self._state.stamp
+        return is_fresh, is_finite
+
+    def _measure(self, sensors: Sensors) -> State:
+        """This sample's body rate and rotor speeds: the estimator's, if it has got that far."""
+        state = self._state
+        is_late = state.stamp != sensors.stamp
+        if is_late or self._reads_imu:
             # Once it has been needed it stays on, since dead reckoning wants every sample.
             self._reads_imu = True
             own = self._backup.measure(sensors, state)
-            measured = state if state.stamp == stamp else own
-        is_usable = is_sound and command.armed and self._unanswered <= self._stale
-        if self._backup.is_flying or not is_usable:
-            if (chosen := self._choose(sensors, is_fresh)) is None:
-                return self._stop()
-            command = chosen
-        elif not output.armed:
-            if not self._may_arm:
-                return self._stop()
-            self._start()
-        if self._awaiting_pose:
-            if state.pose_age == math.inf:
-                return self._hold(sensors.rotor_speeds)
-            self._awaiting_pose = False
-        if airborne := command.airborne:
-            self._has_lifted_off = True
-        elif command.mode == _TAKEOFF:
-            # Off balance, a vehicle tips before it rises, and needs INDI from that moment.
-            self._is_tipping |= math.hypot(*measured.body_rate[:2]) > _TIPPING
-            airborne = self._is_tipping
-        speeds = self._loop.step(
-            measured.time, measured.body_rate, measured.rotor_speeds, command, airborne
-        )
-        a, b, c, d = speeds.tolist()
-        low, high = self._lowest, self._highest
-        self._was_sound = True
-        if low <= a <= high and low <= b <= high and low <= c <= high and low <= d <= high:
-            output.speeds[:] = speeds
-        else:
-            self._mend(speeds)
-        return output
+            return own if is_late else state
+        return state
 
-    def _choose(self, sensors: Sensors, is_fresh: bool) -> ThrustCommand | None:
-        """The command to fly when the controller's will not do; None to stop the motors."""
+    def _choose_command(
+        self, sensors: Sensors, is_fresh: bool, is_finite: bool
+    ) -> ThrustCommand | None:
+        """The controller's command, else a stand-in, else the backup's; None stops the motors."""
         backup, command = self._backup, self._command
-        if not backup.is_flying:
-            if not command.armed:
-                self._may_arm = self._may_arm or is_fresh
-                return None
-            if not self.output.armed:
-                return None
-            if self._unanswered <= self._patience:
-                return self._without_torque(command)
-            self._may_arm = False
-            if not self._has_lifted_off:
-                backup.halt(
-                    self._state.time, "the controller stopped before lift-off", for_good=False
-                )
-                return None
-            backup.start(sensors.stamp, self._state, self._ground)
-        command = backup.step(sensors, self._state)
-        return command if command.armed else None
+        if backup.is_flying:
+            return backup.step(sensors, self._state)
+        if not command.armed:
+            self._may_arm = self._may_arm or is_fresh
+            return None
+        if is_finite and self._unanswered <= self._stale_after:
+            if self._may_arm and not self.output.armed:
+                self._start()
+            return command if self.output.armed else None
+        if not self.output.armed:
+            return None
+        if self._unanswered <= self._backup_after:
+            return self._without_torque(command)
+        self._may_arm = False
+        if not self._has_lifted_off:
+            backup.halt(self._state.time, "the controller stopped before lift-off", for_good=False)
+            return None
+        backup.start(sensors.stamp, self._state, self._ground)
+        return backup.step(sensors, self._state)
 
     def _without_torque(self, command: ThrustCommand) -> ThrustCommand:
         steady = self._steady
@@ -142,27 +138,45 @@ class InnerStage:
         steady.body_rate[:] = command.body_rate
         return steady
 
+    def _is_airborne(self, command: ThrustCommand, measured: State) -> bool:
+        if command.airborne:
+            self._has_lifted_off = True
+            return True
+        if command.mode != _TAKEOFF:
+            return False
+        # Off balance, a vehicle tips before it rises, and needs INDI from that moment.
+        self._is_tipping |= math.hypot(*measured.body_rate[:2]) > _TIPPING
+        return self._is_tipping
+
     def _start(self) -> None:
         self.output.armed, self._has_lifted_off, self._is_tipping = True, False, False
         self._ground = float(self._state.position[2])
         self._loop.reset()
         self._backup.stand_by()
 
-    def _stop(self) -> RotorCommand:
-        self.output.armed, self._was_sound = False, True
-        self.output.speeds.fill(0.0)
-        return self.output
+    def _send(self, speeds: Array) -> RotorCommand:
+        """Clip the speeds, or keep the last ones if any is not a number."""
+        a, b, c, d = speeds.tolist()
+        low, high, output = self._lowest, self._highest, self.output
+        if low <= a <= high and low <= b <= high and low <= c <= high and low <= d <= high:
+            self._output_was_finite, output.speeds[:] = True, speeds
+            return output
+        self._output_was_finite = bool(np.isfinite(speeds).all())
+        np.clip(speeds if self._output_was_finite else output.speeds, low, high, out=output.speeds)
+        if not self._output_was_finite:
+            self._loop.reset()
+        return output
 
     def _hold(self, measured: Array) -> RotorCommand:
-        known = np.where(np.isfinite(measured), measured, self._hover_speed)
-        np.clip(known, self._lowest, self._highest, out=self.output.speeds)
-        self._was_sound = True
-        return self.output
+        return self._send(np.where(np.isfinite(measured), measured, self._hover_speed))
 
-    def _mend(self, speeds: Array) -> None:
-        """Clip, or keep the last speeds in place of any that is not a number."""
-        self._was_sound = bool(np.isfinite(speeds).all())
-        kept = speeds if self._was_sound else self.output.speeds
-        np.clip(kept, self._lowest, self._highest, out=self.output.speeds)
-        if not self._was_sound:
-            self._loop.reset()
+    def _stay_killed(self) -> RotorCommand:
+        self._is_killed = True
+        if self._backup.is_flying:
+            self._backup.halt(self._state.time, "killed by the controller", for_good=True)
+        return self._stop()
+
+    def _stop(self) -> RotorCommand:
+        self.output.armed, self._output_was_finite = False, True
+        self.output.speeds.fill(0.0)
+        return self.output

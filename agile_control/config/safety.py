@@ -27,6 +27,9 @@ class SafetyConfig(Section):
     command_timeout: float = key(
         0.1, "s", "The inner loop's backup takes over after this silence.", ge=0.04, le=0.2
     )
+    spin_up_time: float = key(
+        0.3, "s", "At idle after arming, before a take-off may begin.", ge=0.2, le=5
+    )
     takeoff_height: float = key(1.0, "m", "Above the point of take-off.", ge=0.2, le=20)
     landing_speed: float = key(0.4, "m/s", "Of the last part of a landing.", ge=0.2, le=1.5)
     blind_speed: float = key(0.8, "m/s", "Of a descent on the IMU alone.", ge=0.2, le=3)

@@ -1,0 +1,89 @@
+"""What every guard is: a level that must stay under 1, and an alarm for when it does not."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agile_control.config import Config
+from agile_control.messages import State
+from agile_control.messages.status import Mode, Response
+
+
+class Alarm(NamedTuple):
+    """A fault and the response that it calls for."""
+
+    response: Response
+    reason: str
+
+
+@dataclass(slots=True)
+class Situation:
+    """What the guards are shown at one check. Vectors are plain lists, which are quicker."""
+
+    state: State
+    dt: float  # s since the last check
+    mode: Mode
+    response: Response  # the failsafe being flown
+    is_landing: bool
+    position: Sequence[float]  # m
+    velocity: Sequence[float]  # m/s
+    speed: float  # m/s
+    height: float  # m above where it took off; NaN after a start in the air
+    planned: Sequence[float]  # the flat output that the controller follows
+    planned_jerk: Sequence[float]  # m/s^3, before any repair
+    error: float  # m from the planned position
+    since_knock: float  # s since the accelerometer felt a blow
+
+
+class Guard:
+    """Trips once its `level` has stayed above 1 for longer than `patience`.
+
+    `peak` is the highest level that has lasted that long, so 1 - `peak` is the margin left.
+    """
+
+    name: str
+    patience = 0.0  # s
+
+    def __init__(self, config: Config) -> None:
+        self.peak = 0.0
+        self._config = config
+        self._exceeded_for = 0.0
+        self._above_peak: list[tuple[float, float]] = []  # the levels of this run, and their dt
+        self._above_peak_for = 0.0
+
+    def level(self, now: Situation) -> float:
+        """How near the fault is: 0 for no sign of it, and 1 at the threshold."""
+        raise NotImplementedError
+
+    def alarm(self, now: Situation) -> Alarm:
+        """What to do, once it has tripped."""
+        raise NotImplementedError
+
+    def check(self, now: Situation) -> Alarm | None:
+        """The alarm, for as long as it is tripped."""
+        level = self.level(now)
+        if level > self.peak:
+            self._raise_peak(level, now.dt)
+        elif self._above_peak:
+            self._above_peak, self._above_peak_for = [], 0.0
+        if not level > 1:
+            self._exceeded_for = 0.0
+            return None
+        self._exceeded_for += now.dt
+        return self.alarm(now) if self._exceeded_for > self.patience else None
+
+    def _raise_peak(self, level: float, dt: float) -> None:
+        run = self._above_peak
+        run.append((level, dt))
+        self._above_peak_for += dt
+        if self._above_peak_for > self.patience:
+            lowest = min(run)
+            self.peak = lowest[0]
+            del run[: run.index(lowest) + 1]
+            self._above_peak_for = math.fsum(step for _, step in run)
+
+
+def below(value: float, limit: float) -> float:
+    """The level of a condition that holds while a magnitude is under `limit`."""
+    return limit / max(value, 1e-3 * limit)
