@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--flights", type=int, default=1000, metavar="N", help="how many (default 1000)"
     )
     parser.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
+    options.add_world_option(parser)
     options.add_shared_options(parser, out=False)
 
 

@@ -36,6 +36,7 @@ def add_flight_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME@START[+LENGTH][:VALUE]",
         help="such as mocap-dropout@2+0.3, in seconds from the start of tracking; repeatable",
     )
+    options.add_world_option(parser)
     options.add_shared_options(parser)
     add_trajectory_options(parser)
 
@@ -62,7 +63,7 @@ def flight_from(
     late = [
         f"--fault {text} starts after the {trajectory.duration:.1f} s of tracking"
         for text, fault in zip(args.fault, faults, strict=True)
-        if fault.start > trajectory.duration
+        if fault.start > trajectory.duration and not fault.from_boot
     ]
     for notice in (*trajectory.notices, *late):
         print(f"Note: {notice}", file=sys.stderr)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 CONTROLLERS = ("nmpc", "dfbc")
 PRESETS = ("default", "paper")
+WORLDS = ("ideal", "lab")
 
 _held_json: list[str] | None = None
 
@@ -52,6 +53,15 @@ def add_shared_options(
     add("--json", action="store_true", help="print one JSON object, and the rest to stderr")
 
 
+def add_world_option(parser: argparse.ArgumentParser) -> None:
+    """Add --world, for a command that simulates."""
+    parser.add_argument(
+        "--world",
+        choices=WORLDS,
+        help="`lab` has real air, motors, vibration, mounting errors and radio (default: ideal)",
+    )
+
+
 def _seed(text: str) -> int:
     if not (text.isascii() and text.isdigit()):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
@@ -59,12 +69,14 @@ def _seed(text: str) -> int:
 
 
 def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
-    """The dotted keys that --set and --controller give."""
+    """The dotted keys that --set, --controller and --world give."""
     from agile_control.config.layers import parse_overrides
 
     overrides = parse_overrides(args.set)
     if args.controller:
         overrides["controller"] = args.controller
+    if world := getattr(args, "world", None):
+        overrides["simulation.world"] = world
     return overrides
 
 

@@ -55,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group().add_argument
     where("--jobs", type=_count, metavar="N", help="processes to use (default: one a core)")
     where("--scheduler", metavar="ADDRESS", help="fly on this Dask cluster")
+    options.add_world_option(parser)
     options.add_shared_options(parser)
 
 

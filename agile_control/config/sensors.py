@@ -1,4 +1,4 @@
-"""The simulated sensors. They are mounted as the `estimator` section says."""
+"""The simulated sensors. The `lab` world adds its errors to these."""
 
 from typing import Literal
 

@@ -1,10 +1,11 @@
 """The simulated world. None of these keys reaches a controller."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from agile_control.config.base import Section, key
+from agile_control.config.lab import LabConfig
 
 WindSpeed = Annotated[float, Field(ge=-100, le=100)]
 
@@ -21,6 +22,9 @@ class BatteryConfig(Section):
 class SimulationConfig(Section):
     """What surrounds the simulated vehicle."""
 
+    world: Literal["ideal", "lab"] = key(
+        "ideal", "", "`lab` adds real air, motors, vibration, mounting errors and a radio."
+    )
     command_delay: float = key(0.0, "s", "Until a rotor command reaches the motors.", ge=0, le=0.5)
     state_delay: float = key(
         0.0, "s", "Age of the pose and velocity that `--state truth` hands over.", ge=0, le=0.5
@@ -31,3 +35,4 @@ class SimulationConfig(Section):
     gust: float = key(0.0, "m/s", "Standard deviation of the wind on each axis.", ge=0, le=30)
     gust_time: float = key(1.0, "s", "Correlation time of the gusts.", ge=0.05, le=1000)
     battery: BatteryConfig = BatteryConfig()
+    lab: LabConfig = LabConfig()

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -25,14 +25,15 @@ from agile_control.sim.world import World
 POLL_PERIOD = 0.1  # s between looks at the status
 CRASH_MARGIN = 5.0  # m around the reference's bounding box
 SPARE_TIME = 180.0  # s for all that is not tracking
-LANDED_HEIGHT = 0.02  # m
+AFTERMATH = 2.0  # s that a crashed vehicle is watched while its rotors are driven
+TABLE_CLEARANCE = 1.5  # m from a table's middle to the trajectory's bounding box
 IDEAL_GYRO_RANGE = 1000.0  # rad/s: an ideal gyro never clips, and a reference may start at 200
 
 Ending = tuple[str, str]  # outcome and reason
 
 
 @dataclass(frozen=True)
-class Flight:
+class FlightResult:
     """How a flight ended: `completed`, `failsafe`, `crashed` or `refused`."""
 
     outcome: str
@@ -42,9 +43,13 @@ class Flight:
     pilot: Pilot
 
 
-def start_position(trajectory: Trajectory) -> tuple[float, float]:
-    """Where the vehicle stands: under the trajectory's start."""
-    x, y = (0.0, 0.0) if trajectory.relative else trajectory.sample(np.zeros(1))[0, :2]
+def start_position(trajectory: Trajectory, faults: Iterable[Fault] = ()) -> tuple[float, float]:
+    """Where the vehicle stands: under the trajectory's start, or on a table out of its way."""
+    if trajectory.relative:
+        return 0.0, 0.0
+    x, y = trajectory.sample(np.zeros(1))[0, :2]
+    if any(fault.name == "table" for fault in faults):
+        x = trajectory.bounds()[1][0] + TABLE_CLEARANCE
     return float(x), float(y)
 
 
@@ -66,7 +71,7 @@ def fly(
     recorder: Recorder | None = None,
     watch: Callable[[Lockstep], None] | None = None,
     on_status: Callable[[Status], None] | None = None,
-) -> Flight:
+) -> FlightResult:
     """Fly from the ground and back, or else only the trajectory, starting on it.
 
     `plan` saves planning the trajectory again. `watch` is called before each tick, and
@@ -81,7 +86,7 @@ def fly(
         config,
         seed,
         faults,
-        position=start_position(trajectory),
+        position=start_position(trajectory, faults),
         start=state_on_reference(trajectory, config) if on_reference else None,
         true_state=state == "truth",
         recorder=recorder,
@@ -120,7 +125,7 @@ def fly(
     realtime_factor = (world.stamp - first_stamp) / (time.perf_counter() - began)
     if recorder is not None:
         recorder.write(topics.JOURNAL, journal.end(world.stamp, outcome, realtime_factor, reason))
-    return Flight(outcome, reason, realtime_factor, world, pilot)
+    return FlightResult(outcome, reason, realtime_factor, world, pilot)
 
 
 class _TrackOnly:
@@ -155,20 +160,31 @@ class WholeMission:
         self._world, self._send = world, send
         self._mission = Mission(config, trajectory)
         self._deadline = world.stamp + trajectory.duration + SPARE_TIME
+        self._crash: tuple[float, str] | None = None  # when it was seen, and what was said then
 
     def step(self, status: Status) -> Ending | None:
         """Act on a status. Returns the outcome and its reason once the flight is over."""
         world, mission = self._world, self._mission
         if world.crashed:
-            cause = status.failsafe_reason or status.warning
-            return "crashed", f"{cause}, then {world.crashed}" if cause else world.crashed
+            return self._after_crash(status)
         if math.isfinite(status.track_start):
             world.start_faults(status.track_start)
         if (request := mission.step(status)) is not None:
             mission.on_reply(self._send(request))
         # The mission also ends when the motors stop in the air, and the fall is still to come.
-        if mission.done and world.plant.position[2] < LANDED_HEIGHT:
+        if mission.done and world.has_come_to_rest:
             return mission.outcome, mission.reason
         if world.stamp > self._deadline:
             return "failsafe", f"still in {status.mode} mode {SPARE_TIME:g} s after it was due"
         return None
+
+    def _after_crash(self, status: Status) -> Ending | None:
+        """Go on until the rotors are stopped, so that the recording shows how that came about."""
+        world, said = self._world, status.failsafe_reason or status.warning
+        seen, cause = self._crash = self._crash or (world.stamp, said)
+        powered = world.plant.commands.any()
+        if powered and world.stamp < seen + AFTERMATH:
+            return None
+        story = [cause, world.crashed, "" if said == cause else said]
+        story.append(f"the rotors still ran {AFTERMATH:g} s later" if powered else "")
+        return "crashed", ", then ".join(filter(None, story))

@@ -1,119 +1,177 @@
-"""The simulated vehicle: rigid body, motors, battery and floor, integrated by RK4."""
+"""The simulated vehicle: a rigid body under a list of effects, with motors and a battery."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import casadi
 import numpy as np
-from casadi import SX, exp, fmax, fmin, sum1, vertcat
+from casadi import MX, SX, cross, exp, fmax, fmin, if_else, vertcat
 
-from agile_control.codegen import Kernel, function
+from agile_control.codegen import Kernel, function, symbols
+from agile_control.config.lab import LabAir
 from agile_control.config.simulation import BatteryConfig
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.messages import Array
-from agile_control.model import dynamics, quaternion
+from agile_control.model import GRAVITY, quaternion
+from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle, pack
-from agile_control.sim import battery, ground
+from agile_control.sim import battery, effects
+from agile_control.sim.effects import air, ground
+from agile_control.sim.effects.situation import (
+    AIR,
+    CLOCKWISE,
+    ROTORS,
+    SURROUNDINGS,
+    UP,
+    Effect,
+    Situation,
+)
 
-# Where each quantity lies in `Plant.motion`.
-POSITION, ATTITUDE, VELOCITY = slice(0, 3), slice(3, 7), slice(7, 10)
-BODY_RATE, ROTOR_SPEEDS = slice(10, 13), slice(13, 17)
-SPECIFIC_FORCE, ANGULAR_ACCELERATION, ACCELERATION = slice(17, 20), slice(20, 23), slice(23, 26)
-BODY, STATE, MOTION_SIZE = slice(0, 13), slice(0, 17), 26
+BODY = Layout(position=3, attitude=4, velocity=3, body_rate=3)
+STATE = Layout(**BODY.sizes, rotor_speeds=4)
+MOTION = Layout(**STATE.sizes, specific_force=3, angular_acceleration=3, acceleration=3)
+NO_FLOOR = 1e6  # m below
+POSITION, VELOCITY = MOTION.position, MOTION.velocity
+BODY_RATE, ROTOR_SPEEDS = MOTION.body_rate, MOTION.rotor_speeds
 
 
 @cache
-def step_function(floor: bool) -> casadi.Function:
-    """One step under constant rotor commands."""
-    vehicle, supply = Vehicle(), battery.Battery()
-    state, commands, charge, dt = (
-        SX.sym("state", STATE.stop),
-        SX.sym("commands", 4),
-        SX.sym("charge"),
-        SX.sym("dt"),
+def body_function(acting: tuple[Effect, ...]) -> casadi.Function:
+    """Newton's and Euler's equations under the sum of some effects."""
+    vehicle = Vehicle()
+    given = symbols(body=BODY.size, rotor_speeds=4, rotor_accelerations=4)
+    given |= symbols(surroundings=SURROUNDINGS.size, rotors=ROTORS.size, air=AIR.size)
+    position, attitude, velocity, body_rate = BODY.split(given["body"]).values()
+    surroundings = SimpleNamespace(**SURROUNDINGS.split(given["surroundings"]))
+    floor = ground.contact in acting
+    now = Situation(
+        position,
+        attitude,
+        velocity,
+        body_rate,
+        quaternion.unrotate(attitude, velocity - surroundings.wind),
+        given["rotor_speeds"],
+        given["rotor_accelerations"],
+        ground.height_above_floor(position, surroundings) if floor else SX(NO_FLOOR),
+        vehicle,
+        surroundings,
+        SimpleNamespace(**ROTORS.split(given["rotors"])),
+        SimpleNamespace(**AIR.split(given["air"])),
     )
-    wind, force, torque = SX.sym("wind", 3), SX.sym("force", 3), SX.sym("torque", 3)
-    targets = fmin(fmax(commands, 0), supply.speed_limit(charge, state[ROTOR_SPEEDS]))
-
-    def speeds_after(elapsed: SX) -> SX:
-        # Solved exactly, so that motors quicker than the step stay stable.
-        decay = exp(-elapsed / vehicle.motor_time_constant)
-        return targets + (state[ROTOR_SPEEDS] - targets) * decay
-
-    def accelerations(body: SX, speeds: SX) -> tuple[SX, SX, SX]:
-        attitude, velocity, body_rate = body[ATTITUDE], body[VELOCITY], body[BODY_RATE]
-        push, righting = (
-            ground.contact(body[POSITION], attitude, velocity, body_rate, vehicle)
-            if floor
-            else (0, 0)
-        )
-        thrusts = dynamics.rotor_thrusts(speeds, vehicle)
-        felt = dynamics.specific_force(attitude, velocity - wind, sum1(thrusts), vehicle)
-        felt += (quaternion.unrotate(attitude, force) + push) / vehicle.mass
-        total_torque = (
-            dynamics.thrust_torque(thrusts, vehicle)
-            + dynamics.spin_up_torque(
-                dynamics.motor_acceleration(speeds, targets, vehicle), vehicle
-            )
-            + dynamics.gyroscopic_torque(speeds, body_rate, vehicle)
-            + torque
-            + righting
-        )
-        angular = dynamics.angular_acceleration(body_rate, total_torque, vehicle)
-        return felt, angular, dynamics.acceleration(attitude, felt)
-
-    def derivative(body_and_time: SX) -> SX:
-        body = body_and_time[BODY]
-        _, angular, linear = accelerations(body, speeds_after(body_and_time[-1]))
-        turning = quaternion.derivative(body[ATTITUDE], body[BODY_RATE])
-        return vertcat(body[VELOCITY], turning, linear, angular, 1)
-
-    body = dynamics.runge_kutta(derivative, vertcat(state[BODY], 0), dt)[BODY]
-    body[ATTITUDE] = quaternion.normalised(body[ATTITUDE])
-    speeds = speeds_after(dt)
-    charge_left = supply.drained(charge, speeds, dt)
-    inputs = {"state": state, "commands": commands, "charge": charge, "dt": dt}
-    inputs |= {"wind": wind, "force": force, "torque": torque}
-    inputs |= {"vehicle": vehicle.vector, "battery": supply.vector}
+    force, torque = map(sum, zip(*(effect(now) for effect in acting), strict=True))
+    felt = force / vehicle.mass
+    linear = quaternion.rotate(attitude, felt) - UP * GRAVITY
+    angular = (torque - cross(body_rate, vehicle.inertia * body_rate)) / vehicle.inertia
     outputs = {
-        "motion": vertcat(body, speeds, *accelerations(body, speeds)),
-        "charge_left": charge_left,
-        "voltage": supply.voltage(charge_left, speeds),
+        "slope": vertcat(velocity, quaternion.derivative(attitude, body_rate), linear, angular),
+        "accelerations": vertcat(felt, angular, linear),
+        "height": now.height,
     }
-    return function("plant" if floor else "plant_in_the_air", inputs, outputs)
+    return function("body", given | {"vehicle": vehicle.vector}, outputs)
+
+
+@cache
+def motor_function() -> casadi.Function:
+    """The rotors at the start, middle and end of a step, and the battery at its end."""
+    supply = battery.Battery()
+    given = symbols(speeds=4, commands=4, charge=1, dt=1, rotors=ROTORS.size)
+    speeds, rotors, dt = given["speeds"], given["rotors"], given["dt"]
+    targets = fmin(fmax(given["commands"], 0), supply.speed_limit(given["charge"], speeds))
+    lag = if_else(targets < speeds, rotors[ROTORS.braking_lag], rotors[ROTORS.spin_up_lag])
+    # Solved exactly, so that motors quicker than the step stay stable.
+    later = [targets + (speeds - targets) * exp(-share * dt / lag) for share in (0, 0.5, 1)]
+    charge_left = supply.drained(given["charge"], later[-1], dt)
+    outputs = {
+        "later": casadi.horzcat(*later),
+        "changes": casadi.horzcat(*((targets - speeds) / lag for speeds in later)),
+        "charge_left": charge_left,
+        "voltage": supply.voltage(charge_left, later[-1]),
+    }
+    return function("motors", given | {"battery": supply.vector}, outputs)
+
+
+@cache
+def step_function(acting: tuple[Effect, ...]) -> casadi.Function:
+    """One RK4 step under constant commands. As MX it calls the body's code, and compiles once."""
+    rates, motors = body_function(acting), motor_function()
+    sizes = {name: rates.nnz_in(name) for name in ("surroundings", "rotors", "air", "vehicle")}
+    sizes |= {name: motors.nnz_in(name) for name in ("commands", "charge", "dt", "battery")}
+    given = {name: MX.sym(name, size) for name, size in (sizes | {"state": STATE.size}).items()}
+    state, dt = given["state"], given["dt"]
+    driven = motors(
+        speeds=state[STATE.rotor_speeds], **{name: given[name] for name in motors.name_in()[1:]}
+    )
+
+    def at(body: MX, moment: int) -> dict[str, MX]:
+        speeds, changes = driven["later"][:, moment], driven["changes"][:, moment]
+        fixed = {name: given[name] for name in rates.name_in() if name in given}
+        return dict(rates(body=body, rotor_speeds=speeds, rotor_accelerations=changes, **fixed))
+
+    body = state[: BODY.size]
+    k1 = at(body, 0)["slope"]
+    k2 = at(body + dt / 2 * k1, 1)["slope"]
+    k3 = at(body + dt / 2 * k2, 1)["slope"]
+    k4 = at(body + dt * k3, 2)["slope"]
+    body = body + dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+    body[BODY.attitude] = quaternion.normalised(body[BODY.attitude])
+    end = at(body, 2)
+    outputs = {
+        "motion": vertcat(body, driven["later"][:, 2], end["accelerations"]),
+        "height": end["height"],
+        "charge_left": driven["charge_left"],
+        "voltage": driven["voltage"],
+    }
+    return casadi.Function("plant", [*given.values()], [*outputs.values()], [*given], [*outputs])
 
 
 class Plant:
     """The truth. Its arrays are updated in place, and all hold at `stamp`.
 
-    Write the inputs, then call `advance()` to move on by `dt[0]` seconds. The inputs are
-    `commands` [rad/s], `wind` [m/s, world], `force` [N, world] and `torque` [N m, body].
+    Write the inputs, then call `advance()` to move on by `dt[0]` seconds. The inputs are `commands`
+    [rad/s], `parameters` (a `VEHICLE`), `rotors` and `surroundings`, of which `wind`, `force` and
+    `torque` are parts. Given `lab_air`, it flies in that air and not in the controllers' model.
     """
 
     def __init__(
-        self, vehicle: VehicleConfig, supply: BatteryConfig, period: float, floor: bool = True
+        self,
+        vehicle: VehicleConfig,
+        supply: BatteryConfig,
+        period: float,
+        floor: bool = True,
+        lab_air: LabAir | None = None,
     ) -> None:
         self.vehicle = vehicle
         self.stamp = 0.0
-        self.motion = motion = np.zeros(MOTION_SIZE)
-        self.position, self.attitude = motion[POSITION], motion[ATTITUDE]
-        self.velocity, self.body_rate = motion[VELOCITY], motion[BODY_RATE]
-        self.rotor_speeds, self.specific_force = motion[ROTOR_SPEEDS], motion[SPECIFIC_FORCE]
-        self.angular_acceleration = motion[ANGULAR_ACCELERATION]
-        self.acceleration = motion[ACCELERATION]
+        self.motion = motion = np.zeros(MOTION.size)
+        self.position, self.attitude = motion[MOTION.position], motion[MOTION.attitude]
+        self.velocity, self.body_rate = motion[MOTION.velocity], motion[MOTION.body_rate]
+        self.rotor_speeds = motion[MOTION.rotor_speeds]
+        self.specific_force = motion[MOTION.specific_force]
+        self.angular_acceleration = motion[MOTION.angular_acceleration]
+        self.acceleration = motion[MOTION.acceleration]
         self.charge = np.array([supply.charge])
         self.dt = np.array([period])
-        self._kernel = kernel = Kernel(
-            step_function(floor),
-            state=motion[STATE],
+        lag = vehicle.motor_time_constant
+        self.rotors = ROTORS.pack(grip=1, spin=CLOCKWISE, spin_up_lag=lag, braking_lag=lag)
+        self.parameters, self.surroundings = pack(vehicle), np.zeros(SURROUNDINGS.size)
+        self.wind = self.surroundings[SURROUNDINGS.wind]
+        self.force = self.surroundings[SURROUNDINGS.force]
+        self.torque = self.surroundings[SURROUNDINGS.torque]
+        acting = (effects.LAB if lab_air else effects.IDEAL) + (effects.FLOOR if floor else ())
+        kernel = Kernel(
+            step_function(acting),
+            state=motion[: STATE.size],
             motion=motion,
             charge=self.charge,
             charge_left=self.charge,
             dt=self.dt,
-            vehicle=pack(vehicle),
+            vehicle=self.parameters,
             battery=battery.pack(supply, vehicle),
+            surroundings=self.surroundings,
+            rotors=self.rotors,
+            air=air.pack(lab_air or LabAir(), vehicle),
         )
-        self.commands, self.wind = kernel["commands"], kernel["wind"]
-        self.force, self.torque = kernel["force"], kernel["torque"]
+        self.commands, self.height = kernel["commands"], kernel["height"]
         self._voltage = kernel["voltage"].data
         self.advance = kernel.run
         self.place(resting_state(0.0, 0.0))
@@ -124,8 +182,8 @@ class Plant:
         return self._voltage[0]
 
     def place(self, state: Array) -> None:
-        """Set position, attitude, velocity, body rate and rotor speeds, and hold those speeds."""
-        self.motion[STATE] = state
+        """Set the `STATE`, and hold its rotor speeds."""
+        self.motion[: STATE.size] = state
         self.commands[:] = self.rotor_speeds
         period, self.dt[0] = self.dt[0], 0.0
         self.advance()
@@ -134,6 +192,4 @@ class Plant:
 
 def resting_state(x: float, y: float) -> Array:
     """Standing level on the floor with the motors off."""
-    state = np.zeros(STATE.stop)
-    state[POSITION], state[ATTITUDE] = (x, y, 0.0), (1.0, 0.0, 0.0, 0.0)
-    return state
+    return STATE.pack(position=(x, y, 0.0), attitude=(1.0, 0.0, 0.0, 0.0))

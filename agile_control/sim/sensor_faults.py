@@ -7,16 +7,19 @@ import numpy as np
 from transforms3d.quaternions import qmult
 
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.messages import Pose, Sensors
-from agile_control.sim.faults import Fault
+from agile_control.messages import Array, Pose, Sensors
+from agile_control.sim.faults import WIRINGS, Fault
 
 HALF_TURN = (0.0, 0.0, 0.0, 1.0)  # about z, as with a symmetric pattern of markers
 JUMP_DIRECTION = np.array([2.0, 2.0, 1.0]) / 3
 WRONG_MOUNTINGS: dict[str, dict[str, object]] = {
     "mocap-y-up": {"mocap_up_axis": "y"},
+    "mocap-y-up-body": {"mocap_up_axis": "y", "marker_rotation_deg": (90.0, 0.0, 0.0)},
     "mocap-millimetres": {"mocap_scale": 0.001},
     "imu-upside-down": {"imu_rotation_deg": (180.0, 0.0, 0.0)},
 }
+YAWED = {"imu-turned": "imu_rotation_deg", "mocap-turned": "marker_rotation_deg"}
+SCALED = {"accel-scale": "accel", "gyro-scale": "gyro", "rotor-scale": "rotor_speeds"}
 
 
 class SensorFaults:
@@ -26,7 +29,8 @@ class SensorFaults:
         self.active = False
         self._random = random
         self._faults: list[Fault] = []
-        self._values: dict[str, float] = {}
+        self.values: dict[str, float] = {}  # of the faults in force
+        self._stuck: dict[str, Array] = {}
         self._frozen_pose: Pose | None = None
         self._stuck_stamp: float | None = None
         self._clock_zero: float | None = None
@@ -44,23 +48,39 @@ class SensorFaults:
         self._changed()
 
     def _changed(self) -> None:
-        self._values = {fault.name: fault.value for fault in self._faults}
+        self.values = {fault.name: fault.value for fault in self._faults}
         # Held poses and a wrapped clock outlast their faults.
         self.active = True
-        if "mocap-freeze" not in self._values:
+        self._stuck = {name: value for name, value in self._stuck.items() if name in self.values}
+        if "mocap-freeze" not in self.values:
             self._frozen_pose = None
-        if "imu-repeat" not in self._values:
+        if "imu-repeat" not in self.values:
             self._stuck_stamp = None
 
     def true_mounting(self, configured: EstimatorConfig) -> EstimatorConfig:
         """How the sensors really sit, whatever the configuration says."""
-        for name in self._values.keys() & WRONG_MOUNTINGS.keys():
+        for name in self.values.keys() & WRONG_MOUNTINGS.keys():
             configured = configured.model_copy(update=WRONG_MOUNTINGS[name])
+        for name in self.values.keys() & YAWED.keys():
+            roll, pitch, yaw = getattr(configured, YAWED[name])
+            turned = (roll, pitch, yaw + self.values[name])
+            configured = configured.model_copy(update={YAWED[name]: turned})
         return configured
 
     def spoil_sample(self, sensors: Sensors) -> None:
         """Change a board sample in place."""
-        faults = self._values
+        faults = self.values
+        if wiring := faults.get("motors-swapped"):
+            sensors.rotor_speeds[:] = sensors.rotor_speeds[WIRINGS[round(wiring)]]
+        for name, reading in SCALED.items():
+            if name in faults:
+                getattr(sensors, reading)[:] *= faults[name]
+        if "accel-stuck" in faults:
+            self._stick("accel-stuck", sensors.accel)
+        if "gyro-stuck" in faults:
+            self._stick("gyro-stuck", sensors.gyro)
+        if rotor := faults.get("rotor-stuck"):
+            self._stick("rotor-stuck", sensors.rotor_speeds[round(rotor) - 1 : round(rotor)])
         if limit := faults.get("imu-clip"):
             sensors.accel.clip(-limit, limit, out=sensors.accel)
         if limit := faults.get("gyro-clip"):
@@ -78,9 +98,12 @@ class SensorFaults:
                 self._stuck_stamp = sensors.stamp
             sensors.stamp = self._stuck_stamp
 
+    def _stick(self, name: str, reading: Array) -> None:
+        reading[:] = self._stuck.setdefault(name, reading.copy())
+
     def spoil_poses(self, poses: list[Pose], now: float) -> list[Pose]:
         """What arrives in place of these poses."""
-        faults = self._values
+        faults = self.values
         if "mocap-dropout" in faults:
             poses = []
         poses = [self._spoil_pose(pose) for pose in poses]
@@ -99,10 +122,14 @@ class SensorFaults:
         return poses
 
     def _spoil_pose(self, pose: Pose) -> Pose:
-        faults = self._values
+        faults = self.values
         if "mocap-freeze" in faults:
             self._frozen_pose = self._frozen_pose or replace(pose)
             pose.position, pose.attitude = self._frozen_pose.position, self._frozen_pose.attitude
+        if "mocap-inverse" in faults:
+            pose.attitude = pose.attitude * [1, -1, -1, -1]
+        if "mocap-mirrored" in faults:
+            pose.position = pose.position * [1, -1, 1]
         if "mocap-jump" in faults:
             pose.position = pose.position + faults["mocap-jump"] * JUMP_DIRECTION
         if "mocap-flip" in faults:

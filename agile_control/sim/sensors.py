@@ -1,7 +1,6 @@
-"""The simulated IMU, rotor speed readings and motion capture."""
+"""The simulated IMU and rotor speed readings, and all the sensors as one."""
 
 import math
-from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import cache
 
@@ -15,9 +14,11 @@ from agile_control.config.sensors import SensorsConfig
 from agile_control.estimation import mounting
 from agile_control.messages import Array, Pose, Sensors
 from agile_control.model import dynamics, quaternion
-from agile_control.sim import plant as layout
-from agile_control.sim.faults import Fault
-from agile_control.sim.plant import Plant
+from agile_control.sim.faults import FAULTY_ROTOR, Fault
+from agile_control.sim.lab.build import true_mounting
+from agile_control.sim.lab.readings import LabReadings
+from agile_control.sim.mocap import Mocap
+from agile_control.sim.plant import MOTION, Plant
 from agile_control.sim.sensor_faults import SensorFaults
 
 BLOCK = 1024  # rows of noise drawn at once
@@ -38,10 +39,10 @@ IDEAL = SensorsConfig(
 @cache
 def board_function() -> casadi.Function:
     """What the board reads. Each rotor's imbalance shakes it once a turn."""
-    mount, motion = mounting.Mounting(), SX.sym("motion", layout.MOTION_SIZE)
-    given = symbols(errors=10, phases=4, vibration=2, dt=1)
+    mount, motion = mounting.Mounting(), SX.sym("motion", MOTION.size)
+    given = symbols(errors=10, phases=4, vibration=2, imbalance=4, dt=1)
     errors, phases = given["errors"], given["phases"]
-    rate, speeds = motion[layout.BODY_RATE], motion[layout.ROTOR_SPEEDS]
+    rate, speeds = motion[MOTION.body_rate], motion[MOTION.rotor_speeds]
     sine, cosine = speeds**2 * sin(phases), speeds**2 * cos(phases)
     shake = vertcat(
         casadi.sum1(cosine),
@@ -53,8 +54,9 @@ def board_function() -> casadi.Function:
         casadi.dot(dynamics.FORWARD_SIDE, sine),
         casadi.dot(dynamics.YAW_SIDE, cosine) / 2,
     )
-    force = motion[layout.SPECIFIC_FORCE] + given["vibration"][0] * shake
-    force += cross(motion[layout.ANGULAR_ACCELERATION], mount.imu_position)
+    force = motion[MOTION.specific_force] + given["vibration"][0] * shake
+    force += vertcat(*(casadi.dot(given["imbalance"], wave) for wave in (cosine, sine)), 0)
+    force += cross(motion[MOTION.angular_acceleration], mount.imu_position)
     force += cross(rate, cross(rate, mount.imu_position))
     turning = rate + given["vibration"][1] * wobble
     outputs = {
@@ -66,26 +68,6 @@ def board_function() -> casadi.Function:
     return function("board_sensors", given | {"motion": motion, "mounting": mount.vector}, outputs)
 
 
-@cache
-def mocap_function() -> casadi.Function:
-    """The pose that the mocap saw a part of a tick `ago`."""
-    mount, motion = mounting.Mounting(), SX.sym("motion", layout.MOTION_SIZE)
-    ago, errors = SX.sym("ago"), SX.sym("errors", 6)
-    position = motion[layout.POSITION] - motion[layout.VELOCITY] * ago
-    position += motion[layout.ACCELERATION] * ago**2 / 2
-    turn = -motion[layout.BODY_RATE] * ago + motion[layout.ANGULAR_ACCELERATION] * ago**2 / 2
-    attitude = quaternion.multiply(motion[layout.ATTITUDE], quaternion.from_rotation_vector(turn))
-    position += quaternion.rotate(attitude, mount.marker_position) + errors[:3]
-    for rotation in (quaternion.from_rotation_vector(errors[3:]), mount.marker_rotation):
-        attitude = quaternion.multiply(attitude, rotation)
-    outputs = {
-        "position": quaternion.unrotate(mount.mocap_rotation, position) / mount.mocap_scale,
-        "attitude": quaternion.multiply(quaternion.conjugate(mount.mocap_rotation), attitude),
-    }
-    inputs = {"motion": motion, "ago": ago, "errors": errors, "mounting": mount.vector}
-    return function("mocap_sensor", inputs, outputs)
-
-
 def _errors(random: np.random.Generator, bias: Array, sigmas: Array) -> Iterator[Array]:
     while True:
         yield from bias + sigmas * random.standard_normal((BLOCK, len(sigmas)))
@@ -95,14 +77,17 @@ class SensorModel:
     """Measures a plant. `ideal` sensors have no noise, bias, vibration or latency."""
 
     def __init__(self, config: Config, plant: Plant, seed: int, ideal: bool = False) -> None:
-        self._config = settings = IDEAL if ideal else config.sensors
-        self._estimator, self._plant, self._ideal = config.estimator, plant, ideal
+        if ideal:
+            simulation = config.simulation.model_copy(update={"world": "ideal"})
+            config = config.model_copy(update={"sensors": IDEAL, "simulation": simulation})
+        settings = config.sensors
+        self._built, self._plant, self._ideal = true_mounting(config), plant, ideal
         board, mocap, faults = map(
             np.random.default_rng, np.random.SeedSequence([seed, STREAM]).spawn(3)
         )
         self._faults = SensorFaults(faults)
         self._sensors = sensors = Sensors()
-        self._mounting = mounting.pack(config.estimator)
+        self._mounting = mounting.pack(self._built)
         phases = board.uniform(0, 2 * math.pi, 4)
         vibration = np.array([settings.accel_vibration, settings.gyro_vibration])
         self._board = Kernel(
@@ -117,19 +102,17 @@ class SensorModel:
             gyro=sensors.gyro,
             rotor_speeds=sensors.rotor_speeds,
         )
-        self._mocap = Kernel(mocap_function(), motion=plant.motion, mounting=self._mounting)
         counts = [3, 3, 4]
         bias = np.repeat([settings.accel_bias, settings.gyro_bias, 0.0], counts)
         self.bias = bias * board.standard_normal(len(bias))  # accel, gyro and rotors; IMU frame
         noise = [settings.accel_noise, settings.gyro_noise, settings.rotor_speed_noise]
         self._board_noise = _errors(board, self.bias, np.repeat(noise, counts))
         noise = [settings.position_noise, math.radians(settings.attitude_noise_deg)]
-        self._mocap_noise = _errors(mocap, np.zeros(6), np.repeat(noise, 3))
-        self._board_errors, self._mocap_errors = self._board["errors"], self._mocap["errors"]
-        self._ago = self._mocap["ago"]
-        self._position, self._attitude = self._mocap["position"], self._mocap["attitude"]
-        self._frame = -1
-        self._in_transit: deque[tuple[float, Pose]] = deque()
+        mocap_noise = _errors(mocap, np.zeros(6), np.repeat(noise, 3))
+        self._mocap = Mocap(config, plant, self._mounting, mocap_noise, seed)
+        self._board_errors = self._board["errors"]
+        in_lab = config.simulation.world == "lab"
+        self._lab = LabReadings(config, plant, sensors, seed) if in_lab else None
 
     def measure(self, stamp: float) -> Sensors:
         """The board's sample of the plant as it is now. Call it once a tick."""
@@ -137,6 +120,8 @@ class SensorModel:
         if not self._ideal:
             self._board_errors[...] = next(self._board_noise)
         self._board.run()
+        if self._lab is not None:
+            self._lab.apply()
         sensors.stamp, sensors.voltage = stamp, self._plant.voltage
         if self._faults.active:
             self._faults.spoil_sample(sensors)
@@ -144,16 +129,7 @@ class SensorModel:
 
     def poses(self, stamp: float) -> Sequence[Pose]:
         """The poses that arrive in this tick. Call it once a tick, or never."""
-        settings, in_transit = self._config, self._in_transit
-        newest = int(stamp * settings.mocap_rate + 1e-6)
-        if self._frame < 0:
-            self._frame = newest - 1
-        while self._frame < newest:
-            self._frame += 1
-            self._capture(self._frame / settings.mocap_rate, stamp)
-        arrived = []
-        while in_transit and in_transit[0][0] <= stamp + 1e-9:
-            arrived.append(in_transit.popleft()[1])
+        arrived = self._mocap.poses(stamp, self._faults.values)
         return self._faults.spoil_poses(arrived, stamp) if self._faults.active else arrived
 
     def begin_fault(self, fault: Fault) -> None:
@@ -167,17 +143,6 @@ class SensorModel:
         self._remount()
 
     def _remount(self) -> None:
-        self._mounting[:] = mounting.pack(self._faults.true_mounting(self._estimator))
-
-    def _capture(self, time: float, now: float) -> None:
-        settings = self._config
-        self._ago[0] = now - time
-        self._mocap_errors[...] = next(self._mocap_noise)
-        self._mocap.run()
-        arrival = time + settings.mocap_latency
-        stamp = time if settings.mocap_stamps == "capture" else arrival
-        stamp = round((stamp + settings.mocap_clock_offset) * 1e9) / 1e9
-        stamp = 0.0 if settings.mocap_stamps == "none" else stamp
-        self._in_transit.append(
-            (arrival, Pose(stamp, self._position.copy(), self._attitude.copy()))
-        )
+        self._mounting[:] = mounting.pack(self._faults.true_mounting(self._built))
+        shaking = self._faults.values.get("propeller-unbalanced", 0.0)
+        self._board["imbalance"][FAULTY_ROTOR] = shaking / self._plant.vehicle.hover_speed**2

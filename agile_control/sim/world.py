@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 from agile_control.config.schema import Config
 from agile_control.messages import Array, Pose
 from agile_control.messages.truth import Truth
+from agile_control.sim.effects.ground import LEG_TRAVEL
+from agile_control.sim.effects.situation import SURROUNDINGS
 from agile_control.sim.faults import Fault, schedule
-from agile_control.sim.ground import LEG_TRAVEL
-from agile_control.sim.plant import POSITION, Plant, resting_state
-from agile_control.sim.sensor_faults import WRONG_MOUNTINGS
+from agile_control.sim.lab.build import command_delay, make_plant
+from agile_control.sim.plant import resting_state
+from agile_control.sim.plant_faults import PlantFaults
 from agile_control.sim.sensors import SensorModel
 from agile_control.sim.wind import winds
 
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 START = 1.0  # s; a stamp of zero means "unstamped"
 CRASH_SINK, CRASH_SLIDE, CRASH_TILT = 2.5, 4.0, math.radians(60)  # m/s, m/s and rad, on contact
 REACH = 0.3  # m that a vehicle may fall in one tick
-HEIGHT = POSITION.stop - 1
+RESTING_HEIGHT, RESTING_SPEED = 0.02, 0.05  # m and m/s
 
 
 class World:
@@ -49,21 +51,19 @@ class World:
         self.on_fault: Callable[[Fault, bool], None] = lambda fault, begins: None
         self.crashed = ""  # how, once it has
         self.touchdown_speed = 0.0  # m/s, the hardest so far
-        self.plant = plant = Plant(
-            config.plant_vehicle(), simulation.battery, period, start is None
-        )
+        self.plant = plant = make_plant(config, floor=start is None)
         plant.wind[:] = simulation.wind
+        plant.surroundings[SURROUNDINGS.floor_origin] = position
         plant.place(resting_state(*position) if start is None else start)
         self._winds = winds(simulation, period, seed) if simulation.gust else None
-        self._delay = (
-            _CommandDelay(plant, simulation.command_delay) if simulation.command_delay else None
-        )
-        self._faults = list(faults)
-        self._changes: deque[tuple[float, Fault, bool]] = deque()
+        self._plant_faults = PlantFaults(plant, command_delay(config))
+        faults = list(faults)
+        self._faults = [fault for fault in faults if not fault.from_boot]
+        self._changes = deque(schedule((fault for fault in faults if fault.from_boot), START))
         self._next_change = math.inf
         self._tick, self._period = 0, period
-        self._floor_within_reach = REACH + plant.vehicle.arm_length if start is None else -math.inf
-        self._motion = plant.motion.data
+        self._floor_within_reach = REACH + plant.vehicle.arm_length
+        self._height = plant.height.data
         self._truth = Truth(
             START,
             plant.position,
@@ -75,11 +75,9 @@ class World:
         )
         self.stamp = plant.stamp = START
         self.sensor_model = SensorModel(config, plant, seed, ideal=ideal)
-        for fault in list(self._faults):
-            # A wrong mounting cannot appear in flight: it is there from power-up.
-            if fault.name in WRONG_MOUNTINGS:
-                self._faults.remove(fault)
-                self.sensor_model.begin_fault(fault)
+        # Nobody can listen yet, so `on_fault` hears of these at the first step.
+        self._untold = self._apply_faults()
+        self._next_change = START if self._untold else math.inf
         self.sensors = self.sensor_model.measure(START)
 
     @property
@@ -88,6 +86,12 @@ class World:
         self._truth.stamp = self.stamp
         return self._truth
 
+    @property
+    def has_come_to_rest(self) -> bool:
+        """Whether the vehicle is on the floor, or hangs still in a net."""
+        still = self._plant_faults.holding and math.hypot(*self.plant.velocity) < RESTING_SPEED
+        return still or self._height[0] < RESTING_HEIGHT
+
     def poses(self) -> Sequence[Pose]:
         """The motion-capture samples that have arrived since the last call."""
         return self.sensor_model.poses(self.stamp)
@@ -95,9 +99,10 @@ class World:
     def start_faults(self, stamp: float) -> None:
         """Say when tracking started, which faults count from. Later calls do nothing."""
         if self._faults:
-            self._changes.extend(schedule(self._faults, stamp))
+            changes = [*self._changes, *schedule(self._faults, stamp)]
+            self._changes = deque(sorted(changes, key=lambda change: change[0]))
             self._faults.clear()
-            self._apply_faults()
+            self._apply_and_tell()
 
     def step(self, speeds: Array | None = None) -> None:
         """Move on one tick under these rotor commands [rad/s], or else the board's."""
@@ -107,17 +112,13 @@ class World:
             speeds = self.board.rotor_speed_commands(self.stamp)
         if self._winds is not None:
             plant.wind[:] = next(self._winds)
-        if self._delay is None:
-            plant.commands[:] = speeds
-            plant.advance()
-        else:
-            self._delay.advance(speeds)
+        self._plant_faults.drive(speeds)
         self._tick += 1
         self.stamp = plant.stamp = stamp = round((START + self._tick * self._period) * 1e9) / 1e9
-        if self._motion[HEIGHT] < self._floor_within_reach:
+        if self._height[0] < self._floor_within_reach:
             self._judge_contact()
         if stamp >= self._next_change:
-            self._apply_faults()
+            self._apply_and_tell()
         self.sensors = self.sensor_model.measure(stamp)
 
     def _judge_contact(self) -> None:
@@ -126,7 +127,7 @@ class World:
         (_, x, y, _), (forward, left, up) = plant.attitude.tolist(), plant.velocity.tolist()
         sink, slide = -up, math.hypot(forward, left)
         tilt = 2 * math.asin(min(math.hypot(x, y), 1))
-        lowest = self._motion[HEIGHT] - plant.vehicle.arm_length * math.sin(tilt)
+        lowest = self._height[0] - plant.vehicle.arm_length * math.sin(tilt)
         if lowest - sink * self._period > LEG_TRAVEL:
             return
         self.touchdown_speed = max(self.touchdown_speed, sink)
@@ -137,45 +138,24 @@ class World:
                 f" tilted {math.degrees(tilt):.0f} degrees"
             )
 
-    def _apply_faults(self) -> None:
+    def _apply_and_tell(self) -> None:
+        changes, self._untold = self._untold + self._apply_faults(), []
+        for fault, begins in changes:
+            self.on_fault(fault, begins)
+
+    def _apply_faults(self) -> list[tuple[Fault, bool]]:
+        applied = []
         while self._changes and self._changes[0][0] <= self.stamp:
             _, fault, begins = self._changes.popleft()
             if fault.target == "plant":
-                self._disturb(fault, begins)
-            elif fault.target == "sensors":
+                self._plant_faults.act(fault, begins)
+            # An output that drives the wrong motor also reads that one.
+            if fault.target == "sensors" or fault.name == "motors-swapped":
                 model = self.sensor_model
                 (model.begin_fault if begins else model.end_fault)(fault)
-            elif fault.target == "link":
+            if fault.target == "link":
                 assert self.board is not None, "a link fault needs a board"
                 self.board.set_fault(fault.name, begins, fault.value)
-            self.on_fault(fault, begins)
+            applied.append((fault, begins))
         self._next_change = self._changes[0][0] if self._changes else math.inf
-
-    def _disturb(self, fault: Fault, begins: bool) -> None:
-        change = fault.value if begins else -fault.value
-        if fault.name == "force":
-            self.plant.force[0] += change
-        elif fault.name == "moment":
-            self.plant.torque[:2] += change
-        elif begins:
-            self.plant.charge[0] = fault.value
-
-
-class _CommandDelay:
-    """Drives the plant with old commands. A delay between ticks splits each step in two."""
-
-    def __init__(self, plant: Plant, delay: float) -> None:
-        self._plant, self._period = plant, float(plant.dt[0])
-        ticks, share = divmod(round(delay / self._period, 6), 1)
-        self._early = share * self._period
-        self._waiting = deque(plant.commands.copy() for _ in range(int(ticks)))
-
-    def advance(self, speeds: Array) -> None:
-        plant = self._plant
-        self._waiting.append(speeds.copy())
-        if self._early:
-            plant.dt[0] = self._early
-            plant.advance()
-            plant.dt[0] = self._period - self._early
-        plant.commands[:] = self._waiting.popleft()
-        plant.advance()
+        return applied

@@ -13,10 +13,10 @@ from agile_control.messages import Array
 from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory, load_trajectory, transitions
 from agile_control.reference.flatness import states_of
-from agile_control.sim import plant
 from agile_control.sim.faults import Fault
 from agile_control.sim.flight import crash_box, fly
 from agile_control.sim.lockstep import Lockstep
+from agile_control.sim.plant import MOTION
 
 CRASH_POSITION, CRASH_HEADING_DEG = 5.0, 90.0  # what a crash scores [m, deg]
 HOVER, HOVER_DURATION = "hover", 10.0  # a reference of the studies alone, and its length [s]
@@ -93,14 +93,14 @@ def fly_trial(trial: Trial) -> tuple[Score, Trace]:
         watch=watch,
     )
     times, positions, attitudes = _reference(trajectory, config.sample_rate, config.vehicle)
-    rows = np.frombuffer(log).reshape(-1, plant.MOTION_SIZE + 4)[: len(times)]
+    rows = np.frombuffer(log).reshape(-1, MOTION.size + 4)[: len(times)]
     motion, commands, flown = rows[:, :-4], rows[:, -4:], slice(len(rows))
     trace = Trace(
         times[flown],
         motion,
         commands,
-        np.linalg.norm(motion[:, plant.POSITION] - positions[flown], axis=1),
-        heading_errors(attitudes[flown], motion[:, plant.ATTITUDE]),
+        np.linalg.norm(motion[:, MOTION.position] - positions[flown], axis=1),
+        heading_errors(attitudes[flown], motion[:, MOTION.attitude]),
     )
     failures = flight.pilot.status().solver_failures
     if flight.outcome != "completed":
@@ -108,10 +108,10 @@ def fly_trial(trial: Trial) -> tuple[Score, Trace]:
         return Score(flight.outcome, reason, solver_failures=failures), trace
     low, high = crash_box(trajectory)
     # The flight itself looks only ten times a second.
-    if not np.all((low <= motion[:, plant.POSITION]) & (motion[:, plant.POSITION] <= high)):
+    if not np.all((low <= motion[:, MOTION.position]) & (motion[:, MOTION.position] <= high)):
         return Score("crashed", "left the bounds for an instant", solver_failures=failures), trace
     settled = slice(int(SETTLING * len(rows)), None)
-    peak_speed = motion[settled, plant.ROTOR_SPEEDS].max()
+    peak_speed = motion[settled, MOTION.rotor_speeds].max()
     score = Score(
         "completed",
         position_rmse=_rms(trace.position_errors),

@@ -1,0 +1,1 @@
+"""The `lab` world's motors, IMU, mounting and radio. Its air is in `effects/air.py`."""

@@ -1,0 +1,54 @@
+"""What a radio link and a mocap system's tracker do to poses."""
+
+import math
+
+import numpy as np
+from transforms3d.quaternions import axangle2quat, qmult
+
+from agile_control.config.lab import LabMocap
+from agile_control.messages import Array
+from agile_control.sim.lab.build import direction
+
+GLITCH_DEG = (30.0, 130.0)
+LONGEST_GLITCH = 0.02  # s
+SHORTEST_GAP = 0.1  # of the longest
+
+
+class Radio:
+    """Ask about each pose in the order of capture. Times are in seconds."""
+
+    def __init__(self, sizes: LabMocap, seed: int) -> None:
+        self._sizes = sizes
+        self._delays, self._gaps, self._glitches = (
+            np.random.default_rng([seed, *name]) for name in (b"delays", b"gaps", b"glitches")
+        )
+        self._gap = self._glitch = (-math.inf, -math.inf)  # the present or next one's span
+        self._turn = np.array([1.0, 0.0, 0.0, 0.0])
+
+    def delay(self, time: float) -> float | None:
+        """How long the pose captured at `time` is on its way; None if it is lost."""
+        sizes = self._sizes
+        if time >= self._gap[1]:
+            start = time + _wait(self._gaps, sizes.gap_rate)
+            self._gap = start, start + sizes.longest_gap * SHORTEST_GAP ** self._gaps.random()
+        if time >= self._gap[0]:
+            return None
+        # Most packets come soon, and a few wait for retries.
+        return sizes.latency + 2 * sizes.jitter * (1 - math.sqrt(self._delays.random()))
+
+    def tracked(self, time: float, attitude: Array) -> Array:
+        """The attitude that the tracker reports, which now and then mistakes the markers."""
+        random = self._glitches
+        if self._glitch[0] <= time:
+            ended, first = time >= self._glitch[1], math.isinf(self._glitch[1])
+            attitude = attitude if first else np.asarray(qmult(attitude, self._turn))
+            if ended:
+                start = time + _wait(random, self._sizes.glitch_rate)
+                self._glitch = start, start + random.uniform(-1, 1) * LONGEST_GLITCH
+                angle = math.radians(random.uniform(*GLITCH_DEG))
+                self._turn = axangle2quat(direction(random), angle)
+        return attitude
+
+
+def _wait(random: np.random.Generator, rate: float) -> float:
+    return random.exponential(1 / rate) if rate else math.inf
