@@ -14,8 +14,8 @@ from agile_control.config import load_config
 from agile_control.estimation import Estimator
 from agile_control.model import dynamics, quaternion
 from agile_control.model.vehicle import Vehicle, pack
-from agile_control.sim import plant as layout
 from agile_control.sim.faults import parse_fault, schedule
+from agile_control.sim.plant import MOTION
 from agile_control.sim.sensors import SensorModel
 
 START = 1.0
@@ -93,7 +93,7 @@ def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **o
     times = np.arange(round(duration * config.sample_rate)) / config.sample_rate
     truth = true_motion(config, times, pace, rest)
     if options.get("rotors_off"):
-        truth[:, layout.ROTOR_SPEEDS] = 0.0
+        truth[:, MOTION.rotor_speeds] = 0.0
     plant = SimpleNamespace(motion=truth[0].copy(), vehicle=config.vehicle, voltage=16.0)
     model = SensorModel(config.updated(options.get("truly", {})), plant, seed)
     estimator = Estimator(config, airborne=rest < 0 and not options.get("rotors_off"))
@@ -121,7 +121,7 @@ def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **o
     turned = (rotations(rows[:, 3:7]) * rotations(truth[:, 3:7]).inv()).magnitude()
     position, velocity, rate = (
         np.linalg.norm(rows[:, part] - truth[:, part], axis=1)
-        for part in (layout.POSITION, layout.VELOCITY, layout.BODY_RATE)
+        for part in (MOTION.position, MOTION.velocity, MOTION.body_rate)
     )
     errors = position, np.degrees(turned), velocity, rate
     return Run(times, *errors, rows[:, 13], problems, estimator, model)

@@ -1,8 +1,6 @@
 """The error-state Kalman filter's equations.
 
-The mean is position, attitude, velocity, gyro bias, accelerometer bias and mocap delay. The
-error has the same order, with the attitude as a rotation vector in the world frame. The
-covariance is stored as its lower triangle, row by row.
+`layouts` names its states. The covariance is stored as its lower triangle, row by row.
 """
 
 import math
@@ -16,15 +14,15 @@ from casadi import SX, fmax, fmin, if_else, sumsqr, vertcat
 from agile_control.codegen import function, symbols
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.estimation import inertial
-from agile_control.estimation.inertial import SAMPLE_SIZE, Motion, Sample
+from agile_control.estimation.inertial import Motion, Sample
+from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, POSE, SAMPLE
 from agile_control.estimation.mounting import Mounting
 from agile_control.messages import Array
 from agile_control.model import quaternion
+from agile_control.model.layout import Layout
 
-MEAN_SIZE, ERROR_SIZE = 17, 16
-POSITION, ATTITUDE, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
-GYRO_BIAS, ACCEL_BIAS, DELAY = slice(9, 12), slice(12, 15), 15
-TRIANGLE = np.tril_indices(ERROR_SIZE)
+TRIANGLE = np.tril_indices(ERROR.size)
+DIAGONAL = np.flatnonzero(np.equal(*TRIANGLE))
 
 GATE_SIGMAS = 5.0
 SCALE_ERROR_TIME = 0.1  # s for which a manoeuvre keeps a gain error pointing one way
@@ -43,7 +41,10 @@ LEAN_RECOVERY = 0.05  # s in which the added process noise would explain the lea
 SCATTER_SHARE = 0.02  # of each in their running variance
 LARGEST_SCATTER = 30.0  # times the configured noise
 DELAY_EVIDENCE = 4.0  # sigmas from the configured delay at which the learned one half counts
-RECENT_SIZE = 14
+
+# What the last poses showed. The first two are of position and attitude, three axes each.
+RECENT = Layout(lean=6, innovation=6, scatter=2)
+POSE_ERROR = ERROR.span("position", "attitude")
 
 
 class Tuning(NamedTuple):
@@ -85,18 +86,18 @@ class _Symbols:
     """The inputs that prediction and correction share."""
 
     def __init__(self) -> None:
-        self.inputs = symbols(mean=MEAN_SIZE, covariance=len(TRIANGLE[0]), sample=SAMPLE_SIZE)
-        self.inputs |= symbols(recent=RECENT_SIZE, tuning=len(Tuning._fields))
-        mean = self.inputs["mean"]
-        self.motion, self.constants = Motion.of(mean), mean[10:]
-        self.biases, self.delay = (mean[10:13], mean[13:16]), mean[16]
+        self.inputs = symbols(mean=MEAN.size, covariance=len(TRIANGLE[0]), sample=SAMPLE.size)
+        self.inputs |= symbols(recent=RECENT.size, tuning=len(Tuning._fields))
+        self.mean = mean = MEAN.split(self.inputs["mean"])
+        self.motion = Motion.of(self.inputs["mean"])
+        self.biases, self.delay = (mean["gyro_bias"], mean["accel_bias"]), mean["delay"]
         self.sample = Sample.of(self.inputs["sample"]).unbiased(*self.biases)
-        recent = self.inputs["recent"]
-        self.lean, self.last_innovation, self.scatter = recent[:6], recent[6:12], recent[12:]
+        self.lean, self.last_innovation, self.scatter = RECENT.split(self.inputs["recent"]).values()
         self.tuning = Tuning(*casadi.vertsplit(self.inputs["tuning"]))
         self.least_noise = vertcat(self.tuning.position_noise, self.tuning.attitude_noise) ** 2
         self.noise = fmax(self.least_noise, self.scatter)  # variances of position and attitude
-        upper = SX(casadi.Sparsity.upper(ERROR_SIZE), self.inputs["covariance"])
+        self.position_noise, self.attitude_noise = casadi.vertsplit(self.noise)
+        upper = SX(casadi.Sparsity.upper(ERROR.size), self.inputs["covariance"])
         self.covariance = casadi.triu2symm(upper)
 
 
@@ -115,32 +116,40 @@ def _process_noise(given: _Symbols, end: Sample, dt: SX) -> SX:
 
     turning = tuning.gyro_noise**2 + scale * sumsqr(end.gyro)
     turning += fmax(end.gyro_doubt, gap) * GUESSED_GYRO_NOISE**2
-    turning += excess(given.lean[ATTITUDE], given.noise[1]) / LEAN_RECOVERY
+    turning += excess(given.lean[ERROR.attitude], given.attitude_noise) / LEAN_RECOVERY
     pushing = tuning.accel_noise**2 + scale * sumsqr(end.accel)
     pushing += fmax(end.accel_doubt, gap) * GUESSED_ACCEL_NOISE**2
-    pushing += excess(given.lean[POSITION], given.noise[0]) / LEAN_RECOVERY**3
-    walks = tuning.gyro_bias_walk**2, tuning.accel_bias_walk**2
-    axes = [casadi.repmat(rate, 3) for rate in (pushing * dt**2 / 3, turning, pushing, *walks)]
-    return vertcat(*axes, tuning.delay_walk**2) * dt
+    pushing += excess(given.lean[ERROR.position], given.position_noise) / LEAN_RECOVERY**3
+    rates = ERROR.join(
+        position=pushing * dt**2 / 3,
+        attitude=turning,
+        velocity=pushing,
+        gyro_bias=tuning.gyro_bias_walk**2,
+        accel_bias=tuning.accel_bias_walk**2,
+        delay=tuning.delay_walk**2,
+    )
+    return rates * dt
 
 
 @cache
 def predict_function() -> casadi.Function:
     """Move the filter from its `sample` to the `next` one."""
-    given, following = _Symbols(), SX.sym("next", SAMPLE_SIZE)
+    given, following = _Symbols(), SX.sym("next", SAMPLE.size)
     end = Sample.of(following).unbiased(*given.biases)
     dt = end.time - given.sample.time
     motion = inertial.integrate(given.motion, given.sample, end)
 
     to_world = quaternion.to_matrix(motion.attitude)
-    transition = SX.eye(ERROR_SIZE)
-    transition[POSITION, VELOCITY] = SX.eye(3) * dt
-    transition[ATTITUDE, GYRO_BIAS] = transition[VELOCITY, ACCEL_BIAS] = -to_world * dt
+    transition = SX.eye(ERROR.size)
+    transition[ERROR.position, ERROR.velocity] = SX.eye(3) * dt
+    transition[ERROR.attitude, ERROR.gyro_bias] = transition[ERROR.velocity, ERROR.accel_bias] = (
+        -to_world * dt
+    )
     gained = motion.velocity - given.motion.velocity - inertial.FALL * dt
-    transition[VELOCITY, ATTITUDE] = casadi.sparsify(-casadi.skew(gained))
+    transition[ERROR.velocity, ERROR.attitude] = casadi.sparsify(-casadi.skew(gained))
     covariance = transition @ given.covariance @ transition.T
     outputs = {
-        "new_mean": vertcat(*motion, given.constants),
+        "new_mean": MEAN.join(**given.mean | motion._asdict()),
         "new_covariance": _triangle(covariance + casadi.diag(_process_noise(given, end, dt))),
         "new_sample": following,
     }
@@ -174,22 +183,24 @@ def _recent(given: _Symbols, innovation: SX, used: SX) -> SX:
     """The lean, last innovation and scatter after one more pose."""
     change = innovation - given.last_innovation
     # Three axes of two poses make six variances. One is spare, so that chance raises nothing.
-    seen = vertcat(sumsqr(change[POSITION]), sumsqr(change[ATTITUDE])) / 7
+    seen = vertcat(sumsqr(change[ERROR.position]), sumsqr(change[ERROR.attitude])) / 7
     scatter = given.scatter + SCATTER_SHARE * (fmin(seen, 9 * given.noise) - given.scatter)
     lean = given.lean + LEAN_SHARE * (used * innovation - given.lean)
-    return vertcat(lean, innovation, fmin(scatter, LARGEST_SCATTER**2 * given.least_noise))
+    scatter = fmin(scatter, LARGEST_SCATTER**2 * given.least_noise)
+    return RECENT.join(lean=lean, innovation=innovation, scatter=scatter)
 
 
-def _corrected(given: _Symbols, error: SX) -> SX:
-    """The mean with an error added."""
-    turn = vertcat(1, error[ATTITUDE] / 2)
-    return vertcat(
-        given.motion.position + error[POSITION],
-        quaternion.normalised(quaternion.multiply(turn, given.motion.attitude)),
-        given.motion.velocity + error[VELOCITY],
-        vertcat(*given.biases) + error[GYRO_BIAS.start : DELAY],
-        fmin(fmax(given.delay + error[DELAY], -LONGEST_DELAY), LONGEST_DELAY),
-    )
+def _corrected(given: _Symbols, error: SX) -> dict[str, SX]:
+    """The parts of the mean, with an error added."""
+    mean = {}
+    for name, change in ERROR.split(error).items():
+        if MEAN.sizes[name] == ERROR.sizes[name]:
+            mean[name] = given.mean[name] + change
+        else:
+            turned = quaternion.multiply(vertcat(1, change / 2), given.mean[name])
+            mean[name] = quaternion.normalised(turned)
+    mean["delay"] = fmin(fmax(mean["delay"], -LONGEST_DELAY), LONGEST_DELAY)
+    return mean
 
 
 @cache
@@ -198,14 +209,13 @@ def correct_function() -> casadi.Function:
 
     Position and attitude are gated apart, so that a flipped pose still gives its position.
     """
-    given, mount, pose = _Symbols(), Mounting(), SX.sym("pose", 9)
+    given, mount, pose = _Symbols(), Mounting(), SX.sym("pose", POSE.size)
     tuning, covariance = given.tuning, given.covariance
-    time, time_variance, measured = pose[0], pose[1], pose[2:]
-    ahead = time - given.sample.time - given.delay
+    ahead = pose[POSE.time] - given.sample.time - given.delay
     expected = inertial.extrapolate(given.motion, given.sample, ahead)
-    attitude = mount.body_attitude(measured)
+    attitude = mount.body_attitude(pose[POSE.attitude])
     innovation = vertcat(
-        mount.body_position(measured, expected.attitude) - expected.position,
+        mount.body_position(pose[POSE.position], expected.attitude) - expected.position,
         quaternion.to_rotation_vector(
             quaternion.multiply(attitude, quaternion.conjugate(expected.attitude))
         ),
@@ -214,16 +224,20 @@ def correct_function() -> casadi.Function:
         _telling(expected.velocity, TELLING_SPEED),
         _telling(quaternion.rotate(expected.attitude, given.sample.gyro), TELLING_RATE),
     )
-    jacobian = casadi.horzcat(SX.eye(6), SX(6, ERROR_SIZE - 6))
-    jacobian[POSITION, VELOCITY] = SX.eye(3) * ahead
-    jacobian[:, DELAY] = -pose_rate
-    noise = vertcat(*[given.noise[0]] * 3, *[given.noise[1]] * 3)
+    jacobian = SX.eye(ERROR.size)[POSE_ERROR, :]
+    jacobian[ERROR.position, ERROR.velocity] = SX.eye(3) * ahead
+    jacobian[:, ERROR.delay] = -pose_rate
+    noise = vertcat(*[given.position_noise] * 3, *[given.attitude_noise] * 3)
     shared = jacobian @ covariance
-    spread = shared @ jacobian.T + casadi.diag(noise) + time_variance * pose_rate @ pose_rate.T
+    spread = shared @ jacobian.T + casadi.diag(noise)
+    spread += pose[POSE.time_variance] * pose_rate @ pose_rate.T
 
     passed = [
         _within_gate(innovation[part], given.lean[part], spread[part, part], gate)
-        for part, gate in ((POSITION, tuning.position_gate), (ATTITUDE, tuning.attitude_gate))
+        for part, gate in (
+            (ERROR.position, tuning.position_gate),
+            (ERROR.attitude, tuning.attitude_gate),
+        )
     ]
     used = vertcat(*[passed[0]] * 3, *[passed[1]] * 3)
     ignoring = casadi.diag(if_else(used, 0, 1e30))
@@ -232,13 +246,13 @@ def correct_function() -> casadi.Function:
     error, missed_turn = gain.T @ surprise, SX.sym("missed_turn", 3)
     mean = _corrected(given, error)
     outputs = {
-        "new_mean": mean,
+        "new_mean": MEAN.join(**mean),
         "new_covariance": _triangle(covariance - gain.T @ gain),
         "new_recent": _recent(given, innovation, used),
-        "new_missed_turn": missed_turn + error[ATTITUDE],
-        "position_innovation": innovation[POSITION],
-        "attitude_innovation": innovation[ATTITUDE],
-        "verdict": vertcat(*passed, sumsqr(surprise) / 6, mean[-1]),
+        "new_missed_turn": missed_turn + error[ERROR.attitude],
+        "position_innovation": innovation[ERROR.position],
+        "attitude_innovation": innovation[ERROR.attitude],
+        "verdict": vertcat(*passed, sumsqr(surprise) / 6, mean["delay"]),
     }
     inputs = given.inputs | {"pose": pose, "mounting": mount.vector, "missed_turn": missed_turn}
     return function("ekf_correct", inputs, outputs)
@@ -251,35 +265,47 @@ def present_function() -> casadi.Function:
     A millisecond of doubt in the delay is 2 cm at 20 m/s. So the mean is conditioned on the
     configured delay for as long as the evidence does not speak against it.
     """
-    given, newest = _Symbols(), SX.sym("newest", SAMPLE_SIZE)
-    off, variance = given.delay - given.tuning.delay, given.covariance[DELAY, DELAY] + 1e-20
+    given, newest = _Symbols(), SX.sym("newest", SAMPLE.size)
+    off, variance = (
+        given.delay - given.tuning.delay,
+        given.covariance[ERROR.delay, ERROR.delay] + 1e-20,
+    )
     trust = 1 / (1 + (off**2 / (DELAY_EVIDENCE**2 * variance)) ** 4)
-    mean = _corrected(given, given.covariance[:, DELAY] * (-trust * off / variance))
-    biases, delay, latest = (mean[10:13], mean[13:16]), mean[16], Sample.of(newest)
-    motion = inertial.carry(Motion.of(mean), given.sample, latest)
+    mean = _corrected(given, given.covariance[:, ERROR.delay] * (-trust * off / variance))
+    latest, delay = Sample.of(newest), mean["delay"]
+    motion = inertial.carry(Motion.of(MEAN.join(**mean)), given.sample, latest)
     # No pose is stamped before its capture: a negative delay means that the IMU is late.
     imu_lag = fmax(fmin(-delay, 2 * LONGEST_IMU_LAG + delay), 0)
-    outputs = inertial.extrapolate(motion, latest.unbiased(*biases), imu_lag)._asdict()
-    outputs |= {"gyro_bias": biases[0], "accel_bias": biases[1], "delay": delay}
-    return function("ekf_present", given.inputs | {"newest": newest}, outputs)
+    latest = latest.unbiased(mean["gyro_bias"], mean["accel_bias"])
+    mean |= inertial.extrapolate(motion, latest, imu_lag)._asdict()
+    inputs = given.inputs | {"newest": newest} | symbols(missed_turn=3)
+    outputs = {
+        "estimate": ESTIMATE.join(**mean, missed_turn=inputs["missed_turn"]),
+        "new_missed_turn": SX.zeros(3),
+    }
+    return function("ekf_present", inputs, outputs)
 
 
 @cache
 def body_pose_function() -> casadi.Function:
     """The body's position and attitude that a `pose` gives, carried back to the `sample`."""
-    given, mount, pose = _Symbols(), Mounting(), SX.sym("pose", 9)
-    attitude = mount.body_attitude(pose[2:])
-    seen = Motion(mount.body_position(pose[2:], attitude), attitude, given.motion.velocity)
-    moved = inertial.extrapolate(seen, given.sample, given.sample.time + given.delay - pose[0])
+    given, mount, pose = _Symbols(), Mounting(), SX.sym("pose", POSE.size)
+    attitude = mount.body_attitude(pose[POSE.attitude])
+    position = mount.body_position(pose[POSE.position], attitude)
+    since = given.sample.time + given.delay - pose[POSE.time]
+    moved = inertial.extrapolate(
+        Motion(position, attitude, given.motion.velocity), given.sample, since
+    )
     acceleration = quaternion.rotate(moved.attitude, given.sample.accel) + inertial.FALL
     rate = quaternion.rotate(moved.attitude, given.sample.gyro)
     outputs = {
         "position": moved.position,
         "attitude": moved.attitude,
-        "rate_of_change": vertcat(
-            _telling(given.motion.velocity, TELLING_SPEED),
-            _telling(rate, TELLING_RATE),
-            _telling(acceleration, TELLING_ACCELERATION),
+        "time_shift": ERROR.join(
+            position=_telling(given.motion.velocity, TELLING_SPEED),
+            attitude=_telling(rate, TELLING_RATE),
+            velocity=_telling(acceleration, TELLING_ACCELERATION),
+            delay=1,
         ),
     }
     inputs = given.inputs | {"pose": pose, "mounting": mount.vector}

@@ -7,11 +7,18 @@ import numpy as np
 from transforms3d.quaternions import qconjugate, rotate_vector
 
 from agile_control.config.schema import Config
+from agile_control.estimation.arming_check import ArmingCheck
 from agile_control.estimation.filter import Filter
-from agile_control.estimation.imu import CLIPPED, HISTORY, INVALID, ImuFrontEnd
+from agile_control.estimation.imu import CLIPPED, INVALID, ImuFrontEnd
+from agile_control.estimation.inertial import HISTORY, History
+from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, MOTION, SAMPLE
+from agile_control.estimation.output import state_over
 from agile_control.estimation.pose_clock import PoseClock, Stamped
-from agile_control.estimation.pose_faults import FreezeDetector, RejectedRun, RejectedTurns
-from agile_control.estimation.preflight import Preflight
+from agile_control.estimation.pose_faults import (
+    FreezeDetector,
+    RejectedAttitudes,
+    RejectedPositions,
+)
 from agile_control.messages import Pose, Sensors, State
 
 REVIEW_PERIOD = 0.05  # s
@@ -31,14 +38,20 @@ class Estimator:
 
     def __init__(self, config: Config, airborne: bool = False) -> None:
         self._config = settings = config.estimator
-        self.state = State(mocap_delay=settings.mocap_delay, problem="no mocap pose has arrived")
-        self._imu = ImuFrontEnd(config, self.state)
-        self.filter = Filter(settings, self._imu, self.state)
-        self._clock = PoseClock(self._imu.period)
+        self._period = 1 / config.sample_rate
+        self._imu = ImuFrontEnd(config)
+        self.filter = Filter(settings, self._period)
+        self._checked, self._estimate = self._imu.checked, self.filter.estimate
+        self.state = state = state_over(self._checked, self._estimate)
+        state.position_innovation = self.filter.position_innovation
+        state.attitude_innovation = self.filter.attitude_innovation
+        state.mocap_delay, state.problem = settings.mocap_delay, "no mocap pose has arrived"
+        self._history: History = deque()
+        self._clock = PoseClock(self._period)
         self._freeze = FreezeDetector(settings.mocap_scale)
-        self._rejected = RejectedRun(settings)
-        self._turns = RejectedTurns()
-        self._preflight = Preflight(settings)
+        self._rejected = RejectedPositions(settings)
+        self._turns = RejectedAttitudes()
+        self._arming = ArmingCheck(settings)
         self._airborne, self._delay = airborne, settings.mocap_delay
         self._arrived: list[Stamped] = []
         self._waiting: deque[Stamped] = deque()
@@ -49,7 +62,7 @@ class Estimator:
         self._clock_steps, self._told_unstamped = 0, False
         self._fault, self._fault_until = "", -math.inf
         self._imu_fault, self._imu_failed = "", -math.inf
-        self._reviewed = self._imu.sample.copy()
+        self._reviewed = SAMPLE.pack()
 
     def configure(self, config: Config) -> None:
         """Take a new vehicle. The `estimator` keys are read only at the start."""
@@ -71,7 +84,10 @@ class Estimator:
     def step(self, sensors: Sensors) -> State:
         """The state at this board sample."""
         state, waiting = self.state, self._waiting
-        if fault := self._imu.step(sensors):
+        checked = self._imu.step(sensors, self._estimate)
+        checked.describe(sensors, state)
+        self._history.append((checked.time, checked.sample.tobytes()))
+        if fault := checked.fault:
             self._report(fault)
             if fault in (INVALID, CLIPPED):
                 self._imu_failed, self._imu_fault = state.time, fault
@@ -80,21 +96,21 @@ class Estimator:
             waiting.extend(self._clock.place(self._arrived, now))
             self._arrived.clear()
         # A pose waits if it has overtaken the IMU samples.
-        while waiting and waiting[0][0] - self._delay < now + self._imu.period:
+        while waiting and waiting[0][0] - self._delay < now + self._period:
             self._fuse(*waiting.popleft())
         state.pose_age = now - self._position_accepted
         if now >= self._next_review:
             self._review()
         if self._started:
-            self.filter.present()
+            self._estimate = self.filter.present(checked.sample)
         return state
 
     def _fuse(self, time: float, values: list[float]) -> None:
         state, kalman = self.state, self.filter
-        if self._freeze.is_frozen(values, self._imu.spinning, state.velocity):
+        if self._freeze.is_frozen(values, self._checked.spinning, state.velocity):
             self._reject("the mocap pose is frozen: are the markers hidden?")
             return
-        kalman.advance(time - self._delay)
+        kalman.advance(self._history, time - self._delay)
         kalman.load(time, self._clock.variance, values)
         if not self._started:
             self._start()
@@ -120,12 +136,12 @@ class Estimator:
         attitude_age = state.time - self._attitude_accepted
         if position_passed:
             self._reject("the mocap's attitude flipped or jumped: using its position only")
-            flying = self._airborne or self._imu.spinning
+            flying = self._airborne or self._checked.spinning
             if self._own_attitude_is_wrong() if flying else attitude_age > patience:
                 self._regain_attitude()
             return
         self._reject("the mocap's position jumped: coasting on the IMU")
-        if not any(values[:3]) and self._imu.spinning:
+        if not any(values[:3]) and self._checked.spinning:
             return
         error = self._rejected.speed_error(
             state.time, state.position_innovation, self._position_accepted
@@ -142,7 +158,7 @@ class Estimator:
     def _own_attitude_is_wrong(self) -> bool:
         """In flight, where following a flipped pose would turn the controller's feedback round."""
         kalman, now, accepted = self.filter, self.state.time, self._attitude_accepted
-        attitudes = kalman.body_pose()[1], kalman.mean[3:7], kalman.gyro_attitude.copy()
+        attitudes = kalman.body_pose()[1], kalman.mean[MEAN.attitude], kalman.gyro_attitude.copy()
         if self._turns.are_true(now, accepted, *attitudes):
             return True
         # A level hover tells nothing. But positions would not pass if our tilt were wrong.
@@ -174,9 +190,14 @@ class Estimator:
         """The slow work: keep the history short, and judge whether the vehicle may arm."""
         state, now = self.state, self.state.time
         self._next_review = now + REVIEW_PERIOD
-        state.mocap_delay, state.mocap_delay_sigma = self.filter.believed_delay
-        if self._imu.history and self._imu.history[0][0] < now - HISTORY:
-            self.filter.advance(now - HISTORY)
+        sigmas = self.filter.sigmas
+        state.mocap_delay = float(self._estimate[ESTIMATE.delay])
+        state.mocap_delay_sigma = float(sigmas[ERROR.delay])
+        state.position_sigma[:] = sigmas[ERROR.position]
+        state.attitude_sigma[:] = sigmas[ERROR.attitude]
+        state.velocity_sigma[:] = sigmas[ERROR.velocity]
+        if self._history and self._history[0][0] < now - HISTORY:
+            self.filter.advance(self._history, now - HISTORY)
         if now >= self._learn_delay_at:
             self._learn_delay_at = math.inf
             self.filter.doubt_delay(self._config.mocap_delay_sigma)
@@ -199,14 +220,16 @@ class Estimator:
             if not obstacle and now - min(self._position_accepted, self._attitude_accepted) > FRESH:
                 obstacle = fault
         state.ready, state.problem = not obstacle, obstacle or fault
-        self._reviewed[:] = self._imu.sample
+        self._reviewed[:] = self._checked.sample
 
     def _setup_problem(self) -> str:
-        if self._airborne or self._imu.spinning:
-            self._preflight.forget()
+        if self._airborne or self._checked.spinning:
+            self._arming.forget()
             return ""
-        before, sample = self._reviewed, self._imu.sample
-        gained = (sample[16:19] - before[16:19]) / max(sample[0] - before[0], self._imu.period)
-        force = rotate_vector(gained, qconjugate(sample[12:16])) + self.state.accel_bias
+        before, sample = self._reviewed, self._checked.sample
+        track, earlier = MOTION.split(sample[SAMPLE.track]), MOTION.split(before[SAMPLE.track])
+        elapsed = max(sample[SAMPLE.time] - before[SAMPLE.time], self._period)
+        gained = (track["velocity"] - earlier["velocity"]) / elapsed
+        force = rotate_vector(gained, qconjugate(track["attitude"])) + self.state.accel_bias
         position, attitude = np.array(self._freeze.last[:3]), self.filter.body_pose()[1]
-        return self._preflight.look(position, attitude, force, np.array(sample[12:16]))
+        return self._arming.look(position, attitude, force, track["attitude"].copy())

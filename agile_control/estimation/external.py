@@ -1,26 +1,29 @@
 """A state from elsewhere, brought to the present by the IMU."""
 
 import math
+from collections import deque
 from functools import cache
 
 import casadi
-import numpy as np
 from casadi import SX
 from numpy.typing import ArrayLike
 
 from agile_control.codegen import Kernel, function
 from agile_control.config.schema import Config
-from agile_control.estimation.imu import HISTORY, ImuFrontEnd
-from agile_control.estimation.inertial import SAMPLE_SIZE, Motion, Sample, carry, extrapolate
+from agile_control.estimation.imu import ImuFrontEnd
+from agile_control.estimation.inertial import HISTORY, History, Motion, Sample, carry, extrapolate
+from agile_control.estimation.layouts import ESTIMATE, MOTION, SAMPLE
+from agile_control.estimation.output import state_over
 from agile_control.messages import Sensors, State
+from agile_control.messages.fields import IDENTITY
 from agile_control.model import quaternion
 
 
 @cache
 def catch_up_function() -> casadi.Function:
     """A state that holds near one sample, moved to a later one."""
-    given, stamp = SX.sym("given", 10), SX.sym("stamp")
-    nearest, newest = SX.sym("nearest", SAMPLE_SIZE), SX.sym("newest", SAMPLE_SIZE)
+    given, stamp = SX.sym("given", MOTION.size), SX.sym("stamp")
+    nearest, newest = SX.sym("nearest", SAMPLE.size), SX.sym("newest", SAMPLE.size)
     motion, start = Motion.of(given), Sample.of(nearest)
     motion = motion._replace(attitude=quaternion.normalised(motion.attitude))
     present = carry(extrapolate(motion, start, start.time - stamp), start, Sample.of(newest))
@@ -36,19 +39,21 @@ class ExternalEstimator:
     """
 
     def __init__(self, config: Config) -> None:
-        self.state = state = State(problem="no state has arrived")
-        self._imu = ImuFrontEnd(config, state)
+        self._imu, self._period = ImuFrontEnd(config), 1 / config.sample_rate
+        self._history: History = deque()
+        self._estimate = ESTIMATE.pack(attitude=IDENTITY)
+        self.state = state = state_over(self._imu.checked, self._estimate)
+        state.problem = "no state has arrived"
         self._compensate = config.features.delay_compensation
         self._kernel = kernel = Kernel(
             catch_up_function(),
-            newest=self._imu.sample,
             position=state.position,
             attitude=state.attitude,
             velocity=state.velocity,
         )
-        self._given = kernel["given"]
-        self._incoming = incoming = np.zeros(10)
-        self._position, self._attitude, self._velocity = incoming[:3], incoming[3:7], incoming[7:]
+        self._given, self._newest = kernel["given"], kernel["newest"]
+        self._incoming = incoming = MOTION.pack()
+        self._position, self._attitude, self._velocity = MOTION.split(incoming).values()
         self._values, self._given_values = incoming.data, self._given.data
         self._nearest, self._kernel_stamp = kernel["nearest"].data.cast("B"), kernel["stamp"]
         self._stamp = -math.inf
@@ -82,12 +87,14 @@ class ExternalEstimator:
 
     def step(self, sensors: Sensors) -> State:
         """The state at this board sample."""
-        state, history = self.state, self._imu.history
-        fault = self._imu.step(sensors)
-        now, stamp = state.time, self._stamp
+        state, history = self.state, self._history
+        checked = self._imu.step(sensors, self._estimate)
+        checked.describe(sensors, state)
+        now, stamp = checked.time, self._stamp
+        history.append((now, checked.sample.tobytes()))
         if self._fresh:
             self._fresh = False
-            reach = stamp - self._imu.period / 2
+            reach = stamp - self._period / 2
             while history[0][0] < reach and len(history) > 1:
                 history.popleft()
             self._nearest[:] = history[0][1]
@@ -98,12 +105,12 @@ class ExternalEstimator:
         if not state.ready:
             state.valid_at = now
             return state
-        state.pose_age, state.problem = now - stamp, fault
+        state.pose_age, state.problem = now - stamp, checked.fault
         if self._compensate:
             state.valid_at = now
+            self._newest[...] = checked.sample
             self._kernel.run()
         else:
-            state.valid_at, given = stamp, self._given
-            state.position[...], state.attitude[...] = given[:3], given[3:7]
-            state.velocity[...] = given[7:]
+            state.valid_at = stamp
+            self._estimate[: MOTION.size] = self._given
         return state

@@ -5,15 +5,19 @@ start. The difference of two samples' tracks moves a state from one to the other
 step, however many lie between.
 """
 
+from collections import deque
 from typing import NamedTuple
 
 from casadi import SX, cross, vertcat
 
+from agile_control.estimation.layouts import MOTION, SAMPLE
 from agile_control.model import GRAVITY, quaternion
 from agile_control.model.dynamics import UP
 
-SAMPLE_SIZE = 19
 FALL = -UP * GRAVITY
+HISTORY = 0.25  # s of samples kept for late poses and states
+
+History = deque[tuple[float, bytes]]  # the time and the bytes of each sample, oldest first
 
 
 class Motion(NamedTuple):
@@ -25,8 +29,8 @@ class Motion(NamedTuple):
 
     @classmethod
     def of(cls, vector: SX) -> "Motion":
-        """From the first ten numbers of a vector."""
-        return cls(vector[0:3], vector[3:7], vector[7:10])
+        """From the start of a vector that begins as `MOTION`."""
+        return cls(**MOTION.split(vector))
 
 
 class Sample(NamedTuple):
@@ -41,12 +45,13 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, vector: SX) -> "Sample":
-        """From `SAMPLE_SIZE` numbers."""
-        return cls(vector[0], vector[1:4], vector[4:7], vector[7], vector[8], Motion.of(vector[9:]))
+        """From a vector laid out as `SAMPLE`."""
+        parts = SAMPLE.split(vector)
+        return cls(**parts | {"track": Motion.of(parts["track"])})
 
     def vector(self) -> SX:
         """The inverse of `of`."""
-        return vertcat(*self[:-1], *self.track)
+        return SAMPLE.join(**self._asdict() | {"track": vertcat(*self.track)})
 
     def unbiased(self, gyro_bias: SX, accel_bias: SX) -> "Sample":
         """With the biases taken off."""

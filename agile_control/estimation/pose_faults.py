@@ -54,7 +54,7 @@ class FreezeDetector:
         return False
 
 
-class RejectedRun:
+class RejectedPositions:
     """Follows positions that the gate rejects, so that it never locks good ones out."""
 
     def __init__(self, config: EstimatorConfig) -> None:
@@ -86,7 +86,7 @@ class RejectedRun:
         return time - then < 2 * STEADY_TIME and math.dist(innovation, previous) < allowed
 
 
-class RejectedTurns:
+class RejectedAttitudes:
     """Asks the gyro who is wrong while the gate rejects attitudes: the filter or the mocap.
 
     True poses turn as the gyro does. Poses of a body that is misread, as when its markers are

@@ -6,11 +6,12 @@ from estimation_rig import HOVER, RACE, START, rotations, run, true_motion
 from scipy.stats import chi2
 
 from agile_control.config import load_config
-from agile_control.estimation import Estimator, ekf
+from agile_control.estimation import Estimator
+from agile_control.estimation.layouts import ERROR, MEAN
 from agile_control.messages import Pose, Sensors
 
 RUNS = 30
-PARTS = (ekf.POSITION, ekf.ATTITUDE, ekf.VELOCITY, ekf.GYRO_BIAS, ekf.ACCEL_BIAS)
+PARTS = (ERROR.position, ERROR.attitude, ERROR.velocity, ERROR.gyro_bias, ERROR.accel_bias)
 TUNING = load_config().estimator
 # Sensors with just the errors that the filter is told of.
 MATCHED = {
@@ -39,14 +40,16 @@ def final_error(flown, pace):
     """The truth less the filter's mean, in the order of its covariance."""
     kalman, bias = flown.estimator.filter, flown.sensors.bias
     truth, mean = true_motion(load_config(), [kalman.time - START], pace)[0], kalman.mean
-    turn = (rotations(truth[3:7]) * rotations(mean[3:7]).inv()).as_rotvec()
-    parts = truth[:3] - mean[:3], turn, truth[7:10] - mean[7:10]
-    return np.concatenate([*parts, bias[3:6] - mean[10:13], bias[:3] - mean[13:16]])
+    turn = (rotations(truth[3:7]) * rotations(mean[MEAN.attitude]).inv()).as_rotvec()
+    parts = truth[:3] - mean[MEAN.position], turn, truth[7:10] - mean[MEAN.velocity]
+    return np.concatenate(
+        [*parts, bias[3:6] - mean[MEAN.gyro_bias], bias[:3] - mean[MEAN.accel_bias]]
+    )
 
 
 def total_nees(settings, *faults, pace=RACE):
     """Of each part and of the whole state, summed over the seeds; and its degrees of freedom."""
-    parts, total = (*PARTS, slice(0, ekf.DELAY)), 0
+    parts, total = (*PARTS, ERROR.span("position", "accel_bias")), 0
     for seed in range(RUNS):
         flown = run(*faults, settings=settings, seed=seed, pace=pace, duration=1.5)
         error, spread = final_error(flown, pace), flown.estimator.filter.covariance

@@ -23,7 +23,7 @@ TELLING_TURN = 0.03  # rad between looks
 TURNS_TO_DECIDE = 6
 
 
-class Preflight:
+class ArmingCheck:
     """Looks a few times a second, and names the likely cause of a disagreement and its key."""
 
     def __init__(self, config: EstimatorConfig) -> None:
