@@ -15,6 +15,8 @@ from agile_control.model.filters import length
 from agile_control.model.vehicle import Vehicle, pack
 from agile_control.reference.trajectory import FLAT, Trajectory
 
+ROUNDS = 3  # leave an error of about 0.01 m/s^2 at 15 m/s
+
 
 @dataclass(frozen=True)
 class FlatStates:
@@ -44,22 +46,6 @@ def keep_sign(attitudes: Array) -> None:
     """Flip rows of quaternions in place, so that none changes sign against the one before."""
     flipped = np.einsum("ij,ij->i", attitudes[1:], attitudes[:-1]) < 0
     attitudes[1:] *= np.cumprod(np.where(flipped, -1.0, 1.0))[:, None]
-
-
-def rough_collective(force: SX, velocity: SX, vehicle: Vehicle) -> SX:
-    """The collective thrust [N] that gives a world force at any heading, to about a percent.
-
-    Drag grows with the thrust that overcomes it, so this takes two rounds.
-    """
-    collective = length(force)
-    for _ in range(2):
-        slope = air.drag_slope(air.Flow.of(velocity, collective, vehicle), vehicle)
-        edgewise = (slope[0] + slope[1]) / 2
-        push = force + edgewise * velocity
-        inflow = dot(push, velocity) / length(push)
-        lift = vehicle.lift * (dot(velocity, velocity) - inflow**2)
-        collective = length(push) + (slope[2] - edgewise) * inflow - lift
-    return collective
 
 
 def _rotation(force: SX, velocity: SX, heading: SX, heading_is_nose: SX, drag_slope: SX) -> SX:
@@ -94,13 +80,15 @@ def _flatness() -> casadi.Function:
     velocity = flat[FLAT.velocity]
     # The offset gives exact free fall an attitude.
     force = vehicle.mass * (flat[FLAT.acceleration] + dynamics.UP * (GRAVITY + 1e-9))
-    rough = rough_collective(force, velocity, vehicle)
-    slope = air.drag_slope(air.Flow.of(velocity, rough, vehicle), vehicle)
-    rotation = _rotation(force, velocity, flat[FLAT.heading], heading_is_nose, slope)
+    # The drag that sets the attitude grows with the thrust, which depends on the attitude.
+    collective = length(force)
+    for _ in range(ROUNDS):
+        slope = air.drag_slope(air.Flow.of(velocity, collective, vehicle), vehicle)
+        rotation = _rotation(force, velocity, flat[FLAT.heading], heading_is_nose, slope)
+        airspeed = rotation.T @ velocity
+        collective = air.collective_for(dot(rotation[:, 2], force), airspeed, collective, vehicle)
     body_rate = inv_skew(rotation.T @ rate(rotation))
     body_acceleration = rate(body_rate)
-    airspeed = rotation.T @ velocity
-    collective = air.collective_for(dot(rotation[:, 2], force), airspeed, rough, vehicle)
     torque = dynamics.torque_for(body_rate, body_acceleration, vehicle)
     torque -= air.torque(airspeed, collective, vehicle)
     return function(
