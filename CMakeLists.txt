@@ -1,6 +1,10 @@
 cmake_minimum_required(VERSION 3.20)
 project(agile_control C CXX)
 
+if("$ENV{ROS_DISTRO}" MATCHES "^(foxy|galactic|humble|iron)$")
+  message(FATAL_ERROR "agile_control needs ROS 2 Jazzy or newer: see docs/install.md")
+endif()
+
 option(FOR_WHEEL "Build the messages alone, to be loaded from inside the Python package" OFF)
 
 find_package(ament_cmake REQUIRED)

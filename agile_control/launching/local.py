@@ -16,11 +16,17 @@ DOMAINS = range(1, 102)  # those whose ports lie below Linux's ephemeral range
 TO_JOIN = "FASTDDS_BUILTIN_TRANSPORTS=SHM ROS_AUTOMATIC_DISCOVERY_RANGE=SYSTEM_DEFAULT"
 _FIRST_PORT, _PORTS_PER_DOMAIN = 7400, 250  # the RTPS port mapping
 _PROFILE_VARIABLES = {2: "FASTRTPS_DEFAULT_PROFILES_FILE", 3: "FASTDDS_DEFAULT_PROFILES_FILE"}
+_TOO_OLD = ("foxy", "galactic", "humble", "iron")
 _LOCK_FILE = re.compile(r"(fast(?:dds|rtps)_(?:port(\d+)|[0-9a-f]{16}))_[es]l")
 
 
 def require_ros() -> None:
     """Raise `SetupError`, saying what to install, unless the nodes can run here."""
+    if (release := os.environ.get("ROS_DISTRO")) in _TOO_OLD:
+        raise SetupError(
+            f"ROS 2 {release} is too old: its rclpy lacks the calls that carry raw messages. Use"
+            " Jazzy or newer, or the Docker image (docs/install.md)"
+        )
     if find_spec("rclpy") is None:
         missing = "ROS 2 (rclpy) is not installed for this Python"
     elif find_spec("agile_control.msg") is None:
@@ -135,7 +141,7 @@ def remove_litter() -> None:
 
 
 def _our_profile() -> dict[str, str]:
-    version = 2 if os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy") else 3
+    version = 2 if os.environ.get("ROS_DISTRO") == "jazzy" else 3
     return {_PROFILE_VARIABLES[version]: str(share_path("config") / f"fastdds_{version}.xml")}
 
 

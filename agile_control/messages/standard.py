@@ -1,6 +1,9 @@
 """Our messages as the CDR bytes of the standard ROS types, whose quaternions are xyzw."""
 
 import struct
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,28 +16,32 @@ from agile_control.messages.topics import BODY_FRAME, IMU_FRAME, WORLD_FRAME
 TIME_LIMIT = 2**31  # s, of builtin_interfaces/Time
 
 
-def _frames(*names: str) -> bytes:
-    """The frame names that follow a stamp, padded up to the first float64."""
-    data = b""
-    for name in names:
-        data += bytes(-len(data) % 4) + struct.pack("<I", len(name) + 1) + name.encode() + b"\0"
-    return data + bytes(-len(data) % 8)
+class Frames(NamedTuple):
+    """The frame names in standard messages."""
+
+    world: str = WORLD_FRAME
+    body: str = BODY_FRAME
+    imu: str = IMU_FRAME
+
+    def within(self, namespace: str) -> "Frames":
+        """Vehicles share /tf and the world, so each one's own frames begin with its namespace."""
+        body, imu = (f"{namespace}/{name}".lstrip("/") for name in (self.body, self.imu))
+        return Frames(self.world, body, imu)
 
 
-_IMU_FRAMES = _frames(IMU_FRAME)
-_POSE_FRAMES = _frames(WORLD_FRAME)
-_ODOMETRY_FRAMES = _frames(WORLD_FRAME, BODY_FRAME)
-_IMU = struct.Struct(f"<4siI{len(_IMU_FRAMES)}s24xdd64x24s72x24s72x")
-_IMU_ROW = np.dtype(
-    {
-        "names": ["seconds", "nanoseconds", "gyro", "accel"],
-        "formats": ["<i4", "<u4", "<3f8", "<3f8"],
-        "offsets": [4, 8, _IMU.size - 2 * 96, _IMU.size - 96],  # a vector and its covariance: 96
-        "itemsize": _IMU.size,
-    }
-)
-_POSE = struct.Struct(f"<4siI{len(_POSE_FRAMES)}s24s4d")
-_ODOMETRY = struct.Struct(f"<4siI{len(_ODOMETRY_FRAMES)}s24s4d288x3d24s288x")
+DEFAULT_FRAMES = Frames()
+
+
+@cache
+def _packer(values: str, *frames: str) -> tuple[Callable[..., bytes], bytes]:
+    """How to pack a stamp, these frame names and `values`; and the names, padded for a float64."""
+    names = b""
+    for name in map(str.encode, frames):
+        names += bytes(-len(names) % 4) + struct.pack("<I", len(name) + 1) + name + b"\0"
+    names += bytes(-len(names) % 8)
+    return struct.Struct(f"<4siI{len(names)}s{values}").pack, names
+
+
 # Indexed by the header's second byte: other people's drivers may send either byte order.
 _STAMP_AND_FRAME_SIZE = (struct.Struct(">iII"), struct.Struct("<iII"))
 _POSE_VALUES = (struct.Struct(">7d"), struct.Struct("<7d"))
@@ -56,16 +63,27 @@ def join_stamp(seconds: int, nanoseconds: int) -> float:
     return (seconds * 1_000_000_000 + nanoseconds) / 1_000_000_000
 
 
-def encode_imu(sensors: Sensors) -> bytes:
+def encode_imu(sensors: Sensors, frames: Frames = DEFAULT_FRAMES) -> bytes:
     """A sensor_msgs/Imu. Its first orientation covariance is -1, for no orientation."""
     seconds, nanoseconds = split_stamp(sensors.stamp)
     gyro, accel = sensors.gyro.tobytes(), sensors.accel.tobytes()
-    return _IMU.pack(HEADER, seconds, nanoseconds, _IMU_FRAMES, 1.0, -1.0, gyro, accel)
+    pack, names = _packer("24xdd64x24s72x24s72x", frames.imu)
+    return pack(HEADER, seconds, nanoseconds, names, 1.0, -1.0, gyro, accel)
 
 
-def encode_imu_rows(samples: NDArray[np.void]) -> list[bytes]:
+def encode_imu_rows(samples: NDArray[np.void], frames: Frames = DEFAULT_FRAMES) -> list[bytes]:
     """`encode_imu` for an array with the fields stamp, accel and gyro."""
-    rows = np.frombuffer(bytearray(encode_imu(Sensors())) * len(samples), _IMU_ROW)
+    blank = encode_imu(Sensors(), frames)
+    size = len(blank)
+    row = np.dtype(
+        {
+            "names": ["seconds", "nanoseconds", "gyro", "accel"],
+            "formats": ["<i4", "<u4", "<3f8", "<3f8"],
+            "offsets": [4, 8, size - 2 * 96, size - 96],  # a vector and its covariance: 96
+            "itemsize": size,
+        }
+    )
+    rows = np.frombuffer(bytearray(blank) * len(samples), row)
     stamps = samples["stamp"]
     stamps = np.where((stamps > -TIME_LIMIT) & (stamps < TIME_LIMIT - 1), stamps, 0.0)
     seconds, fractions = np.divmod(stamps, 1.0)
@@ -75,16 +93,16 @@ def encode_imu_rows(samples: NDArray[np.void]) -> list[bytes]:
         samples["gyro"],
         samples["accel"],
     )
-    messages: list[bytes] = rows.view(f"V{_IMU.size}").tolist()
+    messages: list[bytes] = rows.view(f"V{size}").tolist()
     return messages
 
 
-def encode_pose(pose: Pose) -> bytes:
+def encode_pose(pose: Pose, frames: Frames = DEFAULT_FRAMES) -> bytes:
     """A geometry_msgs/PoseStamped."""
     seconds, nanoseconds = split_stamp(pose.stamp)
     w, x, y, z = pose.attitude.tolist()
-    position = pose.position.tobytes()
-    return _POSE.pack(HEADER, seconds, nanoseconds, _POSE_FRAMES, position, x, y, z, w)
+    pack, names = _packer("24s4d", frames.world)
+    return pack(HEADER, seconds, nanoseconds, names, pose.position.tobytes(), x, y, z, w)
 
 
 def decode_pose_into(data: bytes, pose: Pose) -> Pose:
@@ -99,15 +117,16 @@ def decode_pose_into(data: bytes, pose: Pose) -> Pose:
     return pose
 
 
-def encode_odometry(state: State) -> bytes:
+def encode_odometry(state: State, frames: Frames = DEFAULT_FRAMES) -> bytes:
     """A nav_msgs/Odometry, with the twist in the body frame and the covariances unknown."""
     w, x, y, z = state.attitude.tolist()
     v_x, v_y, v_z = state.velocity.tolist()
     t_x, t_y, t_z = 2 * (z * v_y - y * v_z), 2 * (x * v_z - z * v_x), 2 * (y * v_x - x * v_y)
-    return _ODOMETRY.pack(
+    pack, names = _packer("24s4d288x3d24s288x", frames.world, frames.body)
+    return pack(
         HEADER,
         *split_stamp(state.stamp),
-        _ODOMETRY_FRAMES,
+        names,
         state.position.tobytes(),
         *(x, y, z, w),
         v_x + w * t_x + z * t_y - y * t_z,

@@ -1,9 +1,11 @@
 """Every topic name and type, and the frame names. Topics are relative to the namespace."""
 
+from agile_control.messages.batch import Batch
 from agile_control.messages.commands import RotorCommand, ThrustCommand
 from agile_control.messages.note import Note
 from agile_control.messages.request import Request
 from agile_control.messages.sensors import Sensors
+from agile_control.messages.setpoint import ThrustSetpoint
 from agile_control.messages.state import State
 from agile_control.messages.status import Event, Status
 from agile_control.messages.tick import Tick
@@ -36,6 +38,13 @@ TICK = "sim/tick"
 TICK_DONE = "sim/tick_done"
 FAULT = "sim/fault"
 WARNINGS = "warnings"
+COMMAND_THRUST = "command_thrust"
+BATTERY = "battery"
+CLOCK = "/clock"
+RELAYED_POSE = "mocap/relayed"
+LIVE_CHANGES = "configuration/changes"
+BATCHES = "batches"
+EXTERNAL_STATE = "external_state"  # what `Pilot.on_state` was given; only in bags
 
 OWN_TYPES: dict[str, type] = {
     SENSORS: Sensors,
@@ -51,10 +60,24 @@ OWN_TYPES: dict[str, type] = {
     TICK_DONE: Tick,
     FAULT: Request,
     WARNINGS: Note,
+    COMMAND_THRUST: ThrustSetpoint,
+    BATCHES: Batch,
+    EXTERNAL_STATE: State,
 }
 
 # Those of our own topics that a bag holds.
-RECORDED = (SENSORS, STATE, THRUST_COMMAND, ROTOR_COMMAND, STATUS, EVENTS, REQUESTS, JOURNAL, TRUTH)
+RECORDED = (
+    SENSORS,
+    STATE,
+    THRUST_COMMAND,
+    ROTOR_COMMAND,
+    STATUS,
+    EVENTS,
+    REQUESTS,
+    JOURNAL,
+    TRUTH,
+    EXTERNAL_STATE,
+)
 
 ROS_TYPES: dict[str, str] = {
     **{topic: f"agile_control/msg/{kind.__name__}" for topic, kind in OWN_TYPES.items()},
@@ -68,4 +91,8 @@ ROS_TYPES: dict[str, str] = {
     PREDICTION: "nav_msgs/msg/Path",
     CONFIGURATION: "std_msgs/msg/String",
     KILLED: "std_msgs/msg/Empty",
+    BATTERY: "sensor_msgs/msg/BatteryState",
+    CLOCK: "rosgraph_msgs/msg/Clock",
+    RELAYED_POSE: "geometry_msgs/msg/PoseStamped",
+    LIVE_CHANGES: "std_msgs/msg/String",
 }
