@@ -12,14 +12,16 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from agile_control.config.keys import Key, walk
-from agile_control.config.text import plain_name, quoted
+from agile_control.config.text import plain_name, quoted, suggestion
 from agile_control.config.yaml_reader import Node, parse_yaml, read_yaml
 from agile_control.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
 
 _ROS_WRAPPER = "ros_parameters"  # ros__parameters, as `plain_name` spells it
-_ROS_OWN_KEYS = ("use_sim_time",)
+ROS_OWN_KEYS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+# A ROS parameter cannot be null, and ROS cannot read an empty list back from a file.
+STAND_INS: dict[str, Any] = {"null": None, "[]": []}
 _PROBLEMS_SHOWN = 10
 
 
@@ -44,9 +46,10 @@ def file_settings(path: Path) -> list[Setting]:
     found: dict[str, Setting] = {}
     for name, node in _leaves(root, ""):
         _, wrapped, name = name.rpartition(f"{_ROS_WRAPPER}.")
-        if (wrapped and name in _ROS_OWN_KEYS) or name.endswith(_ROS_WRAPPER):
+        if (wrapped and name.startswith(ROS_OWN_KEYS)) or name.endswith(_ROS_WRAPPER):
             continue
-        setting = Setting(name, node.plain(), f"{path}, line {node.line}")
+        value = from_parameter(node.plain()) if wrapped else node.plain()
+        setting = Setting(name, value, f"{path}, line {node.line}")
         if found.setdefault(name, setting).value != setting.value and found[name] is not setting:
             raise InputError(
                 f"{setting.place}: {name} has another value at {found[name].place};"
@@ -65,6 +68,31 @@ def mapping_settings(values: Mapping[str, Any], prefix: str = "") -> Iterator[Se
             yield from mapping_settings(value, f"{dotted}.")
         else:
             yield Setting(dotted, value.tolist() if hasattr(value, "tolist") else value)
+
+
+def from_parameter(value: Any) -> Any:
+    """The setting that a ROS parameter's value stands for."""
+    return STAND_INS.get(value, value) if isinstance(value, str) else value
+
+
+def parameter_settings(
+    model: type[BaseModel], parameters: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """The settings among a launch's ROS parameters, and a notice for each of the others.
+
+    Parameters may be meant for other people's nodes too. An unknown one inside a section of ours
+    stays a setting, so that a misspelt `safety` key is refused and not passed over.
+    """
+    known = _known_keys(model)
+    sections = tuple(f"{name.partition('.')[0]}." for name in known if "." in name)
+    settings, notices = {}, []
+    for name, value in parameters.items():
+        if name in known or name.startswith(sections):
+            settings[name] = from_parameter(value)
+        elif not name.startswith(ROS_OWN_KEYS):
+            hint = suggestion(name, known, 0.85)
+            notices.append(f"The parameter {quoted(name)} is not ours, and is ignored{hint}")
+    return settings, notices
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:

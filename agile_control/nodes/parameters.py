@@ -9,16 +9,18 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from agile_control.config import Config
+from agile_control.config.layers import ROS_OWN_KEYS, STAND_INS, from_parameter, parameter_settings
 from agile_control.config.schema import keys
 from agile_control.errors import InputError
-
-NULL = "null"  # ROS has no such value: a parameter that is unset is deleted
-_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
 def declare(node: Node, config: Config) -> Config:
     """Declare every key. Returns `config` with the parameters of the node's command line in it."""
-    if overrides := settings_of(node._parameter_overrides.values()):
+    given = {name: _plain(each.value) for name, each in node._parameter_overrides.items()}
+    overrides, notices = parameter_settings(Config, given)
+    for notice in notices:
+        node.get_logger().warning(notice)
+    if overrides:
         config = config.updated(overrides)
     declarations = [
         (
@@ -41,7 +43,7 @@ def settings_of(parameters: Iterable[Parameter]) -> dict[str, Any]:
     return {
         parameter.name: _from_ros(parameter)
         for parameter in parameters
-        if not parameter.name.startswith(_OF_ROS)
+        if not parameter.name.startswith(ROS_OWN_KEYS)
     }
 
 
@@ -55,15 +57,15 @@ def changes(old: Config, new: Config) -> list[Parameter]:
 
 
 def _to_ros(value: Any) -> Any:
-    if value is None:
-        return NULL
-    return list(value) if isinstance(value, tuple) else value
+    value = list(value) if isinstance(value, tuple) else value
+    return next((text for text, meant in STAND_INS.items() if value == meant), value)
 
 
 def _from_ros(parameter: Parameter) -> Any:
-    value = parameter.value
-    if value is None:
+    if parameter.value is None:
         raise InputError(f"{parameter.name} cannot be deleted")
-    if isinstance(value, array):
-        return value.tolist()
-    return None if value == NULL else value
+    return from_parameter(_plain(parameter.value))
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, array) else value
