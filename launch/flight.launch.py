@@ -1,8 +1,9 @@
 """The onboard nodes on a real vehicle. `--show-args` lists the arguments."""
 
-from agile_control.launching.description import describe
+import runpy
+from pathlib import Path
 
 
 def generate_launch_description():
     """Called by `ros2 launch`."""
-    return describe(simulated=False)
+    return runpy.run_path(str(Path(__file__).with_name("stack.py")))["describe"]("flight")

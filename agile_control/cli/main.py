@@ -24,8 +24,11 @@ COMMANDS = {
     "identify": "fit the vehicle's parameters to recorded flights",
     "doctor": "check this computer, the link and the mocap before a flight",
     "bench-motors": "turn each motor on the bench, with the propellers off",
+    "console": "watch a running vehicle, and command it with single keys",
+    "env": 'set a terminal up to reach a running vehicle: eval "$(agile-control env)"',
     "compile": "compile the solvers now instead of on first use",
 }
+_INTERNAL = {"plan-launch": "for the launch files"}
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
 
@@ -47,7 +50,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, summary in COMMANDS.items():
+    for name, summary in (_INTERNAL if chosen in _INTERNAL else COMMANDS).items():
         # An abbreviation that works today would break when an option is added.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name == chosen:

@@ -1,60 +1,93 @@
-"""Turns launch arguments into a graph, and its processes into launch_ros nodes."""
+"""Turns a launch file's arguments into the processes to start, for `launch/stack.py`."""
 
 import os
+import posixpath
 import shutil
+import sys
 import tempfile
 import time
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from agile_control.config import load_config
-from agile_control.errors import InputError
-from agile_control.launching.graph import Graph
-from agile_control.launching.local import TO_JOIN, remove_litter
-from agile_control.launching.options import SIM, STAGES
-from agile_control.launching.session import Session
-from agile_control.messages import topics
-from agile_control.reference import load_trajectory
+import yaml
 
-# name: (default, description)
-_SHARED = {
-    "controller": ("", "nmpc or dfbc; empty takes the configuration's"),
-    "preset": ("default", "default or paper"),
-    "config": ("", "YAML files, separated by commas; later ones win"),
-    "namespace": ("", "of every node, for a second vehicle"),
-    "composed": ("false", "run the onboard nodes in one process"),
-    "viz": ("true", "publish /tf and viz/*"),
-    "rviz": ("false", "start rviz2"),
-    "record": ("true", "record a bag"),
-    "bag": ("", "the run's folder, which gets bag/; empty makes a new one under runs/"),
-    "mocap_topic": (topics.POSE, "the vehicle's geometry_msgs/PoseStamped"),
-    "network": ("false", "let other computers see, and so command, the vehicle"),
-}
-SITL_ARGUMENTS = _SHARED | {
-    "trajectory": ("", "fly it and end; empty waits for commands"),
-    "realtime": ("false", "let the simulated clock run free"),
-}
-FLIGHT_ARGUMENTS = _SHARED | {
-    "trajectory": ("", "check and plan it now, for `follow` with an empty string"),
-    "port": ("", "the board's serial device; empty takes link.port"),
-}
+from agile_control.config import load_config
+from agile_control.config.layers import mapping_settings, parameter_settings
+from agile_control.config.schema import Config
+from agile_control.config.text import MEGABYTE, read_text
+from agile_control.errors import InputError, SetupError
+from agile_control.launching.graph import RVIZ, Graph, Process
+from agile_control.launching.local import local_environment, remove_litter, require_ros
+from agile_control.launching.options import RECORDER, SIM, STAGES, VIZ
+from agile_control.launching.session import Session
+from agile_control.launching.shell import ADVICE
+from agile_control.reference import load_trajectory
+from agile_control.resources import share_path
+
+# For each launch file, name: (default, description)
+ARGUMENTS = yaml.safe_load((share_path("launch") / "arguments.yaml").read_text(encoding="utf-8"))
+SITL_ARGUMENTS, FLIGHT_ARGUMENTS = ARGUMENTS["sitl"], ARGUMENTS["flight"]
+_KEYS = {"controller": "controller", "port": "link.port", "world": "simulation.world"}
+_REMOVE_LITTER = f"from {remove_litter.__module__} import remove_litter; remove_litter()"
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 
-def graph_from(arguments: Mapping[str, str], simulated: bool) -> Graph:
-    """The graph that a launch file's arguments describe. Raises `InputError`."""
+@dataclass
+class Plan:
+    """The launch stops when an `essential` process ends, or any before all `signs_of_life` exist.
 
-    def flag(name: str) -> bool:
-        if (text := arguments.get(name, "false")).lower() not in _FLAGS:
-            raise InputError(f"{name}:={text}: write true or false")
-        return _FLAGS[text.lower()]
+    After the last process, the folder `scratch` is deleted and the command `clean_up` is run.
+    """
 
-    keys = {"controller": "controller", "port": "link.port"}
-    overrides: dict[str, Any] = {
-        keys[name]: arguments[name] for name in keys if arguments.get(name)
-    }
+    processes: list[Process]
+    essential: list[str]
+    signs_of_life: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    scratch: str = ""
+    clean_up: tuple[str, ...] = (sys.executable, "-c", _REMOVE_LITTER)
+
+
+def plan(
+    name: str,
+    arguments: Mapping[str, str],
+    namespace: str = "",
+    parameters: Sequence[Any] = (),
+    remappings: Sequence[Sequence[str]] = (),
+) -> Plan:
+    """What `NAME.launch.py` starts. The last three come from a launch file that includes it.
+
+    A parameter is a name and a value, or the path of a parameter file. Raises `InputError`.
+    """
+    require_ros()
+    arguments = {key: default for key, (default, _) in ARGUMENTS[name].items()} | dict(arguments)
+    namespace = posixpath.join("/", namespace, arguments["namespace"]).rstrip("/")
+    arguments["namespace"] = namespace
+    if name == "replay":
+        planned = _replay(arguments)
+    else:
+        settings, notices = parameter_settings(Config, dict(_flattened(parameters, namespace)))
+        if settings:
+            notices.append(f"Taken from the launch file's parameters: {', '.join(settings)}")
+        planned = _flight(graph_from(arguments, name == "sitl", settings))
+        planned.notices[:0] = notices
+    rules = [word for old, new in remappings for word in ("-r", f"{old}:={new}")]
+    for _, command, environment in planned.processes:
+        at = command.index("--ros-args") + 1
+        command[at:at] = rules  # the first rule that matches a name is the one that counts
+        # Else a checkout in the working directory would hide the installed package.
+        environment["PYTHONSAFEPATH"] = "1"
+    return planned
+
+
+def graph_from(
+    arguments: Mapping[str, str], simulated: bool, settings: Mapping[str, Any] | None = None
+) -> Graph:
+    """The graph that the arguments describe. `settings` lie over the files, and under the rest."""
+    overrides = dict(settings or {})
+    overrides |= {key: arguments[name] for name, key in _KEYS.items() if arguments.get(name)}
     if not simulated:
         overrides |= {"safety.fence_required": True, "safety.guards": True}
     files = filter(None, map(str.strip, arguments["config"].split(",")))
@@ -64,17 +97,67 @@ def graph_from(arguments: Mapping[str, str], simulated: bool) -> Graph:
         config,
         simulated,
         trajectory=load_trajectory(spec, config) if spec else None,
-        realtime=flag("realtime"),
-        composed=flag("composed"),
-        viz=flag("viz"),
-        rviz=flag("rviz"),
-        network=flag("network"),
+        realtime=_flag(arguments, "realtime"),
+        composed=_flag(arguments, "composed"),
+        viz=_flag(arguments, "viz"),
+        rviz=_flag(arguments, "rviz"),
+        network=_flag(arguments, "network"),
         namespace=arguments["namespace"],
         mocap_topic=arguments["mocap_topic"],
     )
-    if not flag("record"):
+    if not _flag(arguments, "record"):
         return graph
     return replace(graph, out=_run_folder(arguments["bag"], "sitl" if simulated else "flight"))
+
+
+def _flight(graph: Graph) -> Plan:
+    session = Session(Path(tempfile.mkdtemp(prefix="agile-")))
+    remove_litter()
+    planned = Plan(graph.prepare(session), essential=[SIM], scratch=str(session.folder))
+    planned.signs_of_life = [str(session.folder / f"{name}.ready") for name in STAGES]
+    if graph.trajectory:
+        planned.notices += graph.trajectory.notices
+    if graph.out is not None:
+        planned.notices.append(f"Recording to {graph.out / 'bag'}")
+    planned.notices.append(ADVICE)
+    return planned
+
+
+def _replay(arguments: Mapping[str, str]) -> Plan:
+    environment = {} if _flag(arguments, "network") else local_environment()
+    ros = ["--ros-args", "-r", f"__ns:={arguments['namespace'] or '/'}"]
+    player = [sys.executable, "-m", "agile_control.viz.player", arguments["bag"]]
+    commands = {"player": [*player, "--speed", arguments["speed"], *ros]}
+    if _flag(arguments, "rviz"):
+        if shutil.which(RVIZ) is None:
+            raise SetupError(f"{RVIZ} is not installed: launch with rviz:=false")
+        commands[RVIZ] = [RVIZ, "-d", str(share_path("config") / "agile_control.rviz"), *ros]
+    processes = [Process(name, command, environment) for name, command in commands.items()]
+    return Plan(processes, essential=list(commands))
+
+
+def _flag(arguments: Mapping[str, str], name: str) -> bool:
+    if (text := arguments.get(name, "false")).lower() not in _FLAGS:
+        raise InputError(f"{name}:={text}: write true or false")
+    return _FLAGS[text.lower()]
+
+
+def _flattened(parameters: Sequence[Any], namespace: str) -> Iterator[tuple[str, Any]]:
+    """The names and values that ROS would give to any of this vehicle's nodes."""
+    nodes = [f"{namespace}/{node}" for node in (*STAGES, SIM, RECORDER, VIZ)]
+    for parameter in parameters:
+        if not isinstance(parameter, str):
+            yield parameter[0], parameter[1]
+            continue
+        try:
+            tree = yaml.safe_load(read_text(Path(parameter), MEGABYTE))
+        except yaml.YAMLError as error:
+            raise InputError(f"{parameter}: not valid YAML: {error}") from None
+        for setting in mapping_settings(tree if isinstance(tree, dict) else {}):
+            scope, _, name = setting.name.partition(".ros_parameters.")
+            pattern = "/" + scope.replace(".", "/").replace("**/", "*").lstrip("/")
+            if name and any(fnmatchcase(node.lower(), pattern) for node in nodes):
+                yield name, setting.value
 
 
 def _run_folder(name: str, kind: str) -> Path:
@@ -92,61 +175,3 @@ def _run_folder(name: str, kind: str) -> Path:
             f"cannot record in {name or 'runs'}: {error.strerror}. Name a folder with bag:="
         ) from error
     return folder
-
-
-def describe(simulated: bool) -> Any:
-    """The LaunchDescription of `sitl.launch.py`, or of `flight.launch.py`."""
-    from launch.actions import DeclareLaunchArgument, OpaqueFunction
-    from launch.launch_description import LaunchDescription
-
-    declared = SITL_ARGUMENTS if simulated else FLIGHT_ARGUMENTS
-
-    def start(context: Any) -> list[Any]:
-        arguments = {name: context.launch_configurations[name] for name in declared}
-        return _actions(graph_from(arguments, simulated))
-
-    declarations = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in declared.items()
-    ]
-    return LaunchDescription([*declarations, OpaqueFunction(function=start)])
-
-
-def _actions(graph: Graph) -> list[Any]:
-    from launch.actions import LogInfo, Shutdown
-    from launch_ros.actions import Node
-
-    session = Session(Path(tempfile.mkdtemp(prefix="agile-")))
-    processes = graph.prepare(session)
-    running = {process.name for process in processes}
-    remove_litter()
-
-    def on_exit(name: str) -> Any:
-        def ended(_event: Any, _context: Any) -> Any:
-            # Once the stages are up the vehicle may be flying, and what is left must carry on.
-            is_fatal = name == SIM or not all(map(session.has_announced, STAGES))
-            running.discard(name)
-            if not running:
-                shutil.rmtree(session.folder, ignore_errors=True)
-                remove_litter()
-            return Shutdown(reason=f"{name} has ended") if is_fatal and running else None
-
-        return ended
-
-    notices = list(graph.trajectory.notices) if graph.trajectory else []
-    if graph.out is not None:
-        notices.append(f"Recording to {graph.out / 'bag'}")
-    if not graph.network:
-        notices.append(f"Other programs on this computer see the nodes after: export {TO_JOIN}")
-    return [LogInfo(msg=notice) for notice in notices] + [
-        Node(
-            executable=process.command[0],
-            arguments=process.command[1:],
-            exec_name=process.name,
-            additional_env=process.environment,
-            output="screen",
-            on_exit=on_exit(process.name),
-            sigterm_timeout="30",  # s; the recorder may have a backlog to write
-        )
-        for process in processes
-    ]

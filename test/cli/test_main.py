@@ -33,8 +33,8 @@ def test_every_command_has_help(command, capsys):
     assert f"usage: agile-control {command}" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_every_command_takes_the_shared_options(command):
+@pytest.mark.parametrize("command", sorted(COMMANDS.keys() - {"console", "env"}))
+def test_every_command_that_reads_a_configuration_takes_the_shared_options(command):
     required = {"study": ["feasible"]} | dict.fromkeys(
         ("check", "analyze", "replay", "identify"), ["x"]
     )

@@ -1,0 +1,52 @@
+"""`agile-control console`: the operator's terminal."""
+
+import argparse
+import os
+import re
+import signal
+import sys
+
+from agile_control.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    add = parser.add_argument
+    add("--namespace", help="the vehicle's, where several run or with --network")
+    add(
+        "--domain",
+        type=int,
+        metavar="N",
+        help="the ROS domain (default: ROS_DOMAIN_ID, or else that of the running vehicle)",
+    )
+    add("--network", action="store_true", help="reach a vehicle on another computer")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run until the operator quits."""
+    from agile_control.launching import shell
+    from agile_control.launching.local import local_environment, require_ros
+
+    if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", args.namespace or "", re.ASCII):
+        raise InputError(f"--namespace: {args.namespace!r} is no ROS name, such as uav1")
+    domain = shell.named_domain(args.domain)
+    if not (os.isatty(0) and os.isatty(1)):
+        raise InputError("it needs a terminal. Over SSH use `ssh -t`, and in Docker `-it`")
+    require_ros()
+    if args.network:
+        address = shell.Address(domain or 0, (args.namespace or "").strip("/"))
+    else:
+        address = shell.find_vehicle(domain, args.namespace)
+        os.environ.update(local_environment())
+
+    from agile_control.console.terminal import operate
+    from agile_control.nodes.console import connected
+
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda number, _: sys.exit(128 + number))
+    where = "over the network" if args.network else "on this computer"
+    with connected(address) as remote:
+        operate(remote, f"/{address.namespace} in ROS domain {address.domain}, {where}")
+    if remote.reply:
+        print(remote.reply)
+    return 0
