@@ -8,9 +8,16 @@ prefix=$(realpath -m "${1:?usage: install.sh PREFIX}")
 python=$prefix/venv/bin/python
 requirements=(-r "$source_tree/requirements/base.txt")
 
-if [[ -n ${ROS_DISTRO:-} ]]; then
+if [[ ${ROS_DISTRO:-} =~ ^(foxy|galactic|humble|iron|melodic|noetic)$ ]]; then
+  echo "ROS $ROS_DISTRO is too old: the nodes need calls that rclpy has from Jazzy on." \
+    "Use Jazzy or newer, or the Docker image (docs/install.md)." >&2
+  exit 2
+elif [[ -n ${ROS_DISTRO:-} ]]; then
   PYTHON=${PYTHON:-/usr/bin/python3} "$source_tree/scripts/make-venv.sh" "$prefix/venv" --system-site-packages
-  ros=/opt/ros/$ROS_DISTRO
+  # The lowest underlay. ROS that was built from source has a prefix for each package inside it.
+  ros=${AMENT_PREFIX_PATH:-/opt/ros/$ROS_DISTRO}
+  ros=${ros##*:}
+  [[ -f $ros/setup.bash ]] || ros=$(dirname "$ros")
 else
   "$source_tree/scripts/make-venv.sh" "$prefix/venv"
   ros=$prefix/venv
