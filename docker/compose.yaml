@@ -14,14 +14,21 @@ services:
       - port:=${PORT:-/dev/ttyTHS2}
       - mocap_topic:=${MOCAP_TOPIC:-mocap/pose}
       - network:=${NETWORK:-false}
-      - composed:=${COMPOSED:-true}
+      - composed:=${COMPOSED:-false}
     devices:
       - ${PORT:-/dev/ttyTHS2}
     volumes:
       - ${FLIGHTS:-~/flights}:/flights
     environment:
+      NETWORK: ${NETWORK:-false}
       ROS_DOMAIN_ID: ${ROS_DOMAIN_ID:-0}
-    # DDS finds the mocap over the network, and other containers through shared memory.
+      # How the gateway finds other computers. Each is passed on if it is set in your shell.
+      ROS_AUTOMATIC_DISCOVERY_RANGE:
+      ROS_STATIC_PEERS:
+      ROS_DISCOVERY_SERVER:
+      ROS_SUPER_CLIENT:
+      FASTRTPS_DEFAULT_PROFILES_FILE: # as the container sees it: /flights/NAME.xml
+    # The gateway uses the host's network, and other containers reach the nodes by shared memory.
     network_mode: host
     ipc: host
     cap_add: [SYS_NICE, IPC_LOCK]
