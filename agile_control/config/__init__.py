@@ -1,6 +1,5 @@
 """The typed configuration, and how it is layered from presets, files and overrides."""
 
-import logging
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -31,17 +30,13 @@ def load_config(
     """
     names = [files] if isinstance(files, str | os.PathLike) else files
     paths = [_located(Path(os.path.expanduser(name))) for name in names]
-    settings = list(mapping_settings(base.model_dump() if base else {}))
     if preset is not None:
         presets = _shipped("presets")
         if preset not in presets:
             raise InputError(f"no preset {quoted(preset)}; choose from {', '.join(presets)}")
-        settings += file_settings(presets[preset])
-    for path in paths:
-        found = file_settings(path)
-        if not found:
-            logging.getLogger(__name__).warning("%s sets no key, so it changes nothing", path)
-        settings += found
+        paths.insert(0, presets[preset])
+    settings = list(mapping_settings(base.model_dump() if base else {}))
+    settings += [setting for path in paths for setting in file_settings(path)]
     return validated(Config, [*settings, *mapping_settings(overrides or {})])
 
 

@@ -1,6 +1,7 @@
 """Settings from files and overrides, merged and validated with the place that each came from."""
 
 import difflib
+import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -37,14 +38,12 @@ class Setting:
 def file_settings(path: Path) -> list[Setting]:
     """The settings of a YAML file, which may be wrapped in `ros__parameters`."""
     root = read_yaml(path)
-    if root.value is None:
-        return []
-    if not isinstance(root.value, dict):
+    if not isinstance(root.value, dict | None):
         raise InputError(
             f"{path}, line {root.line}: expected `key: value`, such as `controller: dfbc`"
         )
     found: dict[str, Setting] = {}
-    for name, node in _leaves(root, ""):
+    for name, node in _leaves(root, "") if root.value else ():
         _, wrapped, name = name.rpartition(f"{_ROS_WRAPPER}.")
         if (wrapped and name.startswith(ROS_OWN_KEYS)) or name.endswith(_ROS_WRAPPER):
             continue
@@ -55,6 +54,8 @@ def file_settings(path: Path) -> list[Setting]:
                 f"{setting.place}: {name} has another value at {found[name].place};"
                 " all nodes share one configuration"
             )
+    if not found:
+        logging.getLogger(__name__).warning("%s sets no key, so it changes nothing", path)
     return list(found.values())
 
 

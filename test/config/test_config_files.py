@@ -52,6 +52,12 @@ def test_a_saved_form_gives_the_same_configuration(tmp_path, form):
     assert from_text(tmp_path, FORMS[form]) == EXPECTED
 
 
+@pytest.mark.parametrize("content", ["", "# to do\n", "{}", "/**:\n  ros__parameters:\n"])
+def test_a_file_that_sets_nothing_gets_a_notice(tmp_path, caplog, content):
+    assert from_text(tmp_path, content) == Config()
+    assert "quad.yaml sets no key" in caplog.text
+
+
 def test_later_layers_win_key_by_key(tmp_path):
     files = [saved(tmp_path, CLEAN, "a.yaml"), saved(tmp_path, "vehicle: {mass: 0.9}", "b.yaml")]
     config = load_config(files, {"controller": "nmpc", "sample_rate": 400}, "paper")
