@@ -14,7 +14,7 @@ from agile_control.messages.status import Mode
 from agile_control.model import dynamics, quaternion
 from agile_control.model.vehicle import Vehicle, pack
 from agile_control.recording.bag import Bag
-from agile_control.recording.flight import Flight
+from agile_control.recording.flight import RecordedFlight
 from agile_control.recording.series import held, rotated, smoothed
 
 _AT_LIMIT = 0.005  # share of the thrust range
@@ -26,7 +26,7 @@ class Case:
     """`config` is None for a bag that holds none, and then the vehicle is not judged."""
 
     bag: Bag
-    flight: Flight
+    flight: RecordedFlight
     config: Config | None
 
     @cached_property

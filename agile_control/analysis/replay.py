@@ -129,10 +129,10 @@ class Replay:
         estimator: Estimator | ExternalEstimator
         if start.arguments.get("external_state"):
             estimator = ExternalEstimator(config)
-            deliver = self._truth_feed(estimator, config)
+            deliver = self._external_feed(estimator, config)
         else:
             estimator = Estimator(config, airborne=bool(start.arguments.get("airborne")))
-            deliver = self._pose_feed(estimator)
+            deliver = self._counted_feed(self._bag.poses(), Pose, estimator.on_pose)
         calls = self._calls("estimator", topics.STATE)
         for row, tick, sensors in self._answers(topics.STATE, "estimator"):
             for note in calls.get(row, ()):
@@ -143,21 +143,30 @@ class Replay:
             rerun.add(row, tick, sensors.stamp, estimator.step(sensors))
         return rerun
 
-    def _pose_feed(self, estimator: Estimator) -> Callable[[int], bool]:
-        states, poses = self._bag.table(topics.STATE), self._bag.poses()
-        counts, complete = _poses_before(states, poses["stamp"])
-        waiting, handed = poses.messages(Pose), 0
+    def _counted_feed(
+        self, inputs: Table, kind: type[Item], hand_over: Callable[[Item], None]
+    ) -> Callable[[int], bool]:
+        """For a row of `state`, hands over the inputs that it had seen. False if some are lost."""
+        counts, complete = _poses_before(self._bag.table(topics.STATE), inputs["stamp"])
+        waiting, handed = inputs.messages(kind), 0
 
         def deliver(row: int) -> bool:
             nonlocal handed
             while handed < counts[row]:
-                estimator.on_pose(next(waiting))
+                hand_over(next(waiting))
                 handed += 1
             return complete[row]
 
         return deliver
 
-    def _truth_feed(self, estimator: ExternalEstimator, config: Config) -> Callable[[int], bool]:
+    def _external_feed(self, estimator: ExternalEstimator, config: Config) -> Callable[[int], bool]:
+        """The states that the pilot was given. Early bags hold only the truth that they came from."""
+        if len(given := self._bag.table(topics.EXTERNAL_STATE)):
+            return self._counted_feed(
+                given,
+                State,
+                lambda one: estimator.on_state(one.stamp, one.position, one.attitude, one.velocity),
+            )
         truth, stamps = self._bag.table(topics.TRUTH), self._bag.times(topics.STATE) - SAME_INSTANT
         counts = np.searchsorted(truth["stamp"], stamps) + 1
         waiting, late, handed = truth.messages(Truth), LateTruth(config), 0

@@ -14,7 +14,7 @@ from agile_control.analysis.replay import STAGES, Replay, Rerun
 from agile_control.errors import InputError
 from agile_control.messages import Array, topics
 from agile_control.recording.bag import Bag
-from agile_control.recording.flight import Flight, flight_of, mode_name
+from agile_control.recording.flight import RecordedFlight, flight_of, mode_name
 from agile_control.recording.series import peak, rms
 from agile_control.recording.table import Table
 
@@ -84,7 +84,7 @@ class Differences:
             "notices": [*self._bag.notices, *(self._causes() if len(differing) else [])],
         }
 
-    def flight(self) -> Flight:
+    def flight(self) -> RecordedFlight:
         """The flight with the replayed estimate and commands in place of the recorded ones."""
         self._bag.substitute(topics.STATE, self._states.replayed)
         self._bag.substitute(topics.THRUST_COMMAND, self._thrusts.replayed)

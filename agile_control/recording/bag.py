@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from agile_control.config import load_config
 from agile_control.config.schema import Config
 from agile_control.errors import InputError
 from agile_control.messages import Array, Note, Pose, Sensors, standard, topics
@@ -17,6 +16,7 @@ from agile_control.recording.journal import FORMAT_VERSION
 from agile_control.recording.loading import Contents, load, storage_files
 from agile_control.recording.stamps import mended
 from agile_control.recording.storage import Channel
+from agile_control.recording.stored_config import stored_config
 from agile_control.recording.table import Table, empty_table
 
 IMU_TYPE = "sensor_msgs/msg/Imu"
@@ -127,14 +127,14 @@ class Bag:
         return None if text is None else self._json_object(text, "the configuration")
 
     def config(self) -> Config | None:
-        """That configuration. Keys that are younger than the bag take their defaults."""
+        """That configuration. Keys that are younger than the bag say what was flown without them."""
         settings = self.settings()
         return None if settings is None else self.parse_config(settings)
 
     def parse_config(self, settings: dict[str, Any]) -> Config:
         """A configuration that this bag holds."""
         try:
-            return load_config(overrides=settings)
+            return stored_config(settings)
         except InputError as error:
             raise InputError(f"{self.path}: the recorded configuration: {error}") from error
 

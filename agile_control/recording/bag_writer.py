@@ -8,6 +8,7 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from typing import Protocol
 
 import yaml
 
@@ -17,7 +18,44 @@ from agile_control.recording.storage import Channel
 FILE_NAME = "bag_0.mcap"
 BACKLOG_LIMIT = 128 << 20  # bytes held for a slow or full disk: some minutes of flight
 _SYNC_PERIOD = 1.0  # s; bounds what a power loss takes
+_LONGEST_WRITE = 4 << 20  # bytes
 _CLOSE_TIMEOUT = 20.0  # s
+
+
+class Disk(Protocol):
+    """Where a bag's bytes go. Only the writer's thread calls it."""
+
+    def append(self, data: bytearray, final: bool) -> int:
+        """Take some of the bytes and say how many, or raise `OSError`. No more follow `final`."""
+
+    def close(self) -> None:
+        """Let go of the file."""
+
+
+class BagFile:
+    """A new file, made when the first bytes come and synchronised once a second."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file: int | None = None
+        self._synced_at = -math.inf
+
+    def append(self, data: bytearray, final: bool) -> int:
+        """See `Disk`. With no bytes it only synchronises, if that is due."""
+        if self._file is None:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+        if data:
+            return os.write(self._file, data)
+        if final or time.monotonic() - self._synced_at >= _SYNC_PERIOD:
+            os.fdatasync(self._file)
+            self._synced_at = time.monotonic()
+        return 0
+
+    def close(self) -> None:
+        """See `Disk`."""
+        if self._file is not None:
+            os.close(self._file)
 
 
 class BagWriter:
@@ -27,14 +65,14 @@ class BagWriter:
         self, folder: Path, channels: Sequence[Channel], metadata: Mapping[str, str]
     ) -> None:
         self.folder = folder
+        self.disk: Disk = BagFile(folder / FILE_NAME)
         self.disk_error = ""
+        self.stalled = False
         self.lost_messages = 0
         self.act_full = self.act_slow = False
         self._channels, self._metadata = channels, dict(metadata)
         self._mcap = McapWriter(channels)
         self.unwritten = bytearray(self._mcap.start(metadata))
-        self._file: int | None = None
-        self._synced_at = -math.inf
         self._bytes_in = self._bytes_out = 0  # each has one writer, so neither needs a lock
         self._queue: SimpleQueue[Batch | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._run, name="bag writer", daemon=True)
@@ -75,26 +113,18 @@ class BagWriter:
             self.unwritten += self._mcap.chunk(batch)
             self._bytes_out += len(batch.data)
         self.unwritten += self._mcap.finish()
-        self._synced_at = -math.inf
-        self._drain()
-        if self._file is not None:
-            os.close(self._file)
+        self._drain(final=True)
+        self.disk.close()
         if not self.unwritten:
             self._write_metadata()
 
-    def _drain(self) -> None:
+    def _drain(self, final: bool = False) -> None:
         try:
             if self.act_full:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-            if self._file is None:
-                self.folder.mkdir(parents=True, exist_ok=True)
-                flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-                self._file = os.open(self.folder / FILE_NAME, flags, 0o666)
-            while self.unwritten:
-                del self.unwritten[: os.write(self._file, self.unwritten[: 1 << 22])]
-            if time.monotonic() - self._synced_at >= _SYNC_PERIOD:
-                os.fdatasync(self._file)
-                self._synced_at = time.monotonic()
+            while taken := self.disk.append(self.unwritten[:_LONGEST_WRITE], final):
+                del self.unwritten[:taken]
+            self.stalled = bool(self.unwritten)
             self.disk_error = ""
         except OSError as error:
             self.disk_error = error.strerror or str(error)

@@ -27,7 +27,7 @@ _VIBRATION_WINDOW = 0.05  # s
 
 
 @dataclass
-class Flight:
+class RecordedFlight:
     """One row a control tick, NaN where the bag is silent. SI units; rotor speeds in rad/s.
 
     The state is the simulator's truth if `simulated`, and else the estimate.
@@ -99,7 +99,7 @@ def events_of(bag: Bag) -> list[Event]:
     return sorted(events, key=lambda event: event.stamp)
 
 
-def flight_of(bag: Bag) -> Flight:
+def flight_of(bag: Bag) -> RecordedFlight:
     """The flight in a bag."""
     states = states_of(bag)
     truth, thrust = bag.table(topics.TRUTH), bag.table(topics.THRUST_COMMAND)
@@ -109,7 +109,7 @@ def flight_of(bag: Bag) -> Flight:
     reference = interpolated(time, thrust_times, thrust["reference_position"], _STALE)
     mode = _modes(time, held(time, thrust_times, thrust["mode"], _STALE), events_of(bag))
     reference[np.isin(mode, (Mode.DISARMED, Mode.KILLED))] = np.nan
-    return Flight(
+    return RecordedFlight(
         simulated=source is truth,
         time=time,
         mode=mode,

@@ -1,6 +1,8 @@
 """Records a flight as a rosbag2, without ever holding it up."""
 
+import os
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -11,7 +13,7 @@ from agile_control.config.schema import Config
 from agile_control.errors import InputError
 from agile_control.messages import Array, Sensors, State, cdr, standard, topics
 from agile_control.messages.request import Request
-from agile_control.recording.bag_writer import FILE_NAME, BagWriter
+from agile_control.recording.bag_writer import FILE_NAME, BagWriter, Disk
 from agile_control.recording.journal import FORMAT_VERSION
 from agile_control.recording.mcap_writer import lay_out
 from agile_control.recording.schemas import recorded_schemas
@@ -39,7 +41,7 @@ class Recorder:
     up to a limit, until the disk takes them.
     """
 
-    def __init__(self, out_dir: str | Path, config: Config) -> None:
+    def __init__(self, out_dir: str | os.PathLike[str], config: Config) -> None:
         self.folder = Path(out_dir) / "bag"
         if (self.folder / FILE_NAME).exists():
             raise InputError(f"{self.folder} holds an earlier flight; record into another folder")
@@ -116,7 +118,7 @@ class Recorder:
         writer, problems = self._writer, []
         if writer.disk_error:
             problems.append(f"the bag cannot be written: {writer.disk_error}")
-        elif writer.queued > (0 if writer.act_slow else _BEHIND):
+        elif writer.stalled or writer.queued > (0 if writer.act_slow else _BEHIND):
             problems.append("the recorder is behind: the disk is slow")
         if writer.lost_messages:
             problems.append(f"{writer.lost_messages} messages were left out of the bag")
@@ -126,6 +128,10 @@ class Recorder:
     def unwritten(self) -> bytes:
         """After `close`, the end of the bag's file if the disk did not take it."""
         return bytes(self._writer.unwritten)
+
+    def wrap_disk(self, wrap: Callable[[Disk], Disk]) -> None:
+        """Send the bag's bytes to `wrap(disk)` from now on."""
+        self._writer.disk = wrap(self._writer.disk)
 
     def begin_fault(self, fault: Named) -> None:
         """Make the disk act as in `disk-full` or `recorder-slow`."""

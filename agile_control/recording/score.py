@@ -6,13 +6,13 @@ import numpy as np
 
 from agile_control.messages import Array, topics
 from agile_control.recording.bag import Bag
-from agile_control.recording.flight import Flight, events_of
+from agile_control.recording.flight import RecordedFlight, events_of
 from agile_control.recording.series import held, peak, rms
 
 SUMMARY_VERSION = 1
 
 
-def summarise(bag: Bag, flight: Flight) -> dict[str, Any]:
+def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
     """Errors cover the `track` mode. So do the peaks, unless the flight never got there."""
     tracking, status = flight.tracking, bag.table(topics.STATUS)
     peaks = tracking if tracking.any() else slice(None)

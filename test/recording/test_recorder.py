@@ -20,7 +20,7 @@ from agile_control.errors import InputError
 from agile_control.messages import Pose, Sensors, topics
 from agile_control.recording import Recorder, bag_writer
 from agile_control.recording.bag import Bag
-from agile_control.sim.faults import parse_fault
+from agile_control.sim.disk_faults import FaultyDisk
 
 
 @pytest.fixture(scope="module")
@@ -100,18 +100,18 @@ def test_stamps_from_other_clocks_keep_their_order_and_do_not_stretch_the_bag(tm
 )
 def test_a_troubled_disk_warns_and_loses_nothing_if_it_recovers(tmp_path, fault, warning):
     with Recorder(tmp_path, load_config()) as recorder:
-        recorder.begin_fault(parse_fault(f"{fault}@0"))
+        (disk := FaultyDisk(recorder)).act(fault, begins=True)
         write_samples(recorder, 5000)
         assert wait_for(lambda: warning in recorder.warning)
-        recorder.end_fault(parse_fault(f"{fault}@0"))
+        disk.act(fault, begins=False)
     bag = Bag(tmp_path)
     assert (len(bag.table(topics.SENSORS)), bag.notices, recorder.warning) == (5000, [], "")
 
 
 def test_what_waits_for_the_disk_is_bounded_and_the_loss_is_counted(tmp_path, monkeypatch):
-    monkeypatch.setattr(bag_writer, "BACKLOG_LIMIT", 1 << 20)
+    monkeypatch.setattr(bag_writer, "BACKLOG_LIMIT", 100_000)
     with Recorder(tmp_path, load_config()) as recorder:
-        recorder.begin_fault(parse_fault("recorder-slow@0"))
+        FaultyDisk(recorder).act("recorder-slow", begins=True)
         write_samples(recorder, 10_000)
     kept = len(Bag(tmp_path).table(topics.SENSORS))
     assert 0 < kept < 10_000

@@ -22,6 +22,15 @@ def test_its_messages_and_configuration_keep_their_meaning():
         assert bag.table(topic)[field][-1] == pytest.approx(last)
 
 
+def test_a_feature_that_is_younger_than_a_bag_was_not_flown():
+    bag = Bag(VERSION_1_BAG)
+    settings = bag.settings()
+    del settings["features"]["reference_repair"], settings["vehicle"]["lift"]
+    config = bag.parse_config(settings)
+    assert (config.features.reference_repair, config.features.drag_feedforward) == (False, True)
+    assert config.vehicle.lift == 0.01
+
+
 def test_it_is_scored_as_when_it_was_flown(tmp_path):
     status, summary = command("analyze", VERSION_1_BAG, "--out", tmp_path)
     assert (status, summary["outcome"]) == (0, "completed")
