@@ -22,6 +22,7 @@ from agile_control.messages import Array, Pose, Sensors, State, ThrustCommand, T
 from agile_control.messages.request import Request
 from agile_control.recording.bag import Bag, Entry
 from agile_control.recording.loading import table_of
+from agile_control.recording.schemas import EXTERNAL_STATE
 from agile_control.recording.series import SAME_INSTANT
 from agile_control.recording.stamps import Finder
 from agile_control.recording.table import Table
@@ -160,8 +161,8 @@ class Replay:
         return deliver
 
     def _external_feed(self, estimator: ExternalEstimator, config: Config) -> Callable[[int], bool]:
-        """The states that the pilot was given. Early bags hold only the truth that they came from."""
-        if len(given := self._bag.table(topics.EXTERNAL_STATE)):
+        """The states that the pilot was given. Early bags hold only the truth behind them."""
+        if len(given := self._bag.table(EXTERNAL_STATE)):
             return self._counted_feed(
                 given,
                 State,

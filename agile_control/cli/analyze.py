@@ -6,7 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from agile_control.cli import options
-from agile_control.cli.bag_options import BAG_HELP, add_bag_options, changes_config, layered
+from agile_control.cli.bag_options import (
+    BAG_HELP,
+    add_bag_options,
+    changes_config,
+    layered,
+    open_bag,
+)
 from agile_control.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,7 +22,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The bags, and the options that say what vehicle flew if a bag does not."""
     parser.add_argument("bags", nargs="+", type=Path, metavar="BAG", help=BAG_HELP)
-    add_bag_options(parser)
+    add_bag_options(parser, "pose")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -37,10 +43,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _case(path: Path, args: argparse.Namespace) -> "Case":
     from agile_control.analysis.case import Case
-    from agile_control.recording.bag import Bag
     from agile_control.recording.flight import flight_of
 
-    bag = Bag(path, args.namespace)
+    bag = open_bag(path, args)
     config = layered(bag.config(), args) if changes_config(args) else bag.config()
     return Case(bag, flight_of(bag), config)
 

@@ -1,20 +1,37 @@
-"""What `analyze` and `replay` share: choosing a vehicle, and changing a recorded configuration."""
+"""What the commands that read bags share: choosing topics, and changing the configuration."""
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from agile_control.cli import options
 
 if TYPE_CHECKING:
     from agile_control.config.schema import Config
+    from agile_control.recording.bag import Bag
 
-BAG_HELP = "a run's folder, a rosbag2 folder, or its .mcap or .db3 file"
+BAG_HELP = "a run's folder, a rosbag2 folder, a .mcap, .db3 or .bag file, or a flight log as CSV"
+_TOPICS = {
+    "imu": "a sensor_msgs/Imu topic",
+    "pose": "the motion-capture topic, or /tf:FRAME",
+    "rotor": "a topic of rotor speeds, or TOPIC:FIELD",
+}
 
 
-def add_bag_options(parser: argparse.ArgumentParser) -> None:
-    """Add --namespace and the shared options."""
+def add_bag_options(parser: argparse.ArgumentParser, *topics: str) -> None:
+    """Add --namespace, the shared options, and one for each of `topics`: imu, pose, rotor."""
     parser.add_argument("--namespace", help="which vehicle, in a bag that holds several")
+    for topic in topics:
+        parser.add_argument(f"--{topic}-topic", metavar="TOPIC", help=_TOPICS[topic])
     options.add_shared_options(parser, seed=False)
+
+
+def open_bag(path: Path, args: argparse.Namespace) -> "Bag":
+    """The bag or log, with the vehicle and the topics that the options choose."""
+    from agile_control.recording.bag import Bag, Chosen
+
+    chosen = Chosen(*(getattr(args, f"{topic}_topic", None) for topic in _TOPICS))
+    return Bag(path, args.namespace, chosen=chosen)
 
 
 def changes_config(args: argparse.Namespace) -> bool:

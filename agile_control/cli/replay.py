@@ -6,7 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from agile_control.cli import options
-from agile_control.cli.bag_options import BAG_HELP, add_bag_options, changes_config, layered
+from agile_control.cli.bag_options import (
+    BAG_HELP,
+    add_bag_options,
+    changes_config,
+    layered,
+    open_bag,
+)
 from agile_control.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,12 +20,9 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The bag, and the topics to take from another stack's."""
+    """Naming a topic runs the estimator alone."""
     parser.add_argument("bag", type=Path, metavar="BAG", help=BAG_HELP)
-    alone = "; runs the estimator alone"
-    parser.add_argument("--imu-topic", metavar="TOPIC", help=f"a sensor_msgs/Imu topic{alone}")
-    parser.add_argument("--pose-topic", metavar="TOPIC", help=f"the motion-capture topic{alone}")
-    add_bag_options(parser)
+    add_bag_options(parser, "imu", "pose")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -27,11 +30,10 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from agile_control.messages import topics
-    from agile_control.recording.bag import Bag
 
-    bag = Bag(args.bag, args.namespace)
+    bag = open_bag(args.bag, args)
     with np.errstate(all="ignore"):
-        if args.imu_topic or args.pose_topic or not len(bag.table(topics.SENSORS)):
+        if args.imu_topic or args.pose_topic or not len(bag.table(topics.STATE)):
             return _estimate(bag, args)
         return _replay(bag, args)
 
@@ -87,7 +89,7 @@ def _estimate(bag: "Bag", args: argparse.Namespace) -> int:
     from agile_control.recording.flight import flight_of
     from agile_control.recording.series import rms
 
-    imu, poses = bag.imu(args.imu_topic), bag.poses(args.pose_topic)
+    imu, poses = bag.samples(), bag.poses()
     for table, option in ((imu, "--imu-topic"), (poses, "--pose-topic")):
         if not len(table):
             raise InputError(f"{bag.path}: choose a topic with {option}. It has: {bag.listing()}")

@@ -1,6 +1,7 @@
-"""A rosbag2 read into memory with no ROS: ours or another's, whole or cut short."""
+"""A bag or a CSV log read into memory with no ROS: ours or another's, whole or cut short."""
 
 import json
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,9 +12,12 @@ from numpy.typing import NDArray
 from agile_control.config.schema import Config
 from agile_control.errors import InputError
 from agile_control.messages import Array, Note, Pose, Sensors, standard, topics
+from agile_control.recording import foreign
 from agile_control.recording.bag_writer import FILE_NAME
+from agile_control.recording.csv_log import read_csv_log
 from agile_control.recording.journal import FORMAT_VERSION
-from agile_control.recording.loading import Contents, load, storage_files
+from agile_control.recording.loading import is_text_file, load, storage_files
+from agile_control.recording.schemas import RECORDED, ROS_TYPES
 from agile_control.recording.stamps import mended
 from agile_control.recording.storage import Channel
 from agile_control.recording.stored_config import stored_config
@@ -29,6 +33,8 @@ POSE_TYPES = {
     ODOMETRY_TYPE: ("pose.pose.position", "pose.pose.orientation"),
 }
 
+_NO_MEASUREMENT = re.compile(r"(command_pose|goal_pose|tf_static)$|/viz/")
+
 
 class Entry(NamedTuple):
     """A note of the journal, with its arguments parsed."""
@@ -39,18 +45,38 @@ class Entry(NamedTuple):
     arguments: dict[str, Any]
 
 
+class Chosen(NamedTuple):
+    """The topics that the user named in another stack's bag."""
+
+    imu: str | None = None
+    pose: str | None = None  # for a topic of transforms, TOPIC:CHILD_FRAME
+    rotors: str | None = None  # TOPIC or TOPIC:FIELD
+
+
+NOTHING_CHOSEN = Chosen()
+
+
 class Bag:
-    """Give it a storage file, a bag's folder or a run's.
+    """Give it a storage file, a bag's folder, a run's, or a flight log as CSV.
 
     `bag.table(topics.STATE)["position"]` is an (n, 3) array. `notices` says what was lost.
     """
 
-    def __init__(self, path: str | Path, namespace: str | None = None, unwritten: bytes = b""):
-        self.path = Path(path)
-        files = [self.path / FILE_NAME] if unwritten else storage_files(self.path)
-        self._contents: Contents = load(files, _is_wanted, unwritten)
+    def __init__(
+        self,
+        path: str | Path,
+        namespace: str | None = None,
+        unwritten: bytes = b"",
+        chosen: Chosen = NOTHING_CHOSEN,
+    ) -> None:
+        self.path, self.chosen = Path(path), chosen
+        if is_text_file(self.path):
+            self._contents, self.notices = read_csv_log(self.path)
+        else:
+            files = [self.path / FILE_NAME] if unwritten else storage_files(self.path)
+            self._contents = load(files, _is_wanted, self._is_kept, unwritten)
+            self.notices = self._recovery(files[0], in_memory=bool(unwritten))
         self.types = self._contents.types
-        self.notices = self._recovery(files[0].parent, in_memory=bool(unwritten))
         if not self._contents.counts:
             raise InputError("; ".join([f"{path}: the bag holds no messages", *self.notices[:1]]))
         self.namespace = self._namespace(namespace)
@@ -60,10 +86,10 @@ class Bag:
     def table(self, topic: str) -> Table:
         """One of our own topics, with the fields of its dataclass; empty if it is absent."""
         name = f"{self.namespace}/{topic}"
-        found = self.types.get(name) == topics.ROS_TYPES[topic]
+        found = self.types.get(name) == ROS_TYPES[topic]
         table = self._contents.tables[name] if found else empty_table()
         try:
-            return table.conformed(topics.OWN_TYPES[topic])
+            return table.conformed(RECORDED[topic])
         except ValueError as error:
             raise InputError(f"{self.path}: {name}: {error}") from error
 
@@ -75,21 +101,31 @@ class Bag:
     def substitute(self, topic: str, table: Table) -> None:
         """Put a table in place of one of our topics, in memory."""
         name = f"{self.namespace}/{topic}"
-        self.types[name], self._contents.tables[name] = topics.ROS_TYPES[topic], table
+        self.types[name], self._contents.tables[name] = ROS_TYPES[topic], table
 
-    def poses(self, topic: str | None = None) -> Table:
+    def poses(self) -> Table:
         """Motion-capture samples with the fields of `Pose`; empty if there are none."""
         consumed = f"{self.namespace}/{topics.CONSUMED_POSE}" in self.types
         usual = topics.CONSUMED_POSE if consumed else topics.POSE
-        name = self._choose(topic, usual, POSE_TYPES, "--pose-topic")
+        asked, _, frame = (self.chosen.pose or "").partition(":")
+        types = [*POSE_TYPES, *foreign.TRANSFORM_TYPES] if asked else list(POSE_TYPES)
+        name = self._choose(asked, usual, types, "--pose-topic")
+        if name is None and not self._candidates(POSE_TYPES):
+            name = self._choose(None, "tf", foreign.TRANSFORM_TYPES, "--pose-topic")
         if name is None:
             return empty_table().conformed(Pose)
+        if name in self._contents.kept:
+            return foreign.transforms(self._contents.kept[name], frame, insist=bool(asked))
         table, (position, attitude) = self._contents.tables[name], POSE_TYPES[self.types[name]]
+        if "position" in table.columns:
+            return table
         return self._converted(table, position=f"{position}.xyz", attitude=f"{attitude}.wxyz")
 
-    def imu(self, topic: str | None = None) -> Table:
-        """The samples of a sensor_msgs/Imu topic, with the fields of `Sensors`."""
-        name = self._choose(topic, topics.IMU, [IMU_TYPE], "--imu-topic")
+    def samples(self) -> Table:
+        """The board's samples with the fields of `Sensors`: ours, or a sensor_msgs/Imu topic's."""
+        if not self.chosen.imu and len(ours := self.table(topics.SENSORS)):
+            return ours
+        name = self._choose(self.chosen.imu, topics.IMU, [IMU_TYPE], "--imu-topic")
         if name is None:
             return empty_table().conformed(Sensors)
         table = self._converted(
@@ -99,6 +135,19 @@ class Bag:
         )
         table.columns["rotor_speeds"] = np.broadcast_to(np.nan, (len(table), 4))
         return table.conformed(Sensors)
+
+    def rotor_speeds(self) -> tuple[Table, str] | None:
+        """Another stack's `rotor_speeds` and `stamp`, and a sentence on how they were read."""
+        asked, _, field = (self.chosen.rotors or "").partition(":")
+        held = {n: kept for n, kept in self._contents.kept.items() if self._is_rotor_topic(n)}
+        if asked and not held:
+            raise InputError(
+                f"{self.path}: --rotor-topic {asked}: the bag has no such topic. It has:"
+                f" {self.listing()}"
+            )
+        if len(held) > 1:
+            raise InputError(f"{self.path}: choose one with --rotor-topic: {', '.join(held)}")
+        return foreign.rotor_speeds(held.popitem()[1], field, bool(asked)) if held else None
 
     def odometry(self) -> Table | None:
         """`odom`, or the only topic of its type, with the twist in the body frame as recorded."""
@@ -127,7 +176,7 @@ class Bag:
         return None if text is None else self._json_object(text, "the configuration")
 
     def config(self) -> Config | None:
-        """That configuration. Keys that are younger than the bag say what was flown without them."""
+        """That configuration. Keys that are younger than the bag are set to fly as it did."""
         settings = self.settings()
         return None if settings is None else self.parse_config(settings)
 
@@ -156,10 +205,24 @@ class Bag:
                 f"{self.path}: {option} {asked}: the bag has no such topic of type"
                 f" {' or '.join(types)}. Those that fit: {self.listing(types)}"
             )
-        # A goal is a pose too, and odometry is somebody's estimate.
-        others = [name for name in fitting if self.types[name] != ODOMETRY_TYPE]
-        others = [name for name in others if not name.endswith(("command_pose", "goal_pose"))]
-        return others[0] if len(others) == 1 and "/viz/" not in others[0] else None
+        others = self._candidates(types)
+        return others[0] if len(others) == 1 else None
+
+    def _candidates(self, types: Collection[str]) -> list[str]:
+        """A goal is a pose too, and odometry is somebody's estimate."""
+        return [
+            name
+            for name, kind in self.types.items()
+            if kind in types and kind != ODOMETRY_TYPE and not _NO_MEASUREMENT.search(name)
+        ]
+
+    def _is_kept(self, channel: Channel) -> bool:
+        return channel.type in foreign.TRANSFORM_TYPES or self._is_rotor_topic(channel.topic)
+
+    def _is_rotor_topic(self, name: str) -> bool:
+        if self.chosen.rotors:
+            return name.strip("/") == self.chosen.rotors.partition(":")[0].strip("/")
+        return foreign.sounds_like_rotor_speeds(name)
 
     def _converted(self, table: Table, **vectors: str) -> Table:
         """The stamp in seconds, and vectors named as `field.xyz`."""
@@ -178,8 +241,8 @@ class Bag:
         found = {
             name.removesuffix(f"/{topic}")
             for name, kind in self.types.items()
-            for topic in topics.RECORDED
-            if kind == topics.ROS_TYPES[topic] and name.endswith(f"/{topic}")
+            for topic in RECORDED
+            if kind == ROS_TYPES[topic] and name.endswith(f"/{topic}")
         }
         choices = ", ".join(name or "/" for name in sorted(found))
         if asked is not None:
@@ -191,10 +254,11 @@ class Bag:
             raise InputError(f"{self.path}: it holds several vehicles; give --namespace: {choices}")
         return found.pop() if found else ""
 
-    def _recovery(self, folder: Path, in_memory: bool) -> list[str]:
+    def _recovery(self, file: Path, in_memory: bool) -> list[str]:
         damage = self._contents.damage
         if not damage:
-            if in_memory or (folder / "metadata.yaml").exists() or self.path.is_file():
+            described = file.suffix == ".bag" or file.with_name("metadata.yaml").exists()
+            if in_memory or described or self.path.is_file():
                 return []
             damage = ["metadata.yaml is missing, as after a power loss"]
         times = [table["log_time"] for table in self._contents.tables.values() if len(table)]
@@ -226,5 +290,5 @@ class Bag:
 
 
 def _is_wanted(channel: Channel) -> bool:
-    own = (topics.ROS_TYPES[topic] for topic in topics.RECORDED)
+    own = (ROS_TYPES[topic] for topic in RECORDED)
     return channel.type in (IMU_TYPE, *POSE_TYPES, *own)

@@ -13,7 +13,7 @@ from agile_control.messages.status import MODE_NAMES, Event, Mode
 from agile_control.model import GRAVITY
 from agile_control.recording.bag import Bag
 from agile_control.recording.series import held, interpolated, rotated, smoothed
-from agile_control.recording.table import Table, empty_table
+from agile_control.recording.table import Table
 
 UNKNOWN_MODE = -1
 CSV_HEADER = (
@@ -145,11 +145,11 @@ def states_of(bag: Bag) -> Table:
     states = bag.table(topics.STATE)
     if len(states) or len(bag.table(topics.TRUTH)):
         return states
-    found = bag.odometry() or bag.poses() or empty_table()
+    found = bag.poses() if bag.chosen.pose else bag.odometry() or bag.poses()
     if not len(found):
         raise InputError(
             f"{bag.path}: no state, odometry or single pose topic tells where the vehicle was."
-            f" The topics are: {bag.listing()}"
+            f" Choose one with --pose-topic, or /tf:FRAME. The topics are: {bag.listing()}"
         )
     unknown = np.broadcast_to(np.nan, (len(found), 4))
     columns: dict[str, NDArray[Any]] = {

@@ -2,28 +2,53 @@
 
 import io
 import re
+import struct
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zstandard
+from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg
 from rosbags.typesys import get_typestore as typestore
 
 from agile_control.errors import InputError
 from agile_control.messages import topics
 from agile_control.messages.definitions import definition
-from agile_control.recording import columns, mcap_writer, sqlite_reader
+from agile_control.recording import columns, mcap_writer, ros1_reader, sqlite_reader
 from agile_control.recording.mcap_reader import McapReader
 from agile_control.recording.storage import ZSTD_MAGIC, Channel, Findings, Messages, packed
 from agile_control.recording.table import Table, TableBuilder
 
-_ENDINGS = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_ENDINGS = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd", ".bag")
 _LARGEST_MESSAGE = 1 << 28  # bytes, once decompressed
+
+Chooser = Callable[[Channel], bool]
+
+
+@dataclass
+class Undecoded:
+    """A topic whose messages hold lists of others, and so do not make columns by themselves."""
+
+    channel: Channel
+    file: Path
+    log_times: list[int] = field(default_factory=list)
+    data: list[bytes] = field(default_factory=list)
+
+    def messages(self) -> Iterator[tuple[int, Any]]:
+        """Each log time [ns] and message, as rosbags decodes it. Damaged ones are left out."""
+        store = typestore(Stores.EMPTY)
+        with _readable(self.channel, self.file):
+            store.register(_definitions(self.channel))
+            store.get_msgdef(self.channel.type)
+        for time, data in zip(self.log_times, self.data, strict=True):
+            with suppress(SerdeError, AssertionError, IndexError, ValueError, struct.error):
+                yield time, store.deserialize_cdr(data, self.channel.type)
 
 
 @dataclass
@@ -31,6 +56,7 @@ class Contents:
     """All that was read. `types` and `counts` cover the topics that were not decoded, too."""
 
     tables: dict[str, Table] = field(default_factory=dict)
+    kept: dict[str, Undecoded] = field(default_factory=dict)
     types: dict[str, str] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
     metadata: dict[str, str] = field(default_factory=dict)
@@ -51,11 +77,16 @@ def storage_files(path: Path) -> list[Path]:
         files = [f for f in files if f.with_suffix("") not in files and not f.name.startswith("._")]
         if files:
             return sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(20), f.name))
-    raise InputError(f"{path}: not a bag: it holds no .mcap or .db3 file, nor a bag/ that does")
+    raise InputError(
+        f"{path}: not a bag: it holds no .mcap, .db3 or .bag file, nor a bag/ that does"
+    )
 
 
-def load(files: list[Path], wanted: Callable[[Channel], bool], unwritten: bytes) -> Contents:
-    """Decode the wanted channels. `unwritten` is the end of the file, if the disk refused it."""
+def load(files: list[Path], wanted: Chooser, kept: Chooser, unwritten: bytes) -> Contents:
+    """Decode the `wanted` channels, and hold the `kept` ones as they are.
+
+    `unwritten` is the end of the file, if the disk refused it.
+    """
     contents = Contents()
     layouts: dict[Channel, list[columns.Leaf]] = {}
     builders: dict[str, TableBuilder] = defaultdict(TableBuilder)
@@ -67,6 +98,11 @@ def load(files: list[Path], wanted: Callable[[Channel], bool], unwritten: bytes)
                 continue
             contents.counts[channel.topic] += len(messages.starts)
             if not wanted(channel):
+                if kept(channel):
+                    held = contents.kept.setdefault(channel.topic, Undecoded(channel, file))
+                    buffer, starts, sizes = _decompressed(messages)
+                    held.log_times += messages.log_times.tolist()
+                    held.data += map(buffer.__getitem__, map(slice, starts, starts + sizes))
                 continue
             if channel not in layouts:
                 layouts[channel] = _layout(channel, file)
@@ -113,13 +149,20 @@ def _read_file(file: Path, findings: Findings, unwritten: bytes, alone: bool) ->
                 yield from McapReader(stream, findings)
         elif magic == sqlite_reader.MAGIC:
             yield from sqlite_reader.read_sqlite(source, Path(scratch), findings)
-        elif magic.startswith(b"#ROSBAG"):
-            raise InputError(f"{file}: this is a ROS 1 bag; `rosbags-convert` makes it a rosbag2")
+        elif magic.startswith(ros1_reader.MAGIC):
+            yield from ros1_reader.read_ros1(source, findings)
         else:
             cause = "is neither MCAP nor sqlite3" if magic else "is empty"
             if alone:
                 raise InputError(f"{file}: not a bag: the file {cause}")
             findings.damage.append(cause)
+
+
+def is_text_file(path: Path) -> bool:
+    """Whether it should be read as a table, being a file that is no bag by content or by name."""
+    magics = (ZSTD_MAGIC, mcap_writer.MAGIC, sqlite_reader.MAGIC, ros1_reader.MAGIC)
+    named_as_bag = path.name.endswith(_ENDINGS) or path.name == "metadata.yaml"
+    return path.is_file() and not named_as_bag and not _first_bytes(path).startswith(magics)
 
 
 def _first_bytes(file: Path) -> bytes:
@@ -142,19 +185,26 @@ def _decompressed(messages: Messages) -> tuple[bytes, columns.Rows, columns.Rows
 
 
 def _layout(channel: Channel, file: Path) -> list[columns.Leaf]:
-    """By the bag's definition; in bags too old to hold any, by today's."""
+    with _readable(channel, file):
+        return list(columns.leaves(_definitions(channel), channel.type))
+
+
+def _definitions(channel: Channel) -> dict[str, Any]:
+    """By the bag's own; in bags too old to hold any, by today's."""
     own = {topics.ROS_TYPES[topic]: kind for topic, kind in topics.OWN_TYPES.items()}
     text = channel.definition or (definition(own[channel.type]) if channel.type in own else "")
-    types: dict[str, Any] = {}
+    if not text:
+        return dict(typestore(Stores.ROS2_JAZZY).fielddefs)
+    if not re.match(r"=+\nIDL: ", text):
+        return dict(get_types_from_msg(text, channel.type))
+    parts = re.split(r"(?m)^=+\nIDL: .*\n", text)[1:]
+    return {name: kind for part in parts for name, kind in get_types_from_idl(part).items()}
+
+
+@contextmanager
+def _readable(channel: Channel, file: Path) -> Iterator[None]:
     try:
-        if not text:
-            types = typestore(Stores.ROS2_JAZZY).fielddefs
-        elif re.match(r"=+\nIDL: ", text):
-            for part in re.split(r"(?m)^=+\nIDL: .*\n", text)[1:]:
-                types |= get_types_from_idl(part)
-        else:
-            types = get_types_from_msg(text, channel.type)
-        return list(columns.leaves(types, channel.type))
+        yield
     except (TypesysError, KeyError, TypeError, ValueError, RecursionError) as error:
         raise InputError(
             f"{file}: the definition of {channel.type}, on {channel.topic}, cannot be read:"

@@ -12,6 +12,7 @@ from agile_control.messages.request import Request
 from agile_control.messages.status import Event, Status
 from agile_control.recording import journal
 from agile_control.recording.recorder import Recorder
+from agile_control.recording.schemas import EXTERNAL_STATE
 
 STATUS_PERIOD = 0.1  # s
 
@@ -68,7 +69,7 @@ class PilotRecording:
         given = self._given
         given.stamp = given.time = given.valid_at = stamp
         given.position[:], given.attitude[:], given.velocity[:] = position, attitude, velocity
-        self._write(topics.EXTERNAL_STATE, given)
+        self._write(EXTERNAL_STATE, given)
 
     def on_request(self, request: Request) -> None:
         """The commander has answered a request, and so has stamped it."""

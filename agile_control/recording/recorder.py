@@ -16,7 +16,7 @@ from agile_control.messages.request import Request
 from agile_control.recording.bag_writer import FILE_NAME, BagWriter, Disk
 from agile_control.recording.journal import FORMAT_VERSION
 from agile_control.recording.mcap_writer import lay_out
-from agile_control.recording.schemas import recorded_schemas
+from agile_control.recording.schemas import RECORDED, ROS_TYPES, recorded_schemas
 from agile_control.recording.storage import Channel
 
 BATCH_MESSAGES = 2048  # under a second of flight
@@ -50,7 +50,7 @@ class Recorder:
         schemas = recorded_schemas()
         self._pending: dict[str, list[bytes]] = {topic: [] for topic in schemas}
         self._published: dict[str, list[int]] = {topic: [] for topic in schemas}
-        self._encoders = {topic: cdr.encoder(topics.OWN_TYPES[topic]) for topic in topics.RECORDED}
+        self._encoders = {topic: cdr.encoder(kind) for topic, kind in RECORDED.items()}
         self._encoders[topics.POSE] = standard.encode_pose
         self._log_times = dict.fromkeys(schemas, 0.0)
         self._count = self._states = 0
@@ -58,7 +58,7 @@ class Recorder:
         self._odometry_stride = max(1, round(config.sample_rate / _ODOMETRY_RATE))
         self._closed = False
         channels = [
-            Channel("/" + topic.lstrip("/"), topics.ROS_TYPES[topic], schema)
+            Channel("/" + topic.lstrip("/"), ROS_TYPES[topic], schema)
             for topic, schema in schemas.items()
         ]
         metadata = {"format_version": str(FORMAT_VERSION), "config": config.model_dump_json()}
@@ -170,7 +170,7 @@ class Recorder:
         """All but requests start with their stamp: seconds in ours, a ROS time in the others."""
         if topic == topics.REQUESTS:
             return np.array([cdr.decode_into(d, Request()).stamp for d in self._pending[topic]])
-        if kind := topics.OWN_TYPES.get(topic):
+        if kind := RECORDED.get(topic):
             return cdr.leading_fields(kind, self._pending[topic], "stamp")["stamp"].astype(float)
         heads = np.array(self._pending[topic], "S12").view(_STAMPED)
         return np.asarray(heads["seconds"] + heads["nanoseconds"] / 1e9)
@@ -178,10 +178,10 @@ class Recorder:
     def _log_times_ns(self, topic: str, first: float, last: float) -> NDArray[np.int64]:
         """Stamps where they are on the board's clock, and never running back within a topic."""
         stamps = self._stamps(topic)
-        latest = standard.TIME_LIMIT if topic in topics.OWN_TYPES else last + _CLOCK_TOLERANCE
+        latest = standard.TIME_LIMIT if topic in RECORDED else last + _CLOCK_TOLERANCE
         usable = (stamps > max(self._began - _CLOCK_TOLERANCE, 0.0)) & (stamps < latest)
         if not usable.all():
-            stand_in = first if topic in topics.OWN_TYPES else np.linspace(first, last, len(stamps))
+            stand_in = first if topic in RECORDED else np.linspace(first, last, len(stamps))
             stamps = np.where(usable, stamps, stand_in)
         times = np.maximum.accumulate(np.maximum(stamps, self._log_times[topic]))
         self._log_times[topic] = float(times[-1])

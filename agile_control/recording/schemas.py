@@ -1,7 +1,12 @@
 """The message definitions that a bag carries, so that it opens where ours are not installed."""
 
-from agile_control.messages import topics
+from agile_control.messages import State, topics
 from agile_control.messages.definitions import definition
+
+EXTERNAL_STATE = "external_state"  # what `Pilot.on_state` was given; no node publishes it
+# The topics of our own types that a bag holds, and the ROS type of every topic.
+RECORDED = {topic: topics.OWN_TYPES[topic] for topic in topics.RECORDED} | {EXTERNAL_STATE: State}
+ROS_TYPES = topics.ROS_TYPES | {EXTERNAL_STATE: topics.ROS_TYPES[topics.STATE]}
 
 # Spelled out because loading a ROS type store would delay the start of every flight.
 _STANDARD = {
@@ -47,7 +52,7 @@ def _used_by(name: str) -> list[str]:
 
 def recorded_schemas() -> dict[str, str]:
     """For each topic that can be recorded, its definition in MCAP's `ros2msg` encoding."""
-    schemas = {topic: definition(topics.OWN_TYPES[topic]) for topic in topics.RECORDED}
+    schemas = {topic: definition(kind) for topic, kind in RECORDED.items()}
     for topic in (topics.IMU, topics.POSE, topics.ODOMETRY, topics.DIAGNOSTICS):
         name = topics.ROS_TYPES[topic].replace("/msg/", "/")
         schemas[topic] = _text(name) + "".join(

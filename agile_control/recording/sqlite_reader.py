@@ -8,9 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
-
-from agile_control.recording.storage import Channel, Findings, Messages, packed
+from agile_control.recording.storage import Channel, Findings, Messages, grouped
 
 MAGIC = b"SQLite format 3\0"
 _SMALLEST_PAGE = 512  # bytes
@@ -44,13 +42,13 @@ def read_sqlite(path: Path, scratch: Path, findings: Findings) -> Iterator[Messa
                     batch[number].append((time, data))
                     size += len(data)
                 if size > _BATCH:
-                    yield from _grouped(batch, channels)
+                    yield from grouped(batch, channels)
                     size = 0
     except (sqlite3.Error, UnicodeError):
         damaged = True
     if damaged:
         findings.damage.append("is cut short or damaged")
-    yield from _grouped(batch, channels)
+    yield from grouped(batch, channels)
 
 
 def _is_sound(address: str) -> bool:
@@ -82,13 +80,3 @@ def _channels(database: sqlite3.Connection) -> dict[int, Channel]:
         number: Channel(str(topic), str(kind), str(definitions.get(kind) or ""))
         for number, topic, kind in database.execute("SELECT id, name, type FROM topics")
     }
-
-
-def _grouped(
-    batch: dict[int, list[tuple[int, bytes]]], channels: dict[int, Channel]
-) -> Iterator[Messages]:
-    for number, rows in batch.items():
-        times, blobs = zip(*rows, strict=True)
-        log_times = np.array(times)
-        yield Messages(channels[number], *packed(blobs), log_times, log_times)
-    batch.clear()

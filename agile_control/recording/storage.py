@@ -1,6 +1,6 @@
-"""What the readers of both of rosbag2's storage formats give."""
+"""What the readers of every storage format give."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -41,3 +41,14 @@ def packed(blobs: Sequence[bytes]) -> tuple[bytes, NDArray[np.intp], NDArray[np.
     """Separate messages as one buffer, with the start and size of each."""
     sizes = np.fromiter(map(len, blobs), np.intp, len(blobs))
     return b"".join(blobs), np.cumsum(sizes) - sizes, sizes
+
+
+def grouped(
+    batch: dict[int, list[tuple[int, bytes]]], channels: Mapping[int, Channel]
+) -> Iterator[Messages]:
+    """Empties a batch of log times and messages, which is keyed by the number of their channel."""
+    for number, rows in batch.items():
+        times, blobs = zip(*rows, strict=True)
+        log_times = np.array(times)
+        yield Messages(channels[number], *packed(blobs), log_times, log_times)
+    batch.clear()

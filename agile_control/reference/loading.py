@@ -15,6 +15,7 @@ from agile_control.errors import InputError
 from agile_control.reference.builtin.ellipse import parse_ellipse
 from agile_control.reference.builtin.excitation import excitation
 from agile_control.reference.builtin.tracks import IDENTIFY, track, track_name
+from agile_control.reference.formats.columns import QUATERNION, TRAJECTORY
 from agile_control.reference.formats.crazyswarm import from_polynomials
 from agile_control.reference.formats.points import DISTANCE_LIMIT, from_table, points_table
 from agile_control.reference.formats.table import find_header, head_of, read_table
@@ -129,9 +130,11 @@ def _from_file(text: str, config: Config) -> Trajectory:
             f"{path}, line {line}: no header names the columns. Add one such as t,p_x,p_y,p_z"
             f" above the numbers; the file starts with {quoted(head[line - 1].strip())}"
         )
-    table = read_table(path, header)
+    attitude_matters = config.trajectory.heading == "file"
+    table = read_table(path, header, TRAJECTORY.without(() if attitude_matters else QUATERNION))
     if not {"duration", "x^0"} <= table.columns.keys():
-        assumed = [f"{path}: there is no header, so the columns are taken as x, y, z"]
+        taken = ", ".join(header.labels)
+        assumed = [f"{path}: there is no header, so the columns are taken as {taken}"]
         return from_table(table, config).noting(*(assumed if header.assumed else ()))
     trajectory = from_polynomials(table)
     options = config.trajectory

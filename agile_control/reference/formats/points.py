@@ -169,7 +169,10 @@ def _headings(table: Table, times: Array, config: Config, notices: list[str]) ->
             notices.append(f"{table.source}: the quaternions are all zero, and are ignored")
         elif (wrong := np.abs(lengths - 1) > 0.05).any():
             row = int(np.argmax(wrong))
-            raise InputError(f"{table.place(row)}: the quaternion's length is {lengths[row]:.3g}")
+            raise InputError(
+                f"{table.place(row)}: the quaternion's length is {lengths[row]:.3g}. It gives only"
+                " the heading, so --heading fixed or --heading path does without it"
+            )
         else:
             return filled(times, *twist(attitudes / lengths[:, None]))
     return np.full(len(times), math.radians(config.trajectory.heading_deg))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from agile_control.config.text import MEGABYTE, encoding_of, quoted
 from agile_control.errors import InputError
-from agile_control.reference.formats.columns import DERIVATIVES, POLYNOMIAL_AXES, Column, recognise
+from agile_control.reference.formats.columns import POLYNOMIAL_AXES, TRAJECTORY, Column, Vocabulary
 from agile_control.reference.piecewise import Array
 
 SIZE_LIMIT = 1000 * MEGABYTE
@@ -30,6 +30,10 @@ _TOTALS = ("total", "totals", "sum", "average", "mean")
 _BLANK = ' \t\n,;|"\xa0\x1a'
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _CRAZYSWARM = ["duration", *(f"{axis}^{power}" for axis in POLYNOMIAL_AXES for power in range(8))]
+_TUM = ["t", "x", "y", "z", "q_x", "q_y", "q_z", "q_w"]
+_NO_VALUE = ("", "nan", "-nan", "na", "n/a", "null", "none")
+# A time this large is a date in a unit finer than the second: the least, and that unit.
+_DATES = ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3))
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ class Header:
     delimiter: str
     line: int
     commented: bool = False
-    assumed: bool = False  # the file has none, and the number of its columns tells them
+    assumed: bool = False  # the file has none, and the look of its rows tells the columns
 
 
 def head_of(path: Path) -> list[str]:
@@ -72,10 +76,11 @@ def head_of(path: Path) -> list[str]:
         return list(islice(iter(lambda: file.readline(LINE_LIMIT), ""), HEAD_LINES))
 
 
-def find_header(head: list[str]) -> Header | None:
-    """The line before the numbers that names the columns of a trajectory."""
+def find_header(head: list[str], vocabulary: Vocabulary = TRAJECTORY) -> Header | None:
+    """The line before the numbers that names the columns."""
     found: list[Header] = []
     first = next((number for number, line in enumerate(head, 1) if line.strip(_BLANK)), 0)
+    only_comments = True
     first_rows: dict[str, int] = {}  # by delimiter; such a row may be damaged, but is no title
     for number, line in enumerate(head, 1):
         text = line.lstrip("#%/ \ufeff").rstrip("\n")
@@ -85,44 +90,59 @@ def find_header(head: list[str]) -> Header | None:
             numbers = 0 if commented else sum(map(_is_number, cells))
             if numbers >= 3:
                 if found and delimiter in (",", ";", *(header.delimiter for header in found)):
-                    return _likeliest(found, _width(cells))
+                    return _likeliest(found, _width(cells), vocabulary)
                 first_rows.setdefault(delimiter, number)
             if not found and numbers == len(_CRAZYSWARM) == sum(map(bool, cells)):
                 return Header(_CRAZYSWARM, delimiter, first_rows[delimiter] - 1, assumed=True)
             # Any text above three columns may be a header that says something else.
             if number == first and numbers == 3 == sum(map(bool, cells)):
                 return Header(["x", "y", "z"], delimiter, number - 1, assumed=True)
-            names = _names(cells)
-            named = len(names & {"t", *DERIVATIVES[0]}) >= 3 or {"duration", "x^0"} <= names
-            if named and "{" not in text:
+            if (
+                delimiter in " \t"
+                and only_comments
+                and not found
+                and numbers == len(cells)
+                and _is_tum_row(cells)
+            ):
+                return Header(_TUM, delimiter, number - 1, assumed=True)
+            if vocabulary.is_header(_names(cells, vocabulary)) and "{" not in text:
                 found.append(Header(cells, delimiter, number, commented))
                 break
-    return _likeliest(found, 0) if found else None
+        only_comments &= commented or not line.strip(_BLANK)
+    return _likeliest(found, 0, vocabulary) if found else None
 
 
-def _likeliest(headers: list[Header], row_width: int) -> Header:
+def _is_tum_row(numbers: list[str]) -> bool:
+    """The TUM format has a time, a position and a unit quaternion."""
+    if len(numbers) != len(_TUM):
+        return False
+    return abs(math.hypot(*(float(cell.replace(",", ".")) for cell in numbers[-4:])) - 1) < 0.01
+
+
+def _likeliest(headers: list[Header], row_width: int, vocabulary: Vocabulary) -> Header:
     """The last outside a comment. Comments may also talk about columns, so there the best fit."""
     if plain := [header for header in headers if not header.commented]:
         return plain[-1]
     return max(
-        headers, key=lambda h: (_width(h.labels) == row_width, len(_names(h.labels)), h.line)
+        headers,
+        key=lambda h: (_width(h.labels) == row_width, len(_names(h.labels, vocabulary)), h.line),
     )
 
 
-def _names(labels: list[str]) -> set[str]:
-    return {column.name for column in map(recognise, labels) if column}
+def _names(labels: list[str], vocabulary: Vocabulary) -> set[str]:
+    return {column.name for column in map(vocabulary.recognise, labels) if column}
 
 
 def _width(cells: list[str]) -> int:
     return max(index for index, cell in enumerate(cells) if cell) + 1
 
 
-def read_table(path: Path, header: Header) -> Table:
-    """The rows under a header. A gap or anything but a finite number is an `InputError`."""
+def read_table(path: Path, header: Header, vocabulary: Vocabulary = TRAJECTORY) -> Table:
+    """The rows under a header. Anything but a finite number where one is due is an error."""
     with _open(path) as file:
         for _ in range(header.line):
             file.readline(LINE_LIMIT)
-        reader = _Reader(str(path), header)
+        reader = _Reader(str(path), header, vocabulary)
         for first, lines in _blocks(file, header.line + 1, path):
             reader.add(first, lines)
     return reader.table()
@@ -158,11 +178,18 @@ def _is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def _unlabelled_time_unit(first: float, labels: list[str]) -> float:
+    """In seconds. EuRoC's files count nanoseconds, and not all of them say so."""
+    if any("p_rs_r" in label.lower() for label in labels) and first == round(first):
+        return 1e-9
+    return next((unit for least, unit in _DATES if first >= least), 1.0)
+
+
 class _Reader:
     """Parses blocks of lines with NumPy, and cell by cell where that finds anything unusual."""
 
-    def __init__(self, source: str, header: Header) -> None:
-        self._source, self._header = source, header
+    def __init__(self, source: str, header: Header, vocabulary: Vocabulary) -> None:
+        self._source, self._header, self._vocabulary = source, header, vocabulary
         self._width = _width(header.labels)
         self._used = self._choose([""] * self._width)
         self._values: list[Array] = []
@@ -206,6 +233,8 @@ class _Reader:
             for at, column in enumerate(self._used.values())
         }
         labels = self._header.labels
+        if any(column.name == "t" and not column.unit for column in self._used.values()):
+            columns["t"] *= _unlabelled_time_unit(columns["t"][0], labels)
         ignored = tuple(label for at, label in enumerate(labels) if label and at not in self._used)
         unit = next((c.unit for c in self._used.values() if c.name == "heading"), "")
         return Table(
@@ -219,7 +248,7 @@ class _Reader:
         """The column to read for each quantity, by its index."""
         labels, line = self._header.labels, self._header.line
         best: dict[str, tuple[int, Column]] = {}
-        for index, column in enumerate(map(recognise, labels, units)):
+        for index, column in enumerate(map(self._vocabulary.recognise, labels, units)):
             if column is None:
                 continue
             if math.isnan(column.scale):
@@ -249,6 +278,7 @@ class _Reader:
         """Use a row of units under the header, if this is one."""
         cells = _split(line, self._header.delimiter)
         labels = self._header.labels
+        recognise = self._vocabulary.recognise
         meanings = [recognise(labels[at], cells[at]) for at in self._used if at < len(cells)]
         known = [column for column in meanings if column and not math.isnan(column.scale)]
         if len(known) < len(self._used) or any(map(_is_number, cells)):
@@ -272,6 +302,10 @@ class _Reader:
             return None
         if "," in marks:
             rows = [row.replace(",", ".") for row in rows]
+        optional = [column.name in self._vocabulary.may_be_empty for column in self._used.values()]
+        if any(optional) and delimiter != " ":
+            empty = re.compile(f"(?<=[{delimiter}]) *(?=[{delimiter}]|$)")
+            rows = [empty.sub("nan", row) for row in rows]
         try:
             values: Array = np.loadtxt(
                 rows,
@@ -283,7 +317,8 @@ class _Reader:
             )
         except ValueError:
             return None
-        if len(values) != len(rows) or not (np.abs(values) < 1e30).all():
+        sound = (np.abs(values) < 1e30) | (np.isnan(values) & optional)
+        if len(values) != len(rows) or not sound.all():
             return None
         self._marks = dict.fromkeys(marks, first) | self._marks
         return values
@@ -297,7 +332,12 @@ class _Reader:
         if any(cells[self._width :]):
             hint = "; decimal commas need ; between values" if self._header.delimiter == "," else ""
             raise self._error(line, f"{len(cells)} values under a header of {self._width}{hint}")
-        return [self._parse_cell(cells[at], self._header.labels[at], line) for at in self._used]
+        return [
+            math.nan
+            if column.name in self._vocabulary.may_be_empty and cells[at].lower() in _NO_VALUE
+            else self._parse_cell(cells[at], self._header.labels[at], line)
+            for at, column in self._used.items()
+        ]
 
     def _parse_cell(self, cell: str, label: str, line: int) -> float:
         text = cell.replace("\u2212", "-").lstrip("'")
