@@ -44,7 +44,6 @@ CLOCK = "/clock"
 RELAYED_POSE = "mocap/relayed"
 LIVE_CHANGES = "configuration/changes"
 BATCHES = "batches"
-EXTERNAL_STATE = "external_state"  # what `Pilot.on_state` was given; only in bags
 
 OWN_TYPES: dict[str, type] = {
     SENSORS: Sensors,
@@ -62,7 +61,6 @@ OWN_TYPES: dict[str, type] = {
     WARNINGS: Note,
     COMMAND_THRUST: ThrustSetpoint,
     BATCHES: Batch,
-    EXTERNAL_STATE: State,
 }
 
 # Those of our own topics that a bag holds.
@@ -76,7 +74,6 @@ RECORDED = (
     REQUESTS,
     JOURNAL,
     TRUTH,
-    EXTERNAL_STATE,
 )
 
 ROS_TYPES: dict[str, str] = {
