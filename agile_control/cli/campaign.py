@@ -12,6 +12,8 @@ from agile_control.errors import InputError
 if TYPE_CHECKING:
     from agile_control.sim.campaign import Verdict
 
+KINDS = ("healthy", "glitches", "serious", "set-up", "fatal")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
@@ -19,6 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--flights", type=int, default=1000, metavar="N", help="how many (default 1000)"
     )
     parser.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
+    parser.add_argument(
+        "--kind",
+        action="append",
+        choices=KINDS,
+        help="only this kind of flight; repeatable",
+    )
     options.add_world_option(parser)
     options.add_shared_options(parser, out=False)
 
@@ -35,7 +43,8 @@ def run(args: argparse.Namespace) -> int:
     if args.flights < 1 or (args.jobs is not None and args.jobs < 1):
         raise InputError("--flights and --jobs must be 1 or more")
     controllers = (args.controller,) if args.controller else options.CONTROLLERS
-    flight = partial(fly_seed, options.config_from(args), controllers)
+    kinds = [kind for kind in KINDS if kind in (args.kind or KINDS)]
+    flight = partial(fly_seed, options.config_from(args), controllers, kinds)
     seeds = range(args.seed, args.seed + args.flights)
     period = 0.2 if sys.stderr.isatty() else 30.0
     verdicts = []
@@ -49,14 +58,22 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         options.print_json(summary)
     else:
-        outcomes = ", ".join(f"{count} {name}" for name, count in summary["outcomes"].items())
-        print(f"{len(verdicts)} flights: {outcomes}")
-        print(
-            f"{summary['crashes']} crashes, {summary['fence_breaches']} fence breaches,"
-            f" {summary['bad_commands']} bad commands;"
-            f" hardest touchdown {summary['hardest_touchdown']:.2f} m/s"
-        )
+        _print(summary)
     return 1 if summary["failed"] else 0
+
+
+def _print(summary: dict[str, Any]) -> None:
+    def listed(counts: dict[str, int]) -> str:
+        return ", ".join(f"{count} {name}" for name, count in counts.items())
+
+    print(f"{summary['flights']} flights: {listed(summary['outcomes'])}")
+    for kind, outcomes in summary["kinds"].items():
+        print(f"  {kind}: {listed(outcomes)}")
+    print(f"Failures: {listed(summary['failures']) or 'none'}")
+    print(f"Hardest touchdown that had to be survived: {summary['hardest_touchdown']:.2f} m/s")
+    if levels := summary["guard_levels"]:
+        shown = ", ".join(f"{name} {level:.2f}" for name, level in levels.items())
+        print(f"Highest level of each guard in healthy flights, where 1 trips it: {shown}")
 
 
 def _describe(verdict: "Verdict") -> str:
@@ -65,13 +82,28 @@ def _describe(verdict: "Verdict") -> str:
 
 
 def _summarise(verdicts: "list[Verdict]") -> dict[str, Any]:
+    from agile_control.sim.campaign import kinds
+
+    survivable = [v for v in verdicts if kinds.KINDS[v.sortie.kind].must_survive]
+    by_kind = {kind: [v for v in verdicts if v.sortie.kind == kind] for kind in KINDS}
+    levels: dict[str, float] = {}
+    for verdict in by_kind["healthy"]:
+        for name, level in verdict.guard_levels.items():
+            levels[name] = max(level, levels.get(name, level))
     return {
         "flights": len(verdicts),
         "outcomes": dict(Counter(verdict.outcome for verdict in verdicts)),
-        "crashes": sum(verdict.outcome == "crashed" for verdict in verdicts),
+        "kinds": {
+            kind: dict(Counter(verdict.outcome for verdict in group))
+            for kind, group in by_kind.items()
+            if group
+        },
+        "failures": dict(Counter(name for verdict in verdicts for name in verdict.failures)),
+        "crashes": sum(verdict.outcome == "crashed" for verdict in survivable),
         "fence_breaches": sum(verdict.fence_breach > 0 for verdict in verdicts),
         "bad_commands": sum(verdict.bad_commands for verdict in verdicts),
-        "hardest_touchdown": max(verdict.touchdown_speed for verdict in verdicts),
+        "hardest_touchdown": max((verdict.touchdown_speed for verdict in survivable), default=0.0),
+        "guard_levels": levels,
         "failed": [
             {"failures": v.failures, "reason": v.reason, "command": v.sortie.command()}
             for v in verdicts

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from agile_control.cli import options
 from agile_control.cli.trajectory_options import add_trajectory_options
+from agile_control.errors import InputError
 
 if TYPE_CHECKING:
     from agile_control.config.schema import Config
@@ -34,7 +35,7 @@ def add_flight_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME@START[+LENGTH][:VALUE]",
-        help="such as mocap-dropout@2+0.3, in seconds from the start of tracking; repeatable",
+        help="such as mocap-dropout@2+0.3, in seconds of tracking, or motor-dead@boot; repeatable",
     )
     options.add_world_option(parser)
     options.add_shared_options(parser)
@@ -55,10 +56,14 @@ def flight_from(
 ) -> "tuple[Config, Trajectory, list[Fault]]":
     """The checked input of a flight. Notices about it go to standard error."""
     from agile_control.reference import load_trajectory
-    from agile_control.sim.faults import parse_fault
+    from agile_control.sim.faults import check_radio, parse_fault
 
     faults = [parse_fault(text) for text in args.fault]
     config = options.config_from(args)
+    check_radio(faults, config.link)
+    for fault in faults:
+        if fault.target == "state" and args.command == "fly":
+            raise InputError(f"--fault {fault.name} acts inside one process: use `sim`")
     trajectory = load_trajectory(args.trajectory, config, duration=args.duration, ground=ground)
     late = [
         f"--fault {text} starts after the {trajectory.duration:.1f} s of tracking"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from agile_control.cli import options
+from agile_control.errors import InputError
 
 if TYPE_CHECKING:
     from agile_control.config.schema import Config
@@ -20,6 +21,7 @@ SUITES = {
     "gains": "sensitivity to the gains, and latency against high and low gains",
     "tracks": "19 look-alikes of the paper's real flights",
     "realistic": "those tracks with the EKF and everything wrong at once",
+    "lab": "those tracks in the lab world: as unpacked, calibrated, and the `paper` preset",
     "switches": "what each of the `features` contributes",
     "hover": "noise in the rotor commands, beside the `paper` preset's",
 }
@@ -52,6 +54,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="only this one; repeatable",
     )
     add("--every", type=_count, metavar="N", help="fly only every Nth trajectory")
+    add("--seeds", type=_count, metavar="N", help="in the suites that fly several (default 5)")
+    add(
+        "--trajectory",
+        action="append",
+        default=[],
+        metavar="TRAJECTORY",
+        help="`lab` flies this in place of the tracks; repeatable",
+    )
     where = parser.add_mutually_exclusive_group().add_argument
     where("--jobs", type=_count, metavar="N", help="processes to use (default: one a core)")
     where("--scheduler", metavar="ADDRESS", help="fly on this Dask cluster")
@@ -97,6 +107,8 @@ def _suites(args: argparse.Namespace) -> list[str]:
     chosen = set(SUITES if "all" in args.suites else args.suites)
     if "infeasible" in chosen and not (args.controller or args.condition or args.inner_loop):
         chosen.add("feasibility")
+    if "all" in args.suites and args.controller not in (None, *options.CONTROLLERS):
+        chosen.remove("gains")
     return [name for name in SUITES if name in chosen]
 
 
@@ -118,7 +130,20 @@ def _setup(args: argparse.Namespace) -> "Setup":
         conditions=args.condition,
         every=args.every,
         seed=args.seed,
+        trajectories=_trajectories(args, config.updated(defaults)),
+        seeds=args.seeds,
     )
+
+
+def _trajectories(args: argparse.Namespace, config: "Config") -> list[str]:
+    from agile_control.reference import load_trajectory
+
+    if args.trajectory and "lab" not in _suites(args):
+        raise InputError("--trajectory is for the `lab` suite; the others fly the paper's")
+    for spec in args.trajectory:
+        if load_trajectory(spec, config).relative:
+            raise InputError(f"--trajectory {spec}: a study cannot score a relative trajectory")
+    return list(dict.fromkeys(args.trajectory))
 
 
 def _defaults_to_restore(config: "Config") -> dict[str, Any]:

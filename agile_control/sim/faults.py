@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from agile_control.config.link import LinkConfig
 from agile_control.errors import InputError
 
 Target = Literal["sensors", "link", "plant", "solver", "state", "process", "recorder"]
@@ -87,7 +88,7 @@ CATALOGUE: dict[str, FaultKind] = {
     "net": FaultKind("plant", "A soft net holds it where it is."),
     "tether": FaultKind("plant", "A line ties it to where it is.", FOR_EVER, 0.6, "m", (0.01, 100)),
     "table": _built_in("plant", "It starts on a table 1 m wide.", 1, "m", (0.3, 10)),
-    "slope": _built_in("plant", "The floor rises along world x.", 10, "deg", (-30, 30)),
+    "slope": _built_in("plant", "It starts on a ramp 1 m long, up x.", 10, "deg", (-30, 30)),
     "state-nan": FaultKind("state", "The estimate's position is NaN."),
     "state-nan-velocity": FaultKind("state", "The estimate's velocity is NaN."),
     "solver-nan": FaultKind("solver", "The NMPC's solutions are NaN.", 0.5),
@@ -191,6 +192,16 @@ def parse_fault(text: str) -> Fault:
     if not low <= fault.value <= high:
         raise InputError(f"--fault {text}: VALUE ({kind.unit}) must be from {low:g} to {high:g}")
     return fault
+
+
+def check_radio(faults: Iterable[Fault], link: LinkConfig) -> None:
+    """Refuse the safety pilot's faults on a board that has no radio."""
+    for fault in faults:
+        if fault.name.startswith("radio") and not link.takes_rates:
+            raise InputError(
+                f"--fault {fault.name} needs a board with a radio: set link.protocol to"
+                " betaflight-rates or mavlink"
+            )
 
 
 def schedule(faults: Iterable[Fault], zero: float) -> list[tuple[float, Fault, bool]]:

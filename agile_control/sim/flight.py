@@ -172,7 +172,7 @@ class WholeMission:
         if (request := mission.step(status)) is not None:
             mission.on_reply(self._send(request))
         # The mission also ends when the motors stop in the air, and the fall is still to come.
-        if mission.done and world.has_come_to_rest:
+        if mission.done and world.has_come_to_rest and not world.is_powered:
             return mission.outcome, mission.reason
         if world.stamp > self._deadline:
             return "failsafe", f"still in {status.mode} mode {SPARE_TIME:g} s after it was due"
@@ -182,7 +182,7 @@ class WholeMission:
         """Go on until the rotors are stopped, so that the recording shows how that came about."""
         world, said = self._world, status.failsafe_reason or status.warning
         seen, cause = self._crash = self._crash or (world.stamp, said)
-        powered = world.plant.commands.any()
+        powered = world.is_powered
         if powered and world.stamp < seen + AFTERMATH:
             return None
         story = [cause, world.crashed, "" if said == cause else said]

@@ -18,7 +18,9 @@ from agile_control.recording import Recorder, journal
 from agile_control.reference import Trajectory
 from agile_control.reference.flatness import flat_states
 from agile_control.sim.board import Loopback, needs_bytes
+from agile_control.sim.disk_faults import FaultyDisk
 from agile_control.sim.faults import Fault
+from agile_control.sim.state_faults import SpoiledEstimator
 from agile_control.sim.world import World
 
 
@@ -101,6 +103,10 @@ class Lockstep:
         self.pilot = Pilot(config, airborne=airborne, external_state=true_state)
         self._late_truth = LateTruth(config) if true_state else None
         self._recorder = recorder
+        targets = {fault.target for fault in faults}
+        self._disk = FaultyDisk(recorder) if recorder and "recorder" in targets else None
+        if "state" in targets:
+            self.pilot.estimator = SpoiledEstimator(self.pilot.estimator)
 
     def tick(self) -> None:
         """One sample up, one command down, and the world moves on."""
@@ -145,7 +151,9 @@ class Lockstep:
         recorder = self._recorder
         if recorder is not None:
             recorder.write(topics.JOURNAL, journal.fault(self.world.stamp, fault.name, begins))
-            if fault.target == "recorder":
-                (recorder.begin_fault if begins else recorder.end_fault)(fault)
+        if self._disk is not None:
+            self._disk.act(fault.name, begins)
+        if fault.target == "state":
+            self.pilot.estimator.act(fault.name, begins)
         if (request := solver_request(fault, begins, self.pilot.config)) is not None:
             self.request(request)

@@ -27,14 +27,10 @@ class PlantFaults:
         self._delay = _CommandDelay(plant, command_delay) if command_delay else None
         self._parameters, self._rotors = plant.parameters.copy(), plant.rotors.copy()
         self._began: list[tuple[Fault, float, Array]] = []  # with the stamp and position then
+        self.in_force: set[str] = set()
         self._each_tick = False
         self._pull, self._twist = np.zeros(3), np.zeros(3)
         self._grip = self._rotors[ROTORS.grip]
-
-    @property
-    def holding(self) -> bool:
-        """Whether a net or a tether may keep the vehicle off the floor."""
-        return any(fault.name in ("net", "tether") for fault, _, _ in self._began)
 
     def act(self, fault: Fault, begins: bool) -> None:
         """Begin or end a fault."""
@@ -53,6 +49,7 @@ class PlantFaults:
         if fault.name == "command-delay":
             self._delay = _CommandDelay(plant, self._command_delay + values.get(fault.name, 0.0))
         self._rebuild(values)
+        self.in_force = set(values)
         self._each_tick = any(name in values for name in EACH_TICK)
         self._hold(np.zeros(3), np.zeros(3))
 

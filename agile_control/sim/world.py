@@ -10,7 +10,7 @@ from agile_control.messages import Array, Pose
 from agile_control.messages.truth import Truth
 from agile_control.sim.effects.ground import LEG_TRAVEL
 from agile_control.sim.effects.situation import SURROUNDINGS
-from agile_control.sim.faults import Fault, schedule
+from agile_control.sim.faults import Fault, check_radio, schedule
 from agile_control.sim.lab.build import command_delay, make_plant
 from agile_control.sim.plant import resting_state
 from agile_control.sim.plant_faults import PlantFaults
@@ -58,6 +58,7 @@ class World:
         self._winds = winds(simulation, period, seed) if simulation.gust else None
         self._plant_faults = PlantFaults(plant, command_delay(config))
         faults = list(faults)
+        check_radio(faults, config.link)
         self._faults = [fault for fault in faults if not fault.from_boot]
         self._changes = deque(schedule((fault for fault in faults if fault.from_boot), START))
         self._next_change = math.inf
@@ -87,9 +88,20 @@ class World:
         return self._truth
 
     @property
+    def is_powered(self) -> bool:
+        """Whether any motor is driven."""
+        return any(self.plant.commands.data)
+
+    @property
+    def faults_in_force(self) -> set[str]:
+        """The names of the plant's."""
+        return self._plant_faults.in_force
+
+    @property
     def has_come_to_rest(self) -> bool:
         """Whether the vehicle is on the floor, or hangs still in a net."""
-        still = self._plant_faults.holding and math.hypot(*self.plant.velocity) < RESTING_SPEED
+        held = bool(self.faults_in_force & {"net", "tether"})
+        still = held and math.hypot(*self.plant.velocity) < RESTING_SPEED
         return still or self._height[0] < RESTING_HEIGHT
 
     def poses(self) -> Sequence[Pose]:

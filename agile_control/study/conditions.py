@@ -19,6 +19,10 @@ class Condition:
     overrides: dict[str, Any] = field(default_factory=dict)
     faults: tuple[Fault, ...] = ()
     state: Literal["ekf", "truth"] = "truth"
+    start: Literal["ground", "reference"] = "reference"
+
+
+LAB = Condition({"simulation.world": "lab"}, state="ekf", start="ground")
 
 
 def paper_conditions(plant: VehicleConfig) -> dict[str, Condition]:

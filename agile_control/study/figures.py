@@ -22,7 +22,8 @@ def label(result: Result) -> str:
     """The method and what was changed in it, such as `DFBC+INDI, no drag model`."""
     config, variant = result.case.config, result.case.condition.partition("/")[2]
     inner = "" if config.inner_loop == "none" else f"+{config.inner_loop}"
-    return f"{config.controller}{inner}".upper() + (variant and f", {variant.replace('-', ' ')}")
+    name = config.controller.upper() if config.controller.isalpha() else config.controller
+    return f"{name}{inner.upper()}" + (variant and f", {variant.replace('-', ' ')}")
 
 
 def _layout(x: str, y: str, x_type: str, y_type: str = "linear", **more: Any) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from agile_control.config.schema import Config
-from agile_control.config.vehicle import VehicleConfig
 from agile_control.control.plan import Plan
 from agile_control.messages import Array
 from agile_control.planning.planner import Planner
@@ -17,6 +16,7 @@ from agile_control.sim.faults import Fault
 from agile_control.sim.flight import crash_box, fly
 from agile_control.sim.lockstep import Lockstep
 from agile_control.sim.plant import MOTION
+from agile_control.study.calibration import CalibrationError, calibrated
 
 CRASH_POSITION, CRASH_HEADING_DEG = 5.0, 90.0  # what a crash scores [m, deg]
 HOVER, HOVER_DURATION = "hover", 10.0  # a reference of the studies alone, and its length [s]
@@ -33,6 +33,8 @@ class Trial:
     faults: tuple[Fault, ...] = ()
     state: Literal["ekf", "truth"] = "truth"
     seed: int = 0
+    start: Literal["ground", "reference"] = "reference"
+    calibrated: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,19 +68,29 @@ class Trace:
 
 def score_trial(trial: Trial) -> Score:
     """Fly and score one trial."""
-    return fly_trial(trial)[0]
+    try:
+        return fly_trial(trial)[0]
+    except CalibrationError as error:
+        return Score("refused", str(error))
 
 
 def fly_trial(trial: Trial) -> tuple[Score, Trace]:
-    """Start on the reference, with no floor, and compare with it as given at each instant."""
-    config = trial.config
-    trajectory, plan = _prepared(
-        trial.trajectory, config.model_dump_json(exclude=_NOT_PLANNED_WITH)
-    )
-    log = bytearray()
+    """Fly, and compare the tracking with the reference as given at each instant."""
+    config = calibrated(trial.config, trial.seed) if trial.calibrated else trial.config
+    from_ground = trial.start == "ground"
+    if from_ground:
+        trajectory, plan = load_trajectory(trial.trajectory, config), None
+    else:
+        planned_with = config.model_dump_json(exclude=_NOT_PLANNED_WITH)
+        trajectory, plan = _prepared(trial.trajectory, planned_with)
+    log, first_times = bytearray(), [] if from_ground else [0.0]
 
     def watch(lockstep: Lockstep) -> None:
-        vehicle = lockstep.world.plant
+        vehicle, pilot = lockstep.world.plant, lockstep.pilot
+        if not first_times:
+            if pilot.mode != "track":
+                return
+            first_times.append(vehicle.stamp - pilot.track_start)
         log.extend(vehicle.motion)
         log.extend(vehicle.commands)
 
@@ -87,12 +99,12 @@ def fly_trial(trial: Trial) -> tuple[Score, Trace]:
         trajectory,
         seed=trial.seed,
         faults=trial.faults,
-        start="reference",
+        start=trial.start,
         state=trial.state,
         plan=plan,
         watch=watch,
     )
-    times, positions, attitudes = _reference(trajectory, config.sample_rate, config.vehicle)
+    times, positions, attitudes = _reference(trajectory, sum(first_times), config)
     rows = np.frombuffer(log).reshape(-1, MOTION.size + 4)[: len(times)]
     motion, commands, flown = rows[:, :-4], rows[:, -4:], slice(len(rows))
     trace = Trace(
@@ -144,7 +156,8 @@ def _prepared(spec: str, config_json: str) -> tuple[Trajectory, Plan]:
     return trajectory, Planner(config).plan(trajectory)
 
 
-def _reference(trajectory: Trajectory, rate: float, vehicle: VehicleConfig) -> tuple[Array, ...]:
-    times = np.arange(round(trajectory.duration * rate)) / rate
+def _reference(trajectory: Trajectory, first: float, config: Config) -> tuple[Array, ...]:
+    rate, vehicle = config.sample_rate, config.vehicle
+    times = first + np.arange(round((trajectory.duration - first) * rate)) / rate
     flat = trajectory.sample(times)
     return times, flat[:, :3], states_of(flat, trajectory.heading_is_nose, vehicle).attitude

@@ -24,6 +24,8 @@ INTRODUCTIONS = {
     " accelerations, flown in simulation with a perfect model. Its figures are from real flights.",
     "realistic": "The look-alike tracks in simulation, with the EKF and everything wrong at once."
     " The paper's figures are from real flights.",
+    "lab": "Whole flights in the lab world with the EKF, scored while tracking. Calibrated is after"
+    " one track:identify flight and identify. The paper's figures are from real flights.",
     "switches": "Mean position RMSE [m], and any crashes, with one feature switched at a time.",
     "hover": "Hovering under the realistic condition; calm is the same with no wind.",
 }
@@ -55,6 +57,9 @@ def write(path: Path, results: Sequence[Result], summary: dict[str, Any]) -> Non
     if VehicleConfig.model_validate(summary["config"]["vehicle"]) != VehicleConfig():
         caveat = "This is not the paper's vehicle. Published figures, and the split into feasible"
         page.remarks([(f"{caveat} and infeasible, are for that one.", "warn")])
+    if summary["config"]["simulation"]["world"] == "lab":
+        caveat = "Every suite was flown in the lab world. The paper's simulation was an ideal one."
+        page.remarks([(caveat, "warn")])
     if plant := summary["config"]["plant"]:
         caveat = "Even with no condition, the simulated vehicle differs from its file: plant sets"
         page.remarks([(f"{caveat} {', '.join(plant)}.", "warn")])
@@ -218,8 +223,9 @@ def _tracks(page: Page, results: Sequence[Result]) -> None:
     page.table(
         [*header, "published NMPC+INDI", "published DFBC+INDI"],
         (
-            [*track, *(_number(mean(errors[name])) for name in methods)]
-            + [_number(real[track[0]][controller]) for controller in ("nmpc", "dfbc")]
+            [track[0], *(_number(peak, 1) for peak in track[1:])]
+            + [_number(mean(errors.get(name, ()))) for name in methods]
+            + [_number(real.get(track[0], {}).get(name)) for name in ("nmpc", "dfbc")]
             for track, errors in tracks.items()
         ),
     )
@@ -259,6 +265,7 @@ SECTIONS: dict[str, Callable[[Page, Sequence[Result]], None]] = {
     "gains": _gains,
     "tracks": _tracks,
     "realistic": _tracks,
+    "lab": _tracks,
     "switches": _switches,
     "hover": _hover,
 }

@@ -78,7 +78,8 @@ class Result:
             if case.condition == "infeasible" and (found := figures["infeasible"].get(self.method)):
                 (position, heading), source = found, "simulation, without crashes"
         elif case.references.endswith("tracks"):
-            table = case.condition.partition("/")[2] or case.references.split()[0]
+            variant = "" if case.suite == "lab" else case.condition.partition("/")[2]
+            table = variant or case.references.split()[0]
             if found := figures["real_means"].get(table, {}).get(self.method):
                 (position, heading), source = found, "real flight"
         return {
@@ -155,4 +156,10 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
             writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
             writer.writeheader()
             for row in rows:
-                writer.writerow({k: f"{v:.6g}" if type(v) is float else v for k, v in row.items()})
+                writer.writerow({name: _cell(value) for name, value in row.items()})
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
+        return f"'{value}"  # a spreadsheet would take it for a formula
+    return f"{value:.6g}" if type(value) is float else value

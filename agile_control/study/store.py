@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import importlib.metadata
 import json
+import os
 import platform
 from contextlib import suppress
 from functools import cache
@@ -38,8 +39,17 @@ def trial_key(trial: Trial) -> str:
         trial.faults,
         trial.state,
         trial.seed,
+        trial.start,
+        trial.calibrated,
+        _contents(trial.trajectory),
     )
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def _contents(trajectory: str) -> str:
+    if not os.path.isfile(trajectory):
+        return ""
+    return hashlib.sha256(Path(trajectory).read_bytes()).hexdigest()
 
 
 class Store:

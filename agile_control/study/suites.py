@@ -13,10 +13,11 @@ from agile_control.config.text import suggestion
 from agile_control.errors import InputError
 from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.study import published
-from agile_control.study.conditions import Condition, paper_conditions, realistic
+from agile_control.study.conditions import LAB, Condition, paper_conditions, realistic
 from agile_control.study.protocol import HOVER, Trial
 
 SEEDS = 5
+OWN = "own trajectories"
 SWEEP_EVERY = 7  # shares no factor with the grid of ellipses, so it takes some of each kind
 UNLIMITED = 10.0  # times `thrust_max`, far over what any of the ellipses needs
 WEIGHT_RATIOS = (0.1, 0.3, 3, 10, 100)
@@ -37,7 +38,10 @@ class Case:
 
 @dataclass(frozen=True)
 class Setup:
-    """What the user chose. `paper` is their configuration on the `paper` preset."""
+    """What the user chose. `paper` is their configuration on the `paper` preset.
+
+    `trajectories` replace the tracks of the `lab` suite.
+    """
 
     config: Config
     paper: Config
@@ -46,6 +50,8 @@ class Setup:
     conditions: Sequence[str] = ()
     every: int | None = None
     seed: int = 0
+    trajectories: Sequence[str] = ()
+    seeds: int | None = None
 
     def methods(self, *inner_loops: str, base: Config | None = None) -> Iterator[Config]:
         """Each chosen controller on each inner loop: the user's, else these, else the file's."""
@@ -89,6 +95,7 @@ def _case(suite: str, draft: _Draft, setup: Setup) -> Case:
     plant = draft.config.plant_vehicle()
     conditions = paper_conditions(plant) | {"infeasible": Condition()}
     conditions |= {"realistic": realistic(plant), "calm": realistic(plant, wind=False)}
+    conditions["lab"] = LAB
     condition = conditions[draft.names[0].removesuffix("-infeasible")]
     try:
         config = draft.config.updated(condition.overrides)
@@ -97,15 +104,27 @@ def _case(suite: str, draft: _Draft, setup: Setup) -> Case:
             f"this vehicle cannot be studied under {draft.name}: {error}."
             " Choose the other conditions with --condition."
         ) from None
+    count = setup.seeds if setup.seeds and draft.seeds > 1 else draft.seeds
+    seeds = range(setup.seed, setup.seed + count)
+    builds = {seed: _built(config, seed) if condition is LAB else config for seed in seeds}
+    trajectories = setup.trajectories if draft.references == OWN else _listed(draft.references)
+    fitted = "calibrated" in draft.names
     trials = tuple(
-        Trial(config, trajectory, condition.faults, condition.state, setup.seed + seed)
-        for trajectory in _trajectories(draft.references)[:: setup.every or draft.every]
-        for seed in range(draft.seeds)
+        Trial(built, trajectory, condition.faults, condition.state, seed, condition.start, fitted)
+        for trajectory in trajectories[:: setup.every or draft.every]
+        for seed, built in builds.items()
     )
     return Case(suite, draft.name, draft.references, config, trials)
 
 
-def _trajectories(name: str) -> list[str]:
+def _built(config: Config, seed: int) -> Config:
+    """Another vehicle for each seed, unless the file holds the calibration of one."""
+    if any((*config.estimator.imu_position, *config.estimator.marker_position)):
+        return config
+    return config.updated({"simulation.lab.build": config.simulation.lab.build + seed})
+
+
+def _listed(name: str) -> list[str]:
     if name.endswith("tracks"):
         feasible = name == "feasible tracks"
         return [f"track:{key}" for key, track in TRACKS.items() if track.feasible == feasible]
@@ -152,6 +171,8 @@ def _ablations(setup: Setup) -> Iterator[_Draft]:
 def _gains(setup: Setup) -> Iterator[_Draft]:
     thinned = partial(_Draft, every=SWEEP_EVERY)
     for config in setup.methods():
+        if config.controller not in ("nmpc", "dfbc"):
+            raise InputError("the `gains` suite sweeps the gains of nmpc and dfbc only")
         nmpc = config.controller == "nmpc"
         gains = _NMPC_WEIGHTS if nmpc else _DFBC_FREQUENCIES
         for name in gains:
@@ -203,6 +224,16 @@ def _realistic(setup: Setup) -> Iterator[_Draft]:
         yield _Draft(config, "realistic-infeasible", "infeasible tracks", SEEDS)
 
 
+def _lab(setup: Setup) -> Iterator[_Draft]:
+    variants = {"unpacked": setup.config, "calibrated": setup.config, "paper-preset": setup.paper}
+    for variant, base in variants.items():
+        for config in setup.methods(base=base):
+            references = OWN if setup.trajectories else "feasible tracks"
+            yield _Draft(config, f"lab/{variant}", references, SEEDS)
+    for config in () if setup.trajectories else setup.methods():
+        yield _Draft(config, "lab-infeasible", "infeasible tracks", SEEDS)
+
+
 def _switches(setup: Setup) -> Iterator[_Draft]:
     thinned = partial(_Draft, every=SWEEP_EVERY)
     for config in setup.methods():
@@ -245,6 +276,7 @@ SUITES: dict[str, Callable[[Setup], Iterator[_Draft]]] = {
     "gains": _gains,
     "tracks": _tracks,
     "realistic": _realistic,
+    "lab": _lab,
     "switches": _switches,
     "hover": _hover,
 }

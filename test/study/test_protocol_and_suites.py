@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from agile_control.cli import study as command
 from agile_control.config import load_config
 from agile_control.errors import InputError
+from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.study import published
 from agile_control.study.conditions import paper_conditions, realistic
@@ -145,3 +146,37 @@ def test_a_crash_scores_5_metres_and_90_degrees_and_counts_in_the_mean():
     row = Result(case, [crash, Score("completed", "", 1.0, 10.0)]).row()
     assert [row[name] for name in MEASURES] == [3, 2, 50, 40, 50]
     assert (row["position_rmse_without_crashes"], row["published_position_rmse"]) == (1, 0.77)
+
+
+def test_lab_flies_both_presets_and_a_calibration_from_the_ground_with_a_build_for_each_seed():
+    found = {case.condition: case.trials for case in cases("lab", DEFAULT, controllers=["dfbc"])}
+    assert list(found) == ["lab/unpacked", "lab/calibrated", "lab/paper-preset", "lab-infeasible"]
+    assert [len(trials) for trials in found.values()] == [80, 80, 80, 15]
+    assert [trials[0].config.sample_rate for trials in found.values()] == [500, 500, 300, 500]
+    assert {
+        (trial.config.simulation.world, trial.state, trial.start, trial.config.simulation.lab.build)
+        for trials in found.values()
+        for trial in trials
+    } == {("lab", "ekf", "ground", build) for build in range(5)}
+
+
+def test_lab_keeps_the_build_that_a_file_was_calibrated_on():
+    calibrated = DEFAULT.updated({"estimator.imu_position": [0.01, 0, 0]})
+    trials = cases("lab", calibrated, every=16)[0].trials
+    assert {trial.config.simulation.lab.build for trial in trials} == {0}
+
+
+def test_a_flight_from_the_ground_is_scored_on_its_tracking_alone():
+    config = DEFAULT.updated({"controller": "dfbc", "trajectory.laps": 1})
+    score, trace = fly_trial(Trial(config, "track:lemniscate-a", state="ekf", start="ground"))
+    lap = load_trajectory("track:lemniscate-a", config)
+    assert trace.times[0] < 0.005 and trace.times[-1] == pytest.approx(lap.duration, abs=0.005)
+    assert score.outcome == "completed" and score.position_rmse < 0.005
+
+
+def test_a_changed_trajectory_file_is_another_flight(tmp_path):
+    path, keys = tmp_path / "lap.csv", set()
+    for text in ("t,x,y,z\n0,0,0,1\n1,1,0,1\n", "t,x,y,z\n0,0,0,1\n1,2,0,1\n"):
+        path.write_text(text)
+        keys.add(trial_key(Trial(DEFAULT, str(path))))
+    assert len(keys) == 2

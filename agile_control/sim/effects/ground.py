@@ -15,6 +15,7 @@ LEG_FREQUENCY = 50.0  # rad/s of bouncing, critically damped
 LEG_TRAVEL = GRAVITY / LEG_FREQUENCY**2  # m: the feet touch at this height, and rest at zero
 FRICTION = 0.8
 TABLE_HALF_WIDTH, TABLE_THICKNESS = 0.5, 0.2  # m
+RAMP_HALF_LENGTH = 0.5  # m
 # In radii of gyration. Rocking stays slow enough for RK4 at 100 Hz, as the tips are softer.
 STANCE, LEG, TIP_REACH, TIP_HEIGHT = 1.5, 0.6, 2.5, 0.5
 TIP_SHARE = 0.3  # of a foot's stiffness
@@ -29,21 +30,28 @@ def height_above_floor(position: SX, surroundings: SimpleNamespace) -> SX:
     """[m] above where the vehicle would rest: on the floor, its slope or the table."""
     away, table = position[:2] - surroundings.floor_origin, surroundings.table_height
     over_table = (mmax(fabs(away)) < TABLE_HALF_WIDTH) * (position[2] > table - TABLE_THICKNESS)
-    floor = surroundings.floor_slope * away[0] + if_else(over_table, table, 0)
-    return (position[2] - floor) / sqrt(1 + surroundings.floor_slope**2)
+    ramp = surroundings.floor_slope * fmin(fmax(away[0], -RAMP_HALF_LENGTH), RAMP_HALF_LENGTH)
+    floor = ramp + if_else(over_table, table, 0)
+    return (position[2] - floor) * _normal(position, surroundings)[2]
+
+
+def _normal(position: SX, surroundings: SimpleNamespace) -> SX:
+    on_ramp = fabs(position[0] - surroundings.floor_origin[0]) < RAMP_HALF_LENGTH
+    return quaternion.normalised(vertcat(-surroundings.floor_slope * on_ramp, 0, 1))
 
 
 def contact(now: Situation) -> Wrench:
     """The floor's push on each foot and rotor tip."""
     vehicle, rotation = now.vehicle, quaternion.to_matrix(now.attitude)
-    normal = quaternion.normalised(vertcat(-now.surroundings.floor_slope, 0, 1))
     across, along = (sqrt(vehicle.inertia[axis] / vehicle.mass) for axis in (0, 1))
     leg = leg_length(vehicle)
     force, torque = SX.zeros(3), SX.zeros(3)
     for reach, up, share in ((STANCE, -leg, 1.0), (TIP_REACH, TIP_HEIGHT / LEG * leg, TIP_SHARE)):
         for forward, left in CORNERS:
             point = vertcat(forward * reach * along, left * reach * across, up)
-            height = height_above_floor(now.position + rotation @ point, now.surroundings) + leg
+            place = now.position + rotation @ point
+            height = height_above_floor(place, now.surroundings) + leg
+            normal = _normal(place, now.surroundings)
             velocity = now.velocity + rotation @ cross(now.body_rate, point)
             push = share * vehicle.mass / 4 * rotation.T @ _push(height, velocity, normal)
             force, torque = force + push, torque + cross(point, push)
