@@ -1,4 +1,5 @@
 VENV ?= .venv
+JOBS ?= 2
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
@@ -15,14 +16,14 @@ demo: $(INSTALLED)
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml setup.py CMakeLists.txt $(wildcard requirements/* msg/* srv/*)
+$(INSTALLED): pyproject.toml setup.py CMakeLists.txt $(wildcard requirements/* msg/* srv/* action/*)
 	scripts/make-venv.sh $(VENV)
 	@echo "Installing the libraries and building the ROS 2 messages: a few minutes, once."
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -34,4 +35,4 @@ bench: $(INSTALLED)
 
 # Flights in runs/ are kept.
 clean:
-	rm -rf .venv build dist *.egg-info agile_control/msg agile_control/srv agile_control/*.so
+	rm -rf .venv build dist *.egg-info agile_control/msg agile_control/srv agile_control/action agile_control/*.so

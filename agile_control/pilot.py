@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from agile_control.commander import ControllerStage, InnerStage, configure_request, follow_request
 from agile_control.config import Config
+from agile_control.control import loading
 from agile_control.control.plan import Plan
 from agile_control.errors import InputError
 from agile_control.estimation import Estimator, ExternalEstimator
 from agile_control.messages import Array, Pose, RotorCommand, Sensors, State
 from agile_control.messages.request import Reply, Request
 from agile_control.messages.status import Event, Status
+from agile_control.recording.pilot_recording import Destination, PilotRecording
 from agile_control.reference import Trajectory
 
 
@@ -22,13 +24,19 @@ class Pilot:
     """The whole flight code, called directly. It reads no clock: time is what you pass in.
 
     With `airborne` it hovers at the first pose that it sees; otherwise it starts disarmed. With
-    `external_state` it takes `on_state` in place of poses and its own filter. A command that
-    cannot be carried out raises `InputError` with the reason, and changes nothing.
+    `external_state` it takes `on_state` in place of poses and its own filter. With `record`, it
+    writes a bag into that folder until it is closed. A command that cannot be carried out raises
+    `InputError` with the reason, and changes nothing.
     """
 
     def __init__(
-        self, config: Config, airborne: bool = False, external_state: bool = False
+        self,
+        config: Config,
+        airborne: bool = False,
+        external_state: bool = False,
+        record: Destination | None = None,
     ) -> None:
+        loading.load(config.controller)
         self.estimator: Any = (
             ExternalEstimator(config) if external_state else Estimator(config, airborne=airborne)
         )
@@ -39,6 +47,21 @@ class Pilot:
         self.rotor_command = self.inner.output
         self._external_state = external_state
         self._pose, self._velocity, self._sensors = Pose(), np.zeros(3), Sensors()
+        self._recording = None
+        if record is not None:
+            self._recording = PilotRecording(record, config, airborne, external_state)
+
+    def __enter__(self) -> "Pilot":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Finish the recording, if there is one. Later steps are not recorded."""
+        recording, self._recording = self._recording, None
+        if recording:
+            recording.close(self)
 
     @property
     def config(self) -> Config:
@@ -71,7 +94,10 @@ class Pilot:
         """Take one motion-capture sample."""
         if self._external_state:
             raise InputError("this Pilot has external_state=True: call on_state, not on_pose")
-        self.estimator.on_pose(self._take_pose(stamp, position, quaternion_wxyz))
+        pose = self._take_pose(stamp, position, quaternion_wxyz)
+        self.estimator.on_pose(pose)
+        if self._recording:
+            self._recording.on_pose(pose)
 
     def on_state(
         self, stamp: float, position: ArrayLike, quaternion_wxyz: ArrayLike, velocity: ArrayLike
@@ -82,6 +108,8 @@ class Pilot:
         pose = self._take_pose(stamp, position, quaternion_wxyz)
         _copy(self._velocity, velocity, "velocity")
         self.estimator.on_state(pose.stamp, pose.position, pose.attitude, self._velocity)
+        if self._recording:
+            self._recording.on_state(pose.stamp, pose.position, pose.attitude, self._velocity)
 
     def step(
         self,
@@ -101,15 +129,23 @@ class Pilot:
 
     def tick(self, sensors: Sensors) -> RotorCommand:
         """`step` on messages. The answer is reused on the next tick."""
-        inner = self.inner
         self.state = state = self.estimator.step(sensors)
-        inner.on_state(state)
-        inner.on_command(self.controller.step(state))
-        return inner.step(sensors)
+        thrust_command = self.controller.step(state)
+        self.inner.on_state(state)
+        self.inner.on_command(thrust_command)
+        rotor_command = self.inner.step(sensors)
+        if self._recording:
+            self._recording.on_tick(sensors, self)
+        return rotor_command
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Pass a request to the commander. A refusal is returned, not raised."""
+        backup = self.inner.status()
+        if backup is not None and backup.armed and request.action != "kill":
+            return Reply(False, backup.reason)
         reply = self.controller.request(request, plan)
+        if self._recording:
+            self._recording.on_request(request)
         if reply.accepted and request.action == "configure":
             self.estimator.configure(self.controller.config)
             self.inner.configure(self.controller.config)
@@ -151,6 +187,8 @@ class Pilot:
 
     def configure(self, settings: Mapping[str, Any]) -> None:
         """Change configuration keys, given as dotted names."""
+        if "controller" in settings:
+            loading.load(self.config.updated(settings).controller)
         self._insist(configure_request(settings))
 
     def _take_pose(self, stamp: float, position: ArrayLike, attitude: ArrayLike) -> Pose:
@@ -161,9 +199,6 @@ class Pilot:
         return pose
 
     def _insist(self, request: Request, plan: Plan | None = None) -> None:
-        backup = self.inner.status()
-        if backup is not None and backup.armed and request.action != "kill":
-            raise InputError(f"{request.action} was refused: {backup.reason}")
         reply = self.request(request, plan)
         if not reply.accepted:
             raise InputError(f"{request.action} was refused: {reply.reason}")

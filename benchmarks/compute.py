@@ -84,8 +84,8 @@ def fly_pilot(spec: str, controller: str, preset: str, times: Samples) -> None:
     pilot = Pilot(config, airborne=True)
     pilot.follow(trajectory, start_time=world.stamp)
     solves = times["solve"]
-    if nmpc := pilot.controller.outer._nmpc:
-        nmpc.step = _timed(nmpc.step, solves)
+    if nmpc := pilot.controller.outer.nmpc:
+        nmpc.solve = _timed(nmpc.solve, solves)
     for _ in range(int(trajectory.duration * config.sample_rate)):
         poses, sensors, solved = world.poses(), world.sensors, len(solves)
         arguments = sensors.stamp, sensors.accel, sensors.gyro, sensors.rotor_speeds
@@ -100,16 +100,16 @@ def fly_pilot(spec: str, controller: str, preset: str, times: Samples) -> None:
             times["with pose"].append(after - before_poses)
         if len(solves) > solved:
             times["with solve"].append(after - before)
-            times["acados"].append(nmpc.solve_time.item())
+            times["acados"].append(nmpc.solve_time)
         world.step(speeds)
     if spec == FEASIBLE and (status := pilot.status()).failsafe:
         raise RuntimeError(f"{controller} left {spec}: {status.failsafe_reason}")
 
 
-def _timed(call: Callable[[], int], durations: list[float]) -> Callable[[], int]:
-    def timed() -> int:
+def _timed(call: Callable[..., bool], durations: list[float]) -> Callable[..., bool]:
+    def timed(*arguments: object) -> bool:
         before = perf_counter()
-        result = call()
+        result = call(*arguments)
         durations.append(perf_counter() - before)
         return result
 

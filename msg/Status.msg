@@ -10,8 +10,9 @@ string warning  # why it cannot arm, or a fault it is flying through; else empty
 int64 failsafe  # worst since arming: 0 none, 1 hover, 2 land, 3 descend, 4 cut
 string failsafe_reason  # the cause of that failsafe
 bool backup  # sent by the inner loop's backup, which has taken over
-string controller  # nmpc or dfbc
-int64 solver_failures  # failed or overrun NMPC solves so far
+string controller  # nmpc, dfbc or a class of the user's
+int64 solver_failures  # failures and overruns of the controller so far
 float64 tracking_error  # m, from the estimate to the planned position
 float64 track_start  # s, when the newest trajectory's zero is flown; or NaN
 float64 track_duration  # s, of that trajectory
+int64 solves_at_limit  # NMPC solves so far that used all of nmpc.iterations

@@ -26,7 +26,7 @@ LAYERS = [
         "__main__",
     ),
 ]
-GENERATED = (["agile_control", "msg"], ["agile_control", "srv"])
+GENERATED = [["agile_control", name] for name in ("msg", "srv", "action")]
 STAGES = ("estimation", "control", "planning", "commander", "link", "pilot")
 ROS = re.compile(r"rclpy|rcl_interfaces|builtin_interfaces|launch(_ros)?|ament_.*|.*_(msgs|srvs)")
 CLOCKS_AND_THREADS = {"time", "datetime", "threading", "concurrent", "multiprocessing", "asyncio"}
@@ -73,12 +73,11 @@ def test_a_module_imports_only_its_own_and_earlier_layers(imports):
     ]
 
 
-def test_only_the_nodes_their_launcher_and_the_viewer_import_ros(imports):
+def test_only_the_nodes_and_the_viewer_import_ros(imports):
     assert not [
         f"{file} imports {'.'.join(name)}"
         for file, layer, name in imports
-        if layer not in ("launching", "nodes", "viz")
-        and (ROS.fullmatch(name[0]) or name[:2] in GENERATED)
+        if layer not in ("nodes", "viz") and (ROS.fullmatch(name[0]) or name[:2] in GENERATED)
     ]
 
 

@@ -27,6 +27,7 @@ from agile_control.recording.series import SAME_INSTANT
 from agile_control.recording.stamps import Finder
 from agile_control.recording.table import Table
 from agile_control.sim.lockstep import LateTruth
+from agile_control.sim.solver_faults import pass_request
 
 Item = TypeVar("Item")
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]  # items, stage, how many
@@ -193,7 +194,7 @@ class Replay:
         finder, state = Finder(np.array(self.states.stamps)), State()
         for row, stamp in self._progress(enumerate(stamps), "controller", len(stamps)):
             for request in requests.get(row, ()):
-                stage.request(request)
+                pass_request(stage, request)
             if finder.advance(stamp):
                 command = stage.step(cdr.decode_into(self.states.messages[finder.row], state))
                 rerun.add(row, self.states.ticks[finder.row], stamp, command)

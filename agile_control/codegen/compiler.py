@@ -79,7 +79,8 @@ def compile_library(name: str, folder: Path, write: Writer, flags: Sequence[str]
         objects.append(str(folder / f"{number}.o"))
         _run([*command, *compile_flags, "-c", str(source), "-o", objects[-1]])
     library = folder / f"{name}.so"
-    _run([*command, "-shared", *objects, *flags, "-lm", "-o", str(library)])
+    # Bound locally, or a function that shares a name with one of libc's would call that instead.
+    _run([*command, "-shared", "-Wl,-Bsymbolic", *objects, *flags, "-lm", "-o", str(library)])
     print(" done", file=sys.stderr, flush=True)
     return library
 

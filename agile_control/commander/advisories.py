@@ -2,6 +2,7 @@
 
 import math
 
+from agile_control.control.outer import OuterLoop
 from agile_control.messages import State, ThrustCommand
 
 _QUIET = 2.0  # s without a fault before it counts as a new one
@@ -14,21 +15,21 @@ class Advisories:
         self._last_seen: dict[str, float] = {}
         self._solver_failures = 0
 
-    def present(self, state: State, command: ThrustCommand, solver_failures: int) -> dict[str, str]:
+    def present(self, state: State, command: ThrustCommand, outer: OuterLoop) -> dict[str, str]:
         """The faults now, by kind. Each of the estimator's problems is a kind of its own."""
         faults = {state.problem: state.problem} if state.problem else {}
         if command.fallback:
-            faults["solver"] = "the NMPC solver failed or overran; DFBC is flying"
-        elif solver_failures != self._solver_failures:
-            faults["solver"] = "the NMPC solver failed or overran"
+            faults["solver"] = f"{outer.failure}; DFBC is flying"
+        elif outer.solver_failures != self._solver_failures:
+            faults["solver"] = outer.failure
         return faults
 
-    def new(self, state: State, command: ThrustCommand, solver_failures: int) -> list[str]:
+    def new(self, state: State, command: ThrustCommand, outer: OuterLoop) -> list[str]:
         """The faults that have just begun."""
         begun = []
-        for kind, text in self.present(state, command, solver_failures).items():
+        for kind, text in self.present(state, command, outer).items():
             if state.time - self._last_seen.get(kind, -math.inf) > _QUIET:
                 begun.append(text)
             self._last_seen[kind] = state.time
-        self._solver_failures = solver_failures
+        self._solver_failures = outer.solver_failures
         return begun

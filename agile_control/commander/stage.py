@@ -21,7 +21,6 @@ from agile_control.reference import Trajectory
 from agile_control.reference.loading import check_floor
 
 _STALE_STATE = 0.5  # s
-_SPIN_UP = 0.3  # s at idle before a take-off, in which the board must confirm that it is armed
 _IDLE_SHARE = 0.05  # of the hover thrust
 
 
@@ -36,7 +35,7 @@ class ControllerStage:
         self.events: list[Event] = navigator.events
         self._wanted_position = navigator.wanted.row[ROW.position]
         self._wanted_attitude = navigator.wanted.row[ROW.attitude]
-        self._watch = Watch(config, navigator, self.outer)
+        self.watch = Watch(config, navigator, self.outer)
         self._warnings: dict[str, str] = {}
         self._state = State()
         self._after = -math.inf
@@ -75,18 +74,17 @@ class ControllerStage:
         if self._awaiting_pose:
             self._start_in_the_air(state)
         else:
-            self._watch.check(state, command)
+            self.watch.check(state, command)
         if now >= navigator.next_change:
             navigator.advance()
-        is_controlling = self._watch.may_control(state)
+        is_controlling = self.watch.may_control(state)
         command.armed, command.mode = navigator.rules.armed, navigator.mode
         if not is_controlling:
             self._idle(state)
             return command
-        command.airborne = self._watch.is_airborne(state)
+        command.airborne = self.watch.is_airborne(state)
         self.outer.step(state, command, command.airborne)
-        navigator.wanted.time[0] = now
-        navigator.wanted.sample()
+        navigator.wanted.at(now)
         command.reference_position[:] = self._wanted_position
         command.reference_attitude[:] = self._wanted_attitude
         return command
@@ -101,20 +99,24 @@ class ControllerStage:
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Carry out a request, or say why not. `plan` spares a `follow` the time to `prepare`."""
-        request.stamp, request.after = self._navigator.now, self._after
+        self.stamp(request)
         return self._answer(request, plan)
+
+    def stamp(self, request: Request) -> None:
+        """Note in a request between which two states it came, so that a replay can repeat it."""
+        request.stamp, request.after = self._navigator.now, self._after
 
     def configure(self, config: Config) -> None:
         """Take a configuration. Send a `configure` request instead, to have the change checked."""
         self.outer.configure(config)
-        self._watch.configure(config)
+        self.watch.configure(config)
         self.config = config
         self._navigator.configure(config)
 
     def take_over(self, state: State, ground: float, response: Response, reason: str) -> None:
         """Start a failsafe on a vehicle that another controller has been flying."""
         self._state, self._navigator.now = state, state.time
-        self._watch.wait_a_period()
+        self.watch.wait_a_period()
         self._begin(ground, spin_up=0.0)
         self._navigator.has_lifted_off = True
         self._navigator.take_over(state, response, reason)
@@ -134,7 +136,7 @@ class ControllerStage:
         """Where the flight stands."""
         navigator, failures = self._navigator, self.outer.solver_failures
         problem = self._arming_problem() if navigator.mode == Mode.DISARMED else None
-        warnings = [problem] if problem else self._watch.warnings(self._state, self.command)
+        warnings = [problem] if problem else self.watch.warnings(self._state, self.command)
         return Status(
             stamp=navigator.now,
             mode=self.mode,
@@ -146,7 +148,8 @@ class ControllerStage:
             failsafe_reason=navigator.failsafe_reason,
             controller=self.config.controller,
             solver_failures=failures,
-            tracking_error=self._watch.error,
+            solves_at_limit=self.outer.solves_at_limit,
+            tracking_error=self.watch.error,
             track_start=navigator.track_start,
             track_duration=navigator.track_duration,
         )
@@ -170,8 +173,6 @@ class ControllerStage:
         elif action == "stand-down":
             if navigator.rules.armed:
                 navigator.enter(Mode.DISARMED, "the controller leaves the vehicle to the backup")
-        elif action == "corrupt-solves":
-            self.outer.corrupt_next_solves(request.count)
         elif action == "land" and (navigator.response >= Response.LAND or navigator.rules.landing):
             pass
         elif action not in navigator.rules.accepts:
@@ -197,13 +198,14 @@ class ControllerStage:
             navigator.enter(Mode.DISARMED, f"{request.action} requested before lift-off")
         else:
             navigator.fly(route_for(request, plan, navigator, self._state))
-            self._watch.on_new_route()
+            self.watch.on_new_route()
 
     def _change(self, config: Config) -> None:
         check_change(self.config, config, self._navigator.mode)
-        if config.controller != self.config.controller:
-            self._navigator.note(f"switched to {config.controller}")
+        is_switch = config.controller != self.config.controller
         self.configure(config)
+        if is_switch:
+            self._navigator.note(f"switched to {config.controller}")
 
     def _arming_problem(self) -> str:
         state = self._state
@@ -215,19 +217,19 @@ class ControllerStage:
             return state.problem or "the estimator has not settled"
         if np.any(state.rotor_speeds > 0.6 * self.config.vehicle.hover_speed):
             return "the rotors are already turning"
-        return self._watch.arming_problem(state)
+        return self.watch.arming_problem(state)
 
     def _arm(self, state_age: float) -> None:
         if self._after > -math.inf and state_age > _STALE_STATE:
             raise Refusal(f"no state has come for {state_age:.1f} s: check the link and estimator")
         if problem := self._arming_problem():
             raise Refusal(problem)
-        self._begin(float(self._state.position[2]), _SPIN_UP)
+        self._begin(float(self._state.position[2]), self.config.safety.spin_up_time)
         self._navigator.enter(Mode.ARMED, "armed on request")
 
     def _begin(self, ground: float, spin_up: float) -> None:
         self._navigator.begin(ground, spin_up)
-        self._watch.reset()
+        self.watch.reset()
         self.outer.reset()
 
     def _start_in_the_air(self, state: State) -> None:
@@ -235,7 +237,7 @@ class ControllerStage:
         if state.pose_age == math.inf or not navigator.rules.flying:
             return
         self._awaiting_pose = False
-        self._watch.wait_a_period()
+        self.watch.wait_a_period()
         navigator.begin(math.nan, spin_up=0.0)
         navigator.has_lifted_off = True
         route = navigator.route_from(navigator.now, measured_flat(state, moving=False))

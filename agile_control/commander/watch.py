@@ -72,7 +72,7 @@ class Watch:
 
     def warnings(self, state: State, command: ThrustCommand) -> list[str]:
         """The faults that the flight is carrying on through."""
-        return list(self._advisories.present(state, command, self._outer.solver_failures).values())
+        return list(self._advisories.present(state, command, self._outer).values())
 
     def is_sound(self, state: State) -> bool:
         """Whether a state can be flown on. If not, `state_problem` says why."""
@@ -99,7 +99,7 @@ class Watch:
         elif self._is_controlling:
             self._run_guards(self._situation(state, dt))
         if self._is_controlling:
-            for text in self._advisories.new(state, command, self._outer.solver_failures):
+            for text in self._advisories.new(state, command, self._outer):
                 navigator.note(text)
 
     def may_control(self, state: State) -> bool:

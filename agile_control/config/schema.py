@@ -1,5 +1,6 @@
 """The whole configuration."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ from agile_control.config.keys import Key, walk
 from agile_control.config.layers import mapping_settings, validated
 from agile_control.config.link import LinkConfig
 from agile_control.config.realtime import RealtimeConfig
+from agile_control.config.ros import RosConfig
 from agile_control.config.safety import SafetyConfig
 from agile_control.config.sensors import SensorsConfig
 from agile_control.config.simulation import SimulationConfig
@@ -22,7 +24,9 @@ from agile_control.config.vehicle import VehicleConfig
 class Config(Section):
     """Every key of the stack."""
 
-    controller: Literal["nmpc", "dfbc"] = key("nmpc", "", "The outer controller.")
+    controller: str = key(
+        "nmpc", "", "nmpc, dfbc, or your own: FILE.py:Class or package.module:Class."
+    )
     inner_loop: Literal["indi", "pid", "none"] = key("indi", "", "The inner loop.")
     sample_rate: float = key(500.0, "Hz", "IMU samples, and so control ticks.", ge=100, le=2000)
     vehicle: VehicleConfig = VehicleConfig()
@@ -35,6 +39,7 @@ class Config(Section):
     link: LinkConfig = LinkConfig()
     safety: SafetyConfig = SafetyConfig()
     realtime: RealtimeConfig = RealtimeConfig()
+    ros: RosConfig = RosConfig()
     simulation: SimulationConfig = SimulationConfig()
     sensors: SensorsConfig = SensorsConfig()
     trajectory: TrajectoryConfig = TrajectoryConfig()
@@ -54,6 +59,15 @@ class Config(Section):
         return validated(
             Config, [*mapping_settings(self.model_dump()), *mapping_settings(overrides)]
         )
+
+    @field_validator("controller")
+    @classmethod
+    def _controller_is_a_name(cls, name: str) -> str:
+        if not re.fullmatch(r"nmpc|dfbc|(.+\.py|(?!\d)\w+(\.\w+)*):(?!\d)\w+", name):
+            raise ValueError(
+                f"it must be nmpc, dfbc, FILE.py:Class or package.module:Class, not {name!r}"
+            )
+        return name
 
     @field_validator("plant")
     @classmethod

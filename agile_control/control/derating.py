@@ -43,4 +43,4 @@ def present() -> casadi.Function:
     observed, shortfall = 1 - fmin(given["thrust_share"] + ALLOWANCE, 1), given["shortfall"]
     shortfall += (1 - exp(-given["dt"] / FILTER_TIME)) * (observed - shortfall)
     blend = offsets(given["row"], shortfall, 1.0)
-    return function("retreat", given, {"offsets": blend, "next_shortfall": shortfall})
+    return function("derating", given, {"offsets": blend, "next_shortfall": shortfall})

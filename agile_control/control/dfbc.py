@@ -11,13 +11,15 @@ from agile_control.codegen import Kernel, function
 from agile_control.config.schema import Config
 from agile_control.control import derating, target
 from agile_control.control.allocation import Allocator
+from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW
+from agile_control.control.reference import Reference
 from agile_control.messages.fields import Array
 from agile_control.model import GRAVITY, dynamics, quaternion
-from agile_control.model.belief import STATE, Belief
+from agile_control.model.belief import BELIEF, STATE, Belief
 from agile_control.model.dynamics import UP
 from agile_control.model.filters import clip, shortened
-from agile_control.model.vehicle import VEHICLE, Vehicle
+from agile_control.model.vehicle import Vehicle, pack
 
 TUNED_LAG = 0.03  # s, the motor time constant for which the gains are given
 SPIN_TILT_TORQUE = 0.8  # of one rotor's greatest, at most, while a spin is being stopped
@@ -27,11 +29,9 @@ LEAST_THRUST = 0.3  # of the weight: the paper's feed-forward divides by the thr
 
 
 class Dfbc:
-    """Reads the arrays that it is given, and returns rotor thrusts [N]."""
+    """Position and attitude feedback around the plan's feed-forward. It keeps no state."""
 
-    def __init__(
-        self, config: Config, state: Array, row: Array, nominal: Array, belief: Array
-    ) -> None:
+    def __init__(self, config: Config) -> None:
         gains, features = config.dfbc, config.features
         # Slower motors are half met by slower loops, and half by more feedback on their thrust.
         pace = 1.0
@@ -39,10 +39,7 @@ class Dfbc:
             pace = min(math.sqrt(TUNED_LAG / config.vehicle.motor_time_constant), 1.0)
         self._kernel = Kernel(
             _dfbc(features.drag_feedforward),
-            state=state,
-            row=row,
-            nominal=nominal,
-            belief=belief,
+            nominal=pack(config.modelled_vehicle()),
             position_gain=pace**2 * np.array(gains.position_gain),
             velocity_gain=pace * np.array(gains.velocity_gain),
             attitude_gain=pace**2 * np.array([gains.tilt_gain, gains.tilt_gain, gains.yaw_gain]),
@@ -52,20 +49,25 @@ class Dfbc:
             geometric=np.array([float(gains.attitude == "geometric")]),
             spin_limit=np.array(config.control.body_rate_max[2:]),
         )
-        self._belief = belief
-        self.offsets = self._kernel["offsets"]  # from the row, as derating.py describes them
+        self._inputs = [self._kernel[name] for name in ("state", "belief", "row", "offsets")]
         self._wanted, self._clipped = self._kernel["wanted"], self._kernel["clipped"]
         self._excess = self._kernel["excess"]
         self._allocator = None
         if gains.allocation == "qp":
             self._allocator = Allocator(config.vehicle, gains.allocation_weights)
 
-    def step(self) -> Array:
-        """One tick. Within the bounds the QP equals the inverse, so it runs only beyond them."""
+    def update(self, state: Estimate, reference: Reference) -> Array:
+        """Rotor thrusts [N]. The QP runs only at a bound: elsewhere it equals the inverse."""
+        vector, belief, row, offsets = self._inputs
+        vector[:], belief[:] = state.vector, state.belief
+        row[:], offsets[:] = reference.row, reference.offsets
         self._kernel.run()
         if self._allocator and 0.0 < self._excess[0] < math.inf:
-            return self._allocator.allocate(self._wanted, self._belief[VEHICLE.thrust_max])
+            return self._allocator.allocate(self._wanted, belief[BELIEF.thrust_max])
         return self._clipped
+
+    def reset(self) -> None:
+        """There is nothing to forget."""
 
 
 def _as_published(state: SX, row: SX, belief: Belief, feedback: SX) -> tuple[SX, SX, SX, SX]:

@@ -46,9 +46,7 @@ class Plan:
         """The planned flat outputs at a time [s], which is clamped to the plan."""
         timeline = Timeline()
         timeline.set([Segment(0.0, self)])
-        timeline.time[0] = t
-        timeline.sample()
-        return timeline.row[: FLAT.size]
+        return timeline.at(t)[: FLAT.size]
 
 
 @dataclass(frozen=True)
@@ -79,21 +77,27 @@ class _CTimeline(ctypes.Structure):
 class Timeline:
     """Segments in order. Each runs until the next starts, and holds its end rows outside itself.
 
-    `sample()` fills `row` for `time[0]`, from the plans' `table` or else their `derated`.
+    Its rows come from the plans' `table` or else their `derated`.
     """
 
     def __init__(self, derated: bool = False) -> None:
         self._retreats, columns = derated, derating.COLUMNS if derated else ROW.size
-        self.time, self.row = np.zeros(1), np.zeros(columns)
+        self._time, self.row = np.zeros(1), np.zeros(columns)
         self.segments: Sequence[Segment] = ()
         self._struct = _CTimeline(columns=columns)
         self.pointer = ctypes.pointer(self._struct)
-        self.sample = partial(
+        self._sample = partial(
             _library().sample_timeline,
             self.pointer,
-            ctypes.c_void_p(self.time.ctypes.data),
+            ctypes.c_void_p(self._time.ctypes.data),
             ctypes.c_void_p(self.row.ctypes.data),
         )
+
+    def at(self, time: float) -> Array:
+        """The row at a time [s], which stays in `row` until the next call."""
+        self._time[0] = time
+        self._sample()
+        return self.row
 
     def set(self, segments: Sequence[Segment]) -> None:
         """Replace the segments."""

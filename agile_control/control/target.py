@@ -46,7 +46,7 @@ class Target:
 def adapt(
     row: SX, offsets: SX, nominal: Vehicle, belief: Belief, feedback: SX, bounds: Bounds
 ) -> Target:
-    """The target for a row moved by a retreat's offsets, with a world acceleration and jerk."""
+    """The target for a row moved by the derating's offsets, with a world acceleration and jerk."""
     extra = offsets[6:] + _edgewise_drag(belief.vehicle)[2] * offsets[3:12]
     extra[:6] += feedback
     planned = quaternion.normalised(row[ROW.attitude])

@@ -1,15 +1,14 @@
 """Follow the rotors: their present thrusts, and the most that they can still give."""
 
-from functools import cache
+from typing import NamedTuple
 
 import casadi
-import numpy as np
-from casadi import SX, dot, exp, fmin, if_else, logic_and, mmax, sqrt, sum1, vertcat
+from casadi import SX, dot, exp, fmin, if_else, logic_and, mmax, sqrt, sum1
 
-from agile_control.codegen import Kernel, function
 from agile_control.messages.fields import Array
 from agile_control.model import dynamics
 from agile_control.model.dynamics import YAW_SIDE
+from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle
 
 SMOOTHING_TIME = 0.008  # s in which readings override the motor model
@@ -19,29 +18,27 @@ SHORTFALL = 0.02  # of the speed, beyond which the rotors count as held back
 LEAST_CEILING = 0.75  # of the top speed; a shortfall lower down has another cause
 
 
-class MotorTracker:
-    """Reads `commands` [N] and `measured` [rad/s], and writes `thrusts` [N].
+# The smoothed speeds, a mean speed that they have surely reached, and the share of the top speed.
+MEMORY = Layout(estimate=4, sure_speed=1, ceiling=1)
 
-    `speeds` holds the readings with any missing one filled in, and `ceiling[0]` the highest thrust
-    that a rotor reaches [N], which falls with the battery.
-    """
 
-    def __init__(self, memory: Array, **arrays: Array) -> None:
-        kernel = Kernel(_motor_tracker(), memory=memory, next_memory=memory, **arrays)
-        self.step = kernel.run
-        self.speeds, self.ceiling = kernel["speeds"], kernel["ceiling"]
+class Rotors(NamedTuple):
+    """The rotors after one more reading."""
+
+    memory: SX
+    thrusts: SX  # N
+    speeds: SX  # rad/s, the readings with any missing one filled in
+    ceiling: SX  # N, the highest thrust that a rotor reaches, which falls with the battery
 
 
 def fresh_memory(rotor_speeds: Array) -> Array:
-    """The tracker's memory for rotors that turn at these speeds."""
-    return np.concatenate([rotor_speeds, [0.0, 1.0]])
+    """The memory for rotors that turn at these speeds."""
+    return MEMORY.pack(estimate=rotor_speeds, ceiling=1.0)
 
 
-@cache
-def _motor_tracker() -> casadi.Function:
-    memory, commands, measured = SX.sym("memory", 6), SX.sym("commands", 4), SX.sym("measured", 4)
-    dt, vehicle = SX.sym("dt"), Vehicle()
-    estimate, sure_speed, ceiling = memory[:4], memory[4], memory[5]
+def track(memory: SX, commands: SX, measured: SX, vehicle: Vehicle, dt: SX) -> Rotors:
+    """One step, from the `commands` [N] that acted and the `measured` speeds [rad/s]."""
+    estimate, sure_speed, ceiling = MEMORY.split(memory).values()
     top_speed = sqrt(vehicle.thrust_max / vehicle.thrust_coefficient)
     asked = dynamics.speeds_for(commands, vehicle)
 
@@ -59,19 +56,9 @@ def _motor_tracker() -> casadi.Function:
     held_back = logic_and(sum1(speeds) / 4 < (1 - SHORTFALL) * sure_speed, fastest > LEAST_CEILING)
     fall = (1 - exp(-dt / CEILING_FALL_TIME)) * (fastest - ceiling)
     ceiling = fmin(ceiling + if_else(held_back, fall, CEILING_RECOVERY * dt), 1)
-    return function(
-        "motor_tracker",
-        {
-            "memory": memory,
-            "commands": commands,
-            "measured": measured,
-            "dt": dt,
-            "nominal": vehicle.vector,
-        },
-        {
-            "next_memory": vertcat(estimate, sure_speed, ceiling),
-            "thrusts": dynamics.rotor_thrusts(estimate, vehicle),
-            "speeds": speeds,
-            "ceiling": ceiling**2 * vehicle.thrust_max,
-        },
+    return Rotors(
+        MEMORY.join(estimate=estimate, sure_speed=sure_speed, ceiling=ceiling),
+        dynamics.rotor_thrusts(estimate, vehicle),
+        speeds,
+        ceiling**2 * vehicle.thrust_max,
     )

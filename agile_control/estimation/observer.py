@@ -5,19 +5,19 @@ steady in the world frame. Telling these apart matters, because each turns diffe
 next second. Only measured rotor speeds go in, so saturation cannot wind anything up.
 """
 
-from functools import cache
+from typing import NamedTuple
 
 import casadi
 import numpy as np
 from casadi import DM, SX, diag, exp, fmax, fmin, horzcat, if_else, sqrt, sum1, sumsqr, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
-from agile_control.config.schema import Config
+from agile_control.estimation.motors import Rotors
 from agile_control.messages.fields import Array
 from agile_control.model import GRAVITY, dynamics, quaternion, residual
 from agile_control.model.belief import STATE, Belief
 from agile_control.model.dynamics import UP
 from agile_control.model.filters import butterworth, clip
+from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle
 
 # Departures from the file, all over the mass: thrust gain; drag on x and y together, on x against
@@ -34,45 +34,33 @@ BALANCE_SPREAD = DM([0.1, 0.1, 0.01, 0.01])
 BALANCE_DRIFT = DM([0.002, 0.002, 0.03, 0.03])
 BALANCE_NOISE_DENSITY = 1e-5
 
-_PARTS = {
-    "mean": 8,
-    "covariance": 64,
-    "surprise": 3,
-    "balance": 4,
-    "balance_covariance": 16,
-    "residual": residual.MEMORY,
-    "collective": 2,
-}
+MEMORY = Layout(
+    mean=8,
+    covariance=64,
+    surprise=3,
+    balance=4,
+    balance_covariance=16,
+    residual=residual.MEMORY,
+    collective=2,
+)
 
 
-class DisturbanceObserver:
-    """Reads the arrays that it is given, and writes `belief`.
+class Observed(NamedTuple):
+    """What the observer knows after one more sample."""
 
-    After a step, `force` [N, world] and `torque` [N m, body] hold all that the file does not
-    explain, and `thrust_share[0]` the greatest specific thrust over the file's.
-    """
-
-    def __init__(self, config: Config, memory: Array, belief: Array, **inputs: Array) -> None:
-        kernel = Kernel(
-            _observer(),
-            memory=memory,
-            next_memory=memory,
-            belief=belief,
-            cutoff=np.array(config.control.indi_cutoff),
-            bandwidth=np.array([config.control.observer_bandwidth]),
-            **inputs,
-        )
-        self.step = kernel.run
-        self.force, self.torque = kernel["force"], kernel["torque"]
-        self.thrust_share = kernel["thrust_share"]
+    memory: SX
+    belief: SX
+    force: SX  # N, world: all that the file does not explain
+    torque: SX  # N m, body: likewise
+    thrust_share: SX  # the greatest specific thrust, over the file's
 
 
 def fresh_memory() -> Array:
     """What an observer knows before take-off."""
-    parts = {name: np.zeros(size) for name, size in _PARTS.items()}
-    parts["covariance"] = np.diag(SPREAD.full().ravel() ** 2).ravel()
-    parts["balance_covariance"] = np.diag(BALANCE_SPREAD.full().ravel() ** 2).ravel()
-    return np.concatenate(list(parts.values()))
+    return MEMORY.pack(
+        covariance=np.diag(SPREAD.full().ravel() ** 2).ravel(),
+        balance_covariance=np.diag(BALANCE_SPREAD.full().ravel() ** 2).ravel(),
+    )
 
 
 def _correct(mean: SX, covariance: SX, regressors: SX, measured: SX, noise: SX) -> tuple[SX, SX]:
@@ -129,22 +117,18 @@ def _most_specific_thrust(vehicle: Vehicle) -> SX:
     return vehicle.thrust_max / busiest / vehicle.mass
 
 
-@cache
-def _observer() -> casadi.Function:
-    given = symbols(
-        memory=sum(_PARTS.values()),
-        state=STATE.size,
-        specific_force=3,
-        rotor_speeds=4,
-        ceiling=1,
-        dt=1,
-        cutoff=3,
-        bandwidth=1,
-    )
-    nominal = Vehicle()
-    ends = np.cumsum([0, *_PARTS.values()]).tolist()
-    known = dict(zip(_PARTS, casadi.vertsplit(given["memory"], ends), strict=True))
-    state, dt, speeds = given["state"], given["dt"], given["rotor_speeds"]
+def observe(
+    memory: SX,
+    state: SX,
+    specific_force: SX,
+    rotors: Rotors,
+    nominal: Vehicle,
+    cutoff: SX,
+    bandwidth: SX,
+    dt: SX,
+) -> Observed:
+    """One step. `cutoff` [Hz] is that of INDI's filters, and `bandwidth` [rad/s] the force's."""
+    known, speeds = MEMORY.split(memory), rotors.speeds
     attitude, velocity = state[STATE.attitude], state[STATE.velocity]
     collective = sum1(dynamics.rotor_thrusts(speeds, nominal))
 
@@ -158,15 +142,13 @@ def _observer() -> casadi.Function:
         quaternion.to_matrix(attitude).T,
     )
     expected = dynamics.specific_force(attitude, velocity, collective, nominal)
-    _learn_force(known, regressors, given["specific_force"] - expected, given["bandwidth"], dt)
+    _learn_force(known, regressors, specific_force - expected, bandwidth, dt)
     mean = known["mean"]
 
     torque, known["residual"] = residual.torque_residual(
-        known["residual"], state[STATE.body_rate], speeds, nominal, given["cutoff"], dt
+        known["residual"], state[STATE.body_rate], speeds, nominal, cutoff, dt
     )
-    filtered, known["collective"] = butterworth(
-        known["collective"], collective, given["cutoff"][0], dt
-    )
+    filtered, known["collective"] = butterworth(known["collective"], collective, cutoff[0], dt)
     arm, weight = sqrt(nominal.arm_x**2 + nominal.arm_y**2), nominal.mass * GRAVITY
     _learn_balance(known, filtered / weight, torque[:2] / (arm * weight), dt)
     shift = vertcat(arm * known["balance"][:2], 0)
@@ -178,21 +160,17 @@ def _observer() -> casadi.Function:
         mass=mass,
         drag=mass * (nominal.drag / nominal.mass + more_drag),
         lift=mass * (nominal.lift / nominal.mass + mean[4]),
-        thrust_max=fmin(nominal.thrust_max, given["ceiling"]),
+        thrust_max=fmin(nominal.thrust_max, rotors.ceiling),
         centre_of_gravity=nominal.centre_of_gravity + shift,
     )
     belief = vertcat(believed.vector, mass * mean[5:], torque + casadi.cross(shift, UP * filtered))
-    memory = vertcat(*known.values())
+    following = MEMORY.join(**known)
     # One bad sample must not poison the rest of the flight.
-    sound = sumsqr(memory) < casadi.inf
-    return function(
-        "observer",
-        {**given, "nominal": nominal.vector},
-        {
-            "next_memory": if_else(sound, memory, given["memory"]),
-            "belief": if_else(sound, belief, Belief.undisturbed(nominal).vector),
-            "force": nominal.mass * quaternion.rotate(attitude, regressors @ mean),
-            "torque": if_else(sound, torque, 0),
-            "thrust_share": _most_specific_thrust(believed) / _most_specific_thrust(nominal),
-        },
+    sound = sumsqr(following) < casadi.inf
+    return Observed(
+        if_else(sound, following, memory),
+        if_else(sound, belief, Belief.undisturbed(nominal).vector),
+        nominal.mass * quaternion.rotate(attitude, regressors @ mean),
+        if_else(sound, torque, 0),
+        _most_specific_thrust(believed) / _most_specific_thrust(nominal),
     )

@@ -12,6 +12,7 @@ from std_msgs.msg import Empty, String
 
 from agile_control.commander import ControllerStage, configure_request
 from agile_control.commander.requests import variants
+from agile_control.control import loading
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import Plan
 from agile_control.errors import InputError
@@ -26,6 +27,7 @@ from agile_control.nodes.status import StatusOutlet
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import Inbox, Outlet, lossless, message_class
 from agile_control.recording import journal
+from agile_control.sim.solver_faults import pass_request
 
 _RECENT = 2.0  # s for which an event stays in /diagnostics
 _BACKUP_SILENCE = 0.5  # s after which `status` is this node's again
@@ -37,6 +39,7 @@ class ControllerNode(FlightNode):
 
     def __init__(self, options: Options) -> None:
         super().__init__(CONTROLLER, options)
+        loading.load(self.config.controller)
         self._stage = ControllerStage(self.config)
         if not options.simulated:
             # Compiled now: during a switch in hover, `land` would wait for the compiler.
@@ -82,7 +85,7 @@ class ControllerNode(FlightNode):
         """Pass a request to the commander, and into the recording."""
         with self._lock:
             request.state_age = self._state_age()
-            reply = self._stage.request(request, plan)
+            reply = pass_request(self._stage, request, plan)
             self._publish_status()
         self._requests_out.publish(cdr.encode(request))
         return reply

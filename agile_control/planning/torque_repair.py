@@ -14,11 +14,12 @@ from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.control import NmpcConfig, NmpcWeights
 from agile_control.config.schema import Config
 from agile_control.control.nmpc import Nmpc
-from agile_control.control.plan import ROW, Plan, Segment, Timeline
+from agile_control.control.plan import ROW, Plan, Segment
+from agile_control.control.reference import Reference
 from agile_control.messages.fields import Array
 from agile_control.model import quaternion
-from agile_control.model.belief import STATE, Belief
-from agile_control.model.vehicle import pack
+from agile_control.model.belief import BELIEF, STATE, Belief
+from agile_control.model.vehicle import VEHICLE, pack
 
 STRIDE = 4  # rows for which one command is held
 WARNING_TIME = 0.6  # s before a broken limit at which the rehearsal takes over
@@ -44,10 +45,10 @@ def rehearsed(wanted: Plan, beyond: Plan, broken: Array, config: Config) -> Arra
     until = np.minimum(np.arange(rows) + round(WARNING_TIME / dt), rows)
     trouble_ahead = so_far[until] > so_far[:-1]
 
-    timeline, state, vehicle = Timeline(), np.zeros(STATE.size), pack(config.vehicle)
-    timeline.set([Segment(0.0, wanted), Segment(wanted.duration, beyond)])
-    belief = np.concatenate([vehicle, np.zeros(6)])
-    nmpc = Nmpc(_settings(config, STRIDE * dt), timeline, state, vehicle, belief)
+    reference, state = Reference(), np.zeros(STATE.size)
+    reference.follow([Segment(0.0, wanted), Segment(wanted.duration, beyond)])
+    belief = BELIEF.pack(**VEHICLE.split(pack(config.vehicle)))
+    nmpc = Nmpc(_settings(config, STRIDE * dt))
     fly = Kernel(
         _fly(),
         state=state,
@@ -70,9 +71,9 @@ def rehearsed(wanted: Plan, beyond: Plan, broken: Array, config: Config) -> Arra
         if not trouble_ahead[row] and (miss < REJOINED).all():
             flying = False
             continue
-        timeline.time[0] = row * dt
+        reference.move_to(row * dt)
         for _ in range(2 if row and flown[row - 1] else 10):
-            nmpc.step()
+            nmpc.solve(state, belief, reference)
         fly()
         table[row : row + STRIDE, FLOWN_COLUMNS] = fly["rows"].reshape(STRIDE, -1)[: rows - row]
         flown[row : row + STRIDE] = True

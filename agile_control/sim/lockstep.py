@@ -17,6 +17,7 @@ from agile_control.pilot import Pilot
 from agile_control.recording import Recorder, journal
 from agile_control.reference import Trajectory
 from agile_control.reference.flatness import flat_states
+from agile_control.sim import solver_faults
 from agile_control.sim.board import Loopback, needs_bytes
 from agile_control.sim.disk_faults import FaultyDisk
 from agile_control.sim.faults import Fault
@@ -135,7 +136,10 @@ class Lockstep:
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Pass a request to the pilot, and into the recording."""
-        reply = self.pilot.request(request, plan=plan)
+        if request.action == solver_faults.CORRUPT:
+            reply = solver_faults.pass_request(self.pilot.controller, request)
+        else:
+            reply = self.pilot.request(request, plan=plan)
         if self._recorder is not None:
             self._recorder.write(topics.REQUESTS, request)
         return reply

@@ -141,3 +141,9 @@ def test_one_set_of_gains_flies_each_vehicle_with_everything_wrong(controller, v
     settings = realistic(load_config(files=[vehicle]).vehicle).overrides
     settings |= {"controller": controller}
     assert rmse("ellipse:v=4,a=7,n=2", settings, files=[vehicle], state="ekf") < 0.06
+
+
+def test_solves_that_stop_at_the_iteration_limit_are_counted():
+    for iterations, is_limited in ((1, True), (50, False)):
+        flight, _, _ = flown(CIRCLE, {"nmpc.iterations": iterations}, seconds=0.5)
+        assert (flight.pilot.status().solves_at_limit > 0) == is_limited

@@ -37,8 +37,7 @@ def test_a_timeline_plays_each_plan_from_its_start_and_holds_the_ends():
     timeline = Timeline()
     timeline.set([Segment(10.0, first), Segment(12.0, second)])
     for time, played, own_time in [(0, first, 0), (11.2345, first, 1.2345), (99, second, 4)]:
-        timeline.time[0] = time
-        timeline.sample()
+        timeline.at(time)
         expected = played.trajectory.sample(np.array([own_time]))[0]
         assert timeline.row[:9] == pytest.approx(expected[:9], abs=1e-4)
 

@@ -1,26 +1,31 @@
-"""The NMPC's optimal control problem as CasADi functions, and the library built from them.
+"""The NMPC's optimal control problem as CasADi functions; docs/nmpc.md writes it out.
 
 The solver's thrusts are over the vehicle's mass, so that one set of weights and tolerances serves
 every vehicle.
 """
 
-from functools import cache
-from pathlib import Path
+from typing import NamedTuple
 
 import casadi
-from casadi import SX, dot, fmax, if_else, sqrt, sum1, vertcat
+import numpy as np
+from casadi import SX, dot, fabs, fmax, if_else, sqrt, sum1, vertcat
 
-from agile_control.codegen import build_library, function, symbols
-from agile_control.codegen.kernel import write_functions
-from agile_control.control import derating, plan, target
+from agile_control.codegen import function, symbols
+from agile_control.config.control import NmpcWeights
+from agile_control.config.schema import Config
+from agile_control.control import derating, target
 from agile_control.control.plan import ROW
+from agile_control.messages import Array
 from agile_control.model import dynamics, quaternion, vehicle
 from agile_control.model.belief import BELIEF, RIGID_STATES, STATE, Belief
 from agile_control.model.filters import clip, length, shortened
+from agile_control.model.layout import Layout
 from agile_control.model.vehicle import VEHICLE
 
-# The settings: weights on the 12 state errors and on thrust, then these.
-RATE_LIMIT, ERROR_BOUND, SAFEGUARDS, FEEDFORWARD, SETTINGS = slice(13, 16), 16, 17, 18, 19
+# Each residual has a weight of its name: a key of `nmpc.weights`, or one set by `_root_weights`.
+_KEYS = {name: np.size(value) for name, value in NmpcWeights()}
+WEIGHTS = Layout(**_KEYS, rate_excess=1, tilt_step=1)
+SETTINGS = Layout(**_KEYS, rate_limit=3, error_bound=1, safeguards=1, feedforward=1)
 
 STAGE = 0.05  # s, the stage length for which weights are given
 RATE_LIMIT_WEIGHT = 20.0  # s^2/rad^2
@@ -29,9 +34,44 @@ RIGHTING = 40.0  # m/s^2
 RESCUE_GAINS = (8.0, 4.0)  # 1/s^2, 1/s
 RESCUE_THRESHOLD = 6.0  # m/s^2
 MOST_DEFECT = 0.05  # rad; beyond this a reference is not a solution of the dynamics
-CAUTION = 0.6  # of DFBC's retreat; the horizon copes with the rest
-BLOCK = 4  # stages condensed into one
-SOURCE = Path(__file__).with_name("nmpc.c")
+CAUTION = 0.6  # of DFBC's derating; the horizon copes with the rest
+
+
+class Problem(NamedTuple):
+    """What the solver is generated from."""
+
+    stage: casadi.Function  # from x, u and p: the next state, the residuals, and the last node's
+    helpers: list[casadi.Function]  # with which step.c makes the reference and p
+
+
+def settings_of(config: Config) -> Array:
+    """The values for `SETTINGS`."""
+    return SETTINGS.pack(
+        **dict(config.nmpc.weights),
+        rate_limit=config.control.body_rate_max,
+        error_bound=config.nmpc.error_bound,
+        safeguards=config.features.nmpc_safeguards,
+        feedforward=config.features.drag_feedforward,
+    )
+
+
+def _residuals(x: SX, u: SX, p: dict[str, SX]) -> dict[str, SX]:
+    """The cost of a stage is the weighted sum of the squares of these."""
+    aim, attitude, body_rate = p["state"], x[STATE.attitude], x[STATE.body_rate]
+    return {
+        "position": x[STATE.position] - aim[STATE.position],
+        "velocity": x[STATE.velocity] - aim[STATE.velocity],
+        "attitude": _turn(aim[STATE.attitude], attitude),
+        "body_rate": body_rate - aim[STATE.body_rate],
+        "rate_excess": fmax(fabs(body_rate) - p["rate_limit"], 0),
+        "tilt_step": _turn(p["guess"], attitude)[:2],
+        "thrust": u - p["input"],
+    }
+
+
+def _turn(start: SX, end: SX) -> SX:
+    """The vector part of the rotation from one attitude to another."""
+    return quaternion.multiply(quaternion.conjugate(start), end)[1:]
 
 
 def _scale(size: int, mass: SX) -> SX:
@@ -63,7 +103,7 @@ def _reference(shared: dict[str, SX], motion: SX, offsets: SX, size: int) -> tup
         RESCUE_GAINS[0] * (moved[ROW.position] - motion[STATE.position]), target.NMPC.most_pull
     )
     pull += RESCUE_GAINS[1] * (moved[ROW.velocity] - motion[STATE.velocity])
-    pull = shared["settings"][SAFEGUARDS] * (pull - shortened(pull, RESCUE_THRESHOLD))
+    pull = shared["settings"][SETTINGS.safeguards] * (pull - shortened(pull, RESCUE_THRESHOLD))
     wanted = target.adapt(row, offsets, nominal, belief, vertcat(pull, SX.zeros(3)), target.NMPC)
     collective = target.collective_for(
         moved[ROW.acceleration] + pull, wanted.attitude, moved[ROW.velocity], belief
@@ -96,30 +136,37 @@ def _defect(shared: dict[str, SX], guess: SX, dt: SX) -> SX:
 
 
 def _root_weights(settings: SX, aim: dict[str, SX]) -> SX:
-    """Square roots of the weights on the 12 errors, thrust, rate excess and the tilt step."""
+    """The square roots of `WEIGHTS` for one stage."""
     error = length(aim["guess"][STATE.position] - aim["aim_state"][STATE.position])
     # Reweighting makes the cost grow linearly past the bound, so that its pull is bounded.
-    easing = if_else(settings[SAFEGUARDS], 1 / sqrt(1 + (error / settings[ERROR_BOUND]) ** 2), 1)
+    easing = if_else(
+        settings[SETTINGS.safeguards],
+        1 / sqrt(1 + (error / settings[SETTINGS.error_bound]) ** 2),
+        1,
+    )
     # What a unit of acceleration along the thrust axis would gain, by the last solution.
     gain = -dot(aim["costate"][STATE.velocity], quaternion.body_z(aim["guess"][STATE.attitude]))
-    gain *= settings[SAFEGUARDS] * STAGE
+    gain *= settings[SETTINGS.safeguards] * STAGE
     # Gauss-Newton does not see that tilting away from a hard pull loses thrust, and overshoots.
     # A cost on the step alone restores that curvature without moving the solution.
     damping = DAMPING * fmax(gain, 0) * fmax(sum1(aim["guess_input"]), 0)
-    weights = vertcat(easing * settings[:3], settings[3:13], RATE_LIMIT_WEIGHT, damping)
+    weights = {name: settings[getattr(SETTINGS, name)] for name in _KEYS}
+    weights["position"] *= easing
     # Pointing the wrong way with the rotors off, the attitude moves nothing, and would stay so.
-    weights[6:8] += RIGHTING * fmax(-gain, 0)
-    return sqrt(weights * aim["dt"] / STAGE)
+    weights["attitude"][:2] += RIGHTING * fmax(-gain, 0)
+    joined = WEIGHTS.join(**weights, rate_excess=RATE_LIMIT_WEIGHT, tilt_step=damping)
+    return sqrt(joined * aim["dt"] / STAGE)
 
 
-def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
-    """The C functions for a state of this size, and the constants that nmpc.c needs."""
+def pose(motor_lag: bool) -> Problem:
+    """The problem: with four more states for the rotors if `motor_lag`."""
+    size = STATE.size if motor_lag else RIGID_STATES
     shared = symbols(
         row=ROW.size,
         next_row=ROW.size,
         nominal=VEHICLE.size,
         belief=BELIEF.size,
-        settings=SETTINGS,
+        settings=SETTINGS.size,
     )
     aim = symbols(aim_state=size, aim_input=4, guess=size, guess_input=4, costate=size, dt=1)
     settings = shared["settings"]
@@ -127,101 +174,36 @@ def _functions(size: int) -> tuple[list[casadi.Function], dict[str, int]]:
         "dt": aim["dt"],
         "mass": shared["nominal"][VEHICLE.mass],
         "belief": shared["belief"],
-        "defect": settings[FEEDFORWARD] * _defect(shared, aim["guess"], aim["dt"]),
+        "defect": settings[SETTINGS.feedforward] * _defect(shared, aim["guess"], aim["dt"]),
         "state": aim["aim_state"],
         "input": aim["aim_input"],
         "guess": aim["guess"][STATE.attitude],
         "weights": _root_weights(settings, aim),
-        "rate_limit": settings[RATE_LIMIT],
+        "rate_limit": settings[SETTINGS.rate_limit],
     }
     p = symbols(**{name: value.numel() for name, value in values.items()})
-    parameters = vertcat(*p.values())
-
-    x, u, nothing = SX.sym("x", size), SX.sym("u", 4), SX.sym("z", 0)
+    x, u = SX.sym("x", size), SX.sym("u", 4)
     scale = _scale(size, p["mass"])
     following = Belief(p["belief"]).step(x * scale, u * p["mass"], p["dt"]) / scale + p["defect"]
-    attitude_error = quaternion.multiply(
-        quaternion.conjugate(p["state"][STATE.attitude]), x[STATE.attitude]
+    weights = WEIGHTS.split(p["weights"])
+    terms = [weights[name] * residual for name, residual in _residuals(x, u, p).items()]
+    stage = function(
+        "stage",
+        {"x": x, "u": u, "p": vertcat(*p.values())},
+        {
+            "following": following,
+            "residuals": vertcat(*terms),
+            "last_residuals": vertcat(*(t for t in terms if not casadi.depends_on(t, u))),
+        },
     )
-    errors = vertcat(
-        x[:6] - p["state"][:6], attitude_error[1:], x[STATE.body_rate] - p["state"][STATE.body_rate]
-    )
-    residuals = vertcat(
-        p["weights"][:12] * errors,
-        p["weights"][13] * fmax(casadi.fabs(x[STATE.body_rate]) - p["rate_limit"], 0),
-        p["weights"][14]
-        * quaternion.multiply(quaternion.conjugate(p["guess"]), x[STATE.attitude])[1:3],
-    )
-    effort = p["weights"][12] * (u - p["input"])
 
-    def cost(name: str, inputs: SX, outputs: SX) -> casadi.Function:
-        slope = casadi.jacobian(outputs, vertcat(inputs, x)).T
-        results = [outputs, slope, SX(outputs.numel(), 0)]
-        return casadi.Function(name, [x, inputs, nothing, parameters], results)
-
-    slope = casadi.jacobian(following, vertcat(u, x)).T
     own = symbols(motion=6, offsets=derating.OFFSETS)
     weakness = symbols(row=derating.COLUMNS, shortfall=1)
     blend = derating.offsets(weakness["row"], weakness["shortfall"], CAUTION)
     aim_state, aim_input = _reference(shared, own["motion"], own["offsets"], size)
-    functions = [
-        casadi.Function("dynamics", [x, u, parameters], casadi.cse([following, slope])),
-        cost("stage_cost", u, vertcat(residuals, effort)),
-        cost("final_cost", SX.sym("u", 0), residuals),
+    helpers = [
         function("reference", shared | own, {"state": aim_state, "input": aim_input}),
-        function("retreat", weakness, {"offsets": blend}),
+        function("derate", weakness, {"offsets": blend}),
         function("parameters", shared | aim, {"values": vertcat(*values.values())}),
     ]
-    return functions, {
-        "NX": size,
-        "NY": residuals.numel(),
-        "NP": parameters.numel(),
-        "COLUMNS": ROW.size,
-        "RETREAT_COLUMNS": derating.COLUMNS,
-        "OFFSETS": derating.OFFSETS,
-        "BLOCK": BLOCK,
-        "SAFEGUARDS": SAFEGUARDS,
-        "MASS": VEHICLE.mass,
-        "THRUST_MIN": VEHICLE.thrust_min,
-        "THRUST_MAX": VEHICLE.thrust_max,
-    }
-
-
-def _header(functions: list[casadi.Function], constants: dict[str, int]) -> str:
-    lines = [f"#define {name} {value}" for name, value in constants.items()]
-    for name in (each.name() for each in functions):
-        lines += [
-            f"int {name}(const double **, double **, int *, double *, void *);",
-            f"int {name}_work(int *, int *, int *, int *), {name}_n_in(void), {name}_n_out(void);",
-            f"const int *{name}_sparsity_in(int), *{name}_sparsity_out(int);",
-        ]
-    return "\n".join([*lines, ""])
-
-
-@cache
-def library(motor_lag: bool) -> Path:
-    """The compiled solver: with four more states for the rotors if `motor_lag`."""
-    import acados
-
-    functions, constants = _functions(STATE.size if motor_lag else RIGID_STATES)
-    header = _header(functions, constants)
-
-    def write(folder: Path) -> list[Path]:
-        write_functions(folder / "problem.c", *functions)
-        (folder / "problem.h").write_text(header)
-        for source in (SOURCE, plan.TIMELINE_SOURCE):
-            (folder / source.name).write_text(source.read_text())
-        return [folder / SOURCE.name, folder / "problem.c"]
-
-    include = Path(acados.INCLUDE_DIR)
-    flags = [
-        *(f"-I{include / part}" for part in ("", "blasfeo/include", "hpipm/include")),
-        f"-L{acados.LIB_DIR}",
-        # An old-style run path also serves the libraries that acados itself needs.
-        f"-Wl,--disable-new-dtags,-rpath,{acados.LIB_DIR}",
-        "-Wl,-Bsymbolic",
-        "-lacados",
-    ]
-    sources = [header, SOURCE.read_text(), plan.TIMELINE_SOURCE.read_text()]
-    identity = "".join([*sources, *(each.serialize() for each in functions)])
-    return build_library("nmpc", identity, write, flags)
+    return Problem(stage, helpers)

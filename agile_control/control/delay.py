@@ -14,17 +14,11 @@ from agile_control.model.belief import STATE, Belief
 PARTS = 4  # integration steps over the delay
 
 
-class Foresight:
-    """Remembers the commands [N] of the last `delay` seconds.
+class DelayCompensator:
+    """Remembers the commands [N] of the last `delay` seconds, which begin as `commands`."""
 
-    `acting` is what reached the motors over the last tick. `advance()` moves `state` on to when
-    the next command starts to act.
-    """
-
-    def __init__(
-        self, delay: float, period: float, commands: Array, state: Array, belief: Array
-    ) -> None:
-        self._period, self._commands = period, commands
+    def __init__(self, delay: float, period: float, commands: Array) -> None:
+        self._period = period
         self._sent = np.tile(commands, (math.ceil(delay / period) + 1, 1))  # newest first
         # Each command acts for one period; its weight in an interval is their overlap.
         ends = delay - period * np.arange(len(self._sent))
@@ -33,30 +27,29 @@ class Foresight:
             edges, axis=0
         )
         self._means = np.zeros((PARTS + 1, 4))
-        self.acting = self._means[0]
-        self.advance = Kernel(
-            _foresight(),
-            state=state,
-            ahead=state,
-            commands=self._means[1:],
-            belief=belief,
-            delay=np.array([delay]),
-        ).run
+        self._kernel = Kernel(_advance(), commands=self._means[1:], delay=np.array([delay]))
 
-    def remember(self, held_for: float) -> None:
-        """Note that the present commands were sent over the last `held_for` seconds."""
+    def acting(self, commands: Array, held_for: float) -> Array:
+        """What reached the motors over the last tick, if `commands` were sent for `held_for` s."""
         sent = self._sent
         ticks = max(round(min(held_for / self._period, len(sent))), 1)
         sent[ticks:] = sent[:-ticks]
-        sent[:ticks] = self._commands
-        np.dot(self._weights, sent, out=self._means)
+        sent[:ticks] = commands
+        return np.dot(self._weights, sent, out=self._means)[0]
+
+    def advanced(self, state: Array, belief: Array) -> Array:
+        """The state when the next command starts to act."""
+        kernel = self._kernel
+        kernel["state"][:], kernel["belief"][:] = state, belief
+        kernel.run()
+        return kernel["ahead"]
 
 
 @cache
-def _foresight() -> casadi.Function:
+def _advance() -> casadi.Function:
     given, belief = symbols(state=STATE.size, commands=4 * PARTS, delay=1), Belief()
     ahead = given["state"]
     for commands in casadi.vertsplit(given["commands"], 4):
         ahead = belief.step(ahead, commands, given["delay"] / PARTS)
     ahead[STATE.attitude] = quaternion.normalised(ahead[STATE.attitude])
-    return function("foresight", {**given, "belief": belief.vector}, {"ahead": ahead})
+    return function("delay_compensation", {**given, "belief": belief.vector}, {"ahead": ahead})

@@ -1,0 +1,170 @@
+"""From the estimator's state to what the controllers need: thrusts, disturbances and no delay."""
+
+from dataclasses import dataclass, field
+from functools import cache
+
+import casadi
+import numpy as np
+from casadi import SX
+
+from agile_control.codegen import Kernel, function, symbols
+from agile_control.config.schema import Config
+from agile_control.control.delay import DelayCompensator
+from agile_control.estimation import motors, observer
+from agile_control.messages import Array, State
+from agile_control.model.belief import BELIEF, STATE, Belief
+from agile_control.model.vehicle import Vehicle, pack
+
+LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
+
+
+@dataclass(slots=True)
+class Estimate:
+    """The vehicle when the next command starts to act."""
+
+    measured: State = field(default_factory=State)  # what this was made from
+    dt: float = 0.0  # s since the last one
+    vector: Array = field(default_factory=lambda: np.zeros(STATE.size))
+    belief: Array = field(default_factory=lambda: np.zeros(BELIEF.size))
+    # All that the vehicle file does not explain: N in the world frame, and N m in the body's.
+    force: Array = field(default_factory=lambda: np.zeros(3))
+    torque: Array = field(default_factory=lambda: np.zeros(3))
+    thrust_share: float = 1.0  # the greatest specific thrust, over the file's
+    is_observed: bool = False  # the observer is running
+
+
+class Observers:
+    """The motor tracker, the disturbance observer and the delay compensation, in that order."""
+
+    def __init__(self, config: Config) -> None:
+        self._estimate = Estimate()
+        self._buffers = {
+            "motor_memory": motors.fresh_memory(np.zeros(4)),
+            "observer_memory": observer.fresh_memory(),
+            **{name: np.zeros(size) for name, size in _INPUTS.items()},
+            "thrust_share": np.ones(1),
+        }
+        self._inputs = tuple(self._buffers[name] for name in _INPUTS)
+        self._sent = np.zeros(4)
+        self._time: float | None = None
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        """Take new gains or a new vehicle. What was learnt is kept."""
+        features, estimate, buffers = config.features, self._estimate, self._buffers
+        self._vehicle, self._period = config.vehicle, 1 / config.sample_rate
+        self.delay = config.control.command_delay if features.delay_compensation else 0.0
+        # Made even if it is not needed, so that a delay found in flight compiles nothing.
+        compensator = DelayCompensator(max(self.delay, 1e-6), self._period, self._sent)
+        self._compensator = compensator if self.delay > 1e-6 else None
+        self._may_observe = features.disturbance_observer
+        self._run = [
+            Kernel(
+                _observers(is_observing),
+                **buffers,
+                next_motor_memory=buffers["motor_memory"],
+                next_observer_memory=buffers["observer_memory"],
+                nominal=pack(config.modelled_vehicle()),
+                cutoff=np.array(config.control.indi_cutoff),
+                bandwidth=np.array([config.control.observer_bandwidth]),
+                state=estimate.vector,
+                belief=estimate.belief,
+                force=estimate.force,
+                torque=estimate.torque,
+            ).run
+            for is_observing in (False, self._may_observe)
+        ]
+
+    def reset(self) -> None:
+        """Forget the last flight."""
+        self._time = None
+        self._buffers["observer_memory"][:] = observer.fresh_memory()
+
+    def on_command(self, thrusts: Array) -> None:
+        """Note the thrusts [N] that are sent from now on."""
+        self._sent[:] = thrusts
+
+    def update(self, state: State, airborne: bool) -> Estimate:
+        """The estimate for one state. It is overwritten by the next."""
+        estimate, compensator = self._estimate, self._compensator
+        elapsed = self._start(state) if self._time is None else state.time - self._time
+        is_regular = 0 < elapsed < np.inf
+        estimate.dt = min(elapsed, LONGEST_STEP) if is_regular else self._period
+        estimate.measured, self._time = state, state.time
+
+        position, velocity, attitude, body_rate, specific_force, speeds, acting, dt = self._inputs
+        position[:], velocity[:], attitude[:] = state.position, state.velocity, state.attitude
+        body_rate[:], specific_force[:] = state.body_rate, state.specific_force
+        speeds[:], dt[0] = state.rotor_speeds, estimate.dt
+        acting[:] = compensator.acting(self._sent, elapsed) if compensator else self._sent
+        # On the ground, its push would be learnt as lift.
+        self._run[airborne]()
+        estimate.is_observed = airborne and self._may_observe
+        estimate.thrust_share = self._buffers["thrust_share"].item()
+        if compensator:
+            estimate.vector[:] = compensator.advanced(estimate.vector, estimate.belief)
+        return estimate
+
+    def _start(self, state: State) -> float:
+        """Take the rotors to have been turning as they are for ever, and return that time."""
+        measured, vehicle = state.rotor_speeds, self._vehicle
+        speeds = np.where(np.isfinite(measured), measured, vehicle.hover_speed)
+        self._buffers["motor_memory"][:] = motors.fresh_memory(speeds)
+        self._sent[:] = vehicle.thrust_coefficient * speeds**2
+        return np.inf
+
+
+_INPUTS = {
+    "position": 3,
+    "velocity": 3,
+    "attitude": 4,
+    "body_rate": 3,
+    "specific_force": 3,
+    "rotor_speeds": 4,
+    "acting": 4,  # N, the commands that reached the motors over the last tick
+    "dt": 1,
+}
+
+
+@cache
+def _observers(is_observing: bool) -> casadi.Function:
+    given = symbols(
+        **_INPUTS,
+        motor_memory=motors.MEMORY.size,
+        observer_memory=observer.MEMORY.size,
+        cutoff=3,
+        bandwidth=1,
+    )
+    nominal, dt = Vehicle(), given["dt"]
+    rotors = motors.track(
+        given["motor_memory"], given["acting"], given["rotor_speeds"], nominal, dt
+    )
+    motion = {name: given[name] for name in STATE.sizes if name != "thrusts"}
+    state = STATE.join(**motion, thrusts=rotors.thrusts)
+    seen = observer.Observed(
+        SX(observer.fresh_memory()), Belief.undisturbed(nominal).vector, SX(3, 1), SX(3, 1), SX(1)
+    )
+    if is_observing:
+        seen = observer.observe(
+            given["observer_memory"],
+            state,
+            given["specific_force"],
+            rotors,
+            nominal,
+            given["cutoff"],
+            given["bandwidth"],
+            dt,
+        )
+    return function(
+        "observers",
+        {**given, "nominal": nominal.vector},
+        {
+            "next_motor_memory": rotors.memory,
+            "next_observer_memory": seen.memory,
+            "state": state,
+            "belief": seen.belief,
+            "force": seen.force,
+            "torque": seen.torque,
+            "thrust_share": seen.thrust_share,
+        },
+    )

@@ -1,0 +1,85 @@
+"""acados's real-time iteration as a controller, with one C call a step."""
+
+import ctypes
+import math
+import weakref
+from functools import partial
+
+import numpy as np
+
+from agile_control.config.control import NmpcConfig
+from agile_control.config.schema import Config
+from agile_control.control.controller import ControllerFailure
+from agile_control.control.estimate import Estimate
+from agile_control.control.nmpc import problem, solver
+from agile_control.control.nmpc.solver import EXCHANGE
+from agile_control.control.reference import Reference
+from agile_control.messages import Array
+from agile_control.model.vehicle import pack
+
+SOLVER_FAILED = "the NMPC solver failed or overran"
+
+
+def node_times(settings: NmpcConfig) -> Array:
+    """Seconds from now of each node: steps that grow evenly from the first."""
+    first = min(settings.first_step, settings.horizon / settings.steps)
+    steps = np.linspace(first, 2 * settings.horizon / settings.steps - first, settings.steps)
+    return np.concatenate([[0.0], np.cumsum(steps)])
+
+
+class Nmpc:
+    """Solves `nmpc.rate` times a second, and releases the interpreter lock while it does.
+
+    `thrusts` [N] and `prediction` [m] are those of the last good solve. `solve_time` [s] is zero
+    after an update with no good solve.
+    """
+
+    def __init__(self, config: Config) -> None:
+        settings = config.nmpc
+        self.solve_time, self.solves_at_limit = 0.0, 0
+        self.prediction = np.zeros((settings.steps + 1, 3))
+        self._period, self._last_time, self._next_solve = 1 / settings.rate, -math.inf, -math.inf
+        self._exchange = EXCHANGE.pack(
+            nominal=pack(config.modelled_vehicle()),
+            settings=problem.settings_of(config),
+            thrusts=config.vehicle.hover_thrust,
+        )
+        self.thrusts = self._exchange[EXCHANGE.thrusts]
+
+        library = ctypes.CDLL(str(solver.library(config.features.motor_lag_compensation)))
+        library.nmpc_create.restype = ctypes.c_void_p
+        arrays = node_times(settings).ctypes, self._exchange.ctypes, self.prediction.ctypes
+        memory = ctypes.c_void_p(library.nmpc_create(settings.steps, settings.iterations, *arrays))
+        # Not at exit: another thread may still be solving.
+        weakref.finalize(self, library.nmpc_destroy, memory).atexit = False
+        self._step = partial(library.nmpc_step, memory)
+        self._reset = partial(library.nmpc_reset, memory)
+
+    def update(self, state: Estimate, reference: Reference) -> Array | None:
+        """Solve if it is time."""
+        time, self.solve_time = state.measured.time, 0.0
+        is_due = time >= self._next_solve or time < self._last_time
+        self._last_time = time
+        if not is_due:
+            return None
+        self._next_solve = time + self._period - state.dt / 2
+        if not self.solve(state.vector, state.belief, reference):
+            raise ControllerFailure(SOLVER_FAILED)
+        return self.thrusts
+
+    def solve(self, state: Array, belief: Array, reference: Reference) -> bool:
+        """One iteration, and whether it succeeded. After a failure, the next starts afresh."""
+        exchange = self._exchange
+        exchange[EXCHANGE.state], exchange[EXCHANGE.belief] = state, belief
+        exchange[EXCHANGE.time] = reference.time
+        exchange[EXCHANGE.shortfall] = reference.shortfall[0]
+        if self._step(reference.timeline.pointer, reference.derated.pointer):
+            return False
+        self.solve_time = exchange.item(EXCHANGE.solve_time)
+        self.solves_at_limit += exchange.item(EXCHANGE.at_limit) > 0
+        return True
+
+    def reset(self) -> None:
+        """Forget the last solution."""
+        self._next_solve = -math.inf
+        self._reset()

@@ -1,0 +1,74 @@
+"""The reference as a controller sees it: the plans ahead, from the time that its command acts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agile_control.codegen import Kernel
+from agile_control.control import derating
+from agile_control.control.plan import ROW, Segment, Timeline
+from agile_control.messages import Array
+
+
+class Goal(NamedTuple):
+    """The plan at one time, in SI units. Linear motion is in the world frame."""
+
+    position: Array
+    velocity: Array
+    acceleration: Array
+    jerk: Array
+    attitude: Array  # wxyz, with drag allowed for
+    body_rate: Array  # in the frame of that attitude
+    body_acceleration: Array
+    thrusts: Array  # of each rotor
+
+
+class Reference:
+    """`row` is the plan at `time`, and `offsets` lead from there to the derated path.
+
+    `shortfall[0]` is the share of its thrust that the vehicle lacks, which sets how far they lead.
+    """
+
+    def __init__(self) -> None:
+        self.timeline, self.derated = Timeline(), Timeline(derated=True)
+        self.time, self.row = 0.0, self.timeline.row
+        self.shortfall = np.zeros(1)
+        self._derate = Kernel(
+            derating.present(),
+            row=self.derated.row,
+            shortfall=self.shortfall,
+            next_shortfall=self.shortfall,
+        )
+        self.offsets, self._may_derate = self._derate["offsets"], False
+        self._ahead = Timeline()
+
+    def at(self, ahead: float) -> Goal:
+        """The plan this many seconds from now, in arrays that are yours."""
+        row = self._ahead.at(self.time + ahead).copy()
+        attitude = row[ROW.attitude]
+        attitude /= np.sqrt(attitude @ attitude)
+        return Goal(*(row[getattr(ROW, name)] for name in Goal._fields))
+
+    def follow(self, segments: Sequence[Segment]) -> None:
+        """Replace the plans."""
+        for timeline in (self.timeline, self.derated, self._ahead):
+            timeline.set(segments)
+        self._may_derate = any(segment.plan.derated is not derating.NONE for segment in segments)
+        self.offsets[:] = 0.0
+
+    def move_to(self, time: float) -> None:
+        """Make this time [s] the present."""
+        self.time = time
+        self.timeline.at(time)
+
+    def derate(self, thrust_share: float, dt: float) -> None:
+        """Allow for a vehicle that has this share of its file's thrust."""
+        if self._may_derate:
+            self.derated.at(self.time)
+            self._derate["thrust_share"][0], self._derate["dt"][0] = thrust_share, dt
+            self._derate.run()
+
+    def forget_shortfall(self) -> None:
+        """Take the vehicle to have all its thrust again."""
+        self.shortfall[0] = self.offsets[:] = 0.0

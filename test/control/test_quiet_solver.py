@@ -1,0 +1,24 @@
+"""acados must not print from the control loop."""
+
+import ctypes
+
+from agile_control.config import load_config
+from agile_control.control.nmpc import Nmpc
+from agile_control.control.plan import Segment
+from agile_control.control.reference import Reference
+from agile_control.model.belief import BELIEF, STATE
+from agile_control.model.vehicle import VEHICLE, pack
+from agile_control.planning.planner import Planner
+from agile_control.reference.transitions import at_rest, hold
+
+
+def test_a_failed_qp_prints_nothing_and_the_next_solve_succeeds(capfd):
+    config, reference = load_config(), Reference()
+    nmpc, belief = Nmpc(config), BELIEF.pack(**VEHICLE.split(pack(config.vehicle)))
+    reference.follow([Segment(0.0, Planner(config).plan(hold(at_rest(0.0))))])
+    state = STATE.pack(attitude=[1, 0, 0, 0], thrusts=config.vehicle.hover_thrust)
+    absurd = state + STATE.pack(body_rate=1e30)
+    assert not nmpc.solve(absurd, belief, reference)
+    assert nmpc.solve(state, belief, reference)
+    ctypes.CDLL(None).fflush(None)
+    assert capfd.readouterr().out == ""

@@ -1,0 +1,141 @@
+"""A controller of the user's: it flies, and whatever it does wrong, DFBC takes the vehicle."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from agile_control.commander import ControllerStage, configure_request
+from agile_control.config import load_config
+from agile_control.control import loading
+from agile_control.errors import InputError
+from agile_control.messages.request import Request
+from agile_control.pilot import Pilot
+from agile_control.reference import load_trajectory
+from agile_control.sim.lockstep import Lockstep, state_on_reference
+
+TEMPLATE = Path(__file__).parents[2] / "examples" / "my_controller.py"
+SPOILT = """
+from my_controller import MyController
+import numpy as np
+
+class Mine(MyController):
+    calls = 0
+
+    def update(self, state, reference):
+        self.calls += 1
+        thrusts = super().update(state, reference)
+        if self.calls >= 250:
+            {line}
+        return thrusts
+"""
+
+
+def written(folder, text):
+    (folder / TEMPLATE.name).write_text(TEMPLATE.read_text())
+    (folder / "mine.py").write_text(text)
+    return f"{folder / 'mine.py'}:Mine"
+
+
+def circling(name, seconds, then=lambda lockstep: None):
+    """The pilot and its greatest error on a circle; `then` is called half a second in."""
+    config = load_config(overrides={"controller": name})
+    circle = load_trajectory("ellipse:v=5,a=10", config, ground=False)
+    lockstep = Lockstep(config, start=state_on_reference(circle, config), true_state=True)
+    lockstep.pilot.follow(circle, start_time=lockstep.world.stamp)
+    worst = 0.0
+    for tick in range(round(seconds * config.sample_rate)):
+        if tick == 250:
+            then(lockstep)
+        wanted = circle.sample(tick / config.sample_rate)[0, :3]
+        worst = max(worst, np.linalg.norm(lockstep.world.truth.position - wanted))
+        lockstep.tick()
+    return lockstep.pilot, worst
+
+
+def test_the_template_takes_off_flies_a_lap_and_lands(cli):
+    done = cli("sim", "--duration=3", "--json", f"--set=controller={TEMPLATE}:MyController")
+    assert done.returncode == 0, done.stderr
+    summary = json.loads(done.stdout)
+    assert summary["outcome"] == "completed" and summary["solver_failures"] == 0
+    assert summary["position_rmse"] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("1 / 0", "raised ZeroDivisionError: division by zero (mine.py, line 12)"),
+        ("raise SystemExit", "raised SystemExit"),
+        ("return None", "returned None, not four finite numbers"),
+        ("return [1, 2, 3]", "returned [1, 2, 3]"),
+        ("return thrusts * np.nan", "returned array([nan"),
+        ("return ['1', '2', '3', '4']", "returned ['1'"),
+        ("return [1, 2, 3, [4]]", "returned [1, 2, 3, [4]]"),
+    ],
+)
+def test_dfbc_takes_the_vehicle_and_the_event_gives_the_error(tmp_path, line, said):
+    pilot, worst = circling(written(tmp_path, SPOILT.format(line=line)), 1.0)
+    assert [event for event in pilot.events if said in event.reason]
+    status = pilot.status()
+    assert said in status.warning and "DFBC is flying" in status.warning
+    assert (status.mode, status.solver_failures) == ("track", 1) and worst < 0.03
+
+
+def test_after_an_overrun_dfbc_keeps_the_vehicle_through_a_change_of_gains():
+    def overrun(lockstep):
+        lockstep.request(Request("overrun"))
+        lockstep.pilot.configure({"dfbc.tilt_gain": 110})
+
+    pilot, worst = circling(f"{TEMPLATE}:MyController", 1.0, overrun)
+    assert "overran" in pilot.status().warning and pilot.thrust_command.fallback and worst < 0.03
+
+
+def test_writing_into_its_arguments_harms_nothing(tmp_path):
+    line = "state.position[:] = state.gyro_bias[:] = reference.at(0).position[:] = 1e3"
+    pilot, worst = circling(written(tmp_path, SPOILT.format(line=line)), 1.0)
+    assert not pilot.status().warning and worst < 0.03
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("class Other:\n    def update(self): ...", "has no class Mine; it has Other"),
+        ("class Mine: ...", "has no update"),
+        ("import absent_library", "importing it raised ModuleNotFoundError"),
+        ("def broken(:", "SyntaxError"),
+        ("class Mine:\n    def update(self): ...", "making it raised TypeError"),
+    ],
+)
+def test_a_class_that_cannot_be_used_is_refused_with_the_cause(tmp_path, text, said):
+    with pytest.raises(InputError, match=said):
+        Pilot(load_config(overrides={"controller": written(tmp_path, text)}))
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [("absent.py:Mine", "cannot read"), ("absent:Mine", "no such module"), ("mine.py", "FILE.py")],
+)
+def test_a_name_that_leads_nowhere_is_refused(name, said):
+    with pytest.raises(InputError, match=said):
+        Pilot(load_config(overrides={"controller": name}))
+
+
+def test_a_name_in_a_request_or_a_stored_configuration_imports_nothing(tmp_path):
+    name = written(tmp_path, f"open({str(tmp_path / 'ran')!r}, 'w')")
+    stage = ControllerStage(load_config(overrides={"controller": "dfbc"}))
+    reply = stage.request(configure_request({"controller": name}))
+    assert not reply.accepted and "not loaded" in reply.reason
+    assert stage.status().controller == "dfbc"
+    with pytest.raises(InputError, match="not loaded"):
+        ControllerStage(load_config(overrides={"controller": name}))
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_changed_file_is_loaded_again_and_has_another_fingerprint(tmp_path):
+    seen = []
+    for version in (1, 2):
+        name = written(tmp_path, f"class Mine:\n    version = {version}\n    def update(): ...")
+        loading.load(name)
+        seen.append((loading.loaded(name).version, loading.fingerprint(name)))
+    assert [version for version, _ in seen] == [1, 2] and seen[0][1] != seen[1][1]
