@@ -112,6 +112,7 @@ def test_a_bad_fault_is_refused_with_the_cause(text, message):
 
 def test_the_manual_lists_every_fault():
     manual = (Path(__file__).parents[2] / "docs" / "simulation.md").read_text()
-    assert set(re.findall(r"^\| `([a-z-]+)`", manual.partition("## Faults")[2], re.M)) == set(
-        CATALOGUE
-    )
+    section = manual.partition("## Faults")[2].partition("\n## ")[0]
+    rows = dict(re.findall(r"^\| `([a-z-]+)` \| ([^|]+)", section, re.M))
+    assert set(rows) == set(CATALOGUE)
+    assert all(rows[name].startswith(kind.description) for name, kind in CATALOGUE.items())
