@@ -9,7 +9,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
 from agile_control.config import Config
-from agile_control.messages import State, ThrustCommand, topics
+from agile_control.messages import State, ThrustCommand
 from agile_control.messages.status import Status
 from agile_control.model import GRAVITY
 
@@ -102,6 +102,4 @@ def caption(state: State, status: Status, config: Config, silent: bool) -> list[
 
 def _marker(kind: int, colour: Colour, scale: tuple[float, float, float]) -> Marker:
     (r, g, b), (x, y, z) = colour, map(float, scale)
-    marker = Marker(type=kind, color=ColorRGBA(r=r, g=g, b=b, a=1.0), scale=Vector3(x=x, y=y, z=z))
-    marker.header.frame_id = topics.WORLD_FRAME
-    return marker
+    return Marker(type=kind, color=ColorRGBA(r=r, g=g, b=b, a=1.0), scale=Vector3(x=x, y=y, z=z))

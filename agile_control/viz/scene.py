@@ -1,22 +1,25 @@
-"""The picture of a flight, live or from a bag. It publishes `viz/*` and `/tf`, and nothing else."""
+"""The picture of a flight, live or from a bag. Nothing that it publishes can command a vehicle."""
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from geometry_msgs.msg import Point, TransformStamped
+from geometry_msgs.msg import Point, Quaternion, TransformStamped
 from rclpy.node import Node
+from std_msgs.msg import String
 from visualization_msgs.msg import Marker, MarkerArray
 
 from agile_control.config import Config
 from agile_control.errors import InputError
-from agile_control.messages import State, ThrustCommand, standard, topics
+from agile_control.estimation.mounting import rotation
+from agile_control.messages import State, ThrustCommand, standard
 from agile_control.messages.request import Request
 from agile_control.messages.status import Status
 from agile_control.nodes.transport import lossless
 from agile_control.reference import Trajectory
 from agile_control.viz import markers
+from agile_control.viz.urdf import robot_description
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -34,8 +37,9 @@ _TRAIL_GAP = 0.01  # m, so that a hover does not use the history up
 class Scene:
     """Fill in `config`, `state`, `command` and `status`, and call `draw` each `DRAW_PERIOD`."""
 
-    def __init__(self, node: Node, config: Config) -> None:
+    def __init__(self, node: Node, config: Config, frames: standard.Frames | None = None) -> None:
         self.config = config
+        self._frames = frames or standard.DEFAULT_FRAMES.within(node.get_namespace())
         self.state, self.command, self.status = State(), ThrustCommand(), Status()
         self.prediction: Sequence[Point] = ()
         self._publishers = {
@@ -43,8 +47,8 @@ class Scene:
             for layer in LAYERS
         }
         self._tf = TFMessage and node.create_publisher(TFMessage, "/tf", 100)
-        # /tf is shared by all namespaces, so each vehicle needs a frame of its own.
-        self._frame = f"{node.get_namespace()}/{topics.BODY_FRAME}".lstrip("/")
+        self._static_tf = TFMessage and node.create_publisher(TFMessage, "/tf_static", lossless(1))
+        self._description = node.create_publisher(String, "robot_description", lossless(1))
         self._drawn_config: Config | None = None
         self._trail: deque[Point] = deque(maxlen=TRAIL_POINTS)
         self._trail_time, self._trail_end = -math.inf, np.full(3, math.inf)
@@ -78,6 +82,10 @@ class Scene:
     def draw(self, silent: bool = False) -> None:
         """Publish what has changed. `silent` says that the states have stopped coming."""
         config, state = self.config, self.state
+        if config is not self._drawn_config:
+            self._description.publish(String(data=robot_description(config, self._frames)))
+            if self._static_tf:
+                self._static_tf.publish(TFMessage(transforms=[self.imu_transform()]))
         if self._adopt_reference() or config is not self._drawn_config:
             self._drawn_config = config
             self._publish("geofence", markers.geofence(config))
@@ -99,13 +107,17 @@ class Scene:
 
     def transform(self) -> TransformStamped:
         """From the world to the body, at the state's stamp."""
-        message, pose = TransformStamped(child_frame_id=self._frame), markers.pose_of(self.state)
-        header, shift = message.header, message.transform.translation
-        header.frame_id = topics.WORLD_FRAME
-        header.stamp.sec, header.stamp.nanosec = standard.split_stamp(self.state.stamp)
-        shift.x, shift.y, shift.z = self.state.position.tolist()
-        message.transform.rotation = pose.orientation
+        frames, state = self._frames, self.state
+        message = _transform(frames.world, frames.body, state.position, state.attitude)
+        stamp = message.header.stamp
+        stamp.sec, stamp.nanosec = standard.split_stamp(state.stamp)
         return message
+
+    def imu_transform(self) -> TransformStamped:
+        """From the body to the IMU, as configured."""
+        frames, keys = self._frames, self.config.estimator
+        attitude = rotation(keys.imu_rotation_deg)
+        return _transform(frames.body, frames.imu, keys.imu_position, attitude)
 
     def _is_located(self) -> bool:
         state = self.state
@@ -126,4 +138,18 @@ class Scene:
         return False
 
     def _publish(self, layer: str, content: list[Marker]) -> None:
+        for marker in content:
+            marker.header.frame_id = self._frames.world
         self._publishers[layer].publish(MarkerArray(markers=content))
+
+
+def _transform(
+    parent: str, child: str, position: Iterable[float], attitude: Iterable[float]
+) -> TransformStamped:
+    message = TransformStamped(child_frame_id=child)
+    message.header.frame_id = parent
+    shift = message.transform.translation
+    shift.x, shift.y, shift.z = map(float, position)
+    w, x, y, z = map(float, attitude)
+    message.transform.rotation = Quaternion(x=x, y=y, z=z, w=w)
+    return message

@@ -8,6 +8,7 @@ import sys
 import time
 from collections import defaultdict
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -176,6 +177,38 @@ def test_the_transform_goes_from_the_map_to_this_vehicles_body(scene):
     assert (shift.x, shift.y, shift.z, turn.x, turn.w) == (1, 2, 3, 0.6, 0.8)
 
 
+def test_the_picture_and_the_description_use_the_named_frames_and_the_imus_mounting(viewer):
+    from std_msgs.msg import String
+
+    from agile_control.messages.standard import Frames
+    from agile_control.nodes.transport import lossless
+    from agile_control.viz.scene import Scene
+
+    mounting = {"imu_rotation_deg": [0, 0, 90], "imu_position": [0.01, 0, 0.02]}
+    config = load_config(overrides={"estimator": mounting, "vehicle.mass": 0.8})
+    scene = Scene(viewer.node, config, Frames("world", "body", "gyro").within("/uav1"))
+    scene.state, heard = located(position=[1, 2, 3]), []
+    scene.draw()
+    viewer.node.create_subscription(String, "robot_description", heard.append, lossless(1))
+    viewer.wait_for(lambda: heard and viewer.shown["vehicle"], scene.draw)
+
+    assert (
+        viewer.shown["vehicle"][0].header.frame_id == scene.transform().header.frame_id == "world"
+    )
+    imu = scene.imu_transform()
+    assert (imu.header.frame_id, imu.child_frame_id) == ("uav1/body", "uav1/gyro")
+    shift, turn = imu.transform.translation, imu.transform.rotation
+    assert (shift.x, shift.z, turn.z, turn.w) == pytest.approx((0.01, 0.02, 0.5**0.5, 0.5**0.5))
+
+    robot = ElementTree.fromstring(heard[0].data)
+    assert [link.get("name") for link in robot.iter("link")] == ["uav1/body", "uav1/gyro"]
+    assert robot.find("link/inertial/mass").get("value") == "0.8"
+    assert robot.find("joint/origin").attrib == {"xyz": "0.01 0 0.02", "rpy": "0 0 1.57079633"}
+    front = [v for v in robot.iter("visual") if v.find("material").get("name") == "front"]
+    hubs = [[float(n) for n in visual.find("origin").get("xyz").split()[:2]] for visual in front]
+    np.testing.assert_allclose(hubs, [[0.0783, 0.1161], [0.0783, -0.1161]], atol=1e-4)
+
+
 def test_tf_is_published_where_tf2_is_installed(viewer, scene):
     messages, heard = pytest.importorskip("tf2_msgs.msg", reason="tf2 is not installed"), []
     viewer.node.create_subscription(messages.TFMessage, "/tf", heard.append, 100)
@@ -228,7 +261,13 @@ def test_a_replay_draws_the_flight_and_can_command_nothing(viewer, recorded, com
             assert sorted(node.get_node_names()) == ["player", "viewer"]
             topics = dict(node.get_publisher_names_and_types_by_node("player", "/uav1"))
             others = {name for name in topics if not name.startswith("/uav1/viz/")}
-            assert others <= {"/tf", "/rosout", "/parameter_events"}
+            assert others <= {
+                "/tf",
+                "/tf_static",
+                "/uav1/robot_description",
+                "/rosout",
+                "/parameter_events",
+            }
             assert not node.get_client_names_and_types_by_node("player", "/uav1")
             process.send_signal(signal.SIGINT)
             assert process.wait(PATIENCE) == 0
