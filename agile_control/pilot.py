@@ -34,7 +34,7 @@ class Pilot:
         config: Config,
         airborne: bool = False,
         external_state: bool = False,
-        record: Destination | None = None,
+        record: Destination | PilotRecording | None = None,
     ) -> None:
         loading.load(config.controller)
         self.estimator: Any = (
@@ -47,9 +47,9 @@ class Pilot:
         self.rotor_command = self.inner.output
         self._external_state = external_state
         self._pose, self._velocity, self._sensors = Pose(), np.zeros(3), Sensors()
-        self._recording = None
-        if record is not None:
-            self._recording = PilotRecording(record, config, airborne, external_state)
+        if record is not None and not isinstance(record, PilotRecording):
+            record = PilotRecording(record, config, airborne, external_state)
+        self._recording = record
 
     def __enter__(self) -> "Pilot":
         return self

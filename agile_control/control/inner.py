@@ -36,7 +36,6 @@ class InnerLoop:
             self._kind = config.inner_loop
             self._memory[:] = 0.0
         self._period = 1 / config.sample_rate
-        self._trust_outer = config.features.disturbance_observer
         kernel = Kernel(
             _inner_loop(self._kind),
             vehicle=pack(config.vehicle),
@@ -83,7 +82,7 @@ class InnerLoop:
         self._thrusts[:] = command.thrusts
         if self._kind == "pid":
             self._rate_set_point[:] = command.body_rate
-        elif self._trust_outer:
+        else:
             self._allowed_for[:] = command.external_torque
         self._run()
         return self._speeds

@@ -44,4 +44,5 @@ def generate(motor_lag: bool) -> None:
     options.qp_solver, options.hpipm_mode = "PARTIAL_CONDENSING_HPIPM", "SPEED"
     options.qp_solver_tol_stat, options.qp_solver_tol_comp = 1e-3, 1e-4
     options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-6
+    options.qp_solver_cond_ric_alg = 0  # condense by the classical Riccati recursion
     AcadosOcpSolver.generate(ocp, json_file="ocp.json")
