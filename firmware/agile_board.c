@@ -3,6 +3,8 @@
 
 #include "agile_link.h"
 
+#define CLOCK_SLACK_US 10000u
+
 static bool is_armed(const agile_board *board) {
     return (board->status.flags & AGILE_FLAG_ARMED) != 0;
 }
@@ -14,8 +16,13 @@ static void stop(agile_board *board, bool may_arm, uint8_t flags) {
     memset(board->loops, 0, sizeof board->loops);
 }
 
+/* Callers read the clock at different moments, so `now_us` may be a little before `then_us`. */
+static uint32_t since(uint32_t then_us, uint32_t now_us) {
+    return (uint32_t)(then_us - now_us) <= CLOCK_SLACK_US ? 0u : now_us - then_us;
+}
+
 static void watch(agile_board *board, uint32_t now_us) {
-    const uint32_t silence_us = now_us - board->command_us;
+    const uint32_t silence_us = since(board->command_us, now_us);
     if (is_armed(board) && silence_us > board->watchdog_us) {
         stop(board, false, AGILE_FLAG_WATCHDOG_TRIPPED);
     }
@@ -30,7 +37,7 @@ static bool is_speed(float value) {
 }
 
 static void obey(agile_board *board, const agile_command *command, uint32_t now_us) {
-    const uint32_t age_us = now_us - command->answers_us;
+    const uint32_t age_us = since(command->answers_us, now_us);
     board->status.round_trip_us =
         (uint16_t)(age_us < AGILE_NO_ROUND_TRIP ? age_us : AGILE_NO_ROUND_TRIP);
     if (!(command->flags & AGILE_FLAG_ARMED)) {
@@ -76,7 +83,7 @@ void agile_board_sample(agile_board *board, const agile_sensors *sensors, uint32
 
 bool agile_board_throttles(agile_board *board, const float rotor_speed[AGILE_ROTORS],
                            uint32_t now_us, float throttle[AGILE_ROTORS]) {
-    const float dt = (float)(uint32_t)(now_us - board->step_us) * 1e-6f;
+    const float dt = (float)since(board->step_us, now_us) * 1e-6f;
     board->step_us = now_us;
     watch(board, now_us);
     for (int i = 0; i < AGILE_ROTORS; ++i) {

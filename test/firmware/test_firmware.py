@@ -124,3 +124,14 @@ def test_its_speed_loop_gives_the_throttles_of_pythons():
         expected = motors.steady_speeds(map(SpeedLoop.step, loops, wanted, measured, [PERIOD] * 4))
         assert board.rotor_speed_commands(now) == pytest.approx(expected, abs=0.05)
         speeds += 0.06 * (expected - speeds)
+
+
+@pytest.mark.parametrize("kind", [FirmwareDevice, IdealDevice])
+@pytest.mark.parametrize("start", [1.0, protocol.CLOCK_WRAP / 1e6])
+def test_a_clock_reading_older_than_the_last_command_does_not_trip_the_watchdog(kind, start):
+    board = kind(CONFIG, True)
+    command = protocol.Command(1, protocol.ARMED, protocol.microseconds(start), (1000.0,) * 4)
+    board.receive(protocol.encode_command(command), start)
+    for now in (start + 1e-5, start - 1e-6, start - 0.002, start + 0.19):
+        assert board.rotor_speed_commands(now).all()
+    assert not board.rotor_speed_commands(start + 0.21).any()

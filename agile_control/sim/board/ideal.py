@@ -9,6 +9,13 @@ from agile_control.link import protocol
 from agile_control.messages import Array
 from agile_control.sim.board.device import AgileDevice
 
+_CLOCK_SLACK = 10_000  # us by which a reading of the clock may be older than an earlier call's
+
+
+def _since(then: int, now: int) -> int:
+    ahead = (then - now) % protocol.CLOCK_WRAP
+    return 0 if ahead <= _CLOCK_SLACK else protocol.CLOCK_WRAP - ahead
+
 
 def make_device(config: Config, armed: bool) -> AgileDevice:
     """The board of the agile protocol that `link.simulated_board` names."""
@@ -58,7 +65,7 @@ class IdealDevice(AgileDevice):
         return self._speeds
 
     def _obey(self, command: protocol.Command, now: int) -> None:
-        age = (now - command.answers) % protocol.CLOCK_WRAP
+        age = _since(command.answers, now)
         self._round_trip = min(age, protocol.NO_ROUND_TRIP)
         if not command.flags & protocol.ARMED:
             self._stop(may_arm=True, flags=0)
@@ -74,7 +81,7 @@ class IdealDevice(AgileDevice):
         self._speeds[:] = command.speeds
 
     def _watch(self, now: int) -> None:
-        silence = (now - self._command_time) % protocol.CLOCK_WRAP
+        silence = _since(self._command_time, now)
         if self._flags & protocol.ARMED and silence > self._watchdog:
             self._stop(may_arm=False, flags=protocol.WATCHDOG_TRIPPED)
 
