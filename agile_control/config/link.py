@@ -14,16 +14,21 @@ else:
 
 
 class BetaflightConfig(Section):
-    """A board with stock Betaflight, whose rotor speed loop is closed on this computer."""
+    """A board with stock Betaflight."""
 
     power_cut_fitted: bool = key(
-        False, "", "An independent power cut is fitted. Betaflight never stops the motors itself."
+        False, "", "An independent power cut is fitted, which `betaflight` needs."
     )
     motor_order: tuple[int, int, int, int] = key(
         (4, 2, 1, 3), "", "Betaflight's numbers of the FL, FR, RR and RL motors."
     )
-    accel_counts_per_g: float = key(2048.0, "", "Accelerometer scale; 4096 on a BMI160.", gt=0)
-    gyro_range_deg: float = key(2000.0, "deg/s", "Body rate at 32768 gyro counts.", gt=0)
+    accel_counts_per_g: float = key(0.0, "", "Accelerometer scale; 0 asks the board.", ge=0)
+    gyro_range_deg: float = key(
+        0.0, "deg/s", "Body rate at 32768 gyro counts; 0 asks the board.", ge=0
+    )
+    rotor_speeds: bool = key(
+        False, "", "With `betaflight-rates`, also read rotor speeds (bidirectional DShot)."
+    )
 
     @field_validator("motor_order")
     @classmethod
@@ -50,12 +55,27 @@ class LinkConfig(Section):
 
     port: str = key("", "", "The board's serial device, such as /dev/ttyTHS2.")
     baud: int = key(921600, "bit/s", "Speed of the port.", ge=9600, le=12_000_000)
+    stop_bits: int = key(1, "", "A TX2's own UART needs 2 above 115200 baud.", ge=1, le=2)
     protocol: BoardName = key("agile", "", "What the board speaks.")
     watchdog: float = key(
-        0.2, "s", "Time without a good command after which the motors stop.", ge=0.02, le=2
+        0.2,
+        "s",
+        "Time without a good command until the motors stop, or the safety pilot has the vehicle.",
+        ge=0.02,
+        le=2,
+    )
+    hover_throttle: float = key(
+        0.0,
+        "",
+        "Rough throttle in hover, on a board that takes rates; 0 derives it from `vehicle`.",
+        ge=0,
+        le=0.9,
     )
     simulated_board: Literal["ideal", "firmware"] = key(
         "ideal", "", "Simulated board of the agile protocol: perfect, or the C library."
+    )
+    simulated_autopilot: Literal["px4", "ardupilot"] = key(
+        "px4", "", "Simulated board of the mavlink protocol."
     )
     betaflight: BetaflightConfig = BetaflightConfig()
     speed_loop: SpeedLoopConfig = SpeedLoopConfig()

@@ -5,10 +5,10 @@ import math
 from agile_control.config.schema import Config
 from agile_control.errors import InputError
 from agile_control.link import make_driver
-from agile_control.link.driver import BITS_PER_BYTE
 from agile_control.link.port import SerialPort
 from agile_control.messages import RotorCommand, Sensors
 
+_START_AND_DATA_BITS = 9
 _RETRY_PERIOD = 0.1  # s
 _STOP_REPEATS = 3  # nothing follows the last stop, so it must not hang on one frame
 
@@ -23,14 +23,15 @@ class Connection:
         if not device:
             raise InputError("link.port: no serial device is given, such as /dev/ttyTHS2")
         self.driver = make_driver(config, host_time=host_time)
-        needed = self.driver.bytes_per_sample * BITS_PER_BYTE * config.sample_rate
+        bits = self.driver.bytes_per_sample * (_START_AND_DATA_BITS + config.link.stop_bits)
+        needed = bits * config.sample_rate
         if needed > config.link.baud:
             raise InputError(
                 f"link.baud: {config.sample_rate:g} samples a second need {needed:.0f} baud, not"
                 f" {config.link.baud}. Raise link.baud or lower sample_rate"
             )
         self.bytes_read = self.bytes_written = 0
-        self._device, self._baud = device, config.link.baud
+        self._device, self._settings = device, config.link
         self._port: SerialPort | None = None
         self._port_problem = ""
         self._has_backlog = host_time  # of unknown age, which would set the stamps off
@@ -41,6 +42,11 @@ class Connection:
     def problem(self) -> str:
         """What is wrong with the port or the board; empty if nothing is known to be."""
         return self._port_problem or self.driver.problem
+
+    @property
+    def warning(self) -> str:
+        """What may make the port slow; empty if nothing is known to."""
+        return self._port.warning if self._port else ""
 
     @property
     def deadline(self) -> float:
@@ -77,11 +83,11 @@ class Connection:
             self._write(self.driver.encode(command))
 
     def stop(self) -> None:
-        """Stop the motors. They stay stopped until a disarmed command has been sent."""
+        """Stop the motors, or leave them to a safety pilot, until a disarmed command is sent."""
         self._write(self.driver.stop())
 
     def close(self) -> None:
-        """Stop the motors and release the device."""
+        """`stop`, and release the device."""
         for _ in range(_STOP_REPEATS):
             self.stop()
         if self._port:
@@ -90,7 +96,7 @@ class Connection:
 
     def _open(self) -> None:
         try:
-            self._port = SerialPort(self._device, self._baud)
+            self._port = SerialPort(self._device, self._settings.baud, self._settings.stop_bits)
         except OSError as error:
             self._port_problem = str(error)
             return
@@ -100,7 +106,7 @@ class Connection:
             self.stop()
 
     def _write(self, data: bytes) -> None:
-        if data and self._port:
+        if self._port:
             try:
                 self.bytes_written += self._port.write(data)
             except OSError as error:

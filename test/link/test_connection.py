@@ -1,7 +1,10 @@
 """The port, on pseudo-terminals that these tests create."""
 
+import errno
 import fcntl
+import os
 import select
+import struct
 import termios
 
 import numpy as np
@@ -9,6 +12,7 @@ import pytest
 from link_helpers import PERIOD, Motors, board_config
 
 from agile_control.errors import InputError
+from agile_control.link import protocol
 from agile_control.link.connection import Connection
 from agile_control.link.port import SerialPort
 from agile_control.messages import RotorCommand
@@ -135,3 +139,55 @@ def test_the_port_is_set_to_low_latency(terminal, monkeypatch):
     monkeypatch.setattr(fcntl, "ioctl", ioctl)
     SerialPort(terminal.path, 921600).close()
     assert flags == [0x2000]  # ASYNC_LOW_LATENCY
+
+
+def test_a_real_device_that_refuses_low_latency_is_warned_of(terminal, monkeypatch):
+    port = SerialPort(terminal.path, 921600)
+    port.close()
+    assert port.warning == ""
+    monkeypatch.setattr("agile_control.link.port._PSEUDO_TERMINALS", "/nowhere")
+    connection = Connection(CONFIG, terminal.path)
+    assert "refused low latency" in connection.warning
+    assert connection.problem == ""
+    connection.close()
+
+
+def test_two_stop_bits_reach_the_port_and_count_against_the_baud_rate(terminal):
+    config = CONFIG.updated({"link.stop_bits": 2})
+    connection = Connection(config, terminal.path)
+    assert termios.tcgetattr(connection.fileno())[2] & termios.CSTOPB
+    connection.close()
+    with pytest.raises(InputError, match="374000 baud"):
+        Connection(config.updated({"link.baud": 345600}), terminal.path)
+
+
+def test_a_program_that_takes_no_lock_is_kept_off_the_port_until_it_is_closed(terminal):
+    def is_held():
+        try:
+            descriptor = os.open(terminal.path, os.O_RDWR | os.O_NOCTTY)
+        except OSError as error:
+            return error.errno == errno.EBUSY
+        # Root may open a held port, so ask the kernel: TIOCGEXCL.
+        (held,) = struct.unpack("i", fcntl.ioctl(descriptor, 0x80045440, bytes(4)))
+        os.close(descriptor)
+        return bool(held)
+
+    connection = Connection(CONFIG, terminal.path)
+    assert is_held()
+    connection.close()
+    assert not is_held()
+
+
+def test_a_full_buffer_drops_whole_frames_and_cuts_none(terminal):
+    connection, deframer, frames = Connection(CONFIG, terminal.path), protocol.Deframer(), 0
+    taken = 0
+    for _ in range(4):
+        for _ in range(4000):
+            connection.send(RotorCommand())
+        while taken < connection.bytes_written:
+            assert select.select([terminal], [], [], 30)[0]
+            data = terminal.read()
+            taken, frames = taken + len(data), frames + len(deframer.feed(data))
+    assert 0 < frames < 16000
+    assert deframer.damaged == 0
+    connection.close()
