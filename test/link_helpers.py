@@ -2,6 +2,7 @@
 
 import select
 import threading
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -9,7 +10,8 @@ from hypothesis import strategies as st
 
 from agile_control.config import load_config
 from agile_control.messages import RotorCommand, Sensors
-from agile_control.sim.board import make_board
+from agile_control.messages.truth import Truth
+from agile_control.sim.board import Loopback, make_board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 
 PERIOD = 0.002
@@ -18,11 +20,20 @@ BOARDS = {
     "firmware": {"link.simulated_board": "firmware"},
     "betaflight": {"link.protocol": "betaflight", "link.betaflight.power_cut_fitted": True},
 }
+RATE_BOARDS = {
+    "betaflight-rates": {"link.protocol": "betaflight-rates"},
+    "px4": {"link.protocol": "mavlink"},
+    "ardupilot": {
+        "link.protocol": "mavlink",
+        "link.simulated_autopilot": "ardupilot",
+        "safety.spin_up_time": 3.0,
+    },
+}
 cuts = st.lists(st.integers(1, 90), max_size=30)
 
 
 def board_config(board, **overrides):
-    return load_config(overrides=BOARDS[board] | overrides)
+    return load_config(overrides=(BOARDS | RATE_BOARDS)[board] | overrides)
 
 
 def pieces(data, sizes):
@@ -68,6 +79,40 @@ class Rig:
         return commands
 
 
+class RateRig:
+    """A board that takes rates on a test stand. If `flying`, it begins under our command."""
+
+    def __init__(self, board, prepare=lambda device: None, flying=False, **overrides):
+        self.config = board_config(board, **overrides)
+        self.loopback = Loopback(self.config, armed=flying)
+        self.board, self.driver = self.loopback.board, self.loopback.driver
+        self.device, self.truth = self.board.device, Truth()
+        self.board.watch(self.truth)
+        prepare(self.device)
+        self.sensors = Motors(self.config).sensors(1.0)
+        self.samples = []
+        if flying:
+            self.truth.position[2] = 2.0
+            self.run(0.1, 4 * self.config.vehicle.hover_thrust)
+
+    def run(self, seconds, thrust=None, rates=(0, 0, 0), answer=True):
+        """A `thrust` [N] of None is a disarmed command. Returns the motors' last set points."""
+        for _ in range(round(seconds / PERIOD)):
+            self.sensors.stamp = now = round(self.sensors.stamp + PERIOD, 6)
+            for sample in self.loopback.up(self.sensors):
+                self.samples.append(sample)
+                command = RotorCommand(sample.stamp, thrust is not None, thrust=thrust or 0.0)
+                command.body_rate[:] = rates
+                if answer:
+                    self.loopback.down(command)
+            commands = self.board.rotor_speed_commands(now).copy()
+        return commands
+
+    @property
+    def radio(self):
+        return self.samples[-1].radio
+
+
 @contextmanager
 def board_on_a_port(config, path, tamper=lambda sensors: None):
     """Play a board on a new pseudo-terminal. Its clock waits for each answer, as in SITL.
@@ -101,6 +146,32 @@ def board_on_a_port(config, path, tamper=lambda sensors: None):
     thread.start()
     try:
         yield history
+    finally:
+        done.set()
+        thread.join(30)
+        terminal.close()
+
+
+@contextmanager
+def board_in_real_time(board, config):
+    """Play a board at `link.port` on the computer's clock, for a driver that asks by that clock."""
+    terminal, done, motors = PseudoTerminal(config.link.port), threading.Event(), Motors(config)
+
+    def play():
+        due = time.monotonic()
+        while not done.is_set():
+            select.select([terminal], [], [], max(due - time.monotonic(), 0))
+            now = time.monotonic()
+            terminal.write(board.receive(terminal.read(), now))
+            if now >= due:
+                due = max(due + 1 / config.sample_rate, now)
+                terminal.write(board.emit(motors.sensors(now)))
+                board.rotor_speed_commands(now)
+
+    thread = threading.Thread(target=play, daemon=True)
+    thread.start()
+    try:
+        yield
     finally:
         done.set()
         thread.join(30)

@@ -26,6 +26,11 @@ def run(args: argparse.Namespace) -> int:
     config = findings.config_with_port(args)
     if not config.link.port:
         raise InputError("no serial device is given: set link.port, or give --port")
+    if config.link.takes_rates:
+        raise InputError(
+            f"link.protocol {config.link.protocol} cannot turn one motor alone: use the motor test"
+            " of the board's own configurator"
+        )
     if problem := config.link.arming_problem:
         raise InputError(problem)
     # Betaflight would keep a motor turning, so every polite end must send the stop.

@@ -85,14 +85,14 @@ class AgileDriver(Driver):
             step = counted if counted < _CLOCK_TOLERANCE else max(waited, self._period)
         self._nanoseconds += round(step * self._slew.rate * 1e9)
 
-    def _encode(self, stamp: float, speeds: tuple[float, ...] | None) -> bytes:
+    def _encode(self, stamp: float, values: tuple[float, ...] | None) -> bytes:
         self._sequence = (self._sequence + 1) % protocol.SEQUENCE_WRAP
         answers = 0
         if self._last:
             age = self._nanoseconds / 1e9 - stamp
             age = max(age, 0.0) if age < 60 else 60.0  # stale by any watchdog; so is NaN
             answers = (self._last.sent - round(age / self._slew.rate * 1e6)) % protocol.CLOCK_WRAP
-        flags = protocol.ARMED if speeds else 0
+        flags = protocol.ARMED if values else 0
         return protocol.encode_command(
-            protocol.Command(self._sequence, flags, answers, speeds or STOPPED)
+            protocol.Command(self._sequence, flags, answers, values or STOPPED)
         )

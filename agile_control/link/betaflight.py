@@ -1,22 +1,16 @@
-"""The driver for stock Betaflight: it polls the sensors and closes the rotor speed loop here.
-
-Betaflight's body axes are forward-left-up, as ours are, so only scales and motor order change.
-"""
+"""The driver that sets a disarmed Betaflight's motors, and closes their speed loop here."""
 
 import math
 
 from agile_control.config.schema import Config
-from agile_control.link import msp
+from agile_control.link import betaflight_sensors, msp
+from agile_control.link.betaflight_sensors import FrozenSpeed, Imu
 from agile_control.link.driver import Driver, make_sensors
+from agile_control.link.msp_session import MspSession
 from agile_control.link.speed_loop import Motor, SpeedLoop
 from agile_control.messages import Sensors
 
-RPM = math.tau / 60  # rad/s
-_SAMPLE_REQUEST = msp.frame(msp.REQUEST, msp.MULTIPLE, msp.SAMPLE_CODES)
-_STATUS_REQUEST = msp.frame(msp.REQUEST, msp.STATUS)
-_STANDARD_GRAVITY = 9.80665  # m/s^2, the g of the sensors' data sheets
-_STATUS_PERIOD = 0.1  # s
-_OPENS_CLI = 0x02
+_QUESTIONS = betaflight_sensors.QUESTIONS | {"status": msp.frame(msp.REQUEST, msp.STATUS)}
 
 
 def set_motor_frame(throttles: list[int]) -> bytes:
@@ -25,10 +19,10 @@ def set_motor_frame(throttles: list[int]) -> bytes:
     After a damaged header Betaflight reads the rest as loose bytes, and that one opens its
     command line, where it takes no more motor commands and holds the last.
     """
-    values = [value + (value & 0xFF == _OPENS_CLI) for value in throttles]
+    values = [value + (value & 0xFF == msp.OPENS_CLI) for value in throttles]
     fastest = values.index(max(values))
     direction = -1 if values[fastest] > (msp.STOP + msp.FULL_THROTTLE) / 2 else 1
-    while _OPENS_CLI in (
+    while msp.OPENS_CLI in (
         data := msp.frame(msp.REQUEST, msp.SET_MOTOR, msp.THROTTLES.pack(*values))
     ):
         values[fastest] += direction
@@ -44,99 +38,94 @@ class BetaflightDriver(Driver):
     def __init__(self, config: Config, armed: bool, host_time: bool) -> None:
         super().__init__(config, armed)
         self.next_poll = -math.inf
-        self._deframer = msp.Deframer(msp.REPLY)
-        settings = config.link.betaflight
-        self._accel_scale = _STANDARD_GRAVITY / settings.accel_counts_per_g
-        self._gyro_scale = math.radians(settings.gyro_range_deg) / 32768
-        self._outputs = [number - 1 for number in settings.motor_order]
-        self._measured = [math.nan] * 4
+        self._settings = config.link.betaflight
+        self._session = MspSession(self._period, self.counters, msp.SAMPLE_CODES, _QUESTIONS)
+        self._session.only_question = "status"
+        self._imu: Imu | None = None
+        self._measured, self._throttles = [math.nan] * 4, [0.0] * 4
+        self._sound_trims = [0.0] * 4  # of each loop, at its last new reading
         self._armed = armed
-        self._armed_by_radio = False
         self._command_stamp = math.inf  # s, of the last armed command
-        self._requests = 0
-        self._request_time = math.nan
-        self._next_status = -math.inf
 
     def configure(self, config: Config) -> None:
         super().configure(config)
         self._loops = [SpeedLoop(Motor.from_config(config)) for _ in range(4)]
+        lag = config.vehicle.motor_time_constant
+        self._freezes = [FrozenSpeed(self._period, lag) for _ in range(4)]
+
+    @property
+    def is_ready(self) -> bool:
+        return self._session.has_begun
 
     def poll(self, now: float) -> bytes:
-        if now < self.next_poll - self._period / 100:
+        due = self._session.next_poll
+        data, self.next_poll = self._session.poll(now), self._session.next_poll
+        if self.next_poll == due:
             return b""
-        late = now > self.next_poll + self._period / 2
-        self.next_poll = (now if late else self.next_poll) + self._period
-        self._requests += 1
-        self._request_time = now
-        data = _SAMPLE_REQUEST
-        if now >= self._next_status:
-            self._next_status = now + _STATUS_PERIOD
-            data += _STATUS_REQUEST
         if self._armed and now - self._command_stamp > self._watchdog:
             self._may_arm = False
         # Repeated, since one stop may be lost, or the motors may be turning from before.
         return data if self._may_arm else self.stop() + data
 
     def receive(self, data: bytes, now: float) -> list[Sensors]:
-        batch = []
-        for code, payload in self._deframer.feed(data):
-            if code == msp.MULTIPLE and (readings := self._readings(payload)):
-                batch.append(readings)
-            elif code == msp.STATUS and len(payload) >= msp.MODES.size:
-                self._armed_by_radio = bool(msp.MODES.unpack_from(payload)[0] & 1)
-        self.counters.damaged_frames = self._deframer.damaged
-        if self._armed_by_radio:
-            self.board_problem = "Betaflight is armed by its own receiver, so it ignores ours"
+        replies = self._session.receive(data, now)
+        if not self._session.has_begun:
+            return []
+        answers = self._session.answers
+        if self._imu is None:
+            self._imu = Imu(self._settings, answers)
+            self.identity = self._imu.identity
+            self._object(self._imu.objections)
+        status = answers["status"]
+        armed_by_radio = len(status) >= msp.MODES.size and msp.MODES.unpack_from(status)[0] & 1
+        if armed_by_radio:
             self._may_arm = self._armed = False
-        if batch:
-            self.counters.samples += len(batch)
-            self.counters.samples_lost = max(self._requests - self.counters.samples, 0)
-            self.counters.round_trip = now - self._request_time
         samples = []
-        for index, readings in enumerate(batch):
-            # Replies that arrive together were asked for a period apart.
-            taken = now - (len(batch) - 1 - index) * self._period
-            self._nanoseconds = max(1000 * round(taken * 1e6), self._nanoseconds + 1000)
-            samples.append(make_sensors(self._nanoseconds, readings, self._armed))
+        for nanoseconds, parts in replies:
+            if readings := self._readings(self._imu, parts):
+                self._nanoseconds = nanoseconds
+                samples.append(make_sensors(nanoseconds, readings, self._armed))
+        self.counters.samples += len(samples)
+        if armed_by_radio:
+            self.board_problem = "Betaflight is armed by its own receiver, so it ignores ours"
         return samples
 
-    def _readings(self, payload: bytes) -> tuple[float, ...] | None:
-        parts = msp.split_replies(payload)
+    def _readings(self, imu: Imu, parts: list[bytes]) -> tuple[float, ...] | None:
         if len(parts) != 3 or len(parts[0]) != msp.IMU.size or len(parts[2]) < msp.BATTERY.size:
             return None
-        imu, motors, battery = parts
-        if len(motors) != msp.MOTORS.size:
+        if len(parts[1]) != msp.MOTORS.size:
             self.board_problem = "Betaflight does not report four motors: set `mixer QUADX`"
             return None
         self.board_problem = ""
-        telemetry = msp.MOTORS.unpack(motors)[1:]
-        for rotor, output in enumerate(self._outputs):
-            rpm, invalid = telemetry[2 * output : 2 * output + 2]
-            missing = invalid >= msp.ALL_INVALID or self._loops[rotor].is_missing(rpm)
-            self._measured[rotor] = math.nan if missing else rpm * RPM
-        counts = msp.IMU.unpack(imu)
-        return (
-            *(count * self._accel_scale for count in counts[:3]),
-            *(count * self._gyro_scale for count in counts[3:]),
-            *self._measured,
-            msp.BATTERY.unpack_from(battery)[0] / 100 or math.nan,
-        )
+        speeds = betaflight_sensors.rotor_speeds(parts[1], self._settings.motor_order)
+        self._measured = [self._screened(rotor, speed) for rotor, speed in enumerate(speeds)]
+        return (*imu.readings(parts[0]), *self._measured, betaflight_sensors.voltage(parts[2]))
 
-    def _encode(self, stamp: float, speeds: tuple[float, ...] | None) -> bytes:
-        throttles = [msp.STOP] * 4
+    def _screened(self, rotor: int, speed: float) -> float:
+        loop, freeze = self._loops[rotor], self._freezes[rotor]
+        if freeze.is_frozen(speed, self._throttles[rotor]):
+            loop.trim = self._sound_trims[rotor]  # what it has learned since came from a dead value
+            return math.nan
+        if freeze.is_new:
+            self._sound_trims[rotor] = loop.trim
+        return math.nan if loop.is_missing(speed) else speed
+
+    def _encode(self, stamp: float, values: tuple[float, ...] | None) -> bytes:
+        outputs = [msp.STOP] * 4
         fresh = abs(self._nanoseconds / 1e9 - stamp) <= self._watchdog
-        if speeds and fresh:
+        if values and fresh:
             dt = max(stamp - self._command_stamp, 0.0)
             self._armed, self._command_stamp = True, stamp
-            for output, loop, speed, measured in zip(
-                self._outputs, self._loops, speeds, self._measured, strict=True
-            ):
-                throttle = loop.step(speed, measured, dt)
+            self._throttles = [
+                loop.step(speed, measured, dt)
+                for loop, speed, measured in zip(self._loops, values, self._measured, strict=True)
+            ]
+            for motor, throttle in zip(self._settings.motor_order, self._throttles, strict=True):
                 if throttle:
-                    throttles[output] += max(round(throttle * (msp.FULL_THROTTLE - msp.STOP)), 1)
+                    outputs[motor - 1] += max(round(throttle * (msp.FULL_THROTTLE - msp.STOP)), 1)
         else:
-            self._may_arm = self._may_arm and not speeds
-            self._armed = False
+            self._may_arm = self._may_arm and not values
+            self._armed, self._throttles = False, [0.0] * 4
             for loop in self._loops:
                 loop.reset()
-        return set_motor_frame(throttles)
+        return set_motor_frame(outputs)

@@ -2,14 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from agile_control.config.schema import Config
 from agile_control.messages import RotorCommand, Sensors
 
-BITS_PER_BYTE = 10  # with the start and stop bits
 STOPPED = (0.0, 0.0, 0.0, 0.0)
 
 
@@ -28,6 +27,18 @@ class Counters:
     round_trip: float = math.nan  # s, the latest; NaN if unknown
 
 
+@dataclass(frozen=True)
+class Objection:
+    """Something that is wrong with the board's own set-up."""
+
+    detail: str
+    fix: str
+    refuses: bool = True  # the motors will not turn; otherwise it is advice
+
+    def __str__(self) -> str:
+        return f"{self.detail}: {self.fix}"
+
+
 class Driver(ABC):
     """The computer's side of a protocol. It does no I/O and reads no clock.
 
@@ -41,13 +52,15 @@ class Driver(ABC):
     def __init__(self, config: Config, armed: bool) -> None:
         self.counters = Counters()
         self.board_problem = ""
+        self.identity = ""  # the firmware and sensors, where the board tells
+        self.objections: list[Objection] = []
         self.next_poll = math.inf  # s, when `poll` next has something to send
         self._period = 1 / config.sample_rate
         self._watchdog = config.link.watchdog
-        self._refusal = config.link.arming_problem
+        self._refusal = self._own_refusal = config.link.arming_problem
         self._nanoseconds = -1  # the last sample's stamp
         self._may_arm = armed
-        self._good_speeds: tuple[float, ...] = STOPPED
+        self._good_values: tuple[float, ...] = STOPPED
         self._bad_run = 0
         self.configure(config)
 
@@ -62,6 +75,15 @@ class Driver(ABC):
         """Why the motors would not follow an armed command; empty if they would."""
         return self._refusal or self.board_problem
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether the board has answered all that it is asked before a flight."""
+        return True
+
+    def figures(self) -> dict[str, float]:
+        """The values for `/diagnostics`."""
+        return asdict(self.counters)
+
     @abstractmethod
     def receive(self, data: bytes, now: float) -> list[Sensors]:
         """The samples that these bytes complete. `now` [s] is any steady clock."""
@@ -73,7 +95,7 @@ class Driver(ABC):
     def encode(self, command: RotorCommand) -> bytes:
         """The bytes for a command, with nothing in them that the motors should not get."""
         self.counters.commands += 1
-        return self._encode(command.stamp, self._safe_speeds(command))
+        return self._encode(command.stamp, self._safe_values(command))
 
     def stop(self) -> bytes:
         """The bytes that stop the motors. They stay stopped until the flight is disarmed."""
@@ -81,27 +103,40 @@ class Driver(ABC):
         return self._encode(self._nanoseconds / 1e9, None)
 
     @abstractmethod
-    def _encode(self, stamp: float, speeds: tuple[float, ...] | None) -> bytes:
-        """The bytes for checked speeds [rad/s], or for disarming if there are none."""
+    def _encode(self, stamp: float, values: tuple[float, ...] | None) -> bytes:
+        """The bytes for a command's checked `_values`, or for disarming if there are none."""
 
-    def _safe_speeds(self, command: RotorCommand) -> tuple[float, ...] | None:
+    def _values(self, command: RotorCommand) -> tuple[float, ...]:
+        """The four numbers that the board takes of a command: here, rotor speeds [rad/s]."""
+        return tuple(command.speeds.tolist())
+
+    def _limited(self, values: tuple[float, ...]) -> tuple[float, ...]:
+        if min(values) < 0 or max(values) > self._ceiling:
+            self.counters.bad_commands += min(values) < 0 or max(values) > self._speed_max * 1.001
+            return tuple(min(max(speed, 0.0), self._ceiling) for speed in values)
+        return values
+
+    def _object(self, objections: list[Objection]) -> None:
+        """Take a new judgement of the board's set-up."""
+        self.objections = objections
+        refusals = (str(objection) for objection in objections if objection.refuses)
+        self._refusal = self._own_refusal or next(refusals, "")
+
+    def _safe_values(self, command: RotorCommand) -> tuple[float, ...] | None:
         if not command.armed:
-            self._may_arm, self._good_speeds, self._bad_run = True, STOPPED, 0
+            self._may_arm, self._good_values, self._bad_run = True, STOPPED, 0
             return None
         if not self._may_arm or self._refusal:
             return None
-        speeds = tuple(command.speeds.tolist())
-        if not math.isfinite(sum(speeds)):
+        values = self._values(command)
+        if not math.isfinite(sum(values)):
             # Holding bridges a glitch. A lasting one is no better than a lost link.
             self.counters.bad_commands += 1
             self._bad_run += 1
             self._may_arm = self._bad_run * self._period <= self._watchdog
-            return self._good_speeds if self._may_arm else None
-        if min(speeds) < 0 or max(speeds) > self._ceiling:
-            self.counters.bad_commands += min(speeds) < 0 or max(speeds) > self._speed_max * 1.001
-            speeds = tuple(min(max(speed, 0.0), self._ceiling) for speed in speeds)
-        self._good_speeds, self._bad_run = speeds, 0
-        return speeds
+            return self._good_values if self._may_arm else None
+        self._good_values, self._bad_run = self._limited(values), 0
+        return self._good_values
 
 
 def make_sensors(nanoseconds: int, readings: tuple[float, ...], armed: bool) -> Sensors:

@@ -1,14 +1,19 @@
-"""Version 1 frames of the MultiWii Serial Protocol, and the messages that Betaflight is asked."""
+"""Frames of the MultiWii Serial Protocol, and the messages that Betaflight is asked."""
 
+import re
 import struct
 from functools import reduce
 from operator import xor
 
-REQUEST, REPLY = b"$M<", b"$M>"
+REQUEST, REPLY, ERROR = b"$M<", b"$M>", b"$M!"
 STATUS, RAW_IMU, ANALOG, MOTOR_TELEMETRY, SET_MOTOR, MULTIPLE = 101, 102, 110, 139, 214, 230
+API_VERSION, FC_VERSION, MODE_RANGES, FEATURES, RX_MAP, RC, RC_TUNING = 1, 3, 34, 36, 64, 105, 111
+SET_ARMING_DISABLED, BOX_IDS, STATUS_EX, SET_RAW_RC, MODE_RANGES_EXTRA = 99, 119, 150, 200, 238
+VERSION_2 = 255  # carries a message of version 2, whose codes follow
+ACTIVE_SENSORS, CLI_SETTING = 0x300A, 0x3010
 SAMPLE_CODES = bytes((RAW_IMU, MOTOR_TELEMETRY, ANALOG))  # what one MULTIPLE request asks for
 
-THROTTLES = struct.Struct("<4H")  # SET_MOTOR
+THROTTLES = struct.Struct("<4H")  # SET_MOTOR, and the four sticks of SET_RAW_RC and RC
 IMU = struct.Struct("<6h6x")  # accelerometer and gyro counts; the compass is not used
 MOTORS = struct.Struct("<B" + "IH7x" * 4)  # count, then rpm and invalid share of each
 BATTERY = struct.Struct("<7xH")  # ANALOG: 0.01 V
@@ -16,13 +21,41 @@ MODES = struct.Struct("<6xI")  # how STATUS begins: bit 0 is set while Betafligh
 
 STOP, FULL_THROTTLE = 1000, 2000
 ALL_INVALID = 10000  # invalid share of a motor's telemetry, in 0.01 %
+OPENS_CLI = 0x02  # outside a frame, this byte opens a disarmed Betaflight's command line
 _OVERHEAD = 6  # header, size, code and checksum
+_VERSION_2_HEADER = struct.Struct("<xHH")  # code and size
+_VALUE_ROOM = 16  # bytes
 
 
 def frame(header: bytes, code: int, payload: bytes = b"") -> bytes:
     """One message as it goes on the wire."""
     content = bytes((len(payload), code)) + payload
     return header + content + bytes((reduce(xor, content),))
+
+
+def frame_2(header: bytes, code: int, payload: bytes = b"") -> bytes:
+    """A message of version 2, inside a frame of version 1."""
+    content, crc = _VERSION_2_HEADER.pack(code, len(payload)) + payload, 0
+    for byte in content:
+        crc ^= byte
+        for _ in range(8):
+            crc = (crc << 1) ^ 0x1D5 if crc & 0x80 else crc << 1
+    return frame(header, VERSION_2, content + bytes((crc,)))
+
+
+def unwrapped(code: int, payload: bytes) -> tuple[int, bytes]:
+    """The code and payload of the message in a frame, whichever its version."""
+    if code != VERSION_2 or len(payload) <= _VERSION_2_HEADER.size:
+        return code, payload
+    return _VERSION_2_HEADER.unpack_from(payload)[0], payload[_VERSION_2_HEADER.size : -1]
+
+
+def setting_request(name: str) -> bytes:
+    """Asks for `name = value`. Betaflight makes the reply no longer than the request."""
+    text = name.encode() + bytes(_VALUE_ROOM)
+    while OPENS_CLI in (data := frame_2(REQUEST, CLI_SETTING, text)):
+        text += b"\0"
+    return data
 
 
 def join_replies(payloads: list[bytes]) -> bytes:
@@ -41,23 +74,28 @@ def split_replies(payload: bytes) -> list[bytes]:
 
 
 class Deframer:
-    """Finds the intact frames of one direction in a byte stream, however it is cut up."""
+    """Finds the intact frames of one direction in a byte stream, however it is cut up.
+
+    The board's refusal of a request counts as a reply with no payload.
+    """
 
     def __init__(self, header: bytes) -> None:
         self.damaged = 0  # frames that failed their checksum, and runs of junk
         self.pending = b""  # never more than one frame
-        self._header = header
+        headers = (REPLY, ERROR) if header == REPLY else (header,)
+        self._find_header = re.compile(b"|".join(map(re.escape, headers))).search
 
     def feed(self, data: bytes) -> list[tuple[int, bytes]]:
         """The code and payload of each frame that `data` completes."""
         stream, messages = self.pending + data, []
         searched = good_until = 0
-        while (start := stream.find(self._header, searched)) >= 0:
+        while found := self._find_header(stream, searched):
+            start = found.start()
             if len(stream) < start + _OVERHEAD:
                 break
             end = start + _OVERHEAD + stream[start + 3]
             # The checksum would pass 1 in 256 frames that were cut short and run into the next.
-            cut_short = self._header in stream[start + 1 : end]
+            cut_short = self._find_header(stream, start + 1, end)
             if len(stream) < end and not cut_short:
                 break
             if cut_short or reduce(xor, stream[start + 3 : end]):
@@ -66,8 +104,8 @@ class Deframer:
             self.damaged += start > good_until
             messages.append((stream[start + 4], stream[start + 5 : end - 1]))
             searched = good_until = end
-        if start < 0:
-            start = max(good_until, len(stream) - len(self._header) + 1)
+        else:
+            start = max(good_until, len(stream) - len(REPLY) + 1)
         self.damaged += start > good_until
         self.pending = stream[start:]
         return messages

@@ -47,7 +47,7 @@ class SpeedLoop:
     def reset(self) -> None:
         """Forget everything, as when the motor is stopped."""
         self.expected = math.nan  # rad/s; NaN until the first step
-        self._command = self._trim = 0.0
+        self._command = self.trim = 0.0
 
     def step(self, command: float, measured: float, dt: float) -> float:
         """The throttle [0 to 1] for a commanded and a measured speed [rad/s]."""
@@ -61,11 +61,11 @@ class SpeedLoop:
         if command <= 0:
             return 0.0
         error = self.expected - measured if has_reading else 0.0
-        share = (command * (1 + self._trim) + self._gain * error) / full_speed
+        share = (command * (1 + self.trim) + self._gain * error) / full_speed
         if (share < 1 or error < 0) and (share > 0 or error > 0):
             relative_error = error / max(self.expected, _SLOW * full_speed)
-            trim = self._trim + self._trim_rate * min(dt, _LONGEST_STEP) * relative_error
-            self._trim = min(max(trim, -_TRIM_LIMIT), _TRIM_LIMIT)
+            trim = self.trim + self._trim_rate * min(dt, _LONGEST_STEP) * relative_error
+            self.trim = min(max(trim, -_TRIM_LIMIT), _TRIM_LIMIT)
         share = min(max(share, _LEAST_SHARE), 1.0)
         return share * (1 - bend * (1 - share))
 

@@ -5,7 +5,6 @@ import select
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import asdict
 from threading import Lock, Thread
 from typing import Any
 
@@ -35,6 +34,8 @@ class BridgeNode(FlightNode):
             device = str(options.session.port)
             self.wait_until(options.session.port.exists)
         self._connection = Connection(self.config, device, host_time=not options.simulated)
+        if warning := self._connection.warning:
+            self.get_logger().warning(warning)
         self._lock, self._vehicle = Lock(), self.config.vehicle
         self._sensors_out = self.stream(topics.SENSORS)
         self._imu_out = Outlet(self, topics.IMU, QoSProfile(depth=100))
@@ -123,7 +124,7 @@ class BridgeNode(FlightNode):
             self._minute, self._minute_end = Durations(math.inf), self._minute_end + _MINUTE
         counters = self._connection.driver.counters
         return {
-            **asdict(counters),
+            **self._connection.driver.figures(),
             **self._latency.summary("latency"),
             "missed_deadlines": self._latency.missed + max(self.ticks - counters.commands - 1, 0),
             "latency_median_ms_by_minute": [

@@ -11,15 +11,19 @@ from pathlib import Path
 import numpy as np
 
 from agile_control.config.schema import Config
-from agile_control.link import make_driver
+from agile_control.estimation.vibration import vibration_rms, vibration_warning
+from agile_control.link import Driver, make_driver
 from agile_control.link.connection import Connection
 from agile_control.messages import Array, RotorCommand, Sensors
 from agile_control.model import GRAVITY
-from agile_control.preflight import Finding, judge
+from agile_control.preflight import Finding, Verdict, judge
 
 PATIENCE = 3.0  # s without a sample
 _DURATION = 2.0  # s of samples
+_CLIPS_AT = 0.998  # of a sensor's range
 _WIRING = "check the ground wire, shorten the cable, and keep it away from the motor leads"
+_DEAF = "the board hears no commands: check the wire from this computer's TX to its RX"
+_RADIO = ("has handed the vehicle over", "has the vehicle", "has killed the motors")
 
 
 class BoardSilent(Exception):
@@ -42,7 +46,8 @@ def exchange(connection: Connection, count: int, speeds: Array | None = None) ->
     """Answer `count` samples with these rotor speeds [rad/s], or disarmed if there are none."""
     result, counters = Exchange(), connection.driver.counters
     command = RotorCommand() if speeds is None else RotorCommand(armed=True, speeds=speeds)
-    give_up = time.monotonic() + PATIENCE
+    # A board that is asked about its set-up sends its first sample only afterwards.
+    give_up = time.monotonic() + PATIENCE * (1 if connection.driver.is_ready else 2)
     while len(result.samples) < count:
         now = time.monotonic()
         for sensors in connection.read(now):
@@ -61,8 +66,11 @@ def exchange(connection: Connection, count: int, speeds: Array | None = None) ->
 
 
 def _silence(connection: Connection) -> BoardSilent:
-    if problem := connection.driver.board_problem:
+    driver = connection.driver
+    if problem := driver.board_problem or next(map(str, driver.objections), ""):
         return BoardSilent("no usable samples come", problem)
+    if driver.identity and not driver.is_ready:
+        return BoardSilent(f"{driver.identity} speaks, but answers no request", _DEAF)
     if connection.bytes_read and not connection.driver.counters.samples:
         return BoardSilent(
             f"{connection.bytes_read} bytes came, but no sample",
@@ -84,17 +92,38 @@ def check_board(config: Config) -> Iterator[Finding]:
         detail, _, fix = problem.partition(": ")
         yield Finding("power cut", "fail", detail, fix)
     with closing(Connection(config, device, host_time=True)) as connection:
+        if connection.warning:
+            yield Finding("low latency", "warn", *connection.warning.split(": ", 1))
         try:
             heard = exchange(connection, round(_DURATION * config.sample_rate))
         except BoardSilent as silence:
             yield silence.finding
             return
-    problem = connection.driver.board_problem
-    yield judge(
-        "serial port", f"{device} speaks {config.link.protocol}", (bool(problem), "fail", problem)
-    )
-    yield from judge_link(heard, connection.driver.counters.samples_lost, config)
+    driver, problem = connection.driver, connection.driver.board_problem
+    detail = f"{device} speaks {config.link.protocol}"
+    detail += f": {driver.identity}" if driver.identity else ""
+    yield judge("serial port", detail, (bool(problem), "fail", problem))
+    yield from judge_set_up(driver)
+    if config.link.takes_rates:
+        yield judge_radio(driver, heard.samples[-1].radio)
+    yield from judge_link(heard, driver.counters.samples_lost, config)
     yield judge_readings(heard.samples)
+    yield judge_vibration(heard.samples, config)
+
+
+def judge_set_up(driver: Driver) -> Iterator[Finding]:
+    """What the board has told of its own settings."""
+    for objection in driver.objections:
+        verdict: Verdict = "fail" if objection.refuses else "warn"
+        yield Finding("set-up", verdict, objection.detail, objection.fix)
+    if driver.identity and not driver.objections:
+        yield Finding("set-up", "ok", "the board's own settings are as they should be")
+
+
+def judge_radio(driver: Driver, radio: int) -> Finding:
+    """Where the switches stand, and whether anything but the set-up would stop a flight."""
+    is_new = driver.problem not in ("", *map(str, driver.objections))
+    return judge("radio", f"the safety pilot {_RADIO[radio]}", (is_new, "fail", driver.problem))
 
 
 def judge_link(heard: Exchange, lost: int, config: Config) -> Iterator[Finding]:
@@ -113,8 +142,7 @@ def judge_link(heard: Exchange, lost: int, config: Config) -> Iterator[Finding]:
     )
     trips = [trip for trip in heard.round_trips if math.isfinite(trip)]
     if not trips:
-        fix = "the board hears no commands: check the wire from this computer's TX to its RX"
-        yield Finding("round trip", "fail", "none was completed", fix)
+        yield Finding("round trip", "fail", "none was completed", _DEAF)
         return
     median, p99 = np.percentile(trips, [50, 99])
     lag = config.vehicle.motor_time_constant
@@ -146,3 +174,16 @@ def judge_readings(samples: list[Sensors]) -> Finding:
         ),
         (not rate < 0.1, "fail", "keep the vehicle still, and calibrate the board's gyro"),
     )
+
+
+def judge_vibration(samples: list[Sensors], config: Config) -> Finding:
+    """By the measure that `status` uses in flight."""
+    accel, gyro = (
+        np.array([getattr(each, name) for each in samples]) for name in ("accel", "gyro")
+    )
+    ranges = np.repeat([config.estimator.accel_range, config.estimator.gyro_range], 3)
+    clipping = 1 - float((abs(np.hstack([accel, gyro])) < _CLIPS_AT * ranges).all(axis=1).mean())
+    shake, wobble = (vibration_rms(rows, config.sample_rate) for rows in (accel, gyro))
+    warning = vibration_warning(shake, wobble, clipping)
+    detail = f"{shake:.2f} m/s^2, {wobble:.3f} rad/s, {100 * clipping:.1f} % of samples clipped"
+    return judge("vibration", detail, (bool(warning), "warn", warning))

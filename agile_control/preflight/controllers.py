@@ -7,8 +7,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from agile_control.config.link import LinkConfig
 from agile_control.config.schema import Config
-from agile_control.errors import SetupError
+from agile_control.control import loading
+from agile_control.errors import InputError, SetupError
 from agile_control.model import GRAVITY
 from agile_control.pilot import Pilot
 from agile_control.preflight import Finding, Verdict, judge
@@ -24,8 +26,10 @@ _FASTER = "fix the CPU governor, stop other programs, or "
 
 
 def check_controllers(config: Config) -> Iterator[Finding]:
-    """Time both controllers. The one that the configuration does not need can only warn."""
+    """Time both controllers, and a user's. One that the configuration does not need only warns."""
     try:
+        if loading.is_users(config.controller):
+            yield check_users_controller(config)
         ticks, _ = time_flight(config.updated({"controller": "dfbc"}))
         yield fits("DFBC tick", ticks, 1 / config.sample_rate, "fail", "lower sample_rate")
         _, solves = time_flight(config.updated({"controller": "nmpc"}))
@@ -39,6 +43,20 @@ def check_controllers(config: Config) -> Iterator[Finding]:
         "fail" if config.controller == "nmpc" else "warn",
         "lower nmpc.steps, or fly with --controller dfbc",
     )
+
+
+def check_users_controller(config: Config) -> Finding:
+    """It must load, fly the circle without DFBC having to step in, and keep to the period."""
+    name = "your controller"
+    try:
+        loading.load(config.controller)
+        pilot, ticks, solves = fly_circle(config)
+    except InputError as error:
+        return Finding(name, "fail", f"{config.controller} cannot be started", str(error))
+    if pilot.thrust_command.fallback:
+        why = next((event.reason for event in pilot.events if "DFBC" in event.reason), "")
+        return Finding(name, "fail", "DFBC had to take over", why or "fly `agile-control sim`")
+    return fits(name, ticks + solves, 1 / config.sample_rate, "fail", "make `update` quicker")
 
 
 def fits(name: str, times: Sequence[float], period: float, late: Verdict, fix: str) -> Finding:
@@ -56,9 +74,14 @@ def fits(name: str, times: Sequence[float], period: float, late: Verdict, fix: s
 
 def time_flight(config: Config) -> tuple[list[float], list[float]]:
     """The times [s] of whole ticks on a fast circle: those without a solve, and those with."""
-    config = config.updated(
-        {"safety.fence_min": None, "safety.fence_max": None, "safety.fence_required": False}
-    )
+    return fly_circle(config)[1:]
+
+
+def fly_circle(config: Config) -> tuple[Pilot, list[float], list[float]]:
+    """The pilot that has flown `time_flight`'s circle, and those times."""
+    unfenced = {"safety.fence_min": None, "safety.fence_max": None, "safety.fence_required": False}
+    # The rotor speeds go straight to the plant, whatever the board.
+    config = config.updated(unfenced | {"link.protocol": LinkConfig().protocol})
     vehicle = config.vehicle
     acceleration = _LOAD * GRAVITY * math.sqrt((vehicle.thrust_max / vehicle.hover_thrust) ** 2 - 1)
     circle = ellipse("horizontal", math.sqrt(acceleration * _RADIUS), acceleration, 1.0, _DURATION)
@@ -80,4 +103,4 @@ def time_flight(config: Config) -> tuple[list[float], list[float]]:
             world.step(speeds)
     finally:
         gc.enable()
-    return plain, solving
+    return pilot, plain, solving

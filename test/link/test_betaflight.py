@@ -4,6 +4,7 @@ import io
 import math
 import random
 import struct
+from collections import deque
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 from link_helpers import Rig, board_config, cuts, pieces
 from yamspy import MSPy
 
-from agile_control.link import make_driver, msp
+from agile_control.link import betaflight_setup, make_driver, msp
 from agile_control.link.betaflight import set_motor_frame
 from agile_control.messages import RotorCommand, Sensors
 from agile_control.sim.board import Loopback, make_board
@@ -55,6 +56,16 @@ def reply(accel=(0, 0, 2048), gyro=(0, 0, 0), rpm=(0,) * 4, invalid=0, centivolt
     return b"$M>" + written_by_peer(230, payload)[3:]
 
 
+def introduced(config=CONFIG, armed=False, **payloads):
+    """A driver that has had its questions answered, by a board with these other replies."""
+    board, driver = make_board(config), make_driver(config, armed=armed)
+    board.device.payloads |= {getattr(msp, name): bytes(value) for name, value in payloads.items()}
+    for now in np.arange(-0.1, -0.093, 0.002):
+        driver.receive(board.receive(driver.poll(now), now), now)
+    assert driver.is_ready and not driver.counters.samples
+    return driver
+
+
 @given(messages)
 def test_requests_are_the_bytes_that_yamspy_writes(message):
     assert msp.frame(msp.REQUEST, *message) == written_by_peer(*message)
@@ -67,13 +78,14 @@ def test_the_motor_command_is_the_one_that_yamspy_writes():
 
 
 def test_yamspy_and_the_driver_read_the_simulated_board_alike():
-    board, driver = make_board(CONFIG), make_driver(CONFIG)
+    board, driver = make_board(CONFIG), introduced()
     board.emit(Sensors(1.0, np.array([1.0, -20, 45]), np.array([-9, 0.5, 3]), voltage=15.37))
     data = board.receive(driver.poll(1.0), 1.0)
     (sample,) = driver.receive(data, 1.0)
 
     client = peer(data)
     assert client.receive_msg()["code"] == CODES["MSP_SET_MOTOR"]
+    assert client.receive_msg()["code"] == CODES["MSP_STATUS"]
     message = client.receive_msg()
     assert not message["crcError"] and not message["packet_error"]
     imu, _, analog = msp.split_replies(bytes(message["dataView"]))
@@ -85,12 +97,11 @@ def test_yamspy_and_the_driver_read_the_simulated_board_alike():
     assert sample.accel == pytest.approx([1, -20, 45], abs=0.003)
     assert sample.gyro == pytest.approx([-9, 0.5, 3], abs=0.0006)
     assert client.ANALOG["voltage"] == sample.voltage == 15.37
-    assert client.receive_msg()["code"] == CODES["MSP_STATUS"]
 
 
 def test_counts_and_betaflights_motor_numbers_become_si_units_and_ours():
     data = reply((1024, -2048, 4096), (16384, -8192, 0), rpm=(6000, 12000, 18000, 60000))
-    (sample,) = make_driver(CONFIG).receive(data, 3.0)
+    (sample,) = introduced().receive(data, 3.0)
     assert sample.stamp == 3.0
     assert sample.accel == pytest.approx(9.80665 * np.array([0.5, -1, 2]))
     assert sample.gyro == pytest.approx(np.radians([1000, -500, 0]))
@@ -108,14 +119,16 @@ def test_each_rotor_drives_its_quadx_output(rotor, output):
 
 
 def test_invalid_telemetry_and_an_unmeasured_battery_read_as_missing():
-    (sample,) = make_driver(CONFIG).receive(reply(invalid=10000, centivolts=0), 0.0)
+    (sample,) = introduced().receive(reply(invalid=10000, centivolts=0), 0.0)
     assert np.isnan(sample.rotor_speeds).all() and math.isnan(sample.voltage)
 
 
 def test_zero_rpm_from_a_driven_motor_reads_as_missing():
-    driver = make_driver(CONFIG, armed=True)
+    driver = introduced(armed=True)
     for tick in range(50):
-        (sample,) = driver.receive(reply(rpm=(9500, 0, 9500, 9500)), tick * 0.002)
+        (sample,) = driver.receive(
+            reply(rpm=(9500 + tick, 0, 9500 + tick, 9500 + tick)), tick * 0.002
+        )
         driver.encode(RotorCommand(sample.stamp, True, np.full(4, 1000.0)))
     assert np.isnan(sample.rotor_speeds).tolist() == [False, True, False, False]
 
@@ -129,15 +142,14 @@ def test_it_refuses_to_arm_without_a_power_cut():
 
 
 def test_a_board_armed_by_its_receiver_is_reported_as_not_following():
-    driver = make_driver(CONFIG, armed=True)
-    status = msp.frame(msp.REPLY, msp.STATUS, struct.pack("<HHHIB", 125, 0, 0x21, 1, 0))
-    (sample,) = driver.receive(status + reply(), 0.0)
+    driver = introduced(armed=True, STATUS=struct.pack("<HHHIB", 125, 0, 0x21, 1, 0))
+    (sample,) = driver.receive(reply(), 0.0)
     assert not sample.board_armed
     assert "receiver" in driver.problem
 
 
 def test_a_mixer_that_is_no_quadrotor_is_named():
-    driver = make_driver(CONFIG)
+    driver = introduced()
     assert driver.receive(reply(rpm=(0,) * 6), 0.0) == []
     assert "QUADX" in driver.problem
 
@@ -148,7 +160,7 @@ def test_polls_keep_the_sample_rate_however_often_it_is_asked():
 
 
 def test_the_byte_that_opens_betaflights_command_line_is_never_sent():
-    assert 2 not in make_driver(CONFIG).poll(0.0)
+    assert 2 not in introduced().poll(0.0) + b"".join(betaflight_setup.QUESTIONS.values())
     chance = random.Random(0)
     for _ in range(20000):
         values = [chance.choice([1000, 2000, chance.randint(1000, 2000)]) for _ in range(4)]
@@ -168,17 +180,18 @@ def test_frames_survive_junk_and_any_split(parts, sizes):
 
 
 def test_any_flipped_bit_costs_that_frame_alone():
-    intact = reply()
+    intact, driver = reply(), introduced()
     for bit in range(8 * len(intact)):
         corrupted = bytearray(intact)
         corrupted[bit // 8] ^= 1 << bit % 8
-        assert len(make_driver(CONFIG).receive(corrupted + 3 * intact, 0.0)) == 3
+        assert len(driver.receive(corrupted + 3 * intact, 0.0)) == 3
 
 
 def test_no_truncated_reply_is_taken_or_spoils_the_next():
+    driver = introduced()
     for seed, size in np.ndindex(20, len(reply()) - 2):
         data = reply(accel=(seed, 7 * seed, 2048), centivolts=1600 + seed)
-        (sample,) = make_driver(CONFIG).receive(data[:size] + data, 0.0)
+        (sample,) = driver.receive(data[:size] + data, 0.0)
         assert sample.voltage == (1600 + seed) / 100
 
 
@@ -188,3 +201,91 @@ def test_endless_headers_fill_no_buffer():
         deframer.feed(b"".join(chance.choices([b"$M>", b"$M", b"\xff", b"$", b"\x01"], k=100)))
         assert len(deframer.pending) <= 261
     assert deframer.damaged > 0
+
+
+@pytest.mark.parametrize("delay", [0.002, 0.01, 0.1])
+@pytest.mark.parametrize("every", [math.inf, 50])
+def test_the_round_trip_is_that_of_the_request_answered_and_only_lost_replies_count(delay, every):
+    board, driver, wire = make_board(CONFIG), introduced(), deque()
+    trips, dropped = [], 0
+    for tick in range(1000):
+        now = tick * 0.002
+        board.emit(Sensors(now))
+        wire.append(board.receive(driver.poll(now), now))
+        if tick < 800 and tick % every == 25:
+            wire[-1], dropped = wire[-1][:-1], dropped + 1
+        if len(wire) > round(delay / 0.002):
+            driver.receive(wire.popleft(), now)
+            trips.append(driver.counters.round_trip)
+    assert trips[-50:] == pytest.approx([delay] * 50)
+    assert delay - 1e-9 < min(trips) <= max(trips) < delay + 0.009
+    assert driver.counters.samples_lost == dropped
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_saturated_sensor_that_wraps_keeps_its_sign(sign):
+    driver, readings = introduced(), []
+    for count in (12000, 26000, 32767, 32900, 32900, 36000, 30000, 2000):
+        sent = (sign * count + 32768) % 65536 - 32768
+        (sample,) = driver.receive(reply((0, 0, sent), (sent, 0, 0)), 0.0)
+        readings += [
+            sample.accel[2] / 9.80665 * 2048 / count,
+            sample.gyro[0] / 34.9066 * 32768 / count,
+        ]
+    assert readings == pytest.approx([sign] * 16, rel=1e-4)
+
+
+def test_a_rail_that_is_hit_within_one_sample_has_no_sign_to_believe():
+    (sample,) = introduced().receive(reply((0, 0, -32700)), 0.0)
+    assert np.isnan(sample.accel).tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize("frozen_at", [0.99, 1.0, 1.05])
+def test_the_last_speed_of_a_silent_speed_controller_does_not_run_the_loop_away(frozen_at):
+    rig = Rig(Loopback(CONFIG), CONFIG)
+    rig.run(2)
+    rig.run(200, 1100)
+    honest, stuck = rig.motors.sensors, iter([1100 * frozen_at])
+
+    def silent(stamp):
+        sensors = honest(stamp)
+        sensors.rotor_speeds[2] = next(stuck, math.nan)
+        return sensors
+
+    rig.motors.sensors = silent
+    for wanted in (1100, 1400, 900):
+        for _ in range(15):
+            rig.run(10, wanted)
+            assert rig.motors.speeds[2] == pytest.approx(rig.motors.speeds[0], rel=0.06)
+    assert np.isnan(rig.samples[-1].rotor_speeds).tolist() == [False, False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("api", "sensors", "counts_per_g", "range_deg", "is_sure"),
+    [
+        (48, (13, 12), 2048, 2000, True),  # ICM-42688-P
+        (46, (18, 19), 2048, 2293.76, True),  # LSM6DSO
+        (48, (17, 16), 2048, 2293.76, True),  # LSM6DSV16X
+        (46, (16, 17), 4096, 2000, True),  # BMI160
+        (48, (18, 17), 1024, 4000, True),  # IIM-42653
+        (47, (22, 21), 1024, 4000, True),  # IIM-42652, whose range has since been corrected
+        (48, (22, 21), 2048, 2000, True),
+        (45, (), 512, 2000, False),
+        (49, (40, 40), 2048, 2000, False),
+    ],
+)
+def test_the_scales_are_those_of_the_sensors_that_the_board_names(
+    api, sensors, counts_per_g, range_deg, is_sure
+):
+    driver = introduced(API_VERSION=(0, 1, api), ACTIVE_SENSORS=sensors)
+    (sample,) = driver.receive(reply((0, 0, counts_per_g), (8192, 0, 0)), 0.0)
+    assert sample.accel[2] == pytest.approx(9.80665)
+    assert sample.gyro[0] == pytest.approx(math.radians(range_deg / 4))
+    assert ["gyro_range_deg" in each.fix for each in driver.objections] == [True] * (not is_sure)
+
+
+def test_scales_in_the_configuration_outrank_the_boards():
+    scales = {"accel_counts_per_g": 4096, "gyro_range_deg": 4000}
+    driver = introduced(CONFIG.updated({"link": {"betaflight": scales}}))
+    (sample,) = driver.receive(reply((0, 0, 4096), (8192, 0, 0)), 0.0)
+    assert (sample.accel[2], sample.gyro[0]) == pytest.approx((9.80665, math.radians(1000)))

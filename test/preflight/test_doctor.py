@@ -7,12 +7,13 @@ import sys
 
 import numpy as np
 import pytest
-from link_helpers import board_config, board_on_a_port
+from link_helpers import RATE_BOARDS, board_config, board_in_real_time, board_on_a_port
 
 from agile_control.config import load_config
 from agile_control.launching.local import local_environment, private_domain
 from agile_control.messages import Pose, Sensors
 from agile_control.preflight import board, computer, controllers, mocap
+from agile_control.sim.board import make_board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 
 CONFIG = load_config()
@@ -92,6 +93,22 @@ def test_every_solve_is_timed_whatever_the_vehicle_and_its_fence(vehicle):
     assert len(solves) == pytest.approx(400, abs=5)
 
 
+@pytest.mark.parametrize(
+    ("body", "detail", "fix"),
+    [
+        ("return reference.at(0.0).thrusts", "median", ""),
+        ("return 1 / 0", "take over", "ZeroDivisionError"),
+        ("return (", "cannot be started", "SyntaxError"),
+    ],
+)
+def test_a_users_controller_is_timed_or_its_error_is_given(tmp_path, body, detail, fix):
+    source = f"class Mine:\n def __init__(self, _): ...\n def update(self, _, reference): {body}"
+    (tmp_path / "mine.py").write_text(source)
+    config = CONFIG.updated({"controller": f"{tmp_path}/mine.py:Mine", "sample_rate": 100})
+    finding = controllers.check_users_controller(config)
+    assert detail in finding.detail and fix in finding.fix
+
+
 def test_without_a_port_none_is_guessed(cli):
     result = cli(*only("board"))
     assert result.returncode == 1
@@ -102,7 +119,8 @@ def test_a_sound_board_passes_and_no_motor_turns(cli, tmp_path):
     with board_on_a_port(board_config("firmware"), tmp_path / "board") as commands:
         result = cli(*only("board"), "--port", tmp_path / "board")
     assert result.returncode == 0, result.stderr
-    assert list(checks_of(result)) == ["serial port", "sample rate", "round trip", "IMU at rest"]
+    names = ["serial port", "sample rate", "round trip", "IMU at rest", "vibration"]
+    assert list(checks_of(result)) == names
     assert not np.any(commands)
 
 
@@ -110,6 +128,35 @@ def test_a_board_that_sends_g_for_metres_a_second_squared_fails(tmp_path):
     config = CONFIG.updated({"link.port": str(tmp_path / "board")})
     with board_on_a_port(config, config.link.port, lambda s: np.divide(s.accel, 9.81, s.accel)):
         assert by_name(board.check_board(config))["IMU at rest"].verdict == "fail"
+
+
+@pytest.mark.parametrize(
+    ("shake", "spikes", "fix"), [(5.0, 0, ""), (15.0, 0, "propellers"), (0.1, 20, "clips")]
+)
+def test_high_vibration_and_clipping_are_warned_of(shake, spikes, fix):
+    accel = np.random.default_rng(0).normal([0, 0, 9.81], shake, (1000, 3))
+    accel[:spikes, 2] = 156.9
+    finding = board.judge_vibration([Sensors(accel=row) for row in accel], CONFIG)
+    assert finding.verdict == ("warn" if fix else "ok")
+    assert fix in finding.fix
+
+
+@pytest.mark.parametrize("kind", RATE_BOARDS)
+def test_a_board_that_takes_rates_is_asked_about_its_set_up(tmp_path, kind):
+    config = board_config(kind, **{"link.port": str(tmp_path / "board"), "sample_rate": 100})
+    device = make_board(config)
+    device.set_fault("radio-kill", True)
+    if kind == "betaflight-rates":
+        device.device.settings["msp_override_failsafe"], fix = "ON", "msp_override_failsafe"
+    else:
+        fix = "COM_OF_LOSS_T" if kind == "px4" else "GUID_TIMEOUT"
+        device.device.parameters[fix] = 3.0
+    with board_in_real_time(device, config):
+        findings = list(board.check_board(config))
+    (failure,) = (each for each in findings if (each.name, each.verdict) == ("set-up", "fail"))
+    assert fix in failure.fix
+    assert {by_name(findings)[name].verdict for name in ("serial port", "IMU at rest")} == {"ok"}
+    assert "radio" in by_name(findings)
 
 
 def test_a_silent_port_and_the_missing_power_cut_are_named(tmp_path, monkeypatch):

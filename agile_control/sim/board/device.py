@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from agile_control.errors import InputError
 from agile_control.link import protocol
 from agile_control.messages import Array, Sensors
+from agile_control.messages.truth import Truth
 
 _WRAP_NOTICE = 100_000  # us from the `link-wrap` fault until the counter wraps
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
@@ -28,9 +30,15 @@ class Device(ABC):
     def rotor_speed_commands(self, now: float) -> Array:
         """The speeds [rad/s] that the motors head for."""
 
-    @abstractmethod
-    def wrap_stamps(self) -> None:
-        """Set the sample stamps to just before their counter wraps."""
+    def wrap_stamps(self) -> None:  # noqa: B027
+        """Set the sample stamps to just before their counter wraps, if it ever does."""
+
+    def watch(self, truth: Truth) -> None:  # noqa: B027
+        """Show the vehicle to the safety pilot, if there is one."""
+
+    def set_switch(self, name: str, active: bool) -> None:
+        """Begin or end a fault of the safety pilot's radio."""
+        raise InputError(f"--fault {name} needs a board with a radio")
 
 
 class AgileDevice(Device):

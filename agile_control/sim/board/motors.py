@@ -27,3 +27,9 @@ class ThrottleMotors:
             for throttle, full_speed in zip(throttles, self._full_speeds, strict=True)
         ]
         return self._speeds
+
+    def hover(self, speed: float) -> tuple[float, float]:
+        """The mean throttle at a speed [rad/s], and how the speed grows with it there [rad/s]."""
+        full_speed = sum(self._full_speeds) / 4
+        share = speed / full_speed
+        return share * (1 - _BEND + _BEND * share), full_speed / (1 - _BEND + 2 * _BEND * share)

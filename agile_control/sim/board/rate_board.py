@@ -1,0 +1,148 @@
+"""What the simulated boards that take thrust and body rates share: a rate loop and a mixer."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agile_control.config.schema import Config
+from agile_control.messages import Array, Sensors
+from agile_control.messages.truth import Truth
+from agile_control.sim.battery import FULL_CELL
+from agile_control.sim.board.device import Device
+from agile_control.sim.board.motors import ThrottleMotors
+from agile_control.sim.board.safety_pilot import SafetyPilot
+
+SetPoint = tuple[float, Sequence[float]]  # throttle from 0 to 1, and body rates [rad/s]
+_MIXER = ((1, -1, 1), (-1, -1, -1), (-1, 1, 1), (1, 1, -1))  # roll, pitch and yaw of each rotor
+_TUNED_LAG = 0.03  # s, the motors' for which the gains below are given
+_RATED_SHARE = 0.95  # of a full pack's voltage, at which the motors have their rated speed
+_MOST_TORQUE, _MOST_INTEGRAL = 0.5, 0.3  # in throttle
+
+
+class Tune(NamedTuple):
+    """A board's filters and gains. Gains are in angular acceleration, so they suit any vehicle.
+
+    Each triple is roll, pitch and yaw.
+    """
+
+    proportional: tuple[float, float, float]  # 1/s
+    integral: float  # 1/s, over the proportional gain
+    derivative: tuple[float, float, float]  # on the gyro
+    feed_forward: tuple[float, float, float]  # on the set-point's change
+    set_point_lag: float  # s, and so are the other lags
+    derivative_lag: float
+    gyro_lag: float
+    accel_lag: float
+    voltage_lag: float
+    idle: float  # the motors' drive at zero throttle
+    linearisation: float  # share of the throttle that goes with the drive squared
+
+
+class RateBoard(Device):
+    """Closes the rate loop once a sample. A subclass says whose set-point is in force."""
+
+    def __init__(self, config: Config, tune: Tune, armed: bool) -> None:
+        self._tune, self._period = tune, 1 / config.sample_rate
+        self._motors = ThrottleMotors(config)
+        self._is_armed = armed
+        vehicle = config.plant_vehicle()
+        self._rated_voltage = config.simulation.battery.cells * FULL_CELL * _RATED_SHARE
+        drive, speed_gain = self._motors.hover(vehicle.hover_speed)
+        share = (drive - tune.idle) / (1 - tune.idle)
+        bent = tune.linearisation
+        self._pilot = SafetyPilot(share * (1 - bent + bent * share), self._period)
+        speed_gain *= (1 - tune.idle) / (1 - bent + 2 * bent * share)
+        thrust_gain = 8 * vehicle.hover_thrust / vehicle.hover_speed * speed_gain
+        angle = math.radians(vehicle.arm_angle_deg)
+        arms = (vehicle.arm_length * math.sin(angle), vehicle.arm_length * math.cos(angle))
+        levers = (*arms, vehicle.torque_coefficient / vehicle.thrust_coefficient)
+        self._throttle_per_acceleration = [
+            inertia / (thrust_gain * lever)
+            for inertia, lever in zip(vehicle.inertia, levers, strict=True)
+        ]
+        self._pace = min(_TUNED_LAG / vehicle.motor_time_constant, 1.0)  # slow motors, softer gains
+        self._damping = min(vehicle.motor_time_constant / _TUNED_LAG, 1.0) ** 2
+        self._wanted, self._trend, self._integrals = [0.0] * 3, [0.0] * 3, [0.0] * 3
+        self._gyro, self._last_gyro, self._accel = [0.0] * 3, [0.0] * 3, [0.0] * 3
+        self._throttle, self._voltage, self._supply = 0.0, math.nan, 1.0
+        self._has_sample = self._has_stepped = False
+
+    def watch(self, truth: Truth) -> None:
+        self._pilot.truth = truth
+
+    def set_switch(self, name: str, active: bool) -> None:
+        if name == "radio-kill":
+            self._pilot.kills = active
+        else:
+            self._pilot.takes_over = active
+
+    def rotor_speed_commands(self, now: float) -> Array:
+        if (set_point := self._set_point(now)) is None:
+            self._pilot.rest()
+            self._integrals, self._throttle, self._has_stepped = [0.0] * 3, 0.0, False
+            return self._motors.steady_speeds((0.0,) * 4)
+        throttle, rates = set_point
+        if not self._has_stepped:
+            self._throttle, self._wanted, self._last_gyro = throttle, list(rates), self._gyro
+            self._has_stepped = True
+        self._throttle += self._approach(self._tune.set_point_lag) * (throttle - self._throttle)
+        roll, pitch, yaw = (self._torque(axis, rate, throttle) for axis, rate in enumerate(rates))
+        self._last_gyro = self._gyro
+        mix = [a * roll + b * pitch + c * yaw for a, b, c in _MIXER]
+        # As in air mode, the rates come first and the throttle gives way.
+        scale = 1 / max(max(mix) - min(mix), 1.0)
+        base = min(max(self._throttle, -min(mix) * scale), 1 - max(mix) * scale)
+        return self._motors.steady_speeds([self._drive(base + part * scale) for part in mix])
+
+    @abstractmethod
+    def _set_point(self, now: float) -> SetPoint | None:
+        """What the rate loop is to follow this tick; None while the motors are off."""
+
+    def _measure(self, sensors: Sensors) -> None:
+        """Run the board's filters. They hold their value over a sample that is not a number."""
+        tune, first = self._tune, not self._has_sample
+        if np.isfinite(sensors.gyro).all() and np.isfinite(sensors.accel).all():
+            self._has_sample = True
+            self._gyro = self._filtered(self._gyro, sensors.gyro, 0.0 if first else tune.gyro_lag)
+            self._accel = self._filtered(
+                self._accel, sensors.accel, 0.0 if first else tune.accel_lag
+            )
+        if sensors.voltage > 0:
+            self._supply = sensors.voltage / self._rated_voltage
+            if math.isnan(self._voltage):
+                self._voltage = sensors.voltage
+            self._voltage += self._approach(tune.voltage_lag) * (sensors.voltage - self._voltage)
+
+    def _approach(self, lag: float) -> float:
+        """The gain of a first-order filter that delays by `lag` [s]."""
+        return self._period / (self._period + lag)
+
+    def _filtered(self, old: list[float], new: Array, lag: float) -> list[float]:
+        gain = self._approach(lag)
+        return [was + gain * (value - was) for was, value in zip(old, new.tolist(), strict=True)]
+
+    def _torque(self, axis: int, rate: float, throttle: float) -> float:
+        tune, period, gyro = self._tune, self._period, self._gyro[axis]
+        step = self._approach(tune.set_point_lag) * (rate - self._wanted[axis])
+        self._wanted[axis] += step
+        trend = tune.feed_forward[axis] * step - tune.derivative[axis] * (
+            gyro - self._last_gyro[axis]
+        )
+        self._trend[axis] += self._approach(tune.derivative_lag) * (
+            trend / period - self._trend[axis]
+        )
+        scale = self._throttle_per_acceleration[axis]
+        proportional = scale * self._pace * tune.proportional[axis] * (self._wanted[axis] - gyro)
+        integral = self._integrals[axis] + self._pace * tune.integral * proportional * period
+        integral = min(max(integral, -_MOST_INTEGRAL), _MOST_INTEGRAL) if throttle else 0.0
+        self._integrals[axis] = integral
+        torque = proportional + integral + scale * self._damping * self._trend[axis]
+        return min(max(torque, -_MOST_TORQUE), _MOST_TORQUE)
+
+    def _drive(self, throttle: float) -> float:
+        bent, idle, throttle = self._tune.linearisation, self._tune.idle, max(throttle, 0.0)
+        share = 2 * throttle / (1 - bent + math.sqrt((1 - bent) ** 2 + 4 * bent * throttle))
+        return (idle + (1 - idle) * share) * self._supply
