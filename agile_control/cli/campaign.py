@@ -42,9 +42,10 @@ def run(args: argparse.Namespace) -> int:
 
     if args.flights < 1 or (args.jobs is not None and args.jobs < 1):
         raise InputError("--flights and --jobs must be 1 or more")
-    controllers = (args.controller,) if args.controller else options.CONTROLLERS
+    config = options.config_from(args)
+    controllers = options.controllers_to_compare(args, config)
     kinds = [kind for kind in KINDS if kind in (args.kind or KINDS)]
-    flight = partial(fly_seed, options.config_from(args), controllers, kinds)
+    flight = partial(fly_seed, config, controllers, kinds)
     seeds = range(args.seed, args.seed + args.flights)
     period = 0.2 if sys.stderr.isatty() else 30.0
     verdicts = []

@@ -29,7 +29,11 @@ def add_shared_options(
 ) -> None:
     """Add the options; `seed` and `out` say whether the command draws noise and writes files."""
     add = parser.add_argument_group("shared options").add_argument
-    add("--controller", choices=CONTROLLERS, help="the outer controller")
+    add(
+        "--controller",
+        metavar="NAME",
+        help="nmpc, dfbc, or your own: FILE.py:Class or module:Class",
+    )
     add("--preset", choices=PRESETS, help="`paper` flies the published method")
     add(
         "--config",
@@ -81,10 +85,19 @@ def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def config_from(args: argparse.Namespace) -> "Config":
-    """The configuration that the shared options describe."""
+    """The configuration that the shared options describe. A user's controller is imported."""
     from agile_control.config import load_config
+    from agile_control.control import loading
 
-    return load_config(files=args.config, overrides=overrides_from(args), preset=args.preset)
+    config = load_config(files=args.config, overrides=overrides_from(args), preset=args.preset)
+    loading.load(config.controller)
+    return config
+
+
+def controllers_to_compare(args: argparse.Namespace, config: "Config") -> list[str]:
+    """The one that --controller names, or the user's own from a file, or else both of ours."""
+    chosen = args.controller or config.controller not in CONTROLLERS
+    return [config.controller] if chosen else list(CONTROLLERS)
 
 
 def output_directory(args: argparse.Namespace, results: Iterable[str]) -> Path:

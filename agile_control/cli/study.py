@@ -83,7 +83,10 @@ def run(args: argparse.Namespace) -> int:
     from agile_control.study.suites import cases_for
 
     setup = _setup(args)
-    cases = cases_for(_suites(args), setup)
+    suites = _suites(args)
+    if "all" in args.suites and setup.config.controller not in options.CONTROLLERS:
+        suites.remove("gains")
+    cases = cases_for(suites, setup)
     # Earlier tables stay in place until there are new ones.
     saved = (options.output_directory(args, ()) if args.out else Path("runs")) / SAVED_FLIGHTS
     try:
@@ -107,8 +110,6 @@ def _suites(args: argparse.Namespace) -> list[str]:
     chosen = set(SUITES if "all" in args.suites else args.suites)
     if "infeasible" in chosen and not (args.controller or args.condition or args.inner_loop):
         chosen.add("feasibility")
-    if "all" in args.suites and args.controller not in (None, *options.CONTROLLERS):
-        chosen.remove("gains")
     return [name for name in SUITES if name in chosen]
 
 
@@ -125,7 +126,7 @@ def _setup(args: argparse.Namespace) -> "Setup":
     return Setup(
         config=config.updated(defaults),
         paper=paper.updated(defaults),
-        controllers=[args.controller] if args.controller else ["nmpc", "dfbc"],
+        controllers=options.controllers_to_compare(args, config),
         inner_loops=list(dict.fromkeys(args.inner_loop)),
         conditions=args.condition,
         every=args.every,

@@ -16,6 +16,8 @@ from agile_control.config import Config, load_config
 from agile_control.config.layers import parse_overrides
 from agile_control.errors import InputError
 from agile_control.messages import Array
+from agile_control.recording.bag import Bag
+from agile_control.recording.series import period
 from agile_control.sim import effects
 from agile_control.sim.effects import air
 from agile_control.sim.effects.situation import CLOCKWISE, ROTORS
@@ -64,23 +66,14 @@ def residuals(logs: Sequence[Path], config: Config) -> Residuals:
 
 
 def _read(path: Path) -> tuple[Array, ...]:
-    try:
-        log = np.genfromtxt(path, delimiter=",", names=True)
-        times = log["t"]
-        position, attitude, gyro, accel, speeds = (
-            np.column_stack([log[f"{name}_{part}"] for part in parts])
-            for name, parts in (
-                *(("p", "xyz"), ("q", "wxyz"), ("gyro", "xyz")),
-                *(("accel", "xyz"), ("rotor", "1234")),
-            )
-        )
-        step = float(np.median(np.diff(times)))
-        window = max(2 * round(WINDOW / step / 2) + 1, 5)
-    except (OSError, ValueError, IndexError, ArithmeticError) as error:
-        raise InputError(f"{path} is not a flight log: {error}") from None
-    columns = np.hstack([position, attitude, gyro, accel, speeds])
-    if len(times) <= 2 * window or step <= 0 or not np.isfinite(columns).all():
-        raise InputError(f"{path} needs a pose and rotor speeds in every row, and rising times")
+    bag = Bag(path)
+    samples, poses = bag.samples(), bag.poses()
+    position, attitude = poses["position"], poses["attitude"]
+    gyro, accel, speeds = samples["gyro"], samples["accel"], samples["rotor_speeds"]
+    step = period(samples["stamp"])
+    window = max(2 * round(WINDOW / step / 2) + 1, 5)
+    if len(poses) != len(samples) or len(samples) <= 2 * window or np.isnan(speeds).any():
+        raise InputError(f"{path} needs a pose and rotor speeds in every row, for over 0.1 s")
 
     def smooth(values: Array, order: int = 0) -> Array:
         return np.asarray(savgol_filter(values, window, 3, order, step, axis=0)[window:-window])

@@ -6,6 +6,7 @@ from contextlib import closing
 
 from tqdm import tqdm
 
+from agile_control.errors import InputError
 from agile_control.study import workers
 from agile_control.study.results import Result
 from agile_control.study.store import Store, trial_key
@@ -35,6 +36,11 @@ def run_cases(
         )
         with closing(scores), progress:
             for key, score in scores:
+                if trial_key(missing[key]) != key:
+                    raise InputError(
+                        "your controller's or a trajectory's file changed while the study ran."
+                        " Repeat the command to fly the new one."
+                    )
                 store.add(key, score)
                 progress.update()
     return [

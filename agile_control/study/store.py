@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 import agile_control
+from agile_control.control.loading import fingerprint
 from agile_control.study.protocol import Score, Trial
 
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "osqp", "comma-deps-acados")
@@ -32,7 +33,7 @@ def code_fingerprint() -> str:
 
 
 def trial_key(trial: Trial) -> str:
-    """The same for two trials only if they are the same flight."""
+    """The same for two trials only if they are the same flight, with the same files of the user's."""
     parts = (
         trial.config.model_dump_json(),
         trial.trajectory,
@@ -42,6 +43,7 @@ def trial_key(trial: Trial) -> str:
         trial.start,
         trial.calibrated,
         _contents(trial.trajectory),
+        fingerprint(trial.config.controller),
     )
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 

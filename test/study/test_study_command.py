@@ -14,8 +14,8 @@ from agile_control.errors import SetupError
 from agile_control.study import output, workers
 from agile_control.study.findings import judge
 from agile_control.study.protocol import Score, Trial, score_trial
-from agile_control.study.results import MEASURES, Result
-from agile_control.study.store import Store
+from agile_control.study.results import MEASURES, Result, write_csv
+from agile_control.study.store import Store, trial_key
 from agile_control.study.suites import SUITES, Setup, cases_for
 
 PAPER = load_config(preset="paper", overrides={"controller": "dfbc"})
@@ -169,3 +169,21 @@ def test_every_suite_has_its_part_of_the_report_even_if_all_flights_crash(tmp_pa
     assert all(f"<h2>{suite.capitalize()}</h2>" in page for suite in SUITES)
     assert "&lt;b&gt;lost" in page and "<b>lost" not in page
     assert "latency50" in output.describe(summary)
+
+
+def test_a_users_controller_is_studied_and_flown_again_when_its_file_changes(cli, tmp_path):
+    mine = tmp_path / "mine.py"
+    shutil.copy(Path(__file__).parents[2] / "examples" / "my_controller.py", mine)
+    study = ("study", "tracks", "--condition", "baseline", "--every", 16, "--json")
+    first = cli(*study, "--controller", "mine.py:MyController")
+    (row,) = json.loads(first.stdout)["rows"]
+    assert (row["controller"], row["crash_percent"]) == ("mine.py:MyController", 0)
+    trial = Trial(PAPER.updated({"controller": f"{mine}:MyController"}), "track:loop-a")
+    before = trial_key(trial)
+    mine.write_text(mine.read_text() + "# changed\n")
+    assert trial_key(trial) != before
+
+
+def test_a_name_that_looks_like_a_formula_stays_text_in_a_table(tmp_path):
+    write_csv(tmp_path / "rows.csv", [{"trajectory": "=lap.csv", "error": -0.5}])
+    assert (tmp_path / "rows.csv").read_text().splitlines()[1] == "'=lap.csv,-0.5"

@@ -1,6 +1,7 @@
 """The flight of a seed: its trajectory, fence, weather and faults."""
 
 import math
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -36,7 +37,7 @@ class Sortie:
         """The command that flies it again, given the campaign's own configuration options."""
         words = [f"agile-control sim {self.trajectory} --duration {TRACKING_TIME:g}"]
         words += [f"--seed {self.seed}", *(f"--fault {fault}" for fault in self.faults)]
-        words += [f"--set '{key}={value}'" for key, value in self.settings.items()]
+        words += [f"--set {shlex.quote(f'{key}={value}')}" for key, value in self.settings.items()]
         return " ".join(words)
 
 

@@ -74,6 +74,7 @@ def judge(config: Config, sortie: Sortie) -> Verdict:
         watch.bad_commands,
         watch.cut_in_the_air,
         flight.world.is_powered or watch.seconds_in_a_net > LONGEST_IN_A_NET,
+        flight.pilot.controller.watch.peaks(),
     )
 
 
