@@ -90,11 +90,8 @@ def fly(
         start=state_on_reference(trajectory, config) if on_reference else None,
         true_state=state == "truth",
         recorder=recorder,
+        trajectory_name=trajectory.name,
     )
-    if recorder is not None:
-        facts = {"trajectory": trajectory.name, "seed": seed}
-        note = journal.start("", config, on_reference, state == "truth", **facts)
-        recorder.write(topics.JOURNAL, note)
     world, pilot, tick = lockstep.world, lockstep.pilot, lockstep.tick
     send = partial(lockstep.request, plan=plan)
     script = (
@@ -103,16 +100,11 @@ def fly(
         else WholeMission(world, config, trajectory, send)
     )
     poll_ticks = range(round(POLL_PERIOD * config.sample_rate))
-    events_recorded = 0
     first_stamp, began = world.stamp, time.perf_counter()
     while True:
         status = pilot.status()
         if recorder is not None:
             status.warning = status.warning or recorder.warning
-            recorder.write(topics.STATUS, status)
-            for event in pilot.events[events_recorded:]:
-                recorder.write(topics.EVENTS, event)
-                events_recorded += 1
         if on_status is not None:
             on_status(status)
         if ending := script.step(status):
@@ -123,6 +115,7 @@ def fly(
             tick()
     outcome, reason = ending
     realtime_factor = (world.stamp - first_stamp) / (time.perf_counter() - began)
+    pilot.close()
     if recorder is not None:
         recorder.write(topics.JOURNAL, journal.end(world.stamp, outcome, realtime_factor, reason))
     return FlightResult(outcome, reason, realtime_factor, world, pilot)

@@ -10,11 +10,12 @@ from agile_control.config.schema import Config
 from agile_control.control.plan import Plan
 from agile_control.errors import InputError
 from agile_control.estimation import ExternalEstimator
-from agile_control.messages import Array, Sensors, topics
+from agile_control.messages import Array, topics
 from agile_control.messages.request import Reply, Request
 from agile_control.messages.truth import Truth
 from agile_control.pilot import Pilot
 from agile_control.recording import Recorder, journal
+from agile_control.recording.pilot_recording import PilotRecording
 from agile_control.reference import Trajectory
 from agile_control.reference.flatness import flat_states
 from agile_control.sim import solver_faults
@@ -91,6 +92,7 @@ class Lockstep:
         start: Array | None = None,
         true_state: bool = False,
         recorder: Recorder | None = None,
+        trajectory_name: str = "",
     ) -> None:
         check_faults(faults, true_state)
         airborne = start is not None
@@ -101,7 +103,11 @@ class Lockstep:
             config, seed, faults, board=board, position=position, start=start, ideal=true_state
         )
         self.world.on_fault = self._on_fault
-        self.pilot = Pilot(config, airborne=airborne, external_state=true_state)
+        facts = {"trajectory": trajectory_name, "seed": seed}
+        recording = recorder and PilotRecording(recorder, config, airborne, true_state, **facts)
+        self.pilot = Pilot(config, airborne, true_state, record=recording)
+        # Unless it is to be recorded, the truth needs none of the pilot's checks and copies.
+        self._state_taker = self.pilot if recorder else self.pilot.estimator
         self._late_truth = LateTruth(config) if true_state else None
         self._recorder = recorder
         targets = {fault.target for fault in faults}
@@ -113,43 +119,28 @@ class Lockstep:
         """One sample up, one command down, and the world moves on."""
         world, pilot, link = self.world, self.pilot, self._link
         if self._late_truth is not None:
-            self._late_truth.deliver(world.truth, pilot.estimator)
+            self._late_truth.deliver(world.truth, self._state_taker)
         else:
             for pose in world.poses():
-                pilot.estimator.on_pose(pose)
-                if self._recorder is not None:
-                    self._recorder.write(topics.POSE, pose)
+                pilot.on_pose(pose.stamp, pose.position, pose.attitude)
         if self._recorder is not None:
             self._recorder.write(topics.TRUTH, world.truth)
         if link is None:
-            speeds = pilot.tick(world.sensors).speeds
-            if self._recorder is not None:
-                self._record(self._recorder, world.sensors)
-            world.step(speeds)
+            world.step(pilot.tick(world.sensors).speeds)
             return
         for sensors in link.up(world.sensors, world.stamp):
             link.down(pilot.tick(sensors))
-            if self._recorder is not None:
-                self._record(self._recorder, sensors)
-        pilot.controller.warn("link", link.health.look(world.stamp))
+        pilot.controller.warn("link", link.problem(world.stamp))
         world.step()
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
-        """Pass a request to the pilot, and into the recording."""
-        if request.action == solver_faults.CORRUPT:
-            reply = solver_faults.pass_request(self.pilot.controller, request)
-        else:
-            reply = self.pilot.request(request, plan=plan)
+        """Pass a request to the pilot, or act out a solver's fault."""
+        if request.action != solver_faults.CORRUPT:
+            return self.pilot.request(request, plan=plan)
+        reply = solver_faults.pass_request(self.pilot.controller, request)
         if self._recorder is not None:
             self._recorder.write(topics.REQUESTS, request)
         return reply
-
-    def _record(self, recorder: Recorder, sensors: Sensors) -> None:
-        pilot, write = self.pilot, recorder.write
-        write(topics.SENSORS, sensors)
-        write(topics.STATE, pilot.state)
-        write(topics.THRUST_COMMAND, pilot.thrust_command)
-        write(topics.ROTOR_COMMAND, pilot.rotor_command)
 
     def _on_fault(self, fault: Fault, begins: bool) -> None:
         recorder = self._recorder

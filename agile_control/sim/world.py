@@ -74,6 +74,8 @@ class World:
             plant.rotor_speeds,
             plant.acceleration,
         )
+        if board is not None:
+            board.watch(self._truth)
         self.stamp = plant.stamp = START
         self.sensor_model = SensorModel(config, plant, seed, ideal=ideal)
         # Nobody can listen yet, so `on_fault` hears of these at the first step.

@@ -33,7 +33,7 @@ def code_fingerprint() -> str:
 
 
 def trial_key(trial: Trial) -> str:
-    """The same for two trials only if they are the same flight, with the same files of the user's."""
+    """The same for two trials only if they are the same flight, with the same user's files."""
     parts = (
         trial.config.model_dump_json(),
         trial.trajectory,
