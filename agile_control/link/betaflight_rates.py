@@ -10,7 +10,7 @@ from agile_control.link.betaflight_sensors import FrozenSpeed, Imu
 from agile_control.link.betaflight_setup import ARM, CONFLICTS, OVERRIDE, Setup, UnreadableSetup
 from agile_control.link.driver import Objection
 from agile_control.link.msp_session import MspSession
-from agile_control.link.rate_driver import NO_SPEEDS, RateDriver
+from agile_control.link.rate_driver import NO_RATES, NO_SPEEDS, RateDriver
 from agile_control.messages import Sensors
 from agile_control.messages.sensors import RADIO_KILL, RADIO_PILOT, RADIO_STACK
 
@@ -81,7 +81,7 @@ class BetaflightRatesDriver(RateDriver):
         if now >= self._next_repeat and (self._is_cutting or self._is_barred):
             self._next_repeat = now + _REPEAT
             # Once it is allowed again, the pilot must still switch ARM off and on.
-            data += self._cut() if self._is_cutting else _ALLOW_ARMING
+            data += self._fly(0.0, NO_RATES) + self._cut() if self._is_cutting else _ALLOW_ARMING
         return self._try_sticks(now) + data
 
     def _fly(self, throttle: float, rates: Sequence[float]) -> bytes:

@@ -16,7 +16,8 @@ from agile_control.model import GRAVITY
 NO_RATES = (0.0, 0.0, 0.0)
 NO_SPEEDS = (math.nan,) * 4
 _STALE = 0.04  # s without a command, after which its rates are no longer held
-_CUT_PATIENCE = 1.0  # s for which disarming is repeated
+_CUT_PATIENCE = 0.5  # s for which disarming goes on with no news of the board
+_STILL_ARMED = "the board has not disarmed, so its throttle is held at zero: disarm it by radio"
 _MOST_RATE = 35.0  # rad/s, where gyros end
 _MOST_MISALIGNMENT = 20.0  # deg
 
@@ -43,7 +44,8 @@ class RateDriver(Driver):
         self._hindrance = ""  # why the board would not follow now, whatever the switches say
         self._is_ready = self._is_flying = self._has_lifted = False
         self._has_let_go = self._is_steadied = False
-        self._now = self._command_time = self._cut_until = -math.inf  # s, the caller's clock
+        self._now = self._command_time = -math.inf  # s, the caller's clock
+        self._cut_began = self._cut_until = -math.inf
         self._throttle = self._felt_thrust = self._voltage = math.nan
 
     def configure(self, config: Config) -> None:
@@ -58,6 +60,8 @@ class RateDriver(Driver):
 
     @property
     def problem(self) -> str:
+        if self._is_cutting and self._now > self._cut_began + _CUT_PATIENCE:
+            return _STILL_ARMED
         return self._refusal or self._hindrance or self.board_problem
 
     @property
@@ -103,7 +107,7 @@ class RateDriver(Driver):
 
     @abstractmethod
     def _poll(self, now: float) -> bytes:
-        """The requests that are due. While `_is_cutting`, `_cut` is among them."""
+        """The requests that are due. While `_is_cutting`, zero throttle and `_cut` are among them."""
 
     @abstractmethod
     def _fly(self, throttle: float, rates: Sequence[float]) -> bytes:
@@ -137,6 +141,10 @@ class RateDriver(Driver):
         self._nanoseconds = nanoseconds
         self.counters.samples += 1
         radio = self.radio
+        if self._is_cutting:
+            self._cut_until = self._now + _CUT_PATIENCE
+        elif self._switches != RADIO_STACK:
+            self._cut_until = -math.inf
         following = self._board_armed and radio == RADIO_STACK
         sensors = make_sensors(nanoseconds, (*imu, *speeds, self._voltage), following)
         sensors.radio = radio
@@ -174,5 +182,5 @@ class RateDriver(Driver):
         return self._fly(self._throttle, NO_RATES)
 
     def _begin_cut(self) -> bytes:
-        self._cut_until = self._now + _CUT_PATIENCE
+        self._cut_began, self._cut_until = self._now, self._now + _CUT_PATIENCE
         return self._fly(0.0, NO_RATES) + self._cut()

@@ -163,3 +163,14 @@ def test_mutated_answers_are_refused_or_give_sticks_that_can_be_sent():
         list(setup.objections(rig.config))
         assert len(setup.frame(setup.sticks(chance.random(), (35.0, -1.0, 0.0)))) == 14
     assert 100 < refused < 1400
+
+
+def test_a_board_that_will_not_disarm_is_held_at_idle_until_the_pilot_takes_it():
+    rig = RateRig(BOARD, flying=True)
+    answer = rig.device._answer
+    rig.device._port._answer = lambda code, payload: answer(code, b"" if code == 99 else payload)
+    assert 0 < rig.run(1.5).max() < 400
+    assert "disarm it by radio" in rig.driver.problem
+    for active in (True, False):
+        rig.board.set_fault("radio-takeover", active)
+        assert rig.run(0.4).min() > 900
