@@ -65,7 +65,7 @@ class Px4(Autopilot):
         *("RC_MAP_KILL_SW", "RC_MAP_FLTMODE", "RC_MAP_OFFB_SW", "MAV_FWDEXTSP", "IMU_INTEG_RATE"),
         *(f"COM_FLTMODE{slot}" for slot in range(1, 7)),
     )
-    optional = ("THR_MDL_FAC", "MC_AIRMODE")
+    optional = ("THR_MDL_FAC", "MC_AIRMODE", "COM_SPOOLUP_TIME")
     our_modes = frozenset({6 << 16})
     # Manual, Altitude, Position, Acro and Stabilized.
     pilot_modes = frozenset(main << 16 for main in (1, 2, 3, 5, 7))
@@ -117,6 +117,9 @@ class Px4(Autopilot):
         if (rate := parameters["IMU_INTEG_RATE"]) < config.sample_rate:
             fix = f"set IMU_INTEG_RATE to {config.sample_rate:g}, or lower sample_rate"
             yield Objection(f"PX4 has only {rate:g} IMU samples a second", fix)
+        if (wait := parameters.get("COM_SPOOLUP_TIME", 0.0)) > config.safety.spin_up_time + 0.01:
+            fix = f"set safety.spin_up_time to {wait:g}, or lower COM_SPOOLUP_TIME"
+            yield Objection("a take-off would begin while PX4 spools up", fix, refuses=False)
         if parameters.get("MC_AIRMODE") == 0:
             yield Objection("rates are not held at low throttle", "set MC_AIRMODE to 1", False)
 

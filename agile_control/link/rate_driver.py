@@ -107,7 +107,7 @@ class RateDriver(Driver):
 
     @abstractmethod
     def _poll(self, now: float) -> bytes:
-        """The requests that are due. While `_is_cutting`, zero throttle and `_cut` are among them."""
+        """The requests that are due; while `_is_cutting`, also zero throttle and `_cut`."""
 
     @abstractmethod
     def _fly(self, throttle: float, rates: Sequence[float]) -> bytes:

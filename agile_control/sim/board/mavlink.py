@@ -66,6 +66,7 @@ _PX4 = Firmware(
         "MAV_FWDEXTSP": 1,
         "THR_MDL_FAC": 0.0,
         "MC_AIRMODE": 1,
+        "COM_SPOOLUP_TIME": 0.3,
         **{f"COM_FLTMODE{slot}": mode for slot, mode in enumerate((8, -1, -1, 1, -1, 7), 1)},
     },
     "COM_OF_LOSS_T",
