@@ -67,7 +67,7 @@ def _scaled(plant: VehicleConfig, factor: float, *keys: str) -> dict[str, Any]:
 
 
 def _drag(plant: VehicleConfig, factor: float) -> dict[str, Any]:
-    return _scaled(plant, factor, "drag", "lift")
+    return _scaled(plant, factor, "drag", "lift", "rotor_drag", "body_drag")
 
 
 def _thrust(plant: VehicleConfig, factor: float) -> dict[str, Any]:
