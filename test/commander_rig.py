@@ -9,6 +9,7 @@ from agile_control.config import load_config
 from agile_control.estimation import Estimator
 from agile_control.messages.request import Request
 from agile_control.reference import load_trajectory
+from agile_control.sim.faults import parse_fault
 from agile_control.sim.world import World
 
 CIRCLE = "ellipse:plane=horizontal,v=8,a=16,n=1"
@@ -31,7 +32,7 @@ class Rig:
     """
 
     def __init__(self, config, faults=()):
-        self.world = World(config, 1, faults)
+        self.world = World(config, 1, [parse_fault(text) for text in faults])
         self.plant = self.world.plant
         self.estimator = Estimator(config)
         self.controller = ControllerStage(config)
@@ -40,7 +41,7 @@ class Rig:
 
     @property
     def mode(self):
-        return (self.inner.status() or self.controller.status()).mode
+        return self.status.mode
 
     def tick(self):
         world = self.world
@@ -86,6 +87,14 @@ class Rig:
 
     def hovering(self):
         return self.armed().insist("takeoff").run_until("hover").forget()
+
+    def start_faults(self):
+        self.world.start_faults(self.world.stamp)
+        return self
+
+    @property
+    def status(self):
+        return self.inner.status() or self.controller.status()
 
     def forget(self):
         self.positions.clear()

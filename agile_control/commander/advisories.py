@@ -18,16 +18,20 @@ class Advisories:
     def present(self, state: State, command: ThrustCommand, outer: OuterLoop) -> dict[str, str]:
         """The faults now, by kind. Each of the estimator's problems is a kind of its own."""
         faults = {state.problem: state.problem} if state.problem else {}
+        if state.vibration_warning:
+            faults["vibration"] = state.vibration_warning
         if command.fallback:
             faults["solver"] = f"{outer.failure}; DFBC is flying"
         elif outer.solver_failures != self._solver_failures:
             faults["solver"] = outer.failure
         return faults
 
-    def new(self, state: State, command: ThrustCommand, outer: OuterLoop) -> list[str]:
-        """The faults that have just begun."""
+    def new(
+        self, state: State, command: ThrustCommand, outer: OuterLoop, more: dict[str, str]
+    ) -> list[str]:
+        """The faults that have just begun, with those among `more`, which are by kind too."""
         begun = []
-        for kind, text in self.present(state, command, outer).items():
+        for kind, text in (more | self.present(state, command, outer)).items():
             if state.time - self._last_seen.get(kind, -math.inf) > _QUIET:
                 begun.append(text)
             self._last_seen[kind] = state.time

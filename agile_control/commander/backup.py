@@ -3,37 +3,54 @@
 import copy
 import math
 
+from agile_control.commander.last_resort import LastResort
 from agile_control.commander.stage import ControllerStage
 from agile_control.config import Config
 from agile_control.estimation import ExternalEstimator
 from agile_control.messages import Sensors, State, ThrustCommand
-from agile_control.messages.status import Event, Response, Status
+from agile_control.messages.status import MODE_NAMES, Event, Mode, Response, Status
 
 _STATE_TIMEOUT = 0.05  # s
+_PROVISIONAL = 0.2  # s of its flight in which the controller may still take the vehicle back
 _NO_CONTROLLER = "the controller has stopped: the inner loop's backup is landing"
-_NO_ESTIMATOR = "the estimator has stopped: the inner loop's backup is descending on the IMU"
+_NO_ESTIMATOR = (
+    "the estimator has stopped, or its state is not a number: the inner loop's backup is"
+    " descending on the IMU"
+)
 
 
 class Backup:
-    """A second commander with DFBC, built ahead so that taking over compiles nothing."""
+    """A second commander with DFBC, built ahead so that taking over compiles nothing.
+
+    If that commander raises or gives no numbers, the last resort brings the vehicle down.
+    """
 
     def __init__(self, config: Config) -> None:
-        self.is_flying = self._is_blind = self._has_taken_over = False
+        self.is_flying = self._is_blind = self._has_reported = False
+        self.events: list[Event] = []
         self._commander = ControllerStage(_with_dfbc(config))
-        self.events: list[Event] = self._commander.events
         self._reckoner = ExternalEstimator(config)
-        self._ground = math.nan
+        self._last_resort = LastResort(config)
+        self._last_resort_status: Status | None = None
+        self._provisional_samples = math.ceil(_PROVISIONAL * config.sample_rate)
+        self._samples, self._ground = 0, math.nan
+
+    @property
+    def is_provisional(self) -> bool:
+        """Whether it has only just taken over, and has told nobody yet."""
+        return self.is_flying and not self._has_reported
 
     def configure(self, config: Config) -> None:
         """Follow a change of configuration."""
         self._commander.configure(_with_dfbc(config))
         self._reckoner.configure(config)
+        self._last_resort = LastResort(config)
 
     def status(self) -> Status | None:
         """The status from the take-over until the next arming; otherwise None."""
-        if not self._has_taken_over:
+        if not self._has_reported:
             return None
-        status = self._commander.status()
+        status = copy.copy(self._last_resort_status) or self._commander.status()
         status.backup, status.can_arm, status.warning = True, False, ""
         return status
 
@@ -44,15 +61,40 @@ class Backup:
             own.gyro_bias[:], own.accel_bias[:] = state.gyro_bias, state.accel_bias
         return self._reckoner.step(sensors)
 
-    def start(self, stamp: float, state: State, ground: float) -> None:
-        """Take over a vehicle that stood at the height `ground` [m]."""
-        self._ground, self._is_blind = ground, False
-        self.is_flying = self._has_taken_over = True
-        if stamp - state.stamp <= _STATE_TIMEOUT:
-            self._commander.take_over(state, ground, Response.LAND, _NO_CONTROLLER)
+    def start(self, ground: float, provisional: bool) -> None:
+        """Take over, with the next `step`, a vehicle that stood at the height `ground` [m]."""
+        self.is_flying, self._is_blind, self._samples, self._ground = True, False, 0, ground
+        self._has_reported = not provisional
 
     def step(self, sensors: Sensors, state: State) -> ThrustCommand | None:
-        """The backup's command; None once it has landed. A stopped estimator is trusted no more."""
+        """The backup's command; None once it has landed."""
+        was_blind, self._samples = self._is_blind, self._samples + 1
+        state = self._trusted_state(sensors, state)
+        command = None
+        if self._last_resort_status is None:
+            command = self._fly_planned(state, self._samples == 1 or self._is_blind != was_blind)
+        if command is None:
+            command = self._fly_last_resort(state)
+        self.is_flying = command.armed
+        if self._has_reported or self._samples > self._provisional_samples or not command.armed:
+            self._report()
+        return command if command.armed else None
+
+    def halt(self, time: float, reason: str, for_good: bool) -> None:
+        """Report that the motors have been cut."""
+        self.is_flying, self._last_resort_status = False, None
+        self._commander.halt(time, reason, for_good)
+        self._report()
+
+    def stand_by(self, time: float) -> None:
+        """Somebody else has the vehicle: the controller again, or the safety pilot."""
+        self._commander.halt(time, "standing by", for_good=False)
+        self._commander.events.clear()
+        self.is_flying = self._is_blind = self._has_reported = False
+        self._last_resort_status = None
+
+    def _trusted_state(self, sensors: Sensors, state: State) -> State:
+        """The estimator's state, or from when it stops, its last one carried on by the IMU."""
         own, age = self._reckoner.state, sensors.stamp - state.stamp
         if not self._is_blind and age > _STATE_TIMEOUT:
             self._is_blind = True
@@ -61,22 +103,49 @@ class Backup:
             last.valid_at += own.time - state.time - age
             self._reckoner.resume_from(last)
             self._reckoner.step(sensors)
-            self._commander.take_over(own, self._ground, Response.DESCEND, _NO_ESTIMATOR)
-        if self._is_blind:
-            state = own
-            state.pose_age, state.problem = math.inf, ""
-        command = self._commander.step(state)
-        self.is_flying = command.armed
-        return command if command.armed else None
+        if not self._is_blind:
+            return state
+        own.pose_age, own.problem = math.inf, ""
+        return own
 
-    def halt(self, time: float, reason: str, for_good: bool) -> None:
-        """Report that the motors have been cut."""
-        self.is_flying, self._has_taken_over = False, True
-        self._commander.halt(time, reason, for_good)
+    def _fly_planned(self, state: State, needs_route: bool) -> ThrustCommand | None:
+        """The second commander's command; None if it has failed, and the last resort begins."""
+        commander, reason = self._commander, _NO_ESTIMATOR if self._is_blind else _NO_CONTROLLER
+        try:
+            if needs_route:
+                response = Response.DESCEND if self._is_blind else Response.LAND
+                commander.take_over(state, self._ground, response, reason)
+            command = commander.step(state)
+            if math.isfinite(sum(command.thrusts.tolist())):
+                return command
+            failure = "its thrusts are not numbers"
+        except Exception as error:  # whatever it is, the motors must go on being driven
+            failure = f"{type(error).__name__}: {error}"
+        reason = f"{reason}; that failed too ({failure}), so the last resort levels and sinks"
+        self._last_resort.start(state, self._ground)
+        self._last_resort_status = Status(failsafe=int(Response.DESCEND), failsafe_reason=reason)
+        self._announce(state.time, Mode.DESCEND, reason, Response.DESCEND)
+        return None
 
-    def stand_by(self) -> None:
-        """The controller has the vehicle again."""
-        self._has_taken_over = self._is_blind = False
+    def _fly_last_resort(self, state: State) -> ThrustCommand:
+        assert self._last_resort_status is not None
+        self._last_resort_status.stamp = state.time
+        command = self._last_resort.step(state)
+        if not command.armed:
+            self._announce(state.time, Mode.DISARMED, "landed", Response.CARRY_ON)
+        return command
+
+    def _announce(self, time: float, mode: Mode, reason: str, response: Response) -> None:
+        status = self._last_resort_status
+        assert status is not None
+        status.mode, status.reason, status.armed = MODE_NAMES[mode], reason, mode != Mode.DISARMED
+        self._commander.events.append(Event(time, status.mode, reason, int(response)))
+
+    def _report(self) -> None:
+        self._has_reported = True
+        if self._commander.events:
+            self.events += self._commander.events
+            self._commander.events.clear()
 
 
 def _with_dfbc(config: Config) -> Config:

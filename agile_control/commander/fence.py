@@ -45,6 +45,12 @@ class Fence:
                 return f"{axis} = {at:.2f} m is beyond {_key(at > high)}"
         return ""
 
+    def beyond(self, position: Sequence[float], velocity: Sequence[float]) -> tuple[float, float]:
+        """How far a vehicle is beyond a side or the top [m], and its speed outwards [m/s]."""
+        axes = list(zip(position, velocity, self._low, self._high, strict=True))
+        above = max((at - high, rate) for at, rate, _, high in axes)
+        return max(above, *((low - at, -rate) for at, rate, low, _ in axes[:2]))
+
     def room_to_brake(self, motion: Sequence[float]) -> tuple[float, str, float]:
         """For a brake from this position, velocity, acceleration and jerk: the room left [m].
 

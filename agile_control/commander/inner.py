@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from agile_control.commander.backup import Backup
+from agile_control.commander.guards.remedy import Remedy
+from agile_control.commander.guards.sensors import is_finite
 from agile_control.config import Config
 from agile_control.control.inner import InnerLoop
 from agile_control.messages import Array, RotorCommand, Sensors, State, ThrustCommand
@@ -13,6 +15,8 @@ from agile_control.messages.status import Event, Mode, Status
 _KILLED, _TAKEOFF = int(Mode.KILLED), int(Mode.TAKEOFF)
 _TIPPING = 0.3  # rad/s
 _STALE = 0.03  # s; beyond a USB adapter's batching, and a torque held this long upsets
+_KEEP_EVERY = 5  # states, of which one is copied in case the next is not a number
+_RELAPSE = 2.0  # s; a controller that stops again this soon does not get the vehicle back
 
 
 class InnerStage:
@@ -27,19 +31,28 @@ class InnerStage:
         self._loop, self._backup = InnerLoop(config), Backup(config)
         self.events: list[Event] = self._backup.events
         self._state, self._command = State(stamp=-math.inf), ThrustCommand(stamp=-math.inf)
-        self._steady = ThrustCommand()
+        self._steady, self._kept_state = ThrustCommand(), State(stamp=-math.inf)
+        self._states_seen = 0
         self._may_arm = self._awaiting_pose = self.output.armed = airborne
         self._is_killed = self._has_lifted_off = self._is_tipping = self._reads_imu = False
         self._output_was_finite = False
         self._unanswered = 0  # samples since the controller's last command that could be flown
         self._collective = 0.0  # N, of that command
         self._ground = math.nan  # m, where it stood
+        self._handed_back = -math.inf  # s, when the backup last gave way to the controller
+        self._remedy: Remedy | None = None
+        self._put_off: Config | None = None
         self.configure(config)
 
     def configure(self, config: Config) -> None:
-        """Take a configuration that the controller stage has accepted."""
-        self._loop.configure(config)
-        self._backup.configure(config)
+        """Take a configuration that the controller stage has accepted, once no backup is flying."""
+        if self._backup.is_flying:
+            self._put_off = config
+            return
+        self._config, self._put_off = config, None
+        flown = self._remedy.applied_to(config) if self._remedy else config
+        self._loop.configure(flown)
+        self._backup.configure(flown)
         self._lowest, self._highest = config.vehicle.speed_min, config.vehicle.speed_max
         self._hover_speed = config.vehicle.hover_speed
         # Samples are counted, not seconds, since a gap in the link delays both processes alike.
@@ -47,8 +60,14 @@ class InnerStage:
         self._backup_after = math.ceil(config.safety.command_timeout * config.sample_rate)
 
     def on_state(self, state: State) -> None:
-        """Keep the newest state."""
+        """Keep the newest state. One that is not finite counts as one that never came."""
+        if not is_finite(state):
+            self._state = self._kept_state
+            return
         self._state = state
+        if self._states_seen % _KEEP_EVERY == 0:
+            _copy_motion(state, self._kept_state)
+        self._states_seen += 1
 
     def on_command(self, command: ThrustCommand) -> None:
         """Keep the newest thrust command."""
@@ -65,17 +84,19 @@ class InnerStage:
 
     def step(self, sensors: Sensors) -> RotorCommand:
         """Answer one board sample."""
-        is_fresh, is_finite = self._hear_controller(sensors.stamp)
+        is_fresh, has_numbers = self._hear_controller(sensors.stamp)
         if self._is_killed or self._command.mode == _KILLED:
             return self._stay_killed()
         measured = self._measure(sensors)
-        command = self._choose_command(sensors, is_fresh, is_finite)
+        command = self._choose_command(sensors, is_fresh, has_numbers)
         if command is None:
             return self._stop()
         if self._awaiting_pose:
             if self._state.pose_age == math.inf:
                 return self._hold(sensors.rotor_speeds)
             self._awaiting_pose = False
+        if command.gentle:
+            self._follow_remedy(Remedy(tuple(command.inertia_factors.tolist())))
         airborne = self._is_airborne(command, measured)
         return self._send(
             self._loop.step(
@@ -84,16 +105,16 @@ class InnerStage:
         )
 
     def _hear_controller(self, stamp: float) -> tuple[bool, bool]:
-        """Whether its newest command is new, and whether it is finite."""
+        """Whether its newest command is new, and whether its thrusts are finite."""
         output, command = self.output, self._command
         is_fresh = command.stamp != output.command_stamp or command.stamp == stamp
-        if is_finite := math.isfinite(collective := sum(command.thrusts.tolist())):
+        if has_numbers := math.isfinite(collective := sum(command.thrusts.tolist())):
             self._collective = collective
-        is_answered = is_fresh and is_finite and self._output_was_finite
+        is_answered = is_fresh and has_numbers and self._output_was_finite
         self._unanswered = 0 if is_answered else self._unanswered + 1
         output.stamp, output.command_stamp = stamp, command.stamp
         output.state_stamp = self._state.stamp
-        return is_fresh, is_finite
+        return is_fresh, has_numbers
 
     def _measure(self, sensors: Sensors) -> State:
         """This sample's body rate and rotor speeds: the estimator's, if it has got that far."""
@@ -107,16 +128,18 @@ class InnerStage:
         return state
 
     def _choose_command(
-        self, sensors: Sensors, is_fresh: bool, is_finite: bool
+        self, sensors: Sensors, is_fresh: bool, has_numbers: bool
     ) -> ThrustCommand | None:
         """The controller's command, else a stand-in, else the backup's; None stops the motors."""
         backup, command = self._backup, self._command
-        if backup.is_flying:
+        if backup.is_flying and not self._hands_back():
             return backup.step(sensors, self._state)
+        if self._put_off is not None:
+            self.configure(self._put_off)
         if not command.armed:
             self._may_arm = self._may_arm or is_fresh
             return None
-        if is_finite and self._unanswered <= self._stale_after:
+        if has_numbers and self._unanswered <= self._stale_after:
             if self._may_arm and not self.output.armed:
                 self._start()
             return command if self.output.armed else None
@@ -128,8 +151,25 @@ class InnerStage:
         if not self._has_lifted_off:
             backup.halt(self._state.time, "the controller stopped before lift-off", for_good=False)
             return None
-        backup.start(sensors.stamp, self._state, self._ground)
+        is_mere_silence = has_numbers and self._output_was_finite
+        is_first = self._state.time - self._handed_back > _RELAPSE
+        backup.start(self._ground, provisional=is_mere_silence and is_first)
         return backup.step(sensors, self._state)
+
+    def _hands_back(self) -> bool:
+        """After a mere stall, or samples that came in a burst, the controller answers again."""
+        if self._unanswered or not (self._command.armed and self._backup.is_provisional):
+            return False
+        self._handed_back = self._state.time
+        self._backup.stand_by(self._state.time)
+        return True
+
+    def _follow_remedy(self, remedy: Remedy) -> None:
+        if remedy != self._remedy:
+            self._remedy, flown = remedy, remedy.applied_to(self._config)
+            self._loop.configure(flown)
+            if not self._backup.is_flying:
+                self._backup.configure(flown)
 
     def _without_torque(self, command: ThrustCommand) -> ThrustCommand:
         steady = self._steady
@@ -152,7 +192,10 @@ class InnerStage:
         self.output.armed, self._has_lifted_off, self._is_tipping = True, False, False
         self._ground = float(self._state.position[2])
         self._loop.reset()
-        self._backup.stand_by()
+        self._backup.stand_by(self._state.time)
+        if self._remedy:
+            self._remedy = None
+            self.configure(self._config)
 
     def _send(self, speeds: Array) -> RotorCommand:
         """Clip the speeds, or keep the last ones if any is not a number."""
@@ -180,3 +223,12 @@ class InnerStage:
         self.output.armed, self._output_was_finite = False, True
         self.output.speeds.fill(0.0)
         return self.output
+
+
+def _copy_motion(state: State, copy: State) -> None:
+    """What dead reckoning needs to carry on from a state."""
+    copy.stamp, copy.time = state.stamp, state.time
+    copy.valid_at, copy.pose_age = state.valid_at, state.pose_age
+    copy.position[:], copy.attitude[:] = state.position, state.attitude
+    copy.velocity[:], copy.specific_force[:] = state.velocity, state.specific_force
+    copy.gyro_bias[:], copy.accel_bias[:] = state.gyro_bias, state.accel_bias

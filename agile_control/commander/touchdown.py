@@ -3,14 +3,21 @@
 import math
 from collections.abc import Sequence
 
+from agile_control.commander.guards import Situation
 from agile_control.config import Config
+from agile_control.reference.trajectory import FLAT
 
 LIFT_OFF = 0.05  # m above where it stood
-_SET_DOWN = 0.03  # m
+_AT_REST = 0.15  # m/s
+_PRESSING = 0.25  # of the weight, more than ground effect gives
+_MOST_FREE = 0.55  # of the weight: the most that a vehicle lighter than its file seems supported by
+_FREE_LAG = 0.5  # s
 _SLIDING = 0.3  # m/s; a faster plan only skims the floor
 _HELD_UP = 0.4  # of the planned sink rate; slower than this suggests contact
 _FALLING = 0.3  # m/s gained downwards that show nothing holds the vehicle up
+_SETTLING = 0.9  # m/s that it may gain while something does, as it settles on a slope
 _PROBE_TIME = 0.25  # s, besides the motors' lag
+_ROCKING = 1.0  # s for which a touch may leave it rocking
 _PAUSE = 0.15  # s of control after a probe that found no ground
 
 
@@ -27,25 +34,38 @@ class Touchdown:
         self._least_sink = 0.9 * min(config.safety.landing_speed, config.safety.blind_speed)
         self._duration = _PROBE_TIME + 3 * config.vehicle.motor_time_constant
         self._changed, self._climb = -math.inf, 0.0
+        self._free_support = 0.0  # what `Evidence.support` reads in free flight
+        self._resting_place: Sequence[float] = ()
 
-    def watch_floor(
-        self, height: float, planned: Sequence[float], ground: float, landing: bool
-    ) -> None:
+    def feel_for_ground(self, now: Situation) -> None:
         """Notice a plan that sets the vehicle down, whose controllers must then learn nothing.
 
-        `height` and `ground` are z [m], and `planned` is the flat output now.
+        The evidence is an upward force that grows under a vehicle at rest, at any height. It
+        holds only until the vehicle moves, so a mistake soon mends itself.
         """
-        if height - ground > LIFT_OFF:
-            self.is_set_down = False
-        elif not landing and max(height, planned[2]) - ground < _SET_DOWN:
-            self.is_set_down |= math.hypot(planned[3], planned[4]) < _SLIDING
+        support, climb = now.evidence.support, now.velocity[2]
+        if self.is_set_down:
+            self.is_set_down = math.dist(now.position, self._resting_place) < LIFT_OFF
+        elif now.speed > _AT_REST or climb > _AT_REST / 2:
+            # The ground makes nothing climb. A dropped payload does, and is no support.
+            share = 1.0 if climb > _AT_REST / 2 else min(now.dt / _FREE_LAG, 1)
+            self._free_support += share * (min(support, _MOST_FREE) - self._free_support)
+        elif support - self._free_support > _PRESSING and not now.is_landing:
+            self.is_set_down = math.hypot(*now.planned[FLAT.velocity]) < _SLIDING
+            self._resting_place = now.position
 
-    def has_landed(self, now: float, climb: float, planned_climb: float) -> bool:
-        """Call on each tick of a landing, with the vertical speeds [m/s]."""
+    def may_be_touching(self, now: float) -> bool:
+        """Whether it is set down, or has lately probed for the ground."""
+        return self.is_set_down or now - self._changed < _ROCKING
+
+    def has_landed(
+        self, now: float, climb: float, planned_climb: float, support: float = 0.0
+    ) -> bool:
+        """Call on each tick of a landing, with the vertical speeds [m/s] and `Evidence.support`."""
         if not self.is_probing:
             is_held_up = planned_climb < -self._least_sink and climb > _HELD_UP * planned_climb
             if (is_held_up or self.is_set_down) and now - self._changed > _PAUSE:
-                self.is_probing, self._changed, self._climb = True, now, climb
-        elif climb < self._climb - _FALLING:
+                self.is_probing, self._changed, self._climb = True, now, min(climb, 0.0)
+        elif self._climb - climb > (_FALLING if support < _PRESSING else _SETTLING):
             self.is_probing, self._changed = False, now
         return self.is_probing and now - self._changed > self._duration

@@ -4,8 +4,10 @@ import math
 
 from agile_control.commander.advisories import Advisories
 from agile_control.commander.fence import Fence
-from agile_control.commander.guards import Battery, Situation, flight_guards
-from agile_control.commander.guards.sensors import NOT_FINITE, is_finite
+from agile_control.commander.guards import Alarm, Battery, EvidenceFilter, Situation, flight_guards
+from agile_control.commander.guards.oscillation import Oscillation
+from agile_control.commander.guards.remedy import Remedy
+from agile_control.commander.guards.sensors import NOT_FINITE, is_blind, is_finite
 from agile_control.commander.navigator import Navigator
 from agile_control.commander.touchdown import LIFT_OFF, Touchdown
 from agile_control.config import Config
@@ -13,7 +15,6 @@ from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import ROW
 from agile_control.messages import State, ThrustCommand
 from agile_control.messages.status import Mode, Response
-from agile_control.model import GRAVITY
 
 _PERIOD = 0.0099  # s; the guards need not run on every tick
 _ARMING_SPEED = 0.5  # m/s
@@ -27,23 +28,30 @@ class Watch:
         self._advisories = Advisories()
         self._checked = -math.inf
         self.state_problem = ""  # why the newest state cannot be flown on
+        self._remedy: Remedy | None = None
         self.configure(config)
 
     def configure(self, config: Config) -> None:
-        """Take a configuration. The guards' limits change only while disarmed."""
-        self._config, vehicle = config, config.vehicle
+        """Take a configuration, after the outer loop. The guards change only while disarmed."""
+        self._config = config
         if not self._navigator.rules.armed:
             self._battery, self._fence = Battery(config), Fence.of(config)
-            # Neither thrust nor drag gives this much, even on a vehicle lighter than its file.
-            self._knock = 1.5 * 4 * vehicle.thrust_max / vehicle.mass + 2 * GRAVITY
+            self._filter = EvidenceFilter(config)
             self.reset()
+        elif self._remedy:
+            self._outer.configure(self._remedy.applied_to(config))
 
     def reset(self) -> None:
         """Forget the last flight."""
         self.error = 0.0  # m, from the estimate to the planned position
-        self._guards = flight_guards(self._config, self._battery, self._fence)
+        self._filter.reset()
+        self._guards = flight_guards(self._config, self._filter, self._battery, self._fence)
         self._touchdown, self._is_controlling = Touchdown(self._config), False
-        self._since_knock = math.inf
+        self._control_began, self._support = math.inf, 0.0
+        self._warnings: dict[str, str] = {}  # by guard
+        if self._remedy:
+            self._remedy = None
+            self._outer.configure(self._config)
 
     def peaks(self) -> dict[str, float]:
         """How near each guard has come to tripping since arming: it trips above 1."""
@@ -72,7 +80,8 @@ class Watch:
 
     def warnings(self, state: State, command: ThrustCommand) -> list[str]:
         """The faults that the flight is carrying on through."""
-        return list(self._advisories.present(state, command, self._outer).values())
+        present = self._advisories.present(state, command, self._outer)
+        return list(dict.fromkeys([*self._warnings.values(), *present.values()]))
 
     def is_sound(self, state: State) -> bool:
         """Whether a state can be flown on. If not, `state_problem` says why."""
@@ -87,19 +96,29 @@ class Watch:
         navigator = self._navigator
         self._battery.update(state.voltage, dt, navigator.rules.armed)
         if not navigator.rules.armed:
+            # Only the key that an oscillation named is still of use on the ground.
+            hint, command.gentle = self._warnings.get(Oscillation.name), False
+            self._warnings = {Oscillation.name: hint} if hint else {}
             return
         if not state.board_armed and navigator.now >= navigator.spun_up:
             navigator.disarm(
                 "the board has stopped the motors: the link was lost, or it did not arm"
             )
-        elif state.pose_age > self._config.safety.pose_timeout:
-            navigator.respond(Response.DESCEND, "motion capture is lost", state)
-        elif navigator.response == Response.DESCEND:
+            return
+        now = self._situation(state, command, dt)
+        self._support = now.evidence.support
+        blind = is_blind(state, self._config.safety.pose_timeout)
+        if not self._touchdown.is_probing:
+            self._run_guards(now, blind)
+        if not blind and navigator.response == Response.DESCEND:
             navigator.see_again(state)
-        elif self._is_controlling:
-            self._run_guards(self._situation(state, dt))
+        elif not blind and navigator.has_lifted_off:
+            self._touchdown.feel_for_ground(now)
+        command.gentle = self._remedy is not None
+        if self._remedy:
+            command.inertia_factors[:] = self._remedy.inertia_factors
         if self._is_controlling:
-            for text in self._advisories.new(state, command, self._outer):
+            for text in self._advisories.new(state, command, self._outer, self._warnings):
                 navigator.note(text)
 
     def may_control(self, state: State) -> bool:
@@ -107,7 +126,8 @@ class Watch:
         navigator, touchdown = self._navigator, self._touchdown
         self._is_controlling = navigator.rules.flying and navigator.now >= navigator.spun_up
         if navigator.rules.landing:
-            if touchdown.has_landed(navigator.now, state.velocity[2], self._outer.reference[5]):
+            climb, planned_climb = state.velocity.item(2), self._outer.row[ROW.velocity].item(2)
+            if touchdown.has_landed(navigator.now, climb, planned_climb, self._support):
                 navigator.enter(Mode.DISARMED, "landed")
             self._is_controlling = not touchdown.is_probing
         return self._is_controlling
@@ -117,21 +137,30 @@ class Watch:
         navigator = self._navigator
         if not navigator.has_lifted_off:
             navigator.has_lifted_off = bool(state.position[2] - navigator.ground > LIFT_OFF)
-        if math.hypot(*state.specific_force.tolist()) > self._knock:
-            self._since_knock = 0.0
+        self._filter.force_sum += state.specific_force
+        self._filter.samples += 1
         return navigator.has_lifted_off and not self._touchdown.is_set_down
 
-    def _situation(self, state: State, dt: float) -> Situation:
-        navigator, planned = self._navigator, self._outer.reference.tolist()
-        position, velocity = state.position.tolist(), state.velocity.tolist()
+    def _situation(self, state: State, command: ThrustCommand, dt: float) -> Situation:
+        navigator = self._navigator
+        if self._control_began == math.inf and navigator.has_lifted_off:
+            self._control_began = -math.inf  # it was taken over in the air
+        elif self._is_controlling:
+            self._control_began = min(self._control_began, state.time - dt)
+        flown_for = max(state.time - self._control_began, 0.0)
+        row = self._outer.row if flown_for else ROW.pack(position=state.position)
+        position, velocity, planned = state.position.tolist(), state.velocity.tolist(), row.tolist()
         self.error = math.dist(position, planned[ROW.position])
-        self._since_knock += dt
         return Situation(
             state,
+            self._filter.look(state, command.thrusts, row, dt),
             dt,
+            flown_for,
             navigator.mode,
             navigator.response,
             navigator.rules.landing,
+            navigator.has_lifted_off,
+            self._touchdown.may_be_touching(navigator.now),
             position,
             velocity,
             math.hypot(*velocity),
@@ -139,15 +168,29 @@ class Watch:
             planned,
             navigator.wanted.row[ROW.jerk].tolist(),
             self.error,
-            self._since_knock,
         )
 
-    def _run_guards(self, now: Situation) -> None:
-        navigator = self._navigator
-        if navigator.has_lifted_off:
-            self._touchdown.watch_floor(
-                now.position[2], now.planned, navigator.ground, now.is_landing
-            )
-        if alarms := [alarm for guard in self._guards if (alarm := guard.check(now))]:
-            worst = max(alarms, key=lambda alarm: alarm.response)
-            navigator.respond(worst.response, worst.reason, now.state)
+    def _run_guards(self, now: Situation, blind: bool) -> None:
+        worst, warnings, failsafe_reason = None, {}, self._navigator.failsafe_reason
+        for guard in self._guards:
+            if (blind and guard.needs_poses) or (alarm := guard.check(now)) is None:
+                continue
+            if isinstance(guard, Oscillation) and guard.remedy and guard.remedy != self._remedy:
+                self._remedy = guard.remedy
+                self._outer.configure(guard.remedy.applied_to(self._config))
+            if alarm.response > now.response:
+                worst = alarm if worst is None or alarm.response > worst.response else worst
+            elif not alarm.response or (now.is_landing and alarm.reason != failsafe_reason):
+                warnings[guard.name] = alarm.reason
+        if worst is not None:
+            self._respond(worst, now.state)
+        self._warnings = warnings
+
+    def _respond(self, alarm: Alarm, state: State) -> None:
+        """A cut is often only the end of a story, so its reason begins with the fault before."""
+        navigator, reason = self._navigator, alarm.reason
+        if alarm.response == Response.CUT:
+            cause = navigator.failsafe_reason if navigator.response >= Response.LAND else ""
+            cause = cause or next(iter(self._warnings.values()), "")
+            reason = f"{cause}; then {reason}" if cause and cause != reason else reason
+        navigator.respond(alarm.response, reason, state)

@@ -8,7 +8,7 @@ from agile_control.config.base import Section, Vector3, key
 class SafetyConfig(Section):
     """What the commander allows, and how it gets the vehicle down."""
 
-    guards: bool = key(True, "", "Watch tracking error, battery and impacts.")
+    guards: bool = key(True, "", "Off, only the sensors and the geofence are watched.")
     fence_min: Vector3 | None = key(None, "m", "Lowest corner of the geofence; none if unset.")
     fence_max: Vector3 | None = key(None, "m", "Highest corner of the geofence.")
     fence_required: bool = key(False, "", "Refuse to arm with no geofence, as on a real vehicle.")

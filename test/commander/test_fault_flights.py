@@ -169,7 +169,7 @@ def test_a_link_that_stays_lost_is_named_as_the_cause_of_the_fall():
 
 
 def test_a_short_campaign_has_no_crash_breach_or_bad_command(cli):
-    result = cli("campaign", "--flights", 6, "--jobs", 1, "--json")
+    result = cli("campaign", "--kind", "glitches", "--flights", 6, "--jobs", 1, "--json")
     summary = json.loads(result.stdout)
     assert (summary["flights"], summary["failed"]) == (6, [])
     assert result.returncode == 0

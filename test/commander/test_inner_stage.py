@@ -1,16 +1,18 @@
+import copy
 import math
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from commander_rig import Rig, circle, config_with
+from commander_rig import CIRCLE, Rig, circle, config_with
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agile_control.commander import ControllerStage, InnerStage, follow_request
 from agile_control.estimation import Estimator
 from agile_control.messages import Sensors, State, ThrustCommand
+from agile_control.planning.planner import Planner
 
 FAST = "ellipse:plane=horizontal,v=15,a=30,n=1"
 LOOP = "ellipse:plane=vertical,v=10,a=20,n=1"
@@ -26,7 +28,8 @@ def tracking(config, spec, seconds):
 def test_the_backup_brings_the_vehicle_down_when_a_stage_stops(stage, mode, spec, seconds):
     rig = tracking(config_with(), spec, seconds)
     setattr(rig, stage, None)
-    status = rig.run(0.15).inner.status()
+    assert rig.run(0.15).inner.status() is None  # it flies already, but may still hand back
+    status = rig.run(0.2).inner.status()
     assert status.backup
     assert f"the {stage} has stopped" in status.reason
     rig.run_until(mode).run_until("disarmed")
@@ -53,11 +56,85 @@ def test_a_short_stall_of_the_controller_is_flown_through():
     assert rig.controller.status().tracking_error < 0.1
 
 
+@pytest.mark.parametrize("stage", ["controller", "estimator"])
+def test_the_backup_hands_back_after_a_stall_of_200_ms(stage):
+    rig = tracking(config_with(), CIRCLE, 0.5)
+    stalled = getattr(rig, stage)
+    setattr(rig, stage, None)
+    for _ in range(100):
+        if stage == "estimator":  # it catches up on its queue, as its node does
+            stalled.step(rig.world.sensors)
+        rig.tick()
+    setattr(rig, stage, stalled)
+    assert rig.run(1.5).mode == "track"
+    assert not rig.inner.events
+    assert rig.controller.status().tracking_error < 0.1
+
+
+def test_samples_that_come_in_a_burst_start_no_landing():
+    rig = Rig(config_with()).hovering()
+    held, burst = rig.inner.output.speeds.copy(), []
+    for _ in range(90):
+        burst.append((copy.deepcopy(rig.world.poses()), copy.deepcopy(rig.world.sensors)))
+        rig.world.step(held)
+    for _, sensors in burst:
+        rig.inner.step(sensors)
+    for poses, sensors in burst:
+        for pose in poses:
+            rig.estimator.on_pose(pose)
+        rig.estimator.step(sensors)
+    assert rig.run(1.5).mode == "hover"
+    assert not rig.inner.events
+    assert rig.distance_to([0, 0, 1]) < 0.05
+
+
+def test_a_controller_that_keeps_stalling_loses_the_vehicle():
+    rig = Rig(config_with()).hovering()
+    controller = rig.controller
+    for _ in range(3):
+        rig.controller = None
+        rig.run(0.15).controller = controller
+        rig.run(0.05)
+    assert rig.run(0.2).inner.status().backup
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "spec", "stage"),
+    [
+        ("paper", FAST, "controller"),
+        ("paper", LOOP, "estimator"),
+        ("crazyflie", "ellipse:plane=horizontal,v=4,a=8,n=1", "estimator"),
+        ("heavy", CIRCLE, "controller"),
+    ],
+)
+def test_the_last_resort_lands_when_the_backups_planner_raises(vehicle, spec, stage, monkeypatch):
+    rig = tracking(config_with([vehicle]), spec, 0.8)
+    monkeypatch.setattr(Planner, "plan", lambda *_, **__: 1 / 0)
+    setattr(rig, stage, None)
+    status = rig.run(0.35).inner.status()
+    assert (status.mode, status.armed) == ("descend", True)
+    assert "ZeroDivisionError" in status.failsafe_reason
+    assert "last resort" in rig.inner.events[-1].reason
+    rig.run_until("disarmed")
+    assert not rig.world.crashed
+    assert rig.plant.position[2] < 0.01
+    assert rig.world.touchdown_speed < 1.5
+
+
+def test_a_new_vehicle_waits_until_the_backup_has_landed():
+    config = config_with()
+    rig = Rig(config).hovering()
+    rig.controller = None
+    rig.run(0.35).inner.configure(config.updated({"vehicle.mass": 0.2, "vehicle.thrust_max": 1}))
+    rig.run_until("disarmed")
+    assert rig.world.touchdown_speed < 0.5
+
+
 def test_a_restarted_controller_neither_cuts_the_backup_nor_arms():
     config = config_with()
     rig = Rig(config).hovering()
     rig.controller = None
-    rig.run(0.3).controller = ControllerStage(config)
+    rig.run(0.35).controller = ControllerStage(config)
     assert "already turning" in rig.run(0.3).ask("arm").reason
     rig.run_until("disarmed")
     assert rig.world.touchdown_speed < 0.5

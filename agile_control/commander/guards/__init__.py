@@ -3,20 +3,39 @@
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards.base import Alarm, Guard, Situation
 from agile_control.commander.guards.battery import Battery, LowBattery
-from agile_control.commander.guards.contact import Impact
-from agile_control.commander.guards.sensors import FailedImu
-from agile_control.commander.guards.tracking import Geofence, TrackingError
+from agile_control.commander.guards.contact import Held, Impact
+from agile_control.commander.guards.evidence import EvidenceFilter
+from agile_control.commander.guards.oscillation import Oscillation
+from agile_control.commander.guards.response import Spin, TakeOffResponse
+from agile_control.commander.guards.rotors import RotorAtLimit, RotorsAtIdle
+from agile_control.commander.guards.sensors import Contradiction, FailedImu, LostPoses
+from agile_control.commander.guards.tracking import Geofence, Runaway, TrackingError
 from agile_control.config import Config
 
-__all__ = ["Alarm", "Battery", "Guard", "Situation", "flight_guards"]
+__all__ = ["Alarm", "Battery", "Guard", "Situation", "EvidenceFilter", "flight_guards"]
 
 
-def flight_guards(config: Config, battery: Battery, fence: Fence | None) -> list[Guard]:
+def flight_guards(
+    config: Config, evidence: EvidenceFilter, battery: Battery, fence: Fence | None
+) -> list[Guard]:
     """The guards of one flight. Of two that call for the same response, the first gives its reason.
 
-    `safety.guards` switches off all but the IMU's and the fence's.
+    `safety.guards` switches off all but the sensors' and the fence's.
     """
-    guards: list[Guard] = [FailedImu(config)]
+    guards: list[Guard] = [Contradiction(config), LostPoses(config), FailedImu(config)]
+    if config.safety.guards and not config.link.takes_rates:  # such a board has its own idle
+        guards.append(RotorsAtIdle(config, evidence))
     if config.safety.guards:
-        guards += [Impact(config), LowBattery(config, battery), TrackingError(config)]
-    return guards if fence is None else [*guards, Geofence(config, fence)]
+        guards += [
+            TakeOffResponse(config),
+            Oscillation(config, evidence),
+            Spin(config, evidence),
+            Impact(config),
+            Held(config),
+            RotorAtLimit(config, evidence),
+            LowBattery(config, battery),
+            TrackingError(config),
+        ]
+    if fence is not None:
+        guards += [Geofence(config, fence), Runaway(config, fence)]
+    return guards

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from agile_control.commander.guards.evidence import Evidence
 from agile_control.config import Config
 from agile_control.messages import State
 from agile_control.messages.status import Mode, Response
 
 
 class Alarm(NamedTuple):
-    """A fault and the response that it calls for."""
+    """A fault and the response that it calls for. `CARRY_ON` is a warning."""
 
     response: Response
     reason: str
@@ -22,10 +23,14 @@ class Situation:
     """What the guards are shown at one check. Vectors are plain lists, which are quicker."""
 
     state: State
+    evidence: Evidence
     dt: float  # s since the last check
+    flown_for: float  # s since the take-off began; 0 before, infinite after a start in the air
     mode: Mode
     response: Response  # the failsafe being flown
     is_landing: bool
+    has_lifted_off: bool
+    may_be_touching: bool  # the ground, on purpose
     position: Sequence[float]  # m
     velocity: Sequence[float]  # m/s
     speed: float  # m/s
@@ -33,7 +38,6 @@ class Situation:
     planned: Sequence[float]  # the flat output that the controller follows
     planned_jerk: Sequence[float]  # m/s^3, before any repair
     error: float  # m from the planned position
-    since_knock: float  # s since the accelerometer felt a blow
 
 
 class Guard:
@@ -44,11 +48,12 @@ class Guard:
 
     name: str
     patience = 0.0  # s
+    needs_poses = True  # so it rests during a blind descent
 
     def __init__(self, config: Config) -> None:
         self.peak = 0.0
         self._config = config
-        self._exceeded_for = 0.0
+        self.exceeded_for = 0.0  # s
         self._above_peak: list[tuple[float, float]] = []  # the levels of this run, and their dt
         self._above_peak_for = 0.0
 
@@ -68,10 +73,10 @@ class Guard:
         elif self._above_peak:
             self._above_peak, self._above_peak_for = [], 0.0
         if not level > 1:
-            self._exceeded_for = 0.0
+            self.exceeded_for = 0.0
             return None
-        self._exceeded_for += now.dt
-        return self.alarm(now) if self._exceeded_for > self.patience else None
+        self.exceeded_for += now.dt
+        return self.alarm(now) if self.exceeded_for > self.patience else None
 
     def _raise_peak(self, level: float, dt: float) -> None:
         run = self._above_peak

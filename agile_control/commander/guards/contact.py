@@ -1,26 +1,81 @@
 """Guards for a vehicle that has met something."""
 
-from agile_control.commander.guards.base import Alarm, Guard, Situation, below
-from agile_control.messages.status import Response
+import math
 
-_KNOCK_MEMORY = 2.0  # s; a blow that clips the IMU hides from the estimate for a while
+from agile_control.commander.guards.base import Alarm, Guard, Situation, below
+from agile_control.config import Config
+from agile_control.messages.status import Response
+from agile_control.model import GRAVITY
+from agile_control.reference.trajectory import FLAT
+
+_BLOW_MEMORY = 2.0  # s; a blow that clips the IMU hides from the estimate for a while
 _STILL = 1.0  # m/s
 _OFF_PLAN = 0.6  # m
-_ON_FLOOR = 0.1  # m above where it stood
+_UPSET = math.radians(60)
+_SUPPORTED, _HOLDING, _HANGING = 0.5, 0.5, 0.8  # of the weight
+_UNANSWERED = 0.3  # see `Evidence`
+_HANGING_TIME = 0.2  # s
 
 
 class Impact(Guard):
-    """Cuts a vehicle that lies still after a blow or on the floor, upset or far from its plan."""
+    """Cuts a vehicle that lies still: tipped over on something, or stuck after a blow."""
 
     name = "impact"
     patience = 0.25
 
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        vehicle = config.vehicle
+        # Neither thrust nor drag gives this much, even on a vehicle lighter than its file.
+        self._blow = 1.5 * 4 * vehicle.thrust_max / (vehicle.mass * GRAVITY) + 2
+        self._since_blow = math.inf
+
     def level(self, now: Situation) -> float:
-        if not (now.since_knock < _KNOCK_MEMORY or abs(now.height) < _ON_FLOOR):
-            return 0.0
-        _, x, y, _ = now.state.attitude.tolist()
-        upset = 4 * (x * x + y * y)  # 1 at a tilt of 60 degrees
-        return min(below(now.speed, _STILL), max(now.error / _OFF_PLAN, upset))
+        evidence = now.evidence
+        self._since_blow = 0.0 if evidence.blow > self._blow else self._since_blow + now.dt
+        upset, astray = evidence.tilt / _UPSET, now.error / _OFF_PLAN
+        if self._since_blow < _BLOW_MEMORY:
+            stuck = max(upset, astray)
+        else:
+            stuck = min(
+                upset, evidence.support / _SUPPORTED, evidence.unanswered_tilt / _UNANSWERED
+            )
+        return min(stuck, below(now.speed, _STILL))
 
     def alarm(self, now: Situation) -> Alarm:
         return Alarm(Response.CUT, "impact: the vehicle has hit something and is stuck")
+
+
+class Held(Guard):
+    """Lands a vehicle that a force keeps from its plan, and cuts it if it then only hangs there."""
+
+    name = "held"
+    patience = 0.6
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        # With no observer, a steady push leaves a steady error.
+        has_observer = config.features.disturbance_observer
+        self._off_plan = _OFF_PLAN if has_observer else config.safety.tracking_error
+        self._has_tripped, self._hanging_for = False, 0.0
+
+    def level(self, now: Situation) -> float:
+        evidence, planned_speed = now.evidence, math.hypot(*now.planned[FLAT.velocity])
+        still = below(evidence.drift, _STILL + 0.3 * planned_speed)
+        holding = evidence.holding / _HOLDING if now.has_lifted_off else math.inf
+        return min(now.error / self._off_plan, still, holding)
+
+    def alarm(self, now: Situation) -> Alarm:
+        if not now.has_lifted_off:
+            reason = "the vehicle is stuck on the ground: check its propellers' hand and its mass"
+            return Alarm(Response.CUT, reason)
+        self._has_tripped = True
+        return Alarm(Response.LAND, "the vehicle is held: by a net, a tether or an obstacle")
+
+    def check(self, now: Situation) -> Alarm | None:
+        if self._has_tripped and now.is_landing:
+            is_hanging = now.evidence.support > _HANGING
+            self._hanging_for = self._hanging_for + now.dt if is_hanging else 0.0
+            if self._hanging_for > _HANGING_TIME:
+                return Alarm(Response.CUT, "it only hung there, and could not land")
+        return super().check(now)

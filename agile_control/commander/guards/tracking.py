@@ -8,6 +8,9 @@ from agile_control.config import Config
 from agile_control.messages.status import Mode, Response
 from agile_control.reference.trajectory import FLAT
 
+_FAR_OUTSIDE = 0.5  # m
+_RECEDING = 0.5  # m/s
+
 
 class TrackingError(Guard):
     """Brakes when far from the plan."""
@@ -16,16 +19,16 @@ class TrackingError(Guard):
     patience = 0.3
 
     def level(self, now: Situation) -> float:
-        if now.is_landing:
-            return 0.0
         safety, planned_speed = self._config.safety, math.hypot(*now.planned[FLAT.velocity])
-        return now.error / (safety.tracking_error + safety.tracking_lag * planned_speed)
+        # A landing aims below the ground, so only its horizontal error counts.
+        error = math.dist(now.position[:2], now.planned[:2]) if now.is_landing else now.error
+        return error / (safety.tracking_error + safety.tracking_lag * planned_speed)
 
     def alarm(self, now: Situation) -> Alarm:
         # A vehicle that has braked and still cannot hold its place had better land.
         again = now.response == Response.HOVER and now.mode == Mode.HOVER
         reason = f"tracking error of {now.error:.1f} m"
-        return Alarm(Response.LAND if again else Response.HOVER, reason)
+        return Alarm(Response.LAND if again or now.is_landing else Response.HOVER, reason)
 
 
 class Geofence(Guard):
@@ -39,13 +42,38 @@ class Geofence(Guard):
         self._axis, self._stop = "", math.nan
 
     def level(self, now: Situation) -> float:
-        is_stopping = now.mode == Mode.BRAKE and now.error < self._config.safety.fence_margin
-        if is_stopping or now.is_landing:
+        if now.mode == Mode.BRAKE and now.error < self._config.safety.fence_margin:
             return 0.0
-        motion = [*now.position, *now.velocity, *now.planned[FLAT.acceleration], *now.planned_jerk]
-        room, self._axis, self._stop = self._fence.room_to_brake(motion)
+        forward, left, up = now.velocity
+        if now.is_landing:
+            up = max(up, 0.0)  # it may leave by the bottom
+        planned = *now.planned[FLAT.acceleration], *now.planned_jerk
+        room, self._axis, self._stop = self._fence.room_to_brake(
+            [*now.position, forward, left, up, *planned]
+        )
         return 1 - room
 
     def alarm(self, now: Situation) -> Alarm:
         reason = f"geofence: a brake now reaches {self._axis} = {self._stop:.1f} m"
-        return Alarm(Response.HOVER, reason)
+        return Alarm(Response.LAND if now.is_landing else Response.HOVER, reason)
+
+
+class Runaway(Guard):
+    """Cuts a vehicle that is outside the fence and goes on receding, whatever it is told."""
+
+    name = "runaway"
+    patience = 0.7
+
+    def __init__(self, config: Config, fence: Fence) -> None:
+        super().__init__(config)
+        self._fence = fence
+
+    def level(self, now: Situation) -> float:
+        if not now.response:
+            return 0.0
+        beyond, outwards = self._fence.beyond(now.position, now.velocity)
+        return min(beyond / _FAR_OUTSIDE, outwards / _RECEDING)
+
+    def alarm(self, now: Situation) -> Alarm:
+        wall = self._fence.outside(now.position)
+        return Alarm(Response.CUT, f"the vehicle runs away outside the geofence: {wall}")
