@@ -1,14 +1,36 @@
 """Sharing a thrust and a torque among rotors that cannot give all of it."""
 
+import ctypes
 from collections.abc import Sequence
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 from casadi import SX, evalf
 
+from agile_control.codegen import build_library
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.messages.fields import Array
 from agile_control.model.dynamics import thrust_torque
+from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle, pack
+
+# What passes between Python and allocation.c. The last three start OSQP where it last stopped.
+EXCHANGE = Layout(
+    cost=16, unit=1, lowest=1, highest=1, wanted=4, thrusts=4, primal=4, dual=4, rho=1
+)
+FIRST_RHO = 0.1
+SETTINGS = {
+    "eps_abs": 1e-8,
+    "eps_rel": 1e-8,
+    "max_iter": 1000,
+    "check_termination": 10,
+    "adaptive_rho_interval": 20,
+    "scaling": 0,
+    "verbose": False,
+}
+SOURCE = Path(__file__).with_name("allocation.c")
 
 
 def effectiveness(vehicle: VehicleConfig) -> Array:
@@ -22,36 +44,52 @@ class Allocator:
     """The paper's quadratic programme: the thrusts in bounds with the least weighted miss."""
 
     def __init__(self, vehicle: VehicleConfig, weights: Sequence[float]) -> None:
-        import osqp
-        from scipy import sparse
-
         matrix = effectiveness(vehicle)
         cost = matrix.T @ np.diag(weights) @ matrix
         # Thrusts in units of their limit, and a cost of a fixed size, let one tolerance serve
         # every vehicle. OSQP's default one misses by newtons.
-        cost *= 1000 / np.trace(cost)
-        self._unit, self._lowest, self._highest = vehicle.thrust_max, vehicle.thrust_min, np.inf
-        self._gradient = -cost / self._unit
-        self._solver = osqp.OSQP(algebra="builtin")
-        self._solver.setup(
-            sparse.csc_matrix(np.triu(cost)),
-            np.zeros(4),
-            sparse.identity(4, format="csc"),
-            np.full(4, self._lowest / self._unit),
-            np.ones(4),
-            eps_abs=1e-8,
-            eps_rel=1e-8,
-            max_iter=1000,
-            check_termination=10,
-            adaptive_rho_interval=20,
-            verbose=False,
+        self._exchange = EXCHANGE.pack(
+            cost=1000 * cost.ravel() / np.trace(cost),
+            unit=vehicle.thrust_max,
+            lowest=vehicle.thrust_min,
+            rho=FIRST_RHO,
         )
+        self._wanted, self._thrusts = (
+            self._exchange[at] for at in (EXCHANGE.wanted, EXCHANGE.thrusts)
+        )
+        # PyDLL keeps the interpreter lock, so two threads never share the solver's workspace.
+        self._solve = partial(ctypes.PyDLL(str(_library())).allocate, self._exchange.ctypes)
 
     def allocate(self, wanted: Array, highest: float) -> Array:
-        """Thrusts [N] no higher than `highest`, given those that an unbounded inverse asks for."""
-        if highest != self._highest:
-            self._highest = highest
-            self._solver.update(u=np.full(4, highest / self._unit))
-        self._solver.update(q=self._gradient @ wanted)
-        thrusts: Array = self._solver.solve(raise_error=False).x * self._unit
-        return np.minimum(np.maximum(thrusts, self._lowest), highest)
+        """Thrusts [N] no higher than `highest`, given those that an unbounded inverse asks for.
+
+        The next call overwrites them.
+        """
+        self._wanted[:], self._exchange[EXCHANGE.highest] = wanted, highest
+        self._solve()
+        return self._thrusts
+
+
+@cache
+def _library() -> Path:
+    constants = EXCHANGE.constants("exchange") | {"FIRST_RHO": FIRST_RHO}
+    source = "".join(f"#define {name} {value}\n" for name, value in constants.items())
+    source += SOURCE.read_text()
+
+    def write(folder: Path) -> list[Path]:
+        import osqp
+        from scipy import sparse
+
+        # Only the shapes count: `allocate` sets every number.
+        cost, bounded = sparse.csc_matrix(np.triu(np.eye(4) + 1)), sparse.identity(4, format="csc")
+        solver = osqp.OSQP(algebra="builtin")
+        solver.setup(cost, np.zeros(4), bounded, np.zeros(4), np.ones(4), **SETTINGS)
+        solver.codegen(str(folder), "matrices", extension_name=None, force_rewrite=True)
+        for path in (*folder.glob("inc/*/*.h"), *folder.glob("src/*.c")):
+            path.rename(folder / path.name)
+        (folder / "emosqp.c").unlink()
+        (folder / SOURCE.name).write_text(source)
+        return sorted(folder.glob("*.c"))
+
+    identity = f"{version('osqp')}{SETTINGS}{source}"
+    return build_library("allocation", identity, write, ["-Wl,-Bsymbolic"])

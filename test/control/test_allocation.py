@@ -1,4 +1,7 @@
 import itertools
+import os
+import signal
+import subprocess
 
 import numpy as np
 import pytest
@@ -43,3 +46,28 @@ def test_tilt_torque_survives_a_thrust_that_would_saturate_every_rotor():
     allocator = Allocator(config.vehicle, config.dfbc.allocation_weights)
     thrusts = allocator.allocate(np.linalg.solve(matrix, wrench), config.vehicle.thrust_max)
     assert (matrix @ thrusts)[1:3] == pytest.approx(wrench[1:3], abs=0.03)
+
+
+def test_an_unsolvable_problem_is_clipped_and_leaves_no_trace():
+    config = load_config()
+    used, fresh = (Allocator(config.vehicle, config.dfbc.allocation_weights) for _ in range(2))
+    wanted = np.array([9.0, 3.0, -1.0, 5.0])
+    assert used.allocate(np.array([np.nan, 3.0, 20.0, 5.0]), 8.5).tolist() == [0, 3, 8.5, 5]
+    assert used.allocate(wanted, 8.5).tolist() == fresh.allocate(wanted, 8.5).tolist()
+
+
+def test_an_interrupt_during_a_solve_is_not_swallowed():
+    config = load_config()
+    allocator = Allocator(config.vehicle, config.dfbc.allocation_weights)
+    wanted = np.random.default_rng(0).uniform(-10, 20, (100, 4))
+    heard = []
+    before = signal.signal(signal.SIGINT, lambda *_: heard.append(True))
+    try:
+        for _ in range(10):
+            sender = subprocess.Popen(["sh", "-c", f"sleep 0.01; kill -INT {os.getpid()}"])
+            while sender.poll() is None:
+                for row in wanted:
+                    allocator.allocate(row, 8.5)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(heard) == 10
