@@ -5,13 +5,10 @@ carries offsets to the nearest path for each of a few lower thrusts. The thrust 
 which makes a blend of two such paths flyable with the same blend of their thrusts.
 """
 
-from functools import cache
-
 import casadi
 import numpy as np
-from casadi import SX, exp, fmax, fmin
+from casadi import SX, fmax
 
-from agile_control.codegen import function, symbols
 from agile_control.model.filters import clip
 
 # A row is the share of the thrust that the plan needs, then for each level the offsets of
@@ -22,9 +19,6 @@ OFFSETS = 15
 COLUMNS = 1 + len(LEVELS) * OFFSETS
 NONE = np.zeros((2, COLUMNS))
 
-ALLOWANCE = 0.015  # of the thrust: a shortfall this small is left to the plan's own reserve
-FILTER_TIME = 0.1  # s, against noise in the observed thrust
-
 
 def offsets(row: SX, shortfall: SX, caution: SX | float) -> SX:
     """The blend for a vehicle that lacks this share of its thrust. `caution` scales how far."""
@@ -34,13 +28,3 @@ def offsets(row: SX, shortfall: SX, caution: SX | float) -> SX:
         blend += clip((depth - above) / (level - above), 0, 1) * (table - blend)
         above = level
     return blend
-
-
-@cache
-def present() -> casadi.Function:
-    """Smooths the observed shortfall, which starts at zero, and gives DFBC its offsets."""
-    given = symbols(row=COLUMNS, thrust_share=1, shortfall=1, dt=1)
-    observed, shortfall = 1 - fmin(given["thrust_share"] + ALLOWANCE, 1), given["shortfall"]
-    shortfall += (1 - exp(-given["dt"] / FILTER_TIME)) * (observed - shortfall)
-    blend = offsets(given["row"], shortfall, 1.0)
-    return function("derating", given, {"offsets": blend, "next_shortfall": shortfall})

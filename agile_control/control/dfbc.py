@@ -73,16 +73,17 @@ class Dfbc:
 def _as_published(state: SX, row: SX, belief: Belief, feedback: SX) -> tuple[SX, SX, SX, SX]:
     """The paper's collective thrust, attitude, and rate and acceleration feed-forward."""
     attitude, mass = state[STATE.attitude], belief.vehicle.mass
-    force = mass * (
-        row[ROW.acceleration] + feedback - belief.acceleration(attitude, state[STATE.velocity], 0)
-    )
+    collective = sum1(state[STATE.thrusts])
+    present = belief.acceleration(attitude, state[STATE.velocity], collective)
+    force = mass * (row[ROW.acceleration] + feedback - present)
+    force += collective * quaternion.body_z(attitude)
     z_axis = quaternion.normalised(force)
     # The planned left axis is 90 degrees from the planned thrust, even in loops and hard turns.
     left = quaternion.rotate(quaternion.normalised(row[ROW.attitude]), vertcat(0, 1, 0))
     x_axis = quaternion.normalised(cross(left, z_axis))
     desired = quaternion.from_matrix(horzcat(x_axis, cross(z_axis, x_axis), z_axis))
 
-    thrust = fmax(sum1(state[STATE.thrusts]), LEAST_THRUST * mass * GRAVITY)
+    thrust = fmax(collective, LEAST_THRUST * mass * GRAVITY)
     jerk, snap = (quaternion.unrotate(attitude, row[at]) for at in (ROW.jerk, ROW.snap))
     axis_rate = cross(state[STATE.body_rate], UP)
     axis_acceleration = mass / thrust * (snap - 2 * jerk[2] * axis_rate) - cross(
@@ -171,7 +172,10 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
 
     rate_change += attitude_gain * _attitude_error(state[STATE.attitude], attitude, geometric)
     rate_change += rate_gain * (rate - body_rate)
-    torque = dynamics.torque_for(body_rate, rate_change, vehicle) - belief.torque
+    torque = dynamics.torque_for(body_rate, rate_change, vehicle)
+    torque -= belief.outside_torque(
+        state[STATE.attitude], state[STATE.velocity], sum1(state[STATE.thrusts])
+    )
 
     collective_lead, torque_lead = target.lead(row, nominal, belief)
     collective_lead += motor_gain * (collective - sum1(state[STATE.thrusts]))

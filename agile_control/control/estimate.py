@@ -5,14 +5,13 @@ from functools import cache
 
 import casadi
 import numpy as np
-from casadi import SX
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
 from agile_control.control.delay import DelayCompensator
 from agile_control.estimation import motors, observer
 from agile_control.messages import Array, State
-from agile_control.model.belief import BELIEF, STATE, Belief
+from agile_control.model.belief import BELIEF, STATE
 from agile_control.model.vehicle import Vehicle, pack
 
 LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
@@ -26,7 +25,7 @@ class Estimate:
     dt: float = 0.0  # s since the last one
     vector: Array = field(default_factory=lambda: np.zeros(STATE.size))
     belief: Array = field(default_factory=lambda: np.zeros(BELIEF.size))
-    # All that the vehicle file does not explain: N in the world frame, and N m in the body's.
+    # N, world: all that the file does not explain. N m, body: all that the thrusts do not.
     force: Array = field(default_factory=lambda: np.zeros(3))
     torque: Array = field(default_factory=lambda: np.zeros(3))
     thrust_share: float = 1.0  # the greatest specific thrust, over the file's
@@ -65,6 +64,7 @@ class Observers:
                 next_motor_memory=buffers["motor_memory"],
                 next_observer_memory=buffers["observer_memory"],
                 nominal=pack(config.modelled_vehicle()),
+                speeds_follow=np.array([float(not config.link.takes_rates)]),
                 cutoff=np.array(config.control.indi_cutoff),
                 bandwidth=np.array([config.control.observer_bandwidth]),
                 state=estimate.vector,
@@ -92,10 +92,12 @@ class Observers:
         estimate.dt = min(elapsed, LONGEST_STEP) if is_regular else self._period
         estimate.measured, self._time = state, state.time
 
-        position, velocity, attitude, body_rate, specific_force, speeds, acting, dt = self._inputs
+        position, velocity, attitude, body_rate, specific_force, noise, speeds, acting, dt = (
+            self._inputs
+        )
         position[:], velocity[:], attitude[:] = state.position, state.velocity, state.attitude
         body_rate[:], specific_force[:] = state.body_rate, state.specific_force
-        speeds[:], dt[0] = state.rotor_speeds, estimate.dt
+        noise[0], speeds[:], dt[0] = state.accel_noise, state.rotor_speeds, estimate.dt
         acting[:] = compensator.acting(self._sent, elapsed) if compensator else self._sent
         # On the ground, its push would be learnt as lift.
         self._run[airborne]()
@@ -120,6 +122,7 @@ _INPUTS = {
     "attitude": 4,
     "body_rate": 3,
     "specific_force": 3,
+    "accel_noise": 1,
     "rotor_speeds": 4,
     "acting": 4,  # N, the commands that reached the motors over the last tick
     "dt": 1,
@@ -134,6 +137,7 @@ def _observers(is_observing: bool) -> casadi.Function:
         observer_memory=observer.MEMORY.size,
         cutoff=3,
         bandwidth=1,
+        speeds_follow=1,  # our commands; not where a board closes the rate loop
     )
     nominal, dt = Vehicle(), given["dt"]
     rotors = motors.track(
@@ -141,20 +145,21 @@ def _observers(is_observing: bool) -> casadi.Function:
     )
     motion = {name: given[name] for name in STATE.sizes if name != "thrusts"}
     state = STATE.join(**motion, thrusts=rotors.thrusts)
-    seen = observer.Observed(
-        SX(observer.fresh_memory()), Belief.undisturbed(nominal).vector, SX(3, 1), SX(3, 1), SX(1)
-    )
     if is_observing:
-        seen = observer.observe(
-            given["observer_memory"],
+        is_read = casadi.sumsqr(given["rotor_speeds"]) < casadi.inf
+        sample = observer.Sample(
             state,
             given["specific_force"],
+            given["accel_noise"],
             rotors,
-            nominal,
-            given["cutoff"],
-            given["bandwidth"],
+            casadi.logic_or(is_read, given["speeds_follow"]),
             dt,
         )
+        seen = observer.observe(
+            given["observer_memory"], sample, nominal, given["cutoff"], given["bandwidth"]
+        )
+    else:
+        seen = observer.unobserved(state, nominal)
     return function(
         "observers",
         {**given, "nominal": nominal.vector},

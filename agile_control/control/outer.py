@@ -47,7 +47,7 @@ class OuterLoop:
         estimate = self._observers.update(state, airborne)
         reference.move_to(state.valid_at + self._observers.delay)
         if estimate.is_observed:
-            reference.derate(estimate.thrust_share, estimate.dt)
+            reference.derate(estimate)
         thrusts = self._controller.update(estimate, reference)
 
         command.external_force[:], command.thrust_share = estimate.force, estimate.thrust_share

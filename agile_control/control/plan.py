@@ -81,7 +81,7 @@ class Timeline:
     """
 
     def __init__(self, derated: bool = False) -> None:
-        self._retreats, columns = derated, derating.COLUMNS if derated else ROW.size
+        self._is_derated, columns = derated, derating.COLUMNS if derated else ROW.size
         self._time, self.row = np.zeros(1), np.zeros(columns)
         self.segments: Sequence[Segment] = ()
         self._struct = _CTimeline(columns=columns)
@@ -102,7 +102,7 @@ class Timeline:
     def set(self, segments: Sequence[Segment]) -> None:
         """Replace the segments."""
         self.segments = tuple(segments)
-        tables = [s.plan.derated if self._retreats else s.plan.table for s in segments]
+        tables = [s.plan.derated if self._is_derated else s.plan.table for s in segments]
         self._struct.segments = (_CSegment * len(segments))(
             *(
                 _CSegment(s.start_time, s.plan.duration, len(table), table.ctypes.data)

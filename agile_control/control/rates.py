@@ -31,5 +31,7 @@ class RateSetPoint:
 def _rate_set_point() -> casadi.Function:
     given, belief = symbols(state=STATE.size, commands=4, gain=3), Belief()
     rate = given["state"][STATE.body_rate]
-    set_point = rate + belief.angular_acceleration(rate, given["commands"]) / given["gain"]
+    set_point = (
+        rate + belief.angular_acceleration(given["state"], given["commands"]) / given["gain"]
+    )
     return function("rate_set_point", {**given, "belief": belief.vector}, {"set_point": set_point})

@@ -1,12 +1,14 @@
 """The reference as a controller sees it: the plans ahead, from the time that its command acts."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
 from agile_control.codegen import Kernel
-from agile_control.control import derating
+from agile_control.control import derating, shortfall
+from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW, Segment, Timeline
 from agile_control.messages import Array
 
@@ -33,15 +35,19 @@ class Reference:
     def __init__(self) -> None:
         self.timeline, self.derated = Timeline(), Timeline(derated=True)
         self.time, self.row = 0.0, self.timeline.row
-        self.shortfall = np.zeros(1)
-        self._derate = Kernel(
-            derating.present(),
+        self.shortfall, self._memory = np.zeros(1), np.zeros(shortfall.MEMORY.size)
+        self._ahead, self._looks = Timeline(), cycle(shortfall.LOOKS)
+        self._derate = kernel = Kernel(
+            shortfall.look(),
             row=self.derated.row,
+            seen=self._ahead.row,
+            memory=self._memory,
+            next_memory=self._memory,
             shortfall=self.shortfall,
             next_shortfall=self.shortfall,
         )
-        self.offsets, self._may_derate = self._derate["offsets"], False
-        self._ahead = Timeline()
+        self._inputs = [kernel[name] for name in ("thrust_share", "belief", "look", "dt")]
+        self.offsets, self._may_derate = kernel["offsets"], False
 
     def at(self, ahead: float) -> Goal:
         """The plan this many seconds from now, in arrays that are yours."""
@@ -62,13 +68,16 @@ class Reference:
         self.time = time
         self.timeline.at(time)
 
-    def derate(self, thrust_share: float, dt: float) -> None:
-        """Allow for a vehicle that has this share of its file's thrust."""
+    def derate(self, estimate: Estimate) -> None:
+        """Allow for the thrust that the vehicle lacks, as it is believed to be."""
         if self._may_derate:
+            share, belief, look, dt = self._inputs
+            share[0], belief[:], dt[0] = estimate.thrust_share, estimate.belief, estimate.dt
+            look[0] = ahead = next(self._looks)
+            self._ahead.at(self.time + ahead)
             self.derated.at(self.time)
-            self._derate["thrust_share"][0], self._derate["dt"][0] = thrust_share, dt
             self._derate.run()
 
     def forget_shortfall(self) -> None:
         """Take the vehicle to have all its thrust again."""
-        self.shortfall[0] = self.offsets[:] = 0.0
+        self.shortfall[0] = self._memory[:] = self.offsets[:] = 0.0

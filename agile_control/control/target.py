@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from casadi import SX, cross, dot, fmax, fmin, if_else, sqrt, sum1, sumsqr, vertcat
 
 from agile_control.control.plan import ROW
-from agile_control.model import GRAVITY, dynamics, quaternion
+from agile_control.model import GRAVITY, air, dynamics, quaternion
 from agile_control.model.belief import Belief
 from agile_control.model.dynamics import UP
 from agile_control.model.filters import clip, length, shortened
@@ -47,9 +47,11 @@ def adapt(
     row: SX, offsets: SX, nominal: Vehicle, belief: Belief, feedback: SX, bounds: Bounds
 ) -> Target:
     """The target for a row moved by the derating's offsets, with a world acceleration and jerk."""
-    extra = offsets[6:] + _edgewise_drag(belief.vehicle)[2] * offsets[3:12]
-    extra[:6] += feedback
     planned = quaternion.normalised(row[ROW.attitude])
+    airspeed = quaternion.unrotate(planned, row[ROW.velocity])
+    drag = _edgewise_drag(row[ROW.thrusts], airspeed, nominal, belief.vehicle)[2]
+    extra = offsets[6:] + drag * offsets[3:12]
+    extra[:6] += feedback
     push, push_rate, push_acceleration = _push(row, planned, nominal, belief, bounds.least_push)
     # Everything from here on is in the planned body frame, which is held still.
     push += quaternion.unrotate(planned, extra[:3])
@@ -58,7 +60,7 @@ def adapt(
     support = quaternion.unrotate(planned, UP) * (
         GRAVITY + extra[2] - belief.force[2] / belief.vehicle.mass
     )
-    most = _most_push(quaternion.unrotate(planned, row[ROW.velocity]), belief.vehicle)
+    most = most_push(airspeed, belief.vehicle)
     support = shortened(support, 0.8 * most)
     share = _share_within(support, push - support, most)
     push = support + share * (push - support)
@@ -81,14 +83,40 @@ def adapt(
 
 def collective_for(acceleration: SX, attitude: SX, velocity: SX, belief: Belief) -> SX:
     """The collective thrust [N] that comes nearest to an acceleration at a given attitude."""
-    missing = acceleration - belief.acceleration(attitude, velocity, 0)
-    return belief.vehicle.mass * dot(quaternion.body_z(attitude), missing)
+    vehicle = belief.vehicle
+    force = vehicle.mass * (acceleration + UP * GRAVITY) - belief.force
+    axial, airspeed = (
+        dot(quaternion.body_z(attitude), force),
+        quaternion.unrotate(attitude, velocity),
+    )
+    return air.collective_for(axial, airspeed, axial, vehicle)
 
 
 def lead(row: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, SX]:
     """How far the commanded collective [N] and torque [N m] must run ahead of lagging motors."""
-    ahead = row[ROW.commands] - row[ROW.thrusts]
-    return sum1(ahead) * belief.vehicle.mass / nominal.mass, dynamics.thrust_torque(ahead, nominal)
+    ahead, vehicle = row[ROW.commands] - row[ROW.thrusts], belief.vehicle
+    planned = quaternion.normalised(row[ROW.attitude])
+    airspeed = quaternion.unrotate(planned, row[ROW.velocity])
+    change = quaternion.unrotate(planned, row[ROW.acceleration])
+    change -= cross(row[ROW.body_rate], airspeed)
+    later = airspeed + nominal.motor_time_constant * change
+
+    def unplanned(flow: SX, thrusts: SX) -> SX:
+        believed = air.torque(flow, sum1(thrusts) * vehicle.mass / nominal.mass, vehicle)
+        return believed - air.torque(flow, sum1(thrusts), nominal)
+
+    torque = dynamics.thrust_torque(ahead, nominal)
+    torque -= unplanned(later, row[ROW.commands]) - unplanned(airspeed, row[ROW.thrusts])
+    return sum1(ahead) * vehicle.mass / nominal.mass, torque
+
+
+def most_push(airspeed: SX, vehicle: Vehicle) -> SX:
+    """The longest push [m/s^2] at a body airspeed, with the air's torque held off."""
+    torque = air.torque(airspeed, 4 * vehicle.thrust_max, vehicle)
+    collective = dynamics.most_collective(-torque, vehicle)
+    force = collective + air.force(airspeed, collective, vehicle)[2]
+    force += air.edgewise_slope(air.Flow.of(airspeed, collective, vehicle), vehicle) * airspeed[2]
+    return fmax(force / vehicle.mass, GRAVITY)
 
 
 def _push(
@@ -104,7 +132,11 @@ def _push(
         for columns in (ROW.velocity, ROW.acceleration, ROW.jerk, ROW.snap)
     )
     rate, rate_change = row[ROW.body_rate], row[ROW.body_acceleration]
-    drag, believed_drag = _edgewise_drag(nominal), _edgewise_drag(belief.vehicle)
+    drag, believed_drag, later_drag, later_believed_drag = (
+        _edgewise_drag(row[thrusts], velocity, nominal, vehicle)
+        for thrusts in (ROW.thrusts, ROW.commands)
+        for vehicle in (nominal, belief.vehicle)
+    )
     planned_size = acceleration[2] + GRAVITY * quaternion.body_z(planned)[2] + drag[2] * velocity[2]
     size = fmax(planned_size, least)
     free = planned_size > least
@@ -113,10 +145,12 @@ def _push(
     axis_rate = cross(rate, UP)
     axis_acceleration = cross(rate_change, UP) + cross(rate, axis_rate)
     more_drag = believed_drag - drag
+    # The rotors' share of it changes with their speed, which is heading for that commanded.
+    more_drag_rate = (later_believed_drag - later_drag - more_drag) / nominal.motor_time_constant
     outside = quaternion.unrotate(planned, belief.force) / belief.vehicle.mass
     return (
         size * UP + more_drag * velocity - outside,
-        size_rate * UP + size * axis_rate + more_drag * acceleration,
+        size_rate * UP + size * axis_rate + more_drag * acceleration + more_drag_rate * velocity,
         size_acceleration * UP
         + 2 * size_rate * axis_rate
         + size * axis_acceleration
@@ -124,15 +158,11 @@ def _push(
     )
 
 
-def _edgewise_drag(vehicle: Vehicle) -> SX:
-    """Drag over mass [1/s] along x and y, with their mean standing in for z."""
-    return vertcat(vehicle.drag[:2], sum1(vehicle.drag[:2]) / 2) / vehicle.mass
-
-
-def _most_push(body_velocity: SX, vehicle: Vehicle) -> SX:
-    aerodynamic = dynamics.drag_force(body_velocity, vehicle)[2] / vehicle.mass
-    aerodynamic += _edgewise_drag(vehicle)[2] * body_velocity[2]
-    return fmax(4 * vehicle.thrust_max / vehicle.mass + aerodynamic, GRAVITY)
+def _edgewise_drag(planned_thrusts: SX, airspeed: SX, nominal: Vehicle, vehicle: Vehicle) -> SX:
+    """Drag over mass and airspeed [1/s] along x and y, with their mean standing in for z."""
+    flow = air.Flow.of(airspeed, sum1(planned_thrusts) * vehicle.mass / nominal.mass, vehicle)
+    slope = vertcat(air.drag_slope(flow, vehicle)[:2], air.edgewise_slope(flow, vehicle))
+    return slope / vehicle.mass
 
 
 def _share_within(first: SX, second: SX, radius: SX) -> SX:

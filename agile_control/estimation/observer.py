@@ -1,48 +1,84 @@
 """Learn in flight how the vehicle differs from its file, and what pushes on it.
 
-The accelerometer is explained by a thrust gain, drag and lift coefficients, and a force that is
-steady in the world frame. Telling these apart matters, because each turns differently over the
-next second. Only measured rotor speeds go in, so saturation cannot wind anything up.
+The accelerometer is explained by a thrust gain, the air's coefficients, and a force that is steady
+in the world frame. The gyro is explained by a centre of gravity, the air's moments, and a steady
+torque. Telling these apart matters, because each turns differently over the next second. Only
+measured rotor speeds go in, so saturation cannot wind anything up.
 """
 
 from typing import NamedTuple
 
 import casadi
 import numpy as np
-from casadi import DM, SX, diag, exp, fmax, fmin, horzcat, if_else, sqrt, sum1, sumsqr, vertcat
+from casadi import DM, SX, cross, diag, exp, fmax, fmin, if_else, sqrt, sum1, sumsqr, vertcat
 
 from agile_control.estimation.motors import Rotors
 from agile_control.messages.fields import Array
-from agile_control.model import GRAVITY, dynamics, quaternion, residual
-from agile_control.model.belief import STATE, Belief
+from agile_control.model import GRAVITY, air, dynamics, quaternion, residual
+from agile_control.model.belief import BELIEF, STATE, Belief
 from agile_control.model.dynamics import UP
 from agile_control.model.filters import butterworth, clip
 from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle
+from agile_control.model.vehicle import VEHICLE, Vehicle
 
-# Departures from the file, all over the mass: thrust gain; drag on x and y together, on x against
-# y, and on z [1/s]; lift [1/m]; force [m/s^2].
-SPREAD = DM([0.25, 0.2, 0.02, 0.3, 0.008, 0.5, 0.5, 0.5])
-DRIFT = SPREAD[:5] / 20  # over a second, for all but the force
-NOISE_DENSITY = 0.002  # (m/s^2)^2 s: vibration, and all that the model leaves out
+# Departures from the file, all over the mass, and how large each is likely to be. A pair is for
+# the edgewise and the axial flow.
+_FORCE_SPREADS = {
+    "gain": [0.25],  # of the thrust
+    "drag": [0.2, 0.3],  # 1/s
+    "skew": [0.02],  # 1/s, of the drag along x against that along y
+    "lift": [0.008],  # 1/m
+    "rotor_drag": [0.2, 0.3],  # 1/s for each hover speed by which the rotors turn faster
+    "body_drag": [0.004, 0.015],  # 1/m
+    "steady": [0.5, 0.5, 0.5],  # m/s^2, world
+}
+FORCE = Layout(**{name: len(spreads) for name, spreads in _FORCE_SPREADS.items()})
+FORCE_SPREAD = DM(FORCE.pack(**_FORCE_SPREADS))
+DRIFT = 0.05  # of a coefficient's spread, over a second
+NOISE_DENSITY = 0.002  # (m/s^2)^2 s, of all that the model leaves out
 SURPRISE_TIME = 0.02  # s over which the innovation is averaged
 SURPRISE_FLOOR = 0.6  # m/s^2; a larger mean innovation is taken as a jump in the force
 GAIN_RANGE = (0.4, 2.0)
 
-# The centre of gravity along x and y over the arm length, then a torque over arm times weight.
-BALANCE_SPREAD = DM([0.1, 0.1, 0.01, 0.01])
-BALANCE_DRIFT = DM([0.002, 0.002, 0.03, 0.03])
-BALANCE_NOISE_DENSITY = 1e-5
+# The same about one tilt axis, as a torque over arm times weight: in a hover, at `TYPICAL_SPEED`.
+_TORQUE_SPREADS = {
+    "balance": 0.1,  # the centre of gravity
+    "rotor_moment": 0.1,
+    "wake_moment": 0.1,
+    "body_moment": 0.1,
+    "steady": 0.01,
+}
+TORQUE = Layout(**dict.fromkeys(_TORQUE_SPREADS, 1))
+TORQUE_SPREAD = DM(TORQUE.pack(**_TORQUE_SPREADS))
+TYPICAL_SPEED = 10.0  # m/s
+TORQUE_DRIFT = 0.02  # of a coefficient's spread, over a second
+STEADY_TORQUE_DRIFT = 0.03
+TORQUE_NOISE_DENSITY = 1e-5
+MOST_IMBALANCE = 0.25  # of the arm
 
+# What passes through INDI's filter beside the torque, so that it is as late: the file's own air
+# torque, and for each tilt axis what a unit of each coefficient would add.
+FILTERED = Layout(air=3, about_x=TORQUE.size - 1, about_y=TORQUE.size - 1)
 MEMORY = Layout(
-    mean=8,
-    covariance=64,
+    force=FORCE.size,
+    force_covariance=FORCE.size**2,
     surprise=3,
-    balance=4,
-    balance_covariance=16,
+    torque=2 * TORQUE.size,
+    torque_covariance=2 * TORQUE.size**2,
     residual=residual.MEMORY,
-    collective=2,
+    filter=2 * FILTERED.size,
 )
+
+
+class Sample(NamedTuple):
+    """What the observer learns from."""
+
+    state: SX
+    specific_force: SX  # m/s^2, body
+    noise: SX  # m/s^2, RMS on one axis of that
+    rotors: Rotors
+    has_torque: SX  # whether the rotors' speeds tell their torque, as well as their thrust
+    dt: SX
 
 
 class Observed(NamedTuple):
@@ -51,126 +87,183 @@ class Observed(NamedTuple):
     memory: SX
     belief: SX
     force: SX  # N, world: all that the file does not explain
-    torque: SX  # N m, body: likewise
-    thrust_share: SX  # the greatest specific thrust, over the file's
+    torque: SX  # N m, body: all that the thrusts do not explain
+    thrust_share: SX  # the greatest specific thrust in a hover, over the file's
 
 
 def fresh_memory() -> Array:
     """What an observer knows before take-off."""
-    return MEMORY.pack(
-        covariance=np.diag(SPREAD.full().ravel() ** 2).ravel(),
-        balance_covariance=np.diag(BALANCE_SPREAD.full().ravel() ** 2).ravel(),
+    force, torque = (np.diag(s.full().ravel() ** 2).ravel() for s in (FORCE_SPREAD, TORQUE_SPREAD))
+    return MEMORY.pack(force_covariance=force, torque_covariance=np.tile(torque, 2))
+
+
+def unobserved(state: SX, nominal: Vehicle) -> Observed:
+    """What is known with no observer: the vehicle's file."""
+    belief = Belief.undisturbed(nominal)
+    torque = belief.outside_torque(
+        state[STATE.attitude], state[STATE.velocity], sum1(state[STATE.thrusts])
+    )
+    return Observed(SX(fresh_memory()), belief.vector, SX(3, 1), torque, SX(1))
+
+
+def observe(memory: SX, sample: Sample, nominal: Vehicle, cutoff: SX, bandwidth: SX) -> Observed:
+    """One step. `cutoff` [Hz] is that of INDI's filters, and `bandwidth` [rad/s] the force's."""
+    known = MEMORY.split(memory)
+    force = _learn_force(known, sample, nominal, bandwidth)
+    torque, steady_torque = _learn_torque(known, sample, nominal, cutoff)
+
+    learnt = _with_moments(_with_air(nominal, known["force"]), known["torque"])
+    # Weak rotors and a heavy vehicle fly alike, so the thrust gain becomes a mass.
+    scale = 1 / (1 + known["force"][FORCE.gain])
+    scaled = ("mass", "drag", "lift", "rotor_drag", "body_drag")
+    believed = learnt.replace(
+        **{name: scale * getattr(learnt, name) for name in scaled},
+        thrust_max=fmin(nominal.thrust_max, sample.rotors.ceiling),
+    )
+    belief = BELIEF.join(
+        **VEHICLE.split(believed.vector),
+        force=believed.mass * known["force"][FORCE.steady],
+        torque=steady_torque,
+    )
+    following, plain = MEMORY.join(**known), unobserved(sample.state, nominal)
+    # One bad sample must not poison the rest of the flight.
+    sound = sumsqr(following) < casadi.inf
+    return Observed(
+        if_else(sound, following, memory),
+        if_else(sound, belief, plain.belief),
+        force,
+        if_else(sound, torque, plain.torque),
+        _most_specific_thrust(believed) / _most_specific_thrust(nominal),
     )
 
 
-def _correct(mean: SX, covariance: SX, regressors: SX, measured: SX, noise: SX) -> tuple[SX, SX]:
-    """A Kalman correction by independent measurements, one at a time."""
+def _hover_flow(vehicle: Vehicle) -> air.Flow:
+    return air.Flow.of(DM.zeros(3), vehicle.mass * GRAVITY, vehicle)
+
+
+def _with_air(nominal: Vehicle, learnt: SX) -> Vehicle:
+    """The vehicle with the departures of `FORCE` in its drag and lift."""
+    more = FORCE.split(nominal.mass * learnt)
+    drag, rotor_drag, body_drag = (
+        more[name][[0, 0, 1]] for name in ("drag", "rotor_drag", "body_drag")
+    )
+    return nominal.replace(
+        drag=nominal.drag + drag - rotor_drag + more["skew"] * DM([1, -1, 0]),
+        lift=nominal.lift + more["lift"],
+        rotor_drag=nominal.rotor_drag + rotor_drag / _hover_flow(nominal).rotor_speed,
+        body_drag=nominal.body_drag + body_drag,
+    )
+
+
+def _with_moments(vehicle: Vehicle, learnt: SX) -> Vehicle:
+    """The vehicle with the departures of `TORQUE`, about x and then y, in its moments."""
+    about_x, about_y = (TORQUE.split(axis) for axis in casadi.vertsplit(learnt, TORQUE.size))
+    more = {name: _arm(vehicle) * vertcat(about_x[name], about_y[name]) for name in about_x}
+    weight, hover_speed = vehicle.mass * GRAVITY, _hover_flow(vehicle).rotor_speed
+    shift = vertcat(more["balance"][1], -more["balance"][0], 0)
+    return vehicle.replace(
+        centre_of_gravity=vehicle.centre_of_gravity + shift,
+        rotor_moment=vehicle.rotor_moment
+        + more["rotor_moment"] * weight / (hover_speed * TYPICAL_SPEED),
+        wake_moment=vehicle.wake_moment + more["wake_moment"],
+        body_moment=vehicle.body_moment + more["body_moment"] * weight / TYPICAL_SPEED**2,
+    )
+
+
+def _learn_force(known: dict[str, SX], sample: Sample, nominal: Vehicle, bandwidth: SX) -> SX:
+    """Update that part of `known`, and return the force that the file does not explain."""
+    attitude, velocity, dt = sample.state[STATE.attitude], sample.state[STATE.velocity], sample.dt
+    collective = sum1(dynamics.rotor_thrusts(sample.rotors.speeds, nominal))
+    trial = SX.sym("trial", FORCE.size)
+    felt = dynamics.specific_force(attitude, velocity, collective, _with_air(nominal, trial))
+    felt += UP * trial[FORCE.gain] * collective / nominal.mass
+    felt += quaternion.unrotate(attitude, trial[FORCE.steady])
+    regressors = casadi.jacobian(felt, trial)
+    unexplained = sample.specific_force
+    unexplained -= dynamics.specific_force(attitude, velocity, collective, nominal)
+
+    mean = known["force"]
+    innovation = unexplained - regressors @ mean
+    known["surprise"] += (1 - exp(-dt / SURPRISE_TIME)) * (innovation - known["surprise"])
+    # A gust or a push goes to the force, so that it does not spoil the learnt coefficients.
+    floor = SURPRISE_FLOOR**2 + 5 * sample.noise**2 * dt / SURPRISE_TIME
+    jump = fmax(sumsqr(known["surprise"]) - floor, 0) / SURPRISE_TIME
+    steady = DM.ones(3) * (bandwidth**2 * NOISE_DENSITY + jump)
+    covariance = _drifted(known["force_covariance"], FORCE_SPREAD, DRIFT, steady, dt)
+    mean, known["force_covariance"] = _corrected(
+        mean, covariance, regressors, unexplained, NOISE_DENSITY / dt + sample.noise**2
+    )
+    mean[FORCE.gain] = clip(mean[FORCE.gain], GAIN_RANGE[0] - 1, GAIN_RANGE[1] - 1)
+    known["force"] = mean
+    return nominal.mass * quaternion.rotate(attitude, regressors @ mean)
+
+
+def _learn_torque(
+    known: dict[str, SX], sample: Sample, nominal: Vehicle, cutoff: SX
+) -> tuple[SX, SX]:
+    """Update that part of `known`. Returns INDI's torque, and what the model leaves of it."""
+    state, speeds, dt = sample.state, sample.rotors.speeds, sample.dt
+    collective = sum1(dynamics.rotor_thrusts(speeds, nominal))
+    flow = state[STATE.attitude], state[STATE.velocity], collective
+    torque, known["residual"] = residual.torque_residual(
+        known["residual"], state[STATE.body_rate], speeds, nominal, cutoff, dt
+    )
+    unit = _arm(nominal) * nominal.mass * GRAVITY
+    trial = SX.sym("trial", 2 * TORQUE.size)
+    changed = _with_moments(nominal, trial)
+    more = dynamics.air_torque(*flow, changed) - cross(changed.centre_of_gravity, UP * collective)
+    slopes = casadi.jacobian(more / unit, trial)
+    signals = FILTERED.join(
+        air=dynamics.air_torque(*flow, nominal),
+        about_x=slopes[0, : TORQUE.steady].T,
+        about_y=slopes[1, TORQUE.size : TORQUE.size + TORQUE.steady].T,
+    )
+    cutoffs = FILTERED.join(air=cutoff, about_x=cutoff[0], about_y=cutoff[1])
+    filtered, known["filter"] = butterworth(known["filter"], signals, cutoffs, dt)
+    torque = if_else(sample.has_torque, torque, filtered[FILTERED.air])
+    left = torque - filtered[FILTERED.air]
+
+    means = casadi.vertsplit(known["torque"], TORQUE.size)
+    covariances = casadi.vertsplit(known["torque_covariance"], TORQUE.size**2)
+    for axis, part in enumerate((FILTERED.about_x, FILTERED.about_y)):
+        regressors, measured = vertcat(filtered[part], 1).T, left[axis] / unit
+        jump = (measured - regressors @ means[axis]) ** 2 / SURPRISE_TIME
+        steady = STEADY_TORQUE_DRIFT**2 + jump
+        covariance = _drifted(covariances[axis], TORQUE_SPREAD, TORQUE_DRIFT, steady, dt)
+        mean, covariances[axis] = _corrected(
+            means[axis], covariance, regressors, measured, TORQUE_NOISE_DENSITY / dt
+        )
+        mean[TORQUE.balance] = clip(mean[TORQUE.balance], -MOST_IMBALANCE, MOST_IMBALANCE)
+        means[axis] = mean
+        left[axis] -= unit * casadi.dot(filtered[part], mean[: TORQUE.steady])
+    known["torque"], known["torque_covariance"] = vertcat(*means), vertcat(*covariances)
+    return torque, left
+
+
+def _drifted(entries: SX, spread: DM, drift: float, steady_growth: SX, dt: SX) -> SX:
+    """A covariance one step on, whose last states are the steady ones."""
+    size, count = spread.numel(), spread.numel() - steady_growth.numel()
+    covariance = casadi.reshape(entries, size, size)
+    # Coefficients that the flight does not excite grow no more uncertain than they began.
+    growth = (drift * spread[:count]) ** 2 * (diag(covariance)[:count] < spread[:count] ** 2)
+    return covariance + diag(vertcat(growth, steady_growth) * dt)
+
+
+def _corrected(mean: SX, covariance: SX, regressors: SX, measured: SX, noise: SX) -> tuple[SX, SX]:
+    """A Kalman correction by independent measurements: the mean, and the covariance's entries."""
     for i in range(measured.numel()):
         row = regressors[i, :]
         spread = covariance @ row.T
         variance = row @ spread + noise
         mean = mean + spread * ((measured[i] - row @ mean) / variance)
         covariance = casadi.triu2symm(casadi.triu(covariance - spread @ (spread.T / variance)))
-    return mean, covariance
+    return mean, casadi.vec(covariance)
 
 
-def _learn_force(
-    known: dict[str, SX], regressors: SX, unexplained: SX, bandwidth: SX, dt: SX
-) -> None:
-    """Update the translational part of `known`."""
-    mean, covariance = known["mean"], casadi.reshape(known["covariance"], 8, 8)
-    innovation = unexplained - regressors @ mean
-    known["surprise"] += (1 - exp(-dt / SURPRISE_TIME)) * (innovation - known["surprise"])
-    # A gust or a push goes to the force, so that it does not spoil the learnt coefficients.
-    jump = fmax(sumsqr(known["surprise"]) - SURPRISE_FLOOR**2, 0) / SURPRISE_TIME
-    growth = vertcat(DRIFT**2, DM.ones(3) * (bandwidth**2 * NOISE_DENSITY + jump))
-    # Coefficients that the flight does not excite grow no more uncertain than they began.
-    growth[:5] *= diag(covariance)[:5] < SPREAD[:5] ** 2
-    mean, covariance = _correct(
-        mean, covariance + diag(growth * dt), regressors, unexplained, NOISE_DENSITY / dt
-    )
-    mean[0] = clip(mean[0], GAIN_RANGE[0] - 1, GAIN_RANGE[1] - 1)
-    known["mean"], known["covariance"] = mean, casadi.vec(covariance)
-
-
-def _learn_balance(known: dict[str, SX], load: SX, torque: SX, dt: SX) -> None:
-    """Update the centre of gravity from the torque that goes with the thrust; both unitless."""
-    regressors = horzcat(vertcat(horzcat(0, -load), horzcat(load, 0)), SX.eye(2))
-    covariance = casadi.reshape(known["balance_covariance"], 4, 4)
-    jump = sumsqr(torque - regressors @ known["balance"]) / SURPRISE_TIME
-    growth = BALANCE_DRIFT**2 + vertcat(0, 0, jump, jump)
-    growth[:2] *= diag(covariance)[:2] < BALANCE_SPREAD[:2] ** 2
-    mean, covariance = _correct(
-        known["balance"],
-        covariance + diag(growth * dt),
-        regressors,
-        torque,
-        BALANCE_NOISE_DENSITY / dt,
-    )
-    known["balance"] = vertcat(clip(mean[:2], -0.25, 0.25), mean[2:])
-    known["balance_covariance"] = casadi.vec(covariance)
+def _arm(vehicle: Vehicle) -> SX:
+    return sqrt(vehicle.arm_x**2 + vehicle.arm_y**2)
 
 
 def _most_specific_thrust(vehicle: Vehicle) -> SX:
     """With no torque [m/s^2]. Off balance, the nearest rotor reaches its limit first."""
-    busiest = casadi.mmax(dynamics.thrusts_for(1, DM.zeros(3), vehicle))
-    return vehicle.thrust_max / busiest / vehicle.mass
-
-
-def observe(
-    memory: SX,
-    state: SX,
-    specific_force: SX,
-    rotors: Rotors,
-    nominal: Vehicle,
-    cutoff: SX,
-    bandwidth: SX,
-    dt: SX,
-) -> Observed:
-    """One step. `cutoff` [Hz] is that of INDI's filters, and `bandwidth` [rad/s] the force's."""
-    known, speeds = MEMORY.split(memory), rotors.speeds
-    attitude, velocity = state[STATE.attitude], state[STATE.velocity]
-    collective = sum1(dynamics.rotor_thrusts(speeds, nominal))
-
-    flow = quaternion.unrotate(attitude, velocity)
-    regressors = horzcat(
-        UP * collective / nominal.mass,
-        -vertcat(flow[0], flow[1], 0),
-        -vertcat(flow[0], -flow[1], 0),
-        -UP * flow[2],
-        UP * sumsqr(flow[:2]),
-        quaternion.to_matrix(attitude).T,
-    )
-    expected = dynamics.specific_force(attitude, velocity, collective, nominal)
-    _learn_force(known, regressors, specific_force - expected, bandwidth, dt)
-    mean = known["mean"]
-
-    torque, known["residual"] = residual.torque_residual(
-        known["residual"], state[STATE.body_rate], speeds, nominal, cutoff, dt
-    )
-    filtered, known["collective"] = butterworth(known["collective"], collective, cutoff[0], dt)
-    arm, weight = sqrt(nominal.arm_x**2 + nominal.arm_y**2), nominal.mass * GRAVITY
-    _learn_balance(known, filtered / weight, torque[:2] / (arm * weight), dt)
-    shift = vertcat(arm * known["balance"][:2], 0)
-
-    # Weak rotors and a heavy vehicle fly alike, so the thrust gain becomes a mass.
-    mass = nominal.mass / (1 + mean[0])
-    more_drag = vertcat(mean[1] + mean[2], mean[1] - mean[2], mean[3])
-    believed = nominal.replace(
-        mass=mass,
-        drag=mass * (nominal.drag / nominal.mass + more_drag),
-        lift=mass * (nominal.lift / nominal.mass + mean[4]),
-        thrust_max=fmin(nominal.thrust_max, rotors.ceiling),
-        centre_of_gravity=nominal.centre_of_gravity + shift,
-    )
-    belief = vertcat(believed.vector, mass * mean[5:], torque + casadi.cross(shift, UP * filtered))
-    following = MEMORY.join(**known)
-    # One bad sample must not poison the rest of the flight.
-    sound = sumsqr(following) < casadi.inf
-    return Observed(
-        if_else(sound, following, memory),
-        if_else(sound, belief, Belief.undisturbed(nominal).vector),
-        nominal.mass * quaternion.rotate(attitude, regressors @ mean),
-        if_else(sound, torque, 0),
-        _most_specific_thrust(believed) / _most_specific_thrust(nominal),
-    )
+    return dynamics.most_collective(DM.zeros(3), vehicle) / vehicle.mass

@@ -7,7 +7,7 @@ vanishes with them. With only the keys `drag` and `lift`, this is the model of S
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from casadi import DM, SX, fmax, pi, sqrt, sumsqr, vertcat
+from casadi import DM, SX, fmax, pi, sqrt, sum1, sumsqr, vertcat
 
 from agile_control.model.filters import length
 from agile_control.model.vehicle import Vehicle
@@ -57,6 +57,11 @@ def drag_slope(flow: Flow, vehicle: Vehicle) -> SX:
     """
     rotors = vehicle.rotor_drag * flow.rotor_speed
     return vehicle.drag + rotors + vehicle.body_drag * length(flow.velocity)
+
+
+def edgewise_slope(flow: Flow, vehicle: Vehicle) -> SX:
+    """The mean of that along x and y: the part of the drag that does not turn with the body."""
+    return sum1(drag_slope(flow, vehicle)[:2]) / 2
 
 
 def drag(flow: Flow, vehicle: Vehicle) -> Wrench:

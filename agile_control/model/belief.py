@@ -31,10 +31,15 @@ class Belief:
         felt = dynamics.specific_force(attitude, velocity, collective, self.vehicle)
         return dynamics.acceleration(attitude, felt) + self.force / self.vehicle.mass
 
-    def angular_acceleration(self, body_rate: SX, thrusts: SX) -> SX:
+    def outside_torque(self, attitude: SX, velocity: SX, collective: SX) -> SX:
+        """All torque but that of the thrusts [N m, body]."""
+        return dynamics.air_torque(attitude, velocity, collective, self.vehicle) + self.torque
+
+    def angular_acceleration(self, state: SX, thrusts: SX) -> SX:
         """In the body frame [rad/s^2]."""
-        torque = dynamics.thrust_torque(thrusts, self.vehicle) + self.torque
-        return dynamics.angular_acceleration(body_rate, torque, self.vehicle)
+        torque = dynamics.thrust_torque(thrusts, self.vehicle)
+        torque += self.outside_torque(state[STATE.attitude], state[STATE.velocity], sum1(thrusts))
+        return dynamics.angular_acceleration(state[STATE.body_rate], torque, self.vehicle)
 
     def thrusts_after(self, thrusts: SX, commands: SX, elapsed: SX) -> SX:
         """Rotor thrusts [N] some seconds into a constant command; the lag is in rotor speed."""
@@ -55,7 +60,7 @@ class Belief:
                 timed[STATE.velocity],
                 self.acceleration(timed[STATE.attitude], timed[STATE.velocity], sum1(thrusts)),
                 quaternion.derivative(timed[STATE.attitude], timed[STATE.body_rate]),
-                self.angular_acceleration(timed[STATE.body_rate], thrusts),
+                self.angular_acceleration(timed, thrusts),
                 1,
             )
 

@@ -6,7 +6,7 @@ body about +z.
 
 from collections.abc import Callable
 
-from casadi import DM, SX, cross, dot, exp, sqrt, sum1, sumsqr, vertcat
+from casadi import DM, SX, cross, dot, exp, mmin, sqrt, sum1, vertcat
 
 from agile_control.model import GRAVITY, air, quaternion
 from agile_control.model.filters import clip
@@ -16,11 +16,6 @@ UP = DM([0, 0, 1])
 FORWARD_SIDE = DM([1, 1, -1, -1])
 LEFT_SIDE = DM([1, -1, -1, 1])
 YAW_SIDE = DM([1, -1, 1, -1])
-
-
-def drag_force(body_airspeed: SX, vehicle: Vehicle) -> SX:
-    """Aerodynamic force in the body frame [N]: linear drag, and lift from edgewise flow."""
-    return -vehicle.drag * body_airspeed + UP * vehicle.lift * sumsqr(body_airspeed[:2])
 
 
 def rotor_thrusts(rotor_speeds: SX, vehicle: Vehicle) -> SX:
@@ -52,6 +47,12 @@ def thrusts_for(collective: SX, torque: SX, vehicle: Vehicle) -> SX:
         - FORWARD_SIDE * about_middle[1] / vehicle.arm_x
         + YAW_SIDE * about_middle[2] * vehicle.thrust_coefficient / vehicle.torque_coefficient
     ) / 4
+
+
+def most_collective(torque: SX, vehicle: Vehicle) -> SX:
+    """The collective thrust [N] at which the busiest rotor reaches its limit, given a torque."""
+    left = vehicle.thrust_max - thrusts_for(0, torque, vehicle)
+    return mmin(left / thrusts_for(1, DM.zeros(3), vehicle))
 
 
 def spin_up_torque(rotor_accelerations: SX, vehicle: Vehicle) -> SX:

@@ -9,10 +9,10 @@ from agile_control.config.schema import Config
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.control.plan import ROW, Plan
 from agile_control.messages.fields import Array
-from agile_control.planning import derated_paths, point_mass
-from agile_control.planning.torque_repair import rehearsed
+from agile_control.planning import derated_paths, model_flight, point_mass
 from agile_control.reference import Trajectory, transitions
 from agile_control.reference.flatness import keep_sign, states_of
+from agile_control.reference.trajectory import FLAT
 
 ROW_TIME = 0.005  # s; interpolating between rows then errs by 0.2 mm at 5 g
 BEYOND_TIME = 1.0  # s that a repair looks past the end
@@ -27,6 +27,7 @@ class Planner:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._vehicle = config.modelled_vehicle()
+        self._reserved = config.model_copy(update={"vehicle": self._with_reserve()})
 
     def plan(self, trajectory: Trajectory, repair: bool = True) -> Plan:
         """States and inputs from flatness; with `repair`, the nearest that can be flown.
@@ -40,11 +41,18 @@ class Planner:
         if not (repair and features.reference_repair and rows > 10):
             return Plan(trajectory, table, table)
         weaker = self._with_reserve(TURNING_RESERVE)
-        path = point_mass.corrected(flat, trajectory.duration, weaker, POINT_MASS_STRIDE, SMOOTHING)
-        repaired = self._repaired(trajectory, table, path) if broken.any() else table
+        point = point_mass.PointMass(weaker, trajectory.heading_is_nose)
+        path = point_mass.corrected(flat, trajectory.duration, point, POINT_MASS_STRIDE, SMOOTHING)
+        repaired = table
+        if broken.any():
+            repaired = self._repaired(trajectory, table, path)
+            # The repair finds a local optimum, which plain feedback on the reference may beat.
+            plain = self._flown(trajectory, table, broken, model_flight.dfbc_pilot(self._reserved))
+            if plain is not None and _error(plain, table) < _error(repaired, table):
+                repaired, path = plain, flat
         if not features.disturbance_observer:
             return Plan(trajectory, repaired, table)
-        derated = derated_paths.tabulate(flat, path, trajectory.duration, weaker)
+        derated = derated_paths.tabulate(flat, path, trajectory, weaker)
         return Plan(trajectory, repaired, table, derated)
 
     def _with_reserve(self, more: float = 0.0) -> VehicleConfig:
@@ -80,21 +88,35 @@ class Planner:
         return np.nan_to_num(table, copy=False), broken
 
     def _repaired(self, trajectory: Trajectory, wanted: Array, flat: Array) -> Array:
-        """The table of a path that there is thrust for, rehearsed where the torque falls short."""
+        """The table of a path that there is thrust for, flown where the torque falls short."""
         duration, nose = trajectory.duration, trajectory.heading_is_nose
         table, broken = self._tabulate(flat, duration, nose)
         # The vehicle starts on the reference as it was given, attitude and all.
         broken[0] |= not np.allclose(table[0], wanted[0], atol=1e-2)
         table[0] = wanted[0]
-        beyond, _ = self._tabulate(_carried_on(flat[-1]), BEYOND_TIME, nose)
-        table = rehearsed(
-            Plan(trajectory, table, table),
-            Plan(transitions.hold(flat[-1], BEYOND_TIME), beyond, beyond),
-            broken,
-            self._config.model_copy(update={"vehicle": self._with_reserve()}),
-        )
+        pilot = model_flight.nmpc_pilot(self._reserved, duration / (len(table) - 1))
+        if (flown := self._flown(trajectory, table, broken, pilot)) is not None:
+            return flown
         keep_sign(table[:, ROW.attitude])
         return table
+
+    def _flown(
+        self, trajectory: Trajectory, table: Array, broken: Array, pilot: model_flight.ModelPilot
+    ) -> Array | None:
+        end = table[-1, : FLAT.size]
+        beyond, _ = self._tabulate(_carried_on(end), BEYOND_TIME, trajectory.heading_is_nose)
+        return model_flight.flown(
+            Plan(trajectory, table, table),
+            Plan(transitions.hold(end, BEYOND_TIME), beyond, beyond),
+            broken,
+            pilot,
+            self._reserved.vehicle,
+        )
+
+
+def _error(table: Array, wanted: Array) -> float:
+    """The summed squares of the distances between two tables' positions [m^2]."""
+    return float(np.sum((table[:, ROW.position] - wanted[:, ROW.position]) ** 2))
 
 
 def _carried_on(end: Array) -> Array:
@@ -102,7 +124,7 @@ def _carried_on(end: Array) -> Array:
     times = np.linspace(0.0, BEYOND_TIME, round(BEYOND_TIME / ROW_TIME) + 1)[:, None]
     moving = np.linalg.norm(end[ROW.velocity]) > 0.1
     velocity, acceleration = moving * end[ROW.velocity], moving * end[ROW.acceleration]
-    flat = np.zeros((len(times), 18))
+    flat = np.zeros((len(times), FLAT.size))
     flat[:, ROW.position] = end[ROW.position] + velocity * times + acceleration * times**2 / 2
     flat[:, ROW.velocity] = velocity + acceleration * times
     flat[:, ROW.acceleration] = acceleration

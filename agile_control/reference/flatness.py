@@ -48,7 +48,7 @@ def keep_sign(attitudes: Array) -> None:
     attitudes[1:] *= np.cumprod(np.where(flipped, -1.0, 1.0))[:, None]
 
 
-def _rotation(force: SX, velocity: SX, heading: SX, heading_is_nose: SX, drag_slope: SX) -> SX:
+def body_axes(force: SX, velocity: SX, heading: SX, heading_is_nose: SX, drag_slope: SX) -> SX:
     """Body axes in which thrust and drag add up to `force`, as a rotation matrix."""
     normal_to_x = force + drag_slope[0] * velocity
     normal_to_y = force + drag_slope[1] * velocity
@@ -84,7 +84,7 @@ def _flatness() -> casadi.Function:
     collective = length(force)
     for _ in range(ROUNDS):
         slope = air.drag_slope(air.Flow.of(velocity, collective, vehicle), vehicle)
-        rotation = _rotation(force, velocity, flat[FLAT.heading], heading_is_nose, slope)
+        rotation = body_axes(force, velocity, flat[FLAT.heading], heading_is_nose, slope)
         airspeed = rotation.T @ velocity
         collective = air.collective_for(dot(rotation[:, 2], force), airspeed, collective, vehicle)
     body_rate = inv_skew(rotation.T @ rate(rotation))

@@ -50,8 +50,9 @@ def test_a_reference_that_can_be_flown_is_left_as_it_is():
 def test_a_circle_too_fast_for_the_thrust_shrinks_as_the_point_mass_says():
     vehicle = CONFIG.vehicle.model_copy(update={"drag": (0.0, 0.0, 0.0), "lift": 0.0})
     flat = ellipse("v=15,a=60", 10.0).sample(np.linspace(0, 10, 2001))
-    path = point_mass.corrected(flat, 10.0, vehicle, 5, 0.06)
-    assert point_mass.share_needed(path[20:-20], vehicle) < 1.01
+    point = point_mass.PointMass(vehicle)
+    path = point_mass.corrected(flat, 10.0, point, 5, 0.06)
+    assert point.share_needed(path[20:-20]) < 1.01
     # Giving up a little height buys nothing in a steady circle, so the radius alone yields.
     radius = np.sqrt((4 * 8.5 / 0.75) ** 2 - 9.81**2) / 4**2
     assert np.linalg.norm(path[800:1200, :2], axis=1) == pytest.approx(radius, rel=0.01)
@@ -81,7 +82,7 @@ def test_repair_gives_up_heading_before_position():
     assert np.degrees(2 * np.arccos(alike.min())) > 20
 
 
-def test_only_a_demanding_plan_carries_retreats():
+def test_only_a_demanding_plan_carries_derated_paths():
     planner = Planner(CONFIG)
     assert planner.plan(ellipse("v=10,a=20")).derated is derating.NONE
     offsets = planner.plan(ellipse("v=15,a=40")).derated[:, 1:].reshape(-1, 4, derating.OFFSETS)

@@ -109,7 +109,8 @@ def _reference(shared: dict[str, SX], motion: SX, offsets: SX, size: int) -> tup
         moved[ROW.acceleration] + pull, wanted.attitude, moved[ROW.velocity], belief
     )
     torque = dynamics.torque_for(wanted.body_rate, wanted.body_acceleration, nominal)
-    thrusts = dynamics.thrusts_for(collective, torque - belief.torque, belief.vehicle)
+    torque -= belief.outside_torque(wanted.attitude, moved[ROW.velocity], collective)
+    thrusts = dynamics.thrusts_for(collective, torque, belief.vehicle)
     ahead = _planned_input(row, shared["next_row"], size) - row[ROW.thrusts]
     ahead += sum1(ahead) / 4 * (belief.vehicle.mass / nominal.mass - 1)
     limits = belief.vehicle.thrust_min, belief.vehicle.thrust_max

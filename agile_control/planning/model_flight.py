@@ -1,0 +1,143 @@
+"""Fly the stretches of a plan that break a limit, on the model, and keep what came of it.
+
+What is flown is a solution of the dynamics within every limit, so both controllers can follow it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import casadi
+import numpy as np
+from casadi import sum1, vertcat
+
+from agile_control.codegen import Kernel, function, symbols
+from agile_control.config.control import NmpcConfig, NmpcWeights
+from agile_control.config.schema import Config
+from agile_control.config.vehicle import VehicleConfig
+from agile_control.control.dfbc import Dfbc
+from agile_control.control.estimate import Estimate
+from agile_control.control.nmpc import Nmpc
+from agile_control.control.plan import ROW, Plan, Segment
+from agile_control.control.reference import Reference
+from agile_control.messages.fields import Array
+from agile_control.model import quaternion
+from agile_control.model.belief import BELIEF, STATE, Belief
+from agile_control.model.vehicle import VEHICLE, pack
+from agile_control.reference.flatness import keep_sign
+
+WARNING_TIME = 0.6  # s before a broken limit at which the controller takes over
+LOST = 3.0  # m from the plan, at which the flight is given up
+NMPC_STRIDE = 4
+# With the exact model and no noise, the NMPC can afford weights that no real flight could.
+WEIGHTS = NmpcWeights(
+    position=(3000.0, 3000.0, 3000.0),
+    velocity=(10.0, 10.0, 10.0),
+    attitude=(2.0, 2.0, 200.0),
+    body_rate=(0.1, 0.1, 0.1),
+    thrust=0.1,
+)
+STATE_COLUMNS = np.r_[ROW.position, ROW.velocity, ROW.attitude, ROW.body_rate, ROW.thrusts]
+FLOWN_COLUMNS = np.r_[STATE_COLUMNS, ROW.acceleration, ROW.body_acceleration, ROW.commands]
+# How near the plan the flight must be to hand back: position, velocity, attitude and rates.
+REJOINED = np.repeat([1e-3, 5e-3, 2e-3, 5e-2], [3, 3, 4, 3])
+
+
+@dataclass(frozen=True)
+class ModelPilot:
+    """A controller on the model. `steer` is also told whether it has only just taken over."""
+
+    steer: Callable[[Estimate, Reference, bool], Array]  # gives the thrusts [N]
+    stride: int  # rows for which they are held
+
+
+def nmpc_pilot(config: Config, row_time: float) -> ModelPilot:
+    """Looks ahead, and gives up heading before position."""
+    features = config.features.model_copy(
+        update={"motor_lag_compensation": True, "nmpc_safeguards": True, "drag_feedforward": True}
+    )
+    first_step = max(NMPC_STRIDE * row_time, 0.001)
+    settings = NmpcConfig(horizon=0.9, first_step=first_step, weights=WEIGHTS, error_bound=0.1)
+    nmpc = Nmpc(config.model_copy(update={"features": features, "nmpc": settings}))
+
+    def steer(state: Estimate, reference: Reference, is_new: bool) -> Array:
+        for _ in range(10 if is_new else 2):
+            nmpc.solve(state.vector, state.belief, reference)
+        return nmpc.thrusts
+
+    return ModelPilot(steer, NMPC_STRIDE)
+
+
+def dfbc_pilot(config: Config) -> ModelPilot:
+    """Sees no further than the present, and so is not caught in the NMPC's local optimum."""
+    dfbc = Dfbc(config)
+    return ModelPilot(lambda state, reference, _: dfbc.update(state, reference), 1)
+
+
+def flown(
+    wanted: Plan, beyond: Plan, broken: Array, pilot: ModelPilot, vehicle: VehicleConfig
+) -> Array | None:
+    """The table of `wanted`, flown wherever a row is `broken`; None if the pilot gets lost.
+
+    `beyond` carries on after it.
+    """
+    table, rows = wanted.table.copy(), len(wanted.table)
+    dt = wanted.duration / (rows - 1)
+    so_far = np.concatenate([[0], np.cumsum(broken)])
+    until = np.minimum(np.arange(rows) + round(WARNING_TIME / dt), rows)
+    trouble_ahead = so_far[until] > so_far[:-1]
+
+    reference, stride = Reference(), pilot.stride
+    reference.follow([Segment(0.0, wanted), Segment(wanted.duration, beyond)])
+    estimate = Estimate(belief=BELIEF.pack(**VEHICLE.split(pack(vehicle))))
+    state = estimate.vector
+    fly = Kernel(
+        _fly(stride), state=state, following=state, belief=estimate.belief, dt=np.array([dt])
+    )
+    is_flown, flying = np.zeros(rows, dtype=bool), False
+    for row in range(0, rows, stride):
+        if not (flying or trouble_ahead[row]):
+            continue
+        planned = wanted.table[row, STATE_COLUMNS]
+        if not flying:
+            state[:], flying = planned, True
+        planned[STATE.attitude] *= np.sign(planned[STATE.attitude] @ state[STATE.attitude])
+        miss = np.abs(state - planned)[: len(REJOINED)]
+        if not miss[:3].max() < LOST:
+            return None
+        if not trouble_ahead[row] and (miss < REJOINED).all():
+            flying = False
+            continue
+        reference.move_to(row * dt)
+        fly["commands"][:] = pilot.steer(estimate, reference, not (row and is_flown[row - 1]))
+        fly()
+        table[row : row + stride, FLOWN_COLUMNS] = fly["rows"].reshape(stride, -1)[: rows - row]
+        is_flown[row : row + stride] = True
+
+    table[is_flown, ROW.jerk] = np.gradient(table[:, ROW.acceleration], dt, axis=0)[is_flown]
+    table[is_flown, ROW.snap] = np.gradient(table[:, ROW.jerk], dt, axis=0)[is_flown]
+    keep_sign(table[:, ROW.attitude])
+    return table
+
+
+@cache
+def _fly(stride: int) -> casadi.Function:
+    """The rows, in the order of `FLOWN_COLUMNS`, of one held command; and the state after it."""
+    given, belief = symbols(state=STATE.size, commands=4, dt=1), Belief()
+    state, commands, rows = given["state"], given["commands"], []
+    for _ in range(stride):
+        rows += [
+            state,
+            belief.acceleration(
+                state[STATE.attitude], state[STATE.velocity], sum1(state[STATE.thrusts])
+            ),
+            belief.angular_acceleration(state, state[STATE.thrusts]),
+            commands,
+        ]
+        state = belief.step(state, commands, given["dt"])
+        state[STATE.attitude] = quaternion.normalised(state[STATE.attitude])
+    return function(
+        "model_flight",
+        {**given, "belief": belief.vector},
+        {"rows": vertcat(*rows), "following": state},
+    )
