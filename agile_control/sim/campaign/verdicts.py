@@ -16,6 +16,7 @@ HARD_LANDING = 1.5  # m/s
 FLYAWAY = 3.0  # m beyond the fence, under power
 IN_THE_AIR = 0.3  # m, from which a cut is a fall
 LONGEST_IN_A_NET = 3.0  # s under power
+NO_MARGINS = ("battery", "geofence")  # their levels follow from the sortie, not from a fault
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Verdict:
     cut_in_the_air: bool = False
     left_running: bool = False  # after a crash, in a net, or at the end
     guard_levels: dict[str, float] = field(default_factory=dict)  # the worst; 1 trips
+    gentle_gains: bool = False  # the loop was found to oscillate
 
     @property
     def failures(self) -> list[str]:
@@ -42,7 +44,7 @@ class Verdict:
             "fence breach": self.fence_breach > 0,
             "bad command": self.bad_commands > 0,
             "rotors left running": self.left_running,
-            "false alarm": kind.must_complete and self.outcome == "failsafe",
+            "false alarm": kind.must_complete and (self.outcome == "failsafe" or self.gentle_gains),
         }
         if kind.must_survive:
             found |= {
@@ -65,6 +67,7 @@ def judge(config: Config, sortie: Sortie) -> Verdict:
         raise
     except Exception as error:
         return Verdict(sortie, "error", f"{type(error).__name__}: {error}")
+    peaks = flight.pilot.controller.watch.peaks()
     return Verdict(
         sortie,
         flight.outcome,
@@ -74,7 +77,8 @@ def judge(config: Config, sortie: Sortie) -> Verdict:
         watch.bad_commands,
         watch.cut_in_the_air,
         flight.world.is_powered or watch.seconds_in_a_net > LONGEST_IN_A_NET,
-        flight.pilot.controller.watch.peaks(),
+        {name: level for name, level in peaks.items() if name not in NO_MARGINS},
+        any("oscillates" in event.reason for event in flight.pilot.events),
     )
 
 
