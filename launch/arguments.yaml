@@ -11,10 +11,12 @@ sitl:
     record: ["true", record a bag]
     bag: ["", "the run's folder, which gets bag/; empty makes a new one under runs/"]
     mocap_topic: [mocap/pose, the mocap driver's topic]
+    mocap_body: ["", "the vehicle's name, on a topic with several; empty takes ros.mocap_body"]
     network: ["false", "let other computers see, and so command, the vehicle"]
   trajectory: ["", fly it and end; empty waits for commands]
   realtime: ["false", let the simulated clock run free]
   world: ["", ideal or lab; empty takes simulation.world]
+  clock: ["", true publishes /clock; empty takes ros.clock]
 
 flight:
   <<: *stack

@@ -18,6 +18,7 @@ from agile_control.config import load_config
 from agile_control.config.layers import mapping_settings, parameter_settings
 from agile_control.config.schema import Config
 from agile_control.config.text import MEGABYTE, read_text
+from agile_control.control import loading
 from agile_control.errors import InputError, SetupError
 from agile_control.launching.graph import RVIZ, Graph, Process
 from agile_control.launching.local import local_environment, remove_litter, require_ros
@@ -30,7 +31,13 @@ from agile_control.resources import share_path
 # For each launch file, name: (default, description)
 ARGUMENTS = yaml.safe_load((share_path("launch") / "arguments.yaml").read_text(encoding="utf-8"))
 SITL_ARGUMENTS, FLIGHT_ARGUMENTS = ARGUMENTS["sitl"], ARGUMENTS["flight"]
-_KEYS = {"controller": "controller", "port": "link.port", "world": "simulation.world"}
+_KEYS = {
+    "controller": "controller",
+    "port": "link.port",
+    "world": "simulation.world",
+    "clock": "ros.clock",
+    "mocap_body": "ros.mocap_body",
+}
 _REMOVE_LITTER = f"from {remove_litter.__module__} import remove_litter; remove_litter()"
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
@@ -92,6 +99,7 @@ def graph_from(
         overrides |= {"safety.fence_required": True, "safety.guards": True}
     files = filter(None, map(str.strip, arguments["config"].split(",")))
     config = load_config(files, overrides, arguments["preset"])
+    loading.load(config.controller)  # so that a mistake in it stops the launch, and not one node
     spec = arguments["trajectory"]
     graph = Graph(
         config,

@@ -79,6 +79,16 @@ def test_a_pushed_namespace_goes_before_a_relative_one(name, pushed, given, name
     assert all(f"__ns:={namespace}" in process.command for process in planned.processes)
 
 
+def test_arguments_set_their_keys_and_a_users_controller_is_checked_first():
+    Path("mine.py").write_text("class Mine:\n    def update(self, state, reference): ...\n")
+    arguments = {"controller": "mine.py:Mine", "world": "lab", "clock": "true", "mocap_body": "7"}
+    config = config_of(plan("sitl", arguments))
+    assert (config.controller, config.simulation.world) == ("mine.py:Mine", "lab")
+    assert (config.ros.clock, config.ros.mocap_body) == (True, "7")
+    with pytest.raises(InputError, match="no class Yours; it has Mine"):
+        plan("sitl", {"controller": "mine.py:Yours"})
+
+
 def test_other_peoples_parameters_are_passed_over_and_ours_are_taken():
     parameters = [["use_sim_time", True], ["robot_name", "a"], ["vehicle", "x500"]]
     planned = plan("sitl", {}, parameters=[*parameters, ["vehicle.mass", 0.8], ["controler", "x"]])
