@@ -11,7 +11,8 @@ find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
 
-set(message_dependencies builtin_interfaces service_msgs std_msgs)
+set(message_dependencies
+  action_msgs builtin_interfaces service_msgs std_msgs unique_identifier_msgs)
 foreach(dependency ${message_dependencies})
   find_package(${dependency} REQUIRED)
   # ROS from PyPI names include folders of the computer that built it, which CMake refuses.
@@ -21,7 +22,8 @@ foreach(dependency ${message_dependencies})
   endif()
 endforeach()
 
-file(GLOB interfaces RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
+file(GLOB interfaces RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS
+  msg/*.msg srv/*.srv action/*.action)
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${message_dependencies})
 ament_export_dependencies(rosidl_default_runtime)
 
@@ -37,6 +39,7 @@ else()
     PATTERN __pycache__ EXCLUDE
     PATTERN "*.pyc" EXCLUDE
     PATTERN "*.so" EXCLUDE
+    PATTERN "*agile_control/action/*" EXCLUDE
     PATTERN "*agile_control/msg/*" EXCLUDE
     PATTERN "*agile_control/srv/*" EXCLUDE)
   install(DIRECTORY config firmware launch DESTINATION share/${PROJECT_NAME}
@@ -45,7 +48,7 @@ else()
   # The scripts name the Python that built the messages, which may be a virtual environment's.
   set(scripts ${PROJECT_BINARY_DIR}/scripts)
   set(module nodes.main)
-  foreach(node bridge controller estimator inner_loop onboard recorder sim viz)
+  foreach(node bridge controller estimator gateway inner_loop onboard recorder relay sim viz)
     set(first_arguments "\"${node}\", ")
     configure_file(scripts/entry_point.in ${scripts}/${node} @ONLY)
     install(PROGRAMS ${scripts}/${node} DESTINATION lib/${PROJECT_NAME})

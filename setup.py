@@ -43,7 +43,7 @@ def requirements(name: str) -> list[str]:
 def shared_files() -> list[tuple[str, list[str]]]:
     """What colcon would put in `share`, laid out the same way."""
     files = [Path("package.xml")]
-    for folder in ("config", "firmware", "launch", "msg", "srv"):
+    for folder in ("config", "firmware", "launch", "msg", "srv", "action"):
         files += sorted(Path(folder).rglob("*"))
     return [
         (str(Path("share", PACKAGE, file.parent)), [str(file)])
@@ -53,7 +53,7 @@ def shared_files() -> list[tuple[str, list[str]]]:
 
 
 class BuildMessages(build_ext):
-    """Generate and compile msg/ and srv/ with CMake, and put the result inside the package."""
+    """Generate and compile msg/, srv/ and action/ with CMake, into the package."""
 
     def run(self) -> None:
         missing = [tool for tool in ("cmake", "make", "c++") if not shutil.which(tool)]

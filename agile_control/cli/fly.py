@@ -20,12 +20,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="let the simulated clock run free, and report latency and missed deadlines",
     )
     add("--viz", action="store_true", help="publish /tf and viz/*, for rviz2")
+    add("--network", action="store_true", help="let other computers see and command the vehicle")
     add(
         "--domain",
         type=int,
         choices=range(233),
         metavar="N",
-        help="the ROS_DOMAIN_ID (default: one that nothing on this computer uses)",
+        help="the ROS_DOMAIN_ID (default: a free one, or with --network that of the shell)",
     )
 
 
@@ -36,6 +37,7 @@ def run(args: argparse.Namespace) -> int:
     require_ros()
     from agile_control.analysis import results
     from agile_control.launching.graph import Graph
+    from agile_control.launching.shell import ADVICE, named_domain
     from agile_control.launching.supervisor import fly
 
     config, trajectory, _ = flight_from(args)
@@ -46,12 +48,16 @@ def run(args: argparse.Namespace) -> int:
         realtime=args.realtime,
         composed=args.composed,
         viz=args.viz,
+        network=args.network,
         seed=args.seed,
         faults=tuple(args.fault),
     )
-    with private_domain(args.domain) as domain:
+    # Other computers cannot guess a domain that we pick.
+    wanted = (named_domain(args.domain) or 0) if args.network else args.domain
+    with private_domain(wanted) as domain:
         folder = options.output_directory(args, results.RESULTS)
         print(f"Flying in ROS_DOMAIN_ID={domain}, recording to {folder / 'bag'}", file=sys.stderr)
+        print(ADVICE, file=sys.stderr)
         with Progress() as progress:
             flown = fly(replace(graph, out=folder), domain, progress.show)
     summary = results.write_results(folder, flown, flown.summary)

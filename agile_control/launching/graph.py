@@ -1,5 +1,6 @@
 """Which processes make up a flight. The launch files and `agile-control fly` both start these."""
 
+import os
 import re
 import shutil
 import sys
@@ -10,8 +11,9 @@ from typing import NamedTuple
 from agile_control.config import Config
 from agile_control.errors import InputError, SetupError
 from agile_control.launching import process_faults
-from agile_control.launching.local import live_environment, local_environment, tuned_environment
-from agile_control.launching.options import ONBOARD, RECORDER, SIM, STAGES, VIZ
+from agile_control.launching.local import live_environment, local_environment
+from agile_control.launching.network import gateway_environment
+from agile_control.launching.options import GATEWAY, ONBOARD, RECORDER, RELAY, SIM, STAGES, VIZ
 from agile_control.launching.session import Session
 from agile_control.messages import topics
 from agile_control.reference import Trajectory
@@ -73,13 +75,11 @@ class Graph:
         if self.trajectory is not None:
             session.trajectory_file.write_bytes(self.trajectory.to_bytes())
         environment = {"OPENBLAS_NUM_THREADS": "1"}
+        if sys.path[0] not in ("", os.getcwd()):  # a checkout here would hide the installed package
+            environment["PYTHONSAFEPATH"] = "1"
+        outside = dict(environment)
         lockstep = self.simulated and not self.realtime
-        if self.network:
-            environment |= tuned_environment()
-        else:
-            environment |= (
-                local_environment() if lockstep else live_environment(session.profile_file)
-            )
+        environment |= local_environment() if lockstep else live_environment(session.profile_file)
         if any(parse_fault(text).name == "clock-step" for text in self.faults):
             environment |= process_faults.stepping_clock(session)
 
@@ -88,6 +88,7 @@ class Graph:
             "--simulated": self.simulated,
             "--lockstep": lockstep,
             "--recorded": self.out is not None,
+            "--network": self.network,
         }
         shared += [flag for flag, is_set in flags.items() if is_set]
         own: dict[str, list[str]] = {name: [] for name in ([ONBOARD] if self.composed else STAGES)}
@@ -97,10 +98,17 @@ class Graph:
             own[RECORDER] = [f"--out={self.out.absolute()}"]
         if self.viz or self.rviz:
             own[VIZ] = []
+        if self.network:
+            own[RELAY], own[GATEWAY] = [], []
+            outside |= gateway_environment(session.gateway_profile_file)
         ros = ["--ros-args", "-r", f"__ns:=/{self.namespace.lstrip('/')}"]
         ros += ["-r", f"{topics.POSE}:={self.mocap_topic}"]
         node = [sys.executable, "-m", "agile_control.nodes"]
         commands = {name: [*node, name, *shared, *words, *ros] for name, words in own.items()}
         if self.rviz:
-            commands[RVIZ] = [RVIZ, "-d", str(share_path("config") / "agile_control.rviz"), *ros]
-        return [Process(name, command, environment) for name, command in commands.items()]
+            view = str(share_path("config") / "agile_control.rviz")
+            commands[RVIZ] = [RVIZ, "-d", view, "-f", self.config.ros.world_frame, *ros]
+        return [
+            Process(name, command, outside if name == GATEWAY else environment)
+            for name, command in commands.items()
+        ]

@@ -13,7 +13,6 @@ from agile_control.resources import share_path
 
 SHARED_MEMORY = Path("/dev/shm")
 DOMAINS = range(1, 102)  # those whose ports lie below Linux's ephemeral range
-TO_JOIN = "FASTDDS_BUILTIN_TRANSPORTS=SHM ROS_AUTOMATIC_DISCOVERY_RANGE=SYSTEM_DEFAULT"
 _FIRST_PORT, _PORTS_PER_DOMAIN = 7400, 250  # the RTPS port mapping
 _PROFILE_VARIABLES = {2: "FASTRTPS_DEFAULT_PROFILES_FILE", 3: "FASTDDS_DEFAULT_PROFILES_FILE"}
 _TOO_OLD = ("foxy", "galactic", "humble", "iron")
@@ -40,9 +39,10 @@ def require_ros() -> None:
     )
 
 
-def tuned_environment() -> dict[str, str]:
-    """Variables that give Fast DDS our settings, unless the user has named their own."""
-    return {} if any(map(os.environ.get, _PROFILE_VARIABLES.values())) else _our_profile()
+def has_own_profile() -> bool:
+    """Whether the user has named a Fast DDS profile that is not ours."""
+    named = {os.environ.get(variable, "") for variable in _PROFILE_VARIABLES.values()}
+    return bool(named - {"", *_our_profile().values()})
 
 
 def local_environment() -> dict[str, str]:
@@ -53,7 +53,7 @@ def local_environment() -> dict[str, str]:
         "SKIP_DEFAULT_XML_FILE": "1",  # one in the working directory could add a transport
         # Every other range, LOCALHOST too, makes ROS add a UDP transport.
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
-        "ROS_LOCALHOST_ONLY": "0",
+        "ROS_LOCALHOST_ONLY": "",
         "ROS_STATIC_PEERS": "",
         "ROS_DISCOVERY_SERVER": "",
     }
@@ -61,11 +61,16 @@ def local_environment() -> dict[str, str]:
 
 def live_environment(profile: Path) -> dict[str, str]:
     """The same for a flight in real time, with a profile that is written to this file."""
-    ((variable, base),) = _our_profile().items()
     more = (share_path("config") / "fastdds_live.xml").read_text("utf-8")
+    return local_environment() | profile_with(more, profile)
+
+
+def profile_with(more: str, profile: Path) -> dict[str, str]:
+    """Write our profile with more XML in it. Returns the variable that names the file."""
+    ((variable, base),) = _our_profile().items()
     text = Path(base).read_text("utf-8").replace("</profiles>", f"{more}</profiles>")
     profile.write_text(text, "utf-8")
-    return local_environment() | {variable: str(profile)}
+    return {variable: str(profile)}
 
 
 @contextmanager

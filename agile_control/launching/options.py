@@ -17,6 +17,8 @@ ONBOARD = "onboard"  # the four stages, composed in one process
 SIM = "sim"
 RECORDER = "recorder"
 VIZ = "viz"
+GATEWAY = "gateway"
+RELAY = "relay"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Options:
     simulated: bool = False
     lockstep: bool = False
     recorded: bool = False
+    network: bool = False
     seed: int = 0
     faults: tuple[str, ...] = ()
     out: Path = Path()

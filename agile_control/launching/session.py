@@ -21,6 +21,7 @@ class Session:
         self.trajectory_file = folder / "trajectory.bin"
         self.unwritten_file = folder / "unwritten.mcap"
         self.profile_file = folder / "fastdds.xml"
+        self.gateway_profile_file = folder / "fastdds_gateway.xml"
         self.clock_file = folder / "clock_step"
         self.port = folder / "serial"
         self._held: dict[str, IO[str]] = {}

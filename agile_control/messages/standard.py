@@ -1,5 +1,6 @@
 """Our messages as the CDR bytes of the standard ROS types, whose quaternions are xyzw."""
 
+import math
 import struct
 from collections.abc import Callable
 from functools import cache
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agile_control.messages.cdr import HEADER
+from agile_control.messages.fields import Array
 from agile_control.messages.sensors import Pose, Sensors
 from agile_control.messages.state import State
 from agile_control.messages.topics import BODY_FRAME, IMU_FRAME, WORLD_FRAME
@@ -42,6 +44,7 @@ def _packer(values: str, *frames: str) -> tuple[Callable[..., bytes], bytes]:
     return struct.Struct(f"<4siI{len(names)}s{values}").pack, names
 
 
+_DIAGONAL = "48x".join("dddddd")  # of a 6 x 6 matrix
 # Indexed by the header's second byte: other people's drivers may send either byte order.
 _STAMP_AND_FRAME_SIZE = (struct.Struct(">iII"), struct.Struct("<iII"))
 _POSE_VALUES = (struct.Struct(">7d"), struct.Struct("<7d"))
@@ -105,6 +108,12 @@ def encode_pose(pose: Pose, frames: Frames = DEFAULT_FRAMES) -> bytes:
     return pack(HEADER, seconds, nanoseconds, names, pose.position.tobytes(), x, y, z, w)
 
 
+def encode_pose_values(stamp: tuple[int, int], values: tuple[float, ...]) -> bytes:
+    """The same, from a ROS time, a position and an xyzw quaternion."""
+    pack, names = _packer("7d", WORLD_FRAME)
+    return pack(HEADER, *stamp, names, *values)
+
+
 def decode_pose_into(data: bytes, pose: Pose) -> Pose:
     """Fill a pose, in place, from a geometry_msgs/PoseStamped in any frame."""
     order = data[1] & 1
@@ -118,19 +127,54 @@ def decode_pose_into(data: bytes, pose: Pose) -> Pose:
 
 
 def encode_odometry(state: State, frames: Frames = DEFAULT_FRAMES) -> bytes:
-    """A nav_msgs/Odometry, with the twist in the body frame and the covariances unknown."""
+    """A nav_msgs/Odometry, with the twist in the body frame. The covariances are diagonal."""
     w, x, y, z = state.attitude.tolist()
+    body_axes = (
+        (1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)),
+        (2 * (x * y - w * z), 1 - 2 * (x * x + z * z), 2 * (y * z + w * x)),
+        (2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)),
+    )
     v_x, v_y, v_z = state.velocity.tolist()
-    t_x, t_y, t_z = 2 * (z * v_y - y * v_z), 2 * (x * v_z - z * v_x), 2 * (y * v_x - x * v_y)
-    pack, names = _packer("24s4d288x3d24s288x", frames.world, frames.body)
+    s_x, s_y, s_z = (sigma * sigma for sigma in state.velocity_sigma.tolist())
+    pose_sigmas = state.position_sigma.tolist() + state.attitude_sigma.tolist()
+    pack, names = _packer(f"24s4d{_DIAGONAL}3d24s{_DIAGONAL}", frames.world, frames.body)
     return pack(
         HEADER,
         *split_stamp(state.stamp),
         names,
         state.position.tobytes(),
         *(x, y, z, w),
-        v_x + w * t_x + z * t_y - y * t_z,
-        v_y + w * t_y + x * t_z - z * t_x,
-        v_z + w * t_z + y * t_x - x * t_y,
+        *[sigma * sigma for sigma in pose_sigmas],
+        *[a * v_x + b * v_y + c * v_z for a, b, c in body_axes],
         state.body_rate.tobytes(),
+        *[a * a * s_x + b * b * s_y + c * c * s_z for a, b, c in body_axes],
+        *[state.gyro_noise * state.gyro_noise] * 3,
     )
+
+
+def encode_battery(state: State, frames: Frames = DEFAULT_FRAMES) -> bytes:
+    """A sensor_msgs/BatteryState. The voltage is all that a board measures."""
+    data = HEADER + _header(state.stamp, frames.body)
+    voltage = state.voltage if abs(state.voltage) < 1e6 else math.nan
+    data += struct.pack("<7f3x?8x", voltage, *[math.nan] * 6, not math.isnan(voltage))
+    return data + struct.pack("<I4xIx", 1, 1)  # two empty strings
+
+
+def encode_path(stamp: float, points: Array, frames: Frames = DEFAULT_FRAMES) -> bytes:
+    """A nav_msgs/Path in the world frame."""
+    header = _header(stamp, frames.world)
+    data = header + struct.pack("<I", len(points))
+    for point in points.tolist():
+        data += header
+        data += bytes(-len(data) % 8) + struct.pack("<7d", *point, 0, 0, 0, 1)
+    return HEADER + data
+
+
+def encode_clock(stamp: float) -> bytes:
+    """A rosgraph_msgs/Clock."""
+    return HEADER + struct.pack("<iI", *split_stamp(stamp))
+
+
+def _header(stamp: float, frame: str) -> bytes:
+    name = frame.encode() + b"\0"
+    return struct.pack("<iII", *split_stamp(stamp), len(name)) + name + bytes(-len(name) % 4)

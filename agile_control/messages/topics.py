@@ -45,6 +45,12 @@ RELAYED_POSE = "mocap/relayed"
 LIVE_CHANGES = "configuration/changes"
 BATCHES = "batches"
 
+COMMANDS = (COMMAND_POSE, COMMAND_TRAJECTORY, COMMAND_THRUST)
+# Those with a message for each board sample, or for each pose.
+STREAMS = (SENSORS, STATE, THRUST_COMMAND, ROTOR_COMMAND, TRUTH, POSE, CONSUMED_POSE)
+# Those that no other computer is shown.
+ONBOARD_ONLY = (BATCHES, LIVE_CHANGES, TICK, TICK_DONE, FAULT)
+
 OWN_TYPES: dict[str, type] = {
     SENSORS: Sensors,
     STATE: State,

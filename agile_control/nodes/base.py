@@ -1,16 +1,20 @@
 """What every node has: its configuration as parameters, a journal, and a row in /diagnostics."""
 
+import json
 import math
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from threading import Event
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
+from rclpy.executors import Executor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from std_msgs.msg import String
@@ -20,6 +24,7 @@ from agile_control.errors import InputError
 from agile_control.launching.local import sole_node
 from agile_control.launching.options import CONTROLLER, STAGES, Options
 from agile_control.messages import Note, cdr, topics
+from agile_control.messages.standard import Frames
 from agile_control.nodes import parameters
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 
@@ -28,7 +33,25 @@ NOTE_DEPTH = 100
 _LIVE_DEPTH = 32  # samples; more than a USB adapter's burst
 _PARTING = 2.0  # s; a reader that was killed never answers
 _DISCOVERY = 60.0  # s
+_AFTER_ERROR = 0.01  # s, so that an error that repeats cannot take a core
 _REPORT_PERIOD = 1.0  # s
+
+
+def frames_of(node: Node, config: Config) -> Frames:
+    """The frame names in a node's namespace."""
+    ros = config.ros
+    return Frames(ros.world_frame, ros.body_frame, ros.imu_frame).within(node.get_namespace())
+
+
+def spin(executor: Executor, node: Node, stopping: Event) -> None:
+    """Serve callbacks until `stopping` is set."""
+    while not stopping.is_set():
+        try:
+            executor.spin_once(timeout_sec=1.0)
+        except Exception:
+            # One bad command must not take `land` and `kill` down with it.
+            node.get_logger().error(traceback.format_exc())
+            stopping.wait(_AFTER_ERROR)
 
 
 class FlightNode(Node):  # type: ignore[misc]
@@ -39,6 +62,7 @@ class FlightNode(Node):  # type: ignore[misc]
         self.options = options
         self._claim = ExitStack()
         self.config = parameters.declare(self, options.config)
+        self.frames = frames_of(self, self.config)
         if name in STAGES:
             domain = self.context.get_domain_id()
             self._claim.enter_context(sole_node(domain, self.get_fully_qualified_name()))
@@ -56,6 +80,8 @@ class FlightNode(Node):  # type: ignore[misc]
         self.each_round(self._measure)
         self.add_on_set_parameters_callback(self._on_parameters)
         if name != CONTROLLER:
+            self._live_changes: dict[str, Any] = {}
+            self._changes_out = self.create_publisher(String, topics.LIVE_CHANGES, lossless(1))
             self.create_subscription(String, topics.CONFIGURATION, self._mirror, lossless(1))
 
     def run(self) -> None:
@@ -188,6 +214,9 @@ class FlightNode(Node):  # type: ignore[misc]
         old, self.config = self.config, Config.model_validate_json(message.data)
         if changed := parameters.changes(old, self.config):
             self.reconfigure(self.config)
+            # A controller that is restarted gets them back from here.
+            self._live_changes |= parameters.settings_of(changed)
+            self._changes_out.publish(String(data=json.dumps(self._live_changes)))
             self._is_mirroring = True
             try:
                 self.set_parameters_atomically(changed)

@@ -1,116 +1,166 @@
-"""The services and topics through which users command the vehicle."""
+"""The services and the action through which users command the vehicle."""
 
-import math
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from geometry_msgs.msg import PoseStamped
+from rclpy.action import ActionServer, CancelResponse
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.clock import Clock, ClockType
 from rclpy.task import Future
 from std_srvs.srv import Trigger
-from trajectory_msgs.msg import MultiDOFJointTrajectory
 
+from agile_control.action import FollowTrajectory
 from agile_control.control.plan import Plan
-from agile_control.messages import Array, topics
 from agile_control.messages.request import Reply, Request
-from agile_control.nodes.base import FlightNode
 from agile_control.nodes.loader import Job, Loaded, Loader, load
 from agile_control.srv import Follow
 
-TRIGGERS = ("arm", "takeoff", "hover", "land")
+if TYPE_CHECKING:
+    from agile_control.nodes.controller import ControllerNode
+
+TRIGGERS = ("arm", "takeoff", "hover", "land", "resume")
+SUPERSEDED = Reply(False, "a newer command came while the trajectory was loading")
+_FEEDBACK_PERIOD = 0.1  # s
+_FOLLOWING = ("takeoff", "lead-in", "track", "brake")
 
 
 class Commands:
     """Turns each command into a request. A trajectory is loaded in another process meanwhile."""
 
-    def __init__(
-        self,
-        node: FlightNode,
-        hover_point: Callable[[], Array],
-        request: Callable[[Request, Plan | None], Reply],
-    ) -> None:
-        self._node, self._hover_point, self._request = node, hover_point, request
+    def __init__(self, node: "ControllerNode") -> None:
+        self._node = node
         self._loader = Loader()
-        self._commands = 0
+        self._accepted = self._loads = 0
         self.refusal = ""
         self._given = node.options.trajectory()
         self._preloaded: tuple[object, Loaded] | None = None
         if self._given is None:
             self._loader.start()
         elif not self._given.relative:
-            self._preloaded = node.config, load(Job(node.config, self._given, hover_point()))
+            self._preloaded = node.config, load(Job(node.config, self._given, node.hover_point()))
         self._wake = node.create_guard_condition(lambda: None)
         # Reentrant, so that a newer command is heard while an older one is still loading.
         slow = ReentrantCallbackGroup()
         for action in TRIGGERS:
             node.create_service(Trigger, action, partial(self._on_trigger, action))
         node.create_service(Follow, "follow", self._on_follow, callback_group=slow)
-        node.create_subscription(PoseStamped, topics.COMMAND_POSE, self._on_pose, 1)
-        node.create_subscription(
-            MultiDOFJointTrajectory,
-            topics.COMMAND_TRAJECTORY,
-            self._on_trajectory,
-            1,
+        self._action = ActionServer(
+            node,
+            FollowTrajectory,
+            "follow_trajectory",
+            self._on_goal,
+            cancel_callback=lambda _: CancelResponse.ACCEPT,
             callback_group=slow,
-            raw=True,
         )
 
     def close(self) -> None:
         """End the loader's process."""
         self._loader.close()
 
-    def _send(self, request: Request, plan: Plan | None = None) -> Reply:
-        self._commands += 1
-        self.refusal = ""
-        return self._request(request, plan)
+    def send(self, request: Request, plan: Plan | None = None) -> Reply:
+        """Make a request. If it is accepted, it replaces a trajectory that is loading or flown."""
+        reply = self._node.request(request, plan)
+        self._accepted += reply.accepted and request.action != "resume"
+        return reply
 
-    def _on_trigger(
-        self, action: str, _: Trigger.Request, response: Trigger.Response
-    ) -> Trigger.Response:
-        response.success, response.message = self._send(Request(action))
-        return response
+    def tell(self, topic: str, reply: Reply) -> None:
+        """A topic has no reply, so a refusal is left in the status until the next command."""
+        refusal = "" if reply.accepted else f"{topic} refused: {reply.reason}"
+        if refusal != self.refusal:
+            self.refusal = refusal
+            self._node.report_soon()
 
-    def _on_pose(self, goal: PoseStamped) -> None:
-        point, turn = goal.pose.position, goal.pose.orientation
-        # rviz's goal tool works in the plane z = 0, and nobody means to fly into the floor.
-        height = point.z if point.z else float(self._hover_point()[2])
-        if goal.header.frame_id in ("", topics.WORLD_FRAME):
-            position = np.array([point.x, point.y, height])
-            heading = 2 * math.atan2(turn.z, turn.w) if turn.z or turn.w else math.nan
-            reply = self._send(Request("go-to", position=position, heading=heading))
-        else:
-            reply = Reply(False, f"its frame is {goal.header.frame_id}, not {topics.WORLD_FRAME}")
-        self._tell(topics.COMMAND_POSE, reply)
-
-    async def _on_trajectory(self, data: bytes) -> None:
-        self._tell(topics.COMMAND_TRAJECTORY, await self._follow(data))
-
-    async def _on_follow(
-        self, request: Follow.Request, response: Follow.Response
-    ) -> Follow.Response:
-        response.success, response.message = await self._follow(request.trajectory.strip())
-        return response
-
-    async def _follow(self, source: str | bytes) -> Reply:
+    async def follow(
+        self, source: str | bytes, is_cancelled: Callable[[], bool] = lambda: False
+    ) -> Reply:
+        """Load a trajectory and fly it. Only the node's executor may run this."""
         config = self._node.config
         if not source and self._given is None:
             return Reply(False, "name a trajectory: none was given at launch")
+        self._loads += 1
         if not source and self._preloaded and self._preloaded[0] is config:
             loaded: Loaded | str = self._preloaded[1]
         else:
-            self._commands += 1
-            ticket = self._commands
-            job = Job(config, source or self._given, self._hover_point())
-            loaded = await self._load(job, lambda: ticket == self._commands)
-            if ticket != self._commands:
-                return Reply(False, "a newer command came while the trajectory was loading")
+            ticket = self._accepted, self._loads
+
+            def is_wanted() -> bool:
+                return ticket == (self._accepted, self._loads) and not is_cancelled()
+
+            job = Job(config, source or self._given, self._node.hover_point())
+            loaded = await self._load(job, is_wanted)
+            if not is_wanted():
+                return SUPERSEDED
             if self._node.config.vehicle != config.vehicle:
                 return Reply(False, "the vehicle changed while the trajectory was loading")
         if isinstance(loaded, str):
             return Reply(False, loaded)
-        reply = self._send(Request("follow", trajectory=loaded.data), loaded.plan)
+        self.refusal = ""
+        reply = self.send(Request("follow", trajectory=loaded.data), loaded.plan)
         return Reply(True, "; ".join(loaded.plan.trajectory.notices)) if reply.accepted else reply
+
+    def _on_trigger(
+        self, action: str, _: Trigger.Request, response: Trigger.Response
+    ) -> Trigger.Response:
+        self.refusal = ""
+        self._loads += 1
+        response.success, response.message = self.send(Request(action))
+        return response
+
+    async def _on_follow(
+        self, request: Follow.Request, response: Follow.Response
+    ) -> Follow.Response:
+        response.success, response.message = await self.follow(request.trajectory.strip())
+        return response
+
+    async def _on_goal(self, goal: Any) -> FollowTrajectory.Result:
+        """Every goal is accepted, since a rejection cannot carry its reason."""
+        reply = await self.follow(goal.request.trajectory.strip(), lambda: goal.is_cancel_requested)
+        if reply.accepted and (why_not := await self._watch(goal)):
+            reply = Reply(False, why_not)
+        if goal.is_cancel_requested:
+            reply = Reply(False, "cancelled")
+            goal.canceled()
+        else:
+            (goal.succeed if reply.accepted else goal.abort)()
+        return FollowTrajectory.Result(success=reply.accepted, message=reply.reason)
+
+    async def _watch(self, goal: Any) -> str:
+        """Give feedback until the vehicle hovers at the end. Returns why it did not get there."""
+        node = self._node
+        accepted, events = self._accepted, len(node.events)
+        while True:
+            status = node.status
+            if failsafes := [event.reason for event in node.events[events:] if event.response]:
+                return failsafes[0]
+            if node.is_backup_flying:
+                return "the backup has taken the vehicle"
+            if accepted != self._accepted:
+                return "a newer command took its place"
+            if goal.is_cancel_requested:
+                self.send(Request("hover"))
+                return ""
+            flown = (status.stamp - status.track_start) / max(status.track_duration, 1e-9)
+            if status.mode not in _FOLLOWING:
+                return "" if status.mode == "hover" and flown > 0.999 else status.reason
+            goal.publish_feedback(
+                FollowTrajectory.Feedback(
+                    mode=status.mode,
+                    progress=min(max(flown, 0.0), 1.0),
+                    tracking_error=float(status.tracking_error),
+                )
+            )
+            await self._pause(_FEEDBACK_PERIOD)
+
+    def _pause(self, seconds: float) -> Future:
+        node, future = self._node, Future(executor=self._node.executor)
+
+        def ring() -> None:
+            node.destroy_timer(timer)
+            future.set_result(None)
+
+        timer = node.create_timer(seconds, ring, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        return future
 
     def _load(self, job: Job, is_wanted: Callable[[], bool]) -> Future:
         future = Future(executor=self._node.executor)
@@ -121,8 +171,3 @@ class Commands:
 
         self._loader.submit(job, is_wanted, finish)
         return future
-
-    def _tell(self, topic: str, reply: Reply) -> None:
-        """A topic has no reply, so a refusal is left in the status until the next command."""
-        self.refusal = "" if reply.accepted else f"{topic} refused: {reply.reason}"
-        self._node.report_soon()

@@ -1,7 +1,7 @@
 """The node around the commander and the outer controller."""
 
+import json
 import math
-import struct
 import time
 from threading import Lock
 from typing import Any
@@ -15,22 +15,29 @@ from agile_control.commander.requests import variants
 from agile_control.control import loading
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import Plan
+from agile_control.control.users import UsersController
 from agile_control.errors import InputError
 from agile_control.launching.options import CONTROLLER, Options
 from agile_control.messages import Array, Note, State, ThrustCommand, cdr, standard, topics
 from agile_control.messages.request import Reply, Request
-from agile_control.messages.status import Status
+from agile_control.messages.status import Event, Status
+from agile_control.nodes import parameters
 from agile_control.nodes.base import NOTE_DEPTH, FlightNode
 from agile_control.nodes.commands import Commands
+from agile_control.nodes.deadline import Deadline
 from agile_control.nodes.roll_call import RollCall
-from agile_control.nodes.status import StatusOutlet
+from agile_control.nodes.streams import CommandStreams
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import Inbox, Outlet, lossless, message_class
+from agile_control.nodes.transport.status import StatusOutlet
 from agile_control.recording import journal
 from agile_control.sim.solver_faults import pass_request
 
 _RECENT = 2.0  # s for which an event stays in /diagnostics
 _BACKUP_SILENCE = 0.5  # s after which `status` is this node's again
+_HUNG = 1.0  # s for a user's controller in lockstep, where a slow computer must change nothing
+_STREAMED = ("go-to", "set-point", "thrust")
+_BACKUP = "the backup is flying"
 _NO_STATE = "no state comes from the estimator"
 
 
@@ -46,9 +53,12 @@ class ControllerNode(FlightNode):
             for variant in variants(self.config):
                 OuterLoop(variant)
         self._lock = Lock()
+        self._deadline: Deadline | None = None
+        self._limit_a_users_controller()
+        self._has_changed = self._is_restoring = False
         self._state = State()
         self._state_arrival = self._backup_heard = -math.inf
-        self._status = self._stage.status()
+        self.status = self._stage.status()
         self._roll_call = RollCall()
         self._warnings_of: dict[str, str] = {}
         self._step_times = Durations(self.config.realtime.solve_deadline)
@@ -56,6 +66,7 @@ class ControllerNode(FlightNode):
         self._encode, self._decode = cdr.encoder(ThrustCommand), cdr.decoder(State)
         self._states_in = self.inbox(topics.STATE)
         self._faults_in = Inbox(self, topics.FAULT, lossless(10)) if options.simulated else None
+        self._carry_out = pass_request if options.simulated else ControllerStage.request
         self._commands_out = self.stream(topics.THRUST_COMMAND)
         self._status_out = StatusOutlet(self, self._stage.events)
         self._requests_out = Outlet(self, topics.REQUESTS, lossless(NOTE_DEPTH))
@@ -69,11 +80,29 @@ class ControllerNode(FlightNode):
             message_class(topics.STATUS), topics.STATUS, self._on_status, lossless(10)
         )
         self.each_round(self._call_the_roll)
-        self._commands = Commands(self, self._hover_point, self.request)
+        self.create_subscription(String, topics.LIVE_CHANGES, self._restore, lossless(1))
+        self._commands = Commands(self)
+        self._streams = CommandStreams(self, self._commands)
         self.note(journal.start("controller", self.config))
+
+    @property
+    def events(self) -> list[Event]:
+        """Every change of mode and every fault so far."""
+        return self._stage.events
+
+    @property
+    def is_backup_flying(self) -> bool:
+        """Whether the inner loop has taken the vehicle."""
+        return time.monotonic() - self._backup_heard < _BACKUP_SILENCE
+
+    @property
+    def flight_time(self) -> float:
+        """`State.time` of the newest state [s]."""
+        return self._state.time
 
     def run(self) -> None:
         inbox, is_live = self._states_in, not self.options.lockstep
+        self._streams.start()
         while not self.options.stopping.is_set():
             if (data := inbox.wait()) is not None:
                 self._step(inbox.newest() or data)
@@ -83,30 +112,45 @@ class ControllerNode(FlightNode):
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Pass a request to the commander, and into the recording."""
+        if request.action == "arm" and self.is_backup_flying:
+            return Reply(False, _BACKUP)
         with self._lock:
             request.state_age = self._state_age()
-            reply = pass_request(self._stage, request, plan)
-            self._publish_status()
-        self._requests_out.publish(cdr.encode(request))
+            reply = self._carry_out(self._stage, request, plan)
+            if request.action == "configure":
+                self._limit_a_users_controller()
+            if request.action not in _STREAMED or self._status_out.has_news:
+                self._publish_status()
+            self._requests_out.publish(cdr.encode(request))
         return reply
 
+    def hover_point(self) -> Array:
+        """Where a relative trajectory is flown from [m]."""
+        with self._lock:
+            return self._stage.hover_point.copy()
+
     def change(self, settings: dict[str, Any]) -> None:
+        if self.is_backup_flying and not self._is_restoring:
+            raise InputError(_BACKUP)
         # Whatever the new settings must compile is built here, where the loop does not wait.
-        OuterLoop(self.config.updated(settings))
+        config = self.config.updated(settings)
+        is_users = loading.is_users(config.controller)
+        OuterLoop(config.updated({"controller": "dfbc"}) if is_users else config)
         reply = self.request(configure_request(settings))
         if not reply.accepted:
             raise InputError(reply.reason)
-        self.config = self._stage.config
+        self.config, self._has_changed = self._stage.config, True
         self._config_out.publish(String(data=self.config.model_dump_json()))
 
     def close(self) -> None:
+        self._streams.close()
         self._commands.close()
 
     def problem(self) -> str:
         return self._commands.refusal
 
     def health(self) -> tuple[bytes, str]:
-        status, events = self._status, self._stage.events
+        status, events = self.status, self._stage.events
         if status.failsafe:
             return DiagnosticStatus.ERROR, f"{status.mode}: {status.failsafe_reason}"
         if warning := "; ".join(filter(None, [status.warning, *self.setup_warnings])):
@@ -116,9 +160,10 @@ class ControllerNode(FlightNode):
 
     def figures(self) -> dict[str, Any]:
         return {
-            "controller": self._status.controller,
-            "tracking_error_m": round(self._status.tracking_error, 4),
-            "solver_failures": self._status.solver_failures,
+            "controller": self.status.controller,
+            "tracking_error_m": round(self.status.tracking_error, 4),
+            "solver_failures": self.status.solver_failures,
+            "solves_at_limit": self.status.solves_at_limit,
             "overruns": self._step_times.missed,
             **self._step_times.summary("step"),
             **self._solve_times.summary("solve"),
@@ -130,6 +175,7 @@ class ControllerNode(FlightNode):
         stage, state = self._stage, self._state
         with self._lock:
             began = self._state_arrival = time.monotonic()
+            before = state.time
             self._decode(data, state)
             command = stage.step(state)
             took = time.monotonic() - began
@@ -137,19 +183,45 @@ class ControllerNode(FlightNode):
             if is_due := self._status_out.is_due(state.time):
                 self._publish_status()
             self._commands_out.publish(self._encode(command))
+            if self._deadline and self._deadline.has_overrun:
+                # DFBC has flown this very step, and a replay must do the same.
+                self._requests_out.publish(cdr.encode(Request("overrun", before, before)))
+                self._deadline = None
         self.ticks += 1
         if is_due and self._prediction_out.readers():
-            self._prediction_out.publish(encode_path(state.stamp, stage.outer.prediction))
+            path = standard.encode_path(state.stamp, stage.outer.prediction, self.frames)
+            self._prediction_out.publish(path)
         if command.solve_time:
             self._solve_times.add(command.solve_time)
         if not self.options.lockstep:
             self._step_times.add(took)
             if command.solve_time and took > self.config.realtime.solve_deadline:
                 self.request(Request("overrun"))
+        self._streams.play(state.time)
 
-    def _hover_point(self) -> Array:
-        with self._lock:
-            return self._stage.hover_point.copy()
+    def _limit_a_users_controller(self) -> None:
+        fallback = self._stage.outer.fallback
+        if fallback is not None and isinstance(fallback.primary, UsersController):
+            if self._deadline:
+                self._deadline.close()
+            limit = _HUNG if self.options.lockstep else self.config.realtime.solve_deadline
+            fallback.primary = self._deadline = Deadline(fallback.primary, limit)
+
+    def _restore(self, changes: String) -> None:
+        """Take the live changes that the other nodes remember from before a restart."""
+        if self._has_changed:
+            return
+        self._is_restoring = True
+        try:
+            wanted = self.config.updated(json.loads(changes.data))
+            result = self.set_parameters_atomically(parameters.changes(self.config, wanted))
+            problem = result.reason
+        except InputError as error:
+            problem = str(error)
+        finally:
+            self._is_restoring = False
+        if problem:
+            self.warn_of_setup([f"the live changes from before the restart are lost: {problem}"])
 
     def _state_age(self) -> float:
         """Seconds since the last state. In lockstep no time passes between two."""
@@ -162,9 +234,8 @@ class ControllerNode(FlightNode):
         if self._state_age() > self.config.safety.command_timeout:
             status.warning = "; ".join(filter(None, [status.warning, _NO_STATE]))
             status.can_arm = False
-        self._status = status
-        is_backup_flying = time.monotonic() - self._backup_heard < _BACKUP_SILENCE
-        self._status_out.publish(None if is_backup_flying else status)
+        self.status = status
+        self._status_out.publish(None if self.is_backup_flying else status)
 
     def _on_killed(self, _: Empty) -> None:
         self.request(Request("kill"))
@@ -173,7 +244,7 @@ class ControllerNode(FlightNode):
         """After a mere stall, this node would go on with a flight that nobody is flying."""
         if status.backup and status.armed:
             self._backup_heard = time.monotonic()
-            if self._status.armed:
+            if self.status.armed:
                 self.request(Request("stand-down"))
 
     def _on_warning(self, note: Note) -> None:
@@ -190,14 +261,3 @@ class ControllerNode(FlightNode):
             with self._lock:
                 self._stage.warn(name, text)
                 self._publish_status()
-
-
-def encode_path(stamp: float, points: Array) -> bytes:
-    """A nav_msgs/Path in the world frame. Building it from message objects takes a millisecond."""
-    frame = topics.WORLD_FRAME.encode() + b"\0"
-    header = struct.pack("<iII", *standard.split_stamp(stamp), len(frame)) + frame
-    data = header + bytes(-len(header) % 4) + struct.pack("<I", len(points))
-    for point in points.tolist():
-        data += header
-        data += bytes(-len(data) % 8) + struct.pack("<7d", *point, 0, 0, 0, 1)
-    return cdr.HEADER + data

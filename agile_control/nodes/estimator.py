@@ -1,6 +1,7 @@
 """The node around the estimator."""
 
 import math
+from collections.abc import Callable
 from threading import Lock
 from typing import Any
 
@@ -13,9 +14,11 @@ from agile_control.launching.options import ESTIMATOR, Options
 from agile_control.messages import Pose, Sensors, State, cdr, standard, topics
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.transport import Outlet
+from agile_control.nodes.transport.mocap import MocapInput
 from agile_control.recording import journal
 
 _POSE_DEPTH = 128  # a burst after a stall of the network
+_BATTERY_RATE = 10  # Hz
 
 
 class EstimatorNode(FlightNode):
@@ -28,11 +31,14 @@ class EstimatorNode(FlightNode):
         self._pose, self._state = Pose(), State(stamp=-math.inf)
         self._had_problem = False
         self._encode = cdr.encoder(State)
-        self._poses_in = self.inbox(topics.POSE, _POSE_DEPTH)
+        self._mocap: MocapInput | None = None
+        self._pose_sources = self._subscribe_to_poses()
         self._state_out = self.stream(topics.STATE)
         # Two subscribers to motion capture lose different poses, and a replay needs ours.
         self._consumed_out = self.stream(topics.CONSUMED_POSE)
         self._odometry_out = Outlet(self, topics.ODOMETRY, QoSProfile(depth=100))
+        self._battery_out = Outlet(self, topics.BATTERY, QoSProfile(depth=1))
+        self._battery_stride = round(self.config.sample_rate / _BATTERY_RATE)
         self.note(journal.start("estimator", self.config))
 
     def run(self) -> None:
@@ -46,9 +52,10 @@ class EstimatorNode(FlightNode):
         """Estimate and publish."""
         poses = []
         with self._lock:
-            while (data := self._poses_in.take()) is not None:
-                self._estimator.on_pose(standard.decode_pose_into(data, self._pose))
-                poses.append(data)
+            for take in self._pose_sources:
+                while (data := take()) is not None:
+                    self._estimator.on_pose(standard.decode_pose_into(data, self._pose))
+                    poses.append(data)
             state = self._state = self._estimator.step(sensors)
             self._state_out.publish(self._encode(state))
         self.ticks += 1
@@ -58,7 +65,9 @@ class EstimatorNode(FlightNode):
         for data in poses:
             self._consumed_out.publish(data)
         if self._odometry_out.readers() and state.pose_age < math.inf:
-            self._odometry_out.publish(standard.encode_odometry(state))
+            self._odometry_out.publish(standard.encode_odometry(state, self.frames))
+        if self.ticks % self._battery_stride == 0 and self._battery_out.readers():
+            self._battery_out.publish(standard.encode_battery(state, self.frames))
 
     def reconfigure(self, config: Config) -> None:
         with self._lock:
@@ -66,8 +75,11 @@ class EstimatorNode(FlightNode):
             stamp = self._state.stamp
         self.note(journal.configure(stamp, "estimator", config))
 
+    def problem(self) -> str:
+        return self._mocap.problem() if self._mocap else ""
+
     def health(self) -> tuple[bytes, str]:
-        problem = self._state.problem  # the commander puts it in `status` itself
+        problem = self.problem() or self._state.problem  # `status` has the latter already
         return (DiagnosticStatus.WARN, problem) if problem else super().health()
 
     def figures(self) -> dict[str, Any]:
@@ -82,3 +94,12 @@ class EstimatorNode(FlightNode):
             "attitude_innovation_rad": round(math.hypot(*state.attitude_innovation), 5),
             "innovation_ratio": round(state.innovation_ratio, 2),
         }
+
+    def _subscribe_to_poses(self) -> list[Callable[[], bytes | None]]:
+        if self.options.simulated:
+            return [self.inbox(topics.POSE, _POSE_DEPTH).take]
+        self._mocap = MocapInput(self, self.config.ros.mocap_body, self.frames.body)
+        self.each_round(self._mocap.look)
+        if self.options.network:
+            return [self._mocap.take, self.inbox(topics.RELAYED_POSE, _POSE_DEPTH).take]
+        return [self._mocap.take]

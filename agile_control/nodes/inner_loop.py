@@ -15,9 +15,9 @@ from agile_control.launching.options import CONTROLLER, ESTIMATOR, INNER_LOOP, O
 from agile_control.messages import RotorCommand, Sensors, State, ThrustCommand, cdr, topics
 from agile_control.messages.status import Status
 from agile_control.nodes.base import FlightNode, Upstream
-from agile_control.nodes.status import StatusOutlet
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import lossless
+from agile_control.nodes.transport.status import StatusOutlet
 from agile_control.recording import journal
 
 

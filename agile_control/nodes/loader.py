@@ -7,8 +7,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from agile_control.launching.scheduling import (
     yield_to_the_flight,
 )
 from agile_control.messages import Array, topics
+from agile_control.nodes.transport.commands import TrajectoryMessage
 from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory, load_trajectory
 from agile_control.reference.loading import check_floor, from_points
@@ -59,30 +59,19 @@ def load(job: Job) -> Loaded:
 
 def from_message(data: bytes, config: Config) -> Trajectory:
     """The trajectory in the CDR of a MultiDOFJointTrajectory. Raises `InputError`."""
-    from rclpy.serialization import deserialize_message
-    from trajectory_msgs.msg import MultiDOFJointTrajectory
+    points = list(TrajectoryMessage(data, config.ros.world_frame).points())
 
-    message = deserialize_message(data, MultiDOFJointTrajectory)
-    if message.header.frame_id not in ("", topics.WORLD_FRAME):
-        raise InputError(f"its frame is {message.header.frame_id}, not {topics.WORLD_FRAME}")
-    points = message.points
-    for number, point in enumerate(points, 1):
-        if len(point.transforms) != 1:
-            raise InputError(f"point {number} has {len(point.transforms)} transforms, not one")
+    def rows(vectors: list[Array]) -> Array | None:
+        is_given = vectors and not any(np.isnan(each).all() for each in vectors)
+        return np.array(vectors) if is_given else None
 
-    vector = attrgetter("x", "y", "z")
-
-    def rows(vectors: list[Any]) -> Array | None:
-        return np.array([*map(vector, vectors)]) if 0 < len(vectors) == len(points) else None
-
-    times = np.array([p.time_from_start.sec + p.time_from_start.nanosec / 1e9 for p in points])
-    turns = [point.transforms[0].rotation for point in points]
-    attitudes = np.array([(q.w, q.x, q.y, q.z) for q in turns]).reshape(-1, 4)
+    times = np.array([point.time for point in points])
+    attitudes = np.roll(np.array([point.xyzw for point in points]).reshape(-1, 4), 1, axis=1)
     return from_points(
         times if times.any() else None,
-        np.array([vector(point.transforms[0].translation) for point in points]).reshape(-1, 3),
-        velocities=rows([p.velocities[0].linear for p in points if p.velocities]),
-        accelerations=rows([p.accelerations[0].linear for p in points if p.accelerations]),
+        np.array([point.position for point in points]).reshape(-1, 3),
+        velocities=rows([point.velocity for point in points]),
+        accelerations=rows([point.acceleration for point in points]),
         attitudes=attitudes if attitudes.any() else None,
         config=config,
         name=topics.COMMAND_TRAJECTORY,

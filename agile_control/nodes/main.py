@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 import time
-import traceback
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -28,6 +27,8 @@ CLASSES = {
     "sim": "nodes.sim.SimNode",
     "recorder": "nodes.recorder.RecorderNode",
     "viz": "viz.node.VizNode",
+    "relay": "nodes.gateway.relay.RelayNode",
+    "gateway": "nodes.gateway.gateway.Gateway",
 }
 _SWITCH_INTERVAL = 1e-4  # s that the loop waits for the GIL at most; Python's own is 5 ms
 
@@ -58,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, default=Path(), metavar="DIR", help="where the recorder puts bag/")
     add = parser.add_argument_group("set by the launch files and by `fly`").add_argument
     add("--session", type=Path, metavar="DIR")
-    for flag in ("--simulated", "--lockstep", "--recorded"):
+    for flag in ("--simulated", "--lockstep", "--recorded", "--network"):
         add(flag, action="store_true")
     add("--seed", type=int, default=0)
     add("--fault", action="append", default=[])
@@ -79,6 +80,7 @@ def _options(args: argparse.Namespace) -> "Options":
         simulated=args.simulated,
         lockstep=args.lockstep,
         recorded=args.recorded,
+        network=args.network,
         seed=args.seed,
         faults=tuple(args.fault),
         out=args.out,
@@ -100,7 +102,10 @@ def _run(name: str, options: "Options", ros_arguments: list[str]) -> None:
     try:
         module, _, kind = CLASSES[name].rpartition(".")
         runner = getattr(import_module(f"agile_control.{module}"), kind)(options)
-        _serve(name, getattr(runner, "nodes", [runner]), runner.run)
+        if nodes := getattr(runner, "nodes", [runner]):
+            _serve(name, nodes, runner.run)
+        else:
+            runner.run()
     finally:
         rclpy.try_shutdown()
 
@@ -167,11 +172,7 @@ def _schedule(name: str, node: "FlightNode") -> int:
 
 def _spin(executor: Any, node: "FlightNode", loop_priority: int) -> None:
     from agile_control.launching.scheduling import one_below, schedule_thread
+    from agile_control.nodes.base import spin
 
     schedule_thread(one_below(loop_priority), ())
-    while not node.options.stopping.is_set():
-        try:
-            executor.spin_once(timeout_sec=1.0)
-        except Exception:
-            # One bad command must not take `land` and `kill` down with it.
-            node.get_logger().error(traceback.format_exc())
+    spin(executor, node, node.options.stopping)

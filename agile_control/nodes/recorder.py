@@ -2,7 +2,6 @@
 
 import json
 import time
-from types import SimpleNamespace
 from typing import Any
 
 from rclpy.qos import QoSProfile
@@ -12,11 +11,11 @@ from agile_control.messages import Note, cdr, topics
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.transport import Inbox, lossless
 from agile_control.recording import Recorder
+from agile_control.sim.disk_faults import FaultyDisk
 
 _PERIOD = 0.1  # s between two visits to the subscriptions
 _LINGER = 3.0  # s
 _DEPTH = 30_000  # messages a topic: a minute of flight
-_FAULTS = ("disk-full", "recorder-slow")
 _TOPICS = (
     topics.SENSORS,
     topics.STATE,
@@ -36,6 +35,7 @@ class RecorderNode(FlightNode):
     def __init__(self, options: Options) -> None:
         super().__init__(RECORDER, options)
         self._recorder = Recorder(options.out, self.config)
+        self._faulty_disk = FaultyDisk(self._recorder) if options.simulated else None
         self._inboxes = {topic: Inbox(self, topic, lossless(_DEPTH)) for topic in _TOPICS}
         self._inboxes[topics.POSE] = Inbox(self, topics.CONSUMED_POSE, lossless(_DEPTH))
         self._inboxes[topics.DIAGNOSTICS] = Inbox(self, topics.DIAGNOSTICS, QoSProfile(depth=1000))
@@ -78,10 +78,10 @@ class RecorderNode(FlightNode):
                 if topic == topics.SENSORS and number:
                     self._missed += max(number - self._last_sample - 1, 0)
                     self._last_sample = number
-                elif topic == topics.JOURNAL:
-                    self._act_out(cdr.decode_into(data, Note()))
+                elif topic == topics.JOURNAL and self._faulty_disk:
+                    self._act_out(self._faulty_disk, cdr.decode_into(data, Note()))
 
-    def _act_out(self, note: Note) -> None:
-        if note.kind == "fault" and (fault := json.loads(note.text))["name"] in _FAULTS:
-            act = self._recorder.begin_fault if fault["begins"] else self._recorder.end_fault
-            act(SimpleNamespace(name=fault["name"]))
+    def _act_out(self, disk: FaultyDisk, note: Note) -> None:
+        if note.kind == "fault":
+            fault = json.loads(note.text)
+            disk.act(fault["name"], fault["begins"])

@@ -1,8 +1,8 @@
 """Notices a node that has frozen or died, which cannot say so itself."""
 
-from agile_control.launching.options import BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER
+from agile_control.launching.options import BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER, RELAY
 
-_WATCHED = (BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER)
+_WATCHED = (BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER, RELAY)
 _MISSED_ROUNDS = 3
 
 

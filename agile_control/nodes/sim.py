@@ -7,10 +7,11 @@ from threading import Event
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
+from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
 
 from agile_control.errors import InputError
-from agile_control.launching.options import CONTROLLER, RECORDER, SIM, STAGES, Options
+from agile_control.launching.options import CONTROLLER, GATEWAY, RECORDER, SIM, STAGES, Options
 from agile_control.launching.process_faults import ProcessFaults
 from agile_control.messages import Truth, cdr, standard, topics
 from agile_control.messages.request import Reply, Request
@@ -18,7 +19,7 @@ from agile_control.messages.status import Status
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.commands import TRIGGERS
 from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, lossless
-from agile_control.nodes.wire import FreeWire, LockstepWire
+from agile_control.nodes.transport.wire import FreeWire, LockstepWire
 from agile_control.recording import journal
 from agile_control.sim.board import make_board
 from agile_control.sim.faults import Fault, parse_fault
@@ -42,12 +43,13 @@ class SimNode(FlightNode):
         self._session, config = options.session, self.config
         self._trajectory = trajectory = options.trajectory()
         self._board = make_board(config, options.seed)
+        faults = [parse_fault(text) for text in options.faults]
         self._world = World(
             config,
             options.seed,
-            map(parse_fault, options.faults),
+            faults,
             board=self._board,
-            position=start_position(trajectory) if trajectory else (0.0, 0.0),
+            position=start_position(trajectory, faults) if trajectory else (0.0, 0.0),
         )
         self._world.on_fault = self._on_fault
         self._port = PseudoTerminal(self._session.port)
@@ -55,6 +57,9 @@ class SimNode(FlightNode):
         self._process_faults = ProcessFaults(self._session, self._port, self.wait_until)
         self._poses_out = self.stream(topics.POSE)
         self._truth_out, self._encode_truth = self.stream(topics.TRUTH), cdr.encoder(Truth)
+        self._clock_out = (
+            Outlet(self, topics.CLOCK, QoSProfile(depth=1)) if config.ros.clock else None
+        )
         self._faults_out = Outlet(self, topics.FAULT, lossless(10))
         self._status_in, self._status = Inbox(self, topics.STATUS, lossless(100)), Status()
         self._clients_of = {name: self.create_client(Trigger, name) for name in TRIGGERS}
@@ -93,7 +98,7 @@ class SimNode(FlightNode):
         return self._wire.figures()
 
     def _wait_for_the_stack(self) -> bool:
-        peers = [*STAGES, RECORDER] if self.options.recorded else STAGES
+        peers = [*STAGES, *[RECORDER] * self.options.recorded, *[GATEWAY] * self.options.network]
         is_ready = self.wait_until(
             lambda: (
                 all(map(self._session.has_announced, peers))
@@ -111,8 +116,10 @@ class SimNode(FlightNode):
 
     def _tick(self) -> None:
         world = self._world
+        if self._clock_out:
+            self._clock_out.publish(standard.encode_clock(world.stamp))
         for pose in world.poses():
-            self._poses_out.publish(standard.encode_pose(pose))
+            self._poses_out.publish(standard.encode_pose(pose, self.frames))
         self._truth_out.publish(self._encode_truth(world.truth))
         data = self._board.emit(world.sensors, now=world.stamp)
         self._wire.exchange(world.stamp, data, self._to_board)

@@ -12,6 +12,7 @@ from agile_control.preflight import Finding, judge
 
 _PATIENCE, _DURATION = 5.0, 2.0  # s, for the first pose and after it
 _NETWORK = "use a cable or a quiet 5 GHz channel, and switch off Wi-Fi power saving"
+_LONGEST_DELAY = 60.0  # s; no queue holds poses for longer, so such stamps are of another clock
 _FARTHEST = 100.0  # m from the origin; no capture volume is larger
 
 
@@ -22,14 +23,18 @@ def check_mocap(config: Config, topic: str, network: bool) -> Iterator[Finding]:
     except SetupError as error:
         yield Finding("ROS 2", "fail", "it is missing", str(error))
         return
-    from agile_control.nodes.mocap_probe import listen
+    from agile_control.nodes.transport.mocap_probe import listen
 
-    if heard := listen(topic, network, _PATIENCE, _DURATION):
+    heard, problem = listen(topic, config.ros, network, _PATIENCE, _DURATION)
+    if heard:
         yield from judge_poses(heard, config)
+        return
+    if problem:
+        yield Finding("mocap", "fail", *problem.rsplit(": ", 1))
         return
     fix = "start the mocap driver, and check --mocap-topic and ROS_DOMAIN_ID"
     elsewhere = "" if network else "; if it runs on another computer, give --network"
-    yield Finding("mocap", "fail", f"no PoseStamped on {topic} in {_PATIENCE:g} s", fix + elsewhere)
+    yield Finding("mocap", "fail", f"no poses on {topic} in {_PATIENCE:g} s", fix + elsewhere)
 
 
 def judge_poses(heard: Sequence[tuple[float, Pose]], config: Config) -> Iterator[Finding]:
@@ -73,10 +78,16 @@ def _judge_delay(delays: list[float], config: Config) -> Finding:
         "mocap delay",
         f"median {1e3 * median:.1f} ms, p99 {1e3 * p99:.1f} ms, from stamp to arrival",
         (
-            not -0.001 < median < 0.25,
+            not -0.001 < median < _LONGEST_DELAY,
             "warn",
             "the stamps are from another clock, so the delay is unknown: run chrony on both"
             " computers, or set estimator.mocap_delay",
+        ),
+        (
+            median > 0.25,
+            "fail",
+            "no vehicle can fly on poses this late. If the two computers' clocks merely differ,"
+            f" run chrony on both. Otherwise {_NETWORK}",
         ),
         (median > 0.05, "fail", _NETWORK),
         (p99 > 0.02, "warn", _NETWORK),

@@ -1,14 +1,19 @@
 """Real nodes in a domain of their own, and a client to command them as a user would."""
 
+import os
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 from agile_control.launching.local import private_domain
 from agile_control.launching.process_faults import stop
 from agile_control.launching.session import Session
 from agile_control.launching.supervisor import start
 from agile_control.messages import cdr, topics
+from agile_control.sim.board import make_board
+from agile_control.sim.pseudo_terminal import PseudoTerminal
+from agile_control.sim.world import World
 
 PATIENCE = 400  # s; only a hang takes this long
 # A low rate and a short way up and down keep these flights cheap.
@@ -24,6 +29,49 @@ def wait_for(condition, spin=lambda: time.sleep(0.02)):
         assert time.monotonic() < deadline, "it never happened"
         spin()
     return value
+
+
+def bound_sockets(pid):
+    """A process's IP sockets, less the unbound ones with which Fast DDS reads MAC addresses."""
+    links = Path(f"/proc/{pid}/fd").iterdir()
+    sockets = {os.path.realpath(link).partition("socket:")[2].strip("[]") for link in links}
+    tables = [path for kind in ("udp*", "tcp*") for path in Path("/proc/net").glob(kind)]
+    return sockets & {row.split()[9] for path in tables for row in path.read_text().splitlines()}
+
+
+def trajectory_message(points):
+    """Each point is a time and a position, and perhaps a velocity and an acceleration."""
+    from geometry_msgs.msg import Transform, Twist, Vector3
+    from rclpy.duration import Duration
+    from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
+
+    message = MultiDOFJointTrajectory(joint_names=["base_link"])
+    for seconds, *rows in points:
+        position, *more = (Vector3(x=float(x), y=float(y), z=float(z)) for x, y, z in rows)
+        message.points.append(
+            MultiDOFJointTrajectoryPoint(
+                transforms=[Transform(translation=position)],
+                velocities=[Twist(linear=each) for each in more[:1]],
+                accelerations=[Twist(linear=each) for each in more[1:]],
+                time_from_start=Duration(seconds=float(seconds)).to_msg(),
+            )
+        )
+    return message
+
+
+class Bench:
+    """A board on a pseudo-terminal that sends a sample whenever it is asked."""
+
+    def __init__(self, config):
+        self.port, self._board = PseudoTerminal(config.link.port), make_board(config)
+        self._world = World(config, board=self._board)
+        self.answers = 0
+
+    def tick(self):
+        self.port.write(self._board.emit(self._world.sensors))
+        self._world.step()
+        self.answers += bool(self.port.read())
+        return self.answers
 
 
 class Client:
@@ -104,13 +152,14 @@ def client_in(domain, namespace=""):
 def running(graph, folder, only=None):
     """A client of the graph's processes, or of `only` one. It has them as `children`."""
     session = Session(folder)
+    processes = [each for each in graph.prepare(session) if not only or each.name == only]
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SYSTEM_DEFAULT"
     with private_domain() as domain, client_in(domain, graph.namespace) as client:
-        processes = [each for each in graph.prepare(session) if not only or each.name == only]
         if only:  # with no session, a node waits for no other
             words = processes[0].command
             del words[words.index("--session") : words.index("--session") + 2]
         client.children = {process.name: start(process, domain) for process in processes}
-        client.session = session
+        client.session, client.processes = session, processes
         try:
             yield client
         finally:

@@ -1,5 +1,6 @@
 """The services, command topics and parameters, on a simulated vehicle in a namespace."""
 
+import json
 import math
 import os
 import signal
@@ -7,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stack import SHORT, running
+from stack import SHORT, running, trajectory_message
 
 from agile_control.config import load_config
 from agile_control.launching.graph import Graph
+from agile_control.launching.supervisor import start
 from agile_control.messages import topics
 
 pytestmark = pytest.mark.ros
@@ -62,7 +64,7 @@ class Vehicle:
 
 @pytest.fixture(scope="module")
 def vehicle(tmp_path_factory):
-    config = load_config(overrides=SHORT | {"controller": "dfbc"})
+    config = load_config(overrides=SHORT | {"controller": "dfbc", "ros.clock": True})
     graph = Graph(config, simulated=True, namespace="uav1", mocap_topic="/vicon/uav1")
     with running(graph, tmp_path_factory.mktemp("session")) as client:
         yield Vehicle(client)
@@ -108,10 +110,20 @@ def test_a_bad_parameter_is_refused_and_changes_nothing(vehicle, node, name, val
     assert vehicle.client.parameter(node, name) == before
 
 
+def test_a_parameter_imports_nothing(vehicle, tmp_path):
+    (tmp_path / "mine.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    result = vehicle.client.set_parameter("controller", "controller", f"{tmp_path}/mine.py:Mine")
+    assert "is not loaded" in result.reason
+    assert not (tmp_path / "ran").exists()
+
+
 def test_the_standard_topics_carry_the_hovering_vehicle(vehicle):
     vehicle.hover()
     odometry, imu = vehicle.fresh(topics.ODOMETRY), vehicle.fresh(topics.IMU)
-    assert (odometry.header.frame_id, odometry.child_frame_id) == ("map", "base_link")
+    assert (odometry.header.frame_id, odometry.child_frame_id) == ("map", "uav1/base_link")
+    assert 0 < odometry.pose.covariance[0] < 1e-4
+    assert vehicle.fresh(topics.BATTERY).header.frame_id == "uav1/base_link"
+    assert 0 < vehicle.fresh(topics.CLOCK).clock.sec <= vehicle.fresh(topics.STATE).stamp
     assert odometry.pose.pose.position.z == pytest.approx(0.5, abs=0.05)
     assert imu.linear_acceleration.z == pytest.approx(9.81, abs=4)
     assert vehicle.client.node.count_publishers("/vicon/uav1") == 1
@@ -143,19 +155,9 @@ def test_a_goal_from_rviz_is_flown_to_at_the_present_height(vehicle):
 
 
 def test_a_trajectory_message_is_flown(vehicle):
-    from builtin_interfaces.msg import Duration
-    from geometry_msgs.msg import Transform, Vector3
-    from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
-
     vehicle.hover()
-    points = [
-        MultiDOFJointTrajectoryPoint(
-            transforms=[Transform(translation=Vector3(x=0.4, y=y, z=0.5))],
-            time_from_start=Duration(sec=seconds),
-        )
-        for seconds, y in ((0, 0.0), (1, 0.5))
-    ]
-    vehicle.fly_by(topics.COMMAND_TRAJECTORY, MultiDOFJointTrajectory(points=points), "lead-in")
+    message = trajectory_message([(0, (0.4, 0, 0.5)), (1, (0.4, 0.5, 0.5))])
+    vehicle.fly_by(topics.COMMAND_TRAJECTORY, message, "lead-in")
     np.testing.assert_allclose(vehicle.fresh(topics.STATE).position, [0.4, 0.5, 0.5], atol=0.05)
 
 
@@ -185,6 +187,42 @@ def test_a_slow_load_stalls_nothing_and_a_newer_command_overrides_it(vehicle):
     assert "newer command" in first.result().message
 
 
+def test_the_action_gives_progress_and_a_result_and_can_be_cancelled(vehicle, tmp_path):
+    from action_msgs.msg import GoalStatus
+    from rclpy.action import ActionClient
+
+    from agile_control.action import FollowTrajectory
+
+    vehicle.hover()
+    client, progress = vehicle.client, []
+    action = ActionClient(client.node, FollowTrajectory, "follow_trajectory")
+    client.wait_for(action.server_is_ready)
+
+    def outcome(rows, meanwhile=lambda goal: None):
+        (tmp_path / "path.csv").write_text(f"t,x,y,z\n0,0.4,0.5,0.5\n{rows}")
+        progress.clear()
+        sent = action.send_goal_async(
+            FollowTrajectory.Goal(trajectory=str(tmp_path / "path.csv")),
+            lambda message: progress.append(message.feedback.progress),
+        )
+        client.wait_for(sent.done)
+        ended = sent.result().get_result_async()
+        client.wait_for(lambda: ended.done() or progress)
+        meanwhile(sent.result())
+        client.wait_for(ended.done)
+        return ended.result().status, ended.result().result.message
+
+    assert outcome("1,0.4,0.6,0.5")[0] == GoalStatus.STATUS_SUCCEEDED
+    assert progress == sorted(progress)
+    status, message = outcome("1,,0,1")
+    assert (status, "line 3" in message) == (GoalStatus.STATUS_ABORTED, True)
+    status, message = outcome("500,2,0,0.5", lambda _: client.call("hover"))
+    assert (status, "newer command" in message) == (GoalStatus.STATUS_ABORTED, True)
+    status, _ = outcome("500,2,0,0.5", lambda goal: goal.cancel_goal_async())
+    assert status == GoalStatus.STATUS_CANCELED
+    client.wait_for(lambda: vehicle.statuses[-1].mode == "hover")
+
+
 def test_follow_flies_a_file_and_land_ends_it(vehicle, tmp_path):
     vehicle.hover()
     (tmp_path / "long.csv").write_text("t,x,y,z\n0,0.4,0.5,0.5\n500,2,0,0.5\n")
@@ -204,3 +242,18 @@ def test_kill_works_with_the_controller_dead(vehicle):
     assert client.call("kill").success
     client.wait_for(lambda: vehicle.statuses[-1].mode == "killed")
     client.wait_for(lambda: not vehicle.fresh(topics.SENSORS).board_armed)
+
+
+def test_a_restarted_controller_keeps_the_live_changes(vehicle):
+    client = vehicle.client
+    if client.children["controller"].poll() is None:  # run alone, the test must see to that
+        assert client.set_parameter("controller", "vehicle.lift", 0.011).successful
+        client.wait_for(lambda: client.parameter("inner_loop", "vehicle.lift") == 0.011)
+        client.children["controller"].kill()
+    client.children["controller"].wait()
+    configurations = client.listen(topics.CONFIGURATION)
+    process = next(each for each in client.processes if each.name == "controller")
+    process.command.remove("--lockstep")
+    client.children["controller"] = start(process, client.node.context.get_domain_id())
+    client.wait_for(lambda: configurations)
+    assert json.loads(configurations[-1].data)["vehicle"]["lift"] == 0.011

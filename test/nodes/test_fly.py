@@ -12,12 +12,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 from rosbags.highlevel import AnyReader
-from stack import AGILE_CONTROL, PATIENCE, SHORT_OPTIONS
+from stack import AGILE_CONTROL, PATIENCE, SHORT_OPTIONS, bound_sockets
 
 from agile_control.messages import topics
 from agile_control.recording.bag import Bag
 
 WAYPOINTS = "t,x,y,z\n0,0,0,0.5\n0.8,0.6,0.3,0.7\n1.6,1.2,0,0.5\n"
+BLOCKING = """
+class Blocking(MyController):
+    def update(self, state, reference):
+        if state.position[0] > 0.3:
+            __import__("threading").Event().wait()
+        return super().update(state, reference)
+"""
 STAGES = ("bridge", "estimator", "controller", "inner_loop")
 
 
@@ -139,6 +146,20 @@ def test_composed_and_frozen_for_a_while_flies_the_very_same_flight(lap, tmp_pat
 
 
 @pytest.mark.ros
+def test_dfbc_flies_on_when_a_users_controller_blocks_for_ever(tmp_path, cli):
+    example = Path(__file__).parents[2] / "examples" / "my_controller.py"
+    (tmp_path / "mine.py").write_text(example.read_text() + BLOCKING)
+    controller = f"--controller={tmp_path}/mine.py:Blocking"
+    summary = run(tmp_path, "fly", "--composed", controller)
+    assert summary["outcome"] == "completed"
+    assert any("Blocking overran" in event["reason"] for event in summary["events"])
+    commands = Bag(tmp_path / "bag").table(topics.THRUST_COMMAND)
+    assert 0 < commands["fallback"][commands["airborne"]].mean() < 1
+    replayed = json.loads(cli("replay", tmp_path / "bag", controller, "--json").stdout)
+    assert replayed["max_command_difference"] <= 1e-9
+
+
+@pytest.mark.ros
 def test_a_stalled_recorder_a_full_disk_and_a_clock_step_leave_the_flight_alone(tmp_path):
     faults = ["recorder-stall@0+4", "disk-full@1.2", "clock-step@0.3+0.6:-3600"]
     options = ["--composed", "--offset=0,0,1", *(f"--fault={each}" for each in faults)]
@@ -197,16 +218,12 @@ def test_ctrl_c_stops_every_process_and_leaves_a_bag_and_no_litter(tmp_path):
         assert set(nodes) == {*STAGES, "sim", "recorder"}
         maps = "".join(Path(f"/proc/{pid}/maps").read_text() for pid in nodes.values())
         shared = {word for word in maps.split() if word.startswith("/dev/shm/fast")}
-        links = [link for pid in nodes.values() for link in Path(f"/proc/{pid}/fd").iterdir()]
-        sockets = {os.path.realpath(link).partition("socket:")[2].strip("[]") for link in links}
-        # Fast DDS keeps unbound sockets from reading MAC addresses. These tables hold the rest.
-        tables = [path for kind in ("udp*", "tcp*") for path in Path("/proc/net").glob(kind)]
-        bound = {row.split()[9] for path in tables for row in path.read_text().splitlines()}
+        sockets = [pid for pid in nodes.values() if bound_sockets(pid)]
         os.kill(nodes["controller"], signal.SIGKILL)
         process.send_signal(signal.SIGINT)
         process.communicate(timeout=PATIENCE)
     assert process.returncode == 130
-    assert not sockets & bound
+    assert not sockets
     assert not [pid for pid in nodes.values() if Path(f"/proc/{pid}").exists()]
     segments = [name for name in shared if "port" not in name]  # a port may have a new owner
     assert len(segments) >= 6

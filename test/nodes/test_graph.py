@@ -12,7 +12,7 @@ from agile_control.config import load_config
 from agile_control.errors import InputError
 from agile_control.launching.description import FLIGHT_ARGUMENTS, SITL_ARGUMENTS, graph_from
 from agile_control.launching.graph import Graph
-from agile_control.launching.local import TO_JOIN, private_domain
+from agile_control.launching.local import private_domain
 from agile_control.launching.session import Session
 from agile_control.messages.topics import ROS_TYPES
 from agile_control.recording.bag import Bag
@@ -60,8 +60,6 @@ def test_the_vehicle_stays_on_this_computer_unless_told():
     for process in processes(launched(False, port="/dev/ttyTHS2")).values():
         assert process.environment["FASTDDS_BUILTIN_TRANSPORTS"].startswith("SHM")
         assert process.environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "SYSTEM_DEFAULT"
-    for process in processes(launched(False, port="/dev/ttyTHS2", network="true")).values():
-        assert "FASTDDS_BUILTIN_TRANSPORTS" not in process.environment
 
 
 def test_no_stall_of_a_shared_memory_port_outlasts_the_backups_patience():
@@ -118,7 +116,6 @@ def test_the_manual_names_every_topic_and_launch_argument():
     manual = (Path(__file__).parents[2] / "docs" / "ros.md").read_text(encoding="utf-8")
     names = [*ROS_TYPES, *SITL_ARGUMENTS, *FLIGHT_ARGUMENTS]
     assert [name for name in names if f"`{name}`" not in manual] == []
-    assert TO_JOIN in manual
 
 
 @needs_launch

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stack import PATIENCE, running, wait_for
+from stack import PATIENCE, Bench, running, wait_for
 
 from agile_control.config import load_config
 from agile_control.launching.graph import Graph
@@ -17,30 +17,12 @@ from agile_control.launching.local import private_domain
 from agile_control.launching.options import Options
 from agile_control.link import protocol
 from agile_control.messages import Pose, RotorCommand, Sensors, cdr, standard, topics
-from agile_control.sim.board import make_board
-from agile_control.sim.pseudo_terminal import PseudoTerminal
-from agile_control.sim.world import World
 
 pytestmark = pytest.mark.ros
 
 
 def hardware(tmp_path, **overrides):
     return load_config(overrides={"link.port": str(tmp_path / "tty"), **overrides})
-
-
-class Bench:
-    """A board on a pseudo-terminal that sends a sample whenever it is asked."""
-
-    def __init__(self, config):
-        self.port, self._board = PseudoTerminal(config.link.port), make_board(config)
-        self._world = World(config, board=self._board)
-        self.answers = 0
-
-    def tick(self):
-        self.port.write(self._board.emit(self._world.sensors))
-        self._world.step()
-        self.answers += bool(self.port.read())
-        return self.answers
 
 
 def test_the_estimator_takes_poses_from_reliable_and_best_effort_publishers(tmp_path):

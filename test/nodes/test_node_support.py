@@ -9,11 +9,13 @@ import numpy as np
 import pytest
 from stack import PATIENCE, client_in, wait_for
 
+from agile_control.control.controller import ControllerFailure
 from agile_control.errors import InputError
 from agile_control.launching import local
 from agile_control.launching.process_faults import stepping_clock
 from agile_control.launching.session import Session
 from agile_control.messages import Sensors, cdr, topics
+from agile_control.nodes.deadline import Deadline
 from agile_control.nodes.timing import Durations
 
 
@@ -137,6 +139,26 @@ with open({str(session.clock_file)!r}, "r+b") as file:
 print(time.time() - time.monotonic() - before)
 """
     assert float(python(code, **stepping_clock(session))) == pytest.approx(-1e6, abs=PATIENCE)
+
+
+def test_a_users_controller_in_an_endless_loop_is_left_behind_and_stopped():
+    class Endless:
+        calls = 0
+
+        def update(self, state, reference):
+            self.calls += 1
+            while True:
+                pass
+
+        def failure(self, what):
+            return ControllerFailure(what, final=True)
+
+    deadline = Deadline(endless := Endless(), 0.05)
+    for _ in range(2):
+        with pytest.raises(ControllerFailure, match="overran"):
+            deadline.update(None, None)
+    wait_for(lambda: not deadline._thread.is_alive())
+    assert endless.calls <= 1
 
 
 @pytest.mark.ros

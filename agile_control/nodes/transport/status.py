@@ -21,10 +21,15 @@ class StatusOutlet:
         self._beat = math.nan
         self._lead = 1.5 / node.config.sample_rate  # the beat falls on the last tick of a period
 
+    @property
+    def has_news(self) -> bool:
+        """Whether there are events that have not been published."""
+        return self._published < len(self._events)
+
     def is_due(self, stamp: float) -> bool:
         """Whether a new beat has begun, or there are new events."""
         last, self._beat = self._beat, (stamp + self._lead) * STATUS_RATE // 1
-        return self._beat != last or self._published < len(self._events)
+        return self._beat != last or self.has_news
 
     def publish(self, status: Status | None) -> None:
         """Publish the new events, and the status if there is one."""

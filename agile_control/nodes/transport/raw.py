@@ -4,7 +4,8 @@ The stock executor costs about four times the CPU of this for one hop. The wait 
 `take_message` are private to rclpy, so they are used in this file alone.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -28,19 +29,30 @@ def best_effort(depth: int) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
+def ros_class(kind: str) -> Any:
+    """The class of a type such as `std_srvs/srv/Trigger`. Raises `ImportError`."""
+    package, folder, name = kind.split("/")
+    module = import_module(f"{package}.{folder}")
+    if folder != "action" or "_" not in name:
+        return getattr(module, name)
+    action, _, part = name.partition("_")
+    parts = getattr(module, action).Impl
+    return getattr(parts, part, None) or getattr(parts, f"{part}Service")
+
+
 def message_class(topic: str) -> Any:
     """The ROS type of one of our topics."""
-    module, _, name = ROS_TYPES[topic].rpartition("/")
-    return getattr(import_module(module.replace("/", ".")), name)
+    return ros_class(ROS_TYPES[topic])
 
 
 class Outlet:
-    """A publisher of CDR bytes."""
+    """A publisher of CDR bytes. `kind` is the type of a topic that is not one of ours."""
 
-    def __init__(self, node: Node, topic: str, qos: QoSProfile) -> None:
-        self._publisher = node.create_publisher(message_class(topic), topic, qos)
-        self.publish: Callable[[bytes], None] = self._publisher.handle.publish_raw
-        self.readers: Callable[[], int] = self._publisher.handle.get_subscription_count
+    def __init__(self, node: Node, topic: str, qos: QoSProfile, kind: str = "") -> None:
+        publisher = node.create_publisher(ros_class(kind or ROS_TYPES[topic]), topic, qos)
+        self.publish: Callable[[bytes], None] = publisher.handle.publish_raw
+        self.readers: Callable[[], int] = publisher.handle.get_subscription_count
+        self.close: Callable[[], object] = partial(node.destroy_publisher, publisher)
 
 
 class _NoExecutor(CallbackGroup):
@@ -57,10 +69,10 @@ class _NoExecutor(CallbackGroup):
 
 
 class Inbox:
-    """A subscription that one thread empties by hand."""
+    """A subscription that one thread empties by hand. `kind` is as for `Outlet`."""
 
-    def __init__(self, node: Node, topic: str, qos: QoSProfile) -> None:
-        self._type = message_class(topic)
+    def __init__(self, node: Node, topic: str, qos: QoSProfile, kind: str = "") -> None:
+        self._type = ros_class(kind or ROS_TYPES[topic])
         self._subscription = node.create_subscription(
             self._type, topic, lambda _: None, qos, callback_group=_NoExecutor(), raw=True
         )
@@ -68,6 +80,7 @@ class Inbox:
         self._take = self._handle.take_message
         self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
         self.writers: Callable[[], int] = self._handle.get_publisher_count
+        self.close: Callable[[], object] = partial(node.destroy_subscription, self._subscription)
 
     def take(self) -> bytes | None:
         """The oldest message, if there is one."""
@@ -96,3 +109,18 @@ class Inbox:
         wait_set.wait(int(timeout * 1e9))
         taken = self._take(self._type, True)
         return taken and taken[0]
+
+
+class Inboxes:
+    """Lets one thread wait on up to `count` inboxes."""
+
+    def __init__(self, node: Node, count: int) -> None:
+        self._wait_set = rclpy_implementation.WaitSet(count, 0, 0, 0, 0, 0, node.context.handle)
+
+    def wait(self, inboxes: Iterable[Inbox | None], timeout: float = PATIENCE) -> None:
+        """Return when one of them has a message, or after `timeout` [s]."""
+        self._wait_set.clear_entities()
+        for inbox in inboxes:
+            if inbox is not None:
+                self._wait_set.add_subscription(inbox._handle)
+        self._wait_set.wait(int(timeout * 1e9))

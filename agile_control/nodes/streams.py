@@ -1,0 +1,118 @@
+"""The command topics, which a planner may publish on many times a second."""
+
+import math
+import struct
+import traceback
+from contextlib import suppress
+from threading import Thread
+from typing import TYPE_CHECKING
+
+from agile_control.errors import InputError
+from agile_control.launching.scheduling import one_below, schedule_thread
+from agile_control.messages import topics
+from agile_control.messages.request import Reply
+from agile_control.nodes.commands import SUPERSEDED, Commands
+from agile_control.nodes.horizon import Horizon
+from agile_control.nodes.transport import Inboxes
+from agile_control.nodes.transport.commands import (
+    TrajectoryMessage,
+    command_inboxes,
+    goal_request,
+    thrust_request,
+)
+
+if TYPE_CHECKING:
+    from agile_control.nodes.controller import ControllerNode
+
+_STREAM_GAP = 1.5  # s; trajectories that come closer together than this are a stream
+_SINGLES = 2  # the first of them, which may yet be a trajectory and its correction
+_GAPS_FLOWN = 3  # a stream has stopped when this many of its messages have not come
+_LEAST_FLOWN = 0.3  # s
+_SAME_CLOCK = 0.5  # s; a stamp further from the flight's time is from another clock
+_PLAY_PERIOD = 0.0099  # s
+_AFTER_STAMP = slice(12, None)
+
+
+class CommandStreams:
+    """A thread takes the newest message of each topic: the executor is too slow for 200 Hz."""
+
+    def __init__(self, node: "ControllerNode", commands: Commands) -> None:
+        self._node, self._commands = node, commands
+        self._inboxes = command_inboxes(node)
+        self._thread = Thread(target=self._listen, name="command topics")
+        self._horizon: Horizon | None = None
+        self._heard = self._played = -math.inf
+        self._in_a_row = 0
+        self._taken = b""
+
+    def start(self) -> None:
+        """Begin to listen, until the node is to stop."""
+        self._thread.start()
+
+    def close(self) -> None:
+        """Wait for the thread."""
+        with suppress(RuntimeError):  # it was never started
+            self._thread.join()
+
+    def play(self, now: float) -> None:
+        """Call after each step: a streamed trajectory is flown as set-points along it."""
+        if (horizon := self._horizon) is None or now - self._played < _PLAY_PERIOD:
+            return
+        self._played = now
+        try:
+            if point := horizon.at(now):
+                reply = self._commands.send(point.request(now))
+                self._commands.tell(topics.COMMAND_TRAJECTORY, reply)
+        except (InputError, struct.error) as error:
+            self._commands.tell(topics.COMMAND_TRAJECTORY, Reply(False, str(error)))
+
+    def _listen(self) -> None:
+        node, inboxes = self._node, Inboxes(self._node, len(self._inboxes))
+        schedule_thread(one_below(one_below(node.config.realtime.priority)), ())
+        while not node.options.stopping.is_set():
+            inboxes.wait(self._inboxes.values())
+            for topic, inbox in self._inboxes.items():
+                try:
+                    if (data := inbox.newest()) and (reply := self._answer(topic, data)):
+                        self._commands.tell(topic, reply)
+                except (InputError, struct.error) as error:
+                    self._commands.tell(topic, Reply(False, str(error)))
+                except Exception:
+                    node.get_logger().error(traceback.format_exc(), throttle_duration_sec=1.0)
+
+    def _answer(self, topic: str, data: bytes) -> Reply | None:
+        """The reply, unless that comes later."""
+        node, send = self._node, self._commands.send
+        if topic == topics.COMMAND_THRUST:
+            return send(thrust_request(data))
+        if topic == topics.COMMAND_POSE:
+            return send(goal_request(data, node.frames.world, float(node.hover_point()[2])))
+        message = TrajectoryMessage(data, node.frames.world)
+        if message.count == 1:
+            self._horizon = None
+            point = next(message.points())
+            return send(point.request(message.stamp + point.time if message.stamp else math.nan))
+        self._take_trajectory(message, data)
+        return None
+
+    def _take_trajectory(self, message: TrajectoryMessage, data: bytes) -> None:
+        now = self._node.flight_time
+        gap, self._heard = now - self._heard, now
+        if gap > _STREAM_GAP:
+            self._in_a_row, self._taken = 0, b""
+        elif self._in_a_row <= _SINGLES and data[_AFTER_STAMP] == self._taken:
+            return  # sent again to be sure, as `ros2 topic pub` does
+        self._in_a_row, self._taken = self._in_a_row + 1, data[_AFTER_STAMP]
+        self._horizon = None
+        if self._in_a_row <= _SINGLES:
+            self._node.executor.create_task(self._follow, data)
+            return
+        start = message.stamp if message.stamp and abs(message.stamp - now) < _SAME_CLOCK else now
+        self._horizon = Horizon(message.points(), start, now + max(_GAPS_FLOWN * gap, _LEAST_FLOWN))
+
+    async def _follow(self, data: bytes) -> None:
+        reply = await self._commands.follow(data, lambda: self._in_a_row > _SINGLES)
+        if reply != SUPERSEDED:
+            self._commands.tell(topics.COMMAND_TRAJECTORY, reply)
+            if not reply.accepted and self._in_a_row <= _SINGLES:
+                self._in_a_row, self._taken = 0, b""

@@ -1,0 +1,70 @@
+"""A subscription to motion capture, whichever type of message its driver publishes."""
+
+from threading import Lock
+
+from rclpy.node import Node
+
+from agile_control.messages import mocap, topics
+from agile_control.nodes.transport.raw import Inbox, best_effort
+
+_DEPTH = 128  # a burst after a stall of the network
+
+
+class MocapInput:
+    """Gives PoseStamped. Call `look` now and then: a driver may start at any time.
+
+    `own_frame` is the frame that we publish in /tf, which must not come back as a measurement.
+    """
+
+    def __init__(self, node: Node, body: str, own_frame: str) -> None:
+        self._node, self._body, self._own_frame = node, body, own_frame
+        self._lock = Lock()
+        self._kind = self._refusal = ""
+        self._picker = mocap.BodyPicker(mocap.POSE_STAMPED, body)
+        self.inbox: Inbox | None = None
+        if not body:
+            self._subscribe(mocap.POSE_STAMPED)
+
+    def take(self) -> bytes | None:
+        """The oldest pose, if there is one."""
+        with self._lock:
+            while self.inbox and (data := self.inbox.take()):
+                if pose := self._picker.pick(data):
+                    return pose
+        return None
+
+    def look(self) -> None:
+        """Change to the type that is being published, unless ours has a publisher."""
+        self._refusal = ""
+        if self.inbox and self.inbox.writers():
+            return
+        kinds = {each.topic_type for each in self._node.get_publishers_info_by_topic(topics.POSE)}
+        if not kinds or self._kind in kinds:
+            return
+        kind = min(kinds & mocap.TYPES.keys() or kinds)
+        if kind not in mocap.TYPES:
+            known = ", ".join(name.rpartition("/")[2] for name in mocap.TYPES)
+            self._refusal = f"its type {kind} cannot be taken: publish one of {known}"
+        elif kind == mocap.TF and self._body.lstrip("/") == self._own_frame:
+            self._refusal = f"{self._own_frame} is the estimate's own frame: change ros.body_frame"
+        else:
+            try:
+                self._subscribe(kind)
+            except ImportError:
+                package = kind.partition("/")[0]
+                self._refusal = f"its type is {kind}: install {package} on this computer"
+
+    def problem(self) -> str:
+        """Why what is published gives no poses; empty if it does, or if nothing is published."""
+        with self._lock:
+            cause = self._refusal or self._picker.problem()
+        return cause and f"no poses from {self._node.resolve_topic_name(topics.POSE)}: {cause}"
+
+    def _subscribe(self, kind: str) -> None:
+        with self._lock:
+            old, self.inbox, self._kind = self.inbox, None, ""
+        if old is not None:
+            old.close()  # a process may know a topic by one type only
+        inbox = Inbox(self._node, topics.POSE, best_effort(_DEPTH), kind)
+        with self._lock:
+            self.inbox, self._kind, self._picker = inbox, kind, mocap.BodyPicker(kind, self._body)

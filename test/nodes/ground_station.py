@@ -1,0 +1,70 @@
+"""A ground station with ROS's defaults: it streams poses, watches everything, and obeys its input.
+
+Each line of input is a method and its words; the answer is a line of JSON.
+"""
+
+import json
+import os
+import sys
+import threading
+import time
+from collections import Counter
+
+from geometry_msgs.msg import PoseStamped
+from stack import client_in
+
+from agile_control.messages import Pose, standard, topics
+from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
+
+WATCHED = (topics.STATE, topics.ODOMETRY, topics.IMU, topics.SENSORS, topics.STATUS)
+
+
+class GroundStation:
+    def __init__(self, client, domain):
+        self._client, self._domain, self._heard = client, domain, Counter()
+        self._inboxes = {name: Inbox(client.node, name, best_effort(100)) for name in WATCHED}
+        # As `ros2 bag record` subscribes.
+        self._inboxes[topics.ROTOR_COMMAND] = Inbox(
+            client.node, topics.ROTOR_COMMAND, lossless(100)
+        )
+        self._poses = Outlet(client.node, topics.POSE, best_effort(1))
+        threading.Thread(target=self._stream, daemon=True).start()
+
+    def heard(self):
+        return {name: self._heard[name] for name in self._inboxes}
+
+    def call(self, service):
+        return self._client.call(service).success
+
+    def call_as_a_newcomer(self, service):
+        with client_in(self._domain) as newcomer:
+            return newcomer.call(service).success
+
+    def set(self, name, value):
+        return self._client.set_parameter("controller", name, float(value)).successful
+
+    def nodes(self):
+        return self._client.node.get_node_names()
+
+    def send_goal(self, frame):
+        goal = PoseStamped()
+        goal.header.frame_id = frame
+        self._client.send(topics.COMMAND_POSE, goal)
+
+    def _stream(self):
+        pose = Pose()
+        pose.position[0] = 1.0
+        while True:
+            time.sleep(0.01)
+            pose.stamp = time.time()
+            self._poses.publish(standard.encode_pose(pose))
+            for name, inbox in self._inboxes.items():
+                self._heard[name] += len(list(iter(inbox.take, None)))
+
+
+if __name__ == "__main__":
+    with client_in(domain := int(sys.argv[1])) as client:
+        station = GroundStation(client, domain)
+        for method, *words in map(str.split, sys.stdin):
+            print(json.dumps(getattr(station, method)(*words)), flush=True)
+        os._exit(0)  # the thread that streams is still at work

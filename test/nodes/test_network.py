@@ -1,0 +1,141 @@
+"""The gateway: its pacing, its environment, and real nodes behind a bad link."""
+
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from stack import PATIENCE
+
+from agile_control.config import load_config
+from agile_control.errors import InputError
+from agile_control.launching.graph import Graph
+from agile_control.launching.session import Session
+from agile_control.nodes.gateway.uplink import WINDOW, Uplink
+
+# The process namespace ends whatever is left when the program ends.
+UNSHARE = ["unshare", "--map-root-user", "--net", "--pid", "--kill-child", "--mount-proc"]
+PROBE = "ip link add type veth && tc qdisc add dev veth0 root tbf rate 1mbit burst 4kb limit 4kb"
+
+
+@pytest.fixture(scope="module")
+def bad_network(tmp_path_factory):
+    if not all(map(shutil.which, ("unshare", "nsenter", "ip", "tc"))):
+        pytest.skip("needs util-linux and iproute2")
+    if subprocess.run([*UNSHARE, "sh", "-c", PROBE], capture_output=True, timeout=60).returncode:
+        pytest.skip("needs permission to make network namespaces")
+    program, folder = Path(__file__).with_name("bad_network.py"), tmp_path_factory.mktemp("net")
+    return subprocess.run(
+        [*UNSHARE, sys.executable, program, folder],
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE + 60,
+    )
+
+
+@pytest.mark.ros
+@pytest.mark.parametrize(
+    "stage",
+    [
+        pytest.param("reachable", id="topics_services_and_parameters_reach_another_computer"),
+        pytest.param("isolated", id="only_the_gateway_has_a_socket"),
+        pytest.param("throttled", id="poses_come_in_and_telemetry_leaves_a_slow_link_room"),
+        pytest.param("vanishing", id="the_board_is_answered_while_the_ground_station_is_gone"),
+        pytest.param("lossy", id="poses_telemetry_and_calls_pass_a_link_that_loses_a_fifth"),
+        pytest.param("killed", id="a_new_program_can_kill_through_a_full_link"),
+        pytest.param("survived", id="the_end_of_the_gateway_is_reported_and_stops_nothing"),
+    ],
+)
+def test_on_a_bad_network(bad_network, stage):
+    if stage == "lossy" and not shutil.which("nft"):
+        pytest.skip("needs nftables")
+    assert stage in bad_network.stdout.split(), bad_network.stderr
+
+
+def environments(folder, **fields):
+    graph = Graph(load_config(overrides={"link.port": "/dev/ttyTHS2"}), False, **fields)
+    return {process.name: process.environment for process in graph.prepare(Session(folder))}
+
+
+def profile_of(environment):
+    (path,) = (value for name, value in environment.items() if name.endswith("PROFILES_FILE"))
+    return ElementTree.parse(path)
+
+
+@pytest.mark.parametrize("composed", [False, True])
+def test_the_network_changes_nothing_for_the_nodes_that_fly(tmp_path, composed):
+    alone = environments(tmp_path, composed=composed, viz=True)
+    joined = environments(tmp_path, composed=composed, viz=True, network=True)
+    profile = profile_of(joined.pop("gateway"))
+    assert joined == alone | {"relay": alone["viz"]}
+    assert [kind.text for kind in profile.iterfind(".//{*}type")] == ["UDPv4"]
+    assert profile.findtext(".//{*}non_blocking_send") == "true"
+
+
+def test_static_peers_are_kept_without_the_blocking_transport_that_ros_adds(tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    monkeypatch.setenv("ROS_STATIC_PEERS", "192.0.2.10; 192.0.2.11")
+    gateway = environments(tmp_path, network=True)["gateway"]
+    assert gateway["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "SYSTEM_DEFAULT"
+    peers = [each.text for each in profile_of(gateway).iterfind(".//{*}address")]
+    assert peers == ["127.0.0.1", "192.0.2.10", "192.0.2.11"]
+    monkeypatch.setenv("ROS_STATIC_PEERS", "a..b")
+    with pytest.raises(InputError, match="ROS_STATIC_PEERS"):
+        environments(tmp_path, network=True)
+
+
+@pytest.mark.parametrize(
+    ("variable", "value"),
+    [("RMW_IMPLEMENTATION", "rmw_cyclonedds_cpp"), ("FASTDDS_DEFAULT_PROFILES_FILE", "mine.xml")],
+)
+def test_the_users_middleware_is_the_gateways_alone(tmp_path, monkeypatch, variable, value):
+    monkeypatch.setenv(variable, value)
+    processes = environments(tmp_path, network=True)
+    assert not [name for name in processes["gateway"] if name.startswith("RMW") or "FILE" in name]
+    assert processes["bridge"]["RMW_IMPLEMENTATION"] == "rmw_fastrtps_cpp"
+
+
+def offer(rate, stuck=0, limit=0.0):
+    """For 5 s, a link of `rate` [bytes/s] is offered 1 kB states at 1 kHz, and 10 reports a second.
+
+    Returns what was sent of each, and the longest queue.
+    """
+    queued, longest, sent = 0.0, 0.0, Counter()
+
+    def publish(topic, data):
+        nonlocal queued
+        queued += len(data)
+        sent[topic] += 1
+        return 1
+
+    uplink = Uplink(lambda: stuck + 1000 * -int(-queued // 1000), limit)
+    for tick in range(5000):
+        uplink.put("state", bytes(1000), 100)
+        if tick % 100 == 0:
+            uplink.put("report", bytes(1000), 100)
+        uplink.send(tick / 1000, publish)
+        longest, queued = max(longest, queued), max(queued - rate / 1000, 0.0)
+    return sent, longest
+
+
+def test_a_slow_link_is_used_fully_with_a_short_queue_and_rare_topics_lose_nothing():
+    sent, longest = offer(rate=125_000)
+    assert sent.total() == pytest.approx(5 * 125, abs=10)
+    assert sent["report"] == 50
+    assert longest <= WINDOW + 1000
+
+
+def test_packets_for_a_computer_that_is_off_do_not_hold_up_the_others():
+    sent, _ = offer(rate=1e7, stuck=50_000)
+    assert sent == {"state": 5000, "report": 50}
+
+
+def test_a_link_that_stands_still_never_fills_the_socket():
+    assert offer(rate=0.0)[1] < 110_000
+
+
+def test_the_telemetry_limit_holds_on_a_fast_link():
+    assert 1000 * offer(rate=1e7, limit=100_000)[0].total() == pytest.approx(460_000, rel=0.03)
