@@ -4,10 +4,12 @@ Each recorded output names the inputs behind it, so the stages can be run one af
 over the whole flight. Nothing here can reach a vehicle: it imports neither ROS nor the link.
 """
 
+import json
 import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -245,9 +247,19 @@ def _poses_before(states: Table, pose_stamps: Array) -> tuple[list[int], list[bo
     return counts, complete
 
 
+def controllers_named(bag: Bag) -> list[str]:
+    """The controller that the flight began with, then those that requests asked for."""
+    names = [str((bag.settings() or {}).get("controller", "nmpc"))]
+    for text in filter(None, bag.table(topics.REQUESTS)["settings"].tolist()):
+        with suppress(ValueError, TypeError, KeyError, RecursionError):
+            names.append(str(json.loads(text)["controller"]))
+    return names
+
+
 def estimate_alone(imu: Table, poses: Table, config: Config, progress: Progress) -> Table:
     """The estimator's states for any IMU and pose topics, taken in the order of recording."""
     estimator, messages = Estimator(config, airborne=True), []
+    has_speeds = np.isfinite(imu["rotor_speeds"]).any()
     arrivals = np.maximum.accumulate(poses["log_time"]).tolist()
     waiting, handed = poses.messages(Pose), 0
     samples = zip(imu["log_time"].tolist(), imu.messages(Sensors), strict=True)
@@ -256,8 +268,10 @@ def estimate_alone(imu: Table, poses: Table, config: Config, progress: Progress)
             estimator.on_pose(next(waiting))
             handed += 1
         sensors.stamp = sensors.stamp or arrival / 1e9
-        sensors.rotor_speeds[:] = 0.0  # NaN would be reported as a fault on every tick
+        if not has_speeds:
+            sensors.rotor_speeds[:] = 0.0  # NaN would be reported as a fault on every tick
         messages.append(cdr.encode(estimator.step(sensors)))
     states = table_of(topics.STATE, messages)
-    states["rotor_speeds"][:] = np.nan
+    if not has_speeds:
+        states["rotor_speeds"][:] = np.nan
     return states

@@ -1,7 +1,7 @@
-"""Re-run the flight code on a bag's sensors. It never opens a port or joins ROS."""
+"""Re-run the flight code on a log's sensors. It never opens a port or joins ROS."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,12 +16,14 @@ from agile_control.cli.bag_options import (
 from agile_control.errors import InputError
 
 if TYPE_CHECKING:
+    from agile_control.config.schema import Config
+    from agile_control.messages import Array
     from agile_control.recording.bag import Bag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Naming a topic runs the estimator alone."""
-    parser.add_argument("bag", type=Path, metavar="BAG", help=BAG_HELP)
+    parser.add_argument("bag", type=Path, metavar="LOG", help=BAG_HELP)
     add_bag_options(parser, "imu", "pose")
 
 
@@ -50,9 +52,9 @@ def _replay(bag: "Bag", args: argparse.Namespace) -> int:
     from agile_control.analysis.replay_results import FIGURES, TOLERANCE, Differences
     from agile_control.config.schema import keys
 
-    differences = Differences(bag, Replay(bag, lambda config: layered(config, args), _progress))
     recorded = bag.parse_config(bag.settings() or {})
-    altered = layered(recorded, args)
+    alter = _alteration(bag, recorded, args)
+    differences, altered = Differences(bag, Replay(bag, alter, _progress)), alter(recorded)
     changes = {
         key.name: {"recorded": key.value(recorded), "replayed": key.value(altered)}
         for key in keys()
@@ -79,6 +81,56 @@ def _replay(bag: "Bag", args: argparse.Namespace) -> int:
     return 0 if summary["reproduced"] or changes else 1
 
 
+def _alteration(
+    bag: "Bag", recorded: "Config", args: argparse.Namespace
+) -> Callable[["Config"], "Config"]:
+    """What the options do to a recorded configuration. Only code that they name is imported."""
+    from agile_control.analysis.replay import controllers_named
+    from agile_control.config.text import quoted
+    from agile_control.control import loading
+
+    # Over either of our own, the options give one name only if they give one themselves.
+    asked = {
+        layered(recorded.updated({"controller": ours}), args).controller
+        for ours in loading.BUILT_IN
+    }
+    first, *later = names = controllers_named(bag)
+    if len(asked) > 1:
+        if theirs := next(filter(loading.is_users, names), None):
+            raise InputError(
+                f"{bag.path}: it was flown with the controller {quoted(theirs)}, and code that a"
+                " bag names is never imported. If you trust that code, name it with --controller;"
+                " or give --controller dfbc or nmpc."
+            )
+        return lambda config: layered(config, args)
+    loading.load(name := asked.pop())
+    if name in later and loading.is_users(name) and not loading.is_users(first):
+        # The flight changed to it on request, and so will the replay.
+        return lambda config: layered(config, args).updated({"controller": config.controller})
+    return lambda config: layered(config, args)
+
+
+def _for_foreign_log(stamps: "Array", args: argparse.Namespace) -> "Config":
+    """The options over the defaults, with the log's own sample rate."""
+    from agile_control.config import load_config
+    from agile_control.recording.series import period
+
+    rate = min(max(1 / period(stamps), 100.0), 2000.0)
+    return layered(load_config(overrides={"sample_rate": round(rate)}), args)
+
+
+def _sensor_problems(bag: "Bag", config: "Config") -> list[str]:
+    """Units, axes and delays that the configuration does not allow for."""
+    from agile_control.analysis.alignment import align
+    from agile_control.analysis.sensor_log import read_sensor_log
+
+    try:
+        alignment = align(read_sensor_log(bag, config), config.estimator)
+    except InputError as error:
+        return [str(error)]
+    return [*alignment.mended, *alignment.faults]
+
+
 def _estimate(bag: "Bag", args: argparse.Namespace) -> int:
     import numpy as np
 
@@ -93,11 +145,15 @@ def _estimate(bag: "Bag", args: argparse.Namespace) -> int:
     for table, option in ((imu, "--imu-topic"), (poses, "--pose-topic")):
         if not len(table):
             raise InputError(f"{bag.path}: choose a topic with {option}. It has: {bag.listing()}")
-    states = estimate_alone(imu, poses, layered(bag.config(), args), _progress)
+    config = layered(bag.config(), args) if bag.config() else _for_foreign_log(imu["stamp"], args)
+    problems = _sensor_problems(bag, config)
+    states = estimate_alone(imu, poses, config, _progress)
     started = np.isfinite(states["pose_age"])
     if not started.any():
         cause = states["problem"][-1] or "none was recorded while the IMU ran"
-        raise InputError(f"{bag.path}: the estimator accepted no pose: {cause}")
+        raise InputError(
+            f"{bag.path}: the estimator accepted no pose: {' '.join(problems) or cause}"
+        )
     bag.substitute(topics.STATE, states := states.rows(started))
     extra = {
         "poses": int(states["poses_seen"][-1]),
@@ -105,7 +161,7 @@ def _estimate(bag: "Bag", args: argparse.Namespace) -> int:
         "innovation_rms": rms(np.linalg.norm(states["position_innovation"], axis=1)),
     }
     folder = options.output_directory(args, results.FILES)
-    problems = [f"The estimator says: {problem}" for problem in states["problem"][-1:] if problem]
+    problems += [f"The estimator says: {problem}" for problem in states["problem"][-1:] if problem]
     summary = results.write_case(folder, Case(bag, flight_of(bag), bag.config()), extra, problems)
     print(
         f"Estimated {len(states)} states from {extra['poses']} poses, of which"

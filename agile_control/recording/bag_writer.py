@@ -1,6 +1,5 @@
 """The thread that puts a bag on the disk, so that the flight never waits for it."""
 
-import errno
 import math
 import os
 import threading
@@ -69,7 +68,6 @@ class BagWriter:
         self.disk_error = ""
         self.stalled = False
         self.lost_messages = 0
-        self.act_full = self.act_slow = False
         self._channels, self._metadata = channels, dict(metadata)
         self._mcap = McapWriter(channels)
         self.unwritten = bytearray(self._mcap.start(metadata))
@@ -93,7 +91,6 @@ class BagWriter:
 
     def close(self) -> None:
         """Write what is waiting, the index and metadata.yaml, as far as the disk allows."""
-        self.act_slow = False
         self._queue.put(None)
         self._thread.join(_CLOSE_TIMEOUT)
         if self._thread.is_alive():
@@ -108,8 +105,6 @@ class BagWriter:
                 continue
             if batch is None:
                 break
-            while self.act_slow:
-                time.sleep(0.05)
             self.unwritten += self._mcap.chunk(batch)
             self._bytes_out += len(batch.data)
         self.unwritten += self._mcap.finish()
@@ -120,8 +115,6 @@ class BagWriter:
 
     def _drain(self, final: bool = False) -> None:
         try:
-            if self.act_full:
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             while taken := self.disk.append(self.unwritten[:_LONGEST_WRITE], final):
                 del self.unwritten[:taken]
             self.stalled = bool(self.unwritten)

@@ -27,6 +27,10 @@ class Recorded(Protocol):
     rotor_command: RotorCommand
 
     @property
+    def config(self) -> Config:
+        """The configuration in force."""
+
+    @property
     def events(self) -> Sequence[Event]:
         """Every event so far."""
 
@@ -57,6 +61,7 @@ class PilotRecording:
         self._write = self.recorder.write
         self._write(topics.JOURNAL, journal.start("", config, airborne, external_state, **facts))
         self._given = State()
+        self._config, self._last_stamp = config, -math.inf
         self._status_at = -math.inf
         self._events_written: set[int] = set()
 
@@ -78,6 +83,11 @@ class PilotRecording:
     def on_tick(self, sensors: Sensors, pilot: Recorded) -> None:
         """The pilot has answered a board sample."""
         write = self._write
+        if pilot.config is not self._config:
+            self._config = pilot.config
+            for stage in ("estimator", "inner"):
+                write(topics.JOURNAL, journal.configure(self._last_stamp, stage, self._config))
+        self._last_stamp = sensors.stamp
         write(topics.SENSORS, sensors)
         write(topics.STATE, pilot.state)
         write(topics.THRUST_COMMAND, pilot.thrust_command)

@@ -3,8 +3,9 @@
 import os
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,14 +27,6 @@ _CLOCK_TOLERANCE = 1.0  # s; a stamp further from the board's is on another cloc
 _STAMPED = np.dtype([("header", "V4"), ("seconds", "<i4"), ("nanoseconds", "<u4")])
 
 
-class Named(Protocol):
-    """A simulated fault."""
-
-    @property
-    def name(self) -> str:
-        """As given to --fault."""
-
-
 class Recorder:
     """Writes `out_dir/bag`. It adds `imu/data_raw` and `odom` from `sensors` and `state`.
 
@@ -41,7 +34,11 @@ class Recorder:
     up to a limit, until the disk takes them.
     """
 
-    def __init__(self, out_dir: str | os.PathLike[str], config: Config) -> None:
+    def __init__(
+        self, out_dir: str | os.PathLike[str], config: Config, frames: standard.Frames | None = None
+    ) -> None:
+        ros = config.ros
+        self._frames = frames or standard.Frames(ros.world_frame, ros.body_frame, ros.imu_frame)
         self.folder = Path(out_dir) / "bag"
         if (self.folder / FILE_NAME).exists():
             raise InputError(f"{self.folder} holds an earlier flight; record into another folder")
@@ -51,7 +48,7 @@ class Recorder:
         self._pending: dict[str, list[bytes]] = {topic: [] for topic in schemas}
         self._published: dict[str, list[int]] = {topic: [] for topic in schemas}
         self._encoders = {topic: cdr.encoder(kind) for topic, kind in RECORDED.items()}
-        self._encoders[topics.POSE] = standard.encode_pose
+        self._encoders[topics.POSE] = partial(standard.encode_pose, frames=self._frames)
         self._log_times = dict.fromkeys(schemas, 0.0)
         self._count = self._states = 0
         self._began = self._clock = 0.0
@@ -118,7 +115,7 @@ class Recorder:
         writer, problems = self._writer, []
         if writer.disk_error:
             problems.append(f"the bag cannot be written: {writer.disk_error}")
-        elif writer.stalled or writer.queued > (0 if writer.act_slow else _BEHIND):
+        elif writer.stalled or writer.queued > _BEHIND:
             problems.append("the recorder is behind: the disk is slow")
         if writer.lost_messages:
             problems.append(f"{writer.lost_messages} messages were left out of the bag")
@@ -133,26 +130,12 @@ class Recorder:
         """Send the bag's bytes to `wrap(disk)` from now on."""
         self._writer.disk = wrap(self._writer.disk)
 
-    def begin_fault(self, fault: Named) -> None:
-        """Make the disk act as in `disk-full` or `recorder-slow`."""
-        self._act(fault.name, True)
-
-    def end_fault(self, fault: Named) -> None:
-        """Undo `begin_fault`."""
-        self._act(fault.name, False)
-
-    def _act(self, name: str, active: bool) -> None:
-        if name == "disk-full":
-            self._writer.act_full = active
-        else:
-            self._writer.act_slow = active
-
     def _derive_standard_topics(self) -> None:
         samples = cdr.leading_fields(Sensors, self._pending[topics.SENSORS], last="gyro")
-        self._pending[topics.IMU] += standard.encode_imu_rows(samples)
+        self._pending[topics.IMU] += standard.encode_imu_rows(samples, self._frames)
         state, states, stride = State(), self._pending[topics.STATE], self._odometry_stride
         for data in states[-self._states % stride :: stride]:
-            odometry = standard.encode_odometry(cdr.decode_into(data, state))
+            odometry = standard.encode_odometry(cdr.decode_into(data, state), self._frames)
             self._pending[topics.ODOMETRY].append(odometry)
         self._states += len(states)
 

@@ -29,6 +29,7 @@ def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
         "max_acceleration": peak(np.linalg.norm(flight.acceleration[peaks], axis=1)),
         "estimate_rmse": rms(estimate_error) if flight.simulated else None,
         "solver_failures": int(status["solver_failures"].max(initial=0)),
+        "solves_at_limit": int(status["solves_at_limit"].max(initial=0)),
         "realtime_factor": ending.get("realtime_factor"),
         "duration": round(float(flight.time[-1] - flight.time[0]), 6),
         "track_duration": round(float(np.diff(flight.time)[tracking[:-1]].sum()), 6),

@@ -1,0 +1,212 @@
+"""A first look at whether a log's IMU and poses tell the same story: units, axes and delay."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from transforms3d.euler import mat2euler
+
+from agile_control.analysis.sensor_log import SensorLog
+from agile_control.config.estimator import EstimatorConfig
+from agile_control.messages import Array
+from agile_control.model import GRAVITY
+
+_SPAN = 0.1  # s over which a turn is measured
+_DELAYS = np.arange(-0.25, 0.2501, 0.005)  # s
+_LEAST_TURNING = 0.3  # rad/s; below this, the poses' noise hides the motion
+_LEAST_SECOND_AXIS = 0.01  # share of the turning that must be about another axis than the main one
+GROSS_TURN = math.radians(15)
+_GROSS_SCALE = 1.3
+_FASTEST = 100.0  # m/s
+_LATE = 0.03  # s beyond `estimator.mocap_delay`
+_DEGREE = math.pi / 180
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """What takes the IMU's readings to SI units, and how the sensors sit, to a few degrees."""
+
+    accel_scale: float
+    gyro_scale: float
+    imu_rotation: Rotation  # IMU to body
+    markers_in_imu: Rotation  # markers to IMU
+    delay: float  # s, of the poses
+    mended: list[str]  # what differs from the configuration, and is allowed for here
+    faults: list[str]  # what is wrong beyond that
+
+    def in_si_units(self, log: SensorLog) -> SensorLog:
+        """The log with its readings scaled."""
+        return replace(log, accel=log.accel * self.accel_scale, gyro=log.gyro * self.gyro_scale)
+
+
+def rotation_of(angles_deg: tuple[float, float, float]) -> Rotation:
+    """The rotation of a key such as `estimator.imu_rotation_deg`."""
+    return Rotation.from_euler("xyz", angles_deg, degrees=True)
+
+
+def angles_of(rotation: Rotation) -> Array:
+    """The opposite [deg]."""
+    return np.degrees(mat2euler(rotation.as_matrix()))
+
+
+def align(log: SensorLog, config: EstimatorConfig) -> Alignment:
+    """What the motion does not show is taken from `config`."""
+    mended, faults = [], []
+    imu = rotation_of(config.imu_rotation_deg)
+    markers = rotation_of(config.marker_rotation_deg if log.has_markers else (0, 0, 0))
+    relative, delay = imu.inv() * markers, config.mocap_delay * log.has_markers
+    accel_scale = gyro_scale = 1.0
+    if turns := _turns(log):
+        by_poses, by_gyro, found_delay = turns
+        gain = float(np.median(np.linalg.norm(by_gyro, axis=1) / np.linalg.norm(by_poses, axis=1)))
+        if _is_near(gain * _DEGREE):
+            gyro_scale = _DEGREE
+            mended.append("The gyro reads in deg/s, not in rad/s.")
+        elif not _is_near(gain):
+            faults.append(
+                f"The gyro reads {gain:.3g} times the poses' rate of turn: check its unit."
+            )
+        if abs(found_delay - delay) > _LATE and log.shares_clock:
+            mended.append(
+                f"The poses are stamped {1e3 * found_delay:.0f} ms after the IMU feels the same"
+                f" motion, and estimator.mocap_delay is {1e3 * delay:.0f} ms."
+            )
+        delay, found = found_delay, _best_rotation(by_gyro / gain, by_poses) if gain else None
+        if found is not None and np.linalg.det(found) < 0:
+            faults.append(
+                "The gyro turns as the poses' mirror image does: an axis of one has the wrong"
+                " sign, or the quaternions are inverted or not in the order w, x, y, z."
+            )
+        elif found is not None and _angle(Rotation.from_matrix(found), relative) > GROSS_TURN:
+            relative = Rotation.from_matrix(found)
+
+    felt = _felt_gravity(log, relative, delay)
+    if _is_near(size := float(np.linalg.norm(felt))):
+        accel_scale = GRAVITY
+        mended.append("The accelerometer reads in g, not in m/s^2.")
+    elif not _is_near(size / GRAVITY) and not faults:
+        faults.append(
+            f"The accelerometer gives gravity as {size:.3g} m/s^2: check its unit and its axes,"
+            " and that gravity has not been taken out."
+        )
+    thrust = np.median(log.accel[log.flying if log.flying.any() else slice(None)], axis=0)
+    imu, remarks = _upright_imu(thrust, imu, markers, relative, faults)
+    if not faults:
+        faults += _world_faults(log, felt)
+    return Alignment(accel_scale, gyro_scale, imu, relative, delay, mended + remarks, faults)
+
+
+def _is_near(ratio: float) -> bool:
+    return 1 / _GROSS_SCALE < ratio < _GROSS_SCALE
+
+
+def _angle(one: Rotation, other: Rotation) -> float:
+    return float((one * other.inv()).magnitude())
+
+
+def _turns(log: SensorLog) -> tuple[Array, Array, float] | None:
+    """Rates of turn by the poses and by the gyro, each in its own frame, and the poses' delay."""
+    starts = np.unique(np.searchsorted(log.pose_time, np.arange(0, log.pose_time[-1], _SPAN / 2)))
+    ends = np.searchsorted(log.pose_time, log.pose_time[starts] + _SPAN)
+    starts, ends = starts[ends < len(log.pose_time)], ends[ends < len(log.pose_time)]
+    if len(starts) < 20:
+        return None
+    first, last = log.pose_time[starts], log.pose_time[ends]
+    by_poses = (log.attitudes[starts].inv() * log.attitudes[ends]).as_rotvec()
+    by_poses /= (last - first)[:, None]
+    sizes = np.linalg.norm(by_poses, axis=1)
+    if (most := np.quantile(sizes, 0.9)) < _LEAST_TURNING:
+        return None
+    turned = np.cumsum(log.gyro, axis=0) * log.period
+    middles = log.time + log.period / 2
+
+    def by_gyro(delay: float) -> Array:
+        at = [[np.interp(t - delay, middles, one) for one in turned.T] for t in (first, last)]
+        return np.asarray(np.subtract(at[1], at[0]).T / (last - first)[:, None])
+
+    usual = sizes < 3 * most
+
+    def explained(delay: float) -> float:
+        rates = by_gyro(delay)[usual]
+        matched = np.linalg.svd(rates.T @ by_poses[usual], compute_uv=False).sum()
+        return float(matched / max(np.linalg.norm(rates), 1e-9))
+
+    delay = float(max(_DELAYS, key=explained))
+    brisk = usual & (sizes > 0.4 * most) & (last - first < 2 * _SPAN)
+    return (by_poses[brisk], by_gyro(delay)[brisk], delay) if brisk.sum() >= 10 else None
+
+
+def _best_rotation(targets: Array, vectors: Array) -> Array | None:
+    """The rotation or reflection from `vectors` to `targets`; None if they all share one axis."""
+    weights = np.ones(len(vectors))
+    for _ in range(3):
+        left, sizes, right = np.linalg.svd((targets * weights[:, None]).T @ vectors)
+        # With turning about two axes only, a mirror image fits as well as the truth.
+        if sizes[2] < _LEAST_SECOND_AXIS * sizes[0] / 10:
+            left[:, 2] *= np.linalg.det(left @ right)
+        misses = np.linalg.norm(targets - vectors @ (left @ right).T, axis=1)
+        weights = 1 / (1 + (misses / (3 * np.median(misses) + 1e-9)) ** 2)
+    return np.asarray(left @ right) if sizes[1] > _LEAST_SECOND_AXIS * sizes[0] else None
+
+
+def _felt_gravity(log: SensorLog, markers_in_imu: Rotation, delay: float) -> Array:
+    """The accelerometer's mean in the world frame, in which the vehicle's own motion cancels."""
+    rows = np.minimum(np.searchsorted(log.pose_time, log.time + delay), len(log.pose_time) - 1)
+    near = np.abs(log.pose_time[rows] - delay - log.time) < _SPAN
+    world = (log.attitudes * markers_in_imu.inv())[rows[near]].apply(log.accel[near])
+    return np.asarray(world.mean(axis=0))
+
+
+def _upright_imu(
+    thrust: Array, imu: Rotation, markers: Rotation, relative: Rotation, faults: list[str]
+) -> tuple[Rotation, list[str]]:
+    """The IMU's rotation in the body, in which a multirotor feels its thrust along z."""
+
+    def is_upright(rotation: Rotation) -> bool:
+        return bool(rotation.apply(thrust)[2] > math.cos(2 * GROSS_TURN) * np.linalg.norm(thrust))
+
+    def advice(sensor: str, rotation: Rotation) -> str:
+        angles = ", ".join(f"{angle:.0f}" for angle in np.round(angles_of(rotation)) + 0.0)
+        return f"estimator.{sensor}_rotation_deg should be about [{angles}]"
+
+    by_markers = markers * relative.inv()
+    turn = math.degrees(_angle(by_markers, imu))
+    if is_upright(imu):
+        if turn < math.degrees(GROSS_TURN):
+            return imu, []
+        other = f", or else {advice('imu', by_markers)}" if is_upright(by_markers) else ""
+        return imu, [
+            f"The markers and the IMU are turned by {turn:.0f} degrees against each other:"
+            f" {advice('marker', imu * relative)}{other}."
+        ]
+    inverted = imu.apply(thrust)[2] < -0.5 * np.linalg.norm(thrust)
+    how = "upside down" if inverted else "on its side"
+    if is_upright(by_markers):
+        return by_markers, [f"The IMU is {how}: {advice('imu', by_markers)}."]
+    faults.append(
+        f"The IMU is {how}: it does not feel the thrust along the body's z. Set"
+        " estimator.imu_rotation_deg, which is [180, 0, 0] for forward, right, down, and"
+        " estimator.marker_rotation_deg too if the poses' body frame is the same."
+    )
+    return imu, []
+
+
+def _world_faults(log: SensorLog, felt: Array) -> Iterator[str]:
+    axis = int(np.argmax(np.abs(felt)))
+    if axis == 1 and felt[1] > 0:
+        yield "Up is y in the poses' world: set estimator.mocap_up_axis to y."
+    elif axis == 1:
+        yield "Up is -y in the poses' world: check estimator.mocap_up_axis."
+    elif axis == 0 or felt[2] < 0:
+        up = "-" * int(felt[axis] < 0) + "xyz"[axis]
+        yield f"Up is {up} in the poses' world; it must be z or y."
+    times = np.arange(log.pose_time[0], log.pose_time[-1], _SPAN)
+    path = np.column_stack([np.interp(times, log.pose_time, one) for one in log.positions.T])
+    speeds = np.linalg.norm(np.diff(path, axis=0), axis=1) / _SPAN
+    if len(speeds) and (fast := np.quantile(speeds, 0.9)) > _FASTEST:
+        yield (
+            f"The poses move at {fast:.0f} m/s: if they are in millimetres, set"
+            " estimator.mocap_scale to 0.001."
+        )

@@ -1,0 +1,251 @@
+"""What the sensors measured in a flight and what the motors were told, from anyone's log.
+
+It holds nothing that an estimator or the simulator worked out.
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
+from scipy.spatial.transform import Rotation
+
+from agile_control.config.schema import Config
+from agile_control.errors import InputError
+from agile_control.messages import Array, topics
+from agile_control.messages.status import Mode
+from agile_control.recording.bag import Bag
+from agile_control.recording.schemas import EXTERNAL_STATE
+from agile_control.recording.series import held, interpolated, period
+from agile_control.recording.table import Table
+
+Mask = NDArray[np.bool_]
+
+FREE_FLIGHT = (Mode.HOVER, Mode.LEAD_IN, Mode.TRACK, Mode.BRAKE, Mode.GO_TO)
+_LONGEST_GAP = 3.5  # sample periods
+_BUNCHING = 0.015  # s; samples that are stamped on arrival may come this far apart with none lost
+_BREAK = 1.0  # s without a sample, which ends a stretch of the log
+_OTHER_CLOCK = 0.5  # s between a stamp and its arrival
+_STALE = 0.1  # s
+_SPIKE = 0.1  # of the usual rotor speed
+_CLIPPED = 0.98  # of a sensor's range
+_LEAST_POSES = 10
+_CLEAR_OF_FLOOR = 0.3  # m
+_AT_REST = 0.05  # m in half a second
+_IDLE = 0.6  # of the rotor speed or throttle that is usual in flight
+
+
+@dataclass
+class SensorLog:
+    """Evenly spaced IMU samples in the IMU's frame, and the poses as they came, in our world.
+
+    `inputs` has those of these that the log holds, with NaN in their gaps: `rotor_speeds` and
+    `commands` [rad/s], `throttles` (one a rotor), `throttle`, `voltage` and `rate_commands`.
+    """
+
+    path: Path
+    time: Array  # s
+    accel: Array
+    gyro: Array
+    sound: Mask  # the IMU's sample is there and not clipped
+    flying: Mask
+    inputs: dict[str, Array]
+    pose_time: Array
+    positions: Array
+    attitudes: Rotation
+    has_markers: bool  # else the poses are another estimator's, of the body itself
+    shares_clock: bool  # the poses' stamps are on the IMU's clock, so their delay has a meaning
+    notices: list[str] = field(default_factory=list)
+
+    @property
+    def period(self) -> float:
+        """Between samples [s]."""
+        return float(self.time[1] - self.time[0])
+
+
+def read_sensor_log(bag: Bag, config: Config) -> SensorLog:
+    """The longest unbroken stretch. Raises `InputError` if the IMU or the poses are missing."""
+    samples, ours = bag.samples(), len(bag.table(topics.STATE)) > 0 and not bag.chosen.imu
+    poses, has_markers = _poses(bag, config)
+    for table, option in ((samples, "--imu-topic"), (poses, "--pose-topic")):
+        if len(table) < _LEAST_POSES:
+            raise InputError(
+                f"{bag.path}: it has too few {'poses' if table is poses else 'IMU samples'}. If"
+                f" it is a bag, choose their topic with {option}. It has: {bag.listing()}"
+            )
+    stamps = bag.times(topics.SENSORS) if ours else _stamps(samples)
+    rows = _longest_stretch(stamps)
+    samples, stamps, notices = samples.rows(rows), stamps[rows], []
+    if len(rows) < _LEAST_POSES:
+        raise InputError(
+            f"{bag.path}: the IMU's stamps do not run forwards in steps under a second"
+        )
+    if len(rows) < 0.9 * len(bag.samples()):
+        notices.append(f"The IMU's stamps break off; only {np.ptp(stamps):.0f} s of them are used.")
+    steps = np.diff(stamps)
+    step = float(steps[steps <= max(1.5 * np.median(steps), _BUNCHING)].mean())
+    time = stamps[0] + np.arange(int(np.ptp(stamps) / step + 1e-3) + 1) * step
+    longest = max(_LONGEST_GAP * step, _BUNCHING)
+    readings = np.hstack([samples["accel"], samples["gyro"]])
+    finite = np.isfinite(readings).all(axis=1)
+    if finite.sum() < _LEAST_POSES:
+        raise InputError(f"{bag.path}: the IMU's readings are empty or not numbers")
+    even = np.column_stack([np.interp(time, stamps[finite], one) for one in readings[finite].T])
+    ranges = np.repeat([config.estimator.accel_range, config.estimator.gyro_range], 3)
+    clipped = (np.abs(readings) >= _CLIPPED * ranges) & (np.abs(readings) <= ranges / _CLIPPED)
+    marks = np.where(clipped.any(axis=1), np.nan, 0.0)[finite, None]
+    sound = np.isfinite(interpolated(time, stamps[finite], marks, longest)[:, 0])
+
+    def on_our_clock(table: Table) -> tuple[Array, bool]:
+        return _on_clock_of(table, samples["log_time"], stamps)
+
+    inputs: dict[str, Array] = {
+        name: interpolated(time, stamps, samples[name].reshape(len(stamps), -1), longest)
+        for name in ("rotor_speeds", "throttles", "throttle", "voltage")
+        if name in samples.columns
+    }
+    if found := bag.rotor_speeds() if bag.chosen.rotors or not ours else None:
+        table, reading = found
+        inputs["rotor_speeds"] = interpolated(
+            time, on_our_clock(table)[0], table["rotor_speeds"], _STALE
+        )
+        notices.append(reading)
+    inputs |= _commands(bag, config, time, longest)
+    pose_time, shares_clock = on_our_clock(poses)
+    order = np.argsort(pose_time, kind="stable")
+    order = order[(pose_time[order] > time[0]) & (pose_time[order] < time[-1])]
+    if len(order) < _LEAST_POSES:
+        raise InputError(f"{bag.path}: it has no poses from the time in which the IMU ran")
+    pose_time, positions = pose_time[order], poses["position"][order]
+    flying = _flying_by_mode(bag, time)
+    if flying is None:
+        flying = _flying_by_look(time, inputs, pose_time, positions)
+    inputs = {name: values for name, values in inputs.items() if _is_there(values[flying])}
+    if "rotor_speeds" in inputs:
+        inputs["rotor_speeds"] = _without_spikes(inputs["rotor_speeds"], flying)
+    attitudes = Rotation.from_quat(poses["attitude"][order][:, [1, 2, 3, 0]])
+    if has_markers and config.estimator.mocap_up_axis == "y":
+        attitudes = _Y_UP * attitudes
+    return SensorLog(
+        bag.path,
+        time - time[0],
+        even[:, :3],
+        even[:, 3:],
+        sound,
+        flying,
+        inputs,
+        pose_time - time[0],
+        positions,
+        attitudes,
+        has_markers,
+        shares_clock,
+        notices,
+    )
+
+
+_Y_UP = Rotation.from_euler("x", 90, degrees=True)
+
+
+def _poses(bag: Bag, config: Config) -> tuple[Table, bool]:
+    """Those that are valid and new, with positions in our world, and whether they are a mocap's."""
+    poses, has_markers = bag.poses(), True
+    if not len(poses):
+        poses, has_markers = bag.table(EXTERNAL_STATE) or bag.odometry() or poses, False
+    if not has_markers and len(bag.table(topics.STATE)) and not len(bag.table(EXTERNAL_STATE)):
+        poses = bag.table(topics.STATE)
+    values = np.hstack([poses["position"], poses["attitude"]])
+    valid = np.isfinite(values).all(axis=1) & (
+        np.abs(np.linalg.norm(values[:, 3:], axis=1) - 1) < 0.1
+    )
+    valid &= (np.diff(values, axis=0, prepend=np.nan) != 0).any(axis=1) | (not has_markers)
+    poses = poses.rows(valid)
+    if has_markers and len(poses):
+        positions = poses["position"] * config.estimator.mocap_scale
+        is_y_up = config.estimator.mocap_up_axis == "y"
+        poses.columns["position"] = _Y_UP.apply(positions) if is_y_up else positions
+    return poses, has_markers
+
+
+def _stamps(table: Table) -> Array:
+    """A topic's own stamps, or when its messages were logged if they have none."""
+    stamped = np.count_nonzero(table["stamp"]) >= len(table) - 1
+    return table["stamp"] if stamped else table["log_time"] / 1e9
+
+
+def _on_clock_of(table: Table, log_times: NDArray[np.int64], stamps: Array) -> tuple[Array, bool]:
+    """A topic's stamps on the clock of another's, and whether they were on it already."""
+    arrivals = table["log_time"] / 1e9 + np.median(stamps - log_times / 1e9)
+    if np.count_nonzero(table["stamp"]) < len(table) - 1:
+        return arrivals, True
+    offset = float(np.nanmedian(arrivals - table["stamp"]))
+    return (
+        (table["stamp"], True) if abs(offset) < _OTHER_CLOCK else (table["stamp"] + offset, False)
+    )
+
+
+def _longest_stretch(stamps: Array) -> NDArray[np.intp]:
+    """The rows of the longest run of stamps without a break, less those that do not advance."""
+    breaks = np.flatnonzero(~(np.abs(np.diff(stamps)) < _BREAK)) + 1
+    rows = max(np.split(np.arange(len(stamps)), breaks), key=len)
+    return rows[stamps[rows] > np.maximum.accumulate(np.append(-np.inf, stamps[rows]))[:-1]]
+
+
+def _commands(bag: Bag, config: Config, time: Array, longest: float) -> dict[str, Array]:
+    """What the board was sent: rotor speeds, or else body rates."""
+    table, stamps = bag.table(topics.ROTOR_COMMAND), bag.times(topics.ROTOR_COMMAND)
+    columns = {"commands": "speeds", "rate_commands": "body_rate"}
+    if (recorded := bag.config() or (config if len(bag.table(topics.STATE)) else None)) is not None:
+        del columns["commands" if recorded.link.takes_rates else "rate_commands"]
+    return {
+        name: interpolated(time, stamps, table[column], longest)
+        for name, column in columns.items()
+        if column in table.columns
+    }
+
+
+def _is_there(values: Array) -> bool:
+    """Loggers fill a column that they lack with zeros."""
+    return bool(
+        len(values) and np.isfinite(values).all(axis=1).mean() > 0.5 and np.nan_to_num(values).any()
+    )
+
+
+def _without_spikes(speeds: Array, flying: Mask) -> Array:
+    usual = median_filter(np.nan_to_num(speeds), size=(5, 1), mode="nearest")
+    wild = np.abs(speeds - usual) > _SPIKE * np.nanmedian(speeds[flying])
+    return np.where(wild, usual, speeds)
+
+
+def _flying_by_mode(bag: Bag, time: Array) -> Mask | None:
+    commands = bag.table(topics.THRUST_COMMAND)
+    if not len(commands):
+        return None
+    free = np.isin(commands["mode"], FREE_FLIGHT) & commands["airborne"]
+    return np.asarray(held(time, bag.times(topics.THRUST_COMMAND), free, _STALE) == 1)
+
+
+def _flying_by_look(
+    time: Array, inputs: dict[str, Array], pose_time: Array, positions: Array
+) -> Mask:
+    """Clear of the floor, which is where the vehicle rests with its rotors slow.
+
+    If the log tells nothing of the rotors, it is where the vehicle rests at its lowest.
+    """
+
+    def at(times: Array) -> Array:
+        return np.column_stack([np.interp(times, pose_time, one) for one in positions.T])
+
+    height = at(time)[:, 2]
+    still = np.linalg.norm(at(time + 0.25) - at(time - 0.25), axis=1) < _AT_REST
+    efforts = (inputs.get(name) for name in ("rotor_speeds", "commands", "throttles", "throttle"))
+    effort = next((one.mean(axis=1) for one in efforts if one is not None and _is_there(one)), None)
+    if effort is None:
+        grounded = still & (height < np.quantile(height, 0.01) + _AT_REST)
+    else:
+        grounded = still & (
+            effort < _IDLE * np.nanquantile(effort if still.all() else effort[~still], 0.5)
+        )
+    if grounded.sum() * period(time) < _STALE:
+        return np.ones(len(time), bool)
+    return np.asarray(~grounded & (height > np.median(height[grounded]) + _CLEAR_OF_FLOOR))
