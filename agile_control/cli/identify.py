@@ -3,49 +3,93 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from agile_control.cli import options
-from agile_control.cli.bag_options import BAG_HELP, add_bag_options, layered
+from agile_control.cli.bag_options import BAG_HELP, add_bag_options, layered, open_bag
 
-VEHICLE_FILE, SUMMARY_FILE = "vehicle.yaml", "identification.json"
+if TYPE_CHECKING:
+    from agile_control.analysis.identify.windows import Windows
+    from agile_control.config.schema import Config
+    from agile_control.recording.bag import Bag
+
+VEHICLE_FILE, SUMMARY_FILE, REPORT_FILE = "vehicle.yaml", "identification.json", "report.html"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The bags. The first gives the mass and geometry, unless --config or --set do."""
-    parser.add_argument("bags", nargs="+", type=Path, metavar="BAG", help=BAG_HELP)
-    add_bag_options(parser)
+    """The logs. The first gives the mass and geometry, unless --config or --set do."""
+    parser.add_argument("bags", nargs="+", type=Path, metavar="LOG", help=BAG_HELP)
+    parser.add_argument(
+        "--validate",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="LOG",
+        help="also score the fit on this flight, which it does not see; repeatable",
+    )
+    parser.add_argument(
+        "--rotor-order",
+        type=_rotor_order,
+        default=(1, 2, 3, 4),
+        metavar="A,B,C,D",
+        help="the log's numbers for the front-left, front-right, rear-right and rear-left rotors",
+    )
+    add_bag_options(parser, "imu", "pose", "rotor")
+
+
+def _rotor_order(text: str) -> tuple[int, ...]:
+    numbers = text.replace(",", " ").split()
+    if sorted(numbers) != list("1234"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not the numbers 1 to 4, as in 4,2,1,3")
+    return tuple(map(int, numbers))
 
 
 def run(args: argparse.Namespace) -> int:
-    """Fit one vehicle to all the bags."""
+    """Fit one vehicle to all the logs."""
     from agile_control.analysis.identify import results
-    from agile_control.analysis.identify.fit import fit
-    from agile_control.analysis.identify.flights import read_flight
-    from agile_control.analysis.results import printable, write_json
-    from agile_control.recording.bag import Bag
+    from agile_control.analysis.identify.identification import identify
+    from agile_control.analysis.identify.report import write_report
+    from agile_control.analysis.results import write_json
+    from agile_control.messages import topics
 
-    flights, recorded = [], []
-    for path in args.bags:
-        bag = Bag(path, args.namespace)
-        for notice in bag.notices:
-            print(printable(f"{path}: {notice}"), file=sys.stderr)
-        flights.append(read_flight(bag))
-        recorded.append(bag.config())
-    config = layered(recorded[0], args)
-    masses = {one.vehicle.mass for one in recorded if one is not None}
-    if len(masses) > 1:
-        print(
-            f"The bags record different masses; fitting {config.vehicle.mass:g} kg", file=sys.stderr
-        )
+    bag = open_bag(args.bags[0], args)
+    recorded = bag.config()
+    config = layered(recorded, args)
+    plant = recorded.plant_vehicle() if recorded and len(bag.table(topics.TRUTH)) else None
+    flights = [_windows(bag, config, args)]
+    for path in (*args.bags[1:], *args.validate):
+        bag = open_bag(path, args)
+        flights.append(_windows(bag, config, args))
+        if recorded and (other := bag.config()) and other.vehicle.mass != recorded.vehicle.mass:
+            flights[-1].notices.append(f"It records another mass, {other.vehicle.mass:g} kg.")
+    if {path.resolve() for path in args.bags} & {path.resolve() for path in args.validate}:
+        flights[-1].notices.append("A flight that was fitted cannot validate the fit.")
 
-    found, seconds = fit(flights, config), sum(flight.seconds for flight in flights)
-    settings = results.fitted_settings(found, config)
-    folder = options.output_directory(args, [VEHICLE_FILE, SUMMARY_FILE])
-    (folder / VEHICLE_FILE).write_text(results.vehicle_file(found, settings), encoding="utf-8")
-    summary = results.summary(found, config, seconds) | settings
+    found = identify(flights[: len(args.bags)], flights[len(args.bags) :], config)
+    settings = results.fitted_settings(found)
+    folder = options.output_directory(args, [VEHICLE_FILE, SUMMARY_FILE, REPORT_FILE])
+    (folder / VEHICLE_FILE).write_text(
+        results.vehicle_file(found, settings, plant), encoding="utf-8"
+    )
+    summary = results.summary(found) | settings
     write_json(folder / SUMMARY_FILE, summary)
-    print(results.describe(found, config, seconds))
+    write_report(folder / REPORT_FILE, found, summary)
+    print(results.describe(found, summary))
+    print(f"Report: {folder / REPORT_FILE}")
     print(f"Fly it with --config {folder / VEHICLE_FILE}")
     if args.json:
         options.print_json(summary)
     return 0
+
+
+def _windows(bag: "Bag", config: "Config", args: argparse.Namespace) -> "Windows":
+    from agile_control.analysis.identify.rotor_order import check_rotor_order, reordered
+    from agile_control.analysis.identify.windows import windows_of
+    from agile_control.analysis.results import printable
+    from agile_control.analysis.sensor_log import read_sensor_log
+
+    for notice in bag.notices:
+        print(printable(f"{bag.path}: {notice}"), file=sys.stderr)
+    flight = windows_of(reordered(read_sensor_log(bag, config), args.rotor_order), config)
+    check_rotor_order(flight, args.rotor_order)
+    return flight

@@ -1,120 +1,146 @@
-"""The vehicle model's equations as residuals of a recorded flight, and their unknowns."""
+"""The vehicle model's equations, as what they leave unexplained in each window of a flight."""
 
-from dataclasses import dataclass
 from functools import cache
 
 import casadi
 import numpy as np
-from casadi import SX, sum1, vertcat
+from casadi import SX, cross, reshape, sum1, vertcat
+from scipy.signal import lfilter
 
-from agile_control.analysis.identify.flights import Flight
+from agile_control.analysis.identify.unknowns import FITTED, VEHICLE_KEYS
+from agile_control.analysis.identify.windows import Windows
 from agile_control.codegen import Kernel, function, symbols
-from agile_control.config.schema import Config
+from agile_control.config.vehicle import VehicleConfig
 from agile_control.messages import Array
-from agile_control.model import dynamics, quaternion
+from agile_control.model import air, dynamics, quaternion
+from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle, pack
 
-# The residuals' columns.
-FORCE, TURNING, MOTORS = slice(0, 3), slice(3, 6), slice(6, 10)
-TYPICAL_DRAG, TYPICAL_LIFT = 0.35, 0.013  # 1/s and 1/m, over the mass
-TYPICAL_DELAY = 0.01  # s
-
-
-@dataclass(frozen=True)
-class Unknown:
-    """One fitted number: a key of the configuration, or with `key` empty only a nuisance."""
-
-    key: str
-    axis: int | None
-    start: float
-    scale: float  # a change this large would matter a lot
-    # How far its effect must stand above the sensors' noise, which alone fits a wrong value.
-    least_signal: float = 0.0
-    least: float = -np.inf
-    seen_through: str = ""  # a nuisance is fitted only if this key is
-
-
-def unknowns(config: Config) -> list[Unknown]:
-    """In the order that `residual_function` takes them, and the command delay last."""
-    vehicle = config.vehicle
-
-    def positive(name: str, start: float, signal: float, axis: int | None = None) -> Unknown:
-        return Unknown(f"vehicle.{name}", axis, start, start, signal, least=start / 20)
-
-    def small(name: str, start: float, usual: float, axis: int | None = None) -> Unknown:
-        return Unknown(f"vehicle.{name}", axis, start, max(start, usual), 2.0)
-
-    # At this rotor inertia, spinning up yaws the body as much as the rotors' drag does.
-    rotor_scale = 2 * vehicle.torque_coefficient * vehicle.hover_speed * vehicle.motor_time_constant
-    return [
-        positive("thrust_coefficient", vehicle.thrust_coefficient, 0.0),
-        positive("torque_coefficient", vehicle.torque_coefficient, 2.0),
-        *(
-            small("drag", vehicle.drag[axis], TYPICAL_DRAG * vehicle.mass, axis)
-            for axis in range(3)
-        ),
-        Unknown("vehicle.lift", None, vehicle.lift, max(vehicle.lift, TYPICAL_LIFT * vehicle.mass)),
-        *(positive("inertia", vehicle.inertia[axis], 6.0, axis) for axis in range(2)),
-        positive("inertia", vehicle.inertia[2], 2.0, 2),
-        positive("motor_time_constant", vehicle.motor_time_constant, 7.0),
-        small("rotor_inertia", vehicle.rotor_inertia, rotor_scale),
-        *(
-            Unknown("vehicle.centre_of_gravity", axis, offset, vehicle.arm_length / 10)
-            for axis, offset in enumerate(vehicle.centre_of_gravity[:2])
-        ),
-        *[Unknown("", None, 0.0, 1.0, seen_through="vehicle.drag")] * 2,  # steady wind, m/s
-        *[Unknown("", None, 0.0, 0.1)] * 2,  # lean of the thrust towards body x and y, rad
-        Unknown("", None, 0.0, 1.0),  # steady yaw acceleration, rad/s^2, from twisted motors
-        Unknown("", None, 1.0, 0.1),  # rotor speed reached, over that commanded
-        Unknown("control.command_delay", None, config.control.command_delay, TYPICAL_DELAY, 2.5),
-    ]
+# In m/s^2, N m, rad/s and rad/s. One that a log cannot give is NaN.
+RESIDUALS = Layout(force=3, torque=3, rotor_speed=4, body_rate=2)
 
 
 @cache
-def residual_function() -> casadi.Function:
-    """Ten equations of the form `level` + d/dt `stored` = 0, in m/s^2, rad/s^2 and rad/s."""
-    given = symbols(attitude=4, velocity=3, body_rate=3, specific_force=3, rotor_speeds=4)
-    given |= symbols(commands=4, unknowns=19)
-    known, values = Vehicle(), given["unknowns"]
+def rigid_body_function() -> casadi.Function:
+    """Newton's and Euler's equations in the body frame, as `level` + d/dt `stored` = 0."""
+    given = symbols(velocity=3, body_rate=3, specific_force=3, level_axes=6, rotor_speeds=4)
+    given |= symbols(unknowns=FITTED.size, imu_rotation=4)
+    known, fitted = Vehicle(), FITTED.split(given["unknowns"])
     vehicle = known.replace(
-        thrust_coefficient=values[0],
-        torque_coefficient=values[1],
-        drag=values[2:5],
-        lift=values[5],
-        inertia=values[6:9],
-        motor_time_constant=values[9],
-        rotor_inertia=values[10],
-        centre_of_gravity=vertcat(values[11:13], known.centre_of_gravity[2]),
+        **{name: fitted[name] for name in VEHICLE_KEYS.sizes},
+        centre_of_gravity=vertcat(fitted["centre_of_gravity"], known.centre_of_gravity[2]),
     )
-    wind, lean, twist, gain = values[13:15], values[15:17], values[17], values[18]
-    speeds, rate = given["rotor_speeds"], given["body_rate"]
-
+    turn = quaternion.normalised(vertcat(1, fitted["imu_turn"] / 2))
+    to_body = quaternion.to_matrix(quaternion.multiply(turn, given["imu_rotation"]))
+    rate, speeds = to_body @ given["body_rate"], given["rotor_speeds"]
+    swing = cross(rate, fitted["imu_position"])
+    wind = reshape(given["level_axes"], 3, 2) @ fitted["wind"]
+    airspeed = to_body @ (given["velocity"] - wind) - swing
     thrusts = dynamics.rotor_thrusts(speeds, vehicle)
-    attitude, airspeed = (
-        quaternion.normalised(given["attitude"]),
-        given["velocity"] - vertcat(wind, 0),
+    collective = sum1(thrusts)
+
+    felt = (
+        to_body @ given["specific_force"] - cross(rate, swing) - vertcat(fitted["force_offset"], 0)
     )
-    felt = dynamics.specific_force(attitude, airspeed, sum1(thrusts), vehicle)
-    felt += vertcat(lean, 0) * sum1(thrusts) / vehicle.mass
-    torque = dynamics.thrust_torque(thrusts, vehicle)
+    force = (dynamics.UP * collective + air.force(airspeed, collective, vehicle)) / vehicle.mass
+    torque = dynamics.thrust_torque(thrusts, vehicle) + air.torque(airspeed, collective, vehicle)
     torque += dynamics.gyroscopic_torque(speeds, rate, vehicle)
-    turning = dynamics.angular_acceleration(rate, torque, vehicle) + dynamics.UP * twist
-    spun = dynamics.spin_up_torque(speeds, vehicle) / vehicle.inertia
+    torque += dynamics.UP * fitted["twist"] * collective
+    torque -= fitted["damping"][[0, 0, 1]] * vehicle.inertia * rate
+    momentum = vehicle.inertia * rate - dynamics.spin_up_torque(speeds, vehicle)
     outputs = {
-        "level": vertcat(
-            given["specific_force"] - felt, -turning, speeds - gain * given["commands"]
+        "level": vertcat(felt - force, dynamics.torque_for(rate, SX.zeros(3), vehicle) - torque),
+        "stored": vertcat(
+            fitted["force_lag"] * force - swing, momentum + fitted["torque_lag"] * torque
         ),
-        "stored": vertcat(SX.zeros(3), rate - spun, vehicle.motor_time_constant * speeds),
+        "rate": rate,
     }
     return function("identify_residuals", given | {"vehicle": known.vector}, outputs)
 
 
-def residuals(values: Array, flights: list[Flight], config: Config) -> Array:
-    """A row for each window of each flight, with these values of the `unknowns`."""
-    kernel = Kernel(residual_function(), vehicle=pack(config.vehicle), unknowns=values[:-1].copy())
-    rows = []
-    for flight in flights:
-        commands = flight.commands_acting(values[-1])
-        terms = kernel.over_rows(len(commands), commands=commands, **flight.measured)
-        rows.append(flight.means(terms["level"], terms["stored"]))
-    return np.concatenate(rows)
+class Equations:
+    """Those of one flight, for a vehicle whose mass and geometry are known."""
+
+    def __init__(self, flight: Windows, vehicle: VehicleConfig) -> None:
+        self.flight, self._vehicle = flight, vehicle
+        rotation = np.roll(flight.imu_rotation.as_quat(), 1)
+        self._kernel = Kernel(rigid_body_function(), vehicle=pack(vehicle), imu_rotation=rotation)
+        self._voltage = flight.inputs.get("voltage", np.ones((len(flight.time), 1)))
+        self._voltage = self._voltage / flight.usual(self._voltage)
+
+    def residuals(self, values: Array) -> Array:
+        """A row for each window, laid out by `RESIDUALS`, with these values of `FITTED`."""
+        flight, inputs = self.flight, self.flight.inputs
+        errors = np.full((len(flight.middles), RESIDUALS.size), np.nan)
+        lag, delay = values[FITTED.motor_time_constant], values[FITTED.command_delay]
+        targets, speeds = self._targets(values), inputs.get("rotor_speeds")
+        if speeds is not None and targets is not None:
+            # A collective throttle drives only the rotors' mean.
+            reached = speeds if targets.shape[1] == 4 else speeds.mean(axis=1, keepdims=True)
+            errors[:, RESIDUALS.rotor_speed] = flight.means(reached - targets, lag * reached)
+        elif targets is not None:
+            speeds = _lagged(targets, lag, flight.period)
+        knows_torque = speeds is not None and speeds.shape[1] == 4
+        knows_thrust = speeds is not None
+        if speeds is None:
+            speeds = self._felt_speeds(values)
+
+        self._kernel["unknowns"][:] = values
+        speeds = np.broadcast_to(speeds, (len(flight.time), 4))
+        terms = self._kernel.over_rows(len(speeds), rotor_speeds=speeds, **flight.motion)
+        errors[:, RESIDUALS.span("force", "torque")] = flight.means(terms["level"], terms["stored"])
+        if not knows_torque:
+            errors[:, RESIDUALS.torque] = np.nan
+        if not knows_thrust:
+            errors[:, RESIDUALS.force][:, 2] = np.nan
+        if "rate_commands" in inputs:
+            rates, asked = terms["rate"][:, :2], self._acting(inputs["rate_commands"][:, :2], delay)
+            lagging = values[FITTED.rate_time_constant] * rates
+            errors[:, RESIDUALS.body_rate] = flight.means(rates - asked, lagging)
+        return errors
+
+    def measured(self, values: Array) -> Array:
+        """The side of each equation that the model is to explain, for plots."""
+        flight, inputs = self.flight, self.flight.inputs
+        sides = np.full((len(flight.middles), RESIDUALS.size), np.nan)
+        force, rate = (
+            flight.imu_rotation.apply(flight.motion[n]) for n in ("specific_force", "body_rate")
+        )
+        sides[:, RESIDUALS.force] = flight.weights @ force
+        sides[:, RESIDUALS.torque] = flight.slopes @ rate * values[FITTED.inertia]
+        sides[:, RESIDUALS.body_rate] = flight.weights @ rate[:, :2]
+        if "rotor_speeds" in inputs:
+            sides[:, RESIDUALS.rotor_speed] = flight.weights @ inputs["rotor_speeds"]
+        return sides
+
+    def _targets(self, values: Array) -> Array | None:
+        """The speeds that the motors are heading for [rad/s], if the log has their commands."""
+        inputs, delay = self.flight.inputs, values[FITTED.command_delay]
+        if "commands" in inputs:
+            return np.asarray(values[FITTED.command_gain] * self._acting(inputs["commands"], delay))
+        if (throttle := self.flight.drive) is None:
+            return None
+        drive = self._acting(throttle, delay) * self._voltage ** values[FITTED.voltage_power]
+        above = drive / values[FITTED.hover_throttle] - 1
+        slope, bend = values[FITTED.throttle_curve]
+        hover = np.sqrt(self._vehicle.hover_thrust / values[FITTED.thrust_coefficient])
+        return np.asarray(hover * (1 + above * (slope + bend * above)))
+
+    def _acting(self, commands: Array, delay: float) -> Array:
+        """What the motors see at each sample. A command is held until the next one."""
+        time = self.flight.time
+        middles = time + delay + self.flight.hold / 2
+        return np.column_stack([np.interp(time, middles, one) for one in commands.T])
+
+    def _felt_speeds(self, values: Array) -> Array:
+        """Equal speeds that would give the force along z, to which the rotors' drag is tied."""
+        along = self.flight.imu_rotation.apply(self.flight.motion["specific_force"])[:, 2:]
+        thrust = self._vehicle.mass * np.maximum(along, 0) / 4
+        return np.asarray(np.sqrt(thrust / values[FITTED.thrust_coefficient]))
+
+
+def _lagged(targets: Array, lag: float, period: float) -> Array:
+    """Through a first-order lag, by the trapezoidal rule."""
+    share = period / (2 * lag + period)
+    moved = lfilter([share, share], [1, 2 * share - 1], targets - targets[0], axis=0)
+    return np.asarray(targets[0] + moved)

@@ -1,143 +1,228 @@
-"""Robust least squares over the unknowns, with uncertainties that allow for coloured errors."""
+"""Robust least squares over the unknowns, with uncertainties that allow for a wrong model."""
 
-import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+from scipy.optimize import lsq_linear
 
-from agile_control.analysis.identify.equations import (
-    FORCE,
-    MOTORS,
-    TURNING,
-    Unknown,
-    residuals,
-    unknowns,
-)
-from agile_control.analysis.identify.flights import Flight
-from agile_control.config.schema import Config
+from agile_control.analysis.identify.equations import RESIDUALS, Equations
+from agile_control.analysis.identify.unknowns import DRAGS, FITTED, NUISANCES, Unknowns
+from agile_control.analysis.sensor_log import Mask
 from agile_control.messages import Array
 
-ITERATIONS, CONVERGED = 40, 1e-4
-DIFFERENCE_STEP, LONGEST_STEP = 1e-4, 0.5  # of an unknown's scale
-OUTLIER = 3.0  # sigmas beyond which a window counts for less
-BLOCK = 25  # windows, about a second; errors further apart are taken as independent
-LARGEST_SIGMA = 0.08  # of the scale, for a value that counts as excited
+ITERATIONS, CONVERGED = 15, 0.2  # the last step, in standard deviations
+DIFFERENCE_STEP, FRESH_SLOPES, LONGEST_STEP = 1e-4, 0.2, 2.0  # of an unknown's scale
+OUTLIER = 3.0  # sigmas beyond which an error, as from a knock, counts no more
+OVERLAP = 1.5  # windows for one independent value of the sensors' noise
+BLOCK = 50  # windows, two seconds
+LARGEST_SIGMA, LARGEST_AIR_SIGMA = 0.2, 0.4  # of the scale, for a value that counts as excited
+ABSENT = 0.1  # of the scale; an air term that is known this well to be nothing is left out
 FINEST = 1e-4  # of a value's scale, and the least residual: no sensor does better
-USEFUL_DELAY_SIGMA = 0.002  # s
-EQUATIONS = {"force": FORCE, "angular_acceleration": TURNING, "rotor_speed": MOTORS}
+FLATNESS_DOUBT = 0.15  # of the inertia about z, over the sum of the other two
+STEADY = FITTED.indices("thrust_coefficient", "lift", *DRAGS)  # fitted to the slow part alone
+INERTIA, YAW = FITTED.indices("inertia"), RESIDUALS.indices("torque")[2]
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """One fitted number. `sigma` is one standard deviation."""
+class _Band(NamedTuple):
+    """A part of each equation's errors, by frequency. Each is weighed by its own spread."""
 
-    key: str
-    axis: int | None
-    before: float
-    fitted: float
-    sigma: float
-    excited: bool
+    windows: int  # it is the moving mean over this many, of what the slower bands leave
+    noise_share: float  # of white noise's variance that falls into it
+    # What the model lacks repeats with the manoeuvre, and does not average out however long the
+    # flight. So it counts as only this many independent errors.
+    model_errors: int
 
-    @property
-    def name(self) -> str:
-        """The key, and its axis if it has several."""
-        return self.key if self.axis is None else f"{self.key}.{'xyz'[self.axis]}"
+
+BANDS = (_Band(13, 0.11, 20), _Band(3, 0.33, 60), _Band(1, 0.4, 200))  # up to 1, 4 and 15 Hz
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The estimates, and each equation's RMS residual before and after."""
+    """Vectors laid out by `FITTED`. What is not `excited` has its value from before."""
 
-    estimates: list[Estimate]
-    residuals: dict[str, tuple[float, float]]
-
-
-def fit(flights: list[Flight], config: Config) -> Fit:
-    """Fit everything at once, starting from the vehicle in `config`."""
-    wanted = unknowns(config)
-    values, sigmas, excited = _solve(wanted, np.ones(len(wanted), bool), flights, config)
-    # What will be left alone must not explain a part of the flight in the others' place.
-    fitted = {"", *(one.key for one, seen in zip(wanted, excited, strict=True) if seen)}
-    free = np.where(
-        [bool(one.key) for one in wanted], excited, [one.seen_through in fitted for one in wanted]
-    )
-    if not free.all():
-        values = _solve(wanted, free, flights, config)[0]
-    found = zip(wanted, values.tolist(), sigmas.tolist(), excited.tolist(), strict=True)
-    estimates = [Estimate(one.key, one.axis, one.start, *rest) for one, *rest in found if one.key]
-    start = np.array([one.start for one in wanted])
-    before, after = residuals(start, flights, config), residuals(values, flights, config)
-    return Fit(
-        [*estimates, _mocap_delay(flights, config)],
-        {name: (_rms(before[:, at]), _rms(after[:, at])) for name, at in EQUATIONS.items()},
-    )
+    wanted: Unknowns
+    values: Array
+    sigmas: Array  # standard deviations
+    excited: Mask
 
 
-def _solve(
-    wanted: list[Unknown], free: NDArray[np.bool_], flights: list[Flight], config: Config
-) -> tuple[Array, Array, NDArray[np.bool_]]:
-    """Each unknown's value, its sigma and whether it was excited. Only the `free` ones move."""
-    start, scale, least, least_signal = np.array(
-        [(one.start, one.scale, one.least, one.least_signal) for one in wanted]
-    ).T
-    values, nudges = start.copy(), np.diag(DIFFERENCE_STEP * scale * free)
-    for _ in range(ITERATIONS):
-        errors = residuals(values, flights, config)
-        slopes = [residuals(values + nudge, flights, config) - errors for nudge in nudges]
-        weights = _weights(errors)
-        jacobian = np.stack(slopes, axis=-1) * (weights / DIFFERENCE_STEP)[..., None]
-        pulls = np.einsum("wek,we->wk", jacobian, errors * weights)
-        inverse = _inverse_information(jacobian)
-        step = -inverse @ (pulls.sum(axis=0) + (values - start) / scale)
-        largest = np.abs(step).max()
-        if largest < CONVERGED:
+@dataclass(frozen=True)
+class _Solution:
+    """In units of each unknown's scale, but for `values`."""
+
+    values: Array
+    information: Array
+    sigmas: Array
+    against_noise: Array  # the information of one window's fast part, over its errors
+
+
+def fit(flights: list[Equations], wanted: Unknowns) -> Fit:
+    """Fit everything at once, then again with what the flights do not show left alone."""
+    usable = wanted.usable > 0
+    start = np.where(usable & (wanted.least > 0), wanted.expected, wanted.before)
+    whole = _solve(flights, wanted, start, usable)
+    excited = _excited(wanted, whole, usable)
+    # What is left alone must not have explained a part of the flight in the others' place.
+    values, free = np.where(excited, whole.values, wanted.before), excited.copy()
+    for index in (index for group in wanted.groups for index in group if excited[index]):
+        sigma = whole.sigmas[index]
+        if sigma < ABSENT and abs(values[index]) < 2 * sigma * wanted.scale[index]:
+            values[index], free[index] = 0.0, False
+    if (free != usable).any():
+        values = _solve(flights, wanted, values, free).values
+    sigmas = whole.sigmas * wanted.scale
+    # The share of the turning that the air drives, and not the rotors, makes the inertia too small.
+    for index in INERTIA[:2][usable[INERTIA[:2]]]:
+        signal = (
+            whole.values[index] / wanted.scale[index] / _sigma(whole.against_noise, usable, index)
+        )
+        sigmas[index] = np.hypot(sigmas[index], whole.values[index] / (1 + signal**2) / 2)
+    torque, share = FITTED.torque_coefficient, sigmas[INERTIA[2]] / whole.values[INERTIA[2]]
+    sigmas[torque] = np.hypot(sigmas[torque], share * whole.values[torque])
+    return Fit(wanted, values, sigmas, excited)
+
+
+def _excited(wanted: Unknowns, solution: _Solution, usable: Mask) -> Mask:
+    """Holds the least known value, which may let another be known, until the rest are."""
+    groups = {group[0]: group for group in wanted.groups}
+    judged = usable.copy()
+    judged[FITTED.indices(*NUISANCES)] = False
+    followers = [index for group in wanted.groups for index in group[1:]]
+    judged[followers] = False
+    # A value that cannot be zero is judged by its own size.
+    size = np.where(wanted.least > 0, solution.values / wanted.scale, 1.0)
+    size = np.minimum(size, np.maximum(1.0, size / 2))
+    disagreement = solution.sigmas / np.sqrt(np.diag(np.linalg.inv(solution.information)))
+    excited = usable.copy()
+    while judged.any():
+        shortfalls = np.zeros(FITTED.size)
+        for index in np.flatnonzero(judged).tolist():
+            # A group is judged by its sum, for which the first term stands.
+            free = excited.copy()
+            free[groups.get(index, [])[1:]] = False
+            sigma, noise = (
+                _sigma(matrix, free, index)
+                for matrix in (solution.information, solution.against_noise)
+            )
+            largest = LARGEST_AIR_SIGMA if index in groups else LARGEST_SIGMA
+            shortfalls[index] = max(
+                sigma * disagreement[index] / largest, noise * wanted.least_signal[index]
+            )
+        shortfalls /= size
+        shortfalls[judged & (wanted.shown == 0)] = np.inf
+        shortfalls[judged & (wanted.least > 0) & (solution.values <= 1.001 * wanted.least)] = np.inf
+        if shortfalls[worst := int(np.argmax(shortfalls))] < 1:
             break
-        values = np.maximum(values + step * scale * min(1, LONGEST_STEP / largest), least)
-
-    blocks = np.add.reduceat(pulls, np.arange(0, len(pulls), BLOCK))
-    scattered = np.diag(inverse @ blocks.T @ blocks @ inverse)
-    sigmas = np.sqrt(np.maximum(scattered, np.diag(inverse)) + FINEST**2)
-    share = np.where(least > 0, np.minimum(values / scale, 1), 1)
-    excited = (sigmas < LARGEST_SIGMA * share) & (values > least)
-    excited &= _signals(jacobian, errors) * share > least_signal
-    return values, sigmas * scale, excited
+        excited[groups.get(worst, worst)] = judged[worst] = False
+    if not excited[FITTED.drag][:2].any():
+        excited[FITTED.wind] = False
+    return excited
 
 
-def _weights(errors: Array) -> Array:
-    """Each equation over its own spread, and outliers such as a push or saturation less."""
-    return np.asarray(1 / np.hypot(_spread(errors), errors / OUTLIER))
+def _sigma(information: Array, free: Mask, index: int) -> float:
+    unit = np.arange(len(free))[free] == index
+    return float(np.sqrt(np.linalg.solve(information[np.ix_(free, free)], unit)[unit][0]))
 
 
-def _spread(errors: Array) -> Array:
-    """Each column's standard deviation, by its median."""
-    return np.asarray(np.maximum(1.4826 * np.median(np.abs(errors), axis=0), FINEST))
+def _solve(flights: list[Equations], wanted: Unknowns, values: Array, free: Mask) -> _Solution:
+    """Gauss and Newton's method within the bounds. Only the `free` unknowns move."""
+    scale, nudges = wanted.scale, np.diag(DIFFERENCE_STEP * wanted.scale)
+    prior, expected = _prior(wanted)
+    windows = sum(len(one.flight.middles) for one in flights)
+    slopes, moved = np.zeros((windows, RESIDUALS.size, FITTED.size)), np.inf
+    for _ in range(ITERATIONS):
+        errors = _errors(flights, values, wanted)
+        # The equations are nearly linear, so the slopes are kept over short steps.
+        if moved > FRESH_SLOPES:
+            moved = 0.0
+            for index in np.flatnonzero(free):
+                slopes[..., index] = _errors(flights, values + nudges[index], wanted) - errors
+        system, against_noise = _whitened(errors, slopes / DIFFERENCE_STEP)
+        flat = system.reshape(-1, FITTED.size + 1)
+        jacobian, misses = flat[:, :-1], flat[:, -1]
+        information = jacobian.T @ jacobian + prior.T @ prior
+        gradient = jacobian.T @ misses + prior.T @ (prior @ (values / scale) - expected)
+        root = np.linalg.cholesky(information[np.ix_(free, free)])
+        bounds = np.maximum((wanted.least - values) / scale, -LONGEST_STEP)[free], LONGEST_STEP
+        step = lsq_linear(root.T, -np.linalg.solve(root, gradient[free]), bounds, "bvls").x
+        moved += np.abs(step).max()
+        values = values.copy()
+        values[free] += step * scale[free]
+        if np.linalg.norm(root.T @ step) < CONVERGED:
+            break
+
+    # A wrong model also shows as stretches, or equations and bands, that ask for different values.
+    pulls = system[..., :-1] * system[..., -1:]
+    stretches = np.add.reduceat(pulls.sum(axis=1), np.arange(0, len(pulls), BLOCK))
+    covariance = np.linalg.inv(information)
+    scatters = [np.sum((part @ covariance) ** 2, axis=0) for part in (stretches, pulls.sum(axis=0))]
+    sigmas = np.sqrt(np.maximum.reduce([*scatters, np.diag(covariance)]) + FINEST**2)
+    against_noise += prior.T @ prior / windows
+    return _Solution(values, information, sigmas, against_noise)
 
 
-def _inverse_information(jacobian: Array) -> Array:
-    """With a weak pull to the start, which keeps what was not excited from wandering."""
-    flat = jacobian.reshape(-1, jacobian.shape[-1])
-    return np.asarray(np.linalg.inv(flat.T @ flat + np.eye(flat.shape[1])), np.float64)
+def _errors(flights: list[Equations], values: Array, wanted: Unknowns) -> Array:
+    """Each torque is over the rotors' coefficient for it, as a difference of squared speeds.
+
+    In a closed loop the rotors mostly cancel the air's torque, whatever the vehicle's motion. In
+    any other unit, a fit could shrink the error by swelling the inertia or shrinking the rotors'
+    effect, and would explain nothing.
+    """
+    errors = np.concatenate([flight.residuals(values) for flight in flights])
+    coefficients = [FITTED.thrust_coefficient] * 2 + [FITTED.torque_coefficient]
+    errors[:, RESIDUALS.torque] *= wanted.scale[coefficients] / values[coefficients]
+    # In rad/s^2 by the file's inertia, so that one least residual suits any vehicle.
+    errors[:, RESIDUALS.torque] /= wanted.before[FITTED.inertia]
+    return errors
 
 
-def _signals(jacobian: Array, errors: Array) -> Array:
-    """The effect of each unknown that no other can imitate, over the sensors' noise."""
-    # A second difference keeps the noise, and drops the model's errors, which are smooth.
-    noise = _spread(np.diff(errors, 2, axis=0)) / math.sqrt(6)
-    against_noise = jacobian * np.maximum(_spread(errors) / noise, 1)[:, None]
-    return np.asarray(1 / np.sqrt(np.diag(_inverse_information(against_noise)) * len(errors)))
+def _prior(wanted: Unknowns) -> tuple[Array, Array]:
+    """Rows over the scaled unknowns, and the value expected of each."""
+    rows = np.diag(wanted.scale / wanted.doubt)
+    # Only the gyroscopic coupling shows the inertia about z, but every multirotor is rather flat.
+    x, y, z = wanted.before[FITTED.inertia]
+    ratio = z / (x + y)
+    flatness = FITTED.pack(inertia=(-ratio * x, -ratio * y, z)) / (FLATNESS_DOUBT * (x + y))
+    return np.vstack([rows, flatness]), np.append(wanted.expected / wanted.doubt, 0.0)
 
 
-def _rms(errors: Array) -> float:
-    return math.sqrt(np.mean(errors**2))
+def _whitened(errors: Array, slopes: Array) -> tuple[Array, Array]:
+    """The slopes with the errors as their last column, and `_Solution.against_noise`.
 
+    Each equation comes once for each of the `BANDS`.
+    """
+    known = np.isfinite(errors)
+    counts = np.maximum(known.sum(axis=0), 1)
+    system = np.nan_to_num(np.dstack([slopes, errors]))
+    sizes = [np.abs(one[rows]) for one, rows in zip(errors.T, known.T, strict=True)]
+    spread = np.array([np.quantile(one, 0.9) / 1.645 if len(one) else 1.0 for one in sizes])
+    limit = OUTLIER * np.maximum(spread, FINEST)
+    system[..., -1] = np.clip(system[..., -1], -limit, limit)
 
-def _mocap_delay(flights: list[Flight], config: Config) -> Estimate:
-    """The estimator learns it in flight, so the flights' results need only be joined."""
-    before = config.estimator.mocap_delay
-    learned = np.array([flight.mocap_delay for flight in flights if flight.mocap_delay[1] > 0])
-    if not len(learned):
-        return Estimate("estimator.mocap_delay", None, before, before, math.inf, False)
-    weights = learned[:, 1] ** -2
-    value, sigma = float(np.average(learned[:, 0], weights=weights)), float(weights.sum() ** -0.5)
-    return Estimate("estimator.mocap_delay", None, before, value, sigma, sigma < USEFUL_DELAY_SIGMA)
+    def variance(values: Array) -> Array:
+        return np.asarray(np.maximum(np.sum(values**2, axis=0) / counts, FINEST**2))
+
+    # A second difference of windows that do not overlap keeps the noise and drops the rest.
+    misses = system[..., -1]
+    noise = variance(misses[4:] - 2 * misses[2:-2] + misses[:-4]) / 6
+    # Turning shows only a coefficient over an inertia, so each equation moves just one of the two.
+    system[:, RESIDUALS.torque, FITTED.thrust_coefficient] = system[:, YAW, INERTIA[2]] = 0
+    yawing = system[:, YAW, :-1] / np.sqrt(variance(system[..., -1])[YAW])
+    parts = []
+    for band in BANDS:
+        part = uniform_filter1d(system, band.windows, axis=0, mode="constant")
+        system = system - part
+        total = variance(part[..., -1])
+        own_noise = np.minimum(noise, total / band.noise_share)
+        unmodelled = total - band.noise_share * own_noise
+        part /= np.sqrt(OVERLAP * own_noise + unmodelled * counts / band.model_errors)[:, None]
+        parts.append(part)
+        if band is BANDS[0]:
+            signal = system[..., :-1] / np.sqrt(variance(system[..., -1]))[:, None]
+            signal[:, YAW] = yawing
+            # Noise in the rotor speeds, and a logger's filters, would bend these slopes.
+            system[:, RESIDUALS.force, STEADY] = system[:, YAW, FITTED.torque_coefficient] = 0
+    signal = signal.reshape(-1, FITTED.size)
+    return np.concatenate(parts, axis=1), signal.T @ signal / len(errors)

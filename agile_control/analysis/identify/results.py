@@ -1,31 +1,43 @@
-"""A fit as a configuration file, a table and JSON."""
+"""An identification as a configuration file, a table and JSON."""
 
-import math
+from collections.abc import Iterator
 from typing import Any
 
 import yaml
 
-from agile_control.analysis.identify.fit import Estimate, Fit
-from agile_control.config.schema import Config, keys
+from agile_control.analysis.identify.identification import UNITS, Identification, Scores
+from agile_control.analysis.results import printable
+from agile_control.config.schema import keys
+from agile_control.config.vehicle import VehicleConfig
 from agile_control.errors import InputError
 
-SIGNED = ("vehicle.centre_of_gravity", "estimator.mocap_delay")
-DIGITS = 5
 NOTABLE_CHANGE = 0.05
-RESIDUAL_UNITS = {"force": "m/s^2", "angular_acceleration": "rad/s^2", "rotor_speed": "rad/s"}
+# How much of the mounting the EKF is left to learn, at the least: the key, and the value.
+MOUNTING_DOUBT = {
+    "position": ("mounting_sigma", 0.003),
+    "rotation_deg": ("mounting_sigma_deg", 0.5),
+}
+Settings = dict[str, dict[str, Any]]
 
 
-def fitted_settings(fit: Fit, config: Config) -> dict[str, dict[str, Any]]:
-    """The whole vehicle, and the delays that the flights showed."""
-    settings = {"vehicle": config.vehicle.model_dump(mode="json")}
-    for estimate in fit.estimates:
-        if not estimate.excited:
-            continue
-        section, name = estimate.key.split(".")
-        if estimate.axis is None:
-            settings.setdefault(section, {})[name] = _kept(estimate)
-        else:
-            settings[section][name][estimate.axis] = _kept(estimate)
+def fitted_settings(found: Identification) -> Settings:
+    """The whole vehicle, and those of the other keys that the flights showed."""
+    config = found.config
+    before = config.model_dump(mode="json")
+    settings = {"vehicle": before["vehicle"]}
+    for estimate in found.estimates:
+        if estimate.excited:
+            section, name = estimate.key.split(".")
+            values = settings.setdefault(section, {})
+            if estimate.axis is None:
+                values[name] = estimate.value
+            else:
+                values.setdefault(name, before[section][name])[estimate.axis] = estimate.value
+    for ending, (name, least) in MOUNTING_DOUBT.items():
+        parts = [one for one in found.estimates if one.key.endswith(ending)]
+        if name in before["estimator"] and all(one.excited for one in parts):
+            doubt = float(f"{max(least, *(one.sigma for one in parts)):.2g}")
+            settings["estimator"][name] = min(doubt, before["estimator"][name])
     try:
         config.updated({"plant": config.plant_vehicle().model_dump(mode="json"), **settings})
     except InputError as error:
@@ -36,82 +48,129 @@ def fitted_settings(fit: Fit, config: Config) -> dict[str, dict[str, Any]]:
     return settings
 
 
-def _kept(estimate: Estimate) -> float:
-    """The value to fly with. What cannot be negative is zero unless it is clearly more."""
-    if not estimate.excited:
-        return estimate.before
-    if estimate.key not in SIGNED and estimate.fitted < 3 * estimate.sigma:
-        return 0.0
-    return float(f"{estimate.fitted:.{DIGITS}g}")
+def vehicle_file(found: Identification, settings: Settings, plant: VehicleConfig | None) -> str:
+    """YAML for `--config`, with the table as a comment. `plant` is the vehicle, if simulated."""
+
+    def dumped(sections: Settings) -> str:
+        return "".join(
+            f"{section}:\n"
+            + "".join(f"  {name}: {_flow(value)}\n" for name, value in values.items())
+            for section, values in sections.items()
+        )
+
+    comment = ["Fitted by agile-control identify.", "", *table(found)]
+    text = "".join(f"# {line}".rstrip() + "\n" for line in comment) + dumped(settings)
+    if plant is None:
+        return text
+    why = "# The simulated vehicle that flew, which would otherwise change along with `vehicle`.\n"
+    return text + why + dumped({"plant": plant.model_dump(mode="json")})
 
 
-def vehicle_file(fit: Fit, settings: dict[str, dict[str, Any]]) -> str:
-    """YAML for `--config`, with the table of uncertainties as a comment."""
-    comment = ["Fitted by agile-control identify.", "", *table(fit)]
-    text = yaml.safe_dump(settings, sort_keys=False, default_flow_style=None)
-    return "".join(f"# {line}".rstrip() + "\n" for line in comment) + text
+def _flow(value: Any) -> str:
+    return str(yaml.safe_dump([value], default_flow_style=True, width=1000)).strip()[1:-1]
 
 
-def table(fit: Fit) -> list[str]:
-    """A line for each estimate."""
+def rows(found: Identification) -> Iterator[tuple[str, str, str, str, str]]:
+    """For each estimate: its name, the values before and after, sigma and the unit."""
     units = {key.name: key.unit for key in keys()}
-    lines = [f"{'':29}{'before':>11}{'fitted':>11}{'sigma':>9}"]
-    for one in fit.estimates:
-        found = f"{_kept(one):11.4g}{one.sigma:9.1g}  {units[one.key]}"
-        result = found if one.excited else "  not excited: left alone"
-        lines.append(f"{one.name:29}{one.before:11.4g}{result}")
-    return lines
+    for one in found.estimates:
+        if one.excited:
+            yield (
+                one.name,
+                f"{one.before:.4g}",
+                f"{one.value:.4g}",
+                f"{one.sigma:.1g}",
+                units[one.key],
+            )
+        else:
+            yield one.name, f"{one.before:.4g}", "", "", "not excited: left alone"
 
 
-def remarks(fit: Fit, config: Config) -> list[str]:
+def table(found: Identification) -> list[str]:
+    """A line for each estimate."""
+    lines = [("", "before", "fitted", "sigma", ""), *rows(found)]
+    return [
+        f"{name:32}{old:>11}{new:>11}{sigma:>9}  {unit}".rstrip()
+        for name, old, new, sigma, unit in lines
+    ]
+
+
+def score_rows(scores: Scores) -> list[list[str]]:
+    """For each equation that the logs have: its name, each model's error and the unit."""
+    return [
+        [name.replace("_", " "), *(f"{error:.3g}" for error in errors.values()), UNITS[name]]
+        for name, errors in scores.items()
+        if errors["after"] is not None
+    ]
+
+
+def remarks(found: Identification) -> list[str]:
     """What the user should know besides the numbers."""
-    vehicle, by_name = config.vehicle, {one.name: one for one in fit.estimates}
-    found = [
+    vehicle, by_name = found.config.vehicle, {one.name: one for one in found.estimates}
+    flights = [one.flight for one in (*found.fitted, *found.held_out)]
+    said = [f"{flight.path}: {notice}" for flight in flights for notice in flight.notices]
+    said.append(
         f"The fit takes the mass as {vehicle.mass:g} kg and the arms as {vehicle.arm_length:g} m"
         f" at {vehicle.arm_angle_deg:g} degrees. If you weighed another mass, give"
         " --set vehicle.mass=KG."
-    ]
-    ratio = _kept(by_name["vehicle.thrust_coefficient"]) / vehicle.thrust_coefficient
-    if abs(ratio - 1) > NOTABLE_CHANGE:
-        found.append(
+    )
+    thrust = by_name.get("vehicle.thrust_coefficient")
+    if thrust and abs((ratio := thrust.value / thrust.before) - 1) > NOTABLE_CHANGE:
+        said.append(
             f"vehicle.thrust_max is left at {vehicle.thrust_max:g} N. If that came from the"
             f" rotors' top speed and not from a thrust stand, it is"
             f" {vehicle.thrust_max * ratio:.3g} N."
         )
-    if not all(one.excited for one in fit.estimates):
-        found.append("track:identify, flown with the EKF, is made to excite every value.")
-    return found
+    inputs = {name for one in found.fitted for name in one.flight.inputs}
+    if "rotor_speeds" not in inputs:
+        said.append(f"There are no rotor speeds, so {_stand_in(inputs)}.")
+    if not all(one.excited for one in found.estimates):
+        said.append("track:identify is made to excite every value.")
+    return said
 
 
-def describe(fit: Fit, config: Config, seconds: float) -> str:
-    """For the terminal."""
-    errors = [
-        f"{name.replace('_', ' '):22}{before:9.3g} -> {after:.3g} {RESIDUAL_UNITS[name]}"
-        for name, (before, after) in fit.residuals.items()
-    ]
-    heading = f"The model's RMS error over {seconds:.0f} s of flight:"
-    notes = [f"- {remark}" for remark in remarks(fit, config)]
-    return "\n".join([*table(fit), "", heading, *errors, "", *notes])
+def _stand_in(inputs: set[str]) -> str:
+    if inputs & {"commands", "throttles"}:
+        return "the rotors are taken to follow their commands with a lag"
+    rest = "the inertia and the air's moments are not fitted"
+    if "throttle" in inputs:
+        return f"the thrust is taken from the throttle, and {rest}"
+    return f"the thrust, {rest}. In a bag, --rotor-topic names the speeds"
 
 
-def summary(fit: Fit, config: Config, seconds: float) -> dict[str, Any]:
+def describe(found: Identification, result: dict[str, Any]) -> str:
+    """For the terminal, given the `summary`."""
+    lines = table(found)
+    for key, what in (
+        ("residuals", f"the {found.seconds:.0f} s fitted"),
+        ("validation", "the validation"),
+    ):
+        if key in result:
+            scores = [["", "before", "paper's", "fitted", ""], *score_rows(result[key])]
+            lines += ["", f"The model's RMS error over {what}:"]
+            lines += [
+                f"{n:32}{old:>11}{paper:>11}{new:>9}  {unit}".rstrip()
+                for n, old, paper, new, unit in scores
+            ]
+    return "\n".join([*lines, "", *(f"- {printable(remark)}" for remark in result["notices"])])
+
+
+def summary(found: Identification) -> dict[str, Any]:
     """For JSON."""
     return {
         "format_version": 1,
-        "seconds": seconds,
+        "seconds": found.seconds,
         "parameters": {
             one.name: {
                 "before": one.before,
-                "value": _kept(one),
-                "sigma": one.sigma if math.isfinite(one.sigma) else None,
+                "value": one.value,
+                "sigma": one.sigma,
                 "excited": one.excited,
             }
-            for one in fit.estimates
+            for one in found.estimates
         },
-        "not_excited": [one.name for one in fit.estimates if not one.excited],
-        "residuals": {
-            name: {"before": before, "after": after}
-            for name, (before, after) in fit.residuals.items()
-        },
-        "notices": remarks(fit, config),
+        "not_excited": [one.name for one in found.estimates if not one.excited],
+        "residuals": found.scores(found.fitted),
+        **({"validation": found.scores(found.held_out)} if found.held_out else {}),
+        "notices": remarks(found),
     }

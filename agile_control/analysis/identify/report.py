@@ -1,0 +1,118 @@
+"""`report.html` for an identification: the values, and each flight beside the model."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agile_control.analysis.identify import results
+from agile_control.analysis.identify.equations import RESIDUALS, Equations
+from agile_control.analysis.identify.identification import UNITS, Identification
+from agile_control.analysis.page import COLOURS, Page
+from agile_control.analysis.plots import GREY, INK, axis, line
+from agile_control.recording.series import rms
+
+_MODELS = {
+    "before": ("before", GREY),
+    "paper": ("paper's model", COLOURS[1]),
+    "after": ("fitted", COLOURS[0]),
+}
+# The equations that are drawn against time: the title, and the part and axis of `RESIDUALS`.
+_CURVES = (
+    *((f"Specific force along {name}", "force", at) for at, name in enumerate("xyz")),
+    *(
+        (f"Inertia times angular acceleration about {name}", "torque", at)
+        for at, name in enumerate("xyz")
+    ),
+    ("Speed of rotor 1", "rotor_speed", 0),
+    ("Roll rate", "body_rate", 0),
+)
+_SPEED_BINS = 10
+
+
+def write_report(path: Path, found: Identification, summary: Mapping[str, Any]) -> None:
+    """Write the page."""
+    names = ", ".join(str(one.flight.path) for one in found.fitted)
+    page = Page("Identification", f"{found.seconds:.0f} s of free flight · {names}")
+    page.tiles(_tiles(summary))
+    page.remarks((notice, "") for notice in summary["notices"])
+    parts = [
+        ("Fitted flights", "residuals", found.fitted),
+        ("Validation", "validation", found.held_out),
+    ]
+    for title, key, flights in (part for part in parts if part[2]):
+        page.heading(f"{title}: what the model leaves unexplained, RMS")
+        labels = [label for label, _ in _MODELS.values()]
+        page.table(("Equation", *labels, "Unit"), results.score_rows(summary[key]))
+        _against_speed(page, found, flights)
+    page.heading("Values")
+    page.table(("Key", "Before", "Fitted", "Sigma", "Unit"), results.rows(found))
+    for flight in (*found.fitted, *found.held_out):
+        role = "fitted" if flight in found.fitted else "not seen by the fit"
+        page.heading(f"{flight.flight.path.name or flight.flight.path}, {role}")
+        _against_time(page, found, flight)
+    page.write(path)
+
+
+def _tiles(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    count, left = len(summary["parameters"]), len(summary["not_excited"])
+    yield "Values fitted", f"{count - left} of {count}", "warn" if left else "good"
+    for key, where in (("residuals", "fit"), ("validation", "validation")):
+        for name, label in (("force", "Force"), ("angular_acceleration", "Angular")):
+            errors = summary.get(key, {}).get(name, {})
+            if errors.get("after") and errors["before"]:
+                share = errors["after"] / errors["before"]
+                yield f"{label} error left, {where}", f"{share:.0%}", "bad" if share > 1.05 else ""
+
+
+def _against_speed(page: Page, found: Identification, flights: list[Equations]) -> None:
+    velocities = [one.flight.weights @ one.flight.motion["velocity"] for one in flights]
+    speed = np.linalg.norm(np.concatenate(velocities), axis=1)
+    bins = np.minimum(speed / (speed.max() + 1e-9) * _SPEED_BINS, _SPEED_BINS - 1).astype(int)
+    filled = [rows for number in range(_SPEED_BINS) if (rows := bins == number).any()]
+    errors = {
+        m: np.concatenate([one.residuals(v) for one in flights]) for m, v in found.models.items()
+    }
+    for part in ("force", "torque"):
+        traces = []
+        for model, (label, colour) in _MODELS.items():
+            sizes = np.array(
+                [rms(errors[model][rows][:, getattr(RESIDUALS, part)]) for rows in filled], float
+            )
+            trace = line(
+                label,
+                np.array([speed[rows].mean() for rows in filled]),
+                sizes,
+                color=colour,
+                width=2,
+            )
+            traces.append(trace | {"mode": "lines+markers"})
+        if np.isfinite(traces[0]["y"]).any():
+            layout = {"xaxis": axis("speed [m/s]"), "yaxis": axis(UNITS[part], rangemode="tozero")}
+            page.plot(
+                f"{part.capitalize()} against speed", traces, layout | {"height": 280}, half=True
+            )
+
+
+def _against_time(page: Page, found: Identification, flight: Equations) -> None:
+    """On the left the measurement and the fitted model, on the right each model's residual."""
+    time, measured = flight.flight.middles, flight.measured(found.models["after"])
+    errors = {model: flight.residuals(values) for model, values in found.models.items()}
+    for title, part, at in _CURVES:
+        column = RESIDUALS.starts[part] + at
+        if not np.isfinite(errors["after"][:, column]).any():
+            continue
+        layout = {"xaxis": {"ticksuffix": " s"}, "yaxis": axis(UNITS[part]), "height": 220}
+        fit = [
+            line("measured", time, measured[:, column], color=INK),
+            line(
+                "fitted", time, measured[:, column] - errors["after"][:, column], color=COLOURS[0]
+            ),
+        ]
+        left = [
+            line(label, time, errors[m][:, column], color=colour)
+            for m, (label, colour) in _MODELS.items()
+        ]
+        page.plot(title, fit, layout, half=True, linked=True)
+        page.plot("Residual", left, layout, half=True, linked=True)

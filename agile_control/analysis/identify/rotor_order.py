@@ -1,0 +1,44 @@
+"""Which of a log's rotors is where, by how the vehicle turns when each speeds up."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from agile_control.analysis.identify.windows import Windows
+from agile_control.analysis.sensor_log import SensorLog
+from agile_control.errors import InputError
+
+_PER_ROTOR = ("rotor_speeds", "commands", "throttles")
+# The signs of the roll and the pitch that each of our rotors causes.
+_TURNS = [(1, -1), (-1, -1), (-1, 1), (1, 1)]
+_LEAST_EXPLAINED = 0.3  # of the variance of the quick turning
+_SLOW = 7  # windows; slower torque mostly cancels the air's
+
+
+def reordered(log: SensorLog, order: Sequence[int]) -> SensorLog:
+    """`order` has the log's number, from 1, for each of our rotors."""
+    columns = [number - 1 for number in order]
+    inputs = {n: one[:, columns] if n in _PER_ROTOR else one for n, one in log.inputs.items()}
+    return replace(log, inputs=inputs)
+
+
+def check_rotor_order(flight: Windows, order: Sequence[int]) -> None:
+    """Raises `InputError` if the flight shows plainly that `order` was not the right one."""
+    if (speeds := flight.inputs.get("rotor_speeds")) is None:
+        return
+    thrusts = flight.weights @ speeds**2
+    turning = flight.slopes @ flight.imu_rotation.apply(flight.motion["body_rate"])[:, :2]
+    thrusts, turning = (one - uniform_filter1d(one, _SLOW, axis=0) for one in (thrusts, turning))
+    thrusts -= thrusts.mean(axis=1, keepdims=True)
+    effects = np.linalg.lstsq(thrusts, turning, rcond=1e-6)[0]
+    explained = np.sum((thrusts @ effects) ** 2, axis=0) / (np.sum(turning**2, axis=0) + 1e-12)
+    found = [tuple(signs) for signs in np.sign(effects).astype(int).tolist()]
+    if explained.min() > _LEAST_EXPLAINED and found != _TURNS and sorted(found) == sorted(_TURNS):
+        right = ",".join(str(order[found.index(turn)]) for turn in _TURNS)
+        raise InputError(
+            f"{flight.path}: the vehicle does not turn as rotors in our order would turn it, which"
+            " is front left, front right, rear right, rear left. If the log numbers them otherwise,"
+            f" give --rotor-order {right}. If not, check the yaw in estimator.imu_rotation_deg."
+        )

@@ -1,0 +1,157 @@
+"""A log's free flight, cut into short windows over which the equations are averaged."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from scipy.ndimage import uniform_filter1d
+from scipy.spatial.transform import Rotation
+
+from agile_control.analysis.alignment import align, rotation_of
+from agile_control.analysis.identify.smoother import Motion, smooth
+from agile_control.analysis.sensor_log import Mask, SensorLog
+from agile_control.config.schema import Config
+from agile_control.errors import InputError
+from agile_control.messages import Array
+from agile_control.recording.foreign import RPM
+
+STEP = 0.008  # s between the samples that are kept
+WINDOW = 0.08  # s; passes the vehicle's motion, and stops vibration and most noise
+LEAST_WINDOWS = 100
+FRESH_POSE = 0.25  # s; the IMU bridges a gap of twice this
+FASTEST_HOVER = 7000.0  # rad/s; beyond the smallest racing propeller
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Evenly spaced samples in the IMU's frame, and the weights of their means.
+
+    An equation that holds at each sample also holds for its weighted mean over a window, where
+    a derivative becomes a mean with other weights. So no noisy signal is ever differenced.
+    """
+
+    path: Path
+    time: Array  # s, of the samples
+    hold: float  # s for which a command is held: the period of the log
+    motion: dict[str, Array]  # velocity, body_rate, specific_force, and the world's level axes
+    inputs: dict[str, Array]  # as in `SensorLog`, with the gaps filled
+    middles: Array  # s, of the windows
+    weights: sparse.csr_matrix
+    slopes: sparse.csr_matrix
+    imu_rotation: Rotation  # in the body, roughly
+    sensors: Motion
+    has_markers: bool
+    shares_clock: bool
+    notices: list[str]
+
+    @property
+    def period(self) -> float:
+        """Between samples [s]."""
+        return float(self.time[1] - self.time[0])
+
+    @property
+    def seconds(self) -> float:
+        """How much of the flight the windows cover."""
+        return len(np.unique(self.weights.indices)) * self.period
+
+    @property
+    def drive(self) -> Array | None:
+        """What the motors were told: speeds or else throttles, for each rotor or for all."""
+        found = (self.inputs.get(name) for name in ("commands", "throttles", "throttle"))
+        return next((values for values in found if values is not None), None)
+
+    def means(self, level: Array, stored: Array) -> Array:
+        """Each window's mean of `level` plus the rate of change of `stored`."""
+        return np.asarray(self.weights @ level + self.slopes @ stored)
+
+    def usual(self, values: Array) -> float:
+        """The median in flight."""
+        return float(np.median(self.weights @ values))
+
+
+def windows_of(log: SensorLog, config: Config) -> Windows:
+    """Raises `InputError` if the sensors disagree, or if there is too little free flight."""
+    keys = config.estimator
+    alignment = align(log, keys)
+    if alignment.faults:
+        raise InputError(f"{log.path}: {' '.join(alignment.faults)}")
+    if log.flying.sum() * log.period < LEAST_WINDOWS * WINDOW / 2:
+        raise _too_short(log, log.flying)
+    markers = np.multiply(keys.marker_position, log.has_markers)
+    offset = rotation_of(keys.imu_rotation_deg).inv().apply(markers - keys.imu_position)
+    motion = smooth(alignment.in_si_units(log), alignment, offset)
+
+    inputs, notices = _in_radians(log, config)
+    stride = max(round(STEP / log.period), 1)
+    sound = log.flying & log.sound & _near(log.time, motion.seen)
+    for name, values in log.inputs.items():
+        if name != "voltage":
+            sound &= np.isfinite(values).all(axis=1)
+    time, period = log.time[::stride], stride * log.period
+    width = max(round(WINDOW / period), 6)
+    rows = np.arange(1, len(time) - width, width // 2)[:, None] + np.arange(width)
+    whole = uniform_filter1d((~sound).astype(float), 2 * stride + 1)[::stride] < 1e-6
+    rows = rows[whole[rows].all(axis=1)]
+    if len(rows) < LEAST_WINDOWS:
+        raise _too_short(log, sound)
+
+    def thinned(values: Array) -> Array:
+        # Two passes keep the vibration from folding into the windows' band.
+        once = uniform_filter1d(values, stride, axis=0, mode="nearest")
+        return np.array(
+            uniform_filter1d(once[::-1], stride, axis=0, mode="nearest")[::-1][::stride]
+        )
+
+    def spread_over(weights: Array) -> sparse.csr_matrix:
+        entries = np.tile(weights, len(rows)), rows.ravel(), width * np.arange(len(rows) + 1)
+        return sparse.csr_matrix(entries, (len(rows), len(time)))
+
+    phase = 2 * np.pi * (np.arange(width) + 0.5) / width
+    measured = {name: getattr(motion, name) for name in ("velocity", "body_rate", "specific_force")}
+    measured["level_axes"] = motion.attitude[:, :2].reshape(-1, 6)
+    return Windows(
+        log.path,
+        time,
+        log.period,
+        {name: thinned(values) for name, values in measured.items()},
+        {name: thinned(_filled(values)) for name, values in inputs.items()},
+        time[rows].mean(axis=1),
+        spread_over((1 - np.cos(phase)) / width),
+        spread_over(np.sin(phase) / (np.sin(phase) @ np.arange(width) * period)),
+        alignment.imu_rotation,
+        motion,
+        log.has_markers,
+        log.shares_clock,
+        log.notices + alignment.mended + notices,
+    )
+
+
+def _in_radians(log: SensorLog, config: Config) -> tuple[dict[str, Array], list[str]]:
+    """Speeds that are ten times too high for the vehicle, or for any, are in rpm."""
+    inputs, notices = dict(log.inputs), []
+    for name in inputs.keys() & {"rotor_speeds", "commands"}:
+        usual = np.nanmedian(inputs[name][log.flying])
+        if 0.7 < usual * RPM / config.vehicle.hover_speed < 1.5 or usual > FASTEST_HOVER:
+            inputs[name] = inputs[name] * RPM
+            notices = [f"The rotors turn at about {usual:.0f}, which is taken as rpm, not rad/s."]
+    return inputs, notices
+
+
+def _near(time: Array, seen: Array) -> Mask:
+    after = np.clip(np.searchsorted(seen, time), 1, len(seen) - 1)
+    return np.asarray(np.minimum(abs(seen[after] - time), abs(time - seen[after - 1])) < FRESH_POSE)
+
+
+def _filled(values: Array) -> Array:
+    rows, known = np.arange(len(values)), np.isfinite(values).all(axis=1)
+    return np.column_stack([np.interp(rows, rows[known], one) for one in values[known].T])
+
+
+def _too_short(log: SensorLog, sound: Mask) -> InputError:
+    flown, usable = (np.count_nonzero(mask) * log.period for mask in (log.flying, sound))
+    part = f", of which {usable:.1f} s have poses and every reading" if usable < flown else ""
+    return InputError(
+        f"{log.path}: it holds {flown:.1f} s of free flight{part}; {LEAST_WINDOWS * WINDOW / 2:g} s"
+        " without a gap are needed. Fly track:identify."
+    )
