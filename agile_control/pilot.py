@@ -45,7 +45,7 @@ class Pilot:
         self.state = State()
         self.thrust_command = self.controller.command
         self.rotor_command = self.inner.output
-        self._external_state = external_state
+        self._external_state, self._top_speed = external_state, config.vehicle.speed_max
         self._pose, self._velocity, self._sensors = Pose(), np.zeros(3), Sensors()
         if record is not None and not isinstance(record, PilotRecording):
             record = PilotRecording(record, config, airborne, external_state)
@@ -125,6 +125,8 @@ class Pilot:
         _copy(sensors.accel, accel, "accel")
         _copy(sensors.gyro, gyro, "gyro")
         _copy(sensors.rotor_speeds, rotor_speeds, "rotor_speeds")
+        # With no rotor speeds, this tells the estimator that the vehicle is under power.
+        sensors.throttle = sum(self.rotor_command.speeds.tolist()) / (4 * self._top_speed)
         return self.tick(sensors).speeds.copy()
 
     def tick(self, sensors: Sensors) -> RotorCommand:
@@ -172,6 +174,26 @@ class Pilot:
         request = Request("go-to", heading=math.nan if heading is None else float(heading))
         _copy(request.position, position, "position")
         self._insist(request)
+
+    def set_point(
+        self,
+        position: ArrayLike,
+        velocity: ArrayLike | None = None,
+        acceleration: ArrayLike | None = None,
+        heading: float | None = None,
+    ) -> None:
+        """One sample of a planner's stream, in the world frame. It holds at the next `step`."""
+        request = Request("set-point", heading=math.nan if heading is None else float(heading))
+        request.start_time = self.state.stamp + 1 / self.config.sample_rate
+        _copy(request.position, position, "position")
+        for name, values in (("velocity", velocity), ("acceleration", acceleration)):
+            if values is not None:
+                _copy(getattr(request, name), values, name)
+        self._insist(request)
+
+    def resume(self) -> None:
+        """Let a stream that was overruled fly again, or take the vehicle from the safety pilot."""
+        self._insist(Request("resume"))
 
     def hover(self) -> None:
         """Brake and hover."""

@@ -69,6 +69,10 @@ class Mission:
             if self.outcome != "completed":
                 return "land"
             return "" if self._asked == "takeoff" else "takeoff"
+        elif status.mode == "manual":
+            if waited > ARMING_PATIENCE:
+                self._end("failsafe", self.reason)
+            return "" if self._asked == "resume" else "resume"
         elif status.mode == "hover" and waited >= _SETTLE:
             self._since = status.stamp
             if self._has_followed or self.outcome != "completed":

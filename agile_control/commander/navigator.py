@@ -60,8 +60,19 @@ class Navigator:
             self.mode, self.rules, self.reason = mode, MODES[mode], reason
             self.note(reason, response)
         if not self.rules.flying:
-            self.legs, self._current, self.next_change = [], None, math.inf
-            self.response = Response.CARRY_ON
+            self._drop_route()
+
+    def fly_without_route(self, mode: Mode, reason: str) -> None:
+        """Change to a mode in which somebody else says where to go."""
+        self._drop_route()
+        self._follow([])
+        self.wanted.row[:] = 0.0
+        self.enter(mode, reason)
+
+    @property
+    def is_coming_down(self) -> bool:
+        """Whether it is landing, or braking in order to."""
+        return self.rules.landing or self._sequel is not None
 
     def note(self, reason: str, response: Response = Response.CARRY_ON) -> None:
         """Add an event, unless it only repeats the last, as a stream of refused goals would."""
@@ -74,9 +85,12 @@ class Navigator:
         floorless = math.isnan(self.ground) and min(flat[2], lowest) < 0.1
         return Route(self.config, self.planner, time, flat, -math.inf if floorless else 0.0)
 
-    def route(self, state: State, lowest: float = math.inf) -> Route:
-        """A new route from now: from the plan, so that nothing jumps, if the vehicle is on it."""
-        leg = self._leg_held_to(state)
+    def route(self, state: State, lowest: float = math.inf, off_plan: bool = False) -> Route:
+        """A new route from now. So that nothing jumps, it starts from the plan.
+
+        If the vehicle is far from that, it starts from the vehicle, unless `off_plan`.
+        """
+        leg = self._current if off_plan else self._leg_held_to(state)
         flat = measured_flat(state) if leg is None else leg.flat(self.now)
         return self.route_from(self.now, flat, lowest)
 
@@ -140,13 +154,16 @@ class Navigator:
     def kill(self, reason: str) -> None:
         """Cut the motors until the program is restarted."""
         if self.mode != Mode.KILLED:
-            self._remember(Response.CUT, reason)
-            self.enter(Mode.KILLED, reason, Response.CUT)
+            self.give_up(Mode.KILLED, reason, Response.CUT)
 
     def disarm(self, reason: str) -> None:
         """Cut the motors, but allow arming again."""
-        self._remember(Response.CUT, reason)
-        self.enter(Mode.DISARMED, reason, Response.CUT)
+        self.give_up(Mode.DISARMED, reason, Response.CUT)
+
+    def give_up(self, mode: Mode, reason: str, response: Response) -> None:
+        """End the flight, in a mode that does not fly, and count that as a failsafe."""
+        self._remember(response, reason)
+        self.enter(mode, reason, response)
 
     def way_out(self, state: State, response: Response, reason: str) -> Route:
         """Brake, then hover, land or descend."""
@@ -162,10 +179,14 @@ class Navigator:
         way_down = Route.descend if response == Response.DESCEND else Route.land
         return route.then(partial(way_down, ground=ground, reason=reason))
 
-    def hover_point(self) -> Array | None:
-        """Where the route ends [m]; None on the ground."""
+    def hover_point(self, state: State) -> Array:
+        """Where the route ends [m]; with no route, where the vehicle is."""
         last = self.legs[-1] if self.legs else self._current
-        return None if last is None else last.flat(math.inf)[FLAT.position]
+        return state.position.copy() if last is None else last.flat(math.inf)[FLAT.position]
+
+    def _drop_route(self) -> None:
+        self.legs, self._current, self._sequel, self.next_change = [], None, None, math.inf
+        self.response = Response.CARRY_ON
 
     def _leg_held_to(self, state: State) -> Leg | None:
         """The present leg, if the vehicle is on it."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agile_control.commander.fence import Fence
-from agile_control.commander.modes import Refusal
+from agile_control.commander.modes import Refusal, TooLate
 from agile_control.config import Config
 from agile_control.control.plan import ROW, Plan, Segment
 from agile_control.messages import Array, State
@@ -126,13 +126,22 @@ class Route:
 
     def go_to(self, position: Array, heading: float) -> "Route":
         """Fly to a point, and turn the short way to a heading unless that is NaN."""
-        if position[2] < self._floor:
-            raise Refusal(f"the goal is below the floor, at z = {position[2]:g} m")
+        self._check_floor(position)
         path = self._join(
             at_rest(position, self.flat[FLAT.heading] if math.isnan(heading) else heading)
         )
         self._check(path, "the way to the goal")
         return self._add(path, Mode.GO_TO, "going to the goal")
+
+    def check_goal(self, position: Array) -> None:
+        """Raise `Refusal` for a point that no way leads to."""
+        self._check_floor(position)
+        if self._fence and (wall := self._fence.outside(position.tolist())):
+            raise Refusal(f"the goal is outside the geofence: {wall}")
+
+    def stream(self, path: Trajectory) -> "Route":
+        """Fly a stream's path, which the next one replaces long before it ends."""
+        return self._add(path, Mode.STREAM, "following a stream")
 
     def follow(self, plan: Plan, start_time: float, may_jump: bool) -> "Route":
         """Lead in, track and brake. `may_jump` allows a start that cannot be led in to."""
@@ -164,7 +173,9 @@ class Route:
         slow_from = _BLIND_FLARE + 0.2 * height
         if speed < _HIGH_SINK and height - slow_from > 3 * _HIGH_SINK:
             self.sink(_HIGH_SINK, ground + slow_from + _HIGH_SINK, Mode.DESCEND, reason)
-        return self.sink(speed, ground - _LANDING_DEPTH - height / 2, Mode.DESCEND, reason)
+        # After a take-off from a platform, the floor is further down.
+        bottom = min(ground, 0.0) - _LANDING_DEPTH - height / 2
+        return self.sink(speed, bottom, Mode.DESCEND, reason)
 
     def sink(self, speed: float, bottom: float, mode: Mode, reason: str) -> "Route":
         """Go straight down at a steady speed, to `bottom` or for two seconds at least."""
@@ -197,7 +208,7 @@ class Route:
                 self._lead_in(hurried)
                 return
         if not may_jump:
-            raise Refusal(
+            raise TooLate(
                 f"the start time is {available:.2f} s away, and the lead-in takes"
                 f" {self._join(first).duration:.2f} s"
             )
@@ -223,6 +234,10 @@ class Route:
 
     def _join(self, end: Array, duration: float | None = None) -> Trajectory:
         return join(self.flat, end, self._config, duration, floor=self._floor)
+
+    def _check_floor(self, position: Array) -> None:
+        if position[2] < self._floor:
+            raise Refusal(f"the goal is below the floor, at z = {position[2]:g} m")
 
     def _check(self, path: Trajectory, what: str) -> None:
         if self._fence and (problem := self._fence.problem(path, may_return=True)):

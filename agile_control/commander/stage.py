@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 
+from agile_control.commander.external import External
 from agile_control.commander.modes import Refusal
 from agile_control.commander.navigator import Navigator
 from agile_control.commander.requests import check_change, requested_config
 from agile_control.commander.route import measured_flat
-from agile_control.commander.steering import check_follow, route_for
+from agile_control.commander.safety_pilot import NOT_HANDED_OVER, SafetyPilot
+from agile_control.commander.steering import Steering, check_plan, check_start
+from agile_control.commander.stream import STREAMED, Cadence
 from agile_control.commander.watch import Watch
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
@@ -16,11 +19,12 @@ from agile_control.control.plan import ROW, Plan
 from agile_control.errors import InputError
 from agile_control.messages import Array, State, ThrustCommand
 from agile_control.messages.request import Reply, Request
+from agile_control.messages.sensors import RADIO_STACK
 from agile_control.messages.status import MODE_NAMES, Event, Mode, Response, Status
 from agile_control.reference import Trajectory
-from agile_control.reference.loading import check_floor
 
 _STALE_STATE = 0.5  # s
+_HAND_OVER = 0.3  # s in which the board must confirm that it follows us again
 _IDLE_SHARE = 0.05  # of the hover thrust
 
 
@@ -36,6 +40,10 @@ class ControllerStage:
         self._wanted_position = navigator.wanted.row[ROW.position]
         self._wanted_attitude = navigator.wanted.row[ROW.attitude]
         self.watch = Watch(config, navigator, self.outer)
+        self._steering, self._external = Steering(navigator), External(navigator)
+        self._safety_pilot = SafetyPilot(navigator)
+        self._handed_over = -math.inf
+        self._refused = "", -math.inf
         self._warnings: dict[str, str] = {}
         self._state = State()
         self._after = -math.inf
@@ -63,39 +71,38 @@ class ControllerStage:
     @property
     def hover_point(self) -> Array:
         """Where a relative trajectory is flown from [m]."""
-        point = self._navigator.hover_point()
-        return self._state.position.copy() if point is None else point
+        return self._navigator.hover_point(self._state)
 
     def step(self, state: State) -> ThrustCommand:
         """Answer one state."""
         navigator, command, now = self._navigator, self.command, state.time
-        self._state, self._after = state, now
-        navigator.now, command.stamp = now, state.stamp
-        if self._awaiting_pose:
-            self._start_in_the_air(state)
-        else:
-            self.watch.check(state, command)
-        if now >= navigator.next_change:
-            navigator.advance()
+        command.stamp = state.stamp
+        if not self.watch.is_sound(state):
+            # The inner loop takes this for silence, and its backup lands without the estimator.
+            command.thrusts.fill(math.nan if command.armed else 0.0)
+            return command
+        self._state, self._after, navigator.now = state, now, now
+        self._choose_mode(state)
         is_controlling = self.watch.may_control(state)
         command.armed, command.mode = navigator.rules.armed, navigator.mode
         if not is_controlling:
             self._idle(state)
             return command
         command.airborne = self.watch.is_airborne(state)
-        self.outer.step(state, command, command.airborne)
-        navigator.wanted.at(now)
-        command.reference_position[:] = self._wanted_position
-        command.reference_attitude[:] = self._wanted_attitude
+        if navigator.mode == Mode.EXTERNAL:
+            self.outer.step(state, command, command.airborne, self._external.command)
+            command.reference_position[:] = state.position
+            command.reference_attitude[:] = state.attitude
+        else:
+            self.outer.step(state, command, command.airborne)
+            navigator.wanted.at(now)
+            command.reference_position[:] = self._wanted_position
+            command.reference_attitude[:] = self._wanted_attitude
         return command
 
     def prepare(self, trajectory: Trajectory) -> Plan:
         """Plan a trajectory. This is slow, and safe to call off the control loop."""
-        if trajectory.relative:
-            trajectory = trajectory.shifted(self.hover_point)
-            if not math.isnan(self._navigator.ground):
-                check_floor(trajectory, self.config)
-        return self._navigator.planner.plan(trajectory)
+        return self._steering.prepare(trajectory, self._state)
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Carry out a request, or say why not. `plan` spares a `follow` the time to `prepare`."""
@@ -154,51 +161,100 @@ class ControllerStage:
             track_duration=navigator.track_duration,
         )
 
+    def _choose_mode(self, state: State) -> None:
+        """The safety pilot outranks the guards, and they outrank a stream."""
+        navigator, steering, external = self._navigator, self._steering, self._external
+        if self._safety_pilot.watch(state):
+            self._take_from_pilot(state)
+        if navigator.mode == Mode.EXTERNAL:
+            # With no plan, the guards take the vehicle to be where it should be.
+            self.outer.reference[:] = external.step(state)
+        if self._awaiting_pose:
+            self._start_in_the_air(state)
+        elif state.board_armed or navigator.now > self._handed_over + _HAND_OVER:
+            self.watch.check(state, self.command)
+        if external.command and navigator.mode != Mode.EXTERNAL:
+            external.command = None
+            steering.cadence.overrule("the failsafe")
+        if steering.is_flying:
+            steering.step(state)
+        if navigator.now >= navigator.next_change:
+            navigator.advance()
+
     def _answer(self, request: Request, plan: Plan | None) -> Reply:
         try:
             self._carry_out(request, plan)
         except (Refusal, InputError) as refusal:
-            self._navigator.note(f"{request.action} refused: {refusal}")
+            action, now = request.action, self._navigator.now
+            # Of a stream's refusals, the first will do.
+            is_stream = action in STREAMED and self._steering.cadence.is_stream
+            if not (is_stream and self._refused[0] == action and now - self._refused[1] < 1):
+                self._navigator.note(f"{action} refused: {refusal}")
+            self._refused = action, now
             return Reply(False, str(refusal))
         return Reply(True)
 
     def _carry_out(self, request: Request, plan: Plan | None) -> None:
         navigator, action = self._navigator, request.action
+        self._steering.hear(request)
         if action == "kill":
             navigator.kill("killed on request")
-        elif action == "configure":
-            self._change(requested_config(request, self.config))
         elif action == "overrun":
             self.outer.report_overrun()
         elif action == "stand-down":
             if navigator.rules.armed:
                 navigator.enter(Mode.DISARMED, "the controller leaves the vehicle to the backup")
-        elif action == "land" and (navigator.response >= Response.LAND or navigator.rules.landing):
+        elif self.watch.state_problem:
+            raise Refusal(self.watch.state_problem)
+        elif action == "configure":
+            self._change(requested_config(request, self.config))
+        elif action == "resume" and navigator.rules.armed:
+            self._steering.cadence.release()
+        elif action == "land" and (navigator.response >= Response.LAND or navigator.is_coming_down):
             pass
         elif action not in navigator.rules.accepts:
             raise Refusal(f"{action} is not possible in the mode {self.mode} ({navigator.reason})")
         elif navigator.response >= Response.LAND:
             raise Refusal(f"a failsafe is bringing the vehicle down ({navigator.reason})")
+        elif navigator.is_coming_down and action != "hover":
+            raise Refusal("the vehicle is about to land; hover calls that off")
         elif action == "arm":
             self._arm(request.state_age)
+        elif action == "resume":
+            self._safety_pilot.offer(self._state)
         else:
             self._steer(request, plan)
 
     def _steer(self, request: Request, plan: Plan | None) -> None:
         navigator = self._navigator
-        if request.action == "follow" and plan is None:
-            trajectory = Trajectory.from_bytes(request.trajectory)
-            if not (trajectory.relative and self._awaiting_pose):
-                plan = self.prepare(trajectory)
         if self._awaiting_pose:
-            if plan is not None:
-                check_follow(request, plan, navigator)
-            self._first_request = request, plan
+            self._keep_for_the_first_pose(request, plan)
         elif request.action in ("hover", "land") and not navigator.has_lifted_off:
             navigator.enter(Mode.DISARMED, f"{request.action} requested before lift-off")
+        elif request.action == "thrust":
+            self._external.take(request)
+            self._steering.stop_stream()
         else:
-            navigator.fly(route_for(request, plan, navigator, self._state))
+            self._steering.steer(request, plan, self._state)
+            self._external.command = None
             self.watch.on_new_route()
+
+    def _keep_for_the_first_pose(self, request: Request, plan: Plan | None) -> None:
+        if request.action == "follow":
+            check_start(request)
+            if plan is None and not (path := Trajectory.from_bytes(request.trajectory)).relative:
+                plan = self.prepare(path)
+            if plan is not None:
+                check_plan(plan, self._navigator)
+        self._steering.cadence = Cadence()
+        self._first_request = request, plan
+
+    def _take_from_pilot(self, state: State) -> None:
+        navigator, self._handed_over = self._navigator, self._navigator.now
+        self._begin(self._safety_pilot.ground, spin_up=0.0)
+        navigator.has_lifted_off = True
+        navigator.fly(navigator.way_out(state, Response.HOVER, "the safety pilot has handed over"))
+        self._steering.cadence.overrule("the hand-over")
 
     def _change(self, config: Config) -> None:
         check_change(self.config, config, self._navigator.mode)
@@ -213,6 +269,8 @@ class ControllerStage:
             return problem
         if self._after == -math.inf:
             return "no sensor data has come from the board"
+        if state.radio != RADIO_STACK:
+            return NOT_HANDED_OVER
         if not state.ready:
             return state.problem or "the estimator has not settled"
         if np.any(state.rotor_speeds > 0.6 * self.config.vehicle.hover_speed):

@@ -1,5 +1,6 @@
 """The inner loops: from rotor thrusts to rotor speeds."""
 
+import math
 from functools import cache
 
 import casadi
@@ -8,8 +9,8 @@ from casadi import SX, dot, fmax, fmin, if_else, mmax, mmin, sqrt, sum1, vertcat
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
-from agile_control.messages import Array, ThrustCommand
-from agile_control.model import dynamics, residual
+from agile_control.messages import Array, RotorCommand, State, ThrustCommand
+from agile_control.model import air, dynamics, quaternion, residual
 from agile_control.model.dynamics import YAW_SIDE
 from agile_control.model.filters import butterworth, clip
 from agile_control.model.vehicle import Vehicle, pack
@@ -26,14 +27,14 @@ class InnerLoop:
         self._memory = np.zeros(max(residual.MEMORY, PID_MEMORY))
         self._motors, self._speeds = np.zeros(4), np.zeros(4)
         self._stamp: float | None = None
-        self._kind = config.inner_loop
+        self._kind = _kind_of(config)
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         """Take new gains or a new vehicle, keeping the filters' state."""
         control = config.control
-        if config.inner_loop != self._kind:
-            self._kind = config.inner_loop
+        if _kind_of(config) != self._kind:
+            self._kind = _kind_of(config)
             self._memory[:] = 0.0
         self._period = 1 / config.sample_rate
         kernel = Kernel(
@@ -86,6 +87,39 @@ class InnerLoop:
             self._allowed_for[:] = command.external_torque
         self._run()
         return self._speeds
+
+
+class RateCommand:
+    """Fills in what a board that takes thrust and body rates is sent."""
+
+    def __init__(self, config: Config) -> None:
+        self._kernel = Kernel(_felt_thrust(), vehicle=pack(config.modelled_vehicle()))
+
+    def fill(self, output: RotorCommand, command: ThrustCommand, state: State) -> None:
+        """On the ground the rates are zero, since the board's integrator would wind up."""
+        output.thrust, output.felt_thrust = sum(command.thrusts.tolist()), math.nan
+        output.body_rate[:] = command.body_rate if command.airborne else 0.0
+        if command.airborne and not state.imu_outage:
+            kernel = self._kernel
+            kernel["attitude"][:], kernel["velocity"][:] = state.attitude, state.velocity
+            kernel["specific_force"][:] = state.specific_force
+            kernel.run()
+            output.felt_thrust = kernel["collective"].item()
+
+
+@cache
+def _felt_thrust() -> casadi.Function:
+    """The collective thrust [N] that explains the accelerometer, by the vehicle's file."""
+    given, vehicle = symbols(attitude=4, velocity=3, specific_force=3), Vehicle()
+    force = vehicle.mass * given["specific_force"][2]
+    airspeed = quaternion.unrotate(given["attitude"], given["velocity"])
+    collective = air.collective_for(force, airspeed, force, vehicle)
+    return function("felt_thrust", {**given, "vehicle": vehicle.vector}, {"collective": collective})
+
+
+def _kind_of(config: Config) -> str:
+    """A board that takes body rates closes that loop itself."""
+    return "none" if config.link.takes_rates else config.inner_loop
 
 
 def _allow_for_spin_up(thrusts: SX, last_speeds: SX, vehicle: Vehicle, dt: SX) -> SX:

@@ -8,6 +8,7 @@ from agile_control.config.schema import Config
 from agile_control.control.controller import Controller, ControllerFailure
 from agile_control.control.dfbc import Dfbc
 from agile_control.control.estimate import Observers
+from agile_control.control.external import ExternalCommand, Trim
 from agile_control.control.fallback import Fallback
 from agile_control.control.nmpc import SOLVER_FAILED, Nmpc
 from agile_control.control.plan import Segment
@@ -37,27 +38,41 @@ class OuterLoop:
         self._controller = self._controller_for(config)
         self._config = config
         self._observers.configure(config)
-        self._rates = RateSetPoint(config) if config.inner_loop == "pid" else None
+        self._rates = (
+            RateSetPoint(config) if config.inner_loop == "pid" or config.link.takes_rates else None
+        )
+        self._trim = Trim(config)
         if not config.features.disturbance_observer:
             self._reference.forget_shortfall()
 
-    def step(self, state: State, command: ThrustCommand, airborne: bool) -> None:
-        """Fill in the thrusts, the disturbances and the solver's figures of `command`."""
+    def step(
+        self,
+        state: State,
+        command: ThrustCommand,
+        airborne: bool,
+        external: ExternalCommand | None = None,
+    ) -> None:
+        """Fill in `command`, from our controller or else from an `external` one's command."""
         reference = self._reference
         estimate = self._observers.update(state, airborne)
         reference.move_to(state.valid_at + self._observers.delay)
         if estimate.is_observed:
             reference.derate(estimate)
-        thrusts = self._controller.update(estimate, reference)
+        if external is None:
+            thrusts = self._controller.update(estimate, reference)
+        else:
+            thrusts = self._trim.thrusts(external, estimate)
 
         command.external_force[:], command.thrust_share = estimate.force, estimate.thrust_share
-        command.fallback = self.fallback is not None and self.fallback.is_backing_up
-        command.solve_time = self.nmpc.solve_time if self.nmpc else 0.0
+        command.fallback = bool(self.fallback and self.fallback.is_backing_up and not external)
+        command.solve_time = self.nmpc.solve_time if self.nmpc and not external else 0.0
         if thrusts is not None:
             self._observers.on_command(thrusts)
             # INDI must know which torque these thrusts already allow for.
             command.thrusts[:], command.external_torque[:] = thrusts, estimate.torque
-            if self._rates:
+            if external and external.body_rate is not None:
+                command.body_rate[:] = external.body_rate
+            elif self._rates:
                 command.body_rate[:] = self._rates.for_thrusts(thrusts, estimate)
 
     def follow(self, segments: Sequence[Segment]) -> None:

@@ -16,7 +16,10 @@ class RateSetPoint:
     """The body rate that some thrusts would give within the loop's time constant."""
 
     def __init__(self, config: Config) -> None:
-        self._kernel = Kernel(_rate_set_point(), gain=np.array(config.control.pid_proportional))
+        gain = np.array(config.control.pid_proportional)
+        if config.link.takes_rates:
+            gain[:] = 1 / np.array(config.vehicle.rate_time_constant)
+        self._kernel = Kernel(_rate_set_point(), gain=gain)
 
     def for_thrusts(self, thrusts: Array, state: Estimate) -> Array:
         """In the body frame [rad/s]."""

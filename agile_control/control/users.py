@@ -10,6 +10,7 @@ from agile_control.config.schema import Config
 from agile_control.control import loading
 from agile_control.control.controller import ControllerFailure
 from agile_control.control.estimate import Estimate
+from agile_control.control.external import ExternalCommand, Trim
 from agile_control.control.reference import Reference
 from agile_control.errors import InputError
 from agile_control.messages import Array, State
@@ -26,7 +27,7 @@ class UsersController:
 
     def __init__(self, config: Config) -> None:
         self.name, kind = config.controller, loading.loaded(config.controller)
-        self._limits = config.vehicle.thrust_min, config.vehicle.thrust_max
+        self._trim = Trim(config)
         try:
             self._theirs = kind(config)
         except (Exception, SystemExit) as error:
@@ -34,7 +35,7 @@ class UsersController:
             raise InputError(f"controller {self.name}: making it raised {problem}") from None
 
     def update(self, state: Estimate, reference: Reference) -> Array:
-        """Its thrusts [N], within the rotors' limits."""
+        """Its thrusts [N], trimmed and within the rotors' limits."""
         answer = self._call("update", _as_message(state, reference.time), reference)
         try:
             thrusts = np.asarray(answer)
@@ -45,7 +46,7 @@ class UsersController:
         if not is_sound:
             shown = " ".join(repr(answer).split())
             raise self.failure(f"returned {shown:.80}, not four finite numbers")
-        return np.clip(thrusts.ravel(), *self._limits)
+        return self._trim.thrusts(ExternalCommand(thrusts.ravel(), None), state)
 
     def reset(self) -> None:
         """Call its `reset`, if it has one."""

@@ -19,7 +19,7 @@ class ThrustCommand:
     reference_position: Array = vector(3, "m, world, as the user gave it")
     reference_attitude: Array = vector(IDENTITY, "wxyz, of that reference, by flatness")
     external_force: Array = vector(3, "N, world, all that the vehicle file does not explain")
-    external_torque: Array = vector(3, "N m, body, likewise")
+    external_torque: Array = vector(3, "N m, body, all but the thrusts' torque; they allow for it")
     thrust_share: float = scalar(1.0, "thrust really available, over the vehicle file's")
     solve_time: float = scalar(0.0, "s, reported by acados; 0 on a tick with no solve")
     fallback: bool = scalar(False, "DFBC is flying in place of the chosen controller")

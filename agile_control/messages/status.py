@@ -21,6 +21,9 @@ class Mode(IntEnum):
     GO_TO = 8
     DESCEND = 9
     KILLED = 10
+    STREAM = 11
+    EXTERNAL = 12
+    MANUAL = 13
 
 
 MODE_NAMES = tuple(mode.name.lower().replace("_", "-") for mode in Mode)

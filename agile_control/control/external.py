@@ -1,0 +1,64 @@
+"""Commands from controllers that know only the vehicle's file, made to hold for the real one."""
+
+from functools import cache
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+from casadi import fmax
+
+from agile_control.codegen import Kernel, function, symbols
+from agile_control.config.schema import Config
+from agile_control.control.estimate import Estimate
+from agile_control.messages import Array
+from agile_control.model import dynamics
+from agile_control.model.belief import STATE, Belief
+from agile_control.model.filters import clip
+from agile_control.model.vehicle import Vehicle, pack
+
+# A rate loop of this gain times the motors' time constant is well damped. Yaw has little torque.
+_RATE_GAINS = casadi.DM([0.6, 0.6, 0.3])
+
+
+class ExternalCommand(NamedTuple):
+    """Rotor thrusts [N]. With a body rate [rad/s], only their sum counts."""
+
+    thrusts: Array
+    body_rate: Array | None
+
+
+class Trim:
+    """Cancels every torque that the observer sees and the file does not have."""
+
+    def __init__(self, config: Config) -> None:
+        self._kernel = Kernel(_trim(), nominal=pack(config.modelled_vehicle()))
+
+    def thrusts(self, command: ExternalCommand, state: Estimate) -> Array:
+        """Rotor thrusts [N] within the limits."""
+        kernel = self._kernel
+        kernel["state"][:], kernel["belief"][:] = state.vector, state.belief
+        kernel["thrusts"][:] = command.thrusts
+        kernel["body_rate"][:] = np.nan if command.body_rate is None else command.body_rate
+        kernel.run()
+        return kernel["trimmed"]
+
+
+@cache
+def _trim() -> casadi.Function:
+    given, belief, nominal = symbols(state=STATE.size, thrusts=4, body_rate=3), Belief(), Vehicle()
+    state, limits = given["state"], (nominal.thrust_min, nominal.thrust_max)
+    thrusts = clip(given["thrusts"], *limits)
+    wanted = casadi.if_else(
+        casadi.fabs(given["body_rate"]) < casadi.inf,
+        _RATE_GAINS / nominal.motor_time_constant * (given["body_rate"] - state[STATE.body_rate]),
+        Belief.undisturbed(nominal).angular_acceleration(state, thrusts),
+    )
+    missing = belief.vehicle.inertia * (wanted - belief.angular_acceleration(state, thrusts))
+    trimmed = thrusts + dynamics.thrusts_for(0, missing, belief.vehicle)
+    # At the upper limit, the collective gives way to the torque.
+    trimmed -= fmax(casadi.mmax(trimmed) - limits[1], 0)
+    return function(
+        "trim",
+        {**given, "belief": belief.vector, "nominal": nominal.vector},
+        {"trimmed": clip(trimmed, *limits)},
+    )
