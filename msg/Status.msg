@@ -2,7 +2,7 @@
 # Written by `python -m agile_control.messages`: edit the dataclass instead.
 
 float64 stamp  # s, State.time of the newest state
-string mode  # numbered from 0 elsewhere: disarmed, armed, takeoff, hover, lead-in, track, brake, land, go-to, descend, killed
+string mode  # numbered from 0 elsewhere: disarmed, armed, takeoff, hover, lead-in, track, brake, land, go-to, descend, killed, stream, external, manual
 string reason  # why it is in this mode
 bool armed  # the rotors may turn
 bool can_arm  # a request to arm would be accepted

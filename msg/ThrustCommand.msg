@@ -10,7 +10,7 @@ float64[3] body_rate  # rad/s, body, set point of the PID inner loop or the boar
 float64[3] reference_position  # m, world, as the user gave it
 float64[4] reference_attitude  # wxyz, of that reference, by flatness
 float64[3] external_force  # N, world, all that the vehicle file does not explain
-float64[3] external_torque  # N m, body, likewise
+float64[3] external_torque  # N m, body, all but the thrusts' torque; they allow for it
 float64 thrust_share  # thrust really available, over the vehicle file's
 float64 solve_time  # s, reported by acados; 0 on a tick with no solve
 bool fallback  # DFBC is flying in place of the chosen controller
