@@ -12,7 +12,7 @@ endif
 .PHONY: demo install test lint bench clean
 
 demo: $(INSTALLED)
-	$(BIN)/agile-control fly
+	$(BIN)/agile-control fly --world lab
 
 install: $(INSTALLED)
 

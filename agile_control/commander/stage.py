@@ -176,6 +176,9 @@ class ControllerStage:
         if external.command and navigator.mode != Mode.EXTERNAL:
             external.command = None
             steering.cadence.overrule("the failsafe")
+        if navigator.response:
+            # It may be the cause, and a failsafe must be flown by a controller that we know.
+            self.outer.relieve_user("is relieved by the failsafe")
         if steering.is_flying:
             steering.step(state)
         if navigator.now >= navigator.next_change:

@@ -87,10 +87,15 @@ class OuterLoop:
 
     def report_overrun(self) -> None:
         """The last answer came too late, which counts as a failure."""
-        if self.fallback:
-            late = "overran realtime.solve_deadline"
-            users = self._users
-            self.fallback.fail(users.failure(late) if users else ControllerFailure(SOLVER_FAILED))
+        if self._users:
+            self.relieve_user("overran realtime.solve_deadline")
+        elif self.fallback:
+            self.fallback.fail(ControllerFailure(SOLVER_FAILED))
+
+    def relieve_user(self, why: str) -> None:
+        """If a user's controller is flying, DFBC takes over from it."""
+        if self._users and self.fallback and not self.fallback.is_backing_up:
+            self.fallback.fail(self._users.failure(why))
 
     @property
     def solver_failures(self) -> int:

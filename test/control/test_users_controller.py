@@ -38,9 +38,9 @@ def written(folder, text):
     return f"{folder / 'mine.py'}:Mine"
 
 
-def circling(name, seconds, then=lambda lockstep: None):
+def circling(name, seconds, then=lambda lockstep: None, settings=None):
     """The pilot and its greatest error on a circle; `then` is called half a second in."""
-    config = load_config(overrides={"controller": name})
+    config = load_config(overrides={"controller": name, **(settings or {})})
     circle = load_trajectory("ellipse:v=5,a=10", config, ground=False)
     lockstep = Lockstep(config, start=state_on_reference(circle, config), true_state=True)
     lockstep.pilot.follow(circle, start_time=lockstep.world.stamp)
@@ -55,7 +55,7 @@ def circling(name, seconds, then=lambda lockstep: None):
 
 
 def test_the_template_takes_off_flies_a_lap_and_lands(cli):
-    done = cli("sim", "--duration=3", "--json", f"--set=controller={TEMPLATE}:MyController")
+    done = cli("sim", "--duration=3", "--json", f"--controller={TEMPLATE}:MyController")
     assert done.returncode == 0, done.stderr
     summary = json.loads(done.stdout)
     assert summary["outcome"] == "completed" and summary["solver_failures"] == 0
@@ -89,6 +89,18 @@ def test_after_an_overrun_dfbc_keeps_the_vehicle_through_a_change_of_gains():
 
     pilot, worst = circling(f"{TEMPLATE}:MyController", 1.0, overrun)
     assert "overran" in pilot.status().warning and pilot.thrust_command.fallback and worst < 0.03
+
+
+def test_dfbc_flies_the_failsafe_that_a_wrong_controller_causes(tmp_path):
+    pilot, _ = circling(written(tmp_path, SPOILT.format(line="return [2.0] * 4")), 6.0)
+    status = pilot.status()
+    assert "tracking error" in status.failsafe_reason and "relieved" in status.warning
+    assert status.mode == "hover" and status.tracking_error < 0.02
+
+
+def test_it_holds_its_place_with_a_shifted_centre_of_gravity():
+    shifted = {"plant.centre_of_gravity": [0.015, 0, 0]}
+    assert circling(f"{TEMPLATE}:MyController", 2.0, settings=shifted)[1] < 0.1
 
 
 def test_writing_into_its_arguments_harms_nothing(tmp_path):
