@@ -8,14 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agile_control.analysis.plots import thinned, time_origin
+from agile_control.analysis.vibration import Vibration, vibration_of
+from agile_control.codegen import symbols
 from agile_control.config.schema import Config
+from agile_control.config.vehicle import VehicleConfig
 from agile_control.messages import Array, topics
-from agile_control.messages.status import Mode
-from agile_control.model import dynamics, quaternion
+from agile_control.model import dynamics
 from agile_control.model.vehicle import Vehicle, pack
 from agile_control.recording.bag import Bag
-from agile_control.recording.flight import RecordedFlight
+from agile_control.recording.flight import UNKNOWN_MODE, RecordedFlight, is_free_flight
 from agile_control.recording.series import held, rotated, smoothed
+from agile_control.recording.table import Table
 
 _AT_LIMIT = 0.005  # share of the thrust range
 FORCE_WINDOW = 0.1  # s, long enough to average rotor vibration away
@@ -37,8 +40,7 @@ class Case:
     @cached_property
     def flying(self) -> NDArray[np.bool_]:
         """The ticks in free flight, clear of the ground at both ends."""
-        modes = (Mode.HOVER, Mode.LEAD_IN, Mode.TRACK, Mode.BRAKE, Mode.GO_TO)
-        return np.isin(self.flight.mode, modes)
+        return is_free_flight(self.flight.mode)
 
     def flying_at(self, stamps: Array) -> NDArray[np.bool_]:
         """`flying`, at another stream's stamps."""
@@ -69,17 +71,50 @@ class Case:
             return rows[:0], np.zeros((0, 3))
         vehicle = self.config.vehicle
         chosen = states.rows(rows)
-        inputs = np.hstack([chosen[name] for name in ("attitude", "velocity", "rotor_speeds")])
-        modelled = np.array(_modelled_specific_force()(inputs.T, pack(vehicle))).T
-        force = vehicle.mass * (rotated(chosen["attitude"], chosen["specific_force"]) - modelled)
+        thrust = vehicle.thrust_coefficient * np.sum(chosen["rotor_speeds"] ** 2, axis=1)
+        modelled = _modelled(chosen, thrust, vehicle)[0]
+        force = vehicle.mass * rotated(chosen["attitude"], chosen["specific_force"] - modelled)
         return rows, smoothed(chosen["time"], force, FORCE_WINDOW)
 
+    @cached_property
+    def unexplained_torque(self) -> tuple[NDArray[np.intp], Array]:
+        """Rows of `state` in flight, and there the observer's torque less the file's [N m]."""
+        states, commands = self.bag.table(topics.STATE), self.bag.table(topics.THRUST_COMMAND)
+        rows = thinned(np.flatnonzero(self.flying_at(states["time"])))
+        if self.config is None or not len(rows) or not commands["external_torque"].any():
+            return rows[:0], np.zeros((0, 3))
+        chosen, times = states.rows(rows), self.bag.times(topics.THRUST_COMMAND)
+        torque, thrusts = (
+            held(chosen["time"], times, commands[name], FORCE_WINDOW)
+            for name in ("external_torque", "thrusts")
+        )
+        return rows, torque - _modelled(chosen, thrusts.sum(axis=1), self.config.vehicle)[1]
 
-def _modelled_specific_force() -> casadi.Function:
-    """From attitude, velocity and rotor speeds, in still air [m/s^2, world]."""
-    vehicle, inputs = Vehicle(), casadi.SX.sym("inputs", 11)
-    attitude, velocity, speeds = inputs[:4], inputs[4:7], inputs[7:]
-    collective = casadi.sum1(dynamics.rotor_thrusts(speeds, vehicle))
-    body = dynamics.specific_force(attitude, velocity, collective, vehicle)
-    world = quaternion.rotate(attitude, body)
-    return casadi.Function("modelled_specific_force", [inputs, vehicle.vector], [world])
+    @cached_property
+    def vibration(self) -> Vibration | None:
+        """In free flight, or all through a log that has no modes. None without an IMU."""
+        samples = self.bag.samples()
+        is_ours = len(self.bag.table(topics.THRUST_COMMAND)) and not self.bag.chosen.imu
+        time = self.bag.times(topics.SENSORS) if is_ours else samples["stamp"]
+        if len(time) != len(samples):
+            return None
+        speeds = samples["rotor_speeds"]
+        if not np.isfinite(speeds).any():
+            speeds = held(time, self.flight.time, self.flight.commands, FORCE_WINDOW)
+        rows = self.flying_at(time) | (self.flight.mode == UNKNOWN_MODE).all()
+        readings = np.hstack([samples["accel"], samples["gyro"]])
+        return vibration_of(
+            time[rows], readings[rows], speeds[rows], (self.config or Config()).estimator
+        )
+
+
+def _modelled(states: Table, collective: Array, config: VehicleConfig) -> tuple[Array, Array]:
+    """The file's specific force [m/s^2] and the air's torque [N m], body frame, in still air."""
+    vehicle, given = Vehicle(), symbols(attitude=4, velocity=3, collective=1)
+    at = given["attitude"], given["velocity"], given["collective"], vehicle
+    outputs = [dynamics.specific_force(*at), dynamics.air_torque(*at)]
+    model = casadi.Function("modelled", [*given.values(), vehicle.vector], outputs)
+    force, torque = model(
+        states["attitude"].T, states["velocity"].T, collective[None], pack(config)
+    )
+    return np.array(force).T, np.array(torque).T

@@ -9,6 +9,8 @@ import numpy as np
 from agile_control.analysis.case import Case
 from agile_control.analysis.page import Page
 from agile_control.analysis.plots import GREY, INK, RED, Trace, axis, band, line, lines
+from agile_control.analysis.vibration import add_spectra
+from agile_control.estimation.vibration import CUTOFF
 from agile_control.messages import Array, topics
 from agile_control.recording.flight import mode_name
 from agile_control.recording.score import latencies
@@ -24,7 +26,7 @@ _MOST_BARS = 500
 def add_charts(page: Page, case: Case) -> None:
     """Add each section for which the bag has data."""
     charts = _Charts(page, case)
-    for section in (_errors, _rotors, _disturbance, _estimator, _timing, _timeline):
+    for section in (_errors, _rotors, _disturbance, _estimator, _vibration, _timing, _timeline):
         section(charts, case)
 
 
@@ -126,6 +128,24 @@ def _estimator(charts: _Charts, case: Case) -> None:
     charts.add("Time since the last accepted pose", "ms", age, height=190)
     error = np.where(case.flying[:, None], 1e3 * (flight.estimate - flight.position), np.nan)
     charts.add("Estimate less the truth", "mm", lines("xyz", charts.time, error))
+
+
+def _vibration(charts: _Charts, case: Case) -> None:
+    if (vibration := case.vibration) is None or not vibration.levels.any():
+        return
+    charts.heading, time = "Vibration", vibration.time - case.origin
+    title = f"RMS above {CUTOFF:g} Hz, on the worst axis"
+    charts.add(
+        f"Accelerometer, {title}",
+        "m/s²",
+        [line("accelerometer", time, vibration.levels[:, 0])],
+        height=190,
+    )
+    charts.add(f"Gyro, {title}", "rad/s", [line("gyro", time, vibration.levels[:, 1])], height=190)
+    charts.add(
+        "Samples that clipped", "%", [line("clipped", time, 100 * vibration.clipping)], height=190
+    )
+    add_spectra(charts.page, vibration, case.origin)
 
 
 def _timing(charts: _Charts, case: Case) -> None:

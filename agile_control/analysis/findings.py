@@ -4,19 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from agile_control.analysis.case import FORCE_WINDOW, Case
+from agile_control.analysis.case import Case
+from agile_control.analysis.disturbances import unexplained_force, unexplained_torque
+from agile_control.control import loading
 from agile_control.messages import topics
-from agile_control.model import GRAVITY
-from agile_control.recording.series import period, rotated, smoothed, spans
+from agile_control.recording.series import period, spans
 
 _SATURATED_SHARE = 0.01  # of the time in flight
 _SATURATED_TIME = 0.1  # s in all
 _MOCAP_GAP = 0.05  # s beyond the usual age of a pose
 _LATE_TICKS = 3  # beyond the usual age of a thrust command
-_STEADY_FORCE = 0.04  # share of the weight
-_STEADY_TORQUE = 0.02  # share of the weight times the arm
 _INNOVATION_RATIO = 4.0  # 1 when the noise is as configured
-_LEAST_TIME = 1.0  # s of flight from which to call something steady
 
 
 def findings(case: Case) -> list[str]:
@@ -28,8 +26,10 @@ def findings(case: Case) -> list[str]:
         _resets,
         _late_commands,
         _board_gaps,
-        _steady_force,
-        _steady_torque,
+        _distrusted,
+        _vibration,
+        unexplained_force,
+        unexplained_torque,
         _innovations,
         _fallback,
     )
@@ -128,62 +128,33 @@ def _board_gaps(case: Case) -> Iterator[str]:
     if gaps := [(stamps[row], stamps[row + 1]) for row in rows]:
         yield f"Board samples are missing {_longest(case, gaps)}: lost on the link or unrecorded."
     readings = {"IMU readings were not finite": np.hstack([sensors["accel"], sensors["gyro"]])}
-    readings["A rotor's speed reading was missing"] = sensors["rotor_speeds"]
+    expected = case.config is not None and case.config.link.gives_rotor_speeds
+    if expected or np.isfinite(sensors["rotor_speeds"]).any():
+        readings["A rotor's speed reading was missing"] = sensors["rotor_speeds"]
     for problem, values in readings.items():
         if stretches := spans(stamps, ~np.isfinite(values).all(axis=1), join=0.1):
             yield f"{problem} {_longest(case, stretches)}."
 
 
-def _steady_force(case: Case) -> Iterator[str]:
-    """Fits the unexplained force as a share of the felt force, a sideways push, and drag."""
-    rows, force = case.unexplained_force
+def _vibration(case: Case) -> Iterator[str]:
+    if (vibration := case.vibration) is None:
+        return
+    for words, rows in vibration.warnings().items():
+        worst = max(rows, key=lambda row: (vibration.clipping[row], *vibration.levels[row]))
+        (accel, gyro), clipping = vibration.levels[worst], vibration.clipping[worst]
+        clipped = f", and {clipping:.0%} of the samples clipped" if clipping >= 0.005 else ""
+        yield (
+            f"For {len(rows) / len(vibration.time):.0%} of the flight {words}. At"
+            f" {vibration.time[worst] - case.origin:.1f} s it shook by {accel:.2g} m/s^2 and"
+            f" {gyro:.2g} rad/s RMS{clipped}."
+        )
+
+
+def _distrusted(case: Case) -> Iterator[str]:
     states = case.bag.table(topics.STATE)
-    time, velocity = states["time"][rows], states["velocity"][rows]
-    if case.config is None or len(rows) < 2 or len(rows) * period(time) < _LEAST_TIME:
-        return
-    mass = case.config.vehicle.mass
-    weight, speed = mass * GRAVITY, np.linalg.norm(velocity, axis=1)
-    felt = mass * rotated(states["attitude"][rows], states["specific_force"][rows])
-    terms = np.broadcast_arrays(
-        smoothed(time, felt, FORCE_WINDOW), *np.eye(3)[:2], -velocity, force
-    )
-    # Slow flight tells mass from drag best, so it counts for more.
-    system = (np.stack(terms, axis=-1) / (1 + speed[:, None, None])).reshape(-1, len(terms))
-    system = system[np.isfinite(system).all(axis=1)]
-    excess, *sideways, drag = np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=None)[0]
-    if abs(excess) > _STEADY_FORCE:
-        yield (
-            f"A steady force of {abs(excess) * weight:.2g} N {'up' if excess > 0 else 'down'}"
-            f" suggests a wrong mass: the vehicle flies like {mass * (1 - excess):.3g} kg, and"
-            f" vehicle.mass is {mass:.3g} kg. If that is its weighed mass, the thrust coefficient"
-            " is off, and `agile-control identify` fits it."
-        )
-    if (size := np.linalg.norm(sideways)) > _STEADY_FORCE * weight:
-        yield (
-            f"A steady sideways force of {size:.2g} N (x {sideways[0]:+.2g}, y {sideways[1]:+.2g})"
-            " suggests wind or a tether."
-        )
-    if abs(drag) * np.quantile(speed, 0.9) > 2 * _STEADY_FORCE * weight:
-        yield (
-            f"Drag is about {abs(drag):.2g} kg/s {'more' if drag > 0 else 'less'} than vehicle.drag"
-            " says. `agile-control identify` fits it."
-        )
-
-
-def _steady_torque(case: Case) -> Iterator[str]:
-    commands = case.bag.table(topics.THRUST_COMMAND)
-    flying = case.flying_at(case.bag.times(topics.THRUST_COMMAND))
-    if case.config is None or flying.sum() < _LEAST_TIME * case.config.sample_rate:
-        return
-    vehicle = case.config.vehicle
-    about_x, about_y, _ = np.median(commands["external_torque"][flying], axis=0)
-    size, weight = np.hypot(about_x, about_y), vehicle.mass * GRAVITY
-    if size > _STEADY_TORQUE * weight * vehicle.arm_length:
-        yield (
-            f"A steady torque of {size:.2g} N m (x {about_x:+.2g}, y {about_y:+.2g}) suggests that"
-            " the centre of gravity is not where vehicle.centre_of_gravity puts it, or a damaged"
-            " rotor."
-        )
+    for reason in filter(None, dict.fromkeys(states["distrust_reason"].tolist())):
+        stretches = spans(states["time"], states["distrust_reason"] == reason, join=0.1)
+        yield f"The estimator distrusted a sensor {_longest(case, stretches)}: {reason}."
 
 
 def _innovations(case: Case) -> Iterator[str]:
@@ -200,4 +171,8 @@ def _innovations(case: Case) -> Iterator[str]:
 def _fallback(case: Case) -> Iterator[str]:
     commands = case.bag.table(topics.THRUST_COMMAND)
     if stretches := spans(case.bag.times(topics.THRUST_COMMAND), commands["fallback"]):
-        yield f"The NMPC failed or overran, and DFBC flew in its place {_longest(case, stretches)}."
+        is_users = case.config is not None and loading.is_users(case.config.controller)
+        yield (
+            f"{'Your controller' if is_users else 'The NMPC'} failed or overran, and DFBC flew in"
+            f" its place {_longest(case, stretches)}."
+        )

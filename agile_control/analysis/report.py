@@ -1,6 +1,7 @@
 """`report.html` for one flight."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -25,6 +26,7 @@ HEADLINES = (
     ("max_acceleration", "Top acceleration", "{:.1f} m/s²"),
     ("solver_failures", "Solver failures", "{}"),
 )
+_ERRORS = ("position_rmse", "position_max", "heading_rmse_deg")
 _TONES = {"completed": "good", "crashed": "bad"}
 _MOST_EVENTS = 500
 
@@ -32,15 +34,43 @@ _MOST_EVENTS = 500
 def headlines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     """The outcome and the main figures as (label, value, tone)."""
     outcome = str(summary["outcome"] or "unknown")
-    return [("Outcome", outcome, _TONES.get(outcome, "warn"))] + [
-        (label, "n/a" if summary[key] is None else form.format(summary[key]), "")
-        for key, label, form in HEADLINES
-    ]
+    tiles = [("Outcome", outcome, _TONES.get(outcome, "warn")), ("Flown", *_flown(summary))]
+    for key, label, form in HEADLINES:
+        if summary[key] is None:
+            tiles.append((label, "n/a", ""))
+        elif key in _ERRORS and _ended_early(summary):
+            tiles.append((label, f"{form.format(summary[key])} on {_share(summary)} only", "warn"))
+        else:
+            tiles.append((label, form.format(summary[key]), ""))
+    return tiles
+
+
+def _ended_early(summary: Mapping[str, Any]) -> bool:
+    return summary["flown_share"] is not None and summary["flown_share"] < 1
+
+
+def _share(summary: Mapping[str, Any]) -> str:
+    return f"{math.floor(100 * summary['flown_share'])}%"
+
+
+def _flown(summary: Mapping[str, Any]) -> tuple[str, str]:
+    """How much of the trajectory, and the tone."""
+    if summary["flown_share"] is None:
+        return "n/a", ""
+    if not _ended_early(summary):
+        return f"all {summary['track_duration']:.1f} s", ""
+    return f"{summary['track_duration']:.1f} of {summary['planned_duration']:.1f} s", "bad"
 
 
 def remarks(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Why the flight ended, what is wrong with the bag, and the findings, as (text, tone)."""
     texts = [(text, "warn") for text in (*summary["notices"], *summary["findings"])]
+    if _ended_early(summary):
+        early = (
+            f"Only {_share(summary)} of the trajectory was flown, {_flown(summary)[0]}. The errors"
+            " cover that part alone, and are no score of the flight."
+        )
+        texts.insert(0, (early, "bad"))
     if summary["outcome"] != "completed":
         ending = f"Outcome {summary['outcome'] or 'unknown'}: {summary['reason']}"
         texts.insert(0, (ending, "bad" if summary["outcome"] else "warn"))
@@ -60,6 +90,11 @@ def write_report(path: Path, case: Case, summary: Mapping[str, Any]) -> None:
     """Write the page."""
     page = Page(_title(case), _subtitle(case, summary))
     page.tiles(headlines(summary))
+    if case.flight.tracking.any():
+        page.paragraph(
+            "The errors, top speed and top acceleration cover tracking alone: not the take-off,"
+            " lead-in, braking, landing or any failsafe."
+        )
     page.remarks(remarks(summary))
     _paths(page, case)
     add_charts(page, case)

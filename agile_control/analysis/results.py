@@ -46,7 +46,8 @@ def write_results(
         bag = Bag(out_dir / "bag", unwritten=recorder.unwritten if recorder else b"")
         case = Case(bag, flight_of(bag), bag.config())
     except InputError as error:
-        summary = dict.fromkeys(("outcome", "realtime_factor", *(key for key, *_ in HEADLINES)))
+        summary = dict.fromkeys(("outcome", "realtime_factor", "flown_share"))
+        summary |= dict.fromkeys(key for key, *_ in HEADLINES)
         summary |= {"reason": "", "events": [], "findings": [], **(extra or {})}
         summary["notices"] = [*notices, str(error)]
         _attempt(out_dir / "summary.json", lambda path: write_json(path, summary), summary)

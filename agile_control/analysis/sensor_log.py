@@ -14,15 +14,15 @@ from scipy.spatial.transform import Rotation
 from agile_control.config.schema import Config
 from agile_control.errors import InputError
 from agile_control.messages import Array, topics
-from agile_control.messages.status import Mode
 from agile_control.recording.bag import Bag
+from agile_control.recording.flight import is_free_flight
 from agile_control.recording.schemas import EXTERNAL_STATE
 from agile_control.recording.series import held, interpolated, period
 from agile_control.recording.table import Table
 
 Mask = NDArray[np.bool_]
 
-FREE_FLIGHT = (Mode.HOVER, Mode.LEAD_IN, Mode.TRACK, Mode.BRAKE, Mode.GO_TO)
+_Y_UP = Rotation.from_euler("x", 90, degrees=True)
 _LONGEST_GAP = 3.5  # sample periods
 _BUNCHING = 0.015  # s; samples that are stamped on arrival may come this far apart with none lost
 _BREAK = 1.0  # s without a sample, which ends a stretch of the log
@@ -144,9 +144,6 @@ def read_sensor_log(bag: Bag, config: Config) -> SensorLog:
     )
 
 
-_Y_UP = Rotation.from_euler("x", 90, degrees=True)
-
-
 def _poses(bag: Bag, config: Config) -> tuple[Table, bool]:
     """Those that are valid and new, with positions in our world, and whether they are a mocap's."""
     poses, has_markers = bag.poses(), True
@@ -221,7 +218,7 @@ def _flying_by_mode(bag: Bag, time: Array) -> Mask | None:
     commands = bag.table(topics.THRUST_COMMAND)
     if not len(commands):
         return None
-    free = np.isin(commands["mode"], FREE_FLIGHT) & commands["airborne"]
+    free = is_free_flight(commands["mode"]) & commands["airborne"]
     return np.asarray(held(time, bag.times(topics.THRUST_COMMAND), free, _STALE) == 1)
 
 

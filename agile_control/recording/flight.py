@@ -87,6 +87,12 @@ class RecordedFlight:
                 file.writelines(map(_CSV_ROW.__mod__, lines))
 
 
+def is_free_flight(modes: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which of these numbered modes are flown clear of the ground, with a sound estimate."""
+    others = (Mode.DISARMED, Mode.ARMED, Mode.TAKEOFF, Mode.LAND, Mode.DESCEND, Mode.KILLED)
+    return ~np.isin(modes, (UNKNOWN_MODE, *others))
+
+
 def mode_name(number: int) -> str:
     """The name of a numbered mode."""
     return MODE_NAMES[number] if 0 <= number < len(MODE_NAMES) else "unknown"

@@ -8,8 +8,10 @@ from agile_control.messages import Array, topics
 from agile_control.recording.bag import Bag
 from agile_control.recording.flight import RecordedFlight, events_of
 from agile_control.recording.series import held, peak, rms
+from agile_control.recording.table import Table
 
 SUMMARY_VERSION = 1
+_LAST_TICKS = 0.025  # s
 
 
 def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
@@ -19,6 +21,8 @@ def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
     error = flight.position_error[tracking]
     estimate_error = np.linalg.norm(flight.estimate - flight.position, axis=1)[tracking]
     ending = next((entry.arguments for entry in reversed(bag.notes("end"))), None) or _ending(bag)
+    tracked = round(float(np.diff(flight.time)[tracking[:-1]].sum()), 6)
+    planned = round(tracked + _unflown(status, flight), 6)
     return {
         "outcome": ending.get("outcome"),
         "reason": ending.get("reason", ""),
@@ -32,10 +36,23 @@ def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
         "solves_at_limit": int(status["solves_at_limit"].max(initial=0)),
         "realtime_factor": ending.get("realtime_factor"),
         "duration": round(float(flight.time[-1] - flight.time[0]), 6),
-        "track_duration": round(float(np.diff(flight.time)[tracking[:-1]].sum()), 6),
+        "track_duration": tracked,
+        "planned_duration": planned or None,
+        "flown_share": tracked / planned if planned else None,
         "events": [{"t": e.stamp, "mode": e.mode, "reason": e.reason} for e in events_of(bag)],
         "format_version": SUMMARY_VERSION,
     }
+
+
+def _unflown(status: Table, flight: RecordedFlight) -> float:
+    """How much of the last trajectory was left when tracking ended [s]."""
+    rows = np.flatnonzero(np.isfinite(status["track_start"]))
+    if not len(rows):
+        return 0.0
+    start, duration = (float(status[name][rows[-1]]) for name in ("track_start", "track_duration"))
+    flown = flight.time[flight.tracking & (flight.time >= start)]
+    left = start + duration - float(flown[-1]) if len(flown) else duration
+    return left if left > _LAST_TICKS else 0.0
 
 
 def _ending(bag: Bag) -> dict[str, Any]:

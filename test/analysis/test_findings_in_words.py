@@ -50,6 +50,31 @@ def test_a_shifted_centre_of_gravity_shows_as_a_steady_torque(tmp_path):
     assert figure(r"y #\)", finding) == pytest.approx(0.014 * 0.75 * 14, rel=0.15)
 
 
+@pytest.mark.parametrize("heading", ["file", "path"])
+def test_the_airs_moment_is_not_blamed_on_the_centre_of_gravity(tmp_path, heading):
+    """With the nose along a circle, that moment is as steady as an offset's."""
+    moment = {"plant.rotor_moment": [1.3e-5, 1.3e-5], "trajectory.heading": heading}
+    (finding,) = findings_of(tmp_path, moment, start="ground")
+    assert figure("The air tips the vehicle with # N m", finding) == pytest.approx(0.085, rel=0.2)
+
+
+def test_the_airs_lift_is_not_blamed_on_the_mass(tmp_path):
+    fast = "ellipse:plane=horizontal,v=10,a=10,n=1"
+    (finding,) = findings_of(tmp_path, {"plant.lift": 0.02}, spec=fast, start="ground")
+    assert figure("changes the thrust by # N", finding) == pytest.approx(1.0, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"sensors.accel_vibration": 60}, "the accelerometer's vibration is high"),
+        ({"sensors.accel_vibration": 9, "estimator.accel_range": 20}, "of the samples clipped"),
+    ],
+)
+def test_high_vibration_and_clipping_are_told(tmp_path, settings, words):
+    assert sum(words in finding for finding in findings_of(tmp_path, settings)) == 1
+
+
 def test_saturation_is_pointed_out(tmp_path):
     found = findings_of(tmp_path, spec="ellipse:plane=horizontal,v=15,a=55,n=1", preset="paper")
     assert figure("upper thrust limit for #% of tracking", found[0]) > 50

@@ -10,12 +10,15 @@ import numpy as np
 import pytest
 from recorded_flights import command, record, rewrite
 
+from agile_control.analysis.case import Case
 from agile_control.analysis.plots import line
 from agile_control.analysis.results import write_results
 from agile_control.config import load_config
 from agile_control.messages import Truth, topics
 from agile_control.messages.status import Event, Status
 from agile_control.recording import Recorder, journal
+from agile_control.recording.bag import Bag
+from agile_control.recording.flight import flight_of
 
 MARKUP = "<img src=x onerror=\"document.title='run'\"><b>\x1b[2J"
 # Waits for the plots, zooms one, and leaves what it saw where --dump-dom shows it.
@@ -63,10 +66,41 @@ def test_analyze_gives_what_the_run_itself_left(runs, tmp_path):
 def test_the_report_has_headlines_then_findings_then_each_plot(runs, tmp_path):
     _, summary = command("analyze", runs[0], "--out", tmp_path)
     text = visible_part(tmp_path / "report.html")
-    parts = [f"{summary['position_rmse']:.4f} m", "Mocap gap", "Path against", "Position error"]
-    parts += ["rotor thrusts", "External force", "innovations", "NMPC solve time", "Timeline"]
+    parts = [
+        f"{summary['position_rmse']:.4f} m",
+        "tracking alone",
+        "Mocap gap",
+        "Path against",
+        "Position error",
+    ]
+    parts += ["rotor thrusts", "External force", "innovations", "Accelerometer spectrum"]
+    parts += ["NMPC solve time", "Timeline"]
     places = [text.index(part) for part in parts]
     assert places == sorted(places)
+
+
+def test_a_flight_that_ends_early_says_how_little_was_flown(tmp_path, capfd):
+    record(tmp_path, duration=12.0, faults=["mocap-dropout@0.3+9"])
+    _, summary = command("analyze", tmp_path, "--out", tmp_path)
+    flown = summary["track_duration"]
+    assert (summary["outcome"], 0.3 < flown < 1.5) == ("failsafe", True)
+    assert summary["planned_duration"] == pytest.approx(12, abs=0.01)
+    assert summary["flown_share"] == pytest.approx(flown / 12, abs=0.001)
+    for text in (capfd.readouterr().err, visible_part(tmp_path / "report.html")):
+        assert f"{flown:.1f} of 12.0 s" in text
+        assert re.search(rf"{summary['position_rmse']:.4f} m on \d+% only", text)
+
+
+def test_a_whole_flight_has_flown_all_of_its_trajectory(runs):
+    assert write_results(runs[0])["flown_share"] == 1
+
+
+def test_the_spectrum_shows_a_rotors_line_at_its_speed(runs):
+    bag = Bag(runs[1])
+    vibration = Case(bag, flight_of(bag), bag.config()).vibration
+    above = vibration.frequencies > 30
+    peak = vibration.frequencies[above][vibration.densities[:, 0].mean(axis=0)[above].argmax()]
+    assert peak == pytest.approx(vibration.rotor_speed.mean() / (2 * np.pi), abs=15)
 
 
 def test_several_bags_are_compared_with_the_keys_that_differ(runs, tmp_path):

@@ -8,9 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from trajectory_files import as_csv, helix, helix_csv, saved
 
+from agile_control.config import load_config
 from agile_control.errors import InputError
 from agile_control.reference import load_trajectory
 from agile_control.reference.formats import table
+from agile_control.reference.trajectory import FLAT
 
 CLEAN = helix_csv()
 HEADER, BODY = CLEAN.split("\n", 1)
@@ -185,3 +187,42 @@ def test_a_damaged_file_loads_or_is_refused(tmp_path_factory, clean, place, remo
         assert "lap.csv" in str(error)
     else:
         assert np.isfinite(flat).all()
+
+
+EUROC = (
+    "#timestamp{unit}, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [],"
+    " q_RS_z [], v_RS_R_x [m s^-1], v_RS_R_y [m s^-1], v_RS_R_z [m s^-1], b_w_RS_S_x [rad s^-1]"
+)
+TIMES = 0.01 * np.arange(201)
+TURNED = np.tile([np.cos(0.25), 0, 0, np.sin(0.25)], (201, 1))  # to a heading of 0.5
+
+
+def assert_is_the_turned_helix(path):
+    trajectory = load_trajectory(path)
+    flat = trajectory.sample(TIMES)
+    assert trajectory.duration == pytest.approx(2.0, abs=1e-5)
+    assert flat[:, FLAT.position] == pytest.approx(helix(TIMES), abs=1e-3)
+    assert flat[:, FLAT.heading] == pytest.approx(0.5, abs=1e-4)
+
+
+@pytest.mark.parametrize(("unit", "start"), [("", 1403636580838555648), ("", 0), (" [ns]", 10**18)])
+def test_a_euroc_file_is_read_in_nanoseconds(tmp_path, unit, start):
+    rows = as_csv("", helix(TIMES), TURNED, helix(TIMES, 1), 0 * TIMES).splitlines()[1:]
+    lines = [f"{start + 10**7 * number},{row}\n" for number, row in enumerate(rows)]
+    assert_is_the_turned_helix(saved(tmp_path, EUROC.format(unit=unit) + "\n" + "".join(lines)))
+
+
+@pytest.mark.parametrize("head", ["", "# ground truth\n", "# timestamp tx ty tz qx qy qz qw\n"])
+def test_a_tum_file_is_read_with_or_without_its_header(tmp_path, head):
+    rows = as_csv("", 1305031098.6659 + TIMES, helix(TIMES), np.roll(TURNED, -1, axis=1))[1:]
+    assert_is_the_turned_helix(saved(tmp_path, head + rows.replace(",", " "), "poses.txt"))
+
+
+@pytest.mark.parametrize("bad", ["3.0", "nan", ""])
+def test_a_bad_quaternion_matters_only_if_it_gives_the_heading(tmp_path, bad):
+    text = as_csv("t,x,y,z,q_w,q_x,q_y,q_z", TIMES, helix(TIMES), TURNED)
+    path = saved(tmp_path, text.replace(f"{TURNED[0, 0]:.6f}", bad, 1))
+    with pytest.raises(InputError, match="line 2"):
+        load_trajectory(path)
+    fixed = load_trajectory(path, load_config(overrides={"trajectory.heading": "fixed"}))
+    assert not fixed.sample(TIMES)[:, FLAT.heading].any()

@@ -1,0 +1,116 @@
+"""The IMU's vibration over a flight: how strong it was, and its spectrum against rotor speed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agile_control.analysis.page import Page
+from agile_control.analysis.plots import axis
+from agile_control.config.estimator import EstimatorConfig
+from agile_control.estimation.vibration import CUTOFF, vibration_warning
+from agile_control.messages import Array
+from agile_control.model import GRAVITY
+
+_BLOCK = 0.25  # s, of one spectrum
+_BLOCKS_JUDGED = 4  # together, so that one knock is not taken for vibration
+_CLIPPED = 0.98  # of a sensor's range
+_SPEED_BINS = 40
+_HARMONICS = {1: "solid", 2: "dash", 3: "dot"}
+_SENSORS = (("Accelerometer", "m/s²"), ("Gyro", "rad/s"))
+
+
+@dataclass(frozen=True)
+class Vibration:
+    """A row for each short block of a flight. Where there are two, the accelerometer is first."""
+
+    time: Array  # s
+    rate: float  # Hz, of the samples
+    frequencies: Array  # Hz
+    densities: Array  # (blocks, 2, frequencies): power for each hertz, the mean of the three axes
+    levels: Array  # (blocks, 2): RMS above the cut-off on the worst axis, over the last second
+    clipping: Array  # share of the samples, likewise
+    load: Array  # thrust over weight, likewise
+    rotor_speed: Array  # rad/s, the four rotors' mean; NaN if it is not known
+
+    def warnings(self) -> dict[str, list[int]]:
+        """What the estimator would say in flight, and of which blocks."""
+        found: dict[str, list[int]] = {}
+        for row, (accel, gyro) in enumerate(self.levels.tolist()):
+            if words := vibration_warning(accel, gyro, self.clipping[row], self.load[row]):
+                found.setdefault(words, []).append(row)
+        return found
+
+
+def vibration_of(
+    time: Array, readings: Array, rotor_speeds: Array, config: EstimatorConfig
+) -> Vibration | None:
+    """From the samples in flight, as rows of accelerometer and gyro. None if there are too few."""
+    steps = np.diff(time)
+    step = float(np.median(steps)) if len(steps) else 0.0
+    if not 0 < step < 1 / (2 * CUTOFF):
+        return None
+    size = round(_BLOCK / step)
+    rows = np.arange(len(time) // size * size).reshape(-1, size)
+    whole = np.isfinite(readings[rows]).all(axis=(1, 2)) & (
+        np.ptp(time[rows], axis=1) < 1.2 * _BLOCK
+    )
+    if len(rows := rows[whole]) < _BLOCKS_JUDGED:
+        return None
+    blocks, window = readings[rows], np.hanning(size)
+    means = blocks.mean(axis=1)
+    power = np.abs(np.fft.rfft((blocks - means[:, None]) * window[:, None], axis=1)) ** 2
+    power *= 2 * step / (window @ window)
+    frequencies = np.fft.rfftfreq(size, step).astype(np.float64)
+    variances = power[:, frequencies >= CUTOFF].sum(axis=1) * frequencies[1]
+    ranges = np.repeat([config.accel_range, config.gyro_range], 3)
+
+    def lately(values: Array) -> Array:
+        before = np.arange(len(values))[:, None] - np.arange(_BLOCKS_JUDGED)
+        return np.asarray(values[np.abs(before)].mean(axis=1))
+
+    return Vibration(
+        time[rows].mean(axis=1),
+        1 / step,
+        frequencies,
+        power.reshape(len(rows), -1, 2, 3).mean(axis=3).transpose(0, 2, 1),
+        np.sqrt(lately(variances)).reshape(-1, 2, 3).max(axis=2),
+        lately((np.abs(blocks) >= _CLIPPED * ranges).any(axis=2).mean(axis=1)),
+        np.sqrt(lately(np.sum(means[:, :3] ** 2, axis=1))) / GRAVITY,
+        np.median(rotor_speeds[rows], axis=1).mean(axis=1),
+    )
+
+
+def add_spectra(page: Page, vibration: Vibration, origin: float) -> None:
+    """Against rotor speed, on which a rotor's harmonics are lines; without that, against time."""
+    speed = vibration.rotor_speed
+    by_speed = np.isfinite(speed).mean() > 0.5
+    along = speed if by_speed else vibration.time - origin
+    known = np.isfinite(along)
+    edges = np.linspace(along[known].min() - 1, along[known].max() + 1, _SPEED_BINS + 1)
+    bins, middles = np.digitize(along[known], edges) - 1, (edges[1:] + edges[:-1]) / 2
+    sums = np.zeros((_SPEED_BINS, *vibration.densities.shape[1:]))
+    np.add.at(sums, bins, vibration.densities[known])
+    counts = np.bincount(bins, minlength=_SPEED_BINS)[:, None, None]
+    decibels = 10 * np.log10(np.maximum(sums, 1e-12) / np.where(counts, counts, np.nan))
+    fine, harmonics = np.linspace(edges[0], edges[-1], 400), []
+    for order, dash in _HARMONICS.items() if by_speed else ():
+        # What turns faster than half the sample rate is folded back below it.
+        half = vibration.rate / 2
+        folded = half - np.abs(order * fine / (2 * np.pi) % vibration.rate - half)
+        style = {"color": "#ef4444", "width": 1, "dash": dash}
+        harmonics.append(
+            {"name": f"{order} a turn", "x": fine, "y": folded, "mode": "lines", "line": style}
+        )
+    for index, (name, unit) in enumerate(_SENSORS):
+        shown = decibels[:, index].T.round(1)
+        top = float(np.nanmax(shown[vibration.frequencies >= CUTOFF]))
+        heat = {"type": "heatmap", "x": middles, "y": vibration.frequencies, "z": shown}
+        heat |= {
+            "colorscale": "Viridis",
+            "zmin": top - 35,
+            "zmax": top,
+            "colorbar": {"thickness": 10},
+        }
+        layout = {"xaxis": axis("mean rotor speed [rad/s]" if by_speed else "time [s]")}
+        layout["yaxis"] = axis("frequency [Hz]", range=[0, vibration.rate / 2])
+        page.plot(f"{name} spectrum, dB of ({unit})²/Hz", [heat, *harmonics], layout, half=True)
