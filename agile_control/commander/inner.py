@@ -8,14 +8,15 @@ from agile_control.commander.backup import Backup
 from agile_control.commander.guards.remedy import Remedy
 from agile_control.commander.guards.sensors import is_finite
 from agile_control.config import Config
-from agile_control.control.inner import InnerLoop
+from agile_control.control.inner import InnerLoop, RateCommand
 from agile_control.messages import Array, RotorCommand, Sensors, State, ThrustCommand
+from agile_control.messages.sensors import RADIO_KILL
 from agile_control.messages.status import Event, Mode, Status
 
 _KILLED, _TAKEOFF = int(Mode.KILLED), int(Mode.TAKEOFF)
 _TIPPING = 0.3  # rad/s
 _STALE = 0.03  # s; beyond a USB adapter's batching, and a torque held this long upsets
-_KEEP_EVERY = 5  # states, of which one is copied in case the next is not a number
+_KEEP_EVERY = 10  # samples, at which the state is copied in case a later one is not a number
 _RELAPSE = 2.0  # s; a controller that stops again this soon does not get the vehicle back
 
 
@@ -32,7 +33,7 @@ class InnerStage:
         self.events: list[Event] = self._backup.events
         self._state, self._command = State(stamp=-math.inf), ThrustCommand(stamp=-math.inf)
         self._steady, self._kept_state = ThrustCommand(), State(stamp=-math.inf)
-        self._states_seen = 0
+        self._samples = 0
         self._may_arm = self._awaiting_pose = self.output.armed = airborne
         self._is_killed = self._has_lifted_off = self._is_tipping = self._reads_imu = False
         self._output_was_finite = False
@@ -53,21 +54,15 @@ class InnerStage:
         flown = self._remedy.applied_to(config) if self._remedy else config
         self._loop.configure(flown)
         self._backup.configure(flown)
+        self._rates = RateCommand(config) if config.link.takes_rates else None
         self._lowest, self._highest = config.vehicle.speed_min, config.vehicle.speed_max
-        self._hover_speed = config.vehicle.hover_speed
         # Samples are counted, not seconds, since a gap in the link delays both processes alike.
         self._stale_after = math.ceil(_STALE * config.sample_rate)
         self._backup_after = math.ceil(config.safety.command_timeout * config.sample_rate)
 
     def on_state(self, state: State) -> None:
-        """Keep the newest state. One that is not finite counts as one that never came."""
-        if not is_finite(state):
-            self._state = self._kept_state
-            return
+        """Keep the newest state."""
         self._state = state
-        if self._states_seen % _KEEP_EVERY == 0:
-            _copy_motion(state, self._kept_state)
-        self._states_seen += 1
 
     def on_command(self, command: ThrustCommand) -> None:
         """Keep the newest thrust command."""
@@ -87,7 +82,10 @@ class InnerStage:
         is_fresh, has_numbers = self._hear_controller(sensors.stamp)
         if self._is_killed or self._command.mode == _KILLED:
             return self._stay_killed()
+        self._screen_state(has_numbers)
         measured = self._measure(sensors)
+        if sensors.radio:
+            return self._yield_to_pilot(sensors.radio, is_fresh)
         command = self._choose_command(sensors, is_fresh, has_numbers)
         if command is None:
             return self._stop()
@@ -98,11 +96,14 @@ class InnerStage:
         if command.gentle:
             self._follow_remedy(Remedy(tuple(command.inertia_factors.tolist())))
         airborne = self._is_airborne(command, measured)
-        return self._send(
+        self._send(
             self._loop.step(
                 measured.time, measured.body_rate, measured.rotor_speeds, command, airborne
             )
         )
+        if self._rates:
+            self._send_rates(self._rates, command, measured)
+        return self.output
 
     def _hear_controller(self, stamp: float) -> tuple[bool, bool]:
         """Whether its newest command is new, and whether its thrusts are finite."""
@@ -113,8 +114,25 @@ class InnerStage:
         is_answered = is_fresh and has_numbers and self._output_was_finite
         self._unanswered = 0 if is_answered else self._unanswered + 1
         output.stamp, output.command_stamp = stamp, command.stamp
-        output.state_stamp = self._state.stamp
+        if self._state is not self._kept_state:
+            output.state_stamp = self._state.stamp
         return is_fresh, has_numbers
+
+    def _screen_state(self, has_numbers: bool) -> None:
+        """A state that is not finite counts as one that never came."""
+        state, is_due = self._state, self._samples % _KEEP_EVERY == 0
+        self._samples += 1
+        if (
+            has_numbers
+            and self._command.armed
+            and self._command.stamp == state.stamp
+            and not is_due
+        ):
+            return  # the controller has flown on it
+        if not is_finite(state):
+            self._state = self._kept_state
+        elif is_due:
+            _copy_motion(state, self._kept_state)
 
     def _measure(self, sensors: Sensors) -> State:
         """This sample's body rate and rotor speeds: the estimator's, if it has got that far."""
@@ -175,7 +193,7 @@ class InnerStage:
         steady = self._steady
         steady.airborne = command.airborne
         steady.thrusts.fill(self._collective / 4)
-        steady.body_rate[:] = command.body_rate
+        steady.body_rate[:] = 0.0 if self._rates else command.body_rate
         return steady
 
     def _is_airborne(self, command: ThrustCommand, measured: State) -> bool:
@@ -190,28 +208,48 @@ class InnerStage:
 
     def _start(self) -> None:
         self.output.armed, self._has_lifted_off, self._is_tipping = True, False, False
-        self._ground = float(self._state.position[2])
+        # The safety pilot may hand the vehicle over in the air.
+        self._ground = 0.0 if self._command.airborne else float(self._state.position[2])
         self._loop.reset()
         self._backup.stand_by(self._state.time)
         if self._remedy:
             self._remedy = None
             self.configure(self._config)
 
-    def _send(self, speeds: Array) -> RotorCommand:
+    def _send(self, speeds: Array) -> None:
         """Clip the speeds, or keep the last ones if any is not a number."""
         a, b, c, d = speeds.tolist()
         low, high, output = self._lowest, self._highest, self.output
         if low <= a <= high and low <= b <= high and low <= c <= high and low <= d <= high:
             self._output_was_finite, output.speeds[:] = True, speeds
-            return output
+            return
         self._output_was_finite = bool(np.isfinite(speeds).all())
         np.clip(speeds if self._output_was_finite else output.speeds, low, high, out=output.speeds)
         if not self._output_was_finite:
             self._loop.reset()
-        return output
+
+    def _send_rates(self, rates: RateCommand, command: ThrustCommand, measured: State) -> None:
+        """Thrust and body rates, for a board that takes those. Never a NaN."""
+        output = self.output
+        rates.fill(output, command, measured)
+        if not math.isfinite(output.thrust + sum(output.body_rate.tolist())):
+            output.thrust, output.body_rate[:] = self._collective, 0.0
+            self._output_was_finite = False
 
     def _hold(self, measured: Array) -> RotorCommand:
-        return self._send(np.where(np.isfinite(measured), measured, self._hover_speed))
+        vehicle = self._config.vehicle
+        self._send(np.where(np.isfinite(measured), measured, vehicle.hover_speed))
+        if self._rates:
+            self.output.thrust = 4 * vehicle.hover_thrust
+        return self.output
+
+    def _yield_to_pilot(self, radio: int, is_fresh: bool) -> RotorCommand:
+        """Only a disarmed command, and then an armed one, takes the vehicle again."""
+        self._may_arm = not self._command.armed and (self._may_arm or is_fresh)
+        if self._backup.is_flying:
+            deed = "killed the motors" if radio == RADIO_KILL else "taken over"
+            self._backup.halt(self._state.time, f"the safety pilot has {deed}", for_good=False)
+        return self._stop()
 
     def _stay_killed(self) -> RotorCommand:
         self._is_killed = True
@@ -220,9 +258,11 @@ class InnerStage:
         return self._stop()
 
     def _stop(self) -> RotorCommand:
-        self.output.armed, self._output_was_finite = False, True
-        self.output.speeds.fill(0.0)
-        return self.output
+        output, self._output_was_finite = self.output, True
+        output.armed, output.thrust, output.felt_thrust = False, 0.0, math.nan
+        output.speeds.fill(0.0)
+        output.body_rate.fill(0.0)
+        return output
 
 
 def _copy_motion(state: State, copy: State) -> None:

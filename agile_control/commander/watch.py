@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from agile_control.commander.advisories import Advisories
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards import Alarm, Battery, EvidenceFilter, Situation, flight_guards
@@ -13,10 +15,11 @@ from agile_control.commander.touchdown import LIFT_OFF, Touchdown
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import ROW
-from agile_control.messages import State, ThrustCommand
+from agile_control.messages import Array, State, ThrustCommand
 from agile_control.messages.status import Mode, Response
 
 _PERIOD = 0.0099  # s; the guards need not run on every tick
+_OWN_RATE_LAG = 0.15  # s
 _ARMING_SPEED = 0.5  # m/s
 
 
@@ -48,6 +51,7 @@ class Watch:
         self._guards = flight_guards(self._config, self._filter, self._battery, self._fence)
         self._touchdown, self._is_controlling = Touchdown(self._config), False
         self._control_began, self._support = math.inf, 0.0
+        self._own_rate = np.zeros(3)
         self._warnings: dict[str, str] = {}  # by guard
         if self._remedy:
             self._remedy = None
@@ -148,7 +152,7 @@ class Watch:
         elif self._is_controlling:
             self._control_began = min(self._control_began, state.time - dt)
         flown_for = max(state.time - self._control_began, 0.0)
-        row = self._outer.row if flown_for else ROW.pack(position=state.position)
+        row = self._plan(state, command, dt) if flown_for else ROW.pack(position=state.position)
         position, velocity, planned = state.position.tolist(), state.velocity.tolist(), row.tolist()
         self.error = math.dist(position, planned[ROW.position])
         return Situation(
@@ -169,6 +173,15 @@ class Watch:
             navigator.wanted.row[ROW.jerk].tolist(),
             self.error,
         )
+
+    def _plan(self, state: State, command: ThrustCommand, dt: float) -> Array:
+        """The row being followed. For another node's plan, the smoothed flight stands in."""
+        if self._navigator.mode != Mode.EXTERNAL:
+            return self._outer.row
+        self._own_rate += min(dt / _OWN_RATE_LAG, 1) * (state.body_rate - self._own_rate)
+        row = self._outer.row.copy()
+        row[ROW.body_rate], row[ROW.thrusts] = self._own_rate, command.thrusts
+        return row
 
     def _run_guards(self, now: Situation, blind: bool) -> None:
         worst, warnings, failsafe_reason = None, {}, self._navigator.failsafe_reason

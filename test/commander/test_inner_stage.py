@@ -98,6 +98,23 @@ def test_a_controller_that_keeps_stalling_loses_the_vehicle():
     assert rig.run(0.2).inner.status().backup
 
 
+@pytest.mark.parametrize("field", ["position", "velocity", "attitude", "body_rate"])
+def test_a_state_that_is_not_a_number_is_descended_from_on_the_imu(field):
+    rig = tracking(config_with(), CIRCLE, 0.5)
+    step = rig.estimator.step
+
+    def spoilt(sensors):
+        state = copy.deepcopy(step(sensors))
+        getattr(state, field)[1] = math.nan
+        return state
+
+    rig.estimator.step = spoilt
+    assert "not a number" in rig.run_until("descend").inner.status().failsafe_reason
+    rig.run_until("disarmed")
+    assert not rig.world.crashed
+    assert rig.world.touchdown_speed < 1.5
+
+
 @pytest.mark.parametrize(
     ("vehicle", "spec", "stage"),
     [
@@ -190,6 +207,23 @@ def test_a_controller_that_sends_nan_is_replaced_by_the_backup():
     assert rig.run(0.2).inner.status().backup
     assert not rig.run(4.0).inner.output.armed
     assert rig.world.touchdown_speed < 0.5
+
+
+def test_the_backup_stands_down_for_the_safety_pilot_and_stays_down():
+    stage = InnerStage(config_with(link__protocol="betaflight-rates"), airborne=True)
+    state = State(pose_age=0.0, position=np.array([0, 0, 3.0]))
+    stage.on_state(state)
+    stage.on_command(ThrustCommand(0.0, True, True, 3, np.full(4, 2.0), np.array([1.0, 0, 0])))
+    sent = []
+    for tick in range(300):
+        state.stamp = state.time = state.valid_at = tick / 500
+        sensors = Sensors(tick / 500, np.array([0, 0, 9.81]), radio=int(200 <= tick < 250))
+        sent.append(copy.deepcopy(stage.step(sensors)))
+    assert (sent[1].thrust, sent[1].body_rate[0]) == (8.0, 1.0)
+    assert (sent[30].thrust, sent[30].body_rate[0]) == (8.0, 0.0)
+    assert sent[199].armed and 0 < sent[199].thrust != 8.0
+    assert not any(command.armed or command.thrust for command in sent[200:])
+    assert "safety pilot has taken over" in stage.status().reason
 
 
 any_numbers = st.lists(st.floats(), min_size=14, max_size=14)

@@ -12,7 +12,7 @@ from agile_control.commander.guards.evidence import SIGNALS, EvidenceFilter
 from agile_control.commander.guards.remedy import Remedy
 from agile_control.config import Config
 from agile_control.messages import Array
-from agile_control.messages.status import Response
+from agile_control.messages.status import Mode, Response
 
 _SWING = 1.5  # rad/s from peak to peak, on a calm plan
 _PLAN_SHARE = 0.1  # of the plan's body rate, added to that
@@ -110,6 +110,8 @@ class Oscillation(Guard):
             self._attempts, self._attempted = self._attempts + 1, now.state.time
             if self._attempts <= _ATTEMPTS:
                 self._adapt()
+        if self.exceeded_for and now.mode == Mode.EXTERNAL:
+            return Alarm(Response.HOVER, self._cause)
         if self._attempts > _ATTEMPTS:
             return Alarm(Response.LAND, f"{self._cause}; gentle gains have not calmed it")
         return Alarm(Response.CARRY_ON, f"{self._cause}; DFBC is flying with gentle gains")
