@@ -62,7 +62,7 @@ class Remote:
         listen = node.create_subscription
         listen(message_class(topics.STATUS), topics.STATUS, self._on_status, best_effort(1))
         listen(message_class(topics.EVENTS), topics.EVENTS, self._on_event, lossless(_EVENTS_KEPT))
-        listen(BatteryState, "battery", self._on_battery, best_effort(1))
+        listen(BatteryState, topics.BATTERY, self._on_battery, best_effort(1))
         listen(DiagnosticArray, topics.DIAGNOSTICS, self._on_diagnostics, best_effort(50))
 
     def command(self, name: str) -> None:

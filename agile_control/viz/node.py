@@ -22,7 +22,7 @@ class VizNode(FlightNode):
 
     def __init__(self, options: Options) -> None:
         super().__init__(VIZ, options)
-        self._scene = Scene(self, self.config)
+        self._scene = Scene(self, self.config, self.frames)
         self._states = Inbox(self, topics.STATE, best_effort(_STATE_DEPTH))
         self._commands = Inbox(self, topics.THRUST_COMMAND, best_effort(1))
         self._statuses = Inbox(self, topics.STATUS, best_effort(1))

@@ -124,6 +124,7 @@ def test_the_console_finds_the_vehicle_and_flies_it_with_single_keys(vehicle):
     with console("--namespace", vehicle.node.get_namespace()) as terminal:
         terminal.shows(r"DISARMED  \(ready to arm")
         terminal.shows(r"Mocap +pose \d+ ms old")
+        terminal.shows(r"Battery +1\d\.\d V")
         terminal.press("t")
         terminal.shows("takeoff REFUSED: .*disarmed")
         terminal.press("a")
