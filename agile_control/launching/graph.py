@@ -89,6 +89,7 @@ class Graph:
             "--lockstep": lockstep,
             "--recorded": self.out is not None,
             "--network": self.network,
+            "--composed": self.composed,
         }
         shared += [flag for flag, is_set in flags.items() if is_set]
         own: dict[str, list[str]] = {name: [] for name in ([ONBOARD] if self.composed else STAGES)}

@@ -27,9 +27,12 @@ from agile_control.messages import Note, cdr, topics
 from agile_control.messages.standard import Frames
 from agile_control.nodes import parameters
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
+from agile_control.nodes.transport.composed import Batcher, ComposedStream, Mailbox
 
 STREAM_DEPTH = 5000  # messages kept for a recorder that starts late or falls behind: 10 s
 NOTE_DEPTH = 100
+_BATCH_DEPTH = 400  # the same 10 s, of a node with two streams
+_COMPOSED_DEPTH = 250  # where the recorder has the batches instead
 _LIVE_DEPTH = 32  # samples; more than a USB adapter's burst
 _PARTING = 2.0  # s; a reader that was killed never answers
 _DISCOVERY = 60.0  # s
@@ -76,6 +79,9 @@ class FlightNode(Node):  # type: ignore[misc]
         self._journal = Outlet(self, topics.JOURNAL, lossless(NOTE_DEPTH))
         self._warnings = Outlet(self, topics.WARNINGS, lossless(10))
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, NOTE_DEPTH)
+        self._is_composed, self._batcher = options.composed and name in STAGES, None
+        if self._is_composed and options.recorded:
+            self._batcher = Batcher(Outlet(self, topics.BATCHES, lossless(_BATCH_DEPTH)))
         self._report_trigger = self.create_guard_condition(self._publish_reports)
         self.each_round(self._measure)
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -121,9 +127,19 @@ class FlightNode(Node):  # type: ignore[misc]
         """Call back as often as the nodes report, whatever the wall clock does."""
         self.create_timer(_REPORT_PERIOD, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
-    def stream(self, topic: str) -> Outlet:
+    def stream(self, topic: str) -> Outlet | ComposedStream:
         """A publisher on the signal path."""
-        return Outlet(self, topic, lossless(STREAM_DEPTH))
+        if not (self._is_composed and topic in topics.STREAMS):
+            return Outlet(self, topic, lossless(STREAM_DEPTH))
+        outlet = Outlet(self, topic, lossless(_COMPOSED_DEPTH))
+        return ComposedStream(topic, outlet, self._mailboxes(topic), self._batcher)
+
+    def stage_inbox(self, topic: str) -> Inbox | Mailbox:
+        """`inbox` for what another onboard node publishes, which may be in this process."""
+        if not self._is_composed:
+            return self.inbox(topic)
+        self._mailboxes(topic).append(mailbox := Mailbox())
+        return mailbox
 
     def inbox(self, topic: str, live_depth: int = _LIVE_DEPTH) -> Inbox:
         """A subscription on the signal path: lossless in lockstep, and else never held back."""
@@ -156,6 +172,8 @@ class FlightNode(Node):  # type: ignore[misc]
 
     def wait_for_readers(self) -> None:
         """Before the node ends, let a recorder that is behind fetch what it has missed."""
+        if self._batcher:
+            self._batcher.flush()
         deadline = time.monotonic() + _PARTING
         for publisher in self.publishers:
             publisher.wait_for_all_acked(Duration(seconds=max(deadline - time.monotonic(), 0.0)))
@@ -175,6 +193,9 @@ class FlightNode(Node):  # type: ignore[misc]
         """Publish the node's health, and log a new problem."""
         self._unreported.append((self.problem(), *self.health()))
         self._publish_reports()
+
+    def _mailboxes(self, topic: str) -> list[Mailbox]:
+        return self.options.mailboxes.setdefault(topic, [])
 
     def _publish_reports(self) -> None:
         while self._unreported:
@@ -227,7 +248,7 @@ class FlightNode(Node):  # type: ignore[misc]
 class Upstream:
     """In lockstep, waits for a node's answer for as long as that node lives, however slow it is."""
 
-    def __init__(self, options: Options, name: str, inbox: Inbox) -> None:
+    def __init__(self, options: Options, name: str, inbox: Inbox | Mailbox) -> None:
         self._options, self._name, self._inbox = options, name, inbox
         self.is_lost = False
         self._process: object = None

@@ -18,6 +18,7 @@ from agile_control.control.plan import Plan
 from agile_control.control.users import UsersController
 from agile_control.errors import InputError
 from agile_control.launching.options import CONTROLLER, Options
+from agile_control.launching.scheduling import one_below
 from agile_control.messages import Array, Note, State, ThrustCommand, cdr, standard, topics
 from agile_control.messages.request import Reply, Request
 from agile_control.messages.status import Event, Status
@@ -28,7 +29,8 @@ from agile_control.nodes.deadline import Deadline
 from agile_control.nodes.roll_call import RollCall
 from agile_control.nodes.streams import CommandStreams
 from agile_control.nodes.timing import Durations
-from agile_control.nodes.transport import Inbox, Outlet, lossless, message_class
+from agile_control.nodes.transport import Inbox, Outlet, lossless
+from agile_control.nodes.transport.listener import Listener
 from agile_control.nodes.transport.status import StatusOutlet
 from agile_control.recording import journal
 from agile_control.sim.solver_faults import pass_request
@@ -64,7 +66,7 @@ class ControllerNode(FlightNode):
         self._step_times = Durations(self.config.realtime.solve_deadline)
         self._solve_times = Durations(math.inf)
         self._encode, self._decode = cdr.encoder(ThrustCommand), cdr.decoder(State)
-        self._states_in = self.inbox(topics.STATE)
+        self._states_in = self.stage_inbox(topics.STATE)
         self._faults_in = Inbox(self, topics.FAULT, lossless(10)) if options.simulated else None
         self._carry_out = pass_request if options.simulated else ControllerStage.request
         self._commands_out = self.stream(topics.THRUST_COMMAND)
@@ -73,16 +75,13 @@ class ControllerNode(FlightNode):
         self._prediction_out = Outlet(self, topics.PREDICTION, QoSProfile(depth=1))
         self._config_out = self.create_publisher(String, topics.CONFIGURATION, lossless(1))
         self.create_subscription(Empty, topics.KILLED, self._on_killed, lossless(1))
-        self.create_subscription(
-            message_class(topics.WARNINGS), topics.WARNINGS, self._on_warning, lossless(100)
-        )
-        self.create_subscription(
-            message_class(topics.STATUS), topics.STATUS, self._on_status, lossless(10)
-        )
+        self._listener = listener = Listener(self, options.stopping)
+        listener.add(Inbox(self, topics.WARNINGS, lossless(100)), self._on_warning)
+        listener.add(Inbox(self, topics.STATUS, lossless(10)), self._on_status)
         self.each_round(self._call_the_roll)
         self.create_subscription(String, topics.LIVE_CHANGES, self._restore, lossless(1))
         self._commands = Commands(self)
-        self._streams = CommandStreams(self, self._commands)
+        self._streams = CommandStreams(self, self._commands, listener)
         self.note(journal.start("controller", self.config))
 
     @property
@@ -102,7 +101,7 @@ class ControllerNode(FlightNode):
 
     def run(self) -> None:
         inbox, is_live = self._states_in, not self.options.lockstep
-        self._streams.start()
+        self._listener.start(one_below(one_below(self.config.realtime.priority)))
         while not self.options.stopping.is_set():
             if (data := inbox.wait()) is not None:
                 self._step(inbox.newest() or data)
@@ -143,7 +142,7 @@ class ControllerNode(FlightNode):
         self._config_out.publish(String(data=self.config.model_dump_json()))
 
     def close(self) -> None:
-        self._streams.close()
+        self._listener.join()
         self._commands.close()
 
     def problem(self) -> str:
@@ -240,14 +239,16 @@ class ControllerNode(FlightNode):
     def _on_killed(self, _: Empty) -> None:
         self.request(Request("kill"))
 
-    def _on_status(self, status: Status) -> None:
+    def _on_status(self, data: bytes) -> None:
         """After a mere stall, this node would go on with a flight that nobody is flying."""
+        status = cdr.decode_into(data, Status())
         if status.backup and status.armed:
             self._backup_heard = time.monotonic()
             if self.status.armed:
                 self.request(Request("stand-down"))
 
-    def _on_warning(self, note: Note) -> None:
+    def _on_warning(self, data: bytes) -> None:
+        note = cdr.decode_into(data, Note())
         self._roll_call.heard(note.stage)
         self._warn(note.stage, note.text)
 

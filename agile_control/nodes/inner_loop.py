@@ -20,6 +20,8 @@ from agile_control.nodes.transport import lossless
 from agile_control.nodes.transport.status import StatusOutlet
 from agile_control.recording import journal
 
+_STAMP = slice(4, 12)  # in the CDR of any of our streams
+
 
 class InnerLoopNode(FlightNode):
     """Answers each board sample at once, with the newest thrust command.
@@ -38,8 +40,8 @@ class InnerLoopNode(FlightNode):
         self._state, self._command = State(), ThrustCommand()
         self._decode_state, self._decode_command = cdr.decoder(State), cdr.decoder(ThrustCommand)
         self._encode = cdr.encoder(RotorCommand)
-        self._states_in = self.inbox(topics.STATE)
-        self._commands_in = self.inbox(topics.THRUST_COMMAND)
+        self._states_in = self.stage_inbox(topics.STATE)
+        self._commands_in = self.stage_inbox(topics.THRUST_COMMAND)
         self._estimator = Upstream(options, ESTIMATOR, self._states_in)
         self._controller = Upstream(options, CONTROLLER, self._commands_in)
         self._rotors_out = self.stream(topics.ROTOR_COMMAND)
@@ -58,14 +60,16 @@ class InnerLoopNode(FlightNode):
                 decode(data, sensors)
                 self.publish(self.step(sensors))
 
-    def step(self, sensors: Sensors) -> RotorCommand:
-        """The rotor command for one sample."""
+    def step(self, sensors: Sensors, patience: float = 0.0) -> RotorCommand:
+        """The rotor command for one sample, waiting up to `patience` [s] for its own thrusts."""
         if self.options.lockstep:
             state = self._estimator.answer()
             self._controller.is_lost |= self._estimator.is_lost
             command = self._controller.answer()
         else:
             state, command = self._states_in.newest(), self._commands_in.newest()
+            if patience and state and not (command and command[_STAMP] == state[_STAMP]):
+                command = self._commands_in.wait(patience) or command
         stage = self._stage
         with self._lock:
             if state is not None:

@@ -59,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, default=Path(), metavar="DIR", help="where the recorder puts bag/")
     add = parser.add_argument_group("set by the launch files and by `fly`").add_argument
     add("--session", type=Path, metavar="DIR")
-    for flag in ("--simulated", "--lockstep", "--recorded", "--network"):
+    for flag in ("--simulated", "--lockstep", "--recorded", "--network", "--composed"):
         add(flag, action="store_true")
     add("--seed", type=int, default=0)
     add("--fault", action="append", default=[])
@@ -81,6 +81,7 @@ def _options(args: argparse.Namespace) -> "Options":
         lockstep=args.lockstep,
         recorded=args.recorded,
         network=args.network,
+        composed=args.composed,
         seed=args.seed,
         faults=tuple(args.fault),
         out=args.out,

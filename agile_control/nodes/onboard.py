@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from threading import Thread
 
 from agile_control.launching.options import Options
@@ -13,21 +14,25 @@ from agile_control.nodes.controller import ControllerNode
 from agile_control.nodes.estimator import EstimatorNode
 from agile_control.nodes.inner_loop import InnerLoopNode
 
+_PATIENCE = 0.3  # of a sample period
+
 
 class Onboard:
-    """A sample goes from the port to the inner loop and back by plain calls.
+    """A sample goes from the port through the estimator and the inner loop by plain calls.
 
-    The controller has a thread of its own, and its solver releases the GIL, so no solve delays
-    that. If the estimator or the controller fails, the inner loop's backup lands.
+    The controller has a thread of its own. Its answer to the same sample is awaited for a moment,
+    except from the NMPC, whose solver releases the GIL. If the estimator or the controller fails,
+    the inner loop's backup lands.
     """
 
     def __init__(self, options: Options) -> None:
-        self._options = options
+        self._options = options = replace(options, composed=True)
         self._estimator = EstimatorNode(options)
         self._controller = ControllerNode(options)
         self._inner_loop = InnerLoopNode(options)
         self._bridge = BridgeNode(options)
         self._is_estimating = True
+        self._patience = _PATIENCE / self._bridge.config.sample_rate
         self.nodes = [self._bridge, self._estimator, self._controller, self._inner_loop]
 
     def run(self) -> None:
@@ -41,14 +46,12 @@ class Onboard:
             thread.join()
 
     def _answer(self, sensors: Sensors) -> None:
-        if self._options.lockstep:
-            self._estimate(sensors)
-        command = self._inner_loop.step(sensors)
+        self._estimate(sensors)
+        is_quick = self._controller.config.controller != "nmpc"
+        command = self._inner_loop.step(sensors, self._patience if is_quick else 0.0)
         self._bridge.send(command)
         self._bridge.publish(sensors)
         self._inner_loop.publish(command)
-        if not self._options.lockstep:
-            self._estimate(sensors)
 
     def _estimate(self, sensors: Sensors) -> None:
         if self._is_estimating:

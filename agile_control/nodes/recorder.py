@@ -8,25 +8,24 @@ from rclpy.qos import QoSProfile
 
 from agile_control.launching.options import RECORDER, STAGES, Options
 from agile_control.messages import Note, cdr, topics
+from agile_control.messages.batch import Batch
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.transport import Inbox, lossless
+from agile_control.nodes.transport.composed import unpack
 from agile_control.recording import Recorder
 from agile_control.sim.disk_faults import FaultyDisk
 
 _PERIOD = 0.1  # s between two visits to the subscriptions
 _LINGER = 3.0  # s
 _DEPTH = 30_000  # messages a topic: a minute of flight
-_TOPICS = (
+_ONBOARD_STREAMS = (
     topics.SENSORS,
     topics.STATE,
     topics.THRUST_COMMAND,
     topics.ROTOR_COMMAND,
-    topics.TRUTH,
-    topics.STATUS,
-    topics.EVENTS,
-    topics.REQUESTS,
-    topics.JOURNAL,
+    topics.CONSUMED_POSE,
 )
+_OTHERS = (topics.TRUTH, topics.STATUS, topics.EVENTS, topics.REQUESTS, topics.JOURNAL)
 
 
 class RecorderNode(FlightNode):
@@ -34,10 +33,10 @@ class RecorderNode(FlightNode):
 
     def __init__(self, options: Options) -> None:
         super().__init__(RECORDER, options)
-        self._recorder = Recorder(options.out, self.config)
+        self._recorder = Recorder(options.out, self.config, self.frames)
         self._faulty_disk = FaultyDisk(self._recorder) if options.simulated else None
-        self._inboxes = {topic: Inbox(self, topic, lossless(_DEPTH)) for topic in _TOPICS}
-        self._inboxes[topics.POSE] = Inbox(self, topics.CONSUMED_POSE, lossless(_DEPTH))
+        names = [*([topics.BATCHES] if options.composed else _ONBOARD_STREAMS), *_OTHERS]
+        self._inboxes = {topic: Inbox(self, topic, lossless(_DEPTH)) for topic in names}
         self._inboxes[topics.DIAGNOSTICS] = Inbox(self, topics.DIAGNOSTICS, QoSProfile(depth=1000))
         self._last_sample = self._missed = 0
 
@@ -72,14 +71,23 @@ class RecorderNode(FlightNode):
     def _collect(self) -> None:
         for topic, inbox in self._inboxes.items():
             while taken := inbox.take_with_origin():
-                data, published, number = taken
-                self._recorder.write(topic, data, published)
-                self.ticks += 1
-                if topic == topics.SENSORS and number:
-                    self._missed += max(number - self._last_sample - 1, 0)
-                    self._last_sample = number
-                elif topic == topics.JOURNAL and self._faulty_disk:
-                    self._act_out(self._faulty_disk, cdr.decode_into(data, Note()))
+                if topic == topics.BATCHES:
+                    batch = cdr.decode_into(taken[0], Batch())
+                    for each in unpack(batch):
+                        self._write(batch.topic, *each)
+                else:
+                    self._write(topic, *taken)
+
+    def _write(self, topic: str, data: bytes, published: int, number: int | None) -> None:
+        self._recorder.write(
+            topics.POSE if topic == topics.CONSUMED_POSE else topic, data, published
+        )
+        self.ticks += 1
+        if topic == topics.SENSORS and number:
+            self._missed += max(number - self._last_sample - 1, 0)
+            self._last_sample = number
+        elif topic == topics.JOURNAL and self._faulty_disk:
+            self._act_out(self._faulty_disk, cdr.decode_into(data, Note()))
 
     def _act_out(self, disk: FaultyDisk, note: Note) -> None:
         if note.kind == "fault":

@@ -19,6 +19,7 @@ class RollCall:
 
     def absent(self) -> list[str]:
         """End a round. Returns the nodes that used to report and have stopped."""
-        for name in self._missed:
+        names = list(self._missed)  # `heard` is called on another thread
+        for name in names:
             self._missed[name] += 1
-        return [name for name, rounds in self._missed.items() if rounds >= _MISSED_ROUNDS]
+        return [name for name in names if self._missed[name] >= _MISSED_ROUNDS]

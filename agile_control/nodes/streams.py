@@ -2,24 +2,21 @@
 
 import math
 import struct
-import traceback
-from contextlib import suppress
-from threading import Thread
+from functools import partial
 from typing import TYPE_CHECKING
 
 from agile_control.errors import InputError
-from agile_control.launching.scheduling import one_below, schedule_thread
 from agile_control.messages import topics
 from agile_control.messages.request import Reply
 from agile_control.nodes.commands import SUPERSEDED, Commands
 from agile_control.nodes.horizon import Horizon
-from agile_control.nodes.transport import Inboxes
 from agile_control.nodes.transport.commands import (
     TrajectoryMessage,
     command_inboxes,
     goal_request,
     thrust_request,
 )
+from agile_control.nodes.transport.listener import Listener
 
 if TYPE_CHECKING:
     from agile_control.nodes.controller import ControllerNode
@@ -34,25 +31,16 @@ _AFTER_STAMP = slice(12, None)
 
 
 class CommandStreams:
-    """A thread takes the newest message of each topic: the executor is too slow for 200 Hz."""
+    """Turns the newest message of each command topic into a request."""
 
-    def __init__(self, node: "ControllerNode", commands: Commands) -> None:
+    def __init__(self, node: "ControllerNode", commands: Commands, listener: Listener) -> None:
         self._node, self._commands = node, commands
-        self._inboxes = command_inboxes(node)
-        self._thread = Thread(target=self._listen, name="command topics")
+        for topic, inbox in command_inboxes(node).items():
+            listener.add(inbox, partial(self._on_message, topic))
         self._horizon: Horizon | None = None
         self._heard = self._played = -math.inf
         self._in_a_row = 0
         self._taken = b""
-
-    def start(self) -> None:
-        """Begin to listen, until the node is to stop."""
-        self._thread.start()
-
-    def close(self) -> None:
-        """Wait for the thread."""
-        with suppress(RuntimeError):  # it was never started
-            self._thread.join()
 
     def play(self, now: float) -> None:
         """Call after each step: a streamed trajectory is flown as set-points along it."""
@@ -66,19 +54,13 @@ class CommandStreams:
         except (InputError, struct.error) as error:
             self._commands.tell(topics.COMMAND_TRAJECTORY, Reply(False, str(error)))
 
-    def _listen(self) -> None:
-        node, inboxes = self._node, Inboxes(self._node, len(self._inboxes))
-        schedule_thread(one_below(one_below(node.config.realtime.priority)), ())
-        while not node.options.stopping.is_set():
-            inboxes.wait(self._inboxes.values())
-            for topic, inbox in self._inboxes.items():
-                try:
-                    if (data := inbox.newest()) and (reply := self._answer(topic, data)):
-                        self._commands.tell(topic, reply)
-                except (InputError, struct.error) as error:
-                    self._commands.tell(topic, Reply(False, str(error)))
-                except Exception:
-                    node.get_logger().error(traceback.format_exc(), throttle_duration_sec=1.0)
+    def _on_message(self, topic: str, data: bytes) -> None:
+        try:
+            reply = self._answer(topic, data)
+        except (InputError, struct.error) as error:
+            reply = Reply(False, str(error))
+        if reply is not None:
+            self._commands.tell(topic, reply)
 
     def _answer(self, topic: str, data: bytes) -> Reply | None:
         """The reply, unless that comes later."""
