@@ -90,6 +90,15 @@ def test_a_failing_propeller_is_named_and_then_landed_on():
     assert rig.world.touchdown_speed < 1.0
 
 
+def test_a_motor_that_stops_is_named_and_no_rotor_is_driven_outside_the_fence():
+    fence = {"safety__fence_min": [-4, -4, 0], "safety__fence_max": [4, 4, 7]}
+    rig = on_lap(config_with(**fence), "motor-dead@0.5:2")
+    while rig.inner.output.armed:
+        assert np.abs(rig.run(0.01).plant.position[:2]).max() < 4
+        assert rig.world.stamp < rig.controller.track_start + 3
+    assert rig.status.failsafe_reason.startswith("rotor 2 does not follow")
+
+
 def test_a_spin_that_the_rotors_cannot_stop_ends_the_flight():
     rig = Rig(config_with()).hovering()
     rig.plant.torque[2] = 0.2

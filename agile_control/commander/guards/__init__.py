@@ -7,7 +7,7 @@ from agile_control.commander.guards.contact import Held, Impact
 from agile_control.commander.guards.evidence import EvidenceFilter
 from agile_control.commander.guards.oscillation import Oscillation
 from agile_control.commander.guards.response import Spin, TakeOffResponse
-from agile_control.commander.guards.rotors import RotorAtLimit, RotorsAtIdle
+from agile_control.commander.guards.rotors import FailedMotor, RotorAtLimit, RotorsAtIdle
 from agile_control.commander.guards.sensors import Contradiction, FailedImu, LostPoses
 from agile_control.commander.guards.tracking import Geofence, Runaway, TrackingError
 from agile_control.config import Config
@@ -23,8 +23,8 @@ def flight_guards(
     `safety.guards` switches off all but the sensors' and the fence's.
     """
     guards: list[Guard] = [Contradiction(config), LostPoses(config), FailedImu(config)]
-    if config.safety.guards and not config.link.takes_rates:  # such a board has its own idle
-        guards.append(RotorsAtIdle(config, evidence))
+    if config.safety.guards and not config.link.takes_rates:  # such a board commands the rotors
+        guards += [RotorsAtIdle(config, evidence), FailedMotor(config, evidence)]
     if config.safety.guards:
         guards += [
             TakeOffResponse(config),

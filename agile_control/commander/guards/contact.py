@@ -35,7 +35,9 @@ class Impact(Guard):
         self._since_blow = 0.0 if evidence.blow > self._blow else self._since_blow + now.dt
         upset, astray = evidence.tilt / _UPSET, now.error / _OFF_PLAN
         if self._since_blow < _BLOW_MEMORY:
-            stuck = max(upset, astray)
+            stuck = max(upset, astray, evidence.support / _HANGING)
+        elif now.response == Response.HOVER and evidence.support > _HANGING:
+            stuck = evidence.support / _HANGING  # its brake has ended on the ground
         else:
             stuck = min(
                 upset, evidence.support / _SUPPORTED, evidence.unanswered_tilt / _UNANSWERED

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import casadi
 import numpy as np
-from casadi import SX, dot, exp, fmax, if_else, norm_2, sqrt, sum1, sumsqr, vertcat
+from casadi import SX, dot, exp, fmax, fmin, if_else, norm_2, sqrt, sum1, sumsqr, vertcat
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config import Config
@@ -35,6 +35,7 @@ class Evidence(NamedTuple):
     drift: float  # m/s, the speed with oscillations averaged out
     load: float  # the busiest rotor's thrust, asked for or measured, over `thrust_max`
     planned_load: float  # the same in the plan
+    rotor_shortfall: float  # the factor by which one rotor alone is slower than commanded
     planned_rate: float  # rad/s, the plan's highest body rate of late
 
 
@@ -52,6 +53,8 @@ _MEMORY = Layout(
     drift=3,
     loads=4,
     load=1,
+    reached=4,
+    wanted=4,
     planned_rate=1,
 )
 # Roll, pitch and yaw of each. `felt` is by the gyro, `explained` by the rotor speeds, and
@@ -156,6 +159,11 @@ def _evidence() -> casadi.Function:
 
     loads = fmax(given["thrusts"] / vehicle.thrust_max, (speeds / top_speed) ** 2)
     average("loads", loads, _STEADY)
+    # The offset keeps a rotor that is told to stop out of it.
+    offset = 0.1 * top_speed
+    reached, wanted = average("reached", speeds, _BRIEF), average("wanted", modelled, _BRIEF)
+    shares = (reached + offset) / (wanted + offset)
+    slowest = casadi.mmin(shares)
     fading = exp(-dt / _PLAN_MEMORY) * last["planned_rate"]
     kept["planned_rate"] = fmax(norm_2(planned[ROW.body_rate]), fading)
     evidence = Evidence(
@@ -170,6 +178,7 @@ def _evidence() -> casadi.Function:
         drift=norm_2(average("drift", velocity, _STEADY)),
         load=average("load", casadi.mmax(loads), 2 * _BRIEF),
         planned_load=casadi.mmax(planned[ROW.thrusts]) / vehicle.thrust_max,
+        rotor_shortfall=fmin((sum1(shares) - slowest) / 3, 1) / slowest,
         planned_rate=kept["planned_rate"],
     )
     memory = _MEMORY.join(**kept)

@@ -1,8 +1,10 @@
-"""Guards on the rotors: their speeds at idle, and one that stays at its limit."""
+"""Guards on the rotors: their speeds at idle, one that fails, and one that stays at its limit."""
 
 import math
 import statistics
 from collections import deque
+
+import numpy as np
 
 from agile_control.commander.guards.base import Alarm, Guard, Situation, below
 from agile_control.commander.guards.evidence import EvidenceFilter
@@ -12,6 +14,8 @@ from agile_control.messages.status import Mode, Response
 _IDLE_TOLERANCE = 1.7  # as a factor either way; poles taken for pole pairs give 2
 _STARTING_TIME = 1.5  # s that a motor is given to start, unless the take-off is due sooner
 _READINGS = 5  # whose median is judged, so that a wild one does not count
+_SHORTFALL = 1.0  # by which `Evidence.rotor_shortfall` may exceed 1
+_TURNING = 3.0  # rad/s
 _AT_LIMIT = 0.88  # of `thrust_max`
 _PLANNED_LIMIT = 0.75  # likewise; a plan that asks for more explains a rotor at its limit
 _LAND_AFTER = 4.0  # s at the limit
@@ -68,6 +72,27 @@ class RotorsAtIdle(Guard):
 
 def _idle_level(share: float) -> float:
     return abs(math.log(max(share, 1e-3))) / math.log(_IDLE_TOLERANCE)
+
+
+class FailedMotor(Guard):
+    """Lands when one rotor falls far behind its command, and the vehicle's turning confirms it."""
+
+    name = "failed motor"
+    patience = 0.15
+    needs_poses = False
+
+    def __init__(self, config: Config, evidence: EvidenceFilter) -> None:
+        super().__init__(config)
+        self._filter = evidence
+
+    def level(self, now: Situation) -> float:
+        evidence = now.evidence
+        return min((evidence.rotor_shortfall - 1) / _SHORTFALL, evidence.spin / _TURNING)
+
+    def alarm(self, now: Situation) -> Alarm:
+        number = np.argmax(self._filter.modelled_speeds - np.nan_to_num(now.state.rotor_speeds)) + 1
+        reason = f"rotor {number} does not follow its command: its motor or ESC has failed"
+        return Alarm(Response.LAND, reason)
 
 
 class RotorAtLimit(Guard):

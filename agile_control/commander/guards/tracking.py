@@ -9,6 +9,8 @@ from agile_control.messages.status import Mode, Response
 from agile_control.reference.trajectory import FLAT
 
 _FAR_OUTSIDE = 0.5  # m
+_TUMBLING = 8.0  # rad/s
+_RUN_DOWN = 0.1  # s that the rotors take to lose their thrust
 _RECEDING = 0.5  # m/s
 
 
@@ -59,7 +61,7 @@ class Geofence(Guard):
 
 
 class Runaway(Guard):
-    """Cuts a vehicle that is outside the fence and goes on receding, whatever it is told."""
+    """Cuts a vehicle that goes on receding outside the fence, or that tumbles through it."""
 
     name = "runaway"
     patience = 0.7
@@ -77,3 +79,10 @@ class Runaway(Guard):
     def alarm(self, now: Situation) -> Alarm:
         wall = self._fence.outside(now.position)
         return Alarm(Response.CUT, f"the vehicle runs away outside the geofence: {wall}")
+
+    def check(self, now: Situation) -> Alarm | None:
+        if now.response and now.evidence.spin > _TUMBLING:
+            beyond, outwards = self._fence.beyond(now.position, now.velocity)
+            if outwards > _RECEDING and beyond + _RUN_DOWN * outwards > 0:
+                return Alarm(Response.CUT, "the vehicle tumbles out of the geofence")
+        return super().check(now)
