@@ -18,6 +18,13 @@ class EstimatorConfig(Section):
     marker_position: Vector3 = key(
         ZERO, "m", "Of the mocap's rigid body from the centre of gravity, body frame."
     )
+    mounting_sigma: float = key(
+        0.02, "m", "Uncertainty of those positions, refined in flight; 0 fixes them.", ge=0, le=0.1
+    )
+    mounting_sigma_deg: float = key(3.0, "deg", "The same for those rotations.", ge=0, le=10)
+    imu_delay: float = key(
+        0.0, "s", "By which the board's filters delay the IMU's readings.", ge=0, le=0.02
+    )
     mocap_up_axis: Literal["z", "y"] = key("z", "", "The mocap world's axis that points up.")
     mocap_scale: float = key(1.0, "m", "The mocap's unit; 0.001 for millimetres.", gt=0, le=1000)
     mocap_delay: float = key(
@@ -28,8 +35,10 @@ class EstimatorConfig(Section):
     )
     position_noise: float = key(0.001, "m", "Of one pose, on each axis.", ge=1e-5, le=0.1)
     attitude_noise_deg: float = key(0.2, "deg", "Of one pose, about each axis.", ge=1e-3, le=10)
-    accel_noise: float = key(0.02, "m/s^2/sqrt(Hz)", "Density, with vibration.", gt=0, le=10)
-    gyro_noise: float = key(0.001, "rad/s/sqrt(Hz)", "Density, with vibration.", gt=0, le=1)
+    accel_noise: float = key(
+        0.02, "m/s^2/sqrt(Hz)", "Least density; more is measured.", gt=0, le=10
+    )
+    gyro_noise: float = key(0.001, "rad/s/sqrt(Hz)", "Least density; more is measured.", gt=0, le=1)
     imu_scale_error: float = key(
         0.005, "", "Share of a reading that is in doubt: gain and alignment.", ge=0, le=0.2
     )
@@ -37,6 +46,9 @@ class EstimatorConfig(Section):
     gyro_bias_sigma: float = key(0.02, "rad/s", "Uncertainty of the bias at start.", ge=0, le=1)
     accel_bias_walk: float = key(0.003, "m/s^2/sqrt(s)", "Drift of the bias.", ge=0, le=1)
     gyro_bias_walk: float = key(0.0001, "rad/s/sqrt(s)", "Drift of the bias.", ge=0, le=1)
+    notch_width: float = key(
+        20.0, "Hz", "Of the notch at each rotor's speed; 0 leaves the vibration in.", ge=0, le=100
+    )
     accel_range: float = key(156.9, "m/s^2", "Where the accelerometer clips.", ge=15)
     gyro_range: float = key(34.9, "rad/s", "Where the gyro clips.", ge=1)
     position_gate: float = key(

@@ -4,9 +4,10 @@ import math
 from collections import deque
 
 import numpy as np
-from transforms3d.quaternions import qconjugate, qmult, quat2axangle, quat2mat
+from transforms3d.quaternions import qconjugate, qmult, quat2axangle, quat2mat, rotate_vector
 
 from agile_control.config.estimator import EstimatorConfig
+from agile_control.estimation.layouts import MOTION, SAMPLE
 from agile_control.messages import Array
 from agile_control.model import GRAVITY
 
@@ -30,14 +31,21 @@ class ArmingCheck:
         self._config = config
         self._looks: deque[tuple[Array, Array, Array, Array]] = deque(maxlen=WINDOW)
         self._wrong_turns = 0
+        self._sample: Array | None = None
 
-    def look(self, position: Array, attitude: Array, force: Array, gyro_attitude: Array) -> str:
+    def look(self, position: Array, attitude: Array, sample: Array, accel_bias: Array) -> str:
         """What is wrong, or an empty string.
 
-        `position` is as the mocap sent it, and `attitude` the body's by the mocap alone. `force` is
-        the mean specific force since the last look, and `gyro_attitude` the integrated gyro.
+        `position` is as the mocap sent it, and `attitude` the body's by the mocap alone.
+        `sample` is the IMU's newest, whose track has had `accel_bias` taken off.
         """
-        self._looks.append((position, attitude, force, gyro_attitude))
+        before, self._sample = self._sample, sample.copy()
+        elapsed = 0.0 if before is None else sample[SAMPLE.time] - before[SAMPLE.time]
+        if before is not None and elapsed > 0:
+            track, earlier = (MOTION.split(row[SAMPLE.track]) for row in (self._sample, before))
+            gained = (track["velocity"] - earlier["velocity"]) / elapsed
+            force = rotate_vector(gained, qconjugate(track["attitude"])) + accel_bias
+            self._looks.append((position, attitude, force, track["attitude"]))
         if len(self._looks) < WINDOW:
             return "the estimator is settling"
         positions, attitudes, forces, gyro_attitudes = map(np.array, zip(*self._looks, strict=True))
@@ -59,6 +67,7 @@ class ArmingCheck:
     def forget(self) -> None:
         """Start the window anew. A disagreement in turning is kept."""
         self._looks.clear()
+        self._sample = None
 
     def _scale_problem(self, positions: Array) -> str:
         scale = self._config.mocap_scale

@@ -1,6 +1,10 @@
 """The error-state Kalman filter's equations.
 
 `layouts` names its states. The covariance is stored as its lower triangle, row by row.
+
+The errors of position and attitude are those of what the mocap measures: the markers' body frame,
+and for the position on the poses' own clock. The mounting and the delay then enter only through
+measured motion. With errors at the IMU, the estimate's own noise would seem to show them.
 """
 
 import math
@@ -14,11 +18,17 @@ from casadi import SX, fmax, fmin, if_else, sumsqr, vertcat
 from agile_control.codegen import function, symbols
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.estimation import inertial
-from agile_control.estimation.inertial import Motion, Sample
-from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, POSE, SAMPLE
+from agile_control.estimation.inertial import (
+    GUESSED_ACCEL_NOISE,
+    GUESSED_GYRO_NOISE,
+    Motion,
+    Sample,
+)
+from agile_control.estimation.layouts import ERROR, MEAN, POSE, SAMPLE
 from agile_control.estimation.mounting import Mounting
 from agile_control.messages import Array
 from agile_control.model import quaternion
+from agile_control.model.filters import clip
 from agile_control.model.layout import Layout
 
 TRIANGLE = np.tril_indices(ERROR.size)
@@ -26,13 +36,14 @@ DIAGONAL = np.flatnonzero(np.equal(*TRIANGLE))
 
 GATE_SIGMAS = 5.0
 SCALE_ERROR_TIME = 0.1  # s for which a manoeuvre keeps a gain error pointing one way
-GUESSED_ACCEL_NOISE, GUESSED_GYRO_NOISE = 1.0, 0.3  # densities while a reading is a guess
 BLIND_GAP = 0.05  # s between samples at which interpolating is no better than guessing
 DELAY_WALK = 0.003  # of `mocap_delay_sigma`, in a second
-LONGEST_DELAY = 0.15  # s
-LONGEST_IMU_LAG = 0.008  # s; an IMU that seems much later shows a mocap clock that is behind
-# Below these, the estimate's own noise would pass for motion and teach a false delay.
-TELLING_SPEED, TELLING_RATE, TELLING_ACCELERATION = 0.3, 0.4, 5.0  # m/s, rad/s, m/s^2
+MOUNTING_WALK = 0.003  # of the mounting's uncertainty, likewise
+LONGEST_DELAY, LONGEST_LAG = 0.15, 0.025  # s
+# Below these, the IMU's noise would pass for motion and teach a false delay or mounting.
+TELLING_RATE, TELLING_TURN, TELLING_ACCELERATION = 0.4, 0.15, 1.5  # rad/s, rad/s, m/s^2
+LARGEST_MISFIT, MISFIT_TIME = 4.0, 0.5  # m/s^2 of the model, and s for which it points one way
+SMOOTHING_TIME = 0.05  # s, of the force by which that is judged
 # Innovations that lean one way show an unmodelled error, such as an impact between samples.
 LEAN_SHARE = 0.2  # of each innovation in their running mean
 LEAN_SIGMAS = 2.5  # of the pose noise; chance stays below this
@@ -40,10 +51,12 @@ LEAN_RECOVERY = 0.05  # s in which the added process noise would explain the lea
 # Innovations that scatter show a mocap that is noisier than configured.
 SCATTER_SHARE = 0.02  # of each in their running variance
 LARGEST_SCATTER = 30.0  # times the configured noise
-DELAY_EVIDENCE = 4.0  # sigmas from the configured delay at which the learned one half counts
 
 # What the last poses showed. The first two are of position and attitude, three axes each.
-RECENT = Layout(lean=6, innovation=6, scatter=2)
+RECENT = Layout(lean=6, innovation=6, scatter=2, count=1)
+# The errors whose corrections are summed, for `disagreement`.
+CORRECTIONS = ERROR.span("position", "velocity")
+FORCES = Layout(read=3, expected=3)  # smoothed
 POSE_ERROR = ERROR.span("position", "attitude")
 
 
@@ -59,6 +72,8 @@ class Tuning(NamedTuple):
     gyro_bias_walk: SX
     delay: SX
     delay_walk: SX
+    offset_walk: SX
+    turn_walk: SX
     position_gate: SX
     attitude_gate: SX
 
@@ -74,15 +89,17 @@ def pack(config: EstimatorConfig) -> Array:
             config.imu_scale_error,
             config.accel_bias_walk,
             config.gyro_bias_walk,
-            config.mocap_delay,
+            config.mocap_delay - config.imu_delay,
             DELAY_WALK * config.mocap_delay_sigma,
+            MOUNTING_WALK * config.mounting_sigma,
+            MOUNTING_WALK * math.radians(config.mounting_sigma_deg),
             config.position_gate,
             math.radians(config.attitude_gate_deg),
         )
     )
 
 
-class _Symbols:
+class Symbols:
     """The inputs that prediction and correction share."""
 
     def __init__(self) -> None:
@@ -90,9 +107,10 @@ class _Symbols:
         self.inputs |= symbols(recent=RECENT.size, tuning=len(Tuning._fields))
         self.mean = mean = MEAN.split(self.inputs["mean"])
         self.motion = Motion.of(self.inputs["mean"])
-        self.biases, self.delay = (mean["gyro_bias"], mean["accel_bias"]), mean["delay"]
-        self.sample = Sample.of(self.inputs["sample"]).unbiased(*self.biases)
-        self.lean, self.last_innovation, self.scatter = RECENT.split(self.inputs["recent"]).values()
+        self.delay = mean["delay"]
+        self.sample = Sample.of(self.inputs["sample"]).calibrated(mean)
+        recent = RECENT.split(self.inputs["recent"])
+        self.lean, self.last_innovation, self.scatter, self.count = recent.values()
         self.tuning = Tuning(*casadi.vertsplit(self.inputs["tuning"]))
         self.least_noise = vertcat(self.tuning.position_noise, self.tuning.attitude_noise) ** 2
         self.noise = fmax(self.least_noise, self.scatter)  # variances of position and attitude
@@ -105,7 +123,7 @@ def _triangle(matrix: SX) -> SX:
     return casadi.triu(casadi.densify(matrix)).nz[:]
 
 
-def _process_noise(given: _Symbols, end: Sample, dt: SX) -> SX:
+def _process_noise(given: Symbols, end: Sample, dt: SX) -> SX:
     """The variance that one step adds to each error."""
     tuning = given.tuning
     gap = fmin((dt / BLIND_GAP) ** 4, 1)
@@ -114,11 +132,11 @@ def _process_noise(given: _Symbols, end: Sample, dt: SX) -> SX:
     def excess(lean: SX, variance: SX) -> SX:
         return fmax(sumsqr(lean) - LEAN_SIGMAS**2 * variance, 0)
 
-    turning = tuning.gyro_noise**2 + scale * sumsqr(end.gyro)
-    turning += fmax(end.gyro_doubt, gap) * GUESSED_GYRO_NOISE**2
+    turning = fmax(tuning.gyro_noise**2, end.gyro_noise) + scale * sumsqr(end.gyro)
+    turning += gap * GUESSED_GYRO_NOISE**2
     turning += excess(given.lean[ERROR.attitude], given.attitude_noise) / LEAN_RECOVERY
-    pushing = tuning.accel_noise**2 + scale * sumsqr(end.accel)
-    pushing += fmax(end.accel_doubt, gap) * GUESSED_ACCEL_NOISE**2
+    pushing = fmax(tuning.accel_noise**2, end.accel_noise) + scale * sumsqr(end.accel)
+    pushing += gap * GUESSED_ACCEL_NOISE**2
     pushing += excess(given.lean[ERROR.position], given.position_noise) / LEAN_RECOVERY**3
     rates = ERROR.join(
         position=pushing * dt**2 / 3,
@@ -126,6 +144,8 @@ def _process_noise(given: _Symbols, end: Sample, dt: SX) -> SX:
         velocity=pushing,
         gyro_bias=tuning.gyro_bias_walk**2,
         accel_bias=tuning.accel_bias_walk**2,
+        marker_offset=tuning.offset_walk**2,
+        marker_turn=tuning.turn_walk**2,
         delay=tuning.delay_walk**2,
     )
     return rates * dt
@@ -134,8 +154,8 @@ def _process_noise(given: _Symbols, end: Sample, dt: SX) -> SX:
 @cache
 def predict_function() -> casadi.Function:
     """Move the filter from its `sample` to the `next` one."""
-    given, following = _Symbols(), SX.sym("next", SAMPLE.size)
-    end = Sample.of(following).unbiased(*given.biases)
+    given, following = Symbols(), SX.sym("next", SAMPLE.size)
+    end = Sample.of(following).calibrated(given.mean)
     dt = end.time - given.sample.time
     motion = inertial.integrate(given.motion, given.sample, end)
 
@@ -147,23 +167,56 @@ def predict_function() -> casadi.Function:
     )
     gained = motion.velocity - given.motion.velocity - inertial.FALL * dt
     transition[ERROR.velocity, ERROR.attitude] = casadi.sparsify(-casadi.skew(gained))
+    before = SX.sym("forces", FORCES.size)
+    forces = before + dt / (dt + SMOOTHING_TIME) * (vertcat(end.accel, end.expected) - before)
+    force = forces[FORCES.read]
+    rate, acceleration = telling(end.gyro, TELLING_TURN), to_world @ force + inertial.FALL
+    swinging = to_world @ casadi.sparsify(casadi.skew(rate)) * dt
+    transition[ERROR.position, ERROR.marker_offset] = swinging
+    # The delays are found against the model's force, since the reading's noise looks like motion.
+    moving = telling_share(acceleration, TELLING_ACCELERATION) * dt
+    transition[ERROR.position, ERROR.delay] = -moving * (to_world @ end.expected + inertial.FALL)
+    transition[ERROR.attitude, ERROR.marker_turn] = swinging
+    transition[ERROR.velocity, ERROR.marker_turn] = to_world @ casadi.skew(force) * dt
+    transition[ERROR.velocity, ERROR.gyro_lag] = to_world @ casadi.cross(rate, end.expected) * dt
     covariance = transition @ given.covariance @ transition.T
+    # Where the model's force is wrong, so are those rows, by as much as the delays are in doubt.
+    misfit = fmax(sumsqr(force - forces[FORCES.expected]) - 2 * end.accel_noise / SMOOTHING_TIME, 0)
+    misfit = fmin(misfit, LARGEST_MISFIT**2) * MISFIT_TIME * casadi.diag(given.covariance)
+    noise = _process_noise(given, end, dt) + ERROR.join(
+        position=misfit[ERROR.delay] * moving, velocity=misfit[ERROR.gyro_lag] * sumsqr(rate) * dt
+    )
     outputs = {
         "new_mean": MEAN.join(**given.mean | motion._asdict()),
-        "new_covariance": _triangle(covariance + casadi.diag(_process_noise(given, end, dt))),
+        "new_covariance": _triangle(covariance + casadi.diag(noise)),
         "new_sample": following,
+        "new_forces": forces,
     }
-    return function("ekf_predict", given.inputs | {"next": following}, outputs)
+    return function("ekf_predict", given.inputs | {"next": following, "forces": before}, outputs)
 
 
-def _telling(vector: SX, threshold: float) -> SX:
+def telling_share(vector: SX, threshold: float) -> SX:
+    """Near 0 for a vector shorter than the threshold, and near 1 for a longer one."""
     strength = sumsqr(vector) ** 2
-    return vector * strength / (strength + threshold**4)
+    return strength / (strength + threshold**4)
 
 
-def _within_gate(innovation: SX, lean: SX, spread: SX, gate: SX) -> SX:
-    """A difference that built up slowly is the filter's own error, so only a jump fails."""
-    jump = fmin(sumsqr(innovation), sumsqr(innovation - lean))
+def telling(vector: SX, threshold: float) -> SX:
+    """The vector, faded out below the threshold."""
+    return vector * telling_share(vector, threshold)
+
+
+def _within_gate(innovation: SX, lean: SX, rate: SX, jitter: SX, spread: SX, gate: SX) -> SX:
+    """A difference that built up slowly is the filter's own error, so only a jump fails.
+
+    Whatever an error of the pose's stamp could explain is no jump either.
+    """
+
+    def unexplained(difference: SX) -> SX:
+        shift = casadi.dot(difference, rate) / (sumsqr(rate) + 1e-12)
+        return sumsqr(difference - rate * clip(shift, -GATE_SIGMAS * jitter, GATE_SIGMAS * jitter))
+
+    jump = fmin(unexplained(innovation), unexplained(innovation - lean))
     return jump < gate**2 + GATE_SIGMAS**2 * casadi.trace(spread)
 
 
@@ -179,134 +232,106 @@ def _whiten(spread: SX, columns: SX) -> SX:
     return vertcat(*rows)[:, spread.size2() :]
 
 
-def _recent(given: _Symbols, innovation: SX, used: SX) -> SX:
+def _recent(given: Symbols, innovation: SX, used: SX) -> SX:
     """The lean, last innovation and scatter after one more pose."""
     change = innovation - given.last_innovation
     # Three axes of two poses make six variances. One is spare, so that chance raises nothing.
     seen = vertcat(sumsqr(change[ERROR.position]), sumsqr(change[ERROR.attitude])) / 7
-    scatter = given.scatter + SCATTER_SHARE * (fmin(seen, 9 * given.noise) - given.scatter)
+    share = fmax(SCATTER_SHARE, 1 / (given.count + 4))
+    scatter = given.scatter + share * (fmin(seen, 9 * given.noise) - given.scatter)
     lean = given.lean + LEAN_SHARE * (used * innovation - given.lean)
     scatter = fmin(scatter, LARGEST_SCATTER**2 * given.least_noise)
-    return RECENT.join(lean=lean, innovation=innovation, scatter=scatter)
+    return RECENT.join(lean=lean, innovation=innovation, scatter=scatter, count=given.count + 1)
 
 
-def _corrected(given: _Symbols, error: SX) -> dict[str, SX]:
+def markers_pose(mean: dict[str, SX]) -> dict[str, SX]:
+    """The position and attitude of the markers' body frame."""
+    return {
+        "position": mean["position"] + quaternion.rotate(mean["attitude"], mean["marker_offset"]),
+        "attitude": quaternion.multiply(mean["attitude"], mean["marker_turn"]),
+    }
+
+
+def imu_pose(position: SX, attitude: SX, mean: dict[str, SX]) -> dict[str, SX]:
+    """The inverse of `markers_pose`."""
+    attitude = quaternion.multiply(attitude, quaternion.conjugate(mean["marker_turn"]))
+    lever = quaternion.rotate(attitude, mean["marker_offset"])
+    return {"position": position - lever, "attitude": attitude}
+
+
+def corrected(given: Symbols, error: SX) -> dict[str, SX]:
     """The parts of the mean, with an error added."""
-    mean = {}
+    mean, known = {}, given.mean | markers_pose(given.mean)
     for name, change in ERROR.split(error).items():
         if MEAN.sizes[name] == ERROR.sizes[name]:
-            mean[name] = given.mean[name] + change
+            mean[name] = known[name] + change
         else:
-            turned = quaternion.multiply(vertcat(1, change / 2), given.mean[name])
+            turned = quaternion.multiply(vertcat(1, change / 2), known[name])
             mean[name] = quaternion.normalised(turned)
-    mean["delay"] = fmin(fmax(mean["delay"], -LONGEST_DELAY), LONGEST_DELAY)
+    mean["delay"] = clip(mean["delay"], -LONGEST_DELAY, LONGEST_DELAY)
+    mean["gyro_lag"] = clip(mean["gyro_lag"], -LONGEST_LAG, LONGEST_LAG)
+    mean["position"] += mean["velocity"] * (mean["delay"] - given.delay)
+    mean |= imu_pose(mean["position"], mean["attitude"], mean)
     return mean
 
 
 @cache
 def correct_function() -> casadi.Function:
-    """Fuse a `pose`: its time, that time's variance, and position and quaternion as they came.
+    """Fuse a `pose`, laid out as `POSE`.
 
     Position and attitude are gated apart, so that a flipped pose still gives its position.
     """
-    given, mount, pose = _Symbols(), Mounting(), SX.sym("pose", POSE.size)
-    tuning, covariance = given.tuning, given.covariance
-    ahead = pose[POSE.time] - given.sample.time - given.delay
-    expected = inertial.extrapolate(given.motion, given.sample, ahead)
-    attitude = mount.body_attitude(pose[POSE.attitude])
+    given, mount = Symbols(), Mounting()
+    extra = symbols(pose=POSE.size, missed_turn=3, corrections=CORRECTIONS.stop)
+    tuning, covariance, pose = given.tuning, given.covariance, POSE.split(extra["pose"])
+    ahead = pose["time"] - given.sample.time - given.delay
+    body = inertial.extrapolate(given.motion, given.sample, ahead)
+    lagging = inertial.extrapolate(given.motion, given.sample, ahead + given.mean["gyro_lag"])
+    body = body._replace(attitude=lagging.attitude)
+    to_world = quaternion.to_matrix(body.attitude)
+    lever, rate = to_world @ given.mean["marker_offset"], to_world @ given.sample.gyro
+    expected = quaternion.multiply(body.attitude, given.mean["marker_turn"])
+    seen = mount.body_attitude(pose["attitude"])
     innovation = vertcat(
-        mount.body_position(pose[POSE.position], expected.attitude) - expected.position,
-        quaternion.to_rotation_vector(
-            quaternion.multiply(attitude, quaternion.conjugate(expected.attitude))
-        ),
+        mount.body_position(pose["position"], expected) - body.position - lever,
+        quaternion.to_rotation_vector(quaternion.multiply(seen, quaternion.conjugate(expected))),
     )
-    pose_rate = vertcat(
-        _telling(expected.velocity, TELLING_SPEED),
-        _telling(quaternion.rotate(expected.attitude, given.sample.gyro), TELLING_RATE),
-    )
+    speed = body.velocity + casadi.cross(rate, lever)
     jacobian = SX.eye(ERROR.size)[POSE_ERROR, :]
     jacobian[ERROR.position, ERROR.velocity] = SX.eye(3) * ahead
-    jacobian[:, ERROR.delay] = -pose_rate
-    noise = vertcat(*[given.position_noise] * 3, *[given.attitude_noise] * 3)
+    jacobian[ERROR.attitude, ERROR.gyro_lag] = telling(rate, TELLING_RATE)
+    jacobian[ERROR.attitude, ERROR.delay] = -telling(rate, TELLING_RATE)
+
+    # A stamp's error moves the pose along the path, and a little off it where the path bends.
+    jitter, pose_rate = pose["time_variance"], vertcat(speed, rate)
+    bend = sumsqr(to_world @ given.sample.accel + inertial.FALL) * jitter**2
+    noise = vertcat(*[given.position_noise + bend] * 3, *[given.attitude_noise] * 3)
     shared = jacobian @ covariance
     spread = shared @ jacobian.T + casadi.diag(noise)
-    spread += pose[POSE.time_variance] * pose_rate @ pose_rate.T
-
     passed = [
-        _within_gate(innovation[part], given.lean[part], spread[part, part], gate)
-        for part, gate in (
+        _within_gate(
+            innovation[at], given.lean[at], pose_rate[at], casadi.sqrt(jitter), spread[at, at], gate
+        )
+        for at, gate in (
             (ERROR.position, tuning.position_gate),
             (ERROR.attitude, tuning.attitude_gate),
         )
     ]
     used = vertcat(*[passed[0]] * 3, *[passed[1]] * 3)
-    ignoring = casadi.diag(if_else(used, 0, 1e30))
-    whitened = _whiten(spread + ignoring, casadi.horzcat(shared, used * innovation))
-    gain, surprise = whitened[:, :-1], whitened[:, -1]
-    error, missed_turn = gain.T @ surprise, SX.sym("missed_turn", 3)
-    mean = _corrected(given, error)
+    spread += jitter * pose_rate @ pose_rate.T + casadi.diag(if_else(used, 0, 1e30))
+    whitened = _whiten(spread, casadi.horzcat(shared, pose_rate, used * innovation))
+    gain, along, surprise = whitened[:, :-2], whitened[:, -2], whitened[:, -1]
+    error = gain.T @ surprise
+    mean = corrected(given, error)
+    timely = innovation - pose_rate * jitter * casadi.dot(along, surprise)
     outputs = {
         "new_mean": MEAN.join(**mean),
         "new_covariance": _triangle(covariance - gain.T @ gain),
-        "new_recent": _recent(given, innovation, used),
-        "new_missed_turn": missed_turn + error[ERROR.attitude],
+        "new_recent": _recent(given, timely, used),
+        "new_missed_turn": extra["missed_turn"] + error[ERROR.attitude],
+        "new_corrections": extra["corrections"] + error[CORRECTIONS],
         "position_innovation": innovation[ERROR.position],
         "attitude_innovation": innovation[ERROR.attitude],
         "verdict": vertcat(*passed, sumsqr(surprise) / 6, mean["delay"]),
     }
-    inputs = given.inputs | {"pose": pose, "mounting": mount.vector, "missed_turn": missed_turn}
-    return function("ekf_correct", inputs, outputs)
-
-
-@cache
-def present_function() -> casadi.Function:
-    """The mean, carried from the filter's `sample` to the `newest`.
-
-    A millisecond of doubt in the delay is 2 cm at 20 m/s. So the mean is conditioned on the
-    configured delay for as long as the evidence does not speak against it.
-    """
-    given, newest = _Symbols(), SX.sym("newest", SAMPLE.size)
-    off, variance = (
-        given.delay - given.tuning.delay,
-        given.covariance[ERROR.delay, ERROR.delay] + 1e-20,
-    )
-    trust = 1 / (1 + (off**2 / (DELAY_EVIDENCE**2 * variance)) ** 4)
-    mean = _corrected(given, given.covariance[:, ERROR.delay] * (-trust * off / variance))
-    latest, delay = Sample.of(newest), mean["delay"]
-    motion = inertial.carry(Motion.of(MEAN.join(**mean)), given.sample, latest)
-    # No pose is stamped before its capture: a negative delay means that the IMU is late.
-    imu_lag = fmax(fmin(-delay, 2 * LONGEST_IMU_LAG + delay), 0)
-    latest = latest.unbiased(mean["gyro_bias"], mean["accel_bias"])
-    mean |= inertial.extrapolate(motion, latest, imu_lag)._asdict()
-    inputs = given.inputs | {"newest": newest} | symbols(missed_turn=3)
-    outputs = {
-        "estimate": ESTIMATE.join(**mean, missed_turn=inputs["missed_turn"]),
-        "new_missed_turn": SX.zeros(3),
-    }
-    return function("ekf_present", inputs, outputs)
-
-
-@cache
-def body_pose_function() -> casadi.Function:
-    """The body's position and attitude that a `pose` gives, carried back to the `sample`."""
-    given, mount, pose = _Symbols(), Mounting(), SX.sym("pose", POSE.size)
-    attitude = mount.body_attitude(pose[POSE.attitude])
-    position = mount.body_position(pose[POSE.position], attitude)
-    since = given.sample.time + given.delay - pose[POSE.time]
-    moved = inertial.extrapolate(
-        Motion(position, attitude, given.motion.velocity), given.sample, since
-    )
-    acceleration = quaternion.rotate(moved.attitude, given.sample.accel) + inertial.FALL
-    rate = quaternion.rotate(moved.attitude, given.sample.gyro)
-    outputs = {
-        "position": moved.position,
-        "attitude": moved.attitude,
-        "time_shift": ERROR.join(
-            position=_telling(given.motion.velocity, TELLING_SPEED),
-            attitude=_telling(rate, TELLING_RATE),
-            velocity=_telling(acceleration, TELLING_ACCELERATION),
-            delay=1,
-        ),
-    }
-    inputs = given.inputs | {"pose": pose, "mounting": mount.vector}
-    return function("ekf_body_pose", inputs, outputs)
+    return function("ekf_correct", given.inputs | extra | {"mounting": mount.vector}, outputs)

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from agile_control.codegen import Kernel, function
 from agile_control.config.schema import Config
+from agile_control.estimation import mounting
 from agile_control.estimation.imu import ImuFrontEnd
 from agile_control.estimation.inertial import HISTORY, History, Motion, Sample, carry, extrapolate
 from agile_control.estimation.layouts import ESTIMATE, MOTION, SAMPLE
-from agile_control.estimation.output import state_over
 from agile_control.messages import Sensors, State
 from agile_control.messages.fields import IDENTITY
 from agile_control.model import quaternion
@@ -42,8 +42,22 @@ class ExternalEstimator:
         self._imu, self._period = ImuFrontEnd(config), 1 / config.sample_rate
         self._history: History = deque()
         self._estimate = ESTIMATE.pack(attitude=IDENTITY)
-        self.state = state = state_over(self._imu.checked, self._estimate)
-        state.problem = "no state has arrived"
+        checked = self._imu.checked
+        # The state's vectors are views, so that a tick copies none of them.
+        self.state = state = State(
+            position=self._estimate[ESTIMATE.position],
+            attitude=self._estimate[ESTIMATE.attitude],
+            velocity=self._estimate[ESTIMATE.velocity],
+            gyro_bias=self._estimate[ESTIMATE.gyro_bias],
+            accel_bias=self._estimate[ESTIMATE.accel_bias],
+            body_rate=checked.body_rate,
+            specific_force=checked.specific_force,
+            rotor_speeds=checked.rotor_speeds,
+            problem="no state has arrived",
+        )
+        mount = mounting.MOUNTING.split(mounting.pack(config.estimator))
+        for name in ("imu_rotation", "imu_position", "marker_rotation", "marker_position"):
+            getattr(state, name)[:] = mount[name]
         self._compensate = config.features.delay_compensation
         self._kernel = kernel = Kernel(
             catch_up_function(),
@@ -78,10 +92,15 @@ class ExternalEstimator:
         else:
             state.poses_rejected += 1
 
+    def follow(self, state: State) -> None:
+        """Read the IMU as another estimator does, with the biases and mounting it has learned."""
+        self.state.gyro_bias[...], self.state.accel_bias[...] = state.gyro_bias, state.accel_bias
+        self._imu.remount(state.imu_rotation, state.imu_position)
+
     def resume_from(self, state: State) -> None:
         """Dead-reckon from another estimator's output, with its biases."""
         self._compensate = True
-        self.state.gyro_bias[...], self.state.accel_bias[...] = state.gyro_bias, state.accel_bias
+        self.follow(state)
         if state.pose_age < math.inf:
             self.on_state(state.valid_at, state.position, state.attitude, state.velocity)
 

@@ -2,50 +2,86 @@
 
 import math
 import struct
+from typing import NamedTuple
 
 import numpy as np
 
 from agile_control.codegen import Kernel
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.estimation import ekf, mounting
+from agile_control.estimation import ekf, mounting, readout
 from agile_control.estimation.inertial import History
 from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, MOTION, POSE, SAMPLE
 from agile_control.messages import Array
 from agile_control.messages.fields import IDENTITY
 
 _pack_pose = struct.Struct(f"{POSE.size}d").pack_into
-REGAINED_SPEED_SIGMA = 0.2  # m/s
+SHIFT_BLUR = 0.2
+RELEASE_SHARE = 0.2  # of the way, at each `weigh_lessons`
+CONSTANTS = MEAN.span("gyro_bias", "delay")
+
+
+class Checkpoint(NamedTuple):
+    """The filter as it was at one sample."""
+
+    time: float
+    mean: Array
+    believed: Array
+    triangle: Array
+    sample: Array
 
 
 class Filter:
     """Call `advance` to a pose's time, `load` it, then `correct`; `present` gives the estimate."""
 
     def __init__(self, config: EstimatorConfig, period: float) -> None:
-        self.mean = MEAN.pack(attitude=IDENTITY, delay=config.mocap_delay)
+        self.mean = MEAN.pack(
+            attitude=IDENTITY, marker_turn=IDENTITY, delay=config.mocap_delay - config.imu_delay
+        )
         self.estimate = ESTIMATE.pack(**MEAN.split(self.mean))  # what `present` last gave
-        self.time = -math.inf
+        self.time, self.sample = -math.inf, SAMPLE.pack()  # where the mean holds
+        self.corrections = ERROR.pack()[ekf.CORRECTIONS]
         self._config, self._half_period = config, period / 2
-        self._triangle, recent = np.zeros(len(ekf.TRIANGLE[0])), ekf.RECENT.pack()
-        self._lean = recent[ekf.RECENT.lean]
-        sample, pose, missed_turn = SAMPLE.pack(), POSE.pack(), np.zeros(3)
-        shared = {"mean": self.mean, "covariance": self._triangle, "sample": sample}
-        shared |= {"recent": recent, "tuning": ekf.pack(config)}
+        self._first_mean = self.mean.copy()
+        self._triangle, self._recent = np.zeros(len(ekf.TRIANGLE[0])), ekf.RECENT.pack()
+        pose, missed_turn, forces = POSE.pack(), np.zeros(3), ekf.FORCES.pack()
+        shared = {"mean": self.mean, "covariance": self._triangle, "sample": self.sample}
+        shared |= {"recent": self._recent, "tuning": ekf.pack(config)}
         results = {"new_mean": self.mean, "new_covariance": self._triangle}
         seen = {"pose": pose, "mounting": mounting.pack(config)}
         turns = {"missed_turn": missed_turn, "new_missed_turn": missed_turn}
-        self._predict = Kernel(ekf.predict_function(), **shared, **results, new_sample=sample)
-        self._correct = Kernel(
-            ekf.correct_function(), **shared, **results, **seen, **turns, new_recent=recent
+        self._predict = Kernel(
+            ekf.predict_function(),
+            **shared,
+            **results,
+            new_sample=self.sample,
+            forces=forces,
+            new_forces=forces,
         )
-        self._present = Kernel(ekf.present_function(), **shared, **turns, estimate=self.estimate)
-        self._body_pose = Kernel(ekf.body_pose_function(), **shared, **seen)
+        self._correct = Kernel(
+            ekf.correct_function(),
+            **(shared | results | seen | turns),
+            new_recent=self._recent,
+            corrections=self.corrections,
+            new_corrections=self.corrections,
+        )
+        self._believe = Kernel(readout.believed_function(), **shared)
+        self._believe["holds"][:] = 1.0
+        self._present = Kernel(
+            readout.present_function(),
+            **turns,
+            believed=self._believe["believed"],
+            at=self._believe["at"],
+            imu_delay=np.array([config.imu_delay]),
+            estimate=self.estimate,
+        )
+        self._body_pose = Kernel(readout.body_pose_function(), **shared, **seen)
         self.position_innovation = self._correct["position_innovation"]
         self.attitude_innovation = self._correct["attitude_innovation"]
         # At `time`, by the gyro alone, from an arbitrary start.
-        self.gyro_attitude = sample[SAMPLE.track][MOTION.attitude]
-        self._sample, self._pose = sample.data.cast("B"), pose.data
+        self.gyro_attitude = self.sample[SAMPLE.track][MOTION.attitude]
+        self._sample, self._pose = self.sample.data.cast("B"), pose.data
         self._next, self._newest = self._predict["next"].data.cast("B"), self._present["newest"]
-        self._verdict = self._correct["verdict"].data
+        self._verdict, self._changed = self._correct["verdict"].data, True
 
     @property
     def covariance(self) -> Array:
@@ -57,11 +93,11 @@ class Filter:
     @property
     def sigmas(self) -> Array:
         """The standard deviation of each error."""
-        return np.sqrt(np.maximum(self._triangle[ekf.DIAGONAL], 0.0))
+        return np.sqrt(np.abs(self._triangle[ekf.DIAGONAL]))
 
     def advance(self, history: History, time: float) -> None:
         """Predict up to the sample nearest to `time`, and pop the samples used."""
-        reach = time + self._half_period
+        reach, self._changed = time + self._half_period, True
         if self.time == -math.inf:
             self.time, self._sample[:] = history.popleft()
         while history and history[0][0] <= reach:
@@ -77,55 +113,110 @@ class Filter:
         self._correct.run()
         return self._verdict
 
-    def present(self, newest: Array) -> Array:
-        """The estimate at the newest sample, laid out as `ESTIMATE`."""
+    def present(self, newest: Array, coast_from: Checkpoint | None = None) -> Array:
+        """The estimate at the newest sample: the filter's, or the IMU's since a checkpoint."""
+        if coast_from is not None:
+            present = self._present
+            present["believed"][:], present["at"][:] = coast_from.believed, coast_from.sample
+            present["missed_turn"][:], self._changed = 0.0, True
+        elif self._changed:
+            self._changed = False
+            self._believe.run()
         self._newest[...] = newest
         self._present.run()
         return self.estimate
 
     def body_pose(self) -> tuple[Array, Array]:
-        """The position and attitude that the loaded pose gives the body."""
-        self._body_pose()
+        """The position and attitude that the loaded pose gives the body at `time`."""
+        self._body_pose.run()
         return self._body_pose["position"].copy(), self._body_pose["attitude"].copy()
+
+    def seen_pose(self) -> tuple[Array, Array]:
+        """The same by the keys alone, with nothing learned, and at the pose's own time."""
+        self._body_pose.run()
+        return self._body_pose["seen_position"].copy(), self._body_pose["seen_attitude"].copy()
+
+    @property
+    def pose_time(self) -> float:
+        """The loaded pose's stamp, on the IMU's clock."""
+        return float(self._pose[POSE.time])
+
+    def checkpoint(self) -> Checkpoint:
+        """A copy of what the filter knows."""
+        self._believe.run()
+        parts = self.mean, self._believe["believed"], self._triangle, self.sample
+        return Checkpoint(self.time, *(part.copy() for part in parts))
 
     def start(self, speed_sigma: float) -> None:
         """Forget everything but that pose, and take the velocity as zero, give or take [m/s]."""
-        config, mean = self._config, self.mean
-        mean[MEAN.span("velocity", "accel_bias")] = self._lean[:] = 0.0
-        mean[MEAN.position], mean[MEAN.attitude] = self.body_pose()
+        config = self._config
+        self.mean[:] = self._first_mean
         sigmas = ERROR.pack(
-            position=config.position_noise,
-            attitude=math.radians(config.attitude_noise_deg),
-            velocity=speed_sigma,
             gyro_bias=config.gyro_bias_sigma,
             accel_bias=config.accel_bias_sigma,
+            marker_offset=config.mounting_sigma,
+            marker_turn=math.radians(config.mounting_sigma_deg),
         )
-        spread = np.diag(sigmas)
-        # The unknown velocity has moved the body between the pose and the filter's sample.
-        since = self.time + mean[MEAN.delay] - self._pose[POSE.time]
-        spread[ERROR.position, ERROR.velocity] = np.eye(3) * since * speed_sigma
-        self._triangle[:] = (spread @ spread.T)[ekf.TRIANGLE]
+        self._triangle[:] = np.diag(sigmas**2)[ekf.TRIANGLE]
+        self.regain_attitude(math.radians(config.attitude_noise_deg))
+        self.regain_position(config.position_noise, speed_sigma)
 
-    def regain_position(self, speed_error: Array) -> None:
-        """Jump to that pose's position, and add `speed_error` [m/s] to the velocity."""
+    def unlearn(self, checkpoint: Checkpoint) -> None:
+        """Go back to the biases, mounting and delay of a checkpoint. Regain the rest after this."""
+        self.mean[CONSTANTS], self._triangle[:] = checkpoint.mean[CONSTANTS], checkpoint.triangle
+        self._recent[:] = 0.0
+
+    def regain_position(self, sigma: float, speed_sigma: float) -> None:
+        """Jump to that pose's position, give or take [m], and doubt the velocity [m/s]."""
         self.mean[MEAN.position] = self.body_pose()[0]
-        self.mean[MEAN.velocity] += speed_error
-        self._forget(ERROR.position, self._config.position_gate)
-        self._forget(ERROR.velocity, REGAINED_SPEED_SIGMA)
+        # The unknown velocity has moved the body between the pose and the filter's sample.
+        since = self.time + self.mean[MEAN.delay] - self._pose[POSE.time]
+        self._forget(ERROR.velocity, 0.0)
+        speed = math.hypot(*self.mean[MEAN.velocity]) + speed_sigma
+        jitter = speed * math.sqrt(self._pose[POSE.time_variance])
+        self._forget(ERROR.position, math.hypot(sigma, jitter))
+        self._allow(
+            *(ERROR.pack(position=since * axis, velocity=axis) for axis in speed_sigma * np.eye(3))
+        )
 
-    def regain_attitude(self) -> None:
-        """Jump to that pose's attitude."""
+    def regain_attitude(self, sigma: float) -> None:
+        """Jump to that pose's attitude, give or take [rad]."""
         self.mean[MEAN.attitude] = self.body_pose()[1]
-        self._forget(ERROR.attitude, math.radians(self._config.attitude_gate_deg))
+        self._forget(ERROR.attitude, sigma)
+
+    def doubt_gyro_bias(self, sigma: float) -> None:
+        """Allow that the gyro's bias has stepped by `sigma` [rad/s]."""
+        self._forget(ERROR.gyro_bias, sigma)
 
     def doubt_delay(self, sigma: float) -> None:
         """Allow that the poses, and so the whole state, are shifted in time by `sigma` [s]."""
-        self._body_pose()
-        shift = self._body_pose["time_shift"]
-        self._triangle += sigma**2 * np.outer(shift, shift)[ekf.TRIANGLE]
+        self._body_pose.run()
+        shift = sigma * self._body_pose["time_shift"]
+        # That shift is worked out from one noisy sample.
+        blur = SHIFT_BLUR * math.hypot(*shift[ERROR.velocity])
+        self._allow(shift, *(ERROR.pack(velocity=axis) for axis in blur * np.eye(3)))
+
+    def doubt_gyro_lag(self, sigma: float) -> None:
+        """Allow that the gyro trails the accelerometer, and not the poses, by `sigma` [s]."""
+        self._body_pose.run()
+        rate = self._body_pose["time_shift"][ERROR.attitude]
+        self._allow(sigma * ERROR.pack(attitude=-rate, gyro_lag=1.0))
+
+    def weigh_lessons(self, stamped_on_arrival: bool) -> None:
+        """Let the estimate use more of what the motion has shown, and less of what it has not."""
+        kernel = self._believe
+        kernel["jitters"][0] = stamped_on_arrival
+        kernel.run()
+        kernel["holds"][:] += RELEASE_SHARE * (kernel["earned_holds"] - kernel["holds"])
+        self._changed = True
+
+    def _allow(self, *errors: Array) -> None:
+        for error in errors:
+            self._triangle += np.outer(error, error)[ekf.TRIANGLE]
+        self._changed = True
 
     def _forget(self, part: slice, sigma: float) -> None:
         matrix = self.covariance
-        matrix[part, :] = matrix[:, part] = self._lean[:] = 0.0
+        matrix[part, :] = matrix[:, part] = self._recent[ekf.RECENT.lean] = 0.0
         matrix[part, part] = np.eye(3) * sigma**2
-        self._triangle[:] = matrix[ekf.TRIANGLE]
+        self._triangle[:], self._changed = matrix[ekf.TRIANGLE], True

@@ -5,126 +5,223 @@ from dataclasses import dataclass
 from functools import cache
 
 import casadi
-from casadi import SX, cross, fabs, fmax, if_else, logic_and, logic_or, mmax, mmin, sum1, vertcat
+from casadi import SX, fmax, fmin, if_else, mmax, mmin, sum1, vertcat
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
-from agile_control.estimation import mounting
+from agile_control.estimation import mounting, notches, screening, vibration
 from agile_control.estimation.imu_clock import ImuClock
-from agile_control.estimation.inertial import Sample, integrate
-from agile_control.estimation.layouts import ESTIMATE, MOTION, SAMPLE
+from agile_control.estimation.inertial import (
+    GUESSED_ACCEL_NOISE,
+    GUESSED_GYRO_NOISE,
+    Sample,
+    integrate,
+    swing,
+)
+from agile_control.estimation.layouts import ESTIMATE, MOTION, SAMPLE, SMOOTHED
 from agile_control.messages import Array, Sensors, State
 from agile_control.messages.fields import IDENTITY
+from agile_control.messages.state import Witness
 from agile_control.model import GRAVITY, dynamics, quaternion
 from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle, pack
 
 MODEL_ERROR_TIME = 0.02  # s over which the model's error is averaged, to bridge bad samples
+SLOW_ERROR_TIME = 0.4  # s, likewise, to leave out the noise of the readings
 STEERING_GAIN = 25.0  # 1/s at which poses correct a guessed rate; their latency limits it
 # A sensor may clip below its configured range. Above these levels repeats give that away.
 LEAST_ACCEL_CLIP, LEAST_GYRO_CLIP = 1.5 * GRAVITY, 2.0  # m/s^2, rad/s
-COINCIDENCE = 1e-8  # a run of repeats that is less likely than this is clipping
-REPEAT_SHARE = 0.001  # of each sample in the running rate of repeats
-IDLE_SHARE = 0.3  # of the hover speed; slower rotors are not flying the vehicle
-MEMORY = Layout(
-    readings=6, rotor_speeds=4, force_error=3, turning_error=3, accel_runs=4, gyro_runs=4
-)
+IDLE_SHARE, IDLE_THROTTLE = 0.3, 0.1  # of the hover speed; slower rotors are not flying
+MISSING_TIME = 0.02  # s; a shorter loss of a rotor's reading is a spike, and not worth a word
+STUCK_TIME = 0.1  # s for which a stuck reading is bridged before its sensor is distrusted
+SILENT_TIME = 0.2  # s
+FAINT_VIBRATION = 0.4  # m/s^2; the filters fade out below this, so clean readings stay exact
+LONGEST_STEP = 0.05  # s between samples that can still be integrated
+BLOW_ACCEL_NOISE, BLOW_GYRO_NOISE = 2.0, 0.03  # densities that no vibration reaches
+
 INVALID = "IMU samples are not numbers: bridging them with the vehicle's model"
 CLIPPED = "the IMU is clipping: bridging it with the vehicle's model"
 FAULTS = INVALID, CLIPPED, "a rotor's speed reading is missing: carrying on from the motor model"
 
+READINGS = Layout(accel=3, gyro=3, speeds=4)
+SETTINGS = Layout(accel_range=1, gyro_range=1, idle=1, notch_width=1)
+MEMORY = Layout(
+    readings=READINGS.size,
+    speeds=4,
+    speed_ages=4,  # s since each last changed, and since each was last valid
+    speed_outages=4,
+    has_speeds=1,
+    upset=1,
+    force_error=3,
+    slow_force_error=3,
+    turning_error=3,
+    clean_gyro=3,
+    accel_clipping=screening.CLIPPING.size,
+    gyro_clipping=screening.CLIPPING.size,
+    repeats=screening.REPEATS.size,
+    tones=notches.MEMORY.size,
+    levels=vibration.MEMORY.size,
+)
+# `stuck` and `silent` are bits of `Witness`. A silent sensor repeats, but may be free of noise.
+# `upset` is the time of the last sample that dead reckoning cannot be trusted across.
+FINDINGS = Layout(fault=1, upset=1, powered=1, stuck=1, silent=1)
 
-def _stuck(reading: SX, repeats: SX, resent: SX, memory: SX, least_clip: float) -> tuple[SX, SX]:
-    """Which axes repeat more than chance explains, and the memory for the next sample.
 
-    A sensor that counts in coarse steps often repeats. The axes too low to clip show how often.
-    """
-    rate, chance = memory[0], memory[1:]
-    high = fabs(reading) > least_clip
-    chance = if_else(resent, chance, if_else(repeats, chance * rate, 1))
-    rate += REPEAT_SHARE * (1 - resent) * sum1((1 - high) * (repeats - rate))
-    return high * (chance < COINCIDENCE), vertcat(rate, chance)
+def _bits(channels: SX) -> SX:
+    """`Witness` bits from a flag for each reading."""
+    accel, gyro, speeds = map(mmax, READINGS.split(channels).values())
+    bits = Witness.ACCELEROMETER, Witness.GYRO, Witness.ROTOR_SPEEDS
+    return casadi.dot(vertcat(accel, gyro, speeds), casadi.DM([int(bit) for bit in bits]))
 
 
-def _screened(reading: SX, stuck: SX, guess: SX, limit: SX) -> tuple[SX, SX, SX]:
-    """A three-axis reading with its bad axes guessed, and whether any was invalid or clipped."""
-    valid = fabs(reading) < 2 * limit
-    clipped = valid * logic_or(fabs(reading) > 0.998 * limit, stuck)
-    guessed = logic_or(1 - valid, logic_and(clipped, guess * reading > reading**2))
-    bounded = casadi.fmin(fmax(guess, -2 * limit), 2 * limit)
-    return if_else(guessed, bounded, reading), 1 - mmin(valid), mmax(clipped)
+def _rotor_speeds(
+    reading: SX, stuck: SX, throttle: SX, memory: dict[str, SX], dt: SX, vehicle: Vehicle, idle: SX
+) -> SX:
+    """Update the speeds in `memory`, and return which readings are valid."""
+    held, age = memory["speeds"], memory["speed_ages"] + dt
+    valid = screening.plausible_speeds(reading, held, age, dt, vehicle, idle) * (1 - stuck)
+    memory["speeds"] = screening.stand_in_speeds(valid, reading, held, throttle, dt, vehicle)
+    memory["speed_ages"] = if_else(valid * (reading != held), 0, age)
+    memory["speed_outages"] = if_else(valid, 0, memory["speed_outages"] + dt)
+    memory["has_speeds"] = fmax(memory["has_speeds"], mmax(valid))
+    return valid
 
 
-def _screened_speeds(reading: SX, held: SX, dt: SX, vehicle: Vehicle, idle: SX) -> tuple[SX, SX]:
-    """Which rotor readings can be true, and the speeds with the others held."""
-    fastest = 2 * casadi.sqrt(vehicle.thrust_max / vehicle.thrust_coefficient)
-    # ESCs report zero when telemetry fails. No rotor stops in a tick, nor alone for long.
-    others_turn = sum1(if_else(reading > idle, 1, 0)) >= 1
-    dropped = (reading == 0) * (held > idle) * others_turn * (dt < vehicle.motor_time_constant)
-    valid = (reading > -idle) * (reading < fastest) * (1 - dropped)
-    return valid, if_else(valid, reading, held)
+def _without_vibration(
+    readings: SX, clipped: SX, memory: dict[str, SX], width: SX, dt: SX
+) -> tuple[SX, dict[str, SX]]:
+    """The accelerometer's and the gyro's readings, cleaned, and their `vibration.LEVELS`."""
+    step = fmin(dt, LONGEST_STEP)
+    known = mmin(memory["speed_outages"]) < MISSING_TIME
+    tones, memory["tones"] = notches.rotor_tones(
+        memory["tones"], readings, memory["speeds"], width, step
+    )
+    notched = readings - known * memory["has_speeds"] * tones
+    levels, low_passed, memory["levels"] = vibration.measure(
+        memory["levels"], readings, notched, clipped, step
+    )
+    # Without speeds the force is low-passed. The rate is not: its delay would shake the loop.
+    fallback = vertcat(low_passed[READINGS.accel], readings[READINGS.gyro])
+    clean = if_else(known * memory["has_speeds"], notched, fallback)
+    shaking = levels["accel_vibration"] ** 4
+    share = (width > 0) * shaking / (shaking + FAINT_VIBRATION**4)
+    return readings + share * (clean - readings), levels
 
 
 @cache
 def front_end_function() -> casadi.Function:
     """Check one board sample, move it to the centre of gravity and extend the track."""
     vehicle, mount = Vehicle(), mounting.Mounting()
-    given = symbols(time=1, accel=3, gyro=3, readings=4, last=SAMPLE.size, limits=3)
-    given |= symbols(memory=MEMORY.size, estimate=ESTIMATE.size)
+    given = symbols(time=1, throttle=1, readings=READINGS.size, estimate=ESTIMATE.size)
+    given |= symbols(last=SAMPLE.size, settings=SETTINGS.size, memory=MEMORY.size)
+    given |= symbols(accel_failed=1, gyro_failed=1)
     last, estimate = Sample.of(given["last"]), ESTIMATE.split(given["estimate"])
-    attitude, velocity = estimate["attitude"], estimate["velocity"]
-    accel_range, gyro_range, idle = casadi.vertsplit(given["limits"])
-    last_reading, held, force_error, turning_error, accel_runs, gyro_runs = MEMORY.split(
-        given["memory"]
-    ).values()
+    raw, memory = READINGS.split(given["readings"]), MEMORY.split(given["memory"])
+    accel_range, gyro_range, idle, notch_width = SETTINGS.split(given["settings"]).values()
     dt = given["time"] - last.time
     per_second = if_else(dt > 0, 1 / dt, 0)
 
-    valid, speeds = _screened_speeds(given["readings"], held, dt, vehicle, idle)
+    change, held = given["readings"] - memory["readings"], memory["speeds"]
+    overdue, late, memory["repeats"] = screening.stuck_for(change, memory["repeats"], dt)
+    overdue *= mmax(held) > idle
+    overdue[READINGS.speeds] *= raw["speeds"] > 0
+    stuck, late = READINGS.split(overdue > 0), READINGS.split(late)
+    valid = _rotor_speeds(
+        raw["speeds"], stuck["speeds"], given["throttle"], memory, dt, vehicle, idle
+    )
+    speeds = memory["speeds"]
+
     thrusts = dynamics.rotor_thrusts(speeds, vehicle)
-    force = dynamics.specific_force(attitude, velocity, sum1(thrusts), vehicle)
+    attitude = estimate["attitude"]
+    force = dynamics.specific_force(attitude, estimate["velocity"], sum1(thrusts), vehicle)
     torque = dynamics.thrust_torque(thrusts, vehicle)
     torque += dynamics.spin_up_torque((speeds - held) * per_second, vehicle)
     turning = dynamics.angular_acceleration(last.gyro, torque, vehicle)
 
-    repeats = vertcat(given["accel"], given["gyro"]) == last_reading
+    repeats = READINGS.split(change == 0)
     # When all six axes repeat, the board has only sent its last sample again.
-    resent = mmin(repeats)
-    accel_stuck, accel_runs = _stuck(
-        given["accel"], repeats[:3], resent, accel_runs, LEAST_ACCEL_CLIP
-    )
-    gyro_stuck, gyro_runs = _stuck(given["gyro"], repeats[3:], resent, gyro_runs, LEAST_GYRO_CLIP)
+    resent = mmin(vertcat(repeats["accel"], repeats["gyro"]))
+    topped, steps = {}, READINGS.split(memory["repeats"][screening.REPEATS.change])
+    for name, least in (("accel", LEAST_ACCEL_CLIP), ("gyro", LEAST_GYRO_CLIP)):
+        topped[name], memory[f"{name}_clipping"] = screening.clipped_early(
+            raw[name], repeats[name], steps[name], resent, memory[f"{name}_clipping"], least
+        )
+        # Only one sensor's three axes together are stuck at a level where they might be clipping.
+        topped[name] *= 1 - mmin(stuck[name])
+        overdue[getattr(READINGS, name)] *= 1 - topped[name]
+        stuck[name] = fmax(stuck[name] * (1 - topped[name]), given[f"{name}_failed"])
     to_body = quaternion.to_matrix(mount.imu_rotation)
     steered = STEERING_GAIN * quaternion.unrotate(attitude, estimate["missed_turn"])
-    guess = to_body.T @ (last.gyro + (turning + turning_error) * dt + steered)
-    gyro, *gyro_faults = _screened(given["gyro"], gyro_stuck, guess, gyro_range)
+    guess = to_body.T @ (last.gyro + (turning + memory["turning_error"]) * dt + steered)
+    gyro, *gyro_faults = screening.screened(
+        raw["gyro"], topped["gyro"], stuck["gyro"], guess, gyro_range
+    )
     gyro = to_body @ gyro
     turned = (gyro - last.gyro) * per_second
-    swing = cross(turned, mount.imu_position) + cross(gyro, cross(gyro, mount.imu_position))
-    guess = to_body.T @ (force + force_error + swing)
-    accel, *accel_faults = _screened(given["accel"], accel_stuck, guess, accel_range)
-    accel = to_body @ accel - swing
-
-    sample = Sample(given["time"], accel, gyro, fmax(*accel_faults), fmax(*gyro_faults), last.track)
-    biases = estimate["gyro_bias"], estimate["accel_bias"]
-    clean = sample.unbiased(*biases)
-    track = integrate(last.track, last.unbiased(*biases), clean, gravity=SX.zeros(3))
-    share = dt / (dt + MODEL_ERROR_TIME)
-    force_error += share * (accel - force - force_error)
-    turning_error += if_else(sample.gyro_doubt, dt * STEERING_GAIN / 4, share) * (
-        turned - turning - turning_error
+    swung = swing(gyro, turned, mount.imu_position)
+    guess = to_body.T @ (force + memory["force_error"] + swung)
+    accel, *accel_faults = screening.screened(
+        raw["accel"], topped["accel"], stuck["accel"], guess, accel_range
     )
+    accel = to_body @ accel - swung
     invalid, clipped = map(fmax, accel_faults, gyro_faults)
+    accel_guessed = mmax(vertcat(*accel_faults, stuck["accel"]))
+    gyro_guessed = mmax(vertcat(*gyro_faults, stuck["gyro"]))
+
+    clean, levels = _without_vibration(vertcat(accel, gyro), clipped, memory, notch_width, dt)
+    clean_accel, clean_gyro = clean[READINGS.accel], clean[READINGS.gyro]
+    slow_miss = accel - force - memory["slow_force_error"]
+    memory["slow_force_error"] += if_else(dt > 0, dt / (dt + SLOW_ERROR_TIME), 1) * slow_miss
+    sample = Sample(
+        given["time"],
+        accel,
+        gyro,
+        force + memory["slow_force_error"],
+        levels["accel_noise"] ** 2 * fmin(dt, LONGEST_STEP)
+        + accel_guessed * GUESSED_ACCEL_NOISE**2,
+        levels["gyro_noise"] ** 2 * fmin(dt, LONGEST_STEP) + gyro_guessed * GUESSED_GYRO_NOISE**2,
+        last.track,
+    )
+    track = integrate(
+        last.track, last.calibrated(estimate), sample.calibrated(estimate), SX.zeros(3)
+    )
+
+    # A reading that may be about to prove stuck must not spoil the guess that would replace it.
+    share = dt / (dt + MODEL_ERROR_TIME)
+    force_miss = clean_accel - force - memory["force_error"]
+    memory["force_error"] += share * (1 - mmax(late["accel"] * (1 - topped["accel"]))) * force_miss
+    memory["force_error"] *= 1 - given["accel_failed"]
+    turning_miss = (clean_gyro - memory["clean_gyro"]) * per_second - turning
+    share = if_else(gyro_guessed, dt * STEERING_GAIN / 4, share * (1 - mmax(late["gyro"])))
+    memory["turning_error"] += share * (turning_miss - memory["turning_error"])
+    memory["readings"], memory["clean_gyro"] = given["readings"], clean_gyro
+
+    blow = fmax(levels["accel_noise"] / BLOW_ACCEL_NOISE, levels["gyro_noise"] / BLOW_GYRO_NOISE)
+    upset = mmax(vertcat(accel_guessed, gyro_guessed, dt > LONGEST_STEP, blow**2 * dt > 1))
+    memory["upset"] = if_else(upset, given["time"], memory["upset"])
+    missing = memory["has_speeds"] * (mmax(memory["speed_outages"]) > MISSING_TIME)
+    by_throttle = if_else(given["throttle"] >= 0, given["throttle"] > IDLE_THROTTLE, math.nan)
+    silent = READINGS.split(memory["repeats"][screening.REPEATS.run] > SILENT_TIME)
     outputs = {
         "sample": sample._replace(track=track).vector(),
-        "next_memory": vertcat(
-            given["accel"], given["gyro"], speeds, force_error, turning_error, accel_runs, gyro_runs
+        "next_memory": MEMORY.join(**memory),
+        "smoothed": SMOOTHED.join(
+            accel=clean_accel,
+            gyro=clean_gyro,
+            thrust=sum1(thrusts) / vehicle.mass,
+            has_thrust=memory["has_speeds"] * (1 - missing),
         ),
-        "body_rate": clean.gyro,
-        "specific_force": clean.accel,
-        "rotor_speeds": if_else(valid, given["readings"], math.nan),
-        "fault": if_else(invalid, 1, if_else(clipped, 2, 3 * (1 - mmin(valid)))),
-        "spinning": mmax(speeds) > idle,
+        "body_rate": clean_gyro - estimate["gyro_bias"],
+        "specific_force": clean_accel - estimate["accel_bias"],
+        "rotor_speeds": if_else(valid, raw["speeds"], math.nan),
+        "levels": vibration.LEVELS.join(**levels),
+        "findings": FINDINGS.join(
+            fault=if_else(invalid, 1, if_else(clipped, 2, 3 * missing)),
+            upset=memory["upset"],
+            powered=if_else(memory["has_speeds"], mmax(speeds) > idle, by_throttle),
+            stuck=_bits(overdue > STUCK_TIME),
+            silent=_bits(READINGS.join(accel=mmin(silent["accel"]), gyro=mmin(silent["gyro"]))),
+        ),
     }
     inputs = given | {"vehicle": vehicle.vector, "mounting": mount.vector}
     return function("imu_front_end", inputs, outputs)
@@ -134,20 +231,29 @@ def front_end_function() -> casadi.Function:
 class Checked:
     """One board sample after the checks. The front end fills the same one each time."""
 
-    sample: Array  # laid out as `SAMPLE`
+    sample: Array  # laid out as `SAMPLE`, with its vibration
+    smoothed: Array  # laid out as `SMOOTHED`, without
     body_rate: Array  # these three as in `State`
     specific_force: Array
     rotor_speeds: Array
+    levels: memoryview  # laid out as `vibration.LEVELS`
+    findings: memoryview  # laid out as `FINDINGS`
     time: float = 0.0
     fault: str = ""  # what was wrong with it
     outage: float = 0.0  # s for which samples have been invalid
-    spinning: bool = False  # whether a rotor turns fast enough to matter
 
     def describe(self, sensors: Sensors, state: State) -> None:
         """Fill in the scalars of `state` that come from the board."""
         state.stamp, state.time, state.imu_outage = sensors.stamp, self.time, self.outage
         state.voltage, state.board_armed = sensors.voltage, sensors.board_armed
         state.radio, state.throttle = sensors.radio, sensors.throttle
+        (
+            state.accel_vibration,
+            state.gyro_vibration,
+            state.accel_noise,
+            state.gyro_noise,
+            state.clipping,
+        ) = self.levels
 
 
 class ImuFrontEnd:
@@ -156,10 +262,8 @@ class ImuFrontEnd:
     def __init__(self, config: Config) -> None:
         self._period = 1 / config.sample_rate
         self._clock = ImuClock(self._period)
-        sample, memory = (
-            SAMPLE.pack(time=math.nan, track=MOTION.pack(attitude=IDENTITY)),
-            MEMORY.pack(),
-        )
+        sample = SAMPLE.pack(time=math.nan, track=MOTION.pack(attitude=IDENTITY))
+        memory = MEMORY.pack(speed_ages=1.0, upset=-math.inf)
         self._kernel = kernel = Kernel(
             front_end_function(),
             last=sample,
@@ -169,20 +273,40 @@ class ImuFrontEnd:
             mounting=mounting.pack(config.estimator),
         )
         self.checked = Checked(
-            sample, kernel["body_rate"], kernel["specific_force"], kernel["rotor_speeds"]
+            sample,
+            smoothed=kernel["smoothed"],
+            body_rate=kernel["body_rate"],
+            specific_force=kernel["specific_force"],
+            rotor_speeds=kernel["rotor_speeds"],
+            levels=kernel["levels"].data,
+            findings=kernel["findings"].data,
         )
-        self._accel, self._gyro = kernel["accel"], kernel["gyro"]
-        self._readings, self._estimate = kernel["readings"], kernel["estimate"]
-        self._time, self._fault = kernel["time"], kernel["fault"].data
-        self._spinning, self._run = kernel["spinning"].data, kernel.run
+        self._accel, self._gyro, self._speeds = READINGS.split(kernel["readings"]).values()
+        self._time, self._throttle = kernel["time"], kernel["throttle"]
+        self._estimate, self._run = kernel["estimate"], kernel.run
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         """Take a new vehicle."""
         vehicle, estimator = config.vehicle, config.estimator
-        idle = IDLE_SHARE * vehicle.hover_speed
         self._kernel["vehicle"][:] = pack(vehicle)
-        self._kernel["limits"][:] = estimator.accel_range, estimator.gyro_range, idle
+        self._kernel["settings"][:] = SETTINGS.pack(
+            accel_range=estimator.accel_range,
+            gyro_range=estimator.gyro_range,
+            idle=IDLE_SHARE * vehicle.hover_speed,
+            notch_width=estimator.notch_width,
+        )
+
+    def remount(self, rotation: Array, position: Array) -> None:
+        """Take the IMU's place in the body: a quaternion, and metres from the centre of gravity."""
+        mount = self._kernel["mounting"]
+        mount[mounting.MOUNTING.imu_rotation] = rotation
+        mount[mounting.MOUNTING.imu_position] = position
+
+    def distrust(self, witnesses: int) -> None:
+        """From now on, put the model in place of the IMU's sensors among these, and no others."""
+        self._kernel["accel_failed"][0] = bool(witnesses & Witness.ACCELEROMETER)
+        self._kernel["gyro_failed"][0] = bool(witnesses & Witness.GYRO)
 
     def step(self, sensors: Sensors, estimate: Array) -> Checked:
         """Check a sample. The last tick's `estimate` gives the biases and steers any guess."""
@@ -193,13 +317,14 @@ class ImuFrontEnd:
             if math.isnan(checked.sample[SAMPLE.time]):
                 checked.sample[SAMPLE.time] = time
         checked.time = self._time[0] = time
+        self._throttle[0] = sensors.throttle
         self._accel[...] = sensors.accel
         self._gyro[...] = sensors.gyro
-        self._readings[...] = sensors.rotor_speeds
+        self._speeds[...] = sensors.rotor_speeds
         self._estimate[...] = estimate
         self._run()
-        if self._fault[0]:
-            fault = FAULTS[int(self._fault[0]) - 1]
-        checked.fault, checked.spinning = fault, self._spinning[0] > 0
+        if number := checked.findings[FINDINGS.fault]:
+            fault = FAULTS[int(number) - 1]
+        checked.fault = fault
         checked.outage = checked.outage + self._period if fault == INVALID else 0.0
         return checked

@@ -15,6 +15,7 @@ from agile_control.model import GRAVITY, quaternion
 from agile_control.model.dynamics import UP
 
 FALL = -UP * GRAVITY
+GUESSED_ACCEL_NOISE, GUESSED_GYRO_NOISE = 1.0, 0.3  # densities while a reading is a guess
 HISTORY = 0.25  # s of samples kept for late poses and states
 
 History = deque[tuple[float, bytes]]  # the time and the bytes of each sample, oldest first
@@ -39,8 +40,9 @@ class Sample(NamedTuple):
     time: SX
     accel: SX
     gyro: SX
-    accel_doubt: SX  # 1 if the reading was replaced by a guess, else 0
-    gyro_doubt: SX
+    expected: SX  # the specific force by the vehicle's model, corrected slowly
+    accel_noise: SX  # squared densities, as measured; large where a reading is a guess
+    gyro_noise: SX
     track: Motion
 
     @classmethod
@@ -53,9 +55,15 @@ class Sample(NamedTuple):
         """The inverse of `of`."""
         return SAMPLE.join(**self._asdict() | {"track": vertcat(*self.track)})
 
-    def unbiased(self, gyro_bias: SX, accel_bias: SX) -> "Sample":
-        """With the biases taken off."""
-        return self._replace(gyro=self.gyro - gyro_bias, accel=self.accel - accel_bias)
+    def calibrated(self, mean: dict[str, SX]) -> "Sample":
+        """With a mean's biases taken off, and the force in the body frame of the gyro's moment."""
+        gyro, accel = self.gyro - mean["gyro_bias"], self.accel - mean["accel_bias"]
+        return self._replace(gyro=gyro, accel=accel + mean["gyro_lag"] * cross(gyro, accel))
+
+
+def swing(rate: SX, turning: SX, lever: SX) -> SX:
+    """What turning adds to the acceleration at the end of a lever, in the body frame."""
+    return cross(turning, lever) + cross(rate, cross(rate, lever))
 
 
 def integrate(motion: Motion, start: Sample, end: Sample, gravity: SX = FALL) -> Motion:
@@ -74,7 +82,7 @@ def integrate(motion: Motion, start: Sample, end: Sample, gravity: SX = FALL) ->
 
 
 def extrapolate(motion: Motion, sample: Sample, dt: SX) -> Motion:
-    """Move forwards or back by a part of a sample period, on one unbiased sample."""
+    """Move forwards or back by a part of a sample period, on one calibrated sample."""
     acceleration = quaternion.rotate(motion.attitude, sample.accel) + FALL
     return Motion(
         motion.position + motion.velocity * dt + acceleration * dt**2 / 2,

@@ -1,6 +1,7 @@
 """Recognises a frozen pose, and rejected poses that deserve to be believed after all."""
 
 import math
+from typing import NamedTuple
 
 from transforms3d.quaternions import qconjugate, qmult
 
@@ -15,6 +16,7 @@ STEADY_POSES = 3
 COASTING_SPEED_ERROR = 0.5  # m/s that the filter may have been wrong by without knowing
 SMALL_JUMP = 0.25  # m; following one of these is safer than coasting
 FASTEST_SPEED_ERROR = 30.0  # m/s
+JITTER = 0.01  # s by which two poses may be further apart than their arrivals
 TELLING_ANGLE = math.radians(20)  # between how true and misread poses would have turned
 
 
@@ -32,7 +34,7 @@ class FreezeDetector:
         self._repeats = 0
         self._noiseless = False
 
-    def is_frozen(self, values: list[float], spinning: bool, velocity: Array) -> bool:
+    def is_frozen(self, values: list[float], powered: bool, velocity: Array) -> bool:
         """Judge the next pose. At speed, a position that repeats is enough."""
         last, self.last = self.last, values
         if values[:3] != last[:3]:
@@ -40,11 +42,11 @@ class FreezeDetector:
             return False
         attitude_repeats = values[3:] in (last[3:], [-part for part in last[3:]])
         is_suspect = attitude_repeats or math.hypot(*velocity) > SURELY_MOVING
-        return is_suspect and self._repeat_is_frozen(spinning)
+        return is_suspect and self._repeat_is_frozen(powered)
 
-    def _repeat_is_frozen(self, spinning: bool) -> bool:
+    def _repeat_is_frozen(self, powered: bool) -> bool:
         self._repeats += 1
-        if self._earlier and (spinning or not self._noiseless):
+        if self._earlier and (powered or not self._noiseless):
             path = [pose[:3] for pose in (self._earlier, self._before, self.last)]
             if min(map(math.dist, path, path[1:])) > self._least_step:
                 return True
@@ -54,35 +56,46 @@ class FreezeDetector:
         return False
 
 
+def could_drift(distance: float, coasted: float) -> bool:
+    """Whether the estimate could be this far off [m] after some seconds without poses."""
+    return distance < SMALL_JUMP + COASTING_SPEED_ERROR * coasted
+
+
+class SteadyRun(NamedTuple):
+    """Rejected positions that agree with each other."""
+
+    began: float  # s
+    distance: float  # m from the estimate, at the nearest
+    speed: float  # m/s at which they move away from it
+
+
 class RejectedPositions:
     """Follows positions that the gate rejects, so that it never locks good ones out."""
 
     def __init__(self, config: EstimatorConfig) -> None:
         self._config = config
-        self._count = 0
+        self._count, self._nearest = 0, math.inf
         self._first: tuple[float, Array]
         self._last: tuple[float, Array]
 
-    def speed_error(self, time: float, innovation: Array, last_accepted: float) -> Array | None:
-        """Add one. Once they should be believed, gives the velocity error [m/s] they show."""
+    def add(self, time: float, innovation: Array, last_accepted: float) -> SteadyRun | None:
+        """Take one. Returns their run, once it is steady."""
         if not self._continues(time, innovation, last_accepted):
-            self._first, self._count = (time, innovation.copy()), 0
+            self._first, self._count, self._nearest = (time, innovation.copy()), 0, math.inf
         self._last = time, innovation.copy()
         self._count += 1
         began, first = self._first
         if time - began < STEADY_TIME or self._count < STEADY_POSES:
+            # Jitter of the stamps moves each pose along the path, so one is a poor measure.
+            self._nearest = min(self._nearest, math.hypot(*innovation))
             return None
-        plausible = math.hypot(*first) < SMALL_JUMP + COASTING_SPEED_ERROR * (began - last_accepted)
-        if plausible or time - last_accepted > self._config.reacquire_after:
-            self._count = 0
-            return (innovation - first) / (time - began)
-        return None
+        return SteadyRun(began, self._nearest, math.dist(innovation, first) / (time - began))
 
     def _continues(self, time: float, innovation: Array, last_accepted: float) -> bool:
-        if not self._count or self._first[0] < last_accepted:
+        if not self._count or self._first[0] <= last_accepted:
             return False
         then, previous = self._last
-        allowed = self._config.position_gate + FASTEST_SPEED_ERROR * (time - then)
+        allowed = self._config.position_gate + FASTEST_SPEED_ERROR * (time - then + JITTER)
         return time - then < 2 * STEADY_TIME and math.dist(innovation, previous) < allowed
 
 

@@ -1,14 +1,74 @@
 """Measures the IMU's vibration, and says when it is high."""
 
-import numpy as np
+import math
 
-from agile_control.messages import Array
+import casadi
+import numpy as np
+from casadi import SX, mmax, sqrt, sumsqr, vertcat
+
+from agile_control.messages import Array, State
+from agile_control.model.filters import butterworth
+from agile_control.model.layout import Layout
 
 # Healthy racing vehicles show 4 to 7 m/s^2 in a hover, and 27 to 45 at full throttle.
 HIGH_ACCEL_VIBRATION, HIGH_GYRO_VIBRATION = 50.0, 0.5  # m/s^2, rad/s
 HIGH_HOVER_VIBRATION = 10.0  # m/s^2
+LASTING = 0.5  # s for which vibration must be high, since a blow looks the same
 HIGH_CLIPPING = 0.01  # of the samples
 CUTOFF = 30.0  # Hz; above this a reading is vibration and not flight
+# Noise that reaches the estimate is slow. It is measured just above flight, below most tones.
+NOISE_BAND_TOP, NOISE_BANDWIDTH = 50.0, 20.0  # Hz; the second is that of the whole band's filter
+VIBRATION_TIME, NOISE_TIME, CLIPPING_TIME = 0.3, 0.1, 1.0  # s over which each is averaged
+
+LEVELS = Layout(accel_vibration=1, gyro_vibration=1, accel_noise=1, gyro_noise=1, clipping=1)
+AXES = Layout(accel=3, gyro=3)
+_FILTER = 2 * AXES.size
+MEMORY = Layout(
+    started=1,
+    raw=_FILTER,
+    first=_FILTER,
+    second=_FILTER,
+    band=_FILTER,
+    vibration=AXES.size,
+    noise=2,
+    clipping=1,
+)
+
+
+def _split(memory: SX, signal: SX, dt: SX) -> tuple[SX, SX, SX]:
+    """A signal's second-order low-pass and high-pass at `CUTOFF`, and the next memory."""
+    low, following = butterworth(memory, signal, CUTOFF, dt)
+    slope = (following + memory)[: AXES.size] / 2
+    return low, signal - low - math.sqrt(2) * slope, following
+
+
+def measure(memory: SX, raw: SX, notched: SX, clipped: SX, dt: SX) -> tuple[dict[str, SX], SX, SX]:
+    """The `LEVELS` after one more sample, the low-passed raw readings, and the next memory."""
+    known = MEMORY.split(memory)
+    settled = vertcat(SX.zeros(AXES.size), raw)
+    for name in ("raw", "first"):
+        known[name] = casadi.if_else(known["started"], known[name], settled)
+    low, high, known["raw"] = _split(known["raw"], raw, dt)
+    _, band, known["first"] = _split(known["first"], notched, dt)
+    _, band, known["second"] = _split(known["second"], band, dt)
+    band, known["band"] = butterworth(known["band"], band, NOISE_BAND_TOP, dt)
+    noise = vertcat(sumsqr(band[AXES.accel]), sumsqr(band[AXES.gyro])) / 3
+    for name, seen, time in (
+        ("vibration", high**2, VIBRATION_TIME),
+        ("noise", noise, NOISE_TIME),
+        ("clipping", clipped, CLIPPING_TIME),
+    ):
+        known[name] += dt / (dt + time) * (seen - known[name])
+    # White noise of this size in each sample would fill the band as much.
+    white = sqrt(known["noise"] / (2 * NOISE_BANDWIDTH * casadi.fmax(dt, 1e-4)))
+    levels = {
+        "accel_vibration": sqrt(mmax(known["vibration"][AXES.accel])),
+        "gyro_vibration": sqrt(mmax(known["vibration"][AXES.gyro])),
+        "accel_noise": white[0],
+        "gyro_noise": white[1],
+        "clipping": known["clipping"],
+    }
+    return levels, low, MEMORY.join(**known | {"started": 1})
 
 
 def vibration_rms(readings: Array, rate: float) -> float:
@@ -35,3 +95,24 @@ def vibration_warning(accel: float, gyro: float, clipping: float, load: float = 
     if gyro > HIGH_GYRO_VIBRATION:
         return "the gyro's vibration is high: check the propellers and the board's gyro filters"
     return ""
+
+
+class VibrationWatch:
+    """Gives the warning in flight, and holds it steady."""
+
+    def __init__(self) -> None:
+        self._load, self._high, self._warning = 1.0, 0.0, ""
+
+    def look(self, state: State, load: float, interval: float) -> str:
+        """Take a state and the thrust over the weight, `interval` seconds after the last."""
+        # The measure remembers a burst of thrust, so the allowance for one must too.
+        self._load = max(load, self._load * (1 - interval / (4 * VIBRATION_TIME)))
+        words = vibration_warning(
+            state.accel_vibration, state.gyro_vibration, state.clipping, self._load
+        )
+        self._high = min(max(self._high + (interval if words else -interval / 4), 0), LASTING)
+        if self._high == LASTING:
+            self._warning = self._warning or words
+        elif self._high == 0:
+            self._warning = ""
+        return self._warning

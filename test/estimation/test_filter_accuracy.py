@@ -25,6 +25,8 @@ MATCHED = {
     "estimator.accel_bias_walk": 0,
     "estimator.gyro_bias_walk": 0,
     "estimator.mocap_delay_sigma": 0,
+    "estimator.mounting_sigma": 0,
+    "estimator.mounting_sigma_deg": 0,
 }
 MOUNTING = {
     "imu_rotation_deg": [180, 10, 45],
@@ -40,8 +42,14 @@ def final_error(flown, pace):
     """The truth less the filter's mean, in the order of its covariance."""
     kalman, bias = flown.estimator.filter, flown.sensors.bias
     truth, mean = true_motion(load_config(), [kalman.time - START], pace)[0], kalman.mean
-    turn = (rotations(truth[3:7]) * rotations(mean[MEAN.attitude]).inv()).as_rotvec()
-    parts = truth[:3] - mean[MEAN.position], turn, truth[7:10] - mean[MEAN.velocity]
+    body, velocity = rotations(mean[MEAN.attitude]), mean[MEAN.velocity]
+    turn = (rotations(truth[3:7]) * (body * rotations(mean[MEAN.marker_turn])).inv()).as_rotvec()
+    markers = mean[MEAN.position] + body.apply(mean[MEAN.marker_offset])
+    parts = (
+        truth[:3] - markers + velocity * mean[MEAN.delay],
+        turn,
+        truth[7:10] - mean[MEAN.velocity],
+    )
     return np.concatenate(
         [*parts, bias[3:6] - mean[MEAN.gyro_bias], bias[:3] - mean[MEAN.accel_bias]]
     )
@@ -87,8 +95,9 @@ def test_sensors_mounted_as_configured_cost_nothing():
 
 
 @pytest.mark.parametrize("key", ["imu_position", "marker_position"])
-def test_an_offset_that_is_not_configured_does_cost(key):
-    wrong = run(truly={"estimator": {key: MOUNTING[key]}})
+def test_an_offset_that_is_neither_configured_nor_learned_does_cost(key):
+    fixed = {"estimator.mounting_sigma": 0}
+    wrong = run(settings=fixed, truly={"estimator": {key: MOUNTING[key]}})
     assert wrong.rms("velocity", 1) > 2 * run().rms("velocity", 1)
 
 

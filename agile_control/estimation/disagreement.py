@@ -1,0 +1,120 @@
+"""Measures how far the poses and the IMU disagree.
+
+The filter follows the poses, so its corrections add up to what they show and the IMU did not feel.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import casadi
+from casadi import SX, exp, fmax, norm_2, sqrt, vertcat
+
+from agile_control.codegen import Kernel, function, symbols
+from agile_control.estimation.ekf import CORRECTIONS
+from agile_control.estimation.inertial import Sample
+from agile_control.estimation.layouts import ERROR, MEAN, SAMPLE
+from agile_control.messages import Array
+from agile_control.model import quaternion
+from agile_control.model.layout import Layout
+
+WINDOW, SLIP_TIME = 0.4, 0.15  # s over which both are summed, and those of the position
+# The limit on the sum has three parts. The share allows for a sensor turned by up to 15 degrees.
+LEAST_TURN, LEAST_SPEED = math.radians(4), 0.3  # rad, m/s
+SHARE_OF_FELT = 0.4
+NOISE_SIGMAS = 4.0
+# Poses bear the IMU out once it has felt this much, and they have missed little of it.
+TELLING_TURN, TELLING_SPEED = math.radians(12), 0.45  # rad, m/s
+BORNE_OUT = 0.35
+PEAK_MEMORY = 1.0  # s
+
+CHANGE = Layout(attitude=3, velocity=3)  # rad and m/s, world
+MEMORY = Layout(
+    slip=3,
+    attitude=4,
+    velocity=3,
+    corrections=CORRECTIONS.stop,
+    missed=CHANGE.size,
+    felt=CHANGE.size,
+    most_missed=2,  # these three are of the turn and of the speed
+    most_felt=2,
+    variance=2,
+)
+
+
+class Disagreement(NamedTuple):
+    """The turn and the change of velocity that are in dispute, each over its limit."""
+
+    turn: float = 0.0
+    speed: float = 0.0
+    turn_borne_out: float = 0.0  # 1 if the vehicle has clearly turned, and the poses with it
+    speed_borne_out: float = 0.0
+
+
+def _sizes(vector: SX) -> SX:
+    return vertcat(*map(norm_2, CHANGE.split(vector).values()))
+
+
+@cache
+def disagreement_function() -> casadi.Function:
+    """One more `interval` of the filter. With `kept` at zero, all before it is forgotten."""
+    given = symbols(memory=MEMORY.size, mean=MEAN.size, sample=SAMPLE.size)
+    given |= symbols(corrections=CORRECTIONS.stop, interval=1, kept=1)
+    known, mean = MEMORY.split(given["memory"]), MEAN.split(given["mean"])
+    sample, interval, kept = Sample.of(given["sample"]), given["interval"], given["kept"]
+    attitude = quaternion.multiply(mean["attitude"], mean["marker_turn"])
+    turned = quaternion.multiply(attitude, quaternion.conjugate(known["attitude"]))
+    moved = CHANGE.join(
+        attitude=quaternion.to_rotation_vector(turned),
+        velocity=mean["velocity"] - known["velocity"],
+    )
+    errors = given["corrections"] - known["corrections"]
+    corrected = CHANGE.join(attitude=errors[ERROR.attitude], velocity=errors[ERROR.velocity])
+    # With no pose in the interval, what was felt in it has yet to be compared.
+    heard = casadi.sumsqr(corrected) > 0
+    leak, fading = exp(-heard * interval / WINDOW), exp(-heard * interval / PEAK_MEMORY)
+    missed = kept * (leak * known["missed"] + corrected)
+    felt = kept * (leak * known["felt"] + moved - corrected)
+    # Corrections of the position that keep one direction are a velocity, too.
+    slip = kept * (known["slip"] * SLIP_TIME + errors[ERROR.position]) / (SLIP_TIME + interval)
+    disputed = _sizes(missed + CHANGE.join(velocity=slip))
+    most_missed = fmax(kept * fading * known["most_missed"], disputed)
+    most_felt = fmax(kept * fading * known["most_felt"], _sizes(felt))
+    noise = vertcat(sample.gyro_noise, sample.accel_noise) * interval
+    variance = kept * leak**2 * known["variance"] + noise
+    limit = vertcat(LEAST_TURN, LEAST_SPEED) + SHARE_OF_FELT * most_felt
+    limit += NOISE_SIGMAS * sqrt(variance)
+    telling = most_felt > vertcat(TELLING_TURN, TELLING_SPEED)
+    outputs = {
+        "next_memory": MEMORY.join(
+            attitude=attitude,
+            velocity=mean["velocity"],
+            corrections=given["corrections"],
+            slip=slip,
+            missed=missed,
+            felt=felt,
+            most_missed=most_missed,
+            most_felt=most_felt,
+            variance=variance,
+        ),
+        "result": vertcat(disputed / limit, telling * (most_missed < BORNE_OUT * most_felt)),
+    }
+    return function("disagreement", given, outputs)
+
+
+class DisagreementMeter:
+    """Looks at the filter about 20 times a second."""
+
+    def __init__(self) -> None:
+        memory = MEMORY.pack(attitude=(1, 0, 0, 0))
+        self._kernel = Kernel(disagreement_function(), memory=memory, next_memory=memory)
+
+    def look(
+        self, mean: Array, sample: Array, corrections: Array, interval: float, anew: bool
+    ) -> Disagreement:
+        """Take the filter's arrays, `interval` seconds on. `anew` forgets all before them."""
+        kernel = self._kernel
+        kernel["mean"][:], kernel["sample"][:], kernel["corrections"][:] = mean, sample, corrections
+        kernel["interval"][0], kernel["kept"][0] = interval, not anew
+        kernel.run()
+        return Disagreement(*kernel["result"].tolist())

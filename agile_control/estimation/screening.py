@@ -1,0 +1,92 @@
+"""Finds the readings that cannot be true: out of range, clipped, stuck, or wild."""
+
+import casadi
+from casadi import SX, exp, fabs, fmax, fmin, if_else, logic_and, logic_or, mmax, sum1, vertcat
+
+from agile_control.model.layout import Layout
+from agile_control.model.vehicle import Vehicle
+
+COINCIDENCE = 1e-8  # a run of repeats that is less likely than this is clipping
+REPEAT_SHARE = 0.001  # of each sample in the running rate of repeats
+LEAST_REPEAT_RATE = 0.005
+SMOOTH_PEAK = 3e-4  # of a reading; a smaller step into a run is the top of a rounded curve
+CLIPPING = Layout(repeat_rate=1, chance=3)
+
+SHORTEST_STUCK = 0.009  # s
+STUCK_OVER_USUAL = 4.0  # times the longest recent run of repeats
+USUAL_RUN_MEMORY, LONGEST_USUAL_RUN = 2.0, 0.1  # s
+REVERSAL_SHARE = 0.02  # of each change in the running rate of reversals
+LEAST_REVERSALS = 0.05  # noise turns a reading back far more often, and a smooth signal far less
+# For each of ten channels: seconds that it has repeated, and usually does at most; its last change.
+REPEATS = Layout(run=10, usual=10, change=10, reversal_rate=10)
+
+QUICKEST_MOTOR = 1.5  # times as quick as the vehicle file's
+SPEED_NOISE = 0.08  # of the speed; the most that noise adds to a change
+
+
+def clipped_early(
+    reading: SX, repeats: SX, last_step: SX, resent: SX, memory: SX, least_clip: float
+) -> tuple[SX, SX]:
+    """Which high axes repeat more than chance explains, and the memory for the next sample.
+
+    A sensor that counts in coarse steps often repeats. The axes too low to clip show how often.
+    """
+    rate, chance = CLIPPING.split(memory).values()
+    high = fabs(reading) > least_clip
+    chance = if_else(resent, chance, if_else(repeats, chance * fmax(rate, LEAST_REPEAT_RATE), 1))
+    rate += REPEAT_SHARE * (1 - resent) * sum1((1 - high) * (repeats - rate))
+    abrupt = fabs(last_step) > SMOOTH_PEAK * fabs(reading)
+    return high * abrupt * (chance < COINCIDENCE), CLIPPING.join(repeat_rate=rate, chance=chance)
+
+
+def stuck_for(change: SX, memory: SX, dt: SX) -> tuple[SX, SX, SX]:
+    """Seconds by which each noisy channel has repeated for too long, its lateness, and the memory.
+
+    The lateness is 1 for a channel that has repeated for longer than it usually does.
+    """
+    run, usual, last_change, reversal_rate = REPEATS.split(memory).values()
+    repeats, moved = change == 0, fabs(change) > 0
+    usual = fmax(usual * (1 - dt / USUAL_RUN_MEMORY), fmin((1 - repeats) * run, LONGEST_USUAL_RUN))
+    run = repeats * (run + dt)
+    reversal_rate += moved * REVERSAL_SHARE * ((change * last_change < 0) - reversal_rate)
+    noisy = reversal_rate > LEAST_REVERSALS
+    overdue = noisy * fmax(run - fmax(STUCK_OVER_USUAL * usual, SHORTEST_STUCK), 0)
+    change = if_else(moved, change, last_change)
+    memory = REPEATS.join(run=run, usual=usual, change=change, reversal_rate=reversal_rate)
+    return overdue, noisy * (run > usual), memory
+
+
+def screened(reading: SX, topped: SX, failed: SX, guess: SX, limit: SX) -> tuple[SX, SX, SX]:
+    """A three-axis reading with its bad axes guessed, and whether any was invalid or clipped.
+
+    The axes in `topped` are known to clip, and those in `failed` to be wrong.
+    """
+    valid = fabs(reading) < 2 * limit
+    clipped = valid * logic_or(fabs(reading) > 0.998 * limit, topped)
+    beyond = logic_and(clipped, guess * reading > reading**2)
+    guessed = logic_or(logic_or(1 - valid, failed), beyond)
+    bounded = fmin(fmax(guess, -2 * limit), 2 * limit)
+    return if_else(guessed, bounded, reading), 1 - casadi.mmin(valid), mmax(clipped)
+
+
+def plausible_speeds(reading: SX, held: SX, age: SX, dt: SX, vehicle: Vehicle, idle: SX) -> SX:
+    """Which rotor readings can be true, given the last true ones and their `age` [s]."""
+    top = casadi.sqrt(vehicle.thrust_max / vehicle.thrust_coefficient)
+    # ESCs report zero when telemetry fails. No rotor stops in a tick, nor alone for long.
+    others_turn = sum1(if_else(reading > idle, 1, 0)) >= 1
+    dropped = (reading == 0) * (held > idle) * others_turn * (dt < vehicle.motor_time_constant)
+    # A refused reading makes the held one older, so a lasting change is soon believed.
+    reach = QUICKEST_MOTOR * top * age / vehicle.motor_time_constant
+    reachable = fabs(reading - held) < reach + SPEED_NOISE * fmax(held, idle)
+    return (reading > -idle) * (reading < 2 * top) * (1 - dropped) * reachable
+
+
+def stand_in_speeds(valid: SX, reading: SX, held: SX, throttle: SX, dt: SX, vehicle: Vehicle) -> SX:
+    """The speeds, with one that is missing drifting to the others', or else to the throttle's."""
+    top = casadi.sqrt(vehicle.thrust_max / vehicle.thrust_coefficient)
+    others = sum1(if_else(valid, reading, 0)) / fmax(sum1(valid), 1)
+    by_throttle = if_else(logic_and(throttle >= 0, throttle <= 1), throttle * top, held)
+    target = if_else(mmax(valid), vertcat(*[others] * 4), by_throttle)
+    return if_else(
+        valid, reading, target + (held - target) * exp(-dt / vehicle.motor_time_constant)
+    )
