@@ -8,6 +8,7 @@ from agile_control.commander.stage import ControllerStage
 from agile_control.config import Config
 from agile_control.estimation import ExternalEstimator
 from agile_control.messages import Sensors, State, ThrustCommand
+from agile_control.messages.request import Request
 from agile_control.messages.status import MODE_NAMES, Event, Mode, Response, Status
 
 _STATE_TIMEOUT = 0.05  # s
@@ -86,9 +87,9 @@ class Backup:
         self._commander.halt(time, reason, for_good)
         self._report()
 
-    def stand_by(self, time: float) -> None:
-        """Somebody else has the vehicle: the controller again, or the safety pilot."""
-        self._commander.halt(time, "standing by", for_good=False)
+    def stand_by(self) -> None:
+        """The controller has the vehicle again."""
+        self._commander.request(Request("stand-down"))
         self._commander.events.clear()
         self.is_flying = self._is_blind = self._has_reported = False
         self._last_resort_status = None

@@ -179,7 +179,7 @@ class InnerStage:
         if self._unanswered or not (self._command.armed and self._backup.is_provisional):
             return False
         self._handed_back = self._state.time
-        self._backup.stand_by(self._state.time)
+        self._backup.stand_by()
         return True
 
     def _follow_remedy(self, remedy: Remedy) -> None:
@@ -211,7 +211,7 @@ class InnerStage:
         # The safety pilot may hand the vehicle over in the air.
         self._ground = 0.0 if self._command.airborne else float(self._state.position[2])
         self._loop.reset()
-        self._backup.stand_by(self._state.time)
+        self._backup.stand_by()
         if self._remedy:
             self._remedy = None
             self.configure(self._config)

@@ -187,6 +187,12 @@ def test_kill_reaches_the_motors_with_no_controller():
     assert rig.mode == "killed"
 
 
+def test_kill_in_a_healthy_flight_is_given_as_the_cause():
+    rig = Rig(config_with()).armed()
+    rig.inner.kill()
+    assert rig.status.failsafe_reason == "killed on request"
+
+
 def test_a_controller_that_stops_on_the_ground_stops_the_motors():
     rig = Rig(config_with()).armed()
     rig.controller = None
