@@ -11,7 +11,6 @@ from agile_control.commander.requests import check_change, requested_config
 from agile_control.commander.route import measured_flat
 from agile_control.commander.safety_pilot import NOT_HANDED_OVER, SafetyPilot
 from agile_control.commander.steering import Steering, check_plan, check_start
-from agile_control.commander.stream import STREAMED, Cadence
 from agile_control.commander.watch import Watch
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
@@ -175,7 +174,7 @@ class ControllerStage:
             self.watch.check(state, self.command)
         if external.command and navigator.mode != Mode.EXTERNAL:
             external.command = None
-            steering.cadence.overrule("the failsafe")
+            steering.overrule("the failsafe")
         if navigator.response:
             # It may be the cause, and a failsafe must be flown by a controller that we know.
             self.outer.relieve_user("is relieved by the failsafe")
@@ -190,7 +189,7 @@ class ControllerStage:
         except (Refusal, InputError) as refusal:
             action, now = request.action, self._navigator.now
             # Of a stream's refusals, the first will do.
-            is_stream = action in STREAMED and self._steering.cadence.is_stream
+            is_stream = self._steering.is_streamed(request)
             if not (is_stream and self._refused[0] == action and now - self._refused[1] < 1):
                 self._navigator.note(f"{action} refused: {refusal}")
             self._refused = action, now
@@ -199,7 +198,8 @@ class ControllerStage:
 
     def _carry_out(self, request: Request, plan: Plan | None) -> None:
         navigator, action = self._navigator, request.action
-        self._steering.hear(request)
+        if not self._awaiting_pose:
+            self._steering.hear(request)
         if action == "kill":
             navigator.kill("killed on request")
         elif action == "overrun":
@@ -212,7 +212,7 @@ class ControllerStage:
         elif action == "configure":
             self._change(requested_config(request, self.config))
         elif action == "resume" and navigator.rules.armed:
-            self._steering.cadence.release()
+            self._steering.release()
         elif action == "land" and (navigator.response >= Response.LAND or navigator.is_coming_down):
             pass
         elif action not in navigator.rules.accepts:
@@ -249,7 +249,6 @@ class ControllerStage:
                 plan = self.prepare(path)
             if plan is not None:
                 check_plan(plan, self._navigator)
-        self._steering.cadence = Cadence()
         self._first_request = request, plan
 
     def _take_from_pilot(self, state: State) -> None:
@@ -257,7 +256,7 @@ class ControllerStage:
         self._begin(self._safety_pilot.ground, spin_up=0.0)
         navigator.has_lifted_off = True
         navigator.fly(navigator.way_out(state, Response.HOVER, "the safety pilot has handed over"))
-        self._steering.cadence.overrule("the hand-over")
+        self._steering.overrule("the hand-over")
 
     def _change(self, config: Config) -> None:
         check_change(self.config, config, self._navigator.mode)

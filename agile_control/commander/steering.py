@@ -20,6 +20,7 @@ from agile_control.reference.trajectory import FLAT
 
 _FURTHEST_GOAL = 1000.0  # m; also in m/s and m/s^2, beyond which a set-point is absurd
 _SOONEST_PLAN, _LATEST_PLAN = 0.0195, 0.1  # s from one path of a stream to the next
+_CLEARANCE = 0.25  # m that a stream keeps above the floor: only `land` goes lower
 _NEAR = 0.5  # m; a trajectory that passes this near was planned from the vehicle's motion
 
 
@@ -27,7 +28,7 @@ class Steering:
     """Gives the navigator its routes. While a stream `is_flying`, call `step` for each state."""
 
     def __init__(self, navigator: Navigator) -> None:
-        self.cadence = Cadence()
+        self._cadences = {action: Cadence(action) for action in STREAMED}
         self._navigator = navigator
         self._targets: Targets | None = None
         self._set_points = SetPoints(0.0)
@@ -43,7 +44,21 @@ class Steering:
     def hear(self, request: Request) -> None:
         """Count a request, even one that will be refused: it shows that its stream goes on."""
         if request.action in STREAMED:
-            self.cadence.hear(request.action, self._navigator.now)
+            self._cadences[request.action].hear(self._navigator.now)
+
+    def is_streamed(self, request: Request) -> bool:
+        """Whether a request that has been heard is part of a stream."""
+        return request.action in STREAMED and self._cadences[request.action].is_stream
+
+    def overrule(self, by: str) -> None:
+        """Hold every stream until it pauses, or until `release`."""
+        for cadence in self._cadences.values():
+            cadence.overrule(by)
+
+    def release(self) -> None:
+        """Let the streams fly again."""
+        for cadence in self._cadences.values():
+            cadence.release()
 
     def prepare(self, trajectory: Trajectory, state: State) -> Plan:
         """Plan a trajectory, a relative one from the hover point."""
@@ -59,7 +74,7 @@ class Steering:
         navigator, action = self._navigator, request.action
         if action == "follow":
             self._follow(request, plan, state)
-        elif action == "set-point" or (action == "go-to" and self.cadence.is_stream):
+        elif action == "set-point" or self.is_streamed(request):
             self._set_point(request, state)
         elif action == "go-to":
             self._fly(self._way_to(request, state))
@@ -75,7 +90,7 @@ class Steering:
             response = Response.LAND if is_landing else Response.HOVER
             reason = "landing requested" if is_landing else "hover requested"
             self._fly(navigator.way_out(state, response, reason))
-            self.cadence.overrule(f"the operator's {action}")
+            self.overrule(f"the operator's {action}")
 
     def stop_stream(self) -> None:
         """Something else has the vehicle now."""
@@ -86,7 +101,7 @@ class Steering:
         navigator = self._navigator
         if navigator.response or not navigator.rules.flying:
             self.stop_stream()
-            self.cadence.overrule("the failsafe")
+            self.overrule("the failsafe")
         elif navigator.mode == Mode.TAKEOFF:
             pass
         elif navigator.now > self._stops:
@@ -110,7 +125,7 @@ class Steering:
         start = _on_state_clock(request.start_time, state)
         zero = navigator.now if math.isnan(start) else start
         is_near = math.dist(trajectory.sample(navigator.now - zero)[0, :3], state.position) < _NEAR
-        is_repeated = self.cadence.is_stream or (self.cadence.count > 1 and is_near)
+        is_repeated = self.is_streamed(request) or (self._cadences["follow"].count > 1 and is_near)
         if trajectory.relative or not is_repeated:
             plan = plan or self.prepare(trajectory, state)
             check_plan(plan, navigator)
@@ -128,7 +143,7 @@ class Steering:
         self._stream(along(trajectory, zero), zero + trajectory.duration, None, state)
 
     def _set_point(self, request: Request, state: State) -> None:
-        navigator, cadence = self._navigator, self.cadence
+        navigator, cadence = self._navigator, self._cadences[request.action]
         _check_point(request, state)
         if request.action == "go-to":
             navigator.route(state, request.position[2]).check_goal(request.position)
@@ -158,7 +173,10 @@ class Steering:
             self._make_chaser()
         # A stream goes on from its own path however far off the vehicle is, so the guards see that.
         route = navigator.route(state, off_plan=navigator.mode == Mode.STREAM)
-        navigator.fly(route.stream(self._chaser.path(route.flat, self._targets(navigator.now))))
+        targets = self._targets(navigator.now)
+        navigator.fly(route.stream(self._chaser.path(route.flat, targets)))
+        if math.dist(place := targets[0, FLAT.position], self._chaser.nearest(place)) > 0.01:
+            navigator.note("the stream is kept clear of the floor and the geofence")
         self._planned, self._next_plan = navigator.now, navigator.now + _LATEST_PLAN
 
     def _make_chaser(self) -> None:
@@ -169,8 +187,8 @@ class Steering:
             room = 2 * safety.fence_margin
             low, high = np.add(safety.fence_min, room), np.subtract(safety.fence_max, room)
             if safety.fence_min[2] <= 0:
-                low[2] = 0.0
-        low[2] = max(low[2], floor)
+                low[2] = _CLEARANCE
+        low[2] = max(low[2], floor + _CLEARANCE)
         self._chaser = Chaser(config, low, high)
 
     def _way_off_the_stream(self, state: State) -> Route:

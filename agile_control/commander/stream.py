@@ -19,42 +19,42 @@ _LEAST_TIMEOUT = 0.25  # s
 _PAUSE = 0.99  # s of silence, at least, that end the operator's hold
 _JERK_SMOOTHING = 0.02  # s
 _JERK_LIFE = 0.25  # s over which the present jerk is taken to fade
+_JUMP = 1.0  # m/s off the last sample's course, which makes a sample the start of a new one
 _FAST = 0.15  # s; samples further apart say nothing of the jerk
 
 Targets = Callable[[float], Array]  # from a time, the flat outputs at `TARGET_TIMES` after it
 
 
 class Cadence:
-    """Tells a stream from single commands, and holds one that has been overruled."""
+    """Tells a stream of one action from single commands, and holds it once it is overruled."""
 
-    def __init__(self) -> None:
-        self.count = 0  # commands of one kind in a row
+    def __init__(self, action: str) -> None:
+        # Two goals or trajectories may be a change of mind; three are a stream.
+        self._least = 3 if action in ("go-to", "follow") else 1
+        self.count = 0  # commands in a row
         self.interval = math.inf  # s between them: the longest of late
-        self._action, self._last = "", -math.inf
-        self._held_by = ""
+        self._last, self._held_by = -math.inf, ""
 
     @property
     def is_stream(self) -> bool:
-        """Two goals or trajectories may be a change of mind; three are a stream."""
-        return self.count >= (3 if self._action in ("go-to", "follow") else 1)
+        """Whether the last command was part of a stream."""
+        return self.count >= self._least
 
     @property
     def timeout(self) -> float:
         """The silence [s] after which the stream has stopped."""
         return min(max(_PATIENCE * self.interval, _LEAST_TIMEOUT), SLOWEST)
 
-    def hear(self, action: str, now: float) -> None:
+    def hear(self, now: float) -> None:
         """Count a command. Raises `Refusal` while its stream is held."""
         gap, pause = now - self._last, max(self.timeout, _PAUSE)
-        if action != self._action or gap > SLOWEST or (self._held_by and gap > pause):
-            if gap > pause or action in ("go-to", "follow"):
-                self._held_by = ""
-            self.count, self.interval = 0, math.inf
+        if gap > (pause if self._held_by else SLOWEST):
+            self.count, self.interval, self._held_by = 0, math.inf, ""
         elif self.count == 1:
             self.interval = gap
         else:
             self.interval = max(gap, self.interval - (self.interval - gap) * min(gap, 1.0))
-        self.count, self._action, self._last = self.count + 1, action, now
+        self.count, self._last = self.count + 1, now
         if self._held_by:
             raise Refusal(f"{self._held_by} holds until the stream pauses, or until resume")
 
@@ -63,8 +63,7 @@ class Cadence:
         if self.is_stream:
             self._held_by = by
         else:
-            self.count = 0
-            self._last = -math.inf
+            self.count, self._last = 0, -math.inf
 
     def release(self) -> None:
         """Let a held stream fly again."""
@@ -94,8 +93,10 @@ class SetPoints:
             self._glide = 0.0
             flat[FLAT.velocity] = request.velocity
             flat[FLAT.acceleration] = np.nan_to_num(request.acceleration)
-            if interval < _FAST and self._has_acceleration:
-                gap = max(stamp - self._stamp, 0.0)
+            gap = max(stamp - self._stamp, 0.0)
+            expected = last[FLAT.velocity] + gap * last[FLAT.acceleration]
+            is_smooth = math.dist(expected, request.velocity) < _JUMP
+            if interval < _FAST and self._has_acceleration and is_smooth:
                 change = flat[FLAT.acceleration] - last[FLAT.acceleration]
                 flat[FLAT.jerk] = (_JERK_SMOOTHING * last[FLAT.jerk] + change) / (
                     _JERK_SMOOTHING + gap

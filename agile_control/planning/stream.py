@@ -32,6 +32,9 @@ TARGET_TIMES = STEP * STEPS_A_TARGET * np.arange(24)  # s; they outlast the NMPC
 _PACE = 2.6  # the bandwidth, times the vehicle's response time
 _MOST_THRUST = 0.85  # of the way from hover to full
 _LEAST_LIFT = 0.25  # of the weight: the path never turns the vehicle over
+# Of the limits on a correction, by axis. Without thrust it cannot brake, so it drops gently.
+_EASE = casadi.DM([1, 1, 0.3])
+_CLIMB_BRAKING = 0.4 * GRAVITY
 _BRAKE_RAMP = 2.5  # response times, as the geofence assumes
 _HEADING_RATE = 2.0  # rad/s
 _HEADING_GAINS = (2.5, 10.0)  # 1/s, on the heading and on its rate
@@ -40,7 +43,17 @@ _FAR = 1e6  # m, a wall that is not there
 _MOTION, _TURNING = FLAT.span("position", "snap"), FLAT.span("heading", "heading_acceleration")
 _PIECE = Layout(motion=6 * 3, turning=3)  # the derivatives at the start of a step
 _LIMITS = Layout(
-    low=3, high=3, bandwidth=1, speed=1, acceleration=1, snap=1, yaw=1, thrust=1, drag=1, ramp=1
+    tilt_rate=1,
+    low=3,
+    high=3,
+    bandwidth=1,
+    speed=1,
+    acceleration=1,
+    snap=1,
+    yaw=1,
+    thrust=1,
+    drag=1,
+    ramp=1,
 )
 
 
@@ -56,6 +69,7 @@ class Chaser:
             speed=config.trajectory.transition_speed,
             acceleration=min(agility.thrust_at(share) - GRAVITY, GRAVITY),
             snap=share * GRAVITY * agility.tilt_acceleration,
+            tilt_rate=share * math.sqrt(agility.tilt_acceleration),
             yaw=share * agility.yaw_acceleration,
             thrust=agility.thrust_at(_MOST_THRUST),
             drag=agility.drag,
@@ -104,31 +118,37 @@ def _snap_rate(now: dict[str, SX], target: dict[str, SX], limits: dict[str, SX])
     pace, most_snap, push = limits["bandwidth"], limits["snap"], limits["acceleration"]
     place = clip(target["position"], limits["low"], limits["high"])
     is_inside = place == target["position"]
-    closing = _closing(place - now["position"], pace / 5, push / 3)
+    closing = _closing((place - now["position"]) / _EASE, pace / 5, push / 3)
     wanted = is_inside * target["velocity"]
-    wanted += shortened(closing, limits["speed"] + length(wanted))
+    wanted += _EASE * shortened(closing, limits["speed"] + length(wanted))
 
     # Towards a wall, no faster than a brake that takes its time to build up can stop.
+    braking = fmin(0.7 * push, casadi.DM([math.inf, math.inf, _CLIMB_BRAKING]))
     least, most = (
-        _speed_within(limits[wall] - now["position"], limits["ramp"], 0.7 * push)
+        _speed_within(limits[wall] - now["position"], limits["ramp"], braking)
         for wall in ("low", "high")
     )
     velocity = clip(wanted, least, most)
     is_free = is_inside * (velocity == wanted)
 
     most_jerk = sqrt(most_snap * push)
-    correction = _closing(velocity - now["velocity"], pace / 2, most_jerk / 3)
-    wanted = is_free * target["acceleration"] + shortened(correction, push)
+    correction = _closing((velocity - now["velocity"]) / _EASE, pace / 2, most_jerk / 3)
+    wanted = is_free * target["acceleration"] + _EASE * shortened(correction, push)
+    # Nor may it gain speed so fast that it would pass that limit before it could ease off.
+    below, above = least - now["velocity"], most - now["velocity"]
+    lowest = fmin(fmax(below / limits["ramp"], below * pace / 2), push)
+    highest = fmax(fmin(above / limits["ramp"], above * pace / 2), -push)
     bias = UP * GRAVITY + limits["drag"] * now["velocity"]
-    thrust = wanted + bias
+    thrust = clip(wanted, lowest, highest) + bias
     thrust[2] = clip(thrust[2], _LEAST_LIFT * GRAVITY, limits["thrust"])
     thrust[:2] = shortened(thrust[:2], sqrt(limits["thrust"] ** 2 - thrust[2] ** 2))
-    is_free *= length(thrust - bias - wanted) < 1e-6
+    is_free *= casadi.fabs(thrust - bias - wanted) < 1e-6
 
     jerk = is_free * target["jerk"]
-    jerk += _closing(thrust - bias - now["acceleration"], pace, most_snap / 2)
+    jerk += _EASE * _closing((thrust - bias - now["acceleration"]) / _EASE, pace, most_snap / 2)
     # The same torque turns a greater thrust, and so gives more snap.
     load = fmax(length(now["acceleration"] + UP * GRAVITY) / GRAVITY, 0.5)
+    jerk = shortened(jerk, load * GRAVITY * limits["tilt_rate"])
     snap = shortened(is_free * target["snap"] + 2 * pace * (jerk - now["jerk"]), load * most_snap)
     # The snap sets the torque, which lagging motors cannot step.
     return 5 * pace * (snap - now["snap"])

@@ -164,6 +164,33 @@ def test_hover_holds_until_the_stream_pauses_or_is_resumed(kind, release):
     assert room.pilot.mode == "stream"
 
 
+def test_the_operators_own_goal_does_not_release_a_held_stream():
+    room = Room()
+    send = ignoring_refusals(lambda t: room.pilot.set_point([3, 0, 1]))
+    room.run(0.5, send)
+    room.pilot.hover()
+    room.pilot.go_to([-1, 0, 1])
+    room.run(3, send)
+    assert room.hovers() and room.truth.position == pytest.approx([-1, 0, 1], abs=0.01)
+
+
+def test_a_flat_planner_is_kept_off_the_floor_and_told_so():
+    room = Room()
+    path = room.run(3, lambda t: room.pilot.set_point([t, 0, 0], [1, 0, 0]))
+    assert path[:, 3].min() > 0.2
+    assert sum("clear of the floor" in event.reason for event in room.pilot.events) == 1
+
+
+@pytest.mark.parametrize("rate", [1, 7])
+def test_set_points_of_pure_noise_keep_a_heavy_vehicle_in_the_room(rate):
+    room, random = Room(["heavy"], **FENCE), np.random.default_rng(3)
+    noise = ignoring_refusals(
+        lambda t: room.pilot.set_point(*random.normal(0, [[4], [5], [10]], (3, 3)))
+    )
+    path = np.vstack([room.run(4, noise, rate), room.run(2)])
+    assert np.abs(path[:, 1:3]).max() < 4 and 0.1 < path[:, 3].min() < path[:, 3].max() < 3
+
+
 def test_single_goals_between_hovers_are_flown_at_once():
     room = Room()
     for x in (1, 2, 3, 1):
