@@ -24,6 +24,7 @@ _RAGGED_END = 1.0  # s; the topics of a recording do not all stop at the same ti
 FIGURES = (
     ("max_command_difference", "Rotor commands, largest", "rad/s"),
     ("rms_command_difference", "Rotor commands, RMS", "rad/s"),
+    ("max_rate_difference", "Rate commands, largest", "rad/s"),
     ("max_thrust_difference", "Rotor thrusts, largest", "N"),
     ("max_position_difference", "Position estimate, largest", "m"),
     ("max_velocity_difference", "Velocity estimate, largest", "m/s"),
@@ -70,11 +71,13 @@ class Differences:
     def summary(self) -> dict[str, Any]:
         """The figures of `replay --json`."""
         commands = np.abs(self._rotors.change("speeds"))
-        differing = self._rotors.stamps[commands.max(axis=1) > TOLERANCE]
+        rates = np.abs(self._rotors.change("body_rate"))
+        differing = self._rotors.stamps[np.hstack([commands, rates]).max(axis=1) > TOLERANCE]
         position, velocity = map(self._states.change, ("position", "velocity"))
         return {
             "max_command_difference": peak(commands),
             "rms_command_difference": rms(commands),
+            "max_rate_difference": peak(rates),
             "max_thrust_difference": peak(np.abs(self._thrusts.change("thrusts"))),
             "max_position_difference": peak(np.linalg.norm(position, axis=1)),
             "max_velocity_difference": peak(np.linalg.norm(velocity, axis=1)),

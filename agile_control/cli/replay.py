@@ -49,7 +49,7 @@ def _progress(items: Iterable[Any], stage: str, count: int) -> Iterable[Any]:
 def _replay(bag: "Bag", args: argparse.Namespace) -> int:
     from agile_control.analysis import results
     from agile_control.analysis.replay import Replay
-    from agile_control.analysis.replay_results import FIGURES, TOLERANCE, Differences
+    from agile_control.analysis.replay_results import FIGURES, Differences
     from agile_control.config.schema import keys
 
     recorded = bag.parse_config(bag.settings() or {})
@@ -61,7 +61,7 @@ def _replay(bag: "Bag", args: argparse.Namespace) -> int:
         if key.value(recorded) != key.value(altered)
     }
     summary = {**differences.summary(), "changes": changes}
-    summary["reproduced"] = summary["max_command_difference"] <= TOLERANCE
+    summary["reproduced"] = summary["first_difference_at"] is None
     for key, _, unit in FIGURES:
         print(f"{key:<29}{summary[key]:.3g} {unit}")
     if summary["reproduced"]:

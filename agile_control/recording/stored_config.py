@@ -9,6 +9,9 @@ from agile_control.config.control import FeaturesConfig
 # Keys whose default changes the flight, and the value that flies as before they existed. Every
 # other key that is younger than a bag takes its default.
 AS_BEFORE: dict[str, Any] = {f"features.{name}": False for name in FeaturesConfig.model_fields}
+AS_BEFORE |= {
+    f"estimator.{name}": 0 for name in ("mounting_sigma", "mounting_sigma_deg", "notch_width")
+}
 
 
 def stored_config(settings: Mapping[str, Any]) -> Config:

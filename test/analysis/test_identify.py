@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 import yaml
+from foreign_logs import columns_of, write_bag, write_csv
 from recorded_flights import command, record, rewrite
 
 from agile_control.config import load_config
 from agile_control.recording.bag import Bag
 from agile_control.recording.flight import flight_of
 from agile_control.recording.score import summarise
+from agile_control.sim.lab.build import true_mounting
 
 PLANT = {
     "mass": 0.9,
@@ -94,3 +96,111 @@ def test_a_flight_that_is_too_short_is_refused_with_the_remedy(tmp_path):
     status, result = command("identify", record(tmp_path).folder, "--out", tmp_path / "out")
     assert (status, "Fly track:identify" in result["error"]) == (2, True)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lab")
+    settings = {"simulation.world": "lab", "simulation.lab.build": 3}
+    record(folder, settings, spec="track:identify", duration=None, start="ground")
+    _, result = command("identify", folder, "--out", folder)
+    return Bag(folder), result, load_config([folder / "vehicle.yaml"], base=Bag(folder).config())
+
+
+def test_it_finds_how_the_sensors_of_a_lab_vehicle_are_mounted(lab):
+    bag, result, config = lab
+    true = true_mounting(bag.config())
+    for sensor in ("imu", "marker"):
+        for key, tolerance in ((f"{sensor}_rotation_deg", 0.7), (f"{sensor}_position", 0.007)):
+            errors = np.subtract(getattr(config.estimator, key), getattr(true, key))
+            sigmas = [result["parameters"][f"estimator.{key}.{axis}"]["sigma"] for axis in "xyz"]
+            assert np.abs(errors).max() < tolerance < np.linalg.norm(getattr(true, key)), key
+            assert (np.abs(errors) < 4 * np.array(sigmas)).all(), key
+    assert config.control.command_delay == pytest.approx(0.005, abs=0.001)
+
+
+def test_the_airs_moments_explain_a_lab_vehicles_torque_with_its_true_inertia(lab):
+    _, result, config = lab
+    errors = result["residuals"]["angular_acceleration"]
+    assert errors["after"] < 0.2 * min(errors["paper"], errors["before"])
+    assert config.vehicle.inertia == pytest.approx(load_config().vehicle.inertia, rel=0.12)
+    assert result["not_excited"] == []
+
+
+def test_the_fitted_file_leaves_a_simulated_vehicle_as_it_flew(lab):
+    bag, _, config = lab
+    assert config.plant_vehicle() == bag.config().plant_vehicle() != config.vehicle
+
+
+@pytest.fixture(scope="module")
+def columns(run):
+    """The end of the circles, the climbs, the wobbles and the bounces."""
+    return columns_of(Bag(run), start=33, end=55)
+
+
+def assert_is_the_plant(vehicle):
+    assert vehicle["thrust_coefficient"] == pytest.approx(PLANT["thrust_coefficient"], rel=0.02)
+    assert vehicle["inertia"][:2] == pytest.approx(PLANT["inertia"][:2], rel=0.08)
+
+
+def test_without_rotor_speeds_the_commands_stand_in(columns, tmp_path):
+    without = {name: values for name, values in columns.items() if not name.startswith("rotor")}
+    _, result = command(
+        "identify", write_csv(tmp_path / "log.csv", without), *WEIGHED, "--out", tmp_path
+    )
+    assert_is_the_plant(result["vehicle"])
+    assert result["vehicle"]["motor_time_constant"] == pytest.approx(0.038, rel=0.1)
+    assert "plant" not in yaml.safe_load((tmp_path / "vehicle.yaml").read_text())
+
+
+def test_with_nothing_of_the_rotors_it_still_fits_the_edgewise_drag(run, tmp_path):
+    sweeps = columns_of(Bag(run), start=7, end=22)
+    bare = {
+        name: values for name, values in sweeps.items() if not name.startswith(("rotor", "cmd"))
+    }
+    _, result = command(
+        "identify", write_csv(tmp_path / "log.csv", bare), *WEIGHED, "--out", tmp_path
+    )
+    vehicle = load_config([tmp_path / "vehicle.yaml"]).vehicle
+    at_speed = np.add(vehicle.drag, 1.2 * vehicle.hover_speed * np.array(vehicle.rotor_drag))
+    assert (at_speed + 4 * np.array(vehicle.body_drag))[:2] == pytest.approx(
+        PLANT["drag"][:2], rel=0.1
+    )
+    assert "vehicle.thrust_coefficient" not in result["parameters"]
+
+
+def test_a_foreign_bag_with_its_rotors_in_another_order_is_told_the_right_one(columns, tmp_path):
+    wobbles = {name: values[-7000:-2000] for name, values in columns.items()}
+    bag = write_bag(tmp_path / "theirs", wobbles, order="3241")
+    status, result = command("identify", bag, *WEIGHED, "--out", tmp_path)
+    assert (status, "--rotor-order 4,2,1,3" in result["error"]) == (2, True)
+    _, result = command("identify", bag, *WEIGHED, "--rotor-order", "4,2,1,3", "--out", tmp_path)
+    assert_is_the_plant(result["vehicle"])
+
+
+@pytest.fixture(scope="module")
+def real(shared):
+    names = ("6ms", "gentle_turns", "14ms")
+    return [shared / "data" / "logs" / f"neurobem_{name}.csv" for name in names]
+
+
+def test_two_real_flights_predict_a_faster_one_better_than_the_papers_model(real, tmp_path):
+    options = ("--validate", real[2], "--set", "vehicle.mass=0.772", "--out", tmp_path)
+    _, result = command("identify", *real[:2], *options)
+    for name, share in (("force", 0.85), ("angular_acceleration", 0.6), ("torque", 0.6)):
+        assert result["validation"][name]["after"] < share * result["validation"][name]["paper"]
+    assert result["vehicle"]["inertia"] == pytest.approx([0.0025, 0.0021, 0.0043], rel=0.5)
+    assert "not seen by the fit" in (tmp_path / "report.html").read_text()
+
+
+def test_single_real_flights_agree_within_their_uncertainties(real, tmp_path):
+    slow, fast = (
+        command("identify", log, "--set", "vehicle.mass=0.772", "--out", tmp_path)[1]["parameters"]
+        for log in real[1:]
+    )
+    misses = [
+        (one["value"] - fast[name]["value"]) / np.hypot(one["sigma"], fast[name]["sigma"])
+        for name, one in slow.items()
+        if name.startswith("vehicle") and one["excited"] and fast[name]["excited"]
+    ]
+    assert (len(misses) > 12, np.abs(misses).max() < 3.5) == (True, True)

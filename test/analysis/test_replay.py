@@ -15,6 +15,7 @@ from agile_control.commander import ControllerStage, InnerStage, configure_reque
 from agile_control.config import load_config
 from agile_control.estimation import Estimator
 from agile_control.messages import topics
+from agile_control.messages.status import Mode
 from agile_control.recording import Recorder, journal
 from agile_control.recording.bag import Bag
 from agile_control.reference import load_trajectory
@@ -93,6 +94,15 @@ def test_a_simulated_flight_is_reproduced_to_the_last_bit(tmp_path, flight):
         0,
     )
     assert result["ticks"] == len(bag.table(topics.ROTOR_COMMAND))
+
+
+def test_a_rate_boards_flight_with_a_safety_pilot_is_reproduced(tmp_path):
+    settings, faults = {"link.protocol": "mavlink"}, ["radio-takeover@0.2+0.5"]
+    bag = Bag(record(tmp_path, settings, faults=faults, duration=1.0, start="ground").folder)
+    assert "resume" in bag.table(topics.REQUESTS)["action"]
+    assert Mode.MANUAL in bag.table(topics.THRUST_COMMAND)["mode"]
+    status, result = command("replay", bag.path)
+    assert (status, result["max_command_difference"], result["max_rate_difference"]) == (0, 0, 0)
 
 
 def test_stages_that_ran_out_of_step_are_replayed_in_the_order_they_saw(tmp_path):

@@ -8,6 +8,8 @@ from recorded_flights import command
 
 from agile_control.config import load_config
 from agile_control.messages import topics
+from agile_control.messages.request import Request
+from agile_control.messages.status import Mode
 from agile_control.pilot import Pilot
 from agile_control.recording.bag import Bag
 from agile_control.sim.world import World
@@ -58,6 +60,23 @@ def test_its_flight_is_analysed_and_replayed_exactly(tmp_path, external_state):
     assert (status, result["ticks"], result["max_command_difference"]) == (0, 400, 0)
     _, summary = command("analyze", tmp_path, "--out", tmp_path)
     assert (summary["events"][-1]["mode"], summary["notices"]) == ("go-to", [])
+
+
+def test_streamed_set_points_and_thrusts_are_replayed_exactly(tmp_path):
+    def set_point(pilot):
+        pilot.set_point([0.2 * (pilot.state.time - 1.3), 0, 2], velocity=[0.2, 0, 0])
+
+    def thrust(pilot):
+        assert pilot.request(Request("thrust", thrusts=np.full(4, 1.84))).accepted
+
+    script = dict.fromkeys(range(150, 300, 5), set_point) | dict.fromkeys(
+        range(300, 360, 2), thrust
+    )
+    fly(tmp_path, script).close()
+    modes = Bag(tmp_path).table(topics.THRUST_COMMAND)["mode"]
+    assert {Mode.STREAM, Mode.EXTERNAL} <= set(modes.tolist())
+    status, result = command("replay", tmp_path)
+    assert (status, result["max_command_difference"]) == (0, 0)
 
 
 def test_a_pilot_that_is_never_closed_still_leaves_a_whole_bag(tmp_path):

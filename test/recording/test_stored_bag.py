@@ -28,7 +28,7 @@ def test_a_feature_that_is_younger_than_a_bag_was_not_flown():
     del settings["features"]["reference_repair"], settings["vehicle"]["lift"]
     config = bag.parse_config(settings)
     assert (config.features.reference_repair, config.features.drag_feedforward) == (False, True)
-    assert config.vehicle.lift == 0.01
+    assert (config.vehicle.lift, config.estimator.notch_width) == (0.01, 0)
 
 
 def test_it_is_scored_as_when_it_was_flown(tmp_path):

@@ -15,6 +15,7 @@ from agile_control.messages import Array
 from agile_control.model import air, dynamics, quaternion
 from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle, pack
+from agile_control.recording.series import interpolated
 
 # In m/s^2, N m, rad/s and rad/s. One that a log cannot give is NaN.
 RESIDUALS = Layout(force=3, torque=3, rotor_speed=4, body_rate=2)
@@ -54,6 +55,7 @@ def rigid_body_function() -> casadi.Function:
             fitted["force_lag"] * force - swing, momentum + fitted["torque_lag"] * torque
         ),
         "rate": rate,
+        "force": to_body.T @ force,
     }
     return function("identify_residuals", given | {"vehicle": known.vector}, outputs)
 
@@ -78,20 +80,11 @@ class Equations:
             # A collective throttle drives only the rotors' mean.
             reached = speeds if targets.shape[1] == 4 else speeds.mean(axis=1, keepdims=True)
             errors[:, RESIDUALS.rotor_speed] = flight.means(reached - targets, lag * reached)
-        elif targets is not None:
-            speeds = _lagged(targets, lag, flight.period)
-        knows_torque = speeds is not None and speeds.shape[1] == 4
-        knows_thrust = speeds is not None
-        if speeds is None:
-            speeds = self._felt_speeds(values)
-
-        self._kernel["unknowns"][:] = values
-        speeds = np.broadcast_to(speeds, (len(flight.time), 4))
-        terms = self._kernel.over_rows(len(speeds), rotor_speeds=speeds, **flight.motion)
+        terms = self._terms(values, targets)
         errors[:, RESIDUALS.span("force", "torque")] = flight.means(terms["level"], terms["stored"])
-        if not knows_torque:
+        if speeds is None and (targets is None or targets.shape[1] < 4):
             errors[:, RESIDUALS.torque] = np.nan
-        if not knows_thrust:
+        if speeds is None and targets is None:
             errors[:, RESIDUALS.force][:, 2] = np.nan
         if "rate_commands" in inputs:
             rates, asked = terms["rate"][:, :2], self._acting(inputs["rate_commands"][:, :2], delay)
@@ -113,6 +106,23 @@ class Equations:
             sides[:, RESIDUALS.rotor_speed] = flight.weights @ inputs["rotor_speeds"]
         return sides
 
+    def specific_force(self, values: Array) -> Array:
+        """The model's at each sample of the log, in the IMU's frame; NaN outside the windows."""
+        flight, force = self.flight, self._terms(values, self._targets(values))["force"]
+        force[flight.weights.getnnz(axis=0) == 0] = np.nan
+        return interpolated(flight.log.time, flight.time, force, np.inf)
+
+    def _terms(self, values: Array, targets: Array | None) -> dict[str, Array]:
+        """The outputs of `rigid_body_function`, with the best rotor speeds to be had."""
+        flight, speeds = self.flight, self.flight.inputs.get("rotor_speeds")
+        if speeds is None and targets is not None:
+            speeds = _lagged(targets, values[FITTED.motor_time_constant], flight.period)
+        elif speeds is None:
+            speeds = self._felt_speeds(values)
+        self._kernel["unknowns"][:] = values
+        speeds = np.broadcast_to(speeds, (len(flight.time), 4))
+        return self._kernel.over_rows(len(speeds), rotor_speeds=speeds, **flight.motion)
+
     def _targets(self, values: Array) -> Array | None:
         """The speeds that the motors are heading for [rad/s], if the log has their commands."""
         inputs, delay = self.flight.inputs, values[FITTED.command_delay]
@@ -120,6 +130,8 @@ class Equations:
             return np.asarray(values[FITTED.command_gain] * self._acting(inputs["commands"], delay))
         if (throttle := self.flight.drive) is None:
             return None
+        if throttle.shape[1] == 1:
+            delay += values[FITTED.throttle_delay]
         drive = self._acting(throttle, delay) * self._voltage ** values[FITTED.voltage_power]
         above = drive / values[FITTED.hover_throttle] - 1
         slope, bend = values[FITTED.throttle_curve]
@@ -129,7 +141,7 @@ class Equations:
     def _acting(self, commands: Array, delay: float) -> Array:
         """What the motors see at each sample. A command is held until the next one."""
         time = self.flight.time
-        middles = time + delay + self.flight.hold / 2
+        middles = time + delay + self.flight.log.period / 2
         return np.column_stack([np.interp(time, middles, one) for one in commands.T])
 
     def _felt_speeds(self, values: Array) -> Array:

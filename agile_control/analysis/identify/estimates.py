@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from agile_control.analysis.alignment import GROSS_TURN, angles_of, rotation_of
+from agile_control.analysis.identify.equations import Equations
 from agile_control.analysis.identify.fit import Fit
-from agile_control.analysis.identify.smoother import Measured
+from agile_control.analysis.identify.smoother import Measured, markers_from_centre
 from agile_control.analysis.identify.unknowns import FITTED, VEHICLE_KEYS
-from agile_control.analysis.identify.windows import Windows
 from agile_control.config.schema import Config
 from agile_control.messages import Array
 
@@ -23,6 +23,9 @@ _KEYS = {
 # For a turn [rad], an offset [m] and a delay [s] between the IMU and the markers: the least
 # standard deviation that a mocap's own distortions allow, and the most that is of use.
 _TURN, _OFFSET, _DELAY = (1e-3, 0.005), (5e-4, 0.004), (2e-4, 0.002)
+# A controller answers the accelerometer's noise, which misleads the smoother about the offset by
+# up to this many of its standard deviations.
+_FED_BACK = 5.0
 
 
 @dataclass(frozen=True)
@@ -51,14 +54,14 @@ def flyable(values: Array) -> Array:
     return values
 
 
-def estimates(fit: Fit, flights: list[Windows], config: Config) -> list[Estimate]:
+def estimates(fit: Fit, flights: list[Equations], config: Config) -> list[Estimate]:
     """Those on which the logs bear at all."""
     found = []
     for name, key in _KEYS.items():
         at = FITTED.span(name, name)
         rows = _rows(key, fit.wanted.before[at], fit.values[at], fit.sigmas[at], fit.excited[at])
         found += [row for row, usable in zip(rows, fit.wanted.usable[at], strict=True) if usable]
-    if any("throttle" in flight.inputs for flight in flights):
+    if any("throttle" in one.flight.inputs for one in flights):
         at = FITTED.span("hover_throttle", "hover_throttle")
         if fit.wanted.usable[at].all():
             fitted = fit.values[at], fit.sigmas[at], fit.excited[at]
@@ -83,27 +86,30 @@ def _rows(key: str, *columns: ArrayLike) -> list[Estimate]:
     ]
 
 
-def _mounting(fit: Fit, flights: list[Windows], config: Config) -> Iterator[Estimate]:
-    """The fit gives the IMU's place in the body, and the smoother the markers' from the IMU."""
+def _mounting(fit: Fit, flights: list[Equations], config: Config) -> Iterator[Estimate]:
+    """The fit gives the IMU's rotation in the body, and the smoother the markers' from the IMU."""
     keys, turn, offset = config.estimator, FITTED.imu_turn, FITTED.imu_position
-    imu = Rotation.from_rotvec(fit.values[turn]) * flights[0].imu_rotation
+    imu = Rotation.from_rotvec(fit.values[turn]) * flights[0].flight.imu_rotation
     # A turn that is left alone about one axis still changes all three angles a little.
-    turned = [bool(fit.excited[turn].any()) or _differs(imu, keys.imu_rotation_deg)] * 3
-    sigmas = np.degrees(fit.sigmas[turn])
-    yield from _rows(
-        "estimator.imu_rotation_deg", keys.imu_rotation_deg, angles_of(imu), sigmas, turned
+    turned = bool(fit.excited[turn].any()) or _differs(imu, keys.imu_rotation_deg)
+    angles = angles_of(imu), np.degrees(fit.sigmas[turn]), [turned] * 3
+    yield from _rows("estimator.imu_rotation_deg", keys.imu_rotation_deg, *angles)
+    at_imu, marked = (
+        Measured(fit.values[offset], fit.sigmas[offset]),
+        [one for one in flights if one.flight.log.has_markers],
     )
-    position = fit.values[offset]
+    placed = fit.excited[offset]
+    if marked:
+        at_imu, at_markers = _positions(fit, marked, imu)
+        # The two must keep their place beside each other, so both move or neither does.
+        placed = placed | (at_markers.sigma < _OFFSET[1])
     yield from _rows(
-        "estimator.imu_position",
-        keys.imu_position,
-        position,
-        fit.sigmas[offset],
-        fit.excited[offset],
+        "estimator.imu_position", keys.imu_position, at_imu.value, at_imu.sigma, placed
     )
-
-    if not (sensors := [flight.sensors for flight in flights if flight.has_markers]):
+    if not marked:
         return
+
+    sensors = [one.flight.sensors for one in marked]
     first = sensors[0].markers_in_imu
     turns = [
         Measured((one.markers_in_imu * first.inv()).as_rotvec(), one.marker_turn_sigma)
@@ -111,38 +117,51 @@ def _mounting(fit: Fit, flights: list[Windows], config: Config) -> Iterator[Esti
     ]
     between = _joined(turns, _TURN[0])
     markers = imu * Rotation.from_rotvec(between.value) * first
-    sigmas = np.degrees(np.hypot(between.sigma, fit.sigmas[turn]))
-    # The markers must keep their place beside the IMU, so they move whenever it does.
-    turned = [
-        turned[0]
-        or bool((between.sigma < _TURN[1]).all())
-        or _differs(markers, keys.marker_rotation_deg)
-    ] * 3
-    yield from _rows(
-        "estimator.marker_rotation_deg",
-        keys.marker_rotation_deg,
-        angles_of(markers),
-        sigmas,
-        turned,
-    )
-    between = _joined([one.marker_offset for one in sensors], _OFFSET[0])
-    spread = np.sqrt(imu.as_matrix() ** 2 @ between.sigma**2)
+    turned |= bool((between.sigma < _TURN[1]).all()) or _differs(markers, keys.marker_rotation_deg)
+    angles = angles_of(markers), np.degrees(np.hypot(between.sigma, fit.sigmas[turn])), [turned] * 3
+    yield from _rows("estimator.marker_rotation_deg", keys.marker_rotation_deg, *angles)
     yield from _rows(
         "estimator.marker_position",
         keys.marker_position,
-        position + imu.apply(between.value),
-        np.hypot(spread, fit.sigmas[offset]),
-        (spread < _OFFSET[1]) | fit.excited[offset],
+        at_markers.value,
+        at_markers.sigma,
+        placed,
     )
-    if delays := [one.sensors.delay for one in flights if one.has_markers and one.shares_clock]:
+    if delays := [one.flight.sensors.delay for one in marked if one.flight.log.shares_clock]:
         delay = _joined(delays, _DELAY[0])
-        yield from _rows(
-            "estimator.mocap_delay",
-            keys.mocap_delay,
-            delay.value,
-            delay.sigma,
-            delay.sigma < _DELAY[1],
-        )
+        seen = delay.sigma < _DELAY[1]
+        yield from _rows("estimator.mocap_delay", keys.mocap_delay, delay.value, delay.sigma, seen)
+
+
+def _positions(fit: Fit, flights: list[Equations], imu: Rotation) -> tuple[Measured, Measured]:
+    """The IMU's and the markers', in the body.
+
+    Three sides of a triangle are measured: centre of gravity to IMU, IMU to markers, and centre
+    of gravity to markers. Each gives way by its variance until the triangle closes.
+    """
+
+    def in_body(measured: list[Measured]) -> tuple[Array, Array]:
+        joined = _joined(measured, _OFFSET[0])
+        return imu.apply(joined.value), imu.as_matrix() ** 2 @ joined.sigma**2
+
+    to_imu, first = fit.values[FITTED.imu_position], fit.sigmas[FITTED.imu_position] ** 2
+    between, second = in_body([one.flight.sensors.marker_offset for one in flights])
+    second *= _FED_BACK**2
+    guess = imu.inv().apply(to_imu + between)
+    to_markers, third = in_body(
+        [
+            markers_from_centre(
+                one.flight.log, one.flight.sensors, one.specific_force(fit.values), guess
+            )
+            for one in flights
+        ]
+    )
+    total = first + second + third
+    gap = (to_markers - to_imu - between) / total
+    return (
+        Measured(to_imu + first * gap, np.sqrt(first * (1 - first / total))),
+        Measured(to_markers - third * gap, np.sqrt(third * (1 - third / total))),
+    )
 
 
 def _differs(rotation: Rotation, angles_deg: tuple[float, float, float]) -> bool:

@@ -22,6 +22,7 @@ ABSENT = 0.1  # of the scale; an air term that is known this well to be nothing 
 FINEST = 1e-4  # of a value's scale, and the least residual: no sensor does better
 FLATNESS_DOUBT = 0.15  # of the inertia about z, over the sum of the other two
 STEADY = FITTED.indices("thrust_coefficient", "lift", *DRAGS)  # fitted to the slow part alone
+FED_BACK = FITTED.indices("imu_position", "force_lag")
 INERTIA, YAW = FITTED.indices("inertia"), RESIDUALS.indices("torque")[2]
 
 
@@ -70,6 +71,9 @@ def fit(flights: list[Equations], wanted: Unknowns) -> Fit:
         sigma = whole.sigmas[index]
         if sigma < ABSENT and abs(values[index]) < 2 * sigma * wanted.scale[index]:
             values[index], free[index] = 0.0, False
+    if excited[INERTIA[2]] and not excited[FITTED.torque_coefficient]:
+        # Yaw control needs the ratio of the two, so this one must not wander off alone.
+        values[INERTIA[2]], free[INERTIA[2]] = _flat_inertia(wanted, values), False
     if (free != usable).any():
         values = _solve(flights, wanted, values, free).values
     sigmas = whole.sigmas * wanted.scale
@@ -79,9 +83,18 @@ def fit(flights: list[Equations], wanted: Unknowns) -> Fit:
             whole.values[index] / wanted.scale[index] / _sigma(whole.against_noise, usable, index)
         )
         sigmas[index] = np.hypot(sigmas[index], whole.values[index] / (1 + signal**2) / 2)
+    # The coupling that shows the inertia about z is weak, and the air's torques can imitate it.
+    doubt = (whole.values[INERTIA[2]] - _flat_inertia(wanted, whole.values)) / 2
+    sigmas[INERTIA[2]] = np.hypot(sigmas[INERTIA[2]], doubt)
     torque, share = FITTED.torque_coefficient, sigmas[INERTIA[2]] / whole.values[INERTIA[2]]
     sigmas[torque] = np.hypot(sigmas[torque], share * whole.values[torque])
     return Fit(wanted, values, sigmas, excited)
+
+
+def _flat_inertia(wanted: Unknowns, values: Array) -> float:
+    """About z, if it stands to the other two as it did before."""
+    x, y, z = wanted.before[INERTIA]
+    return float(z / (x + y) * values[INERTIA[:2]].sum())
 
 
 def _excited(wanted: Unknowns, solution: _Solution, usable: Mask) -> Mask:
@@ -182,10 +195,20 @@ def _prior(wanted: Unknowns) -> tuple[Array, Array]:
     """Rows over the scaled unknowns, and the value expected of each."""
     rows = np.diag(wanted.scale / wanted.doubt)
     # Only the gyroscopic coupling shows the inertia about z, but every multirotor is rather flat.
-    x, y, z = wanted.before[FITTED.inertia]
+    x, y, z = wanted.scale[INERTIA]
     ratio = z / (x + y)
     flatness = FITTED.pack(inertia=(-ratio * x, -ratio * y, z)) / (FLATNESS_DOUBT * (x + y))
     return np.vstack([rows, flatness]), np.append(wanted.expected / wanted.doubt, 0.0)
+
+
+def _foreseen(slopes: Array) -> Array:
+    """The part of a signal that its own past foretells, from windows that do not overlap it.
+
+    A controller answers the accelerometer's noise, so the vehicle's twitches go with that noise.
+    The foreseen part holds the manoeuvre without them: it is an instrumental variable.
+    """
+    past = np.stack([np.roll(slopes, lag, axis=0).ravel() for lag in range(2, 8)], axis=1)
+    return np.asarray(past @ np.linalg.lstsq(past, slopes.ravel(), rcond=1e-6)[0]).reshape(-1, 3)
 
 
 def _whitened(errors: Array, slopes: Array) -> tuple[Array, Array]:
@@ -220,9 +243,12 @@ def _whitened(errors: Array, slopes: Array) -> tuple[Array, Array]:
         part /= np.sqrt(OVERLAP * own_noise + unmodelled * counts / band.model_errors)[:, None]
         parts.append(part)
         if band is BANDS[0]:
+            part[:, RESIDUALS.body_rate] = 0  # here the loop's integrator hides its lag
             signal = system[..., :-1] / np.sqrt(variance(system[..., -1]))[:, None]
             signal[:, YAW] = yawing
             # Noise in the rotor speeds, and a logger's filters, would bend these slopes.
             system[:, RESIDUALS.force, STEADY] = system[:, YAW, FITTED.torque_coefficient] = 0
+            for index in FED_BACK:
+                system[:, RESIDUALS.force, index] = _foreseen(system[:, RESIDUALS.force, index])
     signal = signal.reshape(-1, FITTED.size)
     return np.concatenate(parts, axis=1), signal.T @ signal / len(errors)

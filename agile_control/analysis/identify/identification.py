@@ -34,6 +34,7 @@ class Identification:
     held_out: list[Equations]
     models: dict[str, Array]
     estimates: list[Estimate]
+    lacks_motion: bool  # another kind of flight would show more
 
     @property
     def seconds(self) -> float:
@@ -74,4 +75,7 @@ def identify(flights: list[Windows], held_out: list[Windows], config: Config) ->
     for values in models.values():
         # The controllers' model has no damping, so it may not flatter the scores.
         values[FITTED.damping] = 0
-    return Identification(config, fitted, unseen, models, estimates(whole, flights, config))
+    lacks_motion = bool((whole.wanted.usable > whole.wanted.shown).any())
+    return Identification(
+        config, fitted, unseen, models, estimates(whole, fitted, config), lacks_motion
+    )

@@ -35,7 +35,7 @@ def fitted_settings(found: Identification) -> Settings:
                 values.setdefault(name, before[section][name])[estimate.axis] = estimate.value
     for ending, (name, least) in MOUNTING_DOUBT.items():
         parts = [one for one in found.estimates if one.key.endswith(ending)]
-        if name in before["estimator"] and all(one.excited for one in parts):
+        if all(one.excited for one in parts):
             doubt = float(f"{max(least, *(one.sigma for one in parts)):.2g}")
             settings["estimator"][name] = min(doubt, before["estimator"][name])
     try:
@@ -124,8 +124,10 @@ def remarks(found: Identification) -> list[str]:
     inputs = {name for one in found.fitted for name in one.flight.inputs}
     if "rotor_speeds" not in inputs:
         said.append(f"There are no rotor speeds, so {_stand_in(inputs)}.")
-    if not all(one.excited for one in found.estimates):
-        said.append("track:identify is made to excite every value.")
+    if found.lacks_motion:
+        said.append("The flight moves too little for some values; track:identify shows them all.")
+    elif not all(one.excited for one in found.estimates):
+        said.append("Noise or the model's errors hide the values that were left alone.")
     return said
 
 

@@ -6,7 +6,7 @@ is solved for the attitude first, and then for the position.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +32,13 @@ _UNSOUND = 0.01  # the weight of the IMU where it is missing or clipped
 # The constants of each problem, and how large they may be.
 TURNING = Layout(marker_turn=3, delay=1, bias=3, scale=3)
 _TURNING_PRIOR = TURNING.pack(marker_turn=0.2, delay=0.03, bias=0.05, scale=0.03)
-MOVING = Layout(marker_offset=3, lag=1, bias=3, scale=1, turn=3, world_tilt=2)
+MOVING = Layout(marker_offset=3, bias=3, lag=1, scale=1, turn=3, world_tilt=2)
 _MOVING_PRIOR = MOVING.pack(
-    marker_offset=0.1, lag=0.003, bias=0.5, scale=0.03, turn=0.01, world_tilt=0.005
+    marker_offset=0.1, lag=0.01, bias=0.5, scale=0.03, turn=0.01, world_tilt=0.005
 )
 # The least noise of the IMU [rad/s or m/s^2, over sqrt(Hz)], and of a pose [rad or m].
 _GYRO_NOISE, _ACCEL_NOISE, _POSE_NOISE = 5e-4, 0.01, 2e-4
+_MODEL_NOISE = 0.08  # m/s^2 over sqrt(Hz), of the specific force by a fitted model
 _READING_ERROR = 0.001  # sqrt(s); what no constant explains, as a share of the reading
 
 
@@ -73,10 +74,9 @@ class _Rows(NamedTuple):
 
 def smooth(log: SensorLog, alignment: Alignment, marker_offset: Array) -> Motion:
     """`marker_offset` [m, IMU frame] is a first guess, which stands where nothing shows it."""
-    stride = max(round(KNOT_SPACING / log.period), 1)
-    attitude, rate, markers, turning = _attitude(log, alignment, stride)
+    attitude, rate, markers, turning = _attitude(log, alignment, _stride(log))
     delay = float(turning.value[TURNING.delay])
-    velocity, force, moving, seen = _position(log, attitude, delay, marker_offset, stride)
+    velocity, force, moving, seen = _position(log, attitude, delay, marker_offset, _ACCEL_NOISE)
     at = TURNING.span("delay", "delay")
     return Motion(
         attitude,
@@ -89,6 +89,22 @@ def smooth(log: SensorLog, alignment: Alignment, marker_offset: Array) -> Motion
         Measured(turning.value[at], turning.sigma[at]),
         seen,
     )
+
+
+def markers_from_centre(log: SensorLog, motion: Motion, modelled: Array, guess: Array) -> Measured:
+    """The markers' place [m] from the centre of gravity, found without the accelerometer.
+
+    `modelled` is that point's specific force at each sample, NaN where the model does not hold.
+    All are in the IMU's frame.
+    """
+    holds = np.isfinite(modelled[:, 0])
+    log = replace(log, accel=np.where(holds[:, None], modelled, motion.specific_force), sound=holds)
+    moving = _position(log, motion.attitude, float(motion.delay.value[0]), guess, _MODEL_NOISE)[2]
+    return Measured(moving.value[MOVING.marker_offset], moving.sigma[MOVING.marker_offset])
+
+
+def _stride(log: SensorLog) -> int:
+    return max(round(KNOT_SPACING / log.period), 1)
 
 
 def _attitude(
@@ -167,12 +183,12 @@ def _at(times: Array, attitude: Array, rate: Array, period: float) -> tuple[Rota
 
 
 def _position(
-    log: SensorLog, attitude: Array, delay: float, offset: Array, stride: int
+    log: SensorLog, attitude: Array, delay: float, offset: Array, least_noise: float
 ) -> tuple[Array, Array, Measured, Array]:
     """World velocities, the corrected accelerometer, the constants of `MOVING`, and `seen`."""
     start = MOVING.pack(marker_offset=offset)
-    values = start.copy()
-    smoother = _Smoother(log, stride, 2, _noise(log.accel, stride, log.period, _ACCEL_NOISE))
+    values, stride = start.copy(), _stride(log)
+    smoother = _Smoother(log, stride, 2, _noise(log.accel, stride, log.period, least_noise))
     accel, rotation = smoother.padded(log.accel), smoother.padded(attitude)
     time = np.arange(len(accel), dtype=np.float64) * log.period
     # The slope of the world acceleration by each constant that the accelerometer depends on.
@@ -183,6 +199,7 @@ def _position(
     along = slow.mean(axis=0) / np.linalg.norm(slow.mean(axis=0))
     effects[..., MOVING.bias] = -rotation
     effects[..., MOVING.scale] = rotation @ along * (slow @ along)[:, None]
+    effects[..., MOVING.lag] = rotation @ along * np.gradient(slow @ along, log.period)[:, None]
     effects[..., MOVING.turn] = rotation @ np.cross(np.eye(3), slow[:, None]).transpose(0, 2, 1)
     effects[:, :2, MOVING.world_tilt] = GRAVITY * np.eye(2)
     spacing = stride * log.period
@@ -190,17 +207,17 @@ def _position(
     bends = np.stack(
         [convolve1d(one, hat, axis=0)[stride:-1:stride] for one in effects.transpose(1, 0, 2)], 1
     )
+    times = log.pose_time - delay
+    rows = np.clip(np.rint(times / log.period).astype(int), 0, len(time) - 1)
+    slopes = np.zeros((len(times), 3, MOVING.size))
+    slopes[..., MOVING.marker_offset] = rotation[rows]
     drift = _Rows(np.zeros(bends.shape[:2]), -bends)
     for _ in range(ITERATIONS):
         world = np.einsum("nij,nj->ni", rotation, accel) + effects @ values - [0, 0, GRAVITY]
         velocity = cumulative_trapezoid(world, dx=log.period, axis=0, initial=0)
         position = cumulative_trapezoid(velocity, dx=log.period, axis=0, initial=0)
-        times = log.pose_time - delay - values[MOVING.lag]
-        rows = np.clip(np.rint((log.pose_time - delay) / log.period).astype(int), 0, len(time) - 1)
         lever = rotation[rows] @ values[MOVING.marker_offset]
         speed = _between(times, time, velocity) + smoother.slope_at(times)
-        slopes = np.zeros((len(times), 3, MOVING.size))
-        slopes[..., MOVING.marker_offset], slopes[..., MOVING.lag] = rotation[rows], -speed
         poses = _Rows(log.positions - lever - _between(times, time, position), slopes)
         prior = Measured(start - values, _MOVING_PRIOR)
         if not smoother.has_solved:

@@ -43,6 +43,7 @@ FITTED = Layout(
     torque_lag=1,  # s, of the gyro
     command_gain=1,  # rotor speed reached, over that commanded
     throttle_curve=2,  # slope and bend of rotor speed against throttle, both over the hover's
+    throttle_delay=1,  # s more, for a collective throttle; a board filters its accelerometer
     voltage_power=1,  # the power of the voltage that the throttle is multiplied by
 )
 DRAGS, MOMENTS = ("rotor_drag", "drag", "body_drag"), ("rotor_moment", "wake_moment", "body_moment")
@@ -50,6 +51,7 @@ BEYOND_THE_PAPER = ("rotor_drag", "body_drag", *MOMENTS)
 NUISANCES = tuple(FITTED.sizes)[tuple(FITTED.sizes).index("wind") :]
 
 _TYPICAL_DRAG, _TYPICAL_LIFT = 0.35, 0.013  # 1/s and 1/m, over the mass
+_TYPICAL_INERTIA = 0.6  # the three together, over the mass and the arm squared
 _TYPICAL_MOMENT = 0.015  # s/m; torque over airspeed, weight and arm
 _FAST = 15.0  # m/s, at which a body's drag is about that of its rotors
 _INDUCED = 7.0  # m/s
@@ -180,15 +182,18 @@ def _vehicle(flights: list[Windows], config: Config) -> dict[str, Unknown]:
     torque = vehicle.torque_coefficient * thrust / vehicle.thrust_coefficient
     hover = np.sqrt(vehicle.hover_thrust / thrust)
     driven = _has(flights, "commands", "throttles", "throttle")
+    # A file that gives only the mass and the arms has the inertia of another vehicle.
+    typical = _TYPICAL_INERTIA * vehicle.mass * vehicle.arm_length**2 / sum(vehicle.inertia)
+    inertia = np.multiply(vehicle.inertia, 1.0 if 1 / 3 < typical < 3 else typical)
     lag, rate_lag = vehicle.motor_time_constant, vehicle.rate_time_constant
     return {
         "thrust_coefficient": _positive(
             vehicle.thrust_coefficient, thrust, _has(flights, "rotor_speeds", "commands"), 0
         ),
         "torque_coefficient": _positive(vehicle.torque_coefficient, torque, turning, 1.0),
-        "inertia": _positive(vehicle.inertia, vehicle.inertia, turning, (0.8, 0.8, 0.0)),
+        "inertia": _positive(vehicle.inertia, inertia, turning, (0.8, 0.8, 0.0)),
         "motor_time_constant": _positive(lag, lag, driven, 1.0),
-        "rate_time_constant": _positive(rate_lag, rate_lag, _has(flights, "rate_commands"), 2.0),
+        "rate_time_constant": _positive(rate_lag, rate_lag, _has(flights, "rate_commands"), 1.0),
         # At this scale, spinning up yaws the body as much as the rotors' drag does.
         "rotor_inertia": Unknown(
             vehicle.rotor_inertia, 2 * torque * hover * lag, turning, least=0, least_signal=1.0
@@ -242,7 +247,7 @@ def _others(flights: list[Windows], config: Config) -> dict[str, Unknown]:
         "command_delay": Unknown(
             config.control.command_delay,
             0.01,
-            _has(flights, "commands", "throttles", "throttle", "rate_commands"),
+            _has(flights, "commands", "throttles"),
             least_signal=0.3,
         ),
         "hover_throttle": _positive(hover, hover, bool(throttled), 0),
@@ -252,9 +257,10 @@ def _others(flights: list[Windows], config: Config) -> dict[str, Unknown]:
         "force_offset": Unknown(0.0, 0.05),
         "twist": Unknown(0.0, arm / 100, turning),
         "damping": Unknown(0.0, 1.0, turning),
-        "force_lag": Unknown(0.0, 0.004, measured),
+        "force_lag": Unknown(0.0, 0.004, turning),
         "torque_lag": Unknown(0.0, 0.004, measured),
         "command_gain": Unknown(1.0, 0.1, bool(both)),
         "throttle_curve": Unknown((0.8, 0.0), 0.3, bool(throttled)),
+        "throttle_delay": Unknown(0.01, 0.01, _has(throttled, "throttle")),
         "voltage_power": Unknown(1.0, 0.3, _has(throttled, "voltage")),
     }

@@ -31,9 +31,8 @@ class Windows:
     a derivative becomes a mean with other weights. So no noisy signal is ever differenced.
     """
 
-    path: Path
+    log: SensorLog
     time: Array  # s, of the samples
-    hold: float  # s for which a command is held: the period of the log
     motion: dict[str, Array]  # velocity, body_rate, specific_force, and the world's level axes
     inputs: dict[str, Array]  # as in `SensorLog`, with the gaps filled
     middles: Array  # s, of the windows
@@ -41,9 +40,12 @@ class Windows:
     slopes: sparse.csr_matrix
     imu_rotation: Rotation  # in the body, roughly
     sensors: Motion
-    has_markers: bool
-    shares_clock: bool
     notices: list[str]
+
+    @property
+    def path(self) -> Path:
+        """Of the log."""
+        return self.log.path
 
     @property
     def period(self) -> float:
@@ -111,9 +113,8 @@ def windows_of(log: SensorLog, config: Config) -> Windows:
     measured = {name: getattr(motion, name) for name in ("velocity", "body_rate", "specific_force")}
     measured["level_axes"] = motion.attitude[:, :2].reshape(-1, 6)
     return Windows(
-        log.path,
+        log,
         time,
-        log.period,
         {name: thinned(values) for name, values in measured.items()},
         {name: thinned(_filled(values)) for name, values in inputs.items()},
         time[rows].mean(axis=1),
@@ -121,8 +122,6 @@ def windows_of(log: SensorLog, config: Config) -> Windows:
         spread_over(np.sin(phase) / (np.sin(phase) @ np.arange(width) * period)),
         alignment.imu_rotation,
         motion,
-        log.has_markers,
-        log.shares_clock,
         log.notices + alignment.mended + notices,
     )
 
