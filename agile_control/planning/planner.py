@@ -29,12 +29,13 @@ class Planner:
         self._vehicle = config.modelled_vehicle()
         self._reserved = config.model_copy(update={"vehicle": self._with_reserve()})
 
-    def plan(self, trajectory: Trajectory, repair: bool = True) -> Plan:
+    def plan(self, trajectory: Trajectory, repair: bool = True, most_rows: int = 2**31) -> Plan:
         """States and inputs from flatness; with `repair`, the nearest that can be flown.
 
         A repair takes about a twentieth of the time that it covers, so keep it out of a tick.
+        `most_rows` bounds the work by spacing the rows further apart.
         """
-        rows = max(math.ceil(trajectory.duration / ROW_TIME), 1) + 1
+        rows = min(max(math.ceil(trajectory.duration / ROW_TIME), 1) + 1, most_rows)
         flat = trajectory.sample(np.linspace(0.0, trajectory.duration, rows))
         table, broken = self._tabulate(flat, trajectory.duration, trajectory.heading_is_nose)
         features = self._config.features
