@@ -6,7 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 from agile_control.cli import options
-from agile_control.cli.flight_options import Progress, add_flight_options, flight_from
+from agile_control.cli.flight_options import (
+    DEFAULT_TRAJECTORY,
+    Progress,
+    add_flight_options,
+    flight_from,
+)
+from agile_control.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="let the simulated clock run free, and report latency and missed deadlines",
     )
+    add("--wait", action="store_true", help="fly nothing, and await commands until Ctrl-C")
     add("--viz", action="store_true", help="publish /tf and viz/*, for rviz2")
     add("--network", action="store_true", help="let other computers see and command the vehicle")
     add(
@@ -40,11 +47,13 @@ def run(args: argparse.Namespace) -> int:
     from agile_control.launching.shell import ADVICE, named_domain
     from agile_control.launching.supervisor import fly
 
+    if args.wait and args.trajectory != DEFAULT_TRAJECTORY:
+        raise InputError("--wait takes no trajectory: send it with the service `follow`")
     config, trajectory, _ = flight_from(args)
     graph = Graph(
         config,
         simulated=True,
-        trajectory=trajectory,
+        trajectory=None if args.wait else trajectory,
         realtime=args.realtime,
         composed=args.composed,
         viz=args.viz,
@@ -58,8 +67,14 @@ def run(args: argparse.Namespace) -> int:
         folder = options.output_directory(args, results.RESULTS)
         print(f"Flying in ROS_DOMAIN_ID={domain}, recording to {folder / 'bag'}", file=sys.stderr)
         print(ADVICE, file=sys.stderr)
-        with Progress() as progress:
-            flown = fly(replace(graph, out=folder), domain, progress.show)
+        try:
+            with Progress() as progress:
+                flown = fly(replace(graph, out=folder), domain, progress.show)
+        except KeyboardInterrupt:
+            if not args.wait:
+                raise
+            print(f"For a report: agile-control analyze {folder / 'bag'}", file=sys.stderr)
+            return 0
     summary = results.write_results(folder, flown, flown.summary)
     text = results.describe(summary) + (_describe_timing(summary) if args.realtime else "")
     print(text, file=sys.stderr if args.json else sys.stdout)

@@ -99,6 +99,7 @@ class EstimatorNode(FlightNode):
         if self.options.simulated:
             return [self.inbox(topics.POSE, _POSE_DEPTH).take]
         self._mocap = MocapInput(self, self.config.ros.mocap_body, self.frames.body)
+        self._mocap.expect_pose_stamped()
         self.each_round(self._mocap.look)
         if self.options.network:
             return [self._mocap.take, self.inbox(topics.RELAYED_POSE, _POSE_DEPTH).take]

@@ -103,6 +103,10 @@ def _run(name: str, options: "Options", ros_arguments: list[str]) -> None:
     try:
         module, _, kind = CLASSES[name].rpartition(".")
         runner = getattr(import_module(f"agile_control.{module}"), kind)(options)
+        # What exists now lives for good, so no collection in flight need look at it.
+        gc.collect()
+        gc.freeze()
+        sys.setswitchinterval(_SWITCH_INTERVAL)
         if nodes := getattr(runner, "nodes", [runner]):
             _serve(name, nodes, runner.run)
         else:
@@ -122,10 +126,6 @@ def _serve(name: str, nodes: list["FlightNode"], run: Callable[[], None]) -> Non
     executors = {node: SingleThreadedExecutor() for node in nodes}
     for node, executor in executors.items():
         executor.add_node(node)
-    # What exists now lives for good, so no collection in flight need look at it.
-    gc.collect()
-    gc.freeze()
-    sys.setswitchinterval(_SWITCH_INTERVAL)
     priority = _schedule(name, nodes[0])
     threads = [Thread(target=_spin, args=(executors[node], node, priority)) for node in nodes]
     for thread in threads:

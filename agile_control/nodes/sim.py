@@ -71,15 +71,14 @@ class SimNode(FlightNode):
         if not self._wait_for_the_stack():
             return
         world, stopping = self._world, self.options.stopping
-        mission = self._trajectory and WholeMission(
-            world, self.config, self._trajectory, self._call
-        )
+        trajectory = self._trajectory
+        mission = WholeMission(world, self.config, trajectory, self._call) if trajectory else None
         poll_ticks = round(POLL_PERIOD * self.config.sample_rate)
         first_stamp, began = world.stamp, time.monotonic()
         for self.ticks in count():
             if stopping.is_set():
                 return
-            if mission and self.ticks % poll_ticks == 0 and (ending := self._poll(mission)):
+            if self.ticks % poll_ticks == 0 and (ending := self._poll(mission)):
                 self._end(ending, (world.stamp - first_stamp) / (time.monotonic() - began))
                 return
             self._tick()
@@ -128,14 +127,14 @@ class SimNode(FlightNode):
     def _to_board(self, data: bytes) -> bytes:
         return self._board.receive(data, self._world.stamp)
 
-    def _poll(self, mission: WholeMission) -> Ending | None:
+    def _poll(self, mission: WholeMission | None) -> Ending | None:
         while (data := self._status_in.take()) is not None:
             status = cdr.decode_into(data, Status())
             # A controller that was restarted knows nothing of what the backup is doing.
             if status.backup or not self._status.backup:
                 self._status = status
         self._session.post("status", asdict(self._status))
-        return mission.step(self._status)
+        return mission.step(self._status) if mission else None
 
     def _call(self, request: Request) -> Reply:
         """Call the service for a request. The simulated clock stands still meanwhile."""

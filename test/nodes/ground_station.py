@@ -11,8 +11,10 @@ import time
 from collections import Counter
 
 from geometry_msgs.msg import PoseStamped
+from rclpy.action import ActionClient
 from stack import client_in
 
+from agile_control.action import FollowTrajectory
 from agile_control.messages import Pose, standard, topics
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 
@@ -42,6 +44,15 @@ class GroundStation:
 
     def set(self, name, value):
         return self._client.set_parameter("controller", name, float(value)).successful
+
+    def follow(self, trajectory):
+        action = ActionClient(self._client.node, FollowTrajectory, "follow_trajectory")
+        self._client.wait_for(action.server_is_ready)
+        sent = action.send_goal_async(FollowTrajectory.Goal(trajectory=trajectory))
+        self._client.wait_for(sent.done)
+        ended = sent.result().get_result_async()
+        self._client.wait_for(ended.done)
+        return ended.result().result.message
 
     def nodes(self):
         return self._client.node.get_node_names()

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import signal
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from stack import SHORT, running, trajectory_message
 from agile_control.config import load_config
 from agile_control.launching.graph import Graph
 from agile_control.launching.supervisor import start
-from agile_control.messages import topics
+from agile_control.messages import State, cdr, topics
 
 pytestmark = pytest.mark.ros
 
@@ -50,6 +51,27 @@ class Vehicle:
         since = len(self.events)
         self.client.send(topic, message)
         self.await_event("hover", self.await_event(through, since))
+
+    @contextmanager
+    def streaming(self, topic, message_at):
+        """Answer the newest state with a message. Gives the list of states."""
+        from agile_control.nodes.transport import best_effort, message_class
+
+        states, node = [], self.client.node
+
+        def answer(data):
+            states.append(cdr.decode_into(data, State()))
+            self.client.send(topic, message_at(states[-1].stamp))
+
+        kind = message_class(topics.STATE)
+        subscription = node.create_subscription(
+            kind, topics.STATE, answer, best_effort(1), raw=True
+        )
+        yield states
+        node.destroy_subscription(subscription)
+
+    def await_mode(self, mode):
+        self.client.wait_for(lambda: self.statuses[-1].mode == mode)
 
     def hover(self):
         """Bring it into hover from wherever the last test left it."""
@@ -159,6 +181,44 @@ def test_a_trajectory_message_is_flown(vehicle):
     message = trajectory_message([(0, (0.4, 0, 0.5)), (1, (0.4, 0.5, 0.5))])
     vehicle.fly_by(topics.COMMAND_TRAJECTORY, message, "lead-in")
     np.testing.assert_allclose(vehicle.fresh(topics.STATE).position, [0.4, 0.5, 0.5], atol=0.05)
+
+
+def round_a_circle(t):
+    c, s = 0.4 * math.cos(2 * t), 0.4 * math.sin(2 * t)
+    return (c, 0.5 + s, 0.5), (-2 * s, 2 * c, 0), (-4 * c, -4 * s, 0)
+
+
+@pytest.mark.parametrize("times", [[0], [0, 0.2, 0.4]], ids=["set_points", "receding_horizon"])
+def test_a_stream_is_tracked_and_the_operator_outranks_it(vehicle, times):
+    def message_at(now):
+        return trajectory_message([(t, *round_a_circle(now + t)) for t in times])
+
+    def is_tracking():
+        errors = [math.dist(s.position, round_a_circle(s.stamp)[0]) for s in states[-50:]]
+        return len(errors) == 50 and max(errors) < 0.03
+
+    vehicle.hover()
+    client = vehicle.client
+    with vehicle.streaming(topics.COMMAND_TRAJECTORY, message_at) as states:
+        client.wait_for(is_tracking)
+        assert client.call("hover").success
+        client.wait_for(lambda: "hover holds" in vehicle.statuses[-1].warning)
+        vehicle.await_mode("hover")
+        assert client.call("resume").success
+        vehicle.await_mode("stream")
+    vehicle.await_mode("hover")
+
+
+def test_another_node_flies_by_thrust_until_it_falls_silent(vehicle):
+    from agile_control.msg import ThrustSetpoint
+
+    vehicle.hover()
+    weight = 4 * load_config().vehicle.hover_thrust
+    climb = ThrustSetpoint(use_body_rate=True, collective=1.05 * weight)
+    with vehicle.streaming(topics.COMMAND_THRUST, lambda _: climb) as states:
+        vehicle.await_mode("external")
+        vehicle.client.wait_for(lambda: states[-1].velocity[2] > 0.1)
+    vehicle.await_mode("hover")
 
 
 def test_follow_says_what_is_wrong_with_a_file(vehicle, tmp_path):

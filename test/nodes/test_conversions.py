@@ -100,6 +100,7 @@ def test_the_mocaps_type_is_found_and_one_that_cannot_be_taken_is_named():
 
     with private_domain() as domain, client_in(domain) as vehicle, client_in(domain) as driver:
         mocap = MocapInput(vehicle.node, "", "base_link")
+        mocap.expect_pose_stamped()
         wrong = driver.node.create_publisher(String, topics.POSE, 1)
         problem = vehicle.wait_for(lambda: mocap.look() or mocap.problem())
         assert "/mocap/pose: its type std_msgs/msg/String cannot be taken" in problem

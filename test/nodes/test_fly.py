@@ -242,6 +242,17 @@ def test_a_free_running_flight_reports_latency_and_missed_deadlines(tmp_path):
     assert 0 <= summary["missed_deadlines"] <= summary["samples"]
 
 
+@pytest.mark.ros
+def test_fly_can_wait_for_commands_until_ctrl_c(tmp_path):
+    words = [*AGILE_CONTROL, "fly", "--wait", "--composed", "--controller=dfbc", "--out", tmp_path]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+        assert any("disarmed" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        assert "agile-control analyze" in process.communicate(timeout=PATIENCE)[1]
+    assert process.returncode == 0
+    assert not Bag(tmp_path / "bag").table(topics.STATUS)["armed"].any()
+
+
 def test_without_ros_fly_says_what_it_needs(tmp_path):
     hidden = "import sys; sys.modules['rclpy'] = None; import runpy;"
     hidden += "runpy.run_module('agile_control', run_name='__main__')"

@@ -95,7 +95,7 @@ class Gateway:
             while not stopping.is_set():
                 if mocap and time.monotonic() > next_look:
                     mocap.look()
-                    self._mocap_problem, next_look = mocap.problem(), time.monotonic() + _ROUND
+                    self._mocap_problem, next_look = mocap.problem(), time.monotonic() + PATIENCE
                 inboxes.wait([*commands.values(), mocap.inbox if mocap else None])
                 messages = [(topics.POSE, data) for data in iter(mocap.take, None)] if mocap else []
                 self._poses += len(messages)

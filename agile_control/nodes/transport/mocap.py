@@ -22,7 +22,10 @@ class MocapInput:
         self._kind = self._refusal = ""
         self._picker = mocap.BodyPicker(mocap.POSE_STAMPED, body)
         self.inbox: Inbox | None = None
-        if not body:
+
+    def expect_pose_stamped(self) -> None:
+        """Subscribe without waiting for a publisher, unless a body's name hints at another type."""
+        if not self._body:
             self._subscribe(mocap.POSE_STAMPED)
 
     def take(self) -> bytes | None:
