@@ -25,6 +25,7 @@ _HIGH_SINK, _BLIND_FLARE = 2.0, 2.0  # m/s and m, of a blind descent from high u
 _FASTEST_TURN = 6.0  # rad/s
 _NEAR = 0.05  # m, m/s and m/s^2 that need no lead-in
 _SHORTEST_LEAD_IN = 0.3  # s
+_WAY_OUT_ROWS = 400  # of a leg that brakes or comes down, at most
 
 
 class Leg(NamedTuple):
@@ -244,7 +245,9 @@ class Route:
             raise Refusal(f"{what} cannot be flown: {problem}")
 
     def _add(self, path: Trajectory, mode: Mode, reason: str) -> "Route":
-        return self._append(self._planner.plan(path, repair=False), mode, reason)
+        # A way out is planned between two ticks, from any height. A long one is also a gentle one.
+        rows = _WAY_OUT_ROWS if mode in (Mode.BRAKE, Mode.LAND, Mode.DESCEND) else 2**31
+        return self._append(self._planner.plan(path, repair=False, most_rows=rows), mode, reason)
 
     def _append(self, plan: Plan, mode: Mode, reason: str) -> "Route":
         self.legs.append(Leg(self.time, mode, reason, Segment(self.time, plan)))

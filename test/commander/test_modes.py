@@ -6,7 +6,10 @@ from commander_rig import Rig, circle, config_with
 
 from agile_control.commander import configure_request, follow_request
 from agile_control.commander.modes import MODES
+from agile_control.commander.route import Route
 from agile_control.messages.status import Mode, Response
+from agile_control.planning.planner import Planner
+from agile_control.reference.transitions import at_rest
 
 
 @pytest.fixture
@@ -194,3 +197,15 @@ def test_the_controller_is_switched_in_hover_without_a_bump(rig):
         assert rig.controller.status().controller == name
         assert len(rig.controller.outer.prediction) > 0 or name == "dfbc"
     assert np.abs(np.subtract(rig.positions, [0, 0, 1])).max() < 0.02
+
+
+@pytest.mark.parametrize("way_down", [Route.land, Route.descend])
+@pytest.mark.parametrize(("height", "speed"), [(1, 0), (32, 20), (5000, 900)])
+def test_the_work_of_planning_a_way_out_does_not_grow_with_the_height(way_down, height, speed):
+    config, flat = config_with(), at_rest([0, 0, height])
+    flat[3] = speed
+    route = way_down(Route(config, Planner(config), 0.0, flat, 0.0).stop("", hard=True), 0.0, "")
+    assert sum(len(leg.segment.plan.table) for leg in route.legs) <= 2000
+    for leg in route.legs[bool(speed) :]:
+        plan, time = leg.segment.plan, 0.377 * leg.segment.plan.duration
+        assert plan.flat(time)[:3] == pytest.approx(plan.trajectory.sample(time)[0, :3], abs=0.01)
