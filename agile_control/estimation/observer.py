@@ -188,6 +188,8 @@ def _learn_force(known: dict[str, SX], sample: Sample, nominal: Vehicle, bandwid
     # A gust or a push goes to the force, so that it does not spoil the learnt coefficients.
     floor = SURPRISE_FLOOR**2 + 5 * sample.noise**2 * dt / SURPRISE_TIME
     jump = fmax(sumsqr(known["surprise"]) - floor, 0) / SURPRISE_TIME
+    # A board's own mixer adds thrust when it needs torque. Chasing that would ask for more torque.
+    jump *= sample.has_torque
     steady = DM.ones(3) * (bandwidth**2 * NOISE_DENSITY + jump)
     covariance = _drifted(known["force_covariance"], FORCE_SPREAD, DRIFT, steady, dt)
     mean, known["force_covariance"] = _corrected(
