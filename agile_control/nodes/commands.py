@@ -1,5 +1,7 @@
 """The services and the action through which users command the vehicle."""
 
+import math
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 TRIGGERS = ("arm", "takeoff", "hover", "land", "resume")
 SUPERSEDED = Reply(False, "a newer command came while the trajectory was loading")
+_QUIET = 0.5  # s
 _FEEDBACK_PERIOD = 0.1  # s
 _FOLLOWING = ("takeoff", "lead-in", "track", "brake")
 
@@ -32,7 +35,8 @@ class Commands:
         self._node = node
         self._loader = Loader()
         self._accepted = self._loads = 0
-        self.refusal = ""
+        self.other_routes = 0  # accepted commands that steer, and are no set-points
+        self.refusal, self._told = "", -math.inf
         self._given = node.options.trajectory()
         self._preloaded: tuple[object, Loaded] | None = None
         if self._given is None:
@@ -62,13 +66,16 @@ class Commands:
         """Make a request. If it is accepted, it replaces a trajectory that is loading or flown."""
         reply = self._node.request(request, plan)
         self._accepted += reply.accepted and request.action != "resume"
+        self.other_routes += reply.accepted and request.action in ("follow", "go-to", "thrust")
         return reply
 
     def tell(self, topic: str, reply: Reply) -> None:
         """A topic has no reply, so a refusal is left in the status until the next command."""
         refusal = "" if reply.accepted else f"{topic} refused: {reply.reason}"
-        if refusal != self.refusal:
-            self.refusal = refusal
+        is_news, self.refusal = refusal != self.refusal, refusal
+        # A stream may be refused in new words at every message. The next round tells the last.
+        if is_news and time.monotonic() > self._told + _QUIET:
+            self._told = time.monotonic()
             self._node.report_soon()
 
     async def follow(
@@ -133,7 +140,7 @@ class Commands:
             status = node.status
             if failsafes := [event.reason for event in node.events[events:] if event.response]:
                 return failsafes[0]
-            if node.is_backup_flying:
+            if node.peers.is_backup_flying:
                 return "the backup has taken the vehicle"
             if accepted != self._accepted:
                 return "a newer command took its place"

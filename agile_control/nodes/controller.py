@@ -1,6 +1,5 @@
 """The node around the commander and the outer controller."""
 
-import json
 import math
 import time
 from threading import Lock
@@ -8,25 +7,23 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import QoSProfile
-from std_msgs.msg import Empty, String
 
-from agile_control.commander import ControllerStage, configure_request
+from agile_control.commander import ControllerStage
 from agile_control.commander.requests import variants
 from agile_control.control import loading
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import Plan
 from agile_control.control.users import UsersController
-from agile_control.errors import InputError
 from agile_control.launching.options import CONTROLLER, Options
 from agile_control.launching.scheduling import one_below
-from agile_control.messages import Array, Note, State, ThrustCommand, cdr, standard, topics
+from agile_control.messages import Array, State, ThrustCommand, cdr, standard, topics
 from agile_control.messages.request import Reply, Request
-from agile_control.messages.status import Event, Status
-from agile_control.nodes import parameters
+from agile_control.messages.status import Event
 from agile_control.nodes.base import NOTE_DEPTH, FlightNode
 from agile_control.nodes.commands import Commands
 from agile_control.nodes.deadline import Deadline
-from agile_control.nodes.roll_call import RollCall
+from agile_control.nodes.live_changes import LiveChanges
+from agile_control.nodes.peers import BACKUP_IS_FLYING, Peers
 from agile_control.nodes.streams import CommandStreams
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import Inbox, Outlet, lossless
@@ -36,10 +33,8 @@ from agile_control.recording import journal
 from agile_control.sim.solver_faults import pass_request
 
 _RECENT = 2.0  # s for which an event stays in /diagnostics
-_BACKUP_SILENCE = 0.5  # s after which `status` is this node's again
 _HUNG = 1.0  # s for a user's controller in lockstep, where a slow computer must change nothing
 _STREAMED = ("go-to", "set-point", "thrust")
-_BACKUP = "the backup is flying"
 _NO_STATE = "no state comes from the estimator"
 
 
@@ -57,12 +52,9 @@ class ControllerNode(FlightNode):
         self._lock = Lock()
         self._deadline: Deadline | None = None
         self._limit_a_users_controller()
-        self._has_changed = self._is_restoring = False
         self._state = State()
-        self._state_arrival = self._backup_heard = -math.inf
+        self._state_arrival = -math.inf
         self.status = self._stage.status()
-        self._roll_call = RollCall()
-        self._warnings_of: dict[str, str] = {}
         self._step_times = Durations(self.config.realtime.solve_deadline)
         self._solve_times = Durations(math.inf)
         self._encode, self._decode = cdr.encoder(ThrustCommand), cdr.decoder(State)
@@ -73,13 +65,9 @@ class ControllerNode(FlightNode):
         self._status_out = StatusOutlet(self, self._stage.events)
         self._requests_out = Outlet(self, topics.REQUESTS, lossless(NOTE_DEPTH))
         self._prediction_out = Outlet(self, topics.PREDICTION, QoSProfile(depth=1))
-        self._config_out = self.create_publisher(String, topics.CONFIGURATION, lossless(1))
-        self.create_subscription(Empty, topics.KILLED, self._on_killed, lossless(1))
         self._listener = listener = Listener(self, options.stopping)
-        listener.add(Inbox(self, topics.WARNINGS, lossless(100)), self._on_warning)
-        listener.add(Inbox(self, topics.STATUS, lossless(10)), self._on_status)
-        self.each_round(self._call_the_roll)
-        self.create_subscription(String, topics.LIVE_CHANGES, self._restore, lossless(1))
+        self.peers = Peers(self, listener)
+        self._changes = LiveChanges(self)
         self._commands = Commands(self)
         self._streams = CommandStreams(self, self._commands, listener)
         self.note(journal.start("controller", self.config))
@@ -88,11 +76,6 @@ class ControllerNode(FlightNode):
     def events(self) -> list[Event]:
         """Every change of mode and every fault so far."""
         return self._stage.events
-
-    @property
-    def is_backup_flying(self) -> bool:
-        """Whether the inner loop has taken the vehicle."""
-        return time.monotonic() - self._backup_heard < _BACKUP_SILENCE
 
     @property
     def flight_time(self) -> float:
@@ -111,8 +94,8 @@ class ControllerNode(FlightNode):
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Pass a request to the commander, and into the recording."""
-        if request.action == "arm" and self.is_backup_flying:
-            return Reply(False, _BACKUP)
+        if request.action == "arm" and self.peers.is_backup_flying:
+            return Reply(False, BACKUP_IS_FLYING)
         with self._lock:
             request.state_age = self._state_age()
             reply = self._carry_out(self._stage, request, plan)
@@ -128,18 +111,14 @@ class ControllerNode(FlightNode):
         with self._lock:
             return self._stage.hover_point.copy()
 
+    def warn(self, source: str, text: str) -> None:
+        """Show another node's fault in the status, until `text` is empty."""
+        with self._lock:
+            self._stage.warn(source, text)
+            self._publish_status()
+
     def change(self, settings: dict[str, Any]) -> None:
-        if self.is_backup_flying and not self._is_restoring:
-            raise InputError(_BACKUP)
-        # Whatever the new settings must compile is built here, where the loop does not wait.
-        config = self.config.updated(settings)
-        is_users = loading.is_users(config.controller)
-        OuterLoop(config.updated({"controller": "dfbc"}) if is_users else config)
-        reply = self.request(configure_request(settings))
-        if not reply.accepted:
-            raise InputError(reply.reason)
-        self.config, self._has_changed = self._stage.config, True
-        self._config_out.publish(String(data=self.config.model_dump_json()))
+        self._changes.make(settings)
 
     def close(self) -> None:
         self._listener.join()
@@ -182,10 +161,9 @@ class ControllerNode(FlightNode):
             if is_due := self._status_out.is_due(state.time):
                 self._publish_status()
             self._commands_out.publish(self._encode(command))
-            if self._deadline and self._deadline.has_overrun:
+            if self._deadline and self._deadline.has_just_failed():
                 # DFBC has flown this very step, and a replay must do the same.
                 self._requests_out.publish(cdr.encode(Request("overrun", before, before)))
-                self._deadline = None
         self.ticks += 1
         if is_due and self._prediction_out.readers():
             path = standard.encode_path(state.stamp, stage.outer.prediction, self.frames)
@@ -206,22 +184,6 @@ class ControllerNode(FlightNode):
             limit = _HUNG if self.options.lockstep else self.config.realtime.solve_deadline
             fallback.primary = self._deadline = Deadline(fallback.primary, limit)
 
-    def _restore(self, changes: String) -> None:
-        """Take the live changes that the other nodes remember from before a restart."""
-        if self._has_changed:
-            return
-        self._is_restoring = True
-        try:
-            wanted = self.config.updated(json.loads(changes.data))
-            result = self.set_parameters_atomically(parameters.changes(self.config, wanted))
-            problem = result.reason
-        except InputError as error:
-            problem = str(error)
-        finally:
-            self._is_restoring = False
-        if problem:
-            self.warn_of_setup([f"the live changes from before the restart are lost: {problem}"])
-
     def _state_age(self) -> float:
         """Seconds since the last state. In lockstep no time passes between two."""
         if self.options.lockstep or not self.ticks:
@@ -234,31 +196,4 @@ class ControllerNode(FlightNode):
             status.warning = "; ".join(filter(None, [status.warning, _NO_STATE]))
             status.can_arm = False
         self.status = status
-        self._status_out.publish(None if self.is_backup_flying else status)
-
-    def _on_killed(self, _: Empty) -> None:
-        self.request(Request("kill"))
-
-    def _on_status(self, data: bytes) -> None:
-        """After a mere stall, this node would go on with a flight that nobody is flying."""
-        status = cdr.decode_into(data, Status())
-        if status.backup and status.armed:
-            self._backup_heard = time.monotonic()
-            if self.status.armed:
-                self.request(Request("stand-down"))
-
-    def _on_warning(self, data: bytes) -> None:
-        note = cdr.decode_into(data, Note())
-        self._roll_call.heard(note.stage)
-        self._warn(note.stage, note.text)
-
-    def _call_the_roll(self) -> None:
-        for name in self._roll_call.absent():
-            self._warn(name, f"the {name} node does not answer: it is frozen or dead")
-
-    def _warn(self, name: str, text: str) -> None:
-        if text != self._warnings_of.get(name, ""):
-            self._warnings_of[name] = text
-            with self._lock:
-                self._stage.warn(name, text)
-                self._publish_status()
+        self._status_out.publish(None if self.peers.is_backup_flying else status)

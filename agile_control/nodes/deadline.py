@@ -31,7 +31,7 @@ class Deadline:
         self._jobs: SimpleQueue[Callable[[], Any] | None] = SimpleQueue()
         self._answers: SimpleQueue[Any] = SimpleQueue()
         self._thread = Thread(target=self._work, name="user's controller", daemon=True)
-        self.has_overrun = False
+        self._is_abandoned = self._has_failed = False
 
     def update(self, state: Estimate, reference: Reference) -> Array:
         """Its thrusts [N]."""
@@ -42,12 +42,17 @@ class Deadline:
         """Forget the last flight."""
         self._ask(self._controller.reset, _RESET_LIMIT)
 
+    def has_just_failed(self) -> bool:
+        """Whether it has failed for lateness since this was last asked."""
+        has_failed, self._has_failed = self._has_failed, False
+        return has_failed
+
     def close(self) -> None:
         """End the thread."""
         self._jobs.put(None)
 
     def _ask(self, job: Callable[[], Any], limit: float) -> Any:
-        if not self.has_overrun:
+        if not self._is_abandoned:
             if self._thread.ident is None:
                 self._thread.start()
             self._jobs.put(job)
@@ -59,10 +64,11 @@ class Deadline:
                 if isinstance(answer, ControllerFailure):
                     raise answer
                 return answer
+        self._has_failed = True
         raise self._controller.failure("overran realtime.solve_deadline")
 
     def _abandon(self) -> None:
-        self.has_overrun = True
+        self._is_abandoned = True
         self.close()
         # Left alone, an endless loop would compete for the interpreter for the rest of the flight.
         thread, stop = ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(SystemExit)

@@ -46,11 +46,11 @@ class Onboard:
             thread.join()
 
     def _answer(self, sensors: Sensors) -> None:
+        self._bridge.publish(sensors)
         self._estimate(sensors)
         is_quick = self._controller.config.controller != "nmpc"
         command = self._inner_loop.step(sensors, self._patience if is_quick else 0.0)
         self._bridge.send(command)
-        self._bridge.publish(sensors)
         self._inner_loop.publish(command)
 
     def _estimate(self, sensors: Sensors) -> None:

@@ -39,7 +39,7 @@ class CommandStreams:
             listener.add(inbox, partial(self._on_message, topic))
         self._horizon: Horizon | None = None
         self._heard = self._played = -math.inf
-        self._in_a_row = 0
+        self._in_a_row = self._other_routes = 0
         self._taken = b""
 
     def play(self, now: float) -> None:
@@ -47,6 +47,8 @@ class CommandStreams:
         if (horizon := self._horizon) is None or now - self._played < _PLAY_PERIOD:
             return
         self._played = now
+        if self._other_routes != self._commands.other_routes:
+            return
         try:
             if point := horizon.at(now):
                 reply = self._commands.send(point.request(now))
@@ -89,6 +91,7 @@ class CommandStreams:
         if self._in_a_row <= _SINGLES:
             self._node.executor.create_task(self._follow, data)
             return
+        self._other_routes = self._commands.other_routes
         start = message.stamp if message.stamp and abs(message.stamp - now) < _SAME_CLOCK else now
         self._horizon = Horizon(message.points(), start, now + max(_GAPS_FLOWN * gap, _LEAST_FLOWN))
 

@@ -56,7 +56,7 @@ class Gateway:
         self._demand = Demand(frozenset())
         self._send_queue = SendQueue()
         self._uplink = Uplink(self._send_queue.size, options.config.ros.telemetry_limit * 1e6 / 8)
-        self._mocap_problem, self._poses = "", 0
+        self._inward_problem, self._poses = "", 0
 
     def run(self) -> None:
         """Work until `options.stopping` is set, or the relay has gone."""
@@ -91,11 +91,11 @@ class Gateway:
         mocap = None
         if not self._options.simulated:
             mocap = MocapInput(node, config.ros.mocap_body, frames_of(node, config).body)
-        with suppress(OSError):
+        try:
             while not stopping.is_set():
                 if mocap and time.monotonic() > next_look:
                     mocap.look()
-                    self._mocap_problem, next_look = mocap.problem(), time.monotonic() + PATIENCE
+                    self._inward_problem, next_look = mocap.problem(), time.monotonic() + PATIENCE
                 inboxes.wait([*commands.values(), mocap.inbox if mocap else None])
                 messages = [(topics.POSE, data) for data in iter(mocap.take, None)] if mocap else []
                 self._poses += len(messages)
@@ -104,6 +104,11 @@ class Gateway:
                         messages.append((name, data))
                 if messages:
                     self._relay.send(Messages(messages))
+        except OSError:
+            return  # the relay has gone, as `run` will find
+        except Exception:  # the services still work, and `kill` is among them
+            self._inward_problem = "the gateway brings no poses or commands in: see its log"
+            raise
 
     def _send_out(self) -> None:
         is_waiting, next_look, next_round = False, 0.0, 0.0
@@ -200,7 +205,7 @@ class Gateway:
                 "your DDS profile lets the gateway see the nodes on shared memory, so messages"
                 " would go round in a circle. Give it a UDP or TCP transport for discovery"
             )
-        problems = [self._mocap_problem]
+        problems = [self._inward_problem]
         if nodes.count((GATEWAY, namespace)) > 1:
             problems.append(
                 f"another vehicle on the network has the namespace {namespace}, and gets the same"
