@@ -123,7 +123,8 @@ class Watch:
             command.inertia_factors[:] = self._remedy.inertia_factors
         if self._is_controlling:
             for text in self._advisories.new(state, command, self._outer, self._warnings):
-                navigator.note(text)
+                if text != navigator.reason:
+                    navigator.note(text)
 
     def may_control(self, state: State) -> bool:
         """Whether the controller flies this tick; if not, the rotors idle or stand still."""
