@@ -57,9 +57,8 @@ class Backup:
 
     def measure(self, sensors: Sensors, state: State) -> State:
         """A board sample in the body frame, less the estimator's biases. Give it every sample."""
-        own = self._reckoner.state
         if not self._is_blind:
-            own.gyro_bias[:], own.accel_bias[:] = state.gyro_bias, state.accel_bias
+            self._reckoner.follow(state)
         return self._reckoner.step(sensors)
 
     def start(self, ground: float, provisional: bool) -> None:

@@ -272,3 +272,4 @@ def _copy_motion(state: State, copy: State) -> None:
     copy.position[:], copy.attitude[:] = state.position, state.attitude
     copy.velocity[:], copy.specific_force[:] = state.velocity, state.specific_force
     copy.gyro_bias[:], copy.accel_bias[:] = state.gyro_bias, state.accel_bias
+    copy.imu_rotation[:], copy.imu_position[:] = state.imu_rotation, state.imu_position

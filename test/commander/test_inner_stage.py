@@ -276,7 +276,8 @@ for tick in range(200):
     if tick < 100:
         state.stamp = state.time = state.valid_at = tick / 500
     stage.step(Sensors(tick / 500, np.array([0, 0, 9.81])))
-assert "the estimator has stopped" in stage.status().reason
+reason = stage.status().reason
+assert "the estimator has stopped" in reason and "last resort" not in reason, reason
 """
 CHANGE = """
 changes = [{f"features.{name}": not is_on} for name, is_on in config.features]

@@ -20,14 +20,15 @@ _SPEED_SHARE = 0.06  # rad/m: likewise of the speed, since the air then shakes t
 _REVERSAL = 0.25 * _SWING  # a smaller change of direction is noise
 _FEW_SWINGS, _MANY_SWINGS = 4, 10  # in a row
 _SLOWEST_SWING = 0.3  # s
-_VIOLENT = 4.0  # times the allowed swing, at which a few count as many
+_RINGING = 1.8  # times the allowed swing; the short delay of any real vehicle rings below this
+_VIOLENT = 4.0  # likewise, where a few swings count as many
 _CALM_PLAN = 3.0  # rad/s
 _IN_CONTACT = 0.6  # of the weight; the ground rocks a vehicle too
 _HISTORY, _FIT_PERIOD = 50, 0.1  # checks that a fit covers, and s between fits
 _WORTH_A_FIT = 0.4  # of the swing that is allowed
 _INCOHERENCE = 0.025  # allowed in the smallest swing; real flights through rough air have more
-_WRONG_INERTIA = 1.65  # as a factor either way
-_WRONG_DELAY = 0.014  # s
+_HEAVIER, _LIGHTER = 1.65, 0.4  # factors on the inertia; noise makes a vehicle seem lighter
+_WRONG_DELAY = 0.018  # s
 _MOST_FACTOR, _LONGEST_DELAY = 5.0, 0.08  # that a remedy allows for; the delay in s
 _CALMING_TIME = 1.5  # s that each remedy is given
 _ATTEMPTS = 3
@@ -101,9 +102,13 @@ class Oscillation(Guard):
             self._fit = _fit(np.array(self._history), sizes.index(max(sizes)), now.dt)
             self._fitted = now.state.time
         many = max(swings.many for swings in axes) / allowed
-        lasting = min(max(many, few / _VIOLENT), below(evidence.planned_rate, _CALM_PLAN))
+        lasting = min(
+            max(many / _RINGING, few / _VIOLENT), below(evidence.planned_rate, _CALM_PLAN)
+        )
         rotors_alone = below(1 - self._fit.coherence, _INCOHERENCE * few)
-        return max(min(few, max(self._wrongness()), rotors_alone), lasting)
+        wrong_inertia, wrong_delay = self._wrongness()
+        explained = max(min(few, wrong_inertia), min(few / _RINGING, wrong_delay))
+        return max(min(explained, rotors_alone), lasting)
 
     def alarm(self, now: Situation) -> Alarm:
         if self.exceeded_for and now.state.time - self._attempted > _CALMING_TIME:
@@ -127,8 +132,9 @@ class Oscillation(Guard):
         fit, remedy = self._fit, self._in_force()
         if self._config.link.takes_rates:
             return 0.0, 0.0  # the board's own loop makes the torques
-        inertia = math.log(fit.inertia / remedy.inertia_factors[fit.axis], _WRONG_INERTIA)
-        return abs(inertia), (fit.delay - remedy.command_delay) / _WRONG_DELAY
+        factor = fit.inertia / remedy.inertia_factors[fit.axis]
+        inertia = math.log(factor, _HEAVIER if factor > 1 else _LIGHTER)
+        return inertia, (fit.delay - remedy.command_delay) / _WRONG_DELAY
 
     def _adapt(self) -> None:
         """Correct the inertia or else the delay: a wrong inertia shifts the phase too."""

@@ -10,7 +10,9 @@ from agile_control.reference.trajectory import FLAT
 
 _FAR_OUTSIDE = 0.5  # m
 _TUMBLING = 8.0  # rad/s
-_RUN_DOWN = 0.1  # s that the rotors take to lose their thrust
+_CRIPPLED = 1.5  # of `Evidence.rotor_shortfall`
+_TOO_FAST = 3.0  # m/s at the fence, from which no brake keeps it out of the net
+_RUN_DOWN = 0.04  # s that a cut takes to act
 _RECEDING = 0.5  # m/s
 
 
@@ -61,7 +63,7 @@ class Geofence(Guard):
 
 
 class Runaway(Guard):
-    """Cuts a vehicle that goes on receding outside the fence, or that tumbles through it."""
+    """Cuts a vehicle that goes on receding outside the fence, or crosses it out of control."""
 
     name = "runaway"
     patience = 0.7
@@ -81,8 +83,10 @@ class Runaway(Guard):
         return Alarm(Response.CUT, f"the vehicle runs away outside the geofence: {wall}")
 
     def check(self, now: Situation) -> Alarm | None:
-        if now.response and now.evidence.spin > _TUMBLING:
+        if now.response:
             beyond, outwards = self._fence.beyond(now.position, now.velocity)
-            if outwards > _RECEDING and beyond + _RUN_DOWN * outwards > 0:
-                return Alarm(Response.CUT, "the vehicle tumbles out of the geofence")
+            is_crippled = now.evidence.spin > _TUMBLING or now.evidence.rotor_shortfall > _CRIPPLED
+            is_crossing = beyond + _RUN_DOWN * outwards > 0
+            if is_crossing and outwards > (_RECEDING if is_crippled else _TOO_FAST):
+                return Alarm(Response.CUT, "the vehicle runs away through the geofence")
         return super().check(now)
