@@ -1,40 +1,82 @@
 """From rotor thrusts to the set point of a body-rate loop."""
 
+import math
 from functools import cache
 
 import casadi
 import numpy as np
+from casadi import DM, exp, if_else
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
-from agile_control.control.estimate import Estimate
+from agile_control.control.estimate import LONGEST_STEP, Estimate
 from agile_control.messages import Array
 from agile_control.model.belief import STATE, Belief
+from agile_control.model.filters import clip
+from agile_control.model.layout import Layout
+
+# With less lag than about the inverse of the controllers' rate gains, the set point would follow
+# the measured rate, and that positive feedback rings up a board's lightly damped loop.
+LEAST_LAGS = (0.035, 0.035, 0.11)  # s
+BANDWIDTHS = (20.0, 20.0, 0.0)  # rad/s; a board's yaw loop is too slow to correct
+SMOOTHING = 0.008  # s; boards differentiate the set point, so a step saturates the motors
+LEAD = 0.6  # share kept of the controller's lead against the motors' lag; a board adds its own
+MOST_SHORTFALL = 3.0  # rad/s; it must not wind up while the board's motors are at their limit
+# All in rad/s: what was last wanted and sent, what a first-order loop would give, and the miss.
+MEMORY = Layout(wanted=3, set_point=3, expected=3, shortfall=3)
 
 
 class RateSetPoint:
-    """The body rate that some thrusts would give within the loop's time constant."""
+    """The body rate that some thrusts would give within the loop's time constant.
+
+    A board's loop gives way to the air's moments, and has no single lag. So, like INDI, this
+    observes by how much the rates fall short of a first-order response, and asks for that too.
+    """
 
     def __init__(self, config: Config) -> None:
-        gain = np.array(config.control.pid_proportional)
-        if config.link.takes_rates:
-            gain[:] = 1 / np.array(config.vehicle.rate_time_constant)
-        self._kernel = Kernel(_rate_set_point(), gain=gain)
+        lag = 1 / np.array(config.control.pid_proportional)
+        self._is_a_boards = config.link.takes_rates
+        if self._is_a_boards:
+            lag[:] = np.maximum(config.vehicle.rate_time_constant, LEAST_LAGS)
+        memory = np.zeros(MEMORY.size)
+        self._kernel = Kernel(_rate_set_point(), lag=lag, memory=memory, next_memory=memory)
+        self._set_point = memory[MEMORY.set_point]
+        self._time = -math.inf
 
     def for_thrusts(self, thrusts: Array, state: Estimate) -> Array:
         """In the body frame [rad/s]."""
-        kernel = self._kernel
+        kernel, time = self._kernel, state.measured.time
+        dt, self._time = time - self._time, time
         kernel["state"][:], kernel["belief"][:] = state.vector, state.belief
-        kernel["commands"][:] = thrusts
+        kernel["commands"][:], kernel["observes"][0] = thrusts, state.is_observed
+        kernel["dt"][0] = dt if self._is_a_boards and dt < LONGEST_STEP else -1.0
         kernel.run()
-        return kernel["set_point"]
+        return self._set_point
 
 
 @cache
 def _rate_set_point() -> casadi.Function:
-    given, belief = symbols(state=STATE.size, commands=4, gain=3), Belief()
+    """A negative `dt` begins afresh."""
+    given = symbols(state=STATE.size, commands=4, lag=3, dt=1, observes=1, memory=MEMORY.size)
+    belief, last, lag, dt = Belief(), MEMORY.split(given["memory"]), given["lag"], given["dt"]
+    goes_on = casadi.logic_and(dt >= 0, casadi.sumsqr(given["memory"]) < casadi.inf)
     rate = given["state"][STATE.body_rate]
-    set_point = (
-        rate + belief.angular_acceleration(given["state"], given["commands"]) / given["gain"]
+
+    def follow(name: str, target: casadi.SX, pace: casadi.SX | DM | float) -> casadi.SX:
+        return last[name] + (1 - exp(-dt * pace)) * (target - last[name])
+
+    expected = if_else(goes_on, follow("expected", last["wanted"], 1 / lag), rate)
+    shortfall = follow("shortfall", expected - rate, DM(BANDWIDTHS))
+    shortfall = clip(shortfall, -MOST_SHORTFALL, MOST_SHORTFALL)
+    shortfall = if_else(casadi.logic_and(goes_on, given["observes"]), shortfall, 0)
+    lead = given["commands"] - given["state"][STATE.thrusts]
+    thrusts = given["commands"] - if_else(goes_on, 1 - LEAD, 0) * lead
+    acceleration = belief.angular_acceleration(given["state"], thrusts)
+    wanted = rate + lag * acceleration + shortfall
+    memory = MEMORY.join(
+        wanted=wanted,
+        set_point=if_else(goes_on, follow("set_point", wanted, 1 / SMOOTHING), wanted),
+        expected=expected,
+        shortfall=shortfall,
     )
-    return function("rate_set_point", {**given, "belief": belief.vector}, {"set_point": set_point})
+    return function("rate_set_point", {**given, "belief": belief.vector}, {"next_memory": memory})
