@@ -13,6 +13,7 @@ NOT_HANDED_OVER = "the board has not handed the vehicle over: see the radio's sw
 OFFER_TIME = 10.0  # s for which a `resume` waits for the pilot's switch
 _IDLE_THROTTLE = 0.1
 _STILL = 0.2  # m/s
+_AT_REST = 0.2  # s; at the top of a climb with the throttle cut, it is still for less
 _CLEAR = 0.25  # m above where it last rested, from which it counts as flying
 
 
@@ -22,17 +23,20 @@ class SafetyPilot:
     def __init__(self, navigator: Navigator) -> None:
         self.ground = 0.0  # m, where the vehicle last rested
         self._navigator = navigator
-        self._offered_until = -math.inf
+        self._offered_until = self._last_moved = -math.inf
 
     def watch(self, state: State) -> bool:
         """Call for each state. Whether the stack is to take the vehicle now."""
         navigator = self._navigator
         if navigator.rules.armed:
+            self._last_moved = navigator.now
             if state.radio != RADIO_STACK:
                 self._stand_down(state)
             return False
         is_idle = state.throttle < _IDLE_THROTTLE
-        if is_idle and state.ready and math.hypot(*state.velocity.tolist()) < _STILL:
+        if not (is_idle and state.ready and math.hypot(*state.velocity.tolist()) < _STILL):
+            self._last_moved = navigator.now
+        elif navigator.now > self._last_moved + _AT_REST:
             self.ground = state.position.item(2)
             if navigator.mode == Mode.MANUAL:
                 navigator.enter(Mode.DISARMED, "the safety pilot has landed")

@@ -73,7 +73,7 @@ class BetaflightRatesDriver(RateDriver):
 
     def _poll(self, now: float) -> bytes:
         session = self._session
-        session.only_question = "sticks" if self._is_flying else ""
+        session.only_question = "sticks" if self._board_armed else ""
         due = session.next_poll
         data, self.next_poll = session.poll(now), session.next_poll
         if self.next_poll == due:
@@ -107,6 +107,7 @@ class BetaflightRatesDriver(RateDriver):
         if setup is None:
             self._set_up(self._faults, 0.0, 0.0)
         else:
+            self._pilot_throttle = setup.throttle(self._session.answers["sticks"])
             self._set_up(self._faults + self._trial, setup.idle, 0.0)
 
     def _read_status(self, payload: bytes) -> None:
@@ -151,7 +152,7 @@ class BetaflightRatesDriver(RateDriver):
         if self._trial_end is None:
             self._trial_end = now + _TRIAL_TIME
         elif self._trial_end == math.inf and (echo := session.answers.get("sticks")) is not None:
-            taken = msp.THROTTLES.unpack_from(echo.ljust(msp.THROTTLES.size, b"\0"))
+            taken = betaflight_setup.sticks_in(echo)
             error = max(abs(one - other) for one, other in zip(taken, sticks, strict=True))
             self._trial = [_DISTORTED] if error > _TRIAL_TOLERANCE else []
             self._revision = -1  # judge again

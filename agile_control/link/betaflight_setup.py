@@ -88,6 +88,11 @@ def rate_curve(kind: int, stick: Array, rate: int, expo: int, boost: int, early:
     return 2 * centre * bent(4) * steepening(stick * boost / 100)
 
 
+def sticks_in(payload: bytes) -> tuple[int, ...]:
+    """Roll, pitch, yaw and throttle [us] as the board takes them, from RC."""
+    return msp.THROTTLES.unpack_from(payload.ljust(msp.THROTTLES.size, b"\0"))
+
+
 class Setup:
     """What the `answers` to `QUESTIONS` say. Raises `UnreadableSetup`."""
 
@@ -118,6 +123,12 @@ class Setup:
         share = min(throttle / self._throttle_scale, 1.0)
         travel = msp.FULL_THROTTLE - self.least_throttle
         return [*sticks, self.least_throttle + round(share * travel) if throttle else msp.STOP]
+
+    def throttle(self, payload: bytes) -> float:
+        """The throttle [0 to 1] in force, from RC."""
+        travel = max(msp.FULL_THROTTLE - self.least_throttle, 1)
+        share = (sticks_in(payload)[3] - self.least_throttle) / travel
+        return min(max(share, 0.0) * self._throttle_scale, 1.0)
 
     def frame(self, sticks: Sequence[int]) -> bytes:
         """SET_RAW_RC, which takes the sticks in the receiver's order."""

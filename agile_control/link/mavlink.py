@@ -54,7 +54,7 @@ class MavlinkDriver(RateDriver):
         self._heartbeat: Any = None
         self._channels: Any = None
         self._heard = math.inf  # s, the last heartbeat
-        self._pilot_mode = self._pilot_throttle = 0
+        self._pilot_mode = 0
         self._standby_throttle = math.nan  # what is streamed when we do not fly; NaN for nothing
         self._last_words = ""
 
@@ -112,7 +112,7 @@ class MavlinkDriver(RateDriver):
                 millivolts = message.voltage_battery
                 self._voltage = millivolts / 1000 if 0 < millivolts < 0xFFFF else math.nan
             case mav.MAVLINK_MSG_ID_VFR_HUD:
-                self._pilot_throttle = min(message.throttle, 100)
+                self._pilot_throttle = min(message.throttle / 100, 1.0)
             case mav.MAVLINK_MSG_ID_TIMESYNC if message.tc1:
                 trip = self._clock.exchange(message.ts1 / 1e9, message.tc1 / 1e9, now)
                 self.counters.round_trip = trip
@@ -143,7 +143,7 @@ class MavlinkDriver(RateDriver):
         if not self._board_armed or self._switches == RADIO_KILL:
             self._standby_throttle = 0.0
         elif self._switches == RADIO_PILOT:
-            self._standby_throttle = self._pilot_throttle / 100
+            self._standby_throttle = self._pilot_throttle
 
     def _poll(self, now: float) -> bytes:
         if now < self.next_poll - _POLL_PERIOD / 100:

@@ -10,7 +10,7 @@ from agile_control.config.schema import Config
 from agile_control.link.driver import Driver, Objection, make_sensors
 from agile_control.link.thrust_map import ThrustMap
 from agile_control.messages import RotorCommand, Sensors
-from agile_control.messages.sensors import RADIO_PILOT, RADIO_STACK
+from agile_control.messages.sensors import RADIO_KILL, RADIO_PILOT, RADIO_STACK
 from agile_control.model import GRAVITY
 
 NO_RATES = (0.0, 0.0, 0.0)
@@ -18,6 +18,7 @@ NO_SPEEDS = (math.nan,) * 4
 _STALE = 0.04  # s without a command, after which its rates are no longer held
 _CUT_PATIENCE = 0.5  # s for which disarming goes on with no news of the board
 _STILL_ARMED = "the board has not disarmed, so its throttle is held at zero: disarm it by radio"
+_LET_GO = "commands stopped reaching the board, so the vehicle was left to the safety pilot"
 _MOST_RATE = 35.0  # rad/s, where gyros end
 _MOST_MISALIGNMENT = 20.0  # deg
 
@@ -29,8 +30,8 @@ class RateDriver(Driver):
     in flight, the driver lets go instead, and the safety pilot has the vehicle. In both cases,
     and after the pilot has taken over, it flies again only after a disarmed command.
 
-    A subclass keeps `_switches` and `_board_armed` up to date, and calls `_set_up` once it has
-    read the board's settings.
+    A subclass keeps `_switches`, `_board_armed` and `_pilot_throttle` up to date, and calls
+    `_set_up` once it has read the board's settings.
     """
 
     def __init__(self, config: Config, armed: bool) -> None:
@@ -43,10 +44,11 @@ class RateDriver(Driver):
         self._board_armed = False
         self._hindrance = ""  # why the board would not follow now, whatever the switches say
         self._is_ready = self._is_flying = self._has_lifted = False
-        self._has_let_go = self._is_steadied = False
+        self._has_let_go = self._has_failed = self._is_steadied = False
         self._now = self._command_time = -math.inf  # s, the caller's clock
         self._cut_began = self._cut_until = -math.inf
         self._throttle = self._felt_thrust = self._voltage = math.nan
+        self._pilot_throttle = math.nan  # as the board last told
 
     def configure(self, config: Config) -> None:
         if config.vehicle != self._config.vehicle:
@@ -62,7 +64,8 @@ class RateDriver(Driver):
     def problem(self) -> str:
         if self._is_cutting and self._now > self._cut_began + _CUT_PATIENCE:
             return _STILL_ARMED
-        return self._refusal or self._hindrance or self.board_problem
+        notice = _LET_GO if self._has_failed and self._board_armed else ""
+        return self._refusal or self._hindrance or self.board_problem or notice
 
     @property
     def radio(self) -> int:
@@ -103,6 +106,7 @@ class RateDriver(Driver):
         self._is_flying, self._has_let_go = False, True
         if self._switches != RADIO_STACK:
             return b""
+        self._has_failed = True
         return self._steady() + self._hand_back() if self._has_lifted else self._begin_cut()
 
     @abstractmethod
@@ -148,8 +152,10 @@ class RateDriver(Driver):
         following = self._board_armed and radio == RADIO_STACK
         sensors = make_sensors(nanoseconds, (*imu, *speeds, self._voltage), following)
         sensors.radio = radio
-        if following and self._is_flying:
-            sensors.throttle = self._throttle
+        if not self._board_armed or radio == RADIO_KILL:
+            sensors.throttle, self._has_failed = 0.0, False
+        else:
+            sensors.throttle = self._throttle if self._is_flying else self._pilot_throttle
         return sensors
 
     def _values(self, command: RotorCommand) -> tuple[float, ...]:
@@ -168,7 +174,7 @@ class RateDriver(Driver):
             return self.stop()
         thrust, *rates = values
         self._has_lifted = (self._is_flying and self._has_lifted) or thrust > self._weight / 2
-        self._is_flying, self._is_steadied = True, False
+        self._is_flying, self._is_steadied, self._has_failed = True, False, False
         self._command_time, self._cut_until = self._now, -math.inf
         self._throttle = self._map.throttle(thrust)
         self._map.learn(self._throttle, self._felt_thrust, self._voltage)

@@ -89,7 +89,7 @@ class BridgeNode(FlightNode):
         """Publish one sample."""
         self._sensors_out.publish(self._encode(sensors))
         if self._imu_out.readers():
-            self._imu_out.publish(standard.encode_imu(sensors))
+            self._imu_out.publish(standard.encode_imu(sensors, self.frames))
 
     def send(self, command: RotorCommand) -> None:
         """Write one command to the board."""

@@ -124,6 +124,7 @@ def test_sticks_that_come_back_changed_are_refused():
 
 def test_a_setting_that_is_changed_on_the_ground_is_noticed():
     rig = rig_with()
+    rig.board.set_fault("radio-kill", True)
     rig.run(0.2)
     rig.device.settings["msp_override_failsafe"] = "ON"
     rig.run(2.5)

@@ -56,9 +56,10 @@ def test_the_pilot_takes_over_and_no_command_reaches_or_stops_the_motors(board):
     rig = RateRig(board, flying=True)
     rig.board.set_fault("radio-takeover", True)
     rig.run(0.05, WEIGHT)
-    assert rig.radio == RADIO_PILOT and math.isnan(rig.samples[-1].throttle)
+    assert rig.radio == RADIO_PILOT
     assert not is_ours(rig)
     assert rig.run(0.5).min() > 900
+    assert 0.15 < rig.samples[-1].throttle < 0.4
 
 
 @every_board
@@ -92,7 +93,8 @@ def test_the_pilots_kill_is_reported_and_its_release_starts_nothing(board):
     rig = RateRig(board, flying=True)
     rig.board.set_fault("radio-kill", True)
     assert not rig.run(0.07, WEIGHT).any()
-    assert rig.radio == RADIO_KILL and not rig.samples[-1].board_armed
+    assert rig.radio == RADIO_KILL
+    assert (rig.samples[-1].board_armed, rig.samples[-1].throttle) == (False, 0)
     rig.truth.position[2] = 0.0
     rig.board.set_fault("radio-kill", False)
     for _ in range(20):
@@ -114,7 +116,7 @@ def test_a_failing_computer_leaves_the_vehicle_to_the_pilot_with_its_motors_turn
     assert commands == pytest.approx(1100, rel=0.15)
     rig.board.set_fault("link-loss", False)
     assert not is_ours(rig)
-    assert rig.radio == RADIO_PILOT
+    assert rig.radio == RADIO_PILOT and "commands stopped" in rig.driver.problem
     assert rig.run(0.1).min() > 900
 
 

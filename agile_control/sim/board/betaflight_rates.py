@@ -11,9 +11,9 @@ from agile_control.sim.board.rate_board import RateBoard, SetPoint, Tune
 
 # About what its stock gains and filters come to on a racer, with smoothing for a 250 Hz radio.
 _TUNE = Tune(
-    proportional=(90.0, 85.0, 12.0),
-    integral=7.6,
-    derivative=(1.1, 1.1, 0.0),
+    proportional=(125.0, 110.0, 10.5),
+    integral=(13.6, 13.6, 10.0),  # its stock 34 in yaw rings unless the rotors have inertia
+    derivative=(1.4, 1.3, 0.0),
     feed_forward=(1.0, 1.0, 0.12),
     set_point_lag=0.0026,
     derivative_lag=0.0026,
@@ -129,7 +129,8 @@ class BetaflightRatesDevice(RateBoard):
             case msp.STATUS_EX:
                 return self._status()
             case msp.RC:
-                return msp.THROTTLES.pack(*(self._sticks or (1500, 1500, 1500, 1000)))
+                pilots = (1500, 1500, 1500, 1050 + round(950 * self._throttle))
+                return msp.THROTTLES.pack(*(self._sticks or pilots))
             case msp.BOX_IDS:
                 return b"" if any(payload) else bytes(_MODES)
             case msp.CLI_SETTING:

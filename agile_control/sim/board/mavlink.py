@@ -40,7 +40,7 @@ class Firmware(NamedTuple):
 # Neither flies a racer on its stock gains. These are a lab's, with its filters opened up.
 _TUNE = Tune(
     proportional=(55.0, 55.0, 12.0),
-    integral=3.0,
+    integral=(3.0, 3.0, 3.0),
     derivative=(0.9, 0.9, 0.0),
     feed_forward=(0.0, 0.0, 0.0),
     set_point_lag=0.0,

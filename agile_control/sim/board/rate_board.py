@@ -29,7 +29,7 @@ class Tune(NamedTuple):
     """
 
     proportional: tuple[float, float, float]  # 1/s
-    integral: float  # 1/s, over the proportional gain
+    integral: tuple[float, float, float]  # 1/s, over the proportional gain
     derivative: tuple[float, float, float]  # on the gyro
     feed_forward: tuple[float, float, float]  # on the set-point's change
     set_point_lag: float  # s, and so are the other lags
@@ -136,7 +136,7 @@ class RateBoard(Device):
         )
         scale = self._throttle_per_acceleration[axis]
         proportional = scale * self._pace * tune.proportional[axis] * (self._wanted[axis] - gyro)
-        integral = self._integrals[axis] + self._pace * tune.integral * proportional * period
+        integral = self._integrals[axis] + self._pace * tune.integral[axis] * proportional * period
         integral = min(max(integral, -_MOST_INTEGRAL), _MOST_INTEGRAL) if throttle else 0.0
         self._integrals[axis] = integral
         torque = proportional + integral + scale * self._damping * self._trend[axis]
