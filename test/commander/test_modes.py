@@ -208,4 +208,5 @@ def test_the_work_of_planning_a_way_out_does_not_grow_with_the_height(way_down, 
     assert sum(len(leg.segment.plan.table) for leg in route.legs) <= 2000
     for leg in route.legs[bool(speed) :]:
         plan, time = leg.segment.plan, 0.377 * leg.segment.plan.duration
-        assert plan.flat(time)[:3] == pytest.approx(plan.trajectory.sample(time)[0, :3], abs=0.01)
+        error = plan.flat(time)[:3] - plan.trajectory.sample(time)[0, :3]
+        assert abs(error).max() < 0.001 + 1e-5 * height
