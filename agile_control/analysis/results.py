@@ -15,7 +15,7 @@ from agile_control.analysis.report import HEADLINES, headlines, remarks, write_r
 from agile_control.errors import InputError
 from agile_control.recording.bag import Bag
 from agile_control.recording.flight import flight_of
-from agile_control.recording.score import summarise
+from agile_control.recording.score import ending_of, summarise
 
 FILES = ("summary.json", "flight.csv", "report.html")
 RESULTS = (*FILES, "bag")
@@ -42,14 +42,17 @@ def write_results(
     its `notices`; with the `recorder`, what the disk refused is scored from memory.
     """
     notices = [recorder.warning] if recorder and recorder.warning else []
+    ending: dict[str, Any] = {}
     try:
         bag = Bag(out_dir / "bag", unwritten=recorder.unwritten if recorder else b"")
+        ending = {key: ending_of(bag).get(key) for key in ("outcome", "reason")}
         case = Case(bag, flight_of(bag), bag.config())
     except InputError as error:
         summary = dict.fromkeys(("outcome", "realtime_factor", "flown_share"))
         summary |= dict.fromkeys(key for key, *_ in HEADLINES)
-        summary |= {"reason": "", "events": [], "findings": [], **(extra or {})}
-        summary["notices"] = [*notices, str(error)]
+        summary |= {"reason": "", "events": [], "findings": [], **ending, **(extra or {})}
+        # A flight that was refused before its first sample has nothing else to record.
+        summary["notices"] = notices if summary["outcome"] == "refused" else [*notices, str(error)]
         _attempt(out_dir / "summary.json", lambda path: write_json(path, summary), summary)
         return summary
     return write_case(out_dir, case, extra, notices, tolerant=True)

@@ -20,7 +20,7 @@ def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
     peaks = tracking if tracking.any() else slice(None)
     error = flight.position_error[tracking]
     estimate_error = np.linalg.norm(flight.estimate - flight.position, axis=1)[tracking]
-    ending = next((entry.arguments for entry in reversed(bag.notes("end"))), None) or _ending(bag)
+    ending = ending_of(bag)
     tracked = round(float(np.diff(flight.time)[tracking[:-1]].sum()), 6)
     planned = round(tracked + _unflown(status, flight), 6)
     return {
@@ -55,8 +55,10 @@ def _unflown(status: Table, flight: RecordedFlight) -> float:
     return left if left > _LAST_TICKS else 0.0
 
 
-def _ending(bag: Bag) -> dict[str, Any]:
-    """How a flight ended, where no runner has said so."""
+def ending_of(bag: Bag) -> dict[str, Any]:
+    """The `outcome` and `reason`, as the runner gave them or else as the status shows them."""
+    if ends := bag.notes("end"):
+        return ends[-1].arguments
     status = bag.table(topics.STATUS)
     failsafes = status["failsafe_reason"][status["failsafe"] > 0]
     if bag.table(topics.TRUTH)["crashed"].any():

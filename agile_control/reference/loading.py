@@ -59,7 +59,7 @@ def load_trajectory(
     elif kind == "track" and (name := track_name(rest)) != IDENTIFY:
         trajectory = track(name, own_duration, options.laps)
     else:
-        once = excitation(config.vehicle) if kind == "track" else _from_file(text, config)
+        once = excitation(config) if kind == "track" else _from_file(text, config)
         return _with_options(once, config, options.laps, duration, ground)
     if ground and (lift := options.clearance - trajectory.bounds()[0][2]) > 0:
         trajectory = trajectory.shifted([0, 0, lift])

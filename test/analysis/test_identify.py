@@ -6,10 +6,12 @@ import yaml
 from foreign_logs import columns_of, write_bag, write_csv
 from recorded_flights import command, record, rewrite
 
+from agile_control.commander.fence import Fence
 from agile_control.config import load_config
 from agile_control.recording.bag import Bag
 from agile_control.recording.flight import flight_of
 from agile_control.recording.score import summarise
+from agile_control.reference import load_trajectory
 from agile_control.sim.lab.build import true_mounting
 
 PLANT = {
@@ -96,6 +98,14 @@ def test_a_flight_that_is_too_short_is_refused_with_the_remedy(tmp_path):
     status, result = command("identify", record(tmp_path).folder, "--out", tmp_path / "out")
     assert (status, "Fly track:identify" in result["error"]) == (2, True)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("vehicle", ["paper", "crazyflie", "heavy"])
+@pytest.mark.parametrize("walls", [3, 1.8])
+def test_the_track_leaves_room_to_brake_inside_the_geofence(vehicle, walls):
+    box = {"fence_min": [-walls, -3, -0.5], "fence_max": [3, walls, 3]}
+    config = load_config(vehicle, {"safety": box})
+    assert Fence.of(config).problem(load_trajectory("track:identify", config)) == ""
 
 
 @pytest.fixture(scope="module")

@@ -91,6 +91,13 @@ def test_a_flight_that_ends_early_says_how_little_was_flown(tmp_path, capfd):
         assert re.search(rf"{summary['position_rmse']:.4f} m on \d+% only", text)
 
 
+def test_a_flight_that_is_refused_before_its_first_sample_says_why(tmp_path):
+    box = {"safety.fence_min": [-1, -1, 0], "safety.fence_max": [1, 1, 3]}
+    summary = write_results(tmp_path, record(tmp_path, box, start="ground"))
+    assert (summary["outcome"], summary["notices"]) == ("refused", [])
+    assert "geofence" in summary["reason"]
+
+
 def test_a_whole_flight_has_flown_all_of_its_trajectory(runs):
     assert write_results(runs[0])["flown_share"] == 1
 

@@ -1,11 +1,10 @@
 """The flight from which `agile-control identify` fits a vehicle."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from agile_control.config.vehicle import VehicleConfig
+from agile_control.config.schema import Config
 from agile_control.model import GRAVITY
 from agile_control.reference.agility import Agility
 from agile_control.reference.minimum_snap import resting_at_ends, smoothest_curve
@@ -13,71 +12,93 @@ from agile_control.reference.piecewise import Array, Piecewise
 from agile_control.reference.trajectory import Trajectory
 
 _HEIGHT = 1.5  # m, the middle of a 6 x 6 x 3 m room
-_REACH = (2.0, 2.0, 0.7)  # m
+_WALLS = 3.0  # m from its middle, unless a geofence is nearer
+_SWEEP, _CIRCLE = 2 / 3, 0.5  # their reach, as a share of the way to the walls
+_CLIMB, _HEADROOM = 0.7, 0.9  # m
+_RAMP = 2.5  # response times in which a brake builds up, as the geofence counts them
 _STEP = 0.04  # s
 _DURATION = 50.0  # s
 _SHARE = 0.15  # of the vehicle's angular acceleration, for the wobbles
 _MOST_THRUST = 2.5 * GRAVITY  # m/s^2
 _THRUST_SHARE = 0.4  # of the way from hover to full, which leaves room for a file that is far off
 _MOST_LOAD = 0.6  # of any limit, as `Agility.load` counts it
-_SLOWINGS = 20
+_SLOWINGS = 30
 
 # A sine under a window: its axis (x, y, z, heading), start and end, amplitude, rate and phase.
 Wave = tuple[int, float, float, float, float, float]
 
 
-def excitation(vehicle: VehicleConfig) -> Trajectory:
+def excitation(config: Config) -> Trajectory:
     """Sweeps and circles for the air's terms, climbs, then wobbles for inertia and motor lag.
 
     A sweep is fastest at the thrust of a hover and a circle at over twice that, which tells what
     grows with rotor speed from what grows with airspeed. It yaws while it wobbles: only the
     gyroscopic coupling tells the inertia about z from the torque coefficient.
     """
+    vehicle, walls = config.vehicle, _walls(config)
     agility = Agility(vehicle)
     spare = min(agility.thrust - GRAVITY, GRAVITY)
-    climb = math.sqrt(0.45 * spare / _REACH[2])
+    # A vehicle that is slow to brake would overshoot the ceiling.
+    heave = min(0.4 * spare, _HEADROOM / (_RAMP * agility.response_time) ** 2)  # m/s^2
+    height = _CLIMB * math.sqrt(heave / (0.4 * GRAVITY))
+    climb = math.sqrt(heave / height)
     shake = 0.25 * spare  # m/s^2
     wobble = min(math.sqrt(_SHARE * agility.tilt_acceleration * GRAVITY / shake), 12.0)
     bounce = min(0.6 / vehicle.motor_time_constant, 18.0)
     wag = 4.0  # rad/s
     fastest = math.sqrt(min(agility.thrust_at(_THRUST_SHARE), _MOST_THRUST) ** 2 - GRAVITY**2)
-    rate = math.sqrt(fastest / _REACH[0])
-    waves: list[Wave] = [
-        *_within_limits(_sweeps, 0.8 * rate, agility),
-        *_within_limits(_circles, rate, agility),
-        (2, 30.5, 38, _REACH[2], climb, 0),
+    waves: list[Wave] = []
+    for part, reach, share in ((_sweeps, _SWEEP * walls, 0.8), (_circles, _CIRCLE * walls, 1.0)):
+        rate = share * math.sqrt(fastest / reach)
+        for _ in range(_SLOWINGS):
+            if _is_within_limits([*waves, *part(reach, rate)], walls, config):
+                break
+            rate *= 0.96
+        waves += part(reach, rate)
+    waves += [
+        (2, 30.5, 38, height, climb, 0),
         (0, 36, 45, shake / wobble**2, wobble, 0),
         (1, 36, 45, shake / (0.83 * wobble) ** 2, 0.83 * wobble, 0),
-        (2, 44, 50, 1.6 * shake / bounce**2, bounce, 0),
+        (2, 44, 50, heave / bounce**2, bounce, 0),
         (3, 35, 46, min(1.5 * _SHARE * agility.yaw_acceleration / wag**2, 0.6), wag, 0),
     ]
     path, heading = _curves(waves)
     return Trajectory(path.plus([0, 0, _HEIGHT]), heading, "track:identify")
 
 
-def _sweeps(rate: float) -> list[Wave]:
-    return [(0, 0, 14, _REACH[0], rate, 0), (1, 0, 14, _REACH[1], 0.78 * rate, 0)]
+def _walls(config: Config) -> float:
+    """How far the nearest is from the track's middle [m]."""
+    low, high, middle = config.safety.fence_min, config.safety.fence_max, config.trajectory.offset
+    if low is None or high is None:
+        return _WALLS
+    nearest = min(min(high[axis] - middle[axis], middle[axis] - low[axis]) for axis in (0, 1))
+    return min(max(nearest, _WALLS / 3), _WALLS)
 
 
-def _circles(rate: float) -> list[Wave]:
+def _sweeps(reach: float, rate: float) -> list[Wave]:
+    return [(0, 0, 13, reach, rate, 0), (1, 0, 13, reach, 0.78 * rate, 0)]
+
+
+def _circles(reach: float, rate: float) -> list[Wave]:
     """One way round, then the other."""
     return [
         wave
         for start, end, phase in ((12, 22, math.pi / 2), (21, 31, -math.pi / 2))
-        for wave in ((0, start, end, _REACH[0], rate, 0), (1, start, end, _REACH[1], rate, phase))
+        for wave in ((0, start, end, reach, rate, 0), (1, start, end, reach, rate, phase))
     ]
 
 
-def _within_limits(
-    part: Callable[[float], list[Wave]], rate: float, agility: Agility
-) -> list[Wave]:
-    """The part at this rate [rad/s], or as much slower as the vehicle needs."""
-    for _ in range(_SLOWINGS):
-        motion = _curves(part(rate))[0].derivatives(_times(), 5)
-        if agility.load(motion, agility.drag).max() <= _MOST_LOAD:
-            break
-        rate *= 0.93
-    return part(rate)
+def _is_within_limits(waves: list[Wave], walls: float, config: Config) -> bool:
+    """Whether the vehicle has thrust to spare, and could brake short of the walls at any time."""
+    agility, motion = Agility(config.vehicle), _curves(waves)[0].derivatives(_times(), 5)
+    position, velocity, acceleration = motion[:, :3, :2].transpose(1, 0, 2)
+    ramp = _RAMP * agility.response_time
+    braking = math.sqrt(agility.thrust_at(config.safety.brake_share) ** 2 - GRAVITY**2)
+    momentum = velocity + acceleration * ramp / 2
+    span = np.maximum(np.linalg.norm(momentum, axis=1, keepdims=True) / braking, ramp)
+    stop = position + (velocity + momentum) * ramp / 4 + momentum * span / 2
+    has_room = np.abs(stop).max() < walls - 2.2 * config.safety.fence_margin
+    return bool(has_room and agility.load(motion, agility.drag).max() <= _MOST_LOAD)
 
 
 def _times() -> Array:
