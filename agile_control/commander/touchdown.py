@@ -14,6 +14,7 @@ _MOST_FREE = 0.55  # of the weight: the most that a vehicle lighter than its fil
 _FREE_LAG = 0.5  # s
 _SLIDING = 0.3  # m/s; a faster plan only skims the floor
 _HELD_UP = 0.4  # of the planned sink rate; slower than this suggests contact
+_CARRIED = 0.7  # of the weight, which suggests it too
 _FALLING = 0.3  # m/s gained downwards that show nothing holds the vehicle up
 _SETTLING = 0.9  # m/s that it may gain while something does, as it settles on a slope
 _PROBE_TIME = 0.25  # s, besides the motors' lag
@@ -63,7 +64,9 @@ class Touchdown:
     ) -> bool:
         """Call on each tick of a landing, with the vertical speeds [m/s] and `Evidence.support`."""
         if not self.is_probing:
-            is_held_up = planned_climb < -self._least_sink and climb > _HELD_UP * planned_climb
+            # A dead-reckoned speed may go on sinking, but the ground's push still shows.
+            has_stopped = climb > _HELD_UP * planned_climb or support > _CARRIED
+            is_held_up = planned_climb < -self._least_sink and has_stopped
             if (is_held_up or self.is_set_down) and now - self._changed > _PAUSE:
                 self.is_probing, self._changed, self._climb = True, now, min(climb, 0.0)
         elif self._climb - climb > (_FALLING if support < _PRESSING else _SETTLING):
