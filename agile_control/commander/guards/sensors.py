@@ -52,8 +52,8 @@ class LostPoses(Guard):
     needs_poses = False
 
     def level(self, now: Situation) -> float:
-        if now.state.distrusted & Witness.POSES:
-            return 0.0  # they are refused, not lost
+        if now.response == Response.DESCEND:
+            return 0.0  # it is blind already, perhaps for another reason
         return now.state.pose_age / self._config.safety.pose_timeout
 
     def alarm(self, now: Situation) -> Alarm:
