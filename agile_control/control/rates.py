@@ -11,6 +11,7 @@ from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
 from agile_control.control.estimate import LONGEST_STEP, Estimate
 from agile_control.messages import Array
+from agile_control.model import GRAVITY
 from agile_control.model.belief import STATE, Belief
 from agile_control.model.filters import clip
 from agile_control.model.layout import Layout
@@ -21,6 +22,9 @@ LEAST_LAGS = (0.035, 0.035, 0.11)  # s
 BANDWIDTHS = (20.0, 20.0, 0.0)  # rad/s; a board's yaw loop is too slow to correct
 SMOOTHING = 0.008  # s; boards differentiate the set point, so a step saturates the motors
 LEAD = 0.6  # share kept of the controller's lead against the motors' lag; a board adds its own
+# Of the yaw torque that the present thrust allows. A board's mixer gives yaw the same rank as tilt,
+# and would add thrust to get more.
+YAW_SHARE = 0.35
 MOST_SHORTFALL = 3.0  # rad/s; it must not wind up while the board's motors are at their limit
 # All in rad/s: what was last wanted and sent, what a first-order loop would give, and the miss.
 MEMORY = Layout(wanted=3, set_point=3, expected=3, shortfall=3)
@@ -73,9 +77,15 @@ def _rate_set_point() -> casadi.Function:
     thrusts = given["commands"] - if_else(goes_on, 1 - LEAD, 0) * lead
     acceleration = belief.angular_acceleration(given["state"], thrusts)
     wanted = rate + lag * acceleration + shortfall
+    step = follow("set_point", wanted, 1 / SMOOTHING) - last["set_point"]
+    vehicle = belief.vehicle
+    lever = vehicle.torque_coefficient / vehicle.thrust_coefficient
+    collective = casadi.fmax(casadi.sum1(thrusts), vehicle.mass * GRAVITY / 2)
+    most = YAW_SHARE * lever * collective / vehicle.inertia[2] * dt
+    step[2] = clip(step[2], -most, most)
     memory = MEMORY.join(
         wanted=wanted,
-        set_point=if_else(goes_on, follow("set_point", wanted, 1 / SMOOTHING), wanted),
+        set_point=if_else(goes_on, last["set_point"] + step, wanted),
         expected=expected,
         shortfall=shortfall,
     )

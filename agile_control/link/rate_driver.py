@@ -173,6 +173,8 @@ class RateDriver(Driver):
             self._has_let_go = True
             return self.stop()
         thrust, *rates = values
+        if not self._is_flying:
+            self._map.begin(self._map.throttle(thrust))
         self._has_lifted = (self._is_flying and self._has_lifted) or thrust > self._weight / 2
         self._is_flying, self._is_steadied, self._has_failed = True, False, False
         self._command_time, self._cut_until = self._now, -math.inf

@@ -74,6 +74,10 @@ class ThrustMap:
         throttle: float = (hover + excess * (slope + curvature * excess)) * self._sag() ** exponent
         return min(max(throttle, 0.0), 1.0) if thrust else 0.0
 
+    def begin(self, throttle: float) -> None:
+        """Take the motors to have had this throttle so far."""
+        self._sent = self._drive = throttle
+
     def learn(self, throttle: float, felt_thrust: float, voltage: float) -> None:
         """Take one tick's throttle, the thrust that was felt [N] or NaN, and the voltage [V]."""
         link, motor, battery = self._approaches
