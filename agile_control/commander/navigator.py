@@ -17,6 +17,8 @@ from agile_control.reference.trajectory import FLAT
 from agile_control.reference.transitions import at_rest
 
 _ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather than from the plan
+_IN_STEP = 0.5  # m/s; likewise, when the estimate has jumped because a sensor was found wrong
+_SINK_STEP, _MOST_DRIFT = 0.4, 3.0  # m/s added each time that a blind descent runs out, and in all
 
 
 class Navigator:
@@ -191,9 +193,12 @@ class Navigator:
     def _leg_held_to(self, state: State) -> Leg | None:
         """The present leg, if the vehicle is on it."""
         leg = self._current
-        if leg is None or math.dist(leg.flat(self.now)[FLAT.position], state.position) > _ON_PLAN:
+        if leg is None:
             return None
-        return leg
+        flat = leg.flat(self.now)
+        is_near = math.dist(flat[FLAT.position], state.position) <= _ON_PLAN
+        is_in_step = math.dist(flat[FLAT.velocity], state.velocity) <= _IN_STEP
+        return leg if is_near and (is_in_step or not state.distrusted) else None
 
     def _route_after(self, leg: Leg) -> Route:
         end = leg.segment.start_time + leg.segment.plan.duration
@@ -208,14 +213,16 @@ class Navigator:
     def _sink_on(self) -> None:
         """The descent has run out with no touchdown."""
         assert self._current is not None
-        if self.mode == Mode.DESCEND and not math.isnan(self.ground):
-            self.enter(Mode.DISARMED, "the descent has gone well below the floor")
-            return
         flat = self._current.flat(self.now)
+        speed, bottom = -flat[5], flat[2] - 5
+        if self.mode == Mode.DESCEND and not math.isnan(self.ground):
+            # It sinks more slowly than it reckons, and may still be high up.
+            speed, bottom = speed + _SINK_STEP, flat[2]
+            if speed > self.config.safety.blind_speed + _MOST_DRIFT:
+                self.enter(Mode.DISARMED, "the descent has gone well below the floor")
+                return
         route = self.route_from(self.now, flat)
-        self.fly(
-            route.sink(-flat[5], flat[2] - 5, self.mode, self.reason), self.response, announce=False
-        )
+        self.fly(route.sink(speed, bottom, self.mode, self.reason), self.response, announce=False)
 
     def _follow(self, legs: list[Leg]) -> None:
         segments: list[Segment] = []

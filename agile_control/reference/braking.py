@@ -99,7 +99,8 @@ def _integrated(acceleration: Array) -> Array:
 
 def _built(first: Array, ramp: float, reached: Array, holds: Array, release: float) -> Piecewise:
     """The first ramp, then from the motion `reached` each axis's hold and release."""
-    breaks = np.unique(np.round(np.concatenate([[0], holds, holds + release]), 9))
+    # np.unique would import a module during the first failsafe.
+    breaks = np.array(sorted(set(np.round([0, *holds, *(holds + release)], 9).tolist())))
     middles = (breaks[:-1] + breaks[1:]) / 2
     fading = np.array([1, 0, 0, -10, 15, -6]) / release ** np.arange(6)
     acceleration = np.zeros((len(middles), 6, 3))
