@@ -31,8 +31,6 @@ BODY = Layout(position=3, attitude=4, velocity=3, body_rate=3)
 STATE = Layout(**BODY.sizes, rotor_speeds=4)
 MOTION = Layout(**STATE.sizes, specific_force=3, angular_acceleration=3, acceleration=3)
 NO_FLOOR = 1e6  # m below
-POSITION, VELOCITY = MOTION.position, MOTION.velocity
-BODY_RATE, ROTOR_SPEEDS = MOTION.body_rate, MOTION.rotor_speeds
 
 
 @cache

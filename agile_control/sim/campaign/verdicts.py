@@ -67,18 +67,19 @@ def judge(config: Config, sortie: Sortie) -> Verdict:
         raise
     except Exception as error:
         return Verdict(sortie, "error", f"{type(error).__name__}: {error}")
+    oscillation = next((e.reason for e in flight.pilot.events if "oscillates" in e.reason), "")
     peaks = flight.pilot.controller.watch.peaks()
     return Verdict(
         sortie,
         flight.outcome,
-        flight.reason,
+        flight.reason or oscillation,
         flight.world.touchdown_speed,
         watch.breach,
         watch.bad_commands,
         watch.cut_in_the_air,
         flight.world.is_powered or watch.seconds_in_a_net > LONGEST_IN_A_NET,
         {name: level for name, level in peaks.items() if name not in NO_MARGINS},
-        any("oscillates" in event.reason for event in flight.pilot.events),
+        bool(oscillation),
     )
 
 
