@@ -1,9 +1,12 @@
 """Each feature in flight: what goes wrong without it, and how well it is put right."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from agile_control.config import load_config
+from agile_control.control.estimate import Observers
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
@@ -147,3 +150,40 @@ def test_solves_that_stop_at_the_iteration_limit_are_counted():
     for iterations, is_limited in ((1, True), (50, False)):
         flight, _, _ = flown(CIRCLE, {"nmpc.iterations": iterations}, seconds=0.5)
         assert (flight.pilot.status().solves_at_limit > 0) == is_limited
+
+
+RICH_AIR = {
+    "drag": [0.03, 0.03, 0.05],
+    "rotor_drag": [1.7e-4, 1.8e-4, 2.5e-4],
+    "body_drag": [0.004, 0.004, 0.02],
+    "rotor_moment": [6e-6, 8e-6],
+    "wake_moment": [0.009, 0.012],
+}
+
+
+@BOTH
+@pytest.mark.parametrize("observer", [True, False])
+def test_the_air_in_the_vehicles_file_is_allowed_for_exactly_once(controller, observer):
+    settings = {"controller": controller, "features.disturbance_observer": observer}
+    assert rmse(ELLIPSE, settings | {"vehicle": RICH_AIR}, seconds=3) < 0.004
+
+
+@BOTH
+@pytest.mark.parametrize("rotor_speeds", [True, False])
+def test_air_that_the_file_lacks_is_learnt_in_flight(controller, rotor_speeds, monkeypatch):
+    update = Observers.update
+
+    def unread(self, state, airborne):
+        return update(self, replace(state, rotor_speeds=np.full(4, np.nan)), airborne)
+
+    if not rotor_speeds:
+        monkeypatch.setattr(Observers, "update", unread)
+    _, errors, _ = flown(ELLIPSE, {"controller": controller, "plant": RICH_AIR})
+    assert errors[1500:].max() < 0.01
+
+
+@BOTH
+def test_a_repair_is_no_worse_than_plain_feedback_where_lift_exceeds_the_push(controller):
+    circle = "ellipse:plane=vertical,v=20,a=10,n=1"
+    plain = rmse(circle, {"controller": "dfbc", "features.reference_repair": False}, seconds=4)
+    assert rmse(circle, {"controller": controller}, seconds=4) < 1.02 * plain

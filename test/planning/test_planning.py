@@ -88,3 +88,12 @@ def test_only_a_demanding_plan_carries_derated_paths():
     offsets = planner.plan(ellipse("v=15,a=40")).derated[:, 1:].reshape(-1, 4, derating.OFFSETS)
     assert np.abs(offsets[0, :, :3]).max() < 1e-6
     assert (np.diff(np.linalg.norm(offsets[:, :, :3], axis=2).mean(axis=0)) > 0).all()
+
+
+def test_the_thrust_that_the_airs_torque_takes_is_not_planned_with():
+    circle = ellipse("v=15,a=40")
+    flat = circle.sample(np.linspace(0, 4, 801))
+    tipped = CONFIG.vehicle.model_copy(update={"rotor_moment": (1.5e-5, 1.5e-5)})
+    assert point_mass.PointMass(CONFIG.vehicle).share_needed(flat) < 1
+    assert point_mass.PointMass(tipped).share_needed(flat) > 1.05
+    assert flat_states(circle, np.linspace(0, 4, 100), tipped).thrusts.max() > 8.5
