@@ -92,12 +92,12 @@ class Observers:
         estimate.dt = min(elapsed, LONGEST_STEP) if is_regular else self._period
         estimate.measured, self._time = state, state.time
 
-        position, velocity, attitude, body_rate, specific_force, noise, speeds, acting, dt = (
-            self._inputs
-        )
+        position, velocity, attitude, body_rate, specific_force = self._inputs[:5]
+        noise, age, speeds, acting, dt = self._inputs[5:]
         position[:], velocity[:], attitude[:] = state.position, state.velocity, state.attitude
         body_rate[:], specific_force[:] = state.body_rate, state.specific_force
-        noise[0], speeds[:], dt[0] = state.accel_noise, state.rotor_speeds, estimate.dt
+        noise[0], age[0] = state.accel_noise, state.pose_age
+        speeds[:], dt[0] = state.rotor_speeds, estimate.dt
         acting[:] = compensator.acting(self._sent, elapsed) if compensator else self._sent
         # On the ground, its push would be learnt as lift.
         self._run[airborne]()
@@ -123,6 +123,7 @@ _INPUTS = {
     "body_rate": 3,
     "specific_force": 3,
     "accel_noise": 1,
+    "pose_age": 1,
     "rotor_speeds": 4,
     "acting": 4,  # N, the commands that reached the motors over the last tick
     "dt": 1,
@@ -145,21 +146,22 @@ def _observers(is_observing: bool) -> casadi.Function:
     )
     motion = {name: given[name] for name in STATE.sizes if name != "thrusts"}
     state = STATE.join(**motion, thrusts=rotors.thrusts)
+    is_read = casadi.sumsqr(given["rotor_speeds"]) < casadi.inf
+    sample = observer.Sample(
+        state,
+        given["specific_force"],
+        given["accel_noise"],
+        given["pose_age"],
+        rotors,
+        casadi.logic_or(is_read, given["speeds_follow"]),
+        dt,
+    )
+    inputs = given["observer_memory"], sample, nominal, given["cutoff"]
     if is_observing:
-        is_read = casadi.sumsqr(given["rotor_speeds"]) < casadi.inf
-        sample = observer.Sample(
-            state,
-            given["specific_force"],
-            given["accel_noise"],
-            rotors,
-            casadi.logic_or(is_read, given["speeds_follow"]),
-            dt,
-        )
-        seen = observer.observe(
-            given["observer_memory"], sample, nominal, given["cutoff"], given["bandwidth"]
-        )
+        seen = observer.observe(*inputs, given["bandwidth"])
     else:
-        seen = observer.unobserved(state, nominal)
+        seen = observer.unobserved(*inputs)
+    state[STATE.velocity] = seen.velocity
     return function(
         "observers",
         {**given, "nominal": nominal.vector},

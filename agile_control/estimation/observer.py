@@ -4,6 +4,9 @@ The accelerometer is explained by a thrust gain, the air's coefficients, and a f
 in the world frame. The gyro is explained by a centre of gravity, the air's moments, and a steady
 torque. Telling these apart matters, because each turns differently over the next second. Only
 measured rotor speeds go in, so saturation cannot wind anything up.
+
+Under heavy vibration the model predicts the acceleration better than the accelerometer measures
+it. The forces are then learnt from where the vehicle goes, which also gives a calmer velocity.
 """
 
 from typing import NamedTuple
@@ -17,13 +20,15 @@ from agile_control.messages.fields import Array
 from agile_control.model import GRAVITY, air, dynamics, quaternion, residual
 from agile_control.model.belief import BELIEF, STATE, Belief
 from agile_control.model.dynamics import UP
-from agile_control.model.filters import butterworth, clip
+from agile_control.model.filters import butterworth, clip, shortened
 from agile_control.model.layout import Layout
 from agile_control.model.vehicle import VEHICLE, Vehicle
 
-# Departures from the file, all over the mass, and how large each is likely to be. A pair is for
-# the edgewise and the axial flow.
+# The motion, then departures from the file, all over the mass; and how uncertain each is at first.
+# A pair is for the edgewise and the axial flow.
 _FORCE_SPREADS = {
+    "position": [0.01, 0.01, 0.01],  # m
+    "velocity": [0.05, 0.05, 0.05],  # m/s
     "gain": [0.25],  # of the thrust
     "drag": [0.2, 0.3],  # 1/s
     "skew": [0.02],  # 1/s, of the drag along x against that along y
@@ -38,7 +43,14 @@ DRIFT = 0.05  # of a coefficient's spread, over a second
 NOISE_DENSITY = 0.002  # (m/s^2)^2 s, of all that the model leaves out
 SURPRISE_TIME = 0.02  # s over which the innovation is averaged
 SURPRISE_FLOOR = 0.6  # m/s^2; a larger mean innovation is taken as a jump in the force
+SURPRISE_NOISE = 20.0  # raises its square, by what noise alone would seldom pass
 GAIN_RANGE = (0.4, 2.0)
+SHAKEN = 1.0  # m/s^2 of noise at which the model's motion counts half
+# A rotor's tone that aliases to rest passes every notch, and is no part of the measured noise.
+ALIASING = 3.0  # times that noise, counted besides when shaken
+POSITION_DENSITY = 1e-5  # m^2 s, of the estimated position's error
+FRESH_POSE = 0.06  # s, after which that error grows
+MOST_POSITION_GAP, MOST_VELOCITY_GAP = 0.05, 0.3  # m, m/s from the estimator's
 
 # The same about one tilt axis, as a torque over arm times weight: in a hover, at `TYPICAL_SPEED`.
 _TORQUE_SPREADS = {
@@ -60,6 +72,7 @@ MOST_IMBALANCE = 0.25  # of the arm
 # torque, and for each tilt axis what a unit of each coefficient would add.
 FILTERED = Layout(air=3, about_x=TORQUE.size - 1, about_y=TORQUE.size - 1)
 MEMORY = Layout(
+    started=1,
     force=FORCE.size,
     force_covariance=FORCE.size**2,
     surprise=3,
@@ -76,6 +89,7 @@ class Sample(NamedTuple):
     state: SX
     specific_force: SX  # m/s^2, body
     noise: SX  # m/s^2, RMS on one axis of that
+    pose_age: SX  # s
     rotors: Rotors
     has_torque: SX  # whether the rotors' speeds tell their torque, as well as their thrust
     dt: SX
@@ -85,6 +99,7 @@ class Observed(NamedTuple):
     """What the observer knows after one more sample."""
 
     memory: SX
+    velocity: SX  # m/s, world: the one to steer by
     belief: SX
     force: SX  # N, world: all that the file does not explain
     torque: SX  # N m, body: all that the thrusts do not explain
@@ -97,19 +112,21 @@ def fresh_memory() -> Array:
     return MEMORY.pack(force_covariance=force, torque_covariance=np.tile(torque, 2))
 
 
-def unobserved(state: SX, nominal: Vehicle) -> Observed:
-    """What is known with no observer: the vehicle's file."""
-    belief = Belief.undisturbed(nominal)
-    torque = belief.outside_torque(
-        state[STATE.attitude], state[STATE.velocity], sum1(state[STATE.thrusts])
-    )
-    return Observed(SX(fresh_memory()), belief.vector, SX(3, 1), torque, SX(1))
+def unobserved(memory: SX, sample: Sample, nominal: Vehicle, cutoff: SX) -> Observed:
+    """What is known with no observer: the vehicle's file. All that was learnt is forgotten."""
+    state, following = sample.state, SX(fresh_memory())
+    flow = state[STATE.attitude], state[STATE.velocity], sum1(state[STATE.thrusts])
+    signals = FILTERED.join(air=dynamics.air_torque(*flow, nominal))
+    filtered, kept = _filtered(memory[MEMORY.filter], signals, cutoff, sample.dt)
+    following[MEMORY.filter] = if_else(sumsqr(kept) < casadi.inf, kept, 0)
+    belief = Belief.undisturbed(nominal).vector
+    return Observed(following, flow[1], belief, SX(3, 1), filtered[FILTERED.air], SX(1))
 
 
 def observe(memory: SX, sample: Sample, nominal: Vehicle, cutoff: SX, bandwidth: SX) -> Observed:
     """One step. `cutoff` [Hz] is that of INDI's filters, and `bandwidth` [rad/s] the force's."""
     known = MEMORY.split(memory)
-    force = _learn_force(known, sample, nominal, bandwidth)
+    force, velocity = _learn_force(known, sample, nominal, bandwidth)
     torque, steady_torque = _learn_torque(known, sample, nominal, cutoff)
 
     learnt = _with_moments(_with_air(nominal, known["force"]), known["torque"])
@@ -125,14 +142,15 @@ def observe(memory: SX, sample: Sample, nominal: Vehicle, cutoff: SX, bandwidth:
         force=believed.mass * known["force"][FORCE.steady],
         torque=steady_torque,
     )
-    following, plain = MEMORY.join(**known), unobserved(sample.state, nominal)
+    following, plain = MEMORY.join(**known), unobserved(memory, sample, nominal, cutoff)
     # One bad sample must not poison the rest of the flight.
     sound = sumsqr(following) < casadi.inf
     return Observed(
         if_else(sound, following, memory),
+        if_else(sound, velocity, plain.velocity),
         if_else(sound, belief, plain.belief),
         force,
-        if_else(sound, torque, plain.torque),
+        if_else(sound, torque, 0),
         _most_specific_thrust(believed) / _most_specific_thrust(nominal),
     )
 
@@ -170,34 +188,72 @@ def _with_moments(vehicle: Vehicle, learnt: SX) -> Vehicle:
     )
 
 
-def _learn_force(known: dict[str, SX], sample: Sample, nominal: Vehicle, bandwidth: SX) -> SX:
-    """Update that part of `known`, and return the force that the file does not explain."""
-    attitude, velocity, dt = sample.state[STATE.attitude], sample.state[STATE.velocity], sample.dt
+def _learn_force(
+    known: dict[str, SX], sample: Sample, nominal: Vehicle, bandwidth: SX
+) -> tuple[SX, SX]:
+    """Update that part of `known`. Returns the force that the file leaves out, and the velocity."""
+    state, dt = sample.state, sample.dt
+    position, attitude, velocity = (
+        state[STATE.position],
+        state[STATE.attitude],
+        state[STATE.velocity],
+    )
     collective = sum1(dynamics.rotor_thrusts(sample.rotors.speeds, nominal))
     trial = SX.sym("trial", FORCE.size)
     felt = dynamics.specific_force(attitude, velocity, collective, _with_air(nominal, trial))
     felt += UP * trial[FORCE.gain] * collective / nominal.mass
     felt += quaternion.unrotate(attitude, trial[FORCE.steady])
     regressors = casadi.jacobian(felt, trial)
-    unexplained = sample.specific_force
-    unexplained -= dynamics.specific_force(attitude, velocity, collective, nominal)
+    expected = dynamics.specific_force(attitude, velocity, collective, nominal)
+    unexplained = sample.specific_force - expected
 
-    mean = known["force"]
+    shaken = (sample.noise**2 + 1e-6) / (sample.noise**2 + SHAKEN**2)
+    mean, noise = known["force"], (1 + ALIASING * shaken) * sample.noise
     innovation = unexplained - regressors @ mean
     known["surprise"] += (1 - exp(-dt / SURPRISE_TIME)) * (innovation - known["surprise"])
     # A gust or a push goes to the force, so that it does not spoil the learnt coefficients.
-    floor = SURPRISE_FLOOR**2 + 5 * sample.noise**2 * dt / SURPRISE_TIME
+    floor = SURPRISE_FLOOR**2 + SURPRISE_NOISE * sample.noise**2 * dt / SURPRISE_TIME
     jump = fmax(sumsqr(known["surprise"]) - floor, 0) / SURPRISE_TIME
     # A board's own mixer adds thrust when it needs torque. Chasing that would ask for more torque.
     jump *= sample.has_torque
     steady = DM.ones(3) * (bandwidth**2 * NOISE_DENSITY + jump)
     covariance = _drifted(known["force_covariance"], FORCE_SPREAD, DRIFT, steady, dt)
-    mean, known["force_covariance"] = _corrected(
-        mean, covariance, regressors, unexplained, NOISE_DENSITY / dt + sample.noise**2
+    mean, covariance = _corrected(
+        mean, covariance, regressors, unexplained, NOISE_DENSITY / dt + noise**2
+    )
+
+    acceleration = dynamics.acceleration(attitude, expected + regressors @ trial)
+    mean, covariance = _moved(mean, covariance, trial, acceleration, dt)
+    # A blow, or a jump of the estimate, leaves the model behind. It must not follow by a force.
+    for part, seen, most in (
+        (FORCE.position, position, MOST_POSITION_GAP),
+        (FORCE.velocity, velocity, MOST_VELOCITY_GAP),
+    ):
+        mean[part] = seen + known["started"] * shortened(mean[part] - seen, most)
+    staleness = 1 + (fmin(sample.pose_age, 1) / FRESH_POSE) ** 3
+    mean, covariance = _corrected(
+        mean,
+        covariance,
+        casadi.jacobian(trial[FORCE.position], trial),
+        position,
+        POSITION_DENSITY * staleness / (shaken * dt),
     )
     mean[FORCE.gain] = clip(mean[FORCE.gain], GAIN_RANGE[0] - 1, GAIN_RANGE[1] - 1)
-    known["force"] = mean
-    return nominal.mass * quaternion.rotate(attitude, regressors @ mean)
+    known.update(started=SX(1), force=mean, force_covariance=casadi.vec(covariance))
+    return (
+        nominal.mass * quaternion.rotate(attitude, regressors @ mean),
+        velocity + shaken * (mean[FORCE.velocity] - velocity),
+    )
+
+
+def _moved(mean: SX, covariance: SX, trial: SX, acceleration: SX, dt: SX) -> tuple[SX, SX]:
+    """The mean and covariance one step on, under an acceleration that is linear in `trial`."""
+    speed = trial[FORCE.velocity] + acceleration * dt / 2
+    following = trial + FORCE.join(position=speed * dt, velocity=acceleration * dt)
+    transition = casadi.sparsify(casadi.jacobian(following, trial))
+    covariance = transition @ covariance @ transition.T
+    covariance += diag(FORCE.join(velocity=NOISE_DENSITY * dt))
+    return casadi.substitute(following, trial, mean), casadi.triu2symm(casadi.triu(covariance))
 
 
 def _learn_torque(
@@ -220,8 +276,7 @@ def _learn_torque(
         about_x=slopes[0, : TORQUE.steady].T,
         about_y=slopes[1, TORQUE.size : TORQUE.size + TORQUE.steady].T,
     )
-    cutoffs = FILTERED.join(air=cutoff, about_x=cutoff[0], about_y=cutoff[1])
-    filtered, known["filter"] = butterworth(known["filter"], signals, cutoffs, dt)
+    filtered, known["filter"] = _filtered(known["filter"], signals, cutoff, dt)
     torque = if_else(sample.has_torque, torque, filtered[FILTERED.air])
     left = torque - filtered[FILTERED.air]
 
@@ -232,14 +287,20 @@ def _learn_torque(
         jump = (measured - regressors @ means[axis]) ** 2 / SURPRISE_TIME
         steady = STEADY_TORQUE_DRIFT**2 + jump
         covariance = _drifted(covariances[axis], TORQUE_SPREAD, TORQUE_DRIFT, steady, dt)
-        mean, covariances[axis] = _corrected(
+        mean, covariance = _corrected(
             means[axis], covariance, regressors, measured, TORQUE_NOISE_DENSITY / dt
         )
         mean[TORQUE.balance] = clip(mean[TORQUE.balance], -MOST_IMBALANCE, MOST_IMBALANCE)
-        means[axis] = mean
+        means[axis], covariances[axis] = mean, casadi.vec(covariance)
         left[axis] -= unit * casadi.dot(filtered[part], mean[: TORQUE.steady])
     known["torque"], known["torque_covariance"] = vertcat(*means), vertcat(*covariances)
     return torque, left
+
+
+def _filtered(memory: SX, signals: SX, cutoff: SX, dt: SX) -> tuple[SX, SX]:
+    """One step of INDI's filter on `FILTERED`: the output and the next memory."""
+    cutoffs = FILTERED.join(air=cutoff, about_x=cutoff[0], about_y=cutoff[1])
+    return butterworth(memory, signals, cutoffs, dt)
 
 
 def _drifted(entries: SX, spread: DM, drift: float, steady_growth: SX, dt: SX) -> SX:
@@ -252,14 +313,14 @@ def _drifted(entries: SX, spread: DM, drift: float, steady_growth: SX, dt: SX) -
 
 
 def _corrected(mean: SX, covariance: SX, regressors: SX, measured: SX, noise: SX) -> tuple[SX, SX]:
-    """A Kalman correction by independent measurements: the mean, and the covariance's entries."""
+    """A Kalman correction by independent measurements, one at a time."""
     for i in range(measured.numel()):
         row = regressors[i, :]
         spread = covariance @ row.T
         variance = row @ spread + noise
         mean = mean + spread * ((measured[i] - row @ mean) / variance)
         covariance = casadi.triu2symm(casadi.triu(covariance - spread @ (spread.T / variance)))
-    return mean, casadi.vec(covariance)
+    return mean, covariance
 
 
 def _arm(vehicle: Vehicle) -> SX:

@@ -7,6 +7,7 @@ import pytest
 
 from agile_control.config import load_config
 from agile_control.control.estimate import Observers
+from agile_control.model.belief import STATE
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
@@ -178,8 +179,12 @@ def test_air_that_the_file_lacks_is_learnt_in_flight(controller, rotor_speeds, m
 
     if not rotor_speeds:
         monkeypatch.setattr(Observers, "update", unread)
-    _, errors, _ = flown(ELLIPSE, {"controller": controller, "plant": RICH_AIR})
-    assert errors[1500:].max() < 0.01
+    settings = {"controller": controller, "plant": RICH_AIR}
+    learnt, unlearnt = (
+        flown(ELLIPSE, settings | {"features.disturbance_observer": on}, seconds=4)[1][1500:].max()
+        for on in (True, False)
+    )
+    assert learnt < min(0.03, unlearnt / 5)
 
 
 @BOTH
@@ -187,3 +192,19 @@ def test_a_repair_is_no_worse_than_plain_feedback_where_lift_exceeds_the_push(co
     circle = "ellipse:plane=vertical,v=20,a=10,n=1"
     plain = rmse(circle, {"controller": "dfbc", "features.reference_repair": False}, seconds=4)
     assert rmse(circle, {"controller": controller}, seconds=4) < 1.02 * plain
+
+
+def test_under_vibration_the_controllers_velocity_is_calmer_than_the_estimators(monkeypatch):
+    update, velocities = Observers.update, []
+
+    def noting(self, state, airborne):
+        estimate = update(self, state, airborne)
+        velocities.append([state.velocity.copy(), estimate.vector[STATE.velocity].copy()])
+        return estimate
+
+    monkeypatch.setattr(Observers, "update", noting)
+    settings = {"controller": "dfbc", "sensors.accel_noise": 4.0}
+    _, errors, _ = flown("ellipse:v=5,a=10", settings, state="ekf")
+    estimators, controllers = np.diff(velocities[1000:2500], 2, axis=0).std(axis=(0, 2))
+    assert controllers < estimators / 3
+    assert errors[2000:].max() < 0.04

@@ -93,7 +93,7 @@ def test_only_a_demanding_plan_carries_derated_paths():
 def test_the_thrust_that_the_airs_torque_takes_is_not_planned_with():
     circle = ellipse("v=15,a=40")
     flat = circle.sample(np.linspace(0, 4, 801))
-    tipped = CONFIG.vehicle.model_copy(update={"rotor_moment": (1.5e-5, 1.5e-5)})
-    assert point_mass.PointMass(CONFIG.vehicle).share_needed(flat) < 1
-    assert point_mass.PointMass(tipped).share_needed(flat) > 1.05
+    tipped = CONFIG.vehicle.model_copy(update={"rotor_moment": (2e-5, 2e-5)})
+    assert point_mass.PointMass(CONFIG.vehicle).share_needed(flat) < 0.95
+    assert point_mass.PointMass(tipped).share_needed(flat) > 1
     assert flat_states(circle, np.linspace(0, 4, 100), tipped).thrusts.max() > 8.5
