@@ -29,6 +29,8 @@ from agile_control.sim.pseudo_terminal import PseudoTerminal
 from agile_control.sim.world import World
 from agile_control.srv import Follow
 
+_SLOW_START = 60.0  # s; a first start, which compiles the solvers, may take several
+
 
 class SimNode(FlightNode):
     """Given a trajectory, it also flies the whole flight through the services, and then ends.
@@ -98,20 +100,23 @@ class SimNode(FlightNode):
 
     def _wait_for_the_stack(self) -> bool:
         peers = [*STAGES, *[RECORDER] * self.options.recorded, *[GATEWAY] * self.options.network]
-        is_ready = self.wait_until(
-            lambda: (
-                all(map(self._session.has_announced, peers))
-                and self._status_in.writers() >= 2
-                and self._poses_out.readers()
-                and all(client.service_is_ready() for client in self._clients_of.values())
-            )
-        )
+
+        def missing() -> list[str]:
+            names = [name for name in peers if not self._session.has_announced(name)]
+            names += [n for n, client in self._clients_of.items() if not client.service_is_ready()]
+            names += [topics.STATUS] * (self._status_in.writers() < 2)
+            return names + [topics.POSE] * (not self._poses_out.readers())
+
+        while not self.wait_until(lambda: not missing(), _SLOW_START):
+            if self.options.stopping.is_set():
+                return False
+            self.get_logger().warning(f"still waiting for {', '.join(missing())}")
         if self._status_in.writers() > 2:
             raise InputError(
                 f"another vehicle runs in the namespace {self.get_namespace()}, and would get"
                 " this one's commands. Stop it, or use another namespace or ROS_DOMAIN_ID"
             )
-        return is_ready
+        return True
 
     def _tick(self) -> None:
         world = self._world
