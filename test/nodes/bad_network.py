@@ -126,6 +126,7 @@ def main(folder):
         client.wait_for(lambda: ground.ask("send_goal moon") or "moon" in statuses[-1].warning)
         assert client.parameter("controller", "control.command_delay") == 0.002
         assert "absent.csv" in ground.ask("follow absent.csv")
+        assert ground.ask("past_events")
         print("reachable", flush=True)
 
         assert [name for name, p in client.children.items() if bound_sockets(p.pid)] == ["gateway"]

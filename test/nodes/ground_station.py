@@ -54,6 +54,11 @@ class GroundStation:
         self._client.wait_for(ended.done)
         return ended.result().result.message
 
+    def past_events(self):
+        events = self._client.listen(topics.EVENTS, 100)
+        self._client.wait_for(lambda: events)
+        return [event.reason for event in events]
+
     def nodes(self):
         return self._client.node.get_node_names()
 
