@@ -83,7 +83,7 @@ def slowed_rmse(
     """
     inner = SLOWER * inner_ms / 1e3 + WIRE_BITS / config.link.baud
     # The thrusts have one more hop to go, of the inner path's two.
-    outer = SLOWER * (outer_ms + inner_ms / 2) / 1e3
+    outer = SLOWER * (outer_ms + inner_ms / 2) / 1e3 if outer_ms else 0.0
     if is_told:
         config = config.updated({"control.command_delay": min(inner + outer, LONGEST_DELAY)})
     return simulated_rmse(config, trajectory, inner, outer, busy=SLOWER * outer_ms / 1e3)
@@ -100,6 +100,9 @@ def measure(spec: str, controller: str, composed: bool) -> list[Row]:
 
     def estimate(what: str, is_told: bool) -> Row:
         delays = (inner.median, outer.median), (inner.p99, outer.p99)
+        if composed and controller == "dfbc":
+            # There the inner loop waits for the thrusts, so its delay holds the controller's.
+            delays = (inner.median, 0.0), (inner.p99, 0.0)
         errors = [slowed_rmse(config, trajectory, *pair, is_told) for pair in delays]
         return Row(Figure(f"{name}, × {SLOWER}: {what}", "cm", *errors), lockstep)
 

@@ -37,7 +37,9 @@ def run() -> list[Row]:
         Row(cpu("CPU of the INDI node", separate.meter.cpu["inner_loop"]), hop, at_most=0.75),
         Row(cpu("CPU of all four nodes, composed", composed.meter.cpu["onboard"]), hop),
         Row(latency("IMU frame in to command frame out, separate", separate), ring, at_most=0.8),
-        Row(latency("IMU frame in to command frame out, composed", composed), ring, at_most=0.2),
+        Row(
+            latency("The same, composed: through estimator and DFBC", composed), ring, at_most=0.25
+        ),
         Row(outer("separate", separate), ring),
         Row(outer("composed", composed), ring),
     ]

@@ -63,9 +63,11 @@ class Config(Section):
     @field_validator("controller")
     @classmethod
     def _controller_is_a_name(cls, name: str) -> str:
-        if not re.fullmatch(r"nmpc|dfbc|(.+\.py|(?!\d)\w+(\.\w+)*):(?!\d)\w+", name):
+        if name.strip().lower() in ("nmpc", "dfbc"):
+            return name.strip().lower()
+        if not re.fullmatch(r"(.+\.py|(?!\d)\w+(\.\w+)*):(?!\d)\w+", name):
             raise ValueError(
-                f"it must be nmpc, dfbc, FILE.py:Class or package.module:Class, not {name!r}"
+                f"it must be one of nmpc, dfbc, FILE.py:Class or package.module:Class, not {name!r}"
             )
         return name
 
