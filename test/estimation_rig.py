@@ -1,5 +1,6 @@
 """An exactly known motion, measured by the simulated sensors and fed to an estimator."""
 
+from collections import deque
 from dataclasses import dataclass
 from functools import cache
 from types import SimpleNamespace
@@ -68,6 +69,7 @@ class Run:
     velocity: np.ndarray
     body_rate: np.ndarray
     pose_age: np.ndarray
+    disagreement: np.ndarray
     problems: set
     estimator: Estimator
     sensors: SensorModel
@@ -87,7 +89,7 @@ def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **o
     """Fly the oval with the mocap 10 ms late. Fault times count from the start.
 
     Options: `rotors_off`; `truly`, settings for the sensors alone; `alter`, which may change each
-    pose; `counts`, the steps in which the accelerometer and the gyro read.
+    pose; `counts`, the steps in which the accelerometer and the gyro read; `imu_late`, in ticks.
     """
     config = load_config(overrides={"sensors.mocap_latency": 0.01, **(settings or {})})
     times = np.arange(round(duration * config.sample_rate)) / config.sample_rate
@@ -98,7 +100,8 @@ def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **o
     model = SensorModel(config.updated(options.get("truly", {})), plant, seed)
     estimator = Estimator(config, airborne=rest < 0 and not options.get("rotors_off"))
     changes = schedule(map(parse_fault, faults), START)
-    rows, problems = np.zeros((len(times), 14)), set()
+    rows, problems = np.zeros((len(times), 15)), set()
+    on_the_way = deque(maxlen=options.get("imu_late", 0) + 1)
     for tick, time in enumerate(times):
         stamp = round(START + float(time), 9)
         while changes and changes[0][0] <= stamp:
@@ -106,6 +109,8 @@ def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **o
             (model.begin_fault if begins else model.end_fault)(fault)
         plant.motion[:] = truth[tick]
         sensors = model.measure(stamp)
+        on_the_way.append((sensors.accel.copy(), sensors.gyro.copy()))
+        sensors.accel[:], sensors.gyro[:] = on_the_way[0]
         for reading, step in zip(
             (sensors.accel, sensors.gyro), options.get("counts", ()), strict=False
         ):
@@ -115,8 +120,8 @@ def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **o
                 options["alter"](time, pose)
             estimator.on_pose(pose)
         state = estimator.step(sensors)
-        parts = state.position, state.attitude, state.velocity, state.body_rate, [state.pose_age]
-        rows[tick] = np.concatenate(parts)
+        parts = state.position, state.attitude, state.velocity, state.body_rate
+        rows[tick] = np.concatenate([*parts, [state.pose_age, state.disagreement]])
         problems.add(state.problem)
     turned = (rotations(rows[:, 3:7]) * rotations(truth[:, 3:7]).inv()).magnitude()
     position, velocity, rate = (
@@ -124,4 +129,4 @@ def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **o
         for part in (MOTION.position, MOTION.velocity, MOTION.body_rate)
     )
     errors = position, np.degrees(turned), velocity, rate
-    return Run(times, *errors, rows[:, 13], problems, estimator, model)
+    return Run(times, *errors, *rows[:, 13:].T, problems, estimator, model)

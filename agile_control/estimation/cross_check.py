@@ -7,23 +7,35 @@ believed again.
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.estimation import diagnosis
 from agile_control.estimation.diagnosis import Look, Verdict
 from agile_control.estimation.disagreement import Disagreement, DisagreementMeter
-from agile_control.estimation.filter import Checkpoint
+from agile_control.estimation.filter import Checkpoint, Filter
 from agile_control.estimation.fusion import FLYING_SPEED_SIGMA, REGAINED_SPEED_SIGMA, Fusion
 from agile_control.estimation.layouts import ESTIMATE, MEAN
-from agile_control.estimation.pose_faults import could_drift
+from agile_control.estimation.pose_faults import SMALL_JUMP, could_drift
+from agile_control.messages import Array
 from agile_control.messages.state import Witness
 
-LOOKS = 24  # kept for a diagnosis; the estimate goes back to the oldest
+KEPT_LOOKS, DIAGNOSED_LOOKS = 60, 24
+FIRST_SIGN = 0.45  # of the limit; healthy flights seldom show more
+LOOKS_BEFORE_SIGN = 16  # by which the estimate goes further back
+LONGEST_DELAY = 0.12  # s of learned delay beyond the key's; more counts as a contradiction
 QUIET_TIME = 0.3  # s after a start, a blow or a long gap, in which the filter is still settling
 LONG_GAP = 0.3  # s
+GLITCH = math.radians(25)
 PROOF_TIME = 1.0  # s for which a witness that has been contradicted must then agree
-GYRO_STEP = 0.3  # rad/s by which a distrusted gyro's bias may have moved
+MISLED_SPEED_SIGMA = 1.5  # m/s by which a wrong IMU may have led the velocity astray
 FAR = Verdict(Witness.POSES, diagnosis.JUMPED)
+
+
+class _Record(NamedTuple):
+    look: Look
+    checkpoint: Checkpoint
+    disagreement: float
 
 
 class CrossCheck:
@@ -37,31 +49,24 @@ class CrossCheck:
         self.verdict: Verdict | None = None
         self.replaced = 0
         self.disagreement = 0.0
-        self._patience, self._meter = config.reacquire_after, DisagreementMeter()
-        self._looks: deque[tuple[Look, Checkpoint]] = deque(maxlen=LOOKS)
+        self._config, self._meter = config, DisagreementMeter()
+        self._records: deque[_Record] = deque(maxlen=KEPT_LOOKS)
         self._known: Checkpoint  # from before the trouble
+        self._apart: tuple[Array, float] | None = None  # the last pose, and how far off it was
         self._looked = self._agreed_since = self._coasting_since = -math.inf
         self._quiet_until = math.inf
         self._turn_borne_out = self._speed_borne_out = False
 
-    def on_far_pose(self, fusion: Fusion, now: float) -> bool:
-        """Put the filter on poses that have jumped far. Whether they are the true ones, back."""
-        kalman, was_coasting = fusion.filter, self.coast_from is not None
-        if not was_coasting:
-            self._known = self.coast_from = kalman.checkpoint()
+    def on_far_pose(self, fusion: Fusion, now: float) -> None:
+        """Put the filter on poses that have jumped far, to try them."""
+        if self.coast_from is None:
+            self._known = self.coast_from = fusion.filter.checkpoint()
             self._coasting_since = fusion.position_accepted
-            self._looks.clear()
-        coasted = kalman.present(kalman.sample, self.coast_from)
-        distance = math.dist(coasted[ESTIMATE.position], kalman.body_pose()[0])
-        kalman.mean[MEAN.velocity] = coasted[ESTIMATE.velocity]
-        another_body = self.verdict is None or self.verdict.reason in diagnosis.ANOTHER_BODY
-        is_back = was_coasting and another_body
-        is_back = is_back and could_drift(distance, now - self._coasting_since)
-        fusion.restart(now, self._known, REGAINED_SPEED_SIGMA + now - self._coasting_since)
-        self._begin_trial(now, 0.0)
-        if is_back:
-            self._believe()
-        return is_back
+            path = [record.checkpoint for record in self._records] + [self._known]
+            late = diagnosis.late_on_path(fusion.filter.body_pose()[0], path)
+            self.verdict = late or self.verdict
+            self._records.clear()
+        self._restart_at_coasted_speed(fusion, now)
 
     def look(
         self, fusion: Fusion, now: float, powered: bool, thrust: float, silent: int, sound: bool
@@ -69,65 +74,93 @@ class CrossCheck:
         """Compare the witnesses. Returns whether the estimate has just gone back to the poses.
 
         `thrust` is the rotors' specific thrust or NaN, `silent` the IMU's sensors that only
-        repeat, and `sound` whether its samples since the last look were all true readings.
+        repeat, and `sound` whether its samples since the last look can all be trusted.
         """
         kalman = fusion.filter
         interval, self._looked = min(kalman.time - self._looked, LONG_GAP), kalman.time
         gap = now - fusion.position_accepted
-        if not sound or self.replaced or gap > LONG_GAP or self._quiet_until == math.inf:
+        if not sound or gap > LONG_GAP or self._quiet_until == math.inf:
             self._quiet_until = now + QUIET_TIME
         quiet = now <= self._quiet_until
         found = self._meter.look(kalman.mean, kalman.sample, kalman.corrections, interval, quiet)
-        self.disagreement = max(found.turn, found.speed)
+        lateness = (fusion.delay - self._config.mocap_delay) / LONGEST_DELAY
+        self.disagreement = max(found.turn, found.speed, lateness)
         if not powered:
-            self._stand_down()
-        if self.coast_from is None and interval > 0 and gap < interval:
+            # Nothing needs an estimate now. A verdict stays, and bars arming.
+            self.coast_from, self.replaced = None, 0
+        # A brief glitch of the attitude would swamp a diagnosis.
+        glitch = 0 < now - fusion.attitude_accepted < interval
+        glitch = glitch and math.hypot(*kalman.attitude_innovation) > GLITCH
+        if self.coast_from is None and gap < interval and not glitch:
             checkpoint = kalman.checkpoint()
             believed = checkpoint.believed[MEAN.attitude]
             look = Look(kalman.pose_time, *kalman.seen_pose(), checkpoint.sample, believed, thrust)
-            self._looks.append((look, checkpoint))
-        if self.disagreement > 1 and (self._looks or self.coast_from):
+            self._records.append(_Record(look, checkpoint, self.disagreement))
+        if self._jumped_back(kalman, now):
+            self._restart_at_coasted_speed(fusion, now)
+            self._believe()
+            return True
+        if self.disagreement > 1 and (self._records or self.coast_from):
             self._contradicted(fusion, now, found, powered, silent)
         elif self.verdict or self.coast_from:
-            return self._try(now, found)
+            return self._try(now, found, powered)
         return False
+
+    def _jumped_back(self, kalman: Filter, now: float) -> bool:
+        """Whether the poses have just leapt to where the IMU puts the vehicle."""
+        before, self._apart = self._apart, None
+        if self.coast_from is None or (self.verdict and self.verdict.reason in diagnosis.LASTING):
+            return False
+        seen = kalman.body_pose()[0]
+        distance = math.dist(
+            kalman.present(kalman.sample, self.coast_from)[ESTIMATE.position], seen
+        )
+        self._apart = seen, distance
+        if before is None or not could_drift(distance, now - self._coasting_since):
+            return False
+        nearer = before[1] - distance
+        return nearer > max(distance, SMALL_JUMP) and math.dist(seen, before[0]) > nearer / 2
+
+    def _restart_at_coasted_speed(self, fusion: Fusion, now: float) -> None:
+        kalman = fusion.filter
+        kalman.mean[MEAN.velocity] = kalman.present(kalman.sample, self._known)[ESTIMATE.velocity]
+        fusion.restart(now, self._known, REGAINED_SPEED_SIGMA + now - self._coasting_since)
+        self._begin_trial(now, 0.0)
 
     def _contradicted(
         self, fusion: Fusion, now: float, found: Disagreement, powered: bool, silent: int
     ) -> None:
-        if self.coast_from is not None:
-            self.verdict = self.verdict or FAR
-        elif self.verdict is None or self.verdict.witness != Witness.POSES:
-            self._known = self._looks[0][1]
-            looks = [look for look, _ in self._looks]
-            verdict = diagnosis.diagnose(looks, found.speed < diagnosis.ONLY_TURNING, silent)
-            # Once the gyro is known to be wrong, only the accelerometer can contradict the poses.
-            if self.verdict is None or found.speed > 1:
-                self.verdict = verdict
-        assert self.verdict is not None
-        witness = self.verdict.witness
+        if self.coast_from is None and self.verdict is None:
+            records = list(self._records)
+            signs = (n for n, record in enumerate(records) if record.disagreement > FIRST_SIGN)
+            sign = next(signs, len(records))
+            self._known = records[max(sign - LOOKS_BEFORE_SIGN, 0)].checkpoint
+            looks = [record.look for record in records[-DIAGNOSED_LOOKS:]]
+            self.verdict = diagnosis.diagnose(looks, found.speed < diagnosis.ONLY_TURNING, silent)
+            self._coasting_since = self._known.time
+        self.verdict = self.verdict or FAR
         self._begin_trial(now, QUIET_TIME)
-        if witness == Witness.GYRO and not silent:
-            fusion.filter.doubt_gyro_bias(GYRO_STEP)
-            return
-        fusion.restart(now, self._known, FLYING_SPEED_SIGMA)
-        if powered and witness != Witness.POSES:
-            self.replaced = witness
-        elif powered and self.coast_from is None:
-            self.coast_from, self._coasting_since = self._known, self._known.time
+        if self.verdict.witness == Witness.POSES:
+            fusion.restart(now, self._known, FLYING_SPEED_SIGMA)
+            self.coast_from = self._known if powered else None
+        else:
+            fusion.restart(now, self._known, MISLED_SPEED_SIGMA)
+            self.replaced = self.verdict.witness if powered else 0
 
-    def _try(self, now: float, found: Disagreement) -> bool:
+    def _try(self, now: float, found: Disagreement, powered: bool) -> bool:
         """Believe a witness again once the vehicle has moved, and it has shown that motion."""
         self._turn_borne_out |= bool(found.turn_borne_out)
         self._speed_borne_out |= bool(found.speed_borne_out)
-        agreed = now - self._agreed_since
+        agreed, coasted = now - self._agreed_since, now - self._coasting_since
         if self.verdict is None or self.verdict == FAR:
-            due = now - self._coasting_since > self._patience
-            proven = due and agreed > QUIET_TIME and self._speed_borne_out
-            if now - self._coasting_since > self._patience + QUIET_TIME:
+            patience = self._config.reacquire_after
+            proven = coasted > patience and agreed > QUIET_TIME and self._speed_borne_out
+            if coasted > patience + QUIET_TIME:
                 self.verdict = FAR
         else:
             proven = agreed > PROOF_TIME and self._turn_borne_out and self._speed_borne_out
+            # Some motions look the same in a wrong frame, and a frame does not mend in flight.
+            proven = proven and not (powered and self.verdict.reason in diagnosis.LASTING)
         was_coasting = self.coast_from is not None
         if proven:
             self._believe()
@@ -139,8 +172,4 @@ class CrossCheck:
 
     def _believe(self) -> None:
         self.coast_from = self.verdict = None
-        self._looks.clear()
-
-    def _stand_down(self) -> None:
-        """With the rotors still, nothing needs an estimate. A verdict stays, and bars arming."""
-        self.coast_from, self.replaced = None, 0
+        self._records.clear()

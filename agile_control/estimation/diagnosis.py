@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agile_control.estimation.layouts import MOTION, SAMPLE
+from agile_control.estimation.filter import Checkpoint
+from agile_control.estimation.layouts import MEAN, MOTION, SAMPLE
 from agile_control.messages import Array
 from agile_control.messages.state import Witness
 from agile_control.model import GRAVITY
@@ -14,6 +15,8 @@ STRIDE = 2  # looks between the poses that are differenced
 RATE_WEIGHT = 3.0  # m/s^2 of acceleration that count as much as 1 rad/s
 EXPLAINED = 0.35  # of the misfit, left by a cause that is named
 STILL = 0.15  # of the IMU's squared motion, shown by poses that stand still
+WRONG_SCALE, ALIKE = 1.3, 0.45  # of the gyro, or its inverse; and the least correlation for that
+ON_PATH = 0.25  # of a jump; poses that land this near the path just flown are late
 LEAST_LATE = 0.08  # s
 LONGEST_BACKLOG = 5.0  # s; stamps that are further behind show another clock
 ONLY_TURNING = 0.6  # of its limit, below which the change of velocity is not in dispute
@@ -26,7 +29,6 @@ JUMPED = (
     "the mocap's poses jumped away, and the IMU felt no such move: it may be streaming another"
     " rigid body"
 )
-ANOTHER_BODY = OTHER_BODY, JUMPED
 TURNED = (
     "the mocap's poses move in other directions than the IMU feels, so a frame is wrong: check"
     " estimator.marker_rotation_deg, estimator.mocap_up_axis and estimator.imu_rotation_deg, and"
@@ -36,6 +38,7 @@ UNEXPLAINED = (
     "the mocap's poses contradict the IMU: check which rigid body it streams, its frame and its"
     " latency"
 )
+LASTING = TURNED, UNEXPLAINED  # these do not go away by themselves
 BAD_GYRO = "the gyro contradicts the poses and the accelerometer: check its scale and its mounting"
 BAD_ACCEL = "the accelerometer contradicts the poses and the rotor speeds: check the board"
 STUCK = {
@@ -81,6 +84,19 @@ def sum_up(verdict: Verdict | None, stuck: int, clock_offset: float) -> tuple[in
     return witnesses | stuck, reason
 
 
+def late_on_path(position: Array, path: Sequence[Checkpoint]) -> Verdict | None:
+    """The verdict on a pose that has jumped to where the vehicle was a moment ago, if it has."""
+    times = np.array([point.time for point in path])
+    places = np.array([point.believed[MEAN.position] for point in path])
+    ages = np.linspace(0, times[-1] - times[0], 200)
+    past = np.column_stack([np.interp(times[-1] - ages, times, axis) for axis in places.T])
+    distances = np.linalg.norm(past - position, axis=1)
+    nearest = distances.argmin()
+    if distances[nearest] < ON_PATH * distances[0] and ages[nearest] > LEAST_LATE:
+        return Verdict(Witness.POSES, late(ages[nearest]))
+    return None
+
+
 def diagnose(looks: Sequence[Look], only_turning: bool, silent: int) -> Verdict:
     """Try each cause on the last looks.
 
@@ -121,9 +137,16 @@ def diagnose(looks: Sequence[Look], only_turning: bool, silent: int) -> Verdict:
     left, shift = min(
         (_power(seen[n:] - felt[:-n]) / _power(seen[n:] - felt[n:]), n) for n in shifts
     )
+    learned = float(stamps[-1] - times[-1])
     lateness = float(shift * np.mean(np.diff(times)) + np.mean(stamps - times))
-    if left < EXPLAINED and lateness > LEAST_LATE:
+    lateness = max(learned, lateness if left < EXPLAINED else 0.0)
+    if lateness > LEAST_LATE:
         return Verdict(Witness.POSES, late(lateness))
+    # No fault of a mocap scales a rotation.
+    seen_rate, felt_rate = _power(seen[:, 1]), _power(felt[:, 1])
+    alike = np.sum(seen[:, 1] * felt[:, 1]) / len(seen) > ALIKE * np.sqrt(seen_rate * felt_rate)
+    if alike and not WRONG_SCALE**-2 < felt_rate / seen_rate < WRONG_SCALE**2:
+        return Verdict(Witness.GYRO, BAD_GYRO)
     # The accelerometer bears out the mocap's attitudes if they explain its positions better.
     by_attitudes = _power(seen_force - felt_force)
     if only_turning and by_attitudes < EXPLAINED * _power(seen_accel - felt[:, 0]):

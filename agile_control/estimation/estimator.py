@@ -9,7 +9,7 @@ from agile_control.config.schema import Config
 from agile_control.estimation import diagnosis
 from agile_control.estimation.airframe import Airframe
 from agile_control.estimation.arming_check import ArmingCheck
-from agile_control.estimation.cross_check import CrossCheck
+from agile_control.estimation.cross_check import FIRST_SIGN, LONG_GAP, CrossCheck
 from agile_control.estimation.fusion import Fused, Fusion
 from agile_control.estimation.imu import CLIPPED, FINDINGS, INVALID, Checked, ImuFrontEnd
 from agile_control.estimation.inertial import HISTORY, History
@@ -28,6 +28,7 @@ POWER_PAUSE = 0.6  # s for which the rotors may idle in the middle of a manoeuvr
 SETTLED = 1.0  # s from the first pose until the biases are known well enough to calibrate
 CLEAR_HEIGHT, CLEAR_SPEED = 0.15, 1.0  # m above where it stood, m/s: either shows free flight
 
+_WHOLE = Fused.WHOLE
 RESET = "the estimate jumped to mocap poses that kept disagreeing with it"
 JUMPED = "the mocap's position jumped: coasting on the IMU"
 FLIPPED = "the mocap's attitude flipped or jumped: using its position only"
@@ -111,8 +112,11 @@ class Estimator:
             return
         fused = fusion.fuse(self._history, time, self._clock.variance, values, now, self._powered)
         state.innovation_ratio = fusion.innovation_ratio
+        if fused is _WHOLE and cross_check.coast_from is None:
+            self._believed_pose = now
+            return
         if fused is Fused.FAR:
-            fused = Fused.REGAINED if cross_check.on_far_pose(fusion, now) else Fused.REJECTED
+            cross_check.on_far_pose(fusion, now)
         if fused is Fused.REJECTED or cross_check.coast_from is not None:
             self._reject(state.distrust_reason or JUMPED)
             return
@@ -167,7 +171,6 @@ class Estimator:
         sound = now - checked.findings[FINDINGS.upset] > 2 * REVIEW_PERIOD
         if cross_check.look(self._fusion, now, self._powered, thrust, silent, sound):
             self._reset()
-        self._imu.distrust(cross_check.replaced)
         state.disagreement = cross_check.disagreement
         state.distrusted, state.distrust_reason = diagnosis.sum_up(
             cross_check.verdict, stuck, self._clock.offset
@@ -178,7 +181,10 @@ class Estimator:
         free = self._powered and (aloft or math.hypot(*state.velocity) > CLEAR_SPEED)
         sound = state.ready and state.pose_age < FRESH and not state.distrusted
         settled = state.time - self._fusion.started_at > SETTLED
-        if free and sound and settled and state.disagreement < 0.5:
+        sighted = free and sound and settled and state.disagreement < FIRST_SIGN
+        blind = self._powered and state.pose_age > LONG_GAP
+        self._imu.advise(self._cross_check.replaced, sighted, blind)
+        if sighted:
             noise = float(checked.sample[SAMPLE.accel_noise])
             self._airframe.learn(self.filter.mean, sigmas, noise, REVIEW_PERIOD)
 

@@ -16,7 +16,7 @@ from agile_control.messages.fields import IDENTITY
 
 _pack_pose = struct.Struct(f"{POSE.size}d").pack_into
 SHIFT_BLUR = 0.2
-RELEASE_SHARE = 0.2  # of the way, at each `weigh_lessons`
+RELEASE_SHARE, NOISE_SHARE = 0.2, 0.02  # of the way, at each `weigh_lessons`
 CONSTANTS = MEAN.span("gyro_bias", "delay")
 
 
@@ -41,6 +41,7 @@ class Filter:
         self.time, self.sample = -math.inf, SAMPLE.pack()  # where the mean holds
         self.corrections = ERROR.pack()[ekf.CORRECTIONS]
         self._config, self._half_period = config, period / 2
+        self._noise = 0.0
         self._first_mean = self.mean.copy()
         self._triangle, self._recent = np.zeros(len(ekf.TRIANGLE[0])), ekf.RECENT.pack()
         pose, missed_turn, forces = POSE.pack(), np.zeros(3), ekf.FORCES.pack()
@@ -184,15 +185,11 @@ class Filter:
         self.mean[MEAN.attitude] = self.body_pose()[1]
         self._forget(ERROR.attitude, sigma)
 
-    def doubt_gyro_bias(self, sigma: float) -> None:
-        """Allow that the gyro's bias has stepped by `sigma` [rad/s]."""
-        self._forget(ERROR.gyro_bias, sigma)
-
     def doubt_delay(self, sigma: float) -> None:
         """Allow that the poses, and so the whole state, are shifted in time by `sigma` [s]."""
         self._body_pose.run()
         shift = sigma * self._body_pose["time_shift"]
-        # That shift is worked out from one noisy sample.
+        # That shift is worked out from the vehicle's model.
         blur = SHIFT_BLUR * math.hypot(*shift[ERROR.velocity])
         self._allow(shift, *(ERROR.pack(velocity=axis) for axis in blur * np.eye(3)))
 
@@ -206,6 +203,8 @@ class Filter:
         """Let the estimate use more of what the motion has shown, and less of what it has not."""
         kernel = self._believe
         kernel["jitters"][0] = stamped_on_arrival
+        self._noise += NOISE_SHARE * (min(self.sample[SAMPLE.accel_noise], 1.0) - self._noise)
+        kernel["noise"][0] = max(kernel["noise"][0], self._noise)  # the most that has lasted
         kernel.run()
         kernel["holds"][:] += RELEASE_SHARE * (kernel["earned_holds"] - kernel["holds"])
         self._changed = True

@@ -9,7 +9,7 @@ from casadi import SX, fmax, fmin, if_else, mmax, mmin, sum1, vertcat
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
-from agile_control.estimation import mounting, notches, screening, vibration
+from agile_control.estimation import drag_aid, mounting, notches, screening, vibration
 from agile_control.estimation.imu_clock import ImuClock
 from agile_control.estimation.inertial import (
     GUESSED_ACCEL_NOISE,
@@ -34,7 +34,7 @@ LEAST_ACCEL_CLIP, LEAST_GYRO_CLIP = 1.5 * GRAVITY, 2.0  # m/s^2, rad/s
 IDLE_SHARE, IDLE_THROTTLE = 0.3, 0.1  # of the hover speed; slower rotors are not flying
 MISSING_TIME = 0.02  # s; a shorter loss of a rotor's reading is a spike, and not worth a word
 STUCK_TIME = 0.1  # s for which a stuck reading is bridged before its sensor is distrusted
-SILENT_TIME = 0.2  # s
+SILENT_TIME, LIFTING = 0.2, 1.05  # s, and the thrust over the weight
 FAINT_VIBRATION = 0.4  # m/s^2; the filters fade out below this, so clean readings stay exact
 LONGEST_STEP = 0.05  # s between samples that can still be integrated
 BLOW_ACCEL_NOISE, BLOW_GYRO_NOISE = 2.0, 0.03  # densities that no vibration reaches
@@ -59,6 +59,7 @@ MEMORY = Layout(
     accel_clipping=screening.CLIPPING.size,
     gyro_clipping=screening.CLIPPING.size,
     repeats=screening.REPEATS.size,
+    aid=drag_aid.MEMORY.size,
     tones=notches.MEMORY.size,
     levels=vibration.MEMORY.size,
 )
@@ -114,7 +115,7 @@ def front_end_function() -> casadi.Function:
     vehicle, mount = Vehicle(), mounting.Mounting()
     given = symbols(time=1, throttle=1, readings=READINGS.size, estimate=ESTIMATE.size)
     given |= symbols(last=SAMPLE.size, settings=SETTINGS.size, memory=MEMORY.size)
-    given |= symbols(accel_failed=1, gyro_failed=1)
+    given |= symbols(accel_failed=1, gyro_failed=1, sighted=1, blind=1)
     last, estimate = Sample.of(given["last"]), ESTIMATE.split(given["estimate"])
     raw, memory = READINGS.split(given["readings"]), MEMORY.split(given["memory"])
     accel_range, gyro_range, idle, notch_width = SETTINGS.split(given["settings"]).values()
@@ -122,7 +123,12 @@ def front_end_function() -> casadi.Function:
     per_second = if_else(dt > 0, 1 / dt, 0)
 
     change, held = given["readings"] - memory["readings"], memory["speeds"]
-    overdue, late, memory["repeats"] = screening.stuck_for(change, memory["repeats"], dt)
+    runs = READINGS.split(memory["repeats"][screening.REPEATS.run] > SILENT_TIME)
+    silent = READINGS.join(accel=mmin(runs["accel"]), gyro=mmin(runs["gyro"]))
+    # A sensor that has never moved is stuck if the other has, and the rotors lift the vehicle.
+    lifting = sum1(dynamics.rotor_thrusts(held, vehicle)) > LIFTING * vehicle.mass * GRAVITY
+    must_move = silent * lifting * (mmin(runs["accel"]) != mmin(runs["gyro"]))
+    overdue, late, memory["repeats"] = screening.stuck_for(change, must_move, memory["repeats"], dt)
     overdue *= mmax(held) > idle
     overdue[READINGS.speeds] *= raw["speeds"] > 0
     stuck, late = READINGS.split(overdue > 0), READINGS.split(late)
@@ -172,9 +178,19 @@ def front_end_function() -> casadi.Function:
     clean_accel, clean_gyro = clean[READINGS.accel], clean[READINGS.gyro]
     slow_miss = accel - force - memory["slow_force_error"]
     memory["slow_force_error"] += if_else(dt > 0, dt / (dt + SLOW_ERROR_TIME), 1) * slow_miss
+    missing = memory["has_speeds"] * (mmax(memory["speed_outages"]) > MISSING_TIME)
+    has_thrust = memory["has_speeds"] * (1 - missing)
+    aid, memory["aid"] = drag_aid.drag_aid(
+        memory["aid"],
+        memory["slow_force_error"],
+        estimate["velocity"],
+        given["sighted"],
+        given["blind"],
+        dt,
+    )
     sample = Sample(
         given["time"],
-        accel,
+        accel + aid,
         gyro,
         force + memory["slow_force_error"],
         levels["accel_noise"] ** 2 * fmin(dt, LONGEST_STEP)
@@ -199,9 +215,7 @@ def front_end_function() -> casadi.Function:
     blow = fmax(levels["accel_noise"] / BLOW_ACCEL_NOISE, levels["gyro_noise"] / BLOW_GYRO_NOISE)
     upset = mmax(vertcat(accel_guessed, gyro_guessed, dt > LONGEST_STEP, blow**2 * dt > 1))
     memory["upset"] = if_else(upset, given["time"], memory["upset"])
-    missing = memory["has_speeds"] * (mmax(memory["speed_outages"]) > MISSING_TIME)
     by_throttle = if_else(given["throttle"] >= 0, given["throttle"] > IDLE_THROTTLE, math.nan)
-    silent = READINGS.split(memory["repeats"][screening.REPEATS.run] > SILENT_TIME)
     outputs = {
         "sample": sample._replace(track=track).vector(),
         "next_memory": MEMORY.join(**memory),
@@ -209,7 +223,7 @@ def front_end_function() -> casadi.Function:
             accel=clean_accel,
             gyro=clean_gyro,
             thrust=sum1(thrusts) / vehicle.mass,
-            has_thrust=memory["has_speeds"] * (1 - missing),
+            has_thrust=has_thrust,
         ),
         "body_rate": clean_gyro - estimate["gyro_bias"],
         "specific_force": clean_accel - estimate["accel_bias"],
@@ -220,7 +234,7 @@ def front_end_function() -> casadi.Function:
             upset=memory["upset"],
             powered=if_else(memory["has_speeds"], mmax(speeds) > idle, by_throttle),
             stuck=_bits(overdue > STUCK_TIME),
-            silent=_bits(READINGS.join(accel=mmin(silent["accel"]), gyro=mmin(silent["gyro"]))),
+            silent=_bits(silent),
         ),
     }
     inputs = given | {"vehicle": vehicle.vector, "mounting": mount.vector}
@@ -303,8 +317,9 @@ class ImuFrontEnd:
         mount[mounting.MOUNTING.imu_rotation] = rotation
         mount[mounting.MOUNTING.imu_position] = position
 
-    def distrust(self, witnesses: int) -> None:
-        """From now on, put the model in place of the IMU's sensors among these, and no others."""
+    def advise(self, witnesses: int, sighted: bool, blind: bool) -> None:
+        """Say which of the IMU's sensors the model must replace, and what `drag_aid` needs."""
+        self._kernel["sighted"][0], self._kernel["blind"][0] = sighted, blind
         self._kernel["accel_failed"][0] = bool(witnesses & Witness.ACCELEROMETER)
         self._kernel["gyro_failed"][0] = bool(witnesses & Witness.GYRO)
 

@@ -93,13 +93,14 @@ class PoseClock:
         """Medians, since a missing frame is no jitter. A pose out of step is doubted by itself."""
         self._intervals.append(interval)
         self._count += 1
-        if self._count % (INTERVALS // 2) == 0 or self._count < INTERVALS:
+        if self._count % INTERVALS == 0 or self._count < INTERVALS:
             intervals, middle = sorted(self._intervals), len(self._intervals) // 2
             self._usual_interval = usual = intervals[middle]
             spread = sorted([abs(other - usual) for other in intervals])[middle]
             self.jitter = min(JITTER_OVER_SPREAD * spread, LARGEST_JITTER)
-        out_of_step = min(abs(interval - self._usual_interval) / 2, LARGEST_JITTER / 2)
-        self.variance = max(self.jitter, out_of_step) ** 2
+        doubt = abs(interval - self._usual_interval) / 2
+        doubt = min(doubt, LARGEST_JITTER / 2) if doubt > self.jitter else self.jitter
+        self.variance = doubt * doubt
 
     def _stepped(self, poses: list[Stamped], lateness: float, now: float) -> bool:
         """Whether to drop poses of an unusual age, because their clock may have been set.

@@ -13,8 +13,9 @@ from agile_control.estimation.mounting import Mounting
 from agile_control.model import quaternion
 
 LONGEST_IMU_LAG = 0.008  # s; an IMU that seems much later shows a mocap clock that is behind
-JITTER_BIAS = 0.0015  # s that stamps given on arrival may add to the learned lag
-SHIFTING_ACCELERATION = 5.0  # m/s^2; a single sample shows no less through its noise
+# The controller answers the accelerometer's noise with thrust, which biases the learned lag.
+LAG_BIAS = 0.04  # s for each m/s^2/sqrt(Hz)
+SHIFTING_ACCELERATION = 5.0  # m/s^2; less could be the model's error
 DELAY_EVIDENCE, MOUNTING_EVIDENCE = 4.0, 3.0  # sigmas from the keys at which a lesson half counts
 
 
@@ -31,7 +32,7 @@ def believed_function() -> casadi.Function:
     looks like a bias. So what the motion has not shown is held at its key. `holds` says how
     firmly, from 0 to 1; the caller moves it to `earned_holds` slowly, so that no estimate jumps.
     """
-    given, jitters = ekf.Symbols(), SX.sym("jitters")
+    given, jitters, noise = ekf.Symbols(), SX.sym("jitters"), SX.sym("noise")
     off = ERROR.join(
         delay=given.delay - given.tuning.delay,
         gyro_lag=given.mean["gyro_lag"],
@@ -48,7 +49,7 @@ def believed_function() -> casadi.Function:
         (ERROR.gyro_lag, DELAY_EVIDENCE, 1),
         *((at, MOUNTING_EVIDENCE, 1) for at in ERROR.indices("marker_turn", "marker_offset")),
     ]
-    unmodelled = ERROR.join(gyro_lag=jitters * JITTER_BIAS**2)
+    unmodelled = ERROR.join(gyro_lag=noise * LAG_BIAS**2)
     holds = SX.sym("holds", len(tests))
     shift, covariance, earned = SX.zeros(ERROR.size), given.covariance, []
     for (at, evidence, applies), held in zip(tests, casadi.vertsplit(holds), strict=True):
@@ -62,7 +63,8 @@ def believed_function() -> casadi.Function:
         "at": given.inputs["sample"],
         "earned_holds": casadi.vertcat(*earned),
     }
-    return function("ekf_believed", given.inputs | {"jitters": jitters, "holds": holds}, outputs)
+    inputs = given.inputs | {"jitters": jitters, "noise": noise, "holds": holds}
+    return function("ekf_believed", inputs, outputs)
 
 
 @cache
@@ -99,7 +101,7 @@ def body_pose_function() -> casadi.Function:
     )
     behind = quaternion.from_rotation_vector(-given.sample.gyro * given.mean["gyro_lag"])
     moved = moved._replace(attitude=quaternion.multiply(moved.attitude, behind))
-    acceleration = quaternion.rotate(moved.attitude, given.sample.accel) + inertial.FALL
+    acceleration = quaternion.rotate(moved.attitude, given.sample.expected) + inertial.FALL
     rate = quaternion.rotate(moved.attitude, given.sample.gyro)
     outputs = {
         "position": moved.position,

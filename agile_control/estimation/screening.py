@@ -18,7 +18,7 @@ USUAL_RUN_MEMORY, LONGEST_USUAL_RUN = 2.0, 0.1  # s
 REVERSAL_SHARE = 0.02  # of each change in the running rate of reversals
 LEAST_REVERSALS = 0.05  # noise turns a reading back far more often, and a smooth signal far less
 # For each of ten channels: seconds that it has repeated, and usually does at most; its last change.
-REPEATS = Layout(run=10, usual=10, change=10, reversal_rate=10)
+REPEATS = Layout(run=10, usual=10, change=10, reversal_rate=10, overdue=10)
 
 QUICKEST_MOTOR = 1.5  # times as quick as the vehicle file's
 SPEED_NOISE = 0.08  # of the speed; the most that noise adds to a change
@@ -39,20 +39,24 @@ def clipped_early(
     return high * abrupt * (chance < COINCIDENCE), CLIPPING.join(repeat_rate=rate, chance=chance)
 
 
-def stuck_for(change: SX, memory: SX, dt: SX) -> tuple[SX, SX, SX]:
+def stuck_for(change: SX, must_move: SX, memory: SX, dt: SX) -> tuple[SX, SX, SX]:
     """Seconds by which each noisy channel has repeated for too long, its lateness, and the memory.
 
-    The lateness is 1 for a channel that has repeated for longer than it usually does.
+    Channels that `must_move` count as noisy. The lateness is 1 for a channel that has repeated
+    for longer than it usually does.
     """
-    run, usual, last_change, reversal_rate = REPEATS.split(memory).values()
+    run, usual, last_change, reversal_rate, last_overdue = REPEATS.split(memory).values()
     repeats, moved = change == 0, fabs(change) > 0
     usual = fmax(usual * (1 - dt / USUAL_RUN_MEMORY), fmin((1 - repeats) * run, LONGEST_USUAL_RUN))
     run = repeats * (run + dt)
     reversal_rate += moved * REVERSAL_SHARE * ((change * last_change < 0) - reversal_rate)
-    noisy = reversal_rate > LEAST_REVERSALS
-    overdue = noisy * fmax(run - fmax(STUCK_OVER_USUAL * usual, SHORTEST_STUCK), 0)
+    noisy = logic_or(reversal_rate > LEAST_REVERSALS, must_move)
+    too_long = run > fmax(STUCK_OVER_USUAL * usual, SHORTEST_STUCK)
+    overdue = too_long * logic_or(noisy, last_overdue > 0) * (last_overdue + dt)
     change = if_else(moved, change, last_change)
-    memory = REPEATS.join(run=run, usual=usual, change=change, reversal_rate=reversal_rate)
+    memory = REPEATS.join(
+        run=run, usual=usual, change=change, reversal_rate=reversal_rate, overdue=overdue
+    )
     return overdue, noisy * (run > usual), memory
 
 

@@ -1,0 +1,116 @@
+"""Sensors that are plausible and wrong: which is distrusted, why, and what the estimate does."""
+
+import numpy as np
+import pytest
+from estimation_rig import HOVER, run
+
+from agile_control.config import load_config
+from agile_control.estimation import Estimator
+from agile_control.messages import Pose, Sensors
+from agile_control.messages.state import Witness
+
+
+@pytest.mark.parametrize(
+    ("fault", "witness", "words"),
+    [
+        ("mocap-wrong-body@boot", Witness.POSES, "another rigid body"),
+        ("mocap-wrong-body@1", Witness.POSES, "another rigid body"),
+        ("mocap-moving-body@1", Witness.POSES, "another rigid body"),
+        ("mocap-late@boot:0.2", Witness.POSES, "ms late"),
+        ("mocap-late@1:0.3", Witness.POSES, "ms late"),
+        ("mocap-backlog@boot:0.7", Witness.POSES, "700 ms late"),
+        ("mocap-turned@0:180", Witness.POSES, "a frame is wrong"),
+        ("mocap-y-up-body@0", Witness.POSES, "a frame is wrong"),
+        ("mocap-mirrored@0", Witness.POSES, "a frame is wrong"),
+        ("gyro-stuck@1", Witness.GYRO, "stuck"),
+        ("gyro-scale@0:2", Witness.GYRO, "scale"),
+        ("accel-stuck@1", Witness.ACCELEROMETER, "stuck"),
+        ("accel-stuck@boot", Witness.ACCELEROMETER, "stuck"),
+        ("rotor-stuck@1", Witness.ROTOR_SPEEDS, "stuck"),
+    ],
+)
+def test_the_wrong_witness_is_named_and_the_vehicle_comes_down(lab_flight, fault, witness, words):
+    flown = lab_flight(fault)
+    assert (flown.distrusted, words in flown.reason) == (witness, True), flown.reason
+    assert flown.outcome != "crashed"
+    assert flown.highest < 2.5
+
+
+@pytest.mark.parametrize(
+    ("faults", "settings"),
+    [
+        (["imu-turned@0:10", "mocap-dropout@1+0.2"], {}),
+        (["slope@0"], {"link.protocol": "mavlink"}),
+    ],
+)
+def test_healthy_sensors_stay_well_short_of_the_limit(lab_flight, faults, settings):
+    flown = lab_flight(*faults, build=2, settings=settings)
+    assert (flown.outcome, flown.distrusted, flown.pilot.state.resets) == ("completed", 0, 0)
+    assert 0.1 < flown.disagreement < 0.7
+
+
+def test_another_bodys_poses_are_never_taken_at_speed():
+    flown = run("mocap-wrong-body@2", duration=5)
+    assert flown.worst("position", 1.5) < 0.3
+    assert flown.state.pose_age == pytest.approx(3, abs=0.05)
+    assert (flown.state.distrusted, flown.state.resets) == (Witness.POSES, 0)
+
+
+def test_a_jump_in_a_hover_is_not_taken_since_no_motion_bears_it_out():
+    flown = run("mocap-jump@2+99:1", pace=HOVER, duration=5)
+    assert flown.worst("position", 1.5) < 0.2
+    assert flown.state.distrusted == Witness.POSES
+
+
+def test_the_true_poses_are_taken_again_when_they_come_back():
+    flown = run("mocap-wrong-body@2+1", duration=4.5)
+    assert flown.worst("position", 1.5) < 0.15
+    assert flown.worst("position", 4) < 0.005
+    assert (flown.state.distrusted, flown.state.resets) == (0, 1)
+
+
+def test_a_vehicle_whose_poses_were_contradicted_may_not_arm_again(lab_flight):
+    flown = lab_flight("mocap-wrong-body@boot")
+    for _ in range(1000):
+        for pose in flown.world.poses():
+            flown.pilot.estimator.on_pose(pose)
+        flown.world.step(flown.pilot.tick(flown.world.sensors).speeds)
+    assert not flown.pilot.state.ready
+    assert "by hand" in flown.pilot.state.problem
+
+
+def test_poses_and_rotors_outvote_an_accelerometer_that_steps():
+    estimator, noise = Estimator(load_config(), airborne=True), np.random.default_rng(0)
+    for tick in range(2000):
+        time, felt = 1 + tick / 500, [0, 0, 9.81 + 3 * (tick > 1200)]
+        estimator.on_pose(Pose(time, noise.normal([1, 2, 3], 5e-4)))
+        readings = noise.normal(felt, 0.1), noise.normal(0, 0.005, 3), noise.normal(1103, 3, 4)
+        state = estimator.step(Sensors(time, *readings))
+    assert state.distrusted == Witness.ACCELEROMETER
+    assert state.position == pytest.approx([1, 2, 3], abs=0.005)
+    assert np.linalg.norm(state.velocity) < 0.1
+
+
+def test_sensors_without_noise_are_not_stuck():
+    estimator = Estimator(load_config(), airborne=True)
+    for tick in range(1000):
+        time = 1 + tick / 500
+        estimator.on_pose(Pose(time, np.array([1.0, 2, 3])))
+        state = estimator.step(Sensors(time, np.array([0, 0, 9.81]), np.zeros(3), np.full(4, 1150)))
+    assert (state.distrusted, state.problem) == (0, "")
+
+
+def test_without_poses_the_drag_keeps_the_sideways_speed_from_running_away():
+    def final_error(settings):
+        estimator = Estimator(load_config(overrides=settings), airborne=True)
+        noise = np.random.default_rng(0)
+        for tick in range(5500):
+            time, blind = 1 + tick / 500, tick > 1500
+            if not blind:
+                estimator.on_pose(Pose(time, noise.normal([1, 2, 3], 5e-4)))
+            # The accelerometer is right, but gravity leaks in through an attitude that drifts.
+            rate = noise.normal([0.004 * blind, 0, 0], 0.001)
+            state = estimator.step(Sensors(time, noise.normal([0, 0, 9.81], 0.1), rate))
+        return np.linalg.norm(state.velocity[:2])
+
+    assert final_error({}) < 0.65 * final_error({"vehicle.drag": [0, 0, 0]})
