@@ -59,8 +59,9 @@ class Commands:
         )
 
     def close(self) -> None:
-        """End the loader's process."""
+        """End the loader's process, and the action, which a node does not destroy itself."""
         self._loader.close()
+        self._action.destroy()
 
     def send(self, request: Request, plan: Plan | None = None) -> Reply:
         """Make a request. If it is accepted, it replaces a trajectory that is loading or flown."""

@@ -24,7 +24,7 @@ from agile_control.messages import topics
 
 VEHICLE, GROUND, ABSENT = "10.77.0.1", "10.77.0.2", "10.77.0.3"
 LOSS = """table ip loss { chain in {
-    type filter hook input priority 0; ip saddr != 127.0.0.1 numgen inc mod 5 == 0 drop
+    type filter hook input priority 0; ip saddr != 127.0.0.1 numgen random mod 5 == 0 drop
 }; }"""
 
 

@@ -4,6 +4,7 @@ Each line of input is a method and its words; the answer is a line of JSON.
 """
 
 import json
+import math
 import os
 import sys
 import threading
@@ -36,7 +37,17 @@ class GroundStation:
         return {name: self._heard[name] for name in self._inboxes}
 
     def call(self, service):
-        return self._client.call(service).success
+        """Ask again until it is answered, as the console does: ROS may lose a first reply."""
+        futures, asked = [], -math.inf
+
+        def answers():
+            nonlocal asked
+            if time.monotonic() > asked + 5:
+                futures.append(self._client.ask(service))
+                asked = time.monotonic()
+            return [future.result() for future in futures if future.done()]
+
+        return self._client.wait_for(answers)[0].success
 
     def call_as_a_newcomer(self, service):
         with client_in(self._domain) as newcomer:

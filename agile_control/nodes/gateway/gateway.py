@@ -28,6 +28,7 @@ from agile_control.nodes.transport.mocap import MocapInput
 
 _RETRY = 0.001  # s until the link is asked again for room
 _ROUND = 1.0  # s
+_DISCOVERY = 20.0  # s
 _BARE: dict[str, Any] = {
     "enable_rosout": False,
     "start_parameter_services": False,
@@ -52,6 +53,7 @@ class Gateway:
         self._outlets: dict[str, Outlet] = {}
         self._services: dict[str, tuple[Node, Any]] = {}
         self._calls: dict[int, Future] = {}
+        self._responses: list[tuple[float, Call]] = []
         self._numbers = count()
         self._demand = Demand(frozenset())
         self._send_queue = SendQueue()
@@ -117,11 +119,12 @@ class Gateway:
                 case Messages():
                     self._queue(item)
                 case Call():
-                    self._calls.pop(item.number).set_result(item.content)
-                    self._executor.wake()
+                    self._responses.append((time.monotonic() + _DISCOVERY, item))
                 case Offer():
                     self._mirror(item)
             now = time.monotonic()
+            if self._responses:
+                self._respond(now)
             is_waiting = self._uplink.send(now, self._publish)
             if now > next_look:
                 next_look = now + PATIENCE
@@ -186,6 +189,15 @@ class Gateway:
         future = self._calls[number] = Future(executor=self._executor)
         self._relay.send(Call(number, service, request))
         return await future
+
+    def _respond(self, now: float) -> None:
+        """On a bad link a request may overtake news of its client, and ROS would drop the reply."""
+        for entry in list(self._responses):
+            deadline, response = entry
+            if now > deadline or self._node.count_clients(response.service):
+                self._responses.remove(entry)
+                self._calls.pop(response.number).set_result(response.content)
+                self._executor.wake()
 
     def _follow_demand(self) -> None:
         demand = Demand(frozenset(name for name, each in self._outlets.items() if each.readers()))
