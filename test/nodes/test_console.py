@@ -73,7 +73,7 @@ def console(*options):
 
 @pytest.fixture(scope="module")
 def vehicle(tmp_path_factory):
-    config = load_config(overrides=SHORT | {"controller": "dfbc"})
+    config = load_config(overrides=SHORT | {"controller": "dfbc", "ros.clock": True})
     graph = Graph(config, True, composed=True, viz=True, namespace=f"lab/uav{os.getpid()}")
     with running(graph, tmp_path_factory.mktemp("session")) as client:
         wait_for(lambda: all(map(client.session.has_announced, ("controller", "sim", "viz"))))

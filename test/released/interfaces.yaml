@@ -24,6 +24,9 @@ commands:
     --realtime: flag
     --viz: flag
     --domain: ['0', '232']
+    --world: [ideal, lab]
+    --wait: flag
+    --network: flag
   sim:
     <<: *shared
     TRAJECTORY: optional
@@ -37,6 +40,7 @@ commands:
     --heading: value
     --start: [ground, reference]
     --state: [ekf, truth]
+    --world: [ideal, lab]
   check:
     <<: *shared
     TRAJECTORY: value
@@ -49,7 +53,7 @@ commands:
     --out: value
   study:
     <<: *shared
-    SUITE: [feasible, infeasible, feasibility, robustness, ablations, gains, tracks, realistic,
+    SUITE: [feasible, infeasible, feasibility, robustness, ablations, gains, tracks, realistic, lab,
       switches, hover, all]
     --condition: value
     --inner-loop: [indi, pid, none]
@@ -57,15 +61,21 @@ commands:
     --jobs: value
     --scheduler: value
     --out: value
+    --seeds: value
+    --trajectory: value
+    --world: [ideal, lab]
   campaign:
     <<: *shared
     --flights: value
     --jobs: value
+    --kind: [healthy, glitches, serious, set-up, fatal]
+    --world: [ideal, lab]
   analyze:
     <<: *shared
     BAG: several
     --namespace: value
     --out: value
+    --pose-topic: value
   replay:
     <<: *shared
     BAG: value
@@ -78,6 +88,11 @@ commands:
     BAG: several
     --namespace: value
     --out: value
+    --validate: value
+    --rotor-order: value
+    --imu-topic: value
+    --pose-topic: value
+    --rotor-topic: value
   doctor:
     <<: *shared
     --mocap-topic: value
@@ -90,10 +105,16 @@ commands:
     --port: value
   compile:
     <<: *shared
+  console:
+    --namespace: value
+    --domain: value
+    --network: flag
+  env:
+    --domain: value
 
 # python -m agile_control.nodes
 node:
-  NAME: [bridge, estimator, controller, inner_loop, onboard, sim, recorder, viz]
+  NAME: [bridge, estimator, controller, inner_loop, onboard, sim, recorder, viz, relay, gateway]
   --preset: value
   --config: value
   --set: value
@@ -101,7 +122,7 @@ node:
 
 # The unit, then values that the key takes.
 keys:
-  controller: ['', nmpc, dfbc]
+  controller: ['', nmpc, dfbc, 'mine.py:Mine', 'my.package:Mine']
   inner_loop: ['', indi, pid, none]
   sample_rate: [Hz, 500.0]
   vehicle.mass: [kg, 0.75]
@@ -114,7 +135,13 @@ keys:
   vehicle.thrust_max: [N, 8.5]
   vehicle.drag: [kg/s, [0.26, 0.28, 0.42]]
   vehicle.lift: [kg/m, 0.01]
+  vehicle.rotor_drag: [kg, [0.0, 0.0, 0.0]]
+  vehicle.body_drag: [kg/m, [0.0, 0.0, 0.0]]
+  vehicle.rotor_moment: [kg m, [0.0, 0.0]]
+  vehicle.wake_moment: [m, [0.0, 0.0]]
+  vehicle.body_moment: [kg, [0.0, 0.0]]
   vehicle.motor_time_constant: [s, 0.03]
+  vehicle.rate_time_constant: [s, 0.03]
   vehicle.rotor_inertia: [kg m^2, 0.0]
   vehicle.centre_of_gravity: [m, [0.0, 0.0, 0.0]]
   features.drag_feedforward: ['', true]
@@ -156,6 +183,9 @@ keys:
   estimator.imu_position: [m, [0.0, 0.0, 0.0]]
   estimator.marker_rotation_deg: [deg, [0.0, 0.0, 0.0]]
   estimator.marker_position: [m, [0.0, 0.0, 0.0]]
+  estimator.mounting_sigma: [m, 0.02]
+  estimator.mounting_sigma_deg: [deg, 3.0]
+  estimator.imu_delay: [s, 0.0]
   estimator.mocap_up_axis: ['', z, y]
   estimator.mocap_scale: [m, 1.0]
   estimator.mocap_delay: [s, 0.0]
@@ -169,6 +199,7 @@ keys:
   estimator.gyro_bias_sigma: [rad/s, 0.02]
   estimator.accel_bias_walk: [m/s^2/sqrt(s), 0.003]
   estimator.gyro_bias_walk: [rad/s/sqrt(s), 0.0001]
+  estimator.notch_width: [Hz, 20.0]
   estimator.accel_range: [m/s^2, 156.9]
   estimator.gyro_range: [rad/s, 34.9]
   estimator.position_gate: [m, 0.01]
@@ -176,13 +207,17 @@ keys:
   estimator.reacquire_after: [s, 0.5]
   link.port: ['', '']
   link.baud: [bit/s, 921600]
-  link.protocol: ['', agile, betaflight]
+  link.stop_bits: ['', 1]
+  link.protocol: ['', agile, betaflight, betaflight-rates, mavlink]
   link.watchdog: [s, 0.2]
+  link.hover_throttle: ['', 0.0]
   link.simulated_board: ['', ideal, firmware]
+  link.simulated_autopilot: ['', px4, ardupilot]
   link.betaflight.power_cut_fitted: ['', false]
   link.betaflight.motor_order: ['', [4, 2, 1, 3]]
   link.betaflight.accel_counts_per_g: ['', 2048.0]
   link.betaflight.gyro_range_deg: [deg/s, 2000.0]
+  link.betaflight.rotor_speeds: ['', false]
   link.speed_loop.full_throttle_speed: [rad/s, 0.0]
   link.speed_loop.throttle_bend: ['', 0.2]
   link.speed_loop.bandwidth: [rad/s, 80.0]
@@ -199,6 +234,7 @@ keys:
   safety.cell_voltage_land: [V, 3.4]
   safety.pose_timeout: [s, 0.4]
   safety.command_timeout: [s, 0.1]
+  safety.spin_up_time: [s, 0.3]
   safety.takeoff_height: [m, 1.0]
   safety.landing_speed: [m/s, 0.4]
   safety.blind_speed: [m/s, 0.8]
@@ -207,6 +243,13 @@ keys:
   realtime.controller_cores: ['', []]
   realtime.lock_memory: ['', false]
   realtime.solve_deadline: [s, 0.01]
+  ros.world_frame: ['', map]
+  ros.body_frame: ['', base_link]
+  ros.imu_frame: ['', imu]
+  ros.mocap_body: ['', '']
+  ros.clock: ['', false]
+  ros.telemetry_limit: [Mbit/s, 0.0]
+  simulation.world: ['', ideal, lab]
   simulation.command_delay: [s, 0.0]
   simulation.state_delay: [s, 0.0]
   simulation.wind: [m/s, [0.0, 0.0, 0.0]]
@@ -216,6 +259,47 @@ keys:
   simulation.battery.charge: ['', 1.0]
   simulation.battery.sag: ['', 0.0]
   simulation.battery.hover_time: [s, 0.0]
+  simulation.lab.build: ['', 0]
+  simulation.lab.air.enabled: ['', true]
+  simulation.lab.air.inflow: ['', 0.5]
+  simulation.lab.air.edgewise_lift: ['', 0.09]
+  simulation.lab.air.induced_torque: ['', 0.6]
+  simulation.lab.air.rotor_drag: ['', 0.6]
+  simulation.lab.air.hub_moment: ['', 0.15]
+  simulation.lab.air.rotor_height: ['', 0.21]
+  simulation.lab.air.wake: ['', 0.25]
+  simulation.lab.air.body_drag: [s/m, [0.02, 0.02, 0.04]]
+  simulation.lab.air.ground_effect: ['', 2.0]
+  simulation.lab.motors.enabled: ['', true]
+  simulation.lab.motors.rotor_inertia: [kg m^2, 5.0e-06]
+  simulation.lab.motors.thrust_spread: ['', 0.03]
+  simulation.lab.motors.lag_spread: ['', 0.1]
+  simulation.lab.motors.braking: ['', 0.3]
+  simulation.lab.motors.command_delay: [s, 0.003]
+  simulation.lab.motors.reading_delay: [s, 0.002]
+  simulation.lab.motors.reading_noise: ['', 0.005]
+  simulation.lab.motors.spike_rate: [Hz, 0.1]
+  simulation.lab.motors.sag: ['', 0.08]
+  simulation.lab.motors.hover_time: [s, 480.0]
+  simulation.lab.imu.enabled: ['', true]
+  simulation.lab.imu.accel_vibration: [m/s^2, 5.4]
+  simulation.lab.imu.gyro_vibration: [rad/s, 0.04]
+  simulation.lab.imu.accel_cutoff: [Hz, 500.0]
+  simulation.lab.imu.gyro_cutoff: [Hz, 150.0]
+  simulation.lab.imu.accel_drift: [m/s^2/sqrt(s), 0.005]
+  simulation.lab.imu.gyro_drift: [rad/s/sqrt(s), 0.0003]
+  simulation.lab.imu.scale_error: ['', 0.01]
+  simulation.lab.mounting.enabled: ['', true]
+  simulation.lab.mounting.offset: [m, 0.02]
+  simulation.lab.mounting.turn_deg: [deg, 3.0]
+  simulation.lab.mocap.enabled: ['', true]
+  simulation.lab.mocap.rate: [Hz, 0.0]
+  simulation.lab.mocap.stamps: ['', arrival, capture]
+  simulation.lab.mocap.latency: [s, 0.004]
+  simulation.lab.mocap.jitter: [s, 0.01]
+  simulation.lab.mocap.gap_rate: [Hz, 0.15]
+  simulation.lab.mocap.longest_gap: [s, 0.18]
+  simulation.lab.mocap.glitch_rate: [Hz, 0.1]
   sensors.accel_noise: [m/s^2, 0.1]
   sensors.gyro_noise: [rad/s, 0.005]
   sensors.accel_bias: [m/s^2, 0.1]
@@ -244,11 +328,11 @@ keys:
 # Arguments and their defaults.
 launch:
   sitl: {controller: '', preset: default, config: '', namespace: '', composed: 'false', viz: 'true',
-    rviz: 'false', record: 'true', bag: '', mocap_topic: mocap/pose, network: 'false', trajectory:
-    '', realtime: 'false'}
+    rviz: 'false', record: 'true', bag: '', mocap_topic: mocap/pose, mocap_body: '', network:
+    'false', trajectory: '', realtime: 'false', world: '', clock: ''}
   flight: {controller: '', preset: default, config: '', namespace: '', composed: 'false', viz:
-    'true', rviz: 'false', record: 'true', bag: '', mocap_topic: mocap/pose, network: 'false',
-    trajectory: '', port: ''}
+    'true', rviz: 'false', record: 'true', bag: '', mocap_topic: mocap/pose, mocap_body: '',
+    network: 'false', trajectory: '', port: ''}
   replay: {bag: null, speed: '1', rviz: 'true', namespace: replay, network: 'false'}
 
 topics:
@@ -273,6 +357,10 @@ topics:
   viz/disturbance: visualization_msgs/msg/MarkerArray
   viz/geofence: visualization_msgs/msg/MarkerArray
   viz/status: visualization_msgs/msg/MarkerArray
+  command_thrust: agile_control/msg/ThrustSetpoint
+  battery: sensor_msgs/msg/BatteryState
+  /clock: rosgraph_msgs/msg/Clock
+  robot_description: std_msgs/msg/String
 
 services:
   arm: std_srvs/srv/Trigger
@@ -281,43 +369,57 @@ services:
   land: std_srvs/srv/Trigger
   kill: std_srvs/srv/Trigger
   follow: agile_control/srv/Follow
+  resume: std_srvs/srv/Trigger
+  follow_trajectory/_action/send_goal: agile_control/action/FollowTrajectory_SendGoal
 
 # New fields go at the end.
 messages:
+  action/FollowTrajectory.action: [string trajectory, '---', bool success, string message, '---',
+    string mode, float64 progress, float64 tracking_error]
   msg/Event.msg: [float64 stamp, string mode, string reason, int64 response]
   msg/Note.msg: [float64 stamp, string stage, string kind, string text]
   msg/Request.msg: [string action, float64 stamp, float64 after, float64 state_age, 'uint8[]
     trajectory', float64 start_time, 'float64[3] position', float64 heading, string settings, int64
-    count]
+    count, 'float64[3] velocity', 'float64[3] acceleration', 'float64[4] thrusts', float64
+    collective, 'float64[3] body_rate']
   msg/RotorCommand.msg: [float64 stamp, bool armed, 'float64[4] speeds', float64 command_stamp,
-    float64 state_stamp]
+    float64 state_stamp, float64 thrust, 'float64[3] body_rate', float64 felt_thrust]
   msg/Sensors.msg: [float64 stamp, 'float64[3] accel', 'float64[3] gyro', 'float64[4] rotor_speeds',
-    float64 voltage, bool board_armed]
+    float64 voltage, bool board_armed, int64 radio, float64 throttle]
   msg/State.msg: [float64 stamp, float64 time, float64 valid_at, 'float64[3] position', 'float64[4]
     attitude', 'float64[3] velocity', 'float64[3] body_rate', 'float64[3] specific_force',
     'float64[3] gyro_bias', 'float64[3] accel_bias', 'float64[4] rotor_speeds', float64 voltage,
     bool board_armed, float64 pose_age, float64 imu_outage, int64 poses_seen, int64 poses_rejected,
     float64 last_pose_stamp, 'float64[3] position_innovation', 'float64[3] attitude_innovation',
     float64 innovation_ratio, float64 mocap_delay, float64 mocap_delay_sigma, int64 resets, bool
-    ready, string problem]
+    ready, string problem, int64 radio, float64 throttle, int64 distrusted, float64 disagreement,
+    float64 accel_vibration, float64 gyro_vibration, float64 accel_noise, float64 gyro_noise,
+    float64 clipping, 'float64[3] position_sigma', 'float64[3] attitude_sigma', 'float64[3]
+    velocity_sigma', 'float64[4] imu_rotation', 'float64[3] imu_position', 'float64[4]
+    marker_rotation', 'float64[3] marker_position', string vibration_warning, string
+    distrust_reason]
   msg/Status.msg: [float64 stamp, string mode, string reason, bool armed, bool can_arm, string
     warning, int64 failsafe, string failsafe_reason, bool backup, string controller, int64
-    solver_failures, float64 tracking_error, float64 track_start, float64 track_duration]
+    solver_failures, float64 tracking_error, float64 track_start, float64 track_duration, int64
+    solves_at_limit]
   msg/ThrustCommand.msg: [float64 stamp, bool armed, bool airborne, int64 mode, 'float64[4]
     thrusts', 'float64[3] body_rate', 'float64[3] reference_position', 'float64[4]
     reference_attitude', 'float64[3] external_force', 'float64[3] external_torque', float64
-    thrust_share, float64 solve_time, bool fallback]
+    thrust_share, float64 solve_time, bool fallback, bool gentle, 'float64[3] inertia_factors']
+  msg/ThrustSetpoint.msg: [float64 stamp, 'float64[4] thrusts', bool use_body_rate, float64
+    collective, 'float64[3] body_rate']
   msg/Truth.msg: [float64 stamp, 'float64[3] position', 'float64[4] attitude', 'float64[3]
     velocity', 'float64[3] body_rate', 'float64[4] rotor_speeds', 'float64[3] acceleration', bool
     crashed]
   srv/Follow.srv: [string trajectory, '---', bool success, string message]
 
 # Bags hold their numbers.
-modes: [disarmed, armed, takeoff, hover, lead-in, track, brake, land, go-to, descend, killed]
+modes: [disarmed, armed, takeoff, hover, lead-in, track, brake, land, go-to, descend, killed,
+  stream, external, manual]
 
 # New arguments go at the end, with a default.
 python:
-  pilot:Pilot: '(config, airborne=False, external_state=False)'
+  pilot:Pilot: '(config, airborne=False, external_state=False, record=None)'
   pilot:Pilot.step: '(t, accel, gyro, rotor_speeds, voltage=nan)'
   pilot:Pilot.on_pose: '(stamp, position, quaternion_wxyz)'
   pilot:Pilot.on_state: '(stamp, position, quaternion_wxyz, velocity)'
@@ -339,6 +441,9 @@ python:
   reference:Trajectory.bounds: ()
   reference:Trajectory.shifted: (offset)
   reference:Trajectory.slowed: (factor)
+  pilot:Pilot.set_point: '(position, velocity=None, acceleration=None, heading=None)'
+  pilot:Pilot.resume: ()
+  pilot:Pilot.close: ()
 
 attributes:
   Pilot: [mode, track_start, events, state, config]
@@ -346,7 +451,7 @@ attributes:
 
 summary.json: [outcome, reason, position_rmse, position_max, heading_rmse_deg, max_speed,
   max_acceleration, estimate_rmse, solver_failures, realtime_factor, duration, track_duration,
-  events, format_version, findings, notices]
+  events, format_version, findings, notices, solves_at_limit, planned_duration, flown_share]
 
 flight.csv: [t, mode, p_x, p_y, p_z, q_w, q_x, q_y, q_z, v_x, v_y, v_z, w_x, w_y, w_z, rotor_1,
   rotor_2, rotor_3, rotor_4, cmd_1, cmd_2, cmd_3, cmd_4, ref_x, ref_y, ref_z, est_x, est_y, est_z]
