@@ -53,8 +53,7 @@ class CrossCheck:
         self._records: deque[_Record] = deque(maxlen=KEPT_LOOKS)
         self._known: Checkpoint  # from before the trouble
         self._apart: tuple[Array, float] | None = None  # the last pose, and how far off it was
-        self._looked = self._agreed_since = self._coasting_since = -math.inf
-        self._quiet_until = math.inf
+        self._looked = self._quiet_until = self._agreed_since = self._coasting_since = -math.inf
         self._turn_borne_out = self._speed_borne_out = False
 
     def on_far_pose(self, fusion: Fusion, now: float) -> None:
@@ -79,7 +78,9 @@ class CrossCheck:
         kalman = fusion.filter
         interval, self._looked = min(kalman.time - self._looked, LONG_GAP), kalman.time
         gap = now - fusion.position_accepted
-        if not sound or gap > LONG_GAP or self._quiet_until == math.inf:
+        if fusion.is_young:
+            self._records.clear()
+        if not sound or gap > LONG_GAP or fusion.is_young:
             self._quiet_until = now + QUIET_TIME
         quiet = now <= self._quiet_until
         found = self._meter.look(kalman.mean, kalman.sample, kalman.corrections, interval, quiet)

@@ -270,7 +270,7 @@ def corrected(given: Symbols, error: SX) -> dict[str, SX]:
             mean[name] = quaternion.normalised(turned)
     mean["delay"] = clip(mean["delay"], -LONGEST_DELAY, LONGEST_DELAY)
     mean["gyro_lag"] = clip(mean["gyro_lag"], -LONGEST_LAG, LONGEST_LAG)
-    mean["position"] += mean["velocity"] * (mean["delay"] - given.delay)
+    mean["position"] += (known["velocity"] + mean["velocity"]) / 2 * (mean["delay"] - given.delay)
     mean |= imu_pose(mean["position"], mean["attitude"], mean)
     return mean
 
@@ -299,6 +299,8 @@ def correct_function() -> casadi.Function:
     speed = body.velocity + casadi.cross(rate, lever)
     jacobian = SX.eye(ERROR.size)[POSE_ERROR, :]
     jacobian[ERROR.position, ERROR.velocity] = SX.eye(3) * ahead
+    pushed = telling(to_world @ given.sample.expected + inertial.FALL, TELLING_ACCELERATION)
+    jacobian[ERROR.position, ERROR.delay] = -pushed * ahead
     jacobian[ERROR.attitude, ERROR.gyro_lag] = telling(rate, TELLING_RATE)
     jacobian[ERROR.attitude, ERROR.delay] = -telling(rate, TELLING_RATE)
 

@@ -151,7 +151,7 @@ class Filter:
     def start(self, speed_sigma: float) -> None:
         """Forget everything but that pose, and take the velocity as zero, give or take [m/s]."""
         config = self._config
-        self.mean[:] = self._first_mean
+        self.mean[:], self._recent[:] = self._first_mean, 0.0
         sigmas = ERROR.pack(
             gyro_bias=config.gyro_bias_sigma,
             accel_bias=config.accel_bias_sigma,

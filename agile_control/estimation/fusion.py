@@ -56,9 +56,7 @@ class Fusion:
         kalman.advance(history, time - self.delay)
         kalman.load(time, time_variance, values)
         if not self.started:
-            kalman.start(FLYING_SPEED_SIGMA if self._airborne else RESTING_SPEED_SIGMA)
-            self.started, self._learn_delay_at = True, now + SETTLING_TIME
-            self.started_at = self.position_accepted = self.attitude_accepted = now
+            self._start(now)
             return Fused.WHOLE
         position_passed, attitude_passed, self.innovation_ratio, self.delay = kalman.correct()
         if attitude_passed:
@@ -84,12 +82,24 @@ class Fusion:
         if clock_stepped:
             self.filter.doubt_delay(CLOCK_STEP_SIGMA * self._config.mocap_delay_sigma)
 
+    @property
+    def is_young(self) -> bool:
+        """Whether whole poses have yet to agree with the first, which may have been a bad one."""
+        accepted = min(self.position_accepted, self.attitude_accepted)
+        return accepted - self.started_at <= SETTLING_TIME
+
     def restart(self, now: float, known: Checkpoint, speed_sigma: float) -> None:
         """Jump to the last pose, with the biases, mounting and delay that were `known`."""
         self.filter.unlearn(known)
         self.delay = float(self.filter.mean[MEAN.delay])
         self._regain_attitude(now)
         self._regain_position(now, speed_sigma)
+
+    def _start(self, now: float) -> None:
+        self.filter.start(FLYING_SPEED_SIGMA if self._airborne else RESTING_SPEED_SIGMA)
+        self.started, self._learn_delay_at = True, now + SETTLING_TIME
+        self.started_at = self.position_accepted = self.attitude_accepted = now
+        self.delay = float(self.filter.mean[MEAN.delay])
 
     def _doubt_position(self, now: float, powered: bool) -> Fused:
         patience, accepted = self._config.reacquire_after, self.position_accepted
@@ -98,10 +108,13 @@ class Fusion:
             return Fused.REJECTED
         if not could_drift(run.distance, run.began - accepted):
             # The filter itself may be far off after a start on bad poses, or a blow to the IMU.
-            if powered and accepted - max(self.started_at, self._upset) > SETTLING_TIME:
+            if powered and not self.is_young and accepted - self._upset > SETTLING_TIME:
                 return Fused.FAR if now - accepted > TRIAL_AFTER * patience else Fused.REJECTED
             if now - accepted <= patience:
                 return Fused.REJECTED
+        if self.is_young:
+            self._start(now)
+            return Fused.REGAINED
         if now - self.attitude_accepted > patience:
             self._regain_attitude(now)
         self._regain_position(now, REGAINED_SPEED_SIGMA + run.speed)
@@ -112,7 +125,7 @@ class Fusion:
     def _doubt_attitude(self, now: float, powered: bool) -> Fused:
         lasting = now - self.attitude_accepted > self._config.reacquire_after
         if self._own_attitude_is_wrong(now) if powered else lasting:
-            self._regain_attitude(now)
+            (self._start if self.is_young else self._regain_attitude)(now)
             return Fused.REGAINED
         return Fused.POSITION_ONLY
 

@@ -50,6 +50,7 @@ MEMORY = Layout(
     speeds=4,
     speed_ages=4,  # s since each last changed, and since each was last valid
     speed_outages=4,
+    age=1,
     has_speeds=1,
     upset=1,
     force_error=3,
@@ -177,7 +178,8 @@ def front_end_function() -> casadi.Function:
     clean, levels = _without_vibration(vertcat(accel, gyro), clipped, memory, notch_width, dt)
     clean_accel, clean_gyro = clean[READINGS.accel], clean[READINGS.gyro]
     slow_miss = accel - force - memory["slow_force_error"]
-    memory["slow_force_error"] += if_else(dt > 0, dt / (dt + SLOW_ERROR_TIME), 1) * slow_miss
+    memory["age"] = fmin(memory["age"] + dt, SLOW_ERROR_TIME)
+    memory["slow_force_error"] += dt / (memory["age"] + dt + 1e-9) * slow_miss
     missing = memory["has_speeds"] * (mmax(memory["speed_outages"]) > MISSING_TIME)
     has_thrust = memory["has_speeds"] * (1 - missing)
     aid, memory["aid"] = drag_aid.drag_aid(

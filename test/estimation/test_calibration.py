@@ -51,11 +51,11 @@ def test_a_yawed_imu_is_neither_a_delay_nor_a_contradiction(yaw):
 
 
 def test_a_known_delay_of_the_imu_is_made_up_for():
-    fixed = {"estimator.mocap_delay_sigma": 0}
-    late = run(settings=fixed | {"estimator.imu_delay": 0.004}, imu_late=2, duration=2)
-    unknown = run(settings=fixed, imu_late=2, duration=2)
-    assert late.worst("position", 0.5) < 0.004
-    assert unknown.worst("position", 0.5) > 0.01
+    """Poses that are stamped as late as the IMU's readings are show no delay at all."""
+    alike = {"sensors.mocap_latency": 0.004, "sensors.mocap_stamps": "arrival"}
+    keys = {"estimator.imu_delay": 0.004, "estimator.mocap_delay": 0.004}
+    assert run(settings=alike, imu_late=2, duration=2).worst("position", 0.5) > 0.05
+    assert run(settings=alike | keys, imu_late=2, duration=2).worst("position", 0.5) < 0.004
 
 
 @pytest.mark.parametrize("build", [0, 1])
