@@ -21,8 +21,9 @@ _BRAKING_GAIN, _CLIMB_GAIN, _TRIM_GAIN = 1.5, 4.0, 4.0  # 1/s, 1/s and 1/s^2
 _RATE_GAIN = 14.0  # 1/s; slow motors get less
 _BRAKED = 2.0  # m/s across, below which it begins to sink
 _SETTLING = 1.0  # s of sinking before it looks for the ground
+_DEPTH = 1.5  # m below the floor, where the dead-reckoned height has plainly drifted
 _IDLE_SHARE = 0.05  # of the hover thrust
-_DEPTH = 3.0  # m below the floor, where a dead-reckoned height shows that it has long landed
+_SINK_GROWTH, _MOST_DRIFT = 0.2, 3.0  # m/s^2 and m/s, added to the sink below that
 
 
 class LastResort:
@@ -40,28 +41,30 @@ class LastResort:
             rate_set_point=command.body_rate,
         )
         self._touchdown = Touchdown(config)
-        self._sinking_for, self._bottom = 0.0, -math.inf
+        self._sinking_for, self._drift, self._bottom = 0.0, 0.0, -math.inf
 
     def start(self, state: State, ground: float) -> None:
         """Take over a vehicle that stood at the height `ground` [m]."""
         self._touchdown, self._trim[0], self._sinking_for = Touchdown(self._config), 0.0, 0.0
-        self._bottom = min(ground, 0.0) - _DEPTH - abs(state.position[2] - ground) / 2
+        self._drift, self._bottom = 0.0, min(ground, 0.0) - _DEPTH
         self.command.armed = True
 
     def step(self, state: State) -> ThrustCommand:
         """The command for one sample. It is disarmed once the vehicle has landed."""
         config, kernel, command = self._config, self._kernel, self.command
-        forward, left, climb = state.velocity.tolist()
+        forward, left, _ = state.velocity.tolist()
         dt = 1 / config.sample_rate
         if self._sinking_for or math.hypot(forward, left) < _BRAKED:
             self._sinking_for += dt
-        sink = config.safety.blind_speed if self._sinking_for else 0.0
+        if state.position[2] < self._bottom:
+            self._drift += _SINK_GROWTH * dt
+        sink = config.safety.blind_speed + self._drift if self._sinking_for else 0.0
         kernel["attitude"][:], kernel["velocity"][:] = state.attitude, state.velocity
         kernel["body_rate"][:], kernel["sink"][0], kernel["dt"][0] = state.body_rate, sink, dt
         kernel.run()
         expected = -sink if self._sinking_for > _SETTLING else 0.0
-        has_landed = self._touchdown.has_landed(state.time, climb, expected)
-        command.armed = not (has_landed or state.position[2] < self._bottom)
+        has_landed = self._touchdown.has_landed(state, expected)
+        command.armed = not (has_landed or self._drift > _MOST_DRIFT)
         command.airborne = not self._touchdown.is_probing
         if self._touchdown.is_probing:
             command.thrusts.fill(_IDLE_SHARE * config.vehicle.hover_thrust)

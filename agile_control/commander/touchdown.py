@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from agile_control.commander.guards import Situation
 from agile_control.config import Config
+from agile_control.messages import State
 from agile_control.reference.trajectory import FLAT
 
 LIFT_OFF = 0.05  # m above where it stood
@@ -16,6 +17,7 @@ _SLIDING = 0.3  # m/s; a faster plan only skims the floor
 _HELD_UP = 0.4  # of the planned sink rate; slower than this suggests contact
 _CARRIED = 0.7  # of the weight, which suggests it too
 _FALLING = 0.3  # m/s gained downwards that show nothing holds the vehicle up
+_FALLEN = 0.03  # m; with a failed accelerometer, the speed alone would show a fall on the ground
 _SETTLING = 0.9  # m/s that it may gain while something does, as it settles on a slope
 _PROBE_TIME = 0.25  # s, besides the motors' lag
 _ROCKING = 1.0  # s for which a touch may leave it rocking
@@ -34,7 +36,7 @@ class Touchdown:
         self.is_probing = self.is_set_down = False
         self._least_sink = 0.9 * min(config.safety.landing_speed, config.safety.blind_speed)
         self._duration = _PROBE_TIME + 3 * config.vehicle.motor_time_constant
-        self._changed, self._climb = -math.inf, 0.0
+        self._changed, self._climb, self._height = -math.inf, 0.0, 0.0
         self._free_support = 0.0  # what `Evidence.support` reads in free flight
         self._resting_place: Sequence[float] = ()
 
@@ -59,16 +61,18 @@ class Touchdown:
         """Whether it is set down, or has lately probed for the ground."""
         return self.is_set_down or now - self._changed < _ROCKING
 
-    def has_landed(
-        self, now: float, climb: float, planned_climb: float, support: float = 0.0
-    ) -> bool:
-        """Call on each tick of a landing, with the vertical speeds [m/s] and `Evidence.support`."""
+    def has_landed(self, state: State, planned_climb: float, support: float = 0.0) -> bool:
+        """Call on each tick of a landing, with the planned climb [m/s] and `Evidence.support`."""
+        now, height, climb = state.time, state.position.item(2), state.velocity.item(2)
         if not self.is_probing:
             # A dead-reckoned speed may go on sinking, but the ground's push still shows.
             has_stopped = climb > _HELD_UP * planned_climb or support > _CARRIED
             is_held_up = planned_climb < -self._least_sink and has_stopped
             if (is_held_up or self.is_set_down) and now - self._changed > _PAUSE:
                 self.is_probing, self._changed, self._climb = True, now, min(climb, 0.0)
-        elif self._climb - climb > (_FALLING if support < _PRESSING else _SETTLING):
+                self._height = height
+        elif self._height - height > _FALLEN and self._climb - climb > (
+            _FALLING if support < _PRESSING else _SETTLING
+        ):
             self.is_probing, self._changed = False, now
         return self.is_probing and now - self._changed > self._duration

@@ -131,8 +131,8 @@ class Watch:
         navigator, touchdown = self._navigator, self._touchdown
         self._is_controlling = navigator.rules.flying and navigator.now >= navigator.spun_up
         if navigator.rules.landing:
-            climb, planned_climb = state.velocity.item(2), self._outer.row[ROW.velocity].item(2)
-            if touchdown.has_landed(navigator.now, climb, planned_climb, self._support):
+            planned_climb = self._outer.row[ROW.velocity].item(2)
+            if touchdown.has_landed(state, planned_climb, self._support):
                 navigator.enter(Mode.DISARMED, "landed")
             self._is_controlling = not touchdown.is_probing
         return self._is_controlling

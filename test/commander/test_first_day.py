@@ -142,6 +142,29 @@ def test_gains_that_are_too_high_are_lowered_until_the_next_arming():
     assert not rig.insist("land").run_until("disarmed").armed().controller.command.gentle
 
 
+@pytest.mark.parametrize(
+    ("fault", "response", "words"),
+    [
+        ("mocap-wrong-body@boot", Response.DESCEND, "another rigid body"),
+        ("mocap-turned@boot:180", Response.DESCEND, "frame"),
+        ("accel-stuck@0", Response.LAND, "accelerometer"),
+    ],
+)
+def test_it_comes_down_on_the_two_witnesses_that_agree(fault, response, words):
+    rig = Rig(config_with(simulation__world="lab", **FENCE), [fault]).armed().insist("takeoff")
+    status = rig.run(2.5).start_faults().run_until("disarmed", limit=10.0).status
+    assert status.failsafe == response
+    assert words in status.failsafe_reason
+    assert np.abs(rig.positions).max() < 2
+    assert rig.world.touchdown_speed < 1.5
+
+
+def test_a_chipped_propeller_is_warned_of():
+    rig = Rig(config_with(), ["propeller-unbalanced@0:30"]).hovering().start_faults().run(2.0)
+    assert (rig.mode, rig.status.failsafe) == ("hover", Response.CARRY_ON)
+    assert "vibrat" in rig.status.warning
+
+
 def test_beside_a_table_at_its_height_a_gust_is_flown_through():
     rig = Rig(config_with(), ["table@boot:1"]).hovering()
     go_to(go_to(rig, 2, 0, 2), 2, 0, 1).run(0.5).forget().plant.force[0] = 10.0
