@@ -45,10 +45,12 @@ SURPRISE_TIME = 0.02  # s over which the innovation is averaged
 SURPRISE_FLOOR = 0.6  # m/s^2; a larger mean innovation is taken as a jump in the force
 SURPRISE_NOISE = 20.0  # raises its square, by what noise alone would seldom pass
 GAIN_RANGE = (0.4, 2.0)
+# Of the weight. More is the floor's blow, against which a controller would try to turn over.
+MOST_UPWARD_FORCE = 0.7
 SHAKEN = 1.0  # m/s^2 of noise at which the model's motion counts half
 # A rotor's tone that aliases to rest passes every notch, and is no part of the measured noise.
 ALIASING = 3.0  # times that noise, counted besides when shaken
-POSITION_DENSITY = 1e-5  # m^2 s, of the estimated position's error
+POSITION_DENSITY = 2e-5  # m^2 s, of the estimated position's error
 FRESH_POSE = 0.06  # s, after which that error grows
 MOST_POSITION_GAP, MOST_VELOCITY_GAP = 0.05, 0.3  # m, m/s from the estimator's
 
@@ -137,9 +139,11 @@ def observe(memory: SX, sample: Sample, nominal: Vehicle, cutoff: SX, bandwidth:
         **{name: scale * getattr(learnt, name) for name in scaled},
         thrust_max=fmin(nominal.thrust_max, sample.rotors.ceiling),
     )
+    steady = known["force"][FORCE.steady]
+    steady[2] = fmin(steady[2], MOST_UPWARD_FORCE * GRAVITY)
     belief = BELIEF.join(
         **VEHICLE.split(believed.vector),
-        force=believed.mass * known["force"][FORCE.steady],
+        force=believed.mass * steady,
         torque=steady_torque,
     )
     following, plain = MEMORY.join(**known), unobserved(memory, sample, nominal, cutoff)
@@ -216,7 +220,7 @@ def _learn_force(
     jump = fmax(sumsqr(known["surprise"]) - floor, 0) / SURPRISE_TIME
     # A board's own mixer adds thrust when it needs torque. Chasing that would ask for more torque.
     jump *= sample.has_torque
-    steady = DM.ones(3) * (bandwidth**2 * NOISE_DENSITY + jump)
+    steady = DM.ones(3) * (bandwidth**2 * NOISE_DENSITY * (1 - shaken / 2) + jump)
     covariance = _drifted(known["force_covariance"], FORCE_SPREAD, DRIFT, steady, dt)
     mean, covariance = _corrected(
         mean, covariance, regressors, unexplained, NOISE_DENSITY / dt + noise**2

@@ -208,3 +208,9 @@ def test_under_vibration_the_controllers_velocity_is_calmer_than_the_estimators(
     estimators, controllers = np.diff(velocities[1000:2500], 2, axis=0).std(axis=(0, 2))
     assert controllers < estimators / 3
     assert errors[2000:].max() < 0.04
+
+
+def test_the_floors_blow_at_touchdown_fails_no_solve():
+    config = load_config()
+    flight = fly(config, load_trajectory("ellipse:v=1,a=1", config, duration=0.5), seed=2)
+    assert (flight.outcome, flight.pilot.status().solver_failures) == ("completed", 0)
