@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import yaml
-from foreign_logs import columns_of, write_bag, write_csv
+from foreign_logs import columns_of, group, write_bag, write_csv
 from recorded_flights import command, record, rewrite
 
 from agile_control.commander.fence import Fence
@@ -161,6 +161,24 @@ def test_without_rotor_speeds_the_commands_stand_in(columns, tmp_path):
     assert_is_the_plant(result["vehicle"])
     assert result["vehicle"]["motor_time_constant"] == pytest.approx(0.038, rel=0.1)
     assert "plant" not in yaml.safe_load((tmp_path / "vehicle.yaml").read_text())
+
+
+def test_a_rate_boards_lag_and_hover_throttle_are_fitted_without_rotor_speeds(columns, tmp_path):
+    """The log is given the commands that a 20 ms rate loop and a straight throttle would need."""
+    log = {
+        name: values for name, values in columns.items() if not name.startswith(("rotor", "cmd"))
+    }
+    log["throttle"] = np.sqrt(np.mean(group(columns, "cmd", "1234") ** 2, axis=1)) / 4000
+    for axis in "xyz":
+        rate = columns[f"gyro_{axis}"]
+        log[f"rate_cmd_{axis}"] = rate + 0.02 * np.gradient(rate, columns["t"])
+    _, result = command(
+        "identify", write_csv(tmp_path / "log.csv", log), *WEIGHED, "--out", tmp_path
+    )
+    hover_speed = np.sqrt(PLANT["mass"] * 9.81 / 4 / PLANT["thrust_coefficient"])
+    assert result["vehicle"]["rate_time_constant"] == pytest.approx(0.02, abs=0.003)
+    assert result["link"]["hover_throttle"] == pytest.approx(hover_speed / 4000, rel=0.02)
+    assert "vehicle.inertia.x" not in result["parameters"]
 
 
 def test_with_nothing_of_the_rotors_it_still_fits_the_edgewise_drag(run, tmp_path):

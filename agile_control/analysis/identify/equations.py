@@ -88,8 +88,8 @@ class Equations:
             errors[:, RESIDUALS.force][:, 2] = np.nan
         if "rate_commands" in inputs:
             rates, asked = terms["rate"][:, :2], self._acting(inputs["rate_commands"][:, :2], delay)
-            lagging = values[FITTED.rate_time_constant] * rates
-            errors[:, RESIDUALS.body_rate] = flight.means(rates - asked, lagging)
+            expected = _lagged(asked, values[FITTED.rate_time_constant], flight.period)
+            errors[:, RESIDUALS.body_rate] = flight.weights @ (rates - expected)
         return errors
 
     def measured(self, values: Array) -> Array:

@@ -145,6 +145,7 @@ def _solve(flights: list[Equations], wanted: Unknowns, values: Array, free: Mask
     prior, expected = _prior(wanted)
     windows = sum(len(one.flight.middles) for one in flights)
     slopes, moved = np.zeros((windows, RESIDUALS.size, FITTED.size)), np.inf
+    step = np.zeros(np.count_nonzero(free))
     for _ in range(ITERATIONS):
         errors = _errors(flights, values, wanted)
         # The equations are nearly linear, so the slopes are kept over short steps.
@@ -159,10 +160,15 @@ def _solve(flights: list[Equations], wanted: Unknowns, values: Array, free: Mask
         gradient = jacobian.T @ misses + prior.T @ (prior @ (values / scale) - expected)
         root = np.linalg.cholesky(information[np.ix_(free, free)])
         bounds = np.maximum((wanted.least - values) / scale, -LONGEST_STEP)[free], LONGEST_STEP
-        step = lsq_linear(root.T, -np.linalg.solve(root, gradient[free]), bounds, "bvls").x
+        last, step = (
+            step,
+            lsq_linear(root.T, -np.linalg.solve(root, gradient[free]), bounds, "bvls").x,
+        )
+        if step @ last < 0:  # it overshot, and might swing to and fro for ever
+            step /= 2
         moved += np.abs(step).max()
         values = values.copy()
-        values[free] += step * scale[free]
+        values[free] = np.maximum(values[free] + step * scale[free], wanted.least[free])
         if np.linalg.norm(root.T @ step) < CONVERGED:
             break
 
@@ -242,8 +248,9 @@ def _whitened(errors: Array, slopes: Array) -> tuple[Array, Array]:
         unmodelled = total - band.noise_share * own_noise
         part /= np.sqrt(OVERLAP * own_noise + unmodelled * counts / band.model_errors)[:, None]
         parts.append(part)
-        if band is BANDS[0]:
+        if band is not BANDS[-1]:
             part[:, RESIDUALS.body_rate] = 0  # here the loop's integrator hides its lag
+        if band is BANDS[0]:
             signal = system[..., :-1] / np.sqrt(variance(system[..., -1]))[:, None]
             signal[:, YAW] = yawing
             # Noise in the rotor speeds, and a logger's filters, would bend these slopes.

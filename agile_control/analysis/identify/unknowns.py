@@ -193,7 +193,7 @@ def _vehicle(flights: list[Windows], config: Config) -> dict[str, Unknown]:
         "torque_coefficient": _positive(vehicle.torque_coefficient, torque, turning, 1.0),
         "inertia": _positive(vehicle.inertia, inertia, turning, (0.8, 0.8, 0.0)),
         "motor_time_constant": _positive(lag, lag, driven, 1.0),
-        "rate_time_constant": _positive(rate_lag, rate_lag, _has(flights, "rate_commands"), 1.0),
+        "rate_time_constant": _positive(rate_lag, rate_lag, _has(flights, "rate_commands"), 0.0),
         # At this scale, spinning up yaws the body as much as the rotors' drag does.
         "rotor_inertia": Unknown(
             vehicle.rotor_inertia, 2 * torque * hover * lag, turning, least=0, least_signal=1.0
