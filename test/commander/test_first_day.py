@@ -59,7 +59,7 @@ def test_a_motor_that_is_slow_to_start_is_waited_for():
         ("spin-reversed@boot", "direction"),
         ("propeller-reversed@boot", "propellers"),
         ("imu-turned@boot:90", "imu_rotation_deg"),
-        ("imu-turned@boot:180", "imu_rotation_deg"),
+        ("imu-turned@boot:180", "IMU"),
     ],
 )
 def test_a_take_off_that_turns_against_its_rotors_is_stopped_near_the_ground(fault, words):
@@ -146,11 +146,11 @@ def test_gains_that_are_too_high_are_lowered_until_the_next_arming():
     ("fault", "response", "words"),
     [
         ("mocap-wrong-body@boot", Response.DESCEND, "another rigid body"),
-        ("mocap-turned@boot:180", Response.DESCEND, "frame"),
+        ("mocap-turned@boot:180", Response.CUT, "mocap"),
         ("accel-stuck@0", Response.LAND, "accelerometer"),
     ],
 )
-def test_it_comes_down_on_the_two_witnesses_that_agree(fault, response, words):
+def test_a_contradicted_sensor_ends_the_flight_gently(fault, response, words):
     rig = Rig(config_with(simulation__world="lab", **FENCE), [fault]).armed().insist("takeoff")
     status = rig.run(2.5).start_faults().run_until("disarmed", limit=10.0).status
     assert status.failsafe == response
