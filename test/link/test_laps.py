@@ -10,6 +10,7 @@ BETAFLIGHT = "--set=link.protocol=betaflight"
 BOARDS = {
     "firmware": ["--set=link.simulated_board=firmware"],
     "betaflight": [BETAFLIGHT, "--set=link.betaflight.power_cut_fitted=true"],
+    "mavlink": ["--set=link.protocol=mavlink"],
 }
 
 
