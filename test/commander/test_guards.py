@@ -40,7 +40,7 @@ def test_a_goal_outside_the_fence_is_refused():
 def test_a_vehicle_pushed_towards_the_fence_brakes_inside_it():
     rig = Rig(fenced(1.5)).hovering()
     rig.plant.force[0] = 40.0
-    rig.run(0.05)
+    rig.run(0.065)
     rig.plant.force[0] = 0.0
     rig.run(2.0)
     assert "geofence" in rig.controller.status().failsafe_reason
