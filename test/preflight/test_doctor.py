@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -96,13 +97,15 @@ def test_every_solve_is_timed_whatever_the_vehicle_and_its_fence(vehicle):
 @pytest.mark.parametrize(
     ("body", "detail", "fix"),
     [
-        ("return reference.at(0.0).thrusts", "median", ""),
+        ("return super().update(state, reference)", "median", ""),
+        ("return reference.at(0.0).thrusts * 0", "take over", "relieved"),
         ("return 1 / 0", "take over", "ZeroDivisionError"),
         ("return (", "cannot be started", "SyntaxError"),
     ],
 )
 def test_a_users_controller_is_timed_or_its_error_is_given(tmp_path, body, detail, fix):
-    source = f"class Mine:\n def __init__(self, _): ...\n def update(self, _, reference): {body}"
+    template = (Path(__file__).parents[2] / "examples" / "my_controller.py").read_text()
+    source = f"{template}class Mine(MyController):\n def update(self, state, reference): {body}"
     (tmp_path / "mine.py").write_text(source)
     config = CONFIG.updated({"controller": f"{tmp_path}/mine.py:Mine", "sample_rate": 100})
     finding = controllers.check_users_controller(config)

@@ -106,6 +106,9 @@ def _excited(wanted: Unknowns, solution: _Solution, usable: Mask) -> Mask:
     judged[followers] = False
     # A value that cannot be zero is judged by its own size.
     size = np.where(wanted.least > 0, solution.values / wanted.scale, 1.0)
+    # So is a rotor inertia that is larger than its scale, as real ones are.
+    rotors = FITTED.rotor_inertia
+    size[rotors] = max(solution.values[rotors] / wanted.scale[rotors], 1.0)
     size = np.minimum(size, np.maximum(1.0, size / 2))
     disagreement = solution.sigmas / np.sqrt(np.diag(np.linalg.inv(solution.information)))
     excited = usable.copy()
