@@ -68,12 +68,20 @@ class CrossCheck:
         self._restart_at_coasted_speed(fusion, now)
 
     def look(
-        self, fusion: Fusion, now: float, powered: bool, thrust: float, silent: int, sound: bool
+        self,
+        fusion: Fusion,
+        now: float,
+        powered: bool,
+        thrust: float,
+        silent: int,
+        sound: bool,
+        vibration: float,
     ) -> bool:
         """Compare the witnesses. Returns whether the estimate has just gone back to the poses.
 
         `thrust` is the rotors' specific thrust or NaN, `silent` the IMU's sensors that only
         repeat, and `sound` whether its samples since the last look can all be trusted.
+        `vibration` is the accelerometer's [m/s^2 RMS].
         """
         kalman = fusion.filter
         interval, self._looked = min(kalman.time - self._looked, LONG_GAP), kalman.time
@@ -83,7 +91,9 @@ class CrossCheck:
         if not sound or gap > LONG_GAP or fusion.is_young:
             self._quiet_until = now + QUIET_TIME
         quiet = now <= self._quiet_until
-        found = self._meter.look(kalman.mean, kalman.sample, kalman.corrections, interval, quiet)
+        found = self._meter.look(
+            kalman.mean, kalman.sample, kalman.corrections, interval, quiet, vibration
+        )
         lateness = (fusion.delay - self._config.mocap_delay) / LONGEST_DELAY
         self.disagreement = max(found.turn, found.speed, lateness)
         if not powered:

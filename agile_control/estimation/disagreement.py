@@ -19,10 +19,12 @@ from agile_control.model import quaternion
 from agile_control.model.layout import Layout
 
 WINDOW, SLIP_TIME = 0.4, 0.15  # s over which both are summed, and those of the position
-# The limit on the sum has three parts. The share allows for a sensor turned by up to 15 degrees.
+# The limit on the sum has four parts. The share allows for a sensor turned by up to 15 degrees.
 LEAST_TURN, LEAST_SPEED = math.radians(4), 0.3  # rad, m/s
 SHARE_OF_FELT = 0.4
 NOISE_SIGMAS = 4.0
+# Faster than in a hover, a rotor's harmonic can alias to nearly 0 Hz and pass for an acceleration.
+HOVER_VIBRATION = 6.0  # m/s^2 RMS; what exceeds it may be such a harmonic
 # Poses bear the IMU out once it has felt this much, and they have missed little of it.
 TELLING_TURN, TELLING_SPEED = math.radians(12), 0.45  # rad, m/s
 BORNE_OUT = 0.35
@@ -59,7 +61,7 @@ def _sizes(vector: SX) -> SX:
 def disagreement_function() -> casadi.Function:
     """One more `interval` of the filter. With `kept` at zero, all before it is forgotten."""
     given = symbols(memory=MEMORY.size, mean=MEAN.size, sample=SAMPLE.size)
-    given |= symbols(corrections=CORRECTIONS.stop, interval=1, kept=1)
+    given |= symbols(corrections=CORRECTIONS.stop, interval=1, kept=1, vibration=1)
     known, mean = MEMORY.split(given["memory"]), MEAN.split(given["mean"])
     sample, interval, kept = Sample.of(given["sample"]), given["interval"], given["kept"]
     attitude = quaternion.multiply(mean["attitude"], mean["marker_turn"])
@@ -84,6 +86,7 @@ def disagreement_function() -> casadi.Function:
     variance = kept * leak**2 * known["variance"] + noise
     limit = vertcat(LEAST_TURN, LEAST_SPEED) + SHARE_OF_FELT * most_felt
     limit += NOISE_SIGMAS * sqrt(variance)
+    limit += vertcat(0, WINDOW * fmax(given["vibration"] - HOVER_VIBRATION, 0))
     telling = most_felt > vertcat(TELLING_TURN, TELLING_SPEED)
     outputs = {
         "next_memory": MEMORY.join(
@@ -110,11 +113,18 @@ class DisagreementMeter:
         self._kernel = Kernel(disagreement_function(), memory=memory, next_memory=memory)
 
     def look(
-        self, mean: Array, sample: Array, corrections: Array, interval: float, anew: bool
+        self,
+        mean: Array,
+        sample: Array,
+        corrections: Array,
+        interval: float,
+        anew: bool,
+        vibration: float,
     ) -> Disagreement:
         """Take the filter's arrays, `interval` seconds on. `anew` forgets all before them."""
         kernel = self._kernel
         kernel["mean"][:], kernel["sample"][:], kernel["corrections"][:] = mean, sample, corrections
         kernel["interval"][0], kernel["kept"][0] = interval, not anew
+        kernel["vibration"][0] = vibration
         kernel.run()
         return Disagreement(*kernel["result"].tolist())

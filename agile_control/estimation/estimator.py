@@ -169,7 +169,8 @@ class Estimator:
         stuck, silent = (int(checked.findings[at]) for at in (FINDINGS.stuck, FINDINGS.silent))
         thrust = float(smoothed[SMOOTHED.thrust]) if smoothed[SMOOTHED.has_thrust] else math.nan
         sound = now - checked.findings[FINDINGS.upset] > 2 * REVIEW_PERIOD
-        if cross_check.look(self._fusion, now, self._powered, thrust, silent, sound):
+        vibration = state.accel_vibration
+        if cross_check.look(self._fusion, now, self._powered, thrust, silent, sound, vibration):
             self._reset()
         state.disagreement = cross_check.disagreement
         state.distrusted, state.distrust_reason = diagnosis.sum_up(

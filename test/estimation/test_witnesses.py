@@ -8,6 +8,8 @@ from agile_control.config import load_config
 from agile_control.estimation import Estimator
 from agile_control.messages import Pose, Sensors
 from agile_control.messages.state import Witness
+from agile_control.reference import load_trajectory
+from agile_control.sim.flight import fly
 
 
 @pytest.mark.parametrize(
@@ -114,3 +116,10 @@ def test_without_poses_the_drag_keeps_the_sideways_speed_from_running_away():
         return np.linalg.norm(state.velocity[:2])
 
     assert final_error({}) < 0.65 * final_error({"vehicle.drag": [0, 0, 0]})
+
+
+def test_a_harmonic_that_aliases_to_zero_is_not_blamed_on_the_poses(shared):
+    lab = {"controller": "dfbc", "simulation.world": "lab", "simulation.lab.build": 5}
+    config = load_config(overrides=lab, preset="paper")
+    lap = load_trajectory(str(shared / "data/trajectories/togt_traj.csv"), config, duration=1.5)
+    assert fly(config, lap, seed=5).outcome == "completed"
