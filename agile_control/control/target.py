@@ -31,7 +31,7 @@ class Bounds:
 
 NMPC = Bounds(least_push=4.0, most_pull=20.0, most_tilt_acceleration=250.0)
 # DFBC cannot look past a flip, so it keeps nearer to the planned one, and catches up harder.
-DFBC = Bounds(least_push=8.0, most_pull=40.0, most_tilt_acceleration=120.0)
+DFBC = Bounds(least_push=9.5, most_pull=40.0, most_tilt_acceleration=120.0)
 
 
 @dataclass(frozen=True)
