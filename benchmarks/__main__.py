@@ -8,15 +8,13 @@ from pathlib import Path
 
 from agile_control.errors import InputError
 
-BENCHMARKS = ("compute", "nodes", "startup", "margin", "soak")
+BENCHMARKS = ("compute", "nodes", "longest", "startup", "margin", "soak")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     add = parser.add_argument
-    add(
-        "names", nargs="*", metavar="NAME", help=f"{', '.join(BENCHMARKS)} (default: the first two)"
-    )
+    add("names", nargs="*", metavar="NAME", help=f"{', '.join(BENCHMARKS)} (default: first three)")
     add("--trajectory", default="track:racing-track-c", help="of margin (default %(default)s)")
     add("--minutes", type=int, default=30, help="of soak; 6 or more (default %(default)s)")
     add("--out", type=Path, metavar="DIR", help="for bench.json (default: new, under runs/)")
@@ -38,7 +36,7 @@ def main() -> int:
     file = output_directory(args, ["bench.json"]) / "bench.json"
     found = {"format_version": 1, "hardware": results.hardware(), "benchmarks": {}}
     settings = {"margin": [args.trajectory], "soak": [args.minutes]}
-    for name in args.names or BENCHMARKS[:2]:
+    for name in args.names or BENCHMARKS[:3]:
         print(f"Measuring {name}, at load {os.getloadavg()[0]:.1f}", file=sys.stderr)
         rows = import_module(f"benchmarks.{name}").run(*settings.get(name, []))
         found["benchmarks"][name] = [row.as_json() for row in rows]
