@@ -4,6 +4,7 @@ import ctypes
 from collections.abc import Mapping
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import casadi
 import numpy as np
@@ -83,9 +84,14 @@ def write_kernel(source: casadi.Function, folder: Path) -> list[Path]:
 
 
 @cache
-def _library(source: casadi.Function) -> Path:
+def _loaded(source: casadi.Function) -> tuple[dict[str, int], dict[str, int], Any, Any]:
+    """The sizes of the inputs and of the outputs, and the C functions `run` and `run_rows`."""
     identity = source.serialize() + _WRAPPER
-    return build_library(source.name(), identity, partial(write_kernel, source))
+    path = str(build_library(source.name(), identity, partial(write_kernel, source)))
+    inputs = {name: source.nnz_in(name) for name in source.name_in()}
+    outputs = {name: source.nnz_out(name) for name in source.name_out()}
+    # PyDLL keeps the interpreter lock: handing it over would cost more than the call.
+    return inputs, outputs, ctypes.PyDLL(path).run, ctypes.CDLL(path).run_rows
 
 
 class Kernel:
@@ -97,21 +103,19 @@ class Kernel:
     """
 
     def __init__(self, source: casadi.Function, **arrays: Array) -> None:
-        self._inputs = {name: source.nnz_in(name) for name in source.name_in()}
-        self._outputs = {name: source.nnz_out(name) for name in source.name_out()}
+        # `entry` is the C function, which takes the addresses of the inputs, then the outputs.
+        self._inputs, self._outputs, self.entry, self._run_rows = _loaded(source)
         sizes = self._inputs | self._outputs
-        if unknown := arrays.keys() - sizes.keys():
-            raise KeyError(f"{source.name()} has no {', '.join(sorted(unknown))}")
-        self._buffers = {name: arrays.get(name, np.zeros(size)) for name, size in sizes.items()}
-        for name, array in self._buffers.items():
+        for name, array in arrays.items():
+            if name not in sizes:
+                raise KeyError(f"{source.name()} has no {name}")
             if array.dtype != np.float64 or array.size != sizes[name] or not array.flags.forc:
                 raise ValueError(f"{source.name()}: {name} takes {sizes[name]} contiguous doubles")
-        self._path = str(_library(source))
-        # PyDLL keeps the interpreter lock: handing it over would cost more than the call.
-        self.run = partial(
-            ctypes.PyDLL(self._path).run,
-            _pointers([self._buffers[name] for name in (*self._inputs, *self._outputs)]),
-        )
+        self._buffers = {
+            name: arrays[name] if name in arrays else np.zeros(size) for name, size in sizes.items()
+        }
+        buffers = [self._buffers[name] for name in (*self._inputs, *self._outputs)]
+        self.run = partial(self.entry, _pointers(buffers))
 
     def __getitem__(self, name: str) -> Array:
         return self._buffers[name]
@@ -131,7 +135,7 @@ class Kernel:
             strides.append(size if name in inputs else 0)
         results = {name: np.empty((rows, size)) for name, size in self._outputs.items()}
         strides.extend(self._outputs.values())
-        ctypes.CDLL(self._path).run_rows(
+        self._run_rows(
             _pointers([*arrays, *results.values()]),
             (ctypes.c_long * len(strides))(*strides),
             ctypes.c_long(rows),

@@ -1,6 +1,7 @@
 """The vehicle's parameters as one vector, so that changing them never recompiles."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,11 @@ class Vehicle:
 
 def pack(vehicle: Any) -> NDArray[np.float64]:
     """The values for `Vehicle.vector`, from a `vehicle` configuration section."""
+    return _packed(vehicle).copy()
+
+
+@lru_cache(maxsize=16)  # a live change asks for it many times within one tick
+def _packed(vehicle: Any) -> NDArray[np.float64]:
     angle = math.radians(vehicle.arm_angle_deg)
     arms = {
         "arm_x": vehicle.arm_length * math.cos(angle),
