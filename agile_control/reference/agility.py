@@ -1,14 +1,22 @@
 """A quick estimate of how hard a motion works the vehicle, for use between control ticks."""
 
 import math
+from collections.abc import Mapping
+from functools import cache
 
+import casadi
 import numpy as np
+from casadi import SX, dot, fabs, fmax, fmin, sqrt, sumsqr, vertcat
 
+from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.model import GRAVITY
+from agile_control.model.dynamics import UP
+from agile_control.model.layout import Layout
 from agile_control.reference.piecewise import Array
 
-_GRAVITY_VECTOR = np.array([0.0, 0.0, GRAVITY])
+# An `Agility`, for a kernel.
+ABILITY = Layout(thrust=1, tilt_acceleration=1, yaw_acceleration=1, drag=1, response_time=1)
 _MOST_YAW_LOAD = 2.0  # the controllers give up heading first, so it never outweighs the floor
 
 
@@ -29,37 +37,50 @@ class Agility:
         self.drag = max(vehicle.drag) / vehicle.mass  # 1/s
         # The time in which it can tilt by a radian and stop, motors included [s].
         self.response_time = 2 / math.sqrt(self.tilt_acceleration) + 2 * vehicle.motor_time_constant
+        self.ability = [getattr(self, name) for name in ABILITY.sizes]
 
     def thrust_at(self, share: float) -> float:
         """Thrust over mass [m/s^2] at a share of the way from hover to full."""
         return GRAVITY + share * (self.thrust - GRAVITY)
 
-    def load(self, motion: Array, drag: float) -> Array:
-        """The share of the limits that flat outputs (..., 5 orders, 3 axes) take: 0 in hover.
+    def load(self, motion: Array) -> Array:
+        """`load` for many motions (..., 5 orders, 3 axes)."""
+        kernel = Kernel(_load(), ability=np.array(self.ability))
+        return kernel.over_rows(motion.size // 15, motion=motion)["load"].reshape(motion.shape[:-2])
 
-        `drag` [1/s] is the vehicle's, or its negative for a motion that will be flown backwards.
-        """
-        force = motion[..., 2, :] + _GRAVITY_VECTOR + drag * motion[..., 1, :]
-        squared = np.einsum("...i,...i", force, force) + 1e-12
-        changes = motion[..., 3:, :]
-        along = np.einsum("...ki,...i->...k", changes, force)
-        across = np.einsum("...ki,...ki->...k", changes, changes) - along**2 / squared[..., None]
-        thrust = np.sqrt(squared)
-        tilting = np.sqrt(np.abs(across)) / np.maximum(thrust, 0.2 * GRAVITY)[..., None]
-        # The rotors can differ by more when they are further from both their limits.
-        room = np.minimum(thrust, self.thrust - thrust) / min(GRAVITY, self.thrust - GRAVITY)
-        room = np.maximum(room, 0.5)
-        # Tilting while the thrust changes takes torque even where there is no snap.
-        torque = tilting[..., 1] + 2 * tilting[..., 0] * np.abs(along[..., 0]) / (squared + 1)
-        # Holding the heading while the tilt changes its direction takes yaw torque.
-        snap = motion[..., 4, :]
-        swirl = np.abs(force[..., 0] * snap[..., 1] - force[..., 1] * snap[..., 0])
-        yawing = swirl / (squared + thrust * force[..., 2] + 1)
-        shares = [
-            (thrust - GRAVITY) / (self.thrust - GRAVITY),
-            1 - thrust / GRAVITY,
-            tilting[..., 0] / math.sqrt(self.tilt_acceleration),
-            torque / (room * self.tilt_acceleration),
-            np.minimum(yawing / (room * self.yaw_acceleration), _MOST_YAW_LOAD),
-        ]
-        return np.asarray(np.maximum.reduce(shares))
+
+def load(motion: SX, ability: Mapping[str, SX]) -> SX:
+    """The share of the limits that a motion (3 axes, 5 orders) takes: 0 in hover.
+
+    `ability` has the parts of `ABILITY`. Its drag is negative for a motion to be flown backwards.
+    """
+    _, velocity, acceleration, jerk, snap = casadi.horzsplit(motion)
+    most, tilt_acceleration = ability["thrust"], ability["tilt_acceleration"]
+    force = acceleration + UP * GRAVITY + ability["drag"] * velocity
+    squared = sumsqr(force) + 1e-12
+    thrust = sqrt(squared)
+    tilt_rate, tilt_change = (
+        sqrt(fabs(sumsqr(change) - dot(change, force) ** 2 / squared)) / fmax(thrust, 0.2 * GRAVITY)
+        for change in (jerk, snap)
+    )
+    # The rotors can differ by more when they are further from both their limits.
+    room = fmax(fmin(thrust, most - thrust) / fmin(GRAVITY, most - GRAVITY), 0.5)
+    # Tilting while the thrust changes takes torque even where there is no snap.
+    torque = tilt_change + 2 * tilt_rate * fabs(dot(jerk, force)) / (squared + 1)
+    # Holding the heading while the tilt changes its direction takes yaw torque.
+    yawing = fabs(force[0] * snap[1] - force[1] * snap[0]) / (squared + thrust * force[2] + 1)
+    shares = vertcat(
+        (thrust - GRAVITY) / (most - GRAVITY),
+        1 - thrust / GRAVITY,
+        tilt_rate / sqrt(tilt_acceleration),
+        torque / (room * tilt_acceleration),
+        fmin(yawing / (room * ability["yaw_acceleration"]), _MOST_YAW_LOAD),
+    )
+    return casadi.mmax(shares)
+
+
+@cache
+def _load() -> casadi.Function:
+    given = symbols(motion=15, ability=ABILITY.size)
+    share = load(casadi.reshape(given["motion"], 3, 5), ABILITY.split(given["ability"]))
+    return function("load", given, {"load": share})

@@ -1,118 +1,181 @@
 """The path from any motion to rest.
 
 The acceleration ramps from its present value to a steady one, holds, and ramps to zero. The
-vertical and horizontal parts hold for different times, so that a dive can be ended first. A few
-dozen choices of ramp and urgency are scored at once, and the best is built.
+vertical and horizontal parts hold for different times, so that a dive can be ended first. One
+compiled call scores a few dozen choices of ramp and urgency, and builds the best.
 """
 
-import numpy as np
+import math
+from functools import cache
+from typing import NamedTuple
 
+import casadi
+import numpy as np
+from casadi import DM, MX, SX, fmax, fmin, horzcat, if_else, sqrt, sumsqr, vertcat
+
+from agile_control.codegen import Kernel, function, symbols
 from agile_control.model import GRAVITY
-from agile_control.reference.agility import Agility
-from agile_control.reference.piecewise import Array, Piecewise, hermite_coefficients, power_basis
+from agile_control.model.filters import clip
+from agile_control.model.layout import Layout
+from agile_control.reference.agility import ABILITY, Agility, load
+from agile_control.reference.piecewise import Array, Piecewise, hermite_matrix, power_basis
 
 FLOOR_MARGIN = 0.5  # m that a transition keeps above the floor where it can
 
 # The choices: the first ramp's length in response times; how sharply the present jerk is
 # stopped; and the urgency, which is the share of the upward acceleration spent on a dive. At
 # zero urgency the brake is a straight line, and below zero it is that much gentler.
-_RAMPS, _SHARPNESS, _URGENCIES = (
-    grid.ravel() for grid in np.meshgrid(np.geomspace(0.6, 5, 7), [0, 9], [-0.6, 0, 0.45, 0.9])
-)
+_CHOICES = np.reshape(np.meshgrid(np.geomspace(0.6, 5, 7), [0, 9], [-0.6, 0, 0.45, 0.9]), (3, -1))
 _RELEASE = 2.5  # response times in which the acceleration returns to zero
+_FADING = (1, 0, 0, -10, 15, -6)  # the release, as a polynomial of the share of its time
 _SLOW = 2.0  # m/s; any faster, a gentle brake would overrun the distance the geofence allows
 _CLIMB_DECELERATION = 0.5 * GRAVITY  # leaves thrust to steer with
-_RAMP_BASIS = power_basis(np.linspace(0, 1, 13), 5, 8).reshape(-1, 8)
-_TWICE_INTEGRATED = 1 / (np.arange(1, 7) * np.arange(2, 8))[:, None]
+_RAMP_SAMPLES = 13
+_PIECES, _TERMS = 5, 8
+_SHORTEST_PIECE = 1e-9  # s
+_GIVEN = Layout(motion=12, **ABILITY.sizes, share=1, floor=1, run_up=1)
 
 
 def stopping_path(
     motion: Array, agility: Agility, share: float, floor: float, run_up: bool = False
 ) -> Piecewise:
-    """From position to snap (5, 3) to rest, at about `share` of the vehicle's limits.
+    """From position to jerk (12,) to rest, at about `share` of the vehicle's limits.
 
     A `run_up` will be flown backwards, so that drag works against the rotors.
     """
-    drag = -agility.drag if run_up else agility.drag
-    ramps, release = _RAMPS * agility.response_time, _RELEASE * agility.response_time
+    given = np.array([*motion.tolist(), *agility.ability, share, floor, run_up])
+    kernel = Kernel(_brake(), given=given)
+    kernel.run()
+    times, coefficients = (
+        kernel["breaks"].tolist(),
+        kernel["coefficients"].reshape(_PIECES, _TERMS, 3),
+    )
+    kept = [at for at in range(_PIECES) if not times[at + 1] - times[at] < _SHORTEST_PIECE]
+    return Piecewise(np.array([0.0, *(times[at + 1] for at in kept)]), coefficients.take(kept, 0))
+
+
+class _Candidate(NamedTuple):
+    """The brake for one choice, up to the end of its first ramp. Axes run down a matrix."""
+
+    ramp: SX  # s
+    first: SX  # the ramp's coefficients
+    samples: list[SX]  # of the ramp: position to snap
+    holds: SX  # s for which each axis then keeps its acceleration
+
+
+def _candidate(choice: SX, given: dict[str, SX]) -> _Candidate:
+    position, velocity, acceleration, jerk = casadi.vertsplit(given["motion"], 3)
+    ramp, sharpness = choice[0] * given["response_time"], choice[1]
+    shortest = (ramp + _RELEASE * given["response_time"]) / 2
     # What the steady acceleration must cancel: the velocity, and what the first ramp adds.
-    carried = (ramps**2 * (1 / 10 - _SHARPNESS / 120))[:, None] * motion[3]
-    momentum = motion[1] + ramps[:, None] * motion[2] / 2 + carried
-    spans = _spans(momentum, (ramps + release) / 2, agility, share, max(-drag, 0))
-    steady = np.zeros((len(ramps), 3, 3))
-    steady[:, 0] = -momentum / spans
-    holds = spans - (ramps[:, None] + release) / 2
+    momentum = velocity + ramp * acceleration / 2 + ramp**2 * (1 / 10 - sharpness / 120) * jerk
+    spans = _spans(momentum, shortest, choice[2], given)
 
-    present = np.repeat(motion[None, 2:], len(ramps), axis=0)
-    present[:, 2] = -(_SHARPNESS / ramps)[:, None] * motion[3]
-    first = _integrated(hermite_coefficients(present, steady, ramps))
-    first[:, :2] = motion[:2]
-    powers = np.vander(ramps, 8, increasing=True)[:, :, None]
-    samples = (_RAMP_BASIS @ (first * powers)).reshape(len(ramps), -1, 5, 3) / powers[:, None, :5]
-    load = agility.load(samples, drag)
-    height, climb, lift = samples[:, -1, :3, 2].T
-    hold = holds[:, 2]
-    final = height + climb * hold + lift * (hold**2 / 2 - release**2 / 7)
-    lowest = np.minimum(samples[:, :, 0, 2].min(axis=1), final)
-
-    overload = np.maximum(load - max(load[:, 0].min(), 1), 0).max(axis=1)
-    effort = (np.maximum(load - share, 0) ** 2).mean(axis=1)
-    shortfall = np.maximum(min(floor + FLOOR_MARGIN, motion[0, 2]) - lowest, 0)
-    preference = ramps + holds.max(axis=1) + np.abs(_URGENCIES) + _SHARPNESS / 100
-    cost = preference + 10 * effort + 20 * overload + 100 * shortfall
-    if not run_up and np.linalg.norm(motion[1]) > _SLOW:
-        cost[_URGENCIES < 0] = np.inf
-    best = int(np.argmin(cost))
-    return _built(first[best], ramps[best], samples[best, -1], holds[best], release)
+    # In the ramp's own time, from 0 to 1, the sampling and the Hermite conditions are constants.
+    ends = horzcat(acceleration, ramp * jerk, -sharpness * ramp * jerk, -momentum / spans)
+    shape = ends @ DM(hermite_matrix(3)[:, :4].T)
+    scaled = horzcat(position, ramp * velocity, ramp**2 * _twice_integrated(shape))
+    per_time = casadi.diag(vertcat(*((1 / ramp) ** power for power in range(_TERMS))))
+    samples = [
+        scaled @ casadi.sparsify(DM(basis.T)) @ per_time[:5, :5]
+        for basis in power_basis(np.linspace(0, 1, _RAMP_SAMPLES), 5, _TERMS)
+    ]
+    return _Candidate(ramp, scaled @ per_time, samples, spans - shortest)
 
 
-def _spans(momentum: Array, shortest: Array, agility: Agility, share: float, drag: float) -> Array:
-    """For each choice and axis, the momentum over the steady acceleration [s]."""
-    sideways, upward = np.hypot(momentum[:, 0], momentum[:, 1]), momentum[:, 2]
-    left = agility.thrust - drag * np.hypot(sideways, upward)
-    thrust = np.clip(left, agility.thrust_at(share / 4), agility.thrust_at(share))
+def _drag(given: dict[str, SX]) -> SX:
+    return if_else(given["run_up"], -given["drag"], given["drag"])
+
+
+def _spans(momentum: SX, shortest: SX, urgency: SX, given: dict[str, SX]) -> SX:
+    """For each axis, the momentum over the steady acceleration [s]."""
+    most, sideways, upward = given["thrust"], sqrt(sumsqr(momentum[:2])), momentum[2]
+    allowed = given["share"] * (most - GRAVITY)
+    left = most - fmax(-_drag(given), 0) * sqrt(sumsqr(momentum))
+    thrust = clip(left, GRAVITY + allowed / 4, GRAVITY + allowed)
     # In a straight line, |gravity - momentum / span| = thrust.
     spare, weight = thrust**2 - GRAVITY**2, GRAVITY * upward
-    straight = (np.sqrt(weight**2 + spare * (sideways**2 + upward**2)) - weight) / spare
-    straight = np.maximum(np.maximum(straight, shortest), upward / _CLIMB_DECELERATION)
-    gentle = straight / (1 + np.minimum(_URGENCIES, 0))
+    straight = (sqrt(weight**2 + spare * sumsqr(momentum)) - weight) / spare
+    straight = fmax(fmax(straight, shortest), upward / _CLIMB_DECELERATION)
 
-    urgent = np.maximum(
-        -upward / np.maximum(_URGENCIES * (agility.thrust - GRAVITY), 1e-9), shortest
-    )
-    vertical = np.where(upward < 0, np.minimum(urgent, straight), straight)
+    urgent = fmax(-upward / fmax(urgency * (most - GRAVITY), 1e-9), shortest)
+    vertical = if_else(upward < 0, fmin(urgent, straight), straight)
     lifting = GRAVITY - upward / vertical
-    thrust = np.maximum(thrust, np.minimum(1.2 * lifting, agility.thrust) * (vertical < straight))
-    level = np.maximum(sideways / np.sqrt(np.maximum(thrust**2 - lifting**2, 1e-3)), shortest)
+    thrust = fmax(thrust, fmin(1.2 * lifting, most) * (vertical < straight))
+    level = fmax(sideways / sqrt(fmax(thrust**2 - lifting**2, 1e-3)), shortest)
     # Once the dive has ended, the same sideways push must not tip the vehicle too far.
-    level = np.maximum(level, sideways / np.sqrt(spare))
-    spans = np.stack([level, level, vertical], axis=1)
-    return np.where(_URGENCIES[:, None] < 0, gentle[:, None], spans)
+    level = fmax(level, sideways / sqrt(spare))
+    return if_else(urgency < 0, straight / (1 + urgency), vertcat(level, level, vertical))
 
 
-def _integrated(acceleration: Array) -> Array:
-    """Position coefficients, starting from rest at zero, from those of the acceleration."""
-    position = np.zeros((len(acceleration), 8, 3))
-    position[:, 2:] = acceleration * _TWICE_INTEGRATED
-    return position
+def _cost(choice: SX, given: dict[str, SX]) -> SX:
+    ramp, _, samples, holds = _candidate(choice, given)
+    loads = vertcat(*(load(sample, given | {"drag": _drag(given)}) for sample in samples))
+    height, climb, lift = casadi.horzsplit(samples[-1][2, :3])
+    release = _RELEASE * given["response_time"]
+    final = height + climb * holds[2] + lift * (holds[2] ** 2 / 2 - release**2 / 7)
+    lowest = casadi.mmin(vertcat(final, *(sample[2, 0] for sample in samples)))
+
+    overload = fmax(casadi.mmax(loads) - fmax(given["least_load"], 1), 0)
+    effort = sumsqr(fmax(loads - given["share"], 0)) / _RAMP_SAMPLES
+    shortfall = fmax(fmin(given["floor"] + FLOOR_MARGIN, given["motion"][2]) - lowest, 0)
+    preference = ramp + casadi.mmax(holds) + casadi.fabs(choice[2]) + choice[1] / 100
+    is_too_gentle = (choice[2] < 0) * (sumsqr(given["motion"][3:6]) > _SLOW**2) > given["run_up"]
+    return if_else(
+        is_too_gentle, math.inf, preference + 10 * effort + 20 * overload + 100 * shortfall
+    )
 
 
-def _built(first: Array, ramp: float, reached: Array, holds: Array, release: float) -> Piecewise:
-    """The first ramp, then from the motion `reached` each axis's hold and release."""
-    # np.unique would import a module during the first failsafe.
-    breaks = np.array(sorted(set(np.round([0, *holds, *(holds + release)], 9).tolist())))
-    middles = (breaks[:-1] + breaks[1:]) / 2
-    fading = np.array([1, 0, 0, -10, 15, -6]) / release ** np.arange(6)
-    acceleration = np.zeros((len(middles), 6, 3))
-    for axes in (slice(0, 2), slice(2, 3)):
-        hold = holds[axes.start]
-        shape = power_basis(breaks[:-1] - hold, 6, 6) @ fading / [1, 1, 2, 6, 24, 120]
-        shape[middles < hold] = [1, 0, 0, 0, 0, 0]
-        shape[middles > hold + release] = 0
-        acceleration[:, :, axes] = shape[:, :, None] * reached[2, axes]
-    rest = _integrated(acceleration)
-    state = reached[:2]
-    for piece, basis in zip(rest, power_basis(np.diff(breaks), 2, 8), strict=True):
-        piece[:2] = state
-        state = basis @ piece
-    return Piecewise(np.concatenate([[0], ramp + breaks]), np.concatenate([first[None], rest]))
+def _twice_integrated(acceleration: SX) -> SX:
+    """The position's coefficients from the square on, for those of the acceleration."""
+    return acceleration @ casadi.diag(DM(1 / (np.arange(1, 7) * np.arange(2, 8))))
+
+
+def _built(choice: SX, given: dict[str, SX]) -> dict[str, SX]:
+    """The first ramp, then each axis's hold and release. A piece may have no length."""
+    ramp, first, samples, holds = _candidate(choice, given)
+    release, steady, state = (
+        _RELEASE * given["response_time"],
+        samples[-1][:, 2],
+        samples[-1][:, :2],
+    )
+    early, late = casadi.mmin(holds), casadi.mmax(holds)
+    breaks = [0, early, fmin(late, early + release), fmax(late, early + release), late + release]
+    pieces = [first]
+    for start, end in zip(breaks, breaks[1:], strict=False):
+        fading = horzcat(
+            *(_taylor(_FADING, (start - holds) / release, k) / release**k for k in range(6))
+        )
+        since = casadi.repmat((start + end) / 2 - holds, 1, 6)
+        shape = if_else(since < 0, horzcat(DM.ones(3), DM.zeros(3, 5)), (since <= release) * fading)
+        pieces.append(horzcat(state, _twice_integrated(casadi.diag(steady) @ shape)))
+        terms = casadi.horzsplit(pieces[-1])
+        state = horzcat(_taylor(terms, end - start, 0), _taylor(terms, end - start, 1))
+    return {"breaks": vertcat(0, ramp + vertcat(*breaks)), "coefficients": horzcat(*pieces)}
+
+
+def _taylor(terms: "tuple[int, ...] | list[SX]", at: SX, order: int) -> SX:
+    """A polynomial's coefficient of this order, when it is expanded about `at`."""
+    total = SX.zeros(at.shape)
+    for power in reversed(range(order, len(terms))):
+        total = total * at + math.comb(power, order) * terms[power]
+    return total
+
+
+@cache
+def _brake() -> casadi.Function:
+    inputs = symbols(choice=3, given=_GIVEN.size, least_load=1)
+    choice, given = inputs["choice"], _GIVEN.split(inputs["given"])
+    given["least_load"] = inputs.pop("least_load")
+    at_start = load(_candidate(choice, given).samples[0], given | {"drag": _drag(given)})
+    first_load = function("first_load", inputs, {"load": at_start})
+    cost = function("cost", inputs | {"least": given["least_load"]}, {"cost": _cost(choice, given)})
+    built = function("built", inputs, _built(choice, given))
+
+    # As loops: unrolled, the choices would take minutes to compile.
+    vector, count = MX.sym("given", _GIVEN.size), _CHOICES.shape[1]
+    least_load = casadi.mmin(first_load.map(count)(_CHOICES, vector))
+    costs = cost.map(count)(_CHOICES, vector, least_load)
+    best = fmin(casadi.find((costs == casadi.mmin(costs)).T), count - 1)
+    outputs = built(MX(DM(_CHOICES)) @ (DM(range(count)) == best), vector)
+    return casadi.Function("brake", [vector], outputs, ["given"], built.name_out())

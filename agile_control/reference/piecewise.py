@@ -119,7 +119,7 @@ def hermite_coefficients(start: Array, end: Array, durations: Array) -> Array:
     # Working from the start value keeps a large offset out of the high derivatives.
     ends[:, orders] -= ends[:, 0]
     ends[:, 0] = 0
-    coefficients: Array = _hermite_matrix(orders) @ ends / powers
+    coefficients: Array = hermite_matrix(orders) @ ends / powers
     coefficients[:, 0] = start[..., 0, :]
     return coefficients
 
@@ -131,7 +131,8 @@ def _derivative_rule(orders: int, terms: int) -> tuple[Array, NDArray[np.intp]]:
 
 
 @cache
-def _hermite_matrix(orders: int) -> Array:
+def hermite_matrix(orders: int) -> Array:
+    """From the values and derivatives at the times 0 and 1 to a polynomial's coefficients."""
     conditions = power_basis(np.array([0.0, 1.0]), orders, 2 * orders).reshape(2 * orders, -1)
     # The entries are whole numbers over factorials; rounding makes them exact on any computer.
     whole = np.tile(factorials(orders), 2)

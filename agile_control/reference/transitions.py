@@ -15,7 +15,7 @@ from agile_control.config.schema import Config
 from agile_control.model import GRAVITY
 from agile_control.reference.agility import Agility
 from agile_control.reference.braking import FLOOR_MARGIN, stopping_path
-from agile_control.reference.piecewise import Array, Piecewise, hermite_coefficients, power_basis
+from agile_control.reference.piecewise import Array, Piecewise, hermite_matrix, power_basis
 from agile_control.reference.trajectory import FLAT, TURN, Trajectory, chain
 
 # Peak speed, acceleration and snap of a ninth-degree move of one metre in one second.
@@ -23,7 +23,11 @@ _PEAK_SPEED, _PEAK_ACCELERATION, _PEAK_SNAP = 2.461, 9.372, 622.6
 _PEAK_HEADING_RATE, _PEAK_HEADING_ACCELERATION = 1.875, 5.774
 _HEADING_RATE_LIMIT = 2.0  # rad/s
 _SHORTEST = 0.2  # s
-_STILL = np.array([0.01, 0.05, 0.5])  # m/s, m/s^2 and m/s^3 that count as rest
+_STILL = np.repeat([0.01, 0.05, 0.5], 3)  # m/s, m/s^2 and m/s^3 that count as rest
+_BACKWARDS = np.repeat([1, -1, 1, -1], 3)  # of position to jerk
+# From velocity to jerk at the start, the distance, and velocity to jerk at the end, to a curve.
+_HERMITE = hermite_matrix(5)[:, [1, 2, 3, 5, 6, 7, 8]]
+_HERMITE_POWERS = np.array([1.0, 2, 3, 0, 1, 2, 3]) - np.arange(10)[:, None]
 _BLEND_FRACTIONS = np.geomspace(0.03, 1, 24)
 _BLEND_BASIS = power_basis(np.linspace(0, 1, 41), 5, 10).reshape(-1, 10)
 
@@ -41,10 +45,13 @@ def hold(flat: Array, duration: float = _SHORTEST) -> Trajectory:
     return Trajectory(path, Piecewise.constant(flat[FLAT.heading], duration), "hold")
 
 
-def brake(start: Array, config: Config, floor: float = 0.0) -> Trajectory:
-    """Come to rest. A dive is pulled out of first, with all the thrust that the floor calls for."""
-    agility, share = Agility(config.vehicle), config.trajectory.transition_share
-    path = stopping_path(_motion(start), agility, share, floor)
+def brake(start: Array, config: Config, floor: float = 0.0, share: float = 0.0) -> Trajectory:
+    """Come to rest, with `share` of the vehicle's limits or else `trajectory.transition_share`.
+
+    A dive is pulled out of first, with all the thrust that the floor calls for.
+    """
+    agility, share = Agility(config.vehicle), share or config.trajectory.transition_share
+    path = stopping_path(start[:12], agility, share, floor)
     end = start[FLAT.heading] + start[FLAT.heading_rate] * path.duration / 2
     return Trajectory(path, _turn(start, at_rest(0.0, end), path.duration), "brake")
 
@@ -71,15 +78,8 @@ def join(
     return replace(chain(parts), name="join")
 
 
-def _motion(flat: Array) -> Array:
-    """Position to snap (5, 3). Snap is dropped: the motors could not hold it anyway."""
-    motion = flat[:15].reshape(5, 3).copy()
-    motion[4] = 0
-    return motion
-
-
 def _moves(flat: Array) -> bool:
-    return bool((np.abs(_motion(flat)[1:4]).max(axis=1) > _STILL).any())
+    return bool((np.abs(flat[3:12]) > _STILL).any())
 
 
 def _nearest_heading(start: Array, end: Array, duration: float) -> float:
@@ -91,21 +91,34 @@ def _nearest_heading(start: Array, end: Array, duration: float) -> float:
 
 
 def _turn(start: Array, end: Array, duration: float) -> Piecewise:
-    knots = [
-        [start[FLAT.heading], start[FLAT.heading_rate], 0.0],
-        [_nearest_heading(start, end, duration), end[FLAT.heading_rate], 0.0],
-    ]
-    return Piecewise.hermite([0, duration], np.array(knots)[:, :, None])
+    """The quintic between two headings and their rates."""
+    heading, rate = start.item(FLAT.heading), start.item(FLAT.heading_rate)
+    lacking = _nearest_heading(start, end, duration) - heading - rate * duration
+    gained = (end.item(FLAT.heading_rate) - rate) * duration
+    scaled = 10 * lacking - 4 * gained, 7 * gained - 15 * lacking, 6 * lacking - 3 * gained
+    terms = [heading, rate, 0.0, *(term / duration**power for power, term in enumerate(scaled, 3))]
+    return Piecewise(np.array([0.0, duration]), np.array(terms).reshape(1, -1, 1))
 
 
 def _curve(start: Array, end: Array, duration: float) -> Trajectory:
-    path = Piecewise.hermite([0, duration], np.stack([_motion(start), _motion(end)]))
+    path = Piecewise(np.array([0.0, duration]), _coefficients(start, end, np.array([duration])))
     return Trajectory(path, _turn(start, end, duration), "join")
+
+
+def _coefficients(start: Array, end: Array, durations: Array) -> Array:
+    """The ninth-degree curves (durations, 10, 3) between two flat outputs.
+
+    They begin and end with no snap: the motors could not hold it anyway.
+    """
+    change = np.concatenate([start[3:12], end[:3] - start[:3], end[3:12]]).reshape(7, 3)
+    coefficients: Array = _HERMITE * durations[:, None, None] ** _HERMITE_POWERS @ change
+    coefficients[:, 0] = start[:3]
+    return coefficients
 
 
 def _run_up(end: Array, config: Config, floor: float) -> Trajectory:
     """A brake, run backwards."""
-    motion = _motion(end) * np.array([1, -1, 1, -1, 1])[:, None]
+    motion = end[:12] * _BACKWARDS
     agility, share = Agility(config.vehicle), config.trajectory.transition_share
     path = stopping_path(motion, agility, share, floor, run_up=True).reversed()
     start = at_rest(0.0, end[FLAT.heading] - end[FLAT.heading_rate] * path.duration / 2)
@@ -140,12 +153,12 @@ def _blend_time(
 ) -> float | None:
     """The shortest time [s] in which one curve asks no more than the share, or than its ends."""
     durations = longest * _BLEND_FRACTIONS
-    coefficients = hermite_coefficients(_motion(start), _motion(end), durations)
+    coefficients = _coefficients(start, end, durations)
     powers = np.vander(durations, 10, increasing=True)[:, :, None]
     motion = (_BLEND_BASIS @ (coefficients * powers)).reshape(len(durations), -1, 5, 3)
     motion /= powers[:, None, :5]
     agility = Agility(config.vehicle)
-    load = agility.load(motion, agility.drag)
+    load = agility.load(motion)
     speed = np.linalg.norm(motion[:, :, 1], axis=2)
     height = motion[:, :, 0, 2]
     ends = (0, [0, -1])

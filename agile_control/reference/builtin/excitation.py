@@ -98,7 +98,7 @@ def _is_within_limits(waves: list[Wave], walls: float, config: Config) -> bool:
     span = np.maximum(np.linalg.norm(momentum, axis=1, keepdims=True) / braking, ramp)
     stop = position + (velocity + momentum) * ramp / 4 + momentum * span / 2
     has_room = np.abs(stop).max() < walls - 2.2 * config.safety.fence_margin
-    return bool(has_room and agility.load(motion, agility.drag).max() <= _MOST_LOAD)
+    return bool(has_room and agility.load(motion).max() <= _MOST_LOAD)
 
 
 def _times() -> Array:
