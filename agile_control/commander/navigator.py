@@ -37,7 +37,7 @@ class Navigator:
         self.track_start, self.track_duration = math.nan, 0.0
         self.legs: list[Leg] = []
         self.next_change = math.inf
-        self.wanted = Timeline()  # the route before any repair
+        self.wanted = Timeline("wanted")  # the route before any repair
         self._outer = outer
         self._current: Leg | None = None
         self._end = math.inf
@@ -230,6 +230,4 @@ class Navigator:
             if not segments or leg.segment.plan is not segments[-1].plan:
                 segments.append(leg.segment)
         self._outer.follow(segments)
-        self.wanted.set(
-            [Segment(s.start_time, replace(s.plan, table=s.plan.wanted)) for s in segments]
-        )
+        self.wanted.set(segments)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from agile_control.commander.fence import Fence
 from agile_control.commander.modes import Refusal, TooLate
 from agile_control.config import Config
+from agile_control.control.lazy_plan import LazyPlan
 from agile_control.control.plan import ROW, Plan, Segment
 from agile_control.messages import Array, State
 from agile_control.messages.status import Mode
@@ -41,12 +43,14 @@ class Leg(NamedTuple):
         return planned_flat(self.segment.plan, time - self.segment.start_time)
 
 
-def planned_flat(plan: Plan, time: float) -> Array:
+def planned_flat(plan: Plan | LazyPlan, time: float) -> Array:
     """A plan's flat output, with the heading that its attitude really has.
 
     The trajectory's own may be the nose's direction, or have been given up in a repair. The
     jerk is the trajectory's, since a repair's spikes would throw a lead-in or a brake far out.
     """
+    if isinstance(plan, LazyPlan):  # one of ours, whose heading is the twist
+        return plan.flat(time)
     time = min(max(time, 0.0), plan.duration)
     flat, steps = plan.flat(time), len(plan.table) - 1
     if plan.trajectory.heading_is_nose or plan.table is not plan.wanted:
@@ -87,7 +91,10 @@ class Route:
         self.sequel: Callable[[Route], Route] | None = None  # to be planned when the legs end
         self.time, self.flat = time, flat
         self._config, self._planner, self._floor = config, planner, floor
-        self._fence = Fence.of(config)
+
+    @cached_property
+    def _fence(self) -> Fence | None:
+        return Fence.of(self._config)
 
     def take_off(self) -> "Route":
         """Climb straight up."""
@@ -102,13 +109,8 @@ class Route:
         """Brake, unless already at rest. Within a geofence, every brake is the `hard` one."""
         if np.abs(self.flat[3:9]).max() < 1e-3:
             return self
-        config = self._config
-        if hard or self._fence:
-            urgent = {"transition_share": config.safety.brake_share}
-            config = config.model_copy(
-                update={"trajectory": config.trajectory.model_copy(update=urgent)}
-            )
-        return self._add(brake(self.flat, config, floor=self._floor), Mode.BRAKE, reason)
+        share = self._config.safety.brake_share if hard or self._fence else 0.0
+        return self._add(brake(self.flat, self._config, self._floor, share), Mode.BRAKE, reason)
 
     def then(self, sequel: "Callable[[Route], Route]") -> "Route":
         """Go on with `sequel`, but plan it only when it is due: an urgent brake must not wait."""
@@ -121,7 +123,7 @@ class Route:
         """Stay where the route has ended."""
         # The last leg may end with snap, which DFBC would feed forward for ever.
         still = hold(at_rest(self.flat[FLAT.position], self.flat[FLAT.heading]))
-        segment = Segment(self.time, self._planner.plan(still, repair=False))
+        segment = Segment(self.time, self._planner.lazy(still, most_rows=2))
         self.legs.append(Leg(self.time, Mode.HOVER, reason, segment))
         return self
 
@@ -245,11 +247,11 @@ class Route:
             raise Refusal(f"{what} cannot be flown: {problem}")
 
     def _add(self, path: Trajectory, mode: Mode, reason: str) -> "Route":
-        # A way out is planned between two ticks, from any height. A long one is also a gentle one.
+        # A long way out is also a gentle one, which needs fewer rows a second.
         rows = _WAY_OUT_ROWS if mode in (Mode.BRAKE, Mode.LAND, Mode.DESCEND) else 2**31
-        return self._append(self._planner.plan(path, repair=False, most_rows=rows), mode, reason)
+        return self._append(self._planner.lazy(path, rows), mode, reason)
 
-    def _append(self, plan: Plan, mode: Mode, reason: str) -> "Route":
+    def _append(self, plan: Plan | LazyPlan, mode: Mode, reason: str) -> "Route":
         self.legs.append(Leg(self.time, mode, reason, Segment(self.time, plan)))
         self.time += plan.duration
         self.flat = planned_flat(plan, plan.duration)

@@ -1,10 +1,12 @@
 """What the vehicle will do: a dense table of states and inputs, and a timeline of such tables."""
 
 import ctypes
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from agile_control.messages.fields import Array
 from agile_control.model.layout import Layout
 from agile_control.reference import Trajectory
 from agile_control.reference.trajectory import FLAT
+
+if TYPE_CHECKING:
+    from agile_control.control.lazy_plan import LazyPlan
 
 # The columns of a plan, which begin with a trajectory's flat outputs.
 ROW = Layout(
@@ -26,6 +31,10 @@ ROW = Layout(
 )
 
 TIMELINE_SOURCE = Path(__file__).with_name("timeline.c")
+# A `Segment` of timeline.c: its start, and the rest.
+_START, TABLE = struct.Struct("d"), struct.Struct("dlPPP")
+
+Source = Literal["table", "wanted", "derated"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,40 +57,35 @@ class Plan:
         timeline.set([Segment(0.0, self)])
         return timeline.at(t)[: FLAT.size]
 
+    def packed(self, source: Source) -> bytes:
+        """The `TABLE` that a timeline reads."""
+        table = getattr(self, source)
+        return TABLE.pack(self.duration, len(table), table.ctypes.data, 0, 0)
 
-@dataclass(frozen=True)
-class Segment:
+
+class Segment(NamedTuple):
     """A plan, and when its zero is flown [s]."""
 
     start_time: float
-    plan: Plan
-
-
-class _CSegment(ctypes.Structure):
-    _fields_ = (
-        ("start", ctypes.c_double),
-        ("duration", ctypes.c_double),
-        ("rows", ctypes.c_long),
-        ("table", ctypes.c_void_p),
-    )
+    plan: "Plan | LazyPlan"
 
 
 class _CTimeline(ctypes.Structure):
     _fields_ = (
         ("count", ctypes.c_long),
         ("columns", ctypes.c_long),
-        ("segments", ctypes.POINTER(_CSegment)),
+        ("segments", ctypes.c_char_p),
     )
 
 
 class Timeline:
     """Segments in order. Each runs until the next starts, and holds its end rows outside itself.
 
-    Its rows come from the plans' `table` or else their `derated`.
+    `source` says which of a plan's tables the rows come from.
     """
 
-    def __init__(self, derated: bool = False) -> None:
-        self._is_derated, columns = derated, derating.COLUMNS if derated else ROW.size
+    def __init__(self, source: Source = "table") -> None:
+        self._source, columns = source, derating.COLUMNS if source == "derated" else ROW.size
         self._time, self.row = np.zeros(1), np.zeros(columns)
         self.segments: Sequence[Segment] = ()
         self._struct = _CTimeline(columns=columns)
@@ -102,12 +106,8 @@ class Timeline:
     def set(self, segments: Sequence[Segment]) -> None:
         """Replace the segments."""
         self.segments = tuple(segments)
-        tables = [s.plan.derated if self._is_derated else s.plan.table for s in segments]
-        self._struct.segments = (_CSegment * len(segments))(
-            *(
-                _CSegment(s.start_time, s.plan.duration, len(table), table.ctypes.data)
-                for s, table in zip(segments, tables, strict=True)
-            )
+        self._struct.segments = b"".join(
+            [_START.pack(start) + plan.packed(self._source) for start, plan in segments]
         )
         self._struct.count = len(segments)
 

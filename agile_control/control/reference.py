@@ -33,7 +33,7 @@ class Reference:
     """
 
     def __init__(self) -> None:
-        self.timeline, self.derated = Timeline(), Timeline(derated=True)
+        self.timeline, self.derated = Timeline(), Timeline("derated")
         self.time, self.row = 0.0, self.timeline.row
         self.shortfall, self._memory = np.zeros(1), np.zeros(shortfall.MEMORY.size)
         self._ahead, self._looks = Timeline(), cycle(shortfall.LOOKS)

@@ -3,7 +3,10 @@
 typedef struct {
     double start, duration;
     long rows;
-    const double *table;
+    double *table;
+    /* A lazy plan's: it writes a row and the next, and `table` is only where it keeps them. */
+    void (*write_pair)(double *plan, double *table, long index, double *pair);
+    double *plan;
 } Segment;
 
 typedef struct {
@@ -21,6 +24,9 @@ void sample_timeline(const Timeline *timeline, const double *time, double *restr
     const double place = share * (segment->rows - 1);
     const long index = place < segment->rows - 1 ? (long)place : segment->rows - 2;
     const long columns = timeline->columns;
-    const double *before = segment->table + index * columns, *after = before + columns;
+    double pair[2 * columns];
+    if (segment->write_pair) segment->write_pair(segment->plan, segment->table, index, pair);
+    const double *before = segment->write_pair ? pair : segment->table + index * columns;
+    const double *after = before + columns;
     for (int i = 0; i < columns; ++i) row[i] = before[i] + (place - index) * (after[i] - before[i]);
 }

@@ -7,8 +7,10 @@ import numpy as np
 
 from agile_control.config.schema import Config
 from agile_control.config.vehicle import VehicleConfig
+from agile_control.control.lazy_plan import LIMITS, LazyPlan
 from agile_control.control.plan import ROW, Plan
 from agile_control.messages.fields import Array
+from agile_control.model.vehicle import pack
 from agile_control.planning import derated_paths, model_flight, point_mass
 from agile_control.reference import Trajectory, transitions
 from agile_control.reference.flatness import keep_sign, states_of
@@ -28,14 +30,19 @@ class Planner:
         self._config = config
         self._vehicle = config.modelled_vehicle()
         self._reserved = config.model_copy(update={"vehicle": self._with_reserve()})
+        turning = *config.control.body_rate_max, *[MOST_BODY_ACCELERATION] * 3
+        self._limits = LIMITS.pack(vehicle=pack(self._vehicle), turning_limits=turning)
 
-    def plan(self, trajectory: Trajectory, repair: bool = True, most_rows: int = 2**31) -> Plan:
+    def lazy(self, trajectory: Trajectory, most_rows: int = 2**31) -> LazyPlan:
+        """A plan with no repair, in a time that does not grow with its length."""
+        return LazyPlan(trajectory, self._limits, min(_rows(trajectory), most_rows))
+
+    def plan(self, trajectory: Trajectory, repair: bool = True) -> Plan:
         """States and inputs from flatness; with `repair`, the nearest that can be flown.
 
         A repair takes about a twentieth of the time that it covers, so keep it out of a tick.
-        `most_rows` bounds the work by spacing the rows further apart.
         """
-        rows = min(max(math.ceil(trajectory.duration / ROW_TIME), 1) + 1, most_rows)
+        rows = _rows(trajectory)
         flat = trajectory.sample(np.linspace(0.0, trajectory.duration, rows))
         table, broken = self._tabulate(flat, trajectory.duration, trajectory.heading_is_nose)
         features = self._config.features
@@ -113,6 +120,10 @@ class Planner:
             pilot,
             self._reserved.vehicle,
         )
+
+
+def _rows(trajectory: Trajectory) -> int:
+    return max(math.ceil(trajectory.duration / ROW_TIME), 1) + 1
 
 
 def _error(table: Array, wanted: Array) -> float:

@@ -205,7 +205,7 @@ def test_the_work_of_planning_a_way_out_does_not_grow_with_the_height(way_down, 
     config, flat = config_with(), at_rest([0, 0, height])
     flat[3] = speed
     route = way_down(Route(config, Planner(config), 0.0, flat, 0.0).stop("", hard=True), 0.0, "")
-    assert sum(len(leg.segment.plan.table) for leg in route.legs) <= 2000
+    assert sum(leg.segment.plan.rows for leg in route.legs) <= 2000
     for leg in route.legs[bool(speed) :]:
         plan, time = leg.segment.plan, 0.377 * leg.segment.plan.duration
         error = plan.flat(time)[:3] - plan.trajectory.sample(time)[0, :3]

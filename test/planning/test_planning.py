@@ -42,6 +42,18 @@ def test_a_timeline_plays_each_plan_from_its_start_and_holds_the_ends():
         assert timeline.row[:9] == pytest.approx(expected[:9], abs=1e-4)
 
 
+@pytest.mark.parametrize("shape", ["v=5,a=8", "plane=vertical,v=15,a=60,n=2"])
+def test_a_lazy_plan_gives_the_same_rows_in_whatever_order_they_are_read(shape):
+    trajectory, planner = ellipse(shape), Planner(CONFIG)
+    whole, lazy = Timeline(), Timeline()
+    whole.set([Segment(0.0, planner.plan(trajectory, repair=False))])
+    lazy.set([Segment(0.0, planner.lazy(trajectory))])
+    for time in np.random.default_rng(0).uniform(-0.1, 4.1, 1000):
+        expected, row = whole.at(time), lazy.at(time)
+        row[ROW.attitude] *= np.sign(row[ROW.attitude] @ expected[ROW.attitude])
+        assert np.abs(row - expected).max() < 1e-6
+
+
 def test_a_reference_that_can_be_flown_is_left_as_it_is():
     planned = Planner(CONFIG).plan(ellipse("v=10,a=20"))
     assert planned.table is planned.wanted
