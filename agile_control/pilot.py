@@ -230,7 +230,7 @@ def _copy(target: Array, values: Any, name: str) -> None:
     try:
         # NumPy would spread a single number over the whole array.
         if len(values) == len(target):
-            target[:] = values
+            target[...] = values
             return
     except (TypeError, ValueError):
         pass

@@ -14,7 +14,8 @@ from pathlib import Path
 from agile_control.errors import SetupError
 
 # No fused multiply-add, so that x86 and ARM round alike and a bag replays on either.
-FLAGS = ("-O2", "-fPIC", "-fno-math-errno", "-ffp-contract=off")
+# Without interposition, CasADi's small helpers are inlined.
+FLAGS = ("-O2", "-fPIC", "-fno-math-errno", "-ffp-contract=off", "-fno-semantic-interposition")
 TIME_LIMIT = 1800  # s for one file; a Cortex-A57 takes minutes over the NMPC's derivatives
 
 Writer = Callable[[Path], Sequence[Path]]

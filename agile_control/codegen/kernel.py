@@ -16,7 +16,14 @@ Array = NDArray[np.float64]
 
 # Outputs pass through scratch space, so that one may share its buffer with an input.
 _WRAPPER = """
+#include <math.h>
 #include <string.h>
+
+/* As the C library's, which pass over a NaN, but with no call that spills every register. */
+static inline double lesser(double x, double y) {{ return x < y || y != y ? x : y; }}
+static inline double greater(double x, double y) {{ return x > y || y != y ? x : y; }}
+#define fmin lesser
+#define fmax greater
 #include "function.c"
 
 void run_rows(double *const *buffers, const long *strides, long rows) {{

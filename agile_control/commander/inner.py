@@ -221,7 +221,7 @@ class InnerStage:
         a, b, c, d = speeds.tolist()
         low, high, output = self._lowest, self._highest, self.output
         if low <= a <= high and low <= b <= high and low <= c <= high and low <= d <= high:
-            self._output_was_finite, output.speeds[:] = True, speeds
+            self._output_was_finite, output.speeds[...] = True, speeds
             return
         self._output_was_finite = bool(np.isfinite(speeds).all())
         np.clip(speeds if self._output_was_finite else output.speeds, low, high, out=output.speeds)
@@ -269,7 +269,7 @@ def _copy_motion(state: State, copy: State) -> None:
     """What dead reckoning needs to carry on from a state."""
     copy.stamp, copy.time = state.stamp, state.time
     copy.valid_at, copy.pose_age = state.valid_at, state.pose_age
-    copy.position[:], copy.attitude[:] = state.position, state.attitude
-    copy.velocity[:], copy.specific_force[:] = state.velocity, state.specific_force
-    copy.gyro_bias[:], copy.accel_bias[:] = state.gyro_bias, state.accel_bias
-    copy.imu_rotation[:], copy.imu_position[:] = state.imu_rotation, state.imu_position
+    copy.position[...], copy.attitude[...] = state.position, state.attitude
+    copy.velocity[...], copy.specific_force[...] = state.velocity, state.specific_force
+    copy.gyro_bias[...], copy.accel_bias[...] = state.gyro_bias, state.accel_bias
+    copy.imu_rotation[...], copy.imu_position[...] = state.imu_rotation, state.imu_position

@@ -22,6 +22,7 @@ from agile_control.messages.sensors import RADIO_STACK
 from agile_control.messages.status import MODE_NAMES, Event, Mode, Response, Status
 from agile_control.reference import Trajectory
 
+_EXTERNAL = Mode.EXTERNAL  # an enum's look-up is slow for each tick
 _STALE_STATE = 0.5  # s
 _HAND_OVER = 0.3  # s in which the board must confirm that it follows us again
 _IDLE_SHARE = 0.05  # of the hover thrust
@@ -88,15 +89,15 @@ class ControllerStage:
             self._idle(state)
             return command
         command.airborne = self.watch.is_airborne(state)
-        if navigator.mode == Mode.EXTERNAL:
+        if navigator.mode == _EXTERNAL:
             self.outer.step(state, command, command.airborne, self._external.command)
             command.reference_position[:] = state.position
             command.reference_attitude[:] = state.attitude
         else:
             self.outer.step(state, command, command.airborne)
             navigator.wanted.at(now)
-            command.reference_position[:] = self._wanted_position
-            command.reference_attitude[:] = self._wanted_attitude
+            command.reference_position[...] = self._wanted_position
+            command.reference_attitude[...] = self._wanted_attitude
         return command
 
     def prepare(self, trajectory: Trajectory) -> Plan:
@@ -165,14 +166,14 @@ class ControllerStage:
         navigator, steering, external = self._navigator, self._steering, self._external
         if self._safety_pilot.watch(state):
             self._take_from_pilot(state)
-        if navigator.mode == Mode.EXTERNAL:
+        if navigator.mode == _EXTERNAL:
             # With no plan, the guards take the vehicle to be where it should be.
             self.outer.reference[:] = external.step(state)
         if self._awaiting_pose:
             self._start_in_the_air(state)
         elif state.board_armed or navigator.now > self._handed_over + _HAND_OVER:
             self.watch.check(state, self.command)
-        if external.command and navigator.mode != Mode.EXTERNAL:
+        if external.command and navigator.mode != _EXTERNAL:
             external.command = None
             steering.overrule("the failsafe")
         if navigator.response:

@@ -1,5 +1,6 @@
 """From the estimator's state to what the controllers need: thrusts, disturbances and no delay."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -12,6 +13,7 @@ from agile_control.control.delay import DelayCompensator
 from agile_control.estimation import motors, observer
 from agile_control.messages import Array, State
 from agile_control.model.belief import BELIEF, STATE
+from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle, pack
 
 LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
@@ -40,10 +42,11 @@ class Observers:
         self._buffers = {
             "motor_memory": motors.fresh_memory(np.zeros(4)),
             "observer_memory": observer.fresh_memory(),
-            **{name: np.zeros(size) for name, size in _INPUTS.items()},
+            **_INPUTS.split(inputs := _INPUTS.pack()),
             "thrust_share": np.ones(1),
         }
-        self._inputs = tuple(self._buffers[name] for name in _INPUTS)
+        self._fill = _INPUTS.filler(inputs)
+        self._thrust_share = self._buffers["thrust_share"].data
         self._sent = np.zeros(4)
         self._time: float | None = None
         self.configure(config)
@@ -82,29 +85,35 @@ class Observers:
 
     def on_command(self, thrusts: Array) -> None:
         """Note the thrusts [N] that are sent from now on."""
-        self._sent[:] = thrusts
+        self._sent[...] = thrusts
 
     def update(self, state: State, airborne: bool) -> Estimate:
         """The estimate for one state. It is overwritten by the next."""
         estimate, compensator = self._estimate, self._compensator
         elapsed = self._start(state) if self._time is None else state.time - self._time
-        is_regular = 0 < elapsed < np.inf
+        is_regular = 0 < elapsed < math.inf
         estimate.dt = min(elapsed, LONGEST_STEP) if is_regular else self._period
         estimate.measured, self._time = state, state.time
 
-        position, velocity, attitude, body_rate, specific_force = self._inputs[:5]
-        noise, age, speeds, acting, dt = self._inputs[5:]
-        position[:], velocity[:], attitude[:] = state.position, state.velocity, state.attitude
-        body_rate[:], specific_force[:] = state.body_rate, state.specific_force
-        noise[0], age[0] = state.accel_noise, state.pose_age
-        speeds[:], dt[0] = state.rotor_speeds, estimate.dt
-        acting[:] = compensator.acting(self._sent, elapsed) if compensator else self._sent
+        acting = compensator.acting(self._sent, elapsed) if compensator else self._sent
+        self._fill(
+            state.position.tobytes(),
+            state.velocity.tobytes(),
+            state.attitude.tobytes(),
+            state.body_rate.tobytes(),
+            state.specific_force.tobytes(),
+            state.accel_noise,
+            state.pose_age,
+            state.rotor_speeds.tobytes(),
+            acting.tobytes(),
+            estimate.dt,
+        )
         # On the ground, its push would be learnt as lift.
         self._run[airborne]()
         estimate.is_observed = airborne and self._may_observe
-        estimate.thrust_share = self._buffers["thrust_share"].item()
+        estimate.thrust_share = self._thrust_share[0]
         if compensator:
-            estimate.vector[:] = compensator.advanced(estimate.vector, estimate.belief)
+            estimate.vector[...] = compensator.advanced(estimate.vector, estimate.belief)
         return estimate
 
     def _start(self, state: State) -> float:
@@ -116,24 +125,24 @@ class Observers:
         return np.inf
 
 
-_INPUTS = {
-    "position": 3,
-    "velocity": 3,
-    "attitude": 4,
-    "body_rate": 3,
-    "specific_force": 3,
-    "accel_noise": 1,
-    "pose_age": 1,
-    "rotor_speeds": 4,
-    "acting": 4,  # N, the commands that reached the motors over the last tick
-    "dt": 1,
-}
+_INPUTS = Layout(
+    position=3,
+    velocity=3,
+    attitude=4,
+    body_rate=3,
+    specific_force=3,
+    accel_noise=1,
+    pose_age=1,
+    rotor_speeds=4,
+    acting=4,  # N, the commands that reached the motors over the last tick
+    dt=1,
+)
 
 
 @cache
 def _observers(is_observing: bool) -> casadi.Function:
     given = symbols(
-        **_INPUTS,
+        **_INPUTS.sizes,
         motor_memory=motors.MEMORY.size,
         observer_memory=observer.MEMORY.size,
         cutoff=3,

@@ -13,11 +13,15 @@ from agile_control.messages import Array, RotorCommand, State, ThrustCommand
 from agile_control.model import air, dynamics, quaternion, residual
 from agile_control.model.dynamics import YAW_SIDE
 from agile_control.model.filters import butterworth, clip
+from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle, pack
 
 PID_CUTOFF = 40.0  # Hz, on the derivative term
 PID_MEMORY = 12
 LONGEST_STEP = 0.1  # s; a longer gap between samples is treated as this
+_INPUTS = Layout(
+    dt=1, airborne=1, body_rate=3, measured=4, thrusts=4, rate_set_point=3, allowed_for=3
+)
 
 
 class InnerLoop:
@@ -26,6 +30,8 @@ class InnerLoop:
     def __init__(self, config: Config) -> None:
         self._memory = np.zeros(max(residual.MEMORY, PID_MEMORY))
         self._motors, self._speeds = np.zeros(4), np.zeros(4)
+        self._inputs = _INPUTS.pack()
+        self._fill = _INPUTS.filler(self._inputs)
         self._stamp: float | None = None
         self._kind = _kind_of(config)
         self.configure(config)
@@ -39,6 +45,7 @@ class InnerLoop:
         self._period = 1 / config.sample_rate
         kernel = Kernel(
             _inner_loop(self._kind),
+            **_INPUTS.split(self._inputs),
             vehicle=pack(config.vehicle),
             cutoff=np.array(control.indi_cutoff),
             pid_gains=np.array(
@@ -52,9 +59,6 @@ class InnerLoop:
             speeds=self._speeds,
         )
         self._run = kernel.run
-        self._timing, self._body_rate = kernel["timing"], kernel["body_rate"]
-        self._measured, self._thrusts = kernel["measured"], kernel["thrusts"]
-        self._rate_set_point, self._allowed_for = kernel["rate_set_point"], kernel["allowed_for"]
 
     def reset(self) -> None:
         """Forget the past, as when the motors have stopped."""
@@ -76,15 +80,15 @@ class InnerLoop:
         else:
             dt = stamp - self._stamp
         self._stamp = stamp
-        self._timing[0] = min(dt, LONGEST_STEP) if dt > 0 else self._period
-        self._timing[1] = airborne
-        self._body_rate[:] = body_rate
-        self._measured[:] = rotor_speeds
-        self._thrusts[:] = command.thrusts
-        if self._kind == "pid":
-            self._rate_set_point[:] = command.body_rate
-        else:
-            self._allowed_for[:] = command.external_torque
+        self._fill(
+            min(dt, LONGEST_STEP) if dt > 0 else self._period,
+            airborne,
+            body_rate.tobytes(),
+            rotor_speeds.tobytes(),
+            command.thrusts.tobytes(),
+            command.body_rate.tobytes(),
+            command.external_torque.tobytes(),
+        )
         self._run()
         return self._speeds
 
@@ -156,12 +160,7 @@ def _rate_pid(memory: SX, body_rate: SX, set_point: SX, gains: SX, dt: SX) -> tu
 @cache
 def _inner_loop(kind: str) -> casadi.Function:
     given = symbols(
-        timing=2,
-        body_rate=3,
-        measured=4,
-        thrusts=4,
-        rate_set_point=3,
-        allowed_for=3,
+        **_INPUTS.sizes,
         cutoff=3,
         pid_gains=9,
         memory=max(residual.MEMORY, PID_MEMORY),
@@ -169,7 +168,7 @@ def _inner_loop(kind: str) -> casadi.Function:
         last_speeds=4,
     )
     vehicle = Vehicle()
-    dt, airborne = given["timing"][0], given["timing"][1]
+    dt, airborne = given["dt"], given["airborne"]
     thrusts, memory, last_speeds = given["thrusts"], given["memory"], given["last_speeds"]
     body_rate, measured = given["body_rate"], given["measured"]
 

@@ -63,13 +63,13 @@ class OuterLoop:
         else:
             thrusts = self._trim.thrusts(external, estimate)
 
-        command.external_force[:], command.thrust_share = estimate.force, estimate.thrust_share
+        command.external_force[...], command.thrust_share = estimate.force, estimate.thrust_share
         command.fallback = bool(self.fallback and self.fallback.is_backing_up and not external)
         command.solve_time = self.nmpc.solve_time if self.nmpc and not external else 0.0
         if thrusts is not None:
             self._observers.on_command(thrusts)
             # INDI must know which torque these thrusts already allow for.
-            command.thrusts[:], command.external_torque[:] = thrusts, estimate.torque
+            command.thrusts[...], command.external_torque[...] = thrusts, estimate.torque
             if external and external.body_rate is not None:
                 command.body_rate[:] = external.body_rate
             elif self._rates:

@@ -11,6 +11,10 @@ from agile_control.control import derating, shortfall
 from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW, Segment, Timeline
 from agile_control.messages import Array
+from agile_control.model.belief import BELIEF
+from agile_control.model.layout import Layout
+
+_LOOK = Layout(thrust_share=1, belief=BELIEF.size, look=1, dt=1)
 
 
 class Goal(NamedTuple):
@@ -37,8 +41,10 @@ class Reference:
         self.time, self.row = 0.0, self.timeline.row
         self.shortfall, self._memory = np.zeros(1), np.zeros(shortfall.MEMORY.size)
         self._ahead, self._looks = Timeline(), cycle(shortfall.LOOKS)
+        inputs = _LOOK.pack()
         self._derate = kernel = Kernel(
             shortfall.look(),
+            **_LOOK.split(inputs),
             row=self.derated.row,
             seen=self._ahead.row,
             memory=self._memory,
@@ -46,7 +52,7 @@ class Reference:
             shortfall=self.shortfall,
             next_shortfall=self.shortfall,
         )
-        self._inputs = [kernel[name] for name in ("thrust_share", "belief", "look", "dt")]
+        self._fill = _LOOK.filler(inputs)
         self.offsets, self._may_derate = kernel["offsets"], False
 
     def at(self, ahead: float) -> Goal:
@@ -71,9 +77,8 @@ class Reference:
     def derate(self, estimate: Estimate) -> None:
         """Allow for the thrust that the vehicle lacks, as it is believed to be."""
         if self._may_derate:
-            share, belief, look, dt = self._inputs
-            share[0], belief[:], dt[0] = estimate.thrust_share, estimate.belief, estimate.dt
-            look[0] = ahead = next(self._looks)
+            ahead = next(self._looks)
+            self._fill(estimate.thrust_share, estimate.belief.tobytes(), ahead, estimate.dt)
             self._ahead.at(self.time + ahead)
             self.derated.at(self.time)
             self._derate.run()

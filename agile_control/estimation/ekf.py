@@ -17,7 +17,7 @@ from casadi import SX, fmax, fmin, if_else, sumsqr, vertcat
 
 from agile_control.codegen import function, symbols
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.estimation import inertial
+from agile_control.estimation import inertial, triangle
 from agile_control.estimation.inertial import (
     GUESSED_ACCEL_NOISE,
     GUESSED_GYRO_NOISE,
@@ -115,12 +115,7 @@ class Symbols:
         self.least_noise = vertcat(self.tuning.position_noise, self.tuning.attitude_noise) ** 2
         self.noise = fmax(self.least_noise, self.scatter)  # variances of position and attitude
         self.position_noise, self.attitude_noise = casadi.vertsplit(self.noise)
-        upper = SX(casadi.Sparsity.upper(ERROR.size), self.inputs["covariance"])
-        self.covariance = casadi.triu2symm(upper)
-
-
-def _triangle(matrix: SX) -> SX:
-    return casadi.triu(casadi.densify(matrix)).nz[:]
+        self.covariance = triangle.unpacked(self.inputs["covariance"], ERROR.size)
 
 
 def _process_noise(given: Symbols, end: Sample, dt: SX) -> SX:
@@ -188,7 +183,7 @@ def predict_function() -> casadi.Function:
     )
     outputs = {
         "new_mean": MEAN.join(**given.mean | motion._asdict()),
-        "new_covariance": _triangle(covariance + casadi.diag(noise)),
+        "new_covariance": triangle.packed(covariance + casadi.diag(noise)),
         "new_sample": following,
         "new_forces": forces,
     }
@@ -328,7 +323,7 @@ def correct_function() -> casadi.Function:
     timely = innovation - pose_rate * jitter * casadi.dot(along, surprise)
     outputs = {
         "new_mean": MEAN.join(**mean),
-        "new_covariance": _triangle(covariance - gain.T @ gain),
+        "new_covariance": triangle.packed(covariance - gain.T @ gain),
         "new_recent": _recent(given, timely, used),
         "new_missed_turn": extra["missed_turn"] + error[ERROR.attitude],
         "new_corrections": extra["corrections"] + error[CORRECTIONS],

@@ -179,7 +179,7 @@ class Estimator:
 
     def _calibrate(self, checked: Checked, sigmas: Array, aloft: bool) -> None:
         state = self.state
-        free = self._powered and (aloft or math.hypot(*state.velocity) > CLEAR_SPEED)
+        free = self._powered and (aloft or math.hypot(*state.velocity.tolist()) > CLEAR_SPEED)
         sound = state.ready and state.pose_age < FRESH and not state.distrusted
         settled = state.time - self._fusion.started_at > SETTLED
         sighted = free and sound and settled and state.disagreement < FIRST_SIGN

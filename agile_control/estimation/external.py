@@ -86,7 +86,7 @@ class ExternalEstimator:
         state.last_pose_stamp = stamp
         self._position[...], self._attitude[...], self._velocity[...] = position, attitude, velocity
         # The norm includes the quaternion's, so this also stops a state that is all zeros.
-        if 0.5 < math.hypot(*self._values) < math.inf and self._stamp <= stamp < math.inf:
+        if 0.5 < math.hypot(*self._values.tolist()) < math.inf and self._stamp <= stamp < math.inf:
             self._given_values[:] = self._values
             self._stamp, self._fresh = stamp, True
         else:

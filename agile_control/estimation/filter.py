@@ -8,7 +8,7 @@ import numpy as np
 
 from agile_control.codegen import Kernel
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.estimation import ekf, mounting, readout
+from agile_control.estimation import ekf, mounting, readout, triangle
 from agile_control.estimation.inertial import History
 from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, MOTION, POSE, SAMPLE
 from agile_control.messages import Array
@@ -101,9 +101,10 @@ class Filter:
         reach, self._changed = time + self._half_period, True
         if self.time == -math.inf:
             self.time, self._sample[:] = history.popleft()
+        following, predict = self._next, self._predict.run
         while history and history[0][0] <= reach:
-            self.time, self._next[:] = history.popleft()
-            self._predict.run()
+            self.time, following[:] = history.popleft()
+            predict()
 
     def load(self, time: float, time_variance: float, values: list[float]) -> None:
         """Set the pose that the other calls use: position and quaternion, as they came."""
@@ -158,7 +159,7 @@ class Filter:
             marker_offset=config.mounting_sigma,
             marker_turn=math.radians(config.mounting_sigma_deg),
         )
-        self._triangle[:] = np.diag(sigmas**2)[ekf.TRIANGLE]
+        self._triangle[:] = triangle.of_sigmas(sigmas)
         self.regain_attitude(math.radians(config.attitude_noise_deg))
         self.regain_position(config.position_noise, speed_sigma)
 

@@ -44,6 +44,7 @@ CLIPPED = "the IMU is clipping: bridging it with the vehicle's model"
 FAULTS = INVALID, CLIPPED, "a rotor's speed reading is missing: carrying on from the motor model"
 
 READINGS = Layout(accel=3, gyro=3, speeds=4)
+_INPUTS = Layout(time=1, throttle=1, **READINGS.sizes, estimate=ESTIMATE.size)
 SETTINGS = Layout(accel_range=1, gyro_range=1, idle=1, notch_width=1)
 MEMORY = Layout(
     readings=READINGS.size,
@@ -269,7 +270,7 @@ class Checked:
             state.accel_noise,
             state.gyro_noise,
             state.clipping,
-        ) = self.levels
+        ) = self.levels.tolist()
 
 
 class ImuFrontEnd:
@@ -280,8 +281,11 @@ class ImuFrontEnd:
         self._clock = ImuClock(self._period)
         sample = SAMPLE.pack(time=math.nan, track=MOTION.pack(attitude=IDENTITY))
         memory = MEMORY.pack(speed_ages=1.0, upset=-math.inf)
+        inputs = _INPUTS.pack()
         self._kernel = kernel = Kernel(
             front_end_function(),
+            **{name: _INPUTS.split(inputs)[name] for name in ("time", "throttle", "estimate")},
+            readings=inputs[_INPUTS.span("accel", "speeds")],
             last=sample,
             sample=sample,
             memory=memory,
@@ -297,9 +301,8 @@ class ImuFrontEnd:
             levels=kernel["levels"].data,
             findings=kernel["findings"].data,
         )
-        self._accel, self._gyro, self._speeds = READINGS.split(kernel["readings"]).values()
-        self._time, self._throttle = kernel["time"], kernel["throttle"]
-        self._estimate, self._run = kernel["estimate"], kernel.run
+        self._accel, self._gyro = inputs[_INPUTS.accel], inputs[_INPUTS.gyro]
+        self._fill, self._run = _INPUTS.filler(inputs), kernel.run
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -333,12 +336,15 @@ class ImuFrontEnd:
             time, fault = self._clock.mend(sensors.stamp, bool(same))
             if math.isnan(checked.sample[SAMPLE.time]):
                 checked.sample[SAMPLE.time] = time
-        checked.time = self._time[0] = time
-        self._throttle[0] = sensors.throttle
-        self._accel[...] = sensors.accel
-        self._gyro[...] = sensors.gyro
-        self._speeds[...] = sensors.rotor_speeds
-        self._estimate[...] = estimate
+        checked.time = time
+        self._fill(
+            time,
+            sensors.throttle,
+            sensors.accel.tobytes(),
+            sensors.gyro.tobytes(),
+            sensors.rotor_speeds.tobytes(),
+            estimate.tobytes(),
+        )
         self._run()
         if number := checked.findings[FINDINGS.fault]:
             fault = FAULTS[int(number) - 1]

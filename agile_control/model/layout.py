@@ -1,6 +1,9 @@
 """The named parts of a vector, declared once for Python, CasADi and C."""
 
-from typing import Any
+import struct
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import casadi
 import numpy as np
@@ -22,8 +25,9 @@ class Layout:
                 raise ValueError(f"a part of a layout cannot be called {name}")
             setattr(self, name, start if sizes[name] == 1 else slice(start, start + sizes[name]))
 
-    def __getattr__(self, name: str) -> Any:
-        raise AttributeError(f"the layout has no part called {name}")
+    if TYPE_CHECKING:  # at run time it would slow every look-up
+
+        def __getattr__(self, name: str) -> Any: ...
 
     def span(self, first: str, last: str) -> slice:
         """From the start of one part to the end of another."""
@@ -43,6 +47,14 @@ class Layout:
         for name, value in parts.items():
             vector[self.span(name, name)] = value
         return vector
+
+    def filler(self, vector: NDArray[np.float64]) -> Callable[..., None]:
+        """A function that writes all the parts into `vector`, several times faster than NumPy.
+
+        It takes them in order: a number for a part of size one, else an array's `tobytes()`.
+        """
+        codes = "".join("d" if size == 1 else f"{8 * size}s" for size in self.sizes.values())
+        return partial(struct.Struct(codes).pack_into, vector.data, 0)
 
     def join(self, **parts: Any) -> casadi.SX:
         """A symbolic vector, in which a part that is not given is zero."""

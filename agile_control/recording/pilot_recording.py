@@ -73,7 +73,7 @@ class PilotRecording:
         """A state from the user's own estimator was."""
         given = self._given
         given.stamp = given.time = given.valid_at = stamp
-        given.position[:], given.attitude[:], given.velocity[:] = position, attitude, velocity
+        given.position, given.attitude, given.velocity = position, attitude, velocity
         self._write(EXTERNAL_STATE, given)
 
     def on_request(self, request: Request) -> None:

@@ -75,7 +75,7 @@ class EvidenceFilter:
             _evidence(), memory=memory, next_memory=memory, vehicle=pack(config.vehicle)
         )
         self.force_sum, self.samples = kernel["force_sum"], 0
-        self.signals = kernel["signals"]
+        self.signals, self._fill = kernel["signals"], _GIVEN.filler(kernel["given"])
         self.loads, self.modelled_speeds = memory[_MEMORY.loads], memory[_MEMORY.modelled]
 
     def reset(self) -> None:
@@ -84,14 +84,23 @@ class EvidenceFilter:
 
     def look(self, state: State, thrusts: Array, planned: Array, dt: float) -> Evidence:
         """The evidence, `dt` [s] after the last. `planned` is a row of the plan."""
-        kernel = self._kernel
         if not self.samples:
             self.force_sum[:] = state.specific_force
-        parts = state.position, state.velocity, state.attitude, state.body_rate, state.rotor_speeds
-        np.concatenate((*parts, thrusts, planned, (dt, self.samples or 1)), out=kernel["given"])
-        kernel.run()
-        self.force_sum[:] = self.samples = 0
-        return Evidence(*kernel["evidence"].tolist())
+        self._fill(
+            state.position.tobytes(),
+            state.velocity.tobytes(),
+            state.attitude.tobytes(),
+            state.body_rate.tobytes(),
+            state.rotor_speeds.tobytes(),
+            thrusts.tobytes(),
+            planned.tobytes(),
+            dt,
+            self.samples or 1,
+        )
+        self._kernel.run()
+        self.force_sum.fill(0.0)
+        self.samples = 0
+        return Evidence._make(self._kernel["evidence"].tolist())
 
 
 _GIVEN = Layout(

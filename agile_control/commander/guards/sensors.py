@@ -8,6 +8,7 @@ from agile_control.messages.state import Witness
 from agile_control.messages.status import Response
 
 _IMU_OUTAGE = 0.5  # s; the vehicle's model stands in well for this long
+_POSES = int(Witness.POSES)  # arithmetic on an enum is slow
 NOT_FINITE = "the estimator's state is not a number"
 
 
@@ -19,7 +20,7 @@ def is_finite(state: State) -> bool:
 
 def is_blind(state: State, pose_timeout: float) -> bool:
     """Whether the state rests on the IMU alone."""
-    return state.pose_age > pose_timeout or bool(state.distrusted & Witness.POSES)
+    return state.pose_age > pose_timeout or bool(state.distrusted & _POSES)
 
 
 class Contradiction(Guard):
