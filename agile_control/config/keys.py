@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -27,7 +27,7 @@ class Key:
         """What this key is set to in `config`."""
         return reduce(getattr, self.name.split("."), config)
 
-    @property
+    @cached_property
     def allowed(self) -> str:
         """The type and bounds in words."""
         return _describe(self.annotation) + _describe_bounds(self.bounds)

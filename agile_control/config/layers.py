@@ -108,10 +108,12 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def validated(model: type[Model], settings: Iterable[Setting]) -> Model:
-    """The model with the settings applied in order, or an `InputError` that lists the problems."""
-    known = _known_keys(model)
-    sections = {name[:dot] for name in known for dot, letter in enumerate(name) if letter == "."}
+def validated(model: type[Model], settings: Iterable[Setting], base: Model | None = None) -> Model:
+    """`base` or the defaults with the settings applied in order; else an `InputError` of problems.
+
+    A section of `base` that no setting names is kept as it is, so a live change is quick.
+    """
+    known, sections = _known_keys(model), _known_sections(model)
     chosen: dict[str, Setting] = {}
     problems = []
     for setting in settings:
@@ -130,7 +132,7 @@ def validated(model: type[Model], settings: Iterable[Setting]) -> Model:
             chosen[setting.name] = setting
     if not problems:
         try:
-            return model.model_validate(_nested(chosen.values(), known))
+            return model.model_validate(_nested(chosen.values(), known, base))
         except ValidationError as error:
             problems = list(dict.fromkeys(_explain(item, chosen, known) for item in error.errors()))
     if (more := len(problems) - _PROBLEMS_SHOWN) > 0:
@@ -154,13 +156,23 @@ def _known_keys(model: type[BaseModel]) -> dict[str, Key]:
     return known | {name.replace("vehicle", "plant", 1): key for name, key in vehicle.items()}
 
 
-def _nested(settings: Iterable[Setting], known: Mapping[str, Key]) -> dict[str, Any]:
-    tree: dict[str, Any] = {}
+@cache
+def _known_sections(model: type[BaseModel]) -> set[str]:
+    names = _known_keys(model)
+    return {name[:dot] for name in names for dot, letter in enumerate(name) if letter == "."}
+
+
+def _nested(
+    settings: Iterable[Setting], known: Mapping[str, Key], base: BaseModel | None
+) -> dict[str, Any]:
+    tree = dict(vars(base)) if base else {}
     for setting in settings:
         *sections, name = setting.name.split(".")
         branch = tree
         for section in sections:
-            branch = branch.setdefault(section, {})
+            inside = branch.get(section, {})
+            branch[section] = dict(inside if isinstance(inside, dict) else vars(inside))
+            branch = branch[section]
         value, allowed = setting.value, known[setting.name].allowed
         if isinstance(value, str) and allowed.startswith("one of"):
             choices = allowed.removeprefix("one of ").split(", ")

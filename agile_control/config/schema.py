@@ -56,9 +56,7 @@ class Config(Section):
 
     def updated(self, overrides: Mapping[str, Any]) -> "Config":
         """A validated copy with dotted or nested keys changed; bad ones raise `InputError`."""
-        return validated(
-            Config, [*mapping_settings(self.model_dump()), *mapping_settings(overrides)]
-        )
+        return validated(Config, mapping_settings(overrides), self)
 
     @field_validator("controller")
     @classmethod
@@ -74,7 +72,7 @@ class Config(Section):
     @field_validator("plant")
     @classmethod
     def _plant_is_a_vehicle(cls, plant: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        if "vehicle" not in info.data:
+        if not plant or "vehicle" not in info.data:
             return plant
         whole = VehicleConfig.model_validate(info.data["vehicle"].model_dump() | plant)
         return {name: getattr(whole, name) for name in plant}
