@@ -14,7 +14,7 @@ from agile_control.messages import Array, State
 from agile_control.messages.status import MODE_NAMES, Event, Mode, Response
 from agile_control.planning.planner import Planner
 from agile_control.reference.trajectory import FLAT
-from agile_control.reference.transitions import at_rest
+from agile_control.reference.transitions import join
 
 _ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather than from the plan
 _IN_STEP = 0.5  # m/s; likewise, when the estimate has jumped because a sensor was found wrong
@@ -42,8 +42,10 @@ class Navigator:
         self._current: Leg | None = None
         self._end = math.inf
         self._sequel: Callable[[Route], Route] | None = None
-        # A process's first plan builds a kernel, which a take-off or a failsafe cannot wait for.
-        self.route_from(0.0, at_rest(0.0)).hover("")
+        # A process's first plans build kernels, which a goal or a failsafe cannot wait for.
+        moving = FLAT.pack(position=2.0, velocity=1.0)
+        self.route_from(0.0, moving).stop("").land(0.0, "")
+        join(moving, moving, config)
 
     def configure(self, config: Config) -> None:
         """Plan later routes with this configuration."""
