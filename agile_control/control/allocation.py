@@ -7,9 +7,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-from casadi import SX, evalf
+from casadi import SX, Function, horzcat, vertcat
 
-from agile_control.codegen import build_library
+from agile_control.codegen import Kernel, build_library, function
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.messages.fields import Array
 from agile_control.model.dynamics import thrust_torque
@@ -35,9 +35,16 @@ SOURCE = Path(__file__).with_name("allocation.c")
 
 def effectiveness(vehicle: VehicleConfig) -> Array:
     """The paper's G1 as numbers: from rotor thrusts to collective thrust and body torque."""
-    parameters = Vehicle(SX(pack(vehicle)))
-    torques = [evalf(thrust_torque(SX(unit), parameters)).full() for unit in np.eye(4)]
-    return np.vstack([np.ones(4), np.hstack(torques)])
+    kernel = Kernel(_effectiveness(), vehicle=pack(vehicle))
+    kernel.run()
+    return kernel["rows"].reshape(4, 4)
+
+
+@cache
+def _effectiveness() -> Function:
+    vehicle = Vehicle()
+    columns = [vertcat(1, thrust_torque(SX(unit), vehicle)) for unit in np.eye(4)]
+    return function("effectiveness", {"vehicle": vehicle.vector}, {"rows": horzcat(*columns).T})
 
 
 class Allocator:
@@ -57,8 +64,7 @@ class Allocator:
         self._wanted, self._thrusts = (
             self._exchange[at] for at in (EXCHANGE.wanted, EXCHANGE.thrusts)
         )
-        # PyDLL keeps the interpreter lock, so two threads never share the solver's workspace.
-        self._solve = partial(ctypes.PyDLL(str(_library())).allocate, self._exchange.ctypes)
+        self._solve = partial(_library().allocate, self._exchange.ctypes)
 
     def allocate(self, wanted: Array, highest: float) -> Array:
         """Thrusts [N] no higher than `highest`, given those that an unbounded inverse asks for.
@@ -71,7 +77,7 @@ class Allocator:
 
 
 @cache
-def _library() -> Path:
+def _library() -> ctypes.PyDLL:
     constants = EXCHANGE.constants("exchange") | {"FIRST_RHO": FIRST_RHO}
     source = "".join(f"#define {name} {value}\n" for name, value in constants.items())
     source += SOURCE.read_text()
@@ -92,4 +98,5 @@ def _library() -> Path:
         return sorted(folder.glob("*.c"))
 
     identity = f"{version('osqp')}{SETTINGS}{source}"
-    return build_library("allocation", identity, write, ["-Wl,-Bsymbolic"])
+    # PyDLL keeps the interpreter lock, so two threads never share the solver's workspace.
+    return ctypes.PyDLL(str(build_library("allocation", identity, write, ["-Wl,-Bsymbolic"])))

@@ -126,6 +126,10 @@ class OuterLoop:
             assert self.fallback is not None
             self.fallback.backup = dfbc
             return self.fallback
+        if self.nmpc and config.controller == "nmpc" and self.nmpc.retune(config):
+            assert self.fallback is not None
+            self.fallback.backup = self.fallback.backup and dfbc
+            return self.fallback
         users = nmpc = fallback = None
         if config.controller == "nmpc":
             nmpc = Nmpc(config)

@@ -27,6 +27,12 @@ def node_times(settings: NmpcConfig) -> Array:
     return np.concatenate([[0.0], np.cumsum(steps)])
 
 
+def _structure(config: Config) -> tuple[object, ...]:
+    """What a solver and its last solution are only good for."""
+    nmpc, vehicle = config.nmpc, config.vehicle
+    return nmpc.steps, nmpc.horizon, nmpc.first_step, nmpc.iterations, config.features, vehicle
+
+
 class Nmpc:
     """Solves `nmpc.rate` times a second, and releases the interpreter lock while it does.
 
@@ -35,7 +41,7 @@ class Nmpc:
     """
 
     def __init__(self, config: Config) -> None:
-        settings = config.nmpc
+        settings, self._structure = config.nmpc, _structure(config)
         self.solve_time, self.solves_at_limit = 0.0, 0
         self.prediction = np.zeros((settings.steps + 1, 3))
         self._period, self._last_time, self._next_solve = 1 / settings.rate, -math.inf, -math.inf
@@ -54,6 +60,15 @@ class Nmpc:
         weakref.finalize(self, library.nmpc_destroy, memory).atexit = False
         self._step = partial(library.nmpc_step, memory)
         self._reset = partial(library.nmpc_reset, memory)
+
+    def retune(self, config: Config) -> bool:
+        """Take new weights, limits and rate, and keep the solution. False if more has changed."""
+        if _structure(config) != self._structure:
+            return False
+        self._period = 1 / config.nmpc.rate
+        self._exchange[EXCHANGE.nominal] = pack(config.modelled_vehicle())
+        self._exchange[EXCHANGE.settings] = problem.settings_of(config)
+        return True
 
     def update(self, state: Estimate, reference: Reference) -> Array | None:
         """Solve if it is time."""
