@@ -28,6 +28,11 @@ def configure_request(settings: Mapping[str, Any]) -> Request:
     return Request("configure", settings=json.dumps(dict(settings)))
 
 
+def delay_request(delay: float) -> Request:
+    """Report the stack's own share [s] of the command delay."""
+    return Request("delay", count=round(1e6 * delay))
+
+
 def requested_config(request: Request, config: Config) -> Config:
     """The configuration that a `configure` request asks for."""
     try:

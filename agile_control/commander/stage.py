@@ -205,6 +205,8 @@ class ControllerStage:
             navigator.kill("killed on request")
         elif action == "overrun":
             self.outer.report_overrun()
+        elif action == "delay":
+            self.outer.report_delay(request.count / 1e6)
         elif action == "stand-down":
             if navigator.rules.armed:
                 navigator.enter(Mode.DISARMED, "the controller leaves the vehicle to the backup")

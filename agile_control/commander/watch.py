@@ -173,6 +173,7 @@ class Watch:
             planned,
             navigator.wanted.row[ROW.jerk].tolist(),
             self.error,
+            self._outer.own_delay,
         )
 
     def _plan(self, state: State, command: ThrustCommand, dt: float) -> Array:

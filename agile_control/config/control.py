@@ -69,7 +69,12 @@ class ControlConfig(Section):
 
     drag_model: bool = key(True, "", "Use the vehicle's drag and lift; off is a paper baseline.")
     command_delay: float = key(
-        0.0, "s", "From an IMU sample until its command reaches the motors.", ge=0, le=0.1
+        0.0,
+        "s",
+        "From an IMU sample until its command reaches the motors. The nodes measure their own"
+        " share, and use the greater of the two.",
+        ge=0,
+        le=0.1,
     )
     body_rate_max: Positive3 = key(
         (20.0, 20.0, 15.0), "rad/s", "Soft limit of the NMPC and of repaired references."

@@ -1,6 +1,7 @@
-"""Allow for the commands that have been sent but have not reached the motors."""
+"""Measure how late commands come, and allow for those that have not reached the motors."""
 
 import math
+from collections import deque
 from functools import cache
 
 import casadi
@@ -12,26 +13,66 @@ from agile_control.model import quaternion
 from agile_control.model.belief import STATE, Belief
 
 PARTS = 4  # integration steps over the delay
+_LONGEST = 0.1  # s; the most that `control.command_delay` takes
+_WORTH_A_CHANGE = 0.001  # s
+_FEWEST, _MOST = 10, 4000  # answers that a measurement rests on
+
+
+class DelayMeter:
+    """The stack's own delay: from a sample until the board has the thrusts that answer it."""
+
+    def __init__(self) -> None:
+        self.delay = 0.0  # s
+        self._answered: deque[float] = deque(maxlen=_MOST)
+
+    def on_thrusts(self, stamp: float) -> None:
+        """The controller has answered the sample of this stamp with new thrusts, not held ones."""
+        self._answered.append(stamp)
+
+    def update(self, deliveries: Array) -> bool:
+        """Whether `delay` has changed. Any thread may call this.
+
+        Each row is a thrust command's stamp, and when the board first had it, on the same clock.
+        """
+        stamps, arrivals = deliveries.T
+        answered = np.array(self._answered.copy())
+        answered = answered[(answered >= stamps[0]) & (answered <= stamps[-1])]
+        if len(answered) < _FEWEST:
+            return False
+        # A command that was overtaken has passed its thrusts on to the next.
+        delays = np.sort(arrivals[np.searchsorted(stamps, answered)] - answered)
+        # A mean would follow a stall, and a median would jump by whole samples.
+        quarter = len(delays) // 4
+        delay = min(max(float(delays[quarter:-quarter].mean()), 0.0), _LONGEST)
+        if is_news := abs(delay - self.delay) > _WORTH_A_CHANGE:
+            self.delay = delay
+        return is_news
 
 
 class DelayCompensator:
-    """Remembers the commands [N] of the last `delay` seconds, which begin as `commands`."""
+    """Remembers the commands [N] of the last `delay` seconds, newest first, in `sent`.
+
+    They begin as `commands`, whose last row stands for all that came before it.
+    """
 
     def __init__(self, delay: float, period: float, commands: Array) -> None:
         self._period = period
-        self._sent = np.tile(commands, (math.ceil(delay / period) + 1, 1))  # newest first
+        rows = np.arange(math.ceil(delay / period) + 1)
+        self.sent = np.atleast_2d(commands).take(rows, axis=0, mode="clip")
         # Each command acts for one period; its weight in an interval is their overlap.
-        ends = delay - period * np.arange(len(self._sent))
+        ends = delay - period * rows
         edges = np.array([-period, *np.linspace(0.0, delay, PARTS + 1)])[:, None]
         self._weights = np.diff(np.clip(edges, ends - period, ends), axis=0) / np.diff(
             edges, axis=0
         )
         self._means = np.zeros((PARTS + 1, 4))
-        self._kernel = Kernel(_advance(), commands=self._means[1:], delay=np.array([delay]))
+        kernel = Kernel(_advance(), commands=self._means[1:], delay=np.array([delay]))
+        self._state, self._belief, self._ahead = kernel["state"], kernel["belief"], kernel["ahead"]
+        self._run = kernel.run
 
     def acting(self, commands: Array, held_for: float) -> Array:
         """What reached the motors over the last tick, if `commands` were sent for `held_for` s."""
-        sent = self._sent
+        sent = self.sent
         ticks = max(round(min(held_for / self._period, len(sent))), 1)
         sent[ticks:] = sent[:-ticks]
         sent[:ticks] = commands
@@ -39,10 +80,9 @@ class DelayCompensator:
 
     def advanced(self, state: Array, belief: Array) -> Array:
         """The state when the next command starts to act."""
-        kernel = self._kernel
-        kernel["state"][:], kernel["belief"][:] = state, belief
-        kernel.run()
-        return kernel["ahead"]
+        self._state[...], self._belief[...] = state, belief
+        self._run()
+        return self._ahead
 
 
 @cache

@@ -49,16 +49,15 @@ class Observers:
         self._thrust_share = self._buffers["thrust_share"].data
         self._sent = np.zeros(4)
         self._time: float | None = None
+        self.own_delay = 0.0  # s, as the stack has measured it
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         """Take new gains or a new vehicle. What was learnt is kept."""
         features, estimate, buffers = config.features, self._estimate, self._buffers
         self._vehicle, self._period = config.vehicle, 1 / config.sample_rate
-        self.delay = config.control.command_delay if features.delay_compensation else 0.0
-        # Made even if it is not needed, so that a delay found in flight compiles nothing.
-        compensator = DelayCompensator(max(self.delay, 1e-6), self._period, self._sent)
-        self._compensator = compensator if self.delay > 1e-6 else None
+        self._set_delay = config.control.command_delay if features.delay_compensation else None
+        self._compensate(self._sent)
         self._may_observe = features.disturbance_observer
         self._run = [
             Kernel(
@@ -77,6 +76,11 @@ class Observers:
             ).run
             for is_observing in (False, self._may_observe)
         ]
+
+    def allow_for(self, own_delay: float) -> None:
+        """Take the stack's measured share [s] of the command delay."""
+        self.own_delay = own_delay
+        self._compensate(self._compensator.sent if self._compensator else self._sent)
 
     def reset(self) -> None:
         """Forget the last flight."""
@@ -115,6 +119,13 @@ class Observers:
         if compensator:
             estimate.vector[...] = compensator.advanced(estimate.vector, estimate.belief)
         return estimate
+
+    def _compensate(self, sent: Array) -> None:
+        # The key is the whole delay, so it holds our share already.
+        self.delay = 0.0 if self._set_delay is None else max(self._set_delay, self.own_delay)
+        # Made even if it is not needed, so that a delay found in flight compiles nothing.
+        compensator = DelayCompensator(max(self.delay, 1e-6), self._period, sent)
+        self._compensator = compensator if self.delay > 1e-6 else None
 
     def _start(self, state: State) -> float:
         """Take the rotors to have been turning as they are for ever, and return that time."""

@@ -92,10 +92,19 @@ class OuterLoop:
         elif self.fallback:
             self.fallback.fail(ControllerFailure(SOLVER_FAILED))
 
+    def report_delay(self, delay: float) -> None:
+        """The stack has measured its own share [s] of the command delay."""
+        self._observers.allow_for(delay)
+
     def relieve_user(self, why: str) -> None:
         """If a user's controller is flying, DFBC takes over from it."""
         if self._users and self.fallback and not self.fallback.is_backing_up:
             self.fallback.fail(self._users.failure(why))
+
+    @property
+    def own_delay(self) -> float:
+        """The last that was reported [s]."""
+        return self._observers.own_delay
 
     @property
     def solver_failures(self) -> int:

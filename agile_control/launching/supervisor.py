@@ -115,4 +115,5 @@ def _timing(nodes: dict[str, dict[str, Any]]) -> dict[str, Any]:
     return timing | {
         "samples": bridge.get("ticks"),
         "solver_overruns": nodes[CONTROLLER].get("overruns"),
+        "own_delay_ms": nodes[CONTROLLER].get("own_delay_ms"),
     }

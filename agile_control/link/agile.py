@@ -59,6 +59,10 @@ class AgileDriver(Driver):
         self.counters.damaged_frames = self._deframer.damaged
         return samples
 
+    def turnaround(self, latency: float) -> float:
+        trip = self.counters.round_trip  # the board's own figure, which includes the wire
+        return latency if math.isnan(trip) else trip
+
     def _accept(self, sample: protocol.Sample, now: float) -> Sensors:
         if self._last:
             self._advance(self._last, sample, now - self._last_arrival)

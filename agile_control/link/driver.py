@@ -84,6 +84,10 @@ class Driver(ABC):
         """The values for `/diagnostics`."""
         return asdict(self.counters)
 
+    def turnaround(self, latency: float) -> float:
+        """From a sample until the board has its command [s], given the computer's `latency`."""
+        return latency
+
     @abstractmethod
     def receive(self, data: bytes, now: float) -> list[Sensors]:
         """The samples that these bytes complete. `now` [s] is any steady clock."""

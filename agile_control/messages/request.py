@@ -16,7 +16,7 @@ class Request:
     action: str = scalar(
         "",
         "arm, takeoff, hover, land, kill, follow, go-to, set-point, thrust, resume, configure,"
-        " stand-down, overrun or corrupt-solves",
+        " stand-down, overrun, delay or corrupt-solves",
     )
     stamp: float = scalar(0.0, "s, State.time of the newest state; 0 before the first")
     after: float = scalar(-math.inf, "s, the same, but minus infinity before the first state")
@@ -26,7 +26,7 @@ class Request:
     position: Array = vector(3, "go-to, set-point: m, world")
     heading: float = scalar(math.nan, "go-to, set-point: rad; NaN keeps the present heading")
     settings: str = scalar("", "configure: a JSON object of dotted keys and their values")
-    count: int = scalar(0, "corrupt-solves: how many NMPC solves to spoil, as a simulated fault")
+    count: int = scalar(0, "delay: us, the stack's own; corrupt-solves: how many solves to spoil")
     velocity: Array = vector(_UNKNOWN[:3], "set-point: m/s, world; NaN if not given")
     acceleration: Array = vector(_UNKNOWN[:3], "set-point: m/s^2, world; NaN if not given")
     thrusts: Array = vector(_UNKNOWN, "thrust: N a rotor; NaN to use the next two fields")

@@ -44,12 +44,13 @@ CLOCK = "/clock"
 RELAYED_POSE = "mocap/relayed"
 LIVE_CHANGES = "configuration/changes"
 BATCHES = "batches"
+DELIVERIES = "deliveries"
 
 COMMANDS = (COMMAND_POSE, COMMAND_TRAJECTORY, COMMAND_THRUST)
 # Those with a message for each board sample, or for each pose.
 STREAMS = (SENSORS, STATE, THRUST_COMMAND, ROTOR_COMMAND, TRUTH, POSE, CONSUMED_POSE)
 # Those that no other computer is shown.
-ONBOARD_ONLY = (BATCHES, LIVE_CHANGES, TICK, TICK_DONE, FAULT)
+ONBOARD_ONLY = (BATCHES, DELIVERIES, LIVE_CHANGES, TICK, TICK_DONE, FAULT)
 
 OWN_TYPES: dict[str, type] = {
     SENSORS: Sensors,
@@ -98,4 +99,5 @@ ROS_TYPES: dict[str, str] = {
     CLOCK: "rosgraph_msgs/msg/Clock",
     RELAYED_POSE: "geometry_msgs/msg/PoseStamped",
     LIVE_CHANGES: "std_msgs/msg/String",
+    DELIVERIES: "std_msgs/msg/Float64MultiArray",
 }

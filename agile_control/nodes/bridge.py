@@ -3,12 +3,14 @@
 import math
 import select
 import time
+from array import array
 from collections import deque
 from collections.abc import Callable
 from threading import Lock, Thread
 from typing import Any
 
 from rclpy.qos import QoSProfile
+from std_msgs.msg import Float64MultiArray
 
 from agile_control.config import Config
 from agile_control.launching.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Options
@@ -22,6 +24,7 @@ from agile_control.nodes.transport import PATIENCE, Outlet
 
 _START_PATIENCE = 60.0  # s; a recording that misses the first samples cannot be replayed
 _MINUTE = 60.0
+_DELIVERIES = 2 * 2000  # numbers, in pairs
 
 
 class BridgeNode(FlightNode):
@@ -49,9 +52,14 @@ class BridgeNode(FlightNode):
         self._latency = Durations(1 / self.config.sample_rate)
         self._minute, self._minute_end = Durations(math.inf), time.monotonic() + _MINUTE
         self._minutes: deque[dict[str, float]] = deque(maxlen=120)
+        self._deliveries: deque[float] = deque(maxlen=_DELIVERIES)
+        self._delivered = -math.inf
         if options.lockstep:
             self._ticks_in = self.inbox(topics.TICK)
             self._ticks_out = self.stream(topics.TICK_DONE)
+        else:
+            self._deliveries_out = self.create_publisher(Float64MultiArray, topics.DELIVERIES, 1)
+            self.each_round(self._publish_deliveries)
 
     def run(self) -> None:
         commands = self.inbox(topics.ROTOR_COMMAND)
@@ -99,8 +107,12 @@ class BridgeNode(FlightNode):
             while arrivals and arrivals[0][0] <= command.stamp:
                 stamp, arrival = arrivals.popleft()
                 if stamp == command.stamp:
-                    self._latency.add(now - arrival)
-                    self._minute.add(now - arrival)
+                    self._latency.add(latency := now - arrival)
+                    self._minute.add(latency)
+                    if command.command_stamp != self._delivered:
+                        self._delivered = command.command_stamp
+                        delivery = stamp + self._connection.driver.turnaround(latency)
+                        self._deliveries += self._delivered, delivery
                     break
 
     def reconfigure(self, config: Config) -> None:
@@ -131,6 +143,13 @@ class BridgeNode(FlightNode):
                 each.get("latency_median_ms") for each in self._minutes
             ],
         }
+
+    def _publish_deliveries(self) -> None:
+        """Tell the controller when the board had each thrust command: see `DelayMeter`."""
+        with self._lock:
+            pairs, self._deliveries = self._deliveries, deque(maxlen=_DELIVERIES)
+        if pairs:
+            self._deliveries_out.publish(Float64MultiArray(data=array("d", pairs)))
 
     def _serve(self, on_sample: Callable[[Sensors], None]) -> None:
         if (session := self.options.session) is not None:

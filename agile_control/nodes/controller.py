@@ -5,12 +5,16 @@ import time
 from threading import Lock
 from typing import Any
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import QoSProfile
+from rclpy.serialization import deserialize_message
+from std_msgs.msg import Float64MultiArray
 
 from agile_control.commander import ControllerStage
-from agile_control.commander.requests import variants
+from agile_control.commander.requests import delay_request, variants
 from agile_control.control import loading
+from agile_control.control.delay import DelayMeter
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import Plan
 from agile_control.control.users import UsersController
@@ -26,7 +30,7 @@ from agile_control.nodes.live_changes import LiveChanges
 from agile_control.nodes.peers import BACKUP_IS_FLYING, Peers
 from agile_control.nodes.streams import CommandStreams
 from agile_control.nodes.timing import Durations
-from agile_control.nodes.transport import Inbox, Outlet, lossless
+from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 from agile_control.nodes.transport.listener import Listener
 from agile_control.nodes.transport.status import StatusOutlet
 from agile_control.recording import journal
@@ -67,6 +71,8 @@ class ControllerNode(FlightNode):
         self._prediction_out = Outlet(self, topics.PREDICTION, QoSProfile(depth=1))
         self._listener = listener = Listener(self, options.stopping)
         self.peers = Peers(self, listener)
+        self._meter = DelayMeter()
+        listener.add(Inbox(self, topics.DELIVERIES, best_effort(1)), self._on_deliveries)
         self._changes = LiveChanges(self)
         self._commands = Commands(self)
         self._streams = CommandStreams(self, self._commands, listener)
@@ -142,6 +148,7 @@ class ControllerNode(FlightNode):
             "tracking_error_m": round(self.status.tracking_error, 4),
             "solver_failures": self.status.solver_failures,
             "solves_at_limit": self.status.solves_at_limit,
+            "own_delay_ms": round(1e3 * self._meter.delay, 2),
             "overruns": self._step_times.missed,
             **self._step_times.summary("step"),
             **self._solve_times.summary("solve"),
@@ -172,9 +179,16 @@ class ControllerNode(FlightNode):
             self._solve_times.add(command.solve_time)
         if not self.options.lockstep:
             self._step_times.add(took)
+            if command.solve_time or command.fallback or not (command.armed and stage.outer.nmpc):
+                self._meter.on_thrusts(command.stamp)
             if command.solve_time and took > self.config.realtime.solve_deadline:
                 self.request(Request("overrun"))
         self._streams.play(state.time)
+
+    def _on_deliveries(self, data: bytes) -> None:
+        pairs = np.reshape(deserialize_message(data, Float64MultiArray).data, (-1, 2))
+        if self._meter.update(pairs):
+            self.request(delay_request(self._meter.delay))
 
     def _limit_a_users_controller(self) -> None:
         fallback = self._stage.outer.fallback

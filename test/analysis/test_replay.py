@@ -12,6 +12,7 @@ import pytest
 from recorded_flights import CIRCLE, command, record, rewrite
 
 from agile_control.commander import ControllerStage, InnerStage, configure_request, follow_request
+from agile_control.commander.requests import delay_request
 from agile_control.config import load_config
 from agile_control.estimation import Estimator
 from agile_control.messages import topics
@@ -39,6 +40,7 @@ def record_as_in_real_time(folder, faults=()):
     inner, commands, speeds = InnerStage(config, True), deque(), world.plant.rotor_speeds.copy()
     requests = {0: follow_request(trajectory, world.stamp)}
     requests[300] = configure_request({"control.command_delay": 0.004})
+    requests[400] = delay_request(0.007)
     with Recorder(folder, config) as recorder:
         write = recorder.write
         for stage in ("estimator", "controller", "inner"):

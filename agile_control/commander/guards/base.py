@@ -38,6 +38,7 @@ class Situation:
     planned: Sequence[float]  # the flat output that the controller follows
     planned_jerk: Sequence[float]  # m/s^3, before any repair
     error: float  # m from the planned position
+    own_delay: float = 0.0  # s, the stack's measured share of the command delay
 
 
 class Guard:

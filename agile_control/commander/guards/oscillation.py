@@ -83,7 +83,7 @@ class Oscillation(Guard):
         self._signals = evidence.signals
         self._axes = _Swings(), _Swings(), _Swings()
         self._history: deque[list[float]] = deque(maxlen=_HISTORY)
-        self._fit, self._fitted = _Fit(), -math.inf
+        self._fit, self._fitted, self._own_delay = _Fit(), -math.inf, 0.0
         self._cause, self._attempts, self._attempted = "", 0, -math.inf
 
     def level(self, now: Situation) -> float:
@@ -100,7 +100,7 @@ class Oscillation(Guard):
             return few
         if now.state.time - self._fitted >= _FIT_PERIOD:
             self._fit = _fit(np.array(self._history), sizes.index(max(sizes)), now.dt)
-            self._fitted = now.state.time
+            self._fitted, self._own_delay = now.state.time, now.own_delay
         many = max(swings.many for swings in axes) / allowed
         lasting = min(
             max(many / _RINGING, few / _VIOLENT), below(evidence.planned_rate, _CALM_PLAN)
@@ -134,7 +134,7 @@ class Oscillation(Guard):
             return 0.0, 0.0  # the board's own loop makes the torques
         factor = fit.inertia / remedy.inertia_factors[fit.axis]
         inertia = math.log(factor, _HEAVIER if factor > 1 else _LIGHTER)
-        return inertia, (fit.delay - remedy.command_delay) / _WRONG_DELAY
+        return inertia, (fit.delay - max(remedy.command_delay, self._own_delay)) / _WRONG_DELAY
 
     def _adapt(self) -> None:
         """Correct the inertia or else the delay: a wrong inertia shifts the phase too."""

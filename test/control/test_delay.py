@@ -1,0 +1,56 @@
+"""The stack's measurement of its own delay, and what the controller makes of it."""
+
+import numpy as np
+import pytest
+
+from agile_control.config import load_config
+from agile_control.control.delay import DelayCompensator, DelayMeter
+from agile_control.control.estimate import Observers
+
+PERIOD = 0.002
+
+
+def window(meter, start, delays):
+    """A solve at every fifth sample, each overtaken by a held command two samples later."""
+    stamps = start + 5 * PERIOD * np.arange(len(delays))
+    for stamp in stamps:
+        meter.on_thrusts(stamp)
+    return meter.update(np.column_stack([stamps + 2 * PERIOD, stamps + delays]))
+
+
+def test_the_delay_is_that_of_new_thrusts_and_a_stall_or_jitter_changes_nothing():
+    meter, delays = DelayMeter(), np.full(100, 0.007)
+    assert window(meter, 0.0, delays)
+    assert meter.delay == pytest.approx(0.007)
+    delays[40:50] = 0.2
+    assert not window(meter, 1.0, delays + 0.0005)
+    assert not window(meter, 2.0, np.full(5, 0.05))
+    assert meter.delay == pytest.approx(0.007)
+    assert window(meter, 3.0, np.tile([0.008, 0.010], 50))
+    assert meter.delay == pytest.approx(0.009, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("settings", "delay"),
+    [
+        ({}, 0.006),
+        ({"control.command_delay": 0.01}, 0.01),
+        ({"control.command_delay": 0.004}, 0.006),
+        ({"features.delay_compensation": False}, 0.0),
+    ],
+)
+def test_a_delay_in_the_file_is_not_counted_twice(settings, delay):
+    config = load_config(overrides=settings)
+    observers = Observers(config)
+    observers.allow_for(0.006)
+    assert observers.delay == delay
+    observers.configure(config)
+    assert observers.delay == delay
+
+
+def test_a_new_delay_keeps_the_commands_that_are_on_their_way():
+    old = DelayCompensator(3 * PERIOD, PERIOD, np.zeros(4))
+    for thrust in (1.0, 2.0, 3.0):
+        old.acting(np.full(4, thrust), PERIOD)
+    new = DelayCompensator(2 * PERIOD, PERIOD, old.sent)
+    assert new.acting(np.full(4, 4.0), PERIOD) == pytest.approx(np.full(4, 2.0))
