@@ -150,8 +150,16 @@ class Kernel:
         return results
 
 
+def address(array: Array) -> int:
+    """Where a contiguous array's numbers begin."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):  # read-only, empty or in column order; this way is slower
+        return array.ctypes.data
+
+
 def _pointers(arrays: list[Array]) -> "ctypes.Array[ctypes.c_void_p]":
-    pointers = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
+    pointers = (ctypes.c_void_p * len(arrays))(*map(address, arrays))
     # `run` may outlive its kernel, so the addresses keep their arrays alive.
     vars(pointers)["arrays"] = arrays
     return pointers

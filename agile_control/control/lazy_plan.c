@@ -1,5 +1,5 @@
 /* The rows of a plan, each computed when it is first read. lazy_plan.py describes the numbers,
- * and puts the layouts' constants before this text. */
+ * and puts the layouts' constants and reference/piecewise.c before this text. */
 
 #include <math.h>
 #include <string.h>
@@ -13,32 +13,18 @@ static double clip(double value, double lowest, double highest) {
     return isnan(value) ? 0 : fmin(fmax(value, lowest), highest);
 }
 
-/* Writes a piecewise polynomial's value and derivatives, and returns the end of its numbers. */
-static const double *evaluate(const double *curve, const double *shape, int axes, int orders,
-                              double time, double *out) {
-    const long pieces = shape[0], terms = shape[1];
-    long low = 0, high = pieces - 1;
-    while (low < high) {
-        const long middle = (low + high + 1) / 2;
-        if (curve[middle] <= time) low = middle; else high = middle - 1;
-    }
-    const double *coefficients = curve + pieces + 1, since = time - curve[low];
-    memset(out, 0, orders * axes * sizeof(double));
-    for (long power = terms - 1; power >= 0; --power)
-        for (int axis = 0; axis < axes; ++axis) {
-            for (int order = orders - 1; order > 0; --order)
-                out[order * axes + axis] =
-                    out[order * axes + axis] * since + order * out[(order - 1) * axes + axis];
-            out[axis] = out[axis] * since + coefficients[(low * terms + power) * axes + axis];
-        }
-    return coefficients + pieces * terms * axes;
+/* Evaluates breaks that are followed by their coefficients, and returns where those end. */
+static const double *sample(const double *curve, const double *shape, int axes, int orders,
+                            double time, double *out) {
+    const int pieces = shape[0], terms = shape[1];
+    evaluate(curve, curve + pieces + 1, pieces, terms, axes, orders, time, out);
+    return curve + pieces + 1 + pieces * terms * axes;
 }
 
 void flat_at(const double *plan, double time, double *flat) {
-    time = fmin(fmax(time, 0), plan[PLAN_DURATION]);
     const double *path = plan + PLAN_SIZE + (long)plan[PLAN_SLOTS];
-    const double *heading = evaluate(path, plan + PLAN_PATH_SHAPE, 3, 5, time, flat);
-    evaluate(heading, plan + PLAN_HEADING_SHAPE, 1, 3, time, flat + ROW_HEADING);
+    const double *heading = sample(path, plan + PLAN_PATH_SHAPE, 3, 5, time, flat);
+    sample(heading, plan + PLAN_HEADING_SHAPE, 1, 3, time, flat + ROW_HEADING);
 }
 
 /* A row without its commands. It takes the slot of the row that is `slots` before it. */

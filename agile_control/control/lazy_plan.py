@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from agile_control.codegen import Kernel, build_library
+from agile_control.codegen.kernel import address
 from agile_control.control import derating
 from agile_control.control.plan import ROW, TABLE, Source
 from agile_control.messages.fields import Array
@@ -15,6 +16,7 @@ from agile_control.model.layout import Layout
 from agile_control.model.vehicle import VEHICLE
 from agile_control.reference import Trajectory
 from agile_control.reference.flatness import flatness
+from agile_control.reference.piecewise import PIECEWISE_SOURCE
 from agile_control.reference.trajectory import FLAT
 
 # `turning_limits` are on the body rate [rad/s], then on its derivative.
@@ -42,15 +44,15 @@ class LazyPlan:
         self._numbers = np.concatenate([head + shapes, limits, _NO_ROWS[:slots], *curves], None)
         self._table = np.empty((slots, ROW.size))
         self._flat_at, write_pair = _library()
-        self._address = self._numbers.ctypes.data
+        self._address = address(self._numbers)
         self._packed = TABLE.pack(
-            self.duration, rows, self._table.ctypes.data, write_pair, self._address
+            self.duration, rows, address(self._table), write_pair, self._address
         )
 
     def flat(self, t: float) -> Array:
         """The planned flat outputs at a time [s], which is clamped to the plan."""
         flat = np.empty(FLAT.size)
-        self._flat_at(self._address, t, flat.ctypes.data)
+        self._flat_at(self._address, t, address(flat))
         return flat
 
     def packed(self, source: Source) -> bytes:
@@ -58,7 +60,7 @@ class LazyPlan:
         return _NOT_DERATED if source == "derated" else self._packed
 
 
-_NOT_DERATED = TABLE.pack(1.0, len(derating.NONE), derating.NONE.ctypes.data, 0, 0)
+_NOT_DERATED = TABLE.pack(1.0, len(derating.NONE), address(derating.NONE), 0, 0)
 
 
 @cache
@@ -66,7 +68,7 @@ def _library() -> tuple[Any, int]:
     """The function `flat_at`, and the address of `write_pair`."""
     constants = _PLAN.constants("plan") | ROW.constants("row") | VEHICLE.constants("vehicle")
     source = "".join(f"#define {name} {value}\n" for name, value in constants.items())
-    source += _SOURCE.read_text()
+    source += PIECEWISE_SOURCE.read_text() + _SOURCE.read_text()
 
     def write(folder: Path) -> list[Path]:
         (folder / _SOURCE.name).write_text(source)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from agile_control.codegen import build_library
+from agile_control.codegen.kernel import address
 from agile_control.control import derating
 from agile_control.messages.fields import Array
 from agile_control.model.layout import Layout
@@ -60,7 +61,7 @@ class Plan:
     def packed(self, source: Source) -> bytes:
         """The `TABLE` that a timeline reads."""
         table = getattr(self, source)
-        return TABLE.pack(self.duration, len(table), table.ctypes.data, 0, 0)
+        return TABLE.pack(self.duration, len(table), address(table), 0, 0)
 
 
 class Segment(NamedTuple):
@@ -93,8 +94,8 @@ class Timeline:
         self._sample = partial(
             _library().sample_timeline,
             self.pointer,
-            ctypes.c_void_p(self._time.ctypes.data),
-            ctypes.c_void_p(self.row.ctypes.data),
+            ctypes.c_void_p(address(self._time)),
+            ctypes.c_void_p(address(self.row)),
         )
 
     def at(self, time: float) -> Array:

@@ -1,16 +1,22 @@
 """Piecewise polynomials of time."""
 
+import ctypes
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from agile_control.codegen import build_library
+from agile_control.codegen.kernel import address
+
 Array = NDArray[np.float64]
 
-_CHUNK = 20_000  # rows evaluated at once, to bound memory
+PIECEWISE_SOURCE = Path(__file__).with_name("piecewise.c")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +63,14 @@ class Piecewise:
 
     def derivatives(self, times: ArrayLike, orders: int) -> Array:
         """The value and the next `orders - 1` derivatives, (times, orders, axes). Times clamp."""
-        clamped = np.minimum(np.maximum(np.ravel(times), 0.0), self.breaks[-1])
-        result = np.empty((len(clamped), orders, self.coefficients.shape[2]))
-        for start in range(0, len(clamped), _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            pieces = np.searchsorted(self.breaks[1:-1], clamped[rows], side="right")
-            basis = power_basis(clamped[rows] - self.breaks[pieces], orders, self.terms)
-            result[rows] = basis @ self.coefficients[pieces]
+        at, shape = np.ascontiguousarray(times, float), self.coefficients.shape
+        breaks = np.ascontiguousarray(self.breaks, float)
+        coefficients = np.ascontiguousarray(self.coefficients, float)
+        if len(breaks) != shape[0] + 1 or not shape[0]:
+            raise ValueError(f"{len(breaks)} breaks do not bound {shape[0]} pieces")
+        result = np.empty((at.size, orders, shape[2]))
+        curve = address(breaks), address(coefficients), *shape
+        _evaluate_all()(*curve, orders, address(at), at.size, address(result))
         return result
 
     @property
@@ -122,6 +129,14 @@ def hermite_coefficients(start: Array, end: Array, durations: Array) -> Array:
     coefficients: Array = hermite_matrix(orders) @ ends / powers
     coefficients[:, 0] = start[..., 0, :]
     return coefficients
+
+
+@cache
+def _evaluate_all() -> Any:
+    path = build_library("piecewise", PIECEWISE_SOURCE.read_text(), lambda _: [PIECEWISE_SOURCE])
+    evaluate, array, count = ctypes.CDLL(str(path)).evaluate_all, ctypes.c_void_p, ctypes.c_int
+    evaluate.argtypes = array, array, count, count, count, count, array, count, array
+    return evaluate
 
 
 @cache

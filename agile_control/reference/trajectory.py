@@ -67,9 +67,8 @@ class Trajectory:
 
     def times(self, step: float, most: int = 2_000_000) -> Array:
         """Even times from start to end: at most `step` apart, unless that takes over `most`."""
-        return np.linspace(
-            0, self.duration, min(max(math.ceil(self.duration / step), 50), most) + 1
-        )
+        steps = min(max(math.ceil(self.duration / step), 50), most)
+        return np.arange(steps + 1.0) / steps * self.duration
 
     def bounds(self) -> tuple[Array, Array]:
         """The lowest and highest corner of the box around the path [m]."""
