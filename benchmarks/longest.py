@@ -25,6 +25,7 @@ from agile_control.config import Config, load_config
 from agile_control.control.plan import Plan
 from agile_control.messages import RotorCommand, Sensors, State, ThrustCommand, cdr
 from agile_control.messages.request import Request
+from agile_control.messages.status import Event, Status
 from benchmarks.results import Figure, Row
 
 RUNS = 3
@@ -195,7 +196,7 @@ def controller_times(config: Config, ticks: list[Tick]) -> Iterator[float]:
     stage, state, taped, told = ControllerStage(config), State(), ThrustCommand(), 0
     decode, encode = cdr.decoder(State), cdr.encoder(ThrustCommand)
     stage.status()
-    _freeze()
+    _finish_start_up()
     for count, tick in enumerate(tick for tick in ticks if tick.command):
         began = thread_time()
         for request, plan in tick.requests:
@@ -219,7 +220,7 @@ def inner_times(config: Config, ticks: list[Tick]) -> Iterator[float]:
     sensors, state, command = Sensors(), State(), ThrustCommand()
     decode_sensors, decode_state, decode_command = map(cdr.decoder, (Sensors, State, ThrustCommand))
     encode = cdr.encoder(RotorCommand)
-    _freeze()
+    _finish_start_up()
     for count, (last, tick) in enumerate(zip([Tick(""), *ticks], ticks, strict=False)):
         # The node parses a change on another thread, before it takes the lock.
         changed = tick.changed and Config.model_validate_json(tick.changed)
@@ -248,8 +249,11 @@ def _publish_status(stage: ControllerStage | InnerStage, told: int) -> int:
     return len(stage.events)
 
 
-def _freeze() -> None:
-    """As a node does once it is built."""
+def _finish_start_up() -> None:
+    """What else a node has done by the time that it is built."""
+    load_config()
+    for message_type in (Request, Status, Event):
+        cdr.encoder(message_type)
     gc.collect()
     gc.freeze()
 

@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -47,16 +47,21 @@ def _effectiveness() -> Function:
     return function("effectiveness", {"vehicle": vehicle.vector}, {"rows": horzcat(*columns).T})
 
 
+@lru_cache(maxsize=16)  # every live change makes a new allocator
+def _cost(vehicle: VehicleConfig, weights: tuple[float, ...]) -> Array:
+    matrix = effectiveness(vehicle)
+    cost: Array = (matrix.T * weights) @ matrix
+    return 1000 * cost.ravel() / sum(cost.diagonal().tolist())
+
+
 class Allocator:
     """The paper's quadratic programme: the thrusts in bounds with the least weighted miss."""
 
     def __init__(self, vehicle: VehicleConfig, weights: Sequence[float]) -> None:
-        matrix = effectiveness(vehicle)
-        cost = matrix.T @ np.diag(weights) @ matrix
         # Thrusts in units of their limit, and a cost of a fixed size, let one tolerance serve
         # every vehicle. OSQP's default one misses by newtons.
         self._exchange = EXCHANGE.pack(
-            cost=1000 * cost.ravel() / np.trace(cost),
+            cost=_cost(vehicle, tuple(weights)),
             unit=vehicle.thrust_max,
             lowest=vehicle.thrust_min,
             rho=FIRST_RHO,

@@ -14,7 +14,7 @@ from agile_control.estimation import motors, observer
 from agile_control.messages import Array, State
 from agile_control.model.belief import BELIEF, STATE
 from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle, pack
+from agile_control.model.vehicle import VEHICLE, Vehicle, pack
 
 LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
 
@@ -39,53 +39,62 @@ class Observers:
 
     def __init__(self, config: Config) -> None:
         self._estimate = Estimate()
-        self._buffers = {
+        self._buffers = buffers = {
             "motor_memory": motors.fresh_memory(np.zeros(4)),
             "observer_memory": observer.fresh_memory(),
             **_INPUTS.split(inputs := _INPUTS.pack()),
             "thrust_share": np.ones(1),
+            **_SETTINGS.split(_SETTINGS.pack()),
         }
         self._fill = _INPUTS.filler(inputs)
         self._thrust_share = self._buffers["thrust_share"].data
         self._sent = np.zeros(4)
         self._time: float | None = None
-        self.own_delay = 0.0  # s, as the stack has measured it
+        self._fresh_memory = buffers["observer_memory"].copy()
+        self._kernels: dict[bool, Kernel] = {}  # by whether they observe
+        self._compensator: DelayCompensator | None = None
+        self.delay = self.own_delay = 0.0  # s: the whole, and the share that the stack has measured
+        # Made even if it is not needed, so that a delay found in flight compiles nothing.
+        DelayCompensator(_NO_DELAY, 1 / config.sample_rate, self._sent)
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         """Take new gains or a new vehicle. What was learnt is kept."""
-        features, estimate, buffers = config.features, self._estimate, self._buffers
+        features, buffers = config.features, self._buffers
         self._vehicle, self._period = config.vehicle, 1 / config.sample_rate
         self._set_delay = config.control.command_delay if features.delay_compensation else None
-        self._compensate(self._sent)
+        self._compensate()
         self._may_observe = features.disturbance_observer
-        self._run = [
-            Kernel(
+        buffers["nominal"][...] = pack(config.modelled_vehicle())
+        buffers["speeds_follow"][0] = not config.link.takes_rates
+        buffers["cutoff"][...] = config.control.indi_cutoff
+        buffers["bandwidth"][0] = config.control.observer_bandwidth
+        self._run = [self._kernel(is_observing).run for is_observing in (False, self._may_observe)]
+
+    def _kernel(self, is_observing: bool) -> Kernel:
+        if is_observing not in self._kernels:
+            estimate, buffers = self._estimate, self._buffers
+            self._kernels[is_observing] = Kernel(
                 _observers(is_observing),
                 **buffers,
                 next_motor_memory=buffers["motor_memory"],
                 next_observer_memory=buffers["observer_memory"],
-                nominal=pack(config.modelled_vehicle()),
-                speeds_follow=np.array([float(not config.link.takes_rates)]),
-                cutoff=np.array(config.control.indi_cutoff),
-                bandwidth=np.array([config.control.observer_bandwidth]),
                 state=estimate.vector,
                 belief=estimate.belief,
                 force=estimate.force,
                 torque=estimate.torque,
-            ).run
-            for is_observing in (False, self._may_observe)
-        ]
+            )
+        return self._kernels[is_observing]
 
     def allow_for(self, own_delay: float) -> None:
         """Take the stack's measured share [s] of the command delay."""
         self.own_delay = own_delay
-        self._compensate(self._compensator.sent if self._compensator else self._sent)
+        self._compensate()
 
     def reset(self) -> None:
         """Forget the last flight."""
         self._time = None
-        self._buffers["observer_memory"][:] = observer.fresh_memory()
+        self._buffers["observer_memory"][...] = self._fresh_memory
 
     def on_command(self, thrusts: Array) -> None:
         """Note the thrusts [N] that are sent from now on."""
@@ -120,12 +129,14 @@ class Observers:
             estimate.vector[...] = compensator.advanced(estimate.vector, estimate.belief)
         return estimate
 
-    def _compensate(self, sent: Array) -> None:
+    def _compensate(self) -> None:
         # The key is the whole delay, so it holds our share already.
-        self.delay = 0.0 if self._set_delay is None else max(self._set_delay, self.own_delay)
-        # Made even if it is not needed, so that a delay found in flight compiles nothing.
-        compensator = DelayCompensator(max(self.delay, 1e-6), self._period, sent)
-        self._compensator = compensator if self.delay > 1e-6 else None
+        delay = 0.0 if self._set_delay is None else max(self._set_delay, self.own_delay)
+        if delay != self.delay:
+            sent = self._compensator.sent if self._compensator else self._sent
+            self.delay, self._compensator = delay, None
+            if delay > _NO_DELAY:
+                self._compensator = DelayCompensator(delay, self._period, sent)
 
     def _start(self, state: State) -> float:
         """Take the rotors to have been turning as they are for ever, and return that time."""
@@ -136,6 +147,8 @@ class Observers:
         return np.inf
 
 
+_NO_DELAY = 1e-6  # s
+_SETTINGS = Layout(nominal=VEHICLE.size, speeds_follow=1, cutoff=3, bandwidth=1)
 _INPUTS = Layout(
     position=3,
     velocity=3,

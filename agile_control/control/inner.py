@@ -33,32 +33,30 @@ class InnerLoop:
         self._inputs = _INPUTS.pack()
         self._fill = _INPUTS.filler(self._inputs)
         self._stamp: float | None = None
-        self._kind = _kind_of(config)
+        self._kind = ""
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         """Take new gains or a new vehicle, keeping the filters' state."""
-        control = config.control
+        control, self._period = config.control, 1 / config.sample_rate
         if _kind_of(config) != self._kind:
             self._kind = _kind_of(config)
             self._memory[:] = 0.0
-        self._period = 1 / config.sample_rate
-        kernel = Kernel(
-            _inner_loop(self._kind),
-            **_INPUTS.split(self._inputs),
-            vehicle=pack(config.vehicle),
-            cutoff=np.array(control.indi_cutoff),
-            pid_gains=np.array(
-                [*control.pid_proportional, *control.pid_integral, *control.pid_derivative]
-            ),
-            memory=self._memory,
-            next_memory=self._memory,
-            motors=self._motors,
-            next_motors=self._motors,
-            last_speeds=self._speeds,
-            speeds=self._speeds,
-        )
-        self._run = kernel.run
+            self._kernel = Kernel(
+                _inner_loop(self._kind),
+                **_INPUTS.split(self._inputs),
+                memory=self._memory,
+                next_memory=self._memory,
+                motors=self._motors,
+                next_motors=self._motors,
+                last_speeds=self._speeds,
+                speeds=self._speeds,
+            )
+            self._run = self._kernel.run
+        kernel = self._kernel
+        kernel["vehicle"][...], kernel["cutoff"][...] = pack(config.vehicle), control.indi_cutoff
+        pid_gains = control.pid_proportional + control.pid_integral + control.pid_derivative
+        kernel["pid_gains"][...] = pid_gains
 
     def reset(self) -> None:
         """Forget the past, as when the motors have stopped."""

@@ -62,6 +62,7 @@ class ControllerNode(FlightNode):
         self._step_times = Durations(self.config.realtime.solve_deadline)
         self._solve_times = Durations(math.inf)
         self._encode, self._decode = cdr.encoder(ThrustCommand), cdr.decoder(State)
+        self._encode_request = cdr.encoder(Request)
         self._states_in = self.stage_inbox(topics.STATE)
         self._faults_in = Inbox(self, topics.FAULT, lossless(10)) if options.simulated else None
         self._carry_out = pass_request if options.simulated else ControllerStage.request
@@ -109,7 +110,7 @@ class ControllerNode(FlightNode):
                 self._limit_a_users_controller()
             if request.action not in _STREAMED or self._status_out.has_news:
                 self._publish_status()
-            self._requests_out.publish(cdr.encode(request))
+            self._requests_out.publish(self._encode_request(request))
         return reply
 
     def hover_point(self) -> Array:
@@ -170,7 +171,7 @@ class ControllerNode(FlightNode):
             self._commands_out.publish(self._encode(command))
             if self._deadline and self._deadline.has_just_failed():
                 # DFBC has flown this very step, and a replay must do the same.
-                self._requests_out.publish(cdr.encode(Request("overrun", before, before)))
+                self._requests_out.publish(self._encode_request(Request("overrun", before, before)))
         self.ticks += 1
         if is_due and self._prediction_out.readers():
             path = standard.encode_path(state.stamp, stage.outer.prediction, self.frames)

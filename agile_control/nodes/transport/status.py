@@ -17,6 +17,8 @@ class StatusOutlet:
         self._node, self._events = node, events
         self._status_out = Outlet(node, topics.STATUS, lossless(1))
         self._events_out = Outlet(node, topics.EVENTS, lossless(NOTE_DEPTH))
+        # Made now: an encoder takes milliseconds to make, and the first event may be a failsafe.
+        self._encode_status, self._encode_event = cdr.encoder(Status), cdr.encoder(Event)
         self._published = 0
         self._beat = math.nan
         self._lead = 1.5 / node.config.sample_rate  # the beat falls on the last tick of a period
@@ -34,9 +36,9 @@ class StatusOutlet:
     def publish(self, status: Status | None) -> None:
         """Publish the new events, and the status if there is one."""
         if status is not None:
-            self._status_out.publish(cdr.encode(status))
+            self._status_out.publish(self._encode_status(status))
         if events := self._events[self._published :]:
             self._published += len(events)
             for event in events:
-                self._events_out.publish(cdr.encode(event))
+                self._events_out.publish(self._encode_event(event))
             self._node.report_soon()
