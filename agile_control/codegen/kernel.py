@@ -153,7 +153,7 @@ class Kernel:
 def address(array: Array) -> int:
     """Where a contiguous array's numbers begin."""
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     except (TypeError, ValueError):  # read-only, empty or in column order; this way is slower
         return array.ctypes.data
 

@@ -126,7 +126,7 @@ def test_a_state_that_is_not_a_number_is_descended_from_on_the_imu(field):
 )
 def test_the_last_resort_lands_when_the_backups_planner_raises(vehicle, spec, stage, monkeypatch):
     rig = tracking(config_with([vehicle]), spec, 0.8)
-    monkeypatch.setattr(Planner, "plan", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(Planner, "lazy", lambda *_, **__: 1 / 0)
     setattr(rig, stage, None)
     status = rig.run(0.35).inner.status()
     assert (status.mode, status.armed) == ("descend", True)
