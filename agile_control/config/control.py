@@ -37,6 +37,12 @@ class NmpcConfig(Section):
     )
     weights: NmpcWeights = NmpcWeights()
     iterations: int = key(12, "", "Most interior-point iterations in one solve.", ge=1, le=200)
+    prepare_ahead: bool = key(
+        True, "", "Linearise one state early, so that a solve answers sooner."
+    )
+    try_unconstrained: bool = key(
+        True, "", "Skip the interior-point iterations if the optimum touches no thrust limit."
+    )
     error_bound: float = key(
         0.15, "m", "With the safeguards, errors past this cost linearly.", gt=0, le=100
     )

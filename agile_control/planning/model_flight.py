@@ -57,7 +57,10 @@ def nmpc_pilot(config: Config, row_time: float) -> ModelPilot:
         update={"motor_lag_compensation": True, "nmpc_safeguards": True, "drag_feedforward": True}
     )
     first_step = max(NMPC_STRIDE * row_time, 0.001)
-    settings = NmpcConfig(horizon=0.9, first_step=first_step, weights=WEIGHTS, error_bound=0.1)
+    # Only stretches at the limits are flown, where the unconstrained optimum is of no use.
+    settings = NmpcConfig(
+        first_step=first_step, weights=WEIGHTS, error_bound=0.1, try_unconstrained=False
+    )
     nmpc = Nmpc(config.model_copy(update={"features": features, "nmpc": settings}))
 
     def steer(state: Estimate, reference: Reference, is_new: bool) -> Array:

@@ -18,6 +18,8 @@ nmpc:
   horizon: 1.0
   first_step: 0.05
   iterations: 50
+  prepare_ahead: false
+  try_unconstrained: false
   weights:
     position: [200, 200, 500]
     velocity: [1, 1, 1]

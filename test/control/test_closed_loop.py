@@ -149,7 +149,8 @@ def test_one_set_of_gains_flies_each_vehicle_with_everything_wrong(controller, v
 
 def test_solves_that_stop_at_the_iteration_limit_are_counted():
     for iterations, is_limited in ((1, True), (50, False)):
-        flight, _, _ = flown(CIRCLE, {"nmpc.iterations": iterations}, seconds=0.5)
+        settings = {"nmpc.iterations": iterations, "nmpc.try_unconstrained": False}
+        flight, _, _ = flown(CIRCLE, settings, seconds=0.5)
         assert (flight.pilot.status().solves_at_limit > 0) == is_limited
 
 

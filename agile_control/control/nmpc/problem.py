@@ -159,6 +159,15 @@ def _root_weights(settings: SX, aim: dict[str, SX]) -> SX:
     return sqrt(joined * aim["dt"] / STAGE)
 
 
+def linearised(stage: casadi.Function) -> casadi.Function:
+    """The next state, and its Jacobian as acados keeps it: by u, then x, and transposed."""
+    given = symbols(**{name: stage.nnz_in(name) for name in stage.name_in()})
+    following = stage(**given)["following"]
+    # Reverse mode takes a fifth fewer operations here.
+    slopes = casadi.jacobian(following, vertcat(given["u"], given["x"]), {"allow_forward": False})
+    return function("linearise", given, {"following": following, "slopes": slopes.T})
+
+
 def pose(motor_lag: bool) -> Problem:
     """The problem: with four more states for the rotors if `motor_lag`."""
     size = STATE.size if motor_lag else RIGID_STATES

@@ -1,5 +1,6 @@
 """The NMPC's library: acados's generated solver, the problem's other functions and step.c."""
 
+import platform
 import subprocess
 import sys
 import tempfile
@@ -9,28 +10,27 @@ from pathlib import Path
 from shutil import copytree
 
 from agile_control.codegen import build_library
-from agile_control.codegen.kernel import write_functions
 from agile_control.control import derating, plan
-from agile_control.control.nmpc import problem
+from agile_control.control.nmpc import lanes, problem
 from agile_control.errors import SetupError
 from agile_control.model.belief import BELIEF, STATE
 from agile_control.model.layout import Layout
 from agile_control.model.vehicle import VEHICLE
 
-# What passes between Python and step.c.
+# What passes between Python and step.c. It begins with what each call is given.
+GIVEN = Layout(time=1, state=STATE.size, belief=BELIEF.size, shortfall=1)
 EXCHANGE = Layout(
-    time=1,
-    state=STATE.size,
+    **GIVEN.sizes,
     nominal=VEHICLE.size,
-    belief=BELIEF.size,
     settings=problem.SETTINGS.size,
-    shortfall=1,
     thrusts=4,
     solve_time=1,
     at_limit=1,
 )
 BLOCK = 4  # stages condensed into one
-STEP, TEMPLATE = Path(__file__).with_name("step.c"), Path(__file__).with_name("template.py")
+STEP, LANES, TEMPLATE = map(Path(__file__).with_name, ("step.c", "lanes.h", "template.py"))
+# acados's own x86 build needs AVX2 too.
+VECTOR_FLAGS = ("-mavx2",) if platform.machine() == "x86_64" else ()
 _TIME_LIMIT = 900  # s
 
 
@@ -44,11 +44,11 @@ def library(motor_lag: bool) -> Path:
 
     def write(folder: Path) -> list[Path]:
         generated = _generate(folder, motor_lag)
-        write_functions(folder / "problem.c", *posed.helpers)
-        (folder / "problem.h").write_text(header)
-        for source in (STEP, plan.TIMELINE_SOURCE):
+        functions = map(lanes.in_lanes, [problem.linearised(posed.stage), *posed.helpers])
+        (folder / "problem.h").write_text("".join([header, *functions]))
+        for source in (STEP, LANES, plan.TIMELINE_SOURCE):
             (folder / source.name).write_text(source.read_text())
-        return [folder / STEP.name, folder / "problem.c", *generated]
+        return [folder / STEP.name, *generated]
 
     include = Path(acados.INCLUDE_DIR)
     flags = [
@@ -56,9 +56,11 @@ def library(motor_lag: bool) -> Path:
         f"-L{acados.LIB_DIR}",
         # An old-style run path also serves the libraries that acados itself needs.
         f"-Wl,--disable-new-dtags,-rpath,{acados.LIB_DIR}",
-        "-lacados",
+        *("-lacados", "-lhpipm", "-lblasfeo"),
+        *VECTOR_FLAGS,
     ]
-    sources = [path.read_text() for path in (STEP, TEMPLATE, plan.TIMELINE_SOURCE)]
+    writers = Path(lanes.__file__), Path(problem.__file__), TEMPLATE
+    sources = [path.read_text() for path in (STEP, LANES, plan.TIMELINE_SOURCE, *writers)]
     functions = [each.serialize() for each in (posed.stage, *posed.helpers)]
     identity = "".join([version("comma-deps-acados"), header, *sources, *functions])
     return build_library("nmpc", identity, write, flags)
@@ -78,10 +80,7 @@ def _header(posed: problem.Problem) -> str:
         **problem.SETTINGS.constants("settings"),
         **EXCHANGE.constants("exchange"),
     }
-    lines = [f"#define {name} {value}" for name, value in constants.items()]
-    for helper in posed.helpers:
-        lines.append(f"int {helper.name()}(const double **, double **, int *, double *, void *);")
-    return "\n".join([*lines, ""])
+    return "".join(f"#define {name} {value}\n" for name, value in constants.items())
 
 
 def _generate(folder: Path, motor_lag: bool) -> list[Path]:
@@ -106,6 +105,4 @@ def _generate(folder: Path, motor_lag: bool) -> list[Path]:
             said = str(getattr(error, "stderr", "") or error)[-2000:]
             raise SetupError(f"acados could not generate the NMPC's solver:\n{said}") from None
         copytree(Path(scratch, "generated"), folder, dirs_exist_ok=True)
-    # Gauss-Newton never calls the Hessian of the dynamics, which takes minutes to compile.
-    parts = [path for path in sorted(folder.glob("ocp_*/*.c")) if "_jac_hess" not in path.name]
-    return [folder / "acados_solver_ocp.c", *parts]
+    return [folder / "acados_solver_ocp.c", *sorted(folder.glob("ocp_*/*.c"))]

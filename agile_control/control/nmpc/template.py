@@ -27,13 +27,23 @@ def generate(motor_lag: bool) -> None:
     model, cost, bounds, options = ocp.model, ocp.cost, ocp.constraints, ocp.solver_options
     model.name, ocp.code_export_directory = "ocp", "generated"
     model.x, model.u, model.p = (casadi.SX.sym(name, stage.nnz_in(name)) for name in "xup")
-    model.disc_dyn_expr, model.cost_y_expr, model.cost_y_expr_e = stage(model.x, model.u, model.p)
     ocp.parameter_values = np.zeros(model.p.numel())
 
-    # The weights are part of the residuals, so acados gets an identity and a zero reference.
-    cost.cost_type = cost.cost_type_e = "NONLINEAR_LS"
-    cost.W, cost.yref = np.eye(n := model.cost_y_expr.numel()), np.zeros(n)
-    cost.W_e, cost.yref_e = np.eye(n := model.cost_y_expr_e.numel()), np.zeros(n)
+    # step.c evaluates the dynamics, for several stages at once. One real-time iteration has no
+    # line search, and so never asks for their value alone.
+    model.dyn_ext_fun_type, model.dyn_generic_source = "generic", "dynamics.h"
+    model.dyn_disc_fun = model.dyn_disc_fun_jac = "linear_dynamics"
+    Path(model.dyn_generic_source).touch()
+
+    # The Gauss-Newton Hessian is sparse, which acados's own least-squares cost cannot use.
+    _, residuals, last_residuals = stage(model.x, model.u, model.p)
+    cost.cost_type = cost.cost_type_e = "EXTERNAL"
+    model.cost_expr_ext_cost, model.cost_expr_ext_cost_custom_hess = _least_squares(
+        residuals, casadi.vertcat(model.u, model.x)
+    )
+    model.cost_expr_ext_cost_e, model.cost_expr_ext_cost_custom_hess_e = _least_squares(
+        last_residuals, model.x
+    )
 
     # step.c sets the bounds' values, the number of stages and the iteration limit.
     bounds.x0 = np.zeros(model.x.numel())
@@ -46,3 +56,9 @@ def generate(motor_lag: bool) -> None:
     options.qp_solver_tol_eq = options.qp_solver_tol_ineq = 1e-6
     options.qp_solver_cond_ric_alg = 0  # condense by the classical Riccati recursion
     AcadosOcpSolver.generate(ocp, json_file="ocp.json")
+
+
+def _least_squares(residuals: casadi.SX, variables: casadi.SX) -> tuple[casadi.SX, casadi.SX]:
+    """The cost, and its Gauss-Newton Hessian."""
+    slopes = casadi.jacobian(residuals, variables)
+    return casadi.sumsqr(residuals) / 2, slopes.T @ slopes
