@@ -44,7 +44,7 @@ def stopping_path(
     A `run_up` will be flown backwards, so that drag works against the rotors.
     """
     given = np.array([*motion.tolist(), *agility.ability, share, floor, run_up])
-    kernel = Kernel(_brake(), given=given)
+    kernel = Kernel(brake_function(), given=given)
     kernel.run()
     times, coefficients = (
         kernel["breaks"].tolist(),
@@ -108,22 +108,27 @@ def _spans(momentum: SX, shortest: SX, urgency: SX, given: dict[str, SX]) -> SX:
     return if_else(urgency < 0, straight / (1 + urgency), vertcat(level, level, vertical))
 
 
-def _cost(choice: SX, given: dict[str, SX]) -> SX:
-    ramp, _, samples, holds = _candidate(choice, given)
+def _preference(choice: SX, given: dict[str, SX]) -> SX:
+    """The part of the cost that needs no samples."""
+    ramp, _, _, holds = _candidate(choice, given)
+    is_too_gentle = (choice[2] < 0) * (sumsqr(given["motion"][3:6]) > _SLOW**2) > given["run_up"]
+    preference = ramp + casadi.mmax(holds) + casadi.fabs(choice[2]) + choice[1] / 100
+    return if_else(is_too_gentle, math.inf, preference)
+
+
+def _penalty(choice: SX, given: dict[str, SX], least_load: SX) -> SX:
+    """The rest of the cost, which is never negative. No choice starts below `least_load`."""
+    _, _, samples, holds = _candidate(choice, given)
     loads = vertcat(*(load(sample, given | {"drag": _drag(given)}) for sample in samples))
     height, climb, lift = casadi.horzsplit(samples[-1][2, :3])
     release = _RELEASE * given["response_time"]
     final = height + climb * holds[2] + lift * (holds[2] ** 2 / 2 - release**2 / 7)
     lowest = casadi.mmin(vertcat(final, *(sample[2, 0] for sample in samples)))
 
-    overload = fmax(casadi.mmax(loads) - fmax(given["least_load"], 1), 0)
+    overload = fmax(casadi.mmax(loads) - fmax(least_load, 1), 0)
     effort = sumsqr(fmax(loads - given["share"], 0)) / _RAMP_SAMPLES
     shortfall = fmax(fmin(given["floor"] + FLOOR_MARGIN, given["motion"][2]) - lowest, 0)
-    preference = ramp + casadi.mmax(holds) + casadi.fabs(choice[2]) + choice[1] / 100
-    is_too_gentle = (choice[2] < 0) * (sumsqr(given["motion"][3:6]) > _SLOW**2) > given["run_up"]
-    return if_else(
-        is_too_gentle, math.inf, preference + 10 * effort + 20 * overload + 100 * shortfall
-    )
+    return 10 * effort + 20 * overload + 100 * shortfall
 
 
 def _twice_integrated(acceleration: SX) -> SX:
@@ -163,19 +168,29 @@ def _taylor(terms: "tuple[int, ...] | list[SX]", at: SX, order: int) -> SX:
 
 
 @cache
-def _brake() -> casadi.Function:
-    inputs = symbols(choice=3, given=_GIVEN.size, least_load=1)
-    choice, given = inputs["choice"], _GIVEN.split(inputs["given"])
-    given["least_load"] = inputs.pop("least_load")
+def brake_function() -> casadi.Function:
+    """What `stopping_path` calls."""
+    inputs = symbols(choice=3, given=_GIVEN.size)
+    choice, given, least = inputs["choice"], _GIVEN.split(inputs["given"]), symbols(least=1)
     at_start = load(_candidate(choice, given).samples[0], given | {"drag": _drag(given)})
-    first_load = function("first_load", inputs, {"load": at_start})
-    cost = function("cost", inputs | {"least": given["least_load"]}, {"cost": _cost(choice, given)})
+    glance = function("glance", inputs, {"load": at_start, "cost": _preference(choice, given)})
+    penalty = function("penalty", inputs | least, {"cost": _penalty(choice, given, least["least"])})
     built = function("built", inputs, _built(choice, given))
 
-    # As loops: unrolled, the choices would take minutes to compile.
-    vector, count = MX.sym("given", _GIVEN.size), _CHOICES.shape[1]
-    least_load = casadi.mmin(first_load.map(count)(_CHOICES, vector))
-    costs = cost.map(count)(_CHOICES, vector, least_load)
-    best = fmin(casadi.find((costs == casadi.mmin(costs)).T), count - 1)
-    outputs = built(MX(DM(_CHOICES)) @ (DM(range(count)) == best), vector)
+    # The search carries the best cost and choice. One that has lost by its preference alone is
+    # not sampled.
+    best, next_one = MX.sym("best", 4), MX.sym("next_one", 4)
+    vector, least_load = MX.sym("given", _GIVEN.size), MX.sym("least_load")
+    skipped = function("skipped", inputs | least, {"cost": SX(0)})
+    sampled = casadi.Function.if_else("sampled", penalty, skipped)
+    cost = next_one[0] + sampled(next_one[0] < best[0], next_one[1:], vector, least_load)
+    better = if_else(cost < best[0], vertcat(cost, next_one[1:]), best)
+    count = _CHOICES.shape[1]
+    step = casadi.Function("compared", [best, next_one, vector, least_load], [better])
+    search = step.mapaccum("search", count, {"base": -1})
+
+    loads, preferences = glance.map(count)(_CHOICES, vector)
+    choices = vertcat(preferences, _CHOICES)
+    found = search(vertcat(math.inf, _CHOICES[:, 1]), choices, vector, casadi.mmin(loads))
+    outputs = built(found[1:, -1], vector)
     return casadi.Function("brake", [vector], outputs, ["given"], built.name_out())

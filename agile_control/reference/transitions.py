@@ -7,14 +7,20 @@ and -inf where there is none.
 
 import math
 from dataclasses import replace
+from functools import cache
+from itertools import compress
 
+import casadi
 import numpy as np
+from casadi import MX, fmax, fmin, horzcat, mmax, mmin, vertcat
 from numpy.typing import ArrayLike
 
+from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
 from agile_control.model import GRAVITY
-from agile_control.reference.agility import Agility
-from agile_control.reference.braking import FLOOR_MARGIN, stopping_path
+from agile_control.model.layout import Layout
+from agile_control.reference.agility import ABILITY, Agility, load
+from agile_control.reference.braking import FLOOR_MARGIN, brake_function, stopping_path
 from agile_control.reference.piecewise import Array, Piecewise, hermite_matrix, power_basis
 from agile_control.reference.trajectory import FLAT, TURN, Trajectory, chain
 
@@ -29,7 +35,9 @@ _BACKWARDS = np.repeat([1, -1, 1, -1], 3)  # of position to jerk
 _HERMITE = hermite_matrix(5)[:, [1, 2, 3, 5, 6, 7, 8]]
 _HERMITE_POWERS = np.array([1.0, 2, 3, 0, 1, 2, 3]) - np.arange(10)[:, None]
 _BLEND_FRACTIONS = np.geomspace(0.03, 1, 24)
-_BLEND_BASIS = power_basis(np.linspace(0, 1, 41), 5, 10).reshape(-1, 10)
+_BLEND_BASIS = (power_basis(np.linspace(0, 1, 41), 5, 10) @ _HERMITE).reshape(41, -1).T
+_GLANCE = 5  # every fifth of those samples is enough to rule out most durations
+_BLEND = Layout(start=12, end=12, **ABILITY.sizes, bounds=3)  # on load, speed and height
 
 
 def at_rest(position: ArrayLike, heading: float = 0.0) -> Array:
@@ -78,6 +86,12 @@ def join(
     return replace(chain(parts), name="join")
 
 
+def build_kernels() -> None:
+    """Build now what a process's first brake or blend would otherwise wait for."""
+    for source in (brake_function(), _blends(len(_BLEND_FRACTIONS), _GLANCE), _blends(1, 1)):
+        Kernel(source)
+
+
 def _moves(flat: Array) -> bool:
     return bool((np.abs(flat[3:12]) > _STILL).any())
 
@@ -101,19 +115,12 @@ def _turn(start: Array, end: Array, duration: float) -> Piecewise:
 
 
 def _curve(start: Array, end: Array, duration: float) -> Trajectory:
-    path = Piecewise(np.array([0.0, duration]), _coefficients(start, end, np.array([duration])))
+    """The ninth-degree curve. It begins and ends with no snap: the motors could not hold it."""
+    knots = np.concatenate([start[3:12], end[:3] - start[:3], end[3:12]]).reshape(7, 3)
+    coefficients = _HERMITE * duration**_HERMITE_POWERS @ knots
+    coefficients[0] = start[:3]
+    path = Piecewise(np.array([0.0, duration]), coefficients[None])
     return Trajectory(path, _turn(start, end, duration), "join")
-
-
-def _coefficients(start: Array, end: Array, durations: Array) -> Array:
-    """The ninth-degree curves (durations, 10, 3) between two flat outputs.
-
-    They begin and end with no snap: the motors could not hold it anyway.
-    """
-    change = np.concatenate([start[3:12], end[:3] - start[:3], end[3:12]]).reshape(7, 3)
-    coefficients: Array = _HERMITE * durations[:, None, None] ** _HERMITE_POWERS @ change
-    coefficients[:, 0] = start[:3]
-    return coefficients
 
 
 def _run_up(end: Array, config: Config, floor: float) -> Trajectory:
@@ -152,24 +159,46 @@ def _blend_time(
     start: Array, end: Array, longest: float, config: Config, floor: float
 ) -> float | None:
     """The shortest time [s] in which one curve asks no more than the share, or than its ends."""
-    durations = longest * _BLEND_FRACTIONS
-    coefficients = _coefficients(start, end, durations)
-    powers = np.vander(durations, 10, increasing=True)[:, :, None]
-    motion = (_BLEND_BASIS @ (coefficients * powers)).reshape(len(durations), -1, 5, 3)
-    motion /= powers[:, None, :5]
-    agility = Agility(config.vehicle)
-    load = agility.load(motion)
-    speed = np.linalg.norm(motion[:, :, 1], axis=2)
-    height = motion[:, :, 0, 2]
-    ends = (0, [0, -1])
-    fits = (
-        (load.max(axis=1) <= max(config.trajectory.transition_share, 1.05 * load[ends].max()))
-        & (speed.max(axis=1) <= max(config.trajectory.transition_speed, 1.05 * speed[ends].max()))
-        & (height.min(axis=1) >= min(floor + FLOOR_MARGIN, height[ends].min()) - 1e-6)
-    )
-    for duration in durations[fits]:
+    agility, limits = Agility(config.vehicle), config.trajectory
+    bounds = limits.transition_share, limits.transition_speed, floor + FLOOR_MARGIN
+    given = np.concatenate([start[:12], end[:12], agility.ability, bounds])
+
+    def fitting(durations: Array, stride: int) -> list[float]:
+        kernel = Kernel(_blends(len(durations), stride), durations=durations, given=given)
+        kernel.run()
+        return list(compress(durations.tolist(), kernel["fits"].tolist()))
+
+    for duration in fitting(longest * _BLEND_FRACTIONS, stride=_GLANCE):
         drift = (start[FLAT.heading_rate] + end[FLAT.heading_rate]) * duration / 2
         angle = abs(_nearest_heading(start, end, duration) - start[FLAT.heading] - drift)
-        if duration >= _turning_time(angle, config):
-            return float(duration)
+        if duration >= _turning_time(angle, config) and fitting(np.array([duration]), stride=1):
+            return duration
     return None
+
+
+@cache
+def _blends(count: int, stride: int) -> casadi.Function:
+    """For each of some durations, whether the curve keeps within the bounds, or its own ends."""
+    basis = _BLEND_BASIS[:, ::stride]
+    inputs = symbols(basis=len(basis), duration=1, given=_BLEND.size)
+    given, duration = _BLEND.split(inputs["given"]), inputs["duration"]
+    start, end = (casadi.reshape(given[name], 3, 4) for name in ("start", "end"))
+    scale = casadi.diag(vertcat(*(duration**order for order in range(1, 4))))
+    knots = horzcat(start[:, 1:] @ scale, end[:, 0] - start[:, 0], end[:, 1:] @ scale)
+    per_time = casadi.diag(vertcat(*((1 / duration) ** order for order in range(5))))
+    motion = knots @ casadi.reshape(inputs["basis"], 7, 5) @ per_time
+    demand = vertcat(load(motion, given), casadi.norm_2(motion[:, 1]), start[2, 0] + motion[2, 0])
+    sample = function("sample", inputs, {"demand": demand}).map(basis.shape[1])
+
+    time, vector = MX.sym("duration"), MX.sym("given", _BLEND.size)
+    loads, speeds, heights = casadi.vertsplit(sample(basis, time, vector))
+    most_load, most_speed, least_height = casadi.vertsplit(vector[_BLEND.bounds])
+    fits = (
+        (mmax(loads) <= fmax(most_load, 1.05 * fmax(loads[0], loads[-1])))
+        * (mmax(speeds) <= fmax(most_speed, 1.05 * fmax(speeds[0], speeds[-1])))
+        * (mmin(heights) >= fmin(least_height, fmin(heights[0], heights[-1])) - 1e-6)
+    )
+    each = casadi.Function("blend", [time, vector], [fits]).map(count)
+    times = MX.sym("durations", 1, count)
+    names = ["durations", "given"], ["fits"]
+    return casadi.Function("blends", [times, vector], [each(times, vector)], *names)
