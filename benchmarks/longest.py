@@ -21,6 +21,7 @@ from time import thread_time
 import numpy as np
 
 from agile_control.commander import ControllerStage, InnerStage, configure_request, follow_request
+from agile_control.commander.requests import requested_config
 from agile_control.config import Config, load_config
 from agile_control.control.plan import Plan
 from agile_control.messages import RotorCommand, Sensors, State, ThrustCommand, cdr
@@ -198,6 +199,10 @@ def controller_times(config: Config, ticks: list[Tick]) -> Iterator[float]:
     stage.status()
     _finish_start_up()
     for count, tick in enumerate(tick for tick in ticks if tick.command):
+        # The node tries a change on another thread, before it takes the lock.
+        for request, _ in tick.requests:
+            if request.action == "configure":
+                requested_config(request, stage.config)
         began = thread_time()
         for request, plan in tick.requests:
             stage.request(request, plan)

@@ -43,9 +43,10 @@ class Backup:
 
     def configure(self, config: Config) -> None:
         """Follow a change of configuration."""
+        if config.differs(self._commander.config, "vehicle", "safety"):
+            self._last_resort = LastResort(config)
         self._commander.configure(_with_dfbc(config))
         self._reckoner.configure(config)
-        self._last_resort = LastResort(config)
 
     def status(self) -> Status | None:
         """The status from the take-over until the next arming; otherwise None."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from agile_control.commander.fence import Fence
 from agile_control.commander.modes import MODES
 from agile_control.commander.route import Leg, Route, measured_flat
 from agile_control.config import Config
@@ -14,7 +15,7 @@ from agile_control.messages import Array, State
 from agile_control.messages.status import MODE_NAMES, Event, Mode, Response
 from agile_control.planning.planner import Planner
 from agile_control.reference.trajectory import FLAT
-from agile_control.reference.transitions import join
+from agile_control.reference.transitions import build_kernels, join
 
 _ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather than from the plan
 _IN_STEP = 0.5  # m/s; likewise, when the estimate has jumped because a sensor was found wrong
@@ -25,7 +26,7 @@ class Navigator:
     """Moves through the legs of a route as time passes, and keeps the outer loop on them."""
 
     def __init__(self, config: Config, outer: OuterLoop) -> None:
-        self.config, self.planner = config, Planner(config)
+        self.config, self.planner, self.fence = config, Planner(config), Fence.of(config)
         self.events: list[Event] = []
         self.now = 0.0
         self.mode, self.rules, self.reason = Mode.DISARMED, MODES[Mode.DISARMED], "not yet armed"
@@ -43,12 +44,15 @@ class Navigator:
         self._end = math.inf
         self._sequel: Callable[[Route], Route] | None = None
         # A process's first plans build kernels, which a goal or a failsafe cannot wait for.
+        build_kernels()
         moving = FLAT.pack(position=2.0, velocity=1.0)
         self.route_from(0.0, moving).stop("").land(0.0, "")
         join(moving, moving, config)
 
     def configure(self, config: Config) -> None:
         """Plan later routes with this configuration."""
+        if config.differs(self.config, "vehicle", "safety"):
+            self.fence = Fence.of(config)
         self.config, self.planner = config, Planner(config)
 
     def begin(self, ground: float, spin_up: float) -> None:
@@ -87,7 +91,8 @@ class Navigator:
     def route_from(self, time: float, flat: Array, lowest: float = math.inf) -> Route:
         """A new route. After a start in the air, going below z = 0 shows there is no floor."""
         floorless = math.isnan(self.ground) and min(flat[2], lowest) < 0.1
-        return Route(self.config, self.planner, time, flat, -math.inf if floorless else 0.0)
+        floor = -math.inf if floorless else 0.0
+        return Route(self.config, self.planner, time, flat, floor, self.fence)
 
     def route(self, state: State, lowest: float = math.inf, off_plan: bool = False) -> Route:
         """A new route from now. So that nothing jumps, it starts from the plan.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -74,27 +73,33 @@ def _twist(attitude: Array) -> float:
 def measured_flat(state: State, moving: bool = True) -> Array:
     """The flat output that a state is at, to plan from when the old plan means nothing."""
     w, x, y, z = state.attitude.tolist()
-    flat = at_rest(state.position, _twist(state.attitude))
+    flat = [*state.position.tolist(), *[0.0] * 12, 2 * math.atan2(z, w), 0.0, 0.0]
     if moving:
-        flat[FLAT.velocity] = state.velocity
-        thrust_axis = np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])
-        thrust = min(max(float(state.specific_force[2]), 0.5 * GRAVITY), 1.5 * GRAVITY)
-        flat[FLAT.acceleration] = thrust * thrust_axis - [0, 0, GRAVITY]
-    return flat
+        thrust = min(max(state.specific_force.item(2), 0.5 * GRAVITY), 1.5 * GRAVITY)
+        thrust_axis = 2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)
+        forward, left, up = (thrust * part for part in thrust_axis)
+        flat[FLAT.velocity] = state.velocity.tolist()
+        flat[FLAT.acceleration] = forward, left, up - GRAVITY
+    return np.array(flat)
 
 
 class Route:
     """Builds legs from a time and a flat output. Each method goes on from where the last ended."""
 
-    def __init__(self, config: Config, planner: Planner, time: float, flat: Array, floor: float):
+    def __init__(
+        self,
+        config: Config,
+        planner: Planner,
+        time: float,
+        flat: Array,
+        floor: float,
+        fence: Fence | None = None,
+    ):
         self.legs: list[Leg] = []
         self.sequel: Callable[[Route], Route] | None = None  # to be planned when the legs end
         self.time, self.flat = time, flat
         self._config, self._planner, self._floor = config, planner, floor
-
-    @cached_property
-    def _fence(self) -> Fence | None:
-        return Fence.of(self._config)
+        self._fence = fence or Fence.of(config)
 
     def take_off(self) -> "Route":
         """Climb straight up."""
@@ -107,7 +112,7 @@ class Route:
 
     def stop(self, reason: str, hard: bool = False) -> "Route":
         """Brake, unless already at rest. Within a geofence, every brake is the `hard` one."""
-        if np.abs(self.flat[3:9]).max() < 1e-3:
+        if all(abs(rate) < 1e-3 for rate in self.flat[3:9].tolist()):
             return self
         share = self._config.safety.brake_share if hard or self._fence else 0.0
         return self._add(brake(self.flat, self._config, self._floor, share), Mode.BRAKE, reason)

@@ -1,6 +1,7 @@
 """The route that each steering request asks for, whether it comes alone or in a stream."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from agile_control.commander.modes import Refusal, TooLate
 from agile_control.commander.navigator import Navigator
 from agile_control.commander.route import Route, measured_flat
 from agile_control.commander.stream import STREAMED, Cadence, SetPoints, Targets, along
+from agile_control.config import Config
 from agile_control.control.plan import Plan
 from agile_control.messages import State
 from agile_control.messages.request import Request
@@ -21,6 +23,7 @@ from agile_control.reference.trajectory import FLAT
 _FURTHEST_GOAL = 1000.0  # m; also in m/s and m/s^2, beyond which a set-point is absurd
 _SOONEST_PLAN, _LATEST_PLAN = 0.0195, 0.1  # s from one path of a stream to the next
 _CLEARANCE = 0.25  # m that a stream keeps above the floor: only `land` goes lower
+_CHASER_READS = "vehicle", "safety", "trajectory"
 _NEAR = 0.5  # m; a trajectory that passes this near was planned from the vehicle's motion
 
 
@@ -67,7 +70,7 @@ class Steering:
             trajectory = trajectory.shifted(navigator.hover_point(state))
             if not math.isnan(navigator.ground):
                 check_floor(trajectory, navigator.config)
-        return navigator.planner.plan(trajectory)
+        return fence_checked(navigator.planner.plan(trajectory), navigator.config)
 
     def steer(self, request: Request, plan: Plan | None, state: State) -> None:
         """Raises `Refusal`, and changes nothing, if the request cannot be flown."""
@@ -166,10 +169,8 @@ class Steering:
     def _chase(self, state: State) -> None:
         navigator = self._navigator
         assert self._targets is not None
-        if (
-            self._chaser_for[0] is not navigator.config
-            or self._chaser_for[1] is not navigator.ground
-        ):
+        config, ground = self._chaser_for
+        if ground is not navigator.ground or config.differs(navigator.config, *_CHASER_READS):
             self._make_chaser()
         # A stream goes on from its own path however far off the vehicle is, so the guards see that.
         route = navigator.route(state, off_plan=navigator.mode == Mode.STREAM)
@@ -207,9 +208,19 @@ def check_start(request: Request) -> None:
         raise Refusal("the start time must be finite")
 
 
+def fence_checked(plan: Plan, config: Config) -> Plan:
+    """The plan with the geofence's verdict, which takes too long for a tick if the plan is long."""
+    fence = Fence.of(config)
+    return replace(plan, verdict=(config, fence.plan_problem(plan) if fence else ""))
+
+
 def check_plan(plan: Plan, navigator: Navigator) -> None:
     """Raise `Refusal` for what is wrong with a plan, wherever the vehicle may be."""
-    if (fence := Fence.of(navigator.config)) and (problem := fence.plan_problem(plan)):
+    if plan.verdict and not navigator.config.differs(plan.verdict[0], "vehicle", "safety"):
+        problem = plan.verdict[1]
+    else:
+        problem = navigator.fence.plan_problem(plan) if navigator.fence else ""
+    if problem:
         raise Refusal(f"{plan.trajectory.name} cannot be flown: {problem}")
 
 

@@ -32,18 +32,16 @@ class Watch:
         self._checked = -math.inf
         self.state_problem = ""  # why the newest state cannot be flown on
         self._remedy: Remedy | None = None
-        self._built_for: object = None
-        self.configure(config)
+        self._config = config
+        self._build()
 
     def configure(self, config: Config) -> None:
         """Take a configuration, after the outer loop. The guards change only while disarmed."""
-        self._config = config
+        old, self._config = self._config, config
         if not self._navigator.rules.armed:
             self._forget_remedy()
-            if (sections := (config.vehicle, config.safety)) != self._built_for:
-                self._battery, self._fence = Battery(config), Fence.of(config)
-                self._filter, self._built_for = EvidenceFilter(config), sections
-                self.reset()
+            if config.differs(old, "vehicle", "safety"):
+                self._build()
         elif self._remedy:
             self._outer.configure(self._remedy.applied_to(config))
 
@@ -56,6 +54,11 @@ class Watch:
         self._control_began, self._support = math.inf, 0.0
         self._own_rate = np.zeros(3)
         self._forget_remedy()
+
+    def _build(self) -> None:
+        self._battery, self._fence = Battery(self._config), Fence.of(self._config)
+        self._filter = EvidenceFilter(self._config)
+        self.reset()
 
     def _forget_remedy(self) -> None:
         self._warnings: dict[str, str] = {}  # by guard

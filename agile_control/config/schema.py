@@ -54,6 +54,11 @@ class Config(Section):
         """The simulated vehicle: `vehicle`, changed by `plant`."""
         return VehicleConfig.model_validate(self.vehicle.model_dump() | self.plant)
 
+    def differs(self, other: "Config", *sections: str) -> bool:
+        """Whether any key of these sections has another value in `other`."""
+        ours, theirs = vars(self), vars(other)
+        return any(vars(ours[name]) != vars(theirs[name]) for name in sections)
+
     def updated(self, overrides: Mapping[str, Any]) -> "Config":
         """A validated copy with dotted or nested keys changed; bad ones raise `InputError`."""
         return validated(Config, mapping_settings(overrides), self)

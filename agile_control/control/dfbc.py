@@ -4,7 +4,6 @@ import math
 from functools import cache
 
 import casadi
-import numpy as np
 from casadi import SX, cross, dot, fmax, horzcat, if_else, inv_skew, sum1, vertcat
 
 from agile_control.codegen import Kernel, function
@@ -19,39 +18,58 @@ from agile_control.model import GRAVITY, dynamics, quaternion
 from agile_control.model.belief import BELIEF, STATE, Belief
 from agile_control.model.dynamics import UP
 from agile_control.model.filters import clip, shortened
-from agile_control.model.vehicle import Vehicle, pack
+from agile_control.model.layout import Layout
+from agile_control.model.vehicle import VEHICLE, Vehicle, pack
 
 TUNED_LAG = 0.03  # s, the motor time constant for which the gains are given
 SPIN_TILT_TORQUE = 0.8  # of one rotor's greatest, at most, while a spin is being stopped
 SPIN_PRIORITY = 2.0  # times the yaw torque, asked for besides
 SPIN_HEADROOM = 0.25  # of the collective's range, kept free at each end for the yaw torque
 LEAST_THRUST = 0.3  # of the weight: the paper's feed-forward divides by the thrust
+_SETTINGS = Layout(
+    nominal=VEHICLE.size,
+    position_gain=3,
+    velocity_gain=3,
+    attitude_gain=3,
+    rate_gain=3,
+    motor_gain=1,
+    lag_compensation=1,
+    geometric=1,
+    spin_limit=1,
+)
 
 
 class Dfbc:
     """Position and attitude feedback around the plan's feed-forward. It keeps no state."""
 
     def __init__(self, config: Config) -> None:
+        self._has_drag: bool | None = None
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        """Take new gains or a new vehicle."""
         gains, features = config.dfbc, config.features
+        if features.drag_feedforward != self._has_drag:
+            self._has_drag, self._settings = features.drag_feedforward, _SETTINGS.pack()
+            self._kernel = Kernel(_dfbc(self._has_drag), **_SETTINGS.split(self._settings))
+            self._inputs = [self._kernel[name] for name in ("state", "belief", "row", "offsets")]
+            self._wanted, self._clipped = self._kernel["wanted"], self._kernel["clipped"]
+            self._excess = self._kernel["excess"]
         # Slower motors are half met by slower loops, and half by more feedback on their thrust.
         pace = 1.0
         if features.motor_lag_compensation:
             pace = min(math.sqrt(TUNED_LAG / config.vehicle.motor_time_constant), 1.0)
-        self._kernel = Kernel(
-            _dfbc(features.drag_feedforward),
+        self._settings[...] = _SETTINGS.pack(
             nominal=pack(config.modelled_vehicle()),
-            position_gain=pace**2 * np.array(gains.position_gain),
-            velocity_gain=pace * np.array(gains.velocity_gain),
-            attitude_gain=pace**2 * np.array([gains.tilt_gain, gains.tilt_gain, gains.yaw_gain]),
-            rate_gain=pace * np.array(gains.rate_gain),
-            motor_gain=np.array([(1 + gains.motor_gain) / pace - 1]),
-            lag_compensation=np.array([float(features.motor_lag_compensation)]),
-            geometric=np.array([float(gains.attitude == "geometric")]),
-            spin_limit=np.array(config.control.body_rate_max[2:]),
+            position_gain=[pace**2 * gain for gain in gains.position_gain],
+            velocity_gain=[pace * gain for gain in gains.velocity_gain],
+            attitude_gain=[pace**2 * g for g in (gains.tilt_gain, gains.tilt_gain, gains.yaw_gain)],
+            rate_gain=[pace * gain for gain in gains.rate_gain],
+            motor_gain=(1 + gains.motor_gain) / pace - 1,
+            lag_compensation=features.motor_lag_compensation,
+            geometric=gains.attitude == "geometric",
+            spin_limit=config.control.body_rate_max[2],
         )
-        self._inputs = [self._kernel[name] for name in ("state", "belief", "row", "offsets")]
-        self._wanted, self._clipped = self._kernel["wanted"], self._kernel["clipped"]
-        self._excess = self._kernel["excess"]
         self._allocator = None
         if gains.allocation == "qp":
             self._allocator = Allocator(config.vehicle, gains.allocation_weights)

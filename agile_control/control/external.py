@@ -33,6 +33,10 @@ class Trim:
     def __init__(self, config: Config) -> None:
         self._kernel = Kernel(_trim(), nominal=pack(config.modelled_vehicle()))
 
+    def configure(self, config: Config) -> None:
+        """Take a new vehicle."""
+        self._kernel["nominal"][...] = pack(config.modelled_vehicle())
+
     def thrusts(self, command: ExternalCommand, state: Estimate) -> Array:
         """Rotor thrusts [N] within the limits."""
         kernel = self._kernel

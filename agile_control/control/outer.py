@@ -30,18 +30,19 @@ class OuterLoop:
         self.nmpc: Nmpc | None = None
         self._users: UsersController | None = None
         self._past_failures = self._past_limited = 0
-        self._config = config
+        self._config, self._dfbc, self._trim = config, Dfbc(config), Trim(config)
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         """Take new gains, a new vehicle or another controller. What was learnt is kept."""
         self._controller = self._controller_for(config)
         self._config = config
+        self._dfbc.configure(config)
         self._observers.configure(config)
         self._rates = (
             RateSetPoint(config) if config.inner_loop == "pid" or config.link.takes_rates else None
         )
-        self._trim = Trim(config)
+        self._trim.configure(config)
         if not config.features.disturbance_observer:
             self._reference.forget_shortfall()
 
@@ -128,16 +129,13 @@ class OuterLoop:
 
     def _controller_for(self, config: Config) -> Controller:
         """Nothing changes if a user's class refuses the configuration."""
-        old, hover = self._config, config.vehicle.hover_thrust
-        dfbc = Dfbc(config)
+        old, hover, dfbc = self._config, config.vehicle.hover_thrust, self._dfbc
         if self._users and (config.controller, config.vehicle) == (old.controller, old.vehicle):
             # It keeps its memory, and its failure, through a change of our gains.
             assert self.fallback is not None
-            self.fallback.backup = dfbc
             return self.fallback
         if self.nmpc and config.controller == "nmpc" and self.nmpc.retune(config):
             assert self.fallback is not None
-            self.fallback.backup = self.fallback.backup and dfbc
             return self.fallback
         users = nmpc = fallback = None
         if config.controller == "nmpc":

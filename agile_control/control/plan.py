@@ -12,6 +12,7 @@ import numpy as np
 
 from agile_control.codegen import build_library
 from agile_control.codegen.kernel import address
+from agile_control.config.schema import Config
 from agile_control.control import derating
 from agile_control.messages.fields import Array
 from agile_control.model.layout import Layout
@@ -46,6 +47,7 @@ class Plan:
     table: Array
     wanted: Array  # the table before any repair
     derated: Array = field(default_factory=lambda: derating.NONE)
+    verdict: tuple[Config, str] | None = None  # why that configuration's geofence refuses it, or ""
 
     @property
     def duration(self) -> float:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agile_control.commander.steering import fence_checked
 from agile_control.config import Config
 from agile_control.control.plan import Plan
 from agile_control.errors import InputError, SetupError
@@ -54,7 +55,7 @@ def load(job: Job) -> Loaded:
     if trajectory.relative:
         trajectory = trajectory.shifted(job.hover_point)
     check_floor(trajectory, config)
-    return Loaded(Planner(config).plan(trajectory), trajectory.to_bytes())
+    return Loaded(fence_checked(Planner(config).plan(trajectory), config), trajectory.to_bytes())
 
 
 def from_message(data: bytes, config: Config) -> Trajectory:

@@ -1,6 +1,7 @@
 """From a trajectory to a plan that this vehicle can fly."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,6 @@ class Planner:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._vehicle = config.modelled_vehicle()
-        self._reserved = config.model_copy(update={"vehicle": self._with_reserve()})
         turning = *config.control.body_rate_max, *[MOST_BODY_ACCELERATION] * 3
         self._limits = LIMITS.pack(vehicle=pack(self._vehicle), turning_limits=turning)
 
@@ -62,6 +62,10 @@ class Planner:
             return Plan(trajectory, repaired, table)
         derated = derated_paths.tabulate(flat, path, trajectory, weaker)
         return Plan(trajectory, repaired, table, derated)
+
+    @cached_property
+    def _reserved(self) -> Config:
+        return self._config.model_copy(update={"vehicle": self._with_reserve()})
 
     def _with_reserve(self, more: float = 0.0) -> VehicleConfig:
         vehicle = self._vehicle
