@@ -17,8 +17,9 @@ from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle, pack
 
 # What passes between Python and allocation.c. The last three start OSQP where it last stopped.
+GIVEN = Layout(wanted=4, highest=1)
 EXCHANGE = Layout(
-    cost=16, unit=1, lowest=1, highest=1, wanted=4, thrusts=4, primal=4, dual=4, rho=1
+    **GIVEN.sizes, cost=16, unit=1, lowest=1, try_pivoting=1, thrusts=4, primal=4, dual=4, rho=1
 )
 FIRST_RHO = 0.1
 SETTINGS = {
@@ -57,18 +58,19 @@ def _cost(vehicle: VehicleConfig, weights: tuple[float, ...]) -> Array:
 class Allocator:
     """The paper's quadratic programme: the thrusts in bounds with the least weighted miss."""
 
-    def __init__(self, vehicle: VehicleConfig, weights: Sequence[float]) -> None:
+    def __init__(
+        self, vehicle: VehicleConfig, weights: Sequence[float], try_pivoting: bool = False
+    ) -> None:
         # Thrusts in units of their limit, and a cost of a fixed size, let one tolerance serve
         # every vehicle. OSQP's default one misses by newtons.
         self._exchange = EXCHANGE.pack(
             cost=_cost(vehicle, tuple(weights)),
             unit=vehicle.thrust_max,
             lowest=vehicle.thrust_min,
+            try_pivoting=try_pivoting,
             rho=FIRST_RHO,
         )
-        self._wanted, self._thrusts = (
-            self._exchange[at] for at in (EXCHANGE.wanted, EXCHANGE.thrusts)
-        )
+        self._fill, self._thrusts = GIVEN.filler(self._exchange), self._exchange[EXCHANGE.thrusts]
         self._solve = partial(_library().allocate, self._exchange.ctypes)
 
     def allocate(self, wanted: Array, highest: float) -> Array:
@@ -76,7 +78,7 @@ class Allocator:
 
         The next call overwrites them.
         """
-        self._wanted[:], self._exchange[EXCHANGE.highest] = wanted, highest
+        self._fill(wanted.tobytes(), highest)
         self._solve()
         return self._thrusts
 

@@ -37,6 +37,7 @@ _SETTINGS = Layout(
     geometric=1,
     spin_limit=1,
 )
+_GIVEN = Layout(state=STATE.size, belief=BELIEF.size, row=ROW.size, offsets=derating.OFFSETS)
 
 
 class Dfbc:
@@ -51,10 +52,12 @@ class Dfbc:
         gains, features = config.dfbc, config.features
         if features.drag_feedforward != self._has_drag:
             self._has_drag, self._settings = features.drag_feedforward, _SETTINGS.pack()
-            self._kernel = Kernel(_dfbc(self._has_drag), **_SETTINGS.split(self._settings))
-            self._inputs = [self._kernel[name] for name in ("state", "belief", "row", "offsets")]
-            self._wanted, self._clipped = self._kernel["wanted"], self._kernel["clipped"]
-            self._excess = self._kernel["excess"]
+            given = _GIVEN.pack()
+            buffers = _GIVEN.split(given) | _SETTINGS.split(self._settings)
+            kernel = Kernel(_dfbc(self._has_drag), **buffers)
+            self._fill, self._run = _GIVEN.filler(given), kernel.run
+            self._wanted, self._clipped = kernel["wanted"], kernel["clipped"]
+            self._excess = kernel["excess"]
         # Slower motors are half met by slower loops, and half by more feedback on their thrust.
         pace = 1.0
         if features.motor_lag_compensation:
@@ -72,16 +75,17 @@ class Dfbc:
         )
         self._allocator = None
         if gains.allocation == "qp":
-            self._allocator = Allocator(config.vehicle, gains.allocation_weights)
+            self._allocator = Allocator(
+                config.vehicle, gains.allocation_weights, gains.try_pivoting
+            )
 
     def update(self, state: Estimate, reference: Reference) -> Array:
         """Rotor thrusts [N]. The QP runs only at a bound: elsewhere it equals the inverse."""
-        vector, belief, row, offsets = self._inputs
-        vector[:], belief[:] = state.vector, state.belief
-        row[:], offsets[:] = reference.row, reference.offsets
-        self._kernel.run()
-        if self._allocator and 0.0 < self._excess[0] < math.inf:
-            return self._allocator.allocate(self._wanted, belief[BELIEF.thrust_max])
+        belief, row, offsets = state.belief, reference.row, reference.offsets
+        self._fill(state.vector.tobytes(), belief.tobytes(), row.tobytes(), offsets.tobytes())
+        self._run()
+        if self._allocator and 0.0 < self._excess.item() < math.inf:
+            return self._allocator.allocate(self._wanted, belief.item(BELIEF.thrust_max))
         return self._clipped
 
     def reset(self) -> None:

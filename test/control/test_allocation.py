@@ -24,20 +24,21 @@ def brute_force(matrix, weights, wrench, lowest, highest):
     return min(candidates, key=lambda thrusts: np.linalg.norm(scaled @ thrusts - aim))
 
 
+@pytest.mark.parametrize(("try_pivoting", "tolerance"), [(False, 1e-3), (True, 1e-10)])
 @pytest.mark.parametrize(
     ("preset", "files"), [("paper", []), ("default", []), ("default", ["crazyflie"])]
 )
-def test_the_qp_finds_the_brute_force_optimum(preset, files):
+def test_the_qp_finds_the_brute_force_optimum(preset, files, try_pivoting, tolerance):
     config = load_config(files, preset=preset)
     vehicle, weights = config.vehicle, np.array(config.dfbc.allocation_weights)
-    allocator, matrix = Allocator(vehicle, weights), effectiveness(vehicle)
+    allocator, matrix = Allocator(vehicle, weights, try_pivoting), effectiveness(vehicle)
     random = np.random.default_rng(0)
     for _ in range(100):
         wanted = vehicle.thrust_max * random.uniform(-1, 2, 4)
         highest = vehicle.thrust_max * random.choice([1.0, 0.8])
         best = brute_force(matrix, weights, matrix @ wanted, vehicle.thrust_min, highest)
         found = allocator.allocate(wanted, highest)
-        assert found == pytest.approx(best, abs=1e-3 * vehicle.thrust_max)
+        assert found == pytest.approx(best, abs=tolerance * vehicle.thrust_max)
 
 
 def test_tilt_torque_survives_a_thrust_that_would_saturate_every_rotor():
@@ -48,9 +49,11 @@ def test_tilt_torque_survives_a_thrust_that_would_saturate_every_rotor():
     assert (matrix @ thrusts)[1:3] == pytest.approx(wrench[1:3], abs=0.03)
 
 
-def test_an_unsolvable_problem_is_clipped_and_leaves_no_trace():
+@pytest.mark.parametrize("try_pivoting", [False, True])
+def test_an_unsolvable_problem_is_clipped_and_leaves_no_trace(try_pivoting):
     config = load_config()
-    used, fresh = (Allocator(config.vehicle, config.dfbc.allocation_weights) for _ in range(2))
+    weights = config.dfbc.allocation_weights
+    used, fresh = (Allocator(config.vehicle, weights, try_pivoting) for _ in range(2))
     wanted = np.array([9.0, 3.0, -1.0, 5.0])
     assert used.allocate(np.array([np.nan, 3.0, 20.0, 5.0]), 8.5).tolist() == [0, 3, 8.5, 5]
     assert used.allocate(wanted, 8.5).tolist() == fresh.allocate(wanted, 8.5).tolist()
