@@ -1,4 +1,6 @@
-# The stack on a vehicle. FLIGHTS is the folder that holds vehicle.yaml and receives the bags.
+# The stack on a vehicle: a process a node, and a gateway to the computer that runs the mocap.
+# Every computer in ROS_DOMAIN_ID can command the vehicle, so use a closed network.
+# FLIGHTS is the folder that holds vehicle.yaml and receives the bags.
 services:
   flight:
     image: agile_control
@@ -13,14 +15,14 @@ services:
       - config:=/flights/vehicle.yaml
       - port:=${PORT:-/dev/ttyTHS2}
       - mocap_topic:=${MOCAP_TOPIC:-mocap/pose}
-      - network:=${NETWORK:-false}
+      - network:=${NETWORK:-true}
       - composed:=${COMPOSED:-false}
     devices:
       - ${PORT:-/dev/ttyTHS2}
     volumes:
       - ${FLIGHTS:-~/flights}:/flights
     environment:
-      NETWORK: ${NETWORK:-false}
+      NETWORK: ${NETWORK:-true}
       ROS_DOMAIN_ID: ${ROS_DOMAIN_ID:-0}
       # How the gateway finds other computers. Each is passed on if it is set in your shell.
       ROS_AUTOMATIC_DISCOVERY_RANGE:
