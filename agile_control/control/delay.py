@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 
 from agile_control.codegen import Kernel, function, symbols
-from agile_control.messages import Array
+from agile_control.messages import Array, ThrustCommand
 from agile_control.model import quaternion
 from agile_control.model.belief import STATE, Belief
 
@@ -25,9 +25,10 @@ class DelayMeter:
         self.delay = 0.0  # s
         self._answered: deque[float] = deque(maxlen=_MOST)
 
-    def on_thrusts(self, stamp: float) -> None:
-        """The controller has answered the sample of this stamp with new thrusts, not held ones."""
-        self._answered.append(stamp)
+    def on_command(self, command: ThrustCommand, by_nmpc: bool) -> None:
+        """Note the controller's answer, unless it only holds the thrusts of the last solve."""
+        if command.solve_time or command.fallback or not (by_nmpc and command.armed):
+            self._answered.append(command.stamp)
 
     def update(self, deliveries: Array) -> bool:
         """Whether `delay` has changed. Any thread may call this.

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 from threading import Event
-from typing import Any
 
 from agile_control.config import Config
 from agile_control.launching.session import Session
@@ -37,7 +36,6 @@ class Options:
     faults: tuple[str, ...] = ()
     out: Path = Path()
     stopping: Event = field(default_factory=Event)
-    mailboxes: dict[str, list[Any]] = field(default_factory=dict)  # of composed nodes, by topic
 
     def trajectory(self) -> Trajectory | None:
         """The trajectory that was given at launch, if any."""

@@ -97,6 +97,4 @@ class AgileDriver(Driver):
             age = max(age, 0.0) if age < 60 else 60.0  # stale by any watchdog; so is NaN
             answers = (self._last.sent - round(age / self._slew.rate * 1e6)) % protocol.CLOCK_WRAP
         flags = protocol.ARMED if values else 0
-        return protocol.encode_command(
-            protocol.Command(self._sequence, flags, answers, values or STOPPED)
-        )
+        return protocol.command_frame(self._sequence, flags, answers, values or STOPPED)

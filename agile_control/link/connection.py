@@ -74,7 +74,8 @@ class Connection:
             return []
         self.bytes_read += len(data)
         samples = self.driver.receive(data, now)
-        self._write(self.driver.poll(now))
+        if (due := self.driver.poll(now)) or self._port.unsent:
+            self._write(due)
         return samples
 
     def send(self, command: RotorCommand) -> None:

@@ -115,7 +115,8 @@ class Driver(ABC):
         return tuple(command.speeds.tolist())
 
     def _limited(self, values: tuple[float, ...]) -> tuple[float, ...]:
-        if min(values) < 0 or max(values) > self._ceiling:
+        (a, b, c, d), top = values, self._ceiling
+        if not (0 <= a <= top and 0 <= b <= top and 0 <= c <= top and 0 <= d <= top):
             self.counters.bad_commands += min(values) < 0 or max(values) > self._speed_max * 1.001
             return tuple(min(max(speed, 0.0), self._ceiling) for speed in values)
         return values

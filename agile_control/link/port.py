@@ -37,7 +37,7 @@ class SerialPort:
         except (OSError, ValueError, termios.error) as error:
             cause = _FIXES.get(getattr(error, "errno", 0), _NO_PORT)
             raise OSError(f"cannot open {device}: {cause}") from error
-        self._unsent = b""  # the end of a frame that did not fit
+        self.unsent = b""  # the end of a frame that did not fit
         self.warning = ""
         try:
             self._serial.set_low_latency_mode(True)
@@ -73,13 +73,13 @@ class SerialPort:
         since a late command would be worse than none.
         """
         finished = 0
-        if self._unsent:
-            finished = self._send(self._unsent)
-            self._unsent = self._unsent[finished:]
-        if self._unsent or not data:
+        if self.unsent:
+            finished = self._send(self.unsent)
+            self.unsent = self.unsent[finished:]
+        if self.unsent or not data:
             return finished
         if sent := self._send(data):
-            self._unsent = data[sent:]
+            self.unsent = data[sent:]
         return finished + sent
 
     def discard_input(self) -> None:

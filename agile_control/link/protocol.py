@@ -49,7 +49,12 @@ def encode_sample(sample: Sample) -> bytes:
 
 def encode_command(command: Command) -> bytes:
     """A command as it goes on the wire."""
-    return frame(_COMMAND.pack(VERSION, _COMMAND_KIND, *command[:-1], *command.speeds))
+    return command_frame(*command)
+
+
+def command_frame(sequence: int, flags: int, answers: int, speeds: tuple[float, ...]) -> bytes:
+    """The same from its fields."""
+    return frame(_COMMAND.pack(VERSION, _COMMAND_KIND, sequence, flags, answers, *speeds))
 
 
 def decode_sample(body: bytes) -> Sample | None:
@@ -92,10 +97,12 @@ class Deframer:
 
     def feed(self, data: bytes) -> list[bytes]:
         """The bodies of the frames that `data` completes."""
-        *runs, rest = (self.pending + data).split(b"\0")
-        self.pending = rest[: LONGEST_FRAME + 1]
+        runs = (self.pending + data).split(b"\0")
+        self.pending = runs.pop()[: LONGEST_FRAME + 1]
         bodies = []
-        for run in filter(None, runs):
+        for run in runs:
+            if not run:
+                continue
             if body := _checked_body(run):
                 bodies.append(body)
             else:

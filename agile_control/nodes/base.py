@@ -27,11 +27,10 @@ from agile_control.messages import Note, cdr, topics
 from agile_control.messages.standard import Frames
 from agile_control.nodes import parameters
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
-from agile_control.nodes.transport.composed import Batcher, ComposedStream, Mailbox
+from agile_control.nodes.transport.composed import ComposedStream, Exchange, Mailbox
 
 STREAM_DEPTH = 5000  # messages kept for a recorder that starts late or falls behind: 10 s
 NOTE_DEPTH = 100
-_BATCH_DEPTH = 400  # the same 10 s, of a node with two streams
 _COMPOSED_DEPTH = 250  # where the recorder has the batches instead
 _LIVE_DEPTH = 32  # samples; more than a USB adapter's burst
 _PARTING = 2.0  # s; a reader that was killed never answers
@@ -50,7 +49,7 @@ def spin(executor: Executor, node: Node, stopping: Event) -> None:
     """Serve callbacks until `stopping` is set."""
     while not stopping.is_set():
         try:
-            executor.spin_once(timeout_sec=1.0)
+            executor.spin_once(timeout_sec=2 * _REPORT_PERIOD)
         except Exception:
             # One bad command must not take `land` and `kill` down with it.
             node.get_logger().error(traceback.format_exc())
@@ -60,9 +59,9 @@ def spin(executor: Executor, node: Node, stopping: Event) -> None:
 class FlightNode(Node):  # type: ignore[misc]
     """`run` is the node's loop. Its callbacks are served on another thread."""
 
-    def __init__(self, name: str, options: Options) -> None:
+    def __init__(self, name: str, options: Options, exchange: Exchange | None = None) -> None:
         super().__init__(name)
-        self.options = options
+        self.options, self._exchange = options, exchange
         self._claim = ExitStack()
         self.config = parameters.declare(self, options.config)
         self.frames = frames_of(self, self.config)
@@ -79,11 +78,12 @@ class FlightNode(Node):  # type: ignore[misc]
         self._journal = Outlet(self, topics.JOURNAL, lossless(NOTE_DEPTH))
         self._warnings = Outlet(self, topics.WARNINGS, lossless(10))
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, NOTE_DEPTH)
-        self._is_composed, self._batcher = options.composed and name in STAGES, None
-        if self._is_composed and options.recorded:
-            self._batcher = Batcher(Outlet(self, topics.BATCHES, lossless(_BATCH_DEPTH)))
         self._report_trigger = self.create_guard_condition(self._publish_reports)
-        self.each_round(self._measure)
+        self._rounds: list[Callable[[], None]] = [self._measure]
+        # One timer for all, since a turn of the executor costs more than most callbacks.
+        self.create_timer(
+            _REPORT_PERIOD, self._do_round, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
         self.add_on_set_parameters_callback(self._on_parameters)
         if name != CONTROLLER:
             self._live_changes: dict[str, Any] = {}
@@ -125,21 +125,21 @@ class FlightNode(Node):  # type: ignore[misc]
 
     def each_round(self, callback: Callable[[], None]) -> None:
         """Call back as often as the nodes report, whatever the wall clock does."""
-        self.create_timer(_REPORT_PERIOD, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._rounds.append(callback)
 
     def stream(self, topic: str) -> Outlet | ComposedStream:
         """A publisher on the signal path."""
-        if not (self._is_composed and topic in topics.STREAMS):
+        if not (self._exchange and topic in topics.STREAMS):
             return Outlet(self, topic, lossless(STREAM_DEPTH))
-        outlet = Outlet(self, topic, lossless(_COMPOSED_DEPTH))
-        return ComposedStream(topic, outlet, self._mailboxes(topic), self._batcher)
+        stream = ComposedStream(topic, Outlet(self, topic, lossless(_COMPOSED_DEPTH)))
+        self._exchange.streams[topic] = stream
+        return stream
 
-    def stage_inbox(self, topic: str) -> Inbox | Mailbox:
+    def stage_inbox(self, topic: str, live_depth: int = _LIVE_DEPTH) -> Inbox | Mailbox:
         """`inbox` for what another onboard node publishes, which may be in this process."""
-        if not self._is_composed:
-            return self.inbox(topic)
-        self._mailboxes(topic).append(mailbox := Mailbox())
-        return mailbox
+        if self._exchange:
+            return self._exchange.mailboxes[self.get_name(), topic]
+        return self.inbox(topic, live_depth)
 
     def inbox(self, topic: str, live_depth: int = _LIVE_DEPTH) -> Inbox:
         """A subscription on the signal path: lossless in lockstep, and else never held back."""
@@ -172,8 +172,6 @@ class FlightNode(Node):  # type: ignore[misc]
 
     def wait_for_readers(self) -> None:
         """Before the node ends, let a recorder that is behind fetch what it has missed."""
-        if self._batcher:
-            self._batcher.flush()
         deadline = time.monotonic() + _PARTING
         for publisher in self.publishers:
             publisher.wait_for_all_acked(Duration(seconds=max(deadline - time.monotonic(), 0.0)))
@@ -193,9 +191,6 @@ class FlightNode(Node):  # type: ignore[misc]
         """Publish the node's health, and log a new problem."""
         self._unreported.append((self.problem(), *self.health()))
         self._publish_reports()
-
-    def _mailboxes(self, topic: str) -> list[Mailbox]:
-        return self.options.mailboxes.setdefault(topic, [])
 
     def _publish_reports(self) -> None:
         while self._unreported:
@@ -217,6 +212,10 @@ class FlightNode(Node):  # type: ignore[misc]
         array = DiagnosticArray(status=[row])
         array.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(array)
+
+    def _do_round(self) -> None:
+        for callback in self._rounds:
+            callback()
 
     def _measure(self) -> None:
         (then, before), self._counted = self._counted, (time.monotonic(), self.ticks)

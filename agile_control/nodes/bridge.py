@@ -20,7 +20,8 @@ from agile_control.messages import RotorCommand, Sensors, cdr, standard, topics
 from agile_control.messages.tick import Tick
 from agile_control.nodes.base import FlightNode, Upstream
 from agile_control.nodes.timing import Durations
-from agile_control.nodes.transport import PATIENCE, Outlet
+from agile_control.nodes.transport import LOOK_STRIDE, PATIENCE, Outlet
+from agile_control.nodes.transport.composed import Exchange
 
 _START_PATIENCE = 60.0  # s; a recording that misses the first samples cannot be replayed
 _MINUTE = 60.0
@@ -30,8 +31,8 @@ _DELIVERIES = 2 * 2000  # numbers, in pairs
 class BridgeNode(FlightNode):
     """Publishes each board sample, and writes each rotor command to the board."""
 
-    def __init__(self, options: Options) -> None:
-        super().__init__(BRIDGE, options)
+    def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
+        super().__init__(BRIDGE, options, exchange)
         device = self.config.link.port
         if options.simulated and options.session is not None:
             device = str(options.session.port)
@@ -96,7 +97,9 @@ class BridgeNode(FlightNode):
     def publish(self, sensors: Sensors) -> None:
         """Publish one sample."""
         self._sensors_out.publish(self._encode(sensors))
-        if self._imu_out.readers():
+        if self.ticks % LOOK_STRIDE == 1:
+            self._imu_out.look()
+        if self._imu_out.is_read:
             self._imu_out.publish(standard.encode_imu(sensors, self.frames))
 
     def send(self, command: RotorCommand) -> None:

@@ -31,6 +31,7 @@ from agile_control.nodes.peers import BACKUP_IS_FLYING, Peers
 from agile_control.nodes.streams import CommandStreams
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
+from agile_control.nodes.transport.composed import Exchange
 from agile_control.nodes.transport.listener import Listener
 from agile_control.nodes.transport.status import StatusOutlet
 from agile_control.recording import journal
@@ -39,14 +40,16 @@ from agile_control.sim.solver_faults import pass_request
 _RECENT = 2.0  # s for which an event stays in /diagnostics
 _HUNG = 1.0  # s for a user's controller in lockstep, where a slow computer must change nothing
 _STREAMED = ("go-to", "set-point", "thrust")
+_STREAM_GAP = 1.5  # s after which a stream is over
+_LONGEST_REST = 0.01  # s; well within the inner loop's patience
 _NO_STATE = "no state comes from the estimator"
 
 
 class ControllerNode(FlightNode):
     """Answers the newest state with a thrust command, and takes requests between two steps."""
 
-    def __init__(self, options: Options) -> None:
-        super().__init__(CONTROLLER, options)
+    def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
+        super().__init__(CONTROLLER, options, exchange)
         loading.load(self.config.controller)
         self._stage = ControllerStage(self.config)
         if not options.simulated:
@@ -54,17 +57,19 @@ class ControllerNode(FlightNode):
             for variant in variants(self.config):
                 OuterLoop(variant)
         self._lock = Lock()
+        self._is_live = not options.lockstep
         self._deadline: Deadline | None = None
-        self._limit_a_users_controller()
+        self._suit_the_controller()
         self._state = State()
-        self._state_arrival = -math.inf
+        self._state_arrival = self._streamed = -math.inf
+        self._is_status_due = self._may_rest = False
+        self._catching_up = 0.0  # s that the states of the last rest took
         self.status = self._stage.status()
         self._step_times = Durations(self.config.realtime.solve_deadline)
         self._solve_times = Durations(math.inf)
         self._encode, self._decode = cdr.encoder(ThrustCommand), cdr.decoder(State)
         self._encode_request = cdr.encoder(Request)
         self._states_in = self.stage_inbox(topics.STATE)
-        self._faults_in = Inbox(self, topics.FAULT, lossless(10)) if options.simulated else None
         self._carry_out = pass_request if options.simulated else ControllerStage.request
         self._commands_out = self.stream(topics.THRUST_COMMAND)
         self._status_out = StatusOutlet(self, self._stage.events)
@@ -72,6 +77,10 @@ class ControllerNode(FlightNode):
         self._prediction_out = Outlet(self, topics.PREDICTION, QoSProfile(depth=1))
         self._listener = listener = Listener(self, options.stopping)
         self.peers = Peers(self, listener)
+        self._faults_in = Inbox(self, topics.FAULT, lossless(10)) if options.simulated else None
+        if self._faults_in and self._is_live:  # only in lockstep must one come at its very tick
+            listener.add(self._faults_in, self._on_fault)
+            self._faults_in = None
         self._meter = DelayMeter()
         listener.add(Inbox(self, topics.DELIVERIES, best_effort(1)), self._on_deliveries)
         self._changes = LiveChanges(self)
@@ -90,14 +99,30 @@ class ControllerNode(FlightNode):
         return self._state.time
 
     def run(self) -> None:
-        inbox, is_live = self._states_in, not self.options.lockstep
+        inbox = self._states_in
         self._listener.start(one_below(one_below(self.config.realtime.priority)))
         while not self.options.stopping.is_set():
-            if (data := inbox.wait()) is not None:
+            if self._may_rest:
+                self._rest()
+            elif data := inbox.wait():
                 self._step(inbox.newest() or data)
-            elif is_live:
-                with self._lock:
-                    self._publish_status()
+            elif self._is_live:
+                self._is_status_due |= data is None
+                self._follow_up()
+
+    def step_inline(self, data: bytes, patience: float) -> bool:
+        """Answer a state on the caller's thread, unless a request outlasts `patience` [s].
+
+        Returns whether there is work left, for which the node's thread wants an empty message.
+        """
+        if not self._lock.acquire(timeout=patience):
+            return False
+        try:
+            if self.is_inline:
+                self._answer(data)
+        finally:
+            self._lock.release()
+        return self._is_status_due or self._streams.is_due(self._state.time)
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Pass a request to the commander, and into the recording."""
@@ -107,7 +132,9 @@ class ControllerNode(FlightNode):
             request.state_age = self._state_age()
             reply = self._carry_out(self._stage, request, plan)
             if request.action == "configure":
-                self._limit_a_users_controller()
+                self._suit_the_controller()
+            if request.action in _STREAMED:
+                self._streamed = time.monotonic()
             if request.action not in _STREAMED or self._status_out.has_news:
                 self._publish_status()
             self._requests_out.publish(self._encode_request(request))
@@ -156,42 +183,86 @@ class ControllerNode(FlightNode):
         }
 
     def _step(self, data: bytes) -> None:
+        """Answer a state on the node's own thread."""
         while self._faults_in and (fault := self._faults_in.take()):
-            self.request(cdr.decode_into(fault, Request()))
-        stage, state = self._stage, self._state
+            self._on_fault(fault)
         with self._lock:
-            began = self._state_arrival = time.monotonic()
-            before = state.time
-            self._decode(data, state)
-            command = stage.step(state)
-            took = time.monotonic() - began
-            # The status goes first, so that a simulator in lockstep has it by the end of the tick.
-            if is_due := self._status_out.is_due(state.time):
-                self._publish_status()
-            self._commands_out.publish(self._encode(command))
-            if self._deadline and self._deadline.has_just_failed():
-                # DFBC has flown this very step, and a replay must do the same.
-                self._requests_out.publish(self._encode_request(Request("overrun", before, before)))
-        self.ticks += 1
-        if is_due and self._prediction_out.readers():
-            path = standard.encode_path(state.stamp, stage.outer.prediction, self.frames)
-            self._prediction_out.publish(path)
+            if self.is_inline:
+                return  # it came before a switch, and newer ones have been answered
+            command, took = self._answer(data)
         if command.solve_time:
             self._solve_times.add(command.solve_time)
-        if not self.options.lockstep:
-            self._step_times.add(took)
-            if command.solve_time or command.fallback or not (command.armed and stage.outer.nmpc):
-                self._meter.on_thrusts(command.stamp)
-            if command.solve_time and took > self.config.realtime.solve_deadline:
+            if self._is_live and took > self.config.realtime.solve_deadline:
                 self.request(Request("overrun"))
-        self._streams.play(state.time)
+            else:
+                self._may_rest = self._is_live and not command.fallback
+        self._follow_up()
+
+    def _answer(self, data: bytes) -> tuple[ThrustCommand, float]:
+        """Step and publish, under the lock. Returns the command and the step's duration [s]."""
+        stage, state = self._stage, self._state
+        began = self._state_arrival = time.monotonic()
+        before = state.time
+        self._decode(data, state)
+        command = stage.step(state)
+        took = time.monotonic() - began
+        self._is_status_due |= self._status_out.is_due(state.time)
+        if self._is_status_due and not self._is_live:
+            self._publish_status()  # first, so that the simulator has it by the end of the tick
+        self._commands_out.publish(self._encode(command))
+        self.ticks += 1
+        if self._deadline and self._deadline.has_just_failed():
+            # DFBC has flown this very step, and a replay must do the same.
+            self._requests_out.publish(self._encode_request(Request("overrun", before, before)))
+        if self._is_live:
+            self._step_times.add(took)
+            self._meter.on_command(command, stage.outer.nmpc is not None)
+        return command, took
+
+    def _follow_up(self) -> None:
+        """What a step leaves to do, and the thrusts need not wait for."""
+        if self._is_status_due:
+            with self._lock:
+                self._is_status_due = False
+                if self._is_live:
+                    self._publish_status()
+            if self._prediction_out.readers():
+                prediction = self._stage.outer.prediction
+                path = standard.encode_path(self._state.stamp, prediction, self.frames)
+                self._prediction_out.publish(path)
+        self._streams.play(self._state.time)
+
+    def _rest(self) -> None:
+        """Sleep until just before the NMPC's next solve, then take the states that came meanwhile.
+
+        They only feed the observers and the guards, and a step costs twice as much after a sleep.
+        A stream's messages are timed by the newest state, so it allows no rest.
+        """
+        config, now, inbox = self._stage.config, time.monotonic(), self._states_in
+        period = min(1 / config.nmpc.rate, _LONGEST_REST)
+        end = self._state_arrival + period - 0.5 / config.sample_rate - self._catching_up
+        self._may_rest, self._catching_up = False, 0.0
+        if end <= now or now - self._streamed < _STREAM_GAP:
+            return
+        time.sleep(end - now)
+        woke, states = time.monotonic(), list(iter(inbox.take, None))
+        # After a stall, the solve must not be spent on an old state.
+        for data in states if len(states) <= round(period * config.sample_rate) else states[-1:]:
+            self._step(data)
+        self._catching_up = time.monotonic() - woke
+
+    def _on_fault(self, data: bytes) -> None:
+        self.request(cdr.decode_into(data, Request()))
 
     def _on_deliveries(self, data: bytes) -> None:
         pairs = np.reshape(deserialize_message(data, Float64MultiArray).data, (-1, 2))
         if self._meter.update(pairs):
             self.request(delay_request(self._meter.delay))
 
-    def _limit_a_users_controller(self) -> None:
+    def _suit_the_controller(self) -> None:
+        """Composed, DFBC needs no thread of its own. A user's class gets a deadline."""
+        is_quick = self._stage.config.controller == "dfbc"
+        self.is_inline = is_quick and self._is_live and self._exchange is not None
         fallback = self._stage.outer.fallback
         if fallback is not None and isinstance(fallback.primary, UsersController):
             if self._deadline:

@@ -13,7 +13,8 @@ from agile_control.estimation import Estimator
 from agile_control.launching.options import ESTIMATOR, Options
 from agile_control.messages import Pose, Sensors, State, cdr, standard, topics
 from agile_control.nodes.base import FlightNode
-from agile_control.nodes.transport import Outlet
+from agile_control.nodes.transport import LOOK_STRIDE, Outlet
+from agile_control.nodes.transport.composed import Exchange
 from agile_control.nodes.transport.mocap import MocapInput
 from agile_control.recording import journal
 
@@ -24,8 +25,8 @@ _BATTERY_RATE = 10  # Hz
 class EstimatorNode(FlightNode):
     """Answers each board sample with a state, after taking the poses that came before it."""
 
-    def __init__(self, options: Options) -> None:
-        super().__init__(ESTIMATOR, options)
+    def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
+        super().__init__(ESTIMATOR, options, exchange)
         self._estimator = Estimator(self.config)
         self._lock = Lock()
         self._pose, self._state = Pose(), State(stamp=-math.inf)
@@ -48,8 +49,8 @@ class EstimatorNode(FlightNode):
                 decode(data, sensors)
                 self.step(sensors)
 
-    def step(self, sensors: Sensors) -> None:
-        """Estimate and publish."""
+    def step(self, sensors: Sensors) -> tuple[State, bytes]:
+        """Estimate and publish. Returns the state, which the next step overwrites, and its CDR."""
         poses = []
         with self._lock:
             for take in self._pose_sources:
@@ -57,17 +58,20 @@ class EstimatorNode(FlightNode):
                     self._estimator.on_pose(standard.decode_pose_into(data, self._pose))
                     poses.append(data)
             state = self._state = self._estimator.step(sensors)
-            self._state_out.publish(self._encode(state))
+            self._state_out.publish(encoded := self._encode(state))
         self.ticks += 1
         if bool(state.problem) != self._had_problem:
             self._had_problem = not self._had_problem
             self.report_soon()
         for data in poses:
             self._consumed_out.publish(data)
-        if self._odometry_out.readers() and state.pose_age < math.inf:
+        if self.ticks % LOOK_STRIDE == 1:
+            self._odometry_out.look()
+        if self._odometry_out.is_read and state.pose_age < math.inf:
             self._odometry_out.publish(standard.encode_odometry(state, self.frames))
         if self.ticks % self._battery_stride == 0 and self._battery_out.readers():
             self._battery_out.publish(standard.encode_battery(state, self.frames))
+        return state, encoded
 
     def reconfigure(self, config: Config) -> None:
         with self._lock:

@@ -1,6 +1,7 @@
 """The node around the inner loop. It also serves `kill`, which must outlive the controller."""
 
 import math
+import struct
 from threading import Lock
 from typing import Any
 
@@ -17,10 +18,11 @@ from agile_control.messages.status import Status
 from agile_control.nodes.base import FlightNode, Upstream
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import lossless
+from agile_control.nodes.transport.composed import Exchange
 from agile_control.nodes.transport.status import StatusOutlet
 from agile_control.recording import journal
 
-_STAMP = slice(4, 12)  # in the CDR of any of our streams
+_STAMP = struct.Struct("<4xd")  # in the CDR of any of our streams
 
 
 class InnerLoopNode(FlightNode):
@@ -29,8 +31,8 @@ class InnerLoopNode(FlightNode):
     Only in lockstep does it wait for the command that belongs to the sample.
     """
 
-    def __init__(self, options: Options) -> None:
-        super().__init__(INNER_LOOP, options)
+    def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
+        super().__init__(INNER_LOOP, options, exchange)
         self._stage = InnerStage(self.config)
         if not options.simulated:
             # Built now: during a change in flight, the loop and `kill` would wait for it.
@@ -40,8 +42,8 @@ class InnerLoopNode(FlightNode):
         self._state, self._command = State(), ThrustCommand()
         self._decode_state, self._decode_command = cdr.decoder(State), cdr.decoder(ThrustCommand)
         self._encode = cdr.encoder(RotorCommand)
-        self._states_in = self.stage_inbox(topics.STATE)
-        self._commands_in = self.stage_inbox(topics.THRUST_COMMAND)
+        self._states_in = self.stage_inbox(topics.STATE, live_depth=1)
+        self._commands_in = self.stage_inbox(topics.THRUST_COMMAND, live_depth=1)
         self._estimator = Upstream(options, ESTIMATOR, self._states_in)
         self._controller = Upstream(options, CONTROLLER, self._commands_in)
         self._rotors_out = self.stream(topics.ROTOR_COMMAND)
@@ -60,21 +62,29 @@ class InnerLoopNode(FlightNode):
                 decode(data, sensors)
                 self.publish(self.step(sensors))
 
-    def step(self, sensors: Sensors, patience: float = 0.0) -> RotorCommand:
-        """The rotor command for one sample, waiting up to `patience` [s] for its own thrusts."""
+    def step(
+        self, sensors: Sensors, estimate: State | None = None, patience: float = 0.0
+    ) -> RotorCommand:
+        """The rotor command for one sample, waiting up to `patience` [s] for its own thrusts.
+
+        An estimator on this thread hands over its `estimate` as it is.
+        """
         if self.options.lockstep:
             state = self._estimator.answer()
             self._controller.is_lost |= self._estimator.is_lost
             command = self._controller.answer()
         else:
-            state, command = self._states_in.newest(), self._commands_in.newest()
-            if patience and state and not (command and command[_STAMP] == state[_STAMP]):
+            state = None if estimate else self._states_in.newest()
+            command = self._commands_in.newest()
+            if patience and not (command and _STAMP.unpack_from(command)[0] == sensors.stamp):
                 command = self._commands_in.wait(patience) or command
         stage = self._stage
         with self._lock:
             if state is not None:
                 self._decode_state(state, self._state)
                 stage.on_state(self._state)
+            elif estimate is not None:
+                stage.on_state(estimate)
             if command is not None:
                 self._decode_command(command, self._command)
                 stage.on_command(self._command)

@@ -42,9 +42,13 @@ class CommandStreams:
         self._in_a_row = self._other_routes = 0
         self._taken = b""
 
+    def is_due(self, now: float) -> bool:
+        """Whether `play` has something to do."""
+        return self._horizon is not None and now - self._played >= _PLAY_PERIOD
+
     def play(self, now: float) -> None:
         """Call after each step: a streamed trajectory is flown as set-points along it."""
-        if (horizon := self._horizon) is None or now - self._played < _PLAY_PERIOD:
+        if (horizon := self._horizon) is None or not self.is_due(now):
             return
         self._played = now
         if self._other_routes != self._commands.other_routes:

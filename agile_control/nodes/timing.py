@@ -1,35 +1,48 @@
 """Statistics of durations, in constant memory."""
 
-from bisect import bisect_left
-from itertools import accumulate
+from collections.abc import Callable
 
-_EDGES = [1e-6 * 1.02**step for step in range(820)]  # s, 2 % apart, from 1 us to 11 s
+import numpy as np
+
+_EDGES = 1e-6 * 1.02 ** np.arange(820)  # s, 2 % apart, from 1 us to 11 s
 
 
 class Durations:
-    """A histogram of durations [s], and how many of them were over a deadline."""
+    """A histogram of durations [s], and how many of them were over a deadline.
+
+    `add` only keeps a duration. The thread that reads the figures sorts them in, off the path.
+    """
 
     def __init__(self, deadline: float) -> None:
         self._deadline = deadline
-        self._counts = [0] * len(_EDGES)
-        self.longest = 0.0
-        self.missed = 0
+        self._new: list[float] = []
+        self.add: Callable[[float], None] = self._new.append
+        self._counts = np.zeros(len(_EDGES), dtype=np.int64)
+        self._longest, self._missed = 0.0, 0
 
-    def add(self, duration: float) -> None:
-        """Count one duration [s]."""
-        self._counts[bisect_left(_EDGES, duration, hi=len(_EDGES) - 1)] += 1
-        if duration > self._deadline:
-            self.missed += 1
-        if duration > self.longest:
-            self.longest = duration
+    @property
+    def missed(self) -> int:
+        """How many were over the deadline."""
+        self._sort_in()
+        return self._missed
 
     def summary(self, name: str) -> dict[str, float]:
         """Median, 99th percentile and maximum in milliseconds; empty before the first sample."""
-        totals = list(accumulate(self._counts))
+        self._sort_in()
+        totals = self._counts.cumsum()
         if not totals[-1]:
             return {}
-        seconds = {
-            label: min(_EDGES[bisect_left(totals, share * totals[-1])], self.longest)
-            for label, share in (("median", 0.5), ("p99", 0.99))
-        } | {"max": self.longest}
-        return {f"{name}_{label}_ms": round(1e3 * value, 4) for label, value in seconds.items()}
+        median, p99 = _EDGES[totals.searchsorted(totals[-1] * np.array([0.5, 0.99]))].tolist()
+        seconds = {"median": median, "p99": p99, "max": self._longest}
+        return {
+            f"{name}_{label}_ms": round(1e3 * min(value, self._longest), 4)
+            for label, value in seconds.items()
+        }
+
+    def _sort_in(self) -> None:
+        if count := len(self._new):
+            new = np.array(self._new[:count])
+            del self._new[:count]
+            self._counts += np.bincount(_EDGES[:-1].searchsorted(new), minlength=len(_EDGES))
+            self._missed += int(np.count_nonzero(new > self._deadline))
+            self._longest = max(self._longest, float(new.max()))

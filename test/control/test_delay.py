@@ -6,6 +6,7 @@ import pytest
 from agile_control.config import load_config
 from agile_control.control.delay import DelayCompensator, DelayMeter
 from agile_control.control.estimate import Observers
+from agile_control.messages import ThrustCommand
 
 PERIOD = 0.002
 
@@ -14,7 +15,8 @@ def window(meter, start, delays):
     """A solve at every fifth sample, each overtaken by a held command two samples later."""
     stamps = start + 5 * PERIOD * np.arange(len(delays))
     for stamp in stamps:
-        meter.on_thrusts(stamp)
+        meter.on_command(ThrustCommand(stamp, armed=True, solve_time=1e-3), by_nmpc=True)
+        meter.on_command(ThrustCommand(stamp + 2 * PERIOD, armed=True), by_nmpc=True)
     return meter.update(np.column_stack([stamps + 2 * PERIOD, stamps + delays]))
 
 

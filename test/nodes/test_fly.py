@@ -233,13 +233,16 @@ def test_ctrl_c_stops_every_process_and_leaves_a_bag_and_no_litter(tmp_path):
 
 
 @pytest.mark.ros
-def test_a_free_running_flight_reports_latency_and_missed_deadlines(tmp_path):
+def test_a_free_running_flight_reports_its_timing_and_replays_exactly(tmp_path, cli):
     # Nothing is asked of the outcome, which depends on the load of this computer.
     summary = run(
         tmp_path, "fly", "--controller=dfbc", "--realtime", "--composed", "--duration=0.2"
     )
     assert 0 < summary["latency_median_ms"] <= summary["latency_p99_ms"]
     assert 0 <= summary["missed_deadlines"] <= summary["samples"]
+    assert summary["own_delay_ms"] >= 0
+    replayed = json.loads(cli("replay", tmp_path / "bag", "--json").stdout)
+    assert replayed["ticks"] > 100 and replayed["max_command_difference"] <= 1e-9
 
 
 @pytest.mark.ros

@@ -91,6 +91,30 @@ def test_composed_the_inner_loop_answers_the_board_during_an_endless_solve(tmp_p
         assert controller.ticks <= steps + 1
 
 
+def test_composed_dfbc_answers_the_same_sample_and_its_failure_leaves_the_inner_loop(tmp_path):
+    with composed(hardware(tmp_path, controller="dfbc")) as ((bridge, _, controller, _), bench):
+        ages, send = [], bridge.send
+        bridge.send = lambda out: (ages.append(out.stamp - out.command_stamp), send(out))
+        wait_for(lambda: bench.tick() and len(ages) > 20)
+        assert min(ages) == 0
+        controller._stage.step = lambda _: 1 / 0
+        assert wait_for(lambda: bench.tick() and ages[-1] > 0.1)
+
+
+def test_the_controller_hears_how_late_the_board_has_its_thrusts(tmp_path):
+    with composed(hardware(tmp_path)) as ((bridge, _, controller, _), bench):
+        bridge._connection.driver.turnaround = lambda _: 0.05
+
+        def has_heard():
+            for _ in range(20):
+                goal = controller.ticks + 1
+                wait_for(lambda goal=goal: bench.tick() and controller.ticks >= goal)
+            bridge._publish_deliveries()
+            return controller._stage.outer.own_delay >= 0.05
+
+        assert wait_for(has_heard)
+
+
 def test_composed_ctrl_c_stops_the_motors_though_the_controller_is_hung(tmp_path):
     with composed(hardware(tmp_path)) as ((bridge, _, controller, _), bench):
         is_hung, may_go_on = threading.Event(), threading.Event()

@@ -1,6 +1,7 @@
 """How messages get into and out of the nodes, and their conversion from and to ROS types."""
 
 from agile_control.nodes.transport.raw import (
+    LOOK_STRIDE,
     PATIENCE,
     Inbox,
     Inboxes,
@@ -12,6 +13,7 @@ from agile_control.nodes.transport.raw import (
 )
 
 __all__ = [
+    "LOOK_STRIDE",
     "PATIENCE",
     "Inbox",
     "Inboxes",

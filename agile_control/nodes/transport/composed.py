@@ -12,7 +12,6 @@ from agile_control.messages.batch import Batch
 from agile_control.nodes.transport.raw import PATIENCE, Outlet
 
 BATCH_PERIOD = 0.05  # s; as much of a recording is lost if the process is killed
-_UNREAD_STRIDE = 25  # so that what a late subscriber gets is never long out of date
 _MAILBOX_DEPTH = 32
 
 
@@ -27,6 +26,10 @@ class Mailbox:
         if self._queue.qsize() > _MAILBOX_DEPTH:
             self.wait(0.0)
         self._queue.put(data)
+
+    def take(self) -> bytes | None:
+        """As `Inbox.take`."""
+        return None if self._queue.empty() else self.wait(0.0)
 
     def newest(self) -> bytes | None:
         """As `Inbox.newest`."""
@@ -43,32 +46,55 @@ class Mailbox:
             return None
 
 
-class Batcher:
-    """Collects one thread's messages for the recorder."""
+class ComposedStream:
+    """Keeps each message for the recorder, and sends it by DDS only while that has a reader."""
 
-    def __init__(self, outlet: Outlet) -> None:
-        self._outlet = outlet
-        self._pending: dict[str, tuple[list[bytes], list[int]]] = defaultdict(lambda: ([], []))
-        self._counts: dict[str, int] = defaultdict(int)
-        self._due = 0.0
+    def __init__(self, topic: str, outlet: Outlet) -> None:
+        self._topic, self._outlet = topic, outlet
+        self.readers = outlet.readers
+        self.mailbox: Mailbox | None = None
+        self._kept: list[tuple[bytes, int]] = []
+        self._count = 0
 
-    def add(self, topic: str, data: bytes) -> None:
-        """Keep a message, and send all that are kept when it is time."""
-        messages, published = self._pending[topic]
-        messages.append(data)
-        published.append(time.time_ns())
-        if time.monotonic() > self._due:
-            self.flush()
+    def publish(self, data: bytes) -> None:
+        """As `Outlet.publish`."""
+        self._kept.append((data, time.time_ns()))
+        if self.mailbox:
+            self.mailbox.put(data)
+        if self._outlet.is_read:
+            self._outlet.publish(data)
 
-    def flush(self) -> None:
-        """Send what is kept."""
-        self._due = time.monotonic() + BATCH_PERIOD
-        for topic, (messages, published) in self._pending.items():
+    def flush(self, batches: Outlet | None) -> None:
+        """Send what is kept. Another thread may be publishing meanwhile."""
+        if not (count := len(self._kept)):
+            return
+        messages, published = zip(*self._kept[:count], strict=True)
+        del self._kept[:count]
+        if not self._outlet.is_read:  # so that what a late subscriber gets is never long stale
+            self._outlet.publish(messages[-1])
+        self._outlet.look()
+        if batches:
             sizes, times = array("I", map(len, messages)).tobytes(), array("q", published).tobytes()
-            batch = Batch(topic, self._counts[topic], sizes, times, b"".join(messages))
-            self._outlet.publish(cdr.encode(batch))
-            self._counts[topic] += len(messages)
-        self._pending.clear()
+            batch = Batch(self._topic, self._count, sizes, times, b"".join(messages))
+            batches.publish(cdr.encode(batch))
+        self._count += count
+
+
+class Exchange:
+    """What composed nodes have in place of DDS."""
+
+    def __init__(self) -> None:
+        self.streams: dict[str, ComposedStream] = {}  # by topic
+        self.mailboxes: dict[tuple[str, str], Mailbox] = defaultdict(Mailbox)  # by reader and topic
+
+    def connect(self, reader: str, topic: str) -> None:
+        """Deliver each message of a stream to one node."""
+        self.streams[topic].mailbox = self.mailboxes[reader, topic]
+
+    def flush(self, batches: Outlet | None) -> None:
+        """Call every `BATCH_PERIOD`, with the recorder's topic if there is a recorder."""
+        for stream in self.streams.values():
+            stream.flush(batches)
 
 
 def unpack(batch: Batch) -> Iterator[tuple[bytes, int, int]]:
@@ -77,29 +103,3 @@ def unpack(batch: Batch) -> Iterator[tuple[bytes, int, int]]:
     rows = zip(accumulate(sizes), sizes, array("q", batch.published), strict=True)
     for number, (end, size, published) in enumerate(rows, batch.first + 1):
         yield batch.messages[end - size : end], published, number
-
-
-class ComposedStream:
-    """Delivers to this process's mailboxes, to the recorder in batches, and by DDS on demand."""
-
-    def __init__(
-        self, topic: str, outlet: Outlet, mailboxes: list[Mailbox], batcher: Batcher | None
-    ) -> None:
-        self._topic, self._outlet, self._mailboxes, self._batcher = (
-            topic,
-            outlet,
-            mailboxes,
-            batcher,
-        )
-        self.readers = outlet.readers
-        self._count = 0
-
-    def publish(self, data: bytes) -> None:
-        """As `Outlet.publish`."""
-        self._count += 1
-        if self.readers() or self._count % _UNREAD_STRIDE == 0:
-            self._outlet.publish(data)
-        if self._batcher:
-            self._batcher.add(self._topic, data)
-        for mailbox in self._mailboxes:
-            mailbox.put(data)

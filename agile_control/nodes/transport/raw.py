@@ -17,6 +17,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from agile_control.messages.topics import ROS_TYPES
 
 PATIENCE = 0.1  # s that a loop waits for a message before it looks around
+LOOK_STRIDE = 25  # samples between two looks for a topic's readers
 
 
 def lossless(depth: int) -> QoSProfile:
@@ -53,6 +54,11 @@ class Outlet:
         self.publish: Callable[[bytes], None] = publisher.handle.publish_raw
         self.readers: Callable[[], int] = publisher.handle.get_subscription_count
         self.close: Callable[[], object] = partial(node.destroy_publisher, publisher)
+        self.is_read = False
+
+    def look(self) -> None:
+        """Bring `is_read` up to date, which is too dear to do for each sample."""
+        self.is_read = self.readers() > 0
 
 
 class _NoExecutor(CallbackGroup):
@@ -77,7 +83,7 @@ class Inbox:
             self._type, topic, lambda _: None, qos, callback_group=_NoExecutor(), raw=True
         )
         self._handle = self._subscription.handle
-        self._take = self._handle.take_message
+        self._take, self._holds_one = self._handle.take_message, qos.depth == 1
         self._wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
         self.writers: Callable[[], int] = self._handle.get_publisher_count
         self.close: Callable[[], object] = partial(node.destroy_subscription, self._subscription)
@@ -99,6 +105,8 @@ class Inbox:
         data = None
         while taken := self._take(self._type, True):
             data = taken[0]
+            if self._holds_one:
+                break
         return data
 
     def wait(self, timeout: float = PATIENCE) -> bytes | None:
