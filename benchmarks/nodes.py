@@ -2,44 +2,46 @@
 
 import numpy as np
 
-from agile_control.config import load_config
 from agile_control.launching.graph import Graph
 from agile_control.reference import load_trajectory
 from benchmarks import processes
 from benchmarks.compute import FEASIBLE, FLIGHT_TIME
+from benchmarks.relay import HOPS
 from benchmarks.results import Figure, Row
 
 
-def latency(what: str, flown: processes.Measured) -> Figure:
-    """From reading an IMU frame to writing its command frame, as the bridge times it."""
-    return Figure(what, "ms", flown.summary["latency_median_ms"], flown.summary["latency_p99_ms"])
+def _fly(controller: str, composed: bool) -> processes.Measured:
+    config = processes.lab_config(controller)
+    trajectory = load_trajectory(FEASIBLE, config, duration=FLIGHT_TIME)
+    return processes.fly(Graph(config, True, trajectory, realtime=True, composed=composed))
 
 
 def run() -> list[Row]:
-    config = load_config(overrides={"controller": "dfbc"})
-    trajectory = load_trajectory(FEASIBLE, config, duration=FLIGHT_TIME)
-    separate = processes.fly(Graph(config, True, trajectory, realtime=True))
+    separate, composed = _fly("nmpc", composed=False), _fly("nmpc", composed=True)
     round_trips, relay_cpu = processes.relay()
-    composed = processes.fly(Graph(config, True, trajectory, realtime=True, composed=True))
+    with_dfbc = _fly("dfbc", composed=True)
 
-    def cpu(what: str, samples: list[float]) -> Figure:
-        return Figure.of(what, "% of a core", samples)
+    def cpu(what: str, flown: processes.Measured) -> Figure:
+        name, samples = flown.busiest()
+        return Figure.of(what.format(name), "% of a core", samples)
 
-    def outer(what: str, flown: processes.Measured) -> Figure:
-        return Figure.of(
-            f"Sample published to thrusts published, {what}", "ms", 1e3 * flown.outer_delays
-        )
+    def hops(what: str, count: int) -> Figure:
+        return Figure.of(what, "ms", 1e3 * np.array(round_trips) * count / HOPS)
 
-    hop = cpu("an empty relay", relay_cpu)
-    ring = Figure.of("four empty hops", "ms", 1e3 * np.array(round_trips))
+    relay = Figure.of("an empty relay", "% of a core", relay_cpu)
+    two, four = hops("two empty hops", 2), hops("four empty hops", 4)
+    to_thrusts = Figure.of(
+        "Sample to the NMPC's thrusts, separate: two hops", "ms", 1e3 * separate.outer_delays
+    )
     return [
-        Row(cpu("CPU of the estimator node", separate.meter.cpu["estimator"]), hop, at_most=0.75),
-        Row(cpu("CPU of the INDI node", separate.meter.cpu["inner_loop"]), hop, at_most=0.75),
-        Row(cpu("CPU of all four nodes, composed", composed.meter.cpu["onboard"]), hop),
-        Row(latency("IMU frame in to command frame out, separate", separate), ring, at_most=0.8),
+        Row(cpu("CPU, composed, NMPC", composed), relay, at_most=0.5),
+        Row(cpu("CPU, composed, DFBC", with_dfbc), relay),
+        Row(cpu("CPU, separate, NMPC: the busiest (`{}`)", separate), relay, at_most=0.4),
         Row(
-            latency("The same, composed: through estimator and DFBC", composed), ring, at_most=0.25
+            with_dfbc.latency("Frame in to frame out, composed, DFBC: all stages, **no hop**"),
+            four,
+            at_most=0.25,
         ),
-        Row(outer("separate", separate), ring),
-        Row(outer("composed", composed), ring),
+        Row(separate.latency("Frame in to frame out, separate: the inner loop, two hops"), two),
+        Row(to_thrusts, two),
     ]

@@ -16,10 +16,12 @@ from typing import Any
 import numpy as np
 import psutil
 
+from agile_control.config import Config, load_config
 from agile_control.errors import InputError
 from agile_control.launching import supervisor
 from agile_control.launching.graph import Graph
 from agile_control.launching.local import local_environment, private_domain
+from agile_control.launching.options import ONBOARD, STAGES
 from agile_control.launching.process_faults import stop
 from agile_control.launching.scheduling import stop_with_parent
 from agile_control.messages import Array, topics
@@ -27,6 +29,7 @@ from agile_control.messages.status import Status
 from agile_control.recording.bag import Bag
 from agile_control.recording.flight import flight_of
 from agile_control.recording.score import summarise
+from benchmarks.results import Figure
 
 WINDOW = 0.25  # s over which a share of a core is taken
 RELAY_LIMIT = 300.0  # s
@@ -65,11 +68,25 @@ class Measured:
     meter: Meter
     outer_delays: Array = field(default_factory=lambda: np.zeros(0))
 
+    def busiest(self) -> tuple[str, list[float]]:
+        """The onboard process with the highest median CPU, and that CPU."""
+        onboard = [each for each in self.meter.cpu.items() if each[0] in (*STAGES, ONBOARD)]
+        return max(onboard, key=lambda each: np.median(each[1]))
 
-def fly(graph: Graph, is_long: bool = False) -> Measured:
+    def latency(self, what: str) -> Figure:
+        """From reading an IMU frame to writing its command frame, as the bridge times it."""
+        return Figure(what, "ms", self.summary["latency_median_ms"], self.summary["latency_p99_ms"])
+
+
+def lab_config(controller: str) -> Config:
+    """The defaults in the `lab` world."""
+    return load_config(overrides={"controller": controller, "simulation.world": "lab"})
+
+
+def fly(graph: Graph, is_long: bool = False, may_fail: bool = False) -> Measured:
     """Fly as `agile-control fly` does, recorder and all.
 
-    A long flight's bag is not read, and what was measured is kept however it ends.
+    The bag of a long flight is not read, nor that of one that `may_fail` and does.
     """
     meter, nodes = Meter(), {}
 
@@ -82,7 +99,7 @@ def fly(graph: Graph, is_long: bool = False) -> Measured:
 
     with tempfile.TemporaryDirectory() as folder, private_domain() as domain:
         summary = supervisor.fly(replace(graph, out=Path(folder)), domain, watch).summary
-        if is_long:
+        if is_long or (may_fail and summary["outcome"] != "completed"):
             return Measured(summary, meter)
         if summary["outcome"] != "completed":
             raise InputError(
@@ -96,7 +113,11 @@ def fly(graph: Graph, is_long: bool = False) -> Measured:
 
 def _started_nodes() -> dict[str, int]:
     commands = {child.pid: child.cmdline() for child in psutil.Process().children()}
-    return {words[3]: pid for pid, words in commands.items() if "agile_control.nodes" in words}
+    return {
+        words[words.index("--config") - 1]: pid
+        for pid, words in commands.items()
+        if "--session" in words
+    }
 
 
 def _outer_delays(bag: Bag, only_solves: bool) -> Array:

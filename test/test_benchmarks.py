@@ -1,5 +1,8 @@
 """The benchmarks' arithmetic and their model of a slow computer. Nothing here is timed."""
 
+import subprocess
+import sys
+
 import pytest
 
 from agile_control.config import load_config
@@ -30,6 +33,14 @@ def test_each_table_of_the_page_can_be_rewritten_alone(name):
     assert all(f"<!-- end of {other} -->" in emptied for other in BENCHMARKS)
 
 
+@pytest.mark.ros
+def test_all_that_the_slowed_nodes_wrap_is_still_there():
+    words = [sys.executable, "-m", "benchmarks.slowed", "5", "onboard", "--help"]
+    root = results.PAGE.parents[1]
+    done = subprocess.run(words, cwd=root, capture_output=True, text=True, timeout=120)
+    assert "--lockstep" in done.stdout, done.stderr
+
+
 def test_the_model_of_a_slow_computer_flies_as_lockstep_without_delay_and_worse_with():
     config = load_config(overrides={"controller": "dfbc"})
     trajectory = load_trajectory("track:lemniscate-b", config, duration=3.0)
@@ -40,10 +51,10 @@ def test_the_model_of_a_slow_computer_flies_as_lockstep_without_delay_and_worse_
     assert margin.simulated_rmse(config, trajectory, outer=0.04, busy=0.02) > 1.5 * lockstep
 
 
-def test_a_slow_computer_flies_better_once_its_delay_is_set():
+def test_a_slow_computer_flies_better_for_measuring_its_delay():
     config = load_config(overrides={"controller": "dfbc"})
     trajectory = load_trajectory("track:lemniscate-b", config, duration=3.0)
-    untold, told = (
-        margin.slowed_rmse(config, trajectory, 3.0, 4.0, is_told) for is_told in (False, True)
+    blind, measuring = (
+        margin.estimated_rmse(config, trajectory, 3.0, 4.0, measures) for measures in (False, True)
     )
-    assert told < untold / 2
+    assert measuring < blind / 2
