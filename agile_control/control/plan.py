@@ -56,9 +56,12 @@ class Plan:
 
     def flat(self, t: float) -> Array:
         """The planned flat outputs at a time [s], which is clamped to the plan."""
-        timeline = Timeline()
-        timeline.set([Segment(0.0, self)])
-        return timeline.at(t)[: FLAT.size]
+        steps, share = len(self.table) - 1, t / self.duration if self.duration else 0.0
+        place = steps * (min(share, 1.0) if share > 0 else 0.0)
+        row = min(int(place), steps - 1)
+        before, after = self.table[row : row + 2, : FLAT.size]
+        flat: Array = before + (place - row) * (after - before)
+        return flat
 
     def packed(self, source: Source) -> bytes:
         """The `TABLE` that a timeline reads."""

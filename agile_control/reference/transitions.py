@@ -29,7 +29,7 @@ _PEAK_SPEED, _PEAK_ACCELERATION, _PEAK_SNAP = 2.461, 9.372, 622.6
 _PEAK_HEADING_RATE, _PEAK_HEADING_ACCELERATION = 1.875, 5.774
 _HEADING_RATE_LIMIT = 2.0  # rad/s
 _SHORTEST = 0.2  # s
-_STILL = np.repeat([0.01, 0.05, 0.5], 3)  # m/s, m/s^2 and m/s^3 that count as rest
+_STILL = np.repeat([0.01, 0.05, 0.5], 3).tolist()  # m/s, m/s^2 and m/s^3 that count as rest
 _BACKWARDS = np.repeat([1, -1, 1, -1], 3)  # of position to jerk
 # From velocity to jerk at the start, the distance, and velocity to jerk at the end, to a curve.
 _HERMITE = hermite_matrix(5)[:, [1, 2, 3, 5, 6, 7, 8]]
@@ -78,12 +78,13 @@ def join(
     after = [_run_up(end, config, floor)] if _moves(end) else []
     origin = before[0].sample(before[0].duration)[0] if before else start
     target = after[0].sample(0)[0] if after else end
-    parts = [*before, _curve(origin, target, _crossing_time(origin, target, config)), *after]
-    if len(parts) > 1:
-        longest = sum(part.duration for part in parts)
+    crossing = _crossing_time(origin, target, config)
+    if before or after:
+        longest = crossing + sum(part.duration for part in (*before, *after))
         if (blend := _blend_time(start, end, longest, config, floor)) is not None:
             return _curve(start, end, blend)
-    return replace(chain(parts), name="join")
+        return replace(chain([*before, _curve(origin, target, crossing), *after]), name="join")
+    return _curve(start, end, crossing)
 
 
 def build_kernels() -> None:
@@ -93,7 +94,7 @@ def build_kernels() -> None:
 
 
 def _moves(flat: Array) -> bool:
-    return bool((np.abs(flat[3:12]) > _STILL).any())
+    return any(abs(rate) > still for rate, still in zip(flat[3:12].tolist(), _STILL, strict=True))
 
 
 def _nearest_heading(start: Array, end: Array, duration: float) -> float:

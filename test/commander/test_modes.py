@@ -186,6 +186,30 @@ def test_gains_change_while_tracking_but_the_vehicle_and_controller_do_not(rig, 
     assert rig.controller.config.vehicle == config.vehicle
 
 
+@pytest.mark.parametrize("controller", ["dfbc", "nmpc"])
+def test_gains_that_are_changed_live_fly_as_if_they_had_been_there_from_the_start(controller):
+    gains = {"dfbc.tilt_gain": 90, "nmpc.weights.thrust": 9, "control.observer_bandwidth": 5}
+    gains |= {"control.indi_cutoff": [12, 12, 4], "control.command_delay": 0.004}
+    config = config_with(controller=controller)
+    changed = Rig(config).insist(configure_request(gains))
+    changed.inner.configure(changed.controller.config)
+    as_given, live, unchanged = (
+        np.array(rig.armed().insist("takeoff").run(1.0).positions)
+        for rig in (Rig(config.updated(gains)), changed, Rig(config))
+    )
+    assert np.array_equal(live, as_given)
+    assert not np.array_equal(live, unchanged)
+
+
+def test_a_plan_is_checked_again_if_the_fence_has_changed_since_it_was_made(config):
+    rig, lap = Rig(config).run(0.1), circle(config)
+    plan = rig.controller.prepare(lap)
+    rig.insist(configure_request({"safety.fence_min": [-2, -2, 0], "safety.fence_max": [2, 2, 3]}))
+    rig.hovering()
+    for made in (plan, rig.controller.prepare(lap)):
+        assert "leaves the geofence" in rig.controller.request(follow_request(lap), made).reason
+
+
 def test_the_vehicle_changes_while_disarmed(config):
     rig = Rig(config).run(0.1).insist(configure_request({"vehicle.mass": 0.8}))
     assert rig.controller.config.vehicle.mass == 0.8
