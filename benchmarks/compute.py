@@ -7,6 +7,8 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Callable
 from time import perf_counter
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from rotorpy.controllers.quadrotor_control import SE3Control
@@ -15,6 +17,7 @@ from rotorpy.vehicles.hummingbird_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor
 
 from agile_control.config import load_config
+from agile_control.control.allocation import Allocator
 from agile_control.pilot import Pilot
 from agile_control.reference import load_trajectory
 from agile_control.sim.lockstep import state_on_reference
@@ -44,6 +47,7 @@ def run() -> list[Row]:
         for controller in ("dfbc", "nmpc"):
             fly_pilot(FEASIBLE, controller, "default", times[controller])
             times[controller]["rate"].append(sim_rate(controller))
+        fly_pilot(INFEASIBLE[turn], "dfbc", "default", times["saturated"])
         for preset in ("default", "paper"):
             fly_pilot(INFEASIBLE[turn], "nmpc", preset, times[preset])
 
@@ -55,13 +59,15 @@ def run() -> list[Row]:
 
     update = duration("RotorPy's controller", "rotorpy", "step")
     peer_rate = rate("RotorPy", "rotorpy")
-    nmpc = duration("NMPC step, references included", "nmpc", "solve")
+    ticks = (
+        ("A DFBC tick", "dfbc", "step", None),
+        ("A DFBC tick with the EKF's update", "dfbc", "with pose", 0.08),
+        ("The same with the rotors saturated", "saturated", "with pose and QP", 0.15),
+        ("A tick with an NMPC step, preparation added", "nmpc", "with solve", 0.6),
+        ("From a new state to the NMPC's thrusts", "nmpc", "state to thrusts", 0.3),
+    )
     return [
-        Row(duration("`Pilot.step` with DFBC", "dfbc", "step"), update, at_most=0.2),
-        Row(duration("The same with `on_pose`, the EKF's update", "dfbc", "with pose"), update),
-        Row(nmpc, update, at_most=1.0),
-        Row(nmpc, duration("acados's own time", "nmpc", "acados"), at_most=1.2),
-        Row(duration("`Pilot.step` with an NMPC step in it", "nmpc", "with solve"), update),
+        *(Row(duration(*tick), update, at_most=target) for *tick, target in ticks),
         *(
             Row(
                 duration(f"NMPC step on infeasible references, `{preset}`: p99", preset, "solve"),
@@ -71,43 +77,50 @@ def run() -> list[Row]:
             )
             for preset in ("default", "paper")
         ),
-        Row(rate("`sim --state truth` with DFBC", "dfbc"), peer_rate, at_least=30),
-        Row(rate("`sim --state truth` with NMPC", "nmpc"), peer_rate, at_least=10),
+        Row(rate("`sim --state truth` with DFBC", "dfbc"), peer_rate, at_least=50),
+        Row(rate("`sim --state truth` with NMPC", "nmpc"), peer_rate, at_least=22),
     ]
 
 
 def fly_pilot(spec: str, controller: str, preset: str, times: Samples) -> None:
-    """Time the public calls in closed loop, on noisy sensors with the EKF."""
-    config = load_config(overrides={"controller": controller}, preset=preset)
+    """Time the public calls in closed loop, in the `lab` world with the EKF."""
+    overrides = {"controller": controller, "simulation.world": "lab"}
+    config = load_config(overrides=overrides, preset=preset)
     trajectory = load_trajectory(spec, config, duration=FLIGHT_TIME, ground=False)
     world = World(config, 0, (), start=state_on_reference(trajectory, config))
     pilot = Pilot(config, airborne=True)
     pilot.follow(trajectory, start_time=world.stamp)
-    solves = times["solve"]
+    answers, preparations, solves, allocations = [], [], [], []
     if nmpc := pilot.controller.outer.nmpc:
-        nmpc.solve = _timed(nmpc.solve, solves)
-    for _ in range(int(trajectory.duration * config.sample_rate)):
-        poses, sensors, solved = world.poses(), world.sensors, len(solves)
-        arguments = sensors.stamp, sensors.accel, sensors.gyro, sensors.rotor_speeds
-        before_poses = perf_counter()
-        for pose in poses:
-            pilot.on_pose(pose.stamp, pose.position, pose.attitude)
-        before = perf_counter()
-        speeds = pilot.step(*arguments)
-        after = perf_counter()
-        times["step"].append(after - before)
-        if poses:
-            times["with pose"].append(after - before_poses)
-        if len(solves) > solved:
-            times["with solve"].append(after - before)
-            times["acados"].append(nmpc.solve_time)
-        world.step(speeds)
+        pilot.controller.step = _timed(pilot.controller.step, answers)
+        nmpc.prepare, nmpc.solve = _timed(nmpc.prepare, preparations), _timed(nmpc.solve, solves)
+    with patch.object(Allocator, "allocate", _timed(Allocator.allocate, allocations)):
+        for _ in range(int(trajectory.duration * config.sample_rate)):
+            poses, sensors = world.poses(), world.sensors
+            arguments = sensors.stamp, sensors.accel, sensors.gyro, sensors.rotor_speeds
+            before = perf_counter()
+            for pose in poses:
+                pilot.on_pose(pose.stamp, pose.position, pose.attitude)
+            speeds = pilot.step(*arguments)
+            took = perf_counter() - before
+            times["step"].append(took)
+            if poses:
+                times["with pose and QP" if allocations else "with pose"].append(took)
+            if solves:
+                times["with solve"].append(took + sum(preparations))
+                times["solve"].append(solves.pop() + sum(preparations))
+                times["state to thrusts"].append(answers[-1])
+                preparations.clear()
+            allocations.clear()
+            world.step(speeds)
+            if not pilot.thrust_command.airborne and pilot.status().failsafe:
+                break
     if spec == FEASIBLE and (status := pilot.status()).failsafe:
         raise RuntimeError(f"{controller} left {spec}: {status.failsafe_reason}")
 
 
-def _timed(call: Callable[..., bool], durations: list[float]) -> Callable[..., bool]:
-    def timed(*arguments: object) -> bool:
+def _timed(call: Callable[..., Any], durations: list[float]) -> Callable[..., Any]:
+    def timed(*arguments: object) -> Any:
         before = perf_counter()
         result = call(*arguments)
         durations.append(perf_counter() - before)
