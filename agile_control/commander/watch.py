@@ -29,7 +29,7 @@ class Watch:
     def __init__(self, config: Config, navigator: Navigator, outer: OuterLoop) -> None:
         self._navigator, self._outer = navigator, outer
         self._advisories = Advisories()
-        self._checked = -math.inf
+        self._checked = self._due = -math.inf
         self.state_problem = ""  # why the newest state cannot be flown on
         self._remedy: Remedy | None = None
         self._config = config
@@ -73,6 +73,7 @@ class Watch:
     def wait_a_period(self) -> None:
         """Give a flight that begins in the air time to get its route."""
         self._checked = self._navigator.now
+        self._due = self._checked + _PERIOD
 
     def on_new_route(self) -> None:
         """A request has replaced the route."""
@@ -103,9 +104,10 @@ class Watch:
 
     def check(self, state: State, command: ThrustCommand) -> None:
         """Run the guards if they are due. `command` is the last one sent."""
-        if (elapsed := state.time - self._checked) < _PERIOD:
+        if state.time < self._due:
             return
-        self._checked, dt = state.time, min(elapsed, 0.1)
+        dt = min(state.time - self._checked, 0.1)
+        self._checked, self._due = state.time, state.time + _PERIOD
         navigator = self._navigator
         self._battery.update(state.voltage, dt, navigator.rules.armed)
         if not navigator.rules.armed:
@@ -138,7 +140,11 @@ class Watch:
     def may_control(self, state: State) -> bool:
         """Whether the controller flies this tick; if not, the rotors idle or stand still."""
         navigator, touchdown = self._navigator, self._touchdown
+        was_controlling = self._is_controlling
         self._is_controlling = navigator.rules.flying and navigator.now >= navigator.spun_up
+        if self._is_controlling and not was_controlling and not navigator.rules.landing:
+            # The NMPC solves now, and then as often as the guards run: they take the tick after.
+            self._due = navigator.now + _PERIOD + 1 / self._config.sample_rate
         if navigator.rules.landing:
             planned_climb = self._outer.row[ROW.velocity].item(2)
             if touchdown.has_landed(state, planned_climb, self._support):
