@@ -55,6 +55,7 @@ class BridgeNode(FlightNode):
         self._minutes: deque[dict[str, float]] = deque(maxlen=120)
         self._deliveries: deque[float] = deque(maxlen=_DELIVERIES)
         self._delivered = -math.inf
+        self.backlog = 0  # samples that have been read, and wait behind the one being answered
         if options.lockstep:
             self._ticks_in = self.inbox(topics.TICK)
             self._ticks_out = self.stream(topics.TICK_DONE)
@@ -185,8 +186,10 @@ class BridgeNode(FlightNode):
             samples = self._connection.read(now)
             for sensors in samples:
                 self._arrivals.append((sensors.stamp, arrival))
+        self.backlog = len(samples)
         for sensors in samples:
             self.ticks += 1
+            self.backlog -= 1
             on_sample(sensors)
         health = self._health.look(now)
         if (problem := self._connection.problem or health) != self._problem:

@@ -16,6 +16,7 @@ from agile_control.nodes.transport import Outlet, lossless
 from agile_control.nodes.transport.composed import BATCH_PERIOD, Exchange
 
 _PATIENCE = 0.3  # of a sample period
+_BACKLOG_STRIDE = 5  # of samples that have queued up, the controller gets one in this many
 _BATCH_DEPTH = 1000  # 10 s of five streams, for a recorder that starts late or falls behind
 
 
@@ -61,7 +62,7 @@ class Onboard:
         controller, patience, afterwards = self._controller, 0.0, None
         self._bridge.publish(sensors)
         state, data = self._estimate(sensors)
-        if data is None:
+        if data is None or (self._bridge.backlog % _BACKLOG_STRIDE and not self._options.lockstep):
             pass
         elif controller.is_inline:
             afterwards = b"" if self._control_inline(data) else None
