@@ -59,6 +59,7 @@ class LateController:
         if self._deliveries and now >= self._reported + REPORT_PERIOD:
             if self._meter.update(np.array(self._deliveries)):
                 pilot.request(delay_request(self._meter.delay))
+                pilot.inner.allow_for(self._meter.delay)
             self._reported, self._deliveries = now, []
         pilot.inner.on_state(state)
         return pilot.inner.step(sensors)

@@ -3,5 +3,5 @@
 
 float64 stamp  # s, of the stage's last step; minus infinity before the first
 string stage  # estimator, controller or inner; empty for the run as a whole
-string kind  # start, configure, kill, fault or end
+string kind  # start, configure, kill, delay, fault or end
 string text  # the arguments, as a JSON object

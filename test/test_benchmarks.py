@@ -7,7 +7,8 @@ import pytest
 
 from agile_control.config import load_config
 from agile_control.reference import load_trajectory
-from benchmarks import margin, results
+from agile_control.sim.flight import fly
+from benchmarks import margin, processes, results
 from benchmarks.__main__ import BENCHMARKS
 from benchmarks.results import Figure, Row
 
@@ -58,3 +59,18 @@ def test_a_slow_computer_flies_better_for_measuring_its_delay():
         margin.estimated_rmse(config, trajectory, 3.0, 4.0, measures) for measures in (False, True)
     )
     assert measuring < blind / 2
+
+
+def test_a_slow_computer_does_not_make_the_yaw_oscillate_on_rotors_of_unknown_inertia():
+    config = processes.lab_config("dfbc")
+    trajectory = load_trajectory("track:lemniscate-b", config, duration=1.0)
+    flown = []
+
+    def watch(lockstep):
+        pilot = lockstep.pilot
+        if not flown:
+            pilot.tick = margin.LateController(pilot, 0.02, 0.015, turnaround=0.014)
+        flown.append(pilot.thrust_command.gentle)
+
+    flight = fly(config.updated({"simulation.command_delay": 0.014}), trajectory, watch=watch)
+    assert flight.outcome == "completed" and not any(flown)

@@ -215,6 +215,8 @@ class Replay:
             for note in calls.get(row, ()):
                 if note.kind == "kill":
                     stage.kill()
+                elif note.kind == "delay":
+                    stage.allow_for(note.arguments["own_delay"])
                 elif note.kind == "configure":
                     stage.configure(self._config(note))
             has_state = states.catch_up(recorded["state_stamp"][row], tick)

@@ -68,6 +68,10 @@ class InnerStage:
         """Keep the newest thrust command."""
         self._command = command
 
+    def allow_for(self, own_delay: float) -> None:
+        """Take the stack's measured share [s] of the command delay."""
+        self._loop.allow_for(own_delay)
+
     def kill(self) -> None:
         """Cut the motors until the program is restarted."""
         self._is_killed = True

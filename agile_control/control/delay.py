@@ -16,6 +16,20 @@ PARTS = 4  # integration steps over the delay
 _LONGEST = 0.1  # s; the most that `control.command_delay` takes
 _WORTH_A_CHANGE = 0.001  # s
 _FEWEST, _MOST = 10, 4000  # answers that a measurement rests on
+_YAW_CYCLES = 0.05  # of the yaw filter's cutoff, that the delay may take
+_LOWEST_CUTOFF = 1.0  # Hz
+
+
+def cutoffs(wanted: tuple[float, float, float], own_delay: float) -> tuple[float, float, float]:
+    """The torque filters' cutoffs [Hz] on a computer that is `own_delay` [s] late.
+
+    Rotors that spin up push back about the yaw axis at once. Where the vehicle's file lacks their
+    inertia, INDI answers that as a disturbance, and a late answer makes the yaw oscillate.
+    """
+    roll, pitch, yaw = wanted
+    if yaw * own_delay > _YAW_CYCLES:
+        yaw = min(yaw, max(_YAW_CYCLES / own_delay, _LOWEST_CUTOFF))
+    return roll, pitch, yaw
 
 
 class DelayMeter:

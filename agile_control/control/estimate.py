@@ -9,7 +9,7 @@ import numpy as np
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
-from agile_control.control.delay import DelayCompensator
+from agile_control.control.delay import DelayCompensator, cutoffs
 from agile_control.estimation import motors, observer
 from agile_control.messages import Array, State
 from agile_control.model.belief import BELIEF, STATE
@@ -63,11 +63,11 @@ class Observers:
         features, buffers = config.features, self._buffers
         self._vehicle, self._period = config.vehicle, 1 / config.sample_rate
         self._set_delay = config.control.command_delay if features.delay_compensation else None
+        self._cutoffs = config.control.indi_cutoff
         self._compensate()
         self._may_observe = features.disturbance_observer
         buffers["nominal"][...] = pack(config.modelled_vehicle())
         buffers["speeds_follow"][0] = not config.link.takes_rates
-        buffers["cutoff"][...] = config.control.indi_cutoff
         buffers["bandwidth"][0] = config.control.observer_bandwidth
         self._run = [self._kernel(is_observing).run for is_observing in (False, self._may_observe)]
 
@@ -130,6 +130,7 @@ class Observers:
         return estimate
 
     def _compensate(self) -> None:
+        self._buffers["cutoff"][...] = cutoffs(self._cutoffs, self.own_delay)
         # The key is the whole delay, so it holds our share already.
         delay = 0.0 if self._set_delay is None else max(self._set_delay, self.own_delay)
         if delay != self.delay:

@@ -9,6 +9,7 @@ from casadi import SX, dot, fmax, fmin, if_else, mmax, mmin, sqrt, sum1, vertcat
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
+from agile_control.control.delay import cutoffs
 from agile_control.messages import Array, RotorCommand, State, ThrustCommand
 from agile_control.model import air, dynamics, quaternion, residual
 from agile_control.model.dynamics import YAW_SIDE
@@ -33,7 +34,7 @@ class InnerLoop:
         self._inputs = _INPUTS.pack()
         self._fill = _INPUTS.filler(self._inputs)
         self._stamp: float | None = None
-        self._kind = ""
+        self._kind, self._own_delay = "", 0.0
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -54,9 +55,15 @@ class InnerLoop:
             )
             self._run = self._kernel.run
         kernel = self._kernel
-        kernel["vehicle"][...], kernel["cutoff"][...] = pack(config.vehicle), control.indi_cutoff
+        kernel["vehicle"][...], self._cutoffs = pack(config.vehicle), control.indi_cutoff
+        self.allow_for(self._own_delay)
         pid_gains = control.pid_proportional + control.pid_integral + control.pid_derivative
         kernel["pid_gains"][...] = pid_gains
+
+    def allow_for(self, own_delay: float) -> None:
+        """Take the stack's measured share [s] of the command delay."""
+        self._own_delay = own_delay
+        self._kernel["cutoff"][...] = cutoffs(self._cutoffs, own_delay)
 
     def reset(self) -> None:
         """Forget the past, as when the motors have stopped."""

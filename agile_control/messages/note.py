@@ -12,5 +12,5 @@ class Note:
 
     stamp: float = scalar(-math.inf, "s, of the stage's last step; minus infinity before the first")
     stage: str = scalar("", "estimator, controller or inner; empty for the run as a whole")
-    kind: str = scalar("", "start, configure, kill, fault or end")
+    kind: str = scalar("", "start, configure, kill, delay, fault or end")
     text: str = scalar("{}", "the arguments, as a JSON object")

@@ -45,12 +45,13 @@ RELAYED_POSE = "mocap/relayed"
 LIVE_CHANGES = "configuration/changes"
 BATCHES = "batches"
 DELIVERIES = "deliveries"
+OWN_DELAY = "own_delay"
 
 COMMANDS = (COMMAND_POSE, COMMAND_TRAJECTORY, COMMAND_THRUST)
 # Those with a message for each board sample, or for each pose.
 STREAMS = (SENSORS, STATE, THRUST_COMMAND, ROTOR_COMMAND, TRUTH, POSE, CONSUMED_POSE)
 # Those that no other computer is shown.
-ONBOARD_ONLY = (BATCHES, DELIVERIES, LIVE_CHANGES, TICK, TICK_DONE, FAULT)
+ONBOARD_ONLY = (BATCHES, DELIVERIES, OWN_DELAY, LIVE_CHANGES, TICK, TICK_DONE, FAULT)
 
 OWN_TYPES: dict[str, type] = {
     SENSORS: Sensors,
@@ -100,4 +101,5 @@ ROS_TYPES: dict[str, str] = {
     RELAYED_POSE: "geometry_msgs/msg/PoseStamped",
     LIVE_CHANGES: "std_msgs/msg/String",
     DELIVERIES: "std_msgs/msg/Float64MultiArray",
+    OWN_DELAY: "std_msgs/msg/Float64",
 }

@@ -9,7 +9,7 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import QoSProfile
 from rclpy.serialization import deserialize_message
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64, Float64MultiArray
 
 from agile_control.commander import ControllerStage
 from agile_control.commander.requests import delay_request, variants
@@ -82,6 +82,7 @@ class ControllerNode(FlightNode):
             listener.add(self._faults_in, self._on_fault)
             self._faults_in = None
         self._meter = DelayMeter()
+        self._delay_out = self.create_publisher(Float64, topics.OWN_DELAY, lossless(1))
         listener.add(Inbox(self, topics.DELIVERIES, best_effort(1)), self._on_deliveries)
         self._changes = LiveChanges(self)
         self._commands = Commands(self)
@@ -258,6 +259,7 @@ class ControllerNode(FlightNode):
         pairs = np.reshape(deserialize_message(data, Float64MultiArray).data, (-1, 2))
         if self._meter.update(pairs):
             self.request(delay_request(self._meter.delay))
+            self._delay_out.publish(Float64(data=self._meter.delay))
 
     def _suit_the_controller(self) -> None:
         """Composed, DFBC needs no thread of its own. A user's class gets a deadline."""

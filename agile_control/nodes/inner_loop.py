@@ -6,7 +6,7 @@ from threading import Lock
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
-from std_msgs.msg import Empty
+from std_msgs.msg import Empty, Float64
 from std_srvs.srv import Trigger
 
 from agile_control.commander import InnerStage
@@ -53,6 +53,7 @@ class InnerLoopNode(FlightNode):
         self._command_age = Durations(math.inf)
         self._killed_out = self.create_publisher(Empty, topics.KILLED, lossless(1))
         self.create_service(Trigger, "kill", self._on_kill)
+        self.create_subscription(Float64, topics.OWN_DELAY, self._on_delay, lossless(1))
         self.note(journal.start("inner", self.config))
 
     def run(self) -> None:
@@ -120,6 +121,12 @@ class InnerLoopNode(FlightNode):
     def _publish_status(self) -> None:
         self._status = self._stage.status()
         self._status_out.publish(self._status)
+
+    def _on_delay(self, message: Float64) -> None:
+        with self._lock:
+            self._stage.allow_for(message.data)
+            stamp = self._last_step
+        self.note(journal.delay(stamp, message.data))
 
     def _on_kill(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         with self._lock:

@@ -47,6 +47,11 @@ def kill(stamp: float) -> Note:
     return _note(stamp, "inner", "kill")
 
 
+def delay(stamp: float, own_delay: float) -> Note:
+    """The inner stage was told the stack's own share [s] of the command delay."""
+    return _note(stamp, "inner", "delay", own_delay=own_delay)
+
+
 def fault(stamp: float, name: str, begins: bool) -> Note:
     """A simulated fault began or ended."""
     return _note(stamp, "", "fault", name=name, begins=begins)

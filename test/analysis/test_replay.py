@@ -59,6 +59,9 @@ def record_as_in_real_time(folder, faults=()):
                     topics.JOURNAL,
                     journal.configure(inner.output.stamp, "inner", controller.config),
                 )
+            if tick == 405:
+                inner.allow_for(0.03)
+                write(topics.JOURNAL, journal.delay(inner.output.stamp, 0.03))
             if tick == 690:
                 inner.kill()
                 write(topics.JOURNAL, journal.kill(inner.output.stamp))
