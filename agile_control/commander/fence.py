@@ -51,6 +51,12 @@ class Fence:
         above = max((at - high, rate) for at, rate, _, high in axes)
         return max(above, *((low - at, -rate) for at, rate, low, _ in axes[:2]))
 
+    def way_inwards(self, position: Array, room: float) -> Array:
+        """The shortest level move [m] that leaves `room` to each side, or else the most."""
+        low, high = np.array(self._low[:2]), np.array(self._high[:2])
+        kept = np.minimum(room, (high - low) / 2)
+        return np.append(np.clip(position[:2], low + kept, high - kept) - position[:2], 0.0)
+
     def room_to_brake(self, motion: Sequence[float]) -> tuple[float, str, float]:
         """For a brake from this position, velocity, acceleration and jerk: the room left [m].
 

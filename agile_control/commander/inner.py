@@ -134,7 +134,7 @@ class InnerStage:
         ):
             return  # the controller has flown on it
         if not is_finite(state):
-            self._state = self._kept_state
+            self._backup.remnant, self._state = state, self._kept_state
         elif is_due:
             _copy_motion(state, self._kept_state)
 

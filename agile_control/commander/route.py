@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agile_control.commander.descent import blind_descent
 from agile_control.commander.fence import Fence
 from agile_control.commander.modes import Refusal, TooLate
 from agile_control.config import Config
@@ -22,7 +23,6 @@ from agile_control.reference.transitions import at_rest, brake, hold, join
 _FLARE_HEIGHT = 0.4  # m above the ground, where a landing has slowed to its final speed
 _CLIMB_SPEED = 0.8  # m/s, the mean of a take-off or an approach
 _LANDING_DEPTH = 1.5  # m that a landing aims below the ground, to be sure of meeting it
-_HIGH_SINK, _BLIND_FLARE = 2.0, 2.0  # m/s and m, of a blind descent from high up
 _FASTEST_TURN = 6.0  # rad/s
 _NEAR = 0.05  # m, m/s and m/s^2 that need no lead-in
 _SHORTEST_LEAD_IN = 0.3  # s
@@ -175,15 +175,10 @@ class Route:
         return self.sink(speed, ground - _LANDING_DEPTH, Mode.LAND, reason)
 
     def descend(self, ground: float, reason: str) -> "Route":
-        """From rest, sink steadily to well below the ground: a blind height drifts."""
-        height, speed = max(self.flat[2] - ground, 0), self._config.safety.blind_speed
-        # The drift grows with the square of the time, so the part well clear of the ground is fast.
-        slow_from = _BLIND_FLARE + 0.2 * height
-        if speed < _HIGH_SINK and height - slow_from > 3 * _HIGH_SINK:
-            self.sink(_HIGH_SINK, ground + slow_from + _HIGH_SINK, Mode.DESCEND, reason)
-        # After a take-off from a platform, the floor is further down.
-        bottom = min(ground, 0.0) - _LANDING_DEPTH - height / 2
-        return self.sink(speed, bottom, Mode.DESCEND, reason)
+        """From rest, come down to well below the ground: a blind height drifts."""
+        return self._add(
+            blind_descent(self.flat, ground, self._fence, self._config), Mode.DESCEND, reason
+        )
 
     def sink(self, speed: float, bottom: float, mode: Mode, reason: str) -> "Route":
         """Go straight down at a steady speed, to `bottom` or for two seconds at least."""

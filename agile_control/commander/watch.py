@@ -50,6 +50,7 @@ class Watch:
         self.error = 0.0  # m, from the estimate to the planned position
         self._filter.reset()
         self._guards = flight_guards(self._config, self._filter, self._battery, self._fence)
+        self._probe_guards = [guard for guard in self._guards if guard.watches_probes]
         self._touchdown, self._is_controlling = Touchdown(self._config), False
         self._control_began, self._support = math.inf, 0.0
         self._own_rate = np.zeros(3)
@@ -123,8 +124,7 @@ class Watch:
         now = self._situation(state, command, dt)
         self._support = now.evidence.support
         blind = is_blind(state, self._config.safety.pose_timeout)
-        if not self._touchdown.is_probing:
-            self._run_guards(now, blind)
+        self._run_guards(now, blind, self._touchdown.is_probing)
         if not blind and navigator.response == Response.DESCEND:
             navigator.see_again(state)
         elif not blind and navigator.has_lifted_off:
@@ -200,9 +200,9 @@ class Watch:
         row[ROW.body_rate], row[ROW.thrusts] = self._own_rate, command.thrusts
         return row
 
-    def _run_guards(self, now: Situation, blind: bool) -> None:
+    def _run_guards(self, now: Situation, blind: bool, probing: bool) -> None:
         worst, warnings, failsafe_reason = None, {}, self._navigator.failsafe_reason
-        for guard in self._guards:
+        for guard in self._probe_guards if probing else self._guards:
             if (blind and guard.needs_poses) or (alarm := guard.check(now)) is None:
                 continue
             if isinstance(guard, Oscillation) and guard.remedy and guard.remedy != self._remedy:
@@ -214,7 +214,8 @@ class Watch:
                 warnings[guard.name] = alarm.reason
         if worst is not None:
             self._respond(worst, now.state)
-        self._warnings = warnings
+        if not probing:
+            self._warnings = warnings
 
     def _respond(self, alarm: Alarm, state: State) -> None:
         """A cut is often only the end of a story, so its reason begins with the fault before."""

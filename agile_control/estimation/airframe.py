@@ -30,6 +30,7 @@ EVIDENCE = 2.0  # sigmas from the keys at which a lesson half counts
 SETTLING_TIME = 0.5  # s in which the estimate moves to what has been learned
 FURTHEST = 3.0  # times the mounting's uncertainty
 TELLING_TURNING = 2.0  # rad/s^2; less could be the gyro's noise
+GAIN_BLUR = 0.02  # of the thrust; the gain also stands in for the lift and the drag
 SURPRISE = 2.0  # sigmas; a larger miss is a blow or a gust, and counts ever less
 
 # The thrust axis [rad] in the markers' body frame, and the centre of gravity [m] from the IMU's.
@@ -232,6 +233,12 @@ class Airframe:
         self._estimate[...] = estimate
         self._smoothed[...] = smoothed
         self._run()
+
+    def thrust_gain(self) -> tuple[float, float]:
+        """The share by which the thrust exceeds the model's, and its uncertainty."""
+        variances = self._learn["covariance"][:: STATES.size + 1]
+        sigma = math.hypot(math.sqrt(abs(variances[STATES.gain])), GAIN_BLUR)
+        return float(self._learn["states"][STATES.gain]), sigma
 
     def learn(self, mean: Array, sigmas: Array, noise: float, interval: float) -> None:
         """Take the filter's mean and sigmas, and the accelerometer's squared noise density."""

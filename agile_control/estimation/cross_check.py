@@ -15,8 +15,8 @@ from agile_control.estimation.diagnosis import Look, Verdict
 from agile_control.estimation.disagreement import Disagreement, DisagreementMeter
 from agile_control.estimation.filter import Checkpoint, Filter
 from agile_control.estimation.fusion import FLYING_SPEED_SIGMA, REGAINED_SPEED_SIGMA, Fusion
-from agile_control.estimation.layouts import ESTIMATE, MEAN
-from agile_control.estimation.pose_faults import SMALL_JUMP, could_drift
+from agile_control.estimation.layouts import ESTIMATE, MEAN, MOTION, SAMPLE
+from agile_control.estimation.pose_faults import JITTER, SMALL_JUMP, could_drift
 from agile_control.messages import Array
 from agile_control.messages.state import Witness
 
@@ -28,6 +28,7 @@ QUIET_TIME = 0.3  # s after a start, a blow or a long gap, in which the filter i
 LONG_GAP = 0.3  # s
 GLITCH = math.radians(25)
 PROOF_TIME = 1.0  # s for which a witness that has been contradicted must then agree
+BEARING_LOOKS = 3
 MISLED_SPEED_SIGMA = 1.5  # m/s by which a wrong IMU may have led the velocity astray
 FAR = Verdict(Witness.POSES, diagnosis.JUMPED)
 
@@ -36,6 +37,7 @@ class _Record(NamedTuple):
     look: Look
     checkpoint: Checkpoint
     disagreement: float
+    gyro_attitude: Array  # at the look itself: a wrong frame leads the learned delay astray
 
 
 class CrossCheck:
@@ -52,9 +54,10 @@ class CrossCheck:
         self._config, self._meter = config, DisagreementMeter()
         self._records: deque[_Record] = deque(maxlen=KEPT_LOOKS)
         self._known: Checkpoint  # from before the trouble
-        self._apart: tuple[Array, float] | None = None  # the last pose, and how far off it was
+        self._apart: tuple[Array, float, float] | None = None  # last pose, its distance and speed
         self._looked = self._quiet_until = self._agreed_since = self._coasting_since = -math.inf
         self._turn_borne_out = self._speed_borne_out = False
+        self._bearing_out = 0  # looks in a row
 
     def on_far_pose(self, fusion: Fusion, now: float) -> None:
         """Put the filter on poses that have jumped far, to try them."""
@@ -76,12 +79,13 @@ class CrossCheck:
         silent: int,
         sound: bool,
         vibration: float,
+        newest: Array,
     ) -> bool:
         """Compare the witnesses. Returns whether the estimate has just gone back to the poses.
 
         `thrust` is the rotors' specific thrust or NaN, `silent` the IMU's sensors that only
         repeat, and `sound` whether its samples since the last look can all be trusted.
-        `vibration` is the accelerometer's [m/s^2 RMS].
+        `vibration` is the accelerometer's [m/s^2 RMS], and `newest` its last sample.
         """
         kalman = fusion.filter
         interval, self._looked = min(kalman.time - self._looked, LONG_GAP), kalman.time
@@ -102,22 +106,23 @@ class CrossCheck:
         # A brief glitch of the attitude would swamp a diagnosis.
         glitch = 0 < now - fusion.attitude_accepted < interval
         glitch = glitch and math.hypot(*kalman.attitude_innovation) > GLITCH
+        gyro_attitude = newest[SAMPLE.track][MOTION.attitude].copy()
         if self.coast_from is None and gap < interval and not glitch:
             checkpoint = kalman.checkpoint()
             believed = checkpoint.believed[MEAN.attitude]
             look = Look(kalman.pose_time, *kalman.seen_pose(), checkpoint.sample, believed, thrust)
-            self._records.append(_Record(look, checkpoint, self.disagreement))
-        if self._jumped_back(kalman, now):
+            self._records.append(_Record(look, checkpoint, self.disagreement, gyro_attitude))
+        if self._jumped_back(kalman, now, interval):
             self._restart_at_coasted_speed(fusion, now)
             self._believe()
             return True
         if self.disagreement > 1 and (self._records or self.coast_from):
-            self._contradicted(fusion, now, found, powered, silent)
+            self._contradicted(fusion, now, found, powered, silent, gyro_attitude)
         elif self.verdict or self.coast_from:
             return self._try(now, found, powered)
         return False
 
-    def _jumped_back(self, kalman: Filter, now: float) -> bool:
+    def _jumped_back(self, kalman: Filter, now: float, interval: float) -> bool:
         """Whether the poses have just leapt to where the IMU puts the vehicle."""
         before, self._apart = self._apart, None
         if self.coast_from is None or (self.verdict and self.verdict.reason in diagnosis.LASTING):
@@ -126,11 +131,13 @@ class CrossCheck:
         distance = math.dist(
             kalman.present(kalman.sample, self.coast_from)[ESTIMATE.position], seen
         )
-        self._apart = seen, distance
+        self._apart = seen, distance, math.hypot(*kalman.mean[MEAN.velocity])
         if before is None or not could_drift(distance, now - self._coasting_since):
             return False
         nearer = before[1] - distance
-        return nearer > max(distance, SMALL_JUMP) and math.dist(seen, before[0]) > nearer / 2
+        # Late poses also catch up with a vehicle that has stopped, but at their own speed.
+        leap = math.dist(seen, before[0]) - before[2] * (interval + JITTER)
+        return nearer > max(distance, SMALL_JUMP) and leap > nearer / 2
 
     def _restart_at_coasted_speed(self, fusion: Fusion, now: float) -> None:
         kalman = fusion.filter
@@ -139,7 +146,13 @@ class CrossCheck:
         self._begin_trial(now, 0.0)
 
     def _contradicted(
-        self, fusion: Fusion, now: float, found: Disagreement, powered: bool, silent: int
+        self,
+        fusion: Fusion,
+        now: float,
+        found: Disagreement,
+        powered: bool,
+        silent: int,
+        gyro_attitude: Array,
     ) -> None:
         if self.coast_from is None and self.verdict is None:
             records = list(self._records)
@@ -148,6 +161,11 @@ class CrossCheck:
             self._known = records[max(sign - LOOKS_BEFORE_SIGN, 0)].checkpoint
             looks = [record.look for record in records[-DIAGNOSED_LOOKS:]]
             self.verdict = diagnosis.diagnose(looks, found.speed < diagnosis.ONLY_TURNING, silent)
+            # The newest pose counts here even if it looks like a glitch, since it shows the most.
+            seen = [*(look.attitude for look in looks), fusion.filter.seen_pose()[1]]
+            felt = [*(record.gyro_attitude for record in records[-len(looks) :]), gyro_attitude]
+            if not silent and diagnosis.is_yawed(seen, felt):
+                self.verdict = Verdict(Witness.POSES, diagnosis.YAWED)
             self._coasting_since = self._known.time
         self.verdict = self.verdict or FAR
         self._begin_trial(now, QUIET_TIME)
@@ -161,7 +179,9 @@ class CrossCheck:
     def _try(self, now: float, found: Disagreement, powered: bool) -> bool:
         """Believe a witness again once the vehicle has moved, and it has shown that motion."""
         self._turn_borne_out |= bool(found.turn_borne_out)
-        self._speed_borne_out |= bool(found.speed_borne_out)
+        # The poses have had no time to miss a blow that has only just been felt.
+        self._bearing_out = self._bearing_out + 1 if found.speed_borne_out else 0
+        self._speed_borne_out |= self._bearing_out >= BEARING_LOOKS
         agreed, coasted = now - self._agreed_since, now - self._coasting_since
         if self.verdict is None or self.verdict == FAR:
             patience = self._config.reacquire_after

@@ -1,5 +1,6 @@
 """Once poses and IMU disagree: which of them is wrong, and the likely cause."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,8 +18,10 @@ EXPLAINED = 0.35  # of the misfit, left by a cause that is named
 STILL = 0.15  # of the IMU's squared motion, shown by poses that stand still
 WRONG_SCALE, ALIKE = 1.3, 0.45  # of the gyro, or its inverse; and the least correlation for that
 ON_PATH = 0.25  # of a jump; poses that land this near the path just flown are late
-LEAST_LATE = 0.08  # s
+LEAST_LATE, MOST_LATE = 0.08, 1.5  # s; further back, the path may pass any other body
 LONGEST_BACKLOG = 5.0  # s; stamps that are further behind show another clock
+LEAST_YAW, AT_REST = math.radians(45), math.radians(2)
+YAW_ALIKE, YAW_SCALE = 0.8, 4.0  # a correlation and a ratio; a tilt can double within the latency
 ONLY_TURNING = 0.6  # of its limit, below which the change of velocity is not in dispute
 
 OTHER_BODY = (
@@ -36,9 +39,14 @@ TURNED = (
 )
 UNEXPLAINED = (
     "the mocap's poses contradict the IMU: check which rigid body it streams, its frame and its"
-    " latency"
+    " latency, and estimator.imu_rotation_deg"
 )
-LASTING = TURNED, UNEXPLAINED  # these do not go away by themselves
+YAWED = (
+    "the IMU and the mocap's rigid body face different ways, so a frame is wrong: check the yaw of"
+    " estimator.imu_rotation_deg and estimator.marker_rotation_deg, and that the attitude is not"
+    " inverted"
+)
+LASTING = TURNED, YAWED, UNEXPLAINED  # these do not go away by themselves
 BAD_GYRO = "the gyro contradicts the poses and the accelerometer: check its scale and its mounting"
 BAD_ACCEL = "the accelerometer contradicts the poses and the rotor speeds: check the board"
 STUCK = {
@@ -88,7 +96,7 @@ def late_on_path(position: Array, path: Sequence[Checkpoint]) -> Verdict | None:
     """The verdict on a pose that has jumped to where the vehicle was a moment ago, if it has."""
     times = np.array([point.time for point in path])
     places = np.array([point.believed[MEAN.position] for point in path])
-    ages = np.linspace(0, times[-1] - times[0], 200)
+    ages = np.linspace(0, min(times[-1] - times[0], MOST_LATE), 200)
     past = np.column_stack([np.interp(times[-1] - ages, times, axis) for axis in places.T])
     distances = np.linalg.norm(past - position, axis=1)
     nearest = distances.argmin()
@@ -154,6 +162,24 @@ def diagnose(looks: Sequence[Look], only_turning: bool, silent: int) -> Verdict:
     if _power(np.linalg.norm(seen, axis=2) - np.linalg.norm(felt, axis=2)) < EXPLAINED * misfit:
         return Verdict(Witness.POSES, TURNED)
     return Verdict(Witness.POSES, UNEXPLAINED)
+
+
+def is_yawed(by_mocap: Sequence[Array], by_gyro: Sequence[Array]) -> bool:
+    """Whether, from rest, these attitudes have tilted alike about axes that a yaw sets apart.
+
+    In a steady turn, late poses would look the same.
+    """
+    seen, felt = (_tilts(_matrices(np.array(attitudes))) for attitudes in (by_mocap, by_gyro))
+    if np.abs(felt[: len(felt) // 2 + 1]).max() > AT_REST:
+        return False
+    both, sizes = np.vdot(felt, seen), (np.linalg.norm(seen), np.linalg.norm(felt))
+    is_alike = abs(both) > YAW_ALIKE * math.prod(sizes) and max(sizes) < YAW_SCALE * min(sizes)
+    return bool(is_alike and abs(np.angle(both)) > LEAST_YAW and np.abs(felt).max() > AT_REST)
+
+
+def _tilts(frames: Array) -> Array:
+    """Where the thrust axis has gone, as complex numbers in the first frame."""
+    return np.asarray(frames[:, :, 2] @ frames[0][:, :2] @ [1, 1j])
 
 
 def _power(values: Array) -> float:

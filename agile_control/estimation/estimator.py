@@ -9,13 +9,15 @@ from agile_control.config.schema import Config
 from agile_control.estimation import diagnosis
 from agile_control.estimation.airframe import Airframe
 from agile_control.estimation.arming_check import ArmingCheck
+from agile_control.estimation.blind_aid import BlindAid
 from agile_control.estimation.cross_check import FIRST_SIGN, LONG_GAP, CrossCheck
 from agile_control.estimation.fusion import Fused, Fusion
 from agile_control.estimation.imu import CLIPPED, FINDINGS, INVALID, Checked, ImuFrontEnd
 from agile_control.estimation.inertial import HISTORY, History
+from agile_control.estimation.late_poses import LatePoses
 from agile_control.estimation.layouts import ERROR, ESTIMATE, SAMPLE, SMOOTHED
 from agile_control.estimation.pose_clock import PoseClock, Stamped
-from agile_control.estimation.pose_faults import COASTING_SPEED_ERROR, FreezeDetector
+from agile_control.estimation.pose_faults import FreezeDetector
 from agile_control.estimation.readiness import FRESH, NO_POSE, Readiness
 from agile_control.estimation.vibration import VibrationWatch
 from agile_control.messages import Array, Pose, Sensors, State
@@ -49,6 +51,7 @@ class Estimator:
         self._airframe = Airframe(config)
         self._arming, self._readiness = ArmingCheck(settings), Readiness()
         self._vibration = VibrationWatch()
+        self._aid, self._late_poses, self._is_aided = BlindAid(config), LatePoses(), False
         self.filter = self._fusion.filter
         self._estimate = self.filter.estimate
         # The state's vectors are views of the parts' results, so that a tick copies none of them.
@@ -68,6 +71,7 @@ class Estimator:
     def configure(self, config: Config) -> None:
         """Take a new vehicle. The `estimator` keys are read only at the start."""
         self._imu.configure(config)
+        self._aid.configure(config)
 
     def on_pose(self, pose: Pose) -> None:
         """Take a mocap sample. It is fused in a later `step`."""
@@ -103,6 +107,10 @@ class Estimator:
         if fusion.started:
             self._estimate = self.filter.present(checked.sample, self._cross_check.coast_from)
         self._airframe.body(self._estimate, checked.smoothed)
+        if self._is_aided:
+            self._is_aided = self._is_blind()
+            if self._is_aided:
+                self._aid.correct(state)
         return state
 
     def _fuse(self, time: float, values: list[float], now: float) -> None:
@@ -144,6 +152,7 @@ class Estimator:
         sigmas, setup = self.filter.sigmas, ""
         if fusion.started:
             self._compare_witnesses(checked, now)
+            self._aid_blind_flight(now)
             self._calibrate(checked, sigmas, aloft)
             self._publish_uncertainty(sigmas)
             setup = self._setup_problem(checked)
@@ -170,12 +179,32 @@ class Estimator:
         thrust = float(smoothed[SMOOTHED.thrust]) if smoothed[SMOOTHED.has_thrust] else math.nan
         sound = now - checked.findings[FINDINGS.upset] > 2 * REVIEW_PERIOD
         vibration = state.accel_vibration
-        if cross_check.look(self._fusion, now, self._powered, thrust, silent, sound, vibration):
+        if cross_check.look(
+            self._fusion, now, self._powered, thrust, silent, sound, vibration, checked.sample
+        ):
+            self._believed_pose, state.pose_age = now, 0.0
             self._reset()
+        self._imu.replace(cross_check.replaced)
         state.disagreement = cross_check.disagreement
         state.distrusted, state.distrust_reason = diagnosis.sum_up(
             cross_check.verdict, stuck, self._clock.offset
         )
+
+    def _is_blind(self) -> bool:
+        is_coasting = self._cross_check.coast_from is not None
+        return self._powered and (is_coasting or self.state.pose_age > LONG_GAP)
+
+    def _aid_blind_flight(self, now: float) -> None:
+        state, late_poses, since = self.state, self._late_poses, self._cross_check.coast_from
+        # The estimate is still the last sample's.
+        late_poses.remember(now - self._period, self._estimate)
+        if self._is_aided:
+            late_poses.offer(self.filter.pose_time, *self.filter.seen_pose(), self._aid)
+        elif self._is_blind():
+            coasted = max(state.pose_age, now - since.time if since else 0.0)
+            self._aid.begin(state, coasted, *self._airframe.thrust_gain())
+            late_poses.forget_poses()
+            self._is_aided = True
 
     def _calibrate(self, checked: Checked, sigmas: Array, aloft: bool) -> None:
         state = self.state
@@ -183,8 +212,6 @@ class Estimator:
         sound = state.ready and state.pose_age < FRESH and not state.distrusted
         settled = state.time - self._fusion.started_at > SETTLED
         sighted = free and sound and settled and state.disagreement < FIRST_SIGN
-        blind = self._powered and state.pose_age > LONG_GAP
-        self._imu.advise(self._cross_check.replaced, sighted, blind)
         if sighted:
             noise = float(checked.sample[SAMPLE.accel_noise])
             self._airframe.learn(self.filter.mean, sigmas, noise, REVIEW_PERIOD)
@@ -198,9 +225,9 @@ class Estimator:
         )
         state.attitude_sigma[:] = sigmas[ERROR.attitude]
         state.velocity_sigma[:] = sigmas[ERROR.velocity]
-        if self._cross_check.coast_from is not None:
-            state.velocity_sigma[:] = COASTING_SPEED_ERROR
-            state.position_sigma[:] = COASTING_SPEED_ERROR * state.pose_age
+        if self._is_aided:
+            state.velocity_sigma[:] = self._aid.sigmas("velocity")
+            state.position_sigma[:] = self._aid.sigmas("position")
 
     def _setup_problem(self, checked: Checked) -> str:
         reason = self.state.distrust_reason

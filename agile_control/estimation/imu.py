@@ -9,7 +9,7 @@ from casadi import SX, fmax, fmin, if_else, mmax, mmin, sum1, vertcat
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
-from agile_control.estimation import drag_aid, mounting, notches, screening, vibration
+from agile_control.estimation import mounting, notches, screening, vibration
 from agile_control.estimation.imu_clock import ImuClock
 from agile_control.estimation.inertial import (
     GUESSED_ACCEL_NOISE,
@@ -61,7 +61,7 @@ MEMORY = Layout(
     accel_clipping=screening.CLIPPING.size,
     gyro_clipping=screening.CLIPPING.size,
     repeats=screening.REPEATS.size,
-    aid=drag_aid.MEMORY.size,
+    was_stuck=READINGS.size,
     tones=notches.MEMORY.size,
     levels=vibration.MEMORY.size,
 )
@@ -117,7 +117,7 @@ def front_end_function() -> casadi.Function:
     vehicle, mount = Vehicle(), mounting.Mounting()
     given = symbols(time=1, throttle=1, readings=READINGS.size, estimate=ESTIMATE.size)
     given |= symbols(last=SAMPLE.size, settings=SETTINGS.size, memory=MEMORY.size)
-    given |= symbols(accel_failed=1, gyro_failed=1, sighted=1, blind=1)
+    given |= symbols(accel_failed=1, gyro_failed=1)
     last, estimate = Sample.of(given["last"]), ESTIMATE.split(given["estimate"])
     raw, memory = READINGS.split(given["readings"]), MEMORY.split(given["memory"])
     accel_range, gyro_range, idle, notch_width = SETTINGS.split(given["settings"]).values()
@@ -131,7 +131,9 @@ def front_end_function() -> casadi.Function:
     lifting = sum1(dynamics.rotor_thrusts(held, vehicle)) > LIFTING * vehicle.mass * GRAVITY
     must_move = silent * lifting * (mmin(runs["accel"]) != mmin(runs["gyro"]))
     overdue, late, memory["repeats"] = screening.stuck_for(change, must_move, memory["repeats"], dt)
-    overdue *= mmax(held) > idle
+    # At rest a coarse sensor may repeat. One that stuck in flight stays so as the rotors slow.
+    overdue *= fmax(mmax(held) > idle, memory["was_stuck"])
+    memory["was_stuck"] = (overdue > STUCK_TIME) * READINGS.join(accel=1, gyro=1)
     overdue[READINGS.speeds] *= raw["speeds"] > 0
     stuck, late = READINGS.split(overdue > 0), READINGS.split(late)
     valid = _rotor_speeds(
@@ -183,17 +185,9 @@ def front_end_function() -> casadi.Function:
     memory["slow_force_error"] += dt / (memory["age"] + dt + 1e-9) * slow_miss
     missing = memory["has_speeds"] * (mmax(memory["speed_outages"]) > MISSING_TIME)
     has_thrust = memory["has_speeds"] * (1 - missing)
-    aid, memory["aid"] = drag_aid.drag_aid(
-        memory["aid"],
-        memory["slow_force_error"],
-        estimate["velocity"],
-        given["sighted"],
-        given["blind"],
-        dt,
-    )
     sample = Sample(
         given["time"],
-        accel + aid,
+        accel,
         gyro,
         force + memory["slow_force_error"],
         levels["accel_noise"] ** 2 * fmin(dt, LONGEST_STEP)
@@ -322,9 +316,8 @@ class ImuFrontEnd:
         mount[mounting.MOUNTING.imu_rotation] = rotation
         mount[mounting.MOUNTING.imu_position] = position
 
-    def advise(self, witnesses: int, sighted: bool, blind: bool) -> None:
-        """Say which of the IMU's sensors the model must replace, and what `drag_aid` needs."""
-        self._kernel["sighted"][0], self._kernel["blind"][0] = sighted, blind
+    def replace(self, witnesses: int) -> None:
+        """Say which of the IMU's sensors the model must stand in for."""
         self._kernel["accel_failed"][0] = bool(witnesses & Witness.ACCELEROMETER)
         self._kernel["gyro_failed"][0] = bool(witnesses & Witness.GYRO)
 

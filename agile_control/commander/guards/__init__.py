@@ -22,7 +22,7 @@ def flight_guards(
 
     `safety.guards` switches off all but the sensors' and the fence's.
     """
-    guards: list[Guard] = [Contradiction(config), LostPoses(config), FailedImu(config)]
+    guards: list[Guard] = [Contradiction(config, evidence), LostPoses(config), FailedImu(config)]
     if config.safety.guards and not config.link.takes_rates:  # such a board commands the rotors
         guards += [RotorsAtIdle(config, evidence), FailedMotor(config, evidence)]
     if config.safety.guards:

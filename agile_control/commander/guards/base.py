@@ -50,6 +50,7 @@ class Guard:
     name: str
     patience = 0.0  # s
     needs_poses = True  # so it rests during a blind descent
+    watches_probes = False  # whether it also looks while the rotors idle to probe for the ground
 
     def __init__(self, config: Config) -> None:
         self.peak = 0.0

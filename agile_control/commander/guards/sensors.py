@@ -1,14 +1,28 @@
 """Responses to what the estimator says of its sensors."""
 
+import cmath
 import math
 
 from agile_control.commander.guards.base import Alarm, Guard, Situation
+from agile_control.commander.guards.evidence import SIGNALS, EvidenceFilter
+from agile_control.config import Config
+from agile_control.estimation.diagnosis import LEAST_YAW, YAWED
 from agile_control.messages import State
 from agile_control.messages.state import Witness
 from agile_control.messages.status import Response
 
 _IMU_OUTAGE = 0.5  # s; the vehicle's model stands in well for this long
 _POSES = int(Witness.POSES)  # arithmetic on an enum is slow
+_FIRST_MOMENTS = 5.0  # s of a flight, in which a wrong frame shows
+_ONE_WAY = 0.5  # of the torques' products that must point alike
+_MOCAP_YAWED = (
+    "the mocap's rigid body does not face the way that the IMU and the rotors do: check the yaw of"
+    " estimator.marker_rotation_deg, and that the attitude is not inverted"
+)
+_IMU_YAWED = (
+    "the IMU does not face the way that the mocap's rigid body and the rotors do: check the yaw of"
+    " estimator.imu_rotation_deg"
+)
 NOT_FINITE = "the estimator's state is not a number"
 
 
@@ -29,7 +43,21 @@ class Contradiction(Guard):
     name = "sensors disagree"
     needs_poses = False
 
+    def __init__(self, config: Config, evidence: EvidenceFilter) -> None:
+        super().__init__(config)
+        self._signals = evidence.signals
+        # Roll and pitch torques as complex numbers: the gyro's over the rotors', and their sizes.
+        self._answer, self._weight = 0j, 0.0
+        self._yawed = ""
+
     def level(self, now: Situation) -> float:
+        if 0 < now.flown_for < _FIRST_MOMENTS and not self._config.link.takes_rates:
+            signals = self._signals.tolist()
+            felt, explained = (
+                complex(*signals[part][:2]) for part in (SIGNALS.felt, SIGNALS.explained)
+            )
+            if cmath.isfinite(product := felt * explained.conjugate()):
+                self._answer, self._weight = self._answer + product, self._weight + abs(product)
         return now.state.disagreement
 
     def alarm(self, now: Situation) -> Alarm:
@@ -38,7 +66,15 @@ class Contradiction(Guard):
             response = Response.DESCEND
         elif distrusted & (Witness.GYRO | Witness.ACCELEROMETER):
             response = Response.LAND
-        return Alarm(response, now.state.distrust_reason)
+        if (reason := now.state.distrust_reason) == YAWED:
+            reason = self._yawed = self._yawed or self._which_is_yawed()
+        return Alarm(response, reason)
+
+    def _which_is_yawed(self) -> str:
+        """The rotors are bolted to the airframe, so the IMU is right if it turns as they push."""
+        if abs(self._answer) <= _ONE_WAY * self._weight:
+            return YAWED
+        return _MOCAP_YAWED if abs(cmath.phase(self._answer)) < LEAST_YAW else _IMU_YAWED
 
     def check(self, now: Situation) -> Alarm | None:
         """The estimator gives the verdict, and the level only shows the margin."""

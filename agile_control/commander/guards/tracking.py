@@ -4,15 +4,17 @@ import math
 
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards.base import Alarm, Guard, Situation
+from agile_control.commander.guards.sensors import is_blind
 from agile_control.config import Config
 from agile_control.messages.status import Mode, Response
 from agile_control.reference.trajectory import FLAT
 
 _FAR_OUTSIDE = 0.5  # m
-_TUMBLING = 8.0  # rad/s
+_TUMBLING = 5.0  # rad/s
 _CRIPPLED = 1.5  # of `Evidence.rotor_shortfall`
+_CRIPPLED_MEMORY = 1.0  # s; both signs come and go as it tumbles
 _TOO_FAST = 3.0  # m/s at the fence, from which no brake keeps it out of the net
-_RUN_DOWN = 0.04  # s that a cut takes to act
+_RUN_DOWN, _SHORT_OF = 0.05, 0.05  # s that a cut takes to act, and m that the estimate may be off
 _RECEDING = 0.5  # m/s
 
 
@@ -67,10 +69,12 @@ class Runaway(Guard):
 
     name = "runaway"
     patience = 0.7
+    needs_poses = False  # a crippled vehicle is lost anyway, and often hides its markers
+    watches_probes = True
 
     def __init__(self, config: Config, fence: Fence) -> None:
         super().__init__(config)
-        self._fence = fence
+        self._fence, self._crippled_at = fence, -math.inf
 
     def level(self, now: Situation) -> float:
         if not now.response:
@@ -83,10 +87,15 @@ class Runaway(Guard):
         return Alarm(Response.CUT, f"the vehicle runs away outside the geofence: {wall}")
 
     def check(self, now: Situation) -> Alarm | None:
-        if now.response:
-            beyond, outwards = self._fence.beyond(now.position, now.velocity)
-            is_crippled = now.evidence.spin > _TUMBLING or now.evidence.rotor_shortfall > _CRIPPLED
-            is_crossing = beyond + _RUN_DOWN * outwards > 0
-            if is_crossing and outwards > (_RECEDING if is_crippled else _TOO_FAST):
-                return Alarm(Response.CUT, "the vehicle runs away through the geofence")
+        if not now.response:
+            return super().check(now)
+        if now.evidence.spin > _TUMBLING or now.evidence.rotor_shortfall > _CRIPPLED:
+            self._crippled_at = now.state.time
+        is_crippled = now.state.time - self._crippled_at < _CRIPPLED_MEMORY
+        if not is_crippled and is_blind(now.state, self._config.safety.pose_timeout):
+            return None
+        soon = [at + _RUN_DOWN * rate for at, rate in zip(now.position, now.velocity, strict=True)]
+        beyond, outwards = self._fence.beyond(soon, now.velocity)
+        if beyond > -_SHORT_OF and outwards > (0.0 if is_crippled else _TOO_FAST):
+            return Alarm(Response.CUT, "the vehicle runs away through the geofence")
         return super().check(now)

@@ -1,0 +1,79 @@
+"""Finds out whether distrusted poses are the vehicle's own, only late, and makes use of them."""
+
+from collections import deque
+
+import numpy as np
+
+from agile_control.estimation.blind_aid import BlindAid
+from agile_control.estimation.layouts import MOTION
+from agile_control.messages import Array
+
+PATH_LOOKS, FEWEST_POSES, MOST_POSES = 48, 8, 12  # at about 20 a second
+LATENESSES = np.arange(0, 1.5, 0.01)  # s
+LEAST_LATE = 0.05  # s; poses that are on time are for the cross-check to judge
+TELLING = 0.15  # m and rad, RMS; less motion than this fits any lateness
+UNEXPLAINED = 0.1  # of that motion's variance
+OFFSET_WEIGHT = 0.02  # the dead reckoning has drifted, so a steady difference counts for little
+WRONG_TILT = 0.3  # rad
+POSE_SIGMA, TIME_SIGMA = 0.03, 0.02  # m and s
+
+
+class LatePoses:
+    """Matches the poses to the dead-reckoned path of a moment ago, in position and tilt."""
+
+    def __init__(self) -> None:
+        self._path: deque[tuple[float, Array]] = deque(maxlen=PATH_LOOKS)
+        self._poses: deque[list[float]] = deque(maxlen=MOST_POSES)
+        self._lateness: float | None = None
+        self._doubts = 0  # poses in a row that have not fitted it
+
+    def remember(self, time: float, estimate: Array) -> None:
+        """Take the estimate without its aid. Call this at each look, blind or not."""
+        self._path.append((time, estimate[: MOTION.size].copy()))
+
+    def forget_poses(self) -> None:
+        """A new spell without poses has begun."""
+        self._poses.clear()
+        self._lateness, self._doubts = None, 0
+
+    def offer(self, time: float, position: Array, attitude: Array, aid: BlindAid) -> None:
+        """Pass the newest pose to the `aid`, if those before it have followed the path."""
+        if time <= (self._poses[-1][0] if self._poses else self._path[0][0]):
+            return
+        self._poses.append([time, *position, *_thrust_axis(attitude)])
+        if len(self._poses) < FEWEST_POSES:
+            return
+        poses = np.array(self._poses)
+        if self._lateness is None and (lateness := self._best_fit(poses)) > LEAST_LATE:
+            self._lateness = lateness
+        if self._lateness is None:
+            return
+        then = time - self._lateness
+        before, reckoned, after = self._at(then + TIME_SIGMA * np.array([-1, 0, 1]))
+        miss, sigma = poses[-1, 1:] - reckoned, np.linalg.norm(after[:3] - before[:3]) / 2
+        fits = np.linalg.norm(miss[3:]) < WRONG_TILT and aid.observe(
+            "position", miss[:3], POSE_SIGMA + float(sigma), self._path[-1][0] - then
+        )
+        self._doubts = 0 if fits else self._doubts + 1
+        if self._doubts >= FEWEST_POSES:
+            self.forget_poses()
+
+    def _best_fit(self, poses: Array) -> float:
+        """The lateness [s] that explains the poses' motion; 0 if none does."""
+        motion = poses[:, 1:].var(axis=0).sum()
+        if motion < TELLING**2:
+            return 0.0
+        misses = poses[:, 1:] - self._at(poses[:, 0] - LATENESSES[:, None])
+        costs = (misses.var(axis=1) + OFFSET_WEIGHT * misses.mean(axis=1) ** 2).sum(axis=1)
+        return float(LATENESSES[costs.argmin()]) if costs.min() < UNEXPLAINED * motion else 0.0
+
+    def _at(self, times: Array) -> Array:
+        """The position and the thrust axis at these times, along a new last axis."""
+        known, motions = map(np.array, zip(*self._path, strict=True))
+        columns = *motions[:, MOTION.position].T, *_thrust_axis(motions[:, MOTION.attitude].T)
+        return np.stack([np.interp(times, known, column) for column in columns], axis=-1)
+
+
+def _thrust_axis(attitude: Array) -> Array:
+    w, x, y, z = attitude
+    return np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])
