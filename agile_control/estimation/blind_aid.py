@@ -26,8 +26,8 @@ from agile_control.model.vehicle import Vehicle, pack
 ERRORS = Layout(position=3, velocity=3, attitude=3, wind=3, thrust=3, drag=3, rest=3)
 SPEED_SIGMA, TILT_SIGMA, AXIS_SIGMA, DRAG_SIGMA = 0.13, 0.008, 0.012, 0.15
 UNKNOWN_GAIN = 0.15  # of the thrust, where no flight has shown the mass and the rotors' grip
-TILT_WALK = 0.002  # rad/sqrt(s)
-WIND, WIND_TIME = 0.7, 1.5  # m/s and s
+TILT_WALK = 0.008  # rad/sqrt(s); it also stands in for the error of the gyro's bias
+WIND, WIND_TIME = 0.6, 1.5  # m/s and s
 REST, REST_BY_SPEED, REST_TIME = DM([0.05, 0.05, 0.15]), DM([0.03, 0.03, 0.1]), 0.5
 REST_BY_SINK = 0.3  # 1/s; rotors that sink into their own wake give less drag than the model's
 ALIASING = 2.0  # times the variance that the IMU's noise shows; slow tones hide from that measure
@@ -49,7 +49,7 @@ def _aid() -> casadi.Function:
     known, force = ERRORS.split(errors), given["force"]
     to_world = quaternion.to_matrix(given["attitude"])
     collective = sum1(dynamics.rotor_thrusts(given["rotor_speeds"], vehicle))
-    has_thrust = collective < casadi.inf
+    has_thrust = (collective > 0) * (collective < casadi.inf)  # failed telemetry also reads zero
     collective = if_else(has_thrust, collective, vehicle.mass * casadi.fmax(force[2], 0))
     airspeed = given["velocity"] + known["velocity"] - known["wind"]
     model = dynamics.specific_force(given["attitude"], airspeed, collective, vehicle)

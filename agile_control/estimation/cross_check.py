@@ -58,6 +58,7 @@ class CrossCheck:
         self._looked = self._quiet_until = self._agreed_since = self._coasting_since = -math.inf
         self._turn_borne_out = self._speed_borne_out = False
         self._bearing_out = 0  # looks in a row
+        self._have_shown_motion = False  # the poses, in this flight
 
     def on_far_pose(self, fusion: Fusion, now: float) -> None:
         """Put the filter on poses that have jumped far, to try them."""
@@ -95,9 +96,12 @@ class CrossCheck:
         if not sound or gap > LONG_GAP or fusion.is_young:
             self._quiet_until = now + QUIET_TIME
         quiet = now <= self._quiet_until
+        # Wrong poses at a take-off make the rotors race, and that vibration must not excuse them.
+        excuse = vibration if self._have_shown_motion else 0.0
         found = self._meter.look(
-            kalman.mean, kalman.sample, kalman.corrections, interval, quiet, vibration
+            kalman.mean, kalman.sample, kalman.corrections, interval, quiet, excuse
         )
+        self._have_shown_motion = powered and (self._have_shown_motion or found.speed_borne_out > 0)
         lateness = (fusion.delay - self._config.mocap_delay) / LONGEST_DELAY
         self.disagreement = max(found.turn, found.speed, lateness)
         if not powered:
