@@ -59,7 +59,7 @@ def test_a_motor_that_is_slow_to_start_is_waited_for():
         ("spin-reversed@boot", "direction"),
         ("propeller-reversed@boot", "propellers"),
         ("imu-turned@boot:90", "imu_rotation_deg"),
-        ("imu-turned@boot:180", "IMU"),
+        ("imu-turned@boot:180", "imu_rotation_deg"),
     ],
 )
 def test_a_take_off_that_turns_against_its_rotors_is_stopped_near_the_ground(fault, words):
@@ -88,6 +88,16 @@ def test_a_failing_propeller_is_named_and_then_landed_on():
     assert (rig.mode, rig.status.warning[:26]) == ("hover", "rotor 3 stays at its limit")
     assert "rotor 3" in rig.run_until("disarmed", limit=8.0).status.failsafe_reason
     assert rig.world.touchdown_speed < 1.0
+
+
+def test_a_spinning_vehicle_is_cut_at_the_fence_even_without_poses():
+    fence = {"safety__fence_min": [-1, -1, 0], "safety__fence_max": [1, 1, 9]}
+    config = config_with(safety__takeoff_height=6, **fence)
+    rig = Rig(config, ["mocap-dropout@0+99"]).hovering().start_faults().run(0.5)
+    rig.plant.torque[2], rig.plant.force[0] = 0.2, 12.0
+    for _ in range(300):
+        assert not rig.run(0.01).inner.output.armed or rig.plant.position[0] < 1.5
+    assert "through the geofence" in rig.status.failsafe_reason
 
 
 def test_a_motor_that_stops_is_named_and_no_rotor_is_driven_outside_the_fence():
@@ -146,7 +156,8 @@ def test_gains_that_are_too_high_are_lowered_until_the_next_arming():
     ("fault", "response", "words"),
     [
         ("mocap-wrong-body@boot", Response.DESCEND, "another rigid body"),
-        ("mocap-turned@boot:180", Response.CUT, "mocap"),
+        ("mocap-turned@boot:180", Response.CUT, "yaw of estimator.marker_rotation_deg"),
+        ("imu-turned@boot:90", Response.CUT, "yaw of estimator.imu_rotation_deg"),
         ("accel-stuck@0", Response.LAND, "accelerometer"),
     ],
 )

@@ -58,6 +58,13 @@ def test_another_bodys_poses_are_never_taken_at_speed():
     assert (flown.state.distrusted, flown.state.resets) == (Witness.POSES, 0)
 
 
+def test_late_poses_are_distrusted_but_still_hold_the_dead_reckoning():
+    noisy = {"settings": {"sensors.accel_noise": 3.0}, "pace": 0.4, "duration": 8}
+    late, other = run("mocap-late@2:0.4", **noisy), run("mocap-wrong-body@2", **noisy)
+    assert (late.state.distrusted, late.state.resets) == (Witness.POSES, 0)
+    assert late.worst("position", 7) < min(0.3, other.worst("position", 7) / 3)
+
+
 def test_a_jump_in_a_hover_is_not_taken_since_no_motion_bears_it_out():
     flown = run("mocap-jump@2+99:1", pace=HOVER, duration=5)
     assert flown.worst("position", 1.5) < 0.2

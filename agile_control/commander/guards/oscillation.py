@@ -29,6 +29,7 @@ _WORTH_A_FIT = 0.4  # of the swing that is allowed
 _INCOHERENCE = 0.025  # allowed in the smallest swing; real flights through rough air have more
 _HEAVIER, _LIGHTER = 1.65, 0.4  # factors on the inertia; noise makes a vehicle seem lighter
 _WRONG_DELAY = 0.018  # s
+_WRONG_PHASE = 0.55  # rad that it must cost; the air shifts the slow swings of a brake by 0.35
 _MOST_FACTOR, _LONGEST_DELAY = 5.0, 0.08  # that a remedy allows for; the delay in s
 _CALMING_TIME = 1.5  # s that each remedy is given
 _ATTEMPTS = 3
@@ -134,7 +135,8 @@ class Oscillation(Guard):
             return 0.0, 0.0  # the board's own loop makes the torques
         factor = fit.inertia / remedy.inertia_factors[fit.axis]
         inertia = math.log(factor, _HEAVIER if factor > 1 else _LIGHTER)
-        return inertia, (fit.delay - max(remedy.command_delay, self._own_delay)) / _WRONG_DELAY
+        delay = fit.delay - max(remedy.command_delay, self._own_delay)
+        return inertia, delay * min(1 / _WRONG_DELAY, math.tau * fit.frequency / _WRONG_PHASE)
 
     def _adapt(self) -> None:
         """Correct the inertia or else the delay: a wrong inertia shifts the phase too."""
@@ -142,6 +144,8 @@ class Oscillation(Guard):
         wrong_inertia, wrong_delay = self._wrongness()
         if wrong_inertia > 0.8:
             hint = f"it turns as if vehicle.inertia were {fit.inertia:.1f} times the file's"
+            if fit.axis == 2 and fit.inertia < 1:  # rotors that speed up also turn the body
+                hint += ", or check vehicle.rotor_inertia and control.command_delay"
             factors = list(remedy.inertia_factors)
             # Roll and pitch are mostly wrong together.
             for axis in (0, 1) if fit.axis < 2 and self.remedy is None else (fit.axis,):

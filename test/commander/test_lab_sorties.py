@@ -1,0 +1,51 @@
+"""Sorties of the campaign in the `lab` world, each of which needs one part of the safety net."""
+
+import numpy as np
+import pytest
+from commander_rig import config_with
+
+from agile_control.commander.descent import blind_descent
+from agile_control.commander.fence import Fence
+from agile_control.reference.trajectory import FLAT
+from agile_control.reference.transitions import at_rest
+from agile_control.sim.campaign import draw, judge
+from agile_control.sim.campaign.kinds import KINDS
+
+
+def flown(seed, fault):
+    config = config_with(simulation__world="lab")
+    sortie = draw(config, seed, kinds=list(KINDS))
+    assert " ".join(sortie.faults).partition("@")[0] == fault
+    return judge(config, sortie)
+
+
+@pytest.mark.parametrize(
+    ("seed", "fault"),
+    [
+        (3117, "mocap-late"),  # the poses catch up with it as it stops
+        (3084, "state-nan-velocity"),
+        (3079, "accel-stuck"),  # it must stay distrusted while the rotors idle
+    ],
+)
+def test_it_lands_softly_inside_the_fence(seed, fault):
+    verdict = flown(seed, fault)
+    assert (verdict.outcome, verdict.failures) == ("failsafe", [])
+
+
+def test_the_swings_at_the_end_of_a_brake_are_far_from_an_oscillation():
+    assert flown(3618, "").guard_levels["oscillation"] < 0.55
+
+
+@pytest.mark.parametrize("height", [0.0, 1.0, 2.0, 5.0, 30.0])
+def test_a_blind_descent_is_slow_near_the_floor_and_leans_away_from_a_wall(height):
+    config = config_with(safety__fence_min=[-9, -1, 0], safety__fence_max=[9, 1, 40])
+    path = blind_descent(at_rest(np.array([8.5, 0, height])), 0.0, Fence.of(config), config)
+    flat = path.sample(np.linspace(0, path.duration, 400))
+    (x, y, z), sink = flat[:, FLAT.position].T, -flat[:, FLAT.velocity][:, 2]
+    assert sink.min() > -1e-6
+    assert sink.max() < 3.6
+    assert sink[(z > 0) & (z < 0.8 + 0.1 * height)].max(initial=0) < 0.9
+    assert np.linalg.norm(flat[:, FLAT.acceleration], axis=1).max() < 7
+    assert z[-1] < -2
+    assert np.abs(y).max() < 1e-6
+    assert 8.5 - x[-1] >= 0.6 * (height > 3) * min(height, 10)
