@@ -75,6 +75,6 @@ class Touchdown:
             _FALLING if support < _PRESSING else _SETTLING
         ):
             self.is_probing, self._changed = False, now
-        # A vehicle that slides off an edge falls late. A dead-reckoned speed may never come to rest.
+        # Off an edge it falls late. But a dead-reckoned speed may never come to rest.
         is_dropping = self._climb - climb > _SETTLING
         return self.is_probing and now - self._changed > self._duration * (1 + is_dropping)

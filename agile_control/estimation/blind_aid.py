@@ -31,13 +31,14 @@ WIND, WIND_TIME = 0.6, 1.5  # m/s and s
 REST, REST_BY_SPEED, REST_TIME = DM([0.05, 0.05, 0.15]), DM([0.03, 0.03, 0.1]), 0.5
 REST_BY_SINK = 0.3  # 1/s; rotors that sink into their own wake give less drag than the model's
 ALIASING = 2.0  # times the variance that the IMU's noise shows; slow tones hide from that measure
-LEAST_NOISE = 0.02  # m/s^2/sqrt(Hz)
+LEAST_NOISE, CLIPPED_NOISE = 0.02, 4.0  # m/s^2/sqrt(Hz); clipped vibration has a mean
+CLIP_MEMORY = 0.03  # s
 # A force from outside that lasts and exceeds this is a touch, and the model is then left out.
 TOUCH, TOUCH_BY_SPEED, TOUCH_TIME = 2.5, 0.3, 0.1  # m/s^2, 1/s and s
 SHARP, SHIFT_TIME = 0.3, 0.5  # m of doubt below which the position is followed, and in how many s
-GROUND_EFFECT = 0.5  # m
+NEAR_FLOOR, GROUND_EFFECT = 0.5, 0.4  # m, and the m/s^2 of lift that show it there
 GATE = 4.0  # sigmas
-_GIVEN = Layout(position=3, velocity=3, attitude=4, force=3, rotor_speeds=4, noise=1)
+_GIVEN = Layout(position=3, velocity=3, attitude=4, force=3, rotor_speeds=4, noise=1, clips=1)
 
 
 @cache
@@ -58,13 +59,17 @@ def _aid() -> casadi.Function:
     speed = norm_2(given["velocity"])
     miss = inputs["miss"] + dt / TOUCH_TIME * (force - model - inputs["miss"])
     is_free = sumsqr(miss) < (TOUCH + TOUCH_BY_SPEED * speed) ** 2
+    is_free = casadi.logic_or(is_free, given["clips"])
 
     # Near the floor, its effect on the rotors would pass for a faster sink.
     up = ERRORS.position.stop - 1
     height_sigma = casadi.sqrt(casadi.fabs(inputs["covariance"][up * (ERRORS.size + 1)]))
-    is_clear = given["position"][2] + errors[up] - height_sigma > GROUND_EFFECT
+    is_clear = given["position"][2] + errors[up] - height_sigma > NEAR_FLOOR
+    is_clear = casadi.logic_or(is_clear, inputs["miss"][2] + known["rest"][2] < GROUND_EFFECT)
 
-    noise = ALIASING * given["noise"] ** 2 + LEAST_NOISE**2 / dt
+    noise = (
+        ALIASING * given["noise"] ** 2 + (LEAST_NOISE**2 + given["clips"] * CLIPPED_NOISE**2) / dt
+    )
     covariance = casadi.triu2symm(
         casadi.triu(casadi.reshape(inputs["covariance"], ERRORS.size, -1))
     )
@@ -122,6 +127,7 @@ class BlindAid:
         memory = {"errors": self._errors, "covariance": self._covariance.ravel()}
         memory |= {"miss": self._miss, "shift": self._shift}
         following = {f"next_{name}": values for name, values in memory.items()}
+        self._clipping, self._clipped_at = 0.0, -math.inf
         self._kernel = Kernel(_aid(), **memory, **following)
         self.configure(config)
 
@@ -146,13 +152,17 @@ class BlindAid:
             rest=np.ravel(REST) + np.ravel(REST_BY_SPEED) * math.hypot(*state.velocity),
         )
         self._errors[:], self._miss[:], self._shift[:] = ERRORS.pack(thrust=(0, 0, gain)), 0.0, 0.0
+        self._clipping = state.clipping
         self._covariance[:] = np.diag(sigmas**2)
 
     def correct(self, state: State) -> None:
         """Take in one sample, and mend the state's position, velocity and attitude in place."""
         kernel = self._kernel
+        if state.clipping > self._clipping:
+            self._clipped_at = state.time
+        self._clipping, clips = state.clipping, state.time - self._clipped_at < CLIP_MEMORY
         motion = state.position, state.velocity, state.attitude
-        readings = state.specific_force, state.rotor_speeds, (state.accel_noise,)
+        readings = state.specific_force, state.rotor_speeds, (state.accel_noise, clips)
         np.concatenate((*motion, *readings), out=kernel["given"])
         kernel.run()
         state.position[:], state.velocity[:] = kernel["position"], kernel["velocity"]

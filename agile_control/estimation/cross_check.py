@@ -50,6 +50,7 @@ class CrossCheck:
         self.coast_from: Checkpoint | None = None
         self.verdict: Verdict | None = None
         self.replaced = 0
+        self.poses_are_late = False  # told from outside; in a steady motion they would pass a trial
         self.disagreement = 0.0
         self._config, self._meter = config, DisagreementMeter()
         self._records: deque[_Record] = deque(maxlen=KEPT_LOOKS)
@@ -196,6 +197,7 @@ class CrossCheck:
             proven = agreed > PROOF_TIME and self._turn_borne_out and self._speed_borne_out
             # Some motions look the same in a wrong frame, and a frame does not mend in flight.
             proven = proven and not (powered and self.verdict.reason in diagnosis.LASTING)
+        proven = proven and not self.poses_are_late
         was_coasting = self.coast_from is not None
         if proven:
             self._believe()

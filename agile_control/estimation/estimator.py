@@ -19,7 +19,7 @@ from agile_control.estimation.layouts import ERROR, ESTIMATE, SAMPLE, SMOOTHED
 from agile_control.estimation.pose_clock import PoseClock, Stamped
 from agile_control.estimation.pose_faults import FreezeDetector
 from agile_control.estimation.readiness import FRESH, NO_POSE, Readiness
-from agile_control.estimation.vibration import VibrationWatch
+from agile_control.estimation.vibration import HIGH_CLIPPING, VibrationWatch
 from agile_control.messages import Array, Pose, Sensors, State
 from agile_control.model import GRAVITY
 
@@ -192,7 +192,9 @@ class Estimator:
 
     def _is_blind(self) -> bool:
         is_coasting = self._cross_check.coast_from is not None
-        return self._powered and (is_coasting or self.state.pose_age > LONG_GAP)
+        # An IMU that clips drifts at once.
+        gap = REVIEW_PERIOD if self.state.clipping > HIGH_CLIPPING else LONG_GAP
+        return self._powered and (is_coasting or self.state.pose_age > gap)
 
     def _aid_blind_flight(self, now: float) -> None:
         state, late_poses, since = self.state, self._late_poses, self._cross_check.coast_from
@@ -205,6 +207,7 @@ class Estimator:
             self._aid.begin(state, coasted, *self._airframe.thrust_gain())
             late_poses.forget_poses()
             self._is_aided = True
+        self._cross_check.poses_are_late = self._is_aided and late_poses.are_late
 
     def _calibrate(self, checked: Checked, sigmas: Array, aloft: bool) -> None:
         state = self.state

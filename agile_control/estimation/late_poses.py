@@ -27,6 +27,11 @@ class LatePoses:
         self._lateness: float | None = None
         self._doubts = 0  # poses in a row that have not fitted it
 
+    @property
+    def are_late(self) -> bool:
+        """Whether the newest poses still fit the path of a moment ago."""
+        return self._lateness is not None
+
     def remember(self, time: float, estimate: Array) -> None:
         """Take the estimate without its aid. Call this at each look, blind or not."""
         self._path.append((time, estimate[: MOTION.size].copy()))

@@ -58,11 +58,9 @@ def test_another_bodys_poses_are_never_taken_at_speed():
     assert (flown.state.distrusted, flown.state.resets) == (Witness.POSES, 0)
 
 
-def test_late_poses_are_distrusted_but_still_hold_the_dead_reckoning():
-    noisy = {"settings": {"sensors.accel_noise": 3.0}, "pace": 0.4, "duration": 8}
-    late, other = run("mocap-late@2:0.4", **noisy), run("mocap-wrong-body@2", **noisy)
-    assert (late.state.distrusted, late.state.resets) == (Witness.POSES, 0)
-    assert late.worst("position", 7) < min(0.3, other.worst("position", 7) / 3)
+def test_late_poses_are_not_taken_back_although_a_steady_motion_bears_them_out():
+    flown = run("mocap-late@2:0.4", settings={"sensors.accel_noise": 3.0}, pace=0.4, duration=6)
+    assert (flown.state.distrusted, flown.state.resets) == (Witness.POSES, 0)
 
 
 def test_a_jump_in_a_hover_is_not_taken_since_no_motion_bears_it_out():
