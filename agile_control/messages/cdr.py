@@ -63,8 +63,8 @@ def decoder(message_type: type) -> Callable[[bytes, Any], None]:
         for field in run:
             target, kind = f"message.{field.name}", ros_type(field)
             if _is_array(field):
-                names[f"copy_{field.name}"] = struct.Struct(_code(field)).pack_into
-                copies.append(f"copy_{field.name}({target}, 0, new_{field.name})")
+                names[f"copy_{_code(field)}"] = struct.Struct(_code(field)).pack_into
+                copies.append(f"copy_{_code(field)}({target}, 0, new_{field.name})")
                 target = f"new_{field.name}"
             elif kind in _SIZED:
                 value = "data[at - size : at - 1].decode(errors='replace')"

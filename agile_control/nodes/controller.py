@@ -116,7 +116,7 @@ class ControllerNode(FlightNode):
 
         Returns whether there is work left, for which the node's thread wants an empty message.
         """
-        if not self._lock.acquire(timeout=patience):
+        if not self._lock.acquire(True, patience):
             return False
         try:
             if self.is_inline:
