@@ -83,15 +83,16 @@ class DelayCompensator:
         self._means = np.zeros((PARTS + 1, 4))
         kernel = Kernel(_advance(), commands=self._means[1:], delay=np.array([delay]))
         self._state, self._belief, self._ahead = kernel["state"], kernel["belief"], kernel["ahead"]
-        self._run = kernel.run
+        self._run, self._acting = kernel.run, self._means[0]
+        self._sent_bytes = self.sent.data.cast("B")
 
     def acting(self, commands: Array, held_for: float) -> Array:
         """What reached the motors over the last tick, if `commands` were sent for `held_for` s."""
-        sent = self.sent
-        ticks = max(round(min(held_for / self._period, len(sent))), 1)
-        sent[ticks:] = sent[:-ticks]
-        sent[:ticks] = commands
-        return np.dot(self._weights, sent, out=self._means)[0]
+        sent, row = self._sent_bytes, commands.tobytes()
+        ticks = max(round(min(held_for / self._period, len(self.sent))), 1)
+        sent[:] = (row * ticks + sent)[: len(sent)]
+        self._weights.dot(self.sent, self._means)
+        return self._acting
 
     def advanced(self, state: Array, belief: Array) -> Array:
         """The state when the next command starts to act."""
