@@ -101,7 +101,7 @@ def estimated_rmse(
 
 
 def measure(config: Config, trajectory: Trajectory, composed: bool, lockstep: Figure) -> list[Row]:
-    """The busiest process's CPU and the lap's error by the estimate, and the slowed flight."""
+    """The real-time flight, the CPU and the error by the estimate, and the slowed flight."""
     name = f"{config.controller.upper()}, {'composed' if composed else 'separate'}"
     flown = processes.fly(Graph(config, True, trajectory, realtime=True, composed=composed))
     inner, outer = flown.latency("inner"), Figure.of("outer", "ms", 1e3 * flown.outer_delays)
@@ -122,7 +122,9 @@ def measure(config: Config, trajectory: Trajectory, composed: bool, lockstep: Fi
     stretch = slowed["latency_median_ms"] / inner.median
     error = CENTIMETRES * slowed["position_rmse"] if slowed["outcome"] == "completed" else math.inf
     cpu = SLOWER * np.array(flown.busiest()[1])
+    excess = abs(CENTIMETRES * flown.summary["position_rmse"] - lockstep.median)
     return [
+        Row(Figure("Not slowed: RMSE off lockstep's, the worst of four", "cm", excess), at_most=2),
         Row(Figure.of(f"{name}: busiest process, estimated", "% of a core", cpu), at_most=70),
         Row(Figure(f"{name}: RMSE, estimated", "cm", *errors), lockstep),
         Row(Figure(f"{name}: RMSE, slowed (latency × {stretch:.1f})", "cm", error), lockstep),
@@ -136,12 +138,13 @@ def run(spec: str) -> list[Row]:
         trajectory = load_trajectory(spec, config)
         lockstep = Figure("lockstep", "cm", simulated_rmse(config, trajectory))
         groups += [measure(config, trajectory, composed, lockstep) for composed in (True, False)]
-    cpu, estimated, slowed = zip(*groups, strict=True)
+    real_time, cpu, estimated, slowed = zip(*groups, strict=True)
 
     def finished(what: str, errors: list[float]) -> Row:
         return Row(Figure(what, "laps", sum(map(math.isfinite, errors))), at_least=len(errors))
 
     return [
+        max(real_time, key=lambda row: row.score),
         *cpu,
         *estimated,
         finished("Finished at the p99 delays, estimated", [row.figure.p99 for row in estimated]),

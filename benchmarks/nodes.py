@@ -42,6 +42,10 @@ def run() -> list[Row]:
             four,
             at_most=0.25,
         ),
-        Row(separate.latency("Frame in to frame out, separate: the inner loop, two hops"), two),
+        Row(
+            separate.latency("Frame in to frame out, separate: the inner loop, two hops"),
+            two,
+            at_most=1.6,
+        ),
         Row(to_thrusts, two),
     ]
