@@ -21,6 +21,7 @@ _FALLEN = 0.03  # m; with a failed accelerometer, the speed alone would show a f
 _SETTLING = 0.9  # m/s that it may gain while something does, as it settles on a slope
 _PROBE_TIME = 0.25  # s, besides the motors' lag
 _ROCKING = 1.0  # s for which a touch may leave it rocking
+_BLIND = 0.3  # s without poses
 _PAUSE = 0.15  # s of control after a probe that found no ground
 
 
@@ -33,7 +34,7 @@ class Touchdown:
     """
 
     def __init__(self, config: Config) -> None:
-        self.is_probing = self.is_set_down = False
+        self.is_probing = self.is_set_down = self._was_carried = False
         self._least_sink = 0.9 * min(config.safety.landing_speed, config.safety.blind_speed)
         self._duration = _PROBE_TIME + 3 * config.vehicle.motor_time_constant
         self._changed, self._climb, self._height = -math.inf, 0.0, 0.0
@@ -70,11 +71,14 @@ class Touchdown:
             is_held_up = planned_climb < -self._least_sink and has_stopped
             if (is_held_up or self.is_set_down) and now - self._changed > _PAUSE:
                 self.is_probing, self._changed, self._climb = True, now, min(climb, 0.0)
-                self._height = height
+                self._height, self._was_carried = height, False
         elif self._height - height > _FALLEN and self._climb - climb > (
-            _FALLING if support < _PRESSING else _SETTLING
+            _FALLING if support < _PRESSING and not self._was_carried else _SETTLING
         ):
             self.is_probing, self._changed = False, now
+        elif support > _CARRIED and state.pose_age > _BLIND:
+            # A dead-reckoned height falls on the ground too, so rocking would pass for a fall.
+            self._was_carried = True
         # Off an edge it falls late. But a dead-reckoned speed may never come to rest.
         is_dropping = self._climb - climb > _SETTLING
         return self.is_probing and now - self._changed > self._duration * (1 + is_dropping)
