@@ -23,7 +23,7 @@ _ROOM, _ROOM_SHARE = 2.0, 0.6  # m and of the height: from a wall, for the sidew
 _CLEAR_OF_WAKE = 0.5  # of the rotors' induced speed; a faster descent nears the vortex ring state
 _EFFORT = 0.3  # of gravity or of the spare thrust, in the mean; the peak is 2.2 times that
 _SHORTEST_RAMP = 3.0  # response times
-_EARLY, _ON_TIME = 0.85, 1.1  # of `safety.blind_speed`, at the flare and at the reckoned floor
+EARLY, _ON_TIME = 0.85, 1.1  # of `safety.blind_speed`, at the flare and at the reckoned floor
 _DEPTH = 3.0  # m below the floor at which the path ends
 _LASTING = 0.7  # of the speed's mean error so far, that is still there at touchdown
 _BRAKING = 1.0  # s for which it has drifted before the descent
@@ -60,7 +60,7 @@ def _to_the_flare(
 ) -> list[_Knot]:
     """Speed up along a straight line, cruise, and slow down. From low down, only begin to sink."""
     vehicle, agility = config.vehicle, Agility(config.vehicle)
-    final, drop = _EARLY * config.safety.blind_speed, height - _FLARE - _FLARE_SHARE * height
+    final, drop = EARLY * config.safety.blind_speed, height - _FLARE - _FLARE_SHARE * height
     effort = _EFFORT * min(GRAVITY, agility.thrust - GRAVITY)
     shortest = max(_SHORTEST_RAMP * agility.response_time, final / effort)
     disc = math.pi * vehicle.arm_length**2

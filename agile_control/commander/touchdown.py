@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from agile_control.commander.descent import EARLY
 from agile_control.commander.guards import Situation
 from agile_control.config import Config
 from agile_control.messages import State
@@ -35,7 +36,8 @@ class Touchdown:
 
     def __init__(self, config: Config) -> None:
         self.is_probing = self.is_set_down = self._was_carried = False
-        self._least_sink = 0.9 * min(config.safety.landing_speed, config.safety.blind_speed)
+        slowest = min(config.safety.landing_speed, EARLY * config.safety.blind_speed)
+        self._least_sink = 0.9 * slowest
         self._duration = _PROBE_TIME + 3 * config.vehicle.motor_time_constant
         self._changed, self._climb, self._height = -math.inf, 0.0, 0.0
         self._free_support = 0.0  # what `Evidence.support` reads in free flight
