@@ -206,10 +206,14 @@ def _learn_force(
     collective = sum1(dynamics.rotor_thrusts(sample.rotors.speeds, nominal))
     trial = SX.sym("trial", FORCE.size)
     felt = dynamics.specific_force(attitude, velocity, collective, _with_air(nominal, trial))
-    felt += UP * trial[FORCE.gain] * collective / nominal.mass
+    # With only a throttle to go by, the link's thrust map learns the gain. Learnt here too, its
+    # first error would stay behind as a false mass, and a false force that cancels it in a hover.
+    per_gain = UP * collective / nominal.mass
+    felt += sample.has_torque * trial[FORCE.gain] * per_gain
     felt += quaternion.unrotate(attitude, trial[FORCE.steady])
     regressors = casadi.jacobian(felt, trial)
     expected = dynamics.specific_force(attitude, velocity, collective, nominal)
+    expected += (1 - sample.has_torque) * known["force"][FORCE.gain] * per_gain
     unexplained = sample.specific_force - expected
 
     shaken = (sample.noise**2 + 1e-6) / (sample.noise**2 + SHAKEN**2)
