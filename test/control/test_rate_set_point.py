@@ -50,3 +50,15 @@ def test_both_controllers_fly_a_fast_circle_on_betaflights_lightly_damped_loop(c
 def test_it_takes_off_and_lands_on_a_rough_hover_throttle(board, guess):
     settings = {"link.hover_throttle": guess, "trajectory.offset": [0, 0, -4], "sample_rate": 250}
     assert worst_error(board, start="ground", **settings) < 0.1
+
+
+def test_a_wrong_hover_throttle_leaves_no_false_loss_of_thrust_behind():
+    settings = {"controller": "dfbc", "link.hover_throttle": 0.23, "sample_rate": 250}
+    config, shares = board_config("betaflight-rates", **settings), []
+
+    def watch(lockstep):
+        if lockstep.pilot.mode == "track":
+            shares.append(lockstep.pilot.thrust_command.thrust_share)
+
+    fly(config, load_trajectory("ellipse:v=2,a=2,n=1", config, duration=1.0), watch=watch)
+    assert min(shares) == pytest.approx(1, abs=0.05)
