@@ -25,6 +25,7 @@ SHARE_OF_FELT = 0.4
 NOISE_SIGMAS = 4.0
 # Faster than in a hover, a rotor's harmonic can alias to nearly 0 Hz and pass for an acceleration.
 HOVER_VIBRATION = 6.0  # m/s^2 RMS; what exceeds it may be such a harmonic
+PEAK_PER_RMS = 2.0  # of a sine that shakes two axes, over the RMS of one
 # Poses bear the IMU out once it has felt this much, and they have missed little of it.
 TELLING_TURN, TELLING_SPEED = math.radians(12), 0.45  # rad, m/s
 BORNE_OUT = 0.35
@@ -86,7 +87,7 @@ def disagreement_function() -> casadi.Function:
     variance = kept * leak**2 * known["variance"] + noise
     limit = vertcat(LEAST_TURN, LEAST_SPEED) + SHARE_OF_FELT * most_felt
     limit += NOISE_SIGMAS * sqrt(variance)
-    limit += vertcat(0, WINDOW * fmax(given["vibration"] - HOVER_VIBRATION, 0))
+    limit += vertcat(0, WINDOW * PEAK_PER_RMS * fmax(given["vibration"] - HOVER_VIBRATION, 0))
     telling = most_felt > vertcat(TELLING_TURN, TELLING_SPEED)
     outputs = {
         "next_memory": MEMORY.join(

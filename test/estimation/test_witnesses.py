@@ -128,3 +128,11 @@ def test_a_harmonic_that_aliases_to_zero_is_not_blamed_on_the_poses(shared):
     config = load_config(overrides=lab, preset="paper")
     lap = load_trajectory(str(shared / "data/trajectories/togt_traj.csv"), config, duration=1.5)
     assert fly(config, lap, seed=5).outcome == "completed"
+
+
+def test_nor_is_one_that_lasts_through_a_gentle_stretch():
+    lab = {"controller": "nmpc", "simulation.world": "lab", "simulation.lab.build": 3}
+    config = load_config(overrides=lab, preset="paper")
+    assert (
+        fly(config, load_trajectory("track:racing-track-b", config), seed=3).outcome == "completed"
+    )
