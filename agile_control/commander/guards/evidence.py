@@ -17,6 +17,7 @@ from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle, pack
 
 _QUICK, _BRIEF, _STEADY = 0.02, 0.06, 0.25  # s, the lags of the averages
+_BALANCE_TIME = 3.0  # s, long beside a swing
 _PLAN_MEMORY = 3.0  # s in which a vehicle may still be recovering from a wild plan
 _LEAST_ANSWER = 0.3  # of the rotors' torque; a vehicle with three times its file's inertia gives it
 
@@ -49,6 +50,8 @@ _MEMORY = Layout(
     felt=3,
     explained=3,
     unanswered=2,
+    imbalance=3,
+    collective=1,
     spin=3,
     drift=3,
     loads=4,
@@ -58,7 +61,8 @@ _MEMORY = Layout(
     planned_rate=1,
 )
 # Roll, pitch and yaw of each. `felt` is by the gyro, `explained` by the rotor speeds, and
-# `commanded` by the outer controller's thrusts through the motors' lag.
+# `commanded` by the outer controller's thrusts through the motors' lag. The last two leave out
+# what only holds a vehicle in balance, since that swings with the thrust and turns nothing.
 SIGNALS = Layout(rate_error=3, felt=3, explained=3, commanded=3)
 
 
@@ -152,17 +156,17 @@ def _evidence() -> casadi.Function:
     felt -= dynamics.air_torque(attitude, velocity, sum1(thrusts), vehicle)
     felt -= dynamics.spin_up_torque((speeds - earlier) / dt, vehicle)
     explained = dynamics.thrust_torque(thrusts, vehicle)
-    commanded = dynamics.thrust_torque(
-        dynamics.rotor_thrusts((modelled + last["modelled"]) / 2, vehicle), vehicle
-    )
+    intended = dynamics.rotor_thrusts((modelled + last["modelled"]) / 2, vehicle)
+    lever = average("imbalance", explained - felt, _BALANCE_TIME)
+    lever = lever / (average("collective", sum1(thrusts), _BALANCE_TIME) + 1e-6)
     signals = SIGNALS.join(
         rate_error=rate - planned[ROW.body_rate],
         felt=felt / unit,
-        explained=explained / unit,
-        commanded=commanded / unit,
+        explained=(explained - lever * sum1(thrusts)) / unit,
+        commanded=(dynamics.thrust_torque(intended, vehicle) - lever * sum1(intended)) / unit,
     )
     felt = average("felt", signals[SIGNALS.felt], _QUICK)
-    explained = average("explained", signals[SIGNALS.explained], _QUICK)
+    explained = average("explained", explained / unit, _QUICK)
     missing = explained * (explained - felt / _LEAST_ANSWER)
     unanswered = average("unanswered", vertcat(sum1(missing[:2]), missing[2]), _BRIEF)
 

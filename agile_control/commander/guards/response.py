@@ -14,6 +14,8 @@ _TIPPING, _TIPPED = math.radians(15), math.radians(55)  # beyond the slope that 
 _YAWING = 1.2  # rad/s
 _UNANSWERED = 0.6  # see `Evidence`
 _SPINNING = 5.0  # rad/s, besides the plan's own rate
+_BUSY_PLAN = 0.8  # of the thrust; above this the allocation may give up the heading for the path
+_GIVEN_UP = 12.0  # rad/s more that are then allowed, while the path is held
 _SLOWING_TIME = 0.5  # s
 _LOST = 1.0  # m from the plan
 
@@ -71,7 +73,10 @@ class Spin(Guard):
         spin = now.evidence.spin
         self._earlier_spin += min(now.dt / _SLOWING_TIME, 1) * (spin - self._earlier_spin)
         is_slowing = spin < 0.9 * self._earlier_spin
-        allowed = _SPINNING + (0.0 if now.response else now.evidence.planned_rate)
+        allowed = _SPINNING
+        if not now.response:
+            holds_busy_path = now.evidence.planned_load > _BUSY_PLAN and now.error < _LOST
+            allowed += now.evidence.planned_rate + holds_busy_path * _GIVEN_UP
         return 0.0 if is_slowing else spin / allowed
 
     def alarm(self, now: Situation) -> Alarm:
