@@ -95,7 +95,7 @@ class Oscillation(Guard):
         sizes = [swings.few for swings in axes]
         allowed = _SWING + _PLAN_SHARE * evidence.planned_rate + _SPEED_SHARE * now.speed
         few = max(sizes) / allowed
-        if now.may_be_touching or evidence.support > _IN_CONTACT:
+        if now.may_be_touching or evidence.support > _IN_CONTACT or len(self._history) < _HISTORY:
             return 0.0
         if few < _WORTH_A_FIT:
             return few
