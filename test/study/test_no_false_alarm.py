@@ -1,10 +1,17 @@
-"""Flights of the robustness study that look like a fault to a guard, and are none."""
+"""Flights of the studies that look like a fault to a guard, and are none."""
 
 import pytest
 
 from agile_control.config import load_config
 from agile_control.study.protocol import score_trial
 from agile_control.study.suites import Setup, cases_for
+
+
+def score_of(suite, condition, controller, ellipse):
+    narrowed = {"controllers": [controller], "inner_loops": ["indi"], "conditions": [condition]}
+    (case,) = cases_for([suite], Setup(load_config(), load_config(preset="paper"), **narrowed))
+    (trial,) = (trial for trial in case.trials if trial.trajectory.endswith(ellipse))
+    return score_trial(trial)
 
 
 @pytest.mark.parametrize(
@@ -15,11 +22,11 @@ from agile_control.study.suites import Setup, cases_for
     ],
 )
 def test_it_stays_on_its_path(condition, controller, ellipse):
-    narrowed = {"controllers": [controller], "inner_loops": ["indi"], "conditions": [condition]}
-    (case,) = cases_for(
-        ["robustness"], Setup(load_config(), load_config(preset="paper"), **narrowed)
-    )
-    (trial,) = (trial for trial in case.trials if trial.trajectory.endswith(ellipse))
-    score = score_trial(trial)
+    score = score_of("robustness", condition, controller, ellipse)
     assert (score.outcome, score.reason) == ("completed", "")
     assert score.position_rmse < 0.15
+
+
+def test_a_tumbling_start_is_not_taken_for_a_wrong_inertia():
+    score = score_of("infeasible", "infeasible", "nmpc", "vertical,v=5,a=60,n=5")
+    assert (score.outcome, score.reason) == ("completed", "")
