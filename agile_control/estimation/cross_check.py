@@ -53,6 +53,8 @@ class CrossCheck:
         self.poses_are_late = False  # told from outside; in a steady motion they would pass a trial
         self.disagreement = 0.0
         self._config, self._meter = config, DisagreementMeter()
+        # Motion that the poses showed before a jump must not vouch for those after it.
+        self._trial_meter, self._trial_is_new = DisagreementMeter(), False
         self._records: deque[_Record] = deque(maxlen=KEPT_LOOKS)
         self._known: Checkpoint  # from before the trouble
         self._apart: tuple[Array, float, float] | None = None  # last pose, its distance and speed
@@ -99,9 +101,8 @@ class CrossCheck:
         quiet = now <= self._quiet_until
         # Wrong poses at a take-off make the rotors race, and that vibration must not excuse them.
         excuse = vibration if self._have_shown_motion else 0.0
-        found = self._meter.look(
-            kalman.mean, kalman.sample, kalman.corrections, interval, quiet, excuse
-        )
+        progress = kalman.mean, kalman.sample, kalman.corrections, interval
+        found = self._meter.look(*progress, quiet, excuse)
         self._have_shown_motion = powered and (self._have_shown_motion or found.speed_borne_out > 0)
         lateness = (fusion.delay - self._config.mocap_delay) / LONGEST_DELAY
         self.disagreement = max(found.turn, found.speed, lateness)
@@ -124,7 +125,8 @@ class CrossCheck:
         if self.disagreement > 1 and (self._records or self.coast_from):
             self._contradicted(fusion, now, found, powered, silent, gyro_attitude)
         elif self.verdict or self.coast_from:
-            return self._try(now, found, powered)
+            anew, self._trial_is_new = quiet or self._trial_is_new, False
+            return self._try(now, self._trial_meter.look(*progress, anew, excuse), powered)
         return False
 
     def _jumped_back(self, kalman: Filter, now: float, interval: float) -> bool:
@@ -206,6 +208,7 @@ class CrossCheck:
     def _begin_trial(self, now: float, quiet: float) -> None:
         self._agreed_since = self._quiet_until = now + quiet
         self._turn_borne_out = self._speed_borne_out = False
+        self._trial_is_new, self._bearing_out = True, 0
 
     def _believe(self) -> None:
         self.coast_from = self.verdict = None
