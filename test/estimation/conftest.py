@@ -21,7 +21,7 @@ def circle(config):
 def lab_flight():
     """Take off, fly a trajectory or else 3 s of a circle at 3 m/s, and land."""
 
-    def flight(*faults, build=0, trajectory=None, settings=None):
+    def flight(*faults, build=0, trajectory=None, duration=None, settings=None):
         chosen = {"controller": "dfbc", "simulation.world": "lab", "simulation.lab.build": build}
         config = load_config(overrides=chosen | (settings or {}))
         seen = SimpleNamespace(distrusted=0, reason="", disagreement=0.0, highest=0.0)
@@ -33,7 +33,9 @@ def lab_flight():
             seen.disagreement = max(seen.disagreement, state.disagreement)
             seen.highest = max(seen.highest, loop.world.truth.position[2])
 
-        path = load_trajectory(trajectory, config=config) if trajectory else circle(config)
+        path = (
+            load_trajectory(trajectory, config, duration=duration) if trajectory else circle(config)
+        )
         result = fly(config, path, seed=build, faults=list(map(parse_fault, faults)), watch=watch)
         seen.outcome, seen.pilot, seen.world = result.outcome, result.pilot, result.world
         return seen

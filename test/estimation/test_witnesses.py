@@ -9,7 +9,6 @@ from agile_control.estimation import Estimator
 from agile_control.messages import Pose, Sensors
 from agile_control.messages.state import Witness
 from agile_control.reference import load_trajectory
-from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
 
 
@@ -59,12 +58,15 @@ def test_another_bodys_poses_are_never_taken_at_speed():
     assert (flown.state.distrusted, flown.state.resets) == (Witness.POSES, 0)
 
 
-def test_motion_from_before_a_jump_does_not_vouch_for_another_body():
-    lab = {"simulation.world": "lab", "simulation.lab.build": 10045, "simulation.gust": 0.49}
-    config = load_config(overrides=lab | {"plant.mass": 0.732})
-    ellipse = load_trajectory("ellipse:v=6.3,a=10,n=2", config, duration=3)
-    flight = fly(config, ellipse, seed=10045, faults=[parse_fault("mocap-wrong-body@2.872:2.65")])
-    assert (flight.outcome, flight.pilot.state.resets) == ("failsafe", 0)
+def test_motion_from_before_a_jump_does_not_vouch_for_another_body(lab_flight):
+    flown = lab_flight(
+        "mocap-wrong-body@2.872:2.65",
+        build=10045,
+        trajectory="ellipse:v=6.3,a=10,n=2",
+        duration=3,
+        settings={"controller": "nmpc", "simulation.gust": 0.49, "plant.mass": 0.732},
+    )
+    assert (flown.outcome, flown.pilot.state.resets) == ("failsafe", 0)
 
 
 def test_late_poses_are_not_taken_back_although_a_steady_motion_bears_them_out():
