@@ -1,12 +1,13 @@
 """The flight stages in a row, for simulators, studies and replay."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agile_control.codegen import routine
 from agile_control.commander import ControllerStage, InnerStage, configure_request, follow_request
 from agile_control.config import Config
 from agile_control.control import loading
@@ -47,6 +48,12 @@ class Pilot:
         self.rotor_command = self.inner.output
         self._external_state, self._top_speed = external_state, config.vehicle.speed_max
         self._pose, self._velocity, self._sensors = Pose(), np.zeros(3), Sensors()
+        pose, sensors = self._pose, self._sensors
+        self._set_pose = _writer(position=pose.position, quaternion_wxyz=pose.attitude)
+        self._set_velocity = _writer(velocity=self._velocity)
+        self._set_readings = _writer(
+            accel=sensors.accel, gyro=sensors.gyro, rotor_speeds=sensors.rotor_speeds
+        )
         if record is not None and not isinstance(record, PilotRecording):
             record = PilotRecording(record, config, airborne, external_state)
         self._recording = record
@@ -106,7 +113,7 @@ class Pilot:
         if not self._external_state:
             raise InputError("on_state needs a Pilot made with external_state=True")
         pose = self._take_pose(stamp, position, quaternion_wxyz)
-        _copy(self._velocity, velocity, "velocity")
+        self._set_velocity(velocity)
         self.estimator.on_state(pose.stamp, pose.position, pose.attitude, self._velocity)
         if self._recording:
             self._recording.on_state(pose.stamp, pose.position, pose.attitude, self._velocity)
@@ -122,9 +129,7 @@ class Pilot:
         """Answer one IMU sample with four rotor speeds [rad/s], in an array that is yours."""
         sensors = self._sensors
         sensors.stamp, sensors.voltage = float(t), voltage
-        _copy(sensors.accel, accel, "accel")
-        _copy(sensors.gyro, gyro, "gyro")
-        _copy(sensors.rotor_speeds, rotor_speeds, "rotor_speeds")
+        self._set_readings(accel, gyro, rotor_speeds)
         # With no rotor speeds, this tells the estimator that the vehicle is under power.
         sensors.throttle = sum(self.rotor_command.speeds.tolist()) / (4 * self._top_speed)
         return self.tick(sensors).speeds.copy()
@@ -216,14 +221,27 @@ class Pilot:
     def _take_pose(self, stamp: float, position: ArrayLike, attitude: ArrayLike) -> Pose:
         pose = self._pose
         pose.stamp = float(stamp)
-        _copy(pose.position, position, "position")
-        _copy(pose.attitude, attitude, "quaternion_wxyz")
+        self._set_pose(position, attitude)
         return pose
 
     def _insist(self, request: Request, plan: Plan | None = None) -> None:
         reply = self.request(request, plan)
         if not reply.accepted:
             raise InputError(f"{request.action} was refused: {reply.reason}")
+
+
+def _writer(**targets: Array) -> Callable[..., None]:
+    """`_copy` for several arrays at once, and quicker."""
+    write = routine(*targets.values())
+
+    def checked(*vectors: ArrayLike) -> None:
+        try:
+            write(*vectors)
+        except (TypeError, ValueError):
+            for (name, target), values in zip(targets.items(), vectors, strict=True):
+                _copy(target, values, name)
+
+    return checked
 
 
 def _copy(target: Array, values: Any, name: str) -> None:

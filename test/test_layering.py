@@ -11,7 +11,7 @@ import pytest
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 LAYERS = [
-    *("__init__", "__version__", "errors", "resources", "messages", "model", "codegen", "config"),
+    *("__init__", "__version__", "errors", "resources", "codegen", "messages", "model", "config"),
     *("reference", "estimation", "control", "planning", "commander", "link", "recording", "pilot"),
     *(
         "sim",

@@ -2,5 +2,15 @@
 
 from agile_control.codegen.compiler import build_library, cache_directory, find_compiler
 from agile_control.codegen.kernel import Kernel, function, symbols
+from agile_control.codegen.routine import Call, routine
 
-__all__ = ["Kernel", "build_library", "cache_directory", "find_compiler", "function", "symbols"]
+__all__ = [
+    "Call",
+    "Kernel",
+    "build_library",
+    "cache_directory",
+    "find_compiler",
+    "function",
+    "routine",
+    "symbols",
+]

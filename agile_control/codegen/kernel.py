@@ -1,18 +1,16 @@
 """A CasADi function as compiled C, bound to fixed NumPy buffers."""
 
 import ctypes
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import casadi
 import numpy as np
-from numpy.typing import NDArray
 
 from agile_control.codegen.compiler import build_library
-
-Array = NDArray[np.float64]
+from agile_control.codegen.routine import Array, Call, address, routine
 
 # Outputs pass through scratch space, so that one may share its buffer with an input.
 _WRAPPER = """
@@ -97,8 +95,8 @@ def _loaded(source: casadi.Function) -> tuple[dict[str, int], dict[str, int], An
     path = str(build_library(source.name(), identity, partial(write_kernel, source)))
     inputs = {name: source.nnz_in(name) for name in source.name_in()}
     outputs = {name: source.nnz_out(name) for name in source.name_out()}
-    # PyDLL keeps the interpreter lock: handing it over would cost more than the call.
-    return inputs, outputs, ctypes.PyDLL(path).run, ctypes.CDLL(path).run_rows
+    library = ctypes.CDLL(path)
+    return inputs, outputs, library.run, library.run_rows
 
 
 class Kernel:
@@ -122,7 +120,8 @@ class Kernel:
             name: arrays[name] if name in arrays else np.zeros(size) for name, size in sizes.items()
         }
         buffers = [self._buffers[name] for name in (*self._inputs, *self._outputs)]
-        self.run = partial(self.entry, _pointers(buffers))
+        self.call = Call(self.entry, _pointers(buffers))
+        self.run = routine(self.call)
 
     def __getitem__(self, name: str) -> Array:
         return self._buffers[name]
@@ -130,6 +129,10 @@ class Kernel:
     def __call__(self) -> None:
         """Evaluate. A hot loop may keep `run` instead, which saves a Python frame."""
         self.run()
+
+    def taking(self, *names: str, result: object = None) -> Callable[..., Any]:
+        """A function that writes its arguments to these inputs, evaluates, and returns `result`."""
+        return routine(*(self._buffers[name] for name in names), self.call, result=result)
 
     def over_rows(self, rows: int, **inputs: Array) -> dict[str, Array]:
         """Evaluate once for each row of `inputs`; the other inputs come from their buffers."""
@@ -148,14 +151,6 @@ class Kernel:
             ctypes.c_long(rows),
         )
         return results
-
-
-def address(array: Array) -> int:
-    """Where a contiguous array's numbers begin."""
-    try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-    except (TypeError, ValueError):  # read-only, empty or in column order; this way is slower
-        return array.ctypes.data
 
 
 def _pointers(arrays: list[Array]) -> "ctypes.Array[ctypes.c_void_p]":

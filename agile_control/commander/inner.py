@@ -1,9 +1,11 @@
 """The inner loop as a stage, with the checks and the backup that need no other process."""
 
 import math
+from operator import attrgetter
 
 import numpy as np
 
+from agile_control.codegen import routine
 from agile_control.commander.backup import Backup
 from agile_control.commander.guards.remedy import Remedy
 from agile_control.commander.guards.sensors import is_finite
@@ -18,6 +20,11 @@ _TIPPING = 0.3  # rad/s
 _STALE = 0.03  # s; beyond a USB adapter's batching, and a torque held this long upsets
 _KEEP_EVERY = 10  # samples, at which the state is copied in case a later one is not a number
 _RELAPSE = 2.0  # s; a controller that stops again this soon does not get the vehicle back
+# The vectors that dead reckoning needs to carry on from a state.
+_motion_of = attrgetter(
+    *("position", "attitude", "velocity", "specific_force"),
+    *("gyro_bias", "accel_bias", "imu_rotation", "imu_position"),
+)
 
 
 class InnerStage:
@@ -33,6 +40,8 @@ class InnerStage:
         self.events: list[Event] = self._backup.events
         self._state, self._command = State(stamp=-math.inf), ThrustCommand(stamp=-math.inf)
         self._steady, self._kept_state = ThrustCommand(), State(stamp=-math.inf)
+        self._set_speeds = routine(self.output.speeds)
+        self._keep_vectors = routine(*_motion_of(self._kept_state))
         self._samples = 0
         self._may_arm = self._awaiting_pose = self.output.armed = airborne
         self._is_killed = self._has_lifted_off = self._is_tipping = self._reads_imu = False
@@ -136,7 +145,10 @@ class InnerStage:
         if not is_finite(state):
             self._backup.remnant, self._state = state, self._kept_state
         elif is_due:
-            _copy_motion(state, self._kept_state)
+            kept = self._kept_state
+            kept.stamp, kept.time = state.stamp, state.time
+            kept.valid_at, kept.pose_age = state.valid_at, state.pose_age
+            self._keep_vectors(*_motion_of(state))
 
     def _measure(self, sensors: Sensors) -> State:
         """This sample's body rate and rotor speeds: the estimator's, if it has got that far."""
@@ -225,7 +237,8 @@ class InnerStage:
         a, b, c, d = speeds.tolist()
         low, high, output = self._lowest, self._highest, self.output
         if low <= a <= high and low <= b <= high and low <= c <= high and low <= d <= high:
-            self._output_was_finite, output.speeds[...] = True, speeds
+            self._output_was_finite = True
+            self._set_speeds(speeds)
             return
         self._output_was_finite = bool(np.isfinite(speeds).all())
         np.clip(speeds if self._output_was_finite else output.speeds, low, high, out=output.speeds)
@@ -267,13 +280,3 @@ class InnerStage:
         output.speeds.fill(0.0)
         output.body_rate.fill(0.0)
         return output
-
-
-def _copy_motion(state: State, copy: State) -> None:
-    """What dead reckoning needs to carry on from a state."""
-    copy.stamp, copy.time = state.stamp, state.time
-    copy.valid_at, copy.pose_age = state.valid_at, state.pose_age
-    copy.position[...], copy.attitude[...] = state.position, state.attitude
-    copy.velocity[...], copy.specific_force[...] = state.velocity, state.specific_force
-    copy.gyro_bias[...], copy.accel_bias[...] = state.gyro_bias, state.accel_bias
-    copy.imu_rotation[...], copy.imu_position[...] = state.imu_rotation, state.imu_position

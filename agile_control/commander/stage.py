@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from agile_control.codegen import routine
 from agile_control.commander.external import External
 from agile_control.commander.modes import Refusal
 from agile_control.commander.navigator import Navigator
@@ -39,6 +40,7 @@ class ControllerStage:
         self.events: list[Event] = navigator.events
         self._wanted_position = navigator.wanted.row[ROW.position]
         self._wanted_attitude = navigator.wanted.row[ROW.attitude]
+        self._show = routine(self.command.reference_position, self.command.reference_attitude)
         self.watch = Watch(config, navigator, self.outer)
         self._steering, self._external = Steering(navigator), External(navigator)
         self._safety_pilot = SafetyPilot(navigator)
@@ -91,13 +93,11 @@ class ControllerStage:
         command.airborne = self.watch.is_airborne(state)
         if navigator.mode == _EXTERNAL:
             self.outer.step(state, command, command.airborne, self._external.command)
-            command.reference_position[:] = state.position
-            command.reference_attitude[:] = state.attitude
+            self._show(state.position, state.attitude)
         else:
             self.outer.step(state, command, command.airborne)
             navigator.wanted.at(now)
-            command.reference_position[...] = self._wanted_position
-            command.reference_attitude[...] = self._wanted_attitude
+            self._show(self._wanted_position, self._wanted_attitude)
         return command
 
     def prepare(self, trajectory: Trajectory) -> Plan:
@@ -316,5 +316,4 @@ class ControllerStage:
         command.thrusts.fill(idle if command.armed else 0.0)
         command.body_rate.fill(0.0)
         command.external_torque.fill(0.0)
-        command.reference_position[:] = state.position
-        command.reference_attitude[:] = state.attitude
+        self._show(state.position, state.attitude)

@@ -157,8 +157,7 @@ class Watch:
         navigator = self._navigator
         if not navigator.has_lifted_off:
             navigator.has_lifted_off = bool(state.position[2] - navigator.ground > LIFT_OFF)
-        self._filter.force_sum += state.specific_force
-        self._filter.samples += 1
+        self._filter.add(state.specific_force)
         return navigator.has_lifted_off and not self._touchdown.is_set_down
 
     def _situation(self, state: State, command: ThrustCommand, dt: float) -> Situation:

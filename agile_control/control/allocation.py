@@ -2,14 +2,14 @@
 
 import ctypes
 from collections.abc import Sequence
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 from casadi import SX, Function, horzcat, vertcat
 
-from agile_control.codegen import Kernel, build_library, function
+from agile_control.codegen import Call, Kernel, build_library, function, routine
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.messages.fields import Array
 from agile_control.model.dynamics import thrust_torque
@@ -70,16 +70,16 @@ class Allocator:
             try_pivoting=try_pivoting,
             rho=FIRST_RHO,
         )
-        self._fill, self._thrusts = GIVEN.filler(self._exchange), self._exchange[EXCHANGE.thrusts]
-        self._solve = partial(_library().allocate, self._exchange.ctypes)
+        self._thrusts = self._exchange[EXCHANGE.thrusts]
+        solve = Call(_library().allocate, self._exchange)
+        self._solve = routine(*GIVEN.split(self._exchange).values(), solve)
 
     def allocate(self, wanted: Array, highest: float) -> Array:
         """Thrusts [N] no higher than `highest`, given those that an unbounded inverse asks for.
 
         The next call overwrites them.
         """
-        self._fill(wanted.tobytes(), highest)
-        self._solve()
+        self._solve(wanted, highest)
         return self._thrusts
 
 
@@ -105,5 +105,5 @@ def _library() -> ctypes.PyDLL:
         return sorted(folder.glob("*.c"))
 
     identity = f"{version('osqp')}{SETTINGS}{source}"
-    # PyDLL keeps the interpreter lock, so two threads never share the solver's workspace.
+    # A routine keeps the interpreter lock, so two threads never share the solver's workspace.
     return ctypes.PyDLL(str(build_library("allocation", identity, write, ["-Wl,-Bsymbolic"])))

@@ -1,16 +1,20 @@
 """Measure how late commands come, and allow for those that have not reached the motors."""
 
+import ctypes
 import math
 from collections import deque
+from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 
 import casadi
 import numpy as np
 
-from agile_control.codegen import Kernel, function, symbols
+from agile_control.codegen import Call, Kernel, build_library, function, routine, symbols
 from agile_control.messages import Array, ThrustCommand
 from agile_control.model import quaternion
 from agile_control.model.belief import STATE, Belief
+from agile_control.model.layout import Layout
 
 PARTS = 4  # integration steps over the delay
 _LONGEST = 0.1  # s; the most that `control.command_delay` takes
@@ -18,6 +22,9 @@ _WORTH_A_CHANGE = 0.001  # s
 _FEWEST, _MOST = 10, 4000  # answers that a measurement rests on
 _YAW_CYCLES = 0.05  # of the yaw filter's cutoff, that the delay may take
 _LOWEST_CUTOFF = 1.0  # Hz
+# What delay.c reads, and the means that it writes: over the last tick, and over each part to come.
+_NUMBERS = Layout(commands=4, held_for=1, period=1, rows=1, acting=4, coming=4 * PARTS)
+_SOURCE = Path(__file__).with_name("delay.c")
 
 
 def cutoffs(wanted: tuple[float, float, float], own_delay: float) -> tuple[float, float, float]:
@@ -68,37 +75,35 @@ class DelayCompensator:
     """Remembers the commands [N] of the last `delay` seconds, newest first, in `sent`.
 
     They begin as `commands`, whose last row stands for all that came before it.
+    `acting(commands, held_for)` gives what reached the motors over the last tick, if these were
+    sent for that long [s]. `advance(state, belief)` then gives the state when the next one acts.
     """
 
     def __init__(self, delay: float, period: float, commands: Array) -> None:
-        self._period = period
         rows = np.arange(math.ceil(delay / period) + 1)
         self.sent = np.atleast_2d(commands).take(rows, axis=0, mode="clip")
         # Each command acts for one period; its weight in an interval is their overlap.
         ends = delay - period * rows
         edges = np.array([-period, *np.linspace(0.0, delay, PARTS + 1)])[:, None]
-        self._weights = np.diff(np.clip(edges, ends - period, ends), axis=0) / np.diff(
-            edges, axis=0
+        weights = np.diff(np.clip(edges, ends - period, ends), axis=0) / np.diff(edges, axis=0)
+        numbers = _NUMBERS.pack(period=period, rows=len(rows))
+        parts, remember = _NUMBERS.split(numbers), _library().remember
+        self.acting: Callable[[Array, float], Array] = routine(
+            parts["commands"],
+            parts["held_for"],
+            Call(remember, numbers, self.sent, weights),
+            result=parts["acting"],
         )
-        self._means = np.zeros((PARTS + 1, 4))
-        kernel = Kernel(_advance(), commands=self._means[1:], delay=np.array([delay]))
-        self._state, self._belief, self._ahead = kernel["state"], kernel["belief"], kernel["ahead"]
-        self._run, self._acting = kernel.run, self._means[0]
-        self._sent_bytes = self.sent.data.cast("B")
+        kernel = Kernel(_advance(), commands=parts["coming"], delay=np.array([delay]))
+        self.advance: Callable[[Array, Array], Array] = kernel.taking(
+            "state", "belief", result=kernel["ahead"]
+        )
 
-    def acting(self, commands: Array, held_for: float) -> Array:
-        """What reached the motors over the last tick, if `commands` were sent for `held_for` s."""
-        sent, row = self._sent_bytes, commands.tobytes()
-        ticks = max(round(min(held_for / self._period, len(self.sent))), 1)
-        sent[:] = (row * ticks + sent)[: len(sent)]
-        self._weights.dot(self.sent, self._means)
-        return self._acting
 
-    def advanced(self, state: Array, belief: Array) -> Array:
-        """The state when the next command starts to act."""
-        self._state[...], self._belief[...] = state, belief
-        self._run()
-        return self._ahead
+@cache
+def _library() -> ctypes.CDLL:
+    flags = [f"-D{name}={value}" for name, value in _NUMBERS.constants("numbers").items()]
+    return ctypes.CDLL(str(build_library("delay", _SOURCE.read_text(), lambda _: [_SOURCE], flags)))
 
 
 @cache

@@ -55,9 +55,9 @@ class Dfbc:
             given = _GIVEN.pack()
             buffers = _GIVEN.split(given) | _SETTINGS.split(self._settings)
             kernel = Kernel(_dfbc(self._has_drag), **buffers)
-            self._fill, self._run = _GIVEN.filler(given), kernel.run
+            self._run = kernel.taking(*_GIVEN.sizes)
             self._wanted, self._clipped = kernel["wanted"], kernel["clipped"]
-            self._excess = kernel["excess"]
+            self._excess = kernel["excess"].data
         # Slower motors are half met by slower loops, and half by more feedback on their thrust.
         pace = 1.0
         if features.motor_lag_compensation:
@@ -81,11 +81,9 @@ class Dfbc:
 
     def update(self, state: Estimate, reference: Reference) -> Array:
         """Rotor thrusts [N]. The QP runs only at a bound: elsewhere it equals the inverse."""
-        belief, row, offsets = state.belief, reference.row, reference.offsets
-        self._fill(state.vector.tobytes(), belief.tobytes(), row.tobytes(), offsets.tobytes())
-        self._run()
-        if self._allocator and 0.0 < self._excess.item() < math.inf:
-            return self._allocator.allocate(self._wanted, belief.item(BELIEF.thrust_max))
+        self._run(state.vector, state.belief, reference.row, reference.offsets)
+        if self._allocator and 0.0 < self._excess[0] < math.inf:
+            return self._allocator.allocate(self._wanted, state.belief.item(BELIEF.thrust_max))
         return self._clipped
 
     def reset(self) -> None:

@@ -1,13 +1,14 @@
 """From the estimator's state to what the controllers need: thrusts, disturbances and no delay."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 
 import casadi
 import numpy as np
 
-from agile_control.codegen import Kernel, function, symbols
+from agile_control.codegen import Kernel, function, routine, symbols
 from agile_control.config.schema import Config
 from agile_control.control.delay import DelayCompensator, cutoffs
 from agile_control.estimation import motors, observer
@@ -42,16 +43,18 @@ class Observers:
         self._buffers = buffers = {
             "motor_memory": motors.fresh_memory(np.zeros(4)),
             "observer_memory": observer.fresh_memory(),
-            **_INPUTS.split(inputs := _INPUTS.pack()),
+            **_INPUTS.split(_INPUTS.pack()),
             "thrust_share": np.ones(1),
             **_SETTINGS.split(_SETTINGS.pack()),
         }
-        self._fill = _INPUTS.filler(inputs)
         self._thrust_share = self._buffers["thrust_share"].data
         self._sent = np.zeros(4)
+        # Notes the thrusts [N] that are sent from now on.
+        self.on_command: Callable[[Array], None] = routine(self._sent)
+        self._set_state = routine(self._estimate.vector)
         self._time: float | None = None
         self._fresh_memory = buffers["observer_memory"].copy()
-        self._kernels: dict[bool, Kernel] = {}  # by whether they observe
+        self._steps: dict[bool, Callable[..., None]] = {}  # by whether they observe
         self._compensator: DelayCompensator | None = None
         self.delay = self.own_delay = 0.0  # s: the whole, and the share that the stack has measured
         # Made even if it is not needed, so that a delay found in flight compiles nothing.
@@ -69,12 +72,12 @@ class Observers:
         buffers["nominal"][...] = pack(config.modelled_vehicle())
         buffers["speeds_follow"][0] = not config.link.takes_rates
         buffers["bandwidth"][0] = config.control.observer_bandwidth
-        self._run = [self._kernel(is_observing).run for is_observing in (False, self._may_observe)]
+        self._run = [self._step(is_observing) for is_observing in (False, self._may_observe)]
 
-    def _kernel(self, is_observing: bool) -> Kernel:
-        if is_observing not in self._kernels:
+    def _step(self, is_observing: bool) -> Callable[..., None]:
+        if is_observing not in self._steps:
             estimate, buffers = self._estimate, self._buffers
-            self._kernels[is_observing] = Kernel(
+            self._steps[is_observing] = Kernel(
                 _observers(is_observing),
                 **buffers,
                 next_motor_memory=buffers["motor_memory"],
@@ -83,8 +86,8 @@ class Observers:
                 belief=estimate.belief,
                 force=estimate.force,
                 torque=estimate.torque,
-            )
-        return self._kernels[is_observing]
+            ).taking(*_INPUTS.sizes)
+        return self._steps[is_observing]
 
     def allow_for(self, own_delay: float) -> None:
         """Take the stack's measured share [s] of the command delay."""
@@ -96,37 +99,32 @@ class Observers:
         self._time = None
         self._buffers["observer_memory"][...] = self._fresh_memory
 
-    def on_command(self, thrusts: Array) -> None:
-        """Note the thrusts [N] that are sent from now on."""
-        self._sent[...] = thrusts
-
     def update(self, state: State, airborne: bool) -> Estimate:
         """The estimate for one state. It is overwritten by the next."""
         estimate, compensator = self._estimate, self._compensator
         elapsed = self._start(state) if self._time is None else state.time - self._time
-        is_regular = 0 < elapsed < math.inf
-        estimate.dt = min(elapsed, LONGEST_STEP) if is_regular else self._period
+        dt = estimate.dt = elapsed if 0 < elapsed < math.inf else self._period
+        if dt > LONGEST_STEP:
+            estimate.dt = LONGEST_STEP
         estimate.measured, self._time = state, state.time
 
-        acting = compensator.acting(self._sent, elapsed) if compensator else self._sent
-        self._fill(
-            state.position.tobytes(),
-            state.velocity.tobytes(),
-            state.attitude.tobytes(),
-            state.body_rate.tobytes(),
-            state.specific_force.tobytes(),
+        # On the ground, its push would be learnt as lift.
+        self._run[airborne](
+            state.position,
+            state.velocity,
+            state.attitude,
+            state.body_rate,
+            state.specific_force,
             state.accel_noise,
             state.pose_age,
-            state.rotor_speeds.tobytes(),
-            acting.tobytes(),
+            state.rotor_speeds,
+            compensator.acting(self._sent, elapsed) if compensator else self._sent,
             estimate.dt,
         )
-        # On the ground, its push would be learnt as lift.
-        self._run[airborne]()
         estimate.is_observed = airborne and self._may_observe
         estimate.thrust_share = self._thrust_share[0]
         if compensator:
-            estimate.vector[...] = compensator.advanced(estimate.vector, estimate.belief)
+            self._set_state(compensator.advance(estimate.vector, estimate.belief))
         return estimate
 
     def _compensate(self) -> None:

@@ -31,8 +31,6 @@ class InnerLoop:
     def __init__(self, config: Config) -> None:
         self._memory = np.zeros(max(residual.MEMORY, PID_MEMORY))
         self._motors, self._speeds = np.zeros(4), np.zeros(4)
-        self._inputs = _INPUTS.pack()
-        self._fill = _INPUTS.filler(self._inputs)
         self._stamp: float | None = None
         self._kind, self._own_delay = "", 0.0
         self.configure(config)
@@ -45,7 +43,7 @@ class InnerLoop:
             self._memory[:] = 0.0
             self._kernel = Kernel(
                 _inner_loop(self._kind),
-                **_INPUTS.split(self._inputs),
+                **_INPUTS.split(_INPUTS.pack()),
                 memory=self._memory,
                 next_memory=self._memory,
                 motors=self._motors,
@@ -53,7 +51,7 @@ class InnerLoop:
                 last_speeds=self._speeds,
                 speeds=self._speeds,
             )
-            self._run = self._kernel.run
+            self._run = self._kernel.taking(*_INPUTS.sizes)
         kernel = self._kernel
         kernel["vehicle"][...], self._cutoffs = pack(config.vehicle), control.indi_cutoff
         self.allow_for(self._own_delay)
@@ -85,16 +83,15 @@ class InnerLoop:
         else:
             dt = stamp - self._stamp
         self._stamp = stamp
-        self._fill(
-            min(dt, LONGEST_STEP) if dt > 0 else self._period,
+        self._run(
+            LONGEST_STEP if dt > LONGEST_STEP else dt if dt > 0 else self._period,
             airborne,
-            body_rate.tobytes(),
-            rotor_speeds.tobytes(),
-            command.thrusts.tobytes(),
-            command.body_rate.tobytes(),
-            command.external_torque.tobytes(),
+            body_rate,
+            rotor_speeds,
+            command.thrusts,
+            command.body_rate,
+            command.external_torque,
         )
-        self._run()
         return self._speeds
 
 
@@ -102,18 +99,17 @@ class RateCommand:
     """Fills in what a board that takes thrust and body rates is sent."""
 
     def __init__(self, config: Config) -> None:
-        self._kernel = Kernel(_felt_thrust(), vehicle=pack(config.modelled_vehicle()))
+        kernel = Kernel(_felt_thrust(), vehicle=pack(config.modelled_vehicle()))
+        self._felt = kernel.taking(
+            "attitude", "velocity", "specific_force", result=kernel["collective"].data
+        )
 
     def fill(self, output: RotorCommand, command: ThrustCommand, state: State) -> None:
         """On the ground the rates are zero, since the board's integrator would wind up."""
         output.thrust, output.felt_thrust = sum(command.thrusts.tolist()), math.nan
         output.body_rate[:] = command.body_rate if command.airborne else 0.0
         if command.airborne and not state.imu_outage:
-            kernel = self._kernel
-            kernel["attitude"][:], kernel["velocity"][:] = state.attitude, state.velocity
-            kernel["specific_force"][:] = state.specific_force
-            kernel.run()
-            output.felt_thrust = kernel["collective"].item()
+            output.felt_thrust = self._felt(state.attitude, state.velocity, state.specific_force)[0]
 
 
 @cache

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agile_control.codegen import Kernel, build_library
-from agile_control.codegen.kernel import address
+from agile_control.codegen.routine import address
 from agile_control.control import derating
 from agile_control.control.plan import ROW, TABLE, Source
 from agile_control.messages.fields import Array

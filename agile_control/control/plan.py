@@ -2,16 +2,16 @@
 
 import ctypes
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from agile_control.codegen import build_library
-from agile_control.codegen.kernel import address
+from agile_control.codegen import Call, build_library, routine
+from agile_control.codegen.routine import address
 from agile_control.config.schema import Config
 from agile_control.control import derating
 from agile_control.messages.fields import Array
@@ -87,27 +87,18 @@ class _CTimeline(ctypes.Structure):
 class Timeline:
     """Segments in order. Each runs until the next starts, and holds its end rows outside itself.
 
-    `source` says which of a plan's tables the rows come from.
+    `source` says which of a plan's tables the rows come from. `at` gives the row at a time [s],
+    which stays in `row` until the next call.
     """
 
     def __init__(self, source: Source = "table") -> None:
         self._source, columns = source, derating.COLUMNS if source == "derated" else ROW.size
-        self._time, self.row = np.zeros(1), np.zeros(columns)
+        time, self.row = np.zeros(1), np.zeros(columns)
         self.segments: Sequence[Segment] = ()
         self._struct = _CTimeline(columns=columns)
         self.pointer = ctypes.pointer(self._struct)
-        self._sample = partial(
-            _library().sample_timeline,
-            self.pointer,
-            ctypes.c_void_p(address(self._time)),
-            ctypes.c_void_p(address(self.row)),
-        )
-
-    def at(self, time: float) -> Array:
-        """The row at a time [s], which stays in `row` until the next call."""
-        self._time[0] = time
-        self._sample()
-        return self.row
+        sample = Call(_library().sample_timeline, self._struct, time, self.row)
+        self.at: Callable[[float], Array] = routine(time, sample, result=self.row)
 
     def set(self, segments: Sequence[Segment]) -> None:
         """Replace the segments."""

@@ -11,10 +11,6 @@ from agile_control.control import derating, shortfall
 from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW, Segment, Timeline
 from agile_control.messages import Array
-from agile_control.model.belief import BELIEF
-from agile_control.model.layout import Layout
-
-_LOOK = Layout(thrust_share=1, belief=BELIEF.size, look=1, dt=1)
 
 
 class Goal(NamedTuple):
@@ -41,10 +37,8 @@ class Reference:
         self.time, self.row = 0.0, self.timeline.row
         self.shortfall, self._memory = np.zeros(1), np.zeros(shortfall.MEMORY.size)
         self._ahead, self._looks = Timeline(), cycle(shortfall.LOOKS)
-        inputs = _LOOK.pack()
-        self._derate = kernel = Kernel(
+        kernel = Kernel(
             shortfall.look(),
-            **_LOOK.split(inputs),
             row=self.derated.row,
             seen=self._ahead.row,
             memory=self._memory,
@@ -52,7 +46,7 @@ class Reference:
             shortfall=self.shortfall,
             next_shortfall=self.shortfall,
         )
-        self._fill = _LOOK.filler(inputs)
+        self._derate = kernel.taking("thrust_share", "belief", "look", "dt")
         self.offsets, self._may_derate = kernel["offsets"], False
 
     def at(self, ahead: float) -> Goal:
@@ -78,10 +72,9 @@ class Reference:
         """Allow for the thrust that the vehicle lacks, as it is believed to be."""
         if self._may_derate:
             ahead = next(self._looks)
-            self._fill(estimate.thrust_share, estimate.belief.tobytes(), ahead, estimate.dt)
             self._ahead.at(self.time + ahead)
             self.derated.at(self.time)
-            self._derate.run()
+            self._derate(estimate.thrust_share, estimate.belief, ahead, estimate.dt)
 
     def forget_shortfall(self) -> None:
         """Take the vehicle to have all its thrust again."""

@@ -223,16 +223,12 @@ class Airframe:
             next_frame=frame,
             furthest=FURTHEST * FRAME.pack(tilt=tilt, origin=offset),
         )
-        self._estimate, self._smoothed = self._body["estimate"], self._body["smoothed"]
-        self._run = self._body.run
+        self._smoothed = self._body["smoothed"]
+        # Works out `vectors` from the filter's estimate and the newest readings.
+        self.body = self._body.taking("estimate", "smoothed")
+        self._run_learn = self._learn.taking("mean", "sigmas", "noise", "interval", "has_thrust")
         # Views of what `body` works out, named as the fields of `State`.
         self.vectors = BODY.split(self._body["body"]) | SENSORS.split(self._body["sensors"])
-
-    def body(self, estimate: Array, smoothed: Array) -> None:
-        """Work out `vectors` from the filter's estimate and the newest readings."""
-        self._estimate[...] = estimate
-        self._smoothed[...] = smoothed
-        self._run()
 
     def thrust_gain(self) -> tuple[float, float]:
         """The share by which the thrust exceeds the model's, and its uncertainty."""
@@ -242,8 +238,4 @@ class Airframe:
 
     def learn(self, mean: Array, sigmas: Array, noise: float, interval: float) -> None:
         """Take the filter's mean and sigmas, and the accelerometer's squared noise density."""
-        kernel = self._learn
-        kernel["mean"][:], kernel["sigmas"][:] = mean, sigmas
-        kernel["noise"][0], kernel["interval"][0] = noise, interval
-        kernel["has_thrust"][0] = self._smoothed[SMOOTHED.has_thrust]
-        kernel.run()
+        self._run_learn(mean, sigmas, noise, interval, self._smoothed[SMOOTHED.has_thrust])

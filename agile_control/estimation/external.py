@@ -8,7 +8,7 @@ import casadi
 from casadi import SX
 from numpy.typing import ArrayLike
 
-from agile_control.codegen import Kernel, function
+from agile_control.codegen import Kernel, function, routine
 from agile_control.config.schema import Config
 from agile_control.estimation import mounting
 from agile_control.estimation.imu import ImuFrontEnd
@@ -59,17 +59,18 @@ class ExternalEstimator:
         for name in ("imu_rotation", "imu_position", "marker_rotation", "marker_position"):
             getattr(state, name)[:] = mount[name]
         self._compensate = config.features.delay_compensation
-        self._kernel = kernel = Kernel(
+        kernel = Kernel(
             catch_up_function(),
             position=state.position,
             attitude=state.attitude,
             velocity=state.velocity,
         )
-        self._given, self._newest = kernel["given"], kernel["newest"]
-        self._incoming = incoming = MOTION.pack()
-        self._position, self._attitude, self._velocity = MOTION.split(incoming).values()
+        self._given, self._catch_up = kernel["given"], kernel.taking("newest")
+        incoming = MOTION.pack()
+        self._take = routine(*MOTION.split(incoming).values())
         self._values, self._given_values = incoming.data, self._given.data
-        self._nearest, self._kernel_stamp = kernel["nearest"].data.cast("B"), kernel["stamp"]
+        self._nearest, self._set_stamp = kernel["nearest"].data.cast("B"), routine(kernel["stamp"])
+        self._set_biases = routine(state.gyro_bias, state.accel_bias)
         self._stamp = -math.inf
         self._fresh = False
 
@@ -84,7 +85,7 @@ class ExternalEstimator:
         state = self.state
         state.poses_seen += 1
         state.last_pose_stamp = stamp
-        self._position[...], self._attitude[...], self._velocity[...] = position, attitude, velocity
+        self._take(position, attitude, velocity)
         # The norm includes the quaternion's, so this also stops a state that is all zeros.
         if 0.5 < math.hypot(*self._values.tolist()) < math.inf and self._stamp <= stamp < math.inf:
             self._given_values[:] = self._values
@@ -94,7 +95,7 @@ class ExternalEstimator:
 
     def follow(self, state: State) -> None:
         """Read the IMU as another estimator does, with the biases and mounting it has learned."""
-        self.state.gyro_bias[...], self.state.accel_bias[...] = state.gyro_bias, state.accel_bias
+        self._set_biases(state.gyro_bias, state.accel_bias)
         self._imu.remount(state.imu_rotation, state.imu_position)
 
     def resume_from(self, state: State) -> None:
@@ -117,7 +118,7 @@ class ExternalEstimator:
             while history[0][0] < reach and len(history) > 1:
                 history.popleft()
             self._nearest[:] = history[0][1]
-            self._kernel_stamp[0] = stamp
+            self._set_stamp(stamp)
             state.ready = True
         elif history[0][0] < now - HISTORY:
             history.popleft()
@@ -127,8 +128,7 @@ class ExternalEstimator:
         state.pose_age, state.problem = now - stamp, checked.fault
         if self._compensate:
             state.valid_at = now
-            self._newest[...] = checked.sample
-            self._kernel.run()
+            self._catch_up(checked.sample)
         else:
             state.valid_at = stamp
             self._estimate[: MOTION.size] = self._given

@@ -81,7 +81,8 @@ class Filter:
         # At `time`, by the gyro alone, from an arbitrary start.
         self.gyro_attitude = self.sample[SAMPLE.track][MOTION.attitude]
         self._sample, self._pose = self.sample.data.cast("B"), pose.data
-        self._next, self._newest = self._predict["next"].data.cast("B"), self._present["newest"]
+        self._next = self._predict["next"].data.cast("B")
+        self._carry_to = self._present.taking("newest")
         self._verdict, self._changed = self._correct["verdict"].data, True
 
     @property
@@ -124,8 +125,7 @@ class Filter:
         elif self._changed:
             self._changed = False
             self._believe.run()
-        self._newest[...] = newest
-        self._present.run()
+        self._carry_to(newest)
         return self.estimate
 
     def body_pose(self) -> tuple[Array, Array]:

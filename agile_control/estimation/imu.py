@@ -7,7 +7,7 @@ from functools import cache
 import casadi
 from casadi import SX, fmax, fmin, if_else, mmax, mmin, sum1, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
+from agile_control.codegen import Kernel, function, routine, symbols
 from agile_control.config.schema import Config
 from agile_control.estimation import mounting, notches, screening, vibration
 from agile_control.estimation.imu_clock import ImuClock
@@ -296,7 +296,10 @@ class ImuFrontEnd:
             findings=kernel["findings"].data,
         )
         self._accel, self._gyro = inputs[_INPUTS.accel], inputs[_INPUTS.gyro]
-        self._fill, self._run = _INPUTS.filler(inputs), kernel.run
+        self._run = routine(*_INPUTS.split(inputs).values(), kernel.call)
+        mount = mounting.MOUNTING.split(kernel["mounting"])
+        # Takes the IMU's place in the body: a quaternion, and metres from the centre of gravity.
+        self.remount = routine(mount["imu_rotation"], mount["imu_position"])
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -309,12 +312,6 @@ class ImuFrontEnd:
             idle=IDLE_SHARE * vehicle.hover_speed,
             notch_width=estimator.notch_width,
         )
-
-    def remount(self, rotation: Array, position: Array) -> None:
-        """Take the IMU's place in the body: a quaternion, and metres from the centre of gravity."""
-        mount = self._kernel["mounting"]
-        mount[mounting.MOUNTING.imu_rotation] = rotation
-        mount[mounting.MOUNTING.imu_position] = position
 
     def replace(self, witnesses: int) -> None:
         """Say which of the IMU's sensors the model must stand in for."""
@@ -330,15 +327,9 @@ class ImuFrontEnd:
             if math.isnan(checked.sample[SAMPLE.time]):
                 checked.sample[SAMPLE.time] = time
         checked.time = time
-        self._fill(
-            time,
-            sensors.throttle,
-            sensors.accel.tobytes(),
-            sensors.gyro.tobytes(),
-            sensors.rotor_speeds.tobytes(),
-            estimate.tobytes(),
+        self._run(
+            time, sensors.throttle, sensors.accel, sensors.gyro, sensors.rotor_speeds, estimate
         )
-        self._run()
         if number := checked.findings[FINDINGS.fault]:
             fault = FAULTS[int(number) - 1]
         checked.fault = fault

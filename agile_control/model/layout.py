@@ -1,8 +1,5 @@
 """The named parts of a vector, declared once for Python, CasADi and C."""
 
-import struct
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import casadi
@@ -47,14 +44,6 @@ class Layout:
         for name, value in parts.items():
             vector[self.span(name, name)] = value
         return vector
-
-    def filler(self, vector: NDArray[np.float64]) -> Callable[..., None]:
-        """A function that writes all the parts into `vector`, several times faster than NumPy.
-
-        It takes them in order: a number for a part of size one, else an array's `tobytes()`.
-        """
-        codes = "".join("d" if size == 1 else f"{8 * size}s" for size in self.sizes.values())
-        return partial(struct.Struct(codes).pack_into, vector.data, 0)
 
     def join(self, **parts: Any) -> casadi.SX:
         """A symbolic vector, in which a part that is not given is zero."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from agile_control.codegen import build_library
-from agile_control.codegen.kernel import address
+from agile_control.codegen.routine import address
 
 Array = NDArray[np.float64]
 

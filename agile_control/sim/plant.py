@@ -127,7 +127,8 @@ class Plant:
 
     Write the inputs, then call `advance()` to move on by `dt[0]` seconds. The inputs are `commands`
     [rad/s], `parameters` (a `VEHICLE`), `rotors` and `surroundings`, of which `wind`, `force` and
-    `torque` are parts. Given `lab_air`, it flies in that air and not in the controllers' model.
+    `torque` are parts. `drive(commands)` writes those and advances. Given `lab_air`, it flies in
+    that air and not in the controllers' model.
     """
 
     def __init__(
@@ -171,7 +172,7 @@ class Plant:
         )
         self.commands, self.height = kernel["commands"], kernel["height"]
         self._voltage = kernel["voltage"].data
-        self.advance = kernel.run
+        self.advance, self.drive = kernel.run, kernel.taking("commands")
         self.place(resting_state(0.0, 0.0))
 
     @property

@@ -58,8 +58,7 @@ class PlantFaults:
         if self._each_tick:
             speeds = self._spoil(np.array(speeds, float))
         if self._delay is None:
-            self._plant.commands[...] = speeds
-            self._plant.advance()
+            self._plant.drive(speeds)
         else:
             self._delay.advance(speeds)
 
@@ -143,7 +142,6 @@ class _CommandDelay:
             plant.dt[0] = self._early
             plant.advance()
             plant.dt[0] = self._period - self._early
-        plant.commands[...] = self._waiting.popleft()
-        plant.advance()
+        plant.drive(self._waiting.popleft())
         if self._early:
             plant.dt[0] = self._period

@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 from casadi import SX, dot, exp, fmax, fmin, if_else, norm_2, sqrt, sum1, sumsqr, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
+from agile_control.codegen import Kernel, function, routine, symbols
 from agile_control.config import Config
 from agile_control.control.plan import ROW
 from agile_control.messages import Array, State
@@ -67,7 +67,7 @@ SIGNALS = Layout(rate_error=3, felt=3, explained=3, commanded=3)
 
 
 class EvidenceFilter:
-    """Gathers the evidence. Add each sample's specific force to `force_sum`, and count it.
+    """Gathers the evidence. Give each sample's specific force to `add`.
 
     After `look`, `signals` holds `SIGNALS`, `loads` each rotor's load, and `modelled_speeds` the
     speeds [rad/s] that the commands should have given.
@@ -75,36 +75,44 @@ class EvidenceFilter:
 
     def __init__(self, config: Config) -> None:
         self._memory = memory = np.zeros(_MEMORY.size)
-        self._kernel = kernel = Kernel(
+        kernel = Kernel(
             _evidence(), memory=memory, next_memory=memory, vehicle=pack(config.vehicle)
         )
         self.force_sum, self.samples = kernel["force_sum"], 0
-        self.signals, self._fill = kernel["signals"], _GIVEN.filler(kernel["given"])
+        sums = {"force_sum": self.force_sum, "next_force_sum": self.force_sum}
+        self._add = Kernel(_sum(), **sums).taking("force")
+        self.signals = kernel["signals"]
+        given = _GIVEN.split(kernel["given"]).values()
+        self._run = routine(*given, kernel.call, result=kernel["evidence"].data)
         self.loads, self.modelled_speeds = memory[_MEMORY.loads], memory[_MEMORY.modelled]
 
     def reset(self) -> None:
         """Forget the last flight."""
         self._memory[:] = self.force_sum[:] = self.samples = 0
 
+    def add(self, specific_force: Array) -> None:
+        """Count one sample [m/s^2]."""
+        self._add(specific_force)
+        self.samples += 1
+
     def look(self, state: State, thrusts: Array, planned: Array, dt: float) -> Evidence:
         """The evidence, `dt` [s] after the last. `planned` is a row of the plan."""
         if not self.samples:
             self.force_sum[:] = state.specific_force
-        self._fill(
-            state.position.tobytes(),
-            state.velocity.tobytes(),
-            state.attitude.tobytes(),
-            state.body_rate.tobytes(),
-            state.rotor_speeds.tobytes(),
-            thrusts.tobytes(),
-            planned.tobytes(),
+        evidence = self._run(
+            state.position,
+            state.velocity,
+            state.attitude,
+            state.body_rate,
+            state.rotor_speeds,
+            thrusts,
+            planned,
             dt,
             self.samples or 1,
         )
-        self._kernel.run()
         self.force_sum.fill(0.0)
         self.samples = 0
-        return Evidence._make(self._kernel["evidence"].tolist())
+        return Evidence._make(evidence.tolist())
 
 
 _GIVEN = Layout(
@@ -118,6 +126,12 @@ _GIVEN = Layout(
     dt=1,
     samples=1,
 )
+
+
+@cache
+def _sum() -> casadi.Function:
+    given = symbols(force=3, force_sum=3)
+    return function("force_sum", given, {"next_force_sum": given["force_sum"] + given["force"]})
 
 
 @cache

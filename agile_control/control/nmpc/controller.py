@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from agile_control.codegen import routine
 from agile_control.config.control import NmpcConfig
 from agile_control.config.schema import Config
 from agile_control.control.controller import ControllerFailure
@@ -54,7 +55,7 @@ class Nmpc:
             thrusts=config.vehicle.hover_thrust,
         )
         self.thrusts = self._exchange[EXCHANGE.thrusts]
-        self._fill = GIVEN.filler(self._exchange[: GIVEN.size])
+        self._fill = routine(*GIVEN.split(self._exchange).values())
         self._prepares_ahead = settings.prepare_ahead
         self._prepared_for: Sequence[Segment] | None = None
 
@@ -96,7 +97,7 @@ class Nmpc:
     def prepare(self, state: Estimate, reference: Reference) -> None:
         """All of the next iteration that needs no state, for one tick from now."""
         time, timeline = reference.time + state.dt, reference.timeline
-        self._fill(time, state.vector.tobytes(), state.belief.tobytes(), reference.shortfall[0])
+        self._fill(time, state.vector, state.belief, reference.shortfall[0])
         self._prepare(timeline.pointer, reference.derated.pointer)
         self._prepared_for = timeline.segments
 
@@ -106,7 +107,7 @@ class Nmpc:
         It first prepares, unless that was done for these plans and about this time.
         """
         exchange, timeline = self._exchange, reference.timeline
-        self._fill(reference.time, state.tobytes(), belief.tobytes(), reference.shortfall[0])
+        self._fill(reference.time, state, belief, reference.shortfall[0])
         holds = timeline.segments is self._prepared_for
         if self._step(timeline.pointer, reference.derated.pointer, holds):
             return False
