@@ -27,12 +27,11 @@ from agile_control.messages import Note, cdr, topics
 from agile_control.messages.standard import Frames
 from agile_control.nodes import parameters
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
-from agile_control.nodes.transport.composed import ComposedStream, Exchange, Mailbox
+from agile_control.nodes.transport.composed import Mailbox
 
 STREAM_DEPTH = 5000  # messages kept for a recorder that starts late or falls behind: 10 s
 NOTE_DEPTH = 100
-_COMPOSED_DEPTH = 250  # where the recorder has the batches instead
-_LIVE_DEPTH = 32  # samples; more than a USB adapter's burst
+LIVE_DEPTH = 32  # samples; more than a USB adapter's burst
 _PARTING = 2.0  # s; a reader that was killed never answers
 _DISCOVERY = 60.0  # s
 _AFTER_ERROR = 0.01  # s, so that an error that repeats cannot take a core
@@ -59,9 +58,9 @@ def spin(executor: Executor, node: Node, stopping: Event) -> None:
 class FlightNode(Node):  # type: ignore[misc]
     """`run` is the node's loop. Its callbacks are served on another thread."""
 
-    def __init__(self, name: str, options: Options, exchange: Exchange | None = None) -> None:
+    def __init__(self, name: str, options: Options) -> None:
         super().__init__(name)
-        self.options, self._exchange = options, exchange
+        self.options = options
         self._claim = ExitStack()
         self.config = parameters.declare(self, options.config)
         self.frames = frames_of(self, self.config)
@@ -127,21 +126,11 @@ class FlightNode(Node):  # type: ignore[misc]
         """Call back as often as the nodes report, whatever the wall clock does."""
         self._rounds.append(callback)
 
-    def stream(self, topic: str) -> Outlet | ComposedStream:
+    def stream(self, topic: str) -> Outlet:
         """A publisher on the signal path."""
-        if not (self._exchange and topic in topics.STREAMS):
-            return Outlet(self, topic, lossless(STREAM_DEPTH))
-        stream = ComposedStream(topic, Outlet(self, topic, lossless(_COMPOSED_DEPTH)))
-        self._exchange.streams[topic] = stream
-        return stream
+        return Outlet(self, topic, lossless(STREAM_DEPTH))
 
-    def stage_inbox(self, topic: str, live_depth: int = _LIVE_DEPTH) -> Inbox | Mailbox:
-        """`inbox` for what another onboard node publishes, which may be in this process."""
-        if self._exchange:
-            return self._exchange.mailboxes[self.get_name(), topic]
-        return self.inbox(topic, live_depth)
-
-    def inbox(self, topic: str, live_depth: int = _LIVE_DEPTH) -> Inbox:
+    def inbox(self, topic: str, live_depth: int = LIVE_DEPTH) -> Inbox:
         """A subscription on the signal path: lossless in lockstep, and else never held back."""
         lockstep = self.options.lockstep
         return Inbox(self, topic, lossless(STREAM_DEPTH) if lockstep else best_effort(live_depth))

@@ -18,7 +18,9 @@ from agile_control.link.connection import Connection
 from agile_control.link.health import LinkHealth
 from agile_control.messages import RotorCommand, Sensors, cdr, standard, topics
 from agile_control.messages.tick import Tick
-from agile_control.nodes.base import FlightNode, Upstream
+from agile_control.nodes.base import Upstream
+from agile_control.nodes.overload import Overload
+from agile_control.nodes.stage import StageNode
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import LOOK_STRIDE, PATIENCE, Outlet
 from agile_control.nodes.transport.composed import Exchange
@@ -28,7 +30,7 @@ _MINUTE = 60.0
 _DELIVERIES = 2 * 2000  # numbers, in pairs
 
 
-class BridgeNode(FlightNode):
+class BridgeNode(StageNode):
     """Publishes each board sample, and writes each rotor command to the board."""
 
     def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
@@ -41,7 +43,7 @@ class BridgeNode(FlightNode):
         if warning := self._connection.warning:
             self.get_logger().warning(warning)
         self._lock, self._vehicle = Lock(), self.config.vehicle
-        self._sensors_out = self.stream(topics.SENSORS)
+        self._sensors_out = self.stage_stream(topics.SENSORS, stages=2)
         self._imu_out = Outlet(self, topics.IMU, QoSProfile(depth=100))
         self._encode = cdr.encoder(Sensors)
         self._command, self._decode = RotorCommand(), cdr.decoder(RotorCommand)
@@ -55,6 +57,7 @@ class BridgeNode(FlightNode):
         self._minutes: deque[dict[str, float]] = deque(maxlen=120)
         self._deliveries: deque[float] = deque(maxlen=_DELIVERIES)
         self._delivered = -math.inf
+        self._overload = Overload(math.inf if options.lockstep else 1 / self.config.sample_rate)
         self.backlog = 0  # samples that have been read, and wait behind the one being answered
         if options.lockstep:
             self._ticks_in = self.inbox(topics.TICK)
@@ -128,6 +131,7 @@ class BridgeNode(FlightNode):
     def close(self) -> None:
         with self._lock:
             self._connection.close()
+        super().close()
 
     def problem(self) -> str:
         if self.options.session is not None and self.options.session.read("result"):
@@ -186,12 +190,17 @@ class BridgeNode(FlightNode):
             samples = self._connection.read(now)
             for sensors in samples:
                 self._arrivals.append((sensors.stamp, arrival))
-        self.backlog = len(samples)
-        for sensors in samples:
-            self.ticks += 1
-            self.backlog -= 1
-            on_sample(sensors)
-        health = self._health.look(now)
+        if samples:
+            kept, ended = self._overload.thinned(samples, now), arrival
+            self.backlog, self.ticks = len(kept), self.ticks + len(samples) - len(kept)
+            for sensors in kept:
+                self.ticks += 1
+                self.backlog -= 1
+                on_sample(sensors)
+                began, ended = ended, time.monotonic()
+                self._overload.note(ended - began)
+        self.batcher.flush_if_due()
+        health = self._health.look(now) or self._overload.problem(now)
         if (problem := self._connection.problem or health) != self._problem:
             self._problem = problem
             self.report_soon()

@@ -23,11 +23,12 @@ from agile_control.launching.scheduling import one_below
 from agile_control.messages import Array, State, ThrustCommand, cdr, standard, topics
 from agile_control.messages.request import Reply, Request
 from agile_control.messages.status import Event
-from agile_control.nodes.base import NOTE_DEPTH, FlightNode
+from agile_control.nodes.base import NOTE_DEPTH
 from agile_control.nodes.commands import Commands
 from agile_control.nodes.deadline import Deadline
 from agile_control.nodes.live_changes import LiveChanges
 from agile_control.nodes.peers import BACKUP_IS_FLYING, Peers
+from agile_control.nodes.stage import StageNode
 from agile_control.nodes.streams import CommandStreams
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
@@ -45,7 +46,7 @@ _LONGEST_REST = 0.01  # s; well within the inner loop's patience
 _NO_STATE = "no state comes from the estimator"
 
 
-class ControllerNode(FlightNode):
+class ControllerNode(StageNode):
     """Answers the newest state with a thrust command, and takes requests between two steps."""
 
     def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
@@ -71,7 +72,7 @@ class ControllerNode(FlightNode):
         self._encode_request = cdr.encoder(Request)
         self._states_in = self.stage_inbox(topics.STATE)
         self._carry_out = pass_request if options.simulated else ControllerStage.request
-        self._commands_out = self.stream(topics.THRUST_COMMAND)
+        self._commands_out = self.stage_stream(topics.THRUST_COMMAND, stages=1)
         self._status_out = StatusOutlet(self, self._stage.events)
         self._requests_out = Outlet(self, topics.REQUESTS, lossless(NOTE_DEPTH))
         self._prediction_out = Outlet(self, topics.PREDICTION, QoSProfile(depth=1))
@@ -110,6 +111,8 @@ class ControllerNode(FlightNode):
             elif self._is_live:
                 self._is_status_due |= data is None
                 self._follow_up()
+            if not self._exchange:
+                self.batcher.flush_if_due()
 
     def step_inline(self, data: bytes, patience: float) -> bool:
         """Answer a state on the caller's thread, unless a request outlasts `patience` [s].
@@ -158,6 +161,7 @@ class ControllerNode(FlightNode):
     def close(self) -> None:
         self._listener.join()
         self._commands.close()
+        super().close()
 
     def problem(self) -> str:
         return self._commands.refusal
@@ -183,14 +187,14 @@ class ControllerNode(FlightNode):
             **self._solve_times.summary("solve"),
         }
 
-    def _step(self, data: bytes) -> None:
-        """Answer a state on the node's own thread."""
+    def _step(self, data: bytes, is_last: bool = True) -> None:
+        """Answer a state on the node's own thread. Unless it `is_last`, another is waiting."""
         while self._faults_in and (fault := self._faults_in.take()):
             self._on_fault(fault)
         with self._lock:
             if self.is_inline:
                 return  # it came before a switch, and newer ones have been answered
-            command, took = self._answer(data)
+            command, took = self._answer(data, is_last)
         if command.solve_time:
             self._solve_times.add(command.solve_time)
             if self._is_live and took > self.config.realtime.solve_deadline:
@@ -199,7 +203,7 @@ class ControllerNode(FlightNode):
                 self._may_rest = self._is_live and not command.fallback
         self._follow_up()
 
-    def _answer(self, data: bytes) -> tuple[ThrustCommand, float]:
+    def _answer(self, data: bytes, is_last: bool = True) -> tuple[ThrustCommand, float]:
         """Step and publish, under the lock. Returns the command and the step's duration [s]."""
         stage, state = self._stage, self._state
         began = self._state_arrival = time.monotonic()
@@ -210,7 +214,8 @@ class ControllerNode(FlightNode):
         self._is_status_due |= self._status_out.is_due(state.time)
         if self._is_status_due and not self._is_live:
             self._publish_status()  # first, so that the simulator has it by the end of the tick
-        self._commands_out.publish(self._encode(command))
+        is_superseded = not (is_last or command.solve_time)
+        self._commands_out.publish(self._encode(command), is_superseded)
         self.ticks += 1
         if self._deadline and self._deadline.has_just_failed():
             # DFBC has flown this very step, and a replay must do the same.
@@ -248,8 +253,11 @@ class ControllerNode(FlightNode):
         time.sleep(end - now)
         woke, states = time.monotonic(), list(iter(inbox.take, None))
         # After a stall, the solve must not be spent on an old state.
-        for data in states if len(states) <= round(period * config.sample_rate) else states[-1:]:
-            self._step(data)
+        if len(states) <= round(period * config.sample_rate):
+            for data in states[:-1]:
+                self._step(data, is_last=False)
+        if states:
+            self._step(states[-1])
         self._catching_up = time.monotonic() - woke
 
     def _on_fault(self, data: bytes) -> None:

@@ -12,7 +12,7 @@ from agile_control.config import Config
 from agile_control.estimation import Estimator
 from agile_control.launching.options import ESTIMATOR, Options
 from agile_control.messages import Pose, Sensors, State, cdr, standard, topics
-from agile_control.nodes.base import FlightNode
+from agile_control.nodes.stage import StageNode
 from agile_control.nodes.transport import LOOK_STRIDE, Outlet
 from agile_control.nodes.transport.composed import Exchange
 from agile_control.nodes.transport.mocap import MocapInput
@@ -22,7 +22,7 @@ _POSE_DEPTH = 128  # a burst after a stall of the network
 _BATTERY_RATE = 10  # Hz
 
 
-class EstimatorNode(FlightNode):
+class EstimatorNode(StageNode):
     """Answers each board sample with a state, after taking the poses that came before it."""
 
     def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
@@ -34,9 +34,9 @@ class EstimatorNode(FlightNode):
         self._encode = cdr.encoder(State)
         self._mocap: MocapInput | None = None
         self._pose_sources = self._subscribe_to_poses()
-        self._state_out = self.stream(topics.STATE)
+        self._state_out = self.stage_stream(topics.STATE, stages=2)
         # Two subscribers to motion capture lose different poses, and a replay needs ours.
-        self._consumed_out = self.stream(topics.CONSUMED_POSE)
+        self._consumed_out = self.stage_stream(topics.CONSUMED_POSE, stages=0)
         self._odometry_out = Outlet(self, topics.ODOMETRY, QoSProfile(depth=100))
         self._battery_out = Outlet(self, topics.BATTERY, QoSProfile(depth=1))
         self._battery_stride = round(self.config.sample_rate / _BATTERY_RATE)
@@ -48,6 +48,7 @@ class EstimatorNode(FlightNode):
             if (data := inbox.wait()) is not None:
                 decode(data, sensors)
                 self.step(sensors)
+            self.batcher.flush_if_due()
 
     def step(self, sensors: Sensors) -> tuple[State, bytes]:
         """Estimate and publish. Returns the state, which the next step overwrites, and its CDR."""

@@ -15,7 +15,8 @@ from agile_control.config import Config
 from agile_control.launching.options import CONTROLLER, ESTIMATOR, INNER_LOOP, Options
 from agile_control.messages import RotorCommand, Sensors, State, ThrustCommand, cdr, topics
 from agile_control.messages.status import Status
-from agile_control.nodes.base import FlightNode, Upstream
+from agile_control.nodes.base import Upstream
+from agile_control.nodes.stage import StageNode
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import lossless
 from agile_control.nodes.transport.composed import Exchange
@@ -25,7 +26,7 @@ from agile_control.recording import journal
 _STAMP = struct.Struct("<4xd")  # in the CDR of any of our streams
 
 
-class InnerLoopNode(FlightNode):
+class InnerLoopNode(StageNode):
     """Answers each board sample at once, with the newest thrust command.
 
     Only in lockstep does it wait for the command that belongs to the sample.
@@ -46,7 +47,7 @@ class InnerLoopNode(FlightNode):
         self._commands_in = self.stage_inbox(topics.THRUST_COMMAND, live_depth=1)
         self._estimator = Upstream(options, ESTIMATOR, self._states_in)
         self._controller = Upstream(options, CONTROLLER, self._commands_in)
-        self._rotors_out = self.stream(topics.ROTOR_COMMAND)
+        self._rotors_out = self.stage_stream(topics.ROTOR_COMMAND, stages=1)
         self._status_out = StatusOutlet(self, self._stage.events)
         self._status: Status | None = None
         self._last_step = -math.inf
@@ -62,6 +63,7 @@ class InnerLoopNode(FlightNode):
             if (data := inbox.wait()) is not None:
                 decode(data, sensors)
                 self.publish(self.step(sensors))
+            self.batcher.flush_if_due()
 
     def step(
         self, sensors: Sensors, estimate: State | None = None, patience: float = 0.0

@@ -1,6 +1,5 @@
 """The four onboard nodes in one process, with the same topics."""
 
-import time
 import traceback
 from threading import Thread
 
@@ -12,12 +11,10 @@ from agile_control.nodes.bridge import BridgeNode
 from agile_control.nodes.controller import ControllerNode
 from agile_control.nodes.estimator import EstimatorNode
 from agile_control.nodes.inner_loop import InnerLoopNode
-from agile_control.nodes.transport import Outlet, lossless
-from agile_control.nodes.transport.composed import BATCH_PERIOD, Exchange
+from agile_control.nodes.transport.composed import Exchange
 
 _PATIENCE = 0.3  # of a sample period
 _BACKLOG_STRIDE = 5  # of samples that have queued up, the controller gets one in this many
-_BATCH_DEPTH = 1000  # 10 s of five streams, for a recorder that starts late or falls behind
 
 
 class Onboard:
@@ -39,10 +36,6 @@ class Onboard:
         if options.lockstep:
             self._exchange.connect(INNER_LOOP, topics.STATE)
         self._to_controller = self._exchange.mailboxes[CONTROLLER, topics.STATE].put
-        self._batches = None
-        if options.recorded:
-            self._batches = Outlet(self._bridge, topics.BATCHES, lossless(_BATCH_DEPTH))
-        self._batch_due = 0.0
         self._failed: set[FlightNode] = set()
         self._encoded_state = b""
         self._patience = _PATIENCE / self._bridge.config.sample_rate
@@ -56,7 +49,6 @@ class Onboard:
         finally:
             self._options.stopping.set()
             thread.join()
-            self._exchange.flush(self._batches)
 
     def _answer(self, sensors: Sensors) -> None:
         controller, patience, afterwards = self._controller, 0.0, None
@@ -74,9 +66,6 @@ class Onboard:
         command = self._inner_loop.step(sensors, state, patience)
         self._bridge.send(command)
         self._inner_loop.publish(command)
-        if (now := time.monotonic()) > self._batch_due:
-            self._batch_due = now + BATCH_PERIOD
-            self._exchange.flush(self._batches)
         if afterwards is not None:
             self._to_controller(afterwards)
 

@@ -11,7 +11,7 @@ from agile_control.messages import Note, cdr, topics
 from agile_control.messages.batch import Batch
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.transport import Inbox, lossless
-from agile_control.nodes.transport.composed import unpack
+from agile_control.nodes.transport.batching import unpack
 from agile_control.recording import Recorder
 from agile_control.sim.disk_faults import FaultyDisk
 
@@ -35,7 +35,8 @@ class RecorderNode(FlightNode):
         super().__init__(RECORDER, options)
         self._recorder = Recorder(options.out, self.config, self.frames)
         self._faulty_disk = FaultyDisk(self._recorder) if options.simulated else None
-        names = [*([topics.BATCHES] if options.composed else _ONBOARD_STREAMS), *_OTHERS]
+        is_batched = options.composed or not options.lockstep
+        names = [*([topics.BATCHES] if is_batched else _ONBOARD_STREAMS), *_OTHERS]
         self._inboxes = {topic: Inbox(self, topic, lossless(_DEPTH)) for topic in names}
         self._inboxes[topics.DIAGNOSTICS] = Inbox(self, topics.DIAGNOSTICS, QoSProfile(depth=1000))
         self._last_sample = self._missed = 0

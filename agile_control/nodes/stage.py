@@ -1,0 +1,44 @@
+"""What the four onboard nodes have: streams to each other, in one process or in several."""
+
+from agile_control.launching.options import Options
+from agile_control.messages import topics
+from agile_control.nodes.base import LIVE_DEPTH, STREAM_DEPTH, FlightNode
+from agile_control.nodes.transport import Inbox, Outlet, lossless
+from agile_control.nodes.transport.batching import BatchedStream, Batcher
+from agile_control.nodes.transport.composed import Exchange, Mailbox
+
+_COMPOSED_DEPTH = 250
+_BATCH_DEPTH = 1000  # 10 s of five streams, for a recorder that starts late or falls behind
+
+
+class StageNode(FlightNode):
+    """Composed, the nodes share an `exchange`. Whoever runs the loop must flush the `batcher`."""
+
+    def __init__(self, name: str, options: Options, exchange: Exchange | None) -> None:
+        super().__init__(name, options)
+        self._exchange = exchange
+        shared = exchange.batcher if exchange else None
+        self.batcher: Batcher = shared or Batcher(
+            Outlet(self, topics.BATCHES, lossless(_BATCH_DEPTH))
+        )
+        if exchange:
+            exchange.batcher = self.batcher
+
+    def close(self) -> None:
+        self.batcher.flush()
+
+    def stage_stream(self, topic: str, stages: int) -> BatchedStream:
+        """An output that this many of the other onboard nodes read."""
+        # In lockstep the recorder takes each message too, so that a killed node's bag is whole.
+        depth, readers = STREAM_DEPTH, stages + self.options.lockstep
+        if self._exchange:
+            depth, readers = _COMPOSED_DEPTH, 0
+        stream = BatchedStream(topic, Outlet(self, topic, lossless(depth)), readers)
+        self.batcher.streams[topic] = stream
+        return stream
+
+    def stage_inbox(self, topic: str, live_depth: int = LIVE_DEPTH) -> Inbox | Mailbox:
+        """`inbox` for what another onboard node publishes, which may be in this process."""
+        if self._exchange:
+            return self._exchange.mailboxes[self.get_name(), topic]
+        return self.inbox(topic, live_depth)
