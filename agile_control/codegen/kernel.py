@@ -10,7 +10,8 @@ import casadi
 import numpy as np
 
 from agile_control.codegen.compiler import build_library
-from agile_control.codegen.routine import Array, Call, address, routine
+from agile_control.codegen.native import native_function
+from agile_control.codegen.routine import Array, Call, address, entry_of, routine
 
 # Outputs pass through scratch space, so that one may share its buffer with an input.
 _WRAPPER = """
@@ -151,6 +152,21 @@ class Kernel:
             ctypes.c_long(rows),
         )
         return results
+
+
+@cache
+def evaluator(source: casadi.Function) -> Callable[..., list[Array]]:
+    """The function from input vectors to new outputs. It keeps no buffer, so threads may share it."""
+    inputs, outputs, entry, _ = _loaded(source)
+    sizes = *inputs.values(), *outputs.values()
+    run = native_function("evaluate", [entry_of(entry), len(sizes), *sizes], keeps=entry)
+
+    def evaluate(*vectors: Array) -> list[Array]:
+        results = [np.empty(size) for size in outputs.values()]
+        run(*vectors, *results)
+        return results
+
+    return evaluate
 
 
 def _pointers(arrays: list[Array]) -> "ctypes.Array[ctypes.c_void_p]":

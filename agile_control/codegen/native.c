@@ -105,6 +105,8 @@ static int read_vector(Object *value, long count, void *target) {
 static Method methods[] = {
     {"routine", routine, FASTCALL},
     {"assign", assign, FASTCALL},
+    {"evaluate", evaluate, FASTCALL},
+    {"address", address, FASTCALL},
     {"encode", encode, FASTCALL},
     {"decode", decode, FASTCALL},
 };

@@ -37,3 +37,28 @@ static Object *assign(Object *unused, Object **arguments, long count) {
     }
     return count ? fail(PyExc_TypeError, "assign takes pairs") : shared(&_Py_NoneStruct);
 }
+
+typedef struct {
+    void (*run)(char **buffers);
+    long count, sizes[];
+} Signature;
+
+/* Run a kernel on the arguments themselves: its inputs, then its outputs. */
+static Object *evaluate(Object *table, Object **arguments, long count) {
+    const Signature *kernel = (Signature *)PyBytes_AsString(table);
+    if (count != kernel->count) return fail(PyExc_TypeError, "wrong number of arguments");
+    char *buffers[count];
+    for (long i = 0; i < count; ++i) {
+        const NdArray *array = plain(arguments[i]);
+        if (!array || *array->shape != kernel->sizes[i])
+            return fail(PyExc_ValueError, "a kernel takes vectors of float64, each of its size");
+        buffers[i] = array->data;
+    }
+    kernel->run(buffers);
+    return shared(&_Py_NoneStruct);
+}
+
+static Object *address(Object *unused, Object **arguments, long count) {
+    if (count != 1 || arguments[0]->type != ndarray) return fail(PyExc_TypeError, "it takes an array");
+    return PyLong_FromLongLong((long)((NdArray *)arguments[0])->data);
+}

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,7 @@ class Call:
 
     def __init__(self, function: Any, *operands: Any) -> None:
         self._keeps = function, operands
-        entry = ctypes.c_void_p.from_buffer(function).value or 0
-        self.words = [entry, *map(_word, operands), *[0] * (_OPERANDS - len(operands))]
+        self.words = [entry_of(function), *map(_word, operands), *[0] * (_OPERANDS - len(operands))]
 
 
 def routine(*steps: Array | Call, result: object = None) -> Callable[..., Any]:
@@ -44,10 +44,17 @@ def assigner() -> Callable[..., None]:
 
 def address(array: Array) -> int:
     """Where a contiguous array's numbers begin."""
-    try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-    except (TypeError, ValueError):  # read-only, empty or in column order; this way is slower
-        return array.ctypes.data
+    return _address()(array)
+
+
+def entry_of(function: Any) -> int:
+    """Where a ctypes function's code begins."""
+    return ctypes.c_void_p.from_buffer(function).value or 0
+
+
+@cache
+def _address() -> Callable[[Array], int]:
+    return native_function("address", [], None)
 
 
 def _doubles_at(array: Array) -> int:

@@ -15,7 +15,7 @@ import numpy as np
 from casadi import MX, fmax, fmin, horzcat, mmax, mmin, vertcat
 from numpy.typing import ArrayLike
 
-from agile_control.codegen import Kernel, function, symbols
+from agile_control.codegen import evaluator, function, symbols
 from agile_control.config.schema import Config
 from agile_control.model import GRAVITY
 from agile_control.model.layout import Layout
@@ -90,7 +90,7 @@ def join(
 def build_kernels() -> None:
     """Build now what a process's first brake or blend would otherwise wait for."""
     for source in (brake_function(), _blends(len(_BLEND_FRACTIONS), _GLANCE), _blends(1, 1)):
-        Kernel(source)
+        evaluator(source)
 
 
 def _moves(flat: Array) -> bool:
@@ -165,9 +165,8 @@ def _blend_time(
     given = np.concatenate([start[:12], end[:12], agility.ability, bounds])
 
     def fitting(durations: Array, stride: int) -> list[float]:
-        kernel = Kernel(_blends(len(durations), stride), durations=durations, given=given)
-        kernel.run()
-        return list(compress(durations.tolist(), kernel["fits"].tolist()))
+        (fits,) = evaluator(_blends(len(durations), stride))(durations, given)
+        return list(compress(durations.tolist(), fits.tolist()))
 
     for duration in fitting(longest * _BLEND_FRACTIONS, stride=_GLANCE):
         drift = (start[FLAT.heading_rate] + end[FLAT.heading_rate]) * duration / 2

@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 import pytest
 
-from agile_control.codegen import Kernel, build_library, function, symbols
+from agile_control.codegen import Kernel, build_library, evaluator, function, symbols
 from agile_control.errors import SetupError
 
 BUILD = """
@@ -47,6 +47,14 @@ def test_run_keeps_its_buffers_when_the_kernel_is_dropped():
     assert watched() is not None
     run()
     assert values.tolist() == [20.0, 30.0, 10.0]
+
+
+def test_an_evaluator_gives_new_arrays_and_refuses_a_wrong_size():
+    evaluate, values = evaluator(rolled()), np.array([1.0, 2.0, 3.0])
+    (first,), (second,) = (evaluate(values, np.array([gain])) for gain in (1.0, 10.0))
+    assert (first.tolist(), second.tolist()) == ([2, 3, 1], [20, 30, 10])
+    with pytest.raises(ValueError, match="each of its size"):
+        evaluate(values, values)
 
 
 def test_rows_match_casadi():
