@@ -156,7 +156,7 @@ class Kernel:
 
 @cache
 def evaluator(source: casadi.Function) -> Callable[..., list[Array]]:
-    """The function from input vectors to new outputs. It keeps no buffer, so threads may share it."""
+    """The function from input vectors to new outputs. It keeps no buffer, so is thread-safe."""
     inputs, outputs, entry, _ = _loaded(source)
     sizes = *inputs.values(), *outputs.values()
     run = native_function("evaluate", [entry_of(entry), len(sizes), *sizes], keeps=entry)
