@@ -150,6 +150,8 @@ class Watch:
             if touchdown.has_landed(state, planned_climb, self._support):
                 navigator.enter(Mode.DISARMED, "landed")
             self._is_controlling = not touchdown.is_probing
+        else:
+            touchdown.is_probing = False  # a brake can interrupt a landing
         return self._is_controlling
 
     def is_airborne(self, state: State) -> bool:
