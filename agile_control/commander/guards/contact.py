@@ -15,6 +15,7 @@ _UPSET = math.radians(60)
 _SUPPORTED, _HOLDING, _HANGING = 0.5, 0.5, 0.8  # of the weight
 _UNANSWERED = 0.3  # see `Evidence`
 _HANGING_TIME = 0.2  # s
+_STRAINING_LOAD, _STRAINING_TIME = 0.75, 1.3  # of `thrust_max`, and s; a tether goes slack sooner
 
 
 class Impact(Guard):
@@ -49,7 +50,7 @@ class Impact(Guard):
 
 
 class Held(Guard):
-    """Lands a vehicle that a force keeps from its plan, and cuts it if it then only hangs there."""
+    """Lands a vehicle that a force keeps from its plan, and cuts it if it then hangs or strains."""
 
     name = "held"
     patience = 0.6
@@ -59,7 +60,7 @@ class Held(Guard):
         # With no observer, a steady push leaves a steady error.
         has_observer = config.features.disturbance_observer
         self._off_plan = _OFF_PLAN if has_observer else config.safety.tracking_error
-        self._has_tripped, self._hanging_for = False, 0.0
+        self._has_tripped, self._hanging_for, self._strained_for = False, 0.0, 0.0
 
     def level(self, now: Situation) -> float:
         evidence, planned_speed = now.evidence, math.hypot(*now.planned[FLAT.velocity])
@@ -75,9 +76,13 @@ class Held(Guard):
         return Alarm(Response.LAND, "the vehicle is held: by a net, a tether or an obstacle")
 
     def check(self, now: Situation) -> Alarm | None:
-        if self._has_tripped and now.is_landing:
-            is_hanging = now.evidence.support > _HANGING
+        if self._has_tripped:
+            evidence = now.evidence
+            is_hanging = now.is_landing and evidence.support > _HANGING
             self._hanging_for = self._hanging_for + now.dt if is_hanging else 0.0
-            if self._hanging_for > _HANGING_TIME:
+            # The observer takes a net's answer for a push, and so goes on pulling against it.
+            is_pulling = evidence.push > _HANGING and evidence.load > _STRAINING_LOAD
+            self._strained_for += now.dt * (is_pulling and evidence.drift < _STILL)
+            if self._hanging_for > _HANGING_TIME or self._strained_for > _STRAINING_TIME:
                 return Alarm(Response.CUT, "it only hung there, and could not land")
         return super().check(now)
