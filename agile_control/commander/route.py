@@ -18,7 +18,7 @@ from agile_control.model import GRAVITY
 from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory
 from agile_control.reference.trajectory import FLAT
-from agile_control.reference.transitions import at_rest, brake, hold, join
+from agile_control.reference.transitions import at_rest, brake, hold, join, joins
 
 _FLARE_HEIGHT = 0.4  # m above the ground, where a landing has slowed to its final speed
 _CLIMB_SPEED = 0.8  # m/s, the mean of a take-off or an approach
@@ -155,7 +155,7 @@ class Route:
         """Lead in, track and brake. `may_jump` allows a start that cannot be led in to."""
         first = planned_flat(plan, 0.0)
         if math.isnan(start_time):
-            self._lead_in(self._join(first))
+            self._lead_in_inside(first)
         else:
             self._lead_in_by(first, start_time, may_jump)
             self.time = start_time
@@ -234,6 +234,16 @@ class Route:
     def _lead_in(self, path: Trajectory) -> None:
         self._check(path, "the lead-in")
         self._add(path, Mode.LEAD_IN, "leading in")
+
+    def _lead_in_inside(self, first: Array) -> None:
+        """Take the quickest lead-in that the fence allows."""
+        refusals = []
+        for path in joins(self.flat, first, self._config, self._floor):
+            try:
+                return self._lead_in(path)
+            except Refusal as refusal:
+                refusals.append(refusal)
+        raise refusals[0]
 
     def _join(self, end: Array, duration: float | None = None) -> Trajectory:
         return join(self.flat, end, self._config, duration, floor=self._floor)

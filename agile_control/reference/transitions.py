@@ -6,6 +6,7 @@ and -inf where there is none.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import compress
@@ -74,17 +75,23 @@ def join(
     """
     if duration is not None:
         return _curve(start, end, duration)
+    return next(joins(start, end, config, floor))
+
+
+def joins(start: Array, end: Array, config: Config, floor: float = 0.0) -> Iterator[Trajectory]:
+    """Each way that `join` could take, the quickest first. They sweep different ground."""
     before = [brake(start, config, floor)] if _moves(start) else []
     after = [_run_up(end, config, floor)] if _moves(end) else []
     origin = before[0].sample(before[0].duration)[0] if before else start
     target = after[0].sample(0)[0] if after else end
     crossing = _crossing_time(origin, target, config)
-    if before or after:
-        longest = crossing + sum(part.duration for part in (*before, *after))
-        if (blend := _blend_time(start, end, longest, config, floor)) is not None:
-            return _curve(start, end, blend)
-        return replace(chain([*before, _curve(origin, target, crossing), *after]), name="join")
-    return _curve(start, end, crossing)
+    if not (before or after):
+        yield _curve(start, end, crossing)
+        return
+    longest = crossing + sum(part.duration for part in (*before, *after))
+    for blend in _blend_times(start, end, longest, config, floor):
+        yield _curve(start, end, blend)
+    yield replace(chain([*before, _curve(origin, target, crossing), *after]), name="join")
 
 
 def build_kernels() -> None:
@@ -156,10 +163,10 @@ def _crossing_time(start: Array, end: Array, config: Config) -> float:
     )
 
 
-def _blend_time(
+def _blend_times(
     start: Array, end: Array, longest: float, config: Config, floor: float
-) -> float | None:
-    """The shortest time [s] in which one curve asks no more than the share, or than its ends."""
+) -> Iterator[float]:
+    """The times [s] in which one curve asks no more than the share, or than its ends."""
     agility, limits = Agility(config.vehicle), config.trajectory
     bounds = limits.transition_share, limits.transition_speed, floor + FLOOR_MARGIN
     given = np.concatenate([start[:12], end[:12], agility.ability, bounds])
@@ -172,8 +179,7 @@ def _blend_time(
         drift = (start[FLAT.heading_rate] + end[FLAT.heading_rate]) * duration / 2
         angle = abs(_nearest_heading(start, end, duration) - start[FLAT.heading] - drift)
         if duration >= _turning_time(angle, config) and fitting(np.array([duration]), stride=1):
-            return duration
-    return None
+            yield duration
 
 
 @cache

@@ -1,6 +1,7 @@
 """Guards on where the vehicle is: its distance from the plan, and from the fence."""
 
 import math
+from collections.abc import Sequence
 
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards.base import Alarm, Guard, Situation
@@ -9,6 +10,7 @@ from agile_control.config import Config
 from agile_control.messages.status import Mode, Response
 from agile_control.reference.trajectory import FLAT
 
+_NEAR_PLAN, _IN_STEP = 0.3, 0.08  # m, and of the planned speed
 _FAR_OUTSIDE = 0.5  # m
 _TUMBLING = 5.0  # rad/s
 _CRIPPLED = 1.5  # of `Evidence.rotor_shortfall`
@@ -50,7 +52,7 @@ class Geofence(Guard):
     def level(self, now: Situation) -> float:
         if now.mode == Mode.BRAKE and now.error < self._config.safety.fence_margin:
             return 0.0
-        forward, left, up = now.velocity
+        forward, left, up = _velocity_to_brake(now)
         if now.is_landing:
             up = max(up, 0.0)  # it may leave by the bottom
         planned = *now.planned[FLAT.acceleration], *now.planned_jerk
@@ -62,6 +64,13 @@ class Geofence(Guard):
     def alarm(self, now: Situation) -> Alarm:
         reason = f"geofence: a brake now reaches {self._axis} = {self._stop:.1f} m"
         return Alarm(Response.LAND if now.is_landing else Response.HOVER, reason)
+
+
+def _velocity_to_brake(now: Situation) -> Sequence[float]:
+    """Near its plan, a brake starts from the plan, and the controller mends a small lead."""
+    planned = now.planned[FLAT.velocity]
+    is_in_step = math.dist(now.velocity, planned) < _IN_STEP * math.hypot(*planned)
+    return planned if is_in_step and now.error < _NEAR_PLAN else now.velocity
 
 
 class Runaway(Guard):
