@@ -60,6 +60,7 @@ MEMORY = Layout(
     clean_gyro=3,
     accel_clipping=screening.CLIPPING.size,
     gyro_clipping=screening.CLIPPING.size,
+    ceiling=screening.CEILING.size,
     repeats=screening.REPEATS.size,
     was_stuck=READINGS.size,
     tones=notches.MEMORY.size,
@@ -170,12 +171,17 @@ def front_end_function() -> casadi.Function:
     turned = (gyro - last.gyro) * per_second
     swung = swing(gyro, turned, mount.imu_position)
     guess = to_body.T @ (force + memory["force_error"] + swung)
+    clips = screening.at_range(raw["accel"], topped["accel"], accel_range)
+    overdriven, memory["ceiling"] = screening.overdriven(
+        raw["accel"], clips, to_body.T @ force, memory["ceiling"], dt
+    )
+    unusable = fmax(stuck["accel"], overdriven)
     accel, *accel_faults = screening.screened(
-        raw["accel"], topped["accel"], stuck["accel"], guess, accel_range
+        raw["accel"], topped["accel"], unusable, guess, accel_range
     )
     accel = to_body @ accel - swung
     invalid, clipped = map(fmax, accel_faults, gyro_faults)
-    accel_guessed = mmax(vertcat(*accel_faults, stuck["accel"]))
+    accel_guessed = mmax(vertcat(*accel_faults, unusable))
     gyro_guessed = mmax(vertcat(*gyro_faults, stuck["gyro"]))
 
     clean, levels = _without_vibration(vertcat(accel, gyro), clipped, memory, notch_width, dt)
@@ -201,7 +207,9 @@ def front_end_function() -> casadi.Function:
 
     # A reading that may be about to prove stuck must not spoil the guess that would replace it.
     share = dt / (dt + MODEL_ERROR_TIME)
-    force_miss = clean_accel - force - memory["force_error"]
+    # Clipping is noticed late, and has spoilt the quick average by then.
+    force_miss = if_else(mmax(overdriven), memory["slow_force_error"], clean_accel - force)
+    force_miss -= memory["force_error"]
     memory["force_error"] += share * (1 - mmax(late["accel"] * (1 - topped["accel"]))) * force_miss
     memory["force_error"] *= 1 - given["accel_failed"]
     turning_miss = (clean_gyro - memory["clean_gyro"]) * per_second - turning

@@ -11,6 +11,9 @@ REPEAT_SHARE = 0.001  # of each sample in the running rate of repeats
 LEAST_REPEAT_RATE = 0.005
 SMOOTH_PEAK = 3e-4  # of a reading; a smaller step into a run is the top of a rounded curve
 CLIPPING = Layout(repeat_rate=1, chance=3)
+CEILING = Layout(level=3, age=3)  # where each axis last clipped, and the seconds since
+CEILING_MEMORY = 0.03  # s; vibration takes a reading off the ceiling for a few samples only
+NEAR_CEILING = 0.6  # of it; from here on, what is clipped off the vibration shifts its mean
 
 SHORTEST_STUCK = 0.009  # s
 STUCK_OVER_USUAL = 4.0  # times the longest recent run of repeats
@@ -39,6 +42,21 @@ def clipped_early(
     return high * abrupt * (chance < COINCIDENCE), CLIPPING.join(repeat_rate=rate, chance=chance)
 
 
+def overdriven(reading: SX, clipped: SX, guess: SX, memory: SX, dt: SX) -> tuple[SX, SX]:
+    """Which axes clip so often that their other readings are only the vibration's troughs."""
+    level, age = CEILING.split(memory).values()
+    hit = logic_or(clipped, (fabs(reading) == level) * (level > 0))
+    level = if_else(hit, fabs(reading), if_else(fabs(reading) < level, level, 0))
+    age = if_else(hit, 0, age + dt)
+    is_near = (level > 0) * (age < CEILING_MEMORY) * (fabs(guess) > NEAR_CEILING * level)
+    return is_near, CEILING.join(level=level, age=age)
+
+
+def at_range(reading: SX, topped: SX, limit: SX) -> SX:
+    """Which axes clip: at the sensor's range, or lower if they are known to have `topped`."""
+    return (fabs(reading) < 2 * limit) * logic_or(fabs(reading) > 0.998 * limit, topped)
+
+
 def stuck_for(change: SX, must_move: SX, memory: SX, dt: SX) -> tuple[SX, SX, SX]:
     """Seconds by which each noisy channel has repeated for too long, its lateness, and the memory.
 
@@ -65,8 +83,7 @@ def screened(reading: SX, topped: SX, failed: SX, guess: SX, limit: SX) -> tuple
 
     The axes in `topped` are known to clip, and those in `failed` to be wrong.
     """
-    valid = fabs(reading) < 2 * limit
-    clipped = valid * logic_or(fabs(reading) > 0.998 * limit, topped)
+    valid, clipped = fabs(reading) < 2 * limit, at_range(reading, topped, limit)
     beyond = logic_and(clipped, guess * reading > reading**2)
     guessed = logic_or(logic_or(1 - valid, failed), beyond)
     bounded = fmin(fmax(guess, -2 * limit), 2 * limit)
