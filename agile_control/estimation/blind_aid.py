@@ -147,7 +147,7 @@ class BlindAid:
             velocity=speed,
             attitude=TILT_SIGMA,
             wind=WIND,
-            thrust=(AXIS_SIGMA, AXIS_SIGMA, gain_sigma),
+            thrust=(AXIS_SIGMA, AXIS_SIGMA, min(gain_sigma, UNKNOWN_GAIN)),
             drag=DRAG_SIGMA,
             rest=np.ravel(REST) + np.ravel(REST_BY_SPEED) * math.hypot(*state.velocity),
         )

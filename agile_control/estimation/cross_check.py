@@ -38,6 +38,7 @@ class _Record(NamedTuple):
     checkpoint: Checkpoint
     disagreement: float
     gyro_attitude: Array  # at the look itself: a wrong frame leads the learned delay astray
+    powered: bool
 
 
 class CrossCheck:
@@ -69,7 +70,7 @@ class CrossCheck:
             self._known = self.coast_from = fusion.filter.checkpoint()
             self._coasting_since = fusion.position_accepted
             path = [record.checkpoint for record in self._records] + [self._known]
-            late = diagnosis.late_on_path(fusion.filter.body_pose()[0], path)
+            late = diagnosis.late_on_path(*fusion.filter.body_pose(), path)
             self.verdict = late or self.verdict
             self._records.clear()
         self._restart_at_coasted_speed(fusion, now)
@@ -117,7 +118,8 @@ class CrossCheck:
             checkpoint = kalman.checkpoint()
             believed = checkpoint.believed[MEAN.attitude]
             look = Look(kalman.pose_time, *kalman.seen_pose(), checkpoint.sample, believed, thrust)
-            self._records.append(_Record(look, checkpoint, self.disagreement, gyro_attitude))
+            record = _Record(look, checkpoint, self.disagreement, gyro_attitude, powered)
+            self._records.append(record)
         if self._jumped_back(kalman, now, interval):
             self._restart_at_coasted_speed(fusion, now)
             self._believe()
@@ -165,7 +167,9 @@ class CrossCheck:
             records = list(self._records)
             signs = (n for n, record in enumerate(records) if record.disagreement > FIRST_SIGN)
             sign = next(signs, len(records))
-            self._known = records[max(sign - LOOKS_BEFORE_SIGN, 0)].checkpoint
+            # On the ground, even wrong poses rightly showed that it stood still.
+            stood = [n for n, record in enumerate(records[:sign]) if powered and not record.powered]
+            self._known = records[max(sign - LOOKS_BEFORE_SIGN, 0, *stood)].checkpoint
             looks = [record.look for record in records[-DIAGNOSED_LOOKS:]]
             self.verdict = diagnosis.diagnose(looks, found.speed < diagnosis.ONLY_TURNING, silent)
             # The newest pose counts here even if it looks like a glitch, since it shows the most.

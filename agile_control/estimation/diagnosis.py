@@ -16,8 +16,11 @@ STRIDE = 2  # looks between the poses that are differenced
 RATE_WEIGHT = 3.0  # m/s^2 of acceleration that count as much as 1 rad/s
 EXPLAINED = 0.35  # of the misfit, left by a cause that is named
 STILL = 0.15  # of the IMU's squared motion, shown by poses that stand still
+# Early in a take-off the poses' noise outweighs that share, but a parked body stays within these.
+PARKED, PARKED_TURN = 0.005, math.radians(1)  # m and rad
 WRONG_SCALE, ALIKE = 1.3, 0.45  # of the gyro, or its inverse; and the least correlation for that
 ON_PATH = 0.25  # of a jump; poses that land this near the path just flown are late
+OTHER_ATTITUDE = math.radians(20)  # more than a fast lap turns between two looks
 LEAST_LATE, MOST_LATE = 0.08, 1.5  # s; further back, the path may pass any other body
 LONGEST_BACKLOG = 5.0  # s; stamps that are further behind show another clock
 LEAST_YAW, AT_REST = math.radians(45), math.radians(2)
@@ -72,6 +75,7 @@ class Verdict(NamedTuple):
 
     witness: Witness
     reason: str
+    lateness: float = 0.0  # s, of poses whose motion has shown that they are the vehicle's own
 
 
 def late(seconds: float) -> str:
@@ -92,7 +96,7 @@ def sum_up(verdict: Verdict | None, stuck: int, clock_offset: float) -> tuple[in
     return witnesses | stuck, reason
 
 
-def late_on_path(position: Array, path: Sequence[Checkpoint]) -> Verdict | None:
+def late_on_path(position: Array, attitude: Array, path: Sequence[Checkpoint]) -> Verdict | None:
     """The verdict on a pose that has jumped to where the vehicle was a moment ago, if it has."""
     times = np.array([point.time for point in path])
     places = np.array([point.believed[MEAN.position] for point in path])
@@ -100,7 +104,10 @@ def late_on_path(position: Array, path: Sequence[Checkpoint]) -> Verdict | None:
     past = np.column_stack([np.interp(times[-1] - ages, times, axis) for axis in places.T])
     distances = np.linalg.norm(past - position, axis=1)
     nearest = distances.argmin()
-    if distances[nearest] < ON_PATH * distances[0] and ages[nearest] > LEAST_LATE:
+    # A lap may well have passed another body, but hardly at that body's attitude.
+    then = path[int(np.abs(times[-1] - ages[nearest] - times).argmin())].believed[MEAN.attitude]
+    is_alike = abs(then @ attitude) > math.cos(OTHER_ATTITUDE / 2)
+    if is_alike and distances[nearest] < ON_PATH * distances[0] and ages[nearest] > LEAST_LATE:
         return Verdict(Witness.POSES, late(ages[nearest]))
     return None
 
@@ -139,7 +146,7 @@ def diagnose(looks: Sequence[Look], only_turning: bool, silent: int) -> Verdict:
     )
     if not only_turning and seen_change < STILL * felt_change:
         return Verdict(Witness.ACCELEROMETER, BAD_ACCEL)
-    if _power(seen) < STILL * _power(felt):
+    if _is_parked(positions, by_mocap) or _power(seen) < STILL * _power(felt):
         return Verdict(Witness.POSES, OTHER_BODY)
     shifts = range(1, len(seen) // 2)
     left, shift = min(
@@ -149,7 +156,7 @@ def diagnose(looks: Sequence[Look], only_turning: bool, silent: int) -> Verdict:
     lateness = float(shift * np.mean(np.diff(times)) + np.mean(stamps - times))
     lateness = max(learned, lateness if left < EXPLAINED else 0.0)
     if lateness > LEAST_LATE:
-        return Verdict(Witness.POSES, late(lateness))
+        return Verdict(Witness.POSES, late(lateness), lateness)
     # No fault of a mocap scales a rotation.
     seen_rate, felt_rate = _power(seen[:, 1]), _power(felt[:, 1])
     alike = np.sum(seen[:, 1] * felt[:, 1]) / len(seen) > ALIKE * np.sqrt(seen_rate * felt_rate)
@@ -175,6 +182,15 @@ def is_yawed(by_mocap: Sequence[Array], by_gyro: Sequence[Array]) -> bool:
     both, sizes = np.vdot(felt, seen), (np.linalg.norm(seen), np.linalg.norm(felt))
     is_alike = abs(both) > YAW_ALIKE * math.prod(sizes) and max(sizes) < YAW_SCALE * min(sizes)
     return bool(is_alike and abs(np.angle(both)) > LEAST_YAW and np.abs(felt).max() > AT_REST)
+
+
+def _is_parked(positions: Array, frames: Array) -> bool:
+    """All poses count but the two that lie furthest off, which may be glitches."""
+    moved, turned = (
+        np.sort(np.abs(values - np.median(values, axis=0)), axis=0)[-3].max()
+        for values in (positions, frames)
+    )
+    return bool(moved < PARKED and turned < PARKED_TURN)
 
 
 def _tilts(frames: Array) -> Array:

@@ -8,7 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 import casadi
-from casadi import SX, exp, fmax, norm_2, sqrt, vertcat
+from casadi import SX, exp, fmax, fmin, norm_2, sqrt, vertcat
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.estimation.ekf import CORRECTIONS
@@ -21,7 +21,7 @@ from agile_control.model.layout import Layout
 WINDOW, SLIP_TIME = 0.4, 0.15  # s over which both are summed, and those of the position
 # The limit on the sum has four parts. The share allows for a sensor turned by up to 15 degrees.
 LEAST_TURN, LEAST_SPEED = math.radians(4), 0.3  # rad, m/s
-SHARE_OF_FELT = 0.4
+SHARE_OF_MOTION = 0.4
 NOISE_SIGMAS = 4.0
 # Faster than in a hover, a rotor's harmonic can alias to nearly 0 Hz and pass for an acceleration.
 HOVER_VIBRATION = 6.0  # m/s^2 RMS; what exceeds it may be such a harmonic
@@ -39,8 +39,9 @@ MEMORY = Layout(
     corrections=CORRECTIONS.stop,
     missed=CHANGE.size,
     felt=CHANGE.size,
-    most_missed=2,  # these three are of the turn and of the speed
+    most_missed=2,  # these four are of the turn and of the speed
     most_felt=2,
+    most_shared=2,
     variance=2,
 )
 
@@ -80,12 +81,16 @@ def disagreement_function() -> casadi.Function:
     felt = kept * (leak * known["felt"] + moved - corrected)
     # Corrections of the position that keep one direction are a velocity, too.
     slip = kept * (known["slip"] * SLIP_TIME + errors[ERROR.position]) / (SLIP_TIME + interval)
-    disputed = _sizes(missed + CHANGE.join(velocity=slip))
+    difference = missed + CHANGE.join(velocity=slip)
+    disputed = _sizes(difference)
     most_missed = fmax(kept * fading * known["most_missed"], disputed)
     most_felt = fmax(kept * fading * known["most_felt"], _sizes(felt))
+    # A turned sensor shows as much motion as the other. Poses that stand still excuse nothing.
+    shared = fmin(_sizes(felt), _sizes(felt + difference))
+    most_shared = fmax(kept * fading * known["most_shared"], shared)
     noise = vertcat(sample.gyro_noise, sample.accel_noise) * interval
     variance = kept * leak**2 * known["variance"] + noise
-    limit = vertcat(LEAST_TURN, LEAST_SPEED) + SHARE_OF_FELT * most_felt
+    limit = vertcat(LEAST_TURN, LEAST_SPEED) + SHARE_OF_MOTION * most_shared
     limit += NOISE_SIGMAS * sqrt(variance)
     limit += vertcat(0, WINDOW * PEAK_PER_RMS * fmax(given["vibration"] - HOVER_VIBRATION, 0))
     telling = most_felt > vertcat(TELLING_TURN, TELLING_SPEED)
@@ -99,6 +104,7 @@ def disagreement_function() -> casadi.Function:
             felt=felt,
             most_missed=most_missed,
             most_felt=most_felt,
+            most_shared=most_shared,
             variance=variance,
         ),
         "result": vertcat(disputed / limit, telling * (most_missed < BORNE_OUT * most_felt)),

@@ -26,6 +26,7 @@ from agile_control.estimation.inertial import (
 )
 from agile_control.estimation.layouts import ERROR, MEAN, POSE, SAMPLE
 from agile_control.estimation.mounting import Mounting
+from agile_control.estimation.pose_faults import SMALL_JUMP
 from agile_control.messages import Array
 from agile_control.model import quaternion
 from agile_control.model.filters import clip
@@ -314,7 +315,9 @@ def correct_function() -> casadi.Function:
             (ERROR.attitude, tuning.attitude_gate),
         )
     ]
-    used = vertcat(*[passed[0]] * 3, *[passed[1]] * 3)
+    # A pose from far away may be another body's, whose attitude would pull the filter over.
+    is_ours = casadi.logic_or(passed[0], sumsqr(innovation[ERROR.position]) < SMALL_JUMP**2)
+    used = vertcat(*[passed[0]] * 3, *[passed[1] * is_ours] * 3)
     spread += jitter * pose_rate @ pose_rate.T + casadi.diag(if_else(used, 0, 1e30))
     whitened = _whiten(spread, casadi.horzcat(shared, pose_rate, used * innovation))
     gain, along, surprise = whitened[:, :-2], whitened[:, -2], whitened[:, -1]

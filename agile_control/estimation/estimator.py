@@ -205,7 +205,8 @@ class Estimator:
         elif self._is_blind():
             coasted = max(state.pose_age, now - since.time if since else 0.0)
             self._aid.begin(state, coasted, *self._airframe.thrust_gain())
-            late_poses.forget_poses()
+            verdict = self._cross_check.verdict
+            late_poses.forget_poses(verdict.lateness if verdict else 0.0)
             self._is_aided = True
         self._cross_check.poses_are_late = self._is_aided and late_poses.are_late
 

@@ -15,7 +15,8 @@ TELLING = 0.15  # m and rad, RMS; less motion than this fits any lateness
 UNEXPLAINED = 0.1  # of that motion's variance
 OFFSET_WEIGHT = 0.02  # the dead reckoning has drifted, so a steady difference counts for little
 WRONG_TILT = 0.3  # rad
-POSE_SIGMA, TIME_SIGMA = 0.03, 0.02  # m and s
+POSE_SIGMA = 0.03  # m
+FITTED_SIGMA, DIAGNOSED_SIGMA = 0.02, 0.06  # s, of the lateness
 
 
 class LatePoses:
@@ -24,37 +25,41 @@ class LatePoses:
     def __init__(self) -> None:
         self._path: deque[tuple[float, Array]] = deque(maxlen=PATH_LOOKS)
         self._poses: deque[list[float]] = deque(maxlen=MOST_POSES)
-        self._lateness: float | None = None
+        self._lateness, self._is_fitted = 0.0, False
         self._doubts = 0  # poses in a row that have not fitted it
 
     @property
     def are_late(self) -> bool:
         """Whether the newest poses still fit the path of a moment ago."""
-        return self._lateness is not None
+        return self._lateness > 0
 
     def remember(self, time: float, estimate: Array) -> None:
         """Take the estimate without its aid. Call this at each look, blind or not."""
         self._path.append((time, estimate[: MOTION.size].copy()))
 
-    def forget_poses(self) -> None:
-        """A new spell without poses has begun."""
+    def forget_poses(self, lateness: float = 0.0) -> None:
+        """A new spell without poses has begun. A diagnosed `lateness` [s] serves until one fits.
+
+        A vehicle that only hovers or sinks may never move enough for that.
+        """
         self._poses.clear()
-        self._lateness, self._doubts = None, 0
+        if lateness:
+            self._path.clear()  # so far it has followed those poses
+        self._lateness, self._is_fitted, self._doubts = lateness, False, 0
 
     def offer(self, time: float, position: Array, attitude: Array, aid: BlindAid) -> None:
         """Pass the newest pose to the `aid`, if those before it have followed the path."""
         if time <= (self._poses[-1][0] if self._poses else self._path[0][0]):
             return
         self._poses.append([time, *position, *_thrust_axis(attitude)])
-        if len(self._poses) < FEWEST_POSES:
-            return
         poses = np.array(self._poses)
-        if self._lateness is None and (lateness := self._best_fit(poses)) > LEAST_LATE:
-            self._lateness = lateness
-        if self._lateness is None:
+        may_fit = not self._is_fitted and len(poses) >= FEWEST_POSES
+        if may_fit and (lateness := self._best_fit(poses)) > LEAST_LATE:
+            self._lateness, self._is_fitted = lateness, True
+        then, spread = time - self._lateness, FITTED_SIGMA if self._is_fitted else DIAGNOSED_SIGMA
+        if not self.are_late or then < self._path[0][0]:
             return
-        then = time - self._lateness
-        before, reckoned, after = self._at(then + TIME_SIGMA * np.array([-1, 0, 1]))
+        before, reckoned, after = self._at(then + spread * np.array([-1, 0, 1]))
         miss, sigma = poses[-1, 1:] - reckoned, np.linalg.norm(after[:3] - before[:3]) / 2
         fits = np.linalg.norm(miss[3:]) < WRONG_TILT and aid.observe(
             "position", miss[:3], POSE_SIGMA + float(sigma), self._path[-1][0] - then

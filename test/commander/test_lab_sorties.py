@@ -25,11 +25,31 @@ def flown(seed, fault):
         (3117, "mocap-late"),  # the poses catch up with it as it stops
         (3084, "state-nan-velocity"),
         (3079, "accel-stuck"),  # it must stay distrusted while the rotors idle
+        (10403, "mocap-late"),  # from the start, so it moves too little to fit their lateness
     ],
 )
 def test_it_lands_softly_inside_the_fence(seed, fault):
     verdict = flown(seed, fault)
     assert (verdict.outcome, verdict.failures) == ("failsafe", [])
+
+
+@pytest.mark.parametrize(
+    ("seed", "fault"),
+    [
+        (10541, "imu-turned"),  # the quickest lead-in leaves the fence
+        (10643, "payload-drop"),  # it runs a little ahead of a fast climb
+        (10361, "imu-repeat"),  # the accelerometer also clips at 2 g, in a turn at 3 g
+    ],
+)
+def test_it_completes_inside_a_tight_fence(seed, fault):
+    verdict = flown(seed, fault)
+    assert (verdict.outcome, verdict.failures) == ("completed", [])
+
+
+@pytest.mark.parametrize("seed", [10191, 12958])
+def test_a_vehicle_that_strains_against_a_net_is_cut(seed):
+    verdict = flown(seed, "net")
+    assert ("held" in verdict.reason, verdict.left_running) == (True, False)
 
 
 def test_the_swings_at_the_end_of_a_brake_are_far_from_an_oscillation():

@@ -6,6 +6,9 @@ from estimation_rig import HOVER, run
 
 from agile_control.config import load_config
 from agile_control.estimation import Estimator
+from agile_control.estimation.diagnosis import late_on_path
+from agile_control.estimation.filter import Checkpoint
+from agile_control.estimation.layouts import MEAN
 from agile_control.messages import Pose, Sensors
 from agile_control.messages.state import Witness
 from agile_control.reference import load_trajectory
@@ -56,6 +59,36 @@ def test_another_bodys_poses_are_never_taken_at_speed():
     assert flown.worst("position", 1.5) < 0.3
     assert flown.state.pose_age == pytest.approx(3, abs=0.05)
     assert (flown.state.distrusted, flown.state.resets) == (Witness.POSES, 0)
+
+
+def test_another_bodys_attitudes_do_not_tilt_the_estimate():
+    estimator, noise = Estimator(load_config(), airborne=True), np.random.default_rng(0)
+    for tick in range(1500):
+        time, away = 1 + tick / 500, max(tick - 1000, 0) / 500
+        carried = np.array([np.cos(away / 4), np.sin(away / 4), 0, 0])
+        estimator.on_pose(Pose(time, noise.normal([1 + 2 * (away > 0), 2, 3], 5e-4), carried))
+        readings = noise.normal([0, 0, 9.81], 0.1), noise.normal(0, 0.005, 3), np.full(4, 1103.0)
+        state = estimator.step(Sensors(time, *readings))
+    assert np.degrees(2 * abs(state.attitude[1])) < 0.3
+    assert np.linalg.norm(state.velocity) < 0.1
+
+
+def test_a_body_that_the_lap_has_just_passed_is_not_taken_for_late_poses():
+    def verdict(attitude):
+        means = (MEAN.pack(position=(x, 0, 1), attitude=banked) for x in range(11))
+        path = [Checkpoint(n / 10, mean, mean, None, None) for n, mean in enumerate(means)]
+        return late_on_path(np.array([5.0, 0, 1]), np.array(attitude), path)
+
+    banked = (np.cos(0.4), np.sin(0.4), 0, 0)
+    assert "500 ms late" in verdict(banked).reason
+    assert verdict((1, 0, 0, 0)) is None
+
+
+@pytest.mark.parametrize("build", [1, 2, 10990])
+def test_a_take_off_on_another_bodys_poses_stays_low(lab_flight, build):
+    flown = lab_flight("mocap-wrong-body@boot", build=build)
+    assert "another rigid body" in flown.reason
+    assert flown.highest < 1.2
 
 
 def test_motion_from_before_a_jump_does_not_vouch_for_another_body(lab_flight):
