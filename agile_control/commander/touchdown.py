@@ -17,6 +17,7 @@ _FREE_LAG = 0.5  # s
 _SLIDING = 0.3  # m/s; a faster plan only skims the floor
 _HELD_UP = 0.4  # of the planned sink rate; slower than this suggests contact
 _CARRIED = 0.7  # of the weight, which suggests it too
+_JOLT, _GENTLE = 0.25, 1.6  # of the weight, gained at once; and m/s, beyond which it may be the air
 _FALLING = 0.3  # m/s gained downwards that show nothing holds the vehicle up
 _FALLEN = 0.03  # m; with a failed accelerometer, the speed alone would show a fall on the ground
 _SETTLING = 0.9  # m/s that it may gain while something does, as it settles on a slope
@@ -41,6 +42,7 @@ class Touchdown:
         self._duration = _PROBE_TIME + 3 * config.vehicle.motor_time_constant
         self._changed, self._climb, self._height = -math.inf, 0.0, 0.0
         self._free_support = 0.0  # what `Evidence.support` reads in free flight
+        self._usual_support, self._asked = 0.0, -math.inf  # the same in a landing, and when
         self._resting_place: Sequence[float] = ()
 
     def feel_for_ground(self, now: Situation) -> None:
@@ -67,10 +69,15 @@ class Touchdown:
     def has_landed(self, state: State, planned_climb: float, support: float = 0.0) -> bool:
         """Call on each tick of a landing, with the planned climb [m/s] and `Evidence.support`."""
         now, height, climb = state.time, state.position.item(2), state.velocity.item(2)
+        share, self._asked = min((now - self._asked) / _FREE_LAG, 1), now
+        self._usual_support += share * (support - self._usual_support)
         if not self.is_probing:
             # A dead-reckoned speed may go on sinking, but the ground's push still shows.
             has_stopped = climb > _HELD_UP * planned_climb or support > _CARRIED
             is_held_up = planned_climb < -self._least_sink and has_stopped
+            # Blind, the floor can come at any time, and a controller that fights it tips over.
+            is_jolted = support - self._usual_support > _JOLT and planned_climb > -_GENTLE
+            is_held_up = is_held_up or (is_jolted and state.pose_age > _BLIND)
             if (is_held_up or self.is_set_down) and now - self._changed > _PAUSE:
                 self.is_probing, self._changed, self._climb = True, now, min(climb, 0.0)
                 self._height, self._was_carried = height, False
