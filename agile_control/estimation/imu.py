@@ -211,7 +211,9 @@ def front_end_function() -> casadi.Function:
     force_miss = if_else(mmax(overdriven), memory["slow_force_error"], clean_accel - force)
     force_miss -= memory["force_error"]
     memory["force_error"] += share * (1 - mmax(late["accel"] * (1 - topped["accel"]))) * force_miss
-    memory["force_error"] *= 1 - given["accel_failed"]
+    # What was the vibration of one moment must not stay for the rest of the flight.
+    is_lost = fmax(given["accel_failed"], mmin(memory["was_stuck"][READINGS.accel]))
+    memory["force_error"] *= 1 - is_lost
     turning_miss = (clean_gyro - memory["clean_gyro"]) * per_second - turning
     share = if_else(gyro_guessed, dt * STEERING_GAIN / 4, share * (1 - mmax(late["gyro"])))
     memory["turning_error"] += share * (turning_miss - memory["turning_error"])

@@ -52,6 +52,14 @@ def test_a_vehicle_that_strains_against_a_net_is_cut(seed):
     assert ("held" in verdict.reason, verdict.left_running) == (True, False)
 
 
+def test_an_accelerometer_that_sticks_in_a_turn_leaves_no_false_force_for_the_landing():
+    assert flown(11046, "accel-stuck").touchdown_speed < 0.6
+
+
+def test_a_blind_vehicle_that_meets_the_floor_before_it_means_to_does_not_tip_over():
+    assert flown(12956, "mocap-wrong-body").outcome == "failsafe"
+
+
 def test_the_swings_at_the_end_of_a_brake_are_far_from_an_oscillation():
     assert flown(3618, "").guard_levels["oscillation"] < 0.55
 
