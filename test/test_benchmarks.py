@@ -74,3 +74,9 @@ def test_a_slow_computer_does_not_make_the_yaw_oscillate_on_rotors_of_unknown_in
 
     flight = fly(config.updated({"simulation.command_delay": 0.014}), trajectory, watch=watch)
     assert flight.outcome == "completed" and not any(flown)
+
+
+def test_the_nmpc_stays_on_a_fast_lap_with_50_ms_of_its_own_delay():
+    config = processes.lab_config("nmpc")
+    trajectory = load_trajectory("track:lemniscate-b", config, duration=3.0)
+    assert margin.estimated_rmse(config, trajectory, 3.5, 4.5) < 15

@@ -20,7 +20,7 @@ PARTS = 4  # integration steps over the delay
 _LONGEST = 0.1  # s; the most that `control.command_delay` takes
 _WORTH_A_CHANGE = 0.001  # s
 _FEWEST, _MOST = 10, 4000  # answers that a measurement rests on
-_YAW_CYCLES = 0.05  # of the yaw filter's cutoff, that the delay may take
+_TILT_CYCLES, _YAW_CYCLES = 0.25, 0.05  # of a torque filter's cutoff, that the delay may take
 _LOWEST_CUTOFF = 1.0  # Hz
 # What delay.c reads, and the means that it writes: over the last tick, and over each part to come.
 _NUMBERS = Layout(commands=4, held_for=1, period=1, rows=1, acting=4, coming=4 * PARTS)
@@ -30,13 +30,17 @@ _SOURCE = Path(__file__).with_name("delay.c")
 def cutoffs(wanted: tuple[float, float, float], own_delay: float) -> tuple[float, float, float]:
     """The torque filters' cutoffs [Hz] on a computer that is `own_delay` [s] late.
 
-    Rotors that spin up push back about the yaw axis at once. Where the vehicle's file lacks their
-    inertia, INDI answers that as a disturbance, and a late answer makes the yaw oscillate.
+    An error of the model looks like a disturbance, and a late answer to that oscillates. Yaw is the
+    first to: rotors that spin up push back at once, and a vehicle's file may lack their inertia.
     """
+
+    def lowered(cutoff: float, cycles: float) -> float:
+        if cutoff * own_delay <= cycles:
+            return cutoff
+        return min(cutoff, max(cycles / own_delay, _LOWEST_CUTOFF))
+
     roll, pitch, yaw = wanted
-    if yaw * own_delay > _YAW_CYCLES:
-        yaw = min(yaw, max(_YAW_CYCLES / own_delay, _LOWEST_CUTOFF))
-    return roll, pitch, yaw
+    return lowered(roll, _TILT_CYCLES), lowered(pitch, _TILT_CYCLES), lowered(yaw, _YAW_CYCLES)
 
 
 class DelayMeter:

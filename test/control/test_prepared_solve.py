@@ -1,5 +1,6 @@
 """The NMPC's shortcuts give the thrusts that the whole iteration would."""
 
+import numpy as np
 import pytest
 
 from agile_control.config import load_config
@@ -57,3 +58,20 @@ def test_the_unconstrained_optimum_is_taken_only_within_the_limits(plan, error, 
     iterated = second_answer(plan, settings | {"nmpc.try_unconstrained": False}, error=error)
     assert tried == pytest.approx(iterated, abs=1e-3)
     assert (tried.min() < 1e-3) == at_limit
+
+
+def test_thrusts_that_will_be_held_for_long_are_gentler_but_not_after_one_stall(plan):
+    def correction(times):
+        nmpc, reference = Nmpc(CONFIG), Reference()
+        estimate = Estimate(belief=BELIEF.pack(**VEHICLE.split(pack(CONFIG.vehicle))))
+        reference.follow([Segment(0.0, plan)])
+        for now in times:
+            reference.move_to(now)
+            estimate.vector[:] = reference.row[STATE_COLUMNS]
+            estimate.vector[STATE.body_rate] += [0.5 * (now == times[-1]), 0, 0]
+            assert nmpc.solve(estimate.vector, estimate.belief, reference)
+        return np.ptp(nmpc.thrusts - estimate.vector[STATE.thrusts])
+
+    usual = correction([0.06, 0.07, 0.08, 0.09])
+    assert correction([0.04, 0.05, 0.06, 0.09]) == pytest.approx(usual, rel=0.05)
+    assert correction([0.0, 0.03, 0.06, 0.09]) < 0.9 * usual

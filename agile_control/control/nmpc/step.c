@@ -23,6 +23,7 @@ enum { NU = OCP_NU, MAX_NODES = 101 + LANES };
 enum { SOLVED, BAD_INPUT, QP_FAILED, IMPLAUSIBLE };
 static const double RESTART_TIME = 0.3;      /* s in which a first guess joins the reference */
 static const double PLAUSIBLE_RATE = 100.0;  /* rad/s */
+static const double LONGEST_HOLD = 0.04;     /* s that thrusts are expected to be held, at most */
 static const double MOST_SKEW = 0.003;       /* s between a state and the time prepared for */
 
 typedef struct {
@@ -32,6 +33,7 @@ typedef struct {
     int steps, iterations, try_unconstrained, warm, prepared;
     double times[MAX_NODES + 1], lengths[MAX_NODES];
     double time, busy; /* s: that x and u start at, and that acados has spent on preparing */
+    double solved, interval; /* s: the time of the last solve, and from the one before to it */
     double x[MAX_NODES][NX], u[MAX_NODES][NU], values[MAX_NODES][NP];
     double rows[MAX_NODES + 1][ROW_SIZE], offsets[MAX_NODES][OFFSETS];
     double following[LANES][NX], slopes[LANES][NX * (NU + NX)];
@@ -309,6 +311,22 @@ static int feed_back(Nmpc *m, const double *now) {
     return SOLVED;
 }
 
+/* How long the new thrusts will be held [s]. One late solve is a stall, and two are the pace. */
+static double expected_hold(Nmpc *m, double time) {
+    const double interval = m->warm ? time - m->solved : 0, hold = fmin(interval, m->interval);
+    m->solved = time, m->interval = interval;
+    return fmin(hold, LONGEST_HOLD);
+}
+
+/* A rotor's planned mean over a hold. The first step's alone would overshoot in a longer one. */
+static double held_input(const Nmpc *m, int rotor, double hold) {
+    if (hold < m->lengths[0] + MOST_SKEW) return m->u[0][rotor];
+    double sum = 0;
+    for (int k = 0; k < m->steps && m->times[k] < hold; ++k)
+        sum += m->u[k][rotor] * (fmin(m->times[k + 1], hold) - m->times[k]);
+    return sum / fmin(hold, m->times[m->steps]);
+}
+
 /* The first phase, for a state that is yet to come. A fresh start must wait for that state. */
 void nmpc_prepare(Nmpc *m, const Timeline *timeline, const Timeline *derated) {
     if (can_shift(m, m->exchange[EXCHANGE_TIME])) prepare(m, timeline, derated, NULL);
@@ -333,10 +351,12 @@ int nmpc_step(Nmpc *m, const Timeline *timeline, const Timeline *derated, int ho
         nmpc_reset(m);
         return outcome;
     }
+    const double hold = expected_hold(m, m->exchange[EXCHANGE_TIME]);
     m->warm = 1, m->prepared = 0;
     for (int i = 0; i < NU; ++i)
-        m->exchange[EXCHANGE_THRUSTS + i] = fmin(
-            fmax(m->u[0][i] * mass, m->belief[BELIEF_THRUST_MIN]), m->belief[BELIEF_THRUST_MAX]);
+        m->exchange[EXCHANGE_THRUSTS + i] =
+            fmin(fmax(held_input(m, i, hold) * mass, m->belief[BELIEF_THRUST_MIN]),
+                 m->belief[BELIEF_THRUST_MAX]);
     for (int k = 0; k <= m->steps; ++k) memcpy(m->prediction + 3 * k, m->x[k], 3 * sizeof(double));
     return SOLVED;
 }
