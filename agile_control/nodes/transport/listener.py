@@ -39,7 +39,7 @@ class Listener:
             inboxes.wait(self._callbacks)
             for inbox, callback in self._callbacks.items():
                 try:
-                    if inboxes.has_woken(inbox) and (data := inbox.take()):
+                    if data := inbox.take():
                         callback(data)
                 except Exception:
                     logger = self._node.get_logger()

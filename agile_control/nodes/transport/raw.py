@@ -132,7 +132,3 @@ class Inboxes:
             if inbox is not None:
                 self._wait_set.add_subscription(inbox._handle)
         self._wait_set.wait(int(timeout * 1e9))
-
-    def has_woken(self, inbox: Inbox) -> bool:
-        """Whether it had a message when the last `wait` returned. A vain `take` costs more."""
-        return bool(self._wait_set.is_ready("subscription", inbox._handle.pointer))
