@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 
 from agile_control.errors import SetupError
@@ -26,6 +27,16 @@ def cache_directory() -> Path:
     if chosen := os.environ.get("AGILE_CONTROL_CACHE"):
         return Path(chosen).absolute()
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "agile_control"
+
+
+@cache
+def processor_flags() -> tuple[str, ...]:
+    """What makes straight-line maths shorter on this processor, with the same rounding."""
+    try:
+        has_avx2 = platform.machine() == "x86_64" and "avx2" in Path("/proc/cpuinfo").read_text()
+    except OSError:
+        has_avx2 = False
+    return ("-mavx2",) if has_avx2 else ()
 
 
 def find_compiler() -> list[str]:

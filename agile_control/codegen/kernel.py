@@ -9,7 +9,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from agile_control.codegen.compiler import build_library
+from agile_control.codegen.compiler import build_library, processor_flags
 from agile_control.codegen.native import native_function
 from agile_control.codegen.routine import Array, Call, address, entry_of, routine
 
@@ -93,7 +93,8 @@ def write_kernel(source: casadi.Function, folder: Path) -> list[Path]:
 def _loaded(source: casadi.Function) -> tuple[dict[str, int], dict[str, int], Any, Any]:
     """The sizes of the inputs and of the outputs, and the C functions `run` and `run_rows`."""
     identity = source.serialize() + _WRAPPER
-    path = str(build_library(source.name(), identity, partial(write_kernel, source)))
+    write = partial(write_kernel, source)
+    path = str(build_library(source.name(), identity, write, processor_flags()))
     inputs = {name: source.nnz_in(name) for name in source.name_in()}
     outputs = {name: source.nnz_out(name) for name in source.name_out()}
     library = ctypes.CDLL(path)
