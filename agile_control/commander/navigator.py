@@ -156,6 +156,13 @@ class Navigator:
         self._remember(response, reason)
         self.fly(self.way_out(state, response, reason), response)
 
+    def give_way(self, state: State, reason: str) -> None:
+        """Land a vehicle that is held, sinking at once: a net or a tether has braked it."""
+        self._remember(Response.LAND, reason)
+        route = self.route_from(self.now, measured_flat(state, moving=False))
+        speed = self.config.safety.landing_speed
+        self.fly(route.sink(speed, math.inf, Mode.LAND, reason), Response.LAND)
+
     def see_again(self, state: State) -> None:
         """Poses are back during a blind descent: land with them."""
         self.fly(self.way_out(state, Response.LAND, "motion capture is back"), Response.LAND)

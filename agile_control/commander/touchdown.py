@@ -71,13 +71,10 @@ class Touchdown:
         now, height, climb = state.time, state.position.item(2), state.velocity.item(2)
         share, self._asked = min((now - self._asked) / _FREE_LAG, 1), now
         self._usual_support += share * (support - self._usual_support)
+        # What a wrong mass adds to the support swings with the thrust, by as much again.
+        jolt = support - self._usual_support - abs(self._usual_support)
         if not self.is_probing:
-            # A dead-reckoned speed may go on sinking, but the ground's push still shows.
-            has_stopped = climb > _HELD_UP * planned_climb or support > _CARRIED
-            is_held_up = planned_climb < -self._least_sink and has_stopped
-            # Blind, the floor can come at any time, and a controller that fights it tips over.
-            is_jolted = support - self._usual_support > _JOLT and planned_climb > -_GENTLE
-            is_held_up = is_held_up or (is_jolted and state.pose_age > _BLIND)
+            is_held_up = self._is_held_up(state, planned_climb, support, jolt)
             if (is_held_up or self.is_set_down) and now - self._changed > _PAUSE:
                 self.is_probing, self._changed, self._climb = True, now, min(climb, 0.0)
                 self._height, self._was_carried = height, False
@@ -91,3 +88,15 @@ class Touchdown:
         # Off an edge it falls late. But a dead-reckoned speed may never come to rest.
         is_dropping = self._climb - climb > _SETTLING
         return self.is_probing and now - self._changed > self._duration * (1 + is_dropping)
+
+    def _is_held_up(self, state: State, planned_climb: float, support: float, jolt: float) -> bool:
+        since = state.time - self._changed
+        # Blind, the floor can come at any time, and a controller that fights it tips over.
+        is_calm = planned_climb > -_GENTLE and since > _ROCKING
+        if jolt > _JOLT and state.pose_age > _BLIND and is_calm:
+            return True
+        # A probe in the air leaves it below its plan, and then it is the controller that stops it.
+        is_low = since < _ROCKING and state.position.item(2) < self._height + planned_climb * since
+        has_stopped = state.velocity.item(2) > _HELD_UP * planned_climb and not is_low
+        # A dead-reckoned speed may go on sinking, but the ground's push still shows.
+        return planned_climb < -self._least_sink and (has_stopped or support > _CARRIED)

@@ -225,4 +225,9 @@ class Watch:
             cause = navigator.failsafe_reason if navigator.response >= Response.LAND else ""
             cause = cause or next(iter(self._warnings.values()), "")
             reason = f"{cause}; then {reason}" if cause and cause != reason else reason
-        navigator.respond(alarm.response, reason, state)
+        if alarm.gives_way:
+            # The observer has taken the answer to its own pull for a push from outside.
+            self._outer.reset()
+            navigator.give_way(state, reason)
+        else:
+            navigator.respond(alarm.response, reason, state)

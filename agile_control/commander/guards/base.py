@@ -16,6 +16,7 @@ class Alarm(NamedTuple):
 
     response: Response
     reason: str
+    gives_way: bool = False  # it lands without a brake, and stops pulling against what holds it
 
 
 @dataclass(slots=True)

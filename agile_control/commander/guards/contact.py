@@ -15,7 +15,6 @@ _UPSET = math.radians(60)
 _SUPPORTED, _HOLDING, _HANGING = 0.5, 0.5, 0.8  # of the weight
 _UNANSWERED = 0.3  # see `Evidence`
 _HANGING_TIME = 0.2  # s
-_STRAINING_LOAD, _STRAINING_TIME = 0.75, 1.3  # of `thrust_max`, and s; a tether goes slack sooner
 
 
 class Impact(Guard):
@@ -50,7 +49,7 @@ class Impact(Guard):
 
 
 class Held(Guard):
-    """Lands a vehicle that a force keeps from its plan, and cuts it if it then hangs or strains."""
+    """Lands a vehicle that a force keeps from its plan, and cuts it if it then only hangs there."""
 
     name = "held"
     patience = 0.6
@@ -60,7 +59,7 @@ class Held(Guard):
         # With no observer, a steady push leaves a steady error.
         has_observer = config.features.disturbance_observer
         self._off_plan = _OFF_PLAN if has_observer else config.safety.tracking_error
-        self._has_tripped, self._hanging_for, self._strained_for = False, 0.0, 0.0
+        self._has_tripped, self._hanging_for = False, 0.0
 
     def level(self, now: Situation) -> float:
         evidence, planned_speed = now.evidence, math.hypot(*now.planned[FLAT.velocity])
@@ -73,16 +72,13 @@ class Held(Guard):
             reason = "the vehicle is stuck on the ground: check its propellers' hand and its mass"
             return Alarm(Response.CUT, reason)
         self._has_tripped = True
-        return Alarm(Response.LAND, "the vehicle is held: by a net, a tether or an obstacle")
+        reason = "the vehicle is held: by a net, a tether or an obstacle"
+        return Alarm(Response.LAND, reason, gives_way=True)
 
     def check(self, now: Situation) -> Alarm | None:
-        if self._has_tripped:
-            evidence = now.evidence
-            is_hanging = now.is_landing and evidence.support > _HANGING
+        if self._has_tripped and now.is_landing:
+            is_hanging = now.evidence.support > _HANGING
             self._hanging_for = self._hanging_for + now.dt if is_hanging else 0.0
-            # The observer takes a net's answer for a push, and so goes on pulling against it.
-            is_pulling = evidence.push > _HANGING and evidence.load > _STRAINING_LOAD
-            self._strained_for += now.dt * (is_pulling and evidence.drift < _STILL)
-            if self._hanging_for > _HANGING_TIME or self._strained_for > _STRAINING_TIME:
+            if self._hanging_for > _HANGING_TIME:
                 return Alarm(Response.CUT, "it only hung there, and could not land")
         return super().check(now)

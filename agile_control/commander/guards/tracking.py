@@ -1,6 +1,7 @@
 """Guards on where the vehicle is: its distance from the plan, and from the fence."""
 
 import math
+import operator
 from collections.abc import Sequence
 
 from agile_control.commander.fence import Fence
@@ -10,7 +11,7 @@ from agile_control.config import Config
 from agile_control.messages.status import Mode, Response
 from agile_control.reference.trajectory import FLAT
 
-_NEAR_PLAN, _IN_STEP = 0.3, 0.08  # m, and of the planned speed
+_NEAR_PLAN, _MOST_LEAD = 0.3, 0.08  # m, and of the planned speed
 _FAR_OUTSIDE = 0.5  # m
 _TUMBLING = 5.0  # rad/s
 _CRIPPLED = 1.5  # of `Evidence.rotor_shortfall`
@@ -68,9 +69,13 @@ class Geofence(Guard):
 
 def _velocity_to_brake(now: Situation) -> Sequence[float]:
     """Near its plan, a brake starts from the plan, and the controller mends a small lead."""
-    planned = now.planned[FLAT.velocity]
-    is_in_step = math.dist(now.velocity, planned) < _IN_STEP * math.hypot(*planned)
-    return planned if is_in_step and now.error < _NEAR_PLAN else now.velocity
+    planned, velocity = now.planned[FLAT.velocity], now.velocity
+    square = sum(rate * rate for rate in planned)
+    if not (square and now.error < _NEAR_PLAN):
+        return velocity
+    lead = sum(map(operator.mul, velocity, planned)) / square - 1
+    lead = min(max(lead, 0.0), _MOST_LEAD)
+    return [rate - lead * wanted for rate, wanted in zip(velocity, planned, strict=True)]
 
 
 class Runaway(Guard):
