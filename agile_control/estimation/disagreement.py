@@ -12,7 +12,7 @@ from casadi import SX, exp, fmax, fmin, norm_2, sqrt, vertcat
 
 from agile_control.codegen import Kernel, function, symbols
 from agile_control.estimation.ekf import CORRECTIONS
-from agile_control.estimation.inertial import Sample
+from agile_control.estimation.inertial import SURPLUS_TIME, Sample
 from agile_control.estimation.layouts import ERROR, MEAN, SAMPLE
 from agile_control.messages import Array
 from agile_control.model import quaternion
@@ -34,6 +34,7 @@ PEAK_MEMORY = 1.0  # s
 CHANGE = Layout(attitude=3, velocity=3)  # rad and m/s, world
 MEMORY = Layout(
     slip=3,
+    surplus=3,
     attitude=4,
     velocity=3,
     corrections=CORRECTIONS.stop,
@@ -82,7 +83,10 @@ def disagreement_function() -> casadi.Function:
     # Corrections of the position that keep one direction are a velocity, too.
     slip = kept * (known["slip"] * SLIP_TIME + errors[ERROR.position]) / (SLIP_TIME + interval)
     difference = missed + CHANGE.join(velocity=slip)
-    disputed = _sizes(difference)
+    # Where the rotors' thrust sides with the poses for a moment, a harmonic has aliased to 0 Hz.
+    surplus = sample.surplus + kept * leak * (known["surplus"] - sample.surplus)
+    unexplained = quaternion.rotate(mean["attitude"], sample.surplus - surplus) * SURPLUS_TIME
+    disputed = fmin(_sizes(difference), _sizes(difference + CHANGE.join(velocity=unexplained)))
     most_missed = fmax(kept * fading * known["most_missed"], disputed)
     most_felt = fmax(kept * fading * known["most_felt"], _sizes(felt))
     # A turned sensor shows as much motion as the other. Poses that stand still excuse nothing.
@@ -100,6 +104,7 @@ def disagreement_function() -> casadi.Function:
             velocity=mean["velocity"],
             corrections=given["corrections"],
             slip=slip,
+            surplus=surplus,
             missed=missed,
             felt=felt,
             most_missed=most_missed,

@@ -19,7 +19,7 @@ from agile_control.estimation.layouts import ERROR, ESTIMATE, SAMPLE, SMOOTHED
 from agile_control.estimation.pose_clock import PoseClock, Stamped
 from agile_control.estimation.pose_faults import FreezeDetector
 from agile_control.estimation.readiness import FRESH, NO_POSE, Readiness
-from agile_control.estimation.vibration import HIGH_CLIPPING, VibrationWatch
+from agile_control.estimation.vibration import HIGH_CLIPPING, AliasWatch, VibrationWatch
 from agile_control.messages import Array, Pose, Sensors, State
 from agile_control.model import GRAVITY
 
@@ -50,7 +50,7 @@ class Estimator:
         self._cross_check = CrossCheck(settings)
         self._airframe = Airframe(config)
         self._arming, self._readiness = ArmingCheck(settings), Readiness()
-        self._vibration = VibrationWatch()
+        self._vibration, self._aliases = VibrationWatch(), AliasWatch(config)
         self._aid, self._late_poses, self._is_aided = BlindAid(config), LatePoses(), False
         self.filter = self._fusion.filter
         self._estimate = self.filter.estimate
@@ -178,7 +178,8 @@ class Estimator:
         stuck, silent = (int(checked.findings[at]) for at in (FINDINGS.stuck, FINDINGS.silent))
         thrust = float(smoothed[SMOOTHED.thrust]) if smoothed[SMOOTHED.has_thrust] else math.nan
         sound = now - checked.findings[FINDINGS.upset] > 2 * REVIEW_PERIOD
-        vibration = state.accel_vibration
+        load = checked.sample[SAMPLE.expected].item(2) / GRAVITY
+        vibration = self._aliases.whole_vibration(state, load)
         if cross_check.look(
             self._fusion, now, self._powered, thrust, silent, sound, vibration, checked.sample
         ):

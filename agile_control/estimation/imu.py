@@ -14,6 +14,7 @@ from agile_control.estimation.imu_clock import ImuClock
 from agile_control.estimation.inertial import (
     GUESSED_ACCEL_NOISE,
     GUESSED_GYRO_NOISE,
+    SURPLUS_TIME,
     Sample,
     integrate,
     swing,
@@ -27,7 +28,6 @@ from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle, pack
 
 MODEL_ERROR_TIME = 0.02  # s over which the model's error is averaged, to bridge bad samples
-SLOW_ERROR_TIME = 0.4  # s, likewise, to leave out the noise of the readings
 STEERING_GAIN = 25.0  # 1/s at which poses correct a guessed rate; their latency limits it
 # A sensor may clip below its configured range. Above these levels repeats give that away.
 LEAST_ACCEL_CLIP, LEAST_GYRO_CLIP = 1.5 * GRAVITY, 2.0  # m/s^2, rad/s
@@ -187,7 +187,7 @@ def front_end_function() -> casadi.Function:
     clean, levels = _without_vibration(vertcat(accel, gyro), clipped, memory, notch_width, dt)
     clean_accel, clean_gyro = clean[READINGS.accel], clean[READINGS.gyro]
     slow_miss = accel - force - memory["slow_force_error"]
-    memory["age"] = fmin(memory["age"] + dt, SLOW_ERROR_TIME)
+    memory["age"] = fmin(memory["age"] + dt, SURPLUS_TIME)
     memory["slow_force_error"] += dt / (memory["age"] + dt + 1e-9) * slow_miss
     missing = memory["has_speeds"] * (mmax(memory["speed_outages"]) > MISSING_TIME)
     has_thrust = memory["has_speeds"] * (1 - missing)
@@ -196,6 +196,7 @@ def front_end_function() -> casadi.Function:
         accel,
         gyro,
         force + memory["slow_force_error"],
+        memory["slow_force_error"],
         levels["accel_noise"] ** 2 * fmin(dt, LONGEST_STEP)
         + accel_guessed * GUESSED_ACCEL_NOISE**2,
         levels["gyro_noise"] ** 2 * fmin(dt, LONGEST_STEP) + gyro_guessed * GUESSED_GYRO_NOISE**2,

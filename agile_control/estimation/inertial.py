@@ -16,6 +16,7 @@ from agile_control.model.dynamics import UP
 
 FALL = -UP * GRAVITY
 GUESSED_ACCEL_NOISE, GUESSED_GYRO_NOISE = 1.0, 0.3  # densities while a reading is a guess
+SURPLUS_TIME = 0.4  # s, long enough to leave out the noise of the readings
 HISTORY = 0.25  # s of samples kept for late poses and states
 
 History = deque[tuple[float, bytes]]  # the time and the bytes of each sample, oldest first
@@ -41,6 +42,7 @@ class Sample(NamedTuple):
     accel: SX
     gyro: SX
     expected: SX  # the specific force by the vehicle's model, corrected slowly
+    surplus: SX  # that correction: the reading less the model, over about `SURPLUS_TIME`
     accel_noise: SX  # squared densities, as measured; large where a reading is a guess
     gyro_noise: SX
     track: Motion

@@ -27,7 +27,9 @@ ESTIMATE = Layout(**MEAN.sizes, missed_turn=3)
 
 MOTION = Layout(position=3, attitude=4, velocity=3)
 # A checked IMU sample; see `inertial.Sample`.
-SAMPLE = Layout(time=1, accel=3, gyro=3, expected=3, accel_noise=1, gyro_noise=1, track=MOTION.size)
+SAMPLE = Layout(
+    time=1, accel=3, gyro=3, expected=3, surplus=3, accel_noise=1, gyro_noise=1, track=MOTION.size
+)
 # The readings without their vibration, and the rotors' specific thrust [m/s^2] if it is measured.
 SMOOTHED = Layout(accel=3, gyro=3, thrust=1, has_thrust=1)
 # A pose as the mocap sent it, with its time on the IMU's clock [s] and that time's variance.

@@ -6,6 +6,7 @@ import casadi
 import numpy as np
 from casadi import SX, mmax, sqrt, sumsqr, vertcat
 
+from agile_control.config.schema import Config
 from agile_control.messages import Array, State
 from agile_control.model.filters import butterworth
 from agile_control.model.layout import Layout
@@ -19,6 +20,8 @@ CUTOFF = 30.0  # Hz; above this a reading is vibration and not flight
 # Noise that reaches the estimate is slow. It is measured just above flight, below most tones.
 NOISE_BAND_TOP, NOISE_BANDWIDTH = 50.0, 20.0  # Hz; the second is that of the whole band's filter
 VIBRATION_TIME, NOISE_TIME, CLIPPING_TIME = 0.3, 0.1, 1.0  # s over which each is averaged
+ALIAS_BAND, ALIAS_MEMORY = 0.15, 0.5  # of the sample rate, and s
+WITH_FUNDAMENTAL = 1.8  # times the rest: the rotors' own tone is two thirds of the variance
 
 LEVELS = Layout(accel_vibration=1, gyro_vibration=1, accel_noise=1, gyro_noise=1, clipping=1)
 AXES = Layout(accel=3, gyro=3)
@@ -95,6 +98,25 @@ def vibration_warning(accel: float, gyro: float, clipping: float, load: float = 
     if gyro > HIGH_GYRO_VIBRATION:
         return "the gyro's vibration is high: check the propellers and the board's gyro filters"
     return ""
+
+
+class AliasWatch:
+    """Allows for the vibration that the measure misses while a rotor turns once in each sample."""
+
+    def __init__(self, config: Config) -> None:
+        self._hover_turns = config.vehicle.hover_speed / (math.tau * config.sample_rate)
+        self._aliased_at = -math.inf
+
+    def whole_vibration(self, state: State, load: float) -> float:
+        """The accelerometer's [m/s^2 RMS], at a thrust of `load` times the weight.
+
+        The thrust stands in for the rotor speeds, which some boards do not give.
+        """
+        turns = self._hover_turns * math.sqrt(max(load, 0.0))
+        if turns > 0.5 and abs(math.remainder(turns, 1)) < ALIAS_BAND:
+            self._aliased_at = state.time
+        is_aliased = state.time - self._aliased_at < ALIAS_MEMORY
+        return state.accel_vibration * (WITH_FUNDAMENTAL if is_aliased else 1.0)
 
 
 class VibrationWatch:
