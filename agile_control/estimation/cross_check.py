@@ -29,6 +29,7 @@ LONG_GAP = 0.3  # s
 GLITCH = math.radians(25)
 PROOF_TIME = 1.0  # s for which a witness that has been contradicted must then agree
 BEARING_LOOKS = 3
+ALONG_THRUST = 0.85  # a cosine
 MISLED_SPEED_SIGMA = 1.5  # m/s by which a wrong IMU may have led the velocity astray
 FAR = Verdict(Witness.POSES, diagnosis.JUMPED)
 
@@ -177,6 +178,10 @@ class CrossCheck:
             felt = [*(record.gyro_attitude for record in records[-len(looks) :]), gyro_attitude]
             if not silent and diagnosis.is_yawed(seen, felt):
                 self.verdict = Verdict(Witness.POSES, diagnosis.YAWED)
+            # Poses in a turned frame show less along the thrust than is felt, and never more.
+            is_weak = found.unfelt_thrust > ALONG_THRUST and found.turn < FIRST_SIGN
+            if is_weak and self._have_shown_motion and self.verdict.reason in diagnosis.LASTING:
+                self.verdict = Verdict(Witness.ACCELEROMETER, diagnosis.WEAK_ACCEL)
             self._coasting_since = self._known.time
         self.verdict = self.verdict or FAR
         self._begin_trial(now, QUIET_TIME)

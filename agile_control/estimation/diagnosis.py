@@ -52,6 +52,10 @@ YAWED = (
 LASTING = TURNED, YAWED, UNEXPLAINED  # these do not go away by themselves
 BAD_GYRO = "the gyro contradicts the poses and the accelerometer: check its scale and its mounting"
 BAD_ACCEL = "the accelerometer contradicts the poses and the rotor speeds: check the board"
+WEAK_ACCEL = (
+    "the accelerometer feels less thrust than the poses show: it may clip behind the board's"
+    " filter, so check the vibration"
+)
 STUCK = {
     Witness.GYRO: "the gyro is stuck on one value: check the board",
     Witness.ACCELEROMETER: "the accelerometer is stuck on one value: check the board",

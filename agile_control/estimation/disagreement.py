@@ -35,6 +35,7 @@ CHANGE = Layout(attitude=3, velocity=3)  # rad and m/s, world
 MEMORY = Layout(
     slip=3,
     surplus=3,
+    missed_in_body=3,
     attitude=4,
     velocity=3,
     corrections=CORRECTIONS.stop,
@@ -54,6 +55,7 @@ class Disagreement(NamedTuple):
     speed: float = 0.0
     turn_borne_out: float = 0.0  # 1 if the vehicle has clearly turned, and the poses with it
     speed_borne_out: float = 0.0
+    unfelt_thrust: float = 0.0  # the share of the missed velocity that points along the thrust
 
 
 def _sizes(vector: SX) -> SX:
@@ -87,6 +89,8 @@ def disagreement_function() -> casadi.Function:
     surplus = sample.surplus + kept * leak * (known["surplus"] - sample.surplus)
     unexplained = quaternion.rotate(mean["attitude"], sample.surplus - surplus) * SURPLUS_TIME
     disputed = fmin(_sizes(difference), _sizes(difference + CHANGE.join(velocity=unexplained)))
+    in_body = quaternion.unrotate(mean["attitude"], errors[ERROR.velocity])
+    in_body = kept * (leak * known["missed_in_body"] + in_body)
     most_missed = fmax(kept * fading * known["most_missed"], disputed)
     most_felt = fmax(kept * fading * known["most_felt"], _sizes(felt))
     # A turned sensor shows as much motion as the other. Poses that stand still excuse nothing.
@@ -105,6 +109,7 @@ def disagreement_function() -> casadi.Function:
             corrections=given["corrections"],
             slip=slip,
             surplus=surplus,
+            missed_in_body=in_body,
             missed=missed,
             felt=felt,
             most_missed=most_missed,
@@ -112,7 +117,11 @@ def disagreement_function() -> casadi.Function:
             most_shared=most_shared,
             variance=variance,
         ),
-        "result": vertcat(disputed / limit, telling * (most_missed < BORNE_OUT * most_felt)),
+        "result": vertcat(
+            disputed / limit,
+            telling * (most_missed < BORNE_OUT * most_felt),
+            in_body[2] / (norm_2(in_body) + 1e-9),
+        ),
     }
     return function("disagreement", given, outputs)
 

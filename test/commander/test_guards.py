@@ -1,13 +1,15 @@
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from commander_rig import Rig, circle, config_with
 
 from agile_control.commander import Mission, follow_request
-from agile_control.commander.fence import room_needed
+from agile_control.commander.fence import Fence, room_needed
+from agile_control.commander.guards.tracking import Geofence
 from agile_control.commander.route import Route
-from agile_control.messages.status import Response
+from agile_control.messages.status import Mode, Response
 from agile_control.planning.planner import Planner
 from agile_control.reference.transitions import at_rest, join
 from agile_control.sim.faults import parse_fault
@@ -35,6 +37,19 @@ def test_a_goal_outside_the_fence_is_refused():
     rig = Rig(fenced(3)).hovering()
     assert "geofence" in rig.ask("go-to", position=np.array([3.5, 0.0, 1.0])).reason
     assert rig.ask("go-to", position=np.array([2.0, 0.0, 1.0])).accepted
+
+
+@pytest.mark.parametrize(
+    ("velocity", "error", "trips"),
+    [([21, 0, 0], 0.1, False), ([21, 0, 0], 1.0, True), ([20, 1.5, 0], 0.1, True)],
+)
+def test_the_geofence_forgives_only_a_small_lead_along_the_plan(velocity, error, trips):
+    config = config_with(safety__fence_min=[-50, -9, 0], safety__fence_max=[50, 0.4, 9])
+    fence, planned = Fence.of(config), [0, 0, 3, 20] + [0] * 14
+    x = fence.room_to_brake(planned[:12])[0] - 0.1
+    now = SimpleNamespace(mode=Mode.TRACK, is_landing=False, planned_jerk=[0, 0, 0])
+    now.planned, now.position, now.velocity, now.error = planned, [x, 0, 3], velocity, error
+    assert (Geofence(config, fence).level(now) > 1) == trips
 
 
 def test_a_vehicle_pushed_towards_the_fence_brakes_inside_it():

@@ -47,7 +47,7 @@ def test_it_completes_inside_a_tight_fence(seed, fault):
 
 
 @pytest.mark.parametrize("seed", [10191, 12958])
-def test_a_vehicle_that_strains_against_a_net_is_cut(seed):
+def test_a_vehicle_that_strains_against_a_net_soon_stops_its_rotors(seed):
     verdict = flown(seed, "net")
     assert ("held" in verdict.reason, verdict.left_running) == (True, False)
 

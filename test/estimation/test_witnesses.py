@@ -54,6 +54,22 @@ def test_healthy_sensors_stay_well_short_of_the_limit(lab_flight, faults, settin
     assert 0.1 < flown.disagreement < 0.7
 
 
+@pytest.mark.parametrize("build", [5, 7])
+def test_a_rotor_that_turns_once_a_sample_is_not_held_against_the_poses(lab_flight, build):
+    settings = {"link.protocol": "betaflight-rates", "sample_rate": 250, "safety.takeoff_height": 3}
+    flown = lab_flight(build=build, trajectory="ellipse:v=3,a=4", duration=3, settings=settings)
+    assert (flown.outcome, flown.distrusted) == ("completed", 0)
+    assert flown.disagreement < 0.7
+
+
+def test_an_accelerometer_that_clips_behind_an_autopilots_filter_is_outvoted(lab_flight):
+    lap = {"trajectory": "ellipse:v=8,a=24,n=1", "duration": 3}
+    flown = lab_flight("imu-clip@0+9", build=1, **lap, settings={"link.protocol": "mavlink"})
+    assert (flown.outcome, flown.distrusted) == ("failsafe", Witness.ACCELEROMETER)
+    assert "may clip" in flown.reason
+    assert flown.world.touchdown_speed < 1
+
+
 def test_another_bodys_poses_are_never_taken_at_speed():
     flown = run("mocap-wrong-body@2", duration=5)
     assert flown.worst("position", 1.5) < 0.3
