@@ -85,7 +85,7 @@ def test_a_short_tether_is_warned_of_and_then_landed_from():
 
 def test_a_vehicle_that_climbs_to_the_end_of_a_long_tether_lands_under_power():
     rig = Rig(config_with(simulation__world="lab"), ["tether@boot:3"]).hovering()
-    rig.insist("go-to", position=np.array([0.0, 0.0, 8.0])).run_until("land").run(1.0).forget()
+    rig.insist("go-to", position=np.array([0.0, 0.0, 8.0])).run_until("land").run(2.0).forget()
     assert "held" in rig.run_until("disarmed").status.failsafe_reason
     assert rig.world.touchdown_speed < 0.6
     # A probe in the air must not set off the next one, and so on down to the floor.
