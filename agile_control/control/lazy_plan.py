@@ -60,7 +60,7 @@ class LazyPlan:
         return _NOT_DERATED if source == "derated" else self._packed
 
 
-_NOT_DERATED = TABLE.pack(1.0, len(derating.NONE), address(derating.NONE), 0, 0)
+_NOT_DERATED = TABLE.pack(1.0, len(derating.NONE), derating.NONE.ctypes.data, 0, 0)
 
 
 @cache

@@ -105,3 +105,10 @@ def test_a_failed_compilation_is_reported_and_not_cached():
     for _ in range(2):
         with pytest.raises(SetupError, match="on purpose"):
             build_library("broken", "1", write)
+
+
+def test_importing_the_flight_code_compiles_nothing():
+    modules = ("pilot", "sim.flight", "analysis.replay", "recording.bag")
+    script = "; ".join(f"import agile_control.{module}" for module in modules)
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "CC": "no-such-cc"}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True, timeout=120)
