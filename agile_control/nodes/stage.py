@@ -8,7 +8,8 @@ from agile_control.nodes.transport.batching import BatchedStream, Batcher
 from agile_control.nodes.transport.composed import Exchange, Mailbox
 
 _COMPOSED_DEPTH = 250
-_BATCH_DEPTH = 1000  # 10 s of five streams, for a recorder that starts late or falls behind
+_BATCH_DEPTH = 200  # 10 s of one stream, for a recorder that starts late or falls behind
+_STREAMS = {False: 2, True: 5}  # of a process at most, by whether it is composed
 
 
 class StageNode(FlightNode):
@@ -18,9 +19,8 @@ class StageNode(FlightNode):
         super().__init__(name, options)
         self._exchange = exchange
         shared = exchange.batcher if exchange else None
-        self.batcher: Batcher = shared or Batcher(
-            Outlet(self, topics.BATCHES, lossless(_BATCH_DEPTH))
-        )
+        depth = _BATCH_DEPTH * _STREAMS[exchange is not None]
+        self.batcher: Batcher = shared or Batcher(Outlet(self, topics.BATCHES, lossless(depth)))
         if exchange:
             exchange.batcher = self.batcher
 
