@@ -75,7 +75,9 @@ class Touchdown:
         jolt = support - self._usual_support - abs(self._usual_support)
         if not self.is_probing:
             is_held_up = self._is_held_up(state, planned_climb, support, jolt)
-            if (is_held_up or self.is_set_down) and now - self._changed > _PAUSE:
+            # A probe can end as a fall in the very moment that the vehicle meets the ground.
+            may_probe = now - self._changed > _PAUSE or (support > _CARRIED and jolt > _JOLT)
+            if (is_held_up or self.is_set_down) and may_probe:
                 self.is_probing, self._changed, self._climb = True, now, min(climb, 0.0)
                 self._height, self._was_carried = height, False
         elif self._height - height > _FALLEN and self._climb - climb > (

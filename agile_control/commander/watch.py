@@ -126,7 +126,8 @@ class Watch:
         blind = is_blind(state, self._config.safety.pose_timeout)
         self._run_guards(now, blind, self._touchdown.is_probing)
         if not blind and navigator.response == Response.DESCEND:
-            navigator.see_again(state)
+            if not self._touchdown.is_probing:  # a brake would fight the ground
+                navigator.see_again(state)
         elif not blind and navigator.has_lifted_off:
             self._touchdown.feel_for_ground(now)
         command.gentle = self._remedy is not None

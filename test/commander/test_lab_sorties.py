@@ -56,8 +56,16 @@ def test_an_accelerometer_that_sticks_in_a_turn_leaves_no_false_force_for_the_la
     assert flown(11046, "accel-stuck").touchdown_speed < 0.6
 
 
-def test_a_blind_vehicle_that_meets_the_floor_before_it_means_to_does_not_tip_over():
-    assert flown(12956, "mocap-wrong-body").outcome == "failsafe"
+@pytest.mark.parametrize(
+    ("seed", "fault"),
+    [
+        (12956, "mocap-wrong-body"),  # before it means to sink
+        (588, "mocap-backlog"),  # just as a probe has ended
+        (272, "mocap-moving-body"),  # and the blow lets the wrong poses in
+    ],
+)
+def test_a_blind_vehicle_that_meets_the_floor_does_not_tip_over(seed, fault):
+    assert flown(seed, fault).outcome == "failsafe"
 
 
 def test_the_swings_at_the_end_of_a_brake_are_far_from_an_oscillation():

@@ -19,12 +19,13 @@ def test_a_blind_descent_probes_at_its_slowest_whatever_the_landing_speed(
     assert touchdown.is_probing == is_on_the_ground
 
 
-def test_a_probe_that_returning_poses_interrupt_does_not_end_the_flight_in_the_air():
+def test_poses_that_return_during_a_probe_do_not_end_the_flight_in_the_air():
     rig = Rig(config_with(safety__takeoff_height=5), ["mocap-dropout@0+1.25"]).hovering()
     assert rig.start_faults().run(1.1).mode == "descend"
     rig.plant.force[2] = 7.0  # for a moment it seems to stand on something
-    rig.run_until("brake", limit=0.3)
+    assert rig.run(0.17).inner.output.speeds.max() < 300
     rig.plant.force[2] = 0.0
+    rig.run_until("brake", limit=0.5)
     rig.run_until("disarmed")
     assert rig.plant.position[2] < 0.05
     assert rig.world.touchdown_speed < 1.0
