@@ -305,13 +305,16 @@ def test_kill_works_with_the_controller_dead(vehicle):
 
 
 def test_a_restarted_controller_keeps_the_live_changes(vehicle):
+    from agile_control.nodes.transport import lossless
+
     client = vehicle.client
     if client.children["controller"].poll() is None:  # run alone, the test must see to that
         assert client.set_parameter("controller", "vehicle.lift", 0.011).successful
         client.wait_for(lambda: client.parameter("inner_loop", "vehicle.lift") == 0.011)
         client.children["controller"].kill()
     client.children["controller"].wait()
-    configurations = client.listen(topics.CONFIGURATION)
+    # It is published once, perhaps before the new node has met ours.
+    configurations = client.listen(topics.CONFIGURATION, lossless(1))
     process = next(each for each in client.processes if each.name == "controller")
     process.command.remove("--lockstep")
     client.children["controller"] = start(process, client.node.context.get_domain_id())
