@@ -103,9 +103,8 @@ class Observers:
         """The estimate for one state. It is overwritten by the next."""
         estimate, compensator = self._estimate, self._compensator
         elapsed = self._start(state) if self._time is None else state.time - self._time
-        dt = estimate.dt = elapsed if 0 < elapsed < math.inf else self._period
-        if dt > LONGEST_STEP:
-            estimate.dt = LONGEST_STEP
+        is_regular = 0 < elapsed < math.inf
+        estimate.dt = min(elapsed if is_regular else self._period, LONGEST_STEP)
         estimate.measured, self._time = state, state.time
 
         # On the ground, its push would be learnt as lift.

@@ -84,7 +84,7 @@ class InnerLoop:
             dt = stamp - self._stamp
         self._stamp = stamp
         self._run(
-            LONGEST_STEP if dt > LONGEST_STEP else dt if dt > 0 else self._period,
+            min(dt, LONGEST_STEP) if dt > 0 else self._period,
             airborne,
             body_rate,
             rotor_speeds,

@@ -79,8 +79,6 @@ class EvidenceFilter:
             _evidence(), memory=memory, next_memory=memory, vehicle=pack(config.vehicle)
         )
         self.force_sum, self.samples = kernel["force_sum"], 0
-        sums = {"force_sum": self.force_sum, "next_force_sum": self.force_sum}
-        self._add = Kernel(_sum(), **sums).taking("force")
         self.signals = kernel["signals"]
         given = _GIVEN.split(kernel["given"]).values()
         self._run = routine(*given, kernel.call, result=kernel["evidence"].data)
@@ -92,7 +90,7 @@ class EvidenceFilter:
 
     def add(self, specific_force: Array) -> None:
         """Count one sample [m/s^2]."""
-        self._add(specific_force)
+        self.force_sum += specific_force
         self.samples += 1
 
     def look(self, state: State, thrusts: Array, planned: Array, dt: float) -> Evidence:
@@ -126,12 +124,6 @@ _GIVEN = Layout(
     dt=1,
     samples=1,
 )
-
-
-@cache
-def _sum() -> casadi.Function:
-    given = symbols(force=3, force_sum=3)
-    return function("force_sum", given, {"next_force_sum": given["force_sum"] + given["force"]})
 
 
 @cache
