@@ -138,8 +138,10 @@ static Object *decode(Object *self, Object **arguments, long count) {
     char *data;
     long size, at = sizeof HEADER;
     PyBytes_AsStringAndSize(bytes, &data, &size);
-    int is_sound = is_whole(table, data, size);
-    if (!is_sound) fail(cut_short, "the message is cut short");
+    const char *problem = is_whole(table, data, size) ? NULL : "the message is cut short";
+    if (size >= 2 && memcmp(data, HEADER, 2)) problem = "the message is not little-endian CDR";
+    if (problem) fail(cut_short, problem);
+    int is_sound = !problem;
     for (const Field *field = table->fields; is_sound && field < table->fields + table->count; ++field) {
         const char *source = data + aligned(field, at);
         is_sound = field->kind == VECTOR ? fill(table, field, message, source)

@@ -61,7 +61,7 @@ def build_library(name: str, identity: str, write: Writer, flags: Sequence[str] 
     recipe = "\0".join([identity, platform.machine(), *FLAGS, *flags])
     digest = hashlib.sha256(recipe.encode()).hexdigest()[:16]
     library = cache_directory() / f"{name}-{digest}.so"
-    if library.exists():
+    if _is_built(library):
         return library
 
     from filelock import FileLock
@@ -69,7 +69,7 @@ def build_library(name: str, identity: str, write: Writer, flags: Sequence[str] 
     try:
         library.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(library.with_suffix(".lock")):
-            if not library.exists():
+            if not _is_built(library):
                 with tempfile.TemporaryDirectory(dir=library.parent) as folder:
                     # The rename is atomic: nobody ever loads half a library.
                     compile_library(name, Path(folder), write, flags).replace(library)
@@ -79,6 +79,10 @@ def build_library(name: str, identity: str, write: Writer, flags: Sequence[str] 
             " Set AGILE_CONTROL_CACHE to a folder that you can write."
         ) from error
     return library
+
+
+def _is_built(library: Path) -> bool:
+    return library.exists() and library.stat().st_size > 0
 
 
 def compile_library(name: str, folder: Path, write: Writer, flags: Sequence[str]) -> Path:
@@ -93,6 +97,8 @@ def compile_library(name: str, folder: Path, write: Writer, flags: Sequence[str]
     library = folder / f"{name}.so"
     # Bound locally, or a function that shares a name with one of libc's would call that instead.
     _run([*command, "-shared", "-Wl,-Bsymbolic", *objects, *flags, "-lm", "-o", str(library)])
+    with library.open("rb") as file:
+        os.fsync(file.fileno())  # a vehicle's computer is switched off by its battery
     print(" done", file=sys.stderr, flush=True)
     return library
 

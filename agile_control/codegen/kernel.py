@@ -118,6 +118,8 @@ class Kernel:
                 raise KeyError(f"{source.name()} has no {name}")
             if array.dtype != np.float64 or array.size != sizes[name] or not array.flags.forc:
                 raise ValueError(f"{source.name()}: {name} takes {sizes[name]} contiguous doubles")
+            if name in self._outputs and not array.flags.writeable:
+                raise ValueError(f"{source.name()}: {name} is read-only")
         self._buffers = {
             name: arrays[name] if name in arrays else np.zeros(size) for name, size in sizes.items()
         }

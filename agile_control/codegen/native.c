@@ -10,13 +10,19 @@ typedef struct {
     void *type;
 } Object;
 
-/* The start of NumPy's array, which is the same in its versions 1 and 2. */
+/* The starts of NumPy's dtype and array, which are the same in its versions 1 and 2. */
+typedef struct {
+    Object object, *scalar;
+    char kind, code, order;
+} DType;
+
 typedef struct {
     Object object;
     char *data;
     int dimensions;
     long *shape, *strides;
-    Object *base, *dtype;
+    Object *base;
+    DType *dtype;
     int flags;
 } NdArray;
 
@@ -52,10 +58,10 @@ Object *PyBytes_FromStringAndSize(const char *, long), *PyBytes_FromObject(Objec
 Object *PyUnicode_DecodeUTF8(const char *, long, const char *);
 Object *PyUnicode_AsEncodedString(Object *, const char *, const char *);
 
-static Object *ndarray, *float64, *as_doubles, *cut_short;
+static Object *ndarray, *as_doubles, *cut_short;
 
-void set_up(Object *array_type, Object *dtype, Object *converter, Object *error) {
-    ndarray = array_type, float64 = dtype, as_doubles = converter, cut_short = error;
+void set_up(Object *array_type, Object *converter, Object *error) {
+    ndarray = array_type, as_doubles = converter, cut_short = error;
 }
 
 static Object *fail(Object *kind, const char *text) {
@@ -71,8 +77,9 @@ static Object *shared(Object *object) {
 /* The value, if it is a vector of doubles that lie side by side. */
 static NdArray *plain(Object *value) {
     NdArray *array = (NdArray *)value;
-    const int is_vector = value->type == ndarray && array->dtype == float64 && array->dimensions == 1;
-    return is_vector && *array->strides == sizeof(double) ? array : NULL;
+    if (value->type != ndarray || array->dimensions != 1) return NULL;
+    const int is_double = array->dtype->code == 'd' && array->dtype->order != '>';
+    return is_double && *array->strides == sizeof(double) ? array : NULL;
 }
 
 /* Here and below, NULL or 0 says that an exception is set. */
@@ -104,7 +111,6 @@ static int read_vector(Object *value, long count, void *target) {
 
 static Method methods[] = {
     {"routine", routine, FASTCALL},
-    {"assign", assign, FASTCALL},
     {"evaluate", evaluate, FASTCALL},
     {"address", address, FASTCALL},
     {"encode", encode, FASTCALL},

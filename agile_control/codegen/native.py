@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike, NDArray
 from agile_control.codegen.compiler import build_library
 
 _SOURCES = [Path(__file__).with_name(name) for name in ("native.c", "routine.c", "codec.c")]
-_FLOAT64 = np.dtype(np.float64)
 
 
 class _Table(bytes):
@@ -49,5 +48,5 @@ def _library() -> ctypes.PyDLL:
     any_object, text = ctypes.py_object, ctypes.c_char_p
     library.function_of.argtypes, library.function_of.restype = (text, any_object), any_object
     library.slot_of.argtypes, library.slot_of.restype = (any_object, text), ctypes.c_long
-    library.set_up(*map(any_object, (np.ndarray, _FLOAT64, _as_doubles, struct.error)))
+    library.set_up(*map(any_object, (np.ndarray, _as_doubles, struct.error)))
     return library

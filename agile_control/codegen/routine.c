@@ -29,15 +29,6 @@ static Object *routine(Object *table, Object **arguments, long count) {
     return shared(routine->result);
 }
 
-/* The arguments are in pairs: an array, and the vector to write into it. */
-static Object *assign(Object *unused, Object **arguments, long count) {
-    for (; count > 1; count -= 2, arguments += 2) {
-        const NdArray *target = writable(arguments[0]);
-        if (!target || !read_vector(arguments[1], *target->shape, target->data)) return NULL;
-    }
-    return count ? fail(PyExc_TypeError, "assign takes pairs") : shared(&_Py_NoneStruct);
-}
-
 typedef struct {
     void (*run)(char **buffers);
     long count, sizes[];

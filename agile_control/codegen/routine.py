@@ -32,14 +32,11 @@ def routine(*steps: Array | Call, result: object = None) -> Callable[..., Any]:
         if isinstance(step, Call):
             words += step.words
         else:
+            if not step.flags.writeable:
+                raise ValueError("a routine cannot write to a read-only array")
             words += 0, _doubles_at(step), step.size, 0
             arguments += 1
     return native_function("routine", [arguments, len(steps), id(result), *words], (steps, result))
-
-
-def assigner() -> Callable[..., None]:
-    """The function `assign(target, vector, ...)`, for arrays that no routine can be bound to."""
-    return native_function("assign", [], None)
 
 
 def address(array: Array) -> int:

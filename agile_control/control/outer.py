@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agile_control.codegen.routine import assigner
 from agile_control.config.schema import Config
 from agile_control.control.controller import Controller, ControllerFailure
 from agile_control.control.dfbc import Dfbc
@@ -31,7 +30,6 @@ class OuterLoop:
         self.nmpc: Nmpc | None = None
         self._users: UsersController | None = None
         self._past_failures = self._past_limited = 0
-        self._assign = assigner()
         self._config, self._dfbc, self._trim = config, Dfbc(config), Trim(config)
         self.configure(config)
 
@@ -66,14 +64,14 @@ class OuterLoop:
         else:
             thrusts = self._trim.thrusts(external, estimate)
 
-        self._assign(command.external_force, estimate.force)
+        command.external_force[...] = estimate.force
         command.thrust_share = estimate.thrust_share
         command.fallback = bool(self.fallback and self.fallback.is_backing_up and not external)
         command.solve_time = self.nmpc.solve_time if self.nmpc and not external else 0.0
         if thrusts is not None:
             self._observers.on_command(thrusts)
             # INDI must know which torque these thrusts already allow for.
-            self._assign(command.thrusts, thrusts, command.external_torque, estimate.torque)
+            command.thrusts[...], command.external_torque[...] = thrusts, estimate.torque
             if external and external.body_rate is not None:
                 command.body_rate[:] = external.body_rate
             elif self._rates:

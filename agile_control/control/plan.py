@@ -49,6 +49,13 @@ class Plan:
     derated: Array = field(default_factory=lambda: derating.NONE)
     verdict: tuple[Config, str] | None = None  # why that configuration's geofence refuses it, or ""
 
+    def __post_init__(self) -> None:
+        widths = ROW.size, ROW.size, derating.COLUMNS
+        for table, width in zip((self.table, self.wanted, self.derated), widths, strict=True):
+            is_plain = table.dtype == np.float64 and table.flags.c_contiguous
+            if not is_plain or table.shape[1:] != (width,) or len(table) < 2:
+                raise ValueError(f"a plan takes two or more rows of {width} contiguous doubles")
+
     @property
     def duration(self) -> float:
         """Seconds."""
@@ -102,11 +109,12 @@ class Timeline:
 
     def set(self, segments: Sequence[Segment]) -> None:
         """Replace the segments."""
-        self.segments = tuple(segments)
         self._struct.segments = b"".join(
             [_START.pack(start) + plan.packed(self._source) for start, plan in segments]
         )
         self._struct.count = len(segments)
+        # `at` and `pointer` may outlive this timeline, so the addresses keep their plans alive.
+        self.segments = vars(self._struct)["plans"] = tuple(segments)
 
 
 @cache

@@ -1,3 +1,4 @@
+import ctypes
 import os
 import subprocess
 import sys
@@ -88,6 +89,15 @@ def test_processes_that_start_together_compile_once(tmp_path):
         for child in children:
             child.kill()
     assert log.read_text() == "compiled\n"
+
+
+def test_a_library_that_a_power_cut_has_emptied_is_built_again():
+    def write(folder):
+        (folder / "one.c").write_text("int one(void) { return 1; }")
+        return [folder / "one.c"]
+
+    build_library("one", "1", write).write_bytes(b"")
+    assert ctypes.CDLL(str(build_library("one", "1", write))).one() == 1
 
 
 def test_a_missing_compiler_says_what_to_install(tmp_path, monkeypatch):

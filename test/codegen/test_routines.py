@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import pickle
 import struct
 import sys
 
@@ -9,7 +10,6 @@ import numpy as np
 import pytest
 
 from agile_control.codegen import Call, routine
-from agile_control.codegen.routine import assigner
 from agile_control.messages import State, cdr
 
 VECTORS = [
@@ -32,19 +32,16 @@ def test_a_routine_does_its_steps_in_order():
 
 @pytest.mark.parametrize("values", VECTORS)
 def test_a_vector_of_any_type_or_stride_is_read_by_value(values):
-    written, assigned = np.zeros(3), np.zeros(3)
+    written = np.zeros(3)
     routine(written)(values)
-    assigner()(assigned, values)
     decoded = cdr.decode_into(cdr.encode(State(position=values)), State()).position
-    assert written.tolist() == assigned.tolist() == decoded.tolist() == [1, 2, 3]
+    assert written.tolist() == decoded.tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize("values", NO_VECTORS)
 def test_what_is_no_vector_of_that_size_is_refused(values):
     with pytest.raises(ValueError):
         routine(np.zeros(3))(values)
-    with pytest.raises(ValueError):
-        assigner()(np.zeros(3), values)
     with pytest.raises(ValueError):
         cdr.encode(State(position=values))
 
@@ -58,9 +55,23 @@ def test_wrong_arguments_are_refused(arguments):
 @pytest.mark.parametrize("target", [*VECTORS, np.zeros(2), np.frombuffer(bytes(24))])
 def test_only_a_plain_array_of_the_right_size_is_written(target):
     with pytest.raises(ValueError):
-        assigner()(target, np.ones(3))
-    with pytest.raises(ValueError):
         cdr.decode_into(cdr.encode(State()), State(position=target))
+
+
+def test_a_routine_refuses_a_read_only_array():
+    with pytest.raises(ValueError, match="read-only"):
+        routine(np.frombuffer(bytes(24)))
+
+
+def test_an_unpickled_array_is_written():
+    state = pickle.loads(pickle.dumps(State()))
+    cdr.decode_into(cdr.encode(State(position=np.ones(3))), state)
+    assert state.position.tolist() == [1, 1, 1]
+
+
+def test_a_big_endian_message_is_refused():
+    with pytest.raises(struct.error, match="little-endian"):
+        cdr.decode_into(b"\0\0" + cdr.encode(State())[2:], State())
 
 
 def test_a_message_that_is_cut_short_is_refused_and_changes_nothing():

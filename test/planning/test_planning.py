@@ -1,5 +1,8 @@
 """Flatness, the timeline, and the repair of references that cannot be flown."""
 
+import weakref
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -109,3 +112,21 @@ def test_the_thrust_that_the_airs_torque_takes_is_not_planned_with():
     assert point_mass.PointMass(CONFIG.vehicle).share_needed(flat) < 0.95
     assert point_mass.PointMass(tipped).share_needed(flat) > 1
     assert flat_states(circle, np.linspace(0, 4, 100), tipped).thrusts.max() > 8.5
+
+
+@pytest.mark.parametrize(
+    "spoil", [np.asfortranarray, np.float32, lambda table: table[::2], lambda table: table[:1]]
+)
+def test_a_table_that_c_would_misread_is_refused(spoil):
+    plan = Planner(CONFIG).plan(ellipse("v=5,a=5", duration=1.0))
+    with pytest.raises(ValueError, match="contiguous doubles"):
+        replace(plan, table=spoil(plan.table))
+
+
+def test_a_timeline_keeps_its_plans_for_as_long_as_it_can_be_sampled():
+    plan, timeline = Planner(CONFIG).plan(ellipse("v=5,a=5", duration=1.0)), Timeline()
+    timeline.set([Segment(0.0, plan)])
+    at, first, kept = timeline.at, plan.table[0].copy(), weakref.ref(plan)
+    del plan, timeline
+    assert kept() is not None
+    np.testing.assert_array_equal(at(0.0), first)
