@@ -42,7 +42,7 @@ class Navigator:
         self._outer = outer
         self._current: Leg | None = None
         self._end = math.inf
-        self._sequel: Callable[[Route], Route] | None = None
+        self._sequel: Callable[..., Route] | None = None
         # A process's first plans build kernels, which a goal or a failsafe cannot wait for.
         build_kernels()
         moving = FLAT.pack(position=2.0, velocity=1.0)
@@ -162,6 +162,13 @@ class Navigator:
         route = self.route_from(self.now, measured_flat(state, moving=False))
         speed = self.config.safety.landing_speed
         self.fly(route.sink(speed, math.inf, Mode.LAND, reason), Response.LAND)
+
+    def restate(self, reason: str) -> None:
+        """The cause of the failsafe under way has only now been found."""
+        self.failsafe_reason = reason
+        self.legs = [leg._replace(reason=reason) for leg in self.legs]
+        self._sequel = self._sequel and partial(self._sequel, reason=reason)
+        self.enter(self.mode, reason)
 
     def see_again(self, state: State) -> None:
         """Poses are back during a blind descent: land with them."""

@@ -212,7 +212,12 @@ class Watch:
                 self._outer.configure(guard.remedy.applied_to(self._config))
             if alarm.response > now.response:
                 worst = alarm if worst is None or alarm.response > worst.response else worst
-            elif not alarm.response or (now.is_landing and alarm.reason != failsafe_reason):
+            elif alarm.response and alarm.reason == failsafe_reason:
+                pass
+            elif alarm.response == Response.DESCEND:
+                # Poses that are rejected count as lost until the estimator has found out why.
+                self._navigator.restate(alarm.reason)
+            elif not alarm.response or now.is_landing:
                 warnings[guard.name] = alarm.reason
         if worst is not None:
             self._respond(worst, now.state)

@@ -31,6 +31,7 @@ PROOF_TIME = 1.0  # s for which a witness that has been contradicted must then a
 BEARING_LOOKS = 3
 ALONG_THRUST = 0.85  # a cosine
 MISLED_SPEED_SIGMA = 1.5  # m/s by which a wrong IMU may have led the velocity astray
+PACE, PACE_DRIFT = 1.0, 0.5  # m/s and m/s^2 by which the IMU's velocity may be wrong
 FAR = Verdict(Witness.POSES, diagnosis.JUMPED)
 
 
@@ -52,7 +53,6 @@ class CrossCheck:
         self.coast_from: Checkpoint | None = None
         self.verdict: Verdict | None = None
         self.replaced = 0
-        self.poses_are_late = False  # told from outside; in a steady motion they would pass a trial
         self.disagreement = 0.0
         self._config, self._meter = config, DisagreementMeter()
         # Motion that the poses showed before a jump must not vouch for those after it.
@@ -63,18 +63,31 @@ class CrossCheck:
         self._looked = self._quiet_until = self._agreed_since = self._coasting_since = -math.inf
         self._turn_borne_out = self._speed_borne_out = False
         self._bearing_out = 0  # looks in a row
+        self._lateness = 0.0
         self._have_shown_motion = False  # the poses, in this flight
+
+    @property
+    def finding(self) -> Verdict | None:
+        """The `verdict`, unless it is of a jump that may yet prove to be lateness."""
+        return None if self.verdict == FAR and math.isnan(self._lateness) else self.verdict
 
     def on_far_pose(self, fusion: Fusion, now: float) -> None:
         """Put the filter on poses that have jumped far, to try them."""
         if self.coast_from is None:
             self._known = self.coast_from = fusion.filter.checkpoint()
-            self._coasting_since = fusion.position_accepted
-            path = [record.checkpoint for record in self._records] + [self._known]
-            late = diagnosis.late_on_path(*fusion.filter.body_pose(), path)
-            self.verdict = late or self.verdict
+            self._coasting_since, self._lateness = fusion.position_accepted, math.nan
             self._records.clear()
         self._restart_at_coasted_speed(fusion, now)
+
+    def on_lateness(self, lateness: float) -> None:
+        """Take how late [s] the poses fit the path flown: 0 if they do not, NaN if it is not known.
+
+        In a steady motion, late poses would pass a trial.
+        """
+        self._lateness = lateness
+        is_open = self.verdict is None or self.verdict.reason in diagnosis.VAGUE
+        if lateness > 0 and self.coast_from is not None and is_open:
+            self.verdict = Verdict(Witness.POSES, diagnosis.late(lateness))
 
     def look(
         self,
@@ -129,7 +142,7 @@ class CrossCheck:
             self._contradicted(fusion, now, found, powered, silent, gyro_attitude)
         elif self.verdict or self.coast_from:
             anew, self._trial_is_new = quiet or self._trial_is_new, False
-            return self._try(now, self._trial_meter.look(*progress, anew, excuse), powered)
+            return self._try(kalman, now, self._trial_meter.look(*progress, anew, excuse), powered)
         return False
 
     def _jumped_back(self, kalman: Filter, now: float, interval: float) -> bool:
@@ -192,7 +205,7 @@ class CrossCheck:
             fusion.restart(now, self._known, MISLED_SPEED_SIGMA)
             self.replaced = self.verdict.witness if powered else 0
 
-    def _try(self, now: float, found: Disagreement, powered: bool) -> bool:
+    def _try(self, kalman: Filter, now: float, found: Disagreement, powered: bool) -> bool:
         """Believe a witness again once the vehicle has moved, and it has shown that motion."""
         self._turn_borne_out |= bool(found.turn_borne_out)
         # The poses have had no time to miss a blow that has only just been felt.
@@ -208,11 +221,18 @@ class CrossCheck:
             proven = agreed > PROOF_TIME and self._turn_borne_out and self._speed_borne_out
             # Some motions look the same in a wrong frame, and a frame does not mend in flight.
             proven = proven and not (powered and self.verdict.reason in diagnosis.LASTING)
-        proven = proven and not self.poses_are_late
+        proven = proven and self._lateness == 0 and self._keeps_pace(kalman, coasted)
         was_coasting = self.coast_from is not None
         if proven:
             self._believe()
         return proven and was_coasting
+
+    def _keeps_pace(self, kalman: Filter, coasted: float) -> bool:
+        """Whether the poses' velocity is the IMU's. A trial compares only how the two change."""
+        if self.coast_from is None:
+            return True
+        reckoned = kalman.present(kalman.sample, self.coast_from)[ESTIMATE.velocity]
+        return math.dist(reckoned, kalman.mean[MEAN.velocity]) < PACE + PACE_DRIFT * coasted
 
     def _begin_trial(self, now: float, quiet: float) -> None:
         self._agreed_since = self._quiet_until = now + quiet

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agile_control.estimation.filter import Checkpoint
-from agile_control.estimation.layouts import MEAN, MOTION, SAMPLE
+from agile_control.estimation.layouts import MOTION, SAMPLE
 from agile_control.messages import Array
 from agile_control.messages.state import Witness
 from agile_control.model import GRAVITY
@@ -19,9 +18,7 @@ STILL = 0.15  # of the IMU's squared motion, shown by poses that stand still
 # Early in a take-off the poses' noise outweighs that share, but a parked body stays within these.
 PARKED, PARKED_TURN = 0.005, math.radians(1)  # m and rad
 WRONG_SCALE, ALIKE = 1.3, 0.45  # of the gyro, or its inverse; and the least correlation for that
-ON_PATH = 0.25  # of a jump; poses that land this near the path just flown are late
-OTHER_ATTITUDE = math.radians(20)  # more than a fast lap turns between two looks
-LEAST_LATE, MOST_LATE = 0.08, 1.5  # s; further back, the path may pass any other body
+LEAST_LATE = 0.08  # s
 LONGEST_BACKLOG = 5.0  # s; stamps that are further behind show another clock
 LEAST_YAW, AT_REST = math.radians(45), math.radians(2)
 YAW_ALIKE, YAW_SCALE = 0.8, 4.0  # a correlation and a ratio; a tilt can double within the latency
@@ -49,6 +46,7 @@ YAWED = (
     " estimator.imu_rotation_deg and estimator.marker_rotation_deg, and that the attitude is not"
     " inverted"
 )
+VAGUE = OTHER_BODY, JUMPED, UNEXPLAINED  # these give way to a sign that the poses are late
 LASTING = TURNED, YAWED, UNEXPLAINED  # these do not go away by themselves
 BAD_GYRO = "the gyro contradicts the poses and the accelerometer: check its scale and its mounting"
 BAD_ACCEL = "the accelerometer contradicts the poses and the rotor speeds: check the board"
@@ -98,22 +96,6 @@ def sum_up(verdict: Verdict | None, stuck: int, clock_offset: float) -> tuple[in
     if stuck and not reason:
         reason = next(words for witness, words in STUCK.items() if stuck & witness)
     return witnesses | stuck, reason
-
-
-def late_on_path(position: Array, attitude: Array, path: Sequence[Checkpoint]) -> Verdict | None:
-    """The verdict on a pose that has jumped to where the vehicle was a moment ago, if it has."""
-    times = np.array([point.time for point in path])
-    places = np.array([point.believed[MEAN.position] for point in path])
-    ages = np.linspace(0, min(times[-1] - times[0], MOST_LATE), 200)
-    past = np.column_stack([np.interp(times[-1] - ages, times, axis) for axis in places.T])
-    distances = np.linalg.norm(past - position, axis=1)
-    nearest = distances.argmin()
-    # A lap may well have passed another body, but hardly at that body's attitude.
-    then = path[int(np.abs(times[-1] - ages[nearest] - times).argmin())].believed[MEAN.attitude]
-    is_alike = abs(then @ attitude) > math.cos(OTHER_ATTITUDE / 2)
-    if is_alike and distances[nearest] < ON_PATH * distances[0] and ages[nearest] > LEAST_LATE:
-        return Verdict(Witness.POSES, late(ages[nearest]))
-    return None
 
 
 def diagnose(looks: Sequence[Look], only_turning: bool, silent: int) -> Verdict:

@@ -72,6 +72,7 @@ class Estimator:
         """Take a new vehicle. The `estimator` keys are read only at the start."""
         self._imu.configure(config)
         self._aid.configure(config)
+        self._aliases = AliasWatch(config)
 
     def on_pose(self, pose: Pose) -> None:
         """Take a mocap sample. It is fused in a later `step`."""
@@ -151,6 +152,8 @@ class Estimator:
         )
         sigmas, setup = self.filter.sigmas, ""
         if fusion.started:
+            # The estimate is the last sample's, until the comparison overwrites it.
+            self._late_poses.remember(now - self._period, self._estimate)
             self._compare_witnesses(checked, now)
             self._aid_blind_flight(now)
             self._calibrate(checked, sigmas, aloft)
@@ -188,7 +191,7 @@ class Estimator:
         self._imu.replace(cross_check.replaced)
         state.disagreement = cross_check.disagreement
         state.distrusted, state.distrust_reason = diagnosis.sum_up(
-            cross_check.verdict, stuck, self._clock.offset
+            cross_check.finding, stuck, self._clock.offset
         )
 
     def _is_blind(self) -> bool:
@@ -199,8 +202,6 @@ class Estimator:
 
     def _aid_blind_flight(self, now: float) -> None:
         state, late_poses, since = self.state, self._late_poses, self._cross_check.coast_from
-        # The estimate is still the last sample's.
-        late_poses.remember(now - self._period, self._estimate)
         if self._is_aided:
             late_poses.offer(self.filter.pose_time, *self.filter.seen_pose(), self._aid)
         elif self._is_blind():
@@ -209,7 +210,7 @@ class Estimator:
             verdict = self._cross_check.verdict
             late_poses.forget_poses(verdict.lateness if verdict else 0.0)
             self._is_aided = True
-        self._cross_check.poses_are_late = self._is_aided and late_poses.are_late
+        self._cross_check.on_lateness(late_poses.lateness if self._is_aided else 0.0)
 
     def _calibrate(self, checked: Checked, sigmas: Array, aloft: bool) -> None:
         state = self.state

@@ -1,5 +1,6 @@
 """Finds out whether distrusted poses are the vehicle's own, only late, and makes use of them."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -11,6 +12,7 @@ from agile_control.messages import Array
 PATH_LOOKS, FEWEST_POSES, MOST_POSES = 48, 8, 12  # at about 20 a second
 LATENESSES = np.arange(0, 1.5, 0.01)  # s
 LEAST_LATE = 0.05  # s; poses that are on time are for the cross-check to judge
+LONGEST_GAP = 0.25  # s
 TELLING = 0.15  # m and rad, RMS; less motion than this fits any lateness
 UNEXPLAINED = 0.1  # of that motion's variance
 OFFSET_WEIGHT = 0.02  # the dead reckoning has drifted, so a steady difference counts for little
@@ -29,9 +31,11 @@ class LatePoses:
         self._doubts = 0  # poses in a row that have not fitted it
 
     @property
-    def are_late(self) -> bool:
-        """Whether the newest poses still fit the path of a moment ago."""
-        return self._lateness > 0
+    def lateness(self) -> float:
+        """The newest pose's true age [s]: 0 if no lateness fits, NaN if the poses are too few."""
+        if self._lateness and self._poses:
+            return self._lateness + max(self._path[-1][0] - self._poses[-1][0], 0.0)
+        return 0.0 if len(self._poses) >= FEWEST_POSES else math.nan
 
     def remember(self, time: float, estimate: Array) -> None:
         """Take the estimate without its aid. Call this at each look, blind or not."""
@@ -51,13 +55,15 @@ class LatePoses:
         """Pass the newest pose to the `aid`, if those before it have followed the path."""
         if time <= (self._poses[-1][0] if self._poses else self._path[0][0]):
             return
+        if self._poses and time > self._poses[-1][0] + LONGEST_GAP:
+            self._poses.clear()  # they may have grown later by as much
         self._poses.append([time, *position, *_thrust_axis(attitude)])
         poses = np.array(self._poses)
         may_fit = not self._is_fitted and len(poses) >= FEWEST_POSES
         if may_fit and (lateness := self._best_fit(poses)) > LEAST_LATE:
             self._lateness, self._is_fitted = lateness, True
         then, spread = time - self._lateness, FITTED_SIGMA if self._is_fitted else DIAGNOSED_SIGMA
-        if not self.are_late or then < self._path[0][0]:
+        if not self._lateness or then < self._path[0][0]:
             return
         before, reckoned, after = self._at(then + spread * np.array([-1, 0, 1]))
         miss, sigma = poses[-1, 1:] - reckoned, np.linalg.norm(after[:3] - before[:3]) / 2

@@ -6,9 +6,6 @@ from estimation_rig import HOVER, run
 
 from agile_control.config import load_config
 from agile_control.estimation import Estimator
-from agile_control.estimation.diagnosis import late_on_path
-from agile_control.estimation.filter import Checkpoint
-from agile_control.estimation.layouts import MEAN
 from agile_control.messages import Pose, Sensors
 from agile_control.messages.state import Witness
 from agile_control.reference import load_trajectory
@@ -89,15 +86,21 @@ def test_another_bodys_attitudes_do_not_tilt_the_estimate():
     assert np.linalg.norm(state.velocity) < 0.1
 
 
-def test_a_body_that_the_lap_has_just_passed_is_not_taken_for_late_poses():
-    def verdict(attitude):
-        means = (MEAN.pack(position=(x, 0, 1), attitude=banked) for x in range(11))
-        path = [Checkpoint(n / 10, mean, mean, None, None) for n, mean in enumerate(means)]
-        return late_on_path(np.array([5.0, 0, 1]), np.array(attitude), path)
-
-    banked = (np.cos(0.4), np.sin(0.4), 0, 0)
-    assert "500 ms late" in verdict(banked).reason
-    assert verdict((1, 0, 0, 0)) is None
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("mocap-wrong-body@1:0.6", "another rigid body"),
+        ("mocap-moving-body@1:1.2", "another rigid body"),
+        ("mocap-late@1:0.45", "ms late"),
+        ("mocap-backlog@1:0.2", "ms late"),
+        ("mocap-backlog@1:0.7", "ms late"),
+    ],
+)
+def test_poses_that_first_count_as_lost_are_given_their_cause(lab_flight, fault, words):
+    flown = lab_flight(fault, trajectory="ellipse:v=8,a=15,n=1", duration=3)
+    assert words in flown.reason
+    assert words in flown.pilot.status().failsafe_reason
+    assert words in [event.reason for event in flown.pilot.events if event.mode == "descend"][-1]
 
 
 @pytest.mark.parametrize("build", [1, 2, 10990])
@@ -116,6 +119,19 @@ def test_motion_from_before_a_jump_does_not_vouch_for_another_body(lab_flight):
         settings={"controller": "nmpc", "simulation.gust": 0.49, "plant.mass": 0.732},
     )
     assert (flown.outcome, flown.pilot.state.resets) == ("failsafe", 0)
+
+
+def test_poses_at_another_velocity_are_not_taken_back_although_it_changes_alike():
+    estimator, noise = Estimator(load_config(), airborne=True), np.random.default_rng(0)
+    for tick in range(3000):
+        time, away = 1 + tick / 500, max(tick - 1000, 0) / 500
+        # Another body, which swings as the vehicle does, appears after a gap and moves off.
+        if not 0 < away < 0.5:
+            position = [0.3 * np.sin(3 * time) + 6 * away, 2, 3]
+            estimator.on_pose(Pose(time, noise.normal(position, 5e-4)))
+        accel = noise.normal([-2.7 * np.sin(3 * time), 0, 9.81], 0.1)
+        state = estimator.step(Sensors(time, accel, noise.normal(0, 0.005, 3), np.full(4, 1103.0)))
+    assert (state.distrusted, state.resets) == (Witness.POSES, 0)
 
 
 def test_late_poses_are_not_taken_back_although_a_steady_motion_bears_them_out():
