@@ -55,6 +55,14 @@ def test_the_campaign_notices_rotors_that_run_on_after_a_crash():
     assert verdict.outcome == "crashed" and "rotors left running" in verdict.failures
 
 
+def test_a_vehicle_that_the_safety_pilot_flies_on_has_not_been_cut():
+    def is_cut(fault):
+        sortie = Sortie(0, CIRCLE, (fault,), {"link.protocol": "betaflight-rates"})
+        return judge(CONFIG, sortie).cut_in_the_air
+
+    assert (is_cut("radio-takeover@0.5"), is_cut("radio-kill@0.5")) == (False, True)
+
+
 def test_a_vehicle_that_falls_through_the_fence_unpowered_has_not_breached_it():
     fence = {"safety.fence_min": [-5, -5, 0], "safety.fence_max": [5, 5, 8]}
     verdict = judge(CONFIG, Sortie(0, CIRCLE, ("link-loss@0.2", "force@0.5+1:15"), fence, "fatal"))

@@ -86,7 +86,7 @@ def judge(config: Config, sortie: Sortie) -> Verdict:
 class _Watch:
     def __init__(self, config: Config) -> None:
         self.breach, self.bad_commands, self.seconds_in_a_net = 0.0, 0, 0.0
-        self.cut_in_the_air = self._was_armed = False
+        self.cut_in_the_air = self._was_flown = False
         self._period = 1 / config.sample_rate
         self._low = config.safety.fence_min or (-math.inf,) * 3
         self._high = config.safety.fence_max or (math.inf,) * 3
@@ -103,6 +103,7 @@ class _Watch:
                 self.breach, low[0] - x, low[1] - y, x - high[0], y - high[1], z - high[2]
             )
             self.seconds_in_a_net += self._period * ("net" in world.faults_in_force)
-        if self._was_armed and not command.armed and world.plant.height[0] > IN_THE_AIR:
+        is_flown = command.armed or world.is_powered  # by the stack, or else by the safety pilot
+        if self._was_flown and not is_flown and world.plant.height[0] > IN_THE_AIR:
             self.cut_in_the_air = True
-        self._was_armed = command.armed
+        self._was_flown = is_flown
