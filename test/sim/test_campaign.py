@@ -63,6 +63,11 @@ def test_a_vehicle_that_the_safety_pilot_flies_on_has_not_been_cut():
     assert (is_cut("radio-takeover@0.5"), is_cut("radio-kill@0.5")) == (False, True)
 
 
+def test_the_safety_pilot_arms_a_vehicle_that_stands_on_a_table():
+    sortie = Sortie(0, CIRCLE, ("table@boot",), {"link.protocol": "betaflight-rates"})
+    assert judge(CONFIG, sortie).outcome == "completed"
+
+
 def test_a_vehicle_that_falls_through_the_fence_unpowered_has_not_breached_it():
     fence = {"safety.fence_min": [-5, -5, 0], "safety.fence_max": [5, 5, 8]}
     verdict = judge(CONFIG, Sortie(0, CIRCLE, ("link-loss@0.2", "force@0.5+1:15"), fence, "fatal"))

@@ -105,7 +105,7 @@ class BetaflightRatesDevice(RateBoard):
         if pilot.kills or pilot.has_landed or self._is_barred:
             self._disarm()
         elif not self._is_armed and now >= self._arming_time and self._sticks is None:
-            self._is_armed = pilot.sees_it_standing
+            self._is_armed = pilot.sees_it_still
 
     def _disarm(self) -> None:
         self._is_armed, self._arming_time = False, self._now + _REARMING_TIME

@@ -31,8 +31,12 @@ class SafetyPilot:
     @property
     def sees_it_standing(self) -> bool:
         """Whether the vehicle is at rest on the floor."""
-        truth = self.truth
-        return abs(truth.position[2]) < _ON_THE_FLOOR and math.hypot(*truth.velocity) < _AT_REST
+        return abs(self.truth.position[2]) < _ON_THE_FLOOR and self.sees_it_still
+
+    @property
+    def sees_it_still(self) -> bool:
+        """Whether it is at rest. With no motor running, it then stands, if only on a table."""
+        return math.hypot(*self.truth.velocity) < _AT_REST
 
     def rest(self) -> None:
         """Somebody else flies this tick, or nobody does."""
