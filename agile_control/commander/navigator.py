@@ -18,7 +18,8 @@ from agile_control.reference.trajectory import FLAT
 from agile_control.reference.transitions import build_kernels, join
 
 _ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather than from the plan
-_IN_STEP = 0.5  # m/s; likewise, when the estimate has jumped because a sensor was found wrong
+# Likewise, when the estimate has jumped because a sensor was found wrong.
+_IN_STEP, _IN_STEP_SHARE = 0.5, 0.1  # m/s, and of the planned speed
 _SINK_STEP, _MOST_DRIFT = 0.4, 3.0  # m/s added each time that a blind descent runs out, and in all
 
 
@@ -218,7 +219,8 @@ class Navigator:
             return None
         flat = leg.flat(self.now)
         is_near = math.dist(flat[FLAT.position], state.position) <= _ON_PLAN
-        is_in_step = math.dist(flat[FLAT.velocity], state.velocity) <= _IN_STEP
+        lead = math.dist(flat[FLAT.velocity], state.velocity)
+        is_in_step = lead <= max(_IN_STEP, _IN_STEP_SHARE * math.hypot(*flat[FLAT.velocity]))
         return leg if is_near and (is_in_step or not state.distrusted) else None
 
     def _route_after(self, leg: Leg) -> Route:

@@ -72,3 +72,10 @@ def test_a_vehicle_that_falls_through_the_fence_unpowered_has_not_breached_it():
     fence = {"safety.fence_min": [-5, -5, 0], "safety.fence_max": [5, 5, 8]}
     verdict = judge(CONFIG, Sortie(0, CIRCLE, ("link-loss@0.2", "force@0.5+1:15"), fence, "fatal"))
     assert (verdict.outcome, verdict.failures) == ("crashed", [])
+
+
+def test_a_brake_at_speed_starts_from_the_plan_although_the_estimate_has_been_shaken():
+    lab = CONFIG.updated({"simulation.world": "lab"})
+    sortie = draw(lab, 40999, kinds=list(KINDS))
+    assert sortie.faults[0].startswith("accel-stuck")
+    assert judge(lab, sortie).failures == []

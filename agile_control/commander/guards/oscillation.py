@@ -145,7 +145,10 @@ class Oscillation(Guard):
         if wrong_inertia > 0.8:
             hint = f"it turns as if vehicle.inertia were {fit.inertia:.1f} times the file's"
             if fit.axis == 2 and fit.inertia < 1:  # rotors that speed up also turn the body
-                hint += ", or check vehicle.rotor_inertia and control.command_delay"
+                hint = (
+                    "it turns more readily than its file says: check control.command_delay,"
+                    " vehicle.rotor_inertia and vehicle.inertia"
+                )
             factors = list(remedy.inertia_factors)
             # Roll and pitch are mostly wrong together.
             for axis in (0, 1) if fit.axis < 2 and self.remedy is None else (fit.axis,):
