@@ -18,6 +18,7 @@ STILL = 0.15  # of the IMU's squared motion, shown by poses that stand still
 # Early in a take-off the poses' noise outweighs that share, but a parked body stays within these.
 PARKED, PARKED_TURN = 0.005, math.radians(1)  # m and rad
 WRONG_SCALE, ALIKE = 1.3, 0.45  # of the gyro, or its inverse; and the least correlation for that
+SURELY_WRONG_SCALE, SURELY_ALIKE = 1.55, 0.85
 LEAST_LATE = 0.08  # s
 LONGEST_BACKLOG = 5.0  # s; stamps that are further behind show another clock
 LEAST_YAW, AT_REST = math.radians(45), math.radians(2)
@@ -141,12 +142,14 @@ def diagnose(looks: Sequence[Look], only_turning: bool, silent: int) -> Verdict:
     learned = float(stamps[-1] - times[-1])
     lateness = float(shift * np.mean(np.diff(times)) + np.mean(stamps - times))
     lateness = max(learned, lateness if left < EXPLAINED else 0.0)
-    if lateness > LEAST_LATE:
+    # No fault of a mocap scales a rotation. But in a growing swing, late poses and a gyro that
+    # reads too much look much the same.
+    seen_rate, felt_rate = (math.sqrt(_power(both[:, 1])) for both in (seen, felt))
+    alike = np.sum(seen[:, 1] * felt[:, 1]) / (len(seen) * seen_rate * felt_rate)
+    scale = max(felt_rate / seen_rate, seen_rate / felt_rate)
+    if lateness > LEAST_LATE and not (alike > SURELY_ALIKE and scale > SURELY_WRONG_SCALE):
         return Verdict(Witness.POSES, late(lateness), lateness)
-    # No fault of a mocap scales a rotation.
-    seen_rate, felt_rate = _power(seen[:, 1]), _power(felt[:, 1])
-    alike = np.sum(seen[:, 1] * felt[:, 1]) / len(seen) > ALIKE * np.sqrt(seen_rate * felt_rate)
-    if alike and not WRONG_SCALE**-2 < felt_rate / seen_rate < WRONG_SCALE**2:
+    if alike > ALIKE and scale > WRONG_SCALE:
         return Verdict(Witness.GYRO, BAD_GYRO)
     # The accelerometer bears out the mocap's attitudes if they explain its positions better.
     by_attitudes = _power(seen_force - felt_force)
