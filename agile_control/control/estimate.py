@@ -70,7 +70,8 @@ class Observers:
         self._compensate()
         self._may_observe = features.disturbance_observer
         buffers["nominal"][...] = pack(config.modelled_vehicle())
-        buffers["speeds_follow"][0] = not config.link.takes_rates
+        buffers["thrust_follows"][0] = follows = not config.link.takes_rates
+        buffers["torque_follows"][0] = follows and config.inner_loop == "none"
         buffers["bandwidth"][0] = config.control.observer_bandwidth
         self._run = [self._step(is_observing) for is_observing in (False, self._may_observe)]
 
@@ -139,14 +140,15 @@ class Observers:
     def _start(self, state: State) -> float:
         """Take the rotors to have been turning as they are for ever, and return that time."""
         measured, vehicle = state.rotor_speeds, self._vehicle
-        speeds = np.where(np.isfinite(measured), measured, vehicle.hover_speed)
-        self._buffers["motor_memory"][:] = motors.fresh_memory(speeds)
+        are_read = np.isfinite(measured)
+        speeds = np.where(are_read, measured, vehicle.hover_speed)
+        self._buffers["motor_memory"][:] = motors.fresh_memory(speeds, bool(are_read.all()))
         self._sent[:] = vehicle.thrust_coefficient * speeds**2
         return np.inf
 
 
 _NO_DELAY = 1e-6  # s
-_SETTINGS = Layout(nominal=VEHICLE.size, speeds_follow=1, cutoff=3, bandwidth=1)
+_SETTINGS = Layout(nominal=VEHICLE.size, thrust_follows=1, torque_follows=1, cutoff=3, bandwidth=1)
 _INPUTS = Layout(
     position=3,
     velocity=3,
@@ -169,7 +171,8 @@ def _observers(is_observing: bool) -> casadi.Function:
         observer_memory=observer.MEMORY.size,
         cutoff=3,
         bandwidth=1,
-        speeds_follow=1,  # our commands; not where a board closes the rate loop
+        thrust_follows=1,  # our commands; not where a board closes the rate loop
+        torque_follows=1,  # likewise; not where any inner loop adds to them
     )
     nominal, dt = Vehicle(), given["dt"]
     rotors = motors.track(
@@ -184,7 +187,8 @@ def _observers(is_observing: bool) -> casadi.Function:
         given["accel_noise"],
         given["pose_age"],
         rotors,
-        casadi.logic_or(is_read, given["speeds_follow"]),
+        casadi.logic_or(is_read, given["thrust_follows"]),
+        casadi.fmax(rotors.trust, given["torque_follows"]),
         dt,
     )
     inputs = given["observer_memory"], sample, nominal, given["cutoff"]

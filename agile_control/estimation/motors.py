@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import casadi
-from casadi import SX, dot, exp, fmin, if_else, logic_and, mmax, sqrt, sum1
+from casadi import SX, dot, exp, fmin, if_else, logic_and, mmax, sqrt, sum1, sumsqr
 
 from agile_control.messages.fields import Array
 from agile_control.model import dynamics
 from agile_control.model.dynamics import YAW_SIDE
+from agile_control.model.filters import clip
 from agile_control.model.layout import Layout
 from agile_control.model.vehicle import Vehicle
 
@@ -16,10 +17,11 @@ CEILING_FALL_TIME = 0.05  # s
 CEILING_RECOVERY = 0.01  # of the top speed, each second
 SHORTFALL = 0.02  # of the speed, beyond which the rotors count as held back
 LEAST_CEILING = 0.75  # of the top speed; a shortfall lower down has another cause
+BRIEF_OUTAGE, LONG_OUTAGE = 0.02, 0.06  # s without a reading, between which the trust fades
 
-
-# The smoothed speeds, a mean speed that they have surely reached, and the share of the top speed.
-MEMORY = Layout(estimate=4, sure_speed=1, ceiling=1)
+# The smoothed speeds, a mean speed that they have surely reached, the share of the top speed, and
+# for how long [s] a reading has been missing.
+MEMORY = Layout(estimate=4, sure_speed=1, ceiling=1, outage=1)
 
 
 class Rotors(NamedTuple):
@@ -29,16 +31,17 @@ class Rotors(NamedTuple):
     thrusts: SX  # N
     speeds: SX  # rad/s, the readings with any missing one filled in
     ceiling: SX  # N, the highest thrust that a rotor reaches, which falls with the battery
+    trust: SX  # 1 while `speeds` rest on readings, and 0 once one has long been missing
 
 
-def fresh_memory(rotor_speeds: Array) -> Array:
+def fresh_memory(rotor_speeds: Array, are_read: bool = True) -> Array:
     """The memory for rotors that turn at these speeds."""
-    return MEMORY.pack(estimate=rotor_speeds, ceiling=1.0)
+    return MEMORY.pack(estimate=rotor_speeds, ceiling=1.0, outage=0.0 if are_read else LONG_OUTAGE)
 
 
 def track(memory: SX, commands: SX, measured: SX, vehicle: Vehicle, dt: SX) -> Rotors:
     """One step, from the `commands` [N] that acted and the `measured` speeds [rad/s]."""
-    estimate, sure_speed, ceiling = MEMORY.split(memory).values()
+    estimate, sure_speed, ceiling, outage = MEMORY.split(memory).values()
     top_speed = sqrt(vehicle.thrust_max / vehicle.thrust_coefficient)
     asked = dynamics.speeds_for(commands, vehicle)
 
@@ -56,9 +59,11 @@ def track(memory: SX, commands: SX, measured: SX, vehicle: Vehicle, dt: SX) -> R
     held_back = logic_and(sum1(speeds) / 4 < (1 - SHORTFALL) * sure_speed, fastest > LEAST_CEILING)
     fall = (1 - exp(-dt / CEILING_FALL_TIME)) * (fastest - ceiling)
     ceiling = fmin(ceiling + if_else(held_back, fall, CEILING_RECOVERY * dt), 1)
+    outage = clip(outage + if_else(sumsqr(measured) < casadi.inf, -dt, dt), 0, LONG_OUTAGE)
     return Rotors(
-        MEMORY.join(estimate=estimate, sure_speed=sure_speed, ceiling=ceiling),
+        MEMORY.join(estimate=estimate, sure_speed=sure_speed, ceiling=ceiling, outage=outage),
         dynamics.rotor_thrusts(estimate, vehicle),
         speeds,
         ceiling**2 * vehicle.thrust_max,
+        fmin((LONG_OUTAGE - outage) / (LONG_OUTAGE - BRIEF_OUTAGE), 1),
     )

@@ -94,7 +94,8 @@ class Sample(NamedTuple):
     noise: SX  # m/s^2, RMS on one axis of that
     pose_age: SX  # s
     rotors: Rotors
-    has_torque: SX  # whether the rotors' speeds tell their torque, as well as their thrust
+    has_thrust: SX  # whether the rotors' speeds are known well enough to tell their thrust
+    has_torque: SX  # from 0 to 1: the same for their torque
     dt: SX
 
 
@@ -209,11 +210,11 @@ def _learn_force(
     # With only a throttle to go by, the link's thrust map learns the gain. Learnt here too, its
     # first error would stay behind as a false mass, and a false force that cancels it in a hover.
     per_gain = UP * collective / nominal.mass
-    felt += sample.has_torque * trial[FORCE.gain] * per_gain
+    felt += sample.has_thrust * trial[FORCE.gain] * per_gain
     felt += quaternion.unrotate(attitude, trial[FORCE.steady])
     regressors = casadi.jacobian(felt, trial)
     expected = dynamics.specific_force(attitude, velocity, collective, nominal)
-    expected += (1 - sample.has_torque) * known["force"][FORCE.gain] * per_gain
+    expected += (1 - sample.has_thrust) * known["force"][FORCE.gain] * per_gain
     unexplained = sample.specific_force - expected
 
     shaken = (sample.noise**2 + 1e-6) / (sample.noise**2 + SHAKEN**2)
@@ -224,7 +225,7 @@ def _learn_force(
     floor = SURPRISE_FLOOR**2 + SURPRISE_NOISE * sample.noise**2 * dt / SURPRISE_TIME
     jump = fmax(sumsqr(known["surprise"]) - floor, 0) / SURPRISE_TIME
     # A board's own mixer adds thrust when it needs torque. Chasing that would ask for more torque.
-    jump *= sample.has_torque
+    jump *= sample.has_thrust
     steady = DM.ones(3) * (bandwidth**2 * NOISE_DENSITY * (1 - shaken / 2) + jump)
     covariance = _drifted(known["force_covariance"], FORCE_SPREAD, DRIFT, steady, dt)
     mean, covariance = _corrected(
@@ -286,7 +287,9 @@ def _learn_torque(
         about_y=slopes[1, TORQUE.size : TORQUE.size + TORQUE.steady].T,
     )
     filtered, known["filter"] = _filtered(known["filter"], signals, cutoff, dt)
-    torque = if_else(sample.has_torque, torque, filtered[FILTERED.air])
+    # A speed that is guessed from our own commands lacks what the inner loop adds. That would pass
+    # for a torque from outside, against which we would command still more.
+    torque += (1 - sample.has_torque) * (filtered[FILTERED.air] - torque)
     left = torque - filtered[FILTERED.air]
 
     means = casadi.vertsplit(known["torque"], TORQUE.size)

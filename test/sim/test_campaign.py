@@ -1,6 +1,7 @@
 """What the campaign draws, and how it judges."""
 
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from agile_control.sim.campaign import Sortie, Verdict, draw, judge
 from agile_control.sim.campaign.kinds import KINDS
 from agile_control.sim.faults import CATALOGUE, parse_fault
 
+VEHICLES = Path(__file__).parents[2] / "config" / "vehicles"
 CONFIG = load_config(overrides={"controller": "dfbc"})
 CIRCLE = "ellipse:plane=horizontal,v=3,a=4,n=1"
 UNGUARDED = {"safety.guards": False}
@@ -74,8 +76,18 @@ def test_a_vehicle_that_falls_through_the_fence_unpowered_has_not_breached_it():
     assert (verdict.outcome, verdict.failures) == ("crashed", [])
 
 
-def test_a_brake_at_speed_starts_from_the_plan_although_the_estimate_has_been_shaken():
-    lab = CONFIG.updated({"simulation.world": "lab"})
-    sortie = draw(lab, 40999, kinds=list(KINDS))
-    assert sortie.faults[0].startswith("accel-stuck")
-    assert judge(lab, sortie).failures == []
+@pytest.mark.parametrize(
+    ("vehicle", "seed", "fault", "words"),
+    [
+        pytest.param("paper", 40999, "accel-stuck", "accelerometer", id="a brake at 15 m/s"),
+        pytest.param("heavy", 50098, "rotor-dropout", "", id="a guessed speed teaches no torque"),
+        pytest.param("heavy", 50091, "rotor-stuck", "", id="nor does a stuck one"),
+        pytest.param("heavy", 50277, "gyro-scale", "gyro", id="a wrong scale is no lateness"),
+    ],
+)
+def test_a_hard_sortie_in_the_lab_ends_well(vehicle, seed, fault, words):
+    lab = load_config(files=[VEHICLES / f"{vehicle}.yaml"], overrides={"simulation.world": "lab"})
+    sortie = draw(lab, seed, kinds=list(KINDS))
+    assert sortie.faults[0].startswith(fault)
+    verdict = judge(lab, sortie)
+    assert (verdict.failures, words in verdict.reason) == ([], True)
