@@ -16,6 +16,7 @@ _MOST_FREE = 0.55  # of the weight: the most that a vehicle lighter than its fil
 _FREE_LAG = 0.5  # s
 _SLIDING = 0.3  # m/s; a faster plan only skims the floor
 _HELD_UP = 0.4  # of the planned sink rate; slower than this suggests contact
+_SAGGING = 0.1  # m
 _CARRIED = 0.7  # of the weight, which suggests it too
 _JOLT, _GENTLE = 0.25, 1.6  # of the weight, gained at once; and m/s, beyond which it may be the air
 _FALLING = 0.3  # m/s gained downwards that show nothing holds the vehicle up
@@ -66,15 +67,20 @@ class Touchdown:
         """Whether it is set down, or has lately probed for the ground."""
         return self.is_set_down or now - self._changed < _ROCKING
 
-    def has_landed(self, state: State, planned_climb: float, support: float = 0.0) -> bool:
-        """Call on each tick of a landing, with the planned climb [m/s] and `Evidence.support`."""
+    def has_landed(
+        self, state: State, planned_climb: float, support: float = 0.0, sag: float = 0.0
+    ) -> bool:
+        """Call on each tick of a landing, with the planned climb [m/s] and `Evidence.support`.
+
+        `sag` [m] is how far the vehicle is below its plan.
+        """
         now, height, climb = state.time, state.position.item(2), state.velocity.item(2)
         share, self._asked = min((now - self._asked) / _FREE_LAG, 1), now
         self._usual_support += share * (support - self._usual_support)
         # What a wrong mass adds to the support swings with the thrust, by as much again.
         jolt = support - self._usual_support - abs(self._usual_support)
         if not self.is_probing:
-            is_held_up = self._is_held_up(state, planned_climb, support, jolt)
+            is_held_up = self._is_held_up(state, planned_climb, support, jolt, sag)
             # A probe can end as a fall in the very moment that the vehicle meets the ground.
             may_probe = now - self._changed > _PAUSE or (support > _CARRIED and jolt > _JOLT)
             if (is_held_up or self.is_set_down) and may_probe:
@@ -91,14 +97,17 @@ class Touchdown:
         is_dropping = self._climb - climb > _SETTLING
         return self.is_probing and now - self._changed > self._duration * (1 + is_dropping)
 
-    def _is_held_up(self, state: State, planned_climb: float, support: float, jolt: float) -> bool:
+    def _is_held_up(
+        self, state: State, planned_climb: float, support: float, jolt: float, sag: float
+    ) -> bool:
         since = state.time - self._changed
         # Blind, the floor can come at any time, and a controller that fights it tips over.
         is_calm = planned_climb > -_GENTLE and since > _ROCKING
         if jolt > _JOLT and state.pose_age > _BLIND and is_calm:
             return True
-        # A probe in the air leaves it below its plan, and then it is the controller that stops it.
+        # Below its plan, as after a probe in the air, it is the controller that stops it.
         is_low = since < _ROCKING and state.position.item(2) < self._height + planned_climb * since
+        is_low = is_low or sag > _SAGGING
         has_stopped = state.velocity.item(2) > _HELD_UP * planned_climb and not is_low
         # A dead-reckoned speed may go on sinking, but the ground's push still shows.
         return planned_climb < -self._least_sink and (has_stopped or support > _CARRIED)

@@ -147,8 +147,9 @@ class Watch:
             # The NMPC solves now, and then as often as the guards run: they take the tick after.
             self._due = navigator.now + _PERIOD + 1 / self._config.sample_rate
         if navigator.rules.landing:
-            planned_climb = self._outer.row[ROW.velocity].item(2)
-            if touchdown.has_landed(state, planned_climb, self._support):
+            row = self._outer.row
+            sag = row[ROW.position].item(2) - state.position.item(2)
+            if touchdown.has_landed(state, row[ROW.velocity].item(2), self._support, sag):
                 navigator.enter(Mode.DISARMED, "landed")
             self._is_controlling = not touchdown.is_probing
         else:

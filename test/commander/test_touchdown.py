@@ -19,6 +19,13 @@ def test_a_blind_descent_probes_at_its_slowest_whatever_the_landing_speed(
     assert touchdown.is_probing == is_on_the_ground
 
 
+@pytest.mark.parametrize(("sag", "probes"), [(0.0, True), (0.3, False)])
+def test_a_vehicle_that_stops_below_its_plan_is_only_waiting_for_it(sag, probes):
+    touchdown = Touchdown(load_config())
+    touchdown.has_landed(State(time=1.0), -0.4, sag=sag)
+    assert touchdown.is_probing == probes
+
+
 def test_poses_that_return_during_a_probe_do_not_end_the_flight_in_the_air():
     rig = Rig(config_with(safety__takeoff_height=5), ["mocap-dropout@0+1.25"]).hovering()
     assert rig.start_faults().run(1.1).mode == "descend"
