@@ -71,7 +71,7 @@ class Observers:
         self._may_observe = features.disturbance_observer
         buffers["nominal"][...] = pack(config.modelled_vehicle())
         buffers["thrust_follows"][0] = follows = not config.link.takes_rates
-        buffers["torque_follows"][0] = follows and config.inner_loop == "none"
+        buffers["torque_follows"][:] = _TORQUE_FOLLOWS[config.inner_loop] if follows else 0.0
         buffers["bandwidth"][0] = config.control.observer_bandwidth
         self._run = [self._step(is_observing) for is_observing in (False, self._may_observe)]
 
@@ -148,7 +148,11 @@ class Observers:
 
 
 _NO_DELAY = 1e-6  # s
-_SETTINGS = Layout(nominal=VEHICLE.size, thrust_follows=1, torque_follows=1, cutoff=3, bandwidth=1)
+# How far the torque about each axis is believed to follow our commands, where no reading shows it.
+# What an inner loop adds would pass for a torque from outside, and at 1 it would wind up. In yaw,
+# INDI also asks for other speeds, to allow for the rotors' inertia.
+_TORQUE_FOLLOWS = {"none": (1, 1, 1), "indi": (0.85, 0.85, 0), "pid": (0, 0, 0)}
+_SETTINGS = Layout(nominal=VEHICLE.size, thrust_follows=1, torque_follows=3, cutoff=3, bandwidth=1)
 _INPUTS = Layout(
     position=3,
     velocity=3,
@@ -172,7 +176,7 @@ def _observers(is_observing: bool) -> casadi.Function:
         cutoff=3,
         bandwidth=1,
         thrust_follows=1,  # our commands; not where a board closes the rate loop
-        torque_follows=1,  # likewise; not where any inner loop adds to them
+        torque_follows=3,
     )
     nominal, dt = Vehicle(), given["dt"]
     rotors = motors.track(

@@ -29,7 +29,7 @@ class Rotors(NamedTuple):
 
     memory: SX
     thrusts: SX  # N
-    speeds: SX  # rad/s, the readings with any missing one filled in
+    speeds: SX  # rad/s, the readings, or the motor model's if any is missing
     ceiling: SX  # N, the highest thrust that a rotor reaches, which falls with the battery
     trust: SX  # 1 while `speeds` rest on readings, and 0 once one has long been missing
 
@@ -46,7 +46,9 @@ def track(memory: SX, commands: SX, measured: SX, vehicle: Vehicle, dt: SX) -> R
     asked = dynamics.speeds_for(commands, vehicle)
 
     modelled = dynamics.speeds_after(estimate, asked, dt, vehicle)
-    speeds = if_else(casadi.fabs(measured) < casadi.inf, measured, modelled)
+    # Readings hold what the inner loop adds, and the model does not: a mix shows a false torque.
+    are_read = sumsqr(measured) < casadi.inf
+    speeds = if_else(are_read, measured, modelled)
     innovation = speeds - modelled
     # With rotor inertia, the inner loop gets the asked yaw torque from other speeds than asked.
     innovation -= (vehicle.rotor_inertia > 0) * YAW_SIDE * dot(YAW_SIDE, innovation) / 4
@@ -59,7 +61,7 @@ def track(memory: SX, commands: SX, measured: SX, vehicle: Vehicle, dt: SX) -> R
     held_back = logic_and(sum1(speeds) / 4 < (1 - SHORTFALL) * sure_speed, fastest > LEAST_CEILING)
     fall = (1 - exp(-dt / CEILING_FALL_TIME)) * (fastest - ceiling)
     ceiling = fmin(ceiling + if_else(held_back, fall, CEILING_RECOVERY * dt), 1)
-    outage = clip(outage + if_else(sumsqr(measured) < casadi.inf, -dt, dt), 0, LONG_OUTAGE)
+    outage = clip(outage + if_else(are_read, -dt, dt), 0, LONG_OUTAGE)
     return Rotors(
         MEMORY.join(estimate=estimate, sure_speed=sure_speed, ceiling=ceiling, outage=outage),
         dynamics.rotor_thrusts(estimate, vehicle),

@@ -95,7 +95,7 @@ class Sample(NamedTuple):
     pose_age: SX  # s
     rotors: Rotors
     has_thrust: SX  # whether the rotors' speeds are known well enough to tell their thrust
-    has_torque: SX  # from 0 to 1: the same for their torque
+    has_torque: SX  # the same for their torque, from 0 to 1 about each axis
     dt: SX
 
 
@@ -287,8 +287,6 @@ def _learn_torque(
         about_y=slopes[1, TORQUE.size : TORQUE.size + TORQUE.steady].T,
     )
     filtered, known["filter"] = _filtered(known["filter"], signals, cutoff, dt)
-    # A speed that is guessed from our own commands lacks what the inner loop adds. That would pass
-    # for a torque from outside, against which we would command still more.
     torque += (1 - sample.has_torque) * (filtered[FILTERED.air] - torque)
     left = torque - filtered[FILTERED.air]
 
