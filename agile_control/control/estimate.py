@@ -185,6 +185,8 @@ def _observers(is_observing: bool) -> casadi.Function:
     motion = {name: given[name] for name in STATE.sizes if name != "thrusts"}
     state = STATE.join(**motion, thrusts=rotors.thrusts)
     is_read = casadi.sumsqr(given["rotor_speeds"]) < casadi.inf
+    # INDI leaves out the shortfall of a motor that it can read, so we would chase it for ever.
+    is_none_read = 1 - casadi.mmax(casadi.fabs(given["rotor_speeds"]) < casadi.inf)
     sample = observer.Sample(
         state,
         given["specific_force"],
@@ -192,7 +194,7 @@ def _observers(is_observing: bool) -> casadi.Function:
         given["pose_age"],
         rotors,
         casadi.logic_or(is_read, given["thrust_follows"]),
-        casadi.fmax(rotors.trust, given["torque_follows"]),
+        casadi.fmax(rotors.trust, given["torque_follows"] * is_none_read),
         dt,
     )
     inputs = given["observer_memory"], sample, nominal, given["cutoff"]

@@ -63,19 +63,20 @@ class CrossCheck:
         self._looked = self._quiet_until = self._agreed_since = self._coasting_since = -math.inf
         self._turn_borne_out = self._speed_borne_out = False
         self._bearing_out = 0  # looks in a row
-        self._lateness = 0.0
+        self._may_be_late = self._is_first_fit_due = False
         self._have_shown_motion = False  # the poses, in this flight
 
     @property
     def finding(self) -> Verdict | None:
         """The `verdict`, unless it is of a jump that may yet prove to be lateness."""
-        return None if self.verdict == FAR and math.isnan(self._lateness) else self.verdict
+        return None if self.verdict == FAR and self._is_first_fit_due else self.verdict
 
     def on_far_pose(self, fusion: Fusion, now: float) -> None:
         """Put the filter on poses that have jumped far, to try them."""
         if self.coast_from is None:
             self._known = self.coast_from = fusion.filter.checkpoint()
-            self._coasting_since, self._lateness = fusion.position_accepted, math.nan
+            self._coasting_since = fusion.position_accepted
+            self._may_be_late = self._is_first_fit_due = True
             self._records.clear()
         self._restart_at_coasted_speed(fusion, now)
 
@@ -84,7 +85,8 @@ class CrossCheck:
 
         In a steady motion, late poses would pass a trial.
         """
-        self._lateness = lateness
+        self._may_be_late = lateness != 0
+        self._is_first_fit_due &= math.isnan(lateness)
         is_open = self.verdict is None or self.verdict.reason in diagnosis.VAGUE
         if lateness > 0 and self.coast_from is not None and is_open:
             self.verdict = Verdict(Witness.POSES, diagnosis.late(lateness))
@@ -221,7 +223,7 @@ class CrossCheck:
             proven = agreed > PROOF_TIME and self._turn_borne_out and self._speed_borne_out
             # Some motions look the same in a wrong frame, and a frame does not mend in flight.
             proven = proven and not (powered and self.verdict.reason in diagnosis.LASTING)
-        proven = proven and self._lateness == 0 and self._keeps_pace(kalman, coasted)
+        proven = proven and not self._may_be_late and self._keeps_pace(kalman, coasted)
         was_coasting = self.coast_from is not None
         if proven:
             self._believe()

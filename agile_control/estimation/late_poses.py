@@ -12,7 +12,7 @@ from agile_control.messages import Array
 PATH_LOOKS, FEWEST_POSES, MOST_POSES = 48, 8, 12  # at about 20 a second
 LATENESSES = np.arange(0, 1.5, 0.01)  # s
 LEAST_LATE = 0.05  # s; poses that are on time are for the cross-check to judge
-LONGEST_GAP = 0.25  # s
+STALE = 0.25  # s
 TELLING = 0.15  # m and rad, RMS; less motion than this fits any lateness
 UNEXPLAINED = 0.1  # of that motion's variance
 OFFSET_WEIGHT = 0.02  # the dead reckoning has drifted, so a steady difference counts for little
@@ -53,10 +53,10 @@ class LatePoses:
 
     def offer(self, time: float, position: Array, attitude: Array, aid: BlindAid) -> None:
         """Pass the newest pose to the `aid`, if those before it have followed the path."""
-        if time <= (self._poses[-1][0] if self._poses else self._path[0][0]):
+        # The last pose before a gap may have been on time, and would spoil the fit.
+        is_stale = time < self._path[-1][0] - STALE
+        if is_stale or time <= (self._poses[-1][0] if self._poses else self._path[0][0]):
             return
-        if self._poses and time > self._poses[-1][0] + LONGEST_GAP:
-            self._poses.clear()  # they may have grown later by as much
         self._poses.append([time, *position, *_thrust_axis(attitude)])
         poses = np.array(self._poses)
         may_fit = not self._is_fitted and len(poses) >= FEWEST_POSES
