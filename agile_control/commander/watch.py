@@ -213,12 +213,10 @@ class Watch:
                 self._outer.configure(guard.remedy.applied_to(self._config))
             if alarm.response > now.response:
                 worst = alarm if worst is None or alarm.response > worst.response else worst
-            elif alarm.response and alarm.reason == failsafe_reason:
-                pass
-            elif alarm.response == Response.DESCEND:
+            elif alarm.response == Response.DESCEND and alarm.reason != failsafe_reason:
                 # Poses that are rejected count as lost until the estimator has found out why.
                 self._navigator.restate(alarm.reason)
-            elif not alarm.response or now.is_landing:
+            elif not alarm.response or (now.is_landing and alarm.reason != failsafe_reason):
                 warnings[guard.name] = alarm.reason
         if worst is not None:
             self._respond(worst, now.state)

@@ -184,7 +184,6 @@ def _observers(is_observing: bool) -> casadi.Function:
     )
     motion = {name: given[name] for name in STATE.sizes if name != "thrusts"}
     state = STATE.join(**motion, thrusts=rotors.thrusts)
-    is_read = casadi.sumsqr(given["rotor_speeds"]) < casadi.inf
     # INDI leaves out the shortfall of a motor that it can read, so we would chase it for ever.
     is_none_read = 1 - casadi.mmax(casadi.fabs(given["rotor_speeds"]) < casadi.inf)
     sample = observer.Sample(
@@ -193,7 +192,7 @@ def _observers(is_observing: bool) -> casadi.Function:
         given["accel_noise"],
         given["pose_age"],
         rotors,
-        casadi.logic_or(is_read, given["thrust_follows"]),
+        casadi.logic_or(rotors.are_read, given["thrust_follows"]),
         casadi.fmax(rotors.trust, given["torque_follows"] * is_none_read),
         dt,
     )

@@ -31,6 +31,7 @@ class Rotors(NamedTuple):
     thrusts: SX  # N
     speeds: SX  # rad/s, the readings, or the motor model's if any is missing
     ceiling: SX  # N, the highest thrust that a rotor reaches, which falls with the battery
+    are_read: SX  # whether this sample has all four readings
     trust: SX  # 1 while `speeds` rest on readings, and 0 once one has long been missing
 
 
@@ -67,5 +68,6 @@ def track(memory: SX, commands: SX, measured: SX, vehicle: Vehicle, dt: SX) -> R
         dynamics.rotor_thrusts(estimate, vehicle),
         speeds,
         ceiling**2 * vehicle.thrust_max,
+        are_read,
         fmin((LONG_OUTAGE - outage) / (LONG_OUTAGE - BRIEF_OUTAGE), 1),
     )

@@ -11,6 +11,8 @@ from agile_control.messages.state import Witness
 from agile_control.reference import load_trajectory
 from agile_control.sim.flight import fly
 
+FAST_LAP = {"trajectory": "ellipse:v=8,a=15,n=1", "duration": 3}
+
 
 @pytest.mark.parametrize(
     ("fault", "witness", "words"),
@@ -97,7 +99,7 @@ def test_another_bodys_attitudes_do_not_tilt_the_estimate():
     ],
 )
 def test_poses_that_first_count_as_lost_are_given_their_cause(lab_flight, fault, words):
-    flown = lab_flight(fault, trajectory="ellipse:v=8,a=15,n=1", duration=3)
+    flown = lab_flight(fault, **FAST_LAP)
     assert words in flown.reason
     assert words in flown.pilot.status().failsafe_reason
     assert words in [event.reason for event in flown.pilot.events if event.mode == "descend"][-1]
@@ -105,16 +107,14 @@ def test_poses_that_first_count_as_lost_are_given_their_cause(lab_flight, fault,
 
 def test_a_gap_in_another_bodys_poses_does_not_withdraw_the_verdict(lab_flight):
     settings = {"safety.pose_timeout": 2.5, "safety.takeoff_height": 3}
-    lap = {"trajectory": "ellipse:v=8,a=15,n=1", "duration": 3}
-    flown = lab_flight("mocap-wrong-body@1", "mocap-dropout@2.2+0.3", **lap, settings=settings)
+    flown = lab_flight("mocap-wrong-body@1", "mocap-dropout@2.2+0.3", **FAST_LAP, settings=settings)
     assert "another rigid body" in flown.reason
     assert "motion capture is back" not in [event.reason for event in flown.pilot.events]
 
 
 def test_displaced_poses_are_taken_again_although_they_have_gaps(lab_flight):
     gaps = [f"mocap-dropout@{1.3 + 0.55 * number:.2f}+0.26" for number in range(20)]
-    lap = {"trajectory": "ellipse:v=8,a=15,n=1", "duration": 3}
-    flown = lab_flight("mocap-jump@1+99:1.5", *gaps, **lap)
+    flown = lab_flight("mocap-jump@1+99:1.5", *gaps, **FAST_LAP)
     assert flown.pilot.state.resets > 0
     assert flown.world.touchdown_speed < 0.6
 
@@ -122,8 +122,9 @@ def test_displaced_poses_are_taken_again_although_they_have_gaps(lab_flight):
 @pytest.mark.parametrize("controller", ["dfbc", "nmpc"])
 def test_a_weak_motor_is_flown_through_while_another_gives_no_reading(lab_flight, controller):
     faults = "rotor-dropout@0.5+99", "motor-weak@1:0.85"
-    lap = {"trajectory": "ellipse:v=8,a=15,n=1", "duration": 3}
-    assert lab_flight(*faults, **lap, settings={"controller": controller}).outcome == "completed"
+    assert (
+        lab_flight(*faults, **FAST_LAP, settings={"controller": controller}).outcome == "completed"
+    )
 
 
 @pytest.mark.parametrize("build", [1, 2, 10990])

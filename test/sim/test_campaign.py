@@ -1,18 +1,18 @@
 """What the campaign draws, and how it judges."""
 
 import shlex
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from agile_control.cli import campaign as command
 from agile_control.config import load_config
+from agile_control.resources import share_path
 from agile_control.sim.campaign import Sortie, Verdict, draw, judge
 from agile_control.sim.campaign.kinds import KINDS
 from agile_control.sim.faults import CATALOGUE, parse_fault
 
-VEHICLES = Path(__file__).parents[2] / "config" / "vehicles"
+VEHICLES = share_path("config") / "vehicles"
 CONFIG = load_config(overrides={"controller": "dfbc"})
 CIRCLE = "ellipse:plane=horizontal,v=3,a=4,n=1"
 UNGUARDED = {"safety.guards": False}
