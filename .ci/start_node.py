@@ -9,7 +9,7 @@ from pathlib import Path
 
 import rclpy
 
-from agile_control.launching.local import local_environment, private_domain
+from agile_control.nodes.launching.local import local_environment, private_domain
 
 executable = Path(sys.argv[1])
 with private_domain() as domain:

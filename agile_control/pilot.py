@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agile_control.codegen import routine
 from agile_control.commander import ControllerStage, InnerStage, configure_request, follow_request
 from agile_control.config import Config
 from agile_control.control import loading
 from agile_control.control.plan import Plan
+from agile_control.core.codegen import routine
+from agile_control.core.messages import Array, Pose, RotorCommand, Sensors, State
+from agile_control.core.messages.request import Reply, Request
+from agile_control.core.messages.status import Event, Status
 from agile_control.errors import InputError
 from agile_control.estimation import Estimator, ExternalEstimator
-from agile_control.messages import Array, Pose, RotorCommand, Sensors, State
-from agile_control.messages.request import Reply, Request
-from agile_control.messages.status import Event, Status
-from agile_control.recording.pilot_recording import Destination, PilotRecording
+from agile_control.logs.pilot_recording import Destination, PilotRecording
 from agile_control.reference import Trajectory
 
 

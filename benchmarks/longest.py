@@ -24,9 +24,9 @@ from agile_control.commander import ControllerStage, InnerStage, configure_reque
 from agile_control.commander.requests import requested_config
 from agile_control.config import Config, load_config
 from agile_control.control.plan import Plan
-from agile_control.messages import RotorCommand, Sensors, State, ThrustCommand, cdr
-from agile_control.messages.request import Request
-from agile_control.messages.status import Event, Status
+from agile_control.core.messages import RotorCommand, Sensors, State, ThrustCommand, cdr
+from agile_control.core.messages.request import Request
+from agile_control.core.messages.status import Event, Status
 from benchmarks.results import Figure, Row
 
 RUNS = 3

@@ -10,9 +10,9 @@ import numpy as np
 from agile_control.commander.requests import delay_request
 from agile_control.config import Config
 from agile_control.control.delay import DelayMeter
-from agile_control.launching.graph import Graph
-from agile_control.messages import RotorCommand, Sensors, ThrustCommand
-from agile_control.messages.status import Mode
+from agile_control.core.messages import RotorCommand, Sensors, ThrustCommand
+from agile_control.core.messages.status import Mode
+from agile_control.nodes.launching.graph import Graph
 from agile_control.pilot import Pilot
 from agile_control.reference import Trajectory, load_trajectory
 from agile_control.sim.flight import fly

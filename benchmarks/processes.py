@@ -17,18 +17,18 @@ import numpy as np
 import psutil
 
 from agile_control.config import Config, load_config
+from agile_control.core.messages import Array, topics
+from agile_control.core.messages.status import Status
 from agile_control.errors import InputError
-from agile_control.launching import supervisor
-from agile_control.launching.graph import Graph
-from agile_control.launching.local import local_environment, private_domain
-from agile_control.launching.options import ONBOARD, STAGES
-from agile_control.launching.process_faults import stop
-from agile_control.launching.scheduling import stop_with_parent
-from agile_control.messages import Array, topics
-from agile_control.messages.status import Status
-from agile_control.recording.bag import Bag
-from agile_control.recording.flight import flight_of
-from agile_control.recording.score import summarise
+from agile_control.logs.bag import Bag
+from agile_control.logs.flight import flight_of
+from agile_control.logs.score import summarise
+from agile_control.nodes.launching import supervisor
+from agile_control.nodes.launching.graph import Graph
+from agile_control.nodes.launching.local import local_environment, private_domain
+from agile_control.nodes.launching.options import ONBOARD, STAGES
+from agile_control.nodes.launching.process_faults import stop
+from agile_control.nodes.launching.scheduling import stop_with_parent
 from benchmarks.results import Figure
 
 WINDOW = 0.25  # s over which a share of a core is taken

@@ -11,7 +11,7 @@ import time
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
-from agile_control.messages import topics
+from agile_control.core.messages import topics
 from agile_control.nodes.transport import message_class
 
 HOPS = 4

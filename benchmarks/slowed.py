@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from agile_control.launching.graph import Graph, Process
-from agile_control.launching.options import ONBOARD, STAGES
-from agile_control.launching.session import Session
+from agile_control.nodes.launching.graph import Graph, Process
+from agile_control.nodes.launching.options import ONBOARD, STAGES
+from agile_control.nodes.launching.session import Session
 
 _PR_SET_TIMERSLACK = 29
 _SHORTEST_SLEEP = 5e-5  # s; less is carried over
@@ -90,9 +90,9 @@ def _before(then: Callable[[], None], function: Callable[..., Any]) -> Callable[
 
 def slow_down(brake: Brake) -> None:
     """Wrap every way in which the signal path waits, or passes something on."""
+    from agile_control.boards.port import SerialPort
     from agile_control.commander import ControllerStage
     from agile_control.control.nmpc import Nmpc
-    from agile_control.link.port import SerialPort
     from agile_control.nodes.bridge import BridgeNode
     from agile_control.nodes.controller import ControllerNode
     from agile_control.nodes.transport import Inbox, Outlet

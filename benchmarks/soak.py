@@ -3,7 +3,7 @@
 import numpy as np
 
 from agile_control.config import load_config
-from agile_control.launching.graph import Graph
+from agile_control.nodes.launching.graph import Graph
 from agile_control.reference import load_trajectory
 from benchmarks import processes
 from benchmarks.compute import FEASIBLE

@@ -1,6 +1,6 @@
 /* Feedback acts on the difference from the motor's nominal first-order response, not from the
  * command. So the loop corrects the throttle curve and the battery's sag, and leaves the lag that
- * the controllers plan for as it is. agile_control/link/speed_loop.py is its twin in Python. */
+ * the controllers plan for as it is. agile_control/boards/speed_loop.py is its twin in Python. */
 #include <math.h>
 
 #include "agile_link.h"

@@ -1,5 +1,5 @@
 # Consecutive messages of one topic, on their way to the recorder.
-# Written by `python -m agile_control.messages`: edit the dataclass instead.
+# Written by `python -m agile_control.core.messages`: edit the dataclass.
 
 string topic  # relative to the namespace
 int64 first  # how many of them the sender had published before these

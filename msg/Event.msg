@@ -1,5 +1,5 @@
 # A change of mode, or a fault that the flight carries on through.
-# Written by `python -m agile_control.messages`: edit the dataclass instead.
+# Written by `python -m agile_control.core.messages`: edit the dataclass.
 
 float64 stamp  # s, on State.time
 string mode  # flight mode from then on

@@ -1,5 +1,5 @@
 # One command. The commander fills in `stamp` and `after`, so record it afterwards.
-# Written by `python -m agile_control.messages`: edit the dataclass instead.
+# Written by `python -m agile_control.core.messages`: edit the dataclass.
 
 string action  # arm, takeoff, hover, land, kill, follow, go-to, set-point, thrust, resume, configure, stand-down, overrun, delay or corrupt-solves
 float64 stamp  # s, State.time of the newest state; 0 before the first

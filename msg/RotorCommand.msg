@@ -1,5 +1,5 @@
 # The inner loop's answer to one board sample.
-# Written by `python -m agile_control.messages`: edit the dataclass instead.
+# Written by `python -m agile_control.core.messages`: edit the dataclass.
 
 float64 stamp  # s, of the board sample
 bool armed  # the rotors may turn

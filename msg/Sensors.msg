@@ -1,5 +1,5 @@
 # One sample from the flight controller board. It drives one tick of the signal path.
-# Written by `python -m agile_control.messages`: edit the dataclass instead.
+# Written by `python -m agile_control.core.messages`: edit the dataclass.
 
 float64 stamp  # s, when the board took the sample
 float64[3] accel  # m/s^2, specific force in the IMU frame

@@ -1,5 +1,5 @@
 # The vehicle's state at one IMU sample.
-# Written by `python -m agile_control.messages`: edit the dataclass instead.
+# Written by `python -m agile_control.core.messages`: edit the dataclass.
 
 float64 stamp  # s, of the IMU sample, as the board gave it
 float64 time  # s, the stamp with repeats and wraps taken out; never runs back

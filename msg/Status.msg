@@ -1,5 +1,5 @@
 # Where the flight stands.
-# Written by `python -m agile_control.messages`: edit the dataclass instead.
+# Written by `python -m agile_control.core.messages`: edit the dataclass.
 
 float64 stamp  # s, State.time of the newest state
 string mode  # numbered from 0 elsewhere: disarmed, armed, takeoff, hover, lead-in, track, brake, land, go-to, descend, killed, stream, external, manual

@@ -1,5 +1,5 @@
 # The outer controller's answer to one state.
-# Written by `python -m agile_control.messages`: edit the dataclass instead.
+# Written by `python -m agile_control.core.messages`: edit the dataclass.
 
 float64 stamp  # s, of the state that it answers
 bool armed  # the rotors may turn

@@ -1,5 +1,5 @@
 # Rotor thrusts, or collective thrust and body rates, for the inner loop to follow.
-# Written by `python -m agile_control.messages`: edit the dataclass instead.
+# Written by `python -m agile_control.core.messages`: edit the dataclass.
 
 float64 stamp  # s, of the state that it answers; for the sender's own records
 float64[4] thrusts  # N a rotor; ignored with use_body_rate

@@ -1,5 +1,5 @@
 # The simulated vehicle at one board sample.
-# Written by `python -m agile_control.messages`: edit the dataclass instead.
+# Written by `python -m agile_control.core.messages`: edit the dataclass.
 
 float64 stamp  # s, equal to the stamp of that sample
 float64[3] position  # m, world

@@ -6,8 +6,8 @@ import numpy as np
 
 from agile_control.commander import ControllerStage, InnerStage
 from agile_control.config import load_config
+from agile_control.core.messages.request import Request
 from agile_control.estimation import Estimator
-from agile_control.messages.request import Request
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.world import World

@@ -10,11 +10,11 @@ import numpy as np
 from casadi import SX, jacobian, sin, vertcat
 from scipy.spatial.transform import Rotation
 
-from agile_control.codegen import Kernel, function
 from agile_control.config import load_config
+from agile_control.core.codegen import Kernel, function
+from agile_control.core.model import dynamics, quaternion
+from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.estimation import Estimator
-from agile_control.model import dynamics, quaternion
-from agile_control.model.vehicle import Vehicle, pack
 from agile_control.sim.faults import parse_fault, schedule
 from agile_control.sim.plant import MOTION
 from agile_control.sim.sensors import SensorModel

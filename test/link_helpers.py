@@ -9,8 +9,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from agile_control.config import load_config
-from agile_control.messages import RotorCommand, Sensors
-from agile_control.messages.truth import Truth
+from agile_control.core.messages import RotorCommand, Sensors
+from agile_control.core.messages.truth import Truth
 from agile_control.sim.board import Loopback, make_board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 

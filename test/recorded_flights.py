@@ -12,13 +12,13 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from agile_control.cli.main import main
 from agile_control.config import load_config
-from agile_control.recording import Recorder
+from agile_control.logs import Recorder
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
 
 CIRCLE = "ellipse:plane=horizontal,v=5,a=10,n=1"
-VERSION_1_BAG = Path(__file__).parent / "recording" / "version_1.mcap"
+VERSION_1_BAG = Path(__file__).parent / "logs" / "version_1.mcap"
 
 
 def record(folder, overrides=None, *, spec=CIRCLE, duration=2.0, faults=(), preset=None, **options):

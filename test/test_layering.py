@@ -11,23 +11,12 @@ import pytest
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 LAYERS = [
-    *("__init__", "__version__", "errors", "resources", "codegen", "messages", "model", "config"),
-    *("reference", "estimation", "control", "planning", "commander", "link", "recording", "pilot"),
-    *(
-        "sim",
-        "launching",
-        "nodes",
-        "viz",
-        "console",
-        "analysis",
-        "study",
-        "preflight",
-        "cli",
-        "__main__",
-    ),
+    *("__init__", "__version__", "errors", "resources", "core", "config", "reference"),
+    *("estimation", "control", "planning", "commander", "boards", "logs", "pilot", "sim"),
+    *("nodes", "analysis", "study", "cli", "__main__"),
 ]
 GENERATED = [["agile_control", name] for name in ("msg", "srv", "action")]
-STAGES = ("estimation", "control", "planning", "commander", "link", "pilot")
+STAGES = ("estimation", "control", "planning", "commander", "boards", "pilot")
 ROS = re.compile(r"rclpy|rcl_interfaces|builtin_interfaces|launch(_ros)?|ament_.*|.*_(msgs|srvs)")
 CLOCKS_AND_THREADS = {"time", "datetime", "threading", "concurrent", "multiprocessing", "asyncio"}
 
@@ -73,11 +62,11 @@ def test_a_module_imports_only_its_own_and_earlier_layers(imports):
     ]
 
 
-def test_only_the_nodes_and_the_viewer_import_ros(imports):
+def test_only_the_nodes_import_ros(imports):
     assert not [
         f"{file} imports {'.'.join(name)}"
         for file, layer, name in imports
-        if layer not in ("nodes", "viz") and (ROS.fullmatch(name[0]) or name[:2] in GENERATED)
+        if layer != "nodes" and (ROS.fullmatch(name[0]) or name[:2] in GENERATED)
     ]
 
 

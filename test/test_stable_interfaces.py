@@ -13,9 +13,9 @@ import yaml
 from agile_control.cli.main import build_parser
 from agile_control.config import load_config
 from agile_control.config.schema import keys
+from agile_control.core.messages.status import MODE_NAMES
 from agile_control.errors import InputError, SetupError
-from agile_control.launching.description import ARGUMENTS
-from agile_control.messages.status import MODE_NAMES
+from agile_control.nodes.launching.description import ARGUMENTS
 from agile_control.nodes.main import _parser as node_parser
 from agile_control.pilot import Pilot
 from agile_control.reference import load_trajectory

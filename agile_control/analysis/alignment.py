@@ -10,8 +10,8 @@ from transforms3d.euler import mat2euler
 
 from agile_control.analysis.sensor_log import SensorLog
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.messages import Array
-from agile_control.model import GRAVITY
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY
 
 _SPAN = 0.1  # s over which a turn is measured
 _DELAYS = np.arange(-0.25, 0.2501, 0.005)  # s

@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 
 from agile_control.analysis.plots import thinned, time_origin
 from agile_control.analysis.vibration import Vibration, vibration_of
-from agile_control.codegen import symbols
 from agile_control.config.schema import Config
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.messages import Array, topics
-from agile_control.model import dynamics
-from agile_control.model.vehicle import Vehicle, pack
-from agile_control.recording.bag import Bag
-from agile_control.recording.flight import UNKNOWN_MODE, RecordedFlight, is_free_flight
-from agile_control.recording.series import held, rotated, smoothed
-from agile_control.recording.table import Table
+from agile_control.core.codegen import symbols
+from agile_control.core.messages import Array, topics
+from agile_control.core.model import dynamics
+from agile_control.core.model.vehicle import Vehicle, pack
+from agile_control.logs.bag import Bag
+from agile_control.logs.flight import UNKNOWN_MODE, RecordedFlight, is_free_flight
+from agile_control.logs.series import held, rotated, smoothed
+from agile_control.logs.table import Table
 
 _AT_LIMIT = 0.005  # share of the thrust range
 FORCE_WINDOW = 0.1  # s, long enough to average rotor vibration away

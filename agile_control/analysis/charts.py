@@ -10,11 +10,11 @@ from agile_control.analysis.case import Case
 from agile_control.analysis.page import Page
 from agile_control.analysis.plots import GREY, INK, RED, Trace, axis, band, line, lines
 from agile_control.analysis.vibration import add_spectra
+from agile_control.core.messages import Array, topics
 from agile_control.estimation.vibration import CUTOFF
-from agile_control.messages import Array, topics
-from agile_control.recording.flight import mode_name
-from agile_control.recording.score import latencies
-from agile_control.recording.series import spans
+from agile_control.logs.flight import mode_name
+from agile_control.logs.score import latencies
+from agile_control.logs.series import spans
 
 _MODE_COLOURS = {"track": "#2563eb", "lead-in": "#60a5fa", "brake": "#60a5fa", "hover": "#6ee7b7"}
 _MODE_COLOURS |= {"takeoff": "#fcd34d", "land": "#fcd34d", "descend": RED, "killed": RED}

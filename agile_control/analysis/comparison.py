@@ -12,7 +12,7 @@ from agile_control.analysis.case import Case
 from agile_control.analysis.page import COLOURS, Page
 from agile_control.analysis.plots import Trace, axis, line
 from agile_control.analysis.report import flattened, headlines, remarks
-from agile_control.messages import topics
+from agile_control.core.messages import topics
 
 _UNITS = {
     "Position error": "m",

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agile_control.analysis.case import FORCE_WINDOW, Case
-from agile_control.messages import Array, topics
-from agile_control.model import GRAVITY
-from agile_control.recording.series import period, rotated, smoothed
+from agile_control.core.messages import Array, topics
+from agile_control.core.model import GRAVITY
+from agile_control.logs.series import period, rotated, smoothed
 
 _FORCE = 0.04  # share of the weight that is worth a finding
 _TORQUE = 0.02  # share of the weight times the arm

@@ -8,8 +8,8 @@ import numpy as np
 
 from agile_control.commander.fence import Fence
 from agile_control.config import Config
-from agile_control.messages import Array
-from agile_control.recording.series import spans
+from agile_control.core.messages import Array
+from agile_control.logs.series import spans
 from agile_control.reference import Trajectory
 from agile_control.reference.limits import STEP, Demand, demand_of, fastest_scale
 from agile_control.reference.piecewise import Piecewise

@@ -7,8 +7,8 @@ import numpy as np
 from agile_control.analysis.case import Case
 from agile_control.analysis.disturbances import unexplained_force, unexplained_torque
 from agile_control.control import loading
-from agile_control.messages import topics
-from agile_control.recording.series import period, spans
+from agile_control.core.messages import topics
+from agile_control.logs.series import period, spans
 
 _SATURATED_SHARE = 0.01  # of the time in flight
 _SATURATED_TIME = 0.1  # s in all

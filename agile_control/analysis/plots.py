@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agile_control.analysis.page import Page
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 
 Trace = dict[str, Any]
 INK, GREY, RED = "#0f172a", "#94a3b8", "#dc2626"

@@ -18,16 +18,25 @@ import numpy as np
 
 from agile_control.commander import ControllerStage, InnerStage
 from agile_control.config.schema import Config
+from agile_control.core.messages import (
+    Array,
+    Pose,
+    Sensors,
+    State,
+    ThrustCommand,
+    Truth,
+    cdr,
+    topics,
+)
+from agile_control.core.messages.request import Request
 from agile_control.errors import InputError
 from agile_control.estimation import Estimator, ExternalEstimator
-from agile_control.messages import Array, Pose, Sensors, State, ThrustCommand, Truth, cdr, topics
-from agile_control.messages.request import Request
-from agile_control.recording.bag import Bag, Entry
-from agile_control.recording.loading import table_of
-from agile_control.recording.schemas import EXTERNAL_STATE
-from agile_control.recording.series import SAME_INSTANT
-from agile_control.recording.stamps import Finder
-from agile_control.recording.table import Table
+from agile_control.logs.bag import Bag, Entry
+from agile_control.logs.loading import table_of
+from agile_control.logs.schemas import EXTERNAL_STATE
+from agile_control.logs.series import SAME_INSTANT
+from agile_control.logs.stamps import Finder
+from agile_control.logs.table import Table
 from agile_control.sim.lockstep import LateTruth
 from agile_control.sim.solver_faults import pass_request
 

@@ -11,12 +11,12 @@ from agile_control import __version__
 from agile_control.analysis.page import Page
 from agile_control.analysis.plots import axis, line, lines, time_origin
 from agile_control.analysis.replay import STAGES, Replay, Rerun
+from agile_control.core.messages import Array, topics
 from agile_control.errors import InputError
-from agile_control.messages import Array, topics
-from agile_control.recording.bag import Bag
-from agile_control.recording.flight import RecordedFlight, flight_of, mode_name
-from agile_control.recording.series import peak, rms
-from agile_control.recording.table import Table
+from agile_control.logs.bag import Bag
+from agile_control.logs.flight import RecordedFlight, flight_of, mode_name
+from agile_control.logs.series import peak, rms
+from agile_control.logs.table import Table
 
 TOLERANCE = 1e-9  # rad/s
 _RAGGED_END = 1.0  # s; the topics of a recording do not all stop at the same tick

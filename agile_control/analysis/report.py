@@ -13,8 +13,8 @@ from agile_control.analysis import plots
 from agile_control.analysis.case import Case
 from agile_control.analysis.charts import add_charts
 from agile_control.analysis.page import Page
+from agile_control.core.messages import topics
 from agile_control.errors import InputError
-from agile_control.messages import topics
 from agile_control.reference import Trajectory
 
 # The key in summary.json, its label, and how to print it.

@@ -13,9 +13,9 @@ from agile_control.analysis.case import Case
 from agile_control.analysis.findings import findings
 from agile_control.analysis.report import HEADLINES, headlines, remarks, write_report
 from agile_control.errors import InputError
-from agile_control.recording.bag import Bag
-from agile_control.recording.flight import flight_of
-from agile_control.recording.score import ending_of, summarise
+from agile_control.logs.bag import Bag
+from agile_control.logs.flight import flight_of
+from agile_control.logs.score import ending_of, summarise
 
 FILES = ("summary.json", "flight.csv", "report.html")
 RESULTS = (*FILES, "bag")

@@ -7,9 +7,9 @@ import numpy as np
 from agile_control.analysis.page import Page
 from agile_control.analysis.plots import axis
 from agile_control.config.estimator import EstimatorConfig
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY
 from agile_control.estimation.vibration import CUTOFF, vibration_warning
-from agile_control.messages import Array
-from agile_control.model import GRAVITY
 
 _BLOCK = 0.25  # s, of one spectrum
 _BLOCKS_JUDGED = 4  # together, so that one knock is not taken for vibration

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _case(path: Path, args: argparse.Namespace) -> "Case":
     from agile_control.analysis.case import Case
-    from agile_control.recording.flight import flight_of
+    from agile_control.logs.flight import flight_of
 
     bag = open_bag(path, args)
     config = layered(bag.config(), args) if changes_config(args) else bag.config()
@@ -52,7 +52,7 @@ def _case(path: Path, args: argparse.Namespace) -> "Case":
 
 def _compare(args: argparse.Namespace) -> int:
     from agile_control.analysis import comparison, results
-    from agile_control.recording.loading import storage_files
+    from agile_control.logs.loading import storage_files
 
     subfolders = [f"flight-{number}" for number in range(1, len(args.bags) + 1)]
     for path in args.bags:

@@ -8,7 +8,7 @@ from agile_control.cli import options
 
 if TYPE_CHECKING:
     from agile_control.config.schema import Config
-    from agile_control.recording.bag import Bag
+    from agile_control.logs.bag import Bag
 
 BAG_HELP = "a run's folder, a rosbag2 folder, a .mcap, .db3 or .bag file, or a flight log as CSV"
 _TOPICS = {
@@ -28,7 +28,7 @@ def add_bag_options(parser: argparse.ArgumentParser, *topics: str) -> None:
 
 def open_bag(path: Path, args: argparse.Namespace) -> "Bag":
     """The bag or log, with the vehicle and the topics that the options choose."""
-    from agile_control.recording.bag import Bag, Chosen
+    from agile_control.logs.bag import Bag, Chosen
 
     chosen = Chosen(*(getattr(args, f"{topic}_topic", None) for topic in _TOPICS))
     return Bag(path, args.namespace, chosen=chosen)

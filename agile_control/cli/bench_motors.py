@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Exit with 1 unless every motor is confirmed."""
-    from agile_control.preflight.motors import check_motors
+    from agile_control.cli.preflight.motors import check_motors
 
     if not args.props_off:
         raise InputError("this turns the motors: take off all propellers, then give --props-off")
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
 
 def ask_which_turned() -> tuple[str, str] | None:
     """The question does not name the motor that should have, so that nobody just agrees."""
-    from agile_control.preflight.motors import DIRECTIONS, PLACES
+    from agile_control.cli.preflight.motors import DIRECTIONS, PLACES
 
     question = (
         f"Which motor turned ({', '.join(PLACES)}), and which way ({', '.join(DIRECTIONS)})?"

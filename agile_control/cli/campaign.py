@@ -10,7 +10,7 @@ from agile_control.cli import options
 from agile_control.errors import InputError
 
 if TYPE_CHECKING:
-    from agile_control.sim.campaign import Verdict
+    from agile_control.study.campaign import Verdict
 
 KINDS = ("healthy", "glitches", "serious", "set-up", "fatal")
 
@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
 
     from tqdm import tqdm
 
-    from agile_control.sim.campaign import fly_seed
+    from agile_control.study.campaign import fly_seed
     from agile_control.study.workers import cores
 
     if args.flights < 1 or (args.jobs is not None and args.jobs < 1):
@@ -83,7 +83,7 @@ def _describe(verdict: "Verdict") -> str:
 
 
 def _summarise(verdicts: "list[Verdict]") -> dict[str, Any]:
-    from agile_control.sim.campaign import kinds
+    from agile_control.study.campaign import kinds
 
     survivable = [v for v in verdicts if kinds.KINDS[v.sortie.kind].must_survive]
     by_kind = {kind: [v for v in verdicts if v.sortie.kind == kind] for kind in KINDS}

@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Compile all that a vehicle's nodes build at their start, and the chosen or all presets."""
-    from agile_control.codegen import cache_directory
     from agile_control.commander.requests import variants
+    from agile_control.core.codegen import cache_directory
 
     for variant in variants(options.config_from(args)):
         _exercise(variant)

@@ -24,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run until the operator quits."""
-    from agile_control.launching import shell
-    from agile_control.launching.local import local_environment, require_ros
+    from agile_control.nodes.launching import shell
+    from agile_control.nodes.launching.local import local_environment, require_ros
 
     if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", args.namespace or "", re.ASCII):
         raise InputError(f"--namespace: {args.namespace!r} is no ROS name, such as uav1")
@@ -39,8 +39,8 @@ def run(args: argparse.Namespace) -> int:
         address = shell.find_vehicle(domain, args.namespace)
         os.environ.update(local_environment())
 
-    from agile_control.console.terminal import operate
-    from agile_control.nodes.console import connected
+    from agile_control.nodes.console.node import connected
+    from agile_control.nodes.console.terminal import operate
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, _: sys.exit(128 + number))

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Exit with 1 if any check fails."""
-    from agile_control.preflight import board, computer, controllers, mocap
+    from agile_control.cli.preflight import board, computer, controllers, mocap
 
     if set(args.skip) == set(GROUPS):
         raise InputError("--skip leaves nothing to check")

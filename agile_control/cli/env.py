@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the commands."""
-    from agile_control.launching import shell
+    from agile_control.nodes.launching import shell
 
     domain = shell.find_domain(shell.named_domain(args.domain))
     print(shell.joining_commands(domain))

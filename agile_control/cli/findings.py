@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from agile_control.cli import options
-from agile_control.preflight import Finding
+from agile_control.cli.preflight import Finding
 
 if TYPE_CHECKING:
     from agile_control.config.schema import Config

@@ -12,7 +12,7 @@ from agile_control.errors import InputError
 
 if TYPE_CHECKING:
     from agile_control.config.schema import Config
-    from agile_control.messages.status import Status
+    from agile_control.core.messages.status import Status
     from agile_control.reference import Trajectory
     from agile_control.sim.faults import Fault
 

@@ -39,13 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Start the nodes, fly, stop them, and write the results."""
-    from agile_control.launching.local import private_domain, require_ros
+    from agile_control.nodes.launching.local import private_domain, require_ros
 
     require_ros()
     from agile_control.analysis import results
-    from agile_control.launching.graph import Graph
-    from agile_control.launching.shell import ADVICE, named_domain
-    from agile_control.launching.supervisor import fly
+    from agile_control.nodes.launching.graph import Graph
+    from agile_control.nodes.launching.shell import ADVICE, named_domain
+    from agile_control.nodes.launching.supervisor import fly
 
     if args.wait and args.trajectory != DEFAULT_TRAJECTORY:
         raise InputError("--wait takes no trajectory: send it with the service `follow`")

@@ -11,7 +11,7 @@ from agile_control.cli.bag_options import BAG_HELP, add_bag_options, layered, op
 if TYPE_CHECKING:
     from agile_control.analysis.identify.windows import Windows
     from agile_control.config.schema import Config
-    from agile_control.recording.bag import Bag
+    from agile_control.logs.bag import Bag
 
 VEHICLE_FILE, SUMMARY_FILE, REPORT_FILE = "vehicle.yaml", "identification.json", "report.html"
 
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     from agile_control.analysis.identify.identification import identify
     from agile_control.analysis.identify.report import write_report
     from agile_control.analysis.results import write_json
-    from agile_control.messages import topics
+    from agile_control.core.messages import topics
 
     bag = open_bag(args.bags[0], args)
     recorded = bag.config()

@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the plan."""
-    from agile_control.launching.description import plan
+    from agile_control.nodes.launching.description import plan
 
     with only_json_on_stdout():
         planned = plan(**json.load(sys.stdin))

@@ -17,8 +17,8 @@ from agile_control.errors import InputError
 
 if TYPE_CHECKING:
     from agile_control.config.schema import Config
-    from agile_control.messages import Array
-    from agile_control.recording.bag import Bag
+    from agile_control.core.messages import Array
+    from agile_control.logs.bag import Bag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     """Status 1 if the recorded configuration does not reproduce the recorded commands."""
     import numpy as np
 
-    from agile_control.messages import topics
+    from agile_control.core.messages import topics
 
     bag = open_bag(args.bag, args)
     with np.errstate(all="ignore"):
@@ -113,7 +113,7 @@ def _alteration(
 def _for_foreign_log(stamps: "Array", args: argparse.Namespace) -> "Config":
     """The options over the defaults, with the log's own sample rate."""
     from agile_control.config import load_config
-    from agile_control.recording.series import period
+    from agile_control.logs.series import period
 
     rate = min(max(1 / period(stamps), 100.0), 2000.0)
     return layered(load_config(overrides={"sample_rate": round(rate)}), args)
@@ -137,9 +137,9 @@ def _estimate(bag: "Bag", args: argparse.Namespace) -> int:
     from agile_control.analysis import results
     from agile_control.analysis.case import Case
     from agile_control.analysis.replay import estimate_alone
-    from agile_control.messages import topics
-    from agile_control.recording.flight import flight_of
-    from agile_control.recording.series import rms
+    from agile_control.core.messages import topics
+    from agile_control.logs.flight import flight_of
+    from agile_control.logs.series import rms
 
     imu, poses = bag.samples(), bag.poses()
     for table, option in ((imu, "--imu-topic"), (poses, "--pose-topic")):

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Fly, record, and write the results."""
     from agile_control.analysis import results
-    from agile_control.recording import Recorder
+    from agile_control.logs import Recorder
     from agile_control.sim.flight import fly
     from agile_control.sim.lockstep import check_faults
 

@@ -3,7 +3,7 @@
 import math
 
 from agile_control.control.outer import OuterLoop
-from agile_control.messages import State, ThrustCommand
+from agile_control.core.messages import State, ThrustCommand
 
 _QUIET = 2.0  # s without a fault before it counts as a new one
 

@@ -6,11 +6,11 @@ import math
 from agile_control.commander.last_resort import LastResort
 from agile_control.commander.stage import ControllerStage
 from agile_control.config import Config
+from agile_control.core.messages import Sensors, State, ThrustCommand
+from agile_control.core.messages.request import Request
+from agile_control.core.messages.status import MODE_NAMES, Event, Mode, Response, Status
 from agile_control.estimation import ExternalEstimator
 from agile_control.estimation.blind_aid import BlindAid
-from agile_control.messages import Sensors, State, ThrustCommand
-from agile_control.messages.request import Request
-from agile_control.messages.status import MODE_NAMES, Event, Mode, Response, Status
 
 _STATE_TIMEOUT = 0.05  # s
 _LONGEST_COAST = 5.0  # s; a state that has never had a pose is infinitely old

@@ -10,9 +10,9 @@ import numpy as np
 
 from agile_control.commander.fence import Fence
 from agile_control.config import Config
-from agile_control.messages import Array
-from agile_control.model import GRAVITY
-from agile_control.model.air import DENSITY
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY
+from agile_control.core.model.air import DENSITY
 from agile_control.reference import Trajectory
 from agile_control.reference.agility import Agility
 from agile_control.reference.piecewise import Piecewise

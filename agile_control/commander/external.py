@@ -9,9 +9,9 @@ from agile_control.commander.modes import Refusal
 from agile_control.commander.navigator import Navigator
 from agile_control.commander.route import measured_flat
 from agile_control.control.external import ExternalCommand
-from agile_control.messages import Array, State
-from agile_control.messages.request import Request
-from agile_control.messages.status import Mode, Response
+from agile_control.core.messages import Array, State
+from agile_control.core.messages.request import Request
+from agile_control.core.messages.status import Mode, Response
 from agile_control.reference.trajectory import FLAT
 
 _FASTEST = 100.0  # rad/s

@@ -8,12 +8,12 @@ import casadi
 import numpy as np
 from casadi import SX, fmax, sqrt, sumsqr
 
-from agile_control.codegen import Kernel, function
 from agile_control.config import Config
 from agile_control.control.plan import ROW, Plan
-from agile_control.messages import Array
-from agile_control.model import GRAVITY
-from agile_control.model.filters import clip
+from agile_control.core.codegen import Kernel, function
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY
+from agile_control.core.model.filters import clip
 from agile_control.reference import Trajectory
 from agile_control.reference.agility import Agility
 

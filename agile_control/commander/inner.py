@@ -5,15 +5,15 @@ from operator import attrgetter
 
 import numpy as np
 
-from agile_control.codegen import routine
 from agile_control.commander.backup import Backup
 from agile_control.commander.guards.remedy import Remedy
 from agile_control.commander.guards.sensors import is_finite
 from agile_control.config import Config
 from agile_control.control.inner import InnerLoop, RateCommand
-from agile_control.messages import Array, RotorCommand, Sensors, State, ThrustCommand
-from agile_control.messages.sensors import RADIO_KILL
-from agile_control.messages.status import Event, Mode, Status
+from agile_control.core.codegen import routine
+from agile_control.core.messages import Array, RotorCommand, Sensors, State, ThrustCommand
+from agile_control.core.messages.sensors import RADIO_KILL
+from agile_control.core.messages.status import Event, Mode, Status
 
 _KILLED, _TAKEOFF = int(Mode.KILLED), int(Mode.TAKEOFF)
 _TIPPING = 0.3  # rad/s

@@ -7,15 +7,15 @@ import casadi
 import numpy as np
 from casadi import SX, cross, dot, fmin, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.commander.touchdown import Touchdown
 from agile_control.config import Config
-from agile_control.messages import State, ThrustCommand
-from agile_control.messages.status import Mode
-from agile_control.model import GRAVITY, dynamics, quaternion
-from agile_control.model.dynamics import UP
-from agile_control.model.filters import clip, length, shortened
-from agile_control.model.vehicle import Vehicle, pack
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import State, ThrustCommand
+from agile_control.core.messages.status import Mode
+from agile_control.core.model import GRAVITY, dynamics, quaternion
+from agile_control.core.model.dynamics import UP
+from agile_control.core.model.filters import clip, length, shortened
+from agile_control.core.model.vehicle import Vehicle, pack
 
 _BRAKING_GAIN, _CLIMB_GAIN, _TRIM_GAIN = 1.5, 4.0, 4.0  # 1/s, 1/s and 1/s^2
 _RATE_GAIN = 14.0  # 1/s; slow motors get less

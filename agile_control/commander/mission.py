@@ -5,8 +5,8 @@ import math
 from agile_control.commander.fence import Fence
 from agile_control.commander.requests import follow_request
 from agile_control.config import Config
-from agile_control.messages.request import Reply, Request
-from agile_control.messages.status import Response, Status
+from agile_control.core.messages.request import Reply, Request
+from agile_control.core.messages.status import Response, Status
 from agile_control.reference import Trajectory
 
 ARMING_PATIENCE = 10.0  # s

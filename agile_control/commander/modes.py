@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from agile_control.messages.status import Mode
+from agile_control.core.messages.status import Mode
 
 
 class Rules(NamedTuple):

@@ -11,8 +11,8 @@ from agile_control.commander.route import Leg, Route, measured_flat
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import Segment, Timeline
-from agile_control.messages import Array, State
-from agile_control.messages.status import MODE_NAMES, Event, Mode, Response
+from agile_control.core.messages import Array, State
+from agile_control.core.messages.status import MODE_NAMES, Event, Mode, Response
 from agile_control.planning.planner import Planner
 from agile_control.reference.trajectory import FLAT
 from agile_control.reference.transitions import build_kernels, join

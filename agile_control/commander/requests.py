@@ -7,9 +7,9 @@ from typing import Any
 
 from agile_control.commander.modes import MODES, Refusal
 from agile_control.config import Config
+from agile_control.core.messages.request import Request
+from agile_control.core.messages.status import MODE_NAMES, Mode
 from agile_control.errors import InputError
-from agile_control.messages.request import Request
-from agile_control.messages.status import MODE_NAMES, Mode
 from agile_control.reference import Trajectory
 
 _LIVE = ("control", "nmpc", "dfbc", "trajectory")

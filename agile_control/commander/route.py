@@ -12,9 +12,9 @@ from agile_control.commander.modes import Refusal, TooLate
 from agile_control.config import Config
 from agile_control.control.lazy_plan import LazyPlan
 from agile_control.control.plan import ROW, Plan, Segment
-from agile_control.messages import Array, State
-from agile_control.messages.status import Mode
-from agile_control.model import GRAVITY
+from agile_control.core.messages import Array, State
+from agile_control.core.messages.status import Mode
+from agile_control.core.model import GRAVITY
 from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory
 from agile_control.reference.trajectory import FLAT

@@ -5,9 +5,9 @@ import math
 from agile_control.commander.fence import Fence
 from agile_control.commander.modes import Refusal
 from agile_control.commander.navigator import Navigator
-from agile_control.messages import State
-from agile_control.messages.sensors import RADIO_KILL, RADIO_STACK
-from agile_control.messages.status import Mode, Response
+from agile_control.core.messages import State
+from agile_control.core.messages.sensors import RADIO_KILL, RADIO_STACK
+from agile_control.core.messages.status import Mode, Response
 
 NOT_HANDED_OVER = "the board has not handed the vehicle over: see the radio's switches"
 OFFER_TIME = 10.0  # s for which a `resume` waits for the pilot's switch

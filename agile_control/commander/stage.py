@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from agile_control.codegen import routine
 from agile_control.commander.external import External
 from agile_control.commander.modes import Refusal
 from agile_control.commander.navigator import Navigator
@@ -16,11 +15,12 @@ from agile_control.commander.watch import Watch
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import ROW, Plan
+from agile_control.core.codegen import routine
+from agile_control.core.messages import Array, State, ThrustCommand
+from agile_control.core.messages.request import Reply, Request
+from agile_control.core.messages.sensors import RADIO_STACK
+from agile_control.core.messages.status import MODE_NAMES, Event, Mode, Response, Status
 from agile_control.errors import InputError
-from agile_control.messages import Array, State, ThrustCommand
-from agile_control.messages.request import Reply, Request
-from agile_control.messages.sensors import RADIO_STACK
-from agile_control.messages.status import MODE_NAMES, Event, Mode, Response, Status
 from agile_control.reference import Trajectory
 
 _EXTERNAL = Mode.EXTERNAL  # an enum's look-up is slow for each tick

@@ -12,9 +12,9 @@ from agile_control.commander.route import Route, measured_flat
 from agile_control.commander.stream import STREAMED, Cadence, SetPoints, Targets, along
 from agile_control.config import Config
 from agile_control.control.plan import Plan
-from agile_control.messages import State
-from agile_control.messages.request import Request
-from agile_control.messages.status import Mode, Response
+from agile_control.core.messages import State
+from agile_control.core.messages.request import Request
+from agile_control.core.messages.status import Mode, Response
 from agile_control.planning.stream import Chaser
 from agile_control.reference import Trajectory
 from agile_control.reference.loading import check_floor

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from agile_control.commander.modes import Refusal
-from agile_control.messages import Array
-from agile_control.messages.request import Request
+from agile_control.core.messages import Array
+from agile_control.core.messages.request import Request
 from agile_control.planning.stream import TARGET_TIMES
 from agile_control.reference import Trajectory
 from agile_control.reference.trajectory import FLAT

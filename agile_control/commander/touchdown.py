@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from agile_control.commander.descent import EARLY
 from agile_control.commander.guards import Situation
 from agile_control.config import Config
-from agile_control.messages import State
+from agile_control.core.messages import State
 from agile_control.reference.trajectory import FLAT
 
 LIFT_OFF = 0.05  # m above where it stood

@@ -15,8 +15,8 @@ from agile_control.commander.touchdown import LIFT_OFF, Touchdown
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import ROW
-from agile_control.messages import Array, State, ThrustCommand
-from agile_control.messages.status import Mode, Response
+from agile_control.core.messages import Array, State, ThrustCommand
+from agile_control.core.messages.status import Mode, Response
 
 _PERIOD = 0.0099  # s; the guards need not run on every tick
 _OWN_RATE_LAG = 0.15  # s

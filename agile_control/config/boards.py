@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class BoardKind:
     """What a board takes and gives. Other code asks its row, and never its name."""
 
-    driver: str  # module.Class in `agile_control.link`
+    driver: str  # module.Class in `agile_control.boards`
     simulated: str  # module.function in `agile_control.sim.board`, from (config, armed)
     takes_rates: bool  # collective thrust and body rates, in place of rotor speeds
     gives_rotor_speeds: bool

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from casadi import SX, Function, horzcat, vertcat
 
-from agile_control.codegen import Call, Kernel, build_library, function, routine
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.messages.fields import Array
-from agile_control.model.dynamics import thrust_torque
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle, pack
+from agile_control.core.codegen import Call, Kernel, build_library, function, routine
+from agile_control.core.messages.fields import Array
+from agile_control.core.model.dynamics import thrust_torque
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import Vehicle, pack
 
 # What passes between Python and allocation.c. The last three start OSQP where it last stopped.
 GIVEN = Layout(wanted=4, highest=1)

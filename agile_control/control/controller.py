@@ -4,7 +4,7 @@ from typing import Protocol
 
 from agile_control.control.estimate import Estimate
 from agile_control.control.reference import Reference
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 
 
 class Controller(Protocol):

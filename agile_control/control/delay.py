@@ -10,11 +10,11 @@ from pathlib import Path
 import casadi
 import numpy as np
 
-from agile_control.codegen import Call, Kernel, build_library, function, routine, symbols
-from agile_control.messages import Array, ThrustCommand
-from agile_control.model import quaternion
-from agile_control.model.belief import STATE, Belief
-from agile_control.model.layout import Layout
+from agile_control.core.codegen import Call, Kernel, build_library, function, routine, symbols
+from agile_control.core.messages import Array, ThrustCommand
+from agile_control.core.model import quaternion
+from agile_control.core.model.belief import STATE, Belief
+from agile_control.core.model.layout import Layout
 
 PARTS = 4  # integration steps over the delay
 _LONGEST = 0.1  # s; the most that `control.command_delay` takes

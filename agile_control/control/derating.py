@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 from casadi import SX, fmax
 
-from agile_control.model.filters import clip
+from agile_control.core.model.filters import clip
 
 # A row is the share of the thrust that the plan needs, then for each level the offsets of
 # the position and of its first four derivatives.

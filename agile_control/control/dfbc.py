@@ -6,20 +6,20 @@ from functools import cache
 import casadi
 from casadi import SX, cross, dot, fmax, horzcat, if_else, inv_skew, sum1, vertcat
 
-from agile_control.codegen import Kernel, function
 from agile_control.config.schema import Config
 from agile_control.control import derating, target
 from agile_control.control.allocation import Allocator
 from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW
 from agile_control.control.reference import Reference
-from agile_control.messages.fields import Array
-from agile_control.model import GRAVITY, dynamics, quaternion
-from agile_control.model.belief import BELIEF, STATE, Belief
-from agile_control.model.dynamics import UP
-from agile_control.model.filters import clip, shortened
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import VEHICLE, Vehicle, pack
+from agile_control.core.codegen import Kernel, function
+from agile_control.core.messages.fields import Array
+from agile_control.core.model import GRAVITY, dynamics, quaternion
+from agile_control.core.model.belief import BELIEF, STATE, Belief
+from agile_control.core.model.dynamics import UP
+from agile_control.core.model.filters import clip, shortened
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import VEHICLE, Vehicle, pack
 
 TUNED_LAG = 0.03  # s, the motor time constant for which the gains are given
 SPIN_TILT_TORQUE = 0.8  # of one rotor's greatest, at most, while a spin is being stopped

@@ -8,14 +8,14 @@ from functools import cache
 import casadi
 import numpy as np
 
-from agile_control.codegen import Kernel, function, routine, symbols
 from agile_control.config.schema import Config
 from agile_control.control.delay import DelayCompensator, cutoffs
+from agile_control.core.codegen import Kernel, function, routine, symbols
+from agile_control.core.messages import Array, State
+from agile_control.core.model.belief import BELIEF, STATE
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import VEHICLE, Vehicle, pack
 from agile_control.estimation import motors, observer
-from agile_control.messages import Array, State
-from agile_control.model.belief import BELIEF, STATE
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import VEHICLE, Vehicle, pack
 
 LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
 

@@ -7,14 +7,14 @@ import casadi
 import numpy as np
 from casadi import fmax
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
 from agile_control.control.estimate import Estimate
-from agile_control.messages import Array
-from agile_control.model import dynamics
-from agile_control.model.belief import STATE, Belief
-from agile_control.model.filters import clip
-from agile_control.model.vehicle import Vehicle, pack
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array
+from agile_control.core.model import dynamics
+from agile_control.core.model.belief import STATE, Belief
+from agile_control.core.model.filters import clip
+from agile_control.core.model.vehicle import Vehicle, pack
 
 # A rate loop of this gain times the motors' time constant is well damped. Yaw has little torque.
 _RATE_GAINS = casadi.DM([0.6, 0.6, 0.3])

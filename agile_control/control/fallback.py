@@ -5,7 +5,7 @@ import numpy as np
 from agile_control.control.controller import Controller, ControllerFailure
 from agile_control.control.estimate import Estimate
 from agile_control.control.reference import Reference
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 
 PROBATION = 3  # good answers in a row before a failed controller is heard again
 RETURN_TIME = 0.05  # s over which it then takes back the vehicle

@@ -7,15 +7,15 @@ import casadi
 import numpy as np
 from casadi import SX, dot, fmax, fmin, if_else, mmax, mmin, sqrt, sum1, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
 from agile_control.control.delay import cutoffs
-from agile_control.messages import Array, RotorCommand, State, ThrustCommand
-from agile_control.model import air, dynamics, quaternion, residual
-from agile_control.model.dynamics import YAW_SIDE
-from agile_control.model.filters import butterworth, clip
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle, pack
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array, RotorCommand, State, ThrustCommand
+from agile_control.core.model import air, dynamics, quaternion, residual
+from agile_control.core.model.dynamics import YAW_SIDE
+from agile_control.core.model.filters import butterworth, clip
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import Vehicle, pack
 
 PID_CUTOFF = 40.0  # Hz, on the derivative term
 PID_MEMORY = 12

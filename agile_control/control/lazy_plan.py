@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from agile_control.codegen import Kernel, build_library
-from agile_control.codegen.routine import address
 from agile_control.control import derating
 from agile_control.control.plan import ROW, TABLE, Source
-from agile_control.messages.fields import Array
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import VEHICLE
+from agile_control.core.codegen import Kernel, build_library
+from agile_control.core.codegen.routine import address
+from agile_control.core.messages.fields import Array
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import VEHICLE
 from agile_control.reference import Trajectory
 from agile_control.reference.flatness import flatness
 from agile_control.reference.piecewise import PIECEWISE_SOURCE

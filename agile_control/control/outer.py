@@ -15,7 +15,7 @@ from agile_control.control.plan import Segment
 from agile_control.control.rates import RateSetPoint
 from agile_control.control.reference import Reference
 from agile_control.control.users import UsersController
-from agile_control.messages import Array, State, ThrustCommand
+from agile_control.core.messages import Array, State, ThrustCommand
 from agile_control.reference.trajectory import FLAT
 
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from agile_control.codegen import Call, build_library, routine
-from agile_control.codegen.routine import address
 from agile_control.config.schema import Config
 from agile_control.control import derating
-from agile_control.messages.fields import Array
-from agile_control.model.layout import Layout
+from agile_control.core.codegen import Call, build_library, routine
+from agile_control.core.codegen.routine import address
+from agile_control.core.messages.fields import Array
+from agile_control.core.model.layout import Layout
 from agile_control.reference import Trajectory
 from agile_control.reference.trajectory import FLAT
 

@@ -7,14 +7,14 @@ import casadi
 import numpy as np
 from casadi import DM, exp, if_else
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
 from agile_control.control.estimate import LONGEST_STEP, Estimate
-from agile_control.messages import Array
-from agile_control.model import GRAVITY
-from agile_control.model.belief import STATE, Belief
-from agile_control.model.filters import clip
-from agile_control.model.layout import Layout
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY
+from agile_control.core.model.belief import STATE, Belief
+from agile_control.core.model.filters import clip
+from agile_control.core.model.layout import Layout
 
 # With less lag than about the inverse of the controllers' rate gains, the set point would follow
 # the measured rate, and that positive feedback rings up a board's lightly damped loop.

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agile_control.codegen import Kernel
 from agile_control.control import derating, shortfall
 from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW, Segment, Timeline
-from agile_control.messages import Array
+from agile_control.core.codegen import Kernel
+from agile_control.core.messages import Array
 
 
 class Goal(NamedTuple):

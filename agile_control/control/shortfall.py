@@ -9,15 +9,15 @@ import casadi
 import numpy as np
 from casadi import SX, exp, fmax, fmin, if_else, mmax
 
-from agile_control.codegen import function, symbols
 from agile_control.control import derating
 from agile_control.control.plan import ROW
-from agile_control.model import GRAVITY, air, dynamics, quaternion
-from agile_control.model.belief import Belief
-from agile_control.model.dynamics import UP
-from agile_control.model.filters import length
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle
+from agile_control.core.codegen import function, symbols
+from agile_control.core.model import GRAVITY, air, dynamics, quaternion
+from agile_control.core.model.belief import Belief
+from agile_control.core.model.dynamics import UP
+from agile_control.core.model.filters import length
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import Vehicle
 
 ALLOWANCE = 0.015  # of the thrust: a shortfall this small is left to the plan's own reserve
 FILTER_TIME = 0.1  # s, against noise in the observed thrust

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from casadi import SX, cross, dot, fmax, fmin, if_else, sqrt, sum1, sumsqr, vertcat
 
 from agile_control.control.plan import ROW
-from agile_control.model import GRAVITY, air, dynamics, quaternion
-from agile_control.model.belief import Belief
-from agile_control.model.dynamics import UP
-from agile_control.model.filters import clip, length, shortened
-from agile_control.model.vehicle import Vehicle
+from agile_control.core.model import GRAVITY, air, dynamics, quaternion
+from agile_control.core.model.belief import Belief
+from agile_control.core.model.dynamics import UP
+from agile_control.core.model.filters import clip, length, shortened
+from agile_control.core.model.vehicle import Vehicle
 
 MOST_TILT_RATE = 20.0  # rad/s
 

@@ -12,9 +12,9 @@ from agile_control.control.controller import ControllerFailure
 from agile_control.control.estimate import Estimate
 from agile_control.control.external import ExternalCommand, Trim
 from agile_control.control.reference import Reference
+from agile_control.core.messages import Array, State
+from agile_control.core.model.belief import STATE
 from agile_control.errors import InputError
-from agile_control.messages import Array, State
-from agile_control.model.belief import STATE
 
 _FIELDS = [field.name for field in fields(State)]
 

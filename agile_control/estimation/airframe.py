@@ -12,18 +12,18 @@ import casadi
 import numpy as np
 from casadi import DM, SX, diag, fmax, if_else, sqrt, sumsqr, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array
+from agile_control.core.messages.fields import IDENTITY
+from agile_control.core.model import GRAVITY, quaternion
+from agile_control.core.model.filters import butterworth, clip
+from agile_control.core.model.layout import Layout
 from agile_control.estimation import mounting
 from agile_control.estimation.ekf import telling
 from agile_control.estimation.inertial import swing
 from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, SMOOTHED
 from agile_control.estimation.readout import doubt
-from agile_control.messages import Array
-from agile_control.messages.fields import IDENTITY
-from agile_control.model import GRAVITY, quaternion
-from agile_control.model.filters import butterworth, clip
-from agile_control.model.layout import Layout
 
 CUTOFF = 6.0  # Hz; every signal passes the same filter, so their delays match
 EVIDENCE = 2.0  # sigmas from the keys at which a lesson half counts

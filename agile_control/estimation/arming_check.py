@@ -7,9 +7,9 @@ import numpy as np
 from transforms3d.quaternions import qconjugate, qmult, quat2axangle, quat2mat, rotate_vector
 
 from agile_control.config.estimator import EstimatorConfig
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY
 from agile_control.estimation.layouts import MOTION, SAMPLE
-from agile_control.messages import Array
-from agile_control.model import GRAVITY
 
 WINDOW = 8  # looks over which the vehicle must have stood still
 TILT_TOLERANCE = math.radians(10)

@@ -13,13 +13,13 @@ import casadi
 import numpy as np
 from casadi import DM, SX, diag, if_else, norm_2, sum1, sumsqr, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
-from agile_control.messages import Array, State
-from agile_control.model import dynamics, quaternion
-from agile_control.model.dynamics import UP
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle, pack
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array, State
+from agile_control.core.model import dynamics, quaternion
+from agile_control.core.model.dynamics import UP
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import Vehicle, pack
 
 # What to add to the dead reckoning [m, m/s, rad; world], the wind [m/s], and the model's errors
 # in the body frame: for each unit of thrust, of airspeed [1/s], and the rest [m/s^2].

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agile_control.core.messages import Array
+from agile_control.core.messages.state import Witness
+from agile_control.core.model import GRAVITY
 from agile_control.estimation.layouts import MOTION, SAMPLE
-from agile_control.messages import Array
-from agile_control.messages.state import Witness
-from agile_control.model import GRAVITY
 
 STRIDE = 2  # looks between the poses that are differenced
 RATE_WEIGHT = 3.0  # m/s^2 of acceleration that count as much as 1 rad/s

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import casadi
 from casadi import SX, exp, fmax, fmin, norm_2, sqrt, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array
+from agile_control.core.model import quaternion
+from agile_control.core.model.layout import Layout
 from agile_control.estimation.ekf import CORRECTIONS
 from agile_control.estimation.inertial import SURPLUS_TIME, Sample
 from agile_control.estimation.layouts import ERROR, MEAN, SAMPLE
-from agile_control.messages import Array
-from agile_control.model import quaternion
-from agile_control.model.layout import Layout
 
 WINDOW, SLIP_TIME = 0.4, 0.15  # s over which both are summed, and those of the position
 # The limit on the sum has four parts. The share allows for a sensor turned by up to 15 degrees.

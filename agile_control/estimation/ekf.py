@@ -15,8 +15,12 @@ import casadi
 import numpy as np
 from casadi import SX, fmax, fmin, if_else, sumsqr, vertcat
 
-from agile_control.codegen import function, symbols
 from agile_control.config.estimator import EstimatorConfig
+from agile_control.core.codegen import function, symbols
+from agile_control.core.messages import Array
+from agile_control.core.model import quaternion
+from agile_control.core.model.filters import clip
+from agile_control.core.model.layout import Layout
 from agile_control.estimation import inertial, triangle
 from agile_control.estimation.inertial import (
     GUESSED_ACCEL_NOISE,
@@ -27,10 +31,6 @@ from agile_control.estimation.inertial import (
 from agile_control.estimation.layouts import ERROR, MEAN, POSE, SAMPLE
 from agile_control.estimation.mounting import Mounting
 from agile_control.estimation.pose_faults import SMALL_JUMP
-from agile_control.messages import Array
-from agile_control.model import quaternion
-from agile_control.model.filters import clip
-from agile_control.model.layout import Layout
 
 TRIANGLE = np.tril_indices(ERROR.size)
 DIAGONAL = np.flatnonzero(np.equal(*TRIANGLE))

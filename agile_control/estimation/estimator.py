@@ -6,6 +6,8 @@ from collections import deque
 import numpy as np
 
 from agile_control.config.schema import Config
+from agile_control.core.messages import Array, Pose, Sensors, State
+from agile_control.core.model import GRAVITY
 from agile_control.estimation import diagnosis
 from agile_control.estimation.airframe import Airframe
 from agile_control.estimation.arming_check import ArmingCheck
@@ -20,8 +22,6 @@ from agile_control.estimation.pose_clock import PoseClock, Stamped
 from agile_control.estimation.pose_faults import FreezeDetector
 from agile_control.estimation.readiness import FRESH, NO_POSE, Readiness
 from agile_control.estimation.vibration import HIGH_CLIPPING, AliasWatch, VibrationWatch
-from agile_control.messages import Array, Pose, Sensors, State
-from agile_control.model import GRAVITY
 
 REVIEW_PERIOD = 0.05  # s
 LARGEST_POSITION = 1e7

@@ -8,15 +8,15 @@ import casadi
 from casadi import SX
 from numpy.typing import ArrayLike
 
-from agile_control.codegen import Kernel, function, routine
 from agile_control.config.schema import Config
+from agile_control.core.codegen import Kernel, function, routine
+from agile_control.core.messages import Sensors, State
+from agile_control.core.messages.fields import IDENTITY
+from agile_control.core.model import quaternion
 from agile_control.estimation import mounting
 from agile_control.estimation.imu import ImuFrontEnd
 from agile_control.estimation.inertial import HISTORY, History, Motion, Sample, carry, extrapolate
 from agile_control.estimation.layouts import ESTIMATE, MOTION, SAMPLE
-from agile_control.messages import Sensors, State
-from agile_control.messages.fields import IDENTITY
-from agile_control.model import quaternion
 
 
 @cache

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agile_control.codegen import Kernel
 from agile_control.config.estimator import EstimatorConfig
+from agile_control.core.codegen import Kernel
+from agile_control.core.messages import Array
+from agile_control.core.messages.fields import IDENTITY
 from agile_control.estimation import ekf, mounting, readout, triangle
 from agile_control.estimation.inertial import History
 from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, MOTION, POSE, SAMPLE
-from agile_control.messages import Array
-from agile_control.messages.fields import IDENTITY
 
 _pack_pose = struct.Struct(f"{POSE.size}d").pack_into
 SHIFT_BLUR = 0.2

@@ -7,8 +7,14 @@ from functools import cache
 import casadi
 from casadi import SX, fmax, fmin, if_else, mmax, mmin, sum1, vertcat
 
-from agile_control.codegen import Kernel, function, routine, symbols
 from agile_control.config.schema import Config
+from agile_control.core.codegen import Kernel, function, routine, symbols
+from agile_control.core.messages import Array, Sensors, State
+from agile_control.core.messages.fields import IDENTITY
+from agile_control.core.messages.state import Witness
+from agile_control.core.model import GRAVITY, dynamics, quaternion
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.estimation import mounting, notches, screening, vibration
 from agile_control.estimation.imu_clock import ImuClock
 from agile_control.estimation.inertial import (
@@ -20,12 +26,6 @@ from agile_control.estimation.inertial import (
     swing,
 )
 from agile_control.estimation.layouts import ESTIMATE, MOTION, SAMPLE, SMOOTHED
-from agile_control.messages import Array, Sensors, State
-from agile_control.messages.fields import IDENTITY
-from agile_control.messages.state import Witness
-from agile_control.model import GRAVITY, dynamics, quaternion
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle, pack
 
 MODEL_ERROR_TIME = 0.02  # s over which the model's error is averaged, to bridge bad samples
 STEERING_GAIN = 25.0  # 1/s at which poses correct a guessed rate; their latency limits it

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from casadi import SX, cross, vertcat
 
+from agile_control.core.model import GRAVITY, quaternion
+from agile_control.core.model.dynamics import UP
 from agile_control.estimation.layouts import MOTION, SAMPLE
-from agile_control.model import GRAVITY, quaternion
-from agile_control.model.dynamics import UP
 
 FALL = -UP * GRAVITY
 GUESSED_ACCEL_NOISE, GUESSED_GYRO_NOISE = 1.0, 0.3  # densities while a reading is a guess

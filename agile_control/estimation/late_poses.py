@@ -5,9 +5,9 @@ from collections import deque
 
 import numpy as np
 
+from agile_control.core.messages import Array
 from agile_control.estimation.blind_aid import BlindAid
 from agile_control.estimation.layouts import MOTION
-from agile_control.messages import Array
 
 PATH_LOOKS, FEWEST_POSES, MOST_POSES = 48, 8, 12  # at about 20 a second
 LATENESSES = np.arange(0, 1.5, 0.01)  # s

@@ -4,7 +4,7 @@ The filter works in the body frame as the IMU's keys describe it. The markers' k
 same frame, and the two marker states say how far those descriptions are apart.
 """
 
-from agile_control.model.layout import Layout
+from agile_control.core.model.layout import Layout
 
 # The filter's states: the size of each in the mean, and in the error. A rotation is a quaternion
 # in the mean, and in the error a rotation vector that is applied after it.

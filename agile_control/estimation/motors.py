@@ -5,12 +5,12 @@ from typing import NamedTuple
 import casadi
 from casadi import SX, dot, exp, fmin, if_else, logic_and, mmax, sqrt, sum1, sumsqr
 
-from agile_control.messages.fields import Array
-from agile_control.model import dynamics
-from agile_control.model.dynamics import YAW_SIDE
-from agile_control.model.filters import clip
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle
+from agile_control.core.messages.fields import Array
+from agile_control.core.model import dynamics
+from agile_control.core.model.dynamics import YAW_SIDE
+from agile_control.core.model.filters import clip
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import Vehicle
 
 SMOOTHING_TIME = 0.008  # s in which readings override the motor model
 CEILING_FALL_TIME = 0.05  # s

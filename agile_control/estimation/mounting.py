@@ -7,9 +7,9 @@ from casadi import SX
 from transforms3d.euler import euler2quat
 
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.messages import Array
-from agile_control.model import quaternion
-from agile_control.model.layout import Layout
+from agile_control.core.messages import Array
+from agile_control.core.model import quaternion
+from agile_control.core.model.layout import Layout
 
 Y_UP_DEG = (90.0, 0.0, 0.0)
 MOUNTING = Layout(

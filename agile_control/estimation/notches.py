@@ -10,7 +10,7 @@ import math
 import casadi
 from casadi import SX, cos, fmin, sin, sum1
 
-from agile_control.model.layout import Layout
+from agile_control.core.model.layout import Layout
 
 CHANNELS, HARMONICS = 6, 3
 TONES = 4 * HARMONICS

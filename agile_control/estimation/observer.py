@@ -15,15 +15,15 @@ import casadi
 import numpy as np
 from casadi import DM, SX, cross, diag, exp, fmax, fmin, if_else, sqrt, sum1, sumsqr, vertcat
 
+from agile_control.core.messages.fields import Array
+from agile_control.core.model import GRAVITY, air, dynamics, quaternion, residual
+from agile_control.core.model.belief import BELIEF, STATE, Belief
+from agile_control.core.model.dynamics import UP
+from agile_control.core.model.filters import butterworth, clip, shortened
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import VEHICLE, Vehicle
 from agile_control.estimation import triangle
 from agile_control.estimation.motors import Rotors
-from agile_control.messages.fields import Array
-from agile_control.model import GRAVITY, air, dynamics, quaternion, residual
-from agile_control.model.belief import BELIEF, STATE, Belief
-from agile_control.model.dynamics import UP
-from agile_control.model.filters import butterworth, clip, shortened
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import VEHICLE, Vehicle
 
 # The motion, then departures from the file, all over the mass; and how uncertain each is at first.
 # A pair is for the edgewise and the axial flow.

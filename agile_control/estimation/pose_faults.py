@@ -6,7 +6,7 @@ from typing import NamedTuple
 from transforms3d.quaternions import qconjugate, qmult
 
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 
 LEAST_LIVE_STEP = 2e-6  # m; real motion capture is noisier than this
 SURELY_MOVING = 1.0  # m/s

@@ -3,8 +3,8 @@
 import casadi
 from casadi import SX, exp, fabs, fmax, fmin, if_else, logic_and, logic_or, mmax, sum1, vertcat
 
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import Vehicle
 
 COINCIDENCE = 1e-8  # a run of repeats that is less likely than this is clipping
 REPEAT_SHARE = 0.001  # of each sample in the running rate of repeats

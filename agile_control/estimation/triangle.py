@@ -4,7 +4,7 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 
 
 def size(rows: int) -> int:

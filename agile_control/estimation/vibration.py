@@ -7,9 +7,9 @@ import numpy as np
 from casadi import SX, mmax, sqrt, sumsqr, vertcat
 
 from agile_control.config.schema import Config
-from agile_control.messages import Array, State
-from agile_control.model.filters import butterworth
-from agile_control.model.layout import Layout
+from agile_control.core.messages import Array, State
+from agile_control.core.model.filters import butterworth
+from agile_control.core.model.layout import Layout
 
 # Healthy racing vehicles show 4 to 7 m/s^2 in a hover, and 27 to 45 at full throttle.
 HIGH_ACCEL_VIBRATION, HIGH_GYRO_VIBRATION = 50.0, 0.5  # m/s^2, rad/s

@@ -20,12 +20,12 @@ from rclpy.parameter import Parameter
 from std_msgs.msg import String
 
 from agile_control.config import Config
+from agile_control.core.messages import Note, cdr, topics
+from agile_control.core.messages.standard import Frames
 from agile_control.errors import InputError
-from agile_control.launching.local import sole_node
-from agile_control.launching.options import CONTROLLER, STAGES, Options
-from agile_control.messages import Note, cdr, topics
-from agile_control.messages.standard import Frames
 from agile_control.nodes import parameters
+from agile_control.nodes.launching.local import sole_node
+from agile_control.nodes.launching.options import CONTROLLER, STAGES, Options
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 from agile_control.nodes.transport.composed import Mailbox
 

@@ -12,13 +12,13 @@ from typing import Any
 from rclpy.qos import QoSProfile
 from std_msgs.msg import Float64MultiArray
 
+from agile_control.boards.connection import Connection
+from agile_control.boards.health import LinkHealth
 from agile_control.config import Config
-from agile_control.launching.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Options
-from agile_control.link.connection import Connection
-from agile_control.link.health import LinkHealth
-from agile_control.messages import RotorCommand, Sensors, cdr, standard, topics
-from agile_control.messages.tick import Tick
+from agile_control.core.messages import RotorCommand, Sensors, cdr, standard, topics
+from agile_control.core.messages.tick import Tick
 from agile_control.nodes.base import Upstream
+from agile_control.nodes.launching.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Options
 from agile_control.nodes.overload import Overload
 from agile_control.nodes.stage import StageNode
 from agile_control.nodes.timing import Durations

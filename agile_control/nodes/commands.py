@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 
 from agile_control.action import FollowTrajectory
 from agile_control.control.plan import Plan
-from agile_control.messages.request import Reply, Request
+from agile_control.core.messages.request import Reply, Request
 from agile_control.nodes.loader import Job, Loaded, Loader, load
 from agile_control.srv import Follow
 

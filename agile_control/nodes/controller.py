@@ -18,14 +18,15 @@ from agile_control.control.delay import DelayMeter
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import Plan
 from agile_control.control.users import UsersController
-from agile_control.launching.options import CONTROLLER, Options
-from agile_control.launching.scheduling import one_below
-from agile_control.messages import Array, State, ThrustCommand, cdr, standard, topics
-from agile_control.messages.request import Reply, Request
-from agile_control.messages.status import Event
+from agile_control.core.messages import Array, State, ThrustCommand, cdr, standard, topics
+from agile_control.core.messages.request import Reply, Request
+from agile_control.core.messages.status import Event
+from agile_control.logs import journal
 from agile_control.nodes.base import NOTE_DEPTH
 from agile_control.nodes.commands import Commands
 from agile_control.nodes.deadline import Deadline
+from agile_control.nodes.launching.options import CONTROLLER, Options
+from agile_control.nodes.launching.scheduling import one_below
 from agile_control.nodes.live_changes import LiveChanges
 from agile_control.nodes.peers import BACKUP_IS_FLYING, Peers
 from agile_control.nodes.stage import StageNode
@@ -35,7 +36,6 @@ from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 from agile_control.nodes.transport.composed import Exchange
 from agile_control.nodes.transport.listener import Listener
 from agile_control.nodes.transport.status import StatusOutlet
-from agile_control.recording import journal
 from agile_control.sim.solver_faults import pass_request
 
 _RECENT = 2.0  # s for which an event stays in /diagnostics

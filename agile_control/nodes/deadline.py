@@ -13,8 +13,8 @@ from agile_control.control.controller import ControllerFailure
 from agile_control.control.estimate import Estimate
 from agile_control.control.reference import Reference
 from agile_control.control.users import UsersController
-from agile_control.launching.scheduling import one_below, schedule_thread
-from agile_control.messages import Array
+from agile_control.core.messages import Array
+from agile_control.nodes.launching.scheduling import one_below, schedule_thread
 
 _RESET_LIMIT = 1.0  # s; it is called on the ground
 

@@ -9,14 +9,14 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import QoSProfile
 
 from agile_control.config import Config
+from agile_control.core.messages import Pose, Sensors, State, cdr, standard, topics
 from agile_control.estimation import Estimator
-from agile_control.launching.options import ESTIMATOR, Options
-from agile_control.messages import Pose, Sensors, State, cdr, standard, topics
+from agile_control.logs import journal
+from agile_control.nodes.launching.options import ESTIMATOR, Options
 from agile_control.nodes.stage import StageNode
 from agile_control.nodes.transport import LOOK_STRIDE, Outlet
 from agile_control.nodes.transport.composed import Exchange
 from agile_control.nodes.transport.mocap import MocapInput
-from agile_control.recording import journal
 
 _POSE_DEPTH = 128  # a burst after a stall of the network
 _BATTERY_RATE = 10  # Hz

@@ -12,16 +12,16 @@ from std_srvs.srv import Trigger
 from agile_control.commander import InnerStage
 from agile_control.commander.requests import variants
 from agile_control.config import Config
-from agile_control.launching.options import CONTROLLER, ESTIMATOR, INNER_LOOP, Options
-from agile_control.messages import RotorCommand, Sensors, State, ThrustCommand, cdr, topics
-from agile_control.messages.status import Status
+from agile_control.core.messages import RotorCommand, Sensors, State, ThrustCommand, cdr, topics
+from agile_control.core.messages.status import Status
+from agile_control.logs import journal
 from agile_control.nodes.base import Upstream
+from agile_control.nodes.launching.options import CONTROLLER, ESTIMATOR, INNER_LOOP, Options
 from agile_control.nodes.stage import StageNode
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import lossless
 from agile_control.nodes.transport.composed import Exchange
 from agile_control.nodes.transport.status import StatusOutlet
-from agile_control.recording import journal
 
 _STAMP = struct.Struct("<4xd")  # in the CDR of any of our streams
 

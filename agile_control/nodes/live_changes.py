@@ -8,8 +8,8 @@ from std_msgs.msg import String
 from agile_control.commander import configure_request
 from agile_control.control import loading
 from agile_control.control.outer import OuterLoop
+from agile_control.core.messages import topics
 from agile_control.errors import InputError
-from agile_control.messages import topics
 from agile_control.nodes import parameters
 from agile_control.nodes.peers import BACKUP_IS_FLYING
 from agile_control.nodes.transport import lossless

@@ -14,13 +14,13 @@ import numpy as np
 from agile_control.commander.steering import fence_checked
 from agile_control.config import Config
 from agile_control.control.plan import Plan
+from agile_control.core.messages import Array, topics
 from agile_control.errors import InputError, SetupError
-from agile_control.launching.scheduling import (
+from agile_control.nodes.launching.scheduling import (
     keep_priority_from_children,
     stop_with_parent,
     yield_to_the_flight,
 )
-from agile_control.messages import Array, topics
 from agile_control.nodes.transport.commands import TrajectoryMessage
 from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory, load_trajectory

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 from agile_control.errors import InputError, SetupError
 
 if TYPE_CHECKING:
-    from agile_control.launching.options import Options
     from agile_control.nodes.base import FlightNode
+    from agile_control.nodes.launching.options import Options
 
 CLASSES = {
     "bridge": "nodes.bridge.BridgeNode",
@@ -26,7 +26,7 @@ CLASSES = {
     "onboard": "nodes.onboard.Onboard",
     "sim": "nodes.sim.SimNode",
     "recorder": "nodes.recorder.RecorderNode",
-    "viz": "viz.node.VizNode",
+    "viz": "nodes.viz.node.VizNode",
     "relay": "nodes.gateway.relay.RelayNode",
     "gateway": "nodes.gateway.gateway.Gateway",
 }
@@ -69,8 +69,8 @@ def _parser() -> argparse.ArgumentParser:
 def _options(args: argparse.Namespace) -> "Options":
     from agile_control.config import load_config
     from agile_control.config.layers import parse_overrides
-    from agile_control.launching.options import Options
-    from agile_control.launching.session import Session
+    from agile_control.nodes.launching.options import Options
+    from agile_control.nodes.launching.session import Session
 
     if args.lockstep and args.session is None:
         raise InputError("--lockstep needs --session")
@@ -89,7 +89,7 @@ def _options(args: argparse.Namespace) -> "Options":
 
 
 def _run(name: str, options: "Options", ros_arguments: list[str]) -> None:
-    from agile_control.launching.local import require_ros
+    from agile_control.nodes.launching.local import require_ros
 
     require_ros()
     import rclpy
@@ -156,8 +156,8 @@ def _serve(name: str, nodes: list["FlightNode"], run: Callable[[], None]) -> Non
 
 def _schedule(name: str, node: "FlightNode") -> int:
     """Apply the `realtime` section to an onboard process. Returns the priority of its loop."""
-    from agile_control.launching import scheduling
-    from agile_control.launching.options import CONTROLLER, ONBOARD, STAGES
+    from agile_control.nodes.launching import scheduling
+    from agile_control.nodes.launching.options import CONTROLLER, ONBOARD, STAGES
 
     realtime = node.config.realtime
     if name not in (*STAGES, ONBOARD):
@@ -172,8 +172,8 @@ def _schedule(name: str, node: "FlightNode") -> int:
 
 
 def _spin(executor: Any, node: "FlightNode", loop_priority: int) -> None:
-    from agile_control.launching.scheduling import one_below, schedule_thread
     from agile_control.nodes.base import spin
+    from agile_control.nodes.launching.scheduling import one_below, schedule_thread
 
     schedule_thread(one_below(loop_priority), ())
     spin(executor, node, node.options.stopping)

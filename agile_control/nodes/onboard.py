@@ -3,14 +3,14 @@
 import traceback
 from threading import Thread
 
-from agile_control.launching.options import CONTROLLER, INNER_LOOP, Options
-from agile_control.launching.scheduling import one_below, schedule_thread
-from agile_control.messages import Sensors, State, cdr, topics
+from agile_control.core.messages import Sensors, State, cdr, topics
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.bridge import BridgeNode
 from agile_control.nodes.controller import ControllerNode
 from agile_control.nodes.estimator import EstimatorNode
 from agile_control.nodes.inner_loop import InnerLoopNode
+from agile_control.nodes.launching.options import CONTROLLER, INNER_LOOP, Options
+from agile_control.nodes.launching.scheduling import one_below, schedule_thread
 from agile_control.nodes.transport.composed import Exchange
 
 _PATIENCE = 0.3  # of a sample period

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from std_msgs.msg import Empty
 
-from agile_control.launching.options import BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER, RELAY
-from agile_control.messages import Note, cdr, topics
-from agile_control.messages.request import Request
-from agile_control.messages.status import Status
+from agile_control.core.messages import Note, cdr, topics
+from agile_control.core.messages.request import Request
+from agile_control.core.messages.status import Status
+from agile_control.nodes.launching.options import BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER, RELAY
 from agile_control.nodes.transport import Inbox, lossless
 from agile_control.nodes.transport.listener import Listener
 

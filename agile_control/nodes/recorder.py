@@ -6,13 +6,13 @@ from typing import Any
 
 from rclpy.qos import QoSProfile
 
-from agile_control.launching.options import RECORDER, STAGES, Options
-from agile_control.messages import Note, cdr, topics
-from agile_control.messages.batch import Batch
+from agile_control.core.messages import Note, cdr, topics
+from agile_control.core.messages.batch import Batch
+from agile_control.logs import Recorder
 from agile_control.nodes.base import FlightNode
+from agile_control.nodes.launching.options import RECORDER, STAGES, Options
 from agile_control.nodes.transport import Inbox, lossless
 from agile_control.nodes.transport.batching import unpack
-from agile_control.recording import Recorder
 from agile_control.sim.disk_faults import FaultyDisk
 
 _PERIOD = 0.1  # s between two visits to the subscriptions

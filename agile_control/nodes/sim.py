@@ -10,17 +10,24 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
 
+from agile_control.core.messages import Truth, cdr, standard, topics
+from agile_control.core.messages.request import Reply, Request
+from agile_control.core.messages.status import Status
 from agile_control.errors import InputError
-from agile_control.launching.options import CONTROLLER, GATEWAY, RECORDER, SIM, STAGES, Options
-from agile_control.launching.process_faults import ProcessFaults
-from agile_control.messages import Truth, cdr, standard, topics
-from agile_control.messages.request import Reply, Request
-from agile_control.messages.status import Status
+from agile_control.logs import journal
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.commands import TRIGGERS
+from agile_control.nodes.launching.options import (
+    CONTROLLER,
+    GATEWAY,
+    RECORDER,
+    SIM,
+    STAGES,
+    Options,
+)
+from agile_control.nodes.launching.process_faults import ProcessFaults
 from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, lossless
 from agile_control.nodes.transport.wire import FreeWire, LockstepWire
-from agile_control.recording import journal
 from agile_control.sim.board import make_board
 from agile_control.sim.faults import Fault, parse_fault
 from agile_control.sim.flight import POLL_PERIOD, Ending, WholeMission, start_position

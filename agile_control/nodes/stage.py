@@ -1,8 +1,8 @@
 """What the four onboard nodes have: streams to each other, in one process or in several."""
 
-from agile_control.launching.options import Options
-from agile_control.messages import topics
+from agile_control.core.messages import topics
 from agile_control.nodes.base import LIVE_DEPTH, STREAM_DEPTH, FlightNode
+from agile_control.nodes.launching.options import Options
 from agile_control.nodes.transport import Inbox, Outlet, lossless
 from agile_control.nodes.transport.batching import BatchedStream, Batcher
 from agile_control.nodes.transport.composed import Exchange, Mailbox

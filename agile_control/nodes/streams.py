@@ -5,9 +5,9 @@ import struct
 from functools import partial
 from typing import TYPE_CHECKING
 
+from agile_control.core.messages import topics
+from agile_control.core.messages.request import Reply
 from agile_control.errors import InputError
-from agile_control.messages import topics
-from agile_control.messages.request import Reply
 from agile_control.nodes.commands import SUPERSEDED, Commands
 from agile_control.nodes.horizon import Horizon
 from agile_control.nodes.transport.commands import (

@@ -4,7 +4,7 @@ import numpy as np
 
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.control.derating import LEVELS, NONE, OFFSETS, WEAKEST
-from agile_control.messages.fields import Array
+from agile_control.core.messages.fields import Array
 from agile_control.planning.point_mass import PointMass, corrected
 from agile_control.reference import Trajectory
 

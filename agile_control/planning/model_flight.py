@@ -11,7 +11,6 @@ import casadi
 import numpy as np
 from casadi import sum1, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.control import NmpcConfig, NmpcWeights
 from agile_control.config.schema import Config
 from agile_control.config.vehicle import VehicleConfig
@@ -20,10 +19,11 @@ from agile_control.control.estimate import Estimate
 from agile_control.control.nmpc import Nmpc
 from agile_control.control.plan import ROW, Plan, Segment
 from agile_control.control.reference import Reference
-from agile_control.messages.fields import Array
-from agile_control.model import quaternion
-from agile_control.model.belief import BELIEF, STATE, Belief
-from agile_control.model.vehicle import VEHICLE, pack
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages.fields import Array
+from agile_control.core.model import quaternion
+from agile_control.core.model.belief import BELIEF, STATE, Belief
+from agile_control.core.model.vehicle import VEHICLE, pack
 from agile_control.reference.flatness import keep_sign
 
 WARNING_TIME = 0.6  # s before a broken limit at which the controller takes over

@@ -10,8 +10,8 @@ from agile_control.config.schema import Config
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.control.lazy_plan import LIMITS, LazyPlan
 from agile_control.control.plan import ROW, Plan
-from agile_control.messages.fields import Array
-from agile_control.model.vehicle import pack
+from agile_control.core.messages.fields import Array
+from agile_control.core.model.vehicle import pack
 from agile_control.planning import derated_paths, model_flight, point_mass
 from agile_control.reference import Trajectory, transitions
 from agile_control.reference.flatness import keep_sign, states_of

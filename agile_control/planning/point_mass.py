@@ -10,12 +10,12 @@ import casadi
 import numpy as np
 from casadi import DM, SX
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.control.target import most_push
-from agile_control.messages.fields import Array
-from agile_control.model import GRAVITY, air
-from agile_control.model.vehicle import Vehicle, pack
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages.fields import Array
+from agile_control.core.model import GRAVITY, air
+from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.reference.flatness import body_axes
 from agile_control.reference.trajectory import FLAT
 

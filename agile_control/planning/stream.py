@@ -13,13 +13,13 @@ import casadi
 import numpy as np
 from casadi import SX, fmax, fmin, if_else, sqrt, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.schema import Config
-from agile_control.messages import Array
-from agile_control.model import GRAVITY
-from agile_control.model.dynamics import UP
-from agile_control.model.filters import clip, length, shortened
-from agile_control.model.layout import Layout
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY
+from agile_control.core.model.dynamics import UP
+from agile_control.core.model.filters import clip, length, shortened
+from agile_control.core.model.layout import Layout
 from agile_control.reference import Trajectory
 from agile_control.reference.agility import Agility
 from agile_control.reference.piecewise import Piecewise, factorials

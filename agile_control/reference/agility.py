@@ -8,11 +8,11 @@ import casadi
 import numpy as np
 from casadi import SX, dot, fabs, fmax, fmin, sqrt, sumsqr, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.model import GRAVITY
-from agile_control.model.dynamics import UP
-from agile_control.model.layout import Layout
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.model import GRAVITY
+from agile_control.core.model.dynamics import UP
+from agile_control.core.model.layout import Layout
 from agile_control.reference.piecewise import Array
 
 # An `Agility`, for a kernel.

@@ -13,10 +13,10 @@ import casadi
 import numpy as np
 from casadi import DM, MX, SX, fmax, fmin, horzcat, if_else, sqrt, sumsqr, vertcat
 
-from agile_control.codegen import evaluator, function, symbols
-from agile_control.model import GRAVITY
-from agile_control.model.filters import clip
-from agile_control.model.layout import Layout
+from agile_control.core.codegen import evaluator, function, symbols
+from agile_control.core.model import GRAVITY
+from agile_control.core.model.filters import clip
+from agile_control.core.model.layout import Layout
 from agile_control.reference.agility import ABILITY, Agility, load
 from agile_control.reference.piecewise import Array, Piecewise, hermite_matrix, power_basis
 

@@ -7,12 +7,12 @@ import casadi
 import numpy as np
 from casadi import SX, cross, dot, horzcat, if_else, inv_skew, vertcat
 
-from agile_control.codegen import Kernel, function
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.messages.fields import Array
-from agile_control.model import GRAVITY, air, dynamics, quaternion
-from agile_control.model.filters import length
-from agile_control.model.vehicle import Vehicle, pack
+from agile_control.core.codegen import Kernel, function
+from agile_control.core.messages.fields import Array
+from agile_control.core.model import GRAVITY, air, dynamics, quaternion
+from agile_control.core.model.filters import length
+from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.reference.trajectory import FLAT, Trajectory
 
 ROUNDS = 3  # leave an error of about 0.01 m/s^2 at 15 m/s

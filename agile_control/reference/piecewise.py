@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from agile_control.codegen import build_library
-from agile_control.codegen.routine import address
+from agile_control.core.codegen import build_library
+from agile_control.core.codegen.routine import address
 
 Array = NDArray[np.float64]
 

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from agile_control.core.model.layout import Layout
 from agile_control.errors import InputError
-from agile_control.model.layout import Layout
 from agile_control.reference.piecewise import Array, Piecewise
 
 # The columns of a flat output.

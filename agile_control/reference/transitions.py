@@ -16,10 +16,10 @@ import numpy as np
 from casadi import MX, fmax, fmin, horzcat, mmax, mmin, vertcat
 from numpy.typing import ArrayLike
 
-from agile_control.codegen import evaluator, function, symbols
 from agile_control.config.schema import Config
-from agile_control.model import GRAVITY
-from agile_control.model.layout import Layout
+from agile_control.core.codegen import evaluator, function, symbols
+from agile_control.core.model import GRAVITY
+from agile_control.core.model.layout import Layout
 from agile_control.reference.agility import ABILITY, Agility, load
 from agile_control.reference.braking import FLOOR_MARGIN, brake_function, stopping_path
 from agile_control.reference.piecewise import Array, Piecewise, hermite_matrix, power_basis

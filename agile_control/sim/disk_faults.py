@@ -3,8 +3,8 @@
 import errno
 import os
 
-from agile_control.recording import Recorder
-from agile_control.recording.bag_writer import Disk
+from agile_control.logs import Recorder
+from agile_control.logs.bag_writer import Disk
 
 
 class FaultyDisk:

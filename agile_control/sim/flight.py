@@ -12,11 +12,11 @@ import numpy as np
 from agile_control.commander import Mission, follow_request
 from agile_control.config.schema import Config
 from agile_control.control.plan import Plan
-from agile_control.messages import Array, topics
-from agile_control.messages.request import Reply, Request
-from agile_control.messages.status import Status
+from agile_control.core.messages import Array, topics
+from agile_control.core.messages.request import Reply, Request
+from agile_control.core.messages.status import Status
+from agile_control.logs import Recorder, journal
 from agile_control.pilot import Pilot
-from agile_control.recording import Recorder, journal
 from agile_control.reference import Trajectory
 from agile_control.sim.faults import Fault
 from agile_control.sim.lockstep import Lockstep, state_on_reference

@@ -8,14 +8,14 @@ import numpy as np
 
 from agile_control.config.schema import Config
 from agile_control.control.plan import Plan
+from agile_control.core.messages import Array, topics
+from agile_control.core.messages.request import Reply, Request
+from agile_control.core.messages.truth import Truth
 from agile_control.errors import InputError
 from agile_control.estimation import ExternalEstimator
-from agile_control.messages import Array, topics
-from agile_control.messages.request import Reply, Request
-from agile_control.messages.truth import Truth
+from agile_control.logs import Recorder, journal
+from agile_control.logs.pilot_recording import PilotRecording
 from agile_control.pilot import Pilot
-from agile_control.recording import Recorder, journal
-from agile_control.recording.pilot_recording import PilotRecording
 from agile_control.reference import Trajectory
 from agile_control.reference.flatness import flat_states
 from agile_control.sim import solver_faults

@@ -7,14 +7,14 @@ import casadi
 import numpy as np
 from casadi import MX, SX, cross, exp, fmax, fmin, if_else, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.lab import LabAir
 from agile_control.config.simulation import BatteryConfig
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.messages import Array
-from agile_control.model import GRAVITY, quaternion
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle, pack
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY, quaternion
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.sim import battery, effects
 from agile_control.sim.effects import air, ground
 from agile_control.sim.effects.situation import (

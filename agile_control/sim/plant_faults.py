@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from agile_control.messages import Array
-from agile_control.model.vehicle import VEHICLE
+from agile_control.core.messages import Array
+from agile_control.core.model.vehicle import VEHICLE
 from agile_control.sim.effects.situation import ROTORS, SURROUNDINGS
 from agile_control.sim.faults import FAULTY_ROTOR, WIRINGS, Fault
 from agile_control.sim.plant import STATE, Plant

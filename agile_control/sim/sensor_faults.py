@@ -7,7 +7,7 @@ import numpy as np
 from transforms3d.quaternions import qmult
 
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.messages import Array, Pose, Sensors
+from agile_control.core.messages import Array, Pose, Sensors
 from agile_control.sim.faults import WIRINGS, Fault
 
 HALF_TURN = (0.0, 0.0, 0.0, 1.0)  # about z, as with a symmetric pattern of markers

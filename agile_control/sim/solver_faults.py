@@ -8,8 +8,8 @@ from agile_control.control.controller import Controller, ControllerFailure
 from agile_control.control.estimate import Estimate
 from agile_control.control.plan import Plan
 from agile_control.control.reference import Reference
-from agile_control.messages import Array
-from agile_control.messages.request import Reply, Request
+from agile_control.core.messages import Array
+from agile_control.core.messages.request import Reply, Request
 
 CORRUPT = "corrupt-solves"
 

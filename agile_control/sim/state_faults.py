@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from agile_control.messages import Sensors
-from agile_control.messages.state import State
+from agile_control.core.messages import Sensors
+from agile_control.core.messages.state import State
 
 SPOILED_FIELD = {"state-nan": "position", "state-nan-velocity": "velocity"}
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from agile_control.config.simulation import SimulationConfig
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 
 WAVES = 32  # on each axis
 BLOCK = 256  # ticks computed at once

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from agile_control.config.schema import Config
-from agile_control.messages import Array, Pose
-from agile_control.messages.truth import Truth
+from agile_control.core.messages import Array, Pose
+from agile_control.core.messages.truth import Truth
 from agile_control.sim.effects.ground import LEG_TRAVEL
 from agile_control.sim.effects.situation import SURROUNDINGS
 from agile_control.sim.faults import Fault, check_radio, schedule

@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from agile_control.config import Config, load_config
-from agile_control.recording import Recorder
+from agile_control.logs import Recorder
 from agile_control.reference import load_trajectory
 from agile_control.sim.flight import fly
 

@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import savgol_filter
 
-from agile_control.codegen import Kernel
 from agile_control.config import Config, load_config
 from agile_control.config.layers import parse_overrides
+from agile_control.core.codegen import Kernel
+from agile_control.core.messages import Array
 from agile_control.errors import InputError
-from agile_control.messages import Array
-from agile_control.recording.bag import Bag
-from agile_control.recording.series import period
+from agile_control.logs.bag import Bag
+from agile_control.logs.series import period
 from agile_control.sim import effects
 from agile_control.sim.effects import air
 from agile_control.sim.effects.situation import CLOCKWISE, ROTORS

@@ -8,7 +8,7 @@ import numpy as np
 
 from agile_control.config.schema import Config
 from agile_control.control.plan import Plan
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory, load_trajectory, transitions
 from agile_control.reference.flatness import states_of

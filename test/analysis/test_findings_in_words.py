@@ -7,8 +7,8 @@ from recorded_flights import record
 
 from agile_control.analysis.case import Case
 from agile_control.analysis.findings import findings
-from agile_control.recording.bag import Bag
-from agile_control.recording.flight import flight_of
+from agile_control.logs.bag import Bag
+from agile_control.logs.flight import flight_of
 
 
 def findings_of(folder, overrides=None, **options):

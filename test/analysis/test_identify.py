@@ -8,9 +8,9 @@ from recorded_flights import command, record, rewrite
 
 from agile_control.commander.fence import Fence
 from agile_control.config import load_config
-from agile_control.recording.bag import Bag
-from agile_control.recording.flight import flight_of
-from agile_control.recording.score import summarise
+from agile_control.logs.bag import Bag
+from agile_control.logs.flight import flight_of
+from agile_control.logs.score import summarise
 from agile_control.reference import load_trajectory
 from agile_control.sim.lab.build import true_mounting
 

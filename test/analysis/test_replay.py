@@ -14,11 +14,11 @@ from recorded_flights import CIRCLE, command, record, rewrite
 from agile_control.commander import ControllerStage, InnerStage, configure_request, follow_request
 from agile_control.commander.requests import delay_request
 from agile_control.config import load_config
+from agile_control.core.messages import topics
+from agile_control.core.messages.status import Mode
 from agile_control.estimation import Estimator
-from agile_control.messages import topics
-from agile_control.messages.status import Mode
-from agile_control.recording import Recorder, journal
-from agile_control.recording.bag import Bag
+from agile_control.logs import Recorder, journal
+from agile_control.logs.bag import Bag
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.lockstep import state_on_reference

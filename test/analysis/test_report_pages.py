@@ -14,11 +14,11 @@ from agile_control.analysis.case import Case
 from agile_control.analysis.plots import line
 from agile_control.analysis.results import write_results
 from agile_control.config import load_config
-from agile_control.messages import Truth, topics
-from agile_control.messages.status import Event, Status
-from agile_control.recording import Recorder, journal
-from agile_control.recording.bag import Bag
-from agile_control.recording.flight import flight_of
+from agile_control.core.messages import Truth, topics
+from agile_control.core.messages.status import Event, Status
+from agile_control.logs import Recorder, journal
+from agile_control.logs.bag import Bag
+from agile_control.logs.flight import flight_of
 
 MARKUP = "<img src=x onerror=\"document.title='run'\"><b>\x1b[2J"
 # Waits for the plots, zooms one, and leaves what it saw where --dump-dom shows it.

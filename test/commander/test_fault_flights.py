@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from commander_rig import circle, config_with
 
-from agile_control.sim.campaign import Sortie, draw, judge
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
+from agile_control.study.campaign import Sortie, draw, judge
 
 FAST = "ellipse:plane=horizontal,v=12,a=25,n=1"
 

@@ -8,7 +8,7 @@ from commander_rig import Rig, circle, config_with
 
 from agile_control.commander import configure_request, follow_request
 from agile_control.commander.guards.base import Guard
-from agile_control.messages.status import Response
+from agile_control.core.messages.status import Response
 
 LAP = "ellipse:plane=horizontal,v=5,a=12,n=1"
 FENCE = {"safety__fence_min": [-2, -2, 0], "safety__fence_max": [2, 2, 3]}

@@ -9,7 +9,7 @@ from agile_control.commander import Mission, follow_request
 from agile_control.commander.fence import Fence, room_needed
 from agile_control.commander.guards.tracking import Geofence
 from agile_control.commander.route import Route
-from agile_control.messages.status import Mode, Response
+from agile_control.core.messages.status import Mode, Response
 from agile_control.planning.planner import Planner
 from agile_control.reference.transitions import at_rest, join
 from agile_control.sim.faults import parse_fault

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agile_control.commander import ControllerStage, InnerStage, follow_request
+from agile_control.core.messages import Sensors, State, ThrustCommand
 from agile_control.estimation import Estimator
-from agile_control.messages import Sensors, State, ThrustCommand
 from agile_control.planning.planner import Planner
 
 FAST = "ellipse:plane=horizontal,v=15,a=30,n=1"
@@ -254,13 +254,13 @@ import numpy as np
 from agile_control.commander import InnerStage
 from agile_control.commander.requests import variants
 from agile_control.config import load_config
-from agile_control.messages import Sensors, State, ThrustCommand
+from agile_control.core.messages import Sensors, State, ThrustCommand
 
 def forbid(event, arguments):
     assert event not in ("import", "subprocess.Popen"), (event, arguments[0])
 
 def build_nothing_more():
-    from agile_control.codegen import compiler
+    from agile_control.core.codegen import compiler
     compiler.cache_directory = None  # every look for compiled code calls it
     sys.addaudithook(forbid)
 

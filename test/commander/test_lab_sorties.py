@@ -8,8 +8,8 @@ from agile_control.commander.descent import blind_descent
 from agile_control.commander.fence import Fence
 from agile_control.reference.trajectory import FLAT
 from agile_control.reference.transitions import at_rest
-from agile_control.sim.campaign import draw, judge
-from agile_control.sim.campaign.kinds import KINDS
+from agile_control.study.campaign import draw, judge
+from agile_control.study.campaign.kinds import KINDS
 
 
 def flown(seed, fault):

@@ -7,7 +7,7 @@ from commander_rig import Rig, circle, config_with
 from agile_control.commander import configure_request, follow_request
 from agile_control.commander.modes import MODES
 from agile_control.commander.route import Route
-from agile_control.messages.status import Mode, Response
+from agile_control.core.messages.status import Mode, Response
 from agile_control.planning.planner import Planner
 from agile_control.reference.transitions import at_rest
 

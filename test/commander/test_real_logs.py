@@ -8,9 +8,9 @@ from commander_rig import config_with
 
 from agile_control.commander.guards import Battery, EvidenceFilter, Situation, flight_guards
 from agile_control.control.plan import ROW
+from agile_control.core.messages import Pose, Sensors
+from agile_control.core.messages.status import Mode, Response
 from agile_control.estimation import Estimator
-from agile_control.messages import Pose, Sensors
-from agile_control.messages.status import Mode, Response
 
 NEUROBEM = {"sample_rate": 400, "vehicle__mass": 0.772}
 INDIFLIGHT = {

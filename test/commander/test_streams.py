@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from agile_control.config import load_config
+from agile_control.core.messages.request import Request
 from agile_control.errors import InputError
-from agile_control.messages.request import Request
 from agile_control.reference import from_points, load_trajectory
 from agile_control.sim.lockstep import Lockstep
 

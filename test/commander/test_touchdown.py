@@ -4,7 +4,7 @@ from commander_rig import Rig, config_with
 from agile_control.commander.descent import EARLY
 from agile_control.commander.touchdown import Touchdown
 from agile_control.config import load_config
-from agile_control.messages import State
+from agile_control.core.messages import State
 
 
 @pytest.mark.parametrize("landing_speed", [0.3, 1.0])

@@ -7,7 +7,7 @@ import pytest
 
 from agile_control.config import load_config
 from agile_control.control.estimate import Observers
-from agile_control.model.belief import STATE
+from agile_control.core.model.belief import STATE
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly

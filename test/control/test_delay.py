@@ -6,7 +6,7 @@ import pytest
 from agile_control.config import load_config
 from agile_control.control.delay import DelayCompensator, DelayMeter
 from agile_control.control.estimate import Observers
-from agile_control.messages import ThrustCommand
+from agile_control.core.messages import ThrustCommand
 
 PERIOD = 0.002
 

@@ -4,7 +4,7 @@ import pytest
 from agile_control.config import load_config
 from agile_control.control.allocation import effectiveness
 from agile_control.control.inner import InnerLoop
-from agile_control.messages import ThrustCommand
+from agile_control.core.messages import ThrustCommand
 from agile_control.sim.plant import Plant
 
 

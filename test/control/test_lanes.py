@@ -6,9 +6,9 @@ import casadi
 import numpy as np
 import pytest
 
-from agile_control.codegen import build_library, function, symbols
 from agile_control.control.nmpc.lanes import in_lanes
 from agile_control.control.nmpc.solver import LANES, VECTOR_FLAGS
+from agile_control.core.codegen import build_library, function, symbols
 
 CALLER = """
 void run(double (*x)[2], double *y, double (*out)[OUTPUTS], int count) {

@@ -8,8 +8,8 @@ from agile_control.control.estimate import Estimate
 from agile_control.control.nmpc import Nmpc
 from agile_control.control.plan import Segment
 from agile_control.control.reference import Reference
-from agile_control.model.belief import BELIEF, STATE
-from agile_control.model.vehicle import VEHICLE, pack
+from agile_control.core.model.belief import BELIEF, STATE
+from agile_control.core.model.vehicle import VEHICLE, pack
 from agile_control.planning.model_flight import STATE_COLUMNS
 from agile_control.planning.planner import Planner
 from agile_control.reference import load_trajectory

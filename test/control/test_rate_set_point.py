@@ -6,8 +6,8 @@ from link_helpers import board_config
 
 from agile_control.control.estimate import Observers
 from agile_control.control.rates import RateSetPoint
-from agile_control.messages import State
-from agile_control.model.belief import STATE
+from agile_control.core.messages import State
+from agile_control.core.model.belief import STATE
 from agile_control.reference import load_trajectory
 from agile_control.sim.flight import fly
 

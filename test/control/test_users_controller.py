@@ -9,8 +9,8 @@ import pytest
 from agile_control.commander import ControllerStage, configure_request
 from agile_control.config import load_config
 from agile_control.control import loading
+from agile_control.core.messages.request import Request
 from agile_control.errors import InputError
-from agile_control.messages.request import Request
 from agile_control.pilot import Pilot
 from agile_control.reference import load_trajectory
 from agile_control.sim.lockstep import Lockstep, state_on_reference

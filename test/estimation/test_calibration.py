@@ -5,9 +5,9 @@ import pytest
 from estimation_rig import HOVER, rotations, run
 
 from agile_control.config import load_config
+from agile_control.core.messages import Pose, Sensors
 from agile_control.estimation import Estimator
 from agile_control.estimation.layouts import ERROR, MEAN
-from agile_control.messages import Pose, Sensors
 from agile_control.sim.lab.build import true_mounting
 
 LOGS = ["neurobem_gentle_turns", "neurobem_6ms", "neurobem_14ms", "blackbird_clover_5ms"]

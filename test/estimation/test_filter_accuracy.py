@@ -6,9 +6,9 @@ from estimation_rig import HOVER, RACE, START, rotations, run, true_motion
 from scipy.stats import chi2
 
 from agile_control.config import load_config
+from agile_control.core.messages import Pose, Sensors
 from agile_control.estimation import Estimator
 from agile_control.estimation.layouts import ERROR, MEAN
-from agile_control.messages import Pose, Sensors
 
 RUNS = 30
 PARTS = (ERROR.position, ERROR.attitude, ERROR.velocity, ERROR.gyro_bias, ERROR.accel_bias)

@@ -6,8 +6,8 @@ from estimation_rig import run
 from scipy.spatial.transform import Rotation
 
 from agile_control.config import load_config
+from agile_control.core.messages import Pose, Sensors
 from agile_control.estimation import Estimator
-from agile_control.messages import Pose, Sensors
 
 
 def standing(*faults, duration=1.2, **options):

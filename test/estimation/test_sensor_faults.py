@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agile_control.config import load_config
+from agile_control.core.messages import Pose, Sensors
 from agile_control.estimation import Estimator
-from agile_control.messages import Pose, Sensors
 
 SETTLED = 1.5  # s
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from agile_control.config import load_config
+from agile_control.core.messages import Sensors
 from agile_control.estimation import Estimator
 from agile_control.estimation.vibration import vibration_rms, vibration_warning
-from agile_control.messages import Sensors
 
 RATE = 500
 TIMES = np.arange(2 * RATE) / RATE

@@ -5,9 +5,9 @@ import pytest
 from estimation_rig import HOVER, run
 
 from agile_control.config import load_config
+from agile_control.core.messages import Pose, Sensors
+from agile_control.core.messages.state import Witness
 from agile_control.estimation import Estimator
-from agile_control.messages import Pose, Sensors
-from agile_control.messages.state import Witness
 from agile_control.reference import load_trajectory
 from agile_control.sim.flight import fly
 

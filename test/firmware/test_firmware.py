@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from link_helpers import PERIOD, board_config
 
-from agile_control.codegen import find_compiler
-from agile_control.link import protocol
-from agile_control.link.speed_loop import Motor, SpeedLoop
-from agile_control.messages import Sensors
+from agile_control.boards import protocol
+from agile_control.boards.speed_loop import Motor, SpeedLoop
+from agile_control.core.codegen import find_compiler
+from agile_control.core.messages import Sensors
 from agile_control.sim.board.firmware import FirmwareDevice
 from agile_control.sim.board.ideal import IdealDevice
 from agile_control.sim.board.motors import ThrottleMotors

@@ -18,9 +18,9 @@ from pathlib import Path
 from stack import Bench, bound_sockets, running, wait_for
 
 from agile_control.config import load_config
-from agile_control.launching.graph import Graph
-from agile_control.launching.scheduling import stop_with_parent
-from agile_control.messages import topics
+from agile_control.core.messages import topics
+from agile_control.nodes.launching.graph import Graph
+from agile_control.nodes.launching.scheduling import stop_with_parent
 
 VEHICLE, GROUND, ABSENT = "10.77.0.1", "10.77.0.2", "10.77.0.3"
 LOSS = """table ip loss { chain in {

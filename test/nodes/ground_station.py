@@ -16,7 +16,7 @@ from rclpy.action import ActionClient
 from stack import client_in
 
 from agile_control.action import FollowTrajectory
-from agile_control.messages import Pose, standard, topics
+from agile_control.core.messages import Pose, standard, topics
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 
 WATCHED = (topics.STATE, topics.ODOMETRY, topics.IMU, topics.SENSORS, topics.STATUS)

@@ -6,11 +6,11 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from agile_control.launching.local import private_domain
-from agile_control.launching.process_faults import stop
-from agile_control.launching.session import Session
-from agile_control.launching.supervisor import start
-from agile_control.messages import cdr, topics
+from agile_control.core.messages import cdr, topics
+from agile_control.nodes.launching.local import private_domain
+from agile_control.nodes.launching.process_faults import stop
+from agile_control.nodes.launching.session import Session
+from agile_control.nodes.launching.supervisor import start
 from agile_control.sim.board import make_board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 from agile_control.sim.world import World

@@ -12,9 +12,9 @@ import pytest
 from stack import SHORT, running, trajectory_message
 
 from agile_control.config import load_config
-from agile_control.launching.graph import Graph
-from agile_control.launching.supervisor import start
-from agile_control.messages import State, cdr, topics
+from agile_control.core.messages import State, cdr, topics
+from agile_control.nodes.launching.graph import Graph
+from agile_control.nodes.launching.supervisor import start
 
 pytestmark = pytest.mark.ros
 

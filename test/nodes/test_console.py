@@ -18,10 +18,10 @@ import yaml
 from stack import AGILE_CONTROL, PATIENCE, SHORT, running, wait_for
 
 from agile_control.config import load_config
-from agile_control.console import screen
-from agile_control.console.keys import Keys
-from agile_control.launching.graph import Graph
-from agile_control.launching.local import private_domain
+from agile_control.nodes.console import screen
+from agile_control.nodes.console.keys import Keys
+from agile_control.nodes.launching.graph import Graph
+from agile_control.nodes.launching.local import private_domain
 
 RELEASED = yaml.safe_load((Path(__file__).parents[1] / "released" / "interfaces.yaml").read_text())
 

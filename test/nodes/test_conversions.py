@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from stack import client_in, trajectory_message
 
+from agile_control.cli.preflight.mocap import judge_poses
 from agile_control.config import load_config
+from agile_control.core.messages import Pose, State, standard, topics
 from agile_control.errors import InputError
-from agile_control.launching.local import private_domain
-from agile_control.messages import Pose, State, standard, topics
-from agile_control.preflight.mocap import judge_poses
+from agile_control.nodes.launching.local import private_domain
 
 pytestmark = pytest.mark.ros
 

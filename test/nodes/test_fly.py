@@ -14,8 +14,8 @@ import pytest
 from rosbags.highlevel import AnyReader
 from stack import AGILE_CONTROL, PATIENCE, SHORT_OPTIONS, bound_sockets
 
-from agile_control.messages import topics
-from agile_control.recording.bag import Bag
+from agile_control.core.messages import topics
+from agile_control.logs.bag import Bag
 
 WAYPOINTS = "t,x,y,z\n0,0,0,0.5\n0.8,0.6,0.3,0.7\n1.6,1.2,0,0.5\n"
 BLOCKING = """

@@ -9,13 +9,13 @@ import pytest
 from stack import PATIENCE, SHORT
 
 from agile_control.config import load_config
+from agile_control.core.messages.topics import ROS_TYPES
 from agile_control.errors import InputError
-from agile_control.launching.description import FLIGHT_ARGUMENTS, SITL_ARGUMENTS, graph_from
-from agile_control.launching.graph import Graph
-from agile_control.launching.local import private_domain
-from agile_control.launching.session import Session
-from agile_control.messages.topics import ROS_TYPES
-from agile_control.recording.bag import Bag
+from agile_control.logs.bag import Bag
+from agile_control.nodes.launching.description import FLIGHT_ARGUMENTS, SITL_ARGUMENTS, graph_from
+from agile_control.nodes.launching.graph import Graph
+from agile_control.nodes.launching.local import private_domain
+from agile_control.nodes.launching.session import Session
 from agile_control.resources import share_path
 
 needs_launch = pytest.mark.skipif(

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 from stack import PATIENCE, Bench, running, wait_for
 
+from agile_control.boards import protocol
 from agile_control.config import load_config
-from agile_control.launching.graph import Graph
-from agile_control.launching.local import private_domain
-from agile_control.launching.options import Options
-from agile_control.link import protocol
-from agile_control.messages import Pose, RotorCommand, Sensors, cdr, standard, topics
+from agile_control.core.messages import Pose, RotorCommand, Sensors, cdr, standard, topics
+from agile_control.nodes.launching.graph import Graph
+from agile_control.nodes.launching.local import private_domain
+from agile_control.nodes.launching.options import Options
 
 pytestmark = pytest.mark.ros
 

@@ -12,9 +12,9 @@ from stack import PATIENCE
 
 from agile_control.config import load_config
 from agile_control.errors import InputError
-from agile_control.launching.graph import Graph
-from agile_control.launching.session import Session
 from agile_control.nodes.gateway.uplink import WINDOW, Uplink
+from agile_control.nodes.launching.graph import Graph
+from agile_control.nodes.launching.session import Session
 
 # The process namespace ends whatever is left when the program ends.
 UNSHARE = ["unshare", "--map-root-user", "--net", "--pid", "--kill-child", "--mount-proc"]

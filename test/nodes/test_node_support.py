@@ -10,12 +10,12 @@ import pytest
 from stack import PATIENCE, client_in, wait_for
 
 from agile_control.control.controller import ControllerFailure
+from agile_control.core.messages import Sensors, cdr, topics
 from agile_control.errors import InputError
-from agile_control.launching import local
-from agile_control.launching.process_faults import stepping_clock
-from agile_control.launching.session import Session
-from agile_control.messages import Sensors, cdr, topics
 from agile_control.nodes.deadline import Deadline
+from agile_control.nodes.launching import local
+from agile_control.nodes.launching.process_faults import stepping_clock
+from agile_control.nodes.launching.session import Session
 from agile_control.nodes.timing import Durations
 
 
@@ -46,7 +46,7 @@ def test_durations_give_their_percentiles_within_two_percent():
 def test_a_node_counts_as_dead_the_moment_its_process_is(tmp_path):
     session = Session(tmp_path)
     code = (
-        "import sys, pathlib; from agile_control.launching.session import Session;"
+        "import sys, pathlib; from agile_control.nodes.launching.session import Session;"
         "session = Session(pathlib.Path(sys.argv[1])); session.announce('node'); input()"
     )
     assert not session.is_alive("node")
@@ -88,7 +88,7 @@ def test_a_run_shares_its_domain_with_no_other_run_or_program(shared_memory):
 def test_what_the_system_refuses_is_a_warning_with_its_fix():
     code = """
 import os, resource
-from agile_control.launching import scheduling
+from agile_control.nodes.launching import scheduling
 resource.setrlimit(resource.RLIMIT_RTPRIO, (0, 0))
 resource.setrlimit(resource.RLIMIT_MEMLOCK, (0, 0))
 if os.getuid() == 0:
@@ -105,7 +105,7 @@ def test_pinning_reaches_threads_that_already_run():
     core = max(os.sched_getaffinity(0))
     code = f"""
 import os, threading
-from agile_control.launching import scheduling
+from agile_control.nodes.launching import scheduling
 thread = threading.Thread(target=threading.Event().wait, daemon=True)
 thread.start()
 print(scheduling.schedule_process(0, [{core}]), os.sched_getaffinity(thread.native_id))
@@ -117,7 +117,7 @@ def test_a_loader_started_in_flight_does_not_import_at_the_flights_priority():
     code = """
 import os, sys
 from agile_control.nodes import loader
-from agile_control.launching import scheduling
+from agile_control.nodes.launching import scheduling
 if scheduling.schedule_thread(1, ()):
     raise SystemExit(print("refused"))
 sys.executable = "true"  # which, unlike the loader, never lowers its own priority

@@ -16,13 +16,13 @@ import yaml
 
 from agile_control.commander import follow_request
 from agile_control.config import load_config
-from agile_control.launching import supervisor
-from agile_control.launching.graph import Graph
-from agile_control.launching.local import local_environment, private_domain
-from agile_control.messages import State
-from agile_control.messages.request import Request
-from agile_control.messages.status import Status
-from agile_control.recording import Recorder
+from agile_control.core.messages import State
+from agile_control.core.messages.request import Request
+from agile_control.core.messages.status import Status
+from agile_control.logs import Recorder
+from agile_control.nodes.launching import supervisor
+from agile_control.nodes.launching.graph import Graph
+from agile_control.nodes.launching.local import local_environment, private_domain
 from agile_control.reference import load_trajectory
 from agile_control.resources import share_path
 from agile_control.sim.flight import fly
@@ -100,7 +100,7 @@ def viewer(monkeypatch):
 
 @pytest.fixture
 def scene(viewer):
-    from agile_control.viz.scene import Scene
+    from agile_control.nodes.viz.scene import Scene
 
     return Scene(viewer.node, load_config())
 
@@ -132,7 +132,7 @@ def test_every_display_gets_its_markers_in_the_fixed_frame_during_a_simulated_fl
 
 
 def test_the_flown_path_keeps_only_its_newest_points(viewer, scene):
-    from agile_control.viz.scene import TRAIL_POINTS
+    from agile_control.nodes.viz.scene import TRAIL_POINTS
 
     for second in range(2 * TRAIL_POINTS):
         scene.state = located(time=second, position=[second, 0, 1])
@@ -180,9 +180,9 @@ def test_the_transform_goes_from_the_map_to_this_vehicles_body(scene):
 def test_the_picture_and_the_description_use_the_named_frames_and_the_imus_mounting(viewer):
     from std_msgs.msg import String
 
-    from agile_control.messages.standard import Frames
+    from agile_control.core.messages.standard import Frames
     from agile_control.nodes.transport import lossless
-    from agile_control.viz.scene import Scene
+    from agile_control.nodes.viz.scene import Scene
 
     mounting = {"imu_rotation_deg": [0, 0, 90], "imu_position": [0.01, 0, 0.02]}
     config = load_config(overrides={"estimator": mounting, "vehicle.mass": 0.8})
@@ -244,7 +244,7 @@ def launch_command(bag):
 
 
 def player_command(bag):
-    player = [sys.executable, "-m", "agile_control.viz.player"]
+    player = [sys.executable, "-m", "agile_control.nodes.viz.player"]
     return [*player, bag, "--speed", "5", "--ros-args", "-r", "__ns:=/uav1"]
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import periodogram
 
 from agile_control.config import load_config
-from agile_control.model import GRAVITY
+from agile_control.core.model import GRAVITY
 from agile_control.sim.effects.air import DENSITY, rotor_radius
 from agile_control.sim.lab.build import mocap_rate, true_mounting
 from agile_control.sim.plant import STATE, Plant

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from agile_control.config.simulation import BatteryConfig, SimulationConfig
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.model import GRAVITY
+from agile_control.core.model import GRAVITY
 from agile_control.sim.plant import Plant, resting_state
 from agile_control.sim.wind import winds
 

@@ -9,13 +9,13 @@ from scipy.signal import lfilter
 
 from agile_control.analysis.identify.unknowns import FITTED, VEHICLE_KEYS
 from agile_control.analysis.identify.windows import Windows
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.messages import Array
-from agile_control.model import air, dynamics, quaternion
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle, pack
-from agile_control.recording.series import interpolated
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array
+from agile_control.core.model import air, dynamics, quaternion
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import Vehicle, pack
+from agile_control.logs.series import interpolated
 
 # In m/s^2, N m, rad/s and rad/s. One that a log cannot give is NaN.
 RESIDUALS = Layout(force=3, torque=3, rotor_speed=4, body_rate=2)

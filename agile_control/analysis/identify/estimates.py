@@ -13,7 +13,7 @@ from agile_control.analysis.identify.fit import Fit
 from agile_control.analysis.identify.smoother import Measured, markers_from_centre
 from agile_control.analysis.identify.unknowns import FITTED, VEHICLE_KEYS
 from agile_control.config.schema import Config
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 
 DIGITS = 5
 _KEYS = {

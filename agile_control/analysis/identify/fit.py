@@ -10,7 +10,7 @@ from scipy.optimize import lsq_linear
 from agile_control.analysis.identify.equations import RESIDUALS, Equations
 from agile_control.analysis.identify.unknowns import DRAGS, FITTED, NUISANCES, Unknowns
 from agile_control.analysis.sensor_log import Mask
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 
 ITERATIONS, CONVERGED = 15, 0.2  # the last step, in standard deviations
 DIFFERENCE_STEP, FRESH_SLOPES, LONGEST_STEP = 1e-4, 0.2, 2.0  # of an unknown's scale

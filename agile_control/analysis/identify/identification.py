@@ -11,9 +11,9 @@ from agile_control.analysis.identify.fit import fit
 from agile_control.analysis.identify.unknowns import FITTED, unknowns
 from agile_control.analysis.identify.windows import Windows
 from agile_control.config.schema import Config
+from agile_control.core.messages import Array
 from agile_control.errors import InputError
-from agile_control.messages import Array
-from agile_control.recording.series import rms
+from agile_control.logs.series import rms
 
 UNITS = {
     "force": "m/s^2",

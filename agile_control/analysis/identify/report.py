@@ -11,7 +11,7 @@ from agile_control.analysis.identify.equations import RESIDUALS, Equations
 from agile_control.analysis.identify.identification import UNITS, Identification
 from agile_control.analysis.page import COLOURS, Page
 from agile_control.analysis.plots import GREY, INK, axis, line
-from agile_control.recording.series import rms
+from agile_control.logs.series import rms
 
 _MODELS = {
     "before": ("before", GREY),

@@ -18,9 +18,9 @@ from scipy.spatial.transform import Rotation
 
 from agile_control.analysis.alignment import Alignment
 from agile_control.analysis.sensor_log import SensorLog
-from agile_control.messages import Array
-from agile_control.model import GRAVITY
-from agile_control.model.layout import Layout
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY
+from agile_control.core.model.layout import Layout
 
 KNOT_SPACING = 0.05  # s
 ITERATIONS = 5

@@ -7,9 +7,9 @@ import numpy as np
 
 from agile_control.analysis.identify.windows import Windows
 from agile_control.config.schema import Config
-from agile_control.messages import Array
-from agile_control.model import GRAVITY
-from agile_control.model.layout import Layout
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY
+from agile_control.core.model.layout import Layout
 
 # Those that are keys of the `vehicle` section, whole.
 VEHICLE_KEYS = Layout(

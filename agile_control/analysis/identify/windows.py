@@ -12,9 +12,9 @@ from agile_control.analysis.alignment import align, rotation_of
 from agile_control.analysis.identify.smoother import Motion, smooth
 from agile_control.analysis.sensor_log import Mask, SensorLog
 from agile_control.config.schema import Config
+from agile_control.core.messages import Array
 from agile_control.errors import InputError
-from agile_control.messages import Array
-from agile_control.recording.foreign import RPM
+from agile_control.logs.foreign import RPM
 
 STEP = 0.008  # s between the samples that are kept
 WINDOW = 0.08  # s; passes the vehicle's motion, and stops vibration and most noise

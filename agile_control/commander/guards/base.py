@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from agile_control.commander.guards.evidence import Evidence
 from agile_control.config import Config
-from agile_control.messages import State
-from agile_control.messages.status import Mode, Response
+from agile_control.core.messages import State
+from agile_control.core.messages.status import Mode, Response
 
 
 class Alarm(NamedTuple):

@@ -4,7 +4,7 @@ import math
 
 from agile_control.commander.guards.base import Alarm, Guard, Situation
 from agile_control.config import Config
-from agile_control.messages.status import Response
+from agile_control.core.messages.status import Response
 
 _FULL_CELL = 4.35  # V, of a high-voltage lithium cell
 _LAG = 1.0  # s; longer than the sag of one hard turn

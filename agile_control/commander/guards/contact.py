@@ -4,8 +4,8 @@ import math
 
 from agile_control.commander.guards.base import Alarm, Guard, Situation, below
 from agile_control.config import Config
-from agile_control.messages.status import Response
-from agile_control.model import GRAVITY
+from agile_control.core.messages.status import Response
+from agile_control.core.model import GRAVITY
 from agile_control.reference.trajectory import FLAT
 
 _BLOW_MEMORY = 2.0  # s; a blow that clips the IMU hides from the estimate for a while

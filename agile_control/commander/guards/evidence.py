@@ -7,14 +7,14 @@ import casadi
 import numpy as np
 from casadi import SX, dot, exp, fmax, fmin, if_else, norm_2, sqrt, sum1, sumsqr, vertcat
 
-from agile_control.codegen import Kernel, function, routine, symbols
 from agile_control.config import Config
 from agile_control.control.plan import ROW
-from agile_control.messages import Array, State
-from agile_control.model import GRAVITY, dynamics, quaternion
-from agile_control.model.filters import clip
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle, pack
+from agile_control.core.codegen import Kernel, function, routine, symbols
+from agile_control.core.messages import Array, State
+from agile_control.core.model import GRAVITY, dynamics, quaternion
+from agile_control.core.model.filters import clip
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import Vehicle, pack
 
 _QUICK, _BRIEF, _STEADY = 0.02, 0.06, 0.25  # s, the lags of the averages
 _BALANCE_TIME = 3.0  # s, long beside a swing

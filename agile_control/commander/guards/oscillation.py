@@ -11,8 +11,8 @@ from agile_control.commander.guards.base import Alarm, Guard, Situation, below
 from agile_control.commander.guards.evidence import SIGNALS, EvidenceFilter
 from agile_control.commander.guards.remedy import Remedy
 from agile_control.config import Config
-from agile_control.messages import Array
-from agile_control.messages.status import Mode, Response
+from agile_control.core.messages import Array
+from agile_control.core.messages.status import Mode, Response
 
 _SWING = 1.5  # rad/s from peak to peak, on a calm plan
 _PLAN_SHARE = 0.1  # of the plan's body rate, added to that

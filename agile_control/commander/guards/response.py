@@ -5,7 +5,7 @@ import math
 from agile_control.commander.guards.base import Alarm, Guard, Situation
 from agile_control.commander.guards.evidence import EvidenceFilter
 from agile_control.config import Config
-from agile_control.messages.status import Mode, Response
+from agile_control.core.messages.status import Mode, Response
 
 _FIRST_MOMENTS = 2.5  # s of a flight
 _LOW = 0.6  # m, from which a fall does less harm than a flight out of control

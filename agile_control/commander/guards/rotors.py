@@ -9,7 +9,7 @@ import numpy as np
 from agile_control.commander.guards.base import Alarm, Guard, Situation, below
 from agile_control.commander.guards.evidence import EvidenceFilter
 from agile_control.config import Config
-from agile_control.messages.status import Mode, Response
+from agile_control.core.messages.status import Mode, Response
 
 _IDLE_TOLERANCE = 1.7  # as a factor either way; poles taken for pole pairs give 2
 _STARTING_TIME = 1.5  # s that a motor is given to start, unless the take-off is due sooner

@@ -6,10 +6,10 @@ import math
 from agile_control.commander.guards.base import Alarm, Guard, Situation
 from agile_control.commander.guards.evidence import SIGNALS, EvidenceFilter
 from agile_control.config import Config
+from agile_control.core.messages import State
+from agile_control.core.messages.state import Witness
+from agile_control.core.messages.status import Response
 from agile_control.estimation.diagnosis import LEAST_YAW, YAWED
-from agile_control.messages import State
-from agile_control.messages.state import Witness
-from agile_control.messages.status import Response
 
 _IMU_OUTAGE = 0.5  # s; the vehicle's model stands in well for this long
 _POSES = int(Witness.POSES)  # arithmetic on an enum is slow

@@ -8,7 +8,7 @@ from agile_control.commander.fence import Fence
 from agile_control.commander.guards.base import Alarm, Guard, Situation
 from agile_control.commander.guards.sensors import is_blind
 from agile_control.config import Config
-from agile_control.messages.status import Mode, Response
+from agile_control.core.messages.status import Mode, Response
 from agile_control.reference.trajectory import FLAT
 
 _NEAR_PLAN, _MOST_LEAD = 0.3, 0.08  # m, and of the planned speed

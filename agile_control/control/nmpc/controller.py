@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from agile_control.codegen import routine
 from agile_control.config.control import NmpcConfig
 from agile_control.config.schema import Config
 from agile_control.control.controller import ControllerFailure
@@ -17,8 +16,9 @@ from agile_control.control.nmpc import problem, solver
 from agile_control.control.nmpc.solver import EXCHANGE, GIVEN
 from agile_control.control.plan import Segment
 from agile_control.control.reference import Reference
-from agile_control.messages import Array
-from agile_control.model.vehicle import pack
+from agile_control.core.codegen import routine
+from agile_control.core.messages import Array
+from agile_control.core.model.vehicle import pack
 
 SOLVER_FAILED = "the NMPC solver failed or overran"
 

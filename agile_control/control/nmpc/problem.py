@@ -10,17 +10,17 @@ import casadi
 import numpy as np
 from casadi import SX, dot, fabs, fmax, if_else, sqrt, sum1, vertcat
 
-from agile_control.codegen import function, symbols
 from agile_control.config.control import NmpcWeights
 from agile_control.config.schema import Config
 from agile_control.control import derating, target
 from agile_control.control.plan import ROW
-from agile_control.messages import Array
-from agile_control.model import dynamics, quaternion, vehicle
-from agile_control.model.belief import BELIEF, RIGID_STATES, STATE, Belief
-from agile_control.model.filters import clip, length, shortened
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import VEHICLE
+from agile_control.core.codegen import function, symbols
+from agile_control.core.messages import Array
+from agile_control.core.model import dynamics, quaternion, vehicle
+from agile_control.core.model.belief import BELIEF, RIGID_STATES, STATE, Belief
+from agile_control.core.model.filters import clip, length, shortened
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import VEHICLE
 
 # Each residual has a weight of its name: a key of `nmpc.weights`, or one set by `_root_weights`.
 _KEYS = {name: np.size(value) for name, value in NmpcWeights()}

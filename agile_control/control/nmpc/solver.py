@@ -9,13 +9,13 @@ from importlib.metadata import version
 from pathlib import Path
 from shutil import copytree
 
-from agile_control.codegen import build_library
 from agile_control.control import derating, plan
 from agile_control.control.nmpc import lanes, problem
+from agile_control.core.codegen import build_library
+from agile_control.core.model.belief import BELIEF, STATE
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import VEHICLE
 from agile_control.errors import SetupError
-from agile_control.model.belief import BELIEF, STATE
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import VEHICLE
 
 # What passes between Python and step.c. It begins with what each call is given.
 GIVEN = Layout(time=1, state=STATE.size, belief=BELIEF.size, shortfall=1)

@@ -9,7 +9,7 @@ from threading import Lock
 from typing import Any, NamedTuple
 
 from agile_control.errors import InputError
-from agile_control.launching.options import Options
+from agile_control.nodes.launching.options import Options
 
 _RETRY = 0.05  # s
 

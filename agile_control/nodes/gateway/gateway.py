@@ -15,13 +15,13 @@ from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
 from rclpy.task import Future
 
+from agile_control.core.messages import topics
 from agile_control.errors import SetupError
-from agile_control.launching.options import GATEWAY, RELAY, Options
-from agile_control.messages import topics
 from agile_control.nodes.base import frames_of, spin
 from agile_control.nodes.gateway import channel
 from agile_control.nodes.gateway.channel import Call, Demand, Health, Messages, Offer, Topic
 from agile_control.nodes.gateway.uplink import SendQueue, Uplink
+from agile_control.nodes.launching.options import GATEWAY, RELAY, Options
 from agile_control.nodes.transport import PATIENCE, Inboxes, Outlet, lossless, ros_class
 from agile_control.nodes.transport.commands import command_inboxes
 from agile_control.nodes.transport.mocap import MocapInput

@@ -8,8 +8,7 @@ from typing import Any
 from rclpy.node import NodeNameNonExistentError
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from agile_control.launching.options import RECORDER, RELAY, SIM, STAGES, VIZ, Options
-from agile_control.messages import topics
+from agile_control.core.messages import topics
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.gateway import channel
 from agile_control.nodes.gateway.channel import (
@@ -21,6 +20,7 @@ from agile_control.nodes.gateway.channel import (
     Service,
     Topic,
 )
+from agile_control.nodes.launching.options import RECORDER, RELAY, SIM, STAGES, VIZ, Options
 from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, best_effort, lossless, ros_class
 
 _NODES = (*STAGES, SIM, RECORDER, VIZ)

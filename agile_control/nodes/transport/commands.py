@@ -8,11 +8,11 @@ import numpy as np
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
+from agile_control.core.messages import Array, cdr, standard, topics
+from agile_control.core.messages.cursor import Cursor
+from agile_control.core.messages.request import Request
+from agile_control.core.messages.setpoint import ThrustSetpoint
 from agile_control.errors import InputError
-from agile_control.messages import Array, cdr, standard, topics
-from agile_control.messages.cursor import Cursor
-from agile_control.messages.request import Request
-from agile_control.messages.setpoint import ThrustSetpoint
 from agile_control.nodes.transport.raw import Inbox, best_effort
 
 

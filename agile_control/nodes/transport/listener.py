@@ -6,7 +6,7 @@ from threading import Event, Thread
 
 from rclpy.node import Node
 
-from agile_control.launching.scheduling import schedule_thread
+from agile_control.nodes.launching.scheduling import schedule_thread
 from agile_control.nodes.transport.raw import Inbox, Inboxes
 
 

@@ -4,7 +4,7 @@ from threading import Lock
 
 from rclpy.node import Node
 
-from agile_control.messages import mocap, topics
+from agile_control.core.messages import mocap, topics
 from agile_control.nodes.transport.raw import Inbox, best_effort
 
 _DEPTH = 128  # a burst after a stall of the network

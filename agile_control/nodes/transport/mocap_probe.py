@@ -9,10 +9,10 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.validate_topic_name import validate_topic_name
 
 from agile_control.config.ros import RosConfig
+from agile_control.core.messages import Pose, standard, topics
 from agile_control.errors import InputError
-from agile_control.launching.local import local_environment
-from agile_control.launching.network import off_shared_memory
-from agile_control.messages import Pose, standard, topics
+from agile_control.nodes.launching.local import local_environment
+from agile_control.nodes.launching.network import off_shared_memory
 from agile_control.nodes.transport.mocap import MocapInput
 from agile_control.nodes.transport.raw import Inboxes
 

@@ -14,7 +14,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from agile_control.messages.topics import ROS_TYPES
+from agile_control.core.messages.topics import ROS_TYPES
 
 PATIENCE = 0.1  # s that a loop waits for a message before it looks around
 LOOK_STRIDE = 25  # samples between two looks for a topic's readers

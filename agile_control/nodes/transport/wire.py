@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from agile_control.launching.options import BRIDGE
-from agile_control.messages import cdr, topics
-from agile_control.messages.tick import Tick
+from agile_control.core.messages import cdr, topics
+from agile_control.core.messages.tick import Tick
 from agile_control.nodes.base import FlightNode, Upstream
+from agile_control.nodes.launching.options import BRIDGE
 from agile_control.nodes.transport import PATIENCE
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 

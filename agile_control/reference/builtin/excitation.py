@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agile_control.config.schema import Config
-from agile_control.model import GRAVITY
+from agile_control.core.model import GRAVITY
 from agile_control.reference.agility import Agility
 from agile_control.reference.minimum_snap import resting_at_ends, smoothest_curve
 from agile_control.reference.piecewise import Array, Piecewise

@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 from importlib import import_module
 
+from agile_control.boards import make_driver
+from agile_control.boards.health import LinkHealth
 from agile_control.config.schema import Config
-from agile_control.link import make_driver
-from agile_control.link.health import LinkHealth
-from agile_control.messages import Array, RotorCommand, Sensors
-from agile_control.messages.truth import Truth
+from agile_control.core.messages import Array, RotorCommand, Sensors
+from agile_control.core.messages.truth import Truth
 from agile_control.sim.board.cable import Cable
 from agile_control.sim.board.device import Device
 

@@ -1,8 +1,8 @@
 """A board that answers MSP as a disarmed Betaflight does: throttle in, and no watchdog."""
 
+from agile_control.boards import msp
 from agile_control.config.schema import Config
-from agile_control.link import msp
-from agile_control.messages import Array, Sensors
+from agile_control.core.messages import Array, Sensors
 from agile_control.sim.board import msp_port
 from agile_control.sim.board.device import Device
 from agile_control.sim.board.motors import ThrottleMotors

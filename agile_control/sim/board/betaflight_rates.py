@@ -3,9 +3,9 @@
 import math
 import struct
 
+from agile_control.boards import msp
 from agile_control.config.schema import Config
-from agile_control.link import msp
-from agile_control.messages import Sensors
+from agile_control.core.messages import Sensors
 from agile_control.sim.board import msp_port
 from agile_control.sim.board.rate_board import RateBoard, SetPoint, Tune
 

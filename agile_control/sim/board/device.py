@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from agile_control.boards import protocol
+from agile_control.core.messages import Array, Sensors
+from agile_control.core.messages.truth import Truth
 from agile_control.errors import InputError
-from agile_control.link import protocol
-from agile_control.messages import Array, Sensors
-from agile_control.messages.truth import Truth
 
 _WRAP_NOTICE = 100_000  # us from the `link-wrap` fault until the counter wraps
 _FLOAT32_MAX = float(np.finfo(np.float32).max)

@@ -5,11 +5,11 @@ import struct
 from functools import cache
 from pathlib import Path
 
-from agile_control.codegen import build_library
+from agile_control.boards import protocol
+from agile_control.boards.speed_loop import Motor
 from agile_control.config.schema import Config
-from agile_control.link import protocol
-from agile_control.link.speed_loop import Motor
-from agile_control.messages import Array
+from agile_control.core.codegen import build_library
+from agile_control.core.messages import Array
 from agile_control.resources import share_path
 from agile_control.sim.board.device import AgileDevice
 from agile_control.sim.board.motors import ThrottleMotors

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from agile_control.boards import protocol
 from agile_control.config.schema import Config
-from agile_control.link import protocol
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 from agile_control.sim.board.device import AgileDevice
 
 _CLOCK_SLACK = 10_000  # us by which a reading of the clock may be older than an earlier call's

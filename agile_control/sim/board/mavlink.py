@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from pymavlink.dialects.v20 import common as mav
 
+from agile_control.boards.mavlink_frames import Codec
 from agile_control.config.schema import Config
-from agile_control.link.mavlink_frames import Codec
-from agile_control.messages import Sensors
+from agile_control.core.messages import Sensors
 from agile_control.sim.board.rate_board import RateBoard, SetPoint, Tune
 
 _WANTED = (

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from agile_control.config.schema import Config
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 
 _BEND = 0.3  # share of full voltage that drives the current, which grows with speed squared
 _STRENGTHS = (1.02, 1.08, 1.04, 1.06)  # full-throttle speed, over that of `thrust_max`

@@ -4,8 +4,8 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable
 
-from agile_control.link import msp
-from agile_control.link.betaflight_sensors import RPM
+from agile_control.boards import msp
+from agile_control.boards.betaflight_sensors import RPM
 
 # Betaflight's own facts, not the configuration's: a wrong setting must show in the flight.
 ROTOR_OF_OUTPUT = (2, 1, 3, 0)  # its QUADX is RR, FR, RL, FL

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agile_control.config.schema import Config
-from agile_control.messages import Array, Sensors
-from agile_control.messages.truth import Truth
+from agile_control.core.messages import Array, Sensors
+from agile_control.core.messages.truth import Truth
 from agile_control.sim.battery import FULL_CELL
 from agile_control.sim.board.device import Device
 from agile_control.sim.board.motors import ThrottleMotors

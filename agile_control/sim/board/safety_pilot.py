@@ -2,8 +2,8 @@
 
 import math
 
-from agile_control.messages.truth import Truth
-from agile_control.model import GRAVITY
+from agile_control.core.messages.truth import Truth
+from agile_control.core.model import GRAVITY
 
 _BRAKING, _CLIMB_GAIN, _TILT_GAIN = 1.5, 4.0, 8.0  # 1/s
 _MOST_BRAKING, _MOST_RATE = 8.0, 8.0  # m/s^2, rad/s

@@ -10,7 +10,7 @@ from casadi import SX, cross, dot, fabs, fmax, fmin, norm_2, sqrt, sumsqr, vertc
 
 from agile_control.config.lab import LabAir
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 from agile_control.sim.effects.ground import leg_length
 from agile_control.sim.effects.situation import AIR, CORNERS, UP, Situation, Wrench
 

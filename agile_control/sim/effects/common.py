@@ -2,7 +2,7 @@
 
 from casadi import SX, cross, dot
 
-from agile_control.model import quaternion
+from agile_control.core.model import quaternion
 from agile_control.sim.effects.situation import UP, Situation, Wrench
 
 

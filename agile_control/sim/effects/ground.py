@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 from casadi import SX, cross, dot, fabs, fmax, fmin, if_else, mmax, norm_2, sqrt, vertcat
 
-from agile_control.model import GRAVITY, quaternion
-from agile_control.model.vehicle import Vehicle
+from agile_control.core.model import GRAVITY, quaternion
+from agile_control.core.model.vehicle import Vehicle
 from agile_control.sim.effects.situation import CORNERS, UP, Situation, Wrench
 
 LEG_FREQUENCY = 50.0  # rad/s of bouncing, critically damped

@@ -2,7 +2,7 @@
 
 from casadi import dot, fabs, sum1
 
-from agile_control.model import air, dynamics
+from agile_control.core.model import air, dynamics
 from agile_control.sim.effects.situation import UP, Situation, Wrench
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from casadi import DM, SX
 
 from agile_control.config.lab import LabAir
-from agile_control.model.layout import Layout
-from agile_control.model.vehicle import Vehicle
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import Vehicle
 
 UP = DM([0, 0, 1])
 CORNERS = ((1, 1), (1, -1), (-1, -1), (-1, 1))  # forward and left, of each rotor

@@ -7,7 +7,7 @@ import numpy as np
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.config.lab import LabConfig
 from agile_control.config.schema import Config
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 from agile_control.sim.effects.air import rotor_radius
 from agile_control.sim.effects.situation import ROTORS
 from agile_control.sim.plant import Plant

@@ -6,7 +6,7 @@ import numpy as np
 from transforms3d.quaternions import axangle2quat, qmult
 
 from agile_control.config.lab import LabMocap
-from agile_control.messages import Array
+from agile_control.core.messages import Array
 from agile_control.sim.lab.build import direction
 
 GLITCH_DEG = (30.0, 130.0)

@@ -8,11 +8,11 @@ import casadi
 import numpy as np
 from casadi import SX, cos, fmax, fmin, sin, sqrt, sum2, vertcat
 
-from agile_control.codegen import Kernel, function, symbols
 from agile_control.config.lab import LabImu
 from agile_control.config.schema import Config
-from agile_control.messages import Array, Sensors
-from agile_control.model.layout import Layout
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array, Sensors
+from agile_control.core.model.layout import Layout
 from agile_control.sim.lab.build import drawn, lab_part
 from agile_control.sim.plant import Plant
 

@@ -1,0 +1,126 @@
+"""From Betaflight's counts to SI units. Its body axes are forward-left-up, as ours are."""
+
+import math
+from collections.abc import Mapping
+
+from agile_control.boards import msp
+from agile_control.boards.counts import RAIL, STANDARD_GRAVITY, Counts
+from agile_control.boards.driver import Objection
+from agile_control.config.link import BetaflightConfig
+
+RPM = math.tau / 60  # rad/s
+QUESTIONS = {
+    "api": msp.frame(msp.REQUEST, msp.API_VERSION),
+    "version": msp.frame(msp.REQUEST, msp.FC_VERSION),
+    "sensors": msp.frame_2(msp.REQUEST, msp.ACTIVE_SENSORS),
+}
+_MOSTLY_INVALID = msp.ALL_INVALID // 2
+_LEAST_FREEZE = 0.01  # s; longer than a motor's delay
+_TELLING_THROTTLE = 0.015  # moves a motor by several steps of its reading
+
+# Betaflight's numbering of its sensors, by the minor version of its API.
+_MPU = "MPU6000 MPU6500 MPU9250 ICM20601 ICM20602 ICM20608G ICM20649 ICM20689 ICM42605 ICM42688P"
+_SINCE_46 = f"{_MPU} BMI160 BMI270 LSM6DSO LSM6DSV16X"
+_SINCE_47 = f"{_SINCE_46} IIM42653 ICM45605 ICM45686 ICM40609D IIM42652"
+_SINCE_48 = f"{_SINCE_47} LSM6DSK320X ICM42622P ICM42686P"
+_GYROS = {
+    46: f"? ? MPU6050 L3G4200D MPU3050 L3GD20 {_SINCE_46} virtual",
+    47: f"? ? MPU6050 L3GD20 {_SINCE_47} virtual",
+    48: f"? ? MPU6050 L3GD20 {_SINCE_48} virtual",
+}
+_ACCELEROMETERS = {
+    46: f"? ? ? MPU6050 ? ? ? {_SINCE_46} virtual",
+    47: f"? ? MPU6050 {_SINCE_47} virtual",
+    48: f"? ? MPU6050 {_SINCE_48} virtual",
+}
+_USUAL_RANGE, _USUAL_COUNTS = 2000.0, 2048.0  # deg/s at 32768 counts; counts a g
+_COUNTS_BEFORE_46 = 512.0  # those versions scale every accelerometer down
+_RANGES = dict.fromkeys(("L3GD20", "LSM6DSO", "LSM6DSV16X", "LSM6DSK320X"), 0.07 * RAIL)
+_RANGES["IIM42653"] = 4000.0
+_COUNTS = {"BMI160": 4096.0, "IIM42653": 1024.0, "virtual": 256.0}
+_UNSURE = ("?", "L3G4200D", "ICM20649", "ICM42686P")  # the last two have two ranges
+
+
+def api_version(answers: Mapping[str, bytes]) -> int:
+    """The minor version of the board's API; 0 if it is not Betaflight's."""
+    api = answers["api"]
+    return api[2] if len(api) >= 3 and api[1] == 1 else 0
+
+
+def _sensor(table: Mapping[int, str], api: int, number: bytes) -> str:
+    names = table.get(api, "").split()
+    return names[number[0]] if number and number[0] < len(names) else "?"
+
+
+class Imu:
+    """The scales of the board's IMU, by the `answers` to `QUESTIONS` unless `settings` has them."""
+
+    def __init__(self, settings: BetaflightConfig, answers: Mapping[str, bytes]) -> None:
+        api, version = api_version(answers), list(answers["version"][:3])
+        gyro = _sensor(_GYROS, api, answers["sensors"][:1])
+        accel = _sensor(_ACCELEROMETERS, api, answers["sensors"][1:2])
+        if api >= 47 and version:
+            version[0] += 2000
+        self.identity = f"Betaflight {'.'.join(map(str, version))}"
+        self.identity += f", {gyro} gyro" if gyro != "?" else ""
+        if api == 47:  # it drives the IIM-42652 as an IIM-42653
+            gyro, accel = (name.replace("42652", "42653") for name in (gyro, accel))
+        counts = _COUNTS.get(accel, _USUAL_COUNTS) if api >= 46 else _COUNTS_BEFORE_46
+        gyro_range = settings.gyro_range_deg or _RANGES.get(gyro, _USUAL_RANGE)
+        accel_scale = STANDARD_GRAVITY / (settings.accel_counts_per_g or counts)
+        self._counts = Counts([accel_scale] * 3 + [math.radians(gyro_range) / RAIL] * 3)
+        self.objections = []
+        if gyro in _UNSURE and not settings.gyro_range_deg:
+            self.objections.append(
+                Objection(
+                    f"Betaflight does not tell its gyro's scale, so {gyro_range:g} deg/s is taken",
+                    "set link.betaflight.gyro_range_deg; it is 2293.76 for an LSM6DSO",
+                    refuses=False,
+                )
+            )
+
+    def readings(self, payload: bytes) -> list[float]:
+        """Accelerometer [m/s^2] and gyro [rad/s] from RAW_IMU."""
+        return self._counts.readings(msp.IMU.unpack(payload))
+
+
+def rotor_speeds(payload: bytes, motor_order: tuple[int, ...]) -> list[float]:
+    """Speeds [rad/s] in our order from MOTOR_TELEMETRY; NaN where Betaflight doubts its own."""
+    telemetry = msp.MOTORS.unpack(payload)
+    return [
+        telemetry[2 * motor - 1] * RPM if telemetry[2 * motor] < _MOSTLY_INVALID else math.nan
+        for motor in motor_order
+    ]
+
+
+def voltage(payload: bytes) -> float:
+    """The battery's [V] from ANALOG; NaN if it is not measured."""
+    centivolts: int = msp.BATTERY.unpack_from(payload)[0]
+    return centivolts / 100 or math.nan
+
+
+class FrozenSpeed:
+    """Notices the last speed of a silent speed controller, which Betaflight goes on reporting.
+
+    A steady motor also repeats a reading, but not while its throttle moves.
+    """
+
+    def __init__(self, period: float, time_constant: float) -> None:
+        self.is_new = False  # the latest reading differs from the one before
+        self._approach = 1 - math.exp(-period / time_constant)
+        self._patience = _LEAST_FREEZE / period
+        self._speed, self._repeats, self._is_frozen = math.nan, 0, False
+        self._drive = self._drive_then = 0.0  # the throttle after the motor's lag
+
+    def is_frozen(self, speed: float, throttle: float) -> bool:
+        """Take a reading [rad/s], and the throttle [0 to 1] that the motor has."""
+        self._drive += self._approach * (throttle - self._drive)
+        self.is_new = speed != self._speed
+        if self.is_new or not speed:
+            self._speed, self._drive_then = speed, self._drive
+            self._repeats, self._is_frozen = 0, False
+        else:
+            self._repeats += 1
+            moved = abs(self._drive - self._drive_then) > _TELLING_THROTTLE
+            self._is_frozen |= moved and self._repeats >= self._patience
+        return self._is_frozen

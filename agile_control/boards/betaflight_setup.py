@@ -1,0 +1,227 @@
+"""Betaflight's own settings: what its sticks mean, and whether its radio can take over."""
+
+import struct
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from agile_control.boards import betaflight_sensors, msp
+from agile_control.boards.driver import Objection
+from agile_control.config.schema import Config
+from agile_control.core.messages import Array
+
+ARM, AIR_MODE, OVERRIDE = 0, 28, 50  # permanent numbers of modes
+# Modes in which the sticks do not mean throttle and rates.
+CONFLICTS = {
+    1: "ANGLE",
+    2: "HORIZON",
+    3: "ALTHOLD",
+    5: "MAG",
+    6: "HEADFREE",
+    11: "POS HOLD",
+    27: "FAILSAFE",
+    30: "FPV ANGLE MIX",
+    35: "FLIP OVER AFTER CRASH",
+    46: "GPS RESCUE",
+    47: "ACRO TRAINER",
+    49: "LAUNCH CONTROL",
+    55: "CHIRP",
+    56: "AUTOPILOT",
+}
+_SETTINGS = (
+    *("msp_override_channels_mask", "msp_override_failsafe", "mid_rc", "min_check", "deadband"),
+    *("yaw_deadband", "yaw_control_reversed", "quickrates_rc_expo", "serial_update_rate_hz"),
+    *("acc_lpf_hz", "motor_idle"),
+)
+QUESTIONS = {
+    **betaflight_sensors.QUESTIONS,
+    "features": msp.frame(msp.REQUEST, msp.FEATURES),
+    "channel map": msp.frame(msp.REQUEST, msp.RX_MAP),
+    "rates": msp.frame(msp.REQUEST, msp.RC_TUNING),
+    "mode ranges": msp.frame(msp.REQUEST, msp.MODE_RANGES),
+    "mode links": msp.frame(msp.REQUEST, msp.MODE_RANGES_EXTRA),
+    "modes": msp.frame(msp.REQUEST, msp.BOX_IDS, b"\0"),
+    "more modes": msp.frame(msp.REQUEST, msp.BOX_IDS, b"\1"),
+    **{name: msp.setting_request(name) for name in _SETTINGS},
+}
+_FIRST_WITH_TIMEOUT = 48  # the API of Betaflight 2026.6
+_FEATURE_3D, _FEATURE_RX_MSP, _FEATURE_AIR_MODE = 1 << 12, 1 << 14, 1 << 22
+_RC_TUNING = struct.Struct("<5BxBB2x4B2B3HBB")
+_TRAVEL = 500  # us from a stick's middle to its end
+_SWITCH_STEPS = frozenset(range(4, 44))  # 1000 to 2000 us, in the steps of a mode's range
+_LIMIT_SCALES = 1  # the kind of throttle limit that is not a clip
+_SLOWEST_ACCELEROMETER = 100  # Hz
+
+
+class UnreadableSetup(Exception):
+    """The board's answers do not describe a Betaflight that can be flown by rates."""
+
+    def __init__(self, detail: str, fix: str) -> None:
+        super().__init__(detail)
+        self.objection = Objection(detail, fix)
+
+
+def rate_curve(kind: int, stick: Array, rate: int, expo: int, boost: int, early: bool) -> Array:
+    """Body rates [deg/s] at deflections from 0 to 1, for each of Betaflight's `rates_type`s.
+
+    The three numbers are an axis's `rc_rate`, `expo` and `srate`; `early` is `quickrates_rc_expo`.
+    """
+
+    def bent(power: int) -> Array:
+        return stick + expo / 100 * (stick**power - stick)
+
+    def steepening(share: Array) -> Array:
+        return 1 / np.clip(1 - share, 0.01, 1)
+
+    if kind == 1:  # Raceflight
+        return 10 * rate * bent(3) * (1 + stick * boost / 100)
+    if kind == 2:  # KISS
+        return 2 * rate * bent(3) * steepening(stick * boost / 100)
+    if kind == 3:  # Actual
+        return 10 * rate * stick + 10 * max(boost - rate, 0) * stick * bent(5)
+    if kind == 4:  # Quick
+        share = 1 - 2 * rate / max(10 * boost, 2 * rate, 1)
+        linear, steep = (bent(3), stick) if early else (stick, bent(3))
+        return 2 * rate * linear * steepening(steep * share)
+    centre = rate + 14.54 * max(rate - 200, 0)
+    return 2 * centre * bent(4) * steepening(stick * boost / 100)
+
+
+def sticks_in(payload: bytes) -> tuple[int, ...]:
+    """Roll, pitch, yaw and throttle [us] as the board takes them, from RC."""
+    return msp.THROTTLES.unpack_from(payload.ljust(msp.THROTTLES.size, b"\0"))
+
+
+class Setup:
+    """What the `answers` to `QUESTIONS` say. Raises `UnreadableSetup`."""
+
+    def __init__(self, answers: Mapping[str, bytes]) -> None:
+        if betaflight_sensors.api_version(answers) < _FIRST_WITH_TIMEOUT:
+            raise UnreadableSetup(
+                "this firmware holds the last command for ever if the computer fails",
+                "install Betaflight 2026.6 or later",
+            )
+        self._answers = answers
+        self._settings = settings = {name: _setting(answers, name) for name in _SETTINGS}
+        self._channels = list(answers["channel map"][:4])  # of roll, pitch, yaw and throttle
+        if sorted(self._channels) != [0, 1, 2, 3]:
+            raise UnreadableSetup("the sticks are not the first four channels", "`map AETR1234`")
+        if len(answers["rates"]) < _RC_TUNING.size or len(answers["features"]) < 4:
+            raise UnreadableSetup("Betaflight does not tell its rates", "install a release")
+        self.modes = list(answers["modes"] + answers["more modes"])  # in the order of STATUS's bits
+        self.idle = min(settings["motor_idle"] / 10_000, 0.2)
+        self.least_throttle = settings["min_check"]  # us
+        self._read_rates(_RC_TUNING.unpack_from(answers["rates"]))
+
+    def sticks(self, throttle: float, rates: Sequence[float]) -> list[int]:
+        """Roll, pitch, yaw and throttle [us] for a throttle [0 to 1] and body rates [rad/s]."""
+        sticks = []
+        for rate, edges, sign in zip(rates, self._edges, self._signs, strict=True):
+            deflection = sign * bisect_left(edges, abs(rate))
+            sticks.append(self._middle + (deflection if rate > 0 else -deflection))
+        share = min(throttle / self._throttle_scale, 1.0)
+        travel = msp.FULL_THROTTLE - self.least_throttle
+        return [*sticks, self.least_throttle + round(share * travel) if throttle else msp.STOP]
+
+    def throttle(self, payload: bytes) -> float:
+        """The throttle [0 to 1] in force, from RC."""
+        travel = max(msp.FULL_THROTTLE - self.least_throttle, 1)
+        share = (sticks_in(payload)[3] - self.least_throttle) / travel
+        return min(max(share, 0.0) * self._throttle_scale, 1.0)
+
+    def frame(self, sticks: Sequence[int]) -> bytes:
+        """SET_RAW_RC, which takes the sticks in the receiver's order."""
+        channels = [0] * 4
+        for channel, stick in zip(self._channels, sticks, strict=True):
+            channels[channel] = min(max(stick, 0), 0xFFFF)
+        return msp.frame(msp.REQUEST, msp.SET_RAW_RC, msp.THROTTLES.pack(*channels))
+
+    def objections(self, config: Config) -> Iterator[Objection]:
+        """All that is wrong, the radio first."""
+        settings, features = self._settings, int.from_bytes(self._answers["features"][:4], "little")
+        if features & _FEATURE_RX_MSP:
+            yield Objection("Betaflight has no radio receiver", "`feature -RX_MSP`, and fit one")
+        if (mask := settings["msp_override_channels_mask"]) != 0b1111:
+            harm = "override a switch" if mask > 0b1111 else "not override all four sticks"
+            yield Objection(f"the computer would {harm}", "`set msp_override_channels_mask = 15`")
+        if settings["msp_override_failsafe"]:
+            yield Objection(
+                "the flight would go on without the radio, and so without its kill",
+                "`set msp_override_failsafe = OFF`",
+            )
+        yield from self._switch_objections()
+        if features & _FEATURE_3D:
+            yield Objection("low throttle would reverse the motors", "`feature -3D`")
+        if self._is_throttle_bent:
+            fix = "`set thr_expo = 0`, `set thr_mid = 50` and `set thr_hover = 50`"
+            yield Objection("Betaflight's throttle curve is not straight", fix)
+        # It answers one request each time that its serial task runs, and gets two a sample.
+        if settings["serial_update_rate_hz"] < 2.2 * config.sample_rate:
+            fix = "`set serial_update_rate_hz = 2000`, with a sample_rate of at most 900"
+            yield Objection("Betaflight reads its serial port too seldom", fix)
+        yield from self._advice(config, features)
+
+    def _advice(self, config: Config, features: int) -> Iterator[Objection]:
+        if not features & _FEATURE_AIR_MODE and not self._ranges(AIR_MODE):
+            yield Objection("rates are not held at low throttle", "`feature AIRMODE`", False)
+        if 0 < self._settings["acc_lpf_hz"] < _SLOWEST_ACCELEROMETER:
+            yield Objection("the accelerometer's filter delays it", "`set acc_lpf_hz = 200`", False)
+        if self._throttle_limit < 1:
+            detail = f"the throttle is limited to {self._throttle_limit:.0%}"
+            yield Objection(detail, "lower vehicle.thrust_max to match", False)
+        if np.any(self._fastest < config.control.body_rate_max):
+            reach = ", ".join(f"{rate:.1f}" for rate in self._fastest)
+            fix = "raise Betaflight's rates, or lower control.body_rate_max"
+            yield Objection(f"full sticks give only {reach} rad/s", fix, refuses=False)
+
+    def _read_rates(self, tuning: tuple[int, ...]) -> None:
+        roll_rate, roll_expo, *boosts, throttle_middle, throttle_expo = tuning[:7]
+        yaw_expo, yaw_rate, pitch_rate, pitch_expo, limit_kind, limit_percent = tuning[7:13]
+        *limits, kind, throttle_hover = tuning[13:]
+        settings = self._settings
+        self._is_throttle_bent = bool(throttle_expo) or throttle_middle != throttle_hover
+        self._throttle_limit = min(max(limit_percent, 1) / 100, 1.0) if limit_kind else 1.0
+        self._throttle_scale = self._throttle_limit if limit_kind == _LIMIT_SCALES else 1.0
+        self._middle = settings["mid_rc"]
+        self._signs = (1, 1, 1 if settings["yaw_control_reversed"] else -1)  # right is clockwise
+        deadbands = (settings["deadband"], settings["deadband"], settings["yaw_deadband"])
+        axes = ((roll_rate, roll_expo), (pitch_rate, pitch_expo), (yaw_rate, yaw_expo))
+        early, curves = bool(settings["quickrates_rc_expo"]), []
+        for (rate, expo), boost, limit, dead in zip(axes, boosts, limits, deadbands, strict=True):
+            stick = np.maximum(np.arange(_TRAVEL + 1) - dead, 0) / max(_TRAVEL - dead, 1)
+            curve = rate_curve(kind, stick, rate, expo, boost, early)
+            curves.append(np.radians(np.minimum(curve, limit)))
+        self._fastest = np.array([curve[-1] for curve in curves])
+        # The rates halfway between two deflections, so that a search finds the nearest.
+        self._edges = [((curve[1:] + curve[:-1]) / 2).tolist() for curve in curves]
+
+    def _ranges(self, mode: int) -> dict[int, set[int]]:
+        """The positions in which a mode is on, by switch."""
+        table, ranges = self._answers["mode ranges"], dict[int, set[int]]()
+        for row_mode, switch, start, end in struct.iter_unpack("4B", table[: len(table) // 4 * 4]):
+            if row_mode == mode and (steps := _SWITCH_STEPS.intersection(range(start, end))):
+                ranges.setdefault(switch, set()).update(steps)
+        return ranges
+
+    def _switch_objections(self) -> Iterator[Objection]:
+        links = self._answers["mode links"][1:]
+        linked = {mode for mode, other in zip(links[::3], links[2::3], strict=False) if other}
+        arm, override = self._ranges(ARM), self._ranges(OVERRIDE)
+        for mode, name, ranges, use in (
+            (ARM, "ARM", arm, "kill"),
+            (OVERRIDE, "MSP OVERRIDE", override, "take over"),
+        ):
+            if not ranges or _SWITCH_STEPS in ranges.values() or mode in linked:
+                fix = f"give the mode {name} a switch that can turn it off, and no link (`aux`)"
+                yield Objection(f"the radio could not {use}", fix)
+        if arm and all(steps <= override.get(switch, set()) for switch, steps in arm.items()):
+            fix = "put the modes ARM and MSP OVERRIDE on different switches (`aux`)"
+            yield Objection("the radio could not take over without disarming", fix)
+
+
+def _setting(answers: Mapping[str, bytes], name: str) -> int:
+    said, _, value = answers[name].decode("ascii", "replace").partition(" = ")
+    if said == name and (value in ("OFF", "ON") or value.isdigit()):
+        return int(value == "ON") if value.isalpha() else min(int(value), 1 << 32)
+    raise UnreadableSetup(f"Betaflight does not tell its `{name}`", "install a build that has it")

@@ -1,0 +1,72 @@
+"""The controllers' model: a vehicle, the disturbances on it, and how it moves."""
+
+from casadi import SX, fmax, sqrt, sum1, vertcat
+
+from agile_control.core.model import GRAVITY, dynamics, quaternion, vehicle
+from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import VEHICLE
+
+# The controllers' state. Thrusts are measured by the vehicle file's thrust coefficient.
+STATE = Layout(position=3, velocity=3, attitude=4, body_rate=3, thrusts=4)
+RIGID_STATES = STATE.starts["thrusts"]
+
+BELIEF = Layout(**VEHICLE.sizes, force=3, torque=3)
+
+
+class Belief:
+    """A vehicle as it seems to be, with an external force [N, world] and torque [N m, body]."""
+
+    def __init__(self, vector: SX | None = None) -> None:
+        self.vector = SX.sym("belief", BELIEF.size) if vector is None else vector
+        self.vehicle = vehicle.Vehicle(self.vector[: VEHICLE.size])
+        self.force, self.torque = self.vector[BELIEF.force], self.vector[BELIEF.torque]
+
+    @classmethod
+    def undisturbed(cls, nominal: vehicle.Vehicle) -> "Belief":
+        """The belief that the vehicle is just as its file says."""
+        return cls(BELIEF.join(**VEHICLE.split(nominal.vector)))
+
+    def acceleration(self, attitude: SX, velocity: SX, collective: SX) -> SX:
+        """In the world frame [m/s^2]."""
+        felt = dynamics.specific_force(attitude, velocity, collective, self.vehicle)
+        return dynamics.acceleration(attitude, felt) + self.force / self.vehicle.mass
+
+    def outside_torque(self, attitude: SX, velocity: SX, collective: SX) -> SX:
+        """All torque but that of the thrusts [N m, body]."""
+        return dynamics.air_torque(attitude, velocity, collective, self.vehicle) + self.torque
+
+    def angular_acceleration(self, state: SX, thrusts: SX) -> SX:
+        """In the body frame [rad/s^2]."""
+        torque = dynamics.thrust_torque(thrusts, self.vehicle)
+        torque += self.outside_torque(state[STATE.attitude], state[STATE.velocity], sum1(thrusts))
+        return dynamics.angular_acceleration(state[STATE.body_rate], torque, self.vehicle)
+
+    def thrusts_after(self, thrusts: SX, commands: SX, elapsed: SX) -> SX:
+        """Rotor thrusts [N] some seconds into a constant command; the lag is in rotor speed."""
+        # The offset keeps the square root's slope finite at zero thrust.
+        offset = 0.05 * self.vehicle.mass * GRAVITY / 4
+        start, end = (sqrt(fmax(f + offset, offset / 4)) for f in (thrusts, commands))
+        return dynamics.speeds_after(start, end, elapsed, self.vehicle) ** 2 - offset
+
+    def step(self, state: SX, commands: SX, dt: SX) -> SX:
+        """The state after `dt`. With only the 13 rigid-body states, thrusts follow at once."""
+        lagging = state.numel() == STATE.size
+
+        def derivative(timed: SX) -> SX:
+            thrusts = commands
+            if lagging:
+                thrusts = self.thrusts_after(state[STATE.thrusts], commands, timed[-1])
+            return vertcat(
+                timed[STATE.velocity],
+                self.acceleration(timed[STATE.attitude], timed[STATE.velocity], sum1(thrusts)),
+                quaternion.derivative(timed[STATE.attitude], timed[STATE.body_rate]),
+                self.angular_acceleration(timed, thrusts),
+                1,
+            )
+
+        rigid = dynamics.runge_kutta(derivative, vertcat(state[:RIGID_STATES], 0), dt)[:-1]
+        return (
+            vertcat(rigid, self.thrusts_after(state[STATE.thrusts], commands, dt))
+            if lagging
+            else rigid
+        )

@@ -1,0 +1,5 @@
+"""Writing bags, reading them, and scoring the flight that one holds."""
+
+from agile_control.logs.recorder import Recorder
+
+__all__ = ["Recorder"]

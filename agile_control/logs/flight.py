@@ -1,0 +1,169 @@
+"""A bag's streams on one time base: what `flight.csv` holds and the scores are taken from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agile_control.core.messages import Array, State, topics
+from agile_control.core.messages.status import MODE_NAMES, Event, Mode
+from agile_control.core.model import GRAVITY
+from agile_control.errors import InputError
+from agile_control.logs.bag import Bag
+from agile_control.logs.series import held, interpolated, rotated, smoothed
+from agile_control.logs.table import Table
+
+UNKNOWN_MODE = -1
+CSV_HEADER = (
+    "t,mode,p_x,p_y,p_z,q_w,q_x,q_y,q_z,v_x,v_y,v_z,w_x,w_y,w_z,rotor_1,rotor_2,rotor_3,rotor_4,"
+    "cmd_1,cmd_2,cmd_3,cmd_4,ref_x,ref_y,ref_z,est_x,est_y,est_z"
+)
+_CSV_ROW = ",".join(["%.6f", "%s", *["%.6f"] * 13, *["%.3f"] * 8, *["%.6f"] * 6]) + "\n"
+_CSV_BLOCK = 8192  # rows
+_STALE = 0.1  # s after which a stream counts as having stopped
+_VIBRATION_WINDOW = 0.05  # s
+
+
+@dataclass
+class RecordedFlight:
+    """One row a control tick, NaN where the bag is silent. SI units; rotor speeds in rad/s.
+
+    The state is the simulator's truth if `simulated`, and else the estimate.
+    """
+
+    simulated: bool
+    time: Array
+    mode: NDArray[np.int64]
+    position: Array
+    attitude: Array
+    velocity: Array
+    acceleration: Array
+    body_rate: Array
+    rotor_speeds: Array
+    commands: Array
+    reference: Array
+    reference_attitude: Array
+    estimate: Array
+
+    @property
+    def tracking(self) -> NDArray[np.bool_]:
+        """The ticks in `track` mode."""
+        tracking: NDArray[np.bool_] = self.mode == Mode.TRACK
+        return tracking
+
+    @property
+    def position_error(self) -> Array:
+        """Distance from the reference as the user gave it [m]."""
+        distance: Array = np.linalg.norm(self.position - self.reference, axis=1)
+        return distance
+
+    @property
+    def heading_error(self) -> Array:
+        """The twist, about body z, of the rotation from the reference to the vehicle [rad]."""
+        (r_w, r_x, r_y, r_z), (w, x, y, z) = self.reference_attitude.T, self.attitude.T
+        twist = 2 * np.arctan2(
+            r_w * z - r_z * w - r_x * y + r_y * x, r_w * w + r_x * x + r_y * y + r_z * z
+        )
+        wrapped: Array = (twist + np.pi) % (2 * np.pi) - np.pi
+        return wrapped
+
+    def write_csv(self, path: Path) -> None:
+        """Write `flight.csv`."""
+        columns = (self.position, self.attitude, self.velocity, self.body_rate, self.rotor_speeds)
+        columns_after = (self.commands, self.reference, self.estimate)
+        with path.open("w", encoding="ascii") as file:
+            file.write(CSV_HEADER + "\n")
+            for start in range(0, len(self.time), _CSV_BLOCK):
+                rows = slice(start, start + _CSV_BLOCK)
+                numbers = np.hstack([column[rows] for column in (*columns, *columns_after)])
+                lines = zip(
+                    self.time[rows].tolist(),
+                    map(mode_name, self.mode[rows].tolist()),
+                    *numbers.T.tolist(),
+                    strict=True,
+                )
+                file.writelines(map(_CSV_ROW.__mod__, lines))
+
+
+def is_free_flight(modes: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which of these numbered modes are flown clear of the ground, with a sound estimate."""
+    others = (Mode.DISARMED, Mode.ARMED, Mode.TAKEOFF, Mode.LAND, Mode.DESCEND, Mode.KILLED)
+    return ~np.isin(modes, (UNKNOWN_MODE, *others))
+
+
+def mode_name(number: int) -> str:
+    """The name of a numbered mode."""
+    return MODE_NAMES[number] if 0 <= number < len(MODE_NAMES) else "unknown"
+
+
+def events_of(bag: Bag) -> list[Event]:
+    """Changes of mode and faults, in order of time."""
+    table = bag.table(topics.EVENTS)
+    events = [Event(e.stamp, e.mode, e.reason, e.response) for e in table.messages(Event)]
+    return sorted(events, key=lambda event: event.stamp)
+
+
+def flight_of(bag: Bag) -> RecordedFlight:
+    """The flight in a bag."""
+    states = states_of(bag)
+    truth, thrust = bag.table(topics.TRUTH), bag.table(topics.THRUST_COMMAND)
+    source = truth if len(truth) else states
+    time = truth["stamp"] if len(truth) else states["time"]
+    thrust_times, rotor_times = map(bag.times, (topics.THRUST_COMMAND, topics.ROTOR_COMMAND))
+    reference = interpolated(time, thrust_times, thrust["reference_position"], _STALE)
+    mode = _modes(time, held(time, thrust_times, thrust["mode"], _STALE), events_of(bag))
+    reference[np.isin(mode, (Mode.DISARMED, Mode.KILLED))] = np.nan
+    return RecordedFlight(
+        simulated=source is truth,
+        time=time,
+        mode=mode,
+        position=source["position"],
+        attitude=source["attitude"],
+        velocity=source["velocity"],
+        acceleration=truth["acceleration"] if source is truth else _acceleration(states),
+        body_rate=source["body_rate"],
+        rotor_speeds=source["rotor_speeds"],
+        commands=held(time, rotor_times, bag.table(topics.ROTOR_COMMAND)["speeds"], _STALE),
+        reference=reference,
+        reference_attitude=held(time, thrust_times, thrust["reference_attitude"], _STALE),
+        estimate=held(time, states["time"], states["position"], _STALE),
+    )
+
+
+def _modes(time: Array, commanded: Array, events: list[Event]) -> NDArray[np.int64]:
+    """By the thrust commands; where they stop, as when a backup takes over, by the events."""
+    known = [event for event in events if event.mode in MODE_NAMES]
+    stamps = np.array([event.stamp for event in known])
+    told = held(time, stamps, np.array([MODE_NAMES.index(event.mode) for event in known]), np.inf)
+    modes = np.where(np.isnan(commanded) | (told == Mode.KILLED), told, commanded)
+    return np.nan_to_num(modes, nan=UNKNOWN_MODE).astype(np.int64)
+
+
+def _acceleration(states: Table) -> Array:
+    world = rotated(states["attitude"], states["specific_force"]) - [0.0, 0.0, GRAVITY]
+    return smoothed(states["time"], world, _VIBRATION_WINDOW)
+
+
+def states_of(bag: Bag) -> Table:
+    """The estimates; in another stack's bag, its odometry or else its motion capture."""
+    states = bag.table(topics.STATE)
+    if len(states) or len(bag.table(topics.TRUTH)):
+        return states
+    found = bag.poses() if bag.chosen.pose else bag.odometry() or bag.poses()
+    if not len(found):
+        raise InputError(
+            f"{bag.path}: no state, odometry or single pose topic tells where the vehicle was."
+            f" Choose one with --pose-topic, or /tf:FRAME. The topics are: {bag.listing()}"
+        )
+    unknown = np.broadcast_to(np.nan, (len(found), 4))
+    columns: dict[str, NDArray[Any]] = {
+        **dict.fromkeys(("velocity", "body_rate", "specific_force"), unknown[:, :3]),
+        "rotor_speeds": unknown,
+        **found.columns,
+    }
+    columns["time"] = found["stamp"] if found["stamp"].all() else found["log_time"] / 1e9
+    if "body_velocity" in columns:
+        columns["velocity"] = rotated(found["attitude"], found["body_velocity"])
+    return Table(columns).conformed(State)

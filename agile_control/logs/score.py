@@ -1,0 +1,89 @@
+"""The figures of `summary.json`. One that the bag cannot give is None."""
+
+from typing import Any
+
+import numpy as np
+
+from agile_control.core.messages import Array, topics
+from agile_control.logs.bag import Bag
+from agile_control.logs.flight import RecordedFlight, events_of
+from agile_control.logs.series import held, peak, rms
+from agile_control.logs.table import Table
+
+SUMMARY_VERSION = 1
+_LAST_TICKS = 0.025  # s
+
+
+def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
+    """Errors cover the `track` mode. So do the peaks, unless the flight never got there."""
+    tracking, status = flight.tracking, bag.table(topics.STATUS)
+    peaks = tracking if tracking.any() else slice(None)
+    error = flight.position_error[tracking]
+    estimate_error = np.linalg.norm(flight.estimate - flight.position, axis=1)[tracking]
+    ending = ending_of(bag)
+    tracked = round(float(np.diff(flight.time)[tracking[:-1]].sum()), 6)
+    planned = round(tracked + _unflown(status, flight), 6)
+    return {
+        "outcome": ending.get("outcome"),
+        "reason": ending.get("reason", ""),
+        "position_rmse": rms(error),
+        "position_max": peak(error),
+        "heading_rmse_deg": rms(np.degrees(flight.heading_error[tracking])),
+        "max_speed": peak(np.linalg.norm(flight.velocity[peaks], axis=1)),
+        "max_acceleration": peak(np.linalg.norm(flight.acceleration[peaks], axis=1)),
+        "estimate_rmse": rms(estimate_error) if flight.simulated else None,
+        "solver_failures": int(status["solver_failures"].max(initial=0)),
+        "solves_at_limit": int(status["solves_at_limit"].max(initial=0)),
+        "realtime_factor": ending.get("realtime_factor"),
+        "duration": round(float(flight.time[-1] - flight.time[0]), 6),
+        "track_duration": tracked,
+        "planned_duration": planned or None,
+        "flown_share": tracked / planned if planned else None,
+        "events": [{"t": e.stamp, "mode": e.mode, "reason": e.reason} for e in events_of(bag)],
+        "format_version": SUMMARY_VERSION,
+    }
+
+
+def _unflown(status: Table, flight: RecordedFlight) -> float:
+    """How much of the last trajectory was left when tracking ended [s]."""
+    rows = np.flatnonzero(np.isfinite(status["track_start"]))
+    if not len(rows):
+        return 0.0
+    start, duration = (float(status[name][rows[-1]]) for name in ("track_start", "track_duration"))
+    flown = flight.time[flight.tracking & (flight.time >= start)]
+    left = start + duration - float(flown[-1]) if len(flown) else duration
+    return left if left > _LAST_TICKS else 0.0
+
+
+def ending_of(bag: Bag) -> dict[str, Any]:
+    """The `outcome` and `reason`, as the runner gave them or else as the status shows them."""
+    if ends := bag.notes("end"):
+        return ends[-1].arguments
+    status = bag.table(topics.STATUS)
+    failsafes = status["failsafe_reason"][status["failsafe"] > 0]
+    if bag.table(topics.TRUTH)["crashed"].any():
+        return {"outcome": "crashed", "reason": "it hit the ground"}
+    if len(failsafes):
+        return {"outcome": "failsafe", "reason": failsafes[-1]}
+    if not len(status):
+        return {"reason": "the bag holds no status"}
+    if status["armed"][-1]:
+        return {"reason": f"the bag ends in {status['mode'][-1]} mode, before the flight did"}
+    if not status["armed"].any():
+        return {"outcome": "refused", "reason": status["warning"][-1] or "it was never armed"}
+    return {"outcome": "completed"}
+
+
+def latencies(bag: Bag) -> tuple[Array, Array]:
+    """Times, and wall seconds from publishing each board sample to publishing its command.
+
+    Both are empty for a run in one process, whose messages were never published.
+    """
+    sensors, commands = bag.table(topics.SENSORS), bag.table(topics.ROTOR_COMMAND)
+    if not len(sensors) or not len(commands):
+        return np.zeros(0), np.zeros(0)
+    origin = sensors["publish_time"][0]
+    sent = held(commands["stamp"], sensors["stamp"], sensors["publish_time"] - origin, 0.0)
+    delays = (commands["publish_time"] - origin - sent) / 1e9
+    measured = delays > 0
+    return bag.times(topics.ROTOR_COMMAND)[measured], delays[measured]

@@ -1,5 +1,0 @@
-"""Writing bags, reading them, and scoring the flight that one holds."""
-
-from agile_control.recording.recorder import Recorder
-
-__all__ = ["Recorder"]

@@ -1,0 +1,177 @@
+"""Flying Betaflight by its sticks: the curves and settings that are read from the board."""
+
+import random
+import struct
+
+import numpy as np
+import pytest
+from link_helpers import RateRig
+
+from agile_control.boards import betaflight_setup, msp
+from agile_control.boards.betaflight_setup import Setup, UnreadableSetup
+from agile_control.core.messages.sensors import RADIO_PILOT, RADIO_STACK
+
+BOARD, WEIGHT = "betaflight-rates", 0.75 * 9.81
+
+
+def rig_with(settings=(), **payloads):
+    def prepare(device):
+        device.settings.update(settings)
+        device.payloads |= {getattr(msp, name): bytes(value) for name, value in payloads.items()}
+
+    return RateRig(BOARD, prepare)
+
+
+def answers_of(rig):
+    port, deframer = rig.board, msp.Deframer(msp.REPLY)
+    return {
+        name: msp.unwrapped(*deframer.feed(port.receive(request, 0.0))[0])[1]
+        for name, request in betaflight_setup.QUESTIONS.items()
+    }
+
+
+def tuning(kind=3, rate=20, expo=0, boost=120, limit=1998, throttle=(50, 0, 50), cap=(0, 100)):
+    """RC_TUNING, field by field as Betaflight writes it."""
+    middle, throttle_expo, hover = throttle
+    first = (rate, expo, boost, boost, boost, 0, middle, throttle_expo, 0, 0)
+    return bytes((*first, expo, rate, rate, expo, *cap)) + struct.pack(
+        "<3HBB", *[limit] * 3, kind, hover
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "rate", "expo", "boost", "at_half", "at_full"),
+    [
+        (0, 100, 0, 70, 153.8, 666.7),  # Betaflight
+        (0, 220, 40, 0, 332.0, 1021.6),
+        (1, 37, 50, 80, 161.9, 666.0),  # Raceflight
+        (2, 100, 30, 70, 119.2, 666.7),  # KISS
+        (3, 7, 0, 67, 185.0, 670.0),  # Actual
+        (3, 20, 54, 100, 198.8, 1000.0),
+        (4, 100, 30, 67, 137.3, 670.0),  # Quick
+    ],
+)
+def test_each_kind_of_rate_curve_is_inverted(kind, rate, expo, boost, at_half, at_full):
+    setup = Setup(answers_of(rig_with(RC_TUNING=tuning(kind, rate, expo, boost))))
+    assert setup.sticks(0, np.radians([at_half, -at_full, at_half])) == [1750, 1000, 1250, 1000]
+    assert setup.sticks(1, np.radians([0, 2 * at_full, 0])) == [1500, 2000, 1500, 2000]
+
+
+def test_the_middle_deadbands_reversal_throttle_limit_and_channel_order_are_the_boards():
+    settings = {"mid_rc": 1520, "deadband": 20, "yaw_control_reversed": "ON", "min_check": 1100}
+    linear = tuning(rate=100, boost=100, cap=(1, 80))
+    setup = Setup(answers_of(rig_with(settings, RC_TUNING=linear, RX_MAP=(1, 2, 3, 0))))
+    sticks = setup.sticks(0.4, np.radians([500, 0, 500]))
+    assert sticks == [1780, 1520, 1770, 1550]
+    assert struct.unpack("<4H", setup.frame(sticks)[5:13]) == (1550, 1780, 1520, 1770)
+
+
+@pytest.mark.parametrize(
+    ("settings", "payloads", "named"),
+    [
+        ({}, {"API_VERSION": (0, 1, 46)}, "2026.6"),
+        ({}, {"API_VERSION": (0, 1, 47)}, "2026.6"),
+        ({}, {"API_VERSION": (0, 2, 50)}, "2026.6"),
+        ({"msp_override_channels_mask": 0}, {}, "msp_override_channels_mask"),
+        ({"msp_override_channels_mask": 11}, {}, "msp_override_channels_mask"),
+        ({"msp_override_channels_mask": 31}, {}, "msp_override_channels_mask"),
+        ({"msp_override_failsafe": "ON"}, {}, "msp_override_failsafe"),
+        ({"serial_update_rate_hz": 100}, {}, "serial_update_rate_hz"),
+        ({"min_check": "?"}, {}, "min_check"),
+        ({}, {"FEATURES": (0, 0x40, 0, 0)}, "RX_MSP"),
+        ({}, {"FEATURES": (8, 0x10, 0, 0)}, "3D"),
+        ({}, {"MODE_RANGES": (50, 1, 32, 48)}, "ARM a switch"),
+        ({}, {"MODE_RANGES": (0, 0, 0, 48, 50, 1, 32, 48)}, "ARM a switch"),
+        ({}, {"MODE_RANGES": (0, 0, 32, 48)}, "MSP OVERRIDE a switch"),
+        ({}, {"MODE_RANGES": (0, 0, 32, 48, 50, 1, 0, 24, 50, 1, 24, 48)}, "MSP OVERRIDE a switch"),
+        ({}, {"MODE_RANGES": (0, 0, 32, 48, 50, 0, 20, 48)}, "different switches"),
+        ({}, {"MODE_RANGES_EXTRA": (2, 0, 0, 0, 50, 0, 13)}, "no link"),
+        ({}, {"RC_TUNING": tuning(throttle=(50, 30, 50))}, "thr_expo"),
+        ({}, {"RX_MAP": (0, 1, 3, 5)}, "map"),
+    ],
+)
+def test_an_unsafe_set_up_is_refused_by_name_and_gets_no_sticks(settings, payloads, named):
+    rig = rig_with(settings, **payloads)
+    sent, receive = [], rig.board.receive
+    rig.board.receive = lambda data, now: sent.append(data) or receive(data, now)
+    rig.device._is_armed = True
+    rig.run(0.02)
+    rig.run(0.02, WEIGHT)
+    assert named in rig.driver.problem
+    assert rig.radio == RADIO_PILOT
+    assert msp.SET_RAW_RC not in dict(msp.Deframer(msp.REQUEST).feed(b"".join(sent)))
+
+
+def test_the_manuals_set_up_draws_no_objection_and_a_slow_one_only_advice():
+    rig = rig_with()
+    rig.run(1.0)
+    assert (rig.driver.objections, rig.radio) == ([], RADIO_STACK)
+    rig = rig_with({"acc_lpf_hz": 25}, RC_TUNING=tuning(rate=7, boost=67), FEATURES=(8, 0, 0, 0))
+    rig.run(1.0)
+    assert (len(rig.driver.objections), rig.radio) == (3, RADIO_STACK)
+
+
+def test_sticks_that_come_back_changed_are_refused():
+    rig = rig_with()
+    answer = rig.device._answer
+    reversed_throttle = msp.THROTTLES.pack(1620, 1570, 1400, 1890)
+    rig.device._port._answer = lambda *asked: (
+        reversed_throttle if asked[0] == msp.RC else answer(*asked)
+    )
+    rig.run(1.0)
+    assert "rxrange" in rig.driver.problem and rig.radio == RADIO_PILOT
+
+
+def test_a_setting_that_is_changed_on_the_ground_is_noticed():
+    rig = rig_with()
+    rig.board.set_fault("radio-kill", True)
+    rig.run(0.2)
+    rig.device.settings["msp_override_failsafe"] = "ON"
+    rig.run(2.5)
+    assert "msp_override_failsafe" in rig.driver.problem
+
+
+def test_a_mode_in_which_sticks_are_not_rates_hands_the_vehicle_to_the_pilot():
+    rig = RateRig(BOARD, flying=True)
+    rig.device.other_modes.add(1)
+    rig.run(0.01, WEIGHT)
+    assert "ANGLE" in rig.driver.problem and rig.radio == RADIO_PILOT
+    assert rig.run(0.5).min() > 900
+
+
+def test_rotor_speeds_come_where_they_are_asked_for():
+    rig = RateRig(BOARD, **{"link.betaflight.rotor_speeds": True})
+    rig.sensors.rotor_speeds[:] = (900, 1000, 1100, 1200)
+    rig.run(0.01)
+    assert rig.samples[-1].rotor_speeds == pytest.approx([900, 1000, 1100, 1200], abs=0.1)
+
+
+def test_mutated_answers_are_refused_or_give_sticks_that_can_be_sent():
+    rig, chance, refused = rig_with(), random.Random(1), 0
+    sound = answers_of(rig)
+    for _ in range(1500):
+        answers = dict(sound)
+        for name in chance.sample(sorted(sound), 2):
+            data, place = bytearray(sound[name]), chance.randrange(len(sound[name]) + 1)
+            noise = chance.choice([chance.randbytes(1), b"\0" * 3, b"\xff" * 3, b"99999", b""])
+            data[place : place + chance.choice([1, 3, 50])] = noise
+            answers[name] = bytes(data)
+        try:
+            setup = Setup(answers)
+        except UnreadableSetup:
+            refused += 1
+            continue
+        list(setup.objections(rig.config))
+        assert len(setup.frame(setup.sticks(chance.random(), (35.0, -1.0, 0.0)))) == 14
+    assert 100 < refused < 1400
+
+
+def test_a_board_that_will_not_disarm_is_held_at_idle_until_the_pilot_takes_it():
+    rig = RateRig(BOARD, flying=True)
+    answer = rig.device._answer
+    rig.device._port._answer = lambda code, payload: answer(code, b"" if code == 99 else payload)
+    assert 0 < rig.run(1.5).max() < 400
+    assert "disarm it by radio" in rig.driver.problem
+    for active in (True, False):
+        rig.board.set_fault("radio-takeover", active)
+        assert rig.run(0.4).min() > 900

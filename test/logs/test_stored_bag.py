@@ -1,0 +1,48 @@
+"""A bag of format version 1 still opens. Never record it again: add a bag for a new version.
+
+It holds 0.1 s of a simulated circle. The figures come from its messages, not from today's code.
+"""
+
+import pytest
+from recorded_flights import VERSION_1_BAG, command
+
+from agile_control.core.messages import topics
+from agile_control.logs.bag import Bag
+
+
+def test_its_messages_and_configuration_keep_their_meaning():
+    bag = Bag(VERSION_1_BAG)
+    assert (bag.notices, len(bag.poses()), len(bag.table(topics.STATE))) == ([], 40, 50)
+    assert (bag.config().controller, bag.config().vehicle.mass) == ("nmpc", 0.75)
+    for topic, field, last in (
+        (topics.TRUTH, "position", [0.4923009, 2.4502627, 5.0012440]),
+        (topics.SENSORS, "accel", [-0.3341216, -1.9353548, 12.9828197]),
+        (topics.ROTOR_COMMAND, "speeds", [1338.40676, 1323.43866, 1436.86165, 1147.88583]),
+    ):
+        assert bag.table(topic)[field][-1] == pytest.approx(last)
+
+
+def test_a_feature_that_is_younger_than_a_bag_was_not_flown():
+    bag = Bag(VERSION_1_BAG)
+    settings = bag.settings()
+    del settings["features"]["reference_repair"], settings["vehicle"]["lift"]
+    config = bag.parse_config(settings)
+    assert (config.features.reference_repair, config.features.drag_feedforward) == (False, True)
+    assert (config.vehicle.lift, config.estimator.notch_width) == (0.01, 0)
+
+
+def test_it_is_scored_as_when_it_was_flown(tmp_path):
+    status, summary = command("analyze", VERSION_1_BAG, "--out", tmp_path)
+    assert (status, summary["outcome"]) == (0, "completed")
+    assert summary["position_rmse"] == pytest.approx(0.002906243)
+    assert summary["heading_rmse_deg"] == pytest.approx(0.3568264)
+    assert [event["mode"] for event in summary["events"]] == ["hover", "track", "track"]
+    assert "Flight report: ellipse:plane=horizontal" in (tmp_path / "report.html").read_text()
+
+
+def test_todays_flight_code_runs_on_it_and_tracks_its_trajectory(tmp_path):
+    """Its commands may differ, as the controllers improve."""
+    status, result = command("replay", VERSION_1_BAG, "--out", tmp_path)
+    assert (status, result["ticks"]) == (0 if result["reproduced"] else 1, 50)
+    modes = {line.split(",")[1] for line in (tmp_path / "flight.csv").read_text().splitlines()[1:]}
+    assert modes == {"track"}

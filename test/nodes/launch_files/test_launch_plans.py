@@ -1,0 +1,137 @@
+"""The launch files: what they import, and what they make of a launch file that includes them."""
+
+import ast
+import json
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from agile_control.config import load_config
+from agile_control.errors import InputError
+from agile_control.nodes.launching import shell
+from agile_control.nodes.launching.description import plan
+from agile_control.nodes.launching.local import sole_node
+from agile_control.resources import share_path
+
+pytestmark = pytest.mark.ros
+LAUNCH = share_path("launch")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+
+def config_of(planned):
+    return load_config(Path(planned.scratch) / "config.yaml")
+
+
+@pytest.mark.parametrize("path", sorted(LAUNCH.glob("*.py")), ids=lambda path: path.name)
+def test_a_launch_file_imports_only_what_ros_brings(path):
+    imported = set()
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            names = [node.module] if hasattr(node, "module") else [each.name for each in node.names]
+            imported |= {name.partition(".")[0] for name in names}
+    assert imported - sys.stdlib_module_names <= {"launch", "yaml"}
+
+
+def test_a_python_without_our_libraries_gets_the_plan_and_its_notices():
+    import yaml
+
+    shutil.copytree(Path(yaml.__file__).parent, "only/yaml")
+    Path("empty.yaml").write_text("# to do\n")
+    code = (
+        "import json, runpy, sys; sys.path.insert(0, 'only')\n"
+        "stack = runpy.run_path(sys.argv[1])\n"
+        "print(json.dumps(stack['plan']('sitl', {'config': 'empty.yaml', 'ros_namespace': '/a'})))"
+    )
+    command = [sys.executable, "-I", "-S", "-c", code, LAUNCH / "stack.py"]
+    planned = json.loads(subprocess.check_output(command, timeout=120))
+    assert planned["notices"][0] == "empty.yaml sets no key, so it changes nothing"
+    assert {"bridge", "sim"} <= {process["name"] for process in planned["processes"]}
+    assert all("__ns:=/a" in process["command"] for process in planned["processes"])
+
+
+def test_a_refusal_reaches_the_launch_as_its_cause_alone():
+    with pytest.raises(RuntimeError, match=r"^composed:=maybe: write true or false$"):
+        runpy.run_path(str(LAUNCH / "stack.py"))["plan"]("sitl", {"composed": "maybe"})
+
+
+@pytest.mark.parametrize(
+    ("pushed", "given", "namespace"),
+    [
+        ("", "", "/"),
+        ("/lab", "", "/lab"),
+        ("/lab", "uav2", "/lab/uav2"),
+        ("/lab", "/uav2", "/uav2"),
+    ],
+)
+@pytest.mark.parametrize("name", ["sitl", "replay"])
+def test_a_pushed_namespace_goes_before_a_relative_one(name, pushed, given, namespace):
+    planned = plan(name, {"namespace": given, "bag": "run", "rviz": "false"}, pushed)
+    assert all(f"__ns:={namespace}" in process.command for process in planned.processes)
+
+
+def test_arguments_set_their_keys_and_a_users_controller_is_checked_first():
+    Path("mine.py").write_text("class Mine:\n    def update(self, state, reference): ...\n")
+    arguments = {"controller": "mine.py:Mine", "world": "lab", "clock": "true", "mocap_body": "7"}
+    config = config_of(plan("sitl", arguments))
+    assert (config.controller, config.simulation.world) == ("mine.py:Mine", "lab")
+    assert (config.ros.clock, config.ros.mocap_body) == (True, "7")
+    with pytest.raises(InputError, match="no class Yours; it has Mine"):
+        plan("sitl", {"controller": "mine.py:Yours"})
+
+
+def test_other_peoples_parameters_are_passed_over_and_ours_are_taken():
+    parameters = [["use_sim_time", True], ["robot_name", "a"], ["vehicle", "x500"]]
+    planned = plan("sitl", {}, parameters=[*parameters, ["vehicle.mass", 0.8], ["controler", "x"]])
+    assert config_of(planned).vehicle.mass == 0.8
+    notices = "\n".join(planned.notices)
+    assert "'robot_name' is not ours" in notices and "did you mean controller?" in notices
+
+
+def test_a_misspelt_key_of_ours_is_refused_before_anything_starts():
+    with pytest.raises(InputError, match="did you mean safety.fence_max"):
+        plan("sitl", {}, parameters=[["safety.fence_mx", [1, 1, 1]]])
+
+
+def test_a_parameter_file_counts_only_where_it_names_this_vehicles_nodes():
+    Path("all.yaml").write_text(
+        "/**: {ros__parameters: {vehicle: {mass: 0.8}, planner_gain: 3}}\n"
+        "uav1: {controller: {ros__parameters: {sample_rate: 400}}}\n"
+        "/**/inner_loop: {ros__parameters: {inner_loop: pid}}\n"
+        "/uav2/controller: {ros__parameters: {sample_rate: 200}}\n"
+        "/uav1/planner: {ros__parameters: {controller: pure_pursuit}}\n"
+    )
+    config = config_of(plan("sitl", {}, "/uav1", ["all.yaml"]))
+    assert (config.vehicle.mass, config.sample_rate, config.inner_loop) == (0.8, 400, "pid")
+
+
+def test_no_parameter_lifts_a_vehicles_guards_or_beats_an_argument():
+    lax = [["safety.guards", False], ["safety.fence_required", False], ["link.port", ""]]
+    config = config_of(plan("flight", {"port": "/dev/ttyTHS2"}, parameters=lax))
+    assert config.safety.guards and config.safety.fence_required
+    assert config.link.port == "/dev/ttyTHS2"
+
+
+def test_the_including_files_remappings_come_before_our_own():
+    for process in plan("sitl", {}, remappings=[["mocap/pose", "/vicon/quad"]]).processes:
+        rules = [word for word in process.command if word.startswith("mocap/pose:=")]
+        assert rules[0] == "mocap/pose:=/vicon/quad"
+
+
+def test_another_terminal_finds_a_running_vehicle_and_never_guesses_between_two():
+    with sole_node(231, "/lab/one/inner_loop"):
+        assert shell.find_vehicle(231, None) == (231, "lab/one")
+        with sole_node(231, "/lab/two/controller"):
+            assert shell.find_vehicle(None, "/lab/two") == (231, "lab/two")
+            with pytest.raises(InputError, match="--namespace /lab/one, or .*/lab/two"):
+                shell.find_vehicle(231, None)
+    assert shell.find_vehicle(231, None) == (231, "")
