@@ -1,8 +1,10 @@
 """Settings and fixtures for all tests."""
 
+import io
 import os
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 REPOSITORY = Path(__file__).resolve().parents[1]
+STARTS_ROS = {"fly", "doctor", "console"}
 
 # Child processes inherit these: they run this checkout, and DDS opens no IP socket.
 os.environ.update(
@@ -47,11 +50,17 @@ def shared():
 
 @pytest.fixture
 def cli(tmp_path):
-    """Run `agile-control` in a new process in `tmp_path`, and return the finished process."""
+    """Run `agile-control` in `tmp_path`, and return its `returncode`, `stdout` and `stderr`.
 
-    def run(*arguments, timeout=500, **environment):
+    It runs in this process, unless it starts ROS, is given an environment, or `process` is set.
+    """
+
+    def run(*arguments, timeout=500, process=False, **environment):
+        words = list(map(str, arguments))
+        if not (process or environment or STARTS_ROS.intersection(words[:1])):
+            return run_here(words, tmp_path)
         return subprocess.run(
-            [sys.executable, "-m", "agile_control", *map(str, arguments)],
+            [sys.executable, "-m", "agile_control", *words],
             cwd=tmp_path,
             env=os.environ | environment,
             stdin=subprocess.DEVNULL,
@@ -61,3 +70,16 @@ def cli(tmp_path):
         )
 
     return run
+
+
+def run_here(words, folder):
+    from agile_control.cli.main import main
+
+    out, err = io.StringIO(), io.StringIO()
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(out), redirect_stderr(err):
+        patch.chdir(folder)
+        try:
+            status = main(words)
+        except SystemExit as exit:
+            status = exit.code
+    return subprocess.CompletedProcess(words, status, out.getvalue(), err.getvalue())

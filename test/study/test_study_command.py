@@ -51,10 +51,10 @@ def test_changed_configuration_or_code_never_reuses_a_flight(cli, tmp_path):
     shutil.copytree(package, tmp_path / "agile_control", ignore=shutil.ignore_patterns("*.so"))
     shutil.copytree(package.parent / "config", tmp_path / "config")
     shutil.copy(package.parent / "package.xml", tmp_path)
-    assert "1 of them saved" in cli(*one).stderr
+    assert "1 of them saved" in cli(*one, process=True).stderr
     with (tmp_path / "agile_control" / "control" / "dfbc.py").open("a") as source:
         source.write("# changed\n")
-    assert "0 of them saved" in cli(*one).stderr
+    assert "0 of them saved" in cli(*one, process=True).stderr
 
 
 def test_a_labs_geofence_and_trajectory_options_do_not_change_a_study(cli, tmp_path):
