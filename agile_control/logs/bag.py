@@ -16,7 +16,8 @@ from agile_control.logs import foreign
 from agile_control.logs.bag_writer import FILE_NAME
 from agile_control.logs.csv_log import read_csv_log
 from agile_control.logs.journal import FORMAT_VERSION
-from agile_control.logs.loading import is_text_file, load, storage_files
+from agile_control.logs.loading import load
+from agile_control.logs.reader import is_text_file, storage_files
 from agile_control.logs.schemas import RECORDED, ROS_TYPES
 from agile_control.logs.stamps import mended
 from agile_control.logs.storage import Channel

@@ -1,9 +1,7 @@
 """From a bag's files to one table for each topic."""
 
-import io
 import re
 import struct
-import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -12,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zstandard
 from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg
 from rosbags.typesys import get_typestore as typestore
@@ -20,13 +17,10 @@ from rosbags.typesys import get_typestore as typestore
 from agile_control.core.messages import topics
 from agile_control.core.messages.definitions import definition
 from agile_control.errors import InputError
-from agile_control.logs import columns, mcap_writer, ros1_reader, sqlite_reader
-from agile_control.logs.mcap_reader import McapReader
-from agile_control.logs.storage import ZSTD_MAGIC, Channel, Findings, Messages, packed
+from agile_control.logs import columns
+from agile_control.logs.reader import read
+from agile_control.logs.storage import Channel, Findings, packed
 from agile_control.logs.table import Table, TableBuilder
-
-_ENDINGS = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd", ".bag")
-_LARGEST_MESSAGE = 1 << 28  # bytes, once decompressed
 
 Chooser = Callable[[Channel], bool]
 
@@ -63,25 +57,6 @@ class Contents:
     damage: list[str] = field(default_factory=list)
 
 
-def storage_files(path: Path) -> list[Path]:
-    """The files of a bag, given one of them, its folder, or the folder of a run."""
-    if not path.exists():
-        raise InputError(f"{path}: there is no such bag")
-    if path.name == "metadata.yaml":
-        path = path.parent
-    if not path.is_dir():
-        return [path]
-    for folder in (path, path / "bag"):
-        files = [file for file in folder.glob("*") if file.name.endswith(_ENDINGS)]
-        # An interrupted compression leaves both forms, and the plain one is whole.
-        files = [f for f in files if f.with_suffix("") not in files and not f.name.startswith("._")]
-        if files:
-            return sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(20), f.name))
-    raise InputError(
-        f"{path}: not a bag: it holds no .mcap, .db3 or .bag file, nor a bag/ that does"
-    )
-
-
 def load(files: list[Path], wanted: Chooser, kept: Chooser, unwritten: bytes) -> Contents:
     """Decode the `wanted` channels, and hold the `kept` ones as they are.
 
@@ -92,7 +67,7 @@ def load(files: list[Path], wanted: Chooser, kept: Chooser, unwritten: bytes) ->
     builders: dict[str, TableBuilder] = defaultdict(TableBuilder)
     for file in files:
         findings, unreadable = Findings(contents.metadata), 0
-        for messages in _read_file(file, findings, unwritten, alone=len(files) == 1):
+        for messages in read(file, findings, unwritten, alone=len(files) == 1):
             channel = messages.channel
             if contents.types.setdefault(channel.topic, channel.type) != channel.type:
                 continue
@@ -100,13 +75,13 @@ def load(files: list[Path], wanted: Chooser, kept: Chooser, unwritten: bytes) ->
             if not wanted(channel):
                 if kept(channel):
                     held = contents.kept.setdefault(channel.topic, Undecoded(channel, file))
-                    buffer, starts, sizes = _decompressed(messages)
+                    _, buffer, starts, sizes, *_ = messages
                     held.log_times += messages.log_times.tolist()
                     held.data += map(buffer.__getitem__, map(slice, starts, starts + sizes))
                 continue
             if channel not in layouts:
                 layouts[channel] = _layout(channel, file)
-            decoded, intact = columns.decode(layouts[channel], *_decompressed(messages))
+            decoded, intact = columns.decode(layouts[channel], *messages[1:4])
             decoded["log_time"] = messages.log_times[intact]
             decoded["publish_time"] = messages.publish_times[intact]
             unreadable += int(np.count_nonzero(~intact))
@@ -127,61 +102,6 @@ def table_of(topic: str, messages: Sequence[bytes]) -> Table:
     decoded, _ = columns.decode(layout, *packed(messages))
     never = np.zeros(len(messages), np.int64)
     return Table({**decoded, "log_time": never, "publish_time": never})
-
-
-def _read_file(file: Path, findings: Findings, unwritten: bytes, alone: bool) -> Iterator[Messages]:
-    if unwritten:
-        written = file.read_bytes() if file.is_file() else b""
-        yield from McapReader(io.BytesIO(written + unwritten), findings)
-        return
-    with tempfile.TemporaryDirectory() as scratch:
-        source = file
-        if _first_bytes(file).startswith(ZSTD_MAGIC):
-            source = Path(scratch) / "expanded"
-            with file.open("rb") as squeezed, source.open("wb") as plain:
-                try:
-                    zstandard.ZstdDecompressor().copy_stream(squeezed, plain)
-                except zstandard.ZstdError as error:
-                    findings.damage.append(f"is damaged ({error})")
-        magic = _first_bytes(source)
-        if magic.startswith(mcap_writer.MAGIC):
-            with source.open("rb") as stream:
-                yield from McapReader(stream, findings)
-        elif magic == sqlite_reader.MAGIC:
-            yield from sqlite_reader.read_sqlite(source, Path(scratch), findings)
-        elif magic.startswith(ros1_reader.MAGIC):
-            yield from ros1_reader.read_ros1(source, findings)
-        else:
-            cause = "is neither MCAP nor sqlite3" if magic else "is empty"
-            if alone:
-                raise InputError(f"{file}: not a bag: the file {cause}")
-            findings.damage.append(cause)
-
-
-def is_text_file(path: Path) -> bool:
-    """Whether it should be read as a table, being a file that is no bag by content or by name."""
-    magics = (ZSTD_MAGIC, mcap_writer.MAGIC, sqlite_reader.MAGIC, ros1_reader.MAGIC)
-    named_as_bag = path.name.endswith(_ENDINGS) or path.name == "metadata.yaml"
-    return path.is_file() and not named_as_bag and not _first_bytes(path).startswith(magics)
-
-
-def _first_bytes(file: Path) -> bytes:
-    with file.open("rb") as stream:
-        return stream.read(len(sqlite_reader.MAGIC))
-
-
-def _decompressed(messages: Messages) -> tuple[bytes, columns.Rows, columns.Rows]:
-    """Undo `ros2 bag record --compression-mode message`."""
-    buffer, starts, sizes = messages.buffer, messages.starts, messages.sizes
-    if not buffer.startswith(ZSTD_MAGIC, starts[0]):
-        return buffer, starts, sizes
-    decompressor, blobs = zstandard.ZstdDecompressor(), []
-    for start, size in zip(starts.tolist(), sizes.tolist(), strict=True):
-        try:
-            blobs.append(decompressor.decompress(buffer[start : start + size], _LARGEST_MESSAGE))
-        except zstandard.ZstdError:
-            blobs.append(b"")
-    return packed(blobs)
 
 
 def _layout(channel: Channel, file: Path) -> list[columns.Leaf]:

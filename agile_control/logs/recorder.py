@@ -131,8 +131,10 @@ class Recorder:
         self._writer.disk = wrap(self._writer.disk)
 
     def _derive_standard_topics(self) -> None:
-        samples = cdr.leading_fields(Sensors, self._pending[topics.SENSORS], last="gyro")
-        self._pending[topics.IMU] += standard.encode_imu_rows(samples, self._frames)
+        sample = Sensors()
+        for data in self._pending[topics.SENSORS]:
+            imu = standard.encode_imu(cdr.decode_into(data, sample), self._frames)
+            self._pending[topics.IMU].append(imu)
         state, states, stride = State(), self._pending[topics.STATE], self._odometry_stride
         for data in states[-self._states % stride :: stride]:
             odometry = standard.encode_odometry(cdr.decode_into(data, state), self._frames)
@@ -153,8 +155,8 @@ class Recorder:
         """All but requests start with their stamp: seconds in ours, a ROS time in the others."""
         if topic == topics.REQUESTS:
             return np.array([cdr.decode_into(d, Request()).stamp for d in self._pending[topic]])
-        if kind := RECORDED.get(topic):
-            return cdr.leading_fields(kind, self._pending[topic], "stamp")["stamp"].astype(float)
+        if topic in RECORDED:
+            return np.fromiter(map(cdr.stamp_of, self._pending[topic]), float)
         heads = np.array(self._pending[topic], "S12").view(_STAMPED)
         return np.asarray(heads["seconds"] + heads["nanoseconds"] / 1e9)
 

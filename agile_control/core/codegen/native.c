@@ -107,14 +107,11 @@ static int read_vector(Object *value, long count, void *target) {
 }
 
 #include "routine.c"
-#include "codec.c"
 
 static Method methods[] = {
     {"routine", routine, FASTCALL},
     {"evaluate", evaluate, FASTCALL},
     {"address", address, FASTCALL},
-    {"encode", encode, FASTCALL},
-    {"decode", decode, FASTCALL},
 };
 
 Object *function_of(const char *name, Object *table) {

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from agile_control.core.codegen.compiler import build_library
 
-_SOURCES = [Path(__file__).with_name(name) for name in ("native.c", "routine.c", "codec.c")]
+_SOURCES = [Path(__file__).with_name(name) for name in ("native.c", "routine.c")]
 
 
 class _Table(bytes):

@@ -1,91 +1,185 @@
-"""Our messages as the CDR bytes that ROS 2 sends, with no ROS message object in between.
+"""CDR, the bytes that ROS 2 sends, with no ROS message object in between.
 
-The work is done by codegen/codec.c, on a table of each type's fields.
+A layout is written as `struct` codes with spaces between them; `24x` is three float64 that are
+zero. Bytes that do not fit a layout raise `struct.error`.
 """
 
-import sys
-from collections.abc import Callable, Sequence
+import struct
+from collections.abc import Callable
 from dataclasses import Field, fields
-from functools import cache
+from functools import cache, reduce
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
-
-from agile_control.core.codegen.native import native_function, slot_of
-from agile_control.core.messages.definitions import ros_type
 
 Message = TypeVar("Message")
+Time = tuple[int, int]  # seconds and nanoseconds
 
 HEADER = b"\x00\x01\x00\x00"  # plain little-endian CDR; alignment counts from its end
-# In the order of codec.c's kinds: the NumPy type of each, or of the length that it begins with.
-_KINDS = {
-    "bool": "?",
-    "int64": "<i8",
-    "float64": "<f8",
-    "vector": "<f8",
-    "string": "<u4",
-    "uint8[]": "<u4",
-}
+_CODES = {bool: "?", int: "q", float: "d", str: "I", bytes: "I"}  # the last two: of the length
+
+
+@cache
+def _layout(codes: str, start: int, order: str = "<") -> struct.Struct:
+    """Fields that begin `start` bytes, modulo 8, into a message. Each is aligned to its size."""
+    text = order
+    for code in codes.split():
+        size = 8 if code[-1] == "x" else struct.calcsize(order + code[-1])
+        text += f"{(len(HEADER) - start - struct.calcsize(text)) % size}x{code}"
+    return struct.Struct(text)
+
+
+def extended(data: bytes, codes: str, *values: Any) -> bytes:
+    """The start of a message, with more fields."""
+    return data + _layout(codes, len(data) % 8).pack(*values)
+
+
+def with_string(data: bytes, text: str) -> bytes:
+    """The start of a message, with a string."""
+    raw = text.encode(errors="replace") + b"\0"
+    return extended(data, "I", len(raw)) + raw
+
+
+@cache
+def stamped(codes: str, *frames: str) -> Callable[..., bytes]:
+    """Packs a `Time`, these frame names and the values of `codes`, as most standard types are."""
+    start = _layout("i I", len(HEADER)).pack
+    names = reduce(with_string, frames, HEADER + start(0, 0))[12:]
+    rest = _layout(codes, (12 + len(names)) % 8).pack
+    return lambda time, *values: HEADER + start(*time) + names + rest(*values)
+
+
+class Cursor:
+    """Reads a message of either byte order field by field."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self._at = data, len(HEADER)
+        self._order = "<" if len(data) > 1 and data[1] & 1 else ">"
+
+    def read(self, codes: str) -> tuple[Any, ...]:
+        """The next values."""
+        start = self._at
+        layout = _layout(codes, start % 8, self._order)
+        self._at += layout.size
+        return layout.unpack_from(self._data, start)
+
+    def raw(self, size: int) -> bytes:
+        """The next bytes."""
+        self._at += size
+        if self._at > len(self._data):
+            raise struct.error("the message is cut short")
+        return self._data[self._at - size : self._at]
+
+    def count(self) -> int:
+        """A 32-bit number, such as the length of a sequence."""
+        return int(self.read("I")[0])
+
+    def string(self) -> str:
+        """A string."""
+        return self.raw(self.count())[:-1].decode(errors="replace")
+
+    def header(self) -> tuple[Time, str]:
+        """The stamp and the frame of a std_msgs/Header."""
+        seconds, nanoseconds, size = self.read("i I I")
+        return (seconds, nanoseconds), self.raw(size)[:-1].decode(errors="replace")
+
+    def pose(self) -> tuple[float, ...]:
+        """The position and the xyzw quaternion of a Pose or a Transform."""
+        return self.read("7d")
 
 
 def encode(message: Any) -> bytes:
-    """The message as CDR."""
+    """One of our messages as CDR."""
     message_type: type = type(message)
     return encoder(message_type)(message)
 
 
 def decode_into(data: bytes, message: Message) -> Message:
-    """Fill a message from CDR. Its arrays are written in place, so kernels stay bound to them."""
+    """Fill one of our messages. Its arrays are written in place, so kernels stay bound to them."""
     message_type: type = type(message)
     decoder(message_type)(data, message)
     return message
 
 
+def stamp_of(data: bytes) -> float:
+    """Of one of our messages that begins with its stamp [s], without decoding the rest."""
+    return float(_layout("d", len(HEADER)).unpack_from(data, len(HEADER))[0])
+
+
+class _Run:
+    """The fields of one of our messages that one `struct` call handles.
+
+    It ends after a string or bytes, the `tail`, whose length shifts all that follows.
+    """
+
+    def __init__(self, declared: list[Field[Any]]) -> None:
+        self.tail = type(declared[-1].default) if _has_length(declared[-1]) else None
+        codes, sources, targets = [], [], []
+        for field in declared:
+            name, length = f"message.{field.name}", field.metadata.get("length")
+            codes.append(f"{length}d" if length else _CODES[type(field.default)])
+            sources.append(f"*asarray({name}).tolist()" if length else name)
+            targets += [f"{name}[{index}]" for index in range(length)] if length else [name]
+        self.layouts = [_layout(" ".join(codes), start) for start in range(8)]
+        # Spelled out, as `dataclasses` does: a loop over the fields takes three times as long.
+        scope: dict[str, Any] = {"asarray": np.asarray}
+        exec(f"def get(message): return [{', '.join(sources)}]", scope)
+        exec(f"def put(message, values): [{', '.join(targets)}] = values", scope)
+        self.get, self.put = scope["get"], scope["put"]
+
+
+def _has_length(field: Field[Any]) -> bool:
+    return isinstance(field.default, str | bytes)
+
+
+def _runs(message_type: type) -> list[_Run]:
+    groups: list[list[Field[Any]]] = [[]]
+    for field in fields(message_type):
+        groups[-1].append(field)
+        if _has_length(field):
+            groups.append([])
+    return [_Run(group) for group in groups if group]
+
+
 @cache
 def encoder(message_type: type) -> Callable[[Any], bytes]:
     """`encode` for one type, for a hot loop to keep."""
-    return _codec("encode", message_type)
+    runs = _runs(message_type)
+
+    def encode_one(message: Any) -> bytes:
+        data = HEADER
+        for run in runs:
+            values, raw = run.get(message), b""
+            if run.tail:
+                raw = values[-1].encode(errors="replace") + b"\0" if run.tail is str else values[-1]
+                values[-1] = len(raw)
+            data += run.layouts[len(data) % 8].pack(*values) + raw
+        return data
+
+    return encode_one
 
 
 @cache
 def decoder(message_type: type) -> Callable[[bytes, Any], None]:
-    """`decode_into` for one type, for a hot loop to keep. Too few bytes raise `struct.error`."""
-    return _codec("decode", message_type)
+    """`decode_into` for one type, for a hot loop to keep. Bad bytes change nothing."""
+    runs = _runs(message_type)
 
+    def decode_one(data: bytes, message: Any) -> None:
+        if data[:2] != b"\x00\x01":
+            raise struct.error("the message is not little-endian CDR")
+        at, found = len(HEADER), []
+        for run in runs:
+            layout = run.layouts[at % 8]
+            values = layout.unpack_from(data, at)
+            at += layout.size
+            if run.tail:
+                raw = data[at : (at := at + values[-1])]
+                tail = raw[:-1].decode(errors="replace") if run.tail is str else bytes(raw)
+                values = (*values[:-1], tail)
+            found.append((run.put, values))
+        if at > len(data):
+            raise struct.error("the message is cut short")
+        for put, values in found:
+            put(message, values)
 
-def leading_fields(message_type: type, messages: Sequence[bytes], last: str) -> NDArray[np.void]:
-    """The fields up to `last` of many messages, as one array. No string may come before it."""
-    layout = _leading_layout(message_type, last)
-    return np.array(messages, f"S{layout.itemsize}").view(layout)
-
-
-@cache
-def _leading_layout(message_type: type, last: str) -> np.dtype[np.void]:
-    declared = fields(message_type)[
-        : [field.name for field in fields(message_type)].index(last) + 1
-    ]
-    body = np.dtype([(field.name, _dtype(field)) for field in declared], align=True)
-    assert body.names and body.fields
-    formats, offsets = zip(*(body.fields[name][:2] for name in body.names), strict=True)
-    offsets = tuple(len(HEADER) + offset for offset in offsets)
-    return np.dtype({"names": body.names, "formats": formats, "offsets": offsets})
-
-
-def _codec(direction: str, message_type: type) -> Callable[..., Any]:
-    declared = fields(message_type)
-    names = [sys.intern(field.name) for field in declared]
-    words = [id(message_type), len(declared)]
-    for field, name in zip(declared, names, strict=True):
-        kind = list(_KINDS).index(_kind(field))
-        words += kind, _dtype(field).itemsize, slot_of(message_type, name), id(name)
-    return native_function(direction, words, keeps=(message_type, names))
-
-
-def _kind(field: Field[Any]) -> str:
-    return "vector" if "length" in field.metadata else ros_type(field)
-
-
-def _dtype(field: Field[Any]) -> np.dtype[Any]:
-    shape = (field.metadata["length"],) if "length" in field.metadata else ()
-    return np.dtype((_KINDS[_kind(field)], shape))
+    return decode_one

@@ -6,13 +6,13 @@ Building ROS message objects for every body in the room would take longer than a
 import struct
 from collections.abc import Callable, Iterator
 
-from agile_control.core.messages import standard
-from agile_control.core.messages.cursor import Cursor
+from agile_control.core.messages.cdr import Cursor, Time, stamped
+from agile_control.core.messages.topics import WORLD_FRAME
 
 POSE_STAMPED = "geometry_msgs/msg/PoseStamped"
 TF = "tf2_msgs/msg/TFMessage"
 
-Body = tuple[str | None, tuple[int, int], tuple[float, ...]]  # name, stamp, and position then xyzw
+Body = tuple[str | None, Time, tuple[float, ...]]  # name, stamp, and position then xyzw
 
 
 def _unnamed(cursor: Cursor) -> Iterator[Body]:
@@ -32,7 +32,7 @@ def _transforms(cursor: Cursor) -> Iterator[Body]:
 def _named_poses(cursor: Cursor, has_latencies: bool = False) -> Iterator[Body]:
     stamp = cursor.header()[0]
     if has_latencies:
-        cursor.read("Q", 8)
+        cursor.read("Q")
         for _ in range(cursor.count()):
             cursor.string(), cursor.count()
     for _ in range(cursor.count()):
@@ -44,7 +44,7 @@ def _rigid_bodies(cursor: Cursor) -> Iterator[Body]:
     for _ in range(cursor.count()):
         name = cursor.string()
         for _marker in range(cursor.count()):
-            cursor.read("b", 1), cursor.count(), cursor.string(), cursor.read("3d", 8)
+            cursor.read("b i"), cursor.string(), cursor.read("3d")
         yield name, stamp, cursor.pose()
 
 
@@ -83,10 +83,10 @@ class BodyPicker:
             for name, stamp, values in self._bodies(Cursor(data)):
                 if name is None or self._takes_any or name.lstrip("/") == self._body != "":
                     self._has_found = True
-                    return standard.encode_pose_values(stamp, values)
+                    return stamped("7d", WORLD_FRAME)(stamp, *values)
                 if len(self._others) < _MOST_NAMES:
                     self._others.add(name)
-        except (struct.error, IndexError):
+        except struct.error:
             self._is_unreadable = True
         return None
 

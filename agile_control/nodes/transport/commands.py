@@ -9,7 +9,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
 from agile_control.core.messages import Array, cdr, standard, topics
-from agile_control.core.messages.cursor import Cursor
+from agile_control.core.messages.cdr import Cursor
 from agile_control.core.messages.request import Request
 from agile_control.core.messages.setpoint import ThrustSetpoint
 from agile_control.errors import InputError
@@ -73,11 +73,11 @@ class TrajectoryMessage:
                 raise InputError(f"point {number} has {transforms} transforms, not one")
             pose = cursor.pose()
             velocity, acceleration = self._linear_part(), self._linear_part()
-            time = standard.join_stamp(*cursor.read("iI", 4))
+            time = standard.join_stamp(*cursor.read("i I"))
             yield Point(time, np.array(pose[:3]), pose[3:], velocity, acceleration)
 
     def _linear_part(self) -> Array:
-        twists = [self._cursor.read("6d", 8) for _ in range(self._cursor.count())]
+        twists = [self._cursor.read("6d") for _ in range(self._cursor.count())]
         return np.array(twists[0][:3] if twists else [math.nan] * 3)
 
 

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import struct
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -108,11 +109,50 @@ def test_a_stamp_that_ros_cannot_hold_becomes_unstamped(stamp):
     assert standard.split_stamp(stamp) == (0, 0)
 
 
-@given(st.lists(filled(Sensors), max_size=3), st.floats())
-def test_many_samples_encode_as_each_does_alone(samples, stamp):
-    samples = [*samples, Sensors(stamp), Sensors(1.9999999999)]
-    rows = cdr.leading_fields(Sensors, [cdr.encode(sample) for sample in samples], last="gyro")
-    assert standard.encode_imu_rows(rows) == [standard.encode_imu(sample) for sample in samples]
+@pytest.mark.parametrize(
+    "values", [[1, 2, 3], np.arange(1, 4), np.float32([1, 2, 3]), np.array([3.0, 2, 1])[::-1]]
+)
+def test_a_vector_of_any_type_or_stride_is_read_by_value(values):
+    decoded = cdr.decode_into(cdr.encode(State(position=values)), State())
+    assert decoded.position.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("values", [1.0, None, "123", np.zeros(2), np.zeros(4), np.zeros((3, 1))])
+def test_what_is_no_vector_of_that_size_is_refused(values):
+    with pytest.raises((struct.error, TypeError)):
+        cdr.encode(State(position=values))
+
+
+def test_a_big_endian_message_of_ours_is_refused():
+    with pytest.raises(struct.error, match="little-endian"):
+        cdr.decode_into(b"\0\0" + cdr.encode(State())[2:], State())
+
+
+def test_a_message_that_is_cut_short_is_refused_and_changes_nothing():
+    data, state = cdr.encode(State(stamp=1.0, problem="a", distrust_reason="b")), State()
+    for size in range(len(data)):
+        with pytest.raises(struct.error):
+            cdr.decode_into(data[:size], state)
+    assert state.stamp == 0
+
+
+@pytest.mark.parametrize("frame", ["", "a", "map", "world", "hall/b"])
+def test_rosbags_encodes_each_standard_message_to_the_same_bytes(frame):
+    store, frames = get_typestore(Stores.ROS2_JAZZY), standard.Frames(frame, frame, frame)
+    read = {}
+    for topic, data in {
+        topics.IMU: standard.encode_imu(Sensors(2.5), frames),
+        topics.POSE: standard.encode_pose(Pose(2.5), frames),
+        topics.ODOMETRY: standard.encode_odometry(State(2.5), frames),
+        topics.BATTERY: standard.encode_battery(State(2.5, voltage=16.0), frames),
+        topics.PREDICTION: standard.encode_path(2.5, np.eye(3), frames),
+        topics.CLOCK: standard.encode_clock(2.5),
+    }.items():
+        read[topic] = store.deserialize_cdr(data, topics.ROS_TYPES[topic])
+        assert bytes(store.serialize_cdr(read[topic], topics.ROS_TYPES[topic])) == data
+    assert (read[topics.BATTERY].voltage, read[topics.BATTERY].present) == (16, True)
+    assert [xyz(one.pose.position) for one in read[topics.PREDICTION].poses] == np.eye(3).tolist()
+    assert read[topics.CLOCK].clock.nanosec == 500_000_000
 
 
 def xyz(vector):
