@@ -1,7 +1,7 @@
 """The flight stages in a row, for simulators, studies and replay."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from agile_control.commander import ControllerStage, InnerStage, configure_reque
 from agile_control.config import Config
 from agile_control.control import loading
 from agile_control.control.plan import Plan
-from agile_control.core.codegen import routine
 from agile_control.core.messages import Array, Pose, RotorCommand, Sensors, State
 from agile_control.core.messages.request import Reply, Request
 from agile_control.core.messages.status import Event, Status
@@ -48,12 +47,6 @@ class Pilot:
         self.rotor_command = self.inner.output
         self._external_state, self._top_speed = external_state, config.vehicle.speed_max
         self._pose, self._velocity, self._sensors = Pose(), np.zeros(3), Sensors()
-        pose, sensors = self._pose, self._sensors
-        self._set_pose = _writer(position=pose.position, quaternion_wxyz=pose.attitude)
-        self._set_velocity = _writer(velocity=self._velocity)
-        self._set_readings = _writer(
-            accel=sensors.accel, gyro=sensors.gyro, rotor_speeds=sensors.rotor_speeds
-        )
         if record is not None and not isinstance(record, PilotRecording):
             record = PilotRecording(record, config, airborne, external_state)
         self._recording = record
@@ -113,7 +106,7 @@ class Pilot:
         if not self._external_state:
             raise InputError("on_state needs a Pilot made with external_state=True")
         pose = self._take_pose(stamp, position, quaternion_wxyz)
-        self._set_velocity(velocity)
+        _copy(self._velocity, velocity, "velocity")
         self.estimator.on_state(pose.stamp, pose.position, pose.attitude, self._velocity)
         if self._recording:
             self._recording.on_state(pose.stamp, pose.position, pose.attitude, self._velocity)
@@ -129,7 +122,9 @@ class Pilot:
         """Answer one IMU sample with four rotor speeds [rad/s], in an array that is yours."""
         sensors = self._sensors
         sensors.stamp, sensors.voltage = float(t), voltage
-        self._set_readings(accel, gyro, rotor_speeds)
+        _copy(sensors.accel, accel, "accel")
+        _copy(sensors.gyro, gyro, "gyro")
+        _copy(sensors.rotor_speeds, rotor_speeds, "rotor_speeds")
         # With no rotor speeds, this tells the estimator that the vehicle is under power.
         sensors.throttle = sum(self.rotor_command.speeds.tolist()) / (4 * self._top_speed)
         return self.tick(sensors).speeds.copy()
@@ -221,27 +216,14 @@ class Pilot:
     def _take_pose(self, stamp: float, position: ArrayLike, attitude: ArrayLike) -> Pose:
         pose = self._pose
         pose.stamp = float(stamp)
-        self._set_pose(position, attitude)
+        _copy(pose.position, position, "position")
+        _copy(pose.attitude, attitude, "quaternion_wxyz")
         return pose
 
     def _insist(self, request: Request, plan: Plan | None = None) -> None:
         reply = self.request(request, plan)
         if not reply.accepted:
             raise InputError(f"{request.action} was refused: {reply.reason}")
-
-
-def _writer(**targets: Array) -> Callable[..., None]:
-    """`_copy` for several arrays at once, and quicker."""
-    write = routine(*targets.values())
-
-    def checked(*vectors: ArrayLike) -> None:
-        try:
-            write(*vectors)
-        except (TypeError, ValueError):
-            for (name, target), values in zip(targets.items(), vectors, strict=True):
-                _copy(target, values, name)
-
-    return checked
 
 
 def _copy(target: Array, values: Any, name: str) -> None:

@@ -10,7 +10,6 @@ from agile_control.commander.guards.remedy import Remedy
 from agile_control.commander.guards.sensors import is_finite
 from agile_control.config import Config
 from agile_control.control.inner import InnerLoop, RateCommand
-from agile_control.core.codegen import routine
 from agile_control.core.messages import Array, RotorCommand, Sensors, State, ThrustCommand
 from agile_control.core.messages.sensors import RADIO_KILL
 from agile_control.core.messages.status import Event, Mode, Status
@@ -40,8 +39,6 @@ class InnerStage:
         self.events: list[Event] = self._backup.events
         self._state, self._command = State(stamp=-math.inf), ThrustCommand(stamp=-math.inf)
         self._steady, self._kept_state = ThrustCommand(), State(stamp=-math.inf)
-        self._set_speeds = routine(self.output.speeds)
-        self._keep_vectors = routine(*_motion_of(self._kept_state))
         self._samples = 0
         self._may_arm = self._awaiting_pose = self.output.armed = airborne
         self._is_killed = self._has_lifted_off = self._is_tipping = self._reads_imu = False
@@ -148,7 +145,8 @@ class InnerStage:
             kept = self._kept_state
             kept.stamp, kept.time = state.stamp, state.time
             kept.valid_at, kept.pose_age = state.valid_at, state.pose_age
-            self._keep_vectors(*_motion_of(state))
+            for copy, vector in zip(_motion_of(kept), _motion_of(state), strict=True):
+                copy[...] = vector
 
     def _measure(self, sensors: Sensors) -> State:
         """This sample's body rate and rotor speeds: the estimator's, if it has got that far."""
@@ -238,7 +236,7 @@ class InnerStage:
         low, high, output = self._lowest, self._highest, self.output
         if low <= a <= high and low <= b <= high and low <= c <= high and low <= d <= high:
             self._output_was_finite = True
-            self._set_speeds(speeds)
+            output.speeds[...] = speeds
             return
         self._output_was_finite = bool(np.isfinite(speeds).all())
         np.clip(speeds if self._output_was_finite else output.speeds, low, high, out=output.speeds)

@@ -15,7 +15,6 @@ from agile_control.commander.watch import Watch
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import ROW, Plan
-from agile_control.core.codegen import routine
 from agile_control.core.messages import Array, State, ThrustCommand
 from agile_control.core.messages.request import Reply, Request
 from agile_control.core.messages.sensors import RADIO_STACK
@@ -38,9 +37,6 @@ class ControllerStage:
         self.command = ThrustCommand()
         self._navigator = navigator = Navigator(config, self.outer)
         self.events: list[Event] = navigator.events
-        self._wanted_position = navigator.wanted.row[ROW.position]
-        self._wanted_attitude = navigator.wanted.row[ROW.attitude]
-        self._show = routine(self.command.reference_position, self.command.reference_attitude)
         self.watch = Watch(config, navigator, self.outer)
         self._steering, self._external = Steering(navigator), External(navigator)
         self._safety_pilot = SafetyPilot(navigator)
@@ -96,8 +92,8 @@ class ControllerStage:
             self._show(state.position, state.attitude)
         else:
             self.outer.step(state, command, command.airborne)
-            navigator.wanted.at(now)
-            self._show(self._wanted_position, self._wanted_attitude)
+            wanted = navigator.wanted.at(now)
+            self._show(wanted[ROW.position], wanted[ROW.attitude])
         return command
 
     def prepare(self, trajectory: Trajectory) -> Plan:
@@ -307,6 +303,10 @@ class ControllerStage:
         navigator.fly(route.hover("holding the first pose"))
         if self._first_request is not None:
             self._answer(*self._first_request)
+
+    def _show(self, position: Array, attitude: Array) -> None:
+        self.command.reference_position[...] = position
+        self.command.reference_attitude[...] = attitude
 
     def _idle(self, state: State) -> None:
         command, vehicle = self.command, self.config.vehicle

@@ -100,7 +100,7 @@ class DelayCompensator:
         )
         kernel = Kernel(_advance(), commands=parts["coming"], delay=np.array([delay]))
         self.advance: Callable[[Array, Array], Array] = kernel.taking(
-            "state", "belief", result=kernel["ahead"]
+            "state", "belief", giving="ahead"
         )
 
 

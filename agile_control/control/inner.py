@@ -100,16 +100,14 @@ class RateCommand:
 
     def __init__(self, config: Config) -> None:
         kernel = Kernel(_felt_thrust(), vehicle=pack(config.modelled_vehicle()))
-        self._felt = kernel.taking(
-            "attitude", "velocity", "specific_force", result=kernel["collective"].data
-        )
+        self._felt = kernel.taking("attitude", "velocity", "specific_force", giving="collective")
 
     def fill(self, output: RotorCommand, command: ThrustCommand, state: State) -> None:
         """On the ground the rates are zero, since the board's integrator would wind up."""
         output.thrust, output.felt_thrust = sum(command.thrusts.tolist()), math.nan
         output.body_rate[:] = command.body_rate if command.airborne else 0.0
         if command.airborne and not state.imu_outage:
-            output.felt_thrust = self._felt(state.attitude, state.velocity, state.specific_force)[0]
+            output.felt_thrust = self._felt(state.attitude, state.velocity, state.specific_force)
 
 
 @cache

@@ -9,7 +9,7 @@ from casadi import SX
 from numpy.typing import ArrayLike
 
 from agile_control.config.schema import Config
-from agile_control.core.codegen import Kernel, function, routine
+from agile_control.core.codegen import Kernel, function
 from agile_control.core.messages import Sensors, State
 from agile_control.core.messages.fields import IDENTITY
 from agile_control.core.model import quaternion
@@ -66,11 +66,8 @@ class ExternalEstimator:
             velocity=state.velocity,
         )
         self._given, self._catch_up = kernel["given"], kernel.taking("newest")
-        incoming = MOTION.pack()
-        self._take = routine(*MOTION.split(incoming).values())
-        self._values, self._given_values = incoming.data, self._given.data
-        self._nearest, self._set_stamp = kernel["nearest"].data.cast("B"), routine(kernel["stamp"])
-        self._set_biases = routine(state.gyro_bias, state.accel_bias)
+        self._nearest, self._given_stamp = kernel["nearest"].data.cast("B"), kernel["stamp"]
+        self._incoming = MOTION.pack()
         self._stamp = -math.inf
         self._fresh = False
 
@@ -85,17 +82,19 @@ class ExternalEstimator:
         state = self.state
         state.poses_seen += 1
         state.last_pose_stamp = stamp
-        self._take(position, attitude, velocity)
+        incoming = self._incoming
+        incoming[MOTION.position], incoming[MOTION.velocity] = position, velocity
+        incoming[MOTION.attitude] = attitude
         # The norm includes the quaternion's, so this also stops a state that is all zeros.
-        if 0.5 < math.hypot(*self._values.tolist()) < math.inf and self._stamp <= stamp < math.inf:
-            self._given_values[:] = self._values
+        if 0.5 < math.hypot(*incoming.tolist()) < math.inf and self._stamp <= stamp < math.inf:
+            self._given[...] = incoming
             self._stamp, self._fresh = stamp, True
         else:
             state.poses_rejected += 1
 
     def follow(self, state: State) -> None:
         """Read the IMU as another estimator does, with the biases and mounting it has learned."""
-        self._set_biases(state.gyro_bias, state.accel_bias)
+        self.state.gyro_bias[...], self.state.accel_bias[...] = state.gyro_bias, state.accel_bias
         self._imu.remount(state.imu_rotation, state.imu_position)
 
     def resume_from(self, state: State) -> None:
@@ -118,7 +117,7 @@ class ExternalEstimator:
             while history[0][0] < reach and len(history) > 1:
                 history.popleft()
             self._nearest[:] = history[0][1]
-            self._set_stamp(stamp)
+            self._given_stamp[0] = stamp
             state.ready = True
         elif history[0][0] < now - HISTORY:
             history.popleft()

@@ -8,7 +8,7 @@ import casadi
 from casadi import SX, fmax, fmin, if_else, mmax, mmin, sum1, vertcat
 
 from agile_control.config.schema import Config
-from agile_control.core.codegen import Kernel, function, routine, symbols
+from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array, Sensors, State
 from agile_control.core.messages.fields import IDENTITY
 from agile_control.core.messages.state import Witness
@@ -116,16 +116,17 @@ def _without_vibration(
 def front_end_function() -> casadi.Function:
     """Check one board sample, move it to the centre of gravity and extend the track."""
     vehicle, mount = Vehicle(), mounting.Mounting()
-    given = symbols(time=1, throttle=1, readings=READINGS.size, estimate=ESTIMATE.size)
+    given = symbols(**_INPUTS.sizes)
     given |= symbols(last=SAMPLE.size, settings=SETTINGS.size, memory=MEMORY.size)
     given |= symbols(accel_failed=1, gyro_failed=1)
     last, estimate = Sample.of(given["last"]), ESTIMATE.split(given["estimate"])
-    raw, memory = READINGS.split(given["readings"]), MEMORY.split(given["memory"])
+    readings = vertcat(*(given[name] for name in READINGS.sizes))
+    raw, memory = READINGS.split(readings), MEMORY.split(given["memory"])
     accel_range, gyro_range, idle, notch_width = SETTINGS.split(given["settings"]).values()
     dt = given["time"] - last.time
     per_second = if_else(dt > 0, 1 / dt, 0)
 
-    change, held = given["readings"] - memory["readings"], memory["speeds"]
+    change, held = readings - memory["readings"], memory["speeds"]
     runs = READINGS.split(memory["repeats"][screening.REPEATS.run] > SILENT_TIME)
     silent = READINGS.join(accel=mmin(runs["accel"]), gyro=mmin(runs["gyro"]))
     # A sensor that has never moved is stuck if the other has, and the rotors lift the vehicle.
@@ -218,7 +219,7 @@ def front_end_function() -> casadi.Function:
     turning_miss = (clean_gyro - memory["clean_gyro"]) * per_second - turning
     share = if_else(gyro_guessed, dt * STEERING_GAIN / 4, share * (1 - mmax(late["gyro"])))
     memory["turning_error"] += share * (turning_miss - memory["turning_error"])
-    memory["readings"], memory["clean_gyro"] = given["readings"], clean_gyro
+    memory["readings"], memory["clean_gyro"] = readings, clean_gyro
 
     blow = fmax(levels["accel_noise"] / BLOW_ACCEL_NOISE, levels["gyro_noise"] / BLOW_GYRO_NOISE)
     upset = mmax(vertcat(accel_guessed, gyro_guessed, dt > LONGEST_STEP, blow**2 * dt > 1))
@@ -286,15 +287,11 @@ class ImuFrontEnd:
         self._clock = ImuClock(self._period)
         sample = SAMPLE.pack(time=math.nan, track=MOTION.pack(attitude=IDENTITY))
         memory = MEMORY.pack(speed_ages=1.0, upset=-math.inf)
-        inputs = _INPUTS.pack()
         self._kernel = kernel = Kernel(
             front_end_function(),
-            **{name: _INPUTS.split(inputs)[name] for name in ("time", "throttle", "estimate")},
-            readings=inputs[_INPUTS.span("accel", "speeds")],
             last=sample,
             sample=sample,
             memory=memory,
-            next_memory=memory,
             mounting=mounting.pack(config.estimator),
         )
         self.checked = Checked(
@@ -306,11 +303,8 @@ class ImuFrontEnd:
             levels=kernel["levels"].data,
             findings=kernel["findings"].data,
         )
-        self._accel, self._gyro = inputs[_INPUTS.accel], inputs[_INPUTS.gyro]
-        self._run = routine(*_INPUTS.split(inputs).values(), kernel.call)
-        mount = mounting.MOUNTING.split(kernel["mounting"])
-        # Takes the IMU's place in the body: a quaternion, and metres from the centre of gravity.
-        self.remount = routine(mount["imu_rotation"], mount["imu_position"])
+        self._accel, self._gyro = kernel["accel"], kernel["gyro"]
+        self._run = kernel.taking(*_INPUTS.sizes)
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -323,6 +317,12 @@ class ImuFrontEnd:
             idle=IDLE_SHARE * vehicle.hover_speed,
             notch_width=estimator.notch_width,
         )
+
+    def remount(self, rotation: Array, position: Array) -> None:
+        """Take the IMU's place in the body: a quaternion, and metres from the centre of gravity."""
+        mount = self._kernel["mounting"]
+        mount[mounting.MOUNTING.imu_rotation] = rotation
+        mount[mounting.MOUNTING.imu_position] = position
 
     def replace(self, witnesses: int) -> None:
         """Say which of the IMU's sensors the model must stand in for."""

@@ -113,7 +113,7 @@ def flown(
             continue
         reference.move_to(row * dt)
         fly["commands"][:] = pilot.steer(estimate, reference, not (row and is_flown[row - 1]))
-        fly()
+        fly.run()
         table[row : row + stride, FLOWN_COLUMNS] = fly["rows"].reshape(stride, -1)[: rows - row]
         is_flown[row : row + stride] = True
 

@@ -13,7 +13,7 @@ import casadi
 import numpy as np
 from casadi import DM, MX, SX, fmax, fmin, horzcat, if_else, sqrt, sumsqr, vertcat
 
-from agile_control.core.codegen import evaluator, function, symbols
+from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.model import GRAVITY
 from agile_control.core.model.filters import clip
 from agile_control.core.model.layout import Layout
@@ -44,7 +44,7 @@ def stopping_path(
     A `run_up` will be flown backwards, so that drag works against the rotors.
     """
     given = np.array([*motion.tolist(), *agility.ability, share, floor, run_up])
-    breaks, terms = evaluator(brake_function())(given)
+    breaks, terms = Kernel(brake_function()).taking("given", giving="breaks coefficients")(given)
     times, coefficients = breaks.tolist(), terms.reshape(_PIECES, _TERMS, 3)
     kept = [at for at in range(_PIECES) if not times[at + 1] - times[at] < _SHORTEST_PIECE]
     return Piecewise(np.array([0.0, *(times[at + 1] for at in kept)]), coefficients.take(kept, 0))

@@ -17,7 +17,7 @@ from casadi import MX, fmax, fmin, horzcat, mmax, mmin, vertcat
 from numpy.typing import ArrayLike
 
 from agile_control.config.schema import Config
-from agile_control.core.codegen import evaluator, function, symbols
+from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.model import GRAVITY
 from agile_control.core.model.layout import Layout
 from agile_control.reference.agility import ABILITY, Agility, load
@@ -97,7 +97,7 @@ def joins(start: Array, end: Array, config: Config, floor: float = 0.0) -> Itera
 def build_kernels() -> None:
     """Build now what a process's first brake or blend would otherwise wait for."""
     for source in (brake_function(), _blends(len(_BLEND_FRACTIONS), _GLANCE), _blends(1, 1)):
-        evaluator(source)
+        Kernel(source)
 
 
 def _moves(flat: Array) -> bool:
@@ -172,8 +172,9 @@ def _blend_times(
     given = np.concatenate([start[:12], end[:12], agility.ability, bounds])
 
     def fitting(durations: Array, stride: int) -> list[float]:
-        (fits,) = evaluator(_blends(len(durations), stride))(durations, given)
-        return list(compress(durations.tolist(), fits.tolist()))
+        kernel = Kernel(_blends(len(durations), stride), durations=durations, given=given)
+        kernel.run()
+        return list(compress(durations.tolist(), kernel["fits"].tolist()))
 
     for duration in fitting(longest * _BLEND_FRACTIONS, stride=_GLANCE):
         drift = (start[FLAT.heading_rate] + end[FLAT.heading_rate]) * duration / 2

@@ -9,7 +9,7 @@ from casadi import SX, dot, exp, fmax, fmin, if_else, norm_2, sqrt, sum1, sumsqr
 
 from agile_control.config import Config
 from agile_control.control.plan import ROW
-from agile_control.core.codegen import Kernel, function, routine, symbols
+from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array, State
 from agile_control.core.model import GRAVITY, dynamics, quaternion
 from agile_control.core.model.filters import clip
@@ -75,13 +75,10 @@ class EvidenceFilter:
 
     def __init__(self, config: Config) -> None:
         self._memory = memory = np.zeros(_MEMORY.size)
-        kernel = Kernel(
-            _evidence(), memory=memory, next_memory=memory, vehicle=pack(config.vehicle)
-        )
+        kernel = Kernel(_evidence(), memory=memory, vehicle=pack(config.vehicle))
         self.force_sum, self.samples = kernel["force_sum"], 0
         self.signals = kernel["signals"]
-        given = _GIVEN.split(kernel["given"]).values()
-        self._run = routine(*given, kernel.call, result=kernel["evidence"].data)
+        self._run = kernel.taking(*_GIVEN.sizes, giving="evidence")
         self.loads, self.modelled_speeds = memory[_MEMORY.loads], memory[_MEMORY.modelled]
 
     def reset(self) -> None:
@@ -128,8 +125,8 @@ _GIVEN = Layout(
 
 @cache
 def _evidence() -> casadi.Function:
-    inputs, vehicle = symbols(given=_GIVEN.size, force_sum=3, memory=_MEMORY.size), Vehicle()
-    given, last = _GIVEN.split(inputs["given"]), _MEMORY.split(inputs["memory"])
+    given, vehicle = symbols(**_GIVEN.sizes, force_sum=3, memory=_MEMORY.size), Vehicle()
+    last = _MEMORY.split(given["memory"])
     attitude, velocity, rate = given["attitude"], given["velocity"], given["body_rate"]
     planned, dt, started = given["planned"], given["dt"], last["started"]
     kept = {"started": 1, "body_rate": rate}
@@ -148,7 +145,7 @@ def _evidence() -> casadi.Function:
     earlier = if_else(started, last["speeds"], speeds)
     thrusts = dynamics.rotor_thrusts((speeds + earlier) / 2, vehicle)
 
-    force = inputs["force_sum"] / given["samples"]
+    force = given["force_sum"] / given["samples"]
     outside = force - dynamics.specific_force(attitude, velocity, sum1(thrusts), vehicle)
     push = average("push", quaternion.rotate(attitude, outside) / GRAVITY, _BRIEF)
     error = given["position"] - planned[ROW.position]
@@ -203,8 +200,8 @@ def _evidence() -> casadi.Function:
     memory = _MEMORY.join(**kept)
     outputs = {
         # One bad sample must not poison the rest of the flight.
-        "next_memory": if_else(sumsqr(memory) < casadi.inf, memory, inputs["memory"]),
+        "next_memory": if_else(sumsqr(memory) < casadi.inf, memory, given["memory"]),
         "evidence": vertcat(*evidence),
         "signals": signals,
     }
-    return function("evidence", {**inputs, "vehicle": vehicle.vector}, outputs)
+    return function("evidence", {**given, "vehicle": vehicle.vector}, outputs)

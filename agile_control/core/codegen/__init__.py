@@ -1,7 +1,7 @@
 """From CasADi and C sources to cached shared libraries."""
 
 from agile_control.core.codegen.compiler import build_library, cache_directory, find_compiler
-from agile_control.core.codegen.kernel import Kernel, evaluator, function, symbols
+from agile_control.core.codegen.kernel import Kernel, function, symbols
 from agile_control.core.codegen.routine import Call, routine
 
 __all__ = [
@@ -9,7 +9,6 @@ __all__ = [
     "Kernel",
     "build_library",
     "cache_directory",
-    "evaluator",
     "find_compiler",
     "function",
     "routine",

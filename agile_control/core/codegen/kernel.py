@@ -1,48 +1,40 @@
-"""A CasADi function as compiled C, bound to fixed NumPy buffers."""
+"""A CasADi function as compiled C, called through ctypes."""
 
 import ctypes
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from functools import cache, partial
 from pathlib import Path
+from types import MethodType
 from typing import Any
 
 import casadi
 import numpy as np
+from numpy.typing import NDArray
 
 from agile_control.core.codegen.compiler import build_library, processor_flags
-from agile_control.core.codegen.native import native_function
-from agile_control.core.codegen.routine import Array, Call, address, entry_of, routine
 
-# Outputs pass through scratch space, so that one may share its buffer with an input.
-_WRAPPER = """
+Array = NDArray[np.float64]
+
+# `at` holds the addresses of the inputs, then of the outputs. Outputs pass through the stack, so
+# that one may replace an input. `lesser` and `greater` are libm's, without the cost of a call.
+_GLUE = """
 #include <math.h>
 #include <string.h>
-
-/* As the C library's, which pass over a NaN, but with no call that spills every register. */
-static inline double lesser(double x, double y) {{ return x < y || y != y ? x : y; }}
-static inline double greater(double x, double y) {{ return x > y || y != y ? x : y; }}
+static double lesser(double x, double y) {{ return x < y || y != y ? x : y; }}
+static double greater(double x, double y) {{ return x > y || y != y ? x : y; }}
 #define fmin lesser
 #define fmax greater
 #include "function.c"
-
-void run_rows(double *const *buffers, const long *strides, long rows) {{
-    static const int sizes[] = {{{sizes}}};
-    const double *inputs[{input_slots}];
-    double *outputs[{output_slots}], scratch[{scratch}], work[{work}];
-    casadi_int integer_work[{integer_work}];
-    for (long row = 0; row < rows; ++row) {{
-        for (int i = 0; i < {inputs}; ++i) inputs[i] = buffers[i] + row * strides[i];
-        for (int i = 0, at = 0; i < {outputs}; at += sizes[i++]) outputs[i] = scratch + at;
-        {name}(inputs, outputs, integer_work, work, 0);
-        for (int i = 0, at = 0; i < {outputs}; at += sizes[i++])
-            memcpy(buffers[{inputs} + i] + row * strides[{inputs} + i], scratch + at,
-                   sizes[i] * sizeof(double));
-    }}
+static void run_row(double *const *at, const long *strides, long row) {{
+    double work[{work}], {results};
+    {name}((const double *[{in_slots}]){{{inputs}}}, (double *[{out_slots}]){{{outputs}}},
+           (int[{integer_work}]){{0}}, work, 0);
+    {copies}
 }}
-
-void run(double *const *buffers) {{
-    static const long strides[{inputs} + {outputs}];
-    run_rows(buffers, strides, 1);
+void run(double *const *at) {{ static const long none[{count}]; run_row(at, none, 0); }}
+void run_rows(double *const *at, const long *strides, long rows) {{
+    for (long row = 0; row < rows; ++row) run_row(at, strides, row);
 }}
 """
 
@@ -60,83 +52,84 @@ def function(
     return casadi.Function(name, list(inputs.values()), results, list(inputs), list(outputs))
 
 
-def write_functions(path: Path, *sources: casadi.Function) -> None:
-    """Write functions as one C file."""
-    generator = casadi.CodeGenerator(path.name, {"casadi_int": "int"})
-    for source in sources:
-        generator.add(source)
-    path.write_text(generator.dump())
-
-
 def write_kernel(source: casadi.Function, folder: Path) -> list[Path]:
-    """Write a function and its calling wrapper as C."""
-    sizes = [source.nnz_out(i) for i in range(source.n_out())]
-    write_functions(folder / "function.c", source)
-    wrapper = folder / "kernel.c"
-    wrapper.write_text(
-        _WRAPPER.format(
-            name=source.name(),
-            sizes=", ".join(map(str, sizes)),
-            inputs=source.n_in(),
-            outputs=source.n_out(),
-            input_slots=source.sz_arg(),
-            output_slots=source.sz_res(),
-            scratch=sum(sizes),
-            work=source.sz_w() + 1,
-            integer_work=source.sz_iw() + 1,
-        )
+    """Write a function and its glue as C."""
+    generator = casadi.CodeGenerator("function.c", {"casadi_int": "int"})
+    generator.add(source)
+    (folder / "function.c").write_text(generator.dump())
+    places = [f"at[{i}] + row * strides[{i}]" for i in range(source.n_in() + source.n_out())]
+    results = {f"result{i}": source.nnz_out(i) for i in range(source.n_out())}
+    targets = zip(places[source.n_in() :], results, strict=True)
+    glue = _GLUE.format(
+        name=source.name(),
+        count=len(places),
+        inputs=", ".join(places[: source.n_in()]),
+        outputs=", ".join(results),
+        results=", ".join(f"{result}[{size}]" for result, size in results.items()),
+        copies=" ".join(f"memcpy({to}, {result}, sizeof {result});" for to, result in targets),
+        in_slots=source.sz_arg(),
+        out_slots=source.sz_res(),
+        work=source.sz_w() + 1,
+        integer_work=source.sz_iw() + 1,
     )
-    return [wrapper]
+    (folder / "kernel.c").write_text(glue)
+    return [folder / "kernel.c"]
 
 
 @cache
 def _loaded(source: casadi.Function) -> tuple[dict[str, int], dict[str, int], Any, Any]:
     """The sizes of the inputs and of the outputs, and the C functions `run` and `run_rows`."""
-    identity = source.serialize() + _WRAPPER
     write = partial(write_kernel, source)
-    path = str(build_library(source.name(), identity, write, processor_flags()))
+    path = str(build_library(source.name(), source.serialize() + _GLUE, write, processor_flags()))
     inputs = {name: source.nnz_in(name) for name in source.name_in()}
     outputs = {name: source.nnz_out(name) for name in source.name_out()}
-    library = ctypes.CDLL(path)
-    return inputs, outputs, library.run, library.run_rows
+    # One evaluation keeps the interpreter lock, which a tick could wait long to get back.
+    run, run_rows = ctypes.PyDLL(path).run, ctypes.CDLL(path).run_rows
+    run.restype = run_rows.restype = None
+    return inputs, outputs, run, run_rows
 
 
 class Kernel:
     """One compiled function with a buffer for each named input and output.
 
     Pass arrays by name to use them as the buffers; the rest start at zero. An output may share
-    an input's array. Matrices are in column order. Build `source` under `functools.cache`, so
-    that a second kernel of it costs nothing.
+    an input's array, and one called `next_x` replaces the input `x`. Matrices are in column order.
+    Build `source` under `functools.cache`, so that a second kernel of it costs nothing.
     """
 
     def __init__(self, source: casadi.Function, **arrays: Array) -> None:
-        # `entry` is the C function, which takes the addresses of the inputs, then the outputs.
-        self._inputs, self._outputs, self.entry, self._run_rows = _loaded(source)
+        self._source = source
+        self._inputs, self._outputs, run, self._run_rows = _loaded(source)
+        self.entry = run
         sizes = self._inputs | self._outputs
-        for name, array in arrays.items():
-            if name not in sizes:
-                raise KeyError(f"{source.name()} has no {name}")
-            if array.dtype != np.float64 or array.size != sizes[name] or not array.flags.forc:
-                raise ValueError(f"{source.name()}: {name} takes {sizes[name]} contiguous doubles")
+        if unknown := arrays.keys() - sizes.keys():
+            raise KeyError(f"{source.name()} has no {', '.join(sorted(unknown))}")
+        self._buffers: dict[str, Array] = {}
+        for name, size in sizes.items():
+            array = arrays.get(name, self._buffers.get(name.removeprefix("next_")))
+            self._buffers[name] = array = np.zeros(size) if array is None else array
+            if array.dtype != np.float64 or array.size != size or not array.flags.forc:
+                raise ValueError(f"{source.name()}: {name} takes {size} contiguous doubles")
             if name in self._outputs and not array.flags.writeable:
                 raise ValueError(f"{source.name()}: {name} is read-only")
-        self._buffers = {
-            name: arrays[name] if name in arrays else np.zeros(size) for name, size in sizes.items()
-        }
         buffers = [self._buffers[name] for name in (*self._inputs, *self._outputs)]
-        self.call = Call(self.entry, _pointers(buffers))
-        self.run = routine(self.call)
+        self.run: Callable[[], None] = partial(run, ctypes.byref(_pointers(buffers)))
 
     def __getitem__(self, name: str) -> Array:
         return self._buffers[name]
 
-    def __call__(self) -> None:
-        """Evaluate. A hot loop may keep `run` instead, which saves a Python frame."""
-        self.run()
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Kernel":
+        return Kernel(self._source, **deepcopy(self._buffers, memo))
 
-    def taking(self, *names: str, result: object = None) -> Callable[..., Any]:
-        """A function that writes its arguments to these inputs, evaluates, and returns `result`."""
-        return routine(*(self._buffers[name] for name in names), self.call, result=result)
+    def taking(self, *inputs: str, giving: str = "") -> Callable[..., Any]:
+        """A function of these inputs. The others keep the values in their buffers.
+
+        It returns the outputs that `giving` names, with spaces between: each in a new array, or
+        as a float if its size is one.
+        """
+        sizes = self._inputs | self._outputs
+        numbers = frozenset(name for name in (*inputs, *giving.split()) if sizes[name] == 1)
+        return MethodType(_method(inputs, giving, numbers), self)
 
     def over_rows(self, rows: int, **inputs: Array) -> dict[str, Array]:
         """Evaluate once for each row of `inputs`; the other inputs come from their buffers."""
@@ -158,22 +151,18 @@ class Kernel:
 
 
 @cache
-def evaluator(source: casadi.Function) -> Callable[..., list[Array]]:
-    """The function from input vectors to new outputs. It keeps no buffer, so is thread-safe."""
-    inputs, outputs, entry, _ = _loaded(source)
-    sizes = *inputs.values(), *outputs.values()
-    run = native_function("evaluate", [entry_of(entry), len(sizes), *sizes], keeps=entry)
-
-    def evaluate(*vectors: Array) -> list[Array]:
-        results = [np.empty(size) for size in outputs.values()]
-        run(*vectors, *results)
-        return results
-
-    return evaluate
+def _method(inputs: tuple[str, ...], giving: str, numbers: frozenset[str]) -> Callable[..., Any]:
+    """Written out, as a dataclass's methods are: a loop would take twice as long in each tick."""
+    lines = [f"def call(_kernel, {', '.join(inputs)}):", "_at = _kernel._buffers"]
+    lines += [f"_at['{name}'][{0 if name in numbers else '...'}] = {name}" for name in inputs]
+    results = [f"_at['{n}'].{'item' if n in numbers else 'copy'}()" for n in giving.split()]
+    scope: dict[str, Callable[..., Any]] = {}
+    exec("\n    ".join([*lines, "_kernel.run()", f"return {', '.join(results)}"]), scope)
+    return scope["call"]
 
 
 def _pointers(arrays: list[Array]) -> "ctypes.Array[ctypes.c_void_p]":
-    pointers = (ctypes.c_void_p * len(arrays))(*map(address, arrays))
+    pointers = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
     # `run` may outlive its kernel, so the addresses keep their arrays alive.
     vars(pointers)["arrays"] = arrays
     return pointers

@@ -1,3 +1,4 @@
+import copy
 import ctypes
 import os
 import subprocess
@@ -8,7 +9,7 @@ import casadi
 import numpy as np
 import pytest
 
-from agile_control.core.codegen import Kernel, build_library, evaluator, function, symbols
+from agile_control.core.codegen import Kernel, build_library, function, symbols
 from agile_control.errors import SetupError
 
 BUILD = """
@@ -37,7 +38,7 @@ def rolled(factor=1.0):
 
 def test_an_output_may_overwrite_its_input():
     values = np.array([1.0, 2.0, 3.0])
-    Kernel(rolled(), x=values, y=values, gain=np.array([10.0]))()
+    Kernel(rolled(), x=values, y=values, gain=np.array([10.0])).run()
     assert values.tolist() == [20.0, 30.0, 10.0]
 
 
@@ -50,12 +51,20 @@ def test_run_keeps_its_buffers_when_the_kernel_is_dropped():
     assert values.tolist() == [20.0, 30.0, 10.0]
 
 
-def test_an_evaluator_gives_new_arrays_and_refuses_a_wrong_size():
-    evaluate, values = evaluator(rolled()), np.array([1.0, 2.0, 3.0])
-    (first,), (second,) = (evaluate(values, np.array([gain])) for gain in (1.0, 10.0))
+def test_a_call_takes_arguments_and_gives_new_arrays():
+    roll = Kernel(rolled()).taking("x", "gain", giving="y")
+    first, second = roll([1, 2, 3], 1.0), roll(np.array([1, 2, 3]), 10)
     assert (first.tolist(), second.tolist()) == ([2, 3, 1], [20, 30, 10])
-    with pytest.raises(ValueError, match="each of its size"):
-        evaluate(values, values)
+    with pytest.raises(ValueError, match="shape"):
+        roll([1, 2], 1.0)
+
+
+def test_a_deep_copy_has_a_memory_of_its_own():
+    given = symbols(total=1, more=1)
+    source = function("adding", given, {"next_total": given["total"] + given["more"]})
+    add = Kernel(source).taking("more", giving="next_total")
+    assert add(1) == 1
+    assert (copy.deepcopy(add)(10), add(2)) == (11, 3)
 
 
 def test_rows_match_casadi():
@@ -118,7 +127,7 @@ def test_a_failed_compilation_is_reported_and_not_cached():
 
 
 def test_importing_the_flight_code_compiles_nothing():
-    modules = ("pilot", "sim.flight", "analysis.replay", "recording.bag")
+    modules = ("pilot", "sim.flight", "analysis.replay", "logs.bag")
     script = "; ".join(f"import agile_control.{module}" for module in modules)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "CC": "no-such-cc"}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True, timeout=120)
