@@ -27,7 +27,7 @@ HEADLINES = (
     ("solver_failures", "Solver failures", "{}"),
 )
 _ERRORS = ("position_rmse", "position_max", "heading_rmse_deg")
-_TONES = {"completed": "good", "crashed": "bad"}
+_TONES = {"completed": "good", "crashed": "bad", "relieved": "bad"}
 _MOST_EVENTS = 500
 
 
@@ -38,6 +38,8 @@ def headlines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     for key, label, form in HEADLINES:
         if summary[key] is None:
             tiles.append((label, "n/a", ""))
+        elif key in _ERRORS and outcome == "relieved":
+            tiles.append((label, f"{form.format(summary[key])}, not the controller's own", "bad"))
         elif key in _ERRORS and _ended_early(summary):
             tiles.append((label, f"{form.format(summary[key])} on {_share(summary)} only", "warn"))
         else:

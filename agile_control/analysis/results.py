@@ -70,7 +70,11 @@ def write_case(
     with np.errstate(all="ignore"):
         summary = summarise(case.bag, case.flight)
         summary |= {"findings": findings(case), "notices": [*(notices or []), *case.bag.notices]}
+        # The simulator's node sees how a flight ends, but only the bag tells who flew it.
+        relief = {key: summary[key] for key in ("outcome", "reason")}
         summary |= extra or {}
+        if relief["outcome"] == "relieved":
+            summary |= relief
         writers: dict[str, Callable[[Path], None]] = {
             "summary.json": lambda path: write_json(path, summary),
             "flight.csv": case.flight.write_csv,

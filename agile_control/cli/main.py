@@ -45,7 +45,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="agile-control",
         description="An onboard flight stack for agile quadrotors. Try: agile-control sim",
-        epilog="Exit status: 0 done; 1 a failsafe, a crash or a failed check;"
+        epilog="Exit status: 0 done; 1 a flight that was not completed, or a failed check;"
         " 2 bad input, or this computer lacks something.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")

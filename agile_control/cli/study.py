@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,8 @@ SUITES = {
     "switches": "what each of the `features` contributes",
     "hover": "noise in the rotor commands, beside the `paper` preset's",
 }
+# A crash is a result of the study. These outcomes are not, and make its exit status 1.
+NO_RESULT = {"error": "failed with an error", "relieved": "were not flown by their controller"}
 SAVED_FLIGHTS = "saved-flights"
 # A lab's file may hold these, but they would refuse or change the references of the protocol.
 NOT_STUDIED = (
@@ -100,10 +103,11 @@ def run(args: argparse.Namespace) -> int:
     print(f"Wrote {folder / 'report.html'}, with the tables beside it")
     if args.json:
         options.print_json(summary)
-    errors = sum(score.outcome == "error" for result in results for score in result.scores)
-    if errors:
-        print(f"{errors} flights failed with an error; see flights.csv", file=sys.stderr)
-    return 1 if errors else 0
+    counts = Counter(score.outcome for result in results for score in result.scores)
+    for outcome, what in NO_RESULT.items():
+        if counts[outcome]:
+            print(f"{counts[outcome]} flights {what}; see flights.csv", file=sys.stderr)
+    return 1 if counts.keys() & NO_RESULT else 0
 
 
 def _suites(args: argparse.Namespace) -> list[str]:

@@ -1,12 +1,15 @@
 """The figures of `summary.json`. One that the bag cannot give is None."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from agile_control.control.loading import is_users
 from agile_control.core.messages import Array, topics
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import RecordedFlight, events_of
+from agile_control.logs.relief import relief
 from agile_control.logs.series import held, peak, rms
 from agile_control.logs.table import Table
 
@@ -34,6 +37,7 @@ def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
         "estimate_rmse": rms(estimate_error) if flight.simulated else None,
         "solver_failures": int(status["solver_failures"].max(initial=0)),
         "solves_at_limit": int(status["solves_at_limit"].max(initial=0)),
+        "fallback_duration": round(float(_stand_ins(bag)[1].sum()), 6),
         "realtime_factor": ending.get("realtime_factor"),
         "duration": round(float(flight.time[-1] - flight.time[0]), 6),
         "track_duration": tracked,
@@ -56,9 +60,38 @@ def _unflown(status: Table, flight: RecordedFlight) -> float:
 
 
 def ending_of(bag: Bag) -> dict[str, Any]:
-    """The `outcome` and `reason`, as the runner gave them or else as the status shows them."""
-    if ends := bag.notes("end"):
-        return ends[-1].arguments
+    """The `outcome` and `reason`. The commands tell who flew, whatever the runner has noted."""
+    ends = bag.notes("end")
+    ending = ends[-1].arguments if ends else _ending_by_status(bag)
+    if ending.get("outcome") == "completed":
+        users = any(map(is_users, _controllers(bag)))
+        if reason := relief(users, *_stand_ins(bag), events_of(bag)):
+            return ending | {"outcome": "relieved", "reason": reason}
+    return ending
+
+
+def _controllers(bag: Bag) -> set[str]:
+    return set(bag.table(topics.STATUS)["controller"]) - {""}
+
+
+def _stand_ins(bag: Bag) -> tuple[Array, Array]:
+    """When, and for how long each time [s], something flew in the named controller's place."""
+    thrust, rotors = bag.table(topics.THRUST_COMMAND), bag.table(topics.ROTOR_COMMAND)
+    if not len(thrust) or not len(rotors):
+        return np.zeros(0), np.zeros(0)
+    by_dfbc = thrust["fallback"] | (thrust["gentle"] & (_controllers(bag) != {"dfbc"}))
+    times = bag.times(topics.ROTOR_COMMAND)
+    stands_in = held(times, bag.times(topics.THRUST_COMMAND), by_dfbc, np.inf) == 1
+    if config := bag.config():
+        # The inner loop's backup leaves no event if the controller soon answers again.
+        patience = math.ceil(config.safety.command_timeout * config.sample_rate)
+        answers = rotors["command_stamp"]
+        stands_in[patience:] |= answers[patience:] == answers[:-patience]
+    stands_in &= rotors["armed"]
+    return times[stands_in], np.diff(times, append=times[-1])[stands_in]
+
+
+def _ending_by_status(bag: Bag) -> dict[str, Any]:
     status = bag.table(topics.STATUS)
     failsafes = status["failsafe_reason"][status["failsafe"] > 0]
     if bag.table(topics.TRUTH)["crashed"].any():

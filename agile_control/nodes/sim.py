@@ -15,6 +15,7 @@ from agile_control.core.messages.request import Reply, Request
 from agile_control.core.messages.status import Status
 from agile_control.errors import InputError
 from agile_control.logs import journal
+from agile_control.logs.relief import STAND_IN
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.commands import TRIGGERS
 from agile_control.nodes.launching.options import (
@@ -71,6 +72,7 @@ class SimNode(FlightNode):
         )
         self._faults_out = Outlet(self, topics.FAULT, lossless(10))
         self._status_in, self._status = Inbox(self, topics.STATUS, lossless(100)), Status()
+        self._had_stand_in = False
         self._clients_of = {name: self.create_client(Trigger, name) for name in TRIGGERS}
         self._clients_of["follow"] = self.create_client(Follow, "follow")
         name = trajectory.name if trajectory else ""
@@ -145,6 +147,7 @@ class SimNode(FlightNode):
             # A controller that was restarted knows nothing of what the backup is doing.
             if status.backup or not self._status.backup:
                 self._status = status
+            self._had_stand_in |= status.solver_failures > 0 or STAND_IN in status.warning
         self._session.post("status", asdict(self._status))
         return mission.step(self._status) if mission else None
 
@@ -173,4 +176,6 @@ class SimNode(FlightNode):
         self.note(journal.end(self._world.stamp, outcome, realtime_factor, reason))
         result = {"outcome": outcome, "reason": reason, "realtime_factor": realtime_factor}
         self._session.post("result", result)
+        if outcome == "completed" and self._had_stand_in:
+            outcome, reason = "landed", "DFBC stood in; `agile-control analyze` gives the outcome"
         self.get_logger().info(f"{outcome}: {reason}" if reason else outcome)

@@ -11,11 +11,13 @@ import numpy as np
 
 from agile_control.commander import Mission, follow_request
 from agile_control.config.schema import Config
+from agile_control.control.loading import is_users
 from agile_control.control.plan import Plan
 from agile_control.core.messages import Array, topics
 from agile_control.core.messages.request import Reply, Request
 from agile_control.core.messages.status import Status
 from agile_control.logs import Recorder, journal
+from agile_control.logs.relief import relief
 from agile_control.pilot import Pilot
 from agile_control.reference import Trajectory
 from agile_control.sim.faults import Fault
@@ -34,13 +36,15 @@ Ending = tuple[str, str]  # outcome and reason
 
 @dataclass(frozen=True)
 class FlightResult:
-    """How a flight ended: `completed`, `failsafe`, `crashed` or `refused`."""
+    """How a flight ended: `completed`, `relieved`, `failsafe`, `crashed` or `refused`."""
 
     outcome: str
     reason: str
     realtime_factor: float
     world: World
     pilot: Pilot
+    fallback_duration: float  # s that DFBC flew in the named controller's place
+    gentle_gains: bool  # the loop oscillated, so the configured gains did not fly to the end
 
 
 def start_position(trajectory: Trajectory, faults: Iterable[Fault] = ()) -> tuple[float, float]:
@@ -101,6 +105,8 @@ def fly(
     )
     poll_ticks = range(round(POLL_PERIOD * config.sample_rate))
     first_stamp, began = world.stamp, time.perf_counter()
+    stand_ins: list[float] = []  # the ticks in which DFBC flew for another controller
+    gentle_gains = False
     while True:
         status = pilot.status()
         if recorder is not None:
@@ -113,12 +119,22 @@ def fly(
             if watch is not None:
                 watch(lockstep)
             tick()
+            command = pilot.thrust_command
+            if (command.fallback or command.gentle) and command.armed:
+                gentle_gains |= command.gentle
+                if config.controller != "dfbc":
+                    stand_ins.append(pilot.state.time)
     outcome, reason = ending
+    lengths = np.full(len(stand_ins), 1 / config.sample_rate)
+    why = relief(is_users(config.controller), np.array(stand_ins), lengths, pilot.events)
+    if why and outcome == "completed":
+        outcome, reason = "relieved", why
     realtime_factor = (world.stamp - first_stamp) / (time.perf_counter() - began)
     pilot.close()
     if recorder is not None:
         recorder.write(topics.JOURNAL, journal.end(world.stamp, outcome, realtime_factor, reason))
-    return FlightResult(outcome, reason, realtime_factor, world, pilot)
+    stood_in = float(lengths.sum())
+    return FlightResult(outcome, reason, realtime_factor, world, pilot, stood_in, gentle_gains)
 
 
 class _TrackOnly:

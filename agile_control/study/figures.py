@@ -6,6 +6,7 @@ from typing import Any
 from agile_control.analysis.page import COLOURS, Page
 from agile_control.analysis.plots import GREY, Trace
 from agile_control.study.results import Result
+from agile_control.study.tables import label
 
 ACCELERATION = "peak acceleration [m/s²]"
 POSITION = "position RMSE [m]"
@@ -18,12 +19,8 @@ LOG_TICKS = [digit * 10.0**power for power in range(-5, 3) for digit in (1, 3)]
 CLAMP = 3.0  # as in the paper's plots of sensitivity
 
 
-def label(result: Result) -> str:
-    """The method and what was changed in it, such as `DFBC+INDI, no drag model`."""
-    config, variant = result.case.config, result.case.condition.partition("/")[2]
-    inner = "" if config.inner_loop == "none" else f"+{config.inner_loop}"
-    name = config.controller.upper() if config.controller.isalpha() else config.controller
-    return f"{name}{inner.upper()}" + (variant and f", {variant.replace('-', ' ')}")
+def _label(result: Result) -> str:
+    return label(result.labels)
 
 
 def _layout(x: str, y: str, x_type: str, y_type: str = "linear", **more: Any) -> dict[str, Any]:
@@ -51,7 +48,7 @@ def boxes_by_acceleration(page: Page, results: Sequence[Result]) -> None:
             traces.append(
                 {
                     "type": "box",
-                    "name": label(result),
+                    "name": _label(result),
                     "x": [row["acceleration"] for row in flights],
                     "y": [row[column] for row in flights],
                     "text": [row["trajectory"] for row in flights],
@@ -83,7 +80,7 @@ def crash_curves(page: Page, results: Sequence[Result]) -> None:
         parts = result.by_acceleration()
         rates = [part.row()["crash_percent"] for part in parts.values()]
         counts = [f"{len(part.scores)} flights" for part in parts.values()]
-        traces.append({"name": label(result), "x": list(parts), "y": rates, "text": counts})
+        traces.append({"name": _label(result), "x": list(parts), "y": rates, "text": counts})
     layout = _layout(ACCELERATION, "crashes [%]", "linear", showlegend=True)
     layout["xaxis"]["dtick"], layout["yaxis"]["range"] = 10, [-4, 104]
     page.plot("Crash rate", [trace | {"mode": "lines+markers"} for trace in traces], layout)
@@ -91,7 +88,7 @@ def crash_curves(page: Page, results: Sequence[Result]) -> None:
 
 def by_condition(page: Page, results: Sequence[Result]) -> None:
     """One method under each condition, beside the published figures."""
-    rows, name = [result.row() for result in results], label(results[0])
+    rows, name = [result.row() for result in results], _label(results[0])
     conditions = [row["condition"] for row in rows]
 
     def marks(name: str, column: str, symbol: str, colour: str) -> Trace:
@@ -139,14 +136,14 @@ def sensitivity(page: Page, base: Result, sweeps: Mapping[str, Mapping[float, Re
             {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 1, "y1": 1}
             | {"line": {"color": GREY, "dash": "dot"}}
         ]
-        page.plot(f"{label(base)}: {kind} error, clamped at {CLAMP:g}", traces, layout, half=True)
+        page.plot(f"{_label(base)}: {kind} error, clamped at {CLAMP:g}", traces, layout, half=True)
 
 
 def latency_curves(page: Page, results: Sequence[Result]) -> None:
     """Error and crashes against the state's delay, a curve for each set of gains."""
     curves: dict[str, list[Result]] = {}
     for result in results:
-        curves.setdefault(label(result), []).append(result)
+        curves.setdefault(_label(result), []).append(result)
     for column, title, scale in (
         ("position_rmse_mean", POSITION, "log"),
         ("crash_percent", "crashes [%]", "linear"),

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from agile_control.study import findings, report
 from agile_control.study.results import Result, acceleration_rows, feasibility_rows, write_csv
 from agile_control.study.store import code_fingerprint
 from agile_control.study.suites import Setup
+from agile_control.study.tables import table
 
 FORMAT_VERSION = 1
 FILES = (
@@ -49,26 +51,12 @@ def write(folder: Path, results: Sequence[Result], setup: Setup, preset: str) ->
 
 def describe(summary: dict[str, Any]) -> str:
     """The rows and the tested findings, for a terminal."""
-    lines, suite = [], ""
-    width = max((len(row["condition"]) for row in summary["rows"]), default=0) + 2
-    for row in summary["rows"]:
-        hovering = row["suite"] == "hover"
-        if row["suite"] != suite:
-            suite = row["suite"]
-            last = "commands [rad/s]" if hovering else "published [m]"
-            lines.append(
-                f"\n{suite:<{width + 12}}flights  RMSE [m]  heading [deg]  crashes [%]  {last}"
-            )
-        figure = row["command_rms_mean" if hovering else "published_position_rmse"]
-        note = (
-            "" if row["published_from"] in (None, "simulation") else f" ({row['published_from']})"
-        )
-        lines.append(
-            f"  {row['condition']:<{width}}{row['controller']}+{row['inner_loop']:<5}"
-            f"{row['flights']:>7}{row['position_rmse_mean']:>10.4f}"
-            f"{row['heading_rmse_mean']:>15.2f}{row['crash_percent']:>13.1f}"
-            + ("" if figure is None else f"  {figure:.3f}{note}")
-        )
+    lines = []
+    for suite, rows in groupby(summary["rows"], key=lambda row: row["suite"]):
+        header, cells = table(list(rows))
+        lines += ["", f"{suite}: mean RMSE of the completed flights"]
+        widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
+        lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *cells)]
     lines.append("")
     if verdicts := summary["feasibility"]:
         feasible = sum(row["feasible"] for row in verdicts)

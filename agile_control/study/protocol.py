@@ -1,7 +1,7 @@
 """One study flight, and its score."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
@@ -39,7 +39,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Score:
-    """A flight that is not `completed` counts as a crash. `error` means that the code failed."""
+    """A flight that is not `completed` scores as a crash. `error` means that the code failed."""
 
     outcome: str
     reason: str = ""
@@ -48,6 +48,7 @@ class Score:
     peak_thrust: float = 0.0  # N, of one rotor
     command_rms: float = 0.0  # rad/s, of each rotor's command about its own mean
     solver_failures: int = 0
+    fallback_duration: float = 0.0  # s that DFBC flew in the controller's place
 
     @property
     def crashed(self) -> bool:
@@ -114,23 +115,31 @@ def fly_trial(trial: Trial) -> tuple[Score, Trace]:
         np.linalg.norm(motion[:, MOTION.position] - positions[flown], axis=1),
         heading_errors(attitudes[flown], motion[:, MOTION.attitude]),
     )
-    failures = flight.pilot.status().solver_failures
+    scored = partial(
+        Score,
+        solver_failures=flight.pilot.status().solver_failures,
+        fallback_duration=flight.fallback_duration,
+    )
+    if flight.outcome == "relieved":
+        return scored("relieved", flight.reason), trace
     if flight.outcome != "completed":
         reason = f"{flight.reason}, after {len(rows) / config.sample_rate:.1f} s"
-        return Score(flight.outcome, reason, solver_failures=failures), trace
+        return scored(flight.outcome, reason), trace
+    if flight.gentle_gains:
+        # A study compares gains too, and DFBC must get no rescue that is denied to the others.
+        return scored("relieved", "the loop oscillated, and other gains flew on"), trace
     low, high = crash_box(trajectory)
     # The flight itself looks only ten times a second.
     if not np.all((low <= motion[:, MOTION.position]) & (motion[:, MOTION.position] <= high)):
-        return Score("crashed", "left the bounds for an instant", solver_failures=failures), trace
+        return scored("crashed", "left the bounds for an instant"), trace
     settled = slice(int(SETTLING * len(rows)), None)
     peak_speed = motion[settled, MOTION.rotor_speeds].max()
-    score = Score(
+    score = scored(
         "completed",
         position_rmse=_rms(trace.position_errors),
         heading_rmse_deg=_rms(np.degrees(trace.heading_errors)),
         peak_thrust=float(flight.world.plant.vehicle.thrust_coefficient * peak_speed**2),
         command_rms=_rms(commands[settled].std(axis=0)),
-        solver_failures=failures,
     )
     return score, trace
 

@@ -1,5 +1,6 @@
 """A study's report.html."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -7,11 +8,11 @@ from typing import Any, TypeVar
 from agile_control.analysis.page import Page
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.study import figures, published
-from agile_control.study.figures import label
-from agile_control.study.results import Result, Row, mean
+from agile_control.study.results import Result, Row, acceleration_rows, peaks
+from agile_control.study.tables import brief, label, number, table
 
 Key = TypeVar("Key", bound=Hashable)
-TONES = {"held": "good", "not held": "warn"}
+TONES = {"held": "good", "not held": "warn", "relieved": "bad", "error": "bad"}
 INTRODUCTIONS = {
     "feasible": "The ellipses that the paper lists as feasible, with a perfect model.",
     "infeasible": "The ellipses that the paper lists as infeasible.",
@@ -26,7 +27,7 @@ INTRODUCTIONS = {
     " The paper's figures are from real flights.",
     "lab": "Whole flights in the lab world with the EKF, scored while tracking. Calibrated is after"
     " one track:identify flight and identify. The paper's figures are from real flights.",
-    "switches": "Mean position RMSE [m], and any crashes, with one feature switched at a time.",
+    "switches": "Position RMSE [m] of the completed flights, with one feature switched at a time.",
     "hover": "Hovering under the realistic condition; calm is the same with no wind.",
 }
 
@@ -40,19 +41,17 @@ def write(path: Path, results: Sequence[Result], summary: dict[str, Any]) -> Non
         f"{summary['preset']} preset · seed {summary['seed']}{thinned} ·"
         f" agile-control {summary['release']} ({summary['code']})",
     )
-    scores = [score for result in results for score in result.scores]
-    errors = sum(score.outcome == "error" for score in scores)
+    counts = Counter(score.outcome for result in results for score in result.scores)
     page.tiles(
-        [
-            ("flights in the tables", str(len(scores)), ""),
-            ("crashed", str(sum(score.crashed for score in scores) - errors), ""),
-            ("failed with an error", str(errors), "bad" if errors else ""),
-        ]
+        [("flights in the tables", str(counts.total()), "")]
+        + [(name, str(count), TONES.get(name, "")) for name, count in counts.most_common()]
     )
     page.paragraph(
-        "Errors are RMSE over a flight. A crash counts as 5 m and 90° unless a column says"
-        " otherwise. Published figures are from Sun et al., IEEE T-RO 2022; those marked * leave"
-        " crashes out, and those marked (real) are from real flights."
+        "Position and heading are the mean RMSE of the completed flights. A relieved flight was"
+        " finished by DFBC in its controller's place; a bridged one had DFBC's help for a solve or"
+        " two. The columns and plots with crashes follow the paper, and count every flight that"
+        " was not completed as 5 m and 90°. Published figures are from Sun et al., IEEE T-RO 2022;"
+        " those marked * leave crashes out, and those marked (real) are from real flights."
     )
     if VehicleConfig.model_validate(summary["config"]["vehicle"]) != VehicleConfig():
         caveat = "This is not the paper's vehicle. Published figures, and the split into feasible"
@@ -90,32 +89,8 @@ def _grouped(results: Iterable[Result], key: Callable[[Result], Key]) -> dict[Ke
     return groups
 
 
-def _number(value: float | None, decimals: int = 3) -> str:
-    if value is None:
-        return "–"
-    return f"{value:.{decimals + (0 < value < 10 ** (1 - decimals) and decimals > 1)}f}"
-
-
 def _table(page: Page, results: Sequence[Result], folded: str = "") -> None:
-    def cells(result: Result) -> list[Any]:
-        row = result.row()
-        remark = {"real flight": " (real)", "simulation, without crashes": "*"}
-        return [
-            row["condition"].partition("/")[0],
-            label(result),
-            row["flights"],
-            f"{_number(row['position_rmse_mean'])} ± {_number(row['position_rmse_sd'])}",
-            _number(row["position_rmse_without_crashes"]),
-            _number(row["published_position_rmse"]) + remark.get(row["published_from"], ""),
-            _number(row["heading_rmse_mean"], 1),
-            _number(row["published_heading_rmse"], 1),
-            _number(row["crash_percent"], 1),
-            _number(row["published_crash_percent"], 1),
-        ]
-
-    header = ["Condition", "Method", "Flights", "Position [m]", "without crashes", "published"]
-    header += ["Heading [deg]", "published", "Crashes [%]", "published"]
-    page.table(header, map(cells, results), folded)
+    page.table(*table([result.row() for result in results]), folded)
 
 
 def _crash_list(page: Page, results: Sequence[Result]) -> None:
@@ -141,19 +116,7 @@ def _ellipses(page: Page, results: Sequence[Result]) -> None:
     _table(page, results)
     figures.boxes_by_acceleration(page, results)
     figures.crash_curves(page, results)
-    header = ["Method", "Acceleration [m/s²]", "Flights", "Position [m]", "without crashes"]
-    columns = ("position_rmse_mean", "position_rmse_without_crashes")
-    page.table(
-        [*header, "Heading [deg]", "Crashes [%]"],
-        (
-            [label(result), peak, row["flights"], *(_number(row[name]) for name in columns)]
-            + [_number(row[name], 1) for name in ("heading_rmse_mean", "crash_percent")]
-            for result in results
-            for peak, part in result.by_acceleration().items()
-            for row in [part.row()]
-        ),
-        folded="By acceleration",
-    )
+    page.table(*table(acceleration_rows(results)), folded="By acceleration")
 
 
 def _feasibility(page: Page, verdicts: Sequence[Row]) -> None:
@@ -166,7 +129,7 @@ def _feasibility(page: Page, verdicts: Sequence[Row]) -> None:
     marks, cells = {True: "✓", False: "✗"}, {}
     for row in verdicts:
         ours, theirs = row["feasible"], row["published_feasible"]
-        cell = f"{marks[ours]}{_number(row['peak_thrust'], 1)}"
+        cell = f"{marks[ours]}{number(row['peak_thrust'], 1)}"
         cells[published.ELLIPSES[row["trajectory"]]] = cell + f"({marks[theirs]})" * (
             ours != theirs
         )
@@ -212,49 +175,32 @@ def _gains(page: Page, results: Sequence[Result]) -> None:
 
 def _tracks(page: Page, results: Sequence[Result]) -> None:
     _table(page, results)
-    methods = list(dict.fromkeys(map(label, results)))
-    tracks: dict[tuple[str, float, float], dict[str, list[float]]] = {}
+    methods = list(dict.fromkeys(label(result.labels) for result in results))
+    cells: dict[str, dict[str, str]] = {}
     for result in results:
-        for row in result.flights():
-            track = (row["trajectory"].removeprefix("track:"), row["speed"], row["acceleration"])
-            tracks.setdefault(track, {}).setdefault(label(result), []).append(row["position_rmse"])
+        for track, part in result.split(lambda trial: trial.trajectory).items():
+            cells.setdefault(track, {})[label(result.labels)] = brief(part.row())
     real = published.figures()["real_tracks"]
     header = ["Track", "Speed [m/s]", "Acceleration [m/s²]", *(f"{name} [m]" for name in methods)]
     page.table(
         [*header, "published NMPC+INDI", "published DFBC+INDI"],
         (
-            [track[0], *(_number(peak, 1) for peak in track[1:])]
-            + [_number(mean(errors.get(name, ()))) for name in methods]
-            + [_number(real.get(track[0], {}).get(name)) for name in ("nmpc", "dfbc")]
-            for track, errors in tracks.items()
+            [name, *(number(peak, 1) for peak in peaks(track).values())]
+            + [found.get(method, "") for method in methods]
+            + [number(real.get(name, {}).get(controller)) for controller in ("nmpc", "dfbc")]
+            for track, found in cells.items()
+            for name in [track.removeprefix("track:")]
         ),
     )
 
 
 def _switches(page: Page, results: Sequence[Result]) -> None:
-    conditions = list(_grouped(results, lambda result: result.case.condition.partition("/")[0]))
-    rows = []
-    for name, group in _grouped(results, label).items():
-        cells = dict.fromkeys(conditions, "")
-        for result in group:
-            crashes = sum(score.crashed for score in result.scores)
-            cells[result.case.condition.partition("/")[0]] = _number(
-                result.row()["position_rmse_mean"]
-            ) + f" ({crashes} of {len(result.scores)})" * bool(crashes)
-        rows.append([name, *cells.values()])
+    cells: dict[str, dict[str, str]] = {}
+    for row in map(Result.row, results):
+        cells.setdefault(label(row), {})[row["condition"].partition("/")[0]] = brief(row)
+    conditions = list(dict.fromkeys(name for found in cells.values() for name in found))
+    rows = ([name, *(found.get(c, "") for c in conditions)] for name, found in cells.items())
     page.table(["Method", *conditions], rows)
-
-
-def _hover(page: Page, results: Sequence[Result]) -> None:
-    page.table(
-        ["Condition", "Method", "Rotor commands, RMS about their mean [rad/s]", "Position [m]"],
-        (
-            [row["condition"].partition("/")[0], label(result), _number(row["command_rms_mean"], 1)]
-            + [_number(row["position_rmse_mean"])]
-            for result in sorted(results, key=lambda result: result.case.condition[0])
-            for row in [result.row()]
-        ),
-    )
 
 
 SECTIONS: dict[str, Callable[[Page, Sequence[Result]], None]] = {
@@ -267,5 +213,5 @@ SECTIONS: dict[str, Callable[[Page, Sequence[Result]], None]] = {
     "realistic": _tracks,
     "lab": _tracks,
     "switches": _switches,
-    "hover": _hover,
+    "hover": _table,
 }

@@ -1,7 +1,7 @@
 """From scores to rows, and their files."""
 
 import csv
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,11 @@ import numpy as np
 
 from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.study import published
-from agile_control.study.protocol import Score
+from agile_control.study.protocol import Score, Trial
 from agile_control.study.suites import Case
 
 Row = dict[str, Any]
+OUTCOMES = ("completed", "crashed", "failsafe", "relieved", "refused")
 MEASURES = (
     "position_rmse_mean",
     "position_rmse_sd",
@@ -65,6 +66,8 @@ class Result:
             "command_rms_mean": mean(score.command_rms for score in finished),
             "errors": sum(score.outcome == "error" for score in scores),
             **self._published(),
+            **{name: sum(score.outcome == name for score in scores) for name in OUTCOMES},
+            "bridged": sum(score.fallback_duration > 0 for score in finished),
         }
 
     def _published(self) -> Row:
@@ -96,20 +99,24 @@ class Result:
                 "suite": self.case.suite,
                 **self.labels,
                 "trajectory": trial.trajectory,
-                **_peaks(trial.trajectory),
+                **peaks(trial.trajectory),
                 "seed": trial.seed,
                 **asdict(score),
             }
             for trial, score in zip(self.case.trials, self.scores, strict=True)
         ]
 
-    def by_acceleration(self) -> dict[int, "Result"]:
-        """The flights on ellipses, split by their peak acceleration [m/s^2]."""
-        groups: dict[int, list[Score]] = {}
+    def split(self, key: Callable[[Trial], Any]) -> dict[Any, "Result"]:
+        """Its flights in groups of the same key."""
+        groups: dict[Any, list[Score]] = {}
         for trial, score in zip(self.case.trials, self.scores, strict=True):
-            if ellipse := published.ELLIPSES.get(trial.trajectory):
-                groups.setdefault(ellipse.acceleration, []).append(score)
-        return {peak: Result(self.case, groups[peak]) for peak in sorted(groups)}
+            groups.setdefault(key(trial), []).append(score)
+        return {name: Result(self.case, scores) for name, scores in groups.items()}
+
+    def by_acceleration(self) -> dict[int, "Result"]:
+        """Its flights, on ellipses, by their peak acceleration [m/s^2]."""
+        groups = self.split(lambda trial: published.ELLIPSES[trial.trajectory].acceleration)
+        return dict(sorted(groups.items()))
 
 
 def mean(values: Iterable[float]) -> float | None:
@@ -118,7 +125,8 @@ def mean(values: Iterable[float]) -> float | None:
     return float(np.mean(listed)) if listed else None
 
 
-def _peaks(trajectory: str) -> Row:
+def peaks(trajectory: str) -> Row:
+    """The top speed and acceleration of a built-in reference."""
     known = published.ELLIPSES.get(trajectory) or TRACKS.get(trajectory.removeprefix("track:"))
     return {"speed": known and known.speed, "acceleration": known and known.acceleration}
 

@@ -104,10 +104,12 @@ def test_it_lands_when_the_imu_fails_for_good():
     assert flight.world.touchdown_speed < 1.0
 
 
-@pytest.mark.parametrize("fault", ["solver-nan@0.5+1", "solver-overrun@0.5"])
-def test_dfbc_flies_on_when_the_solver_fails(fault):
+@pytest.mark.parametrize(
+    ("fault", "outcome"), [("solver-nan@0.5+1", "relieved"), ("solver-overrun@0.5", "completed")]
+)
+def test_dfbc_flies_on_when_the_solver_fails(fault, outcome):
     flight, error, _ = flown(fault, controller="nmpc")
-    assert flight.outcome == "completed"
+    assert flight.outcome == outcome
     assert error < 0.06
     assert "DFBC is flying" in reasons(flight)
     assert flight.pilot.status().solver_failures > 0

@@ -151,7 +151,7 @@ def test_dfbc_flies_on_when_a_users_controller_blocks_for_ever(tmp_path, cli):
     (tmp_path / "mine.py").write_text(example.read_text() + BLOCKING)
     controller = f"--controller={tmp_path}/mine.py:Blocking"
     summary = run(tmp_path, "fly", "--composed", controller)
-    assert summary["outcome"] == "completed"
+    assert summary["outcome"] == "relieved" and "Blocking overran" in summary["reason"]
     assert any("Blocking overran" in event["reason"] for event in summary["events"])
     commands = Bag(tmp_path / "bag").table(topics.THRUST_COMMAND)
     assert 0 < commands["fallback"][commands["airborne"]].mean() < 1

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from agile_control.config import Config
+from agile_control.control.loading import is_users
 from agile_control.errors import InputError, SetupError
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
@@ -33,6 +34,7 @@ class Verdict:
     left_running: bool = False  # after a crash, in a net, or at the end
     guard_levels: dict[str, float] = field(default_factory=dict)  # the worst; 1 trips
     gentle_gains: bool = False  # the loop was found to oscillate
+    is_users: bool = False  # the controller is a user's class
 
     @property
     def failures(self) -> list[str]:
@@ -45,6 +47,7 @@ class Verdict:
             "bad command": self.bad_commands > 0,
             "rotors left running": self.left_running,
             "false alarm": kind.must_complete and (self.outcome == "failsafe" or self.gentle_gains),
+            "controller relieved": self.outcome == "relieved" and not self._may_be_relieved,
         }
         if kind.must_survive:
             found |= {
@@ -54,6 +57,14 @@ class Verdict:
                 "not flown": self.outcome == "refused",
             }
         return [name for name, happened in found.items() if happened]
+
+    @property
+    def _may_be_relieved(self) -> bool:
+        """Any fault may be too much for the NMPC's solver, but none excuses a class that raises."""
+        if KINDS[self.sortie.kind].must_complete:
+            return False
+        is_provoked = any(fault.startswith("solver-") for fault in self.sortie.faults)
+        return is_provoked or self.gentle_gains or not self.is_users
 
 
 def judge(config: Config, sortie: Sortie) -> Verdict:
@@ -79,7 +90,8 @@ def judge(config: Config, sortie: Sortie) -> Verdict:
         watch.cut_in_the_air,
         flight.world.is_powered or watch.seconds_in_a_net > LONGEST_IN_A_NET,
         {name: level for name, level in peaks.items() if name not in NO_MARGINS},
-        bool(oscillation),
+        flight.gentle_gains,
+        is_users(config.controller),
     )
 
 

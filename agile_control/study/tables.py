@@ -1,0 +1,64 @@
+"""A study's rows as the cells of a table, the same on a terminal and in the report."""
+
+from collections.abc import Sequence
+
+from agile_control.study.results import OUTCOMES, Row
+
+_MARKS = {"real flight": " (real)", "simulation, without crashes": "*"}
+
+
+def table(rows: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
+    """The header and the cells. A column that no row fills is left out."""
+    cells = [_cells(row) for row in rows]
+    header = [title for title in cells[0] if any(line[title] for line in cells)]
+    return header, [[line[title] or "–" for title in header] for line in cells]
+
+
+def _cells(row: Row) -> dict[str, str]:
+    # Only the paper's protocol puts a crash into the mean.
+    paper = row["references"].endswith("ellipses") and row["suite"] != "switches"
+    mean = f"{number(row['position_rmse_mean'])} ± {number(row['position_rmse_sd'])}"
+    return {
+        "Condition": row["condition"].partition("/")[0],
+        "Method": label(row),
+        "Acceleration [m/s²]": str(row.get("acceleration", "")),
+        "Flights": str(row["flights"]),
+        "Not completed": losses(row) or "0",
+        "Bridged by DFBC": str(row["bridged"] or ""),
+        "Position [m]": number(row["position_rmse_without_crashes"]),
+        "Heading [deg]": number(row["heading_rmse_without_crashes"], 1),
+        "Commands [rad/s]": number(row["command_rms_mean"], 1) * (row["suite"] == "hover"),
+        "With crashes [m]": mean * paper,
+        "With crashes [deg]": number(row["heading_rmse_mean"], 1) * paper,
+        "Crashes [%]": number(row["crash_percent"], 1) * paper,
+        "Published [m]": number(row.get("published_position_rmse"))
+        + _MARKS.get(row.get("published_from", ""), ""),
+        "Published [deg]": number(row.get("published_heading_rmse"), 1),
+        "Published [%]": number(row.get("published_crash_percent"), 1),
+    }
+
+
+def losses(row: Row) -> str:
+    """The flights that were not completed, such as `2 crashed, 1 relieved`."""
+    return ", ".join(f"{row[name]} {name}" for name in (*OUTCOMES[1:], "errors") if row[name])
+
+
+def brief(row: Row) -> str:
+    """The completed flights' position error [m], and any others in brackets."""
+    lost = losses(row) and f" ({losses(row)}, of {row['flights']})"
+    return (number(row["position_rmse_without_crashes"]) or "–") + lost
+
+
+def label(row: Row) -> str:
+    """The method and what was changed in it, such as `DFBC+INDI, no drag model`."""
+    controller, variant = row["controller"], row["condition"].partition("/")[2]
+    inner = "" if row["inner_loop"] == "none" else f"+{row['inner_loop'].upper()}"
+    name = controller.upper() if controller.isalpha() else controller
+    return name + inner + (variant and f", {variant.replace('-', ' ')}")
+
+
+def number(value: float | None, decimals: int = 3) -> str:
+    """With one more decimal if it is very small; empty for None."""
+    if value is None:
+        return ""
+    return f"{value:.{decimals + (0 < value < 10 ** (1 - decimals) and decimals > 1)}f}"
