@@ -35,7 +35,7 @@ from agile_control.logs.bag import Bag, Entry
 from agile_control.logs.loading import table_of
 from agile_control.logs.schemas import EXTERNAL_STATE
 from agile_control.logs.series import SAME_INSTANT
-from agile_control.logs.stamps import Finder
+from agile_control.logs.stamps import Finder, comparable
 from agile_control.logs.table import Table
 from agile_control.sim.lockstep import LateTruth
 from agile_control.sim.solver_faults import pass_request
@@ -72,18 +72,19 @@ class _Feed:
 
     def __init__(self, source: Rerun, message: Any, deliver: Callable[[Any], None]) -> None:
         self._source, self._message, self._deliver = source, message, deliver
-        self._finder = Finder(np.array(source.stamps))
+        self._stamps = comparable(np.array(source.stamps))
+        self._finder = Finder(self._stamps)
 
     def catch_up(self, stamp: float, tick: int) -> bool:
         """False if the bag lacks that message."""
         source, finder = self._source, self._finder
         newest = bisect_right(source.ticks, tick) - 1
-        if finder.row >= max(newest, 0) and source.stamps[finder.row] == stamp:
+        if finder.row >= max(newest, 0) and self._stamps[finder.row] == stamp:
             return True
         if finder.advance(stamp, newest):
             self._deliver(cdr.decode_into(source.messages[finder.row], self._message))
             return True
-        return finder.row < 0 or source.stamps[finder.row] == stamp
+        return finder.row < 0 or self._stamps[finder.row] == stamp
 
 
 def _by_step(times: Array, items: Iterable[tuple[float, Item]]) -> dict[int, list[Item]]:
@@ -122,7 +123,9 @@ class Replay:
         return self._alter(self._bag.parse_config(note.arguments.get("config", {})))
 
     def _calls(self, stage: str, topic: str) -> dict[int, list[Entry]]:
-        notes = (note for note in self._bag.journal if note.stage == stage and note.kind != "start")
+        notes = [note for note in self._bag.journal if note.stage == stage and note.kind != "start"]
+        if all("time" in note.arguments for note in notes):
+            return _by_step(self._bag.times(topic), ((n.arguments["time"], n) for n in notes))
         return _by_step(self._bag.table(topic)["stamp"], ((note.stamp, note) for note in notes))
 
     def _answers(self, topic: str, stage: str) -> Iterator[tuple[int, int, Sensors]]:
@@ -220,6 +223,7 @@ class Replay:
         calls = self._calls("inner", topics.ROTOR_COMMAND)
         states = _Feed(self.states, State(), stage.on_state)
         commands = _Feed(self.thrust_commands, ThrustCommand(), stage.on_command)
+        seen = comparable(np.column_stack([recorded["state_stamp"], recorded["command_stamp"]]))
         for row, tick, sensors in self._answers(topics.ROTOR_COMMAND, "inner loop"):
             for note in calls.get(row, ()):
                 if note.kind == "kill":
@@ -228,8 +232,8 @@ class Replay:
                     stage.allow_for(note.arguments["own_delay"])
                 elif note.kind == "configure":
                     stage.configure(self._config(note))
-            has_state = states.catch_up(recorded["state_stamp"][row], tick)
-            has_command = commands.catch_up(recorded["command_stamp"][row], tick)
+            has_state = states.catch_up(seen[row, 0], tick)
+            has_command = commands.catch_up(seen[row, 1], tick)
             if not (has_state and has_command):
                 self.missing[rerun.topic].append(row)
             rerun.add(row, tick, sensors.stamp, stage.step(sensors))
@@ -242,19 +246,18 @@ def _poses_before(states: Table, pose_stamps: Array) -> tuple[list[int], list[bo
     The estimator's own count is checked against the stamp of its last pose, since a recording
     may start late or lose some.
     """
-    stamps = pose_stamps.tolist()
-    rows = {stamp: row for row, stamp in enumerate(stamps)}
-    counts, complete, offset = [], [], 0
-    for seen, last in zip(
-        states["poses_seen"].tolist(), states["last_pose_stamp"].tolist(), strict=True
-    ):
+    pose_stamps = comparable(pose_stamps)
+    finder, counts, complete, offset = Finder(pose_stamps), [], [], 0
+    lasts = comparable(states["last_pose_stamp"]).tolist()
+    for seen, last in zip(states["poses_seen"].tolist(), lasts, strict=True):
         count = seen + offset
-        fits = seen == 0 or (0 < count <= len(stamps) and stamps[count - 1] == last)
-        if not fits and last in rows:
-            count = rows[last] + 1
-            offset = count - seen
-        counts.append(min(count, len(stamps)) if fits or last in rows else 0)
-        complete.append(fits)
+        fits = seen == 0 or (0 < count <= len(pose_stamps) and pose_stamps[count - 1] == last)
+        if fits:
+            finder.row = count - 1
+        elif finder.advance(last):
+            offset = finder.row + 1 - seen
+        counts.append(finder.row + 1)
+        complete.append(bool(fits))
     return counts, complete
 
 

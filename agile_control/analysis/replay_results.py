@@ -15,7 +15,9 @@ from agile_control.core.messages import Array, topics
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import RecordedFlight, flight_of, mode_name
+from agile_control.logs.schemas import EXACT_STAMP, EXTERNAL_STATE
 from agile_control.logs.series import peak, rms
+from agile_control.logs.stamps import in_ros_time
 from agile_control.logs.table import Table
 
 TOLERANCE = 1e-9  # rad/s
@@ -51,7 +53,7 @@ class Differences:
 
     def __init__(self, bag: Bag, replay: Replay) -> None:
         self._bag = bag
-        end = bag.times(topics.STATE).max(initial=0.0)
+        end = bag.times(topics.STATE).max(initial=-np.inf)
         missing = {t for topic, rows in replay.missing.items() for t in bag.times(topic)[rows]}
         self._missing = sorted(time for time in missing if time < end - _RAGGED_END)
         until = min((s for s in missing if s >= end - _RAGGED_END), default=np.inf)
@@ -151,8 +153,12 @@ class Differences:
         if self._missing:
             causes.append(
                 f"The bag lacks an input of {len(self._missing)} ticks, the first at"
-                f" {self._missing[0]:.3f} s: the recording started late or lost messages."
+                f" {self._missing[0]:.3f} s: a message that a stage had in flight is not in it."
             )
+        given = self._states.recorded["last_pose_stamp"]
+        is_exact = any(name.endswith((EXACT_STAMP, EXTERNAL_STATE)) for name in self._bag.types)
+        if not is_exact and (in_ros_time(given) != given).any():
+            causes.append("The release that wrote the bag rounded poses' stamps to a nanosecond.")
         for stage in STAGES:
             if sum(note.stage == stage for note in starts) > 1:
                 causes.append(f"The {stage} node was restarted; a replay is exact only until then.")

@@ -18,8 +18,8 @@ from agile_control.logs.csv_log import read_csv_log
 from agile_control.logs.journal import FORMAT_VERSION
 from agile_control.logs.loading import load
 from agile_control.logs.reader import is_text_file, storage_files
-from agile_control.logs.schemas import RECORDED, ROS_TYPES
-from agile_control.logs.stamps import mended
+from agile_control.logs.schemas import EXACT_STAMP, RECORDED, ROS_TYPES
+from agile_control.logs.stamps import mended, restored
 from agile_control.logs.storage import Channel
 from agile_control.logs.stored_config import stored_config
 from agile_control.logs.table import Table, empty_table
@@ -120,7 +120,13 @@ class Bag:
         table, (position, attitude) = self._contents.tables[name], POSE_TYPES[self.types[name]]
         if "position" in table.columns:
             return table
-        return self._converted(table, position=f"{position}.xyz", attitude=f"{attitude}.wxyz")
+        poses = self._converted(table, position=f"{position}.xyz", attitude=f"{attitude}.wxyz")
+        if exact := self._contents.tables.get(f"{self.namespace}/{EXACT_STAMP}"):
+            rows, stamps = np.arange(len(exact)), exact["data"]
+        else:  # in older bags, each state has the stamp of the last pose before it
+            states = self.table(topics.STATE)
+            rows, stamps = states["poses_seen"] - 1, states["last_pose_stamp"]
+        return Table(poses.columns | {"stamp": restored(poses["stamp"], rows, stamps)})
 
     def samples(self) -> Table:
         """The board's samples with the fields of `Sensors`: ours, or a sensor_msgs/Imu topic's."""
@@ -292,4 +298,6 @@ class Bag:
 
 def _is_wanted(channel: Channel) -> bool:
     own = (ROS_TYPES[topic] for topic in RECORDED)
-    return channel.type in (IMU_TYPE, *POSE_TYPES, *own)
+    return channel.type in (IMU_TYPE, *POSE_TYPES, *own) or (
+        channel.topic.endswith(EXACT_STAMP) and channel.type == ROS_TYPES[EXACT_STAMP]
+    )

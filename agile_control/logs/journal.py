@@ -37,9 +37,13 @@ def start(
     )
 
 
-def configure(stamp: float, stage: str, config: Config) -> Note:
-    """The estimator or the inner stage was given another configuration."""
-    return _note(stamp, stage, "configure", config=config.model_dump(mode="json"))
+def configure(stamp: float, stage: str, config: Config, time: float | None = None) -> Note:
+    """The estimator or the inner stage was given another configuration.
+
+    `time` is `State.time` at `stamp`. It names the step even if the stamps repeat or wrap.
+    """
+    when = {} if time is None else {"time": time}
+    return _note(stamp, stage, "configure", config=config.model_dump(mode="json"), **when)
 
 
 def kill(stamp: float) -> Note:

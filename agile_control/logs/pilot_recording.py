@@ -69,7 +69,8 @@ class PilotRecording:
         self._write = self.recorder.write
         self._write(topics.JOURNAL, journal.start("", config, airborne, external_state, **facts))
         self._given = State()
-        self._config, self._last_stamp = config, -math.inf
+        self._config = config
+        self._last_stamp = self._last_time = -math.inf
         self._status_at = -math.inf
         self._events_written: set[int] = set()
 
@@ -94,8 +95,9 @@ class PilotRecording:
         if pilot.config is not self._config:
             self._config = pilot.config
             for stage in ("estimator", "inner"):
-                write(topics.JOURNAL, journal.configure(self._last_stamp, stage, self._config))
-        self._last_stamp = sensors.stamp
+                note = journal.configure(self._last_stamp, stage, self._config, self._last_time)
+                write(topics.JOURNAL, note)
+        self._last_stamp, self._last_time = sensors.stamp, pilot.state.time
         write(topics.SENSORS, sensors)
         write(topics.STATE, pilot.state)
         write(topics.THRUST_COMMAND, pilot.thrust_command)

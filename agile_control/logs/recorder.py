@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agile_control.config.schema import Config
-from agile_control.core.messages import Array, Sensors, State, cdr, standard, topics
+from agile_control.core.messages import Array, Pose, Sensors, State, cdr, standard, topics
 from agile_control.core.messages.request import Request
 from agile_control.errors import InputError
 from agile_control.logs.bag_writer import FILE_NAME, BagWriter, Disk
 from agile_control.logs.journal import FORMAT_VERSION
 from agile_control.logs.mcap_writer import lay_out
-from agile_control.logs.schemas import RECORDED, ROS_TYPES, recorded_schemas
+from agile_control.logs.schemas import EXACT_STAMP, RECORDED, ROS_TYPES, recorded_schemas
 from agile_control.logs.storage import Channel
 
 BATCH_MESSAGES = 2048  # under a second of flight
@@ -48,7 +47,7 @@ class Recorder:
         self._pending: dict[str, list[bytes]] = {topic: [] for topic in schemas}
         self._published: dict[str, list[int]] = {topic: [] for topic in schemas}
         self._encoders = {topic: cdr.encoder(kind) for topic, kind in RECORDED.items()}
-        self._encoders[topics.POSE] = partial(standard.encode_pose, frames=self._frames)
+        self._encoders[topics.POSE] = self._encode_pose
         self._log_times = dict.fromkeys(schemas, 0.0)
         self._count = self._states = 0
         self._began = self._clock = 0.0
@@ -130,6 +129,10 @@ class Recorder:
         """Send the bag's bytes to `wrap(disk)` from now on."""
         self._writer.disk = wrap(self._writer.disk)
 
+    def _encode_pose(self, pose: Pose) -> bytes:
+        self._pending[EXACT_STAMP].append(cdr.extended(cdr.HEADER, "d", pose.stamp))
+        return standard.encode_pose(pose, self._frames)
+
     def _derive_standard_topics(self) -> None:
         sample = Sensors()
         for data in self._pending[topics.SENSORS]:
@@ -155,7 +158,7 @@ class Recorder:
         """All but requests start with their stamp: seconds in ours, a ROS time in the others."""
         if topic == topics.REQUESTS:
             return np.array([cdr.decode_into(d, Request()).stamp for d in self._pending[topic]])
-        if topic in RECORDED:
+        if topic in RECORDED or topic == EXACT_STAMP:
             return np.fromiter(map(cdr.stamp_of, self._pending[topic]), float)
         heads = np.array(self._pending[topic], "S12").view(_STAMPED)
         return np.asarray(heads["seconds"] + heads["nanoseconds"] / 1e9)

@@ -4,13 +4,21 @@ from agile_control.core.messages import State, topics
 from agile_control.core.messages.definitions import definition
 
 EXTERNAL_STATE = "external_state"  # what `Pilot.on_state` was given; no node publishes it
+EXACT_STAMP = (
+    "mocap/stamp"  # of each pose that `Pilot.on_pose` was given: a ROS time would round it
+)
+FLOAT_TYPE = "std_msgs/msg/Float64"
 # The topics of our own types that a bag holds, and the ROS type of every topic.
 RECORDED = {topic: topics.OWN_TYPES[topic] for topic in topics.RECORDED} | {EXTERNAL_STATE: State}
-ROS_TYPES = topics.ROS_TYPES | {EXTERNAL_STATE: topics.ROS_TYPES[topics.STATE]}
+ROS_TYPES = topics.ROS_TYPES | {
+    EXTERNAL_STATE: topics.ROS_TYPES[topics.STATE],
+    EXACT_STAMP: FLOAT_TYPE,
+}
 
 # Spelled out because loading a ROS type store would delay the start of every flight.
 _STANDARD = {
     "builtin_interfaces/Time": "int32 sec;uint32 nanosec",
+    "std_msgs/Float64": "float64 data",
     "std_msgs/Header": "builtin_interfaces/Time stamp;string frame_id",
     "geometry_msgs/Point": "float64 x;float64 y;float64 z",
     "geometry_msgs/Vector3": "float64 x;float64 y;float64 z",
@@ -53,8 +61,8 @@ def _used_by(name: str) -> list[str]:
 def recorded_schemas() -> dict[str, str]:
     """For each topic that can be recorded, its definition in MCAP's `ros2msg` encoding."""
     schemas = {topic: definition(kind) for topic, kind in RECORDED.items()}
-    for topic in (topics.IMU, topics.POSE, topics.ODOMETRY, topics.DIAGNOSTICS):
-        name = topics.ROS_TYPES[topic].replace("/msg/", "/")
+    for topic in (topics.IMU, topics.POSE, topics.ODOMETRY, topics.DIAGNOSTICS, EXACT_STAMP):
+        name = ROS_TYPES[topic].replace("/msg/", "/")
         schemas[topic] = _text(name) + "".join(
             f"{'=' * 80}\nMSG: {used}\n{_text(used)}" for used in dict.fromkeys(_used_by(name))
         )

@@ -1,11 +1,33 @@
 """Matching messages by the board's stamps, which a faulty board may repeat or restart."""
 
+import math
 from bisect import bisect_right
 from collections import defaultdict
 
 import numpy as np
+from numpy.typing import NDArray
 
-from agile_control.core.messages import Array
+from agile_control.core.messages import Array, standard
+
+
+def comparable(stamps: Array) -> Array:
+    """With infinity for NaN, which equals nothing, not even itself."""
+    return np.where(np.isnan(stamps), np.inf, stamps)
+
+
+def in_ros_time(stamps: Array) -> Array:
+    """As a standard message holds them: to a nanosecond, and zero if it cannot."""
+    return np.array([standard.join_stamp(*standard.split_stamp(one)) for one in stamps.tolist()])
+
+
+def restored(rounded: Array, rows: NDArray[np.int64], exact: Array) -> Array:
+    """Stamps from standard messages, with the `exact` ones of some `rows` where those fit."""
+    inside = (rows >= 0) & (rows < len(rounded))
+    rows, exact, stamps = rows[inside], exact[inside], rounded.copy()
+    fits = exact != rounded[rows]
+    fits[fits] = in_ros_time(exact[fits]) == rounded[rows[fits]]
+    stamps[rows[fits]] = exact[fits]
+    return stamps
 
 
 class Finder:
@@ -13,13 +35,13 @@ class Finder:
 
     def __init__(self, stamps: Array) -> None:
         self._rows: dict[float, list[int]] = defaultdict(list)
-        for row, stamp in enumerate(stamps.tolist()):
+        for row, stamp in enumerate(comparable(stamps).tolist()):
             self._rows[stamp].append(row)
         self.row = -1
 
     def advance(self, stamp: float, newest: int = -1) -> bool:
         """Go to the next row with this stamp or, if several follow, the last up to `newest`."""
-        rows = self._rows.get(stamp, [])
+        rows = self._rows.get(math.inf if math.isnan(stamp) else stamp, [])
         index = max(bisect_right(rows, self.row), bisect_right(rows, newest) - 1)
         if index == len(rows):
             return False
@@ -36,4 +58,5 @@ def mended(stamps: Array, state_stamps: Array, state_times: Array) -> Array:
     for stamp in stamps.tolist():
         finder.advance(stamp)
         rows.append(max(finder.row, 0))
-    return np.where(stamps == state_stamps[rows], state_times[rows], stamps + offsets[rows])
+    is_same = comparable(stamps) == comparable(state_stamps[rows])
+    return np.where(is_same, state_times[rows], stamps + offsets[rows])

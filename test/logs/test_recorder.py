@@ -54,7 +54,7 @@ def test_the_standard_definitions_are_those_of_ros(run):
     ros = get_typestore(Stores.ROS2_JAZZY)
     with AnyReader([run]) as reader:
         standard = {c.msgtype for c in reader.connections if "agile_control" not in c.msgtype}
-        assert len(standard) == 4
+        assert len(standard) == 5
         for name in standard:
             assert reader.typestore.hash_rihs01(name) == ros.hash_rihs01(name)
 
@@ -91,7 +91,7 @@ def test_stamps_from_other_clocks_keep_their_order_and_do_not_stretch_the_bag(tm
             recorder.write(topics.POSE, Pose(stamp, np.full(3, float(index))))
     poses = Bag(tmp_path).poses()
     assert poses["position"][:, 0].tolist() == [0, 1, 2, 3, 4]
-    assert poses["stamp"].tolist() == [*stamps[:-1], 0.0]
+    np.testing.assert_array_equal(poses["stamp"], stamps)
     assert 100e9 <= poses["log_time"].min() <= poses["log_time"].max() <= 101e9
 
 
