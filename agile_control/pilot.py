@@ -1,26 +1,25 @@
-"""The flight stages in a row, for simulators, studies and replay."""
+"""The flight stages in a row, for simulators and studies."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from agile_control.commander import ControllerStage, InnerStage, configure_request, follow_request
+from agile_control.commander import configure_request, follow_request
 from agile_control.config import Config
 from agile_control.control import loading
 from agile_control.control.plan import Plan
-from agile_control.core.messages import Array, Pose, RotorCommand, Sensors, State
+from agile_control.core.messages import Array, Pose, RotorCommand, Sensors, State, topics
 from agile_control.core.messages.request import Reply, Request
 from agile_control.core.messages.status import Event, Status
 from agile_control.errors import InputError
-from agile_control.estimation import Estimator, ExternalEstimator
 from agile_control.logs.pilot_recording import Destination, PilotRecording
 from agile_control.reference import Trajectory
+from agile_control.stages import STAGES, WITH_EXTERNAL_STATE, Pipeline
 
 
-class Pilot:
+class Pilot(Pipeline):
     """The whole flight code, called directly. It reads no clock: time is what you pass in.
 
     With `airborne` it hovers at the first pose that it sees; otherwise it starts disarmed. With
@@ -37,16 +36,11 @@ class Pilot:
         record: Destination | PilotRecording | None = None,
     ) -> None:
         loading.load(config.controller)
-        self.estimator: Any = (
-            ExternalEstimator(config) if external_state else Estimator(config, airborne=airborne)
-        )
-        self.controller = ControllerStage(config, airborne)
-        self.inner = InnerStage(config, airborne)
-        self.state = State()
+        super().__init__(config, airborne, WITH_EXTERNAL_STATE if external_state else STAGES)
         self.thrust_command = self.controller.command
         self.rotor_command = self.inner.output
         self._external_state, self._top_speed = external_state, config.vehicle.speed_max
-        self._pose, self._velocity, self._sensors = Pose(), np.zeros(3), Sensors()
+        self._pose, self._given, self._sensors = Pose(), State(), Sensors()
         if record is not None and not isinstance(record, PilotRecording):
             record = PilotRecording(record, config, airborne, external_state)
         self._recording = record
@@ -67,6 +61,11 @@ class Pilot:
     def config(self) -> Config:
         """The configuration in force."""
         return self.controller.config
+
+    @property
+    def state(self) -> State:
+        """The estimate of the last step."""
+        return self.newest.get(topics.STATE) or State()
 
     @property
     def mode(self) -> str:
@@ -94,10 +93,7 @@ class Pilot:
         """Take one motion-capture sample."""
         if self._external_state:
             raise InputError("this Pilot has external_state=True: call on_state, not on_pose")
-        pose = self._take_pose(stamp, position, quaternion_wxyz)
-        self.estimator.on_pose(pose)
-        if self._recording:
-            self._recording.on_pose(pose)
+        self._take(topics.POSE, self._pose, stamp, position, quaternion_wxyz)
 
     def on_state(
         self, stamp: float, position: ArrayLike, quaternion_wxyz: ArrayLike, velocity: ArrayLike
@@ -105,11 +101,9 @@ class Pilot:
         """Take the state from an estimator of your own. The velocity is in the world frame."""
         if not self._external_state:
             raise InputError("on_state needs a Pilot made with external_state=True")
-        pose = self._take_pose(stamp, position, quaternion_wxyz)
-        _copy(self._velocity, velocity, "velocity")
-        self.estimator.on_state(pose.stamp, pose.position, pose.attitude, self._velocity)
-        if self._recording:
-            self._recording.on_state(pose.stamp, pose.position, pose.attitude, self._velocity)
+        _copy(self._given.velocity, velocity, "velocity")
+        self._given.time = self._given.valid_at = float(stamp)
+        self._take(topics.EXTERNAL_STATE, self._given, stamp, position, quaternion_wxyz)
 
     def step(
         self,
@@ -131,13 +125,9 @@ class Pilot:
 
     def tick(self, sensors: Sensors) -> RotorCommand:
         """`step` on messages. The answer is reused on the next tick."""
-        self.state = state = self.estimator.step(sensors)
-        thrust_command = self.controller.step(state)
-        self.inner.on_state(state)
-        self.inner.on_command(thrust_command)
-        rotor_command = self.inner.step(sensors)
+        rotor_command = super().tick(sensors)
         if self._recording:
-            self._recording.on_tick(sensors, self)
+            self._recording.on_tick(self.newest, self)
         return rotor_command
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
@@ -147,10 +137,13 @@ class Pilot:
             return Reply(False, backup.reason)
         reply = self.controller.request(request, plan)
         if self._recording:
-            self._recording.on_request(request)
+            self._recording.write(topics.REQUESTS, request)
         if reply.accepted and request.action == "configure":
-            self.estimator.configure(self.controller.config)
-            self.inner.configure(self.controller.config)
+            for stage in self.table:
+                if method := stage.calls.get("configure"):
+                    getattr(getattr(self, stage.name), method)(self.config)
+                    if self._recording:
+                        self._recording.on_call(stage.name, "configure", config=self.config)
         return reply
 
     def arm(self) -> None:
@@ -213,12 +206,15 @@ class Pilot:
             loading.load(self.config.updated(settings).controller)
         self._insist(configure_request(settings))
 
-    def _take_pose(self, stamp: float, position: ArrayLike, attitude: ArrayLike) -> Pose:
-        pose = self._pose
+    def _take(
+        self, topic: str, pose: Pose | State, stamp: float, position: ArrayLike, attitude: ArrayLike
+    ) -> None:
         pose.stamp = float(stamp)
         _copy(pose.position, position, "position")
         _copy(pose.attitude, attitude, "quaternion_wxyz")
-        return pose
+        self.deliver(topic, pose)
+        if self._recording:
+            self._recording.write(topic, pose)
 
     def _insist(self, request: Request, plan: Plan | None = None) -> None:
         reply = self.request(request, plan)

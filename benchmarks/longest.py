@@ -24,9 +24,10 @@ from agile_control.commander import ControllerStage, InnerStage, configure_reque
 from agile_control.commander.requests import requested_config
 from agile_control.config import Config, load_config
 from agile_control.control.plan import Plan
-from agile_control.core.messages import RotorCommand, Sensors, State, ThrustCommand, cdr
+from agile_control.core.messages import RotorCommand, Sensors, State, ThrustCommand, cdr, topics
 from agile_control.core.messages.request import Request
 from agile_control.core.messages.status import Event, Status
+from agile_control.stages import AS_IN_REAL_TIME, Pipeline
 from benchmarks.results import Figure, Row
 
 RUNS = 3
@@ -84,13 +85,12 @@ class Flight:
     """The stages wired as separate nodes are: the inner loop has the last sample's command."""
 
     def __init__(self, config: Config) -> None:
-        from agile_control.estimation import Estimator
         from agile_control.sim.world import World
 
-        self._world, self._estimator = World(config), Estimator(config)
-        self._controller, self._inner = ControllerStage(config), InnerStage(config)
+        self._world, self._stages = World(config), Pipeline(config, table=AS_IN_REAL_TIME)
+        self._controller, self._inner = self._stages.controller, self._stages.inner
         self._ticks, self._next = [], Tick("on the ground")
-        self._has_poses = self._has_controller = True
+        self._has_poses = True
 
     def fly(self, with_backup: bool) -> list[Tick]:
         """Requests, a live change and a failsafe; then a flight that the backup ends."""
@@ -131,7 +131,7 @@ class Flight:
             self._begin("a goal", _goal(6, 0, 2))
             self._wait(2.0)
             self._begin("the backup")
-            self._has_controller = False
+            self._stages.controller = None
             self._wait_until(lambda: not self._inner.output.armed)
         if self._world.crashed:
             raise RuntimeError(f"the flight crashed: {self._world.crashed}")
@@ -172,16 +172,16 @@ class Flight:
             self._tick()
 
     def _tick(self) -> None:
-        world, inner, tick = self._world, self._inner, self._next
+        world, stages, tick = self._world, self._stages, self._next
         for pose in world.poses():
             if self._has_poses:
-                self._estimator.on_pose(pose)
-        speeds = inner.step(world.sensors).speeds
-        state = self._estimator.step(world.sensors)
-        tick.sensors, tick.state = cdr.encode(world.sensors), cdr.encode(state)
-        inner.on_state(state)
-        if self._has_controller:
-            inner.on_command(command := self._controller.step(state))
+                stages.deliver(topics.POSE, pose)
+        speeds = stages.tick(world.sensors).speeds
+        tick.sensors, tick.state = (
+            cdr.encode(world.sensors),
+            cdr.encode(stages.newest[topics.STATE]),
+        )
+        if command := stages.newest.get(topics.THRUST_COMMAND):
             tick.command = cdr.encode(command)
         world.step(speeds)
         self._ticks.append(tick)

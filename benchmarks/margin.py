@@ -10,7 +10,7 @@ import numpy as np
 from agile_control.commander.requests import delay_request
 from agile_control.config import Config
 from agile_control.control.delay import DelayMeter
-from agile_control.core.messages import RotorCommand, Sensors, ThrustCommand
+from agile_control.core.messages import RotorCommand, Sensors, ThrustCommand, topics
 from agile_control.core.messages.status import Mode
 from agile_control.nodes.launching.graph import Graph
 from agile_control.pilot import Pilot
@@ -45,7 +45,7 @@ class LateController:
 
     def __call__(self, sensors: Sensors) -> RotorCommand:
         pilot, now = self._pilot, sensors.stamp
-        pilot.state = state = pilot.estimator.step(sensors)
+        state = pilot.newest[topics.STATE] = pilot.estimator.step(sensors)
         if now >= self._free_at:
             command = deepcopy(pilot.controller.step(state))
             self._under_way.append((now + self._delay, command))

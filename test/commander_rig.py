@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from agile_control.commander import ControllerStage, InnerStage
 from agile_control.config import load_config
+from agile_control.core.messages import topics
 from agile_control.core.messages.request import Request
-from agile_control.estimation import Estimator
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.world import World
+from agile_control.stages import AS_IN_REAL_TIME, Pipeline
 
 CIRCLE = "ellipse:plane=horizontal,v=8,a=16,n=1"
 
@@ -25,18 +25,16 @@ def circle(config, duration=2.0, spec=CIRCLE):
     return load_trajectory(spec, config, duration=duration)
 
 
-class Rig:
+class Rig(Pipeline):
     """The stages, wired as separate processes are: each can be stopped or replaced.
 
     The inner loop runs on the state and command of the sample before, as it does in real time.
     """
 
     def __init__(self, config, faults=()):
+        super().__init__(config, table=AS_IN_REAL_TIME)
         self.world = World(config, 1, [parse_fault(text) for text in faults])
         self.plant = self.world.plant
-        self.estimator = Estimator(config)
-        self.controller = ControllerStage(config)
-        self.inner = InnerStage(config)
         self.positions, self.references = [], []
 
     @property
@@ -45,17 +43,11 @@ class Rig:
 
     def tick(self):
         world = self.world
-        poses, sensors = world.poses(), world.sensors
-        speeds = self.inner.step(sensors).speeds
-        if self.estimator:
-            for pose in poses:
-                self.estimator.on_pose(pose)
-            state = self.estimator.step(sensors)
-            self.inner.on_state(state)
-            if self.controller:
-                command = self.controller.step(state)
-                self.inner.on_command(command)
-                self.references.append(command.reference_position.copy())
+        for pose in world.poses():
+            self.deliver(topics.POSE, pose)
+        speeds = super().tick(world.sensors).speeds
+        if command := self.newest.get(topics.THRUST_COMMAND):
+            self.references.append(command.reference_position.copy())
         self.positions.append(self.plant.position.copy())
         world.step(speeds)
 

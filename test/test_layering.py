@@ -12,11 +12,11 @@ import pytest
 REPOSITORY = Path(__file__).resolve().parents[1]
 LAYERS = [
     *("__init__", "__version__", "errors", "resources", "core", "config", "reference"),
-    *("estimation", "control", "planning", "commander", "boards", "logs", "pilot", "sim"),
+    *("estimation", "control", "planning", "commander", "stages", "boards", "logs", "pilot", "sim"),
     *("nodes", "analysis", "study", "cli", "__main__"),
 ]
 GENERATED = [["agile_control", name] for name in ("msg", "srv", "action")]
-STAGES = ("estimation", "control", "planning", "commander", "boards", "pilot")
+STAGES = ("estimation", "control", "planning", "commander", "stages", "boards", "pilot")
 ROS = re.compile(r"rclpy|rcl_interfaces|builtin_interfaces|launch(_ros)?|ament_.*|.*_(msgs|srvs)")
 CLOCKS_AND_THREADS = {"time", "datetime", "threading", "concurrent", "multiprocessing", "asyncio"}
 

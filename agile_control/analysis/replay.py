@@ -6,85 +6,85 @@ over the whole flight. Nothing here can reach a vehicle: it imports neither ROS 
 
 import json
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, field
+from operator import methodcaller
 from typing import Any, TypeVar
 
 import numpy as np
 
-from agile_control.commander import ControllerStage, InnerStage
 from agile_control.config.schema import Config
-from agile_control.core.messages import (
-    Array,
-    Pose,
-    Sensors,
-    State,
-    ThrustCommand,
-    Truth,
-    cdr,
-    topics,
-)
+from agile_control.core.messages import Array, Pose, Sensors, State, Truth, cdr, topics
 from agile_control.core.messages.request import Request
 from agile_control.errors import InputError
 from agile_control.estimation import Estimator, ExternalEstimator
 from agile_control.logs.bag import Bag, Entry
 from agile_control.logs.loading import table_of
-from agile_control.logs.schemas import EXTERNAL_STATE
 from agile_control.logs.series import SAME_INSTANT
 from agile_control.logs.stamps import Finder, comparable
-from agile_control.logs.table import Table
+from agile_control.logs.table import Table, TableBuilder
 from agile_control.sim.lockstep import LateTruth
-from agile_control.sim.solver_faults import pass_request
+from agile_control.stages import ESTIMATOR, STAGES, WITH_EXTERNAL_STATE, Input, Stage
 
 Item = TypeVar("Item")
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]  # items, stage, how many
-STAGES = ("estimator", "controller", "inner")
+# Hands over the inputs for a row of a stage's output, and its tick. False if the bag lacks some.
+Feed = Callable[[int, int], bool]
+_BLOCK = 4096  # messages
 
 
-@dataclass
 class Rerun:
     """A stage's outputs: `rows` of the recorded topic, and what the stage gave this time."""
 
-    topic: str
-    rows: list[int] = field(default_factory=list)
-    ticks: list[int] = field(default_factory=list)  # the rows of `sensors` that they answer
-    stamps: list[float] = field(default_factory=list)
-    messages: list[bytes] = field(default_factory=list)
+    def __init__(self, topic: str) -> None:
+        self.topic = topic
+        self.rows: list[int] = []
+        self.ticks: list[int] = []  # the rows of `sensors` that they answer
+        self._block: list[bytes] = []
+        self._builder = TableBuilder()
 
-    def add(self, row: int, tick: int, stamp: float, message: Any) -> None:
+    def add(self, row: int, tick: int, message: Any) -> None:
         """Keep one output."""
         self.rows.append(row)
         self.ticks.append(tick)
-        self.stamps.append(stamp)
-        self.messages.append(cdr.encode(message))
+        if len(self._block) == _BLOCK:
+            self._builder.append(table_of(self.topic, self._block).columns)
+            self._block = []
+        self._block.append(cdr.encode(message))
 
-    def table(self) -> Table:
-        """The outputs as columns."""
-        return table_of(self.topic, self.messages)
+    def finish(self) -> None:
+        """Make `table` of the outputs."""
+        self._builder.append(table_of(self.topic, self._block).columns)
+        self.table = self._builder.table()
 
 
-class _Feed:
-    """Hands the inner stage the newest message that it had seen of another stage's."""
+class _Reader:
+    """Goes forward through a stream. `ticks` are the rows of `sensors` that its messages answer."""
 
-    def __init__(self, source: Rerun, message: Any, deliver: Callable[[Any], None]) -> None:
-        self._source, self._message, self._deliver = source, message, deliver
-        self._stamps = comparable(np.array(source.stamps))
+    def __init__(self, topic: str, table: Table, ticks: Iterable[int]) -> None:
+        self._stamps, self._ticks = comparable(table["stamp"]), np.fromiter(ticks, int)
         self._finder = Finder(self._stamps)
+        self._messages: Any = enumerate(table.messages(topics.OWN_TYPES[topic]))
+        self.message, self.tick = None, -1
 
-    def catch_up(self, stamp: float, tick: int) -> bool:
-        """False if the bag lacks that message."""
-        source, finder = self._source, self._finder
-        newest = bisect_right(source.ticks, tick) - 1
-        if finder.row >= max(newest, 0) and self._stamps[finder.row] == stamp:
+    def advance(self, stamp: float, newest: int = -1) -> bool:
+        """As `Finder.advance`."""
+        if found := self._finder.advance(stamp, newest):
+            self.message = next(each for row, each in self._messages if row == self._finder.row)
+            self.tick = int(self._ticks[self._finder.row])
+        return found
+
+    def hand_over(self, stamp: float, tick: int, take: Callable[[Any], None]) -> bool:
+        """Give the message with this stamp, unless that was done. False if there is none."""
+        row, newest = self._finder.row, int(self._ticks.searchsorted(tick, "right")) - 1
+        is_given = row >= 0 and self._stamps[row] == stamp
+        if not (is_given and row >= newest) and self.advance(stamp, newest):
+            take(self.message)
             return True
-        if finder.advance(stamp, newest):
-            self._deliver(cdr.decode_into(source.messages[finder.row], self._message))
-            return True
-        return finder.row < 0 or self._stamps[finder.row] == stamp
+        return bool(row < 0 or is_given)
 
 
 def _by_step(times: Array, items: Iterable[tuple[float, Item]]) -> dict[int, list[Item]]:
@@ -101,12 +101,30 @@ class Replay:
 
     def __init__(self, bag: Bag, alter: Callable[[Config], Config], progress: Progress) -> None:
         self._bag, self._alter, self._progress = bag, alter, progress
-        self._sensors = bag.table(topics.SENSORS)
         self.missing: dict[str, list[int]] = defaultdict(list)
         """For each topic, the rows for which the bag lacks an input."""
-        self.states = self._run_estimator()
-        self.thrust_commands = self._run_controller()
-        self.rotor_commands = self._run_inner_loop()
+        self.reruns: dict[str, Rerun] = {}
+        is_external = self._start(ESTIMATOR.name).arguments.get("external_state")
+        for stage in WITH_EXTERNAL_STATE if is_external else STAGES:
+            self.reruns[stage.gives] = self._run(stage)
+
+    def _run(self, stage: Stage) -> Rerun:
+        start, rerun = self._start(stage.name), Rerun(stage.gives)
+        running = stage.build(self._config(start), bool(start.arguments.get("airborne")))
+        source, calls = self._reader(stage.answers), self._calls(stage)
+        feeds = [self._feed(stage, each, running) for each in stage.inputs]
+        stamps = self._bag.table(stage.gives)["stamp"]
+        for row, stamp in self._progress(enumerate(stamps), stage.node, len(stamps)):
+            for call in calls.get(row, ()):
+                call(running)
+            fed = [False]
+            if source.advance(stamp):
+                fed = [feed(row, source.tick) for feed in feeds]
+                rerun.add(row, source.tick, running.step(source.message))
+            if not all(fed):
+                self.missing[stage.gives].append(row)
+        rerun.finish()
+        return rerun
 
     def _start(self, stage: str) -> Entry:
         for note in self._bag.notes("start"):
@@ -122,122 +140,67 @@ class Replay:
     def _config(self, note: Entry) -> Config:
         return self._alter(self._bag.parse_config(note.arguments.get("config", {})))
 
-    def _calls(self, stage: str, topic: str) -> dict[int, list[Entry]]:
-        notes = [note for note in self._bag.journal if note.stage == stage and note.kind != "start"]
-        if all("time" in note.arguments for note in notes):
-            return _by_step(self._bag.times(topic), ((n.arguments["time"], n) for n in notes))
-        return _by_step(self._bag.table(topic)["stamp"], ((note.stamp, note) for note in notes))
+    def _reader(self, topic: str) -> _Reader:
+        """An earlier stage's outputs as they were replayed, or else the recorded messages."""
+        if rerun := self.reruns.get(topic):
+            return _Reader(topic, rerun.table, rerun.ticks)
+        return _Reader(topic, table := self._bag.table(topic), range(len(table)))
 
-    def _answers(self, topic: str, stage: str) -> Iterator[tuple[int, int, Sensors]]:
-        """For each recorded output, its row, and the row and content of its board sample."""
-        stamps = self._bag.table(topic)["stamp"].tolist()
-        finder = Finder(self._sensors["stamp"])
-        samples = enumerate(self._sensors.messages(Sensors))
-        for row, stamp in self._progress(enumerate(stamps), stage, len(stamps)):
-            if finder.advance(stamp):
-                yield row, finder.row, next(s for tick, s in samples if tick == finder.row)
-            else:
-                self.missing[topic].append(row)
+    def _calls(self, stage: Stage) -> dict[int, list[methodcaller]]:
+        if stage.takes_requests:
+            requests = self._bag.table(topics.REQUESTS).messages(Request)
+            calls = [(each.after, methodcaller("request", deepcopy(each))) for each in requests]
+            return _by_step(self._bag.times(stage.gives), calls)
+        notes = [n for n in self._bag.journal if n.stage == stage.name and n.kind in stage.calls]
+        is_timed, calls = all("time" in note.arguments for note in notes), []
+        for note in notes:
+            arguments = dict(note.arguments)
+            time = arguments.pop("time", None)
+            if "config" in arguments:
+                arguments["config"] = self._config(note)
+            call = methodcaller(stage.calls[note.kind], **arguments)
+            calls.append((time if is_timed else note.stamp, call))
+        steps = self._bag.times(stage.gives) if is_timed else self._bag.table(stage.gives)["stamp"]
+        return _by_step(steps, calls)
 
-    def _run_estimator(self) -> Rerun:
-        start, rerun = self._start("estimator"), Rerun(topics.STATE)
-        config = self._config(start)
-        estimator: Estimator | ExternalEstimator
-        if start.arguments.get("external_state"):
-            estimator = ExternalEstimator(config)
-            deliver = self._external_feed(estimator, config)
+    def _feed(self, stage: Stage, wanted: Input, running: Any) -> Feed:
+        recorded, take = self._bag.table(stage.gives), getattr(running, wanted.method)
+        if wanted.stamp_field:
+            reader, stamps = self._reader(wanted.topic), comparable(recorded[wanted.stamp_field])
+            return lambda row, tick: reader.hand_over(stamps[row], tick, take)
+        kind: type
+        if wanted.topic == topics.POSE:
+            given, kind = self._bag.poses(), Pose
+        elif len(given := self._bag.table(wanted.topic)):
+            kind = State
         else:
-            estimator = Estimator(config, airborne=bool(start.arguments.get("airborne")))
-            deliver = self._counted_feed(self._bag.poses(), Pose, estimator.on_pose)
-        calls = self._calls("estimator", topics.STATE)
-        for row, tick, sensors in self._answers(topics.STATE, "estimator"):
-            for note in calls.get(row, ()):
-                if note.kind == "configure":
-                    estimator.configure(self._config(note))
-            if not deliver(row):
-                self.missing[rerun.topic].append(row)
-            rerun.add(row, tick, sensors.stamp, estimator.step(sensors))
-        return rerun
+            return self._feed_truth(running, self._config(self._start(stage.name)))
+        return _counted(given.messages(kind), *_poses_before(recorded, given["stamp"]), take)
 
-    def _counted_feed(
-        self, inputs: Table, kind: type[Item], hand_over: Callable[[Item], None]
-    ) -> Callable[[int], bool]:
-        """For a row of `state`, hands over the inputs that it had seen. False if some are lost."""
-        counts, complete = _poses_before(self._bag.table(topics.STATE), inputs["stamp"])
-        waiting, handed = inputs.messages(kind), 0
-
-        def deliver(row: int) -> bool:
-            nonlocal handed
-            while handed < counts[row]:
-                hand_over(next(waiting))
-                handed += 1
-            return complete[row]
-
-        return deliver
-
-    def _external_feed(self, estimator: ExternalEstimator, config: Config) -> Callable[[int], bool]:
-        """The states that the pilot was given. Early bags hold only the truth behind them."""
-        if len(given := self._bag.table(EXTERNAL_STATE)):
-            return self._counted_feed(
-                given,
-                State,
-                lambda one: estimator.on_state(one.stamp, one.position, one.attitude, one.velocity),
-            )
+    def _feed_truth(self, estimator: ExternalEstimator, config: Config) -> Feed:
+        """Early bags lack the states that the pilot was given, but hold the truth behind them."""
         truth, stamps = self._bag.table(topics.TRUTH), self._bag.times(topics.STATE) - SAME_INSTANT
-        counts = np.searchsorted(truth["stamp"], stamps) + 1
-        waiting, late, handed = truth.messages(Truth), LateTruth(config), 0
-
-        def deliver(row: int) -> bool:
-            nonlocal handed
-            while handed < min(counts[row], len(truth)):
-                late.deliver(next(waiting), estimator)
-                handed += 1
-            return bool(counts[row] <= len(truth))
-
-        return deliver
-
-    def _run_controller(self) -> Rerun:
-        start, rerun = self._start("controller"), Rerun(topics.THRUST_COMMAND)
-        stage = ControllerStage(self._config(start), bool(start.arguments.get("airborne")))
-        recorded = self._bag.table(topics.REQUESTS).messages(Request)
-        requests = _by_step(
-            self._bag.times(topics.THRUST_COMMAND),
-            ((request.after, deepcopy(request)) for request in recorded),
+        counts, late = np.searchsorted(truth["stamp"], stamps) + 1, LateTruth(config)
+        return _counted(
+            truth.messages(Truth),
+            np.minimum(counts, len(truth)),
+            counts <= len(truth),
+            lambda each: late.deliver(each, estimator),
         )
-        stamps = self._bag.table(topics.THRUST_COMMAND)["stamp"].tolist()
-        finder, state = Finder(np.array(self.states.stamps)), State()
-        for row, stamp in self._progress(enumerate(stamps), "controller", len(stamps)):
-            for request in requests.get(row, ()):
-                pass_request(stage, request)
-            if finder.advance(stamp):
-                command = stage.step(cdr.decode_into(self.states.messages[finder.row], state))
-                rerun.add(row, self.states.ticks[finder.row], stamp, command)
-            else:
-                self.missing[rerun.topic].append(row)
-        return rerun
 
-    def _run_inner_loop(self) -> Rerun:
-        start, rerun = self._start("inner"), Rerun(topics.ROTOR_COMMAND)
-        stage = InnerStage(self._config(start), bool(start.arguments.get("airborne")))
-        recorded = self._bag.table(topics.ROTOR_COMMAND)
-        calls = self._calls("inner", topics.ROTOR_COMMAND)
-        states = _Feed(self.states, State(), stage.on_state)
-        commands = _Feed(self.thrust_commands, ThrustCommand(), stage.on_command)
-        seen = comparable(np.column_stack([recorded["state_stamp"], recorded["command_stamp"]]))
-        for row, tick, sensors in self._answers(topics.ROTOR_COMMAND, "inner loop"):
-            for note in calls.get(row, ()):
-                if note.kind == "kill":
-                    stage.kill()
-                elif note.kind == "delay":
-                    stage.allow_for(note.arguments["own_delay"])
-                elif note.kind == "configure":
-                    stage.configure(self._config(note))
-            has_state = states.catch_up(seen[row, 0], tick)
-            has_command = commands.catch_up(seen[row, 1], tick)
-            if not (has_state and has_command):
-                self.missing[rerun.topic].append(row)
-            rerun.add(row, tick, sensors.stamp, stage.step(sensors))
-        return rerun
+
+def _counted(waiting: Any, counts: Any, complete: Any, take: Callable[[Any], None]) -> Feed:
+    """Before each row, hands over messages until as many have gone as `counts` says."""
+    handed = 0
+
+    def feed(row: int, _: int) -> bool:
+        nonlocal handed
+        while handed < counts[row]:
+            take(next(waiting))
+            handed += 1
+        return bool(complete[row])
+
+    return feed
 
 
 def _poses_before(states: Table, pose_stamps: Array) -> tuple[list[int], list[bool]]:

@@ -10,7 +10,7 @@ import numpy as np
 from agile_control import __version__
 from agile_control.analysis.page import Page
 from agile_control.analysis.plots import axis, line, lines, time_origin
-from agile_control.analysis.replay import STAGES, Replay, Rerun
+from agile_control.analysis.replay import Replay, Rerun
 from agile_control.core.messages import Array, topics
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
@@ -19,6 +19,7 @@ from agile_control.logs.schemas import EXACT_STAMP, EXTERNAL_STATE
 from agile_control.logs.series import peak, rms
 from agile_control.logs.stamps import in_ros_time
 from agile_control.logs.table import Table
+from agile_control.stages import STAGES
 
 TOLERANCE = 1e-9  # rad/s
 _RAGGED_END = 1.0  # s; the topics of a recording do not all stop at the same tick
@@ -64,11 +65,11 @@ class Differences:
             if not len(kept):
                 raise InputError(f"{bag.path}: it holds no `{rerun.topic}` that can be replayed")
             recorded, times = bag.table(rerun.topic), bag.times(rerun.topic)
-            return _Pair(recorded.rows(rows), rerun.table().rows(kept), times[rows])
+            return _Pair(recorded.rows(rows), rerun.table.rows(kept), times[rows])
 
-        self._states = pair(replay.states)
-        self._thrusts = pair(replay.thrust_commands)
-        self._rotors = pair(replay.rotor_commands)
+        self._states = pair(replay.reruns[topics.STATE])
+        self._thrusts = pair(replay.reruns[topics.THRUST_COMMAND])
+        self._rotors = pair(replay.reruns[topics.ROTOR_COMMAND])
 
     def summary(self) -> dict[str, Any]:
         """The figures of `replay --json`."""
@@ -160,8 +161,10 @@ class Differences:
         if not is_exact and (in_ros_time(given) != given).any():
             causes.append("The release that wrote the bag rounded poses' stamps to a nanosecond.")
         for stage in STAGES:
-            if sum(note.stage == stage for note in starts) > 1:
-                causes.append(f"The {stage} node was restarted; a replay is exact only until then.")
+            if sum(note.stage == stage.name for note in starts) > 1:
+                causes.append(
+                    f"The {stage.node} node was restarted; a replay is exact only until then."
+                )
         for release in {str(note.arguments.get("release")) for note in starts} - {__version__}:
             causes.append(f"The bag was flown with release {release}, and this is {__version__}.")
         then, now = self._thrusts.recorded["mode"], self._thrusts.replayed["mode"]

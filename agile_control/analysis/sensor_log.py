@@ -13,10 +13,10 @@ from scipy.spatial.transform import Rotation
 
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array, topics
+from agile_control.core.messages.topics import EXTERNAL_STATE
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import is_free_flight
-from agile_control.logs.schemas import EXTERNAL_STATE
 from agile_control.logs.series import held, interpolated, period
 from agile_control.logs.table import Table
 

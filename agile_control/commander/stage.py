@@ -102,12 +102,9 @@ class ControllerStage:
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Carry out a request, or say why not. `plan` spares a `follow` the time to `prepare`."""
-        self.stamp(request)
-        return self._answer(request, plan)
-
-    def stamp(self, request: Request) -> None:
-        """Note in a request between which two states it came, so that a replay can repeat it."""
+        # Between which two states it came, so that a replay can repeat it.
         request.stamp, request.after = self._navigator.now, self._after
+        return self._answer(request, plan)
 
     def configure(self, config: Config) -> None:
         """Take a configuration. Send a `configure` request instead, to have the change checked."""
@@ -201,6 +198,9 @@ class ControllerStage:
             navigator.kill("killed on request")
         elif action == "overrun":
             self.outer.report_overrun()
+        elif action == "corrupt-solves":  # only a simulator asks; DFBC has no solver to spoil
+            if self.outer.fallback:
+                self.outer.fallback.spoil = request.count
         elif action == "delay":
             self.outer.report_delay(request.count / 1e6)
         elif action == "stand-down":

@@ -1,5 +1,8 @@
 """One controller with another standing by."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from agile_control.control.controller import Controller, ControllerFailure
@@ -14,12 +17,13 @@ RETURN_TIME = 0.05  # s over which it then takes back the vehicle
 class Fallback:
     """`backup` flies from the tick in which `primary` fails, until that has recovered.
 
-    With no backup, the last thrusts are held, as in the paper.
+    With no backup, the last thrusts are held, as in the paper. To rehearse a failure, set `spoil`:
+    the primary is given a state of NaN until it has failed that many times.
     """
 
     def __init__(self, primary: Controller, backup: Controller | None, hover: float) -> None:
         self.primary, self.backup = primary, backup
-        self.failures, self.reason = 0, ""
+        self.failures, self.reason, self.spoil = 0, "", 0
         self._held = np.full(4, hover)
         self._good_answers, self._trust = PROBATION, 1.0
         self.is_backing_up = self._is_final = False
@@ -28,13 +32,14 @@ class Fallback:
         """The primary's thrusts, the backup's, or a blend while the one hands back to the other."""
         thrusts = None
         if not self._is_final:
+            given = replace(state, vector=state.vector * math.nan) if self.spoil else state
             try:
-                if (thrusts := self.primary.update(state, reference)) is not None:
+                if (thrusts := self.primary.update(given, reference)) is not None:
                     self._held[:] = thrusts
                     self._good_answers += 1
             except ControllerFailure as failure:
                 self.fail(failure)
-                thrusts = self._held
+                thrusts, self.spoil = self._held, max(self.spoil - 1, 0)
         self.is_backing_up = self._trust < 1.0
         if self.backup is None or not self.is_backing_up:
             return thrusts

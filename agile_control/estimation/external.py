@@ -92,6 +92,10 @@ class ExternalEstimator:
         else:
             state.poses_rejected += 1
 
+    def on_given(self, given: State) -> None:
+        """`on_state` for a message."""
+        self.on_state(given.stamp, given.position, given.attitude, given.velocity)
+
     def follow(self, state: State) -> None:
         """Read the IMU as another estimator does, with the biases and mounting it has learned."""
         self.state.gyro_bias[...], self.state.accel_bias[...] = state.gyro_bias, state.accel_bias

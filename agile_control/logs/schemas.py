@@ -2,8 +2,8 @@
 
 from agile_control.core.messages import State, topics
 from agile_control.core.messages.definitions import definition
+from agile_control.core.messages.topics import EXTERNAL_STATE
 
-EXTERNAL_STATE = "external_state"  # what `Pilot.on_state` was given; no node publishes it
 EXACT_STAMP = (
     "mocap/stamp"  # of each pose that `Pilot.on_pose` was given: a ROS time would round it
 )

@@ -234,10 +234,15 @@ class FlightNode(Node):  # type: ignore[misc]
 
 
 class Upstream:
-    """In lockstep, waits for a node's answer for as long as that node lives, however slow it is."""
+    """In lockstep, waits for a node's answer for as long as that node lives, however slow it is.
 
-    def __init__(self, options: Options, name: str, inbox: Inbox | Mailbox) -> None:
-        self._options, self._name, self._inbox = options, name, inbox
+    A node that is `behind` one that has died is given nothing to answer, and so is lost too.
+    """
+
+    def __init__(
+        self, options: Options, name: str, inbox: Inbox | Mailbox, behind: "Upstream | None" = None
+    ) -> None:
+        self._options, self._name, self._inbox, self._behind = options, name, inbox, behind
         self.is_lost = False
         self._process: object = None
 
@@ -246,6 +251,7 @@ class Upstream:
         session = self._options.session
         assert session is not None, "lockstep needs a session"
         self._process = self._process or session.process(self._name)
+        self.is_lost |= self._behind is not None and self._behind.is_lost
         while not self.is_lost:
             if (data := self._inbox.wait()) is not None:
                 return data

@@ -20,7 +20,7 @@ from agile_control.core.messages.tick import Tick
 from agile_control.nodes.base import Upstream
 from agile_control.nodes.launching.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Options
 from agile_control.nodes.overload import Overload
-from agile_control.nodes.stage import StageNode
+from agile_control.nodes.signal_path import PathNode
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import LOOK_STRIDE, PATIENCE, Outlet
 from agile_control.nodes.transport.composed import Exchange
@@ -30,7 +30,7 @@ _MINUTE = 60.0
 _DELIVERIES = 2 * 2000  # numbers, in pairs
 
 
-class BridgeNode(StageNode):
+class BridgeNode(PathNode):
     """Publishes each board sample, and writes each rotor command to the board."""
 
     def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
@@ -43,7 +43,7 @@ class BridgeNode(StageNode):
         if warning := self._connection.warning:
             self.get_logger().warning(warning)
         self._lock, self._vehicle = Lock(), self.config.vehicle
-        self._sensors_out = self.stage_stream(topics.SENSORS, stages=2)
+        self._sensors_out = self.path_stream(topics.SENSORS)
         self._imu_out = Outlet(self, topics.IMU, QoSProfile(depth=100))
         self._encode = cdr.encoder(Sensors)
         self._command, self._decode = RotorCommand(), cdr.decoder(RotorCommand)

@@ -2,7 +2,6 @@
 
 import math
 import time
-from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -13,19 +12,19 @@ from std_msgs.msg import Float64, Float64MultiArray
 
 from agile_control.commander import ControllerStage
 from agile_control.commander.requests import delay_request, variants
+from agile_control.config import Config
 from agile_control.control import loading
 from agile_control.control.delay import DelayMeter
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import Plan
 from agile_control.control.users import UsersController
-from agile_control.core.messages import Array, State, ThrustCommand, cdr, standard, topics
+from agile_control.core.messages import Array, ThrustCommand, cdr, standard, topics
 from agile_control.core.messages.request import Reply, Request
 from agile_control.core.messages.status import Event
-from agile_control.logs import journal
 from agile_control.nodes.base import NOTE_DEPTH
 from agile_control.nodes.commands import Commands
 from agile_control.nodes.deadline import Deadline
-from agile_control.nodes.launching.options import CONTROLLER, Options
+from agile_control.nodes.launching.options import Options
 from agile_control.nodes.launching.scheduling import one_below
 from agile_control.nodes.live_changes import LiveChanges
 from agile_control.nodes.peers import BACKUP_IS_FLYING, Peers
@@ -36,7 +35,7 @@ from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 from agile_control.nodes.transport.composed import Exchange
 from agile_control.nodes.transport.listener import Listener
 from agile_control.nodes.transport.status import StatusOutlet
-from agile_control.sim.solver_faults import pass_request
+from agile_control.stages import CONTROLLER
 
 _RECENT = 2.0  # s for which an event stays in /diagnostics
 _HUNG = 1.0  # s for a user's controller in lockstep, where a slow computer must change nothing
@@ -49,31 +48,26 @@ _NO_STATE = "no state comes from the estimator"
 class ControllerNode(StageNode):
     """Answers the newest state with a thrust command, and takes requests between two steps."""
 
+    stage: ControllerStage
+
     def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
         super().__init__(CONTROLLER, options, exchange)
-        loading.load(self.config.controller)
-        self._stage = ControllerStage(self.config)
         if not options.simulated:
             # Compiled now: during a switch in hover, `land` would wait for the compiler.
             for variant in variants(self.config):
                 OuterLoop(variant)
-        self._lock = Lock()
         self._is_live = not options.lockstep
         self._deadline: Deadline | None = None
         self._suit_the_controller()
-        self._state = State()
         self._state_arrival = self._streamed = -math.inf
         self._is_status_due = self._may_rest = False
         self._catching_up = 0.0  # s that the states of the last rest took
-        self.status = self._stage.status()
+        self.status = self.stage.status()
         self._step_times = Durations(self.config.realtime.solve_deadline)
         self._solve_times = Durations(math.inf)
-        self._encode, self._decode = cdr.encoder(ThrustCommand), cdr.decoder(State)
         self._encode_request = cdr.encoder(Request)
-        self._states_in = self.stage_inbox(topics.STATE)
-        self._carry_out = pass_request if options.simulated else ControllerStage.request
-        self._commands_out = self.stage_stream(topics.THRUST_COMMAND, stages=1)
-        self._status_out = StatusOutlet(self, self._stage.events)
+        self._states_in = self.path_inbox(topics.STATE)
+        self._status_out = StatusOutlet(self, self.stage.events)
         self._requests_out = Outlet(self, topics.REQUESTS, lossless(NOTE_DEPTH))
         self._prediction_out = Outlet(self, topics.PREDICTION, QoSProfile(depth=1))
         self._listener = listener = Listener(self, options.stopping)
@@ -88,17 +82,20 @@ class ControllerNode(StageNode):
         self._changes = LiveChanges(self)
         self._commands = Commands(self)
         self._streams = CommandStreams(self, self._commands, listener)
-        self.note(journal.start("controller", self.config))
 
     @property
     def events(self) -> list[Event]:
         """Every change of mode and every fault so far."""
-        return self._stage.events
+        return self.stage.events
 
     @property
     def flight_time(self) -> float:
         """`State.time` of the newest state [s]."""
-        return self._state.time
+        return float(self.message.time)
+
+    def build(self, config: Config) -> Any:
+        loading.load(config.controller)
+        return super().build(config)
 
     def run(self) -> None:
         inbox = self._states_in
@@ -119,22 +116,22 @@ class ControllerNode(StageNode):
 
         Returns whether there is work left, for which the node's thread wants an empty message.
         """
-        if not self._lock.acquire(True, patience):
+        if not self.lock.acquire(True, patience):
             return False
         try:
             if self.is_inline:
                 self._answer(data)
         finally:
-            self._lock.release()
-        return self._is_status_due or self._streams.is_due(self._state.time)
+            self.lock.release()
+        return self._is_status_due or self._streams.is_due(self.message.time)
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Pass a request to the commander, and into the recording."""
         if request.action == "arm" and self.peers.is_backup_flying:
             return Reply(False, BACKUP_IS_FLYING)
-        with self._lock:
+        with self.lock:
             request.state_age = self._state_age()
-            reply = self._carry_out(self._stage, request, plan)
+            reply = self.stage.request(request, plan)
             if request.action == "configure":
                 self._suit_the_controller()
             if request.action in _STREAMED:
@@ -146,13 +143,13 @@ class ControllerNode(StageNode):
 
     def hover_point(self) -> Array:
         """Where a relative trajectory is flown from [m]."""
-        with self._lock:
-            return self._stage.hover_point.copy()
+        with self.lock:
+            return self.stage.hover_point.copy()
 
     def warn(self, source: str, text: str) -> None:
         """Show another node's fault in the status, until `text` is empty."""
-        with self._lock:
-            self._stage.warn(source, text)
+        with self.lock:
+            self.stage.warn(source, text)
             self._publish_status()
 
     def change(self, settings: dict[str, Any]) -> None:
@@ -167,7 +164,7 @@ class ControllerNode(StageNode):
         return self._commands.refusal
 
     def health(self) -> tuple[bytes, str]:
-        status, events = self.status, self._stage.events
+        status, events = self.status, self.stage.events
         if status.failsafe:
             return DiagnosticStatus.ERROR, f"{status.mode}: {status.failsafe_reason}"
         if warning := "; ".join(filter(None, [status.warning, *self.setup_warnings])):
@@ -191,7 +188,7 @@ class ControllerNode(StageNode):
         """Answer a state on the node's own thread. Unless it `is_last`, another is waiting."""
         while self._faults_in and (fault := self._faults_in.take()):
             self._on_fault(fault)
-        with self._lock:
+        with self.lock:
             if self.is_inline:
                 return  # it came before a switch, and newer ones have been answered
             command, took = self._answer(data, is_last)
@@ -205,38 +202,38 @@ class ControllerNode(StageNode):
 
     def _answer(self, data: bytes, is_last: bool = True) -> tuple[ThrustCommand, float]:
         """Step and publish, under the lock. Returns the command and the step's duration [s]."""
-        stage, state = self._stage, self._state
+        state = self.message
         began = self._state_arrival = time.monotonic()
         before = state.time
         self._decode(data, state)
-        command = stage.step(state)
+        answer, command = self.step(state), self.output
         took = time.monotonic() - began
         self._is_status_due |= self._status_out.is_due(state.time)
         if self._is_status_due and not self._is_live:
             self._publish_status()  # first, so that the simulator has it by the end of the tick
         is_superseded = not (is_last or command.solve_time)
-        self._commands_out.publish(self._encode(command), is_superseded)
+        self.stream_out.publish(answer, is_superseded)
         self.ticks += 1
         if self._deadline and self._deadline.has_just_failed():
             # DFBC has flown this very step, and a replay must do the same.
             self._requests_out.publish(self._encode_request(Request("overrun", before, before)))
         if self._is_live:
             self._step_times.add(took)
-            self._meter.on_command(command, stage.outer.nmpc is not None)
+            self._meter.on_command(command, self.stage.outer.nmpc is not None)
         return command, took
 
     def _follow_up(self) -> None:
         """What a step leaves to do, and the thrusts need not wait for."""
         if self._is_status_due:
-            with self._lock:
+            with self.lock:
                 self._is_status_due = False
                 if self._is_live:
                     self._publish_status()
             if self._prediction_out.readers():
-                prediction = self._stage.outer.prediction
-                path = standard.encode_path(self._state.stamp, prediction, self.frames)
+                prediction = self.stage.outer.prediction
+                path = standard.encode_path(self.message.stamp, prediction, self.frames)
                 self._prediction_out.publish(path)
-        self._streams.play(self._state.time)
+        self._streams.play(self.message.time)
 
     def _rest(self) -> None:
         """Sleep until just before the NMPC's next solve, then take the states that came meanwhile.
@@ -244,7 +241,7 @@ class ControllerNode(StageNode):
         They only feed the observers and the guards, and a step costs twice as much after a sleep.
         A stream's messages are timed by the newest state, so it allows no rest.
         """
-        config, now, inbox = self._stage.config, time.monotonic(), self._states_in
+        config, now, inbox = self.stage.config, time.monotonic(), self._states_in
         period = min(1 / config.nmpc.rate, _LONGEST_REST)
         end = self._state_arrival + period - 0.5 / config.sample_rate - self._catching_up
         self._may_rest, self._catching_up = False, 0.0
@@ -271,9 +268,9 @@ class ControllerNode(StageNode):
 
     def _suit_the_controller(self) -> None:
         """Composed, DFBC needs no thread of its own. A user's class gets a deadline."""
-        is_quick = self._stage.config.controller == "dfbc"
+        is_quick = self.stage.config.controller == "dfbc"
         self.is_inline = is_quick and self._is_live and self._exchange is not None
-        fallback = self._stage.outer.fallback
+        fallback = self.stage.outer.fallback
         if fallback is not None and isinstance(fallback.primary, UsersController):
             if self._deadline:
                 self._deadline.close()
@@ -287,7 +284,7 @@ class ControllerNode(StageNode):
         return time.monotonic() - self._state_arrival
 
     def _publish_status(self) -> None:
-        status = self._stage.status()
+        status = self.stage.status()
         if self._state_age() > self.config.safety.command_timeout:
             status.warning = "; ".join(filter(None, [status.warning, _NO_STATE]))
             status.can_arm = False

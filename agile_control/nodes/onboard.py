@@ -1,17 +1,20 @@
 """The four onboard nodes in one process, with the same topics."""
 
 import traceback
+from collections.abc import Callable
 from threading import Thread
+from typing import Any
 
-from agile_control.core.messages import Sensors, State, cdr, topics
+from agile_control.core.messages import Sensors
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.bridge import BridgeNode
 from agile_control.nodes.controller import ControllerNode
 from agile_control.nodes.estimator import EstimatorNode
 from agile_control.nodes.inner_loop import InnerLoopNode
-from agile_control.nodes.launching.options import CONTROLLER, INNER_LOOP, Options
+from agile_control.nodes.launching.options import Options
 from agile_control.nodes.launching.scheduling import one_below, schedule_thread
 from agile_control.nodes.transport.composed import Exchange
+from agile_control.stages import CONTROLLER, INNER
 
 _PATIENCE = 0.3  # of a sample period
 _BACKLOG_STRIDE = 5  # of samples that have queued up, the controller gets one in this many
@@ -32,12 +35,11 @@ class Onboard:
         self._inner_loop = InnerLoopNode(options, self._exchange)
         self._bridge = BridgeNode(options, self._exchange)
         self.nodes = [self._bridge, self._estimator, self._controller, self._inner_loop]
-        self._exchange.connect(INNER_LOOP, topics.THRUST_COMMAND)
-        if options.lockstep:
-            self._exchange.connect(INNER_LOOP, topics.STATE)
-        self._to_controller = self._exchange.mailboxes[CONTROLLER, topics.STATE].put
+        for each in INNER.inputs:
+            self._exchange.connect(INNER.node, each.topic)
+        self._to_controller = self._exchange.mailboxes[CONTROLLER.node, CONTROLLER.answers].put
+        self._thrusts = self._exchange.mailboxes[INNER.node, CONTROLLER.gives]
         self._failed: set[FlightNode] = set()
-        self._encoded_state = b""
         self._patience = _PATIENCE / self._bridge.config.sample_rate
 
     def run(self) -> None:
@@ -51,56 +53,46 @@ class Onboard:
             thread.join()
 
     def _answer(self, sensors: Sensors) -> None:
-        controller, patience, afterwards = self._controller, 0.0, None
+        controller, lockstep, afterwards = self._controller, self._options.lockstep, None
         self._bridge.publish(sensors)
-        state, data = self._estimate(sensors)
-        if data is None or (self._bridge.backlog % _BACKLOG_STRIDE and not self._options.lockstep):
+        state = self._attempt(self._estimator, self._estimate, sensors)
+        if state is None or (self._bridge.backlog % _BACKLOG_STRIDE and not lockstep):
             pass
         elif controller.is_inline:
-            afterwards = b"" if self._control_inline(data) else None
-        elif self._options.lockstep or controller.config.controller != "nmpc":
-            self._to_controller(data)
-            patience = self._patience
+            if self._attempt(controller, controller.step_inline, state, self._patience):
+                afterwards = b""
+        elif lockstep:
+            self._to_controller(state)
+        elif controller.config.controller == "nmpc":
+            afterwards = state
         else:
-            afterwards = data
-        command = self._inner_loop.step(sensors, state, patience)
-        self._bridge.send(command)
-        self._inner_loop.publish(command)
+            self._to_controller(state)
+            self._thrusts.linger(sensors.stamp, self._patience)
+        answer = self._inner_loop.step(sensors)
+        self._bridge.send(self._inner_loop.output)
+        self._inner_loop.publish(answer)
         if afterwards is not None:
             self._to_controller(afterwards)
 
-    def _estimate(self, sensors: Sensors) -> tuple[State | None, bytes | None]:
-        if self._estimator in self._failed:
-            return None, None
-        try:
-            state, self._encoded_state = self._estimator.step(sensors)
-        except Exception:
-            self._give_up(self._estimator)
-            # The inner loop holds the estimator's own state, which may be half written.
-            whole = self._encoded_state
-            return cdr.decode_into(whole, State()) if whole else None, None
-        return state, self._encoded_state
+    def _estimate(self, sensors: Sensors) -> bytes:
+        self._estimator.publish(state := self._estimator.step(sensors))
+        return state
 
-    def _control_inline(self, data: bytes) -> bool:
-        if self._controller in self._failed:
-            return False
+    def _attempt(self, node: FlightNode, work: Callable[..., Any], *arguments: Any) -> Any:
+        """Do a node's work, and give that node up for good if it fails."""
+        if node in self._failed:
+            return None
         try:
-            return self._controller.step_inline(data, self._patience)
+            return work(*arguments)
         except Exception:
-            self._give_up(self._controller)
-            return False
+            node.get_logger().fatal(traceback.format_exc())
+            self._failed.add(node)
+            if self._options.session is not None:
+                self._options.session.withdraw(node.get_name())
+            return None
 
     def _control(self) -> None:
         realtime = self._controller.config.realtime
         refused = schedule_thread(one_below(realtime.priority), realtime.controller_cores)
         self._controller.warn_of_setup(refused)
-        try:
-            self._controller.run()
-        except Exception:
-            self._give_up(self._controller)
-
-    def _give_up(self, node: FlightNode) -> None:
-        node.get_logger().fatal(traceback.format_exc())
-        if node not in self._failed and self._options.session is not None:
-            self._options.session.withdraw(node.get_name())
-        self._failed.add(node)
+        self._attempt(self._controller, self._controller.run)

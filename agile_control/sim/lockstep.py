@@ -7,9 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from agile_control.config.schema import Config
-from agile_control.control.plan import Plan
 from agile_control.core.messages import Array, topics
-from agile_control.core.messages.request import Reply, Request
+from agile_control.core.messages.request import Request
 from agile_control.core.messages.truth import Truth
 from agile_control.errors import InputError
 from agile_control.estimation import ExternalEstimator
@@ -18,7 +17,6 @@ from agile_control.logs.pilot_recording import PilotRecording
 from agile_control.pilot import Pilot
 from agile_control.reference import Trajectory
 from agile_control.reference.flatness import flat_states
-from agile_control.sim import solver_faults
 from agile_control.sim.board import Loopback, needs_bytes
 from agile_control.sim.disk_faults import FaultyDisk
 from agile_control.sim.faults import Fault
@@ -108,6 +106,7 @@ class Lockstep:
         self.pilot = Pilot(config, airborne, true_state, record=recording)
         # Unless it is to be recorded, the truth needs none of the pilot's checks and copies.
         self._state_taker = self.pilot if recorder else self.pilot.estimator
+        self.request = self.pilot.request
         self._late_truth = LateTruth(config) if true_state else None
         self._recorder = recorder
         targets = {fault.target for fault in faults}
@@ -132,15 +131,6 @@ class Lockstep:
             link.down(pilot.tick(sensors))
         pilot.controller.warn("link", link.problem(world.stamp))
         world.step()
-
-    def request(self, request: Request, plan: Plan | None = None) -> Reply:
-        """Pass a request to the pilot, or act out a solver's fault."""
-        if request.action != solver_faults.CORRUPT:
-            return self.pilot.request(request, plan=plan)
-        reply = solver_faults.pass_request(self.pilot.controller, request)
-        if self._recorder is not None:
-            self._recorder.write(topics.REQUESTS, request)
-        return reply
 
     def _on_fault(self, fault: Fault, begins: bool) -> None:
         recorder = self._recorder

@@ -57,14 +57,19 @@ def record_as_in_real_time(folder, faults=()):
                 inner.configure(controller.config)
                 write(
                     topics.JOURNAL,
-                    journal.configure(inner.output.stamp, "inner", controller.config),
+                    journal.call(
+                        inner.output.stamp, "inner", "configure", config=controller.config
+                    ),
                 )
             if tick == 405:
                 inner.allow_for(0.03)
-                write(topics.JOURNAL, journal.delay(inner.output.stamp, 0.03))
+                write(
+                    topics.JOURNAL,
+                    journal.call(inner.output.stamp, "inner", "delay", own_delay=0.03),
+                )
             if tick == 690:
                 inner.kill()
-                write(topics.JOURNAL, journal.kill(inner.output.stamp))
+                write(topics.JOURNAL, journal.call(inner.output.stamp, "inner", "kill"))
             if random.random() < 0.97:
                 write(topics.STATE, state := deepcopy(estimator.step(sensors)))
                 if random.random() < 0.7:

@@ -85,7 +85,7 @@ def composed(config):
 
 def test_composed_the_inner_loop_answers_the_board_during_an_endless_solve(tmp_path):
     # The lock is held throughout a solve.
-    with composed(hardware(tmp_path)) as ((_, _, controller, _), bench), controller._lock:
+    with composed(hardware(tmp_path)) as ((_, _, controller, _), bench), controller.lock:
         steps, goal = controller.ticks, bench.answers + 20
         wait_for(lambda: bench.tick() >= goal)
         assert controller.ticks <= steps + 1
@@ -97,7 +97,7 @@ def test_composed_dfbc_answers_the_same_sample_and_its_failure_leaves_the_inner_
         bridge.send = lambda out: (ages.append(out.stamp - out.command_stamp), send(out))
         wait_for(lambda: bench.tick() and len(ages) > 20)
         assert min(ages) == 0
-        controller._stage.step = lambda _: 1 / 0
+        controller.stage.step = lambda _: 1 / 0
         assert wait_for(lambda: bench.tick() and ages[-1] > 0.1)
 
 
@@ -110,7 +110,7 @@ def test_the_controller_hears_how_late_the_board_has_its_thrusts(tmp_path):
                 goal = controller.ticks + 1
                 wait_for(lambda goal=goal: bench.tick() and controller.ticks >= goal)
             bridge._publish_deliveries()
-            return controller._stage.outer.own_delay >= 0.05
+            return controller.stage.outer.own_delay >= 0.05
 
         assert wait_for(has_heard)
 

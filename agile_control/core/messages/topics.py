@@ -46,6 +46,7 @@ LIVE_CHANGES = "configuration/changes"
 BATCHES = "batches"
 DELIVERIES = "deliveries"
 OWN_DELAY = "own_delay"
+EXTERNAL_STATE = "external_state"  # what `Pilot.on_state` was given; no node publishes it
 
 COMMANDS = (COMMAND_POSE, COMMAND_TRAJECTORY, COMMAND_THRUST)
 # Those with a message for each board sample, or for each pose.

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from queue import Empty, SimpleQueue
 
+from agile_control.core.messages import cdr
 from agile_control.nodes.transport.batching import Batcher
 from agile_control.nodes.transport.raw import PATIENCE
 
@@ -14,6 +15,7 @@ class Mailbox:
 
     def __init__(self) -> None:
         self._queue: SimpleQueue[bytes] = SimpleQueue()
+        self._lingered: bytes | None = None
 
     def put(self, data: bytes) -> None:
         """Deliver a message. A reader that has stopped loses the oldest."""
@@ -27,10 +29,17 @@ class Mailbox:
 
     def newest(self) -> bytes | None:
         """As `Inbox.newest`."""
-        data = None
+        data, self._lingered = self._lingered, None
         while not self._queue.empty():
             data = self.wait(0.0) or data
         return data
+
+    def linger(self, stamp: float, timeout: float) -> None:
+        """Give the message with this stamp up to `timeout` [s] to come, for `newest` to take."""
+        data = self.newest()
+        if not (data and cdr.stamp_of(data) == stamp):
+            data = self.wait(timeout) or data
+        self._lingered = data
 
     def wait(self, timeout: float = PATIENCE) -> bytes | None:
         """As `Inbox.wait`."""
