@@ -70,10 +70,7 @@ def read_sensor_log(bag: Bag, config: Config) -> SensorLog:
     poses, has_markers = _poses(bag, config)
     for table, option in ((samples, "--imu-topic"), (poses, "--pose-topic")):
         if len(table) < _LEAST_POSES:
-            raise InputError(
-                f"{bag.path}: it has too few {'poses' if table is poses else 'IMU samples'}. If"
-                f" it is a bag, choose their topic with {option}. It has: {bag.listing()}"
-            )
+            raise bag.lacks(f"too few {'poses' if table is poses else 'IMU samples'}", option)
     stamps = bag.times(topics.SENSORS) if ours else _stamps(samples)
     rows = _longest_stretch(stamps)
     samples, stamps, notices = samples.rows(rows), stamps[rows], []

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The bags, and the options that say what vehicle flew if a bag does not."""
     parser.add_argument("bags", nargs="+", type=Path, metavar="BAG", help=BAG_HELP)
-    add_bag_options(parser, "pose")
+    add_bag_options(parser, "imu", "pose")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -28,7 +28,8 @@ def add_bag_options(parser: argparse.ArgumentParser, *topics: str) -> None:
 
 def open_bag(path: Path, args: argparse.Namespace) -> "Bag":
     """The bag or log, with the vehicle and the topics that the options choose."""
-    from agile_control.logs.bag import Bag, Chosen
+    from agile_control.logs.bag import Bag
+    from agile_control.logs.choice import Chosen
 
     chosen = Chosen(*(getattr(args, f"{topic}_topic", None) for topic in _TOPICS))
     return Bag(path, args.namespace, chosen=chosen)

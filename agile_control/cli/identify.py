@@ -1,12 +1,12 @@
 """Fit the vehicle's parameters to recorded flights, and write vehicle.yaml."""
 
 import argparse
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from agile_control.cli import options
 from agile_control.cli.bag_options import BAG_HELP, add_bag_options, layered, open_bag
+from agile_control.errors import InputError
 
 if TYPE_CHECKING:
     from agile_control.analysis.identify.windows import Windows
@@ -85,11 +85,14 @@ def run(args: argparse.Namespace) -> int:
 def _windows(bag: "Bag", config: "Config", args: argparse.Namespace) -> "Windows":
     from agile_control.analysis.identify.rotor_order import check_rotor_order, reordered
     from agile_control.analysis.identify.windows import windows_of
-    from agile_control.analysis.results import printable
     from agile_control.analysis.sensor_log import read_sensor_log
 
-    for notice in bag.notices:
-        print(printable(f"{bag.path}: {notice}"), file=sys.stderr)
-    flight = windows_of(reordered(read_sensor_log(bag, config), args.rotor_order), config)
-    check_rotor_order(flight, args.rotor_order)
+    try:
+        flight = windows_of(reordered(read_sensor_log(bag, config), args.rotor_order), config)
+        check_rotor_order(flight, args.rotor_order)
+    except InputError as error:
+        # The cause may be a topic that was wrongly assumed.
+        unsaid = [notice for notice in bag.notices if notice not in str(error)]
+        raise InputError(" ".join([str(error), *unsaid])) from error
+    flight.notices[:0] = bag.notices
     return flight

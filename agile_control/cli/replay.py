@@ -142,18 +142,18 @@ def _estimate(bag: "Bag", args: argparse.Namespace) -> int:
     from agile_control.logs.series import rms
 
     imu, poses = bag.samples(), bag.poses()
-    for table, option in ((imu, "--imu-topic"), (poses, "--pose-topic")):
-        if not len(table):
-            raise InputError(f"{bag.path}: choose a topic with {option}. It has: {bag.listing()}")
+    if not imu:
+        raise bag.lacks("no IMU of the vehicle", "--imu-topic")
+    if not poses:
+        raise bag.lacks("no pose of the vehicle", "--pose-topic")
     config = layered(bag.config(), args) if bag.config() else _for_foreign_log(imu["stamp"], args)
     problems = _sensor_problems(bag, config)
     states = estimate_alone(imu, poses, config, _progress)
     started = np.isfinite(states["pose_age"])
     if not started.any():
         cause = states["problem"][-1] or "none was recorded while the IMU ran"
-        raise InputError(
-            f"{bag.path}: the estimator accepted no pose: {' '.join(problems) or cause}"
-        )
+        said = " ".join([*(problems or [f"{cause}."]), *bag.notices])
+        raise InputError(f"{bag.path}: the estimator accepted no pose: {said}")
     bag.substitute(topics.STATE, states := states.rows(started))
     extra = {
         "poses": int(states["poses_seen"][-1]),

@@ -1,19 +1,17 @@
 """A bag or a CSV log read into memory with no ROS: ours or another's, whole or cut short."""
 
 import json
-import re
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agile_control.config.schema import Config
-from agile_control.core.messages import Array, Note, Pose, Sensors, standard, topics
+from agile_control.core.messages import Array, Note, Pose, Sensors, topics
 from agile_control.errors import InputError
 from agile_control.logs import foreign
 from agile_control.logs.bag_writer import FILE_NAME
+from agile_control.logs.choice import Choice, Chosen, listing
 from agile_control.logs.csv_log import read_csv_log
 from agile_control.logs.journal import FORMAT_VERSION
 from agile_control.logs.loading import load
@@ -23,18 +21,6 @@ from agile_control.logs.stamps import mended, restored
 from agile_control.logs.storage import Channel
 from agile_control.logs.stored_config import stored_config
 from agile_control.logs.table import Table, empty_table
-
-IMU_TYPE = "sensor_msgs/msg/Imu"
-ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
-# Where each type keeps its position and its attitude.
-POSE_TYPES = {
-    "geometry_msgs/msg/PoseStamped": ("pose.position", "pose.orientation"),
-    "geometry_msgs/msg/PoseWithCovarianceStamped": ("pose.pose.position", "pose.pose.orientation"),
-    "geometry_msgs/msg/TransformStamped": ("transform.translation", "transform.rotation"),
-    ODOMETRY_TYPE: ("pose.pose.position", "pose.pose.orientation"),
-}
-
-_NO_MEASUREMENT = re.compile(r"(command_pose|goal_pose|tf_static)$|/viz/")
 
 
 class Entry(NamedTuple):
@@ -46,21 +32,15 @@ class Entry(NamedTuple):
     arguments: dict[str, Any]
 
 
-class Chosen(NamedTuple):
-    """The topics that the user named in another stack's bag."""
-
-    imu: str | None = None
-    pose: str | None = None  # for a topic of transforms, TOPIC:CHILD_FRAME
-    rotors: str | None = None  # TOPIC or TOPIC:FIELD
-
-
 NOTHING_CHOSEN = Chosen()
+_OWN_TYPES = {ROS_TYPES[topic] for topic in RECORDED}
 
 
 class Bag:
     """Give it a storage file, a bag's folder, a run's, or a flight log as CSV.
 
-    `bag.table(topics.STATE)["position"]` is an (n, 3) array. `notices` says what was lost.
+    `bag.table(topics.STATE)["position"]` is an (n, 3) array. `notices` says what was lost,
+    and which topics of another stack have been assumed so far.
     """
 
     def __init__(
@@ -75,14 +55,19 @@ class Bag:
             self._contents, self.notices = read_csv_log(self.path)
         else:
             files = [self.path / FILE_NAME] if unwritten else storage_files(self.path)
-            self._contents = load(files, _is_wanted, self._is_kept, unwritten)
+            self._contents = load(files, _is_wanted, chosen.holds_lists, unwritten)
             self.notices = self._recovery(files[0], in_memory=bool(unwritten))
         self.types = self._contents.types
         if not self._contents.counts:
             raise InputError("; ".join([f"{path}: the bag holds no messages", *self.notices[:1]]))
         self.namespace = self._namespace(namespace)
+        self._is_ours = not _OWN_TYPES.isdisjoint(self.types.values())
         self.journal = [self._entry(note) for note in self.table(topics.JOURNAL).messages(Note)]
         self._check_version()
+        board = self.table(topics.SENSORS)
+        self._choice = Choice(
+            self.path, self._contents, self.namespace, chosen, board, self.notices
+        )
 
     def table(self, topic: str) -> Table:
         """One of our own topics, with the fields of its dataclass; empty if it is absent."""
@@ -106,21 +91,9 @@ class Bag:
 
     def poses(self) -> Table:
         """Motion-capture samples with the fields of `Pose`; empty if there are none."""
-        consumed = f"{self.namespace}/{topics.CONSUMED_POSE}" in self.types
-        usual = topics.CONSUMED_POSE if consumed else topics.POSE
-        asked, _, frame = (self.chosen.pose or "").partition(":")
-        types = [*POSE_TYPES, *foreign.TRANSFORM_TYPES] if asked else list(POSE_TYPES)
-        name = self._choose(asked, usual, types, "--pose-topic")
-        if name is None and not self._candidates(POSE_TYPES):
-            name = self._choose(None, "tf", foreign.TRANSFORM_TYPES, "--pose-topic")
-        if name is None:
-            return empty_table().conformed(Pose)
-        if name in self._contents.kept:
-            return foreign.transforms(self._contents.kept[name], frame, insist=bool(asked))
-        table, (position, attitude) = self._contents.tables[name], POSE_TYPES[self.types[name]]
-        if "position" in table.columns:
-            return table
-        poses = self._converted(table, position=f"{position}.xyz", attitude=f"{attitude}.wxyz")
+        poses = self._standard(topics.CONSUMED_POSE) or self._standard(topics.POSE)
+        if self.chosen.pose or not poses:
+            return self._choice.poses.conformed(Pose)
         if exact := self._contents.tables.get(f"{self.namespace}/{EXACT_STAMP}"):
             rows, stamps = np.arange(len(exact)), exact["data"]
         else:  # in older bags, each state has the stamp of the last pose before it
@@ -130,44 +103,23 @@ class Bag:
 
     def samples(self) -> Table:
         """The board's samples with the fields of `Sensors`: ours, or a sensor_msgs/Imu topic's."""
-        if not self.chosen.imu and len(ours := self.table(topics.SENSORS)):
-            return ours
-        name = self._choose(self.chosen.imu, topics.IMU, [IMU_TYPE], "--imu-topic")
-        if name is None:
-            return empty_table().conformed(Sensors)
-        table = self._converted(
-            self._contents.tables[name],
-            accel="linear_acceleration.xyz",
-            gyro="angular_velocity.xyz",
-        )
-        table.columns["rotor_speeds"] = np.broadcast_to(np.nan, (len(table), 4))
-        return table.conformed(Sensors)
+        imu = self._choice.imu
+        unknown = np.broadcast_to(np.nan, (len(imu), 4))
+        return Table({"rotor_speeds": unknown, **imu.columns}).conformed(Sensors)
 
     def rotor_speeds(self) -> tuple[Table, str] | None:
         """Another stack's `rotor_speeds` and `stamp`, and a sentence on how they were read."""
-        asked, _, field = (self.chosen.rotors or "").partition(":")
-        held = {n: kept for n, kept in self._contents.kept.items() if self._is_rotor_topic(n)}
-        if asked and not held:
-            raise InputError(
-                f"{self.path}: --rotor-topic {asked}: the bag has no such topic. It has:"
-                f" {self.listing()}"
-            )
-        if len(held) > 1:
-            raise InputError(f"{self.path}: choose one with --rotor-topic: {', '.join(held)}")
-        return foreign.rotor_speeds(held.popitem()[1], field, bool(asked)) if held else None
+        return self._choice.rotor_speeds()
 
-    def odometry(self) -> Table | None:
-        """`odom`, or the only topic of its type, with the twist in the body frame as recorded."""
-        names = [name for name, kind in self.types.items() if kind == ODOMETRY_TYPE]
-        usual = f"{self.namespace}/{topics.ODOMETRY}"
-        if usual not in names and len(names) != 1:
-            return None
-        return self._converted(
-            self._contents.tables[usual if usual in names else names[0]],
-            position="pose.pose.position.xyz",
-            attitude="pose.pose.orientation.wxyz",
-            body_velocity="twist.twist.linear.xyz",
-            body_rate="twist.twist.angular.xyz",
+    def odometry(self) -> Table:
+        """With the twist in the body frame, as recorded; empty if there is none."""
+        return self._standard(topics.ODOMETRY) or self._choice.odometry
+
+    def lacks(self, what: str, option: str) -> InputError:
+        """The error for a bag in which no topic could be chosen, with the reasons."""
+        return InputError(
+            " ".join([f"{self.path}: it has {what}.", *self.notices])
+            + f" In a bag, name the topic with {option}. It has: {listing(self._contents)}"
         )
 
     def notes(self, kind: str) -> list[Entry]:
@@ -194,55 +146,12 @@ class Bag:
         except InputError as error:
             raise InputError(f"{self.path}: the recorded configuration: {error}") from error
 
-    def listing(self, types: Collection[str] | None = None) -> str:
-        """Topics with their types, for an error message."""
-        chosen = [f"{n} ({t})" for n, t in sorted(self.types.items()) if not types or t in types]
-        return ", ".join(chosen[:30]) or "none"
-
-    def _choose(
-        self, asked: str | None, usual: str, types: Collection[str], option: str
-    ) -> str | None:
-        fitting = [name for name, kind in self.types.items() if kind in types]
-        topic = (asked or usual).strip("/")
-        for name in fitting:
-            if name.strip("/") in (topic, f"{self.namespace}/{topic}".strip("/")):
-                return name
-        if asked:
-            raise InputError(
-                f"{self.path}: {option} {asked}: the bag has no such topic of type"
-                f" {' or '.join(types)}. Those that fit: {self.listing(types)}"
-            )
-        others = self._candidates(types)
-        return others[0] if len(others) == 1 else None
-
-    def _candidates(self, types: Collection[str]) -> list[str]:
-        """A goal is a pose too, and odometry is somebody's estimate."""
-        return [
-            name
-            for name, kind in self.types.items()
-            if kind in types and kind != ODOMETRY_TYPE and not _NO_MEASUREMENT.search(name)
-        ]
-
-    def _is_kept(self, channel: Channel) -> bool:
-        return channel.type in foreign.TRANSFORM_TYPES or self._is_rotor_topic(channel.topic)
-
-    def _is_rotor_topic(self, name: str) -> bool:
-        if self.chosen.rotors:
-            return name.strip("/") == self.chosen.rotors.partition(":")[0].strip("/")
-        return foreign.sounds_like_rotor_speeds(name)
-
-    def _converted(self, table: Table, **vectors: str) -> Table:
-        """The stamp in seconds, and vectors named as `field.xyz`."""
-        columns: dict[str, NDArray[Any]] = {n: table[n] for n in ("log_time", "publish_time")}
-        try:
-            parts = table["header.stamp.sec"].tolist(), table["header.stamp.nanosec"].tolist()
-            columns["stamp"] = np.fromiter(map(standard.join_stamp, *parts), float, len(table))
-            for name, source in vectors.items():
-                stem, _, axes = source.rpartition(".")
-                columns[name] = np.column_stack([table[f"{stem}.{axis}"] for axis in axes])
-        except KeyError as error:
-            raise InputError(f"{self.path}: a standard message lacks its field {error}") from error
-        return Table(columns)
+    def _standard(self, topic: str) -> Table:
+        """A topic of a standard type, if our stack wrote it: another may use the same name."""
+        name, kind = f"{self.namespace}/{topic}", ROS_TYPES[topic]
+        if self._is_ours and self.types.get(name) == kind:
+            return foreign.converted(self._contents.tables[name], kind, self.path)
+        return empty_table()
 
     def _namespace(self, asked: str | None) -> str:
         found = {
@@ -297,7 +206,5 @@ class Bag:
 
 
 def _is_wanted(channel: Channel) -> bool:
-    own = (ROS_TYPES[topic] for topic in RECORDED)
-    return channel.type in (IMU_TYPE, *POSE_TYPES, *own) or (
-        channel.topic.endswith(EXACT_STAMP) and channel.type == ROS_TYPES[EXACT_STAMP]
-    )
+    is_stamp = channel.topic.endswith(EXACT_STAMP) and channel.type == ROS_TYPES[EXACT_STAMP]
+    return channel.type in _OWN_TYPES or channel.type in foreign.VECTORS or is_stamp

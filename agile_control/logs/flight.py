@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from agile_control.core.messages import Array, State, topics
 from agile_control.core.messages.status import MODE_NAMES, Event, Mode
 from agile_control.core.model import GRAVITY
-from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
 from agile_control.logs.series import held, interpolated, rotated, smoothed
 from agile_control.logs.table import Table
@@ -153,10 +152,7 @@ def states_of(bag: Bag) -> Table:
         return states
     found = bag.poses() if bag.chosen.pose else bag.odometry() or bag.poses()
     if not len(found):
-        raise InputError(
-            f"{bag.path}: no state, odometry or single pose topic tells where the vehicle was."
-            f" Choose one with --pose-topic, or /tf:FRAME. The topics are: {bag.listing()}"
-        )
+        raise bag.lacks("no state, odometry or pose of the vehicle", "--pose-topic")
     unknown = np.broadcast_to(np.nan, (len(found), 4))
     columns: dict[str, NDArray[Any]] = {
         **dict.fromkeys(("velocity", "body_rate", "specific_force"), unknown[:, :3]),

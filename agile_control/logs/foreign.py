@@ -1,57 +1,80 @@
-"""Poses and rotor speeds out of other stacks' messages that hold lists."""
+"""Poses, IMU samples and rotor speeds out of standard messages and other stacks' own."""
 
 import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from agile_control.core.messages import standard
+from agile_control.core.messages import Array, standard
 from agile_control.errors import InputError
 from agile_control.logs.loading import Undecoded
 from agile_control.logs.table import Table
 
+IMU_TYPE = "sensor_msgs/msg/Imu"
+ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 TRANSFORM_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 RPM = math.pi / 30  # rad/s
 
-_ROTOR_TOPIC = re.compile(
-    r"rotor(?<!quadrotor)(?<!multirotor)|motor|rpm|(?<![a-z])esc", re.IGNORECASE
-)
-_COMMAND_TOPIC = re.compile(r"cmd|command|set_?point|desired|target", re.IGNORECASE)
+# For each standard type, our name for each of its vectors, and where it keeps that.
+_UNCERTAIN = {"position": "pose.pose.position.xyz", "attitude": "pose.pose.orientation.wxyz"}
+_TWIST = {"body_velocity": "twist.twist.linear.xyz", "body_rate": "twist.twist.angular.xyz"}
+POSE_TYPES = {
+    "geometry_msgs/msg/PoseStamped": {
+        "position": "pose.position.xyz",
+        "attitude": "pose.orientation.wxyz",
+    },
+    "geometry_msgs/msg/PoseWithCovarianceStamped": _UNCERTAIN,
+    "geometry_msgs/msg/TransformStamped": {
+        "position": "transform.translation.xyz",
+        "attitude": "transform.rotation.wxyz",
+    },
+    ODOMETRY_TYPE: _UNCERTAIN | _TWIST,
+}
+VECTORS = {IMU_TYPE: {"accel": "linear_acceleration.xyz", "gyro": "angular_velocity.xyz"}}
+VECTORS |= POSE_TYPES
 _SPEED_FIELD = re.compile(r"rpm|speed|velocit|omega|^data$", re.IGNORECASE)
 
 
-def transforms(topic: Undecoded, frame: str, insist: bool) -> Table:
-    """The poses of one child frame, by default the only one that moves, with the fields of `Pose`.
+def converted(table: Table, kind: str, path: Path) -> Table:
+    """A topic of one of the types in `VECTORS`, with those vectors and the stamp in seconds."""
+    if "stamp" in table.columns:  # a CSV log's has them already
+        return table
+    columns = {name: table[name] for name in ("log_time", "publish_time")}
+    try:
+        parts = table["header.stamp.sec"].tolist(), table["header.stamp.nanosec"].tolist()
+        columns["stamp"] = np.fromiter(map(standard.join_stamp, *parts), float, len(table))
+        for name, source in VECTORS[kind].items():
+            stem, _, axes = source.rpartition(".")
+            columns[name] = np.column_stack([table[f"{stem}.{axis}"] for axis in axes])
+    except KeyError as error:
+        raise InputError(f"{path}: a standard message lacks its field {error}") from error
+    return Table(columns)
 
-    If there is no such frame, the table is empty, or with `insist` that is an error.
-    """
-    rows: dict[str, list[tuple[int, list[float]]]] = defaultdict(list)
+
+def transforms(topic: Undecoded) -> dict[str, Table]:
+    """The poses of each child frame, with the fields of `Pose`."""
+    times, rows, tables = defaultdict(list), defaultdict(list), {}
     for time, message in topic.messages():
         for one in message.transforms:
             at, turn = one.transform.translation, one.transform.rotation
-            values = [_stamp(one), at.x, at.y, at.z, turn.w, turn.x, turn.y, turn.z]
-            rows[one.child_frame_id.strip("/")].append((time, values))
-    moving = [name for name, own in rows.items() if any(r[1][1:4] != own[0][1][1:4] for r in own)]
-    frame = frame.strip("/") or (moving[0] if len(moving) == 1 else "")
-    if insist and frame not in rows:
-        raise InputError(
-            f"{topic.file}: name the vehicle's frame, as in --pose-topic"
-            f" {topic.channel.topic}:FRAME. These move: {', '.join(moving[:30]) or 'none'}"
+            times[frame := one.child_frame_id.strip("/")].append(time)
+            rows[frame].append((_stamp(one), at.x, at.y, at.z, turn.w, turn.x, turn.y, turn.z))
+    for frame, own in rows.items():
+        stamp, position, attitude = np.hsplit(np.array(own), [1, 4])
+        tables[frame] = _table(
+            times[frame], stamp=stamp[:, 0], position=position, attitude=attitude
         )
-    chosen = rows[frame] if frame else []
-    times = np.array([time for time, _ in chosen], np.int64)
-    poses = np.array([values for _, values in chosen]).reshape(-1, 8)
-    columns = {"stamp": poses[:, 0], "position": poses[:, 1:4], "attitude": poses[:, 4:]}
-    return Table({"log_time": times, "publish_time": times, **columns})
+    return tables
 
 
-def sounds_like_rotor_speeds(topic: str) -> bool:
-    """By its name."""
-    return bool(_ROTOR_TOPIC.search(topic)) and not _COMMAND_TOPIC.search(topic)
+def moves(poses: Table) -> bool:
+    """Unlike the frames that describe how a vehicle or a room is built."""
+    return bool(np.diff(poses["position"], axis=0).any())
 
 
 def rotor_speeds(topic: Undecoded, field: str, insist: bool) -> tuple[Table, str] | None:
@@ -80,14 +103,15 @@ def rotor_speeds(topic: Undecoded, field: str, insist: bool) -> tuple[Table, str
         )
     if not rows:
         return None
-    values, logged = np.array(rows, float), np.array(times, np.int64)
-    is_rpm = "rpm" in f"{name} {field}".lower()
-    columns = {
-        "stamp": values[:, 0],
-        "rotor_speeds": np.abs(values[:, 1:]) * (RPM if is_rpm else 1),
-    }
+    values, is_rpm = np.array(rows, float), "rpm" in f"{name} {field}".lower()
+    speeds = np.abs(values[:, 1:]) * (RPM if is_rpm else 1)
     reading = f"The rotor speeds are `{field}` of {name}, taken as {'rpm' if is_rpm else 'rad/s'}."
-    return Table({"log_time": logged, "publish_time": logged, **columns}), reading
+    return _table(times, stamp=values[:, 0], rotor_speeds=speeds), reading
+
+
+def _table(log_times: list[int], **columns: Array) -> Table:
+    logged = np.array(log_times, np.int64)
+    return Table({"log_time": logged, "publish_time": logged, **columns})
 
 
 def _stamp(message: Any) -> float:

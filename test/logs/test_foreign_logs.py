@@ -8,7 +8,8 @@ from foreign_logs import EPOCH, as_text, columns_of, group, write_bag, write_csv
 from recorded_flights import command, record
 
 from agile_control.errors import InputError
-from agile_control.logs.bag import Bag, Chosen
+from agile_control.logs.bag import Bag
+from agile_control.logs.choice import Chosen
 
 SAVED = {
     "clean": lambda text: text,
@@ -91,7 +92,9 @@ def test_a_bag_gives_the_frame_that_moves_and_its_rotor_speeds(short, tmp_path, 
     speeds, reading = bag.rotor_speeds()
     assert_holds(bag, short, speeds, EPOCH)
     assert speeds["rotor_speeds"] == pytest.approx(group(short, "rotor", "1234")[::2], abs=0.1)
-    assert (bag.notices, "`items.rpm` of /fcu/esc, taken as rpm" in reading) == ([], True)
+    assert "`items.rpm` of /fcu/esc, taken as rpm" in reading
+    assumed = {notice.partition(" is assumed")[0] for notice in bag.notices}
+    assert assumed == {"/fcu/imu", "/fcu/esc", "/tf:quad"}
 
 
 def test_a_wrong_frame_or_field_is_refused_with_those_that_would_do(short, tmp_path):
