@@ -11,8 +11,9 @@ from agile_control.core.messages import Array, State, topics
 from agile_control.core.messages.status import MODE_NAMES, Event, Mode
 from agile_control.core.model import GRAVITY
 from agile_control.logs.bag import Bag
+from agile_control.logs.progress import progress
 from agile_control.logs.series import held, interpolated, rotated, smoothed
-from agile_control.logs.table import Table
+from agile_control.logs.table import Column, Table
 
 UNKNOWN_MODE = -1
 CSV_HEADER = (
@@ -74,7 +75,7 @@ class RecordedFlight:
         columns_after = (self.commands, self.reference, self.estimate)
         with path.open("w", encoding="ascii") as file:
             file.write(CSV_HEADER + "\n")
-            for start in range(0, len(self.time), _CSV_BLOCK):
+            for start in progress(range(0, len(self.time), _CSV_BLOCK), path.name):
                 rows = slice(start, start + _CSV_BLOCK)
                 numbers = np.hstack([column[rows] for column in (*columns, *columns_after)])
                 lines = zip(
@@ -154,7 +155,7 @@ def states_of(bag: Bag) -> Table:
     if not len(found):
         raise bag.lacks("no state, odometry or pose of the vehicle", "--pose-topic")
     unknown = np.broadcast_to(np.nan, (len(found), 4))
-    columns: dict[str, NDArray[Any]] = {
+    columns: dict[str, Column] = {
         **dict.fromkeys(("velocity", "body_rate", "specific_force"), unknown[:, :3]),
         "rotor_speeds": unknown,
         **found.columns,

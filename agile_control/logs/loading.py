@@ -18,8 +18,9 @@ from agile_control.core.messages import topics
 from agile_control.core.messages.definitions import definition
 from agile_control.errors import InputError
 from agile_control.logs import columns
+from agile_control.logs.progress import progress
 from agile_control.logs.reader import read
-from agile_control.logs.storage import Channel, Findings, packed
+from agile_control.logs.storage import Channel, Findings, Messages, packed
 from agile_control.logs.table import Table, TableBuilder
 
 Chooser = Callable[[Channel], bool]
@@ -67,7 +68,7 @@ def load(files: list[Path], wanted: Chooser, kept: Chooser, unwritten: bytes) ->
     builders: dict[str, TableBuilder] = defaultdict(TableBuilder)
     for file in files:
         findings, unreadable = Findings(contents.metadata), 0
-        for messages in read(file, findings, unwritten, alone=len(files) == 1):
+        for messages in _read_with_progress(file, findings, unwritten, alone=len(files) == 1):
             channel = messages.channel
             if contents.types.setdefault(channel.topic, channel.type) != channel.type:
                 continue
@@ -94,6 +95,15 @@ def load(files: list[Path], wanted: Chooser, kept: Chooser, unwritten: bytes) ->
         contents.damage += [f"{file.name} {fault}" for fault in findings.damage]
     contents.tables = {topic: builder.table() for topic, builder in builders.items()}
     return contents
+
+
+def _read_with_progress(
+    file: Path, findings: Findings, unwritten: bytes, alone: bool
+) -> Iterator[Messages]:
+    with progress(desc="reading", total=1.0) as bar:
+        for messages in read(file, findings, unwritten, alone):
+            bar.update(min(findings.share_read, 1.0) - bar.n)
+            yield messages
 
 
 def table_of(topic: str, messages: Sequence[bytes]) -> Table:

@@ -56,6 +56,7 @@ class McapReader:
             if len(body) < length:
                 break
             at += RECORD_PREFIX.size + length
+            self._findings.share_read = at / size
         yield from self._records(bytes(loose))
         if self._skipped:
             self._findings.damage.append(f"has {self._skipped} damaged parts, which were skipped")

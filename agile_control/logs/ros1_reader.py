@@ -42,6 +42,7 @@ def read_ros1(path: Path, findings: Findings) -> Iterator[Messages]:
                     (time, bytes(store.ros1_to_cdr(data, connection.msgtype)))
                 )
             if count % _BATCH == 0:
+                findings.share_read = count / max(reader.message_count, count)
                 yield from grouped(batch, channels)
     except (*_DAMAGE, RuntimeError):
         findings.damage.append("is damaged")

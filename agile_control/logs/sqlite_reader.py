@@ -42,6 +42,7 @@ def read_sqlite(path: Path, scratch: Path, findings: Findings) -> Iterator[Messa
                     batch[number].append((time, data))
                     size += len(data)
                 if size > _BATCH:
+                    findings.share_read += size / path.stat().st_size
                     yield from grouped(batch, channels)
                     size = 0
     except (sqlite3.Error, UnicodeError):

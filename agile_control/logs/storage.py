@@ -35,6 +35,7 @@ class Findings:
 
     metadata: dict[str, str] = field(default_factory=dict)
     damage: list[str] = field(default_factory=list)
+    share_read: float = 0.0  # of the file, so far
 
 
 def packed(blobs: Sequence[bytes]) -> tuple[bytes, NDArray[np.intp], NDArray[np.intp]]:
