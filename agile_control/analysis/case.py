@@ -37,6 +37,11 @@ class Case:
         """The stamp that reports call time zero [s]."""
         return time_origin(self.flight.time)
 
+    @property
+    def time(self) -> Array:
+        """Of each tick, as reports show it [s]."""
+        return self.flight.time - self.origin
+
     @cached_property
     def flying(self) -> NDArray[np.bool_]:
         """The ticks in free flight, clear of the ground at both ends."""
@@ -102,10 +107,8 @@ class Case:
         if not np.isfinite(speeds).any():
             speeds = held(time, self.flight.time, self.flight.commands, FORCE_WINDOW)
         rows = self.flying_at(time) | (self.flight.mode == UNKNOWN_MODE).all()
-        readings = np.hstack([samples["accel"], samples["gyro"]])
-        return vibration_of(
-            time[rows], readings[rows], speeds[rows], (self.config or Config()).estimator
-        )
+        config = (self.config or Config()).estimator
+        return vibration_of(time, samples["accel"], samples["gyro"], speeds, rows, config)
 
 
 def _modelled(states: Table, collective: Array, config: VehicleConfig) -> tuple[Array, Array]:

@@ -10,17 +10,9 @@ import numpy as np
 from agile_control.analysis import plots
 from agile_control.analysis.case import Case
 from agile_control.analysis.page import COLOURS, Page
-from agile_control.analysis.plots import Trace, axis, line
+from agile_control.analysis.plots import TimePlots, Trace, line
 from agile_control.analysis.report import flattened, headlines, remarks
 from agile_control.core.messages import topics
-
-_UNITS = {
-    "Position error": "m",
-    "Heading error": "deg",
-    "Speed": "m/s",
-    "Collective thrust, commanded": "N",
-    "NMPC solve time": "ms",
-}
 
 
 @dataclass
@@ -32,7 +24,7 @@ class Contender:
     settings: dict[str, str]
     flown: Trace
     reference: Trace
-    series: dict[str, Trace]
+    series: dict[tuple[str, str], Trace]  # by title and unit
 
 
 def contender(name: str, case: Case, summary: Mapping[str, Any]) -> Contender:
@@ -42,10 +34,10 @@ def contender(name: str, case: Case, summary: Mapping[str, Any]) -> Contender:
     stamps = flight.time[rows]
     coefficient = config.vehicle.thrust_coefficient if config else np.nan
     values = {
-        "Position error": flight.position_error,
-        "Heading error": np.degrees(flight.heading_error),
-        "Speed": np.linalg.norm(flight.velocity, axis=1),
-        "Collective thrust, commanded": coefficient * (flight.commands**2).sum(axis=1),
+        ("Position error", "m"): flight.position_error,
+        ("Heading error", "deg"): np.degrees(flight.heading_error),
+        ("Speed", "m/s"): flight.speed,
+        ("Collective thrust, commanded", "N"): coefficient * (flight.commands**2).sum(axis=1),
     }
     if config is not None:
         name = f"{name} ({config.controller})"
@@ -53,13 +45,13 @@ def contender(name: str, case: Case, summary: Mapping[str, Any]) -> Contender:
     times = case.bag.times(topics.THRUST_COMMAND)
     seconds = case.bag.table(topics.THRUST_COMMAND)["solve_time"]
     solved = (seconds > 0) & (times >= stamps[0]) & (times <= stamps[-1])
-    series["NMPC solve time"] = line(name, times[solved] - stamps[0], 1e3 * seconds[solved])
+    series["NMPC solve time", "ms"] = line(name, times[solved] - stamps[0], 1e3 * seconds[solved])
     return Contender(
         name,
         summary,
         dict(flattened(config.model_dump(mode="json"))) if config else {},
         plots.path(name, flight.position[rows]),
-        plots.path("reference", flight.reference[rows], color=plots.INK, dash="dot", width=2),
+        plots.reference_path(flight.reference[rows]),
         series,
     )
 
@@ -86,11 +78,8 @@ def write_comparison(path: Path, contenders: Sequence[Contender]) -> None:
             trace["line"]["color"] = COLOURS[index % len(COLOURS)]
     references = [first] if one_reference else [first, *others]
     plots.add_paths(page, [c.flown for c in contenders] + references)
-    for title, unit in _UNITS.items():
-        traces = [c.series[title] for c in contenders if np.isfinite(c.series[title]["y"]).any()]
-        if traces:
-            layout = {"xaxis": {"ticksuffix": " s"}, "yaxis": axis(unit), "showlegend": True}
-            page.plot(title, traces, layout | {"height": 260}, linked=True)
+    for title, unit in contenders[0].series:
+        TimePlots(page).add(title, unit, [c.series[title, unit] for c in contenders])
     keys = dict.fromkeys(key for c in contenders for key in c.settings)
     rows = [[key, *(c.settings.get(key, "") for c in contenders)] for key in keys]
     if differing := [row for row in rows if len(set(row[1:]) - {""}) > 1]:

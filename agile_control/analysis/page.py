@@ -29,7 +29,7 @@ class Page:
         self._figures: list[dict[str, Any]] = []
 
     def heading(self, text: str) -> None:
-        """Start a section."""
+        """Start a section, which is left out if it stays empty."""
         self._parts.append(f"<h2>{escape(text)}</h2>")
 
     def paragraph(self, text: str) -> None:
@@ -89,7 +89,7 @@ class Page:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{escape(self._title)}</title>",
             f"<style>{(ours / 'page.css').read_text('utf-8')}</style></head><body><main>",
-            *self._parts,
+            re.sub(r"<h2>[^<]*</h2>(?=<h2>|$)", "", "".join(self._parts)),
             f'</main><script type="application/json" id="figures">{data}</script>',
             f"<script>{plotly.read_text('utf-8')}</script>",
             f"<script>{(ours / 'page.js').read_text('utf-8')}</script></body></html>",

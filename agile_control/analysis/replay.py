@@ -6,26 +6,27 @@ over the whole flight. Nothing here can reach a vehicle: it imports neither ROS 
 
 import json
 import math
-from bisect import bisect_left
+from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from operator import methodcaller
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agile_control.config.schema import Config
-from agile_control.core.messages import Array, Pose, Sensors, State, Truth, cdr, topics
+from agile_control.core.messages import Array, Pose, Sensors, State, Truth, topics
 from agile_control.core.messages.request import Request
 from agile_control.errors import InputError
 from agile_control.estimation import Estimator, ExternalEstimator
 from agile_control.logs.bag import Bag, Entry
-from agile_control.logs.loading import table_of
+from agile_control.logs.loading import Outputs
 from agile_control.logs.series import SAME_INSTANT
 from agile_control.logs.stamps import Finder, comparable
-from agile_control.logs.table import Table, TableBuilder
+from agile_control.logs.table import Table
 from agile_control.sim.lockstep import LateTruth
 from agile_control.stages import ESTIMATOR, STAGES, WITH_EXTERNAL_STATE, Input, Stage
 
@@ -33,39 +34,22 @@ Item = TypeVar("Item")
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]  # items, stage, how many
 # Hands over the inputs for a row of a stage's output, and its tick. False if the bag lacks some.
 Feed = Callable[[int, int], bool]
-_BLOCK = 4096  # messages
 
 
-class Rerun:
-    """A stage's outputs: `rows` of the recorded topic, and what the stage gave this time."""
+class Rerun(NamedTuple):
+    """A stage's outputs: what it gave this time for `rows` of the recorded topic."""
 
-    def __init__(self, topic: str) -> None:
-        self.topic = topic
-        self.rows: list[int] = []
-        self.ticks: list[int] = []  # the rows of `sensors` that they answer
-        self._block: list[bytes] = []
-        self._builder = TableBuilder()
-
-    def add(self, row: int, tick: int, message: Any) -> None:
-        """Keep one output."""
-        self.rows.append(row)
-        self.ticks.append(tick)
-        if len(self._block) == _BLOCK:
-            self._builder.append(table_of(self.topic, self._block).columns)
-            self._block = []
-        self._block.append(cdr.encode(message))
-
-    def finish(self) -> None:
-        """Make `table` of the outputs."""
-        self._builder.append(table_of(self.topic, self._block).columns)
-        self.table = self._builder.table()
+    table: Table
+    rows: NDArray[np.int64]
+    ticks: NDArray[np.int64]  # the rows of `sensors` that they answer
+    lacking: NDArray[np.bool_]  # for each recorded row, whether the bag lacks one of its inputs
 
 
 class _Reader:
     """Goes forward through a stream. `ticks` are the rows of `sensors` that its messages answer."""
 
-    def __init__(self, topic: str, table: Table, ticks: Iterable[int]) -> None:
-        self._stamps, self._ticks = comparable(table["stamp"]), np.fromiter(ticks, int)
+    def __init__(self, topic: str, table: Table, ticks: NDArray[np.int64]) -> None:
+        self._stamps, self._ticks = comparable(table["stamp"]), ticks
         self._finder = Finder(self._stamps)
         self._messages: Any = enumerate(table.messages(topics.OWN_TYPES[topic]))
         self.message, self.tick = None, -1
@@ -101,30 +85,27 @@ class Replay:
 
     def __init__(self, bag: Bag, alter: Callable[[Config], Config], progress: Progress) -> None:
         self._bag, self._alter, self._progress = bag, alter, progress
-        self.missing: dict[str, list[int]] = defaultdict(list)
-        """For each topic, the rows for which the bag lacks an input."""
         self.reruns: dict[str, Rerun] = {}
         is_external = self._start(ESTIMATOR.name).arguments.get("external_state")
         for stage in WITH_EXTERNAL_STATE if is_external else STAGES:
             self.reruns[stage.gives] = self._run(stage)
 
     def _run(self, stage: Stage) -> Rerun:
-        start, rerun = self._start(stage.name), Rerun(stage.gives)
+        start, outputs = self._start(stage.name), Outputs(stage.gives)
         running = stage.build(self._config(start), bool(start.arguments.get("airborne")))
         source, calls = self._reader(stage.answers), self._calls(stage)
         feeds = [self._feed(stage, each, running) for each in stage.inputs]
         stamps = self._bag.table(stage.gives)["stamp"]
+        ticks, lacking = np.full(len(stamps), -1), np.ones(len(stamps), bool)
         for row, stamp in self._progress(enumerate(stamps), stage.node, len(stamps)):
             for call in calls.get(row, ()):
                 call(running)
-            fed = [False]
             if source.advance(stamp):
-                fed = [feed(row, source.tick) for feed in feeds]
-                rerun.add(row, source.tick, running.step(source.message))
-            if not all(fed):
-                self.missing[stage.gives].append(row)
-        rerun.finish()
-        return rerun
+                ticks[row] = source.tick
+                lacking[row] = False in [feed(row, source.tick) for feed in feeds]
+                outputs.add(running.step(source.message))
+        rows = np.flatnonzero(ticks >= 0)
+        return Rerun(outputs.table(), rows, ticks[rows], lacking)
 
     def _start(self, stage: str) -> Entry:
         for note in self._bag.notes("start"):
@@ -144,7 +125,7 @@ class Replay:
         """An earlier stage's outputs as they were replayed, or else the recorded messages."""
         if rerun := self.reruns.get(topic):
             return _Reader(topic, rerun.table, rerun.ticks)
-        return _Reader(topic, table := self._bag.table(topic), range(len(table)))
+        return _Reader(topic, table := self._bag.table(topic), np.arange(len(table)))
 
     def _calls(self, stage: Stage) -> dict[int, list[methodcaller]]:
         if stage.takes_requests:
@@ -203,16 +184,15 @@ def _counted(waiting: Any, counts: Any, complete: Any, take: Callable[[Any], Non
     return feed
 
 
-def _poses_before(states: Table, pose_stamps: Array) -> tuple[list[int], list[bool]]:
+def _poses_before(states: Table, pose_stamps: Array) -> tuple[Sequence[int], Sequence[bool]]:
     """For each state, how many of the bag's poses preceded it, and whether none is missing.
 
     The estimator's own count is checked against the stamp of its last pose, since a recording
     may start late or lose some.
     """
     pose_stamps = comparable(pose_stamps)
-    finder, counts, complete, offset = Finder(pose_stamps), [], [], 0
-    lasts = comparable(states["last_pose_stamp"]).tolist()
-    for seen, last in zip(states["poses_seen"].tolist(), lasts, strict=True):
+    finder, counts, complete, offset = Finder(pose_stamps), array("q"), [], 0
+    for seen, last in zip(states["poses_seen"], comparable(states["last_pose_stamp"]), strict=True):
         count = seen + offset
         fits = seen == 0 or (0 < count <= len(pose_stamps) and pose_stamps[count - 1] == last)
         if fits:
@@ -235,20 +215,17 @@ def controllers_named(bag: Bag) -> list[str]:
 
 def estimate_alone(imu: Table, poses: Table, config: Config, progress: Progress) -> Table:
     """The estimator's states for any IMU and pose topics, taken in the order of recording."""
-    estimator, messages = Estimator(config, airborne=True), []
-    has_speeds = np.isfinite(imu["rotor_speeds"]).any()
-    arrivals = np.maximum.accumulate(poses["log_time"]).tolist()
-    waiting, handed = poses.messages(Pose), 0
-    samples = zip(imu["log_time"].tolist(), imu.messages(Sensors), strict=True)
-    for arrival, sensors in progress(samples, "estimator", len(imu)):
-        while handed < bisect_left(arrivals, arrival + 1):
-            estimator.on_pose(next(waiting))
-            handed += 1
-        sensors.stamp = sensors.stamp or arrival / 1e9
+    estimator, outputs = Estimator(config, airborne=True), Outputs(topics.STATE)
+    has_speeds, arrivals = np.isfinite(imu["rotor_speeds"]).any(), imu["log_time"]
+    counts = np.searchsorted(np.maximum.accumulate(poses["log_time"]), arrivals, "right")
+    feed = _counted(poses.messages(Pose), counts, np.ones(len(imu), bool), estimator.on_pose)
+    for row, sensors in progress(enumerate(imu.messages(Sensors)), "estimator", len(imu)):
+        feed(row, row)
+        sensors.stamp = sensors.stamp or int(arrivals[row]) / 1e9
         if not has_speeds:
             sensors.rotor_speeds[:] = 0.0  # NaN would be reported as a fault on every tick
-        messages.append(cdr.encode(estimator.step(sensors)))
-    states = table_of(topics.STATE, messages)
+        outputs.add(estimator.step(sensors))
+    states = outputs.table()
     if not has_speeds:
-        states["rotor_speeds"][:] = np.nan
+        states.columns["rotor_speeds"] = np.broadcast_to(np.nan, (len(states), 4))
     return states

@@ -9,8 +9,8 @@ import numpy as np
 
 from agile_control import __version__
 from agile_control.analysis.page import Page
-from agile_control.analysis.plots import axis, line, lines, time_origin
-from agile_control.analysis.replay import Replay, Rerun
+from agile_control.analysis.plots import TimePlots, line, lines, time_origin
+from agile_control.analysis.replay import Replay
 from agile_control.core.messages import Array, topics
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
@@ -22,6 +22,7 @@ from agile_control.logs.table import Table
 from agile_control.stages import STAGES
 
 TOLERANCE = 1e-9  # rad/s
+_TOPICS = (topics.STATE, topics.THRUST_COMMAND, topics.ROTOR_COMMAND)
 _RAGGED_END = 1.0  # s; the topics of a recording do not all stop at the same tick
 # The key in the result, its label and its unit.
 FIGURES = (
@@ -55,21 +56,18 @@ class Differences:
     def __init__(self, bag: Bag, replay: Replay) -> None:
         self._bag = bag
         end = bag.times(topics.STATE).max(initial=-np.inf)
-        missing = {t for topic, rows in replay.missing.items() for t in bag.times(topic)[rows]}
-        self._missing = sorted(time for time in missing if time < end - _RAGGED_END)
-        until = min((s for s in missing if s >= end - _RAGGED_END), default=np.inf)
+        lacking = [bag.times(topic)[rerun.lacking] for topic, rerun in replay.reruns.items()]
+        missing = np.unique(np.concatenate(lacking))
+        self._missing = missing[missing < end - _RAGGED_END]
+        until = missing[missing >= end - _RAGGED_END].min(initial=np.inf)
 
-        def pair(rerun: Rerun) -> _Pair:
-            kept = np.flatnonzero(bag.times(rerun.topic)[rerun.rows] < until)
-            rows = np.array(rerun.rows, int)[kept]
-            if not len(kept):
-                raise InputError(f"{bag.path}: it holds no `{rerun.topic}` that can be replayed")
-            recorded, times = bag.table(rerun.topic), bag.times(rerun.topic)
-            return _Pair(recorded.rows(rows), rerun.table.rows(kept), times[rows])
+        def pair(topic: str) -> _Pair:
+            rerun, times = replay.reruns[topic], bag.times(topic)
+            if not len(rows := rerun.rows[kept := times[rerun.rows] < until]):
+                raise InputError(f"{bag.path}: it holds no `{topic}` that can be replayed")
+            return _Pair(bag.table(topic).rows(rows), rerun.table.rows(kept), times[rows])
 
-        self._states = pair(replay.reruns[topics.STATE])
-        self._thrusts = pair(replay.reruns[topics.THRUST_COMMAND])
-        self._rotors = pair(replay.reruns[topics.ROTOR_COMMAND])
+        self._states, self._thrusts, self._rotors = map(pair, _TOPICS)
 
     def summary(self) -> dict[str, Any]:
         """The figures of `replay --json`."""
@@ -92,9 +90,8 @@ class Differences:
 
     def flight(self) -> RecordedFlight:
         """The flight with the replayed estimate and commands in place of the recorded ones."""
-        self._bag.substitute(topics.STATE, self._states.replayed)
-        self._bag.substitute(topics.THRUST_COMMAND, self._thrusts.replayed)
-        self._bag.substitute(topics.ROTOR_COMMAND, self._rotors.replayed)
+        for topic, pair in zip(_TOPICS, (self._states, self._thrusts, self._rotors), strict=True):
+            self._bag.substitute(topic, pair.replayed)
         return flight_of(self._bag)
 
     def write_report(self, path: Path, summary: Mapping[str, Any]) -> None:
@@ -103,43 +100,23 @@ class Differences:
         page.tiles((label, f"{summary[key]:.3g} {unit}", "") for key, label, unit in FIGURES)
         page.remarks((notice, "warn") for notice in summary["notices"])
         if changes := summary["changes"]:
-            rows = [
-                (key, change["recorded"], change["replayed"]) for key, change in changes.items()
-            ]
+            rows = [(key, one["recorded"], one["replayed"]) for key, one in changes.items()]
             page.table(("Key", "Recorded", "Replayed"), rows)
-        origin = time_origin(self._rotors.stamps)
-        states, thrusts, rotors = self._states, self._thrusts, self._rotors
-        at_states, at_thrusts, at_rotors = (p.stamps - origin for p in (states, thrusts, rotors))
-        means = [
-            line(name, at_rotors, table["speeds"].mean(axis=1))
-            for name, table in (("recorded", rotors.recorded), ("replayed", rotors.replayed))
-        ]
-        for title, unit, traces in (
-            ("Mean rotor command", "rad/s", means),
-            (
-                "Change in rotor commands",
-                "rad/s",
-                lines("1234", at_rotors, rotors.change("speeds")),
-            ),
-            ("Change in rotor thrusts", "N", lines("1234", at_thrusts, thrusts.change("thrusts"))),
-            (
-                "Change in position estimate",
-                "m",
-                lines("xyz", at_states, states.change("position")),
-            ),
-            (
-                "Change in velocity estimate",
-                "m/s",
-                lines("xyz", at_states, states.change("velocity")),
-            ),
-            (
-                "Change in attitude estimate",
-                "deg",
-                [line("angle", at_states, self._attitude_change())],
-            ),
+        charts, states, rotors = TimePlots(page), self._states, self._rotors
+        origin = time_origin(rotors.stamps)
+        means = np.array([one["speeds"].mean(axis=1) for one in (rotors.recorded, rotors.replayed)])
+        traces = lines(("recorded", "replayed"), rotors.stamps - origin, means.T)
+        charts.add("Mean rotor command", "rad/s", traces)
+        for title, unit, pair, name, axes in (
+            ("rotor commands", "rad/s", rotors, "speeds", "1234"),
+            ("rotor thrusts", "N", self._thrusts, "thrusts", "1234"),
+            ("position estimate", "m", states, "position", "xyz"),
+            ("velocity estimate", "m/s", states, "velocity", "xyz"),
         ):
-            layout = {"xaxis": {"ticksuffix": " s"}, "yaxis": axis(unit), "height": 250}
-            page.plot(title, traces, layout | {"hovermode": "x unified"}, linked=True)
+            traces = lines(axes, pair.stamps - origin, pair.change(name))
+            charts.add(f"Change in {title}", unit, traces)
+        angle = line("angle", states.stamps - origin, self._attitude_change())
+        charts.add("Change in attitude estimate", "deg", [angle])
         page.write(path)
 
     def _attitude_change(self) -> Array:
@@ -151,7 +128,7 @@ class Differences:
     def _causes(self) -> list[str]:
         """What else than a changed configuration may be behind a difference."""
         causes, starts = [], self._bag.notes("start")
-        if self._missing:
+        if len(self._missing):
             causes.append(
                 f"The bag lacks an input of {len(self._missing)} ticks, the first at"
                 f" {self._missing[0]:.3f} s: a message that a stage had in flight is not in it."

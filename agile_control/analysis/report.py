@@ -127,11 +127,10 @@ def _subtitle(case: Case, summary: Mapping[str, Any]) -> str:
 
 def _paths(page: Page, case: Case) -> None:
     flight = case.flight
-    speed = plots.thinned(np.linalg.norm(flight.velocity, axis=1))
+    speed = plots.thinned(flight.speed)
     flown = plots.path("flown", flight.position)
     if np.isfinite(speed).all():
         bar = {"title": {"text": "m/s"}, "thickness": 10, "len": 0.6, "outlinewidth": 0}
         scale = [[0, "#38bdf8"], [0.5, "#2563eb"], [1, "#db2777"]]
         flown["line"] |= {"color": speed, "colorscale": scale, "colorbar": bar, "width": 6}
-    reference = plots.path("reference", flight.reference, color=plots.INK, dash="dot", width=2)
-    plots.add_paths(page, [flown, reference])
+    plots.add_paths(page, [flown, plots.reference_path(flight.reference)])

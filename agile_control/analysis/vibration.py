@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agile_control.analysis.page import Page
-from agile_control.analysis.plots import axis
+from agile_control.analysis.plots import axis, line
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
@@ -14,9 +15,10 @@ from agile_control.estimation.vibration import CUTOFF, vibration_warning
 _BLOCK = 0.25  # s, of one spectrum
 _BLOCKS_JUDGED = 4  # together, so that one knock is not taken for vibration
 _CLIPPED = 0.98  # of a sensor's range
+_BLOCKS_AT_ONCE = 256  # bounds the memory
 _SPEED_BINS = 40
 _HARMONICS = {1: "solid", 2: "dash", 3: "dot"}
-_SENSORS = (("Accelerometer", "m/s²"), ("Gyro", "rad/s"))
+SENSORS = (("Accelerometer", "m/s²"), ("Gyro", "rad/s"))
 
 
 @dataclass(frozen=True)
@@ -42,27 +44,34 @@ class Vibration:
 
 
 def vibration_of(
-    time: Array, readings: Array, rotor_speeds: Array, config: EstimatorConfig
+    time: Array,
+    accel: Array,
+    gyro: Array,
+    rotor_speeds: Array,
+    chosen: NDArray[np.bool_],
+    config: EstimatorConfig,
 ) -> Vibration | None:
-    """From the samples in flight, as rows of accelerometer and gyro. None if there are too few."""
-    steps = np.diff(time)
+    """From the `chosen` samples. None if there are too few."""
+    steps = np.diff(time[chosen])
     step = float(np.median(steps)) if len(steps) else 0.0
     if not 0 < step < 1 / (2 * CUTOFF):
         return None
     size = round(_BLOCK / step)
-    rows = np.arange(len(time) // size * size).reshape(-1, size)
-    whole = np.isfinite(readings[rows]).all(axis=(1, 2)) & (
-        np.ptp(time[rows], axis=1) < 1.2 * _BLOCK
-    )
-    if len(rows := rows[whole]) < _BLOCKS_JUDGED:
+    rows = np.flatnonzero(chosen)[: chosen.sum() // size * size].reshape(-1, size)
+    finite = np.isfinite(accel.sum(axis=1) + gyro.sum(axis=1))
+    rows = rows[finite[rows].all(axis=1) & (np.ptp(time[rows], axis=1) < 1.2 * _BLOCK)]
+    if len(rows) < _BLOCKS_JUDGED:
         return None
-    blocks, window = readings[rows], np.hanning(size)
-    means = blocks.mean(axis=1)
-    power = np.abs(np.fft.rfft((blocks - means[:, None]) * window[:, None], axis=1)) ** 2
-    power *= 2 * step / (window @ window)
-    frequencies = np.fft.rfftfreq(size, step).astype(np.float64)
+    window, frequencies = np.hanning(size), np.fft.rfftfreq(size, step).astype(np.float64)
+    ranges, parts = np.repeat([config.accel_range, config.gyro_range], 3), []
+    for some in np.array_split(rows, 1 + len(rows) // _BLOCKS_AT_ONCE):
+        blocks = np.dstack([accel[some], gyro[some]])
+        means = blocks.mean(axis=1)
+        power = np.abs(np.fft.rfft((blocks - means[:, None]) * window[:, None], axis=1)) ** 2
+        clipped = (np.abs(blocks) >= _CLIPPED * ranges).any(axis=2).mean(axis=1)
+        parts.append((means, power * (2 * step / (window @ window)), clipped))
+    means, power, clipped = map(np.concatenate, zip(*parts, strict=True))
     variances = power[:, frequencies >= CUTOFF].sum(axis=1) * frequencies[1]
-    ranges = np.repeat([config.accel_range, config.gyro_range], 3)
 
     def lately(values: Array) -> Array:
         before = np.arange(len(values))[:, None] - np.arange(_BLOCKS_JUDGED)
@@ -74,7 +83,7 @@ def vibration_of(
         frequencies,
         power.reshape(len(rows), -1, 2, 3).mean(axis=3).transpose(0, 2, 1),
         np.sqrt(lately(variances)).reshape(-1, 2, 3).max(axis=2),
-        lately((np.abs(blocks) >= _CLIPPED * ranges).any(axis=2).mean(axis=1)),
+        lately(clipped),
         np.sqrt(lately(np.sum(means[:, :3] ** 2, axis=1))) / GRAVITY,
         np.median(rotor_speeds[rows], axis=1).mean(axis=1),
     )
@@ -97,20 +106,13 @@ def add_spectra(page: Page, vibration: Vibration, origin: float) -> None:
         # What turns faster than half the sample rate is folded back below it.
         half = vibration.rate / 2
         folded = half - np.abs(order * fine / (2 * np.pi) % vibration.rate - half)
-        style = {"color": "#ef4444", "width": 1, "dash": dash}
-        harmonics.append(
-            {"name": f"{order} a turn", "x": fine, "y": folded, "mode": "lines", "line": style}
-        )
-    for index, (name, unit) in enumerate(_SENSORS):
+        harmonics.append(line(f"{order} a turn", fine, folded, color="#ef4444", width=1, dash=dash))
+    for index, (name, unit) in enumerate(SENSORS):
         shown = decibels[:, index].T.round(1)
         top = float(np.nanmax(shown[vibration.frequencies >= CUTOFF]))
         heat = {"type": "heatmap", "x": middles, "y": vibration.frequencies, "z": shown}
-        heat |= {
-            "colorscale": "Viridis",
-            "zmin": top - 35,
-            "zmax": top,
-            "colorbar": {"thickness": 10},
-        }
+        scale = {"zmin": top - 35, "zmax": top, "colorscale": "Viridis"}
+        heat |= scale | {"colorbar": {"thickness": 10}}
         layout = {"xaxis": axis("mean rotor speed [rad/s]" if by_speed else "time [s]")}
         layout["yaxis"] = axis("frequency [Hz]", range=[0, vibration.rate / 2])
         page.plot(f"{name} spectrum, dB of ({unit})²/Hz", [heat, *harmonics], layout, half=True)

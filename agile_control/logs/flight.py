@@ -54,6 +54,12 @@ class RecordedFlight:
         return tracking
 
     @property
+    def speed(self) -> Array:
+        """In m/s."""
+        speed: Array = np.linalg.norm(self.velocity, axis=1)
+        return speed
+
+    @property
     def position_error(self) -> Array:
         """Distance from the reference as the user gave it [m]."""
         distance: Array = np.linalg.norm(self.position - self.reference, axis=1)

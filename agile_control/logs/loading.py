@@ -3,7 +3,7 @@
 import re
 import struct
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +14,7 @@ from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg
 from rosbags.typesys import get_typestore as typestore
 
-from agile_control.core.messages import topics
+from agile_control.core.messages import cdr, topics
 from agile_control.core.messages.definitions import definition
 from agile_control.errors import InputError
 from agile_control.logs import columns
@@ -24,6 +24,7 @@ from agile_control.logs.storage import Channel, Findings, Messages, packed
 from agile_control.logs.table import Table, TableBuilder
 
 Chooser = Callable[[Channel], bool]
+_MESSAGES_AT_ONCE = 4096
 
 
 @dataclass
@@ -106,12 +107,30 @@ def _read_with_progress(
             yield messages
 
 
-def table_of(topic: str, messages: Sequence[bytes]) -> Table:
-    """Encoded messages of one of our topics, which were never logged, as a table."""
-    layout = _layout(Channel(topic, topics.ROS_TYPES[topic], ""), Path())
-    decoded, _ = columns.decode(layout, *packed(messages))
-    never = np.zeros(len(messages), np.int64)
-    return Table({**decoded, "log_time": never, "publish_time": never})
+class Outputs:
+    """Collects messages of one of our topics, which were never logged, into a table."""
+
+    def __init__(self, topic: str) -> None:
+        self._layout = _layout(Channel(topic, topics.ROS_TYPES[topic], ""), Path())
+        self._builder = TableBuilder()
+        self._waiting: list[bytes] = []
+
+    def add(self, message: Any) -> None:
+        """Keep a copy."""
+        self._waiting.append(cdr.encode(message))
+        if len(self._waiting) == _MESSAGES_AT_ONCE:
+            self._decode()
+
+    def table(self) -> Table:
+        """All so far."""
+        self._decode()
+        return self._builder.table()
+
+    def _decode(self) -> None:
+        decoded, _ = columns.decode(self._layout, *packed(self._waiting))
+        never = np.zeros(len(self._waiting), np.int64)
+        self._builder.append({**decoded, "log_time": never, "publish_time": never})
+        self._waiting.clear()
 
 
 def _layout(channel: Channel, file: Path) -> list[columns.Leaf]:

@@ -1,8 +1,7 @@
 """Matching messages by the board's stamps, which a faulty board may repeat or restart."""
 
 import math
-from bisect import bisect_right
-from collections import defaultdict
+from bisect import bisect_left, bisect_right
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,16 +33,18 @@ class Finder:
     """Finds a stream's messages by stamp, going only forward. `row` is -1 before the first."""
 
     def __init__(self, stamps: Array) -> None:
-        self._rows: dict[float, list[int]] = defaultdict(list)
-        for row, stamp in enumerate(comparable(stamps).tolist()):
-            self._rows[stamp].append(row)
+        order = np.argsort(stamps := comparable(stamps), kind="stable")
+        self._stamps, self._rows = stamps[order].data, order.data
         self.row = -1
 
     def advance(self, stamp: float, newest: int = -1) -> bool:
         """Go to the next row with this stamp or, if several follow, the last up to `newest`."""
-        rows = self._rows.get(math.inf if math.isnan(stamp) else stamp, [])
-        index = max(bisect_right(rows, self.row), bisect_right(rows, newest) - 1)
-        if index == len(rows):
+        stamp, rows = math.inf if math.isnan(stamp) else float(stamp), self._rows
+        first, end = bisect_left(self._stamps, stamp), bisect_right(self._stamps, stamp)
+        index = max(
+            bisect_right(rows, self.row, first, end), bisect_right(rows, newest, first, end) - 1
+        )
+        if index == end:
             return False
         self.row = rows[index]
         return True
@@ -54,9 +55,9 @@ def mended(stamps: Array, state_stamps: Array, state_times: Array) -> Array:
     offsets = state_times - state_stamps
     if not offsets.any():
         return stamps
-    finder, rows = Finder(state_stamps), []
-    for stamp in stamps.tolist():
+    finder, rows = Finder(state_stamps), np.zeros(len(stamps), int)
+    for index, stamp in enumerate(stamps):
         finder.advance(stamp)
-        rows.append(max(finder.row, 0))
+        rows[index] = max(finder.row, 0)
     is_same = comparable(stamps) == comparable(state_stamps[rows])
     return np.where(is_same, state_times[rows], stamps + offsets[rows])

@@ -9,9 +9,25 @@ from numpy.typing import NDArray
 
 from agile_control.logs.scratch import Scratch, StoredColumn
 
-Column = NDArray[Any] | StoredColumn
 Message = TypeVar("Message")
 _ROWS_AT_ONCE = 4096
+
+
+class _SomeRows:
+    """Chosen rows of a column, which are read when they are asked for."""
+
+    def __init__(self, column: "Column", rows: NDArray[np.intp]) -> None:
+        self._column, self._rows = column, rows
+        self.dtype: np.dtype[Any] = column.dtype
+        self.shape: tuple[int, ...] = (len(rows), *column.shape[1:])
+
+    def __getitem__(self, part: slice) -> NDArray[Any]:
+        rows = self._rows[part]
+        first, end = (rows.min(), rows.max() + 1) if len(rows) else (0, 0)
+        return np.asarray(self._column[first:end][rows - first])
+
+
+Column = NDArray[Any] | StoredColumn | _SomeRows
 
 
 class Table:
@@ -32,15 +48,8 @@ class Table:
 
     def rows(self, chosen: NDArray[Any]) -> "Table":
         """The rows that indexes or a mask choose."""
-        builder = TableBuilder()
-        for name in self.columns:
-            builder.extend(name, self[name][chosen])
-        return builder.table()
-
-    def blocks(self, names: list[str]) -> Iterator[dict[str, NDArray[Any]]]:
-        """These columns, some thousand rows at a time."""
-        for start in range(0, len(self), _ROWS_AT_ONCE):
-            yield {name: self.columns[name][start : start + _ROWS_AT_ONCE] for name in names}
+        rows = np.arange(len(self))[chosen]
+        return Table({name: _SomeRows(column, rows) for name, column in self.columns.items()})
 
     def conformed(self, message_type: type) -> "Table":
         """With every field of today's message; those that the bag is too old for are defaults."""
@@ -62,7 +71,8 @@ class Table:
         names = [field.name for field in fields(message)]
         arrays = [name for name in names if isinstance(getattr(message, name), np.ndarray)]
         scalars = [name for name in names if name not in arrays]
-        for block in self.blocks(names):
+        for start in range(0, len(self), _ROWS_AT_ONCE):
+            block = {name: self.columns[name][start : start + _ROWS_AT_ONCE] for name in names}
             copies = [(getattr(message, name), block[name]) for name in arrays]
             for row, values in enumerate(zip(*(block[n].tolist() for n in scalars), strict=True)):
                 for name, value in zip(scalars, values, strict=True):
@@ -76,34 +86,30 @@ class TableBuilder:
     """Collects columns piece by piece: numbers in a scratch file, text and bytes in memory."""
 
     def __init__(self) -> None:
-        self._scratch = Scratch()
         self._kinds: dict[str, tuple[np.dtype[Any], tuple[int, ...]]] = {}
-        self._numbers: dict[str, StoredColumn] = {}
-        self._objects: dict[str, list[Any]] = {}
+        self._columns: dict[str, StoredColumn | list[Any]] = {}
 
     def append(self, columns: dict[str, NDArray[Any]]) -> bool:
         """Add rows; False if they are not of the same kind as those before."""
         kinds = {name: (column.dtype, column.shape[1:]) for name, column in columns.items()}
-        if self._kinds and kinds != self._kinds:
+        if not self._kinds:
+            self._kinds, scratch = kinds, Scratch()
+            for name, column in columns.items():
+                self._columns[name] = (
+                    [] if column.dtype == object else StoredColumn(scratch, column)
+                )
+        if kinds != self._kinds:
             return False
-        self._kinds = kinds
         for name, column in columns.items():
-            self.extend(name, column)
+            self._columns[name].extend(column)
         return True
-
-    def extend(self, name: str, rows: NDArray[Any]) -> None:
-        """Add to one column."""
-        if rows.dtype == object:
-            self._objects.setdefault(name, []).extend(rows)
-            return
-        if name not in self._numbers:
-            self._numbers[name] = StoredColumn(self._scratch, rows)
-        self._numbers[name].extend(rows)
 
     def table(self) -> Table:
         """All the rows."""
-        objects = {name: np.array(items, object) for name, items in self._objects.items()}
-        return Table({**objects, **self._numbers})
+        made = self._columns.items()
+        return Table(
+            {n: np.array(one, object) if isinstance(one, list) else one for n, one in made}
+        )
 
 
 def empty_table() -> Table:
