@@ -11,9 +11,9 @@ import pytest
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 LAYERS = [
-    *("__init__", "__version__", "errors", "resources", "core", "config", "reference"),
-    *("estimation", "control", "planning", "commander", "stages", "boards", "logs", "pilot", "sim"),
-    *("nodes", "analysis", "study", "cli", "__main__"),
+    *("__init__", "__version__", "errors", "arguments", "resources", "core", "config"),
+    *("reference", "estimation", "control", "planning", "commander", "stages", "boards", "logs"),
+    *("pilot", "sim", "nodes", "analysis", "study", "cli", "__main__"),
 ]
 GENERATED = [["agile_control", name] for name in ("msg", "srv", "action")]
 STAGES = ("estimation", "control", "planning", "commander", "stages", "boards", "pilot")

@@ -5,7 +5,7 @@ import signal
 import sys
 from contextlib import closing
 
-from agile_control.cli import findings
+from agile_control.cli import findings, options
 from agile_control.errors import InputError
 
 
@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
 
     if not args.props_off:
         raise InputError("this turns the motors: take off all propellers, then give --props-off")
-    config = findings.config_with_port(args)
+    config = options.config_from(args)
     if not config.link.port:
         raise InputError("no serial device is given: set link.port, or give --port")
     if config.link.takes_rates:

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="only this kind of flight; repeatable",
     )
     options.add_world_option(parser)
-    options.add_shared_options(parser, out=False)
+    options.add_shared_options(parser, out=False, compare=True)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -3,8 +3,7 @@
 import argparse
 import sys
 
-from agile_control.cli.options import add_shared_options, config_from, output_directory, print_json
-from agile_control.cli.trajectory_options import add_trajectory_options
+from agile_control.cli import options
 
 _BREACHES_SHOWN = 12
 
@@ -15,8 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "trajectory", metavar="TRAJECTORY", help="a file, ellipse:v=15,a=30 or track:NAME"
     )
     parser.add_argument("--duration", type=float, metavar="S", help="check only this long")
-    add_trajectory_options(parser)
-    add_shared_options(parser)
+    options.add_trajectory_options(parser)
+    options.add_shared_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -25,11 +24,11 @@ def run(args: argparse.Namespace) -> int:
     from agile_control.analysis.feasibility_report import breach_row, write_report
     from agile_control.reference import load_trajectory
 
-    config = config_from(args)
+    config = options.config_from(args)
     check = Feasibility(load_trajectory(args.trajectory, config, duration=args.duration), config)
     for notice in check.trajectory.notices:
         print(f"Note: {notice}", file=sys.stderr)
-    report = output_directory(args, ["report.html"]) / "report.html"
+    report = options.output_directory(args, ["report.html"]) / "report.html"
     write_report(check, report)
 
     print(check.trajectory.name)
@@ -43,5 +42,5 @@ def run(args: argparse.Namespace) -> int:
         print(f"  and {more} more, in the report")
     print(*check.verdict(), f"Plots: {report}", sep="\n")
     if args.json:
-        print_json(check.summary() | {"report": report})
+        options.print_json(check.summary() | {"report": report})
     return 0 if check.feasible else 1

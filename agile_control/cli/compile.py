@@ -25,9 +25,9 @@ def run(args: argparse.Namespace) -> int:
     for variant in variants(options.config_from(args)):
         _exercise(variant)
     for preset in [args.preset] if args.preset else options.PRESETS:
-        for controller in [args.controller] if args.controller else options.CONTROLLERS:
-            choices = vars(args) | {"preset": preset, "controller": controller}
-            _exercise(options.config_from(argparse.Namespace(**choices)))
+        config = options.config_from(argparse.Namespace(**vars(args) | {"preset": preset}))
+        for controller in options.controllers_to_compare(args, config):
+            _exercise(config.updated({"controller": controller}))
     print(f"The solvers are compiled, in {cache_directory()}")
     if args.json:
         options.print_json({"cache": cache_directory()})

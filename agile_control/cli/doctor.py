@@ -3,7 +3,7 @@
 import argparse
 from itertools import chain
 
-from agile_control.cli import findings
+from agile_control.cli import findings, options
 from agile_control.errors import InputError
 
 GROUPS = ("computer", "controllers", "board", "mocap")
@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
 
     if set(args.skip) == set(GROUPS):
         raise InputError("--skip leaves nothing to check")
-    config = findings.config_with_port(args)
+    config = options.config_from(args)
     # Generators: a check runs only when its turn comes.
     checks = {
         "computer": computer.check_computer(config),

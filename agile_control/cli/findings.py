@@ -3,25 +3,17 @@
 import argparse
 from collections.abc import Iterable
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
 from agile_control.cli import options
 from agile_control.cli.preflight import Finding
 
-if TYPE_CHECKING:
-    from agile_control.config.schema import Config
-
 
 def add_board_options(parser: argparse.ArgumentParser) -> None:
     """Add --port and the options that choose a configuration."""
-    parser.add_argument("--port", metavar="DEVICE", help="the serial device (default: link.port)")
+    parser.add_argument(
+        "--port", dest="link.port", metavar="DEVICE", help="the serial device (default: link.port)"
+    )
     options.add_shared_options(parser, seed=False, out=False)
-
-
-def config_with_port(args: argparse.Namespace) -> "Config":
-    """The configuration that those options describe."""
-    config = options.config_from(args)
-    return config.updated({"link.port": args.port}) if args.port else config
 
 
 def report(checks: Iterable[Finding], as_json: bool) -> int:

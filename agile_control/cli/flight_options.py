@@ -7,7 +7,6 @@ import time
 from typing import TYPE_CHECKING
 
 from agile_control.cli import options
-from agile_control.cli.trajectory_options import add_trajectory_options
 from agile_control.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,7 +38,7 @@ def add_flight_options(parser: argparse.ArgumentParser) -> None:
     )
     options.add_world_option(parser)
     options.add_shared_options(parser)
-    add_trajectory_options(parser)
+    options.add_trajectory_options(parser)
 
 
 def _seconds(text: str) -> float:

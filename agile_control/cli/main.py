@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from agile_control import __version__
+from agile_control.arguments import Parser
 from agile_control.cli.options import only_json_on_stdout, print_json
 from agile_control.errors import InputError, SetupError
 
@@ -33,7 +34,7 @@ EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(Parser):
     """Leaves it to `main` to report a wrong option, so that --json holds for that too."""
 
     def error(self, message: str) -> NoReturn:
@@ -51,8 +52,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary in (_INTERNAL if chosen in _INTERNAL else COMMANDS).items():
-        # An abbreviation that works today would break when an option is added.
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command = commands.add_parser(name, help=summary, description=summary)
         if name == chosen:
             module = import_module(f"agile_control.cli.{name.replace('-', '_')}")
             module.add_arguments(command)

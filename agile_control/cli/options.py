@@ -1,6 +1,7 @@
 """The options that commands share, and what they mean."""
 
 import argparse
+import itertools
 import json
 import math
 import os
@@ -8,10 +9,11 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
-from itertools import count
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from agile_control.arguments import count
 from agile_control.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,14 +27,18 @@ _held_json: list[str] | None = None
 
 
 def add_shared_options(
-    parser: argparse.ArgumentParser, *, seed: bool = True, out: bool = True
+    parser: argparse.ArgumentParser, *, seed: bool = True, out: bool = True, compare: bool = False
 ) -> None:
-    """Add the options; `seed` and `out` say whether the command draws noise and writes files."""
+    """Add the options; `seed` and `out` say whether the command draws noise and writes files.
+
+    One that can `compare` takes several controllers.
+    """
     add = parser.add_argument_group("shared options").add_argument
     add(
         "--controller",
+        action=_Controllers if compare else None,  # type: ignore[arg-type]
         metavar="NAME",
-        help="nmpc, dfbc, or your own: FILE.py:Class or module:Class",
+        help="nmpc, dfbc, or your own: FILE.py:Class or module:Class" + "; repeatable" * compare,
     )
     add("--preset", choices=PRESETS, help="`paper` flies the published method")
     add(
@@ -51,37 +57,64 @@ def add_shared_options(
     )
     # A command that draws no noise takes it too, so that a script can give all the same options.
     about_seed = "seeds all noise (default 0)" if seed else argparse.SUPPRESS
-    add("--seed", type=_seed, default=0, metavar="N", help=about_seed)
+    add("--seed", type=partial(count, least=0), default=0, metavar="N", help=about_seed)
     if out:
         add("--out", type=Path, metavar="DIR", help="for the results (default: new, under runs/)")
     add("--json", action="store_true", help="print one JSON object, and the rest to stderr")
+
+
+class _Controllers(argparse.Action):
+    """Lists them all in `controllers`. The first is the configuration's."""
+
+    def __call__(self, parser: Any, args: argparse.Namespace, name: Any, *_: Any) -> None:  # type: ignore[override]
+        vars(args).setdefault("controllers", []).append(name)
+        args.controller = args.controllers[0]
 
 
 def add_world_option(parser: argparse.ArgumentParser) -> None:
     """Add --world, for a command that simulates."""
     parser.add_argument(
         "--world",
+        dest="simulation.world",
         choices=WORLDS,
         help="`lab` has real air, motors, vibration, mounting errors and radio (default: ideal)",
     )
 
 
-def _seed(text: str) -> int:
-    if not (text.isascii() and text.isdigit()):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
-    return int(text)
+def add_trajectory_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that place and time a trajectory."""
+    group = parser.add_argument_group("trajectory options")
+
+    def add(flag: str, **options: Any) -> None:
+        group.add_argument(flag, dest=f"trajectory.{flag[2:].replace('-', '_')}", **options)
+
+    add("--offset", type=_offset, metavar="X,Y,Z", help="move it, in metres")
+    add("--relative", action="store_const", const=True, help="start it at the hover point")
+    add("--time-scale", metavar="K", help="2 is half speed")
+    add("--laps", type=count, metavar="N", help="fly it this many times")
+    add("--heading", metavar="MODE", help="`file` (default), `path`, `fixed`, or degrees")
+
+
+def _offset(text: str) -> str:
+    return f"[{text.strip('[]() ').replace(',', ', ')}]"
 
 
 def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
-    """The dotted keys that --set, --controller and --world give."""
+    """The keys that --set gives, and those of the options whose `dest` is a key."""
     from agile_control.config.layers import parse_overrides
 
-    overrides = parse_overrides(args.set)
+    short = parse_overrides(
+        f"{key}={value}" for key, value in vars(args).items() if "." in key and value is not None
+    )
     if args.controller:
-        overrides["controller"] = args.controller
-    if world := getattr(args, "world", None):
-        overrides["simulation.world"] = world
-    return overrides
+        short["controller"] = args.controller
+    if isinstance(degrees := short.get("trajectory.heading"), int | float):
+        short |= {"trajectory.heading": "fixed", "trajectory.heading_deg": degrees}
+    overrides = parse_overrides(args.set)
+    for key in short.keys() & overrides.keys():
+        if short[key] != overrides[key]:
+            raise InputError(f"{key} is given twice, as {short[key]} and as {overrides[key]}")
+    return overrides | short
 
 
 def config_from(args: argparse.Namespace) -> "Config":
@@ -95,9 +128,16 @@ def config_from(args: argparse.Namespace) -> "Config":
 
 
 def controllers_to_compare(args: argparse.Namespace, config: "Config") -> list[str]:
-    """The one that --controller names, or the user's own from a file, or else both of ours."""
-    chosen = args.controller or config.controller not in CONTROLLERS
-    return [config.controller] if chosen else list(CONTROLLERS)
+    """Those that the options name, or the user's own from a file, or else both of ours."""
+    from agile_control.control import loading
+
+    if "controller" not in overrides_from(args) and config.controller in CONTROLLERS:
+        return list(CONTROLLERS)
+    given = getattr(args, "controllers", [config.controller])
+    names = list(dict.fromkeys(config.updated({"controller": name}).controller for name in given))
+    for name in names:
+        loading.load(name)
+    return names
 
 
 def output_directory(args: argparse.Namespace, results: Iterable[str]) -> Path:
@@ -131,7 +171,7 @@ def output_directory(args: argparse.Namespace, results: Iterable[str]) -> Path:
 def _new_folder(parent: Path, stem: str) -> Path:
     """Make the first free `stem-N`; safe when several runs start together."""
     parent.mkdir(exist_ok=True)
-    numbers = count(1)
+    numbers = itertools.count(1)
     while True:
         folder = parent / f"{stem}-{next(numbers)}"
         try:

@@ -6,6 +6,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from agile_control.arguments import count
 from agile_control.cli import options
 from agile_control.errors import InputError
 
@@ -56,8 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("indi", "pid", "none"),
         help="only this one; repeatable",
     )
-    add("--every", type=_count, metavar="N", help="fly only every Nth trajectory")
-    add("--seeds", type=_count, metavar="N", help="in the suites that fly several (default 5)")
+    add("--every", type=count, metavar="N", help="fly only every Nth trajectory")
+    add("--seeds", type=count, metavar="N", help="in the suites that fly several (default 5)")
     add(
         "--trajectory",
         action="append",
@@ -66,16 +67,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="`lab` flies this in place of the tracks; repeatable",
     )
     where = parser.add_mutually_exclusive_group().add_argument
-    where("--jobs", type=_count, metavar="N", help="processes to use (default: one a core)")
+    where("--jobs", type=count, metavar="N", help="processes to use (default: one a core)")
     where("--scheduler", metavar="ADDRESS", help="fly on this Dask cluster")
     options.add_world_option(parser)
-    options.add_shared_options(parser)
-
-
-def _count(text: str) -> int:
-    if not (text.isascii() and text.isdigit() and int(text) > 0):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
-    return int(text)
+    options.add_shared_options(parser, compare=True)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -87,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
 
     setup = _setup(args)
     suites = _suites(args)
-    if "all" in args.suites and setup.config.controller not in options.CONTROLLERS:
+    if "all" in args.suites and set(setup.controllers) - set(options.CONTROLLERS):
         suites.remove("gains")
     cases = cases_for(suites, setup)
     # Earlier tables stay in place until there are new ones.

@@ -1,22 +1,19 @@
-"""Text files as people save them: any Unicode encoding and any line ending."""
+"""Text files as people save them: Unicode or Windows-1252, with any line ending."""
 
-import codecs
 import difflib
 import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
+import chardet
+
 from agile_control.errors import InputError
 
 MEGABYTE = 1_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_SAMPLE = 65536  # bytes; a header comes sooner, and the numbers after it are ASCII
 
 
 def encoding_of(path: Path, size_limit: int) -> str:
@@ -35,25 +32,17 @@ def encoding_of(path: Path, size_limit: int) -> str:
                 f" {size_limit / MEGABYTE:g} MB"
             )
         with path.open("rb") as file:
-            start = file.read(4096)
+            start = file.read(_SAMPLE)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: this is a workbook or an archive; save it as CSV")
-    # Without a mark, UTF-16 shows as a zero in every second byte.
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > 0.4 * len(start) and min(even, odd) < 0.05 * len(start):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if even or odd:
-        raise InputError(f"{path}: this is not a text file")
-    return "utf-8-sig"
+    encoding = chardet.detect(start, include_encodings=_ENCODINGS)["encoding"]
+    if encoding is None:
+        raise InputError(f"{path}: this is not a text file; if it is a workbook, save it as CSV")
+    return encoding
 
 
 def read_text(path: Path, size_limit: int) -> str:
-    """The text of a file. Bytes of a legacy code page become U+FFFD, which no number holds."""
+    """The text of a file. A damaged byte becomes U+FFFD, which no number holds."""
     return path.read_text(encoding_of(path, size_limit), errors="replace")
 
 

@@ -150,7 +150,6 @@ def _with_options(
 ) -> Trajectory:
     options = config.trajectory
     if options.time_scale != 1:
-        check_size(trajectory.name, trajectory.duration * options.time_scale)
         trajectory = trajectory.slowed(options.time_scale)
     if options.heading == "fixed":
         heading = Piecewise.constant(math.radians(options.heading_deg), trajectory.duration)

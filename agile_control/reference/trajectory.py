@@ -4,6 +4,7 @@ import json
 import math
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,6 +31,7 @@ DURATION_LIMIT = 4 * 3600.0  # s
 PIECE_LIMIT = 2_000_000
 TURN = 2 * math.pi
 
+_LEAST_FACTOR = 1e-6  # of `slowed`; far below it, the higher derivatives overflow
 _MAGIC = b"ACTRAJ"
 _VERSION = 1
 _PREAMBLE = struct.Struct("<6sHI")  # magic, version, length of the JSON header
@@ -62,6 +64,7 @@ class Trajectory:
         The columns are position, velocity, acceleration, jerk and snap (three each), then the
         unwrapped heading, its rate and its acceleration.
         """
+        times = _finite("the times to sample", times)
         path = self.path.derivatives(times, 5).reshape(-1, 15)
         return np.concatenate([path, self.heading.derivatives(times, 3)[:, :, 0]], axis=1)
 
@@ -82,10 +85,14 @@ class Trajectory:
 
     def shifted(self, offset: ArrayLike) -> "Trajectory":
         """Moved by `offset` [m], and no longer relative."""
+        offset = _finite("the offset", offset, shape=(3,))
         return replace(self, path=self.path.plus(offset), relative=False)
 
     def slowed(self, factor: float) -> "Trajectory":
         """The same path, taking `factor` times as long."""
+        if not (factor := float(_finite("the factor", factor, shape=()))) >= _LEAST_FACTOR:
+            raise InputError(f"the factor must be {_LEAST_FACTOR:g} or more, not {factor:g}")
+        check_size(self.name, self.duration * factor)
         return replace(self, path=self.path.slowed(factor), heading=self.heading.slowed(factor))
 
     def between(self, start: float, end: float) -> "Trajectory":
@@ -134,6 +141,17 @@ class Trajectory:
             )
         except (struct.error, ValueError, KeyError, TypeError) as error:
             raise InputError(f"a stored trajectory cannot be read: {error}") from None
+
+
+def _finite(what: str, given: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
+    with suppress(TypeError, ValueError):
+        values = np.asarray(given, float)
+        if shape in (None, values.shape) and np.isfinite(values).all():
+            return values
+    wanted = (
+        "finite" if shape is None else f"{shape[0]} finite numbers" if shape else "a finite number"
+    )
+    raise InputError(f"{what} must be {wanted}, not {given!r:.80}")
 
 
 def chain(parts: Sequence[Trajectory]) -> Trajectory:

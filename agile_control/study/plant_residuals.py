@@ -3,7 +3,6 @@
 python -m agile_control.study.plant_residuals LOG.csv… --set vehicle.mass=0.772
 """
 
-import argparse
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import savgol_filter
 
+from agile_control.arguments import Parser
 from agile_control.config import Config, load_config
 from agile_control.config.layers import parse_overrides
 from agile_control.core.codegen import Kernel
@@ -85,7 +85,7 @@ def _read(path: Path) -> tuple[Array, ...]:
 
 def main() -> None:
     """Print a table of both worlds by speed."""
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = Parser(description=__doc__)
     parser.add_argument("logs", nargs="+", type=Path, metavar="LOG")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     args = parser.parse_args()

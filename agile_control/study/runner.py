@@ -6,6 +6,7 @@ from contextlib import closing
 
 from tqdm import tqdm
 
+from agile_control.control.loading import is_users
 from agile_control.errors import InputError
 from agile_control.study import workers
 from agile_control.study.results import Result
@@ -41,7 +42,8 @@ def run_cases(
                         "your controller's or a trajectory's file changed while the study ran."
                         " Repeat the command to fly the new one."
                     )
-                store.add(key, score)
+                # Nobody can know which modules and weights a user's class has read.
+                store.add(key, score, save=not is_users(missing[key].config.controller))
                 progress.update()
     return [
         Result(case, [store.scores[key] for key, _ in pairs])

@@ -68,10 +68,10 @@ class Store:
                 if entry["check"] == _check(entry["key"], entry["score"]):
                     self.scores[entry["key"]] = Score(**entry["score"])
 
-    def add(self, key: str, score: Score) -> None:
+    def add(self, key: str, score: Score, save: bool = True) -> None:
         """Keep a score. An error is not saved, so the next run tries that flight again."""
         self.scores[key] = score
-        if score.outcome != "error":
+        if save and score.outcome != "error":
             fields = dataclasses.asdict(score)
             entry = {"key": key, "score": fields, "check": _check(key, fields)}
             with self._path.open("a") as file:

@@ -144,3 +144,46 @@ def test_a_file_is_refused_as_the_output_folder(tmp_path):
     (tmp_path / "taken").write_text("mine")
     with pytest.raises(InputError, match="taken: it is a file"):
         options.output_directory(parse("--out", tmp_path / "taken"), [])
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "sim --seed 0 --seed 2",
+        "sim --controller nmpc --controller dfbc",
+        "sim --controller nmpc --set controller=dfbc",
+        "sim --laps 2 --set Trajectory.Laps=3",
+        "sim --laps 2 --laps 3",
+        "sim --heading path --heading 90",
+        "sim ellipse:v=3,a=4,v=5",
+        "check track:loop-a --offset 0,0,1 --offset 0,0,2",
+        "study lab --world lab --set simulation.world=ideal",
+        "campaign --flights 1 --flights 2",
+        "replay bag --imu-topic a --imu-topic b",
+        "bench-motors --props-off --port a --set link.port=b",
+    ],
+)
+def test_a_second_value_for_an_option_is_refused(cli, words):
+    run = cli(*words.split())
+    assert run.returncode == 2 and "given twice" in run.stderr
+
+
+@pytest.mark.parametrize("command", ["study lab", "campaign"])
+@pytest.mark.parametrize(
+    ("words", "compared"),
+    [
+        ("", ["nmpc", "dfbc"]),
+        ("--set controller=dfbc", ["dfbc"]),
+        ("--controller dfbc --controller NMPC --controller dfbc", ["dfbc", "nmpc"]),
+    ],
+)
+def test_every_controller_that_is_named_is_compared(command, words, compared):
+    args = build_parser(command.split()[0]).parse_args(f"{command} {words}".split())
+    assert options.controllers_to_compare(args, options.config_from(args)) == compared
+
+
+@pytest.mark.parametrize("option", ["--duration", "--time-scale", "--laps"])
+@pytest.mark.parametrize("value", ["0", "-1", "nan", "inf"])
+def test_a_length_must_be_above_zero_and_finite(cli, option, value):
+    run = cli("check", "track:loop-a", f"{option}={value}")
+    assert run.returncode == 2 and option[2:].replace("-", "_") in run.stderr

@@ -19,11 +19,11 @@ from agile_control.study.store import Store, trial_key
 from agile_control.study.suites import SUITES, Setup, cases_for
 
 PAPER = load_config(preset="paper", overrides={"controller": "dfbc"})
-SMALL = ("study", "feasible", "--preset", "paper", "--controller", "dfbc", "--every", 26, "--json")
+SMALL = ("study", "feasible", "--preset", "paper", "--controller", "dfbc", "--json")
 
 
 def test_a_study_writes_its_tables_and_resumes_after_an_interruption(cli, tmp_path):
-    first = cli(*SMALL, "--out", "study")
+    first = cli(*SMALL, "--every=26", "--out", "study")
     assert first.returncode == 0, first.stderr
     (row,) = json.loads(first.stdout)["rows"]
     assert list(row)[:9] == ["condition", "controller", "inner_loop", *MEASURES, "flights"]
@@ -34,7 +34,7 @@ def test_a_study_writes_its_tables_and_resumes_after_an_interruption(cli, tmp_pa
 
     (saved,) = (tmp_path / "study" / "saved-flights").iterdir()
     saved.write_bytes(saved.read_bytes()[:-20])
-    resumed = cli(*SMALL, "--out", "study", "--jobs", 1)
+    resumed = cli(*SMALL, "--every=26", "--out", "study", "--jobs", 1)
     assert "3 flights, 2 of them saved" in resumed.stderr
     assert json.loads(resumed.stdout)["rows"] == [row]
     assert len(Store(saved.parent).scores) == 3
@@ -120,7 +120,7 @@ def test_two_dask_workers_give_the_scores_that_this_computer_gives(cli):
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
         worker_dashboard_address="127.0.0.1:0",
     ) as cluster:
-        process = cli(*SMALL, "--scheduler", cluster.scheduler_address)
+        process = cli(*SMALL, "--every=26", "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks >= 3
     assert process.returncode == 0, process.stderr
     assert json.loads(process.stdout)["rows"] == [expected]
@@ -171,13 +171,14 @@ def test_every_suite_has_its_part_of_the_report_even_if_all_flights_crash(tmp_pa
     assert "latency50" in output.describe(summary)
 
 
-def test_a_users_controller_is_studied_and_flown_again_when_its_file_changes(cli, tmp_path):
+def test_a_users_controller_is_studied_and_never_reused(cli, tmp_path):
     mine = tmp_path / "mine.py"
     shutil.copy(Path(__file__).parents[2] / "examples" / "my_controller.py", mine)
     study = ("study", "tracks", "--condition", "baseline", "--every", 16, "--json")
     first = cli(*study, "--controller", "mine.py:MyController")
     (row,) = json.loads(first.stdout)["rows"]
     assert (row["controller"], row["crash_percent"]) == ("mine.py:MyController", 0)
+    assert Store(tmp_path / "runs" / "saved-flights").scores == {}
     trial = Trial(PAPER.updated({"controller": f"{mine}:MyController"}), "track:loop-a")
     before = trial_key(trial)
     mine.write_text(mine.read_text() + "# changed\n")
