@@ -1,28 +1,32 @@
-"""The thread that puts a bag on the disk, so that the flight never waits for it."""
+"""Puts a bag on the disk from a thread of its own, so that the flight never waits for it."""
 
 import math
 import os
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
-from queue import Empty, SimpleQueue
-from typing import Protocol
+from typing import IO, Protocol, cast
 
 import yaml
+from mcap.writer import Writer
 
-from agile_control.logs.mcap_writer import Batch, McapWriter
-from agile_control.logs.storage import Channel
+from agile_control.logs.storage import METADATA_NAME, Channel
 
 FILE_NAME = "bag_0.mcap"
 BACKLOG_LIMIT = 128 << 20  # bytes held for a slow or full disk: some minutes of flight
+_CHUNK = 512 << 10  # bytes before compression: under a second of flight, which a kill loses
+_BEHIND = 4 << 20  # bytes; a disk with this much waiting is slow
 _SYNC_PERIOD = 1.0  # s; bounds what a power loss takes
+_WRITE_PERIOD = 0.05  # s
 _LONGEST_WRITE = 4 << 20  # bytes
 _CLOSE_TIMEOUT = 20.0  # s
+_NO_QOS = {"offered_qos_profiles": ""}
 
 
 class Disk(Protocol):
-    """Where a bag's bytes go. Only the writer's thread calls it."""
+    """Where a bag's bytes go. Only the spool's thread calls it."""
 
     def append(self, data: bytearray, final: bool) -> int:
         """Take some of the bytes and say how many, or raise `OSError`. No more follow `final`."""
@@ -57,79 +61,114 @@ class BagFile:
             os.close(self._file)
 
 
-class BagWriter:
-    """Appends batches to a rosbag2. What the disk does not take is held, and tried again."""
+class Spool:
+    """A stream that never waits or fails. What the disk does not take is held, and tried again."""
 
-    def __init__(
-        self, folder: Path, channels: Sequence[Channel], metadata: Mapping[str, str]
-    ) -> None:
-        self.folder = folder
-        self.disk: Disk = BagFile(folder / FILE_NAME)
-        self.disk_error = ""
-        self.stalled = False
-        self.lost_messages = 0
-        self._channels, self._metadata = channels, dict(metadata)
-        self._mcap = McapWriter(channels)
-        self.unwritten = bytearray(self._mcap.start(metadata))
-        self._bytes_in = self._bytes_out = 0  # each has one writer, so neither needs a lock
-        self._queue: SimpleQueue[Batch | None] = SimpleQueue()
+    def __init__(self, disk: Disk) -> None:
+        self.disk, self.unwritten = disk, bytearray()
+        self.error, self.stalled = "", False
+        self._size, self._closing = 0, threading.Event()
         self._thread = threading.Thread(target=self._run, name="bag writer", daemon=True)
         self._thread.start()
 
-    @property
-    def queued(self) -> int:
-        """Bytes that the thread has yet to take up."""
-        return self._bytes_in - self._bytes_out
+    def write(self, data: bytes) -> None:
+        """Append."""
+        self.unwritten.extend(data)
+        self._size += len(data)
 
-    def put(self, batch: Batch) -> None:
-        """Queue a batch, or count it as lost if too much is waiting already."""
-        if self.queued + len(self.unwritten) > BACKLOG_LIMIT:
-            self.lost_messages += len(batch.headers)
-        else:
-            self._bytes_in += len(batch.data)
-            self._queue.put(batch)
+    def tell(self) -> int:
+        """How many bytes it has been given."""
+        return self._size
+
+    def flush(self) -> None:
+        """Nothing: the thread writes as soon as it can."""
 
     def close(self) -> None:
-        """Write what is waiting, the index and metadata.yaml, as far as the disk allows."""
-        self._queue.put(None)
+        """Write what is waiting, as far as the disk allows."""
+        self._closing.set()
         self._thread.join(_CLOSE_TIMEOUT)
         if self._thread.is_alive():
-            self.disk_error = "the disk does not answer"
+            self.error = "the disk does not answer"
 
     def _run(self) -> None:
-        while True:
-            self._drain()
-            try:
-                batch = self._queue.get(timeout=_SYNC_PERIOD)
-            except Empty:
-                continue
-            if batch is None:
-                break
-            self.unwritten += self._mcap.chunk(batch)
-            self._bytes_out += len(batch.data)
-        self.unwritten += self._mcap.finish()
+        while not self._closing.wait(_WRITE_PERIOD):
+            self._drain(final=False)
         self._drain(final=True)
         self.disk.close()
-        if not self.unwritten:
-            self._write_metadata()
 
-    def _drain(self, final: bool = False) -> None:
+    def _drain(self, final: bool) -> None:
         try:
-            while taken := self.disk.append(self.unwritten[:_LONGEST_WRITE], final):
+            while taken := self.disk.append(offered := self.unwritten[:_LONGEST_WRITE], final):
                 del self.unwritten[:taken]
-            self.stalled = bool(self.unwritten)
-            self.disk_error = ""
+            self.error, self.stalled = "", bool(offered)
         except OSError as error:
-            self.disk_error = error.strerror or str(error)
+            self.error = error.strerror or str(error)
 
-    def _write_metadata(self) -> None:
-        mcap = self._mcap
+
+class BagWriter:
+    """A rosbag2 of one MCAP file. `channels` are keyed by the names that `add` takes."""
+
+    def __init__(
+        self, folder: Path, channels: Mapping[str, Channel], metadata: dict[str, str]
+    ) -> None:
+        self.spool = Spool(BagFile(folder / FILE_NAME))
+        self._folder, self._channels, self._metadata = folder, channels, metadata
+        self._counts: Counter[str] = Counter()
+        self._first, self._last, self._lost, self._is_closed = 1 << 63, 0, 0, False
+        self._mcap = mcap = Writer(cast(IO[bytes], self.spool), _CHUNK)
+        mcap.start("ros2")
+        mcap.add_metadata(METADATA_NAME, metadata)
+        self._numbers = {}
+        for name, (topic, kind, definition) in channels.items():
+            schema = mcap.register_schema(kind, "ros2msg", definition.encode())
+            self._numbers[name] = mcap.register_channel(topic, "cdr", schema, _NO_QOS)
+
+    def add(self, name: str, data: bytes, log_time: int, publish_time: int) -> None:
+        """Write a message, or count it as lost if too much is waiting already. Times are in ns."""
+        if len(self.spool.unwritten) > BACKLOG_LIMIT:
+            self._lost += 1
+            return
+        self._mcap.add_message(self._numbers[name], log_time, data, publish_time)
+        if not self._counts:
+            self._mcap.flush()  # or damage to a whole chunk would take the definitions with it
+        self._counts[name] += 1
+        if log_time > self._last:
+            self._last = log_time
+        if log_time < self._first:
+            self._first = log_time
+
+    def warning(self) -> str:
+        """What is wrong with the recording; empty if nothing is."""
+        spool, problems = self.spool, []
+        if spool.error:
+            problems.append(f"the bag cannot be written: {spool.error}")
+        elif spool.stalled or len(spool.unwritten) > _BEHIND:
+            problems.append("the recorder is behind: the disk is slow")
+        if self._lost:
+            problems.append(f"{self._lost} messages were left out of the bag")
+        return "; ".join(problems)
+
+    def close(self) -> None:
+        """Write the index and metadata.yaml, as far as the disk allows, once."""
+        if self._is_closed:
+            return
+        self._is_closed = True
+        self._mcap.finish()
+        self.spool.close()
+        try:
+            if not self.spool.unwritten:
+                (self._folder / "metadata.yaml").write_text(self._description(), encoding="utf-8")
+        except OSError as error:
+            self.spool.error = error.strerror or str(error)
+
+    def _description(self) -> str:
+        first = min(self._first, self._last)
 
         def extent() -> dict[str, object]:
             return {
-                "starting_time": {"nanoseconds_since_epoch": mcap.start_time},
-                "duration": {"nanoseconds": mcap.end_time - mcap.start_time},
-                "message_count": mcap.counts.total(),
+                "starting_time": {"nanoseconds_since_epoch": first},
+                "duration": {"nanoseconds": self._last - first},
+                "message_count": self._counts.total(),
             }
 
         information = {
@@ -143,19 +182,15 @@ class BagWriter:
                         "name": channel.topic,
                         "type": channel.type,
                         "serialization_format": "cdr",
-                        "offered_qos_profiles": "",
+                        **_NO_QOS,
                     },
-                    "message_count": mcap.counts[number],
+                    "message_count": self._counts[name],
                 }
-                for number, channel in enumerate(self._channels, 1)
+                for name, channel in self._channels.items()
             ],
             "compression_format": "",
             "compression_mode": "",
             "files": [{"path": FILE_NAME, **extent()}],
             "custom_data": self._metadata,
         }
-        text = yaml.safe_dump({"rosbag2_bagfile_information": information}, sort_keys=False)
-        try:
-            (self.folder / "metadata.yaml").write_text(text, encoding="utf-8")
-        except OSError as error:
-            self.disk_error = error.strerror or str(error)
+        return yaml.safe_dump({"rosbag2_bagfile_information": information}, sort_keys=False)

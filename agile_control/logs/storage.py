@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+METADATA_NAME = "agile_control"  # of our record in an MCAP file
 
 
 class Channel(NamedTuple):
