@@ -48,7 +48,7 @@ else()
   # The scripts name the Python that built the messages, which may be a virtual environment's.
   set(scripts ${PROJECT_BINARY_DIR}/scripts)
   set(module nodes.main)
-  foreach(node bridge controller estimator gateway inner_loop onboard recorder relay sim viz)
+  foreach(node bridge controller estimator gateway inner_loop onboard open_gateway recorder relay sim viz)
     set(first_arguments "\"${node}\", ")
     configure_file(scripts/entry_point.in ${scripts}/${node} @ONLY)
     install(PROGRAMS ${scripts}/${node} DESTINATION lib/${PROJECT_NAME})

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--wait", action="store_true", help="fly nothing, and await commands until Ctrl-C")
     add("--viz", action="store_true", help="publish /tf and viz/*, for rviz2")
-    add("--network", action="store_true", help="let other computers see and command the vehicle")
+    add("--network", action="store_true", help="let others watch, and those in ros.admit command")
     add(
         "--domain",
         type=int,

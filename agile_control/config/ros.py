@@ -1,5 +1,9 @@
 """How the nodes meet the rest of a ROS system."""
 
+from typing import Any
+
+from pydantic import field_validator
+
 from agile_control.config.base import Section, key
 
 
@@ -13,6 +17,17 @@ class RosConfig(Section):
         "", "", "The vehicle's rigid body or child frame, on a mocap topic that carries several."
     )
     clock: bool = key(False, "", "In simulation, publish /clock.")
-    telemetry_limit: float = key(
-        0.0, "Mbit/s", "Most that the gateway sends; 0 for whatever the link takes.", ge=0
+    admit: tuple[str, ...] = key(
+        (), "", "Addresses or names of the computers whose poses and commands count."
     )
+    trajectory_folder: str = key(
+        "trajectories", "", "The only folder that `follow` reads for another computer."
+    )
+    telemetry_limit: float = key(
+        0.0, "Mbit/s", "Most that the gateways send; 0 for whatever the link takes.", ge=0
+    )
+
+    @field_validator("admit", mode="before")
+    @classmethod
+    def _commas_make_a_list(cls, names: Any) -> Any:
+        return names.replace(",", " ").split() if isinstance(names, str) else names

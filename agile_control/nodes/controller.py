@@ -27,7 +27,7 @@ from agile_control.nodes.deadline import Deadline
 from agile_control.nodes.launching.options import Options
 from agile_control.nodes.launching.scheduling import one_below
 from agile_control.nodes.live_changes import LiveChanges
-from agile_control.nodes.peers import BACKUP_IS_FLYING, Peers
+from agile_control.nodes.peers import Peers
 from agile_control.nodes.stage import StageNode
 from agile_control.nodes.streams import CommandStreams
 from agile_control.nodes.timing import Durations
@@ -127,8 +127,8 @@ class ControllerNode(StageNode):
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Pass a request to the commander, and into the recording."""
-        if request.action == "arm" and self.peers.is_backup_flying:
-            return Reply(False, BACKUP_IS_FLYING)
+        if request.action == "arm" and (objection := self.peers.objection):
+            return Reply(False, objection)
         with self.lock:
             request.state_age = self._state_age()
             reply = self.stage.request(request, plan)
@@ -288,5 +288,9 @@ class ControllerNode(StageNode):
         if self._state_age() > self.config.safety.command_timeout:
             status.warning = "; ".join(filter(None, [status.warning, _NO_STATE]))
             status.can_arm = False
+        if not status.armed and (objection := self.peers.objection):
+            status.can_arm = False
+            if objection not in status.warning:
+                status.warning = "; ".join(filter(None, [objection, status.warning]))
         self.status = status
         self._status_out.publish(None if self.peers.is_backup_flying else status)

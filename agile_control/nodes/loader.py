@@ -7,12 +7,14 @@ import subprocess
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from agile_control.commander.steering import fence_checked
 from agile_control.config import Config
+from agile_control.config.text import quoted
 from agile_control.control.plan import Plan
 from agile_control.core.messages import Array, topics
 from agile_control.errors import InputError, SetupError
@@ -27,6 +29,7 @@ from agile_control.reference import Trajectory, load_trajectory
 from agile_control.reference.loading import check_floor, from_points
 
 TIME_LIMIT = 300  # s for one trajectory
+REMOTE = "remote:"  # put by the gateway before what another computer asks for
 
 
 class Job(NamedTuple):
@@ -48,6 +51,8 @@ def load(job: Job) -> Loaded:
     """Do a job in this process. Raises `InputError`."""
     config, trajectory = job.config, job.source
     if isinstance(trajectory, str):
+        if trajectory.startswith(REMOTE):
+            trajectory = confined(trajectory.removeprefix(REMOTE), config.ros.trajectory_folder)
         trajectory = load_trajectory(trajectory, config)
     elif isinstance(trajectory, bytes):
         trajectory = from_message(trajectory, config)
@@ -56,6 +61,23 @@ def load(job: Job) -> Loaded:
         trajectory = trajectory.shifted(job.hover_point)
     check_floor(trajectory, config)
     return Loaded(fence_checked(Planner(config).plan(trajectory), config), trajectory.to_bytes())
+
+
+def confined(spec: str, folder: str) -> str:
+    """A built-in trajectory as it is, or the path of a file in `folder`. Raises `InputError`.
+
+    The refusal is the same whether or not a file outside exists.
+    """
+    if spec.lower().startswith(("ellipse:", "track:")) and not os.path.exists(spec):
+        return spec
+    root = Path(os.path.realpath(os.path.expanduser(folder)))
+    path = Path(os.path.realpath(root / spec))
+    if not (path.is_relative_to(root) and os.path.isfile(path)):
+        raise InputError(
+            f"{quoted(spec)} is not a file in {root}, the only folder that is read for another"
+            " computer (ros.trajectory_folder)"
+        )
+    return str(path)
 
 
 def from_message(data: bytes, config: Config) -> Trajectory:

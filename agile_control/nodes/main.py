@@ -29,6 +29,7 @@ CLASSES = {
     "viz": "nodes.viz.node.VizNode",
     "relay": "nodes.gateway.relay.RelayNode",
     "gateway": "nodes.gateway.gateway.Gateway",
+    "open_gateway": "nodes.gateway.open_gateway.OpenGateway",
 }
 _SWITCH_INTERVAL = 1e-4  # s that the loop waits for the GIL at most; Python's own is 5 ms
 

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from agile_control.nodes.controller import ControllerNode
 
 BACKUP_IS_FLYING = "the backup is flying"
+NAMESAKE = "another vehicle on the network has this namespace: change it, or ROS_DOMAIN_ID"
+_LOOKING = "the gateways have not yet looked for another vehicle of this name"
 _BACKUP_SILENCE = 0.5  # s after which `status` is the controller's again
 _WATCHED = (BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER, RELAY)
 _MISSED_ROUNDS = 3
@@ -30,6 +32,8 @@ class Peers:
         self._backup_heard = -math.inf
         self._missed: dict[str, int] = {}
         self._warnings: dict[str, str] = {}
+        self._minds_namesakes = node.options.network and not node.options.simulated
+        self._network_objection = _LOOKING if self._minds_namesakes else ""
         listener.add(Inbox(node, topics.WARNINGS, lossless(100)), self._on_warning)
         listener.add(Inbox(node, topics.STATUS, lossless(10)), self._on_status)
         node.create_subscription(Empty, topics.KILLED, self._on_killed, lossless(1))
@@ -39,6 +43,11 @@ class Peers:
     def is_backup_flying(self) -> bool:
         """Whether the inner loop has taken the vehicle."""
         return time.monotonic() - self._backup_heard < _BACKUP_SILENCE
+
+    @property
+    def objection(self) -> str:
+        """Why the vehicle must not be armed, whatever the commander thinks; empty if it may."""
+        return BACKUP_IS_FLYING if self.is_backup_flying else self._network_objection
 
     def _on_killed(self, _: Empty) -> None:
         self._node.request(Request("kill"))
@@ -56,6 +65,8 @@ class Peers:
         note = cdr.decode_into(data, Note())
         if note.stage in _WATCHED:
             self._missed[note.stage] = 0
+        if note.stage == RELAY and self._minds_namesakes:
+            self._network_objection = NAMESAKE if NAMESAKE in note.text else ""
         self._warn(note.stage, note.text)
 
     def _call_the_roll(self) -> None:

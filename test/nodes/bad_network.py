@@ -1,6 +1,7 @@
-"""A vehicle on a bench, and a ground station beyond a bad link. It prints each stage that holds.
+"""A vehicle on a bench, and a ground station beyond a bad link, and a stranger.
 
-`test_network.py` runs this in a new network namespace, which has no route to anywhere.
+It prints each stage that holds. `test_network.py` runs it in a new network namespace, which has no
+route to anywhere.
 """
 
 import json
@@ -15,14 +16,21 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from stack import Bench, bound_sockets, running, wait_for
+from stack import AGILE_CONTROL, SHORT_OPTIONS, Bench, bound_sockets, running, wait_for
 
 from agile_control.config import load_config
 from agile_control.core.messages import topics
 from agile_control.nodes.launching.graph import Graph
 from agile_control.nodes.launching.scheduling import stop_with_parent
+from agile_control.nodes.peers import NAMESAKE
+from agile_control.srv import Follow
 
-VEHICLE, GROUND, ABSENT = "10.77.0.1", "10.77.0.2", "10.77.0.3"
+GROUND, ABSENT, STRANGER = "10.77.0.2", "10.77.0.3", "10.77.1.2"
+ORDINARY = {
+    "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
+    "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
+    "ROS_STATIC_PEERS": "",
+}
 LOSS = """table ip loss { chain in {
     type filter hook input priority 0; ip saddr != 127.0.0.1 numgen random mod 5 == 0 drop
 }; }"""
@@ -32,35 +40,33 @@ def run(*words):
     return subprocess.run(words, check=True, capture_output=True, text=True, timeout=60).stdout
 
 
-class Ground:
-    """A second network namespace, joined to this one by the cable `up` to `down`."""
+class Computer:
+    """Another network namespace, with its own shared memory, at the end of the cable `upN`."""
 
-    def __init__(self, holder):
-        self._enter = ["nsenter", "--net", f"--target={holder}"]
-        run(*f"ip link add name up0 type veth peer name down0 netns {holder}".split())
-        for side, device, address in ((run, "up0", VEHICLE), (self.run, "down0", GROUND)):
-            side("ip", "address", "add", f"{address}/24", "dev", device)
+    def __init__(self, holder, number):
+        self._enter = ["nsenter", "--net", "--mount", f"--target={holder}", f"--wd={os.getcwd()}"]
+        run(*f"ip link add name up{number} type veth peer name down0 netns {holder}".split())
+        for side, device, host in ((run, f"up{number}", 1), (self.run, "down0", 2)):
+            side("ip", "address", "add", f"10.77.{number}.{host}/24", "dev", device)
             side("ip", "link", "set", "dev", device, "up")
             side("ip", "link", "set", "dev", "lo", "up")
 
     def run(self, *words):
         return run(*self._enter, *words)
 
-    def start_station(self, domain):
-        ordinary = {
-            "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",  # the namespaces share their memory
-            "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
-            "ROS_STATIC_PEERS": "",
-        }
-        program = Path(__file__).with_name("ground_station.py")
-        self._station = subprocess.Popen(
-            [*self._enter, sys.executable, program, str(domain)],
-            env=os.environ | ordinary,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
+    def start(self, *words, **pipes):
+        """Start a program in a shell with ROS's defaults."""
+        return subprocess.Popen(
+            [*self._enter, *map(str, words)],
+            env=os.environ | ORDINARY,
             text=True,
             preexec_fn=stop_with_parent,
+            **pipes,
         )
+
+    def start_station(self, domain):
+        program, pipe = Path(__file__).with_name("ground_station.py"), subprocess.PIPE
+        self._station = self.start(sys.executable, program, domain, stdin=pipe, stdout=pipe)
 
     def ask(self, line):
         print(line, file=self._station.stdin, flush=True)
@@ -72,12 +78,18 @@ class Ground:
 
 
 @contextmanager
-def ground_network():
-    assert [name for _, name in socket.if_nameindex()] == ["lo"], "this needs its own namespace"
-    command = ["unshare", "--net", "sh", "-c", "echo; read line"]
+def computer(number):
+    command = [
+        "unshare",
+        "--net",
+        "--mount",
+        "sh",
+        "-c",
+        "mount -t tmpfs shm /dev/shm; echo; read _",
+    ]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()
-        yield Ground(holder.pid)
+        yield Computer(holder.pid, number)
 
 
 def throttle():
@@ -96,20 +108,26 @@ def play(bench, rate):
 
 
 def main(folder):
-    config = load_config(overrides={"link.port": str(folder / "tty"), "controller": "dfbc"})
-    # As the manual advises, and with one computer switched off.
+    assert [name for _, name in socket.if_nameindex()] == ["lo"], "this needs its own namespace"
+    (folder / "secret.csv").write_text("hunter2\n")
+    settings = {"admit": GROUND, "trajectory_folder": str(folder / "trajectories")}
+    config = load_config(
+        overrides={"link.port": str(folder / "tty"), "controller": "dfbc", "ros": settings}
+    )
+    # With one computer switched off.
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    os.environ["ROS_STATIC_PEERS"] = f"{GROUND};{ABSENT}"
+    os.environ["ROS_STATIC_PEERS"] = f"{GROUND};{ABSENT};{STRANGER}"
     graph, bench = Graph(config, simulated=False, composed=True, network=True), Bench(config)
-    with ground_network() as ground, running(graph, folder) as client:
-        ground.start_station(client.node.context.get_domain_id())
+    with computer(0) as ground, computer(1) as stranger, running(graph, folder) as client:
+        domain = client.node.context.get_domain_id()
+        stranger.start_station(domain)  # so that it is there as the gateways open their sockets
         statuses, reports = client.listen(topics.STATUS), client.listen(topics.DIAGNOSTICS, 100)
         wait_for(lambda: client.session.is_alive("gateway"))
         threading.Thread(target=play, args=(bench, 250), daemon=True).start()
 
-        def figure(node, key):
+        def figure(node, key, kind=int):
             rows = [row for each in reports for row in each.status if row.name == f"/{node}"]
-            return int({v.key: v.value for v in rows[-1].values}.get(key, 0)) if rows else 0
+            return kind({v.key: v.value for v in rows[-1].values}.get(key, 0)) if rows else 0
 
         def await_poses():
             goal = figure("estimator", "poses") + 20
@@ -119,8 +137,41 @@ def main(folder):
             goal = bench.answers + 100
             wait_for(lambda: bench.answers >= goal)
 
+        def await_warning(text, is_there=True):
+            client.wait_for(lambda: statuses and (text in statuses[-1].warning) == is_there)
+
+        def doctor(*options):
+            skipped = [f"--skip={group}" for group in ("computer", "controllers", "board")]
+            command = [*AGILE_CONTROL, "doctor", "--network", "--json", *skipped, *options]
+            shell = os.environ | ORDINARY | {"ROS_DOMAIN_ID": str(domain)}
+            return subprocess.run(
+                command, env=shell, capture_output=True, text=True, timeout=120
+            ).stdout
+
+        def simulate(name):
+            options = ["--network", "--wait", "--composed", "--controller=dfbc", *SHORT_OPTIONS]
+            options += [f"--domain={domain}", f"--out={folder / name}"]
+            return ground.start(
+                *AGILE_CONTROL, "fly", *options, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+            )
+
+        stranger.await_telemetry(1)
+        await_warning("ros.admit")
+        for _ in range(5):
+            stranger.ask("kill_unasked")
+            stranger.ask("send_goal mars")
+            stranger.await_telemetry(1)
+        assert stranger.ask("services") == []
+        assert "ros.admit" in doctor()
+        assert "mocap rate" in doctor(f"--set=ros.admit={STRANGER}")
+        client.wait_for(lambda: figure("estimator", "rate_hz", float))
+        assert figure("estimator", "poses") == 0
+        assert not [s for s in statuses if s.mode != "disarmed" or "mars" in s.warning]
+        print("watched", flush=True)
+
+        ground.start_station(domain)
         ground.await_telemetry(1)
-        client.wait_for(lambda: statuses)
+        await_warning("ros.admit", False)
         wait_for(lambda: {"controller", "inner_loop"} <= set(ground.ask("nodes")))
         assert ground.ask("set control.command_delay 0.002")
         client.wait_for(lambda: ground.ask("send_goal moon") or "moon" in statuses[-1].warning)
@@ -129,8 +180,51 @@ def main(folder):
         assert ground.ask("past_events")
         print("reachable", flush=True)
 
-        assert [name for name, p in client.children.items() if bound_sockets(p.pid)] == ["gateway"]
+        refusal = ground.ask(f"follow {folder}/secret.csv")
+        assert "ros.trajectory_folder" in refusal and "hunter2" not in refusal
+        assert "hunter2" in client.call("follow", Follow, trajectory=f"{folder}/secret.csv").message
+        print("confined", flush=True)
+
+        exposed = [name for name, child in client.children.items() if bound_sockets(child.pid)]
+        assert exposed == ["gateway", "open_gateway"]
         print("isolated", flush=True)
+
+        latecomer = simulate("latecomer")
+        assert "another namespace or ROS_DOMAIN_ID" in latecomer.communicate(timeout=300)[1]
+        assert latecomer.returncode == 2
+        print("refused", flush=True)
+
+        # A simulation that began out of the vehicle's range, and so is on the network.
+        run(*["tc", "qdisc", "add", "dev", "up0", "root", "pfifo", "limit", "0"])
+        simulation = simulate("namesake")
+        wait_for(lambda: "sim" in ground.ask("nodes"))
+        run(*["tc", "qdisc", "delete", "dev", "up0", "root"])
+        await_warning("takes no command")
+        assert client.call("arm").message == NAMESAKE and not statuses[-1].can_arm
+        ground.await_telemetry(20)
+        ground.ask("set control.command_delay 0.004")
+        ground.ask("send_goal venus")
+        for service in ("arm", "takeoff", "kill"):
+            ground.ask(f"call {service}")
+        simulation.terminate()
+        simulation.communicate(timeout=120)
+        await_warning(NAMESAKE, False)
+        assert client.parameter("controller", "control.command_delay") == 0.002
+        assert not [s for s in statuses if s.mode != "disarmed" or "venus" in s.warning]
+        assert client.call("arm").message != NAMESAKE
+        print("deaf", flush=True)
+
+        # From here on a stranger passes for one, which stops arming but not the operator's kill.
+        stranger.ask("pass_for_a_simulation")
+        await_warning(NAMESAKE)
+        assert ground.ask("call arm") == {"success": False, "message": NAMESAKE}
+        print("grounded", flush=True)
+
+        client.children["open_gateway"].send_signal(signal.SIGSTOP)
+        ground.await_telemetry(20)
+        await_poses()
+        client.children["open_gateway"].send_signal(signal.SIGCONT)
+        print("unstalled", flush=True)
 
         throttle()
         goal = figure("relay", "messages_dropped") + 500
@@ -157,7 +251,7 @@ def main(folder):
                 side("nft", LOSS)
             await_poses()
             ground.await_telemetry(3)
-            assert not ground.ask("call takeoff")
+            assert not ground.ask("call takeoff")["success"]
             for side in (run, ground.run):
                 side("nft", "flush", "ruleset")
             print("lossy", flush=True)

@@ -11,15 +11,18 @@ import threading
 import time
 from collections import Counter
 
+import rclpy
 from geometry_msgs.msg import PoseStamped
 from rclpy.action import ActionClient
 from stack import client_in
+from std_srvs.srv import Trigger
 
 from agile_control.action import FollowTrajectory
-from agile_control.core.messages import Pose, standard, topics
+from agile_control.core.messages import Pose, Truth, cdr, standard, topics
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 
-WATCHED = (topics.STATE, topics.ODOMETRY, topics.IMU, topics.SENSORS, topics.STATUS)
+SERVERS = ("controller", "inner_loop")
+WATCHED = (topics.STATE, topics.IMU, topics.SENSORS, topics.STATUS)
 
 
 class GroundStation:
@@ -31,6 +34,7 @@ class GroundStation:
             client.node, topics.ROTOR_COMMAND, lossless(100)
         )
         self._poses = Outlet(client.node, topics.POSE, best_effort(1))
+        self._truth = None
         threading.Thread(target=self._stream, daemon=True).start()
 
     def heard(self):
@@ -47,7 +51,22 @@ class GroundStation:
                 asked = time.monotonic()
             return [future.result() for future in futures if future.done()]
 
-        return self._client.wait_for(answers)[0].success
+        answer = self._client.wait_for(answers)[0]
+        return {"success": answer.success, "message": answer.message}
+
+    def services(self):
+        node = self._client.node
+        served = (node.get_service_names_and_types_by_node(name, "/") for name in SERVERS)
+        return [name for each in served for name, _ in each]
+
+    def kill_unasked(self):
+        """Without waiting to hear of the service."""
+        self._client.node.create_client(Trigger, "kill").call_async(Trigger.Request())
+
+    def pass_for_a_simulation(self):
+        node = rclpy.create_node("sim", context=self._client.node.context)
+        self._impostor = node, Outlet(node, topics.STATUS, lossless(1))
+        self._truth = Outlet(node, topics.TRUTH, lossless(1))
 
     def call_as_a_newcomer(self, service):
         with client_in(self._domain) as newcomer:
@@ -85,6 +104,8 @@ class GroundStation:
             time.sleep(0.01)
             pose.stamp = time.time()
             self._poses.publish(standard.encode_pose(pose))
+            if self._truth:
+                self._truth.publish(cdr.encode(Truth()))
             for name, inbox in self._inboxes.items():
                 self._heard[name] += len(list(iter(inbox.take, None)))
 

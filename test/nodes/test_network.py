@@ -8,12 +8,16 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from stack import PATIENCE
+from stack import PATIENCE, client_in, wait_for
 
 from agile_control.config import load_config
+from agile_control.core.messages import Pose, State, standard, topics
 from agile_control.errors import InputError
+from agile_control.nodes.gateway.firewall import filter_sockets
 from agile_control.nodes.gateway.uplink import WINDOW, Uplink
 from agile_control.nodes.launching.graph import Graph
+from agile_control.nodes.launching.local import private_domain
+from agile_control.nodes.launching.network import addresses
 from agile_control.nodes.launching.session import Session
 
 # The process namespace ends whatever is left when the program ends.
@@ -40,8 +44,14 @@ def bad_network(tmp_path_factory):
 @pytest.mark.parametrize(
     "stage",
     [
-        pytest.param("reachable", id="topics_services_and_parameters_reach_another_computer"),
-        pytest.param("isolated", id="only_the_gateway_has_a_socket"),
+        pytest.param("watched", id="a_stranger_only_watches_and_status_and_doctor_say_so"),
+        pytest.param("reachable", id="topics_services_and_parameters_reach_an_admitted_computer"),
+        pytest.param("confined", id="only_a_remote_follow_is_held_to_one_folder"),
+        pytest.param("isolated", id="only_the_gateways_have_sockets"),
+        pytest.param("refused", id="a_simulation_does_not_join_a_namesake"),
+        pytest.param("deaf", id="commands_for_a_simulation_do_not_act_on_its_real_namesake"),
+        pytest.param("grounded", id="a_namesake_on_any_computer_stops_arming"),
+        pytest.param("unstalled", id="a_frozen_open_gateway_holds_up_nothing"),
         pytest.param("throttled", id="poses_come_in_and_telemetry_leaves_a_slow_link_room"),
         pytest.param("vanishing", id="the_board_is_answered_while_the_ground_station_is_gone"),
         pytest.param("lossy", id="poses_telemetry_and_calls_pass_a_link_that_loses_a_fifth"),
@@ -69,6 +79,7 @@ def profile_of(environment):
 def test_the_network_changes_nothing_for_the_nodes_that_fly(tmp_path, composed):
     alone = environments(tmp_path, composed=composed, viz=True)
     joined = environments(tmp_path, composed=composed, viz=True, network=True)
+    assert joined.pop("open_gateway") == joined["gateway"]
     profile = profile_of(joined.pop("gateway"))
     assert joined == alone | {"relay": alone["viz"]}
     assert [kind.text for kind in profile.iterfind(".//{*}type")] == ["UDPv4"]
@@ -96,6 +107,84 @@ def test_the_users_middleware_is_the_gateways_alone(tmp_path, monkeypatch, varia
     processes = environments(tmp_path, network=True)
     assert not [name for name in processes["gateway"] if name.startswith("RMW") or "FILE" in name]
     assert processes["bridge"]["RMW_IMPLEMENTATION"] == "rmw_fastrtps_cpp"
+
+
+def test_a_middleware_that_cannot_be_filtered_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_zenoh_cpp")
+    with pytest.raises(InputError, match="rmw_zenoh_cpp"):
+        environments(tmp_path, network=True)
+
+
+@pytest.mark.parametrize("kind", ["AF_INET, SOCK_STREAM", "AF_INET6, SOCK_DGRAM"])
+def test_a_socket_that_cannot_be_filtered_is_refused(kind):
+    program = (
+        f"from {filter_sockets.__module__} import filter_sockets; from socket import *;"
+        f" held = socket({kind}); filter_sockets([])"
+    )
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=60)
+    assert b"TCP or IPv6" in ended.stderr or b"not supported by protocol" in ended.stderr
+
+
+def test_computers_are_admitted_by_address_or_name():
+    names = load_config(overrides={"ros.admit": "192.0.2.10, localhost"}).ros.admit
+    assert set(addresses(names, "ros.admit")) == {"192.0.2.10", "127.0.0.1"}
+
+
+@pytest.mark.parametrize("name", ["192.0.2", "192.0.2.300", "", "a..b"])
+def test_a_mistyped_address_admits_nobody(name):
+    with pytest.raises(InputError, match=r"ros\.admit"):
+        addresses([name], "ros.admit")
+
+
+@pytest.mark.ros
+def test_a_remote_follow_leaves_its_folder_by_no_way(tmp_path, monkeypatch):
+    from agile_control.nodes.loader import confined
+
+    monkeypatch.chdir(tmp_path)
+    for name in ("open/laps/one.csv", "secret.csv", "open_too/secret.csv", "track:x/secret.csv"):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).touch()
+    Path("open/link.csv").symlink_to("../secret.csv")
+    Path("open/up").symlink_to("..")
+    inside = str(tmp_path / "open/laps/one.csv")
+    assert confined("laps/one.csv", "open") == confined(inside, "open") == inside
+    assert confined("track:lemniscate-a", "open") == "track:lemniscate-a"
+    outside = ["secret.csv", "../secret.csv", "../open_too/secret.csv", "link.csv", "up/secret.csv"]
+    for spec in (*outside, str(tmp_path / "secret.csv"), "track:x/secret.csv", "../none", "laps"):
+        with pytest.raises(InputError, match=r"ros\.trajectory_folder"):
+            confined(spec, "open")
+
+
+@pytest.mark.ros
+def test_a_simulations_odometry_is_no_motion_capture():
+    from agile_control.nodes.transport import Outlet, best_effort
+    from agile_control.nodes.transport.mocap import MocapInput
+
+    with private_domain() as domain, client_in(domain) as vehicle, client_in(domain) as other:
+        estimator = type(other.node)("estimator", namespace="twin", context=other.node.context)
+        Outlet(estimator, topics.TRUTH, best_effort(1))
+        simulated, real = (
+            Outlet(node, "/mocap/pose", best_effort(1), topics.ROS_TYPES[topics.ODOMETRY])
+            for node in (estimator, other.node)
+        )
+        mocap, frames = MocapInput(vehicle.node, "", "base_link"), standard.Frames("map", "a", "b")
+
+        def hear(outlet, stamp):
+            mocap.look()
+            outlet.publish(standard.encode_odometry(State(stamp=stamp, time=stamp), frames))
+            return mocap.take()
+
+        wait_for(
+            lambda: (
+                "estimator" in vehicle.node.get_node_names()
+                and vehicle.node.count_publishers("/twin/sim/truth")
+            )
+        )
+        assert "a simulation publishes" in wait_for(
+            lambda: hear(simulated, 12.0) or mocap.problem()
+        )
+        pose = wait_for(lambda: hear(real, 1.8e9))
+        assert standard.decode_pose_into(pose, Pose()).stamp == 1.8e9
 
 
 def offer(rate, stuck=0, limit=0.0):

@@ -91,6 +91,8 @@ class Remote:
             self.reply = ": ".join(filter(None, [f"{call.name} {verdict}", answers[0].message]))
         elif time.monotonic() - call.asked > _PATIENCE:
             self.reply = f"{call.name}: NO ANSWER from the vehicle"
+            if not call.futures:
+                self.reply += f", as {self._obstacle()}"
         elif client.service_is_ready():
             # A kill is sent until it is answered. Another could undo a newer command.
             if call.name == "kill" or not call.futures:
@@ -99,11 +101,17 @@ class Remote:
         elif call.name in _STOPPING or call.futures:
             return False
         else:
-            self.reply = f"{call.name}: NOT SENT, as the vehicle is out of reach"
+            self.reply = f"{call.name}: NOT SENT, as {self._obstacle()}"
         for future in call.futures:
             if not future.done():
                 client.remove_pending_request(future)
         return True
+
+    def _obstacle(self) -> str:
+        is_heard = time.monotonic() - self.status.heard < _PATIENCE
+        if is_heard and not any(each.service_is_ready() for each in self._clients.values()):
+            return "this computer may only watch: add it to ros.admit on the vehicle"
+        return "the vehicle is out of reach"
 
     def _on_status(self, status: Any) -> None:
         self.status = Reading(status, time.monotonic())

@@ -1,4 +1,4 @@
-"""What the relay and the gateway say to each other, and the socket that they say it on."""
+"""What the relay and a gateway say to each other, and the socket that they say it on."""
 
 import os
 import socket
@@ -63,6 +63,8 @@ class Health(NamedTuple):
 
     problem: str
     figures: dict[str, Any]
+    has_namesake: bool = False
+    mocap_publishers: int = 0
 
 
 class Channel:
@@ -77,14 +79,14 @@ class Channel:
         with self._lock:
             self._connection.send(item)
 
-    def receive(self, timeout: float) -> object | None:
-        """The next item, if one comes within `timeout` [s]."""
+    def receive(self, timeout: float | None = None) -> object | None:
+        """The next item, unless `timeout` [s] passes first."""
         return self._connection.recv() if self._connection.poll(timeout) else None
 
 
-def accept(options: Options) -> Channel | None:
+def accept(options: Options, gateway: str) -> Channel | None:
     """The relay's end; None if the process is to stop first."""
-    with _address(options) as address, socket.socket(socket.AF_UNIX) as listener:
+    with _address(options, gateway) as address, socket.socket(socket.AF_UNIX) as listener:
         with suppress(FileNotFoundError):
             os.unlink(address)
         listener.bind(address)
@@ -97,9 +99,9 @@ def accept(options: Options) -> Channel | None:
     return None
 
 
-def connect(options: Options) -> Channel | None:
+def connect(options: Options, gateway: str) -> Channel | None:
     """The gateway's end; None if the process is to stop first."""
-    with _address(options) as address:
+    with _address(options, gateway) as address:
         while not options.stopping.wait(_RETRY):
             with socket.socket(socket.AF_UNIX) as end:
                 if end.connect_ex(address) == 0:
@@ -108,12 +110,12 @@ def connect(options: Options) -> Channel | None:
 
 
 @contextmanager
-def _address(options: Options) -> Iterator[str]:
+def _address(options: Options, gateway: str) -> Iterator[str]:
     if options.session is None:
         raise InputError("start the gateway with network:=true, or `agile-control fly --network`")
     # The folder's own path may be longer than a socket's address can be.
     folder = os.open(options.session.folder, os.O_PATH)
     try:
-        yield f"/proc/self/fd/{folder}/gateway.socket"
+        yield f"/proc/self/fd/{folder}/{gateway}.socket"
     finally:
         os.close(folder)

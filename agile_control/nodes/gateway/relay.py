@@ -1,9 +1,10 @@
-"""The gateway's other half, on shared memory with the nodes that fly."""
+"""The gateways' other half, on shared memory with the nodes that fly."""
 
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from threading import Thread
-from typing import Any
+from typing import Any, cast
 
 from rclpy.node import NodeNameNonExistentError
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -20,22 +21,37 @@ from agile_control.nodes.gateway.channel import (
     Service,
     Topic,
 )
-from agile_control.nodes.launching.options import RECORDER, RELAY, SIM, STAGES, VIZ, Options
+from agile_control.nodes.launching.options import (
+    GATEWAY,
+    OPEN_GATEWAY,
+    RECORDER,
+    RELAY,
+    SIM,
+    STAGES,
+    VIZ,
+    Options,
+)
+from agile_control.nodes.peers import NAMESAKE
 from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, best_effort, lossless, ros_class
+from agile_control.nodes.transport.mocap import UNADMITTED
 
 _NODES = (*STAGES, SIM, RECORDER, VIZ)
-_PERIOD = 0.005  # s between two visits to the subscriptions
-_VISITS_A_SURVEY = 100
+_PERIODS = {GATEWAY: 0.005, OPEN_GATEWAY: 0.05}  # s between two visits to the subscriptions
+_SURVEY_PERIOD = 0.5  # s
 _DEPTH = 100
 _URGENT = (topics.STATUS, topics.EVENTS)
 _LOGS = (topics.EVENTS, topics.JOURNAL, topics.REQUESTS, topics.WARNINGS, "/rosout")
-_GONE = "the gateway has ended: no poses or commands come from other computers"
+_GONE = {
+    GATEWAY: "the gateway has ended: no poses or commands come from other computers",
+    OPEN_GATEWAY: "the open gateway has ended: only admitted computers can watch",
+}
 
 
 class RelayNode(FlightNode):
-    """Tells the gateway what the nodes offer, and passes on what it asks for and what it brings.
+    """Tells the gateways what the nodes offer, and passes on what each asks for.
 
     Only poses, commands and service calls come in, so no other computer can reach the signal path.
+    Each gateway has threads of its own here, so that neither waits for the other.
     """
 
     def __init__(self, options: Options) -> None:
@@ -48,68 +64,88 @@ class RelayNode(FlightNode):
         self._private = set(map(self.resolve_topic_name, topics.ONBOARD_ONLY))
         self._topics: dict[str, Topic] = {}
         self._offered: dict[str, tuple[Service, Any]] = {}
-        self._inboxes: dict[str, Inbox] = {}
+        self._offer: Offer | None = None
         self._responses: deque[Call] = deque()
-        self._demand = Demand(frozenset())
-        self._health = Health("", {})
+        self._demands = dict.fromkeys(_GONE, Demand(frozenset()))
+        # The relay's first report allows arming, so both must have looked for namesakes by then.
+        self._gateways = {name: end for name in _GONE if (end := channel.accept(options, name))}
+        self._healths = {name: cast(Health, end.receive()) for name, end in self._gateways.items()}
 
     def run(self) -> None:
         stopping, session = self.options.stopping, self.options.session
-        if (gateway := channel.accept(self.options)) is None:
-            return
         assert session is not None
         self.wait_until(lambda: all(map(session.has_announced, STAGES)))
-        listener = Thread(target=self._listen, args=(gateway,), name="listener")
-        listener.start()
+        threads = [
+            Thread(target=self._attend, args=(work, name))
+            for name in self._gateways
+            for work in (self._pass_in, self._pass_out)
+        ]
+        for thread in threads:
+            thread.start()
         try:
-            with suppress(OSError):
-                self._pass_out(gateway)
-            self._health = Health(_GONE, {})
-            stopping.wait()
+            while not stopping.is_set():
+                if (offer := self._survey()) != self._offer:
+                    self._offer = offer
+                stopping.wait(_SURVEY_PERIOD)
         finally:
             stopping.set()
-            listener.join()
+            for thread in threads:
+                thread.join()
 
     def problem(self) -> str:
-        return "" if self.options.stopping.is_set() else self._health.problem
+        if self.options.stopping.is_set():
+            return ""
+        admitted, strangers = self._healths[GATEWAY], self._healths[OPEN_GATEWAY]
+        problems = [admitted.problem, strangers.problem]
+        if admitted.has_namesake or strangers.has_namesake:
+            problems.append(NAMESAKE)
+        has_mocap = admitted.mocap_publishers or self.get_publishers_info_by_topic(topics.POSE)
+        if strangers.mocap_publishers and not (
+            has_mocap or admitted.problem or self.options.simulated
+        ):
+            problems.append(f"no poses from {self.resolve_topic_name(topics.POSE)}: {UNADMITTED}")
+        return "; ".join(filter(None, problems))
 
     def figures(self) -> dict[str, Any]:
-        return self._health.figures
+        return self._healths[GATEWAY].figures if GATEWAY in self._healths else {}
 
-    def _pass_out(self, gateway: channel.Channel) -> None:
-        offered, demand = None, None
-        while not self.options.stopping.wait(_PERIOD):
-            if self.ticks % _VISITS_A_SURVEY == 0 and (offer := self._survey()) != offered:
-                gateway.send(offer)
-                offered, demand = offer, None
-            if demand is not self._demand:
-                self._subscribe(demand := self._demand)
+    def _attend(self, work: Callable[[str], None], gateway: str) -> None:
+        try:
+            work(gateway)
+        except (EOFError, OSError):
+            self._healths[gateway] = Health(_GONE[gateway], {})
+
+    def _pass_out(self, name: str) -> None:
+        gateway, offered, demand = self._gateways[name], None, None
+        inboxes: dict[str, Inbox] = {}
+        while not self.options.stopping.wait(_PERIODS[name]):
+            if offered is not self._offer:
+                gateway.send(offered := self._offer)
+                demand = None
+            if offered and demand is not self._demands[name]:
+                self._subscribe(inboxes, offered, demand := self._demands[name])
             messages = [
-                (name, data)
-                for name, inbox in self._inboxes.items()
-                for data in iter(inbox.take, None)
+                (topic, data) for topic, inbox in inboxes.items() for data in iter(inbox.take, None)
             ]
             if messages:
                 gateway.send(Messages(messages))
-            while self._responses:
-                gateway.send(self._responses.popleft())
-            self.ticks += 1
+            if name == GATEWAY:
+                while self._responses:
+                    gateway.send(self._responses.popleft())
+                self.ticks += 1
 
-    def _listen(self, gateway: channel.Channel) -> None:
-        try:
-            while not self.options.stopping.is_set():
-                match item := gateway.receive(PATIENCE):
-                    case Messages():
-                        for name, data in item.messages:
-                            self._inward[name].publish(data)
-                    case Call():
-                        self._call(item)
-                    case Demand():
-                        self._demand = item
-                    case Health():
-                        self._health = item
-        except (EOFError, OSError):
-            self._health = Health(_GONE, {})
+    def _pass_in(self, name: str) -> None:
+        while not self.options.stopping.is_set():
+            match item := self._gateways[name].receive(PATIENCE):
+                case Messages() if name == GATEWAY:
+                    for topic, data in item.messages:
+                        self._inward[topic].publish(data)
+                case Call() if name == GATEWAY:
+                    self._call(item)
+                case Demand():
+                    self._demands[name] = item
+                case Health():
+                    self._healths[name] = item
 
     def _call(self, call: Call) -> None:
         future = self._offered[call.service][1].call_async(call.content)
@@ -144,12 +180,12 @@ class RelayNode(FlightNode):
             depth = 1 if is_single else _DEPTH
             self._topics[name] = Topic(node, kind, latched, depth, name in self._urgent)
 
-    def _subscribe(self, demand: Demand) -> None:
-        for name, topic in self._topics.items():
+    def _subscribe(self, inboxes: dict[str, Inbox], offer: Offer, demand: Demand) -> None:
+        for name, topic in offer.topics.items():
             is_wanted = topic.urgent or name in demand.topics
-            if is_wanted and name not in self._inboxes:
+            if is_wanted and name not in inboxes:
                 has_history = topic.latched and name not in self._streams
                 qos = lossless(_DEPTH) if has_history else best_effort(_DEPTH)
-                self._inboxes[name] = Inbox(self, name, qos, topic.kind)
-            elif not is_wanted and name in self._inboxes:
-                self._inboxes.pop(name).close()
+                inboxes[name] = Inbox(self, name, qos, topic.kind)
+            elif not is_wanted and name in inboxes:
+                inboxes.pop(name).close()

@@ -2,8 +2,6 @@
 
 import fcntl
 import math
-import os
-import socket
 import struct
 import termios
 from collections import deque
@@ -19,29 +17,13 @@ _BURST = 0.05  # s of the rate limit that may go at once
 _INT = struct.Struct("i")
 
 
-class SendQueue:
-    """What this process's UDP sockets have sent that has not left the computer yet."""
-
-    def __init__(self) -> None:
-        self._sockets: list[int] = []
-
-    def find_sockets(self) -> None:
-        """Call now and then: the middleware opens them, and does not say which they are."""
-        self._sockets = []
-        for descriptor in map(int, os.listdir("/proc/self/fd")):
-            with suppress(OSError):
-                probe = socket.socket(fileno=descriptor)
-                if probe.type == socket.SOCK_DGRAM:
-                    self._sockets.append(descriptor)
-                probe.detach()
-
-    def size(self) -> int:
-        """Bytes, as the kernel counts them."""
-        total = 0
-        for descriptor in self._sockets:
-            with suppress(OSError):
-                total += _INT.unpack(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))[0]
-        return total
+def queued(sockets: list[int]) -> int:
+    """What the sockets have sent that has not left the computer, in the kernel's bytes."""
+    total = 0
+    for descriptor in sockets:
+        with suppress(OSError):
+            total += _INT.unpack(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))[0]
+    return total
 
 
 class Uplink:

@@ -35,6 +35,7 @@ _KEYS = {
     "controller": "controller",
     "port": "link.port",
     "world": "simulation.world",
+    "admit": "ros.admit",
     "clock": "ros.clock",
     "mocap_body": "ros.mocap_body",
 }

@@ -13,10 +13,11 @@ from agile_control.core.messages import topics
 from agile_control.errors import InputError, SetupError
 from agile_control.nodes.launching import process_faults
 from agile_control.nodes.launching.local import live_environment, local_environment
-from agile_control.nodes.launching.network import gateway_environment
+from agile_control.nodes.launching.network import addresses, gateway_environment
 from agile_control.nodes.launching.options import (
     GATEWAY,
     ONBOARD,
+    OPEN_GATEWAY,
     RECORDER,
     RELAY,
     SIM,
@@ -79,7 +80,10 @@ class Graph:
 
     def prepare(self, session: Session) -> list[Process]:
         """Write what the processes will read into the session, and return them."""
-        session.config_file.write_text(self.config.model_dump_json(), encoding="utf-8")
+        config = self.config
+        if self.network:  # looked up once, so that the two gateways agree
+            config = config.updated({"ros.admit": addresses(config.ros.admit, "ros.admit")})
+        session.config_file.write_text(config.model_dump_json(), encoding="utf-8")
         if self.trajectory is not None:
             session.trajectory_file.write_bytes(self.trajectory.to_bytes())
         environment = {"OPENBLAS_NUM_THREADS": "1"}
@@ -108,7 +112,7 @@ class Graph:
         if self.viz or self.rviz:
             own[VIZ] = []
         if self.network:
-            own[RELAY], own[GATEWAY] = [], []
+            own[RELAY], own[GATEWAY], own[OPEN_GATEWAY] = [], [], []
             outside |= gateway_environment(session.gateway_profile_file)
         ros = ["--ros-args", "-r", f"__ns:=/{self.namespace.lstrip('/')}"]
         ros += ["-r", f"{topics.POSE}:={self.mocap_topic}"]
@@ -118,6 +122,6 @@ class Graph:
             view = str(share_path("config") / "agile_control.rviz")
             commands[RVIZ] = [RVIZ, "-d", view, "-f", self.config.ros.world_frame, *ros]
         return [
-            Process(name, command, outside if name == GATEWAY else environment)
+            Process(name, command, outside if name in (GATEWAY, OPEN_GATEWAY) else environment)
             for name, command in commands.items()
         ]

@@ -1,7 +1,10 @@
-"""The environment of the gateway, the one process that has a network transport."""
+"""The environment of the gateways, the only processes that have a network transport."""
 
 import os
+import re
 import socket
+from collections.abc import Iterable
+from ipaddress import IPv4Address
 from pathlib import Path
 
 from agile_control.errors import InputError
@@ -24,24 +27,39 @@ def off_shared_memory() -> dict[str, str]:
 def gateway_environment(profile: Path) -> dict[str, str]:
     """The user's ROS variables hold, with UDP sends that never wait. Raises `InputError`.
 
-    Another middleware, or a Fast DDS profile of the user's, is left as it is.
+    Cyclone DDS, or a Fast DDS profile of the user's, is left as it is.
     """
     environment = off_shared_memory()
-    if has_own_profile() or "fastrtps" not in (os.environ.get("RMW_IMPLEMENTATION") or "fastrtps"):
+    middleware = os.environ.get("RMW_IMPLEMENTATION") or "fastrtps"
+    if not re.search("fastrtps|cyclonedds", middleware):
+        raise InputError(
+            f"RMW_IMPLEMENTATION={middleware}: strangers can be kept out only with Fast DDS or"
+            " Cyclone DDS"
+        )
+    if has_own_profile() or "cyclonedds" in middleware:
         return environment
     discovery = ""
     if os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST":
         # For this range ROS would add a transport of its own, whose sends block.
         names = filter(None, os.environ.get("ROS_STATIC_PEERS", "").split(";"))
-        peers = "".join(_PEER.format(_address(name.strip())) for name in ("127.0.0.1", *names))
+        peers = "".join(map(_PEER.format, addresses(["127.0.0.1", *names], "ROS_STATIC_PEERS")))
         discovery = _NO_MULTICAST.format(peers=peers)
         environment |= {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT", "ROS_STATIC_PEERS": ""}
     text = (share_path("config") / "fastdds_gateway.xml").read_text("utf-8")
     return environment | profile_with(text.replace("</rtps>", f"{discovery}</rtps>"), profile)
 
 
-def _address(name: str) -> str:
-    try:
-        return socket.gethostbyname(name)
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"ROS_STATIC_PEERS: {name!r} has no IPv4 address") from error
+def addresses(names: Iterable[str], setting: str) -> list[str]:
+    """The IPv4 addresses of computers. Raises `InputError`, which names the `setting`."""
+    found = []
+    for name in map(str.strip, names):
+        try:
+            if re.fullmatch(r"[\d.]*", name):  # the resolver would read 10.1.2 as 10.1.0.2
+                found.append(str(IPv4Address(name)))
+            else:
+                found += socket.gethostbyname_ex(name)[2]
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{setting}: {name!r} is neither an IPv4 address nor the name of a computer"
+            ) from error
+    return found

@@ -18,6 +18,7 @@ SIM = "sim"
 RECORDER = "recorder"
 VIZ = "viz"
 GATEWAY = "gateway"
+OPEN_GATEWAY = "open_gateway"
 RELAY = "relay"
 
 

@@ -1,13 +1,18 @@
 """A subscription to motion capture, whichever type of message its driver publishes."""
 
+import posixpath
 from threading import Lock
+from typing import Any
 
 from rclpy.node import Node
 
-from agile_control.core.messages import mocap, topics
+from agile_control.core.messages import Pose, mocap, standard, topics
+from agile_control.nodes.launching.options import ESTIMATOR, VIZ
 from agile_control.nodes.transport.raw import Inbox, best_effort
 
 _DEPTH = 128  # a burst after a stall of the network
+_WALL_CLOCK = 1e8  # s; a simulation's stamps begin near zero, and never get this far
+UNADMITTED = "the computer that publishes it is not admitted: add its address to ros.admit"
 
 
 class MocapInput:
@@ -22,6 +27,7 @@ class MocapInput:
         self._kind = self._refusal = ""
         self._picker = mocap.BodyPicker(mocap.POSE_STAMPED, body)
         self.inbox: Inbox | None = None
+        self._is_shared = self._has_dropped = False  # with a simulation; one of its poses
 
     def expect_pose_stamped(self) -> None:
         """Subscribe without waiting for a publisher, unless a body's name hints at another type."""
@@ -33,15 +39,24 @@ class MocapInput:
         with self._lock:
             while self.inbox and (data := self.inbox.take()):
                 if pose := self._picker.pick(data):
-                    return pose
+                    if (
+                        not self._is_shared
+                        or standard.decode_pose_into(pose, Pose()).stamp > _WALL_CLOCK
+                    ):
+                        return pose
+                    self._has_dropped = True
         return None
 
     def look(self) -> None:
         """Change to the type that is being published, unless ours has a publisher."""
         self._refusal = ""
+        publishers = self._node.get_publishers_info_by_topic(topics.POSE)
+        # Its `odom` or /tf may be on our topic. ROS does not tell who sent a message: stamps do.
+        self._is_shared = any(map(self._is_simulated, publishers))
+        self._has_dropped &= self._is_shared
         if self.inbox and self.inbox.writers():
             return
-        kinds = {each.topic_type for each in self._node.get_publishers_info_by_topic(topics.POSE)}
+        kinds = {each.topic_type for each in publishers}
         if not kinds or self._kind in kinds:
             return
         kind = min(kinds & mocap.TYPES.keys() or kinds)
@@ -61,7 +76,16 @@ class MocapInput:
         """Why what is published gives no poses; empty if it does, or if nothing is published."""
         with self._lock:
             cause = self._refusal or self._picker.problem()
-        return cause and f"no poses from {self._node.resolve_topic_name(topics.POSE)}: {cause}"
+        topic = self._node.resolve_topic_name(topics.POSE)
+        if self._has_dropped:
+            return f"a simulation publishes on {topic}: only poses with wall-clock stamps are taken"
+        return cause and f"no poses from {topic}: {cause}"
+
+    def _is_simulated(self, publisher: Any) -> bool:
+        """Whether it is a node of a simulation, or plays the bag of one."""
+        truth = posixpath.join(publisher.node_namespace, topics.TRUTH)
+        tellers = self._node.get_publishers_info_by_topic(truth)
+        return any(publisher.node_name in (each.node_name, ESTIMATOR, VIZ) for each in tellers)
 
     def _subscribe(self, kind: str) -> None:
         with self._lock:

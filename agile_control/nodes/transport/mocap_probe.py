@@ -2,6 +2,8 @@
 
 import os
 import time
+from collections.abc import Iterator
+from itertools import islice
 
 import rclpy
 from rclpy.exceptions import InvalidTopicNameException
@@ -11,10 +13,13 @@ from rclpy.validate_topic_name import validate_topic_name
 from agile_control.config.ros import RosConfig
 from agile_control.core.messages import Pose, standard, topics
 from agile_control.errors import InputError
+from agile_control.nodes.gateway.firewall import filter_sockets
 from agile_control.nodes.launching.local import local_environment
-from agile_control.nodes.launching.network import off_shared_memory
-from agile_control.nodes.transport.mocap import MocapInput
+from agile_control.nodes.launching.network import addresses, off_shared_memory
+from agile_control.nodes.transport.mocap import UNADMITTED, MocapInput
 from agile_control.nodes.transport.raw import Inboxes
+
+_UNDER_WAY = 0.3  # s in which the poses that have passed the socket already are taken
 
 
 def listen(
@@ -28,21 +33,30 @@ def listen(
         validate_topic_name(topic)
     except InvalidTopicNameException as error:
         raise InputError(f"--mocap-topic: {error}") from error
+    admitted = addresses(config.admit, "ros.admit") if network else []
     os.environ.update(off_shared_memory() if network else local_environment())
     remapping = ["--ros-args", "-r", f"{topics.POSE}:={topic}"]
     rclpy.init(args=remapping, signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = rclpy.create_node("doctor", enable_rosout=False, start_parameter_services=False)
         mocap, inboxes = MocapInput(node, config.mocap_body, config.body_frame), Inboxes(node, 1)
-        heard: list[tuple[float, Pose]] = []
-        end = time.monotonic() + patience
-        while time.monotonic() < end:
-            mocap.look()
-            inboxes.wait([mocap.inbox])
-            while data := mocap.take():
-                if not heard:
-                    end = time.monotonic() + duration
-                heard.append((time.time(), standard.decode_pose_into(data, Pose())))
-        return heard, mocap.problem()
+
+        def poses(seconds: float) -> Iterator[tuple[float, Pose]]:
+            end = time.monotonic() + seconds
+            while time.monotonic() < end:
+                mocap.look()
+                inboxes.wait([mocap.inbox])
+                for data in iter(mocap.take, None):
+                    yield time.time(), standard.decode_pose_into(data, Pose())
+
+        if not (first := list(islice(poses(patience), 1))):
+            return [], mocap.problem()
+        if not network:
+            return first + list(poses(duration)), ""
+        # Somebody publishes. From here on, only what the gateway would take is heard.
+        filter_sockets(admitted)
+        list(poses(_UNDER_WAY))
+        heard = list(poses(duration))
+        return heard, "" if heard else f"no poses from {topic}: {UNADMITTED}"
     finally:
         rclpy.try_shutdown()

@@ -4,7 +4,6 @@ The recorded messages go straight to the picture and onto no topic, so a vehicle
 network cannot mistake them for its own.
 """
 
-import argparse
 import math
 import signal
 import sys
@@ -17,6 +16,7 @@ import rclpy
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
+from agile_control.arguments import Parser
 from agile_control.config import load_config
 from agile_control.core.messages import State, topics
 from agile_control.errors import InputError
@@ -77,7 +77,7 @@ def _show(bag: Bag, scene: Scene, speed: float, stopping: Event) -> None:
 
 def main(argv: Sequence[str]) -> int:
     """Play again and again until interrupted. `argv` begins with the program's name."""
-    parser = argparse.ArgumentParser(prog="python -m agile_control.nodes.viz.player")
+    parser = Parser(prog="python -m agile_control.nodes.viz.player")
     parser.add_argument("bag")
     parser.add_argument("--speed", type=float, default=1.0, help="1 is as flown")
     args = parser.parse_args(remove_ros_args(list(argv))[1:])
@@ -91,7 +91,8 @@ def main(argv: Sequence[str]) -> int:
         bag = Bag(args.bag)
         for notice in bag.notices:
             print(f"Note: {notice}", file=sys.stderr)
-        scene = Scene(rclpy.create_node("player"), bag.config() or load_config())
+        node = rclpy.create_node("player", start_parameter_services=False)  # it takes nothing in
+        scene = Scene(node, bag.config() or load_config())
         while not stopping.is_set():
             _show(bag, scene, args.speed, stopping)
             stopping.wait(_LONGEST_PAUSE)
