@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,10 @@ from agile_control.logs.schemas import EXACT_STAMP, RECORDED, channels
 
 _ODOMETRY_RATE = 100.0  # Hz; `state` holds every tick, and Odometry is three times its size
 _CLOCK_TOLERANCE = 1.0  # s; a stamp further from the board's is on another clock
-_MOST_EARLY = 2048  # messages that wait for the first board sample
+_BATCH = 256  # messages: about a millisecond of work
+_FIRST_BATCH = 2048  # long enough to hold a board sample, which tells when the others were logged
+
+_Entry = tuple[str, bytes, float, int]  # topic, CDR, stamp [s], and when it was published [ns]
 
 
 class Recorder:
@@ -34,41 +39,40 @@ class Recorder:
         if (self.folder / FILE_NAME).exists():
             raise InputError(f"{self.folder} holds an earlier flight; record into another folder")
         self._encoders = {topic: cdr.encoder(kind) for topic, kind in RECORDED.items()}
-        self._sample, self._state, self._states = Sensors(), State(), 0
+        self._sample, self._state, self._states = Sensors(), State(), count()
         self._odometry_stride = max(1, round(config.sample_rate / _ODOMETRY_RATE))
         self._began = self._clock = 0.0  # s, the first and the newest board sample's stamps
         self._clock_published = 0
         self._log_times = dict.fromkeys(channels(), 0.0)
-        self._early: list[tuple[str, bytes, float, int]] | None = []
+        self._pending: list[_Entry] = []
+        # On a thread, where Ctrl-C cannot leave half a record, and compression holds nothing up.
+        self._packer = ThreadPoolExecutor(1, "bag packer")
+        self._packing: Future[None] | None = None
         metadata = {"format_version": str(FORMAT_VERSION), "config": config.model_dump_json()}
         self._writer = BagWriter(self.folder, channels(), metadata)
 
     def write(self, topic: str, message: Any, published_ns: int = 0) -> None:
         """Record a message or its CDR. `published_ns` is the wall time at which it was sent."""
-        if is_encoded := type(message) is bytes:
+        if type(message) is bytes:
             data, stamp = message, _stamp_of(topic, message)
         elif topic == topics.POSE:
             data, stamp = standard.encode_pose(message, self._frames), message.stamp
-            self._add(EXACT_STAMP, cdr.extended(cdr.HEADER, "d", stamp), stamp)
+            self._pending.append((EXACT_STAMP, cdr.extended(cdr.HEADER, "d", stamp), stamp, 0))
         else:
             data, stamp = self._encoders[topic](message), message.stamp
-        if topic in (topics.SENSORS, topics.TRUTH) and 0 <= stamp < standard.TIME_LIMIT:
-            self._clock, self._clock_published = stamp, published_ns
-            self._began = self._began or stamp
-            self._add_early()
-        self._add(topic, data, stamp, published_ns)
-        if topic == topics.SENSORS:
-            sample = cdr.decode_into(data, self._sample) if is_encoded else message
-            self._add(topics.IMU, standard.encode_imu(sample, self._frames), stamp)
-        elif topic == topics.STATE:
-            if self._states % self._odometry_stride == 0:
-                state = cdr.decode_into(data, self._state) if is_encoded else message
-                self._add(topics.ODOMETRY, standard.encode_odometry(state, self._frames), stamp)
-            self._states += 1
+        self._pending.append((topic, data, stamp, published_ns))
+        if len(self._pending) >= (_BATCH if self._packing else _FIRST_BATCH):
+            # The packer never touches the disk, so this waits only in a flight that outruns it.
+            if self._packing:
+                self._packing.result()
+            batch, self._pending = self._pending, []
+            self._packing = self._packer.submit(self._pack, batch)
 
     def close(self) -> None:
         """Finish the bag. Closing twice is harmless."""
-        self._add_early()
+        self._packer.shutdown()
+        batch, self._pending = self._pending, []
+        self._pack(batch)
         self._writer.close()
 
     def __enter__(self) -> "Recorder":
@@ -91,13 +95,23 @@ class Recorder:
         """Send the bag's bytes to `wrap(disk)` from now on."""
         self._writer.spool.disk = wrap(self._writer.spool.disk)
 
-    def _add(self, topic: str, data: bytes, stamp: float, published_ns: int = 0) -> None:
+    def _pack(self, batch: list[_Entry]) -> None:
+        if not self._began:
+            stamps = (stamp for topic, _, stamp, _ in batch if _sets_clock(topic, stamp))
+            self._began = self._clock = next(stamps, 0.0)
+        for topic, data, stamp, published in batch:
+            if _sets_clock(topic, stamp):
+                self._clock, self._clock_published = stamp, published
+            self._add(topic, data, stamp, published)
+            if topic == topics.SENSORS:
+                imu = standard.encode_imu(cdr.decode_into(data, self._sample), self._frames)
+                self._add(topics.IMU, imu, stamp, 0)
+            elif topic == topics.STATE and next(self._states) % self._odometry_stride == 0:
+                state = cdr.decode_into(data, self._state)
+                self._add(topics.ODOMETRY, standard.encode_odometry(state, self._frames), stamp, 0)
+
+    def _add(self, topic: str, data: bytes, stamp: float, published_ns: int) -> None:
         """Logs it at its stamp if that is on the board's clock, and else at its arrival."""
-        if self._early is not None:
-            self._early.append((topic, data, stamp, published_ns))
-            if len(self._early) >= _MOST_EARLY:
-                self._add_early()
-            return
         latest = standard.TIME_LIMIT if topic in RECORDED else self._clock + _CLOCK_TOLERANCE
         if not (stamp > 0 and self._began - _CLOCK_TOLERANCE < stamp < latest):
             since = (published_ns - self._clock_published) / 1e9
@@ -108,10 +122,9 @@ class Recorder:
         logged = round(self._log_times[topic] * 1e9)
         self._writer.add(topic, data, logged, published_ns or logged)
 
-    def _add_early(self) -> None:
-        early, self._early = self._early, None
-        for message in early or ():
-            self._add(*message)
+
+def _sets_clock(topic: str, stamp: float) -> bool:
+    return topic in (topics.SENSORS, topics.TRUTH) and 0 <= stamp < standard.TIME_LIMIT
 
 
 def _stamp_of(topic: str, data: bytes) -> float:

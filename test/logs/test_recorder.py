@@ -2,6 +2,8 @@
 
 import json
 import math
+import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -93,6 +95,42 @@ def test_stamps_from_other_clocks_keep_their_order_and_do_not_stretch_the_bag(tm
     assert poses["position"][:, 0].tolist() == [0, 1, 2, 3, 4]
     np.testing.assert_array_equal(poses["stamp"], stamps)
     assert 100e9 <= poses["log_time"].min() <= poses["log_time"].max() <= 101e9
+
+
+def test_a_pose_without_a_stamp_is_logged_when_it_arrived(tmp_path):
+    with Recorder(tmp_path, load_config()) as recorder:
+        for stamp in (7.0, 7.3, 7.4):
+            recorder.write(topics.SENSORS, Sensors(stamp))
+            recorder.write(topics.POSE, Pose())
+    assert (Bag(tmp_path).poses()["log_time"] / 1e9).tolist() == [7.0, 7.3, 7.4]
+
+
+def test_an_interrupt_at_any_moment_leaves_a_bag_that_others_read(tmp_path):
+    before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        for attempt in range(1, 9):
+            folder = tmp_path / str(attempt)
+            with pytest.raises(KeyboardInterrupt), Recorder(folder, load_config()) as recorder:
+                write_samples(recorder, 2500)
+                signal.setitimer(signal.ITIMER_VIRTUAL, 0.001 * attempt)
+                write_samples(recorder, 100_000, start=6.0)
+            with (folder / "bag" / "bag_0.mcap").open("rb") as file:
+                reader = make_reader(file, validate_crcs=True)
+                count = sum(1 for _ in reader.iter_messages())
+                assert count == reader.get_summary().statistics.message_count >= 5000
+    finally:
+        signal.signal(signal.SIGVTALRM, before)
+
+
+def test_a_recorder_that_is_killed_leaves_all_but_its_last_chunk(tmp_path):
+    with Recorder(tmp_path / "run", load_config()) as recorder:
+        write_samples(recorder, 5000)
+        file = recorder.folder / "bag_0.mcap"
+        assert wait_for(lambda: file.exists() and file.stat().st_size > 140_000)
+        assert wait_for(lambda: not recorder.unwritten)
+        shutil.copy(file, tmp_path)
+    bag = Bag(tmp_path / "bag_0.mcap")
+    assert len(bag.table(topics.SENSORS)) > 3500 and "cut short" in bag.notices[0]
 
 
 @pytest.mark.parametrize(
