@@ -4,7 +4,7 @@ agile-control sim --controller examples/my_controller.py:MyController
 """
 
 import numpy as np
-from transforms3d.quaternions import quat2mat
+from scipy.spatial.transform import Rotation
 
 POSITION_GAIN, VELOCITY_GAIN = 14.0, 6.0  # 1/s^2, 1/s
 ATTITUDE_GAIN = np.array([120.0, 120.0, 20.0])  # 1/s^2
@@ -23,7 +23,8 @@ class MyController:
     def update(self, state, reference):
         """Called for each IMU sample. Returns the four rotors' thrusts [N]."""
         vehicle, goal = self.vehicle, reference.at(0.0)
-        body, planned = quat2mat(state.attitude), quat2mat(goal.attitude)
+        xyzw = np.array([state.attitude, goal.attitude])[:, [1, 2, 3, 0]]  # ours are wxyz
+        body, planned = Rotation.from_quat(xyzw).as_matrix()
 
         # The planned thrusts already carry the weight, the drag and the turn.
         push = POSITION_GAIN * (goal.position - state.position)

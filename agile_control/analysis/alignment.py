@@ -1,12 +1,12 @@
 """A first look at whether a log's IMU and poses tell the same story: units, axes and delay."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
-from transforms3d.euler import mat2euler
 
 from agile_control.analysis.sensor_log import SensorLog
 from agile_control.config.estimator import EstimatorConfig
@@ -48,7 +48,9 @@ def rotation_of(angles_deg: tuple[float, float, float]) -> Rotation:
 
 def angles_of(rotation: Rotation) -> Array:
     """The opposite [deg]."""
-    return np.degrees(mat2euler(rotation.as_matrix()))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # at 90 degrees of pitch, any split of roll and yaw will do
+        return np.asarray(rotation.as_euler("xyz", degrees=True))
 
 
 def align(log: SensorLog, config: EstimatorConfig) -> Alignment:

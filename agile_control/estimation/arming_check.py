@@ -4,11 +4,10 @@ import math
 from collections import deque
 
 import numpy as np
-from transforms3d.quaternions import qconjugate, qmult, quat2axangle, quat2mat, rotate_vector
 
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.messages import Array
-from agile_control.core.model import GRAVITY
+from agile_control.core.model import GRAVITY, quaternion
 from agile_control.estimation.layouts import MOTION, SAMPLE
 
 WINDOW = 8  # looks over which the vehicle must have stood still
@@ -22,6 +21,13 @@ SMALLEST_ROOM, LEAST_SCATTER = 0.03, 5e-6  # m
 STILL_RATE, STILL_FORCE = 0.15, 0.5  # rad/s, m/s^2
 TELLING_TURN = 0.03  # rad between looks
 TURNS_TO_DECIDE = 6
+
+_unrotate = quaternion.on_numbers(quaternion.unrotate, 4, 3)
+_to_matrix = quaternion.on_numbers(lambda q: quaternion.to_matrix(quaternion.normalised(q)), 4)
+# The body-frame rotation vector between two attitudes [rad].
+_turn = quaternion.on_numbers(
+    lambda *ends: quaternion.to_rotation_vector(quaternion.between(*ends)), 4, 4
+)
 
 
 class ArmingCheck:
@@ -44,7 +50,7 @@ class ArmingCheck:
         if before is not None and elapsed > 0:
             track, earlier = (MOTION.split(row[SAMPLE.track]) for row in (self._sample, before))
             gained = (track["velocity"] - earlier["velocity"]) / elapsed
-            force = rotate_vector(gained, qconjugate(track["attitude"])) + accel_bias
+            force = _unrotate(track["attitude"], gained) + accel_bias
             self._looks.append((position, attitude, force, track["attitude"]))
         if len(self._looks) < WINDOW:
             return "the estimator is settling"
@@ -94,7 +100,7 @@ class ArmingCheck:
                 f"the accelerometer reads {size:.0f} m/s^2 at rest, not 9.8: check the board's"
                 " accelerometer scale"
             )
-        to_world, felt_up = quat2mat(attitude), force / size
+        to_world, felt_up = _to_matrix(attitude), force / size
         if to_world[2] @ felt_up > math.cos(TILT_TOLERANCE):
             return ""
         imu_level, mocap_level = felt_up[2] > math.cos(LEVEL), to_world[2, 2] > math.cos(LEVEL)
@@ -118,10 +124,3 @@ class ArmingCheck:
             "the IMU and the mocap disagree on which way is up: level the mocap's rigid body or"
             " set estimator.marker_rotation_deg, and check estimator.imu_rotation_deg"
         )
-
-
-def _turn(start: Array, end: Array) -> Array:
-    """The body-frame rotation vector between two attitudes [rad]."""
-    change = qmult(qconjugate(start), end)
-    axis, angle = quat2axangle(change if change[0] >= 0 else -change)
-    return np.asarray(axis * angle)

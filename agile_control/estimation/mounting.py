@@ -1,10 +1,7 @@
 """Where the IMU and the markers sit on the body, and how the mocap's world lies in ours."""
 
-import math
-
 import numpy as np
 from casadi import SX
-from transforms3d.euler import euler2quat
 
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.messages import Array
@@ -20,6 +17,8 @@ MOUNTING = Layout(
     mocap_rotation=4,
     mocap_scale=1,
 )
+
+_from_angles = quaternion.on_numbers(quaternion.from_angles, 3)
 
 
 class Mounting:
@@ -57,4 +56,4 @@ def pack(config: EstimatorConfig) -> Array:
 
 def rotation(angles_deg: tuple[float, float, float]) -> Array:
     """The quaternion of a roll, pitch and yaw."""
-    return np.asarray(euler2quat(*map(math.radians, angles_deg)))
+    return _from_angles(np.radians(angles_deg))

@@ -3,10 +3,11 @@
 import math
 from typing import NamedTuple
 
-from transforms3d.quaternions import qconjugate, qmult
+from casadi import SX, acos, dot, fabs, fmin, vertcat
 
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.messages import Array
+from agile_control.core.model.quaternion import between, multiply, on_numbers
 
 LEAST_LIVE_STEP = 2e-6  # m; real motion capture is noisier than this
 SURELY_MOVING = 1.0  # m/s
@@ -115,19 +116,18 @@ class RejectedAttitudes:
     ) -> bool:
         """Add the attitude by the mocap, the filter and the gyro alone. False while in doubt."""
         if self.began > last_accepted:
-            first_seen, first_gyro, misreading = self._first
-            felt = _between(first_gyro, gyro)
-            telling = _angle(felt, _between(misreading, qmult(felt, misreading)))
-            if _angle(felt, _between(first_seen, seen)) < max(telling, TELLING_ANGLE) / 3:
+            telling, mismatch = _compare_turns(*self._first, seen, gyro).tolist()
+            if mismatch < max(telling, TELLING_ANGLE) / 3:
                 return telling > TELLING_ANGLE
-        self.began, self._first = now, (seen, gyro, _between(believed, seen))
+        self.began, self._first = now, (seen, gyro, believed.copy())
         return False
 
 
-def _between(start: Array, end: Array) -> Array:
-    turn: Array = qmult(qconjugate(start), end)
-    return turn
+def _turns(first_seen: SX, first_gyro: SX, first_believed: SX, seen: SX, gyro: SX) -> SX:
+    """How far from the gyro's turn misread poses would have turned, and these have [rad]."""
+    felt, misreading = between(first_gyro, gyro), between(first_believed, first_seen)
+    turns = between(misreading, multiply(felt, misreading)), between(first_seen, seen)
+    return vertcat(*(2 * acos(fmin(fabs(dot(felt, turn)), 1)) for turn in turns))
 
 
-def _angle(a: Array, b: Array) -> float:
-    return 2 * math.acos(min(abs(float(a @ b)), 1.0))
+_compare_turns = on_numbers(_turns, 4, 4, 4, 4, 4)

@@ -67,13 +67,8 @@ class RecordedFlight:
 
     @property
     def heading_error(self) -> Array:
-        """The twist, about body z, of the rotation from the reference to the vehicle [rad]."""
-        (r_w, r_x, r_y, r_z), (w, x, y, z) = self.reference_attitude.T, self.attitude.T
-        twist = 2 * np.arctan2(
-            r_w * z - r_z * w - r_x * y + r_y * x, r_w * w + r_x * x + r_y * y + r_z * z
-        )
-        wrapped: Array = (twist + np.pi) % (2 * np.pi) - np.pi
-        return wrapped
+        """From the reference's attitude to the vehicle's [rad]."""
+        return heading_errors(self.reference_attitude, self.attitude)
 
     def write_csv(self, path: Path) -> None:
         """Write `flight.csv`."""
@@ -91,6 +86,13 @@ class RecordedFlight:
                     strict=True,
                 )
                 file.writelines(map(_CSV_ROW.__mod__, lines))
+
+
+def heading_errors(references: Array, attitudes: Array) -> Array:
+    """The twist, about body z, of the rotation from each reference to its attitude [rad]."""
+    (a, b, c, d), (w, x, y, z) = references.T, attitudes.T
+    twist = 2 * np.arctan2(a * z - d * w - b * y + c * x, a * w + b * x + c * y + d * z)
+    return np.asarray((twist + np.pi) % (2 * np.pi) - np.pi)
 
 
 def is_free_flight(modes: NDArray[Any]) -> NDArray[np.bool_]:

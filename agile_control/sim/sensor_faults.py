@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from transforms3d.quaternions import qmult
 
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.messages import Array, Pose, Sensors
+from agile_control.core.model import quaternion
 from agile_control.sim.faults import WIRINGS, Fault
 
 HALF_TURN = (0.0, 0.0, 0.0, 1.0)  # about z, as with a symmetric pattern of markers
@@ -20,6 +20,8 @@ WRONG_MOUNTINGS: dict[str, dict[str, object]] = {
 }
 YAWED = {"imu-turned": "imu_rotation_deg", "mocap-turned": "marker_rotation_deg"}
 SCALED = {"accel-scale": "accel", "gyro-scale": "gyro", "rotor-scale": "rotor_speeds"}
+
+_multiply = quaternion.on_numbers(quaternion.multiply, 4, 4)
 
 
 class SensorFaults:
@@ -133,7 +135,7 @@ class SensorFaults:
         if "mocap-jump" in faults:
             pose.position = pose.position + faults["mocap-jump"] * JUMP_DIRECTION
         if "mocap-flip" in faults:
-            pose.attitude = qmult(pose.attitude, HALF_TURN)
+            pose.attitude = _multiply(pose.attitude, HALF_TURN)
         if "mocap-sign" in faults and self._random.random() < 0.5:
             pose.attitude = -pose.attitude
         if "mocap-zero" in faults:

@@ -9,6 +9,7 @@ import numpy as np
 from agile_control.config.schema import Config
 from agile_control.control.plan import Plan
 from agile_control.core.messages import Array
+from agile_control.logs.flight import heading_errors
 from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory, load_trajectory, transitions
 from agile_control.reference.flatness import states_of
@@ -142,13 +143,6 @@ def fly_trial(trial: Trial) -> tuple[Score, Trace]:
         command_rms=_rms(commands[settled].std(axis=0)),
     )
     return score, trace
-
-
-def heading_errors(reference: Array, attitude: Array) -> Array:
-    """The twist about body z [rad] from each reference attitude to the true one."""
-    (a, b, c, d), (w, x, y, z) = reference.T, attitude.T
-    scalar, twist = a * w + b * x + c * y + d * z, a * z - d * w - b * y + c * x
-    return 2 * np.arctan2(np.where(scalar < 0, -twist, twist), np.abs(scalar))
 
 
 def _rms(values: Array) -> float:

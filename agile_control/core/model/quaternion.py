@@ -1,6 +1,21 @@
 """Quaternions (wxyz, Hamilton) as CasADi expressions."""
 
+from collections.abc import Callable
+
+import casadi
 from casadi import SX, atan2, cos, cross, dot, fabs, if_else, sin, skew, sqrt, sumsqr, vertcat
+
+from agile_control.core.messages import Array
+
+
+def on_numbers(function: Callable[..., SX], *sizes: int) -> Callable[..., Array]:
+    """`function` for vectors of these sizes. It is not compiled, so it is not for every tick.
+
+    Flight code takes its rotations from here: SciPy's are slow to import, and raise on a NaN.
+    """
+    arguments = [SX.sym("argument", size) for size in sizes]
+    evaluate = casadi.Function("rotation", arguments, [function(*arguments)])
+    return lambda *vectors: evaluate(*vectors).full().squeeze()
 
 
 def multiply(a: SX, b: SX) -> SX:
@@ -13,6 +28,11 @@ def multiply(a: SX, b: SX) -> SX:
 def conjugate(q: SX) -> SX:
     """The inverse of a unit quaternion."""
     return vertcat(q[0], -q[1:])
+
+
+def between(start: SX, end: SX) -> SX:
+    """The rotation from one attitude to another, in the body frame."""
+    return multiply(conjugate(start), end)
 
 
 def normalised(vector: SX) -> SX:
@@ -66,6 +86,12 @@ def from_heading(heading: SX) -> SX:
     return vertcat(cos(heading / 2), 0, 0, sin(heading / 2))
 
 
+def from_angles(angles: SX) -> SX:
+    """Roll, pitch and yaw [rad] about the fixed x, y and z, in that order."""
+    roll, pitch, yaw = (from_rotation_vector(angles * SX.eye(3)[:, axis]) for axis in range(3))
+    return multiply(yaw, multiply(pitch, roll))
+
+
 def tilt_to(direction: SX) -> SX:
     """The shortest rotation that takes z to a unit vector; about y if that points straight down."""
     x, y, z = direction[0], direction[1], direction[2]
@@ -97,4 +123,4 @@ def from_matrix(matrix: SX) -> SX:
 def tilt_and_twist(q: SX) -> tuple[SX, SX]:
     """Split a rotation into a tilt of z, then a twist about the new z, each the short way."""
     tilt = tilt_to(body_z(q))
-    return tilt, positive(multiply(conjugate(tilt), q))
+    return tilt, positive(between(tilt, q))

@@ -3,15 +3,18 @@
 import math
 
 import numpy as np
-from transforms3d.quaternions import axangle2quat, qmult
 
 from agile_control.config.lab import LabMocap
 from agile_control.core.messages import Array
+from agile_control.core.model import quaternion
 from agile_control.sim.lab.build import direction
 
 GLITCH_DEG = (30.0, 130.0)
 LONGEST_GLITCH = 0.02  # s
 SHORTEST_GAP = 0.1  # of the longest
+
+_multiply = quaternion.on_numbers(quaternion.multiply, 4, 4)
+_about = quaternion.on_numbers(quaternion.from_rotation_vector, 3)
 
 
 class Radio:
@@ -41,12 +44,12 @@ class Radio:
         random = self._glitches
         if self._glitch[0] <= time:
             ended, first = time >= self._glitch[1], math.isinf(self._glitch[1])
-            attitude = attitude if first else np.asarray(qmult(attitude, self._turn))
+            attitude = attitude if first else _multiply(attitude, self._turn)
             if ended:
                 start = time + _wait(random, self._sizes.glitch_rate)
                 self._glitch = start, start + random.uniform(-1, 1) * LONGEST_GLITCH
                 angle = math.radians(random.uniform(*GLITCH_DEG))
-                self._turn = axangle2quat(direction(random), angle)
+                self._turn = _about(direction(random) * angle)
         return attitude
 
 

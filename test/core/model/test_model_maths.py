@@ -61,3 +61,9 @@ def test_the_filter_is_scipys_second_order_butterworth():
         output, memory = butterworth(memory, SX(sample), 12.0, SX(1 / 300))
         outputs.append(float(value(output)))
     assert outputs == pytest.approx(signal.lfilter(*signal.butter(2, 12, fs=300), samples))
+
+
+def test_roll_pitch_and_yaw_turn_about_the_fixed_axes():
+    found = quaternion.on_numbers(quaternion.from_angles, 3)([0.3, -1.1, 2.0])
+    expected = np.roll(Rotation.from_euler("xyz", [0.3, -1.1, 2.0]).as_quat(), 1)
+    assert abs(found @ expected) == pytest.approx(1)
