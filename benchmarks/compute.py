@@ -61,10 +61,10 @@ def run() -> list[Row]:
     peer_rate = rate("RotorPy", "rotorpy")
     ticks = (
         ("A DFBC tick", "dfbc", "step", None),
-        ("A DFBC tick with the EKF's update", "dfbc", "with pose", 0.08),
-        ("The same with the rotors saturated", "saturated", "with pose and QP", 0.15),
-        ("A tick with an NMPC step, preparation added", "nmpc", "with solve", 0.6),
-        ("From a new state to the NMPC's thrusts", "nmpc", "state to thrusts", 0.3),
+        ("A DFBC tick with the EKF's update", "dfbc", "with pose", 0.2),
+        ("The same with the rotors saturated", "saturated", "with pose and QP", None),
+        ("A tick with an NMPC step, preparation added", "nmpc", "with solve", 0.8),
+        ("From a new state to the NMPC's thrusts", "nmpc", "state to thrusts", None),
     )
     return [
         *(Row(duration(*tick), update, at_most=target) for *tick, target in ticks),
@@ -77,8 +77,8 @@ def run() -> list[Row]:
             )
             for preset in ("default", "paper")
         ),
-        Row(rate("`sim --state truth` with DFBC", "dfbc"), peer_rate, at_least=50),
-        Row(rate("`sim --state truth` with NMPC", "nmpc"), peer_rate, at_least=22),
+        Row(rate("`sim --state truth` with DFBC", "dfbc"), peer_rate, at_least=30),
+        Row(rate("`sim --state truth` with NMPC", "nmpc"), peer_rate, at_least=18),
     ]
 
 

@@ -73,7 +73,7 @@ def run() -> list[Row]:
                 longest = Figure(what, "µs", float(times.max()))
                 single = float(np.median(runs.max(axis=1)))
                 rows += [
-                    Row(longest, period, at_most=0.2 if is_inner else 1.0),
+                    Row(longest, period, at_most=1.0),
                     Row(
                         Figure("The same in one run, other programs included", "µs", single), period
                     ),

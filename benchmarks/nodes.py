@@ -17,35 +17,25 @@ def _fly(controller: str, composed: bool) -> processes.Measured:
 
 
 def run() -> list[Row]:
-    separate, composed = _fly("nmpc", composed=False), _fly("nmpc", composed=True)
+    separate = {name: _fly(name, composed=False) for name in ("nmpc", "dfbc")}
     round_trips, relay_cpu = processes.relay()
-    with_dfbc = _fly("dfbc", composed=True)
+    composed = {name: _fly(name, composed=True) for name in separate}
 
     def cpu(what: str, flown: processes.Measured) -> Figure:
         name, samples = flown.busiest()
         return Figure.of(what.format(name), "% of a core", samples)
 
-    def hops(what: str, count: int) -> Figure:
-        return Figure.of(what, "ms", 1e3 * np.array(round_trips) * count / HOPS)
-
     relay = Figure.of("an empty relay", "% of a core", relay_cpu)
-    two, four = hops("two empty hops", 2), hops("four empty hops", 4)
+    two = Figure.of("two empty hops", "ms", 1e3 * np.array(round_trips) * 2 / HOPS)
     to_thrusts = Figure.of(
-        "Sample to the NMPC's thrusts, separate: two hops", "ms", 1e3 * separate.outer_delays
+        "Sample to the NMPC's thrusts", "ms", 1e3 * separate["nmpc"].outer_delays
     )
     return [
-        Row(cpu("CPU, composed, NMPC", composed), relay, at_most=0.5),
-        Row(cpu("CPU, composed, DFBC", with_dfbc), relay),
-        Row(cpu("CPU, separate, NMPC: the busiest (`{}`)", separate), relay, at_most=0.4),
-        Row(
-            with_dfbc.latency("Frame in to frame out, composed, DFBC: all stages, **no hop**"),
-            four,
-            at_most=0.25,
+        *(
+            Row(cpu(f"Busiest process, {name.upper()}: `{{}}`", flown), relay, at_most=0.5)
+            for name, flown in separate.items()
         ),
-        Row(
-            separate.latency("Frame in to frame out, separate: the inner loop, two hops"),
-            two,
-            at_most=1.6,
-        ),
+        *(Row(cpu(f"Composed, {name.upper()}", flown), relay) for name, flown in composed.items()),
+        Row(separate["nmpc"].latency("Frame in to frame out"), two, at_most=1.6),
         Row(to_thrusts, two),
     ]

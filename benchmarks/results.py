@@ -95,6 +95,8 @@ def table(rows: Sequence[Row], note: str) -> str:
 
 
 def with_table(page: str, name: str, text: str) -> str:
-    """The page with `text` between the comments that mark the table `name`."""
+    """The page with `text` between the comments that mark the table `name`, if it has one."""
     opening, closing = f"<!-- {name} -->\n", f"<!-- end of {name} -->"
+    if opening not in page:
+        return page
     return page[: page.index(opening) + len(opening)] + text + page[page.index(closing) :]
