@@ -4,25 +4,24 @@ import math
 import os
 import threading
 import time
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import IO, Protocol, cast
+from typing import Protocol
 
 import yaml
-from mcap.writer import Writer
+from mcap.records import Statistics
 
-from agile_control.logs.storage import METADATA_NAME, Channel
+from agile_control.logs.mcap_writer import NO_QOS, McapWriter, Numbers
+from agile_control.logs.storage import Channel
 
 FILE_NAME = "bag_0.mcap"
 BACKLOG_LIMIT = 128 << 20  # bytes held for a slow or full disk: some minutes of flight
-_CHUNK = 512 << 10  # bytes before compression: under a second of flight, which a kill loses
 _BEHIND = 4 << 20  # bytes; a disk with this much waiting is slow
 _SYNC_PERIOD = 1.0  # s; bounds what a power loss takes
 _WRITE_PERIOD = 0.05  # s
 _LONGEST_WRITE = 4 << 20  # bytes
 _CLOSE_TIMEOUT = 20.0  # s
-_NO_QOS = {"offered_qos_profiles": ""}
 
 
 class Disk(Protocol):
@@ -62,26 +61,14 @@ class BagFile:
 
 
 class Spool:
-    """A stream that never waits or fails. What the disk does not take is held, and tried again."""
+    """Empties `unwritten` onto the disk. What the disk does not take is held, and tried again."""
 
     def __init__(self, disk: Disk) -> None:
         self.disk, self.unwritten = disk, bytearray()
         self.error, self.stalled = "", False
-        self._size, self._closing = 0, threading.Event()
+        self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="bag writer", daemon=True)
         self._thread.start()
-
-    def write(self, data: bytes) -> None:
-        """Append."""
-        self.unwritten.extend(data)
-        self._size += len(data)
-
-    def tell(self) -> int:
-        """How many bytes it has been given."""
-        return self._size
-
-    def flush(self) -> None:
-        """Nothing: the thread writes as soon as it can."""
 
     def close(self) -> None:
         """Write what is waiting, as far as the disk allows."""
@@ -106,36 +93,27 @@ class Spool:
 
 
 class BagWriter:
-    """A rosbag2 of one MCAP file. `channels` are keyed by the names that `add` takes."""
+    """A rosbag2 of one MCAP file. Neither compression nor the disk holds the caller up."""
 
-    def __init__(
-        self, folder: Path, channels: Mapping[str, Channel], metadata: dict[str, str]
-    ) -> None:
+    def __init__(self, folder: Path, channels: Sequence[Channel], metadata: dict[str, str]) -> None:
         self.spool = Spool(BagFile(folder / FILE_NAME))
         self._folder, self._channels, self._metadata = folder, channels, metadata
-        self._counts: Counter[str] = Counter()
-        self._first, self._last, self._lost, self._is_closed = 1 << 63, 0, 0, False
-        self._mcap = mcap = Writer(cast(IO[bytes], self.spool), _CHUNK)
-        mcap.start("ros2")
-        mcap.add_metadata(METADATA_NAME, metadata)
-        self._numbers = {}
-        for name, (topic, kind, definition) in channels.items():
-            schema = mcap.register_schema(kind, "ros2msg", definition.encode())
-            self._numbers[name] = mcap.register_channel(topic, "cdr", schema, _NO_QOS)
+        self._mcap = McapWriter(self.spool.unwritten.extend, channels, metadata)
+        self._packer = ThreadPoolExecutor(1, "bag packer")
+        self._packing: Future[None] | None = None
+        self._lost = 0
 
-    def add(self, name: str, data: bytes, log_time: int, publish_time: int) -> None:
-        """Write a message, or count it as lost if too much is waiting already. Times are in ns."""
+    def add(self, messages: Sequence[bytes], *columns: Numbers) -> None:
+        """As `McapWriter.add`. If too much is waiting for the disk, the messages count as lost."""
+        if self._packing:
+            self._packing.result()  # long done, unless a simulation outruns the compression
         if len(self.spool.unwritten) > BACKLOG_LIMIT:
-            self._lost += 1
+            self._lost += len(messages)
             return
-        self._mcap.add_message(self._numbers[name], log_time, data, publish_time)
-        if not self._counts:
-            self._mcap.flush()  # or damage to a whole chunk would take the definitions with it
-        self._counts[name] += 1
-        if log_time > self._last:
-            self._last = log_time
-        if log_time < self._first:
-            self._first = log_time
+        try:
+            self._packing = self._packer.submit(self._mcap.add, messages, *columns)
+        except RuntimeError:  # the program is ending, and Python starts no more work
+            self._mcap.add(messages, *columns)
 
     def warning(self) -> str:
         """What is wrong with the recording; empty if nothing is."""
@@ -149,26 +127,22 @@ class BagWriter:
         return "; ".join(problems)
 
     def close(self) -> None:
-        """Write the index and metadata.yaml, as far as the disk allows, once."""
-        if self._is_closed:
-            return
-        self._is_closed = True
-        self._mcap.finish()
+        """Write the index and metadata.yaml, as far as the disk allows."""
+        self._packer.shutdown()
+        description = self._description(self._mcap.finish())
         self.spool.close()
         try:
             if not self.spool.unwritten:
-                (self._folder / "metadata.yaml").write_text(self._description(), encoding="utf-8")
+                (self._folder / "metadata.yaml").write_text(description, encoding="utf-8")
         except OSError as error:
             self.spool.error = error.strerror or str(error)
 
-    def _description(self) -> str:
-        first = min(self._first, self._last)
-
+    def _description(self, totals: Statistics) -> str:
         def extent() -> dict[str, object]:
             return {
-                "starting_time": {"nanoseconds_since_epoch": first},
-                "duration": {"nanoseconds": self._last - first},
-                "message_count": self._counts.total(),
+                "starting_time": {"nanoseconds_since_epoch": totals.message_start_time},
+                "duration": {"nanoseconds": totals.message_end_time - totals.message_start_time},
+                "message_count": totals.message_count,
             }
 
         information = {
@@ -182,11 +156,11 @@ class BagWriter:
                         "name": channel.topic,
                         "type": channel.type,
                         "serialization_format": "cdr",
-                        **_NO_QOS,
+                        **NO_QOS,
                     },
-                    "message_count": self._counts[name],
+                    "message_count": totals.channel_message_counts[number],
                 }
-                for name, channel in self._channels.items()
+                for number, channel in enumerate(self._channels, 1)
             ],
             "compression_format": "",
             "compression_mode": "",

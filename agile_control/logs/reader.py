@@ -9,7 +9,7 @@ from pathlib import Path
 import zstandard
 
 from agile_control.errors import InputError
-from agile_control.logs import mcap_reader, ros1_reader, sqlite_reader
+from agile_control.logs import mcap_reader, mcap_writer, ros1_reader, sqlite_reader
 from agile_control.logs.storage import ZSTD_MAGIC, Findings, Messages, packed
 
 _ENDINGS = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd", ".bag")
@@ -58,7 +58,7 @@ def _stored(file: Path, findings: Findings, unwritten: bytes, alone: bool) -> It
                 except zstandard.ZstdError as error:
                     findings.damage.append(f"is damaged ({error})")
         magic = _first_bytes(source)
-        if magic.startswith(mcap_reader.MAGIC):
+        if magic.startswith(mcap_writer.MAGIC):
             with source.open("rb") as stream:
                 yield from mcap_reader.McapReader(stream, findings)
         elif magic == sqlite_reader.MAGIC:
@@ -74,7 +74,7 @@ def _stored(file: Path, findings: Findings, unwritten: bytes, alone: bool) -> It
 
 def is_text_file(path: Path) -> bool:
     """Whether it should be read as a table, being a file that is no bag by content or by name."""
-    magics = (ZSTD_MAGIC, mcap_reader.MAGIC, sqlite_reader.MAGIC, ros1_reader.MAGIC)
+    magics = (ZSTD_MAGIC, mcap_writer.MAGIC, sqlite_reader.MAGIC, ros1_reader.MAGIC)
     named_as_bag = path.name.endswith(_ENDINGS) or path.name == "metadata.yaml"
     return path.is_file() and not named_as_bag and not _first_bytes(path).startswith(magics)
 

@@ -17,7 +17,7 @@ _STANDARD = (topics.IMU, topics.POSE, EXACT_STAMP, topics.ODOMETRY, topics.DIAGN
 
 @cache
 def channels() -> dict[str, Channel]:
-    """One for each topic that can be recorded."""
+    """One for each topic that can be recorded, with those of `RECORDED` first."""
     from rosbags.typesys import Stores, get_typestore  # too slow for the nodes that only fly
 
     store = get_typestore(Stores.ROS2_JAZZY)

@@ -1,5 +1,6 @@
 """Reading bags as other tools write them, and as accidents leave them."""
 
+import io
 import shutil
 import sqlite3
 from contextlib import closing, suppress
@@ -129,7 +130,9 @@ def test_rows_still_in_the_write_ahead_log_are_read(run, original, tmp_path):
 
 def test_a_damaged_chunk_costs_only_its_own_messages(run, original, tmp_path):
     data = bytearray((run / "bag_0.mcap").read_bytes())
-    data[len(data) // 2 : len(data) // 2 + 8] = bytes(8)
+    chunk = make_reader(io.BytesIO(data)).get_summary().chunk_indexes[1]
+    middle = chunk.chunk_start_offset + chunk.chunk_length // 2
+    data[middle : middle + 8] = bytes(8)
     (tmp_path / "a.mcap").write_bytes(data)
     bag = Bag(tmp_path / "a.mcap")
     stamps, whole = bag.table(topics.STATE)["stamp"], original.table(topics.STATE)["stamp"]

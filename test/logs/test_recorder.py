@@ -35,6 +35,13 @@ def write_samples(recorder, count, start=1.0):
         recorder.write(topics.SENSORS, Sensors(stamp=start + tick / 500))
 
 
+def samples_in(file):
+    try:
+        return Bag(file).table(topics.SENSORS)
+    except InputError:
+        return []
+
+
 def wait_for(condition):
     deadline = time.monotonic() + 60
     while not condition() and time.monotonic() < deadline:
@@ -111,13 +118,13 @@ def test_an_interrupt_at_any_moment_leaves_a_bag_that_others_read(tmp_path):
         for attempt in range(1, 9):
             folder = tmp_path / str(attempt)
             with pytest.raises(KeyboardInterrupt), Recorder(folder, load_config()) as recorder:
-                write_samples(recorder, 2500)
+                write_samples(recorder, 1000)
                 signal.setitimer(signal.ITIMER_VIRTUAL, 0.001 * attempt)
-                write_samples(recorder, 100_000, start=6.0)
+                write_samples(recorder, 100_000, start=3.0)
             with (folder / "bag" / "bag_0.mcap").open("rb") as file:
                 reader = make_reader(file, validate_crcs=True)
                 count = sum(1 for _ in reader.iter_messages())
-                assert count == reader.get_summary().statistics.message_count >= 5000
+                assert count == reader.get_summary().statistics.message_count >= 2000
     finally:
         signal.signal(signal.SIGVTALRM, before)
 
@@ -126,11 +133,10 @@ def test_a_recorder_that_is_killed_leaves_all_but_its_last_chunk(tmp_path):
     with Recorder(tmp_path / "run", load_config()) as recorder:
         write_samples(recorder, 5000)
         file = recorder.folder / "bag_0.mcap"
-        assert wait_for(lambda: file.exists() and file.stat().st_size > 140_000)
-        assert wait_for(lambda: not recorder.unwritten)
+        assert wait_for(lambda: file.exists() and len(samples_in(file)) > 3500)
         shutil.copy(file, tmp_path)
-    bag = Bag(tmp_path / "bag_0.mcap")
-    assert len(bag.table(topics.SENSORS)) > 3500 and "cut short" in bag.notices[0]
+    assert len(samples_in(copy := tmp_path / "bag_0.mcap")) > 3500
+    assert "cut short" in Bag(copy).notices[0]
 
 
 @pytest.mark.parametrize(

@@ -26,14 +26,14 @@ def straight_line(
     folder, *, simulated=True, answers_every=1, status=None, controller_dies=math.inf
 ):
     """Two seconds at 20 m/s: 1 m off in hover, then 0.3 m and 10 degrees off in track mode."""
+    flipped, turned = wxyz(INVERTED), wxyz(INVERTED * Rotation.from_euler("z", 10, degrees=True))
     with Recorder(folder, load_config()) as recorder:
         for tick in range(1001):
             stamp, mode = 1 + tick / 500, Mode.TRACK if tick >= 500 else Mode.HOVER
             wanted = np.array([20 * stamp, 0.0, 2.0])
             motion = {
                 "position": wanted + [0, 0.3 if mode == Mode.TRACK else 1.0, 0],
-                "attitude": (-1) ** tick
-                * wxyz(INVERTED * Rotation.from_euler("z", 10, degrees=True)),
+                "attitude": (-1) ** tick * turned,
                 "velocity": np.array([20.0, 0.0, 0.0]),
             }
             sent = 10**18 + 2_000_000 * tick
@@ -44,7 +44,7 @@ def straight_line(
             motion["position"] = motion["position"] + [0, 0.1, 0]
             recorder.write(topics.STATE, State(stamp=stamp, time=stamp, **motion))
             if tick % answers_every == 0 and stamp < controller_dies:
-                reference = {"reference_position": wanted, "reference_attitude": wxyz(INVERTED)}
+                reference = {"reference_position": wanted, "reference_attitude": flipped}
                 recorder.write(topics.THRUST_COMMAND, ThrustCommand(stamp, mode=mode, **reference))
         recorder.write(topics.EVENTS, Event(controller_dies, "land", "the backup took over"))
         for message in status or ():

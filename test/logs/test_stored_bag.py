@@ -1,6 +1,6 @@
-"""A bag of format version 1 still opens. Never record it again: add a bag for a new version.
+"""The bags of earlier releases still open. Never record one again: add a bag for a new release.
 
-It holds 0.1 s of a simulated circle. The figures come from its messages, not from today's code.
+Each holds the start of a simulated circle. The figures come from it, not from today's code.
 """
 
 import pytest
@@ -8,6 +8,8 @@ from recorded_flights import VERSION_1_BAG, command
 
 from agile_control.core.messages import topics
 from agile_control.logs.bag import Bag
+
+LATER_BAG = VERSION_1_BAG.with_name("version_1_later.mcap")
 
 
 def test_its_messages_and_configuration_keep_their_meaning():
@@ -46,3 +48,19 @@ def test_todays_flight_code_runs_on_it_and_tracks_its_trajectory(tmp_path):
     assert (status, result["ticks"]) == (0 if result["reproduced"] else 1, 50)
     modes = {line.split(",")[1] for line in (tmp_path / "flight.csv").read_text().splitlines()[1:]}
     assert modes == {"track"}
+
+
+def test_the_second_releases_bag_opens_whole_and_is_scored_as_when_it_was_flown(tmp_path):
+    bag = Bag(LATER_BAG)
+    counts = {topic: len(bag.table(topic)) for topic in topics.RECORDED}
+    assert list(counts.values()) == [100, 100, 100, 100, 3, 2, 1, 2, 100]
+    assert (bag.notices, len(bag.poses()), len(bag.odometry())) == ([], 80, 20)
+    assert bag.table(topics.SENSORS)["accel"][-1] == pytest.approx(
+        [-0.2536672, -1.636457, 13.85279]
+    )
+    status, summary = command("analyze", LATER_BAG, "--out", tmp_path)
+    assert (status, summary["outcome"], bag.config().controller) == (0, "completed", "dfbc")
+    assert summary["position_rmse"] == pytest.approx(0.002408858)
+    assert summary["estimate_rmse"] == pytest.approx(0.001566626)
+    _, result = command("replay", LATER_BAG, "--out", tmp_path)
+    assert result["ticks"] == 100

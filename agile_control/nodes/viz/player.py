@@ -89,6 +89,7 @@ def main(argv: Sequence[str]) -> int:
     rclpy.init(args=list(argv), signal_handler_options=SignalHandlerOptions.NO)
     try:
         bag = Bag(args.bag)
+        states_of(bag)  # adds the topics that are assumed to the notices
         for notice in bag.notices:
             print(f"Note: {notice}", file=sys.stderr)
         node = rclpy.create_node("player", start_parameter_services=False)  # it takes nothing in
