@@ -3,11 +3,10 @@
 import argparse
 import sys
 from collections import Counter
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from agile_control.arguments import count
 from agile_control.cli import options
-from agile_control.errors import InputError
 
 if TYPE_CHECKING:
     from agile_control.study.campaign import Verdict
@@ -17,55 +16,38 @@ KINDS = ("healthy", "glitches", "serious", "set-up", "fatal")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    parser.add_argument(
-        "--flights", type=int, default=1000, metavar="N", help="how many (default 1000)"
-    )
-    parser.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
-    parser.add_argument(
-        "--kind",
-        action="append",
-        choices=KINDS,
-        help="only this kind of flight; repeatable",
-    )
+    add = parser.add_argument
+    add("--flights", type=count, default=1000, metavar="N", help="how many (default 1000)")
+    add("--kind", action="append", choices=KINDS, help="only this kind of flight; repeatable")
+    options.add_parallel_options(parser)
     options.add_world_option(parser)
     options.add_shared_options(parser, out=False, compare=True)
 
 
 def run(args: argparse.Namespace) -> int:
     """Fly the seeds from --seed up. The status is 1 if any flight fails."""
-    from concurrent.futures import ProcessPoolExecutor
-
     from tqdm import tqdm
 
-    from agile_control.study.campaign import fly_seed
-    from agile_control.study.workers import cores
+    from agile_control.study.campaign import fly_seeds
 
-    if args.flights < 1 or (args.jobs is not None and args.jobs < 1):
-        raise InputError("--flights and --jobs must be 1 or more")
     config = options.config_from(args)
-    controllers = options.controllers_to_compare(args, config)
     kinds = [kind for kind in KINDS if kind in (args.kind or KINDS)]
-    flight = partial(fly_seed, config, controllers, kinds)
-    seeds = range(args.seed, args.seed + args.flights)
-    period = 0.2 if sys.stderr.isatty() else 30.0
-    verdicts = []
-    with ProcessPoolExecutor(min(args.jobs or cores(), args.flights)) as pool:
-        results = pool.map(flight, seeds)
-        for verdict in tqdm(results, total=len(seeds), unit="flight", mininterval=period):
-            verdicts.append(verdict)
-            if verdict.failures:
-                tqdm.write(_describe(verdict), file=sys.stderr)
-    summary = _summarise(verdicts)
+    choices = options.controllers_to_compare(args, config), kinds
+    seeds, verdicts = range(args.seed, args.seed + args.flights), []
+    for verdict in fly_seeds(config, choices, seeds, args.jobs, args.scheduler):
+        verdicts.append(verdict)
+        if verdict.failures:
+            tqdm.write(_describe(verdict), file=sys.stderr)
+    summary = _summarise(sorted(verdicts, key=lambda verdict: verdict.sortie.seed))
+    _print(summary)
     if args.json:
         options.print_json(summary)
-    else:
-        _print(summary)
     return 1 if summary["failed"] else 0
 
 
 def _print(summary: dict[str, Any]) -> None:
     def listed(counts: dict[str, int]) -> str:
-        return ", ".join(f"{count} {name}" for name, count in counts.items())
+        return ", ".join(f"{number} {name}" for name, number in counts.items())
 
     print(f"{summary['flights']} flights: {listed(summary['outcomes'])}")
     for kind, outcomes in summary["kinds"].items():

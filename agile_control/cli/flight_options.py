@@ -28,7 +28,7 @@ def add_flight_options(parser: argparse.ArgumentParser) -> None:
         metavar="TRAJECTORY",
         help="a file, ellipse:plane=horizontal,v=15,a=30,n=1 or track:NAME (default %(default)s)",
     )
-    parser.add_argument("--duration", type=_seconds, metavar="S", help="seconds of tracking")
+    parser.add_argument("--duration", type=float, metavar="S", help="seconds of tracking")
     parser.add_argument(
         "--fault",
         action="append",
@@ -39,15 +39,6 @@ def add_flight_options(parser: argparse.ArgumentParser) -> None:
     options.add_world_option(parser)
     options.add_shared_options(parser)
     options.add_trajectory_options(parser)
-
-
-def _seconds(text: str) -> float:
-    try:
-        if 0 < (seconds := float(text)) < math.inf:
-            return seconds
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds above 0")
 
 
 def flight_from(

@@ -3,12 +3,11 @@
 import argparse
 import itertools
 import json
-import math
 import os
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,20 +40,9 @@ def add_shared_options(
         help="nmpc, dfbc, or your own: FILE.py:Class or module:Class" + "; repeatable" * compare,
     )
     add("--preset", choices=PRESETS, help="`paper` flies the published method")
-    add(
-        "--config",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="a YAML configuration; repeatable, and later files win",
-    )
-    add(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="one key, over the files, such as vehicle.mass=0.8; repeatable",
-    )
+    layer = partial(add, action="append", default=[])
+    layer("--config", metavar="FILE", help="a YAML configuration; repeatable, and later files win")
+    layer("--set", metavar="KEY=VALUE", help="over the files, as in vehicle.mass=0.8; repeatable")
     # A command that draws no noise takes it too, so that a script can give all the same options.
     about_seed = "seeds all noise (default 0)" if seed else argparse.SUPPRESS
     add("--seed", type=partial(count, least=0), default=0, metavar="N", help=about_seed)
@@ -79,6 +67,13 @@ def add_world_option(parser: argparse.ArgumentParser) -> None:
         choices=WORLDS,
         help="`lab` has real air, motors, vibration, mounting errors and radio (default: ideal)",
     )
+
+
+def add_parallel_options(parser: argparse.ArgumentParser) -> None:
+    """Add --jobs and --scheduler, for a command that flies many flights."""
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--jobs", type=count, metavar="N", help="processes to use (default: one a core)")
+    add("--scheduler", metavar="ADDRESS", help="fly on this Dask cluster")
 
 
 def add_trajectory_options(parser: argparse.ArgumentParser) -> None:
@@ -171,35 +166,21 @@ def output_directory(args: argparse.Namespace, results: Iterable[str]) -> Path:
 def _new_folder(parent: Path, stem: str) -> Path:
     """Make the first free `stem-N`; safe when several runs start together."""
     parent.mkdir(exist_ok=True)
-    numbers = itertools.count(1)
-    while True:
-        folder = parent / f"{stem}-{next(numbers)}"
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            continue
-        return folder
+    for number in itertools.count(1):
+        with suppress(FileExistsError):
+            (folder := parent / f"{stem}-{number}").mkdir()
+            break
+    return folder
 
 
 def print_json(result: Mapping[str, Any]) -> None:
     """Print a command's result. NumPy values and paths are converted; NaN becomes null."""
-    text = json.dumps(_plain(result), indent=2)
+    loose = json.dumps(result, default=lambda value: getattr(value, "tolist", value.__str__)())
+    text = json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=2)
     if _held_json is None:
         print(text)
     else:
         _held_json.append(text)
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """Fly in one process, with no ROS, as fast as the computer can."""
 
 import argparse
-import sys
 
 from agile_control.cli import options
 from agile_control.cli.flight_options import Progress, add_flight_options, flight_from
@@ -46,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
             on_status=progress.show,
         )
     summary = results.write_results(folder, recorder)
-    print(results.describe(summary), file=sys.stderr if args.json else sys.stdout)
+    print(results.describe(summary))
     if args.json:
         options.print_json(summary)
     return 0 if flight.outcome == "completed" else 1

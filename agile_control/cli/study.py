@@ -3,8 +3,9 @@
 import argparse
 import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from agile_control.arguments import count
 from agile_control.cli import options
@@ -43,32 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "suites:\n" + "\n".join(f"  {n:<12} {about}" for n, about in SUITES.items())
     add = parser.add_argument
     add("suites", nargs="+", choices=[*SUITES, "all"], metavar="SUITE", help="listed below, or all")
-    add(
-        "--condition",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="only this one, such as mass+30; repeatable",
-    )
-    add(
-        "--inner-loop",
-        action="append",
-        default=[],
-        choices=("indi", "pid", "none"),
-        help="only this one; repeatable",
-    )
+    repeatable = partial(add, action="append", default=[])
+    repeatable("--condition", metavar="NAME", help="only this one, such as mass+30; repeatable")
+    repeatable("--inner-loop", choices=("indi", "pid", "none"), help="only this one; repeatable")
+    repeatable("--trajectory", help="`lab` flies this in place of the tracks; repeatable")
     add("--every", type=count, metavar="N", help="fly only every Nth trajectory")
     add("--seeds", type=count, metavar="N", help="in the suites that fly several (default 5)")
-    add(
-        "--trajectory",
-        action="append",
-        default=[],
-        metavar="TRAJECTORY",
-        help="`lab` flies this in place of the tracks; repeatable",
-    )
-    where = parser.add_mutually_exclusive_group().add_argument
-    where("--jobs", type=count, metavar="N", help="processes to use (default: one a core)")
-    where("--scheduler", metavar="ADDRESS", help="fly on this Dask cluster")
+    options.add_parallel_options(parser)
     options.add_world_option(parser)
     options.add_shared_options(parser, compare=True)
 
@@ -113,11 +95,13 @@ def _suites(args: argparse.Namespace) -> list[str]:
 
 
 def _setup(args: argparse.Namespace) -> "Setup":
+    from agile_control.config.schema import keys
     from agile_control.study.suites import Setup
 
     config = options.config_from(args)
     paper = options.config_from(argparse.Namespace(**vars(args) | {"preset": "paper"}))
-    if defaults := _defaults_to_restore(config):
+    ignored = (key for key in keys() if key.name in NOT_STUDIED)
+    if defaults := {key.name: key.default for key in ignored if key.value(config) != key.default}:
         print(
             f"Note: a study flies its references as they are, and ignores {', '.join(defaults)}",
             file=sys.stderr,
@@ -144,13 +128,3 @@ def _trajectories(args: argparse.Namespace, config: "Config") -> list[str]:
         if load_trajectory(spec, config).relative:
             raise InputError(f"--trajectory {spec}: a study cannot score a relative trajectory")
     return list(dict.fromkeys(args.trajectory))
-
-
-def _defaults_to_restore(config: "Config") -> dict[str, Any]:
-    from agile_control.config.schema import keys
-
-    return {
-        key.name: key.default
-        for key in keys()
-        if key.name in NOT_STUDIED and key.value(config) != key.default
-    }

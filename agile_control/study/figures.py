@@ -1,12 +1,12 @@
 """The plots of a study's report."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 from agile_control.analysis.page import COLOURS, Page
-from agile_control.analysis.plots import GREY, Trace
+from agile_control.analysis.plots import Trace
 from agile_control.study.results import Result
-from agile_control.study.tables import label
 
 ACCELERATION = "peak acceleration [m/s²]"
 POSITION = "position RMSE [m]"
@@ -17,10 +17,6 @@ ERRORS = (
 )
 LOG_TICKS = [digit * 10.0**power for power in range(-5, 3) for digit in (1, 3)]
 CLAMP = 3.0  # as in the paper's plots of sensitivity
-
-
-def _label(result: Result) -> str:
-    return label(result.labels)
 
 
 def _layout(x: str, y: str, x_type: str, y_type: str = "linear", **more: Any) -> dict[str, Any]:
@@ -34,25 +30,21 @@ def _layout(x: str, y: str, x_type: str, y_type: str = "linear", **more: Any) ->
     }
 
 
-def _colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
-
-
 def boxes_by_acceleration(page: Page, results: Sequence[Result]) -> None:
     """Position and heading errors of the flights that did not crash, and the published means."""
     for column, title, published in ERRORS:
         traces: list[Trace] = []
         peaks = sorted({peak for result in results for peak in result.by_acceleration()})
-        for index, result in enumerate(results):
+        for colour, result in zip(cycle(COLOURS), results):
             flights = [row for row in result.flights() if row["outcome"] == "completed"]
             traces.append(
                 {
                     "type": "box",
-                    "name": _label(result),
+                    "name": result.label,
                     "x": [row["acceleration"] for row in flights],
                     "y": [row[column] for row in flights],
                     "text": [row["trajectory"] for row in flights],
-                    "marker": {"color": _colour(index), "size": 4},
+                    "marker": {"color": colour, "size": 4},
                     "line": {"width": 1.5},
                 }
             )
@@ -63,7 +55,7 @@ def boxes_by_acceleration(page: Page, results: Sequence[Result]) -> None:
                         "x": [peaks[0] - 5, peaks[-1] + 5],
                         "y": [mean, mean],
                         "mode": "lines",
-                        "line": {"color": _colour(index), "dash": "dot", "width": 1.5},
+                        "line": {"color": colour, "dash": "dot", "width": 1.5},
                     }
                 )
         # A heading error can be exactly zero, which no logarithmic axis shows.
@@ -73,22 +65,31 @@ def boxes_by_acceleration(page: Page, results: Sequence[Result]) -> None:
         page.plot(f"{title.split()[0].title()} error, without crashes", traces, layout, half=True)
 
 
+def _curves(curves: Mapping[str, Mapping[Any, Result]], column: str) -> list[Trace]:
+    """For each name, a column of its results against their keys."""
+    return [
+        {
+            "name": name,
+            "x": list(points),
+            "y": [point.row()[column] for point in points.values()],
+            "text": [f"{len(point.scores)} flights" for point in points.values()],
+            "mode": "lines+markers",
+        }
+        for name, points in curves.items()
+    ]
+
+
 def crash_curves(page: Page, results: Sequence[Result]) -> None:
     """Crash rates against acceleration."""
-    traces = []
-    for result in results:
-        parts = result.by_acceleration()
-        rates = [part.row()["crash_percent"] for part in parts.values()]
-        counts = [f"{len(part.scores)} flights" for part in parts.values()]
-        traces.append({"name": _label(result), "x": list(parts), "y": rates, "text": counts})
+    curves = {result.label: result.by_acceleration() for result in results}
     layout = _layout(ACCELERATION, "crashes [%]", "linear", showlegend=True)
     layout["xaxis"]["dtick"], layout["yaxis"]["range"] = 10, [-4, 104]
-    page.plot("Crash rate", [trace | {"mode": "lines+markers"} for trace in traces], layout)
+    page.plot("Crash rate", _curves(curves, "crash_percent"), layout)
 
 
 def by_condition(page: Page, results: Sequence[Result]) -> None:
     """One method under each condition, beside the published figures."""
-    rows, name = [result.row() for result in results], _label(results[0])
+    rows, name = [result.row() for result in results], results[0].label
     conditions = [row["condition"] for row in rows]
 
     def marks(name: str, column: str, symbol: str, colour: str) -> Trace:
@@ -122,44 +123,25 @@ def by_condition(page: Page, results: Sequence[Result]) -> None:
 def sensitivity(page: Page, base: Result, sweeps: Mapping[str, Mapping[float, Result]]) -> None:
     """Errors against each gain, both as ratios to those of `base`."""
     swept = "weight" if base.case.config.controller == "nmpc" else "natural frequency"
+    curves = {name: dict(sorted({1.0: base, **sweep}.items())) for name, sweep in sweeps.items()}
+    layout = _layout(f"{swept} over the baseline's", "RMSE over the baseline's", "log")
+    layout["xaxis"]["tickvals"] = sorted({1.0}.union(*sweeps.values()))
     for kind in ("position", "heading"):
-        column = f"{kind}_rmse_mean"
-        traces = []
-        for name, points in sweeps.items():
-            ratios = sorted({1.0, *points})
-            errors = [points.get(ratio, base).row()[column] for ratio in ratios]
-            relative = [min(error / (base.row()[column] or 1), CLAMP) for error in errors]
-            traces.append({"name": name, "x": ratios, "y": relative, "mode": "lines+markers"})
-        layout = _layout(f"{swept} over the baseline's", "RMSE over the baseline's", "log")
-        layout["xaxis"]["tickvals"] = sorted({1.0}.union(*sweeps.values()))
-        layout["shapes"] = [
-            {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 1, "y1": 1}
-            | {"line": {"color": GREY, "dash": "dot"}}
-        ]
-        page.plot(f"{_label(base)}: {kind} error, clamped at {CLAMP:g}", traces, layout, half=True)
+        traces = _curves(curves, column := f"{kind}_rmse_mean")
+        for trace in traces:
+            trace["y"] = [min(error / (base.row()[column] or 1), CLAMP) for error in trace["y"]]
+        page.plot(f"{base.label}: {kind} error, clamped at {CLAMP:g}", traces, layout, half=True)
 
 
 def latency_curves(page: Page, results: Sequence[Result]) -> None:
     """Error and crashes against the state's delay, a curve for each set of gains."""
-    curves: dict[str, list[Result]] = {}
+    curves: dict[str, dict[float, Result]] = {}
     for result in results:
-        curves.setdefault(_label(result), []).append(result)
+        delay = 1000 * result.case.config.simulation.state_delay
+        curves.setdefault(result.label, {})[delay] = result
     for column, title, scale in (
         ("position_rmse_mean", POSITION, "log"),
         ("crash_percent", "crashes [%]", "linear"),
     ):
-        traces = [
-            {
-                "name": name,
-                "x": [1000 * point.case.config.simulation.state_delay for point in points],
-                "y": [point.row()[column] for point in points],
-                "mode": "lines+markers",
-                "line": {
-                    "color": _colour(name.startswith("DFBC")),
-                    "dash": "dot" if "low" in name else "dash" if "high" in name else "solid",
-                },
-            }
-            for name, points in curves.items()
-        ]
         layout = _layout("latency [ms]", title, "linear", scale, height=420)
-        page.plot(f"Latency and gains: {title.split(' [')[0]}", traces, layout, half=True)
+        page.plot(f"Latency and gains: {title}", _curves(curves, column), layout, half=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from agile_control.study.results import Row
+from agile_control.study.tables import Row
 
 CONTROLLERS = ("nmpc", "dfbc")
 MOST = 0.5  # "removes most of": more than this share

@@ -53,7 +53,7 @@ def describe(summary: dict[str, Any]) -> str:
     """The rows and the tested findings, for a terminal."""
     lines = []
     for suite, rows in groupby(summary["rows"], key=lambda row: row["suite"]):
-        header, cells = table(list(rows))
+        header, cells = table(rows)
         lines += ["", f"{suite}: mean RMSE of the completed flights"]
         widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
         lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *cells)]

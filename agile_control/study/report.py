@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from agile_control.analysis.page import Page
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.study import figures, published
-from agile_control.study.results import Result, Row, acceleration_rows, peaks
-from agile_control.study.tables import brief, label, number, table
+from agile_control.study.results import Result, acceleration_rows, peaks
+from agile_control.study.tables import Row, aligned, brief, number, table
 
 Key = TypeVar("Key", bound=Hashable)
 TONES = {"held": "good", "not held": "warn", "relieved": "bad", "error": "bad"}
@@ -94,22 +94,12 @@ def _table(page: Page, results: Sequence[Result], folded: str = "") -> None:
 
 
 def _crash_list(page: Page, results: Sequence[Result]) -> None:
-    crashes = [
-        [
-            row["condition"],
-            result.method,
-            row["trajectory"],
-            row["seed"],
-            row["outcome"],
-            row["reason"],
-        ]
-        for result in results
-        for row in result.flights()
-        if row["outcome"] != "completed"
-    ]
-    if crashes:
-        header = ["Condition", "Method", "Trajectory", "Seed", "Outcome", "Reason"]
-        page.table(header, crashes, folded=f"Flights that did not finish: {len(crashes)}")
+    columns = ("condition", "controller", "inner_loop", "trajectory", "seed", "outcome", "reason")
+    flights = (row for result in results for row in result.flights())
+    if lost := [
+        [row[name] for name in columns] for row in flights if row["outcome"] != "completed"
+    ]:
+        page.table(columns, lost, folded=f"Flights that were not completed: {len(lost)}")
 
 
 def _ellipses(page: Page, results: Sequence[Result]) -> None:
@@ -175,32 +165,28 @@ def _gains(page: Page, results: Sequence[Result]) -> None:
 
 def _tracks(page: Page, results: Sequence[Result]) -> None:
     _table(page, results)
-    methods = list(dict.fromkeys(label(result.labels) for result in results))
-    cells: dict[str, dict[str, str]] = {}
+    rows: dict[str, Row] = {}
     for result in results:
         for track, part in result.split(lambda trial: trial.trajectory).items():
-            cells.setdefault(track, {})[label(result.labels)] = brief(part.row())
-    real = published.figures()["real_tracks"]
-    header = ["Track", "Speed [m/s]", "Acceleration [m/s²]", *(f"{name} [m]" for name in methods)]
-    page.table(
-        [*header, "published NMPC+INDI", "published DFBC+INDI"],
-        (
-            [name, *(number(peak, 1) for peak in peaks(track).values())]
-            + [found.get(method, "") for method in methods]
-            + [number(real.get(name, {}).get(controller)) for controller in ("nmpc", "dfbc")]
-            for track, found in cells.items()
-            for name in [track.removeprefix("track:")]
-        ),
-    )
+            row = rows.setdefault(track, {"Track": track.removeprefix("track:")})
+            row["Speed [m/s]"], row["Acceleration [m/s²]"] = (
+                number(peak, 1) for peak in peaks(track).values()
+            )
+            row[f"{result.label} [m]"] = brief(part.row())
+    for row in rows.values():
+        real = published.figures()["real_tracks"].get(row["Track"], {})
+        row |= {
+            f"published {name.upper()}+INDI": number(real.get(name)) for name in ("nmpc", "dfbc")
+        }
+    page.table(*aligned(rows.values()))
 
 
 def _switches(page: Page, results: Sequence[Result]) -> None:
-    cells: dict[str, dict[str, str]] = {}
-    for row in map(Result.row, results):
-        cells.setdefault(label(row), {})[row["condition"].partition("/")[0]] = brief(row)
-    conditions = list(dict.fromkeys(name for found in cells.values() for name in found))
-    rows = ([name, *(found.get(c, "") for c in conditions)] for name, found in cells.items())
-    page.table(["Method", *conditions], rows)
+    rows = (
+        {"Method": name} | {r.case.condition.partition("/")[0]: brief(r.row()) for r in group}
+        for name, group in _grouped(results, lambda result: result.label).items()
+    )
+    page.table(*aligned(rows))
 
 
 SECTIONS: dict[str, Callable[[Page, Sequence[Result]], None]] = {

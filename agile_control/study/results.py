@@ -12,9 +12,8 @@ from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.study import published
 from agile_control.study.protocol import Score, Trial
 from agile_control.study.suites import Case
+from agile_control.study.tables import OUTCOMES, Row, label
 
-Row = dict[str, Any]
-OUTCOMES = ("completed", "crashed", "failsafe", "relieved", "refused")
 MEASURES = (
     "position_rmse_mean",
     "position_rmse_sd",
@@ -42,9 +41,14 @@ class Result:
         }
 
     @property
+    def label(self) -> str:
+        """Such as `DFBC+INDI, no drag model`."""
+        return label(self.labels)
+
+    @property
     def method(self) -> str:
         """Such as `nmpc+indi`."""
-        return f"{self.case.config.controller}+{self.case.config.inner_loop}"
+        return "{controller}+{inner_loop}".format(**self.labels)
 
     def row(self) -> Row:
         """The paper's columns, then ours. What was not measured or published is None."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -133,14 +134,11 @@ def _listed(name: str) -> list[str]:
     return [HOVER] if name == HOVER else published.ellipses(name == "feasible ellipses")
 
 
-def _feasible(setup: Setup) -> Iterator[_Draft]:
-    for config in setup.methods():
-        yield _Draft(config, "baseline")
-
-
-def _infeasible(setup: Setup) -> Iterator[_Draft]:
-    for config in setup.methods():
-        yield _Draft(config, "infeasible", "infeasible ellipses")
+def _plain(*cases: tuple[str, str], seeds: int = 1) -> Callable[[Setup], Iterator[_Draft]]:
+    """The suite that flies each method under these conditions, each on its references."""
+    return lambda setup: (
+        _Draft(config, *case, seeds) for config in setup.methods() for case in cases
+    )
 
 
 def _robustness(setup: Setup) -> Iterator[_Draft]:
@@ -205,23 +203,9 @@ _DFBC_FREQUENCIES: dict[str, dict[str, Any]] = {
 def _retuned(config: Config, powers: dict[str, Any], ratio: float) -> Config:
     changes = {}
     for key, power in powers.items():
-        value: Any = config
-        for part in key.split("."):
-            value = getattr(value, part)
+        value = attrgetter(key)(config)
         changes[key] = np.multiply(value, np.float_power(ratio, power)).tolist()
     return config.updated(changes)
-
-
-def _tracks(setup: Setup) -> Iterator[_Draft]:
-    for config in setup.methods():
-        yield _Draft(config, "baseline", "feasible tracks")
-        yield _Draft(config, "infeasible", "infeasible tracks")
-
-
-def _realistic(setup: Setup) -> Iterator[_Draft]:
-    for config in setup.methods():
-        yield _Draft(config, "realistic", "feasible tracks", SEEDS)
-        yield _Draft(config, "realistic-infeasible", "infeasible tracks", SEEDS)
 
 
 def _lab(setup: Setup) -> Iterator[_Draft]:
@@ -268,14 +252,16 @@ def _feasibility(setup: Setup) -> Iterator[_Draft]:
 
 
 SUITES: dict[str, Callable[[Setup], Iterator[_Draft]]] = {
-    "feasible": _feasible,
-    "infeasible": _infeasible,
+    "feasible": _plain(("baseline", "feasible ellipses")),
+    "infeasible": _plain(("infeasible", "infeasible ellipses")),
     "feasibility": _feasibility,
     "robustness": _robustness,
     "ablations": _ablations,
     "gains": _gains,
-    "tracks": _tracks,
-    "realistic": _realistic,
+    "tracks": _plain(("baseline", "feasible tracks"), ("infeasible", "infeasible tracks")),
+    "realistic": _plain(
+        ("realistic", "feasible tracks"), ("realistic-infeasible", "infeasible tracks"), seeds=SEEDS
+    ),
     "lab": _lab,
     "switches": _switches,
     "hover": _hover,

@@ -1,17 +1,24 @@
 """A study's rows as the cells of a table, the same on a terminal and in the report."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from typing import Any
 
-from agile_control.study.results import OUTCOMES, Row
-
+Row = dict[str, Any]
+OUTCOMES = ("completed", "crashed", "failsafe", "relieved", "refused")
 _MARKS = {"real flight": " (real)", "simulation, without crashes": "*"}
 
 
-def table(rows: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
-    """The header and the cells. A column that no row fills is left out."""
-    cells = [_cells(row) for row in rows]
-    header = [title for title in cells[0] if any(line[title] for line in cells)]
-    return header, [[line[title] or "–" for title in header] for line in cells]
+def table(rows: Iterable[Row]) -> tuple[list[str], list[list[str]]]:
+    """The header and the cells for some rows of results."""
+    return aligned(map(_cells, rows))
+
+
+def aligned(rows: Iterable[dict[str, str]]) -> tuple[list[str], list[list[str]]]:
+    """The header and the cells, from texts by title. A column that no row fills is left out."""
+    listed = list(rows)
+    titles = dict.fromkeys(title for row in listed for title in row)
+    header = [title for title in titles if any(row.get(title) for row in listed)]
+    return header, [[row.get(title) or "–" for title in header] for row in listed]
 
 
 def _cells(row: Row) -> dict[str, str]:

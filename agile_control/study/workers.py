@@ -1,129 +1,93 @@
-"""Fly many trials, on this computer's cores or on a Dask cluster."""
+"""Run many flights at once, on this computer's cores or on a Dask cluster."""
 
 import multiprocessing
 import os
 import signal
-from collections import deque
-from collections.abc import Callable, Generator, Mapping
-from contextlib import suppress
-from multiprocessing.connection import Connection, wait
-from typing import cast
+import sys
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from functools import partial
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any, TypeVar
+
+from tqdm import tqdm
 
 from agile_control.errors import InputError, SetupError
-from agile_control.study.protocol import Score, Trial, score_trial
 from agile_control.study.store import code_fingerprint
 
 CONNECT_TIME = 10.0  # s for a scheduler, and again for its first worker
-Scores = Generator[tuple[str, Score], None, None]
-Task = Callable[[Trial], Score]
+LOG_PERIOD = 30.0  # s between progress lines where standard error is no terminal
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+Submit = Callable[..., "Future[Any]"]
 
 
-def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def run(
+    task: Callable[[Item], Answer], items: Sequence[Item], jobs: int | None, scheduler: str | None
+) -> Generator[tuple[Item, Answer | BaseException], None, None]:
+    """Each item as its task ends, with the answer or with what went wrong.
 
-
-def attempt(trial: Trial, task: Task = score_trial) -> Score:
-    """A score whatever happens, unless this computer can fly no trial at all."""
-    try:
-        return task(trial)
-    except SetupError:
-        raise
-    except Exception as error:
-        return Score("error", f"{type(error).__name__}: {error}")
-
-
-def fly_here(trials: Mapping[str, Trial], jobs: int, task: Task = score_trial) -> Scores:
-    """Each key and score as its flight ends. A process that dies costs that one flight.
-
-    A process stays with one trajectory while there are others, as it keeps the plan.
+    A task that raises, or whose process dies, costs only itself. A `SetupError` ends them all.
     """
-    by_trajectory: dict[str, deque[str]] = {}
-    for key, trial in trials.items():
-        by_trajectory.setdefault(trial.trajectory, deque()).append(key)
-    untouched = deque(by_trajectory.values())
-    workers = [_Worker(task) for _ in range(min(jobs, len(trials)))]
-    idle = list(workers)
-    busy: dict[Connection, tuple[_Worker, str]] = {}
-    try:
-        while True:
-            for worker in idle:
-                if not worker.keys:
-                    shared = max((other.keys for other in workers), key=len)
-                    worker.keys = untouched.popleft() if untouched else shared
-                if worker.keys:
-                    key = worker.keys.popleft()
-                    busy[worker.send(trials[key])] = worker, key
-            if not busy:
-                return
-            finished = [busy.pop(cast(Connection, pipe)) for pipe in wait(list(busy))]
-            idle = [worker for worker, _ in finished]
-            for worker, key in finished:
-                yield key, worker.receive()
-    finally:
-        for worker in workers:
-            worker.stop()
+    period = 0.2 if sys.stderr.isatty() else LOG_PERIOD
+    with _cluster(scheduler) if scheduler else _processes(jobs) as submit:
+        futures = {submit(task, item): item for item in items}
+        ended = as_completed(futures)
+        for future in tqdm(ended, total=len(items), unit="flight", mininterval=period, smoothing=0):
+            if isinstance(error := future.exception(), SetupError):
+                raise error
+            yield futures[future], error or future.result()
 
 
-class _Worker:
-    """A process that flies the trials sent to it, started anew if it dies."""
+@contextmanager
+def _processes(jobs: int | None) -> Iterator[Submit]:
+    """Each process is a pool of its own, since one that dies fails every task of its pool."""
+    jobs = jobs or len(os.sched_getaffinity(0))
+    new_pool = partial(ProcessPoolExecutor, 1, multiprocessing.get_context("spawn"), _start_worker)
+    idle: SimpleQueue[ProcessPoolExecutor] = SimpleQueue()
+    for _ in range(jobs):
+        idle.put(new_pool())
 
-    def __init__(self, task: Task) -> None:
-        self.keys: deque[str] = deque()
-        self._task = task
-        self._start()
-
-    def _start(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._pipe, far_end = context.Pipe()
-        self._process = context.Process(target=_serve, args=(far_end, self._task), daemon=True)
-        self._process.start()
-        far_end.close()
-
-    def send(self, trial: Trial) -> Connection:
-        # If it has died, `receive` finds that out.
-        with suppress(OSError):
-            self._pipe.send(trial)
-        return self._pipe
-
-    def receive(self) -> Score:
+    def in_a_process(*call: Any) -> Any:
+        pool = idle.get()
         try:
-            answer: Score | SetupError = self._pipe.recv()
-        except (EOFError, OSError):
-            self.stop()
-            answer = Score("error", f"its process died with status {self._process.exitcode}")
-            self._start()
-        if isinstance(answer, SetupError):
-            raise answer
-        return answer
+            return pool.submit(*call).result()
+        except BrokenProcessPool:
+            pool = new_pool()
+            raise
+        finally:
+            idle.put(pool)
 
-    def stop(self) -> None:
-        self._pipe.close()
-        self._process.kill()
-        self._process.join()
+    threads, others = ThreadPoolExecutor(jobs), set(multiprocessing.active_children())
+    try:
+        yield partial(threads.submit, in_a_process)
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
 
 
-def _serve(pipe: Connection, task: Task) -> None:
-    """Runs until the study closes the pipe, or is itself killed."""
+def _start_worker() -> None:
+    def end_with_the_study() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    Thread(target=end_with_the_study, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # acados prints its failures, which the scores count.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    with suppress(EOFError, OSError):
-        while True:
-            trial = pipe.recv()
-            try:
-                pipe.send(attempt(trial, task))
-            except SetupError as error:
-                pipe.send(error)
 
 
-def fly_on_cluster(trials: Mapping[str, Trial], address: str) -> Scores:
-    """The same on a Dask scheduler's workers, which need this very version installed."""
+@contextmanager
+def _cluster(address: str) -> Iterator[Submit]:
     try:
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client
     except ImportError:
         raise SetupError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
-
     try:
         client = Client(address, timeout=CONNECT_TIME)
     except (OSError, ValueError) as error:
@@ -131,31 +95,19 @@ def fly_on_cluster(trials: Mapping[str, Trial], address: str) -> Scores:
     with client:
         try:
             client.wait_for_workers(1, timeout=CONNECT_TIME)
-            client.run(_require_code, code_fingerprint())
+            client.run(_with_our_code, code_fingerprint(), int)
         except TimeoutError:
             raise InputError(f"--scheduler {address}: it has no workers") from None
         except ImportError as error:
             raise SetupError(f"a worker of {address} lacks agile-control: {error}") from None
-        ordered = sorted(trials, key=lambda key: trials[key].trajectory)
-        futures = client.map(
-            _attempt_remotely, [trials[key] for key in ordered], code=code_fingerprint(), pure=False
-        )
-        keys = dict(zip(futures, ordered, strict=True))
-        for future in as_completed(futures):
-            try:
-                yield keys[future], future.result()
-            except KilledWorker:
-                yield keys[future], Score("error", "it killed the workers that flew it")
+        yield partial(client.get_executor(pure=False).submit, _with_our_code, code_fingerprint())
 
 
-def _require_code(fingerprint: str) -> None:
+def _with_our_code(fingerprint: str, task: Callable[..., Answer], *arguments: Any) -> Answer:
+    """Checked for each task too, since a worker may join at any time."""
     if fingerprint != code_fingerprint():
         raise SetupError(
             f"the Dask worker on {os.uname().nodename} has other code than this computer. Install"
             " the same agile-control, numpy, scipy, osqp and acados on both, and restart it."
         )
-
-
-def _attempt_remotely(trial: Trial, code: str) -> Score:
-    _require_code(code)
-    return attempt(trial)
+    return task(*arguments)

@@ -2,8 +2,10 @@
 
 import csv
 import json
-import os
+import multiprocessing
 import shutil
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.connection import wait
 from pathlib import Path
 
 import pytest
@@ -11,12 +13,13 @@ import pytest
 import agile_control
 from agile_control.config import load_config
 from agile_control.errors import SetupError
-from agile_control.study import output, workers
+from agile_control.study import output, store, workers
 from agile_control.study.findings import judge
 from agile_control.study.protocol import Score, Trial, score_trial
 from agile_control.study.results import MEASURES, Result, write_csv
+from agile_control.study.runner import run_cases
 from agile_control.study.store import Store, trial_key
-from agile_control.study.suites import SUITES, Setup, cases_for
+from agile_control.study.suites import SUITES, Case, Setup, cases_for
 
 PAPER = load_config(preset="paper", overrides={"controller": "dfbc"})
 SMALL = ("study", "feasible", "--preset", "paper", "--controller", "dfbc", "--json")
@@ -41,20 +44,20 @@ def test_a_study_writes_its_tables_and_resumes_after_an_interruption(cli, tmp_pa
     assert (tmp_path / "study" / "earlier-1" / "report.html").exists()
 
 
-def test_changed_configuration_or_code_never_reuses_a_flight(cli, tmp_path):
-    one = (*SMALL, "--every", 76)
-    assert cli(*one).returncode == 0
-    assert "1 of them saved" in cli(*one).stderr
-    assert "0 of them saved" in cli(*one, "--set", "dfbc.yaw_gain=4").stderr
+def test_changed_configuration_or_code_never_reuses_a_flight(tmp_path, monkeypatch):
+    key = trial_key(Trial(PAPER, "track:loop-a"))
+    assert key != trial_key(Trial(PAPER.updated({"dfbc.yaw_gain": 4}), "track:loop-a"))
+    Store(tmp_path / "saved").add(key, Score("completed"))
 
-    package = Path(agile_control.__file__).parent
-    shutil.copytree(package, tmp_path / "agile_control", ignore=shutil.ignore_patterns("*.so"))
-    shutil.copytree(package.parent / "config", tmp_path / "config")
-    shutil.copy(package.parent / "package.xml", tmp_path)
-    assert "1 of them saved" in cli(*one, process=True).stderr
-    with (tmp_path / "agile_control" / "control" / "dfbc.py").open("a") as source:
+    copy = tmp_path / "agile_control"
+    ignored = shutil.ignore_patterns("*.so", "__pycache__")
+    shutil.copytree(Path(agile_control.__file__).parent, copy, ignore=ignored)
+    monkeypatch.setattr(agile_control, "__file__", str(copy / "__init__.py"))
+    monkeypatch.setattr(store, "code_fingerprint", store.code_fingerprint.__wrapped__)
+    assert key in Store(tmp_path / "saved").scores
+    with (copy / "control" / "dfbc.py").open("a") as source:
         source.write("# changed\n")
-    assert "0 of them saved" in cli(*one, process=True).stderr
+    assert Store(tmp_path / "saved").scores == {}
 
 
 def test_a_labs_geofence_and_trajectory_options_do_not_change_a_study(cli, tmp_path):
@@ -63,6 +66,7 @@ def test_a_labs_geofence_and_trajectory_options_do_not_change_a_study(cli, tmp_p
     )
     plain, in_lab = (cli(*SMALL, "--every", 76, *more) for more in ((), ("--config", "lab.yaml")))
     assert "ignores safety.fence_min, safety.fence_max, trajectory.time_scale" in in_lab.stderr
+    assert "1 of them saved" in in_lab.stderr
     assert json.loads(in_lab.stdout)["rows"] == json.loads(plain.stdout)["rows"]
 
 
@@ -74,38 +78,35 @@ def test_the_report_warns_when_the_simulated_vehicle_differs_from_its_file(tmp_p
 
 
 def test_the_store_drops_altered_lines_and_keeps_no_errors(tmp_path):
-    store = Store(tmp_path)
-    store.add("kept", Score("completed", "", 0.125))
-    store.add("altered", Score("completed", "", 0.25))
-    store.add("failed", Score("error", "it broke"))
+    saved = Store(tmp_path)
+    saved.add("kept", Score("completed", "", 0.125))
+    saved.add("altered", Score("completed", "", 0.25))
+    saved.add("failed", Score("error", "it broke"))
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes().replace(b"0.25", b"0.05") + b"\n[1]\n\xff\0\nnull")
     assert Store(tmp_path).scores == {"kept": Score("completed", "", 0.125)}
 
 
-def misbehave(trial):
-    if trial.trajectory == "die":
-        os._exit(7)
-    if trial.trajectory == "no compiler":
-        raise SetupError("install gcc")
-    return Score("completed", position_rmse=1 / trial.seed)
+def test_a_task_that_raises_or_kills_its_process_costs_only_itself():
+    tasks = ["1 / 0", "__import__('os')._exit(7)", "1", "2", "4"]
+    answers = dict(workers.run(eval, tasks, 2, None))
+    assert [type(answers[task]) for task in tasks[:2]] == [ZeroDivisionError, BrokenProcessPool]
+    assert [answers[task] for task in tasks[2:]] == [1, 2, 4]
 
 
-def test_a_flight_that_raises_or_kills_its_process_costs_only_itself():
-    trials = {
-        "raises": Trial(PAPER, "a", seed=0),
-        "dies": Trial(PAPER, "die"),
-        **{f"sound{seed}": Trial(PAPER, "b", seed=seed) for seed in (1, 2, 4)},
-    }
-    scores = dict(workers.fly_here(trials, 2, misbehave))
-    assert "ZeroDivisionError" in scores.pop("raises").reason
-    assert scores.pop("dies") == Score("error", "its process died with status 7")
-    assert sorted(score.position_rmse for score in scores.values()) == [0.25, 0.5, 1]
-
-
-def test_a_computer_that_can_fly_nothing_ends_the_study():
+def test_a_computer_that_can_fly_nothing_ends_the_study_and_its_processes():
+    lacks = "from agile_control.errors import SetupError; raise SetupError('install gcc')"
     with pytest.raises(SetupError, match="install gcc"):
-        list(workers.fly_here({"any": Trial(PAPER, "no compiler")}, 1, misbehave))
+        list(workers.run(exec, [lacks, "while True: pass"], 2, None))
+    for process in multiprocessing.active_children():
+        assert wait([process.sentinel], timeout=60)
+
+
+def test_a_flight_that_raises_is_an_error_and_is_not_saved(tmp_path):
+    case = Case("tracks", "baseline", "feasible tracks", PAPER, (Trial(PAPER, "track:absent"),))
+    (result,) = run_cases([case], Store(tmp_path), 1)
+    assert result.row()["errors"] == 1 and "absent" in result.scores[0].reason
+    assert Store(tmp_path).scores == {}
 
 
 def test_two_dask_workers_give_the_scores_that_this_computer_gives(cli):

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 from agile_control.config import Config
 from agile_control.control.loading import is_users
-from agile_control.errors import InputError, SetupError
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
@@ -68,16 +67,11 @@ class Verdict:
 
 
 def judge(config: Config, sortie: Sortie) -> Verdict:
-    """Fly from the ground and back. An exception in the flight code costs this flight alone."""
+    """Fly from the ground and back."""
     config = config.updated(sortie.settings)
     trajectory = load_trajectory(sortie.trajectory, config, duration=TRACKING_TIME)
     faults, watch = [parse_fault(text) for text in sortie.faults], _Watch(config)
-    try:
-        flight = fly(config, trajectory, seed=sortie.seed, faults=faults, watch=watch)
-    except (InputError, SetupError):
-        raise
-    except Exception as error:
-        return Verdict(sortie, "error", f"{type(error).__name__}: {error}")
+    flight = fly(config, trajectory, seed=sortie.seed, faults=faults, watch=watch)
     oscillation = next((e.reason for e in flight.pilot.events if "oscillates" in e.reason), "")
     peaks = flight.pilot.controller.watch.peaks()
     return Verdict(
