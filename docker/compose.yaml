@@ -7,11 +7,12 @@ services:
     build:
       context: ..
       dockerfile: docker/Dockerfile
+    # What flight.launch.py starts. `ros2 launch` dies at SIGTERM or a hang-up, and would take the
+    # container with it.
     command:
-      - ros2
+      - agile-control
       - launch
-      - agile_control
-      - flight.launch.py
+      - flight
       - config:=/flights/vehicle.yaml
       - port:=${PORT:-/dev/ttyTHS2}
       - mocap_topic:=${MOCAP_TOPIC:-mocap/pose}
@@ -37,7 +38,8 @@ services:
     ulimits:
       rtprio: 98
       memlock: -1
-    # As Ctrl-C: the motors stop and the bag is closed.
+    # `docker compose down` lands the vehicle, and the container ends when the bag is closed.
+    # After the grace period Docker kills every node, so it outlasts any battery.
     init: true
-    stop_signal: SIGINT
-    stop_grace_period: 30s
+    stop_signal: SIGTERM
+    stop_grace_period: 1h

@@ -1,13 +1,13 @@
-"""What the launch files share.
+"""What the launch files share. Each starts `agile-control launch`, which runs the nodes.
 
-`ros2 launch` runs under ROS's own Python, which need not see the stack's libraries. So nothing here
-imports the stack: `agile-control` checks the arguments and says which processes to start.
+So no signal of `ros2 launch` reaches a node that is flying. And since that runs under ROS's own
+Python, which need not see the stack's libraries, nothing here imports the stack.
 """
 
 import json
 import os
 import shutil
-import subprocess
+import signal
 import sys
 from pathlib import Path
 
@@ -15,6 +15,7 @@ import yaml
 
 HERE = Path(os.path.abspath(__file__)).parent  # not resolved: colcon may install links
 ARGUMENTS = yaml.safe_load((HERE / "arguments.yaml").read_text(encoding="utf-8"))
+REFUSED = 2  # the exit status of `agile-control`
 
 
 def find_program():
@@ -29,27 +30,17 @@ def find_program():
     raise RuntimeError("agile-control was not found. Install it as docs/install.md says")
 
 
-def plan(name, configurations):
+def command(name, configurations):
     """What the launch file `name` starts, given the configurations of its launch context."""
-    request = {
-        "name": name,
-        "arguments": {key: configurations[key] for key in ARGUMENTS[name] if key in configurations},
-        # What PushRosNamespace, SetParameter, SetParametersFromFile and SetRemap leave behind.
+    words = [f"{key}:={configurations[key]}" for key in ARGUMENTS[name] if key in configurations]
+    # What PushRosNamespace, SetParameter, SetParametersFromFile and SetRemap leave behind.
+    included = {
         "namespace": configurations.get("ros_namespace") or "",
         "parameters": configurations.get("global_params") or [],
         "remappings": configurations.get("ros_remaps") or [],
     }
-    answer = subprocess.run(
-        [find_program(), "plan-launch"],
-        input=json.dumps(request, default=str),
-        capture_output=True,
-        text=True,
-    )
-    if answer.returncode:
-        raise RuntimeError(answer.stderr.strip().removeprefix("agile-control: "))
-    planned = json.loads(answer.stdout)
-    planned["notices"][:0] = answer.stderr.splitlines()
-    return planned
+    words += ["--ros2-launch", json.dumps(included, default=str)]
+    return [find_program(), "launch", name, *words]
 
 
 def describe(name):
@@ -63,39 +54,28 @@ def describe(name):
         for key, (default, description) in ARGUMENTS[name].items()
     ]
     start = OpaqueFunction(
-        function=lambda context: _actions(plan(name, context.launch_configurations))
+        function=lambda context: [_action(command(name, context.launch_configurations))]
     )
     return LaunchDescription([*declarations, start])
 
 
-def _actions(planned):
-    from launch.actions import ExecuteProcess, LogInfo, Shutdown
+def _action(words):
+    from launch.actions import EmitEvent, ExecuteProcess, Shutdown
+    from launch.events import matches_action
+    from launch.events.process import SignalProcess
 
-    running = {process["name"] for process in planned["processes"]}
+    class Stack(ExecuteProcess):
+        def _shutdown_process(self, context, *, send_sigint):
+            # One SIGTERM, and no time limit. The stock SIGINT would count as a second Ctrl-C.
+            is_running = super()._shutdown_process(context, send_sigint=False)
+            event = SignalProcess(
+                signal_number=signal.SIGTERM, process_matcher=matches_action(self)
+            )
+            return [EmitEvent(event=event)] if is_running else None
 
-    def on_exit(name):
-        def ended(_event, _context):
-            running.discard(name)
-            if not running:
-                shutil.rmtree(planned["scratch"], ignore_errors=True)
-                subprocess.run(planned["clean_up"])
-                return None
-            # Once the stages are up the vehicle may be flying, and what is left must carry on.
-            is_up = all(map(os.path.exists, planned["signs_of_life"]))
-            is_fatal = name in planned["essential"] or not is_up
-            return Shutdown(reason=f"{name} has ended") if is_fatal else None
+    def ended(event, context):
+        if event.returncode == REFUSED:
+            raise RuntimeError("agile_control did not start; see above")
+        return None if context.is_shutdown else Shutdown(reason="agile_control has ended")
 
-        return ended
-
-    # Not launch_ros's Node: it would lay the enclosing file's parameters over the checked ones.
-    return [LogInfo(msg=notice) for notice in planned["notices"]] + [
-        ExecuteProcess(
-            cmd=process["command"],
-            name=process["name"],
-            additional_env=process["environment"],
-            output="screen",
-            on_exit=on_exit(process["name"]),
-            sigterm_timeout="30",  # s; the recorder may have a backlog to write
-        )
-        for process in planned["processes"]
-    ]
+    return Stack(cmd=words, name="agile_control", output="screen", on_exit=ended)

@@ -1,7 +1,7 @@
 # One command. The commander fills in `stamp` and `after`, so record it afterwards.
 # Written by `python -m agile_control.core.messages`: edit the dataclass.
 
-string action  # arm, takeoff, hover, land, kill, follow, go-to, set-point, thrust, resume, configure, stand-down, overrun, delay or corrupt-solves
+string action  # arm, takeoff, hover, land, kill, follow, go-to, set-point, thrust, resume, configure, land-for-good, stand-down, overrun, delay or corrupt-solves
 float64 stamp  # s, State.time of the newest state; 0 before the first
 float64 after  # s, the same, but minus infinity before the first state
 float64 state_age  # s since that state arrived, by the sender's clock

@@ -44,7 +44,8 @@ def run(args: argparse.Namespace) -> int:
     require_ros()
     from agile_control.analysis import results
     from agile_control.nodes.launching.graph import Graph
-    from agile_control.nodes.launching.shell import ADVICE, named_domain
+    from agile_control.nodes.launching.shell import ADVICE, named_domain, require_free
+    from agile_control.nodes.launching.signals import outlive_the_terminal
     from agile_control.nodes.launching.supervisor import fly
 
     if args.wait and args.trajectory != DEFAULT_TRAJECTORY:
@@ -64,6 +65,8 @@ def run(args: argparse.Namespace) -> int:
     # Other computers cannot guess a domain that we pick.
     wanted = (named_domain(args.domain) or 0) if args.network else args.domain
     with private_domain(wanted) as domain:
+        require_free(domain, graph.namespace)
+        outlive_the_terminal()
         folder = options.output_directory(args, results.RESULTS)
         print(f"Flying in ROS_DOMAIN_ID={domain}, recording to {folder / 'bag'}", file=sys.stderr)
         print(ADVICE, file=sys.stderr)

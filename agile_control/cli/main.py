@@ -25,11 +25,11 @@ COMMANDS = {
     "identify": "fit the vehicle's parameters to recorded flights",
     "doctor": "check this computer, the link and the mocap before a flight",
     "bench-motors": "turn each motor on the bench, with the propellers off",
+    "launch": "run the nodes of a launch file, as `ros2 launch` does",
     "console": "watch a running vehicle, and command it with single keys",
     "env": 'set a terminal up to reach a running vehicle: eval "$(agile-control env)"',
     "compile": "compile the solvers now instead of on first use",
 }
-_INTERNAL = {"plan-launch": "for the launch files"}
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
 
@@ -51,7 +51,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, summary in (_INTERNAL if chosen in _INTERNAL else COMMANDS).items():
+    for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if name == chosen:
             module = import_module(f"agile_control.cli.{name.replace('-', '_')}")

@@ -25,6 +25,7 @@ from agile_control.reference import Trajectory
 _EXTERNAL = Mode.EXTERNAL  # an enum's look-up is slow for each tick
 _STALE_STATE = 0.5  # s
 _HAND_OVER = 0.3  # s in which the board must confirm that it follows us again
+_ENDING = "the stack has been told to stop"
 _IDLE_SHARE = 0.05  # of the hover thrust
 
 
@@ -46,6 +47,7 @@ class ControllerStage:
         self._state = State()
         self._after = -math.inf
         self._awaiting_pose = airborne
+        self._is_ending = False
         self._first_request: tuple[Request, Plan | None] | None = None
         if airborne:
             navigator.enter(Mode.HOVER, "waiting for the first pose")
@@ -166,6 +168,8 @@ class ControllerStage:
             self._start_in_the_air(state)
         elif state.board_armed or navigator.now > self._handed_over + _HAND_OVER:
             self.watch.check(state, self.command)
+        if self._is_ending and not self._awaiting_pose:
+            navigator.respond(Response.LAND, _ENDING, state)
         if external.command and navigator.mode != _EXTERNAL:
             external.command = None
             steering.overrule("the failsafe")
@@ -206,6 +210,10 @@ class ControllerStage:
         elif action == "stand-down":
             if navigator.rules.armed:
                 navigator.enter(Mode.DISARMED, "the controller leaves the vehicle to the backup")
+        elif action == "land-for-good":
+            self._is_ending = True
+        elif self._is_ending and action != "land":
+            raise Refusal(f"{_ENDING}; only kill is possible")
         elif self.watch.state_problem:
             raise Refusal(self.watch.state_problem)
         elif action == "configure":
@@ -266,6 +274,8 @@ class ControllerStage:
 
     def _arming_problem(self) -> str:
         state = self._state
+        if self._is_ending:
+            return _ENDING
         if problem := self.config.link.arming_problem:
             return problem
         if self._after == -math.inf:

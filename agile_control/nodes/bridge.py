@@ -19,6 +19,7 @@ from agile_control.core.messages import RotorCommand, Sensors, cdr, standard, to
 from agile_control.core.messages.tick import Tick
 from agile_control.nodes.base import Upstream
 from agile_control.nodes.launching.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Options
+from agile_control.nodes.launching.rotors import RotorFlag
 from agile_control.nodes.overload import Overload
 from agile_control.nodes.signal_path import PathNode
 from agile_control.nodes.timing import Durations
@@ -43,6 +44,8 @@ class BridgeNode(PathNode):
         if warning := self._connection.warning:
             self.get_logger().warning(warning)
         self._lock, self._vehicle = Lock(), self.config.vehicle
+        domain = self.context.get_domain_id()
+        self._rotors = RotorFlag(domain, self.get_namespace(), options.session)
         self._sensors_out = self.path_stream(topics.SENSORS)
         self._imu_out = Outlet(self, topics.IMU, QoSProfile(depth=100))
         self._encode = cdr.encoder(Sensors)
@@ -110,6 +113,7 @@ class BridgeNode(PathNode):
         """Write one command to the board."""
         with self._lock:
             self._connection.send(command)
+            self._rotors.hear(command.armed)
             now, arrivals = time.monotonic(), self._arrivals
             while arrivals and arrivals[0][0] <= command.stamp:
                 stamp, arrival = arrivals.popleft()
@@ -131,6 +135,7 @@ class BridgeNode(PathNode):
     def close(self) -> None:
         with self._lock:
             self._connection.close()
+            self._rotors.close()
         super().close()
 
     def problem(self) -> str:
@@ -187,6 +192,7 @@ class BridgeNode(PathNode):
     def _read(self, now: float, on_sample: Callable[[Sensors], None]) -> None:
         with self._lock:
             arrival = time.monotonic()
+            self._rotors.update(now)
             samples = self._connection.read(now)
             for sensors in samples:
                 self._arrivals.append((sensors.stamp, arrival))

@@ -21,7 +21,7 @@ from agile_control.srv import Follow
 if TYPE_CHECKING:
     from agile_control.nodes.controller import ControllerNode
 
-TRIGGERS = ("arm", "takeoff", "hover", "land", "resume")
+TRIGGERS = ("arm", "takeoff", "hover", "land", "land_for_good", "resume")
 SUPERSEDED = Reply(False, "a newer command came while the trajectory was loading")
 _QUIET = 0.5  # s
 _FEEDBACK_PERIOD = 0.1  # s
@@ -60,6 +60,8 @@ class Commands:
 
     def close(self) -> None:
         """End the loader's process, and the action, which a node does not destroy itself."""
+        if self._node.status.mode == "manual":
+            self._node.get_logger().warning("the nodes end, and the safety pilot has the vehicle")
         self._loader.close()
         self._action.destroy()
 
@@ -112,7 +114,7 @@ class Commands:
     ) -> Trigger.Response:
         self.refusal = ""
         self._loads += 1
-        response.success, response.message = self.send(Request(action))
+        response.success, response.message = self.send(Request(action.replace("_", "-")))
         return response
 
     async def _on_follow(

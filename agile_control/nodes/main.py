@@ -91,13 +91,21 @@ def _options(args: argparse.Namespace) -> "Options":
 
 def _run(name: str, options: "Options", ros_arguments: list[str]) -> None:
     from agile_control.nodes.launching.local import require_ros
+    from agile_control.nodes.launching.options import ONBOARD, STAGES
+    from agile_control.nodes.launching.signals import Signals, outlive_the_terminal
 
     require_ros()
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
-        signal.signal(number, lambda *_: options.stopping.set())
+    from agile_control.nodes.ending import Ending
+
+    ending = Ending(options, Signals())
+    outlive_the_terminal()
+    if options.session is not None and options.session.read("clock"):
+        from agile_control.nodes.launching.process_faults import follow_clock_steps
+
+        follow_clock_steps(options.session)
     # Ctrl-Z would freeze the flight, and leave Betaflight's motors at their last throttle.
     signal.signal(signal.SIGTSTP, signal.SIG_IGN)
     rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
@@ -109,6 +117,8 @@ def _run(name: str, options: "Options", ros_arguments: list[str]) -> None:
         gc.freeze()
         sys.setswitchinterval(_SWITCH_INTERVAL)
         if nodes := getattr(runner, "nodes", [runner]):
+            if name in (*STAGES, ONBOARD):
+                ending.land_through(nodes[0])
             _serve(name, nodes, runner.run)
         else:
             runner.run()

@@ -1,6 +1,7 @@
 """The node that writes the bag. Nothing on the signal path ever waits for it."""
 
 import json
+import shutil
 import time
 from typing import Any
 
@@ -39,7 +40,7 @@ class RecorderNode(FlightNode):
         names = [*([topics.BATCHES] if is_batched else _ONBOARD_STREAMS), *_OTHERS]
         self._inboxes = {topic: Inbox(self, topic, lossless(_DEPTH)) for topic in names}
         self._inboxes[topics.DIAGNOSTICS] = Inbox(self, topics.DIAGNOSTICS, QoSProfile(depth=1000))
-        self._last_sample = self._missed = 0
+        self._last_sample = self._missed = self._late = 0
 
     def run(self) -> None:
         had_problem = False
@@ -53,12 +54,19 @@ class RecorderNode(FlightNode):
         self._let_the_others_finish()
         self._collect()
         self._recorder.close()
-        if self.options.session is not None and self._recorder.unwritten:
-            self.options.session.unwritten_file.write_bytes(self._recorder.unwritten)
+        if (session := self.options.session) is None:
+            return
+        if self._recorder.unwritten:
+            session.unwritten_file.write_bytes(self._recorder.unwritten)
+        elif not all(map(session.has_announced, STAGES)):
+            shutil.rmtree(self._recorder.folder)  # the launch has failed, and nothing has flown
 
     def problem(self) -> str:
-        missed = f"the bag lacks {self._missed} samples: the recorder stalled" * bool(self._missed)
-        return "; ".join(filter(None, [self._recorder.warning, missed]))
+        lacking = {"started late": self._late, "stalled": self._missed}
+        texts = [
+            f"the bag lacks {n} samples: the recorder {why}" for why, n in lacking.items() if n
+        ]
+        return "; ".join(filter(None, [self._recorder.warning, *texts]))
 
     def figures(self) -> dict[str, Any]:
         return {"bag": str(self._recorder.folder)}
@@ -85,7 +93,10 @@ class RecorderNode(FlightNode):
         )
         self.ticks += 1
         if topic == topics.SENSORS and number:
-            self._missed += max(number - self._last_sample - 1, 0)
+            if self._last_sample:
+                self._missed += max(number - self._last_sample - 1, 0)
+            else:
+                self._late = number - 1
             self._last_sample = number
         elif topic == topics.JOURNAL and self._faulty_disk:
             self._act_out(self._faulty_disk, cdr.decode_into(data, Note()))

@@ -10,7 +10,7 @@ from agile_control.core.messages import cdr, topics
 from agile_control.nodes.launching.local import private_domain
 from agile_control.nodes.launching.process_faults import stop
 from agile_control.nodes.launching.session import Session
-from agile_control.nodes.launching.supervisor import start
+from agile_control.nodes.launching.supervisor import quietly, start
 from agile_control.sim.board import make_board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 from agile_control.sim.world import World
@@ -158,7 +158,7 @@ def running(graph, folder, only=None):
         if only:  # with no session, a node waits for no other
             words = processes[0].command
             del words[words.index("--session") : words.index("--session") + 2]
-        client.children = {process.name: start(process, domain) for process in processes}
+        client.children = {each.name: start(quietly(each, domain)) for each in processes}
         client.session, client.processes = session, processes
         try:
             yield client

@@ -14,7 +14,7 @@ from stack import SHORT, running, trajectory_message
 from agile_control.config import load_config
 from agile_control.core.messages import State, cdr, topics
 from agile_control.nodes.launching.graph import Graph
-from agile_control.nodes.launching.supervisor import start
+from agile_control.nodes.launching.supervisor import quietly, start
 
 pytestmark = pytest.mark.ros
 
@@ -317,6 +317,6 @@ def test_a_restarted_controller_keeps_the_live_changes(vehicle):
     configurations = client.listen(topics.CONFIGURATION, lossless(1))
     process = next(each for each in client.processes if each.name == "controller")
     process.command.remove("--lockstep")
-    client.children["controller"] = start(process, client.node.context.get_domain_id())
+    client.children["controller"] = start(quietly(process, client.node.context.get_domain_id()))
     client.wait_for(lambda: configurations)
     assert json.loads(configurations[-1].data)["vehicle"]["lift"] == 0.011

@@ -14,7 +14,6 @@ from agile_control.core.messages import Sensors, cdr, topics
 from agile_control.errors import InputError
 from agile_control.nodes.deadline import Deadline
 from agile_control.nodes.launching import local
-from agile_control.nodes.launching.process_faults import stepping_clock
 from agile_control.nodes.launching.session import Session
 from agile_control.nodes.timing import Durations
 
@@ -130,15 +129,15 @@ print(os.sched_getscheduler(child.pid) == os.SCHED_OTHER, os.sched_getparam(0).s
 
 
 def test_the_clock_step_fault_moves_the_wall_clock_alone(tmp_path):
-    session = Session(tmp_path)
     code = f"""
-import struct, time
-before = time.time() - time.monotonic()
-with open({str(session.clock_file)!r}, "r+b") as file:
-    file.write(struct.pack("q", -10**6))
+import pathlib, time
+from agile_control.nodes.launching import process_faults, session
+before, run = time.time() - time.monotonic(), session.Session(pathlib.Path({str(tmp_path)!r}))
+process_faults.follow_clock_steps(run)
+run.post("clock", dict(step=-1e6))
 print(time.time() - time.monotonic() - before)
 """
-    assert float(python(code, **stepping_clock(session))) == pytest.approx(-1e6, abs=PATIENCE)
+    assert float(python(code)) == pytest.approx(-1e6, abs=PATIENCE)
 
 
 def test_a_users_controller_in_an_endless_loop_is_left_behind_and_stopped():

@@ -16,7 +16,7 @@ class Request:
     action: str = scalar(
         "",
         "arm, takeoff, hover, land, kill, follow, go-to, set-point, thrust, resume, configure,"
-        " stand-down, overrun, delay or corrupt-solves",
+        " land-for-good, stand-down, overrun, delay or corrupt-solves",
     )
     stamp: float = scalar(0.0, "s, State.time of the newest state; 0 before the first")
     after: float = scalar(-math.inf, "s, the same, but minus infinity before the first state")

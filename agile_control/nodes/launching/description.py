@@ -1,4 +1,4 @@
-"""Turns a launch file's arguments into the processes to start, for `launch/stack.py`."""
+"""Turns a launch file's arguments into the processes to start, for `agile-control launch`."""
 
 import os
 import posixpath
@@ -7,10 +7,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -21,10 +21,10 @@ from agile_control.config.text import MEGABYTE, read_text
 from agile_control.control import loading
 from agile_control.errors import InputError, SetupError
 from agile_control.nodes.launching.graph import RVIZ, Graph, Process
-from agile_control.nodes.launching.local import local_environment, remove_litter, require_ros
+from agile_control.nodes.launching.local import local_environment, require_ros
 from agile_control.nodes.launching.options import RECORDER, SIM, STAGES, VIZ
 from agile_control.nodes.launching.session import Session
-from agile_control.nodes.launching.shell import ADVICE
+from agile_control.nodes.launching.shell import ADVICE, named_domain, require_free
 from agile_control.reference import load_trajectory
 from agile_control.resources import share_path
 
@@ -39,28 +39,21 @@ _KEYS = {
     "clock": "ros.clock",
     "mocap_body": "ros.mocap_body",
 }
-_REMOVE_LITTER = f"from {remove_litter.__module__} import remove_litter; remove_litter()"
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 
-@dataclass
-class Plan:
-    """The launch stops when an `essential` process ends, or any before all `signs_of_life` exist.
-
-    After the last process, the folder `scratch` is deleted and the command `clean_up` is run.
-    """
+class Plan(NamedTuple):
+    """The launch stops when an `essential` process ends."""
 
     processes: list[Process]
     essential: list[str]
-    signs_of_life: list[str] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
-    scratch: str = ""
-    clean_up: tuple[str, ...] = (sys.executable, "-c", _REMOVE_LITTER)
+    notices: list[str]
 
 
 def plan(
     name: str,
     arguments: Mapping[str, str],
+    session: Session,
     namespace: str = "",
     parameters: Sequence[Any] = (),
     remappings: Sequence[Sequence[str]] = (),
@@ -71,6 +64,10 @@ def plan(
     """
     require_ros()
     arguments = {key: default for key, (default, _) in ARGUMENTS[name].items()} | dict(arguments)
+    for key, value in arguments.items():
+        if key not in ARGUMENTS[name] or value is None:
+            problem = "must be given" if value is None else "is no argument"
+            raise InputError(f"{key}:= {problem}; {name} takes {', '.join(ARGUMENTS[name])}")
     namespace = posixpath.join("/", namespace, arguments["namespace"]).rstrip("/")
     arguments["namespace"] = namespace
     if name == "replay":
@@ -79,8 +76,11 @@ def plan(
         settings, notices = parameter_settings(Config, dict(_flattened(parameters, namespace)))
         if settings:
             notices.append(f"Taken from the launch file's parameters: {', '.join(settings)}")
-        planned = _flight(graph_from(arguments, name == "sitl", settings))
-        planned.notices[:0] = notices
+        require_free(named_domain(None) or 0, namespace)
+        graph = graph_from(arguments, name == "sitl", settings)
+        notices += graph.trajectory.notices if graph.trajectory else []
+        notices += [f"Recording to {graph.out / 'bag'}"] if graph.out else []
+        planned = Plan(graph.prepare(session), [SIM], [*notices, ADVICE])
     rules = [word for old, new in remappings for word in ("-r", f"{old}:={new}")]
     for _, command, environment in planned.processes:
         at = command.index("--ros-args") + 1
@@ -119,19 +119,6 @@ def graph_from(
     return replace(graph, out=_run_folder(arguments["bag"], "sitl" if simulated else "flight"))
 
 
-def _flight(graph: Graph) -> Plan:
-    session = Session(Path(tempfile.mkdtemp(prefix="agile-")))
-    remove_litter()
-    planned = Plan(graph.prepare(session), essential=[SIM], scratch=str(session.folder))
-    planned.signs_of_life = [str(session.folder / f"{name}.ready") for name in STAGES]
-    if graph.trajectory:
-        planned.notices += graph.trajectory.notices
-    if graph.out is not None:
-        planned.notices.append(f"Recording to {graph.out / 'bag'}")
-    planned.notices.append(ADVICE)
-    return planned
-
-
 def _replay(arguments: Mapping[str, str]) -> Plan:
     environment = {} if _flag(arguments, "network") else local_environment()
     ros = ["--ros-args", "-r", f"__ns:={arguments['namespace'] or '/'}"]
@@ -142,7 +129,7 @@ def _replay(arguments: Mapping[str, str]) -> Plan:
             raise SetupError(f"{RVIZ} is not installed: launch with rviz:=false")
         commands[RVIZ] = [RVIZ, "-d", str(share_path("config") / "agile_control.rviz"), *ros]
     processes = [Process(name, command, environment) for name, command in commands.items()]
-    return Plan(processes, essential=list(commands))
+    return Plan(processes, list(commands), [])
 
 
 def _flag(arguments: Mapping[str, str], name: str) -> bool:

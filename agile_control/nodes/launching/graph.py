@@ -93,7 +93,7 @@ class Graph:
         lockstep = self.simulated and not self.realtime
         environment |= local_environment() if lockstep else live_environment(session.profile_file)
         if any(parse_fault(text).name == "clock-step" for text in self.faults):
-            environment |= process_faults.stepping_clock(session)
+            session.post("clock", {"step": 0.0})
 
         shared = ["--config", str(session.config_file), "--session", str(session.folder)]
         flags = {

@@ -107,13 +107,18 @@ def private_domain(wanted: int | None = None) -> Iterator[int]:
     raise SetupError(f"no ROS domain is free, or {SHARED_MEMORY} cannot be written")
 
 
+def claim_file(domain: int, name: str) -> Path:
+    """The file whose lock stands for a full ROS name on this computer."""
+    return SHARED_MEMORY / f"agile_control_node_{domain}{name.replace('/', '.')}"
+
+
 @contextmanager
 def sole_node(domain: int, name: str) -> Iterator[None]:
     """Be this computer's only node of a full name, or raise `InputError`.
 
     A second one would answer a flying vehicle's messages too, with disarmed commands.
     """
-    claim = SHARED_MEMORY / f"agile_control_node_{domain}{name.replace('/', '.')}"
+    claim = claim_file(domain, name)
     # Linux may refuse O_CREAT on another user's file.
     flags = os.O_RDONLY | os.O_NOFOLLOW | (0 if claim.exists() else os.O_CREAT)
     descriptor = os.open(claim, flags, 0o644)

@@ -1,17 +1,15 @@
 """Acts out, on the real processes of a simulated flight, the faults that only they can have."""
 
-import math
 import os
 import signal
-import struct
 import subprocess
+import time
 from collections.abc import Callable
-from pathlib import Path
 
-from agile_control.core.codegen import build_library
 from agile_control.nodes.launching.options import CONTROLLER, ESTIMATOR, INNER_LOOP, RECORDER
 from agile_control.nodes.launching.scheduling import stop_with_parent
 from agile_control.nodes.launching.session import Session
+from agile_control.nodes.launching.signals import KILL_THE_MOTORS
 from agile_control.sim.faults import Fault
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 
@@ -21,22 +19,19 @@ VICTIMS = {
     "inner-loop-kill": INNER_LOOP,
 }
 STOP_PATIENCE = 60.0  # s from asking a node to stop until it is killed
-_STEP = struct.Struct("q")
 
 
-def stepping_clock(session: Session) -> dict[str, str]:
-    """The environment of a process whose wall clock `clock-step` can move."""
-    source = Path(__file__).with_name("clock_step.c")
-    library = build_library("clock_step", source.read_text(), lambda _: [source], ["-pthread"])
-    session.clock_file.write_bytes(_STEP.pack(0))
-    preload = f"{library} {os.environ.get('LD_PRELOAD', '')}".strip()
-    return {"LD_PRELOAD": preload, "CLOCK_STEP_FILE": str(session.clock_file)}
+def follow_clock_steps(session: Session) -> None:
+    """Let `clock-step` move this process's `time.time`. The clock that DDS reads stays."""
+    real = time.time_ns
+    time.time_ns = lambda: real() + round(1e9 * session.read("clock")["step"])
+    time.time = lambda: time.time_ns() / 1e9
 
 
 def stop(processes: "list[subprocess.Popen[bytes]]") -> None:
-    """Ask child processes to stop, and kill those that do not."""
+    """End the nodes of a simulated flight without a landing, and kill those that do not end."""
     for process in processes:
-        process.terminate()
+        process.send_signal(KILL_THE_MOTORS)
         process.send_signal(signal.SIGCONT)
     for process in processes:
         try:
@@ -57,7 +52,7 @@ class ProcessFaults:
     ) -> None:
         self._session, self._port, self._wait_until = session, port, wait_until
         self._restarted: list[subprocess.Popen[bytes]] = []
-        self._clock_step = 0
+        self._clock_step = 0.0
 
     def act(self, fault: Fault, begins: bool) -> None:
         """Begin or end one fault."""
@@ -66,9 +61,8 @@ class ProcessFaults:
         elif fault.name == "recorder-stall":
             self._signal(RECORDER, signal.SIGSTOP if begins else signal.SIGCONT)
         elif fault.name == "clock-step":
-            self._clock_step += math.trunc(fault.value if begins else -fault.value)
-            with self._session.clock_file.open("r+b") as file:
-                file.write(_STEP.pack(self._clock_step))
+            self._clock_step += fault.value if begins else -fault.value
+            self._session.post("clock", {"step": self._clock_step})
         elif begins:
             self._signal(VICTIMS[fault.name], signal.SIGKILL)
             self._wait_until(lambda: not self._session.is_alive(VICTIMS[fault.name]))

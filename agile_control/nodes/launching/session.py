@@ -12,6 +12,16 @@ from pathlib import Path
 from typing import IO, Any
 
 
+def is_locked(path: Path) -> bool:
+    """Whether a process holds the lock of a file."""
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
 class Session:
     """One run's configuration, trajectory, simulated serial port, and who is alive."""
 
@@ -22,7 +32,7 @@ class Session:
         self.unwritten_file = folder / "unwritten.mcap"
         self.profile_file = folder / "fastdds.xml"
         self.gateway_profile_file = folder / "fastdds_gateway.xml"
-        self.clock_file = folder / "clock_step"
+        self.rotor_flag = folder / "rotors"
         self.port = folder / "serial"
         self._held: dict[str, IO[str]] = {}
 
@@ -46,14 +56,12 @@ class Session:
 
     def is_alive(self, name: str) -> bool:
         """Whether the node is ready and its process still runs."""
-        try:
-            with (self.folder / f"{name}.ready").open() as file:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return True
-        except FileNotFoundError:
-            pass
-        return False
+        return is_locked(self.folder / f"{name}.ready")
+
+    def rotors_turn(self) -> bool:
+        """Whether the bridge drives the rotors of a vehicle: see `RotorFlag`."""
+        is_gone = self.has_announced("sim") and not self.is_alive("sim")
+        return is_locked(self.rotor_flag) and not is_gone
 
     def process(self, name: str) -> tuple[int, list[str]]:
         """The process id and the command line of a node that has announced itself."""

@@ -1,6 +1,5 @@
 """How another terminal finds a vehicle that runs on this computer, and joins it."""
 
-import fcntl
 import os
 import re
 import shlex
@@ -8,6 +7,7 @@ from typing import NamedTuple
 
 from agile_control.errors import InputError
 from agile_control.nodes.launching.local import SHARED_MEMORY, local_environment
+from agile_control.nodes.launching.session import is_locked
 
 ADVICE = (
     "In another terminal, `agile-control console` commands the vehicle, and `ros2` reaches it"
@@ -31,15 +31,19 @@ def running_vehicles() -> list[Address]:
     """Those on this computer, known by the locks that their nodes hold."""
     found = set()
     for path in SHARED_MEMORY.glob("agile_control_node_*"):
-        if match := _CLAIM.fullmatch(path.name):
-            try:
-                with path.open("rb") as file:
-                    fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-            except BlockingIOError:
-                found.add(Address(int(match[1]), match[2].replace(".", "/").strip("/")))
-            except OSError:
-                continue
+        if (match := _CLAIM.fullmatch(path.name)) and is_locked(path):
+            found.add(Address(int(match[1]), match[2].replace(".", "/").strip("/")))
     return sorted(found)
+
+
+def require_free(domain: int, namespace: str) -> None:
+    """Raise `InputError` if a vehicle runs there, before a second one has made any file."""
+    if Address(domain, namespace.strip("/")) in running_vehicles():
+        raise InputError(
+            f"a vehicle already runs in the namespace /{namespace.strip('/')} of"
+            f" ROS_DOMAIN_ID={domain}, and may be flying. Stop it, or use another namespace or"
+            " ROS_DOMAIN_ID"
+        )
 
 
 def named_domain(option: int | None) -> int | None:

@@ -1,28 +1,26 @@
-"""Runs a simulated flight's processes where `ros2 launch` is not wanted, or not installed."""
+"""Starts a run's processes and ends them, for the launch files and for `fly`."""
 
 import os
 import signal
 import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from threading import Event
 from typing import Any, NamedTuple
 
 from agile_control.core.messages.status import Status
 from agile_control.errors import SetupError
 from agile_control.nodes.launching.graph import Graph, Process
 from agile_control.nodes.launching.options import BRIDGE, CONTROLLER, RECORDER, SIM, STAGES
-from agile_control.nodes.launching.process_faults import stop
+from agile_control.nodes.launching.process_faults import STOP_PATIENCE
 from agile_control.nodes.launching.scheduling import stop_with_parent
 from agile_control.nodes.launching.session import Session
+from agile_control.nodes.launching.signals import KILL_THE_MOTORS, LANDING, Signals
 
 STALL_LIMIT = 1800.0  # s without progress; the first start may have to compile the solvers
 _POLL_PERIOD = 0.05  # s
-
-Children = dict[str, "subprocess.Popen[bytes]"]
 
 
 class Flown(NamedTuple):
@@ -34,24 +32,12 @@ class Flown(NamedTuple):
 
 
 def fly(graph: Graph, domain: int, on_status: Callable[[Status], None]) -> Flown:
-    """Fly to the end. However this returns, no process is left and the bag is closed.
-
-    Raises `KeyboardInterrupt` after Ctrl-C, SIGTERM or a hang-up.
-    """
-    with _interruption() as interrupted, tempfile.TemporaryDirectory(prefix="agile-") as folder:
+    """Fly a simulated flight to its end. Raises as `Supervisor.run` does."""
+    with tempfile.TemporaryDirectory(prefix="agile-") as folder:
         session = Session(Path(folder))
-        children: Children = {}
-        try:
-            for process in graph.prepare(session):
-                children[process.name] = start(process, domain)
-            _watch(children, session, interrupted, on_status)
-        finally:
-            # The recorder goes last, so that it hears everything.
-            stop([child for name, child in children.items() if name != RECORDER])
-            stop(list(children.values()))
+        processes = [quietly(each, domain) for each in graph.prepare(session)]
+        Supervisor(session, on_status).run(processes, essential=[SIM])
         if not (result := session.read("result")):
-            if interrupted.is_set():
-                raise KeyboardInterrupt
             raise SetupError("the simulator stopped before the flight was over; see above")
         nodes = {name: session.read(name) for name in (*STAGES, SIM, RECORDER)}
         if graph.realtime:
@@ -61,52 +47,95 @@ def fly(graph: Graph, domain: int, on_status: Callable[[Status], None]) -> Flown
         return Flown(result | {"nodes": nodes}, nodes[RECORDER].get("problem", lost), unwritten)
 
 
-@contextmanager
-def _interruption() -> Iterator[Event]:
-    """Turn the signals that end a program into a flag, so that a second one cannot cut in."""
-    interrupted = Event()
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    before = {number: signal.signal(number, lambda *_: interrupted.set()) for number in numbers}
-    try:
-        yield interrupted
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+def quietly(process: Process, domain: int) -> Process:
+    """The same process in a ROS domain, logging only its warnings."""
+    words = ["--log-level", "warn", "--disable-external-lib-logs"]
+    more = {"ROS_DOMAIN_ID": str(domain), "RCUTILS_CONSOLE_OUTPUT_FORMAT": "{name}: {message}"}
+    return Process(process.name, process.command + words, process.environment | more)
 
 
-def start(process: Process, domain: int) -> "subprocess.Popen[bytes]":
-    """Start one process of a graph. It stops when ours dies, however that happens."""
-    quiet = ["--log-level", "warn", "--disable-external-lib-logs"]
+def start(process: Process) -> "subprocess.Popen[bytes]":
+    """Start one process of a graph. It gets SIGTERM when ours dies, however that happens."""
     return subprocess.Popen(
-        [*process.command, *quiet],
-        env=os.environ
-        | process.environment
-        | {
-            "ROS_DOMAIN_ID": str(domain),
-            "RCUTILS_CONSOLE_OUTPUT_FORMAT": "{name}: {message}",
-        },
+        process.command,
+        env=os.environ | process.environment,
         stdin=subprocess.DEVNULL,
-        start_new_session=True,  # Ctrl-C comes to us alone, and we stop them in order
+        start_new_session=True,  # the terminal's signals come to us alone
         preexec_fn=stop_with_parent,
     )
 
 
-def _watch(
-    children: Children, session: Session, interrupted: Event, on_status: Callable[[Status], None]
-) -> None:
-    """Return when the simulator has ended. A node that dies in flight is the stack's to handle."""
-    stamp, progressed = None, time.monotonic()
-    while children[SIM].poll() is None and not interrupted.is_set():
-        time.sleep(_POLL_PERIOD)
-        if not (status := session.read("status")):
-            for name, child in children.items():
-                if child.poll() is not None:
-                    raise SetupError(f"the {name} node did not start; see above")
-        elif status["stamp"] != stamp:
-            stamp, progressed = status["stamp"], time.monotonic()
-            on_status(Status(**status))
-        if time.monotonic() > progressed + STALL_LIMIT:
+class Supervisor:
+    """A node that dies in flight is the stack's to handle. `on_status` hears the simulator."""
+
+    def __init__(
+        self, session: Session, on_status: Callable[[Status], None] = lambda _: None
+    ) -> None:
+        self._session, self._on_status = session, on_status
+        self._children: dict[str, subprocess.Popen[bytes]] = {}
+        self._mourned: set[str] = set()
+        self._stamp: float | None = None
+        self._progressed = time.monotonic()
+
+    def run(self, processes: Sequence[Process], essential: Sequence[str]) -> None:
+        """Return when an `essential` process has ended, or all have. None is ever left running.
+
+        Raises `KeyboardInterrupt` after a signal, and `SetupError` if a node does not start.
+        """
+        signals = Signals()
+        try:
+            for process in processes:
+                self._children[process.name] = start(process)
+            while not signals.first and not self._is_over(essential):
+                self._look(signals)
+        finally:
+            self._end(signals)
+            signals.restore()
+        if signals.first:
+            raise KeyboardInterrupt
+
+    def _is_over(self, essential: Sequence[str]) -> bool:
+        ended = [name for name, child in self._children.items() if child.poll() is not None]
+        is_simulated = SIM in self._children
+        is_up = all(map(self._session.has_announced, STAGES))
+        is_up &= not is_simulated or bool(self._session.read("status"))
+        for name in ended:
+            if not is_up and (name not in essential or self._children[name].returncode):
+                raise SetupError(f"the {name} node did not start; see above")
+            if name not in self._mourned and (status := self._children[name].returncode):
+                self._mourned.add(name)
+                print(f"The {name} process has died, with status {status}", file=sys.stderr)
+        if is_simulated and time.monotonic() > self._progressed + STALL_LIMIT:
             raise SetupError(f"the flight has not moved for {STALL_LIMIT:g} s")
+        return len(ended) == len(self._children) or any(name in essential for name in ended)
+
+    def _look(self, signals: Signals) -> None:
+        signals.wait(_POLL_PERIOD)
+        if (status := self._session.read("status")) and status["stamp"] != self._stamp:
+            self._stamp, self._progressed = status["stamp"], time.monotonic()
+            self._on_status(Status(**status))
+
+    def _end(self, signals: Signals) -> None:
+        """Each node ends by itself once the rotors have stopped. One that hangs then is killed."""
+        is_landing, has_killed = self._session.rotors_turn(), False
+        self._send(signal.SIGTERM)
+        self._send(signal.SIGCONT)
+        if is_landing:
+            print(f"\n{signals.first or 'Ending'}: {LANDING}", file=sys.stderr)
+        deadline = time.monotonic() + STOP_PATIENCE
+        while any(child.poll() is None for child in self._children.values()):
+            self._look(signals)
+            if self._session.rotors_turn() and not has_killed:
+                deadline = time.monotonic() + STOP_PATIENCE
+                if has_killed := signals.must_kill:
+                    self._send(KILL_THE_MOTORS)
+                    print("\nSecond Ctrl-C: killing the motors", file=sys.stderr)
+            if time.monotonic() > deadline:
+                self._send(signal.SIGKILL)
+
+    def _send(self, number: int) -> None:
+        for child in self._children.values():
+            child.send_signal(number)
 
 
 def _timing(nodes: dict[str, dict[str, Any]]) -> dict[str, Any]:

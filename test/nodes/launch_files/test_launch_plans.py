@@ -1,7 +1,6 @@
 """The launch files: what they import, and what they make of a launch file that includes them."""
 
 import ast
-import json
 import runpy
 import shutil
 import subprocess
@@ -12,9 +11,9 @@ import pytest
 
 from agile_control.config import load_config
 from agile_control.errors import InputError
-from agile_control.nodes.launching import shell
-from agile_control.nodes.launching.description import plan
+from agile_control.nodes.launching import description, shell
 from agile_control.nodes.launching.local import sole_node
+from agile_control.nodes.launching.session import Session
 from agile_control.resources import share_path
 
 pytestmark = pytest.mark.ros
@@ -24,12 +23,15 @@ LAUNCH = share_path("launch")
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setenv("ROS_DOMAIN_ID", "230")
 
 
-def config_of(planned):
-    return load_config(Path(planned.scratch) / "config.yaml")
+def plan(name, arguments, *included, **named):
+    return description.plan(name, arguments, Session(Path.cwd()), *included, **named)
+
+
+def config_of(_planned):
+    return load_config(Session(Path.cwd()).config_file)
 
 
 @pytest.mark.parametrize("path", sorted(LAUNCH.glob("*.py")), ids=lambda path: path.name)
@@ -42,26 +44,39 @@ def test_a_launch_file_imports_only_what_ros_brings(path):
     assert imported - sys.stdlib_module_names <= {"launch", "yaml"}
 
 
-def test_a_python_without_our_libraries_gets_the_plan_and_its_notices():
+def test_a_python_without_our_libraries_hands_on_the_arguments_and_the_namespace():
     import yaml
 
     shutil.copytree(Path(yaml.__file__).parent, "only/yaml")
-    Path("empty.yaml").write_text("# to do\n")
     code = (
-        "import json, runpy, sys; sys.path.insert(0, 'only')\n"
+        "import os, runpy, sys; sys.path.insert(0, 'only')\n"
         "stack = runpy.run_path(sys.argv[1])\n"
-        "print(json.dumps(stack['plan']('sitl', {'config': 'empty.yaml', 'ros_namespace': '/a'})))"
+        "words = stack['command']('sitl', {'namespace': 'b', 'ros_namespace': '/a', 'x': '1'})\n"
+        "os.execv(words[0], words)"
     )
     command = [sys.executable, "-I", "-S", "-c", code, LAUNCH / "stack.py"]
-    planned = json.loads(subprocess.check_output(command, timeout=120))
-    assert planned["notices"][0] == "empty.yaml sets no key, so it changes nothing"
-    assert {"bridge", "sim"} <= {process["name"] for process in planned["processes"]}
-    assert all("__ns:=/a" in process["command"] for process in planned["processes"])
+    with sole_node(230, "/a/b/bridge"):
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode == runpy.run_path(str(LAUNCH / "stack.py"))["REFUSED"]
+    assert "already runs in the namespace /a/b of ROS_DOMAIN_ID=230" in done.stderr
 
 
-def test_a_refusal_reaches_the_launch_as_its_cause_alone():
-    with pytest.raises(RuntimeError, match=r"^composed:=maybe: write true or false$"):
-        runpy.run_path(str(LAUNCH / "stack.py"))["plan"]("sitl", {"composed": "maybe"})
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["sitl", "composed:=maybe"], "composed:=maybe: write true or false"),
+        (["sitl", "port:=/dev/ttyTHS2"], "port:= is no argument"),
+        (["sitl", "composed"], "NAME:=VALUE"),
+        (["replay"], "bag:= must be given"),
+        (["sitl", "namespace:=taken", "bag:=run"], "already runs"),
+    ],
+)
+def test_a_refused_launch_names_its_cause_and_leaves_nothing(cli, words, cause):
+    with sole_node(230, "/taken/inner_loop"):
+        done = cli("launch", *words)
+    assert done.returncode == 2
+    assert cause in done.stderr
+    assert not list(Path.cwd().iterdir())
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,50 @@
+"""Run the nodes of a launch file. `ros2 launch` and the Compose file both start this."""
+
+import argparse
+import json
+import os
+import sys
+import tempfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from agile_control.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The launch file's name and arguments."""
+    add = parser.add_argument
+    add("name", choices=("flight", "sitl", "replay"), help="the launch file")
+    add("arguments", nargs="*", metavar="NAME:=VALUE", help="as for `ros2 launch`")
+    # From launch/stack.py: the namespace, parameters and remappings of an including launch file.
+    add("--ros2-launch", type=json.loads, help=argparse.SUPPRESS)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run until the flight is over, or a signal has come and the vehicle is down."""
+    from agile_control.nodes.launching.description import plan
+    from agile_control.nodes.launching.local import remove_litter
+    from agile_control.nodes.launching.scheduling import stop_with_parent
+    from agile_control.nodes.launching.session import Session
+    from agile_control.nodes.launching.signals import outlive_the_terminal
+    from agile_control.nodes.launching.supervisor import Supervisor
+
+    if wrong := [word for word in args.arguments if ":=" not in word]:
+        raise InputError(f"{wrong[0]}: write an argument as NAME:=VALUE")
+    arguments = dict(word.split(":=", 1) for word in args.arguments)
+    screen = None
+    if args.ros2_launch is not None:
+        # SIGTERM, SIGHUP and SIGQUIT kill `ros2 launch` at once, and it tells its children nothing.
+        stop_with_parent()
+        with suppress(OSError):
+            screen = Path(f"/proc/{os.getppid()}/fd/2").open("a")  # noqa: SIM115
+    outlive_the_terminal(screen)
+    with ExitStack() as stack:
+        session = Session(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="agile-"))))
+        planned = plan(args.name, arguments, session, **(args.ros2_launch or {}))
+        print(*planned.notices, sep="\n", file=sys.stderr)
+        remove_litter()
+        stack.callback(remove_litter)
+        with suppress(KeyboardInterrupt):
+            Supervisor(session).run(planned.processes, planned.essential)
+    return 0
