@@ -1,6 +1,7 @@
 # The stack on a vehicle: a process a node, and a gateway to the computer that runs the mocap.
-# Every computer in ROS_DOMAIN_ID can command the vehicle, so use a closed network.
-# FLIGHTS is the folder that holds vehicle.yaml and receives the bags.
+# Other computers can only watch: name the mocap and ground computers in ros.admit of vehicle.yaml.
+# FLIGHTS is the folder that holds vehicle.yaml and receives the bags. A remote `follow` reads
+# FLIGHTS/trajectories.
 services:
   flight:
     image: agile_control

@@ -12,11 +12,14 @@ from pathlib import Path
 
 import pytest
 import yaml
-from stack import AGILE_CONTROL, PATIENCE, SHORT, client_in, wait_for
+from stack import AGILE_CONTROL, PATIENCE, SHORT, client_in, running, wait_for
 
+from agile_control.config import load_config
 from agile_control.core.messages import topics
 from agile_control.logs.bag import Bag
+from agile_control.nodes.launching.graph import Graph
 from agile_control.nodes.launching.local import private_domain
+from agile_control.nodes.launching.rotors import RotorFlag, rotors_turn
 from agile_control.nodes.launching.signals import Signals
 from agile_control.resources import share_path
 
@@ -205,6 +208,7 @@ def test_composes_stop_signal_lands_however_often_it_comes(tmp_path, start):
             wait_for(lambda: terminal.screen and terminal.process.poll() is not None)
             assert not any(map(is_running, terminal.pids))
         terminal.wait()
+        assert "SIGTERM: the rotors are turning" in terminal.screen
     assert_landed(tmp_path)
     assert not list(tmp_path.glob("agile-*"))
 
@@ -227,6 +231,49 @@ def test_a_node_lands_the_vehicle_with_no_help_from_the_supervisor(tmp_path):
         terminal.wait()
         assert "the vehicle lands" not in terminal.screen
     assert_landed(tmp_path)
+
+
+@pytest.mark.ros
+def test_a_node_that_was_started_alone_asks_for_the_landing_and_then_for_the_kill(tmp_path):
+    from std_srvs.srv import Trigger
+
+    graph = Graph(load_config(overrides={"link.port": "unused"}), False, namespace="uav1")
+    with running(graph, tmp_path, "estimator") as client:
+        asked, node = [], client.children["estimator"]
+        for name in ("land_for_good", "kill"):
+            client.node.create_service(
+                Trigger, name, lambda _, reply, name=name: asked.append(name) or reply
+            )
+        flag = RotorFlag(client.node.context.get_domain_id(), "/uav1", None)
+        flag.update(0.0), flag.hear(armed=True), flag.update(0.0)
+        client.parameter("estimator", "controller")
+        node.send_signal(signal.SIGINT)
+        client.wait_for(lambda: asked or node.poll() is not None)
+        with pytest.raises(subprocess.TimeoutExpired):
+            node.wait(1)
+        node.send_signal(signal.SIGINT)
+        assert node.wait(PATIENCE) == 0
+        client.wait_for(lambda: len(asked) == 2)
+        flag.close()
+    assert asked == ["land_for_good", "kill"]
+
+
+@pytest.mark.parametrize(("last", "seconds"), [([False], 0.5), ([], 3.0)])
+def test_the_flag_falls_soon_after_disarming_or_when_no_command_comes(last, seconds):
+    with private_domain() as domain:
+        flag, seen = RotorFlag(domain, "/", None), []
+        for now, commands in [
+            (0, [False]),
+            (9, [True, *last]),
+            (8.9 + seconds, last),
+            (9.1 + seconds, []),
+        ]:
+            flag.update(now)
+            seen.append(rotors_turn(domain, "/"))
+            for armed in commands:
+                flag.hear(armed)
+        flag.close()
+    assert seen == [False, False, True, False]
 
 
 @pytest.mark.ros

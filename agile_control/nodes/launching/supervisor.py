@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from agile_control.core.messages.status import Status
 from agile_control.errors import SetupError
 from agile_control.nodes.launching.graph import Graph, Process
-from agile_control.nodes.launching.options import BRIDGE, CONTROLLER, RECORDER, SIM, STAGES
+from agile_control.nodes.launching.options import BRIDGE, CONTROLLER, GATEWAY, RECORDER, SIM, STAGES
 from agile_control.nodes.launching.process_faults import STOP_PATIENCE
 from agile_control.nodes.launching.scheduling import stop_with_parent
 from agile_control.nodes.launching.session import Session
@@ -97,7 +97,7 @@ class Supervisor:
     def _is_over(self, essential: Sequence[str]) -> bool:
         ended = [name for name, child in self._children.items() if child.poll() is not None]
         is_simulated = SIM in self._children
-        is_up = all(map(self._session.has_announced, STAGES))
+        is_up = all(map(self._session.has_announced, {*STAGES, *{GATEWAY} & set(self._children)}))
         is_up &= not is_simulated or bool(self._session.read("status"))
         for name in ended:
             if not is_up and (name not in essential or self._children[name].returncode):
