@@ -208,7 +208,7 @@ def test_composes_stop_signal_lands_however_often_it_comes(tmp_path, start):
             wait_for(lambda: terminal.screen and terminal.process.poll() is not None)
             assert not any(map(is_running, terminal.pids))
         terminal.wait()
-        assert "SIGTERM: the rotors are turning" in terminal.screen
+        assert "the vehicle lands" in terminal.screen
     assert_landed(tmp_path)
     assert not list(tmp_path.glob("agile-*"))
 

@@ -21,6 +21,7 @@ from agile_control.nodes.launching.signals import KILL_THE_MOTORS, LANDING, Sign
 
 STALL_LIMIT = 1800.0  # s without progress; the first start may have to compile the solvers
 _POLL_PERIOD = 0.05  # s
+_LAST_BREATH = 0.2  # s in which a dying `ros2 launch` still takes our output, and never shows it
 
 
 class Flown(NamedTuple):
@@ -121,6 +122,7 @@ class Supervisor:
         self._send(signal.SIGTERM)
         self._send(signal.SIGCONT)
         if is_landing:
+            time.sleep(_LAST_BREATH)
             print(f"\n{signals.first or 'Ending'}: {LANDING}", file=sys.stderr)
         deadline = time.monotonic() + STOP_PATIENCE
         while any(child.poll() is None for child in self._children.values()):
