@@ -10,8 +10,7 @@ from agile_control.commander.descent import blind_descent
 from agile_control.commander.fence import Fence
 from agile_control.commander.modes import Refusal, TooLate
 from agile_control.config import Config
-from agile_control.control.lazy_plan import LazyPlan
-from agile_control.control.plan import ROW, Plan, Segment
+from agile_control.control.plan import ROW, LazyPlan, Plan, Segment
 from agile_control.core.messages import Array, State
 from agile_control.core.messages.status import Mode
 from agile_control.core.model import GRAVITY

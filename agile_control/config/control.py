@@ -65,7 +65,7 @@ class DfbcConfig(Section):
     allocation: Literal["qp", "inverse"] = key(
         "qp", "", "What happens at a thrust limit; `inverse` clips, and is a paper baseline."
     )
-    try_pivoting: bool = key(True, "", "Solve the QP exactly by pivoting; OSQP only if that fails.")
+    try_pivoting: bool = key(True, "", "No effect: the QP is always solved exactly, by pivoting.")
     allocation_weights: tuple[Positive, Positive, Positive, Positive] = key(
         (0.001, 10.0, 10.0, 0.03), "1/N^2, 1/(N m)^2", "Thrust, then torque about x, y, z."
     )

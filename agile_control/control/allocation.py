@@ -1,44 +1,44 @@
 """Sharing a thrust and a torque among rotors that cannot give all of it."""
 
-import ctypes
 from collections.abc import Sequence
 from functools import cache, lru_cache
-from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
-from casadi import SX, Function, horzcat, vertcat
+from casadi import SX, Function, bilin, horzcat, if_else, vertcat
 
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.core.codegen import Call, Kernel, build_library, function, routine
+from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages.fields import Array
 from agile_control.core.model.dynamics import thrust_torque
-from agile_control.core.model.layout import Layout
+from agile_control.core.model.filters import clip
 from agile_control.core.model.vehicle import Vehicle, pack
 
-# What passes between Python and allocation.c. The last three start OSQP where it last stopped.
-GIVEN = Layout(wanted=4, highest=1)
-EXCHANGE = Layout(
-    **GIVEN.sizes, cost=16, unit=1, lowest=1, try_pivoting=1, thrusts=4, primal=4, dual=4, rho=1
-)
-FIRST_RHO = 0.1
-SETTINGS = {
-    "eps_abs": 1e-8,
-    "eps_rel": 1e-8,
-    "max_iter": 1000,
-    "check_termination": 10,
-    "adaptive_rho_interval": 20,
-    "scaling": 0,
-    "verbose": False,
-}
-SOURCE = Path(__file__).with_name("allocation.c")
+PIVOTS = 4  # in one call, which is nearly always enough
+_MOST_CALLS = 3**4 // PIVOTS + 1  # no choice of rotors to hold is ever tried twice
+
+
+class Allocator:
+    """The paper's quadratic programme: the thrusts in bounds with the least weighted miss."""
+
+    def __init__(self, vehicle: VehicleConfig, weights: Sequence[float]) -> None:
+        cost, lowest = _cost(vehicle, tuple(weights)), np.array([vehicle.thrust_min])
+        kernel = Kernel(_allocation(), cost=cost, lowest=lowest)
+        self._pivot = kernel.taking("wanted", "highest", "goes_on", giving="thrusts is_optimal")
+
+    def allocate(self, wanted: Array, highest: float) -> Array:
+        """Thrusts [N] no higher than `highest`, given those that an unbounded inverse asks for."""
+        thrusts: Array
+        for call in range(_MOST_CALLS):
+            thrusts, is_optimal = self._pivot(wanted, highest, call > 0)
+            if is_optimal:
+                break
+        return thrusts
 
 
 def effectiveness(vehicle: VehicleConfig) -> Array:
     """The paper's G1 as numbers: from rotor thrusts to collective thrust and body torque."""
-    kernel = Kernel(_effectiveness(), vehicle=pack(vehicle))
-    kernel.run()
-    return kernel["rows"].reshape(4, 4)
+    rows: Array = Kernel(_effectiveness()).taking("vehicle", giving="rows")(pack(vehicle))
+    return rows.reshape(4, 4)
 
 
 @cache
@@ -51,59 +51,38 @@ def _effectiveness() -> Function:
 @lru_cache(maxsize=16)  # every live change makes a new allocator
 def _cost(vehicle: VehicleConfig, weights: tuple[float, ...]) -> Array:
     matrix = effectiveness(vehicle)
-    cost: Array = (matrix.T * weights) @ matrix
-    return 1000 * cost.ravel() / sum(cost.diagonal().tolist())
+    return np.ravel((matrix.T * weights) @ matrix)
 
 
-class Allocator:
-    """The paper's quadratic programme: the thrusts in bounds with the least weighted miss."""
-
-    def __init__(
-        self, vehicle: VehicleConfig, weights: Sequence[float], try_pivoting: bool = False
-    ) -> None:
-        # Thrusts in units of their limit, and a cost of a fixed size, let one tolerance serve
-        # every vehicle. OSQP's default one misses by newtons.
-        self._exchange = EXCHANGE.pack(
-            cost=_cost(vehicle, tuple(weights)),
-            unit=vehicle.thrust_max,
-            lowest=vehicle.thrust_min,
-            try_pivoting=try_pivoting,
-            rho=FIRST_RHO,
-        )
-        self._thrusts = self._exchange[EXCHANGE.thrusts]
-        solve = Call(_library().allocate, self._exchange)
-        self._solve = routine(*GIVEN.split(self._exchange).values(), solve)
-
-    def allocate(self, wanted: Array, highest: float) -> Array:
-        """Thrusts [N] no higher than `highest`, given those that an unbounded inverse asks for.
-
-        The next call overwrites them.
-        """
-        self._solve(wanted, highest)
-        return self._thrusts
+def _best_with(held: SX, bounds: SX, cost: SX, wanted: SX) -> SX:
+    """The best thrusts with the `held` rotors at their `bounds`, by Gauss-Jordan elimination."""
+    fixed = horzcat(SX.eye(4), bounds - wanted)
+    rows = [if_else(held[i], fixed[i, :], horzcat(cost[i, :], 0)) for i in range(4)]
+    for at in range(4):
+        pivot = rows[at] / rows[at][at]
+        rows = [pivot if i == at else row - row[at] * pivot for i, row in enumerate(rows)]
+    return if_else(held, bounds, wanted + vertcat(*rows)[:, 4])
 
 
 @cache
-def _library() -> ctypes.PyDLL:
-    constants = EXCHANGE.constants("exchange") | {"FIRST_RHO": FIRST_RHO}
-    source = "".join(f"#define {name} {value}\n" for name, value in constants.items())
-    source += SOURCE.read_text()
-
-    def write(folder: Path) -> list[Path]:
-        import osqp
-        from scipy import sparse
-
-        # Only the shapes count: `allocate` sets every number.
-        cost, bounded = sparse.csc_matrix(np.triu(np.eye(4) + 1)), sparse.identity(4, format="csc")
-        solver = osqp.OSQP(algebra="builtin")
-        solver.setup(cost, np.zeros(4), bounded, np.zeros(4), np.ones(4), **SETTINGS)
-        solver.codegen(str(folder), "matrices", extension_name=None, force_rewrite=True)
-        for path in (*folder.glob("inc/*/*.h"), *folder.glob("src/*.c")):
-            path.rename(folder / path.name)
-        (folder / "emosqp.c").unlink()
-        (folder / SOURCE.name).write_text(source)
-        return sorted(folder.glob("*.c"))
-
-    identity = f"{version('osqp')}{SETTINGS}{source}"
-    # A routine keeps the interpreter lock, so two threads never share the solver's workspace.
-    return ctypes.PyDLL(str(build_library("allocation", identity, write, ["-Wl,-Bsymbolic"])))
+def _allocation() -> Function:
+    """Murty's rule: hold or free the first rotor that breaks the conditions of an optimum."""
+    given = symbols(cost=16, wanted=4, lowest=1, highest=1, held=4, goes_on=1)
+    cost, wanted = given["cost"].reshape((4, 4)), given["wanted"]
+    lowest, highest = given["lowest"], given["highest"]
+    # 1 for a rotor at its upper limit, and -1 at its lower.
+    held = if_else(given["goes_on"], given["held"], (wanted > highest) - (wanted < lowest))
+    for _ in range(PIVOTS):
+        thrusts = _best_with(held, if_else(held > 0, highest, lowest), cost, wanted)
+        stays = held * (cost @ (thrusts - wanted)) <= 0
+        better = held * stays + (thrusts > highest) - (thrusts < lowest)
+        is_optimal = SX(1)
+        for i in range(4):
+            is_right = better[i] == held[i]
+            held[i], is_optimal = if_else(is_optimal, better[i], held[i]), is_optimal * is_right
+    # Plain clipping answers a problem that is not a number.
+    thrusts, cut = clip(thrusts, lowest, highest), clip(wanted, lowest, highest)
+    misses = [bilin(cost, each - wanted, each - wanted) for each in (thrusts, cut)]
+    thrusts = if_else(misses[0] < misses[1], thrusts, cut)
+    outputs = {"thrusts": thrusts, "is_optimal": is_optimal, "next_held": held}
+    return function("allocation", given, outputs)

@@ -1,20 +1,16 @@
 """Measure how late commands come, and allow for those that have not reached the motors."""
 
-import ctypes
 import math
 from collections import deque
-from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 
 import casadi
 import numpy as np
 
-from agile_control.core.codegen import Call, Kernel, build_library, function, routine, symbols
+from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array, ThrustCommand
 from agile_control.core.model import quaternion
 from agile_control.core.model.belief import STATE, Belief
-from agile_control.core.model.layout import Layout
 
 PARTS = 4  # integration steps over the delay
 _LONGEST = 0.1  # s; the most that `control.command_delay` takes
@@ -22,9 +18,6 @@ _WORTH_A_CHANGE = 0.001  # s
 _FEWEST, _MOST = 10, 4000  # answers that a measurement rests on
 _TILT_CYCLES, _YAW_CYCLES = 0.25, 0.05  # of a torque filter's cutoff, that the delay may take
 _LOWEST_CUTOFF = 1.0  # Hz
-# What delay.c reads, and the means that it writes: over the last tick, and over each part to come.
-_NUMBERS = Layout(commands=4, held_for=1, period=1, rows=1, acting=4, coming=4 * PARTS)
-_SOURCE = Path(__file__).with_name("delay.c")
 
 
 def cutoffs(wanted: tuple[float, float, float], own_delay: float) -> tuple[float, float, float]:
@@ -79,8 +72,6 @@ class DelayCompensator:
     """Remembers the commands [N] of the last `delay` seconds, newest first, in `sent`.
 
     They begin as `commands`, whose last row stands for all that came before it.
-    `acting(commands, held_for)` gives what reached the motors over the last tick, if these were
-    sent for that long [s]. `advance(state, belief)` then gives the state when the next one acts.
     """
 
     def __init__(self, delay: float, period: float, commands: Array) -> None:
@@ -89,25 +80,26 @@ class DelayCompensator:
         # Each command acts for one period; its weight in an interval is their overlap.
         ends = delay - period * rows
         edges = np.array([-period, *np.linspace(0.0, delay, PARTS + 1)])[:, None]
-        weights = np.diff(np.clip(edges, ends - period, ends), axis=0) / np.diff(edges, axis=0)
-        numbers = _NUMBERS.pack(period=period, rows=len(rows))
-        parts, remember = _NUMBERS.split(numbers), _library().remember
-        self.acting: Callable[[Array, float], Array] = routine(
-            parts["commands"],
-            parts["held_for"],
-            Call(remember, numbers, self.sent, weights),
-            result=parts["acting"],
-        )
-        kernel = Kernel(_advance(), commands=parts["coming"], delay=np.array([delay]))
-        self.advance: Callable[[Array, Array], Array] = kernel.taking(
-            "state", "belief", giving="ahead"
-        )
+        overlaps = np.diff(np.clip(edges, ends - period, ends), axis=0)
+        self._weights, self._period = overlaps / np.diff(edges, axis=0), period
+        self._coming = np.zeros((PARTS, 4))
+        kernel = Kernel(_advance(), commands=self._coming, delay=np.array([delay]))
+        self._advance = kernel.taking("state", "belief", giving="ahead")
 
+    def acting(self, commands: Array, held_for: float) -> Array:
+        """What reached the motors over the last tick, if these were sent for that long [s]."""
+        sent = self.sent
+        ticks = round(max(min(len(sent), held_for / self._period), 1))
+        sent[ticks:] = sent[:-ticks]
+        sent[:ticks] = commands
+        means: Array = self._weights.dot(sent)
+        self._coming[...] = means[1:]
+        return means[0]
 
-@cache
-def _library() -> ctypes.CDLL:
-    flags = [f"-D{name}={value}" for name, value in _NUMBERS.constants("numbers").items()]
-    return ctypes.CDLL(str(build_library("delay", _SOURCE.read_text(), lambda _: [_SOURCE], flags)))
+    def advance(self, state: Array, belief: Array) -> Array:
+        """The state when the next command acts."""
+        ahead: Array = self._advance(state, belief)
+        return ahead
 
 
 @cache

@@ -12,7 +12,7 @@ from agile_control.control.allocation import Allocator
 from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW
 from agile_control.control.reference import Reference
-from agile_control.core.codegen import Kernel, function
+from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages.fields import Array
 from agile_control.core.model import GRAVITY, dynamics, quaternion
 from agile_control.core.model.belief import BELIEF, STATE, Belief
@@ -37,7 +37,6 @@ _SETTINGS = Layout(
     geometric=1,
     spin_limit=1,
 )
-_GIVEN = Layout(state=STATE.size, belief=BELIEF.size, row=ROW.size, offsets=derating.OFFSETS)
 
 
 class Dfbc:
@@ -52,12 +51,9 @@ class Dfbc:
         gains, features = config.dfbc, config.features
         if features.drag_feedforward != self._has_drag:
             self._has_drag, self._settings = features.drag_feedforward, _SETTINGS.pack()
-            given = _GIVEN.pack()
-            buffers = _GIVEN.split(given) | _SETTINGS.split(self._settings)
-            kernel = Kernel(_dfbc(self._has_drag), **buffers)
-            self._run = kernel.taking(*_GIVEN.sizes)
-            self._wanted, self._clipped = kernel["wanted"], kernel["clipped"]
-            self._excess = kernel["excess"].data
+            kernel = Kernel(_dfbc(self._has_drag), settings=self._settings)
+            self._run = kernel.taking("state", "belief", "row", "offsets", giving="thrusts is_cut")
+            self._wanted = kernel["wanted"]
         # Slower motors are half met by slower loops, and half by more feedback on their thrust.
         pace = 1.0
         if features.motor_lag_compensation:
@@ -75,16 +71,15 @@ class Dfbc:
         )
         self._allocator = None
         if gains.allocation == "qp":
-            self._allocator = Allocator(
-                config.vehicle, gains.allocation_weights, gains.try_pivoting
-            )
+            self._allocator = Allocator(config.vehicle, gains.allocation_weights)
 
     def update(self, state: Estimate, reference: Reference) -> Array:
         """Rotor thrusts [N]. The QP runs only at a bound: elsewhere it equals the inverse."""
-        self._run(state.vector, state.belief, reference.row, reference.offsets)
-        if self._allocator and 0.0 < self._excess[0] < math.inf:
+        thrusts: Array
+        thrusts, is_cut = self._run(state.vector, state.belief, reference.row, reference.offsets)
+        if self._allocator and is_cut:
             return self._allocator.allocate(self._wanted, state.belief.item(BELIEF.thrust_max))
-        return self._clipped
+        return thrusts
 
     def reset(self) -> None:
         """There is nothing to forget."""
@@ -165,12 +160,12 @@ def _against_a_spin(
 
 @cache
 def _dfbc(drag_feedforward: bool) -> casadi.Function:
-    state, row = SX.sym("state", STATE.size), SX.sym("row", ROW.size)
-    nominal, belief = Vehicle(), Belief()
-    vehicle, body_rate = belief.vehicle, state[STATE.body_rate]
-    position_gain, velocity_gain, attitude_gain, rate_gain = (SX.sym("gain", 3) for _ in range(4))
-    motor_gain, lag_compensation, geometric, spin_limit = (SX.sym("setting") for _ in range(4))
-    offsets = SX.sym("offsets", derating.OFFSETS)
+    given = symbols(state=STATE.size, row=ROW.size, offsets=derating.OFFSETS)
+    (state, row, offsets), packed = given.values(), SX.sym("settings", _SETTINGS.size)
+    settings, belief = _SETTINGS.split(packed), Belief()
+    nominal, vehicle = Vehicle(settings["nominal"]), belief.vehicle
+    position_gain, velocity_gain = settings["position_gain"], settings["velocity_gain"]
+    body_rate = state[STATE.body_rate]
     moved = row[: derating.OFFSETS] + offsets
 
     pull = position_gain * (moved[ROW.position] - state[STATE.position])
@@ -190,43 +185,32 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
         )
     collective, attitude, rate, rate_change = wanted
 
-    rate_change += attitude_gain * _attitude_error(state[STATE.attitude], attitude, geometric)
-    rate_change += rate_gain * (rate - body_rate)
+    error = _attitude_error(state[STATE.attitude], attitude, settings["geometric"])
+    rate_change += settings["attitude_gain"] * error
+    rate_change += settings["rate_gain"] * (rate - body_rate)
     torque = dynamics.torque_for(body_rate, rate_change, vehicle)
     torque -= belief.outside_torque(
         state[STATE.attitude], state[STATE.velocity], sum1(state[STATE.thrusts])
     )
 
     collective_lead, torque_lead = target.lead(row, nominal, belief)
-    collective_lead += motor_gain * (collective - sum1(state[STATE.thrusts]))
+    collective_lead += settings["motor_gain"] * (collective - sum1(state[STATE.thrusts]))
     # Not in yaw, where the rotors' own inertia already makes the response lead.
     missing_torque = torque - dynamics.thrust_torque(state[STATE.thrusts], vehicle)
-    torque_lead += motor_gain * vertcat(missing_torque[:2], 0)
-    collective += lag_compensation * collective_lead
-    torque += lag_compensation * torque_lead
+    torque_lead += settings["motor_gain"] * vertcat(missing_torque[:2], 0)
+    collective += settings["lag_compensation"] * collective_lead
+    torque += settings["lag_compensation"] * torque_lead
     if drag_feedforward:
-        collective, torque = _against_a_spin(collective, torque, body_rate[2] / spin_limit, vehicle)
+        spin = body_rate[2] / settings["spin_limit"]
+        collective, torque = _against_a_spin(collective, torque, spin, vehicle)
         # Thrust that no rotor has would only buy tilt errors in the allocation.
         collective = clip(collective, 4 * vehicle.thrust_min, 4 * vehicle.thrust_max)
 
     thrusts = dynamics.thrusts_for(collective, torque, vehicle)
     clipped = clip(thrusts, vehicle.thrust_min, vehicle.thrust_max)
+    excess = casadi.sumsqr(thrusts - clipped)
     return function(
         "dfbc",
-        {
-            "state": state,
-            "row": row,
-            "offsets": offsets,
-            "nominal": nominal.vector,
-            "belief": belief.vector,
-            "position_gain": position_gain,
-            "velocity_gain": velocity_gain,
-            "attitude_gain": attitude_gain,
-            "rate_gain": rate_gain,
-            "motor_gain": motor_gain,
-            "lag_compensation": lag_compensation,
-            "geometric": geometric,
-            "spin_limit": spin_limit,
-        },
-        {"wanted": thrusts, "clipped": clipped, "excess": casadi.sumsqr(thrusts - clipped)},
+        {**given, "belief": belief.vector, "settings": packed},
+        {"wanted": thrusts, "thrusts": clipped, "is_cut": (excess > 0) * (excess < math.inf)},
     )

@@ -1,7 +1,6 @@
 """From the estimator's state to what the controllers need: thrusts, disturbances and no delay."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from agile_control.config.schema import Config
 from agile_control.control.delay import DelayCompensator, cutoffs
-from agile_control.core.codegen import Kernel, function, routine, symbols
+from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array, State
 from agile_control.core.model.belief import BELIEF, STATE
 from agile_control.core.model.layout import Layout
@@ -39,22 +38,18 @@ class Observers:
     """The motor tracker, the disturbance observer and the delay compensation, in that order."""
 
     def __init__(self, config: Config) -> None:
-        self._estimate = Estimate()
-        self._buffers = buffers = {
+        self._estimate = estimate = Estimate()
+        self._buffers = {
             "motor_memory": motors.fresh_memory(np.zeros(4)),
             "observer_memory": observer.fresh_memory(),
-            **_INPUTS.split(_INPUTS.pack()),
-            "thrust_share": np.ones(1),
             **_SETTINGS.split(_SETTINGS.pack()),
+            "state": estimate.vector,
+            "belief": estimate.belief,
+            "force": estimate.force,
+            "torque": estimate.torque,
         }
-        self._thrust_share = self._buffers["thrust_share"].data
         self._sent = np.zeros(4)
-        # Notes the thrusts [N] that are sent from now on.
-        self.on_command: Callable[[Array], None] = routine(self._sent)
-        self._set_state = routine(self._estimate.vector)
         self._time: float | None = None
-        self._fresh_memory = buffers["observer_memory"].copy()
-        self._steps: dict[bool, Callable[..., None]] = {}  # by whether they observe
         self._compensator: DelayCompensator | None = None
         self.delay = self.own_delay = 0.0  # s: the whole, and the share that the stack has measured
         # Made even if it is not needed, so that a delay found in flight compiles nothing.
@@ -73,22 +68,14 @@ class Observers:
         buffers["thrust_follows"][0] = follows = not config.link.takes_rates
         buffers["torque_follows"][:] = _TORQUE_FOLLOWS[config.inner_loop] if follows else 0.0
         buffers["bandwidth"][0] = config.control.observer_bandwidth
-        self._run = [self._step(is_observing) for is_observing in (False, self._may_observe)]
+        self._run = [
+            Kernel(_observers(observes), **buffers).taking(*_INPUTS.sizes, giving="thrust_share")
+            for observes in (False, self._may_observe)
+        ]
 
-    def _step(self, is_observing: bool) -> Callable[..., None]:
-        if is_observing not in self._steps:
-            estimate, buffers = self._estimate, self._buffers
-            self._steps[is_observing] = Kernel(
-                _observers(is_observing),
-                **buffers,
-                next_motor_memory=buffers["motor_memory"],
-                next_observer_memory=buffers["observer_memory"],
-                state=estimate.vector,
-                belief=estimate.belief,
-                force=estimate.force,
-                torque=estimate.torque,
-            ).taking(*_INPUTS.sizes)
-        return self._steps[is_observing]
+    def on_command(self, thrusts: Array) -> None:
+        """Note the thrusts [N] that are sent from now on."""
+        self._sent[...] = thrusts
 
     def allow_for(self, own_delay: float) -> None:
         """Take the stack's measured share [s] of the command delay."""
@@ -98,7 +85,7 @@ class Observers:
     def reset(self) -> None:
         """Forget the last flight."""
         self._time = None
-        self._buffers["observer_memory"][...] = self._fresh_memory
+        self._buffers["observer_memory"][...] = observer.fresh_memory()
 
     def update(self, state: State, airborne: bool) -> Estimate:
         """The estimate for one state. It is overwritten by the next."""
@@ -109,7 +96,7 @@ class Observers:
         estimate.measured, self._time = state, state.time
 
         # On the ground, its push would be learnt as lift.
-        self._run[airborne](
+        estimate.thrust_share = self._run[airborne](
             state.position,
             state.velocity,
             state.attitude,
@@ -122,9 +109,8 @@ class Observers:
             estimate.dt,
         )
         estimate.is_observed = airborne and self._may_observe
-        estimate.thrust_share = self._thrust_share[0]
         if compensator:
-            self._set_state(compensator.advance(estimate.vector, estimate.belief))
+            estimate.vector[...] = compensator.advance(estimate.vector, estimate.belief)
         return estimate
 
     def _compensate(self) -> None:

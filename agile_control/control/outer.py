@@ -24,8 +24,6 @@ class OuterLoop:
 
     def __init__(self, config: Config) -> None:
         self._observers, self._reference = Observers(config), Reference()
-        self.row = self._reference.row  # of the plan, as it is being flown
-        self.reference = self.row[: FLAT.size]
         self.fallback: Fallback | None = None
         self.nmpc: Nmpc | None = None
         self._users: UsersController | None = None
@@ -102,6 +100,16 @@ class OuterLoop:
         """If a user's controller is flying, DFBC takes over from it."""
         if self._users and self.fallback and not self.fallback.is_backing_up:
             self.fallback.fail(self._users.failure(why))
+
+    @property
+    def row(self) -> Array:
+        """Of the plan, as it is being flown."""
+        return self._reference.row
+
+    @property
+    def reference(self) -> Array:
+        """The flat outputs in `row`. While there are no plans, what is written to them holds."""
+        return self._reference.row[: FLAT.size]
 
     @property
     def own_delay(self) -> float:

@@ -29,25 +29,19 @@ class Goal(NamedTuple):
 class Reference:
     """`row` is the plan at `time`, and `offsets` lead from there to the derated path.
 
-    `shortfall[0]` is the share of its thrust that the vehicle lacks, which sets how far they lead.
+    `shortfall` is the share of its thrust that the vehicle lacks, which sets how far they lead.
     """
 
     def __init__(self) -> None:
         self.timeline, self.derated = Timeline(), Timeline("derated")
-        self.time, self.row = 0.0, self.timeline.row
-        self.shortfall, self._memory = np.zeros(1), np.zeros(shortfall.MEMORY.size)
         self._ahead, self._looks = Timeline(), cycle(shortfall.LOOKS)
-        kernel = Kernel(
-            shortfall.look(),
-            row=self.derated.row,
-            seen=self._ahead.row,
-            memory=self._memory,
-            next_memory=self._memory,
-            shortfall=self.shortfall,
-            next_shortfall=self.shortfall,
+        self.time, self.row = 0.0, self.timeline.row
+        self.shortfall, self.offsets = 0.0, np.zeros(derating.OFFSETS)
+        self._memory, self._may_derate = np.zeros(shortfall.MEMORY.size), False
+        self._look = Kernel(shortfall.look(), memory=self._memory).taking(
+            *("row", "seen", "look", "thrust_share", "belief", "shortfall", "dt"),
+            giving="smoothed offsets",
         )
-        self._derate = kernel.taking("thrust_share", "belief", "look", "dt")
-        self.offsets, self._may_derate = kernel["offsets"], False
 
     def at(self, ahead: float) -> Goal:
         """The plan this many seconds from now, in arrays that are yours."""
@@ -65,17 +59,18 @@ class Reference:
 
     def move_to(self, time: float) -> None:
         """Make this time [s] the present."""
-        self.time = time
-        self.timeline.at(time)
+        self.time, self.row = time, self.timeline.at(time)
 
     def derate(self, estimate: Estimate) -> None:
         """Allow for the thrust that the vehicle lacks, as it is believed to be."""
         if self._may_derate:
             ahead = next(self._looks)
-            self._ahead.at(self.time + ahead)
-            self.derated.at(self.time)
-            self._derate(estimate.thrust_share, estimate.belief, ahead, estimate.dt)
+            row, seen = self.derated.at(self.time), self._ahead.at(self.time + ahead)
+            vehicle = estimate.thrust_share, estimate.belief
+            self.shortfall, self.offsets = self._look(
+                row, seen, ahead, *vehicle, self.shortfall, estimate.dt
+            )
 
     def forget_shortfall(self) -> None:
         """Take the vehicle to have all its thrust again."""
-        self.shortfall[0] = self._memory[:] = self.offsets[:] = 0.0
+        self.shortfall = self._memory[:] = self.offsets[:] = 0.0

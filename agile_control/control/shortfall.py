@@ -77,6 +77,6 @@ def look() -> casadi.Function:
         {
             "offsets": derating.offsets(given["row"], shortfall, 1.0),
             "next_memory": memory,
-            "next_shortfall": shortfall,
+            "smoothed": shortfall,
         },
     )

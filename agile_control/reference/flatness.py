@@ -35,8 +35,8 @@ def flat_states(trajectory: Trajectory, times: Array, vehicle: VehicleConfig) ->
 
 def states_of(flat: Array, heading_is_nose: bool, vehicle: VehicleConfig) -> FlatStates:
     """The states for (n, 18) flat outputs."""
-    kernel = Kernel(flatness(), vehicle=pack(vehicle))
-    kernel["heading_is_nose"][0] = heading_is_nose
+    nose = np.array([heading_is_nose], float)
+    kernel = Kernel(flatness(), vehicle=pack(vehicle), heading_is_nose=nose)
     states = FlatStates(**kernel.over_rows(len(flat), flat=flat))
     keep_sign(states.attitude)
     return states
@@ -63,7 +63,7 @@ def body_axes(force: SX, velocity: SX, heading: SX, heading_is_nose: SX, drag_sl
 
 @cache
 def flatness() -> casadi.Function:
-    """One row of `FlatStates`. control/lazy_plan.c relies on the order of its arguments."""
+    """One row of `FlatStates`."""
     flat, heading_is_nose, vehicle = SX.sym("flat", FLAT.size), SX.sym("heading_is_nose"), Vehicle()
     flat_rate = FLAT.join(
         position=flat[FLAT.velocity],

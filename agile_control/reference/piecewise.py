@@ -1,22 +1,16 @@
 """Piecewise polynomials of time."""
 
-import ctypes
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from agile_control.core.codegen import build_library
-from agile_control.core.codegen.routine import address
-
 Array = NDArray[np.float64]
 
-PIECEWISE_SOURCE = Path(__file__).with_name("piecewise.c")
+_AT_ONCE = 2048  # times that are evaluated together; each takes a kilobyte meanwhile
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +57,19 @@ class Piecewise:
 
     def derivatives(self, times: ArrayLike, orders: int) -> Array:
         """The value and the next `orders - 1` derivatives, (times, orders, axes). Times clamp."""
-        at, shape = np.ascontiguousarray(times, float), self.coefficients.shape
-        breaks = np.ascontiguousarray(self.breaks, float)
-        coefficients = np.ascontiguousarray(self.coefficients, float)
-        if len(breaks) != shape[0] + 1 or not shape[0]:
-            raise ValueError(f"{len(breaks)} breaks do not bound {shape[0]} pieces")
-        result = np.empty((at.size, orders, shape[2]))
-        curve = address(breaks), address(coefficients), *shape
-        _evaluate_all()(*curve, orders, address(at), at.size, address(result))
-        return result
+        at = np.asarray(times, float).ravel()
+        if len(at) > _AT_ONCE:
+            parts = np.array_split(at, len(at) // _AT_ONCE + 1)
+            return np.concatenate([self.derivatives(part, orders) for part in parts])
+        at = np.minimum(np.maximum(at, 0.0), self.breaks[-1])
+        pieces = self.breaks[1:-1].searchsorted(at, "right")
+        factors, powers = _derived_terms(orders, self.terms)
+        # Horner's rule, over (terms, orders, axes, times).
+        terms = self.coefficients[pieces].transpose(1, 2, 0)[powers] * factors
+        result, since = terms[-1], at - self.breaks[pieces]
+        for term in terms[-2::-1]:
+            result = result * since + term
+        return np.ascontiguousarray(result.transpose(2, 0, 1))
 
     @property
     def terms(self) -> int:
@@ -132,11 +130,11 @@ def hermite_coefficients(start: Array, end: Array, durations: Array) -> Array:
 
 
 @cache
-def _evaluate_all() -> Any:
-    path = build_library("piecewise", PIECEWISE_SOURCE.read_text(), lambda _: [PIECEWISE_SOURCE])
-    evaluate, array, count = ctypes.CDLL(str(path)).evaluate_all, ctypes.c_void_p, ctypes.c_int
-    evaluate.argtypes = array, array, count, count, count, count, array, count, array
-    return evaluate
+def _derived_terms(orders: int, terms: int) -> tuple[Array, NDArray[np.intp]]:
+    """For each term of each derivative, a factor and the term of the curve that it multiplies."""
+    powers = np.arange(terms)[:, None] + np.arange(orders)
+    factors = np.vectorize(math.perm, [float])(powers, np.arange(orders)) * (powers < terms)
+    return factors[:, :, None, None], np.minimum(powers, terms - 1)
 
 
 @cache

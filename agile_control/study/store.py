@@ -14,7 +14,7 @@ import agile_control
 from agile_control.control.loading import fingerprint
 from agile_control.study.protocol import Score, Trial
 
-_NUMERICAL_LIBRARIES = ("numpy", "scipy", "osqp", "comma-deps-acados")
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "comma-deps-acados")
 
 
 @cache

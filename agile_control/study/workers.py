@@ -108,6 +108,6 @@ def _with_our_code(fingerprint: str, task: Callable[..., Answer], *arguments: An
     if fingerprint != code_fingerprint():
         raise SetupError(
             f"the Dask worker on {os.uname().nodename} has other code than this computer. Install"
-            " the same agile-control, numpy, scipy, osqp and acados on both, and restart it."
+            " the same agile-control, numpy, scipy and acados on both, and restart it."
         )
     return task(*arguments)

@@ -32,5 +32,4 @@ dfbc:
   tilt_gain: 150
   yaw_gain: 3
   rate_gain: [20, 20, 8]
-  try_pivoting: false
   allocation_weights: [0.001, 10, 10, 0.1]

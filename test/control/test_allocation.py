@@ -1,7 +1,5 @@
 import itertools
-import os
-import signal
-import subprocess
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -24,21 +22,20 @@ def brute_force(matrix, weights, wrench, lowest, highest):
     return min(candidates, key=lambda thrusts: np.linalg.norm(scaled @ thrusts - aim))
 
 
-@pytest.mark.parametrize(("try_pivoting", "tolerance"), [(False, 1e-3), (True, 1e-10)])
 @pytest.mark.parametrize(
     ("preset", "files"), [("paper", []), ("default", []), ("default", ["crazyflie"])]
 )
-def test_the_qp_finds_the_brute_force_optimum(preset, files, try_pivoting, tolerance):
+def test_the_qp_finds_the_brute_force_optimum(preset, files):
     config = load_config(files, preset=preset)
     vehicle, weights = config.vehicle, np.array(config.dfbc.allocation_weights)
-    allocator, matrix = Allocator(vehicle, weights, try_pivoting), effectiveness(vehicle)
+    allocator, matrix = Allocator(vehicle, weights), effectiveness(vehicle)
     random = np.random.default_rng(0)
     for _ in range(100):
         wanted = vehicle.thrust_max * random.uniform(-1, 2, 4)
         highest = vehicle.thrust_max * random.choice([1.0, 0.8])
         best = brute_force(matrix, weights, matrix @ wanted, vehicle.thrust_min, highest)
         found = allocator.allocate(wanted, highest)
-        assert found == pytest.approx(best, abs=tolerance * vehicle.thrust_max)
+        assert found == pytest.approx(best, abs=1e-10 * vehicle.thrust_max)
 
 
 def test_tilt_torque_survives_a_thrust_that_would_saturate_every_rotor():
@@ -49,28 +46,31 @@ def test_tilt_torque_survives_a_thrust_that_would_saturate_every_rotor():
     assert (matrix @ thrusts)[1:3] == pytest.approx(wrench[1:3], abs=0.03)
 
 
-@pytest.mark.parametrize("try_pivoting", [False, True])
-def test_an_unsolvable_problem_is_clipped_and_leaves_no_trace(try_pivoting):
+def test_an_unsolvable_problem_is_clipped_and_leaves_no_trace():
     config = load_config()
     weights = config.dfbc.allocation_weights
-    used, fresh = (Allocator(config.vehicle, weights, try_pivoting) for _ in range(2))
+    used, fresh = (Allocator(config.vehicle, weights) for _ in range(2))
     wanted = np.array([9.0, 3.0, -1.0, 5.0])
     assert used.allocate(np.array([np.nan, 3.0, 20.0, 5.0]), 8.5).tolist() == [0, 3, 8.5, 5]
     assert used.allocate(wanted, 8.5).tolist() == fresh.allocate(wanted, 8.5).tolist()
 
 
-def test_an_interrupt_during_a_solve_is_not_swallowed():
+def test_the_pivots_reach_the_optimum_with_any_weights():
+    """At the optimum, no rotor can move inwards and lower the miss."""
+    random, vehicle = np.random.default_rng(0), load_config().vehicle
+    matrix, highest = effectiveness(vehicle), vehicle.thrust_max
+    for weights in 10 ** random.uniform(-3, 2, (100, 4)):
+        allocator, cost = Allocator(vehicle, weights), (matrix.T * weights) @ matrix
+        wanted = highest * (0.5 + random.normal(size=(200, 4)) * 3 ** random.normal(size=(200, 1)))
+        found = np.array([allocator.allocate(row, highest) for row in wanted])
+        slopes = (found - wanted) @ cost / np.trace(cost)
+        assert slopes[found > vehicle.thrust_min].max() < 1e-10
+        assert slopes[found < highest].min() > -1e-10
+
+
+def test_a_deep_copy_does_not_change_what_the_original_gave():
     config = load_config()
-    allocator = Allocator(config.vehicle, config.dfbc.allocation_weights)
-    wanted = np.random.default_rng(0).uniform(-10, 20, (100, 4))
-    heard = []
-    before = signal.signal(signal.SIGINT, lambda *_: heard.append(True))
-    try:
-        for _ in range(10):
-            sender = subprocess.Popen(["sh", "-c", f"sleep 0.01; kill -INT {os.getpid()}"])
-            while sender.poll() is None:
-                for row in wanted:
-                    allocator.allocate(row, 8.5)
-    finally:
-        signal.signal(signal.SIGINT, before)
-    assert len(heard) == 10
+    original = Allocator(config.vehicle, config.dfbc.allocation_weights)
+    thrusts = original.allocate(np.full(4, 9.0), 8.5)
+    assert deepcopy(original).allocate(np.full(4, 9.0), 5.0).tolist() == [5.0] * 4
+    assert thrusts.tolist() == [8.5] * 4

@@ -1,5 +1,7 @@
 """The stack's measurement of its own delay, and what the controller makes of it."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,8 @@ from agile_control.config import load_config
 from agile_control.control.delay import DelayCompensator, DelayMeter
 from agile_control.control.estimate import Observers
 from agile_control.core.messages import ThrustCommand
+from agile_control.core.model.belief import BELIEF, STATE
+from agile_control.core.model.vehicle import VEHICLE, pack
 
 PERIOD = 0.002
 
@@ -56,3 +60,15 @@ def test_a_new_delay_keeps_the_commands_that_are_on_their_way():
         old.acting(np.full(4, thrust), PERIOD)
     new = DelayCompensator(2 * PERIOD, PERIOD, old.sent)
     assert new.acting(np.full(4, 4.0), PERIOD) == pytest.approx(np.full(4, 2.0))
+
+
+def test_a_deep_copy_remembers_its_own_commands():
+    state = STATE.pack(attitude=[1, 0, 0, 0], thrusts=1.0)
+    belief = BELIEF.pack(**VEHICLE.split(pack(load_config().vehicle)))
+    original = DelayCompensator(3 * PERIOD, PERIOD, np.ones(4))
+    original.acting(np.ones(4), PERIOD)
+    twin = deepcopy(original)
+    twin.acting(np.full(4, 5.0), 4 * PERIOD)
+    assert twin.advance(state, belief)[STATE.thrusts].min() > 1.3
+    assert original.advance(state, belief)[STATE.thrusts] == pytest.approx(np.ones(4))
+    assert original.acting(np.ones(4), PERIOD) == pytest.approx(np.ones(4))

@@ -1,6 +1,9 @@
 """acados must not print from the control loop."""
 
 import ctypes
+import math
+
+import pytest
 
 from agile_control.config import load_config
 from agile_control.control.nmpc import Nmpc
@@ -12,13 +15,24 @@ from agile_control.planning.planner import Planner
 from agile_control.reference.transitions import at_rest, hold
 
 
-def test_a_failed_qp_prints_nothing_and_the_next_solve_succeeds(capfd):
-    config, reference = load_config(), Reference()
+@pytest.mark.parametrize("try_unconstrained", [False, True])
+@pytest.mark.parametrize(
+    ("in_state", "in_belief"),
+    [({"body_rate": 1e30}, {}), ({"position": math.nan}, {}), ({}, {"force": math.nan})],
+)
+def test_a_failed_qp_prints_nothing_and_the_next_solve_succeeds(
+    capfd, try_unconstrained, in_state, in_belief
+):
+    config = load_config(overrides={"nmpc.try_unconstrained": try_unconstrained})
+    reference = Reference()
     nmpc, belief = Nmpc(config), BELIEF.pack(**VEHICLE.split(pack(config.vehicle)))
     reference.follow([Segment(0.0, Planner(config).plan(hold(at_rest(0.0))))])
     state = STATE.pack(attitude=[1, 0, 0, 0], thrusts=config.vehicle.hover_thrust)
-    absurd = state + STATE.pack(body_rate=1e30)
-    assert not nmpc.solve(absurd, belief, reference)
     assert nmpc.solve(state, belief, reference)
+    hovering = nmpc.thrusts
+    absurd = state + STATE.pack(**in_state), belief + BELIEF.pack(**in_belief)
+    assert not nmpc.solve(*absurd, reference)
+    assert nmpc.solve(state, belief, reference)
+    assert nmpc.thrusts.tolist() == hovering.tolist()
     ctypes.CDLL(None).fflush(None)
     assert capfd.readouterr().out == ""

@@ -1,14 +1,11 @@
 """Flatness, the timeline, and the repair of references that cannot be flown."""
 
-import weakref
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from agile_control.config import load_config
 from agile_control.control import derating
-from agile_control.control.plan import ROW, Segment, Timeline
+from agile_control.control.plan import ROW, Preview, Segment, Timeline
 from agile_control.planning import point_mass
 from agile_control.planning.planner import Planner
 from agile_control.reference import load_trajectory
@@ -114,19 +111,11 @@ def test_the_thrust_that_the_airs_torque_takes_is_not_planned_with():
     assert flat_states(circle, np.linspace(0, 4, 100), tipped).thrusts.max() > 8.5
 
 
-@pytest.mark.parametrize(
-    "spoil", [np.asfortranarray, np.float32, lambda table: table[::2], lambda table: table[:1]]
-)
-def test_a_table_that_c_would_misread_is_refused(spoil):
-    plan = Planner(CONFIG).plan(ellipse("v=5,a=5", duration=1.0))
-    with pytest.raises(ValueError, match="contiguous doubles"):
-        replace(plan, table=spoil(plan.table))
-
-
-def test_a_timeline_keeps_its_plans_for_as_long_as_it_can_be_sampled():
-    plan, timeline = Planner(CONFIG).plan(ellipse("v=5,a=5", duration=1.0)), Timeline()
-    timeline.set([Segment(0.0, plan)])
-    at, first, kept = timeline.at, plan.table[0].copy(), weakref.ref(plan)
-    del plan, timeline
-    assert kept() is not None
-    np.testing.assert_array_equal(at(0.0), first)
+@pytest.mark.parametrize("time", [-1.0, 10.0, 10.4321, 11.5, 12.0, 15.5, 99.0])
+def test_a_preview_gives_the_timelines_rows(time):
+    planner, timeline, ahead = Planner(CONFIG), Timeline(), np.linspace(0, 1, 7) ** 2
+    first, last = (planner.plan(ellipse(f"v={speed},a=5"), repair=False) for speed in (3, 4))
+    lazy = planner.lazy(ellipse("v=2,a=5"))
+    timeline.set([Segment(10.0, first), Segment(12.0, lazy), Segment(14.0, last)])
+    expected = np.array([timeline.at(time + each) for each in ahead])
+    assert Preview(ahead, ROW.size).rows(timeline, time) == pytest.approx(expected, abs=1e-9)

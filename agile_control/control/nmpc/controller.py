@@ -1,33 +1,23 @@
-"""acados's real-time iteration as a controller, with one C call a phase."""
+"""The NMPC: one real-time iteration each time that it is due."""
 
-import ctypes
 import math
-import weakref
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
-from agile_control.config.control import NmpcConfig
 from agile_control.config.schema import Config
 from agile_control.control.controller import ControllerFailure
 from agile_control.control.estimate import Estimate
-from agile_control.control.nmpc import problem, solver
-from agile_control.control.nmpc.solver import EXCHANGE, GIVEN
+from agile_control.control.nmpc.horizon import Horizon
+from agile_control.control.nmpc.solver import Solver
 from agile_control.control.plan import Segment
 from agile_control.control.reference import Reference
-from agile_control.core.codegen import routine
 from agile_control.core.messages import Array
-from agile_control.core.model.vehicle import pack
+from agile_control.core.model.belief import BELIEF, RIGID_STATES, STATE
 
 SOLVER_FAILED = "the NMPC solver failed or overran"
-
-
-def node_times(settings: NmpcConfig) -> Array:
-    """Seconds from now of each node: steps that grow evenly from the first."""
-    first = min(settings.first_step, settings.horizon / settings.steps)
-    steps = np.linspace(first, 2 * settings.horizon / settings.steps - first, settings.steps)
-    return np.concatenate([[0.0], np.cumsum(steps)])
+LONGEST_HOLD = 0.04  # s that thrusts are expected to be held, at most
+MOST_SKEW = 0.003  # s between a state and the time that was prepared for
 
 
 def _structure(config: Config) -> tuple[object, ...]:
@@ -38,37 +28,27 @@ def _structure(config: Config) -> tuple[object, ...]:
 
 
 class Nmpc:
-    """Solves `nmpc.rate` times a second, and releases the interpreter lock while it does.
+    """Solves `nmpc.rate` times a second, and releases the interpreter lock while acados works.
 
     `thrusts` [N] and `prediction` [m] are those of the last good solve. `solve_time` [s] is zero
     after an update with no good solve.
     """
 
     def __init__(self, config: Config) -> None:
-        settings, self._structure = config.nmpc, _structure(config)
+        motor_lag, count = config.features.motor_lag_compensation, config.nmpc.steps + 1
+        self._horizon, self._solver = Horizon(config), Solver(config.nmpc, motor_lag)
+        self._structure, self._mass = _structure(config), config.vehicle.mass
+        self._units = np.array([1.0] * RIGID_STATES + [self._mass] * 4 * motor_lag)  # of a state
+        self.thrusts = np.full(4, config.vehicle.hover_thrust)
+        self.prediction = np.zeros((count, 3))
         self.solve_time, self.solves_at_limit = 0.0, 0
-        self.prediction = np.zeros((settings.steps + 1, 3))
-        self._period, self._last_time, self._next_solve = 1 / settings.rate, -math.inf, -math.inf
-        self._exchange = EXCHANGE.pack(
-            nominal=pack(config.modelled_vehicle()),
-            settings=problem.settings_of(config),
-            thrusts=config.vehicle.hover_thrust,
-        )
-        self.thrusts = self._exchange[EXCHANGE.thrusts]
-        self._fill = routine(*GIVEN.split(self._exchange).values())
-        self._prepares_ahead = settings.prepare_ahead
+        self._last_time = self._next_solve = -math.inf
+        # The last guess or solution, and when it starts [s]; NaN if there is none.
+        self._nodes, self._time = np.zeros((count, len(self._units) + 4)), math.nan
+        self._costates = np.zeros((count, len(self._units)))
+        self._solved_at, self._interval = math.nan, 0.0  # s, and since the solve before that
         self._prepared_for: Sequence[Segment] | None = None
-
-        library = ctypes.CDLL(str(solver.library(config.features.motor_lag_compensation)))
-        library.nmpc_create.restype = ctypes.c_void_p
-        arrays = node_times(settings).ctypes, self._exchange.ctypes, self.prediction.ctypes
-        options = settings.steps, settings.iterations, settings.try_unconstrained
-        memory = ctypes.c_void_p(library.nmpc_create(*options, *arrays))
-        # Not at exit: another thread may still be solving.
-        weakref.finalize(self, library.nmpc_destroy, memory).atexit = False
-        self._prepare = partial(library.nmpc_prepare, memory)
-        self._step = partial(library.nmpc_step, memory)
-        self._reset = partial(library.nmpc_reset, memory)
+        self.retune(config)
 
     def retune(self, config: Config) -> bool:
         """Take new weights, limits and rate, and keep the solution. False if more has changed."""
@@ -76,8 +56,7 @@ class Nmpc:
             return False
         self._period, self._prepares_ahead = 1 / config.nmpc.rate, config.nmpc.prepare_ahead
         self._prepared_for = None
-        self._exchange[EXCHANGE.nominal] = pack(config.modelled_vehicle())
-        self._exchange[EXCHANGE.settings] = problem.settings_of(config)
+        self._horizon.configure(config)
         return True
 
     def update(self, state: Estimate, reference: Reference) -> Array | None:
@@ -96,26 +75,66 @@ class Nmpc:
 
     def prepare(self, state: Estimate, reference: Reference) -> None:
         """All of the next iteration that needs no state, for one tick from now."""
-        time, timeline = reference.time + state.dt, reference.timeline
-        self._fill(time, state.vector, state.belief, reference.shortfall[0])
-        self._prepare(timeline.pointer, reference.derated.pointer)
-        self._prepared_for = timeline.segments
+        if self._can_shift(time := reference.time + state.dt):
+            self._linearise(reference, time, state.belief, None)
 
     def solve(self, state: Array, belief: Array, reference: Reference) -> bool:
         """One iteration, and whether it succeeded. After a failure, the next starts afresh.
 
         It first prepares, unless that was done for these plans and about this time.
         """
-        exchange, timeline = self._exchange, reference.timeline
-        self._fill(reference.time, state, belief, reference.shortfall[0])
-        holds = timeline.segments is self._prepared_for
-        if self._step(timeline.pointer, reference.derated.pointer, holds):
+        time, start = reference.time, state[: len(self._units)] / self._units
+        is_prepared = reference.timeline.segments is self._prepared_for
+        if not (is_prepared and abs(time - self._time) < MOST_SKEW):
+            self._linearise(reference, time, belief, start)
+        self._prepared_for = None
+        start = self._horizon.start(start, self._nodes, time - self._time)
+        solution = self._solver.feed_back(start)
+        if solution is None or not self._horizon.is_plausible(solution.nodes):
+            self._forget()
             return False
-        self.solve_time = exchange.item(EXCHANGE.solve_time)
-        self.solves_at_limit += exchange.item(EXCHANGE.at_limit) > 0
+        self._nodes, self._costates = solution.nodes, solution.costates
+        self.prediction, self.solve_time = solution.nodes[:, STATE.position], solution.seconds
+        self.solves_at_limit += solution.is_at_limit
+        lowest, highest = belief.item(BELIEF.thrust_min), belief.item(BELIEF.thrust_max)
+        self.thrusts = np.minimum(np.maximum(self._held_input(time) * self._mass, lowest), highest)
         return True
 
     def reset(self) -> None:
         """Forget the last solution."""
         self._next_solve = -math.inf
-        self._reset()
+        self._forget()
+
+    def _forget(self) -> None:
+        self._time = self._solved_at = math.nan
+        self._costates = np.zeros_like(self._costates)
+        self._solver.reset()
+
+    def _can_shift(self, time: float) -> bool:
+        return abs(time - self._time) < self._horizon.times.item(-1) / 4
+
+    def _linearise(
+        self, reference: Reference, time: float, belief: Array, start: Array | None
+    ) -> None:
+        """With no `start`, the last solution says where the vehicle will be."""
+        horizon = self._horizon
+        horizon.look_ahead(reference, time, belief)
+        if start is not None and not self._can_shift(time):
+            self._nodes, self._time = horizon.first_guess(start), time
+        guess, parameters = horizon.set_up(self._nodes, time - self._time, self._costates, start)
+        limits = belief.item(BELIEF.thrust_min), belief.item(BELIEF.thrust_max)
+        self._solver.prepare(guess, parameters, limits[0] / self._mass, limits[1] / self._mass)
+        self._nodes, self._time, self._prepared_for = guess, time, reference.timeline.segments
+
+    def _held_input(self, time: float) -> Array:
+        """The planned mean until the next solve: the first step's would overshoot in a long hold.
+
+        One late solve is a stall, and two are the pace.
+        """
+        interval = 0.0 if math.isnan(self._solved_at) else time - self._solved_at
+        hold = min(interval, self._interval, LONGEST_HOLD)
+        self._solved_at, self._interval = time, interval
+        times, inputs = self._horizon.times, self._nodes[:-1, -4:]
+        if hold < times.item(1) + MOST_SKEW:
+            return inputs[0]
+        return np.average(inputs, axis=0, weights=np.diff(np.minimum(times, hold)))

@@ -4,6 +4,7 @@ The solver's thrusts are over the vehicle's mass, so that one set of weights and
 every vehicle.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import casadi
@@ -35,13 +36,17 @@ RESCUE_GAINS = (8.0, 4.0)  # 1/s^2, 1/s
 RESCUE_THRESHOLD = 6.0  # m/s^2
 MOST_DEFECT = 0.05  # rad; beyond this a reference is not a solution of the dynamics
 CAUTION = 0.6  # of DFBC's derating; the horizon copes with the rest
+PLAUSIBLE_RATE = 100.0  # rad/s
 
 
 class Problem(NamedTuple):
-    """What the solver is generated from."""
+    """Each function is of one node, which is a state followed by an input."""
 
     stage: casadi.Function  # from x, u and p: the next state, the residuals, and the last node's
-    helpers: list[casadi.Function]  # with which step.c makes the reference and p
+    aim: casadi.Function  # the node that the plan asks for
+    set_up: casadi.Function  # from the last solution's nearest nodes: the guess, and p
+    start: casadi.Function  # the first state, as the solver is to have it
+    plausible: casadi.Function  # whether a node of a solution can be believed
 
 
 def settings_of(config: Config) -> Array:
@@ -90,13 +95,10 @@ def _planned_input(row: SX, next_row: SX, size: int) -> SX:
     return (row[columns] + next_row[columns]) / 2
 
 
-def _reference(shared: dict[str, SX], motion: SX, offsets: SX, size: int) -> tuple[SX, SX]:
-    """The state and input to aim for, adapted to the vehicle as it is believed to be."""
-    row, nominal, belief = (
-        shared["row"],
-        vehicle.Vehicle(shared["nominal"]),
-        Belief(shared["belief"]),
-    )
+def _reference(shared: dict[str, SX], motion: SX, size: int) -> tuple[SX, SX]:
+    """The state and input to aim for. `motion` begins with a position and a velocity."""
+    row, offsets = shared["row"], shared["offsets"]
+    nominal, belief = vehicle.Vehicle(shared["nominal"]), Belief(shared["belief"])
     moved = row[: derating.OFFSETS] + offsets
     # Far from the plan, its attitude is a poor guide: lean towards the plan instead.
     pull = shortened(
@@ -136,9 +138,9 @@ def _defect(shared: dict[str, SX], guess: SX, dt: SX) -> SX:
     return defect * clip(2 - 2 * wrong, 0, 1)
 
 
-def _root_weights(settings: SX, aim: dict[str, SX]) -> SX:
+def _root_weights(settings: SX, guess: SX, aim: SX, costate: SX, dt: SX) -> SX:
     """The square roots of `WEIGHTS` for one stage."""
-    error = length(aim["guess"][STATE.position] - aim["aim_state"][STATE.position])
+    error = length(guess[STATE.position] - aim[STATE.position])
     # Reweighting makes the cost grow linearly past the bound, so that its pull is bounded.
     easing = if_else(
         settings[SETTINGS.safeguards],
@@ -146,49 +148,78 @@ def _root_weights(settings: SX, aim: dict[str, SX]) -> SX:
         1,
     )
     # What a unit of acceleration along the thrust axis would gain, by the last solution.
-    gain = -dot(aim["costate"][STATE.velocity], quaternion.body_z(aim["guess"][STATE.attitude]))
+    gain = -dot(costate[STATE.velocity], quaternion.body_z(guess[STATE.attitude]))
     gain *= settings[SETTINGS.safeguards] * STAGE
     # Gauss-Newton does not see that tilting away from a hard pull loses thrust, and overshoots.
     # A cost on the step alone restores that curvature without moving the solution.
-    damping = DAMPING * fmax(gain, 0) * fmax(sum1(aim["guess_input"]), 0)
+    damping = DAMPING * fmax(gain, 0) * fmax(sum1(guess[-4:]), 0)
     weights = {name: settings[getattr(SETTINGS, name)] for name in _KEYS}
     weights["position"] *= easing
     # Pointing the wrong way with the rotors off, the attitude moves nothing, and would stay so.
     weights["attitude"][:2] += RIGHTING * fmax(-gain, 0)
     joined = WEIGHTS.join(**weights, rate_excess=RATE_LIMIT_WEIGHT, tilt_step=damping)
-    return sqrt(joined * aim["dt"] / STAGE)
+    return sqrt(joined * dt / STAGE)
 
 
-def linearised(stage: casadi.Function) -> casadi.Function:
-    """The next state, and its Jacobian as acados keeps it: by u, then x, and transposed."""
-    given = symbols(**{name: stage.nnz_in(name) for name in stage.name_in()})
-    following = stage(**given)["following"]
-    # Reverse mode takes a fifth fewer operations here.
-    slopes = casadi.jacobian(following, vertcat(given["u"], given["x"]), {"allow_forward": False})
-    return function("linearise", given, {"following": following, "slopes": slopes.T})
+def _aligned(state: SX, attitude: SX) -> SX:
+    """The state or node with a quaternion of unit length, and of the sign nearer to `attitude`."""
+    own, result = state[STATE.attitude], SX(state)
+    result[STATE.attitude] = own * if_else(dot(own, attitude) < 0, -1, 1) / casadi.norm_2(own)
+    return result
 
 
+def _start(size: int) -> casadi.Function:
+    """Stamps jitter, and at 20 m/s a millisecond would pass for an error of 2 cm."""
+    given = symbols(state=size, ends=2 * (size + 4), share=1)
+    first, second = (node[:size] for node in casadi.vertsplit(given["ends"], size + 4))
+    start = _aligned(given["state"], first[STATE.attitude]) - given["share"] * (second - first)
+    return function("nmpc_start", given, {"start": start})
+
+
+def _plausible(size: int) -> casadi.Function:
+    given = symbols(node=size + 4, settings=SETTINGS.size)
+    node, has_safeguards = given["node"], given["settings"][SETTINGS.safeguards]
+    # A step that stretches a quaternion this far has left its linearisation behind.
+    is_stretched = has_safeguards * casadi.sumsqr(node[STATE.attitude]) > 4
+    is_calm = casadi.mmax(fabs(node[STATE.body_rate])) <= PLAUSIBLE_RATE
+    is_finite = fabs(sum1(node)) < casadi.inf
+    return function("nmpc_plausible", given, {"verdict": is_finite * is_calm * (1 - is_stretched)})
+
+
+@cache
+def derated() -> casadi.Function:
+    """The offsets from a plan's row to the derated path."""
+    given = symbols(row=derating.COLUMNS, shortfall=1)
+    blend = derating.offsets(given["row"], given["shortfall"], CAUTION)
+    return function("nmpc_derated", given, {"offsets": blend})
+
+
+@cache
 def pose(motor_lag: bool) -> Problem:
     """The problem: with four more states for the rotors if `motor_lag`."""
     size = STATE.size if motor_lag else RIGID_STATES
     shared = symbols(
         row=ROW.size,
         next_row=ROW.size,
+        offsets=derating.OFFSETS,
         nominal=VEHICLE.size,
         belief=BELIEF.size,
         settings=SETTINGS.size,
     )
-    aim = symbols(aim_state=size, aim_input=4, guess=size, guess_input=4, costate=size, dt=1)
-    settings = shared["settings"]
+    own = symbols(ends=2 * (size + 4), share=1, attitude=4, costate=size, dt=1)
+    settings, dt = shared["settings"], own["dt"]
+    before, after = casadi.vertsplit(own["ends"], size + 4)
+    guess = _aligned(before + own["share"] * (after - before), own["attitude"])
+    aim_state, aim_input = _reference(shared, guess, size)
     values = {
-        "dt": aim["dt"],
+        "dt": dt,
         "mass": shared["nominal"][VEHICLE.mass],
         "belief": shared["belief"],
-        "defect": settings[SETTINGS.feedforward] * _defect(shared, aim["guess"], aim["dt"]),
-        "state": aim["aim_state"],
-        "input": aim["aim_input"],
-        "guess": aim["guess"][STATE.attitude],
-        "weights": _root_weights(settings, aim),
+        "defect": settings[SETTINGS.feedforward] * _defect(shared, guess[:size], dt),
+        "state": aim_state,
+        "input": aim_input,
+        "guess": guess[STATE.attitude],
+        "weights": _root_weights(settings, guess, aim_state, own["costate"], dt),
         "rate_limit": settings[SETTINGS.rate_limit],
     }
     p = symbols(**{name: value.numel() for name, value in values.items()})
@@ -206,14 +237,8 @@ def pose(motor_lag: bool) -> Problem:
             "last_residuals": vertcat(*(t for t in terms if not casadi.depends_on(t, u))),
         },
     )
-
-    own = symbols(motion=6, offsets=derating.OFFSETS)
-    weakness = symbols(row=derating.COLUMNS, shortfall=1)
-    blend = derating.offsets(weakness["row"], weakness["shortfall"], CAUTION)
-    aim_state, aim_input = _reference(shared, own["motion"], own["offsets"], size)
-    helpers = [
-        function("reference", shared | own, {"state": aim_state, "input": aim_input}),
-        function("derate", weakness, {"offsets": blend}),
-        function("parameters", shared | aim, {"values": vertcat(*values.values())}),
-    ]
-    return Problem(stage, helpers)
+    aim = function("nmpc_aim", shared, {"node": vertcat(*_reference(shared, shared["row"], size))})
+    # Each node's quaternion takes its sign from the node before.
+    results = {"guess": guess, "p": vertcat(*values.values()), "next_attitude": values["guess"]}
+    set_up = function("nmpc_set_up", shared | own, results)
+    return Problem(stage, aim, set_up, _start(size), _plausible(size))

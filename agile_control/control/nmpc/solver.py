@@ -1,54 +1,130 @@
-"""The NMPC's library: acados's generated solver, the problem's other functions and step.c."""
+"""One real-time iteration: a linearisation by CasADi, and a QP that acados solves."""
 
+import ctypes
+import math
 import platform
-import subprocess
-import sys
-import tempfile
+import weakref
 from functools import cache
 from importlib.metadata import version
+from inspect import getsource
 from pathlib import Path
-from shutil import copytree
+from shutil import copy
+from typing import Any, NamedTuple
 
-from agile_control.control import derating, plan
-from agile_control.control.nmpc import lanes, problem
-from agile_control.core.codegen import build_library
-from agile_control.core.model.belief import BELIEF, STATE
-from agile_control.core.model.layout import Layout
-from agile_control.core.model.vehicle import VEHICLE
-from agile_control.errors import SetupError
+import casadi
+import numpy as np
 
-# What passes between Python and step.c. It begins with what each call is given.
-GIVEN = Layout(time=1, state=STATE.size, belief=BELIEF.size, shortfall=1)
-EXCHANGE = Layout(
-    **GIVEN.sizes,
-    nominal=VEHICLE.size,
-    settings=problem.SETTINGS.size,
-    thrusts=4,
-    solve_time=1,
-    at_limit=1,
-)
-BLOCK = 4  # stages condensed into one
-STEP, LANES, TEMPLATE = map(Path(__file__).with_name, ("step.c", "lanes.h", "template.py"))
-# acados's own x86 build needs AVX2 too.
-VECTOR_FLAGS = ("-mavx2",) if platform.machine() == "x86_64" else ()
-_TIME_LIMIT = 900  # s
+from agile_control.config.control import NmpcConfig
+from agile_control.control.nmpc import problem
+from agile_control.core.codegen import build_library, function, symbols
+from agile_control.core.codegen.kernel import c_code
+from agile_control.core.messages import Array
+
+BLOCK = 4  # stages condensed into one, for the interior-point iterations
+SHIM = Path(__file__).with_name("shim.c")
+# acados's own libraries round differently on each processor, and on x86 need these instructions.
+_FAST_MATHS = ["-ffp-contract=fast", "-freciprocal-math"]
+_FAST_MATHS += ["-mavx2", "-mfma"] if platform.machine() == "x86_64" else []
+_ARRAYS = "guess", "solution", "parameters", "terms", "costates", "start"
+
+
+class Solution(NamedTuple):
+    """One row a node. The last has the input of the one before, and no costate."""
+
+    nodes: Array  # the state, then the input
+    costates: Array
+    seconds: float  # that both phases took
+    is_at_limit: bool  # of its iterations
+
+
+class _Problem(ctypes.Structure):
+    """As shim.c declares it."""
+
+    _fields_ = (
+        *((name, ctypes.c_int) for name in ("steps", "iterations", "breaks_limits")),
+        *((name, ctypes.c_double) for name in ("seconds", "lowest", "highest")),
+        *((name, ctypes.c_void_p) for name in _ARRAYS),
+    )
+
+
+class Solver:
+    """The iteration's two phases. Each releases the interpreter lock."""
+
+    def __init__(self, settings: NmpcConfig, motor_lag: bool) -> None:
+        self._shim, self._settings = _library(motor_lag), settings
+        stage = problem.pose(motor_lag).stage
+        nodes, states = settings.steps + 1, stage.nnz_in("x")
+        self._guess, self._solution = np.zeros((2, nodes, states + 4))
+        self._parameters = np.zeros((nodes, stage.nnz_in("p")))
+        self._terms = np.zeros((nodes, 8, states, states))
+        self._costates, self._start = np.zeros((nodes, states)), np.zeros(states)
+        addresses = {name: getattr(self, f"_{name}").ctypes.data for name in _ARRAYS}
+        self._problem = _Problem(steps=settings.steps, **addresses)
+        self._address = ctypes.byref(self._problem)
+        self.reset()
+
+    def reset(self) -> None:
+        """Begin with new memory: a NaN that a failure has left would fail every later solve."""
+        self._bounded = self._first = self._new_qp(is_bounded=True)
+        if self._settings.try_unconstrained:
+            self._first = self._new_qp(is_bounded=False)
+
+    def prepare(self, guess: Array, parameters: Array, lowest: float, highest: float) -> None:
+        """Linearise about these nodes, with the inputs between these limits."""
+        self._guess[...], self._parameters[...] = guess, parameters
+        self._problem.lowest, self._problem.highest = lowest, highest
+        self._shim.prepare(self._address, self._first)
+
+    def feed_back(self, start: Array) -> Solution | None:
+        """Solve the QP from a state. None if that fails."""
+        self._start[...], posed = start, self._problem
+        is_solved = self._shim.solve(self._address, self._first, True)
+        if self._first is not self._bounded and (posed.breaks_limits or not is_solved):
+            is_solved = self._shim.solve(self._address, self._bounded, False)
+        if not is_solved:
+            return None
+        is_at_limit = posed.iterations >= self._settings.iterations
+        return Solution(self._solution.copy(), self._costates.copy(), posed.seconds, is_at_limit)
+
+    def _new_qp(self, is_bounded: bool) -> ctypes.c_void_p:
+        steps, iterations = self._settings.steps, self._settings.iterations
+        blocks = math.ceil(steps / BLOCK) if is_bounded else steps
+        address = self._shim.create(steps, blocks, is_bounded, iterations)
+        qp = ctypes.c_void_p(address)
+        # Not at exit: another thread may still be solving.
+        weakref.finalize(qp, self._shim.destroy, ctypes.c_void_p(address)).atexit = False
+        return qp
+
+
+def _terms(stage: casadi.Function) -> list[casadi.Function]:
+    """The QP's terms at a node and at the last, by acados's names. `y` is the next state."""
+    given = symbols(**{name: stage.nnz_in(name) for name in "xup"}, y=stage.nnz_in("x"))
+    x, u, p, y = given.values()
+    following, residuals, last_residuals = stage(x, u, p)
+    # Reverse mode takes a fifth fewer operations here.
+    motion = casadi.jacobian(following, casadi.vertcat(u, x), {"allow_forward": False})
+    dynamics = {"A": motion[:, 4:], "B": motion[:, :4], "b": following - y}
+    # The Hessians are Gauss-Newton's.
+    by_x, by_u = casadi.jacobian(residuals, x), casadi.jacobian(residuals, u)
+    hessian = {"Q": by_x.T @ by_x, "S": by_u.T @ by_x, "R": by_u.T @ by_u}
+    gradient = {"q": by_x.T @ residuals, "r": by_u.T @ residuals}
+    last = casadi.jacobian(last_residuals, x)
+    return [
+        function("stage_terms", given, dynamics | hessian | gradient),
+        function("last_terms", given, {"Q": last.T @ last, "q": last.T @ last_residuals}),
+    ]
 
 
 @cache
-def library(motor_lag: bool) -> Path:
-    """The compiled solver: with four more states for the rotors if `motor_lag`."""
+def _library(motor_lag: bool) -> Any:
     import acados
 
-    posed = problem.pose(motor_lag)
-    header = _header(posed)
+    stage = problem.pose(motor_lag).stage
 
     def write(folder: Path) -> list[Path]:
-        generated = _generate(folder, motor_lag)
-        functions = map(lanes.in_lanes, [problem.linearised(posed.stage), *posed.helpers])
-        (folder / "problem.h").write_text("".join([header, *functions]))
-        for source in (STEP, LANES, plan.TIMELINE_SOURCE):
-            (folder / source.name).write_text(source.read_text())
-        return [folder / STEP.name, *generated]
+        sizes = "".join(f"#define N{name.upper()} {stage.nnz_in(name)}\n" for name in "xup")
+        (folder / "terms.c").write_text(sizes + c_code(*_terms(stage)))
+        return [Path(copy(SHIM, folder))]
 
     include = Path(acados.INCLUDE_DIR)
     flags = [
@@ -57,52 +133,10 @@ def library(motor_lag: bool) -> Path:
         # An old-style run path also serves the libraries that acados itself needs.
         f"-Wl,--disable-new-dtags,-rpath,{acados.LIB_DIR}",
         *("-lacados", "-lhpipm", "-lblasfeo"),
-        *VECTOR_FLAGS,
+        *_FAST_MATHS,
     ]
-    writers = Path(lanes.__file__), Path(problem.__file__), TEMPLATE
-    sources = [path.read_text() for path in (STEP, LANES, plan.TIMELINE_SOURCE, *writers)]
-    functions = [each.serialize() for each in (posed.stage, *posed.helpers)]
-    identity = "".join([version("comma-deps-acados"), header, *sources, *functions])
-    return build_library("nmpc", identity, write, flags)
-
-
-def _header(posed: problem.Problem) -> str:
-    constants = {
-        "NX": posed.stage.nnz_in("x"),
-        "NP": posed.stage.nnz_in("p"),
-        "DERATING_COLUMNS": derating.COLUMNS,
-        "OFFSETS": derating.OFFSETS,
-        "BLOCK": BLOCK,
-        **STATE.constants("state"),
-        **BELIEF.constants("belief"),
-        **VEHICLE.constants("vehicle"),
-        **plan.ROW.constants("row"),
-        **problem.SETTINGS.constants("settings"),
-        **EXCHANGE.constants("exchange"),
-    }
-    return "".join(f"#define {name} {value}\n" for name, value in constants.items())
-
-
-def _generate(folder: Path, motor_lag: bool) -> list[Path]:
-    """Have `acados_template` write the solver, and return the files to compile.
-
-    It prints, changes directory and calls a shell, so it gets a process and a folder of its own.
-    """
-    root = str(Path(__file__).parents[3])
-    script = f"import sys; sys.path.insert(0, {root!r}); import {__package__}.template as t"
-    with tempfile.TemporaryDirectory() as scratch:
-        try:
-            subprocess.run(
-                [sys.executable, "-c", f"{script}; t.generate({motor_lag})"],
-                cwd=scratch,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                text=True,
-                timeout=_TIME_LIMIT,
-                check=True,
-            )
-        except subprocess.SubprocessError as error:
-            said = str(getattr(error, "stderr", "") or error)[-2000:]
-            raise SetupError(f"acados could not generate the NMPC's solver:\n{said}") from None
-        copytree(Path(scratch, "generated"), folder, dirs_exist_ok=True)
-    return [folder / "acados_solver_ocp.c", *sorted(folder.glob("ocp_*/*.c"))]
+    sources = SHIM.read_text(), getsource(_terms), stage.serialize()
+    identity = "".join([version("comma-deps-acados"), *sources])
+    library = ctypes.CDLL(str(build_library("nmpc", identity, write, flags)))
+    library.create.restype = ctypes.c_void_p
+    return library

@@ -52,11 +52,17 @@ def function(
     return casadi.Function(name, list(inputs.values()), results, list(inputs), list(outputs))
 
 
+def c_code(*sources: casadi.Function) -> str:
+    """The functions as one C file."""
+    generator = casadi.CodeGenerator("function.c", {"casadi_int": "int"})
+    for source in sources:
+        generator.add(source)
+    return str(generator.dump())
+
+
 def write_kernel(source: casadi.Function, folder: Path) -> list[Path]:
     """Write a function and its glue as C."""
-    generator = casadi.CodeGenerator("function.c", {"casadi_int": "int"})
-    generator.add(source)
-    (folder / "function.c").write_text(generator.dump())
+    (folder / "function.c").write_text(c_code(source))
     places = [f"at[{i}] + row * strides[{i}]" for i in range(source.n_in() + source.n_out())]
     results = {f"result{i}": source.nnz_out(i) for i in range(source.n_out())}
     targets = zip(places[source.n_in() :], results, strict=True)
@@ -78,15 +84,15 @@ def write_kernel(source: casadi.Function, folder: Path) -> list[Path]:
 
 @cache
 def _loaded(source: casadi.Function) -> tuple[dict[str, int], dict[str, int], Any, Any]:
-    """The sizes of the inputs and of the outputs, and the C functions `run` and `run_rows`."""
+    """The sizes of the inputs and of the outputs, and the library with and without the lock."""
     write = partial(write_kernel, source)
     path = str(build_library(source.name(), source.serialize() + _GLUE, write, processor_flags()))
     inputs = {name: source.nnz_in(name) for name in source.name_in()}
     outputs = {name: source.nnz_out(name) for name in source.name_out()}
-    # One evaluation keeps the interpreter lock, which a tick could wait long to get back.
-    run, run_rows = ctypes.PyDLL(path).run, ctypes.CDLL(path).run_rows
-    run.restype = run_rows.restype = None
-    return inputs, outputs, run, run_rows
+    # A tick keeps the interpreter lock, since it could wait long to get it back.
+    holding, releasing = ctypes.PyDLL(path), ctypes.CDLL(path)
+    holding.run.restype = holding.run_rows.restype = releasing.run_rows.restype = None
+    return inputs, outputs, holding, releasing
 
 
 class Kernel:
@@ -94,32 +100,38 @@ class Kernel:
 
     Pass arrays by name to use them as the buffers; the rest start at zero. An output may share
     an input's array, and one called `next_x` replaces the input `x`. Matrices are in column order.
+    With `rows`, a run evaluates so many times, and steps through each array of so many rows.
     Build `source` under `functools.cache`, so that a second kernel of it costs nothing.
     """
 
-    def __init__(self, source: casadi.Function, **arrays: Array) -> None:
-        self._source = source
-        self._inputs, self._outputs, run, self._run_rows = _loaded(source)
-        self.entry = run
+    def __init__(self, source: casadi.Function, rows: int = 1, /, **arrays: Array) -> None:
+        self._source, self._rows = source, rows
+        self._inputs, self._outputs, holding, self._releasing = _loaded(source)
         sizes = self._inputs | self._outputs
         if unknown := arrays.keys() - sizes.keys():
             raise KeyError(f"{source.name()} has no {', '.join(sorted(unknown))}")
         self._buffers: dict[str, Array] = {}
         for name, size in sizes.items():
-            array = arrays.get(name, self._buffers.get(name.removeprefix("next_")))
+            replaced = name.removeprefix("next_") if name in self._outputs else name
+            array = arrays.get(name, self._buffers.get(replaced))
             self._buffers[name] = array = np.zeros(size) if array is None else array
-            if array.dtype != np.float64 or array.size != size or not array.flags.forc:
+            fits = array.size == size or (array.shape == (rows, size) and array.flags.c_contiguous)
+            if array.dtype != np.float64 or not fits or not array.flags.forc:
                 raise ValueError(f"{source.name()}: {name} takes {size} contiguous doubles")
             if name in self._outputs and not array.flags.writeable:
                 raise ValueError(f"{source.name()}: {name} is read-only")
-        buffers = [self._buffers[name] for name in (*self._inputs, *self._outputs)]
-        self.run: Callable[[], None] = partial(run, ctypes.byref(_pointers(buffers)))
+        addresses, strides = self._bound(self._buffers, self._buffers)
+        self.run: Callable[[], None] = (
+            partial(holding.run, addresses)
+            if rows == 1
+            else partial(holding.run_rows, addresses, strides, ctypes.c_long(rows))
+        )
 
     def __getitem__(self, name: str) -> Array:
         return self._buffers[name]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Kernel":
-        return Kernel(self._source, **deepcopy(self._buffers, memo))
+        return Kernel(self._source, self._rows, **deepcopy(self._buffers, memo))
 
     def taking(self, *inputs: str, giving: str = "") -> Callable[..., Any]:
         """A function of these inputs. The others keep the values in their buffers.
@@ -127,27 +139,29 @@ class Kernel:
         It returns the outputs that `giving` names, with spaces between: each in a new array, or
         as a float if its size is one.
         """
-        sizes = self._inputs | self._outputs
-        numbers = frozenset(name for name in (*inputs, *giving.split()) if sizes[name] == 1)
+        numbers = frozenset(name for name in (*inputs, *giving.split()) if self[name].size == 1)
         return MethodType(_method(inputs, giving, numbers), self)
 
     def over_rows(self, rows: int, **inputs: Array) -> dict[str, Array]:
         """Evaluate once for each row of `inputs`; the other inputs come from their buffers."""
-        arrays, strides = [], []
-        for name, size in self._inputs.items():
-            if name in inputs:
-                arrays.append(np.ascontiguousarray(inputs[name], np.float64).reshape(rows, size))
-            else:
-                arrays.append(self._buffers[name])
-            strides.append(size if name in inputs else 0)
+        tables = {
+            name: np.ascontiguousarray(inputs[name], np.float64).reshape(rows, size)
+            for name, size in self._inputs.items()
+            if name in inputs
+        }
         results = {name: np.empty((rows, size)) for name, size in self._outputs.items()}
-        strides.extend(self._outputs.values())
-        self._run_rows(
-            _pointers([*arrays, *results.values()]),
-            (ctypes.c_long * len(strides))(*strides),
-            ctypes.c_long(rows),
-        )
+        self._releasing.run_rows(*self._bound(self._buffers | tables, results), ctypes.c_long(rows))
         return results
+
+    def _bound(self, inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> tuple[Any, Any]:
+        """The glue's `at` and `strides`."""
+        arrays = [inputs[name] for name in self._inputs] + [outputs[name] for name in self._outputs]
+        sizes = *self._inputs.values(), *self._outputs.values()
+        strides = [size * (array.size > size) for array, size in zip(arrays, sizes, strict=True)]
+        addresses = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
+        # `run` may outlive its kernel, so the addresses keep their arrays alive.
+        vars(addresses)["arrays"] = arrays
+        return ctypes.byref(addresses), (ctypes.c_long * len(strides))(*strides)
 
 
 @cache
@@ -159,10 +173,3 @@ def _method(inputs: tuple[str, ...], giving: str, numbers: frozenset[str]) -> Ca
     scope: dict[str, Callable[..., Any]] = {}
     exec("\n    ".join([*lines, "_kernel.run()", f"return {', '.join(results)}"]), scope)
     return scope["call"]
-
-
-def _pointers(arrays: list[Array]) -> "ctypes.Array[ctypes.c_void_p]":
-    pointers = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
-    # `run` may outlive its kernel, so the addresses keep their arrays alive.
-    vars(pointers)["arrays"] = arrays
-    return pointers

@@ -1,4 +1,4 @@
-"""The named parts of a vector, declared once for Python, CasADi and C."""
+"""The named parts of a vector, declared once for Python and CasADi."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -51,8 +51,3 @@ class Layout:
         for name, value in parts.items():
             vector[self.span(name, name)] = value
         return vector
-
-    def constants(self, prefix: str) -> dict[str, int]:
-        """For a C header: where each part starts, as `PREFIX_NAME`, and `PREFIX_SIZE`."""
-        places = self.starts | {"size": self.size}
-        return {f"{prefix}_{name}".upper(): place for name, place in places.items()}
