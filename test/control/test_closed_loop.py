@@ -136,7 +136,9 @@ def test_dfbc_survives_a_start_that_turns_faster_than_the_vehicle_can(spec):
 
 
 def test_the_true_state_is_not_clipped_to_the_range_of_a_gyro():
-    assert rmse("ellipse:plane=vertical,v=5,a=60,n=5", {"controller": "nmpc"}) < 1
+    """DFBC stands in at the start, whose rates fail some solves."""
+    flight, errors, _ = flown("ellipse:plane=vertical,v=5,a=60,n=5", {"controller": "nmpc"})
+    assert flight.outcome in ("completed", "relieved") and np.sqrt(np.mean(errors**2)) < 1
 
 
 @BOTH
