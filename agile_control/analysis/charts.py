@@ -20,7 +20,7 @@ from agile_control.analysis.plots import (
 )
 from agile_control.analysis.vibration import SENSORS, add_spectra
 from agile_control.core.messages import Array, topics
-from agile_control.estimation.vibration import CUTOFF
+from agile_control.estimation.sensors.imu.vibration import CUTOFF
 from agile_control.logs.flight import mode_name
 from agile_control.logs.score import latencies
 from agile_control.logs.series import spans

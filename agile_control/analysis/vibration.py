@@ -10,7 +10,7 @@ from agile_control.analysis.plots import axis, line
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
-from agile_control.estimation.vibration import CUTOFF, vibration_warning
+from agile_control.estimation.sensors.imu.vibration import CUTOFF, vibration_warning
 
 _BLOCK = 0.25  # s, of one spectrum
 _BLOCKS_JUDGED = 4  # together, so that one knock is not taken for vibration

@@ -10,7 +10,7 @@ from agile_control.core.messages import Sensors, State, ThrustCommand
 from agile_control.core.messages.request import Request
 from agile_control.core.messages.status import MODE_NAMES, Event, Mode, Response, Status
 from agile_control.estimation import ExternalEstimator
-from agile_control.estimation.blind_aid import BlindAid
+from agile_control.estimation.filters.blind_aid import BlindAid
 
 _STATE_TIMEOUT = 0.05  # s
 _LONGEST_COAST = 5.0  # s; a state that has never had a pose is infinitely old

@@ -14,7 +14,8 @@ from agile_control.core.messages import Array, State
 from agile_control.core.model.belief import BELIEF, STATE
 from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import VEHICLE, Vehicle, pack
-from agile_control.estimation import motors, observer
+from agile_control.estimation.filters import observer
+from agile_control.estimation.sensors import motors
 
 LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
 

@@ -8,20 +8,26 @@ import numpy as np
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array, Pose, Sensors, State
 from agile_control.core.model import GRAVITY
-from agile_control.estimation import diagnosis
-from agile_control.estimation.airframe import Airframe
-from agile_control.estimation.arming_check import ArmingCheck
-from agile_control.estimation.blind_aid import BlindAid
-from agile_control.estimation.cross_check import FIRST_SIGN, LONG_GAP, CrossCheck
-from agile_control.estimation.fusion import Fused, Fusion
-from agile_control.estimation.imu import CLIPPED, FINDINGS, INVALID, Checked, ImuFrontEnd
+from agile_control.estimation.faults import diagnosis
+from agile_control.estimation.faults.arming_check import ArmingCheck
+from agile_control.estimation.faults.cross_check import FIRST_SIGN, LONG_GAP, CrossCheck
+from agile_control.estimation.faults.late_poses import LatePoses
+from agile_control.estimation.faults.readiness import FRESH, NO_POSE, Readiness
+from agile_control.estimation.filters.airframe import Airframe
+from agile_control.estimation.filters.blind_aid import BlindAid
+from agile_control.estimation.filters.fusion import Fused, Fusion
 from agile_control.estimation.inertial import HISTORY, History
-from agile_control.estimation.late_poses import LatePoses
 from agile_control.estimation.layouts import ERROR, ESTIMATE, SAMPLE, SMOOTHED
-from agile_control.estimation.pose_clock import PoseClock, Stamped
-from agile_control.estimation.pose_faults import FreezeDetector
-from agile_control.estimation.readiness import FRESH, NO_POSE, Readiness
-from agile_control.estimation.vibration import HIGH_CLIPPING, AliasWatch, VibrationWatch
+from agile_control.estimation.sensors.imu.front_end import (
+    CLIPPED,
+    FINDINGS,
+    INVALID,
+    Checked,
+    ImuFrontEnd,
+)
+from agile_control.estimation.sensors.imu.vibration import HIGH_CLIPPING, AliasWatch, VibrationWatch
+from agile_control.estimation.sensors.mocap.clock import PoseClock, Stamped
+from agile_control.estimation.sensors.mocap.screening import FreezeDetector
 
 REVIEW_PERIOD = 0.05  # s
 LARGEST_POSITION = 1e7

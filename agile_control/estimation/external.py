@@ -13,10 +13,10 @@ from agile_control.core.codegen import Kernel, function
 from agile_control.core.messages import Sensors, State
 from agile_control.core.messages.fields import IDENTITY
 from agile_control.core.model import quaternion
-from agile_control.estimation import mounting
-from agile_control.estimation.imu import ImuFrontEnd
 from agile_control.estimation.inertial import HISTORY, History, Motion, Sample, carry, extrapolate
 from agile_control.estimation.layouts import ESTIMATE, MOTION, SAMPLE
+from agile_control.estimation.sensors import mounting
+from agile_control.estimation.sensors.imu.front_end import ImuFrontEnd
 
 
 @cache

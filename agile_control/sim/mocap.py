@@ -13,7 +13,7 @@ from agile_control.config.schema import Config
 from agile_control.core.codegen import Kernel, function
 from agile_control.core.messages import Array, Pose
 from agile_control.core.model import quaternion
-from agile_control.estimation.mounting import Mounting
+from agile_control.estimation.sensors.mounting import Mounting
 from agile_control.sim.lab.build import lab_part, mocap_rate
 from agile_control.sim.lab.radio import Radio
 from agile_control.sim.plant import MOTION, Plant

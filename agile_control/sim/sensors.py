@@ -13,7 +13,7 @@ from agile_control.config.sensors import SensorsConfig
 from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array, Pose, Sensors
 from agile_control.core.model import dynamics, quaternion
-from agile_control.estimation import mounting
+from agile_control.estimation.sensors import mounting
 from agile_control.sim.faults import FAULTY_ROTOR, Fault
 from agile_control.sim.lab.build import true_mounting
 from agile_control.sim.lab.readings import LabReadings

@@ -6,7 +6,7 @@ import pytest
 from agile_control.config import load_config
 from agile_control.core.messages import Sensors
 from agile_control.estimation import Estimator
-from agile_control.estimation.vibration import vibration_rms, vibration_warning
+from agile_control.estimation.sensors.imu.vibration import vibration_rms, vibration_warning
 
 RATE = 500
 TIMES = np.arange(2 * RATE) / RATE

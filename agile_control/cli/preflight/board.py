@@ -16,7 +16,7 @@ from agile_control.cli.preflight import Finding, Verdict, judge
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array, RotorCommand, Sensors
 from agile_control.core.model import GRAVITY
-from agile_control.estimation.vibration import vibration_rms, vibration_warning
+from agile_control.estimation.sensors.imu.vibration import vibration_rms, vibration_warning
 
 PATIENCE = 3.0  # s without a sample
 _DURATION = 2.0  # s of samples

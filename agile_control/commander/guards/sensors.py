@@ -9,7 +9,7 @@ from agile_control.config import Config
 from agile_control.core.messages import State
 from agile_control.core.messages.state import Witness
 from agile_control.core.messages.status import Response
-from agile_control.estimation.diagnosis import LEAST_YAW, YAWED
+from agile_control.estimation.faults.diagnosis import LEAST_YAW, YAWED
 
 _IMU_OUTAGE = 0.5  # s; the vehicle's model stands in well for this long
 _POSES = int(Witness.POSES)  # arithmetic on an enum is slow

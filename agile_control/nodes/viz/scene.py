@@ -15,7 +15,7 @@ from agile_control.core.messages import State, ThrustCommand, standard
 from agile_control.core.messages.request import Request
 from agile_control.core.messages.status import Status
 from agile_control.errors import InputError
-from agile_control.estimation.mounting import rotation
+from agile_control.estimation.sensors.mounting import rotation
 from agile_control.nodes.transport import lossless
 from agile_control.nodes.viz import markers
 from agile_control.nodes.viz.urdf import robot_description

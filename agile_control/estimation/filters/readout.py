@@ -7,10 +7,11 @@ from casadi import SX, fmax, fmin
 
 from agile_control.core.codegen import function, symbols
 from agile_control.core.model import quaternion
-from agile_control.estimation import ekf, inertial
+from agile_control.estimation import inertial
+from agile_control.estimation.filters import ekf
 from agile_control.estimation.inertial import Motion, Sample
 from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, POSE, SAMPLE
-from agile_control.estimation.mounting import Mounting
+from agile_control.estimation.sensors.mounting import Mounting
 
 LONGEST_IMU_LAG = 0.008  # s; an IMU that seems much later shows a mocap clock that is behind
 # The controller answers the accelerometer's noise with thrust, which biases the learned lag.

@@ -4,10 +4,14 @@ import math
 from enum import Enum, auto
 
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.estimation.filter import Checkpoint, Filter
+from agile_control.estimation.filters.navigation import Checkpoint, Filter
 from agile_control.estimation.inertial import History
 from agile_control.estimation.layouts import ERROR, MEAN
-from agile_control.estimation.pose_faults import RejectedAttitudes, RejectedPositions, could_drift
+from agile_control.estimation.sensors.mocap.screening import (
+    RejectedAttitudes,
+    RejectedPositions,
+    could_drift,
+)
 
 SETTLING_TIME = 0.2  # s until the velocity is known well enough to learn the delay
 RESTING_SPEED_SIGMA, FLYING_SPEED_SIGMA = 0.5, 20.0  # m/s

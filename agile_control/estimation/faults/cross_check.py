@@ -12,13 +12,13 @@ from typing import NamedTuple
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.messages import Array
 from agile_control.core.messages.state import Witness
-from agile_control.estimation import diagnosis
-from agile_control.estimation.diagnosis import Look, Verdict
-from agile_control.estimation.disagreement import Disagreement, DisagreementMeter
-from agile_control.estimation.filter import Checkpoint, Filter
-from agile_control.estimation.fusion import FLYING_SPEED_SIGMA, REGAINED_SPEED_SIGMA, Fusion
+from agile_control.estimation.faults import diagnosis
+from agile_control.estimation.faults.diagnosis import Look, Verdict
+from agile_control.estimation.faults.disagreement import Disagreement, DisagreementMeter
+from agile_control.estimation.filters.fusion import FLYING_SPEED_SIGMA, REGAINED_SPEED_SIGMA, Fusion
+from agile_control.estimation.filters.navigation import Checkpoint, Filter
 from agile_control.estimation.layouts import ESTIMATE, MEAN, MOTION, SAMPLE
-from agile_control.estimation.pose_faults import JITTER, SMALL_JUMP, could_drift
+from agile_control.estimation.sensors.mocap.screening import JITTER, SMALL_JUMP, could_drift
 
 KEPT_LOOKS, DIAGNOSED_LOOKS = 60, 24
 FIRST_SIGN = 0.45  # of the limit; healthy flights seldom show more

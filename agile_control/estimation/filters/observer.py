@@ -16,14 +16,13 @@ import numpy as np
 from casadi import DM, SX, cross, diag, exp, fmax, fmin, if_else, sqrt, sum1, sumsqr, vertcat
 
 from agile_control.core.messages.fields import Array
-from agile_control.core.model import GRAVITY, air, dynamics, quaternion, residual
+from agile_control.core.model import GRAVITY, air, dynamics, kalman, quaternion, residual
 from agile_control.core.model.belief import BELIEF, STATE, Belief
 from agile_control.core.model.dynamics import UP
 from agile_control.core.model.filters import butterworth, clip, shortened
 from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import VEHICLE, Vehicle
-from agile_control.estimation import triangle
-from agile_control.estimation.motors import Rotors
+from agile_control.estimation.sensors.motors import Rotors
 
 # The motion, then departures from the file, all over the mass; and how uncertain each is at first.
 # A pair is for the edgewise and the axial flow.
@@ -77,10 +76,10 @@ FILTERED = Layout(air=3, about_x=TORQUE.size - 1, about_y=TORQUE.size - 1)
 MEMORY = Layout(
     started=1,
     force=FORCE.size,
-    force_covariance=triangle.size(FORCE.size),
+    force_covariance=kalman.size(FORCE.size),
     surprise=3,
     torque=2 * TORQUE.size,
-    torque_covariance=2 * triangle.size(TORQUE.size),
+    torque_covariance=2 * kalman.size(TORQUE.size),
     residual=residual.MEMORY,
     filter=2 * FILTERED.size,
 )
@@ -112,7 +111,7 @@ class Observed(NamedTuple):
 
 def fresh_memory() -> Array:
     """What an observer knows before take-off."""
-    force, torque = (triangle.of_sigmas(s.full().ravel()) for s in (FORCE_SPREAD, TORQUE_SPREAD))
+    force, torque = (kalman.of_sigmas(s.full().ravel()) for s in (FORCE_SPREAD, TORQUE_SPREAD))
     return MEMORY.pack(force_covariance=force, torque_covariance=np.tile(torque, 2))
 
 
@@ -249,7 +248,7 @@ def _learn_force(
         POSITION_DENSITY * staleness / (shaken * dt),
     )
     mean[FORCE.gain] = clip(mean[FORCE.gain], GAIN_RANGE[0] - 1, GAIN_RANGE[1] - 1)
-    known.update(started=SX(1), force=mean, force_covariance=triangle.packed(covariance))
+    known.update(started=SX(1), force=mean, force_covariance=kalman.packed(covariance))
     return (
         nominal.mass * quaternion.rotate(attitude, regressors @ mean),
         velocity + shaken * (mean[FORCE.velocity] - velocity),
@@ -291,7 +290,7 @@ def _learn_torque(
     left = torque - filtered[FILTERED.air]
 
     means = casadi.vertsplit(known["torque"], TORQUE.size)
-    covariances = casadi.vertsplit(known["torque_covariance"], triangle.size(TORQUE.size))
+    covariances = casadi.vertsplit(known["torque_covariance"], kalman.size(TORQUE.size))
     for axis, part in enumerate((FILTERED.about_x, FILTERED.about_y)):
         regressors, measured = vertcat(filtered[part], 1).T, left[axis] / unit
         jump = (measured - regressors @ means[axis]) ** 2 / SURPRISE_TIME
@@ -301,7 +300,7 @@ def _learn_torque(
             means[axis], covariance, regressors, measured, TORQUE_NOISE_DENSITY / dt
         )
         mean[TORQUE.balance] = clip(mean[TORQUE.balance], -MOST_IMBALANCE, MOST_IMBALANCE)
-        means[axis], covariances[axis] = mean, triangle.packed(covariance)
+        means[axis], covariances[axis] = mean, kalman.packed(covariance)
         left[axis] -= unit * casadi.dot(filtered[part], mean[: TORQUE.steady])
     known["torque"], known["torque_covariance"] = vertcat(*means), vertcat(*covariances)
     return torque, left
@@ -316,7 +315,7 @@ def _filtered(memory: SX, signals: SX, cutoff: SX, dt: SX) -> tuple[SX, SX]:
 def _drifted(entries: SX, spread: DM, drift: float, steady_growth: SX, dt: SX) -> SX:
     """A covariance one step on, whose last states are the steady ones."""
     size, count = spread.numel(), spread.numel() - steady_growth.numel()
-    covariance = triangle.unpacked(entries, size)
+    covariance = kalman.unpacked(entries, size)
     # Coefficients that the flight does not excite grow no more uncertain than they began.
     growth = (drift * spread[:count]) ** 2 * (diag(covariance)[:count] < spread[:count] ** 2)
     return covariance + diag(vertcat(growth, steady_growth) * dt)

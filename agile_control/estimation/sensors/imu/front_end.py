@@ -15,8 +15,6 @@ from agile_control.core.messages.state import Witness
 from agile_control.core.model import GRAVITY, dynamics, quaternion
 from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import Vehicle, pack
-from agile_control.estimation import mounting, notches, screening, vibration
-from agile_control.estimation.imu_clock import ImuClock
 from agile_control.estimation.inertial import (
     GUESSED_ACCEL_NOISE,
     GUESSED_GYRO_NOISE,
@@ -26,6 +24,9 @@ from agile_control.estimation.inertial import (
     swing,
 )
 from agile_control.estimation.layouts import ESTIMATE, MOTION, SAMPLE, SMOOTHED
+from agile_control.estimation.sensors import mounting
+from agile_control.estimation.sensors.imu import notches, screening, vibration
+from agile_control.estimation.sensors.imu.clock import ImuClock
 
 MODEL_ERROR_TIME = 0.02  # s over which the model's error is averaged, to bridge bad samples
 STEERING_GAIN = 25.0  # 1/s at which poses correct a guessed rate; their latency limits it

@@ -10,9 +10,11 @@ from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.codegen import Kernel
 from agile_control.core.messages import Array
 from agile_control.core.messages.fields import IDENTITY
-from agile_control.estimation import ekf, mounting, readout, triangle
+from agile_control.core.model import kalman
+from agile_control.estimation.filters import ekf, readout
 from agile_control.estimation.inertial import History
 from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, MOTION, POSE, SAMPLE
+from agile_control.estimation.sensors import mounting
 
 _pack_pose = struct.Struct(f"{POSE.size}d").pack_into
 SHIFT_BLUR = 0.2
@@ -159,7 +161,7 @@ class Filter:
             marker_offset=config.mounting_sigma,
             marker_turn=math.radians(config.mounting_sigma_deg),
         )
-        self._triangle[:] = triangle.of_sigmas(sigmas)
+        self._triangle[:] = kalman.of_sigmas(sigmas)
         self.regain_attitude(math.radians(config.attitude_noise_deg))
         self.regain_position(config.position_noise, speed_sigma)
 

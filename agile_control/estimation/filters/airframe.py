@@ -19,11 +19,11 @@ from agile_control.core.messages.fields import IDENTITY
 from agile_control.core.model import GRAVITY, quaternion
 from agile_control.core.model.filters import butterworth, clip
 from agile_control.core.model.layout import Layout
-from agile_control.estimation import mounting
-from agile_control.estimation.ekf import telling
+from agile_control.estimation.filters.ekf import telling
+from agile_control.estimation.filters.readout import doubt
 from agile_control.estimation.inertial import swing
 from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, SMOOTHED
-from agile_control.estimation.readout import doubt
+from agile_control.estimation.sensors import mounting
 
 CUTOFF = 6.0  # Hz; every signal passes the same filter, so their delays match
 EVIDENCE = 2.0  # sigmas from the keys at which a lesson half counts

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from agile_control.core.messages import Array
-from agile_control.estimation.blind_aid import BlindAid
+from agile_control.estimation.filters.blind_aid import BlindAid
 from agile_control.estimation.layouts import MOTION
 
 PATH_LOOKS, FEWEST_POSES, MOST_POSES = 48, 8, 12  # at about 20 a second

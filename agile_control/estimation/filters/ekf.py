@@ -18,10 +18,10 @@ from casadi import SX, fmax, fmin, if_else, sumsqr, vertcat
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.codegen import function, symbols
 from agile_control.core.messages import Array
-from agile_control.core.model import quaternion
+from agile_control.core.model import kalman, quaternion
 from agile_control.core.model.filters import clip
 from agile_control.core.model.layout import Layout
-from agile_control.estimation import inertial, triangle
+from agile_control.estimation import inertial
 from agile_control.estimation.inertial import (
     GUESSED_ACCEL_NOISE,
     GUESSED_GYRO_NOISE,
@@ -29,8 +29,8 @@ from agile_control.estimation.inertial import (
     Sample,
 )
 from agile_control.estimation.layouts import ERROR, MEAN, POSE, SAMPLE
-from agile_control.estimation.mounting import Mounting
-from agile_control.estimation.pose_faults import SMALL_JUMP
+from agile_control.estimation.sensors.mocap.screening import SMALL_JUMP
+from agile_control.estimation.sensors.mounting import Mounting
 
 TRIANGLE = np.tril_indices(ERROR.size)
 DIAGONAL = np.flatnonzero(np.equal(*TRIANGLE))
@@ -116,7 +116,7 @@ class Symbols:
         self.least_noise = vertcat(self.tuning.position_noise, self.tuning.attitude_noise) ** 2
         self.noise = fmax(self.least_noise, self.scatter)  # variances of position and attitude
         self.position_noise, self.attitude_noise = casadi.vertsplit(self.noise)
-        self.covariance = triangle.unpacked(self.inputs["covariance"], ERROR.size)
+        self.covariance = kalman.unpacked(self.inputs["covariance"], ERROR.size)
 
 
 def _process_noise(given: Symbols, end: Sample, dt: SX) -> SX:
@@ -184,7 +184,7 @@ def predict_function() -> casadi.Function:
     )
     outputs = {
         "new_mean": MEAN.join(**given.mean | motion._asdict()),
-        "new_covariance": triangle.packed(covariance + casadi.diag(noise)),
+        "new_covariance": kalman.packed(covariance + casadi.diag(noise)),
         "new_sample": following,
         "new_forces": forces,
     }
@@ -326,7 +326,7 @@ def correct_function() -> casadi.Function:
     timely = innovation - pose_rate * jitter * casadi.dot(along, surprise)
     outputs = {
         "new_mean": MEAN.join(**mean),
-        "new_covariance": triangle.packed(covariance - gain.T @ gain),
+        "new_covariance": kalman.packed(covariance - gain.T @ gain),
         "new_recent": _recent(given, timely, used),
         "new_missed_turn": extra["missed_turn"] + error[ERROR.attitude],
         "new_corrections": extra["corrections"] + error[CORRECTIONS],

@@ -1,0 +1,1 @@
+"""The accelerometer and the gyro."""
