@@ -12,6 +12,7 @@ from agile_control.analysis.sensor_log import SensorLog
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
+from agile_control.logs.series import resampled
 
 _SPAN = 0.1  # s over which a turn is measured
 _DELAYS = np.arange(-0.25, 0.2501, 0.005)  # s
@@ -121,12 +122,12 @@ def _turns(log: SensorLog) -> tuple[Array, Array, float] | None:
     sizes = np.linalg.norm(by_poses, axis=1)
     if (most := np.quantile(sizes, 0.9)) < _LEAST_TURNING:
         return None
-    turned = np.cumsum(log.gyro, axis=0) * log.period
+    turned = np.asfortranarray(np.cumsum(log.gyro, axis=0) * log.period)
     middles = log.time + log.period / 2
 
     def by_gyro(delay: float) -> Array:
-        at = [[np.interp(t - delay, middles, one) for one in turned.T] for t in (first, last)]
-        return np.asarray(np.subtract(at[1], at[0]).T / (last - first)[:, None])
+        before, after = (resampled(time - delay, middles, turned) for time in (first, last))
+        return np.asarray((after - before) / (last - first)[:, None])
 
     usual = sizes < 3 * most
 
@@ -205,7 +206,7 @@ def _world_faults(log: SensorLog, felt: Array) -> Iterator[str]:
         up = "-" * int(felt[axis] < 0) + "xyz"[axis]
         yield f"Up is {up} in the poses' world; it must be z or y."
     times = np.arange(log.pose_time[0], log.pose_time[-1], _SPAN)
-    path = np.column_stack([np.interp(times, log.pose_time, one) for one in log.positions.T])
+    path = resampled(times, log.pose_time, log.positions)
     speeds = np.linalg.norm(np.diff(path, axis=0), axis=1) / _SPAN
     if len(speeds) and (fast := np.quantile(speeds, 0.9)) > _FASTEST:
         yield (

@@ -24,6 +24,7 @@ from agile_control.errors import InputError
 from agile_control.estimation import Estimator, ExternalEstimator
 from agile_control.logs.bag import Bag, Entry
 from agile_control.logs.loading import Outputs
+from agile_control.logs.progress import progress
 from agile_control.logs.series import SAME_INSTANT
 from agile_control.logs.stamps import Finder, comparable
 from agile_control.logs.table import Table
@@ -31,7 +32,6 @@ from agile_control.sim.lockstep import LateTruth
 from agile_control.stages import ESTIMATOR, STAGES, WITH_EXTERNAL_STATE, Input, Stage
 
 Item = TypeVar("Item")
-Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]  # items, stage, how many
 # Hands over the inputs for a row of a stage's output, and its tick. False if the bag lacks some.
 Feed = Callable[[int, int], bool]
 
@@ -83,8 +83,8 @@ def _by_step(times: Array, items: Iterable[tuple[float, Item]]) -> dict[int, lis
 class Replay:
     """`alter` changes each recorded configuration before it is used."""
 
-    def __init__(self, bag: Bag, alter: Callable[[Config], Config], progress: Progress) -> None:
-        self._bag, self._alter, self._progress = bag, alter, progress
+    def __init__(self, bag: Bag, alter: Callable[[Config], Config]) -> None:
+        self._bag, self._alter = bag, alter
         self.reruns: dict[str, Rerun] = {}
         is_external = self._start(ESTIMATOR.name).arguments.get("external_state")
         for stage in WITH_EXTERNAL_STATE if is_external else STAGES:
@@ -97,7 +97,7 @@ class Replay:
         feeds = [self._feed(stage, each, running) for each in stage.inputs]
         stamps = self._bag.table(stage.gives)["stamp"]
         ticks, lacking = np.full(len(stamps), -1), np.ones(len(stamps), bool)
-        for row, stamp in self._progress(enumerate(stamps), stage.node, len(stamps)):
+        for row, stamp in enumerate(progress(stamps, stage.node)):
             for call in calls.get(row, ()):
                 call(running)
             if source.advance(stamp):
@@ -213,7 +213,7 @@ def controllers_named(bag: Bag) -> list[str]:
     return names
 
 
-def estimate_alone(imu: Table, poses: Table, config: Config, progress: Progress) -> Table:
+def estimate_alone(imu: Table, poses: Table, config: Config) -> Table:
     """The estimator's states for any IMU and pose topics, taken in the order of recording."""
     estimator, outputs = Estimator(config, airborne=True), Outputs(topics.STATE)
     has_speeds, arrivals = np.isfinite(imu["rotor_speeds"]).any(), imu["log_time"]

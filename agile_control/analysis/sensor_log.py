@@ -3,7 +3,7 @@
 It holds nothing that an estimator or the simulator worked out.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from agile_control.core.messages.topics import EXTERNAL_STATE
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import is_free_flight
-from agile_control.logs.series import held, interpolated, period
+from agile_control.logs.series import held, interpolated, period, resampled
 from agile_control.logs.table import Table
 
 Mask = NDArray[np.bool_]
@@ -56,7 +56,8 @@ class SensorLog:
     attitudes: Rotation
     has_markers: bool  # else the poses are another estimator's, of the body itself
     shares_clock: bool  # the poses' stamps are on the IMU's clock, so their delay has a meaning
-    notices: list[str] = field(default_factory=list)
+    notices: list[str]
+    start: float = 0.0  # s, of this part in the whole log
 
     @property
     def period(self) -> float:
@@ -88,7 +89,7 @@ def read_sensor_log(bag: Bag, config: Config) -> SensorLog:
     finite = np.isfinite(readings).all(axis=1)
     if finite.sum() < _LEAST_POSES:
         raise InputError(f"{bag.path}: the IMU's readings are empty or not numbers")
-    even = np.column_stack([np.interp(time, stamps[finite], one) for one in readings[finite].T])
+    even = resampled(time, stamps[finite], readings[finite])
     ranges = np.repeat([config.estimator.accel_range, config.estimator.gyro_range], 3)
     clipped = (np.abs(readings) >= _CLIPPED * ranges) & (np.abs(readings) <= ranges / _CLIPPED)
     marks = np.where(clipped.any(axis=1), np.nan, 0.0)[finite, None]
@@ -226,12 +227,8 @@ def _flying_by_look(
 
     If the log tells nothing of the rotors, it is where the vehicle rests at its lowest.
     """
-
-    def at(times: Array) -> Array:
-        return np.column_stack([np.interp(times, pose_time, one) for one in positions.T])
-
-    height = at(time)[:, 2]
-    still = np.linalg.norm(at(time + 0.25) - at(time - 0.25), axis=1) < _AT_REST
+    before, now, after = (resampled(time + d, pose_time, positions) for d in (-0.25, 0, 0.25))
+    height, still = now[:, 2], np.linalg.norm(after - before, axis=1) < _AT_REST
     efforts = (inputs.get(name) for name in ("rotor_speeds", "commands", "throttles", "throttle"))
     effort = next((one.mean(axis=1) for one in efforts if one is not None and _is_there(one)), None)
     if effort is None:

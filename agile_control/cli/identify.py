@@ -1,6 +1,7 @@
 """Fit the vehicle's parameters to recorded flights, and write vehicle.yaml."""
 
 import argparse
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -56,16 +57,19 @@ def run(args: argparse.Namespace) -> int:
     recorded = bag.config()
     config = layered(recorded, args)
     plant = recorded.plant_vehicle() if recorded and len(bag.table(topics.TRUTH)) else None
-    flights = [_windows(bag, config, args)]
-    for path in (*args.bags[1:], *args.validate):
-        bag = open_bag(path, args)
-        flights.append(_windows(bag, config, args))
-        if recorded and (other := bag.config()) and other.vehicle.mass != recorded.vehicle.mass:
-            flights[-1].notices.append(f"It records another mass, {other.vehicle.mass:g} kg.")
+    logs = []
+    for number, path in enumerate((*args.bags, *args.validate)):
+        bag = open_bag(path, args) if number else bag
+        logs.append(_windows(bag, config, args))
+        if number < len(args.bags):
+            _check_mass(bag, config, args, is_first=not number)
+        elif (other := bag.config()) and other.vehicle.mass != (recorded or config).vehicle.mass:
+            logs[-1][0].log.notices.append(f"It records another mass, {other.vehicle.mass:g} kg.")
     if {path.resolve() for path in args.bags} & {path.resolve() for path in args.validate}:
-        flights[-1].notices.append("A flight that was fitted cannot validate the fit.")
+        logs[-1][0].log.notices.append("A flight that was fitted cannot validate the fit.")
 
-    found = identify(flights[: len(args.bags)], flights[len(args.bags) :], config)
+    fitted, held_out = logs[: len(args.bags)], logs[len(args.bags) :]
+    found = identify([*chain(*fitted)], [*chain(*held_out)], config)
     settings = results.fitted_settings(found)
     folder = options.output_directory(args, [VEHICLE_FILE, SUMMARY_FILE, REPORT_FILE])
     (folder / VEHICLE_FILE).write_text(
@@ -82,17 +86,33 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _windows(bag: "Bag", config: "Config", args: argparse.Namespace) -> "Windows":
+def _check_mass(bag: "Bag", config: "Config", args: argparse.Namespace, is_first: bool) -> None:
+    """No flight shows the mass, and an error in it goes into the thrust, drag and inertia."""
+    mass, recorded = config.vehicle.mass, bag.config()
+    if layered(config.updated({"vehicle.mass": 0.99 * mass}), args).vehicle.mass == mass:
+        return  # the options give it
+    advice = "Weigh the vehicle, and give --set vehicle.mass=KG or its --config."
+    if recorded is None and is_first:
+        raise InputError(f"{bag.path}: it does not record the vehicle's mass. {advice}")
+    if recorded is not None and recorded.vehicle.mass != mass:
+        raise InputError(
+            f"{bag.path}: it records a mass of {recorded.vehicle.mass:g} kg, and {args.bags[0]}"
+            f" one of {mass:g} kg. If the mass changed, fit them one at a time. {advice}"
+        )
+
+
+def _windows(bag: "Bag", config: "Config", args: argparse.Namespace) -> list["Windows"]:
     from agile_control.analysis.identify.rotor_order import check_rotor_order, reordered
     from agile_control.analysis.identify.windows import windows_of
     from agile_control.analysis.sensor_log import read_sensor_log
 
     try:
-        flight = windows_of(reordered(read_sensor_log(bag, config), args.rotor_order), config)
-        check_rotor_order(flight, args.rotor_order)
+        parts = windows_of(reordered(read_sensor_log(bag, config), args.rotor_order), config)
+        for part in parts:
+            check_rotor_order(part, args.rotor_order)
     except InputError as error:
         # The cause may be a topic that was wrongly assumed.
         unsaid = [notice for notice in bag.notices if notice not in str(error)]
         raise InputError(" ".join([str(error), *unsaid])) from error
-    flight.notices[:0] = bag.notices
-    return flight
+    parts[0].log.notices[:0] = bag.notices
+    return parts

@@ -1,9 +1,9 @@
 """Re-run the flight code on a log's sensors. It never opens a port or joins ROS."""
 
 import argparse
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from agile_control.cli import options
 from agile_control.cli.bag_options import (
@@ -40,12 +40,6 @@ def run(args: argparse.Namespace) -> int:
         return _replay(bag, args)
 
 
-def _progress(items: Iterable[Any], stage: str, count: int) -> Iterable[Any]:
-    from tqdm import tqdm
-
-    return tqdm(items, stage, count, leave=False, disable=None, unit=" ticks", delay=0.5)
-
-
 def _replay(bag: "Bag", args: argparse.Namespace) -> int:
     from agile_control.analysis import results
     from agile_control.analysis.replay import Replay
@@ -54,7 +48,7 @@ def _replay(bag: "Bag", args: argparse.Namespace) -> int:
 
     recorded = bag.parse_config(bag.settings() or {})
     alter = _alteration(bag, recorded, args)
-    differences, altered = Differences(bag, Replay(bag, alter, _progress)), alter(recorded)
+    differences, altered = Differences(bag, Replay(bag, alter)), alter(recorded)
     changes = {
         key.name: {"recorded": key.value(recorded), "replayed": key.value(altered)}
         for key in keys()
@@ -148,7 +142,7 @@ def _estimate(bag: "Bag", args: argparse.Namespace) -> int:
         raise bag.lacks("no pose of the vehicle", "--pose-topic")
     config = layered(bag.config(), args) if bag.config() else _for_foreign_log(imu["stamp"], args)
     problems = _sensor_problems(bag, config)
-    states = estimate_alone(imu, poses, config, _progress)
+    states = estimate_alone(imu, poses, config)
     started = np.isfinite(states["pose_age"])
     if not started.any():
         cause = states["problem"][-1] or "none was recorded while the IMU ran"

@@ -42,6 +42,11 @@ def interpolated(time: Array, stamps: Array, values: Array, limit: float) -> Arr
     return result
 
 
+def resampled(time: Array, stamps: Array, values: Array) -> Array:
+    """Vectors, linear between ordered stamps however far apart, and constant outside them."""
+    return np.column_stack([np.interp(time, stamps, column) for column in values.T])
+
+
 def period(stamps: Array) -> float:
     """The usual step between stamps; infinite if there is none."""
     steps = np.diff(stamps)

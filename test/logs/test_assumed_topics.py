@@ -120,7 +120,8 @@ def test_each_command_refuses_a_set_point_and_says_why(flight, tmp_path, program
 @pytest.mark.parametrize("program", ["analyze", "replay", "identify"])
 def test_each_command_names_what_it_assumes(flight, tmp_path, program):
     streams = {"/imu": flight["imu"], "/quad": flight["poses"], "/wand": parked(flight["poses"])}
-    _, result = command(program, bag_of(tmp_path, streams), "--out", tmp_path)
+    weighed = ("--set", "vehicle.mass=0.75")
+    _, result = command(program, bag_of(tmp_path, streams), *weighed, "--out", tmp_path)
     for words in ("/imu is assumed", "/quad is assumed", "/wand is not taken"):
         assert str(result).count(words) == 1
 

@@ -15,7 +15,7 @@ from agile_control.core.messages import Array
 from agile_control.core.model import air, dynamics, quaternion
 from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import Vehicle, pack
-from agile_control.logs.series import interpolated
+from agile_control.logs.series import interpolated, resampled
 
 # In m/s^2, N m, rad/s and rad/s. One that a log cannot give is NaN.
 RESIDUALS = Layout(force=3, torque=3, rotor_speed=4, body_rate=2)
@@ -141,8 +141,7 @@ class Equations:
     def _acting(self, commands: Array, delay: float) -> Array:
         """What the motors see at each sample. A command is held until the next one."""
         time = self.flight.time
-        middles = time + delay + self.flight.log.period / 2
-        return np.column_stack([np.interp(time, middles, one) for one in commands.T])
+        return resampled(time, time + delay + self.flight.log.period / 2, commands)
 
     def _felt_speeds(self, values: Array) -> Array:
         """Equal speeds that would give the force along z, to which the rotors' drag is tied."""

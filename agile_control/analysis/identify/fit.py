@@ -11,6 +11,7 @@ from agile_control.analysis.identify.equations import RESIDUALS, Equations
 from agile_control.analysis.identify.unknowns import DRAGS, FITTED, NUISANCES, Unknowns
 from agile_control.analysis.sensor_log import Mask
 from agile_control.core.messages import Array
+from agile_control.logs.progress import progress
 
 ITERATIONS, CONVERGED = 15, 0.2  # the last step, in standard deviations
 DIFFERENCE_STEP, FRESH_SLOPES, LONGEST_STEP = 1e-4, 0.2, 2.0  # of an unknown's scale
@@ -149,7 +150,7 @@ def _solve(flights: list[Equations], wanted: Unknowns, values: Array, free: Mask
     windows = sum(len(one.flight.middles) for one in flights)
     slopes, moved = np.zeros((windows, RESIDUALS.size, FITTED.size)), np.inf
     step = np.zeros(np.count_nonzero(free))
-    for _ in range(ITERATIONS):
+    for _ in progress(range(ITERATIONS), "fitting"):
         errors = _errors(flights, values, wanted)
         # The equations are nearly linear, so the slopes are kept over short steps.
         if moved > FRESH_SLOPES:

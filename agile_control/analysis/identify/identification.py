@@ -58,8 +58,8 @@ def identify(flights: list[Windows], held_out: list[Windows], config: Config) ->
     for other in (*flights[1:], *held_out):
         if (angle := (other.imu_rotation * rotation.inv()).magnitude()) > math.radians(30):
             raise InputError(
-                f"{other.path}: its IMU is turned by {math.degrees(angle):.0f} degrees from that of"
-                f" {flights[0].path}; fit them one at a time"
+                f"{other.log.path}: its IMU is turned by {math.degrees(angle):.0f} degrees from"
+                f" that of {flights[0].log.path}; fit them one at a time"
             )
     fitted, unseen = (
         [Equations(replace(one, imu_rotation=rotation), config.vehicle) for one in some]

@@ -10,7 +10,7 @@ from agile_control.analysis.identify import results
 from agile_control.analysis.identify.equations import RESIDUALS, Equations
 from agile_control.analysis.identify.identification import UNITS, Identification
 from agile_control.analysis.page import COLOURS, Page
-from agile_control.analysis.plots import GREY, INK, axis, line
+from agile_control.analysis.plots import GREY, INK, TimePlots, axis, line
 from agile_control.logs.series import rms
 
 _MODELS = {
@@ -33,15 +33,14 @@ _SPEED_BINS = 10
 
 def write_report(path: Path, found: Identification, summary: Mapping[str, Any]) -> None:
     """Write the page."""
-    names = ", ".join(str(one.flight.path) for one in found.fitted)
+    names = ", ".join(dict.fromkeys(str(one.flight.log.path) for one in found.fitted))
     page = Page("Identification", f"{found.seconds:.0f} s of free flight · {names}")
     page.tiles(_tiles(summary))
     page.remarks((notice, "") for notice in summary["notices"])
-    parts = [
-        ("Fitted flights", "residuals", found.fitted),
-        ("Validation", "validation", found.held_out),
-    ]
-    for title, key, flights in (part for part in parts if part[2]):
+    sections = [("Fitted flights", "residuals", found.fitted)]
+    if found.held_out:
+        sections.append(("Validation", "validation", found.held_out))
+    for title, key, flights in sections:
         page.heading(f"{title}: what the model leaves unexplained, RMS")
         labels = [label for label, _ in _MODELS.values()]
         page.table(("Equation", *labels, "Unit"), results.score_rows(summary[key]))
@@ -50,8 +49,9 @@ def write_report(path: Path, found: Identification, summary: Mapping[str, Any]) 
     page.table(("Key", "Before", "Fitted", "Sigma", "Unit"), results.rows(found))
     for flight in (*found.fitted, *found.held_out):
         role = "fitted" if flight in found.fitted else "not seen by the fit"
-        page.heading(f"{flight.flight.path.name or flight.flight.path}, {role}")
-        _against_time(page, found, flight)
+        log = flight.flight.log
+        page.heading(f"{log.path.name or log.path} from {log.start:.0f} s, {role}")
+        _against_time(TimePlots(page, half=True), found, flight)
     page.write(path)
 
 
@@ -74,45 +74,27 @@ def _against_speed(page: Page, found: Identification, flights: list[Equations]) 
     errors = {
         m: np.concatenate([one.residuals(v) for one in flights]) for m, v in found.models.items()
     }
+    means = np.array([speed[rows].mean() for rows in filled])
     for part in ("force", "torque"):
-        traces = []
+        traces, columns = [], getattr(RESIDUALS, part)
         for model, (label, colour) in _MODELS.items():
-            sizes = np.array(
-                [rms(errors[model][rows][:, getattr(RESIDUALS, part)]) for rows in filled], float
-            )
-            trace = line(
-                label,
-                np.array([speed[rows].mean() for rows in filled]),
-                sizes,
-                color=colour,
-                width=2,
-            )
+            sizes = np.array([rms(errors[model][rows, columns]) for rows in filled], float)
+            trace = line(label, means, sizes, color=colour, width=2)
             traces.append(trace | {"mode": "lines+markers"})
-        if np.isfinite(traces[0]["y"]).any():
+        if np.isfinite(sizes).any():
             layout = {"xaxis": axis("speed [m/s]"), "yaxis": axis(UNITS[part], rangemode="tozero")}
-            page.plot(
-                f"{part.capitalize()} against speed", traces, layout | {"height": 280}, half=True
-            )
+            page.plot(f"{part.capitalize()} against speed", traces, layout, half=True)
 
 
-def _against_time(page: Page, found: Identification, flight: Equations) -> None:
+def _against_time(charts: TimePlots, found: Identification, flight: Equations) -> None:
     """On the left the measurement and the fitted model, on the right each model's residual."""
-    time, measured = flight.flight.middles, flight.measured(found.models["after"])
+    time, sides = flight.flight.middles, flight.measured(found.models["after"])
     errors = {model: flight.residuals(values) for model, values in found.models.items()}
     for title, part, at in _CURVES:
         column = RESIDUALS.starts[part] + at
-        if not np.isfinite(errors["after"][:, column]).any():
-            continue
-        layout = {"xaxis": {"ticksuffix": " s"}, "yaxis": axis(UNITS[part]), "height": 220}
-        fit = [
-            line("measured", time, measured[:, column], color=INK),
-            line(
-                "fitted", time, measured[:, column] - errors["after"][:, column], color=COLOURS[0]
-            ),
-        ]
-        left = [
-            line(label, time, errors[m][:, column], color=colour)
-            for m, (label, colour) in _MODELS.items()
-        ]
-        page.plot(title, fit, layout, half=True, linked=True)
-        page.plot("Residual", left, layout, half=True, linked=True)
+        measured, left = sides[:, column], {m: errors[m][:, column] for m in _MODELS}
+        if np.isfinite(left["after"]).any():
+            fitted = line("fitted", time, measured - left["after"], color=COLOURS[0])
+            charts.add(title, UNITS[part], [line("measured", time, measured, color=INK), fitted])
+            traces = [line(label, time, left[m], color=ink) for m, (label, ink) in _MODELS.items()]
+            charts.add("Residual", UNITS[part], traces)

@@ -1,6 +1,7 @@
 """An identification as a configuration file, a table and JSON."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import yaml
@@ -17,6 +18,7 @@ MOUNTING_DOUBT = {
     "position": ("mounting_sigma", 0.003),
     "rotation_deg": ("mounting_sigma_deg", 0.5),
 }
+_LEFT_ALONE = "", "", "not excited: left alone"
 Settings = dict[str, dict[str, Any]]
 
 
@@ -50,49 +52,30 @@ def fitted_settings(found: Identification) -> Settings:
 
 def vehicle_file(found: Identification, settings: Settings, plant: VehicleConfig | None) -> str:
     """YAML for `--config`, with the table as a comment. `plant` is the vehicle, if simulated."""
-
-    def dumped(sections: Settings) -> str:
-        return "".join(
-            f"{section}:\n"
-            + "".join(f"  {name}: {_flow(value)}\n" for name, value in values.items())
-            for section, values in sections.items()
-        )
-
+    dumped = partial(yaml.safe_dump, default_flow_style=None, sort_keys=False)
     comment = ["Fitted by agile-control identify.", "", *table(found)]
-    text = "".join(f"# {line}".rstrip() + "\n" for line in comment) + dumped(settings)
+    text = "".join(f"# {line}".rstrip() + "\n" for line in comment) + str(dumped(settings))
     if plant is None:
         return text
     why = "# The simulated vehicle that flew, which would otherwise change along with `vehicle`.\n"
-    return text + why + dumped({"plant": plant.model_dump(mode="json")})
-
-
-def _flow(value: Any) -> str:
-    return str(yaml.safe_dump([value], default_flow_style=True, width=1000)).strip()[1:-1]
+    return text + why + str(dumped({"plant": plant.model_dump(mode="json")}))
 
 
 def rows(found: Identification) -> Iterator[tuple[str, str, str, str, str]]:
     """For each estimate: its name, the values before and after, sigma and the unit."""
     units = {key.name: key.unit for key in keys()}
     for one in found.estimates:
-        if one.excited:
-            yield (
-                one.name,
-                f"{one.before:.4g}",
-                f"{one.value:.4g}",
-                f"{one.sigma:.1g}",
-                units[one.key],
-            )
-        else:
-            yield one.name, f"{one.before:.4g}", "", "", "not excited: left alone"
+        fitted = f"{one.value:.4g}", f"{one.sigma:.1g}", units[one.key]
+        yield one.name, f"{one.before:.4g}", *(fitted if one.excited else _LEFT_ALONE)
 
 
 def table(found: Identification) -> list[str]:
     """A line for each estimate."""
-    lines = [("", "before", "fitted", "sigma", ""), *rows(found)]
-    return [
-        f"{name:32}{old:>11}{new:>11}{sigma:>9}  {unit}".rstrip()
-        for name, old, new, sigma, unit in lines
-    ]
+    return _aligned([("", "before", "fitted", "sigma", ""), *rows(found)])
+
+
+def _aligned(cells: Iterable[Sequence[str]]) -> list[str]:
+    return ["{:32}{:>11}{:>11}{:>9}  {}".format(*row).rstrip() for row in cells]
 
 
 def score_rows(scores: Scores) -> list[list[str]]:
@@ -107,8 +90,8 @@ def score_rows(scores: Scores) -> list[list[str]]:
 def remarks(found: Identification) -> list[str]:
     """What the user should know besides the numbers."""
     vehicle, by_name = found.config.vehicle, {one.name: one for one in found.estimates}
-    flights = [one.flight for one in (*found.fitted, *found.held_out)]
-    said = [f"{flight.path}: {notice}" for flight in flights for notice in flight.notices]
+    logs = [one.flight.log for one in (*found.fitted, *found.held_out)]
+    said = list(dict.fromkeys(f"{log.path}: {notice}" for log in logs for notice in log.notices))
     said.append(
         f"The fit takes the mass as {vehicle.mass:g} kg and the arms as {vehicle.arm_length:g} m"
         f" at {vehicle.arm_angle_deg:g} degrees. If you weighed another mass, give"
@@ -143,17 +126,10 @@ def _stand_in(inputs: set[str]) -> str:
 def describe(found: Identification, result: dict[str, Any]) -> str:
     """For the terminal, given the `summary`."""
     lines = table(found)
-    for key, what in (
-        ("residuals", f"the {found.seconds:.0f} s fitted"),
-        ("validation", "the validation"),
-    ):
-        if key in result:
-            scores = [["", "before", "paper's", "fitted", ""], *score_rows(result[key])]
-            lines += ["", f"The model's RMS error over {what}:"]
-            lines += [
-                f"{n:32}{old:>11}{paper:>11}{new:>9}  {unit}".rstrip()
-                for n, old, paper, new, unit in scores
-            ]
+    titles = {"residuals": f"the {found.seconds:.0f} s fitted", "validation": "the validation"}
+    for key in (key for key in titles if key in result):
+        scores = [["", "before", "paper's", "fitted", ""], *score_rows(result[key])]
+        lines += ["", f"The model's RMS error over {titles[key]}:", *_aligned(scores)]
     return "\n".join([*lines, "", *(f"- {printable(remark)}" for remark in result["notices"])])
 
 
@@ -163,12 +139,7 @@ def summary(found: Identification) -> dict[str, Any]:
         "format_version": 1,
         "seconds": found.seconds,
         "parameters": {
-            one.name: {
-                "before": one.before,
-                "value": one.value,
-                "sigma": one.sigma,
-                "excited": one.excited,
-            }
+            one.name: {key: getattr(one, key) for key in ("before", "value", "sigma", "excited")}
             for one in found.estimates
         },
         "not_excited": [one.name for one in found.estimates if not one.excited],

@@ -38,7 +38,8 @@ def check_rotor_order(flight: Windows, order: Sequence[int]) -> None:
     if explained.min() > _LEAST_EXPLAINED and found != _TURNS and sorted(found) == sorted(_TURNS):
         right = ",".join(str(order[found.index(turn)]) for turn in _TURNS)
         raise InputError(
-            f"{flight.path}: the vehicle does not turn as rotors in our order would turn it, which"
-            " is front left, front right, rear right, rear left. If the log numbers them otherwise,"
-            f" give --rotor-order {right}. If not, check the yaw in estimator.imu_rotation_deg."
+            f"{flight.log.path}: the vehicle does not turn as rotors in our order would turn it,"
+            " which is front left, front right, rear right, rear left. If the log numbers them"
+            f" otherwise, give --rotor-order {right}. If not, check the yaw in"
+            " estimator.imu_rotation_deg."
         )

@@ -21,6 +21,7 @@ from agile_control.analysis.sensor_log import SensorLog
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
 from agile_control.core.model.layout import Layout
+from agile_control.logs.series import resampled
 
 KNOT_SPACING = 0.05  # s
 ITERATIONS = 5
@@ -217,8 +218,8 @@ def _position(
         velocity = cumulative_trapezoid(world, dx=log.period, axis=0, initial=0)
         position = cumulative_trapezoid(velocity, dx=log.period, axis=0, initial=0)
         lever = rotation[rows] @ values[MOVING.marker_offset]
-        speed = _between(times, time, velocity) + smoother.slope_at(times)
-        poses = _Rows(log.positions - lever - _between(times, time, position), slopes)
+        speed = resampled(times, time, velocity) + smoother.slope_at(times)
+        poses = _Rows(log.positions - lever - resampled(times, time, position), slopes)
         prior = Measured(start - values, _MOVING_PRIOR)
         if not smoother.has_solved:
             # The speed is not known yet, so the constants wait for the next round.
@@ -231,10 +232,6 @@ def _position(
     force = log.accel + np.einsum("nij,ni->nj", attitude, effects[:count, :, own] @ values[own])
     velocity = velocity[:count] + smoother.slope_at(log.time)
     return velocity, force, Measured(values, change.sigma), times[smoother.trust > 0.3]
-
-
-def _between(times: Array, sample_times: Array, vectors: Array) -> Array:
-    return np.column_stack([np.interp(times, sample_times, one) for one in vectors.T])
 
 
 def _noise(readings: Array, stride: int, period: float, least: float) -> Array:
@@ -284,7 +281,7 @@ class _Smoother:
     def slope_at(self, times: Array) -> Array:
         """The rate of change of the last correction."""
         slopes = np.diff(self._correction, axis=0) / self._spacing
-        return _between(times, self.knot_times[1:] - self._spacing / 2, slopes)
+        return resampled(times, self.knot_times[1:] - self._spacing / 2, slopes)
 
     def solve(
         self, times: Array, poses: _Rows, motion: Array, drift: _Rows, prior: Measured

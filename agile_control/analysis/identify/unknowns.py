@@ -1,6 +1,6 @@
 """What is fitted: where each value starts, and what is believed of it before the flight."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,11 @@ class Unknown:
     # The flights move enough for it. What fits a flight's small twitches says little of its turns.
     shown: Any = True
 
+    def get(self, name: str) -> Any:
+        """A field, or what stands in for it."""
+        value = getattr(self, name)
+        return {"expected": self.before, "doubt": self.scale}[name] if value is None else value
+
 
 @dataclass
 class Unknowns:
@@ -90,7 +95,7 @@ class Unknowns:
     least_signal: Array
     shown: Array
     # Terms that stand in for one another over a flight's speeds, and so are kept or left together.
-    groups: list[list[int]] = field(default_factory=list)
+    groups: list[list[int]]
 
 
 def unknowns(flights: list[Windows], config: Config, whole_air: bool = True) -> Unknowns:
@@ -98,31 +103,17 @@ def unknowns(flights: list[Windows], config: Config, whole_air: bool = True) -> 
     parts = _vehicle(flights, config) | _air(flights, config, whole_air) | _others(flights, config)
     for name, shown in _shown(flights).items():
         parts[name] = replace(parts[name], shown=shown)
-
-    def packed(name: str, default: str = "") -> Array:
-        values = {part: getattr(one, name) for part, one in parts.items()}
-        return FITTED.pack(
-            **{p: getattr(parts[p], default) if v is None else v for p, v in values.items()}
-        )
-
+    vectors = {
+        name: FITTED.pack(**{part: one.get(name) for part, one in parts.items()})
+        for name in (each.name for each in fields(Unknown))
+    }
     kinds = (DRAGS, MOMENTS) if whole_air else (("drag",),)
     groups = [
         [FITTED.starts[name] + axis for name in names]
         for names in kinds
         for axis in range(FITTED.sizes[names[0]])
     ]
-    groups.append([FITTED.lift])
-    return Unknowns(
-        packed("before"),
-        packed("scale"),
-        packed("usable"),
-        packed("expected", "before"),
-        packed("doubt", "scale"),
-        packed("least"),
-        packed("least_signal"),
-        packed("shown"),
-        groups,
-    )
+    return Unknowns(**vectors, groups=[*groups, [FITTED.lift]])
 
 
 def _shown(flights: list[Windows]) -> dict[str, Any]:

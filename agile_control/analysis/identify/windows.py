@@ -1,24 +1,27 @@
 """A log's free flight, cut into short windows over which the equations are averaged."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
-from agile_control.analysis.alignment import align, rotation_of
+from agile_control.analysis.alignment import Alignment, align, rotation_of
+from agile_control.analysis.identify.parts import informative_parts
 from agile_control.analysis.identify.smoother import Motion, smooth
 from agile_control.analysis.sensor_log import Mask, SensorLog
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array
 from agile_control.errors import InputError
 from agile_control.logs.foreign import RPM
+from agile_control.logs.progress import progress
+from agile_control.logs.series import resampled
 
 STEP = 0.008  # s between the samples that are kept
 WINDOW = 0.08  # s; passes the vehicle's motion, and stops vibration and most noise
 LEAST_WINDOWS = 100
+LEAST_TIME = LEAST_WINDOWS * WINDOW / 2  # s
 FRESH_POSE = 0.25  # s; the IMU bridges a gap of twice this
 FASTEST_HOVER = 7000.0  # rad/s; beyond the smallest racing propeller
 
@@ -40,12 +43,6 @@ class Windows:
     slopes: sparse.csr_matrix
     imu_rotation: Rotation  # in the body, roughly
     sensors: Motion
-    notices: list[str]
-
-    @property
-    def path(self) -> Path:
-        """Of the log."""
-        return self.log.path
 
     @property
     def period(self) -> float:
@@ -72,31 +69,40 @@ class Windows:
         return float(np.median(self.weights @ values))
 
 
-def windows_of(log: SensorLog, config: Config) -> Windows:
-    """Raises `InputError` if the sensors disagree, or if there is too little free flight."""
+def windows_of(log: SensorLog, config: Config) -> list[Windows]:
+    """Of a short log, or of each chosen part of a long one. It adds to the log's `notices`.
+
+    Raises `InputError` if the sensors disagree, or if there is too little free flight.
+    """
     keys = config.estimator
     alignment = align(log, keys)
     if alignment.faults:
         raise InputError(f"{log.path}: {' '.join(alignment.faults)}")
-    if log.flying.sum() * log.period < LEAST_WINDOWS * WINDOW / 2:
-        raise _too_short(log, log.flying)
+    log.notices += alignment.mended
     markers = np.multiply(keys.marker_position, log.has_markers)
     offset = rotation_of(keys.imu_rotation_deg).inv().apply(markers - keys.imu_position)
-    motion = smooth(alignment.in_si_units(log), alignment, offset)
+    usable = _usable(log, log.pose_time)
+    parts = informative_parts(_in_radians(log, config), usable, LEAST_TIME)
+    flights = [_windows(part, alignment, offset) for part in progress(parts, "smoothing")]
+    if not (flights := [one for one in flights if len(one.middles) >= LEAST_WINDOWS]):
+        raise _too_short(log, usable)
+    if len(flights[0].log.time) < len(log.time):
+        spans = (f"{one.log.start:.0f} to {one.log.start + one.time[-1]:.0f} s" for one in flights)
+        log.notices.append(
+            f"Of its {log.time[-1]:.0f} s, only the parts that move most are used:"
+            f" {', '.join(spans)}."
+        )
+    return flights
 
-    inputs, notices = _in_radians(log, config)
-    stride = max(round(STEP / log.period), 1)
-    sound = log.flying & log.sound & _near(log.time, motion.seen)
-    for name, values in log.inputs.items():
-        if name != "voltage":
-            sound &= np.isfinite(values).all(axis=1)
+
+def _windows(log: SensorLog, alignment: Alignment, marker_offset: Array) -> Windows:
+    motion = smooth(alignment.in_si_units(log), alignment, marker_offset)
+    stride, sound = max(round(STEP / log.period), 1), _usable(log, motion.seen)
     time, period = log.time[::stride], stride * log.period
     width = max(round(WINDOW / period), 6)
     rows = np.arange(1, len(time) - width, width // 2)[:, None] + np.arange(width)
     whole = uniform_filter1d((~sound).astype(float), 2 * stride + 1)[::stride] < 1e-6
     rows = rows[whole[rows].all(axis=1)]
-    if len(rows) < LEAST_WINDOWS:
-        raise _too_short(log, sound)
 
     def thinned(values: Array) -> Array:
         # Two passes keep the vibration from folding into the windows' band.
@@ -116,41 +122,44 @@ def windows_of(log: SensorLog, config: Config) -> Windows:
         log,
         time,
         {name: thinned(values) for name, values in measured.items()},
-        {name: thinned(_filled(values)) for name, values in inputs.items()},
+        {name: thinned(_filled(values)) for name, values in log.inputs.items()},
         time[rows].mean(axis=1),
         spread_over((1 - np.cos(phase)) / width),
         spread_over(np.sin(phase) / (np.sin(phase) @ np.arange(width) * period)),
         alignment.imu_rotation,
         motion,
-        log.notices + alignment.mended + notices,
     )
 
 
-def _in_radians(log: SensorLog, config: Config) -> tuple[dict[str, Array], list[str]]:
+def _in_radians(log: SensorLog, config: Config) -> SensorLog:
     """Speeds that are ten times too high for the vehicle, or for any, are in rpm."""
-    inputs, notices = dict(log.inputs), []
-    for name in inputs.keys() & {"rotor_speeds", "commands"}:
+    inputs = dict(log.inputs)
+    for name in sorted(inputs.keys() & {"rotor_speeds", "commands"}):
         usual = np.nanmedian(inputs[name][log.flying])
         if 0.7 < usual * RPM / config.vehicle.hover_speed < 1.5 or usual > FASTEST_HOVER:
             inputs[name] = inputs[name] * RPM
-            notices = [f"The rotors turn at about {usual:.0f}, which is taken as rpm, not rad/s."]
-    return inputs, notices
+            what = name.replace("_", " ")
+            log.notices.append(f"The {what} are about {usual:.0f}: taken as rpm, not rad/s.")
+    return replace(log, inputs=inputs)
 
 
-def _near(time: Array, seen: Array) -> Mask:
-    after = np.clip(np.searchsorted(seen, time), 1, len(seen) - 1)
-    return np.asarray(np.minimum(abs(seen[after] - time), abs(time - seen[after - 1])) < FRESH_POSE)
+def _usable(log: SensorLog, seen: Array) -> Mask:
+    """The samples in flight that have every reading, and a pose `seen` near them."""
+    after = np.clip(np.searchsorted(seen, log.time), 1, len(seen) - 1)
+    near = np.minimum(abs(seen[after] - log.time), abs(log.time - seen[after - 1])) < FRESH_POSE
+    read = (np.isfinite(one).all(axis=1) for name, one in log.inputs.items() if name != "voltage")
+    return np.asarray(np.all([log.flying, log.sound, near, *read], axis=0))
 
 
 def _filled(values: Array) -> Array:
-    rows, known = np.arange(len(values)), np.isfinite(values).all(axis=1)
-    return np.column_stack([np.interp(rows, rows[known], one) for one in values[known].T])
+    rows, known = np.arange(len(values), dtype=np.float64), np.isfinite(values).all(axis=1)
+    return resampled(rows, rows[known], values[known]) if known.any() else np.ones_like(values)
 
 
 def _too_short(log: SensorLog, sound: Mask) -> InputError:
     flown, usable = (np.count_nonzero(mask) * log.period for mask in (log.flying, sound))
     part = f", of which {usable:.1f} s have poses and every reading" if usable < flown else ""
     return InputError(
-        f"{log.path}: it holds {flown:.1f} s of free flight{part}; {LEAST_WINDOWS * WINDOW / 2:g} s"
+        f"{log.path}: it holds {flown:.1f} s of free flight{part}; {LEAST_TIME:g} s"
         " without a gap are needed. Fly track:identify."
     )
