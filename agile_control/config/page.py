@@ -3,6 +3,7 @@
 from itertools import groupby
 from typing import Any
 
+from agile_control.config.keys import Key
 from agile_control.config.schema import Config, keys
 
 MARKER = "<!-- Generated from the schema: python -m agile_control.config docs/configuration.md -->"
@@ -17,12 +18,21 @@ def with_key_tables(page: str) -> str:
         lines += ["", f"### `{section}`" if section else "### Top level", ""]
         if section:
             lines += [str(type(getattr(defaults, section)).__doc__).splitlines()[0], ""]
-        lines += ["| Key | Default | Unit | Allowed | Meaning |", "|---|---|---|---|---|"]
+        lines += ["| Key | Default | Meaning |", "|---|---|---|"]
         for key in members:
             name, default = key.name.removeprefix(f"{section}."), _as_yaml(key.default)
-            cells = [f"`{name}`", f"`{default}`", key.unit, key.allowed, key.description]
-            lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
+            cells = [f"`{name}`", f"`{default}` {key.unit}", f"{key.description} {_range(key)}"]
+            lines.append(f"| {' | '.join(cell.strip() for cell in cells)} |")
     return "\n".join(lines) + "\n"
+
+
+def _range(key: Key) -> str:
+    """The choices, or the bounds of a number whose range does not begin at zero."""
+    if key.allowed.startswith("one of"):
+        return f"({key.allowed.removeprefix('one of ')})"
+    low = key.bounds.get("ge", key.bounds.get("gt"))
+    high = key.bounds.get("le", key.bounds.get("lt"))
+    return f"({low:.10g}…{high:.10g})" if low and high else ""
 
 
 def _as_yaml(value: Any) -> str:
