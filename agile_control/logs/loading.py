@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -138,6 +139,7 @@ def _layout(channel: Channel, file: Path) -> list[columns.Leaf]:
         return list(columns.leaves(_definitions(channel), channel.type))
 
 
+@lru_cache(64)  # parsing takes longer than reading a short bag
 def _definitions(channel: Channel) -> dict[str, Any]:
     """By the bag's own; in bags too old to hold any, by today's."""
     own = {topics.ROS_TYPES[topic]: kind for topic, kind in topics.OWN_TYPES.items()}

@@ -112,8 +112,8 @@ def located(**fields):
 
 
 def test_every_display_gets_its_markers_in_the_fixed_frame_during_a_simulated_flight(viewer):
-    config = load_config(overrides=FENCE)
-    trajectory = load_trajectory(CIRCLE, config, duration=3.0)
+    config = load_config(overrides=FENCE | {"safety.landing_speed": 1.0})
+    trajectory = load_trajectory(CIRCLE, config, duration=1.0).shifted([0, -2, -4])
     graph = Graph(config, True, trajectory, composed=True, viz=True, namespace="uav1")
     flown = supervisor.fly(graph, int(os.environ["ROS_DOMAIN_ID"]), viewer.look)
 
@@ -224,7 +224,12 @@ def recorded(tmp_path_factory):
         load_config(overrides={"controller": "dfbc"}),
     )
     with Recorder(folder, config) as recorder:
-        fly(config, load_trajectory(CIRCLE, config, duration=2.0), recorder=recorder)
+        fly(
+            config,
+            load_trajectory(CIRCLE, config, duration=1.0),
+            recorder=recorder,
+            start="reference",
+        )
     return folder
 
 
