@@ -2,6 +2,7 @@
 
 import ast
 import re
+import subprocess
 import sys
 from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
@@ -68,6 +69,18 @@ def test_only_the_nodes_import_ros(imports):
         for file, layer, name in imports
         if layer != "nodes" and (ROS.fullmatch(name[0]) or name[:2] in GENERATED)
     ]
+
+
+@pytest.mark.ros
+def test_no_process_of_a_real_flight_loads_the_simulator():
+    from agile_control.nodes.main import CLASSES
+
+    modules = [path.rpartition(".")[0] for name, path in CLASSES.items() if name != "sim"]
+    names = ", ".join(f"agile_control.nodes.{name}" for name in [*modules, "ending", "loader"])
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"import sys, {names}; print(*sys.modules)"], text=True, timeout=120
+    ).split()
+    assert "agile_control.stages" in loaded and "agile_control.sim" not in loaded
 
 
 def test_stages_read_no_clock_and_start_no_thread(imports):

@@ -3,8 +3,6 @@
 import math
 import select
 import time
-from array import array
-from collections import deque
 from collections.abc import Callable
 from threading import Lock, Thread
 from typing import Any
@@ -18,17 +16,16 @@ from agile_control.config import Config
 from agile_control.core.messages import RotorCommand, Sensors, cdr, standard, topics
 from agile_control.core.messages.tick import Tick
 from agile_control.nodes.base import Upstream
+from agile_control.nodes.latency import Latency
 from agile_control.nodes.launching.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Options
 from agile_control.nodes.launching.rotors import RotorFlag
 from agile_control.nodes.overload import Overload
 from agile_control.nodes.signal_path import PathNode
-from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import LOOK_STRIDE, PATIENCE, Outlet
 from agile_control.nodes.transport.composed import Exchange
 
 _START_PATIENCE = 60.0  # s; a recording that misses the first samples cannot be replayed
-_MINUTE = 60.0
-_DELIVERIES = 2 * 2000  # numbers, in pairs
+_CHORE_PERIOD = 0.02  # s; code that runs for each sample costs most, since the cache is cold
 
 
 class BridgeNode(PathNode):
@@ -54,12 +51,7 @@ class BridgeNode(PathNode):
         self._epoch = time.time() - time.monotonic()
         self._health = LinkHealth(self.config, self._connection.driver.counters)
         self._problem = self._connection.problem
-        self._arrivals: deque[tuple[float, float]] = deque(maxlen=round(self.config.sample_rate))
-        self._latency = Durations(1 / self.config.sample_rate)
-        self._minute, self._minute_end = Durations(math.inf), time.monotonic() + _MINUTE
-        self._minutes: deque[dict[str, float]] = deque(maxlen=120)
-        self._deliveries: deque[float] = deque(maxlen=_DELIVERIES)
-        self._delivered = -math.inf
+        self._latency, self._next_chores = Latency(self.config.sample_rate), -math.inf
         self._overload = Overload(math.inf if options.lockstep else 1 / self.config.sample_rate)
         self.backlog = 0  # samples that have been read, and wait behind the one being answered
         if options.lockstep:
@@ -114,17 +106,7 @@ class BridgeNode(PathNode):
         with self._lock:
             self._connection.send(command)
             self._rotors.hear(command.armed)
-            now, arrivals = time.monotonic(), self._arrivals
-            while arrivals and arrivals[0][0] <= command.stamp:
-                stamp, arrival = arrivals.popleft()
-                if stamp == command.stamp:
-                    self._latency.add(latency := now - arrival)
-                    self._minute.add(latency)
-                    if command.command_stamp != self._delivered:
-                        self._delivered = command.command_stamp
-                        delivery = stamp + self._connection.driver.turnaround(latency)
-                        self._deliveries += self._delivered, delivery
-                    break
+            self._latency.on_write(command, self._connection.driver.turnaround)
 
     def reconfigure(self, config: Config) -> None:
         if config.vehicle != self._vehicle:  # other keys change in flight, and must reset nothing
@@ -144,25 +126,15 @@ class BridgeNode(PathNode):
         return self._problem
 
     def figures(self) -> dict[str, Any]:
-        if time.monotonic() > self._minute_end:
-            self._minutes.append(self._minute.summary("latency"))
-            self._minute, self._minute_end = Durations(math.inf), self._minute_end + _MINUTE
-        counters = self._connection.driver.counters
-        return {
-            **self._connection.driver.figures(),
-            **self._latency.summary("latency"),
-            "missed_deadlines": self._latency.missed + max(self.ticks - counters.commands - 1, 0),
-            "latency_median_ms_by_minute": [
-                each.get("latency_median_ms") for each in self._minutes
-            ],
-        }
+        driver, figures = self._connection.driver, self._latency.figures()
+        figures["missed_deadlines"] += max(self.ticks - driver.counters.commands - 1, 0)
+        return driver.figures() | figures
 
     def _publish_deliveries(self) -> None:
-        """Tell the controller when the board had each thrust command: see `DelayMeter`."""
         with self._lock:
-            pairs, self._deliveries = self._deliveries, deque(maxlen=_DELIVERIES)
+            pairs = self._latency.take_deliveries()
         if pairs:
-            self._deliveries_out.publish(Float64MultiArray(data=array("d", pairs)))
+            self._deliveries_out.publish(Float64MultiArray(data=pairs))
 
     def _serve(self, on_sample: Callable[[Sensors], None]) -> None:
         if (session := self.options.session) is not None:
@@ -192,10 +164,9 @@ class BridgeNode(PathNode):
     def _read(self, now: float, on_sample: Callable[[Sensors], None]) -> None:
         with self._lock:
             arrival = time.monotonic()
-            self._rotors.update(now)
             samples = self._connection.read(now)
             for sensors in samples:
-                self._arrivals.append((sensors.stamp, arrival))
+                self._latency.reads.append((sensors.stamp, arrival))
         if samples:
             kept, ended = self._overload.thinned(samples, now), arrival
             self.backlog, self.ticks = len(kept), self.ticks + len(samples) - len(kept)
@@ -205,6 +176,13 @@ class BridgeNode(PathNode):
                 on_sample(sensors)
                 began, ended = ended, time.monotonic()
                 self._overload.note(ended - began)
+        if now >= self._next_chores:
+            self._do_chores(now)
+
+    def _do_chores(self, now: float) -> None:
+        self._next_chores = now + _CHORE_PERIOD
+        with self._lock:
+            self._rotors.update(now)
         self.batcher.flush_if_due()
         health = self._health.look(now) or self._overload.problem(now)
         if (problem := self._connection.problem or health) != self._problem:

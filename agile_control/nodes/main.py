@@ -19,18 +19,19 @@ if TYPE_CHECKING:
     from agile_control.nodes.launching.options import Options
 
 CLASSES = {
-    "bridge": "nodes.bridge.BridgeNode",
-    "estimator": "nodes.estimator.EstimatorNode",
-    "controller": "nodes.controller.ControllerNode",
-    "inner_loop": "nodes.inner_loop.InnerLoopNode",
-    "onboard": "nodes.onboard.Onboard",
-    "sim": "nodes.sim.SimNode",
-    "recorder": "nodes.recorder.RecorderNode",
-    "viz": "nodes.viz.node.VizNode",
-    "relay": "nodes.gateway.relay.RelayNode",
-    "gateway": "nodes.gateway.gateway.Gateway",
-    "open_gateway": "nodes.gateway.open_gateway.OpenGateway",
+    "bridge": "bridge.BridgeNode",
+    "estimator": "estimator.EstimatorNode",
+    "controller": "controller.ControllerNode",
+    "inner_loop": "inner_loop.InnerLoopNode",
+    "onboard": "onboard.Onboard",
+    "sim": "simulated.vehicle.SimNode",
+    "recorder": "recorder.RecorderNode",
+    "viz": "viz.node.VizNode",
+    "relay": "gateway.relay.RelayNode",
+    "gateway": "gateway.gateway.Gateway",
+    "open_gateway": "gateway.open_gateway.OpenGateway",
 }
+_WHEN_SIMULATED = CLASSES | {"recorder": "simulated.recorder.FaultyRecorderNode"}
 _SWITCH_INTERVAL = 1e-4  # s that the loop waits for the GIL at most; Python's own is 5 ms
 
 
@@ -110,8 +111,8 @@ def _run(name: str, options: "Options", ros_arguments: list[str]) -> None:
     signal.signal(signal.SIGTSTP, signal.SIG_IGN)
     rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
     try:
-        module, _, kind = CLASSES[name].rpartition(".")
-        runner = getattr(import_module(f"agile_control.{module}"), kind)(options)
+        module, _, kind = (_WHEN_SIMULATED if options.simulated else CLASSES)[name].rpartition(".")
+        runner = getattr(import_module(f"agile_control.nodes.{module}"), kind)(options)
         # What exists now lives for good, so no collection in flight need look at it.
         gc.collect()
         gc.freeze()

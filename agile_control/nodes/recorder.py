@@ -1,20 +1,18 @@
 """The node that writes the bag. Nothing on the signal path ever waits for it."""
 
-import json
 import shutil
 import time
 from typing import Any
 
 from rclpy.qos import QoSProfile
 
-from agile_control.core.messages import Note, cdr, topics
+from agile_control.core.messages import cdr, topics
 from agile_control.core.messages.batch import Batch
 from agile_control.logs import Recorder
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.launching.options import RECORDER, STAGES, Options
 from agile_control.nodes.transport import Inbox, lossless
 from agile_control.nodes.transport.batching import unpack
-from agile_control.sim.disk_faults import FaultyDisk
 
 _PERIOD = 0.1  # s between two visits to the subscriptions
 _LINGER = 3.0  # s
@@ -35,7 +33,6 @@ class RecorderNode(FlightNode):
     def __init__(self, options: Options) -> None:
         super().__init__(RECORDER, options)
         self._recorder = Recorder(options.out, self.config, self.frames)
-        self._faulty_disk = FaultyDisk(self._recorder) if options.simulated else None
         is_batched = options.composed or not options.lockstep
         names = [*([topics.BATCHES] if is_batched else _ONBOARD_STREAMS), *_OTHERS]
         self._inboxes = {topic: Inbox(self, topic, lossless(_DEPTH)) for topic in names}
@@ -98,10 +95,3 @@ class RecorderNode(FlightNode):
             else:
                 self._late = number - 1
             self._last_sample = number
-        elif topic == topics.JOURNAL and self._faulty_disk:
-            self._act_out(self._faulty_disk, cdr.decode_into(data, Note()))
-
-    def _act_out(self, disk: FaultyDisk, note: Note) -> None:
-        if note.kind == "fault":
-            fault = json.loads(note.text)
-            disk.act(fault["name"], fault["begins"])

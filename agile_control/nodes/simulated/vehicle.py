@@ -27,8 +27,8 @@ from agile_control.nodes.launching.options import (
     Options,
 )
 from agile_control.nodes.launching.process_faults import ProcessFaults
+from agile_control.nodes.simulated.wire import FreeWire, LockstepWire
 from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, lossless
-from agile_control.nodes.transport.wire import FreeWire, LockstepWire
 from agile_control.sim.board import make_board
 from agile_control.sim.faults import Fault, parse_fault
 from agile_control.sim.flight import POLL_PERIOD, Ending, WholeMission, start_position

@@ -1,0 +1,1 @@
+"""What only a simulated flight runs: the vehicle, and a disk that fails."""
