@@ -118,8 +118,7 @@ class CrossCheck:
         quiet = now <= self._quiet_until
         # Wrong poses at a take-off make the rotors race, and that vibration must not excuse them.
         excuse = vibration if self._have_shown_motion else 0.0
-        progress = kalman.mean, kalman.sample, kalman.corrections, interval
-        found = self._meter.look(*progress, quiet, excuse)
+        found = self._meter.look(kalman, interval, quiet, excuse)
         self._have_shown_motion = powered and (self._have_shown_motion or found.speed_borne_out > 0)
         lateness = (fusion.delay - self._config.mocap_delay) / LONGEST_DELAY
         self.disagreement = max(found.turn, found.speed, lateness)
@@ -144,7 +143,8 @@ class CrossCheck:
             self._contradicted(fusion, now, found, powered, silent, gyro_attitude)
         elif self.verdict or self.coast_from:
             anew, self._trial_is_new = quiet or self._trial_is_new, False
-            return self._try(kalman, now, self._trial_meter.look(*progress, anew, excuse), powered)
+            found = self._trial_meter.look(kalman, interval, anew, excuse)
+            return self._try(kalman, now, found, powered)
         return False
 
     def _jumped_back(self, kalman: Filter, now: float, interval: float) -> bool:

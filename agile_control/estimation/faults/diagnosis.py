@@ -8,7 +8,7 @@ import numpy as np
 
 from agile_control.core.messages import Array
 from agile_control.core.messages.state import Witness
-from agile_control.core.model import GRAVITY
+from agile_control.core.model import GRAVITY, quaternion
 from agile_control.estimation.layouts import MOTION, SAMPLE
 
 STRIDE = 2  # looks between the poses that are differenced
@@ -60,6 +60,8 @@ STUCK = {
     Witness.ACCELEROMETER: "the accelerometer is stuck on one value: check the board",
     Witness.ROTOR_SPEEDS: "a rotor's speed reading is stuck on one value: check its ESC",
 }
+
+_side_by_side = quaternion.on_numbers(quaternion.to_matrix, 4)  # a matrix for each column
 
 
 class Look(NamedTuple):
@@ -192,8 +194,7 @@ def _power(values: Array) -> float:
 
 
 def _matrices(quaternions: Array) -> Array:
-    hat = np.cross(np.eye(3), quaternions[:, None, 1:])
-    return np.asarray(np.eye(3) + 2 * quaternions[:, :1, None] * hat + 2 * hat @ hat)
+    return _side_by_side(quaternions.T).reshape(3, -1, 3).swapaxes(0, 1)
 
 
 def _curvature(times: Array, positions: Array) -> Array:

@@ -11,10 +11,10 @@ import casadi
 from casadi import SX, exp, fmax, fmin, norm_2, sqrt, vertcat
 
 from agile_control.core.codegen import Kernel, function, symbols
-from agile_control.core.messages import Array
 from agile_control.core.model import quaternion
 from agile_control.core.model.layout import Layout
 from agile_control.estimation.filters.ekf import CORRECTIONS
+from agile_control.estimation.filters.navigation import Filter
 from agile_control.estimation.inertial import SURPLUS_TIME, Sample
 from agile_control.estimation.layouts import ERROR, MEAN, SAMPLE
 
@@ -130,22 +130,12 @@ class DisagreementMeter:
     """Looks at the filter about 20 times a second."""
 
     def __init__(self) -> None:
-        memory = MEMORY.pack(attitude=(1, 0, 0, 0))
-        self._kernel = Kernel(disagreement_function(), memory=memory, next_memory=memory)
+        kernel = Kernel(disagreement_function(), memory=MEMORY.pack(attitude=(1, 0, 0, 0)))
+        self._run = kernel.taking(
+            "mean", "sample", "corrections", "interval", "kept", "vibration", giving="result"
+        )
 
-    def look(
-        self,
-        mean: Array,
-        sample: Array,
-        corrections: Array,
-        interval: float,
-        anew: bool,
-        vibration: float,
-    ) -> Disagreement:
-        """Take the filter's arrays, `interval` seconds on. `anew` forgets all before them."""
-        kernel = self._kernel
-        kernel["mean"][:], kernel["sample"][:], kernel["corrections"][:] = mean, sample, corrections
-        kernel["interval"][0], kernel["kept"][0] = interval, not anew
-        kernel["vibration"][0] = vibration
-        kernel.run()
-        return Disagreement(*kernel["result"].tolist())
+    def look(self, kalman: Filter, interval: float, anew: bool, vibration: float) -> Disagreement:
+        """Take the filter, `interval` seconds on. `anew` forgets all before that."""
+        arrays = kalman.mean, kalman.sample, kalman.corrections
+        return Disagreement(*self._run(*arrays, interval, not anew, vibration).tolist())

@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from agile_control.core.messages import Array
+from agile_control.core.model import quaternion
 from agile_control.estimation.filters.blind_aid import BlindAid
 from agile_control.estimation.layouts import MOTION
 
@@ -19,6 +20,8 @@ OFFSET_WEIGHT = 0.02  # the dead reckoning has drifted, so a steady difference c
 WRONG_TILT = 0.3  # rad
 POSE_SIGMA = 0.03  # m
 FITTED_SIGMA, DIAGNOSED_SIGMA = 0.02, 0.06  # s, of the lateness
+
+_thrust_axis = quaternion.on_numbers(quaternion.body_z, 4)  # of each column
 
 
 class LatePoses:
@@ -86,10 +89,6 @@ class LatePoses:
     def _at(self, times: Array) -> Array:
         """The position and the thrust axis at these times, along a new last axis."""
         known, motions = map(np.array, zip(*self._path, strict=True))
-        columns = *motions[:, MOTION.position].T, *_thrust_axis(motions[:, MOTION.attitude].T)
+        axes = _thrust_axis(motions[:, MOTION.attitude].T).reshape(3, -1)
+        columns = *motions[:, MOTION.position].T, *axes
         return np.stack([np.interp(times, known, column) for column in columns], axis=-1)
-
-
-def _thrust_axis(attitude: Array) -> Array:
-    w, x, y, z = attitude
-    return np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])

@@ -6,7 +6,7 @@ thrust axis. And turning pushes an IMU by as much as it lies off the centre of g
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import casadi
 import numpy as np
@@ -16,7 +16,7 @@ from agile_control.config.schema import Config
 from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array
 from agile_control.core.messages.fields import IDENTITY
-from agile_control.core.model import GRAVITY, quaternion
+from agile_control.core.model import GRAVITY, kalman, quaternion
 from agile_control.core.model.filters import butterworth, clip
 from agile_control.core.model.layout import Layout
 from agile_control.estimation.filters.ekf import telling
@@ -124,7 +124,7 @@ def _explanation(signals: SX, slopes: SX, mean: dict[str, SX]) -> tuple[SX, SX]:
     low, slope = SIGNALS.split(signals), SIGNALS.split(slopes)
     to_markers = quaternion.to_matrix(mean["marker_turn"]).T
     force, flow = to_markers @ (low["accel"] - mean["accel_bias"]), to_markers @ low["velocity"]
-    squares = casadi.triu2symm(SX(casadi.Sparsity.upper(3), low["squares"]))
+    squares = kalman.unpacked(low["squares"], 3)
     pushing = casadi.skew(telling(slope["gyro"], TELLING_TURNING))
     pushing += squares - casadi.trace(squares) * SX.eye(3)
     load, edgewise = sqrt(fmax(force[2], 0) / GRAVITY), vertcat(flow[0], flow[1], 0)
@@ -158,15 +158,19 @@ def learn_function() -> casadi.Function:
     rest = REST + REST_BY_SPEED * casadi.norm_2(mean["velocity"])
     growth[STATES.rest] = rest**2 * (1 - kept[STATES.rest] ** 2)
     states = kept * given["states"]
-    covariance = casadi.triu2symm(casadi.triu(casadi.reshape(given["covariance"], STATES.size, -1)))
+    covariance = kalman.symmetric(casadi.reshape(given["covariance"], STATES.size, -1))
     covariance = diag(kept) @ covariance @ diag(kept) + diag(growth)
+
+    def weigh(heard: SX, miss: SX, x: SX, known: SX) -> SX:
+        variance = known + given["noise"] / interval + 1e-3
+        return heard / (variance * fmax(miss**2 / (SURPRISE**2 * variance), 1)) * x
+
     for axis, heard in enumerate((1, 1, given["has_thrust"])):
         row = casadi.sparsify(regressors[axis, :])
-        spread, miss = covariance @ row.T, measured[axis] - row @ states
-        variance = row @ spread + given["noise"] / interval + 1e-3
-        weight = heard / (variance * fmax(miss**2 / (SURPRISE**2 * variance), 1))
-        states += spread * (weight * miss)
-        covariance = casadi.triu2symm(casadi.triu(covariance - spread @ (weight * spread).T))
+        miss = measured[axis] - row @ states
+        states, covariance = kalman.update(
+            states, covariance, row, miss, partial(weigh, heard, miss)
+        )
 
     origin = states[STATES.centre] - mean["marker_offset"]
     variances = diag(covariance)
@@ -186,7 +190,6 @@ def learn_function() -> casadi.Function:
         "next_states": if_else(sound, states, given["states"]),
         "next_covariance": if_else(sound, casadi.vec(covariance), given["covariance"]),
         "next_frame": if_else(sound, frame, given["frame"]),
-        "frame_sigma": sqrt(variance),
     }
     return function("airframe_learn", given, outputs)
 
@@ -197,17 +200,10 @@ class Airframe:
     def __init__(self, config: Config) -> None:
         settings = config.estimator
         offset, tilt = settings.mounting_sigma, math.radians(settings.mounting_sigma_deg)
-        frame, filters, rate = FRAME.pack(), np.zeros(2 * SIGNALS.size), np.zeros(3)
-        states = STATES.pack()
         covariance = np.diag((SPREAD + STATES.pack(tilt=tilt, centre=offset)) ** 2).ravel()
         self._body = Kernel(
             body_function(),
-            frame=frame,
             dt=np.array([1 / config.sample_rate]),
-            filters=filters,
-            next_filters=filters,
-            last_rate=rate,
-            next_last_rate=rate,
             mounting=mounting.pack(settings),
             body=BODY.pack(attitude=IDENTITY),
         )
@@ -215,12 +211,8 @@ class Airframe:
             learn_function(),
             signals=self._body["signals"],
             slopes=self._body["slopes"],
-            states=states,
-            next_states=states,
             covariance=covariance,
-            next_covariance=covariance,
-            frame=frame,
-            next_frame=frame,
+            frame=self._body["frame"],
             furthest=FURTHEST * FRAME.pack(tilt=tilt, origin=offset),
         )
         self._smoothed = self._body["smoothed"]

@@ -7,7 +7,7 @@ dead reckoning, so nothing of it stays once the poses are back.
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import casadi
 import numpy as np
@@ -16,7 +16,7 @@ from casadi import DM, SX, diag, if_else, norm_2, sum1, sumsqr, vertcat
 from agile_control.config.schema import Config
 from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array, State
-from agile_control.core.model import dynamics, quaternion
+from agile_control.core.model import dynamics, kalman, quaternion
 from agile_control.core.model.dynamics import UP
 from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import Vehicle, pack
@@ -70,20 +70,14 @@ def _aid() -> casadi.Function:
     noise = (
         ALIASING * given["noise"] ** 2 + (LEAST_NOISE**2 + given["clips"] * CLIPPED_NOISE**2) / dt
     )
-    covariance = casadi.triu2symm(
-        casadi.triu(casadi.reshape(inputs["covariance"], ERRORS.size, -1))
-    )
+    covariance = kalman.symmetric(casadi.reshape(inputs["covariance"], ERRORS.size, -1))
     covariance = casadi.diagcat(covariance, noise * SX.eye(3))
-    rows, change = (
-        casadi.horzcat(casadi.jacobian(model, errors), SX.eye(3)),
-        SX.zeros(ERRORS.size + 3),
-    )
+    rows = casadi.horzcat(casadi.jacobian(model, errors), SX.eye(3))
+    change = SX.zeros(ERRORS.size + 3)
     for axis, heard in enumerate((is_free, is_free, is_free * has_thrust * is_clear)):
-        row = rows[axis, :]
-        spread = covariance @ row.T
-        weight = heard / (row @ spread)
-        change += spread * (weight * (force[axis] - model[axis] - row @ change))
-        covariance = casadi.triu2symm(casadi.triu(covariance - spread @ (weight * spread).T))
+        row, weigh = rows[axis, :], partial(lambda heard, x, variance: heard / variance * x, heard)
+        left = force[axis] - model[axis] - row @ change
+        change, covariance = kalman.update(change, covariance, row, left, weigh)
 
     step = casadi.horzcat(SX.eye(ERRORS.size), SX(ERRORS.size, 3))
     step[ERRORS.position, ERRORS.velocity] = SX.eye(3) * dt
@@ -98,7 +92,7 @@ def _aid() -> casadi.Function:
         rest=2 * (REST + REST_BY_SPEED * speed + in_wake) ** 2 / REST_TIME,
     )
     errors = step @ (vertcat(errors, SX.zeros(3)) + change)
-    covariance = casadi.triu2symm(casadi.triu(step @ covariance @ step.T + diag(growth * dt)))
+    covariance = kalman.symmetric(step @ covariance @ step.T + diag(growth * dt))
     sound = sumsqr(errors) + casadi.trace(covariance) < casadi.inf
     errors = if_else(sound, errors, inputs["errors"])
     # A vague position is revised at each sample, and a controller would chase every step.
@@ -122,13 +116,10 @@ class BlindAid:
     """Call `begin` when the poses end, and then `correct` on each dead-reckoned state."""
 
     def __init__(self, config: Config) -> None:
-        self._errors, self._miss, self._shift = ERRORS.pack(), np.zeros(3), np.zeros(3)
-        self._covariance = np.zeros((ERRORS.size, ERRORS.size))
-        memory = {"errors": self._errors, "covariance": self._covariance.ravel()}
-        memory |= {"miss": self._miss, "shift": self._shift}
-        following = {f"next_{name}": values for name, values in memory.items()}
+        self._kernel = kernel = Kernel(_aid())
+        self._errors = kernel["errors"]
+        self._covariance = kernel["covariance"].reshape(ERRORS.size, -1)
         self._clipping, self._clipped_at = 0.0, -math.inf
-        self._kernel = Kernel(_aid(), **memory, **following)
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -151,7 +142,8 @@ class BlindAid:
             drag=DRAG_SIGMA,
             rest=np.ravel(REST) + np.ravel(REST_BY_SPEED) * math.hypot(*state.velocity),
         )
-        self._errors[:], self._miss[:], self._shift[:] = ERRORS.pack(thrust=(0, 0, gain)), 0.0, 0.0
+        self._errors[:] = ERRORS.pack(thrust=(0, 0, gain))
+        self._kernel["miss"][:] = self._kernel["shift"][:] = 0.0
         self._clipping = state.clipping
         self._covariance[:] = np.diag(sigmas**2)
 

@@ -15,6 +15,7 @@ from agile_control.estimation.filters import ekf, readout
 from agile_control.estimation.inertial import History
 from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, MOTION, POSE, SAMPLE
 from agile_control.estimation.sensors import mounting
+from agile_control.estimation.sensors.mocap import measurement
 
 _pack_pose = struct.Struct(f"{POSE.size}d").pack_into
 SHIFT_BLUR = 0.2
@@ -41,43 +42,28 @@ class Filter:
         )
         self.estimate = ESTIMATE.pack(**MEAN.split(self.mean))  # what `present` last gave
         self.time, self.sample = -math.inf, SAMPLE.pack()  # where the mean holds
-        self.corrections = ERROR.pack()[ekf.CORRECTIONS]
         self._config, self._half_period = config, period / 2
         self._noise = 0.0
         self._first_mean = self.mean.copy()
         self._triangle, self._recent = np.zeros(len(ekf.TRIANGLE[0])), ekf.RECENT.pack()
-        pose, missed_turn, forces = POSE.pack(), np.zeros(3), ekf.FORCES.pack()
+        pose, missed_turn = POSE.pack(), np.zeros(3)
         shared = {"mean": self.mean, "covariance": self._triangle, "sample": self.sample}
-        shared |= {"recent": self._recent, "tuning": ekf.pack(config)}
-        results = {"new_mean": self.mean, "new_covariance": self._triangle}
-        seen = {"pose": pose, "mounting": mounting.pack(config)}
-        turns = {"missed_turn": missed_turn, "new_missed_turn": missed_turn}
-        self._predict = Kernel(
-            ekf.predict_function(),
-            **shared,
-            **results,
-            new_sample=self.sample,
-            forces=forces,
-            new_forces=forces,
-        )
-        self._correct = Kernel(
-            ekf.correct_function(),
-            **(shared | results | seen | turns),
-            new_recent=self._recent,
-            corrections=self.corrections,
-            new_corrections=self.corrections,
-        )
+        shared |= {"recent": self._recent, "tuning": np.array([*ekf.tuning(config).values()])}
+        seen = shared | {"pose": pose, "mounting": mounting.pack(config)}
+        self._predict = Kernel(ekf.predict_function(), **shared)
+        self._correct = Kernel(measurement.correct_function(), **seen, missed_turn=missed_turn)
+        self.corrections = self._correct["corrections"]
         self._believe = Kernel(readout.believed_function(), **shared)
         self._believe["holds"][:] = 1.0
         self._present = Kernel(
             readout.present_function(),
-            **turns,
+            missed_turn=missed_turn,
             believed=self._believe["believed"],
             at=self._believe["at"],
             imu_delay=np.array([config.imu_delay]),
             estimate=self.estimate,
         )
-        self._body_pose = Kernel(readout.body_pose_function(), **shared, **seen)
+        self._body_pose = Kernel(measurement.body_pose_function(), **seen)
         self.position_innovation = self._correct["position_innovation"]
         self.attitude_innovation = self._correct["attitude_innovation"]
         # At `time`, by the gyro alone, from an arbitrary start.

@@ -198,11 +198,7 @@ def _learn_force(
 ) -> tuple[SX, SX]:
     """Update that part of `known`. Returns the force that the file leaves out, and the velocity."""
     state, dt = sample.state, sample.dt
-    position, attitude, velocity = (
-        state[STATE.position],
-        state[STATE.attitude],
-        state[STATE.velocity],
-    )
+    position, velocity, attitude, *_ = STATE.split(state).values()
     collective = sum1(dynamics.rotor_thrusts(sample.rotors.speeds, nominal))
     trial = SX.sym("trial", FORCE.size)
     felt = dynamics.specific_force(attitude, velocity, collective, _with_air(nominal, trial))
@@ -262,7 +258,7 @@ def _moved(mean: SX, covariance: SX, trial: SX, acceleration: SX, dt: SX) -> tup
     transition = casadi.sparsify(casadi.jacobian(following, trial))
     covariance = transition @ covariance @ transition.T
     covariance += diag(FORCE.join(velocity=NOISE_DENSITY * dt))
-    return casadi.substitute(following, trial, mean), casadi.triu2symm(casadi.triu(covariance))
+    return casadi.substitute(following, trial, mean), kalman.symmetric(covariance)
 
 
 def _learn_torque(
@@ -325,10 +321,9 @@ def _corrected(mean: SX, covariance: SX, regressors: SX, measured: SX, noise: SX
     """A Kalman correction by independent measurements, one at a time."""
     for i in range(measured.numel()):
         row = regressors[i, :]
-        spread = covariance @ row.T
-        variance = row @ spread + noise
-        mean = mean + spread * ((measured[i] - row @ mean) / variance)
-        covariance = casadi.triu2symm(casadi.triu(covariance - spread @ (spread.T / variance)))
+        mean, covariance = kalman.update(
+            mean, covariance, row, measured[i] - row @ mean, lambda x, known: x / (known + noise)
+        )
     return mean, covariance
 
 

@@ -1,4 +1,4 @@
-"""What is read out of the Kalman filter: the mean to believe, the present, and a pose's meaning."""
+"""What is read out of the Kalman filter: the mean to believe, and the present."""
 
 from functools import cache
 
@@ -6,17 +6,14 @@ import casadi
 from casadi import SX, fmax, fmin
 
 from agile_control.core.codegen import function, symbols
-from agile_control.core.model import quaternion
 from agile_control.estimation import inertial
 from agile_control.estimation.filters import ekf
 from agile_control.estimation.inertial import Motion, Sample
-from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, POSE, SAMPLE
-from agile_control.estimation.sensors.mounting import Mounting
+from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, SAMPLE
 
 LONGEST_IMU_LAG = 0.008  # s; an IMU that seems much later shows a mocap clock that is behind
 # The controller answers the accelerometer's noise with thrust, which biases the learned lag.
 LAG_BIAS = 0.04  # s for each m/s^2/sqrt(Hz)
-SHIFTING_ACCELERATION = 5.0  # m/s^2; less could be the model's error
 DELAY_EVIDENCE, MOUNTING_EVIDENCE = 4.0, 3.0  # sigmas from the keys at which a lesson half counts
 
 
@@ -84,36 +81,6 @@ def present_function() -> casadi.Function:
     mean["attitude"] = inertial.extrapolate(motion, newest, lag + mean["gyro_lag"]).attitude
     outputs = {
         "estimate": ESTIMATE.join(**mean, missed_turn=given["missed_turn"]),
-        "new_missed_turn": SX.zeros(3),
+        "next_missed_turn": SX.zeros(3),
     }
     return function("ekf_present", given, outputs)
-
-
-@cache
-def body_pose_function() -> casadi.Function:
-    """The position and attitude that a `pose` gives the body at the filter's `sample`."""
-    given, mount, pose = ekf.Symbols(), Mounting(), SX.sym("pose", POSE.size)
-    seen = mount.body_attitude(pose[POSE.attitude])
-    origin = mount.body_position(pose[POSE.position], seen)
-    position, attitude = ekf.imu_pose(origin, seen, given.mean).values()
-    since = given.sample.time + given.delay - pose[POSE.time]
-    moved = inertial.extrapolate(
-        Motion(position, attitude, given.motion.velocity), given.sample, since
-    )
-    behind = quaternion.from_rotation_vector(-given.sample.gyro * given.mean["gyro_lag"])
-    moved = moved._replace(attitude=quaternion.multiply(moved.attitude, behind))
-    acceleration = quaternion.rotate(moved.attitude, given.sample.expected) + inertial.FALL
-    rate = quaternion.rotate(moved.attitude, given.sample.gyro)
-    outputs = {
-        "position": moved.position,
-        "attitude": moved.attitude,
-        "seen_position": origin,
-        "seen_attitude": seen,
-        "time_shift": ERROR.join(
-            attitude=ekf.telling(rate, ekf.TELLING_RATE),
-            velocity=ekf.telling(acceleration, SHIFTING_ACCELERATION),
-            delay=1,
-        ),
-    }
-    inputs = given.inputs | {"pose": pose, "mounting": mount.vector}
-    return function("ekf_body_pose", inputs, outputs)

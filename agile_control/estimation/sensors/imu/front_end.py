@@ -24,7 +24,7 @@ from agile_control.estimation.inertial import (
     swing,
 )
 from agile_control.estimation.layouts import ESTIMATE, MOTION, SAMPLE, SMOOTHED
-from agile_control.estimation.sensors import mounting
+from agile_control.estimation.sensors import motors, mounting
 from agile_control.estimation.sensors.imu import notches, screening, vibration
 from agile_control.estimation.sensors.imu.clock import ImuClock
 
@@ -84,8 +84,8 @@ def _rotor_speeds(
 ) -> SX:
     """Update the speeds in `memory`, and return which readings are valid."""
     held, age = memory["speeds"], memory["speed_ages"] + dt
-    valid = screening.plausible_speeds(reading, held, age, dt, vehicle, idle) * (1 - stuck)
-    memory["speeds"] = screening.stand_in_speeds(valid, reading, held, throttle, dt, vehicle)
+    valid = motors.plausible_speeds(reading, held, age, dt, vehicle, idle) * (1 - stuck)
+    memory["speeds"] = motors.stand_in_speeds(valid, reading, held, throttle, dt, vehicle)
     memory["speed_ages"] = if_else(valid * (reading != held), 0, age)
     memory["speed_outages"] = if_else(valid, 0, memory["speed_outages"] + dt)
     memory["has_speeds"] = fmax(memory["has_speeds"], mmax(valid))

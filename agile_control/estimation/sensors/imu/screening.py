@@ -1,10 +1,9 @@
 """Finds the readings that cannot be true: out of range, clipped, stuck, or wild."""
 
 import casadi
-from casadi import SX, exp, fabs, fmax, fmin, if_else, logic_and, logic_or, mmax, sum1, vertcat
+from casadi import SX, fabs, fmax, fmin, if_else, logic_and, logic_or, mmax, sum1
 
 from agile_control.core.model.layout import Layout
-from agile_control.core.model.vehicle import Vehicle
 
 COINCIDENCE = 1e-8  # a run of repeats that is less likely than this is clipping
 REPEAT_SHARE = 0.001  # of each sample in the running rate of repeats
@@ -22,9 +21,6 @@ REVERSAL_SHARE = 0.02  # of each change in the running rate of reversals
 LEAST_REVERSALS = 0.05  # noise turns a reading back far more often, and a smooth signal far less
 # For each of ten channels: seconds that it has repeated, and usually does at most; its last change.
 REPEATS = Layout(run=10, usual=10, change=10, reversal_rate=10, overdue=10)
-
-QUICKEST_MOTOR = 1.5  # times as quick as the vehicle file's
-SPEED_NOISE = 0.08  # of the speed; the most that noise adds to a change
 
 
 def clipped_early(
@@ -88,26 +84,3 @@ def screened(reading: SX, topped: SX, failed: SX, guess: SX, limit: SX) -> tuple
     guessed = logic_or(logic_or(1 - valid, failed), beyond)
     bounded = fmin(fmax(guess, -2 * limit), 2 * limit)
     return if_else(guessed, bounded, reading), 1 - casadi.mmin(valid), mmax(clipped)
-
-
-def plausible_speeds(reading: SX, held: SX, age: SX, dt: SX, vehicle: Vehicle, idle: SX) -> SX:
-    """Which rotor readings can be true, given the last true ones and their `age` [s]."""
-    top = casadi.sqrt(vehicle.thrust_max / vehicle.thrust_coefficient)
-    # ESCs report zero when telemetry fails. No rotor stops in a tick, nor alone for long.
-    others_turn = sum1(if_else(reading > idle, 1, 0)) >= 1
-    dropped = (reading == 0) * (held > idle) * others_turn * (dt < vehicle.motor_time_constant)
-    # A refused reading makes the held one older, so a lasting change is soon believed.
-    reach = QUICKEST_MOTOR * top * age / vehicle.motor_time_constant
-    reachable = fabs(reading - held) < reach + SPEED_NOISE * fmax(held, idle)
-    return (reading > -idle) * (reading < 2 * top) * (1 - dropped) * reachable
-
-
-def stand_in_speeds(valid: SX, reading: SX, held: SX, throttle: SX, dt: SX, vehicle: Vehicle) -> SX:
-    """The speeds, with one that is missing drifting to the others', or else to the throttle's."""
-    top = casadi.sqrt(vehicle.thrust_max / vehicle.thrust_coefficient)
-    others = sum1(if_else(valid, reading, 0)) / fmax(sum1(valid), 1)
-    by_throttle = if_else(logic_and(throttle >= 0, throttle <= 1), throttle * top, held)
-    target = if_else(mmax(valid), vertcat(*[others] * 4), by_throttle)
-    return if_else(
-        valid, reading, target + (held - target) * exp(-dt / vehicle.motor_time_constant)
-    )

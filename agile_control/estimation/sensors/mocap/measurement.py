@@ -1,0 +1,152 @@
+"""What a pose tells the Kalman filter: its innovation, its gate, and the body's pose by it."""
+
+from functools import cache
+
+import casadi
+from casadi import SX, fmax, fmin, if_else, sumsqr, vertcat
+
+from agile_control.core.codegen import function, symbols
+from agile_control.core.model import kalman, quaternion
+from agile_control.core.model.filters import clip
+from agile_control.estimation import inertial
+from agile_control.estimation.filters import ekf
+from agile_control.estimation.filters.ekf import (
+    TELLING_ACCELERATION,
+    TELLING_RATE,
+    Symbols,
+    telling,
+)
+from agile_control.estimation.inertial import Motion
+from agile_control.estimation.layouts import ERROR, MEAN, POSE
+from agile_control.estimation.sensors.mocap.screening import SMALL_JUMP
+from agile_control.estimation.sensors.mounting import Mounting
+
+GATE_SIGMAS = 5.0
+LEAN_SHARE = 0.2  # of each innovation in their running mean
+# Innovations that scatter show a mocap that is noisier than configured.
+SCATTER_SHARE = 0.02  # of each in their running variance
+LARGEST_SCATTER = 30.0  # times the configured noise
+SHIFTING_ACCELERATION = 5.0  # m/s^2; less could be the model's error
+POSE_ERROR = ERROR.span("position", "attitude")
+
+
+def _within_gate(innovation: SX, lean: SX, rate: SX, jitter: SX, spread: SX, gate: SX) -> SX:
+    """A difference that built up slowly is the filter's own error, so only a jump fails.
+
+    Whatever an error of the pose's stamp could explain is no jump either.
+    """
+
+    def unexplained(difference: SX) -> SX:
+        shift = casadi.dot(difference, rate) / (sumsqr(rate) + 1e-12)
+        return sumsqr(difference - rate * clip(shift, -GATE_SIGMAS * jitter, GATE_SIGMAS * jitter))
+
+    jump = fmin(unexplained(innovation), unexplained(innovation - lean))
+    return jump < gate**2 + GATE_SIGMAS**2 * casadi.trace(spread)
+
+
+def _recent(given: Symbols, innovation: SX, used: SX) -> SX:
+    """The lean, last innovation and scatter after one more pose."""
+    change = innovation - given.last_innovation
+    # Three axes of two poses make six variances. One is spare, so that chance raises nothing.
+    seen = vertcat(sumsqr(change[ERROR.position]), sumsqr(change[ERROR.attitude])) / 7
+    share = fmax(SCATTER_SHARE, 1 / (given.count + 4))
+    scatter = given.scatter + share * (fmin(seen, 9 * given.noise) - given.scatter)
+    lean = given.lean + LEAN_SHARE * (used * innovation - given.lean)
+    scatter = fmin(scatter, LARGEST_SCATTER**2 * given.least_noise)
+    return ekf.RECENT.join(lean=lean, innovation=innovation, scatter=scatter, count=given.count + 1)
+
+
+@cache
+def correct_function() -> casadi.Function:
+    """Fuse a `pose`, laid out as `POSE`.
+
+    Position and attitude are gated apart, so that a flipped pose still gives its position.
+    """
+    given, mount = Symbols(), Mounting()
+    extra = symbols(pose=POSE.size, missed_turn=3, corrections=ekf.CORRECTIONS.stop)
+    tuning, covariance, pose = given.tuning, given.covariance, POSE.split(extra["pose"])
+    ahead = pose["time"] - given.sample.time - given.delay
+    body = inertial.extrapolate(given.motion, given.sample, ahead)
+    lagging = inertial.extrapolate(given.motion, given.sample, ahead + given.mean["gyro_lag"])
+    body = body._replace(attitude=lagging.attitude)
+    to_world = quaternion.to_matrix(body.attitude)
+    lever, rate = to_world @ given.mean["marker_offset"], to_world @ given.sample.gyro
+    expected = quaternion.multiply(body.attitude, given.mean["marker_turn"])
+    seen = mount.body_attitude(pose["attitude"])
+    innovation = vertcat(
+        mount.body_position(pose["position"], expected) - body.position - lever,
+        quaternion.to_rotation_vector(quaternion.multiply(seen, quaternion.conjugate(expected))),
+    )
+    speed = body.velocity + casadi.cross(rate, lever)
+    jacobian = SX.eye(ERROR.size)[POSE_ERROR, :]
+    jacobian[ERROR.position, ERROR.velocity] = SX.eye(3) * ahead
+    pushed = telling(to_world @ given.sample.expected + inertial.FALL, TELLING_ACCELERATION)
+    jacobian[ERROR.position, ERROR.delay] = -pushed * ahead
+    jacobian[ERROR.attitude, ERROR.gyro_lag] = telling(rate, TELLING_RATE)
+    jacobian[ERROR.attitude, ERROR.delay] = -telling(rate, TELLING_RATE)
+
+    # A stamp's error moves the pose along the path, and a little off it where the path bends.
+    jitter, pose_rate = pose["time_variance"], vertcat(speed, rate)
+    bend = sumsqr(to_world @ given.sample.accel + inertial.FALL) * jitter**2
+    noise = vertcat(*[given.position_noise + bend] * 3, *[given.attitude_noise] * 3)
+    shared = jacobian @ covariance
+    spread = shared @ jacobian.T + casadi.diag(noise)
+    passed = [
+        _within_gate(
+            innovation[at], given.lean[at], pose_rate[at], casadi.sqrt(jitter), spread[at, at], gate
+        )
+        for at, gate in (
+            (ERROR.position, tuning.position_gate),
+            (ERROR.attitude, tuning.attitude_gate),
+        )
+    ]
+    # A pose from far away may be another body's, whose attitude would pull the filter over.
+    is_ours = casadi.logic_or(passed[0], sumsqr(innovation[ERROR.position]) < SMALL_JUMP**2)
+    used = vertcat(*[passed[0]] * 3, *[passed[1] * is_ours] * 3)
+    spread += jitter * pose_rate @ pose_rate.T + casadi.diag(if_else(used, 0, 1e30))
+    whitened = kalman.whiten(spread, casadi.horzcat(shared, pose_rate, used * innovation))
+    gain, along, surprise = whitened[:, :-2], whitened[:, -2], whitened[:, -1]
+    error = gain.T @ surprise
+    mean = ekf.corrected(given, error)
+    timely = innovation - pose_rate * jitter * casadi.dot(along, surprise)
+    outputs = {
+        "next_mean": MEAN.join(**mean),
+        "next_covariance": kalman.packed(covariance - gain.T @ gain),
+        "next_recent": _recent(given, timely, used),
+        "next_missed_turn": extra["missed_turn"] + error[ERROR.attitude],
+        "next_corrections": extra["corrections"] + error[ekf.CORRECTIONS],
+        "position_innovation": innovation[ERROR.position],
+        "attitude_innovation": innovation[ERROR.attitude],
+        "verdict": vertcat(*passed, sumsqr(surprise) / 6, mean["delay"]),
+    }
+    return function("ekf_correct", given.inputs | extra | {"mounting": mount.vector}, outputs)
+
+
+@cache
+def body_pose_function() -> casadi.Function:
+    """The position and attitude that a `pose` gives the body at the filter's `sample`."""
+    given, mount, pose = Symbols(), Mounting(), SX.sym("pose", POSE.size)
+    seen = mount.body_attitude(pose[POSE.attitude])
+    origin = mount.body_position(pose[POSE.position], seen)
+    position, attitude = ekf.imu_pose(origin, seen, given.mean).values()
+    since = given.sample.time + given.delay - pose[POSE.time]
+    moved = inertial.extrapolate(
+        Motion(position, attitude, given.motion.velocity), given.sample, since
+    )
+    behind = quaternion.from_rotation_vector(-given.sample.gyro * given.mean["gyro_lag"])
+    moved = moved._replace(attitude=quaternion.multiply(moved.attitude, behind))
+    acceleration = quaternion.rotate(moved.attitude, given.sample.expected) + inertial.FALL
+    rate = quaternion.rotate(moved.attitude, given.sample.gyro)
+    outputs = {
+        "position": moved.position,
+        "attitude": moved.attitude,
+        "seen_position": origin,
+        "seen_attitude": seen,
+        "time_shift": ERROR.join(
+            attitude=telling(rate, TELLING_RATE),
+            velocity=telling(acceleration, SHIFTING_ACCELERATION),
+            delay=1,
+        ),
+    }
+    inputs = given.inputs | {"pose": pose, "mounting": mount.vector}
+    return function("ekf_body_pose", inputs, outputs)
