@@ -70,7 +70,7 @@ class LazyPlan:
 
     def flat(self, t: float) -> Array:
         """The planned flat outputs at a time [s], which is clamped to the plan."""
-        flat: Array = self.trajectory.sample(t)[0]
+        flat: Array = self.trajectory.sample(min(t, self.duration) if t > 0 else 0.0)[0]
         return flat
 
 
