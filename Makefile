@@ -9,7 +9,7 @@ ifdef ROS_DISTRO
 unexport LD_LIBRARY_PATH
 endif
 
-.PHONY: demo install test lint bench clean
+.PHONY: demo install test test-slow lint bench clean
 
 demo: $(INSTALLED)
 	$(BIN)/agile-control fly --world lab
@@ -23,7 +23,10 @@ $(INSTALLED): pyproject.toml setup.py CMakeLists.txt $(wildcard requirements/* m
 	touch $@
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m "not slow" $(ARGS)
+
+test-slow: $(INSTALLED)
+	$(BIN)/python -m pytest -n $(JOBS) -m slow $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

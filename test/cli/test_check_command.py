@@ -52,6 +52,7 @@ def test_check_names_the_line_of_a_bad_file(run, tmp_path):
     assert "lap.csv, line 202" in result["error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("controller", "allowed"), [("nmpc", 0.03), ("dfbc", 0.04)])
 @pytest.mark.parametrize("name", ["togt_traj", "togt_refined_traj", "crazyswarm_figure8"])
 def test_a_real_file_flies_unedited(run, shared, name, controller, allowed):

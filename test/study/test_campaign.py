@@ -76,6 +76,7 @@ def test_a_vehicle_that_falls_through_the_fence_unpowered_has_not_breached_it():
     assert (verdict.outcome, verdict.failures) == ("crashed", [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vehicle", "seed", "fault", "words"),
     [

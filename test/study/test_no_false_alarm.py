@@ -6,6 +6,8 @@ from agile_control.config import load_config
 from agile_control.study.protocol import score_trial
 from agile_control.study.suites import Setup, cases_for
 
+pytestmark = pytest.mark.slow
+
 
 def score_of(suite, condition, controller, ellipse):
     narrowed = {"controllers": [controller], "inner_loops": ["indi"], "conditions": [condition]}

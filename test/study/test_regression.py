@@ -7,6 +7,7 @@ from agile_control.config import load_config
 from agile_control.study.protocol import score_trial
 from agile_control.study.suites import Setup, cases_for
 
+pytestmark = pytest.mark.slow
 PAPER = load_config(preset="paper")
 EVERY = 19  # two horizontal and two vertical ellipses of the 76
 
