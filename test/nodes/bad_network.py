@@ -162,6 +162,7 @@ def main(folder):
             stranger.ask("send_goal mars")
             stranger.await_telemetry(1)
         assert stranger.ask("services") == []
+        assert "may only watch" in stranger.ask("console arm")
         assert "ros.admit" in doctor()
         assert "mocap rate" in doctor(f"--set=ros.admit={STRANGER}")
         client.wait_for(lambda: figure("estimator", "rate_hz", float))

@@ -19,6 +19,7 @@ from std_srvs.srv import Trigger
 
 from agile_control.action import FollowTrajectory
 from agile_control.core.messages import Pose, Truth, cdr, standard, topics
+from agile_control.nodes.console.node import Remote
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 
 SERVERS = ("controller", "inner_loop")
@@ -62,6 +63,14 @@ class GroundStation:
     def kill_unasked(self):
         """Without waiting to hear of the service."""
         self._client.node.create_client(Trigger, "kill").call_async(Trigger.Request())
+
+    def console(self, command):
+        """What the console answers, once it shows the vehicle's status."""
+        remote = Remote(self._client.node)
+        self._client.wait_for(lambda: remote.status.value)
+        remote.command(command)
+        self._client.wait_for(lambda: not remote.is_busy())
+        return remote.reply
 
     def pass_for_a_simulation(self):
         node = rclpy.create_node("sim", context=self._client.node.context)
