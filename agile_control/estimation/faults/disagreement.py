@@ -13,7 +13,7 @@ from casadi import SX, exp, fmax, fmin, norm_2, sqrt, vertcat
 from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.model import quaternion
 from agile_control.core.model.layout import Layout
-from agile_control.estimation.filters.ekf import CORRECTIONS
+from agile_control.estimation.ekf import CORRECTIONS
 from agile_control.estimation.filters.navigation import Filter
 from agile_control.estimation.inertial import SURPLUS_TIME, Sample
 from agile_control.estimation.layouts import ERROR, MEAN, SAMPLE

@@ -19,7 +19,7 @@ from agile_control.core.messages.fields import IDENTITY
 from agile_control.core.model import GRAVITY, kalman, quaternion
 from agile_control.core.model.filters import butterworth, clip
 from agile_control.core.model.layout import Layout
-from agile_control.estimation.filters.ekf import telling
+from agile_control.estimation.ekf import telling
 from agile_control.estimation.filters.readout import doubt
 from agile_control.estimation.inertial import swing
 from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, SMOOTHED

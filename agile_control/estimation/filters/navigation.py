@@ -11,7 +11,8 @@ from agile_control.core.codegen import Kernel
 from agile_control.core.messages import Array
 from agile_control.core.messages.fields import IDENTITY
 from agile_control.core.model import kalman
-from agile_control.estimation.filters import ekf, readout
+from agile_control.estimation import ekf
+from agile_control.estimation.filters import readout
 from agile_control.estimation.inertial import History
 from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, MOTION, POSE, SAMPLE
 from agile_control.estimation.sensors import mounting

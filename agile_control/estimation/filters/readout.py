@@ -6,8 +6,7 @@ import casadi
 from casadi import SX, fmax, fmin
 
 from agile_control.core.codegen import function, symbols
-from agile_control.estimation import inertial
-from agile_control.estimation.filters import ekf
+from agile_control.estimation import ekf, inertial
 from agile_control.estimation.inertial import Motion, Sample
 from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, SAMPLE
 

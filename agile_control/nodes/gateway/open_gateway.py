@@ -13,12 +13,12 @@ from agile_control.core.messages import topics
 from agile_control.errors import InputError
 from agile_control.nodes.gateway import channel
 from agile_control.nodes.gateway.channel import Demand, Health, Messages, Offer, Topic
-from agile_control.nodes.gateway.firewall import filter_sockets
 from agile_control.nodes.gateway.uplink import Uplink, queued
 from agile_control.nodes.launching.network import addresses
 from agile_control.nodes.launching.options import GATEWAY, OPEN_GATEWAY, Options
 from agile_control.nodes.launching.scheduling import yield_to_the_flight
 from agile_control.nodes.transport import PATIENCE, Outlet, lossless
+from agile_control.nodes.transport.firewall import filter_sockets
 
 _RETRY = 0.001  # s until the link is asked again for room
 _ROUND = 1.0  # s

@@ -13,9 +13,9 @@ from rclpy.validate_topic_name import validate_topic_name
 from agile_control.config.ros import RosConfig
 from agile_control.core.messages import Pose, standard, topics
 from agile_control.errors import InputError
-from agile_control.nodes.gateway.firewall import filter_sockets
 from agile_control.nodes.launching.local import local_environment
 from agile_control.nodes.launching.network import addresses, off_shared_memory
+from agile_control.nodes.transport.firewall import filter_sockets
 from agile_control.nodes.transport.mocap import UNADMITTED, MocapInput
 from agile_control.nodes.transport.raw import Inboxes
 

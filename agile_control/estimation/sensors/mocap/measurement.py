@@ -8,9 +8,8 @@ from casadi import SX, fmax, fmin, if_else, sumsqr, vertcat
 from agile_control.core.codegen import function, symbols
 from agile_control.core.model import kalman, quaternion
 from agile_control.core.model.filters import clip
-from agile_control.estimation import inertial
-from agile_control.estimation.filters import ekf
-from agile_control.estimation.filters.ekf import (
+from agile_control.estimation import ekf, inertial
+from agile_control.estimation.ekf import (
     TELLING_ACCELERATION,
     TELLING_RATE,
     Symbols,
