@@ -12,6 +12,7 @@ from pathlib import Path
 from threading import Thread
 from typing import TYPE_CHECKING, Any
 
+from agile_control.arguments import Parser
 from agile_control.errors import InputError, SetupError
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="python -m agile_control.nodes", allow_abbrev=False)
+    parser = Parser(prog="python -m agile_control.nodes")
     add = parser.add_argument
     add("name", choices=CLASSES)
     add("--preset", help="default or paper")

@@ -10,6 +10,7 @@ import pytest
 from agile_control.cli import options
 from agile_control.cli.main import COMMANDS, build_parser, main
 from agile_control.errors import InputError
+from agile_control.nodes.main import main as node_main
 
 
 def parse(*words):
@@ -166,6 +167,12 @@ def test_a_file_is_refused_as_the_output_folder(tmp_path):
 def test_a_second_value_for_an_option_is_refused(cli, words):
     run = cli(*words.split())
     assert run.returncode == 2 and "given twice" in run.stderr
+
+
+def test_a_node_refuses_a_second_value_too(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        node_main(["controller", "--preset=paper", "--preset=default"])
+    assert "given twice" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("command", ["study lab", "campaign"])
