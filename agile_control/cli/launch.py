@@ -31,7 +31,10 @@ def run(args: argparse.Namespace) -> int:
 
     if wrong := [word for word in args.arguments if ":=" not in word]:
         raise InputError(f"{wrong[0]}: write an argument as NAME:=VALUE")
-    arguments = dict(word.split(":=", 1) for word in args.arguments)
+    arguments: dict[str, str] = {}
+    for name, value in (word.split(":=", 1) for word in args.arguments):
+        if (first := arguments.setdefault(name, value)) != value:
+            raise InputError(f"{name} is given twice, as {first} and as {value}")
     screen = None
     if args.ros2_launch is not None:
         # SIGTERM, SIGHUP and SIGQUIT kill `ros2 launch` at once, and it tells its children nothing.

@@ -34,7 +34,7 @@ def test_every_command_has_help(command, capsys):
     assert f"usage: agile-control {command}" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("command", sorted(COMMANDS.keys() - {"console", "env"}))
+@pytest.mark.parametrize("command", sorted(COMMANDS.keys() - {"console", "env", "launch"}))
 def test_every_command_that_reads_a_configuration_takes_the_shared_options(command):
     required = {"study": ["feasible"]} | dict.fromkeys(
         ("check", "analyze", "replay", "identify"), ["x"]
@@ -159,6 +159,7 @@ def test_a_file_is_refused_as_the_output_folder(tmp_path):
         "sim ellipse:v=3,a=4,v=5",
         "check track:loop-a --offset 0,0,1 --offset 0,0,2",
         "study lab --world lab --set simulation.world=ideal",
+        "launch flight config:=a.yaml config:=b.yaml",
         "campaign --flights 1 --flights 2",
         "replay bag --imu-topic a --imu-topic b",
         "bench-motors --props-off --port a --set link.port=b",
