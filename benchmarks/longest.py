@@ -193,7 +193,7 @@ def _goal(*position: float) -> Request:
 
 
 def controller_times(config: Config, ticks: list[Tick]) -> Iterator[float]:
-    """CPU seconds for each sample, doing what `nodes/controller.py` does."""
+    """CPU seconds for each sample, doing what `nodes/controller/loop.py` does."""
     stage, state, taped, told = ControllerStage(config), State(), ThrustCommand(), 0
     decode, encode = cdr.decoder(State), cdr.encoder(ThrustCommand)
     stage.status()

@@ -94,13 +94,13 @@ def slow_down(brake: Brake) -> None:
     from agile_control.commander import ControllerStage
     from agile_control.control.nmpc import Nmpc
     from agile_control.nodes.bridge import BridgeNode
-    from agile_control.nodes.controller import ControllerNode
+    from agile_control.nodes.controller.loop import ControllerLoop
     from agile_control.nodes.transport import Inbox, Outlet
     from agile_control.nodes.transport.composed import Mailbox
 
     for owner, name in ((Inbox, "wait"), (Mailbox, "wait"), (BridgeNode, "_wait_for_bytes")):
         setattr(owner, name, _after(brake.engage, getattr(owner, name)))
-    for owner, name in ((SerialPort, "write"), (Mailbox, "put"), (ControllerNode, "_rest")):
+    for owner, name in ((SerialPort, "write"), (Mailbox, "put"), (ControllerLoop, "_rest")):
         setattr(owner, name, _after(brake.hold, getattr(owner, name)))
     for name in ("prepare", "solve"):
         solver = _before(partial(brake.hold, needed_the_lock=False), getattr(Nmpc, name))

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 CLASSES = {
     "bridge": "bridge.BridgeNode",
     "estimator": "estimator.EstimatorNode",
-    "controller": "controller.ControllerNode",
+    "controller": "controller.node.ControllerNode",
     "inner_loop": "inner_loop.InnerLoopNode",
     "onboard": "onboard.Onboard",
     "sim": "simulated.vehicle.SimNode",

@@ -8,7 +8,7 @@ from typing import Any
 from agile_control.core.messages import Sensors
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.bridge import BridgeNode
-from agile_control.nodes.controller import ControllerNode
+from agile_control.nodes.controller.node import ControllerNode
 from agile_control.nodes.estimator import EstimatorNode
 from agile_control.nodes.inner_loop import InnerLoopNode
 from agile_control.nodes.launching.options import Options

@@ -20,9 +20,9 @@ from stack import AGILE_CONTROL, SHORT_OPTIONS, Bench, bound_sockets, running, w
 
 from agile_control.config import load_config
 from agile_control.core.messages import topics
+from agile_control.nodes.controller.peers import NAMESAKE
 from agile_control.nodes.launching.graph import Graph
 from agile_control.nodes.launching.scheduling import stop_with_parent
-from agile_control.nodes.peers import NAMESAKE
 from agile_control.srv import Follow
 
 GROUND, ABSENT, STRANGER = "10.77.0.2", "10.77.0.3", "10.77.1.2"

@@ -23,7 +23,7 @@ def circle(t):
 def horizon_of(times, derivatives, start=100.0, end=math.inf):
     from rclpy.serialization import serialize_message
 
-    from agile_control.nodes.horizon import Horizon
+    from agile_control.nodes.controller.horizon import Horizon
     from agile_control.nodes.transport.commands import TrajectoryMessage
 
     message = trajectory_message([(t, *circle(t)[: derivatives + 1]) for t in times])

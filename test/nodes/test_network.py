@@ -138,7 +138,7 @@ def test_a_mistyped_address_admits_nobody(name):
 
 @pytest.mark.ros
 def test_a_remote_follow_leaves_its_folder_by_no_way(tmp_path, monkeypatch):
-    from agile_control.nodes.loader import confined
+    from agile_control.nodes.controller.loader import confined
 
     monkeypatch.chdir(tmp_path)
     for name in ("open/laps/one.csv", "secret.csv", "open_too/secret.csv", "track:x/secret.csv"):

@@ -12,7 +12,7 @@ from stack import PATIENCE, client_in, wait_for
 from agile_control.control.controller import ControllerFailure
 from agile_control.core.messages import Sensors, cdr, topics
 from agile_control.errors import InputError
-from agile_control.nodes.deadline import Deadline
+from agile_control.nodes.controller.deadline import Deadline
 from agile_control.nodes.launching import local
 from agile_control.nodes.launching.session import Session
 from agile_control.nodes.timing import Durations
@@ -115,7 +115,7 @@ print(scheduling.schedule_process(0, [{core}]), os.sched_getaffinity(thread.nati
 def test_a_loader_started_in_flight_does_not_import_at_the_flights_priority():
     code = """
 import os, sys
-from agile_control.nodes import loader
+from agile_control.nodes.controller import loader
 from agile_control.nodes.launching import scheduling
 if scheduling.schedule_thread(1, ()):
     raise SystemExit(print("refused"))

@@ -16,10 +16,10 @@ from rclpy.task import Future
 from agile_control.core.messages import topics
 from agile_control.errors import SetupError
 from agile_control.nodes.base import frames_of, spin
+from agile_control.nodes.controller.loader import REMOTE
 from agile_control.nodes.gateway.channel import Call, Health, Messages, Offer
 from agile_control.nodes.gateway.open_gateway import OpenGateway
 from agile_control.nodes.launching.options import GATEWAY, RELAY, SIM, Options
-from agile_control.nodes.loader import REMOTE
 from agile_control.nodes.transport import PATIENCE, Inbox, Inboxes, best_effort, ros_class
 from agile_control.nodes.transport.commands import command_inboxes
 from agile_control.nodes.transport.mocap import MocapInput

@@ -11,6 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from agile_control.core.messages import topics
 from agile_control.nodes.base import FlightNode
+from agile_control.nodes.controller.peers import NAMESAKE
 from agile_control.nodes.gateway import channel
 from agile_control.nodes.gateway.channel import (
     Call,
@@ -31,7 +32,6 @@ from agile_control.nodes.launching.options import (
     VIZ,
     Options,
 )
-from agile_control.nodes.peers import NAMESAKE
 from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, best_effort, lossless, ros_class
 from agile_control.nodes.transport.mocap import UNADMITTED
 

@@ -17,7 +17,7 @@ from agile_control.errors import InputError
 from agile_control.logs import journal
 from agile_control.logs.relief import STAND_IN
 from agile_control.nodes.base import FlightNode
-from agile_control.nodes.commands import TRIGGERS
+from agile_control.nodes.controller.commands import TRIGGERS
 from agile_control.nodes.launching.options import (
     CONTROLLER,
     GATEWAY,

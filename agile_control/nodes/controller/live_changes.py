@@ -1,7 +1,7 @@
 """Parameter changes on the controller node: checked, passed on, and taken back after a restart."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from std_msgs.msg import String
 
@@ -11,17 +11,14 @@ from agile_control.control.outer import OuterLoop
 from agile_control.core.messages import topics
 from agile_control.errors import InputError
 from agile_control.nodes import parameters
-from agile_control.nodes.peers import BACKUP_IS_FLYING
+from agile_control.nodes.controller.loop import BACKUP_IS_FLYING, ControllerLoop
 from agile_control.nodes.transport import lossless
-
-if TYPE_CHECKING:
-    from agile_control.nodes.controller import ControllerNode
 
 
 class LiveChanges:
     """The other nodes mirror the configuration, and each remembers what has changed in it."""
 
-    def __init__(self, node: "ControllerNode") -> None:
+    def __init__(self, node: ControllerLoop) -> None:
         self._node = node
         self._has_changed = self._is_restoring = False
         self._config_out = node.create_publisher(String, topics.CONFIGURATION, lossless(1))
@@ -30,7 +27,7 @@ class LiveChanges:
     def make(self, settings: dict[str, Any]) -> None:
         """Change keys, or raise `InputError`."""
         node = self._node
-        if node.peers.is_backup_flying and not self._is_restoring:
+        if node.is_backup_flying and not self._is_restoring:
             raise InputError(BACKUP_IS_FLYING)
         # Whatever the new settings must compile is built here, where the loop does not wait.
         config = node.config.updated(settings)

@@ -1,25 +1,18 @@
 """What the controller node knows of the others: their warnings, their silence, and the backup."""
 
-import math
 import time
-from typing import TYPE_CHECKING
 
 from std_msgs.msg import Empty
 
 from agile_control.core.messages import Note, cdr, topics
 from agile_control.core.messages.request import Request
 from agile_control.core.messages.status import Status
+from agile_control.nodes.controller.loop import ControllerLoop
 from agile_control.nodes.launching.options import BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER, RELAY
 from agile_control.nodes.transport import Inbox, lossless
-from agile_control.nodes.transport.listener import Listener
 
-if TYPE_CHECKING:
-    from agile_control.nodes.controller import ControllerNode
-
-BACKUP_IS_FLYING = "the backup is flying"
 NAMESAKE = "another vehicle on the network has this namespace: change it, or ROS_DOMAIN_ID"
 _LOOKING = "the gateways have not yet looked for another vehicle of this name"
-_BACKUP_SILENCE = 0.5  # s after which `status` is the controller's again
 _WATCHED = (BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER, RELAY)
 _MISSED_ROUNDS = 3
 
@@ -27,27 +20,16 @@ _MISSED_ROUNDS = 3
 class Peers:
     """Silence is counted in rounds and not seconds, so that a pause of our own accuses nobody."""
 
-    def __init__(self, node: "ControllerNode", listener: Listener) -> None:
+    def __init__(self, node: ControllerLoop) -> None:
         self._node = node
-        self._backup_heard = -math.inf
         self._missed: dict[str, int] = {}
         self._warnings: dict[str, str] = {}
         self._minds_namesakes = node.options.network and not node.options.simulated
-        self._network_objection = _LOOKING if self._minds_namesakes else ""
-        listener.add(Inbox(node, topics.WARNINGS, lossless(100)), self._on_warning)
-        listener.add(Inbox(node, topics.STATUS, lossless(10)), self._on_status)
+        node.network_objection = _LOOKING if self._minds_namesakes else ""
+        node.listener.add(Inbox(node, topics.WARNINGS, lossless(100)), self._on_warning)
+        node.listener.add(Inbox(node, topics.STATUS, lossless(10)), self._on_status)
         node.create_subscription(Empty, topics.KILLED, self._on_killed, lossless(1))
         node.each_round(self._call_the_roll)
-
-    @property
-    def is_backup_flying(self) -> bool:
-        """Whether the inner loop has taken the vehicle."""
-        return time.monotonic() - self._backup_heard < _BACKUP_SILENCE
-
-    @property
-    def objection(self) -> str:
-        """Why the vehicle must not be armed, whatever the commander thinks; empty if it may."""
-        return BACKUP_IS_FLYING if self.is_backup_flying else self._network_objection
 
     def _on_killed(self, _: Empty) -> None:
         self._node.request(Request("kill"))
@@ -56,7 +38,7 @@ class Peers:
         """After a mere stall, the controller would go on with a flight that nobody is flying."""
         status = cdr.decode_into(data, Status())
         if status.backup and status.armed:
-            self._backup_heard = time.monotonic()
+            self._node.backup_heard = time.monotonic()
             if self._node.status.armed:
                 self._node.request(Request("stand-down"))
 
@@ -66,7 +48,7 @@ class Peers:
         if note.stage in _WATCHED:
             self._missed[note.stage] = 0
         if note.stage == RELAY and self._minds_namesakes:
-            self._network_objection = NAMESAKE if NAMESAKE in note.text else ""
+            self._node.network_objection = NAMESAKE if NAMESAKE in note.text else ""
         self._warn(note.stage, note.text)
 
     def _call_the_roll(self) -> None:

@@ -3,23 +3,19 @@
 import math
 import struct
 from functools import partial
-from typing import TYPE_CHECKING
 
 from agile_control.core.messages import topics
 from agile_control.core.messages.request import Reply
 from agile_control.errors import InputError
-from agile_control.nodes.commands import SUPERSEDED, Commands
-from agile_control.nodes.horizon import Horizon
+from agile_control.nodes.controller.commands import SUPERSEDED, Commands
+from agile_control.nodes.controller.horizon import Horizon
+from agile_control.nodes.controller.loop import ControllerLoop
 from agile_control.nodes.transport.commands import (
     TrajectoryMessage,
     command_inboxes,
     goal_request,
     thrust_request,
 )
-from agile_control.nodes.transport.listener import Listener
-
-if TYPE_CHECKING:
-    from agile_control.nodes.controller import ControllerNode
 
 _STREAM_GAP = 1.5  # s; trajectories that come closer together than this are a stream
 _SINGLES = 2  # the first of them, which may yet be a trajectory and its correction
@@ -33,10 +29,10 @@ _AFTER_STAMP = slice(12, None)
 class CommandStreams:
     """Turns the newest message of each command topic into a request."""
 
-    def __init__(self, node: "ControllerNode", commands: Commands, listener: Listener) -> None:
+    def __init__(self, node: ControllerLoop, commands: Commands) -> None:
         self._node, self._commands = node, commands
         for topic, inbox in command_inboxes(node).items():
-            listener.add(inbox, partial(self._on_message, topic))
+            node.listener.add(inbox, partial(self._on_message, topic))
         self._horizon: Horizon | None = None
         self._heard = self._played = -math.inf
         self._in_a_row = self._other_routes = 0
@@ -84,7 +80,7 @@ class CommandStreams:
         return None
 
     def _take_trajectory(self, message: TrajectoryMessage, data: bytes) -> None:
-        now = self._node.flight_time
+        now = self._node.message.time
         gap, self._heard = now - self._heard, now
         if gap > _STREAM_GAP:
             self._in_a_row, self._taken = 0, b""

@@ -1,17 +1,13 @@
-"""The node around the commander and the outer controller."""
+"""The loop around the commander and the outer controller."""
 
 import math
 import time
 from typing import Any
 
-import numpy as np
-from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import QoSProfile
-from rclpy.serialization import deserialize_message
-from std_msgs.msg import Float64, Float64MultiArray
 
 from agile_control.commander import ControllerStage
-from agile_control.commander.requests import delay_request, variants
+from agile_control.commander.requests import variants
 from agile_control.config import Config
 from agile_control.control import loading
 from agile_control.control.delay import DelayMeter
@@ -20,24 +16,20 @@ from agile_control.control.plan import Plan
 from agile_control.control.users import UsersController
 from agile_control.core.messages import Array, ThrustCommand, cdr, standard, topics
 from agile_control.core.messages.request import Reply, Request
-from agile_control.core.messages.status import Event
 from agile_control.nodes.base import NOTE_DEPTH
-from agile_control.nodes.commands import Commands
-from agile_control.nodes.deadline import Deadline
+from agile_control.nodes.controller.deadline import Deadline
 from agile_control.nodes.launching.options import Options
 from agile_control.nodes.launching.scheduling import one_below
-from agile_control.nodes.live_changes import LiveChanges
-from agile_control.nodes.peers import Peers
 from agile_control.nodes.stage import StageNode
-from agile_control.nodes.streams import CommandStreams
 from agile_control.nodes.timing import Durations
-from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
+from agile_control.nodes.transport import Inbox, Outlet, lossless
 from agile_control.nodes.transport.composed import Exchange
 from agile_control.nodes.transport.listener import Listener
 from agile_control.nodes.transport.status import StatusOutlet
 from agile_control.stages import CONTROLLER
 
-_RECENT = 2.0  # s for which an event stays in /diagnostics
+BACKUP_IS_FLYING = "the backup is flying"
+_BACKUP_SILENCE = 0.5  # s after which `status` is the controller's again
 _HUNG = 1.0  # s for a user's controller in lockstep, where a slow computer must change nothing
 _STREAMED = ("go-to", "set-point", "thrust")
 _STREAM_GAP = 1.5  # s after which a stream is over
@@ -45,7 +37,7 @@ _LONGEST_REST = 0.01  # s; well within the inner loop's patience
 _NO_STATE = "no state comes from the estimator"
 
 
-class ControllerNode(StageNode):
+class ControllerLoop(StageNode):
     """Answers the newest state with a thrust command, and takes requests between two steps."""
 
     stage: ControllerStage
@@ -70,28 +62,23 @@ class ControllerNode(StageNode):
         self._status_out = StatusOutlet(self, self.stage.events)
         self._requests_out = Outlet(self, topics.REQUESTS, lossless(NOTE_DEPTH))
         self._prediction_out = Outlet(self, topics.PREDICTION, QoSProfile(depth=1))
-        self._listener = listener = Listener(self, options.stopping)
-        self.peers = Peers(self, listener)
+        self.listener = Listener(self, options.stopping)
+        self.backup_heard, self.network_objection = -math.inf, ""  # as `Peers` finds
         self._faults_in = Inbox(self, topics.FAULT, lossless(10)) if options.simulated else None
         if self._faults_in and self._is_live:  # only in lockstep must one come at its very tick
-            listener.add(self._faults_in, self._on_fault)
+            self.listener.add(self._faults_in, self._on_fault)
             self._faults_in = None
         self._meter = DelayMeter()
-        self._delay_out = self.create_publisher(Float64, topics.OWN_DELAY, lossless(1))
-        listener.add(Inbox(self, topics.DELIVERIES, best_effort(1)), self._on_deliveries)
-        self._changes = LiveChanges(self)
-        self._commands = Commands(self)
-        self._streams = CommandStreams(self, self._commands, listener)
 
     @property
-    def events(self) -> list[Event]:
-        """Every change of mode and every fault so far."""
-        return self.stage.events
+    def is_backup_flying(self) -> bool:
+        """Whether the inner loop has taken the vehicle."""
+        return time.monotonic() - self.backup_heard < _BACKUP_SILENCE
 
     @property
-    def flight_time(self) -> float:
-        """`State.time` of the newest state [s]."""
-        return float(self.message.time)
+    def objection(self) -> str:
+        """Why the vehicle must not be armed, whatever the commander thinks; empty if it may."""
+        return BACKUP_IS_FLYING if self.is_backup_flying else self.network_objection
 
     def build(self, config: Config) -> Any:
         loading.load(config.controller)
@@ -99,7 +86,7 @@ class ControllerNode(StageNode):
 
     def run(self) -> None:
         inbox = self._states_in
-        self._listener.start(one_below(one_below(self.config.realtime.priority)))
+        self.listener.start(one_below(one_below(self.config.realtime.priority)))
         while not self.options.stopping.is_set():
             if self._may_rest:
                 self._rest()
@@ -123,11 +110,11 @@ class ControllerNode(StageNode):
                 self._answer(data)
         finally:
             self.lock.release()
-        return self._is_status_due or self._streams.is_due(self.message.time)
+        return self._is_status_due
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Pass a request to the commander, and into the recording."""
-        if request.action == "arm" and (objection := self.peers.objection):
+        if request.action == "arm" and (objection := self.objection):
             return Reply(False, objection)
         with self.lock:
             request.state_age = self._state_age()
@@ -151,26 +138,6 @@ class ControllerNode(StageNode):
         with self.lock:
             self.stage.warn(source, text)
             self._publish_status()
-
-    def change(self, settings: dict[str, Any]) -> None:
-        self._changes.make(settings)
-
-    def close(self) -> None:
-        self._listener.join()
-        self._commands.close()
-        super().close()
-
-    def problem(self) -> str:
-        return self._commands.refusal
-
-    def health(self) -> tuple[bytes, str]:
-        status, events = self.status, self.stage.events
-        if status.failsafe:
-            return DiagnosticStatus.ERROR, f"{status.mode}: {status.failsafe_reason}"
-        if warning := "; ".join(filter(None, [status.warning, *self.setup_warnings])):
-            return DiagnosticStatus.WARN, f"{status.mode}: {warning}"
-        is_recent = events and status.stamp - events[-1].stamp < _RECENT
-        return DiagnosticStatus.OK, f"{status.mode}: {events[-1].reason if is_recent else 'ok'}"
 
     def figures(self) -> dict[str, Any]:
         return {
@@ -233,7 +200,6 @@ class ControllerNode(StageNode):
                 prediction = self.stage.outer.prediction
                 path = standard.encode_path(self.message.stamp, prediction, self.frames)
                 self._prediction_out.publish(path)
-        self._streams.play(self.message.time)
 
     def _rest(self) -> None:
         """Sleep until just before the NMPC's next solve, then take the states that came meanwhile.
@@ -260,12 +226,6 @@ class ControllerNode(StageNode):
     def _on_fault(self, data: bytes) -> None:
         self.request(cdr.decode_into(data, Request()))
 
-    def _on_deliveries(self, data: bytes) -> None:
-        pairs = np.reshape(deserialize_message(data, Float64MultiArray).data, (-1, 2))
-        if self._meter.update(pairs):
-            self.request(delay_request(self._meter.delay))
-            self._delay_out.publish(Float64(data=self._meter.delay))
-
     def _suit_the_controller(self) -> None:
         """Composed, DFBC needs no thread of its own. A user's class gets a deadline."""
         is_quick = self.stage.config.controller == "dfbc"
@@ -288,9 +248,9 @@ class ControllerNode(StageNode):
         if self._state_age() > self.config.safety.command_timeout:
             status.warning = "; ".join(filter(None, [status.warning, _NO_STATE]))
             status.can_arm = False
-        if not status.armed and (objection := self.peers.objection):
+        if not status.armed and (objection := self.objection):
             status.can_arm = False
             if objection not in status.warning:
                 status.warning = "; ".join(filter(None, [objection, status.warning]))
         self.status = status
-        self._status_out.publish(None if self.peers.is_backup_flying else status)
+        self._status_out.publish(None if self.is_backup_flying else status)

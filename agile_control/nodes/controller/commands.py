@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -15,11 +15,9 @@ from std_srvs.srv import Trigger
 from agile_control.action import FollowTrajectory
 from agile_control.control.plan import Plan
 from agile_control.core.messages.request import Reply, Request
-from agile_control.nodes.loader import Job, Loaded, Loader, load
+from agile_control.nodes.controller.loader import Job, Loaded, Loader, load
+from agile_control.nodes.controller.loop import ControllerLoop
 from agile_control.srv import Follow
-
-if TYPE_CHECKING:
-    from agile_control.nodes.controller import ControllerNode
 
 TRIGGERS = ("arm", "takeoff", "hover", "land", "land_for_good", "resume")
 SUPERSEDED = Reply(False, "a newer command came while the trajectory was loading")
@@ -31,7 +29,7 @@ _FOLLOWING = ("takeoff", "lead-in", "track", "brake")
 class Commands:
     """Turns each command into a request. A trajectory is loaded in another process meanwhile."""
 
-    def __init__(self, node: "ControllerNode") -> None:
+    def __init__(self, node: ControllerLoop) -> None:
         self._node = node
         self._loader = Loader()
         self._accepted = self._loads = 0
@@ -138,12 +136,14 @@ class Commands:
     async def _watch(self, goal: Any) -> str:
         """Give feedback until the vehicle hovers at the end. Returns why it did not get there."""
         node = self._node
-        accepted, events = self._accepted, len(node.events)
+        accepted, events = self._accepted, len(node.stage.events)
         while True:
             status = node.status
-            if failsafes := [event.reason for event in node.events[events:] if event.response]:
+            if failsafes := [
+                event.reason for event in node.stage.events[events:] if event.response
+            ]:
                 return failsafes[0]
-            if node.peers.is_backup_flying:
+            if node.is_backup_flying:
                 return "the backup has taken the vehicle"
             if accepted != self._accepted:
                 return "a newer command took its place"

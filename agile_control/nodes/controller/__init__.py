@@ -1,0 +1,1 @@
+"""The controller node: its loop, and the ways in which users and other nodes reach it."""
