@@ -12,14 +12,24 @@ import pytest
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 LAYERS = [
-    *("__init__", "__version__", "errors", "arguments", "resources", "core", "config"),
-    *("reference", "estimation", "control", "planning", "commander", "stages", "boards", "logs"),
-    *("pilot", "sim", "nodes", "analysis", "study", "cli", "__main__"),
+    *("__init__", "__version__", "errors", "arguments", "resources", "core", "board keys"),
+    *("config", "reference", "estimation", "control", "planning", "commander", "stages", "boards"),
+    *("logs", "pilot", "twins", "sim", "nodes", "analysis", "study", "cli", "__main__"),
 ]
 GENERATED = [["agile_control", name] for name in ("msg", "srv", "action")]
 STAGES = ("estimation", "control", "planning", "commander", "stages", "boards", "pilot")
+STAGES += ("twins",)
 ROS = re.compile(r"rclpy|rcl_interfaces|builtin_interfaces|launch(_ros)?|ament_.*|.*_(msgs|srvs)")
 CLOCKS_AND_THREADS = {"time", "datetime", "threading", "concurrent", "multiprocessing", "asyncio"}
+
+
+def layer_of(name):
+    """Of a name split at the dots. A board's folder spans three: its keys, driver and twin."""
+    if name[1] != "boards":
+        return name[1]
+    if any(part.startswith("twin") for part in name[2:4]):
+        return "twins"
+    return "board keys" if {"keys", "__init__"} & set(name[2:4]) else "boards"
 
 
 def imports_of(source, package):
@@ -38,7 +48,7 @@ def imports():
     found = []
     for path in sorted((REPOSITORY / "agile_control").rglob("*.py")):
         file = path.relative_to(REPOSITORY)
-        layer = file.parts[1].removesuffix(".py")
+        layer = layer_of(file.with_suffix("").parts)
         if ["agile_control", layer] not in GENERATED:
             names = imports_of(path.read_text(), ".".join(file.parts[:-1]))
             found += [(str(file), layer, name) for name in names]
@@ -59,8 +69,18 @@ def test_a_module_imports_only_its_own_and_earlier_layers(imports):
         for file, layer, name in imports
         if name[0] == "agile_control"
         and name[:2] not in (["agile_control"], *GENERATED)
-        and LAYERS.index(name[1]) > LAYERS.index(layer)
+        and LAYERS.index(layer_of(name)) > LAYERS.index(layer)
     ]
+
+
+def test_only_the_simulator_imports_a_twin_and_only_the_table_names_a_board(imports):
+    boards = {path.parent.name for path in REPOSITORY.glob("agile_control/boards/*/keys.py")}
+    assert len(boards) >= 3
+    for file, layer, name in imports:
+        if name[:2] == ["agile_control", "boards"]:
+            assert layer_of(name) != "twins" or layer in ("twins", "sim"), file
+            homes = f"agile_control/boards/{name[2]}/", "agile_control/config/link.py"
+            assert name[2] not in boards or file.startswith(homes), file
 
 
 def test_only_the_nodes_import_ros(imports):
@@ -83,6 +103,7 @@ def test_no_process_of_a_real_flight_loads_the_simulator():
         [sys.executable, "-c", f"import sys, {names}; print(*sys.modules)"], text=True, timeout=120
     ).split()
     assert "agile_control.stages" in loaded and "agile_control.sim" not in loaded
+    assert not [name for name in loaded if ".twin" in name]
 
 
 def test_stages_read_no_clock_and_start_no_thread(imports):

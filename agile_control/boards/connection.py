@@ -2,7 +2,7 @@
 
 import math
 
-from agile_control.boards import make_driver
+from agile_control.boards.driver import make_driver
 from agile_control.boards.port import SerialPort
 from agile_control.config.schema import Config
 from agile_control.core.messages import RotorCommand, Sensors

@@ -1,6 +1,7 @@
 """What every driver offers, and the last check of a command before it becomes bytes."""
 
 import math
+import pkgutil
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
 
@@ -142,6 +143,16 @@ class Driver(ABC):
             return self._good_values if self._may_arm else None
         self._good_values, self._bad_run = self._limited(values), 0
         return self._good_values
+
+
+def make_driver(config: Config, *, armed: bool = False, host_time: bool = False) -> Driver:
+    """The driver of `link.protocol`.
+
+    `armed` is for a simulated start in mid-air. With `host_time`, stamps follow the caller's
+    clock instead of the board's; those of a board with no clock always do.
+    """
+    driver: Driver = pkgutil.resolve_name(config.link.board.driver)(config, armed, host_time)
+    return driver
 
 
 def make_sensors(nanoseconds: int, readings: tuple[float, ...], armed: bool) -> Sensors:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from agile_control.config.base import Section, Vector3, key
+from agile_control.core.keys import Section, Vector3, key
 
 ZERO = (0.0, 0.0, 0.0)
 

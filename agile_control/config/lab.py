@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from agile_control.config.base import NonNegative3, Section, key
+from agile_control.core.keys import NonNegative3, Section, key
 
 
 class LabAir(Section):

@@ -2,40 +2,27 @@
 
 from typing import TYPE_CHECKING, Literal
 
-from pydantic import field_validator
+from agile_control.boards.agile.keys import AgileKeys
+from agile_control.boards.betaflight.keys import BetaflightKeys
+from agile_control.boards.keys import BoardKeys, Protocol
+from agile_control.boards.mavlink.keys import MavlinkKeys
+from agile_control.core.keys import Section, key
 
-from agile_control.config.base import Section, key
-from agile_control.config.boards import BOARDS, BoardKind
 
+class _Boards(BetaflightKeys, MavlinkKeys, AgileKeys):
+    """The table of boards: to add one, name its keys here."""
+
+
+PROTOCOLS = {
+    name: protocol
+    for board in _Boards.__bases__
+    if issubclass(board, BoardKeys)
+    for name, protocol in board.protocols.items()
+}
 if TYPE_CHECKING:
     BoardName = str
 else:
-    BoardName = Literal[tuple(BOARDS)]
-
-
-class BetaflightConfig(Section):
-    """A board with stock Betaflight."""
-
-    power_cut_fitted: bool = key(
-        False, "", "An independent power cut is fitted, which `betaflight` needs."
-    )
-    motor_order: tuple[int, int, int, int] = key(
-        (4, 2, 1, 3), "", "Betaflight's numbers of the FL, FR, RR and RL motors."
-    )
-    accel_counts_per_g: float = key(0.0, "", "Accelerometer scale; 0 asks the board.", ge=0)
-    gyro_range_deg: float = key(
-        0.0, "deg/s", "Body rate at 32768 gyro counts; 0 asks the board.", ge=0
-    )
-    rotor_speeds: bool = key(
-        False, "", "With `betaflight-rates`, also read rotor speeds (bidirectional DShot)."
-    )
-
-    @field_validator("motor_order")
-    @classmethod
-    def _each_motor_once(cls, order: tuple[int, ...]) -> tuple[int, ...]:
-        if sorted(order) != [1, 2, 3, 4]:
-            raise ValueError(f"it must hold each of 1, 2, 3 and 4 once, not {list(order)}")
-        return order
+    BoardName = Literal[tuple(sorted(PROTOCOLS))]
 
 
 class SpeedLoopConfig(Section):
@@ -50,8 +37,8 @@ class SpeedLoopConfig(Section):
     bandwidth: float = key(80.0, "rad/s", "How fast speed errors are removed.", gt=0, le=300)
 
 
-class LinkConfig(Section):
-    """The serial link to the flight controller board."""
+class _EveryBoard(Section):
+    """The keys that all boards have."""
 
     port: str = key("", "", "The board's serial device, such as /dev/ttyTHS2.")
     baud: int = key(921600, "bit/s", "Speed of the port.", ge=9600, le=12_000_000)
@@ -71,19 +58,17 @@ class LinkConfig(Section):
         ge=0,
         le=0.9,
     )
-    simulated_board: Literal["ideal", "firmware"] = key(
-        "ideal", "", "Simulated board of the agile protocol: perfect, or the C library."
-    )
-    simulated_autopilot: Literal["px4", "ardupilot"] = key(
-        "px4", "", "Simulated board of the mavlink protocol."
-    )
-    betaflight: BetaflightConfig = BetaflightConfig()
+
+
+class LinkConfig(_Boards, _EveryBoard):
+    """The serial link to the flight controller board."""
+
     speed_loop: SpeedLoopConfig = SpeedLoopConfig()
 
     @property
-    def board(self) -> BoardKind:
-        """The protocol's row in the table of boards."""
-        return BOARDS[self.protocol]
+    def board(self) -> Protocol:
+        """What the board takes and gives."""
+        return PROTOCOLS[self.protocol]
 
     @property
     def takes_rates(self) -> bool:
@@ -98,9 +83,4 @@ class LinkConfig(Section):
     @property
     def arming_problem(self) -> str:
         """Why these settings forbid arming; empty if they do not."""
-        if self.board.needs_power_cut and not self.betaflight.power_cut_fitted:
-            return (
-                "Betaflight keeps the motors turning if this computer fails: fit an independent"
-                " power cut, then set link.betaflight.power_cut_fitted"
-            )
-        return ""
+        return self.board.arming_problem(self)

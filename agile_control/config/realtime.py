@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from agile_control.config.base import Section, key
+from agile_control.core.keys import Section, key
 
 Cores = tuple[Annotated[int, Field(ge=0, lt=1024)], ...]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import field_validator
 
-from agile_control.config.base import Section, key
+from agile_control.core.keys import Section, key
 
 
 class RosConfig(Section):

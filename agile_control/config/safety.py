@@ -2,7 +2,7 @@
 
 from pydantic import model_validator
 
-from agile_control.config.base import Section, Vector3, key
+from agile_control.core.keys import Section, Vector3, key
 
 
 class SafetyConfig(Section):

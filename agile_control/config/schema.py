@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 from pydantic import ValidationInfo, field_validator
 
-from agile_control.config.base import Section, key
 from agile_control.config.control import ControlConfig, DfbcConfig, FeaturesConfig, NmpcConfig
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.config.keys import Key, walk
@@ -19,6 +18,7 @@ from agile_control.config.sensors import SensorsConfig
 from agile_control.config.simulation import SimulationConfig
 from agile_control.config.trajectory import TrajectoryConfig
 from agile_control.config.vehicle import VehicleConfig
+from agile_control.core.keys import Section, key
 
 
 class Config(Section):

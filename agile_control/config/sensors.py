@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from agile_control.config.base import Section, key
+from agile_control.core.keys import Section, key
 
 
 class SensorsConfig(Section):

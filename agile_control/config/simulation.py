@@ -4,9 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from agile_control.config.base import Section, key
 from agile_control.config.lab import LabConfig
+from agile_control.core.keys import Section, key
 
+FULL_CELL = 4.2  # V
 WindSpeed = Annotated[float, Field(ge=-100, le=100)]
 
 

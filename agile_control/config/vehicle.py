@@ -4,7 +4,7 @@ import math
 
 from pydantic import model_validator
 
-from agile_control.config.base import NonNegative3, Positive3, Section, Vector3, key
+from agile_control.core.keys import NonNegative3, Positive3, Section, Vector3, key
 from agile_control.core.model import AIR_KEYS, GRAVITY
 
 # Far outside any real rotor, so that only a wrong unit or a lost exponent is refused.

@@ -3,11 +3,9 @@
 import numpy as np
 from casadi import SX, fmax, fmin, sum1
 
-from agile_control.config.simulation import BatteryConfig
+from agile_control.config.simulation import FULL_CELL, BatteryConfig
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.core.messages import Array
-
-FULL_CELL = 4.2  # V
 
 
 class Battery:

@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 from link_helpers import Rig, board_config, cuts, pieces
 from yamspy import MSPy
 
-from agile_control.boards import betaflight_setup, make_driver, msp
-from agile_control.boards.betaflight import set_motor_frame
+from agile_control.boards.betaflight import msp, settings
+from agile_control.boards.betaflight.motor_driver import set_motor_frame
+from agile_control.boards.driver import make_driver
 from agile_control.core.messages import RotorCommand, Sensors
 from agile_control.sim.board import Loopback, make_board
 
@@ -160,7 +161,7 @@ def test_polls_keep_the_sample_rate_however_often_it_is_asked():
 
 
 def test_the_byte_that_opens_betaflights_command_line_is_never_sent():
-    assert 2 not in introduced().poll(0.0) + b"".join(betaflight_setup.QUESTIONS.values())
+    assert 2 not in introduced().poll(0.0) + b"".join(settings.QUESTIONS.values())
     chance = random.Random(0)
     for _ in range(20000):
         values = [chance.choice([1000, 2000, chance.randint(1000, 2000)]) for _ in range(4)]

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from link_helpers import RateRig
 
-from agile_control.boards import betaflight_setup, msp
-from agile_control.boards.betaflight_setup import Setup, UnreadableSetup
+from agile_control.boards.betaflight import msp, settings
+from agile_control.boards.betaflight.settings import Setup, UnreadableSetup
 from agile_control.core.messages.sensors import RADIO_PILOT, RADIO_STACK
 
 BOARD, WEIGHT = "betaflight-rates", 0.75 * 9.81
@@ -26,7 +26,7 @@ def answers_of(rig):
     port, deframer = rig.board, msp.Deframer(msp.REPLY)
     return {
         name: msp.unwrapped(*deframer.feed(port.receive(request, 0.0))[0])[1]
-        for name, request in betaflight_setup.QUESTIONS.items()
+        for name, request in settings.QUESTIONS.items()
     }
 
 

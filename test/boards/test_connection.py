@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from link_helpers import PERIOD, Motors, board_config
 
-from agile_control.boards import protocol
+from agile_control.boards.agile import protocol
 from agile_control.boards.connection import Connection
 from agile_control.boards.port import SerialPort
 from agile_control.core.messages import RotorCommand

@@ -9,7 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from link_helpers import BOARDS, PERIOD, Rig, board_config
 
-from agile_control.boards import make_driver, msp, protocol
+from agile_control.boards.agile import protocol
+from agile_control.boards.betaflight import msp
+from agile_control.boards.driver import make_driver
 from agile_control.core.messages import RotorCommand
 from agile_control.sim.board import Loopback, make_board
 

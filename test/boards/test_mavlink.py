@@ -10,8 +10,8 @@ from link_helpers import PERIOD, Motors, RateRig, board_config, cuts, pieces
 from pymavlink.dialects.v20 import ardupilotmega
 from pymavlink.dialects.v20 import common as mav
 
-from agile_control.boards import make_driver
-from agile_control.boards.mavlink_frames import Codec
+from agile_control.boards.driver import make_driver
+from agile_control.boards.mavlink.frames import Codec
 from agile_control.core.messages import RotorCommand
 from agile_control.core.messages.sensors import RADIO_PILOT, RADIO_STACK
 from agile_control.sim.board import make_board

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from link_helpers import cuts, pieces
 
-from agile_control.boards import protocol
-from agile_control.boards.protocol import Command, Deframer, Sample
+from agile_control.boards.agile import protocol
+from agile_control.boards.agile.protocol import Command, Deframer, Sample
 
 u8, u16, u32 = (st.integers(0, 2**bits - 1) for bits in (8, 16, 32))
 floats = st.floats(width=32, allow_nan=False)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from link_helpers import RATE_BOARDS, RateRig
 
-from agile_control.boards import make_driver
+from agile_control.boards.driver import make_driver
 from agile_control.core.messages import RotorCommand
 from agile_control.core.messages.sensors import RADIO_KILL, RADIO_PILOT, RADIO_STACK
 

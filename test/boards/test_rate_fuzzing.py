@@ -8,7 +8,7 @@ import pytest
 from link_helpers import RATE_BOARDS, RateRig
 from pymavlink.dialects.v20 import common as mav
 
-from agile_control.boards import msp
+from agile_control.boards.betaflight import msp
 
 AWKWARD = (b"\0" * 4, b"\xff" * 4, b"\0\0\x80\x7f", b"\0\0\xc0\x7f", b"\xff\xff\x7f\x7f")
 

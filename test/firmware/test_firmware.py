@@ -12,13 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from link_helpers import PERIOD, board_config
 
-from agile_control.boards import protocol
+from agile_control.boards.agile import protocol
+from agile_control.boards.agile.twin import IdealDevice
+from agile_control.boards.agile.twin_firmware import FirmwareDevice
 from agile_control.boards.speed_loop import Motor, SpeedLoop
+from agile_control.boards.twin.motors import ThrottleMotors
 from agile_control.core.codegen import find_compiler
 from agile_control.core.messages import Sensors
-from agile_control.sim.board.firmware import FirmwareDevice
-from agile_control.sim.board.ideal import IdealDevice
-from agile_control.sim.board.motors import ThrottleMotors
 
 REPOSITORY = Path(__file__).parents[2]
 FIRMWARE = REPOSITORY / "firmware"

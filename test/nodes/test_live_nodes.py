@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from stack import PATIENCE, Bench, running, wait_for
 
-from agile_control.boards import protocol
+from agile_control.boards.agile import protocol
 from agile_control.config import load_config
 from agile_control.core.messages import Pose, RotorCommand, Sensors, cdr, standard, topics
 from agile_control.nodes.launching.graph import Graph

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from agile_control.boards import Driver, make_driver
 from agile_control.boards.connection import Connection
+from agile_control.boards.driver import Driver, make_driver
 from agile_control.cli.preflight import Finding, Verdict, judge
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array, RotorCommand, Sensors

@@ -30,9 +30,9 @@ def check_controllers(config: Config) -> Iterator[Finding]:
     try:
         if loading.is_users(config.controller):
             yield check_users_controller(config)
-        ticks, _ = time_flight(config.updated({"controller": "dfbc"}))
+        _, ticks, _ = fly_circle(config.updated({"controller": "dfbc"}))
         yield fits("DFBC tick", ticks, 1 / config.sample_rate, "fail", "lower sample_rate")
-        _, solves = time_flight(config.updated({"controller": "nmpc"}))
+        _, _, solves = fly_circle(config.updated({"controller": "nmpc"}))
     except SetupError as error:
         yield Finding("controllers", "fail", "they cannot be built", str(error))
         return
@@ -72,13 +72,8 @@ def fits(name: str, times: Sequence[float], period: float, late: Verdict, fix: s
     )
 
 
-def time_flight(config: Config) -> tuple[list[float], list[float]]:
-    """The times [s] of whole ticks on a fast circle: those without a solve, and those with."""
-    return fly_circle(config)[1:]
-
-
 def fly_circle(config: Config) -> tuple[Pilot, list[float], list[float]]:
-    """The pilot that has flown `time_flight`'s circle, and those times."""
+    """The pilot that has flown a fast circle, and its ticks' times [s] without and with a solve."""
     unfenced = {"safety.fence_min": None, "safety.fence_max": None, "safety.fence_required": False}
     # The rotor speeds go straight to the plant, whatever the board.
     config = config.updated(unfenced | {"link.protocol": LinkConfig().protocol})

@@ -89,7 +89,7 @@ def test_a_controller_is_judged_by_its_slow_ticks(slow, verdict):
 @pytest.mark.parametrize("vehicle", ["paper", "crazyflie", "heavy"])
 def test_every_solve_is_timed_whatever_the_vehicle_and_its_fence(vehicle):
     fence = {"safety.fence_min": [-1, -1, 0], "safety.fence_max": [1, 1, 2]}
-    ticks, solves = controllers.time_flight(load_config([vehicle], fence))
+    _, ticks, solves = controllers.fly_circle(load_config([vehicle], fence))
     assert len(ticks) + len(solves) == 2000
     assert len(solves) == pytest.approx(400, abs=5)
 

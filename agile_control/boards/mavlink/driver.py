@@ -7,10 +7,10 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
-from agile_control.boards.autopilots import AUTOPILOTS, Autopilot
 from agile_control.boards.driver import Objection
-from agile_control.boards.mavlink_clock import BoardClock
-from agile_control.boards.mavlink_frames import Codec
+from agile_control.boards.mavlink.autopilots import AUTOPILOTS, Autopilot
+from agile_control.boards.mavlink.clock import BoardClock
+from agile_control.boards.mavlink.frames import Codec
 from agile_control.boards.rate_driver import NO_RATES, NO_SPEEDS, RateDriver
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
@@ -238,7 +238,7 @@ class MavlinkDriver(RateDriver):
     def _hand_back(self) -> bytes:
         assert self._autopilot is not None
         self._standby_throttle = math.nan
-        mode = self._autopilot.mode_number(self._pilot_mode)
+        mode = self._pilot_mode >> self._autopilot.mode_shift
         return self._command(mav.MAV_CMD_DO_SET_MODE, mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, mode)
 
     def _set_point(self, throttle: float, rates: Sequence[float]) -> bytes:

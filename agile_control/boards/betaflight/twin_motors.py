@@ -1,11 +1,11 @@
 """A board that answers MSP as a disarmed Betaflight does: throttle in, and no watchdog."""
 
-from agile_control.boards import msp
+from agile_control.boards.betaflight import msp
+from agile_control.boards.betaflight.twin_port import IDENTITY, ROTOR_OF_OUTPUT, MspPort
+from agile_control.boards.twin.device import Device
+from agile_control.boards.twin.motors import ThrottleMotors
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array, Sensors
-from agile_control.sim.board import msp_port
-from agile_control.sim.board.device import Device
-from agile_control.sim.board.motors import ThrottleMotors
 
 _STATUS_SIZE = 24
 
@@ -14,19 +14,14 @@ class BetaflightDevice(Device):
     """`payloads` holds its reply to each request."""
 
     def __init__(self, config: Config, armed: bool) -> None:
-        self.payloads = msp_port.IDENTITY | {msp.STATUS: bytes(_STATUS_SIZE)}
+        self.payloads = IDENTITY | {msp.STATUS: bytes(_STATUS_SIZE)}
         self._motors = ThrottleMotors(config)
-        self._port = msp_port.MspPort(self._answer)
-        self._telemetry = msp_port.Telemetry(1 / config.sample_rate)
+        self._port = MspPort(1 / config.sample_rate, self._answer)
         self._throttles = [0.0] * 4
 
     def emit(self, sensors: Sensors, now: float) -> bytes:
-        self.payloads |= {
-            msp.RAW_IMU: msp_port.imu_payload(sensors.accel.tolist(), sensors.gyro.tolist()),
-            msp.MOTOR_TELEMETRY: self._telemetry.payload(sensors.rotor_speeds.tolist()),
-            msp.ANALOG: msp_port.battery_payload(sensors.voltage),
-        }
-        return self._port.new_sample()
+        imu = [*sensors.accel.tolist(), *sensors.gyro.tolist()]
+        return self._port.new_sample(imu, sensors.rotor_speeds.tolist(), sensors.voltage)
 
     def receive(self, data: bytes, now: float) -> bytes:
         return self._port.receive(data)
@@ -38,7 +33,7 @@ class BetaflightDevice(Device):
         if code != msp.SET_MOTOR or len(payload) != msp.THROTTLES.size:
             return self.payloads.get(code)
         values = msp.THROTTLES.unpack(payload)
-        for rotor, value in zip(msp_port.ROTOR_OF_OUTPUT, values, strict=True):
+        for rotor, value in zip(ROTOR_OF_OUTPUT, values, strict=True):
             throttle = (value - msp.STOP) / (msp.FULL_THROTTLE - msp.STOP)
             self._throttles[rotor] = min(max(throttle, 0.0), 1.0)
         return b""

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 
-from agile_control.boards import msp
+from agile_control.boards.betaflight import msp
+from agile_control.boards.betaflight.keys import BetaflightConfig
 from agile_control.boards.counts import RAIL, STANDARD_GRAVITY, Counts
 from agile_control.boards.driver import Objection
-from agile_control.config.link import BetaflightConfig
 
 RPM = math.tau / 60  # rad/s
 QUESTIONS = {

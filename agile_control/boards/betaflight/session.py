@@ -4,9 +4,10 @@ import math
 from collections import deque
 from collections.abc import Mapping
 
-from agile_control.boards import msp
+from agile_control.boards.betaflight import msp
 from agile_control.boards.driver import Counters
 
+SLOW_FIX = "in Betaflight, `set serial_update_rate_hz = 2000`"
 _QUESTION_PERIOD = 0.1  # s, once all have been answered
 _PATIENCE = 0.25  # s after which a request counts as lost
 
@@ -52,10 +53,10 @@ class MspSession:
             self.answers.pop(name, None)
         self.revision += 1
 
-    def poll(self, now: float) -> bytes:
-        """The requests that are due."""
+    def poll(self, now: float) -> bytes | None:
+        """This period's requests; None if it is not time yet."""
         if now < self.next_poll - self._period / 100:
-            return b""
+            return None
         late = now > self.next_poll + self._period / 2
         self.next_poll = (now if late else self.next_poll) + self._period
         self._write_off(now - _PATIENCE)

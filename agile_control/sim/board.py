@@ -1,18 +1,15 @@
 """The simulated flight controller board, and the cable that leads to it."""
 
 import math
+import pkgutil
 from dataclasses import replace
-from importlib import import_module
 
-from agile_control.boards import make_driver
+from agile_control.boards.driver import make_driver
 from agile_control.boards.health import LinkHealth
+from agile_control.boards.twin.device import Device
 from agile_control.config.schema import Config
-from agile_control.core.messages import Array, RotorCommand, Sensors
-from agile_control.core.messages.truth import Truth
-from agile_control.sim.board.cable import Cable
-from agile_control.sim.board.device import Device
-
-__all__ = ["Board", "Loopback", "make_board", "needs_bytes"]
+from agile_control.core.messages import RotorCommand, Sensors
+from agile_control.sim.cable import Cable
 
 _HEAD_START = 0.9  # s
 
@@ -22,6 +19,7 @@ class Board:
 
     def __init__(self, device: Device, cable: Cable) -> None:
         self.device = device
+        self.rotor_speed_commands, self.watch = device.rotor_speed_commands, device.watch
         self._cable = cable
         self._replies = b""  # held until the next sample, while the cable is faulty
 
@@ -38,14 +36,6 @@ class Board:
             return reply
         self._replies += reply
         return b""
-
-    def rotor_speed_commands(self, now: float) -> Array:
-        """The speeds [rad/s] that the motors head for. Call it once a tick."""
-        return self.device.rotor_speed_commands(now)
-
-    def watch(self, truth: Truth) -> None:
-        """Show the vehicle to the safety pilot. The arrays of `truth` must stay current."""
-        self.device.watch(truth)
 
     def set_fault(self, name: str, active: bool, value: float | None = None) -> None:
         """Begin or end a link fault."""
@@ -118,6 +108,5 @@ def needs_bytes(config: Config) -> bool:
 
 
 def _make_device(config: Config, armed: bool) -> Device:
-    module, _, name = config.link.board.simulated.partition(".")
-    device: Device = getattr(import_module(f"{__name__}.{module}"), name)(config, armed)
+    device: Device = pkgutil.resolve_name(config.link.board.twin)(config, armed)
     return device

@@ -49,12 +49,7 @@ def encode_sample(sample: Sample) -> bytes:
 
 def encode_command(command: Command) -> bytes:
     """A command as it goes on the wire."""
-    return command_frame(*command)
-
-
-def command_frame(sequence: int, flags: int, answers: int, speeds: tuple[float, ...]) -> bytes:
-    """The same from its fields."""
-    return frame(_COMMAND.pack(VERSION, _COMMAND_KIND, sequence, flags, answers, *speeds))
+    return frame(_COMMAND.pack(VERSION, _COMMAND_KIND, *command[:-1], *command.speeds))
 
 
 def decode_sample(body: bytes) -> Sample | None:

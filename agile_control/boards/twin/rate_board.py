@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agile_control.boards.twin.device import Device
+from agile_control.boards.twin.motors import ThrottleMotors
+from agile_control.boards.twin.safety_pilot import SafetyPilot
 from agile_control.config.schema import Config
+from agile_control.config.simulation import FULL_CELL
 from agile_control.core.messages import Array, Sensors
 from agile_control.core.messages.truth import Truth
-from agile_control.sim.battery import FULL_CELL
-from agile_control.sim.board.device import Device
-from agile_control.sim.board.motors import ThrottleMotors
-from agile_control.sim.board.safety_pilot import SafetyPilot
 
 SetPoint = tuple[float, Sequence[float]]  # throttle from 0 to 1, and body rates [rad/s]
 _MIXER = ((1, -1, 1), (-1, -1, -1), (-1, 1, 1), (1, 1, -1))  # roll, pitch and yaw of each rotor

@@ -5,14 +5,14 @@ import struct
 from functools import cache
 from pathlib import Path
 
-from agile_control.boards import protocol
+from agile_control.boards.agile import protocol
+from agile_control.boards.agile.twin_device import AgileDevice
 from agile_control.boards.speed_loop import Motor
+from agile_control.boards.twin.motors import ThrottleMotors
 from agile_control.config.schema import Config
 from agile_control.core.codegen import build_library
 from agile_control.core.messages import Array
 from agile_control.resources import share_path
-from agile_control.sim.board.device import AgileDevice
-from agile_control.sim.board.motors import ThrottleMotors
 
 _SIZE_SOURCE = '#include "agile_link.h"\nconst size_t board_size = sizeof(agile_board);\n'
 _SENSORS = struct.Struct("I11f")  # agile_sensors

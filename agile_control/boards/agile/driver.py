@@ -2,7 +2,7 @@
 
 import math
 
-from agile_control.boards import protocol
+from agile_control.boards.agile import protocol
 from agile_control.boards.driver import STOPPED, Driver, make_sensors
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
@@ -97,4 +97,5 @@ class AgileDriver(Driver):
             age = max(age, 0.0) if age < 60 else 60.0  # stale by any watchdog; so is NaN
             answers = (self._last.sent - round(age / self._slew.rate * 1e6)) % protocol.CLOCK_WRAP
         flags = protocol.ARMED if values else 0
-        return protocol.command_frame(self._sequence, flags, answers, values or STOPPED)
+        command = protocol.Command(self._sequence, flags, answers, values or STOPPED)
+        return protocol.encode_command(command)

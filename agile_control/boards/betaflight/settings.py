@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from agile_control.boards import betaflight_sensors, msp
+from agile_control.boards.betaflight import msp, sensors
 from agile_control.boards.driver import Objection
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array
@@ -35,7 +35,7 @@ _SETTINGS = (
     *("acc_lpf_hz", "motor_idle"),
 )
 QUESTIONS = {
-    **betaflight_sensors.QUESTIONS,
+    **sensors.QUESTIONS,
     "features": msp.frame(msp.REQUEST, msp.FEATURES),
     "channel map": msp.frame(msp.REQUEST, msp.RX_MAP),
     "rates": msp.frame(msp.REQUEST, msp.RC_TUNING),
@@ -97,7 +97,7 @@ class Setup:
     """What the `answers` to `QUESTIONS` say. Raises `UnreadableSetup`."""
 
     def __init__(self, answers: Mapping[str, bytes]) -> None:
-        if betaflight_sensors.api_version(answers) < _FIRST_WITH_TIMEOUT:
+        if sensors.api_version(answers) < _FIRST_WITH_TIMEOUT:
             raise UnreadableSetup(
                 "this firmware holds the last command for ever if the computer fails",
                 "install Betaflight 2026.6 or later",

@@ -2,15 +2,15 @@
 
 import math
 
-from agile_control.boards import betaflight_sensors, msp
-from agile_control.boards.betaflight_sensors import FrozenSpeed, Imu
+from agile_control.boards.betaflight import msp, sensors
+from agile_control.boards.betaflight.sensors import FrozenSpeed, Imu
+from agile_control.boards.betaflight.session import SLOW_FIX, MspSession
 from agile_control.boards.driver import Driver, make_sensors
-from agile_control.boards.msp_session import MspSession
 from agile_control.boards.speed_loop import Motor, SpeedLoop
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
 
-_QUESTIONS = betaflight_sensors.QUESTIONS | {"status": msp.frame(msp.REQUEST, msp.STATUS)}
+_QUESTIONS = sensors.QUESTIONS | {"status": msp.frame(msp.REQUEST, msp.STATUS)}
 
 
 def set_motor_frame(throttles: list[int]) -> bytes:
@@ -33,12 +33,12 @@ class BetaflightDriver(Driver):
     """Betaflight has neither stamps nor a watchdog, so both are kept on the caller's clock."""
 
     bytes_per_sample = 96  # the reply, SET_MOTOR's acknowledgement and a share of STATUS
-    slow_fix = "in Betaflight, `set serial_update_rate_hz = 2000`"
+    slow_fix = SLOW_FIX
 
     def __init__(self, config: Config, armed: bool, host_time: bool) -> None:
         super().__init__(config, armed)
         self.next_poll = -math.inf
-        self._settings = config.link.betaflight
+        self._keys = config.link.betaflight
         self._session = MspSession(self._period, self.counters, msp.SAMPLE_CODES, _QUESTIONS)
         self._session.only_question = "status"
         self._imu: Imu | None = None
@@ -58,9 +58,8 @@ class BetaflightDriver(Driver):
         return self._session.has_begun
 
     def poll(self, now: float) -> bytes:
-        due = self._session.next_poll
         data, self.next_poll = self._session.poll(now), self._session.next_poll
-        if self.next_poll == due:
+        if data is None:
             return b""
         if self._armed and now - self._command_stamp > self._watchdog:
             self._may_arm = False
@@ -73,7 +72,7 @@ class BetaflightDriver(Driver):
             return []
         answers = self._session.answers
         if self._imu is None:
-            self._imu = Imu(self._settings, answers)
+            self._imu = Imu(self._keys, answers)
             self.identity = self._imu.identity
             self._object(self._imu.objections)
         status = answers["status"]
@@ -97,9 +96,9 @@ class BetaflightDriver(Driver):
             self.board_problem = "Betaflight does not report four motors: set `mixer QUADX`"
             return None
         self.board_problem = ""
-        speeds = betaflight_sensors.rotor_speeds(parts[1], self._settings.motor_order)
+        speeds = sensors.rotor_speeds(parts[1], self._keys.motor_order)
         self._measured = [self._screened(rotor, speed) for rotor, speed in enumerate(speeds)]
-        return (*imu.readings(parts[0]), *self._measured, betaflight_sensors.voltage(parts[2]))
+        return (*imu.readings(parts[0]), *self._measured, sensors.voltage(parts[2]))
 
     def _screened(self, rotor: int, speed: float) -> float:
         loop, freeze = self._loops[rotor], self._freezes[rotor]
@@ -120,7 +119,7 @@ class BetaflightDriver(Driver):
                 loop.step(speed, measured, dt)
                 for loop, speed, measured in zip(self._loops, values, self._measured, strict=True)
             ]
-            for motor, throttle in zip(self._settings.motor_order, self._throttles, strict=True):
+            for motor, throttle in zip(self._keys.motor_order, self._throttles, strict=True):
                 if throttle:
                     outputs[motor - 1] += max(round(throttle * (msp.FULL_THROTTLE - msp.STOP)), 1)
         else:

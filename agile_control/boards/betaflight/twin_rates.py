@@ -3,11 +3,11 @@
 import math
 import struct
 
-from agile_control.boards import msp
+from agile_control.boards.betaflight import msp
+from agile_control.boards.betaflight.twin_port import IDENTITY, MspPort
+from agile_control.boards.twin.rate_board import RateBoard, SetPoint, Tune
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
-from agile_control.sim.board import msp_port
-from agile_control.sim.board.rate_board import RateBoard, SetPoint, Tune
 
 # About what its stock gains and filters come to on a racer, with smoothing for a 250 Hz radio.
 _TUNE = Tune(
@@ -53,7 +53,7 @@ class BetaflightRatesDevice(RateBoard):
         }
         centre, full = _CENTRE_RATE // 10, _FULL_RATE // 10
         rates = (centre, 0, full, full, full, 0, 50, 0, 0, 0, 0, centre, centre, 0, 0, 100)
-        self.payloads = msp_port.IDENTITY | {
+        self.payloads = IDENTITY | {
             msp.FEATURES: struct.pack("<I", 1 << 3 | 1 << 22),  # a serial receiver, and air mode
             msp.RX_MAP: bytes((0, 1, 3, 2, 4, 5, 6, 7)),  # AETR
             msp.RC_TUNING: bytes(rates) + struct.pack("<3HBB", 1998, 1998, 1998, 3, 50),
@@ -61,9 +61,7 @@ class BetaflightRatesDevice(RateBoard):
             msp.MODE_RANGES_EXTRA: bytes((20, _ARM, 0, 0, _OVERRIDE)).ljust(61, b"\0"),
         }
         self.other_modes: set[int] = set()
-        self._port = msp_port.MspPort(self._answer)
-        self._telemetry = msp_port.Telemetry(self._period)
-        self._speeds = b""
+        self._port = MspPort(self._period, self._answer)
         self._channels: tuple[int, ...] = ()
         self._sticks: list[int] | None = None  # the computer's, as of the radio's last frame
         self._is_overridden, self._is_barred = True, False
@@ -73,8 +71,8 @@ class BetaflightRatesDevice(RateBoard):
     def emit(self, sensors: Sensors, now: float) -> bytes:
         self._now = now
         self._measure(sensors)
-        self._speeds = self._telemetry.payload(sensors.rotor_speeds.tolist())
-        return self._port.new_sample()
+        speeds = sensors.rotor_speeds.tolist()
+        return self._port.new_sample(self._accel + self._gyro, speeds, self._voltage)
 
     def receive(self, data: bytes, now: float) -> bytes:
         self._now = now
@@ -120,12 +118,6 @@ class BetaflightRatesDevice(RateBoard):
                 if self._is_barred:
                     self._disarm()
                 return b""
-            case msp.RAW_IMU:
-                return msp_port.imu_payload(self._accel, self._gyro)
-            case msp.ANALOG:
-                return msp_port.battery_payload(self._voltage)
-            case msp.MOTOR_TELEMETRY:
-                return self._speeds
             case msp.STATUS_EX:
                 return self._status()
             case msp.RC:

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from agile_control.boards import protocol
+from agile_control.boards.agile import protocol
+from agile_control.boards.agile.twin_device import AgileDevice
+from agile_control.boards.agile.twin_firmware import FirmwareDevice
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array
-from agile_control.sim.board.device import AgileDevice
 
 _CLOCK_SLACK = 10_000  # us by which a reading of the clock may be older than an earlier call's
 
@@ -20,8 +21,6 @@ def _since(then: int, now: int) -> int:
 def make_device(config: Config, armed: bool) -> AgileDevice:
     """The board of the agile protocol that `link.simulated_board` names."""
     if config.link.simulated_board == "firmware":
-        from agile_control.sim.board.firmware import FirmwareDevice
-
         return FirmwareDevice(config, armed)
     return IdealDevice(config, armed)
 

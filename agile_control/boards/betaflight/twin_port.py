@@ -2,10 +2,10 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
-from agile_control.boards import msp
-from agile_control.boards.betaflight_sensors import RPM
+from agile_control.boards.betaflight import msp
+from agile_control.boards.betaflight.sensors import RPM
 
 # Betaflight's own facts, not the configuration's: a wrong setting must show in the flight.
 ROTOR_OF_OUTPUT = (2, 1, 3, 0)  # its QUADX is RR, FR, RL, FL
@@ -16,6 +16,7 @@ IDENTITY = {
 }
 _ACCEL_COUNTS = 2048 / 9.80665  # per m/s^2
 _GYRO_COUNTS = 32768 / math.radians(2000)  # per rad/s
+_IMU_COUNTS = (_ACCEL_COUNTS,) * 3 + (_GYRO_COUNTS,) * 3
 _TRIM = 40  # counts by which calibration has moved the sensors' limits
 _LONGEST_QUEUE = 28  # requests that fit the port's buffer
 
@@ -23,17 +24,28 @@ _LONGEST_QUEUE = 28  # requests that fit the port's buffer
 class MspPort:
     """Answers in order. Each sample is given out once, so a request may wait for the next.
 
-    `answer` gives the payload for a request's code and payload, or None for an unknown one.
+    `answer` gives the payload for any other request's code and payload, or None for an unknown one.
     """
 
-    def __init__(self, answer: Callable[[int, bytes], bytes | None]) -> None:
+    def __init__(self, period: float, answer: Callable[[int, bytes], bytes | None]) -> None:
         self._answer = answer
         self._deframer = msp.Deframer(msp.REQUEST)
         self._requests: deque[tuple[int, bytes]] = deque(maxlen=_LONGEST_QUEUE)
         self._has_sample = False
+        self._readings: dict[int, bytes] = {}
+        self._step = msp.ALL_INVALID * period  # the invalid share is counted over the last second
+        self._rpm, self._invalid = [0] * 4, [0.0] * 4
 
-    def new_sample(self) -> bytes:
-        """Returns the replies that were waiting for it."""
+    def new_sample(self, imu: Sequence[float], speeds: Sequence[float], voltage: float) -> bytes:
+        """Take accelerometer and gyro, and rotor speeds. Returns the replies that were waiting."""
+        # As on the real board, a saturated sensor wraps to the other sign.
+        scaled = (value * scale for value, scale in zip(imu, _IMU_COUNTS, strict=True))
+        counts = (_count(count, -32768 + _TRIM, 32767 + _TRIM) for count in scaled)
+        self._readings = {
+            msp.RAW_IMU: msp.IMU.pack(*((count + 32768) % 65536 - 32768 for count in counts)),
+            msp.MOTOR_TELEMETRY: self._telemetry(speeds),
+            msp.ANALOG: msp.BATTERY.pack(_count(100 * voltage, 0, 65535)),
+        }
         self._has_sample = True
         return self._serve()
 
@@ -62,35 +74,18 @@ class MspPort:
     def _reply(self, code: int, payload: bytes) -> bytes:
         if code == msp.MULTIPLE:
             self._has_sample = False
-            parts = [self._answer(part, b"") or b"" for part in payload[:4]]
+            parts = [self._payload(part, b"") or b"" for part in payload[:4]]
             answer: bytes | None = msp.join_replies(parts)[:255]
         else:
-            answer = self._answer(code, payload)
+            answer = self._payload(code, payload)
         frame = msp.frame_2 if code > msp.VERSION_2 else msp.frame
         return frame(msp.ERROR if answer is None else msp.REPLY, code, answer or b"")
 
+    def _payload(self, code: int, request: bytes) -> bytes | None:
+        return self._readings.get(code) or self._answer(code, request)
 
-def imu_payload(accel: Iterable[float], gyro: Iterable[float]) -> bytes:
-    """RAW_IMU. As on the real board, a saturated sensor wraps to the other sign."""
-    counts = [value * _ACCEL_COUNTS for value in accel] + [value * _GYRO_COUNTS for value in gyro]
-    clipped = (_count(count, -32768 + _TRIM, 32767 + _TRIM) for count in counts)
-    return msp.IMU.pack(*((count + 32768) % 65536 - 32768 for count in clipped))
-
-
-def battery_payload(voltage: float) -> bytes:
-    """ANALOG."""
-    return msp.BATTERY.pack(_count(100 * voltage, 0, 65535))
-
-
-class Telemetry:
-    """MOTOR_TELEMETRY. A silent speed controller leaves its last speed in place."""
-
-    def __init__(self, period: float) -> None:
-        self._step = msp.ALL_INVALID * period  # the share is counted over the last second
-        self._rpm, self._invalid = [0] * 4, [0.0] * 4
-
-    def payload(self, speeds: Iterable[float]) -> bytes:
-        """For one sample's speeds [rad/s], NaN where the speed controller is silent."""
+    def _telemetry(self, speeds: Sequence[float]) -> bytes:
+        """A silent speed controller, whose speed is NaN, leaves its last one in place."""
         for rotor, speed in enumerate(speeds):
             silent = math.isnan(speed)
             change = self._step if silent else -self._step

@@ -29,18 +29,15 @@ class Autopilot(ABC):
     our_modes: frozenset[int]
     pilot_modes: frozenset[int]
     altitude_mode: int
+    mode_shift = 0  # bits from what DO_SET_MODE calls a mode
 
     @abstractmethod
     def imu(self, message: Any) -> list[float]:
         """Accelerometer [m/s^2] and gyro [rad/s], forward-left-up."""
 
-    @abstractmethod
     def parameter(self, message: Any) -> float:
         """The value in a PARAM_VALUE."""
-
-    @abstractmethod
-    def mode_number(self, mode: int) -> int:
-        """What DO_SET_MODE calls a pilot's mode."""
+        return float(message.param_value)
 
     @abstractmethod
     def is_killed(self, heartbeat: Any, channels: Any, parameters: Parameters) -> bool:
@@ -70,6 +67,7 @@ class Px4(Autopilot):
     # Manual, Altitude, Position, Acro and Stabilized.
     pilot_modes = frozenset(main << 16 for main in (1, 2, 3, 5, 7))
     altitude_mode = 2 << 16
+    mode_shift = 16
 
     def imu(self, message: Any) -> list[float]:
         m = message
@@ -80,9 +78,6 @@ class Px4(Autopilot):
             return float(message.param_value)
         # An integer's own bytes stand where the float's would.
         return float(struct.unpack("<i", struct.pack("<f", message.param_value))[0])
-
-    def mode_number(self, mode: int) -> int:
-        return mode >> 16
 
     def is_killed(self, heartbeat: Any, channels: Any, parameters: Parameters) -> bool:
         return bool(heartbeat.system_status == mav.MAV_STATE_FLIGHT_TERMINATION)
@@ -150,12 +145,6 @@ class ArduPilot(Autopilot):
     def imu(self, message: Any) -> list[float]:
         m = message
         return self._counts.readings((m.xacc, m.yacc, m.zacc, m.xgyro, m.ygyro, m.zgyro))
-
-    def parameter(self, message: Any) -> float:
-        return float(message.param_value)
-
-    def mode_number(self, mode: int) -> int:
-        return mode
 
     def is_killed(self, heartbeat: Any, channels: Any, parameters: Parameters) -> bool:
         return channels is not None and any(

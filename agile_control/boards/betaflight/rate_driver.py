@@ -4,17 +4,23 @@ import math
 import struct
 from collections.abc import Sequence
 
-from agile_control.boards import betaflight_sensors, betaflight_setup, msp
-from agile_control.boards.betaflight_sensors import FrozenSpeed, Imu
-from agile_control.boards.betaflight_setup import ARM, CONFLICTS, OVERRIDE, Setup, UnreadableSetup
+from agile_control.boards.betaflight import msp, sensors, settings
+from agile_control.boards.betaflight.sensors import FrozenSpeed, Imu
+from agile_control.boards.betaflight.session import SLOW_FIX, MspSession
+from agile_control.boards.betaflight.settings import (
+    ARM,
+    CONFLICTS,
+    OVERRIDE,
+    Setup,
+    UnreadableSetup,
+)
 from agile_control.boards.driver import Objection
-from agile_control.boards.msp_session import MspSession
 from agile_control.boards.rate_driver import NO_RATES, NO_SPEEDS, RateDriver
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
 from agile_control.core.messages.sensors import RADIO_KILL, RADIO_PILOT, RADIO_STACK
 
-_QUESTIONS = betaflight_setup.QUESTIONS | {"sticks": msp.frame(msp.REQUEST, msp.RC)}
+_QUESTIONS = settings.QUESTIONS | {"sticks": msp.frame(msp.REQUEST, msp.RC)}
 _SAMPLE_CODES = bytes((msp.RAW_IMU, msp.ANALOG, msp.STATUS_EX))
 # The first 32 modes, the PID profile, the rate profile, and how many bytes of modes follow.
 _STATUS = struct.Struct("<6x4sB3xBB")
@@ -36,13 +42,13 @@ _DISTORTED = Objection("Betaflight does not take the sticks as sent", "`rxrange 
 class BetaflightRatesDriver(RateDriver):
     """The pilot arms Betaflight. Sticks go out only in flight; 300 ms later the radio's count."""
 
-    slow_fix = "in Betaflight, `set serial_update_rate_hz = 2000`"
+    slow_fix = SLOW_FIX
 
     def __init__(self, config: Config, armed: bool, host_time: bool) -> None:
         super().__init__(config, armed)
-        self._settings = settings = config.link.betaflight
-        codes = _SAMPLE_CODES + bytes((msp.MOTOR_TELEMETRY,)) * settings.rotor_speeds
-        self.bytes_per_sample = 84 + (1 + msp.MOTORS.size) * settings.rotor_speeds
+        self._keys = keys = config.link.betaflight
+        codes = _SAMPLE_CODES + bytes((msp.MOTOR_TELEMETRY,)) * keys.rotor_speeds
+        self.bytes_per_sample = 84 + (1 + msp.MOTORS.size) * keys.rotor_speeds
         self._session = MspSession(self._period, self.counters, codes, _QUESTIONS)
         self._revision = 0
         self._answers: dict[str, bytes] = {}
@@ -65,7 +71,7 @@ class BetaflightRatesDriver(RateDriver):
         samples = []
         for nanoseconds, parts in replies:
             if self._imu and len(parts) >= 3 and _are_whole(*parts[:3]):
-                self._voltage = betaflight_sensors.voltage(parts[1])
+                self._voltage = sensors.voltage(parts[1])
                 self._read_status(parts[2])
                 imu = self._imu.readings(parts[0])
                 samples.append(self._sample(nanoseconds, imu, self._speeds(parts[3:])))
@@ -74,9 +80,8 @@ class BetaflightRatesDriver(RateDriver):
     def _poll(self, now: float) -> bytes:
         session = self._session
         session.only_question = "sticks" if self._board_armed else ""
-        due = session.next_poll
         data, self.next_poll = session.poll(now), session.next_poll
-        if self.next_poll == due:
+        if data is None:
             return b""
         if now >= self._next_repeat and (self._is_cutting or self._is_barred):
             self._next_repeat = now + _REPEAT
@@ -93,10 +98,10 @@ class BetaflightRatesDriver(RateDriver):
         return _BAR_ARMING
 
     def _read_answers(self) -> None:
-        answers = {name: self._session.answers[name] for name in betaflight_setup.QUESTIONS}
+        answers = {name: self._session.answers[name] for name in settings.QUESTIONS}
         if answers != self._answers:
             self._answers, self._has_status = answers, False
-            self._imu = Imu(self._settings, answers)
+            self._imu = Imu(self._keys, answers)
             self.identity = self._imu.identity
             try:
                 self._setup = Setup(answers)
@@ -124,7 +129,7 @@ class BetaflightRatesDriver(RateDriver):
             return
         if self._has_status and status[1] != self._status[1]:
             self._is_ready = False
-            self._session.forget(*betaflight_setup.QUESTIONS)
+            self._session.forget(*settings.QUESTIONS)
         self._status, self._has_status = status, True
         modes = self._setup.modes if self._setup else [ARM]
         self._take_modes({mode for bit, mode in enumerate(modes) if bits >> bit & 1})
@@ -152,7 +157,7 @@ class BetaflightRatesDriver(RateDriver):
         if self._trial_end is None:
             self._trial_end = now + _TRIAL_TIME
         elif self._trial_end == math.inf and (echo := session.answers.get("sticks")) is not None:
-            taken = betaflight_setup.sticks_in(echo)
+            taken = settings.sticks_in(echo)
             error = max(abs(one - other) for one, other in zip(taken, sticks, strict=True))
             self._trial = [_DISTORTED] if error > _TRIAL_TOLERANCE else []
             self._revision = -1  # judge again
@@ -164,7 +169,7 @@ class BetaflightRatesDriver(RateDriver):
     def _speeds(self, parts: list[bytes]) -> Sequence[float]:
         if not parts or len(parts[0]) != msp.MOTORS.size:
             return NO_SPEEDS
-        speeds = betaflight_sensors.rotor_speeds(parts[0], self._settings.motor_order)
+        speeds = sensors.rotor_speeds(parts[0], self._keys.motor_order)
         throttle = self._throttle if self._is_flying else 0.0
         return [
             math.nan if freeze.is_frozen(speed, throttle) or (throttle and not speed) else speed

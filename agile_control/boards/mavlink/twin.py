@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from pymavlink.dialects.v20 import common as mav
 
-from agile_control.boards.mavlink_frames import Codec
+from agile_control.boards.mavlink.frames import Codec
+from agile_control.boards.twin.rate_board import RateBoard, SetPoint, Tune
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
-from agile_control.sim.board.rate_board import RateBoard, SetPoint, Tune
 
 _WANTED = (
     *(mav.MAVLINK_MSG_ID_COMMAND_LONG, mav.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET),

@@ -1,0 +1,23 @@
+"""The configuration of a board of the agile protocol."""
+
+from typing import Literal
+
+from agile_control.boards.keys import BoardKeys, Protocol
+from agile_control.core.keys import key
+
+
+class AgileKeys(BoardKeys):
+    """Its keys under `link`."""
+
+    simulated_board: Literal["ideal", "firmware"] = key(
+        "ideal", "", "Simulated board of the agile protocol: perfect, or the C library."
+    )
+    protocols = {
+        "agile": Protocol(
+            f"{__package__}.driver:AgileDriver",
+            f"{__package__}.twin:make_device",
+            takes_rates=False,
+            gives_rotor_speeds=True,
+            when_lost="its watchdog stops the motors",
+        )
+    }

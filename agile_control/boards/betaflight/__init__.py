@@ -1,0 +1,1 @@
+"""Stock Betaflight over MSP, flown by its motors or by its sticks."""

@@ -1,0 +1,1 @@
+"""Stock PX4 and ArduPilot over MAVLink."""

@@ -1,0 +1,1 @@
+"""What the simulated boards share. Only the simulator imports a twin."""
