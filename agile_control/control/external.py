@@ -31,20 +31,14 @@ class Trim:
     """Cancels every torque that the observer sees and the file does not have."""
 
     def __init__(self, config: Config) -> None:
-        self._kernel = Kernel(_trim(), nominal=pack(config.modelled_vehicle()))
-
-    def configure(self, config: Config) -> None:
-        """Take a new vehicle."""
-        self._kernel["nominal"][...] = pack(config.modelled_vehicle())
+        kernel = Kernel(_trim(), nominal=pack(config.modelled_vehicle()))
+        self._trim = kernel.taking("state", "belief", "thrusts", "body_rate", giving="trimmed")
 
     def thrusts(self, command: ExternalCommand, state: Estimate) -> Array:
         """Rotor thrusts [N] within the limits."""
-        kernel = self._kernel
-        kernel["state"][:], kernel["belief"][:] = state.vector, state.belief
-        kernel["thrusts"][:] = command.thrusts
-        kernel["body_rate"][:] = np.nan if command.body_rate is None else command.body_rate
-        kernel.run()
-        return kernel["trimmed"]
+        body_rate = np.nan if command.body_rate is None else command.body_rate
+        trimmed: Array = self._trim(state.vector, state.belief, command.thrusts, body_rate)
+        return trimmed
 
 
 @cache

@@ -41,17 +41,9 @@ class InnerLoop:
         if _kind_of(config) != self._kind:
             self._kind = _kind_of(config)
             self._memory[:] = 0.0
-            self._kernel = Kernel(
-                _inner_loop(self._kind),
-                **_INPUTS.split(_INPUTS.pack()),
-                memory=self._memory,
-                next_memory=self._memory,
-                motors=self._motors,
-                next_motors=self._motors,
-                last_speeds=self._speeds,
-                speeds=self._speeds,
-            )
-            self._run = self._kernel.taking(*_INPUTS.sizes)
+            kept = {"memory": self._memory, "motors": self._motors, "speeds": self._speeds}
+            self._kernel = Kernel(_inner_loop(self._kind), **kept)
+            self._run = self._kernel.taking(*_INPUTS.sizes, giving="next_speeds")
         kernel = self._kernel
         kernel["vehicle"][...], self._cutoffs = pack(config.vehicle), control.indi_cutoff
         self.allow_for(self._own_delay)
@@ -83,7 +75,7 @@ class InnerLoop:
         else:
             dt = stamp - self._stamp
         self._stamp = stamp
-        self._run(
+        speeds: Array = self._run(
             min(dt, LONGEST_STEP) if dt > 0 else self._period,
             airborne,
             body_rate,
@@ -92,7 +84,7 @@ class InnerLoop:
             command.body_rate,
             command.external_torque,
         )
-        return self._speeds
+        return speeds
 
 
 class RateCommand:
@@ -164,11 +156,11 @@ def _inner_loop(kind: str) -> casadi.Function:
         pid_gains=9,
         memory=max(residual.MEMORY, PID_MEMORY),
         motors=4,
-        last_speeds=4,
+        speeds=4,
     )
     vehicle = Vehicle()
     dt, airborne = given["dt"], given["airborne"]
-    thrusts, memory, last_speeds = given["thrusts"], given["memory"], given["last_speeds"]
+    thrusts, memory, last_speeds = given["thrusts"], given["memory"], given["speeds"]
     body_rate, measured = given["body_rate"], given["measured"]
 
     modelled = dynamics.speeds_after(given["motors"], last_speeds, dt, vehicle)
@@ -192,7 +184,7 @@ def _inner_loop(kind: str) -> casadi.Function:
         f"inner_{kind}",
         {**given, "vehicle": vehicle.vector},
         {
-            "speeds": dynamics.speeds_for(thrusts, vehicle),
+            "next_speeds": dynamics.speeds_for(thrusts, vehicle),
             "next_motors": motors,
             "next_memory": if_else(airborne, memory, 0),
         },

@@ -28,7 +28,7 @@ class OuterLoop:
         self.nmpc: Nmpc | None = None
         self._users: UsersController | None = None
         self._past_failures = self._past_limited = 0
-        self._config, self._dfbc, self._trim = config, Dfbc(config), Trim(config)
+        self._config, self._dfbc = config, Dfbc(config)
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -40,7 +40,7 @@ class OuterLoop:
         self._rates = (
             RateSetPoint(config) if config.inner_loop == "pid" or config.link.takes_rates else None
         )
-        self._trim.configure(config)
+        self._trim = Trim(config)
         if not config.features.disturbance_observer:
             self._reference.forget_shortfall()
 

@@ -27,7 +27,7 @@ ROW = Layout(
     thrusts=4,
     commands=4,  # what the lagging motors must be told, to give those thrusts
 )
-BLOCK = 64  # rows that a lazy plan computes at once
+BLOCK = 50  # steps that a lazy plan computes at once
 _KEPT_BLOCKS = 64  # they span more than the longest horizon and the looks for a shortfall
 
 Source = Literal["table", "wanted", "derated"]
@@ -59,12 +59,12 @@ class Plan:
 class LazyPlan:
     """A plan with no repair that is made between two ticks, however long it is.
 
-    `tabulate(first, last)` gives those of its `rows` and all between, when one is first read.
+    `tabulate(first)` gives one of its `rows` and the `BLOCK` after it, when they are first read.
     """
 
     derated = derating.NONE
 
-    def __init__(self, trajectory: Trajectory, rows: int, tabulate: Callable[[int, int], Array]):
+    def __init__(self, trajectory: Trajectory, rows: int, tabulate: Callable[[int], Array]):
         self.trajectory, self.duration, self.rows = trajectory, trajectory.duration, rows
         self.table = self.wanted = _LazyTable(rows, tabulate)
 
@@ -77,18 +77,16 @@ class LazyPlan:
 class _LazyTable:
     """Stands in for an array, as far as a timeline reads one: two neighbouring rows at a time."""
 
-    def __init__(self, rows: int, tabulate: Callable[[int, int], Array]) -> None:
+    def __init__(self, rows: int, tabulate: Callable[[int], Array]) -> None:
         self._rows = rows
-        self._block = lru_cache(_KEPT_BLOCKS)(
-            lambda number: tabulate(number * BLOCK, min((number + 1) * BLOCK, rows - 1))
-        )
+        self._block = lru_cache(_KEPT_BLOCKS)(tabulate)
 
     def __len__(self) -> int:
         return self._rows
 
     def __getitem__(self, pair: slice) -> Array:
-        number, row = divmod(pair.start, BLOCK)
-        return self._block(number)[row : row + 2]
+        row = pair.start % BLOCK
+        return self._block(pair.start - row)[row : row + 2]
 
 
 class Segment(NamedTuple):
@@ -142,11 +140,10 @@ class Preview:
 
     def __init__(self, ahead: Array, columns: int) -> None:
         count, self._ahead = len(ahead), ahead.tolist()
-        shares, pairs = np.zeros((count, 1)), np.zeros((count, 2))
-        kernel = Kernel(_steps_at(), count, ahead=ahead[:, None], share=shares, pair=pairs)
+        kernel = Kernel(_steps_at(), count, ahead=ahead[:, None])
         self._pairs = kernel.taking("time", "duration", "steps", giving="pair")
-        ends, rows = np.zeros((count, 2 * columns)), np.zeros((count, columns))
-        kernel = Kernel(_between(columns), count, ends=ends, share=shares, row=rows)
+        ends = np.zeros((count, 2 * columns))
+        kernel = Kernel(_between(columns), count, ends=ends, share=kernel["share"])
         self._between = kernel.taking("ends", giving="row")
 
     def rows(self, timeline: Timeline, time: float) -> Array:

@@ -42,20 +42,17 @@ class RateSetPoint:
         self._is_a_boards = config.link.takes_rates
         if self._is_a_boards:
             lag[:] = np.maximum(config.vehicle.rate_time_constant, LEAST_LAGS)
-        memory = np.zeros(MEMORY.size)
-        self._kernel = Kernel(_rate_set_point(), lag=lag, memory=memory, next_memory=memory)
-        self._set_point = memory[MEMORY.set_point]
+        self._step = Kernel(_rate_set_point(), lag=lag).taking(
+            "state", "belief", "commands", "observes", "dt", giving="set_point"
+        )
         self._time = -math.inf
 
     def for_thrusts(self, thrusts: Array, state: Estimate) -> Array:
         """In the body frame [rad/s]."""
-        kernel, time = self._kernel, state.measured.time
-        dt, self._time = time - self._time, time
-        kernel["state"][:], kernel["belief"][:] = state.vector, state.belief
-        kernel["commands"][:], kernel["observes"][0] = thrusts, state.is_observed
-        kernel["dt"][0] = dt if self._is_a_boards and dt < LONGEST_STEP else -1.0
-        kernel.run()
-        return self._set_point
+        dt, self._time = state.measured.time - self._time, state.measured.time
+        dt = dt if self._is_a_boards and dt < LONGEST_STEP else -1.0
+        set_point: Array = self._step(state.vector, state.belief, thrusts, state.is_observed, dt)
+        return set_point
 
 
 @cache
@@ -83,10 +80,7 @@ def _rate_set_point() -> casadi.Function:
     collective = casadi.fmax(casadi.sum1(thrusts), vehicle.mass * GRAVITY / 2)
     most = YAW_SHARE * lever * collective / vehicle.inertia[2] * dt
     step[2] = clip(step[2], -most, most)
-    memory = MEMORY.join(
-        wanted=wanted,
-        set_point=if_else(goes_on, last["set_point"] + step, wanted),
-        expected=expected,
-        shortfall=shortfall,
-    )
-    return function("rate_set_point", {**given, "belief": belief.vector}, {"next_memory": memory})
+    set_point = if_else(goes_on, last["set_point"] + step, wanted)
+    memory = MEMORY.join(wanted=wanted, set_point=set_point, expected=expected, shortfall=shortfall)
+    outputs = {"set_point": set_point, "next_memory": memory}
+    return function("rate_set_point", {**given, "belief": belief.vector}, outputs)

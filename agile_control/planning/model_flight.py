@@ -94,9 +94,8 @@ def flown(
     reference.follow([Segment(0.0, wanted), Segment(wanted.duration, beyond)])
     estimate = Estimate(belief=BELIEF.pack(**VEHICLE.split(pack(vehicle))))
     state = estimate.vector
-    fly = Kernel(
-        _fly(stride), state=state, following=state, belief=estimate.belief, dt=np.array([dt])
-    )
+    kernel = Kernel(_fly(stride), state=state, belief=estimate.belief, dt=np.array([dt]))
+    fly = kernel.taking("commands", giving="rows")
     is_flown, flying = np.zeros(rows, dtype=bool), False
     for row in range(0, rows, stride):
         if not (flying or trouble_ahead[row]):
@@ -112,9 +111,8 @@ def flown(
             flying = False
             continue
         reference.move_to(row * dt)
-        fly["commands"][:] = pilot.steer(estimate, reference, not (row and is_flown[row - 1]))
-        fly.run()
-        table[row : row + stride, FLOWN_COLUMNS] = fly["rows"].reshape(stride, -1)[: rows - row]
+        new_rows = fly(pilot.steer(estimate, reference, not (row and is_flown[row - 1])))
+        table[row : row + stride, FLOWN_COLUMNS] = new_rows.reshape(stride, -1)[: rows - row]
         is_flown[row : row + stride] = True
 
     table[is_flown, ROW.jerk] = np.gradient(table[:, ROW.acceleration], dt, axis=0)[is_flown]
@@ -139,8 +137,5 @@ def _fly(stride: int) -> casadi.Function:
         ]
         state = belief.step(state, commands, given["dt"])
         state[STATE.attitude] = quaternion.normalised(state[STATE.attitude])
-    return function(
-        "model_flight",
-        {**given, "belief": belief.vector},
-        {"rows": vertcat(*rows), "following": state},
-    )
+    outputs = {"rows": vertcat(*rows), "next_state": state}
+    return function("model_flight", {**given, "belief": belief.vector}, outputs)

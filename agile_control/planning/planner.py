@@ -10,34 +10,28 @@ from agile_control.config.vehicle import VehicleConfig
 from agile_control.control.plan import ROW, LazyPlan, Plan
 from agile_control.core.messages.fields import Array
 from agile_control.planning import derated_paths, model_flight, point_mass
+from agile_control.planning.tabulation import Tabulator
 from agile_control.reference import Trajectory, transitions
-from agile_control.reference.flatness import keep_sign, states_of
+from agile_control.reference.flatness import keep_sign
 from agile_control.reference.trajectory import FLAT
 
 ROW_TIME = 0.005  # s; interpolating between rows then errs by 0.2 mm at 5 g
 BEYOND_TIME = 1.0  # s that a repair looks past the end
-MOST_BODY_ACCELERATION = 1000.0  # rad/s^2; more is a singularity of the reference
 TURNING_RESERVE = 0.01  # of the thrust, which the point mass leaves for turning the body
 POINT_MASS_STRIDE, SMOOTHING = 5, 0.06
-_LIMITED, _ROTORS = ROW.span("body_rate", "commands"), ROW.span("thrusts", "commands")
-_FINITE = np.finfo(float).max
 
 
 class Planner:
-    """Holds no state. It reads the `vehicle`, `features` and `control` sections."""
+    """It reads the `vehicle`, `features` and `control` sections."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._vehicle = vehicle = config.modelled_vehicle()
-        turning = *config.control.body_rate_max, *[MOST_BODY_ACCELERATION] * 3
-        self._highest = np.array([*[_FINITE] * _LIMITED.start, *turning, *[vehicle.thrust_max] * 8])
-        self._lowest = -self._highest
-        self._lowest[_ROTORS] = vehicle.thrust_min
+        self._vehicle, self._tabulator = config.modelled_vehicle(), Tabulator(config)
 
     def lazy(self, trajectory: Trajectory, most_rows: int = 2**31) -> LazyPlan:
         """A plan with no repair, in a time that does not grow with its length."""
         rows = min(_rows(trajectory), most_rows)
-        return LazyPlan(trajectory, rows, partial(self._stretch, trajectory, rows))
+        return LazyPlan(trajectory, rows, partial(self._tabulator.block, trajectory, rows))
 
     def plan(self, trajectory: Trajectory, repair: bool = True) -> Plan:
         """States and inputs from flatness; with `repair`, the nearest that can be flown.
@@ -75,38 +69,9 @@ class Planner:
         reserve = min((self._config.control.thrust_reserve + more) * vehicle.thrust_max, spare / 2)
         return vehicle.model_copy(update={"thrust_max": vehicle.thrust_max - reserve})
 
-    def _needed(self, flat: Array, dt: float, heading_is_nose: bool) -> Array:
-        """The table that flies flat outputs `dt` [s] apart, whatever the limits."""
-        vehicle = self._vehicle
-        states = states_of(flat, heading_is_nose, vehicle)
-        # The motors lag in speed, which goes with the root of the thrust.
-        speeds = np.sqrt(states.thrusts.clip(vehicle.thrust_min, vehicle.thrust_max))
-        speeds += vehicle.motor_time_constant * np.gradient(speeds, max(dt, 1e-9), axis=0)
-        turning = states.attitude, states.body_rate, states.body_acceleration
-        return np.concatenate([flat, *turning, states.thrusts, speeds * np.abs(speeds)], axis=1)
-
-    def _limited(self, needed: Array) -> Array:
-        return np.where(np.isnan(needed), 0.0, needed.clip(self._lowest, self._highest))
-
-    def _stretch(self, trajectory: Trajectory, rows: int, first: int, last: int) -> Array:
-        """Some of a table's rows. The commands depend on the row before and the row after too."""
-        dt, start = trajectory.duration / (rows - 1), max(first - 1, 0)
-        flat = trajectory.sample(np.arange(start, min(last + 2, rows)) * dt)
-        needed = self._needed(flat, dt, trajectory.heading_is_nose)
-        return self._limited(needed[first - start : last + 1 - start])
-
     def _tabulate(self, flat: Array, duration: float, heading_is_nose: bool) -> tuple[Array, Array]:
-        """A table with everything held within the limits, and which rows broke one."""
-        needed = self._needed(flat, duration / (len(flat) - 1), heading_is_nose)
-        vehicle = self._reserved.vehicle
-        thrusts, attitudes = needed[:, _ROTORS], needed[:, ROW.attitude]
-        broken = ~(
-            ((thrusts >= vehicle.thrust_min) & (thrusts <= vehicle.thrust_max)).all(1)
-            & (np.abs(needed[:, ROW.body_rate]) <= self._highest[ROW.body_rate]).all(1)
-        )
-        # A flip between two rows shows in neither row's rates.
-        broken[1:] |= np.einsum("ij,ij->i", attitudes[1:], attitudes[:-1]) < 0.99
-        return self._limited(needed), broken
+        most_thrust = self._reserved.vehicle.thrust_max
+        return self._tabulator.table(flat, duration, heading_is_nose, most_thrust)
 
     def _repaired(self, trajectory: Trajectory, wanted: Array, flat: Array) -> Array:
         """The table of a path that there is thrust for, flown where the torque falls short."""

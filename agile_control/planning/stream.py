@@ -75,8 +75,9 @@ class Chaser:
             drag=agility.drag,
             ramp=_BRAKE_RAMP * agility.response_time,
         )
-        self._box, self._flat = (low, high), np.zeros(FLAT.size)
-        self._kernel = Kernel(_chase(), limits=limits, flat=self._flat, following=self._flat)
+        self._box, targets = (low, high), np.zeros((len(TARGET_TIMES), FLAT.size))
+        kernel = Kernel(_chase(), len(targets), limits=limits, target=targets)
+        self._chase = kernel.taking("flat", "target", giving="rows")
 
     def nearest(self, point: Array) -> Array:
         """The nearest point in the box."""
@@ -84,13 +85,7 @@ class Chaser:
 
     def path(self, start: Array, targets: Array) -> Trajectory:
         """From a flat output, after the flat outputs that hold at `TARGET_TIMES`."""
-        kernel, rows = self._kernel, np.empty((len(targets), STEPS_A_TARGET * _PIECE.size))
-        self._flat[:] = start
-        for target, row in zip(targets, rows, strict=True):
-            kernel["target"][:] = target
-            kernel.run()
-            row[:] = kernel["rows"]
-        rows = rows.reshape(-1, _PIECE.size)
+        rows = self._chase(start, targets).reshape(-1, _PIECE.size)
         breaks = STEP * np.arange(len(rows) + 1, dtype=float)
         motion = rows[:, _PIECE.motion].reshape(-1, 6, 3)
         turning = rows[:, _PIECE.turning, None]
@@ -187,4 +182,4 @@ def _chase() -> casadi.Function:
         flat = FLAT.join(**now)
         rows += [flat[_MOTION], snap_rate, flat[_TURNING]]
         flat, target = _stepped(flat, snap_rate), _stepped(target, SX.zeros(3))
-    return function("chase", given, {"rows": vertcat(*rows), "following": flat})
+    return function("chase", given, {"rows": vertcat(*rows), "next_flat": flat})

@@ -63,13 +63,14 @@ class Piecewise:
             return np.concatenate([self.derivatives(part, orders) for part in parts])
         at = np.minimum(np.maximum(at, 0.0), self.breaks[-1])
         pieces = self.breaks[1:-1].searchsorted(at, "right")
-        factors, powers = _derived_terms(orders, self.terms)
-        # Horner's rule, over (terms, orders, axes, times).
-        terms = self.coefficients[pieces].transpose(1, 2, 0)[powers] * factors
-        result, since = terms[-1], at - self.breaks[pieces]
-        for term in terms[-2::-1]:
+        _, terms, axes = self.coefficients.shape
+        factors, powers = _derived_terms(orders, terms)
+        chosen = self.coefficients.reshape(-1, axes).take(terms * pieces[:, None] + powers, 0)
+        result, *lower = (chosen * factors).reshape(terms, -1)
+        since = (at - self.breaks.take(pieces)).repeat(orders * axes)
+        for term in lower:  # Horner's rule
             result = result * since + term
-        return np.ascontiguousarray(result.transpose(2, 0, 1))
+        return np.reshape(result, (len(at), orders, axes))
 
     @property
     def terms(self) -> int:
@@ -131,10 +132,10 @@ def hermite_coefficients(start: Array, end: Array, durations: Array) -> Array:
 
 @cache
 def _derived_terms(orders: int, terms: int) -> tuple[Array, NDArray[np.intp]]:
-    """For each term of each derivative, a factor and the term of the curve that it multiplies."""
-    powers = np.arange(terms)[:, None] + np.arange(orders)
+    """For each derivative's terms, highest first: a factor, and the curve's term that it takes."""
+    powers = np.arange(terms)[::-1, None, None] + np.arange(orders)
     factors = np.vectorize(math.perm, [float])(powers, np.arange(orders)) * (powers < terms)
-    return factors[:, :, None, None], np.minimum(powers, terms - 1)
+    return factors[..., None], np.minimum(powers, terms - 1)
 
 
 @cache

@@ -96,7 +96,7 @@ def joins(start: Array, end: Array, config: Config, floor: float = 0.0) -> Itera
 
 def build_kernels() -> None:
     """Build now what a process's first brake or blend would otherwise wait for."""
-    for source in (brake_function(), _blends(len(_BLEND_FRACTIONS), _GLANCE), _blends(1, 1)):
+    for source in (brake_function(), _blend_fits(_GLANCE), _blend_fits(1)):
         Kernel(source)
 
 
@@ -172,9 +172,9 @@ def _blend_times(
     given = np.concatenate([start[:12], end[:12], agility.ability, bounds])
 
     def fitting(durations: Array, stride: int) -> list[float]:
-        kernel = Kernel(_blends(len(durations), stride), durations=durations, given=given)
-        kernel.run()
-        return list(compress(durations.tolist(), kernel["fits"].tolist()))
+        kernel = Kernel(_blend_fits(stride), given=given)
+        fits = kernel.over_rows(len(durations), duration=durations)["fits"]
+        return list(compress(durations.tolist(), fits.ravel().tolist()))
 
     for duration in fitting(longest * _BLEND_FRACTIONS, stride=_GLANCE):
         drift = (start[FLAT.heading_rate] + end[FLAT.heading_rate]) * duration / 2
@@ -184,8 +184,8 @@ def _blend_times(
 
 
 @cache
-def _blends(count: int, stride: int) -> casadi.Function:
-    """For each of some durations, whether the curve keeps within the bounds, or its own ends."""
+def _blend_fits(stride: int) -> casadi.Function:
+    """Whether the curve of one duration keeps within the bounds, or its own ends."""
     basis = _BLEND_BASIS[:, ::stride]
     inputs = symbols(basis=len(basis), duration=1, given=_BLEND.size)
     given, duration = _BLEND.split(inputs["given"]), inputs["duration"]
@@ -205,7 +205,4 @@ def _blends(count: int, stride: int) -> casadi.Function:
         * (mmax(speeds) <= fmax(most_speed, 1.05 * fmax(speeds[0], speeds[-1])))
         * (mmin(heights) >= fmin(least_height, fmin(heights[0], heights[-1])) - 1e-6)
     )
-    each = casadi.Function("blend", [time, vector], [fits]).map(count)
-    times = MX.sym("durations", 1, count)
-    names = ["durations", "given"], ["fits"]
-    return casadi.Function("blends", [times, vector], [each(times, vector)], *names)
+    return casadi.Function("blend", [time, vector], [fits], ["duration", "given"], ["fits"])

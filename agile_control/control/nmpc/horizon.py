@@ -35,43 +35,25 @@ class Horizon:
         self._lengths = np.diff(beyond)
         self._planned, self._weaker = Preview(beyond, ROW.size), Preview(times, derating.COLUMNS)
         count, states = len(times), posed.stage.nnz_in("x")
-
-        def table(columns: int) -> Array:
-            return np.zeros((count, columns))
-
-        self._rows, self._offsets = np.zeros((count + 1, ROW.size)), table(derating.OFFSETS)
+        self._rows = np.zeros((count + 1, ROW.size))
+        kernel = Kernel(problem.derated(), count, row=np.zeros((count, derating.COLUMNS)))
+        self._derated = kernel.taking("row", "shortfall")
         self._shared = shared = {
             "row": self._rows[:-1],
             "next_row": self._rows[1:],
-            "offsets": self._offsets,
+            "offsets": kernel["offsets"],
             "nominal": VEHICLE.pack(),
             "belief": BELIEF.pack(),
             "settings": problem.SETTINGS.pack(),
         }
-        self._derated = Kernel(
-            problem.derated(), count, row=table(derating.COLUMNS), offsets=self._offsets
-        ).taking("row", "shortfall")
-        self._aims = Kernel(posed.aim, count, **shared, node=table(states + 4)).taking(
-            giving="node"
-        )
-        self._set_up = Kernel(
-            posed.set_up,
-            count,
-            **shared,
-            ends=table(2 * (states + 4)),
-            share=table(1),
-            costate=table(states),
-            dt=self._lengths[:, None],
-            guess=table(states + 4),
-            p=table(posed.stage.nnz_in("p")),
-        ).taking("ends", "share", "costate", giving="guess p")
-        self._plausible = Kernel(
-            posed.plausible,
-            count,
-            node=table(states + 4),
-            settings=shared["settings"],
-            verdict=table(1),
-        ).taking("node", giving="verdict")
+        self._aims = Kernel(posed.aim, count, **shared).taking(giving="node")
+        columns = {"ends": 2 * (states + 4), "share": 1, "costate": states}
+        tables = {name: np.zeros((count, size)) for name, size in columns.items()}
+        kernel = Kernel(posed.set_up, count, **shared, **tables, dt=self._lengths[:, None])
+        self._set_up = kernel.taking(*columns, giving="guess p")
+        nodes = np.zeros((count, states + 4))
+        kernel = Kernel(posed.plausible, count, node=nodes, settings=shared["settings"])
+        self._plausible = kernel.taking("node", giving="verdict")
         self._start = Kernel(posed.start).taking("state", "ends", "share", giving="start")
         self._neighbours = np.array([[node, node + 1] for node in range(count - 1)])
         self.configure(config)
@@ -88,7 +70,7 @@ class Horizon:
         if reference.shortfall > LEAST_SHORTFALL:
             self._derated(self._weaker.rows(reference.derated, time), reference.shortfall)
         else:
-            self._offsets.fill(0.0)
+            self._shared["offsets"].fill(0.0)
 
     def first_guess(self, state: Array) -> Array:
         """Nodes that lead from a state to the plan."""

@@ -66,17 +66,12 @@ def _residuals(x: SX, u: SX, p: dict[str, SX]) -> dict[str, SX]:
     return {
         "position": x[STATE.position] - aim[STATE.position],
         "velocity": x[STATE.velocity] - aim[STATE.velocity],
-        "attitude": _turn(aim[STATE.attitude], attitude),
+        "attitude": quaternion.between(aim[STATE.attitude], attitude)[1:],
         "body_rate": body_rate - aim[STATE.body_rate],
         "rate_excess": fmax(fabs(body_rate) - p["rate_limit"], 0),
-        "tilt_step": _turn(p["guess"], attitude)[:2],
+        "tilt_step": quaternion.between(p["guess"], attitude)[1:3],
         "thrust": u - p["input"],
     }
-
-
-def _turn(start: SX, end: SX) -> SX:
-    """The vector part of the rotation from one attitude to another."""
-    return quaternion.multiply(quaternion.conjugate(start), end)[1:]
 
 
 def _scale(size: int, mass: SX) -> SX:

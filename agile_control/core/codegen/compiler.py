@@ -17,7 +17,7 @@ from agile_control.errors import SetupError
 # No fused multiply-add, so that x86 and ARM round alike and a bag replays on either.
 # Without interposition, CasADi's small helpers are inlined.
 FLAGS = ("-O2", "-fPIC", "-fno-math-errno", "-ffp-contract=off", "-fno-semantic-interposition")
-TIME_LIMIT = 1800  # s for one file; a Cortex-A57 takes minutes over the NMPC's derivatives
+TIME_LIMIT = 1800  # s for one library; a Cortex-A57 takes minutes over the NMPC's derivatives
 
 Writer = Callable[[Path], Sequence[Path]]
 
@@ -87,16 +87,11 @@ def _is_built(library: Path) -> bool:
 
 def compile_library(name: str, folder: Path, write: Writer, flags: Sequence[str]) -> Path:
     """Compile and link in `folder`, showing progress on standard error."""
-    command = [*find_compiler(), *FLAGS]
+    command, library = [*find_compiler(), *FLAGS], folder / f"{name}.so"
     print(f"Compiling {name} (once) ", end="", file=sys.stderr, flush=True)
-    compile_flags = [flag for flag in flags if not flag.startswith(("-l", "-L", "-Wl"))]
-    objects = []
-    for number, source in enumerate(write(folder)):
-        objects.append(str(folder / f"{number}.o"))
-        _run([*command, *compile_flags, "-c", str(source), "-o", objects[-1]])
-    library = folder / f"{name}.so"
+    sources = map(str, write(folder))
     # Bound locally, or a function that shares a name with one of libc's would call that instead.
-    _run([*command, "-shared", "-Wl,-Bsymbolic", *objects, *flags, "-lm", "-o", str(library)])
+    _run([*command, "-shared", "-Wl,-Bsymbolic", *sources, *flags, "-lm", "-o", str(library)])
     with library.open("rb") as file:
         os.fsync(file.fileno())  # a vehicle's computer is switched off by its battery
     print(" done", file=sys.stderr, flush=True)

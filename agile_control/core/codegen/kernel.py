@@ -100,7 +100,8 @@ class Kernel:
 
     Pass arrays by name to use them as the buffers; the rest start at zero. An output may share
     an input's array, and one called `next_x` replaces the input `x`. Matrices are in column order.
-    With `rows`, a run evaluates so many times, and steps through each array of so many rows.
+    With `rows`, a run evaluates so many times. It steps through the outputs, and through each
+    input that was given so many rows.
     Build `source` under `functools.cache`, so that a second kernel of it costs nothing.
     """
 
@@ -112,13 +113,15 @@ class Kernel:
             raise KeyError(f"{source.name()} has no {', '.join(sorted(unknown))}")
         self._buffers: dict[str, Array] = {}
         for name, size in sizes.items():
-            replaced = name.removeprefix("next_") if name in self._outputs else name
-            array = arrays.get(name, self._buffers.get(replaced))
-            self._buffers[name] = array = np.zeros(size) if array is None else array
+            is_output, replaced = name in self._outputs, name.removeprefix("next_")
+            array = arrays.get(name, self._buffers.get(replaced) if is_output else None)
+            if array is None:
+                array = np.zeros((rows, size) if is_output and rows > 1 else size)
+            self._buffers[name] = array
             fits = array.size == size or (array.shape == (rows, size) and array.flags.c_contiguous)
             if array.dtype != np.float64 or not fits or not array.flags.forc:
                 raise ValueError(f"{source.name()}: {name} takes {size} contiguous doubles")
-            if name in self._outputs and not array.flags.writeable:
+            if is_output and not array.flags.writeable:
                 raise ValueError(f"{source.name()}: {name} is read-only")
         addresses, strides = self._bound(self._buffers, self._buffers)
         self.run: Callable[[], None] = (

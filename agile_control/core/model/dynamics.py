@@ -91,11 +91,6 @@ def torque_for(body_rate: SX, body_acceleration: SX, vehicle: Vehicle) -> SX:
     return vehicle.inertia * body_acceleration + cross(body_rate, vehicle.inertia * body_rate)
 
 
-def motor_acceleration(rotor_speeds: SX, commands: SX, vehicle: Vehicle) -> SX:
-    """First-order motors [rad/s^2]."""
-    return (commands - rotor_speeds) / vehicle.motor_time_constant
-
-
 def speeds_after(rotor_speeds: SX, commands: SX, elapsed: SX, vehicle: Vehicle) -> SX:
     """Rotor speeds some seconds into a constant command."""
     return commands + (rotor_speeds - commands) * exp(-elapsed / vehicle.motor_time_constant)
