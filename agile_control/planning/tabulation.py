@@ -1,6 +1,7 @@
 """From flat outputs to the rows of a plan, with everything held within the vehicle's limits."""
 
 from functools import cache
+from typing import Any
 
 import casadi
 import numpy as np
@@ -49,7 +50,7 @@ class Tabulator:
 
     def table(
         self, flat: Array, duration: float, heading_is_nose: bool, most_thrust: float
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Any]:
         """The rows for evenly spaced flat outputs, and which break a limit or `most_thrust` [N]."""
         states, rows = states_of(flat, heading_is_nose, self._vehicle), len(flat)
         thrusts, attitudes = np.pad(states.thrusts, ((1, 1), (0, 0)), "edge"), states.attitude

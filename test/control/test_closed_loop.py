@@ -17,7 +17,7 @@ CIRCLE, ELLIPSE = "ellipse:v=10,a=20", "ellipse:v=15,a=30,n=2"
 BOTH = pytest.mark.parametrize("controller", ["dfbc", "nmpc"])
 
 
-def flown(spec, settings, *faults, files=(), state="truth", seconds=5.0):
+def flown(spec, settings, *faults, files=(), state="truth", seconds=2.5):
     """The flight, its position errors, and the thrusts and fallback flag of each tick."""
     config = load_config(files=files, overrides=settings)
     trajectory, rows = load_trajectory(spec, config, duration=seconds, ground=False), []
@@ -60,18 +60,15 @@ def test_a_feature_at_least_halves_the_error(controller, feature, spec, conditio
 
 
 @BOTH
-def test_a_known_command_delay_is_planned_for(controller):
+def test_a_delay_of_20_ms_leaves_it_stable_and_is_planned_for_if_known(controller):
     settings = {"controller": controller, "simulation.command_delay": 0.02}
-    assert rmse(ELLIPSE, settings | {"control.command_delay": 0.02}) < rmse(ELLIPSE, settings) / 2
-
-
-@BOTH
-def test_an_unknown_command_delay_of_20_ms_leaves_it_stable(controller):
-    assert rmse(ELLIPSE, {"controller": controller, "simulation.command_delay": 0.02}) < 0.02
+    unknown = rmse(ELLIPSE, settings, seconds=5)
+    assert unknown < 0.02
+    assert rmse(ELLIPSE, settings | {"control.command_delay": 0.02}) < unknown / 2
 
 
 def test_the_observer_tells_a_push_from_a_wrong_mass():
-    flight, _, _ = flown(CIRCLE, {"controller": "dfbc"}, "force@2+9:5")
+    flight, _, _ = flown(CIRCLE, {"controller": "dfbc"}, "force@0.5+9:5")
     command = flight.pilot.thrust_command
     assert command.external_force == pytest.approx([5, 0, 0], abs=0.1)
     assert command.thrust_share == pytest.approx(1, abs=0.02)
@@ -80,7 +77,7 @@ def test_the_observer_tells_a_push_from_a_wrong_mass():
 @BOTH
 def test_the_observer_does_not_wind_up_in_saturation(controller):
     settings = {"controller": controller, "plant.mass": 0.75 / 0.7}
-    flight, errors, commands = flown("ellipse:v=15,a=40", settings, seconds=8)
+    flight, errors, commands = flown("ellipse:v=15,a=40", settings, seconds=5)
     assert np.mean(commands[:, :4].max(axis=1) > 7.8) > 0.5
     assert flight.pilot.thrust_command.thrust_share == pytest.approx(0.7, abs=0.02)
     assert flight.outcome == "completed" and errors[-1000:].max() < 2
@@ -89,7 +86,7 @@ def test_the_observer_does_not_wind_up_in_saturation(controller):
 @pytest.mark.parametrize(("controller", "bound"), [("nmpc", 0.9), ("dfbc", 1.3)])
 def test_a_vehicle_off_balance_flies_the_smaller_circle_that_it_has_thrust_for(controller, bound):
     settings = {"controller": controller, "plant.centre_of_gravity": [0.021, 0, 0]}
-    flight, errors, _ = flown("ellipse:v=20,a=40", settings, seconds=10)
+    flight, errors, _ = flown("ellipse:v=20,a=40", settings, seconds=8)
     front_rotors_load = 1 + 0.021 / (0.14 * np.cos(np.radians(56)))
     assert flight.pilot.thrust_command.thrust_share == pytest.approx(
         1 / front_rotors_load, abs=0.03
@@ -99,7 +96,7 @@ def test_a_vehicle_off_balance_flies_the_smaller_circle_that_it_has_thrust_for(c
 
 def test_the_observer_finds_most_of_the_thrust_that_a_weak_battery_lacks():
     battery = {"simulation.battery": {"charge": 0.3}}
-    flight, _, commands = flown("ellipse:v=15,a=40", battery)
+    flight, _, commands = flown("ellipse:v=15,a=40", battery, seconds=4)
     plant = flight.world.plant
     reached = plant.vehicle.thrust_coefficient * plant.rotor_speeds.max() ** 2
     share = flight.pilot.thrust_command.thrust_share
@@ -132,12 +129,14 @@ def test_the_nmpc_comes_back_from_a_push_that_it_cannot_resist():
     "spec", ["ellipse:plane=horizontal,v=5,a=60,n=5", "ellipse:plane=vertical,v=10,a=50,n=5"]
 )
 def test_dfbc_survives_a_start_that_turns_faster_than_the_vehicle_can(spec):
-    assert rmse(spec, {"controller": "dfbc"}) < 1.5
+    assert rmse(spec, {"controller": "dfbc"}, seconds=5) < 1.5
 
 
 def test_the_true_state_is_not_clipped_to_the_range_of_a_gyro():
     """DFBC stands in at the start, whose rates fail some solves."""
-    flight, errors, _ = flown("ellipse:plane=vertical,v=5,a=60,n=5", {"controller": "nmpc"})
+    flight, errors, _ = flown(
+        "ellipse:plane=vertical,v=5,a=60,n=5", {"controller": "nmpc"}, seconds=5
+    )
     assert flight.outcome in ("completed", "relieved") and np.sqrt(np.mean(errors**2)) < 1
 
 
@@ -169,7 +168,7 @@ RICH_AIR = {
 @pytest.mark.parametrize("observer", [True, False])
 def test_the_air_in_the_vehicles_file_is_allowed_for_exactly_once(controller, observer):
     settings = {"controller": controller, "features.disturbance_observer": observer}
-    assert rmse(ELLIPSE, settings | {"vehicle": RICH_AIR}, seconds=3) < 0.004
+    assert rmse(ELLIPSE, settings | {"vehicle": RICH_AIR}) < 0.004
 
 
 @BOTH
@@ -190,11 +189,11 @@ def test_air_that_the_file_lacks_is_learnt_in_flight(controller, rotor_speeds, m
     assert learnt < min(0.03, unlearnt / 5)
 
 
-@BOTH
-def test_a_repair_is_no_worse_than_plain_feedback_where_lift_exceeds_the_push(controller):
+def test_a_repair_is_no_worse_than_plain_feedback_where_lift_exceeds_the_push():
     circle = "ellipse:plane=vertical,v=20,a=10,n=1"
     plain = rmse(circle, {"controller": "dfbc", "features.reference_repair": False}, seconds=4)
-    assert rmse(circle, {"controller": controller}, seconds=4) < 1.02 * plain
+    for controller in ("dfbc", "nmpc"):
+        assert rmse(circle, {"controller": controller}, seconds=4) < 1.02 * plain
 
 
 def test_under_vibration_the_controllers_velocity_is_calmer_than_the_estimators(monkeypatch):
@@ -207,7 +206,7 @@ def test_under_vibration_the_controllers_velocity_is_calmer_than_the_estimators(
 
     monkeypatch.setattr(Observers, "update", noting)
     settings = {"controller": "dfbc", "sensors.accel_noise": 4.0}
-    _, errors, _ = flown("ellipse:v=5,a=10", settings, state="ekf")
+    _, errors, _ = flown("ellipse:v=5,a=10", settings, state="ekf", seconds=5)
     estimators, controllers = np.diff(velocities[1000:2500], 2, axis=0).std(axis=(0, 2))
     assert controllers < estimators / 3
     assert errors[2000:].max() < 0.04

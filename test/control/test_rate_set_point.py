@@ -54,6 +54,7 @@ def test_it_takes_off_and_lands_on_a_rough_hover_throttle(board, guess):
 
 def test_a_wrong_hover_throttle_leaves_no_false_loss_of_thrust_behind():
     settings = {"controller": "dfbc", "link.hover_throttle": 0.23, "sample_rate": 250}
+    settings |= {"trajectory.offset": [0, 0, -4]}
     config, shares = board_config("betaflight-rates", **settings), []
 
     def watch(lockstep):

@@ -44,11 +44,10 @@ def circling(name, seconds, then=lambda lockstep: None, settings=None):
     circle = load_trajectory("ellipse:v=5,a=10", config, ground=False)
     lockstep = Lockstep(config, start=state_on_reference(circle, config), true_state=True)
     lockstep.pilot.follow(circle, start_time=lockstep.world.stamp)
-    worst = 0.0
-    for tick in range(round(seconds * config.sample_rate)):
+    worst, times = 0.0, np.arange(0, seconds, 1 / config.sample_rate)
+    for tick, wanted in enumerate(circle.sample(times)[:, :3]):
         if tick == 250:
             then(lockstep)
-        wanted = circle.sample(tick / config.sample_rate)[0, :3]
         worst = max(worst, np.linalg.norm(lockstep.world.truth.position - wanted))
         lockstep.tick()
     return lockstep.pilot, worst

@@ -6,6 +6,7 @@ import pytest
 from agile_control.config import load_config
 from agile_control.control import derating
 from agile_control.control.plan import ROW, Preview, Segment, Timeline
+from agile_control.core.codegen import kernel
 from agile_control.planning import point_mass
 from agile_control.planning.planner import Planner
 from agile_control.reference import load_trajectory
@@ -52,6 +53,14 @@ def test_a_lazy_plan_gives_the_same_rows_in_whatever_order_they_are_read(shape):
         expected, row = whole.at(time), lazy.at(time)
         row[ROW.attitude] *= np.sign(row[ROW.attitude] @ expected[ROW.attitude])
         assert np.abs(row - expected).max() < 1e-6
+
+
+def test_reading_a_lazy_plan_builds_no_kernel(monkeypatch):
+    """The first read is in the take-off, where a build would stall the control loop."""
+    timeline = Timeline()
+    timeline.set([Segment(0.0, Planner(CONFIG).lazy(ellipse("v=5,a=8")))])
+    monkeypatch.delattr(kernel, "_loaded")
+    assert timeline.at(1.0)[ROW.thrusts].min() > CONFIG.vehicle.hover_thrust
 
 
 def test_a_reference_that_can_be_flown_is_left_as_it_is():

@@ -67,6 +67,14 @@ def test_a_deep_copy_has_a_memory_of_its_own():
     assert (copy.deepcopy(add)(10), add(2)) == (11, 3)
 
 
+def test_a_kernel_of_many_rows_steps_through_them_and_carries_its_memory():
+    given = symbols(total=1, more=1, gain=1)
+    total = given["total"] + given["gain"] * given["more"]
+    source = function("summing", given, {"sums": total, "next_total": total})
+    sums = Kernel(source, 3, more=np.zeros((3, 1))).taking("more", "gain", giving="sums")
+    assert sums([[1], [2], [3]], 10).tolist() == [[10], [30], [60]]
+
+
 def test_rows_match_casadi():
     source, rows = rolled(), np.random.default_rng(0).normal(size=(5, 3))
     result = Kernel(source, gain=np.array([2.0])).over_rows(5, x=rows)["y"]
