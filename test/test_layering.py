@@ -4,6 +4,8 @@ import ast
 import re
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
 from pathlib import Path
@@ -126,3 +128,24 @@ def test_every_library_that_the_package_imports_is_a_requirement(imports):
         and not required
         & {name.lower().replace("_", "-") for name in providers.get(library, [library])}
     ]
+
+
+def test_no_modules_import_each_other_in_a_circle(imports):
+    """Imports that are deferred, or only for types, count too."""
+    graph = defaultdict(set)
+    for file, _, name in imports:
+        places = [Path(*name[:length]) for length in range(len(name), 0, -1)]
+        files = [each for at in places for each in (at.with_suffix(".py"), at / "__init__.py")]
+        if found := next((each for each in files if (REPOSITORY / each).exists()), None):
+            graph[file].add(str(found))
+    assert "agile_control/control/plan.py" in graph["agile_control/planning/planner.py"]
+    TopologicalSorter(graph).prepare()  # its error lists the circle
+
+
+def test_the_only_c_in_the_package_is_one_short_shim():
+    package = REPOSITORY / "agile_control"
+    shim = package / "control" / "nmpc" / "shim.c"
+    assert list(package.rglob("*.[ch]")) == [shim]
+    assert len(shim.read_text().splitlines()) <= 150
+    with_c = [path.name for path in package.rglob("*.py") if "#include <" in path.read_text()]
+    assert sorted(with_c) == ["computer.py", "kernel.py"]  # the compiler's probe, and the glue
