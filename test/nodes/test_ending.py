@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from stack import AGILE_CONTROL, PATIENCE, SHORT, client_in, running, wait_for
+from stack import AGILE_CONTROL, PATIENCE, SHORT, SHORT_OPTIONS, client_in, running, wait_for
 
 from agile_control.config import load_config
 from agile_control.core.messages import topics
@@ -234,6 +234,24 @@ def test_a_node_lands_the_vehicle_with_no_help_from_the_supervisor(tmp_path):
 
 
 @pytest.mark.ros
+def test_a_vehicle_that_the_safety_pilot_flies_stays_the_pilots_and_that_is_said(tmp_path):
+    (tmp_path / "path.csv").write_text("t,x,y,z\n0,0,0,0.5\n2,0.2,0,0.5\n")
+    options = [*SHORT_OPTIONS, "--set=link.protocol=mavlink", "--fault=radio-takeover@0"]
+    words = [*AGILE_CONTROL, "fly", "path.csv", "--controller=dfbc", "--composed", "--out=."]
+    terminal = Terminal([*words, *options], tmp_path)
+    try:
+        wait_for(lambda: "manual" in terminal.screen or terminal.process.poll() is not None)
+        terminal.type(b"\x03")
+        assert terminal.process.wait(PATIENCE) == 130
+        assert "the safety pilot has the vehicle" in terminal.screen
+    finally:
+        terminal.process.kill()
+        terminal.hang_up()
+    truth = whole_bag(tmp_path).table(topics.TRUTH)
+    assert truth["rotor_speeds"][-1].min() > 500 and truth["position"][-1, 2] > 0.3
+
+
+@pytest.mark.ros
 def test_a_node_that_was_started_alone_asks_for_the_landing_and_then_for_the_kill(tmp_path):
     from std_srvs.srv import Trigger
 
@@ -274,6 +292,17 @@ def test_the_flag_falls_soon_after_disarming_or_when_no_command_comes(last, seco
                 flag.hear(armed)
         flag.close()
     assert seen == [False, False, True, False]
+
+
+def test_another_flight_that_clears_up_in_the_domain_cannot_hide_the_flag():
+    flag = RotorFlag(229, "/uav1", None)
+    with private_domain(229):
+        flag.update(0.0)
+    flag.hear(armed=True)
+    with private_domain(229):
+        flag.update(0.1)
+    assert rotors_turn(229, "/uav1")
+    flag.close()
 
 
 @pytest.mark.ros

@@ -10,8 +10,8 @@ from typing import Any, TextIO
 
 KILL_THE_MOTORS = signal.SIGUSR1  # how the supervisor passes a second Ctrl-C on
 LANDING = (
-    "the rotors are turning, so the vehicle lands before the nodes end. A second Ctrl-C kills the"
-    " motors"
+    "the vehicle lands before the nodes end, unless the safety pilot has it. A second Ctrl-C kills"
+    " the motors"
 )
 _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, KILL_THE_MOTORS)
 _ECHO = 0.25  # s in which a wrapper, such as `timeout` or `sudo`, repeats a Ctrl-C
