@@ -8,7 +8,7 @@ from pathlib import Path
 
 from agile_control.errors import InputError
 
-BENCHMARKS = ("compute", "nodes", "longest", "startup", "margin", "soak")
+BENCHMARKS = ("compute", "nodes", "longest", "startup", "margin", "soak", "bags")
 
 
 def main() -> int:

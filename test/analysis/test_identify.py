@@ -6,6 +6,7 @@ import yaml
 from foreign_logs import columns_of, group, write_bag, write_csv
 from recorded_flights import command, record, rewrite
 
+from agile_control.analysis.identify import parts
 from agile_control.commander.fence import Fence
 from agile_control.config import load_config
 from agile_control.logs.bag import Bag
@@ -73,21 +74,45 @@ def test_the_fitted_file_more_than_halves_the_paper_presets_error(fitted, tmp_pa
     assert error("after", yaml.safe_load(fitted[1].read_text())) < before / 2
 
 
-def test_it_reads_neither_the_simulators_truth_nor_its_configuration(run, fitted, tmp_path):
-    hidden = ("/sim/truth", "/journal")
-    bag = rewrite(run, tmp_path / "real", rename=lambda topic: topic not in hidden and topic)
-    assert Bag(bag).config() is None
-    _, result = command("identify", bag, *WEIGHED, "--out", tmp_path)
-    assert result["parameters"] == fitted[0]["parameters"]
-
-
-def test_what_a_hover_does_not_excite_is_named_and_left_alone(tmp_path):
-    (path := tmp_path / "hover.csv").write_text(
-        "t,p_x,p_y,p_z\n" + "".join(f"{t},0,0,1.5\n" for t in range(9))
+@pytest.fixture(scope="module")
+def hover(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hover")
+    (path := folder / "hover.csv").write_text(
+        "t,p_x,p_y,p_z\n" + "".join(f"{t},0,0,1.5\n" for t in range(6))
     )
-    record(tmp_path, WORLD, spec=str(path), duration=None)
-    _, result = command("identify", tmp_path, *WEIGHED, "--out", tmp_path)
-    vehicle, before = load_config([tmp_path / "vehicle.yaml"]).vehicle, load_config().vehicle
+    record(folder, WORLD, spec=str(path), duration=None)
+    return folder, command("identify", folder, *WEIGHED, "--out", folder)[1]
+
+
+@pytest.fixture(scope="module")
+def as_if_real(hover):
+    def shown(topic):
+        return topic not in ("/sim/truth", "/journal") and topic
+
+    return rewrite(hover[0] / "bag", hover[0] / "real", rename=shown)
+
+
+def test_it_reads_neither_the_simulators_truth_nor_its_configuration(hover, as_if_real, tmp_path):
+    assert Bag(as_if_real).config() is None
+    _, result = command("identify", as_if_real, *WEIGHED, "--out", tmp_path)
+    assert result["parameters"] == hover[1]["parameters"]
+
+
+def test_a_mass_that_no_log_records_is_not_guessed(as_if_real, tmp_path):
+    status, result = command("identify", as_if_real, "--out", tmp_path)
+    assert (status, "--set vehicle.mass=KG" in result["error"]) == (2, True)
+
+
+def test_flights_of_two_masses_are_not_fitted_as_one(hover, tmp_path):
+    spec = str(hover[0] / "hover.csv")
+    record(tmp_path, {"vehicle.mass": 1.0}, spec=spec, duration=None)
+    status, result = command("identify", hover[0], tmp_path, "--out", tmp_path)
+    assert (status, "a mass of 1 kg" in result["error"]) == (2, True)
+
+
+def test_what_a_hover_does_not_excite_is_named_and_left_alone(hover):
+    folder, result = hover
+    vehicle, before = load_config([folder / "vehicle.yaml"]).vehicle, load_config().vehicle
     assert vehicle.thrust_coefficient == pytest.approx(PLANT["thrust_coefficient"], rel=0.02)
     for key in ("drag", "lift", "inertia", "torque_coefficient", "motor_time_constant"):
         assert getattr(vehicle, key) == getattr(before, key)
@@ -151,6 +176,15 @@ def columns(run):
 def assert_is_the_plant(vehicle):
     assert vehicle["thrust_coefficient"] == pytest.approx(PLANT["thrust_coefficient"], rel=0.02)
     assert vehicle["inertia"][:2] == pytest.approx(PLANT["inertia"][:2], rel=0.08)
+
+
+def test_of_a_long_log_some_parts_are_fitted_and_named(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(parts, "LONGEST", 18.0)
+    monkeypatch.setattr(parts, "PARTS", 3)
+    _, result = command("identify", run, *WEIGHED, "--out", tmp_path)
+    assert_is_the_plant(result["vehicle"])
+    assert result["seconds"] <= 18
+    assert sum("only the parts that move most" in notice for notice in result["notices"]) == 1
 
 
 def test_without_rotor_speeds_the_commands_stand_in(columns, tmp_path):
