@@ -20,7 +20,9 @@ class SafetyConfig(Section):
     tracking_lag: float = key(
         0.4, "s", "Add this times the planned speed to `tracking_error`.", ge=0, le=10
     )
-    battery_cells: int = key(0, "", "In series; 0 counts them from the voltage.", ge=0, le=24)
+    battery_cells: int = key(
+        0, "", "In series; 0 takes the most that fit the voltage.", ge=0, le=24
+    )
     cell_voltage_arm: float = key(3.7, "V", "Refuse to arm below this a cell.", ge=0, le=5)
     cell_voltage_land: float = key(3.4, "V", "Land below this a cell, under load.", ge=0, le=5)
     pose_timeout: float = key(0.4, "s", "Coast on the IMU this long, then brake.", gt=0, le=5)

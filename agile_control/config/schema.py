@@ -15,7 +15,7 @@ from agile_control.config.realtime import RealtimeConfig
 from agile_control.config.ros import RosConfig
 from agile_control.config.safety import SafetyConfig
 from agile_control.config.sensors import SensorsConfig
-from agile_control.config.simulation import SimulationConfig
+from agile_control.config.simulation import BatteryConfig, SimulationConfig
 from agile_control.config.trajectory import TrajectoryConfig
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.core.keys import Section, key
@@ -53,6 +53,11 @@ class Config(Section):
     def plant_vehicle(self) -> VehicleConfig:
         """The simulated vehicle: `vehicle`, changed by `plant`."""
         return VehicleConfig.model_validate(self.vehicle.model_dump() | self.plant)
+
+    def plant_battery(self) -> BatteryConfig:
+        """The simulated pack, with its cells counted."""
+        battery = self.simulation.battery
+        return battery.model_copy(update={"cells": battery.cells or self.safety.battery_cells or 4})
 
     def differs(self, other: "Config", *sections: str) -> bool:
         """Whether any key of these sections has another value in `other`."""

@@ -14,7 +14,7 @@ WindSpeed = Annotated[float, Field(ge=-100, le=100)]
 class BatteryConfig(Section):
     """A lithium-polymer pack. `thrust_max` is what it gives when full."""
 
-    cells: int = key(4, "", "Cells in series.", ge=1, le=24)
+    cells: int = key(0, "", "In series; 0 takes `safety.battery_cells`, or else 4.", ge=0, le=24)
     charge: float = key(1.0, "", "Share of the capacity left at the start.", ge=0, le=1)
     sag: float = key(0.0, "", "Share of the voltage lost at full throttle.", ge=0, le=0.3)
     hover_time: float = key(0.0, "s", "Hover that empties a full pack; 0 never drains it.", ge=0)

@@ -14,7 +14,7 @@ def run(
     """Hold one command from hover; the plant afterwards."""
     config = load_config(overrides=overrides, preset="paper")
     vehicle, dt = config.vehicle, 1 / config.sample_rate
-    plant = Plant(vehicle, config.simulation.battery, dt, floor=False)
+    plant = Plant(vehicle, config.plant_battery(), dt, floor=False)
     plant.place(np.r_[0, 0, 0, 1, np.zeros(9), np.full(4, vehicle.hover_speed)])
     plant.torque[:] = outside
     inner, command = InnerLoop(config), ThrustCommand()

@@ -25,7 +25,7 @@ def ellipse(text, duration=4.0):
 def test_the_thrusts_from_flatness_fly_the_path_with_no_feedback(shape):
     trajectory, dt = ellipse(shape), 1e-4
     vehicle = CONFIG.vehicle.model_copy(update={"motor_time_constant": 1e-7})
-    plant = Plant(vehicle, CONFIG.simulation.battery, dt, floor=False)
+    plant = Plant(vehicle, CONFIG.plant_battery(), dt, floor=False)
     plant.place(state_on_reference(trajectory, CONFIG))
     for thrusts in flat_states(trajectory, np.arange(dt / 2, 1.5, dt), vehicle).thrusts:
         plant.commands[:] = np.sqrt(thrusts / vehicle.thrust_coefficient)

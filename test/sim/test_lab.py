@@ -30,7 +30,7 @@ def level(speed=HOVER, velocity=(0, 0, 0), height=0.0):
 
 
 def wrench(state, vehicle=VEHICLE, floor=False, **air):
-    plant = Plant(vehicle, LAB.simulation.battery, 0.002, floor, lab(air=air).simulation.lab.air)
+    plant = Plant(vehicle, LAB.plant_battery(), 0.002, floor, lab(air=air).simulation.lab.air)
     plant.place(state)
     return plant.specific_force * vehicle.mass, plant.angular_acceleration * vehicle.inertia
 
@@ -68,7 +68,7 @@ def test_thrust_in_a_climb_satisfies_both_momentum_and_blade_element_theory(clim
 
 @pytest.mark.parametrize("speed", [0, 100, HOVER, VEHICLE.speed_max])
 def test_the_air_has_no_step_from_a_fast_climb_through_the_vortex_ring_to_a_dive(speed):
-    plant = Plant(VEHICLE, LAB.simulation.battery, 0.002, False, LAB.simulation.lab.air)
+    plant = Plant(VEHICLE, LAB.plant_battery(), 0.002, False, LAB.simulation.lab.air)
     for edgewise in (0, 3, 25):
         felt = []
         for climb in np.arange(-40, 40, 0.1):

@@ -49,7 +49,7 @@ class RateBoard(Device):
         self._motors = ThrottleMotors(config)
         self._is_armed = armed
         vehicle = config.plant_vehicle()
-        self._rated_voltage = config.simulation.battery.cells * FULL_CELL * _RATED_SHARE
+        self._rated_voltage = config.plant_battery().cells * FULL_CELL * _RATED_SHARE
         drive, speed_gain = self._motors.hover(vehicle.hover_speed)
         share = (drive - tune.idle) / (1 - tune.idle)
         bent = tune.linearisation

@@ -30,7 +30,7 @@ def drawn(lab: LabConfig, what: str) -> np.random.Generator:
 
 def make_plant(config: Config, floor: bool) -> Plant:
     """The plant of the configured world."""
-    vehicle, battery = config.plant_vehicle(), config.simulation.battery
+    vehicle, battery = config.plant_vehicle(), config.plant_battery()
     if motors := lab_part(config, "motors"):
         inertia = motors.rotor_inertia * (rotor_radius(vehicle) / FIVE_INCH_RADIUS) ** 5
         vehicle = vehicle.model_copy(update={"rotor_inertia": vehicle.rotor_inertia or inertia})
