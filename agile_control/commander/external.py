@@ -48,7 +48,8 @@ class External:
         navigator, flat = self._navigator, measured_flat(state)
         motion = flat[FLAT.span("position", "jerk")].tolist()
         if navigator.now - self._heard > navigator.config.safety.command_timeout:
-            navigator.respond(Response.HOVER, "the other controller has fallen silent", state)
+            navigator.take_over(state, Response.HOVER, "the other controller has fallen silent")
         elif self._floor and self._floor.room_to_brake(motion)[0] < 0:
-            navigator.respond(Response.HOVER, "the other controller is diving at the floor", state)
+            reason = "the other controller is diving at the floor"
+            navigator.take_over(state, Response.HOVER, reason)
         return flat

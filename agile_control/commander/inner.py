@@ -41,7 +41,7 @@ class InnerStage:
         self._steady, self._kept_state = ThrustCommand(), State(stamp=-math.inf)
         self._samples = 0
         self._may_arm = self._awaiting_pose = self.output.armed = airborne
-        self._is_killed = self._has_lifted_off = self._is_tipping = self._reads_imu = False
+        self._is_killed = self._may_have_lifted = self._is_tipping = self._reads_imu = False
         self._output_was_finite = False
         self._unanswered = 0  # samples since the controller's last command that could be flown
         self._collective = 0.0  # N, of that command
@@ -61,6 +61,7 @@ class InnerStage:
         self._loop.configure(flown)
         self._backup.configure(flown)
         self._rates = RateCommand(config) if config.link.takes_rates else None
+        self._lifting = 2 * config.vehicle.hover_thrust  # N: half the weight
         self._lowest, self._highest = config.vehicle.speed_min, config.vehicle.speed_max
         # Samples are counted, not seconds, since a gap in the link delays both processes alike.
         self._stale_after = math.ceil(_STALE * config.sample_rate)
@@ -180,7 +181,7 @@ class InnerStage:
         if self._unanswered <= self._backup_after:
             return self._without_torque(command)
         self._may_arm = False
-        if not self._has_lifted_off:
+        if not self._may_have_lifted:
             backup.halt(self._state.time, "the controller stopped before lift-off", for_good=False)
             return None
         is_mere_silence = has_numbers and self._output_was_finite
@@ -211,8 +212,9 @@ class InnerStage:
         return steady
 
     def _is_airborne(self, command: ThrustCommand, measured: State) -> bool:
+        # Wrong poses can hide a lift-off, so only a vehicle that has merely idled is surely down.
+        self._may_have_lifted |= command.airborne or self._collective > self._lifting
         if command.airborne:
-            self._has_lifted_off = True
             return True
         if command.mode != _TAKEOFF:
             return False
@@ -221,7 +223,7 @@ class InnerStage:
         return self._is_tipping
 
     def _start(self) -> None:
-        self.output.armed, self._has_lifted_off, self._is_tipping = True, False, False
+        self.output.armed, self._may_have_lifted, self._is_tipping = True, False, False
         # The safety pilot may hand the vehicle over in the air.
         self._ground = 0.0 if self._command.airborne else float(self._state.position[2])
         self._loop.reset()

@@ -22,7 +22,6 @@ _RATE_GAIN = 14.0  # 1/s; slow motors get less
 _BRAKED = 2.0  # m/s across, below which it begins to sink
 _SETTLING = 1.0  # s of sinking before it looks for the ground
 _DEPTH = 1.5  # m below the floor, where the dead-reckoned height has plainly drifted
-_IDLE_SHARE = 0.05  # of the hover thrust
 _SINK_GROWTH, _MOST_DRIFT = 0.2, 3.0  # m/s^2 and m/s, added to the sink below that
 
 
@@ -45,7 +44,8 @@ class LastResort:
 
     def start(self, state: State, ground: float) -> None:
         """Take over a vehicle that stood at the height `ground` [m]."""
-        self._touchdown, self._trim[0], self._sinking_for = Touchdown(self._config), 0.0, 0.0
+        self._touchdown.reset()
+        self._trim[0], self._sinking_for = 0.0, 0.0
         self._drift, self._bottom = 0.0, min(ground, 0.0) - _DEPTH
         self.command.armed = True
 
@@ -57,17 +57,16 @@ class LastResort:
         if self._sinking_for or math.hypot(forward, left) < _BRAKED:
             self._sinking_for += dt
         if state.position[2] < self._bottom:
-            self._drift += _SINK_GROWTH * dt
+            self._drift = min(self._drift + _SINK_GROWTH * dt, _MOST_DRIFT)
         sink = config.safety.blind_speed + self._drift if self._sinking_for else 0.0
         kernel["attitude"][:], kernel["velocity"][:] = state.attitude, state.velocity
         kernel["body_rate"][:], kernel["sink"][0], kernel["dt"][0] = state.body_rate, sink, dt
         kernel.run()
         expected = -sink if self._sinking_for > _SETTLING else 0.0
-        has_landed = self._touchdown.has_landed(state, expected)
-        command.armed = not (has_landed or self._drift > _MOST_DRIFT)
+        command.armed = not self._touchdown.has_landed(state, expected)
         command.airborne = not self._touchdown.is_probing
         if self._touchdown.is_probing:
-            command.thrusts.fill(_IDLE_SHARE * config.vehicle.hover_thrust)
+            command.thrusts[:] = self._touchdown.idle_thrusts(state)
             command.body_rate.fill(0.0)
         return command
 

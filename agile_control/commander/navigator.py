@@ -141,17 +141,6 @@ class Navigator:
         else:
             self._sink_on()
 
-    def respond(self, response: Response, reason: str, state: State) -> None:
-        """Start a failsafe, unless one as severe is under way."""
-        if response <= self.response or not self.rules.armed:
-            return
-        if response == Response.CUT:
-            self.kill(reason)
-        elif self.has_lifted_off:
-            self.take_over(state, response, reason)
-        else:
-            self.disarm(reason)
-
     def take_over(self, state: State, response: Response, reason: str) -> None:
         """Fly a failsafe from wherever the vehicle is."""
         self._remember(response, reason)
@@ -163,6 +152,12 @@ class Navigator:
         route = self.route_from(self.now, measured_flat(state, moving=False))
         speed = self.config.safety.landing_speed
         self.fly(route.sink(speed, math.inf, Mode.LAND, reason), Response.LAND)
+
+    def land_afresh(self, state: State) -> None:
+        """Plan the landing again if a push has lifted the vehicle, lest it dive to catch up."""
+        if self._current and state.position[2] - self._current.flat(self.now)[2] > _ON_PLAN:
+            way_down = Response.DESCEND if self.mode == Mode.DESCEND else Response.LAND
+            self.fly(self.way_out(state, way_down, self.reason), self.response, announce=False)
 
     def restate(self, reason: str) -> None:
         """The cause of the failsafe under way has only now been found."""
@@ -240,10 +235,8 @@ class Navigator:
         speed, bottom = -flat[5], flat[2] - 5
         if self.mode == Mode.DESCEND and not math.isnan(self.ground):
             # It sinks more slowly than it reckons, and may still be high up.
-            speed, bottom = speed + _SINK_STEP, flat[2]
-            if speed > self.config.safety.blind_speed + _MOST_DRIFT:
-                self.enter(Mode.DISARMED, "the descent has gone well below the floor")
-                return
+            fastest = self.config.safety.blind_speed + _MOST_DRIFT
+            speed, bottom = min(speed + _SINK_STEP, fastest), flat[2]
         route = self.route_from(self.now, flat)
         self.fly(route.sink(speed, bottom, self.mode, self.reason), self.response, announce=False)
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from agile_control.commander.external import External
+from agile_control.commander.guards import Alarm
 from agile_control.commander.modes import Refusal
 from agile_control.commander.navigator import Navigator
 from agile_control.commander.requests import check_change, requested_config
@@ -26,7 +27,6 @@ _EXTERNAL = Mode.EXTERNAL  # an enum's look-up is slow for each tick
 _STALE_STATE = 0.5  # s
 _HAND_OVER = 0.3  # s in which the board must confirm that it follows us again
 _ENDING = "the stack has been told to stop"
-_IDLE_SHARE = 0.05  # of the hover thrust
 
 
 class ControllerStage:
@@ -169,7 +169,7 @@ class ControllerStage:
         elif state.board_armed or navigator.now > self._handed_over + _HAND_OVER:
             self.watch.check(state, self.command)
         if self._is_ending and not self._awaiting_pose:
-            navigator.respond(Response.LAND, _ENDING, state)
+            self.watch.respond(Alarm(Response.LAND, _ENDING), state)
         if external.command and navigator.mode != _EXTERNAL:
             external.command = None
             steering.overrule("the failsafe")
@@ -240,14 +240,13 @@ class ControllerStage:
         if self._awaiting_pose:
             self._keep_for_the_first_pose(request, plan)
         elif request.action in ("hover", "land") and not navigator.has_lifted_off:
-            navigator.enter(Mode.DISARMED, f"{request.action} requested before lift-off")
+            self.watch.call_off(self._state, f"{request.action} requested before lift-off")
         elif request.action == "thrust":
             self._external.take(request)
             self._steering.stop_stream()
         else:
             self._steering.steer(request, plan, self._state)
             self._external.command = None
-            self.watch.on_new_route()
 
     def _keep_for_the_first_pose(self, request: Request, plan: Plan | None) -> None:
         if request.action == "follow":
@@ -319,11 +318,10 @@ class ControllerStage:
         self.command.reference_attitude[...] = attitude
 
     def _idle(self, state: State) -> None:
-        command, vehicle = self.command, self.config.vehicle
-        idle = max(vehicle.thrust_min, _IDLE_SHARE * vehicle.hover_thrust)
+        command = self.command
         command.airborne = command.fallback = False
         command.solve_time = 0.0
-        command.thrusts.fill(idle if command.armed else 0.0)
+        command.thrusts[:] = self.watch.touchdown.idle_thrusts(state) if command.armed else 0.0
         command.body_rate.fill(0.0)
         command.external_torque.fill(0.0)
         self._show(state.position, state.attitude)

@@ -1,50 +1,135 @@
-"""Telling that the vehicle has met the ground. A landing needs no pose or known height for it."""
+"""Telling that something carries the vehicle. It takes no pose or known height."""
 
 import math
 from collections.abc import Sequence
+from functools import cache
+
+import casadi
+import numpy as np
 
 from agile_control.commander.descent import EARLY
 from agile_control.commander.guards import Situation
+from agile_control.commander.guards.sensors import is_blind
 from agile_control.config import Config
-from agile_control.core.messages import State
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array, State
+from agile_control.core.model import GRAVITY, dynamics
+from agile_control.core.model.filters import clip
+from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.reference.trajectory import FLAT
 
-LIFT_OFF = 0.05  # m above where it stood
+LIFT_OFF = 0.05  # m from the height at which it stood
 _AT_REST = 0.15  # m/s
 _PRESSING = 0.25  # of the weight, more than ground effect gives
-_MOST_FREE = 0.55  # of the weight: the most that a vehicle lighter than its file seems supported by
+_MOST_FREE = 0.55  # of the weight: the most support, of either sign, that a wrong mass feigns
 _FREE_LAG = 0.5  # s
 _SLIDING = 0.3  # m/s; a faster plan only skims the floor
 _HELD_UP = 0.4  # of the planned sink rate; slower than this suggests contact
 _SAGGING = 0.1  # m
 _CARRIED = 0.7  # of the weight, which suggests it too
+_UNLOADED = 0.35  # of the weight
 _JOLT, _GENTLE = 0.25, 1.6  # of the weight, gained at once; and m/s, beyond which it may be the air
 _FALLING = 0.3  # m/s gained downwards that show nothing holds the vehicle up
 _FALLEN = 0.03  # m; with a failed accelerometer, the speed alone would show a fall on the ground
 _SETTLING = 0.9  # m/s that it may gain while something does, as it settles on a slope
-_PROBE_TIME = 0.25  # s, besides the motors' lag
+_BOUNCE = 0.1  # m
+_IDLE, _MOST_IDLE = 0.05, 0.4  # of the hover thrust; two rotors at the most cannot tip it over
+_REST_TIME, _ALONE = 0.25, 0.5  # s at rest, besides the motors' lag; and more on one sensor's word
+_IMBALANCE, _BLIND_IMBALANCE = 0.03, 0.05  # of the weight; blind, the bias is known less well
 _ROCKING = 1.0  # s for which a touch may leave it rocking
 _BLIND = 0.3  # s without poses
 _PAUSE = 0.15  # s of control after a probe that found no ground
 
 
-class Touchdown:
-    """Probes for the ground: if the vehicle stops sinking, the rotors drop to idle.
+class Probe:
+    """The one test for support: the rotors idle, and the vehicle either rests or falls.
 
-    If it does not start to fall, it has landed. Waiting for the controller to ease off instead
-    would let it fight the ground and tip the vehicle over. A probe in the air ends within a tenth
-    of a second.
+    It rests once its height holds and its accelerometer feels just its weight. Time alone decides
+    nothing: while it bounces or rocks, the probe goes on. In free air it ends within about 0.1 s.
+    """
+
+    def __init__(self, config: Config, state: State, may_drop: float) -> None:
+        self._level = state.position.item(2)
+        self._height = self._level - may_drop
+        self._climb = min(state.velocity.item(2), 0.0)
+        self._rest_time = _REST_TIME + 2 * config.vehicle.motor_time_constant
+        self._time, self._was_carried = state.time, False
+        self._impulse, self._balanced_for, self._level_for = np.zeros(3), 0.0, 0.0
+
+    def rests(self, state: State) -> bool:
+        """Call on each tick. Whether something has been shown to carry the whole vehicle."""
+        dt, self._time = state.time - self._time, state.time
+        blind, long_time = is_blind(state, _BLIND), self._rest_time + _ALONE
+        self._level_for += dt
+        if blind or not abs(state.position.item(2) - self._level) < _FALLEN:
+            self._level, self._level_for = state.position.item(2), 0.0
+        # In the body frame, so that an attitude that a crash has spoilt does not matter.
+        self._impulse += state.specific_force * dt
+        self._balanced_for += dt
+        lacking = math.hypot(*self._impulse) / GRAVITY - self._balanced_for
+        if not abs(lacking) < (
+            _BLIND_IMBALANCE * long_time if blind else _IMBALANCE * self._rest_time
+        ):
+            self._impulse[:] = self._balanced_for = 0.0
+        if blind:
+            return self._balanced_for > long_time
+        both_for = min(self._level_for, self._balanced_for)
+        return both_for > self._rest_time or self._level_for > long_time
+
+    def is_free(self, state: State, support: float) -> bool:
+        """Whether the vehicle falls, from where the probe began or a push has lifted it to."""
+        height, climb = state.position.item(2), state.velocity.item(2)
+        self._height = max(self._height, height - _BOUNCE)
+        self._climb = max(self._climb, min(climb, 0.0))
+        # A dead-reckoned height falls on the ground too, so rocking would pass for a fall.
+        self._was_carried |= support > _CARRIED and is_blind(state, _BLIND)
+        allowed = _SETTLING if support > _PRESSING or self._was_carried else _FALLING
+        is_falling = self._height - height > _FALLEN and self._climb - climb > allowed
+        return is_falling and self._balanced_for < self._rest_time
+
+
+class Touchdown:
+    """Starts a `Probe` when a landing stops sinking, or when a guard asks for one.
+
+    Waiting for the controller to ease off instead would let it fight the ground and tip the
+    vehicle over.
     """
 
     def __init__(self, config: Config) -> None:
-        self.is_probing = self.is_set_down = self._was_carried = False
+        self._config = config
+        idling = Kernel(_idling(), vehicle=pack(config.vehicle))
+        self._idling = idling.taking("body_rate", giving="thrusts")
         slowest = min(config.safety.landing_speed, EARLY * config.safety.blind_speed)
         self._least_sink = 0.9 * slowest
-        self._duration = _PROBE_TIME + 3 * config.vehicle.motor_time_constant
-        self._changed, self._climb, self._height = -math.inf, 0.0, 0.0
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last flight."""
+        self.is_set_down = False
+        self._probe: Probe | None = None
+        self._changed, self._height = -math.inf, 0.0  # when a probe last began or ended; where
         self._free_support = 0.0  # what `Evidence.support` reads in free flight
         self._usual_support, self._asked = 0.0, -math.inf  # the same in a landing, and when
         self._resting_place: Sequence[float] = ()
+
+    @property
+    def is_probing(self) -> bool:
+        """Whether the rotors are to idle."""
+        return self._probe is not None
+
+    def probe(self, state: State, may_drop: float = 0.0) -> None:
+        """Idle until `has_landed` finds the vehicle at rest, or falling beyond `may_drop` [m]."""
+        self._probe = self._probe or Probe(self._config, state, may_drop)
+        self._changed, self._height = state.time, state.position.item(2)
+
+    def idle_thrusts(self, state: State) -> Array:
+        """The rotors' thrusts [N] while no controller flies. In a probe they damp any turning."""
+        thrusts: Array = self._idling(state.body_rate if self._probe else 0.0)
+        return thrusts
+
+    def stop_probing(self) -> None:
+        """The landing has been called off."""
+        self._probe = None
 
     def feel_for_ground(self, now: Situation) -> None:
         """Notice a plan that sets the vehicle down, whose controllers must then learn nothing.
@@ -65,37 +150,39 @@ class Touchdown:
 
     def may_be_touching(self, now: float) -> bool:
         """Whether it is set down, or has lately probed for the ground."""
-        return self.is_set_down or now - self._changed < _ROCKING
+        return self.is_set_down or self.is_probing or now - self._changed < _ROCKING
 
     def has_landed(
-        self, state: State, planned_climb: float, support: float = 0.0, sag: float = 0.0
+        self,
+        state: State,
+        planned_climb: float,
+        support: float = 0.0,
+        sag: float = 0.0,
+        thrust: float = 1.0,
     ) -> bool:
-        """Call on each tick of a landing, with the planned climb [m/s] and `Evidence.support`.
+        """Call on each tick of a landing or a probe, with `Evidence.support`.
 
-        `sag` [m] is how far the vehicle is below its plan.
+        `planned_climb` is in m/s, and `sag` [m] is how far the vehicle is below its plan. `thrust`
+        is what the controller last asked for, over the weight.
         """
-        now, height, climb = state.time, state.position.item(2), state.velocity.item(2)
+        now = state.time
         share, self._asked = min((now - self._asked) / _FREE_LAG, 1), now
         self._usual_support += share * (support - self._usual_support)
         # What a wrong mass adds to the support swings with the thrust, by as much again.
         jolt = support - self._usual_support - abs(self._usual_support)
-        if not self.is_probing:
+        if self._probe is None:
             is_held_up = self._is_held_up(state, planned_climb, support, jolt, sag)
+            # A controller that has no thrust left to take away would next turn the vehicle over.
+            is_held_up |= thrust < _UNLOADED and support > _PRESSING and jolt > 0
             # A probe can end as a fall in the very moment that the vehicle meets the ground.
             may_probe = now - self._changed > _PAUSE or (support > _CARRIED and jolt > _JOLT)
             if (is_held_up or self.is_set_down) and may_probe:
-                self.is_probing, self._changed, self._climb = True, now, min(climb, 0.0)
-                self._height, self._was_carried = height, False
-        elif self._height - height > _FALLEN and self._climb - climb > (
-            _FALLING if support < _PRESSING and not self._was_carried else _SETTLING
-        ):
-            self.is_probing, self._changed = False, now
-        elif support > _CARRIED and state.pose_age > _BLIND:
-            # A dead-reckoned height falls on the ground too, so rocking would pass for a fall.
-            self._was_carried = True
-        # Off an edge it falls late. But a dead-reckoned speed may never come to rest.
-        is_dropping = self._climb - climb > _SETTLING
-        return self.is_probing and now - self._changed > self._duration * (1 + is_dropping)
+                self.probe(state)
+        elif self._probe.rests(state):
+            return True
+        elif self._probe.is_free(state, support):
+            self._probe, self._changed, self.is_set_down = None, now, False
+        return False
 
     def _is_held_up(
         self, state: State, planned_climb: float, support: float, jolt: float, sag: float
@@ -109,5 +196,19 @@ class Touchdown:
         is_low = since < _ROCKING and state.position.item(2) < self._height + planned_climb * since
         is_low = is_low or sag > _SAGGING
         has_stopped = state.velocity.item(2) > _HELD_UP * planned_climb and not is_low
+        has_stopped = has_stopped and support > -_MOST_FREE  # a tether stops it too, by pulling
         # A dead-reckoned speed may go on sinking, but the ground's push still shows.
         return planned_climb < -self._least_sink and (has_stopped or support > _CARRIED)
+
+
+@cache
+def _idling() -> casadi.Function:
+    """Without the damping, a vehicle that a push holds up in the air would turn over."""
+    given, vehicle = symbols(body_rate=3), Vehicle()
+    hover = vehicle.mass * GRAVITY / 4
+    turning = -given["body_rate"] * casadi.vertcat(1, 1, 0) / (4 * vehicle.motor_time_constant)
+    damping = dynamics.thrusts_for(0, vehicle.inertia * turning, vehicle)
+    idle = casadi.fmax(vehicle.thrust_min, _IDLE * hover)
+    # A rotor cannot go below idle, so the one opposite does its share too.
+    thrusts = casadi.fmin(idle + clip(2 * damping, 0, _MOST_IDLE * hover), vehicle.thrust_max)
+    return function("idling", {**given, "vehicle": vehicle.vector}, {"thrusts": thrusts})

@@ -1,6 +1,8 @@
 """Watches over a flight: runs the guards, and tells whether the vehicle is on the ground."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from agile_control.core.messages.status import Mode, Response
 _PERIOD = 0.0099  # s; the guards need not run on every tick
 _OWN_RATE_LAG = 0.15  # s
 _ARMING_SPEED = 0.5  # m/s
+_LOADED = 0.1  # of the throttle, as when the safety pilot flies
 
 
 class Watch:
@@ -51,14 +54,16 @@ class Watch:
         self._filter.reset()
         self._guards = flight_guards(self._config, self._filter, self._battery, self._fence)
         self._probe_guards = [guard for guard in self._guards if guard.watches_probes]
-        self._touchdown, self._is_controlling = Touchdown(self._config), False
-        self._control_began, self._support = math.inf, 0.0
+        self.touchdown.reset()
+        self._is_controlling = False
+        self._control_began, self._support, self._thrust = math.inf, 0.0, 1.0
         self._own_rate = np.zeros(3)
+        self._if_supported: Callable[[], None] | None = None  # ends the probe that was asked for
         self._forget_remedy()
 
     def _build(self) -> None:
         self._battery, self._fence = Battery(self._config), Fence.of(self._config)
-        self._filter = EvidenceFilter(self._config)
+        self._filter, self.touchdown = EvidenceFilter(self._config), Touchdown(self._config)
         self.reset()
 
     def _forget_remedy(self) -> None:
@@ -76,22 +81,31 @@ class Watch:
         self._checked = self._navigator.now
         self._due = self._checked + _PERIOD
 
-    def on_new_route(self) -> None:
-        """A request has replaced the route."""
-        self._touchdown.is_probing = False
+    def call_off(self, state: State, reason: str, response: Response = Response.CARRY_ON) -> None:
+        """End a flight that is not known to have lifted off, by request or for a `response`."""
+        navigator, way_down = self._navigator, max(response, Response.LAND)
+        outcome = Response.CUT if response else Response.CARRY_ON
+        disarm = partial(navigator.give_up, Mode.DISARMED, reason, outcome)
+        if not (self._is_controlling or self.touchdown.is_probing):
+            disarm()  # it has only idled since it was armed at rest
+            return
+        # Wrong poses can hide a lift-off, so it lands unless the ground is found under it.
+        if response:
+            navigator.take_over(state, way_down, reason)
+        else:
+            navigator.fly(navigator.way_out(state, way_down, reason))
+        self._probe(state, disarm, may_drop=2 * LIFT_OFF)
 
     def arming_problem(self, state: State) -> str:
         """Why the vehicle may not arm where it stands; empty if it may."""
-        safety, fence, battery = self._config.safety, self._fence, self._battery
+        safety, fence = self._config.safety, self._fence
         if math.hypot(*state.velocity) > _ARMING_SPEED:
             return "the vehicle is moving"
         if fence is None and safety.fence_required:
             return "there is no geofence: set safety.fence_min and safety.fence_max"
         if fence and (wall := fence.outside(state.position.tolist())):
             return f"the vehicle stands outside the geofence: {wall}"
-        if safety.guards and battery.cell_voltage < (least := safety.cell_voltage_arm):
-            return f"{battery.complaint()}; safety.cell_voltage_arm is {least:g} V"
-        return ""
+        return self._battery.arming_problem() if safety.guards else ""
 
     def warnings(self, state: State, command: ThrustCommand) -> list[str]:
         """The faults that the flight is carrying on through."""
@@ -110,7 +124,7 @@ class Watch:
         dt = min(state.time - self._checked, 0.1)
         self._checked, self._due = state.time, state.time + _PERIOD
         navigator = self._navigator
-        self._battery.update(state.voltage, dt, navigator.rules.armed)
+        self._battery.update(state.voltage, dt, navigator.rules.armed or state.throttle > _LOADED)
         if not navigator.rules.armed:
             # Only the key that an oscillation named is still of use on the ground.
             hint, command.gentle = self._warnings.get(Oscillation.name), False
@@ -123,13 +137,14 @@ class Watch:
             return
         now = self._situation(state, command, dt)
         self._support = now.evidence.support
+        self._thrust = sum(command.thrusts.tolist()) / (4 * self._config.vehicle.hover_thrust)
         blind = is_blind(state, self._config.safety.pose_timeout)
-        self._run_guards(now, blind, self._touchdown.is_probing)
+        self._run_guards(now, blind, self.touchdown.is_probing)
         if not blind and navigator.response == Response.DESCEND:
-            if not self._touchdown.is_probing:  # a brake would fight the ground
+            if not self.touchdown.is_probing:  # a brake would fight the ground
                 navigator.see_again(state)
         elif not blind and navigator.has_lifted_off:
-            self._touchdown.feel_for_ground(now)
+            self.touchdown.feel_for_ground(now)
         command.gentle = self._remedy is not None
         if self._remedy:
             command.inertia_factors[:] = self._remedy.inertia_factors
@@ -140,29 +155,41 @@ class Watch:
 
     def may_control(self, state: State) -> bool:
         """Whether the controller flies this tick; if not, the rotors idle or stand still."""
-        navigator, touchdown = self._navigator, self._touchdown
+        navigator, touchdown = self._navigator, self.touchdown
         was_controlling = self._is_controlling
         self._is_controlling = navigator.rules.flying and navigator.now >= navigator.spun_up
         if self._is_controlling and not was_controlling and not navigator.rules.landing:
             # The NMPC solves now, and then as often as the guards run: they take the tick after.
             self._due = navigator.now + _PERIOD + 1 / self._config.sample_rate
-        if navigator.rules.landing:
-            row = self._outer.row
+        if navigator.rules.landing or (self._if_supported and navigator.rules.flying):
+            row, was_probing = self._outer.row, touchdown.is_probing
             sag = row[ROW.position].item(2) - state.position.item(2)
-            if touchdown.has_landed(state, row[ROW.velocity].item(2), self._support, sag):
-                navigator.enter(Mode.DISARMED, "landed")
+            climb = row[ROW.velocity].item(2)
+            if touchdown.has_landed(state, climb, self._support, sag, self._thrust):
+                (self._if_supported or partial(navigator.enter, Mode.DISARMED, "landed"))()
+            elif was_probing and not touchdown.is_probing and navigator.rules.landing:
+                navigator.land_afresh(state)
             self._is_controlling = not touchdown.is_probing
         else:
-            touchdown.is_probing = False  # a brake can interrupt a landing
+            touchdown.stop_probing()  # a brake can interrupt a landing
+        if self._is_controlling:
+            self._if_supported = None
         return self._is_controlling
 
     def is_airborne(self, state: State) -> bool:
         """Call on each tick that the controller flies."""
         navigator = self._navigator
         if not navigator.has_lifted_off:
-            navigator.has_lifted_off = bool(state.position[2] - navigator.ground > LIFT_OFF)
+            # It may also leave downwards, off the edge of a table.
+            navigator.has_lifted_off = abs(state.position.item(2) - navigator.ground) > LIFT_OFF
         self._filter.add(state.specific_force)
-        return navigator.has_lifted_off and not self._touchdown.is_set_down
+        return navigator.has_lifted_off and not self.touchdown.is_set_down
+
+    def _probe(self, state: State, if_supported: Callable[[], None], may_drop: float = 0) -> None:
+        self.touchdown.probe(state, may_drop)
+        self._if_supported = if_supported
+        for guard in self._guards:
+            guard.exceeded_for = 0.0  # if the vehicle is free, it gets time to recover
 
     def _situation(self, state: State, command: ThrustCommand, dt: float) -> Situation:
         navigator = self._navigator
@@ -183,7 +210,7 @@ class Watch:
             navigator.response,
             navigator.rules.landing,
             navigator.has_lifted_off,
-            self._touchdown.may_be_touching(navigator.now),
+            self.touchdown.may_be_touching(navigator.now),
             position,
             velocity,
             math.hypot(*velocity),
@@ -219,14 +246,17 @@ class Watch:
             elif not alarm.response or (now.is_landing and alarm.reason != failsafe_reason):
                 warnings[guard.name] = alarm.reason
         if worst is not None:
-            self._respond(worst, now.state)
+            self.respond(worst, now.state)
         if not probing:
             self._warnings = warnings
 
-    def _respond(self, alarm: Alarm, state: State) -> None:
-        """A cut is often only the end of a story, so its reason begins with the fault before."""
+    def respond(self, alarm: Alarm, state: State) -> None:
+        """Start a failsafe, unless one as severe is under way."""
         navigator, reason = self._navigator, alarm.reason
+        if alarm.response <= navigator.response or not navigator.rules.armed:
+            return
         if alarm.response == Response.CUT:
+            # A cut is often only the end of a story, so its reason begins with the fault before.
             cause = navigator.failsafe_reason if navigator.response >= Response.LAND else ""
             cause = cause or next(iter(self._warnings.values()), "")
             reason = f"{cause}; then {reason}" if cause and cause != reason else reason
@@ -234,5 +264,11 @@ class Watch:
             # The observer has taken the answer to its own pull for a push from outside.
             self._outer.reset()
             navigator.give_way(state, reason)
+        elif alarm.if_supported:
+            self._probe(state, partial(navigator.kill, reason))
+        elif alarm.response == Response.CUT:
+            navigator.kill(reason)
+        elif navigator.has_lifted_off:
+            navigator.take_over(state, alarm.response, reason)
         else:
-            navigator.respond(alarm.response, reason, state)
+            self.call_off(state, reason, alarm.response)

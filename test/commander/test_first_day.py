@@ -103,7 +103,7 @@ def test_a_spinning_vehicle_is_cut_at_the_fence_even_without_poses():
     fence = {"safety__fence_min": [-1, -1, 0], "safety__fence_max": [1, 1, 9]}
     config = config_with(safety__takeoff_height=6, **fence)
     rig = Rig(config, ["mocap-dropout@0+99"]).hovering().start_faults().run(0.5)
-    rig.plant.torque[2], rig.plant.force[0] = 0.2, 12.0
+    rig.plant.torque[2], rig.plant.force[0] = 0.2, 25.0
     for _ in range(300):
         assert not rig.run(0.01).inner.output.armed or rig.plant.position[0] < 1.5
     assert "through the geofence" in rig.status.failsafe_reason

@@ -17,6 +17,7 @@ class Alarm(NamedTuple):
     response: Response
     reason: str
     gives_way: bool = False  # it lands without a brake, and stops pulling against what holds it
+    if_supported: bool = False  # a cut that waits for a probe; only a runaway's does not
 
 
 @dataclass(slots=True)

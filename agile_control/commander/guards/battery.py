@@ -6,30 +6,56 @@ from agile_control.commander.guards.base import Alarm, Guard, Situation
 from agile_control.config import Config
 from agile_control.core.messages.status import Response
 
-_FULL_CELL = 4.35  # V, of a high-voltage lithium cell
+_FULL_CELL = 4.4  # V: a high-voltage lithium cell's 4.35, read 1 % too high
+_OVERFULL_CELL = 4.6  # V; no error of the reading explains this
+# A cell that has been landed on rests above the landing voltage. Under 3.4 V, a full pack of four
+# could not be told from a ruined one of five.
+_EMPTY_CELL, _DEAD_CELL = 3.4, 2.5  # V
 _LAG = 1.0  # s; longer than the sag of one hard turn
 
 
 class Battery:
-    """The voltage of one cell, smoothed. It is NaN with no reading, and then never low."""
+    """The voltage of one cell, smoothed. It is NaN with no reading, and then never low.
+
+    Where several counts of cells fit the voltage, it takes the highest, which is safe under all.
+    """
 
     def __init__(self, config: Config) -> None:
-        self._configured_cells = self._cells = config.safety.battery_cells
+        self._safety = config.safety
+        self._empty = min(max(config.safety.cell_voltage_land, _DEAD_CELL), _EMPTY_CELL)
+        self._fewest = self._cells = config.safety.battery_cells
         self._voltage = self.cell_voltage = math.nan
 
-    def update(self, voltage: float, dt: float, armed: bool) -> None:
-        """Take a reading of the pack [V]."""
+    def update(self, voltage: float, dt: float, is_loaded: bool) -> None:
+        """Take a reading of the pack [V]. Cells are not counted under load, which sags them."""
         if not 1 < voltage < 200:
             return
-        if not armed or math.isnan(self._voltage):
+        if not is_loaded or math.isnan(self._voltage):
             self._voltage = voltage
-            self._cells = self._configured_cells or math.ceil(voltage / _FULL_CELL - 0.01)
+            if not self._safety.battery_cells:
+                self._fewest = math.ceil(voltage / _FULL_CELL)
+                self._cells = max(math.floor(voltage / self._empty), self._fewest)
         self._voltage += min(dt / _LAG, 1) * (voltage - self._voltage)
         self.cell_voltage = self._voltage / self._cells
 
+    def arming_problem(self) -> str:
+        """Why the vehicle may not arm on this pack; empty if it may."""
+        least = self._safety.cell_voltage_arm
+        if self.cell_voltage > _OVERFULL_CELL:
+            return (
+                f"the battery's {self._voltage:.1f} V is too much for {self._cells} cells: check"
+                " safety.battery_cells"
+            )
+        if self.cell_voltage < least:
+            return f"{self.complaint()}; safety.cell_voltage_arm is {least:g} V"
+        return ""
+
     def complaint(self) -> str:
         """Words for a low battery."""
-        return f"low battery: {self.cell_voltage:.2f} V a cell, of {self._cells}"
+        words = f"low battery: {self.cell_voltage:.2f} V a cell, of {self._cells}"
+        if self._fewest < self._cells:
+            words += f", unless it has only {self._fewest}: set safety.battery_cells"
+        return words
 
 
 class LowBattery(Guard):

@@ -3,6 +3,7 @@
 import math
 
 from agile_control.commander.guards.base import Alarm, Guard, Situation, below
+from agile_control.commander.guards.sensors import is_blind
 from agile_control.config import Config
 from agile_control.core.messages.status import Response
 from agile_control.core.model import GRAVITY
@@ -14,11 +15,10 @@ _OFF_PLAN = 0.6  # m
 _UPSET = math.radians(60)
 _SUPPORTED, _HOLDING, _HANGING = 0.5, 0.5, 0.8  # of the weight
 _UNANSWERED = 0.3  # see `Evidence`
-_HANGING_TIME = 0.2  # s
 
 
 class Impact(Guard):
-    """Cuts a vehicle that lies still: tipped over on something, or stuck after a blow."""
+    """Suspects a vehicle that lies still: tipped over on something, or stuck after a blow."""
 
     name = "impact"
     patience = 0.25
@@ -35,7 +35,9 @@ class Impact(Guard):
         self._since_blow = 0.0 if evidence.blow > self._blow else self._since_blow + now.dt
         upset, astray = evidence.tilt / _UPSET, now.error / _OFF_PLAN
         if self._since_blow < _BLOW_MEMORY:
+            # A free vehicle is slow too where it turns back, but nothing pushes it there.
             stuck = max(upset, astray, evidence.support / _HANGING)
+            stuck = min(stuck, evidence.push / _HOLDING)
         elif now.response == Response.HOVER and evidence.support > _HANGING:
             stuck = evidence.support / _HANGING  # its brake has ended on the ground
         else:
@@ -45,23 +47,26 @@ class Impact(Guard):
         return min(stuck, below(now.speed, _STILL))
 
     def alarm(self, now: Situation) -> Alarm:
-        return Alarm(Response.CUT, "impact: the vehicle has hit something and is stuck")
+        reason = "impact: the vehicle has hit something and is stuck"
+        return Alarm(Response.CUT, reason, if_supported=True)
 
 
 class Held(Guard):
-    """Lands a vehicle that a force keeps from its plan, and cuts it if it then only hangs there."""
+    """Lands a vehicle that a force keeps from its plan. The landing finds out if it hangs there."""
 
     name = "held"
     patience = 0.6
+    needs_poses = False
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         # With no observer, a steady push leaves a steady error.
         has_observer = config.features.disturbance_observer
         self._off_plan = _OFF_PLAN if has_observer else config.safety.tracking_error
-        self._has_tripped, self._hanging_for = False, 0.0
 
     def level(self, now: Situation) -> float:
+        if is_blind(now.state, self._config.safety.pose_timeout):
+            return min(now.evidence.push / _HANGING, 2 * now.evidence.support / _SUPPORTED)
         evidence, planned_speed = now.evidence, math.hypot(*now.planned[FLAT.velocity])
         still = below(evidence.drift, _STILL + 0.3 * planned_speed)
         holding = evidence.holding / _HOLDING if now.has_lifted_off else math.inf
@@ -70,15 +75,8 @@ class Held(Guard):
     def alarm(self, now: Situation) -> Alarm:
         if not now.has_lifted_off:
             reason = "the vehicle is stuck on the ground: check its propellers' hand and its mass"
-            return Alarm(Response.CUT, reason)
-        self._has_tripped = True
+            return Alarm(Response.CUT, reason, if_supported=True)
         reason = "the vehicle is held: by a net, a tether or an obstacle"
+        if is_blind(now.state, self._config.safety.pose_timeout):  # it is coming down already
+            return Alarm(Response.CUT, reason, if_supported=True)
         return Alarm(Response.LAND, reason, gives_way=True)
-
-    def check(self, now: Situation) -> Alarm | None:
-        if self._has_tripped and now.is_landing:
-            is_hanging = now.evidence.support > _HANGING
-            self._hanging_for = self._hanging_for + now.dt if is_hanging else 0.0
-            if self._hanging_for > _HANGING_TIME:
-                return Alarm(Response.CUT, "it only hung there, and could not land")
-        return super().check(now)

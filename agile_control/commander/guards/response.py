@@ -6,6 +6,7 @@ from agile_control.commander.guards.base import Alarm, Guard, Situation
 from agile_control.commander.guards.evidence import EvidenceFilter
 from agile_control.config import Config
 from agile_control.core.messages.status import Mode, Response
+from agile_control.reference.trajectory import FLAT
 
 _FIRST_MOMENTS = 2.5  # s of a flight
 _LOW = 0.6  # m, from which a fall does less harm than a flight out of control
@@ -18,6 +19,8 @@ _BUSY_PLAN = 0.8  # of the thrust; above this the allocation may give up the hea
 _GIVEN_UP = 12.0  # rad/s more that are then allowed, while the path is held
 _SLOWING_TIME = 0.5  # s
 _LOST = 1.0  # m from the plan
+_RECEDING_TIME = 0.7  # s, longer than a push carries a vehicle that is under control
+_TOUCHING = 0.5  # of the weight
 
 
 class TakeOffResponse(Guard):
@@ -28,7 +31,7 @@ class TakeOffResponse(Guard):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self._slope = self._tipping = self._yawing = 0.0
+        self._slope = self._tipping = self._yawing = self._most_unanswered = 0.0
 
     def level(self, now: Situation) -> float:
         evidence = now.evidence
@@ -38,7 +41,9 @@ class TakeOffResponse(Guard):
             return 0.0
         tilt, yaw_rate = evidence.tilt - self._slope, abs(now.state.body_rate.item(2))
         against = min(tilt / _TIPPING, evidence.unanswered_tilt / _UNANSWERED)
-        self._tipping = max(against, tilt / _TIPPED)
+        # A vehicle that has answered all along leans so far only to come back from a push.
+        self._most_unanswered = max(self._most_unanswered, evidence.unanswered_tilt)
+        self._tipping = max(against, min(tilt / _TIPPED, 2 * self._most_unanswered / _UNANSWERED))
         self._yawing = min(yaw_rate / _YAWING, evidence.unanswered_yaw / _UNANSWERED)
         return max(self._tipping, self._yawing)
 
@@ -58,7 +63,7 @@ class TakeOffResponse(Guard):
 
 
 class Spin(Guard):
-    """Lands a vehicle that spins or tumbles and does not slow. It cuts one that is lost as well."""
+    """Lands a vehicle that spins or tumbles and does not slow. It cuts one that also runs away."""
 
     name = "spin"
     patience = 0.6
@@ -67,10 +72,14 @@ class Spin(Guard):
     def __init__(self, config: Config, evidence: EvidenceFilter) -> None:
         super().__init__(config)
         self._filter = evidence
-        self._earlier_spin = 0.0
+        self._earlier_spin = self._away = self._receding_for = 0.0
 
     def level(self, now: Situation) -> float:
-        spin = now.evidence.spin
+        # To sink faster than planned is not to run away: the rotors still break the fall.
+        (x, y, z), spin = now.position, now.evidence.spin
+        away = math.dist((x, y, max(z, now.planned[2])), now.planned[FLAT.position])
+        self._receding_for = self._receding_for + now.dt if away > self._away else 0.0
+        self._away = away
         self._earlier_spin += min(now.dt / _SLOWING_TIME, 1) * (spin - self._earlier_spin)
         is_slowing = spin < 0.9 * self._earlier_spin
         allowed = _SPINNING
@@ -84,5 +93,11 @@ class Spin(Guard):
             "the vehicle spins, and its rotors cannot stop it: check the motors and propellers,"
             f" first rotor {self._filter.loads.argmax() + 1}"
         )
-        is_lost = now.error > _LOST and now.response >= Response.LAND
-        return Alarm(Response.CUT if is_lost else Response.LAND, reason)
+        if now.response < Response.LAND or now.error < _LOST:
+            return Alarm(Response.LAND, reason)
+        if self._away > _LOST and self._receding_for > _RECEDING_TIME:
+            return Alarm(Response.CUT, reason)
+        is_touching = now.evidence.support > _TOUCHING
+        return Alarm(
+            Response.CUT if is_touching else Response.LAND, reason, if_supported=is_touching
+        )

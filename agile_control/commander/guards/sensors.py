@@ -8,10 +8,11 @@ from agile_control.commander.guards.evidence import SIGNALS, EvidenceFilter
 from agile_control.config import Config
 from agile_control.core.messages import State
 from agile_control.core.messages.state import Witness
-from agile_control.core.messages.status import Response
+from agile_control.core.messages.status import Mode, Response
 from agile_control.estimation.faults.diagnosis import LEAST_YAW, YAWED
 
 _IMU_OUTAGE = 0.5  # s; the vehicle's model stands in well for this long
+_FAR_BELOW = 3.0  # m
 _POSES = int(Witness.POSES)  # arithmetic on an enum is slow
 _FIRST_MOMENTS = 5.0  # s of a flight, in which a wrong frame shows
 _ONE_WAY = 0.5  # of the torques' products that must point alike
@@ -98,12 +99,25 @@ class LostPoses(Guard):
 
 
 class FailedImu(Guard):
-    """Lands when the IMU has given nothing for a while."""
+    """Lands when the IMU has given nothing for a while.
+
+    With neither poses nor accelerometer, nothing can feel the ground. A vehicle that is then
+    reckoned far below the floor is under power and out of all control, and is cut as a runaway.
+    """
 
     name = "IMU"
+    needs_poses = False
 
     def level(self, now: Situation) -> float:
-        return now.state.imu_outage / _IMU_OUTAGE
+        return math.inf if self._is_lost(now) else now.state.imu_outage / _IMU_OUTAGE
+
+    def _is_lost(self, now: Situation) -> bool:
+        state = now.state
+        if now.mode != Mode.DESCEND or not max(now.height, now.position[2]) < -_FAR_BELOW:
+            return False
+        return state.imu_outage > _IMU_OUTAGE or bool(state.distrusted & Witness.ACCELEROMETER)
 
     def alarm(self, now: Situation) -> Alarm:
+        if self._is_lost(now):
+            return Alarm(Response.CUT, "it runs away with neither poses nor an accelerometer")
         return Alarm(Response.LAND, "the IMU has failed: landing on the poses and the model")

@@ -1,0 +1,44 @@
+import pytest
+from commander_rig import Rig, config_with
+
+from agile_control.commander.guards import Battery
+
+
+def at_rest(voltage, **keys):
+    battery = Battery(config_with(**keys))
+    battery.update(voltage, 0.01, is_loaded=False)
+    return battery
+
+
+@pytest.mark.parametrize("cells", range(1, 15))
+@pytest.mark.parametrize("cell_voltage", [3.41, 3.55, 3.69, 3.8, 4.0, 4.2, 4.35])
+def test_a_cell_is_never_taken_to_be_fuller_than_it_is(cells, cell_voltage):
+    battery = at_rest(cells * cell_voltage)
+    assert battery.cell_voltage <= cell_voltage + 1e-9
+    if cell_voltage < 3.7:
+        assert battery.arming_problem()
+    elif problem := battery.arming_problem():
+        assert "safety.battery_cells" in problem
+        assert not at_rest(cells * cell_voltage, safety__battery_cells=cells).arming_problem()
+
+
+@pytest.mark.parametrize("voltage", [4.2, 8.4, 12.6, 15.2, 16.4, 16.8, 23.0])
+def test_a_voltage_that_only_one_count_fits_needs_no_key(voltage):
+    assert not at_rest(voltage).arming_problem()
+
+
+def test_a_pack_with_more_cells_than_the_key_says_is_refused():
+    assert "safety.battery_cells" in at_rest(5 * 3.8, safety__battery_cells=4).arming_problem()
+
+
+def test_a_pack_that_sags_is_not_counted_again():
+    battery = at_rest(23.0)
+    battery.update(6 * 3.3, 1.0, is_loaded=True)
+    assert battery.cell_voltage == pytest.approx(3.3)
+
+
+@pytest.mark.parametrize(("cells", "world"), [(1, "ideal"), (6, "lab")])
+def test_the_simulated_pack_has_the_cells_that_the_key_says(cells, world):
+    rig = Rig(config_with(safety__battery_cells=cells, simulation__world=world))
+    assert rig.plant.voltage == pytest.approx(4.2 * cells)
+    assert not rig.hovering().status.failsafe
