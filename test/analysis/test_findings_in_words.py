@@ -105,5 +105,6 @@ def test_a_jump_of_the_estimate_is_told(tmp_path):
     ],
 )
 def test_a_fault_that_was_flown_through_is_still_told(tmp_path, fault, words):
-    found = findings_of(tmp_path, {"controller": "nmpc"}, faults=[fault], duration=1.0)
+    controller = "nmpc" if fault.startswith("solver") else "dfbc"
+    found = findings_of(tmp_path, {"controller": controller}, faults=[fault], duration=1.0)
     assert [words in finding for finding in found] == [True]

@@ -27,6 +27,7 @@ PLANT = {
 }
 WORLD = {"plant": PLANT, "sensors": {"mocap_latency": 0.008, "mocap_stamps": "arrival"}}
 WEIGHED = ("--set", "vehicle.mass=0.9")
+slow = pytest.mark.slow  # all that need a whole calibration flight, or real ones
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +44,7 @@ def fitted(run, tmp_path_factory):
     return result, folder / "vehicle.yaml"
 
 
+@slow
 def test_the_identification_track_gives_every_value(fitted):
     result, path = fitted
     config = load_config([path])
@@ -54,6 +56,7 @@ def test_the_identification_track_gives_every_value(fitted):
     assert (config.vehicle.mass, result["not_excited"]) == (0.9, [])
 
 
+@slow
 def test_the_uncertainties_are_of_the_size_of_the_errors(fitted):
     misses = [
         (found["value"] - true) / found["sigma"]
@@ -64,6 +67,7 @@ def test_the_uncertainties_are_of_the_size_of_the_errors(fitted):
     assert 0.3 < np.sqrt(np.mean(np.square(misses))) < 3
 
 
+@slow
 def test_the_fitted_file_more_than_halves_the_paper_presets_error(fitted, tmp_path):
     def error(name, settings):
         spec = "ellipse:plane=horizontal,v=10,a=20,n=1"
@@ -142,6 +146,7 @@ def lab(tmp_path_factory):
     return Bag(folder), result, load_config([folder / "vehicle.yaml"], base=Bag(folder).config())
 
 
+@slow
 def test_it_finds_how_the_sensors_of_a_lab_vehicle_are_mounted(lab):
     bag, result, config = lab
     true = true_mounting(bag.config())
@@ -154,6 +159,7 @@ def test_it_finds_how_the_sensors_of_a_lab_vehicle_are_mounted(lab):
     assert config.control.command_delay == pytest.approx(0.005, abs=0.001)
 
 
+@slow
 def test_the_airs_moments_explain_a_lab_vehicles_torque_with_its_true_inertia(lab):
     _, result, config = lab
     errors = result["residuals"]["angular_acceleration"]
@@ -162,6 +168,7 @@ def test_the_airs_moments_explain_a_lab_vehicles_torque_with_its_true_inertia(la
     assert result["not_excited"] == []
 
 
+@slow
 def test_the_fitted_file_leaves_a_simulated_vehicle_as_it_flew(lab):
     bag, _, config = lab
     assert config.plant_vehicle() == bag.config().plant_vehicle() != config.vehicle
@@ -178,6 +185,7 @@ def assert_is_the_plant(vehicle):
     assert vehicle["inertia"][:2] == pytest.approx(PLANT["inertia"][:2], rel=0.08)
 
 
+@slow
 def test_of_a_long_log_some_parts_are_fitted_and_named(run, tmp_path, monkeypatch):
     monkeypatch.setattr(parts, "LONGEST", 18.0)
     monkeypatch.setattr(parts, "PARTS", 3)
@@ -187,6 +195,7 @@ def test_of_a_long_log_some_parts_are_fitted_and_named(run, tmp_path, monkeypatc
     assert sum("only the parts that move most" in notice for notice in result["notices"]) == 1
 
 
+@slow
 def test_without_rotor_speeds_the_commands_stand_in(columns, tmp_path):
     without = {name: values for name, values in columns.items() if not name.startswith("rotor")}
     _, result = command(
@@ -197,6 +206,7 @@ def test_without_rotor_speeds_the_commands_stand_in(columns, tmp_path):
     assert "plant" not in yaml.safe_load((tmp_path / "vehicle.yaml").read_text())
 
 
+@slow
 def test_a_rate_boards_lag_and_hover_throttle_are_fitted_without_rotor_speeds(columns, tmp_path):
     """The log is given the commands that a 20 ms rate loop and a straight throttle would need."""
     log = {
@@ -215,6 +225,7 @@ def test_a_rate_boards_lag_and_hover_throttle_are_fitted_without_rotor_speeds(co
     assert "vehicle.inertia.x" not in result["parameters"]
 
 
+@slow
 def test_with_nothing_of_the_rotors_it_still_fits_the_edgewise_drag(run, tmp_path):
     sweeps = columns_of(Bag(run), start=7, end=22)
     bare = {
@@ -231,6 +242,7 @@ def test_with_nothing_of_the_rotors_it_still_fits_the_edgewise_drag(run, tmp_pat
     assert "vehicle.thrust_coefficient" not in result["parameters"]
 
 
+@slow
 def test_a_foreign_bag_with_its_rotors_in_another_order_is_told_the_right_one(columns, tmp_path):
     wobbles = {name: values[-7000:-2000] for name, values in columns.items()}
     bag = write_bag(tmp_path / "theirs", wobbles, order="3241")
@@ -246,6 +258,7 @@ def real(shared):
     return [shared / "data" / "logs" / f"neurobem_{name}.csv" for name in names]
 
 
+@slow
 def test_two_real_flights_predict_a_faster_one_better_than_the_papers_model(real, tmp_path):
     options = ("--validate", real[2], "--set", "vehicle.mass=0.772", "--out", tmp_path)
     _, result = command("identify", *real[:2], *options)
@@ -255,6 +268,7 @@ def test_two_real_flights_predict_a_faster_one_better_than_the_papers_model(real
     assert "not seen by the fit" in (tmp_path / "report.html").read_text()
 
 
+@slow
 def test_single_real_flights_agree_within_their_uncertainties(real, tmp_path):
     slow, fast = (
         command("identify", log, "--set", "vehicle.mass=0.772", "--out", tmp_path)[1]["parameters"]
