@@ -57,12 +57,13 @@ def run(args: argparse.Namespace) -> int:
     recorded = bag.config()
     config = layered(recorded, args)
     plant = recorded.plant_vehicle() if recorded and len(bag.table(topics.TRUTH)) else None
-    logs = []
+    logs, is_simulated = [], config.safety.simulation_only
     for number, path in enumerate((*args.bags, *args.validate)):
         bag = open_bag(path, args) if number else bag
         logs.append(_windows(bag, config, args))
         if number < len(args.bags):
             _check_mass(bag, config, args, is_first=not number)
+            is_simulated |= bool(bag.table(topics.TRUTH))
         elif (other := bag.config()) and other.vehicle.mass != (recorded or config).vehicle.mass:
             logs[-1][0].log.notices.append(f"It records another mass, {other.vehicle.mass:g} kg.")
     if {path.resolve() for path in args.bags} & {path.resolve() for path in args.validate}:
@@ -71,6 +72,8 @@ def run(args: argparse.Namespace) -> int:
     fitted, held_out = logs[: len(args.bags)], logs[len(args.bags) :]
     found = identify([*chain(*fitted)], [*chain(*held_out)], config)
     settings = results.fitted_settings(found)
+    if is_simulated:
+        settings["safety"] = {"simulation_only": True}
     folder = options.output_directory(args, [VEHICLE_FILE, SUMMARY_FILE, REPORT_FILE])
     (folder / VEHICLE_FILE).write_text(
         results.vehicle_file(found, settings, plant), encoding="utf-8"

@@ -12,6 +12,9 @@ class SafetyConfig(Section):
     fence_min: Vector3 | None = key(None, "m", "Lowest corner of the geofence; none if unset.")
     fence_max: Vector3 | None = key(None, "m", "Highest corner of the geofence.")
     fence_required: bool = key(False, "", "Refuse to arm with no geofence, as on a real vehicle.")
+    simulation_only: bool = key(
+        False, "", "Refuse a real launch. `identify` sets it for a simulated flight's values."
+    )
     fence_margin: float = key(0.2, "m", "Brake to stop this far inside the fence.", ge=0, le=10)
     brake_share: float = key(
         0.7, "", "Share of the vehicle's limits for a failsafe's brake.", ge=0.1, le=0.9

@@ -50,6 +50,7 @@ def test_a_shifted_centre_of_gravity_shows_as_a_steady_torque(tmp_path):
     assert figure(r"y #\)", finding) == pytest.approx(0.014 * 0.75 * 14, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heading", ["file", "path"])
 def test_the_airs_moment_is_not_blamed_on_the_centre_of_gravity(tmp_path, heading):
     """With the nose along a circle, that moment is as steady as an offset's."""
@@ -58,6 +59,7 @@ def test_the_airs_moment_is_not_blamed_on_the_centre_of_gravity(tmp_path, headin
     assert figure("The air tips the vehicle with # N m", finding) == pytest.approx(0.085, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_airs_lift_is_not_blamed_on_the_mass(tmp_path):
     fast = "ellipse:plane=horizontal,v=10,a=10,n=1"
     (finding,) = findings_of(tmp_path, {"plant.lift": 0.02}, spec=fast, start="ground")

@@ -9,9 +9,11 @@ from recorded_flights import command, record, rewrite
 from agile_control.analysis.identify import parts
 from agile_control.commander.fence import Fence
 from agile_control.config import load_config
+from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import flight_of
 from agile_control.logs.score import summarise
+from agile_control.nodes.launching.graph import Graph
 from agile_control.reference import load_trajectory
 from agile_control.sim.lab.build import true_mounting
 
@@ -100,6 +102,18 @@ def test_it_reads_neither_the_simulators_truth_nor_its_configuration(hover, as_i
     assert Bag(as_if_real).config() is None
     _, result = command("identify", as_if_real, *WEIGHED, "--out", tmp_path)
     assert result["parameters"] == hover[1]["parameters"]
+
+
+def test_only_a_simulated_flights_file_is_refused_on_a_vehicle(hover, as_if_real, tmp_path):
+    command("identify", as_if_real, *WEIGHED, "--out", tmp_path)
+    real, simulated = (
+        load_config([folder / "vehicle.yaml"], {"link.port": "unused"})
+        for folder in (tmp_path, hover[0])
+    )
+    Graph(real, simulated=False)
+    Graph(simulated, simulated=True)
+    with pytest.raises(InputError, match="fitted to a simulated flight"):
+        Graph(simulated, simulated=False)
 
 
 def test_a_mass_that_no_log_records_is_not_guessed(as_if_real, tmp_path):

@@ -106,6 +106,7 @@ def test_a_simulated_flight_is_reproduced_to_the_last_bit(tmp_path, flight):
     assert result["ticks"] == len(bag.table(topics.ROTOR_COMMAND))
 
 
+@pytest.mark.slow
 def test_a_rate_boards_flight_with_a_safety_pilot_is_reproduced(tmp_path):
     settings, faults = {"link.protocol": "mavlink"}, ["radio-takeover@0.2+0.5"]
     bag = Bag(record(tmp_path, settings, faults=faults, duration=1.0, start="ground").folder)

@@ -175,6 +175,7 @@ def test_thinning_a_long_series_keeps_its_spikes():
     assert (trace["x"][np.nanargmax(trace["y"])], np.nanmin(trace["y"])) == (123_457, -4.0)
 
 
+@pytest.mark.slow
 def test_a_browser_draws_and_zooms_the_page_offline_and_runs_no_name(runs, tmp_path):
     browser = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
     if browser is None:

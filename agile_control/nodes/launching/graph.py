@@ -73,6 +73,11 @@ class Graph:
         for fault in map(parse_fault, self.faults):
             if self.composed and fault.name in process_faults.VICTIMS:
                 raise InputError(f"--fault {fault.name} needs separate processes: drop --composed")
+        if not self.simulated and self.config.safety.simulation_only:
+            raise InputError(
+                "safety.simulation_only is set, as in a file that `identify` fitted to a simulated"
+                " flight: leave that file out, and fit one to a flight of this vehicle"
+            )
         if not self.simulated and not self.config.link.port:
             raise InputError("no serial device is given: set link.port, or port:=/dev/ttyTHS2")
         if self.rviz and shutil.which(RVIZ) is None:
