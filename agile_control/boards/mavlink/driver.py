@@ -8,14 +8,20 @@ from typing import Any
 from pymavlink.dialects.v20 import common as mav
 
 from agile_control.boards.driver import Objection
-from agile_control.boards.mavlink.autopilots import AUTOPILOTS, Autopilot
+from agile_control.boards.mavlink.ardupilot import ArduPilot
+from agile_control.boards.mavlink.autopilot import Autopilot
 from agile_control.boards.mavlink.clock import BoardClock
 from agile_control.boards.mavlink.frames import Codec
+from agile_control.boards.mavlink.px4 import Px4
 from agile_control.boards.rate_driver import NO_RATES, NO_SPEEDS, RateDriver
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
 from agile_control.core.messages.sensors import RADIO_KILL, RADIO_PILOT, RADIO_STACK
 
+_AUTOPILOTS: dict[int, type[Autopilot]] = {
+    mav.MAV_AUTOPILOT_PX4: Px4,
+    mav.MAV_AUTOPILOT_ARDUPILOTMEGA: ArduPilot,
+}
 _WANTED = (
     *(mav.MAVLINK_MSG_ID_HEARTBEAT, mav.MAVLINK_MSG_ID_SYS_STATUS, mav.MAVLINK_MSG_ID_VFR_HUD),
     *(mav.MAVLINK_MSG_ID_HIGHRES_IMU, mav.MAVLINK_MSG_ID_RAW_IMU, mav.MAVLINK_MSG_ID_TIMESYNC),
@@ -77,7 +83,7 @@ class MavlinkDriver(RateDriver):
     def _meet(self, heartbeat: Any, source: tuple[int, int]) -> None:
         if source[1] != mav.MAV_COMP_ID_AUTOPILOT1:
             return
-        if (kind := AUTOPILOTS.get(heartbeat.autopilot)) is None:
+        if (kind := _AUTOPILOTS.get(heartbeat.autopilot)) is None:
             self._object([Objection("the autopilot is unknown", "use PX4 or ArduPilot")])
             return
         self._autopilot = autopilot = kind()

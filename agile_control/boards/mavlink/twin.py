@@ -1,7 +1,7 @@
-"""PX4 or ArduPilot with a radio, set up as docs/boards.md says."""
+"""What the simulated PX4 and ArduCopter share: streams, commands and parameters."""
 
 import math
-import struct
+import pkgutil
 from collections import deque
 from typing import Any, NamedTuple
 
@@ -18,8 +18,8 @@ _WANTED = (
 )
 _SYSTEM = 1
 _SET_POINT_DELAY = 0.004  # s through the receiver's thread to the rate loop
-_HAND_OVER_TIME = 0.5  # s after power-up at which the pilot first tries the switch
-_KILL_CHANNEL = 7
+HAND_OVER_TIME = 0.5  # s after power-up at which the pilot first tries the switch
+KILL_CHANNEL = 7
 _FORCE = 21196
 
 
@@ -38,7 +38,7 @@ class Firmware(NamedTuple):
 
 
 # Neither flies a racer on its stock gains. These are a lab's, with its filters opened up.
-_TUNE = Tune(
+TUNE = Tune(
     proportional=(55.0, 55.0, 12.0),
     integral=(3.0, 3.0, 3.0),
     derivative=(0.9, 0.9, 0.0),
@@ -51,73 +51,15 @@ _TUNE = Tune(
     idle=0.055,
     linearisation=0.0,
 )
-_PX4 = Firmware(
-    mav.MAV_AUTOPILOT_PX4,
-    _TUNE,
-    {
-        "COM_OF_LOSS_T": 0.3,
-        "COM_OBL_RC_ACT": 2,
-        "COM_RCL_EXCEPT": 0,
-        "COM_RC_IN_MODE": 0,
-        "NAV_RCL_ACT": 3,
-        "RC_MAP_KILL_SW": _KILL_CHANNEL,
-        "RC_MAP_FLTMODE": 5,
-        "RC_MAP_OFFB_SW": 0,
-        "MAV_FWDEXTSP": 1,
-        "THR_MDL_FAC": 0.0,
-        "MC_AIRMODE": 1,
-        "COM_SPOOLUP_TIME": 0.3,
-        **{f"COM_FLTMODE{slot}": mode for slot, mode in enumerate((8, -1, -1, 1, -1, 7), 1)},
-    },
-    "COM_OF_LOSS_T",
-    offboard=6 << 16,
-    manual=7 << 16,
-    mode_shift=16,
-    stream_first=1.0,
-    arming_delay=0.0,
-)
-_ARDUPILOT = Firmware(
-    mav.MAV_AUTOPILOT_ARDUPILOTMEGA,
-    _TUNE._replace(
-        feed_forward=_TUNE.derivative,  # it differentiates the error, not the gyro
-        set_point_lag=0.004,
-        accel_lag=0.003,
-        idle=0.1,
-        linearisation=0.65,
-    ),
-    {
-        "GUID_OPTIONS": 8,
-        "GUID_TIMEOUT": 0.3,
-        "FS_THR_ENABLE": 3,
-        "FS_OPTIONS": 16,
-        "ATC_ANGLE_BOOST": 0,
-        "ATC_ACCEL_R_MAX": 0,
-        "INS_ACCEL_FILTER": 80,
-        "FLTMODE_CH": 5,
-        "MOT_THST_EXPO": 0.65,
-        "MOT_SPIN_MIN": 0.1,
-        **{f"FLTMODE{slot}": mode for slot, mode in enumerate((0, 0, 2, 2, 20, 20), 1)},
-        **{f"RC{channel}_OPTION": 31 * (channel == _KILL_CHANNEL) for channel in range(5, 17)},
-    },
-    "GUID_TIMEOUT",
-    offboard=20,
-    manual=0,
-    mode_shift=0,
-    stream_first=0.0,
-    arming_delay=2.0,
-)
 
 
 class MavlinkDevice(RateBoard):
     """`parameters` are what a user could have set otherwise."""
 
-    def __init__(self, config: Config, armed: bool) -> None:
-        self._is_px4 = config.link.simulated_autopilot == "px4"
-        self._firmware = firmware = _PX4 if self._is_px4 else _ARDUPILOT
+    def __init__(self, config: Config, armed: bool, firmware: Firmware) -> None:
+        self._firmware = firmware
         super().__init__(config, firmware.tune, armed)
-        rate = math.ceil(config.sample_rate)
-        rates = {"IMU_INTEG_RATE": rate} if self._is_px4 else {"SCHED_LOOP_RATE": 2 * rate}
-        self.parameters: dict[str, float] = {**firmware.parameters, **rates}
+        self.parameters = dict(firmware.parameters)
         self._codec = Codec(_SYSTEM, mav.MAV_COMP_ID_AUTOPILOT1, _WANTED)
         self._mode = firmware.offboard if armed else firmware.manual
         self._periods = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}  # s, of each stream
@@ -151,7 +93,7 @@ class MavlinkDevice(RateBoard):
             case mav.MAVLINK_MSG_ID_TIMESYNC if not message.tc1:
                 return self._codec.pack(mav.MAVLink_timesync_message(round(now * 1e9), message.ts1))
             case mav.MAVLINK_MSG_ID_PARAM_REQUEST_READ if message.param_id in self.parameters:
-                return self._parameter(message.param_id)
+                return self._parameter(message.param_id, self.parameters[message.param_id])
             case mav.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET if message.type_mask == 128:
                 if now - self._last_target > self.parameters[self._firmware.timeout]:
                     self._stream_began = now
@@ -184,56 +126,35 @@ class MavlinkDevice(RateBoard):
             return bool(first) == self._is_armed
         return True
 
-    def _set_point(self, now: float) -> SetPoint | None:
-        firmware, pilot = self._firmware, self._pilot
+    def _is_streaming(self, now: float) -> bool:
+        """Take the set-points that have arrived, and say whether the last is still in force."""
         while self._arriving and self._arriving[0][0] <= now + self._period / 2:
             _, self._target = self._arriving.popleft()
-        is_streaming = now - self._last_target <= self.parameters[firmware.timeout]
-        if math.isnan(self._next_hand_over):
-            self._next_hand_over = now + _HAND_OVER_TIME
-        if pilot.takes_over:
-            self._mode, self._next_hand_over = firmware.manual, now
-        elif now >= self._next_hand_over:
-            if is_streaming and now - self._stream_began >= firmware.stream_first:
-                self._mode, self._next_hand_over = firmware.offboard, math.inf
-        elif self._mode == firmware.offboard and self._is_armed and not is_streaming:
-            # ArduPilot stays in its mode and holds the height, until the pilot has noticed.
-            self._mode = firmware.manual
-        self._is_armed &= not pilot.has_landed
-        if not self._is_armed or pilot.kills or now < self._armed_at + firmware.arming_delay:
-            return None
-        if self._mode != firmware.offboard:
-            return pilot.fly()
-        pilot.rest()
-        return self._target
+        return now - self._last_target <= self.parameters[self._firmware.timeout]
 
-    def _parameter(self, name: str) -> bytes:
-        value, kind = self.parameters[name], mav.MAV_PARAM_TYPE_REAL32
-        if isinstance(value, int):
-            kind = mav.MAV_PARAM_TYPE_INT32
-            value = struct.unpack("<f", struct.pack("<i", value))[0] if self._is_px4 else value
+    def _parameter(self, name: str, value: float) -> bytes:
+        is_whole = isinstance(self.parameters[name], int)
+        kind = mav.MAV_PARAM_TYPE_INT32 if is_whole else mav.MAV_PARAM_TYPE_REAL32
         message = mav.MAVLink_param_value_message(name.encode(), value, kind, 1000, 0xFFFF)
         return self._codec.pack(message)
 
+    def _state(self) -> int:
+        """HEARTBEAT's `system_status`."""
+        return int(mav.MAV_STATE_ACTIVE if self._is_armed else mav.MAV_STATE_STANDBY)
+
     def _message(self, number: int) -> bytes:
-        (a, b, c), (p, q, r), killed = self._accel, self._gyro, self._pilot.kills
         message: mav.MAVLink_message
         match number:
-            case mav.MAVLINK_MSG_ID_HIGHRES_IMU if self._is_px4:
-                imu = (min(max(value, -1e30), 1e30) for value in (a, -b, -c, p, -q, -r))
-                rest = (0.2, 0.0, 0.4, 101_325.0, 0.0, 10.0, 30.0)
-                message = mav.mavlink_map[number](self._stamp, *imu, *rest, 0x3F)
-            case mav.MAVLINK_MSG_ID_RAW_IMU if not self._is_px4:
-                values = (a / 9.80665, -b / 9.80665, -c / 9.80665, p, -q, -r)
-                counts = ((round(1000 * value) + 32768) % 65536 - 32768 for value in values)
-                message = mav.mavlink_map[number](self._stamp, *counts, 200, 0, 400)
             case mav.MAVLINK_MSG_ID_HEARTBEAT:
                 flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED
                 flags |= mav.MAV_MODE_FLAG_SAFETY_ARMED * self._is_armed
-                state = mav.MAV_STATE_ACTIVE if self._is_armed else mav.MAV_STATE_STANDBY
-                state = mav.MAV_STATE_FLIGHT_TERMINATION if killed and self._is_px4 else state
                 message = mav.MAVLink_heartbeat_message(
-                    mav.MAV_TYPE_QUADROTOR, self._firmware.number, flags, self._mode, state, 3
+                    mav.MAV_TYPE_QUADROTOR,
+                    self._firmware.number,
+                    flags,
+                    self._mode,
+                    self._state(),
+                    3,
                 )
             case mav.MAVLINK_MSG_ID_SYS_STATUS:
                 millivolts = round(1000 * self._voltage) if self._voltage < 65 else 0xFFFF
@@ -241,10 +162,19 @@ class MavlinkDevice(RateBoard):
             case mav.MAVLINK_MSG_ID_VFR_HUD:
                 message = mav.MAVLink_vfr_hud_message(0, 0, 0, round(100 * self._throttle), 0, 0)
             case mav.MAVLINK_MSG_ID_RC_CHANNELS:
-                channels = [1000 + 1000 * (killed and n == _KILL_CHANNEL) for n in range(1, 19)]
+                channels = [
+                    1000 + 1000 * (self._pilot.kills and n == KILL_CHANNEL) for n in range(1, 19)
+                ]
                 message = mav.mavlink_map[number](
                     self._stamp // 1000 % (1 << 32), 16, *channels, 255
                 )
             case _:
                 return b""
         return self._codec.pack(message)
+
+
+def make_twin(config: Config, armed: bool) -> MavlinkDevice:
+    """The twin of `link.simulated_autopilot`."""
+    name = f"{__package__}.{config.link.simulated_autopilot}_twin:Twin"
+    twin: MavlinkDevice = pkgutil.resolve_name(name)(config, armed)
+    return twin

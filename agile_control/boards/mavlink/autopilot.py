@@ -1,0 +1,53 @@
+"""Where PX4 and ArduPilot differ: modes, messages, and the parameters that make them safe."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from agile_control.boards.driver import Objection
+from agile_control.config.schema import Config
+
+Parameters = Mapping[str, float]
+LONGEST_TIMEOUT = 0.5  # s for which an autopilot may fly on the last rates
+HOLDS = "the last rates would be held for {:g} s if the computer failed"
+NO_KILL, NO_TAKE_OVER = "the radio could not kill", "the radio could not take over"
+NO_RADIO = "the flight would go on without the radio, and so without its kill"
+
+
+class Autopilot(ABC):
+    """Modes are HEARTBEAT's `custom_mode`. Axes are forward-right-down on the wire."""
+
+    name: str
+    imu_message: int
+    other_streams: tuple[int, ...] = ()
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    our_modes: frozenset[int]
+    pilot_modes: frozenset[int]
+    altitude_mode: int
+    mode_shift = 0  # bits from what DO_SET_MODE calls a mode
+
+    @abstractmethod
+    def imu(self, message: Any) -> list[float]:
+        """Accelerometer [m/s^2] and gyro [rad/s], forward-left-up."""
+
+    def parameter(self, message: Any) -> float:
+        """The value in a PARAM_VALUE."""
+        return float(message.param_value)
+
+    @abstractmethod
+    def is_killed(self, heartbeat: Any, channels: Any, parameters: Parameters) -> bool:
+        """Whether the kill switch is on. `channels` is the newest RC_CHANNELS, or None."""
+
+    @abstractmethod
+    def throttle_curve(self, parameters: Parameters) -> tuple[float, float]:
+        """The idle and the linearisation of `ThrustMap`."""
+
+    @abstractmethod
+    def objections(self, parameters: Parameters, config: Config) -> Iterator[Objection]:
+        """All that is wrong, given every `required` parameter."""
+
+
+def share(value: float) -> float:
+    """The value, held between 0 and 1."""
+    return min(max(value, 0.0), 1.0)

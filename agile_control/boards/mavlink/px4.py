@@ -1,0 +1,87 @@
+"""What the driver knows of PX4."""
+
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+from pymavlink.dialects.v20 import common as mav
+
+from agile_control.boards.driver import Objection
+from agile_control.boards.mavlink.autopilot import (
+    HOLDS,
+    LONGEST_TIMEOUT,
+    NO_KILL,
+    NO_RADIO,
+    NO_TAKE_OVER,
+    Autopilot,
+    Parameters,
+    share,
+)
+from agile_control.config.schema import Config
+
+
+class Px4(Autopilot):
+    """Flown in Offboard mode."""
+
+    name = "PX4"
+    imu_message = mav.MAVLINK_MSG_ID_HIGHRES_IMU
+    required = (
+        *("COM_OF_LOSS_T", "COM_OBL_RC_ACT", "COM_RCL_EXCEPT", "COM_RC_IN_MODE", "NAV_RCL_ACT"),
+        *("RC_MAP_KILL_SW", "RC_MAP_FLTMODE", "RC_MAP_OFFB_SW", "MAV_FWDEXTSP", "IMU_INTEG_RATE"),
+        *(f"COM_FLTMODE{slot}" for slot in range(1, 7)),
+    )
+    optional = ("THR_MDL_FAC", "MC_AIRMODE", "COM_SPOOLUP_TIME")
+    our_modes = frozenset({6 << 16})
+    # Manual, Altitude, Position, Acro and Stabilized.
+    pilot_modes = frozenset(main << 16 for main in (1, 2, 3, 5, 7))
+    altitude_mode = 2 << 16
+    mode_shift = 16
+
+    def imu(self, message: Any) -> list[float]:
+        m = message
+        return [m.xacc, -m.yacc, -m.zacc, m.xgyro, -m.ygyro, -m.zgyro]
+
+    def parameter(self, message: Any) -> float:
+        if message.param_type == mav.MAV_PARAM_TYPE_REAL32:
+            return float(message.param_value)
+        # An integer's own bytes stand where the float's would.
+        return float(struct.unpack("<i", struct.pack("<f", message.param_value))[0])
+
+    def is_killed(self, heartbeat: Any, channels: Any, parameters: Parameters) -> bool:
+        return bool(heartbeat.system_status == mav.MAV_STATE_FLIGHT_TERMINATION)
+
+    def throttle_curve(self, parameters: Parameters) -> tuple[float, float]:
+        return 0.055, share(parameters.get("THR_MDL_FAC", 0.0))  # DSHOT_MIN's default
+
+    def objections(self, parameters: Parameters, config: Config) -> Iterator[Objection]:
+        slots = {parameters[f"COM_FLTMODE{slot}"] for slot in range(1, 7)}
+        if not parameters["RC_MAP_KILL_SW"]:
+            yield Objection(NO_KILL, "set RC_MAP_KILL_SW to a switch's channel")
+        if parameters["COM_RC_IN_MODE"] in (1, 4):
+            yield Objection("PX4 ignores the radio", "set COM_RC_IN_MODE to 0")
+        # In a slot, the manual modes are 0, 1, 2, 6 and 8, and Offboard is 7.
+        if not parameters["RC_MAP_FLTMODE"] or not slots & {0, 1, 2, 6, 8}:
+            fix = "set RC_MAP_FLTMODE, and a manual mode in one of COM_FLTMODE1 to 6"
+            yield Objection(NO_TAKE_OVER, fix)
+        if 7 not in slots and not parameters["RC_MAP_OFFB_SW"]:
+            fix = "set RC_MAP_OFFB_SW, or one of COM_FLTMODE1 to 6 to 7 (Offboard)"
+            yield Objection("the radio could not hand over", fix)
+        if not parameters["NAV_RCL_ACT"]:
+            yield Objection(NO_RADIO, "set NAV_RCL_ACT to 3 (Land)")
+        if int(parameters["COM_RCL_EXCEPT"]) & 0b100:
+            yield Objection(NO_RADIO, "clear bit 2 (Offboard) of COM_RCL_EXCEPT")
+        if (timeout := parameters["COM_OF_LOSS_T"]) > LONGEST_TIMEOUT:
+            yield Objection(HOLDS.format(timeout), "set COM_OF_LOSS_T to 0.3")
+        if parameters["COM_OBL_RC_ACT"] not in (0, 1, 2, 4):
+            detail = "if the computer failed, PX4 would neither land nor follow the pilot"
+            yield Objection(detail, "set COM_OBL_RC_ACT to 1 (Altitude) or 2 (Stabilized)")
+        if not parameters["MAV_FWDEXTSP"]:
+            yield Objection("PX4 ignores set-points", "set MAV_FWDEXTSP to 1")
+        if (rate := parameters["IMU_INTEG_RATE"]) < config.sample_rate:
+            fix = f"set IMU_INTEG_RATE to {config.sample_rate:g}, or lower sample_rate"
+            yield Objection(f"PX4 has only {rate:g} IMU samples a second", fix)
+        if (wait := parameters.get("COM_SPOOLUP_TIME", 0.0)) > config.safety.spin_up_time + 0.01:
+            fix = f"set safety.spin_up_time to {wait:g}, or lower COM_SPOOLUP_TIME"
+            yield Objection("a take-off would begin while PX4 spools up", fix, refuses=False)
+        if parameters.get("MC_AIRMODE") == 0:
+            yield Objection("rates are not held at low throttle", "set MC_AIRMODE to 1", False)

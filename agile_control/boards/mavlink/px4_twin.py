@@ -1,0 +1,86 @@
+"""PX4 with a radio, set up as docs/boards.md says."""
+
+import math
+import struct
+
+from pymavlink.dialects.v20 import common as mav
+
+from agile_control.boards.mavlink.twin import (
+    HAND_OVER_TIME,
+    KILL_CHANNEL,
+    TUNE,
+    Firmware,
+    MavlinkDevice,
+)
+from agile_control.boards.twin.rate_board import SetPoint
+from agile_control.config.schema import Config
+
+_PX4 = Firmware(
+    mav.MAV_AUTOPILOT_PX4,
+    TUNE,
+    {
+        "COM_OF_LOSS_T": 0.3,
+        "COM_OBL_RC_ACT": 2,
+        "COM_RCL_EXCEPT": 0,
+        "COM_RC_IN_MODE": 0,
+        "NAV_RCL_ACT": 3,
+        "RC_MAP_KILL_SW": KILL_CHANNEL,
+        "RC_MAP_FLTMODE": 5,
+        "RC_MAP_OFFB_SW": 0,
+        "MAV_FWDEXTSP": 1,
+        "THR_MDL_FAC": 0.0,
+        "MC_AIRMODE": 1,
+        "COM_SPOOLUP_TIME": 0.3,
+        **{f"COM_FLTMODE{slot}": mode for slot, mode in enumerate((8, -1, -1, 1, -1, 7), 1)},
+    },
+    "COM_OF_LOSS_T",
+    offboard=6 << 16,
+    manual=7 << 16,
+    mode_shift=16,
+    stream_first=1.0,
+    arming_delay=0.0,
+)
+
+
+class Twin(MavlinkDevice):
+    """Its modes, failsafes and IMU message."""
+
+    def __init__(self, config: Config, armed: bool) -> None:
+        super().__init__(config, armed, _PX4)
+        self.parameters["IMU_INTEG_RATE"] = math.ceil(config.sample_rate)
+
+    def _set_point(self, now: float) -> SetPoint | None:
+        firmware, pilot = self._firmware, self._pilot
+        is_streaming = self._is_streaming(now)
+        if math.isnan(self._next_hand_over):
+            self._next_hand_over = now + HAND_OVER_TIME
+        if pilot.takes_over:
+            self._mode, self._next_hand_over = firmware.manual, now
+        elif now >= self._next_hand_over:
+            if is_streaming and now - self._stream_began >= firmware.stream_first:
+                self._mode, self._next_hand_over = firmware.offboard, math.inf
+        elif self._mode == firmware.offboard and self._is_armed and not is_streaming:
+            self._mode = firmware.manual
+        self._is_armed &= not pilot.has_landed
+        if not self._is_armed or pilot.kills or now < self._armed_at + firmware.arming_delay:
+            return None
+        if self._mode != firmware.offboard:
+            return pilot.fly()
+        pilot.rest()
+        return self._target
+
+    def _parameter(self, name: str, value: float) -> bytes:
+        if isinstance(value, int):
+            (value,) = struct.unpack("<f", struct.pack("<i", value))
+        return super()._parameter(name, value)
+
+    def _state(self) -> int:
+        return int(mav.MAV_STATE_FLIGHT_TERMINATION) if self._pilot.kills else super()._state()
+
+    def _message(self, number: int) -> bytes:
+        if number != mav.MAVLINK_MSG_ID_HIGHRES_IMU:
+            return super()._message(number)
+        (a, b, c), (p, q, r) = self._accel, self._gyro
+        imu = (min(max(value, -1e30), 1e30) for value in (a, -b, -c, p, -q, -r))
+        rest = (0.2, 0.0, 0.4, 101_325.0, 0.0, 10.0, 30.0)
+        return self._codec.pack(mav.mavlink_map[number](self._stamp, *imu, *rest, 0x3F))
