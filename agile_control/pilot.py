@@ -125,7 +125,7 @@ class Pilot(Pipeline):
 
     def tick(self, sensors: Sensors) -> RotorCommand:
         """`step` on messages. The answer is reused on the next tick."""
-        rotor_command = super().tick(sensors)
+        rotor_command = Pipeline.tick(self, sensors)
         if self._recording:
             self._recording.on_tick(self.newest, self)
         return rotor_command

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import casadi
 import numpy as np
+from casadi import SX
 
 from agile_control.config.schema import Config
 from agile_control.control import derating
@@ -27,7 +28,9 @@ ROW = Layout(
     thrusts=4,
     commands=4,  # what the lagging motors must be told, to give those thrusts
 )
-BLOCK = 50  # steps that a lazy plan computes at once
+_WINDOW = 5  # steps that a timeline's kernel holds, so that most ticks only pass it the time
+_WHERE = Layout(start=1, duration=1, steps=1, first=1)  # of a window's plan, and its first step
+BLOCK = 10 * _WINDOW  # steps that a lazy plan computes at once
 _KEPT_BLOCKS = 64  # they span more than the longest horizon and the looks for a shortfall
 
 Source = Literal["table", "wanted", "derated"]
@@ -75,7 +78,7 @@ class LazyPlan:
 
 
 class _LazyTable:
-    """Stands in for an array, as far as a timeline reads one: two neighbouring rows at a time."""
+    """Stands in for an array, as far as a timeline reads one: a window at a time."""
 
     def __init__(self, rows: int, tabulate: Callable[[int], Array]) -> None:
         self._rows = rows
@@ -84,9 +87,9 @@ class _LazyTable:
     def __len__(self) -> int:
         return self._rows
 
-    def __getitem__(self, pair: slice) -> Array:
-        row = pair.start % BLOCK
-        return self._block(pair.start - row)[row : row + 2]
+    def __getitem__(self, rows: slice) -> Array:
+        first = rows.start // BLOCK * BLOCK
+        return self._block(first)[rows.start - first : rows.stop - first]
 
 
 class Segment(NamedTuple):
@@ -105,8 +108,9 @@ class Timeline:
 
     def __init__(self, source: Source = "table") -> None:
         self._source, columns = source, derating.COLUMNS if source == "derated" else ROW.size
-        kernel = Kernel(_between(columns), ends=np.zeros((2, columns)))
-        self._between = kernel.taking("ends", "share", giving="row")
+        self._window, self._where = np.zeros((_WINDOW + 1, columns)), _WHERE.pack()
+        kernel = Kernel(_in_window(columns), window=self._window, where=self._where)
+        self._row_at = kernel.taking("time", giving="row")
         self.row = np.zeros(columns)
         self.set(())
 
@@ -114,17 +118,18 @@ class Timeline:
         """Replace the segments."""
         self.segments = tuple(segments)
         self._played: list[tuple[float, float, float, Any]] = []
-        end = math.inf
+        end = self._from = self._until = math.inf
         for start, plan in reversed(segments):
             self._played.insert(0, (start, end, plan.duration, getattr(plan, self._source)))
             end = min(start, end)
 
     def at(self, time: float) -> Array:
         """The row at a time [s]."""
-        if self._played:
-            start, _, duration, table = self.playing(time)
-            step, share = _step_at(time - start, duration, len(table) - 1)
-            self.row = self._between(table[step : step + 2], share)
+        if not self._from <= time < self._until:
+            if not self._played:
+                return self.row
+            self._move_window(time)
+        self.row = self._row_at(time)
         return self.row
 
     def playing(self, time: float) -> tuple[float, float, float, Any]:
@@ -134,6 +139,15 @@ class Timeline:
                 break
         return played
 
+    def _move_window(self, time: float) -> None:
+        start, end, duration, table = self.playing(time)
+        steps = len(table) - 1
+        first = _step_at(time - start, duration, steps)[0] // _WINDOW * _WINDOW
+        rows = table[first : first + _WINDOW + 1]
+        self._window[: len(rows)], self._where[:] = rows, (start, duration, steps, first)
+        runs_out = start + duration * (first + _WINDOW) / steps
+        self._from, self._until = time, min(end, runs_out) if first + _WINDOW < steps else end
+
 
 class Preview:
     """What `Timeline.at` gives for fixed, rising times `ahead` [s], in a fraction of the time."""
@@ -142,20 +156,25 @@ class Preview:
         count, self._ahead = len(ahead), ahead.tolist()
         kernel = Kernel(_steps_at(), count, ahead=ahead[:, None])
         self._pairs = kernel.taking("time", "duration", "steps", giving="pair")
-        ends = np.zeros((count, 2 * columns))
-        kernel = Kernel(_between(columns), count, ends=ends, share=kernel["share"])
+        ends, self._shares = np.zeros((count, 2 * columns)), kernel["share"]
+        kernel = Kernel(_between(columns), count, ends=ends, share=self._shares)
         self._between = kernel.taking("ends", giving="row")
 
     def rows(self, timeline: Timeline, time: float) -> Array:
         """One for each time ahead of this one."""
-        if timeline.segments:
-            start, end, duration, table = timeline.playing(time)
-            if time + self._ahead[-1] < end and isinstance(table, np.ndarray):
-                pairs = self._pairs(time - start, duration, len(table) - 1).astype(int)
-                rows: Array = self._between(table.take(pairs, 0).reshape(len(pairs), -1))
-                return rows
-        held = timeline.row
-        rows, timeline.row = np.array([timeline.at(time + ahead) for ahead in self._ahead]), held
+        if not timeline.segments:
+            return np.tile(timeline.row, (len(self._ahead), 1))
+        start, end, duration, table = timeline.playing(time)
+        if time + self._ahead[-1] < end and isinstance(table, np.ndarray):
+            pairs = self._pairs(time - start, duration, len(table) - 1).astype(int)
+            rows: Array = self._between(table.take(pairs, 0).reshape(len(pairs), -1))
+            return rows
+        ends = []
+        for row, ahead in enumerate(self._ahead):
+            start, _, duration, table = timeline.playing(time + ahead)
+            step, self._shares[row] = _step_at(time + ahead - start, duration, len(table) - 1)
+            ends.append(table[step : step + 2])
+        rows = self._between(np.concatenate(ends).reshape(len(ends), -1))
         return rows
 
 
@@ -168,12 +187,28 @@ def _step_at(time: float, duration: float, steps: int) -> tuple[int, float]:
     return step, place - step
 
 
+def _place(time: SX, duration: SX, steps: SX) -> tuple[SX, SX]:
+    """As `_step_at`: the step that holds a time, and the time counted in steps."""
+    place = steps * clip(time / duration, 0, 1)
+    return casadi.fmin(casadi.floor(place), steps - 1), place
+
+
+@cache
+def _in_window(columns: int) -> casadi.Function:
+    given = symbols(window=(_WINDOW + 1) * columns, where=_WHERE.size, time=1)
+    start, duration, steps, first = casadi.vertsplit(given["where"])
+    step, place = _place(given["time"] - start, duration, steps)
+    step = clip(step, first, first + _WINDOW - 1)
+    pairs = [given["window"][at * columns : (at + 2) * columns] for at in range(_WINDOW)]
+    ends = sum(casadi.if_else(step - first == at, pair, 0) for at, pair in enumerate(pairs))
+    return function("in_window", given, {"row": _between(columns)(ends, place - step)})
+
+
 @cache
 def _steps_at() -> casadi.Function:
-    """As `_step_at`, with the numbers of the rows at the step's two ends."""
+    """The numbers of the rows at a step's two ends, and how much of it has passed."""
     given = symbols(time=1, ahead=1, duration=1, steps=1)
-    place = given["steps"] * clip((given["time"] + given["ahead"]) / given["duration"], 0, 1)
-    step = casadi.fmin(casadi.floor(place), given["steps"] - 1)
+    step, place = _place(given["time"] + given["ahead"], given["duration"], given["steps"])
     return function("steps_at", given, {"pair": step + casadi.DM([0, 1]), "share": place - step})
 
 

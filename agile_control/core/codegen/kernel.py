@@ -142,8 +142,9 @@ class Kernel:
         It returns the outputs that `giving` names, with spaces between: each in a new array, or
         as a float if its size is one.
         """
-        numbers = frozenset(name for name in (*inputs, *giving.split()) if self[name].size == 1)
-        return MethodType(_method(inputs, giving, numbers), self)
+        names = *inputs, *giving.split()
+        numbers = frozenset(name for name in names if self[name].size == 1)
+        return MethodType(_method(inputs, giving, numbers), _Targets(self, names))
 
     def over_rows(self, rows: int, **inputs: Array) -> dict[str, Array]:
         """Evaluate once for each row of `inputs`; the other inputs come from their buffers."""
@@ -167,12 +168,25 @@ class Kernel:
         return ctypes.byref(addresses), (ctypes.c_long * len(strides))(*strides)
 
 
+class _Targets:
+    """A kernel's `run` and some of its buffers. A number's is a memoryview, which is quicker."""
+
+    def __init__(self, kernel: Kernel, names: tuple[str, ...]) -> None:
+        buffers = [kernel[name] for name in names]
+        self.all = kernel.run, *(at.ravel().data if at.size == 1 else at for at in buffers)
+        self._origin = kernel, names
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Targets":
+        return _Targets(*deepcopy(self._origin, memo))
+
+
 @cache
 def _method(inputs: tuple[str, ...], giving: str, numbers: frozenset[str]) -> Callable[..., Any]:
     """Written out, as a dataclass's methods are: a loop would take twice as long in each tick."""
-    lines = [f"def call(_kernel, {', '.join(inputs)}):", "_at = _kernel._buffers"]
-    lines += [f"_at['{name}'][{0 if name in numbers else '...'}] = {name}" for name in inputs]
-    results = [f"_at['{n}'].{'item' if n in numbers else 'copy'}()" for n in giving.split()]
+    buffers = ", ".join(f"_{name}" for name in (*inputs, *giving.split()))
+    lines = [f"def call(targets, {', '.join(inputs)}):", f"run, {buffers} = targets.all"]
+    lines += [f"_{name}[{0 if name in numbers else '...'}] = {name}" for name in inputs]
+    results = [f"_{name}[0]" if name in numbers else f"_{name}.copy()" for name in giving.split()]
     scope: dict[str, Callable[..., Any]] = {}
-    exec("\n    ".join([*lines, "_kernel.run()", f"return {', '.join(results)}"]), scope)
+    exec("\n    ".join([*lines, "run()", f"return {', '.join(results)}"]), scope)
     return scope["call"]
