@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import time
 
 import pytest
 
@@ -28,7 +29,9 @@ def test_a_failed_qp_prints_nothing_and_the_next_solve_succeeds(
     nmpc, belief = Nmpc(config), BELIEF.pack(**VEHICLE.split(pack(config.vehicle)))
     reference.follow([Segment(0.0, Planner(config).plan(hold(at_rest(0.0))))])
     state = STATE.pack(attitude=[1, 0, 0, 0], thrusts=config.vehicle.hover_thrust)
+    began = time.monotonic()
     assert nmpc.solve(state, belief, reference)
+    assert 0 < nmpc.solve_time < time.monotonic() - began
     hovering = nmpc.thrusts
     absurd = state + STATE.pack(**in_state), belief + BELIEF.pack(**in_belief)
     assert not nmpc.solve(*absurd, reference)

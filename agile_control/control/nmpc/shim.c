@@ -2,16 +2,14 @@
  * Python would spend longer on the loops over the stages than acados takes to solve. */
 
 #include <stdlib.h>
+#include <time.h>
 
-#include "acados/utils/timing.h"
 #include "acados_c/ocp_qp_interface.h"
 #include "terms.c" /* generated: NX, NU, NP, and the functions `stage_terms` and `last_terms` */
 
 enum { TERMS = 8, LAST_TERMS = 2 };
 
-typedef struct {
-    double x[NX], u[NU];
-} Node;
+typedef struct { double x[NX], u[NU]; } Node;
 
 typedef struct {
     int steps;
@@ -30,6 +28,12 @@ typedef struct {
     ocp_qp_out *out;
     ocp_qp_solver *solver;
 } Qp;
+
+static double now(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return time.tv_sec + 1e-9 * time.tv_nsec;
+}
 
 static void set_size(Qp *qp, int node, const char *field, int size) {
     qp->config->dims_set(qp->config, qp->dims, node, field, &size);
@@ -105,8 +109,7 @@ static void load(const Problem *p, Qp *qp) {
 
 /* Linearise about the guess, and load the QP that will be solved first. */
 void prepare(Problem *p, Qp *qp) {
-    acados_timer timer;
-    acados_tic(&timer);
+    const double began = now();
     for (int k = 0; k <= p->steps; ++k) {
         const Node *node = p->guess + k, *next = k < p->steps ? node + 1 : node;
         const double *in[] = {node->x, node->u, p->parameters[k], next->x};
@@ -115,13 +118,12 @@ void prepare(Problem *p, Qp *qp) {
         (k < p->steps ? stage_terms : last_terms)(in, out, NULL, NULL, 0);
     }
     load(p, qp);
-    p->seconds = acados_toc(&timer);
+    p->seconds = now() - began;
 }
 
 /* Whether the QP from the start gave a step, which is then taken. */
 int solve(Problem *p, Qp *qp, int is_loaded) {
-    acados_timer timer;
-    acados_tic(&timer);
+    const double began = now();
     if (!is_loaded) load(p, qp);
     Node step;
     for (int i = 0; i < NX; ++i) step.x[i] = p->start[i] - p->guess[0].x[i];
@@ -143,6 +145,6 @@ int solve(Problem *p, Qp *qp, int is_loaded) {
     qp_info *info;
     ocp_qp_out_get(qp->out, "qp_info", &info);
     p->iterations = info->num_iter;
-    p->seconds += acados_toc(&timer);
+    p->seconds += now() - began;
     return status == ACADOS_SUCCESS || status == ACADOS_MAXITER;
 }
