@@ -166,15 +166,15 @@ class Preview:
             return np.tile(timeline.row, (len(self._ahead), 1))
         start, end, duration, table = timeline.playing(time)
         if time + self._ahead[-1] < end and isinstance(table, np.ndarray):
-            pairs = self._pairs(time - start, duration, len(table) - 1).astype(int)
-            rows: Array = self._between(table.take(pairs, 0).reshape(len(pairs), -1))
-            return rows
-        ends = []
-        for row, ahead in enumerate(self._ahead):
-            start, _, duration, table = timeline.playing(time + ahead)
-            step, self._shares[row] = _step_at(time + ahead - start, duration, len(table) - 1)
-            ends.append(table[step : step + 2])
-        rows = self._between(np.concatenate(ends).reshape(len(ends), -1))
+            ends = table.take(self._pairs(time - start, duration, len(table) - 1).astype(int), 0)
+        else:
+            pairs = []
+            for row, ahead in enumerate(self._ahead):
+                start, _, duration, table = timeline.playing(time + ahead)
+                step, self._shares[row] = _step_at(time + ahead - start, duration, len(table) - 1)
+                pairs.append(table[step : step + 2])
+            ends = np.concatenate(pairs)
+        rows: Array = self._between(ends.reshape(len(self._ahead), -1))
         return rows
 
 
