@@ -43,6 +43,7 @@ def test_a_set_point_is_rates_alone_in_forward_right_down():
 def test_a_level_board_sends_gravity_as_its_firmware_does(board, z):
     rig = RateRig(board)
     rig.run(0.01)
+    rig.device._due.clear()
     rig.sensors.stamp += PERIOD
     messages = mav.MAVLink(None).parse_buffer(rig.board.emit(rig.sensors))
     assert [each.zacc for each in messages if hasattr(each, "zacc")] == [pytest.approx(z)]
@@ -68,7 +69,7 @@ def test_a_level_board_sends_gravity_as_its_firmware_does(board, z):
         ("ardupilot", "GUID_TIMEOUT", 3.0),
         ("ardupilot", "GUID_OPTIONS", 0),
         ("ardupilot", "ATC_ANGLE_BOOST", 1),
-        ("ardupilot", "SCHED_LOOP_RATE", 400),
+        ("ardupilot", "SCHED_LOOP_RATE", 300),
     ],
 )
 def test_an_unsafe_parameter_is_refused_by_name_and_nothing_is_armed(board, name, value):
@@ -80,12 +81,36 @@ def test_an_unsafe_parameter_is_refused_by_name_and_nothing_is_armed(board, name
     assert rig.radio == RADIO_PILOT and not rig.device._is_armed
 
 
-def test_a_missing_parameter_is_refused_only_if_safety_rests_on_it():
-    for name, problem in (("THR_MDL_FAC", False), ("NAV_RCL_ACT", True)):
-        rig = RateRig("px4", lambda device, name=name: device.parameters.pop(name))
-        rig.run(2.4)
-        assert rig.driver.is_ready
-        assert (name in rig.driver.problem, bool(rig.driver.problem)) == (problem, problem)
+@pytest.mark.parametrize(
+    ("board", "name"),
+    [("px4", "THR_MDL_FAC"), ("px4", "NAV_RCL_ACT"), ("ardupilot", "ATC_ACCEL_R_MAX")],
+)
+def test_a_missing_parameter_is_refused_by_name(board, name):
+    rig = RateRig(board, lambda device: device.parameters.pop(name))
+    rig.run(2.4)
+    assert rig.driver.is_ready and name in rig.driver.problem
+
+
+@pytest.mark.parametrize("board", ["px4", "ardupilot"])
+def test_a_board_slower_than_the_stack_fills_every_tick_and_has_lost_nothing(board):
+    rig = RateRig(board)
+    for _ in range(300):
+        rig.sensors.gyro[0] = rig.sensors.stamp
+        rig.run(PERIOD)
+    stamps, rates = np.array([(each.stamp, each.gyro[0]) for each in rig.samples[-200:]]).T
+    assert np.diff(stamps) == pytest.approx(PERIOD, abs=1e-8)
+    assert np.diff(rates) == pytest.approx(PERIOD, abs=1e-3)
+    assert rig.sensors.stamp - stamps[-1] < 0.01
+    assert (rig.driver.problem, rig.driver.counters.samples_lost) == ("", 0)
+
+
+def test_a_board_that_sends_too_few_samples_is_refused_and_its_wiring_is_not_blamed():
+    rig = RateRig("px4")
+    for _ in range(150):
+        rig.run(0.01)
+        rig.device._periods[mav.MAVLINK_MSG_ID_HIGHRES_IMU] = 0.01
+    assert "too few IMU samples" in rig.driver.problem and rig.radio == RADIO_PILOT
+    assert rig.driver.counters.samples_lost == 0
 
 
 def test_the_autopilots_reason_for_not_arming_is_passed_on():

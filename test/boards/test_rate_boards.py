@@ -70,7 +70,7 @@ def test_the_vehicle_is_taken_again_only_by_arming_anew(board):
     rig.board.set_fault("radio-takeover", False)
     assert rig.run(0.06, 4 * WEIGHT) == pytest.approx(1100, rel=0.15)
     assert rig.radio == RADIO_PILOT
-    rig.run(0.004)
+    rig.run(0.008)  # two samples of the slowest board
     assert rig.radio == RADIO_STACK
     assert is_ours(rig)
 

@@ -1,6 +1,6 @@
 """What the driver knows of ArduCopter."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
@@ -13,6 +13,7 @@ from agile_control.boards.mavlink.autopilot import (
     NO_KILL,
     NO_RADIO,
     NO_TAKE_OVER,
+    QUICKEST_STREAM,
     Autopilot,
     Parameters,
     share,
@@ -31,8 +32,8 @@ class ArduPilot(Autopilot):
         *("GUID_OPTIONS", "GUID_TIMEOUT", "FS_THR_ENABLE", "FS_OPTIONS", "ATC_ANGLE_BOOST"),
         *("SCHED_LOOP_RATE", "FLTMODE_CH", *(f"FLTMODE{slot}" for slot in range(1, 7))),
         *(f"RC{channel}_OPTION" for channel in _SWITCHES),
+        *("MOT_THST_EXPO", "MOT_SPIN_MIN", "ATC_ACCEL_R_MAX|ATC_ACC_R_MAX", "INS_ACCEL_FILTER"),
     )
-    optional = ("MOT_THST_EXPO", "MOT_SPIN_MIN", "ATC_ACCEL_R_MAX", "INS_ACCEL_FILTER")
     our_modes = frozenset({4, 20})
     pilot_modes = frozenset({0, 1, 2, 5, 16})  # Stabilize, Acro, AltHold, Loiter and PosHold
     altitude_mode = 2
@@ -47,7 +48,11 @@ class ArduPilot(Autopilot):
         m = message
         return self._counts.readings((m.xacc, m.yacc, m.zacc, m.xgyro, m.ygyro, m.zgyro))
 
-    def is_killed(self, heartbeat: Any, channels: Any, parameters: Parameters) -> bool:
+    def imu_period(self, parameters: Parameters) -> float:
+        return QUICKEST_STREAM
+
+    def is_killed(self, newest: Mapping[int, Any], parameters: Parameters) -> bool:
+        channels = newest.get(mav.MAVLINK_MSG_ID_RC_CHANNELS)
         return channels is not None and any(
             self._SWITCH_HIGH < getattr(channels, f"chan{channel}_raw") < 0xFFFF
             for channel in self._kill_switches(parameters)
@@ -77,9 +82,8 @@ class ArduPilot(Autopilot):
             yield Objection("thrust would mean climb rate", "set bit 3 (8) of GUID_OPTIONS")
         if parameters["ATC_ANGLE_BOOST"]:
             yield Objection("ArduPilot would add thrust with tilt", "set ATC_ANGLE_BOOST to 0")
-        if (rate := 0.8 * parameters["SCHED_LOOP_RATE"]) < config.sample_rate:
-            fix = "raise SCHED_LOOP_RATE, or lower sample_rate"
-            yield Objection(f"ArduPilot sends at most {rate:g} IMU samples a second", fix)
+        if parameters["SCHED_LOOP_RATE"] < 400:
+            yield Objection("ArduPilot's loop is too slow", "set SCHED_LOOP_RATE to 400")
         if config.safety.spin_up_time < self._SPIN_UP:
             fix = f"set safety.spin_up_time to {self._SPIN_UP:g}"
             yield Objection("a take-off would begin before ArduPilot starts its motors", fix)

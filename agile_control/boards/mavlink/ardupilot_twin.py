@@ -51,7 +51,7 @@ class Twin(MavlinkDevice):
 
     def __init__(self, config: Config, armed: bool) -> None:
         super().__init__(config, armed, _ARDUPILOT)
-        self.parameters["SCHED_LOOP_RATE"] = 2 * math.ceil(config.sample_rate)
+        self.parameters["SCHED_LOOP_RATE"] = 400
 
     def _set_point(self, now: float) -> SetPoint | None:
         firmware, pilot = self._firmware, self._pilot

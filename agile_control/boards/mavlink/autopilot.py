@@ -9,6 +9,7 @@ from agile_control.config.schema import Config
 
 Parameters = Mapping[str, float]
 LONGEST_TIMEOUT = 0.5  # s for which an autopilot may fly on the last rates
+QUICKEST_STREAM = 0.003  # s; neither firmware sends a message more often on a real board
 HOLDS = "the last rates would be held for {:g} s if the computer failed"
 NO_KILL, NO_TAKE_OVER = "the radio could not kill", "the radio could not take over"
 NO_RADIO = "the flight would go on without the radio, and so without its kill"
@@ -20,8 +21,7 @@ class Autopilot(ABC):
     name: str
     imu_message: int
     other_streams: tuple[int, ...] = ()
-    required: tuple[str, ...]
-    optional: tuple[str, ...]
+    required: tuple[str, ...]  # parameters; a renamed one is OLD|NEW
     our_modes: frozenset[int]
     pilot_modes: frozenset[int]
     altitude_mode: int
@@ -31,13 +31,21 @@ class Autopilot(ABC):
     def imu(self, message: Any) -> list[float]:
         """Accelerometer [m/s^2] and gyro [rad/s], forward-left-up."""
 
+    @abstractmethod
+    def imu_period(self, parameters: Parameters) -> float:
+        """The shortest time between IMU messages that may be asked for [s]."""
+
+    def imu_delay(self, parameters: Parameters) -> float:
+        """By which an IMU message's readings are older than its stamp [s]."""
+        return 0.0
+
     def parameter(self, message: Any) -> float:
         """The value in a PARAM_VALUE."""
         return float(message.param_value)
 
     @abstractmethod
-    def is_killed(self, heartbeat: Any, channels: Any, parameters: Parameters) -> bool:
-        """Whether the kill switch is on. `channels` is the newest RC_CHANNELS, or None."""
+    def is_killed(self, newest: Mapping[int, Any], parameters: Parameters) -> bool:
+        """Whether the kill switch has stopped the motors, given the newest message of each kind."""
 
     @abstractmethod
     def throttle_curve(self, parameters: Parameters) -> tuple[float, float]:

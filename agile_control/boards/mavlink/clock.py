@@ -42,8 +42,11 @@ class BoardClock:
         self._exchanges.clear()
         self._offset, self._target, self.last = math.nan, math.nan, -math.inf
 
-    def stamp(self, board_time: float) -> int:
-        """The stamp [ns] of a sample, whose time [s] must be after the `last`."""
+    def stamp(self, board_time: float, age: float) -> int:
+        """The stamp [ns] of a sample, whose time [s] must be after the `last`.
+
+        Its readings are older than that time by `age` [s].
+        """
         if math.isnan(self._offset):
             behind = max(self._nanoseconds / 1e9 - board_time, 0.0)
             self._offset = self._target if self._host_time else behind
@@ -51,6 +54,6 @@ class BoardClock:
             most = _MOST_SLEW * (board_time - self.last)
             self._offset += min(max(self._target - self._offset, -most), most)
         self.last = board_time
-        microseconds = round((board_time + self._offset) * 1e6)
+        microseconds = round((board_time + self._offset - age) * 1e6)
         self._nanoseconds = max(1000 * microseconds, self._nanoseconds + 1000)
         return self._nanoseconds

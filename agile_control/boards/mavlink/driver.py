@@ -13,6 +13,7 @@ from agile_control.boards.mavlink.autopilot import Autopilot
 from agile_control.boards.mavlink.clock import BoardClock
 from agile_control.boards.mavlink.frames import Codec
 from agile_control.boards.mavlink.px4 import Px4
+from agile_control.boards.mavlink.samples import EvenSamples
 from agile_control.boards.rate_driver import NO_RATES, NO_SPEEDS, RateDriver
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
@@ -26,6 +27,7 @@ _WANTED = (
     *(mav.MAVLINK_MSG_ID_HEARTBEAT, mav.MAVLINK_MSG_ID_SYS_STATUS, mav.MAVLINK_MSG_ID_VFR_HUD),
     *(mav.MAVLINK_MSG_ID_HIGHRES_IMU, mav.MAVLINK_MSG_ID_RAW_IMU, mav.MAVLINK_MSG_ID_TIMESYNC),
     *(mav.MAVLINK_MSG_ID_PARAM_VALUE, mav.MAVLINK_MSG_ID_RC_CHANNELS),
+    mav.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW,
     *(mav.MAVLINK_MSG_ID_COMMAND_ACK, mav.MAVLINK_MSG_ID_STATUSTEXT),
 )
 _POLL_PERIOD = 0.01  # s
@@ -33,11 +35,13 @@ _POLL_PERIOD = 0.01  # s
 _STATUS_EVERY, _CLOCK_EVERY, _COMMAND_EVERY, _HEARTBEAT_EVERY = 4, 10, 10, 100
 _GRACE = 25  # polls for which the autopilot may wait in our mode with nobody flying it
 _SLOW_STREAM_PERIOD = 0.05  # s
+_SLOW_IMU = 0.004  # s, asked for until the parameters tell what the board can give
 _PARAMETER_PATIENCE = 300  # polls, after which a parameter is taken not to exist
 _RESTARTED = 5  # samples in a row whose stamps do not fit
 _STATUS_PATIENCE = 1.5  # s
 _RATES_ONLY = mav.ATTITUDE_TARGET_TYPEMASK_ATTITUDE_IGNORE
 _EVEN_IN_FLIGHT = 21196  # the second parameter of a forced disarming
+_FEW_SAMPLES = "the autopilot sends too few IMU samples"
 _SILENT = "the autopilot does not say which mode it is in"
 
 
@@ -45,7 +49,7 @@ class MavlinkDriver(RateDriver):
     """The pilot's mode switch hands the vehicle over. The driver arms it, but never takes it."""
 
     bytes_per_sample = 90  # HIGHRES_IMU, and a share of the rest
-    slow_fix = "lower sample_rate to 250, or on PX4 set the port's MAV_n_RATE to 0"
+    slow_fix = "stop the port's other streams, and on PX4 set its MAV_n_RATE to 0"
 
     def __init__(self, config: Config, armed: bool, host_time: bool) -> None:
         super().__init__(config, armed)
@@ -57,15 +61,17 @@ class MavlinkDriver(RateDriver):
         self._parameters: dict[str, float] = {}
         self._names: deque[str] = deque()
         self._is_judged = self._wants_arming = False
-        self._heartbeat: Any = None
-        self._channels: Any = None
+        self._newest: dict[int, Any] = {}  # message of each kind
+        self._samples = EvenSamples(self._period)
+        self._imu_period, self._imu_delay = max(self._period, _SLOW_IMU), 0.0  # s
         self._heard = math.inf  # s, the last heartbeat
         self._pilot_mode = 0
         self._standby_throttle = math.nan  # what is streamed when we do not fly; NaN for nothing
         self._last_words = ""
 
     def receive(self, data: bytes, now: float) -> list[Sensors]:
-        samples = []
+        samples: list[Sensors] = []
+        missed, has_begun = self._codec.missed, self.counters.samples > 0
         for message in self._codec.feed(data):
             number = message.get_msgId()
             source = (message.get_srcSystem(), message.get_srcComponent())
@@ -75,8 +81,10 @@ class MavlinkDriver(RateDriver):
                 continue
             if number != self._autopilot.imu_message:
                 self._read(self._autopilot, message, now)
-            elif sample := self._read_imu(self._autopilot, message, now):
-                samples.append(sample)
+            else:
+                samples += self._read_imu(self._autopilot, message, now)
+        # Not by gaps in the stamps: a board that skips a sample has no fault in its wiring.
+        self.counters.samples_lost += (self._codec.missed - missed) * has_begun
         self.counters.damaged_frames = self._codec.damaged
         return samples
 
@@ -88,11 +96,11 @@ class MavlinkDriver(RateDriver):
             return
         self._autopilot = autopilot = kind()
         self._target, self.identity = source, autopilot.name
-        self._names.extend(autopilot.required + autopilot.optional)
+        self._names.extend("|".join(autopilot.required).split("|"))
         self._pilot_mode, self._polls = autopilot.altitude_mode, 0
         self._codec.join(source[0])
 
-    def _read_imu(self, autopilot: Autopilot, message: Any, now: float) -> Sensors | None:
+    def _read_imu(self, autopilot: Autopilot, message: Any, now: float) -> list[Sensors]:
         board_time, clock = message.time_usec / 1e6, self._clock
         self._odd_stamps = 0 if clock.is_plausible(board_time, now) else self._odd_stamps + 1
         if self._odd_stamps == _RESTARTED:
@@ -101,18 +109,18 @@ class MavlinkDriver(RateDriver):
             self._parameters.clear()
             self._is_ready, self._polls_asking = False, 0
         if not self._is_ready or self._odd_stamps or board_time == clock.last:
-            return None
-        if math.isfinite(clock.last):
-            self.counters.samples_lost += int((board_time - clock.last) / self._period - 0.75)
-        return self._sample(clock.stamp(board_time), autopilot.imu(message), NO_SPEEDS)
+            return []
+        stamp = clock.stamp(board_time, self._imu_delay)
+        ticks = self._samples.add(stamp, autopilot.imu(message), self._imu_period)
+        return [self._sample(*tick, NO_SPEEDS) for tick in ticks]
 
     def _read(self, autopilot: Autopilot, message: Any, now: float) -> None:
+        self._newest[message.get_msgId()] = message
         match message.get_msgId():
             case mav.MAVLINK_MSG_ID_HEARTBEAT:
-                self._heartbeat, self._heard = message, now
+                self._heard = now
                 self._read_switches(autopilot)
-            case mav.MAVLINK_MSG_ID_RC_CHANNELS:
-                self._channels = message
+            case mav.MAVLINK_MSG_ID_RC_CHANNELS | mav.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW:
                 self._read_switches(autopilot)
             case mav.MAVLINK_MSG_ID_SYS_STATUS:
                 millivolts = message.voltage_battery
@@ -134,12 +142,12 @@ class MavlinkDriver(RateDriver):
                     self.board_problem = f"{autopilot.name} refused to arm: {why}"
 
     def _read_switches(self, autopilot: Autopilot) -> None:
-        heartbeat = self._heartbeat
+        heartbeat = self._newest[mav.MAVLINK_MSG_ID_HEARTBEAT]
         self._board_armed = bool(heartbeat.base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
         self._switches = (
             RADIO_STACK if heartbeat.custom_mode in autopilot.our_modes else RADIO_PILOT
         )
-        if autopilot.is_killed(heartbeat, self._channels, self._parameters):
+        if autopilot.is_killed(self._newest, self._parameters):
             self._switches = RADIO_KILL
         if heartbeat.custom_mode in autopilot.pilot_modes:
             self._pilot_mode = heartbeat.custom_mode
@@ -164,6 +172,8 @@ class MavlinkDriver(RateDriver):
         if (autopilot := self._autopilot) is None:
             return data
         self._hindrance = _SILENT if now - self._heard > _STATUS_PATIENCE else ""
+        if self._samples.is_too_slow and not self._board_armed:
+            self._hindrance = f"{_FEW_SAMPLES}: {self.slow_fix}"
         if polls % _STATUS_EVERY == 0:
             data += self._command(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_HEARTBEAT)
         if polls % _CLOCK_EVERY == 0 or not self._clock.is_set:
@@ -177,7 +187,9 @@ class MavlinkDriver(RateDriver):
 
     def _ask_for_streams(self, autopilot: Autopilot) -> bytes:
         slow = (mav.MAVLINK_MSG_ID_SYS_STATUS, mav.MAVLINK_MSG_ID_VFR_HUD, *autopilot.other_streams)
-        periods = {autopilot.imu_message: self._period} | dict.fromkeys(slow, _SLOW_STREAM_PERIOD)
+        periods = {autopilot.imu_message: self._imu_period} | dict.fromkeys(
+            slow, _SLOW_STREAM_PERIOD
+        )
         return b"".join(
             self._command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, number, round(period * 1e6))
             for number, period in periods.items()
@@ -187,9 +199,10 @@ class MavlinkDriver(RateDriver):
         """Quickly until all are known, and then slowly in turn, since a user may change them."""
         parameters, names = self._parameters, self._names
         self._polls_asking += self._clock.is_set
-        is_read = len(parameters) == len(names) or self._polls_asking > _PARAMETER_PATIENCE
+        is_read = self._polls_asking > _PARAMETER_PATIENCE or not self._missing(autopilot)
         if is_read and self._clock.is_set and not (self._is_judged and self._is_ready):
             self._judge(autopilot)
+            return self._ask_for_streams(autopilot)
         if is_read and polls % _COMMAND_EVERY:
             return b""
         names.rotate(-1)
@@ -198,13 +211,19 @@ class MavlinkDriver(RateDriver):
         request = mav.MAVLink_param_request_read_message(*self._target, names[0].encode(), -1)
         return self._codec.pack(request)
 
+    def _missing(self, autopilot: Autopilot) -> list[str]:
+        known = self._parameters.keys()
+        return [name for name in autopilot.required if known.isdisjoint(name.split("|"))]
+
     def _judge(self, autopilot: Autopilot) -> None:
         parameters, self._is_judged = self._parameters, True
-        if missing := [name for name in autopilot.required if name not in parameters]:
-            detail = f"{autopilot.name} does not tell {', '.join(missing)}"
-            objections = [Objection(detail, "install a current release for a multicopter")]
-        else:
-            objections = list(autopilot.objections(parameters, self._config))
+        if missing := self._missing(autopilot):
+            detail = f"{autopilot.name} does not tell {', '.join(missing).replace('|', ' or ')}"
+            self._set_up([Objection(detail, "install a current release for a multicopter")], 0, 0)
+            return
+        self._imu_period = max(self._period, autopilot.imu_period(parameters))
+        self._imu_delay = autopilot.imu_delay(parameters)
+        objections = list(autopilot.objections(parameters, self._config))
         self._set_up(objections, *autopilot.throttle_curve(parameters))
 
     def _stand_by(self, polls: int) -> bytes:

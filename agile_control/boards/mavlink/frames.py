@@ -18,6 +18,8 @@ class Codec:
 
     def __init__(self, system: int, component: int, wanted: Collection[int]) -> None:
         self.damaged = 0  # frames that failed their checksum, and runs of junk
+        self.missed = 0  # frames of our autopilot, by their sequence numbers
+        self._next_number: int | None = None
         self.pending = b""  # never more than one frame
         self._wanted = frozenset(wanted)
         self._mav = mav.MAVLink(None, system, component)
@@ -55,6 +57,11 @@ class Codec:
                     continue
             elif stream[end : end + 1] not in (_START, b""):
                 continue
+            sequence, *source = stream[start + 4 : start + 7]
+            if source == [self._mav.srcSystem, mav.MAV_COMP_ID_AUTOPILOT1]:
+                if self._next_number is not None:
+                    self.missed += (sequence - self._next_number) % 256
+                self._next_number = sequence + 1
             self.damaged += start > good_until
             searched = good_until = end
         if start < 0:

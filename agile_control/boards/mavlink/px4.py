@@ -1,7 +1,7 @@
 """What the driver knows of PX4."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
@@ -13,6 +13,7 @@ from agile_control.boards.mavlink.autopilot import (
     NO_KILL,
     NO_RADIO,
     NO_TAKE_OVER,
+    QUICKEST_STREAM,
     Autopilot,
     Parameters,
     share,
@@ -29,8 +30,8 @@ class Px4(Autopilot):
         *("COM_OF_LOSS_T", "COM_OBL_RC_ACT", "COM_RCL_EXCEPT", "COM_RC_IN_MODE", "NAV_RCL_ACT"),
         *("RC_MAP_KILL_SW", "RC_MAP_FLTMODE", "RC_MAP_OFFB_SW", "MAV_FWDEXTSP", "IMU_INTEG_RATE"),
         *(f"COM_FLTMODE{slot}" for slot in range(1, 7)),
+        *("THR_MDL_FAC", "MC_AIRMODE", "COM_SPOOLUP_TIME"),
     )
-    optional = ("THR_MDL_FAC", "MC_AIRMODE", "COM_SPOOLUP_TIME")
     our_modes = frozenset({6 << 16})
     # Manual, Altitude, Position, Acro and Stabilized.
     pilot_modes = frozenset(main << 16 for main in (1, 2, 3, 5, 7))
@@ -47,11 +48,15 @@ class Px4(Autopilot):
         # An integer's own bytes stand where the float's would.
         return float(struct.unpack("<i", struct.pack("<f", message.param_value))[0])
 
-    def is_killed(self, heartbeat: Any, channels: Any, parameters: Parameters) -> bool:
-        return bool(heartbeat.system_status == mav.MAV_STATE_FLIGHT_TERMINATION)
+    def is_killed(self, newest: Mapping[int, Any], parameters: Parameters) -> bool:
+        state = newest[mav.MAVLINK_MSG_ID_HEARTBEAT].system_status
+        return bool(state == mav.MAV_STATE_FLIGHT_TERMINATION)
+
+    def imu_period(self, parameters: Parameters) -> float:
+        return max(1 / max(parameters["IMU_INTEG_RATE"], 1), QUICKEST_STREAM)
 
     def throttle_curve(self, parameters: Parameters) -> tuple[float, float]:
-        return 0.055, share(parameters.get("THR_MDL_FAC", 0.0))  # DSHOT_MIN's default
+        return 0.055, share(parameters["THR_MDL_FAC"])  # DSHOT_MIN's default
 
     def objections(self, parameters: Parameters, config: Config) -> Iterator[Objection]:
         slots = {parameters[f"COM_FLTMODE{slot}"] for slot in range(1, 7)}
@@ -77,11 +82,13 @@ class Px4(Autopilot):
             yield Objection(detail, "set COM_OBL_RC_ACT to 1 (Altitude) or 2 (Stabilized)")
         if not parameters["MAV_FWDEXTSP"]:
             yield Objection("PX4 ignores set-points", "set MAV_FWDEXTSP to 1")
-        if (rate := parameters["IMU_INTEG_RATE"]) < config.sample_rate:
-            fix = f"set IMU_INTEG_RATE to {config.sample_rate:g}, or lower sample_rate"
-            yield Objection(f"PX4 has only {rate:g} IMU samples a second", fix)
-        if (wait := parameters.get("COM_SPOOLUP_TIME", 0.0)) > config.safety.spin_up_time + 0.01:
+        # A message holds one integration, so those that are not sent are lost, and alias.
+        rate, best = parameters["IMU_INTEG_RATE"], min(round(config.sample_rate), 250)
+        if not best <= rate <= min(config.sample_rate, 1 / QUICKEST_STREAM):
+            detail = f"PX4 has {rate:g} IMU samples a second, and should send each of {best}"
+            yield Objection(detail, f"set IMU_INTEG_RATE to {best}", refuses=rate < best)
+        if (wait := parameters["COM_SPOOLUP_TIME"]) > config.safety.spin_up_time + 0.01:
             fix = f"set safety.spin_up_time to {wait:g}, or lower COM_SPOOLUP_TIME"
             yield Objection("a take-off would begin while PX4 spools up", fix, refuses=False)
-        if parameters.get("MC_AIRMODE") == 0:
+        if parameters["MC_AIRMODE"] == 0:
             yield Objection("rates are not held at low throttle", "set MC_AIRMODE to 1", False)

@@ -47,7 +47,7 @@ class Twin(MavlinkDevice):
 
     def __init__(self, config: Config, armed: bool) -> None:
         super().__init__(config, armed, _PX4)
-        self.parameters["IMU_INTEG_RATE"] = math.ceil(config.sample_rate)
+        self.parameters["IMU_INTEG_RATE"] = min(round(config.sample_rate), 250)
 
     def _set_point(self, now: float) -> SetPoint | None:
         firmware, pilot = self._firmware, self._pilot

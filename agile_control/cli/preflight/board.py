@@ -23,6 +23,7 @@ _DURATION = 2.0  # s of samples
 _CLIPS_AT = 0.998  # of a sensor's range
 _WIRING = "check the ground wire, shorten the cable, and keep it away from the motor leads"
 _DEAF = "the board hears no commands: check the wire from this computer's TX to its RX"
+_BOARDS_RATE = "set sample_rate to the board's"
 _RADIO = ("has handed the vehicle over", "has the vehicle", "has killed the motors")
 
 
@@ -137,7 +138,7 @@ def judge_link(heard: Exchange, lost: int, config: Config) -> Iterator[Finding]:
         f"{rate:.0f} Hz of {config.sample_rate:g} Hz, {100 * loss:.1f} % lost",
         (bool(slow_fix) and loss > 0.2, "fail", slow_fix),
         (loss > 0.02, "fail", _WIRING),
-        (abs(rate / config.sample_rate - 1) > 0.05, "fail", "set sample_rate to the board's"),
+        (abs(rate / config.sample_rate - 1) > 0.05, "fail", slow_fix or _BOARDS_RATE),
         (loss > 0.002, "warn", _WIRING),
     )
     trips = [trip for trip in heard.round_trips if math.isfinite(trip)]
