@@ -1,17 +1,20 @@
 """What the tests of the link, the firmware and the pre-flight checks share."""
 
+import os
 import select
 import threading
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 from agile_control.config import load_config
 from agile_control.core.messages import RotorCommand, Sensors
 from agile_control.core.messages.truth import Truth
-from agile_control.sim.board import Loopback, make_board
+from agile_control.sim.board import Build, Loopback, make_board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 
 PERIOD = 0.002
@@ -29,11 +32,23 @@ RATE_BOARDS = {
         "safety.spin_up_time": 3.0,
     },
 }
+FIRMWARE = {  # the variables that name SITL builds
+    "betaflight-rates": "AGILE_BETAFLIGHT_SITL",
+    "px4": "AGILE_PX4_SITL",
+    "ardupilot": "AGILE_ARDUPILOT_SITL",
+}
 cuts = st.lists(st.integers(1, 90), max_size=30)
 
 
 def board_config(board, **overrides):
     return load_config(overrides=(BOARDS | RATE_BOARDS)[board] | overrides)
+
+
+def firmware_of(board, parameters=None):
+    """The board's real firmware. Without one, the test is skipped."""
+    if not (program := os.environ.get(FIRMWARE[board])):
+        pytest.skip(f"needs a SITL build: set {FIRMWARE[board]} to its program")
+    return Build(Path(program).absolute(), parameters)
 
 
 def pieces(data, sizes):

@@ -17,6 +17,7 @@ class Protocol:
     gives_rotor_speeds: bool
     when_lost: str  # what follows when the computer or the cable fails
     arming_problem: Callable[[Any], str] = lambda keys: ""  # why the board's keys forbid arming
+    sitl: Callable[[Any], str] = lambda keys: ""  # module:Class, the adapter to real firmware
 
 
 class BoardKeys(Section):

@@ -4,6 +4,7 @@ import argparse
 import math
 import sys
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from agile_control.cli import options
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from agile_control.config.schema import Config
     from agile_control.core.messages.status import Status
     from agile_control.reference import Trajectory
+    from agile_control.sim.board import Build
     from agile_control.sim.faults import Fault
 
 DEFAULT_TRAJECTORY = "track:lemniscate-a"
@@ -20,7 +22,7 @@ REDRAW_PERIOD = 0.1  # s
 
 
 def add_flight_options(parser: argparse.ArgumentParser) -> None:
-    """Add the trajectory, --duration, --fault, and the shared and trajectory options."""
+    """Add the trajectory, --duration, --fault, --firmware, and the shared options."""
     parser.add_argument(
         "trajectory",
         nargs="?",
@@ -35,6 +37,18 @@ def add_flight_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="NAME@START[+LENGTH][:VALUE]",
         help="such as mocap-dropout@2+0.3, in seconds of tracking, or motor-dead@boot; repeatable",
+    )
+    parser.add_argument(
+        "--firmware",
+        type=Path,
+        metavar="PATH",
+        help="your SITL build of PX4, ArduCopter or Betaflight, to fly as the board",
+    )
+    parser.add_argument(
+        "--firmware-parameters",
+        type=Path,
+        metavar="FILE",
+        help="its settings, in its own format (default: a set-up that `doctor` accepts)",
     )
     options.add_world_option(parser)
     options.add_shared_options(parser)
@@ -63,6 +77,22 @@ def flight_from(
     for notice in (*trajectory.notices, *late):
         print(f"Note: {notice}", file=sys.stderr)
     return config, trajectory, faults
+
+
+def firmware_from(
+    args: argparse.Namespace, config: "Config", ground: bool = True
+) -> "Build | None":
+    """The checked build that --firmware names, if any."""
+    from agile_control.sim.board import Build, checked_adapter
+
+    parameters = args.firmware_parameters
+    if args.firmware is None:
+        if parameters:
+            raise InputError("--firmware-parameters needs --firmware")
+        return None
+    build = Build(args.firmware.absolute(), parameters and parameters.absolute())
+    checked_adapter(config, build, armed=not ground)
+    return build
 
 
 class Progress:

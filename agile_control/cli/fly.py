@@ -10,6 +10,7 @@ from agile_control.cli.flight_options import (
     DEFAULT_TRAJECTORY,
     Progress,
     add_flight_options,
+    firmware_from,
     flight_from,
 )
 from agile_control.errors import InputError
@@ -61,6 +62,7 @@ def run(args: argparse.Namespace) -> int:
         network=args.network,
         seed=args.seed,
         faults=tuple(args.fault),
+        firmware=firmware_from(args, config) or (),
     )
     # Other computers cannot guess a domain that we pick.
     wanted = (named_domain(args.domain) or 0) if args.network else args.domain

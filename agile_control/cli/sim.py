@@ -3,7 +3,12 @@
 import argparse
 
 from agile_control.cli import options
-from agile_control.cli.flight_options import Progress, add_flight_options, flight_from
+from agile_control.cli.flight_options import (
+    Progress,
+    add_flight_options,
+    firmware_from,
+    flight_from,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +36,7 @@ def run(args: argparse.Namespace) -> int:
     from agile_control.sim.lockstep import check_faults
 
     config, trajectory, faults = flight_from(args, ground=args.start == "ground")
+    firmware = firmware_from(args, config, ground=args.start == "ground")
     check_faults(faults, true_state=args.state == "truth")
     folder = options.output_directory(args, results.RESULTS)
     with Recorder(folder, config) as recorder, Progress() as progress:
@@ -43,6 +49,7 @@ def run(args: argparse.Namespace) -> int:
             state=args.state,
             recorder=recorder,
             on_status=progress.show,
+            firmware=firmware,
         )
     summary = results.write_results(folder, recorder)
     print(results.describe(summary))

@@ -66,6 +66,7 @@ def _parser() -> argparse.ArgumentParser:
         add(flag, action="store_true")
     add("--seed", type=int, default=0)
     add("--fault", action="append", default=[])
+    add("--firmware", action="append", default=[], type=Path)
     return parser
 
 
@@ -87,6 +88,7 @@ def _options(args: argparse.Namespace) -> "Options":
         composed=args.composed,
         seed=args.seed,
         faults=tuple(args.fault),
+        firmware=tuple(args.firmware),
         out=args.out,
     )
 

@@ -2,15 +2,20 @@
 
 import math
 import pkgutil
+from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 from agile_control.boards.driver import make_driver
 from agile_control.boards.health import LinkHealth
 from agile_control.boards.twin.device import Device
+from agile_control.boards.twin.sitl import Build, Sitl
 from agile_control.config.schema import Config
 from agile_control.core.messages import RotorCommand, Sensors
+from agile_control.errors import InputError
 from agile_control.sim.cable import Cable
 
+__all__ = ["Board", "Build", "Loopback", "checked_adapter", "make_board", "needs_bytes"]
 _HEAD_START = 0.9  # s
 
 
@@ -54,11 +59,13 @@ class Board:
 class Loopback:
     """A board and the real driver joined in one process.
 
-    The driver asks its questions in the moments before the first sample.
+    The driver asks a twin its questions in the moments before the first sample.
     """
 
-    def __init__(self, config: Config, seed: int = 0, armed: bool = False) -> None:
-        self.board = make_board(config, seed, armed)
+    def __init__(
+        self, config: Config, seed: int = 0, armed: bool = False, firmware: Build | None = None
+    ) -> None:
+        self.board = make_board(config, seed, armed, firmware)
         self.driver = make_driver(config, armed=armed)
         self.health = LinkHealth(config, self.driver.counters)
         self._period = 1 / config.sample_rate
@@ -67,7 +74,7 @@ class Loopback:
     def up(self, sensors: Sensors, now: float | None = None) -> list[Sensors]:
         """The samples that the driver gives out at this one: none, or several in a burst."""
         now = sensors.stamp if now is None else now
-        if math.isnan(self._now):
+        if math.isnan(self._now) and not self.board.device.boot_time:
             self._introduce(sensors, now)
         self._now = now
         return self.driver.receive(self._bytes_up(sensors, now), now)
@@ -97,9 +104,34 @@ class Loopback:
             early += self._period
 
 
-def make_board(config: Config, seed: int = 0, armed: bool = False) -> Board:
-    """The board that `config.link` names. `armed` is for a start in mid-air."""
-    return Board(_make_device(config, armed), Cable(1 / config.sample_rate, seed))
+def make_board(
+    config: Config, seed: int = 0, armed: bool = False, firmware: Build | None = None
+) -> Board:
+    """The board that `config.link` names: its twin, or else its real `firmware`.
+
+    `armed` is for a start in mid-air.
+    """
+    if firmware:
+        device: Device = checked_adapter(config, firmware, armed)(config, firmware)
+    else:
+        device = _make_device(config, armed)
+    return Board(device, Cable(1 / config.sample_rate, seed))
+
+
+def checked_adapter(
+    config: Config, firmware: Build, armed: bool = False
+) -> Callable[[Config, Build], Sitl]:
+    """What runs this build as the configuration's board. Raises `InputError` if nothing can."""
+    if not (name := config.link.board.sitl(config.link)):
+        raise InputError(
+            f"--firmware does not work with link.protocol {config.link.protocol}: set it to"
+            " betaflight-rates or mavlink"
+        )
+    if armed:
+        raise InputError("--firmware has to boot on the ground: leave out --start reference")
+    adapter = pkgutil.resolve_name(name)
+    adapter.check(firmware)
+    return cast(Callable[[Config, Build], Sitl], adapter)
 
 
 def needs_bytes(config: Config) -> bool:

@@ -157,6 +157,7 @@ CATALOGUE: dict[str, FaultKind] = {
     "link-loss": FaultKind("link", "No bytes pass either way."),
     "radio-takeover": FaultKind("link", "The safety pilot takes over, for LENGTH."),
     "radio-kill": FaultKind("link", "The safety pilot kills the motors."),
+    "radio-off": FaultKind("link", "The safety pilot's radio is off or out of range."),
 }
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

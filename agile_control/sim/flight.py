@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from agile_control.boards.twin.sitl import Build
 from agile_control.commander import Mission, follow_request
 from agile_control.config.schema import Config
 from agile_control.control.loading import is_users
@@ -75,11 +76,12 @@ def fly(
     recorder: Recorder | None = None,
     watch: Callable[[Lockstep], None] | None = None,
     on_status: Callable[[Status], None] | None = None,
+    firmware: Build | None = None,
 ) -> FlightResult:
     """Fly from the ground and back, or else only the trajectory, starting on it.
 
     `plan` saves planning the trajectory again. `watch` is called before each tick, and
-    `on_status` ten times a simulated second.
+    `on_status` ten times a simulated second. `firmware` flies in place of the board's twin.
     """
     on_reference = start == "reference"
     if state == "truth":
@@ -95,6 +97,7 @@ def fly(
         true_state=state == "truth",
         recorder=recorder,
         trajectory_name=trajectory.name,
+        firmware=firmware,
     )
     world, pilot, tick = lockstep.world, lockstep.pilot, lockstep.tick
     send = partial(lockstep.request, plan=plan)
@@ -130,7 +133,7 @@ def fly(
     if why and outcome == "completed":
         outcome, reason = "relieved", why
     realtime_factor = (world.stamp - first_stamp) / (time.perf_counter() - began)
-    pilot.close()
+    lockstep.close()
     if recorder is not None:
         recorder.write(topics.JOURNAL, journal.end(world.stamp, outcome, realtime_factor, reason))
     stood_in = float(lengths.sum())

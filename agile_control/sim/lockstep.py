@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from agile_control.boards.twin.sitl import Build
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array, topics
 from agile_control.core.messages.request import Request
@@ -91,12 +92,13 @@ class Lockstep:
         true_state: bool = False,
         recorder: Recorder | None = None,
         trajectory_name: str = "",
+        firmware: Build | None = None,
     ) -> None:
         check_faults(faults, true_state)
         airborne = start is not None
         wired = needs_bytes(config) or any(fault.target == "link" for fault in faults)
-        self._link = Loopback(config, seed, armed=airborne) if wired else None
-        board = self._link.board if self._link else None
+        self.link = Loopback(config, seed, airborne, firmware) if wired or firmware else None
+        board = self.link.board if self.link else None
         self.world = World(
             config, seed, faults, board=board, position=position, start=start, ideal=true_state
         )
@@ -116,7 +118,7 @@ class Lockstep:
 
     def tick(self) -> None:
         """One sample up, one command down, and the world moves on."""
-        world, pilot, link = self.world, self.pilot, self._link
+        world, pilot, link = self.world, self.pilot, self.link
         if self._late_truth is not None:
             self._late_truth.deliver(world.truth, self._state_taker)
         else:
@@ -131,6 +133,12 @@ class Lockstep:
             link.down(pilot.tick(sensors))
         pilot.controller.warn("link", link.problem(world.stamp))
         world.step()
+
+    def close(self) -> None:
+        """Finish the pilot's recording, and end the firmware."""
+        self.pilot.close()
+        if self.link is not None:
+            self.link.board.device.close()
 
     def _on_fault(self, fault: Fault, begins: bool) -> None:
         recorder = self._recorder

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from agile_control.config.schema import Config
@@ -45,6 +46,10 @@ class World:
         start: Array | None = None,
         ideal: bool = False,
     ) -> None:
+        self._sample_period, self._samples = 1 / config.sample_rate, 0
+        boot_time = board.device.boot_time if board else 0.0
+        if board and board.device.step < self._sample_period:  # the plant and IMU keep its pace
+            config = config.model_copy(update={"sample_rate": 1 / board.device.step})
         simulation, period = config.simulation, 1 / config.sample_rate
         self.board = board
         # Told of every fault, and acts out those whose target lies outside the world.
@@ -60,7 +65,8 @@ class World:
         faults = list(faults)
         check_radio(faults, config.link)
         self._faults = [fault for fault in faults if not fault.from_boot]
-        self._changes = deque(schedule((fault for fault in faults if fault.from_boot), START))
+        early = (replace(each, length=each.length + boot_time) for each in faults if each.from_boot)
+        self._changes = deque(schedule(early, START))
         self._next_change = math.inf
         self._tick, self._period = 0, period
         self._floor_within_reach = REACH + plant.vehicle.arm_length
@@ -74,14 +80,16 @@ class World:
             plant.rotor_speeds,
             plant.acceleration,
         )
-        if board is not None:
-            board.watch(self._truth)
         self.stamp = plant.stamp = START
         self.sensor_model = SensorModel(config, plant, seed, ideal=ideal)
         # Nobody can listen yet, so `on_fault` hears of these at the first step.
         self._untold = self._apply_faults()
-        self._next_change = START if self._untold else math.inf
         self.sensors = self.sensor_model.measure(START)
+        if board is not None:
+            board.watch(self._truth, self.sensors)
+        while self.stamp < START + boot_time:
+            self.step()
+        self._next_change = START if self._untold else math.inf
 
     @property
     def truth(self) -> Truth:
@@ -120,6 +128,12 @@ class World:
 
     def step(self, speeds: Array | None = None) -> None:
         """Move on one tick under these rotor commands [rad/s], or else the board's."""
+        self._samples += 1
+        due = START + self._samples * self._sample_period - self._period / 2
+        while self.stamp < due:
+            self._advance(speeds)
+
+    def _advance(self, speeds: Array | None) -> None:
         plant = self.plant
         if speeds is None:
             assert self.board is not None, "a world without a board needs rotor commands"

@@ -23,7 +23,8 @@ def test_every_fault_that_one_process_can_act_out_is_drawn_by_some_kind():
     choices = [choice for kind in KINDS.values() for choice in kind.choices]
     drawn = {parse_fault(choice.text(7.4, random)).name for choice in choices}
     elsewhere = {name for name, kind in CATALOGUE.items() if kind.target in ("process", "recorder")}
-    assert set(CATALOGUE) - drawn - elsewhere == {"moment", "radio-takeover", "radio-kill"}
+    radio = {"radio-takeover", "radio-kill", "radio-off"}
+    assert set(CATALOGUE) - drawn - elsewhere == {"moment", *radio}
     assert list(KINDS) == list(command.KINDS)
 
 

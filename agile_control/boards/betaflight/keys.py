@@ -55,5 +55,6 @@ class BetaflightKeys(BoardKeys):
             takes_rates=True,
             gives_rotor_speeds=False,
             when_lost="it follows the pilot's sticks",
+            sitl=lambda keys: f"{__package__}.twin_sitl:Adapter",
         ),
     }

@@ -19,5 +19,6 @@ class MavlinkKeys(BoardKeys):
             takes_rates=True,
             gives_rotor_speeds=False,
             when_lost="its own failsafe starts: take over by radio",
+            sitl=lambda keys: f"{__package__}.{keys.simulated_autopilot}_twin_sitl:Adapter",
         )
     }

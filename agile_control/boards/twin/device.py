@@ -1,5 +1,6 @@
 """What every simulated board offers."""
 
+import math
 from abc import ABC, abstractmethod
 
 from agile_control.core.messages import Array, Sensors
@@ -11,6 +12,8 @@ class Device(ABC):
     """A board without its cable."""
 
     is_transparent = False  # it passes samples and commands on unchanged
+    step = math.inf  # s between calls of `rotor_speed_commands`, if that is less than a sample
+    boot_time = 0.0  # s for which it runs on the floor before the computer is switched on
 
     @abstractmethod
     def emit(self, sensors: Sensors, now: float) -> bytes:
@@ -27,8 +30,11 @@ class Device(ABC):
     def wrap_stamps(self) -> None:  # noqa: B027
         """Set the sample stamps to just before their counter wraps, if it ever does."""
 
-    def watch(self, truth: Truth) -> None:  # noqa: B027
-        """Show the vehicle to the safety pilot, if there is one. Its arrays stay current."""
+    def watch(self, truth: Truth, sensors: Sensors | None = None) -> None:  # noqa: B027
+        """Show the vehicle to the safety pilot, and its sensors to the board. Both stay current."""
+
+    def close(self) -> None:  # noqa: B027
+        """End the firmware's process, if there is one."""
 
     def set_switch(self, name: str, active: bool) -> None:
         """Begin or end a fault of the safety pilot's radio."""

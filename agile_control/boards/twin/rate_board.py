@@ -11,14 +11,12 @@ from agile_control.boards.twin.device import Device
 from agile_control.boards.twin.motors import ThrottleMotors
 from agile_control.boards.twin.safety_pilot import SafetyPilot
 from agile_control.config.schema import Config
-from agile_control.config.simulation import FULL_CELL
 from agile_control.core.messages import Array, Sensors
 from agile_control.core.messages.truth import Truth
 
 SetPoint = tuple[float, Sequence[float]]  # throttle from 0 to 1, and body rates [rad/s]
 _MIXER = ((1, -1, 1), (-1, -1, -1), (-1, 1, 1), (1, 1, -1))  # roll, pitch and yaw of each rotor
 _TUNED_LAG = 0.03  # s, the motors' for which the gains below are given
-_RATED_SHARE = 0.95  # of a full pack's voltage, at which the motors have their rated speed
 _MOST_TORQUE, _MOST_INTEGRAL = 0.5, 0.3  # in throttle
 
 
@@ -49,7 +47,6 @@ class RateBoard(Device):
         self._motors = ThrottleMotors(config)
         self._is_armed = armed
         vehicle = config.plant_vehicle()
-        self._rated_voltage = config.plant_battery().cells * FULL_CELL * _RATED_SHARE
         drive, speed_gain = self._motors.hover(vehicle.hover_speed)
         share = (drive - tune.idle) / (1 - tune.idle)
         bent = tune.linearisation
@@ -70,14 +67,11 @@ class RateBoard(Device):
         self._throttle, self._voltage, self._supply = 0.0, math.nan, 1.0
         self._has_sample = self._has_stepped = False
 
-    def watch(self, truth: Truth) -> None:
+    def watch(self, truth: Truth, sensors: Sensors | None = None) -> None:
         self._pilot.truth = truth
 
     def set_switch(self, name: str, active: bool) -> None:
-        if name == "radio-kill":
-            self._pilot.kills = active
-        else:
-            self._pilot.takes_over = active
+        self._pilot.set_switch(name, active)
 
     def rotor_speed_commands(self, now: float) -> Array:
         if (set_point := self._set_point(now)) is None:
@@ -111,7 +105,7 @@ class RateBoard(Device):
                 self._accel, sensors.accel, 0.0 if first else tune.accel_lag
             )
         if sensors.voltage > 0:
-            self._supply = sensors.voltage / self._rated_voltage
+            self._supply = sensors.voltage / self._motors.rated_voltage
             if math.isnan(self._voltage):
                 self._voltage = sensors.voltage
             self._voltage += self._approach(tune.voltage_lag) * (sensors.voltage - self._voltage)

@@ -12,6 +12,7 @@ _SINK = 0.7  # m/s
 _TRIM_RATE = 0.3  # of the hover throttle a second, for each m/s of wrong climb
 _ON_THE_FLOOR, _AT_REST = 0.05, 0.3  # m, m/s
 _SETTLING = 0.3  # s on the floor before the pilot disarms
+_SWITCHES = {"radio-takeover": "takes_over", "radio-kill": "kills", "radio-off": "radio_is_off"}
 
 
 class SafetyPilot:
@@ -19,8 +20,9 @@ class SafetyPilot:
 
     def __init__(self, hover_throttle: float, period: float) -> None:
         self.takes_over = self.kills = False  # the switches
+        self.radio_is_off = False
         self.truth = Truth()  # what the pilot sees
-        self._hover_throttle, self._period = hover_throttle, period
+        self.hover_throttle, self._period = hover_throttle, period
         self._time_in_charge = self._time_landed = 0.0
 
     @property
@@ -37,6 +39,10 @@ class SafetyPilot:
     def sees_it_still(self) -> bool:
         """Whether it is at rest. With no motor running, it then stands, if only on a table."""
         return math.hypot(*self.truth.velocity) < _AT_REST
+
+    def set_switch(self, name: str, active: bool) -> None:
+        """Begin or end a fault of the radio."""
+        setattr(self, _SWITCHES[name], active)
 
     def rest(self) -> None:
         """Somebody else flies this tick, or nobody does."""
@@ -59,6 +65,6 @@ class SafetyPilot:
         along = 2 * (x * z + w * y) * a + 2 * (y * z - w * x) * b + (1 - 2 * (x * x + y * y)) * c
         across = max(math.hypot(forward, left), 1e-9)
         rate = min(_TILT_GAIN * math.atan2(across, along), _MOST_RATE) / across
-        self._hover_throttle *= 1 + _TRIM_RATE * min(max(climb_error, -0.5), 0.5) * self._period
-        throttle = self._hover_throttle * (max(along, 1.0) / GRAVITY) ** 0.65
+        self.hover_throttle *= 1 + _TRIM_RATE * min(max(climb_error, -0.5), 0.5) * self._period
+        throttle = self.hover_throttle * (max(along, 1.0) / GRAVITY) ** 0.65
         return min(throttle, 1.0), [-rate * left, rate * forward, 0.0]

@@ -62,6 +62,7 @@ class Graph:
     mocap_topic: str = topics.POSE
     seed: int = 0
     faults: tuple[str, ...] = ()
+    firmware: tuple[Path | None, ...] = ()  # a SITL program, and its parameters
 
     def __post_init__(self) -> None:
         if self.namespace not in ("", "/") and not _ROS_NAME.fullmatch(self.namespace):
@@ -112,6 +113,7 @@ class Graph:
         own: dict[str, list[str]] = {name: [] for name in ([ONBOARD] if self.composed else STAGES)}
         if self.simulated:
             own[SIM] = [f"--seed={self.seed}", *(f"--fault={text}" for text in self.faults)]
+            own[SIM] += [f"--firmware={path}" for path in self.firmware if path]
         if self.out is not None:
             own[RECORDER] = [f"--out={self.out.absolute()}"]
         if self.viz or self.rviz:

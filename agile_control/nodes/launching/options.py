@@ -35,6 +35,7 @@ class Options:
     composed: bool = False
     seed: int = 0
     faults: tuple[str, ...] = ()
+    firmware: tuple[Path, ...] = ()
     out: Path = Path()
     stopping: Event = field(default_factory=Event)
 

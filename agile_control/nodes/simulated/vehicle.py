@@ -29,7 +29,7 @@ from agile_control.nodes.launching.options import (
 from agile_control.nodes.launching.process_faults import ProcessFaults
 from agile_control.nodes.simulated.wire import FreeWire, LockstepWire
 from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, lossless
-from agile_control.sim.board import make_board
+from agile_control.sim.board import Build, make_board
 from agile_control.sim.faults import Fault, parse_fault
 from agile_control.sim.flight import POLL_PERIOD, Ending, WholeMission, start_position
 from agile_control.sim.lockstep import solver_request
@@ -52,7 +52,8 @@ class SimNode(FlightNode):
             raise InputError("start the simulator with sitl.launch.py or `agile-control fly`")
         self._session, config = options.session, self.config
         self._trajectory = trajectory = options.trajectory()
-        self._board = make_board(config, options.seed)
+        firmware = Build(*options.firmware) if options.firmware else None
+        self._board = make_board(config, options.seed, firmware=firmware)
         faults = [parse_fault(text) for text in options.faults]
         self._world = World(
             config,
@@ -97,6 +98,7 @@ class SimNode(FlightNode):
     def close(self) -> None:
         self._process_faults.close()
         self._port.close()
+        self._board.device.close()
 
     def health(self) -> tuple[bytes, str]:
         # Not a `problem`, which would tell the controller what only the simulator knows.

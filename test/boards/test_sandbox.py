@@ -1,0 +1,61 @@
+"""Real firmware is kept off the network, ends with its flight, and fails in plain words."""
+
+import select
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from agile_control.boards.twin.sandbox import Sandbox
+from agile_control.errors import SetupError
+
+# Tells its network's interfaces, and has a child that holds the connection open too.
+PROGRAM = """
+import os, socket, time
+line = socket.create_connection(("127.0.0.1", 5000))
+os.fork() and line.send(" ".join(name for _, name in socket.if_nameindex()).encode())
+time.sleep(60)
+"""
+
+
+@pytest.fixture
+def sandbox():
+    probe = ["unshare", "--map-root-user", "--net", "--pid", "--fork", "true"]
+    if subprocess.run(probe, capture_output=True, timeout=60).returncode:
+        pytest.skip("needs user namespaces")
+    made = Sandbox("The firmware")
+    yield made
+    made.close()
+
+
+def test_it_has_only_a_loopback_and_leaves_nothing_behind(sandbox):
+    server = sandbox.new_socket(socket.SOCK_STREAM)
+    server.bind(("127.0.0.1", 5000))
+    server.listen()
+    sandbox.start([sys.executable, "-IS", "-c", PROGRAM])
+    assert sandbox.is_readable(server, 30)
+    with server.accept()[0] as line:
+        assert sandbox.receive(line) == b"lo"
+        sandbox.close()
+        assert select.select([line], [], [], 30)[0] and not line.recv(1)
+    assert not sandbox.folder.exists()
+
+
+def test_a_program_that_ends_is_quoted(sandbox):
+    silent = sandbox.new_socket(socket.SOCK_DGRAM)
+    sandbox.start(["sh", "-c", "echo no such airframe >&2"])
+    with pytest.raises(SetupError, match="(?s)The firmware has ended.*no such airframe"):
+        sandbox.receive(silent)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--firmware", "/bin/sh"], "link.protocol agile"),
+        (["--firmware-parameters", "a.txt"], "needs --firmware"),
+    ],
+)
+def test_a_build_that_cannot_be_flown_is_refused_before_anything_starts(cli, words, cause):
+    result = cli("sim", *words)
+    assert result.returncode == 2 and cause in result.stderr
