@@ -29,7 +29,7 @@ def layer_of(name):
     """Of a name split at the dots. A board's folder spans three: its keys, driver and twin."""
     if name[1] != "boards":
         return name[1]
-    if any(part.startswith("twin") for part in name[2:4]):
+    if any("twin" in part for part in name[2:4]):
         return "twins"
     return "board keys" if {"keys", "__init__"} & set(name[2:4]) else "boards"
 
@@ -105,7 +105,7 @@ def test_no_process_of_a_real_flight_loads_the_simulator():
         [sys.executable, "-c", f"import sys, {names}; print(*sys.modules)"], text=True, timeout=120
     ).split()
     assert "agile_control.stages" in loaded and "agile_control.sim" not in loaded
-    assert not [name for name in loaded if ".twin" in name]
+    assert not [name for name in loaded if "twin" in name]
 
 
 def test_stages_read_no_clock_and_start_no_thread(imports):
