@@ -39,6 +39,7 @@ CLEAR_HEIGHT, CLEAR_SPEED = 0.15, 1.0  # m above where it stood, m/s: either sho
 _WHOLE = Fused.WHOLE
 RESET = "the estimate jumped to mocap poses that kept disagreeing with it"
 JUMPED = "the mocap's position jumped: coasting on the IMU"
+RESUMED = "IMU samples were missing: the estimate starts again from the mocap"
 FLIPPED = "the mocap's attitude flipped or jumped: using its position only"
 CHECK_BY_HAND = "; then restart, or lift and tilt the vehicle by hand to check it again"
 
@@ -73,6 +74,10 @@ class Estimator:
         self._ground = -math.inf if airborne else math.inf  # m, the height at which it last stood
         self._believed_pose = self._next_review = self._powered_until = -math.inf
         self._clock_steps, self._told_unstamped = 0, False
+        self._placed_stamp = math.nan  # of the last pose that an IMU sample has met
+        self._break: tuple[float, float] | None = (
+            None  # when the stamps leapt, and the time skipped
+        )
 
     def configure(self, config: Config) -> None:
         """Take a new vehicle. The `estimator` keys are read only at the start."""
@@ -97,12 +102,17 @@ class Estimator:
         """The state at this board sample."""
         state, waiting, fusion = self.state, self._waiting, self._fusion
         checked = self._imu.step(sensors, self._estimate)
+        if LONG_GAP < abs(leap := sensors.stamp - state.stamp) < math.inf and fusion.started:
+            self._break = checked.time, leap - (checked.time - state.time)
         checked.describe(sensors, state)
         state.valid_at = now = checked.time
         self._history.append((now, checked.sample.tobytes()))
         if checked.fault:
             self._report(checked.fault)
         if self._arrived:
+            if self._break:
+                self._judge_break(*self._break)
+            self._placed_stamp = state.last_pose_stamp
             waiting.extend(self._clock.place(self._arrived, now))
             self._arrived.clear()
         # A pose waits if it has overtaken the IMU samples.
@@ -120,8 +130,18 @@ class Estimator:
                 self._aid.correct(state)
         return state
 
+    def _judge_break(self, time: float, skipped: float) -> None:
+        """Unless the poses show that only the board's clock leapt, the vehicle has moved unfelt."""
+        self._break = None
+        if not 0 < self.state.last_pose_stamp - self._placed_stamp < LONG_GAP / 2:
+            del self._arrived[:-1]
+            self._clock.offset -= skipped
+            self._fusion.gap_ended = time
+
     def _fuse(self, time: float, values: list[float], now: float) -> None:
         state, fusion, cross_check = self.state, self._fusion, self._cross_check
+        if time - fusion.delay < fusion.gap_ended:
+            return
         if self._freeze.is_frozen(values, self._powered, state.velocity):
             self._reject("the mocap pose is frozen: are the markers hidden?")
             return
@@ -140,6 +160,8 @@ class Estimator:
             self._reject(FLIPPED)
         elif fused is Fused.REGAINED:
             self._reset()
+        elif fused is Fused.RESUMED:
+            self._reset(RESUMED)
 
     def _review(self, checked: Checked, now: float) -> None:
         """The slow work: compare the witnesses, calibrate, and judge whether it may arm."""
@@ -250,9 +272,9 @@ class Estimator:
         at_rest = self._arming.look(*seen, checked.sample, self._estimate[ESTIMATE.accel_bias])
         return at_rest or (reason and reason + CHECK_BY_HAND)
 
-    def _reset(self) -> None:
+    def _reset(self, why: str = RESET) -> None:
         self.state.resets += 1
-        self._report(RESET)
+        self._report(why)
 
     def _reject(self, reason: str) -> None:
         self.state.poses_rejected += 1

@@ -26,6 +26,9 @@ class Lab:
         for _ in range(round(seconds * 250)):
             self._lockstep.tick()
 
+    def cable(self, is_whole):
+        self._lockstep.world.board.set_fault("link-loss", not is_whole)
+
     def switch(self, name, on):
         self._lockstep.world.board.set_fault(f"radio-{name}", on)
         self.run(0.1)
@@ -66,6 +69,26 @@ def test_the_pilots_switch_alone_does_not_give_the_stack_the_vehicle(board):
     lab.run(1.0)
     assert lab.pilot.mode == "manual"
     assert abs(lab.plant.position[2] - 2) < 0.3
+
+
+@pytest.mark.parametrize(("board", "cut"), [("px4", 2.0), ("px4", 0.8), ("betaflight-rates", 2.0)])
+def test_it_resumes_although_the_pilot_climbed_and_turned_while_the_cable_was_cut(board, cut):
+    lab = Lab(board)
+    lab.cable(False)
+    lab.run(cut - 0.3)
+    lab.plant.position[2] += 5
+    lab.plant.attitude[:] = (0.5, 0, 0, 0.75**0.5)
+    lab.run(0.3)
+    lab.cable(True)
+    lab.switch("takeover", True)
+    lab.run(0.4)
+    state = lab.pilot.state
+    assert np.linalg.norm(state.position - lab.plant.position) < 0.02 and not state.problem
+    assert abs(state.attitude @ lab.plant.attitude) > 0.999
+    lab.pilot.resume()
+    lab.switch("takeover", False)
+    lab.run(1.5)
+    assert lab.pilot.mode == "hover"
 
 
 def test_after_a_kill_nothing_arms_or_resumes():

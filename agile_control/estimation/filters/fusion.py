@@ -30,6 +30,7 @@ class Fused(Enum):
     POSITION_ONLY = auto()
     REJECTED = auto()
     REGAINED = auto()  # the filter had drifted, and has jumped to it
+    RESUMED = auto()  # the filter has begun again from it, after a gap in the IMU's samples
     FAR = auto()  # it is one of a steady stream further off than the filter can have drifted
 
 
@@ -41,6 +42,7 @@ class Fusion:
         self.started = False
         self.position_accepted = self.attitude_accepted = -math.inf
         self._upset = -math.inf
+        self.gap_ended = -math.inf  # s; while it is set, the filter's motion is out of date
         self.innovation_ratio, self.delay = 0.0, float(self.filter.mean[MEAN.delay])
         self._config, self._airborne = config, airborne
         self._positions, self._attitudes = RejectedPositions(config), RejectedAttitudes()
@@ -62,6 +64,11 @@ class Fusion:
         if not self.started:
             self._start(now)
             return Fused.WHOLE
+        if self.gap_ended > -math.inf:
+            self._regain_attitude(now)
+            self._regain_position(now, FLYING_SPEED_SIGMA)
+            self.started_at, self.gap_ended = now, -math.inf
+            return Fused.RESUMED
         position_passed, attitude_passed, self.innovation_ratio, self.delay = kalman.correct()
         if attitude_passed:
             self.attitude_accepted = now
