@@ -55,7 +55,9 @@ def test_a_level_board_sends_gravity_as_its_firmware_does(board, z):
         ("px4", "RC_MAP_KILL_SW", 0),
         ("px4", "RC_MAP_FLTMODE", 0),
         ("px4", "COM_FLTMODE6", -1),
-        ("px4", "COM_RC_IN_MODE", 4),
+        ("px4", "COM_RC_IN_MODE", 3),
+        ("px4", "MAN_OVERRIDE_SPD", 1.0),
+        ("px4", "COM_RC_OVERRIDE", 3),
         ("px4", "NAV_RCL_ACT", 0),
         ("px4", "COM_RCL_EXCEPT", 4),
         ("px4", "COM_OF_LOSS_T", 1.0),
@@ -117,11 +119,53 @@ def test_the_autopilots_reason_for_not_arming_is_passed_on():
     rig = RateRig("px4")
     rig.run(1.3)
     assert rig.radio == RADIO_STACK
+
+    def text(words, number, chunk=0):
+        return mav.MAVLink_statustext_message(mav.MAV_SEVERITY_CRITICAL, words, number, chunk)
+
+    rig.driver.receive(text(b"Mended long ago", 1).pack(PEER), rig.sensors.stamp)
     rig.driver.encode(RotorCommand(rig.samples[-1].stamp, True, thrust=0.3))
-    words = mav.MAVLink_statustext_message(mav.MAV_SEVERITY_CRITICAL, b"Preflight Fail: \x1bgyro")
     denial = mav.MAVLink_command_ack_message(mav.MAV_CMD_COMPONENT_ARM_DISARM, 1)
-    rig.driver.receive(words.pack(PEER) + denial.pack(PEER), rig.sensors.stamp)
-    assert rig.driver.problem == "PX4 refused to arm: Preflight Fail: gyro"
+    chunks = text(b"Preflight Fail: \x1bgy", 2), text(b"ro\t", 2, 1), text(b"of a lost text", 3, 1)
+    for message in (denial, *chunks, text(b"Arming denied", 4), text(b"Arming denied", 5)):
+        rig.driver.receive(message.pack(PEER), rig.sensors.stamp)
+    assert rig.driver.problem == "PX4 refused to arm: Preflight Fail: gyro; Arming denied"
+
+
+@pytest.mark.parametrize(("action", "is_station"), [(0, True), (3, False)])
+def test_we_are_a_ground_station_to_px4_only_if_no_failsafe_rests_on_one(action, is_station):
+    rig = RateRig("px4", lambda device: device.parameters.update(NAV_DLL_ACT=action))
+    rig.run(0.1)
+    polls = b"".join(rig.driver.poll(rig.sensors.stamp + n / 100) for n in range(110))
+    beats = [each for each in mav.MAVLink(None).parse_buffer(polls) if each.get_msgId() == 0]
+    assert (beats[0].type == mav.MAV_TYPE_GCS) == is_station
+
+
+@pytest.mark.parametrize("board", ["px4", "ardupilot"])
+def test_nothing_is_armed_until_the_radio_is_on(board):
+    rig = RateRig(board, lambda device: setattr(device, "has_radio", False))
+    rig.run(1.5)
+    rig.run(0.2, WEIGHT)
+    assert "switch the radio on" in rig.driver.problem
+    assert rig.radio == RADIO_PILOT and not rig.device._is_armed
+    rig.device.has_radio = True
+    rig.run(0.2)
+    rig.run(0.2, WEIGHT)
+    assert rig.device._is_armed and not rig.driver.problem
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_px4s_pilot_keeps_the_vehicle_when_the_cable_or_the_driver_comes_back(restarts):
+    rig = RateRig("px4", flying=True)
+    rig.board.set_fault("link-loss", True)
+    rig.run(0.6)
+    rig.board.set_fault("link-loss", False)
+    if restarts:
+        rig.driver = rig.loopback.driver = make_driver(rig.config)
+    for _ in range(750):
+        rig.run(PERIOD)
+        assert rig.device._mode == rig.device._firmware.manual
+    assert rig.driver.is_ready and not rig.device._in_failsafe
 
 
 def test_an_autopilot_that_disarms_itself_is_not_armed_again():

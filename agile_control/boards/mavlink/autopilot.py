@@ -26,6 +26,7 @@ class Autopilot(ABC):
     pilot_modes: frozenset[int]
     altitude_mode: int
     mode_shift = 0  # bits from what DO_SET_MODE calls a mode
+    failsafe_latches = True  # otherwise, set-points that return take the vehicle from the pilot
 
     @abstractmethod
     def imu(self, message: Any) -> list[float]:

@@ -14,6 +14,7 @@ from agile_control.boards.mavlink.clock import BoardClock
 from agile_control.boards.mavlink.frames import Codec
 from agile_control.boards.mavlink.px4 import Px4
 from agile_control.boards.mavlink.samples import EvenSamples
+from agile_control.boards.mavlink.texts import Texts
 from agile_control.boards.rate_driver import NO_RATES, NO_SPEEDS, RateDriver
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
@@ -39,10 +40,12 @@ _SLOW_IMU = 0.004  # s, asked for until the parameters tell what the board can g
 _PARAMETER_PATIENCE = 300  # polls, after which a parameter is taken not to exist
 _RESTARTED = 5  # samples in a row whose stamps do not fit
 _STATUS_PATIENCE = 1.5  # s
+_FRESH = 0.25  # s; by an older heartbeat, the pilot may since have changed the mode
 _RATES_ONLY = mav.ATTITUDE_TARGET_TYPEMASK_ATTITUDE_IGNORE
 _EVEN_IN_FLIGHT = 21196  # the second parameter of a forced disarming
 _FEW_SAMPLES = "the autopilot sends too few IMU samples"
 _SILENT = "the autopilot does not say which mode it is in"
+_NO_RECEIVER = "the autopilot hears no radio, so nobody could kill it: switch the radio on"
 
 
 class MavlinkDriver(RateDriver):
@@ -67,7 +70,8 @@ class MavlinkDriver(RateDriver):
         self._heard = math.inf  # s, the last heartbeat
         self._pilot_mode = 0
         self._standby_throttle = math.nan  # what is streamed when we do not fly; NaN for nothing
-        self._last_words = ""
+        self._texts = Texts()
+        self._has_receiver = self._was_refused = False
 
     def receive(self, data: bytes, now: float) -> list[Sensors]:
         samples: list[Sensors] = []
@@ -125,6 +129,9 @@ class MavlinkDriver(RateDriver):
             case mav.MAVLINK_MSG_ID_SYS_STATUS:
                 millivolts = message.voltage_battery
                 self._voltage = millivolts / 1000 if 0 < millivolts < 0xFFFF else math.nan
+                sound = message.onboard_control_sensors_present
+                sound &= message.onboard_control_sensors_health
+                self._has_receiver = bool(sound & mav.MAV_SYS_STATUS_SENSOR_RC_RECEIVER)
             case mav.MAVLINK_MSG_ID_VFR_HUD:
                 self._pilot_throttle = min(message.throttle / 100, 1.0)
             case mav.MAVLINK_MSG_ID_TIMESYNC if message.tc1:
@@ -135,11 +142,18 @@ class MavlinkDriver(RateDriver):
                 if math.isfinite(value) and value != self._parameters.get(message.param_id):
                     self._parameters[message.param_id], self._is_judged = value, False
             case mav.MAVLINK_MSG_ID_STATUSTEXT if message.severity <= mav.MAV_SEVERITY_WARNING:
-                self._last_words = "".join(filter(str.isprintable, message.text))
+                self._texts.take(message)
+                self._tell_refusal()
             case mav.MAVLINK_MSG_ID_COMMAND_ACK if self._wants_arming:
-                if message.command == mav.MAV_CMD_COMPONENT_ARM_DISARM and message.result:
-                    why = self._last_words or "see its ground station"
-                    self.board_problem = f"{autopilot.name} refused to arm: {why}"
+                if message.command == mav.MAV_CMD_COMPONENT_ARM_DISARM:
+                    self._was_refused = bool(message.result)
+                    self._tell_refusal()
+
+    def _tell_refusal(self) -> None:
+        """The reasons are all that was said since we asked. They may follow the refusal."""
+        if self._was_refused:
+            why = str(self._texts) or "see its ground station"
+            self.board_problem = f"{self.identity} refused to arm: {why}"
 
     def _read_switches(self, autopilot: Autopilot) -> None:
         heartbeat = self._newest[mav.MAVLINK_MSG_ID_HEARTBEAT]
@@ -152,7 +166,7 @@ class MavlinkDriver(RateDriver):
         if heartbeat.custom_mode in autopilot.pilot_modes:
             self._pilot_mode = heartbeat.custom_mode
         if self._board_armed:
-            self._wants_arming, self.board_problem = False, ""
+            self._wants_arming, self._was_refused, self.board_problem = False, False, ""
         # An autopilot follows the stream from the moment that the pilot hands over.
         if not self._board_armed or self._switches == RADIO_KILL:
             self._standby_throttle = 0.0
@@ -166,12 +180,14 @@ class MavlinkDriver(RateDriver):
         self._polls += 1
         data = b""
         if polls % _HEARTBEAT_EVERY == 0:
-            kind = (mav.MAV_TYPE_ONBOARD_CONTROLLER, mav.MAV_AUTOPILOT_INVALID)
-            heartbeat = mav.MAVLink_heartbeat_message(*kind, 0, 0, mav.MAV_STATE_ACTIVE, 3)
-            data += self._codec.pack(heartbeat)
+            data += self._own_heartbeat()
         if (autopilot := self._autopilot) is None:
             return data
-        self._hindrance = _SILENT if now - self._heard > _STATUS_PATIENCE else ""
+        # In the air, a lost radio is left to the autopilot's own failsafe.
+        has_radio = self._has_receiver or (self._is_flying and self._has_lifted)
+        self._hindrance = "" if has_radio or not self._is_ready else _NO_RECEIVER
+        if now - self._heard > _STATUS_PATIENCE:
+            self._hindrance = _SILENT
         if self._samples.is_too_slow and not self._board_armed:
             self._hindrance = f"{_FEW_SAMPLES}: {self.slow_fix}"
         if polls % _STATUS_EVERY == 0:
@@ -183,7 +199,14 @@ class MavlinkDriver(RateDriver):
             return data + (self._arm() if polls % _COMMAND_EVERY == 0 else b"")
         if polls % _HEARTBEAT_EVERY == 0:
             data += self._ask_for_streams(autopilot)
-        return data + self._ask_for_parameters(autopilot, polls) + self._stand_by(polls)
+        return data + self._ask_for_parameters(autopilot, polls) + self._stand_by(autopilot, polls)
+
+    def _own_heartbeat(self) -> bytes:
+        """PX4 sends its texts only to a ground station, so be one unless a failsafe rests on it."""
+        is_station = self._parameters.get("NAV_DLL_ACT") == 0
+        kind = mav.MAV_TYPE_GCS if is_station else mav.MAV_TYPE_ONBOARD_CONTROLLER
+        fields = (kind, mav.MAV_AUTOPILOT_INVALID, 0, 0, mav.MAV_STATE_ACTIVE, 3)
+        return self._codec.pack(mav.MAVLink_heartbeat_message(*fields))
 
     def _ask_for_streams(self, autopilot: Autopilot) -> bytes:
         slow = (mav.MAVLINK_MSG_ID_SYS_STATUS, mav.MAVLINK_MSG_ID_VFR_HUD, *autopilot.other_streams)
@@ -226,13 +249,20 @@ class MavlinkDriver(RateDriver):
         objections = list(autopilot.objections(parameters, self._config))
         self._set_up(objections, *autopilot.throttle_curve(parameters))
 
-    def _stand_by(self, polls: int) -> bytes:
+    def _stand_by(self, autopilot: Autopilot, polls: int) -> bytes:
         """PX4 accepts Offboard only while set-points stream, so they do before we fly."""
         if self._refusal or not self._is_ready:
             return b""
         is_due = polls % _COMMAND_EVERY == 0
         if self._is_cutting:
             return self._set_point(0.0, NO_RATES) + (self._cut() if is_due else b"")
+        heartbeat = self._newest[mav.MAVLINK_MSG_ID_HEARTBEAT]
+        if self._now - self._heard > _FRESH:
+            return b""
+        if heartbeat.system_status == mav.MAV_STATE_CRITICAL and not autopilot.failsafe_latches:
+            # Selecting the mode that the pilot has fallen back to makes it last.
+            is_pilots = heartbeat.custom_mode in autopilot.pilot_modes
+            return self._hand_back() if is_pilots and is_due else b""
         is_unattended = self._board_armed and self._switches == RADIO_STACK
         self._polls_unattended = (self._polls_unattended + 1) * is_unattended
         if (overdue := self._polls_unattended - _GRACE) >= 0:
@@ -242,11 +272,13 @@ class MavlinkDriver(RateDriver):
         return self._set_point(self._standby_throttle, NO_RATES)
 
     def _encode(self, stamp: float, values: tuple[float, ...] | None) -> bytes:
-        begins = values is not None and not self._is_flying
-        if begins:
-            # Only at the start: if the autopilot disarms later, it has a reason.
-            self._wants_arming, self._last_words = not self._board_armed, ""
-        return super()._encode(stamp, values) + (self._arm() if begins else b"")
+        if values is None or self._is_flying:
+            return super()._encode(stamp, values)
+        # Only at the start: if the autopilot disarms later, it has a reason.
+        self._wants_arming, self._was_refused, self._texts = not self._board_armed, False, Texts()
+        # PX4 tells of its failed checks and its radio only every 2 s, unless it is asked.
+        check = self._command(mav.MAV_CMD_RUN_PREARM_CHECKS, 0) if self._wants_arming else b""
+        return super()._encode(stamp, values) + check + self._arm()
 
     def _fly(self, throttle: float, rates: Sequence[float]) -> bytes:
         if not self._board_armed:

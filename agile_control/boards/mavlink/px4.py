@@ -20,6 +20,8 @@ from agile_control.boards.mavlink.autopilot import (
 )
 from agile_control.config.schema import Config
 
+_STICKS = "raising the throttle stick to hover would end Offboard"
+
 
 class Px4(Autopilot):
     """Flown in Offboard mode."""
@@ -30,13 +32,15 @@ class Px4(Autopilot):
         *("COM_OF_LOSS_T", "COM_OBL_RC_ACT", "COM_RCL_EXCEPT", "COM_RC_IN_MODE", "NAV_RCL_ACT"),
         *("RC_MAP_KILL_SW", "RC_MAP_FLTMODE", "RC_MAP_OFFB_SW", "MAV_FWDEXTSP", "IMU_INTEG_RATE"),
         *(f"COM_FLTMODE{slot}" for slot in range(1, 7)),
-        *("THR_MDL_FAC", "MC_AIRMODE", "COM_SPOOLUP_TIME"),
+        *("THR_MDL_FAC", "MC_AIRMODE", "COM_SPOOLUP_TIME", "NAV_DLL_ACT"),
+        "MAN_OVERRIDE_SPD|COM_RC_OVERRIDE",
     )
     our_modes = frozenset({6 << 16})
     # Manual, Altitude, Position, Acro and Stabilized.
     pilot_modes = frozenset(main << 16 for main in (1, 2, 3, 5, 7))
     altitude_mode = 2 << 16
     mode_shift = 16
+    failsafe_latches = False
 
     def imu(self, message: Any) -> list[float]:
         m = message
@@ -62,8 +66,12 @@ class Px4(Autopilot):
         slots = {parameters[f"COM_FLTMODE{slot}"] for slot in range(1, 7)}
         if not parameters["RC_MAP_KILL_SW"]:
             yield Objection(NO_KILL, "set RC_MAP_KILL_SW to a switch's channel")
-        if parameters["COM_RC_IN_MODE"] in (1, 4):
-            yield Objection("PX4 ignores the radio", "set COM_RC_IN_MODE to 0")
+        if parameters["COM_RC_IN_MODE"]:
+            yield Objection("PX4 could fly without the radio", "set COM_RC_IN_MODE to 0")
+        if parameters.get("MAN_OVERRIDE_SPD", -1) >= 0:
+            yield Objection(_STICKS, "set MAN_OVERRIDE_SPD to -1")
+        if int(parameters.get("COM_RC_OVERRIDE", 0)) & 0b10:
+            yield Objection(_STICKS, "clear bit 1 (Offboard) of COM_RC_OVERRIDE")
         # In a slot, the manual modes are 0, 1, 2, 6 and 8, and Offboard is 7.
         if not parameters["RC_MAP_FLTMODE"] or not slots & {0, 1, 2, 6, 8}:
             fix = "set RC_MAP_FLTMODE, and a manual mode in one of COM_FLTMODE1 to 6"

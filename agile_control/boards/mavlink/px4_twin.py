@@ -2,6 +2,7 @@
 
 import math
 import struct
+from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
@@ -24,6 +25,8 @@ _PX4 = Firmware(
         "COM_RCL_EXCEPT": 0,
         "COM_RC_IN_MODE": 0,
         "NAV_RCL_ACT": 3,
+        "NAV_DLL_ACT": 0,
+        "MAN_OVERRIDE_SPD": -1.0,
         "RC_MAP_KILL_SW": KILL_CHANNEL,
         "RC_MAP_FLTMODE": 5,
         "RC_MAP_OFFB_SW": 0,
@@ -48,6 +51,7 @@ class Twin(MavlinkDevice):
     def __init__(self, config: Config, armed: bool) -> None:
         super().__init__(config, armed, _PX4)
         self.parameters["IMU_INTEG_RATE"] = min(round(config.sample_rate), 250)
+        self._in_failsafe = False  # the pilot flies, but Offboard is still the mode selected
 
     def _set_point(self, now: float) -> SetPoint | None:
         firmware, pilot = self._firmware, self._pilot
@@ -55,12 +59,13 @@ class Twin(MavlinkDevice):
         if math.isnan(self._next_hand_over):
             self._next_hand_over = now + HAND_OVER_TIME
         if pilot.takes_over:
-            self._mode, self._next_hand_over = firmware.manual, now
+            self._mode, self._next_hand_over, self._in_failsafe = firmware.manual, now, False
         elif now >= self._next_hand_over:
             if is_streaming and now - self._stream_began >= firmware.stream_first:
                 self._mode, self._next_hand_over = firmware.offboard, math.inf
-        elif self._mode == firmware.offboard and self._is_armed and not is_streaming:
-            self._mode = firmware.manual
+        elif self._mode == firmware.offboard or self._in_failsafe:
+            self._in_failsafe = self._is_armed and not is_streaming
+            self._mode = firmware.manual if self._in_failsafe else firmware.offboard
         self._is_armed &= not pilot.has_landed
         if not self._is_armed or pilot.kills or now < self._armed_at + firmware.arming_delay:
             return None
@@ -69,13 +74,19 @@ class Twin(MavlinkDevice):
         pilot.rest()
         return self._target
 
+    def _carry_out(self, command: Any, now: float) -> bool:
+        self._in_failsafe &= command.command != mav.MAV_CMD_DO_SET_MODE
+        return super()._carry_out(command, now)
+
     def _parameter(self, name: str, value: float) -> bytes:
         if isinstance(value, int):
             (value,) = struct.unpack("<f", struct.pack("<i", value))
         return super()._parameter(name, value)
 
     def _state(self) -> int:
-        return int(mav.MAV_STATE_FLIGHT_TERMINATION) if self._pilot.kills else super()._state()
+        if self._pilot.kills:
+            return int(mav.MAV_STATE_FLIGHT_TERMINATION)
+        return int(mav.MAV_STATE_CRITICAL) if self._in_failsafe else super()._state()
 
     def _message(self, number: int) -> bytes:
         if number != mav.MAVLINK_MSG_ID_HIGHRES_IMU:
