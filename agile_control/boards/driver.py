@@ -35,9 +35,25 @@ class Objection:
     detail: str
     fix: str
     refuses: bool = True  # the motors will not turn; otherwise it is advice
+    lines: tuple[str, ...] = ()  # of a `SettingsFile`, that put it right
 
     def __str__(self) -> str:
         return f"{self.detail}: {self.fix}"
+
+
+@dataclass(frozen=True)
+class SettingsFile:
+    """The kind of file that a board's own tool loads."""
+
+    name: str
+    how: str  # to load it
+    head: tuple[str, ...] = ()
+    tail: tuple[str, ...] = ()
+
+    def text(self, objections: list[Objection]) -> str:
+        """The file that answers these objections; empty if none can be answered so."""
+        lines = dict.fromkeys(line for objection in objections for line in objection.lines)
+        return "\n".join((*self.head, *lines, *self.tail, "")) if lines else ""
 
 
 class Driver(ABC):
@@ -49,6 +65,7 @@ class Driver(ABC):
 
     bytes_per_sample: int  # from the board, which is the busier direction
     slow_fix = ""  # the board's own setting to change, if it answers too few requests
+    settings_file: SettingsFile | None = None
 
     def __init__(self, config: Config, armed: bool) -> None:
         self.counters = Counters()

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mocap-topic", default="mocap/pose", metavar="TOPIC", help="(default: %(default)s)")
     add("--network", action="store_true", help="listen for the mocap beyond this computer")
     add("--skip", action="append", default=[], choices=GROUPS, help="leave out; repeatable")
-    findings.add_board_options(parser)
+    findings.add_board_options(parser, out=True)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -29,7 +29,9 @@ def run(args: argparse.Namespace) -> int:
     checks = {
         "computer": computer.check_computer(config),
         "controllers": controllers.check_controllers(config),
-        "board": board.check_board(config),
+        "board": board.check_board(
+            config, lambda name: options.output_directory(args, [name]) / name
+        ),
         "mocap": mocap.check_mocap(config, args.mocap_topic, args.network),
     }
     chosen = (checks[group] for group in GROUPS if group not in args.skip)

@@ -8,12 +8,12 @@ from agile_control.cli import options
 from agile_control.cli.preflight import Finding
 
 
-def add_board_options(parser: argparse.ArgumentParser) -> None:
-    """Add --port and the options that choose a configuration."""
+def add_board_options(parser: argparse.ArgumentParser, out: bool = False) -> None:
+    """Add --port and the options that choose a configuration, and with `out` also --out."""
     parser.add_argument(
         "--port", dest="link.port", metavar="DEVICE", help="the serial device (default: link.port)"
     )
-    options.add_shared_options(parser, seed=False, out=False)
+    options.add_shared_options(parser, seed=False, out=out)
 
 
 def report(checks: Iterable[Finding], as_json: bool) -> int:

@@ -3,7 +3,7 @@
 import math
 import select
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -83,8 +83,11 @@ def _silence(connection: Connection) -> BoardSilent:
     )
 
 
-def check_board(config: Config) -> Iterator[Finding]:
-    """Listen to the board for a moment, answering only with disarmed commands."""
+def check_board(config: Config, place: Callable[[str], Path]) -> Iterator[Finding]:
+    """Listen to the board for a moment, answering only with disarmed commands.
+
+    `place` gives the path at which to write a file of some name.
+    """
     device = config.link.port
     if not device:
         yield Finding("serial port", "fail", "none is given", "set link.port, or give --port")
@@ -99,12 +102,14 @@ def check_board(config: Config) -> Iterator[Finding]:
             heard = exchange(connection, round(_DURATION * config.sample_rate))
         except BoardSilent as silence:
             yield silence.finding
+            yield from write_settings(connection.driver, place)
             return
     driver, problem = connection.driver, connection.driver.board_problem
     detail = f"{device} speaks {config.link.protocol}"
     detail += f": {driver.identity}" if driver.identity else ""
     yield judge("serial port", detail, (bool(problem), "fail", problem))
     yield from judge_set_up(driver)
+    yield from write_settings(driver, place)
     if config.link.takes_rates:
         yield judge_radio(driver, heard.samples[-1].radio)
     yield from judge_link(heard, driver.counters.samples_lost, config)
@@ -119,6 +124,14 @@ def judge_set_up(driver: Driver) -> Iterator[Finding]:
         yield Finding("set-up", verdict, objection.detail, objection.fix)
     if driver.identity and not driver.objections:
         yield Finding("set-up", "ok", "the board's own settings are as they should be")
+
+
+def write_settings(driver: Driver, place: Callable[[str], Path]) -> Iterator[Finding]:
+    """Write the settings that the board still needs, for its own tool to load."""
+    if (kind := driver.settings_file) and (text := kind.text(driver.objections)):
+        path = place(kind.name)
+        path.write_text(text, encoding="utf-8")
+        yield Finding("settings file", "warn", str(path), f"{kind.how}, then run doctor again")
 
 
 def judge_radio(driver: Driver, radio: int) -> Finding:

@@ -130,7 +130,9 @@ def test_a_sound_board_passes_and_no_motor_turns(cli, tmp_path):
 def test_a_board_that_sends_g_for_metres_a_second_squared_fails(tmp_path):
     config = CONFIG.updated({"link.port": str(tmp_path / "board")})
     with board_on_a_port(config, config.link.port, lambda s: np.divide(s.accel, 9.81, s.accel)):
-        assert by_name(board.check_board(config))["IMU at rest"].verdict == "fail"
+        assert (
+            by_name(board.check_board(config, tmp_path.joinpath))["IMU at rest"].verdict == "fail"
+        )
 
 
 @pytest.mark.parametrize(
@@ -155,7 +157,7 @@ def test_a_board_that_takes_rates_is_asked_about_its_set_up(tmp_path, kind):
         fix = "COM_OF_LOSS_T" if kind == "px4" else "GUID_TIMEOUT"
         device.device.parameters[fix] = 3.0
     with board_in_real_time(device, config):
-        findings = list(board.check_board(config))
+        findings = list(board.check_board(config, tmp_path.joinpath))
     (failure,) = (each for each in findings if (each.name, each.verdict) == ("set-up", "fail"))
     assert fix in failure.fix
     assert {by_name(findings)[name].verdict for name in ("serial port", "IMU at rest")} == {"ok"}
@@ -166,7 +168,7 @@ def test_a_silent_port_and_the_missing_power_cut_are_named(tmp_path, monkeypatch
     monkeypatch.setattr(board, "PATIENCE", 0.05)
     terminal = PseudoTerminal(tmp_path / "board")
     config = CONFIG.updated({"link.port": terminal.path, "link.protocol": "betaflight"})
-    findings = by_name(board.check_board(config))
+    findings = by_name(board.check_board(config, tmp_path.joinpath))
     terminal.close()
     assert "power_cut_fitted" in findings["power cut"].fix
     assert "TX and RX" in findings["serial port"].fix
