@@ -106,7 +106,7 @@ def run(*faults, settings=None, duration=4.0, pace=RACE, rest=-20.0, seed=0, **o
         stamp = round(START + float(time), 9)
         while changes and changes[0][0] <= stamp:
             _, fault, begins = changes.pop(0)
-            (model.begin_fault if begins else model.end_fault)(fault)
+            model.act(fault, begins)
         plant.motion[:] = truth[tick]
         sensors = model.measure(stamp)
         on_the_way.append((sensors.accel.copy(), sensors.gyro.copy()))

@@ -8,7 +8,7 @@ from agile_control.commander.stage import ControllerStage
 from agile_control.config import Config
 from agile_control.core.messages import Sensors, State, ThrustCommand
 from agile_control.core.messages.request import Request
-from agile_control.core.messages.status import MODE_NAMES, Event, Mode, Response, Status
+from agile_control.core.messages.status import Event, Mode, Response, Status
 from agile_control.estimation import ExternalEstimator
 from agile_control.estimation.filters.blind_aid import BlindAid
 
@@ -16,6 +16,7 @@ _STATE_TIMEOUT = 0.05  # s
 _LONGEST_COAST = 5.0  # s; a state that has never had a pose is infinitely old
 _PROVISIONAL = 0.2  # s of its flight in which the controller may still take the vehicle back
 _REMNANT_EVERY, _REMNANT_SIGMAS = 0.05, {"position": 0.03, "velocity": 0.15}  # s; m and m/s
+_LANDED = Mode.DISARMED, "landed"
 _NO_CONTROLLER = "the controller has stopped: the inner loop's backup is landing"
 _NO_ESTIMATOR = (
     "the estimator has stopped, or its state is not a number: the inner loop's backup is"
@@ -37,7 +38,7 @@ class Backup:
         self.remnant = State(stamp=-math.inf)  # the newest state that was not all numbers
         self._remnant_taken = -math.inf
         self._last_resort = LastResort(config)
-        self._last_resort_status: Status | None = None
+        self._gave_up = ""  # why the last resort is flying
         self._provisional_samples = math.ceil(_PROVISIONAL * config.sample_rate)
         self._samples, self._ground = 0, math.nan
 
@@ -58,7 +59,8 @@ class Backup:
         """The status from the take-over until the next arming; otherwise None."""
         if not self._has_reported:
             return None
-        status = copy.copy(self._last_resort_status) or self._commander.status()
+        status = self._commander.status()
+        status.failsafe_reason = self._gave_up or status.failsafe_reason
         status.backup, status.can_arm, status.warning = True, False, ""
         return status
 
@@ -78,10 +80,12 @@ class Backup:
         was_blind, self._samples = self._is_blind, self._samples + 1
         state = self._trusted_state(sensors, state)
         command = None
-        if self._last_resort_status is None:
+        if not self._gave_up:
             command = self._fly_planned(state, self._samples == 1 or self._is_blind != was_blind)
         if command is None:
-            command = self._fly_last_resort(state)
+            command = self._last_resort.step(state)
+            mode, reason = (Mode.DESCEND, self._gave_up) if command.armed else _LANDED
+            self._commander.report(state.time, mode, reason, Response.CARRY_ON)
         self.is_flying = command.armed
         if self._has_reported or self._samples > self._provisional_samples or not command.armed:
             self._report()
@@ -89,8 +93,9 @@ class Backup:
 
     def halt(self, time: float, reason: str, for_good: bool) -> None:
         """Report that the motors have been cut."""
-        self.is_flying, self._last_resort_status = False, None
-        self._commander.halt(time, reason, for_good)
+        self.is_flying, self._gave_up = False, ""
+        mode = Mode.KILLED if for_good else Mode.DISARMED
+        self._commander.report(time, mode, reason, Response.CUT)
         self._report()
 
     def stand_by(self) -> None:
@@ -98,7 +103,7 @@ class Backup:
         self._commander.request(Request("stand-down"))
         self._commander.events.clear()
         self.is_flying = self._is_blind = self._has_reported = False
-        self._last_resort_status = None
+        self._gave_up = ""
 
     def _trusted_state(self, sensors: Sensors, state: State) -> State:
         """The estimator's state, or from when it stops, its last one carried on by the IMU."""
@@ -143,25 +148,12 @@ class Backup:
             failure = "its thrusts are not numbers"
         except Exception as error:  # whatever it is, the motors must go on being driven
             failure = f"{type(error).__name__}: {error}"
-        reason = f"{reason}; that failed too ({failure}), so the last resort levels and sinks"
-        self._last_resort.start(state, self._ground)
-        self._last_resort_status = Status(failsafe=int(Response.DESCEND), failsafe_reason=reason)
-        self._announce(state.time, Mode.DESCEND, reason, Response.DESCEND)
+        self._gave_up = (
+            f"{reason}; that failed too ({failure}), so the last resort levels and sinks"
+        )
+        self._last_resort.start(self._ground)
+        commander.report(state.time, Mode.DESCEND, self._gave_up, Response.DESCEND)
         return None
-
-    def _fly_last_resort(self, state: State) -> ThrustCommand:
-        assert self._last_resort_status is not None
-        self._last_resort_status.stamp = state.time
-        command = self._last_resort.step(state)
-        if not command.armed:
-            self._announce(state.time, Mode.DISARMED, "landed", Response.CARRY_ON)
-        return command
-
-    def _announce(self, time: float, mode: Mode, reason: str, response: Response) -> None:
-        status = self._last_resort_status
-        assert status is not None
-        status.mode, status.reason, status.armed = MODE_NAMES[mode], reason, mode != Mode.DISARMED
-        self._commander.events.append(Event(time, status.mode, reason, int(response)))
 
     def _report(self) -> None:
         self._has_reported = True

@@ -7,7 +7,7 @@ import numpy as np
 
 from agile_control.commander.backup import Backup
 from agile_control.commander.guards.remedy import Remedy
-from agile_control.commander.guards.sensors import is_finite
+from agile_control.commander.stage import is_finite
 from agile_control.config import Config
 from agile_control.control.inner import InnerLoop, RateCommand
 from agile_control.core.messages import Array, RotorCommand, Sensors, State, ThrustCommand
@@ -234,16 +234,12 @@ class InnerStage:
 
     def _send(self, speeds: Array) -> None:
         """Clip the speeds, or keep the last ones if any is not a number."""
-        a, b, c, d = speeds.tolist()
-        low, high, output = self._lowest, self._highest, self.output
-        if low <= a <= high and low <= b <= high and low <= c <= high and low <= d <= high:
-            self._output_was_finite = True
-            output.speeds[...] = speeds
-            return
-        self._output_was_finite = bool(np.isfinite(speeds).all())
-        np.clip(speeds if self._output_was_finite else output.speeds, low, high, out=output.speeds)
+        values, output = speeds.tolist(), self.output
+        self._output_was_finite = math.isfinite(sum(values))
         if not self._output_was_finite:
+            values = output.speeds.tolist()
             self._loop.reset()
+        output.speeds[:] = [min(max(value, self._lowest), self._highest) for value in values]
 
     def _send_rates(self, rates: RateCommand, command: ThrustCommand, measured: State) -> None:
         """Thrust and body rates, for a board that takes those. Never a NaN."""

@@ -4,7 +4,6 @@ import math
 from functools import cache
 
 import casadi
-import numpy as np
 from casadi import SX, cross, dot, fmin, vertcat
 
 from agile_control.commander.touchdown import Touchdown
@@ -29,20 +28,20 @@ class LastResort:
     """A velocity loop over an attitude loop, with no reference, observer or solver."""
 
     def __init__(self, config: Config) -> None:
-        self._config, self._trim = config, np.zeros(1)
+        self._config = config
         self.command = command = ThrustCommand(mode=int(Mode.DESCEND))
-        self._kernel = Kernel(
+        kernel = Kernel(
             _level_and_sink(),
             vehicle=pack(config.vehicle),
-            trim=self._trim,
-            next_trim=self._trim,
             thrusts=command.thrusts,
             rate_set_point=command.body_rate,
         )
+        self._level = kernel.taking("attitude", "velocity", "body_rate", "sink", "dt")
+        self._trim = kernel["trim"]
         self._touchdown = Touchdown(config)
         self._sinking_for, self._drift, self._bottom = 0.0, 0.0, -math.inf
 
-    def start(self, state: State, ground: float) -> None:
+    def start(self, ground: float) -> None:
         """Take over a vehicle that stood at the height `ground` [m]."""
         self._touchdown.reset()
         self._trim[0], self._sinking_for = 0.0, 0.0
@@ -51,7 +50,7 @@ class LastResort:
 
     def step(self, state: State) -> ThrustCommand:
         """The command for one sample. It is disarmed once the vehicle has landed."""
-        config, kernel, command = self._config, self._kernel, self.command
+        config, command = self._config, self.command
         forward, left, _ = state.velocity.tolist()
         dt = 1 / config.sample_rate
         if self._sinking_for or math.hypot(forward, left) < _BRAKED:
@@ -59,9 +58,7 @@ class LastResort:
         if state.position[2] < self._bottom:
             self._drift = min(self._drift + _SINK_GROWTH * dt, _MOST_DRIFT)
         sink = config.safety.blind_speed + self._drift if self._sinking_for else 0.0
-        kernel["attitude"][:], kernel["velocity"][:] = state.attitude, state.velocity
-        kernel["body_rate"][:], kernel["sink"][0], kernel["dt"][0] = state.body_rate, sink, dt
-        kernel.run()
+        self._level(state.attitude, state.velocity, state.body_rate, sink, dt)
         expected = -sink if self._sinking_for > _SETTLING else 0.0
         command.armed = not self._touchdown.has_landed(state, expected)
         command.airborne = not self._touchdown.is_probing

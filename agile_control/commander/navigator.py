@@ -172,17 +172,17 @@ class Navigator:
 
     def kill(self, reason: str) -> None:
         """Cut the motors until the program is restarted."""
-        if self.mode != Mode.KILLED:
-            self.give_up(Mode.KILLED, reason, Response.CUT)
+        self.give_up(Mode.KILLED, reason, Response.CUT)
 
     def disarm(self, reason: str) -> None:
         """Cut the motors, but allow arming again."""
         self.give_up(Mode.DISARMED, reason, Response.CUT)
 
     def give_up(self, mode: Mode, reason: str, response: Response) -> None:
-        """End the flight, in a mode that does not fly, and count that as a failsafe."""
-        self._remember(response, reason)
-        self.enter(mode, reason, response)
+        """Stop flying a route, and count that as a failsafe. Nothing follows a kill."""
+        if self.mode != Mode.KILLED:
+            self._remember(response, reason)
+            self.enter(mode, reason, response)
 
     def way_out(self, state: State, response: Response, reason: str) -> Route:
         """Brake, then hover, land or descend."""

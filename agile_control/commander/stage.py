@@ -29,6 +29,12 @@ _HAND_OVER = 0.3  # s in which the board must confirm that it follows us again
 _ENDING = "the stack has been told to stop"
 
 
+def is_finite(state: State) -> bool:
+    """Whether all that the controllers feed back is finite."""
+    pose = state.position.tolist() + state.attitude.tolist()
+    return math.isfinite(sum(pose + state.velocity.tolist() + state.body_rate.tolist()))
+
+
 class ControllerStage:
     """Turns each state into a thrust command. With `airborne`, it starts in hover."""
 
@@ -44,7 +50,7 @@ class ControllerStage:
         self._handed_over = -math.inf
         self._refused = "", -math.inf
         self._warnings: dict[str, str] = {}
-        self._state = State()
+        self._state, self._is_sound = State(), True
         self._after = -math.inf
         self._awaiting_pose = airborne
         self._is_ending = False
@@ -77,7 +83,8 @@ class ControllerStage:
         """Answer one state."""
         navigator, command, now = self._navigator, self.command, state.time
         command.stamp = state.stamp
-        if not self.watch.is_sound(state):
+        self._is_sound = is_finite(state)
+        if not self._is_sound:
             # The inner loop takes this for silence, and its backup lands without the estimator.
             command.thrusts.fill(math.nan if command.armed else 0.0)
             return command
@@ -123,10 +130,10 @@ class ControllerStage:
         self._navigator.has_lifted_off = True
         self._navigator.take_over(state, response, reason)
 
-    def halt(self, time: float, reason: str, for_good: bool) -> None:
-        """Report motors that another stage has cut."""
+    def report(self, time: float, mode: Mode, reason: str, response: Response) -> None:
+        """Show in the status what another part has done with the motors."""
         self._navigator.now = time
-        (self._navigator.kill if for_good else self._navigator.disarm)(reason)
+        self._navigator.give_up(mode, reason, response)
 
     def warn(self, source: str, text: str) -> None:
         """Show a fault from outside the stages, such as the link's, until `text` is empty."""
@@ -214,8 +221,8 @@ class ControllerStage:
             self._is_ending = True
         elif self._is_ending and action != "land":
             raise Refusal(f"{_ENDING}; only kill is possible")
-        elif self.watch.state_problem:
-            raise Refusal(self.watch.state_problem)
+        elif not self._is_sound:
+            raise Refusal("the estimator's state is not a number")
         elif action == "configure":
             self._change(requested_config(request, self.config))
         elif action == "resume" and navigator.rules.armed:

@@ -11,7 +11,7 @@ from agile_control.commander.fence import Fence
 from agile_control.commander.guards import Alarm, Battery, EvidenceFilter, Situation, flight_guards
 from agile_control.commander.guards.oscillation import Oscillation
 from agile_control.commander.guards.remedy import Remedy
-from agile_control.commander.guards.sensors import NOT_FINITE, is_blind, is_finite
+from agile_control.commander.guards.sensors import is_blind
 from agile_control.commander.navigator import Navigator
 from agile_control.commander.touchdown import LIFT_OFF, Touchdown
 from agile_control.config import Config
@@ -33,7 +33,6 @@ class Watch:
         self._navigator, self._outer = navigator, outer
         self._advisories = Advisories()
         self._checked = self._due = -math.inf
-        self.state_problem = ""  # why the newest state cannot be flown on
         self._remedy: Remedy | None = None
         self._config = config
         self._build()
@@ -52,8 +51,7 @@ class Watch:
         """Forget the last flight."""
         self.error = 0.0  # m, from the estimate to the planned position
         self._filter.reset()
-        self._guards = flight_guards(self._config, self._filter, self._battery, self._fence)
-        self._probe_guards = [guard for guard in self._guards if guard.watches_probes]
+        self._guards = flight_guards(self._config, self._battery, self._fence)
         self.touchdown.reset()
         self._is_controlling = False
         self._control_began, self._support, self._thrust = math.inf, 0.0, 1.0
@@ -112,11 +110,6 @@ class Watch:
         present = self._advisories.present(state, command, self._outer)
         return list(dict.fromkeys([*self._warnings.values(), *present.values()]))
 
-    def is_sound(self, state: State) -> bool:
-        """Whether a state can be flown on. If not, `state_problem` says why."""
-        self.state_problem = "" if is_finite(state) else NOT_FINITE
-        return not self.state_problem
-
     def check(self, state: State, command: ThrustCommand) -> None:
         """Run the guards if they are due. `command` is the last one sent."""
         if state.time < self._due:
@@ -138,12 +131,11 @@ class Watch:
         now = self._situation(state, command, dt)
         self._support = now.evidence.support
         self._thrust = sum(command.thrusts.tolist()) / (4 * self._config.vehicle.hover_thrust)
-        blind = is_blind(state, self._config.safety.pose_timeout)
-        self._run_guards(now, blind, self.touchdown.is_probing)
-        if not blind and navigator.response == Response.DESCEND:
+        self._run_guards(now, self.touchdown.is_probing)
+        if not now.is_blind and navigator.response == Response.DESCEND:
             if not self.touchdown.is_probing:  # a brake would fight the ground
                 navigator.see_again(state)
-        elif not blind and navigator.has_lifted_off:
+        elif not now.is_blind and navigator.has_lifted_off:
             self.touchdown.feel_for_ground(now)
         command.gentle = self._remedy is not None
         if self._remedy:
@@ -204,12 +196,14 @@ class Watch:
         return Situation(
             state,
             self._filter.look(state, command.thrusts, row, dt),
+            self._filter,
             dt,
             flown_for,
             navigator.mode,
             navigator.response,
             navigator.rules.landing,
             navigator.has_lifted_off,
+            is_blind(state, self._config.safety.pose_timeout),
             self.touchdown.may_be_touching(navigator.now),
             position,
             velocity,
@@ -230,10 +224,11 @@ class Watch:
         row[ROW.body_rate], row[ROW.thrusts] = self._own_rate, command.thrusts
         return row
 
-    def _run_guards(self, now: Situation, blind: bool, probing: bool) -> None:
+    def _run_guards(self, now: Situation, probing: bool) -> None:
         worst, warnings, failsafe_reason = None, {}, self._navigator.failsafe_reason
-        for guard in self._probe_guards if probing else self._guards:
-            if (blind and guard.needs_poses) or (alarm := guard.check(now)) is None:
+        for guard in self._guards:
+            rests = (probing and not guard.watches_probes) or (now.is_blind and guard.needs_poses)
+            if rests or (alarm := guard.check(now)) is None:
                 continue
             if isinstance(guard, Oscillation) and guard.remedy and guard.remedy != self._remedy:
                 self._remedy = guard.remedy

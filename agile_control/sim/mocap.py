@@ -56,9 +56,7 @@ class Mocap:
             self._stamps = lab.stamps if self._stamps == "capture" else self._stamps
         self._motion, self._home = plant.motion, plant.motion[MOTION.position] * [1, 1, 0]
         kernel = Kernel(mocap_function(), mounting=mounting)
-        self._run, self._seen, self._ago = kernel.run, kernel["motion"], kernel["ago"]
-        self._noise = kernel["errors"]
-        self._position, self._attitude = kernel["position"], kernel["attitude"]
+        self._see = kernel.taking("motion", "ago", "errors", giving="position attitude")
         self._frame, self._last_arrival = -1, -math.inf
         self._in_transit: deque[tuple[float, Pose]] = deque()
 
@@ -80,29 +78,27 @@ class Mocap:
         delay = radio.delay(time) if radio else 0.0
         if delay is None:
             return
-        self._seen[...], self._noise[...] = self._motion, next(self._errors)
-        self._ago[0] = now - time
-        stamps = self._stamps
+        motion, stamps = self._motion, self._stamps
         if faults:
-            self._see_other_body(time, faults)
+            motion = self._body_seen(time, faults)
             delay += faults.get("mocap-late", 0.0) + faults.get("mocap-backlog", 0.0)
             if stamps != "none" and faults.keys() & {"mocap-late", "mocap-backlog"}:
                 stamps = "arrival" if "mocap-late" in faults else "capture"
-        self._run()
-        attitude = radio.tracked(time, self._attitude) if radio else self._attitude
+        position, attitude = self._see(motion, now - time, next(self._errors))
+        attitude = radio.tracked(time, attitude) if radio else attitude
         # Poses stay in order, and those that bunch up are read one after another.
         arrival = max(time + settings.mocap_latency + delay, self._last_arrival + 1e-4)
         self._last_arrival = arrival
         stamp = (time if stamps == "capture" else arrival) + settings.mocap_clock_offset
         stamp = 0.0 if stamps == "none" else round(stamp * 1e9) / 1e9
-        self._in_transit.append((arrival, Pose(stamp, self._position.copy(), attitude.copy())))
+        self._in_transit.append((arrival, Pose(stamp, position, attitude)))
 
-    def _see_other_body(self, time: float, faults: Mapping[str, float]) -> None:
+    def _body_seen(self, time: float, faults: Mapping[str, float]) -> Array:
         if "mocap-wrong-body" in faults:
             away = faults["mocap-wrong-body"] * OTHER_BODY_DIRECTION
         elif "mocap-moving-body" in faults:
             angle = faults["mocap-moving-body"] / CARRIED_AT * time
             away = CARRIED_AT * np.array([math.cos(angle), math.sin(angle), 1])
         else:
-            return
-        self._seen[...] = MOTION.pack(position=self._home + away, attitude=(1, 0, 0, 0))
+            return self._motion
+        return MOTION.pack(position=self._home + away, attitude=(1, 0, 0, 0))

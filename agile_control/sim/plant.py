@@ -82,7 +82,7 @@ def motor_function() -> casadi.Function:
     outputs = {
         "later": casadi.horzcat(*later),
         "changes": casadi.horzcat(*((targets - speeds) / lag for speeds in later)),
-        "charge_left": charge_left,
+        "next_charge": charge_left,
         "voltage": supply.voltage(charge_left, later[-1]),
     }
     return function("motors", given | {"battery": supply.vector}, outputs)
@@ -116,7 +116,7 @@ def step_function(acting: tuple[Effect, ...]) -> casadi.Function:
     outputs = {
         "motion": vertcat(body, driven["later"][:, 2], end["accelerations"]),
         "height": end["height"],
-        "charge_left": driven["charge_left"],
+        "next_charge": driven["next_charge"],
         "voltage": driven["voltage"],
     }
     return casadi.Function("plant", [*given.values()], [*outputs.values()], [*given], [*outputs])
@@ -162,7 +162,6 @@ class Plant:
             state=motion[: STATE.size],
             motion=motion,
             charge=self.charge,
-            charge_left=self.charge,
             dt=self.dt,
             vehicle=self.parameters,
             battery=battery.pack(supply, vehicle),

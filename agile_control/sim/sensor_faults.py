@@ -39,17 +39,9 @@ class SensorFaults:
         self._held: list[Pose] = []
         self._release = -math.inf
 
-    def begin(self, fault: Fault) -> None:
-        """Start a fault."""
-        self._faults.append(fault)
-        self._changed()
-
-    def end(self, fault: Fault) -> None:
-        """Stop it."""
-        self._faults.remove(fault)
-        self._changed()
-
-    def _changed(self) -> None:
+    def act(self, fault: Fault, begins: bool) -> None:
+        """Begin or end a fault."""
+        (self._faults.append if begins else self._faults.remove)(fault)
         self.values = {fault.name: fault.value for fault in self._faults}
         # Held poses and a wrapped clock outlast their faults.
         self.active = True

@@ -23,16 +23,9 @@ from agile_control.sim.sensor_faults import SensorFaults
 
 BLOCK = 1024  # rows of noise drawn at once
 STREAM = 1  # keeps this noise apart from the wind's and the link's for one seed
-IDEAL = SensorsConfig(
-    accel_noise=0.0,
-    gyro_noise=0.0,
-    accel_bias=0.0,
-    gyro_bias=0.0,
-    accel_vibration=0.0,
-    gyro_vibration=0.0,
-    rotor_speed_noise=0.0,
-    position_noise=0.0,
-    attitude_noise_deg=0.0,
+_FLAWS = ("noise", "noise_deg", "bias", "vibration")
+IDEAL = SensorsConfig.model_validate(
+    {name: 0.0 for name in SensorsConfig.model_fields if name.endswith(_FLAWS)}
 )
 
 
@@ -95,7 +88,6 @@ class SensorModel:
             motion=plant.motion,
             mounting=self._mounting,
             phases=phases,
-            next_phases=phases,
             vibration=vibration / plant.vehicle.speed_max**2,
             dt=np.array([1 / config.sample_rate]),
             accel=sensors.accel,
@@ -132,17 +124,9 @@ class SensorModel:
         arrived = self._mocap.poses(stamp, self._faults.values)
         return self._faults.spoil_poses(arrived, stamp) if self._faults.active else arrived
 
-    def begin_fault(self, fault: Fault) -> None:
-        """Start acting out a fault whose target is the sensors."""
-        self._faults.begin(fault)
-        self._remount()
-
-    def end_fault(self, fault: Fault) -> None:
-        """Stop acting it out."""
-        self._faults.end(fault)
-        self._remount()
-
-    def _remount(self) -> None:
+    def act(self, fault: Fault, begins: bool) -> None:
+        """Begin or end a fault whose target is the sensors."""
+        self._faults.act(fault, begins)
         self._mounting[:] = mounting.pack(self._faults.true_mounting(self._built))
         shaking = self._faults.values.get("propeller-unbalanced", 0.0)
         self._board["imbalance"][FAULTY_ROTOR] = shaking / self._plant.vehicle.hover_speed**2

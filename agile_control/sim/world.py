@@ -179,8 +179,7 @@ class World:
                 self._plant_faults.act(fault, begins)
             # An output that drives the wrong motor also reads that one.
             if fault.target == "sensors" or fault.name == "motors-swapped":
-                model = self.sensor_model
-                (model.begin_fault if begins else model.end_fault)(fault)
+                self.sensor_model.act(fault, begins)
             if fault.target == "link":
                 assert self.board is not None, "a link fault needs a board"
                 self.board.set_fault(fault.name, begins, fault.value)

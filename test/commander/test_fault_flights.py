@@ -14,9 +14,9 @@ from agile_control.study.campaign import Sortie, draw, judge
 FAST = "ellipse:plane=horizontal,v=12,a=25,n=1"
 
 
-def flown(*faults, **keys):
+def flown(*faults, start="ground", **keys):
     """The flight, its worst true tracking error [m] and its worst velocity estimate [m/s]."""
-    config, worst = config_with(**keys), [0.0, 0.0]
+    config, worst = config_with(trajectory__offset=[0, 0, -2.5], **keys), [0.0, 0.0]
     trajectory = circle(config, 2.0, FAST)
 
     def watch(lockstep):
@@ -28,7 +28,7 @@ def flown(*faults, **keys):
             worst[1] = max(worst[1], math.dist(pilot.state.velocity, plant.velocity))
 
     faults = [parse_fault(text) for text in faults]
-    return fly(config, trajectory, faults=faults, watch=watch), *worst
+    return fly(config, trajectory, faults=faults, start=start, watch=watch), *worst
 
 
 def reasons(flight):
@@ -52,7 +52,8 @@ def reasons(flight):
     ],
 )
 def test_it_finishes_the_lap_and_says_what_was_wrong(fault, words):
-    flight, error, _ = flown(fault)
+    # A wrapped clock outlasts the lap, so that flight must also land.
+    flight, error, _ = flown(fault, start="ground" if "wrap" in fault else "reference")
     assert flight.outcome == "completed"
     assert error < 0.1
     assert words in reasons(flight)
@@ -85,7 +86,7 @@ def test_it_flies_on_over_a_bad_link(fault, loses):
 
 
 def test_one_fault_straight_after_another_is_told_too():
-    flight, _, _ = flown("mocap-zero@0.3", "imu-nan@0.8", "mocap-zero@1.2")
+    flight, _, _ = flown("mocap-zero@0.3", "imu-nan@0.8", "mocap-zero@1.2", start="reference")
     assert reasons(flight).count("all zeros") == 1
     assert "IMU samples are not numbers" in reasons(flight)
 
@@ -108,7 +109,7 @@ def test_it_lands_when_the_imu_fails_for_good():
     ("fault", "outcome"), [("solver-nan@0.5+1", "relieved"), ("solver-overrun@0.5", "completed")]
 )
 def test_dfbc_flies_on_when_the_solver_fails(fault, outcome):
-    flight, error, _ = flown(fault, controller="nmpc")
+    flight, error, _ = flown(fault, start="reference", controller="nmpc")
     assert flight.outcome == outcome
     assert error < 0.06
     assert "DFBC is flying" in reasons(flight)

@@ -19,6 +19,8 @@ LOOP = "ellipse:plane=vertical,v=10,a=20,n=1"
 
 
 def tracking(config, spec, seconds):
+    if spec != LOOP:  # a low lap is sooner reached and landed from
+        config = config.updated({"trajectory.offset": [0, 0, -2.0]})
     request = follow_request(circle(config, 4.0, spec))
     return Rig(config).hovering().insist(request).run_until("track").run(seconds)
 

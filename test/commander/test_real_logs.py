@@ -32,7 +32,7 @@ PLAN_LAG = 0.1  # s
 def peaks_on(log, config):
     """A log has no plan and no commands. Its own smoothed motion and its thrusts stand in."""
     estimator, evidence = Estimator(config, airborne=True), EvidenceFilter(config)
-    guards = flight_guards(config, evidence, Battery(config), None)
+    guards = flight_guards(config, Battery(config), None)
     plan, checked = np.zeros(ROW.size), -math.inf
     for row in log:
         if np.isfinite(row[7:14]).all():
@@ -51,12 +51,14 @@ def peaks_on(log, config):
         now = Situation(
             state=state,
             evidence=evidence.look(state, thrusts, plan, dt),
+            filter=evidence,
             dt=dt,
             flown_for=math.inf,
             mode=Mode.TRACK,
             response=Response.CARRY_ON,
             is_landing=False,
             has_lifted_off=True,
+            is_blind=False,
             may_be_touching=False,
             position=state.position.tolist(),
             velocity=state.velocity.tolist(),

@@ -15,27 +15,18 @@ from agile_control.config import Config
 __all__ = ["Alarm", "Battery", "Guard", "Situation", "EvidenceFilter", "flight_guards"]
 
 
-def flight_guards(
-    config: Config, evidence: EvidenceFilter, battery: Battery, fence: Fence | None
-) -> list[Guard]:
+def flight_guards(config: Config, battery: Battery, fence: Fence | None) -> list[Guard]:
     """The guards of one flight. Of two that call for the same response, the first gives its reason.
 
     `safety.guards` switches off all but the sensors' and the fence's.
     """
-    guards: list[Guard] = [Contradiction(config, evidence), LostPoses(config), FailedImu(config)]
-    if config.safety.guards and not config.link.takes_rates:  # such a board commands the rotors
-        guards += [RotorsAtIdle(config, evidence), FailedMotor(config, evidence)]
+    guards: list[Guard] = [Contradiction(config), LostPoses(config), FailedImu(config)]
     if config.safety.guards:
-        guards += [
-            TakeOffResponse(config),
-            Oscillation(config, evidence),
-            Spin(config, evidence),
-            Impact(config),
-            Held(config),
-            RotorAtLimit(config, evidence),
-            LowBattery(config, battery),
-            TrackingError(config),
-        ]
+        # A board that takes body rates commands the rotors itself.
+        rotors = () if config.link.takes_rates else (RotorsAtIdle, FailedMotor)
+        motion = TakeOffResponse, Oscillation, Spin, Impact, Held, RotorAtLimit
+        guards += [kind(config) for kind in (*rotors, *motion)]
+        guards += [LowBattery(config, battery), TrackingError(config)]
     if fence is not None:
         guards += [Geofence(config, fence), Runaway(config, fence)]
     return guards

@@ -1,11 +1,11 @@
 """What every guard is: a level that must stay under 1, and an alarm for when it does not."""
 
-import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agile_control.commander.guards.evidence import Evidence
+from agile_control.commander.guards.evidence import Evidence, EvidenceFilter
 from agile_control.config import Config
 from agile_control.core.messages import State
 from agile_control.core.messages.status import Mode, Response
@@ -26,12 +26,14 @@ class Situation:
 
     state: State
     evidence: Evidence
+    filter: EvidenceFilter  # for what it knows of each rotor and axis
     dt: float  # s since the last check
     flown_for: float  # s since the take-off began; 0 before, infinite after a start in the air
     mode: Mode
     response: Response  # the failsafe being flown
     is_landing: bool
     has_lifted_off: bool
+    is_blind: bool  # the state rests on the IMU alone
     may_be_touching: bool  # the ground, on purpose
     position: Sequence[float]  # m
     velocity: Sequence[float]  # m/s
@@ -58,8 +60,7 @@ class Guard:
         self.peak = 0.0
         self._config = config
         self.exceeded_for = 0.0  # s
-        self._above_peak: list[tuple[float, float]] = []  # the levels of this run, and their dt
-        self._above_peak_for = 0.0
+        self._above_peak: deque[float] = deque()  # the latest levels in a row
 
     def level(self, now: Situation) -> float:
         """How near the fault is: 0 for no sign of it, and 1 at the threshold."""
@@ -71,26 +72,19 @@ class Guard:
 
     def check(self, now: Situation) -> Alarm | None:
         """The alarm, for as long as it is tripped."""
-        level = self.level(now)
+        level, run = self.level(now), self._above_peak
         if level > self.peak:
-            self._raise_peak(level, now.dt)
-        elif self._above_peak:
-            self._above_peak, self._above_peak_for = [], 0.0
+            run.append(level)
+            if len(run) * now.dt > self.patience:
+                self.peak = max(self.peak, min(run))
+                run.popleft()
+        else:
+            run.clear()
         if not level > 1:
             self.exceeded_for = 0.0
             return None
         self.exceeded_for += now.dt
         return self.alarm(now) if self.exceeded_for > self.patience else None
-
-    def _raise_peak(self, level: float, dt: float) -> None:
-        run = self._above_peak
-        run.append((level, dt))
-        self._above_peak_for += dt
-        if self._above_peak_for > self.patience:
-            lowest = min(run)
-            self.peak = lowest[0]
-            del run[: run.index(lowest) + 1]
-            self._above_peak_for = math.fsum(step for _, step in run)
 
 
 def below(value: float, limit: float) -> float:

@@ -3,7 +3,6 @@
 import math
 
 from agile_control.commander.guards.base import Alarm, Guard, Situation, below
-from agile_control.commander.guards.sensors import is_blind
 from agile_control.config import Config
 from agile_control.core.messages.status import Response
 from agile_control.core.model import GRAVITY
@@ -58,25 +57,22 @@ class Held(Guard):
     patience = 0.6
     needs_poses = False
 
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
-        # With no observer, a steady push leaves a steady error.
-        has_observer = config.features.disturbance_observer
-        self._off_plan = _OFF_PLAN if has_observer else config.safety.tracking_error
-
     def level(self, now: Situation) -> float:
-        if is_blind(now.state, self._config.safety.pose_timeout):
+        if now.is_blind:
             return min(now.evidence.push / _HANGING, 2 * now.evidence.support / _SUPPORTED)
         evidence, planned_speed = now.evidence, math.hypot(*now.planned[FLAT.velocity])
         still = below(evidence.drift, _STILL + 0.3 * planned_speed)
         holding = evidence.holding / _HOLDING if now.has_lifted_off else math.inf
-        return min(now.error / self._off_plan, still, holding)
+        # With no observer, a steady push leaves a steady error.
+        has_observer = self._config.features.disturbance_observer
+        off_plan = _OFF_PLAN if has_observer else self._config.safety.tracking_error
+        return min(now.error / off_plan, still, holding)
 
     def alarm(self, now: Situation) -> Alarm:
         if not now.has_lifted_off:
             reason = "the vehicle is stuck on the ground: check its propellers' hand and its mass"
             return Alarm(Response.CUT, reason, if_supported=True)
         reason = "the vehicle is held: by a net, a tether or an obstacle"
-        if is_blind(now.state, self._config.safety.pose_timeout):  # it is coming down already
+        if now.is_blind:  # it is coming down already
             return Alarm(Response.CUT, reason, if_supported=True)
         return Alarm(Response.LAND, reason, gives_way=True)

@@ -1,6 +1,7 @@
 """How the vehicle really moves, set against what its rotors and its plan would have it do."""
 
 from functools import cache
+from operator import attrgetter
 from typing import NamedTuple
 
 import casadi
@@ -40,6 +41,9 @@ class Evidence(NamedTuple):
     planned_rate: float  # rad/s, the plan's highest body rate of late
 
 
+_STATE = dict(position=3, velocity=3, attitude=4, body_rate=3, rotor_speeds=4)
+_of_state = attrgetter(*_STATE)
+_GIVEN = dict(**_STATE, thrusts=4, planned=ROW.size, dt=1, samples=1)
 _MEMORY = Layout(
     started=1,
     body_rate=3,
@@ -78,7 +82,7 @@ class EvidenceFilter:
         kernel = Kernel(_evidence(), memory=memory, vehicle=pack(config.vehicle))
         self.force_sum, self.samples = kernel["force_sum"], 0
         self.signals = kernel["signals"]
-        self._run = kernel.taking(*_GIVEN.sizes, giving="evidence")
+        self._run = kernel.taking(*_GIVEN, giving="evidence")
         self.loads, self.modelled_speeds = memory[_MEMORY.loads], memory[_MEMORY.modelled]
 
     def reset(self) -> None:
@@ -94,38 +98,15 @@ class EvidenceFilter:
         """The evidence, `dt` [s] after the last. `planned` is a row of the plan."""
         if not self.samples:
             self.force_sum[:] = state.specific_force
-        evidence = self._run(
-            state.position,
-            state.velocity,
-            state.attitude,
-            state.body_rate,
-            state.rotor_speeds,
-            thrusts,
-            planned,
-            dt,
-            self.samples or 1,
-        )
+        evidence = self._run(*_of_state(state), thrusts, planned, dt, self.samples or 1)
         self.force_sum.fill(0.0)
         self.samples = 0
         return Evidence._make(evidence.tolist())
 
 
-_GIVEN = Layout(
-    position=3,
-    velocity=3,
-    attitude=4,
-    body_rate=3,
-    readings=4,
-    thrusts=4,
-    planned=ROW.size,
-    dt=1,
-    samples=1,
-)
-
-
 @cache
 def _evidence() -> casadi.Function:
-    given, vehicle = symbols(**_GIVEN.sizes, force_sum=3, memory=_MEMORY.size), Vehicle()
+    given, vehicle = symbols(**_GIVEN, force_sum=3, memory=_MEMORY.size), Vehicle()
     last = _MEMORY.split(given["memory"])
     attitude, velocity, rate = given["attitude"], given["velocity"], given["body_rate"]
     planned, dt, started = given["planned"], given["dt"], last["started"]
@@ -139,8 +120,8 @@ def _evidence() -> casadi.Function:
     kept["asked"] = asked
     modelled = dynamics.speeds_after(last["modelled"], (asked + last["asked"]) / 2, dt, vehicle)
     top_speed = sqrt(vehicle.thrust_max / vehicle.thrust_coefficient)
-    is_read = casadi.fabs(given["readings"]) < casadi.inf
-    speeds = if_else(is_read, clip(given["readings"], 0, top_speed), modelled)
+    is_read = casadi.fabs(given["rotor_speeds"]) < casadi.inf
+    speeds = if_else(is_read, clip(given["rotor_speeds"], 0, top_speed), modelled)
     kept["speeds"], kept["modelled"] = speeds, modelled
     earlier = if_else(started, last["speeds"], speeds)
     thrusts = dynamics.rotor_thrusts((speeds + earlier) / 2, vehicle)

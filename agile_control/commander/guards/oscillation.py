@@ -8,7 +8,7 @@ import numpy as np
 from numpy.fft import rfft, rfftfreq
 
 from agile_control.commander.guards.base import Alarm, Guard, Situation, below
-from agile_control.commander.guards.evidence import SIGNALS, EvidenceFilter
+from agile_control.commander.guards.evidence import SIGNALS
 from agile_control.commander.guards.remedy import Remedy
 from agile_control.config import Config
 from agile_control.core.messages import Array
@@ -78,17 +78,16 @@ class Oscillation(Guard):
     name = "oscillation"
     needs_poses = False
 
-    def __init__(self, config: Config, evidence: EvidenceFilter) -> None:
+    def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.remedy: Remedy | None = None
-        self._signals = evidence.signals
         self._axes = _Swings(), _Swings(), _Swings()
         self._history: deque[list[float]] = deque(maxlen=_HISTORY)
         self._fit, self._fitted, self._own_delay = _Fit(), -math.inf, 0.0
         self._cause, self._attempts, self._attempted = "", 0, -math.inf
 
     def level(self, now: Situation) -> float:
-        signals, evidence, axes = self._signals.tolist(), now.evidence, self._axes
+        signals, evidence, axes = now.filter.signals.tolist(), now.evidence, self._axes
         self._history.append(signals)
         for swings, rate in zip(axes, signals[SIGNALS.rate_error], strict=True):
             swings.add(rate, now.dt)

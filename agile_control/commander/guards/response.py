@@ -3,8 +3,6 @@
 import math
 
 from agile_control.commander.guards.base import Alarm, Guard, Situation
-from agile_control.commander.guards.evidence import EvidenceFilter
-from agile_control.config import Config
 from agile_control.core.messages.status import Mode, Response
 from agile_control.reference.trajectory import FLAT
 
@@ -28,10 +26,7 @@ class TakeOffResponse(Guard):
 
     name = "take-off response"
     needs_poses = False
-
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
-        self._slope = self._tipping = self._yawing = self._most_unanswered = 0.0
+    _slope = _tipping = _yawing = _most_unanswered = 0.0
 
     def level(self, now: Situation) -> float:
         evidence = now.evidence
@@ -68,11 +63,7 @@ class Spin(Guard):
     name = "spin"
     patience = 0.6
     needs_poses = False
-
-    def __init__(self, config: Config, evidence: EvidenceFilter) -> None:
-        super().__init__(config)
-        self._filter = evidence
-        self._earlier_spin = self._away = self._receding_for = 0.0
+    _earlier_spin = _away = _receding_for = 0.0
 
     def level(self, now: Situation) -> float:
         # To sink faster than planned is not to run away: the rotors still break the fall.
@@ -91,7 +82,7 @@ class Spin(Guard):
     def alarm(self, now: Situation) -> Alarm:
         reason = (
             "the vehicle spins, and its rotors cannot stop it: check the motors and propellers,"
-            f" first rotor {self._filter.loads.argmax() + 1}"
+            f" first rotor {now.filter.loads.argmax() + 1}"
         )
         if now.response < Response.LAND or now.error < _LOST:
             return Alarm(Response.LAND, reason)

@@ -7,7 +7,6 @@ from collections import deque
 import numpy as np
 
 from agile_control.commander.guards.base import Alarm, Guard, Situation, below
-from agile_control.commander.guards.evidence import EvidenceFilter
 from agile_control.config import Config
 from agile_control.core.messages.status import Mode, Response
 
@@ -26,9 +25,8 @@ class RotorsAtIdle(Guard):
 
     name = "rotors at idle"
 
-    def __init__(self, config: Config, evidence: EvidenceFilter) -> None:
+    def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self._filter = evidence
         self._readings: deque[list[float]] = deque(maxlen=_READINGS)
         self._shares: dict[int, float] = {}  # of the commanded speed, by rotor number
         self._idled_for = 0.0
@@ -36,7 +34,7 @@ class RotorsAtIdle(Guard):
     def level(self, now: Situation) -> float:
         if not now.flown_for:
             self._idled_for += now.dt
-            wanted = max(self._filter.modelled_speeds.item(0), 1e-3)
+            wanted = max(now.filter.modelled_speeds.item(0), 1e-3)
             self._readings.append((now.state.rotor_speeds / wanted).tolist())
         if not self._readings or not (now.flown_for or self._idled_for > _STARTING_TIME):
             return 0.0
@@ -81,16 +79,12 @@ class FailedMotor(Guard):
     patience = 0.15
     needs_poses = False
 
-    def __init__(self, config: Config, evidence: EvidenceFilter) -> None:
-        super().__init__(config)
-        self._filter = evidence
-
     def level(self, now: Situation) -> float:
         evidence = now.evidence
         return min((evidence.rotor_shortfall - 1) / _SHORTFALL, evidence.spin / _TURNING)
 
     def alarm(self, now: Situation) -> Alarm:
-        number = np.argmax(self._filter.modelled_speeds - np.nan_to_num(now.state.rotor_speeds)) + 1
+        number = np.argmax(now.filter.modelled_speeds - np.nan_to_num(now.state.rotor_speeds)) + 1
         reason = f"rotor {number} does not follow its command: its motor or ESC has failed"
         return Alarm(Response.LAND, reason)
 
@@ -102,16 +96,12 @@ class RotorAtLimit(Guard):
     patience = 1.0
     needs_poses = False
 
-    def __init__(self, config: Config, evidence: EvidenceFilter) -> None:
-        super().__init__(config)
-        self._filter = evidence
-
     def level(self, now: Situation) -> float:
         evidence = now.evidence
         return min(evidence.load / _AT_LIMIT, below(evidence.planned_load, _PLANNED_LIMIT))
 
     def alarm(self, now: Situation) -> Alarm:
-        loads = self._filter.loads
+        loads = now.filter.loads
         if loads.sum() > 3 * loads.max():
             reason = "the rotors stay at their limit: the vehicle is held, overloaded or too weak"
         else:

@@ -4,8 +4,7 @@ import cmath
 import math
 
 from agile_control.commander.guards.base import Alarm, Guard, Situation
-from agile_control.commander.guards.evidence import SIGNALS, EvidenceFilter
-from agile_control.config import Config
+from agile_control.commander.guards.evidence import SIGNALS
 from agile_control.core.messages import State
 from agile_control.core.messages.state import Witness
 from agile_control.core.messages.status import Mode, Response
@@ -24,13 +23,6 @@ _IMU_YAWED = (
     "the IMU does not face the way that the mocap's rigid body and the rotors do: check the yaw of"
     " estimator.imu_rotation_deg"
 )
-NOT_FINITE = "the estimator's state is not a number"
-
-
-def is_finite(state: State) -> bool:
-    """Whether all that the controllers feed back is finite."""
-    pose = state.position.tolist() + state.attitude.tolist()
-    return math.isfinite(sum(pose + state.velocity.tolist() + state.body_rate.tolist()))
 
 
 def is_blind(state: State, pose_timeout: float) -> bool:
@@ -43,17 +35,13 @@ class Contradiction(Guard):
 
     name = "sensors disagree"
     needs_poses = False
-
-    def __init__(self, config: Config, evidence: EvidenceFilter) -> None:
-        super().__init__(config)
-        self._signals = evidence.signals
-        # Roll and pitch torques as complex numbers: the gyro's over the rotors', and their sizes.
-        self._answer, self._weight = 0j, 0.0
-        self._yawed = ""
+    # Roll and pitch torques as complex numbers: the gyro's over the rotors', and their sizes.
+    _answer, _weight = 0j, 0.0
+    _yawed = ""
 
     def level(self, now: Situation) -> float:
         if 0 < now.flown_for < _FIRST_MOMENTS and not self._config.link.takes_rates:
-            signals = self._signals.tolist()
+            signals = now.filter.signals.tolist()
             felt, explained = (
                 complex(*signals[part][:2]) for part in (SIGNALS.felt, SIGNALS.explained)
             )

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards.base import Alarm, Guard, Situation
-from agile_control.commander.guards.sensors import is_blind
 from agile_control.config import Config
 from agile_control.core.messages.status import Mode, Response
 from agile_control.reference.trajectory import FLAT
@@ -40,15 +39,17 @@ class TrackingError(Guard):
         return Alarm(Response.LAND if again or now.is_landing else Response.HOVER, reason)
 
 
-class Geofence(Guard):
-    """Brakes while the vehicle can still stop inside. Each metre to spare takes 1 off the level."""
-
-    name = "geofence"
-
+class _AtTheFence(Guard):
     def __init__(self, config: Config, fence: Fence) -> None:
         super().__init__(config)
         self._fence = fence
-        self._axis, self._stop = "", math.nan
+
+
+class Geofence(_AtTheFence):
+    """Brakes while the vehicle can still stop inside. Each metre to spare takes 1 off the level."""
+
+    name = "geofence"
+    _axis, _stop = "", math.nan
 
     def level(self, now: Situation) -> float:
         if now.mode == Mode.BRAKE and now.error < self._config.safety.fence_margin:
@@ -78,17 +79,14 @@ def _velocity_to_brake(now: Situation) -> Sequence[float]:
     return [rate - lead * wanted for rate, wanted in zip(velocity, planned, strict=True)]
 
 
-class Runaway(Guard):
+class Runaway(_AtTheFence):
     """Cuts a vehicle that goes on receding outside the fence, or crosses it out of control."""
 
     name = "runaway"
     patience = 0.7
     needs_poses = False  # a crippled vehicle is lost anyway, and often hides its markers
     watches_probes = True
-
-    def __init__(self, config: Config, fence: Fence) -> None:
-        super().__init__(config)
-        self._fence, self._crippled_at = fence, -math.inf
+    _crippled_at = -math.inf
 
     def level(self, now: Situation) -> float:
         if not now.response:
@@ -106,7 +104,7 @@ class Runaway(Guard):
         if now.evidence.spin > _TUMBLING or now.evidence.rotor_shortfall > _CRIPPLED:
             self._crippled_at = now.state.time
         is_crippled = now.state.time - self._crippled_at < _CRIPPLED_MEMORY
-        if not is_crippled and is_blind(now.state, self._config.safety.pose_timeout):
+        if not is_crippled and now.is_blind:
             return None
         soon = [at + _RUN_DOWN * rate for at, rate in zip(now.position, now.velocity, strict=True)]
         beyond, outwards = self._fence.beyond(soon, now.velocity)

@@ -167,7 +167,7 @@ class SimNode(FlightNode):
         self.note(journal.fault(self._world.stamp, fault.name, begins))
         if fault.name == "clock-step":  # motion capture is stamped by the wall clock
             model = self._world.sensor_model
-            (model.begin_fault if begins else model.end_fault)(replace(fault, name="mocap-clock"))
+            model.act(replace(fault, name="mocap-clock"), begins)
         if fault.target == "process":
             self._process_faults.act(fault, begins)
         elif request := solver_request(fault, begins, self.config):

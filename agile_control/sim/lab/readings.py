@@ -77,8 +77,8 @@ class LabReadings:
             **dict.fromkeys(("accel", "read_accel"), sensors.accel),
             **dict.fromkeys(("gyro", "read_gyro"), sensors.gyro),
             **dict.fromkeys(("rotor_speeds", "read_speeds"), sensors.rotor_speeds),
-            **dict.fromkeys(("history", "next_history"), history),
-            **dict.fromkeys(("phases", "next_phases"), phases),
+            history=history,
+            phases=phases,
             true_speeds=plant.rotor_speeds,
         )
         kernel["dt"][0], kernel["hover_speed"][0] = period, plant.vehicle.hover_speed
@@ -90,7 +90,7 @@ class LabReadings:
         ages = np.maximum(1 - np.abs(np.arange(HISTORY)[:, None] - delays / period), 0)
         kernel["ages"][:] = ages.ravel()
         self._empty_history: Array | None = history
-        self._run, self._noise, self._noises = kernel.run, kernel["noise"], _noises(config, random)
+        self._read, self._noises = kernel.taking("noise"), _noises(config, random)
 
     def apply(self) -> None:
         """Call it once a tick."""
@@ -98,8 +98,7 @@ class LabReadings:
             sensors = self._sensors
             self._empty_history[:] = [*sensors.accel, *sensors.gyro, *sensors.rotor_speeds]
             self._empty_history = None
-        self._noise[...] = next(self._noises)
-        self._run()
+        self._read(next(self._noises))
 
 
 def _build_imu(kernel: Kernel, imu: LabImu, random: np.random.Generator) -> None:
