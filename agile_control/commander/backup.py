@@ -148,11 +148,10 @@ class Backup:
             failure = "its thrusts are not numbers"
         except Exception as error:  # whatever it is, the motors must go on being driven
             failure = f"{type(error).__name__}: {error}"
-        self._gave_up = (
-            f"{reason}; that failed too ({failure}), so the last resort levels and sinks"
-        )
+        reason += f"; that failed too ({failure}), so the last resort levels and sinks"
+        self._gave_up = reason
         self._last_resort.start(self._ground)
-        commander.report(state.time, Mode.DESCEND, self._gave_up, Response.DESCEND)
+        commander.report(state.time, Mode.DESCEND, reason, Response.DESCEND)
         return None
 
     def _report(self) -> None:

@@ -20,6 +20,7 @@ from agile_control.reference.transitions import build_kernels, join
 _ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather than from the plan
 # Likewise, when the estimate has jumped because a sensor was found wrong.
 _IN_STEP, _IN_STEP_SHARE = 0.5, 0.1  # m/s, and of the planned speed
+_SLACK, _SLACK_TIME = 0.5, 0.8  # m by which a vehicle may have stretched a net, and s to undo that
 _SINK_STEP, _MOST_DRIFT = 0.4, 3.0  # m/s added each time that a blind descent runs out, and in all
 
 
@@ -151,6 +152,8 @@ class Navigator:
         self._remember(Response.LAND, reason)
         route = self.route_from(self.now, measured_flat(state, moving=False))
         speed = self.config.safety.landing_speed
+        if not state.position[2] - self.ground < 2 * _SLACK:
+            route.sink_for(_SLACK_TIME, _SLACK, speed, Mode.LAND, reason)
         self.fly(route.sink(speed, math.inf, Mode.LAND, reason), Response.LAND)
 
     def land_afresh(self, state: State) -> None:

@@ -183,13 +183,14 @@ class Route:
         """Go straight down at a steady speed, to `bottom` or for two seconds at least."""
         if change := speed + self.flat[5]:
             duration = max(abs(change) / (0.15 * GRAVITY), 0.3)
-            self._sink_for(duration, (speed - change / 2) * duration, speed, mode, reason)
+            self.sink_for(duration, (speed - change / 2) * duration, speed, mode, reason)
         duration = max((self.flat[2] - bottom) / speed, 2.0)
-        return self._sink_for(duration, speed * duration, speed, mode, reason)
+        return self.sink_for(duration, speed * duration, speed, mode, reason)
 
-    def _sink_for(
+    def sink_for(
         self, duration: float, drop: float, speed: float, mode: Mode, reason: str
     ) -> "Route":
+        """Go down by `drop` [m], and end at `speed` [m/s]."""
         end = at_rest(self.flat[FLAT.position] - [0, 0, drop], self.flat[FLAT.heading])
         end[5] = -speed
         self._add(join(self.flat, end, self._config, duration, floor=-math.inf), mode, reason)

@@ -193,7 +193,7 @@ def test_a_battery_empties_in_its_hover_time_and_then_limits_the_rotors():
     vehicle = VehicleConfig()
     state = resting_state(0, 0)
     state[13:] = vehicle.hover_speed
-    plant = flying(vehicle, state, BatteryConfig(hover_time=20, sag=0.08))
+    plant = flying(vehicle, state, BatteryConfig(cells=4, hover_time=20, sag=0.08))
     fresh = plant.voltage
     run(plant, 10)
     assert plant.charge[0] == pytest.approx(0.5)

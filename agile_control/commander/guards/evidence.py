@@ -41,7 +41,7 @@ class Evidence(NamedTuple):
     planned_rate: float  # rad/s, the plan's highest body rate of late
 
 
-_STATE = dict(position=3, velocity=3, attitude=4, body_rate=3, rotor_speeds=4)
+_STATE = {"position": 3, "velocity": 3, "attitude": 4, "body_rate": 3, "rotor_speeds": 4}
 _of_state = attrgetter(*_STATE)
 _GIVEN = dict(**_STATE, thrusts=4, planned=ROW.size, dt=1, samples=1)
 _MEMORY = Layout(
