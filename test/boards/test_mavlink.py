@@ -143,12 +143,12 @@ def test_we_are_a_ground_station_to_px4_only_if_no_failsafe_rests_on_one(action,
 
 @pytest.mark.parametrize("board", ["px4", "ardupilot"])
 def test_nothing_is_armed_until_the_radio_is_on(board):
-    rig = RateRig(board, lambda device: setattr(device, "has_radio", False))
+    rig = RateRig(board, lambda device: device.set_switch("radio-off", True))
     rig.run(1.5)
     rig.run(0.2, WEIGHT)
     assert "switch the radio on" in rig.driver.problem
     assert rig.radio == RADIO_PILOT and not rig.device._is_armed
-    rig.device.has_radio = True
+    rig.board.set_fault("radio-off", False)
     rig.run(0.2)
     rig.run(0.2, WEIGHT)
     assert rig.device._is_armed and not rig.driver.problem

@@ -15,7 +15,7 @@ from agile_control.sim.lockstep import Lockstep
 NOT_YET = {
     "betaflight-rates": ["radio_off"],
     # -
-    "px4": ["radio_off"],
+    "px4": [],
     # -
     "ardupilot": ["radio_off", "blip"],
 }

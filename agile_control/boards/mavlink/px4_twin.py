@@ -16,6 +16,8 @@ from agile_control.boards.mavlink.twin import (
 from agile_control.boards.twin.rate_board import SetPoint
 from agile_control.config.schema import Config
 
+_RADIO_LOSS_TIME = 0.5  # s
+_DESCEND = 4 << 16 | 6 << 24  # the simulated pilot's landing stands in for it
 _PX4 = Firmware(
     mav.MAV_AUTOPILOT_PX4,
     TUNE,
@@ -51,6 +53,7 @@ class Twin(MavlinkDevice):
     def __init__(self, config: Config, armed: bool) -> None:
         super().__init__(config, armed, _PX4)
         self.parameters["IMU_INTEG_RATE"] = min(round(config.sample_rate), 250)
+        self._radio_heard = math.inf
         self._in_failsafe = False  # the pilot flies, but Offboard is still the mode selected
 
     def _set_point(self, now: float) -> SetPoint | None:
@@ -58,7 +61,11 @@ class Twin(MavlinkDevice):
         is_streaming = self._is_streaming(now)
         if math.isnan(self._next_hand_over):
             self._next_hand_over = now + HAND_OVER_TIME
-        if pilot.takes_over:
+        if not pilot.radio_is_off:
+            self._radio_heard = now
+        if self._is_armed and now > self._radio_heard + _RADIO_LOSS_TIME:
+            self._mode, self._in_failsafe = _DESCEND, False
+        elif pilot.takes_over:
             self._mode, self._next_hand_over, self._in_failsafe = firmware.manual, now, False
         elif now >= self._next_hand_over:
             if is_streaming and now - self._stream_began >= firmware.stream_first:
@@ -86,7 +93,8 @@ class Twin(MavlinkDevice):
     def _state(self) -> int:
         if self._pilot.kills:
             return int(mav.MAV_STATE_FLIGHT_TERMINATION)
-        return int(mav.MAV_STATE_CRITICAL) if self._in_failsafe else super()._state()
+        is_critical = self._in_failsafe or (self._is_armed and self._mode == _DESCEND)
+        return int(mav.MAV_STATE_CRITICAL) if is_critical else super()._state()
 
     def _message(self, number: int) -> bytes:
         if number != mav.MAVLINK_MSG_ID_HIGHRES_IMU:

@@ -60,7 +60,6 @@ class MavlinkDevice(RateBoard):
         self._firmware = firmware
         super().__init__(config, firmware.tune, armed)
         self.parameters = dict(firmware.parameters)
-        self.has_radio = True
         self._codec = Codec(_SYSTEM, mav.MAV_COMP_ID_AUTOPILOT1, _WANTED)
         self._mode = firmware.offboard if armed else firmware.manual
         self._periods = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}  # s, of each stream
@@ -159,7 +158,9 @@ class MavlinkDevice(RateBoard):
                 )
             case mav.MAVLINK_MSG_ID_SYS_STATUS:
                 millivolts = round(1000 * self._voltage) if self._voltage < 65 else 0xFFFF
-                sensors = [mav.MAV_SYS_STATUS_SENSOR_RC_RECEIVER * self.has_radio] * 3
+                sensors = [
+                    mav.MAV_SYS_STATUS_SENSOR_RC_RECEIVER * (not self._pilot.radio_is_off)
+                ] * 3
                 message = mav.mavlink_map[number](*sensors, 300, millivolts, -1, -1, *[0] * 6)
             case mav.MAVLINK_MSG_ID_VFR_HUD:
                 message = mav.MAVLink_vfr_hud_message(0, 0, 0, round(100 * self._throttle), 0, 0)

@@ -39,6 +39,24 @@ class Tune(NamedTuple):
     linearisation: float  # share of the throttle that goes with the drive squared
 
 
+def gains(config: Config, tune: Tune) -> list[tuple[float, ...]]:
+    """Each axis's P, I, D and feed-forward on the plant, in a motor's throttle, rad and s."""
+    vehicle, bent = config.plant_vehicle(), tune.linearisation
+    drive, speed_gain = ThrottleMotors(config).hover(vehicle.hover_speed)
+    share = (drive - tune.idle) / (1 - tune.idle)
+    speed_gain *= (1 - tune.idle) / (1 - bent + 2 * bent * share)
+    thrust_gain = 8 * vehicle.hover_thrust / vehicle.hover_speed * speed_gain
+    angle = math.radians(vehicle.arm_angle_deg)
+    arms = (vehicle.arm_length * math.sin(angle), vehicle.arm_length * math.cos(angle))
+    levers = (*arms, vehicle.torque_coefficient / vehicle.thrust_coefficient)
+    scale = np.divide(vehicle.inertia, levers) / thrust_gain  # throttle for each rad/s^2
+    pace = min(_TUNED_LAG / vehicle.motor_time_constant, 1.0)  # slow motors, softer gains
+    damped = scale * min(vehicle.motor_time_constant / _TUNED_LAG, 1.0) ** 2
+    p = scale * pace * tune.proportional
+    columns = p, p * pace * tune.integral, damped * tune.derivative, damped * tune.feed_forward
+    return [tuple(axis) for axis in np.transpose(columns).tolist()]
+
+
 class RateBoard(Device):
     """Closes the rate loop once a sample. A subclass says whose set-point is in force."""
 
@@ -46,22 +64,9 @@ class RateBoard(Device):
         self._tune, self._period = tune, 1 / config.sample_rate
         self._motors = ThrottleMotors(config)
         self._is_armed = armed
-        vehicle = config.plant_vehicle()
-        drive, speed_gain = self._motors.hover(vehicle.hover_speed)
-        share = (drive - tune.idle) / (1 - tune.idle)
-        bent = tune.linearisation
-        self._pilot = SafetyPilot(share * (1 - bent + bent * share), self._period)
-        speed_gain *= (1 - tune.idle) / (1 - bent + 2 * bent * share)
-        thrust_gain = 8 * vehicle.hover_thrust / vehicle.hover_speed * speed_gain
-        angle = math.radians(vehicle.arm_angle_deg)
-        arms = (vehicle.arm_length * math.sin(angle), vehicle.arm_length * math.cos(angle))
-        levers = (*arms, vehicle.torque_coefficient / vehicle.thrust_coefficient)
-        self._throttle_per_acceleration = [
-            inertia / (thrust_gain * lever)
-            for inertia, lever in zip(vehicle.inertia, levers, strict=True)
-        ]
-        self._pace = min(_TUNED_LAG / vehicle.motor_time_constant, 1.0)  # slow motors, softer gains
-        self._damping = min(vehicle.motor_time_constant / _TUNED_LAG, 1.0) ** 2
+        speed = config.plant_vehicle().hover_speed
+        hover = self._motors.hover_throttle(speed, tune.idle, tune.linearisation)
+        self._pilot, self._gains = SafetyPilot(hover, self._period), gains(config, tune)
         self._wanted, self._trend, self._integrals = [0.0] * 3, [0.0] * 3, [0.0] * 3
         self._gyro, self._last_gyro, self._accel = [0.0] * 3, [0.0] * 3, [0.0] * 3
         self._throttle, self._voltage, self._supply = 0.0, math.nan, 1.0
@@ -122,18 +127,14 @@ class RateBoard(Device):
         tune, period, gyro = self._tune, self._period, self._gyro[axis]
         step = self._approach(tune.set_point_lag) * (rate - self._wanted[axis])
         self._wanted[axis] += step
-        trend = tune.feed_forward[axis] * step - tune.derivative[axis] * (
-            gyro - self._last_gyro[axis]
-        )
-        self._trend[axis] += self._approach(tune.derivative_lag) * (
-            trend / period - self._trend[axis]
-        )
-        scale = self._throttle_per_acceleration[axis]
-        proportional = scale * self._pace * tune.proportional[axis] * (self._wanted[axis] - gyro)
-        integral = self._integrals[axis] + self._pace * tune.integral[axis] * proportional * period
+        p, i, d, feed_forward = self._gains[axis]
+        trend = (feed_forward * step - d * (gyro - self._last_gyro[axis])) / period
+        self._trend[axis] += self._approach(tune.derivative_lag) * (trend - self._trend[axis])
+        error = self._wanted[axis] - gyro
+        integral = self._integrals[axis] + i * error * period
         integral = min(max(integral, -_MOST_INTEGRAL), _MOST_INTEGRAL) if throttle else 0.0
         self._integrals[axis] = integral
-        torque = proportional + integral + scale * self._damping * self._trend[axis]
+        torque = p * error + integral + self._trend[axis]
         return min(max(torque, -_MOST_TORQUE), _MOST_TORQUE)
 
     def _drive(self, throttle: float) -> float:

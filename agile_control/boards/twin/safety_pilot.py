@@ -21,6 +21,8 @@ class SafetyPilot:
     def __init__(self, hover_throttle: float, period: float) -> None:
         self.takes_over = self.kills = False  # the switches
         self.radio_is_off = False
+        # For modes whose sticks set an angle or a climb: what `fly` last wanted.
+        self.lean, self.climb = (0.0, 0.0), 0.0  # rad forward and left; m/s
         self.truth = Truth()  # what the pilot sees
         self.hover_throttle, self._period = hover_throttle, period
         self._time_in_charge = self._time_landed = 0.0
@@ -52,17 +54,22 @@ class SafetyPilot:
         """This tick's throttle [0 to 1] and body rates [rad/s]."""
         if self.sees_it_standing:
             self._time_landed += self._period
+            self.lean, self.climb = (0.0, 0.0), -_SINK
             return 0.0, [0.0, 0.0, 0.0]
         self._time_in_charge += self._period
         self._time_landed = 0.0
         (w, x, y, z), (east, north, up) = self.truth.attitude.tolist(), self.truth.velocity.tolist()
         braking = min(_BRAKING, _MOST_BRAKING / max(math.hypot(east, north), 1e-9))
-        climb_error = (-_SINK if self._time_in_charge > _HOLD_TIME else 0.0) - up
+        self.climb = -_SINK if self._time_in_charge > _HOLD_TIME else 0.0
+        climb_error = self.climb - up
         a, b = -braking * east, -braking * north
         c = GRAVITY + min(max(_CLIMB_GAIN * climb_error, -GRAVITY / 2), GRAVITY)
         forward = (1 - 2 * (y * y + z * z)) * a + 2 * (x * y + w * z) * b + 2 * (x * z - w * y) * c
         left = 2 * (x * y - w * z) * a + (1 - 2 * (x * x + z * z)) * b + 2 * (y * z + w * x) * c
         along = 2 * (x * z + w * y) * a + 2 * (y * z - w * x) * b + (1 - 2 * (x * x + y * y)) * c
+        heading = math.atan2(2 * (x * y + w * z), 1 - 2 * (y * y + z * z))
+        cos, sin = math.cos(heading), math.sin(heading)
+        self.lean = math.atan2(cos * a + sin * b, c), math.atan2(cos * b - sin * a, c)
         across = max(math.hypot(forward, left), 1e-9)
         rate = min(_TILT_GAIN * math.atan2(across, along), _MOST_RATE) / across
         self.hover_throttle *= 1 + _TRIM_RATE * min(max(climb_error, -0.5), 0.5) * self._period
