@@ -15,7 +15,6 @@ FENCE = {"safety__fence_min": [-2, -2, 0], "safety__fence_max": [2, 2, 3]}
 
 
 def on_lap(config, *faults, seconds=4.0):
-    config = config.updated({"trajectory.offset": [0, 0, -2.5]})
     rig = Rig(config, faults).hovering().insist(follow_request(circle(config, seconds, LAP)))
     return rig.run_until("track").start_faults()
 

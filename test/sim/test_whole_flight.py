@@ -63,7 +63,7 @@ def test_one_seed_gives_one_flight_and_another_seed_another(cli, tmp_path):
     [
         (["--fault", "controller-kill@1"], "use `fly`"),
         (["--fault", "mocap-jump@1", "--state", "truth"], "does nothing with --state truth"),
-        (["--duration", "0"], "above 0"),
+        (["--duration", "0"], "at least a millisecond"),
     ],
 )
 def test_a_flight_that_makes_no_sense_is_refused_and_leaves_nothing(
