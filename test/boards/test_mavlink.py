@@ -239,3 +239,17 @@ def test_endless_headers_fill_no_buffer():
         codec.feed(b"".join(chance.choices([b"\xfd", b"\xfd\xff\0\0", b"\0", b"\x1b"], k=100)))
         assert len(codec.pending) <= 280
     assert codec.damaged > 0
+
+
+def test_the_settings_file_mends_a_stock_px4_and_keeps_a_masks_other_bits():
+    stock = {"COM_OF_LOSS_T": 1.0, "COM_RC_IN_MODE": 3, "MAN_OVERRIDE_SPD": 1.0, "MC_AIRMODE": 0}
+    stock |= {"IMU_INTEG_RATE": 200, "COM_RCL_EXCEPT": 5}
+    rig = RateRig("px4", lambda device: device.parameters.update(stock))
+    rig.run(0.1)
+    _, *rows = rig.driver.settings_file.text(rig.driver.objections).splitlines()
+    for _, _, name, value, kind in (row.split("\t") for row in rows):
+        stock[name] = {"6": int, "9": float}[kind](value)
+        assert type(stock[name]) is type(rig.device.parameters[name])
+    rig = RateRig("px4", lambda device: device.parameters.update(stock))
+    rig.run(0.1)
+    assert rig.driver.is_ready and not rig.driver.objections and stock["COM_RCL_EXCEPT"] == 1

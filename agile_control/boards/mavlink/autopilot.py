@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from agile_control.boards.driver import Objection
+from agile_control.boards.driver import Objection, SettingsFile
 from agile_control.config.schema import Config
 
 Parameters = Mapping[str, float]
@@ -25,6 +25,7 @@ class Autopilot(ABC):
     our_modes: frozenset[int]
     pilot_modes: frozenset[int]
     altitude_mode: int
+    settings_file: SettingsFile | None = None
     mode_shift = 0  # bits from what DO_SET_MODE calls a mode
     failsafe_latches = True  # otherwise, set-points that return take the vehicle from the pilot
 

@@ -100,6 +100,7 @@ class MavlinkDriver(RateDriver):
             return
         self._autopilot = autopilot = kind()
         self._target, self.identity = source, autopilot.name
+        self.settings_file = autopilot.settings_file
         self._names.extend("|".join(autopilot.required).split("|"))
         self._pilot_mode, self._polls = autopilot.altitude_mode, 0
         self._codec.join(source[0])

@@ -6,7 +6,7 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
-from agile_control.boards.driver import Objection
+from agile_control.boards.driver import Objection, SettingsFile
 from agile_control.boards.mavlink.autopilot import (
     HOLDS,
     LONGEST_TIMEOUT,
@@ -32,7 +32,7 @@ class Px4(Autopilot):
         *("COM_OF_LOSS_T", "COM_OBL_RC_ACT", "COM_RCL_EXCEPT", "COM_RC_IN_MODE", "NAV_RCL_ACT"),
         *("RC_MAP_KILL_SW", "RC_MAP_FLTMODE", "RC_MAP_OFFB_SW", "MAV_FWDEXTSP", "IMU_INTEG_RATE"),
         *(f"COM_FLTMODE{slot}" for slot in range(1, 7)),
-        *("THR_MDL_FAC", "MC_AIRMODE", "COM_SPOOLUP_TIME", "NAV_DLL_ACT"),
+        *("THR_MDL_FAC", "MC_AIRMODE", "NAV_DLL_ACT"),
         "MAN_OVERRIDE_SPD|COM_RC_OVERRIDE",
     )
     our_modes = frozenset({6 << 16})
@@ -41,6 +41,11 @@ class Px4(Autopilot):
     altitude_mode = 2 << 16
     mode_shift = 16
     failsafe_latches = False
+    settings_file = SettingsFile(
+        "px4.params",
+        "load it in QGroundControl (Parameters, Tools, Load from file), and restart PX4",
+        head=("# Vehicle-Id Component-Id Name Value Type",),
+    )
 
     def imu(self, message: Any) -> list[float]:
         m = message
@@ -66,12 +71,6 @@ class Px4(Autopilot):
         slots = {parameters[f"COM_FLTMODE{slot}"] for slot in range(1, 7)}
         if not parameters["RC_MAP_KILL_SW"]:
             yield Objection(NO_KILL, "set RC_MAP_KILL_SW to a switch's channel")
-        if parameters["COM_RC_IN_MODE"]:
-            yield Objection("PX4 could fly without the radio", "set COM_RC_IN_MODE to 0")
-        if parameters.get("MAN_OVERRIDE_SPD", -1) >= 0:
-            yield Objection(_STICKS, "set MAN_OVERRIDE_SPD to -1")
-        if int(parameters.get("COM_RC_OVERRIDE", 0)) & 0b10:
-            yield Objection(_STICKS, "clear bit 1 (Offboard) of COM_RC_OVERRIDE")
         # In a slot, the manual modes are 0, 1, 2, 6 and 8, and Offboard is 7.
         if not parameters["RC_MAP_FLTMODE"] or not slots & {0, 1, 2, 6, 8}:
             fix = "set RC_MAP_FLTMODE, and a manual mode in one of COM_FLTMODE1 to 6"
@@ -79,24 +78,41 @@ class Px4(Autopilot):
         if 7 not in slots and not parameters["RC_MAP_OFFB_SW"]:
             fix = "set RC_MAP_OFFB_SW, or one of COM_FLTMODE1 to 6 to 7 (Offboard)"
             yield Objection("the radio could not hand over", fix)
+        if parameters["COM_RC_IN_MODE"]:
+            yield _wanted("PX4 could fly without the radio", "COM_RC_IN_MODE", 0)
+        if parameters.get("MAN_OVERRIDE_SPD", -1) >= 0:
+            yield _wanted(_STICKS, "MAN_OVERRIDE_SPD", -1.0)
+        if (modes := int(parameters.get("COM_RC_OVERRIDE", 0))) & 0b10:
+            yield _wanted(_STICKS, "COM_RC_OVERRIDE", modes & ~0b10)
         if not parameters["NAV_RCL_ACT"]:
-            yield Objection(NO_RADIO, "set NAV_RCL_ACT to 3 (Land)")
-        if int(parameters["COM_RCL_EXCEPT"]) & 0b100:
-            yield Objection(NO_RADIO, "clear bit 2 (Offboard) of COM_RCL_EXCEPT")
+            yield _wanted(NO_RADIO, "NAV_RCL_ACT", 3, " (Land)")
+        if (modes := int(parameters["COM_RCL_EXCEPT"])) & 0b100:
+            yield _wanted(NO_RADIO, "COM_RCL_EXCEPT", modes & ~0b100)
         if (timeout := parameters["COM_OF_LOSS_T"]) > LONGEST_TIMEOUT:
-            yield Objection(HOLDS.format(timeout), "set COM_OF_LOSS_T to 0.3")
+            yield _wanted(HOLDS.format(timeout), "COM_OF_LOSS_T", 0.3)
         if parameters["COM_OBL_RC_ACT"] not in (0, 1, 2, 4):
             detail = "if the computer failed, PX4 would neither land nor follow the pilot"
-            yield Objection(detail, "set COM_OBL_RC_ACT to 1 (Altitude) or 2 (Stabilized)")
+            yield _wanted(detail, "COM_OBL_RC_ACT", 2, " (Stabilized)")
         if not parameters["MAV_FWDEXTSP"]:
-            yield Objection("PX4 ignores set-points", "set MAV_FWDEXTSP to 1")
+            yield _wanted("PX4 ignores set-points", "MAV_FWDEXTSP", 1)
         # A message holds one integration, so those that are not sent are lost, and alias.
-        rate, best = parameters["IMU_INTEG_RATE"], min(round(config.sample_rate), 250)
+        rate, best = parameters["IMU_INTEG_RATE"], integration_rate(config)
         if not best <= rate <= min(config.sample_rate, 1 / QUICKEST_STREAM):
             detail = f"PX4 has {rate:g} IMU samples a second, and should send each of {best}"
-            yield Objection(detail, f"set IMU_INTEG_RATE to {best}", refuses=rate < best)
-        if (wait := parameters["COM_SPOOLUP_TIME"]) > config.safety.spin_up_time + 0.01:
-            fix = f"set safety.spin_up_time to {wait:g}, or lower COM_SPOOLUP_TIME"
-            yield Objection("a take-off would begin while PX4 spools up", fix, refuses=False)
+            yield _wanted(detail, "IMU_INTEG_RATE", best, refuses=rate < best)
         if parameters["MC_AIRMODE"] == 0:
-            yield Objection("rates are not held at low throttle", "set MC_AIRMODE to 1", False)
+            yield _wanted("rates are not held at low throttle", "MC_AIRMODE", 1, refuses=False)
+
+
+def integration_rate(config: Config) -> int:
+    """The right IMU_INTEG_RATE [Hz]."""
+    return min(round(config.sample_rate), 250)
+
+
+def _wanted(
+    detail: str, name: str, value: float, note: str = "", refuses: bool = True
+) -> Objection:
+    """The type of `value` must be the parameter's."""
+    kind = mav.MAV_PARAM_TYPE_INT32 if isinstance(value, int) else mav.MAV_PARAM_TYPE_REAL32
+    line = f"1\t1\t{name}\t{value:g}\t{kind}"
+    return Objection(detail, f"set {name} to {value:g}{note}", refuses, (line,))

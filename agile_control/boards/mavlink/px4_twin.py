@@ -6,6 +6,7 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
+from agile_control.boards.mavlink.px4 import integration_rate
 from agile_control.boards.mavlink.twin import (
     HAND_OVER_TIME,
     KILL_CHANNEL,
@@ -35,7 +36,6 @@ _PX4 = Firmware(
         "MAV_FWDEXTSP": 1,
         "THR_MDL_FAC": 0.0,
         "MC_AIRMODE": 1,
-        "COM_SPOOLUP_TIME": 0.3,
         **{f"COM_FLTMODE{slot}": mode for slot, mode in enumerate((8, -1, -1, 1, -1, 7), 1)},
     },
     "COM_OF_LOSS_T",
@@ -47,12 +47,17 @@ _PX4 = Firmware(
 )
 
 
+def lab_parameters(config: Config) -> dict[str, float]:
+    """All that the driver asks for, set as it should be."""
+    return _PX4.parameters | {"IMU_INTEG_RATE": integration_rate(config)}
+
+
 class Twin(MavlinkDevice):
     """Its modes, failsafes and IMU message."""
 
     def __init__(self, config: Config, armed: bool) -> None:
         super().__init__(config, armed, _PX4)
-        self.parameters["IMU_INTEG_RATE"] = min(round(config.sample_rate), 250)
+        self.parameters = lab_parameters(config)
         self._radio_heard = math.inf
         self._in_failsafe = False  # the pilot flies, but Offboard is still the mode selected
 
