@@ -135,7 +135,7 @@ def _library(motor_lag: bool) -> Any:
         *("-lacados", "-lhpipm", "-lblasfeo"),
         *_FAST_MATHS,
     ]
-    sources = SHIM.read_text(), getsource(_terms), stage.serialize()
+    sources = SHIM.read_text(), getsource(_terms), getsource(c_code), stage.serialize()
     identity = "".join([version("comma-deps-acados"), *sources])
     library = ctypes.CDLL(str(build_library("nmpc", identity, write, flags)))
     library.create.restype = ctypes.c_void_p

@@ -1,6 +1,7 @@
 """A CasADi function as compiled C, called through ctypes."""
 
 import ctypes
+import re
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from functools import cache, partial
@@ -26,6 +27,7 @@ static double greater(double x, double y) {{ return x > y || y != y ? x : y; }}
 #define fmin lesser
 #define fmax greater
 #include "function.c"
+
 static void run_row(double *const *at, const long *strides, long row) {{
     double work[{work}], {results};
     {name}((const double *[{in_slots}]){{{inputs}}}, (double *[{out_slots}]){{{outputs}}},
@@ -57,7 +59,12 @@ def c_code(*sources: casadi.Function) -> str:
     generator = casadi.CodeGenerator("function.c", {"casadi_int": "int"})
     for source in sources:
         generator.add(source)
-    return str(generator.dump())
+    code = str(generator.dump())
+    if all(source.is_a("SXFunction") for source in sources):
+        # CasADi tests each address before it uses it. Only its own calls may pass a null one.
+        code = re.sub(r"arg\[\d+\]\? (arg\[\d+\]\[\d+\]) : 0", r"\1", code)
+        code = re.sub(r"if \(res\[\d+\]!=0\) ", "", code)
+    return code
 
 
 def write_kernel(source: casadi.Function, folder: Path) -> list[Path]:
