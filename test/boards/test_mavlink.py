@@ -64,6 +64,7 @@ def test_a_level_board_sends_gravity_as_its_firmware_does(board, z):
         ("px4", "COM_OBL_RC_ACT", 3),
         ("px4", "MAV_FWDEXTSP", 0),
         ("px4", "IMU_INTEG_RATE", 200),
+        ("px4", "IMU_INTEG_RATE", 400),
         ("ardupilot", "RC7_OPTION", 0),
         ("ardupilot", "FLTMODE_CH", 0),
         ("ardupilot", "FS_THR_ENABLE", 0),
@@ -196,10 +197,10 @@ def test_stamps_are_the_moment_of_the_sample_on_our_clock_over_drift_and_a_resta
             if chance.random() < 0.7:
                 for sample in driver.receive(up, now):
                     stamps.append(sample.stamp)
-                    errors.append(sample.stamp - begins - (sample.accel[0] + 0.1) * 0.01)
+                    errors.append(sample.stamp - begins - (sample.accel[0] + 0.2) * 0.01)
                 up = b""
             sensors = motors.sensors(clock)
-            sensors.accel[0] = tick
+            sensors.accel[0] = tick  # the twin's filter delays it by 0.2
             up += board.receive(down, clock) + board.emit(sensors)
             down = driver.poll(now)
     assert len(stamps) > 2000 and np.diff(stamps).min() > 0

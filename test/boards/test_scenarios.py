@@ -109,7 +109,8 @@ def test_the_pilots_kill_stops_the_motors_and_the_stack(hovering):
 
 def test_after_a_blip_of_the_kill_switch_the_stack_goes_by_what_the_board_did(hovering):
     hovering.fault("radio-kill")
-    has_stopped = hovering.run(0.08, lambda: not hovering.world.is_powered)
+    hovering.run(0.08)
+    has_stopped = not hovering.world.is_powered
     hovering.fault("radio-kill", False)
     has_stopped |= hovering.run(0.5, lambda: not hovering.world.is_powered)
     assert hovering.pilot.status().armed != has_stopped

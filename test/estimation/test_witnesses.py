@@ -236,3 +236,10 @@ def test_nor_is_one_that_lasts_through_a_gentle_stretch():
     assert (
         fly(config, load_trajectory("track:racing-track-b", config), seed=3).outcome == "completed"
     )
+
+
+def test_nor_is_the_rotors_own_tone_where_a_hover_turns_them_once_in_each_sample(tmp_path):
+    lab = {"controller": "dfbc", "simulation.world": "lab", "sample_rate": 200}
+    config = load_config(overrides=lab | {"link.protocol": "betaflight-rates"})
+    (hop := tmp_path / "hop.csv").write_text("t,x,y,z\n0,0,0,1.2\n1,0.3,0,1.2\n")
+    assert fly(config, load_trajectory(hop, config), seed=6).outcome == "completed"

@@ -64,6 +64,9 @@ class Px4(Autopilot):
     def imu_period(self, parameters: Parameters) -> float:
         return max(1 / max(parameters["IMU_INTEG_RATE"], 1), QUICKEST_STREAM)
 
+    def imu_delay(self, parameters: Parameters) -> float:
+        return self.imu_period(parameters) / 2  # it is a mean, stamped at its end
+
     def throttle_curve(self, parameters: Parameters) -> tuple[float, float]:
         return 0.055, share(parameters["THR_MDL_FAC"])  # DSHOT_MIN's default
 
@@ -99,7 +102,7 @@ class Px4(Autopilot):
         rate, best = parameters["IMU_INTEG_RATE"], integration_rate(config)
         if not best <= rate <= min(config.sample_rate, 1 / QUICKEST_STREAM):
             detail = f"PX4 has {rate:g} IMU samples a second, and should send each of {best}"
-            yield _wanted(detail, "IMU_INTEG_RATE", best, refuses=rate < best)
+            yield _wanted(detail, "IMU_INTEG_RATE", best)
         if parameters["MC_AIRMODE"] == 0:
             yield _wanted("rates are not held at low throttle", "MC_AIRMODE", 1, refuses=False)
 

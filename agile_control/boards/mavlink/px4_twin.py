@@ -2,6 +2,8 @@
 
 import math
 import struct
+from collections import deque
+from statistics import fmean
 from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
@@ -16,6 +18,8 @@ from agile_control.boards.mavlink.twin import (
 )
 from agile_control.boards.twin.rate_board import SetPoint
 from agile_control.config.schema import Config
+from agile_control.core.messages import Sensors
+from agile_control.core.messages.truth import Truth
 
 _RADIO_LOSS_TIME = 0.5  # s
 _DESCEND = 4 << 16 | 6 << 24  # the simulated pilot's landing stands in for it
@@ -42,7 +46,7 @@ _PX4 = Firmware(
     offboard=6 << 16,
     manual=7 << 16,
     mode_shift=16,
-    stream_first=1.0,
+    stream_first=0.0,
     arming_delay=0.0,
 )
 
@@ -56,12 +60,26 @@ class Twin(MavlinkDevice):
     """Its modes, failsafes and IMU message."""
 
     def __init__(self, config: Config, armed: bool) -> None:
-        super().__init__(config, armed, _PX4)
+        rate = max(config.sample_rate, 2 * integration_rate(config))
+        super().__init__(config.model_copy(update={"sample_rate": rate}), armed, _PX4)
+        self.step, self._sensors = 1 / rate, Sensors(stamp=-math.inf)
+        # An IMU message is the mean of these, so that no tone aliases to 0 Hz.
+        self._readings = deque([[0.0] * 6], round(rate / integration_rate(config)))
         self.parameters = lab_parameters(config)
         self._radio_heard = math.inf
         self._in_failsafe = False  # the pilot flies, but Offboard is still the mode selected
 
+    def watch(self, truth: Truth, sensors: Sensors | None = None) -> None:
+        super().watch(truth)
+        self._sensors = sensors or self._sensors
+
+    def _measure(self, sensors: Sensors) -> None:
+        super()._measure(sensors)
+        self._readings.append(self._accel + self._gyro)
+
     def _set_point(self, now: float) -> SetPoint | None:
+        if self._sensors.stamp > self._stamp / 1e6 + self.step / 2:  # between two samples
+            self._measure(self._sensors)
         firmware, pilot = self._firmware, self._pilot
         is_streaming = self._is_streaming(now)
         if math.isnan(self._next_hand_over):
@@ -104,7 +122,7 @@ class Twin(MavlinkDevice):
     def _message(self, number: int) -> bytes:
         if number != mav.MAVLINK_MSG_ID_HIGHRES_IMU:
             return super()._message(number)
-        (a, b, c), (p, q, r) = self._accel, self._gyro
+        a, b, c, p, q, r = map(fmean, zip(*self._readings, strict=True))
         imu = (min(max(value, -1e30), 1e30) for value in (a, -b, -c, p, -q, -r))
         rest = (0.2, 0.0, 0.4, 101_325.0, 0.0, 10.0, 30.0)
         return self._codec.pack(mav.mavlink_map[number](self._stamp, *imu, *rest, 0x3F))

@@ -17,14 +17,13 @@ from agile_control.estimation.ekf import CORRECTIONS
 from agile_control.estimation.filters.navigation import Filter
 from agile_control.estimation.inertial import SURPLUS_TIME, Sample
 from agile_control.estimation.layouts import ERROR, MEAN, SAMPLE
+from agile_control.estimation.sensors.imu.vibration import HOVER_VIBRATION
 
 WINDOW, SLIP_TIME = 0.4, 0.15  # s over which both are summed, and those of the position
 # The limit on the sum has four parts. The share allows for a sensor turned by up to 15 degrees.
 LEAST_TURN, LEAST_SPEED = math.radians(4), 0.3  # rad, m/s
 SHARE_OF_MOTION = 0.4
 NOISE_SIGMAS = 4.0
-# Faster than in a hover, a rotor's harmonic can alias to nearly 0 Hz and pass for an acceleration.
-HOVER_VIBRATION = 6.0  # m/s^2 RMS; what exceeds it may be such a harmonic
 PEAK_PER_RMS = 2.0  # of a sine that shakes two axes, over the RMS of one
 # Poses bear the IMU out once it has felt this much, and they have missed little of it.
 TELLING_TURN, TELLING_SPEED = math.radians(12), 0.45  # rad, m/s

@@ -20,6 +20,8 @@ CUTOFF = 30.0  # Hz; above this a reading is vibration and not flight
 # Noise that reaches the estimate is slow. It is measured just above flight, below most tones.
 NOISE_BAND_TOP, NOISE_BANDWIDTH = 50.0, 20.0  # Hz; the second is that of the whole band's filter
 VIBRATION_TIME, NOISE_TIME, CLIPPING_TIME = 0.3, 0.1, 1.0  # s over which each is averaged
+# Faster than in a hover, a rotor's harmonic can alias to nearly 0 Hz and pass for an acceleration.
+HOVER_VIBRATION = 6.0  # m/s^2 RMS; what exceeds it may be such a harmonic
 ALIAS_BAND, ALIAS_MEMORY = 0.15, 0.5  # of the sample rate, and s
 WITH_FUNDAMENTAL = 1.8  # times the rest: the rotors' own tone is two thirds of the variance
 
@@ -100,6 +102,10 @@ def vibration_warning(accel: float, gyro: float, clipping: float, load: float = 
     return ""
 
 
+def _is_aliased(turns: float) -> bool:
+    return turns > 0.5 and abs(math.remainder(turns, 1)) < ALIAS_BAND
+
+
 class AliasWatch:
     """Allows for the vibration that the measure misses while a rotor turns once in each sample."""
 
@@ -112,11 +118,14 @@ class AliasWatch:
 
         The thrust stands in for the rotor speeds, which some boards do not give.
         """
-        turns = self._hover_turns * math.sqrt(max(load, 0.0))
-        if turns > 0.5 and abs(math.remainder(turns, 1)) < ALIAS_BAND:
+        if _is_aliased(self._hover_turns * math.sqrt(max(load, 0.0))):
             self._aliased_at = state.time
-        is_aliased = state.time - self._aliased_at < ALIAS_MEMORY
-        return state.accel_vibration * (WITH_FUNDAMENTAL if is_aliased else 1.0)
+        if state.time - self._aliased_at >= ALIAS_MEMORY:
+            return state.accel_vibration
+        whole = state.accel_vibration * WITH_FUNDAMENTAL
+        if _is_aliased(self._hover_turns):  # then not even a hover's vibration is harmless
+            return HOVER_VIBRATION + whole - state.accel_vibration
+        return whole
 
 
 class VibrationWatch:
