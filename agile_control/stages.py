@@ -16,11 +16,13 @@ class Input:
 
     With `stamp_field` only the newest is, and that field of the stage's output names it. Without,
     every one is, and the output counts them. Either way a replay can hand over the same ones.
+    Where taking a message is dear, the method `wanted` says before which steps it is worth it.
     """
 
     topic: str
     method: str
     stamp_field: str = ""
+    wanted: str = ""
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ INNER = Stage(
     answers=topics.SENSORS,
     gives=topics.ROTOR_COMMAND,
     inputs=(
-        Input(topics.STATE, "on_state", "state_stamp"),
+        Input(topics.STATE, "on_state", "state_stamp", wanted="wants_state"),
         Input(topics.THRUST_COMMAND, "on_command", "command_stamp"),
     ),
     calls={"configure": "configure", "delay": "allow_for", "kill": "kill"},

@@ -64,9 +64,9 @@ class Backup:
         status.backup, status.can_arm, status.warning = True, False, ""
         return status
 
-    def measure(self, sensors: Sensors, state: State) -> State:
-        """A board sample in the body frame, less the estimator's biases. Give it every sample."""
-        if not self._is_blind:
+    def measure(self, sensors: Sensors, state: State | None) -> State:
+        """A board sample in the body frame, less the last state's biases. Give it every sample."""
+        if state is not None and not self._is_blind:
             self._reckoner.follow(state)
         return self._reckoner.step(sensors)
 

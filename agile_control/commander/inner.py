@@ -42,7 +42,7 @@ class InnerStage:
         self._samples = 0
         self._may_arm = self._awaiting_pose = self.output.armed = airborne
         self._is_killed = self._may_have_lifted = self._is_tipping = self._reads_imu = False
-        self._output_was_finite = False
+        self._output_was_finite, self._has_new_state = False, True
         self._unanswered = 0  # samples since the controller's last command that could be flown
         self._collective = 0.0  # N, of that command
         self._ground = math.nan  # m, where it stood
@@ -67,9 +67,14 @@ class InnerStage:
         self._stale_after = math.ceil(_STALE * config.sample_rate)
         self._backup_after = math.ceil(config.safety.command_timeout * config.sample_rate)
 
+    def wants_state(self) -> bool:
+        """Whether the next step has use for a late state. Only the backup needs every one."""
+        is_alert = self._unanswered > self._stale_after or self._backup.is_flying
+        return is_alert or self._samples % _KEEP_EVERY == 0
+
     def on_state(self, state: State) -> None:
         """Keep the newest state."""
-        self._state = state
+        self._state, self._has_new_state = state, True
 
     def on_command(self, command: ThrustCommand) -> None:
         """Keep the newest thrust command."""
@@ -133,13 +138,9 @@ class InnerStage:
         """A state that is not finite counts as one that never came."""
         state, is_due = self._state, self._samples % _KEEP_EVERY == 0
         self._samples += 1
-        if (
-            has_numbers
-            and self._command.armed
-            and self._command.stamp == state.stamp
-            and not is_due
-        ):
-            return  # the controller has flown on it
+        is_flown_on = has_numbers and self._command.armed and self._command.stamp == state.stamp
+        if not is_due and (is_flown_on or not self._has_new_state):
+            return
         if not is_finite(state):
             self._backup.remnant, self._state = state, self._kept_state
         elif is_due:
@@ -156,7 +157,8 @@ class InnerStage:
         if is_late or self._reads_imu:
             # Once it has been needed it stays on, since dead reckoning wants every sample.
             self._reads_imu = True
-            own = self._backup.measure(sensors, state)
+            own = self._backup.measure(sensors, state if self._has_new_state else None)
+            self._has_new_state = False
             return own if is_late else state
         return state
 

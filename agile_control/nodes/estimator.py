@@ -34,7 +34,7 @@ class EstimatorNode(StageNode):
         self._battery_out = Outlet(self, topics.BATTERY, QoSProfile(depth=1))
         self._battery_stride = round(self.config.sample_rate / _BATTERY_RATE)
 
-    def subscribe(self, wanted: Input) -> tuple[Source, Decoder]:
+    def subscribe(self, given: Input) -> tuple[Source, Decoder]:
         sources = self._subscribe_to_poses()
 
         def poses() -> list[bytes]:

@@ -52,15 +52,18 @@ class StageNode(PathNode):
                 self.publish(self.step(self.message))
             self.batcher.flush_if_due()
 
-    def subscribe(self, wanted: Input) -> tuple[Source, Decoder]:
+    def subscribe(self, given: Input) -> tuple[Source, Decoder]:
         """How to take and read an input. Unless overridden, it is another stage's newest output."""
-        inbox = self.path_inbox(wanted.topic, live_depth=1)
+        inbox = self.path_inbox(given.topic, live_depth=1)
         take = inbox.newest
         if self.options.lockstep:
-            giver = next(stage.node for stage in STAGES if stage.gives == wanted.topic)
+            giver = next(stage.node for stage in STAGES if stage.gives == given.topic)
             self._upstream = Upstream(self.options, giver, inbox, behind=self._upstream)
             take = self._upstream.answer
-        decode = partial(cdr.decode_into, message=topics.OWN_TYPES[wanted.topic]())
+        decode = partial(cdr.decode_into, message=topics.OWN_TYPES[given.topic]())
+        if given.wanted and not (self.options.lockstep or self._exchange):
+            is_wanted = getattr(self.stage, given.wanted)
+            return lambda: filter(None, [take()]) if is_wanted() else (), decode
         return lambda: filter(None, [take()]), decode
 
     def step(self, message: Any) -> bytes:

@@ -296,3 +296,19 @@ for config in configs:
 @pytest.mark.parametrize("script", [TAKE_OVER, CHANGE], ids=["take-over", "change"])
 def test_in_a_new_process_nothing_is_built_or_imported_in_flight(script):
     subprocess.run([sys.executable, "-c", FIRST_USE + script], check=True, timeout=500)
+
+
+def test_the_backup_lands_on_only_the_states_that_the_inner_loop_asks_for():
+    rig = Rig(config_with()).hovering()
+    inner, take, taken = rig.inner, rig.inner.on_state, []
+    inner.on_state = lambda state: (
+        inner.wants_state() and (taken.append(1), take(copy.deepcopy(state)))
+    )
+    rig.insist(follow_request(circle(rig.controller.config))).run_until("track")
+    taken.clear()
+    rig.run(1.0)
+    assert 45 <= len(taken) <= 55
+    assert math.dist(rig.positions[-1], rig.references[-1]) < 0.05
+    rig.controller = None
+    rig.run(0.5).run_until("disarmed")
+    assert rig.status.reason == "landed" and not rig.world.crashed
