@@ -22,8 +22,14 @@ def test_a_cell_is_never_taken_to_be_fuller_than_it_is(cells, cell_voltage):
         assert not at_rest(cells * cell_voltage, safety__battery_cells=cells).arming_problem()
 
 
-@pytest.mark.parametrize("voltage", [4.2, 8.4, 12.6, 15.2, 16.4, 16.8, 23.0])
-def test_a_voltage_that_only_one_count_fits_needs_no_key(voltage):
+@pytest.mark.parametrize("cells", [1, 2, 3, 4, 6, 7, 8, 12])
+@pytest.mark.parametrize("cell_voltage", [3.01, 3.15, 3.3, 3.39])
+def test_a_pack_that_was_flown_too_low_does_not_pass_for_a_smaller_one(cells, cell_voltage):
+    assert "low battery" in at_rest(cells * cell_voltage).arming_problem()
+
+
+@pytest.mark.parametrize("voltage", [4.2, 8.4, 11.4, 15.2, 16.4, 16.8])
+def test_a_small_pack_or_one_of_four_cells_needs_no_key(voltage):
     assert not at_rest(voltage).arming_problem()
 
 
@@ -32,9 +38,9 @@ def test_a_pack_with_more_cells_than_the_key_says_is_refused():
 
 
 def test_a_pack_that_sags_is_not_counted_again():
-    battery = at_rest(23.0)
-    battery.update(6 * 3.3, 1.0, is_loaded=True)
-    assert battery.cell_voltage == pytest.approx(3.3)
+    battery = at_rest(16.0)
+    battery.update(4 * 2.9, 1.0, is_loaded=True)
+    assert battery.cell_voltage == pytest.approx(2.9)
 
 
 @pytest.mark.parametrize(("cells", "world"), [(1, "ideal"), (6, "lab")])

@@ -8,9 +8,9 @@ from agile_control.core.messages.status import Response
 
 _FULL_CELL = 4.4  # V: a high-voltage lithium cell's 4.35, read 1 % too high
 _OVERFULL_CELL = 4.6  # V; no error of the reading explains this
-# A cell that has been landed on rests above the landing voltage. Under 3.4 V, a full pack of four
-# could not be told from a ruined one of five.
-_EMPTY_CELL, _DEAD_CELL = 3.4, 2.5  # V
+_EMPTY_CELL, _DEAD_CELL = 3.0, 2.5  # V at rest; the second if the user lands as low as that
+# Five cells are rare, and are counted only from this voltage, so that four need no key.
+_EMPTY_CELL_OF_FIVE = 3.4  # V
 _LAG = 1.0  # s; longer than the sag of one hard turn
 
 
@@ -22,7 +22,6 @@ class Battery:
 
     def __init__(self, config: Config) -> None:
         self._safety = config.safety
-        self._empty = min(max(config.safety.cell_voltage_land, _DEAD_CELL), _EMPTY_CELL)
         self._fewest = self._cells = config.safety.battery_cells
         self._voltage = self.cell_voltage = math.nan
 
@@ -34,7 +33,7 @@ class Battery:
             self._voltage = voltage
             if not self._safety.battery_cells:
                 self._fewest = math.ceil(voltage / _FULL_CELL)
-                self._cells = max(math.floor(voltage / self._empty), self._fewest)
+                self._cells = max(self._most_cells(voltage), self._fewest)
         self._voltage += min(dt / _LAG, 1) * (voltage - self._voltage)
         self.cell_voltage = self._voltage / self._cells
 
@@ -56,6 +55,11 @@ class Battery:
         if self._fewest < self._cells:
             words += f", unless it has only {self._fewest}: set safety.battery_cells"
         return words
+
+    def _most_cells(self, voltage: float) -> int:
+        landing = max(self._safety.cell_voltage_land, _DEAD_CELL)
+        most = math.floor(voltage / min(landing, _EMPTY_CELL))
+        return 4 if most == 5 and voltage < 5 * min(landing, _EMPTY_CELL_OF_FIVE) else most
 
 
 class LowBattery(Guard):
