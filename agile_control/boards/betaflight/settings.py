@@ -49,7 +49,7 @@ _FIRST_WITH_TIMEOUT = 48  # the API of Betaflight 2026.6
 _FEATURE_3D, _FEATURE_RX_MSP, _FEATURE_AIR_MODE = 1 << 12, 1 << 14, 1 << 22
 _RC_TUNING = struct.Struct("<5BxBB2x4B2B3HBB")
 _TRAVEL = 500  # us from a stick's middle to its end
-_SWITCH_STEPS = frozenset(range(4, 44))  # 1000 to 2000 us, in the steps of a mode's range
+SWITCH_STEPS = frozenset(range(4, 44))  # 1000 to 2000 us, in the steps of a mode's range
 _LIMIT_SCALES = 1  # the kind of throttle limit that is not a clip
 _SLOWEST_ACCELEROMETER = 100  # Hz
 
@@ -130,12 +130,16 @@ class Setup:
         share = (sticks_in(payload)[3] - self.least_throttle) / travel
         return min(max(share, 0.0) * self._throttle_scale, 1.0)
 
-    def frame(self, sticks: Sequence[int]) -> bytes:
-        """SET_RAW_RC, which takes the sticks in the receiver's order."""
+    def in_order(self, sticks: Sequence[int]) -> list[int]:
+        """The sticks in the receiver's order."""
         channels = [0] * 4
         for channel, stick in zip(self._channels, sticks, strict=True):
             channels[channel] = min(max(stick, 0), 0xFFFF)
-        return msp.frame(msp.REQUEST, msp.SET_RAW_RC, msp.THROTTLES.pack(*channels))
+        return channels
+
+    def frame(self, sticks: Sequence[int]) -> bytes:
+        """SET_RAW_RC."""
+        return msp.frame(msp.REQUEST, msp.SET_RAW_RC, msp.THROTTLES.pack(*self.in_order(sticks)))
 
     def objections(self, config: Config) -> Iterator[Objection]:
         """All that is wrong, the radio first."""
@@ -163,15 +167,15 @@ class Setup:
         yield from self._advice(config, features)
 
     def _advice(self, config: Config, features: int) -> Iterator[Objection]:
-        if not features & _FEATURE_AIR_MODE and not self._ranges(AIR_MODE):
+        if not features & _FEATURE_AIR_MODE and not self.ranges(AIR_MODE):
             yield Objection("rates are not held at low throttle", "`feature AIRMODE`", False)
         if 0 < self._settings["acc_lpf_hz"] < _SLOWEST_ACCELEROMETER:
             yield Objection("the accelerometer's filter delays it", "`set acc_lpf_hz = 200`", False)
         if self._throttle_limit < 1:
             detail = f"the throttle is limited to {self._throttle_limit:.0%}"
             yield Objection(detail, "lower vehicle.thrust_max to match", False)
-        if np.any(self._fastest < config.control.body_rate_max):
-            reach = ", ".join(f"{rate:.1f}" for rate in self._fastest)
+        if np.any(self.fastest < config.control.body_rate_max):
+            reach = ", ".join(f"{rate:.1f}" for rate in self.fastest)
             fix = "raise Betaflight's rates, or lower control.body_rate_max"
             yield Objection(f"full sticks give only {reach} rad/s", fix, refuses=False)
 
@@ -192,27 +196,27 @@ class Setup:
             stick = np.maximum(np.arange(_TRAVEL + 1) - dead, 0) / max(_TRAVEL - dead, 1)
             curve = rate_curve(kind, stick, rate, expo, boost, early)
             curves.append(np.radians(np.minimum(curve, limit)))
-        self._fastest = np.array([curve[-1] for curve in curves])
+        self.fastest = np.array([curve[-1] for curve in curves])
         # The rates halfway between two deflections, so that a search finds the nearest.
         self._edges = [((curve[1:] + curve[:-1]) / 2).tolist() for curve in curves]
 
-    def _ranges(self, mode: int) -> dict[int, set[int]]:
+    def ranges(self, mode: int) -> dict[int, set[int]]:
         """The positions in which a mode is on, by switch."""
         table, ranges = self._answers["mode ranges"], dict[int, set[int]]()
         for row_mode, switch, start, end in struct.iter_unpack("4B", table[: len(table) // 4 * 4]):
-            if row_mode == mode and (steps := _SWITCH_STEPS.intersection(range(start, end))):
+            if row_mode == mode and (steps := SWITCH_STEPS.intersection(range(start, end))):
                 ranges.setdefault(switch, set()).update(steps)
         return ranges
 
     def _switch_objections(self) -> Iterator[Objection]:
         links = self._answers["mode links"][1:]
         linked = {mode for mode, other in zip(links[::3], links[2::3], strict=False) if other}
-        arm, override = self._ranges(ARM), self._ranges(OVERRIDE)
+        arm, override = self.ranges(ARM), self.ranges(OVERRIDE)
         for mode, name, ranges, use in (
             (ARM, "ARM", arm, "kill"),
             (OVERRIDE, "MSP OVERRIDE", override, "take over"),
         ):
-            if not ranges or _SWITCH_STEPS in ranges.values() or mode in linked:
+            if not ranges or SWITCH_STEPS in ranges.values() or mode in linked:
                 fix = f"give the mode {name} a switch that can turn it off, and no link (`aux`)"
                 yield Objection(f"the radio could not {use}", fix)
         if arm and all(steps <= override.get(switch, set()) for switch, steps in arm.items()):

@@ -23,14 +23,14 @@ _TUNE = Tune(
     idle=0.055,
     linearisation=0.0,
 )
-_FRAME_PERIOD = 0.004  # s; the sticks are read once a frame of the radio
-_FRESH = 0.3  # s for which sticks from the computer count
+FRAME_PERIOD = 0.004  # s; the sticks are read once a frame of the radio
+FRESH = 0.3  # s for which sticks from the computer count
 _CENTRE_RATE, _FULL_RATE = 200, 1200  # deg/s, as Actual rates with no expo
 _ARM, _ANGLE, _FAILSAFE, _OVERRIDE = 0, 1, 27, 50
 _MODES = (_ARM, _ANGLE, 2, _FAILSAFE, 13, 19, _OVERRIDE)  # in the order of the status's bits
 _HIGH = (32, 48)  # 1700 to 2100 us
 _BARRED_BY_MSP = 1 << 16
-_ARMING_TIME, _REARMING_TIME = 0.7, 5.0  # s that the pilot waits, at first and after a flight
+ARMING_TIME, REARMING_TIME = 0.7, 5.0  # s that the pilot waits, at first and after a flight
 
 
 class BetaflightRatesDevice(RateBoard):
@@ -80,7 +80,7 @@ class BetaflightRatesDevice(RateBoard):
 
     def _set_point(self, now: float) -> SetPoint | None:
         if now >= self._next_frame - self._period / 2:
-            self._next_frame = now + _FRAME_PERIOD
+            self._next_frame = now + FRAME_PERIOD
             self._read_radio(now)
         if not self._is_armed:
             return None
@@ -96,17 +96,17 @@ class BetaflightRatesDevice(RateBoard):
         pilot = self._pilot
         self._is_overridden = not pilot.takes_over
         self._sticks = None
-        if self._is_overridden and now - self._sent <= _FRESH:
+        if self._is_overridden and now - self._sent <= FRESH:
             self._sticks = [self._channels[index] for index in self.payloads[msp.RX_MAP][:4]]
         if math.isnan(self._arming_time):
-            self._arming_time = now + _ARMING_TIME
+            self._arming_time = now + ARMING_TIME
         if pilot.kills or pilot.has_landed or self._is_barred:
             self._disarm()
         elif not self._is_armed and now >= self._arming_time and self._sticks is None:
             self._is_armed = pilot.sees_it_still
 
     def _disarm(self) -> None:
-        self._is_armed, self._arming_time = False, self._now + _REARMING_TIME
+        self._is_armed, self._arming_time = False, self._now + REARMING_TIME
 
     def _answer(self, code: int, payload: bytes) -> bytes | None:
         match code:

@@ -24,7 +24,7 @@ class SafetyPilot:
         # For modes whose sticks set an angle or a climb: what `fly` last wanted.
         self.lean, self.climb = (0.0, 0.0), 0.0  # rad forward and left; m/s
         self.truth = Truth()  # what the pilot sees
-        self.hover_throttle, self._period = hover_throttle, period
+        self.hover_throttle, self.period = hover_throttle, period
         self._time_in_charge = self._time_landed = 0.0
 
     @property
@@ -53,10 +53,10 @@ class SafetyPilot:
     def fly(self) -> tuple[float, list[float]]:
         """This tick's throttle [0 to 1] and body rates [rad/s]."""
         if self.sees_it_standing:
-            self._time_landed += self._period
+            self._time_landed += self.period
             self.lean, self.climb = (0.0, 0.0), -_SINK
             return 0.0, [0.0, 0.0, 0.0]
-        self._time_in_charge += self._period
+        self._time_in_charge += self.period
         self._time_landed = 0.0
         (w, x, y, z), (east, north, up) = self.truth.attitude.tolist(), self.truth.velocity.tolist()
         braking = min(_BRAKING, _MOST_BRAKING / max(math.hypot(east, north), 1e-9))
@@ -72,6 +72,6 @@ class SafetyPilot:
         self.lean = math.atan2(cos * a + sin * b, c), math.atan2(cos * b - sin * a, c)
         across = max(math.hypot(forward, left), 1e-9)
         rate = min(_TILT_GAIN * math.atan2(across, along), _MOST_RATE) / across
-        self.hover_throttle *= 1 + _TRIM_RATE * min(max(climb_error, -0.5), 0.5) * self._period
+        self.hover_throttle *= 1 + _TRIM_RATE * min(max(climb_error, -0.5), 0.5) * self.period
         throttle = self.hover_throttle * (max(along, 1.0) / GRAVITY) ** 0.65
         return min(throttle, 1.0), [-rate * left, rate * forward, 0.0]

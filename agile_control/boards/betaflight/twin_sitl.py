@@ -1,0 +1,216 @@
+"""Betaflight's own SITL build as the board, with a safety pilot at its radio.
+
+The program has no lockstep, so it is given one. Under `faketime` its clock moves only when it is
+read. In a scratch copy, two of its imports from the C library are bound to others: its PID loop
+then waits for each sample where it would have gone on without one, and nothing sleeps.
+"""
+
+import math
+import os
+import re
+import select
+import shutil
+import socket
+import struct
+import sys
+from collections.abc import Sequence
+from collections.abc import Set as AbstractSet
+from pathlib import Path
+
+from agile_control.boards.betaflight import msp, settings
+from agile_control.boards.betaflight.session import MspSession
+from agile_control.boards.betaflight.settings import SWITCH_STEPS
+from agile_control.boards.betaflight.twin_port import ROTOR_OF_OUTPUT
+from agile_control.boards.betaflight.twin_rates import (
+    ARMING_TIME,
+    FRAME_PERIOD,
+    FRESH,
+    REARMING_TIME,
+)
+from agile_control.boards.driver import Counters
+from agile_control.boards.twin.sandbox import PATIENCE
+from agile_control.boards.twin.sitl import Build, Sitl
+from agile_control.config.schema import Config
+from agile_control.core.messages import Sensors
+from agile_control.errors import InputError, SetupError
+
+_REBOUND = {b"pthread_mutex_trylock": b"mtx_lock", b"nanosleep": b"labs"}
+# The first run stores the settings. `faketime` would leave its files in a shared /dev/shm.
+_SCRIPT = """
+"$0" --ip 127.0.0.2 --config settings.txt > settings.log && mount -t tmpfs none /dev/shm &&
+exec "$1" -m -f '@1970-01-02 00:00:00 i0.000004' sh -c '
+read id rest < /proc/self/stat && echo $id > id && exec ./stepped'
+"""
+_DEFAULT_SETTINGS = """
+set msp_override_channels_mask = 15
+aux 0 0 0 1700 2100 0 0
+aux 1 50 1 1700 2100 0 0
+set serial_update_rate_hz = 2000
+set acc_lpf_hz = 200
+set runaway_takeoff_prevention = OFF
+set failsafe_procedure = AUTO-LAND
+set failsafe_delay = 3
+set failsafe_throttle = 1250
+set failsafe_landing_time = 10
+"""
+# A real board's wiring and calibration give way to the simulated board's.
+_HARDWARE = re.compile(
+    r"\s*(save|batch|serial|resource|timer|dma|board_name|manufacturer_id|mcu_id|signature"
+    r"|feature -?RX_|set (motor_pwm_protocol|motor_output_reordering|align_board|yaw_motors_rev))",
+    re.IGNORECASE,
+)
+_SIMULATED_HARDWARE = """
+serial UART2 1 115200 57600 0 115200
+feature -GPS
+set pid_process_denom = 1
+set pwr_on_arm_grace = 0
+set acc_calibration = 0,0,0,1
+"""
+_STATE, _RADIO, _MOTORS = struct.Struct("<18d"), struct.Struct("<8x16H"), struct.Struct("<4f")
+_HERE = "127.0.0.1"
+_NAP, _TRYING_TIME = 1e-5, 0.4  # s
+_ANGLE, _ANGLE_LIMIT = 1, math.radians(60)
+
+
+class Adapter(Sitl):
+    """The computer has the first UART. The pilot learns the set-up on the second."""
+
+    name = "Betaflight"
+    signature = b"Betaflight SITL"
+    step = 0.001  # of its simulated gyro
+    boot_time = 2.0
+
+    def __init__(self, config: Config, build: Build) -> None:
+        super().__init__(config, build, idle=0.055, linearisation=0.0)
+        self._pilot.period = FRAME_PERIOD
+        sandbox = self._sandbox
+        self._udp = sandbox.new_socket(socket.SOCK_DGRAM)
+        self._udp.bind((_HERE, 9002))
+        self._start(build)
+        sandbox.receive(self._udp)  # the first pass of its loop
+        _report((sandbox.folder / "settings.log").read_text(errors="replace"))
+        tasks = Path("/proc", (sandbox.folder / "id").read_text().strip(), "task")
+        self._threads = [
+            sandbox.resources.enter_context(path.open("rb")).fileno()
+            for path in tasks.glob("*/stat")
+        ]
+        self._line, self._second_line = self._connect(5761), self._connect(5762)
+        self._session = MspSession(FRAME_PERIOD, Counters(), b"", settings.QUESTIONS)
+        self._setup: settings.Setup | None = None
+        self._deframer = msp.Deframer(msp.REQUEST)
+        self._next_frame = self._sticks_sent = -math.inf
+        self._arming_time = math.inf
+        self._is_armed = False
+
+    def emit(self, sensors: Sensors, now: float) -> bytes:
+        if self._arming_time == math.inf:
+            self._arming_time = now + ARMING_TIME
+        return self._read(self._line)
+
+    def receive(self, data: bytes, now: float) -> bytes:
+        for code, payload in self._deframer.feed(data):
+            if code == msp.SET_RAW_RC:
+                self._sticks_sent = now
+            elif code == msp.SET_ARMING_DISABLED and any(payload):
+                # The SITL is built without this command, so the switch stands in for it.
+                self._arming_time = now + REARMING_TIME
+        self._settle()
+        self._line.sendall(data)
+        return b""
+
+    def _start(self, build: Build) -> None:
+        if not (faketime := shutil.which("faketime")):
+            raise SetupError("Betaflight's SITL needs a stepped clock: `sudo apt install faketime`")
+        folder, program = self._sandbox.folder, build.program.read_bytes()
+        for old, new in _REBOUND.items():
+            program = program.replace(b"\0%b\0" % old, b"\0%b\0" % new.ljust(len(old), b"\0"), 1)
+        (folder / "stepped").write_bytes(program)
+        (folder / "stepped").chmod(0o700)
+        lines = (self._parameters if build.parameters else _DEFAULT_SETTINGS).splitlines()
+        text = "\n".join(line for line in lines if not _HARDWARE.match(line))
+        (folder / "settings.txt").write_text(text + _SIMULATED_HARDWARE)
+        self._sandbox.start(["unshare", "--mount", "sh", "-c", _SCRIPT, build.program, faketime])
+
+    def _connect(self, port: int) -> socket.socket:
+        line = self._sandbox.new_socket(socket.SOCK_STREAM)
+        line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        line.connect((_HERE, port))
+        return line
+
+    def _settle(self) -> None:
+        """Wait until each of its threads has done all that it can."""
+        for _ in range(round(PATIENCE / _NAP)):
+            if all(b") S " in os.pread(thread, 64, 0) for thread in self._threads):
+                return
+            select.select([], [], [], _NAP)
+        raise self._sandbox.failure("hangs")
+
+    def _read(self, line: socket.socket) -> bytes:
+        self._settle()
+        self._second_line.sendall(b"\0")  # it sends its replies only when some byte comes
+        self._settle()
+        return self._sandbox.receive(line) if self._sandbox.is_readable(line, 0) else b""
+
+    def _exchange(self, sensors: Sensors, now: float) -> Sequence[float]:
+        if now >= self._next_frame - self.step / 2:
+            self._next_frame = now + FRAME_PERIOD
+            self._settle()
+            if self._setup is None:
+                self._learn_setup(now)
+            elif not self._pilot.radio_is_off:
+                self._udp.sendto(_RADIO.pack(*self._channels(self._setup, now)), (_HERE, 9004))
+        (p, q, r), truth = sensors.gyro.tolist(), self._pilot.truth
+        w, x, y, z = truth.attitude.tolist()
+        # A time that stands still keeps it from changing its clock's pace.
+        state = (0, p, -q, r, *-sensors.accel, w, x, -y, -z, 0, 0, 0, 0, 99, truth.position[2], 0)
+        self._settle()
+        self._udp.sendto(_STATE.pack(*state), (_HERE, 9003))
+        outputs = _MOTORS.unpack(self._sandbox.receive(self._udp))
+        self._is_armed = any(outputs)
+        return [outputs[ROTOR_OF_OUTPUT.index(rotor)] for rotor in range(4)]
+
+    def _learn_setup(self, now: float) -> None:
+        session = self._session
+        session.receive(self._read(self._second_line), now)
+        if not session.is_complete:
+            self._second_line.sendall(session.poll(now) or b"")
+            return
+        try:
+            self._setup = settings.Setup(session.answers)
+        except settings.UnreadableSetup as error:
+            raise InputError(f"--firmware: {error.objection}") from None
+
+    def _channels(self, setup: settings.Setup, now: float) -> list[int]:
+        """One frame of the radio, in the receiver's order."""
+        pilot, is_fresh = self._pilot, now - self._sticks_sent <= FRESH
+        if pilot.kills or pilot.has_landed:
+            self._arming_time = now + REARMING_TIME
+        elif not self._is_armed and now >= self._arming_time:
+            if is_fresh or not pilot.sees_it_still or now > self._arming_time + _TRYING_TIME:
+                self._arming_time = now + _TRYING_TIME
+        wanted = {settings.ARM: now >= self._arming_time, settings.OVERRIDE: not pilot.takes_over}
+        switches: dict[int, AbstractSet[int]] = {}
+        for mode, is_on in wanted.items():
+            for switch, steps in setup.ranges(mode).items():
+                choice = steps & switches.get(switch, steps) if is_on else SWITCH_STEPS - steps
+                switches[switch] = choice or SWITCH_STEPS
+        positions = {switch: sorted(steps)[len(steps) // 2] for switch, steps in switches.items()}
+        if self._is_armed and (pilot.takes_over or not is_fresh):
+            throttle, rates = pilot.fly()
+        else:
+            pilot.rest()
+            is_up = self._is_armed and not pilot.sees_it_standing
+            throttle, rates = pilot.hover_throttle * is_up, [0.0, 0.0, 0.0]
+        if any(positions.get(switch, 4) in steps for switch, steps in setup.ranges(_ANGLE).items()):
+            forward, left = pilot.lean
+            rates = (setup.fastest * (-left, forward, 0) / _ANGLE_LIMIT).tolist()
+        others = (912 + 25 * positions.get(switch, 4) for switch in range(12))  # us
+        return [*setup.in_order(setup.sticks(throttle, rates)), *others]
+
+
+def _report(log: str) -> None:
+    """Refuse bad settings. A name that the SITL lacks may be a real board's, so it is only told."""
+    for line, error in re.findall(r"(?:# )?([^\n]*)\n+###ERROR IN \w+: (.*)###", log):
+        if not error.startswith("INVALID NAME"):
+            raise InputError(f"--firmware-parameters: Betaflight says {error} of `{line}`")
+        print(f"Note: this build of Betaflight has no `{line}`", file=sys.stderr)
