@@ -1,14 +1,20 @@
 """Flying Betaflight by its sticks: the curves and settings that are read from the board."""
 
 import random
+import re
 import struct
+from collections import deque
 
 import numpy as np
 import pytest
-from link_helpers import RateRig
+from link_helpers import RateRig, board_config
 
 from agile_control.boards.betaflight import msp, settings
+from agile_control.boards.betaflight.gains import gain_objections
+from agile_control.boards.betaflight.session import MspSession
 from agile_control.boards.betaflight.settings import Setup, UnreadableSetup
+from agile_control.boards.driver import Counters
+from agile_control.boards.thrust_map import ThrustMap
 from agile_control.core.messages.sensors import RADIO_PILOT, RADIO_STACK
 
 BOARD, WEIGHT = "betaflight-rates", 0.75 * 9.81
@@ -78,6 +84,13 @@ def test_the_middle_deadbands_reversal_throttle_limit_and_channel_order_are_the_
         ({"msp_override_failsafe": "ON"}, {}, "msp_override_failsafe"),
         ({"serial_update_rate_hz": 100}, {}, "serial_update_rate_hz"),
         ({"min_check": "?"}, {}, "min_check"),
+        ({"runaway_takeoff_prevention": "ON"}, {}, "runaway_takeoff_prevention"),
+        ({}, {"FAILSAFE": (3, 60, 226, 4, 0, 100, 0, 1)}, "failsafe_procedure"),
+        ({}, {"FAILSAFE": (15, 60, 226, 4, 0, 100, 0, 0)}, "failsafe_delay"),
+        ({}, {"FAILSAFE": (3, 60, 232, 3, 0, 100, 0, 0)}, "failsafe_throttle = 130"),
+        ({}, {"FAILSAFE": ()}, "does not tell its failsafe"),
+        ({}, {"RC_TUNING": tuning(rate=7, boost=67)}, "body_rate_max"),
+        ({}, {"API_VERSION": (0, 1, 50)}, "gyro_range_deg"),
         ({}, {"FEATURES": (0, 0x40, 0, 0)}, "RX_MSP"),
         ({}, {"FEATURES": (8, 0x10, 0, 0)}, "3D"),
         ({}, {"MODE_RANGES": (50, 1, 32, 48)}, "ARM a switch"),
@@ -106,9 +119,44 @@ def test_the_manuals_set_up_draws_no_objection_and_a_slow_one_only_advice():
     rig = rig_with()
     rig.run(1.0)
     assert (rig.driver.objections, rig.radio) == ([], RADIO_STACK)
-    rig = rig_with({"acc_lpf_hz": 25}, RC_TUNING=tuning(rate=7, boost=67), FEATURES=(8, 0, 0, 0))
+    rig = rig_with({"acc_lpf_hz": 25}, RC_TUNING=tuning(cap=(2, 90)), FEATURES=(8, 0, 0, 0))
     rig.run(1.0)
     assert (len(rig.driver.objections), rig.radio) == (3, RADIO_STACK)
+
+
+@pytest.mark.parametrize(
+    ("api", "numbers", "name"), [(48, (26, 25), "virtual"), (49, (26, 25), "ICM56686")]
+)
+def test_sensors_are_numbered_by_the_api(api, numbers, name):
+    rig = rig_with(API_VERSION=(0, 1, api), ACTIVE_SENSORS=numbers)
+    rig.run(1.0)
+    assert f"{name} gyro" in rig.driver.identity and not rig.driver.objections
+    assert rig.samples[-1].accel[2] == pytest.approx(9.81 * (8 if api == 48 else 1), rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_late_and_lost_replies_are_never_taken_for_those_of_other_questions(seed):
+    rig, chance, on_the_way = rig_with(), random.Random(seed), deque()
+    right, session = answers_of(rig), MspSession(0.01, Counters(), b"", settings.QUESTIONS)
+    for now in np.arange(0, 60, 0.01):
+        if (reply := rig.board.receive(session.poll(now), now)) and chance.random() > 0.1:
+            on_the_way.append((now + chance.choice([0.0] * 30 + [0.3, 0.7]), reply))
+        while on_the_way and on_the_way[0][0] <= now:
+            session.receive(on_the_way.popleft()[1], now)
+            assert session.answers.items() <= right.items()
+    assert session.is_complete
+
+
+@pytest.mark.parametrize(("lag", "rings"), [(0.03, True), (0.008, False)])
+def test_stock_gains_are_lowered_for_slow_motors_and_then_accepted(lag, rings):
+    config = board_config(BOARD, **{"vehicle.motor_time_constant": lag})
+    stock = bytes((45, 80, 30, 47, 84, 34))
+    text = settings.SETTINGS_FILE.text([*gain_objections(stock, config, ThrustMap(config))])
+    assert bool(text) == rings
+    lowered = [int(value) for value in re.findall(r"set p_\w+ = (\d+)", text)] or [45, 47]
+    assert 22 < min(lowered) <= max(lowered) < (35 if rings else 50)
+    gains = bytes((lowered[0], 20, 30, lowered[1], 20, 34))
+    assert not [*gain_objections(gains, config, ThrustMap(config))]
 
 
 def test_sticks_that_come_back_changed_are_refused():

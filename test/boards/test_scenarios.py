@@ -13,7 +13,7 @@ from agile_control.sim.faults import parse_fault
 from agile_control.sim.lockstep import Lockstep
 
 NOT_YET = {
-    "betaflight-rates": ["radio_off"],
+    "betaflight-rates": [],
     # -
     "px4": [],
     # -

@@ -24,7 +24,7 @@ _QUESTIONS = settings.QUESTIONS | {"sticks": msp.frame(msp.REQUEST, msp.RC)}
 _SAMPLE_CODES = bytes((msp.RAW_IMU, msp.ANALOG, msp.STATUS_EX))
 # The first 32 modes, the PID profile, the rate profile, and how many bytes of modes follow.
 _STATUS = struct.Struct("<6x4sB3xBB")
-_BARRED_BY_MSP = 1 << 16  # among the reasons that Betaflight will not arm
+_NO_RADIO, _BARRED_BY_MSP = 1 << 2, 1 << 16  # among the reasons that Betaflight will not arm
 _BAR_ARMING, _ALLOW_ARMING = (
     msp.frame(msp.REQUEST, msp.SET_ARMING_DISABLED, flag) for flag in (b"\1", b"\0")
 )
@@ -36,13 +36,16 @@ _TRIAL_TOLERANCE = 15  # us
 _UNTRIED = Objection(
     "the sticks were not tried", "switch MSP OVERRIDE on while Betaflight is disarmed", False
 )
-_DISTORTED = Objection("Betaflight does not take the sticks as sent", "`rxrange reset`")
+_DISTORTED = Objection(
+    "Betaflight does not take the sticks as sent", "`rxrange reset`", lines=("rxrange reset",)
+)
 
 
 class BetaflightRatesDriver(RateDriver):
     """The pilot arms Betaflight. Sticks go out only in flight; 300 ms later the radio's count."""
 
     slow_fix = SLOW_FIX
+    settings_file = settings.SETTINGS_FILE
 
     def __init__(self, config: Config, armed: bool, host_time: bool) -> None:
         super().__init__(config, armed)
@@ -57,7 +60,7 @@ class BetaflightRatesDriver(RateDriver):
         self._faults: list[Objection] = []  # of the settings
         lag = config.vehicle.motor_time_constant
         self._freezes = [FrozenSpeed(self._period, lag) for _ in range(4)]
-        self._status = self._last_status = (0, (0, 0))  # the modes' bits, and the profiles
+        self._status = self._last_status = (0, (0, 0), True)  # modes, profiles, a radio is heard
         self._has_status = self._is_overridden = self._is_barred = self._is_killed = False
         self._next_repeat = -math.inf
         self._trial_end: float | None = None  # s
@@ -118,11 +121,10 @@ class BetaflightRatesDriver(RateDriver):
     def _read_status(self, payload: bytes) -> None:
         first, pid_profile, rate_profile, more = _STATUS.unpack_from(payload)
         end = _STATUS.size + (more & 0xF)
-        self._is_barred = bool(
-            int.from_bytes(payload[end + 1 : end + 5], "little") & _BARRED_BY_MSP
-        )
+        reasons = int.from_bytes(payload[end + 1 : end + 5], "little")
+        self._is_barred, has_radio = bool(reasons & _BARRED_BY_MSP), not reasons & _NO_RADIO
         bits = int.from_bytes(first + payload[_STATUS.size : end], "little")
-        status, last = (bits, (pid_profile, rate_profile)), self._last_status
+        status, last = (bits, (pid_profile, rate_profile), has_radio), self._last_status
         self._last_status = status
         # The checksum lets some damage through, so a change must come twice.
         if self._has_status and (status == self._status or status != last):
@@ -133,6 +135,8 @@ class BetaflightRatesDriver(RateDriver):
         self._status, self._has_status = status, True
         modes = self._setup.modes if self._setup else [ARM]
         self._take_modes({mode for bit, mode in enumerate(modes) if bits >> bit & 1})
+        if not has_radio:
+            self._hindrance = "Betaflight hears no radio"
 
     def _take_modes(self, modes: set[int]) -> None:
         armed, self._is_overridden = ARM in modes, OVERRIDE in modes
@@ -150,6 +154,7 @@ class BetaflightRatesDriver(RateDriver):
         """Send sticks to the disarmed board and read them back. No request tells `rxrange`."""
         setup, session = self._setup, self._session
         is_possible = self._is_overridden and not self._board_armed and self._is_ready
+        is_possible &= not self._hindrance
         if setup is None or self._trial != [_UNTRIED] or self._refusal or not is_possible:
             self._trial_end = None
             return b""

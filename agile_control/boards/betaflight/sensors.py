@@ -23,15 +23,18 @@ _MPU = "MPU6000 MPU6500 MPU9250 ICM20601 ICM20602 ICM20608G ICM20649 ICM20689 IC
 _SINCE_46 = f"{_MPU} BMI160 BMI270 LSM6DSO LSM6DSV16X"
 _SINCE_47 = f"{_SINCE_46} IIM42653 ICM45605 ICM45686 ICM40609D IIM42652"
 _SINCE_48 = f"{_SINCE_47} LSM6DSK320X ICM42622P ICM42686P"
+_SINCE_49 = f"{_SINCE_48} ICM56686"
 _GYROS = {
     46: f"? ? MPU6050 L3G4200D MPU3050 L3GD20 {_SINCE_46} virtual",
     47: f"? ? MPU6050 L3GD20 {_SINCE_47} virtual",
     48: f"? ? MPU6050 L3GD20 {_SINCE_48} virtual",
+    49: f"? ? MPU6050 L3GD20 {_SINCE_49} virtual",
 }
 _ACCELEROMETERS = {
     46: f"? ? ? MPU6050 ? ? ? {_SINCE_46} virtual",
     47: f"? ? MPU6050 {_SINCE_47} virtual",
     48: f"? ? MPU6050 {_SINCE_48} virtual",
+    49: f"? ? MPU6050 {_SINCE_49} virtual",
 }
 _USUAL_RANGE, _USUAL_COUNTS = 2000.0, 2048.0  # deg/s at 32768 counts; counts a g
 _COUNTS_BEFORE_46 = 512.0  # those versions scale every accelerometer down
@@ -70,7 +73,14 @@ class Imu:
         accel_scale = STANDARD_GRAVITY / (settings.accel_counts_per_g or counts)
         self._counts = Counts([accel_scale] * 3 + [math.radians(gyro_range) / RAIL] * 3)
         self.objections = []
-        if gyro in _UNSURE and not settings.gyro_range_deg:
+        if api > max(_GYROS) and not (settings.gyro_range_deg and settings.accel_counts_per_g):
+            fix = (
+                "set link.betaflight.gyro_range_deg and accel_counts_per_g; most are 2000 and 2048"
+            )
+            self.objections.append(
+                Objection(f"the sensors of Betaflight's API {api} are unknown", fix)
+            )
+        elif gyro in _UNSURE and not settings.gyro_range_deg:
             self.objections.append(
                 Objection(
                     f"Betaflight does not tell its gyro's scale, so {gyro_range:g} deg/s is taken",

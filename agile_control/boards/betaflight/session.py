@@ -10,6 +10,10 @@ from agile_control.boards.driver import Counters
 SLOW_FIX = "in Betaflight, `set serial_update_rate_hz = 2000`"
 _QUESTION_PERIOD = 0.1  # s, once all have been answered
 _PATIENCE = 0.25  # s after which a request counts as lost
+# Requests that no Betaflight knows. It refuses each by its code, which so serves as a number.
+_MARKS = [
+    code for code in range(0x7F10, 0x7F80) if msp.OPENS_CLI not in msp.frame_2(msp.REQUEST, code)
+]
 
 
 class MspSession:
@@ -18,6 +22,9 @@ class MspSession:
     Replies carry no number, but they come in order. So the answer to a question shows that every
     earlier request has been answered or lost. No sample is asked for until each question has had
     an answer; after that they are put again in turn, to keep `answers` current.
+
+    A late answer would pass for that of the next question. So an overdue question is followed by a
+    mark, and counts as lost only when the mark's reply has overtaken its own.
     """
 
     def __init__(
@@ -33,7 +40,8 @@ class MspSession:
         self._deframer = msp.Deframer(msp.REPLY)
         self._turns = deque(questions)
         self._open, self._open_code = "", -1
-        self._asked = -math.inf  # s, when the last question was put
+        self._marks = deque(_MARKS)  # the first is that of the open question
+        self._asked = self._last_sent = -math.inf  # s: the last question, and it or its mark
         self._waiting: deque[float] = deque()  # s, when each unanswered sample was asked for
         self._nanoseconds = -1
 
@@ -77,6 +85,8 @@ class MspSession:
                     self._counters.round_trip = now - self._waiting.popleft()
             elif code == self._open_code:
                 self._take_answer(payload)
+            elif code == self._marks[0]:
+                self._open, self._open_code = "", -1
         self._counters.damaged_frames = self._deframer.damaged
         samples = []
         for index, parts in enumerate(batch if self.has_begun else ()):
@@ -88,8 +98,12 @@ class MspSession:
 
     def _question(self, now: float) -> bytes:
         pause = _PATIENCE if self._open else _QUESTION_PERIOD if self.is_complete else 0.0
-        if now < self._asked + pause:
+        if now < self._last_sent + pause:
             return b""
+        self._last_sent = now
+        if self._open:
+            return msp.frame_2(msp.REQUEST, self._marks[0])
+        self._marks.rotate()
         if self.is_complete:
             self._open = self.only_question or self._turns[0]
             self._turns.rotate(-1)

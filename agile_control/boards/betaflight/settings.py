@@ -1,13 +1,17 @@
 """Betaflight's own settings: what its sticks mean, and whether its radio can take over."""
 
+import math
 import struct
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
 
 import numpy as np
 
 from agile_control.boards.betaflight import msp, sensors
-from agile_control.boards.driver import Objection
+from agile_control.boards.betaflight.gains import gain_objections
+from agile_control.boards.driver import Objection, SettingsFile
+from agile_control.boards.thrust_map import ThrustMap
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array
 
@@ -32,13 +36,18 @@ CONFLICTS = {
 _SETTINGS = (
     *("msp_override_channels_mask", "msp_override_failsafe", "mid_rc", "min_check", "deadband"),
     *("yaw_deadband", "yaw_control_reversed", "quickrates_rc_expo", "serial_update_rate_hz"),
-    *("acc_lpf_hz", "motor_idle"),
+    *("acc_lpf_hz", "motor_idle", "runaway_takeoff_prevention"),
+)
+SETTINGS_FILE = SettingsFile(
+    "betaflight.txt", "load it in the configurator's command line", tail=("save",)
 )
 QUESTIONS = {
     **sensors.QUESTIONS,
     "features": msp.frame(msp.REQUEST, msp.FEATURES),
     "channel map": msp.frame(msp.REQUEST, msp.RX_MAP),
     "rates": msp.frame(msp.REQUEST, msp.RC_TUNING),
+    "gains": msp.frame(msp.REQUEST, msp.PID),
+    "failsafe": msp.frame(msp.REQUEST, msp.FAILSAFE),
     "mode ranges": msp.frame(msp.REQUEST, msp.MODE_RANGES),
     "mode links": msp.frame(msp.REQUEST, msp.MODE_RANGES_EXTRA),
     "modes": msp.frame(msp.REQUEST, msp.BOX_IDS, b"\0"),
@@ -51,7 +60,11 @@ _RC_TUNING = struct.Struct("<5BxBB2x4B2B3HBB")
 _TRAVEL = 500  # us from a stick's middle to its end
 SWITCH_STEPS = frozenset(range(4, 44))  # 1000 to 2000 us, in the steps of a mode's range
 _LIMIT_SCALES = 1  # the kind of throttle limit that is not a clip
-_SLOWEST_ACCELEROMETER = 100  # Hz
+_SLOWEST_ACCELEROMETER, _FASTEST_SERIAL = 100, 2000  # Hz
+_FAILSAFE = struct.Struct("<BBH3xB")  # delay, landing time, throttle and procedure
+_DROP, _ACTUAL = 1, 3  # a failsafe procedure, and a kind of rates
+_HELD_STICKS = 3  # tenths of a second without a radio, after which the throttle is cut
+_SINKING = 0.7  # of the guessed hover throttle, so that it comes down even with no barometer
 
 
 class UnreadableSetup(Exception):
@@ -78,7 +91,7 @@ def rate_curve(kind: int, stick: Array, rate: int, expo: int, boost: int, early:
         return 10 * rate * bent(3) * (1 + stick * boost / 100)
     if kind == 2:  # KISS
         return 2 * rate * bent(3) * steepening(stick * boost / 100)
-    if kind == 3:  # Actual
+    if kind == _ACTUAL:
         return 10 * rate * stick + 10 * max(boost - rate, 0) * stick * bent(5)
     if kind == 4:  # Quick
         share = 1 - 2 * rate / max(10 * boost, 2 * rate, 1)
@@ -109,7 +122,13 @@ class Setup:
             raise UnreadableSetup("the sticks are not the first four channels", "`map AETR1234`")
         if len(answers["rates"]) < _RC_TUNING.size or len(answers["features"]) < 4:
             raise UnreadableSetup("Betaflight does not tell its rates", "install a release")
+        if len(answers["failsafe"]) < _FAILSAFE.size or len(answers["gains"]) < 6:
+            raise UnreadableSetup(
+                "Betaflight does not tell its failsafe or gains", "install a release"
+            )
         self.modes = list(answers["modes"] + answers["more modes"])  # in the order of STATUS's bits
+        table = answers["mode ranges"]
+        self._mode_rows = list(struct.iter_unpack("4B", table[: len(table) // 4 * 4]))
         self.idle = min(settings["motor_idle"] / 10_000, 0.2)
         self.least_throttle = settings["min_check"]  # us
         self._read_rates(_RC_TUNING.unpack_from(answers["rates"]))
@@ -148,42 +167,70 @@ class Setup:
             yield Objection("Betaflight has no radio receiver", "`feature -RX_MSP`, and fit one")
         if (mask := settings["msp_override_channels_mask"]) != 0b1111:
             harm = "override a switch" if mask > 0b1111 else "not override all four sticks"
-            yield Objection(f"the computer would {harm}", "`set msp_override_channels_mask = 15`")
+            yield _enter(f"the computer would {harm}", "set msp_override_channels_mask = 15")
         if settings["msp_override_failsafe"]:
-            yield Objection(
-                "the flight would go on without the radio, and so without its kill",
-                "`set msp_override_failsafe = OFF`",
-            )
+            detail = "the flight would go on without the radio, and so without its kill"
+            yield _enter(detail, "set msp_override_failsafe = OFF")
         yield from self._switch_objections()
+        yield from self._failsafe_objections(config)
+        if settings["runaway_takeoff_prevention"]:
+            detail = "Betaflight could disarm in the first hard manoeuvre"
+            yield _enter(detail, "set runaway_takeoff_prevention = OFF")
         if features & _FEATURE_3D:
-            yield Objection("low throttle would reverse the motors", "`feature -3D`")
+            yield _enter("low throttle would reverse the motors", "feature -3D")
         if self._is_throttle_bent:
-            fix = "`set thr_expo = 0`, `set thr_mid = 50` and `set thr_hover = 50`"
-            yield Objection("Betaflight's throttle curve is not straight", fix)
+            lines = ("set thr_expo = 0", "set thr_mid = 50", "set thr_hover = 50")
+            yield _enter("Betaflight's throttle curve is not straight", *lines)
         # It answers one request each time that its serial task runs, and gets two a sample.
-        if settings["serial_update_rate_hz"] < 2.2 * config.sample_rate:
-            fix = "`set serial_update_rate_hz = 2000`, with a sample_rate of at most 900"
-            yield Objection("Betaflight reads its serial port too seldom", fix)
-        yield from self._advice(config, features)
+        if 2.2 * config.sample_rate > _FASTEST_SERIAL:
+            yield Objection("Betaflight cannot answer so often", "set sample_rate to 900 or less")
+        elif settings["serial_update_rate_hz"] < 2.2 * config.sample_rate:
+            line = f"set serial_update_rate_hz = {_FASTEST_SERIAL}"
+            yield _enter("Betaflight reads its serial port too seldom", line)
+        yield from self._reach_objections(config)
+        yield from gain_objections(self._answers["gains"], config, ThrustMap(config, self.idle))
+        yield from self._advice(features)
 
-    def _advice(self, config: Config, features: int) -> Iterator[Objection]:
+    def _failsafe_objections(self, config: Config) -> Iterator[Objection]:
+        delay, _, throttle, procedure = _FAILSAFE.unpack_from(self._answers["failsafe"])
+        lines = []
+        if procedure == _DROP:
+            lines += ["set failsafe_procedure = AUTO-LAND", "set failsafe_landing_time = 10"]
+        if delay > _HELD_STICKS:
+            lines.append(f"set failsafe_delay = {_HELD_STICKS}")
+        if throttle <= self.least_throttle:
+            sinking = _SINKING * ThrustMap(config, self.idle).hover_throttle
+            lines.append(f"set failsafe_throttle = {self.sticks(sinking, (0, 0, 0))[3]}")
+        if lines:
+            yield _enter("a lost radio would drop the vehicle", *lines)
+
+    def _reach_objections(self, config: Config) -> Iterator[Objection]:
+        """Trajectories are accepted up to `control.body_rate_max`, so the sticks must get there."""
+        needed = zip(
+            ("roll", "pitch", "yaw"), config.control.body_rate_max, self.fastest, strict=True
+        )
+        if short := {axis: math.degrees(rate) for axis, rate, reach in needed if reach < rate}:
+            reach = ", ".join(f"{rate:.2f}" for rate in self.fastest)
+            fix = "raise Betaflight's rates, or lower control.body_rate_max"
+            lines = [f"set {axis}_srate = {math.ceil(rate / 10)}" for axis, rate in short.items()]
+            lines *= self._has_actual_rates  # in which that number is the rate at full stick
+            yield Objection(f"full sticks give only {reach} rad/s", fix, lines=tuple(lines))
+
+    def _advice(self, features: int) -> Iterator[Objection]:
         if not features & _FEATURE_AIR_MODE and not self.ranges(AIR_MODE):
-            yield Objection("rates are not held at low throttle", "`feature AIRMODE`", False)
+            yield _enter("rates are not held at low throttle", "feature AIRMODE", refuses=False)
         if 0 < self._settings["acc_lpf_hz"] < _SLOWEST_ACCELEROMETER:
-            yield Objection("the accelerometer's filter delays it", "`set acc_lpf_hz = 200`", False)
+            detail = "the accelerometer's filter delays it"
+            yield _enter(detail, "set acc_lpf_hz = 200", refuses=False)
         if self._throttle_limit < 1:
             detail = f"the throttle is limited to {self._throttle_limit:.0%}"
             yield Objection(detail, "lower vehicle.thrust_max to match", False)
-        if np.any(self.fastest < config.control.body_rate_max):
-            reach = ", ".join(f"{rate:.1f}" for rate in self.fastest)
-            fix = "raise Betaflight's rates, or lower control.body_rate_max"
-            yield Objection(f"full sticks give only {reach} rad/s", fix, refuses=False)
 
     def _read_rates(self, tuning: tuple[int, ...]) -> None:
         roll_rate, roll_expo, *boosts, throttle_middle, throttle_expo = tuning[:7]
         yaw_expo, yaw_rate, pitch_rate, pitch_expo, limit_kind, limit_percent = tuning[7:13]
         *limits, kind, throttle_hover = tuning[13:]
-        settings = self._settings
+        settings, self._has_actual_rates = self._settings, kind == _ACTUAL
         self._is_throttle_bent = bool(throttle_expo) or throttle_middle != throttle_hover
         self._throttle_limit = min(max(limit_percent, 1) / 100, 1.0) if limit_kind else 1.0
         self._throttle_scale = self._throttle_limit if limit_kind == _LIMIT_SCALES else 1.0
@@ -202,8 +249,8 @@ class Setup:
 
     def ranges(self, mode: int) -> dict[int, set[int]]:
         """The positions in which a mode is on, by switch."""
-        table, ranges = self._answers["mode ranges"], dict[int, set[int]]()
-        for row_mode, switch, start, end in struct.iter_unpack("4B", table[: len(table) // 4 * 4]):
+        ranges = dict[int, set[int]]()
+        for row_mode, switch, start, end in self._mode_rows:
             if row_mode == mode and (steps := SWITCH_STEPS.intersection(range(start, end))):
                 ranges.setdefault(switch, set()).update(steps)
         return ranges
@@ -212,16 +259,29 @@ class Setup:
         links = self._answers["mode links"][1:]
         linked = {mode for mode, other in zip(links[::3], links[2::3], strict=False) if other}
         arm, override = self.ranges(ARM), self.ranges(OVERRIDE)
+        used = {row: switch for row, (_, switch, a, b) in enumerate(self._mode_rows) if a < b}
+        free_rows = (row for row in count() if row not in used)
+        free_switches = (switch for switch in count() if switch not in used.values())
         for mode, name, ranges, use in (
             (ARM, "ARM", arm, "kill"),
             (OVERRIDE, "MSP OVERRIDE", override, "take over"),
         ):
-            if not ranges or SWITCH_STEPS in ranges.values() or mode in linked:
+            if not ranges:
+                row, switch = next(free_rows), next(free_switches)
+                line = f"aux {row} {mode} {switch} 1700 2100 0 0"
+                fix = f"give the mode {name} a switch, such as AUX{switch + 1} with `{line}`"
+                yield Objection(f"the radio could not {use}", fix, lines=(line,))
+            elif SWITCH_STEPS in ranges.values() or mode in linked:
                 fix = f"give the mode {name} a switch that can turn it off, and no link (`aux`)"
                 yield Objection(f"the radio could not {use}", fix)
         if arm and all(steps <= override.get(switch, set()) for switch, steps in arm.items()):
             fix = "put the modes ARM and MSP OVERRIDE on different switches (`aux`)"
             yield Objection("the radio could not take over without disarming", fix)
+
+
+def _enter(detail: str, *lines: str, refuses: bool = True) -> Objection:
+    """An objection that these lines of Betaflight's command line answer."""
+    return Objection(detail, ", ".join(f"`{line}`" for line in lines), refuses, lines)
 
 
 def _setting(answers: Mapping[str, bytes], name: str) -> int:

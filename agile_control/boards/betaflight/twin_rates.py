@@ -9,15 +9,15 @@ from agile_control.boards.twin.rate_board import RateBoard, SetPoint, Tune
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
 
-# About what its stock gains and filters come to on a racer, with smoothing for a 250 Hz radio.
+# What the gains that `doctor` writes come to, with stock filters and a 250 Hz radio.
 _TUNE = Tune(
-    proportional=(125.0, 110.0, 10.5),
-    integral=(13.6, 13.6, 10.0),  # its stock 34 in yaw rings unless the rotors have inertia
+    proportional=(75.0, 70.0, 10.5),
+    integral=(5.0, 5.0, 10.0),  # its stock 34 in yaw rings unless the rotors have inertia
     derivative=(1.4, 1.3, 0.0),
-    feed_forward=(1.0, 1.0, 0.12),
+    feed_forward=(0.5, 0.5, 0.12),
     set_point_lag=0.0026,
-    derivative_lag=0.0026,
-    gyro_lag=0.0005,
+    derivative_lag=0.0032,
+    gyro_lag=0.001,
     accel_lag=0.001,
     voltage_lag=0.48,
     idle=0.055,
@@ -29,7 +29,8 @@ _CENTRE_RATE, _FULL_RATE = 200, 1200  # deg/s, as Actual rates with no expo
 _ARM, _ANGLE, _FAILSAFE, _OVERRIDE = 0, 1, 27, 50
 _MODES = (_ARM, _ANGLE, 2, _FAILSAFE, 13, 19, _OVERRIDE)  # in the order of the status's bits
 _HIGH = (32, 48)  # 1700 to 2100 us
-_BARRED_BY_MSP = 1 << 16
+_NO_RADIO, _BARRED_BY_MSP = 1 << 2, 1 << 16
+_RADIO_MISSED, _LANDING_BEGINS, _LANDING_TIME = 0.15, 0.3, 10  # s without a frame, and of landing
 ARMING_TIME, REARMING_TIME = 0.7, 5.0  # s that the pilot waits, at first and after a flight
 
 
@@ -50,11 +51,14 @@ class BetaflightRatesDevice(RateBoard):
             "serial_update_rate_hz": 2000,
             "acc_lpf_hz": 200,
             "motor_idle": 550,
+            "runaway_takeoff_prevention": "OFF",
         }
         centre, full = _CENTRE_RATE // 10, _FULL_RATE // 10
         rates = (centre, 0, full, full, full, 0, 50, 0, 0, 0, 0, centre, centre, 0, 0, 100)
         self.payloads = IDENTITY | {
             msp.FEATURES: struct.pack("<I", 1 << 3 | 1 << 22),  # a serial receiver, and air mode
+            msp.FAILSAFE: struct.pack("<BBHBHB", 3, _LANDING_TIME, 1250, 0, 100, 0),
+            msp.PID: bytes((27, 18, 30, 30, 20, 34, 45, 80, 0)),
             msp.RX_MAP: bytes((0, 1, 3, 2, 4, 5, 6, 7)),  # AETR
             msp.RC_TUNING: bytes(rates) + struct.pack("<3HBB", 1998, 1998, 1998, 3, 50),
             msp.MODE_RANGES: bytes((_ARM, 0, *_HIGH, _OVERRIDE, 1, *_HIGH)).ljust(80, b"\0"),
@@ -65,7 +69,7 @@ class BetaflightRatesDevice(RateBoard):
         self._channels: tuple[int, ...] = ()
         self._sticks: list[int] | None = None  # the computer's, as of the radio's last frame
         self._is_overridden, self._is_barred = True, False
-        self._now = self._sent = self._next_frame = -math.inf
+        self._now = self._sent = self._heard = self._next_frame = -math.inf
         self._arming_time = math.nan
 
     def emit(self, sensors: Sensors, now: float) -> bytes:
@@ -94,6 +98,13 @@ class BetaflightRatesDevice(RateBoard):
 
     def _read_radio(self, now: float) -> None:
         pilot = self._pilot
+        if pilot.radio_is_off:
+            if now > self._heard + _LANDING_BEGINS:
+                self._sticks = None  # the pilot's landing stands for its own
+            if now > self._heard + _LANDING_BEGINS + _LANDING_TIME:
+                self._disarm()
+            return
+        self._heard = now
         self._is_overridden = not pilot.takes_over
         self._sticks = None
         if self._is_overridden and now - self._sent <= FRESH:
@@ -133,7 +144,8 @@ class BetaflightRatesDevice(RateBoard):
     def _status(self) -> bytes:
         modes = {*self.other_modes, _OVERRIDE if self._is_overridden else _ANGLE}
         bits = sum(1 << bit for bit, mode in enumerate(_MODES) if mode in modes) | self._is_armed
-        reasons = _BARRED_BY_MSP * self._is_barred
+        is_deaf = self._pilot.radio_is_off and self._now > self._heard + _RADIO_MISSED
+        reasons = _BARRED_BY_MSP * self._is_barred | _NO_RADIO * is_deaf
         return struct.pack("<HHHIBHBBBBI6x", 125, 0, 0x21, bits, 0, 20, 4, 0, 0, 30, reasons)
 
 

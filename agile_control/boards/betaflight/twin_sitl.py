@@ -15,6 +15,7 @@ import struct
 import sys
 from collections.abc import Sequence
 from collections.abc import Set as AbstractSet
+from contextlib import closing
 from pathlib import Path
 
 from agile_control.boards.betaflight import msp, settings
@@ -40,18 +41,6 @@ _SCRIPT = """
 "$0" --ip 127.0.0.2 --config settings.txt > settings.log && mount -t tmpfs none /dev/shm &&
 exec "$1" -m -f '@1970-01-02 00:00:00 i0.000004' sh -c '
 read id rest < /proc/self/stat && echo $id > id && exec ./stepped'
-"""
-_DEFAULT_SETTINGS = """
-set msp_override_channels_mask = 15
-aux 0 0 0 1700 2100 0 0
-aux 1 50 1 1700 2100 0 0
-set serial_update_rate_hz = 2000
-set acc_lpf_hz = 200
-set runaway_takeoff_prevention = OFF
-set failsafe_procedure = AUTO-LAND
-set failsafe_delay = 3
-set failsafe_throttle = 1250
-set failsafe_landing_time = 10
 """
 # A real board's wiring and calibration give way to the simulated board's.
 _HARDWARE = re.compile(
@@ -83,6 +72,8 @@ class Adapter(Sitl):
     def __init__(self, config: Config, build: Build) -> None:
         super().__init__(config, build, idle=0.055, linearisation=0.0)
         self._pilot.period = FRAME_PERIOD
+        if not build.parameters:
+            self._parameters = _doctors_settings(config, build.program)
         sandbox = self._sandbox
         self._udp = sandbox.new_socket(socket.SOCK_DGRAM)
         self._udp.bind((_HERE, 9002))
@@ -96,7 +87,7 @@ class Adapter(Sitl):
         ]
         self._line, self._second_line = self._connect(5761), self._connect(5762)
         self._session = MspSession(FRAME_PERIOD, Counters(), b"", settings.QUESTIONS)
-        self._setup: settings.Setup | None = None
+        self.setup: settings.Setup | None = None
         self._deframer = msp.Deframer(msp.REQUEST)
         self._next_frame = self._sticks_sent = -math.inf
         self._arming_time = math.inf
@@ -126,8 +117,9 @@ class Adapter(Sitl):
             program = program.replace(b"\0%b\0" % old, b"\0%b\0" % new.ljust(len(old), b"\0"), 1)
         (folder / "stepped").write_bytes(program)
         (folder / "stepped").chmod(0o700)
-        lines = (self._parameters if build.parameters else _DEFAULT_SETTINGS).splitlines()
-        text = "\n".join(line for line in lines if not _HARDWARE.match(line))
+        text = "\n".join(
+            line for line in self._parameters.splitlines() if not _HARDWARE.match(line)
+        )
         (folder / "settings.txt").write_text(text + _SIMULATED_HARDWARE)
         self._sandbox.start(["unshare", "--mount", "sh", "-c", _SCRIPT, build.program, faketime])
 
@@ -155,10 +147,10 @@ class Adapter(Sitl):
         if now >= self._next_frame - self.step / 2:
             self._next_frame = now + FRAME_PERIOD
             self._settle()
-            if self._setup is None:
+            if self.setup is None:
                 self._learn_setup(now)
             elif not self._pilot.radio_is_off:
-                self._udp.sendto(_RADIO.pack(*self._channels(self._setup, now)), (_HERE, 9004))
+                self._udp.sendto(_RADIO.pack(*self._channels(self.setup, now)), (_HERE, 9004))
         (p, q, r), truth = sensors.gyro.tolist(), self._pilot.truth
         w, x, y, z = truth.attitude.tolist()
         # A time that stands still keeps it from changing its clock's pace.
@@ -176,18 +168,18 @@ class Adapter(Sitl):
             self._second_line.sendall(session.poll(now) or b"")
             return
         try:
-            self._setup = settings.Setup(session.answers)
+            self.setup = settings.Setup(session.answers)
         except settings.UnreadableSetup as error:
             raise InputError(f"--firmware: {error.objection}") from None
 
     def _channels(self, setup: settings.Setup, now: float) -> list[int]:
         """One frame of the radio, in the receiver's order."""
         pilot, is_fresh = self._pilot, now - self._sticks_sent <= FRESH
+        may_try = not is_fresh and pilot.sees_it_still and now < self._arming_time + _TRYING_TIME
         if pilot.kills or pilot.has_landed:
             self._arming_time = now + REARMING_TIME
-        elif not self._is_armed and now >= self._arming_time:
-            if is_fresh or not pilot.sees_it_still or now > self._arming_time + _TRYING_TIME:
-                self._arming_time = now + _TRYING_TIME
+        elif now >= self._arming_time and not (self._is_armed or may_try):
+            self._arming_time = now + _TRYING_TIME
         wanted = {settings.ARM: now >= self._arming_time, settings.OVERRIDE: not pilot.takes_over}
         switches: dict[int, AbstractSet[int]] = {}
         for mode, is_on in wanted.items():
@@ -206,6 +198,16 @@ class Adapter(Sitl):
             rates = (setup.fastest * (-left, forward, 0) / _ANGLE_LIMIT).tolist()
         others = (912 + 25 * positions.get(switch, 4) for switch in range(12))  # us
         return [*setup.in_order(setup.sticks(throttle, rates)), *others]
+
+
+def _doctors_settings(config: Config, program: Path) -> str:
+    """The file that `doctor` would write for a factory-fresh board."""
+    with closing(Adapter(config, Build(program, Path(os.devnull)))) as fresh:
+        for step in range(round(fresh.boot_time / fresh.step)):
+            fresh.rotor_speed_commands(step * fresh.step)
+            if fresh.setup:
+                return settings.SETTINGS_FILE.text([*fresh.setup.objections(config)])
+    raise InputError(f"--firmware {program} does not answer as Betaflight 2026.6 does")
 
 
 def _report(log: str) -> None:
