@@ -9,8 +9,9 @@ from agile_control.config import load_config
 from agile_control.reference import load_trajectory
 from agile_control.sim.flight import fly
 from benchmarks import margin, processes, results
-from benchmarks.__main__ import BENCHMARKS
 from benchmarks.results import Figure, Row
+
+TABLES = ("compute", "nodes", "margin", "bags")
 
 
 def test_a_row_says_whether_its_target_is_met():
@@ -26,12 +27,12 @@ def test_the_tail_of_a_rate_is_its_slow_end():
     assert Figure.of("", "", range(101), higher_is_better=True) == Figure("", "", 50, 1)
 
 
-@pytest.mark.parametrize("name", BENCHMARKS)
+@pytest.mark.parametrize("name", TABLES)
 def test_each_table_of_the_page_can_be_rewritten_alone(name):
     page = results.PAGE.read_text(encoding="utf-8")
     emptied = results.with_table(page, name, "")
     assert results.with_table(page, name, "new\n").replace("new\n<!--", "<!--") == emptied
-    assert all(f"<!-- end of {other} -->" in emptied for other in BENCHMARKS)
+    assert all(f"<!-- end of {other} -->" in emptied for other in TABLES)
 
 
 @pytest.mark.ros

@@ -21,7 +21,7 @@ from agile_control.logs.stamps import in_ros_time
 from agile_control.logs.table import Table
 from agile_control.stages import STAGES
 
-TOLERANCE = 1e-9  # rad/s
+TOLERANCE = 1e-6  # rad/s: above another build's rounding, and far below what the wire carries
 _TOPICS = (topics.STATE, topics.THRUST_COMMAND, topics.ROTOR_COMMAND)
 _RAGGED_END = 1.0  # s; the topics of a recording do not all stop at the same tick
 # The key in the result, its label and its unit.
