@@ -13,6 +13,7 @@ from agile_control.logs.series import spans
 from agile_control.reference import Trajectory
 from agile_control.reference.limits import STEP, Demand, demand_of, fastest_scale
 from agile_control.reference.piecewise import Piecewise
+from agile_control.reference.yawing import MOST_LAG, heading_lags, keeps_heading
 
 _JOIN = 0.05  # s; breaches of one limit that are closer than this count as one
 _MOST_BREACHES = 1000  # of each limit
@@ -41,7 +42,8 @@ class Feasibility:
         self.trajectory, self.config = trajectory, config
         self.times = trajectory.times(STEP)
         self.demand = demand_of(trajectory, self.times, config)
-        self.breaches = _breaches(self.times, self.demand, config)
+        self._lags = np.interp(self.times, *heading_lags(trajectory, config))
+        self.breaches = _breaches(self.times, self.demand, self._lags, config)
         fence = Fence.of(config)
         self.fence_problem = fence.problem(trajectory) if fence else ""
         self.feasible = not (self.breaches or self.fence_problem)
@@ -96,7 +98,7 @@ class Feasibility:
         if not self.breaches:
             fastest = f"It reaches them at --time-scale {self.time_scale}."
             return [*sentences, f"It is within the vehicle's limits. {fastest}"]
-        share = (self.demand.usage > 1).mean()
+        share = ((self.demand.usage > 1) | (self._lags > MOST_LAG)).mean()
         sentences.append(f"It is beyond the vehicle's limits for {share:.1%} of the time.")
         if self.time_scale is None:
             sentences.append("No time scale makes it feasible.")
@@ -112,14 +114,16 @@ class Feasibility:
         angle = math.radians(self.config.trajectory.heading_deg)
         heading = Piecewise.constant(angle, self.trajectory.duration)
         fixed = replace(self.trajectory, heading=heading, heading_is_nose=False)
-        return bool(demand_of(fixed, self.times, self.config).usage.max() <= 1)
+        usage = demand_of(fixed, self.times, self.config).usage.max()
+        return bool(usage <= 1) and keeps_heading(fixed, self.config)
 
 
-def _breaches(times: Array, demand: Demand, config: Config) -> list[Breach]:
+def _breaches(times: Array, demand: Demand, lags: Array, config: Config) -> list[Breach]:
     vehicle, rates = config.vehicle, np.abs(demand.body_rate)
     limits = [
         ("vehicle.thrust_max", demand.thrusts.max(axis=1), vehicle.thrust_max, 1, "N"),
         ("vehicle.thrust_min", demand.thrusts.min(axis=1), vehicle.thrust_min, -1, "N"),
+        ("link.protocol (yaw)", lags, MOST_LAG, 1, "deg"),
     ]
     for axis, rate, allowed in zip("xyz", rates.T, config.control.body_rate_max, strict=True):
         limits.append((f"control.body_rate_max ({axis})", rate, allowed, 1, "rad/s"))

@@ -15,6 +15,7 @@ from agile_control.core.model import GRAVITY
 from agile_control.core.model.belief import STATE, Belief
 from agile_control.core.model.filters import clip
 from agile_control.core.model.layout import Layout
+from agile_control.reference.yawing import YAW_SHARE
 
 # With less lag than about the inverse of the controllers' rate gains, the set point would follow
 # the measured rate, and that positive feedback rings up a board's lightly damped loop.
@@ -22,9 +23,6 @@ LEAST_LAGS = (0.035, 0.035, 0.11)  # s
 BANDWIDTHS = (20.0, 20.0, 0.0)  # rad/s; a board's yaw loop is too slow to correct
 SMOOTHING = 0.008  # s; boards differentiate the set point, so a step saturates the motors
 LEAD = 0.6  # share kept of the controller's lead against the motors' lag; a board adds its own
-# Of the yaw torque that the present thrust allows. A board's mixer gives yaw the same rank as tilt,
-# and would add thrust to get more. Its yaw loop also overshoots a fast change, and rings.
-YAW_SHARE = 0.125
 MOST_SHORTFALL = 3.0  # rad/s; it must not wind up while the board's motors are at their limit
 # All in rad/s: what was last wanted and sent, what a first-order loop would give, and the miss.
 MEMORY = Layout(wanted=3, set_point=3, expected=3, shortfall=3)

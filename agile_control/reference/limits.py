@@ -8,6 +8,7 @@ from agile_control.config.schema import Config
 from agile_control.reference.flatness import states_of
 from agile_control.reference.piecewise import Array
 from agile_control.reference.trajectory import FLAT, Trajectory
+from agile_control.reference.yawing import keeps_heading
 
 STEP = 0.002  # s between the instants that are checked
 SCALE_RANGE = (0.01, 100.0)
@@ -50,7 +51,9 @@ def fastest_scale(trajectory: Trajectory, config: Config, share: float = 1.0) ->
     flat = trajectory.sample(times)
 
     def fits(scale: float) -> bool:
-        return bool(_demand(flat / scale**_ORDERS, trajectory, config).usage.max() <= share)
+        if _demand(flat / scale**_ORDERS, trajectory, config).usage.max() > share:
+            return False
+        return not config.link.takes_rates or keeps_heading(trajectory.slowed(scale), config)
 
     fitted = fits(1.0)
     scale, stride = 1.0, 1 / _STRIDE if fitted else _STRIDE

@@ -24,6 +24,7 @@ from agile_control.reference.heading import along_path
 from agile_control.reference.laps import repeated
 from agile_control.reference.piecewise import Piecewise
 from agile_control.reference.trajectory import Trajectory, check_size
+from agile_control.reference.yawing import yaw_notices
 
 _FLOOR_TOLERANCE = 0.005  # m; smoothing may take a path that starts on the floor just under it
 _LOW = 0.1  # m
@@ -58,12 +59,15 @@ def load_trajectory(
         trajectory = parse_ellipse(rest, own_duration, options.laps)
     elif kind == "track" and (name := track_name(rest)) != IDENTIFY:
         trajectory = track(name, own_duration, options.laps)
+    elif kind == "track":  # its heading is there to excite, not to be kept
+        return _with_options(excitation(config), config, options.laps, duration, ground)
     else:
-        once = excitation(config) if kind == "track" else _from_file(text, config)
-        return _with_options(once, config, options.laps, duration, ground)
+        trajectory = _with_options(_from_file(text, config), config, options.laps, duration, ground)
+        return trajectory.noting(*yaw_notices(trajectory, config))
     if ground and (lift := options.clearance - trajectory.bounds()[0][2]) > 0:
         trajectory = trajectory.shifted([0, 0, lift])
-    return _with_options(trajectory, config, 1, duration, ground)
+    trajectory = _with_options(trajectory, config, 1, duration, ground)
+    return trajectory.noting(*yaw_notices(trajectory, config))
 
 
 def from_points(

@@ -2,7 +2,16 @@
 
 import json
 
+import numpy as np
 import pytest
+from link_helpers import board_config
+
+from agile_control.analysis.feasibility import Feasibility
+from agile_control.reference import load_trajectory
+from agile_control.reference.flatness import flat_states
+from agile_control.reference.heading import twist
+from agile_control.reference.yawing import MOST_LAG
+from agile_control.sim.flight import fly
 
 LAP = "ellipse:plane=horizontal,v=8,a=20,n=1", "--duration=2.6", "--controller=dfbc", "--json"
 LOW = "--set=trajectory.offset=[0, 0, -4]"  # for a short landing
@@ -43,3 +52,23 @@ def test_betaflight_without_a_power_cut_is_not_flown(cli):
     summary = json.loads(result.stdout)
     assert (result.returncode, summary["outcome"]) == (1, "refused")
     assert "link.betaflight.power_cut_fitted" in summary["reason"]
+
+
+@pytest.mark.parametrize(("name", "keeps_up"), [("lemniscate-a", True), ("racing-track-a", False)])
+def test_check_foresees_how_far_off_a_heading_is_flown(name, keeps_up):
+    settings = {"trajectory.heading": "path", "sample_rate": 250}
+    config = board_config("betaflight-rates", **settings)
+    trajectory, attitudes = load_trajectory(f"track:{name}", config, duration=6), []
+    keep = lambda lockstep: attitudes.append(lockstep.world.plant.attitude.copy())  # noqa: E731
+    fly(config, trajectory, start="reference", state="truth", watch=keep)
+    wanted = flat_states(trajectory, np.arange(1500) / 250, config.vehicle).attitude
+    errors = twist(np.array(attitudes[:1500]))[0] - twist(wanted)[0]
+    flown = np.degrees(np.abs(np.angle(np.exp(1j * errors)))).max()
+
+    check = Feasibility(trajectory, config)
+    assert check.feasible == (flown < MOST_LAG) == (not trajectory.notices) == keeps_up
+    assert Feasibility(trajectory, board_config("ideal", **settings)).feasible
+    if not keeps_up:
+        assert max(breach.worst for breach in check.breaches) == pytest.approx(flown, rel=0.3)
+        assert Feasibility(trajectory.slowed(check.time_scale), config).feasible
+        assert check.fixed_heading_helps
