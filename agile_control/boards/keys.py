@@ -16,6 +16,7 @@ class Protocol:
     takes_rates: bool  # collective thrust and body rates, in place of rotor speeds
     gives_rotor_speeds: bool
     when_lost: str  # what follows when the computer or the cable fails
+    has_clock: bool = True  # it stamps its samples
     arming_problem: Callable[[Any], str] = lambda keys: ""  # why the board's keys forbid arming
     sitl: Callable[[Any], str] = lambda keys: ""  # module:Class, the adapter to real firmware
 

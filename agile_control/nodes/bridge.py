@@ -19,6 +19,7 @@ from agile_control.nodes.base import Upstream
 from agile_control.nodes.latency import Latency
 from agile_control.nodes.launching.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Options
 from agile_control.nodes.launching.rotors import RotorFlag
+from agile_control.nodes.launching.simulated_time import SimulatedTime
 from agile_control.nodes.overload import Overload
 from agile_control.nodes.signal_path import PathNode
 from agile_control.nodes.transport import LOOK_STRIDE, PATIENCE, Outlet
@@ -33,10 +34,14 @@ class BridgeNode(PathNode):
 
     def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
         super().__init__(BRIDGE, options, exchange)
-        device = self.config.link.port
+        # The wall clock is read once, so that a step of it cannot reach the stamps.
+        device, epoch = self.config.link.port, time.time() - time.monotonic()
+        self._now = lambda: epoch + time.monotonic()
         if options.simulated and options.session is not None:
             device = str(options.session.port)
             self.wait_until(options.session.port.exists)
+            if not self.config.link.board.has_clock and not options.stopping.is_set():
+                self._now = SimulatedTime(options.session, 1 / self.config.sample_rate).now
         self._connection = Connection(self.config, device, host_time=not options.simulated)
         if warning := self._connection.warning:
             self.get_logger().warning(warning)
@@ -47,8 +52,6 @@ class BridgeNode(PathNode):
         self._imu_out = Outlet(self, topics.IMU, QoSProfile(depth=100))
         self._encode = cdr.encoder(Sensors)
         self._command, self._decode = RotorCommand(), cdr.decoder(RotorCommand)
-        # The wall clock is read once, so that a step of it cannot reach the stamps.
-        self._epoch = time.time() - time.monotonic()
         self._health = LinkHealth(self.config, self._connection.driver.counters)
         self._problem = self._connection.problem
         self._latency, self._next_chores = Latency(self.config.sample_rate), -math.inf
@@ -146,8 +149,8 @@ class BridgeNode(PathNode):
             return
         connection = self._connection
         while not self.options.stopping.is_set():
-            self._wait_for_bytes(connection.deadline - self._epoch - time.monotonic())
-            self._read(self._epoch + time.monotonic(), on_sample)
+            self._wait_for_bytes(connection.deadline - self._now())
+            self._read(self._now(), on_sample)
 
     def _send_raw(self, data: bytes | None) -> None:
         if data is not None:

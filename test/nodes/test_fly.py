@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -243,6 +244,17 @@ def test_a_free_running_flight_reports_its_timing_and_replays_exactly(tmp_path, 
     assert summary["own_delay_ms"] >= 0
     replayed = json.loads(cli("replay", tmp_path / "bag", "--json").stdout)
     assert replayed["ticks"] > 100 and replayed["max_command_difference"] <= 1e-9
+
+
+@pytest.mark.ros
+def test_a_free_running_board_with_no_clock_is_stamped_by_the_simulators(tmp_path):
+    words = [*AGILE_CONTROL, "fly", "--realtime", "--composed", "--controller=dfbc"]
+    words += ["--set=link.protocol=betaflight-rates", "--set=sample_rate=100", "--out", tmp_path]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+        line = next(line for line in process.stderr if re.search(r"\d s  (?!disarmed)", line))
+        process.send_signal(signal.SIGINT)
+        process.communicate(timeout=200)
+    assert 1 < float(line.split()[0]) < 12
 
 
 @pytest.mark.ros

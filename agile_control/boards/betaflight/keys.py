@@ -47,6 +47,7 @@ class BetaflightKeys(BoardKeys):
             takes_rates=False,
             gives_rotor_speeds=True,
             when_lost="its motors keep their speed: cut the power",
+            has_clock=False,
             arming_problem=lambda keys: "" if keys.betaflight.power_cut_fitted else _NO_POWER_CUT,
         ),
         "betaflight-rates": Protocol(
@@ -55,6 +56,7 @@ class BetaflightKeys(BoardKeys):
             takes_rates=True,
             gives_rotor_speeds=False,
             when_lost="it follows the pilot's sticks",
+            has_clock=False,
             sitl=lambda keys: f"{__package__}.twin_sitl:Adapter",
         ),
     }

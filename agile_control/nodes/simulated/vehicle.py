@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import count
 from threading import Event
 from typing import Any
@@ -27,6 +28,7 @@ from agile_control.nodes.launching.options import (
     Options,
 )
 from agile_control.nodes.launching.process_faults import ProcessFaults
+from agile_control.nodes.launching.simulated_time import SimulatedTime
 from agile_control.nodes.simulated.wire import FreeWire, LockstepWire
 from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, lossless
 from agile_control.sim.board import Build, make_board
@@ -63,8 +65,11 @@ class SimNode(FlightNode):
             position=start_position(trajectory, faults) if trajectory else (0.0, 0.0),
         )
         self._world.on_fault = self._on_fault
+        clock = SimulatedTime(self._session, 1 / config.sample_rate, create=True)
+        clock.tick(self._world.stamp)
         self._port = PseudoTerminal(self._session.port)
-        self._wire = (LockstepWire if options.lockstep else FreeWire)(self, self._port)
+        wire = LockstepWire if options.lockstep else partial(FreeWire, clock=clock)
+        self._wire = wire(self, self._port)
         self._process_faults = ProcessFaults(self._session, self._port, self.wait_until)
         self._poses_out = self.stream(topics.SIMULATED_POSE)
         self._truth_out, self._encode_truth = self.stream(topics.TRUTH), cdr.encoder(Truth)

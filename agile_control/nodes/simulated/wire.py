@@ -9,6 +9,7 @@ from agile_control.core.messages import cdr, topics
 from agile_control.core.messages.tick import Tick
 from agile_control.nodes.base import FlightNode, Upstream
 from agile_control.nodes.launching.options import BRIDGE
+from agile_control.nodes.launching.simulated_time import SimulatedTime
 from agile_control.nodes.transport import PATIENCE
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 
@@ -73,9 +74,9 @@ class LockstepWire(Wire):
 class FreeWire(Wire):
     """Waits for nobody. A command acts from the tick nearest to its arrival."""
 
-    def __init__(self, node: FlightNode, port: PseudoTerminal) -> None:
+    def __init__(self, node: FlightNode, port: PseudoTerminal, clock: SimulatedTime) -> None:
         super().__init__(node, port)
-        self._late_ticks = 0
+        self._clock, self._late_ticks = clock, 0
 
     def exchange(self, stamp: float, data: bytes, board: Board) -> None:
         self._due += self._period
@@ -85,6 +86,7 @@ class FreeWire(Wire):
             # The simulator's own lateness is no fault of the flight code: the clock slips.
             self._late_ticks += self._due > 1
             self._due = now
+        self._clock.tick(stamp)
         self._port.write(data)
         self._listen(max(self._due, now) + self._period / 2, board)
 
