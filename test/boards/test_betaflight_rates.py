@@ -150,12 +150,12 @@ def test_late_and_lost_replies_are_never_taken_for_those_of_other_questions(seed
 @pytest.mark.parametrize(("lag", "rings"), [(0.03, True), (0.008, False)])
 def test_stock_gains_are_lowered_for_slow_motors_and_then_accepted(lag, rings):
     config = board_config(BOARD, **{"vehicle.motor_time_constant": lag})
-    stock = bytes((45, 80, 30, 47, 84, 34))
+    stock = bytes((45, 80, 30, 47, 84, 34, 45, 80, 0))
     text = settings.SETTINGS_FILE.text([*gain_objections(stock, config, ThrustMap(config))])
-    assert bool(text) == rings
+    assert bool(text) == ("set i_yaw = 24" in text) == rings
     lowered = [int(value) for value in re.findall(r"set p_\w+ = (\d+)", text)] or [45, 47]
     assert 22 < min(lowered) <= max(lowered) < (35 if rings else 50)
-    gains = bytes((lowered[0], 20, 30, lowered[1], 20, 34))
+    gains = bytes((lowered[0], 20, 30, lowered[1], 20, 34, 45, 24, 0))
     assert not [*gain_objections(gains, config, ThrustMap(config))]
 
 

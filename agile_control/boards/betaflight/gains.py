@@ -1,4 +1,4 @@
-"""Whether Betaflight's roll and pitch gains suit the vehicle, and lower ones if they do not.
+"""Whether Betaflight's gains suit the vehicle, and lower ones if they do not.
 
 With a plant k / (s (lag s + 1)) and a small delay, the loop's damping ratio is
 
@@ -19,6 +19,7 @@ _P_UNIT, _I_UNIT, _D_UNIT = (math.degrees(x) / 1000 for x in (0.032029, 0.244381
 _DELAY = 0.009  # s, of filters and speed controllers
 _LEAST_DAMPING, _GOOD_DAMPING = 0.45, 0.55
 _INTEGRAL_PACE = 0.15  # I over P, times the motors' lag
+_YAW_PACE, _YAW_I_UNIT = 0.3, 2.5 * _I_UNIT  # the same for yaw, whose loop is unstable from 1 on
 _FEED_FORWARD = 2.2  # over P, in Betaflight's numbers
 # As they come, these weaken only D at high throttle, and raise gains at each move of a stick.
 _STEADY_GAINS = (
@@ -28,7 +29,7 @@ _STEADY_GAINS = (
 
 
 def gain_objections(gains: bytes, config: Config, curve: ThrustMap) -> Iterator[Objection]:
-    """`gains` are P, I and D of roll and then of pitch. D stays, as more could burn the motors."""
+    """`gains` are P, I and D of roll, pitch and yaw. D stays: more could burn the motors."""
     vehicle, lag = config.vehicle, config.vehicle.motor_time_constant
     weight, angle = vehicle.mass * GRAVITY, math.radians(vehicle.arm_angle_deg)
     slope = max(curve.throttle(1.05 * weight) - curve.throttle(0.95 * weight), 1e-3)
@@ -44,6 +45,11 @@ def gain_objections(gains: bytes, config: Config, curve: ThrustMap) -> Iterator[
             detail = f"with motors that lag {lag:g} s, the {axis} gains may ring up and crash it"
             fix = f"load the settings file, which lowers p_{axis} to {p}"
             yield Objection(detail, fix, False, (*_STEADY_GAINS, *lines))
+    p, i = gains[6:8]
+    if i > 2 * (good := math.ceil(_YAW_PACE / lag * p * _P_UNIT / _YAW_I_UNIT)):
+        detail = f"with motors that lag {lag:g} s, the yaw gains may ring up"
+        lines = [_STEADY_GAINS[0], f"set i_yaw = {good}"]
+        yield Objection(detail, f"`{lines[1]}`", False, tuple(lines))
 
 
 def _most_p(damping: float, k: float, d: int, lag: float) -> float:

@@ -122,7 +122,7 @@ class Setup:
             raise UnreadableSetup("the sticks are not the first four channels", "`map AETR1234`")
         if len(answers["rates"]) < _RC_TUNING.size or len(answers["features"]) < 4:
             raise UnreadableSetup("Betaflight does not tell its rates", "install a release")
-        if len(answers["failsafe"]) < _FAILSAFE.size or len(answers["gains"]) < 6:
+        if len(answers["failsafe"]) < _FAILSAFE.size or len(answers["gains"]) < 9:
             raise UnreadableSetup(
                 "Betaflight does not tell its failsafe or gains", "install a release"
             )

@@ -12,7 +12,7 @@ from agile_control.core.messages import Sensors
 # What the gains that `doctor` writes come to, with stock filters and a 250 Hz radio.
 _TUNE = Tune(
     proportional=(75.0, 70.0, 10.5),
-    integral=(5.0, 5.0, 10.0),  # its stock 34 in yaw rings unless the rotors have inertia
+    integral=(5.0, 5.0, 10.0),
     derivative=(1.4, 1.3, 0.0),
     feed_forward=(0.5, 0.5, 0.12),
     set_point_lag=0.0026,
@@ -58,7 +58,7 @@ class BetaflightRatesDevice(RateBoard):
         self.payloads = IDENTITY | {
             msp.FEATURES: struct.pack("<I", 1 << 3 | 1 << 22),  # a serial receiver, and air mode
             msp.FAILSAFE: struct.pack("<BBHBHB", 3, _LANDING_TIME, 1250, 0, 100, 0),
-            msp.PID: bytes((27, 18, 30, 30, 20, 34, 45, 80, 0)),
+            msp.PID: bytes((27, 18, 30, 30, 20, 34, 45, 24, 0)),
             msp.RX_MAP: bytes((0, 1, 3, 2, 4, 5, 6, 7)),  # AETR
             msp.RC_TUNING: bytes(rates) + struct.pack("<3HBB", 1998, 1998, 1998, 3, 50),
             msp.MODE_RANGES: bytes((_ARM, 0, *_HIGH, _OVERRIDE, 1, *_HIGH)).ljust(80, b"\0"),

@@ -29,7 +29,7 @@ from agile_control.boards.betaflight.twin_rates import (
     REARMING_TIME,
 )
 from agile_control.boards.driver import Counters
-from agile_control.boards.twin.sandbox import PATIENCE
+from agile_control.boards.twin.sandbox import PATIENCE, Sandbox
 from agile_control.boards.twin.sitl import Build, Sitl
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
@@ -56,6 +56,7 @@ set pwr_on_arm_grace = 0
 set acc_calibration = 0,0,0,1
 """
 _STATE, _RADIO, _MOTORS = struct.Struct("<18d"), struct.Struct("<8x16H"), struct.Struct("<4f")
+_BOOTS = 8
 _HERE = "127.0.0.1"
 _NAP, _TRYING_TIME = 1e-5, 0.4  # s
 _ANGLE, _ANGLE_LIMIT = 1, math.radians(60)
@@ -74,18 +75,15 @@ class Adapter(Sitl):
         self._pilot.period = FRAME_PERIOD
         if not build.parameters:
             self._parameters = _doctors_settings(config, build.program)
-        sandbox = self._sandbox
-        self._udp = sandbox.new_socket(socket.SOCK_DGRAM)
-        self._udp.bind((_HERE, 9002))
-        self._start(build)
-        sandbox.receive(self._udp)  # the first pass of its loop
-        _report((sandbox.folder / "settings.log").read_text(errors="replace"))
-        tasks = Path("/proc", (sandbox.folder / "id").read_text().strip(), "task")
-        self._threads = [
-            sandbox.resources.enter_context(path.open("rb")).fileno()
-            for path in tasks.glob("*/stat")
-        ]
-        self._line, self._second_line = self._connect(5761), self._connect(5762)
+        # Its TCP thread may free a port that is just being opened, which then stays deaf.
+        for _ in range(_BOOTS):
+            if self._boot(build):
+                break
+            failure = self._sandbox.failure("does not serve its UARTs")
+            self._sandbox.close()
+            self._sandbox = Sandbox(self.name)
+        else:
+            raise failure
         self._session = MspSession(FRAME_PERIOD, Counters(), b"", settings.QUESTIONS)
         self.setup: settings.Setup | None = None
         self._deframer = msp.Deframer(msp.REQUEST)
@@ -108,6 +106,22 @@ class Adapter(Sitl):
         self._settle()
         self._line.sendall(data)
         return b""
+
+    def _boot(self, build: Build) -> bool:
+        sandbox = self._sandbox
+        self._udp = sandbox.new_socket(socket.SOCK_DGRAM)
+        self._udp.bind((_HERE, 9002))
+        self._start(build)
+        sandbox.receive(self._udp)  # the first pass of its loop
+        _report((sandbox.folder / "settings.log").read_text(errors="replace"))
+        tasks = Path("/proc", (sandbox.folder / "id").read_text().strip(), "task")
+        self._threads = [
+            sandbox.resources.enter_context(path.open("rb")).fileno()
+            for path in tasks.glob("*/stat")
+        ]
+        self._line, self._second_line = self._connect(5761), self._connect(5762)
+        self._settle()
+        return sandbox.log.read_bytes().count(b"[NEW]UART") == 2
 
     def _start(self, build: Build) -> None:
         if not (faketime := shutil.which("faketime")):
