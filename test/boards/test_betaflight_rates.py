@@ -4,10 +4,12 @@ import random
 import re
 import struct
 from collections import deque
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
-from link_helpers import RateRig, board_config
+from link_helpers import RateRig, board_config, firmware_of
 
 from agile_control.boards.betaflight import msp, settings
 from agile_control.boards.betaflight.gains import gain_objections
@@ -16,6 +18,9 @@ from agile_control.boards.betaflight.settings import Setup, UnreadableSetup
 from agile_control.boards.driver import Counters
 from agile_control.boards.thrust_map import ThrustMap
 from agile_control.core.messages.sensors import RADIO_PILOT, RADIO_STACK
+from agile_control.errors import InputError
+from agile_control.sim.board import Build, make_board
+from agile_control.sim.lockstep import Lockstep
 
 BOARD, WEIGHT = "betaflight-rates", 0.75 * 9.81
 
@@ -223,3 +228,34 @@ def test_a_board_that_will_not_disarm_is_held_at_idle_until_the_pilot_takes_it()
     for active in (True, False):
         rig.board.set_fault("radio-takeover", active)
         assert rig.run(0.4).min() > 900
+
+
+def test_a_factory_fresh_firmware_is_told_its_faults_and_takes_off_on_the_file(tmp_path):
+    config, file = board_config(BOARD, controller="dfbc"), tmp_path / "settings.txt"
+    file.write_text("")
+    with closing(Lockstep(config, firmware=firmware_of(BOARD, file))) as fresh:
+        for _ in range(1500):  # long enough for its serial port to fall far behind
+            fresh.tick()
+        driver = fresh.link.driver
+    said = " ".join(map(str, driver.objections))
+    for name in ("channels_mask", "MSP OVERRIDE", "runaway", "failsafe_delay", "serial_update"):
+        assert name in said
+    file.write_text(driver.settings_file.text(driver.objections))
+    with closing(Lockstep(config, firmware=firmware_of(BOARD, file))) as loaded:
+        for tick in range(2200):
+            loaded.tick()
+            if tick in (500, 700):
+                (loaded.pilot.arm if tick == 500 else loaded.pilot.takeoff)()
+        assert not loaded.link.driver.objections
+        assert loaded.world.plant.position[2] == pytest.approx(
+            config.safety.takeoff_height, abs=0.1
+        )
+
+
+def test_the_firmware_refuses_a_bad_line_and_another_program(tmp_path):
+    config, file = board_config(BOARD), tmp_path / "settings.txt"
+    file.write_text("set min_check = 99999\n")
+    with pytest.raises(InputError, match="no SITL build of Betaflight"):
+        make_board(config, firmware=Build(Path("/bin/sh")))
+    with pytest.raises(InputError, match="INVALID VALUE of `set min_check = 99999`"):
+        make_board(config, firmware=firmware_of(BOARD, file))
