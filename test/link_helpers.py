@@ -123,6 +123,12 @@ class RateRig:
             commands = self.board.rotor_speed_commands(now).copy()
         return commands
 
+    def flip(self, switch, active, thrust=None):
+        """Move one of the radio's switches, and run until the board takes it."""
+        self.board.set_fault(f"radio-{switch}", active)
+        if self.config.link.simulated_autopilot == "ardupilot":
+            self.run(0.2, thrust)
+
     @property
     def radio(self):
         return self.samples[-1].radio

@@ -54,7 +54,7 @@ def test_disarming_is_repeated_until_the_board_has_heard_it(board):
 @every_board
 def test_the_pilot_takes_over_and_no_command_reaches_or_stops_the_motors(board):
     rig = RateRig(board, flying=True)
-    rig.board.set_fault("radio-takeover", True)
+    rig.flip("takeover", True, WEIGHT)
     rig.run(0.05, WEIGHT)
     assert rig.radio == RADIO_PILOT
     assert not is_ours(rig)
@@ -65,9 +65,9 @@ def test_the_pilot_takes_over_and_no_command_reaches_or_stops_the_motors(board):
 @every_board
 def test_the_vehicle_is_taken_again_only_by_arming_anew(board):
     rig = RateRig(board, flying=True)
-    rig.board.set_fault("radio-takeover", True)
+    rig.flip("takeover", True, WEIGHT)
     rig.run(0.4, WEIGHT)
-    rig.board.set_fault("radio-takeover", False)
+    rig.flip("takeover", False, WEIGHT)
     assert rig.run(0.06, 4 * WEIGHT) == pytest.approx(1100, rel=0.15)
     assert rig.radio == RADIO_PILOT
     rig.run(0.008)  # two samples of the slowest board
@@ -78,10 +78,10 @@ def test_the_vehicle_is_taken_again_only_by_arming_anew(board):
 @every_board
 def test_a_vehicle_that_is_handed_to_a_disarmed_stack_stays_the_pilots(board):
     rig = RateRig(board, flying=True)
-    rig.board.set_fault("radio-takeover", True)
+    rig.flip("takeover", True, WEIGHT)
     rig.run(0.05, WEIGHT)
     rig.run(0.4)
-    rig.board.set_fault("radio-takeover", False)
+    rig.flip("takeover", False)
     for _ in range(20):
         assert rig.run(0.02) == pytest.approx(1100, rel=0.15)
     rig.truth.velocity[2] = -3.0
@@ -91,12 +91,12 @@ def test_a_vehicle_that_is_handed_to_a_disarmed_stack_stays_the_pilots(board):
 @every_board
 def test_the_pilots_kill_is_reported_and_its_release_starts_nothing(board):
     rig = RateRig(board, flying=True)
-    rig.board.set_fault("radio-kill", True)
+    rig.flip("kill", True, WEIGHT)
     assert not rig.run(0.07, WEIGHT).any()
     assert rig.radio == RADIO_KILL
     assert (rig.samples[-1].board_armed, rig.samples[-1].throttle) == (False, 0)
     rig.truth.position[2] = 0.0
-    rig.board.set_fault("radio-kill", False)
+    rig.flip("kill", False, WEIGHT)
     for _ in range(20):
         assert rig.run(0.02, WEIGHT).max() < 400
 

@@ -17,7 +17,7 @@ NOT_YET = {
     # -
     "px4": [],
     # -
-    "ardupilot": ["radio_off", "blip"],
+    "ardupilot": [],
 }
 
 

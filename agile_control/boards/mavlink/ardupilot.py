@@ -1,14 +1,20 @@
 """What the driver knows of ArduCopter."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from pymavlink.dialects.v20 import common as mav
 
 from agile_control.boards.counts import STANDARD_GRAVITY, Counts
-from agile_control.boards.driver import Objection
+from agile_control.boards.driver import Objection, SettingsFile
+from agile_control.boards.mavlink.ardupilot_attitude import (
+    AXES,
+    attitude_error,
+    cancelled,
+    correction,
+)
 from agile_control.boards.mavlink.autopilot import (
-    HOLDS,
     LONGEST_TIMEOUT,
     NO_KILL,
     NO_RADIO,
@@ -21,28 +27,78 @@ from agile_control.boards.mavlink.autopilot import (
 from agile_control.config.schema import Config
 
 
+class Need(NamedTuple):
+    """A parameter's bounds, the value to give it, and what happens outside them."""
+
+    least: float
+    most: float
+    value: float
+    otherwise: str
+    may_be_off: bool = False  # at 0
+
+
+_DELAYS = "the rates would be followed late"
+NEEDS = {
+    "FS_THR_ENABLE": Need(1, math.inf, 3, NO_RADIO),
+    "GUID_TIMEOUT": Need(0, LONGEST_TIMEOUT, 0.3, "a failed computer's last rates would be held"),
+    "ATC_ANGLE_BOOST": Need(0, 0, 0, "ArduPilot would add thrust with tilt"),
+    "ATC_RATE_FF_ENAB": Need(1, 1, 1, _DELAYS),
+    "SCHED_LOOP_RATE": Need(400, math.inf, 400, "ArduPilot's loop is too slow"),
+    "INS_GYRO_FILTER": Need(60, math.inf, 80, "the gyro's filter delays it", True),
+    "INS_ACCEL_FILTER": Need(60, math.inf, 80, "the accelerometer's filter delays it", True),
+    **{
+        f"ATC_RAT_{axis}_FLT{term}": Need(30, math.inf, value, _DELAYS, True)
+        for axis in AXES[:2]
+        for term, value in (("T", 40), ("D", 40), ("E", 0))
+    },
+    **{f"ATC_RATE_{axis}_MAX": Need(0, 0, 0, "the rates would be cut short") for axis in "RP"},
+    "PILOT_Y_RATE_TC": Need(0, 0.05, 0, _DELAYS),
+    **dict.fromkeys(
+        ("PILOT_THR_FILT", "MOT_SLEW_UP_TIME", "MOT_SLEW_DN_TIME"),
+        Need(0, 0, 0, "the thrust would be followed late"),
+    ),
+}
+_SLOTS, _SWITCHES, _OUTPUTS = range(1, 7), range(5, 17), range(1, 17)
+_EMERGENCY_STOP, _SWITCH_HIGH = 31, 1800  # an RCn_OPTION; us
+_MOTORS = range(33, 37)  # as a SERVOn_FUNCTION
+_SPIN_UP = 3.0  # s; the motors wait 2 s after arming, and then spool up
+_LONGEST_LAG = 0.01  # s, of the command model
+# The air's moments at speed must be held with less attitude error than fades our rates out.
+# At 0.10 of the full torque for this error, the fast tracks are flown metres off; 0.14 holds.
+_HELD_ERROR, _LEAST_TORQUE = math.radians(25), 0.14
+_ANGLE_GAINS = (6, 8, 10, 12)  # 1/s; higher ones could ring under the pilot's sticks
+_LEAST_ACCELERATION = 10_000  # deg/s^2; at 1,800, the most that ground stations offer, it crashes
+
+
 class ArduPilot(Autopilot):
     """ArduCopter, flown in Guided or Guided_NoGPS mode."""
 
     name = "ArduPilot"
     imu_message = mav.MAVLINK_MSG_ID_RAW_IMU  # small boards lack HIGHRES_IMU
-    other_streams = (mav.MAVLINK_MSG_ID_RC_CHANNELS,)
-    _SWITCHES = range(5, 17)
+    other_streams = (mav.MAVLINK_MSG_ID_RC_CHANNELS, mav.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW)
+    quick_streams = (mav.MAVLINK_MSG_ID_ATTITUDE_QUATERNION, mav.MAVLINK_MSG_ID_ATTITUDE_TARGET)
     required = (
-        *("GUID_OPTIONS", "GUID_TIMEOUT", "FS_THR_ENABLE", "FS_OPTIONS", "ATC_ANGLE_BOOST"),
-        *("SCHED_LOOP_RATE", "FLTMODE_CH", *(f"FLTMODE{slot}" for slot in range(1, 7))),
+        *(f"ATC_ANG_{axis}_P" for axis in AXES),
+        *("ATC_RAT_RLL_P", "ATC_RAT_PIT_P", "ACRO_RP_RATE_TC"),
+        *NEEDS,
+        *("GUID_OPTIONS", "FS_OPTIONS", "MOT_THST_EXPO", "MOT_SPIN_MIN", "MOT_PWM_MIN"),
+        *(f"ATC_ACCEL_{axis}_MAX|ATC_ACC_{axis}_MAX" for axis in "RPY"),
+        *("FLTMODE_CH", *(f"FLTMODE{slot}" for slot in _SLOTS)),
         *(f"RC{channel}_OPTION" for channel in _SWITCHES),
-        *("MOT_THST_EXPO", "MOT_SPIN_MIN", "ATC_ACCEL_R_MAX|ATC_ACC_R_MAX", "INS_ACCEL_FILTER"),
+        *(f"SERVO{output}_FUNCTION" for output in _OUTPUTS),
     )
     our_modes = frozenset({4, 20})
     pilot_modes = frozenset({0, 1, 2, 5, 16})  # Stabilize, Acro, AltHold, Loiter and PosHold
     altitude_mode = 2
-    _EMERGENCY_STOP, _SWITCH_HIGH = 31, 1800  # an RCn_OPTION; us
-    _SPIN_UP = 3.0  # s; the motors wait 2 s after arming, and then spool up
+    settings_file = SettingsFile(
+        "ardupilot.param", "load it in Mission Planner's Full Parameter List, write it, and reboot"
+    )
 
     def __init__(self) -> None:
         accel, gyro = STANDARD_GRAVITY / 1000, 1e-3
         self._counts = Counts([accel, -accel, -accel, gyro, -gyro, -gyro])
+        self._is_killed = False
+        self._error = [0.0] * 3  # rad, of its attitude loop
 
     def imu(self, message: Any) -> list[float]:
         m = message
@@ -51,52 +107,109 @@ class ArduPilot(Autopilot):
     def imu_period(self, parameters: Parameters) -> float:
         return QUICKEST_STREAM
 
+    def imu_delay(self, parameters: Parameters) -> float:
+        """RAW_IMU is stamped when sent, and has passed a second-order Butterworth filter."""
+        corner = parameters["INS_GYRO_FILTER"]
+        return math.sqrt(2) / (math.tau * corner) if corner >= 1 else 0.0
+
+    def rates_to_send(
+        self, wanted: Sequence[float], newest: Mapping[int, Any], parameters: Parameters
+    ) -> Sequence[float]:
+        body, target = map(newest.get, self.quick_streams)
+        if body and target and abs(body.time_boot_ms - target.time_boot_ms) <= 1:
+            self._error = attitude_error((body.q1, body.q2, body.q3, body.q4), target.q)
+        return cancelled(wanted, self._error, parameters)
+
     def is_killed(self, newest: Mapping[int, Any], parameters: Parameters) -> bool:
-        channels = newest.get(mav.MAVLINK_MSG_ID_RC_CHANNELS)
-        return channels is not None and any(
-            self._SWITCH_HIGH < getattr(channels, f"chan{channel}_raw") < 0xFFFF
-            for channel in self._kill_switches(parameters)
+        """It reports no kill, and ignores a short one. So the motors must be seen to stand."""
+        channels, outputs = (newest.get(number) for number in self.other_streams)
+        if channels is None or outputs is None:
+            return False
+        stand = all(
+            getattr(outputs, f"servo{output}_raw") <= (parameters.get("MOT_PWM_MIN") or 1000)
+            for output in _OUTPUTS
+            if parameters.get(f"SERVO{output}_FUNCTION") in _MOTORS
         )
+        pulses = (getattr(channels, f"chan{each}_raw") for each in kill_channels(parameters))
+        is_switched = any(_SWITCH_HIGH < pulse < 0xFFFF for pulse in pulses)
+        is_armed = newest[mav.MAVLINK_MSG_ID_HEARTBEAT].base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED
+        self._is_killed = stand and (is_switched or (self._is_killed and bool(is_armed)))
+        return self._is_killed
 
     def throttle_curve(self, parameters: Parameters) -> tuple[float, float]:
-        idle, expo = parameters.get("MOT_SPIN_MIN", 0.15), parameters.get("MOT_THST_EXPO", 0.65)
-        return min(share(idle), 0.3), share(expo)
+        return min(share(parameters["MOT_SPIN_MIN"]), 0.3), share(parameters["MOT_THST_EXPO"])
 
     def objections(self, parameters: Parameters, config: Config) -> Iterator[Objection]:
-        slots = {parameters[f"FLTMODE{slot}"] for slot in range(1, 7)}
-        if not self._kill_switches(parameters):
-            yield Objection(NO_KILL, "set a switch's RCn_OPTION to 31 (Motor Emergency Stop)")
-        if not parameters["FLTMODE_CH"] or not slots & self.pilot_modes:
-            fix = "set FLTMODE_CH, and a manual mode in one of FLTMODE1 to 6"
-            yield Objection(NO_TAKE_OVER, fix)
-        if not slots & self.our_modes:
-            fix = "set one of FLTMODE1 to 6 to 20 (Guided_NoGPS)"
-            yield Objection("the radio could not hand over", fix)
-        if not parameters["FS_THR_ENABLE"]:
-            yield Objection(NO_RADIO, "set FS_THR_ENABLE to 3 (Land)")
-        if int(parameters["FS_OPTIONS"]) & 0b100:
-            yield Objection(NO_RADIO, "clear bit 2 (continue in Guided) of FS_OPTIONS")
-        if (timeout := parameters["GUID_TIMEOUT"]) > LONGEST_TIMEOUT:
-            yield Objection(HOLDS.format(timeout), "set GUID_TIMEOUT to 0.3")
-        if not int(parameters["GUID_OPTIONS"]) & 0b1000:
-            yield Objection("thrust would mean climb rate", "set bit 3 (8) of GUID_OPTIONS")
-        if parameters["ATC_ANGLE_BOOST"]:
-            yield Objection("ArduPilot would add thrust with tilt", "set ATC_ANGLE_BOOST to 0")
-        if parameters["SCHED_LOOP_RATE"] < 400:
-            yield Objection("ArduPilot's loop is too slow", "set SCHED_LOOP_RATE to 400")
-        if config.safety.spin_up_time < self._SPIN_UP:
-            fix = f"set safety.spin_up_time to {self._SPIN_UP:g}"
+        yield from self._of_the_radio(parameters)
+        for name, (least, most, value, otherwise, may_be_off) in NEEDS.items():
+            if not (least <= parameters[name] <= most or (may_be_off and not parameters[name])):
+                yield _setting(otherwise, name, value)
+        if not (options := int(parameters["GUID_OPTIONS"])) & 0b1000:
+            yield _setting("thrust would mean climb rate", "GUID_OPTIONS", options | 0b1000)
+        yield from _of_the_command_model(parameters)
+        yield from _of_the_gains(parameters)
+        if config.safety.spin_up_time < _SPIN_UP:
+            fix = f"set safety.spin_up_time to {_SPIN_UP:g}"
             yield Objection("a take-off would begin before ArduPilot starts its motors", fix)
-        if parameters.get("ATC_ACCEL_R_MAX"):
-            fix = "set ATC_ACCEL_R_MAX, ATC_ACCEL_P_MAX and ATC_ACCEL_Y_MAX to 0"
-            yield Objection("ArduPilot slows every change of rate", fix, refuses=False)
-        if 0 < parameters.get("INS_ACCEL_FILTER", 0) < 50:
-            fix = "set INS_ACCEL_FILTER to 80"
-            yield Objection("the accelerometer's filter delays it", fix, refuses=False)
 
-    def _kill_switches(self, parameters: Parameters) -> list[int]:
-        return [
-            channel
-            for channel in self._SWITCHES
-            if parameters.get(f"RC{channel}_OPTION") == self._EMERGENCY_STOP
-        ]
+    def _of_the_radio(self, parameters: Parameters) -> Iterator[Objection]:
+        mode_channel = parameters["FLTMODE_CH"]
+        if not kill_channels(parameters):
+            unused = (n for n in _SWITCHES[2:] if not parameters[f"RC{n}_OPTION"])
+            name = f"RC{next((n for n in unused if n != mode_channel), 7)}_OPTION"
+            yield _setting(NO_KILL, name, _EMERGENCY_STOP, ", or another switch's RCn_OPTION")
+        if not mode_channel:
+            yield _setting(NO_TAKE_OVER, "FLTMODE_CH", 5)
+        modes = [parameters[f"FLTMODE{slot}"] for slot in _SLOTS]
+        if self.our_modes.isdisjoint(modes):
+            yield _setting("the radio could not hand over", "FLTMODE6", 20, " (Guided_NoGPS)")
+            modes.pop()
+        if self.pilot_modes.isdisjoint(modes):
+            slot = 6 if self.our_modes.isdisjoint(modes[1:]) and len(modes) == 6 else 1
+            yield _setting(NO_TAKE_OVER, f"FLTMODE{slot}", 0, " (Stabilize)")
+        if (options := int(parameters["FS_OPTIONS"])) & 0b100:
+            yield _setting(NO_RADIO, "FS_OPTIONS", options & ~0b100)
+
+
+def kill_channels(parameters: Parameters) -> list[int]:
+    """Those of the radio whose switch is Motor Emergency Stop."""
+    return [each for each in _SWITCHES if parameters.get(f"RC{each}_OPTION") == _EMERGENCY_STOP]
+
+
+def _of_the_command_model(parameters: Parameters) -> Iterator[Objection]:
+    for axis, word in zip("RPY", ("roll", "pitch", "yaw"), strict=True):
+        detail = f"ArduPilot would slow every change of the {word} rate, and crash"
+        old, new = f"ATC_ACCEL_{axis}_MAX", f"ATC_ACC_{axis}_MAX"
+        # The old one is in hundredths, with 0 for no limit. For the new one, 0 is 1,800.
+        if 0 < parameters.get(old, 0) < 100 * _LEAST_ACCELERATION:
+            yield _setting(detail, old, 0)
+        if parameters.get(new, math.inf) < _LEAST_ACCELERATION:
+            yield _setting(detail, new, 10 * _LEAST_ACCELERATION)
+    # With the new names, a lag of 0 is ten loops.
+    is_new, lag = "ATC_ACC_R_MAX" in parameters, parameters["ACRO_RP_RATE_TC"]
+    if lag > _LONGEST_LAG or (is_new and lag < _LONGEST_LAG / 4):
+        yield _setting(_DELAYS, "ACRO_RP_RATE_TC", is_new * _LONGEST_LAG / 2)
+
+
+def _of_the_gains(parameters: Parameters) -> Iterator[Objection]:
+    """As they will be once the acceleration limits are lifted."""
+    lifted = {name: 0 for name in parameters if name.startswith("ATC_ACCEL_")}
+    has_limits = any(0 < parameters[name] < 100 * _LEAST_ACCELERATION for name in lifted)
+    then = {**parameters, **(lifted if has_limits else {})}
+    for axis, word in enumerate(("roll", "pitch")):
+        detail = f"the {word} gains are too soft to hold the air's moments at speed"
+        rate, angle = f"ATC_RAT_{AXES[axis]}_P", f"ATC_ANG_{AXES[axis]}_P"
+        rates = {
+            gain: correction(_HELD_ERROR, axis, then | {angle: gain})
+            for gain in (parameters[angle], *_ANGLE_GAINS)
+        }
+        enough = [gain for gain in rates if rates[gain] * parameters[rate] >= _LEAST_TORQUE]
+        if not enough:
+            least = _LEAST_TORQUE / max(rates.values())
+            yield Objection(detail, f"tune the vehicle until {rate} is over {least:.3f}")
+        elif parameters[angle] not in enough:
+            yield _setting(detail, angle, enough[0])
+
+
+def _setting(detail: str, name: str, value: float, note: str = "") -> Objection:
+    return Objection(detail, f"set {name} to {value:g}{note}", lines=(f"{name},{value:g}",))

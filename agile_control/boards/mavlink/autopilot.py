@@ -1,7 +1,7 @@
 """Where PX4 and ArduPilot differ: modes, messages, and the parameters that make them safe."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from agile_control.boards.driver import Objection, SettingsFile
@@ -21,6 +21,7 @@ class Autopilot(ABC):
     name: str
     imu_message: int
     other_streams: tuple[int, ...] = ()
+    quick_streams: tuple[int, ...] = ()  # those that `rates_to_send` reads
     required: tuple[str, ...]  # parameters; a renamed one is OLD|NEW
     our_modes: frozenset[int]
     pilot_modes: frozenset[int]
@@ -40,6 +41,12 @@ class Autopilot(ABC):
     def imu_delay(self, parameters: Parameters) -> float:
         """By which an IMU message's readings are older than its stamp [s]."""
         return 0.0
+
+    def rates_to_send(
+        self, wanted: Sequence[float], newest: Mapping[int, Any], parameters: Parameters
+    ) -> Sequence[float]:
+        """Those that give its rate loop the `wanted` ones [rad/s, forward-right-down]."""
+        return wanted
 
     def parameter(self, message: Any) -> float:
         """The value in a PARAM_VALUE."""

@@ -28,14 +28,14 @@ _WANTED = (
     *(mav.MAVLINK_MSG_ID_HEARTBEAT, mav.MAVLINK_MSG_ID_SYS_STATUS, mav.MAVLINK_MSG_ID_VFR_HUD),
     *(mav.MAVLINK_MSG_ID_HIGHRES_IMU, mav.MAVLINK_MSG_ID_RAW_IMU, mav.MAVLINK_MSG_ID_TIMESYNC),
     *(mav.MAVLINK_MSG_ID_PARAM_VALUE, mav.MAVLINK_MSG_ID_RC_CHANNELS),
-    mav.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW,
+    *(mav.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW, *ArduPilot.quick_streams),
     *(mav.MAVLINK_MSG_ID_COMMAND_ACK, mav.MAVLINK_MSG_ID_STATUSTEXT),
 )
 _POLL_PERIOD = 0.01  # s
 # In polls. PX4 streams its heartbeat only once a second, but sends one whenever it is asked.
 _STATUS_EVERY, _CLOCK_EVERY, _COMMAND_EVERY, _HEARTBEAT_EVERY = 4, 10, 10, 100
 _GRACE = 25  # polls for which the autopilot may wait in our mode with nobody flying it
-_SLOW_STREAM_PERIOD = 0.05  # s
+_SLOW_STREAM_PERIOD, _QUICK_STREAM_PERIOD = 0.05, 0.01  # s
 _SLOW_IMU = 0.004  # s, asked for until the parameters tell what the board can give
 _PARAMETER_PATIENCE = 300  # polls, after which a parameter is taken not to exist
 _RESTARTED = 5  # samples in a row whose stamps do not fit
@@ -191,6 +191,9 @@ class MavlinkDriver(RateDriver):
             self._hindrance = _SILENT
         if self._samples.is_too_slow and not self._board_armed:
             self._hindrance = f"{_FEW_SAMPLES}: {self.slow_fix}"
+        if self._is_ready and not self._board_armed:
+            for number in {*autopilot.other_streams, *autopilot.quick_streams} - {*self._newest}:
+                self._hindrance = f"the autopilot sends no {mav.mavlink_map[number].msgname}"
         if polls % _STATUS_EVERY == 0:
             data += self._command(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_HEARTBEAT)
         if polls % _CLOCK_EVERY == 0 or not self._clock.is_set:
@@ -214,6 +217,7 @@ class MavlinkDriver(RateDriver):
         periods = {autopilot.imu_message: self._imu_period} | dict.fromkeys(
             slow, _SLOW_STREAM_PERIOD
         )
+        periods |= dict.fromkeys(autopilot.quick_streams, _QUICK_STREAM_PERIOD)
         return b"".join(
             self._command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, number, round(period * 1e6))
             for number, period in periods.items()
@@ -300,7 +304,10 @@ class MavlinkDriver(RateDriver):
         return self._command(mav.MAV_CMD_DO_SET_MODE, mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, mode)
 
     def _set_point(self, throttle: float, rates: Sequence[float]) -> bytes:
-        forward, left, up = rates
+        rates, is_held = (rates[0], -rates[1], -rates[2]), rates is NO_RATES
+        if self._autopilot and not is_held:
+            rates = self._autopilot.rates_to_send(rates, self._newest, self._parameters)
+        roll, pitch, yaw = rates
         milliseconds = max(self._nanoseconds, 0) // 1_000_000 % (1 << 32)
         return self._codec.pack(
             mav.MAVLink_set_attitude_target_message(
@@ -308,9 +315,9 @@ class MavlinkDriver(RateDriver):
                 *self._target,
                 _RATES_ONLY,
                 [1, 0, 0, 0],
-                forward,
-                -left,
-                -up,
+                roll,
+                pitch,
+                yaw,
                 throttle,
             )
         )

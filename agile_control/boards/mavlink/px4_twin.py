@@ -46,7 +46,6 @@ _PX4 = Firmware(
     offboard=6 << 16,
     manual=7 << 16,
     mode_shift=16,
-    stream_first=0.0,
     arming_delay=0.0,
 )
 
@@ -91,7 +90,7 @@ class Twin(MavlinkDevice):
         elif pilot.takes_over:
             self._mode, self._next_hand_over, self._in_failsafe = firmware.manual, now, False
         elif now >= self._next_hand_over:
-            if is_streaming and now - self._stream_began >= firmware.stream_first:
+            if is_streaming:
                 self._mode, self._next_hand_over = firmware.offboard, math.inf
         elif self._mode == firmware.offboard or self._in_failsafe:
             self._in_failsafe = self._is_armed and not is_streaming

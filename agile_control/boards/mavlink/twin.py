@@ -33,7 +33,6 @@ class Firmware(NamedTuple):
     offboard: int  # modes, as in HEARTBEAT
     manual: int
     mode_shift: int  # from DO_SET_MODE's number to HEARTBEAT's
-    stream_first: float  # s of set-points before the offboard mode is allowed
     arming_delay: float  # s until the motors start
 
 
@@ -66,7 +65,7 @@ class MavlinkDevice(RateBoard):
         self._due: dict[int, float] = {}
         self._arriving: deque[tuple[float, SetPoint]] = deque()
         self._target: SetPoint = (0.0, (0.0, 0.0, 0.0))
-        self._stream_began = self._armed_at = -math.inf
+        self._armed_at = -math.inf
         self._last_target = math.inf if armed else -math.inf
         self._next_hand_over = math.inf if armed else math.nan  # s; infinite once it has worked
         self._stamp = 0  # us
@@ -95,8 +94,6 @@ class MavlinkDevice(RateBoard):
             case mav.MAVLINK_MSG_ID_PARAM_REQUEST_READ if message.param_id in self.parameters:
                 return self._parameter(message.param_id, self.parameters[message.param_id])
             case mav.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET if message.type_mask == 128:
-                if now - self._last_target > self.parameters[self._firmware.timeout]:
-                    self._stream_began = now
                 self._last_target = now
                 rates = (message.body_roll_rate, -message.body_pitch_rate, -message.body_yaw_rate)
                 self._arriving.append((now + _SET_POINT_DELAY, (message.thrust, rates)))
