@@ -70,10 +70,10 @@ class Adapter(Sitl):
     step = 0.001  # of its simulated gyro
     boot_time = 2.0
 
-    def __init__(self, config: Config, build: Build) -> None:
+    def __init__(self, config: Config, build: Build, factory_fresh: bool = False) -> None:
         super().__init__(config, build, idle=0.055, linearisation=0.0)
         self._pilot.period = FRAME_PERIOD
-        if not build.parameters:
+        if not (build.parameters or factory_fresh):
             self._parameters = _doctors_settings(config, build.program)
         # Its TCP thread may free a port that is just being opened, which then stays deaf.
         for _ in range(_BOOTS):
@@ -216,7 +216,7 @@ class Adapter(Sitl):
 
 def _doctors_settings(config: Config, program: Path) -> str:
     """The file that `doctor` would write for a factory-fresh board."""
-    with closing(Adapter(config, Build(program, Path(os.devnull)))) as fresh:
+    with closing(Adapter(config, Build(program), factory_fresh=True)) as fresh:
         for step in range(round(fresh.boot_time / fresh.step)):
             fresh.rotor_speed_commands(step * fresh.step)
             if fresh.setup:
@@ -226,7 +226,9 @@ def _doctors_settings(config: Config, program: Path) -> str:
 
 def _report(log: str) -> None:
     """Refuse bad settings. A name that the SITL lacks may be a real board's, so it is only told."""
-    for line, error in re.findall(r"(?:# )?([^\n]*)\n+###ERROR IN \w+: (.*)###", log):
-        if not error.startswith("INVALID NAME"):
+    errors = re.findall(r"(?:# )?([^\n]*)\n+###ERROR IN \w+: (.*)###", log)
+    for line, error in errors:
+        if not error.startswith(("INVALID NAME", "UNKNOWN COMMAND")):
             raise InputError(f"--firmware-parameters: Betaflight says {error} of `{line}`")
-        print(f"Note: this build of Betaflight has no `{line}`", file=sys.stderr)
+    if lacking := ", ".join(f"`{line}`" for line, _ in errors):
+        print(f"Note: this build of Betaflight does not know {lacking}", file=sys.stderr)

@@ -1,15 +1,18 @@
 """The first process of a firmware's namespaces. When it ends, the kernel ends all the others.
 
-It is run as a script, with a socket to the simulator as its standard input.
+It is run as a script, with a socket to the simulator as its standard input, and the scratch
+folder as its argument.
 """
 
 import fcntl
 import json
 import os
+import shutil
 import signal
 import socket
 import struct
 import subprocess
+import sys
 
 LIFETIME = 4 * 3600  # s
 _SET_INTERFACE_FLAGS, _UP = 0x8914, 1
@@ -30,6 +33,7 @@ def main() -> None:
                 socket.send_fds(simulator, [b"."], [made.fileno()])
         else:
             subprocess.Popen(**request, stdin=subprocess.DEVNULL)
+    shutil.rmtree(sys.argv[1], ignore_errors=True)  # a simulator that was killed cannot
 
 
 if __name__ == "__main__":

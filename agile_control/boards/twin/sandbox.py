@@ -32,7 +32,7 @@ class Sandbox:
         self._keeper, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with theirs, self.log.open("wb") as log:
             process = subprocess.Popen(
-                [*_UNSHARE, sys.executable, "-IS", keeper.__file__],
+                [*_UNSHARE, sys.executable, "-IS", keeper.__file__, self.folder],
                 cwd=self.folder,
                 stdin=theirs.fileno(),
                 stdout=log,

@@ -13,9 +13,12 @@ from agile_control.boards.twin.motors import ThrottleMotors
 from agile_control.boards.twin.safety_pilot import SafetyPilot
 from agile_control.boards.twin.sandbox import Sandbox
 from agile_control.config.schema import Config
+from agile_control.config.text import read_text
 from agile_control.core.messages import Array, Sensors
 from agile_control.core.messages.truth import Truth
 from agile_control.errors import InputError
+
+_LARGEST_FILE = 1 << 20  # bytes
 
 
 class Build(NamedTuple):
@@ -37,7 +40,7 @@ class Sitl(Device):
         hover = self._motors.hover_throttle(config.plant_vehicle().hover_speed, idle, linearisation)
         self._pilot = SafetyPilot(hover, min(self.step, 1 / config.sample_rate))
         self._sensors = Sensors()
-        self._parameters = build.parameters.read_text("utf-8-sig") if build.parameters else ""
+        self._parameters = read_text(build.parameters, _LARGEST_FILE) if build.parameters else ""
         self._sandbox = Sandbox(self.name)
 
     @classmethod
@@ -51,11 +54,8 @@ class Sitl(Device):
                 f"--firmware {program} is no SITL build of {cls.name}, which is the board that"
                 " link.protocol and link.simulated_autopilot name"
             )
-        try:
-            if parameters:
-                parameters.read_text("utf-8-sig")
-        except (OSError, UnicodeError) as error:
-            raise InputError(f"--firmware-parameters {parameters}: {error}") from None
+        if parameters:
+            read_text(parameters, _LARGEST_FILE)
 
     def watch(self, truth: Truth, sensors: Sensors | None = None) -> None:
         self._pilot.truth, self._sensors = truth, sensors or self._sensors
