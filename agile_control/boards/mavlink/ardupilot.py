@@ -51,7 +51,7 @@ NEEDS = {
         for axis in AXES[:2]
         for term, value in (("T", 40), ("D", 40), ("E", 0))
     },
-    **{f"ATC_RATE_{axis}_MAX": Need(0, 0, 0, "the rates would be cut short") for axis in "RP"},
+    **{f"ATC_RATE_{axis}_MAX": Need(0, 0, 0, "the rates would be cut short") for axis in "RPY"},
     "PILOT_Y_RATE_TC": Need(0, 0.05, 0, _DELAYS),
     **dict.fromkeys(
         ("PILOT_THR_FILT", "MOT_SLEW_UP_TIME", "MOT_SLEW_DN_TIME"),
