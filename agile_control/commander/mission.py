@@ -10,6 +10,7 @@ from agile_control.core.messages.status import Response, Status
 from agile_control.reference import Trajectory
 
 ARMING_PATIENCE = 10.0  # s
+_TO_NOTICE = 0.3  # s after the spin-up, by which the status shows that the board did not arm
 _SETTLE = 0.5  # s in hover before the next step
 
 
@@ -26,6 +27,7 @@ class Mission:
         self._asked = ""
         self._waiting = self._has_flown = self._has_followed = False
         self._mode, self._since = "", math.nan
+        self._spin_up_time, self._spun_up = config.safety.spin_up_time, -math.inf
         fence = Fence.of(config)
         if fence and not trajectory.relative and (problem := fence.problem(trajectory)):
             self._end("refused", f"{trajectory.name} cannot be flown: {problem}")
@@ -43,6 +45,8 @@ class Mission:
             self._end("failsafe", self.reason or status.reason)
         elif status.mode == "disarmed" and self._has_flown:
             self.done = True
+            if status.failsafe and status.warning and status.stamp < self._spun_up:
+                self._end("refused", f"arming was refused: {status.warning}")
         elif not self._waiting and not status.backup and (action := self._next_action(status)):
             self._asked, self._waiting = action, True
             return follow_request(self._trajectory) if action == "follow" else Request(action)
@@ -62,6 +66,7 @@ class Mission:
         waited = status.stamp - self._since
         if status.mode == "disarmed":
             if status.can_arm:
+                self._spun_up = status.stamp + self._spin_up_time + _TO_NOTICE
                 return "arm"
             if waited > ARMING_PATIENCE:
                 self._end("refused", f"arming was refused: {status.warning}")

@@ -139,7 +139,7 @@ def test_we_are_a_ground_station_to_px4_only_if_no_failsafe_rests_on_one(action,
     rig.run(0.1)
     polls = b"".join(rig.driver.poll(rig.sensors.stamp + n / 100) for n in range(110))
     beats = [each for each in mav.MAVLink(None).parse_buffer(polls) if each.get_msgId() == 0]
-    assert (beats[0].type == mav.MAV_TYPE_GCS) == is_station
+    assert any(each.type == mav.MAV_TYPE_GCS for each in beats) == is_station
 
 
 @pytest.mark.parametrize("board", ["px4", "ardupilot"])

@@ -207,10 +207,10 @@ class MavlinkDriver(RateDriver):
 
     def _own_heartbeat(self) -> bytes:
         """PX4 sends its texts only to a ground station, so be one unless a failsafe rests on it."""
-        is_station = self._parameters.get("NAV_DLL_ACT") == 0
-        kind = mav.MAV_TYPE_GCS if is_station else mav.MAV_TYPE_ONBOARD_CONTROLLER
-        fields = (kind, mav.MAV_AUTOPILOT_INVALID, 0, 0, mav.MAV_STATE_ACTIVE, 3)
-        return self._codec.pack(mav.MAVLink_heartbeat_message(*fields))
+        kinds = [mav.MAV_TYPE_ONBOARD_CONTROLLER]
+        kinds += [mav.MAV_TYPE_GCS] * (self._parameters.get("NAV_DLL_ACT") == 0)
+        rest = (mav.MAV_AUTOPILOT_INVALID, 0, 0, mav.MAV_STATE_ACTIVE, 3)
+        return b"".join(self._codec.pack(mav.MAVLink_heartbeat_message(n, *rest)) for n in kinds)
 
     def _ask_for_streams(self, autopilot: Autopilot) -> bytes:
         slow = (mav.MAVLINK_MSG_ID_SYS_STATUS, mav.MAVLINK_MSG_ID_VFR_HUD, *autopilot.other_streams)
