@@ -13,7 +13,7 @@ from agile_control.commander.guards.sensors import is_blind
 from agile_control.config import Config
 from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array, State
-from agile_control.core.model import GRAVITY, dynamics
+from agile_control.core.model import GRAVITY, dynamics, quaternion
 from agile_control.core.model.filters import clip
 from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.reference.trajectory import FLAT
@@ -34,6 +34,7 @@ _FALLEN = 0.03  # m; with a failed accelerometer, the speed alone would show a f
 _SETTLING = 0.9  # m/s that it may gain while something does, as it settles on a slope
 _BOUNCE = 0.1  # m
 _IDLE, _MOST_IDLE = 0.05, 0.4  # of the hover thrust; two rotors at the most cannot tip it over
+_LEVEL = np.array([1.0, 0.0, 0.0, 0.0])
 _REST_TIME, _ALONE = 0.25, 0.5  # s at rest, besides the motors' lag; and more on one sensor's word
 _IMBALANCE, _BLIND_IMBALANCE = 0.03, 0.05  # of the weight; blind, the bias is known less well
 _ROCKING = 1.0  # s for which a touch may leave it rocking
@@ -98,7 +99,7 @@ class Touchdown:
     def __init__(self, config: Config) -> None:
         self._config = config
         idling = Kernel(_idling(), vehicle=pack(config.vehicle))
-        self._idling = idling.taking("body_rate", giving="thrusts")
+        self._idling = idling.taking("attitude", "body_rate", giving="thrusts")
         slowest = min(config.safety.landing_speed, EARLY * config.safety.blind_speed)
         self._least_sink = 0.9 * slowest
         self.reset()
@@ -123,8 +124,9 @@ class Touchdown:
         self._changed, self._height = state.time, state.position.item(2)
 
     def idle_thrusts(self, state: State) -> Array:
-        """The rotors' thrusts [N] while no controller flies. In a probe they damp any turning."""
-        thrusts: Array = self._idling(state.body_rate if self._probe else 0.0)
+        """The rotors' thrusts [N] while no controller flies. In a probe they keep it upright."""
+        motion = (state.attitude, state.body_rate) if self._probe else (_LEVEL, 0.0)
+        thrusts: Array = self._idling(*motion)
         return thrusts
 
     def stop_probing(self) -> None:
@@ -203,12 +205,14 @@ class Touchdown:
 
 @cache
 def _idling() -> casadi.Function:
-    """Without the damping, a vehicle that a push holds up in the air would turn over."""
-    given, vehicle = symbols(body_rate=3), Vehicle()
+    """With even thrusts, a vehicle that a push holds up in the air would turn over."""
+    given, vehicle = symbols(attitude=4, body_rate=3), Vehicle()
     hover = vehicle.mass * GRAVITY / 4
-    turning = -given["body_rate"] * casadi.vertcat(1, 1, 0) / (4 * vehicle.motor_time_constant)
-    damping = dynamics.thrusts_for(0, vehicle.inertia * turning, vehicle)
+    gain = 1 / (2 * vehicle.motor_time_constant)  # 1/s
+    lean = casadi.cross(quaternion.unrotate(given["attitude"], dynamics.UP), dynamics.UP)
+    turning = -gain * (given["body_rate"] * casadi.vertcat(1, 1, 0) + gain / 3 * lean)
+    righting = dynamics.thrusts_for(0, vehicle.inertia * turning, vehicle)
     idle = casadi.fmax(vehicle.thrust_min, _IDLE * hover)
     # A rotor cannot go below idle, so the one opposite does its share too.
-    thrusts = casadi.fmin(idle + clip(2 * damping, 0, _MOST_IDLE * hover), vehicle.thrust_max)
+    thrusts = casadi.fmin(idle + clip(2 * righting, 0, _MOST_IDLE * hover), vehicle.thrust_max)
     return function("idling", {**given, "vehicle": vehicle.vector}, {"thrusts": thrusts})

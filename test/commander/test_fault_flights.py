@@ -203,6 +203,6 @@ def test_the_campaign_notices_a_fence_breach_and_a_crash():
     fence = {"safety.fence_min": [-15, -15, 0], "safety.fence_max": [15, 15, 9]}
     spec = "ellipse:plane=horizontal,v=8,a=16,n=1"
     # With poses, the rotors would be cut at the fence.
-    faults = ("mocap-dropout@0.2+1000", "force@0.7+100:60")
+    faults = ("mocap-dropout@0.2+1000", "force@0.7+1.5:60", "motor-dead@2")
     verdict = judge(config_with(), Sortie(0, spec, faults, fence))
     assert {"crash", "fence breach"} <= set(verdict.failures)

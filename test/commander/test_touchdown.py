@@ -5,6 +5,7 @@ from commander_rig import Rig, config_with
 from agile_control.commander.descent import EARLY
 from agile_control.commander.touchdown import Touchdown
 from agile_control.config import load_config
+from agile_control.control.allocation import effectiveness
 from agile_control.core.messages import State
 from agile_control.core.model import GRAVITY
 from agile_control.sim.effects.situation import SURROUNDINGS
@@ -76,6 +77,18 @@ def test_a_push_from_below_in_a_landing_is_not_the_ground(keys, faults, force, s
     while rig.plant.position[2] > 1.7:
         rig.run(0.01)
     assert_flies_down_to_the_floor(pushed(rig, [0, 0, force], seconds))
+
+
+@pytest.mark.parametrize("files", [[], ["heavy"]], ids=str)
+def test_a_probe_rights_a_tilted_vehicle_without_lifting_it(files):
+    config, state = config_with(files=files), State()
+    touchdown, vehicle = Touchdown(config), config.vehicle
+    state.attitude[:] = np.cos(0.3), 0.6 * np.sin(0.3), 0.8 * np.sin(0.3), 0
+    touchdown.probe(state)
+    thrusts = touchdown.idle_thrusts(state)
+    torque = (effectiveness(vehicle) @ thrusts)[1:3]
+    assert torque / np.linalg.norm(torque) == pytest.approx([-0.6, -0.8], abs=0.2)
+    assert thrusts.sum() < 0.3 * vehicle.mass * GRAVITY
 
 
 @pytest.mark.parametrize("direction", [(1, 0, 0), (-0.2, -0.97, 0.1), (0.7, 0.7, 0)])
