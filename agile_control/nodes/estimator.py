@@ -80,7 +80,7 @@ class EstimatorNode(StageNode):
 
     def _subscribe_to_poses(self) -> list[Callable[[], bytes | None]]:
         if self.options.simulated:
-            return [self.inbox(topics.SIMULATED_POSE, _POSE_DEPTH).take]
+            return [self.inbox(topics.POSE, _POSE_DEPTH).take]
         self._mocap = MocapInput(self, self.config.ros.mocap_body, self.frames.body)
         self._mocap.expect_pose_stamped()
         self.each_round(self._mocap.look)

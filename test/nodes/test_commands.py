@@ -148,6 +148,7 @@ def test_the_standard_topics_carry_the_hovering_vehicle(vehicle):
     assert 0 < vehicle.fresh(topics.CLOCK).clock.sec <= vehicle.fresh(topics.STATE).stamp
     assert odometry.pose.pose.position.z == pytest.approx(0.5, abs=0.05)
     assert imu.linear_acceleration.z == pytest.approx(9.81, abs=4)
+    assert vehicle.client.node.count_publishers("/uav1/mocap/pose") == 1
     # A real vehicle may be listening there.
     assert vehicle.client.node.count_publishers("/vicon/uav1") == 0
 

@@ -42,7 +42,6 @@ COMMAND_THRUST = "command_thrust"
 BATTERY = "battery"
 CLOCK = "/clock"
 RELAYED_POSE = "mocap/relayed"
-SIMULATED_POSE = "sim/pose"  # not POSE, which may be remapped to a real vehicle's topic
 LIVE_CHANGES = "configuration/changes"
 BATCHES = "batches"
 DELIVERIES = "deliveries"
@@ -52,17 +51,8 @@ EXTERNAL_STATE = "external_state"  # what `Pilot.on_state` was given; no node pu
 COMMANDS = (COMMAND_POSE, COMMAND_TRAJECTORY, COMMAND_THRUST)
 # Those with a message for each board sample, or for each pose.
 STREAMS = (SENSORS, STATE, THRUST_COMMAND, ROTOR_COMMAND, TRUTH, POSE, CONSUMED_POSE)
-# Those that no other computer is shown.
-ONBOARD_ONLY = (
-    BATCHES,
-    DELIVERIES,
-    OWN_DELAY,
-    LIVE_CHANGES,
-    TICK,
-    TICK_DONE,
-    FAULT,
-    SIMULATED_POSE,
-)
+# Those that no other computer is shown. Of our nodes, only a simulator publishes poses.
+ONBOARD_ONLY = (BATCHES, DELIVERIES, OWN_DELAY, LIVE_CHANGES, TICK, TICK_DONE, FAULT, POSE)
 
 OWN_TYPES: dict[str, type] = {
     SENSORS: Sensors,
@@ -110,7 +100,6 @@ ROS_TYPES: dict[str, str] = {
     BATTERY: "sensor_msgs/msg/BatteryState",
     CLOCK: "rosgraph_msgs/msg/Clock",
     RELAYED_POSE: "geometry_msgs/msg/PoseStamped",
-    SIMULATED_POSE: "geometry_msgs/msg/PoseStamped",
     LIVE_CHANGES: "std_msgs/msg/String",
     DELIVERIES: "std_msgs/msg/Float64MultiArray",
     OWN_DELAY: "std_msgs/msg/Float64",

@@ -122,7 +122,8 @@ class Graph:
             own[RELAY], own[GATEWAY], own[OPEN_GATEWAY] = [], [], []
             outside |= gateway_environment(session.gateway_profile_file)
         ros = ["--ros-args", "-r", f"__ns:=/{self.namespace.lstrip('/')}"]
-        ros += ["-r", f"{topics.POSE}:={self.mocap_topic}"]
+        if not self.simulated:  # a real vehicle may be listening on that topic
+            ros += ["-r", f"{topics.POSE}:={self.mocap_topic}"]
         node = [sys.executable, "-m", "agile_control.nodes"]
         commands = {name: [*node, name, *shared, *words, *ros] for name, words in own.items()}
         if self.rviz:

@@ -71,7 +71,7 @@ class SimNode(FlightNode):
         wire = LockstepWire if options.lockstep else partial(FreeWire, clock=clock)
         self._wire = wire(self, self._port)
         self._process_faults = ProcessFaults(self._session, self._port, self.wait_until)
-        self._poses_out = self.stream(topics.SIMULATED_POSE)
+        self._poses_out = self.stream(topics.POSE)
         self._truth_out, self._encode_truth = self.stream(topics.TRUTH), cdr.encoder(Truth)
         self._clock_out = (
             Outlet(self, topics.CLOCK, QoSProfile(depth=1)) if config.ros.clock else None
@@ -121,7 +121,7 @@ class SimNode(FlightNode):
             names = [name for name in peers if not self._session.has_announced(name)]
             names += [n for n, client in self._clients_of.items() if not client.service_is_ready()]
             names += [topics.STATUS] * (self._status_in.writers() < 2)
-            return names + [topics.SIMULATED_POSE] * (not self._poses_out.readers())
+            return names + [topics.POSE] * (not self._poses_out.readers())
 
         while not self.wait_until(lambda: not missing(), _SLOW_START):
             if self.options.stopping.is_set():
