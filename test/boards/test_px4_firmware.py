@@ -2,7 +2,10 @@
 
 import pytest
 from link_helpers import board_config, firmware_of
+from test_scenarios import Rehearsal
 
+from agile_control.boards.driver import make_driver
+from agile_control.boards.mavlink.px4 import Px4
 from agile_control.boards.mavlink.px4_twin_setup import parameters
 from agile_control.errors import InputError
 from agile_control.reference import load_trajectory
@@ -58,3 +61,17 @@ def test_a_refused_arming_gives_the_firmwares_reason(settings, tmp_path):
     result = flown(settings + "1\t1\tCOM_ARM_WO_GPS\t0\t6\n", tmp_path)
     assert result.outcome == "refused"
     assert "PX4 refused to arm: " in result.reason and "position" in result.reason.lower()
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_returning_cable_or_driver_leaves_the_pilot_the_sticks_throughout(restarts):
+    rig = Rehearsal("px4", firmware_of("px4"), ()).take_off()
+    rig.fault("link-loss")
+    rig.run(0.7)
+    rig.fault("link-loss", False)
+    if restarts:
+        rig.lockstep.link.driver = make_driver(rig.config)
+    device = rig.world.board.device
+    assert not rig.run(2, lambda: device._heartbeat.custom_mode not in Px4.pilot_modes)
+    assert rig.lockstep.link.driver.is_ready
+    rig.lockstep.close()

@@ -12,7 +12,9 @@ from agile_control.boards.mavlink.px4_twin import lab_parameters
 from agile_control.boards.mavlink.twin import TUNE
 from agile_control.boards.twin.rate_board import gains
 from agile_control.boards.twin.safety_pilot import SafetyPilot
+from agile_control.boards.twin.sitl import LARGEST_FILE
 from agile_control.config.schema import Config
+from agile_control.config.text import read_text
 from agile_control.errors import InputError
 
 IDLE = TUNE.idle
@@ -75,7 +77,7 @@ def parameters(config: Config, file: Path | None) -> dict[str, float]:
 
 def _read(file: Path) -> dict[str, float]:
     values = {}
-    for number, line in enumerate(file.read_text("utf-8-sig").splitlines(), 1):
+    for number, line in enumerate(read_text(file, LARGEST_FILE).splitlines(), 1):
         if found := _LINE.fullmatch(line := line.partition("#")[0].strip()):
             values[found[1]] = float(found[2])
         elif line:

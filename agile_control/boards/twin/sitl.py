@@ -18,7 +18,7 @@ from agile_control.core.messages import Array, Sensors
 from agile_control.core.messages.truth import Truth
 from agile_control.errors import InputError
 
-_LARGEST_FILE = 1 << 20  # bytes
+LARGEST_FILE = 1 << 20  # bytes
 
 
 class Build(NamedTuple):
@@ -40,7 +40,7 @@ class Sitl(Device):
         hover = self._motors.hover_throttle(config.plant_vehicle().hover_speed, idle, linearisation)
         self._pilot = SafetyPilot(hover, min(self.step, 1 / config.sample_rate))
         self._sensors = Sensors()
-        self._parameters = read_text(build.parameters, _LARGEST_FILE) if build.parameters else ""
+        self._parameters = read_text(build.parameters, LARGEST_FILE) if build.parameters else ""
         self._sandbox = Sandbox(self.name)
 
     @classmethod
@@ -55,7 +55,7 @@ class Sitl(Device):
                 " link.protocol and link.simulated_autopilot name"
             )
         if parameters:
-            read_text(parameters, _LARGEST_FILE)
+            read_text(parameters, LARGEST_FILE)
 
     def watch(self, truth: Truth, sensors: Sensors | None = None) -> None:
         self._pilot.truth, self._sensors = truth, sensors or self._sensors
