@@ -93,6 +93,7 @@ def test_the_middle_deadbands_reversal_throttle_limit_and_channel_order_are_the_
         ({}, {"FAILSAFE": (3, 60, 226, 4, 0, 100, 0, 1)}, "failsafe_procedure"),
         ({}, {"FAILSAFE": (15, 60, 226, 4, 0, 100, 0, 0)}, "failsafe_delay"),
         ({}, {"FAILSAFE": (3, 60, 232, 3, 0, 100, 0, 0)}, "failsafe_throttle = 130"),
+        ({"alt_hold_climb_rate": 50}, {}, "alt_hold_climb_rate = 10"),
         ({}, {"FAILSAFE": ()}, "does not tell its failsafe"),
         ({}, {"RC_TUNING": tuning(rate=7, boost=67)}, "body_rate_max"),
         ({}, {"API_VERSION": (0, 1, 50)}, "gyro_range_deg"),

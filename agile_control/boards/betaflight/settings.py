@@ -38,6 +38,7 @@ _SETTINGS = (
     *("yaw_deadband", "yaw_control_reversed", "quickrates_rc_expo", "serial_update_rate_hz"),
     *("acc_lpf_hz", "motor_idle", "runaway_takeoff_prevention"),
 )
+_SINK_RATE = "alt_hold_climb_rate"  # only a build that can land by its barometer has it
 SETTINGS_FILE = SettingsFile(
     "betaflight.txt", "load it in the configurator's command line", tail=("save",)
 )
@@ -52,7 +53,7 @@ QUESTIONS = {
     "mode links": msp.frame(msp.REQUEST, msp.MODE_RANGES_EXTRA),
     "modes": msp.frame(msp.REQUEST, msp.BOX_IDS, b"\0"),
     "more modes": msp.frame(msp.REQUEST, msp.BOX_IDS, b"\1"),
-    **{name: msp.setting_request(name) for name in _SETTINGS},
+    **{name: msp.setting_request(name) for name in (*_SETTINGS, _SINK_RATE)},
 }
 _FIRST_WITH_TIMEOUT = 48  # the API of Betaflight 2026.6
 _FEATURE_3D, _FEATURE_RX_MSP, _FEATURE_AIR_MODE = 1 << 12, 1 << 14, 1 << 22
@@ -64,6 +65,7 @@ _SLOWEST_ACCELEROMETER, _FASTEST_SERIAL = 100, 2000  # Hz
 _FAILSAFE = struct.Struct("<BBH3xB")  # delay, landing time, throttle and procedure
 _DROP, _ACTUAL = 1, 3  # a failsafe procedure, and a kind of rates
 _HELD_STICKS = 3  # tenths of a second without a radio, after which the throttle is cut
+_GENTLE_SINK = 10  # 0.1 m/s
 _SINKING = 0.7  # of the guessed hover throttle, so that it comes down even with no barometer
 
 
@@ -117,6 +119,7 @@ class Setup:
             )
         self._answers = answers
         self._settings = settings = {name: _setting(answers, name) for name in _SETTINGS}
+        self._sink_rate = _setting(answers, _SINK_RATE) if answers[_SINK_RATE] else 0
         self._channels = list(answers["channel map"][:4])  # of roll, pitch, yaw and throttle
         if sorted(self._channels) != [0, 1, 2, 3]:
             raise UnreadableSetup("the sticks are not the first four channels", "`map AETR1234`")
@@ -201,6 +204,8 @@ class Setup:
         if throttle <= self.least_throttle:
             sinking = _SINKING * ThrustMap(config, self.idle).hover_throttle
             lines.append(f"set failsafe_throttle = {self.sticks(sinking, (0, 0, 0))[3]}")
+        if self._sink_rate > 2 * _GENTLE_SINK:
+            lines.append(f"set {_SINK_RATE} = {_GENTLE_SINK}")
         if lines:
             yield _enter("a lost radio would drop the vehicle", *lines)
 
