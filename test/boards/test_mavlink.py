@@ -253,4 +253,5 @@ def test_the_settings_file_mends_a_stock_px4_and_keeps_a_masks_other_bits():
         assert type(stock[name]) is type(rig.device.parameters[name])
     rig = RateRig("px4", lambda device: device.parameters.update(stock))
     rig.run(0.1)
-    assert rig.driver.is_ready and not rig.driver.objections and stock["COM_RCL_EXCEPT"] == 1
+    assert rig.driver.is_ready and not rig.driver.problem and stock["COM_RCL_EXCEPT"] == 1
+    assert stock["MC_AIRMODE"] == 0 and len(rig.driver.objections) == 1

@@ -9,10 +9,11 @@ from agile_control.boards.mavlink.px4 import Px4
 from agile_control.boards.mavlink.px4_twin_setup import parameters
 from agile_control.errors import InputError
 from agile_control.reference import load_trajectory
+from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
 from agile_control.sim.lockstep import Lockstep
 
-CONFIG = board_config("px4", controller="dfbc")
+CONFIG = board_config("px4", controller="dfbc", **{"trajectory.offset": [0, 0, -3.5]})
 LAP = "ellipse:plane=horizontal,v=5,a=10,n=1"
 
 
@@ -47,14 +48,20 @@ def settings(tmp_path_factory):
     return driver.settings_file.text(driver.objections)
 
 
-def flown(text, folder):
+def flown(text, folder, *faults):
     (file := folder / "px4.params").write_text(text)
-    return fly(CONFIG, load_trajectory(LAP, CONFIG), firmware=firmware_of("px4", file))
+    lap, faults = load_trajectory(LAP, CONFIG, duration=3), [*map(parse_fault, faults)]
+    return fly(CONFIG, lap, faults=faults, firmware=firmware_of("px4", file))
 
 
 def test_stock_firmware_flies_with_the_settings_file_alone(settings, tmp_path):
     result = flown(settings, tmp_path)
     assert result.outcome == "completed", result.reason
+
+
+def test_and_its_pilot_lands_it_after_the_cable_is_cut(settings, tmp_path):
+    result = flown(settings, tmp_path, "link-loss@0.1+2")
+    assert result.outcome == "failsafe" and result.world.has_come_to_rest, result.reason
 
 
 def test_a_refused_arming_gives_the_firmwares_reason(settings, tmp_path):

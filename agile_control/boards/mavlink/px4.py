@@ -104,7 +104,9 @@ class Px4(Autopilot):
             detail = f"PX4 has {rate:g} IMU samples a second, and should send each of {best}"
             yield _wanted(detail, "IMU_INTEG_RATE", best)
         if parameters["MC_AIRMODE"] == 0:
-            yield _wanted("rates are not held at low throttle", "MC_AIRMODE", 1, refuses=False)
+            # Not in the file: with gains that ring, air mode climbs away at any throttle.
+            fix = "tune the rate loop until it does not ring, and only then set MC_AIRMODE to 1"
+            yield Objection("rates are not held at low throttle", fix, refuses=False)
 
 
 def integration_rate(config: Config) -> int:

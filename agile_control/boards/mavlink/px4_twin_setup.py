@@ -29,8 +29,6 @@ _WIRING = {
     "PWM_MAIN_FUNC5": 2,  # a constant, which shows whether the outputs are live
     "MAV_SYS_ID": 1,
     "IMU_GYRO_RATEMAX": 1000,
-    "EKF2_MULTI_IMU": 0,
-    "SENS_IMU_MODE": 1,
     "SDLOG_BACKEND": 0,
     "SDLOG_MODE": -1,
     "SIM_BAT_DRAIN": 0,

@@ -20,6 +20,7 @@ from agile_control.core.model import quaternion
 from agile_control.errors import InputError
 
 _HOST, _HIL_PORT, _ITS_PORT, _OUR_PORT = "127.0.0.1", 4560, 14580, 14540
+_STOCK_RATE = 200  # Hz, IMU_INTEG_RATE on a board
 _INSTANCES = range(100, 200)  # clear of those that a user runs
 _RADIO_EVERY, _SLOW_EVERY = 10, 20  # steps
 _IMU_FIELDS, _SLOW_FIELDS = 0x003F, 0x1BC0
@@ -46,7 +47,9 @@ class Adapter(Sitl):
         super().__init__(config, build, IDLE, values.get("THR_MDL_FAC", 0.0))
         sandbox, instance = self._sandbox, self._free_instance()
         port = f"-u {_ITS_PORT} -o {_OUR_PORT} -m minimal -r {config.link.baud // 20}"
-        (sandbox.folder / "px4-rc.mavlink").write_text(f"mavlink start {port}\n")
+        # The start-up script changes this default after it has read our parameters.
+        again = f"param set IMU_INTEG_RATE {values.get('IMU_INTEG_RATE', _STOCK_RATE):.0f}"
+        (sandbox.folder / "px4-rc.mavlink").write_text(f"{again}\nmavlink start {port}\n")
         listener = sandbox.new_socket(socket.SOCK_STREAM)
         listener.bind((_HOST, _HIL_PORT + instance))
         listener.listen()
