@@ -180,7 +180,7 @@ class MavlinkDriver(RateDriver):
         self.next_poll, polls = now + _POLL_PERIOD, self._polls
         self._polls += 1
         data = b""
-        if polls % _HEARTBEAT_EVERY == 0:
+        if polls % (_HEARTBEAT_EVERY if self._board_armed else _COMMAND_EVERY) == 0:
             data += self._own_heartbeat()
         if (autopilot := self._autopilot) is None:
             return data
