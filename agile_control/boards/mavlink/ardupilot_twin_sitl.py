@@ -24,6 +24,7 @@ _FRAME = struct.Struct("<4xI")  # its number
 _MOTORS = struct.Struct("<8x4H")  # us: front right, rear left, front left and rear right
 _STEPS_A_FRAME, _STEPS_A_VOLTAGE = 20, 200  # of the radio; between settings of the battery
 _ROUNDING = 1.0005  # it cuts each step down to whole microseconds
+_FASTEST_LOOP = 500  # Hz; with SITL's 1 kHz gyro, it refuses to arm at a faster one
 _SAG = 0.7  # V that SITL takes off the battery at full throttle
 _MODE_PULSES = (1100, 1300, 1425, 1555, 1685, 1900)  # us, of FLTMODE1 to 6
 _MOST_LEAN = math.radians(30)  # at full stick
@@ -39,7 +40,13 @@ _HARDWARE = re.compile(
     r"|INS\d*_(ACC\d?(OFFS|SCAL|_ID)|GYR\d?(OFFS|_ID)|POS|USE|ENABLE_MASK|TCAL)|ANGLE_MAX"
     r"|ATC_ANGLE_MAX|SYSID_|MAV_SYSID|FORMAT_VERSION)"
 )
-_STOCK = {"MOT_SPIN_MIN": 0.15, "MOT_THST_EXPO": 0.65, "MOT_THST_HOVER": 0.35, "FLTMODE_CH": 5}
+_STOCK = {
+    "MOT_SPIN_MIN": 0.15,
+    "MOT_THST_EXPO": 0.65,
+    "MOT_THST_HOVER": 0.35,
+    "FLTMODE_CH": 5,
+    "SCHED_LOOP_RATE": 400,
+}
 _VEHICLE = {
     "FRAME_CLASS": 1,
     "FRAME_TYPE": 1,
@@ -74,6 +81,7 @@ class Adapter(Sitl):
         text = build.parameters.read_text("utf-8-sig") if build.parameters else None
         given = lab_parameters(config) if text is None else read_parameters(text)
         parameters = _STOCK | given | _VEHICLE
+        parameters["SCHED_LOOP_RATE"] = min(parameters["SCHED_LOOP_RATE"], _FASTEST_LOOP)
         super().__init__(config, build, parameters["MOT_SPIN_MIN"], parameters["MOT_THST_EXPO"])
         self._set_up_radio(parameters)
         sandbox = self._sandbox
