@@ -12,14 +12,6 @@ from agile_control.errors import InputError
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.lockstep import Lockstep
 
-NOT_YET = {
-    "betaflight-rates": [],
-    # -
-    "px4": [],
-    # -
-    "ardupilot": [],
-}
-
 
 class Rehearsal:
     """The whole stack, a board and a safety pilot, with the vehicle on the floor."""
@@ -71,8 +63,6 @@ def rehearse(request):
     firmware, made = firmware_of(board) if kind == "real" else None, []
 
     def make(*faults, **overrides):
-        if any(word in request.node.name for word in NOT_YET.get(board, ())):
-            pytest.skip("not modelled yet")
         made.append(Rehearsal(board, firmware, faults, **overrides))
         return made[-1]
 
