@@ -4,6 +4,7 @@ import math
 
 from agile_control.commander.fence import Fence
 from agile_control.commander.requests import follow_request
+from agile_control.commander.watch import BOARD_STOPPED
 from agile_control.config import Config
 from agile_control.core.messages.request import Reply, Request
 from agile_control.core.messages.status import Response, Status
@@ -45,7 +46,7 @@ class Mission:
             self._end("failsafe", self.reason or status.reason)
         elif status.mode == "disarmed" and self._has_flown:
             self.done = True
-            if status.failsafe and status.warning and status.stamp < self._spun_up:
+            if self.reason == BOARD_STOPPED and status.warning and status.stamp < self._spun_up:
                 self._end("refused", f"arming was refused: {status.warning}")
         elif not self._waiting and not status.backup and (action := self._next_action(status)):
             self._asked, self._waiting = action, True

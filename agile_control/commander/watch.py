@@ -20,6 +20,7 @@ from agile_control.control.plan import ROW
 from agile_control.core.messages import Array, State, ThrustCommand
 from agile_control.core.messages.status import Mode, Response
 
+BOARD_STOPPED = "the board has stopped the motors: the link was lost, or it did not arm"
 _PERIOD = 0.0099  # s; the guards need not run on every tick
 _OWN_RATE_LAG = 0.15  # s
 _ARMING_SPEED = 0.5  # m/s
@@ -124,9 +125,7 @@ class Watch:
             self._warnings = {Oscillation.name: hint} if hint else {}
             return
         if not state.board_armed and navigator.now >= navigator.spun_up:
-            navigator.disarm(
-                "the board has stopped the motors: the link was lost, or it did not arm"
-            )
+            navigator.disarm(BOARD_STOPPED)
             return
         now = self._situation(state, command, dt)
         self._support = now.evidence.support
