@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from estimation_rig import HOVER, RACE, run
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from agile_control.config import load_config
@@ -159,6 +159,7 @@ wild = st.floats() | st.floats(-20, 20)
 
 
 @settings(max_examples=40)
+@example([(False, [0, 0, 0, 0, x, 0, z, 0, 0, 0, 0]) for x, z in ((0, 70), (10, 0), (70, 0))])
 @given(st.lists(st.tuples(st.booleans(), st.lists(wild, min_size=11, max_size=11)), max_size=8))
 def test_any_few_samples_leave_it_finite_and_able_to_recover(strays):
     estimator, noise = Estimator(load_config(), airborne=True), np.random.default_rng(0)
@@ -166,7 +167,8 @@ def test_any_few_samples_leave_it_finite_and_able_to_recover(strays):
     for tick in range(1200):
         time, stray = 1 + tick / 500, tick - 100
         pose = Pose(time, noise.normal([1, 2, 3], 1e-4))
-        sensors = Sensors(time, *hover)
+        # An IMU that has moved, and then repeats exactly, is rightly found stuck.
+        sensors = Sensors(time, *(noise.normal(each, 1e-3) for each in hover))
         if 0 <= stray < len(strays):
             is_pose, (stamp, *values) = strays[stray]
             if is_pose:
