@@ -14,8 +14,9 @@ from agile_control.boards.mavlink.ardupilot import ArduPilot, kill_channels
 from agile_control.boards.mavlink.ardupilot_twin import STABILIZE, ModeSwitch, lab_parameters
 from agile_control.boards.mavlink.frames import Codec
 from agile_control.boards.twin.sandbox import PATIENCE
-from agile_control.boards.twin.sitl import Build, Sitl
+from agile_control.boards.twin.sitl import LARGEST_FILE, Build, Sitl
 from agile_control.config.schema import Config
+from agile_control.config.text import read_text
 from agile_control.core.messages import Array, Sensors
 from agile_control.errors import InputError
 
@@ -78,7 +79,7 @@ class Adapter(Sitl):
     step, boot_time = 0.0005, 6.0
 
     def __init__(self, config: Config, build: Build) -> None:
-        text = build.parameters.read_text("utf-8-sig") if build.parameters else None
+        text = read_text(build.parameters, LARGEST_FILE) if build.parameters else None
         given = lab_parameters(config) if text is None else read_parameters(text)
         parameters = _STOCK | given | _VEHICLE
         parameters["SCHED_LOOP_RATE"] = min(parameters["SCHED_LOOP_RATE"], _FASTEST_LOOP)
