@@ -21,9 +21,9 @@ _MOST_YAW_LOAD = 2.0  # the controllers give up heading first, so it never outwe
 
 
 class Agility:
-    """What the rotors can do around hover."""
+    """What the rotors can do around hover, with `yaw_share` of their yaw torque."""
 
-    def __init__(self, vehicle: VehicleConfig) -> None:
+    def __init__(self, vehicle: VehicleConfig, yaw_share: float = 1.0) -> None:
         hover, angle = vehicle.hover_thrust, math.radians(vehicle.arm_angle_deg)
         swing = 4 * min(hover - vehicle.thrust_min, vehicle.thrust_max - hover)
         roll, pitch, yaw = vehicle.inertia
@@ -32,7 +32,7 @@ class Agility:
             swing * vehicle.arm_length * min(math.sin(angle) / roll, math.cos(angle) / pitch)
         )
         self.yaw_acceleration = (  # rad/s^2
-            swing * vehicle.torque_coefficient / vehicle.thrust_coefficient / yaw
+            yaw_share * swing * vehicle.torque_coefficient / vehicle.thrust_coefficient / yaw
         )
         self.drag = max(vehicle.drag) / vehicle.mass  # 1/s
         # The time in which it can tilt by a radian and stop, motors included [s].

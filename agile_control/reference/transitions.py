@@ -24,6 +24,7 @@ from agile_control.reference.agility import ABILITY, Agility, load
 from agile_control.reference.braking import FLOOR_MARGIN, brake_function, stopping_path
 from agile_control.reference.piecewise import Array, Piecewise, hermite_matrix, power_basis
 from agile_control.reference.trajectory import FLAT, TURN, Trajectory, chain
+from agile_control.reference.yawing import YAW_SHARE
 
 # Peak speed, acceleration and snap of a ninth-degree move of one metre in one second.
 _PEAK_SPEED, _PEAK_ACCELERATION, _PEAK_SNAP = 2.461, 9.372, 622.6
@@ -79,17 +80,28 @@ def join(
 
 
 def joins(start: Array, end: Array, config: Config, floor: float = 0.0) -> Iterator[Trajectory]:
-    """Each way that `join` could take, the quickest first. They sweep different ground."""
+    """Each way that `join` could take, the quickest first. They sweep different ground.
+
+    A board that takes body rates is given little yaw, so the ways that need more come last.
+    """
+    if config.link.takes_rates:
+        yield from _joins(start, end, config, Agility(config.vehicle, YAW_SHARE), floor)
+    yield from _joins(start, end, config, Agility(config.vehicle), floor)
+
+
+def _joins(
+    start: Array, end: Array, config: Config, agility: Agility, floor: float
+) -> Iterator[Trajectory]:
     before = [brake(start, config, floor)] if _moves(start) else []
-    after = [_run_up(end, config, floor)] if _moves(end) else []
+    after = [_run_up(end, config, agility, floor)] if _moves(end) else []
     origin = before[0].sample(before[0].duration)[0] if before else start
     target = after[0].sample(0)[0] if after else end
-    crossing = _crossing_time(origin, target, config)
+    crossing = _crossing_time(origin, target, config, agility)
     if not (before or after):
         yield _curve(start, end, crossing)
         return
     longest = crossing + sum(part.duration for part in (*before, *after))
-    for blend in _blend_times(start, end, longest, config, floor):
+    for blend in _blend_times(start, end, longest, config, agility, floor):
         yield _curve(start, end, blend)
     yield replace(chain([*before, _curve(origin, target, crossing), *after]), name="join")
 
@@ -131,18 +143,18 @@ def _curve(start: Array, end: Array, duration: float) -> Trajectory:
     return Trajectory(path, _turn(start, end, duration), "join")
 
 
-def _run_up(end: Array, config: Config, floor: float) -> Trajectory:
+def _run_up(end: Array, config: Config, agility: Agility, floor: float) -> Trajectory:
     """A brake, run backwards."""
     motion = end[:12] * _BACKWARDS
-    agility, share = Agility(config.vehicle), config.trajectory.transition_share
+    share = config.trajectory.transition_share
     path = stopping_path(motion, agility, share, floor, run_up=True).reversed()
     start = at_rest(0.0, end[FLAT.heading] - end[FLAT.heading_rate] * path.duration / 2)
     return Trajectory(path, _turn(start, end, path.duration))
 
 
-def _turning_time(angle: float, config: Config) -> float:
+def _turning_time(angle: float, share: float, agility: Agility) -> float:
     """How long a turn on the spot by `angle` [rad] takes [s]."""
-    limit = config.trajectory.transition_share * Agility(config.vehicle).yaw_acceleration
+    limit = share * agility.yaw_acceleration
     return max(
         _PEAK_HEADING_RATE * angle / _HEADING_RATE_LIMIT,
         math.sqrt(_PEAK_HEADING_ACCELERATION * angle / limit),
@@ -150,24 +162,25 @@ def _turning_time(angle: float, config: Config) -> float:
     )
 
 
-def _crossing_time(start: Array, end: Array, config: Config) -> float:
+def _crossing_time(start: Array, end: Array, config: Config, agility: Agility) -> float:
     """How long a straight move from rest to rest takes [s]."""
-    agility, share = Agility(config.vehicle), config.trajectory.transition_share
+    share = config.trajectory.transition_share
+    angle = abs(math.remainder(end[FLAT.heading] - start[FLAT.heading], TURN))
     distance = math.dist(start[FLAT.position], end[FLAT.position])
     acceleration = share * min(agility.thrust - GRAVITY, GRAVITY)
     return max(
         _PEAK_SPEED * distance / config.trajectory.transition_speed,
         math.sqrt(_PEAK_ACCELERATION * distance / acceleration),
         math.sqrt(math.sqrt(_PEAK_SNAP * distance / (share * GRAVITY * agility.tilt_acceleration))),
-        _turning_time(abs(math.remainder(end[FLAT.heading] - start[FLAT.heading], TURN)), config),
+        _turning_time(angle, share, agility),
     )
 
 
 def _blend_times(
-    start: Array, end: Array, longest: float, config: Config, floor: float
+    start: Array, end: Array, longest: float, config: Config, agility: Agility, floor: float
 ) -> Iterator[float]:
     """The times [s] in which one curve asks no more than the share, or than its ends."""
-    agility, limits = Agility(config.vehicle), config.trajectory
+    limits = config.trajectory
     bounds = limits.transition_share, limits.transition_speed, floor + FLOOR_MARGIN
     given = np.concatenate([start[:12], end[:12], agility.ability, bounds])
 
@@ -179,7 +192,8 @@ def _blend_times(
     for duration in fitting(longest * _BLEND_FRACTIONS, stride=_GLANCE):
         drift = (start[FLAT.heading_rate] + end[FLAT.heading_rate]) * duration / 2
         angle = abs(_nearest_heading(start, end, duration) - start[FLAT.heading] - drift)
-        if duration >= _turning_time(angle, config) and fitting(np.array([duration]), stride=1):
+        turning = _turning_time(angle, limits.transition_share, agility)
+        if duration >= turning and fitting(np.array([duration]), stride=1):
             yield duration
 
 

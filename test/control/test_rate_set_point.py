@@ -9,6 +9,8 @@ from agile_control.control.rates import RateSetPoint
 from agile_control.core.messages import State
 from agile_control.core.model.belief import STATE
 from agile_control.reference import load_trajectory
+from agile_control.reference.transitions import at_rest, joins
+from agile_control.reference.yawing import heading_lags
 from agile_control.sim.flight import fly
 
 CIRCLE = "ellipse:plane=horizontal,v=8,a=20,n=1"
@@ -50,6 +52,16 @@ def test_both_controllers_fly_a_fast_circle_on_betaflights_lightly_damped_loop(c
 def test_it_takes_off_and_lands_on_a_rough_hover_throttle(board, guess):
     settings = {"link.hover_throttle": guess, "trajectory.offset": [0, 0, -4], "sample_rate": 250}
     assert worst_error(board, start="ground", **settings) < 0.1
+
+
+@pytest.mark.parametrize("heading", [0.0, 1.5, 3.0])
+def test_a_lead_in_keeps_to_the_boards_yaw_and_tighter_ones_remain_for_a_fence(heading):
+    config = board_config("px4")
+    first = load_trajectory(CIRCLE, config).sample(0.0)[0]
+    start = at_rest(first[:3], heading)
+    ways, usual = (list(joins(start, first, each)) for each in (config, board_config("ideal")))
+    assert heading_lags(ways[0], config)[1].max() < 3
+    assert [way.duration for way in ways[-len(usual) :]] == [way.duration for way in usual]
 
 
 def test_a_wrong_hover_throttle_leaves_no_false_loss_of_thrust_behind():
