@@ -14,6 +14,7 @@ from agile_control.estimation.sensors.mocap.screening import (
 )
 
 SETTLING_TIME = 0.2  # s until the velocity is known well enough to learn the delay
+SOUND_TIME = 0.1  # s for which the IMU must have been sound by then
 RESTING_SPEED_SIGMA, FLYING_SPEED_SIGMA = 0.5, 20.0  # m/s
 REGAINED_SPEED_SIGMA = 0.2  # m/s
 CLOCK_STEP_SIGMA, GYRO_LAG_SIGMA = 0.1, 0.4  # of `mocap_delay_sigma`
@@ -85,7 +86,8 @@ class Fusion:
         """
         self._upset = upset
         self.filter.weigh_lessons(jitter > TELLING_JITTER)
-        if now >= self._learn_delay_at:
+        # A garbled sample would be taken for a delay.
+        if now >= self._learn_delay_at and now - upset > SOUND_TIME:
             self._learn_delay_at = math.inf
             self.filter.doubt_delay(self._config.mocap_delay_sigma)
             if not self.filter.sigmas[ERROR.gyro_lag]:

@@ -166,8 +166,6 @@ def front_end_function() -> casadi.Function:
     to_body = quaternion.to_matrix(mount.imu_rotation)
     steered = STEERING_GAIN * quaternion.unrotate(attitude, estimate["missed_turn"])
     guess = to_body.T @ (last.gyro + (turning + memory["turning_error"]) * dt + steered)
-    wild = screening.leapt(change[READINGS.gyro], raw["gyro"] - guess, dt) * (memory["age"] > 0)
-    stuck["gyro"] = fmax(stuck["gyro"], wild)
     gyro, *gyro_faults = screening.screened(
         raw["gyro"], topped["gyro"], stuck["gyro"], guess, gyro_range
     )

@@ -14,8 +14,6 @@ CEILING = Layout(level=3, age=3)  # where each axis last clipped, and the second
 CEILING_MEMORY = 0.03  # s; vibration takes a reading off the ceiling for a few samples only
 NEAR_CEILING = 0.6  # of it; from here on, what is clipped off the vibration shifts its mean
 
-WILD_LEAP, WILD_TURNING = 3.0, 1000.0  # rad/s and rad/s^2, beyond vibration and any rotor
-
 SHORTEST_STUCK = 0.009  # s
 STUCK_OVER_USUAL = 4.0  # times the longest recent run of repeats
 USUAL_RUN_MEMORY, LONGEST_USUAL_RUN = 2.0, 0.1  # s
@@ -53,16 +51,6 @@ def overdriven(reading: SX, clipped: SX, guess: SX, memory: SX, dt: SX) -> tuple
 def at_range(reading: SX, topped: SX, limit: SX) -> SX:
     """Which axes clip: at the sensor's range, or lower if they are known to have `topped`."""
     return (fabs(reading) < 2 * limit) * logic_or(fabs(reading) > 0.998 * limit, topped)
-
-
-def leapt(change: SX, miss: SX, dt: SX) -> SX:
-    """Which of the gyro's axes are far from both their last reading and the model's guess.
-
-    The filter would take a garbled one for a delay of the poses. After a true blow, the next
-    reading bears this one out, and is believed.
-    """
-    most = WILD_LEAP + WILD_TURNING * dt
-    return (1 - (fabs(change) < most)) * (fabs(miss) > most)
 
 
 def stuck_for(change: SX, must_move: SX, memory: SX, dt: SX) -> tuple[SX, SX, SX]:
