@@ -119,7 +119,10 @@ class Adapter(Sitl):
             sandbox.resources.enter_context(path.open("rb")).fileno()
             for path in tasks.glob("*/stat")
         ]
-        self._line, self._second_line = self._connect(5761), self._connect(5762)
+        try:
+            self._line, self._second_line = self._connect(5761), self._connect(5762)
+        except ConnectionRefusedError:
+            return False
         self._settle()
         return sandbox.log.read_bytes().count(b"[NEW]UART") == 2
 
