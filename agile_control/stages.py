@@ -97,7 +97,6 @@ class Pipeline:
             setattr(self, stage.name, stage.build(config, airborne))
             for each in stage.inputs:
                 self._readers.setdefault(each.topic, []).append((stage.name, each.method))
-        self._wiring = [(s.name, s.answers, s.gives, self._readers.get(s.gives)) for s in table]
 
     def deliver(self, topic: str, message: Any) -> None:
         """Hand a message to the stages that have it as an input."""
@@ -108,12 +107,10 @@ class Pipeline:
     def tick(self, sensors: Sensors) -> RotorCommand:
         """Answer one board sample. The answer is reused on the next tick."""
         newest: dict[str, Any] = {topics.SENSORS: sensors}
-        for name, answers, gives, readers in self._wiring:
-            if (running := getattr(self, name)) is not None and answers in newest:
-                newest[gives] = output = running.step(newest[answers])
-                for reader, method in readers or ():  # as `deliver` does, at half its cost
-                    if (stage := getattr(self, reader)) is not None:
-                        getattr(stage, method)(output)
+        for stage in self.table:
+            if (running := getattr(self, stage.name)) is not None and stage.answers in newest:
+                newest[stage.gives] = output = running.step(newest[stage.answers])
+                self.deliver(stage.gives, output)
         self.newest = newest
         command: RotorCommand = newest[topics.ROTOR_COMMAND]
         return command
