@@ -1,5 +1,6 @@
 """What the recorder writes, as libraries that we did not write read it."""
 
+import gc
 import json
 import math
 import shutil
@@ -114,6 +115,8 @@ def test_a_pose_without_a_stamp_is_logged_when_it_arrived(tmp_path):
 
 def test_an_interrupt_at_any_moment_leaves_a_bag_that_others_read(tmp_path):
     before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    # Python discards an exception in a collector's callback, and Hypothesis installs one.
+    gc.disable()
     try:
         for attempt in range(1, 9):
             folder = tmp_path / str(attempt)
@@ -126,7 +129,9 @@ def test_an_interrupt_at_any_moment_leaves_a_bag_that_others_read(tmp_path):
                 count = sum(1 for _ in reader.iter_messages())
                 assert count == reader.get_summary().statistics.message_count >= 2000
     finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, before)
+        gc.enable()
 
 
 def test_a_recorder_that_is_killed_leaves_all_but_its_last_chunk(tmp_path):
