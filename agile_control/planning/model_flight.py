@@ -22,8 +22,7 @@ from agile_control.control.reference import Reference
 from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages.fields import Array
 from agile_control.core.model import quaternion
-from agile_control.core.model.belief import BELIEF, STATE, Belief
-from agile_control.core.model.vehicle import VEHICLE, pack
+from agile_control.core.model.belief import STATE, Belief, as_filed
 from agile_control.reference.flatness import keep_sign
 
 WARNING_TIME = 0.6  # s before a broken limit at which the controller takes over
@@ -92,7 +91,7 @@ def flown(
 
     reference, stride = Reference(), pilot.stride
     reference.follow([Segment(0.0, wanted), Segment(wanted.duration, beyond)])
-    estimate = Estimate(belief=BELIEF.pack(**VEHICLE.split(pack(vehicle))))
+    estimate = Estimate(belief=as_filed(vehicle))
     state = estimate.vector
     kernel = Kernel(_fly(stride), state=state, belief=estimate.belief, dt=np.array([dt]))
     fly = kernel.taking("commands", giving="rows")

@@ -9,8 +9,7 @@ from agile_control.config import load_config
 from agile_control.control.delay import DelayCompensator, DelayMeter
 from agile_control.control.estimate import Observers
 from agile_control.core.messages import ThrustCommand
-from agile_control.core.model.belief import BELIEF, STATE
-from agile_control.core.model.vehicle import VEHICLE, pack
+from agile_control.core.model.belief import STATE, as_filed
 
 PERIOD = 0.002
 
@@ -64,7 +63,7 @@ def test_a_new_delay_keeps_the_commands_that_are_on_their_way():
 
 def test_a_deep_copy_remembers_its_own_commands():
     state = STATE.pack(attitude=[1, 0, 0, 0], thrusts=1.0)
-    belief = BELIEF.pack(**VEHICLE.split(pack(load_config().vehicle)))
+    belief = as_filed(load_config().vehicle)
     original = DelayCompensator(3 * PERIOD, PERIOD, np.ones(4))
     original.acting(np.ones(4), PERIOD)
     twin = deepcopy(original)

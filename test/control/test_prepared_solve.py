@@ -8,8 +8,7 @@ from agile_control.control.estimate import Estimate
 from agile_control.control.nmpc import Nmpc
 from agile_control.control.plan import Segment
 from agile_control.control.reference import Reference
-from agile_control.core.model.belief import BELIEF, STATE
-from agile_control.core.model.vehicle import VEHICLE, pack
+from agile_control.core.model.belief import STATE, as_filed
 from agile_control.planning.model_flight import STATE_COLUMNS
 from agile_control.planning.planner import Planner
 from agile_control.reference import load_trajectory
@@ -27,7 +26,7 @@ def plan():
 def second_answer(plan, settings, time=0.01, error=0.0, plan_start=None):
     """The thrusts of a flight along the plan at `time`, where it is `error` [m] too low."""
     nmpc, reference = Nmpc(CONFIG.updated(settings)), Reference()
-    estimate = Estimate(dt=0.002, belief=BELIEF.pack(**VEHICLE.split(pack(CONFIG.vehicle))))
+    estimate = Estimate(dt=0.002, belief=as_filed(CONFIG.vehicle))
     reference.follow([Segment(0.0, plan)])
     for now in [*TICKS, time]:
         reference.move_to(now)
@@ -63,7 +62,7 @@ def test_the_unconstrained_optimum_is_taken_only_within_the_limits(plan, error, 
 def test_thrusts_that_will_be_held_for_long_are_gentler_but_not_after_one_stall(plan):
     def correction(times):
         nmpc, reference = Nmpc(CONFIG), Reference()
-        estimate = Estimate(belief=BELIEF.pack(**VEHICLE.split(pack(CONFIG.vehicle))))
+        estimate = Estimate(belief=as_filed(CONFIG.vehicle))
         reference.follow([Segment(0.0, plan)])
         for now in times:
             reference.move_to(now)

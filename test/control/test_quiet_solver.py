@@ -10,8 +10,7 @@ from agile_control.config import load_config
 from agile_control.control.nmpc import Nmpc
 from agile_control.control.plan import Segment
 from agile_control.control.reference import Reference
-from agile_control.core.model.belief import BELIEF, STATE
-from agile_control.core.model.vehicle import VEHICLE, pack
+from agile_control.core.model.belief import BELIEF, STATE, as_filed
 from agile_control.planning.planner import Planner
 from agile_control.reference.transitions import at_rest, hold
 
@@ -26,7 +25,7 @@ def test_a_failed_qp_prints_nothing_and_the_next_solve_succeeds(
 ):
     config = load_config(overrides={"nmpc.try_unconstrained": try_unconstrained})
     reference = Reference()
-    nmpc, belief = Nmpc(config), BELIEF.pack(**VEHICLE.split(pack(config.vehicle)))
+    nmpc, belief = Nmpc(config), as_filed(config.vehicle)
     reference.follow([Segment(0.0, Planner(config).plan(hold(at_rest(0.0))))])
     state = STATE.pack(attitude=[1, 0, 0, 0], thrusts=config.vehicle.hover_thrust)
     began = time.monotonic()

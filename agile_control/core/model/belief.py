@@ -1,6 +1,10 @@
 """The controllers' model: a vehicle, the disturbances on it, and how it moves."""
 
+from typing import Any
+
+import numpy as np
 from casadi import SX, fmax, sqrt, sum1, vertcat
+from numpy.typing import NDArray
 
 from agile_control.core.model import GRAVITY, dynamics, quaternion, vehicle
 from agile_control.core.model.layout import Layout
@@ -10,21 +14,40 @@ from agile_control.core.model.vehicle import VEHICLE
 STATE = Layout(position=3, velocity=3, attitude=4, body_rate=3, thrusts=4)
 RIGID_STATES = STATE.starts["thrusts"]
 
-BELIEF = Layout(**VEHICLE.sizes, force=3, torque=3)
+BELIEF = Layout(
+    **VEHICLE.sizes,
+    force=3,  # N, world, from outside
+    torque=3,  # N m, body, from outside
+    effectiveness=4,  # the share of its thrust that each rotor gives: 0 without a propeller
+    ceiling=4,  # N, the highest thrust that each motor reaches: 0 once it has stopped
+    pace=1,  # the share of its bandwidth at which a controller may fly a model this uncertain
+)
+
+
+def as_filed(section: Any) -> NDArray[np.float64]:
+    """The values for `Belief.vector` of a vehicle that is just as its `vehicle` section says."""
+    filed = VEHICLE.split(vehicle.pack(section))
+    return BELIEF.pack(**filed, effectiveness=1, ceiling=section.thrust_max, pace=1)
 
 
 class Belief:
-    """A vehicle as it seems to be, with an external force [N, world] and torque [N m, body]."""
+    """A vehicle as it seems to be, with the parts of `BELIEF`.
+
+    Thrusts go by the rotors' speeds and the file's coefficient. Times `effectiveness`, they act.
+    """
 
     def __init__(self, vector: SX | None = None) -> None:
         self.vector = SX.sym("belief", BELIEF.size) if vector is None else vector
         self.vehicle = vehicle.Vehicle(self.vector[: VEHICLE.size])
         self.force, self.torque = self.vector[BELIEF.force], self.vector[BELIEF.torque]
+        self.effectiveness = self.vector[BELIEF.effectiveness]
+        self.ceiling, self.pace = self.vector[BELIEF.ceiling], self.vector[BELIEF.pace]
 
     @classmethod
     def undisturbed(cls, nominal: vehicle.Vehicle) -> "Belief":
         """The belief that the vehicle is just as its file says."""
-        return cls(BELIEF.join(**VEHICLE.split(nominal.vector)))
+        filed = VEHICLE.split(nominal.vector)
+        return cls(BELIEF.join(**filed, effectiveness=1, ceiling=nominal.thrust_max, pace=1))
 
     def acceleration(self, attitude: SX, velocity: SX, collective: SX) -> SX:
         """In the world frame [m/s^2]."""
@@ -37,6 +60,7 @@ class Belief:
 
     def angular_acceleration(self, state: SX, thrusts: SX) -> SX:
         """In the body frame [rad/s^2]."""
+        thrusts = self.effectiveness * thrusts
         torque = dynamics.thrust_torque(thrusts, self.vehicle)
         torque += self.outside_torque(state[STATE.attitude], state[STATE.velocity], sum1(thrusts))
         return dynamics.angular_acceleration(state[STATE.body_rate], torque, self.vehicle)
@@ -56,9 +80,10 @@ class Belief:
             thrusts = commands
             if lagging:
                 thrusts = self.thrusts_after(state[STATE.thrusts], commands, timed[-1])
+            collective = sum1(self.effectiveness * thrusts)
             return vertcat(
                 timed[STATE.velocity],
-                self.acceleration(timed[STATE.attitude], timed[STATE.velocity], sum1(thrusts)),
+                self.acceleration(timed[STATE.attitude], timed[STATE.velocity], collective),
                 quaternion.derivative(timed[STATE.attitude], timed[STATE.body_rate]),
                 self.angular_acceleration(timed, thrusts),
                 1,

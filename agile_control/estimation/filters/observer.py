@@ -146,6 +146,9 @@ def observe(memory: SX, sample: Sample, nominal: Vehicle, cutoff: SX, bandwidth:
         **VEHICLE.split(believed.vector),
         force=believed.mass * steady,
         torque=steady_torque,
+        effectiveness=1,
+        ceiling=believed.thrust_max,
+        pace=1,
     )
     following, plain = MEMORY.join(**known), unobserved(memory, sample, nominal, cutoff)
     # One bad sample must not poison the rest of the flight.
