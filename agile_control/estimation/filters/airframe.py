@@ -6,7 +6,7 @@ thrust axis. And turning pushes an IMU by as much as it lies off the centre of g
 """
 
 import math
-from functools import cache, partial
+from functools import cache
 
 import casadi
 import numpy as np
@@ -161,16 +161,11 @@ def learn_function() -> casadi.Function:
     covariance = kalman.symmetric(casadi.reshape(given["covariance"], STATES.size, -1))
     covariance = diag(kept) @ covariance @ diag(kept) + diag(growth)
 
-    def weigh(heard: SX, miss: SX, x: SX, known: SX) -> SX:
-        variance = known + given["noise"] / interval + 1e-3
-        return heard / (variance * fmax(miss**2 / (SURPRISE**2 * variance), 1)) * x
-
-    for axis, heard in enumerate((1, 1, given["has_thrust"])):
-        row = casadi.sparsify(regressors[axis, :])
-        miss = measured[axis] - row @ states
-        states, covariance = kalman.update(
-            states, covariance, row, miss, partial(weigh, heard, miss)
-        )
+    rows, noise = casadi.sparsify(regressors), given["noise"] / interval + 1e-3
+    heard = vertcat(1, 1, given["has_thrust"])
+    states, covariance, *_ = kalman.update(
+        states, covariance, rows, measured - rows @ states, noise, used=heard, outlier=SURPRISE
+    )
 
     origin = states[STATES.centre] - mean["marker_offset"]
     variances = diag(covariance)

@@ -7,7 +7,7 @@ dead reckoning, so nothing of it stays once the poses are back.
 """
 
 import math
-from functools import cache, partial
+from functools import cache
 
 import casadi
 import numpy as np
@@ -73,11 +73,10 @@ def _aid() -> casadi.Function:
     covariance = kalman.symmetric(casadi.reshape(inputs["covariance"], ERRORS.size, -1))
     covariance = casadi.diagcat(covariance, noise * SX.eye(3))
     rows = casadi.horzcat(casadi.jacobian(model, errors), SX.eye(3))
-    change = SX.zeros(ERRORS.size + 3)
-    for axis, heard in enumerate((is_free, is_free, is_free * has_thrust * is_clear)):
-        row, weigh = rows[axis, :], partial(lambda heard, x, variance: heard / variance * x, heard)
-        left = force[axis] - model[axis] - row @ change
-        change, covariance = kalman.update(change, covariance, row, left, weigh)
+    heard = is_free * vertcat(1, 1, has_thrust * is_clear)
+    change, covariance, *_ = kalman.update(
+        SX.zeros(ERRORS.size + 3), covariance, rows, force - model, 0.0, used=heard
+    )
 
     step = casadi.horzcat(SX.eye(ERRORS.size), SX(ERRORS.size, 3))
     step[ERRORS.position, ERRORS.velocity] = SX.eye(3) * dt

@@ -322,12 +322,8 @@ def _drifted(entries: SX, spread: DM, drift: float, steady_growth: SX, dt: SX) -
 
 def _corrected(mean: SX, covariance: SX, regressors: SX, measured: SX, noise: SX) -> tuple[SX, SX]:
     """A Kalman correction by independent measurements, one at a time."""
-    for i in range(measured.numel()):
-        row = regressors[i, :]
-        mean, covariance = kalman.update(
-            mean, covariance, row, measured[i] - row @ mean, lambda x, known: x / (known + noise)
-        )
-    return mean, covariance
+    after = kalman.update(mean, covariance, regressors, measured - regressors @ mean, noise)
+    return after.mean, after.covariance
 
 
 def _arm(vehicle: Vehicle) -> SX:

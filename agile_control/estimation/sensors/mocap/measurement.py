@@ -3,7 +3,7 @@
 from functools import cache
 
 import casadi
-from casadi import SX, fmax, fmin, if_else, sumsqr, vertcat
+from casadi import SX, fmax, fmin, sumsqr, vertcat
 
 from agile_control.core.codegen import function, symbols
 from agile_control.core.model import kalman, quaternion
@@ -88,8 +88,7 @@ def correct_function() -> casadi.Function:
     jitter, pose_rate = pose["time_variance"], vertcat(speed, rate)
     bend = sumsqr(to_world @ given.sample.accel + inertial.FALL) * jitter**2
     noise = vertcat(*[given.position_noise + bend] * 3, *[given.attitude_noise] * 3)
-    shared = jacobian @ covariance
-    spread = shared @ jacobian.T + casadi.diag(noise)
+    spread = jacobian @ covariance @ jacobian.T + casadi.diag(noise)
     passed = [
         _within_gate(
             innovation[at], given.lean[at], pose_rate[at], casadi.sqrt(jitter), spread[at, at], gate
@@ -102,15 +101,16 @@ def correct_function() -> casadi.Function:
     # A pose from far away may be another body's, whose attitude would pull the filter over.
     is_ours = casadi.logic_or(passed[0], sumsqr(innovation[ERROR.position]) < SMALL_JUMP**2)
     used = vertcat(*[passed[0]] * 3, *[passed[1] * is_ours] * 3)
-    spread += jitter * pose_rate @ pose_rate.T + casadi.diag(if_else(used, 0, 1e30))
-    whitened = kalman.whiten(spread, casadi.horzcat(shared, pose_rate, used * innovation))
-    gain, along, surprise = whitened[:, :-2], whitened[:, -2], whitened[:, -1]
-    error = gain.T @ surprise
+    noise = casadi.diag(noise) + jitter * pose_rate @ pose_rate.T
+    error, covariance, surprise, along = kalman.update(
+        SX(ERROR.size, 1), covariance, jacobian, innovation, noise, used=used, signatures=pose_rate
+    )
+    surprise *= used
     mean = ekf.corrected(given, error)
     timely = innovation - pose_rate * jitter * casadi.dot(along, surprise)
     outputs = {
         "next_mean": MEAN.join(**mean),
-        "next_covariance": kalman.packed(covariance - gain.T @ gain),
+        "next_covariance": kalman.packed(covariance),
         "next_recent": _recent(given, timely, used),
         "next_missed_turn": extra["missed_turn"] + error[ERROR.attitude],
         "next_corrections": extra["corrections"] + error[ekf.CORRECTIONS],
