@@ -9,6 +9,9 @@ class SafetyConfig(Section):
     """What the commander allows, and how it gets the vehicle down."""
 
     guards: bool = key(True, "", "Off, only the sensors and the geofence are watched.")
+    protection: bool = key(
+        True, "", "Off, no fault gets a response: the campaign's second flight. Simulation only."
+    )
     fence_min: Vector3 | None = key(None, "m", "Lowest corner of the geofence; none if unset.")
     fence_max: Vector3 | None = key(None, "m", "Highest corner of the geofence.")
     fence_required: bool = key(False, "", "Refuse to arm with no geofence, as on a real vehicle.")

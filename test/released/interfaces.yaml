@@ -222,6 +222,7 @@ keys:
   link.speed_loop.throttle_bend: ['', 0.2]
   link.speed_loop.bandwidth: [rad/s, 80.0]
   safety.guards: ['', true]
+  safety.protection: ['', true]
   safety.fence_min: [m, null]
   safety.fence_max: [m, null]
   safety.fence_required: ['', false]

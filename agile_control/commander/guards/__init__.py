@@ -20,6 +20,8 @@ def flight_guards(config: Config, battery: Battery, fence: Fence | None) -> list
 
     `safety.guards` switches off all but the sensors' and the fence's.
     """
+    if not config.safety.protection:
+        return []
     guards: list[Guard] = [Contradiction(config), LostPoses(config), FailedImu(config)]
     if config.safety.guards:
         # A board that takes body rates commands the rotors itself.

@@ -97,7 +97,7 @@ def graph_from(
     overrides = dict(settings or {})
     overrides |= {key: arguments[name] for name, key in _KEYS.items() if arguments.get(name)}
     if not simulated:
-        overrides |= {"safety.fence_required": True, "safety.guards": True}
+        overrides |= {f"safety.{name}": True for name in ("fence_required", "guards", "protection")}
     files = filter(None, map(str.strip, arguments["config"].split(",")))
     config = load_config(files, overrides, arguments["preset"])
     loading.load(config.controller)  # so that a mistake in it stops the launch, and not one node
