@@ -33,6 +33,9 @@ class LabAir(Section):
     body_drag: NonNegative3 = key(
         (0.02, 0.02, 0.04), "s/m", "Quadratic drag along x, y and z, over `plant.drag`."
     )
+    yaw_damping: float = key(
+        0.45, "", "The frame's torque over yaw rate, in `plant.drag` times arm^2.", ge=0, le=10
+    )
     ground_effect: float = key(2.0, "", "Over that of a single rotor.", ge=0, le=10)
 
 
@@ -90,6 +93,9 @@ class LabMocap(Section):
     gap_rate: float = key(0.15, "Hz", "Gaps in which poses are lost.", ge=0, le=5)
     longest_gap: float = key(0.18, "s", "Most are much shorter.", ge=0, le=2)
     glitch_rate: float = key(0.1, "Hz", "Poses that are turned by 30 to 130 degrees.", ge=0, le=10)
+    blur_rate: float = key(
+        15.0, "rad/s", "In a faster turn, the poses thin out with the square of the rate.", ge=0
+    )
 
 
 class LabConfig(Section):

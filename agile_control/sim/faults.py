@@ -80,6 +80,7 @@ CATALOGUE: dict[str, FaultKind] = {
     "propeller-damaged": FaultKind(
         "plant", "Rotor 3 loses thrust, over a second.", FOR_EVER, 0.23, "share left", (0, 1)
     ),
+    "propeller-lost": FaultKind("plant", "A propeller flies off.", FOR_EVER, 3, "rotor", (1, 4)),
     "propeller-reversed": _built_in("plant", "A rotor blows upwards.", 3, "rotor", (1, 4)),
     "spin-reversed": _built_in("plant", "All rotors turn the other way, and still lift."),
     "motors-swapped": _built_in(

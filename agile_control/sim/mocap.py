@@ -75,7 +75,7 @@ class Mocap:
 
     def _capture(self, time: float, now: float, faults: Mapping[str, float]) -> None:
         settings, radio = self._settings, self._radio
-        delay = radio.delay(time) if radio else 0.0
+        delay = radio.delay(time, math.hypot(*self._motion[MOTION.body_rate])) if radio else 0.0
         if delay is None:
             return
         motion, stamps = self._motion, self._stamps

@@ -88,6 +88,8 @@ class PlantFaults:
         if rotor := round(values.get("propeller-reversed", 0)):
             rotors[ROTORS.grip][rotor - 1] *= REVERSED_GRIP
             rotors[ROTORS.spin][rotor - 1] *= -1
+        if rotor := round(values.get("propeller-lost", 0)):
+            rotors[ROTORS.grip][rotor - 1] = 0.0
         self._grip = rotors[ROTORS.grip].copy()
 
     def _spoil(self, speeds: Array) -> Array:

@@ -77,10 +77,11 @@ def test_a_changed_vehicle_answers_the_same_commands_in_proportion(fault, turnin
 
 
 @pytest.mark.parametrize(
-    "fault", ["motor-dead@0", "motor-weak@0", "propeller-damaged@0", "propeller-reversed@0"]
+    "fault",
+    ["motor-dead", "motor-weak", "propeller-damaged", "propeller-lost", "propeller-reversed"],
 )
 def test_the_rear_right_corner_drops_when_its_rotor_fails(fault):
-    world = world_with(fault, position=0)
+    world = world_with(f"{fault}@0", position=0)
     run(world, 0.06)
     assert world.plant.body_rate[0] > 0.02 and world.plant.body_rate[1] < -0.02
 

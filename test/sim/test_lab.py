@@ -35,9 +35,10 @@ def wrench(state, vehicle=VEHICLE, floor=False, **air):
     return plant.specific_force * vehicle.mass, plant.angular_acceleration * vehicle.inertia
 
 
-def held(config, seconds, speed=HOVER, seed=0):
+def held(config, seconds, speed=HOVER, seed=0, spin=0.0):
     """The samples and the poses of a vehicle on a test stand."""
     state = level(speed)
+    state[STATE.body_rate][2] = spin
     world, samples, poses = World(config, seed, start=state), [], []
     for _ in range(round(seconds * config.sample_rate)):
         world.plant.motion[: STATE.size] = state
@@ -94,6 +95,21 @@ def test_rotor_drag_goes_with_rotor_speed_and_body_drag_with_the_square_of_airsp
     stopped, slow, fast = (wrench(level(k * HOVER, (5, 0, 0)))[0][0] for k in (0, 1, 2))
     assert fast - stopped == pytest.approx(2 * (slow - stopped)) and slow < stopped < 0
     assert wrench(level(0, (10, 0, 0)))[0][0] == pytest.approx(4 * stopped)
+
+
+def test_the_air_holds_a_vehicle_on_two_rotors_to_a_real_ones_spin():
+    def yaw_torque(spin):
+        state = level(math.sqrt(2) * HOVER * np.array([1, 0, 1, 0]))
+        state[STATE.body_rate][2] = spin
+        return wrench(state)[1][2]
+
+    assert yaw_torque(20) > 0 > yaw_torque(30)
+
+
+def test_in_a_spin_the_poses_thin_out_and_the_gyro_clips():
+    (_, still), (_, turning), (samples, spinning) = (held(LAB, 1, spin=s) for s in (0, 12, 40))
+    assert len(turning) == len(still) and 0.05 < len(spinning) / len(still) < 0.25
+    assert samples[20:, 5] == pytest.approx(math.radians(2000), abs=0.01)
 
 
 def test_the_floor_adds_thrust_within_a_few_rotor_radii():

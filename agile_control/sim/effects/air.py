@@ -130,6 +130,8 @@ def hub_moments(now: Situation) -> Wrench:
 
 
 def body_drag(now: Situation) -> Wrench:
-    """The frame's drag, which goes with the square of the airspeed."""
-    coefficients = now.air.body_drag * now.vehicle.drag
-    return Wrench(-coefficients * norm_2(now.airspeed) * now.airspeed, SX.zeros(3))
+    """The frame's drag, which goes with the square of the airspeed, and its damping of a spin."""
+    vehicle = now.vehicle
+    force = -now.air.body_drag * vehicle.drag * norm_2(now.airspeed) * now.airspeed
+    damping = now.air.yaw_damping * vehicle.drag[0] * (vehicle.arm_x**2 + vehicle.arm_y**2)
+    return Wrench(force, -UP * damping * now.body_rate[2])

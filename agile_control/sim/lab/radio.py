@@ -22,19 +22,21 @@ class Radio:
 
     def __init__(self, sizes: LabMocap, seed: int) -> None:
         self._sizes = sizes
-        self._delays, self._gaps, self._glitches = (
-            np.random.default_rng([seed, *name]) for name in (b"delays", b"gaps", b"glitches")
+        self._delays, self._gaps, self._glitches, self._blurs = (
+            np.random.default_rng([seed, *name])
+            for name in (b"delays", b"gaps", b"glitches", b"blurs")
         )
         self._gap = self._glitch = (-math.inf, -math.inf)  # the present or next one's span
         self._turn = np.array([1.0, 0.0, 0.0, 0.0])
 
-    def delay(self, time: float) -> float | None:
-        """How long the pose captured at `time` is on its way; None if it is lost."""
+    def delay(self, time: float, turning: float = 0.0) -> float | None:
+        """How long a pose is on its way; None if it is lost. `turning` [rad/s] blurs markers."""
         sizes = self._sizes
         if time >= self._gap[1]:
             start = time + _wait(self._gaps, sizes.gap_rate)
             self._gap = start, start + sizes.longest_gap * SHORTEST_GAP ** self._gaps.random()
-        if time >= self._gap[0]:
+        is_blurred = 0 < sizes.blur_rate < turning * math.sqrt(self._blurs.random())
+        if time >= self._gap[0] or is_blurred:
             return None
         # Most packets come soon, and a few wait for retries.
         return sizes.latency + 2 * sizes.jitter * (1 - math.sqrt(self._delays.random()))
