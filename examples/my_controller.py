@@ -4,11 +4,22 @@ agile-control sim --controller examples/my_controller.py:MyController
 """
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 POSITION_GAIN, VELOCITY_GAIN = 14.0, 6.0  # 1/s^2, 1/s
 ATTITUDE_GAIN = np.array([120.0, 120.0, 20.0])  # 1/s^2
 RATE_GAIN = np.array([18.0, 18.0, 8.0])  # 1/s
+
+
+def rotation(attitude):
+    """The matrix of a wxyz quaternion. Its columns are the body's axes in the world frame."""
+    w, x, y, z = attitude.tolist()
+    return 2 * np.array(
+        [
+            [0.5 - y * y - z * z, x * y - w * z, x * z + w * y],
+            [x * y + w * z, 0.5 - x * x - z * z, y * z - w * x],
+            [x * z - w * y, y * z + w * x, 0.5 - x * x - y * y],
+        ]
+    )
 
 
 class MyController:
@@ -23,8 +34,7 @@ class MyController:
     def update(self, state, reference):
         """Called for each IMU sample. Returns the four rotors' thrusts [N]."""
         vehicle, goal = self.vehicle, reference.at(0.0)
-        xyzw = np.array([state.attitude, goal.attitude])[:, [1, 2, 3, 0]]  # ours are wxyz
-        body, planned = Rotation.from_quat(xyzw).as_matrix()
+        body, planned = rotation(state.attitude), rotation(goal.attitude)
 
         # The planned thrusts already carry the weight, the drag and the turn.
         push = POSITION_GAIN * (goal.position - state.position)
@@ -32,8 +42,8 @@ class MyController:
         force = goal.thrusts.sum() * planned[:, 2] + vehicle.mass * push
 
         # Turn body z towards that force, and the nose towards the plan's.
-        error = np.cross([0, 0, 1], body.T @ force) / max(np.linalg.norm(force), 1e-6)
-        error[2] = body[:, 1] @ planned[:, 0]
+        x, y, _ = body.T @ force / max(np.linalg.norm(force), 1e-6)
+        error = [-y, x, body[:, 1] @ planned[:, 0]]
         rate_error = body.T @ planned @ goal.body_rate - state.body_rate
         torque = vehicle.inertia * (ATTITUDE_GAIN * error + RATE_GAIN * rate_error)
 

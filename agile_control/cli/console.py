@@ -12,6 +12,13 @@ from agile_control.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     add = parser.add_argument
+    add(
+        "trajectories",
+        nargs="*",
+        default=[],
+        metavar="TRAJECTORY",
+        help="what the key f flies; n steps through several (default: the one given at launch)",
+    )
     add("--namespace", help="the vehicle's, where several run or with --network")
     add(
         "--domain",
@@ -35,9 +42,12 @@ def run(args: argparse.Namespace) -> int:
     require_ros()
     if args.network:
         address = shell.Address(domain or 0, (args.namespace or "").strip("/"))
+        trajectories = args.trajectories
     else:
         address = shell.find_vehicle(domain, args.namespace)
         os.environ.update(local_environment())
+        # The vehicle's nodes may have been started in another folder.
+        trajectories = [os.path.abspath(t) if os.path.exists(t) else t for t in args.trajectories]
 
     from agile_control.nodes.console.node import connected
     from agile_control.nodes.console.terminal import operate
@@ -45,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, _: sys.exit(128 + number))
     where = "over the network" if args.network else "on this computer"
-    with connected(address) as remote:
+    with connected(address, trajectories) as remote:
         operate(remote, f"/{address.namespace} in ROS domain {address.domain}, {where}")
     if remote.reply:
         print(remote.reply)

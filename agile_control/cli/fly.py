@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--wait", action="store_true", help="fly nothing, and await commands until Ctrl-C")
     add("--viz", action="store_true", help="publish /tf and viz/*, for rviz2")
     add("--network", action="store_true", help="let others watch, and those in ros.admit command")
+    add("--namespace", default="", help="of the nodes, topics and services, such as uav1")
     add(
         "--domain",
         type=int,
@@ -50,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     from agile_control.nodes.launching.supervisor import fly
 
     if args.wait and args.trajectory != DEFAULT_TRAJECTORY:
-        raise InputError("--wait takes no trajectory: send it with the service `follow`")
+        raise InputError("--wait takes no trajectory: name it to `console`, or call `follow`")
     config, trajectory, _ = flight_from(args)
     graph = Graph(
         config,
@@ -60,6 +61,7 @@ def run(args: argparse.Namespace) -> int:
         composed=args.composed,
         viz=args.viz,
         network=args.network,
+        namespace=args.namespace,
         seed=args.seed,
         faults=tuple(args.fault),
         firmware=firmware_from(args, config) or (),

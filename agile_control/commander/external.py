@@ -8,13 +8,11 @@ from agile_control.commander.fence import Fence
 from agile_control.commander.modes import Refusal
 from agile_control.commander.navigator import Navigator
 from agile_control.commander.route import measured_flat
-from agile_control.control.external import ExternalCommand
+from agile_control.control.external import FASTEST, ExternalCommand
 from agile_control.core.messages import Array, State
 from agile_control.core.messages.request import Request
 from agile_control.core.messages.status import Mode, Response
 from agile_control.reference.trajectory import FLAT
-
-_FASTEST = 100.0  # rad/s
 
 
 class External:
@@ -31,7 +29,7 @@ class External:
         navigator = self._navigator
         if np.isfinite(request.thrusts).all():
             command = ExternalCommand(request.thrusts.copy(), None)
-        elif math.isfinite(request.collective) and math.hypot(*request.body_rate) < _FASTEST:
+        elif math.isfinite(request.collective) and math.hypot(*request.body_rate) < FASTEST:
             command = ExternalCommand(np.full(4, request.collective / 4), request.body_rate.copy())
         else:
             raise Refusal("it needs four finite thrusts, or a finite collective and body rates")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import casadi
 import numpy as np
-from casadi import fmax
+from casadi import fmax, fmin
 
 from agile_control.config.schema import Config
 from agile_control.control.estimate import Estimate
@@ -18,6 +18,7 @@ from agile_control.core.model.vehicle import Vehicle, pack
 
 # A rate loop of this gain times the motors' time constant is well damped. Yaw has little torque.
 _RATE_GAINS = casadi.DM([0.6, 0.6, 0.3])
+FASTEST = 100.0  # rad/s; no gyro reads as much, so such a command is a mistake
 
 
 class ExternalCommand(NamedTuple):
@@ -53,10 +54,14 @@ def _trim() -> casadi.Function:
     )
     missing = belief.vehicle.inertia * (wanted - belief.angular_acceleration(state, thrusts))
     trimmed = thrusts + dynamics.thrusts_for(0, missing, belief.vehicle)
-    # At the upper limit, the collective gives way to the torque.
-    trimmed -= fmax(casadi.mmax(trimmed) - limits[1], 0)
+    yaw = casadi.dot(dynamics.YAW_SIDE, trimmed) / 4
+    trimmed -= dynamics.YAW_SIDE * yaw
+    # At the upper limit, the collective gives way to the tilt. Yaw gets what is left.
+    trimmed = clip(trimmed - fmax(casadi.mmax(trimmed) - limits[1], 0), *limits)
+    room = [dynamics.YAW_SIDE * (limit - trimmed) for limit in limits]
+    yaw = clip(yaw, casadi.mmax(fmin(*room)), casadi.mmin(fmax(*room)))
     return function(
         "trim",
         {**given, "belief": belief.vector, "nominal": nominal.vector},
-        {"trimmed": clip(trimmed, *limits)},
+        {"trimmed": trimmed + dynamics.YAW_SIDE * yaw},
     )

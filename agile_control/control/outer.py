@@ -70,8 +70,9 @@ class OuterLoop:
             self._observers.on_command(thrusts)
             # INDI must know which torque these thrusts already allow for.
             command.thrusts[...], command.external_torque[...] = thrusts, estimate.torque
-            if external and external.body_rate is not None:
-                command.body_rate[:] = external.body_rate
+            theirs = external or (None if command.fallback else self._users)
+            if theirs and theirs.body_rate is not None:
+                command.body_rate[:] = theirs.body_rate
             elif self._rates:
                 command.body_rate[:] = self._rates.for_thrusts(thrusts, estimate)
 

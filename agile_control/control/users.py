@@ -1,6 +1,7 @@
 """A user's class as a controller that can harm nothing but its own flight."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -10,7 +11,7 @@ from agile_control.config.schema import Config
 from agile_control.control import loading
 from agile_control.control.controller import ControllerFailure
 from agile_control.control.estimate import Estimate
-from agile_control.control.external import ExternalCommand, Trim
+from agile_control.control.external import FASTEST, ExternalCommand, Trim
 from agile_control.control.reference import Reference
 from agile_control.core.messages import Array, State
 from agile_control.core.model.belief import STATE
@@ -28,6 +29,7 @@ class UsersController:
     def __init__(self, config: Config) -> None:
         self.name, kind = config.controller, loading.loaded(config.controller)
         self._trim = Trim(config)
+        self.body_rate: Array | None = None  # rad/s, if its last answer asked for one
         try:
             self._theirs = kind(config)
         except (Exception, SystemExit) as error:
@@ -38,15 +40,12 @@ class UsersController:
         """Its thrusts [N], trimmed and within the rotors' limits."""
         answer = self._call("update", _as_message(state, reference.time), reference)
         try:
-            thrusts = np.asarray(answer)
-            is_sound = thrusts.dtype.kind in "fiu" and thrusts.size == 4
-            is_sound = is_sound and all(map(math.isfinite, thrusts.ravel().tolist()))
-        except Exception:
-            is_sound = False
-        if not is_sound:
+            command = _as_command(answer)
+        except Exception as error:
             shown = " ".join(repr(answer).split())
-            raise self.failure(f"returned {shown:.80}, not four finite numbers")
-        return self._trim.thrusts(ExternalCommand(thrusts.ravel(), None), state)
+            raise self.failure(f"returned {shown:.80}, {error}") from None
+        self.body_rate = command.body_rate
+        return self._trim.thrusts(command, state)
 
     def reset(self) -> None:
         """Call its `reset`, if it has one."""
@@ -62,6 +61,30 @@ class UsersController:
             return getattr(self._theirs, method)(*arguments)
         except (Exception, SystemExit) as error:
             raise self.failure(f"raised {loading.describe(error)}") from None
+
+
+def _as_command(answer: Any) -> ExternalCommand:
+    """Raises `ValueError` with what is wrong."""
+    if not isinstance(answer, Mapping):
+        return ExternalCommand(_numbers(answer, 4, "not four finite numbers"), None)
+    if answer.keys() != {"thrust", "body_rate"}:
+        raise ValueError("whose keys must be thrust and body_rate")
+    thrust = _numbers(answer["thrust"], 1, "whose thrust is not one finite number")
+    body_rate = _numbers(answer["body_rate"], 3, "whose body_rate is not three finite numbers")
+    if math.hypot(*body_rate) >= FASTEST:
+        raise ValueError(f"whose body_rate is over {FASTEST:g} rad/s")
+    return ExternalCommand(thrust.repeat(4) / 4, body_rate)
+
+
+def _numbers(given: Any, count: int, otherwise: str) -> Array:
+    try:
+        values = np.asarray(given).ravel()
+    except Exception as error:  # as from a tensor that is on a GPU, whose message says what to do
+        raise ValueError(f"{otherwise} ({loading.describe(error)})") from None
+    is_numeric = values.dtype.kind in "fiu" and values.size == count
+    if not (is_numeric and all(map(math.isfinite, values.tolist()))):
+        raise ValueError(otherwise)
+    return values.astype(float)
 
 
 def _as_message(estimate: Estimate, time: float) -> State:

@@ -12,15 +12,13 @@ from agile_control.core.messages.status import MODE_NAMES, Event, Mode
 from agile_control.core.model import GRAVITY
 from agile_control.logs.bag import Bag
 from agile_control.logs.progress import progress
-from agile_control.logs.series import held, interpolated, rotated, smoothed
+from agile_control.logs.series import held, interpolated, period, rotated, smoothed
 from agile_control.logs.table import Column, Table
 
 UNKNOWN_MODE = -1
-CSV_HEADER = (
-    "t,mode,p_x,p_y,p_z,q_w,q_x,q_y,q_z,v_x,v_y,v_z,w_x,w_y,w_z,rotor_1,rotor_2,rotor_3,rotor_4,"
-    "cmd_1,cmd_2,cmd_3,cmd_4,ref_x,ref_y,ref_z,est_x,est_y,est_z"
-)
-_CSV_ROW = ",".join(["%.6f", "%s", *["%.6f"] * 13, *["%.3f"] * 8, *["%.6f"] * 6]) + "\n"
+_AXES = {1: [""], 3: ["_x", "_y", "_z"], 4: ["_1", "_2", "_3", "_4"]}
+_SLOPE_WINDOW = 0.01  # s either side, which spans the rows of a plan
+_FORMS = {"rotor": "%.3f", "cmd": "%.3f", "torque": "%.4e"}  # a small vehicle's torques are tiny
 _CSV_BLOCK = 8192  # rows
 _STALE = 0.1  # s after which a stream counts as having stopped
 _VIBRATION_WINDOW = 0.05  # s
@@ -33,6 +31,7 @@ class RecordedFlight:
     The state is the simulator's truth if `simulated`, and else the estimate.
     """
 
+    bag: Bag
     simulated: bool
     time: Array
     mode: NDArray[np.int64]
@@ -70,22 +69,57 @@ class RecordedFlight:
         """From the reference's attitude to the vehicle's [rad]."""
         return heading_errors(self.reference_attitude, self.attitude)
 
+    @property
+    def reference_velocity(self) -> Array:
+        """The slope of the reference [m/s], as no bag holds its velocity."""
+        rows, half = np.arange(len(self.time)), max(round(_SLOPE_WINDOW / period(self.time)), 1)
+        before, after = np.maximum(rows - half, 0), np.minimum(rows + half, len(rows) - 1)
+        steps = self.time[after] - self.time[before]
+        change: Array = self.reference[after] - self.reference[before]
+        return change / np.where(steps > 0, steps, np.nan)[:, None]
+
     def write_csv(self, path: Path) -> None:
         """Write `flight.csv`."""
-        columns = (self.position, self.attitude, self.velocity, self.body_rate, self.rotor_speeds)
-        columns_after = (self.commands, self.reference, self.estimate)
+        w, _, _, z = self.reference_attitude.T
+        heading = np.arctan2(2 * w * z, w**2 - z**2) + 0 * self.reference[:, 0]
+        columns = {
+            "p": self.position,
+            "q": self.attitude,
+            "v": self.velocity,
+            "w": self.body_rate,
+            "rotor": self.rotor_speeds,
+            "cmd": self.commands,
+            "ref": self.reference,
+            "est": self.estimate,
+            "ref_v": self.reference_velocity,
+            "ref_heading": heading[:, None],
+            "force": self.signal(topics.THRUST_COMMAND, "external_force"),
+            "torque": self.signal(topics.THRUST_COMMAND, "external_torque"),
+            "innovation_p": self.signal(topics.STATE, "position_innovation"),
+            "innovation_att": self.signal(topics.STATE, "attitude_innovation"),
+        }
+        forms = {}
+        for name, values in columns.items():
+            axes = ["_w", *_AXES[3]] if name == "q" else _AXES[values.shape[1]]
+            forms |= {name + axis: _FORMS.get(name, "%.6f") for axis in axes}
+        form = ",".join(["%.6f", "%s", *forms.values()]) + "\n"
         with path.open("w", encoding="ascii") as file:
-            file.write(CSV_HEADER + "\n")
+            file.write(",".join(["t", "mode", *forms]) + "\n")
             for start in progress(range(0, len(self.time), _CSV_BLOCK), path.name):
                 rows = slice(start, start + _CSV_BLOCK)
-                numbers = np.hstack([column[rows] for column in (*columns, *columns_after)])
+                numbers = np.hstack([values[rows] for values in columns.values()])
                 lines = zip(
                     self.time[rows].tolist(),
                     map(mode_name, self.mode[rows].tolist()),
                     *numbers.T.tolist(),
                     strict=True,
                 )
-                file.writelines(map(_CSV_ROW.__mod__, lines))
+                file.writelines(map(form.__mod__, lines))
+
+    def signal(self, topic: str, name: str) -> Array:
+        """A field of one of the bag's topics at each tick, in single precision to save memory."""
+        values = held(self.time, self.bag.times(topic), self.bag.table(topic)[name], _STALE)
+        return values.astype(np.float32)
 
 
 def heading_errors(references: Array, attitudes: Array) -> Array:
@@ -124,6 +158,7 @@ def flight_of(bag: Bag) -> RecordedFlight:
     mode = _modes(time, held(time, thrust_times, thrust["mode"], _STALE), events_of(bag))
     reference[np.isin(mode, (Mode.DISARMED, Mode.KILLED))] = np.nan
     return RecordedFlight(
+        bag=bag,
         simulated=source is truth,
         time=time,
         mode=mode,

@@ -60,13 +60,13 @@ def load_trajectory(
     elif kind == "track" and (name := track_name(rest)) != IDENTIFY:
         trajectory = track(name, own_duration, options.laps)
     elif kind == "track":  # its heading is there to excite, not to be kept
-        return _with_options(excitation(config), config, options.laps, duration, ground)
+        return with_options(excitation(config), config, options.laps, duration, ground)
     else:
-        trajectory = _with_options(_from_file(text, config), config, options.laps, duration, ground)
+        trajectory = with_options(_from_file(text, config), config, options.laps, duration, ground)
         return trajectory.noting(*yaw_notices(trajectory, config))
     if ground and (lift := options.clearance - trajectory.bounds()[0][2]) > 0:
         trajectory = trajectory.shifted([0, 0, lift])
-    trajectory = _with_options(trajectory, config, 1, duration, ground)
+    trajectory = with_options(trajectory, config, 1, duration, ground)
     return trajectory.noting(*yaw_notices(trajectory, config))
 
 
@@ -149,9 +149,10 @@ def _from_file(text: str, config: Config) -> Trajectory:
     )
 
 
-def _with_options(
+def with_options(
     trajectory: Trajectory, config: Config, laps: int, duration: float | None, ground: bool
 ) -> Trajectory:
+    """Timed, turned and placed as `config.trajectory` says, and checked."""
     options = config.trajectory
     if options.time_scale != 1:
         trajectory = trajectory.slowed(options.time_scale)

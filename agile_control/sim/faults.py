@@ -40,6 +40,13 @@ class Fault:
     length: float
     value: float
 
+    def __str__(self) -> str:
+        """As `parse_fault` reads it."""
+        start = "boot" if self.start == BOOT else self.start
+        length = "" if self.length == CATALOGUE[self.name].length else f"+{self.length}"
+        value = f":{self.value}" if CATALOGUE[self.name].unit else ""
+        return f"{self.name}@{start}{length}{value}"
+
     @property
     def target(self) -> Target:
         """The part of the simulation that acts it out."""

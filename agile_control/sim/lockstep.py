@@ -103,7 +103,7 @@ class Lockstep:
             config, seed, faults, board=board, position=position, start=start, ideal=true_state
         )
         self.world.on_fault = self._on_fault
-        facts = {"trajectory": trajectory_name, "seed": seed}
+        facts = {"trajectory": trajectory_name, "seed": seed, "faults": list(map(str, faults))}
         recording = recorder and PilotRecording(recorder, config, airborne, true_state, **facts)
         self.pilot = Pilot(config, airborne, true_state, record=recording)
         # Unless it is to be recorded, the truth needs none of the pilot's checks and copies.

@@ -16,6 +16,7 @@ from agile_control.reference import load_trajectory
 from agile_control.sim.lockstep import Lockstep, state_on_reference
 
 TEMPLATE = Path(__file__).parents[2] / "examples" / "my_controller.py"
+RATES = f"{TEMPLATE.with_name('my_rate_controller.py')}:MyRateController"
 SPOILT = """
 from my_controller import MyController
 import numpy as np
@@ -71,6 +72,10 @@ def test_the_template_takes_off_flies_a_lap_and_lands(cli):
         ("return thrusts * np.nan", "returned array([nan"),
         ("return ['1', '2', '3', '4']", "returned ['1'"),
         ("return [1, 2, 3, [4]]", "returned [1, 2, 3, [4]]"),
+        ("return {'thrust': 7, 'body_rates': [0] * 3}", "keys must be thrust and body_rate"),
+        ("return {'thrust': thrusts, 'body_rate': [0] * 3}", "thrust is not one finite number"),
+        ("return {'thrust': 7, 'body_rate': [0, np.nan, 0]}", "body_rate is not three finite"),
+        ("return {'thrust': 7, 'body_rate': [0, 360, 0]}", "body_rate is over 100 rad/s"),
     ],
 )
 def test_dfbc_takes_the_vehicle_and_the_event_gives_the_error(tmp_path, line, said):
@@ -79,6 +84,42 @@ def test_dfbc_takes_the_vehicle_and_the_event_gives_the_error(tmp_path, line, sa
     status = pilot.status()
     assert said in status.warning and "DFBC is flying" in status.warning
     assert (status.mode, status.solver_failures) == ("track", 1) and worst < 0.03
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"inner_loop": "indi"},
+        {"inner_loop": "pid"},
+        {"inner_loop": "none"},
+        {"link.protocol": "betaflight-rates"},
+        {"link.protocol": "mavlink"},
+    ],
+    ids=str,
+)
+def test_thrust_and_body_rates_fly_on_every_inner_loop_and_reach_it_unchanged(tmp_path, settings):
+    pilot, worst = circling(RATES, 1.0, settings=settings)
+    assert (pilot.status().solver_failures, worst < 0.1) == (0, True)
+    steady = SPOILT.format(line="return {'thrust': 8, 'body_rate': np.float32([0.5, -0.25, 1])}")
+    pilot, _ = circling(written(tmp_path, steady), 0.8, settings=settings)
+    assert pilot.thrust_command.body_rate.tolist() == [0.5, -0.25, 1]
+    assert pilot.thrust_command.thrusts.sum() == pytest.approx(8)
+    roll, pitch, yaw = pilot.state.body_rate
+    # A board's own yaw loop takes longer than this to settle.
+    assert (roll, pitch) == pytest.approx([0.5, -0.25], abs=0.2) and yaw > 0.5
+
+
+def test_a_yaw_rate_out_of_reach_costs_neither_thrust_nor_tilt(tmp_path):
+    spin = SPOILT.format(line="return {'thrust': 8, 'body_rate': [0, 0, 30]}")
+    pilot, _ = circling(written(tmp_path, spin), 0.7)
+    assert pilot.thrust_command.thrusts.sum() == pytest.approx(8)
+    assert abs(pilot.state.body_rate[:2]).max() < 0.3 < pilot.state.body_rate[2]
+
+
+def test_a_flight_on_body_rates_is_replayed_exactly(cli):
+    short = "--duration=0.5", "--start=reference", "--set=link.protocol=mavlink"
+    assert cli("sim", *short, "--controller", RATES, "--out=run").returncode == 0
+    assert cli("replay", "run", "--controller", RATES).returncode == 0
 
 
 def test_after_an_overrun_dfbc_keeps_the_vehicle_through_a_change_of_gains():

@@ -27,6 +27,8 @@ def straight_line(
 ):
     """Two seconds at 20 m/s: 1 m off in hover, then 0.3 m and 10 degrees off in track mode."""
     flipped, turned = wxyz(INVERTED), wxyz(INVERTED * Rotation.from_euler("z", 10, degrees=True))
+    seen = {"position_innovation": np.array([0.004, 0, 0])}
+    felt = {"external_force": np.array([0, 0, -2.0]), "external_torque": np.array([0, 3e-7, 0])}
     with Recorder(folder, load_config()) as recorder:
         for tick in range(1001):
             stamp, mode = 1 + tick / 500, Mode.TRACK if tick >= 500 else Mode.HOVER
@@ -42,10 +44,12 @@ def straight_line(
             if simulated:
                 recorder.write(topics.TRUTH, Truth(stamp, **motion))
             motion["position"] = motion["position"] + [0, 0.1, 0]
-            recorder.write(topics.STATE, State(stamp=stamp, time=stamp, **motion))
+            recorder.write(topics.STATE, State(stamp=stamp, time=stamp, **motion, **seen))
             if tick % answers_every == 0 and stamp < controller_dies:
                 reference = {"reference_position": wanted, "reference_attitude": flipped}
-                recorder.write(topics.THRUST_COMMAND, ThrustCommand(stamp, mode=mode, **reference))
+                recorder.write(
+                    topics.THRUST_COMMAND, ThrustCommand(stamp, mode=mode, **reference, **felt)
+                )
         recorder.write(topics.EVENTS, Event(controller_dies, "land", "the backup took over"))
         for message in status or ():
             recorder.write(topics.STATUS, message)
@@ -74,12 +78,17 @@ def test_the_table_has_the_promised_columns_and_a_row_a_tick(tmp_path):
     assert " ".join(rows[0]) == (
         "t mode p_x p_y p_z q_w q_x q_y q_z v_x v_y v_z w_x w_y w_z rotor_1 rotor_2 rotor_3"
         " rotor_4 cmd_1 cmd_2 cmd_3 cmd_4 ref_x ref_y ref_z est_x est_y est_z"
+        " ref_v_x ref_v_y ref_v_z ref_heading force_x force_y force_z torque_x torque_y torque_z"
+        " innovation_p_x innovation_p_y innovation_p_z"
+        " innovation_att_x innovation_att_y innovation_att_z"
     )
     assert len(rows) == 1001
     names = ("t", "p_x", "p_y", "v_x", "ref_y", "est_y")
     assert [float(rows[500][name]) for name in names] == [2, 40, 0.3, 20, 0, 0.4]
     assert [rows[tick]["mode"] for tick in (0, 500, 1000)] == ["hover", "track", "land"]
     assert math.isnan(float(rows[1000]["ref_x"]))
+    names = ("ref_v_x", "ref_v_y", "ref_heading", "force_z", "torque_y", "innovation_p_x")
+    assert [float(rows[500][name]) for name in names] == [20, 0, 0, -2, 3e-7, 0.004]
 
 
 def test_latency_runs_from_publishing_a_sample_to_publishing_its_command(tmp_path):

@@ -120,8 +120,10 @@ def test_env_lets_an_ordinary_shell_see_the_vehicle_and_stops_its_stale_daemon(v
 
 
 @pytest.mark.ros
-def test_the_console_finds_the_vehicle_and_flies_it_with_single_keys(vehicle):
-    with console("--namespace", vehicle.node.get_namespace()) as terminal:
+def test_the_console_finds_the_vehicle_and_flies_it_with_single_keys(vehicle, tmp_path):
+    (hop := tmp_path / "hop.csv").write_text("t,x,y,z\n0,0,0,0.5\n0.6,0.1,0,0.5\n")
+    trajectories = "track:absent", os.path.relpath(hop)
+    with console(*trajectories, "--namespace", vehicle.node.get_namespace()) as terminal:
         terminal.shows(r"DISARMED  \(ready to arm")
         terminal.shows(r"Mocap +pose \d+ ms old")
         terminal.shows(r"Battery +1\d\.\d V")
@@ -133,6 +135,12 @@ def test_the_console_finds_the_vehicle_and_flies_it_with_single_keys(vehicle):
         terminal.shows(r"ARMED  \(armed")
         terminal.press("t")
         terminal.shows(r"HOVER(.|\n)*Error +0\.0\d\d m")
+        terminal.press("fy")
+        terminal.shows("follow REFUSED: .*absent")
+        terminal.press("nf")
+        terminal.shows("Press y to start.*\nFollow +/")
+        terminal.press("y")
+        terminal.shows("follow accepted(.|\n)*Mode +HOVER(.|\n)*\ntrack")
         terminal.press("l")
         terminal.shows("land accepted")
         terminal.press("h")
@@ -167,6 +175,10 @@ def test_the_console_refuses_to_run_outside_a_terminal(cli):
         ("y", []),
         ("ay", ["arm"]),
         ("any", []),
+        ("f", []),
+        ("nfy", ["next", "follow"]),
+        ("fny", []),
+        ("fky", ["kill"]),
         ("aty", []),
         ("aky", ["kill"]),
         ("\x1b[Ay\x1b[H\x1bOQ\x1b[1;5H\x1b[[Ay", []),

@@ -17,6 +17,8 @@ from stack import AGILE_CONTROL, PATIENCE, SHORT_OPTIONS, bound_sockets
 
 from agile_control.core.messages import topics
 from agile_control.logs.bag import Bag
+from agile_control.logs.flight import flight_of
+from agile_control.logs.score import summarise
 
 WAYPOINTS = "t,x,y,z\n0,0,0,0.5\n0.8,0.6,0.3,0.7\n1.6,1.2,0,0.5\n"
 BLOCKING = """
@@ -266,6 +268,30 @@ def test_fly_can_wait_for_commands_until_ctrl_c(tmp_path):
         assert "agile-control analyze" in process.communicate(timeout=PATIENCE)[1]
     assert process.returncode == 0
     assert not Bag(tmp_path / "bag").table(topics.STATUS)["armed"].any()
+
+
+@pytest.mark.ros
+def test_the_example_client_flies_a_vehicle_in_a_namespace(tmp_path):
+    examples, namespace = Path(__file__).parents[2] / "examples", f"uav{os.getpid()}"
+    (tmp_path / "path.csv").write_text(WAYPOINTS)
+    words = [*AGILE_CONTROL, "fly", "--wait", "--composed", *SHORT_OPTIONS, "--out", tmp_path]
+    words += ["--namespace", namespace, "--controller"]
+    words += [f"{examples / 'my_rate_controller.py'}:MyRateController"]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            domain = next(line for line in process.stderr if "ROS_DOMAIN_ID=" in line)
+            script = 'eval "$("$0" -m agile_control env --domain $1)"; "$0" "$2" path.csv $3'
+            given = re.search(r"=(\d+)", domain)[1], examples / "ros_client.py"
+            client = ["sh", "-c", script, sys.executable, *given]
+            client.append(f"--ros-args -r __ns:=/{namespace}")
+            subprocess.run(client, cwd=tmp_path, check=True, timeout=PATIENCE)
+        finally:
+            process.send_signal(signal.SIGINT)
+            process.communicate(timeout=PATIENCE)
+    bag = Bag(tmp_path / "bag")
+    summary = summarise(bag, flight_of(bag))
+    assert (summary["outcome"], summary["flown_share"]) == ("completed", 1)
+    assert summary["position_rmse"] < 0.05
 
 
 def test_without_ros_fly_says_what_it_needs(tmp_path):

@@ -21,6 +21,7 @@ commands:
     --laps: value
     --heading: value
     --composed: flag
+    --namespace: value
     --realtime: flag
     --viz: flag
     --domain: ['0', '232']
@@ -106,6 +107,7 @@ commands:
   compile:
     <<: *shared
   console:
+    TRAJECTORY: several
     --namespace: value
     --domain: value
     --network: flag
@@ -457,7 +459,10 @@ summary.json: [outcome, reason, position_rmse, position_max, heading_rmse_deg, m
   events, format_version, findings, notices, solves_at_limit, planned_duration, flown_share]
 
 flight.csv: [t, mode, p_x, p_y, p_z, q_w, q_x, q_y, q_z, v_x, v_y, v_z, w_x, w_y, w_z, rotor_1,
-  rotor_2, rotor_3, rotor_4, cmd_1, cmd_2, cmd_3, cmd_4, ref_x, ref_y, ref_z, est_x, est_y, est_z]
+  rotor_2, rotor_3, rotor_4, cmd_1, cmd_2, cmd_3, cmd_4, ref_x, ref_y, ref_z, est_x, est_y, est_z,
+  ref_v_x, ref_v_y, ref_v_z, ref_heading, force_x, force_y, force_z, torque_x, torque_y, torque_z,
+  innovation_p_x, innovation_p_y, innovation_p_z, innovation_att_x, innovation_att_y,
+  innovation_att_z]
 
 study:
   results.json: [format_version, release, code, preset, every, seed, rows, by_acceleration,

@@ -3,18 +3,21 @@
 import math
 import re
 
-QUIT = "quit"
+QUIT, NEXT = "quit", "next"
 KEYS = {
     "h": "hover",
     "l": "land",
     "k": "kill",
     "a": "arm",
     "t": "takeoff",
+    "f": "follow",
+    "n": NEXT,
     "r": "resume",
     "q": QUIT,
 }
 QUESTIONS = {
     "arm": "Start the rotors? Press y to arm; any other key cancels",
+    "follow": "Fly the trajectory below? Press y to start; any other key cancels",
     QUIT: "The vehicle is armed, and will carry on. Press y to quit; any other key cancels",
 }
 _INTERRUPT = "\x03"
@@ -26,7 +29,7 @@ _KEYSTROKE = re.compile(r"\x1b\[\[.|\x1b\[[0-?]*[ -/]*[@-~]|\x1bO.|.", re.DOTALL
 
 
 class Keys:
-    """Asks before arming, and takes no pasted text for keys."""
+    """Asks before arming and before a trajectory, and takes no pasted text for keys."""
 
     def __init__(self) -> None:
         self._question, self._asked = "", -math.inf
@@ -47,7 +50,7 @@ class Keys:
             command = QUIT if stroke == _INTERRUPT else KEYS.get(stroke.lower())
             if question and stroke.lower() == "y":
                 commands.append(question)
-            elif command == "arm" or (command == QUIT and armed):
+            elif command in ("arm", "follow") or (command == QUIT and armed):
                 self._question, self._asked = command, now
             elif command in ("hover", "land", "kill") or (command and not question):
                 commands.append(command)

@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from threading import Event, Thread
@@ -22,11 +22,13 @@ from agile_control.core.messages import topics
 from agile_control.nodes.launching.options import ESTIMATOR
 from agile_control.nodes.launching.shell import Address
 from agile_control.nodes.transport import best_effort, lossless, message_class
+from agile_control.srv import Follow
 
 # These wait for a service that has not been found yet. The others never act late.
 _STOPPING = ("hover", "land", "kill")
 _COMMANDS = ("arm", "takeoff", "resume", *_STOPPING)
 _PATIENCE = 5.0  # s
+_PLANNING_PATIENCE = 300.0  # s, which the vehicle allows itself for loading a trajectory
 _ROUND = 0.1  # s
 _EVENTS_KEPT = 20
 
@@ -42,19 +44,25 @@ class Reading:
 @dataclass
 class _Call:
     name: str
+    request: Any
     asked: float = field(default_factory=time.monotonic)
     futures: list[Any] = field(default_factory=list)
 
 
 class Remote:
-    """A vehicle as its operator sees it. `command` and the attributes are for any thread."""
+    """A vehicle as its operator sees it. `command` and the attributes are for any thread.
 
-    def __init__(self, node: Node) -> None:
+    `follow` flies the first of `trajectories`; an empty name is the one that was given at launch.
+    """
+
+    def __init__(self, node: Node, trajectories: Sequence[str]) -> None:
+        self.trajectories = deque(trajectories or [""])
         self.status = self.voltage = self.mocap = Reading()
         self.events: tuple[Any, ...] = ()
         self.reply = ""
         self._estimator = f"{node.get_namespace().rstrip('/')}/{ESTIMATOR}"
         self._clients = {name: node.create_client(Trigger, name) for name in _COMMANDS}
+        self._clients["follow"] = node.create_client(Follow, "follow")
         self._asked: deque[_Call] = deque()
         self._open: list[_Call] = []
         self._wake = node.create_guard_condition(self._serve)
@@ -68,7 +76,8 @@ class Remote:
     def command(self, name: str) -> None:
         """Call a service. The outcome appears in `reply`."""
         self.reply = f"{name}: waiting for the vehicle"
-        self._asked.append(_Call(name))
+        follow = Follow.Request(trajectory=self.trajectories[0])
+        self._asked.append(_Call(name, follow if name == "follow" else Trigger.Request()))
         self._wake.trigger()
 
     def is_busy(self) -> bool:
@@ -86,17 +95,18 @@ class Remote:
     def _advance(self, call: _Call) -> bool:
         """Send a call, or look for its answer. True once it is over."""
         client = self._clients[call.name]
+        is_planning = call.name == "follow" and time.monotonic() - self.status.heard < _PATIENCE
         if answers := [future.result() for future in call.futures if future.done()]:
             verdict = "accepted" if answers[0].success else "REFUSED"
             self.reply = ": ".join(filter(None, [f"{call.name} {verdict}", answers[0].message]))
-        elif time.monotonic() - call.asked > _PATIENCE:
+        elif time.monotonic() - call.asked > (_PLANNING_PATIENCE if is_planning else _PATIENCE):
             self.reply = f"{call.name}: NO ANSWER from the vehicle"
             if not call.futures:
                 self.reply += f", as {self._obstacle()}"
         elif client.service_is_ready():
             # A kill is sent until it is answered. Another could undo a newer command.
             if call.name == "kill" or not call.futures:
-                call.futures.append(client.call_async(Trigger.Request()))
+                call.futures.append(client.call_async(call.request))
             return False
         elif call.name in _STOPPING or call.futures:
             return False
@@ -131,7 +141,7 @@ class Remote:
 
 
 @contextmanager
-def connected(address: Address) -> Iterator[Remote]:
+def connected(address: Address, trajectories: Sequence[str] = ()) -> Iterator[Remote]:
     """A `Remote` that is served on a thread of its own."""
     rclpy.init(args=[], domain_id=address.domain, signal_handler_options=SignalHandlerOptions.NO)
     node = Node(
@@ -140,7 +150,7 @@ def connected(address: Address) -> Iterator[Remote]:
         enable_rosout=False,
         start_parameter_services=False,
     )
-    remote, executor, closing = Remote(node), SingleThreadedExecutor(), Event()
+    remote, executor, closing = Remote(node, trajectories), SingleThreadedExecutor(), Event()
     executor.add_node(node)
 
     def spin() -> None:

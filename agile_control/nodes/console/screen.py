@@ -32,6 +32,7 @@ def lines(remote: "Remote", title: str, question: str, now: float) -> list[Line]
         Line("Vehicle", title),
         Line("Keys", "  ".join(f"{key} {command}" for key, command in KEYS.items())),
         Line("", QUESTIONS[question], WARNING) if question else reply,
+        Line("Follow", remote.trajectories[0] or "the trajectory that was given at launch"),
         *_flight(remote.status, now),
         _battery(remote.voltage, now),
         _mocap(remote.mocap, now),

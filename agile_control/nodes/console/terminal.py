@@ -11,7 +11,7 @@ from threading import Event, Thread
 from typing import TYPE_CHECKING
 
 from agile_control.nodes.console import screen
-from agile_control.nodes.console.keys import QUIT, Keys
+from agile_control.nodes.console.keys import NEXT, QUIT, Keys
 
 if TYPE_CHECKING:
     from agile_control.nodes.console.node import Remote
@@ -43,7 +43,10 @@ def operate(remote: "Remote", title: str) -> None:
                 for command in keys.read(typed.decode(errors="replace"), time.monotonic(), armed):
                     if command == QUIT:
                         return
-                    remote.command(command)
+                    if command == NEXT:
+                        remote.trajectories.rotate(-1)
+                    else:
+                        remote.command(command)
         finally:
             done.set()
             painter.join(1.0)

@@ -82,7 +82,8 @@ class SimNode(FlightNode):
         self._clients_of = {name: self.create_client(Trigger, name) for name in TRIGGERS}
         self._clients_of["follow"] = self.create_client(Follow, "follow")
         name = trajectory.name if trajectory else ""
-        self.note(journal.start("sim", config, trajectory=name, seed=options.seed))
+        facts: dict[str, Any] = {"trajectory": name, "seed": options.seed, "faults": options.faults}
+        self.note(journal.start("sim", config, **facts))
 
     def run(self) -> None:
         if not self._wait_for_the_stack():
