@@ -71,7 +71,7 @@ def test_a_slow_computer_does_not_make_the_yaw_oscillate_on_rotors_of_unknown_in
         pilot = lockstep.pilot
         if not flown:
             pilot.tick = margin.LateController(pilot, 0.02, 0.015, turnaround=0.014)
-        flown.append(pilot.thrust_command.gentle)
+        flown.append(pilot.controller.watch.peaks()["oscillation"] > 1)
 
     flight = fly(config.updated({"simulation.command_delay": 0.014}), trajectory, watch=watch)
     assert flight.outcome == "completed" and not any(flown)

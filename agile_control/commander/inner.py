@@ -6,7 +6,6 @@ from operator import attrgetter
 import numpy as np
 
 from agile_control.commander.backup import Backup
-from agile_control.commander.guards.remedy import Remedy
 from agile_control.commander.stage import is_finite
 from agile_control.config import Config
 from agile_control.control.inner import InnerLoop, RateCommand
@@ -47,7 +46,6 @@ class InnerStage:
         self._collective = 0.0  # N, of that command
         self._ground = math.nan  # m, where it stood
         self._handed_back = -math.inf  # s, when the backup last gave way to the controller
-        self._remedy: Remedy | None = None
         self._put_off: Config | None = None
         self.configure(config)
 
@@ -57,9 +55,8 @@ class InnerStage:
             self._put_off = config
             return
         self._config, self._put_off = config, None
-        flown = self._remedy.applied_to(config) if self._remedy else config
-        self._loop.configure(flown)
-        self._backup.configure(flown)
+        self._loop.configure(config)
+        self._backup.configure(config)
         self._rates = RateCommand(config) if config.link.takes_rates else None
         self._lifting = 2 * config.vehicle.hover_thrust  # N: half the weight
         self._lowest, self._highest = config.vehicle.speed_min, config.vehicle.speed_max
@@ -109,8 +106,6 @@ class InnerStage:
             if self._state.pose_age == math.inf:
                 return self._hold(sensors.rotor_speeds)
             self._awaiting_pose = False
-        if command.gentle:
-            self._follow_remedy(Remedy(tuple(command.inertia_factors.tolist())))
         airborne = self._is_airborne(command, measured)
         self._send(
             self._loop.step(
@@ -199,13 +194,6 @@ class InnerStage:
         self._backup.stand_by()
         return True
 
-    def _follow_remedy(self, remedy: Remedy) -> None:
-        if remedy != self._remedy:
-            self._remedy, flown = remedy, remedy.applied_to(self._config)
-            self._loop.configure(flown)
-            if not self._backup.is_flying:
-                self._backup.configure(flown)
-
     def _without_torque(self, command: ThrustCommand) -> ThrustCommand:
         steady = self._steady
         steady.airborne = command.airborne
@@ -230,9 +218,6 @@ class InnerStage:
         self._ground = 0.0 if self._command.airborne else float(self._state.position[2])
         self._loop.reset()
         self._backup.stand_by()
-        if self._remedy:
-            self._remedy = None
-            self.configure(self._config)
 
     def _send(self, speeds: Array) -> None:
         """Clip the speeds, or keep the last ones if any is not a number."""

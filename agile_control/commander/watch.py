@@ -9,8 +9,6 @@ import numpy as np
 from agile_control.commander.advisories import Advisories
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards import Alarm, Battery, EvidenceFilter, Situation, flight_guards
-from agile_control.commander.guards.oscillation import Oscillation
-from agile_control.commander.guards.remedy import Remedy
 from agile_control.commander.guards.sensors import is_blind
 from agile_control.commander.navigator import Navigator
 from agile_control.commander.touchdown import LIFT_OFF, Touchdown
@@ -34,19 +32,14 @@ class Watch:
         self._navigator, self._outer = navigator, outer
         self._advisories = Advisories()
         self._checked = self._due = -math.inf
-        self._remedy: Remedy | None = None
         self._config = config
         self._build()
 
     def configure(self, config: Config) -> None:
         """Take a configuration, after the outer loop. The guards change only while disarmed."""
         old, self._config = self._config, config
-        if not self._navigator.rules.armed:
-            self._forget_remedy()
-            if config.differs(old, "vehicle", "safety"):
-                self._build()
-        elif self._remedy:
-            self._outer.configure(self._remedy.applied_to(config))
+        if not self._navigator.rules.armed and config.differs(old, "vehicle", "safety"):
+            self._build()
 
     def reset(self) -> None:
         """Forget the last flight."""
@@ -58,18 +51,12 @@ class Watch:
         self._control_began, self._support, self._thrust = math.inf, 0.0, 1.0
         self._own_rate = np.zeros(3)
         self._if_supported: Callable[[], None] | None = None  # ends the probe that was asked for
-        self._forget_remedy()
+        self._warnings: dict[str, str] = {}  # by guard
 
     def _build(self) -> None:
         self._battery, self._fence = Battery(self._config), Fence.of(self._config)
         self._filter, self.touchdown = EvidenceFilter(self._config), Touchdown(self._config)
         self.reset()
-
-    def _forget_remedy(self) -> None:
-        self._warnings: dict[str, str] = {}  # by guard
-        if self._remedy:
-            self._remedy = None
-            self._outer.configure(self._config)
 
     def peaks(self) -> dict[str, float]:
         """How near each guard has come to tripping since arming: it trips above 1."""
@@ -120,9 +107,7 @@ class Watch:
         navigator = self._navigator
         self._battery.update(state.voltage, dt, navigator.rules.armed or state.throttle > _LOADED)
         if not navigator.rules.armed:
-            # Only the key that an oscillation named is still of use on the ground.
-            hint, command.gentle = self._warnings.get(Oscillation.name), False
-            self._warnings = {Oscillation.name: hint} if hint else {}
+            self._warnings = {}
             return
         if not state.board_armed and navigator.now >= navigator.spun_up:
             navigator.disarm(BOARD_STOPPED)
@@ -136,9 +121,6 @@ class Watch:
                 navigator.see_again(state)
         elif not now.is_blind and navigator.has_lifted_off:
             self.touchdown.feel_for_ground(now)
-        command.gentle = self._remedy is not None
-        if self._remedy:
-            command.inertia_factors[:] = self._remedy.inertia_factors
         if self._is_controlling:
             for text in self._advisories.new(state, command, self._outer, self._warnings):
                 if text != navigator.reason:
@@ -229,9 +211,6 @@ class Watch:
             rests = (probing and not guard.watches_probes) or (now.is_blind and guard.needs_poses)
             if rests or (alarm := guard.check(now)) is None:
                 continue
-            if isinstance(guard, Oscillation) and guard.remedy and guard.remedy != self._remedy:
-                self._remedy = guard.remedy
-                self._outer.configure(guard.remedy.applied_to(self._config))
             if alarm.response > now.response:
                 worst = alarm if worst is None or alarm.response > worst.response else worst
             elif alarm.response == Response.DESCEND and alarm.reason != failsafe_reason:

@@ -45,7 +45,6 @@ class FlightResult:
     world: World
     pilot: Pilot
     fallback_duration: float  # s that DFBC flew in the named controller's place
-    gentle_gains: bool  # the loop oscillated, so the configured gains did not fly to the end
 
 
 def start_position(trajectory: Trajectory, faults: Iterable[Fault] = ()) -> tuple[float, float]:
@@ -109,7 +108,6 @@ def fly(
     poll_ticks = range(round(POLL_PERIOD * config.sample_rate))
     first_stamp, began = world.stamp, time.perf_counter()
     stand_ins: list[float] = []  # the ticks in which DFBC flew for another controller
-    gentle_gains = False
     while True:
         status = pilot.status()
         if recorder is not None:
@@ -123,10 +121,8 @@ def fly(
                 watch(lockstep)
             tick()
             command = pilot.thrust_command
-            if (command.fallback or command.gentle) and command.armed:
-                gentle_gains |= command.gentle
-                if config.controller != "dfbc":
-                    stand_ins.append(pilot.state.time)
+            if command.fallback and command.armed:
+                stand_ins.append(pilot.state.time)
     outcome, reason = ending
     lengths = np.full(len(stand_ins), 1 / config.sample_rate)
     why = relief(is_users(config.controller), np.array(stand_ins), lengths, pilot.events)
@@ -137,7 +133,7 @@ def fly(
     if recorder is not None:
         recorder.write(topics.JOURNAL, journal.end(world.stamp, outcome, realtime_factor, reason))
     stood_in = float(lengths.sum())
-    return FlightResult(outcome, reason, realtime_factor, world, pilot, stood_in, gentle_gains)
+    return FlightResult(outcome, reason, realtime_factor, world, pilot, stood_in)
 
 
 class _TrackOnly:

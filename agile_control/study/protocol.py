@@ -126,9 +126,6 @@ def fly_trial(trial: Trial) -> tuple[Score, Trace]:
     if flight.outcome != "completed":
         reason = f"{flight.reason}, after {len(rows) / config.sample_rate:.1f} s"
         return scored(flight.outcome, reason), trace
-    if flight.gentle_gains:
-        # A study compares gains too, and DFBC must get no rescue that is denied to the others.
-        return scored("relieved", "the loop oscillated, and other gains flew on"), trace
     low, high = crash_box(trajectory)
     # The flight itself looks only ten times a second.
     if not np.all((low <= motion[:, MOTION.position]) & (motion[:, MOTION.position] <= high)):

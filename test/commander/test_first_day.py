@@ -135,30 +135,11 @@ def test_a_vehicle_that_tips_over_on_a_table_is_cut():
     assert not rig.inner.output.speeds.any()
 
 
-@pytest.mark.parametrize(
-    ("controller", "fault", "words"),
-    [
-        ("nmpc", "inertia@boot:2", "vehicle.inertia were 2.0 times"),
-        ("dfbc", "inertia@boot:4", "vehicle.inertia were 4.0 times"),
-        ("nmpc", "command-delay@boot:0.02", "control.command_delay"),
-        ("dfbc", "command-delay@boot:0.04", "control.command_delay"),
-    ],
-)
-def test_an_oscillation_is_named_and_calmed(controller, fault, words):
-    rig = on_lap(config_with(controller=controller), fault, "knock@0:10").run(1.0)
-    assert words in rig.status.warning
-    commands = [rig.run(0.01).inner.output.speeds.copy() for _ in range(250)][150:]
-    assert np.ptp(commands, axis=0).max() < 0.15 * rig.controller.config.vehicle.speed_max
-    rig.insist("land").run_until("disarmed").run(0.5)
-    assert rig.status.failsafe == Response.CARRY_ON
-    assert not rig.world.crashed
-
-
-def test_gains_that_are_too_high_are_lowered_until_the_next_arming():
+def test_gains_that_are_too_high_are_warned_of_and_landed():
     rig = Rig(config_with()).hovering().insist(configure_request({"dfbc.tilt_gain": 1500}))
     assert "check the gains" in rig.run(2.5).status.warning
-    assert rig.run(2.0).distance_to([0, 0, 1]) < 0.05
-    assert not rig.insist("land").run_until("disarmed").armed().controller.command.gentle
+    assert "oscillates" in rig.run_until("disarmed", limit=12.0).status.failsafe_reason
+    assert not rig.world.crashed
 
 
 @pytest.mark.parametrize(

@@ -15,9 +15,7 @@ from agile_control.logs import Recorder, journal
 from agile_control.logs.bag import Bag
 from agile_control.logs.relief import relief
 from agile_control.logs.score import ending_of
-from agile_control.sim.faults import parse_fault
 from agile_control.study.campaign import Sortie, judge
-from agile_control.study.protocol import Trial, score_trial
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "my_controller.py"
 CIRCLE = "ellipse:plane=horizontal,v=3,a=4,n=1"
@@ -71,13 +69,6 @@ def test_a_bridged_solve_is_completed_and_shown(cli):
     summary = json.loads(run.stdout)
     assert (run.returncode, summary["outcome"]) == (0, "completed")
     assert 0.05 < summary["fallback_duration"] < 0.12 and "DFBC flew" in run.stderr
-
-
-@pytest.mark.parametrize("controller", ["nmpc", "dfbc"])
-def test_the_gains_that_calm_an_oscillation_earn_no_score(controller):
-    config = load_config(overrides={"controller": controller})
-    score = score_trial(Trial(config, "hover", (parse_fault("inertia@0:0.3"),), "ekf"))
-    assert score.outcome == "relieved" and "oscillat" in score.reason
 
 
 @pytest.mark.parametrize(("apart", "is_relieved"), [(1.0, True), (6.0, False)])

@@ -84,7 +84,7 @@ def judge(config: Config, sortie: Sortie) -> Verdict:
         watch.cut_in_the_air,
         flight.world.is_powered or watch.seconds_in_a_net > LONGEST_IN_A_NET,
         {name: level for name, level in peaks.items() if name not in NO_MARGINS},
-        flight.gentle_gains,
+        bool(oscillation),
         is_users(config.controller),
     )
 
