@@ -60,20 +60,25 @@ def nmpc_pilot(config: Config, row_time: float) -> ModelPilot:
     settings = NmpcConfig(
         first_step=first_step, weights=WEIGHTS, error_bound=0.1, try_unconstrained=False
     )
-    nmpc = Nmpc(config.model_copy(update={"features": features, "nmpc": settings}))
+    config = config.model_copy(update={"features": features, "nmpc": settings})
+    return _solving(Nmpc(config), 2, NMPC_STRIDE)
 
+
+def own_pilot(config: Config, row_time: float) -> ModelPilot:
+    """The controller that is to fly, as it is tuned. DFBC stands in for a user's."""
+    if config.controller == "nmpc":
+        return _solving(Nmpc(config), 1, max(round(1 / config.nmpc.rate / row_time), 1))
+    dfbc = Dfbc(config)
+    return ModelPilot(lambda state, reference, _: dfbc.update(state, reference), 1)
+
+
+def _solving(nmpc: Nmpc, solves: int, stride: int) -> ModelPilot:
     def steer(state: Estimate, reference: Reference, is_new: bool) -> Array:
-        for _ in range(10 if is_new else 2):
+        for _ in range(10 if is_new else solves):
             nmpc.solve(state.vector, state.belief, reference)
         return nmpc.thrusts
 
-    return ModelPilot(steer, NMPC_STRIDE)
-
-
-def dfbc_pilot(config: Config) -> ModelPilot:
-    """Sees no further than the present, and so is not caught in the NMPC's local optimum."""
-    dfbc = Dfbc(config)
-    return ModelPilot(lambda state, reference, _: dfbc.update(state, reference), 1)
+    return ModelPilot(steer, stride)
 
 
 def flown(
@@ -93,8 +98,8 @@ def flown(
     reference.follow([Segment(0.0, wanted), Segment(wanted.duration, beyond)])
     estimate = Estimate(belief=as_filed(vehicle))
     state = estimate.vector
-    kernel = Kernel(_fly(stride), state=state, belief=estimate.belief, dt=np.array([dt]))
-    fly = kernel.taking("commands", giving="rows")
+    kernel = Kernel(_fly(), state=state, belief=estimate.belief, dt=np.array([dt]))
+    fly = kernel.taking("commands", giving="row")
     is_flown, flying = np.zeros(rows, dtype=bool), False
     for row in range(0, rows, stride):
         if not (flying or trouble_ahead[row]):
@@ -110,8 +115,9 @@ def flown(
             flying = False
             continue
         reference.move_to(row * dt)
-        new_rows = fly(pilot.steer(estimate, reference, not (row and is_flown[row - 1])))
-        table[row : row + stride, FLOWN_COLUMNS] = new_rows.reshape(stride, -1)[: rows - row]
+        commands = pilot.steer(estimate, reference, not (row and is_flown[row - 1]))
+        for held in table[row : row + stride]:
+            held[FLOWN_COLUMNS] = fly(commands)
         is_flown[row : row + stride] = True
 
     table[is_flown, ROW.jerk] = np.gradient(table[:, ROW.acceleration], dt, axis=0)[is_flown]
@@ -121,20 +127,14 @@ def flown(
 
 
 @cache
-def _fly(stride: int) -> casadi.Function:
-    """The rows, in the order of `FLOWN_COLUMNS`, of one held command; and the state after it."""
+def _fly() -> casadi.Function:
+    """A row, in the order of `FLOWN_COLUMNS`, and the state at the next."""
     given, belief = symbols(state=STATE.size, commands=4, dt=1), Belief()
-    state, commands, rows = given["state"], given["commands"], []
-    for _ in range(stride):
-        rows += [
-            state,
-            belief.acceleration(
-                state[STATE.attitude], state[STATE.velocity], sum1(state[STATE.thrusts])
-            ),
-            belief.angular_acceleration(state, state[STATE.thrusts]),
-            commands,
-        ]
-        state = belief.step(state, commands, given["dt"])
-        state[STATE.attitude] = quaternion.normalised(state[STATE.attitude])
-    outputs = {"rows": vertcat(*rows), "next_state": state}
+    state, commands = given["state"], given["commands"]
+    thrusts = state[STATE.thrusts]
+    linear = belief.acceleration(state[STATE.attitude], state[STATE.velocity], sum1(thrusts))
+    row = vertcat(state, linear, belief.angular_acceleration(state, thrusts), commands)
+    following = belief.step(state, commands, given["dt"])
+    following[STATE.attitude] = quaternion.normalised(following[STATE.attitude])
+    outputs = {"row": row, "next_state": following}
     return function("model_flight", {**given, "belief": belief.vector}, outputs)

@@ -18,6 +18,7 @@ from agile_control.reference.trajectory import FLAT
 ROW_TIME = 0.005  # s; interpolating between rows then errs by 0.2 mm at 5 g
 BEYOND_TIME = 1.0  # s that a repair looks past the end
 TURNING_RESERVE = 0.01  # of the thrust, which the point mass leaves for turning the body
+THRUST_DOUBT = 0.03  # share by which a calibrated model may overstate the thrust that is needed
 POINT_MASS_STRIDE, SMOOTHING = 5, 0.06
 
 
@@ -36,7 +37,7 @@ class Planner:
     def plan(self, trajectory: Trajectory, repair: bool = True) -> Plan:
         """States and inputs from flatness; with `repair`, the nearest that can be flown.
 
-        A repair takes about a twentieth of the time that it covers, so keep it out of a tick.
+        A repair takes about a tenth of the time that it covers, so keep it out of a tick.
         """
         rows = _rows(trajectory)
         flat = trajectory.sample(np.linspace(0.0, trajectory.duration, rows))
@@ -50,9 +51,7 @@ class Planner:
         repaired = table
         if broken.any():
             repaired = self._repaired(trajectory, table, path)
-            # The repair finds a local optimum, which plain feedback on the reference may beat.
-            plain = self._flown(trajectory, table, broken, model_flight.dfbc_pilot(self._reserved))
-            if plain is not None and _error(plain, table) < _error(repaired, table):
+            if (plain := self._unaided(trajectory, table, broken, repaired)) is not None:
                 repaired, path = plain, flat
         if not features.disturbance_observer:
             return Plan(trajectory, repaired, table)
@@ -81,13 +80,41 @@ class Planner:
         broken[0] |= not np.allclose(table[0], wanted[0], atol=1e-2)
         table[0] = wanted[0]
         pilot = model_flight.nmpc_pilot(self._reserved, duration / (len(table) - 1))
-        if (flown := self._flown(trajectory, table, broken, pilot)) is not None:
+        flown = self._flown(trajectory, table, broken, pilot, self._reserved.vehicle)
+        if flown is not None:
             return flown
         keep_sign(table[:, ROW.attitude])
         return table
 
+    def _unaided(
+        self, trajectory: Trajectory, wanted: Array, broken: Array, repaired: Array
+    ) -> Array | None:
+        """The table to fly if the controller, left to itself, stays nearer than the repair does.
+
+        A repair gives up its distance for certain, and the limit that it yields to is only an
+        estimate. So it must win even if the vehicle is stronger than its file.
+        """
+        for doubt in (THRUST_DOUBT, 0.0):
+            vehicle = self._vehicle.model_copy(
+                update={"thrust_max": (1 + doubt) * self._vehicle.thrust_max}
+            )
+            config = self._config.model_copy(update={"vehicle": vehicle})
+            pilot = model_flight.own_pilot(config, trajectory.duration / (len(wanted) - 1))
+            flown = self._flown(trajectory, wanted, broken, pilot, vehicle)
+            if flown is None or _error(flown, wanted) > _error(repaired, wanted):
+                return None
+            # Further off than the fence allows for, the guards must know where it will go.
+            if _distances(flown, wanted).max() < config.safety.fence_margin:
+                return wanted
+        return flown
+
     def _flown(
-        self, trajectory: Trajectory, table: Array, broken: Array, pilot: model_flight.ModelPilot
+        self,
+        trajectory: Trajectory,
+        table: Array,
+        broken: Array,
+        pilot: model_flight.ModelPilot,
+        vehicle: VehicleConfig,
     ) -> Array | None:
         end = table[-1, : FLAT.size]
         beyond, _ = self._tabulate(_carried_on(end), BEYOND_TIME, trajectory.heading_is_nose)
@@ -96,7 +123,7 @@ class Planner:
             Plan(transitions.hold(end, BEYOND_TIME), beyond, beyond),
             broken,
             pilot,
-            self._reserved.vehicle,
+            vehicle,
         )
 
 
@@ -104,9 +131,13 @@ def _rows(trajectory: Trajectory) -> int:
     return max(math.ceil(trajectory.duration / ROW_TIME), 1) + 1
 
 
+def _distances(table: Array, wanted: Array) -> Array:
+    """Between two tables' positions [m]."""
+    return np.asarray(np.linalg.norm(table[:, ROW.position] - wanted[:, ROW.position], axis=1))
+
+
 def _error(table: Array, wanted: Array) -> float:
-    """The summed squares of the distances between two tables' positions [m^2]."""
-    return float(np.sum((table[:, ROW.position] - wanted[:, ROW.position]) ** 2))
+    return float(np.sum(_distances(table, wanted) ** 2))
 
 
 def _carried_on(end: Array) -> Array:

@@ -142,10 +142,10 @@ def _from_file(text: str, config: Config) -> Trajectory:
         return from_table(table, config).noting(*(assumed if header.assumed else ()))
     trajectory = from_polynomials(table)
     options = config.trajectory
-    if options.relative or trajectory.bounds()[0][2] + options.offset[2] > _LOW:
+    if options.relative or trajectory.sample(0.0)[0, 2] + options.offset[2] > _LOW:
         return trajectory
     return replace(trajectory, relative=True).noting(
-        f"{path}: this Crazyswarm file lies on the floor, so it is flown from the hover point"
+        f"{path}: this Crazyswarm file starts on the floor, so it is flown from the hover point"
     )
 
 

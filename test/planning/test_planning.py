@@ -128,3 +128,13 @@ def test_a_preview_gives_the_timelines_rows(time):
     timeline.set([Segment(10.0, first), Segment(12.0, lazy), Segment(14.0, last)])
     expected = np.array([timeline.at(time + each) for each in ahead])
     assert Preview(ahead, ROW.size).rows(timeline, time) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("controller", ["nmpc", "dfbc"])
+def test_a_path_just_beyond_the_limit_is_left_to_the_controller(controller):
+    """The repair's reserve would shrink this loop by 9 cm, and a controller misses it by 3."""
+    config = CONFIG.updated({"controller": controller, "vehicle.thrust_max": 7.7})
+    loop = load_trajectory("track:vertical-loop-b", config, duration=3.0)
+    assert flat_states(loop, loop.times(0.01), config.vehicle).thrusts.max() > 7.7
+    planned = Planner(config).plan(loop)
+    assert planned.table is planned.wanted

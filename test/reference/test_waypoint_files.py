@@ -172,6 +172,15 @@ def test_polynomials_on_the_floor_are_flown_from_the_hover_point(tmp_path):
     assert load_trajectory(saved(tmp_path, polynomials(0))).relative
 
 
+def test_polynomials_that_only_dip_to_the_floor_are_not_moved(tmp_path):
+    dive = [2.0, 3, 1, *[0] * 14, 1.5, -3.12, 1.56, *[0] * 13]
+    path = saved(tmp_path, ",".join(map(str, dive)) + "\n")
+    trajectory = load_trajectory(path, ground=False)
+    assert (trajectory.relative, trajectory.sample([0])[0, :3].tolist()) == (False, [3, 0, 1.5])
+    with pytest.raises(InputError, match=r"dips 0\.06 m below the floor"):
+        load_trajectory(path)
+
+
 def test_a_missing_piece_is_refused(tmp_path):
     with pytest.raises(InputError, match="line 3: this piece starts 1 m from"):
         load_trajectory(saved(tmp_path, polynomials(1, second_start=2)))
