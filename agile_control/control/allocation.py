@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import numpy as np
-from casadi import SX, Function, bilin, horzcat, if_else, vertcat
+from casadi import SX, Function, bilin, fmax, horzcat, if_else, vertcat
 
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.core.codegen import Kernel, function, symbols
@@ -22,17 +22,26 @@ class Allocator:
 
     def __init__(self, vehicle: VehicleConfig, weights: Sequence[float]) -> None:
         cost, lowest = _cost(vehicle, tuple(weights)), np.array([vehicle.thrust_min])
-        kernel = Kernel(_allocation(), cost=cost, lowest=lowest)
-        self._pivot = kernel.taking("wanted", "highest", "goes_on", giving="thrusts is_optimal")
+        self._pivot = Kernel(_allocation(), cost=cost, lowest=lowest).taking(
+            "wanted", "ceiling", "shares", "goes_on", giving="thrusts is_optimal"
+        )
 
-    def allocate(self, wanted: Array, highest: float) -> Array:
-        """Thrusts [N] no higher than `highest`, given those that an unbounded inverse asks for."""
+    def allocate(self, wanted: Array, ceiling: Array | float, shares: Array | float = 1.0) -> Array:
+        """Commands [N] within each rotor's `ceiling`, for the thrusts that are `wanted` to act.
+
+        Each rotor gives its share of its command.
+        """
         thrusts: Array
         for call in range(_MOST_CALLS):
-            thrusts, is_optimal = self._pivot(wanted, highest, call > 0)
+            thrusts, is_optimal = self._pivot(wanted, ceiling, shares, call > 0)
             if is_optimal:
                 break
         return thrusts
+
+
+def commands_for(acting: SX, shares: SX) -> SX:
+    """What to ask [N] of rotors that give these shares of it. One that gives nothing is stopped."""
+    return if_else(shares > 0, acting / shares, 0)
 
 
 def effectiveness(vehicle: VehicleConfig) -> Array:
@@ -67,9 +76,10 @@ def _best_with(held: SX, bounds: SX, cost: SX, wanted: SX) -> SX:
 @cache
 def _allocation() -> Function:
     """Murty's rule: hold or free the first rotor that breaks the conditions of an optimum."""
-    given = symbols(cost=16, wanted=4, lowest=1, highest=1, held=4, goes_on=1)
+    given = symbols(cost=16, wanted=4, lowest=1, ceiling=4, shares=4, held=4, goes_on=1)
     cost, wanted = given["cost"].reshape((4, 4)), given["wanted"]
-    lowest, highest = given["lowest"], given["highest"]
+    lowest = given["shares"] * given["lowest"]
+    highest = given["shares"] * fmax(given["ceiling"], given["lowest"])
     # 1 for a rotor at its upper limit, and -1 at its lower.
     held = if_else(given["goes_on"], given["held"], (wanted > highest) - (wanted < lowest))
     for _ in range(PIVOTS):
@@ -83,6 +93,6 @@ def _allocation() -> Function:
     # Plain clipping answers a problem that is not a number.
     thrusts, cut = clip(thrusts, lowest, highest), clip(wanted, lowest, highest)
     misses = [bilin(cost, each - wanted, each - wanted) for each in (thrusts, cut)]
-    thrusts = if_else(misses[0] < misses[1], thrusts, cut)
+    thrusts = commands_for(if_else(misses[0] < misses[1], thrusts, cut), given["shares"])
     outputs = {"thrusts": thrusts, "is_optimal": is_optimal, "next_held": held}
     return function("allocation", given, outputs)
