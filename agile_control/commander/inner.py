@@ -195,6 +195,8 @@ class InnerStage:
         return True
 
     def _without_torque(self, command: ThrustCommand) -> ThrustCommand:
+        if not command.thrust_share and math.isfinite(sum(command.thrusts.tolist())):
+            return command  # on three rotors even thrusts would tip it, and a held torque spins
         steady = self._steady
         steady.airborne = command.airborne
         steady.thrusts.fill(self._collective / 4)

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from agile_control.commander.fence import Fence
 from agile_control.commander.modes import MODES
 from agile_control.commander.route import Leg, Route, measured_flat
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
-from agile_control.control.plan import Segment, Timeline
+from agile_control.control.plan import ROW, Segment, Timeline
 from agile_control.core.messages import Array, State
 from agile_control.core.messages.status import MODE_NAMES, Event, Mode, Response
 from agile_control.planning.planner import Planner
@@ -22,6 +24,8 @@ _ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather tha
 _IN_STEP, _IN_STEP_SHARE = 0.5, 0.1  # m/s, and of the planned speed
 _SLACK, _SLACK_TIME = 0.5, 0.8  # m by which a vehicle may have stretched a net, and s to undo that
 _SINK_STEP, _MOST_DRIFT = 0.4, 3.0  # m/s added each time that a blind descent runs out, and in all
+# On three rotors: m kept from the fence, s in which that gap and the height close, and m/s.
+_CLEARANCE, _CLOSING_TIME, _FASTEST_SINK = 1.0, 1.0, 1.5
 
 
 class Navigator:
@@ -72,12 +76,14 @@ class Navigator:
         if not self.rules.flying:
             self._drop_route()
 
-    def fly_without_route(self, mode: Mode, reason: str) -> None:
+    def fly_without_route(
+        self, mode: Mode, reason: str, response: Response = Response.CARRY_ON
+    ) -> None:
         """Change to a mode in which somebody else says where to go."""
         self._drop_route()
         self._follow([])
-        self.wanted.row[:] = 0.0
-        self.enter(mode, reason)
+        self.wanted.row[:], self.response = 0.0, response
+        self.enter(mode, reason, response)
 
     @property
     def is_coming_down(self) -> bool:
@@ -155,6 +161,26 @@ class Navigator:
         if not state.position[2] - self.ground < 2 * _SLACK:
             route.sink_for(_SLACK_TIME, _SLACK, speed, Mode.LAND, reason)
         self.fly(route.sink(speed, math.inf, Mode.LAND, reason), Response.LAND)
+
+    def land_on_three(self, state: State, lost: int) -> None:
+        """Call on each tick once a rotor is lost. No planned brake could be held to."""
+        reason = f"rotor {lost} has failed: landing on the other three"
+        if self._current or self.reason != reason:
+            response = max(self.response, Response.LAND)
+            self._remember(response, reason)
+            mode = Mode.DESCEND if response == Response.DESCEND else Mode.LAND
+            self.fly_without_route(mode, reason, response)
+        position, safety = state.position, self.config.safety
+        velocity = np.zeros(3)
+        if self.fence:
+            velocity += self.fence.way_inwards(position, _CLEARANCE) / _CLOSING_TIME
+        height = position.item(2) - (0.0 if math.isnan(self.ground) else self.ground)
+        slowest = safety.blind_speed if self.mode == Mode.DESCEND else safety.landing_speed
+        sink = max(min(height / _CLOSING_TIME, _FASTEST_SINK), slowest)
+        # It sinks as it comes to rest, but never waits for that.
+        velocity[2] = -sink / (1 + math.hypot(*state.velocity[:2]) / _FASTEST_SINK) ** 2
+        row = ROW.pack(position=position, velocity=velocity, attitude=state.attitude)
+        self._outer.row[:] = self.wanted.row[:] = row
 
     def land_afresh(self, state: State) -> None:
         """Plan the landing again if a push has lifted the vehicle, lest it dive to catch up."""

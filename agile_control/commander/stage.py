@@ -177,6 +177,8 @@ class ControllerStage:
             self.watch.check(state, self.command)
         if self._is_ending and not self._awaiting_pose:
             self.watch.respond(Alarm(Response.LAND, _ENDING), state)
+        if self.outer.lost_rotor and navigator.rules.flying:
+            navigator.land_on_three(state, self.outer.lost_rotor)
         if external.command and navigator.mode != _EXTERNAL:
             external.command = None
             steering.overrule("the failsafe")

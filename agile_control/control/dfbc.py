@@ -8,7 +8,7 @@ from casadi import SX, cross, dot, fmax, horzcat, if_else, inv_skew, sum1, vertc
 
 from agile_control.config.schema import Config
 from agile_control.control import derating, target
-from agile_control.control.allocation import Allocator
+from agile_control.control.allocation import Allocator, commands_for
 from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW
 from agile_control.control.reference import Reference
@@ -78,7 +78,8 @@ class Dfbc:
         thrusts: Array
         thrusts, is_cut = self._run(state.vector, state.belief, reference.row, reference.offsets)
         if self._allocator and is_cut:
-            return self._allocator.allocate(self._wanted, state.belief.item(BELIEF.thrust_max))
+            rotors = state.belief[BELIEF.ceiling], state.belief[BELIEF.effectiveness]
+            return self._allocator.allocate(self._wanted, *rotors)
         return thrusts
 
     def reset(self) -> None:
@@ -165,7 +166,8 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
     settings, belief = _SETTINGS.split(packed), Belief()
     nominal, vehicle = Vehicle(settings["nominal"]), belief.vehicle
     position_gain, velocity_gain = settings["position_gain"], settings["velocity_gain"]
-    body_rate = state[STATE.body_rate]
+    body_rate, state = state[STATE.body_rate], SX(state)
+    state[STATE.thrusts] *= belief.effectiveness  # from here on, thrusts are those that act
     moved = row[: derating.OFFSETS] + offsets
 
     pull = position_gain * (moved[ROW.position] - state[STATE.position])
@@ -204,13 +206,14 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
         spin = body_rate[2] / settings["spin_limit"]
         collective, torque = _against_a_spin(collective, torque, spin, vehicle)
         # Thrust that no rotor has would only buy tilt errors in the allocation.
-        collective = clip(collective, 4 * vehicle.thrust_min, 4 * vehicle.thrust_max)
+        collective = clip(collective, 4 * vehicle.thrust_min, sum1(belief.usable))
 
     thrusts = dynamics.thrusts_for(collective, torque, vehicle)
-    clipped = clip(thrusts, vehicle.thrust_min, vehicle.thrust_max)
+    clipped = clip(thrusts, belief.effectiveness * vehicle.thrust_min, belief.usable)
+    commands = commands_for(clipped, belief.effectiveness)
     excess = casadi.sumsqr(thrusts - clipped)
     return function(
         "dfbc",
         {**given, "belief": belief.vector, "settings": packed},
-        {"wanted": thrusts, "thrusts": clipped, "is_cut": (excess > 0) * (excess < math.inf)},
+        {"wanted": thrusts, "thrusts": commands, "is_cut": (excess > 0) * (excess < math.inf)},
     )

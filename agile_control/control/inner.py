@@ -15,7 +15,7 @@ from agile_control.core.model import air, dynamics, quaternion, residual
 from agile_control.core.model.dynamics import YAW_SIDE
 from agile_control.core.model.filters import butterworth, clip
 from agile_control.core.model.layout import Layout
-from agile_control.core.model.vehicle import Vehicle, pack
+from agile_control.core.model.vehicle import VEHICLE, Vehicle, pack
 
 PID_CUTOFF = 40.0  # Hz, on the derivative term
 PID_MEMORY = 12
@@ -69,6 +69,9 @@ class InnerLoop:
         airborne: bool,
     ) -> Array:
         """Rotor speed commands [rad/s]. On the ground nothing winds up."""
+        if not command.thrust_share:
+            # On three rotors, a correction that is shared among four would turn it the wrong way.
+            return np.sqrt(command.thrusts / self._kernel["vehicle"][VEHICLE.thrust_coefficient])
         if self._stamp is None:
             dt = self._period
             self._motors[:] = self._speeds[:] = np.nan_to_num(rotor_speeds, posinf=0, neginf=0)

@@ -14,6 +14,7 @@ from agile_control.control.nmpc import SOLVER_FAILED, Nmpc
 from agile_control.control.plan import Segment
 from agile_control.control.rates import RateSetPoint
 from agile_control.control.reference import Reference
+from agile_control.control.three_rotors import ThreeRotors, lost_rotor
 from agile_control.control.users import UsersController
 from agile_control.core.messages import Array, State, ThrustCommand
 from agile_control.reference.trajectory import FLAT
@@ -24,6 +25,7 @@ class OuterLoop:
 
     def __init__(self, config: Config) -> None:
         self._observers, self._reference = Observers(config), Reference()
+        self.lost_rotor = 0  # its number, from when it is found until the next flight
         self.fallback: Fallback | None = None
         self.nmpc: Nmpc | None = None
         self._users: UsersController | None = None
@@ -40,7 +42,8 @@ class OuterLoop:
         self._rates = (
             RateSetPoint(config) if config.inner_loop == "pid" or config.link.takes_rates else None
         )
-        self._trim = Trim(config)
+        self._trim, self._three_rotors = Trim(config), ThreeRotors(config)
+        self._may_spin = config.safety.protection and not config.link.takes_rates
         if not config.features.disturbance_observer:
             self._reference.forget_shortfall()
 
@@ -57,15 +60,21 @@ class OuterLoop:
         reference.move_to(state.valid_at + self._observers.delay)
         if estimate.is_observed:
             reference.derate(estimate)
-        if external is None:
+            if self._may_spin and not self.lost_rotor:
+                self.lost_rotor = lost_rotor(estimate.belief)
+        thrusts: Array | None
+        if self.lost_rotor:
+            thrusts = self._three_rotors.update(estimate, reference, self.lost_rotor)
+        elif external is None:
             thrusts = self._controller.update(estimate, reference)
         else:
             thrusts = self._trim.thrusts(external, estimate)
 
         command.external_force[...] = estimate.force
-        command.thrust_share = estimate.thrust_share
-        command.fallback = bool(self.fallback and self.fallback.is_backing_up and not external)
-        command.solve_time = self.nmpc.solve_time if self.nmpc and not external else 0.0
+        command.thrust_share = 0.0 if self.lost_rotor else estimate.thrust_share
+        is_chosen = not (external or self.lost_rotor)
+        command.fallback = bool(self.fallback and self.fallback.is_backing_up and is_chosen)
+        command.solve_time = self.nmpc.solve_time if self.nmpc and is_chosen else 0.0
         if thrusts is not None:
             self._observers.on_command(thrusts)
             # INDI must know which torque these thrusts already allow for.
@@ -82,6 +91,7 @@ class OuterLoop:
 
     def reset(self) -> None:
         """Forget the last flight."""
+        self.lost_rotor = 0
         self._observers.reset()
         self._reference.forget_shortfall()
         self._controller.reset()

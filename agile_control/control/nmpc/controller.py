@@ -17,6 +17,7 @@ from agile_control.core.model.belief import BELIEF, RIGID_STATES, STATE
 
 SOLVER_FAILED = "the NMPC solver failed or overran"
 LONGEST_HOLD = 0.04  # s that thrusts are expected to be held, at most
+LEAST_RANGE = 0.01  # m/s^2 between a stopped motor's bounds, for the interior-point iterations
 MOST_SKEW = 0.003  # s between a state and the time that was prepared for
 
 
@@ -96,7 +97,7 @@ class Nmpc:
         self._nodes, self._costates = solution.nodes, solution.costates
         self.prediction, self.solve_time = solution.nodes[:, STATE.position], solution.seconds
         self.solves_at_limit += solution.is_at_limit
-        lowest, highest = belief.item(BELIEF.thrust_min), belief.item(BELIEF.thrust_max)
+        lowest, highest = belief.item(BELIEF.thrust_min), belief[BELIEF.ceiling]
         self.thrusts = np.minimum(np.maximum(self._held_input(time) * self._mass, lowest), highest)
         return True
 
@@ -122,8 +123,9 @@ class Nmpc:
         if start is not None and not self._can_shift(time):
             self._nodes, self._time = horizon.first_guess(start), time
         guess, parameters = horizon.set_up(self._nodes, time - self._time, self._costates, start)
-        limits = belief.item(BELIEF.thrust_min), belief.item(BELIEF.thrust_max)
-        self._solver.prepare(guess, parameters, limits[0] / self._mass, limits[1] / self._mass)
+        lowest = belief.item(BELIEF.thrust_min) / self._mass
+        highest = np.maximum(belief[BELIEF.ceiling] / self._mass, lowest + LEAST_RANGE)
+        self._solver.prepare(guess, parameters, lowest, highest)
         self._nodes, self._time, self._prepared_for = guess, time, reference.timeline.segments
 
     def _held_input(self, time: float) -> Array:

@@ -14,6 +14,7 @@ from casadi import SX, dot, fabs, fmax, if_else, sqrt, sum1, vertcat
 from agile_control.config.control import NmpcWeights
 from agile_control.config.schema import Config
 from agile_control.control import derating, target
+from agile_control.control.allocation import commands_for
 from agile_control.control.plan import ROW
 from agile_control.core.codegen import function, symbols
 from agile_control.core.messages import Array
@@ -107,10 +108,11 @@ def _reference(shared: dict[str, SX], motion: SX, size: int) -> tuple[SX, SX]:
     )
     torque = dynamics.torque_for(wanted.body_rate, wanted.body_acceleration, nominal)
     torque -= belief.outside_torque(wanted.attitude, moved[ROW.velocity], collective)
-    thrusts = dynamics.thrusts_for(collective, torque, belief.vehicle)
+    acting = dynamics.thrusts_for(collective, torque, belief.vehicle)
+    thrusts = commands_for(acting, belief.effectiveness)
     ahead = _planned_input(row, shared["next_row"], size) - row[ROW.thrusts]
     ahead += sum1(ahead) / 4 * (belief.vehicle.mass / nominal.mass - 1)
-    limits = belief.vehicle.thrust_min, belief.vehicle.thrust_max
+    limits = belief.vehicle.thrust_min, belief.ceiling
     aim = moved[ROW.position], moved[ROW.velocity], wanted.attitude, wanted.body_rate
     state = vertcat(*aim, clip(thrusts, *limits) / nominal.mass)
     return state[:size], clip(thrusts + ahead, *limits) / nominal.mass

@@ -15,7 +15,7 @@ typedef struct {
     int steps;
     int iterations, breaks_limits; /* of the last solve */
     double seconds;                /* spent since the last linearisation began */
-    double lowest, highest;        /* limits on each input */
+    double lowest, highest[NU];    /* limits on each input */
     Node *guess, *solution;
     double (*parameters)[NP], (*terms)[TERMS][NX * NX], (*costates)[NX], *start;
 } Problem;
@@ -98,7 +98,7 @@ static void load(const Problem *p, Qp *qp) {
     for (int k = 0; k < p->steps; ++k) {
         double lower[NU], upper[NU];
         for (int i = 0; i < NU; ++i) lower[i] = p->lowest - p->guess[k].u[i];
-        for (int i = 0; i < NU; ++i) upper[i] = p->highest - p->guess[k].u[i];
+        for (int i = 0; i < NU; ++i) upper[i] = p->highest[i] - p->guess[k].u[i];
         set(qp, k, "lbu", lower);
         set(qp, k, "ubu", upper);
         for (int i = 0; i < TERMS; ++i) set(qp, k, stage_terms_name_out(i), p->terms[k][i]);
@@ -139,7 +139,7 @@ int solve(Problem *p, Qp *qp, int is_loaded) {
         for (int i = 0; i < NX; ++i) p->solution[k].x[i] = p->guess[k].x[i] + step.x[i];
         for (int i = 0; i < NU; ++i) {
             const double input = p->solution[k].u[i] = p->guess[stage].u[i] + step.u[i];
-            p->breaks_limits |= !(p->lowest <= input && input <= p->highest);
+            p->breaks_limits |= !(p->lowest <= input && input <= p->highest[i]);
         }
     }
     qp_info *info;

@@ -42,7 +42,8 @@ class _Problem(ctypes.Structure):
 
     _fields_ = (
         *((name, ctypes.c_int) for name in ("steps", "iterations", "breaks_limits")),
-        *((name, ctypes.c_double) for name in ("seconds", "lowest", "highest")),
+        *((name, ctypes.c_double) for name in ("seconds", "lowest")),
+        ("highest", ctypes.c_double * 4),
         *((name, ctypes.c_void_p) for name in _ARRAYS),
     )
 
@@ -69,10 +70,10 @@ class Solver:
         if self._settings.try_unconstrained:
             self._first = self._new_qp(is_bounded=False)
 
-    def prepare(self, guess: Array, parameters: Array, lowest: float, highest: float) -> None:
+    def prepare(self, guess: Array, parameters: Array, lowest: float, highest: Array) -> None:
         """Linearise about these nodes, with the inputs between these limits."""
         self._guess[...], self._parameters[...] = guess, parameters
-        self._problem.lowest, self._problem.highest = lowest, highest
+        self._problem.lowest, self._problem.highest[:] = lowest, highest.tolist()
         self._shim.prepare(self._address, self._first)
 
     def feed_back(self, start: Array) -> Solution | None:

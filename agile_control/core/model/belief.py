@@ -42,6 +42,7 @@ class Belief:
         self.force, self.torque = self.vector[BELIEF.force], self.vector[BELIEF.torque]
         self.effectiveness = self.vector[BELIEF.effectiveness]
         self.ceiling, self.pace = self.vector[BELIEF.ceiling], self.vector[BELIEF.pace]
+        self.usable = self.effectiveness * self.ceiling  # N, the most that each rotor gives
 
     @classmethod
     def undisturbed(cls, nominal: vehicle.Vehicle) -> "Belief":

@@ -1,0 +1,93 @@
+"""Flight on three rotors: the heading is given up, and only the thrust axis is steered.
+
+The two rotors beside the lost one carry the vehicle, and spin it. The opposite one can tip it only
+one way, but the spin brings that way round. The law holds a velocity, from any attitude.
+"""
+
+from functools import cache
+
+import casadi
+import numpy as np
+from casadi import SX, cross, dot, fabs, fmax, sqrt, sumsqr, vertcat
+
+from agile_control.config.schema import Config
+from agile_control.control.allocation import Allocator
+from agile_control.control.dfbc import TUNED_LAG
+from agile_control.control.estimate import Estimate
+from agile_control.control.plan import ROW
+from agile_control.control.reference import Reference
+from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY, dynamics, quaternion
+from agile_control.core.model.belief import BELIEF, STATE, Belief
+from agile_control.core.model.dynamics import UP, YAW_SIDE
+from agile_control.core.model.filters import clip, length, shortened
+
+VELOCITY_GAIN, TILT_GAIN = 0.13, 0.35  # of the rate loop's gain, which is one over the motors' lag
+LEAST_PUSH = 0.35 * GRAVITY  # m/s^2, even upside down: idle rotors give no torque
+THRUST_LEVER = 0.25  # arms, at which a miss of the thrust counts as a miss of the torque
+FASTEST_SPIN = 0.75  # of the gyro's range; beyond it, the opposite rotor works against the spin
+
+
+def lost_rotor(belief: Array) -> int:
+    """The number of a rotor that has under half a hover's thrust and half any other's, or 0."""
+    usable = (belief[BELIEF.effectiveness] * belief[BELIEF.ceiling]).tolist()
+    weakest, next_weakest, _, _ = sorted(usable)
+    hover = belief.item(BELIEF.mass) * GRAVITY / 4
+    return usable.index(weakest) + 1 if 2 * weakest < min(hover, next_weakest) else 0
+
+
+class ThreeRotors:
+    """Flies at the reference's velocity. It keeps no state."""
+
+    def __init__(self, config: Config) -> None:
+        # The weight on yaw only keeps the programme regular.
+        weights = (THRUST_LEVER * config.vehicle.arm_length) ** 2, 1, 1, 1e-6
+        self._allocator = Allocator(config.vehicle, weights)
+        kernel = Kernel(_three_rotors(), gyro_range=np.array([config.estimator.gyro_range]))
+        self._run = kernel.taking("state", "belief", "velocity", "lost", giving="wanted shares")
+
+    def update(self, state: Estimate, reference: Reference, lost: int) -> Array:
+        """Rotor thrusts [N]. That of the rotor numbered `lost` is zero."""
+        wanted, shares = self._run(state.vector, state.belief, reference.row[ROW.velocity], lost)
+        return self._allocator.allocate(wanted, state.belief[BELIEF.ceiling], shares)
+
+
+@cache
+def _three_rotors() -> casadi.Function:
+    given, belief = symbols(state=STATE.size, velocity=3, lost=1, gyro_range=1), Belief()
+    state, vehicle = given["state"], belief.vehicle
+    lost = given["lost"] == casadi.DM([1, 2, 3, 4])
+    opposite = lost[[2, 3, 0, 1]]
+    beside = 1 - lost - opposite
+
+    # The body turns most of a radian within the motors' lag, so the law acts on the state by then.
+    lag, gain = vehicle.motor_time_constant, 1 / fmax(vehicle.motor_time_constant, TUNED_LAG)
+    change = lag * belief.angular_acceleration(state, (1 - lost) * state[STATE.thrusts])
+    turn = quaternion.from_rotation_vector(lag * (state[STATE.body_rate] + change / 2))
+    attitude = quaternion.multiply(state[STATE.attitude], turn)
+    rate = state[STATE.body_rate] + change
+
+    most = dot(beside, belief.usable) / vehicle.mass
+    push = VELOCITY_GAIN * gain * (given["velocity"] - state[STATE.velocity])
+    push += UP * GRAVITY - belief.force / vehicle.mass
+    upwards = clip(push[2], GRAVITY / 2, most)
+    # Height comes first, but a vehicle that cannot hold it must still brake.
+    across = shortened(push[:2], sqrt(fmax(most**2 - upwards**2, LEAST_PUSH**2)))
+    push = quaternion.unrotate(attitude, vertcat(across, upwards))
+
+    axis = cross(UP, push)
+    tilting = TILT_GAIN * gain * casadi.atan2(length(axis), push[2]) * axis / length(axis)
+    # The spinning body is a gyroscope, which a torque at right angles makes precess.
+    torque = vehicle.inertia * gain * (tilting - rate)
+    torque += cross(tilting, UP * vehicle.inertia[2] * rate[2])
+    # Only the spin lets three rotors stop a tumble, and thrust builds it up.
+    tumbling = sumsqr(rate[:2]) / (sumsqr(rate) + 1)
+    collective = vehicle.mass * fmax(push[2] + tumbling * most, LEAST_PUSH)
+
+    wanted = dynamics.thrusts_for(collective, vertcat(torque[:2], 0), vehicle)
+    wanted -= YAW_SIDE * dot(YAW_SIDE * lost, wanted)
+    excess = clip((fabs(rate[2]) / given["gyro_range"] - FASTEST_SPIN) / (1 - FASTEST_SPIN), 0, 1)
+    wanted += excess * collective * (opposite - beside / 2)
+    outputs: dict[str, SX] = {"wanted": wanted, "shares": (1 - lost) * belief.effectiveness}
+    return function("three_rotors", {**given, "belief": belief.vector}, outputs)
