@@ -24,8 +24,9 @@ _ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather tha
 _IN_STEP, _IN_STEP_SHARE = 0.5, 0.1  # m/s, and of the planned speed
 _SLACK, _SLACK_TIME = 0.5, 0.8  # m by which a vehicle may have stretched a net, and s to undo that
 _SINK_STEP, _MOST_DRIFT = 0.4, 3.0  # m/s added each time that a blind descent runs out, and in all
-# On three rotors: m kept from the fence, s in which that gap and the height close, and m/s.
-_CLEARANCE, _CLOSING_TIME, _FASTEST_SINK = 1.0, 1.0, 1.5
+# A landing on three rotors.
+_CLEARANCE, _CLOSING_TIME = 1.0, 1.0  # m kept from the fence; s in which that and the height close
+_DRIFT, _FASTEST_SINK = 1.0, 1.5  # m/s across that count as at rest, and m/s down
 
 
 class Navigator:
@@ -173,12 +174,13 @@ class Navigator:
         position, safety = state.position, self.config.safety
         velocity = np.zeros(3)
         if self.fence:
-            velocity += self.fence.way_inwards(position, _CLEARANCE) / _CLOSING_TIME
+            way = self.fence.way_inwards(position, _CLEARANCE)
+            velocity += way / max(_CLOSING_TIME, math.hypot(*way) / _DRIFT)
         height = position.item(2) - (0.0 if math.isnan(self.ground) else self.ground)
         slowest = safety.blind_speed if self.mode == Mode.DESCEND else safety.landing_speed
         sink = max(min(height / _CLOSING_TIME, _FASTEST_SINK), slowest)
         # It sinks as it comes to rest, but never waits for that.
-        velocity[2] = -sink / (1 + math.hypot(*state.velocity[:2]) / _FASTEST_SINK) ** 2
+        velocity[2] = -sink / max(math.hypot(*state.velocity[:2]) / _DRIFT, 1) ** 2
         row = ROW.pack(position=position, velocity=velocity, attitude=state.attitude)
         self._outer.row[:] = self.wanted.row[:] = row
 
