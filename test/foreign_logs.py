@@ -5,7 +5,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from agile_control.core.messages import topics
-from agile_control.logs.csv_log import HEADER
+from agile_control.logs.imports.csv_log import HEADER
 
 EPOCH = 1_700_000_000.0  # s
 ESC_TYPE = "their_msgs/msg/EscStatus"

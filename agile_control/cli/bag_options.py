@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from agile_control.cli import options
+from agile_control.errors import InputError
 
 if TYPE_CHECKING:
     from agile_control.config.schema import Config
     from agile_control.logs.bag import Bag
 
-BAG_HELP = "a run's folder, a rosbag2 folder, a .mcap, .db3 or .bag file, or a flight log as CSV"
+BAG_HELP = "a run's folder, a ROS bag, PX4's .ulg, ArduPilot's .bin, Motive's export or a CSV log"
 _TOPICS = {
     "imu": "a sensor_msgs/Imu topic",
     "pose": "the motion-capture topic, or /tf:FRAME",
@@ -23,6 +24,9 @@ def add_bag_options(parser: argparse.ArgumentParser, *topics: str) -> None:
     parser.add_argument("--namespace", help="which vehicle, in a bag that holds several")
     for topic in topics:
         parser.add_argument(f"--{topic}-topic", metavar="TOPIC", help=_TOPICS[topic])
+    parser.add_argument(
+        "--poses", type=Path, metavar="FILE", help="take the poses from this CSV export of Motive"
+    )
     options.add_shared_options(parser, seed=False)
 
 
@@ -32,7 +36,12 @@ def open_bag(path: Path, args: argparse.Namespace) -> "Bag":
     from agile_control.logs.choice import Chosen
 
     chosen = Chosen(*(getattr(args, f"{topic}_topic", None) for topic in _TOPICS))
-    return Bag(path, args.namespace, chosen=chosen)
+    if args.poses and chosen.pose:
+        raise InputError("give either --poses or --pose-topic")
+    bag = Bag(path, args.namespace, chosen=chosen)
+    if args.poses:
+        bag.take_poses(args.poses)
+    return bag
 
 
 def changes_config(args: argparse.Namespace) -> bool:

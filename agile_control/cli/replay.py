@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
 
     bag = open_bag(args.bag, args)
     with np.errstate(all="ignore"):
-        if args.imu_topic or args.pose_topic or not len(bag.table(topics.STATE)):
+        if bag.chosen.imu or bag.chosen.pose or not len(bag.table(topics.STATE)):
             return _estimate(bag, args)
         return _replay(bag, args)
 
@@ -135,7 +135,7 @@ def _estimate(bag: "Bag", args: argparse.Namespace) -> int:
     from agile_control.logs.flight import flight_of
     from agile_control.logs.series import rms
 
-    imu, poses = bag.samples(), bag.poses()
+    imu, poses = bag.samples(), bag.poses() or bag.board_estimate()
     if not imu:
         raise bag.lacks("no IMU of the vehicle", "--imu-topic")
     if not poses:

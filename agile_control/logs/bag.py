@@ -1,4 +1,4 @@
-"""A bag or a CSV log read into memory with no ROS: ours or another's, whole or cut short."""
+"""A bag or another log read into memory with no ROS: ours or another's, whole or cut short."""
 
 import json
 from pathlib import Path
@@ -12,10 +12,10 @@ from agile_control.errors import InputError
 from agile_control.logs import foreign
 from agile_control.logs.bag_writer import FILE_NAME
 from agile_control.logs.choice import Choice, Chosen, listing
-from agile_control.logs.csv_log import read_csv_log
+from agile_control.logs.imports import read_log
 from agile_control.logs.journal import FORMAT_VERSION
 from agile_control.logs.loading import load
-from agile_control.logs.reader import is_text_file, storage_files
+from agile_control.logs.reader import is_other_log, storage_files
 from agile_control.logs.schemas import EXACT_STAMP, RECORDED, ROS_TYPES
 from agile_control.logs.stamps import mended, restored
 from agile_control.logs.storage import Channel
@@ -37,7 +37,7 @@ _OWN_TYPES = {ROS_TYPES[topic] for topic in RECORDED}
 
 
 class Bag:
-    """Give it a storage file, a bag's folder, a run's, or a flight log as CSV.
+    """Give it a storage file, a bag's folder, a run's, or a log that `imports` reads.
 
     `bag.table(topics.STATE)["position"]` is an (n, 3) array. `notices` says what was lost,
     and which topics of another stack have been assumed so far.
@@ -51,8 +51,9 @@ class Bag:
         chosen: Chosen = NOTHING_CHOSEN,
     ) -> None:
         self.path, self.chosen = Path(path), chosen
-        if is_text_file(self.path):
-            self._contents, self.notices = read_csv_log(self.path)
+        if is_other_log(self.path):
+            log = read_log(self.path)
+            self._contents, self.notices = log.contents(), log.notices
         else:
             files = [self.path / FILE_NAME] if unwritten else storage_files(self.path)
             self._contents = load(files, _is_wanted, chosen.holds_lists, unwritten)
@@ -88,6 +89,25 @@ class Bag:
         """Put a table in place of one of our topics, in memory."""
         name = f"{self.namespace}/{topic}"
         self.types[name], self._contents.tables[name] = ROS_TYPES[topic], table
+
+    def take_poses(self, export: Path) -> None:
+        """Use those of a Motive export from the same flight, in place of any that the log has."""
+        from agile_control.logs.imports.motive import poses_beside
+
+        if len(imu := self.samples()) < 2:
+            raise self.lacks("no IMU to match the poses with", "--imu-topic")
+        name = "/motive"
+        self._contents.tables[name], notices = poses_beside(imu, export)
+        self.types[name] = ROS_TYPES[topics.POSE]
+        self.chosen = self._choice.chosen = self.chosen._replace(pose=name)
+        self.notices += notices
+
+    def board_estimate(self) -> Table:
+        """An autopilot's own poses, from its log; empty in any other, or if it had no position."""
+        odometry = self._standard(topics.ODOMETRY)
+        if not odometry or len(self.table(topics.STATE)):
+            return empty_table()
+        return odometry.rows(np.isfinite(odometry["position"]).all(axis=1))
 
     def poses(self) -> Table:
         """Motion-capture samples with the fields of `Pose`; empty if there are none."""

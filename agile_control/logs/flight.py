@@ -12,7 +12,7 @@ from agile_control.core.messages.status import MODE_NAMES, Event, Mode
 from agile_control.core.model import GRAVITY
 from agile_control.logs.bag import Bag
 from agile_control.logs.progress import progress
-from agile_control.logs.series import held, interpolated, period, rotated, smoothed
+from agile_control.logs.series import held, interpolated, period, rotated, slope, smoothed
 from agile_control.logs.table import Column, Table
 
 UNKNOWN_MODE = -1
@@ -22,6 +22,7 @@ _FORMS = {"rotor": "%.3f", "cmd": "%.3f", "torque": "%.4e"}  # a small vehicle's
 _CSV_BLOCK = 8192  # rows
 _STALE = 0.1  # s after which a stream counts as having stopped
 _VIBRATION_WINDOW = 0.05  # s
+_SLOPE_WINDOW = 0.1  # s over which poses give a velocity
 
 
 @dataclass
@@ -195,15 +196,25 @@ def states_of(bag: Bag) -> Table:
     if len(states) or len(bag.table(topics.TRUTH)):
         return states
     found = bag.poses() if bag.chosen.pose else bag.odometry() or bag.poses()
-    if not len(found):
+    samples = bag.table(topics.SENSORS)
+    if not found and samples:
+        bag.notices.append("The log has no poses, so only its IMU and rotors are analysed.")
+        found = Table({name: samples[name] for name in ("log_time", "publish_time", "stamp")})
+        found.columns["body_rate"] = samples["gyro"]
+    if not found:
         raise bag.lacks("no state, odometry or pose of the vehicle", "--pose-topic")
     unknown = np.broadcast_to(np.nan, (len(found), 4))
     columns: dict[str, Column] = {
-        **dict.fromkeys(("velocity", "body_rate", "specific_force"), unknown[:, :3]),
-        "rotor_speeds": unknown,
+        **dict.fromkeys(("position", "body_rate", "specific_force"), unknown[:, :3]),
+        "attitude": unknown,
+        "rotor_speeds": held(
+            found["log_time"] / 1e9, samples["log_time"] / 1e9, samples["rotor_speeds"], _STALE
+        ),
         **found.columns,
     }
     columns["time"] = found["stamp"] if found["stamp"].all() else found["log_time"] / 1e9
     if "body_velocity" in columns:
         columns["velocity"] = rotated(found["attitude"], found["body_velocity"])
+    else:
+        columns["velocity"] = slope(columns["time"][:], columns["position"][:], _SLOPE_WINDOW)
     return Table(columns).conformed(State)

@@ -72,8 +72,8 @@ def _stored(file: Path, findings: Findings, unwritten: bytes, alone: bool) -> It
             findings.damage.append(cause)
 
 
-def is_text_file(path: Path) -> bool:
-    """Whether it should be read as a table, being a file that is no bag by content or by name."""
+def is_other_log(path: Path) -> bool:
+    """Whether it is a file that is no bag, by content or by name."""
     magics = (ZSTD_MAGIC, mcap_writer.MAGIC, sqlite_reader.MAGIC, ros1_reader.MAGIC)
     named_as_bag = path.name.endswith(_ENDINGS) or path.name == "metadata.yaml"
     return path.is_file() and not named_as_bag and not _first_bytes(path).startswith(magics)

@@ -69,6 +69,15 @@ def smoothed(stamps: Array, values: Array, window: float) -> Array:
     return total(np.where(finite, values, 0.0)) / np.where(counts > 0, counts, np.nan)
 
 
+def slope(stamps: Array, values: Array, window: float) -> Array:
+    """The rate of change of vectors over `window` seconds. A wild value or two have no effect."""
+    rows, reach = np.arange(len(stamps)), max(round(window / period(stamps) / 2), 1)
+    nearby = (rows[:, None] + np.arange(-2, 3)).clip(0, len(rows) - 1)
+    steady = np.median(np.column_stack([stamps, values])[nearby], axis=1)
+    change = steady[np.minimum(rows + reach, rows[-1])] - steady[np.maximum(rows - reach, 0)]
+    return np.asarray(change[:, 1:] / np.where(change[:, :1] > 0, change[:, :1], np.nan))
+
+
 def rotated(attitudes: Array, vectors: Array) -> Array:
     """Body-frame vectors in the world frame; attitudes are wxyz."""
     axes = attitudes[:, 1:]

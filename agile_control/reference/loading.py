@@ -17,6 +17,7 @@ from agile_control.reference.builtin.excitation import excitation
 from agile_control.reference.builtin.tracks import IDENTIFY, track, track_name
 from agile_control.reference.formats.columns import QUATERNION, TRAJECTORY
 from agile_control.reference.formats.crazyswarm import from_polynomials
+from agile_control.reference.formats.motive import moving_body, read_bodies
 from agile_control.reference.formats.points import DISTANCE_LIMIT, from_table, points_table
 from agile_control.reference.formats.table import find_header, head_of, read_table
 from agile_control.reference.formats.waypoint_yaml import read_waypoints
@@ -123,6 +124,8 @@ def _from_file(text: str, config: Config) -> Trajectory:
         hint = suggestion(text.partition(":")[0], ["ellipse:", "track:"])
         raise InputError(f"{quoted(text)} is not a file, ellipse:v=10,a=20 or track:NAME{hint}")
     head = head_of(path)
+    if export := read_bodies(path, head):
+        return from_table(moving_body(path, export[0]), config).noting(*export[1])
     header = find_header(head)
     if (header is None or header.commented) and any(map(_YAML_LINE.match, head)):
         return from_table(read_waypoints(path), config)

@@ -86,7 +86,7 @@ def find_header(head: list[str], vocabulary: Vocabulary = TRAJECTORY) -> Header 
         text = line.lstrip("#%/ \ufeff").rstrip("\n")
         commented = line.lstrip().startswith(_COMMENT)
         for delimiter in _DELIMITERS:
-            cells = _split(text, delimiter)
+            cells = split_row(text, delimiter)
             numbers = 0 if commented else sum(map(_is_number, cells))
             if numbers >= 3:
                 if found and delimiter in (",", ";", *(header.delimiter for header in found)):
@@ -165,7 +165,8 @@ def _blocks(file: TextIO, first: int, path: Path) -> Iterator[tuple[int, list[st
         first += len(lines) - 1
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split_row(line: str, delimiter: str) -> list[str]:
+    """The cells of a line."""
     if delimiter == " ":
         return re.sub(r"\s+(?=[\[(])", "", line).split()
     cells = next(
@@ -226,7 +227,9 @@ class _Reader:
             raise InputError(f"{self._source}, line {self._header.line}: no rows follow the header")
         lines = np.concatenate(self._lines)
         self._check_last_cell(int(lines[-1]))
-        if any(cell.lower() in _TOTALS for cell in _split(self._tail[-1], self._header.delimiter)):
+        if any(
+            cell.lower() in _TOTALS for cell in split_row(self._tail[-1], self._header.delimiter)
+        ):
             raise self._error(int(lines[-1]), "this is a row of totals, not a point; remove it")
         columns = {
             column.name: np.concatenate([block[at] for block in self._values]) * column.scale
@@ -269,14 +272,14 @@ class _Reader:
         if _ERROR_CELL.match(text):
             return False
         if len(self._commented_out) < 3:
-            cells = _split(text.lstrip("#%/"), self._header.delimiter)
+            cells = split_row(text.lstrip("#%/"), self._header.delimiter)
             if sum(map(_is_number, cells)) >= 3:
                 self._commented_out.append(line)
         return True
 
     def _took_units(self, line: str) -> bool:
         """Use a row of units under the header, if this is one."""
-        cells = _split(line, self._header.delimiter)
+        cells = split_row(line, self._header.delimiter)
         labels = self._header.labels
         recognise = self._vocabulary.recognise
         meanings = [recognise(labels[at], cells[at]) for at in self._used if at < len(cells)]
@@ -324,7 +327,7 @@ class _Reader:
         return values
 
     def _parse_row(self, row: str, line: int) -> list[float]:
-        cells = _split(row.rstrip("\x1a"), self._header.delimiter)
+        cells = split_row(row.rstrip("\x1a"), self._header.delimiter)
         if len(cells) < self._width:
             raise self._error(
                 line, f"{len(cells)} values under a header of {self._width}; is the row cut off?"
@@ -360,7 +363,7 @@ class _Reader:
         """A file cut inside its last number still has every column, but too few digits."""
         if self._ends_with_newline or self._width - 1 not in self._used or len(self._tail) < 6:
             return
-        cells = [_split(row, self._header.delimiter)[self._width - 1] for row in self._tail]
+        cells = [split_row(row, self._header.delimiter)[self._width - 1] for row in self._tail]
         *before, last = (len(re.sub(r"^[-+]?[0-9]*[.,]?", "", cell)) for cell in cells)
         if len(set(before)) == 1 and before[0] >= 3 and last < before[0]:
             raise self._error(

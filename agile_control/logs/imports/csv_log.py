@@ -1,7 +1,6 @@
 """A flight log as CSV, one row an IMU sample, read as the topics that a bag would hold."""
 
 import math
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +11,7 @@ from agile_control.core.messages import Array, topics
 from agile_control.core.model import GRAVITY
 from agile_control.errors import InputError
 from agile_control.logs.foreign import RPM
-from agile_control.logs.loading import Contents
-from agile_control.logs.table import Table
+from agile_control.logs.imports.topics import Imported, topic
 from agile_control.reference.formats import table as text_table
 from agile_control.reference.formats.columns import (
     DERIVATIVES,
@@ -46,7 +44,6 @@ _GROUPS: dict[str, tuple[str, tuple[str, ...], Units]] = {
 _NAMES = {group: tuple(f"{group}_{end}" for end in ends) for group, (ends, *_) in _GROUPS.items()}
 _NAMES |= {"position": DERIVATIVES[0], "attitude": QUATERNION}
 _NAMES |= {"collective": ("throttle",), "voltage": ("voltage",)}
-_REQUIRED = ("accel", "gyro", "position", "attitude")
 
 
 def _vocabulary() -> Vocabulary:
@@ -69,25 +66,21 @@ def _vocabulary() -> Vocabulary:
 _VOCABULARY = _vocabulary()
 
 
-def read_csv_log(path: Path) -> tuple[Contents, list[str]]:
+def read(path: Path) -> Imported:
     """The log, and notices of what was left out. Bad input raises `InputError`."""
     header = text_table.find_header(text_table.head_of(path), _VOCABULARY)
     if header is None or header.assumed:
-        raise InputError(f"{path}: not a bag, nor a CSV log with the header {HEADER}")
+        raise InputError(
+            f"{path}: not a bag, an autopilot's log or Motive's export, nor a CSV log with the"
+            f" header {HEADER}"
+        )
     table = text_table.read_table(path, header, _VOCABULARY)
     groups = _groups(table, header.line)
     time = _times(table)
-    logged = np.rint(time * 1e9).astype(np.int64)
-
-    def topic(rows: NDArray[np.intp] | slice, **columns: Array | None) -> Table:
-        given = {name: values for name, values in columns.items() if values is not None}
-        whole = {"log_time": logged, "publish_time": logged, "stamp": time, **given}
-        return Table({name: values[rows] for name, values in whole.items()})
-
     unknown = np.full((len(time), 4), np.nan)
     tables = {
         topics.SENSORS: topic(
-            slice(None),
+            time,
             accel=groups["accel"],
             gyro=groups["gyro"],
             rotor_speeds=groups.get("rotor", unknown),
@@ -95,37 +88,32 @@ def read_csv_log(path: Path) -> tuple[Contents, list[str]]:
             throttle=table.columns.get("throttle"),
             throttles=groups.get("throttle"),
         ),
-        topics.POSE: topic(
-            _new_poses(table, np.hstack([groups["position"], groups["attitude"]])),
-            position=groups["position"],
-            attitude=groups["attitude"],
-        ),
     }
+    if "position" in groups:
+        poses = topic(time, position=groups["position"], attitude=groups["attitude"])
+        tables[topics.POSE] = poses.rows(_new_poses(table, groups))
     if groups.keys() & {"cmd", "rate_cmd"}:
         tables[topics.ROTOR_COMMAND] = topic(
-            slice(None),
+            time,
             speeds=groups.get("cmd", unknown),
             body_rate=groups.get("rate_cmd", unknown[:, :3]),
         )
-    contents = Contents(
-        tables={f"/{name}": one for name, one in tables.items()},
-        types={f"/{name}": topics.ROS_TYPES[name] for name in tables},
-        counts=Counter({f"/{name}": len(one) for name, one in tables.items()}),
-    )
     unused = ", ".join(quoted(label)[1:-1] for label in table.ignored[:20])
     notices = [f"columns not used: {unused}"] if unused else []
     notices += [
         f"line {line} starts as a comment does, and is left out" for line in table.commented_out
     ]
-    return contents, notices
+    return Imported(tables, notices)
 
 
 def _groups(table: text_table.Table, header_line: int) -> dict[str, Array]:
     """The groups of columns that are there. A part of one is an error."""
     missing = [] if "t" in table.columns else ["t"]
+    has_pose = not table.columns.keys().isdisjoint(DERIVATIVES[0] + QUATERNION)
+    required = ("accel", "gyro", *("position", "attitude") * has_pose)
     for group, names in _NAMES.items():
         absent = [name for name in names if name not in table.columns]
-        if group in _REQUIRED or len(absent) < len(names):
+        if group in required or len(absent) < len(names):
             missing += absent
     if missing:
         raise InputError(
@@ -160,8 +148,9 @@ def _times(table: text_table.Table) -> Array:
     return time
 
 
-def _new_poses(table: text_table.Table, poses: Array) -> NDArray[np.intp]:
+def _new_poses(table: text_table.Table, groups: dict[str, Array]) -> NDArray[np.intp]:
     """The rows at which a pose arrived. Some loggers repeat the last one until the next comes."""
+    poses = np.hstack([groups["position"], groups["attitude"]])
     known = np.isfinite(poses)
     if (partial := known.any(axis=1) & ~known.all(axis=1)).any():
         raise InputError(f"{table.place(np.argmax(partial))}: only a part of the pose is there")
