@@ -15,8 +15,8 @@ import pytest
 REPOSITORY = Path(__file__).resolve().parents[1]
 LAYERS = [
     *("__init__", "__version__", "errors", "arguments", "resources", "core", "board keys"),
-    *("config", "reference", "estimation", "control", "planning", "commander", "stages", "boards"),
-    *("logs", "pilot", "twins", "sim", "nodes", "analysis", "study", "cli", "__main__"),
+    *("config", "reference", "estimation", "control", "planning", "commander", "racing", "stages"),
+    *("boards", "logs", "pilot", "twins", "sim", "nodes", "analysis", "study", "cli", "__main__"),
 ]
 GENERATED = [["agile_control", name] for name in ("msg", "srv", "action")]
 STAGES = ("estimation", "control", "planning", "commander", "stages", "boards", "pilot")

@@ -11,8 +11,8 @@ from agile_control.control.plan import ROW, LazyPlan, Plan
 from agile_control.core.messages.fields import Array
 from agile_control.planning import derated_paths, model_flight, point_mass
 from agile_control.planning.tabulation import Tabulator
-from agile_control.reference import Trajectory, transitions
-from agile_control.reference.flatness import keep_sign
+from agile_control.reference import Trajectory, planned, transitions
+from agile_control.reference.flatness import flat_states, keep_sign
 from agile_control.reference.trajectory import FLAT
 
 ROW_TIME = 0.005  # s; interpolating between rows then errs by 0.2 mm at 5 g
@@ -40,8 +40,13 @@ class Planner:
         A repair takes about a tenth of the time that it covers, so keep it out of a tick.
         """
         rows = _rows(trajectory)
-        flat = trajectory.sample(np.linspace(0.0, trajectory.duration, rows))
-        table, broken = self._tabulate(flat, trajectory.duration, trajectory.heading_is_nose)
+        times = np.linspace(0.0, trajectory.duration, rows)
+        flat = trajectory.sample(times)
+        if is_planned := planned.fits(trajectory, self._config):  # it needs no repair
+            states = flat_states(trajectory, times, self._vehicle)
+            table, broken = self._tabulator.table(flat, times[-1], False, math.inf, states)
+        else:
+            table, broken = self._tabulate(flat, trajectory.duration, trajectory.heading_is_nose)
         features = self._config.features
         if not (repair and features.reference_repair and rows > 10):
             return Plan(trajectory, table, table)
@@ -49,7 +54,9 @@ class Planner:
         point = point_mass.PointMass(weaker, trajectory.heading_is_nose)
         path = point_mass.corrected(flat, trajectory.duration, point, POINT_MASS_STRIDE, SMOOTHING)
         repaired = table
-        if broken.any():
+        if is_planned:
+            path = flat
+        elif broken.any():
             repaired = self._repaired(trajectory, table, path)
             if (plain := self._unaided(trajectory, table, broken, repaired)) is not None:
                 repaired, path = plain, flat

@@ -14,7 +14,7 @@ from agile_control.core.messages.fields import Array
 from agile_control.core.model.filters import clip
 from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.reference import Trajectory
-from agile_control.reference.flatness import flatness, states_of
+from agile_control.reference.flatness import FlatStates, flatness, states_of
 from agile_control.reference.trajectory import FLAT
 
 MOST_BODY_ACCELERATION = 1000.0  # rad/s^2; more is a singularity of the reference
@@ -49,10 +49,15 @@ class Tabulator:
         return table
 
     def table(
-        self, flat: Array, duration: float, heading_is_nose: bool, most_thrust: float
+        self,
+        flat: Array,
+        duration: float,
+        heading_is_nose: bool,
+        most_thrust: float,
+        states: FlatStates | None = None,
     ) -> tuple[Array, Any]:
         """The rows for evenly spaced flat outputs, and which break a limit or `most_thrust` [N]."""
-        states, rows = states_of(flat, heading_is_nose, self._vehicle), len(flat)
+        states, rows = states or states_of(flat, heading_is_nose, self._vehicle), len(flat)
         thrusts, attitudes = np.pad(states.thrusts, ((1, 1), (0, 0)), "edge"), states.attitude
         neighbours = {"before": thrusts[:-2], "after": thrusts[2:], "last": attitudes}
         _, spans = _times(0, rows, rows, duration)

@@ -13,7 +13,7 @@ from agile_control.core.messages.fields import Array
 from agile_control.core.model import GRAVITY, air, dynamics, quaternion
 from agile_control.core.model.filters import length
 from agile_control.core.model.vehicle import Vehicle, pack
-from agile_control.reference.trajectory import FLAT, Trajectory
+from agile_control.reference.trajectory import FLAT, STATES, Trajectory
 
 ROUNDS = 3  # leave an error of about 0.01 m/s^2 at 15 m/s
 
@@ -29,8 +29,16 @@ class FlatStates:
 
 
 def flat_states(trajectory: Trajectory, times: Array, vehicle: VehicleConfig) -> FlatStates:
-    """The states along a trajectory."""
-    return states_of(trajectory.sample(times), trajectory.heading_is_nose, vehicle)
+    """The states along a trajectory: its own, where it has them."""
+    states = states_of(trajectory.sample(times), trajectory.heading_is_nose, vehicle)
+    if trajectory.states:
+        given = trajectory.states.derivatives(times, 1)[:, 0]
+        rows = given[:, STATES.attitude].any(axis=1)
+        for name, values in vars(states).items():
+            values[rows] = given[rows, getattr(STATES, name)]
+        states.attitude[:] /= np.linalg.norm(states.attitude, axis=1, keepdims=True)
+        keep_sign(states.attitude)
+    return states
 
 
 def states_of(flat: Array, heading_is_nose: bool, vehicle: VehicleConfig) -> FlatStates:

@@ -18,8 +18,10 @@ _CLOSED = 0.02  # m, and a twentieth of the velocity
 def repeated(lap: Trajectory, laps: int, config: Config, floor: float) -> Trajectory:
     """A closed lap runs on into the next; an open one is joined to its start by a transition."""
     check_size(lap.name, laps * lap.duration, laps * len(lap.path.breaks))
+    if lap.track:
+        lap = replace(lap, track=lap.track.model_copy(update={"laps": laps * lap.track.laps}))
     start, end = lap.sample([0, lap.duration])
-    omitted = _omitted_time(end, start)
+    omitted = None if lap.states else _omitted_time(end, start)  # a race is from rest to rest
     if omitted is None:
         back = join(end, start, config, floor=floor)
         return chain([lap, *[back, lap] * (laps - 1)]).noting(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agile_control.config.schema import Config
-from agile_control.reference.flatness import states_of
+from agile_control.reference.flatness import FlatStates, flat_states, states_of
 from agile_control.reference.piecewise import Array
 from agile_control.reference.trajectory import FLAT, Trajectory
 from agile_control.reference.yawing import keeps_heading
@@ -33,8 +33,10 @@ class Demand:
 def demand_of(trajectory: Trajectory, times: Array, config: Config) -> Demand:
     """What flying a trajectory exactly takes at some times, drag included."""
     parts = [
-        vars(_demand(trajectory.sample(times[at : at + _CHUNK]), trajectory, config))
-        for at in range(0, len(times), _CHUNK)
+        vars(
+            _demand(trajectory.sample(some), flat_states(trajectory, some, config.vehicle), config)
+        )
+        for some in np.split(times, range(_CHUNK, len(times), _CHUNK))
     ]
     return Demand(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
@@ -44,6 +46,8 @@ def fastest_scale(trajectory: Trajectory, config: Config, share: float = 1.0) ->
 
     Slower is not always easier: a loop flown a little slower passes through free fall.
     """
+    if trajectory.states and share == 1:  # a race plan is as fast as it was meant to be
+        return 1.0
     times = trajectory.times(STEP)
     if len(times) > 2 * _SEARCHED:
         hardest = np.argsort(demand_of(trajectory, times, config).usage)[-_SEARCHED:]
@@ -51,7 +55,9 @@ def fastest_scale(trajectory: Trajectory, config: Config, share: float = 1.0) ->
     flat = trajectory.sample(times)
 
     def fits(scale: float) -> bool:
-        if _demand(flat / scale**_ORDERS, trajectory, config).usage.max() > share:
+        scaled = flat / scale**_ORDERS
+        states = states_of(scaled, trajectory.heading_is_nose, config.vehicle)
+        if _demand(scaled, states, config).usage.max() > share:
             return False
         return not config.link.takes_rates or keeps_heading(trajectory.slowed(scale), config)
 
@@ -68,9 +74,8 @@ def fastest_scale(trajectory: Trajectory, config: Config, share: float = 1.0) ->
     return slow
 
 
-def _demand(flat: Array, trajectory: Trajectory, config: Config) -> Demand:
+def _demand(flat: Array, states: FlatStates, config: Config) -> Demand:
     vehicle = config.vehicle
-    states = states_of(flat, trajectory.heading_is_nose, vehicle)
     hover = vehicle.hover_thrust
     usage = np.maximum.reduce(
         [

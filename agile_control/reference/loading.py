@@ -15,7 +15,7 @@ from agile_control.errors import InputError
 from agile_control.reference.builtin.ellipse import parse_ellipse
 from agile_control.reference.builtin.excitation import excitation
 from agile_control.reference.builtin.tracks import IDENTIFY, track, track_name
-from agile_control.reference.formats.columns import QUATERNION, TRAJECTORY
+from agile_control.reference.formats.columns import PLANNED, QUATERNION, RACE, TRAJECTORY
 from agile_control.reference.formats.crazyswarm import from_polynomials
 from agile_control.reference.formats.motive import moving_body, read_bodies
 from agile_control.reference.formats.points import DISTANCE_LIMIT, from_table, points_table
@@ -24,6 +24,7 @@ from agile_control.reference.formats.waypoint_yaml import read_waypoints
 from agile_control.reference.heading import along_path
 from agile_control.reference.laps import repeated
 from agile_control.reference.piecewise import Piecewise
+from agile_control.reference.planned import with_track
 from agile_control.reference.trajectory import Trajectory, check_size
 from agile_control.reference.yawing import yaw_notices
 
@@ -138,11 +139,13 @@ def _from_file(text: str, config: Config) -> Trajectory:
             f" above the numbers; the file starts with {quoted(head[line - 1].strip())}"
         )
     attitude_matters = config.trajectory.heading == "file"
-    table = read_table(path, header, TRAJECTORY.without(() if attitude_matters else QUATERNION))
+    vocabulary = RACE if {*PLANNED} <= {*header.labels} else TRAJECTORY
+    table = read_table(path, header, vocabulary.without(() if attitude_matters else QUATERNION))
     if not {"duration", "x^0"} <= table.columns.keys():
         taken = ", ".join(header.labels)
         assumed = [f"{path}: there is no header, so the columns are taken as {taken}"]
-        return from_table(table, config).noting(*(assumed if header.assumed else ()))
+        trajectory = with_track(from_table(table, config), path)
+        return trajectory.noting(*(assumed if header.assumed else ()))
     trajectory = from_polynomials(table)
     options = config.trajectory
     if options.relative or trajectory.sample(0.0)[0, 2] + options.offset[2] > _LOW:

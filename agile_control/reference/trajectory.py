@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from agile_control.core.model.layout import Layout
 from agile_control.errors import InputError
 from agile_control.reference.piecewise import Array, Piecewise
+from agile_control.reference.track import Track
 
 # The columns of a flat output.
 FLAT = Layout(
@@ -26,6 +27,8 @@ FLAT = Layout(
     heading_rate=1,
     heading_acceleration=1,
 )
+# The axes of a trajectory's `states`.
+STATES = Layout(attitude=4, body_rate=3, thrusts=4, body_acceleration=3)
 
 DURATION_LIMIT = 4 * 3600.0  # s
 PIECE_LIMIT = 2_000_000
@@ -44,6 +47,9 @@ class Trajectory:
     Heading is the twist about world z, 2 atan2(q_z, q_w). With `heading_is_nose` it is instead
     the compass direction of body x, as in the paper's ellipses. A `relative` trajectory is to be
     `shifted` by the hover point. `notices` tell the user what was assumed or ignored.
+
+    A race plan also has its `track`, and the `states` that fly it, which are zero where a
+    transition has been put in.
     """
 
     path: Piecewise
@@ -52,6 +58,8 @@ class Trajectory:
     notices: tuple[str, ...] = ()
     relative: bool = False
     heading_is_nose: bool = False
+    states: Piecewise | None = None
+    track: Track | None = None
 
     @property
     def duration(self) -> float:
@@ -86,19 +94,24 @@ class Trajectory:
     def shifted(self, offset: ArrayLike) -> "Trajectory":
         """Moved by `offset` [m], and no longer relative."""
         offset = _finite("the offset", offset, shape=(3,))
-        return replace(self, path=self.path.plus(offset), relative=False)
+        track = self.track and self.track.shifted(offset)
+        return replace(self, path=self.path.plus(offset), relative=False, track=track)
 
     def slowed(self, factor: float) -> "Trajectory":
         """The same path, taking `factor` times as long."""
         if not (factor := float(_finite("the factor", factor, shape=()))) >= _LEAST_FACTOR:
             raise InputError(f"the factor must be {_LEAST_FACTOR:g} or more, not {factor:g}")
         check_size(self.name, self.duration * factor)
-        return replace(self, path=self.path.slowed(factor), heading=self.heading.slowed(factor))
+        path, heading = self.path.slowed(factor), self.heading.slowed(factor)
+        return replace(
+            self, path=path, heading=heading, states=self.states if factor == 1 else None
+        )
 
     def between(self, start: float, end: float) -> "Trajectory":
         """The stretch from `start` to `end` [s], from time zero."""
         path, heading = self.path.between(start, end), self.heading.between(start, end)
-        return replace(self, path=path, heading=heading)
+        states = self.states and self.states.between(start, end)
+        return replace(self, path=path, heading=heading, states=states)
 
     def noting(self, *notices: str) -> "Trajectory":
         """With more notices."""
@@ -106,13 +119,14 @@ class Trajectory:
 
     def to_bytes(self) -> bytes:
         """An exact, versioned encoding: a JSON header, then little-endian doubles."""
-        curves = (self.path, self.heading)
+        curves = [curve for curve in (self.path, self.heading, self.states) if curve]
         header = {
             "name": self.name,
             "notices": self.notices,
             "relative": self.relative,
             "heading_is_nose": self.heading_is_nose,
             "shapes": [curve.coefficients.shape[:2] for curve in curves],
+            **({"track": self.track.model_dump()} if self.track else {}),
         }
         text = json.dumps(header).encode()
         arrays = [array for curve in curves for array in (curve.breaks, curve.coefficients)]
@@ -131,13 +145,16 @@ class Trajectory:
             if not np.isfinite(numbers).all():
                 raise ValueError("it holds numbers that are not finite")
             curves = []
-            for (pieces, terms), axes in zip(header["shapes"], (3, 1), strict=True):
+            for (pieces, terms), axes in zip(header["shapes"], (3, 1, STATES.size), strict=False):
                 ends = [pieces + 1, pieces + 1 + pieces * terms * axes]
                 breaks, coefficients, numbers = np.split(numbers, ends)
                 curves.append(Piecewise(breaks, coefficients.reshape(pieces, terms, axes)))
-            flags = header["relative"], header["heading_is_nose"]
+            path, heading, *states = curves
             return Trajectory(
-                curves[0], curves[1], header["name"], tuple(header["notices"]), *flags
+                *(path, heading, header["name"], tuple(header["notices"])),
+                *(header["relative"], header["heading_is_nose"]),
+                states=states[0] if states else None,
+                track=Track.model_validate(header["track"]) if "track" in header else None,
             )
         except (struct.error, ValueError, KeyError, TypeError) as error:
             raise InputError(f"a stored trajectory cannot be read: {error}") from None
@@ -162,7 +179,10 @@ def chain(parts: Sequence[Trajectory]) -> Trajectory:
         turns = round((reached - part.heading.coefficients[0, 0, 0]) / TURN)
         headings.append(part.heading.plus(turns * TURN))
     path = Piecewise.chain([part.path for part in parts])
-    return replace(parts[0], path=path, heading=Piecewise.chain(headings))
+    states = parts[0].states and Piecewise.chain(
+        [part.states or Piecewise.constant(STATES.pack(), part.duration) for part in parts]
+    )
+    return replace(parts[0], path=path, heading=Piecewise.chain(headings), states=states)
 
 
 def check_size(name: str, duration: float, pieces: float = 0, hint: str = "") -> None:

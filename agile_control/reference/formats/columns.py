@@ -25,6 +25,7 @@ DERIVATIVES = tuple(tuple(f"{stems[0]}_{axis}" for axis in "xyz") for stems in S
 _DOTS = ("", "dot", "ddot")
 _WANTED = ("ref", "des", "desired", "cmd")
 QUATERNION = tuple(f"q_{axis}" for axis in "wxyz")
+PLANNED = (*QUATERNION, "w_x", "w_y", "w_z", "u_1", "u_2", "u_3", "u_4")
 # What a ROS topic's export puts before the field, as in field.pose.position.x.
 _MESSAGE_PATH = re.compile(r"^[\w./]*[./](?=(position|orientation)[./][wxyz]$)")
 POLYNOMIAL_AXES = ("x", "y", "z", "yaw")
@@ -112,6 +113,15 @@ TRAJECTORY = Vocabulary(
     lambda names: len(names & {"t", *DERIVATIVES[0]}) >= 3 or {"duration", "x^0"} <= names,
 )
 recognise = TRAJECTORY.recognise
+# For a header that has the very names of `PLANNED`.
+RACE = replace(
+    TRAJECTORY,
+    spellings={
+        **TRAJECTORY.spellings,
+        **spelled((n, [n.replace("_", "")], _NONE) for n in PLANNED[4:]),
+    },
+    may_be_empty=PLANNED[4:],
+)
 
 
 def _unit_key(unit: str) -> str:

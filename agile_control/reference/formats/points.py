@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from agile_control.config.schema import Config
 from agile_control.config.text import quoted
 from agile_control.errors import InputError
+from agile_control.reference import planned
 from agile_control.reference.formats.columns import DERIVATIVES, QUATERNION
 from agile_control.reference.formats.table import ROW_LIMIT, Table
 from agile_control.reference.heading import filled, twist
@@ -97,11 +98,29 @@ def from_table(table: Table, config: Config) -> Trajectory:
         times = _times(table, positions)
         headings = _headings(table, times, config, notices)
         del positions
+        if given := _as_planned(table, times, config):
+            return given.noting(*notices)
         if len(times) >= _SAMPLED_ROWS and np.median(np.diff(times)) <= _SAMPLED_STEP + 1e-9:
             trajectory = from_samples(table, times, headings, config.trajectory.tolerance)
         else:
             trajectory = from_timed_waypoints(table, times, headings)
+    if all(name in table.columns for name in QUATERNION):
+        notices.append(f"{table.source}: attitudes and thrusts are recomputed for this vehicle")
     return trajectory.noting(*notices)
+
+
+def _as_planned(table: Table, times: Array, config: Config) -> Trajectory | None:
+    """With the table's own attitudes and thrusts, if they fly this vehicle as the options ask."""
+    rows, options = table.group(planned.COLUMNS), config.trajectory
+    if (
+        rows is None
+        or not np.isfinite(rows).all()
+        or options.time_scale != 1
+        or options.heading != "file"
+    ):
+        return None
+    trajectory = planned.from_rows(times, rows, config, table.source)
+    return trajectory if planned.fits(trajectory, config) else None
 
 
 def _column_notices(table: Table) -> list[str]:
@@ -114,8 +133,6 @@ def _column_notices(table: Table) -> list[str]:
     if unused:
         listed = ", ".join(unused[:20]) + (", ..." if len(unused) > 20 else "")
         notices.append(f"{table.source}: columns not used: {listed}")
-    if all(name in table.columns for name in QUATERNION):
-        notices.append(f"{table.source}: attitudes and thrusts are recomputed for this vehicle")
     return notices
 
 

@@ -1,0 +1,44 @@
+"""`agile-control plan`: the quickest trajectory through a track's gates."""
+
+import argparse
+
+from agile_control.cli import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("track", metavar="TRACK", help="a YAML file of gates, or `hairpin`")
+    parser.add_argument(
+        "--margin",
+        type=float,
+        metavar="SHARE",
+        help="of the thrust, kept for control (default: what tracking needs, at most 0.1)",
+    )
+    options.add_shared_options(parser, seed=False)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Plan, prove the plan, and write it."""
+    import numpy as np
+
+    from agile_control.core.model.belief import STATE
+    from agile_control.racing import planner
+    from agile_control.reference.track import load_track
+
+    config = options.config_from(args)
+    margin = planner.default_margin(config) if args.margin is None else args.margin
+    race = planner.plan_race(load_track(args.track), config, margin)
+    folder = options.output_directory(args, planner.FILES)
+    race.write(folder)
+    speed = np.linalg.norm(race.rows[:, STATE.velocity], axis=1).max()
+    laps, path = ", ".join(f"{lap:.3f}" for lap in race.lap_times), folder / planner.FILES[0]
+    print(
+        f"{race.duration:.3f} s from rest to rest at up to {speed:.1f} m/s, with {margin:.0%} of"
+        f" the thrust kept for control\nLap times: {laps} s\nFound in {race.solve_seconds:.1f} s. Its"
+        f" thrusts alone fly each second of it to {1000 * race.drift:.2f} mm\nTrajectory: {path}"
+    )
+    if args.json:
+        figures = ("duration", "lap_times", "solve_seconds", "drift")
+        more = {"margin": margin, "max_speed": speed, "trajectory": path}
+        options.print_json({name: getattr(race, name) for name in figures} | more)
+    return 0

@@ -1,0 +1,146 @@
+"""What a track, the floor and the geofence ask of the nodes of a mesh."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agile_control.commander import fence
+from agile_control.config import Config
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY
+from agile_control.errors import InputError
+from agile_control.racing.model import NODE
+from agile_control.reference.track import Gate, Track, away_from, gaps
+
+SLACK = 0.002  # m kept from everything, for what an interval's parabola leaves out
+_FENCE_SLACK = 0.05  # m; a brake is long, and is predicted at only some instants
+_NEAR = 1.0  # m; a rod or a wall that is further off is left out of a step
+_NUDGE = 1e-4  # of a finite difference
+_CORNERS = np.array(list(product((-1, 1), repeat=3)))
+UNIT = np.eye(NODE.size)
+
+
+class Rule(NamedTuple):
+    """Rows that keep `value` within bounds. One node, reason or bound may stand for all rows."""
+
+    reason: Any  # what is in the way if a row cannot be kept; empty for the aims themselves
+    node: Any
+    value: Array
+    slope: Array
+    lower: Any = 0.0
+    upper: Any = math.inf
+    curvature: float = 0.0  # 1/m, of the value by the position
+
+
+class Course:
+    """A track for one vehicle. Making one refuses what is plainly impossible.
+
+    `clearance` [m] is kept for the tracking error, but at most half of what the tightest place has.
+    """
+
+    def __init__(self, track: Track, config: Config, clearance: float) -> None:
+        self.track, self.config, self.gates = track, config, track.gates * track.laps
+        self.radius, safety = track.radius_of(config.vehicle), config.safety
+        self.rods, self.names = track.rods()
+        self.acceleration = 4 * config.vehicle.thrust_max / config.vehicle.mass - GRAVITY
+        self._walls = np.full(6, math.inf)  # the highest corner, and the lowest one negated
+        if safety.fence_min and safety.fence_max:
+            self._walls = np.r_[safety.fence_max, np.negative(safety.fence_min)]
+            self._walls -= 2 * safety.fence_margin + _FENCE_SLACK
+            self._walls[5] = self._walls[5] if safety.fence_min[2] > 0 else math.inf
+        self.is_fenced = bool(np.isfinite(self._walls).any())
+        places = {"the start": track.start, "the finish": track.finish or track.start}
+        rooms = [self._room(name, np.array([point])) for name, point in places.items()]
+        for number, gate in enumerate(track.gates, 1):
+            reach = self._reach(gate)
+            if not gate.radius and reach[1:].min() < 2 * SLACK:
+                raise InputError(
+                    f"gate {number} is too small: its opening is {gate.width:g} by"
+                    f" {gate.height:g} m, and the vehicle is {2 * self.radius:.2f} m across"
+                )
+            rooms += [self._room(f"gate {number}", gate.position + _CORNERS * reach @ gate.axes)]
+            rooms += [] if gate.radius else [reach[1:].min()]
+        self._wanted, self.clearance = clearance, min(clearance, min(rooms) / 2)
+
+    def _reach(self, gate: Gate) -> Array:
+        """How far the vehicle's centre may be from a gate's, along its axes [m]."""
+        return gate.reach if gate.radius else np.maximum(gate.reach - self.radius, 0)
+
+    def _room(self, name: str, corners: Array) -> float:
+        """The most room [m] between these corners, or `InputError`. Gates ignore frames here."""
+        rods = self.rods if len(corners) == 1 else self.rods[: len({*self.track.obstacles})]
+        causes = (f"is blocked by {rod}" for rod in self.names)
+        rooms = [*zip(gaps(rods, corners).max(axis=0), causes, strict=False)]
+        room, cause = min([*rooms, (corners[:, 2].max(), "is too near the floor, or below it")])
+        if room < self.radius + 2 * SLACK:
+            raise InputError(f"{name} {cause}, for a vehicle of radius {self.radius:.2f} m")
+        if (np.c_[corners, -corners].min(axis=0) > self._walls).any():
+            raise InputError(f"{name} is outside the geofence, or too near it to brake")
+        return float(room - self.radius)
+
+    def gate_rules(self, gate: Gate, index: int, node: Array) -> Iterator[Rule]:
+        """A ball also has its cube, which bounds a step that starts far from its surface."""
+        offset, reach = node[NODE.position] - gate.position, self._reach(gate)
+        if gate.radius:
+            reach = reach - min(self._wanted, gate.radius / 2) - min(SLACK, gate.radius / 20)
+            depth, slope = (reach[0] ** 2 - offset @ offset) / 2, -offset @ UNIT[NODE.position]
+            yield Rule("", index, depth / reach[0], slope / reach[0], curvature=1 / reach[0])
+        else:  # any slower, and the vehicle could turn back before it is through
+            ahead = gate.axes[0] @ UNIT[NODE.velocity]
+            yield Rule("", index, ahead @ node, ahead, math.sqrt(self.acceleration * self.radius))
+        yield Rule("", index, gate.axes @ offset, gate.axes @ UNIT[NODE.position], -reach, reach)
+
+    def room_rules(self, first: Array, last: Array, spans: Array) -> Iterator[Rule]:
+        """The floor and the rods, at the nearest point of each interval.
+
+        `first` and `last` are its ends as `model.integrated` gives them.
+        """
+        start, chord = first[:, :3], last[:, :3] - first[:, :3]
+        bulge = (first - last)[:, NODE.velocity] * spans[:, None, None] / 2
+        keep = self.radius + self.clearance + SLACK
+
+        def along(index: Any, share: Array) -> tuple[Array, Array]:
+            share = share[:, None, None]
+            both = start[index] + share * (chord[index] + (1 - share) * bulge[index])
+            return both[:, :, 0], both[:, :, 1:]
+
+        index = np.flatnonzero(start[:, 2, 0] < keep + _NEAR)
+        lowest = (chord + bulge)[index, 2, 0] / np.minimum(2 * bulge[index, 2, 0], -1e-9)
+        for share in (np.zeros(len(index)), np.clip(lowest, 0.1, 0.9)):
+            point, slope = along(index, share)
+            yield Rule("the floor", index, point[:, 2], slope[:, 2], keep)
+
+        middle, way = (start + chord / 2 + bulge / 4)[:, :, 0], chord[:, :, 0]
+        near = np.linalg.norm(way, axis=1, keepdims=True) / 2 + keep + _NEAR / 2
+        index, which = np.nonzero(gaps(self.rods, middle) < near)
+        rods, share = self.rods[which], np.full(len(index), 0.5)
+        start_of, way, bow = (part[index, :, 0] for part in (start, chord, bulge))
+        for halving in range(2, 14):
+            at = share[:, None]
+            away = away_from(rods, start_of + at * (way + (1 - at) * bow))
+            share -= np.sign((away * (way + (1 - 2 * at) * bow)).sum(axis=1)) / 2**halving
+        point, slope = along(index, share)
+        away = away_from(rods, point)
+        # A path through the very axis leaves it to one side.
+        side = np.sign(np.cross(way, rods[:, 3:6] - rods[:, :3]))
+        away += 1e-3 * side * (np.linalg.norm(away, axis=1, keepdims=True) < 1e-3)
+        distance = np.linalg.norm(away, axis=1) + 1e-12
+        slope = np.einsum("ij,ijk->ik", away / distance[:, None], slope)
+        yield Rule(np.array(self.names, object)[which], index, distance - rods[:, 6], slope, keep)
+
+    def fence_rule(self, motion: Array, slope: Array) -> Rule:
+        """A brake from each node's position, velocity, acceleration and jerk ends inside."""
+
+        def rooms(motion: Array) -> Array:
+            low, high = fence.reach(motion.reshape(-1, 12), self.config)
+            return np.asarray(self._walls - np.c_[high, -low])
+
+        room = rooms(motion)
+        index, wall = np.nonzero(room < _NEAR)
+        nudged = rooms(motion[index, None] + _NUDGE * np.eye(12)).reshape(-1, 12, 6)
+        by_motion = (nudged[np.arange(len(index)), :, wall] - room[index, wall, None]) / _NUDGE
+        slope = np.einsum("ij,ijk->ik", by_motion, slope[index])
+        return Rule("the geofence and its braking room", index, room[index, wall], slope)

@@ -1,0 +1,132 @@
+"""The nodes on which a race is solved, and a first guess for them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from casadi import DM
+from numpy.typing import NDArray
+
+from agile_control.config.vehicle import VehicleConfig
+from agile_control.core.messages import Array
+from agile_control.core.model import GRAVITY, dynamics
+from agile_control.core.model.belief import STATE
+from agile_control.core.model.vehicle import Vehicle, pack
+from agile_control.errors import InputError
+from agile_control.racing.course import Course
+from agile_control.racing.model import LEAST_THRUST, NODE, STAGE
+from agile_control.reference import Trajectory
+from agile_control.reference.agility import Agility
+from agile_control.reference.flatness import flat_states
+from agile_control.reference.minimum_snap import resting_at_ends, smoothest_curve
+from agile_control.reference.piecewise import Piecewise
+
+MOST_NODES = 20_000  # each takes 0.1 MB while it is solved
+_FEWEST = 5  # intervals from one gate to the next
+
+
+@dataclass
+class Mesh:
+    """One row a node. The last one's interval is not flown."""
+
+    nodes: Array
+    stages: Array
+    gates: NDArray[np.intp]  # the node at each
+    earlier: Array  # s, the time of each node in the first guess
+    roughness: Array  # s^2, the cost of each thrust's squared rate
+    hover: Array  # the thrusts at rest
+
+    @property
+    def spans(self) -> Array:
+        """Of each interval [s]."""
+        return np.asarray(self.stages[:, STAGE.step] * self.nodes[:, NODE.stretch])
+
+    @property
+    def times(self) -> Array:
+        """Of each node [s]."""
+        return np.asarray(np.cumsum(self.spans) - self.spans)
+
+
+def first_guess(course: Course) -> tuple[Trajectory, Array]:
+    """A gentle, smooth path through the middle of each gate, and the times at the gates [s]."""
+    track, last = course.track, course.gates[-1]
+    end = track.finish or last.position + (0 if last.radius else 2 * course.radius) * last.axes[0]
+    points = np.array([track.start, *(gate.position for gate in course.gates), end])
+    points[:, 2] = np.maximum(points[:, 2], course.radius)
+    lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    steps = np.sqrt(4 * lengths / min(course.acceleration / 2, GRAVITY))
+    steps += 2 * Agility(course.config.vehicle).response_time
+    knots, speeds = resting_at_ends(points, 3), lengths / steps
+    for index, gate in enumerate(course.gates, 1):
+        if not gate.radius:
+            knots[index, 1] = gate.axes[0] * max(speeds[index - 1 : index + 1].min(), 1.0)
+    times = np.cumsum([0, *steps])
+    guess = Trajectory(smoothest_curve(times, knots), Piecewise.constant(0.0, times[-1]))
+    needed = guess.path.derivatives(guess.times(0.05), 3)[:, 2]
+    # It keeps well away from free fall, where the attitude that a path needs swings round.
+    falling = -needed[:, 2].min() / (0.7 * GRAVITY)
+    slower = math.sqrt(
+        max(np.linalg.norm(needed, axis=1).max() / course.acceleration, falling, 0.5)
+    )
+    return guess.slowed(slower), slower * times[1:-1]
+
+
+class Mesher:
+    """Makes meshes with nodes about a `step` [s] apart, and one at each gate.
+
+    `margin` gives the share of the thrust that is kept free, for times of the first guess.
+    """
+
+    def __init__(self, course: Course, margin: Callable[[Array], Array]) -> None:
+        self._config, self._margin = course.config, margin
+
+    def along(self, guess: Trajectory, passages: Array, step: float) -> Mesh:
+        """Along a trajectory that passes the gates at these times [s]."""
+        times, gates = _spaced(passages, guess.duration, step)
+        found = flat_states(guess, times, vehicle := self._config.vehicle)
+        thrusts = np.clip(found.thrusts / vehicle.thrust_max, LEAST_THRUST, 1)
+        states = np.c_[guess.sample(times)[:, :6], found.attitude, found.body_rate, thrusts]
+        return self._mesh(times, gates, states, times)
+
+    def again(self, mesh: Mesh, step: float) -> Mesh:
+        """Along a mesh that has been solved."""
+        from scipy.interpolate import PchipInterpolator
+
+        times, gates = _spaced(mesh.times[mesh.gates], mesh.times[-1], step)
+        states = PchipInterpolator(mesh.times, mesh.nodes[:, : STATE.size])(
+            np.minimum(times, mesh.times[-1])
+        )
+        return self._mesh(times, gates, states, np.interp(times, mesh.times, mesh.earlier))
+
+    def _mesh(self, times: Array, gates: NDArray[np.intp], states: Array, earlier: Array) -> Mesh:
+        config, vehicle = self._config, self._config.vehicle
+        nodes, stages = np.zeros((len(times), NODE.size)), np.zeros((len(times), STAGE.size))
+        nodes[:, : STATE.size], nodes[:, NODE.stretch] = states, 1
+        nodes[:, NODE.attitude] /= np.linalg.norm(nodes[:, NODE.attitude], axis=1, keepdims=True)
+        nodes[:-1, NODE.change] = np.diff(nodes[:, NODE.thrusts], axis=0)
+        margin, hover = self._margin(earlier), hover_thrusts(vehicle) / vehicle.thrust_max
+        kept, least = np.maximum(margin, 0), vehicle.thrust_min / vehicle.thrust_max
+        stages[:, STAGE.step] = np.append(np.diff(times), times[-1] - times[-2])
+        stages[:, STAGE.most] = 1 - margin
+        stages[:, STAGE.least] = least + np.minimum(kept * 0.5, (hover.min() - least) / 2)
+        stages[:, STAGE.rate_limit] = np.outer(1 - kept, config.control.body_rate_max)
+        stages[:, STAGE.rate_lag] = vehicle.rate_time_constant * config.link.takes_rates
+        return Mesh(nodes, stages, gates, earlier, 2e-6 + 1e-3 * kept, hover)
+
+
+def hover_thrusts(vehicle: VehicleConfig) -> Array:
+    """Of each rotor [N]."""
+    thrusts = dynamics.thrusts_for(vehicle.mass * GRAVITY, DM.zeros(3), Vehicle(DM(pack(vehicle))))
+    return np.asarray(thrusts.full().ravel())
+
+
+def _spaced(passages: Array, duration: float, step: float) -> tuple[Array, NDArray[np.intp]]:
+    """The nodes' times [s], and the node at each passage."""
+    edges = np.r_[0, passages, duration] + 1e-4 * np.arange(len(passages) + 2)
+    ends = np.cumsum([0, *np.maximum(np.ceil(np.diff(edges) / step), _FEWEST)]).astype(np.intp)
+    if ends[-1] > MOST_NODES:
+        raise InputError(f"the race would take about {duration:.0f} s, which is too long to plan")
+    # Leaving the hover and regaining it are abrupt, so the first and last intervals are split.
+    places = np.r_[0, 0.15, 0.5, 1 : ends[-1], ends[-1] - np.array([0.5, 0.15, 0])]
+    return np.interp(places, ends, edges), ends[1:-1] + 2

@@ -1,0 +1,135 @@
+"""From a track to a proven plan: a guess, a coarse solution, and a fine one."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from agile_control.config import Config
+from agile_control.core.messages import Array
+from agile_control.core.model.belief import STATE
+from agile_control.errors import InputError
+from agile_control.racing import proof
+from agile_control.racing.course import Course
+from agile_control.racing.mesh import Mesh, Mesher, first_guess, hover_thrusts
+from agile_control.racing.solver import ROWS, Solver
+from agile_control.reference import Trajectory, planned
+from agile_control.reference.formats.columns import DERIVATIVES
+from agile_control.reference.track import Track
+
+FILES = ("trajectory.csv", f"trajectory{planned.TRACK_SUFFIX}")
+MARGIN = 0.1  # of the thrust; at most half of what is spare in a hover
+CLEARANCE = 0.1  # m at that margin or more, and in proportion below it
+_GUESS_STEP, _COARSE_STEP, _FINE_STEP = 0.15, 0.06, 0.025  # s
+_STILL = 0.001  # s of hover at each end, so that a lead-in and a brake meet no jerk
+
+
+@dataclass(frozen=True)
+class Race:
+    """A plan. `rows` are of `STATE`, and `earlier` is each one's time in the guess [s]."""
+
+    trajectory: Trajectory
+    times: Array
+    rows: Array
+    earlier: Array
+    lap_times: list[float]
+    drift: float  # m, see `proof.drift`
+    solve_seconds: float
+
+    @property
+    def duration(self) -> float:
+        """From rest to rest [s]."""
+        return self.trajectory.duration
+
+    def write(self, folder: Path, extra: Mapping[str, Array] | None = None) -> None:
+        """Write the `FILES`, with further columns by name."""
+        assert self.trajectory.track
+        accelerations = self.trajectory.path.derivatives(self.times, 3)[:, 2]
+        columns = dict(zip(DERIVATIVES[2], accelerations.T, strict=True)) | dict(extra or {})
+        planned.write_trajectory(folder / FILES[0], self.times, self.rows, columns)
+        track = self.trajectory.track.model_dump(mode="json", exclude_defaults=True)
+        text = yaml.safe_dump(track, default_flow_style=None, sort_keys=False)
+        (folder / FILES[1]).write_text(text, "utf-8")
+
+
+def default_margin(config: Config) -> float:
+    """The share of the thrust that tracking needs."""
+    return min(MARGIN, _spare(config) / 2)
+
+
+def plan_race(
+    track: Track,
+    config: Config,
+    margin: float | Callable[[Array], Array] | None = None,
+    guess: Trajectory | None = None,
+    clearance: float | None = None,
+) -> Race:
+    """The quickest flight through a track; `InputError` names the gate if there is none.
+
+    `margin` is the share of the thrust that is kept for control. With a `guess`, which is an
+    earlier plan of this track, it may be a function of the guess's times. `clearance` [m] is kept
+    from all that can be hit.
+    """
+    began = time.perf_counter()
+    config = config.model_copy(update={"vehicle": config.modelled_vehicle()})
+    share = default_margin(config) if margin is None else margin
+    if not callable(share) and not 0 <= share < (most := 0.9 * _spare(config)):
+        raise InputError(
+            f"the margin must be from 0 to {most:.2f}, which leaves this vehicle little more than"
+            f" a hover, not {share:g}"
+        )
+    if clearance is None:
+        clearance = CLEARANCE * (1 if callable(share) else min(share / default_margin(config), 1))
+    course = Course(track, config, clearance)
+    mesher = Mesher(course, share if callable(share) else lambda times: np.full(len(times), share))
+    if guess is None:
+        mesh = mesher.along(*first_guess(course), _GUESS_STEP)
+        Solver(mesh, course).improve(8, 0.01)
+        mesh = mesher.again(mesh, _COARSE_STEP)
+        Solver(mesh, course).improve(25, 0.001)
+        mesh = mesher.again(mesh, _FINE_STEP)
+    else:
+        passages = track.passages(*_path(guess))
+        if len(passages) < len(course.gates):
+            raise InputError(f"{guess.name} misses gate {len(passages) % len(track.gates) + 1}")
+        mesh = mesher.along(guess, passages, _FINE_STEP)
+    solver = Solver(mesh, course)
+    solver.improve(20, 3e-4)
+    if (nodes := solver.settle()) is None:
+        raise InputError(_refusal(mesh, solver, track))
+
+    places = np.arange((len(nodes) - 1) * ROWS + 1) / ROWS
+    rows = nodes.reshape(-1, nodes.shape[-1])[: len(places), : STATE.size]
+    rows[:, STATE.thrusts] *= config.vehicle.thrust_max
+    times, earlier = (
+        np.interp(places, np.arange(len(nodes)), t) for t in (mesh.times, mesh.earlier)
+    )
+    times = np.r_[0, times + _STILL, times[-1] + 2 * _STILL]
+    rows, earlier = np.pad(rows, ((1, 1), (0, 0)), "edge"), np.pad(earlier, 1, "edge")
+    trajectory = replace(planned.from_rows(times, rows, config, "the plan"), track=track)
+    drift, path = proof.drift(times, rows, config.vehicle), _path(trajectory)
+    problem = "" if drift < proof.MOST_DRIFT else f"its thrusts lead {drift:.3f} m away from it"
+    if problem := problem or proof.problem(trajectory, *path, course):
+        raise InputError(f"the plan that was found failed its proof: {problem}")
+    laps = track.lap_times(track.passages(*path))
+    return Race(trajectory, times, rows, earlier, laps, drift, time.perf_counter() - began)
+
+
+def _spare(config: Config) -> float:
+    """The share of the busiest rotor's thrust that a hover leaves."""
+    return 1 - float(hover_thrusts(config.vehicle).max()) / config.vehicle.thrust_max
+
+
+def _path(trajectory: Trajectory) -> tuple[Array, Array]:
+    times = trajectory.times(0.002)
+    return times, trajectory.path.derivatives(times, 1)[:, 0]
+
+
+def _refusal(mesh: Mesh, solver: Solver, track: Track) -> str:
+    nearest = int(np.abs(mesh.gates - solver.place).argmin())
+    side = ("through", "on from", "to")[np.sign(solver.place - mesh.gates[nearest])]
+    gate = nearest % len(track.gates) + 1
+    return f"no way was found {side} gate {gate}, because of {solver.reason}"

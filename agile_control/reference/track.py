@@ -1,0 +1,196 @@
+"""A race track: its file, and the geometry of its gates and pillars."""
+
+import math
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, ValidationError, model_validator
+
+from agile_control.config.text import quoted, suggestion
+from agile_control.config.vehicle import VehicleConfig
+from agile_control.config.yaml_reader import Node, read_yaml
+from agile_control.core.keys import Section
+from agile_control.errors import InputError
+from agile_control.reference.piecewise import Array
+from agile_control.resources import share_path
+
+EXTENT = 10_000.0  # m from the origin, and so the height of a pillar
+_GRAZING = 0.002  # m by which the chord of a path may miss a gate that the path passes
+Number = Annotated[float, Field(strict=True, ge=-EXTENT, le=EXTENT)]
+Length = Annotated[float, Field(strict=True, gt=0, le=100)]
+Point = tuple[Number, Number, Number]
+
+
+class Gate(Section):
+    """An upright opening that is passed along its heading, or a ball that the centre enters."""
+
+    position: Point
+    radius: Length | None = None
+    heading_deg: Number | None = None
+    width: Length | None = None
+    height: Length | None = None
+    frame: Length = 0.05  # the thickness of the bars around the opening
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> "Gate":
+        opening = [value is not None for value in (self.heading_deg, self.width, self.height)]
+        if any(opening) if self.radius else not all(opening):
+            raise ValueError("give either heading_deg, width and height, or else radius alone")
+        return self
+
+    @property
+    def axes(self) -> Array:
+        """Three rows: through it, to its left, and up."""
+        angle = math.radians(self.heading_deg or 0)
+        cosine, sine = math.cos(angle), math.sin(angle)
+        return np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
+
+    @property
+    def reach(self) -> Array:
+        """From its middle to its edge along each of those axes [m]."""
+        return np.array([self.radius] * 3 if self.radius else [0, self.width, self.height]) / (
+            1 if self.radius else 2
+        )
+
+    def bars(self) -> Array:
+        """Its frame as rods. A rod is a row: two ends, and its radius [m]."""
+        corners = np.array([[0, 1, 1], [0, -1, 1], [0, -1, -1], [0, 1, -1]])
+        ends = self.position + corners * (self.reach + self.frame / 2) @ self.axes
+        return np.c_[ends, np.roll(ends, 1, 0), [self.frame / 2] * 4][: 0 if self.radius else 4]
+
+    def approach(self, path: Array) -> tuple[Array, Array]:
+        """For each chord of a path: at what share of it the gate is met, and the miss [m].
+
+        The miss is negative inside the gate, and infinite where an opening's plane is not crossed.
+        """
+        local = (path - self.position) @ self.axes.T
+        start, chord = local[:-1], np.diff(local, axis=0)
+        if self.radius:
+            share = _nearest_share(-start, chord)
+            return share, np.linalg.norm(start + share[:, None] * chord, axis=1) - self.radius
+        crosses = (start[:, 0] < 0) & (local[1:, 0] >= 0)
+        share = -start[:, 0] / np.where(crosses, chord[:, 0], math.inf)
+        beyond = np.abs(start + share[:, None] * chord) - self.reach
+        return share, np.where(crosses, beyond[:, 1:].max(axis=1), math.inf)
+
+
+class Pillar(Section):
+    """An upright cylinder with no top."""
+
+    position: tuple[Number, Number]
+    radius: Length
+
+
+class Track(Section):
+    """From rest at `start`, through the gates in order, to rest at `finish` or anywhere."""
+
+    start: Point
+    finish: Point | None = None
+    laps: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
+    gates: Annotated[tuple[Gate, ...], Field(min_length=1)]
+    obstacles: tuple[Pillar, ...] = ()
+    vehicle_radius: Length | None = None
+
+    def radius_of(self, vehicle: VehicleConfig) -> float:
+        """Of a ball around the vehicle [m]: unless given, with the largest rotors that fit."""
+        angle = math.radians(vehicle.arm_angle_deg)
+        rotor = min(math.sin(angle), math.cos(angle))
+        return self.vehicle_radius or vehicle.arm_length * (1 + rotor)
+
+    def rods(self) -> tuple[Array, list[str]]:
+        """All that can be hit, as `Gate.bars` has it, and the name of each rod."""
+        named: dict[tuple[float, ...], str] = {}
+        for number, pillar in enumerate(self.obstacles, 1):
+            ends = *pillar.position, -EXTENT, *pillar.position, EXTENT
+            named.setdefault((*ends, pillar.radius), f"obstacle {number}")
+        for number, gate in enumerate(self.gates, 1):
+            for bar in gate.bars():
+                named.setdefault(tuple(bar), f"the frame of gate {number}")
+        return np.reshape(list(named), (-1, 7)), list(named.values())
+
+    def passages(self, times: Array, path: Array) -> Array:
+        """When a path passes each gate of each lap [s]; fewer times if it misses one."""
+        found, first = [0.0], 0
+        approaches = [gate.approach(path) for gate in self.gates]
+        for share, miss in approaches * self.laps:
+            met = times[:-1] + share * np.diff(times)
+            inside = np.flatnonzero((miss[first:] < _GRAZING) & (met[first:] > found[-1]))
+            if not len(inside):
+                break
+            nearest = first = first + inside[0]
+            while nearest + 1 < len(miss) and miss[nearest + 1] < miss[nearest]:
+                nearest += 1
+            found.append(met[nearest])
+        return np.array(found[1:])
+
+    def lap_times(self, passages: Array) -> list[float]:
+        """A lap ends at the last gate, and the first begins at rest [s]."""
+        ends = passages[len(self.gates) - 1 :: len(self.gates)]
+        return [float(time) for time in np.diff(ends, prepend=0.0)]
+
+    def shifted(self, offset: Array) -> "Track":
+        """Moved by `offset` [m]."""
+
+        def moved(part: Any, *names: str) -> Any:
+            points = {name: point for name in names if (point := getattr(part, name))}
+            new = {name: tuple(map(float, at + offset[: len(at)])) for name, at in points.items()}
+            return part.model_copy(update=new)
+
+        parts = {"gates": self.gates, "obstacles": self.obstacles}
+        parts = {name: tuple(moved(one, "position") for one in parts[name]) for name in parts}
+        track: Track = moved(self, "start", "finish").model_copy(update=parts)
+        return track
+
+
+def away_from(rods: Array, points: Array) -> Array:
+    """The way [m] from the nearest point of a rod's axis to a point. Leading axes broadcast."""
+    offset, axis = points - rods[..., :3], rods[..., 3:6] - rods[..., :3]
+    return np.asarray(offset - _nearest_share(offset, axis)[..., None] * axis)
+
+
+def gaps(rods: Array, points: Array) -> Array:
+    """The distance [m] from each rod's surface (columns) to each point (rows)."""
+    each = [np.linalg.norm(away_from(rod, points), axis=1) - rod[6] for rod in rods]
+    return np.reshape(each, (len(rods), len(points))).T
+
+
+def _nearest_share(offset: Array, line: Array) -> Array:
+    return np.asarray(np.clip((offset * line).sum(-1) / ((line**2).sum(-1) + 1e-30), 0, 1))
+
+
+def load_track(name: str | os.PathLike[str]) -> Track:
+    """A track file, or one that ships by its short name. Bad input raises `InputError`."""
+    path = Path(os.path.expanduser(name))
+    shipped = {file.stem: file for file in share_path("config").glob("tracks/*.yaml")}
+    if not path.suffix and not path.is_file():
+        if (short := str(name).removeprefix("track:")) not in shipped:
+            raise InputError(f"{quoted(str(name))} is not a track file, nor {' or '.join(shipped)}")
+        path = shipped[short]
+    root = read_yaml(path)
+    if not isinstance(root.value, dict):
+        raise InputError(f"{path}: a track has the keys start and gates; see docs/racing.md")
+    given = {key: node.plain() for key, node in root.value.items() if node.value is not None}
+    try:
+        return Track.model_validate({key: given[key] for key in given.keys() - {"name", "title"}})
+    except ValidationError as error:
+        # A misspelt key also leaves one missing, which is the less useful to hear of.
+        problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+        raise InputError(f"{path}, {_explained(problem, root)}") from None
+
+
+def _explained(problem: Any, node: Node) -> str:
+    place = problem["loc"]
+    for part in place:
+        inside = dict(enumerate(node.value)) if isinstance(node.value, list) else node.value
+        node = inside.get(part, node) if isinstance(inside, dict) else node
+    where = " ".join(f"{part + 1}" if isinstance(part, int) else part[:40] for part in place)
+    where = where.replace("gates ", "gate ").replace("obstacles ", "obstacle ")
+    cause = problem["msg"].removeprefix("Value error, ").replace("uple", "uple (a list)").lower()
+    if problem["type"] == "extra_forbidden":
+        known = Track if len(place) == 1 else Gate if place[0] == "gates" else Pillar
+        cause = f"unknown key{suggestion(place[-1], known.model_fields)}"
+    elif problem["type"] not in ("missing", "value_error"):
+        cause += f", not {quoted(problem['input'])}"
+    return f"line {node.line}: {where}: {cause}"
