@@ -27,7 +27,7 @@ def random_case(seed: int, count: int = 0) -> tuple[Track, Config]:
     count = count or int(random.integers(2, 13))
     side = 2.5 * math.sqrt(count) + 3
     vehicle = share_path("config") / "vehicles" / f"{random.choice(VEHICLES)}.yaml"
-    keys: dict[str, object] = {"link.protocol": "px4"} if random.random() < 0.2 else {}
+    keys: dict[str, object] = {"link.protocol": "mavlink"} if random.random() < 0.2 else {}
     if random.random() < 0.3:
         corner = [side + 3, side + 3, 7]
         keys |= {"safety.fence_max": corner, "safety.fence_min": [-corner[0], -corner[1], 0]}
