@@ -33,9 +33,12 @@ def run(args: argparse.Namespace) -> int:
     speed = np.linalg.norm(race.rows[:, STATE.velocity], axis=1).max()
     laps, path = ", ".join(f"{lap:.3f}" for lap in race.lap_times), folder / planner.FILES[0]
     print(
-        f"{race.duration:.3f} s from rest to rest at up to {speed:.1f} m/s, with {margin:.0%} of"
-        f" the thrust kept for control\nLap times: {laps} s\nFound in {race.solve_seconds:.1f} s. Its"
-        f" thrusts alone fly each second of it to {1000 * race.drift:.2f} mm\nTrajectory: {path}"
+        f"Duration   {race.duration:.3f} s from rest to rest, at up to {speed:.1f} m/s",
+        f"Lap times  {laps} s",
+        f"Margin     {margin:.0%} of the thrust is kept for control",
+        f"Proof      its thrusts alone fly each second of it to {1000 * race.drift:.2f} mm",
+        f"Wrote {path} after {race.solve_seconds:.1f} s",
+        sep="\n",
     )
     if args.json:
         figures = ("duration", "lap_times", "solve_seconds", "drift")

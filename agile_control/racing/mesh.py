@@ -24,6 +24,9 @@ from agile_control.reference.piecewise import Piecewise
 
 MOST_NODES = 20_000  # each takes 0.1 MB while it is solved
 _FEWEST = 5  # intervals from one gate to the next
+_LOW_SHARE = 0.5  # of the margin, that is also kept above the least thrust
+# A plan with a margin is for flying, and gives a little time for calmer rotors [s^2].
+_LEAST_ROUGHNESS, _ROUGHNESS = 2e-6, 1e-3
 
 
 @dataclass
@@ -109,10 +112,10 @@ class Mesher:
         kept, least = np.maximum(margin, 0), vehicle.thrust_min / vehicle.thrust_max
         stages[:, STAGE.step] = np.append(np.diff(times), times[-1] - times[-2])
         stages[:, STAGE.most] = 1 - margin
-        stages[:, STAGE.least] = least + np.minimum(kept * 0.5, (hover.min() - least) / 2)
+        stages[:, STAGE.least] = least + np.minimum(kept * _LOW_SHARE, (hover.min() - least) / 2)
         stages[:, STAGE.rate_limit] = np.outer(1 - kept, config.control.body_rate_max)
         stages[:, STAGE.rate_lag] = vehicle.rate_time_constant * config.link.takes_rates
-        return Mesh(nodes, stages, gates, earlier, 2e-6 + 1e-3 * kept, hover)
+        return Mesh(nodes, stages, gates, earlier, _LEAST_ROUGHNESS + _ROUGHNESS * kept, hover)
 
 
 def hover_thrusts(vehicle: VehicleConfig) -> Array:
