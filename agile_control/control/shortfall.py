@@ -19,7 +19,9 @@ from agile_control.core.model.filters import length
 from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import Vehicle
 
-ALLOWANCE = 0.015  # of the thrust: a shortfall this small is left to the plan's own reserve
+# Of the thrust. Giving way costs its distance for certain, so a shortfall as small as a plan's
+# reserve is left to the controller. Of a greater one, it is left the allowance.
+HARMLESS, ALLOWANCE = 0.04, 0.015
 FILTER_TIME = 0.1  # s, against noise in the observed thrust
 
 # Seconds from now at which the plan is held against the believed vehicle, one of them a tick.
@@ -66,11 +68,10 @@ def look() -> casadi.Function:
     # A plan that needs this share of the file's thrust fits once it has shrunk by its peak usage.
     needed = given["row"][0]
     fitting = if_else(needed > 0, needed / fmax(memory[MEMORY.last_peak], needed), 1)
-    share = fmin(given["thrust_share"], fitting)
+    lacking = 1 - fmin(given["thrust_share"], fitting)
+    lacking = fmax(fmin(2 * (lacking - HARMLESS), lacking - ALLOWANCE), 0)
     shortfall = given["shortfall"]
-    shortfall += (1 - exp(-given["dt"] / FILTER_TIME)) * (
-        fmax(1 - share - ALLOWANCE, 0) - shortfall
-    )
+    shortfall += (1 - exp(-given["dt"] / FILTER_TIME)) * (lacking - shortfall)
     return function(
         "shortfall",
         {**given, "belief": belief.vector},
