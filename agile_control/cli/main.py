@@ -15,6 +15,7 @@ from agile_control.cli.options import only_json_on_stdout, print_json
 from agile_control.errors import InputError, SetupError
 
 COMMANDS = {
+    "init": "write a first configuration from the mass, the size, the board and the room",
     "fly": "fly a simulated flight through the ROS 2 nodes and the serial link",
     "sim": "fly the same flight in one process, with no ROS, as fast as it can",
     "check": "say whether this vehicle can fly a trajectory, and where not",
