@@ -37,6 +37,7 @@ async function draw() {
       {
         responsive: true,
         displaylogo: false,
+        toImageButtonOptions: { format: figure.layout.scene ? "png" : "svg" },
         modeBarButtons: figure.layout.scene ? buttons.solid : buttons.flat,
       },
     );

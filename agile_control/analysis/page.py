@@ -3,13 +3,17 @@
 import base64
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from html import escape
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from html import escape, unescape
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from agile_control.analysis.tables import printable
+from agile_control.errors import InputError
 
 COLOURS = ("#2563eb", "#ea580c", "#059669", "#9333ea", "#db2777", "#0891b2", "#ca8a04", "#475569")
 # The browser enforces what the page promises: nothing is fetched, whatever a bag holds.
@@ -18,6 +22,18 @@ _POLICY = (
     " img-src data: blob:"
 )
 _MARKUP_KEYS = ("name", "text", "hovertext", "ticktext")  # plotly reads tags in these
+_EXPORT = "<p><code>agile-control export</code> saves these plots and tables for a paper.</p>"
+# Nothing that a page shows holds a "<", so its own tags are all that these can find.
+_PART = re.compile(r"<(h2|summary|figcaption|table)>(.*?)</\1>", re.DOTALL)
+_FIGURES = re.compile(r'id="figures">([^<]*)<')
+
+
+class Plot(NamedTuple):
+    """A plot as it was given to `Page.plot`."""
+
+    title: str
+    traces: list[dict[str, Any]]
+    layout: dict[str, Any]
 
 
 class Page:
@@ -90,11 +106,50 @@ class Page:
             f"<title>{escape(self._title)}</title>",
             f"<style>{(ours / 'page.css').read_text('utf-8')}</style></head><body><main>",
             re.sub(r"<h2>[^<]*</h2>(?=<h2>|$)", "", "".join(self._parts)),
+            _EXPORT,
             f'</main><script type="application/json" id="figures">{data}</script>',
             f"<script>{plotly.read_text('utf-8')}</script>",
             f"<script>{(ours / 'page.js').read_text('utf-8')}</script></body></html>",
         ]
         path.write_text("\n".join(parts), encoding="utf-8", errors="replace")
+
+
+def read(path: Path) -> list[tuple[str, Plot | list[list[str]]]]:
+    """A page's plots and tables, each with a name for its file. A table takes its heading's."""
+    try:
+        return list(_parts(path.read_text("utf-8")))
+    except (ValueError, TypeError, LookupError):
+        raise InputError(f"{path}: this is no whole report of agile-control") from None
+
+
+def _parts(text: str) -> Iterator[tuple[str, Plot | list[list[str]]]]:
+    figures = json.loads(_FIGURES.findall(text)[0], object_hook=_restored)["figures"]
+    heading, folded, seen = "table", "", Counter[tuple[str, str]]()
+    for tag, inner in _PART.findall(text.partition("</main>")[0]):
+        part: Plot | list[list[str]]
+        if tag == "figcaption":
+            title, figure = printable(unescape(inner)), figures.pop(0)
+            part = Plot(title, figure["data"], figure["layout"])
+        elif tag == "table":
+            title, folded = folded or heading, ""
+            rows = (re.findall(r"<t[hd]>([^<]*)", row) for row in inner.split("<tr>")[1:])
+            part = [list(map(unescape, row)) for row in rows]
+        else:
+            heading, folded = (unescape(inner), "") if tag == "h2" else (heading, unescape(inner))
+            continue
+        name = "-".join(re.findall(r"[a-z0-9]+", title.partition(";")[0].lower())[:8])[:80] or tag
+        seen[tag, name] += 1
+        yield (name if seen[tag, name] == 1 else f"{name}.{seen[tag, name]}"), part
+
+
+def _restored(value: dict[str, Any]) -> Any:
+    """Undoes `_plain`."""
+    if "bdata" in value:
+        return np.frombuffer(base64.b64decode(value["bdata"]), f"<{value['dtype']}")
+    for key in value.keys() & _MARKUP_KEYS:
+        texts = np.vectorize(lambda text: printable(unescape(str(text))), [object])(value[key])
+        value[key] = np.asarray(texts).tolist()
+    return value
 
 
 def _plain(value: Any, markup: bool = False) -> Any:

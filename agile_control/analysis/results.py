@@ -12,6 +12,7 @@ import numpy as np
 from agile_control.analysis.case import Case
 from agile_control.analysis.findings import findings
 from agile_control.analysis.report import HEADLINES, headlines, remarks, write_report
+from agile_control.analysis.tables import printable
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import flight_of
@@ -101,11 +102,6 @@ def write_json(path: Path, result: Mapping[str, Any]) -> None:
     """Write strict JSON, in which a number that is not finite is null."""
     strict = json.loads(json.dumps(result), parse_constant=lambda _: None)
     path.write_text(json.dumps(strict, indent=2) + "\n", encoding="utf-8")
-
-
-def printable(text: str) -> str:
-    """Text from a bag, without the control characters that a terminal would obey."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def describe(summary: Mapping[str, Any]) -> str:

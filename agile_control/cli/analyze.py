@@ -51,7 +51,7 @@ def _case(path: Path, args: argparse.Namespace) -> "Case":
 
 
 def _compare(args: argparse.Namespace) -> int:
-    from agile_control.analysis import comparison, results
+    from agile_control.analysis import comparison, results, tables
     from agile_control.logs.reader import storage_files
 
     subfolders = [f"flight-{number}" for number in range(1, len(args.bags) + 1)]
@@ -75,13 +75,10 @@ def _compare(args: argparse.Namespace) -> int:
         del case  # before the next is read, so that only one bag is in memory
     results.write_json(folder / "summary.json", {"flights": summaries})
     comparison.write_comparison(folder / "report.html", contenders)
-    table = comparison.headline_table(contenders)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        print(results.printable("  ".join(map(str.ljust, row, widths)).rstrip()))
+    print(tables.as_text(comparison.headline_table(contenders)))
     for one in contenders:
         for notice in one.summary["notices"]:
-            print(results.printable(f"- {one.name}: {notice}"))
+            print(tables.printable(f"- {one.name}: {notice}"))
     print(f"Report: {folder / 'report.html'}")
     if args.json:
         options.print_json({"flights": summaries})

@@ -23,6 +23,7 @@ COMMANDS = {
     "study": "fly a suite of many flights and tabulate the results",
     "campaign": "fly many flights with random faults and count the outcomes",
     "analyze": "score a bag and write its report; compare several",
+    "export": "save a report's plots as PDF or SVG, and its tables as LaTeX or CSV",
     "replay": "re-run the flight code on a bag's recorded sensors",
     "identify": "fit the vehicle's parameters to recorded flights",
     "doctor": "check this computer, the link and the mocap before a flight",

@@ -1,4 +1,4 @@
-"""Fly suites of many flights, and set the results beside the paper's."""
+"""Compare controllers over many flights, and set the results beside the paper's."""
 
 import argparse
 import sys
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from agile_control.study.suites import Setup
 
 SUITES = {
+    "compare": "the controllers on one --trajectory or more, in the lab world (the default)",
     "feasible": "the paper's 76 feasible ellipses",
     "infeasible": "its 68 infeasible ones; unless narrowed, also `feasibility`",
     "feasibility": "which ellipses this vehicle can fly, by the paper's method",
@@ -43,11 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = "suites:\n" + "\n".join(f"  {n:<12} {about}" for n, about in SUITES.items())
     add = parser.add_argument
-    add("suites", nargs="+", choices=[*SUITES, "all"], metavar="SUITE", help="listed below, or all")
+    suites = [*SUITES, "all"]
+    add("suites", nargs="*", choices=suites, default="compare", metavar="SUITE", help="or all")
     repeatable = partial(add, action="append", default=[])
     repeatable("--condition", metavar="NAME", help="only this one, such as mass+30; repeatable")
     repeatable("--inner-loop", choices=("indi", "pid", "none"), help="only this one; repeatable")
-    repeatable("--trajectory", help="`lab` flies this in place of the tracks; repeatable")
+    repeatable("--trajectory", help="what `compare` and `lab` fly; repeatable")
     add("--every", type=count, metavar="N", help="fly only every Nth trajectory")
     add("--seeds", type=count, metavar="N", help="in the suites that fly several (default 5)")
     options.add_parallel_options(parser)
@@ -62,8 +64,9 @@ def run(args: argparse.Namespace) -> int:
     from agile_control.study.store import Store
     from agile_control.study.suites import cases_for
 
-    setup = _setup(args)
+    args.suites = [args.suites] if isinstance(args.suites, str) else args.suites
     suites = _suites(args)
+    setup = _setup(args, suites)
     if "all" in args.suites and set(setup.controllers) - set(options.CONTROLLERS):
         suites.remove("gains")
     cases = cases_for(suites, setup)
@@ -88,19 +91,19 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _suites(args: argparse.Namespace) -> list[str]:
-    chosen = set(SUITES if "all" in args.suites else args.suites)
+    chosen = set(args.suites) | (SUITES.keys() - {"compare"} if "all" in args.suites else set())
     if "infeasible" in chosen and not (args.controller or args.condition or args.inner_loop):
         chosen.add("feasibility")
     return [name for name in SUITES if name in chosen]
 
 
-def _setup(args: argparse.Namespace) -> "Setup":
+def _setup(args: argparse.Namespace, suites: list[str]) -> "Setup":
     from agile_control.config.schema import keys
     from agile_control.study.suites import Setup
 
     config = options.config_from(args)
     paper = options.config_from(argparse.Namespace(**vars(args) | {"preset": "paper"}))
-    ignored = (key for key in keys() if key.name in NOT_STUDIED)
+    ignored = (key for key in keys() if key.name in NOT_STUDIED and suites != ["compare"])
     if defaults := {key.name: key.default for key in ignored if key.value(config) != key.default}:
         print(
             f"Note: a study flies its references as they are, and ignores {', '.join(defaults)}",
@@ -116,14 +119,17 @@ def _setup(args: argparse.Namespace) -> "Setup":
         seed=args.seed,
         trajectories=_trajectories(args, config.updated(defaults)),
         seeds=args.seeds,
+        world=options.overrides_from(args).get("simulation.world", "lab"),
     )
 
 
 def _trajectories(args: argparse.Namespace, config: "Config") -> list[str]:
     from agile_control.reference import load_trajectory
 
-    if args.trajectory and "lab" not in _suites(args):
-        raise InputError("--trajectory is for the `lab` suite; the others fly the paper's")
+    if args.trajectory and not {"compare", "lab"} & set(_suites(args)):
+        raise InputError(
+            "--trajectory is for `compare` and `lab`; the other suites fly the paper's"
+        )
     for spec in args.trajectory:
         if load_trajectory(spec, config).relative:
             raise InputError(f"--trajectory {spec}: a study cannot score a relative trajectory")

@@ -23,6 +23,7 @@ class Condition:
 
 
 LAB = Condition({"simulation.world": "lab"}, state="ekf", start="ground")
+IDEAL = Condition({"simulation.world": "ideal"}, state="ekf", start="ground")
 
 
 def paper_conditions(plant: VehicleConfig) -> dict[str, Condition]:

@@ -6,7 +6,8 @@ from typing import Any
 
 from agile_control.analysis.page import COLOURS, Page
 from agile_control.analysis.plots import Trace
-from agile_control.study.results import Result
+from agile_control.study.results import Result, grouped
+from agile_control.study.tables import short_names
 
 ACCELERATION = "peak acceleration [m/s²]"
 POSITION = "position RMSE [m]"
@@ -118,6 +119,28 @@ def by_condition(page: Page, results: Sequence[Result]) -> None:
     layout = _layout("", "crashes [%]", "category", height=400)
     layout["yaxis"]["range"] = [-4, 104]
     page.plot(f"{name}: crashes", [bars, paper_crashes], layout, half=True)
+
+
+def by_seed(page: Page, results: Sequence[Result]) -> None:
+    """Each completed flight's error, with a line across the controllers for each seed."""
+    flights = [row for result in results for row in result.flights()]
+    names = short_names(row["controller"] for row in flights)
+    settings = grouped(
+        flights, lambda row: (row["trajectory"], row["condition"], row["inner_loop"])
+    )
+    for setting, rows in settings.items():
+        traces: list[Trace] = [
+            {
+                "name": f"seed {seed}",
+                "x": [names[row["controller"]] for row in own],
+                "y": [r["position_rmse"] if r["outcome"] == "completed" else None for r in own],
+                "mode": "lines+markers",
+                "line": {"width": 1},
+            }
+            for seed, own in grouped(rows, lambda row: row["seed"]).items()
+        ]
+        layout = _layout("", POSITION, "-", showlegend=len(traces) <= len(COLOURS))
+        page.plot(f"Error by seed; {', '.join(setting)}", traces, layout, half=True)
 
 
 def sensitivity(page: Page, base: Result, sweeps: Mapping[str, Mapping[float, Result]]) -> None:

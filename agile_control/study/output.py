@@ -1,14 +1,15 @@
 """What a study leaves in its folder, and prints."""
 
-import json
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from agile_control import __version__
-from agile_control.study import findings, report
-from agile_control.study.results import Result, acceleration_rows, feasibility_rows, write_csv
+from agile_control.analysis.results import write_json
+from agile_control.analysis.tables import as_text, write_csv
+from agile_control.study import findings, paired, report
+from agile_control.study.results import Result, acceleration_rows, feasibility_rows
 from agile_control.study.store import code_fingerprint
 from agile_control.study.suites import Setup
 from agile_control.study.tables import table
@@ -18,6 +19,7 @@ FILES = (
     "results.json",
     "results.csv",
     "flights.csv",
+    "paired.csv",
     "by_acceleration.csv",
     "feasibility.csv",
     "report.html",
@@ -35,16 +37,22 @@ def write(folder: Path, results: Sequence[Result], setup: Setup, preset: str) ->
         "every": setup.every,
         "seed": setup.seed,
         "rows": rows,
+        "paired": paired.rows(results),
         "by_acceleration": acceleration_rows(results),
         "feasibility": feasibility_rows(results, setup.paper.vehicle.thrust_max),
         "findings": findings.judge(rows),
         "config": setup.config.model_dump(mode="json"),
     }
-    (folder / "results.json").write_text(json.dumps(summary, indent=2) + "\n")
-    write_csv(folder / "results.csv", rows)
-    write_csv(folder / "flights.csv", [row for result in results for row in result.flights()])
-    write_csv(folder / "by_acceleration.csv", summary["by_acceleration"])
-    write_csv(folder / "feasibility.csv", summary["feasibility"])
+    write_json(folder / "results.json", summary)
+    for name, listed in {
+        "results": rows,
+        "flights": [row for result in results for row in result.flights()],
+        "paired": [{k: row[k] for k in row if k != "differences"} for row in summary["paired"]],
+        "by_acceleration": summary["by_acceleration"],
+        "feasibility": summary["feasibility"],
+    }.items():
+        if listed:
+            write_csv(folder / f"{name}.csv", [listed[0], *(row.values() for row in listed)])
     report.write(folder / "report.html", results, summary)
     return summary
 
@@ -53,10 +61,10 @@ def describe(summary: dict[str, Any]) -> str:
     """The rows and the tested findings, for a terminal."""
     lines = []
     for suite, rows in groupby(summary["rows"], key=lambda row: row["suite"]):
-        header, cells = table(rows)
-        lines += ["", f"{suite}: mean RMSE of the completed flights"]
-        widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
-        lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *cells)]
+        lines += ["", f"{suite}: mean RMSE of the completed flights", as_text(table(rows))]
+    if summary["paired"]:
+        title = f"Paired differences in RMSE, with {paired.CONFIDENCE:.0%} intervals"
+        lines += ["", title, as_text(paired.table(summary["paired"]))]
     lines.append("")
     if verdicts := summary["feasibility"]:
         feasible = sum(row["feasible"] for row in verdicts)

@@ -1,19 +1,19 @@
 """A study's report.html."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from agile_control.analysis.page import Page
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.study import figures, published
-from agile_control.study.results import Result, acceleration_rows, peaks
+from agile_control.study import figures, paired, published
+from agile_control.study.results import Result, acceleration_rows, grouped, peaks
 from agile_control.study.tables import Row, aligned, brief, number, table
 
-Key = TypeVar("Key", bound=Hashable)
 TONES = {"held": "good", "not held": "warn", "relieved": "bad", "error": "bad"}
 INTRODUCTIONS = {
+    "compare": "Each controller on the same trajectories and seeds, scored while tracking.",
     "feasible": "The ellipses that the paper lists as feasible, with a perfect model.",
     "infeasible": "The ellipses that the paper lists as infeasible.",
     "robustness": "The feasible ellipses. Each condition changes the simulation only.",
@@ -34,7 +34,7 @@ INTRODUCTIONS = {
 
 def write(path: Path, results: Sequence[Result], summary: dict[str, Any]) -> None:
     """The findings first, then each suite's table and plots."""
-    suites = _grouped(results, lambda result: result.case.suite)
+    suites = grouped(results, lambda result: result.case.suite)
     thinned = f" · 1 in {summary['every']} trajectories" if (summary["every"] or 1) > 1 else ""
     page = Page(
         f"Study: {', '.join(suites)}",
@@ -53,10 +53,11 @@ def write(path: Path, results: Sequence[Result], summary: dict[str, Any]) -> Non
         " was not completed as 5 m and 90°. Published figures are from Sun et al., IEEE T-RO 2022;"
         " those marked * leave crashes out, and those marked (real) are from real flights."
     )
-    if VehicleConfig.model_validate(summary["config"]["vehicle"]) != VehicleConfig():
+    is_ours = VehicleConfig.model_validate(summary["config"]["vehicle"]) != VehicleConfig()
+    if is_ours and suites.keys() - {"compare"}:
         caveat = "This is not the paper's vehicle. Published figures, and the split into feasible"
         page.remarks([(f"{caveat} and infeasible, are for that one.", "warn")])
-    if summary["config"]["simulation"]["world"] == "lab":
+    if summary["config"]["simulation"]["world"] == "lab" and suites.keys() - {"compare", "lab"}:
         caveat = "Every suite was flown in the lab world. The paper's simulation was an ideal one."
         page.remarks([(caveat, "warn")])
     if plant := summary["config"]["plant"]:
@@ -71,6 +72,8 @@ def write(path: Path, results: Sequence[Result], summary: dict[str, Any]) -> Non
             )
             for row in tested
         )
+    if summary["paired"]:
+        paired.add_section(page, summary["paired"])
     for suite, group in suites.items():
         page.heading(suite.capitalize())
         if suite == "feasibility":
@@ -82,15 +85,12 @@ def write(path: Path, results: Sequence[Result], summary: dict[str, Any]) -> Non
     page.write(path)
 
 
-def _grouped(results: Iterable[Result], key: Callable[[Result], Key]) -> dict[Key, list[Result]]:
-    groups: dict[Key, list[Result]] = {}
-    for result in results:
-        groups.setdefault(key(result), []).append(result)
-    return groups
+def _add(page: Page, rows: list[list[str]], folded: str = "") -> None:
+    page.table(rows[0], rows[1:], folded)
 
 
 def _table(page: Page, results: Sequence[Result], folded: str = "") -> None:
-    page.table(*table([result.row() for result in results]), folded)
+    _add(page, table([result.row() for result in results]), folded)
 
 
 def _crash_list(page: Page, results: Sequence[Result]) -> None:
@@ -106,7 +106,7 @@ def _ellipses(page: Page, results: Sequence[Result]) -> None:
     _table(page, results)
     figures.boxes_by_acceleration(page, results)
     figures.crash_curves(page, results)
-    page.table(*table(acceleration_rows(results)), folded="By acceleration")
+    _add(page, table(acceleration_rows(results)), folded="By acceleration")
 
 
 def _feasibility(page: Page, verdicts: Sequence[Row]) -> None:
@@ -136,14 +136,14 @@ def _feasibility(page: Page, verdicts: Sequence[Row]) -> None:
 
 
 def _robustness(page: Page, results: Sequence[Result]) -> None:
-    for group in _grouped(results, lambda result: result.method).values():
+    for group in grouped(results, lambda result: result.method).values():
         figures.by_condition(page, group)
-    for group in _grouped(results, lambda result: result.case.config.inner_loop).values():
+    for group in grouped(results, lambda result: result.case.config.inner_loop).values():
         _table(page, group)
 
 
 def _ablations(page: Page, results: Sequence[Result]) -> None:
-    for references, group in _grouped(results, lambda result: result.case.references).items():
+    for references, group in grouped(results, lambda result: result.case.references).items():
         page.paragraph(f"On the {references}:")
         _table(page, group)
         if references == "infeasible ellipses":
@@ -151,7 +151,7 @@ def _ablations(page: Page, results: Sequence[Result]) -> None:
 
 
 def _gains(page: Page, results: Sequence[Result]) -> None:
-    for group in _grouped(results, lambda result: result.method).values():
+    for group in grouped(results, lambda result: result.method).values():
         sweeps: dict[str, dict[float, Result]] = {}
         for result in group:
             name, _, ratio = result.case.condition.partition("/")[2].partition("*")
@@ -178,18 +178,24 @@ def _tracks(page: Page, results: Sequence[Result]) -> None:
         row |= {
             f"published {name.upper()}+INDI": number(real.get(name)) for name in ("nmpc", "dfbc")
         }
-    page.table(*aligned(rows.values()))
+    _add(page, aligned(rows.values()))
+
+
+def _compare(page: Page, results: Sequence[Result]) -> None:
+    _table(page, results)
+    figures.by_seed(page, results)
 
 
 def _switches(page: Page, results: Sequence[Result]) -> None:
     rows = (
         {"Method": name} | {r.case.condition.partition("/")[0]: brief(r.row()) for r in group}
-        for name, group in _grouped(results, lambda result: result.label).items()
+        for name, group in grouped(results, lambda result: result.label).items()
     )
-    page.table(*aligned(rows))
+    _add(page, aligned(rows))
 
 
 SECTIONS: dict[str, Callable[[Page, Sequence[Result]], None]] = {
+    "compare": _compare,
     "feasible": _ellipses,
     "infeasible": _ellipses,
     "robustness": _robustness,

@@ -1,10 +1,8 @@
 """From scores to rows, and their files."""
 
-import csv
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from agile_control.study.protocol import Score, Trial
 from agile_control.study.suites import Case
 from agile_control.study.tables import OUTCOMES, Row, label
 
+Item = TypeVar("Item")
 MEASURES = (
     "position_rmse_mean",
     "position_rmse_sd",
@@ -37,7 +36,7 @@ class Result:
         return {
             "condition": self.case.condition,
             "controller": config.controller,
-            "inner_loop": config.inner_loop,
+            "inner_loop": "board" if config.link.takes_rates else config.inner_loop,
         }
 
     @property
@@ -112,15 +111,21 @@ class Result:
 
     def split(self, key: Callable[[Trial], Any]) -> dict[Any, "Result"]:
         """Its flights in groups of the same key."""
-        groups: dict[Any, list[Score]] = {}
-        for trial, score in zip(self.case.trials, self.scores, strict=True):
-            groups.setdefault(key(trial), []).append(score)
-        return {name: Result(self.case, scores) for name, scores in groups.items()}
+        groups = grouped(zip(self.case.trials, self.scores, strict=True), lambda one: key(one[0]))
+        return {name: Result(self.case, [s for _, s in group]) for name, group in groups.items()}
 
     def by_acceleration(self) -> dict[int, "Result"]:
         """Its flights, on ellipses, by their peak acceleration [m/s^2]."""
         groups = self.split(lambda trial: published.ELLIPSES[trial.trajectory].acceleration)
         return dict(sorted(groups.items()))
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list[Item]]:
+    """In the order in which the keys first come."""
+    groups: dict[Any, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
 
 
 def mean(values: Iterable[float]) -> float | None:
@@ -159,19 +164,3 @@ def feasibility_rows(results: Iterable[Result], thrust_max: float) -> list[Row]:
         if result.case.suite == "feasibility"
         for trial, score in zip(result.case.trials, result.scores, strict=True)
     ]
-
-
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write rows that share their columns; nothing if there are none."""
-    if rows:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
-            writer.writeheader()
-            for row in rows:
-                writer.writerow({name: _cell(value) for name, value in row.items()})
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
-        return f"'{value}"  # a spreadsheet would take it for a formula
-    return f"{value:.6g}" if type(value) is float else value

@@ -14,11 +14,12 @@ from agile_control.config.text import suggestion
 from agile_control.errors import InputError
 from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.study import published
-from agile_control.study.conditions import LAB, Condition, paper_conditions, realistic
+from agile_control.study.conditions import IDEAL, LAB, Condition, paper_conditions, realistic
 from agile_control.study.protocol import HOVER, Trial
 
 SEEDS = 5
 OWN = "own trajectories"
+USUAL_LAP = "track:lemniscate-a"
 SWEEP_EVERY = 7  # shares no factor with the grid of ellipses, so it takes some of each kind
 UNLIMITED = 10.0  # times `thrust_max`, far over what any of the ellipses needs
 WEIGHT_RATIOS = (0.1, 0.3, 3, 10, 100)
@@ -41,7 +42,7 @@ class Case:
 class Setup:
     """What the user chose. `paper` is their configuration on the `paper` preset.
 
-    `trajectories` replace the tracks of the `lab` suite.
+    `trajectories` are what `compare` flies, and replace the tracks of the `lab` suite.
     """
 
     config: Config
@@ -53,11 +54,14 @@ class Setup:
     seed: int = 0
     trajectories: Sequence[str] = ()
     seeds: int | None = None
+    world: str = "lab"  # of `compare`, unless it is given conditions
 
     def methods(self, *inner_loops: str, base: Config | None = None) -> Iterator[Config]:
         """Each chosen controller on each inner loop: the user's, else these, else the file's."""
         base = base or self.config
-        for inner_loop in self.inner_loops or inner_loops or [base.inner_loop]:
+        chosen = self.inner_loops or inner_loops or [base.inner_loop]
+        # A board that takes body rates replaces them all alike.
+        for inner_loop in chosen[:1] if base.link.takes_rates else chosen:
             for controller in self.controllers:
                 yield base.updated({"controller": controller, "inner_loop": inner_loop})
 
@@ -92,11 +96,14 @@ class _Draft:
         return [*self.name.split("/"), self.name]
 
 
+def _conditions(config: Config) -> dict[str, Condition]:
+    plant = config.plant_vehicle()
+    noisy = {"realistic": realistic(plant), "calm": realistic(plant, wind=False)}
+    return {"lab": LAB, "ideal": IDEAL} | noisy | paper_conditions(plant)
+
+
 def _case(suite: str, draft: _Draft, setup: Setup) -> Case:
-    plant = draft.config.plant_vehicle()
-    conditions = paper_conditions(plant) | {"infeasible": Condition()}
-    conditions |= {"realistic": realistic(plant), "calm": realistic(plant, wind=False)}
-    conditions["lab"] = LAB
+    conditions = _conditions(draft.config) | {"infeasible": Condition()}
     condition = conditions[draft.names[0].removesuffix("-infeasible")]
     try:
         config = draft.config.updated(condition.overrides)
@@ -108,7 +115,7 @@ def _case(suite: str, draft: _Draft, setup: Setup) -> Case:
     count = setup.seeds if setup.seeds and draft.seeds > 1 else draft.seeds
     seeds = range(setup.seed, setup.seed + count)
     builds = {seed: _built(config, seed) if condition is LAB else config for seed in seeds}
-    trajectories = setup.trajectories if draft.references == OWN else _listed(draft.references)
+    trajectories = _listed(draft.references, setup)
     fitted = "calibrated" in draft.names
     trials = tuple(
         Trial(built, trajectory, condition.faults, condition.state, seed, condition.start, fitted)
@@ -125,7 +132,9 @@ def _built(config: Config, seed: int) -> Config:
     return config.updated({"simulation.lab.build": config.simulation.lab.build + seed})
 
 
-def _listed(name: str) -> list[str]:
+def _listed(name: str, setup: Setup) -> Sequence[str]:
+    if name == OWN:
+        return setup.trajectories or [USUAL_LAP]
     if name.endswith("tracks"):
         feasible = name == "feasible tracks"
         return [f"track:{key}" for key, track in TRACKS.items() if track.feasible == feasible]
@@ -139,6 +148,14 @@ def _plain(*cases: tuple[str, str], seeds: int = 1) -> Callable[[Setup], Iterato
     return lambda setup: (
         _Draft(config, *case, seeds) for config in setup.methods() for case in cases
     )
+
+
+def _compare(setup: Setup) -> Iterator[_Draft]:
+    for name, condition in _conditions(setup.config).items():
+        # With the true state there is no noise, and every seed would fly the same flight.
+        seeds = SEEDS if condition.state == "ekf" else 1
+        for config in setup.methods() if setup.conditions or name == setup.world else ():
+            yield _Draft(config, name, OWN, seeds)
 
 
 def _robustness(setup: Setup) -> Iterator[_Draft]:
@@ -252,6 +269,7 @@ def _feasibility(setup: Setup) -> Iterator[_Draft]:
 
 
 SUITES: dict[str, Callable[[Setup], Iterator[_Draft]]] = {
+    "compare": _compare,
     "feasible": _plain(("baseline", "feasible ellipses")),
     "infeasible": _plain(("infeasible", "infeasible ellipses")),
     "feasibility": _feasibility,

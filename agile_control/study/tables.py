@@ -8,17 +8,17 @@ OUTCOMES = ("completed", "crashed", "failsafe", "relieved", "refused")
 _MARKS = {"real flight": " (real)", "simulation, without crashes": "*"}
 
 
-def table(rows: Iterable[Row]) -> tuple[list[str], list[list[str]]]:
-    """The header and the cells for some rows of results."""
+def table(rows: Iterable[Row]) -> list[list[str]]:
+    """The header, then the cells, for some rows of results."""
     return aligned(map(_cells, rows))
 
 
-def aligned(rows: Iterable[dict[str, str]]) -> tuple[list[str], list[list[str]]]:
-    """The header and the cells, from texts by title. A column that no row fills is left out."""
+def aligned(rows: Iterable[dict[str, str]]) -> list[list[str]]:
+    """The header, then the cells, from texts by title. A column that no row fills is left out."""
     listed = list(rows)
     titles = dict.fromkeys(title for row in listed for title in row)
     header = [title for title in titles if any(row.get(title) for row in listed)]
-    return header, [[row.get(title) or "–" for title in header] for row in listed]
+    return [header, *([row.get(title) or "–" for title in header] for row in listed)]
 
 
 def _cells(row: Row) -> dict[str, str]:
@@ -62,6 +62,12 @@ def label(row: Row) -> str:
     inner = "" if row["inner_loop"] == "none" else f"+{row['inner_loop'].upper()}"
     name = controller.upper() if controller.isalpha() else controller
     return name + inner + (variant and f", {variant.replace('-', ' ')}")
+
+
+def short_names(controllers: Iterable[str]) -> dict[str, str]:
+    """For a figure: a user's class without its file, unless another class has that name."""
+    short = {name: name.rpartition(":")[2] if ":" in name else name.upper() for name in controllers}
+    return short if len(set(short.values())) == len(short) else {name: name for name in short}
 
 
 def number(value: float | None, decimals: int = 3) -> str:

@@ -16,7 +16,7 @@ from agile_control.errors import SetupError
 from agile_control.study import output, store, workers
 from agile_control.study.findings import judge
 from agile_control.study.protocol import Score, Trial, score_trial
-from agile_control.study.results import MEASURES, Result, write_csv
+from agile_control.study.results import MEASURES, Result
 from agile_control.study.runner import run_cases
 from agile_control.study.store import Store, trial_key
 from agile_control.study.suites import SUITES, Case, Setup, cases_for
@@ -184,8 +184,3 @@ def test_a_users_controller_is_studied_and_never_reused(cli, tmp_path):
     before = trial_key(trial)
     mine.write_text(mine.read_text() + "# changed\n")
     assert trial_key(trial) != before
-
-
-def test_a_name_that_looks_like_a_formula_stays_text_in_a_table(tmp_path):
-    write_csv(tmp_path / "rows.csv", [{"trajectory": "=lap.csv", "error": -0.5}])
-    assert (tmp_path / "rows.csv").read_text().splitlines()[1] == "'=lap.csv,-0.5"
