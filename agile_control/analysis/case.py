@@ -76,9 +76,9 @@ class Case:
             return rows[:0], np.zeros((0, 3))
         vehicle = self.config.vehicle
         chosen = states.rows(rows)
-        thrust = vehicle.thrust_coefficient * np.sum(chosen["rotor_speeds"] ** 2, axis=1)
-        modelled = _modelled(chosen, thrust, vehicle)[0]
-        force = vehicle.mass * rotated(chosen["attitude"], chosen["specific_force"] - modelled)
+        thrusts = vehicle.thrust_coefficient * chosen["rotor_speeds"] ** 2
+        expected = modelled(*_motion(chosen), thrusts, vehicle)[0]
+        force = vehicle.mass * rotated(chosen["attitude"], chosen["specific_force"] - expected)
         return rows, smoothed(chosen["time"], force, FORCE_WINDOW)
 
     @cached_property
@@ -93,7 +93,7 @@ class Case:
             held(chosen["time"], times, commands[name], FORCE_WINDOW)
             for name in ("external_torque", "thrusts")
         )
-        return rows, torque - _modelled(chosen, thrusts.sum(axis=1), self.config.vehicle)[1]
+        return rows, torque - modelled(*_motion(chosen), thrusts, self.config.vehicle)[1]
 
     @cached_property
     def vibration(self) -> Vibration | None:
@@ -111,13 +111,22 @@ class Case:
         return vibration_of(time, samples["accel"], samples["gyro"], speeds, rows, config)
 
 
-def _modelled(states: Table, collective: Array, config: VehicleConfig) -> tuple[Array, Array]:
-    """The file's specific force [m/s^2] and the air's torque [N m], body frame, in still air."""
-    vehicle, given = Vehicle(), symbols(attitude=4, velocity=3, collective=1)
-    at = given["attitude"], given["velocity"], given["collective"], vehicle
-    outputs = [dynamics.specific_force(*at), dynamics.air_torque(*at)]
+def modelled(
+    attitude: Array, velocity: Array, body_rate: Array, thrusts: Array, config: VehicleConfig
+) -> list[Array]:
+    """By the file, in still air and the body frame.
+
+    The specific force [m/s^2], the air's torque [N m], and that of the thrusts and the spin.
+    """
+    vehicle, given = Vehicle(), symbols(attitude=4, velocity=3, body_rate=3, thrusts=4)
+    at = given["attitude"], given["velocity"], casadi.sum1(given["thrusts"]), vehicle
+    spin = dynamics.torque_for(given["body_rate"], casadi.SX(3, 1), vehicle)
+    turning = dynamics.thrust_torque(given["thrusts"], vehicle) - spin
+    outputs = [dynamics.specific_force(*at), dynamics.air_torque(*at), turning]
     model = casadi.Function("modelled", [*given.values(), vehicle.vector], outputs)
-    force, torque = model(
-        states["attitude"].T, states["velocity"].T, collective[None], pack(config)
-    )
-    return np.array(force).T, np.array(torque).T
+    found = model(attitude.T, velocity.T, body_rate.T, thrusts.T, pack(config))
+    return [np.array(each).T for each in found]
+
+
+def _motion(states: Table) -> tuple[Array, Array, Array]:
+    return states["attitude"], states["velocity"], states["body_rate"]

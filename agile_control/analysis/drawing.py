@@ -81,10 +81,10 @@ def _set_axes(axes: Any, plot: Plot) -> None:
             axis.set_tick_params(labelrotation=90)
         if "scaleanchor" in given:
             axes.set_aspect("equal", "box")
-        if "nticks" in given:
-            axes.locator_params(name, nbins=given["nticks"])
+        if "aspectratio" in layout:
+            axes.locator_params(name, nbins=round(1 + 2.5 * layout["aspectratio"][name]))
     if "aspectratio" in layout:
-        axes.set_box_aspect([layout["aspectratio"][name] for name in "xyz"], zoom=0.85)
+        axes.set_box_aspect([layout["aspectratio"][name] for name in "xyz"], zoom=0.8)
 
 
 def _scatter(axes: Any, trace: Spec, colour: str, _: Plot) -> Any:
@@ -120,7 +120,6 @@ def _bar(axes: Any, trace: Spec, colour: str, _: Plot) -> Any:
     for bar, text in zip(bars, trace.get("text", ()), strict=False):
         label = axes.text(*bar.get_center(), text, ha="center", va="center", size=6, clip_on=True)
         label.set_clip_path(bar)
-        label.set_clip_box(bar.get_bbox().transformed(axes.transData))
     return bars
 
 

@@ -13,7 +13,10 @@ from agile_control.analysis import plots
 from agile_control.analysis.case import Case
 from agile_control.analysis.charts import add_charts
 from agile_control.analysis.page import Page
+from agile_control.config.schema import Config
+from agile_control.control.loading import is_users
 from agile_control.core.messages import topics
+from agile_control.core.messages.request import Request
 from agile_control.errors import InputError
 from agile_control.reference import Trajectory
 
@@ -98,6 +101,11 @@ def write_report(path: Path, case: Case, summary: Mapping[str, Any]) -> None:
             " lead-in, braking, landing or any failsafe."
         )
     page.remarks(remarks(summary))
+    if peaks := summary["peaks"]:
+        page.heading("Why the error was largest")
+        rows = [(f"{p['t'] - case.origin:.2f}", f"{p['error']:.3f}", p["words"]) for p in peaks]
+        page.table(("Time [s]", "Error [m]", "Cause"), rows)
+    page.heading("Path")
     _paths(page, case)
     add_charts(page, case)
     if events := summary["events"][:_MOST_EVENTS]:
@@ -119,10 +127,33 @@ def _title(case: Case) -> str:
 def _subtitle(case: Case, summary: Mapping[str, Any]) -> str:
     parts = [f"{summary['duration']:.1f} s, of which {summary['track_duration']:.1f} s tracking"]
     if (config := case.config) is not None:
-        inner = "" if config.inner_loop == "none" else f" + {config.inner_loop}"
-        parts[:0] = [f"{config.controller}{inner}".upper(), f"{config.vehicle.mass:g} kg"]
+        parts[:0] = [
+            " then ".join(dict.fromkeys(_methods(case, config))),
+            f"{config.vehicle.mass:g} kg",
+        ]
     truth = "simulated, scored on the truth" if case.flight.simulated else "scored on the estimate"
     return " · ".join([*parts, truth, str(case.bag.path)])
+
+
+def _methods(case: Case, config: Config) -> Iterator[str]:
+    """Each controller and inner loop that flew; a request may have changed them."""
+    changes, requests = [(-math.inf, config)], case.bag.table(topics.REQUESTS)
+    events = case.bag.table(topics.EVENTS)
+    refused = events["stamp"][[text.startswith("configure refused") for text in events["reason"]]]
+    for request in requests.rows(requests["action"] == "configure").messages(Request):
+        with suppress(ValueError, TypeError, AttributeError):
+            if request.stamp not in refused:
+                changes.append(
+                    (request.stamp, changes[-1][1].updated(json.loads(request.settings)))
+                )
+    flown = case.flight.time[case.flying]
+    in_force = np.searchsorted([stamp for stamp, _ in changes], flown, "right") - 1
+    for _, each in (changes[at] for at in np.unique(in_force).tolist() or [0]):
+        name = each.controller if is_users(each.controller) else each.controller.upper()
+        inner = "" if each.inner_loop == "none" else f" + {each.inner_loop.upper()}"
+        yield name + (
+            f" + the board's rate loop ({each.link.protocol})" if each.link.takes_rates else inner
+        )
 
 
 def _paths(page: Page, case: Case) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from agile_control.analysis.case import Case
 from agile_control.analysis.findings import findings
+from agile_control.analysis.peaks import peaks
 from agile_control.analysis.report import HEADLINES, headlines, remarks, write_report
 from agile_control.analysis.tables import printable
 from agile_control.errors import InputError
@@ -51,7 +52,14 @@ def write_results(
     except InputError as error:
         summary = dict.fromkeys(("outcome", "realtime_factor", "flown_share"))
         summary |= dict.fromkeys(key for key, *_ in HEADLINES)
-        summary |= {"reason": "", "events": [], "findings": [], **ending, **(extra or {})}
+        summary |= {
+            "reason": "",
+            "events": [],
+            "findings": [],
+            "peaks": [],
+            **ending,
+            **(extra or {}),
+        }
         # A flight that was refused before its first sample has nothing else to record.
         summary["notices"] = notices if summary["outcome"] == "refused" else [*notices, str(error)]
         _attempt(out_dir / "summary.json", lambda path: write_json(path, summary), summary)
@@ -71,6 +79,7 @@ def write_case(
     with np.errstate(all="ignore"):
         summary = summarise(case.bag, case.flight)
         summary |= {"findings": findings(case), "notices": [*(notices or []), *case.bag.notices]}
+        summary["peaks"] = peaks(case)
         # The simulator's node sees how a flight ends, but only the bag tells who flew it.
         relief = {key: summary[key] for key in ("outcome", "reason")}
         summary |= extra or {}
@@ -110,4 +119,8 @@ def describe(summary: Mapping[str, Any]) -> str:
     if math.isfinite(factor := summary["realtime_factor"] or math.nan):
         figures.append(f"{'Real-time factor':<18}{factor:.1f}")
     notes = [f"- {text}" for text, tone in remarks(summary) if tone != "good"]
+    for peak in summary["peaks"][:1]:
+        notes.append(
+            "- The error was largest, {error:.3f} m, at {t:.2f} s: {words}.".format(**peak)
+        )
     return "\n".join(map(printable, figures + notes))

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import sys
 import time
 from pathlib import Path
@@ -28,7 +29,8 @@ def add_flight_options(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         default=DEFAULT_TRAJECTORY,
         metavar="TRAJECTORY",
-        help="a file, ellipse:plane=horizontal,v=15,a=30,n=1 or track:NAME (default %(default)s)",
+        help="a file, ellipse:plane=horizontal,v=15,a=30,n=1 or track:NAME (default %(default)s);"
+        " or a recorded run, to fly it again",
     )
     parser.add_argument("--duration", type=float, metavar="S", help="seconds of tracking")
     parser.add_argument(
@@ -36,7 +38,8 @@ def add_flight_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME@START[+LENGTH][:VALUE]",
-        help="such as mocap-dropout@2+0.3, in seconds of tracking, or motor-dead@boot; repeatable",
+        help="such as mocap-dropout@2+0.3, in seconds of tracking, or motor-dead@boot; repeatable."
+        " `none` drops those of a recorded run",
     )
     parser.add_argument(
         "--firmware",
@@ -53,22 +56,27 @@ def add_flight_options(parser: argparse.ArgumentParser) -> None:
     options.add_world_option(parser)
     options.add_shared_options(parser)
     options.add_trajectory_options(parser)
+    parser.set_defaults(seed=None, start=None, state=None)  # a recorded run has its own
 
 
-def flight_from(
-    args: argparse.Namespace, ground: bool = True
-) -> "tuple[Config, Trajectory, list[Fault]]":
-    """The checked input of a flight. Notices about it go to standard error."""
+def flight_from(args: argparse.Namespace) -> "tuple[Config, Trajectory, list[Fault]]":
+    """The checked input of a flight, which completes `args`. Notices go to standard error."""
+    from agile_control.cli.recorded_run import recorded_run
     from agile_control.reference import load_trajectory
     from agile_control.sim.faults import check_radio, parse_fault
 
+    if os.path.isdir(args.trajectory) or args.trajectory.endswith((".mcap", ".db3")):
+        config, trajectory = recorded_run(args)
+    else:
+        config, ground = options.config_from(args), args.start != "reference"
+        trajectory = load_trajectory(args.trajectory, config, duration=args.duration, ground=ground)
+    args.seed, args.start, args.state = args.seed or 0, args.start or "ground", args.state or "ekf"
+    args.fault = [text for text in args.fault if text != "none"]
     faults = [parse_fault(text) for text in args.fault]
-    config = options.config_from(args)
     check_radio(faults, config.link)
     for fault in faults:
         if fault.target == "state" and args.command == "fly":
             raise InputError(f"--fault {fault.name} acts inside one process: use `sim`")
-    trajectory = load_trajectory(args.trajectory, config, duration=args.duration, ground=ground)
     late = [
         f"--fault {text} starts after the {trajectory.duration:.1f} s of tracking"
         for text, fault in zip(args.fault, faults, strict=True)

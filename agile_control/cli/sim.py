@@ -17,13 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start",
         choices=("ground", "reference"),
-        default="ground",
         help="`reference` begins on the trajectory, with no ground, as the studies do",
     )
     parser.add_argument(
         "--state",
         choices=("ekf", "truth"),
-        default="ekf",
         help="`truth` gives the controllers the true state and ideal sensors",
     )
 
@@ -35,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     from agile_control.sim.flight import fly
     from agile_control.sim.lockstep import check_faults
 
-    config, trajectory, faults = flight_from(args, ground=args.start == "ground")
+    config, trajectory, faults = flight_from(args)
     firmware = firmware_from(args, config, ground=args.start == "ground")
     check_faults(faults, true_state=args.state == "truth")
     folder = options.output_directory(args, results.RESULTS)

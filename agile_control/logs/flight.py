@@ -158,6 +158,12 @@ def flight_of(bag: Bag) -> RecordedFlight:
     reference = interpolated(time, thrust_times, thrust["reference_position"], _STALE)
     mode = _modes(time, held(time, thrust_times, thrust["mode"], _STALE), events_of(bag))
     reference[np.isin(mode, (Mode.DISARMED, Mode.KILLED))] = np.nan
+    estimate = held(time, states["time"], states["position"], _STALE)
+    # A flight that starts in the air waits in hover for its first pose, and knows no place.
+    is_lost = np.isinf(held(time, states["time"], states["pose_age"], _STALE)) & (
+        mode == Mode.HOVER
+    )
+    reference[is_lost] = estimate[is_lost] = np.nan
     return RecordedFlight(
         bag=bag,
         simulated=source is truth,
@@ -172,7 +178,7 @@ def flight_of(bag: Bag) -> RecordedFlight:
         commands=held(time, rotor_times, bag.table(topics.ROTOR_COMMAND)["speeds"], _STALE),
         reference=reference,
         reference_attitude=held(time, thrust_times, thrust["reference_attitude"], _STALE),
-        estimate=held(time, states["time"], states["position"], _STALE),
+        estimate=estimate,
     )
 
 

@@ -6,7 +6,6 @@ faults of a real topic, and are for the analysis to find.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.transform import Rotation
 
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
@@ -61,7 +60,7 @@ def against_both(poses: Table, imu: Table) -> str:
     spread = np.ptp(np.quantile(positions, [0.01, 0.99], axis=0), axis=0).max()
     if spread < _AT_REST and flown.sum() >= _LEAST_SPANS:
         return "the poses stay in one place while the IMU flies"
-    if not _turn_alike(time, Rotation.from_quat(np.roll(attitudes, -1, axis=1)), imu):
+    if not _turn_alike(time, attitudes, imu):
         return "the poses do not turn as the gyro does"
     return ""
 
@@ -123,8 +122,12 @@ def _forces(imu: Table) -> tuple[Array, Array]:
     return starts + _SPAN / 2, np.linalg.norm(_means(imu, "accel", starts, starts + _SPAN), axis=1)
 
 
-def _turn_alike(time: Array, attitudes: Rotation, imu: Table) -> bool:
+def _turn_alike(time: Array, wxyz: Array, imu: Table) -> bool:
     """Whether some delay, scale and change of axes makes the gyro's rates the poses'."""
+    # Imported here, as that takes a third of the time that a report on our own bag does.
+    from scipy.spatial.transform import Rotation
+
+    attitudes = Rotation.from_quat(np.roll(wxyz, -1, axis=1))
     edges = np.unique(time // _SPAN, return_index=True)[1]
     first, last = edges[:-1], edges[1:]
     jumps = np.append(0, np.cumsum((attitudes[:-1].inv() * attitudes[1:]).magnitude() > _JUMP))

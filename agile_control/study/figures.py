@@ -16,7 +16,7 @@ ERRORS = (
     ("position_rmse", POSITION, "published_position_rmse"),
     ("heading_rmse_deg", "heading RMSE [deg]", "published_heading_rmse"),
 )
-LOG_TICKS = [digit * 10.0**power for power in range(-5, 3) for digit in (1, 3)]
+LOG_TICKS = [digit * 10.0**power for power in range(-5, 3) for digit in (1, 2, 5)]
 CLAMP = 3.0  # as in the paper's plots of sensitivity
 
 

@@ -111,7 +111,7 @@ def add_section(page: Page, paired: Sequence[Row]) -> None:
     places = {"tickvals": list(range(len(labels))), "ticktext": labels, "zeroline": False}
     zero = {"type": "line", "yref": "paper", "x0": 0, "x1": 0, "y0": 0, "y1": 1}
     layout = {
-        "xaxis": axis(f"position RMSE less {against}'s [mm]"),
+        "xaxis": axis(f"position RMSE minus {against}'s [mm]"),
         "yaxis": places | {"range": [len(labels) - 0.4, -0.5]},
         "shapes": [zero | {"line": {"color": INK, "width": 1, "dash": "dash"}}],
         "height": 110 + 36 * len(labels),

@@ -1,0 +1,257 @@
+"""Why the position error was largest where it was.
+
+Each cause is measured from the bag as an acceleration that the controller did not ask for. Passed
+through a position loop with DFBC's gains, which stands in for any controller's, that gives the
+error that it accounts for. The sizes are rough, but causes differ by more than that.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agile_control.analysis.case import Case, modelled
+from agile_control.config.schema import Config
+from agile_control.core.messages import Array, topics
+from agile_control.core.model import GRAVITY
+from agile_control.logs.series import held, interpolated, period, rotated
+
+PEAKS = 3
+_APART = 0.5  # s either side, in which a peak is the largest error
+_MEMORY = 2.0  # s, after which a position loop has forgotten a push
+_LONGEST_DELAY = 0.15  # s
+_USABLE = 0.9  # of the collective thrust; the rest goes to drag and to turning the body
+_RINGS = np.pi / 6  # rad that a delay takes from the rate loop: about half of its margin
+_NAMED = 1 / 3  # of a peak, which a cause must account for
+_MINOR = 0.1  # likewise, to be mentioned where none is named
+_UNCLEAR = "no one cause accounts for it, so look to the controller and its gains"
+
+
+class Cause(NamedTuple):
+    """The error that it accounts for [m], and what was seen."""
+
+    name: str
+    size: float
+    words: str
+
+
+def peaks(case: Case) -> list[dict[str, Any]]:
+    """The largest errors while tracking, each with its `cause`, or None, and that in `words`."""
+    flight, found = case.flight, list[dict[str, Any]]()
+    error = np.where(flight.tracking, np.nan_to_num(flight.position_error), 0.0)
+    left, apart = error.copy(), round(_APART / period(flight.time))
+    while case.config and apart and len(found) < PEAKS and left.any():
+        row = int(left.argmax())
+        near = slice(max(row - apart, 0), row + apart + 1)
+        left[near] = 0.0
+        if error[row] < error[near].max():  # the flank of a larger one
+            continue
+        causes = _Approach(case, case.config, row).causes()
+        named = [cause for cause in causes if cause.size >= _NAMED * error[row]]
+        words = "; also ".join(words for *_, words in named)
+        is_minor = causes[0].size >= _MINOR * float(error[row])
+        minor = f". The largest is that {causes[0].words}" * is_minor
+        found.append(
+            {
+                "t": float(flight.time[row]),
+                "error": float(error[row]),
+                "cause": named[0].name if named else None,
+                "words": words or _UNCLEAR + minor,
+                "accounted": {name: size for name, size, _ in causes},
+            }
+        )
+    return found
+
+
+class _Approach:
+    """The flight up to one peak. Signals are filtered by transfer functions in `s`."""
+
+    def __init__(self, case: Case, config: Config, row: int) -> None:
+        flight, self._case, self._config = case.flight, case, config
+        self._step = period(flight.time)
+        self._rows = rows = slice(max(row - round(_MEMORY / self._step), 0), row + 1)
+        self._time, self._attitude = flight.time[rows], flight.attitude[rows]
+        self._error = (flight.position - flight.reference)[rows]
+        self._is_flying = case.flying[rows, None]
+        self._s = s = 2j * np.pi * np.fft.rfftfreq(2 * round(_MEMORY / self._step) + 4, self._step)
+        gains = (
+            config.dfbc if config.dfbc.tilt_gain * config.dfbc.position_gain[0] else Config().dfbc
+        )
+        self._stiffness, self._damping = gains.position_gain[0], gains.velocity_gain[0]
+        self._position_loop = 1 / (s**2 + self._damping * s + self._stiffness)
+        self._tilt_loop = 1 / (s**2 + gains.rate_gain[0] * s + gains.tilt_gain)
+        self._rate_gain, self._tilt_lag = gains.rate_gain[0], gains.rate_gain[0] / gains.tilt_gain
+
+    def causes(self) -> list[Cause]:
+        """The likeliest first."""
+        found = {}
+        for cause in (self._estimate, self._force, self._moment, self._delay, self._saturation):
+            push, words = cause()
+            sizes = np.linalg.norm(self._filtered(push, self._position_loop), axis=1)
+            found[cause.__name__[1:]] = self._lately(sizes).max(), words
+        if self._unallowed * self._rate_gain > _RINGS:
+            # The loop rings, and that is what uses the rotors up.
+            found["delay"] = found["delay"][0] + found["saturation"][0], found["delay"][1]
+        repair = self._repair()
+        rest = float(np.linalg.norm(self._error[-1])) - repair
+        ranked = sorted(found.items(), key=lambda pair: -pair[1][0])
+        causes = [Cause(name, float(min(size, rest)), words) for name, (size, words) in ranked]
+        words = f"the reference was beyond the vehicle, and its repair moved it by {repair:.3f} m"
+        return sorted([Cause("repair", repair, words), *causes], key=lambda cause: -cause.size)
+
+    def _repair(self) -> float:
+        """The status gives the distance from the plan that was flown, ten times a second."""
+        flight, status = self._case.flight, self._case.bag.table(topics.STATUS)
+        if not (self._config.features.reference_repair and len(status)):
+            return 0.0
+        nearest = np.abs(status["stamp"] - self._time[-1]).argmin()
+        since = flight.time - status["stamp"][nearest]
+        # That plan's row is a tick old, and is taken for when a command will act.
+        rows = (since > -self._state_age - 2.5 * self._step) & (since < self._allowed + self._step)
+        off = np.linalg.norm(
+            flight.estimate[np.abs(since).argmin()] - flight.reference[rows], axis=1
+        )
+        share = 1 - status["tracking_error"][nearest] / off.min() if rows.any() else 0.0
+        return float(share * np.linalg.norm(self._error[-1])) if share > 0 else 0.0
+
+    def _estimate(self) -> tuple[Array, str]:
+        flight, rows = self._case.flight, self._rows
+        velocity = self._signal(topics.STATE, "velocity")
+        if flight.simulated:
+            # What is only late is the delay's.
+            then = self._time - self._state_age - self._estimate_lag
+            off = flight.estimate[rows] - interpolated(then, flight.time, flight.position, _APART)
+            slip = velocity - interpolated(then, flight.time, flight.velocity, _APART)
+            # A wrong attitude points the thrust wrongly.
+            felt, believed = self._model[0], self._signal(topics.STATE, "attitude")
+            true = held(then, flight.time, flight.attitude, _APART)
+            askew = np.nan_to_num(rotated(believed, felt) - rotated(true, felt))
+            push = self._stiffness * off + self._damping * slip + askew
+            return push, f"the estimate was up to {self._largest(off):.3f} m from the truth"
+        # Scored on the estimate, the error moves with each correction that the poses make.
+        drift = self._slope(flight.estimate[rows]) - velocity
+        moved = self._largest(self._filtered(drift, 1 / (self._s + 1 / _APART)))
+        push = self._slope(drift) + self._damping * drift
+        return push, f"the poses moved the estimate by {moved:.3f} m"
+
+    def _force(self) -> tuple[Array, str]:
+        config, flight, s = self._config, self._case.flight, self._s
+        felt = flight.acceleration[self._rows] + [0, 0, GRAVITY]
+        force = config.vehicle.mass * (felt - rotated(self._attitude, self._model[0]))
+        observed = self._signal(topics.THRUST_COMMAND, "external_force")
+        force = np.where(np.isfinite(force), force, observed)
+        # What the observer has found is cancelled as soon as the body has tilted against it.
+        is_cancelled = config.controller in ("nmpc", "dfbc")
+        cancelled = self._filtered(observed * is_cancelled, 1 / (1 + self._tilt_lag * s))
+        size = max(
+            map(self._largest, (self._filtered(force, 1 / (1 + self._tilt_lag * s)), cancelled))
+        )
+        push = (force - cancelled) / config.vehicle.mass
+        return push, f"a force of up to {size:.2g} N acted that the vehicle's file lacks"
+
+    def _moment(self) -> tuple[Array, str]:
+        config, flight, s = self._config, self._case.flight, self._s
+        vehicle = config.vehicle
+        moment = vehicle.inertia * self._slope(flight.body_rate[self._rows]) - self._model[1]
+        lag = vehicle.motor_time_constant + 1 / (np.pi * config.control.indi_cutoff[0])
+        is_cancelled = config.inner_loop != "none" or config.features.disturbance_observer
+        left = self._tilt_loop * (1 - is_cancelled / (1 + lag * s))
+        tilt = self._filtered(moment / vehicle.inertia, left)
+        thrust = self._model[0] * [0, 0, 1]
+        size = self._largest(self._filtered(moment[:, :2], 1 / (1 + lag * s)))
+        words = f"a moment of up to {size:.2g} N m acted that the vehicle's file lacks"
+        return rotated(self._attitude, np.cross(tilt, thrust)), words
+
+    def _delay(self) -> tuple[Array, str]:
+        """The thrust vector comes that late."""
+        delay, jerk = self._unallowed, self._slope(self._case.flight.acceleration[self._rows])
+        words = f"the loop had {1e3 * delay:.0f} ms of delay that the controller did not allow for"
+        return delay * jerk, words
+
+    @cached_property
+    def _unallowed(self) -> float:
+        """The delay [s] of states, of commands, and of the rotors or a board's rates after them."""
+        config, flight, rows = self._config, self._case.flight, self._rows
+        asked, given, lag = flight.commands, flight.rotor_speeds, config.vehicle.motor_time_constant
+        asked, given = asked[rows], given[rows]
+        if config.link.takes_rates:
+            asked = self._signal(topics.THRUST_COMMAND, "body_rate")[:, :2]
+            given, lag = flight.body_rate[rows, :2], config.vehicle.rate_time_constant
+        expected = self._filtered(asked - asked[-1], 1 / (1 + lag * self._s))
+        most = min(round(_LONGEST_DELAY / self._step), len(given) // 2)
+        misses = [
+            (given[most:] - expected[most - shift : len(given) - shift]).var(axis=0).sum()
+            for shift in range(most + 1)
+        ]
+        commands = self._case.bag.table(topics.ROTOR_COMMAND)
+        ages = commands["stamp"] - commands["command_stamp"]
+        age = held(self._time, self._case.bag.times(topics.ROTOR_COMMAND), ages, _APART)
+        # A command acts over the tick after its own.
+        acting = max(np.argmin(np.nan_to_num(misses)) - 1, 0) * self._step
+        acting += np.nan_to_num(self._lately(age), posinf=0).mean()
+        return float(max(acting - self._allowed, 0) + self._state_age + self._estimate_lag)
+
+    def _saturation(self) -> tuple[Array, str]:
+        """All that drove the error while a rotor had nothing left to give."""
+        flight, vehicle, rows = self._case.flight, self._config.vehicle, self._rows
+        asked = self._slope(flight.reference_velocity[rows]) + [0, 0, GRAVITY]
+        most = 4 * vehicle.thrust_max * self._signal(topics.THRUST_COMMAND, "thrust_share")
+        saturated = np.logical_or(*self._case.saturated)[rows]
+        saturated |= vehicle.mass * np.linalg.norm(asked, axis=1) > _USABLE * most
+        rate = self._slope(self._error)
+        push = self._slope(rate) + self._damping * rate + self._stiffness * self._error
+        lasted = saturated.sum() * self._step
+        words = f"the rotors were at their limit for {lasted:.2f} of the last {_MEMORY:g} s"
+        return push * saturated[:, None], words
+
+    @cached_property
+    def _model(self) -> tuple[Array, Array]:
+        """The specific force [m/s^2] and the torque [N m] that the vehicle's file expects."""
+        flight, rows, vehicle = self._case.flight, self._rows, self._config.modelled_vehicle()
+        thrusts = vehicle.thrust_coefficient * flight.rotor_speeds[rows] ** 2
+        motion = self._attitude, flight.velocity[rows], flight.body_rate[rows]
+        force, air, turning = modelled(*motion, thrusts, vehicle)
+        return force, air + turning
+
+    @cached_property
+    def _allowed(self) -> float:
+        """The delay that the controller allows for [s]: its file's, or what the nodes measured."""
+        requests, config = self._case.bag.table(topics.REQUESTS), self._config
+        measured = requests["count"][requests["action"] == "delay"].max(initial=0) / 1e6
+        return float(
+            max(config.control.command_delay, measured) * config.features.delay_compensation
+        )
+
+    @cached_property
+    def _state_age(self) -> float:
+        age = self._signal(topics.STATE, "time") - self._signal(topics.STATE, "valid_at")
+        return float(np.nan_to_num(np.median(self._lately(age))))
+
+    @cached_property
+    def _estimate_lag(self) -> float:
+        """By how long the estimate trails the truth [s], if that is most of its error."""
+        flight, rows = self._case.flight, self._rows
+        velocity = flight.velocity[rows]
+        off = (flight.position - flight.estimate)[rows] - self._state_age * velocity
+        lag = np.nansum(off * velocity) / np.nansum(velocity**2)
+        is_most = np.nansum((off - lag * velocity) ** 2) < 0.25 * np.nansum(off**2)
+        return float(lag) if is_most and lag > 0 else 0.0
+
+    def _signal(self, topic: str, name: str) -> Array:
+        bag = self._case.bag
+        return held(self._time, bag.times(topic), bag.table(topic)[name], _APART)
+
+    def _filtered(self, signal: Array, transfer: Any) -> Array:
+        """What is unknown, or is the ground's doing, counts as zero."""
+        known = np.where(np.isfinite(signal) & self._is_flying, signal, 0.0)
+        spectrum = np.fft.rfft(known, 2 * len(self._s) - 2, axis=0) * transfer[:, None]
+        return np.fft.irfft(spectrum, axis=0)[: len(signal)]
+
+    def _slope(self, signal: Array) -> Array:
+        return np.diff(signal, axis=0, prepend=signal[:1]) / self._step
+
+    def _lately(self, signal: Any) -> Any:
+        return signal[-round(_APART / self._step) :]
+
+    def _largest(self, vectors: Array) -> float:
+        return float(np.linalg.norm(np.nan_to_num(vectors), axis=1).max())
