@@ -22,9 +22,10 @@ _MEMORY = 2.0  # s, after which a position loop has forgotten a push
 _LONGEST_DELAY = 0.15  # s
 _USABLE = 0.9  # of the collective thrust; the rest goes to drag and to turning the body
 _RINGS = np.pi / 6  # rad that a delay takes from the rate loop: about half of its margin
-_NAMED = 1 / 3  # of a peak, which a cause must account for
-_MINOR = 0.1  # likewise, to be mentioned where none is named
-_UNCLEAR = "no one cause accounts for it, so look to the controller and its gains"
+# A cause is named if it accounts for this share of the peak, and of what the likeliest does. A loop
+# with a fifth of DFBC's stiffness is then still explained.
+_OF_PEAK, _OF_LIKELIEST = 0.2, 0.5
+_UNCLEAR = "nothing outside the controller accounts for it"
 
 
 class Cause(NamedTuple):
@@ -47,16 +48,15 @@ def peaks(case: Case) -> list[dict[str, Any]]:
         if error[row] < error[near].max():  # the flank of a larger one
             continue
         causes = _Approach(case, case.config, row).causes()
-        named = [cause for cause in causes if cause.size >= _NAMED * error[row]]
+        least = max(_OF_PEAK * error[row], _OF_LIKELIEST * causes[0].size)
+        named = [cause for cause in causes if cause.size >= least]
         words = "; also ".join(words for *_, words in named)
-        is_minor = causes[0].size >= _MINOR * float(error[row])
-        minor = f". The largest is that {causes[0].words}" * is_minor
         found.append(
             {
                 "t": float(flight.time[row]),
                 "error": float(error[row]),
                 "cause": named[0].name if named else None,
-                "words": words or _UNCLEAR + minor,
+                "words": words or _UNCLEAR,
                 "accounted": {name: size for name, size, _ in causes},
             }
         )

@@ -17,7 +17,7 @@ from agile_control.logs.table import Column, Table
 
 UNKNOWN_MODE = -1
 _AXES = {1: [""], 3: ["_x", "_y", "_z"], 4: ["_1", "_2", "_3", "_4"]}
-_SLOPE_WINDOW = 0.01  # s either side, which spans the rows of a plan
+_REACH = 0.01  # s either side, which spans the rows of a plan
 _FORMS = {"rotor": "%.3f", "cmd": "%.3f", "torque": "%.4e"}  # a small vehicle's torques are tiny
 _CSV_BLOCK = 8192  # rows
 _STALE = 0.1  # s after which a stream counts as having stopped
@@ -73,7 +73,7 @@ class RecordedFlight:
     @property
     def reference_velocity(self) -> Array:
         """The slope of the reference [m/s], as no bag holds its velocity."""
-        rows, half = np.arange(len(self.time)), max(round(_SLOPE_WINDOW / period(self.time)), 1)
+        rows, half = np.arange(len(self.time)), max(round(_REACH / period(self.time)), 1)
         before, after = np.maximum(rows - half, 0), np.minimum(rows + half, len(rows) - 1)
         steps = self.time[after] - self.time[before]
         change: Array = self.reference[after] - self.reference[before]

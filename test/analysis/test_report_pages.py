@@ -13,6 +13,7 @@ from recorded_flights import command, record, rewrite
 from agile_control.analysis.case import Case
 from agile_control.analysis.plots import line
 from agile_control.analysis.results import write_results
+from agile_control.commander import configure_request
 from agile_control.config import load_config
 from agile_control.core.messages import Truth, topics
 from agile_control.core.messages.status import Event, Status
@@ -70,6 +71,7 @@ def test_the_report_has_headlines_then_findings_then_each_plot(runs, tmp_path):
         f"{summary['position_rmse']:.4f} m",
         "tracking alone",
         "Mocap gap",
+        "Why the error was largest",
         "Path against",
         "Position error",
     ]
@@ -100,6 +102,30 @@ def test_a_flight_that_is_refused_before_its_first_sample_says_why(tmp_path):
 
 def test_a_whole_flight_has_flown_all_of_its_trajectory(runs):
     assert write_results(runs[0])["flown_share"] == 1
+
+
+def test_the_references_velocity_and_heading_are_the_trajectorys(tmp_path):
+    settings = {"trajectory.heading": "fixed", "trajectory.heading_deg": -150}
+    write_results(tmp_path, record(tmp_path, settings, duration=0.5, state="truth"))
+    table = np.genfromtxt(tmp_path / "flight.csv", delimiter=",", names=True)[10:-10]
+    assert np.hypot(table["ref_v_x"], table["ref_v_y"]) == pytest.approx(5, abs=0.005)
+    assert table["ref_v_x"] == pytest.approx(table["v_x"], abs=0.05)
+    assert np.degrees(table["ref_heading"]) == pytest.approx(-150, abs=0.1)
+
+
+def test_the_header_names_each_inner_loop_that_flew(tmp_path):
+    def change(lockstep):
+        if lockstep.pilot.mode == "hover" and lockstep.pilot.config.inner_loop == "indi":
+            lockstep.pilot.configure({"inner_loop": "pid"})
+
+    def refused(lockstep):
+        lockstep.request(configure_request({"inner_loop": "none"}))
+
+    for name, watch, start in (("a", change, "ground"), ("b", refused, "reference")):
+        record(tmp_path / name, duration=0.1, watch=watch, start=start, state="truth")
+        write_results(tmp_path / name)
+    assert "DFBC + PID ·" in visible_part(tmp_path / "a" / "report.html")
+    assert "<p>DFBC + INDI ·" in visible_part(tmp_path / "b" / "report.html")
 
 
 def test_the_spectrum_shows_a_rotors_line_at_its_speed(runs):

@@ -55,7 +55,7 @@ commands:
   study:
     <<: *shared
     SUITE: [feasible, infeasible, feasibility, robustness, ablations, gains, tracks, realistic, lab,
-      switches, hover, all]
+      switches, hover, all, compare]
     --condition: value
     --inner-loop: [indi, pid, none]
     --every: value
@@ -106,6 +106,13 @@ commands:
     --port: value
   compile:
     <<: *shared
+  export:
+    REPORT: value
+    --only: value
+    --format: [pdf, svg, tex, csv]
+    --width: value
+    --out: value
+    --json: flag
   console:
     TRAJECTORY: several
     --namespace: value
@@ -466,7 +473,7 @@ flight.csv: [t, mode, p_x, p_y, p_z, q_w, q_x, q_y, q_z, v_x, v_y, v_z, w_x, w_y
 
 study:
   results.json: [format_version, release, code, preset, every, seed, rows, by_acceleration,
-    feasibility, findings, config]
+    feasibility, findings, config, paired]
   results.csv: [condition, controller, inner_loop, position_rmse_mean, position_rmse_sd,
     heading_rmse_mean, heading_rmse_sd, crash_percent, flights, suite, references,
     position_rmse_median, position_rmse_without_crashes, heading_rmse_without_crashes,

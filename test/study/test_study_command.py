@@ -9,11 +9,12 @@ from multiprocessing.connection import wait
 from pathlib import Path
 
 import pytest
+from scipy.stats import ttest_rel
 
 import agile_control
 from agile_control.config import load_config
 from agile_control.errors import SetupError
-from agile_control.study import output, store, workers
+from agile_control.study import output, paired, store, workers
 from agile_control.study.findings import judge
 from agile_control.study.protocol import Score, Trial, score_trial
 from agile_control.study.results import MEASURES, Result
@@ -162,7 +163,7 @@ def test_findings_hold_only_where_the_figures_show_them(suites, error_of, verdic
 
 
 @pytest.mark.parametrize("error_of", [as_in_the_paper, lambda *_: 5.0])
-def test_every_suite_has_its_part_of_the_report_even_if_all_flights_crash(tmp_path, error_of):
+def test_every_suite_has_its_part_of_the_report_even_if_all_flights_crash(cli, tmp_path, error_of):
     setup, results = made_up_results(list(SUITES), error_of)
     summary = output.write(tmp_path, results, setup, "paper")
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(output.FILES)
@@ -170,6 +171,8 @@ def test_every_suite_has_its_part_of_the_report_even_if_all_flights_crash(tmp_pa
     assert all(f"<h2>{suite.capitalize()}</h2>" in page for suite in SUITES)
     assert "&lt;b&gt;lost" in page and "<b>lost" not in page
     assert "latency50" in output.describe(summary)
+    kinds = ("paired-differences", "position-error-without", "nmpc-indi-crashes", "error-by-seed")
+    assert cli("export", ".", "--format=pdf", *(f"--only={kind}" for kind in kinds)).returncode == 0
 
 
 def test_a_users_controller_is_studied_and_never_reused(cli, tmp_path):
@@ -184,3 +187,36 @@ def test_a_users_controller_is_studied_and_never_reused(cli, tmp_path):
     before = trial_key(trial)
     mine.write_text(mine.read_text() + "# changed\n")
     assert trial_key(trial) != before
+
+
+def test_controllers_are_compared_in_pairs_on_a_users_lap(cli, tmp_path):
+    (tmp_path / "lap.csv").write_text("t,x,y,z\n0,0,0,0.5\n0.8,0.6,0.3,0.7\n1.6,1.2,0,0.5\n")
+    mine = f"{Path(__file__).parents[2]}/examples/my_controller.py:MyController"
+    short = ["sample_rate=250", "safety.takeoff_height=0.5", "safety.landing_speed=0.8"]
+    options = ["--trajectory=lap.csv", "--seeds=2", "--jobs=1", *(f"--set={s}" for s in short)]
+    done = cli("study", "--controller=dfbc", f"--controller={mine}", *options, "--out=s", "--json")
+    (row,) = json.loads(done.stdout)["paired"]
+    with (tmp_path / "s" / "flights.csv").open() as file:
+        flights = list(csv.DictReader(file))
+    assert [flight["seed"] for flight in flights] == ["0", "1", "0", "1"]
+    errors = [float(flight["position_rmse"]) for flight in flights]
+    mean, margin = row["position_rmse_difference"], row["position_rmse_margin"]
+    expected = ttest_rel(errors[2:], errors[:2]).confidence_interval()
+    assert (mean - margin, mean + margin) == pytest.approx(expected, abs=1e-5)
+    assert (row["controller"], row["baseline"], row["references"]) == (mine, "dfbc", "lap.csv")
+    assert cli("export", "s", "--only=paired-differences.svg").returncode == 0
+    assert "MyController" in (tmp_path / "s/figures/paired-differences.svg").read_text()
+
+
+def test_a_pair_needs_both_flights_and_seeds_of_one_track_are_no_new_evidence():
+    results = []
+    for case in cases_for(["realistic"], Setup(PAPER, PAPER, conditions=["realistic"], every=6)):
+        tracks = list(dict.fromkeys(trial.trajectory for trial in case.trials))
+        is_second = case.config.controller == "dfbc"
+        errors = [0.1 + is_second * 0.01 * tracks.index(t.trajectory) for t in case.trials]
+        scores = [Score("completed", "", error, 1.0) for error in errors]
+        results.append(Result(case, [Score("crashed") if is_second else scores[0], *scores[1:]]))
+    (row,) = paired.rows(results)
+    assert (row["flights"], row["pairs"], row["lost"], row["baseline_lost"]) == (15, 14, 1, 0)
+    assert row["position_rmse_difference"] == pytest.approx(0.15 / 14)
+    assert row["position_rmse_margin"] == pytest.approx(4.303 * 0.01 / 3**0.5, rel=1e-3)
