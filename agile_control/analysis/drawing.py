@@ -30,17 +30,18 @@ _STYLE: Any = {
 _POINTS = 0.65  # of print, for a pixel on the screen
 _DASHES = {"dash": "--", "dot": ":", "dashdot": "-."}
 _SYMBOLS = {"diamond": "D", "square": "s", "x": "x"}
-_LETTERS = 6.5  # of a legend, in a centimetre
+_LETTERS = 6.5  # in a centimetre
 
 
 def save(plot: Plot, path: Path, width: float) -> None:
     """In the format of the suffix, `width` centimetres wide. The caption is left to the paper."""
     layout, is_solid = plot.layout, "scene" in plot.layout
     with matplotlib.rc_context(_STYLE):
+        letters = int(width * _LETTERS)
         height = layout.get("height", 340) * _POINTS / 72 * 0.7 + 0.5
         figure = Figure((width / 2.54, height), layout="constrained")
         axes: Any = figure.add_subplot(projection="3d" if is_solid else None)
-        legend, colours = {}, cycle(COLOURS)
+        legend, colours = dict[str, Any](), cycle(COLOURS)
         for trace in plot.traces:
             look = {**trace.get("marker", {}), **trace.get("line", {})}
             colour = look["color"] if isinstance(look.get("color"), str) else next(colours)
@@ -49,17 +50,17 @@ def save(plot: Plot, path: Path, width: float) -> None:
             drawn = _TRACES[kind](axes, trace, colour, plot)
             if drawn and trace.get("name") and trace.get("showlegend", True):
                 legend.setdefault(trace["name"], drawn)
-        _set_axes(axes, plot)
+        _set_axes(axes, plot, letters)
         for shape in layout.get("shapes", ()):
             _shape(axes, shape)
         if len(legend) > 1:
-            columns = max(1, int(width * _LETTERS / (max(map(len, legend)) + 6)))
-            place = {"loc": "outside upper center", "columnspacing": 1, "handlelength": 1.5}
+            columns = max(1, letters // (max(map(len, legend)) + 6))
+            place: Any = {"loc": "outside upper center", "columnspacing": 1, "handlelength": 1.5}
             figure.legend(list(legend.values()), list(legend), ncols=columns, **place)
         figure.savefig(path)
 
 
-def _set_axes(axes: Any, plot: Plot) -> None:
+def _set_axes(axes: Any, plot: Plot, letters: int) -> None:
     layout = plot.layout.get("scene", plot.layout)
     for name in "xyz" if "scene" in plot.layout else "xy":
         given, axis = layout.get(f"{name}axis", {}), getattr(axes, f"{name}axis")
@@ -73,7 +74,8 @@ def _set_axes(axes: Any, plot: Plot) -> None:
             axis.set(major_formatter="{x:g}", minor_formatter="")
         low, high = given.get("range") or getattr(axes, f"get_{name}lim")()
         if "tickvals" in given:
-            axis.set_ticks(given["tickvals"], given.get("ticktext"))
+            texts = [textwrap.fill(text, letters // 2) for text in given.get("ticktext", ())]
+            axis.set_ticks(given["tickvals"], texts or None)
         low = min(low, 0) if given.get("rangemode") == "tozero" else low
         axes.set(**{f"{name}lim": (low, high)})
         axis.set_inverted(given.get("autorange") == "reversed" or low > high)
@@ -133,8 +135,8 @@ def _box(axes: Any, trace: Spec, colour: str, plot: Plot) -> Any:
     step = np.diff(places := np.unique(x)).min(initial=np.ptp(x) or 1) * 0.7 / len(boxes)
     order = [other is trace for other in boxes].index(True) - (len(boxes) - 1) / 2
     parts = dict.fromkeys(("boxprops", "whiskerprops", "capprops", "medianprops"), {"c": colour})
-    parts["flierprops"] = {"markersize": 2, "markeredgecolor": colour}
     where = {"positions": places + order * step, "widths": 0.8 * step, "manage_ticks": False}
+    where["flierprops"] = {"markersize": 2, "markeredgecolor": colour}
     return axes.boxplot([y[x == place] for place in places], **where, **parts)["boxes"][0]
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agile_control.analysis.case import Case, modelled
+from agile_control.analysis.case import FORCE_WINDOW, Case, modelled
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array, topics
 from agile_control.core.model import GRAVITY
@@ -129,7 +129,8 @@ class _Approach:
             push = self._stiffness * off + self._damping * slip + askew
             return push, f"the estimate was up to {self._largest(off):.3f} m from the truth"
         # Scored on the estimate, the error moves with each correction that the poses make.
-        drift = self._slope(flight.estimate[rows]) - velocity
+        pace = self._slope(self._signal(topics.STATE, "valid_at"))[:, None]
+        drift = self._slope(flight.estimate[rows]) - pace * velocity
         moved = self._largest(self._filtered(drift, 1 / (self._s + 1 / _APART)))
         push = self._slope(drift) + self._damping * drift
         return push, f"the poses moved the estimate by {moved:.3f} m"
@@ -144,7 +145,7 @@ class _Approach:
         is_cancelled = config.controller in ("nmpc", "dfbc")
         cancelled = self._filtered(observed * is_cancelled, 1 / (1 + self._tilt_lag * s))
         size = max(
-            map(self._largest, (self._filtered(force, 1 / (1 + self._tilt_lag * s)), cancelled))
+            map(self._largest, (self._filtered(force, 1 / (1 + FORCE_WINDOW / 2 * s)), cancelled))
         )
         push = (force - cancelled) / config.vehicle.mass
         return push, f"a force of up to {size:.2g} N acted that the vehicle's file lacks"
@@ -164,9 +165,12 @@ class _Approach:
 
     def _delay(self) -> tuple[Array, str]:
         """The thrust vector comes that late."""
-        delay, jerk = self._unallowed, self._slope(self._case.flight.acceleration[self._rows])
+        flight, delay = self._case.flight, self._unallowed
+        jerk = self._slope(flight.acceleration[self._rows])
         words = f"the loop had {1e3 * delay:.0f} ms of delay that the controller did not allow for"
-        return delay * jerk, words
+        # With no truth, an old state is scored against the present reference.
+        stale = self._state_age * flight.velocity[self._rows] * (not flight.simulated)
+        return delay * jerk + self._stiffness * stale, words
 
     @cached_property
     def _unallowed(self) -> float:
@@ -187,7 +191,7 @@ class _Approach:
         ages = commands["stamp"] - commands["command_stamp"]
         age = held(self._time, self._case.bag.times(topics.ROTOR_COMMAND), ages, _APART)
         # A command acts over the tick after its own.
-        acting = max(np.argmin(np.nan_to_num(misses)) - 1, 0) * self._step
+        acting = max(int(np.argmin(np.nan_to_num(misses))) - 1, 0) * self._step
         acting += np.nan_to_num(self._lately(age), posinf=0).mean()
         return float(max(acting - self._allowed, 0) + self._state_age + self._estimate_lag)
 
@@ -248,7 +252,7 @@ class _Approach:
         return np.fft.irfft(spectrum, axis=0)[: len(signal)]
 
     def _slope(self, signal: Array) -> Array:
-        return np.diff(signal, axis=0, prepend=signal[:1]) / self._step
+        return np.diff(signal, axis=0, prepend=np.nan) / self._step
 
     def _lately(self, signal: Any) -> Any:
         return signal[-round(_APART / self._step) :]

@@ -17,6 +17,7 @@ from agile_control.config.schema import Config
 from agile_control.control.loading import is_users
 from agile_control.core.messages import topics
 from agile_control.core.messages.request import Request
+from agile_control.core.messages.status import Mode
 from agile_control.errors import InputError
 from agile_control.reference import Trajectory
 
@@ -137,23 +138,24 @@ def _subtitle(case: Case, summary: Mapping[str, Any]) -> str:
 
 def _methods(case: Case, config: Config) -> Iterator[str]:
     """Each controller and inner loop that flew; a request may have changed them."""
-    changes, requests = [(-math.inf, config)], case.bag.table(topics.REQUESTS)
-    events = case.bag.table(topics.EVENTS)
-    refused = events["stamp"][[text.startswith("configure refused") for text in events["reason"]]]
+    flight, requests = case.flight, case.bag.table(topics.REQUESTS)
+    stamps, configs = [-math.inf], [config]
     for request in requests.rows(requests["action"] == "configure").messages(Request):
-        with suppress(ValueError, TypeError, AttributeError):
-            if request.stamp not in refused:
-                changes.append(
-                    (request.stamp, changes[-1][1].updated(json.loads(request.settings)))
-                )
-    flown = case.flight.time[case.flying]
-    in_force = np.searchsorted([stamp for stamp, _ in changes], flown, "right") - 1
-    for _, each in (changes[at] for at in np.unique(in_force).tolist() or [0]):
+        from agile_control.commander import modes  # slow, and seldom needed
+        from agile_control.commander import requests as rules
+
+        mode = flight.mode[np.abs(flight.time - request.stamp).argmin()]
+        with suppress(ValueError, modes.Refusal):
+            changed = rules.requested_config(request, configs[-1])
+            rules.check_change(configs[-1], changed, Mode(mode))
+            stamps, configs = [*stamps, request.stamp], [*configs, changed]
+    in_force = np.searchsorted(stamps, flight.time[case.flying], "right") - 1
+    for each in (configs[at] for at in np.unique(in_force).tolist() or [0]):
         name = each.controller if is_users(each.controller) else each.controller.upper()
-        inner = "" if each.inner_loop == "none" else f" + {each.inner_loop.upper()}"
-        yield name + (
-            f" + the board's rate loop ({each.link.protocol})" if each.link.takes_rates else inner
-        )
+        if each.link.takes_rates:
+            yield f"{name} + the board's rate loop ({each.link.protocol})"
+        else:
+            yield f"{name} + {each.inner_loop.upper()}".removesuffix(" + NONE")
 
 
 def _paths(page: Page, case: Case) -> None:

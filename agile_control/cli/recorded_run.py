@@ -3,6 +3,7 @@
 import argparse
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,8 @@ from agile_control.logs.bag import Bag
 from agile_control.reference import Trajectory
 from agile_control.reference.loading import with_options
 
-# The other keys of `trajectory` have shaped the recorded one for good.
-_CHANGEABLE = ("time_scale", "offset", "heading", "heading_deg", "transition_share")
-_CHANGEABLE += ("transition_speed",)
+# Keys of `trajectory` that begin otherwise have shaped the recorded one for good.
+_CHANGEABLE = ("time_scale", "offset", "heading", "transition")
 
 
 def recorded_run(args: argparse.Namespace) -> tuple[Config, Trajectory]:
@@ -45,7 +45,8 @@ def recorded_run(args: argparse.Namespace) -> tuple[Config, Trajectory]:
     if config.trajectory == recorded.trajectory and args.duration is None:
         return config, trajectory
     then, now = recorded.trajectory, config.trajectory
-    fixed = [key for key, value in now if value != getattr(then, key) and key not in _CHANGEABLE]
+    fixed = [key for key, value in now if value != getattr(then, key)]
+    fixed = [key for key in fixed if not key.startswith(_CHANGEABLE)]
     if fixed := fixed + ["heading"] * (now.heading == "file" != then.heading):
         raise InputError(
             f"{bag.path}: it holds the trajectory as it was flown. To change trajectory.{fixed[0]},"
@@ -60,7 +61,9 @@ def recorded_run(args: argparse.Namespace) -> tuple[Config, Trajectory]:
 def _fill_in(args: argparse.Namespace, bag: Bag) -> None:
     """Only a simulator notes a seed. A real flight is flown from the ground, with the EKF."""
     starts = (note.arguments for note in bag.notes("start"))
-    start = next((each for each in starts if "seed" in each.get("facts", {})), {"facts": {}})
+    start: dict[str, Any] = next(
+        (each for each in starts if "seed" in each.get("facts", {})), {"facts": {}}
+    )
     facts = start["facts"]
     if not args.fault and "faults" not in facts and (faults := bag.notes("fault")):
         names = ", ".join(dict.fromkeys(quoted(str(f.arguments.get("name"))) for f in faults))

@@ -99,7 +99,7 @@ class RecordedFlight:
             "innovation_p": self.signal(topics.STATE, "position_innovation"),
             "innovation_att": self.signal(topics.STATE, "attitude_innovation"),
         }
-        forms = {}
+        forms: dict[str, str] = {}
         for name, values in columns.items():
             axes = ["_w", *_AXES[3]] if name == "q" else _AXES[values.shape[1]]
             forms |= {name + axis: _FORMS.get(name, "%.6f") for axis in axes}

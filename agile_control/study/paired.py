@@ -1,7 +1,7 @@
 """Each controller less the first that was named, over the flights that both of them flew."""
 
 from collections.abc import Iterator, Sequence
-from itertools import cycle
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def _row(first: list[Row], other: list[Row]) -> Row:
     return row | {"differences": [b[_MEASURES[0]] - a[_MEASURES[0]] for a, b in pairs]}
 
 
-def _margin(differences: Array, units: Sequence[object]) -> float:
+def _margin(differences: Array, units: Sequence[Any]) -> float:
     """Half the interval. Flights that share a seed or a trajectory are alike, so count as one."""
     from scipy.special import stdtrit
 
@@ -92,21 +92,21 @@ def add_section(page: Page, paired: Sequence[Row]) -> None:
     page.paragraph(METHOD)
     header, *cells = table(paired)
     page.table(header, cells)
-    names, settings, traces = _names(paired), _settings(paired), list[Trace]()
-    colours = dict(zip(dict.fromkeys(row["controller"] for row in paired), cycle(COLOURS)))
-    labels = []
-    for place, (row, setting) in enumerate(zip(paired, settings, strict=True)):
-        labels.append(", ".join(filter(None, [setting, names[row["controller"]]])))
-        if not row["pairs"]:
-            continue
-        colour, mean = colours[row["controller"]], row["position_rmse_difference"]
-        each = {"x": 1e3 * np.array(row["differences"]), "y": np.full(row["pairs"], place + 0.25)}
-        each |= {"name": "one pair", "marker": {"color": colour, "size": 5, "opacity": 0.45}}
-        bar = {"x": [1e3 * mean], "y": [place], "marker": {"color": INK, "symbol": "diamond"}}
-        bar["name"] = f"mean, {CONFIDENCE:.0%} interval"
-        if (margin := row["position_rmse_margin"]) is not None:
-            bar["error_x"] = {"array": [1e3 * margin]}
-        traces += [one | {"mode": "markers", "showlegend": len(traces) < 2} for one in (bar, each)]
+    names = _names(paired)
+    labels = [
+        ", ".join(filter(None, [setting, names[row["controller"]]]))
+        for row, setting in zip(paired, _settings(paired), strict=True)
+    ]
+    means, margins = (
+        1e3 * np.array([row[f"position_rmse_{key}"] for row in paired], float)
+        for key in ("difference", "margin")
+    )
+    mean = {"name": f"mean, {CONFIDENCE:.0%} interval", "x": means, "y": np.arange(len(paired))}
+    mean |= {"error_x": {"array": margins}, "marker": {"color": INK, "symbol": "diamond"}}
+    each = [(1e3 * x, y + 0.25) for y, row in enumerate(paired) for x in row["differences"]]
+    dots: Trace = dict(zip("xy", np.reshape(each, (-1, 2)).T, strict=True))
+    dots |= {"name": "one pair", "marker": {"color": COLOURS[0], "size": 5, "opacity": 0.45}}
+    traces = [trace | {"mode": "markers"} for trace in (mean, dots)]
     against = " or ".join(dict.fromkeys(names[row["baseline"]] for row in paired))
     places = {"tickvals": list(range(len(labels))), "ticktext": labels, "zeroline": False}
     zero = {"type": "line", "yref": "paper", "x0": 0, "x1": 0, "y0": 0, "y1": 1}
@@ -125,5 +125,8 @@ def _names(paired: Sequence[Row]) -> dict[str, str]:
 
 def _settings(paired: Sequence[Row]) -> list[str]:
     """What tells each row's setting from the others'."""
-    varying = [key for key in _SETTING if len({row[key] for row in paired}) > 1]
-    return [", ".join(row[key] for key in varying) for row in paired]
+    keys, distinct = list[str](), 1
+    for key in ("condition", "inner_loop", "references", "suite"):
+        if (count := len({tuple(row[k] for k in (*keys, key)) for row in paired})) > distinct:
+            keys, distinct = [*keys, key], count
+    return [", ".join(row[key] for key in keys) for row in paired]

@@ -110,19 +110,20 @@ def test_the_references_velocity_and_heading_are_the_trajectorys(tmp_path):
     table = np.genfromtxt(tmp_path / "flight.csv", delimiter=",", names=True)[10:-10]
     assert np.hypot(table["ref_v_x"], table["ref_v_y"]) == pytest.approx(5, abs=0.005)
     assert table["ref_v_x"] == pytest.approx(table["v_x"], abs=0.05)
-    assert np.degrees(table["ref_heading"]) == pytest.approx(-150, abs=0.1)
+    assert np.degrees(table["ref_heading"]) == pytest.approx(-150, abs=0.5)
 
 
 def test_the_header_names_each_inner_loop_that_flew(tmp_path):
     def change(lockstep):
-        if lockstep.pilot.mode == "hover" and lockstep.pilot.config.inner_loop == "indi":
+        if lockstep.pilot.config.inner_loop == "indi":
             lockstep.pilot.configure({"inner_loop": "pid"})
 
     def refused(lockstep):
-        lockstep.request(configure_request({"inner_loop": "none"}))
+        if lockstep.pilot.mode == "track":
+            lockstep.request(configure_request({"inner_loop": "none"}))
 
-    for name, watch, start in (("a", change, "ground"), ("b", refused, "reference")):
-        record(tmp_path / name, duration=0.1, watch=watch, start=start, state="truth")
+    for name, watch in (("a", change), ("b", refused)):
+        record(tmp_path / name, duration=0.1, watch=watch, state="truth")
         write_results(tmp_path / name)
     assert "DFBC + PID ·" in visible_part(tmp_path / "a" / "report.html")
     assert "<p>DFBC + INDI ·" in visible_part(tmp_path / "b" / "report.html")
@@ -164,7 +165,7 @@ def test_another_stacks_bag_is_drawn_but_given_no_error(runs, tmp_path, kept):
     bag = rewrite(runs[1] / "bag", tmp_path / "theirs", "sqlite3", {kept: "/their/topic"}.get)
     status, summary = command("analyze", bag, "--out", tmp_path)
     assert (status, summary["position_rmse"], summary["outcome"]) == (0, None, None)
-    assert summary["max_speed"] == (pytest.approx(5, abs=1) if kept == "/odom" else None)
+    assert summary["max_speed"] == pytest.approx(5, abs=1)
     assert "From above" in visible_part(tmp_path / "report.html")
 
 

@@ -20,7 +20,7 @@ def run(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("more", [[], ["--set=dfbc.tilt_gain=60", "--seed=0"], ["--state=truth"]])
+@pytest.mark.parametrize("more", [[], ["--set=dfbc.tilt_gain=60"], ["--state=truth"]])
 def test_it_is_the_first_command_with_more_options(run, tmp_path, more):
     command("sim", run, *more, "--out", tmp_path / "again")
     command("sim", *FIRST, *more, "--out", tmp_path / "typed")

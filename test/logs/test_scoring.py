@@ -27,7 +27,7 @@ def straight_line(
 ):
     """Two seconds at 20 m/s: 1 m off in hover, then 0.3 m and 10 degrees off in track mode."""
     flipped, turned = wxyz(INVERTED), wxyz(INVERTED * Rotation.from_euler("z", 10, degrees=True))
-    seen = {"position_innovation": np.array([0.004, 0, 0])}
+    seen = {"pose_age": 0.0, "position_innovation": np.array([0.004, 0, 0])}
     felt = {"external_force": np.array([0, 0, -2.0]), "external_torque": np.array([0, 3e-7, 0])}
     with Recorder(folder, load_config()) as recorder:
         for tick in range(1001):

@@ -463,7 +463,8 @@ attributes:
 
 summary.json: [outcome, reason, position_rmse, position_max, heading_rmse_deg, max_speed,
   max_acceleration, estimate_rmse, solver_failures, realtime_factor, duration, track_duration,
-  events, format_version, findings, notices, solves_at_limit, planned_duration, flown_share]
+  events, format_version, findings, notices, solves_at_limit, planned_duration, flown_share,
+  peaks]
 
 flight.csv: [t, mode, p_x, p_y, p_z, q_w, q_x, q_y, q_z, v_x, v_y, v_z, w_x, w_y, w_z, rotor_1,
   rotor_2, rotor_3, rotor_4, cmd_1, cmd_2, cmd_3, cmd_4, ref_x, ref_y, ref_z, est_x, est_y, est_z,

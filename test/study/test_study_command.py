@@ -171,7 +171,7 @@ def test_every_suite_has_its_part_of_the_report_even_if_all_flights_crash(cli, t
     assert all(f"<h2>{suite.capitalize()}</h2>" in page for suite in SUITES)
     assert "&lt;b&gt;lost" in page and "<b>lost" not in page
     assert "latency50" in output.describe(summary)
-    kinds = ("paired-differences", "position-error-without", "nmpc-indi-crashes", "error-by-seed")
+    kinds = ("position-error-without-crashes.pdf", "nmpc-indi-crashes", "error-by-seed")
     assert cli("export", ".", "--format=pdf", *(f"--only={kind}" for kind in kinds)).returncode == 0
 
 
