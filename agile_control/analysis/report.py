@@ -144,7 +144,7 @@ def _methods(case: Case, config: Config) -> Iterator[str]:
         from agile_control.commander import modes  # slow, and seldom needed
         from agile_control.commander import requests as rules
 
-        mode = flight.mode[np.abs(flight.time - request.stamp).argmin()]
+        mode = np.append(Mode.DISARMED, flight.mode)[np.sum(flight.time <= request.stamp)]
         with suppress(ValueError, modes.Refusal):
             changed = rules.requested_config(request, configs[-1])
             rules.check_change(configs[-1], changed, Mode(mode))
