@@ -2,25 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, reduce
 
 import casadi
 import numpy as np
-from casadi import SX, fmax, sqrt, sumsqr
+from casadi import fmax, fmin
 
 from agile_control.config import Config
 from agile_control.control.plan import ROW, Plan
-from agile_control.core.codegen import Kernel, function
+from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array
-from agile_control.core.model import GRAVITY
-from agile_control.core.model.filters import clip
 from agile_control.reference import Trajectory
-from agile_control.reference.agility import Agility
+from agile_control.reference.braking import GIVEN, brake_given, brake_points
 
 _MOST_SAMPLES = 20_000
-_CREEP = 0.2  # m/s; slower than this towards a wall is noise
-_RAMP = 2.5  # response times in which a brake builds up
-_CLIMB_DECELERATION = 0.5 * GRAVITY
+_CREEP = 0.06  # m; a brake that goes less far towards a wall is only the noise of a hover
 
 
 class Fence:
@@ -30,7 +26,7 @@ class Fence:
         self._margin = config.safety.fence_margin
         self._low = [low[0], low[1], low[2] if low[2] > 0 else -math.inf]
         self._high = list(high)
-        self._stop = _stopping_kernel(config)
+        self._reach = _reach_kernel(config)
 
     @classmethod
     def of(cls, config: Config) -> "Fence | None":
@@ -60,18 +56,19 @@ class Fence:
     def room_to_brake(self, motion: Sequence[float]) -> tuple[float, str, float]:
         """For a brake from this position, velocity, acceleration and jerk: the room left [m].
 
-        That is to the margin of the nearest wall ahead. With it come its axis, and where on that
-        axis the brake ends [m].
+        That is to the margin of the nearest wall ahead. With it come its axis, and how far along
+        that axis the brake may reach [m].
         """
-        self._stop["motion"][:] = motion
-        self._stop.run()
+        box = self._reach
+        box["motion"][:] = motion
+        box.run()
         least = math.inf, "", math.nan
-        for axis, stop, rate, low, high in zip(
-            "xyz", self._stop["stop"].tolist(), motion[3:6], self._low, self._high, strict=True
-        ):
-            room = (high - stop if rate > 0 else stop - low) - self._margin
-            if abs(rate) > _CREEP and room < least[0]:
-                least = room, axis, stop
+        for way, side, walls, sign in ("up", "high", self._high, 1), ("down", "low", self._low, -1):
+            for axis, goes, at, wall in zip(
+                "xyz", box[way].tolist(), box[side].tolist(), walls, strict=True
+            ):
+                if goes > _CREEP and (room := sign * (wall - at) - self._margin) < least[0]:
+                    least = room, axis, at
         return least
 
     def problem(self, trajectory: Trajectory, may_return: bool = False) -> str:
@@ -86,17 +83,17 @@ class Fence:
         return self._problem(*_motion(plan), False)
 
     def _problem(self, times: Array, motion: Array, may_return: bool) -> str:
-        position, velocity = motion[:, :3], motion[:, 3:6]
+        position = motion[:, :3]
         low, high = np.array(self._low), np.array(self._high)
         if may_return and not self.outside(position[-1]):
             low, high = np.minimum(low, position[0] - 0.01), np.maximum(high, position[0] + 0.01)
         if beyond := self._furthest(position - high, low - position, times):
             return f"it leaves the geofence, reaching {beyond}"
-        stop = self._stop.over_rows(len(times), motion=motion)["stop"]
+        box = self._reach.over_rows(len(times), motion=motion)
         # Twice the guard's margin, so that a small tracking error does not set the guard off.
         room = 2 * self._margin
-        above = np.where(velocity > _CREEP / 2, stop + room - high, 0)
-        below = np.where(velocity < -_CREEP / 2, low - stop + room, 0)
+        above = np.where(box["up"] > _CREEP / 2, box["high"] + room - high, 0)
+        below = np.where(box["down"] > _CREEP / 2, low - box["low"] + room, 0)
         if beyond := self._furthest(above, below, times):
             return f"it leaves no room to brake inside the geofence, needing {beyond}"
         return ""
@@ -116,12 +113,16 @@ class Fence:
         )
 
 
+def reach(motion: Array, config: Config) -> tuple[Array, Array]:
+    """From position to jerk (n, 12): the corners (n, 3) of the box that each brake is flown in."""
+    box = _reach_kernel(config).over_rows(len(motion), motion=motion)
+    return box["low"], box["high"]
+
+
 def room_needed(path: Trajectory | Plan, config: Config) -> tuple[Array, Array]:
     """The corners [m] of the smallest fence that is sure to allow a trajectory or its plan."""
-    _, motion = _motion(path)
-    stop = _stopping_kernel(config).over_rows(len(motion), motion=motion)["stop"]
-    points, room = np.vstack([motion[:, :3], stop]), 2 * config.safety.fence_margin
-    return points.min(axis=0) - room, points.max(axis=0) + room
+    (low, high), room = reach(_motion(path)[1], config), 2 * config.safety.fence_margin
+    return low.min(axis=0) - room, high.max(axis=0) + room
 
 
 def _motion(path: Trajectory | Plan) -> tuple[Array, Array]:
@@ -139,24 +140,16 @@ def _key(is_high: bool) -> str:
     return "safety.fence_max" if is_high else "safety.fence_min"
 
 
-def _stopping_kernel(config: Config) -> Kernel:
-    agility = Agility(config.vehicle)
-    ability = [agility.thrust_at(config.safety.brake_share), _RAMP * agility.response_time]
-    return Kernel(_stopping_point(), ability=np.array(ability))
+def _reach_kernel(config: Config) -> Kernel:
+    return Kernel(_reach(), given=brake_given(config))
 
 
 @cache
-def _stopping_point() -> casadi.Function:
-    """Where a brake ends: it builds up for a while, then slows evenly in a straight line."""
-    motion, ability = SX.sym("motion", 12), SX.sym("ability", 2)
-    position, velocity, acceleration, jerk = casadi.vertsplit(motion, 3)
-    # From free fall or upside down, the vehicle must first turn over, and then brakes gently.
-    sinking = fmax(-acceleration[2], -acceleration[2] - jerk[2] * ability[1] / 2)
-    upset = clip((sinking / GRAVITY - 0.4) / 0.5, 0, 1)
-    thrust, ramp = ability[0], ability[1] * (1 + upset)
-    momentum = velocity + acceleration * ramp / 2
-    spare, weight = thrust**2 - GRAVITY**2, GRAVITY * momentum[2]
-    span = (sqrt(weight**2 + spare * sumsqr(momentum)) - weight) / spare
-    span = fmax(fmax(span * (1 + 1.5 * upset), momentum[2] / _CLIMB_DECELERATION), ramp)
-    stop = position + (velocity + momentum) * ramp / 4 + momentum * span / 2
-    return function("stopping_point", {"motion": motion, "ability": ability}, {"stop": stop})
+def _reach() -> casadi.Function:
+    """The box around a brake, and how far the brake goes towards each of its sides [m]."""
+    inputs = symbols(motion=12, given=GIVEN.size)
+    points, stray = brake_points(*inputs.values())
+    position = inputs["motion"][:3]
+    low, high = (reduce(most, casadi.horzsplit(points), position) for most in (fmin, fmax))
+    sides = {"low": low - stray, "high": high + stray}
+    return function("brake_reach", inputs, sides | {"down": position - low, "up": high - position})

@@ -6,7 +6,7 @@ from functools import cache
 
 import casadi
 import numpy as np
-from casadi import SX, dot, fabs, fmax, fmin, sqrt, sumsqr, vertcat
+from casadi import SX, cross, dot, fabs, fmax, fmin, sqrt, sumsqr, vertcat
 
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.core.codegen import Kernel, function, symbols
@@ -54,13 +54,21 @@ def load(motion: SX, ability: Mapping[str, SX]) -> SX:
 
     `ability` has the parts of `ABILITY`. Its drag is negative for a motion to be flown backwards.
     """
+    force = motion[:, 2] + UP * GRAVITY + ability["drag"] * motion[:, 1]
+    above = sqrt(sumsqr(force) + 1e-12) - GRAVITY
+    thrusting = fmax(above / (ability["thrust"] - GRAVITY), -above / GRAVITY)
+    return fmax(thrusting, turning_load(motion, ability))
+
+
+def turning_load(motion: SX, ability: Mapping[str, SX]) -> SX:
+    """The same for the body rate and the torques alone."""
     _, velocity, acceleration, jerk, snap = casadi.horzsplit(motion)
     most, tilt_acceleration = ability["thrust"], ability["tilt_acceleration"]
     force = acceleration + UP * GRAVITY + ability["drag"] * velocity
     squared = sumsqr(force) + 1e-12
     thrust = sqrt(squared)
     tilt_rate, tilt_change = (
-        sqrt(fabs(sumsqr(change) - dot(change, force) ** 2 / squared)) / fmax(thrust, 0.2 * GRAVITY)
+        sqrt(sumsqr(cross(change, force)) / squared + 1e-9) / fmax(thrust, 0.2 * GRAVITY)
         for change in (jerk, snap)
     )
     # The rotors can differ by more when they are further from both their limits.
@@ -70,8 +78,6 @@ def load(motion: SX, ability: Mapping[str, SX]) -> SX:
     # Holding the heading while the tilt changes its direction takes yaw torque.
     yawing = fabs(force[0] * snap[1] - force[1] * snap[0]) / (squared + thrust * force[2] + 1)
     shares = vertcat(
-        (thrust - GRAVITY) / (most - GRAVITY),
-        1 - thrust / GRAVITY,
         tilt_rate / sqrt(tilt_acceleration),
         torque / (room * tilt_acceleration),
         fmin(yawing / (room * ability["yaw_acceleration"]), _MOST_YAW_LOAD),

@@ -53,14 +53,14 @@ def test_the_geofence_forgives_only_a_small_lead_along_the_plan(velocity, error,
 
 
 def test_a_vehicle_pushed_towards_the_fence_brakes_inside_it():
-    rig = Rig(fenced(1.5)).hovering()
+    rig = Rig(fenced(1.1)).hovering()
     rig.plant.force[0] = 40.0
     rig.run(0.065)
     rig.plant.force[0] = 0.0
     rig.run(2.0)
     assert "geofence" in rig.controller.status().failsafe_reason
     assert rig.mode == "hover"
-    assert np.max(rig.positions, axis=0)[0] < 1.5
+    assert np.max(rig.positions, axis=0)[0] < 1.1
 
 
 @pytest.mark.parametrize("vehicle", ["paper", "crazyflie", "heavy"])
