@@ -1,8 +1,11 @@
-"""`agile-control campaign`: many simulated flights with random faults."""
+"""`agile-control campaign`: random faults, each flown with and without guards and remedies."""
 
 import argparse
+import json
+import shlex
 import sys
 from collections import Counter
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from agile_control.arguments import count
@@ -12,84 +15,107 @@ if TYPE_CHECKING:
     from agile_control.study.campaign import Verdict
 
 KINDS = ("healthy", "glitches", "serious", "set-up", "fatal")
+COUNTS = ("flights", "twins", "saved", "harmed", "failed", "flown_away", "stopped", "excused")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
-    add("--flights", type=count, default=1000, metavar="N", help="how many (default 1000)")
+    add("--flights", type=count, default=1000, metavar="N", help="how many pairs (default 1000)")
     add("--kind", action="append", choices=KINDS, help="only this kind of flight; repeatable")
+    add("--record", action="store_true", help="keep each flight's bag, for `analyze` and `replay`")
     options.add_parallel_options(parser)
     options.add_world_option(parser)
-    options.add_shared_options(parser, out=False, compare=True)
+    options.add_shared_options(parser, compare=True)
 
 
 def run(args: argparse.Namespace) -> int:
     """Fly the seeds from --seed up. The status is 1 if any flight fails."""
     from tqdm import tqdm
 
-    from agile_control.study.campaign import fly_seeds
+    from agile_control.config import Config
+    from agile_control.study.campaign import draw, fly_seeds
 
     config = options.config_from(args)
-    kinds = [kind for kind in KINDS if kind in (args.kind or KINDS)]
-    choices = options.controllers_to_compare(args, config), kinds
-    seeds, verdicts = range(args.seed, args.seed + args.flights), []
-    for verdict in fly_seeds(config, choices, seeds, args.jobs, args.scheduler):
-        verdicts.append(verdict)
-        if verdict.failures:
-            tqdm.write(_describe(verdict), file=sys.stderr)
-    summary = _summarise(sorted(verdicts, key=lambda verdict: verdict.sortie.seed))
-    _print(summary)
+    drawing = partial(
+        draw,
+        controllers=options.controllers_to_compare(args, config),
+        kinds=[kind for kind in KINDS if kind in (args.kind or KINDS)],
+        own_vehicle=bool(args.config) or config.differs(Config(), "vehicle", "link"),
+    )
+    folder = options.output_directory(args, ["flights.jsonl", "campaign.json", "bags"])
+    seeds, bags = (
+        range(args.seed, args.seed + args.flights),
+        folder / "bags" if args.record else None,
+    )
+    counts = {kind: dict.fromkeys(COUNTS, 0) for kind in (*KINDS, "all")}
+    summary = {"counts": counts, "failures": Counter(), "guard_levels": {}, "failed": []}
+    try:
+        for verdict in fly_seeds(config, drawing, seeds, bags, args.jobs, args.scheduler):
+            row = _row(verdict, _command(args, verdict.sortie.seed))
+            _add(summary, verdict, row)
+            with (folder / "flights.jsonl").open("a") as file:
+                print(json.dumps(row), file=file)
+            (folder / "campaign.new").write_text(json.dumps(summary, indent=2))
+            (folder / "campaign.new").replace(folder / "campaign.json")
+            if row["failures"]:
+                what = f"{', '.join(row['failures'])} with {' '.join(row['faults']) or 'no fault'}"
+                tqdm.write(f"{what}: {verdict.reason}\n  {row['command']}", file=sys.stderr)
+    finally:
+        _print(summary)
+        print(f"Results: {folder}")
     if args.json:
-        options.print_json(summary)
+        options.print_json(summary | {"flights": counts["all"]["flights"], "folder": folder})
     return 1 if summary["failed"] else 0
 
 
-def _print(summary: dict[str, Any]) -> None:
-    def listed(counts: dict[str, int]) -> str:
-        return ", ".join(f"{number} {name}" for name, number in counts.items())
+def _command(args: argparse.Namespace, seed: int) -> str:
+    """What flies a seed again: it repeats each option that the draw depends on."""
+    given = {name: getattr(args, name) or [] for name in ("config", "set", "kind")}
+    given |= {"controller": getattr(args, "controllers", []), "preset": [args.preset]}
+    given |= {"world": [getattr(args, "simulation.world")], "seed": [str(seed)], "flights": ["1"]}
+    words = [f"--{name}={value}" for name, values in given.items() for value in values if value]
+    return shlex.join(["agile-control", "campaign", *words, "--record"])
 
-    print(f"{summary['flights']} flights: {listed(summary['outcomes'])}")
-    for kind, outcomes in summary["kinds"].items():
-        print(f"  {kind}: {listed(outcomes)}")
-    print(f"Failures: {listed(summary['failures']) or 'none'}")
-    print(f"Hardest touchdown that had to be survived: {summary['hardest_touchdown']:.2f} m/s")
+
+def _row(verdict: "Verdict", command: str) -> dict[str, Any]:
+    def facts(flight: "Verdict") -> dict[str, Any]:
+        plain = {name: value for name, value in vars(flight).items() if name != "sortie"}
+        return plain | {"damage": flight.damage.name, "twin": flight.twin and facts(flight.twin)}
+
+    drawn = {name: value for name, value in vars(verdict.sortie).items() if name != "trajectory"}
+    return {"failures": verdict.failures, "command": command} | drawn | facts(verdict)
+
+
+def _add(summary: dict[str, Any], verdict: "Verdict", row: dict[str, Any]) -> None:
+    failures, twin, kind = row["failures"], verdict.twin, row["kind"]
+    counted = {
+        "flights": True,
+        "twins": twin is not None,
+        "saved": twin is not None and verdict.damage < twin.damage,
+        "harmed": "harmed" in failures,
+        "failed": bool(failures),
+        "flown_away": "flyaway" in failures,
+        "stopped": verdict.outcome in ("failsafe", "refused"),
+        "excused": bool(verdict.damage and not failures),
+    }
+    for group in (kind, "all"):
+        for name, happened in counted.items():
+            summary["counts"][group][name] += happened
+    summary["failures"].update(failures)
+    if failures:
+        summary["failed"].append({name: row[name] for name in ("failures", "reason", "command")})
+    if kind == "healthy":
+        for name, level in verdict.guard_levels.items():
+            summary["guard_levels"][name] = max(level, summary["guard_levels"].get(name, level))
+
+
+def _print(summary: dict[str, Any]) -> None:
+    print(" " * 8, *(f"{name.replace('_', ' '):>10}" for name in COUNTS))
+    for kind, counts in summary["counts"].items():
+        print(f"{kind:<8}", *(f"{number:>10}" for number in counts.values()))
+    failures = ", ".join(f"{number} {name}" for name, number in summary["failures"].items())
+    print(f"Failures: {failures or 'none'}")
     if levels := summary["guard_levels"]:
         shown = ", ".join(f"{name} {level:.2f}" for name, level in levels.items())
         print(f"Highest level of each guard in healthy flights, where 1 trips it: {shown}")
-
-
-def _describe(verdict: "Verdict") -> str:
-    reason = f" ({verdict.reason})" if verdict.reason else ""
-    return f"{', '.join(verdict.failures)}{reason}:\n  {verdict.sortie.command()}"
-
-
-def _summarise(verdicts: "list[Verdict]") -> dict[str, Any]:
-    from agile_control.study.campaign import kinds
-
-    survivable = [v for v in verdicts if kinds.KINDS[v.sortie.kind].must_survive]
-    by_kind = {kind: [v for v in verdicts if v.sortie.kind == kind] for kind in KINDS}
-    levels: dict[str, float] = {}
-    for verdict in by_kind["healthy"]:
-        for name, level in verdict.guard_levels.items():
-            levels[name] = max(level, levels.get(name, level))
-    return {
-        "flights": len(verdicts),
-        "outcomes": dict(Counter(verdict.outcome for verdict in verdicts)),
-        "kinds": {
-            kind: dict(Counter(verdict.outcome for verdict in group))
-            for kind, group in by_kind.items()
-            if group
-        },
-        "failures": dict(Counter(name for verdict in verdicts for name in verdict.failures)),
-        "crashes": sum(verdict.outcome == "crashed" for verdict in survivable),
-        "fence_breaches": sum(verdict.fence_breach > 0 for verdict in verdicts),
-        "bad_commands": sum(verdict.bad_commands for verdict in verdicts),
-        "hardest_touchdown": max((verdict.touchdown_speed for verdict in survivable), default=0.0),
-        "guard_levels": levels,
-        "failed": [
-            {"failures": v.failures, "reason": v.reason, "command": v.sortie.command()}
-            for v in verdicts
-            if v.failures
-        ],
-    }

@@ -13,7 +13,7 @@ from agile_control.control.plan import ROW, Plan
 from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array
 from agile_control.reference import Trajectory
-from agile_control.reference.braking import GIVEN, brake_given, brake_points
+from agile_control.reference.braking import GIVEN, STRAY, brake_given, brake_points
 
 _MOST_SAMPLES = 20_000
 _CREEP = 0.06  # m; a brake that goes less far towards a wall is only the noise of a hover
@@ -90,8 +90,8 @@ class Fence:
         if beyond := self._furthest(position - high, low - position, times):
             return f"it leaves the geofence, reaching {beyond}"
         box = self._reach.over_rows(len(times), motion=motion)
-        # Twice the guard's margin, so that a small tracking error does not set the guard off.
-        room = 2 * self._margin
+        # Up to twice the guard's margin, so that a tracking error does not set the guard off.
+        room = self._margin * (1 + box["stray"] / STRAY)
         above = np.where(box["up"] > _CREEP / 2, box["high"] + room - high, 0)
         below = np.where(box["down"] > _CREEP / 2, low - box["low"] + room, 0)
         if beyond := self._furthest(above, below, times):
@@ -151,5 +151,5 @@ def _reach() -> casadi.Function:
     points, stray = brake_points(*inputs.values())
     position = inputs["motion"][:3]
     low, high = (reduce(most, casadi.horzsplit(points), position) for most in (fmin, fmax))
-    sides = {"low": low - stray, "high": high + stray}
+    sides = {"low": low - stray, "high": high + stray, "stray": stray}
     return function("brake_reach", inputs, sides | {"down": position - low, "up": high - position})

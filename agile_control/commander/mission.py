@@ -12,7 +12,7 @@ from agile_control.reference import Trajectory
 
 ARMING_PATIENCE = 10.0  # s
 _TO_NOTICE = 0.3  # s after the spin-up, by which the status shows that the board did not arm
-_SETTLE = 0.5  # s in hover before the next step
+SETTLE = 0.5  # s in hover before the next step
 
 
 class Mission:
@@ -21,10 +21,10 @@ class Mission:
     When `done`, `outcome` is completed, failsafe or refused, and `reason` says why.
     """
 
-    def __init__(self, config: Config, trajectory: Trajectory) -> None:
+    def __init__(self, config: Config, trajectory: Trajectory, settle: float = SETTLE) -> None:
         self.done = False
         self.outcome, self.reason = "completed", ""
-        self._trajectory = trajectory
+        self._trajectory, self._settle = trajectory, settle
         self._asked = ""
         self._waiting = self._has_flown = self._has_followed = False
         self._mode, self._since = "", math.nan
@@ -79,7 +79,7 @@ class Mission:
             if waited > ARMING_PATIENCE:
                 self._end("failsafe", self.reason)
             return "" if self._asked == "resume" else "resume"
-        elif status.mode == "hover" and waited >= _SETTLE:
+        elif status.mode == "hover" and waited >= self._settle:
             self._since = status.stamp
             if self._has_followed or self.outcome != "completed":
                 return "land"

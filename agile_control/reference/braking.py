@@ -32,7 +32,7 @@ _CLIMB_DECELERATION = 0.5 * GRAVITY  # leaves thrust to steer with
 _PULL_OUT = 0.9  # of the spare thrust and of the height, the most that ending a dive takes
 # How far a flown brake leaves its plan, as `python -m benchmarks.brake` measures: a factor on its
 # way, and a distance [m] in any direction, which a short brake does not reach.
-_OVERRUN, _STRAY = 1.1, 0.26
+_OVERRUN, STRAY = 1.1, 0.26
 _ON_THE_RAMP = (0.2, 0.4, 0.65)  # shares of its time; an axis may turn back there
 _PIECES, _TERMS = 5, 8
 _LOAD_BASES = power_basis(np.array([0.1, 0.3, 0.5, 0.75]), 5, _TERMS)
@@ -69,7 +69,7 @@ def brake_points(motion: SX, given: SX | Array) -> tuple[SX, SX]:
     on_ramp = first @ DM(np.power.outer(_ON_THE_RAMP, np.arange(_TERMS)).T)
     ways = horzcat(on_ramp, end) - casadi.repmat(motion[:3], 1, 4)
     length = sqrt(sumsqr(ways[:, -2:]) + 1e-6)
-    return casadi.repmat(motion[:3], 1, 4) + _OVERRUN * ways, _STRAY * length / (_STRAY + length)
+    return casadi.repmat(motion[:3], 1, 4) + _OVERRUN * ways, STRAY * length / (STRAY + length)
 
 
 class _Brake(NamedTuple):

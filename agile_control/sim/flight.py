@@ -11,6 +11,7 @@ import numpy as np
 
 from agile_control.boards.twin.sitl import Build
 from agile_control.commander import Mission, follow_request
+from agile_control.commander.mission import SETTLE
 from agile_control.config.schema import Config
 from agile_control.control.loading import is_users
 from agile_control.control.plan import Plan
@@ -75,12 +76,15 @@ def fly(
     recorder: Recorder | None = None,
     watch: Callable[[Lockstep], None] | None = None,
     on_status: Callable[[Status], None] | None = None,
+    until: Callable[[World], Ending | None] = lambda world: None,
+    settle: float = SETTLE,
     firmware: Build | None = None,
 ) -> FlightResult:
     """Fly from the ground and back, or else only the trajectory, starting on it.
 
     `plan` saves planning the trajectory again. `watch` is called before each tick, and
-    `on_status` ten times a simulated second. `firmware` flies in place of the board's twin.
+    `on_status` ten times a simulated second, as is `until`, which may end the flight early.
+    It hovers for `settle` [s] before each step. `firmware` flies in place of the board's twin.
     """
     on_reference = start == "reference"
     if state == "truth":
@@ -103,7 +107,7 @@ def fly(
     script = (
         _TrackOnly(world, trajectory, send)
         if on_reference
-        else WholeMission(world, config, trajectory, send)
+        else WholeMission(world, config, trajectory, send, settle)
     )
     poll_ticks = range(round(POLL_PERIOD * config.sample_rate))
     first_stamp, began = world.stamp, time.perf_counter()
@@ -114,7 +118,7 @@ def fly(
             status.warning = status.warning or recorder.warning
         if on_status is not None:
             on_status(status)
-        if ending := script.step(status):
+        if ending := script.step(status) or until(world):
             break
         for _ in poll_ticks:
             if watch is not None:
@@ -163,10 +167,15 @@ class WholeMission:
     """Arms, takes off, follows and lands, by requests to `send`. Hitting the floor is a crash."""
 
     def __init__(
-        self, world: World, config: Config, trajectory: Trajectory, send: Callable[[Request], Reply]
+        self,
+        world: World,
+        config: Config,
+        trajectory: Trajectory,
+        send: Callable[[Request], Reply],
+        settle: float = SETTLE,
     ) -> None:
         self._world, self._send = world, send
-        self._mission = Mission(config, trajectory)
+        self._mission = Mission(config, trajectory, settle)
         self._deadline = world.stamp + trajectory.duration + SPARE_TIME
         self._crash: tuple[float, str] | None = None  # when it was seen, and what was said then
 

@@ -54,6 +54,7 @@ class World:
         self.board = board
         # Told of every fault, and acts out those whose target lies outside the world.
         self.on_fault: Callable[[Fault, bool], None] = lambda fault, begins: None
+        self.began: dict[Fault, float] = {}  # the stamp at which each fault so far did
         self.crashed = ""  # how, once it has
         self.touchdown_speed = 0.0  # m/s, the hardest so far
         self.plant = plant = make_plant(config, floor=start is None)
@@ -183,6 +184,7 @@ class World:
             if fault.target == "link":
                 assert self.board is not None, "a link fault needs a board"
                 self.board.set_fault(fault.name, begins, fault.value)
+            self.began.setdefault(fault, self.stamp)
             applied.append((fault, begins))
         self._next_change = self._changes[0][0] if self._changes else math.inf
         return applied

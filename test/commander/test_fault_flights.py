@@ -1,6 +1,5 @@
 """A whole flight, from the ground and back, for each fault that needs no separate processes."""
 
-import json
 import math
 
 import numpy as np
@@ -9,7 +8,7 @@ from commander_rig import circle, config_with
 
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
-from agile_control.study.campaign import Sortie, draw, judge
+from agile_control.study.campaign import Sortie, judge
 
 FAST = "ellipse:plane=horizontal,v=12,a=25,n=1"
 
@@ -171,24 +170,6 @@ def test_a_link_that_stays_lost_is_named_as_the_cause_of_the_fall():
     assert "the link is lost" in flight.pilot.status().warning
 
 
-def test_a_short_campaign_has_no_crash_breach_or_bad_command(cli):
-    result = cli("campaign", "--kind", "glitches", "--flights", 6, "--jobs", 1, "--json")
-    summary = json.loads(result.stdout)
-    assert (summary["flights"], summary["failed"]) == (6, [])
-    assert result.returncode == 0
-
-
-def test_the_campaign_draws_the_same_sortie_for_a_seed():
-    config = config_with()
-    assert draw(config, 3) == draw(config, 3) != draw(config, 4)
-
-
-@pytest.mark.parametrize("seed", [530, 5003])
-def test_the_campaigns_fence_has_room_for_either_lead_in_and_for_a_repair(seed):
-    config = config_with()
-    assert not judge(config, draw(config, seed)).failures
-
-
 def test_a_blind_descent_from_high_up_is_quick_and_still_lands_softly():
     config = config_with()
     spec = "ellipse:plane=horizontal,v=2,a=2,n=1"
@@ -199,10 +180,10 @@ def test_a_blind_descent_from_high_up_is_quick_and_still_lands_softly():
     assert stamps["disarmed"] - stamps["descend"] < 0.7 * 20 / config.safety.blind_speed
 
 
-def test_the_campaign_notices_a_fence_breach_and_a_crash():
+def test_the_campaign_notices_a_flyaway():
     fence = {"safety.fence_min": [-15, -15, 0], "safety.fence_max": [15, 15, 9]}
     spec = "ellipse:plane=horizontal,v=8,a=16,n=1"
     # With poses, the rotors would be cut at the fence.
     faults = ("mocap-dropout@0.2+1000", "force@0.7+1.5:60", "motor-dead@2")
     verdict = judge(config_with(), Sortie(0, spec, faults, fence))
-    assert {"crash", "fence breach"} <= set(verdict.failures)
+    assert "flyaway" in verdict.failures and verdict.fence_breach > 3

@@ -1,22 +1,25 @@
 """Sorties of the campaign in the `lab` world, each of which needs one part of the safety net."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
+import yaml
 from commander_rig import config_with
 
 from agile_control.commander.descent import blind_descent
 from agile_control.commander.fence import Fence
 from agile_control.reference.trajectory import FLAT
 from agile_control.reference.transitions import at_rest
-from agile_control.study.campaign import draw, judge
-from agile_control.study.campaign.kinds import KINDS
+from agile_control.study.campaign import Sortie, judge
+
+SORTIES = yaml.safe_load(Path(__file__).with_name("hard_sorties.yaml").read_text())
 
 
 def flown(seed, fault):
-    config = config_with(simulation__world="lab")
-    sortie = draw(config, seed, kinds=list(KINDS))
-    assert " ".join(sortie.faults).partition("@")[0] == fault
-    return judge(config, sortie)
+    sortie = dict(SORTIES[seed])
+    assert " ".join(sortie["faults"]).partition("@")[0] == fault
+    return judge(config_with([sortie.pop("vehicle")]), Sortie(seed, **sortie))
 
 
 @pytest.mark.parametrize(
@@ -66,6 +69,23 @@ def test_an_accelerometer_that_sticks_in_a_turn_leaves_no_false_force_for_the_la
 )
 def test_a_blind_vehicle_that_meets_the_floor_does_not_tip_over(seed, fault):
     assert flown(seed, fault).outcome == "failsafe"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "fault", "words"),
+    [
+        pytest.param(40999, "accel-stuck", "accelerometer", id="a brake at 15 m/s"),
+        pytest.param(50098, "rotor-dropout", "", id="a guessed speed teaches no torque"),
+        pytest.param(50091, "rotor-stuck", "", id="nor does a stuck one"),
+        pytest.param(50277, "gyro-scale", "gyro", id="a wrong scale is no lateness"),
+        pytest.param(530, "mocap-sign", "", id="either lead-in fits"),
+        pytest.param(5003, "imu-wrap", "", id="a repaired path fits"),
+    ],
+)
+def test_a_hard_sortie_ends_well(seed, fault, words):
+    verdict = flown(seed, fault)
+    assert (verdict.failures, words in verdict.reason) == ([], True)
 
 
 def test_the_swings_at_the_end_of_a_brake_are_far_from_an_oscillation():

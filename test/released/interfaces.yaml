@@ -70,6 +70,8 @@ commands:
     --flights: value
     --jobs: value
     --kind: [healthy, glitches, serious, set-up, fatal]
+    --out: value
+    --record: flag
     --world: [ideal, lab]
   analyze:
     <<: *shared

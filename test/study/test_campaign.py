@@ -1,18 +1,25 @@
 """What the campaign draws, and how it judges."""
 
+import json
 import shlex
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from agile_control.cli import campaign as command
+from agile_control.cli.main import main
 from agile_control.config import load_config
-from agile_control.resources import share_path
+from agile_control.config.link import PROTOCOLS
 from agile_control.sim.faults import CATALOGUE, parse_fault
+from agile_control.study import workers
 from agile_control.study.campaign import Sortie, Verdict, draw, judge
+from agile_control.study.campaign.excuses import is_beyond_saving
 from agile_control.study.campaign.kinds import KINDS
+from agile_control.study.campaign.vehicles import BOARDS, random_board, random_vehicle
+from agile_control.study.campaign.verdicts import Damage
 
-VEHICLES = share_path("config") / "vehicles"
 CONFIG = load_config(overrides={"controller": "dfbc"})
 CIRCLE = "ellipse:plane=horizontal,v=3,a=4,n=1"
 UNGUARDED = {"safety.guards": False}
@@ -21,34 +28,111 @@ UNGUARDED = {"safety.guards": False}
 def test_every_fault_that_one_process_can_act_out_is_drawn_by_some_kind():
     random = np.random.default_rng(0)
     choices = [choice for kind in KINDS.values() for choice in kind.choices]
-    drawn = {parse_fault(choice.text(7.4, random)).name for choice in choices}
+    drawn = {parse_fault(choice.text(7.4, 3.0, random)).name for choice in choices}
     elsewhere = {name for name, kind in CATALOGUE.items() if kind.target in ("process", "recorder")}
     radio = {"radio-takeover", "radio-kill", "radio-off"}
     assert set(CATALOGUE) - drawn - elsewhere == {"moment", *radio}
     assert list(KINDS) == list(command.KINDS)
 
 
-def test_a_lab_sortie_has_its_own_build_and_its_command_says_so():
-    sortie = draw(CONFIG.updated({"simulation.world": "lab"}), 7, kinds=["set-up"])
-    words = shlex.split(sortie.command())
-    assert {"simulation.world=lab", "simulation.lab.build=7", *sortie.faults} <= set(words)
-    assert parse_fault(sortie.faults[0]).from_boot
+def test_a_seed_draws_one_sortie_and_seeds_span_the_vehicles_and_boards():
+    first, again = (draw(CONFIG, 3) for _ in range(2))
+    assert (first.faults, first.settings) == (again.faults, again.settings)
+    assert first.trajectory.to_bytes() == again.trajectory.to_bytes()
+    random = np.random.default_rng(0)
+    configs = [CONFIG.updated(random_vehicle(random) | random_board(random)) for _ in range(100)]
+    masses = [config.vehicle.mass for config in configs]
+    assert 0.03 < min(masses) < 0.04 and 2.5 < max(masses) < 3
+    assert len({config.link.model_dump_json() for config in configs}) == len(BOARDS)
+    assert {config.link.protocol for config in configs} == set(PROTOCOLS)
+    assert "vehicle.mass" not in draw(CONFIG, 3, own_vehicle=True).settings
+
+
+def ended(outcome, kind="serious", **facts):
+    return Verdict(Sortie(0, CIRCLE, (), {}, kind), outcome, "", **facts)
 
 
 @pytest.mark.parametrize(
-    ("kind", "outcome", "facts", "failures"),
+    ("verdict", "failures"),
     [
-        ("healthy", "failsafe", {}, ["false alarm"]),
-        ("serious", "failsafe", {}, []),
-        ("serious", "failsafe", {"touchdown_speed": 2.0}, ["hard landing"]),
-        ("set-up", "refused", {}, []),
-        ("glitches", "refused", {}, ["not flown"]),
-        ("fatal", "crashed", {"cut_in_the_air": True}, []),
-        ("fatal", "crashed", {"fence_breach": 4.0}, ["flyaway", "fence breach"]),
+        (ended("failsafe", "healthy"), ["false alarm"]),
+        (ended("failsafe", twin=ended("completed")), []),
+        (ended("failsafe", touchdown_speed=2.0, twin=ended("crashed")), ["hard landing"]),
+        (ended("failsafe", tilt=170, twin=ended("completed")), ["harmed"]),
+        (ended("failsafe", tilt=170, planned_tilt=160, twin=ended("completed")), []),
+        (ended("refused", "set-up"), []),
+        (ended("refused", "glitches"), ["not flown"]),
+        (ended("crashed", "fatal", twin=ended("crashed")), ["crash"]),
+        (ended("crashed", beyond_saving=True, twin=ended("crashed")), []),
+        (ended("crashed", beyond_saving=True, twin=ended("completed")), ["harmed", "crash"]),
+        (ended("failsafe", fence_breach=1.0, brake_spoiled=True), []),
+        (ended("crashed", fence_breach=4.0, beyond_saving=True), ["flyaway"]),
     ],
 )
-def test_a_flight_is_judged_by_what_its_faults_leave_possible(kind, outcome, facts, failures):
-    assert Verdict(Sortie(0, CIRCLE, (), {}, kind), outcome, "", **facts).failures == failures
+def test_a_flight_is_judged_by_its_truth_its_twin_and_the_rules(verdict, failures):
+    assert verdict.failures == failures
+
+
+@pytest.mark.parametrize(
+    ("mild", "fatal"),
+    [
+        ("propeller-damaged@0:0.4", "propeller-damaged@0:0.2"),
+        ("motor-weak@0:0.6", "motor-weak@0:0.45"),
+        ("force@0:-25", "force@0:-40"),
+        ("knock@0:10", "knock@0:-25"),
+        ("link-loss@0+0.1", "link-loss@0+0.3"),
+        ("gyro-stuck@0+0.1", "gyro-stuck@0+0.3"),
+        ("command-delay@0:0.06", "command-delay@0:0.1"),
+    ],
+)
+def test_a_faults_size_decides_whether_it_is_beyond_saving(mild, fatal):
+    found = [is_beyond_saving(parse_fault(text), CONFIG, 1.0) for text in (mild, fatal)]
+    assert found == [False, True]
+
+
+def test_a_lost_rotor_must_be_survived_from_high_up_unless_the_board_mixes():
+    lost, rates = parse_fault("motor-dead@0"), CONFIG.updated({"link.protocol": "mavlink"})
+    cases = (CONFIG, 4.0), (CONFIG, 1.0), (rates, 4.0)
+    assert [is_beyond_saving(lost, *case) for case in cases] == [False, True, True]
+
+
+@pytest.mark.parametrize("seed", [9, 11])
+def test_a_twin_that_is_skipped_would_have_been_the_same_flight(seed):
+    config = CONFIG.updated({"simulation.world": "lab"})
+    sortie = draw(config, seed, ["dfbc"], ["healthy", "glitches"], own_vehicle=True)
+    verdict = judge(config, sortie, paired=True)
+    bare = judge(config.updated({"safety.protection": False}), sortie)
+    assert verdict.twin is None
+    assert (bare.touchdown_speed, bare.tilt) == (verdict.touchdown_speed, verdict.tilt)
+
+
+def test_the_twin_of_a_flight_that_is_saved_flies_on_to_its_damage():
+    sortie = draw(CONFIG, 0, ["dfbc"], own_vehicle=True)
+    verdict = judge(CONFIG, replace(sortie, faults=("net@1",)), paired=True)
+    assert verdict.outcome == "failsafe"
+    assert verdict.twin.damage > verdict.damage == Damage.INTACT
+
+
+def test_an_interrupted_campaign_reports_what_it_flew_and_how_to_fly_it_again(
+    monkeypatch, tmp_path, capsys
+):
+    def one_then_interrupted(task, seeds, *_):
+        yield seeds[0], task(seeds[0])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(workers, "run", one_then_interrupted)
+    words = ["--seed=9", "--kind=healthy", "--controller=dfbc", "--set=simulation.wind=[1, 0, 0]"]
+    with suppress(KeyboardInterrupt):
+        main(["campaign", *words, f"--out={tmp_path}"])
+    assert "healthy" in capsys.readouterr().out
+    counts = json.loads((tmp_path / "campaign.json").read_text())["counts"]
+    assert (counts["all"]["flights"], counts["all"]["failed"]) == (1, 0)
+    row = json.loads((tmp_path / "flights.jsonl").read_text())
+
+    monkeypatch.setattr(workers, "run", lambda task, seeds, *_: [(seeds[0], task(seeds[0]))])
+    assert main([*shlex.split(row["command"])[1:], f"--out={tmp_path / 'again'}"]) == 0
+    assert json.loads((tmp_path / "again" / "flights.jsonl").read_text()) == row
+    assert list((tmp_path / "again" / "bags" / "9" / "protected").rglob("*.mcap"))
 
 
 def test_the_campaign_notices_rotors_that_run_on_after_a_crash():
@@ -72,24 +156,9 @@ def test_the_safety_pilot_arms_a_vehicle_that_stands_on_a_table():
 
 
 def test_a_vehicle_that_falls_through_the_fence_unpowered_has_not_breached_it():
-    fence = {"safety.fence_min": [-5, -5, 0], "safety.fence_max": [5, 5, 8]}
-    verdict = judge(CONFIG, Sortie(0, CIRCLE, ("link-loss@0.2", "force@0.5+1:15"), fence, "fatal"))
-    assert (verdict.outcome, verdict.failures) == ("crashed", [])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("vehicle", "seed", "fault", "words"),
-    [
-        pytest.param("paper", 40999, "accel-stuck", "accelerometer", id="a brake at 15 m/s"),
-        pytest.param("heavy", 50098, "rotor-dropout", "", id="a guessed speed teaches no torque"),
-        pytest.param("heavy", 50091, "rotor-stuck", "", id="nor does a stuck one"),
-        pytest.param("heavy", 50277, "gyro-scale", "gyro", id="a wrong scale is no lateness"),
-    ],
-)
-def test_a_hard_sortie_in_the_lab_ends_well(vehicle, seed, fault, words):
-    lab = load_config(files=[VEHICLES / f"{vehicle}.yaml"], overrides={"simulation.world": "lab"})
-    sortie = draw(lab, seed, kinds=list(KINDS))
-    assert sortie.faults[0].startswith(fault)
-    verdict = judge(lab, sortie)
-    assert (verdict.failures, words in verdict.reason) == ([], True)
+    settings = {"safety.fence_min": [-5, -5, 0], "safety.fence_max": [5, 5, 8]}
+    settings["link.protocol"] = "betaflight-rates"
+    verdict = judge(
+        CONFIG, Sortie(0, CIRCLE, ("radio-kill@0.2", "force@0.5+1:15"), settings, "fatal")
+    )
+    assert (verdict.outcome, verdict.fence_breach) == ("crashed", 0)

@@ -1,7 +1,8 @@
-"""Whole flights with random faults, each judged by what its faults leave possible."""
+"""Whole flights with random faults, each flown with and without its guards and remedies."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 
 from agile_control.config import Config
 from agile_control.errors import InputError
@@ -11,20 +12,25 @@ from agile_control.study.campaign.verdicts import Verdict, judge
 
 __all__ = ["Sortie", "Verdict", "draw", "fly_seeds", "judge"]
 
-Choices = tuple[Sequence[str], Sequence[str]]  # the controllers and the kinds of flight
+Drawing = Callable[[Config, int], Sortie]
 
 
 def fly_seeds(
-    config: Config, choices: Choices, seeds: range, jobs: int | None, scheduler: str | None
+    config: Config,
+    drawing: Drawing,
+    seeds: range,
+    folder: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
 ) -> Iterator[Verdict]:
-    """Draw a sortie for each seed and fly it. A failure of the code costs that flight alone."""
-    for seed, answer in workers.run(partial(_fly, config, choices), seeds, jobs, scheduler):
+    """Fly each seed's pair, recorded in `folder`. A failure of the code costs that pair alone."""
+    for seed, answer in workers.run(partial(_fly, config, drawing, folder), seeds, jobs, scheduler):
         if isinstance(answer, InputError):
             raise answer
         if not isinstance(answer, Verdict):
-            answer = Verdict(draw(config, seed, *choices), "error", repr(answer))
+            answer = Verdict(drawing(config, seed), "error", repr(answer))
         yield answer
 
 
-def _fly(config: Config, choices: Choices, seed: int) -> Verdict:
-    return judge(config, draw(config, seed, *choices))
+def _fly(config: Config, drawing: Drawing, folder: Path | None, seed: int) -> Verdict:
+    return judge(config, drawing(config, seed), True, folder and folder / str(seed))

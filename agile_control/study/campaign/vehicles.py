@@ -9,12 +9,19 @@ from agile_control.core.model import GRAVITY
 
 # The keys that select each kind of board, and its share of the flights.
 BOARDS: dict[str, tuple[float, dict[str, Any]]] = {
-    "agile": (0.5, {}),
-    "firmware": (0.1, {"link.simulated_board": "firmware"}),
-    "betaflight": (0.1, {"link.protocol": "betaflight", "link.betaflight.power_cut_fitted": True}),
-    "betaflight-rates": (0.1, {"link.protocol": "betaflight-rates"}),
-    "px4": (0.1, {"link.protocol": "mavlink"}),
-    "ardupilot": (0.1, {"link.protocol": "mavlink", "link.simulated_autopilot": "ardupilot"}),
+    "agile": (0.6, {}),
+    "firmware": (0.08, {"link.simulated_board": "firmware"}),
+    "betaflight": (0.08, {"link.protocol": "betaflight", "link.betaflight.power_cut_fitted": True}),
+    "betaflight-rates": (0.08, {"link.protocol": "betaflight-rates"}),
+    "px4": (0.08, {"link.protocol": "mavlink"}),
+    "ardupilot": (
+        0.08,
+        {
+            "link.protocol": "mavlink",
+            "link.simulated_autopilot": "ardupilot",
+            "safety.spin_up_time": 3.0,
+        },
+    ),
 }
 
 
