@@ -30,15 +30,16 @@ _RELEASE = 2.5  # response times in which the acceleration returns to zero
 _FADING = (1, 0, 0, -10, 15, -6)  # the release, as a polynomial of the share of its time
 _CLIMB_DECELERATION = 0.5 * GRAVITY  # leaves thrust to steer with
 _PULL_OUT = 0.9  # of the spare thrust and of the height, the most that ending a dive takes
-# How far a flown brake leaves its plan, as `python -m benchmarks.brake` measures: a factor on its
-# way, and a distance [m] in any direction, which a short brake does not reach.
-_OVERRUN, STRAY = 1.1, 0.26
+# How far a flown brake leaves its plan, as `python -m benchmarks.brake` measures it. It is longer
+# by a factor, and strays in any direction: by half of `STRAY` where it is as long as the onset.
+STRAY = 0.27  # m
+_OVERRUN, _ONSET = (1.06, 1.15), (0.4, 0.08)  # and m; the second is on a board that takes rates
 _ON_THE_RAMP = (0.2, 0.4, 0.65)  # shares of its time; an axis may turn back there
 _PIECES, _TERMS = 5, 8
 _LOAD_BASES = power_basis(np.array([0.1, 0.3, 0.5, 0.75]), 5, _TERMS)
 _FAR = 1e6  # m down to a floor that is not there
 _SHORTEST_PIECE = 1e-9  # s
-GIVEN = Layout(**ABILITY.sizes, share=1, floor=1, run_up=1)
+GIVEN = Layout(**ABILITY.sizes, share=1, floor=1, run_up=1, overrun=1, onset=1)
 
 
 def stopping_path(
@@ -49,7 +50,7 @@ def stopping_path(
     A `run_up` will be flown backwards, so that drag works against the rotors.
     """
     build = Kernel(brake_function()).taking("motion", "given", giving="breaks coefficients")
-    breaks, terms = build(motion, [*agility.ability, share, floor, run_up])
+    breaks, terms = build(motion, [*agility.ability, share, floor, run_up, 0, 0])
     times, coefficients = breaks.tolist(), terms.reshape(_PIECES, _TERMS, 3)
     kept = [at for at in range(_PIECES) if not times[at + 1] - times[at] < _SHORTEST_PIECE]
     return Piecewise(np.array([0.0, *(times[at + 1] for at in kept)]), coefficients.take(kept, 0))
@@ -57,7 +58,8 @@ def stopping_path(
 
 def brake_given(config: Config) -> Array:
     """What `brake_points` must know of a failsafe's brake, above a floor at z = 0."""
-    return np.array([*Agility(config.vehicle).ability, config.safety.brake_share, 0.0, 0.0])
+    board, ability = int(config.link.takes_rates), Agility(config.vehicle).ability
+    return np.array([*ability, config.safety.brake_share, 0, 0, _OVERRUN[board], _ONSET[board]])
 
 
 def brake_points(motion: SX, given: SX | Array) -> tuple[SX, SX]:
@@ -65,11 +67,12 @@ def brake_points(motion: SX, given: SX | Array) -> tuple[SX, SX]:
 
     Both are continuous in the motion, and smooth but for where a limit sets in.
     """
-    _, first, _, end = _brake(motion, GIVEN.split(SX(given)))
+    parts, start = GIVEN.split(SX(given)), casadi.repmat(motion[:3], 1, 4)
+    _, first, _, end = _brake(motion, parts)
     on_ramp = first @ DM(np.power.outer(_ON_THE_RAMP, np.arange(_TERMS)).T)
-    ways = horzcat(on_ramp, end) - casadi.repmat(motion[:3], 1, 4)
+    ways = horzcat(on_ramp, end) - start
     length = sqrt(sumsqr(ways[:, -2:]) + 1e-6)
-    return casadi.repmat(motion[:3], 1, 4) + _OVERRUN * ways, STRAY * length / (STRAY + length)
+    return start + parts["overrun"] * ways, STRAY * length / (parts["onset"] + length)
 
 
 class _Brake(NamedTuple):

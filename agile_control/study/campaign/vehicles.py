@@ -53,6 +53,7 @@ def random_vehicle(random: np.random.Generator) -> dict[str, Any]:
         "thrust_max": mass * GRAVITY / 4 * log_uniform(random, 1.8, 5.0),
         "drag": mass * uniform(0.22, 0.37) * np.array([1, 1, uniform(1.2, 1.7)]),
         "lift": mass * uniform(0, 0.014),
-        "motor_time_constant": log_uniform(random, 0.02, 0.07),
+        "motor_time_constant": (lag := log_uniform(random, 0.02, 0.07)),
+        "rate_time_constant": max(lag, 0.03),  # slow motors take softer gains
     }
     return {f"vehicle.{name}": np.asarray(value).tolist() for name, value in keys.items()}
