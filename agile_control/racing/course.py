@@ -17,6 +17,7 @@ from agile_control.reference.track import Gate, Track, away_from, gaps
 
 SLACK = 0.002  # m kept from everything, for what an interval's parabola leaves out
 _FENCE_SLACK = 0.05  # m; a brake is long, and is predicted at only some instants
+_MOST_CLEARANCE = 0.7  # of the room that the middle of a gate, the start or the finish has
 _NEAR = 1.0  # m; a rod or a wall that is further off is left out of a step
 _NUDGE = 1e-4  # of a finite difference
 _CORNERS = np.array(list(product((-1, 1), repeat=3)))
@@ -38,7 +39,7 @@ class Rule(NamedTuple):
 class Course:
     """A track for one vehicle. Making one refuses what is plainly impossible.
 
-    `clearance` [m] is kept for the tracking error, but at most half of what the tightest place has.
+    `clearance` [m] is kept for the tracking error, where the gates leave room for it.
     """
 
     def __init__(self, track: Track, config: Config, clearance: float) -> None:
@@ -52,8 +53,9 @@ class Course:
             self._walls -= 2 * safety.fence_margin + _FENCE_SLACK
             self._walls[5] = self._walls[5] if safety.fence_min[2] > 0 else math.inf
         self.is_fenced = bool(np.isfinite(self._walls).any())
-        places = {"the start": track.start, "the finish": track.finish or track.start}
-        rooms = [self._room(name, np.array([point])) for name, point in places.items()]
+        ends = {"the start": track.start, "the finish": track.finish or track.start}
+        for name, point in ends.items():
+            self._check(name, np.array([point]))
         for number, gate in enumerate(track.gates, 1):
             reach = self._reach(gate)
             if not gate.radius and reach[1:].min() < 2 * SLACK:
@@ -61,16 +63,19 @@ class Course:
                     f"gate {number} is too small: its opening is {gate.width:g} by"
                     f" {gate.height:g} m, and the vehicle is {2 * self.radius:.2f} m across"
                 )
-            rooms += [self._room(f"gate {number}", gate.position + _CORNERS * reach @ gate.axes)]
-            rooms += [] if gate.radius else [reach[1:].min()]
-        self._wanted, self.clearance = clearance, min(clearance, min(rooms) / 2)
+            self._check(f"gate {number}", gate.position + _CORNERS * reach @ gate.axes)
+        points = np.array([*ends.values(), *(gate.position for gate in track.gates)])
+        rooms = np.r_[gaps(self.rods, points).min(axis=0), points[:, 2].min()] - self.radius
+        self._clearance = clearance
+        # How near the vehicle's centre may come to each rod, and lastly to the floor [m].
+        self._keep = self.radius + SLACK + np.clip(_MOST_CLEARANCE * rooms, 0, clearance)
 
     def _reach(self, gate: Gate) -> Array:
         """How far the vehicle's centre may be from a gate's, along its axes [m]."""
         return gate.reach if gate.radius else np.maximum(gate.reach - self.radius, 0)
 
-    def _room(self, name: str, corners: Array) -> float:
-        """The most room [m] between these corners, or `InputError`. Gates ignore frames here."""
+    def _check(self, name: str, corners: Array) -> None:
+        """Refuse a point, or a gate whose corners are all on the wrong side of one thing."""
         rods = self.rods if len(corners) == 1 else self.rods[: len({*self.track.obstacles})]
         causes = (f"is blocked by {rod}" for rod in self.names)
         rooms = [*zip(gaps(rods, corners).max(axis=0), causes, strict=False)]
@@ -79,13 +84,12 @@ class Course:
             raise InputError(f"{name} {cause}, for a vehicle of radius {self.radius:.2f} m")
         if (np.c_[corners, -corners].min(axis=0) > self._walls).any():
             raise InputError(f"{name} is outside the geofence, or too near it to brake")
-        return float(room - self.radius)
 
     def gate_rules(self, gate: Gate, index: int, node: Array) -> Iterator[Rule]:
         """A ball also has its cube, which bounds a step that starts far from its surface."""
         offset, reach = node[NODE.position] - gate.position, self._reach(gate)
         if gate.radius:
-            reach = reach - min(self._wanted, gate.radius / 2) - min(SLACK, gate.radius / 20)
+            reach = reach - min(self._clearance, gate.radius / 2) - min(SLACK, gate.radius / 20)
             depth, slope = (reach[0] ** 2 - offset @ offset) / 2, -offset @ UNIT[NODE.position]
             yield Rule("", index, depth / reach[0], slope / reach[0], curvature=1 / reach[0])
         else:  # any slower, and the vehicle could turn back before it is through
@@ -100,18 +104,18 @@ class Course:
         """
         start, chord = first[:, :3], last[:, :3] - first[:, :3]
         bulge = (first - last)[:, NODE.velocity] * spans[:, None, None] / 2
-        keep = self.radius + self.clearance + SLACK
+        keep, lowest_allowed = self._keep[:-1], self._keep[-1]
 
         def along(index: Any, share: Array) -> tuple[Array, Array]:
             share = share[:, None, None]
             both = start[index] + share * (chord[index] + (1 - share) * bulge[index])
             return both[:, :, 0], both[:, :, 1:]
 
-        index = np.flatnonzero(start[:, 2, 0] < keep + _NEAR)
+        index = np.flatnonzero(start[:, 2, 0] < lowest_allowed + _NEAR)
         lowest = (chord + bulge)[index, 2, 0] / np.minimum(2 * bulge[index, 2, 0], -1e-9)
         for share in (np.zeros(len(index)), np.clip(lowest, 0.1, 0.9)):
             point, slope = along(index, share)
-            yield Rule("the floor", index, point[:, 2], slope[:, 2], keep)
+            yield Rule("the floor", index, point[:, 2], slope[:, 2], lowest_allowed)
 
         middle, way = (start + chord / 2 + bulge / 4)[:, :, 0], chord[:, :, 0]
         near = np.linalg.norm(way, axis=1, keepdims=True) / 2 + keep + _NEAR / 2
@@ -129,7 +133,8 @@ class Course:
         away += 1e-3 * side * (np.linalg.norm(away, axis=1, keepdims=True) < 1e-3)
         distance = np.linalg.norm(away, axis=1) + 1e-12
         slope = np.einsum("ij,ijk->ik", away / distance[:, None], slope)
-        yield Rule(np.array(self.names, object)[which], index, distance - rods[:, 6], slope, keep)
+        names = np.array(self.names, object)[which]
+        yield Rule(names, index, distance - rods[:, 6], slope, keep[which])
 
     def fence_rule(self, motion: Array, slope: Array) -> Rule:
         """A brake from each node's position, velocity, acceleration and jerk ends inside."""

@@ -9,6 +9,7 @@ from casadi import DM
 from numpy.typing import NDArray
 
 from agile_control.config.vehicle import VehicleConfig
+from agile_control.control import target
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY, dynamics
 from agile_control.core.model.belief import STATE
@@ -25,8 +26,10 @@ from agile_control.reference.piecewise import Piecewise
 MOST_NODES = 20_000  # each takes 0.1 MB while it is solved
 _FEWEST = 5  # intervals from one gate to the next
 _LOW_SHARE = 0.5  # of the margin, that is also kept above the least thrust
-# A plan with a margin is for flying, and gives a little time for calmer rotors [s^2].
-_LEAST_ROUGHNESS, _ROUGHNESS = 2e-6, 1e-3
+# A plan with a margin is for flying, and gives a little time for calm. From `_CALM_MARGIN` on, its
+# roll and pitch acceleration leave DFBC two fifths of what it will ask for.
+_CALM_MARGIN, _MOST_TURNING = 0.12, 0.6 * target.DFBC.most_tilt_acceleration
+_LEAST_ROUGHNESS, _ROUGHNESS = 2e-6, 4e-3  # s^2, with no margin and from that one on
 
 
 @dataclass
@@ -115,7 +118,9 @@ class Mesher:
         stages[:, STAGE.least] = least + np.minimum(kept * _LOW_SHARE, (hover.min() - least) / 2)
         stages[:, STAGE.rate_limit] = np.outer(1 - kept, config.control.body_rate_max)
         stages[:, STAGE.rate_lag] = vehicle.rate_time_constant * config.link.takes_rates
-        return Mesh(nodes, stages, gates, earlier, _LEAST_ROUGHNESS + _ROUGHNESS * kept, hover)
+        calm = np.minimum(kept / _CALM_MARGIN, 1)
+        stages[:, STAGE.turning_scale] = calm / _MOST_TURNING
+        return Mesh(nodes, stages, gates, earlier, _LEAST_ROUGHNESS + _ROUGHNESS * calm**2, hover)
 
 
 def hover_thrusts(vehicle: VehicleConfig) -> Array:

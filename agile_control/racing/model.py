@@ -23,8 +23,9 @@ from agile_control.reference.yawing import YAW_SHARE
 # Then come the inputs: by how much the thrusts and the stretch differ at the next node.
 NODE = Layout(**STATE.sizes, stretch=1, change=4, restretch=1)
 # What is fixed for an interval: `least` and `most` are thrusts, and `rate_lag` is a board's, or 0.
-STAGE = Layout(step=1, least=1, most=1, rate_limit=3, rate_lag=1)
-LIMITS = Layout(rotors=12, rates=12, yaw_torque=2)  # each is kept at or above zero
+# `turning_scale` is one over the limit on roll and pitch acceleration.
+STAGE = Layout(step=1, least=1, most=1, rate_limit=3, rate_lag=1, turning_scale=1)
+LIMITS = Layout(rotors=12, rates=16, yaw_torque=2)  # each is kept at or above zero
 LEAST_THRUST = 0.002  # of `thrust_max`; from zero, a lagging rotor's thrust cannot rise evenly
 
 
@@ -67,6 +68,7 @@ def _limits(
     # point leads by the lag of its rate loop.
     ahead = node["body_rate"] + fmax(time / 2, stage["rate_lag"]) * turning
     rates = vertcat(node["body_rate"] / stage["rate_limit"], ahead / stage["rate_limit"])
+    rates = vertcat(rates, stage["turning_scale"] * turning[:2])
     # The yaw that a board is given, as a difference of thrusts.
     allowed = YAW_SHARE * fmax(sum1(first), vehicle.mass * GRAVITY / (2 * vehicle.thrust_max))
     lever = vehicle.torque_coefficient / vehicle.thrust_coefficient

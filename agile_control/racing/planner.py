@@ -21,8 +21,9 @@ from agile_control.reference.formats.columns import DERIVATIVES
 from agile_control.reference.track import Track
 
 FILES = ("trajectory.csv", f"trajectory{planned.TRACK_SUFFIX}")
-MARGIN = 0.1  # of the thrust; at most half of what is spare in a hover
-CLEARANCE = 0.1  # m at that margin or more, and in proportion below it
+# The default margins. Before `identify`, one must also hold the air's moments, which are unknown.
+MARGIN, CALIBRATED_MARGIN = 0.2, 0.12
+CLEARANCE = 1.5  # m for the whole of the thrust as margin: about the peak error with DFBC
 _GUESS_STEP, _COARSE_STEP, _FINE_STEP = 0.15, 0.06, 0.025  # s
 _STILL = 0.001  # s of hover at each end, so that a lead-in and a brake meet no jerk
 
@@ -56,8 +57,10 @@ class Race:
 
 
 def default_margin(config: Config) -> float:
-    """The share of the thrust that tracking needs."""
-    return min(MARGIN, _spare(config) / 2)
+    """The share of the thrust that tracking needs, and at most half of what a hover leaves."""
+    vehicle = config.modelled_vehicle()
+    is_calibrated = any((*vehicle.rotor_moment, *vehicle.wake_moment, *vehicle.body_moment))
+    return min(CALIBRATED_MARGIN if is_calibrated else MARGIN, _spare(config) / 2)
 
 
 def plan_race(
@@ -82,7 +85,7 @@ def plan_race(
             f" a hover, not {share:g}"
         )
     if clearance is None:
-        clearance = CLEARANCE * (1 if callable(share) else min(share / default_margin(config), 1))
+        clearance = CLEARANCE * (default_margin(config) if callable(share) else min(share, MARGIN))
     course = Course(track, config, clearance)
     mesher = Mesher(course, share if callable(share) else lambda times: np.full(len(times), share))
     if guess is None:

@@ -69,7 +69,7 @@ class Solver:
         """Take ever more cautious steps until all holds. The nodes at each row, or None."""
         for count in range(1, most + 1):
             passed = self._integrated(ROWS)
-            if self._step(passed, 4.0 ** min(count, 6)):
+            if self._step(passed, 10.0 ** min(count, 6)):
                 return np.stack([both[:, :, 0] for both in passed[:-1]], axis=1)
         return None
 
