@@ -45,7 +45,7 @@ class Reference:
 
     def at(self, ahead: float) -> Goal:
         """The plan this many seconds from now, in arrays that are yours."""
-        row = self._ahead.at(self.time + ahead).copy()
+        row = (self._ahead.at(self.time + ahead) if ahead else self.row).copy()
         attitude = row[ROW.attitude]
         attitude /= np.sqrt(attitude @ attitude)
         return Goal(*(row[getattr(ROW, name)] for name in Goal._fields))
