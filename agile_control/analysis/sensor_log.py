@@ -15,6 +15,7 @@ from agile_control.config.schema import Config
 from agile_control.core.messages import Array, topics
 from agile_control.core.messages.topics import EXTERNAL_STATE
 from agile_control.errors import InputError
+from agile_control.estimation.sensors.mocap.frames import Frames
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import is_free_flight
 from agile_control.logs.series import held, interpolated, period, resampled
@@ -111,6 +112,10 @@ def read_sensor_log(bag: Bag, config: Config) -> SensorLog:
         notices.append(reading)
     inputs |= _commands(bag, config, time, longest)
     pose_time, shares_clock = on_our_clock(poses)
+    order = np.argsort(pose_time, kind="stable")
+    frames = Frames()
+    pose_time = np.array(pose_time)
+    pose_time[order] = [(frames.place(one) or (one,))[0] for one in pose_time[order].tolist()]
     order = np.argsort(pose_time, kind="stable")
     order = order[(pose_time[order] > time[0]) & (pose_time[order] < time[-1])]
     if len(order) < _LEAST_POSES:

@@ -3,6 +3,8 @@
 import math
 from collections import deque
 
+from agile_control.estimation.sensors.mocap.frames import Frames
+
 EARLIEST, LATEST = -0.03, 0.22  # s; the ages that a pose stamped by our own clock can have
 LEAST_STEP = 0.015  # s; a smaller step of the mocap's clock is left to the filter
 STEP_EVIDENCE = 0.03  # s for which a step must last, since one stray pose looks the same
@@ -28,7 +30,7 @@ class PoseClock:
         self.offset = math.nan  # s, added to the stamps
         self.steps = 0  # times that the offset has been found anew
         self.unstamped = False  # whether a pose has had to be placed by its arrival
-        self._period = period
+        self._period, self._frames = period, Frames()
         self._age = 0.0
         self._last_time = self._last_arrival = -math.inf
         self._intervals: deque[float] = deque(maxlen=INTERVALS)
@@ -54,15 +56,19 @@ class PoseClock:
             self._suspects.clear()
         placed: list[Stamped] = []
         last, offset, count = self._last_time, self.offset, 0
+        newest, captured = last, None
         for stamp, values in poses:
             time = stamp + offset
             if time > last and time > now - LATEST:
-                if placed and time - placed[-1][0] < LEAST_INTERVAL:
+                if count and time - newest < LEAST_INTERVAL:
                     placed.pop()
-                placed.append((time, values))
-                count += 1
+                captured = self._frames.place(time) if self.jitter > LEAST_INTERVAL else None
+                placed.append((captured[0] if captured else time, values))
+                newest, count = time, count + 1
         if placed:
-            self._learn(placed[-1][0], count, now)
+            self._learn(newest, count, now)
+        if captured:
+            self.variance = captured[1]
         return placed
 
     def _lock(self, stamp: float, now: float) -> None:

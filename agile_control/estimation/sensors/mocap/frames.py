@@ -1,0 +1,71 @@
+"""When a pose was captured, if its stamp says when it arrived.
+
+Cameras take frames at even steps, and the network delays each by another time. At 15 m/s, a
+millisecond of that is 15 mm. So the steps are fitted to the stamps, and each pose is put on one.
+Frames get lost unseen, so which step that is has a probability.
+"""
+
+import math
+
+MEMORY = 30.0  # s for which the cameras' clock keeps its rate
+PROBATION = 3.0  # s for which a fit must hold before it is used
+BUNCHING = 3.0  # poses for each independent delay, at most: a late one holds up the next
+_BRIEF = 16  # poses, about as many as the filter averages
+_REACH = 5.0  # standard deviations of the delay, within which a pose's frame is looked for
+_LOSSES = 0.002  # of the poses follow a gap. With many more, the fit does not hold
+
+
+class Frames:
+    """Give it every stamp, in order. Their mean delay stays in the times that it gives."""
+
+    def __init__(self) -> None:
+        self._restart()
+
+    def _restart(self) -> None:
+        self._count, self._time, self._step = 0, 0.0, 0.0  # the likeliest last frame's time [s]
+        self._chances = {0: 1.0}  # of the last pose's frame, counted from that one
+        self._scatter = self._drift = self._wander = 0.0  # of the misses: s^2, s and s^2
+        self._slips = 0.0  # share of the poses that were not one step on
+
+    def place(self, stamp: float) -> tuple[float, float] | None:
+        """The time [s] and its variance, or None while no even steps fit the stamps."""
+        self._count += 1
+        is_begun = self._count > 2 * _BRIEF and self._step > 0
+        count = min(self._count, max(MEMORY / self._step, _BRIEF)) if is_begun else self._count
+        frame, doubt = self._numbered(stamp, count) if is_begun else (1.0, 0.0)
+        miss = stamp - self._time - frame * self._step
+        # A straight line through the stamps, by recursive least squares.
+        gain = 2 * (2 * count - 1) / (count * (count + 1))
+        self._time += round(frame) * self._step + gain * miss
+        self._step += (self._count > 1) * 6 / (count * (count + 1)) * miss
+        if self._count < _BRIEF:
+            return None
+        share = max(1 / (count - _BRIEF + 1), min(self._step / PROBATION, 1 / _BRIEF**2))
+        self._scatter += share * (miss**2 - self._scatter)
+        self._drift += 2 * (miss - self._drift) / (_BRIEF + 1)
+        self._wander += share * (self._drift**2 - self._wander)
+        self._slips += share * ((round(frame) != 1) - self._slips)
+        if count * self._step < PROBATION or self._count < _BRIEF**2:
+            return None
+        # Wrong steps leave misses that last, or need many frames to have been lost.
+        if _BRIEF * self._wander > BUNCHING * self._scatter or self._slips > 10 * _LOSSES:
+            self._restart()
+            return None
+        time = self._time + (frame - round(frame)) * self._step
+        return time, doubt * self._step**2 + gain * BUNCHING * self._scatter
+
+    def _numbered(self, stamp: float, count: float) -> tuple[float, float]:
+        """The mean and variance of the steps from the last frame to this one."""
+        place = (stamp - self._time) / self._step
+        spread = math.sqrt(self._scatter / self._step**2 + 1 / count)
+        reach, chances = min(math.ceil(_REACH * spread), _BRIEF), {}
+        for frame in range(round(place) - reach - 1, round(place) + reach + 1):
+            # A pose may be very late, but never very early.
+            late = (place - frame) / spread
+            surprise = late**2 if late < 1 else 2 * late - 1
+            before = self._chances.get(frame - 1, 0.0) + _LOSSES / (2 * reach)
+            chances[frame] = before * math.exp(-min(surprise / BUNCHING, 100))
+        total = sum(chances.values())
+        mean = sum(frame * chance for frame, chance in chances.items()) / total
+        self._chances = {frame - round(mean): chance / total for frame, chance in chances.items()}
+        return mean, sum((frame - mean) ** 2 * chance for frame, chance in chances.items()) / total
