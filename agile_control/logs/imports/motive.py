@@ -51,7 +51,7 @@ def poses_beside(imu: Table, path: Path) -> tuple[Table, list[str]]:
         raise InputError(f"--poses {path}: none of its bodies turns as the gyro does at any time")
     offset = time[0] + lag - poses["stamp"][0]
     moved = topic(poses["stamp"] + offset, position=poses["position"], attitude=poses["attitude"])
-    return moved, [*export.notices, f"The poses are those of {name}, {offset:.3f} s later."]
+    return moved, [*export.notices, f"The poses are those of {name}, moved by {offset:.3f} s."]
 
 
 def _match(by_gyro: Array, poses: Table) -> tuple[float, float]:
