@@ -114,8 +114,9 @@ def test_rotor_speeds_that_would_mislead_are_left_out(columns, tmp_path, write, 
         lambda text: text,
         lambda text: text.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
         lambda text: "\ufeff" + text.replace(",Parent" + "," * 18 + "\n", ""),
+        lambda text: "Hall B\n\n" + text.replace("Quad 1", "Quad\xa01", 1),
     ],
-    ids=["clean", "by a spreadsheet", "an older version"],
+    ids=["clean", "by a spreadsheet", "an older version", "edited"],
 )
 @pytest.mark.parametrize("y_up", [True, False])
 def test_motives_export_gives_the_body_that_moves(columns, tmp_path, saved, y_up):

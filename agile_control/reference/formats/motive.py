@@ -1,5 +1,6 @@
 """The rigid bodies in a CSV export of OptiTrack's Motive."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,8 @@ from agile_control.reference.formats.table import Header, Table, read_table, spl
 _METRES = {"meters": 1.0, "centimeters": 0.01, "millimeters": 0.001}
 _FIELDS = {("position", name[-1]): name for name in DERIVATIVES[0]}
 _FIELDS |= {("rotation", name[-1]): name for name in QUATERNION}
+_FIRST_ROW = re.compile(r'\W*Format\sVersion[\s"]*?([,;\t])', re.IGNORECASE)
+_NO_BODY = "it tracks no rigid body. Export it from Motive with Rigid Bodies switched on"
 _UNDER_FLOOR = -0.1  # m; further than a floor's calibration is ever off
 _PARKED = 0.1  # m; a body that moves less is not the vehicle
 
@@ -22,12 +25,12 @@ def read_bodies(path: Path, head: list[str]) -> tuple[dict[str, Table], list[str
 
     None if the file that starts with `head` is no such export.
     """
-    first = next((line for line in head if line.strip()), "").lstrip('\ufeff "')
-    if not first.lower().startswith("format version"):
+    if not (first := next(filter(None, map(_FIRST_ROW.match, head)), None)):
         return None
-    delimiter = next((sign for sign in first if sign in ",;\t"), ",")
-    settings = split_row('"' + first if '"' in first.partition(delimiter)[0] else first, delimiter)
-    header, places = _header(path, [split_row(line, delimiter) for line in head], delimiter)
+    delimiter = first[1]
+    rows = [[" ".join(cell.split()) for cell in split_row(line, delimiter)] for line in head]
+    settings = rows[head.index(first.string)]
+    header, places = _header(path, rows, delimiter)
     unit = dict(zip(settings, settings[1:], strict=False)).get("Length Units", "Meters")
     if unit.lower() not in _METRES:
         raise InputError(f"{path}: export it with its length units as meters or millimeters")
@@ -35,7 +38,8 @@ def read_bodies(path: Path, head: list[str]) -> tuple[dict[str, Table], list[str
     vocabulary = Vocabulary(spelled((one, [one], {}) for one in labels), bool, labels[1:])
     table, bodies, notices = read_table(path, header, vocabulary), {}, []
     for name, fields in places.items():
-        if "q_w" not in fields:  # Euler angles, whose convention the file does not give
+        if not set(QUATERNION) <= fields.keys():  # the file gives no convention for Euler angles
+            notices.append(f"{path}: {name} has no quaternions, so its attitude is left out")
             fields = {field: at for field, at in fields.items() if field not in QUATERNION}
         columns = {field: table.columns[f"c{at}"] for field, at in fields.items()}
         tracked = np.isfinite([*columns.values()]).all(axis=0)
@@ -44,9 +48,7 @@ def read_bodies(path: Path, head: list[str]) -> tuple[dict[str, Table], list[str
             columns = {k: one[tracked] for k, one in (columns | {"t": table.columns["t"]}).items()}
             bodies[name] = replace(table, columns=columns, lines=table.lines[tracked], ignored=())
     if not bodies:
-        raise InputError(
-            f"{path}: it tracks no rigid body. Export it with Rigid Bodies switched on"
-        )
+        raise InputError(f"{path}: {_NO_BODY}")
     # The export does not say which axis is up. That is y unless it was changed.
     lowest_y, lowest_z = (
         min(np.quantile(body.columns[axis], 0.02) for body in bodies.values())
@@ -81,10 +83,12 @@ def _header(
 ) -> tuple[Header, dict[str, dict[str, int]]]:
     """With column N called cN if it is to be read, and each body's N for each of its fields."""
     filled = [(number, row) for number, row in enumerate(rows, 1) if any(row)]
-    last = next((at for at, (_, row) in enumerate(filled) if row[0].lower() == "frame"), 0)
-    if last < 4:
-        raise InputError(f"{path}: the rows that name this Motive export's columns are missing")
-    kinds, names, quantities, axes = (filled[at][1] for at in (1, 2, last - 1, last))
+    words = [[cell.lower() for cell in row] for _, row in filled]
+    first = next((at for at, row in enumerate(words) if "rigid body" in row), len(words))
+    last = next((at for at, row in enumerate(words) if row[0] == "frame"), 0)
+    if last < first + 3:
+        raise InputError(f"{path}: {_NO_BODY}, and keep its rows of headings as they are")
+    kinds, names, quantities, axes = (filled[at][1] for at in (first, first + 1, last - 1, last))
     labels = ["-", "t", *"-" * (max(len(kinds), len(axes)) - 2)]
     places: dict[str, dict[str, int]] = defaultdict(dict)
     for at, (kind, name, *what) in enumerate(zip(kinds, names, quantities, axes, strict=False)):
