@@ -69,7 +69,8 @@ def adapt(
     tilt_rate = shortened(cross(axis, share * push_rate) / size, MOST_TILT_RATE)
     tilt_acceleration = shortened(
         share * (cross(axis, push_acceleration) - 2 * dot(axis, push_rate) * tilt_rate) / size,
-        bounds.most_tilt_acceleration,
+        # The plan's own is no correction: cutting it would leave the attitude behind.
+        fmax(bounds.most_tilt_acceleration, length(row[ROW.body_acceleration][:2])),
     )
     spin, spin_rate = row[ROW.body_rate][2], row[ROW.body_acceleration][2]
     tilt = quaternion.tilt_to(axis)
