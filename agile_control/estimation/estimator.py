@@ -8,9 +8,7 @@ import numpy as np
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array, Pose, Sensors, State
 from agile_control.core.model import GRAVITY
-from agile_control.estimation.faults import diagnosis
-from agile_control.estimation.faults.arming_check import ArmingCheck
-from agile_control.estimation.faults.cross_check import FIRST_SIGN, LONG_GAP, CrossCheck
+from agile_control.estimation.faults.cross_check import CrossCheck
 from agile_control.estimation.faults.late_poses import LatePoses
 from agile_control.estimation.faults.readiness import FRESH, NO_POSE, Readiness
 from agile_control.estimation.filters.airframe import Airframe
@@ -25,11 +23,12 @@ from agile_control.estimation.sensors.imu.front_end import (
     Checked,
     ImuFrontEnd,
 )
-from agile_control.estimation.sensors.imu.vibration import HIGH_CLIPPING, AliasWatch, VibrationWatch
+from agile_control.estimation.sensors.imu.vibration import HIGH_CLIPPING, VibrationWatch
 from agile_control.estimation.sensors.mocap.clock import PoseClock, Stamped
 from agile_control.estimation.sensors.mocap.screening import FreezeDetector
 
 REVIEW_PERIOD = 0.05  # s
+LONG_GAP = 0.3  # s
 LARGEST_POSITION = 1e7
 LONGEST_QUEUE = 1000  # poses kept while no IMU sample comes
 POWER_PAUSE = 0.6  # s for which the rotors may idle in the middle of a manoeuvre
@@ -41,7 +40,6 @@ RESET = "the estimate jumped to mocap poses that kept disagreeing with it"
 JUMPED = "the mocap's position jumped: coasting on the IMU"
 RESUMED = "IMU samples were missing: the estimate starts again from the mocap"
 FLIPPED = "the mocap's attitude flipped or jumped: using its position only"
-CHECK_BY_HAND = "; then restart, or lift and tilt the vehicle by hand to check it again"
 
 
 class Estimator:
@@ -54,10 +52,10 @@ class Estimator:
         self._clock = PoseClock(self._period)
         self._freeze = FreezeDetector(settings.mocap_scale)
         self._fusion = Fusion(settings, self._period, airborne)
-        self._cross_check = CrossCheck(settings)
+        self._cross_check = CrossCheck(config)
         self._airframe = Airframe(config)
-        self._arming, self._readiness = ArmingCheck(settings), Readiness()
-        self._vibration, self._aliases = VibrationWatch(), AliasWatch(config)
+        self._readiness = Readiness(settings)
+        self._vibration = VibrationWatch()
         self._aid, self._late_poses, self._is_aided = BlindAid(config), LatePoses(), False
         self.filter = self._fusion.filter
         self._estimate = self.filter.estimate
@@ -83,7 +81,6 @@ class Estimator:
         """Take a new vehicle. The `estimator` keys are read only at the start."""
         self._imu.configure(config)
         self._aid.configure(config)
-        self._aliases = AliasWatch(config)
 
     def on_pose(self, pose: Pose) -> None:
         """Take a mocap sample. It is fused in a later `step`."""
@@ -145,9 +142,14 @@ class Estimator:
         if self._freeze.is_frozen(values, self._powered, state.velocity):
             self._reject("the mocap pose is frozen: are the markers hidden?")
             return
+        if cross_check.coast_from is not None:
+            self.filter.advance(self._history, time - fusion.delay)
+            self.filter.load(time, self._clock.variance, values)
+            self._reject(state.distrust_reason or JUMPED)
+            return
         fused = fusion.fuse(self._history, time, self._clock.variance, values, now, self._powered)
         state.innovation_ratio = fusion.innovation_ratio
-        if fused is _WHOLE and cross_check.coast_from is None:
+        if fused is _WHOLE:
             self._believed_pose = now
             return
         if fused is Fused.FAR:
@@ -186,7 +188,7 @@ class Estimator:
             self._aid_blind_flight(now)
             self._calibrate(checked, sigmas, aloft)
             self._publish_uncertainty(sigmas)
-            setup = self._setup_problem(checked)
+            setup = self._setup_problem()
         whole_age = max(state.pose_age, now - fusion.attitude_accepted)
         state.ready, state.problem = self._readiness.judge(now, state.pose_age, whole_age, setup)
         if state.ready and not self._powered:
@@ -201,26 +203,18 @@ class Estimator:
             self._report("mocap poses have no stamps: using their time of arrival")
         stepped, self._clock_steps = self._clock.steps != self._clock_steps, self._clock.steps
         if stepped:
+            self._cross_check.monitor.restart()
             self._report("the mocap's clock jumped: its stamps are shifted to match")
         return stepped
 
     def _compare_witnesses(self, checked: Checked, now: float) -> None:
-        state, cross_check, smoothed = self.state, self._cross_check, checked.smoothed
-        stuck, silent = (int(checked.findings[at]) for at in (FINDINGS.stuck, FINDINGS.silent))
-        thrust = float(smoothed[SMOOTHED.thrust]) if smoothed[SMOOTHED.has_thrust] else math.nan
-        sound = now - checked.findings[FINDINGS.upset] > 2 * REVIEW_PERIOD
-        load = checked.sample[SAMPLE.expected].item(2) / GRAVITY
-        vibration = self._aliases.whole_vibration(state, load)
-        if cross_check.look(
-            self._fusion, now, self._powered, thrust, silent, sound, vibration, checked.sample
-        ):
+        state, cross_check = self.state, self._cross_check
+        if cross_check.look(self._fusion, checked, self._powered, self._clock.jitter):
             self._believed_pose, state.pose_age = now, 0.0
             self._reset()
         self._imu.replace(cross_check.replaced)
-        state.disagreement = cross_check.disagreement
-        state.distrusted, state.distrust_reason = diagnosis.sum_up(
-            cross_check.finding, stuck, self._clock.offset
-        )
+        state.disagreement = cross_check.monitor.level
+        state.distrusted, state.distrust_reason = cross_check.finding[:2]
 
     def _is_blind(self) -> bool:
         is_coasting = self._cross_check.coast_from is not None
@@ -235,17 +229,15 @@ class Estimator:
         elif self._is_blind():
             coasted = max(state.pose_age, now - since.time if since else 0.0)
             self._aid.begin(state, coasted, *self._airframe.thrust_gain())
-            verdict = self._cross_check.verdict
-            late_poses.forget_poses(verdict.lateness if verdict else 0.0)
+            late_poses.forget_poses(self._cross_check.finding.lateness)
             self._is_aided = True
-        self._cross_check.on_lateness(late_poses.lateness if self._is_aided else 0.0)
 
     def _calibrate(self, checked: Checked, sigmas: Array, aloft: bool) -> None:
         state = self.state
         free = self._powered and (aloft or math.hypot(*state.velocity.tolist()) > CLEAR_SPEED)
         sound = state.ready and state.pose_age < FRESH and not state.distrusted
         settled = state.time - self._fusion.started_at > SETTLED
-        sighted = free and sound and settled and state.disagreement < FIRST_SIGN
+        sighted = free and sound and settled and not state.disagreement
         if sighted:
             noise = float(checked.sample[SAMPLE.accel_noise])
             self._airframe.learn(self.filter.mean, sigmas, noise, REVIEW_PERIOD)
@@ -263,16 +255,14 @@ class Estimator:
             state.velocity_sigma[:] = self._aid.sigmas("velocity")
             state.position_sigma[:] = self._aid.sigmas("position")
 
-    def _setup_problem(self, checked: Checked) -> str:
-        reason = self.state.distrust_reason
+    def _setup_problem(self) -> str:
+        reason, monitor = self.state.distrust_reason, self._cross_check.monitor
         if self._powered:
-            self._arming.forget()
             return reason
-        seen = np.array(self._freeze.last[:3]), self.filter.seen_pose()[1]
-        at_rest = self._arming.look(*seen, checked.sample, self._estimate[ESTIMATE.accel_bias])
-        return at_rest or (reason and reason + CHECK_BY_HAND)
+        return self._readiness.on_the_ground(monitor, reason, self._freeze.last[:3])
 
     def _reset(self, why: str = RESET) -> None:
+        self._cross_check.monitor.restart()
         self.state.resets += 1
         self._report(why)
 

@@ -1,28 +1,15 @@
 """Responses to what the estimator says of its sensors."""
 
-import cmath
 import math
 
 from agile_control.commander.guards.base import Alarm, Guard, Situation
-from agile_control.commander.guards.evidence import SIGNALS
 from agile_control.core.messages import State
 from agile_control.core.messages.state import Witness
 from agile_control.core.messages.status import Mode, Response
-from agile_control.estimation.faults.diagnosis import LEAST_YAW, YAWED
 
 _IMU_OUTAGE = 0.5  # s; the vehicle's model stands in well for this long
 _FAR_BELOW = 3.0  # m
 _POSES = int(Witness.POSES)  # arithmetic on an enum is slow
-_FIRST_MOMENTS = 5.0  # s of a flight, in which a wrong frame shows
-_ONE_WAY = 0.5  # of the torques' products that must point alike
-_MOCAP_YAWED = (
-    "the mocap's rigid body does not face the way that the IMU and the rotors do: check the yaw of"
-    " estimator.marker_rotation_deg, and that the attitude is not inverted"
-)
-_IMU_YAWED = (
-    "the IMU does not face the way that the mocap's rigid body and the rotors do: check the yaw of"
-    " estimator.imu_rotation_deg"
-)
 
 
 def is_blind(state: State, pose_timeout: float) -> bool:
@@ -35,40 +22,22 @@ class Contradiction(Guard):
 
     name = "sensors disagree"
     needs_poses = False
-    # Roll and pitch torques as complex numbers: the gyro's over the rotors', and their sizes.
-    _answer, _weight = 0j, 0.0
-    _yawed = ""
 
     def level(self, now: Situation) -> float:
-        if 0 < now.flown_for < _FIRST_MOMENTS and not self._config.link.takes_rates:
-            signals = now.filter.signals.tolist()
-            felt, explained = (
-                complex(*signals[part][:2]) for part in (SIGNALS.felt, SIGNALS.explained)
-            )
-            if cmath.isfinite(product := felt * explained.conjugate()):
-                self._answer, self._weight = self._answer + product, self._weight + abs(product)
         return now.state.disagreement
 
     def alarm(self, now: Situation) -> Alarm:
         distrusted, response = now.state.distrusted, Response.CARRY_ON
         if distrusted & Witness.POSES:
             response = Response.DESCEND
-        elif distrusted & (Witness.GYRO | Witness.ACCELEROMETER):
+        elif distrusted != Witness.ROTOR_SPEEDS:
             response = Response.LAND
-        if (reason := now.state.distrust_reason) == YAWED:
-            reason = self._yawed = self._yawed or self._which_is_yawed()
-        return Alarm(response, reason)
-
-    def _which_is_yawed(self) -> str:
-        """The rotors are bolted to the airframe, so the IMU is right if it turns as they push."""
-        if abs(self._answer) <= _ONE_WAY * self._weight:
-            return YAWED
-        return _MOCAP_YAWED if abs(cmath.phase(self._answer)) < LEAST_YAW else _IMU_YAWED
+        return Alarm(response, now.state.distrust_reason)
 
     def check(self, now: Situation) -> Alarm | None:
         """The estimator gives the verdict, and the level only shows the margin."""
         super().check(now)
-        return self.alarm(now) if now.state.distrusted else None
+        return self.alarm(now) if now.state.distrust_reason else None
 
 
 class LostPoses(Guard):

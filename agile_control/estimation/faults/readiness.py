@@ -1,18 +1,29 @@
 """Whether the estimate is fit for arming, and what is wrong with the sensors, in words."""
 
 import math
+import statistics
+from collections import deque
+from collections.abc import Sequence
+
+from agile_control.config.estimator import EstimatorConfig
+from agile_control.estimation.faults.monitor import Monitor
 
 PROBLEM_TIME = 0.25  # s for which a fault is reported, so that slow readers see it
 FRESH = 0.1  # s; older poses are not fit for arming
+LARGEST_ROOM, HIGHEST_START = 150.0, 15.0  # m
+SCATTER = 5e-6, 0.4  # m between poses at rest: less than any mocap's, and more than a camera's
 NO_POSE = "no mocap pose has arrived"
+CHECK_BY_HAND = "; then restart, or swing and tilt the vehicle by hand to check it again"
 
 
 class Readiness:
     """Collects the faults of each tick, and sums them up at each review."""
 
-    def __init__(self) -> None:
+    def __init__(self, config: EstimatorConfig) -> None:
+        self._config = config
         self._fault, self._fault_until = "", -math.inf
         self._imu_fault, self._imu_failed = "", -math.inf
+        self._positions: deque[Sequence[float]] = deque(maxlen=6)
 
     def note(self, fault: str, now: float, imu_failed: bool = False) -> None:
         """Take a fault. With `imu_failed` it bars arming."""
@@ -36,3 +47,32 @@ class Readiness:
         else:
             obstacle = setup or (fault if whole_age > FRESH else "")
         return not obstacle, obstacle or fault
+
+    def on_the_ground(self, monitor: Monitor, reason: str, position: Sequence[float]) -> str:
+        """The `setup` while the rotors stand still. `position` is as the mocap sent it."""
+        self._positions.append(position)
+        if monitor.is_standing and (problem := self._unit_problem()):
+            return problem
+        if reason:
+            return reason + CHECK_BY_HAND * monitor.needs_motion
+        if not monitor.is_standing:
+            return "the IMU says that the vehicle is moving: set it down and let it rest"
+        return "" if monitor.has_judged and not monitor.level else "the estimator is settling"
+
+    def _unit_problem(self) -> str:
+        """At rest no residual shows the unit, but the room's size and the poses' noise do."""
+        scale, positions = self._config.mocap_scale, list(self._positions)
+        scatter = scale * statistics.median([0, *map(math.dist, positions, positions[1:])])
+        height = scale * positions[-1]["xyz".index(self._config.mocap_up_axis)]
+        if scale < 1 and 0 < scatter < SCATTER[0]:
+            return (
+                "the mocap's poses have hardly any noise, so it probably sends metres: set"
+                f" estimator.mocap_scale to 1 (it is {scale:g})"
+            )
+        is_far = scale * math.hypot(*positions[-1]) > LARGEST_ROOM or height > HIGHEST_START
+        if is_far or scatter > SCATTER[1]:
+            return (
+                "the mocap puts the resting vehicle too far away or moves it about, so it probably"
+                f" sends millimetres: set estimator.mocap_scale to 0.001 (it is {scale:g})"
+            )
+        return ""

@@ -41,7 +41,7 @@ class Fusion:
     def __init__(self, config: EstimatorConfig, period: float, airborne: bool) -> None:
         self.filter = Filter(config, period)
         self.started = False
-        self.position_accepted = self.attitude_accepted = -math.inf
+        self.position_accepted = self.attitude_accepted = self.last_offered = -math.inf
         self._upset = -math.inf
         self.gap_ended = -math.inf  # s; while it is set, the filter's motion is out of date
         self.innovation_ratio, self.delay = 0.0, float(self.filter.mean[MEAN.delay])
@@ -59,7 +59,7 @@ class Fusion:
         powered: bool,
     ) -> Fused:
         """Take a pose that was captured at `time`, and use up the `history` until then."""
-        kalman = self.filter
+        kalman, self.last_offered = self.filter, now
         kalman.advance(history, time - self.delay)
         kalman.load(time, time_variance, values)
         if not self.started:

@@ -86,6 +86,12 @@ class Filter:
         """The standard deviation of each error."""
         return np.sqrt(np.abs(self._triangle[ekf.DIAGONAL]))
 
+    @property
+    def pose_noise(self) -> Array:
+        """The standard deviations of a pose's position [m] and attitude [rad]."""
+        keys = self._config.position_noise, math.radians(self._config.attitude_noise_deg)
+        return np.maximum(keys, np.sqrt(self._recent[ekf.RECENT.scatter]))
+
     def advance(self, history: History, time: float) -> None:
         """Predict up to the sample nearest to `time`, and pop the samples used."""
         reach, self._changed = time + self._half_period, True

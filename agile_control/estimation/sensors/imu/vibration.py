@@ -20,10 +20,8 @@ CUTOFF = 30.0  # Hz; above this a reading is vibration and not flight
 # Noise that reaches the estimate is slow. It is measured just above flight, below most tones.
 NOISE_BAND_TOP, NOISE_BANDWIDTH = 50.0, 20.0  # Hz; the second is that of the whole band's filter
 VIBRATION_TIME, NOISE_TIME, CLIPPING_TIME = 0.3, 0.1, 1.0  # s over which each is averaged
-# Faster than in a hover, a rotor's harmonic can alias to nearly 0 Hz and pass for an acceleration.
-HOVER_VIBRATION = 6.0  # m/s^2 RMS; what exceeds it may be such a harmonic
-ALIAS_BAND, ALIAS_MEMORY = 0.15, 0.5  # of the sample rate, and s
-WITH_FUNDAMENTAL = 1.8  # times the rest: the rotors' own tone is two thirds of the variance
+ALIAS_BAND = 0.15  # of the sample rate
+HARMONICS = 0.12  # of the vibration; some harmonic of some rotor is often near 0 Hz
 
 LEVELS = Layout(accel_vibration=1, gyro_vibration=1, accel_noise=1, gyro_noise=1, clipping=1)
 AXES = Layout(accel=3, gyro=3)
@@ -102,30 +100,18 @@ def vibration_warning(accel: float, gyro: float, clipping: float, load: float = 
     return ""
 
 
-def _is_aliased(turns: float) -> bool:
-    return turns > 0.5 and abs(math.remainder(turns, 1)) < ALIAS_BAND
+def aliasing(rotor_speeds: Array, load: float, config: Config) -> float:
+    """The share of the measured vibration that may pass for an acceleration, as a sigma.
 
-
-class AliasWatch:
-    """Allows for the vibration that the measure misses while a rotor turns once in each sample."""
-
-    def __init__(self, config: Config) -> None:
-        self._hover_turns = config.vehicle.hover_speed / (math.tau * config.sample_rate)
-        self._aliased_at = -math.inf
-
-    def whole_vibration(self, state: State, load: float) -> float:
-        """The accelerometer's [m/s^2 RMS], at a thrust of `load` times the weight.
-
-        The thrust stands in for the rotor speeds, which some boards do not give.
-        """
-        if _is_aliased(self._hover_turns * math.sqrt(max(load, 0.0))):
-            self._aliased_at = state.time
-        if state.time - self._aliased_at >= ALIAS_MEMORY:
-            return state.accel_vibration
-        whole = state.accel_vibration * WITH_FUNDAMENTAL
-        if _is_aliased(self._hover_turns):  # then not even a hover's vibration is harmless
-            return HOVER_VIBRATION + whole - state.accel_vibration
-        return whole
+    A rotor that turns once a sample puts its strongest tone at 0 Hz, where the measure misses it.
+    Where its speed is not read, `load`, the thrust over the weight, stands in.
+    """
+    guess = config.vehicle.hover_speed * math.sqrt(max(load, 0.0))
+    for speed in rotor_speeds.tolist():
+        turns = (speed if speed >= 0 else guess) / (math.tau * config.sample_rate)
+        if turns > 0.5 and abs(math.remainder(turns, 1)) < ALIAS_BAND:
+            return 1.0
+    return HARMONICS
 
 
 class VibrationWatch:

@@ -1,0 +1,201 @@
+"""The table of faults, and their ranking by likelihood. Arming, flight and `identify` share it."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agile_control.core.messages import Array
+from agile_control.core.messages.state import Witness
+from agile_control.core.model import dynamics, quaternion
+from agile_control.estimation.faults.residuals import FAULT, fault
+
+MARGIN = math.log(200)  # an explanation fits unless the best is so many times as likely
+MOST_NAMED = 3
+
+
+class Hypothesis(NamedTuple):
+    """One kind of fault."""
+
+    discredits: int  # bits of `Witness`; 0 if no sensor is at fault
+    words: str  # for the user; `{}` stands for the size
+    shapes: Mapping[Any, Mapping[str, object]]  # for each size, the parts of `FAULT` that it sets
+    is_sudden: bool = False  # whether it can begin in flight
+
+
+_matrix = quaternion.on_numbers(lambda q: quaternion.to_matrix(quaternion.from_angles(q)), 3)
+
+
+def turned(roll: float = 0, pitch: float = 0, yaw: float = 0) -> Array:
+    """The matrix of a rotation as the keys give it [deg]."""
+    return _matrix(np.radians([roll, pitch, yaw]))
+
+
+_YAWS = range(30, 340, 20)
+_ON_SIDE = (180, 0), (0, 180), (90, 0), (-90, 0), (0, 90), (0, -90)
+_GAINS = [round(1.2**power, 2) for power in (*range(-8, 0), *range(1, 9))]
+_STILL = {"positions": np.zeros((3, 3)), "attitudes": 0}
+_POSES, _GYRO, _ACCEL = Witness.POSES, Witness.GYRO, Witness.ACCELEROMETER
+
+# A frame's fault discredits the poses even if the IMU is what is turned: the vehicle can come
+# down without poses, but not without a gyro.
+TABLE = (
+    Hypothesis(0, "", {0: {}}),
+    Hypothesis(
+        _POSES,
+        "the mocap's poses stand still while the IMU feels motion: it may be streaming another"
+        " rigid body",
+        {0: _STILL},
+        is_sudden=True,
+    ),
+    LATE := Hypothesis(
+        _POSES,
+        "the mocap's poses are about {} ms late: check the network, its queue and its clock",
+        {ms: {"lateness": ms / 1000} for ms in (*range(-240, -80, 30), *range(90, 1500, 30))},
+        is_sudden=True,
+    ),
+    Hypothesis(
+        _POSES,
+        "the mocap's rigid body faces another way, so a frame is wrong: check the yaw of"
+        " estimator.marker_rotation_deg",
+        {yaw: {"markers": turned(yaw=yaw)} for yaw in _YAWS},
+    ),
+    Hypothesis(
+        _POSES,
+        "the IMU faces another way: check the yaw of estimator.imu_rotation_deg",
+        {yaw: {"imu": turned(yaw=yaw)} for yaw in _YAWS},
+    ),
+    Hypothesis(
+        _POSES,
+        "the IMU is upside down or on its side: correct estimator.imu_rotation_deg",
+        {angles: {"imu": turned(*angles)} for angles in _ON_SIDE},
+    ),
+    Hypothesis(
+        _POSES,
+        "the mocap's rigid body is not level: level it, or set estimator.marker_rotation_deg",
+        {angles: {"markers": turned(*angles)} for angles in _ON_SIDE},
+    ),
+    Hypothesis(
+        _POSES,
+        "the mocap's world is y-up, so a frame is wrong: set estimator.mocap_up_axis to y, and if"
+        " its rigid body is y-up, estimator.marker_rotation_deg to [90, 0, 0]",
+        {roll: {"world": turned(90), "markers": turned(roll)} for roll in (0, 90)},
+    ),
+    Hypothesis(
+        _POSES,
+        "the mocap's world is z-up, so a frame is wrong: set estimator.mocap_up_axis to z",
+        {roll: {"world": turned(-90), "markers": turned(roll)} for roll in (0, -90)},
+    ),
+    Hypothesis(
+        _POSES,
+        "the mocap's positions are mirrored, so a frame is wrong: make its world right-handed",
+        {yaw: {"positions": turned(yaw=yaw) * [1, -1, 1]} for yaw in (0, 90, 180, 270)},
+    ),
+    Hypothesis(
+        _POSES,
+        "the mocap's attitudes are inverted, so a frame is wrong: send them from body to world",
+        {0: {"inverse": 1}},
+    ),
+    WILD := Hypothesis(
+        _POSES,
+        "the mocap's poses contradict the IMU: check which rigid body it streams and its latency,"
+        " set estimator.marker_rotation_deg, and check estimator.imu_rotation_deg",
+        {
+            (turn, move): {"wild_attitudes": turn, "wild_positions": move}
+            for turn, move in ((1, 1), (1, 0), (0, 1))
+        },
+        is_sudden=True,
+    ),
+    Hypothesis(
+        _GYRO,
+        "the gyro reads {} times the poses' turn: check its scale",
+        {gain: {"gyro_gain": gain} for gain in _GAINS},
+    ),
+    Hypothesis(
+        _ACCEL,
+        "the accelerometer reads {} times the true force: check its scale, and the vibration, at"
+        " which it may clip behind the board's filter",
+        {gain: {"accel_gain": gain} for gain in (0.1, *_GAINS, 9.8)},
+    ),
+    Hypothesis(
+        _ACCEL,
+        "the accelerometer contradicts the poses and the rotor speeds: check the board",
+        {0: {"wild_accel": 1}},
+    ),
+    SWAPPED := Hypothesis(
+        0,
+        "motors are on the wrong outputs: check their order (bench-motors)",
+        {
+            order: {"rotors": np.eye(4)[list(order)]}
+            for order in list(itertools.permutations(range(4)))[1:]
+        },
+    ),
+    Hypothesis(0, "the rotors turn the wrong way: check each motor's direction", {0: {"spin": -1}}),
+    Hypothesis(
+        0,
+        "rotor {} does not lift: check the propellers' hand, and that motor's direction",
+        {rotor + 1: {"rotors": np.diag(1 - 1.5 * np.eye(4)[rotor])} for rotor in range(4)},
+    ),
+)
+
+
+class Explanation(NamedTuple):
+    """A hypothesis that fits, and the sizes at which it does, the likeliest first."""
+
+    hypothesis: Hypothesis
+    sizes: list[Any]
+    cost: float  # the negative log-likelihood
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the size is known, to a neighbour on either side."""
+        return len(self.sizes) <= MOST_NAMED
+
+    def __str__(self) -> str:
+        size = self.sizes[0] if self.is_sharp else f"{min(self.sizes)} to {max(self.sizes)}"
+        return self.hypothesis.words.format(size)
+
+
+class Candidates:
+    """Each size of each hypothesis that sets only these parts of `FAULT`. The first is health."""
+
+    def __init__(self, *parts: str) -> None:
+        rows = [row for row in TABLE if all({*shape} <= {*parts} for shape in row.shapes.values())]
+        self.cases = [(row, size) for row in rows for size in row.shapes]
+        self.faults = np.array([fault(**row.shapes[size]) for row, size in self.cases])
+        # Each hypothesis is as likely as the next, however many sizes it has.
+        self._priors = np.log([len(row.shapes) for row, _ in self.cases])
+
+    def rank(self, costs: Array, margin: float = MARGIN) -> list[Explanation]:
+        """What fits, the likeliest first, given each candidate's negative log-likelihood."""
+        costs = costs + self._priors
+        found: dict[str, Explanation] = {}
+        for at in np.argsort(costs)[: np.count_nonzero(costs < np.nanmin(costs) + margin)]:
+            row, size = self.cases[at]
+            found.setdefault(row.words, Explanation(row, [], costs[at])).sizes.append(size)
+        return list(found.values())
+
+
+def in_words(explanations: list[Explanation]) -> str:
+    """The likeliest faults among them."""
+    return "; or else ".join([*filter(None, map(str, explanations))][:MOST_NAMED])
+
+
+def rank_wirings(turning: Array, thrusts: Array, count: float) -> list[Explanation]:
+    """How the rotors are wired, from rows of angular accelerations and of the outputs' thrusts.
+
+    Each axis may answer by any positive gain, so no vehicle's file and no unit is needed. `count`
+    is how many of the rows are independent. `turning` may leave out the yaw.
+    """
+    candidates, axes = Candidates("rotors", "spin", "imu"), turning.shape[1]
+    sides = np.hstack([dynamics.LEFT_SIDE, -dynamics.FORWARD_SIDE, dynamics.YAW_SIDE])
+    costs = []
+    for wrong in map(FAULT.split, candidates.faults):
+        torques = thrusts @ wrong["rotors"].reshape(4, 4) @ (sides * [1, 1, *wrong["spin"]])
+        torques = (torques @ wrong["imu"].reshape(3, 3).T)[:, :axes]
+        gains = np.maximum((torques * turning).sum(axis=0), 0) / ((torques**2).sum(axis=0) + 1e-30)
+        left = ((turning - gains * torques) ** 2).sum(axis=0) + 1e-30
+        costs.append(count / 2 * np.log(left).sum())
+    return candidates.rank(np.array(costs))
