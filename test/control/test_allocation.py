@@ -38,6 +38,17 @@ def test_the_qp_finds_the_brute_force_optimum(preset, files):
         assert found == pytest.approx(best, abs=1e-10 * vehicle.thrust_max)
 
 
+@pytest.mark.parametrize(("ceiling", "share"), [(3.0, 1.0), (8.5, 0.4), (0.0, 1.0), (8.5, 0.0)])
+def test_a_weak_rotor_costs_the_yaw_torque_and_not_the_tilt(ceiling, share):
+    config = load_config()
+    matrix, wrench = effectiveness(config.vehicle), np.array([16.0, -0.1, -0.1, 0.0])
+    ceilings, shares = np.array([8.5, 8.5, 8.5, ceiling]), np.array([1.0, 1.0, 1.0, share])
+    allocator = Allocator(config.vehicle, (1.0, 10.0, 10.0, 1e-4))
+    commands = allocator.allocate(np.linalg.solve(matrix, wrench), ceilings, shares)
+    assert commands[3] == pytest.approx(ceiling * (share > 0))
+    assert (matrix @ (shares * commands))[:3] == pytest.approx(wrench[:3], abs=0.01)
+
+
 def test_tilt_torque_survives_a_thrust_that_would_saturate_every_rotor():
     config = load_config(preset="paper")
     matrix, wrench = effectiveness(config.vehicle), np.array([45.0, 0.3, -0.2, 0.0])
