@@ -65,8 +65,8 @@ _SPIN_UP = 3.0  # s; the motors wait 2 s after arming, and then spool up
 _LONGEST_LAG = 0.01  # s, of the command model
 # The air's moments at speed must be held with less attitude error than fades our rates out.
 # At 0.10 of the full torque for this error, the fast tracks are flown metres off; 0.14 holds.
-_HELD_ERROR, _LEAST_TORQUE = math.radians(25), 0.14
-_ANGLE_GAINS = (6, 8, 10, 12)  # 1/s; higher ones could ring under the pilot's sticks
+HELD_ERROR, LEAST_TORQUE = math.radians(25), 0.14
+ANGLE_GAINS = (6, 8, 10, 12)  # 1/s; higher ones could ring under the pilot's sticks
 _LEAST_ACCELERATION = 10_000  # deg/s^2; at 1,800, the most that ground stations offer, it crashes
 
 
@@ -200,12 +200,12 @@ def _of_the_gains(parameters: Parameters) -> Iterator[Objection]:
         detail = f"the {word} gains are too soft to hold the air's moments at speed"
         rate, angle = f"ATC_RAT_{AXES[axis]}_P", f"ATC_ANG_{AXES[axis]}_P"
         rates = {
-            gain: correction(_HELD_ERROR, axis, then | {angle: gain})
-            for gain in (parameters[angle], *_ANGLE_GAINS)
+            gain: correction(HELD_ERROR, axis, then | {angle: gain})
+            for gain in (parameters[angle], *ANGLE_GAINS)
         }
-        enough = [gain for gain in rates if rates[gain] * parameters[rate] >= _LEAST_TORQUE]
+        enough = [gain for gain in rates if rates[gain] * parameters[rate] >= LEAST_TORQUE]
         if not enough:
-            least = _LEAST_TORQUE / max(rates.values())
+            least = LEAST_TORQUE / max(rates.values())
             yield Objection(detail, f"tune the vehicle until {rate} is over {least:.3f}")
         elif parameters[angle] not in enough:
             yield _setting(detail, angle, enough[0])

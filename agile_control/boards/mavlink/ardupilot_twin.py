@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from pymavlink.dialects.v20 import common as mav
 
-from agile_control.boards.mavlink.ardupilot import NEEDS
+from agile_control.boards.mavlink.ardupilot import ANGLE_GAINS, HELD_ERROR, LEAST_TORQUE, NEEDS
 from agile_control.boards.mavlink.ardupilot_attitude import AXES, correction
 from agile_control.boards.mavlink.twin import (
     HAND_OVER_TIME,
@@ -51,9 +51,13 @@ def lab_parameters(config: Config) -> dict[str, float]:
         **{f"SERVO{output}_FUNCTION": (32 + output) * (output < 5) for output in range(1, 17)},
     }
     for axis, values in zip(AXES, gains(config, _TUNE), strict=True):
-        parameters[f"ATC_ANG_{axis}_P"] = 4.5 if axis == "YAW" else 8.0
         # Its mixer gives each motor half of what the rate loop asks for.
         parameters |= {f"ATC_RAT_{axis}_{term}": 2 * values[n] for n, term in enumerate("PID")}
+        parameters[f"ATC_ANG_{axis}_P"] = 4.5
+    for axis in AXES[:2]:  # a small vehicle's owner stiffens it until the driver is content
+        needed, rate = 1.01 * LEAST_TORQUE / HELD_ERROR, parameters[f"ATC_RAT_{axis}_P"]
+        parameters[f"ATC_ANG_{axis}_P"] = angle = min(max(needed / rate, 8.0), ANGLE_GAINS[-1])
+        parameters[f"ATC_RAT_{axis}_P"] = max(rate, needed / angle)
     return parameters
 
 
