@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from agile_control.commander.fence import Fence
+from agile_control.commander.modes import Refusal
+from agile_control.commander.route import Route
 from agile_control.config import Config
 from agile_control.core.messages import Array
 from agile_control.logs.series import spans
+from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory
-from agile_control.reference.limits import STEP, Demand, demand_of, fastest_scale
+from agile_control.reference.limits import SCALE_RANGE, STEP, Demand, demand_of, fastest_scale
 from agile_control.reference.piecewise import Piecewise
+from agile_control.reference.transitions import at_rest
 from agile_control.reference.yawing import MOST_LAG, heading_lags, keeps_heading
 
 _JOIN = 0.05  # s; breaches of one limit that are closer than this count as one
@@ -44,14 +48,13 @@ class Feasibility:
         self.demand = demand_of(trajectory, self.times, config)
         self._lags = np.interp(self.times, *heading_lags(trajectory, config))
         self.breaches = _breaches(self.times, self.demand, self._lags, config)
-        fence = Fence.of(config)
-        self.fence_problem = fence.problem(trajectory) if fence else ""
+        self.fence_problem = _refusal(trajectory, config, repair=True)
         self.feasible = not (self.breaches or self.fence_problem)
 
-        # As a value for --time-scale, which replaces the one in force; rounded to the slow side.
-        scale = fastest_scale(trajectory, config)
-        self.time_scale = scale and math.ceil(1000 * scale * config.trajectory.time_scale) / 1000
-        self.fixed_heading_helps = bool(self.breaches) and self._fits_with_fixed_heading()
+        self.time_scale = _fastest_accepted(trajectory, config)
+        self.fixed_heading_helps = (
+            bool(self.breaches) and not self.fence_problem and self._fits_with_fixed_heading()
+        )
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -95,18 +98,19 @@ class Feasibility:
     def verdict(self) -> list[str]:
         """The conclusion and the remedies, in sentences."""
         sentences = [f"It would be refused: {self.fence_problem}."] if self.fence_problem else []
-        if not self.breaches:
-            fastest = f"It reaches them at --time-scale {self.time_scale}."
-            return [*sentences, f"It is within the vehicle's limits. {fastest}"]
-        share = ((self.demand.usage > 1) | (self._lags > MOST_LAG)).mean()
-        sentences.append(f"It is beyond the vehicle's limits for {share:.1%} of the time.")
+        if self.feasible:
+            fastest = f"The fastest that can be flown is --time-scale {self.time_scale}."
+            return [f"It is within the vehicle's limits. {fastest}"]
+        if self.breaches:
+            share = ((self.demand.usage > 1) | (self._lags > MOST_LAG)).mean()
+            sentences.append(f"It is beyond the vehicle's limits for {share:.1%} of the time.")
         if self.time_scale is None:
             sentences.append("No time scale makes it feasible.")
         else:
             sentences.append(f"--time-scale {self.time_scale:g} makes it feasible.")
         if self.fixed_heading_helps:
             sentences.append("So does --heading fixed, at the present speed.")
-        if self.config.features.reference_repair:
+        if self.config.features.reference_repair and not self.fence_problem:
             sentences.append("As it is, a flight follows the nearest trajectory that can be flown.")
         return sentences
 
@@ -116,6 +120,36 @@ class Feasibility:
         fixed = replace(self.trajectory, heading=heading, heading_is_nose=False)
         usage = demand_of(fixed, self.times, self.config).usage.max()
         return bool(usage <= 1) and keeps_heading(fixed, self.config)
+
+
+def _refusal(trajectory: Trajectory, config: Config, repair: bool = False) -> str:
+    """What the geofence would say to a flight that takes off under the trajectory's start."""
+    if (fence := Fence.of(config)) is None:
+        return ""
+    if problem := fence.problem(trajectory):
+        return problem
+    plan = (planner := Planner(config)).plan(trajectory, repair)
+    hover = at_rest([*trajectory.sample(0.0)[0, :2], config.safety.takeoff_height])
+    try:
+        Route(config, planner, 0.0, hover, 0.0, fence).follow(plan, math.nan, may_jump=False)
+    except Refusal as refusal:
+        return str(refusal)
+    return fence.plan_problem(plan)
+
+
+def _fastest_accepted(trajectory: Trajectory, config: Config) -> float | None:
+    """As a value for --time-scale, which replaces the one in force; rounded to the slow side."""
+    in_force = config.trajectory.time_scale
+    scale = fastest_scale(
+        trajectory, config, 1.0, lambda k: not _refusal(trajectory.slowed(k), config)
+    )
+    # A repair is too slow to search with, and moves a path that is within the limits only a little.
+    while scale and scale < SCALE_RANGE[1]:
+        rounded = math.ceil(1000 * scale * in_force) / 1000
+        if not _refusal(trajectory.slowed(rounded / in_force), config, repair=True):
+            return rounded
+        scale *= 1.01
+    return None
 
 
 def _breaches(times: Array, demand: Demand, lags: Array, config: Config) -> list[Breach]:

@@ -1,5 +1,6 @@
 """What a trajectory asks of the vehicle, and how fast the vehicle could fly it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,12 +42,20 @@ def demand_of(trajectory: Trajectory, times: Array, config: Config) -> Demand:
     return Demand(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
-def fastest_scale(trajectory: Trajectory, config: Config, share: float = 1.0) -> float | None:
+def fastest_scale(
+    trajectory: Trajectory,
+    config: Config,
+    share: float = 1.0,
+    allowed: Callable[[float], bool] = lambda scale: True,
+) -> float | None:
     """The time scale nearest to 1 at which the usage just reaches `share`; None if none does.
 
-    Slower is not always easier: a loop flown a little slower passes through free fall.
+    Slower is not always easier: a loop flown a little slower passes through free fall. A scale
+    that is not `allowed` counts as too fast.
     """
-    if trajectory.states and share == 1:  # a race plan is as fast as it was meant to be
+    if (
+        trajectory.states and share == 1 and allowed(1.0)
+    ):  # a race plan is as fast as it was meant to be
         return 1.0
     times = trajectory.times(STEP)
     if len(times) > 2 * _SEARCHED:
@@ -57,7 +66,7 @@ def fastest_scale(trajectory: Trajectory, config: Config, share: float = 1.0) ->
     def fits(scale: float) -> bool:
         scaled = flat / scale**_ORDERS
         states = states_of(scaled, trajectory.heading_is_nose, config.vehicle)
-        if _demand(scaled, states, config).usage.max() > share:
+        if _demand(scaled, states, config).usage.max() > share or not allowed(scale):
             return False
         return not config.link.takes_rates or keeps_heading(trajectory.slowed(scale), config)
 

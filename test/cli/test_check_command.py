@@ -44,6 +44,17 @@ def test_check_fails_a_trajectory_that_leaves_the_geofence(run):
     status, result = run("check", "track:loop-a", *fence)
     assert status == 1
     assert "leaves the geofence" in result["geofence"]
+    assert result["feasible_time_scale"] is None
+
+
+def test_the_time_scale_is_the_fastest_that_the_fence_accepts(run):
+    lap = ["ellipse:v=10,a=20", "--laps", 1, "--controller", "dfbc"]
+    lap += ["--set", "safety.fence_min=[-6,-6,0]", "--set", "safety.fence_max=[6,6,8]"]
+    status, result = run("check", *lap)
+    assert (status, result["violations"]) == (1, [])
+    scale = result["feasible_time_scale"]
+    assert run("check", *lap, "--time-scale", 0.99 * scale)[1]["geofence"]
+    assert run("sim", *lap, "--time-scale", scale)[1]["outcome"] == "completed"
 
 
 def test_check_names_the_line_of_a_bad_file(run, tmp_path):
