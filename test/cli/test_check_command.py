@@ -54,7 +54,8 @@ def test_the_time_scale_is_the_fastest_that_the_fence_accepts(run):
     assert (status, result["violations"]) == (1, [])
     scale = result["feasible_time_scale"]
     assert run("check", *lap, "--time-scale", 0.99 * scale)[1]["geofence"]
-    assert run("sim", *lap, "--time-scale", scale)[1]["outcome"] == "completed"
+    flight = run("sim", *lap, "--time-scale", scale, "--duration", 0.5)
+    assert flight[1]["outcome"] == "completed"
 
 
 def test_check_names_the_line_of_a_bad_file(run, tmp_path):
