@@ -39,7 +39,7 @@ def save(plot: Plot, path: Path, width: float) -> None:
     with matplotlib.rc_context(_STYLE):
         letters = int(width * _LETTERS)
         height = layout.get("height", 340) * _POINTS / 72 * 0.7 + 0.5
-        figure = Figure((width / 2.54, height), layout="constrained")
+        figure = Figure((width / 2.54, height), layout="compressed")
         axes: Any = figure.add_subplot(projection="3d" if is_solid else None)
         legend, colours = dict[str, Any](), cycle(COLOURS)
         for trace in plot.traces:
@@ -50,14 +50,17 @@ def save(plot: Plot, path: Path, width: float) -> None:
             drawn = _TRACES[kind](axes, trace, colour, plot)
             if drawn and trace.get("name") and trace.get("showlegend", True):
                 legend.setdefault(trace["name"], drawn)
-        _set_axes(axes, plot, letters)
         for shape in layout.get("shapes", ()):
             _shape(axes, shape)
+        _set_axes(axes, plot, letters)
         if len(legend) > 1:
             columns = max(1, letters // (max(map(len, legend)) + 6))
             place: Any = {"loc": "outside upper center", "columnspacing": 1, "handlelength": 1.5}
             figure.legend(list(legend.values()), list(legend), ncols=columns, **place)
-        figure.savefig(path)
+        # Axes of equal scales leave part of the figure empty, and may push a label out of it.
+        crop = "tight" if is_solid or "scaleanchor" in layout.get("yaxis", {}) else None
+        labels = [*figure.legends, axes.zaxis.label] if is_solid else None
+        figure.savefig(path, bbox_inches=crop, bbox_extra_artists=labels)
 
 
 def _set_axes(axes: Any, plot: Plot, letters: int) -> None:
@@ -86,7 +89,7 @@ def _set_axes(axes: Any, plot: Plot, letters: int) -> None:
         if "aspectratio" in layout:
             axes.locator_params(name, nbins=round(1 + 2.5 * layout["aspectratio"][name]))
     if "aspectratio" in layout:
-        axes.set_box_aspect([layout["aspectratio"][name] for name in "xyz"], zoom=0.8)
+        axes.set_box_aspect([layout["aspectratio"][name] for name in "xyz"], zoom=0.9)
 
 
 def _scatter(axes: Any, trace: Spec, colour: str, _: Plot) -> Any:
@@ -119,9 +122,10 @@ def _bar(axes: Any, trace: Spec, colour: str, _: Plot) -> Any:
     if trace.get("orientation") != "h":
         return axes.bar(x, y, color=colours or colour)
     bars = axes.barh(y, x, left=trace.get("base"), color=colours or colour, edgecolor="white")
+    axes.autoscale_view()
     for bar, text in zip(bars, trace.get("text", ()), strict=False):
-        label = axes.text(*bar.get_center(), text, ha="center", va="center", size=6, clip_on=True)
-        label.set_clip_path(bar)
+        label = axes.text(*bar.get_center(), text, ha="center", va="center", size=6)
+        label.set_visible(label.get_window_extent().width < bar.get_window_extent().width)
     return bars
 
 
@@ -158,7 +162,7 @@ def _shape(axes: Any, shape: Spec) -> None:
     look |= {"facecolor": shape.get("fillcolor", "none"), "edgecolor": line.get("color")}
     kind: Any = Ellipse if shape["type"] == "circle" else Rectangle
     corner = ((x0 + x1) / 2, (y0 + y1) / 2) if kind is Ellipse else (x0, y0)
-    axes.add_artist(kind(corner, x1 - x0, y1 - y0, **look))
+    axes.add_patch(kind(corner, x1 - x0, y1 - y0, **look))
 
 
 def _values(given: Any) -> Any:

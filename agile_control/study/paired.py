@@ -94,7 +94,7 @@ def add_section(page: Page, paired: Sequence[Row]) -> None:
     page.table(header, cells)
     names = _names(paired)
     labels = [
-        ", ".join(filter(None, [setting, names[row["controller"]]]))
+        ", ".join(filter(None, [setting, names[row["controller"]], _losses(row)]))
         for row, setting in zip(paired, _settings(paired), strict=True)
     ]
     means, margins = (
@@ -117,6 +117,11 @@ def add_section(page: Page, paired: Sequence[Row]) -> None:
         "height": 110 + 36 * len(labels),
     }
     page.plot("Paired differences", traces, layout)
+
+
+def _losses(row: Row) -> str:
+    lost = row["flights"] - row["pairs"]
+    return f"{lost} of {row['flights']} pairs lost" if lost else ""
 
 
 def _names(paired: Sequence[Row]) -> dict[str, str]:
