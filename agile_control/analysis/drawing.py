@@ -41,6 +41,7 @@ def save(plot: Plot, path: Path, width: float) -> None:
         height = layout.get("height", 340) * _POINTS / 72 * 0.7 + 0.5
         figure = Figure((width / 2.54, height), layout="compressed")
         axes: Any = figure.add_subplot(projection="3d" if is_solid else None)
+        axes.set_anchor("N")
         legend, colours = dict[str, Any](), cycle(COLOURS)
         for trace in plot.traces:
             look = {**trace.get("marker", {}), **trace.get("line", {})}
@@ -53,7 +54,7 @@ def save(plot: Plot, path: Path, width: float) -> None:
         for shape in layout.get("shapes", ()):
             _shape(axes, shape)
         _set_axes(axes, plot, letters)
-        if len(legend) > 1:
+        if len(legend) > 1 and layout.get("showlegend", True):
             columns = max(1, letters // (max(map(len, legend)) + 6))
             place: Any = {"loc": "outside upper center", "columnspacing": 1, "handlelength": 1.5}
             figure.legend(list(legend.values()), list(legend), ncols=columns, **place)

@@ -119,7 +119,7 @@ class _Approach:
         velocity = self._signal(topics.STATE, "velocity")
         if flight.simulated:
             # What is only late is the delay's.
-            then = self._time - self._state_age - self._estimate_lag
+            then = self._time - self._state_age
             off = flight.estimate[rows] - interpolated(then, flight.time, flight.position, _APART)
             slip = velocity - interpolated(then, flight.time, flight.velocity, _APART)
             # A wrong attitude points the thrust wrongly.
@@ -193,7 +193,7 @@ class _Approach:
         # A command acts over the tick after its own.
         acting = max(int(np.argmin(np.nan_to_num(misses))) - 1, 0) * self._step
         acting += np.nan_to_num(self._lately(age), posinf=0).mean()
-        return float(max(acting - self._allowed, 0) + self._state_age + self._estimate_lag)
+        return float(max(acting - self._allowed, 0) + self._state_age)
 
     def _saturation(self) -> tuple[Array, str]:
         """All that drove the error while a rotor had nothing left to give."""
@@ -230,16 +230,6 @@ class _Approach:
     def _state_age(self) -> float:
         age = self._signal(topics.STATE, "time") - self._signal(topics.STATE, "valid_at")
         return float(np.nan_to_num(np.median(self._lately(age))))
-
-    @cached_property
-    def _estimate_lag(self) -> float:
-        """By how long the estimate trails the truth [s], if that is most of its error."""
-        flight, rows = self._case.flight, self._rows
-        velocity = flight.velocity[rows]
-        off = (flight.position - flight.estimate)[rows] - self._state_age * velocity
-        lag = np.nansum(off * velocity) / np.nansum(velocity**2)
-        is_most = np.nansum((off - lag * velocity) ** 2) < 0.25 * np.nansum(off**2)
-        return float(lag) if is_most and lag > 0 else 0.0
 
     def _signal(self, topic: str, name: str) -> Array:
         bag = self._case.bag

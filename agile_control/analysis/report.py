@@ -147,7 +147,7 @@ def _methods(case: Case, config: Config) -> Iterator[str]:
         mode = np.append(Mode.DISARMED, flight.mode)[np.sum(flight.time <= request.stamp)]
         with suppress(ValueError, modes.Refusal):
             changed = rules.requested_config(request, configs[-1])
-            rules.check_change(configs[-1], changed, Mode(mode))
+            rules.check_change(configs[-1], changed, Mode(int(mode)))
             stamps, configs = [*stamps, request.stamp], [*configs, changed]
     in_force = np.searchsorted(stamps, flight.time[case.flying], "right") - 1
     for each in (configs[at] for at in np.unique(in_force).tolist() or [0]):

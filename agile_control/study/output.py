@@ -38,7 +38,9 @@ def write(folder: Path, results: Sequence[Result], setup: Setup, preset: str) ->
         "seed": setup.seed,
         "rows": rows,
         "paired": paired.rows(results),
-        "by_acceleration": acceleration_rows(results),
+        "by_acceleration": acceleration_rows(
+            r for r in results if r.case.suite in ("feasible", "infeasible")
+        ),
         "feasibility": feasibility_rows(results, setup.paper.vehicle.thrust_max),
         "findings": findings.judge(rows),
         "config": setup.config.model_dump(mode="json"),

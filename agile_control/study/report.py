@@ -104,8 +104,7 @@ def _crash_list(page: Page, results: Sequence[Result]) -> None:
 
 def _ellipses(page: Page, results: Sequence[Result]) -> None:
     _table(page, results)
-    figures.boxes_by_acceleration(page, results)
-    figures.crash_curves(page, results)
+    figures.by_acceleration(page, results)
     _add(page, table(acceleration_rows(results)), folded="By acceleration")
 
 
@@ -151,15 +150,7 @@ def _ablations(page: Page, results: Sequence[Result]) -> None:
 
 
 def _gains(page: Page, results: Sequence[Result]) -> None:
-    for group in grouped(results, lambda result: result.method).values():
-        sweeps: dict[str, dict[float, Result]] = {}
-        for result in group:
-            name, _, ratio = result.case.condition.partition("/")[2].partition("*")
-            if ratio:
-                sweeps.setdefault(name, {})[float(ratio)] = result
-        for base in (result for result in group if sweeps and result.case.condition == "baseline"):
-            figures.sensitivity(page, base, sweeps)
-    figures.latency_curves(page, [result for result in results if "*" not in result.case.condition])
+    figures.gains(page, results)
     _table(page, results, folded="Every setting")
 
 

@@ -114,11 +114,6 @@ class Result:
         groups = grouped(zip(self.case.trials, self.scores, strict=True), lambda one: key(one[0]))
         return {name: Result(self.case, [s for _, s in group]) for name, group in groups.items()}
 
-    def by_acceleration(self) -> dict[int, "Result"]:
-        """Its flights, on ellipses, by their peak acceleration [m/s^2]."""
-        groups = self.split(lambda trial: published.ELLIPSES[trial.trajectory].acceleration)
-        return dict(sorted(groups.items()))
-
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list[Item]]:
     """In the order in which the keys first come."""
@@ -141,13 +136,14 @@ def peaks(trajectory: str) -> Row:
 
 
 def acceleration_rows(results: Iterable[Result]) -> list[Row]:
-    """Errors and crash rates by acceleration, for the suites that are read that way."""
+    """Errors and crash rates on ellipses, by their peak acceleration [m/s^2]."""
     return [
         {"acceleration": peak}
         | {name: value for name, value in part.row().items() if not name.startswith("published")}
         for result in results
-        if result.case.suite in ("feasible", "infeasible")
-        for peak, part in result.by_acceleration().items()
+        for peak, part in sorted(
+            result.split(lambda t: peaks(t.trajectory)["acceleration"]).items()
+        )
     ]
 
 

@@ -260,18 +260,7 @@ def test_a_free_running_board_with_no_clock_is_stamped_by_the_simulators(tmp_pat
 
 
 @pytest.mark.ros
-def test_fly_can_wait_for_commands_until_ctrl_c(tmp_path):
-    words = [*AGILE_CONTROL, "fly", "--wait", "--composed", "--controller=dfbc", "--out", tmp_path]
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
-        assert any("disarmed" in line for line in process.stderr)
-        process.send_signal(signal.SIGINT)
-        assert "agile-control analyze" in process.communicate(timeout=PATIENCE)[1]
-    assert process.returncode == 0
-    assert not Bag(tmp_path / "bag").table(topics.STATUS)["armed"].any()
-
-
-@pytest.mark.ros
-def test_the_example_client_flies_a_vehicle_in_a_namespace(tmp_path):
+def test_fly_waits_in_a_namespace_for_the_example_client_and_then_for_ctrl_c(tmp_path):
     examples, namespace = Path(__file__).parents[2] / "examples", f"uav{os.getpid()}"
     (tmp_path / "path.csv").write_text(WAYPOINTS)
     words = [*AGILE_CONTROL, "fly", "--wait", "--composed", *SHORT_OPTIONS, "--out", tmp_path]
@@ -287,8 +276,10 @@ def test_the_example_client_flies_a_vehicle_in_a_namespace(tmp_path):
             subprocess.run(client, cwd=tmp_path, check=True, timeout=PATIENCE)
         finally:
             process.send_signal(signal.SIGINT)
-            process.communicate(timeout=PATIENCE)
+            said = process.communicate(timeout=PATIENCE)[1]
+    assert (process.returncode, "agile-control analyze" in said) == (0, True)
     bag = Bag(tmp_path / "bag")
+    assert list(bag.table(topics.REQUESTS)["action"]).count("arm") == 1
     summary = summarise(bag, flight_of(bag))
     assert (summary["outcome"], summary["flown_share"]) == ("completed", 1)
     assert summary["position_rmse"] < 0.05
