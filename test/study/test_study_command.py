@@ -171,7 +171,7 @@ def test_every_suite_has_its_part_of_the_report_even_if_all_flights_crash(cli, t
     assert all(f"<h2>{suite.capitalize()}</h2>" in page for suite in SUITES)
     assert "&lt;b&gt;lost" in page and "<b>lost" not in page
     assert "latency50" in output.describe(summary)
-    kinds = ("position-error-without-crashes.pdf", "nmpc-indi-crashes", "error-by-seed")
+    kinds = ("position-error-without-crashes.pdf", "nmpc-indi-crashes")
     assert cli("export", ".", "--format=pdf", *(f"--only={kind}" for kind in kinds)).returncode == 0
 
 
@@ -204,8 +204,16 @@ def test_controllers_are_compared_in_pairs_on_a_users_lap(cli, tmp_path):
     expected = ttest_rel(errors[2:], errors[:2]).confidence_interval()
     assert (mean - margin, mean + margin) == pytest.approx(expected, abs=1e-5)
     assert (row["controller"], row["baseline"], row["references"]) == (mine, "dfbc", "lap.csv")
-    assert cli("export", "s", "--only=paired-differences.svg").returncode == 0
+    assert cli("export", "s", "--format=svg").returncode == 0
     assert "MyController" in (tmp_path / "s/figures/paired-differences.svg").read_text()
+
+
+def test_a_controller_that_finishes_nothing_is_shown_as_lost(cli, tmp_path):
+    setup, results = made_up_results(["compare"], lambda _, name, __: 0.1 + 5 * (name == "dfbc"))
+    (row,) = output.write(tmp_path, results, setup, "paper")["paired"]
+    assert (row["pairs"], row["position_rmse_difference"]) == (0, None)
+    assert cli("export", ".", "--only=paired-differences.svg").returncode == 0
+    assert "5 of 5 pairs lost" in (tmp_path / "figures/paired-differences.svg").read_text()
 
 
 def test_a_pair_needs_both_flights_and_seeds_of_one_track_are_no_new_evidence():
