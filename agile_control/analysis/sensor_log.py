@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, minimum_filter1d, uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from agile_control.config.schema import Config
@@ -34,6 +34,7 @@ _CLIPPED = 0.98  # of a sensor's range
 _LEAST_POSES = 10
 _CLEAR_OF_FLOOR = 0.3  # m
 _AT_REST = 0.05  # m in half a second
+_STEADY = 0.03  # rad/s; only on the ground does a vehicle turn less
 _IDLE = 0.6  # of the rotor speed or throttle that is usual in flight
 
 
@@ -58,6 +59,7 @@ class SensorLog:
     has_markers: bool  # else the poses are another estimator's, of the body itself
     shares_clock: bool  # the poses' stamps are on the IMU's clock, so their delay has a meaning
     notices: list[str]
+    has_poses: bool = True  # else those above stand still, and mean nothing
     start: float = 0.0  # s, of this part in the whole log
 
     @property
@@ -66,10 +68,12 @@ class SensorLog:
         return float(self.time[1] - self.time[0])
 
 
-def read_sensor_log(bag: Bag, config: Config) -> SensorLog:
+def read_sensor_log(bag: Bag, config: Config, needs_poses: bool = True) -> SensorLog:
     """The longest unbroken stretch. Raises `InputError` if the IMU or the poses are missing."""
     samples, ours = bag.samples(), len(bag.table(topics.STATE)) > 0 and not bag.chosen.imu
     poses, has_markers = _poses(bag, config)
+    if not (has_poses := needs_poses or bool(bag.chosen.pose) or len(poses) >= _LEAST_POSES):
+        poses, has_markers = _standing(samples), False
     for table, option in ((samples, "--imu-topic"), (poses, "--pose-topic")):
         if len(table) < _LEAST_POSES:
             raise bag.lacks(f"too few {'poses' if table is poses else 'IMU samples'}", option)
@@ -113,8 +117,7 @@ def read_sensor_log(bag: Bag, config: Config) -> SensorLog:
     inputs |= _commands(bag, config, time, longest)
     pose_time, shares_clock = on_our_clock(poses)
     order = np.argsort(pose_time, kind="stable")
-    frames = Frames()
-    pose_time = np.array(pose_time)
+    frames, pose_time = Frames(), np.array(pose_time)
     pose_time[order] = [(frames.place(one) or (one,))[0] for one in pose_time[order].tolist()]
     order = np.argsort(pose_time, kind="stable")
     order = order[(pose_time[order] > time[0]) & (pose_time[order] < time[-1])]
@@ -122,8 +125,12 @@ def read_sensor_log(bag: Bag, config: Config) -> SensorLog:
         raise InputError(f"{bag.path}: it has no poses from the time in which the IMU ran")
     pose_time, positions = pose_time[order], poses["position"][order]
     flying = _flying_by_mode(bag, time)
-    if flying is None:
+    if flying is None and has_poses:
         flying = _flying_by_look(time, inputs, pose_time, positions)
+    elif flying is None:
+        if (effort := _effort(inputs)) is None:
+            raise bag.lacks("neither poses nor anything of the rotors", "--pose-topic")
+        flying = _flying_by_feel(effort, even[:, 3:], step)
     inputs = {name: values for name, values in inputs.items() if _is_there(values[flying])}
     if "rotor_speeds" in inputs:
         inputs["rotor_speeds"] = _without_spikes(inputs["rotor_speeds"], flying)
@@ -144,6 +151,7 @@ def read_sensor_log(bag: Bag, config: Config) -> SensorLog:
         has_markers,
         shares_clock,
         notices,
+        has_poses,
     )
 
 
@@ -165,6 +173,14 @@ def _poses(bag: Bag, config: Config) -> tuple[Table, bool]:
         is_y_up = config.estimator.mocap_up_axis == "y"
         poses.columns["position"] = _Y_UP.apply(positions) if is_y_up else positions
     return poses, has_markers
+
+
+def _standing(samples: Table) -> Table:
+    """Poses at the origin, to stand in for those that a log lacks."""
+    rows = np.linspace(0, len(samples) - 1, min(len(samples), 10 * _LEAST_POSES)).astype(int)
+    still = np.tile([0.0, 0, 0, 1, 0, 0, 0], (len(rows), 1))
+    times = {name: samples[name][rows] for name in ("stamp", "log_time")}
+    return Table({**times, "position": still[:, :3], "attitude": still[:, 3:]})
 
 
 def _stamps(table: Table) -> Array:
@@ -225,6 +241,21 @@ def _flying_by_mode(bag: Bag, time: Array) -> Mask | None:
     return np.asarray(held(time, bag.times(topics.THRUST_COMMAND), free, _STALE) == 1)
 
 
+def _effort(inputs: dict[str, Array]) -> Array | None:
+    efforts = (inputs.get(name) for name in ("rotor_speeds", "commands", "throttles", "throttle"))
+    return next((one.mean(axis=1) for one in efforts if one is not None and _is_there(one)), None)
+
+
+def _flying_by_feel(effort: Array, gyro: Array, step: float) -> Mask:
+    """With no poses: a second clear of any time at which it idles, or does not turn at all."""
+    size = round(1 / step)
+    turning = np.linalg.norm(uniform_filter1d(gyro, max(size // 10, 1), axis=0), axis=1)
+    moves = uniform_filter1d(turning, size) > _STEADY
+    effort = uniform_filter1d(np.nan_to_num(effort), size)
+    driven = effort > _IDLE * np.median(effort[moves] if moves.any() else effort)
+    return np.asarray(minimum_filter1d(moves & driven, 2 * size))
+
+
 def _flying_by_look(
     time: Array, inputs: dict[str, Array], pose_time: Array, positions: Array
 ) -> Mask:
@@ -234,9 +265,7 @@ def _flying_by_look(
     """
     before, now, after = (resampled(time + d, pose_time, positions) for d in (-0.25, 0, 0.25))
     height, still = now[:, 2], np.linalg.norm(after - before, axis=1) < _AT_REST
-    efforts = (inputs.get(name) for name in ("rotor_speeds", "commands", "throttles", "throttle"))
-    effort = next((one.mean(axis=1) for one in efforts if one is not None and _is_there(one)), None)
-    if effort is None:
+    if (effort := _effort(inputs)) is None:
         grounded = still & (height < np.quantile(height, 0.01) + _AT_REST)
     else:
         grounded = still & (

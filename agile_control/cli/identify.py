@@ -110,7 +110,8 @@ def _windows(bag: "Bag", config: "Config", args: argparse.Namespace) -> list["Wi
     from agile_control.analysis.sensor_log import read_sensor_log
 
     try:
-        parts = windows_of(reordered(read_sensor_log(bag, config), args.rotor_order), config)
+        log = read_sensor_log(bag, config, needs_poses=False)
+        parts = windows_of(reordered(log, args.rotor_order), config)
         for part in parts:
             check_rotor_order(part, args.rotor_order)
     except InputError as error:

@@ -31,6 +31,9 @@ class VehicleConfig(Section):
     body_drag: NonNegative3 = key(
         (0.0, 0.0, 0.0), "kg/m", "Drag over airspeed squared, along body x, y and z."
     )
+    wake_loss: tuple[float, float] = key(
+        (0.0, 0.0), "", "Share of the thrust that is lost in fast flow along body x and y."
+    )
     rotor_moment: tuple[float, float] = key(
         (0.0, 0.0), "kg m", "Roll and pitch torque over edgewise airspeed and rotor speed."
     )
@@ -39,6 +42,9 @@ class VehicleConfig(Section):
     )
     body_moment: tuple[float, float] = key(
         (0.0, 0.0), "kg", "Roll and pitch torque over edgewise and axial airspeed."
+    )
+    air_reach: float = key(
+        0.0, "m/s", "The airspeed up to which the air was fitted; 0 is every speed.", ge=0
     )
     motor_time_constant: float = key(0.03, "s", "Lag of the rotor speed.", ge=0.002, le=0.5)
     rate_time_constant: float = key(
@@ -69,10 +75,10 @@ class VehicleConfig(Section):
         """Rotor speed in hover [rad/s]."""
         return math.sqrt(self.hover_thrust / self.thrust_coefficient)
 
-    def with_air_scaled(self, factor: float) -> "VehicleConfig":
-        """The same vehicle with every aerodynamic force and torque times `factor`."""
+    def with_air_scaled(self, factor: float, names: tuple[str, ...] = AIR_KEYS) -> "VehicleConfig":
+        """The same vehicle with these aerodynamic forces and torques times `factor`."""
         scaled = {}
-        for name in AIR_KEYS:
+        for name in names:
             value = getattr(self, name)
             many = isinstance(value, tuple)
             scaled[name] = tuple(factor * each for each in value) if many else factor * value

@@ -9,6 +9,7 @@ from agile_control.config.schema import Config
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.control.plan import ROW, LazyPlan, Plan
 from agile_control.core.messages.fields import Array
+from agile_control.core.model import MOMENT_KEYS
 from agile_control.planning import derated_paths, model_flight, point_mass
 from agile_control.planning.tabulation import Tabulator
 from agile_control.reference import Trajectory, planned, transitions
@@ -99,12 +100,15 @@ class Planner:
         """The table to fly if the controller, left to itself, stays nearer than the repair does.
 
         A repair gives up its distance for certain, and the limit that it yields to is only an
-        estimate. So it must win even if the vehicle is stronger than its file.
+        estimate. So it must win even if the vehicle is stronger than its file, and the air's
+        moments grow no further than they were seen to.
         """
-        for doubt in (THRUST_DOUBT, 0.0):
-            vehicle = self._vehicle.model_copy(
-                update={"thrust_max": (1 + doubt) * self._vehicle.thrust_max}
-            )
+        filed, fastest = self._vehicle, np.linalg.norm(wanted[:, ROW.velocity], axis=1).max()
+        shown = filed.air_reach / fastest if 0 < filed.air_reach < fastest else 1.0
+        stronger = filed.with_air_scaled(shown, MOMENT_KEYS).model_copy(
+            update={"thrust_max": (1 + THRUST_DOUBT) * filed.thrust_max}
+        )
+        for vehicle in (stronger, filed):
             config = self._config.model_copy(update={"vehicle": vehicle})
             pilot = model_flight.own_pilot(config, trajectory.duration / (len(wanted) - 1))
             flown = self._flown(trajectory, wanted, broken, pilot, vehicle)

@@ -6,7 +6,10 @@ import yaml
 from foreign_logs import columns_of, group, write_bag, write_csv
 from recorded_flights import command, record, rewrite
 
-from agile_control.analysis.identify import parts
+from agile_control.analysis.identify import identification, parts
+from agile_control.analysis.identify.results import fitted_settings
+from agile_control.analysis.identify.windows import windows_of
+from agile_control.analysis.sensor_log import read_sensor_log
 from agile_control.commander.fence import Fence
 from agile_control.config import load_config
 from agile_control.errors import InputError
@@ -56,6 +59,8 @@ def test_the_identification_track_gives_every_value(fitted):
     assert config.vehicle.centre_of_gravity == pytest.approx(PLANT["centre_of_gravity"], abs=3e-4)
     assert config.estimator.mocap_delay == pytest.approx(0.008, abs=5e-4)
     assert (config.vehicle.mass, result["not_excited"]) == (0.9, [])
+    assert not np.any([*config.vehicle.rotor_drag, *config.vehicle.body_moment])
+    assert result["check"]["force"]["after"] < 0.1 * result["check"]["force"]["before"]
 
 
 @slow
@@ -170,7 +175,8 @@ def test_it_finds_how_the_sensors_of_a_lab_vehicle_are_mounted(lab):
             sigmas = [result["parameters"][f"estimator.{key}.{axis}"]["sigma"] for axis in "xyz"]
             assert np.abs(errors).max() < tolerance < np.linalg.norm(getattr(true, key)), key
             assert (np.abs(errors) < 4 * np.array(sigmas)).all(), key
-    assert config.control.command_delay == pytest.approx(0.005, abs=0.001)
+    loop = config.control.command_delay + config.estimator.imu_delay
+    assert loop == pytest.approx(0.005, abs=0.001)
 
 
 @slow
@@ -237,6 +243,31 @@ def test_a_rate_boards_lag_and_hover_throttle_are_fitted_without_rotor_speeds(co
     assert result["vehicle"]["rate_time_constant"] == pytest.approx(0.02, abs=0.003)
     assert result["link"]["hover_throttle"] == pytest.approx(hover_speed / 4000, rel=0.02)
     assert "vehicle.inertia.x" not in result["parameters"]
+    written = yaml.safe_load((tmp_path / "vehicle.yaml").read_text())["vehicle"]
+    for name in ("inertia", "thrust_coefficient", "torque_coefficient", "rotor_moment"):
+        assert (f"vehicle.{name}" in result["cannot_fit"], name in written) == (True, False)
+
+
+@slow
+def test_without_poses_it_says_so_and_fits_the_rotors(columns, tmp_path):
+    blind = {name: values for name, values in columns.items() if name[:2] not in ("p_", "q_")}
+    log = write_csv(tmp_path / "log.csv", blind)
+    _, result = command("identify", log, *WEIGHED, "--out", tmp_path)
+    assert_is_the_plant(result["vehicle"])
+    assert "vehicle.drag" in result["cannot_fit"] and "estimator" not in result
+    assert any("no poses, so the air" in notice for notice in result["notices"])
+
+
+@slow
+def test_a_term_that_fails_on_the_stretches_kept_from_the_fit_is_not_written(run):
+    """The vehicle is given half as much drag again along x, except where the check looks."""
+    config = load_config(overrides={"vehicle": PLANT})
+    (flight,) = windows_of(read_sensor_log(Bag(run), config), config)
+    is_checked = flight.weights[identification._is_checked(flight)].getnnz(axis=0) > 0
+    flight.motion["specific_force"][:, 0] -= 0.2 * flight.motion["velocity"][:, 0] * ~is_checked
+    found = identification.identify([flight], [], config)
+    assert found.refuted[0] == "drag along x"
+    assert fitted_settings(found)["vehicle"]["drag"][0] == PLANT["drag"][0]
 
 
 @slow

@@ -1,7 +1,7 @@
 """From the fitted vector to configuration keys, each with its uncertainty."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,9 @@ _KEYS = {
 # For a turn [rad], an offset [m] and a delay [s] between the IMU and the markers: the least
 # standard deviation that a mocap's own distortions allow, and the most that is of use.
 _TURN, _OFFSET, _DELAY = (1e-3, 0.005), (5e-4, 0.004), (2e-4, 0.002)
+_DELAYS = "estimator.mocap_delay", "control.command_delay"
+# s. A board's low-pass is of second order at 150 Hz, or slower; the key allows no more than this.
+LEAST_GYRO_DELAY, _SLOWEST_GYRO = 0.0015, 0.02
 # A controller answers the accelerometer's noise, which misleads the smoother about the offset by
 # up to this many of its standard deviations.
 _FED_BACK = 5.0
@@ -66,7 +69,46 @@ def estimates(fit: Fit, flights: list[Equations], config: Config) -> list[Estima
         if fit.wanted.usable[at].all():
             fitted = fit.values[at], fit.sigmas[at], fit.excited[at]
             found += _rows("link.hover_throttle", [config.link.hover_throttle], *fitted)
-    return [*found, *_mounting(fit, flights, config)]
+    if flights[0].flight.log.has_poses:
+        found += _mounting(fit, flights, config)
+    return _with_imu_delay(found, config)
+
+
+def unfitted_keys(found: list[Estimate], config: Config) -> list[str]:
+    """Those that this board's vehicle has, and of which `found` says nothing."""
+    unused = "control.command_delay" if config.link.takes_rates else "vehicle.rate_time_constant"
+    return [key for key in _KEYS.values() if key not in {unused, *(one.key for one in found)}]
+
+
+def _with_imu_delay(found: list[Estimate], config: Config) -> list[Estimate]:
+    """A flight shows the poses' delay less the gyro's, and the commands' plus the gyro's.
+
+    No pose is stamped before its capture, so poses that seem early show the gyro's delay. Late
+    ones hide it. It is then taken as a share of the commands', which leaves the loop the same.
+    """
+    poses, commands = (
+        next((one for one in found if one.key == key and one.excited), None) for key in _DELAYS
+    )
+    before = gyro = config.estimator.imu_delay
+    if poses and not before:
+        hidden = min(commands.value / 2, LEAST_GYRO_DELAY) if commands else 0.0
+        is_early = poses.value < -2 * poses.sigma
+        gyro = hidden if poses.value > _DELAY[1] else is_early * min(-poses.value, _SLOWEST_GYRO)
+        if gyro:
+            sigma = poses.sigma if is_early else gyro
+            found = [*found, *_rows("estimator.imu_delay", before, gyro, sigma, True)]
+
+    def shared(one: Estimate) -> Estimate:
+        if one.key not in _DELAYS:
+            return one
+        if one.key == _DELAYS[0]:
+            return replace(one, value=round(one.value + gyro * one.excited, 6))
+        own = config.control.command_delay
+        return replace(
+            one, before=own, value=round(max(one.value - gyro, 0), 6) if commands else own
+        )
+
+    return [shared(one) for one in found]
 
 
 def _rows(key: str, *columns: ArrayLike) -> list[Estimate]:

@@ -19,10 +19,13 @@ OUTLIER = 3.0  # sigmas beyond which an error, as from a knock, counts no more
 OVERLAP = 1.5  # windows for one independent value of the sensors' noise
 BLOCK = 50  # windows, two seconds
 LARGEST_SIGMA, LARGEST_AIR_SIGMA = 0.2, 0.4  # of the scale, for a value that counts as excited
-ABSENT = 0.1  # of the scale; an air term that is known this well to be nothing is left out
+ABSENT = 0.1  # of the scale; a drag that is known this well to be nothing is left out
+SURE = 4.0  # sigmas from nothing, for a moment that grows without bound at speeds never flown
 FINEST = 1e-4  # of a value's scale, and the least residual: no sensor does better
 FLATNESS_DOUBT = 0.15  # of the inertia about z, over the sum of the other two
-STEADY = FITTED.indices("thrust_coefficient", "lift", *DRAGS)  # fitted to the slow part alone
+AIR = FITTED.indices("lift", "wake_loss", *DRAGS)
+STEADY = np.append(AIR, FITTED.thrust_coefficient)  # fitted to the slow part alone
+UNBOUNDED = FITTED.indices("rotor_moment", "body_moment")
 FED_BACK = FITTED.indices("imu_position", "force_lag")
 INERTIA, YAW = FITTED.indices("inertia"), RESIDUALS.indices("torque")[2]
 
@@ -68,10 +71,11 @@ def fit(flights: list[Equations], wanted: Unknowns) -> Fit:
     excited = _excited(wanted, whole, usable)
     # What is left alone must not have explained a part of the flight in the others' place.
     values, free = np.where(excited, whole.values, wanted.before), excited.copy()
-    for index in (index for group in wanted.groups for index in group if excited[index]):
+    for index in AIR[excited[AIR]]:
         sigma = whole.sigmas[index]
         if sigma < ABSENT and abs(values[index]) < 2 * sigma * wanted.scale[index]:
             values[index], free[index] = 0.0, False
+    values[doubtful := _doubtful(whole, wanted, free)], free[doubtful] = 0.0, False
     if excited[INERTIA[2]] and not excited[FITTED.torque_coefficient]:
         # Yaw control needs the ratio of the two, so this one must not wander off alone.
         values[INERTIA[2]], free[INERTIA[2]] = _flat_inertia(wanted, values), False
@@ -92,6 +96,21 @@ def fit(flights: list[Equations], wanted: Unknowns) -> Fit:
     return Fit(wanted, values, sigmas, excited)
 
 
+def _doubtful(solution: _Solution, wanted: Unknowns, free: Mask) -> list[int]:
+    """The moments that are not `SURE`. Leaving one out may make the next one so."""
+    covariance = np.linalg.inv(solution.information)
+    disagreement = solution.sigmas / np.sqrt(np.diag(covariance))
+    mean, left, doubtful = solution.values / wanted.scale, UNBOUNDED[free[UNBOUNDED]].tolist(), []
+    while left:
+        sizes = np.abs(mean[left]) / np.sqrt(np.diag(covariance)[left]) / disagreement[left]
+        if sizes.min() > SURE:
+            break
+        doubtful.append(index := left.pop(int(sizes.argmin())))
+        gain = covariance[index] / covariance[index, index]
+        mean, covariance = mean - gain * mean[index], covariance - np.outer(gain, covariance[index])
+    return doubtful
+
+
 def _flat_inertia(wanted: Unknowns, values: Array) -> float:
     """About z, if it stands to the other two as it did before."""
     x, y, z = wanted.before[INERTIA]
@@ -100,10 +119,10 @@ def _flat_inertia(wanted: Unknowns, values: Array) -> float:
 
 def _excited(wanted: Unknowns, solution: _Solution, usable: Mask) -> Mask:
     """Holds the least known value, which may let another be known, until the rest are."""
-    groups = {group[0]: group for group in wanted.groups}
+    groups = {group[0]: group for group in wanted.groups.values()}
     judged = usable.copy()
     judged[FITTED.indices(*NUISANCES)] = False
-    followers = [index for group in wanted.groups for index in group[1:]]
+    followers = [index for group in groups.values() for index in group[1:]]
     judged[followers] = False
     # A value that cannot be zero is judged by its own size.
     size = np.where(wanted.least > 0, solution.values / wanted.scale, 1.0)
@@ -146,12 +165,11 @@ def _sigma(information: Array, free: Mask, index: int) -> float:
 def _solve(flights: list[Equations], wanted: Unknowns, values: Array, free: Mask) -> _Solution:
     """Gauss and Newton's method within the bounds. Only the `free` unknowns move."""
     scale, nudges = wanted.scale, np.diag(DIFFERENCE_STEP * wanted.scale)
-    prior, expected = _prior(wanted)
     windows = sum(len(one.flight.middles) for one in flights)
     slopes, moved = np.zeros((windows, RESIDUALS.size, FITTED.size)), np.inf
     step = np.zeros(np.count_nonzero(free))
     for _ in progress(range(ITERATIONS), "fitting"):
-        errors = _errors(flights, values, wanted)
+        errors, (prior, expected) = _errors(flights, values, wanted), _prior(wanted, values)
         # The equations are nearly linear, so the slopes are kept over short steps.
         if moved > FRESH_SLOPES:
             moved = 0.0
@@ -201,14 +219,17 @@ def _errors(flights: list[Equations], values: Array, wanted: Unknowns) -> Array:
     return errors
 
 
-def _prior(wanted: Unknowns) -> tuple[Array, Array]:
+def _prior(wanted: Unknowns, values: Array) -> tuple[Array, Array]:
     """Rows over the scaled unknowns, and the value expected of each."""
-    rows = np.diag(wanted.scale / wanted.doubt)
+    # What is usual of the air gives way to a flight that says otherwise, as Cauchy's law does.
+    doubt = wanted.doubt.copy()
+    doubt[AIR] = np.maximum(doubt, 1.5 * np.abs(values - wanted.expected))[AIR]
+    rows = np.diag(wanted.scale / doubt)
     # Only the gyroscopic coupling shows the inertia about z, but every multirotor is rather flat.
     x, y, z = wanted.scale[INERTIA]
     ratio = z / (x + y)
     flatness = FITTED.pack(inertia=(-ratio * x, -ratio * y, z)) / (FLATNESS_DOUBT * (x + y))
-    return np.vstack([rows, flatness]), np.append(wanted.expected / wanted.doubt, 0.0)
+    return np.vstack([rows, flatness]), np.append(wanted.expected / doubt, 0.0)
 
 
 def _foreseen(slopes: Array) -> Array:

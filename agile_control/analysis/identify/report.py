@@ -37,7 +37,10 @@ def write_report(path: Path, found: Identification, summary: Mapping[str, Any]) 
     page = Page("Identification", f"{found.seconds:.0f} s of free flight · {names}")
     page.tiles(_tiles(summary))
     page.remarks((notice, "") for notice in summary["notices"])
-    sections = [("Fitted flights", "residuals", found.fitted)]
+    sections = [
+        ("Fitted", "residuals", found.fitted),
+        ("Kept from the fit", "check", found.checked),
+    ]
     if found.held_out:
         sections.append(("Validation", "validation", found.held_out))
     for title, key, flights in sections:
@@ -58,7 +61,7 @@ def write_report(path: Path, found: Identification, summary: Mapping[str, Any]) 
 def _tiles(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     count, left = len(summary["parameters"]), len(summary["not_excited"])
     yield "Values fitted", f"{count - left} of {count}", "warn" if left else "good"
-    for key, where in (("residuals", "fit"), ("validation", "validation")):
+    for key, where in (("check", "unseen"), ("validation", "validation")):
         for name, label in (("force", "Force"), ("angular_acceleration", "Angular")):
             errors = summary.get(key, {}).get(name, {})
             if errors.get("after") and errors["before"]:

@@ -10,6 +10,7 @@ from agile_control.analysis.identify.identification import UNITS, Identification
 from agile_control.analysis.results import printable
 from agile_control.config.schema import keys
 from agile_control.config.vehicle import VehicleConfig
+from agile_control.core.model import MOMENT_KEYS
 from agile_control.errors import InputError
 
 NOTABLE_CHANGE = 0.05
@@ -23,7 +24,10 @@ Settings = dict[str, dict[str, Any]]
 
 
 def fitted_settings(found: Identification) -> Settings:
-    """The whole vehicle, and those of the other keys that the flights showed."""
+    """The vehicle, and those of the other keys that the flights showed.
+
+    What a board that takes body rates hides is left out, so that no guess passes for a fit.
+    """
     config = found.config
     before = config.model_dump(mode="json")
     settings = {"vehicle": before["vehicle"]}
@@ -37,9 +41,14 @@ def fitted_settings(found: Identification) -> Settings:
                 values.setdefault(name, before[section][name])[estimate.axis] = estimate.value
     for ending, (name, least) in MOUNTING_DOUBT.items():
         parts = [one for one in found.estimates if one.key.endswith(ending)]
-        if all(one.excited for one in parts):
+        if parts and all(one.excited for one in parts):
             doubt = float(f"{max(least, *(one.sigma for one in parts)):.2g}")
             settings["estimator"][name] = min(doubt, before["estimator"][name])
+    if any(one.excited for one in found.estimates if one.key.endswith(MOMENT_KEYS)):
+        settings["vehicle"]["air_reach"] = round(found.reach, 1)
+    if any("rate_commands" in one.flight.inputs for one in found.fitted):
+        for key in found.unfitted:
+            settings["vehicle"].pop(key.removeprefix("vehicle."), None)
     try:
         config.updated({"plant": config.plant_vehicle().model_dump(mode="json"), **settings})
     except InputError as error:
@@ -106,7 +115,12 @@ def remarks(found: Identification) -> list[str]:
         )
     inputs = {name for one in found.fitted for name in one.flight.inputs}
     if "rotor_speeds" not in inputs:
-        said.append(f"There are no rotor speeds, so {_stand_in(inputs)}.")
+        said.append("There are no rotor speeds. In a bag, --rotor-topic names them.")
+    if found.unfitted:
+        said.append(f"It cannot fit {', '.join(found.unfitted)}: keep your own file before this.")
+    if found.refuted:
+        terms = ", ".join(found.refuted)
+        said.append(f"The fitted {terms} did worse than your file on the check, and is not used.")
     if found.lacks_motion:
         said.append("The flight moves too little for some values; track:identify shows them all.")
     elif not all(one.excited for one in found.estimates):
@@ -114,19 +128,11 @@ def remarks(found: Identification) -> list[str]:
     return said
 
 
-def _stand_in(inputs: set[str]) -> str:
-    if inputs & {"commands", "throttles"}:
-        return "the rotors are taken to follow their commands with a lag"
-    rest = "the inertia and the air's moments are not fitted"
-    if "throttle" in inputs:
-        return f"the thrust is taken from the throttle, and {rest}"
-    return f"the thrust, {rest}. In a bag, --rotor-topic names the speeds"
-
-
 def describe(found: Identification, result: dict[str, Any]) -> str:
     """For the terminal, given the `summary`."""
     lines = table(found)
-    titles = {"residuals": f"the {found.seconds:.0f} s fitted", "validation": "the validation"}
+    titles = {"residuals": f"the {found.seconds:.0f} s fitted"}
+    titles |= {"check": "the stretches kept from the fit", "validation": "the validation"}
     for key in (key for key in titles if key in result):
         scores = [["", "before", "paper's", "fitted", ""], *score_rows(result[key])]
         lines += ["", f"The model's RMS error over {titles[key]}:", *_aligned(scores)]
@@ -143,7 +149,9 @@ def summary(found: Identification) -> dict[str, Any]:
             for one in found.estimates
         },
         "not_excited": [one.name for one in found.estimates if not one.excited],
+        "cannot_fit": found.unfitted,
         "residuals": found.scores(found.fitted),
+        "check": found.scores(found.checked),
         **({"validation": found.scores(found.held_out)} if found.held_out else {}),
         "notices": remarks(found),
     }

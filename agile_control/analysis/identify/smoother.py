@@ -19,7 +19,7 @@ from scipy.spatial.transform import Rotation
 from agile_control.analysis.alignment import Alignment
 from agile_control.analysis.sensor_log import SensorLog
 from agile_control.core.messages import Array
-from agile_control.core.model import GRAVITY
+from agile_control.core.model import GRAVITY, kalman
 from agile_control.core.model.layout import Layout
 from agile_control.logs.series import resampled
 
@@ -90,6 +90,13 @@ def smooth(log: SensorLog, alignment: Alignment, marker_offset: Array) -> Motion
         Measured(turning.value[at], turning.sigma[at]),
         seen,
     )
+
+
+def unsmoothed(log: SensorLog) -> Motion:
+    """Of a log with no poses: the IMU as it reads, on a vehicle that is taken to stand still."""
+    level, nothing = np.tile(np.eye(3), (len(log.time), 1, 1)), Measured(np.zeros(3), np.ones(3))
+    readings = 0 * log.gyro, log.gyro, log.accel
+    return Motion(level, *readings, Rotation.identity(), nothing.sigma, nothing, nothing, log.time)
 
 
 def markers_from_centre(log: SensorLog, motion: Motion, modelled: Array, guess: Array) -> Measured:
@@ -314,9 +321,10 @@ class _Smoother:
         )
         imitations = splu((by_knots.T @ by_knots).tocsc()).solve(by_knots.T @ dense)
         rest = dense - by_knots @ imitations
-        information = rest[:, :-1].T @ rest[:, :-1] + np.diag(prior.sigma**-2)
-        covariance = np.linalg.inv(information)
-        change = covariance @ (rest[:, :-1].T @ rest[:, -1] + prior.value / prior.sigma**2)
+        rows = rest[:, :-1]
+        change, covariance = kalman.update_arrays(
+            prior.value, np.diag(prior.sigma**2), rows, rest[:, -1] - rows @ prior.value
+        )
         self._correction = (imitations[:, -1] - imitations[:, :-1] @ change).reshape(-1, 3)
         self._learn_noise(poses.errors - poses.slopes @ change - between @ self._correction, motion)
         self.has_solved = True

@@ -8,7 +8,7 @@ import numpy as np
 from agile_control.analysis.identify.windows import Windows
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array
-from agile_control.core.model import GRAVITY
+from agile_control.core.model import AIR_KEYS, GRAVITY, MOMENT_KEYS
 from agile_control.core.model.layout import Layout
 
 # Those that are keys of the `vehicle` section, whole.
@@ -19,6 +19,7 @@ VEHICLE_KEYS = Layout(
     lift=1,
     rotor_drag=3,
     body_drag=3,
+    wake_loss=2,
     rotor_moment=2,
     wake_moment=2,
     body_moment=2,
@@ -46,13 +47,14 @@ FITTED = Layout(
     throttle_delay=1,  # s more, for a collective throttle; a board filters its accelerometer
     voltage_power=1,  # the power of the voltage that the throttle is multiplied by
 )
-DRAGS, MOMENTS = ("rotor_drag", "drag", "body_drag"), ("rotor_moment", "wake_moment", "body_moment")
-BEYOND_THE_PAPER = ("rotor_drag", "body_drag", *MOMENTS)
+DRAGS, MOMENTS = ("rotor_drag", "drag", "body_drag"), MOMENT_KEYS
+BEYOND_THE_PAPER = ("rotor_drag", "body_drag", "wake_loss", *MOMENTS)
 NUISANCES = tuple(FITTED.sizes)[tuple(FITTED.sizes).index("wind") :]
 
 _TYPICAL_DRAG, _TYPICAL_LIFT = 0.35, 0.013  # 1/s and 1/m, over the mass
 _TYPICAL_INERTIA = 0.6  # the three together, over the mass and the arm squared
 _TYPICAL_MOMENT = 0.015  # s/m; torque over airspeed, weight and arm
+_TYPICAL_WAKE_LOSS = 0.1  # of the thrust
 _FAST = 15.0  # m/s, at which a body's drag is about that of its rotors
 _INDUCED = 7.0  # m/s
 # Body velocity [m/s], angular acceleration [rad/s^2] and the change of the motors' commands [1/s].
@@ -95,7 +97,7 @@ class Unknowns:
     least_signal: Array
     shown: Array
     # Terms that stand in for one another over a flight's speeds, and so are kept or left together.
-    groups: list[list[int]]
+    groups: dict[str, list[int]]
 
 
 def unknowns(flights: list[Windows], config: Config, whole_air: bool = True) -> Unknowns:
@@ -103,17 +105,21 @@ def unknowns(flights: list[Windows], config: Config, whole_air: bool = True) -> 
     parts = _vehicle(flights, config) | _air(flights, config, whole_air) | _others(flights, config)
     for name, shown in _shown(flights).items():
         parts[name] = replace(parts[name], shown=shown)
+    if not any(one.log.has_poses for one in flights):
+        for name in (*AIR_KEYS, "imu_turn", "imu_position", "wind"):
+            parts[name] = replace(parts[name], usable=False)
     vectors = {
         name: FITTED.pack(**{part: one.get(name) for part, one in parts.items()})
         for name in (each.name for each in fields(Unknown))
     }
-    kinds = (DRAGS, MOMENTS) if whole_air else (("drag",),)
-    groups = [
-        [FITTED.starts[name] + axis for name in names]
-        for names in kinds
+    kinds = {"drag along": DRAGS, "moment about": MOMENTS} if whole_air else {"drag": ("drag",)}
+    groups = {
+        f"{kind} {'xyz'[axis]}": [FITTED.starts[name] + axis for name in names]
+        for kind, names in kinds.items()
         for axis in range(FITTED.sizes[names[0]])
-    ]
-    return Unknowns(**vectors, groups=[*groups, [FITTED.lift]])
+    }
+    groups["lift"] = [FITTED.lift, *FITTED.indices("wake_loss")[: 2 * whole_air].tolist()]
+    return Unknowns(**vectors, groups=groups)
 
 
 def _shown(flights: list[Windows]) -> dict[str, Any]:
@@ -130,7 +136,7 @@ def _shown(flights: list[Windows]) -> dict[str, Any]:
     return {
         **dict.fromkeys(DRAGS, moving),
         **dict.fromkeys(MOMENTS, moving[1::-1]),
-        "lift": moving[:2].any(),
+        **dict.fromkeys(("lift", "wake_loss"), moving[:2].any()),
         "inertia": (*tilting, tilting.all()),
         **dict.fromkeys(("torque_coefficient", "rotor_inertia"), enough["turning"][2]),
         **dict.fromkeys(("imu_turn", "imu_position", "rate_time_constant"), tilting.any()),
@@ -221,6 +227,7 @@ def _air(flights: list[Windows], config: Config, whole: bool) -> dict[str, Unkno
         "rotor_drag": term("rotor_drag", drag / hover, axes, (0.7, 1), 0),
         "body_drag": term("body_drag", drag / _FAST, axes, ((0.3, 0.3, 1), (0.25, 0.25, 1)), 0),
         "lift": Unknown(vehicle.lift, 2 * lift, axial, 1.5 * lift, least=0),
+        "wake_loss": term("wake_loss", _TYPICAL_WAKE_LOSS, axial, (0, 0.3), 0),
         "rotor_moment": term("rotor_moment", moment / hover, turning, (0, 1), -np.inf),
         "wake_moment": term("wake_moment", moment * _INDUCED / weight, turning, (0, 1), -np.inf),
         "body_moment": term("body_moment", moment / _FAST, turning, (0, 1), -np.inf),
@@ -236,7 +243,7 @@ def _others(flights: list[Windows], config: Config) -> dict[str, Unknown]:
     arm = config.vehicle.arm_length
     return {
         "command_delay": Unknown(
-            config.control.command_delay,
+            config.control.command_delay + config.estimator.imu_delay,
             0.01,
             _has(flights, "commands", "throttles"),
             least_signal=0.3,

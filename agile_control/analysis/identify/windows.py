@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from agile_control.analysis.alignment import Alignment, align, rotation_of
 from agile_control.analysis.identify.parts import informative_parts
-from agile_control.analysis.identify.smoother import Motion, smooth
+from agile_control.analysis.identify.smoother import Motion, smooth, unsmoothed
 from agile_control.analysis.sensor_log import Mask, SensorLog
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array
@@ -24,6 +24,7 @@ LEAST_WINDOWS = 100
 LEAST_TIME = LEAST_WINDOWS * WINDOW / 2  # s
 FRESH_POSE = 0.25  # s; the IMU bridges a gap of twice this
 FASTEST_HOVER = 7000.0  # rad/s; beyond the smallest racing propeller
+_NO_POSES = "It has no poses, so the air and the mounting are not fitted; --poses adds them."
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,11 @@ class Windows:
         """Each window's mean of `level` plus the rate of change of `stored`."""
         return np.asarray(self.weights @ level + self.slopes @ stored)
 
+    def only(self, chosen: Mask) -> "Windows":
+        """With some of the windows."""
+        rows = {name: getattr(self, name)[chosen] for name in ("middles", "weights", "slopes")}
+        return replace(self, **rows)
+
     def usual(self, values: Array) -> float:
         """The median in flight."""
         return float(np.median(self.weights @ values))
@@ -75,13 +81,17 @@ def windows_of(log: SensorLog, config: Config) -> list[Windows]:
     Raises `InputError` if the sensors disagree, or if there is too little free flight.
     """
     keys = config.estimator
-    alignment = align(log, keys)
+    if log.has_poses:
+        alignment = align(log, keys)
+    else:
+        rotation = rotation_of(keys.imu_rotation_deg)
+        alignment = Alignment(1.0, 1.0, rotation, rotation.inv(), 0.0, [_NO_POSES], [])
     if alignment.faults:
         raise InputError(f"{log.path}: {' '.join(alignment.faults)}")
     log.notices += alignment.mended
     markers = np.multiply(keys.marker_position, log.has_markers)
     offset = rotation_of(keys.imu_rotation_deg).inv().apply(markers - keys.imu_position)
-    usable = _usable(log, log.pose_time)
+    usable = _usable(log, log.pose_time if log.has_poses else log.time)
     parts = informative_parts(_in_radians(log, config), usable, LEAST_TIME)
     flights = [_windows(part, alignment, offset) for part in progress(parts, "smoothing")]
     if not (flights := [one for one in flights if len(one.middles) >= LEAST_WINDOWS]):
@@ -96,7 +106,8 @@ def windows_of(log: SensorLog, config: Config) -> list[Windows]:
 
 
 def _windows(log: SensorLog, alignment: Alignment, marker_offset: Array) -> Windows:
-    motion = smooth(alignment.in_si_units(log), alignment, marker_offset)
+    scaled = alignment.in_si_units(log)
+    motion = smooth(scaled, alignment, marker_offset) if log.has_poses else unsmoothed(log)
     stride, sound = max(round(STEP / log.period), 1), _usable(log, motion.seen)
     time, period = log.time[::stride], stride * log.period
     width = max(round(WINDOW / period), 6)

@@ -7,7 +7,7 @@ vanishes with them. With only the keys `drag` and `lift`, this is the model of S
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from casadi import DM, SX, fmax, pi, sqrt, sum1, sumsqr, vertcat
+from casadi import DM, SX, dot, fmax, pi, sqrt, sum1, sumsqr, vertcat
 
 from agile_control.core.model.filters import length
 from agile_control.core.model.vehicle import Vehicle
@@ -74,6 +74,12 @@ def lift(flow: Flow, vehicle: Vehicle) -> Wrench:
     return vertcat(0, 0, vehicle.lift * sumsqr(flow.velocity[:2])), NOTHING
 
 
+def wake_loss(flow: Flow, vehicle: Vehicle) -> Wrench:
+    """A rotor gives less thrust in another's wake, by how near they are along the airspeed."""
+    swept = flow.velocity[:2] ** 2 / (sumsqr(flow.velocity) + flow.induced_speed**2)
+    return vertcat(0, 0, -flow.collective * dot(vehicle.wake_loss, swept)), NOTHING
+
+
 def rotor_moment(flow: Flow, vehicle: Vehicle) -> Wrench:
     """The advancing blade lifts more, and the rotors' drag acts above the centre of gravity."""
     return NOTHING, vertcat(vehicle.rotor_moment * flow.rotor_speed * flow.tipping, 0)
@@ -93,6 +99,7 @@ def body_moment(flow: Flow, vehicle: Vehicle) -> Wrench:
 EFFECTS: tuple[Callable[[Flow, Vehicle], Wrench], ...] = (
     drag,
     lift,
+    wake_loss,
     rotor_moment,
     wake_moment,
     body_moment,

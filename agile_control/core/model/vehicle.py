@@ -23,6 +23,7 @@ VEHICLE = Layout(
     lift=1,
     rotor_drag=3,
     body_drag=3,
+    wake_loss=2,
     rotor_moment=2,
     wake_moment=2,
     body_moment=2,

@@ -14,6 +14,7 @@ RICH = VehicleConfig(
     drag=(0.02, 0.03, 0.05),
     rotor_drag=(1.5e-4, 1.7e-4, 2.5e-4),
     body_drag=(0.004, 0.005, 0.02),
+    wake_loss=(0.02, 0.1),
     rotor_moment=(6e-6, 8e-6),
     wake_moment=(0.009, 0.012),
     body_moment=(-3e-4, -1e-3),
