@@ -68,7 +68,12 @@ class Course:
         rooms = np.r_[gaps(self.rods, points).min(axis=0), points[:, 2].min()] - self.radius
         self._clearance = clearance
         # How near the vehicle's centre may come to each rod, and lastly to the floor [m].
-        self._keep = self.radius + SLACK + np.clip(_MOST_CLEARANCE * rooms, 0, clearance)
+        self.keep = self.radius + SLACK + np.clip(_MOST_CLEARANCE * rooms, 0, clearance)
+
+    def inside(self, points: Array) -> Array:
+        """The nearest points above the floor and within the fence."""
+        lowest = np.maximum(-self._walls[3:], [-math.inf, -math.inf, self.keep[-1]])
+        return np.asarray(np.clip(points, lowest, self._walls[:3]))
 
     def _reach(self, gate: Gate) -> Array:
         """How far the vehicle's centre may be from a gate's, along its axes [m]."""
@@ -104,7 +109,7 @@ class Course:
         """
         start, chord = first[:, :3], last[:, :3] - first[:, :3]
         bulge = (first - last)[:, NODE.velocity] * spans[:, None, None] / 2
-        keep, lowest_allowed = self._keep[:-1], self._keep[-1]
+        keep, lowest_allowed = self.keep[:-1], self.keep[-1]
 
         def along(index: Any, share: Array) -> tuple[Array, Array]:
             share = share[:, None, None]

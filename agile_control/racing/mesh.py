@@ -1,6 +1,5 @@
-"""The nodes on which a race is solved, and a first guess for them."""
+"""The nodes on which a race is solved."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 from casadi import DM
 from numpy.typing import NDArray
 
+from agile_control.config import Config
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.control import target
 from agile_control.core.messages import Array
@@ -15,13 +15,9 @@ from agile_control.core.model import GRAVITY, dynamics
 from agile_control.core.model.belief import STATE
 from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.errors import InputError
-from agile_control.racing.course import Course
 from agile_control.racing.model import LEAST_THRUST, NODE, STAGE
 from agile_control.reference import Trajectory
-from agile_control.reference.agility import Agility
 from agile_control.reference.flatness import flat_states
-from agile_control.reference.minimum_snap import resting_at_ends, smoothest_curve
-from agile_control.reference.piecewise import Piecewise
 
 MOST_NODES = 20_000  # each takes 0.1 MB while it is solved
 _FEWEST = 5  # intervals from one gate to the next
@@ -54,38 +50,14 @@ class Mesh:
         return np.asarray(np.cumsum(self.spans) - self.spans)
 
 
-def first_guess(course: Course) -> tuple[Trajectory, Array]:
-    """A gentle, smooth path through the middle of each gate, and the times at the gates [s]."""
-    track, last = course.track, course.gates[-1]
-    end = track.finish or last.position + (0 if last.radius else 2 * course.radius) * last.axes[0]
-    points = np.array([track.start, *(gate.position for gate in course.gates), end])
-    points[:, 2] = np.maximum(points[:, 2], course.radius)
-    lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    steps = np.sqrt(4 * lengths / min(course.acceleration / 2, GRAVITY))
-    steps += 2 * Agility(course.config.vehicle).response_time
-    knots, speeds = resting_at_ends(points, 3), lengths / steps
-    for index, gate in enumerate(course.gates, 1):
-        if not gate.radius:
-            knots[index, 1] = gate.axes[0] * max(speeds[index - 1 : index + 1].min(), 1.0)
-    times = np.cumsum([0, *steps])
-    guess = Trajectory(smoothest_curve(times, knots), Piecewise.constant(0.0, times[-1]))
-    needed = guess.path.derivatives(guess.times(0.05), 3)[:, 2]
-    # It keeps well away from free fall, where the attitude that a path needs swings round.
-    falling = -needed[:, 2].min() / (0.7 * GRAVITY)
-    slower = math.sqrt(
-        max(np.linalg.norm(needed, axis=1).max() / course.acceleration, falling, 0.5)
-    )
-    return guess.slowed(slower), slower * times[1:-1]
-
-
 class Mesher:
     """Makes meshes with nodes about a `step` [s] apart, and one at each gate.
 
     `margin` gives the share of the thrust that is kept free, for times of the first guess.
     """
 
-    def __init__(self, course: Course, margin: Callable[[Array], Array]) -> None:
-        self._config, self._margin = course.config, margin
+    def __init__(self, config: Config, margin: Callable[[Array], Array]) -> None:
+        self._config, self._margin = config, margin
 
     def along(self, guess: Trajectory, passages: Array, step: float) -> Mesh:
         """Along a trajectory that passes the gates at these times [s]."""

@@ -1,6 +1,7 @@
 """From a track to a proven plan: a guess, a coarse solution, and a fine one."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,8 @@ from agile_control.core.model.belief import STATE
 from agile_control.errors import InputError
 from agile_control.racing import proof
 from agile_control.racing.course import Course
-from agile_control.racing.mesh import Mesh, Mesher, first_guess, hover_thrusts
+from agile_control.racing.guess import first_guess
+from agile_control.racing.mesh import Mesh, Mesher, hover_thrusts
 from agile_control.racing.solver import ROWS, Solver
 from agile_control.reference import Trajectory, planned
 from agile_control.reference.formats.columns import DERIVATIVES
@@ -25,6 +27,7 @@ FILES = ("trajectory.csv", f"trajectory{planned.TRACK_SUFFIX}")
 MARGIN, CALIBRATED_MARGIN = 0.2, 0.12
 CLEARANCE = 1.5  # m for the whole of the thrust as margin: about the peak error with DFBC
 _GUESS_STEP, _COARSE_STEP, _FINE_STEP = 0.15, 0.06, 0.025  # s
+_ATTEMPTS = (1, 1, 1, 0.4, 0)  # the share of the clearance that each keeps
 _STILL = 0.001  # s of hover at each end, so that a lead-in and a brake meet no jerk
 
 
@@ -86,24 +89,23 @@ def plan_race(
         )
     if clearance is None:
         clearance = CLEARANCE * (default_margin(config) if callable(share) else min(share, MARGIN))
-    course = Course(track, config, clearance)
-    mesher = Mesher(course, share if callable(share) else lambda times: np.full(len(times), share))
-    if guess is None:
-        mesh = mesher.along(*first_guess(course), _GUESS_STEP)
-        Solver(mesh, course).improve(8, 0.01)
-        mesh = mesher.again(mesh, _COARSE_STEP)
-        Solver(mesh, course).improve(25, 0.001)
-        mesh = mesher.again(mesh, _FINE_STEP)
+    mesher = Mesher(config, share if callable(share) else lambda times: np.full(len(times), share))
+    detours: Counter[int] = Counter()
+    for kept in _ATTEMPTS:
+        course = Course(track, config, kept * clearance)
+        solver = Solver(_rough(course, mesher, guess, detours), course)
+        if guess is None:
+            solver.improve(20, 0.001)
+        if guess or not solver.stuck_legs():
+            solver = Solver(mesher.again(solver.mesh, _FINE_STEP), course)
+            solver.improve(20, 3e-4)
+            if (nodes := solver.settle()) is not None:
+                break
+        detours.update(solver.stuck_legs())
     else:
-        passages = track.passages(*_path(guess))
-        if len(passages) < len(course.gates):
-            raise InputError(f"{guess.name} misses gate {len(passages) % len(track.gates) + 1}")
-        mesh = mesher.along(guess, passages, _FINE_STEP)
-    solver = Solver(mesh, course)
-    solver.improve(20, 3e-4)
-    if (nodes := solver.settle()) is None:
-        raise InputError(_refusal(mesh, solver, track))
+        raise InputError(solver.refusal())
 
+    mesh = solver.mesh
     places = np.arange((len(nodes) - 1) * ROWS + 1) / ROWS
     rows = nodes.reshape(-1, nodes.shape[-1])[: len(places), : STATE.size]
     rows[:, STATE.thrusts] *= config.vehicle.thrust_max
@@ -131,8 +133,13 @@ def _path(trajectory: Trajectory) -> tuple[Array, Array]:
     return times, trajectory.path.derivatives(times, 1)[:, 0]
 
 
-def _refusal(mesh: Mesh, solver: Solver, track: Track) -> str:
-    nearest = int(np.abs(mesh.gates - solver.place).argmin())
-    side = ("through", "on from", "to")[np.sign(solver.place - mesh.gates[nearest])]
-    gate = nearest % len(track.gates) + 1
-    return f"no way was found {side} gate {gate}, because of {solver.reason}"
+def _rough(course: Course, mesher: Mesher, guess: Trajectory | None, detours: Counter[int]) -> Mesh:
+    """Along the caller's guess, or along ours once it has been brought up to speed."""
+    if guess is None:
+        mesh = mesher.along(*first_guess(course, detours), _GUESS_STEP)
+        Solver(mesh, course).improve(8, 0.01)
+        return mesher.again(mesh, _COARSE_STEP)
+    passages = course.track.passages(*_path(guess))
+    if len(passages) < len(course.gates):
+        raise InputError(f"{guess.name} misses gate {len(passages) % len(course.track.gates) + 1}")
+    return mesher.along(guess, passages, _FINE_STEP)

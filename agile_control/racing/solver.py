@@ -25,6 +25,7 @@ _TURN = 0.5  # the most that one step may change a quaternion
 _SHORTEST = 0.001  # s, of an interval
 _BRAKE_WEIGHT = 0.1  # of the time after the last gate, if there is no finish
 _EXACT = 1e-7  # the largest jump of any state between two intervals of a finished plan
+_STUCK = 0.02  # a breach that more steps would not mend
 _KEPT = 1e-4  # by which a finished plan may break a rule
 # The cost of a squared step in each quantity, for each second of the race.
 _DAMPING = NODE.pack(
@@ -48,20 +49,32 @@ class Solver:
     """Improves a mesh in place."""
 
     def __init__(self, mesh: Mesh, course: Course) -> None:
-        self._mesh, self._course, self._vehicle = mesh, course, pack(course.config.vehicle)
+        self.mesh, self._course, self._vehicle = mesh, course, pack(course.config.vehicle)
         count = len(mesh.nodes)
         self._damping, self._last_step = np.ones(count), np.zeros((count, NODE.size))
         # Until a step has told them, the usual: in s for a second, and in s for a ball's metre.
         self._tilt_curvature, self._ball_push = np.ones(count), np.full(count, 0.15)
-        # Before the last step: the worst breach of a rule, its node, and what was in the way.
-        self.broken, self.place, self.reason = np.inf, 0, ""
+        # Before the last step: each node's worst breach of a rule, and what was in the way of the worst.
+        self._broken, self._reason = np.zeros(count), ""
+
+    def stuck_legs(self) -> set[int]:
+        """Where a rule is still broken, by the number of gates that come before."""
+        return set(np.searchsorted(self.mesh.gates, np.flatnonzero(self._broken > _STUCK), "right"))
+
+    def refusal(self) -> str:
+        """Why the mesh cannot be flown."""
+        gates, place = self.mesh.gates, self._broken.argmax()
+        nearest = np.abs(gates - place).argmin()
+        side = ("through", "on from", "to")[np.sign(place - gates[nearest])]
+        gate = nearest % len(self._course.track.gates) + 1
+        return f"no way was found {side} gate {gate}, because of {self._reason}"
 
     def improve(self, most: int, tolerance: float) -> None:
         """Step until the duration has settled to a share `tolerance` of itself."""
         durations = []
         for _ in range(most):
             self._step(self._integrated(1), 1.0)
-            durations.append(self._mesh.times[-1])
+            durations.append(self.mesh.times[-1])
             if len(durations) > 3 and np.ptp(durations[-4:]) < tolerance * durations[-1]:
                 break
 
@@ -74,11 +87,11 @@ class Solver:
         return None
 
     def _integrated(self, steps: int) -> list[Array]:
-        return model.integrated(self._mesh.nodes, self._mesh.stages, self._vehicle, steps)
+        return model.integrated(self.mesh.nodes, self.mesh.stages, self._vehicle, steps)
 
     def _step(self, passed: list[Array], caution: float) -> bool:
         """Whether a cautious step was needless."""
-        mesh, nodes = self._mesh, self._mesh.nodes
+        mesh, nodes = self.mesh, self.mesh.nodes
         rules = list(self._rules(passed))
         reason, node, value, lower, upper, curvature = (
             np.concatenate([np.full(np.size(rule.value), rule[at], kind) for rule in rules])
@@ -96,8 +109,9 @@ class Solver:
         )
         defect = last[:, :, 0] - np.roll(nodes[:, :_STATES], -1, axis=0)
         broken = np.maximum(lower, -upper)
-        self.broken, self.place = broken.max(), node[broken.argmax()]
-        if caution > 1 and self.broken < _KEPT and np.abs(defect[:-1]).max() < _EXACT:
+        self._broken[:] = 0
+        np.maximum.at(self._broken, node, broken)
+        if caution > 1 and broken.max() < _KEPT and np.abs(defect[:-1]).max() < _EXACT:
             return True
 
         bounds = (
@@ -111,8 +125,8 @@ class Solver:
         if not np.isfinite(step).all():
             self._damping *= 4
             return False
-        self.reason = reason[
-            np.argmax(np.abs(pushes) * (reason != "") / (1 + abs(node - self.place)))
+        self._reason = reason[
+            np.argmax(np.abs(pushes) * (reason != "") / (1 + abs(node - self._broken.argmax())))
         ]
         self._ball_push = np.bincount(node, np.abs(pushes) * (curvature > 0))
         # Turning the thrust from where it is wanted loses time with the square of the angle.
@@ -137,7 +151,7 @@ class Solver:
 
     def _cost(self, caution: float, ball_curvature: Array) -> tuple[Array, Array]:
         """The Hessian and the gradient of the time, and of a little for roughness [s]."""
-        mesh, nodes, spans = self._mesh, self._mesh.nodes, self._mesh.spans
+        mesh, nodes, spans = self.mesh, self.mesh.nodes, self.mesh.spans
         weights = np.zeros_like(nodes)
         weights[:, NODE.change] = (mesh.roughness / mesh.stages[:, STAGE.step])[:, None]
         weights[:, NODE.body_rate.stop - 1] = 3 * mesh.roughness * spans  # no needless spin
@@ -158,7 +172,7 @@ class Solver:
         return hessian, gradient
 
     def _rules(self, passed: list[Array]) -> Iterator[Rule]:
-        mesh, course, nodes = self._mesh, self._course, self._mesh.nodes
+        mesh, course, nodes = self.mesh, self._course, self.mesh.nodes
         value, slope = model.evaluated("limits", nodes, mesh.stages, self._vehicle)
         index, row = near = np.nonzero(value[:-1] < _IN_REACH)
         yield Rule(_REASONS[row], index, value[near], slope[near])
