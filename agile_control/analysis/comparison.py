@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agile_control.analysis import plots
+from agile_control.analysis import plots, race
 from agile_control.analysis.case import Case
 from agile_control.analysis.page import COLOURS, Page
 from agile_control.analysis.plots import TimePlots, Trace, line
@@ -77,7 +77,10 @@ def write_comparison(path: Path, contenders: Sequence[Contender]) -> None:
         for trace in (one.flown, *one.series.values()):
             trace["line"]["color"] = COLOURS[index % len(COLOURS)]
     references = [first] if one_reference else [first, *others]
-    plots.add_paths(page, [c.flown for c in contenders] + references)
+    plots.add_paths(
+        page, [c.flown for c in contenders] + references + race.outlines(contenders[0].summary)
+    )
+    race.add_section(page, [(c.name, c.summary) for c in contenders])
     for title, unit in contenders[0].series:
         TimePlots(page).add(title, unit, [c.series[title, unit] for c in contenders])
     keys = dict.fromkeys(key for c in contenders for key in c.settings)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from agile_control.analysis import plots
+from agile_control.analysis import plots, race
 from agile_control.analysis.case import Case
 from agile_control.analysis.charts import add_charts
 from agile_control.analysis.page import Page
@@ -107,7 +107,8 @@ def write_report(path: Path, case: Case, summary: Mapping[str, Any]) -> None:
         rows = [(f"{p['t'] - case.origin:.2f}", f"{p['error']:.3f}", p["words"]) for p in peaks]
         page.table(("Time [s]", "Error [m]", "Cause"), rows)
     page.heading("Path")
-    _paths(page, case)
+    _paths(page, case, summary)
+    race.add_section(page, [("Flown", summary)])
     add_charts(page, case)
     if events := summary["events"][:_MOST_EVENTS]:
         rows = [(f"{e['t'] - case.origin:.3f}", e["mode"], e["reason"]) for e in events]
@@ -158,7 +159,7 @@ def _methods(case: Case, config: Config) -> Iterator[str]:
             yield f"{name} + {each.inner_loop.upper()}".removesuffix(" + NONE")
 
 
-def _paths(page: Page, case: Case) -> None:
+def _paths(page: Page, case: Case, summary: Mapping[str, Any]) -> None:
     flight = case.flight
     speed = plots.thinned(flight.speed)
     flown = plots.path("flown", flight.position)
@@ -166,4 +167,4 @@ def _paths(page: Page, case: Case) -> None:
         bar = {"title": {"text": "m/s"}, "thickness": 10, "len": 0.6, "outlinewidth": 0}
         scale = [[0, "#38bdf8"], [0.5, "#2563eb"], [1, "#db2777"]]
         flown["line"] |= {"color": speed, "colorscale": scale, "colorbar": bar, "width": 6}
-    plots.add_paths(page, [flown, plots.reference_path(flight.reference)])
+    plots.add_paths(page, [flown, plots.reference_path(flight.reference), *race.outlines(summary)])

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from agile_control.analysis import race
 from agile_control.analysis.case import Case
 from agile_control.analysis.findings import findings
 from agile_control.analysis.peaks import peaks
@@ -80,6 +81,7 @@ def write_case(
         summary = summarise(case.bag, case.flight)
         summary |= {"findings": findings(case), "notices": [*(notices or []), *case.bag.notices]}
         summary["peaks"] = peaks(case)
+        summary |= race.figures(case)
         # The simulator's node sees how a flight ends, but only the bag tells who flew it.
         relief = {key: summary[key] for key in ("outcome", "reason")}
         summary |= extra or {}
@@ -116,6 +118,9 @@ def write_json(path: Path, result: Mapping[str, Any]) -> None:
 def describe(summary: Mapping[str, Any]) -> str:
     """The summary as lines for a terminal."""
     figures = [f"{label:<18}{value}" for label, value, _ in headlines(summary) if value != "n/a"]
+    if laps := summary.get("lap_times"):
+        figures.append(f"{'Lap times':<18}{', '.join(f'{lap:.3f}' for lap in laps)} s")
+        figures.append(f"{'Least clearance':<18}{min(summary['gate_clearances']):.3f} m at a gate")
     if math.isfinite(factor := summary["realtime_factor"] or math.nan):
         figures.append(f"{'Real-time factor':<18}{factor:.1f}")
     notes = [f"- {text}" for text, tone in remarks(summary) if tone != "good"]

@@ -36,10 +36,12 @@ def run(args: argparse.Namespace) -> int:
 
 def _exercise(config: "Config") -> None:
     """Whatever is built on first use is built by using it."""
+    from agile_control.core.model.belief import STATE
     from agile_control.planning.planner import Planner
-    from agile_control.reference import load_trajectory
+    from agile_control.reference import load_trajectory, planned
     from agile_control.sim.lockstep import Lockstep
 
     Planner(config).plan(load_trajectory(INFEASIBLE, config, duration=1.0, ground=False))
+    planned.rigid_rates(STATE.pack(attitude=1)[None], config.vehicle)  # loading a race plan does
     for true_state in (False, True):
         Lockstep(config, true_state=true_state).tick()

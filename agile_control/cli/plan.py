@@ -7,7 +7,7 @@ from agile_control.cli import options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("track", metavar="TRACK", help="a YAML file of gates, or `hairpin`")
+    parser.add_argument("track", metavar="TRACK", help="a YAML file of gates, or `warehouse`")
     parser.add_argument(
         "--margin",
         type=float,

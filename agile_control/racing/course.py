@@ -16,7 +16,6 @@ from agile_control.racing.model import NODE
 from agile_control.reference.track import Gate, Track, away_from, gaps
 
 SLACK = 0.002  # m kept from everything, for what an interval's parabola leaves out
-_FENCE_SLACK = 0.05  # m; a brake is long, and is predicted at only some instants
 _MOST_CLEARANCE = 0.7  # of the room that the middle of a gate, the start or the finish has
 _NEAR = 1.0  # m; a rod or a wall that is further off is left out of a step
 _NUDGE = 1e-4  # of a finite difference
@@ -42,7 +41,7 @@ class Course:
     `clearance` [m] is kept for the tracking error, where the gates leave room for it.
     """
 
-    def __init__(self, track: Track, config: Config, clearance: float) -> None:
+    def __init__(self, track: Track, config: Config, clearance: float, fence_slack: float) -> None:
         self.track, self.config, self.gates = track, config, track.gates * track.laps
         self.radius, safety = track.radius_of(config.vehicle), config.safety
         self.rods, self.names = track.rods()
@@ -50,7 +49,7 @@ class Course:
         self._walls = np.full(6, math.inf)  # the highest corner, and the lowest one negated
         if safety.fence_min and safety.fence_max:
             self._walls = np.r_[safety.fence_max, np.negative(safety.fence_min)]
-            self._walls -= 2 * safety.fence_margin + _FENCE_SLACK
+            self._walls -= 2 * safety.fence_margin + fence_slack
             self._walls[5] = self._walls[5] if safety.fence_min[2] > 0 else math.inf
         self.is_fenced = bool(np.isfinite(self._walls).any())
         ends = {"the start": track.start, "the finish": track.finish or track.start}
@@ -94,7 +93,11 @@ class Course:
         """A ball also has its cube, which bounds a step that starts far from its surface."""
         offset, reach = node[NODE.position] - gate.position, self._reach(gate)
         if gate.radius:
-            reach = reach - min(self._clearance, gate.radius / 2) - min(SLACK, gate.radius / 20)
+            reach = (
+                reach
+                - min(self._clearance, _MOST_CLEARANCE * gate.radius)
+                - min(SLACK, gate.radius / 20)
+            )
             depth, slope = (reach[0] ** 2 - offset @ offset) / 2, -offset @ UNIT[NODE.position]
             yield Rule("", index, depth / reach[0], slope / reach[0], curvature=1 / reach[0])
         else:  # any slower, and the vehicle could turn back before it is through

@@ -25,6 +25,7 @@ _LOW_SHARE = 0.5  # of the margin, that is also kept above the least thrust
 # A plan with a margin is for flying, and gives a little time for calm. From `_CALM_MARGIN` on, its
 # roll and pitch acceleration leave DFBC two fifths of what it will ask for.
 _CALM_MARGIN, _MOST_TURNING = 0.12, 0.6 * target.DFBC.most_tilt_acceleration
+_MOST_RATE = 8.0  # rad/s; the air's forces then turn no faster than the observer follows them
 _LEAST_ROUGHNESS, _ROUGHNESS = 2e-6, 4e-3  # s^2, with no margin and from that one on
 
 
@@ -92,6 +93,8 @@ class Mesher:
         stages[:, STAGE.rate_lag] = vehicle.rate_time_constant * config.link.takes_rates
         calm = np.minimum(kept / _CALM_MARGIN, 1)
         stages[:, STAGE.turning_scale] = calm / _MOST_TURNING
+        tilt_rates = stages[:, STAGE.rate_limit][:, :2]
+        np.minimum(tilt_rates, _MOST_RATE / np.maximum(calm, 1e-3)[:, None], out=tilt_rates)
         return Mesh(nodes, stages, gates, earlier, _LEAST_ROUGHNESS + _ROUGHNESS * calm**2, hover)
 
 

@@ -28,6 +28,7 @@ MARGIN, CALIBRATED_MARGIN = 0.2, 0.12
 CLEARANCE = 1.5  # m for the whole of the thrust as margin: about the peak error with DFBC
 _GUESS_STEP, _COARSE_STEP, _FINE_STEP = 0.15, 0.06, 0.025  # s
 _ATTEMPTS = (1, 1, 1, 0.4, 0)  # the share of the clearance that each keeps
+_FENCE_SLACK = 0.1  # m at first; a brake is long, and is predicted at only some instants
 _STILL = 0.001  # s of hover at each end, so that a lead-in and a brake meet no jerk
 
 
@@ -82,7 +83,8 @@ def plan_race(
     began = time.perf_counter()
     config = config.model_copy(update={"vehicle": config.modelled_vehicle()})
     share = default_margin(config) if margin is None else margin
-    if not callable(share) and not 0 <= share < (most := 0.9 * _spare(config)):
+    most = 0.9 * _spare(config)
+    if not callable(share) and not 0 <= share < most:
         raise InputError(
             f"the margin must be from 0 to {most:.2f}, which leaves this vehicle little more than"
             f" a hover, not {share:g}"
@@ -91,36 +93,38 @@ def plan_race(
         clearance = CLEARANCE * (default_margin(config) if callable(share) else min(share, MARGIN))
     mesher = Mesher(config, share if callable(share) else lambda times: np.full(len(times), share))
     detours: Counter[int] = Counter()
+    fence_slack = _FENCE_SLACK
     for kept in _ATTEMPTS:
-        course = Course(track, config, kept * clearance)
+        course = Course(track, config, kept * clearance, fence_slack)
         solver = Solver(_rough(course, mesher, guess, detours), course)
         if guess is None:
             solver.improve(20, 0.001)
         if guess or not solver.stuck_legs():
             solver = Solver(mesher.again(solver.mesh, _FINE_STEP), course)
             solver.improve(20, 3e-4)
-            if (nodes := solver.settle()) is not None:
-                break
-        detours.update(solver.stuck_legs())
-    else:
-        raise InputError(solver.refusal())
+        if solver.stuck_legs() or (nodes := solver.settle()) is None:
+            problem = solver.refusal()
+            detours.update(solver.stuck_legs())
+            continue
+        times, rows, earlier = _table(nodes, solver.mesh, config)
+        trajectory = replace(planned.from_rows(times, rows, config, "the plan"), track=track)
+        drift, path = proof.drift(times, rows, config.vehicle), _path(trajectory)
+        if not (problem := proof.problem(trajectory, drift, *path, course)):
+            laps = track.lap_times(track.passages(*path))
+            return Race(trajectory, times, rows, earlier, laps, drift, time.perf_counter() - began)
+        problem, fence_slack = f"the plan that was found {problem}", 2 * fence_slack
+    raise InputError(problem)
 
-    mesh = solver.mesh
-    places = np.arange((len(nodes) - 1) * ROWS + 1) / ROWS
-    rows = nodes.reshape(-1, nodes.shape[-1])[: len(places), : STATE.size]
+
+def _table(nodes: Array, mesh: Mesh, config: Config) -> tuple[Array, Array, Array]:
+    """From what `Solver.settle` gives: the times, rows and earlier times of a `Race`."""
+    whole = np.arange(len(nodes))
+    places = np.arange(whole[-1] * ROWS + 1) / ROWS
+    rows = np.vstack(list(nodes))[: len(places), : STATE.size]
     rows[:, STATE.thrusts] *= config.vehicle.thrust_max
-    times, earlier = (
-        np.interp(places, np.arange(len(nodes)), t) for t in (mesh.times, mesh.earlier)
-    )
-    times = np.r_[0, times + _STILL, times[-1] + 2 * _STILL]
-    rows, earlier = np.pad(rows, ((1, 1), (0, 0)), "edge"), np.pad(earlier, 1, "edge")
-    trajectory = replace(planned.from_rows(times, rows, config, "the plan"), track=track)
-    drift, path = proof.drift(times, rows, config.vehicle), _path(trajectory)
-    problem = "" if drift < proof.MOST_DRIFT else f"its thrusts lead {drift:.3f} m away from it"
-    if problem := problem or proof.problem(trajectory, *path, course):
-        raise InputError(f"the plan that was found failed its proof: {problem}")
-    laps = track.lap_times(track.passages(*path))
-    return Race(trajectory, times, rows, earlier, laps, drift, time.perf_counter() - began)
+    times = np.r_[-_STILL, np.interp(places, whole, mesh.times), mesh.times[-1] + _STILL] + _STILL
+    earlier = np.interp(places, whole, mesh.earlier)
+    return times, np.pad(rows, ((1, 1), (0, 0)), "edge"), np.pad(earlier, 1, "edge")
 
 
 def _spare(config: Config) -> float:

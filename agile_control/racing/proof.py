@@ -48,15 +48,17 @@ def _flight() -> casadi.Function:
     return function("race_proof", given | {"belief": belief.vector}, outputs)
 
 
-def problem(trajectory: Trajectory, times: Array, path: Array, course: Course) -> str:
+def problem(trajectory: Trajectory, drift: float, times: Array, path: Array, course: Course) -> str:
     """What is wrong with a plan whose `path` has these `times`; empty if nothing is."""
+    if not drift < MOST_DRIFT:
+        return f"is {drift:.3f} m from where its thrusts lead"
     if not planned.fits(trajectory, course.config):
-        return "it breaks a limit of the vehicle"
+        return "breaks a limit of the vehicle"
     if (passed := len(course.track.passages(times, path))) < len(course.gates):
-        return f"it misses gate {passed % len(course.track.gates) + 1}"
+        return f"misses gate {passed % len(course.track.gates) + 1}"
     rooms = [gaps(rod[None], path).min() for rod in course.rods]
     room, name = min([*zip(rooms, course.names, strict=True), (path[:, 2].min(), "the floor")])
     if room < course.radius:
-        return f"it touches {name}"
+        return f"touches {name}"
     fence = Fence.of(course.config)
-    return fence.problem(trajectory) if fence else ""
+    return fence.problem(trajectory).removeprefix("it ") if fence else ""

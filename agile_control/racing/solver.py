@@ -54,7 +54,7 @@ class Solver:
         self._damping, self._last_step = np.ones(count), np.zeros((count, NODE.size))
         # Until a step has told them, the usual: in s for a second, and in s for a ball's metre.
         self._tilt_curvature, self._ball_push = np.ones(count), np.full(count, 0.15)
-        # Before the last step: each node's worst breach of a rule, and what was in the way of the worst.
+        # Before the last step: the worst breach at each node, and what was in the way.
         self._broken, self._reason = np.zeros(count), ""
 
     def stuck_legs(self) -> set[int]:

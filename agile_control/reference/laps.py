@@ -12,7 +12,7 @@ from agile_control.reference.transitions import join
 
 _SEAM = 0.3  # s of each lap that are blended where a closed one meets itself
 _LONGEST_OMISSION = 0.3  # s; a sampled lap often stops one step short of its start
-_CLOSED = 0.02  # m, and a twentieth of the velocity
+CLOSED = 0.02  # m, and a twentieth of the velocity
 
 
 def repeated(lap: Trajectory, laps: int, config: Config, floor: float) -> Trajectory:
@@ -50,7 +50,7 @@ def _omitted_time(end: Array, start: Array) -> float | None:
     )
     closes = (
         -0.01 < time < _LONGEST_OMISSION
-        and np.linalg.norm(gap - velocity * time) < _CLOSED
+        and np.linalg.norm(gap - velocity * time) < CLOSED
         and np.linalg.norm(kink) < 0.05 * (1 + speed)
         and abs(turn) < 0.1
     )

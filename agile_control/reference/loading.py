@@ -18,7 +18,12 @@ from agile_control.reference.builtin.tracks import IDENTIFY, track, track_name
 from agile_control.reference.formats.columns import PLANNED, QUATERNION, RACE, TRAJECTORY
 from agile_control.reference.formats.crazyswarm import from_polynomials
 from agile_control.reference.formats.motive import moving_body, read_bodies
-from agile_control.reference.formats.points import DISTANCE_LIMIT, from_table, points_table
+from agile_control.reference.formats.points import (
+    DISTANCE_LIMIT,
+    from_table,
+    points_table,
+    with_laps,
+)
 from agile_control.reference.formats.table import find_header, head_of, read_table
 from agile_control.reference.formats.waypoint_yaml import read_waypoints
 from agile_control.reference.heading import along_path
@@ -64,7 +69,8 @@ def load_trajectory(
     elif kind == "track":  # its heading is there to excite, not to be kept
         return with_options(excitation(config), config, options.laps, duration, ground)
     else:
-        trajectory = with_options(_from_file(text, config), config, options.laps, duration, ground)
+        trajectory, laps = _from_file(text, config)
+        trajectory = with_options(trajectory, config, laps, duration, ground)
         return trajectory.noting(*yaw_notices(trajectory, config))
     if ground and (lift := options.clearance - trajectory.bounds()[0][2]) > 0:
         trajectory = trajectory.shifted([0, 0, lift])
@@ -119,17 +125,19 @@ def check_floor(trajectory: Trajectory, config: Config) -> None:
     raise InputError(f"{trajectory.name}: it {cause}. {advice}")
 
 
-def _from_file(text: str, config: Config) -> Trajectory:
-    path = Path(os.path.expanduser(text))
+def _from_file(text: str, config: Config) -> tuple[Trajectory, int]:
+    """The trajectory, and how often it is still to be flown."""
+    path, laps = Path(os.path.expanduser(text)), config.trajectory.laps
     if not os.path.exists(path) and (":" in text or not path.suffix):
         hint = suggestion(text.partition(":")[0], ["ellipse:", "track:"])
         raise InputError(f"{quoted(text)} is not a file, ellipse:v=10,a=20 or track:NAME{hint}")
     head = head_of(path)
     if export := read_bodies(path, head):
-        return from_table(moving_body(path, export[0]), config).noting(*export[1])
+        return from_table(moving_body(path, export[0]), config).noting(*export[1]), laps
     header = find_header(head)
     if (header is None or header.commented) and any(map(_YAML_LINE.match, head)):
-        return from_table(read_waypoints(path), config)
+        table, laps = with_laps(read_waypoints(path), laps)
+        return from_table(table, config), laps
     if header is None:
         line = next((number for number, line in enumerate(head, 1) if line.strip()), 0)
         if not line:
@@ -144,15 +152,17 @@ def _from_file(text: str, config: Config) -> Trajectory:
     if not {"duration", "x^0"} <= table.columns.keys():
         taken = ", ".join(header.labels)
         assumed = [f"{path}: there is no header, so the columns are taken as {taken}"]
+        table, laps = with_laps(table, laps)
         trajectory = with_track(from_table(table, config), path)
-        return trajectory.noting(*(assumed if header.assumed else ()))
+        return trajectory.noting(*(assumed if header.assumed else ())), laps
     trajectory = from_polynomials(table)
     options = config.trajectory
     if options.relative or trajectory.sample(0.0)[0, 2] + options.offset[2] > _LOW:
-        return trajectory
-    return replace(trajectory, relative=True).noting(
+        return trajectory, laps
+    notice = (
         f"{path}: this Crazyswarm file starts on the floor, so it is flown from the hover point"
     )
+    return replace(trajectory, relative=True).noting(notice), laps
 
 
 def with_options(

@@ -56,8 +56,13 @@ def from_rows(times: Array, rows: Array, config: Config, name: str) -> Trajector
     keep_sign(rows[:, STATE.attitude])
     rates = rigid_rates(rows, config.modelled_vehicle())
     acceleration = rates[:, STATE.velocity]
-    jerk = np.diff(acceleration, axis=0) / np.diff(times)[:, None]
-    terms = rows[:-1, STATE.position], rows[:-1, STATE.velocity], acceleration[:-1] / 2, jerk / 6
+    steps = np.diff(times)[:, None]
+    jerk = np.diff(acceleration, axis=0) / steps
+    # Where the thrusts turn a corner the jerk jumps, which is no snap to feed forward.
+    bends = np.pad(np.diff(jerk, axis=0) / steps[1:], ((1, 1), (0, 0)))
+    snap = np.where(np.abs(bends[1:]) < np.abs(bends[:-1]), bends[1:], bends[:-1])
+    terms = [rows[:-1, STATE.position], rows[:-1, STATE.velocity], acceleration[:-1] / 2]
+    terms += [(jerk - snap * steps / 2) / 6, snap / 24]
     headings = filled(times, *twist(rows[:, STATE.attitude]))
     states = np.c_[rows[:, STATE.starts["attitude"] :], rates[:, STATE.body_rate]]
     path, heading = (

@@ -82,6 +82,10 @@ class Pillar(Section):
     position: tuple[Number, Number]
     radius: Length
 
+    def rod(self) -> tuple[float, ...]:
+        """As `Gate.bars` has them."""
+        return *self.position, -EXTENT, *self.position, EXTENT, self.radius
+
 
 class Track(Section):
     """From rest at `start`, through the gates in order, to rest at `finish` or anywhere."""
@@ -103,12 +107,25 @@ class Track(Section):
         """All that can be hit, as `Gate.bars` has it, and the name of each rod."""
         named: dict[tuple[float, ...], str] = {}
         for number, pillar in enumerate(self.obstacles, 1):
-            ends = *pillar.position, -EXTENT, *pillar.position, EXTENT
-            named.setdefault((*ends, pillar.radius), f"obstacle {number}")
+            named.setdefault(pillar.rod(), f"obstacle {number}")
         for number, gate in enumerate(self.gates, 1):
             for bar in gate.bars():
                 named.setdefault(tuple(bar), f"the frame of gate {number}")
         return np.reshape(list(named), (-1, 7)), list(named.values())
+
+    def outlines(self) -> list[Array]:
+        """Lines to draw: each frame, and rings for each ball and pillar."""
+        angles = np.linspace(0, 2 * math.pi, 25)
+        ring, lines = np.c_[np.cos(angles), np.sin(angles), 0 * angles], []
+        for gate in self.gates:
+            if gate.radius:
+                lines += [gate.position + gate.radius * np.roll(ring, axis, 1) for axis in range(3)]
+            else:
+                lines.append(gate.bars()[[0, 1, 2, 3, 0], :3])
+        heights = np.linspace(0, max(gate.position[2] for gate in self.gates) + 1, 8)
+        for pillar in self.obstacles:
+            lines += [(*pillar.position, z) + pillar.radius * ring for z in heights]
+        return lines
 
     def passages(self, times: Array, path: Array) -> Array:
         """When a path passes each gate of each lap [s]; fewer times if it misses one."""
@@ -165,9 +182,9 @@ def load_track(name: str | os.PathLike[str]) -> Track:
     path = Path(os.path.expanduser(name))
     shipped = {file.stem: file for file in share_path("config").glob("tracks/*.yaml")}
     if not path.suffix and not path.is_file():
-        if (short := str(name).removeprefix("track:")) not in shipped:
+        if str(name) not in shipped:
             raise InputError(f"{quoted(str(name))} is not a track file, nor {' or '.join(shipped)}")
-        path = shipped[short]
+        path = shipped[str(name)]
     root = read_yaml(path)
     if not isinstance(root.value, dict):
         raise InputError(f"{path}: a track has the keys start and gates; see docs/racing.md")

@@ -53,7 +53,7 @@ def from_untimed_waypoints(table: Table, headings: Array, config: Config) -> Tra
     """Through the rows as fast as `trajectory.waypoint_share` of the vehicle's limits allows."""
     positions = table.group(DERIVATIVES[0])
     assert positions is not None
-    if len(positions) > UNTIMED_LIMIT:
+    if len(positions) > UNTIMED_LIMIT * max(config.trajectory.laps, 1):
         raise InputError(
             f"{table.source}: {len(positions)} rows with no time column t are over the limit of"
             f" {UNTIMED_LIMIT} untimed waypoints"

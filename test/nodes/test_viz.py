@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -24,6 +25,7 @@ from agile_control.nodes.launching import supervisor
 from agile_control.nodes.launching.graph import Graph
 from agile_control.nodes.launching.local import local_environment, private_domain
 from agile_control.reference import load_trajectory
+from agile_control.reference.track import Track
 from agile_control.resources import share_path
 from agile_control.sim.flight import fly
 
@@ -129,6 +131,17 @@ def test_every_display_gets_its_markers_in_the_fixed_frame_during_a_simulated_fl
     assert (
         sorted(np.linalg.norm(edges[:, 0] - edges[:, 1], axis=1)) == [10] * 4 + [12] * 4 + [14] * 4
     )
+
+
+def test_the_track_of_an_accepted_trajectory_is_drawn(viewer, scene):
+    gate = {"position": [1, 2, 3], "heading_deg": 90, "width": 1.95, "height": 0.95}
+    track = Track(start=[0, 0, 1], gates=[gate])
+    trajectory = replace(load_trajectory(CIRCLE, duration=1.0), track=track)
+    scene.on_request(Request("follow", trajectory=trajectory.to_bytes()))
+    scene.status = Status(track_start=0.0, track_duration=trajectory.duration)
+    viewer.wait_for(lambda: viewer.shown["track"], scene.draw)
+    corners = np.unique(viewer.points("track").round(6), axis=0)
+    np.testing.assert_allclose(corners, [[x, 2, z] for x in (0, 2) for z in (2.5, 3.5)])
 
 
 def test_the_flown_path_keeps_only_its_newest_points(viewer, scene):

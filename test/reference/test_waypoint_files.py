@@ -199,3 +199,16 @@ def test_the_examples_in_the_manual_load(tmp_path):
         load_trajectory(saved(tmp_path, text)).sample([99])[0, FLAT.position] for text in examples
     ]
     assert np.array(ends) == pytest.approx(np.array([[2.9994, 0.06, 2], [4, 3, 2], [4, 3, 2]]))
+
+
+@pytest.mark.parametrize("timed", [False, True])
+def test_laps_of_closed_waypoints_run_on_without_stopping(tmp_path, timed):
+    corners = [(0, 0), (4, 0), (4, 4), (0, 4), (0, 0)]
+    rows = [f"{x},{y},2" + f",{2 * at}" * timed for at, (x, y) in enumerate(corners)]
+    path = saved(tmp_path, "\n".join(["x,y,z" + ",t" * timed, *rows, ""]))
+    trajectory = load_trajectory(path, load_config(overrides={"trajectory.laps": 3}))
+    flat = trajectory.sample(np.linspace(0.1, 0.9, 400) * trajectory.duration)
+    assert np.linalg.norm(flat[:, 3:6], axis=1).min() > 1
+    knots = trajectory.sample(trajectory.path.breaks)[:, :2]
+    np.testing.assert_allclose(knots, corners[:1] + corners[1:] * 3, atol=1e-6)
+    assert not timed or trajectory.duration == pytest.approx(24)

@@ -52,6 +52,11 @@ commands:
     --laps: value
     --heading: value
     --out: value
+  plan:
+    <<: *shared
+    TRACK: value
+    --margin: value
+    --out: value
   study:
     <<: *shared
     SUITE: [feasible, infeasible, feasibility, robustness, ablations, gains, tracks, realistic, lab,
@@ -371,6 +376,7 @@ topics:
   viz/flown: visualization_msgs/msg/MarkerArray
   viz/prediction: visualization_msgs/msg/MarkerArray
   viz/disturbance: visualization_msgs/msg/MarkerArray
+  viz/track: visualization_msgs/msg/MarkerArray
   viz/geofence: visualization_msgs/msg/MarkerArray
   viz/status: visualization_msgs/msg/MarkerArray
   command_thrust: agile_control/msg/ThrustSetpoint

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 
 from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
 from std_msgs.msg import ColorRGBA
@@ -12,6 +12,7 @@ from agile_control.config import Config
 from agile_control.core.messages import State, ThrustCommand
 from agile_control.core.messages.status import Status
 from agile_control.core.model import GRAVITY
+from agile_control.reference.track import Track
 
 Colour = tuple[float, float, float]
 
@@ -86,6 +87,15 @@ def geofence(config: Config) -> list[Marker]:
     for edge in combinations(product(*zip(low, high, strict=True)), 2):
         if sum(a != b for a, b in zip(*edge, strict=True)) == 1:
             marker.points.extend(map(point, edge))
+    return [marker]
+
+
+def track(course: Track | None) -> list[Marker]:
+    """The gates and obstacles, if the trajectory was planned for a track."""
+    marker = _marker(Marker.LINE_LIST, RED, (0.04, 0, 0))
+    for outline in course.outlines() if course else ():
+        marker.points.extend(point(end) for edge in pairwise(outline) for end in edge)
+    marker.action = Marker.ADD if course else Marker.DELETE
     return [marker]
 
 

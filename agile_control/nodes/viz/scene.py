@@ -20,13 +20,14 @@ from agile_control.nodes.transport import lossless
 from agile_control.nodes.viz import markers
 from agile_control.nodes.viz.urdf import robot_description
 from agile_control.reference import Trajectory
+from agile_control.reference.track import Track
 
 try:
     from tf2_msgs.msg import TFMessage
 except ImportError:
     TFMessage = None
 
-LAYERS = ("vehicle", "reference", "flown", "prediction", "disturbance", "geofence", "status")
+LAYERS = "vehicle", "reference", "track", "flown", "prediction", "disturbance", "geofence", "status"
 DRAW_PERIOD = 0.05  # s
 TRAIL_STEP = 0.02  # s between two points of the flown path, at least
 TRAIL_POINTS = 1500
@@ -55,6 +56,7 @@ class Scene:
         self._requested: deque[Trajectory] = deque(maxlen=8)
         self._track_start = math.nan
         self._reference: list[Point] = []
+        self._track: Track | None = None
 
     def extend_trail(self) -> None:
         """Call after each new `state`. A step back in time starts the flown path again."""
@@ -89,6 +91,7 @@ class Scene:
         if self._adopt_reference() or config is not self._drawn_config:
             self._drawn_config = config
             self._publish("geofence", markers.geofence(config))
+            self._publish("track", markers.track(self._track))
             self._publish("reference", markers.line(self._reference, markers.BLUE, config))
         located = self._is_located()
         if located and self._tf and not silent:
@@ -132,6 +135,7 @@ class Scene:
                 count = min(math.ceil(trajectory.duration / TRAIL_STEP) + 1, REFERENCE_POINTS)
                 flat = trajectory.sample(np.linspace(0.0, trajectory.duration, count))
                 self._reference = [markers.point(position) for position in flat[:, :3]]
+                self._track = trajectory.track
                 self._track_start = status.track_start
                 self._requested.clear()
                 return True

@@ -13,6 +13,7 @@ from agile_control.reference import planned
 from agile_control.reference.formats.columns import DERIVATIVES, QUATERNION
 from agile_control.reference.formats.table import ROW_LIMIT, Table
 from agile_control.reference.heading import filled, twist
+from agile_control.reference.laps import CLOSED
 from agile_control.reference.piecewise import Array
 from agile_control.reference.sampled import from_samples
 from agile_control.reference.trajectory import TURN, Trajectory, check_size
@@ -23,6 +24,7 @@ DISTANCE_LIMIT = 100_000.0  # m from the origin
 
 _SAMPLED_STEP = 0.25  # s; rows further apart are waypoints
 _SAMPLED_ROWS = 8
+_LAPPED_LIMIT = 20_000  # waypoints in all laps
 _SHORTEST_STEP = 1e-7  # s
 
 
@@ -107,6 +109,25 @@ def from_table(table: Table, config: Config) -> Trajectory:
     if all(name in table.columns for name in QUATERNION):
         notices.append(f"{table.source}: attitudes and thrusts are recomputed for this vehicle")
     return trajectory.noting(*notices)
+
+
+def with_laps(table: Table, laps: int) -> tuple[Table, int]:
+    """Closed waypoints written out lap after lap, so that they run on; and the laps still due."""
+    positions, times = table.group(DERIVATIVES[0]), table.columns.get("t")
+    count = len(table.lines)
+    if laps < 2 or positions is None or count < 3 or math.dist(*positions[[0, -1]]) > CLOSED:
+        return table, laps
+    if times is not None and np.median(np.diff(times)) <= _SAMPLED_STEP + 1e-9:
+        return table, laps
+    if laps * count > _LAPPED_LIMIT:
+        raise InputError(
+            f"{table.source}: {laps} laps are over the limit of {_LAPPED_LIMIT} waypoints"
+        )
+    rows = np.r_[0, np.tile(np.arange(1, count), laps)]
+    columns = {name: column[rows] for name, column in table.columns.items()}
+    if times is not None:
+        columns["t"][1:] += np.repeat(np.arange(laps), count - 1) * (times[-1] - times[0])
+    return replace(table, columns=columns, lines=table.lines[rows]), 1
 
 
 def _as_planned(table: Table, times: Array, config: Config) -> Trajectory | None:

@@ -30,6 +30,8 @@ def read_waypoints(path: Path) -> Table:
     beside = dict(root.value) if isinstance(root.value, dict) else {}
     if beside and "waypoints" not in beside:
         name = next(iter(beside))
+        if "gates" in beside:
+            raise InputError(f"{path}: this is a track; `agile-control plan` makes its trajectory")
         hint = suggestion(name, ["waypoints"]) or f"; list them under that key, each {_EXAMPLE}"
         raise InputError(
             f"{path}, line {beside[name].line}: there is {quoted(name)}, but no `waypoints:`{hint}"
