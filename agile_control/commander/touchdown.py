@@ -9,6 +9,7 @@ import numpy as np
 
 from agile_control.commander.descent import EARLY
 from agile_control.commander.guards import Situation
+from agile_control.commander.guards.evidence import CARRIED, PRESSED, STEADY, TOUCHED
 from agile_control.commander.guards.sensors import is_blind
 from agile_control.config import Config
 from agile_control.core.codegen import Kernel, function, symbols
@@ -19,27 +20,18 @@ from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.reference.trajectory import FLAT
 
 LIFT_OFF = 0.05  # m from the height at which it stood
-_AT_REST = 0.15  # m/s
-_PRESSING = 0.25  # of the weight, more than ground effect gives
-_MOST_FREE = 0.55  # of the weight: the most support, of either sign, that a wrong mass feigns
-_FREE_LAG = 0.5  # s
-_SLIDING = 0.3  # m/s; a faster plan only skims the floor
-_HELD_UP = 0.4  # of the planned sink rate; slower than this suggests contact
-_SAGGING = 0.1  # m
-_CARRIED = 0.7  # of the weight, which suggests it too
-_UNLOADED = 0.35  # of the weight
-_JOLT, _GENTLE = 0.25, 1.6  # of the weight, gained at once; and m/s, beyond which it may be the air
-_FALLING = 0.3  # m/s gained downwards that show nothing holds the vehicle up
+_SLACK = 2 * LIFT_OFF  # m by which a vehicle may bounce, or sag below its plan
 _FALLEN = 0.03  # m; with a failed accelerometer, the speed alone would show a fall on the ground
-_SETTLING = 0.9  # m/s that it may gain while something does, as it settles on a slope
-_BOUNCE = 0.1  # m
-_IDLE, _MOST_IDLE = 0.05, 0.4  # of the hover thrust; two rotors at the most cannot tip it over
-_LEVEL = np.array([1.0, 0.0, 0.0, 0.0])
-_REST_TIME, _ALONE = 0.25, 0.5  # s at rest, besides the motors' lag; and more on one sensor's word
+_AT_REST, _MOVING = 0.15, 0.3  # m/s
+_SETTLING = 0.9  # m/s that it may gain while something holds it, as it settles on a slope
+_GENTLE = 1.6  # m/s of sink, beyond which a jolt may be the air
+_EASED = 0.4  # of the planned sink rate or of the hover thrust; two rotors at it cannot tip it over
+_IDLE = 0.05  # of the hover thrust
 _IMBALANCE, _BLIND_IMBALANCE = 0.03, 0.05  # of the weight; blind, the bias is known less well
-_ROCKING = 1.0  # s for which a touch may leave it rocking
+_SETTLED = 0.5  # s in which a force counts as steady, and one sensor's word as enough
+_ROCKING = 2 * _SETTLED  # s for which a touch may leave it rocking
 _BLIND = 0.3  # s without poses
-_PAUSE = 0.15  # s of control after a probe that found no ground
+_LEVEL = np.array([1.0, 0.0, 0.0, 0.0])
 
 
 class Probe:
@@ -53,14 +45,14 @@ class Probe:
         self._level = state.position.item(2)
         self._height = self._level - may_drop
         self._climb = min(state.velocity.item(2), 0.0)
-        self._rest_time = _REST_TIME + 2 * config.vehicle.motor_time_constant
+        self._rest_time = STEADY + 2 * config.vehicle.motor_time_constant
         self._time, self._was_carried = state.time, False
         self._impulse, self._balanced_for, self._level_for = np.zeros(3), 0.0, 0.0
 
     def rests(self, state: State) -> bool:
         """Call on each tick. Whether something has been shown to carry the whole vehicle."""
         dt, self._time = state.time - self._time, state.time
-        blind, long_time = is_blind(state, _BLIND), self._rest_time + _ALONE
+        blind, long_time = is_blind(state, _BLIND), self._rest_time + _SETTLED
         self._level_for += dt
         if blind or not abs(state.position.item(2) - self._level) < _FALLEN:
             self._level, self._level_for = state.position.item(2), 0.0
@@ -80,11 +72,11 @@ class Probe:
     def is_free(self, state: State, support: float) -> bool:
         """Whether the vehicle falls, from where the probe began or a push has lifted it to."""
         height, climb = state.position.item(2), state.velocity.item(2)
-        self._height = max(self._height, height - _BOUNCE)
+        self._height = max(self._height, height - _SLACK)
         self._climb = max(self._climb, min(climb, 0.0))
         # A dead-reckoned height falls on the ground too, so rocking would pass for a fall.
-        self._was_carried |= support > _CARRIED and is_blind(state, _BLIND)
-        allowed = _SETTLING if support > _PRESSING or self._was_carried else _FALLING
+        self._was_carried |= support > CARRIED and is_blind(state, _BLIND)
+        allowed = _SETTLING if support > TOUCHED or self._was_carried else _MOVING
         is_falling = self._height - height > _FALLEN and self._climb - climb > allowed
         return is_falling and self._balanced_for < self._rest_time
 
@@ -102,6 +94,8 @@ class Touchdown:
         self._idling = idling.taking("attitude", "body_rate", giving="thrusts")
         slowest = min(config.safety.landing_speed, EARLY * config.safety.blind_speed)
         self._least_sink = 0.9 * slowest
+        # After a probe that found no ground, the rotors need so long [s] to catch the vehicle.
+        self._pause = 5 * config.vehicle.motor_time_constant
         self.reset()
 
     def reset(self) -> None:
@@ -144,10 +138,10 @@ class Touchdown:
             self.is_set_down = math.dist(now.position, self._resting_place) < LIFT_OFF
         elif now.speed > _AT_REST or climb > _AT_REST / 2:
             # The ground makes nothing climb. A dropped payload does, and is no support.
-            share = 1.0 if climb > _AT_REST / 2 else min(now.dt / _FREE_LAG, 1)
-            self._free_support += share * (min(support, _MOST_FREE) - self._free_support)
-        elif support - self._free_support > _PRESSING and not now.is_landing:
-            self.is_set_down = math.hypot(*now.planned[FLAT.velocity]) < _SLIDING
+            share = 1.0 if climb > _AT_REST / 2 else min(now.dt / _SETTLED, 1)
+            self._free_support += share * (min(support, PRESSED) - self._free_support)
+        elif support - self._free_support > TOUCHED and not now.is_landing:
+            self.is_set_down = math.hypot(*now.planned[FLAT.velocity]) < _MOVING
             self._resting_place = now.position
 
     def may_be_touching(self, now: float) -> bool:
@@ -168,16 +162,16 @@ class Touchdown:
         is what the controller last asked for, over the weight.
         """
         now = state.time
-        share, self._asked = min((now - self._asked) / _FREE_LAG, 1), now
+        share, self._asked = min((now - self._asked) / _SETTLED, 1), now
         self._usual_support += share * (support - self._usual_support)
         # What a wrong mass adds to the support swings with the thrust, by as much again.
         jolt = support - self._usual_support - abs(self._usual_support)
         if self._probe is None:
             is_held_up = self._is_held_up(state, planned_climb, support, jolt, sag)
             # A controller that has no thrust left to take away would next turn the vehicle over.
-            is_held_up |= thrust < _UNLOADED and support > _PRESSING and jolt > 0
+            is_held_up |= thrust < _EASED and support > TOUCHED and jolt > 0
             # A probe can end as a fall in the very moment that the vehicle meets the ground.
-            may_probe = now - self._changed > _PAUSE or (support > _CARRIED and jolt > _JOLT)
+            may_probe = now - self._changed > self._pause or (support > CARRIED and jolt > TOUCHED)
             if (is_held_up or self.is_set_down) and may_probe:
                 self.probe(state)
         elif self._probe.rests(state):
@@ -192,15 +186,15 @@ class Touchdown:
         since = state.time - self._changed
         # Blind, the floor can come at any time, and a controller that fights it tips over.
         is_calm = planned_climb > -_GENTLE and since > _ROCKING
-        if jolt > _JOLT and state.pose_age > _BLIND and is_calm:
+        if jolt > TOUCHED and state.pose_age > _BLIND and is_calm:
             return True
         # Below its plan, as after a probe in the air, it is the controller that stops it.
         is_low = since < _ROCKING and state.position.item(2) < self._height + planned_climb * since
-        is_low = is_low or sag > _SAGGING
-        has_stopped = state.velocity.item(2) > _HELD_UP * planned_climb and not is_low
-        has_stopped = has_stopped and support > -_MOST_FREE  # a tether stops it too, by pulling
+        is_low = is_low or sag > _SLACK
+        has_stopped = state.velocity.item(2) > _EASED * planned_climb and not is_low
+        has_stopped = has_stopped and support > -PRESSED  # a tether stops it too, by pulling
         # A dead-reckoned speed may go on sinking, but the ground's push still shows.
-        return planned_climb < -self._least_sink and (has_stopped or support > _CARRIED)
+        return planned_climb < -self._least_sink and (has_stopped or support > CARRIED)
 
 
 @cache
@@ -214,5 +208,5 @@ def _idling() -> casadi.Function:
     righting = dynamics.thrusts_for(0, vehicle.inertia * turning, vehicle)
     idle = casadi.fmax(vehicle.thrust_min, _IDLE * hover)
     # A rotor cannot go below idle, so the one opposite does its share too.
-    thrusts = casadi.fmin(idle + clip(2 * righting, 0, _MOST_IDLE * hover), vehicle.thrust_max)
+    thrusts = casadi.fmin(idle + clip(2 * righting, 0, _EASED * hover), vehicle.thrust_max)
     return function("idling", {**given, "vehicle": vehicle.vector}, {"thrusts": thrusts})

@@ -9,6 +9,7 @@ import numpy as np
 from agile_control.commander.advisories import Advisories
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards import Alarm, Battery, EvidenceFilter, Situation, flight_guards
+from agile_control.commander.guards.evidence import STEADY
 from agile_control.commander.guards.sensors import is_blind
 from agile_control.commander.navigator import Navigator
 from agile_control.commander.touchdown import LIFT_OFF, Touchdown
@@ -20,7 +21,6 @@ from agile_control.core.messages.status import Mode, Response
 
 BOARD_STOPPED = "the board has stopped the motors: the link was lost, or it did not arm"
 _PERIOD = 0.0099  # s; the guards need not run on every tick
-_OWN_RATE_LAG = 0.15  # s
 _ARMING_SPEED = 0.5  # m/s
 _LOADED = 0.1  # of the throttle, as when the safety pilot flies
 
@@ -173,6 +173,8 @@ class Watch:
         flown_for = max(state.time - self._control_began, 0.0)
         row = self._plan(state, command, dt) if flown_for else ROW.pack(position=state.position)
         position, velocity, planned = state.position.tolist(), state.velocity.tolist(), row.tolist()
+        if flown_for and self._outer.estimate.is_observed:
+            self._filter.belief[:] = self._outer.estimate.belief
         self.error = math.dist(position, planned[ROW.position])
         return Situation(
             state,
@@ -193,14 +195,14 @@ class Watch:
             planned,
             navigator.wanted.row[ROW.jerk].tolist(),
             self.error,
-            self._outer.own_delay,
+            self._outer.lost_rotor,
         )
 
     def _plan(self, state: State, command: ThrustCommand, dt: float) -> Array:
         """The row being followed. For another node's plan, the smoothed flight stands in."""
         if self._navigator.mode != Mode.EXTERNAL:
             return self._outer.row
-        self._own_rate += min(dt / _OWN_RATE_LAG, 1) * (state.body_rate - self._own_rate)
+        self._own_rate += min(dt / STEADY, 1) * (state.body_rate - self._own_rate)
         row = self._outer.row.copy()
         row[ROW.body_rate], row[ROW.thrusts] = self._own_rate, command.thrusts
         return row
@@ -209,6 +211,7 @@ class Watch:
         worst, warnings, failsafe_reason = None, {}, self._navigator.failsafe_reason
         for guard in self._guards:
             rests = (probing and not guard.watches_probes) or (now.is_blind and guard.needs_poses)
+            rests = rests or (now.lost_rotor > 0 and guard.needs_all_rotors)
             if rests or (alarm := guard.check(now)) is None:
                 continue
             if alarm.response > now.response:

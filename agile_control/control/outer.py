@@ -7,7 +7,7 @@ import numpy as np
 from agile_control.config.schema import Config
 from agile_control.control.controller import Controller, ControllerFailure
 from agile_control.control.dfbc import Dfbc
-from agile_control.control.estimate import Observers
+from agile_control.control.estimate import Estimate, Observers
 from agile_control.control.external import ExternalCommand, Trim
 from agile_control.control.fallback import Fallback
 from agile_control.control.nmpc import SOLVER_FAILED, Nmpc
@@ -25,6 +25,7 @@ class OuterLoop:
 
     def __init__(self, config: Config) -> None:
         self._observers, self._reference = Observers(config), Reference()
+        self.estimate = Estimate()  # that of the last step
         self.lost_rotor = 0  # its number, from when it is found until the next flight
         self.fallback: Fallback | None = None
         self.nmpc: Nmpc | None = None
@@ -56,7 +57,7 @@ class OuterLoop:
     ) -> None:
         """Fill in `command`, from our controller or else from an `external` one's command."""
         reference = self._reference
-        estimate = self._observers.update(state, airborne)
+        self.estimate = estimate = self._observers.update(state, airborne)
         reference.move_to(state.valid_at + self._observers.delay)
         if estimate.is_observed:
             reference.derate(estimate)

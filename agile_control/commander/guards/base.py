@@ -10,6 +10,9 @@ from agile_control.config import Config
 from agile_control.core.messages import State
 from agile_control.core.messages.status import Mode, Response
 
+OFF_PLAN = 0.6  # m; no healthy vehicle at rest is so far from its plan
+SPINNING = 5.0  # rad/s of `Evidence.spin`
+
 
 class Alarm(NamedTuple):
     """A fault and the response that it calls for. `CARRY_ON` is a warning."""
@@ -42,7 +45,7 @@ class Situation:
     planned: Sequence[float]  # the flat output that the controller follows
     planned_jerk: Sequence[float]  # m/s^3, before any repair
     error: float  # m from the planned position
-    own_delay: float = 0.0  # s, the stack's measured share of the command delay
+    lost_rotor: int = 0  # its number, while the vehicle spins down on the other three
 
 
 class Guard:
@@ -54,6 +57,7 @@ class Guard:
     name: str
     patience = 0.0  # s
     needs_poses = True  # so it rests during a blind descent
+    needs_all_rotors = False  # so it rests on three
     watches_probes = False  # whether it also looks while the rotors idle to probe for the ground
 
     def __init__(self, config: Config) -> None:
@@ -89,4 +93,4 @@ class Guard:
 
 def below(value: float, limit: float) -> float:
     """The level of a condition that holds while a magnitude is under `limit`."""
-    return limit / max(value, 1e-3 * limit)
+    return limit / max(value, 1e-9)

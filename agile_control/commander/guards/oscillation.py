@@ -1,8 +1,7 @@
 """Notices a control loop that keeps oscillating, which the vehicle filter has failed to explain."""
 
-import math
-
 from agile_control.commander.guards.base import Alarm, Guard, Situation, below
+from agile_control.commander.guards.evidence import RECOVERY
 from agile_control.config import Config
 from agile_control.control.plan import ROW
 from agile_control.core.messages.status import Mode, Response
@@ -12,7 +11,6 @@ _SPEED_SHARE = 0.1  # rad/m of the speed, added to that, since the air then shak
 _SWINGS = 10  # in a row
 _SLOWEST_SWING = 0.3  # s
 _CALM_PLAN = 3.0  # rad/s; a vehicle that chases a wilder plan swings too
-_LAND_AFTER = 3.0  # s, which leaves the vehicle filter its time, and is also the plan's memory
 
 
 class _Swings:
@@ -38,30 +36,28 @@ class Oscillation(Guard):
 
     name = "oscillation"
     needs_poses = False
+    needs_all_rotors = True
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self._axes = {"roll": _Swings(), "pitch": _Swings(), "yaw": _Swings()}
-        self._planned_rate = 0.0  # rad/s, the highest of late
 
     def level(self, now: Situation) -> float:
         planned, rates = now.planned[ROW.body_rate], now.state.body_rate.tolist()
         for swings, rate, wanted in zip(self._axes.values(), rates, planned, strict=True):
             swings.add(rate - wanted, now.dt)
-        fading = self._planned_rate * (1 - now.dt / _LAND_AFTER)
-        self._planned_rate = max(math.hypot(*planned), fading)
         if now.may_be_touching:
             return 0.0
         size = max(min(swings.sizes) for swings in self._axes.values())
         allowed = _SWING + _SPEED_SHARE * now.speed
-        return min(size / allowed, below(self._planned_rate, _CALM_PLAN))
+        return min(size / allowed, below(now.evidence.planned_rate, _CALM_PLAN))
 
     def alarm(self, now: Situation) -> Alarm:
         axis = max(self._axes, key=lambda name: min(self._axes[name].sizes))
         keys = "the gains, estimator.mocap_delay and the IMU's mount"
         if self._config.link.takes_rates:
             keys = "vehicle.rate_time_constant, control.command_delay and the board's tuning"
-        response = Response.LAND if self.exceeded_for > _LAND_AFTER else Response.CARRY_ON
+        response = Response.LAND if self.exceeded_for > RECOVERY else Response.CARRY_ON
         if now.mode == Mode.EXTERNAL:
             response = max(response, Response.HOVER)
         return Alarm(response, f"the {axis} loop oscillates: check {keys}")

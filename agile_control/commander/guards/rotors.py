@@ -1,23 +1,19 @@
-"""Guards on the rotors: their speeds at idle, one that fails, and one that stays at its limit."""
+"""Guards on the rotors: their speeds at idle, and one that stays at its limit."""
 
 import math
 import statistics
 from collections import deque
 
-import numpy as np
-
 from agile_control.commander.guards.base import Alarm, Guard, Situation, below
+from agile_control.commander.guards.evidence import RECOVERY
 from agile_control.config import Config
 from agile_control.core.messages.status import Mode, Response
 
 _IDLE_TOLERANCE = 1.7  # as a factor either way; poles taken for pole pairs give 2
 _STARTING_TIME = 1.5  # s that a motor is given to start, unless the take-off is due sooner
 _READINGS = 5  # whose median is judged, so that a wild one does not count
-_SHORTFALL = 1.0  # by which `Evidence.rotor_shortfall` may exceed 1
-_TURNING = 3.0  # rad/s
 _AT_LIMIT = 0.88  # of `thrust_max`
-_PLANNED_LIMIT = 0.75  # likewise; a plan that asks for more explains a rotor at its limit
-_LAND_AFTER = 4.0  # s at the limit
+BUSY_PLAN = 0.75  # likewise; a plan that asks for more explains a rotor at its limit
 
 
 class RotorsAtIdle(Guard):
@@ -34,7 +30,7 @@ class RotorsAtIdle(Guard):
     def level(self, now: Situation) -> float:
         if not now.flown_for:
             self._idled_for += now.dt
-            wanted = max(now.filter.modelled_speeds.item(0), 1e-3)
+            wanted = max(now.filter.modelled_speeds.item(0), 1e-9)
             self._readings.append((now.state.rotor_speeds / wanted).tolist())
         if not self._readings or not (now.flown_for or self._idled_for > _STARTING_TIME):
             return 0.0
@@ -69,24 +65,7 @@ class RotorsAtIdle(Guard):
 
 
 def _idle_level(share: float) -> float:
-    return abs(math.log(max(share, 1e-3))) / math.log(_IDLE_TOLERANCE)
-
-
-class FailedMotor(Guard):
-    """Lands when one rotor falls far behind its command, and the vehicle's turning confirms it."""
-
-    name = "failed motor"
-    patience = 0.15
-    needs_poses = False
-
-    def level(self, now: Situation) -> float:
-        evidence = now.evidence
-        return min((evidence.rotor_shortfall - 1) / _SHORTFALL, evidence.spin / _TURNING)
-
-    def alarm(self, now: Situation) -> Alarm:
-        number = np.argmax(now.filter.modelled_speeds - np.nan_to_num(now.state.rotor_speeds)) + 1
-        reason = f"rotor {number} does not follow its command: its motor or ESC has failed"
-        return Alarm(Response.LAND, reason)
+    return abs(math.log(max(share, 1e-9))) / math.log(_IDLE_TOLERANCE)
 
 
 class RotorAtLimit(Guard):
@@ -95,10 +74,11 @@ class RotorAtLimit(Guard):
     name = "rotor at its limit"
     patience = 1.0
     needs_poses = False
+    needs_all_rotors = True
 
     def level(self, now: Situation) -> float:
         evidence = now.evidence
-        return min(evidence.load / _AT_LIMIT, below(evidence.planned_load, _PLANNED_LIMIT))
+        return min(evidence.load / _AT_LIMIT, below(evidence.planned_load, BUSY_PLAN))
 
     def alarm(self, now: Situation) -> Alarm:
         loads = now.filter.loads
@@ -109,5 +89,5 @@ class RotorAtLimit(Guard):
                 f"rotor {loads.argmax() + 1} stays at its limit: check its motor and propeller, and"
                 " the vehicle's balance"
             )
-        is_lasting = self.exceeded_for > _LAND_AFTER and now.mode == Mode.HOVER
+        is_lasting = self.exceeded_for > RECOVERY and now.mode == Mode.HOVER
         return Alarm(Response.LAND if is_lasting else Response.CARRY_ON, reason)

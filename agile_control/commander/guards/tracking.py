@@ -5,18 +5,14 @@ import operator
 from collections.abc import Sequence
 
 from agile_control.commander.fence import Fence
-from agile_control.commander.guards.base import Alarm, Guard, Situation
+from agile_control.commander.guards.base import OFF_PLAN, SPINNING, Alarm, Guard, Situation
 from agile_control.config import Config
 from agile_control.core.messages.status import Mode, Response
 from agile_control.reference.trajectory import FLAT
 
 _NEAR_PLAN, _MOST_LEAD = 0.3, 0.08  # m, and of the planned speed
-_FAR_OUTSIDE = 0.5  # m
-_TUMBLING = 5.0  # rad/s
-_CRIPPLED = 1.5  # of `Evidence.rotor_shortfall`
-_CRIPPLED_MEMORY = 1.0  # s; both signs come and go as it tumbles
 _TOO_FAST = 3.0  # m/s at the fence, from which no brake keeps it out of the net
-_RUN_DOWN, _SHORT_OF = 0.05, 0.05  # s that a cut takes to act, and m that the estimate may be off
+_RUN_DOWN = 0.1  # s until a cut has stopped the rotors
 _RECEDING = 0.5  # m/s
 
 
@@ -84,15 +80,14 @@ class Runaway(_AtTheFence):
 
     name = "runaway"
     patience = 0.7
-    needs_poses = False  # a crippled vehicle is lost anyway, and often hides its markers
+    needs_poses = False  # a tumbling vehicle is lost anyway, and often hides its markers
     watches_probes = True
-    _crippled_at = -math.inf
 
     def level(self, now: Situation) -> float:
         if not now.response:
             return 0.0
         beyond, outwards = self._fence.beyond(now.position, now.velocity)
-        return min(beyond / _FAR_OUTSIDE, outwards / _RECEDING)
+        return min(beyond / OFF_PLAN, outwards / _RECEDING)
 
     def alarm(self, now: Situation) -> Alarm:
         wall = self._fence.outside(now.position)
@@ -101,13 +96,11 @@ class Runaway(_AtTheFence):
     def check(self, now: Situation) -> Alarm | None:
         if not now.response:
             return super().check(now)
-        if now.evidence.spin > _TUMBLING or now.evidence.rotor_shortfall > _CRIPPLED:
-            self._crippled_at = now.state.time
-        is_crippled = now.state.time - self._crippled_at < _CRIPPLED_MEMORY
+        is_crippled = now.evidence.spin > SPINNING and not now.lost_rotor
         if not is_crippled and now.is_blind:
             return None
         soon = [at + _RUN_DOWN * rate for at, rate in zip(now.position, now.velocity, strict=True)]
         beyond, outwards = self._fence.beyond(soon, now.velocity)
-        if beyond > -_SHORT_OF and outwards > (0.0 if is_crippled else _TOO_FAST):
+        if beyond > 0 and outwards > (0.0 if is_crippled else _TOO_FAST):
             return Alarm(Response.CUT, "the vehicle runs away through the geofence")
         return super().check(now)

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from agile_control.core.messages import Array
 from agile_control.core.messages.state import Witness
 from agile_control.core.model import dynamics, quaternion
-from agile_control.estimation.faults.residuals import FAULT, fault
+from agile_control.estimation.faults.residuals import FAULT, MOUNTING_ERROR, fault
 
 MARGIN = math.log(200)  # an explanation fits unless the best is so many times as likely
 MOST_NAMED = 3
@@ -183,19 +184,34 @@ def in_words(explanations: list[Explanation]) -> str:
     return "; or else ".join([*filter(None, map(str, explanations))][:MOST_NAMED])
 
 
-def rank_wirings(turning: Array, thrusts: Array, count: float) -> list[Explanation]:
-    """How the rotors are wired, from rows of angular accelerations and of the outputs' thrusts.
-
-    Each axis may answer by any positive gain, so no vehicle's file and no unit is needed. `count`
-    is how many of the rows are independent. `turning` may leave out the yaw.
-    """
-    candidates, axes = Candidates("rotors", "spin", "imu"), turning.shape[1]
+@cache
+def _wirings() -> tuple[Candidates, Array]:
+    """With the signs by which each candidate's outputs turn the IMU about its axes."""
+    candidates = Candidates("rotors", "spin", "imu")
     sides = np.hstack([dynamics.LEFT_SIDE, -dynamics.FORWARD_SIDE, dynamics.YAW_SIDE])
-    costs = []
-    for wrong in map(FAULT.split, candidates.faults):
-        torques = thrusts @ wrong["rotors"].reshape(4, 4) @ (sides * [1, 1, *wrong["spin"]])
-        torques = (torques @ wrong["imu"].reshape(3, 3).T)[:, :axes]
-        gains = np.maximum((torques * turning).sum(axis=0), 0) / ((torques**2).sum(axis=0) + 1e-30)
-        left = ((turning - gains * torques) ** 2).sum(axis=0) + 1e-30
-        costs.append(count / 2 * np.log(left).sum())
-    return candidates.rank(np.array(costs))
+    return candidates, np.array(
+        [
+            wrong["rotors"].reshape(4, 4)
+            @ (sides * [1, 1, *wrong["spin"]])
+            @ wrong["imu"].reshape(3, 3).T
+            for wrong in map(FAULT.split, candidates.faults)
+        ]
+    )
+
+
+def rank_wirings(moments: Array, count: float) -> tuple[float, list[Explanation]]:
+    """The log-likelihood ratio against the right wiring, and the wirings that fit.
+
+    `moments` are the mean products of `count` independent rows: the angular acceleration about two
+    or three axes, then the outputs' thrusts less their mean. Each axis may answer by any positive
+    gain, so no vehicle's file and no unit is needed.
+    """
+    candidates, signs = _wirings()
+    signs = signs[:, :, : len(moments) - 4]
+    along = np.maximum((signs * moments[-4:, :-4]).sum(axis=1), 0)
+    torques = (signs * (moments[-4:, -4:] @ signs)).sum(axis=1)
+    explained = along**2 / (torques * moments.diagonal()[:-4] + 1e-30)
+    costs = count / 2 * np.log(1 - (1 - MOUNTING_ERROR) * explained).sum(axis=1)
+    is_upright = candidates.faults[:, FAULT.imu.stop - 1] > 0.5  # gravity shows any other IMU
+    fitting = candidates.rank(np.where(is_upright, costs, np.inf))
+    return float(costs[0] - fitting[0].cost), fitting
