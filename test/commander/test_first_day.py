@@ -115,7 +115,7 @@ def test_a_motor_that_stops_is_named_and_no_rotor_is_driven_outside_the_fence():
     while rig.inner.output.armed:
         assert np.abs(rig.run(0.01).plant.position[:2]).max() < 4
         assert rig.world.stamp < rig.controller.track_start + 3
-    assert rig.status.failsafe_reason.startswith("rotor 2 does not follow")
+    assert rig.status.failsafe_reason.startswith("rotor 2 has failed")
 
 
 def test_a_spin_that_the_rotors_cannot_stop_ends_the_flight():
@@ -153,7 +153,8 @@ def test_gains_that_are_too_high_are_warned_of_and_landed():
 )
 def test_a_contradicted_sensor_ends_the_flight_gently(fault, response, words):
     rig = Rig(config_with(simulation__world="lab", **FENCE), [fault]).armed().insist("takeoff")
-    status = rig.run(2.5).start_faults().run_until("disarmed", limit=10.0).status
+    rig.run(2.5).start_faults()
+    status = (rig.run_until("disarmed", limit=10.0) if rig.status.armed else rig).status
     assert status.failsafe == response
     assert words in status.failsafe_reason
     assert np.abs(rig.positions).max() < 2

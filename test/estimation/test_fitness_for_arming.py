@@ -1,5 +1,7 @@
 """On the ground the estimator is ready only if its sensors agree, and names the key if not."""
 
+import re
+
 import numpy as np
 import pytest
 from estimation_rig import run
@@ -70,12 +72,18 @@ def rocked_by_hand(imu_yaw_deg, mocap_roll_deg):
     return state
 
 
-@pytest.mark.parametrize("wrong", [(90, 0), (180, 0), (0, 90)])
-def test_what_gravity_cannot_show_is_found_when_the_vehicle_is_turned_by_hand(wrong):
+@pytest.mark.parametrize(
+    ("wrong", "keys"),
+    [
+        ((90, 0), {"imu_rotation_deg", "marker_rotation_deg"}),
+        ((180, 0), {"imu_rotation_deg", "marker_rotation_deg"}),
+        ((0, 90), {"mocap_up_axis", "marker_rotation_deg"}),
+    ],
+)
+def test_what_gravity_cannot_show_is_found_when_the_vehicle_is_turned_by_hand(wrong, keys):
     state = rocked_by_hand(*wrong)
     assert not state.ready
-    for key in ("imu_rotation_deg", "marker_rotation_deg", "mocap_up_axis"):
-        assert key in state.problem
+    assert set(re.findall(r"estimator\.(\w+)", state.problem)) == keys
 
 
 def test_a_vehicle_that_is_mounted_as_configured_may_be_turned_by_hand():

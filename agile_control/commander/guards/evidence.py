@@ -38,8 +38,9 @@ class Evidence(NamedTuple):
     tilt: float  # rad
     spin: float  # rad/s of rotation that the plan does not have, with oscillations averaged out
     drift: float  # m/s, the speed with oscillations averaged out
-    load: float  # the busiest rotor's thrust, asked for or measured, over `thrust_max`
-    planned_load: float  # the same in the plan
+    load: float  # the busiest rotor's thrust, asked for or measured, over the most that it reaches
+    planned_load: float  # the same in the plan, over `thrust_max`
+    reserve: float  # the most that all rotors give
     planned_rate: float  # rad/s, the plan's highest body rate of late
 
 
@@ -127,7 +128,8 @@ def _evidence() -> casadi.Function:
     answer = vertcat((rate - last["body_rate"]) / dt, thrusts - sum1(thrusts) / 4)
     answer = average("answer", answer, BRIEF)
     average("moments", casadi.vec(answer @ answer.T), STEADY)
-    loads = average("loads", fmax(given["thrusts"], thrusts) / vehicle.thrust_max, STEADY)
+    loads = casadi.fmin(fmax(given["thrusts"], thrusts) / (belief.ceiling + 1e-9), 1)
+    loads = average("loads", loads, STEADY)
     fading = exp(-dt / RECOVERY) * last["planned_rate"]
     kept["planned_rate"] = fmax(norm_2(planned[ROW.body_rate]), fading)
     evidence = Evidence(
@@ -140,6 +142,7 @@ def _evidence() -> casadi.Function:
         drift=norm_2(average("drift", velocity, STEADY)),
         load=casadi.mmax(loads),
         planned_load=casadi.mmax(planned[ROW.thrusts]) / vehicle.thrust_max,
+        reserve=sum1(belief.usable) / (vehicle.mass * GRAVITY),
         planned_rate=kept["planned_rate"],
     )
     memory = _MEMORY.join(**kept)

@@ -69,7 +69,10 @@ def _idle_level(share: float) -> float:
 
 
 class RotorAtLimit(Guard):
-    """Warns of a rotor at full thrust that the plan does not explain, and lands a hover on it."""
+    """Warns of a rotor at full thrust that the plan does not explain, and lands a hover on it.
+
+    A vehicle that cannot carry itself lands at once.
+    """
 
     name = "rotor at its limit"
     patience = 1.0
@@ -78,7 +81,8 @@ class RotorAtLimit(Guard):
 
     def level(self, now: Situation) -> float:
         evidence = now.evidence
-        return min(evidence.load / _AT_LIMIT, below(evidence.planned_load, BUSY_PLAN))
+        unplanned = max(below(evidence.planned_load, BUSY_PLAN), below(evidence.reserve, 1))
+        return min(evidence.load / _AT_LIMIT, unplanned)
 
     def alarm(self, now: Situation) -> Alarm:
         loads = now.filter.loads
@@ -90,4 +94,5 @@ class RotorAtLimit(Guard):
                 " the vehicle's balance"
             )
         is_lasting = self.exceeded_for > RECOVERY and now.mode == Mode.HOVER
-        return Alarm(Response.LAND if is_lasting else Response.CARRY_ON, reason)
+        must_land = is_lasting or now.evidence.reserve < 1
+        return Alarm(Response.LAND if must_land else Response.CARRY_ON, reason)

@@ -5,15 +5,14 @@ import operator
 from collections.abc import Sequence
 
 from agile_control.commander.fence import Fence
-from agile_control.commander.guards.base import OFF_PLAN, SPINNING, Alarm, Guard, Situation
+from agile_control.commander.guards.base import SPINNING, Alarm, Guard, Situation
 from agile_control.config import Config
 from agile_control.core.messages.status import Mode, Response
+from agile_control.core.model import GRAVITY
 from agile_control.reference.trajectory import FLAT
 
 _NEAR_PLAN, _MOST_LEAD = 0.3, 0.08  # m, and of the planned speed
-_TOO_FAST = 3.0  # m/s at the fence, from which no brake keeps it out of the net
-_RUN_DOWN = 0.1  # s until a cut has stopped the rotors
-_RECEDING = 0.5  # m/s
+_HOPELESS = 2.0  # m beyond the fence, where a fall does less harm than more flight
 
 
 class TrackingError(Guard):
@@ -76,31 +75,24 @@ def _velocity_to_brake(now: Situation) -> Sequence[float]:
 
 
 class Runaway(_AtTheFence):
-    """Cuts a vehicle that goes on receding outside the fence, or crosses it out of control."""
+    """Cuts a vehicle that leaves the fence despite a failsafe: spinning, or beyond any brake."""
 
     name = "runaway"
-    patience = 0.7
-    needs_poses = False  # a tumbling vehicle is lost anyway, and often hides its markers
+    needs_poses = False  # a spinning vehicle is lost anyway, and often hides its markers
     watches_probes = True
 
     def level(self, now: Situation) -> float:
         if not now.response:
             return 0.0
         beyond, outwards = self._fence.beyond(now.position, now.velocity)
-        return min(beyond / OFF_PLAN, outwards / _RECEDING)
+        if not min(beyond, outwards) > 0:
+            return 0.0
+        spinning = 0.0 if now.lost_rotor else now.evidence.spin / SPINNING
+        if now.is_blind:
+            return spinning
+        braking = self._config.vehicle.thrust_max / self._config.vehicle.hover_thrust * GRAVITY
+        return max(spinning, (beyond + outwards**2 / (2 * braking)) / _HOPELESS)
 
     def alarm(self, now: Situation) -> Alarm:
         wall = self._fence.outside(now.position)
-        return Alarm(Response.CUT, f"the vehicle runs away outside the geofence: {wall}")
-
-    def check(self, now: Situation) -> Alarm | None:
-        if not now.response:
-            return super().check(now)
-        is_crippled = now.evidence.spin > SPINNING and not now.lost_rotor
-        if not is_crippled and now.is_blind:
-            return None
-        soon = [at + _RUN_DOWN * rate for at, rate in zip(now.position, now.velocity, strict=True)]
-        beyond, outwards = self._fence.beyond(soon, now.velocity)
-        if beyond > 0 and outwards > (0.0 if is_crippled else _TOO_FAST):
-            return Alarm(Response.CUT, "the vehicle runs away through the geofence")
-        return super().check(now)
+        return Alarm(Response.CUT, f"the vehicle runs away through the geofence: {wall}")

@@ -36,6 +36,7 @@ def turned(roll: float = 0, pitch: float = 0, yaw: float = 0) -> Array:
 
 _YAWS = range(30, 340, 20)
 _ON_SIDE = (180, 0), (0, 180), (90, 0), (-90, 0), (0, 90), (0, -90)
+_ASKEW = tuple(filter(any, itertools.product((-15, 0, 15), repeat=2)))
 _GAINS = [round(1.2**power, 2) for power in (*range(-8, 0), *range(1, 9))]
 _STILL = {"positions": np.zeros((3, 3)), "attitudes": 0}
 _POSES, _GYRO, _ACCEL = Witness.POSES, Witness.GYRO, Witness.ACCELEROMETER
@@ -76,7 +77,7 @@ TABLE = (
     Hypothesis(
         _POSES,
         "the mocap's rigid body is not level: level it, or set estimator.marker_rotation_deg",
-        {angles: {"markers": turned(*angles)} for angles in _ON_SIDE},
+        {angles: {"markers": turned(*angles)} for angles in _ON_SIDE + _ASKEW},
     ),
     Hypothesis(
         _POSES,
@@ -173,7 +174,9 @@ class Candidates:
         """What fits, the likeliest first, given each candidate's negative log-likelihood."""
         costs = costs + self._priors
         found: dict[str, Explanation] = {}
-        for at in np.argsort(costs)[: np.count_nonzero(costs < np.nanmin(costs) + margin)]:
+        # What is less likely than health explains nothing.
+        fits = (costs < costs.min() + margin) & (costs <= costs[0])
+        for at in np.argsort(costs)[: np.count_nonzero(fits)]:
             row, size = self.cases[at]
             found.setdefault(row.words, Explanation(row, [], costs[at])).sizes.append(size)
         return list(found.values())

@@ -104,7 +104,7 @@ class Monitor:
             # Poses that have not moved cannot have taught the filter their latency.
             is_taught = self.is_standing or self._one["has_moved"][0] or not self.has_judged
             latency = sighting.latency if is_taught else self._latency
-            self._judge(latency, weight, int(checked.findings[FINDINGS.silent]))
+            self._judge(latency, weight)
         verdict, stuck = self.verdict, int(checked.findings[FINDINGS.stuck])
         # Poses that are soon back from a jump were only a gap.
         if verdict.reason == JUMPED and checked.time < verdict.since + LONGEST_SPAN:
@@ -187,7 +187,7 @@ class Monitor:
         self._knots.take(rows, 0, kernel["knots"].reshape(*rows.shape, -1), "clip")
         kernel.run()
 
-    def _judge(self, latency: float, weight: float, silent: int) -> None:
+    def _judge(self, latency: float, weight: float) -> None:
         test, now = self._test, self._knots[-1, SAMPLE.time]
         self._run(self._one, latency)
         test.add(weight * sequential.evidence(self._one["squares"], axes=3))
@@ -199,15 +199,18 @@ class Monitor:
             self._one["offset"][:] += share * self._one["surplus"]
             self._agreed, self._latency = self._one["times"][0], latency
             return
-        self._run(self._all, self._latency + self._candidates.faults[:, [FAULT.lateness]])
-        costs = weight * np.nan_to_num(self._all["cost"][:, 0] - self._one["cost"])
+        lateness, one, every = self._candidates.faults[:, [FAULT.lateness]], self._one, self._all
+        self._run(every, self._latency + lateness)
+        # However late the poses are, the rotors' vote on the IMU is that of the present.
+        votes = np.where(lateness, 0.0, every["vote"] - one["vote"])
+        costs = weight * np.nan_to_num(every["cost"] - one["cost"] + votes)[:, 0]
         self._costs += costs
         self._trial.add(costs)
         if self.level > 1:
             self._trial.sums[:] = 0.0
-            self._isolate(now, silent)
+            self._isolate(now)
 
-    def _isolate(self, now: float, silent: int) -> None:
+    def _isolate(self, now: float) -> None:
         """Distrust a sensor only if that is safe under every explanation that fits.
 
         A vehicle can come down without poses, even on a poor gyro, but not on a wrong
@@ -217,18 +220,17 @@ class Monitor:
         old, cases = self.verdict, self._candidates.cases
         fitting = self._candidates.rank(self._costs)
         witness = fitting[0].hypothesis.discredits
-        if silent:
-            witness = next(one for one in STUCK if one & silent)
-        elif witness != old.witness:
+        if witness != old.witness:
             is_poses = witness == Witness.POSES
             rivals = fitting if is_poses else self._candidates.rank(self._costs, 2 * MARGIN)
             unsafe = Witness.ACCELEROMETER if is_poses else Witness.POSES
             if any(one.hypothesis.discredits == unsafe for one in rivals):
                 witness = 0
         self._alarmed = min(self._alarmed, now)
-        if not witness and (old.witness or now - self._alarmed < LONGEST_SPAN):
+        is_early = now - self._alarmed < LONGEST_SPAN and not self.is_standing
+        if not witness and (old.witness or is_early):
             return
-        is_late = not silent and fitting[0].is_sharp and [one[0] for one in fitting] == [LATE]
+        is_late = fitting[0].is_sharp and [one[0] for one in fitting] == [LATE]
         # New words come seldom enough to be read.
         if (
             witness == old.witness
@@ -238,7 +240,7 @@ class Monitor:
         ):
             return
         lateness = self._latency + float(np.mean(fitting[0].sizes)) / 1000 if is_late else 0.0
-        reason = STUCK[witness] if silent else in_words(fitting) or WILD.words
+        reason = in_words(fitting) or WILD.words
         self.verdict = Verdict(int(witness), reason, min(old.since, self._agreed), lateness)
         self._told = now
         # What was found at rest is cleared at rest.

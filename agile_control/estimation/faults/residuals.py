@@ -17,11 +17,10 @@ from agile_control.core.model import GRAVITY, quaternion
 from agile_control.core.model.dynamics import UP
 from agile_control.core.model.filters import clip
 from agile_control.core.model.layout import Layout
-from agile_control.estimation.faults.sequential import FAULT_SIGMAS
 from agile_control.estimation.inertial import Sample
 from agile_control.estimation.layouts import SAMPLE
 
-# Healthy sensors' errors, as standard deviations. The test lets 3.7 of them pass for ever.
+# Healthy sensors' errors, as standard deviations. The test lets 3.2 of them pass for ever.
 TURN_ERROR = math.radians(0.5)  # in a span; a smaller one does a flight no harm
 BIAS_ERROR = 0.3  # m/s^2, of an accelerometer, until the poses have shown it
 FORCE_ERROR = 0.07  # m/s^2, from then on
@@ -29,6 +28,7 @@ GAIN_ERROR = 0.02
 MOUNTING_ERROR = 0.05  # rad between the IMU and the markers; also the share of a model's force
 LEVER = 0.03  # m between them
 SLOPE = 0.15  # rad, of what a vehicle stands on
+WILD = 10.0  # times the usual spread, for readings that are wrong in no known way
 FREEDOM = 10  # of Student's distribution, by which a wild residual counts little in a ranking
 
 # A pose by the keys alone, with its time on the IMU's clock [s].
@@ -99,7 +99,7 @@ def _judged(
 ) -> tuple[SX, SX]:
     """A residual's squared length in sigmas, and its negative log-likelihood."""
     root, axes = casadi.chol(covariance), residual.numel()
-    squares, width = sumsqr(casadi.solve(root.T, residual)), 1 + (FAULT_SIGMAS - 1) * wild
+    squares, width = sumsqr(casadi.solve(root.T, residual)), 1 + (WILD - 1) * wild
     cost = (freedom + axes) / 2 * log(1 + squares / (freedom * width**2))
     return squares, cost + log(casadi.det(root) * width**axes)
 
@@ -109,17 +109,17 @@ def residuals_function() -> casadi.Function:
     """Judge three `poses` under a `fault`. `knots` lie before and after each of the `times`.
 
     It gives the `squares` of the turn's and the acceleration's residuals; the `surplus` force that
-    the IMU felt; and the `cost`, the negative log-likelihood, in which the rotors' thrust votes
-    too, or the floor while `standing`. `offset` is the usual surplus, and `doubt` the share of
-    its first variance that is left.
+    the IMU felt; their `cost`, or negative log-likelihood; and the cost by the `vote` of the
+    rotors' thrust, or of the floor while `standing`. `offset` is the usual surplus, and `doubt`
+    the share of its first variance that is left.
     """
     given = symbols(poses=3 * POSE.size, times=3, knots=6 * KNOT.size, fault=FAULT.size)
     given |= symbols(spread=SPREAD.size, offset=3, doubt=1, standing=1, has_moved=1)
     span = _Span(given)
     turn, turn_cost = _turn(span)
-    push, push_cost, surplus = _acceleration(span, given)
-    outputs = {"squares": vertcat(turn, push), "surplus": surplus, "cost": turn_cost + push_cost}
-    return function("residuals", given, outputs)
+    push, push_cost, vote, surplus = _acceleration(span, given)
+    outputs = {"squares": vertcat(turn, push), "cost": turn_cost + push_cost, "vote": vote}
+    return function("residuals", given, outputs | {"surplus": surplus})
 
 
 class _Span:
@@ -166,7 +166,7 @@ def _turn(span: _Span) -> tuple[SX, SX]:
     return _judged(missed, variance * SX.eye(3) + timing, wrong["wild_attitudes"])
 
 
-def _acceleration(span: _Span, given: dict[str, SX]) -> tuple[SX, SX, SX]:
+def _acceleration(span: _Span, given: dict[str, SX]) -> tuple[SX, SX, SX, SX]:
     wrong, spread, knots, force = span.wrong, span.spread, span.knots, span.force
     stride, standing, weight = span.steps[1], given["standing"], UP * GRAVITY
     to_world = wrong["world"] @ quaternion.to_matrix(span.attitudes[1]) @ wrong["markers"].T
@@ -174,8 +174,8 @@ def _acceleration(span: _Span, given: dict[str, SX]) -> tuple[SX, SX, SX]:
     seen = span.positions @ span.weights
     by_poses = from_mocap @ seen + to_world.T @ weight
     # At rest, another body at rest is no explanation.
-    shown = if_else(standing, SX.eye(3), wrong["positions"]) @ from_mocap.T
-    missed = from_mocap @ (seen - shown @ (force - to_world.T @ weight))
+    shown = from_mocap @ if_else(standing, SX.eye(3), wrong["positions"]) @ from_mocap.T
+    missed = from_mocap @ seen - shown @ (force - to_world.T @ weight)
     model = span.models @ casadi.DM([1, 1, 4, 4, 1, 1]) / 12  # as the derivative weighs them
 
     # Vibration is an excuse only as far as the accelerometer departs from the rotors. Another
@@ -184,25 +184,29 @@ def _acceleration(span: _Span, given: dict[str, SX]) -> tuple[SX, SX, SX]:
     has_thrust = knots[KNOT.has_thrust, 3]
     excuse = if_else(given["has_moved"], casadi.fabs(departure), has_thrust * departure / 2)
     variance = clip(excuse / 2, 0, knots[KNOT.aliasing, 5]) ** 2
-    variance += FORCE_ERROR**2 + given["doubt"] * BIAS_ERROR**2
+    variance += given["doubt"] * BIAS_ERROR**2
     variance += GAIN_ERROR**2 * sumsqr(force - weight)
     variance += _mean(knots[SAMPLE.accel_noise, :]) * 2 / 3 / stride
     rate, swing = sumsqr(span.rates) / 4, 4 * casadi.trace(_scatter(span.rates))  # both squared
     variance += LEVER**2 * (rate**2 + swing / stride**2)
     covariance = variance * SX.eye(3) + (spread["latency"] / stride) ** 2 * _scatter(span.models)
     covariance += MOUNTING_ERROR**2 * (_about(force - weight) + given["doubt"] * _about(weight))
+    # A wrong gain is only tried in steps.
+    covariance += (wrong["accel_gain"] != 1) * MOUNTING_ERROR**2 * force @ force.T
     # A stamp's error moves its pose along the path.
     velocities = casadi.diff(span.positions, 1, 1) @ casadi.diag(1 / vertcat(*span.steps))
     velocities = from_mocap @ velocities @ casadi.DM([[1, 0.5, 0], [0, 0.5, 1]])
     jitter = spread["time"] * velocities @ casadi.diag(span.weights)
-    of_poses = jitter @ jitter.T + sumsqr(span.weights) * spread["position"] ** 2 * SX.eye(3)
-    of_poses += (spread["attitude"] ** 2 + spread["time"] ** 2 * rate) * _about(force)
+    of_poses = jitter @ jitter.T + (
+        sumsqr(span.weights) * spread["position"] ** 2 + FORCE_ERROR**2
+    ) * SX.eye(3)
+    covariance += (spread["attitude"] ** 2 + spread["time"] ** 2 * rate) * _about(force)
     is_wild = casadi.fmax(wrong["wild_positions"], wrong["wild_accel"])
-    squares, cost = _judged(missed, covariance + of_poses, is_wild)
+    squares, cost = _judged(missed, shown @ covariance @ shown.T + of_poses, is_wild)
 
     unmodelled = if_else(wrong["wild_accel"], by_poses, force) - model
     of_model = MOUNTING_ERROR**2 * (GRAVITY**2 + sumsqr(model)) * SX.eye(3)
     # A push or a wrong mass is no rarity, so the rotors' vote is limited.
     by_rotors = _judged(unmodelled, of_model + wrong["wild_accel"] * of_poses, freedom=3)[1]
     by_floor = _judged(to_world[2, :].T - UP, SLOPE**2 * SX.eye(3))[1]
-    return squares, cost + if_else(standing, by_floor, has_thrust * by_rotors), force - by_poses
+    return squares, cost, if_else(standing, by_floor, has_thrust * by_rotors), force - by_poses

@@ -8,7 +8,7 @@ from agile_control.core.messages import Array
 
 # While residuals are unit normal, a sum passes `threshold` no more often than this (Lorden).
 FALSE_ALARM_TIME = 1000 * 3600.0  # s
-FAULT_SIGMAS = 10.0  # the spread of a fault's residuals, for which the test is quickest
+FAULT_SIGMAS = 5.0  # the spread of a fault's residuals, for which the test is quickest
 FEWEST_STEPS = 3  # so many cannot pass a threshold, however wild: one bad pose is in three spans
 
 
