@@ -107,7 +107,7 @@ def main() -> None:
     add("--seed", type=int, default=0, help="of the first flight")
     add("--jobs", type=int, help="processes (default: one a core)")
     add("--heights", type=float, nargs=2, default=(3, 5), help="m (default %(default)s)")
-    add("--spare", type=float, default=1.0, help="m that the fence has beyond the lap's needs")
+    add("--spare", type=float, default=6.0, help="m that the fence has beyond the lap's needs")
     add("--config", default="paper", help="a vehicle's name or file")
     args = parser.parse_args()
     task = partial(landing, load_config(args.config), args.heights, args.spare)
@@ -119,7 +119,11 @@ def main() -> None:
         if not (found.is_soft and found.outside < 0):
             print(*(f"{x:.1f}" for x in found[:5]), found.story, file=sys.stderr)
 
-    print(f"Soft and inside the fence / soft / flights: {shares(landings)}\n")
+    print(f"Soft and inside the fence / soft / flights: {shares(landings)}")
+    for spare in range(math.ceil(args.spare)):
+        count = sum(x.is_soft and x.outside < spare - args.spare for x in landings)
+        print(f"Soft, and within {spare} m of the least fence that allows the lap: {count}")
+    print()
     bands = list(itertools.pairwise(SPEEDS))
     columns = [[x for x in landings if a <= min(x.speed, SPEEDS[-1] - 0.1) < b] for a, b in bands]
     print("| Height | " + " | ".join(f"{a} to {b} m/s" for a, b in bands) + " |")

@@ -9,7 +9,7 @@ import numpy as np
 from agile_control.commander.advisories import Advisories
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards import Alarm, Battery, EvidenceFilter, Situation, flight_guards
-from agile_control.commander.guards.evidence import STEADY
+from agile_control.commander.guards.evidence import STEADY, TOUCHED
 from agile_control.commander.guards.sensors import is_blind
 from agile_control.commander.navigator import Navigator
 from agile_control.commander.touchdown import LIFT_OFF, Touchdown
@@ -137,7 +137,9 @@ class Watch:
         if navigator.rules.landing or (self._if_supported and navigator.rules.flying):
             row, was_probing = self._outer.row, touchdown.is_probing
             sag = row[ROW.position].item(2) - state.position.item(2)
-            climb = row[ROW.velocity].item(2)
+            # Three rotors hold no speed closely, and a probe in the air would upset them.
+            is_free = self._outer.lost_rotor and self._support < TOUCHED
+            climb = 0.0 if is_free else row[ROW.velocity].item(2)
             if touchdown.has_landed(state, climb, self._support, sag, self._thrust):
                 (self._if_supported or partial(navigator.enter, Mode.DISARMED, "landed"))()
             elif was_probing and not touchdown.is_probing and navigator.rules.landing:
@@ -195,6 +197,7 @@ class Watch:
             planned,
             navigator.wanted.row[ROW.jerk].tolist(),
             self.error,
+            command.body_rate,
             self._outer.lost_rotor,
         )
 

@@ -6,7 +6,7 @@ from agile_control.commander.guards.battery import Battery, LowBattery
 from agile_control.commander.guards.contact import Held, Impact
 from agile_control.commander.guards.evidence import EvidenceFilter
 from agile_control.commander.guards.oscillation import Oscillation
-from agile_control.commander.guards.response import Spin, TakeOffResponse
+from agile_control.commander.guards.response import Spin, TakeOffResponse, Unsteerable
 from agile_control.commander.guards.rotors import RotorAtLimit, RotorsAtIdle
 from agile_control.commander.guards.sensors import Contradiction, FailedImu, LostPoses
 from agile_control.commander.guards.tracking import Geofence, Runaway, TrackingError
@@ -25,7 +25,7 @@ def flight_guards(config: Config, battery: Battery, fence: Fence | None) -> list
     guards: list[Guard] = [Contradiction(config), LostPoses(config), FailedImu(config)]
     if config.safety.guards:
         # A board that takes body rates commands the rotors itself.
-        rotors = () if config.link.takes_rates else (RotorsAtIdle,)
+        rotors = (Unsteerable,) if config.link.takes_rates else (RotorsAtIdle,)
         motion = TakeOffResponse, Oscillation, Spin, Impact, Held, RotorAtLimit
         guards += [kind(config) for kind in (*rotors, *motion)]
         guards += [LowBattery(config, battery), TrackingError(config)]

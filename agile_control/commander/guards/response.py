@@ -14,6 +14,7 @@ _TIPPING = math.radians(15)  # beyond the slope that it stood on
 _YAWING = 1.2  # rad/s
 _ANSWERS = 10  # independent ones in the evidence's moments
 _GIVEN_UP = 12.0  # rad/s of spin more, while the allocation gives up the heading for a busy path
+_FALLING = 2.0  # m/s below the planned climb
 _SLOWING = 0.9  # of the spin a moment ago
 
 
@@ -42,6 +43,28 @@ class TakeOffResponse(Guard):
         return Alarm(
             Response.CUT, f"{reason}; also check the propellers, and that no leg is caught"
         )
+
+
+class Unsteerable(Guard):
+    """Cuts a vehicle that falls, and that a board which takes body rates does not turn as asked.
+
+    Without a rotor, such a board idles the others to keep level: they no longer break the fall.
+    """
+
+    name = "unsteerable"
+    patience = STEADY
+    _asked = _answer = 0j  # rad/s, the averages of roll and pitch
+
+    def level(self, now: Situation) -> float:
+        self._asked += now.dt / STEADY * (complex(*now.asked_rate[:2]) - self._asked)
+        self._answer += now.dt / STEADY * (complex(*now.state.body_rate[:2]) - self._answer)
+        missing = abs(self._asked) * (1 - 2 * (self._answer / (self._asked or 1)).real)
+        sinking = now.planned[FLAT.velocity][2] - now.velocity[2]
+        return min(2 * missing / SPINNING, sinking / _FALLING)
+
+    def alarm(self, now: Situation) -> Alarm:
+        reason = "the vehicle falls, and its board cannot turn it: check the motors and propellers"
+        return Alarm(Response.CUT, reason)
 
 
 class Spin(Guard):
