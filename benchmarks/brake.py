@@ -23,7 +23,7 @@ SETTLING = 0.4  # s in hover after a brake that count to it
 
 
 class Brake(NamedTuple):
-    """Distances [m] from where it began, along -x, -y, -z, x, y and z."""
+    """Distances [m] from the lap's point where it began, along -x, -y, -z, x, y and z."""
 
     seed: int
     speed: float  # m/s
@@ -54,10 +54,9 @@ def fly_brake(base: Config, seed: int) -> Brake:
 
     def watch(lockstep: Lockstep) -> None:
         nonlocal hovered
-        pilot, state = lockstep.pilot, lockstep.pilot.state
-        if not motions and (time := state.time - pilot.track_start) > moment:
-            # As the fence's guard sees it: the estimate's position and velocity, the plan's tilt.
-            motions.append(np.r_[state.position, state.velocity, lap.sample(time)[0, 6:12]])
+        pilot = lockstep.pilot
+        if not motions and (time := pilot.state.time - pilot.track_start) > moment:
+            motions.append(lap.sample(time)[0, :12])
             lockstep.request(Request("hover"))
         if motions:
             positions.append(lockstep.world.plant.position.copy())
@@ -69,8 +68,8 @@ def fly_brake(base: Config, seed: int) -> Brake:
     plan = Planner(config).plan(lap, repair=False)
     fly(config, lap, seed=seed, plan=plan, watch=watch, until=until)
     low, high = (corner[0] - motions[0][:3] for corner in reach(np.array(motions), config))
-    way, speed = np.array(positions) - positions[0], float(np.linalg.norm(motions[0][3:6]))
-    return Brake(seed, speed, np.r_[-low, high], np.r_[-way.min(axis=0), way.max(axis=0)])
+    way, speed = np.array(positions) - motions[0][:3], float(np.linalg.norm(motions[0][3:6]))
+    return Brake(seed, speed, np.r_[-low, high], np.r_[-way.min(axis=0), way.max(axis=0)].clip(0))
 
 
 def main() -> None:

@@ -31,9 +31,9 @@ _FADING = (1, 0, 0, -10, 15, -6)  # the release, as a polynomial of the share of
 _CLIMB_DECELERATION = 0.5 * GRAVITY  # leaves thrust to steer with
 _PULL_OUT = 0.9  # of the spare thrust and of the height, the most that ending a dive takes
 # How far a flown brake leaves its plan, as `python -m benchmarks.brake` measures it. It is longer
-# by a factor, and strays in any direction: by half of `STRAY` where it is as long as the onset.
-STRAY = 0.27  # m
-_OVERRUN, _ONSET = (1.06, 1.15), (0.4, 0.08)  # and m; the second is on a board that takes rates
+# by a factor, and strays in any direction: by `_HOVERING`, and more up to about the onset's length.
+STRAY, _HOVERING = 0.295, 0.025  # m
+_OVERRUN, _ONSET = (1.06, 1.15), (0.8, 0.25)  # and m; the second is on a board that takes rates
 _ON_THE_RAMP = (0.2, 0.4, 0.65)  # shares of its time; an axis may turn back there
 _PIECES, _TERMS = 5, 8
 _LOAD_BASES = power_basis(np.array([0.1, 0.3, 0.5, 0.75]), 5, _TERMS)
@@ -72,7 +72,8 @@ def brake_points(motion: SX, given: SX | Array) -> tuple[SX, SX]:
     on_ramp = first @ DM(np.power.outer(_ON_THE_RAMP, np.arange(_TERMS)).T)
     ways = horzcat(on_ramp, end) - start
     length = sqrt(sumsqr(ways[:, -2:]) + 1e-6)
-    return start + parts["overrun"] * ways, STRAY * length / (parts["onset"] + length)
+    stray = _HOVERING + (STRAY - _HOVERING) * casadi.tanh(length / parts["onset"])
+    return start + parts["overrun"] * ways, stray
 
 
 class _Brake(NamedTuple):
