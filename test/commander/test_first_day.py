@@ -191,11 +191,12 @@ def test_a_dropped_payload_is_not_taken_for_the_ground():
 
 
 def test_a_push_towards_the_fence_during_a_landing_is_answered():
-    rig = Rig(config_with(**FENCE)).hovering().insist("land").run(0.2)
+    near = FENCE | {"safety__fence_max": [1.2, 2, 3]}
+    rig = Rig(config_with(**near)).hovering().insist("land").run(0.2)
     rig.plant.force[0] = 40.0
     rig.run(0.07).plant.force[0] = 0.0
     assert "geofence" in rig.run_until("disarmed").status.failsafe_reason
-    assert np.max(rig.positions, axis=0)[0] < 2
+    assert np.max(rig.positions, axis=0)[0] < 1.2
     assert not rig.world.crashed
 
 
