@@ -1,6 +1,7 @@
 """Fit the vehicle's parameters to recorded flights, and write vehicle.yaml."""
 
 import argparse
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from agile_control.logs.bag import Bag
 
 VEHICLE_FILE, SUMMARY_FILE, REPORT_FILE = "vehicle.yaml", "identification.json", "report.html"
+_OUR_ORDER = (1, 2, 3, 4)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rotor-order",
         type=_rotor_order,
-        default=(1, 2, 3, 4),
+        default=_OUR_ORDER,
         metavar="A,B,C,D",
         help="the log's numbers for the front-left, front-right, rear-right and rear-left rotors",
     )
@@ -60,9 +62,9 @@ def run(args: argparse.Namespace) -> int:
     logs, is_simulated = [], config.safety.simulation_only
     for number, path in enumerate((*args.bags, *args.validate)):
         bag = open_bag(path, args) if number else bag
-        logs.append(_windows(bag, config, args))
+        logs.append(windows_in(bag, config, args.rotor_order))
         if number < len(args.bags):
-            _check_mass(bag, config, args, is_first=not number)
+            check_mass(bag, config, args, args.bags[0])
             is_simulated |= bool(bag.table(topics.TRUTH))
         elif (other := bag.config()) and other.vehicle.mass != (recorded or config).vehicle.mass:
             logs[-1][0].log.notices.append(f"It records another mass, {other.vehicle.mass:g} kg.")
@@ -89,34 +91,35 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _check_mass(bag: "Bag", config: "Config", args: argparse.Namespace, is_first: bool) -> None:
+def check_mass(bag: "Bag", config: "Config", args: argparse.Namespace, first: Path) -> None:
     """No flight shows the mass, and an error in it goes into the thrust, drag and inertia."""
     mass, recorded = config.vehicle.mass, bag.config()
     if layered(config.updated({"vehicle.mass": 0.99 * mass}), args).vehicle.mass == mass:
         return  # the options give it
     advice = "Weigh the vehicle, and give --set vehicle.mass=KG or its --config."
-    if recorded is None and is_first:
+    if recorded is None and bag.path == first:
         raise InputError(f"{bag.path}: it does not record the vehicle's mass. {advice}")
     if recorded is not None and recorded.vehicle.mass != mass:
         raise InputError(
-            f"{bag.path}: it records a mass of {recorded.vehicle.mass:g} kg, and {args.bags[0]}"
+            f"{bag.path}: it records a mass of {recorded.vehicle.mass:g} kg, and {first}"
             f" one of {mass:g} kg. If the mass changed, fit them one at a time. {advice}"
         )
 
 
-def _windows(bag: "Bag", config: "Config", args: argparse.Namespace) -> list["Windows"]:
+def windows_in(bag: "Bag", config: "Config", order: Sequence[int] = _OUR_ORDER) -> list["Windows"]:
+    """A log's free flight, ready to be fitted."""
     from agile_control.analysis.identify.rotor_order import check_rotor_order, reordered
     from agile_control.analysis.identify.windows import windows_of
     from agile_control.analysis.sensor_log import read_sensor_log
 
     try:
         log = read_sensor_log(bag, config, needs_poses=False)
-        parts = windows_of(reordered(log, args.rotor_order), config)
+        parts = windows_of(reordered(log, order), config)
         for part in parts:
-            check_rotor_order(part, args.rotor_order)
+            check_rotor_order(part, order)
     except InputError as error:
         # The cause may be a topic that was wrongly assumed.
         unsaid = [notice for notice in bag.notices if notice not in str(error)]
-        raise InputError(" ".join([str(error), *unsaid])) from error
+        raise type(error)(" ".join([str(error), *unsaid])) from error
     parts[0].log.notices[:0] = bag.notices
     return parts

@@ -20,6 +20,7 @@ COMMANDS = {
     "sim": "fly the same flight in one process, with no ROS, as fast as it can",
     "check": "say whether this vehicle can fly a trajectory, and where not",
     "plan": "find the quickest trajectory through a track's gates",
+    "learn": "make the next flight of a lap better, from the flights so far",
     "study": "fly a suite of many flights and tabulate the results",
     "campaign": "fly many flights with random faults and count the outcomes",
     "analyze": "score a bag and write its report; compare several",

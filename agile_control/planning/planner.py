@@ -1,6 +1,7 @@
 """From a trajectory to a plan that this vehicle can fly."""
 
 import math
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from agile_control.control.plan import ROW, LazyPlan, Plan
 from agile_control.core.messages.fields import Array
 from agile_control.core.model import MOMENT_KEYS
 from agile_control.planning import derated_paths, model_flight, point_mass
+from agile_control.planning.correction import aimed
 from agile_control.planning.tabulation import Tabulator
 from agile_control.reference import Trajectory, planned, transitions
 from agile_control.reference.flatness import flat_states, keep_sign
@@ -40,6 +42,12 @@ class Planner:
 
         A repair takes about a tenth of the time that it covers, so keep it out of a tick.
         """
+        plan = self._along(trajectory, repair)
+        if trajectory.correction is None:
+            return plan
+        return replace(plan, table=aimed(plan.table, trajectory.correction, self._vehicle))
+
+    def _along(self, trajectory: Trajectory, repair: bool) -> Plan:
         rows = _rows(trajectory)
         times = np.linspace(0.0, trajectory.duration, rows)
         flat = trajectory.sample(times)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,9 +33,11 @@ STATES = Layout(attitude=4, body_rate=3, thrusts=4, body_acceleration=3)
 
 DURATION_LIMIT = 4 * 3600.0  # s
 PIECE_LIMIT = 2_000_000
+LARGEST_CORRECTION = 0.3  # m
 TURN = 2 * math.pi
 
 _LEAST_FACTOR = 1e-6  # of `slowed`; far below it, the higher derivatives overflow
+_AXES = {"path": 3, "heading": 1, "states": STATES.size, "correction": 3}  # of each curve
 _MAGIC = b"ACTRAJ"
 _VERSION = 1
 _PREAMBLE = struct.Struct("<6sHI")  # magic, version, length of the JSON header
@@ -49,7 +52,7 @@ class Trajectory:
     `shifted` by the hover point. `notices` tell the user what was assumed or ignored.
 
     A race plan also has its `track`, and the `states` that fly it, which are zero where a
-    transition has been put in.
+    transition has been put in. The controllers aim beside the path by a learned `correction` [m].
     """
 
     path: Piecewise
@@ -60,6 +63,7 @@ class Trajectory:
     heading_is_nose: bool = False
     states: Piecewise | None = None
     track: Track | None = None
+    correction: Piecewise | None = None
 
     @property
     def duration(self) -> float:
@@ -103,15 +107,16 @@ class Trajectory:
             raise InputError(f"the factor must be {_LEAST_FACTOR:g} or more, not {factor:g}")
         check_size(self.name, self.duration * factor)
         path, heading = self.path.slowed(factor), self.heading.slowed(factor)
-        return replace(
-            self, path=path, heading=heading, states=self.states if factor == 1 else None
-        )
+        timed = self if factor == 1 else replace(self, states=None, correction=None)
+        return replace(timed, path=path, heading=heading)
 
     def between(self, start: float, end: float) -> "Trajectory":
         """The stretch from `start` to `end` [s], from time zero."""
         path, heading = self.path.between(start, end), self.heading.between(start, end)
-        states = self.states and self.states.between(start, end)
-        return replace(self, path=path, heading=heading, states=states)
+        states, correction = (
+            curve and curve.between(start, end) for curve in (self.states, self.correction)
+        )
+        return replace(self, path=path, heading=heading, states=states, correction=correction)
 
     def noting(self, *notices: str) -> "Trajectory":
         """With more notices."""
@@ -119,13 +124,15 @@ class Trajectory:
 
     def to_bytes(self) -> bytes:
         """An exact, versioned encoding: a JSON header, then little-endian doubles."""
-        curves = [curve for curve in (self.path, self.heading, self.states) if curve]
+        named = {name: curve for name in _AXES if (curve := getattr(self, name))}
+        curves = named.values()
         header = {
             "name": self.name,
             "notices": self.notices,
             "relative": self.relative,
             "heading_is_nose": self.heading_is_nose,
             "shapes": [curve.coefficients.shape[:2] for curve in curves],
+            **({"curves": [*named]} if self.correction else {}),
             **({"track": self.track.model_dump()} if self.track else {}),
         }
         text = json.dumps(header).encode()
@@ -144,16 +151,18 @@ class Trajectory:
             numbers = np.frombuffer(bytes(data[_PREAMBLE.size + length :]), "<f8").astype(float)
             if not np.isfinite(numbers).all():
                 raise ValueError("it holds numbers that are not finite")
-            curves = []
-            for (pieces, terms), axes in zip(header["shapes"], (3, 1, STATES.size), strict=False):
+            curves = {}
+            names = header.get("curves", _AXES)
+            for (pieces, terms), name in zip(header["shapes"], names, strict=False):
+                axes = _AXES[name]
                 ends = [pieces + 1, pieces + 1 + pieces * terms * axes]
                 breaks, coefficients, numbers = np.split(numbers, ends)
-                curves.append(Piecewise(breaks, coefficients.reshape(pieces, terms, axes)))
-            path, heading, *states = curves
+                curves[name] = Piecewise(breaks, coefficients.reshape(pieces, terms, axes))
             return Trajectory(
-                *(path, heading, header["name"], tuple(header["notices"])),
+                *(curves["path"], curves["heading"], header["name"], tuple(header["notices"])),
                 *(header["relative"], header["heading_is_nose"]),
-                states=states[0] if states else None,
+                states=curves.get("states"),
+                correction=curves.get("correction"),
                 track=Track.model_validate(header["track"]) if "track" in header else None,
             )
         except (struct.error, ValueError, KeyError, TypeError) as error:
@@ -178,11 +187,15 @@ def chain(parts: Sequence[Trajectory]) -> Trajectory:
         reached = headings[-1].derivatives(headings[-1].duration, 1).item()
         turns = round((reached - part.heading.coefficients[0, 0, 0]) / TURN)
         headings.append(part.heading.plus(turns * TURN))
-    path = Piecewise.chain([part.path for part in parts])
-    states = parts[0].states and Piecewise.chain(
-        [part.states or Piecewise.constant(STATES.pack(), part.duration) for part in parts]
-    )
-    return replace(parts[0], path=path, heading=Piecewise.chain(headings), states=states)
+
+    def joined(name: str) -> Any:
+        nothing = np.zeros(_AXES[name])
+        return getattr(parts[0], name) and Piecewise.chain(
+            [getattr(part, name) or Piecewise.constant(nothing, part.duration) for part in parts]
+        )
+
+    curves = {name: joined(name) for name in ("path", "states", "correction")}
+    return replace(parts[0], heading=Piecewise.chain(headings), **curves)
 
 
 def check_size(name: str, duration: float, pieces: float = 0, hint: str = "") -> None:

@@ -27,6 +27,10 @@ FASTEST_HOVER = 7000.0  # rad/s; beyond the smallest racing propeller
 _NO_POSES = "It has no poses, so the air and the mounting are not fitted; --poses adds them."
 
 
+class TooShort(InputError):
+    """The log holds too little free flight to fit anything."""
+
+
 @dataclass(frozen=True)
 class Windows:
     """Evenly spaced samples in the IMU's frame, and the weights of their means.
@@ -167,10 +171,10 @@ def _filled(values: Array) -> Array:
     return resampled(rows, rows[known], values[known]) if known.any() else np.ones_like(values)
 
 
-def _too_short(log: SensorLog, sound: Mask) -> InputError:
+def _too_short(log: SensorLog, sound: Mask) -> TooShort:
     flown, usable = (np.count_nonzero(mask) * log.period for mask in (log.flying, sound))
     part = f", of which {usable:.1f} s have poses and every reading" if usable < flown else ""
-    return InputError(
+    return TooShort(
         f"{log.path}: it holds {flown:.1f} s of free flight{part}; {LEAST_TIME:g} s"
         " without a gap are needed. Fly track:identify."
     )

@@ -26,6 +26,7 @@ _DOTS = ("", "dot", "ddot")
 _WANTED = ("ref", "des", "desired", "cmd")
 QUATERNION = tuple(f"q_{axis}" for axis in "wxyz")
 PLANNED = (*QUATERNION, "w_x", "w_y", "w_z", "u_1", "u_2", "u_3", "u_4")
+LEARNED = ("learned_x", "learned_y", "learned_z")
 # What a ROS topic's export puts before the field, as in field.pose.position.x.
 _MESSAGE_PATH = re.compile(r"^[\w./]*[./](?=(position|orientation)[./][wxyz]$)")
 POLYNOMIAL_AXES = ("x", "y", "z", "yaw")
@@ -100,6 +101,7 @@ def _quantities() -> list[Quantity]:
     for axis, name in zip("wxyz", QUATERNION, strict=True):
         stems = ("q", "quat", "quaternion", "orientation", "qrs")
         groups.append((name, [stem + axis for stem in stems], _NONE))
+    groups += [(name, [name.replace("_", "")], _LENGTH) for name in LEARNED]
     for axis in POLYNOMIAL_AXES:
         groups += [(f"{axis}^{power}", [f"{axis}^{power}"], _NONE) for power in range(16)]
     for name, words, _ in groups:

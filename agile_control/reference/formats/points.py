@@ -10,13 +10,13 @@ from agile_control.config.schema import Config
 from agile_control.config.text import quoted
 from agile_control.errors import InputError
 from agile_control.reference import planned
-from agile_control.reference.formats.columns import DERIVATIVES, QUATERNION
+from agile_control.reference.formats.columns import DERIVATIVES, LEARNED, QUATERNION
 from agile_control.reference.formats.table import ROW_LIMIT, Table
 from agile_control.reference.heading import filled, twist
 from agile_control.reference.laps import CLOSED
-from agile_control.reference.piecewise import Array
+from agile_control.reference.piecewise import Array, Piecewise
 from agile_control.reference.sampled import from_samples
-from agile_control.reference.trajectory import TURN, Trajectory, check_size
+from agile_control.reference.trajectory import LARGEST_CORRECTION, TURN, Trajectory, check_size
 from agile_control.reference.waypoints import from_timed_waypoints, from_untimed_waypoints
 
 SPEED_LIMIT = 150.0  # m/s; anything faster is a wrong unit
@@ -101,9 +101,10 @@ def from_table(table: Table, config: Config) -> Trajectory:
         headings = _headings(table, times, config, notices)
         del positions
         if given := _as_planned(table, times, config):
-            return given.noting(*notices)
+            return _corrected(given, table, times).noting(*notices)
         if len(times) >= _SAMPLED_ROWS and np.median(np.diff(times)) <= _SAMPLED_STEP + 1e-9:
             trajectory = from_samples(table, times, headings, config.trajectory.tolerance)
+            trajectory = _corrected(trajectory, table, times)
         else:
             trajectory = from_timed_waypoints(table, times, headings)
     if all(name in table.columns for name in QUATERNION):
@@ -144,9 +145,20 @@ def _as_planned(table: Table, times: Array, config: Config) -> Trajectory | None
     return trajectory if planned.fits(trajectory, config) else None
 
 
+def _corrected(trajectory: Trajectory, table: Table, times: Array) -> Trajectory:
+    if (learned := table.group(LEARNED)) is None or not learned.any():
+        return trajectory
+    if (far := np.linalg.norm(learned, axis=1) > LARGEST_CORRECTION).any():
+        raise InputError(
+            f"{table.place(np.argmax(far))}: the learned correction is over the limit of"
+            f" {LARGEST_CORRECTION:g} m"
+        )
+    return replace(trajectory, correction=Piecewise.hermite(times, learned[:, None]))
+
+
 def _column_notices(table: Table) -> list[str]:
     unused = [quoted(label)[1:-1] for label in table.ignored]
-    for names in (*DERIVATIVES[1:], QUATERNION):
+    for names in (*DERIVATIVES[1:], QUATERNION, LEARNED):
         if not all(name in table.columns for name in names):
             unused += [name for name in names if name in table.columns]
     unused += [name for name in table.columns if name == "duration" or "^" in name]

@@ -1,0 +1,1 @@
+"""From the flights of a lap to a better next one."""
