@@ -13,7 +13,7 @@ from agile_control.core.model import quaternion
 from agile_control.core.model.belief import STATE, Belief
 
 PARTS = 4  # integration steps over the delay
-_LONGEST = 0.1  # s; the most that `control.command_delay` takes
+LONGEST = 0.1  # s; the most that `control.command_delay` takes
 _WORTH_A_CHANGE = 0.001  # s
 _FEWEST, _MOST = 10, 4000  # answers that a measurement rests on
 _TILT_CYCLES, _YAW_CYCLES = 0.25, 0.05  # of a torque filter's cutoff, that the delay may take
@@ -62,29 +62,31 @@ class DelayMeter:
         delays = np.sort(arrivals[np.searchsorted(stamps, answered)] - answered)
         # A mean would follow a stall, and a median would jump by whole samples.
         quarter = len(delays) // 4
-        delay = min(max(float(delays[quarter:-quarter].mean()), 0.0), _LONGEST)
+        delay = min(max(float(delays[quarter:-quarter].mean()), 0.0), LONGEST)
         if is_news := abs(delay - self.delay) > _WORTH_A_CHANGE:
             self.delay = delay
         return is_news
 
 
 class DelayCompensator:
-    """Remembers the commands [N] of the last `delay` seconds, newest first, in `sent`.
+    """Remembers the commands [N] that may be on their way, newest first, in `sent`."""
 
-    They begin as `commands`, whose last row stands for all that came before it.
-    """
+    def __init__(self, period: float) -> None:
+        self.sent, self._period = np.zeros((math.ceil(LONGEST / period) + 1, 4)), period
+        self._means = np.zeros((1 + PARTS, 4))
+        self._kernel = Kernel(_advance(), commands=self._means)
+        self.advance = self._kernel.taking("state", "belief", giving="ahead")
+        self.delay_by(0.0)
 
-    def __init__(self, delay: float, period: float, commands: Array) -> None:
-        rows = np.arange(math.ceil(delay / period) + 1)
-        self.sent = np.atleast_2d(commands).take(rows, axis=0, mode="clip")
+    def delay_by(self, delay: float) -> None:
+        """Take commands to act, and `advance` a state by, so many seconds from now on."""
+        self.delay = self._kernel["delay"][0] = delay
         # Each command acts for one period; its weight in an interval is their overlap.
-        ends = delay - period * rows
-        edges = np.array([-period, *np.linspace(0.0, delay, PARTS + 1)])[:, None]
+        period, span = self._period, max(delay, 1e-9)
+        ends = span - period * np.arange(len(self.sent))
+        edges = np.append(-period, span / PARTS * np.arange(PARTS + 1))[:, None]
         overlaps = np.diff(np.clip(edges, ends - period, ends), axis=0)
-        self._weights, self._period = overlaps / np.diff(edges, axis=0), period
-        self._coming = np.zeros((PARTS, 4))
-        kernel = Kernel(_advance(), commands=self._coming, delay=np.array([delay]))
-        self._advance = kernel.taking("state", "belief", giving="ahead")
+        self._weights = overlaps / np.diff(edges, axis=0)
 
     def acting(self, commands: Array, held_for: float) -> Array:
         """What reached the motors over the last tick, if these were sent for that long [s]."""
@@ -92,21 +94,15 @@ class DelayCompensator:
         ticks = round(max(min(len(sent), held_for / self._period), 1))
         sent[ticks:] = sent[:-ticks]
         sent[:ticks] = commands
-        means: Array = self._weights.dot(sent)
-        self._coming[...] = means[1:]
-        return means[0]
-
-    def advance(self, state: Array, belief: Array) -> Array:
-        """The state when the next command acts."""
-        ahead: Array = self._advance(state, belief)
-        return ahead
+        acted: Array = self._weights.dot(sent, self._means)[0]
+        return acted
 
 
 @cache
 def _advance() -> casadi.Function:
-    given, belief = symbols(state=STATE.size, commands=4 * PARTS, delay=1), Belief()
+    given, belief = symbols(state=STATE.size, commands=4 * (1 + PARTS), delay=1), Belief()
     ahead = given["state"]
-    for commands in casadi.vertsplit(given["commands"], 4):
+    for commands in casadi.vertsplit(given["commands"], 4)[1:]:
         ahead = belief.step(ahead, commands, given["delay"] / PARTS)
     ahead[STATE.attitude] = quaternion.normalised(ahead[STATE.attitude])
     return function("delay_compensation", {**given, "belief": belief.vector}, {"ahead": ahead})

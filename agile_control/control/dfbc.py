@@ -54,17 +54,13 @@ class Dfbc:
             kernel = Kernel(_dfbc(self._has_drag), settings=self._settings)
             self._run = kernel.taking("state", "belief", "row", "offsets", giving="thrusts is_cut")
             self._wanted = kernel["wanted"]
-        # Slower motors are half met by slower loops, and half by more feedback on their thrust.
-        pace = 1.0
-        if features.motor_lag_compensation:
-            pace = min(math.sqrt(TUNED_LAG / config.vehicle.motor_time_constant), 1.0)
         self._settings[...] = _SETTINGS.pack(
             nominal=pack(config.modelled_vehicle()),
-            position_gain=[pace**2 * gain for gain in gains.position_gain],
-            velocity_gain=[pace * gain for gain in gains.velocity_gain],
-            attitude_gain=[pace**2 * g for g in (gains.tilt_gain, gains.tilt_gain, gains.yaw_gain)],
-            rate_gain=[pace * gain for gain in gains.rate_gain],
-            motor_gain=(1 + gains.motor_gain) / pace - 1,
+            position_gain=gains.position_gain,
+            velocity_gain=gains.velocity_gain,
+            attitude_gain=(gains.tilt_gain, gains.tilt_gain, gains.yaw_gain),
+            rate_gain=gains.rate_gain,
+            motor_gain=gains.motor_gain,
             lag_compensation=features.motor_lag_compensation,
             geometric=gains.attitude == "geometric",
             spin_limit=config.control.body_rate_max[2],
@@ -165,7 +161,14 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
     (state, row, offsets), packed = given.values(), SX.sym("settings", _SETTINGS.size)
     settings, belief = _SETTINGS.split(packed), Belief()
     nominal, vehicle = Vehicle(settings["nominal"]), belief.vehicle
-    position_gain, velocity_gain = settings["position_gain"], settings["velocity_gain"]
+    # Slower motors are half met by slower loops, and half by more feedback on their thrust.
+    eased = casadi.fmin(casadi.sqrt(TUNED_LAG / vehicle.motor_time_constant), 1)
+    eased = if_else(settings["lag_compensation"], eased, 1)
+    pace = casadi.fmin(belief.pace, eased)
+    motor_gain = belief.pace * ((1 + settings["motor_gain"]) / eased - 1)
+    paces = vertcat(pace, pace, eased)  # the height does not hang on the attitude loops
+    position_gain = paces**2 * settings["position_gain"]
+    velocity_gain = paces * settings["velocity_gain"]
     body_rate, state = state[STATE.body_rate], SX(state)
     state[STATE.thrusts] *= belief.effectiveness  # from here on, thrusts are those that act
     moved = row[: derating.OFFSETS] + offsets
@@ -188,18 +191,18 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
     collective, attitude, rate, rate_change = wanted
 
     error = _attitude_error(state[STATE.attitude], attitude, settings["geometric"])
-    rate_change += settings["attitude_gain"] * error
-    rate_change += settings["rate_gain"] * (rate - body_rate)
+    rate_change += pace**2 * settings["attitude_gain"] * error
+    rate_change += pace * settings["rate_gain"] * (rate - body_rate)
     torque = dynamics.torque_for(body_rate, rate_change, vehicle)
     torque -= belief.outside_torque(
         state[STATE.attitude], state[STATE.velocity], sum1(state[STATE.thrusts])
     )
 
     collective_lead, torque_lead = target.lead(row, nominal, belief)
-    collective_lead += settings["motor_gain"] * (collective - sum1(state[STATE.thrusts]))
+    collective_lead += motor_gain * (collective - sum1(state[STATE.thrusts]))
     # Not in yaw, where the rotors' own inertia already makes the response lead.
     missing_torque = torque - dynamics.thrust_torque(state[STATE.thrusts], vehicle)
-    torque_lead += settings["motor_gain"] * vertcat(missing_torque[:2], 0)
+    torque_lead += motor_gain * vertcat(missing_torque[:2], 0)
     collective += settings["lag_compensation"] * collective_lead
     torque += settings["lag_compensation"] * torque_lead
     if drag_feedforward:

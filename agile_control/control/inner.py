@@ -21,7 +21,15 @@ PID_CUTOFF = 40.0  # Hz, on the derivative term
 PID_MEMORY = 12
 LONGEST_STEP = 0.1  # s; a longer gap between samples is treated as this
 _INPUTS = Layout(
-    dt=1, airborne=1, body_rate=3, measured=4, thrusts=4, rate_set_point=3, allowed_for=3
+    dt=1,
+    airborne=1,
+    is_observed=1,
+    body_rate=3,
+    measured=4,
+    thrusts=4,
+    rate_set_point=3,
+    allowed_for=3,
+    inertia_factors=3,
 )
 
 
@@ -44,7 +52,7 @@ class InnerLoop:
             kept = {"memory": self._memory, "motors": self._motors, "speeds": self._speeds}
             self._kernel = Kernel(_inner_loop(self._kind), **kept)
             self._run = self._kernel.taking(*_INPUTS.sizes, giving="next_speeds")
-        kernel = self._kernel
+        kernel, self._is_observed = self._kernel, config.features.disturbance_observer
         kernel["vehicle"][...], self._cutoffs = pack(config.vehicle), control.indi_cutoff
         self.allow_for(self._own_delay)
         pid_gains = control.pid_proportional + control.pid_integral + control.pid_derivative
@@ -81,11 +89,13 @@ class InnerLoop:
         speeds: Array = self._run(
             min(dt, LONGEST_STEP) if dt > 0 else self._period,
             airborne,
+            command.airborne and self._is_observed,
             body_rate,
             rotor_speeds,
             command.thrusts,
             command.body_rate,
             command.external_torque,
+            command.inertia_factors,
         )
         return speeds
 
@@ -161,7 +171,8 @@ def _inner_loop(kind: str) -> casadi.Function:
         motors=4,
         speeds=4,
     )
-    vehicle = Vehicle()
+    filed = Vehicle()
+    vehicle = filed.turning_slower(given["inertia_factors"])
     dt, airborne = given["dt"], given["airborne"]
     thrusts, memory, last_speeds = given["thrusts"], given["memory"], given["speeds"]
     body_rate, measured = given["body_rate"], given["measured"]
@@ -175,20 +186,24 @@ def _inner_loop(kind: str) -> casadi.Function:
         )
         # The outer controller has already allowed for what it knew when it ran.
         increment = dynamics.thrusts_for(0, given["allowed_for"] - unexplained, vehicle)
-        thrusts = _allow_for_spin_up(thrusts + airborne * increment, last_speeds, vehicle, dt)
+        # Without readings only the vehicle filter knows the motors, and it expects its own thrusts.
+        is_needed = fmax(casadi.sumsqr(measured) < casadi.inf, 1 - given["is_observed"])
+        thrusts = _allow_for_spin_up(
+            thrusts + airborne * is_needed * increment, last_speeds, vehicle, dt
+        )
     elif kind == "pid":
         change, pid_memory = _rate_pid(
             memory, body_rate, given["rate_set_point"], given["pid_gains"], dt
         )
-        memory = vertcat(pid_memory, memory[PID_MEMORY:])
+        memory = vertcat(airborne * pid_memory, memory[PID_MEMORY:])
         torque = dynamics.torque_for(body_rate, change, vehicle)
         thrusts = dynamics.thrusts_for(sum1(thrusts), torque, vehicle)
     return function(
         f"inner_{kind}",
-        {**given, "vehicle": vehicle.vector},
+        {**given, "vehicle": filed.vector},
         {
             "next_speeds": dynamics.speeds_for(thrusts, vehicle),
             "next_motors": motors,
-            "next_memory": if_else(airborne, memory, 0),
+            "next_memory": memory,
         },
     )

@@ -57,6 +57,7 @@ class OuterLoop:
     ) -> None:
         """Fill in `command`, from our controller or else from an `external` one's command."""
         reference = self._reference
+        self._observers.planned = reference.row
         self.estimate = estimate = self._observers.update(state, airborne)
         reference.move_to(state.valid_at + self._observers.delay)
         if estimate.is_observed:
@@ -72,6 +73,7 @@ class OuterLoop:
             thrusts = self._trim.thrusts(external, estimate)
 
         command.external_force[...] = estimate.force
+        command.inertia_factors[...] = estimate.inertia_factors
         command.thrust_share = 0.0 if self.lost_rotor else estimate.thrust_share
         is_chosen = not (external or self.lost_rotor)
         command.fallback = bool(self.fallback and self.fallback.is_backing_up and is_chosen)
@@ -85,6 +87,8 @@ class OuterLoop:
                 command.body_rate[:] = theirs.body_rate
             elif self._rates:
                 command.body_rate[:] = self._rates.for_thrusts(thrusts, estimate)
+            if self._rates:
+                self._observers.set_point[...] = command.body_rate
 
     def follow(self, segments: Sequence[Segment]) -> None:
         """Replace the plans."""
@@ -115,8 +119,8 @@ class OuterLoop:
 
     @property
     def row(self) -> Array:
-        """Of the plan, as it is being flown."""
-        return self._reference.row
+        """Of the plan, at the last state. The controllers are ahead of that by the delay."""
+        return self._reference.row_at(-self._observers.delay)
 
     @property
     def reference(self) -> Array:

@@ -12,7 +12,7 @@ from agile_control.control.estimate import LONGEST_STEP, Estimate
 from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
-from agile_control.core.model.belief import STATE, Belief
+from agile_control.core.model.belief import BELIEF, STATE, Belief
 from agile_control.core.model.filters import clip
 from agile_control.core.model.layout import Layout
 from agile_control.reference.yawing import YAW_SHARE
@@ -40,9 +40,9 @@ class RateSetPoint:
         self._is_a_boards = config.link.takes_rates
         if self._is_a_boards:
             lag[:] = np.maximum(config.vehicle.rate_time_constant, LEAST_LAGS)
-        self._step = Kernel(_rate_set_point(), lag=lag).taking(
-            "state", "belief", "commands", "observes", "dt", giving="set_point"
-        )
+        self._step = Kernel(
+            _rate_set_point(), lag=lag, is_a_boards=np.array([self._is_a_boards], float)
+        ).taking("state", "belief", "commands", "observes", "dt", giving="set_point")
         self._time = -math.inf
 
     def for_thrusts(self, thrusts: Array, state: Estimate) -> Array:
@@ -56,8 +56,12 @@ class RateSetPoint:
 @cache
 def _rate_set_point() -> casadi.Function:
     """A negative `dt` begins afresh."""
-    given = symbols(state=STATE.size, commands=4, lag=3, dt=1, observes=1, memory=MEMORY.size)
+    given = symbols(
+        state=STATE.size, commands=4, lag=3, is_a_boards=1, dt=1, observes=1, memory=MEMORY.size
+    )
     belief, last, lag, dt = Belief(), MEMORY.split(given["memory"]), given["lag"], given["dt"]
+    slower = belief.vector[BELIEF.rate_lag]
+    lag *= slower
     goes_on = casadi.logic_and(dt >= 0, casadi.sumsqr(given["memory"]) < casadi.inf)
     rate = given["state"][STATE.body_rate]
 
@@ -65,12 +69,14 @@ def _rate_set_point() -> casadi.Function:
         return last[name] + (1 - exp(-dt * pace)) * (target - last[name])
 
     expected = if_else(goes_on, follow("expected", last["wanted"], 1 / lag), rate)
-    shortfall = follow("shortfall", expected - rate, DM(BANDWIDTHS))
+    shortfall = follow("shortfall", expected - rate, DM(BANDWIDTHS) / slower)
     shortfall = clip(shortfall, -MOST_SHORTFALL, MOST_SHORTFALL)
     shortfall = if_else(casadi.logic_and(goes_on, given["observes"]), shortfall, 0)
     lead = given["commands"] - given["state"][STATE.thrusts]
     thrusts = given["commands"] - if_else(goes_on, 1 - LEAD, 0) * lead
     acceleration = belief.angular_acceleration(given["state"], thrusts)
+    # Behind a board no outside torque is learnt: what is left is the probing, which must be felt.
+    acceleration -= given["is_a_boards"] * belief.torque / belief.vehicle.inertia
     wanted = rate + lag * acceleration + shortfall
     step = follow("set_point", wanted, 1 / SMOOTHING) - last["set_point"]
     vehicle = belief.vehicle

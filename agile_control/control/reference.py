@@ -43,9 +43,13 @@ class Reference:
             giving="smoothed offsets",
         )
 
+    def row_at(self, ahead: float) -> Array:
+        """The plan's row this many seconds from now."""
+        return self._ahead.at(self.time + ahead) if ahead and self.timeline.segments else self.row
+
     def at(self, ahead: float) -> Goal:
         """The plan this many seconds from now, in arrays that are yours."""
-        row = (self._ahead.at(self.time + ahead) if ahead else self.row).copy()
+        row = self.row_at(ahead).copy()
         attitude = row[ROW.attitude]
         attitude /= np.sqrt(attitude @ attitude)
         return Goal(*(row[getattr(ROW, name)] for name in Goal._fields))

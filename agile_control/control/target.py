@@ -95,7 +95,8 @@ def collective_for(acceleration: SX, attitude: SX, velocity: SX, belief: Belief)
 
 def lead(row: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, SX]:
     """How far the commanded collective [N] and torque [N m] must run ahead of lagging motors."""
-    ahead, vehicle = row[ROW.commands] - row[ROW.thrusts], belief.vehicle
+    vehicle = belief.vehicle
+    ahead = as_believed(row[ROW.commands] - row[ROW.thrusts], nominal, vehicle)
     planned = quaternion.normalised(row[ROW.attitude])
     airspeed = quaternion.unrotate(planned, row[ROW.velocity])
     change = quaternion.unrotate(planned, row[ROW.acceleration])
@@ -106,9 +107,16 @@ def lead(row: SX, nominal: Vehicle, belief: Belief) -> tuple[SX, SX]:
         believed = air.torque(flow, sum1(thrusts) * vehicle.mass / nominal.mass, vehicle)
         return believed - air.torque(flow, sum1(thrusts), nominal)
 
-    torque = dynamics.thrust_torque(ahead, nominal)
-    torque -= unplanned(later, row[ROW.commands]) - unplanned(airspeed, row[ROW.thrusts])
-    return sum1(ahead) * vehicle.mass / nominal.mass, torque
+    change = unplanned(later, row[ROW.commands]) - unplanned(airspeed, row[ROW.thrusts])
+    slower = vehicle.motor_time_constant / nominal.motor_time_constant
+    return sum1(ahead), dynamics.thrust_torque(ahead, vehicle) - slower * change
+
+
+def as_believed(ahead: SX, nominal: Vehicle, vehicle: Vehicle) -> SX:
+    """A plan's lead on the motors' lag [N], for a vehicle of another mass, inertia and lag."""
+    torque = dynamics.thrust_torque(ahead, nominal) * vehicle.inertia / nominal.inertia
+    thrusts = dynamics.thrusts_for(sum1(ahead) * vehicle.mass / nominal.mass, torque, vehicle)
+    return thrusts * vehicle.motor_time_constant / nominal.motor_time_constant
 
 
 def most_push(airspeed: SX, vehicle: Vehicle) -> SX:

@@ -60,11 +60,11 @@ def test_a_feature_at_least_halves_the_error(controller, feature, spec, conditio
 
 
 @BOTH
-def test_a_delay_of_20_ms_leaves_it_stable_and_is_planned_for_if_known(controller):
+def test_a_delay_of_20_ms_is_found_and_planned_for_as_if_it_were_known(controller):
     settings = {"controller": controller, "simulation.command_delay": 0.02}
-    unknown = rmse(ELLIPSE, settings, seconds=5)
-    assert unknown < 0.02
-    assert rmse(ELLIPSE, settings | {"control.command_delay": 0.02}) < unknown / 2
+    assert rmse(ELLIPSE, settings) < 0.004
+    settings |= {"features.disturbance_observer": False}
+    assert rmse(ELLIPSE, settings | {"control.command_delay": 0.02}) < rmse(ELLIPSE, settings) / 2
 
 
 def test_the_observer_tells_a_push_from_a_wrong_mass():

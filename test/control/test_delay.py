@@ -54,18 +54,20 @@ def test_a_delay_in_the_file_is_not_counted_twice(settings, delay):
 
 
 def test_a_new_delay_keeps_the_commands_that_are_on_their_way():
-    old = DelayCompensator(3 * PERIOD, PERIOD, np.zeros(4))
+    line = DelayCompensator(PERIOD)
+    line.delay_by(3 * PERIOD)
     for thrust in (1.0, 2.0, 3.0):
-        old.acting(np.full(4, thrust), PERIOD)
-    new = DelayCompensator(2 * PERIOD, PERIOD, old.sent)
-    assert new.acting(np.full(4, 4.0), PERIOD) == pytest.approx(np.full(4, 2.0))
+        line.acting(np.full(4, thrust), PERIOD)
+    line.delay_by(2 * PERIOD)
+    assert line.acting(np.full(4, 4.0), PERIOD) == pytest.approx(np.full(4, 2.0))
 
 
 def test_a_deep_copy_remembers_its_own_commands():
     state = STATE.pack(attitude=[1, 0, 0, 0], thrusts=1.0)
     belief = as_filed(load_config().vehicle)
-    original = DelayCompensator(3 * PERIOD, PERIOD, np.ones(4))
-    original.acting(np.ones(4), PERIOD)
+    original = DelayCompensator(PERIOD)
+    original.delay_by(3 * PERIOD)
+    original.acting(np.ones(4), np.inf)
     twin = deepcopy(original)
     twin.acting(np.full(4, 5.0), 4 * PERIOD)
     assert twin.advance(state, belief)[STATE.thrusts].min() > 1.3

@@ -106,12 +106,12 @@ def _reference(shared: dict[str, SX], motion: SX, size: int) -> tuple[SX, SX]:
     collective = target.collective_for(
         moved[ROW.acceleration] + pull, wanted.attitude, moved[ROW.velocity], belief
     )
-    torque = dynamics.torque_for(wanted.body_rate, wanted.body_acceleration, nominal)
+    torque = dynamics.torque_for(wanted.body_rate, wanted.body_acceleration, belief.vehicle)
     torque -= belief.outside_torque(wanted.attitude, moved[ROW.velocity], collective)
     acting = dynamics.thrusts_for(collective, torque, belief.vehicle)
     thrusts = commands_for(acting, belief.effectiveness)
     ahead = _planned_input(row, shared["next_row"], size) - row[ROW.thrusts]
-    ahead += sum1(ahead) / 4 * (belief.vehicle.mass / nominal.mass - 1)
+    ahead = target.as_believed(ahead, nominal, belief.vehicle)
     limits = belief.vehicle.thrust_min, belief.ceiling
     aim = moved[ROW.position], moved[ROW.velocity], wanted.attitude, wanted.body_rate
     state = vertcat(*aim, clip(thrusts, *limits) / nominal.mass)
@@ -135,8 +135,9 @@ def _defect(shared: dict[str, SX], guess: SX, dt: SX) -> SX:
     return defect * clip(2 - 2 * wrong, 0, 1)
 
 
-def _root_weights(settings: SX, guess: SX, aim: SX, costate: SX, dt: SX) -> SX:
+def _root_weights(shared: dict[str, SX], guess: SX, aim: SX, costate: SX, dt: SX) -> SX:
     """The square roots of `WEIGHTS` for one stage."""
+    settings, belief = shared["settings"], Belief(shared["belief"])
     error = length(guess[STATE.position] - aim[STATE.position])
     # Reweighting makes the cost grow linearly past the bound, so that its pull is bounded.
     easing = if_else(
@@ -152,6 +153,17 @@ def _root_weights(settings: SX, guess: SX, aim: SX, costate: SX, dt: SX) -> SX:
     damping = DAMPING * fmax(gain, 0) * fmax(sum1(guess[-4:]), 0)
     weights = {name: settings[getattr(SETTINGS, name)] for name in _KEYS}
     weights["position"] *= easing
+    # Yaw that comes more readily than the file says is not to be steered any faster for that.
+    filed, found = (
+        each.mass * each.torque_coefficient / each.inertia[2]
+        for each in (vehicle.Vehicle(shared["nominal"]), belief.vehicle)
+    )
+    for name in ("attitude", "body_rate"):
+        weights[name][2] *= casadi.fmin(filed / found, 1) ** 2
+    # A torque reaches the attitude through two integrals, so its weight goes with a fourth power.
+    weights["thrust"] *= (
+        shared["nominal"][VEHICLE.mass] / belief.vehicle.mass
+    ) ** 2 / belief.pace**4
     # Pointing the wrong way with the rotors off, the attitude moves nothing, and would stay so.
     weights["attitude"][:2] += RIGHTING * fmax(-gain, 0)
     joined = WEIGHTS.join(**weights, rate_excess=RATE_LIMIT_WEIGHT, tilt_step=damping)
@@ -216,7 +228,7 @@ def pose(motor_lag: bool) -> Problem:
         "state": aim_state,
         "input": aim_input,
         "guess": guess[STATE.attitude],
-        "weights": _root_weights(settings, guess, aim_state, own["costate"], dt),
+        "weights": _root_weights(shared, guess, aim_state, own["costate"], dt),
         "rate_limit": settings[SETTINGS.rate_limit],
     }
     p = symbols(**{name: value.numel() for name, value in values.items()})

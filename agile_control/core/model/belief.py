@@ -20,6 +20,7 @@ BELIEF = Layout(
     torque=3,  # N m, body, from outside
     effectiveness=4,  # the share of its thrust that each rotor gives: 0 without a propeller
     ceiling=4,  # N, the highest thrust that each motor reaches: 0 once it has stopped
+    rate_lag=1,  # of a board's rate loop, over the file's
     pace=1,  # the share of its bandwidth at which a controller may fly a model this uncertain
 )
 
@@ -27,7 +28,7 @@ BELIEF = Layout(
 def as_filed(section: Any) -> NDArray[np.float64]:
     """The values for `Belief.vector` of a vehicle that is just as its `vehicle` section says."""
     filed = VEHICLE.split(vehicle.pack(section))
-    return BELIEF.pack(**filed, effectiveness=1, ceiling=section.thrust_max, pace=1)
+    return BELIEF.pack(**filed, effectiveness=1, ceiling=section.thrust_max, rate_lag=1, pace=1)
 
 
 class Belief:
@@ -48,7 +49,9 @@ class Belief:
     def undisturbed(cls, nominal: vehicle.Vehicle) -> "Belief":
         """The belief that the vehicle is just as its file says."""
         filed = VEHICLE.split(nominal.vector)
-        return cls(BELIEF.join(**filed, effectiveness=1, ceiling=nominal.thrust_max, pace=1))
+        return cls(
+            BELIEF.join(**filed, effectiveness=1, ceiling=nominal.thrust_max, rate_lag=1, pace=1)
+        )
 
     def acceleration(self, attitude: SX, velocity: SX, collective: SX) -> SX:
         """In the world frame [m/s^2]."""

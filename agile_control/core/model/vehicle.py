@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from casadi import SX
+from casadi import SX, sqrt, vertcat
 from numpy.typing import NDArray
 
 from agile_control.core.model.layout import Layout
@@ -45,6 +45,18 @@ class Vehicle:
     def replace(self, **changes: SX) -> "Vehicle":
         """The same vehicle with some parameters changed."""
         return Vehicle(VEHICLE.join(**VEHICLE.split(self.vector) | changes))
+
+    def turning_slower(self, factors: SX) -> "Vehicle":
+        """The same vehicle, if its rotors turn it so many times less readily about each axis.
+
+        A flat body's yaw inertia goes with the other two. The rest is put down to the propellers.
+        """
+        yaw = sqrt(factors[0] * factors[1])
+        return self.replace(
+            inertia=self.inertia * vertcat(factors[:2], yaw),
+            torque_coefficient=self.torque_coefficient * yaw / factors[2],
+            rotor_inertia=self.rotor_inertia * yaw / factors[2],
+        )
 
 
 def pack(vehicle: Any) -> NDArray[np.float64]:

@@ -1,9 +1,10 @@
-"""Learn in flight how the vehicle differs from its file, and what pushes on it.
+"""The vehicle filter's forces and torques. `response.py` is its slower half.
 
 The accelerometer is explained by a thrust gain, the air's coefficients, and a force that is steady
 in the world frame. The gyro is explained by a centre of gravity, the air's moments, and a steady
-torque. Telling these apart matters, because each turns differently over the next second. Only
-measured rotor speeds go in, so saturation cannot wind anything up.
+torque. What both lack alike is a rotor's lost effectiveness. Telling these apart matters, because
+each turns differently over the next second. Only the rotors' real speeds go in, so saturation
+cannot wind anything up.
 
 Under heavy vibration the model predicts the acceleration better than the accelerometer measures
 it. The forces are then learnt from where the vehicle goes, which also gives a calmer velocity.
@@ -17,12 +18,11 @@ from casadi import DM, SX, cross, diag, exp, fmax, fmin, if_else, sqrt, sum1, su
 
 from agile_control.core.messages.fields import Array
 from agile_control.core.model import GRAVITY, air, dynamics, kalman, quaternion, residual
-from agile_control.core.model.belief import BELIEF, STATE, Belief
-from agile_control.core.model.dynamics import UP
+from agile_control.core.model.belief import STATE
+from agile_control.core.model.dynamics import FORWARD_SIDE, LEFT_SIDE, UP
 from agile_control.core.model.filters import butterworth, clip, shortened
 from agile_control.core.model.layout import Layout
-from agile_control.core.model.vehicle import VEHICLE, Vehicle
-from agile_control.estimation.sensors.motors import Rotors
+from agile_control.core.model.vehicle import Vehicle
 
 # The motion, then departures from the file, all over the mass; and how uncertain each is at first.
 # A pair is for the edgewise and the axial flow.
@@ -44,7 +44,9 @@ NOISE_DENSITY = 0.002  # (m/s^2)^2 s, of all that the model leaves out
 SURPRISE_TIME = 0.02  # s over which the innovation is averaged
 SURPRISE_FLOOR = 0.6  # m/s^2; a larger mean innovation is taken as a jump in the force
 SURPRISE_NOISE = 20.0  # raises its square, by what noise alone would seldom pass
-GAIN_RANGE = (0.4, 2.0)
+MOST_GAIN = 3.5  # factor, either way, by which a guessed file's thrust may be wrong
+RAMP_TIME = 0.3  # s in which the thrust of a take-off grows by the factor e
+LIFTING = 1.15  # of the weight; the accelerometer of a vehicle on the ground never averages this
 # Of the weight. More is the floor's blow, against which a controller would try to turn over.
 MOST_UPWARD_FORCE = 0.7
 SHAKEN = 1.0  # m/s^2 of noise at which the model's motion counts half
@@ -70,18 +72,32 @@ STEADY_TORQUE_DRIFT = 0.03
 TORQUE_NOISE_DENSITY = 1e-5
 MOST_IMBALANCE = 0.25  # of the arm
 
+# A rotor has changed once the force and both torques agree on it, each by so many sigmas. Noise
+# alone does that about once in ten minutes, and then by little.
+AGREEMENT = 2.0
+LEAST_SIGMA = 0.02  # of the thrust
+USUAL_TIME = 2.0  # s over which their usual level and scatter are taken
+
 # What passes through INDI's filter beside the torque, so that it is as late: the file's own air
-# torque, and for each tilt axis what a unit of each coefficient would add.
-FILTERED = Layout(air=3, about_x=TORQUE.size - 1, about_y=TORQUE.size - 1)
+# torque, and for each tilt axis what a unit of each coefficient would add. Then the specific force
+# along body z that sound rotors leave unexplained, and what `response.py` learns from.
+FILTERED = Layout(
+    air=3, about_x=TORQUE.size - 1, about_y=TORQUE.size - 1, axial=1, rate=3, thrusts=4, slower=4
+)
 MEMORY = Layout(
-    started=1,
+    age=1,  # s for which it has been learning
     force=FORCE.size,
     force_covariance=kalman.size(FORCE.size),
     surprise=3,
     torque=2 * TORQUE.size,
     torque_covariance=2 * kalman.size(TORQUE.size),
+    grip=4,  # each propeller's thrust at its speed, over that of the others
+    grip_variance=4,
+    usual=3,
+    scatter=3,
     residual=residual.MEMORY,
     filter=2 * FILTERED.size,
+    filtered=FILTERED.size,
 )
 
 
@@ -92,9 +108,13 @@ class Sample(NamedTuple):
     specific_force: SX  # m/s^2, body
     noise: SX  # m/s^2, RMS on one axis of that
     pose_age: SX  # s
-    rotors: Rotors
-    has_thrust: SX  # whether the rotors' speeds are known well enough to tell their thrust
-    has_torque: SX  # the same for their torque, from 0 to 1 about each axis
+    speeds: SX  # rad/s, of the rotors
+    slower: SX  # N that unread rotors would gain with the logarithm of their lag
+    has_thrust: SX  # whether the speeds are known well enough to tell the thrust
+    has_torque: SX  # the same for the torque, from 0 to 1
+    learns_gain: SX  # not where the link's thrust map does
+    unrest: SX  # 1/s, the variance rate at which the inertia, lag and delay are being changed
+    youth: SX  # 1 until a take-off has lifted, and 0 some seconds later
     dt: SX
 
 
@@ -102,65 +122,114 @@ class Observed(NamedTuple):
     """What the observer knows after one more sample."""
 
     memory: SX
+    vehicle: Vehicle
     velocity: SX  # m/s, world: the one to steer by
-    belief: SX
+    outside_force: SX  # N, world: what `vehicle` does not explain
+    outside_torque: SX  # N m, body, likewise
     force: SX  # N, world: all that the file does not explain
-    torque: SX  # N m, body: all that the thrusts do not explain
-    thrust_share: SX  # the greatest specific thrust in a hover, over the file's
+    torque: SX  # N m, body: all that sound rotors do not explain, as INDI measures it
+    residual: SX  # of the accelerometer, in standard deviations
 
 
-def fresh_memory() -> Array:
-    """What an observer knows before take-off."""
+def fresh_memory(gain: float = 1.0, grip: Array | float = 1.0) -> Array:
+    """What an observer knows at first, if the rotors are taken to be so many times as strong."""
     force, torque = (kalman.of_sigmas(s.full().ravel()) for s in (FORCE_SPREAD, TORQUE_SPREAD))
-    return MEMORY.pack(force_covariance=force, torque_covariance=np.tile(torque, 2))
+    covariances = {"force_covariance": force, "torque_covariance": np.tile(torque, 2)}
+    return MEMORY.pack(force=FORCE.pack(gain=gain - 1), grip=grip, **covariances)
 
 
-def unobserved(memory: SX, sample: Sample, nominal: Vehicle, cutoff: SX) -> Observed:
-    """What is known with no observer: the vehicle's file. All that was learnt is forgotten."""
-    state, following = sample.state, SX(fresh_memory())
-    flow = state[STATE.attitude], state[STATE.velocity], sum1(state[STATE.thrusts])
-    signals = FILTERED.join(air=dynamics.air_torque(*flow, nominal))
-    filtered, kept = _filtered(memory[MEMORY.filter], signals, cutoff, sample.dt)
-    following[MEMORY.filter] = if_else(sumsqr(kept) < casadi.inf, kept, 0)
-    belief = Belief.undisturbed(nominal).vector
-    return Observed(following, flow[1], belief, SX(3, 1), filtered[FILTERED.air], SX(1))
+def observe(
+    memory: SX, sample: Sample, nominal: Vehicle, cutoff: SX, bandwidth: SX | None
+) -> Observed:
+    """One step. `cutoff` [Hz] is that of INDI's filters, and `bandwidth` [rad/s] the force's.
 
-
-def observe(memory: SX, sample: Sample, nominal: Vehicle, cutoff: SX, bandwidth: SX) -> Observed:
-    """One step. `cutoff` [Hz] is that of INDI's filters, and `bandwidth` [rad/s] the force's."""
-    known = MEMORY.split(memory)
-    force, velocity = _learn_force(known, sample, nominal, bandwidth)
-    torque, steady_torque = _learn_torque(known, sample, nominal, cutoff)
-
-    learnt = _with_moments(_with_air(nominal, known["force"]), known["torque"])
-    # Weak rotors and a heavy vehicle fly alike, so the thrust gain becomes a mass.
-    scale = 1 / (1 + known["force"][FORCE.gain])
-    scaled = ("mass", "drag", "lift", "rotor_drag", "body_drag")
-    believed = learnt.replace(
-        **{name: scale * getattr(learnt, name) for name in scaled},
-        thrust_max=fmin(nominal.thrust_max, sample.rotors.ceiling),
-    )
-    steady = known["force"][FORCE.steady]
-    steady[2] = fmin(steady[2], MOST_UPWARD_FORCE * GRAVITY)
-    belief = BELIEF.join(
-        **VEHICLE.split(believed.vector),
-        force=believed.mass * steady,
-        torque=steady_torque,
-        effectiveness=1,
-        ceiling=believed.thrust_max,
-        pace=1,
-    )
-    following, plain = MEMORY.join(**known), unobserved(memory, sample, nominal, cutoff)
+    With no bandwidth it holds on to the vehicle as it is known, as it must on the ground.
+    """
+    known, velocity = MEMORY.split(memory), sample.state[STATE.velocity]
+    torque, filtered = _filter(known, sample, nominal, cutoff)
+    force = outside_torque = innovation = SX(3, 1)
+    if bandwidth is None:
+        _feel_for_lift(known, sample, nominal, filtered)
+        torque = filtered["air"]
+    else:
+        force, velocity, innovation = _learn_force(known, sample, nominal, bandwidth)
+        lost = (known["grip"] - 1) * filtered["thrusts"]
+        left = sample.has_torque * (
+            torque - filtered["air"] - dynamics.thrust_torque(lost, nominal)
+        )
+        outside_torque = _learn_torque(known, left, sample, nominal, filtered)
+        axial = filtered["axial"] * nominal.mass / (1 + known["force"][FORCE.gain]) - sum1(lost)
+        _learn_grip(known, vertcat(axial, outside_torque[:2]), sample, nominal, filtered)
     # One bad sample must not poison the rest of the flight.
-    sound = sumsqr(following) < casadi.inf
-    return Observed(
-        if_else(sound, following, memory),
-        if_else(sound, velocity, plain.velocity),
-        if_else(sound, belief, plain.belief),
-        force,
-        if_else(sound, torque, 0),
-        _most_specific_thrust(believed) / _most_specific_thrust(nominal),
+    following = MEMORY.join(**known)
+    is_sound = sumsqr(following) < casadi.inf
+    following = if_else(is_sound, following, memory)
+    vehicle, steady = believed(following, nominal), following[MEMORY.force][FORCE.steady]
+    steady[2] = fmin(steady[2], MOST_UPWARD_FORCE * GRAVITY)
+    velocity = if_else(is_sound, velocity, sample.state[STATE.velocity])
+    rest = (if_else(is_sound, each, 0) for each in (outside_torque, force, torque, innovation))
+    return Observed(following, vehicle, velocity, vehicle.mass * steady, *rest)
+
+
+def believed(memory: SX, nominal: Vehicle) -> Vehicle:
+    """Weak rotors and a heavy vehicle fly alike, so the thrust gain becomes a mass."""
+    learnt = _with_moments(_with_air(nominal, memory[MEMORY.force]), memory[MEMORY.torque])
+    scale = 1 / (1 + memory[MEMORY.force][FORCE.gain])
+    scaled = ("mass", "drag", "lift", "rotor_drag", "body_drag")
+    return learnt.replace(**{name: scale * getattr(learnt, name) for name in scaled})
+
+
+def _filter(
+    known: dict[str, SX], sample: Sample, nominal: Vehicle, cutoff: SX
+) -> tuple[SX, dict[str, SX]]:
+    """One step of INDI's filter: its torque, and the parts of `FILTERED`."""
+    state, thrusts = sample.state, dynamics.rotor_thrusts(sample.speeds, nominal)
+    collective, rate = casadi.dot(known["grip"], thrusts), state[STATE.body_rate]
+    flow = state[STATE.attitude], state[STATE.velocity], collective
+    torque, known["residual"] = residual.torque_residual(
+        known["residual"], rate, sample.speeds, nominal, cutoff, sample.dt
     )
+    trial = SX.sym("trial", 2 * TORQUE.size)
+    changed = _with_moments(nominal, trial)
+    more = dynamics.air_torque(*flow, changed) - cross(changed.centre_of_gravity, UP * collective)
+    slopes = casadi.jacobian(more / _unit_torque(nominal), trial)
+    expected = dynamics.specific_force(*flow, _with_air(nominal, known["force"]))[2]
+    expected += (sum1(thrusts) * (1 + known["force"][FORCE.gain]) - collective) / nominal.mass
+    signals = FILTERED.join(
+        air=dynamics.air_torque(*flow, nominal),
+        about_x=slopes[0, : TORQUE.steady].T,
+        about_y=slopes[1, TORQUE.size : TORQUE.size + TORQUE.steady].T,
+        axial=sample.specific_force[2] - expected,
+        rate=rate,
+        thrusts=thrusts,
+        slower=sample.slower,
+    )
+    cutoffs = cutoff[0] * SX.ones(FILTERED.size)
+    cutoffs[FILTERED.air], cutoffs[FILTERED.about_y] = cutoff, cutoff[1]
+    # A flight may begin at any speed, so all but INDI's own signals start where they are.
+    start = vertcat(SX(FILTERED.size + FILTERED.axial, 1), signals[FILTERED.axial :])
+    memory = if_else(sumsqr(known["filter"]) > 0, known["filter"], start)
+    known["filtered"], known["filter"] = butterworth(memory, signals, cutoffs, sample.dt)
+    filtered = FILTERED.split(known["filtered"])
+    return torque + (1 - sample.has_torque) * (filtered["air"] - torque), filtered
+
+
+def _feel_for_lift(
+    known: dict[str, SX], sample: Sample, nominal: Vehicle, filtered: dict[str, SX]
+) -> None:
+    """A take-off begins with the rotors taken for very strong, so that its thrust ramps up.
+
+    Past the file's gain it goes on only while a thrust that should lift the vehicle does not.
+    """
+    mean = known["force"]
+    gain = 1 + mean[FORCE.gain]
+    expected = gain * sum1(filtered["thrusts"]) / nominal.mass
+    excess = clip(filtered["axial"] / fmax(expected, 1e-3), -1, 1)
+    is_lifting = expected + filtered["axial"] > LIFTING * GRAVITY
+    change = if_else(is_lifting, excess, if_else(gain > 1, -1, fmin(excess, 0)))
+    gain *= 1 + (sample.youth == 1) * sample.learns_gain * change * sample.dt / RAMP_TIME
+    mean[FORCE.gain], mean[FORCE.steady] = clip(gain, 1 / MOST_GAIN, MOST_GAIN) - 1, 0
+    known["age"] = SX(0)
 
 
 def _hover_flow(vehicle: Vehicle) -> air.Flow:
@@ -198,21 +267,19 @@ def _with_moments(vehicle: Vehicle, learnt: SX) -> Vehicle:
 
 def _learn_force(
     known: dict[str, SX], sample: Sample, nominal: Vehicle, bandwidth: SX
-) -> tuple[SX, SX]:
-    """Update that part of `known`. Returns the force that the file leaves out, and the velocity."""
+) -> tuple[SX, SX, SX]:
+    """Update that part of `known`. Returns the force beyond the file's, velocity and residual."""
     state, dt = sample.state, sample.dt
     position, velocity, attitude, *_ = STATE.split(state).values()
-    collective = sum1(dynamics.rotor_thrusts(sample.rotors.speeds, nominal))
+    collective = casadi.dot(known["grip"], dynamics.rotor_thrusts(sample.speeds, nominal))
     trial = SX.sym("trial", FORCE.size)
     felt = dynamics.specific_force(attitude, velocity, collective, _with_air(nominal, trial))
-    # With only a throttle to go by, the link's thrust map learns the gain. Learnt here too, its
-    # first error would stay behind as a false mass, and a false force that cancels it in a hover.
-    per_gain = UP * collective / nominal.mass
-    felt += sample.has_thrust * trial[FORCE.gain] * per_gain
+    # Learnt by the link's thrust map and here too, the gain's first error would stay behind as a
+    # false mass, and a false force that cancels it in a hover.
+    felt += sample.learns_gain * trial[FORCE.gain] * UP * collective / nominal.mass
     felt += quaternion.unrotate(attitude, trial[FORCE.steady])
     regressors = casadi.jacobian(felt, trial)
     expected = dynamics.specific_force(attitude, velocity, collective, nominal)
-    expected += (1 - sample.has_thrust) * known["force"][FORCE.gain] * per_gain
     unexplained = sample.specific_force - expected
 
     shaken = (sample.noise**2 + 1e-6) / (sample.noise**2 + SHAKEN**2)
@@ -223,11 +290,14 @@ def _learn_force(
     floor = SURPRISE_FLOOR**2 + SURPRISE_NOISE * sample.noise**2 * dt / SURPRISE_TIME
     jump = fmax(sumsqr(known["surprise"]) - floor, 0) / SURPRISE_TIME
     # A board's own mixer adds thrust when it needs torque. Chasing that would ask for more torque.
-    jump *= sample.has_thrust
+    jump *= sample.has_thrust * (1 - sample.youth)
     steady = DM.ones(3) * (bandwidth**2 * NOISE_DENSITY * (1 - shaken / 2) + jump)
     covariance = _drifted(known["force_covariance"], FORCE_SPREAD, DRIFT, steady, dt)
-    mean, covariance = _corrected(
-        mean, covariance, regressors, unexplained, NOISE_DENSITY / dt + noise**2
+    # Until the motors' lag is known, and the ground is left behind, no gain is to be trusted.
+    doubt = sample.youth * (FORCE_SPREAD[FORCE.gain] * (1 + mean[FORCE.gain])) ** 2 / RAMP_TIME
+    covariance[FORCE.gain, FORCE.gain] += doubt * dt
+    mean, covariance, in_sigmas, _ = kalman.update(
+        mean, covariance, regressors, innovation, NOISE_DENSITY / dt + noise**2
     )
 
     acceleration = dynamics.acceleration(attitude, expected + regressors @ trial)
@@ -237,20 +307,24 @@ def _learn_force(
         (FORCE.position, position, MOST_POSITION_GAP),
         (FORCE.velocity, velocity, MOST_VELOCITY_GAP),
     ):
-        mean[part] = seen + known["started"] * shortened(mean[part] - seen, most)
+        mean[part] = seen + (known["age"] > 0) * shortened(mean[part] - seen, most)
     staleness = 1 + (fmin(sample.pose_age, 1) / FRESH_POSE) ** 3
-    mean, covariance = _corrected(
+    mean, covariance, *_ = kalman.update(
         mean,
         covariance,
         casadi.jacobian(trial[FORCE.position], trial),
-        position,
+        position - mean[FORCE.position],
         POSITION_DENSITY * staleness / (shaken * dt),
     )
-    mean[FORCE.gain] = clip(mean[FORCE.gain], GAIN_RANGE[0] - 1, GAIN_RANGE[1] - 1)
-    known.update(started=SX(1), force=mean, force_covariance=kalman.packed(covariance))
+    # A dead-reckoned velocity rests on the drag, and so can teach nothing about it.
+    drags = FORCE.span("drag", "body_drag")
+    mean[drags] = if_else(sample.pose_age > 5 * FRESH_POSE, known["force"][drags], mean[drags])
+    mean[FORCE.gain] = clip(mean[FORCE.gain], 1 / MOST_GAIN - 1, MOST_GAIN - 1)
+    known.update(age=known["age"] + dt, force=mean, force_covariance=kalman.packed(covariance))
     return (
         nominal.mass * quaternion.rotate(attitude, regressors @ mean),
         velocity + shaken * (mean[FORCE.velocity] - velocity),
+        in_sigmas,
     )
 
 
@@ -265,53 +339,68 @@ def _moved(mean: SX, covariance: SX, trial: SX, acceleration: SX, dt: SX) -> tup
 
 
 def _learn_torque(
-    known: dict[str, SX], sample: Sample, nominal: Vehicle, cutoff: SX
-) -> tuple[SX, SX]:
-    """Update that part of `known`. Returns INDI's torque, and what the model leaves of it."""
-    state, speeds, dt = sample.state, sample.rotors.speeds, sample.dt
-    collective = sum1(dynamics.rotor_thrusts(speeds, nominal))
-    flow = state[STATE.attitude], state[STATE.velocity], collective
-    torque, known["residual"] = residual.torque_residual(
-        known["residual"], state[STATE.body_rate], speeds, nominal, cutoff, dt
-    )
-    unit = _arm(nominal) * nominal.mass * GRAVITY
-    trial = SX.sym("trial", 2 * TORQUE.size)
-    changed = _with_moments(nominal, trial)
-    more = dynamics.air_torque(*flow, changed) - cross(changed.centre_of_gravity, UP * collective)
-    slopes = casadi.jacobian(more / unit, trial)
-    signals = FILTERED.join(
-        air=dynamics.air_torque(*flow, nominal),
-        about_x=slopes[0, : TORQUE.steady].T,
-        about_y=slopes[1, TORQUE.size : TORQUE.size + TORQUE.steady].T,
-    )
-    filtered, known["filter"] = _filtered(known["filter"], signals, cutoff, dt)
-    torque += (1 - sample.has_torque) * (filtered[FILTERED.air] - torque)
-    left = torque - filtered[FILTERED.air]
-
+    known: dict[str, SX], left: SX, sample: Sample, nominal: Vehicle, filtered: dict[str, SX]
+) -> SX:
+    """Update that part of `known` by a torque [N m]. Returns what the model leaves of it."""
+    unit, left, dt = _unit_torque(nominal), SX(left), sample.dt
+    drift = sqrt(TORQUE_DRIFT**2 + sample.unrest)  # what a wrong model has taught must not stay
     means = casadi.vertsplit(known["torque"], TORQUE.size)
     covariances = casadi.vertsplit(known["torque_covariance"], kalman.size(TORQUE.size))
-    for axis, part in enumerate((FILTERED.about_x, FILTERED.about_y)):
-        regressors, measured = vertcat(filtered[part], 1).T, left[axis] / unit
-        jump = (measured - regressors @ means[axis]) ** 2 / SURPRISE_TIME
-        steady = STEADY_TORQUE_DRIFT**2 + jump
-        covariance = _drifted(covariances[axis], TORQUE_SPREAD, TORQUE_DRIFT, steady, dt)
-        mean, covariance = _corrected(
-            means[axis], covariance, regressors, measured, TORQUE_NOISE_DENSITY / dt
+    for axis, slopes in enumerate((filtered["about_x"], filtered["about_y"])):
+        regressors = vertcat(slopes, 1).T
+        innovation = left[axis] / unit - regressors @ means[axis]
+        steady = STEADY_TORQUE_DRIFT**2 + innovation**2 / SURPRISE_TIME
+        covariance = _drifted(covariances[axis], TORQUE_SPREAD, drift, steady, dt)
+        mean, covariance, *_ = kalman.update(
+            means[axis], covariance, regressors, innovation, TORQUE_NOISE_DENSITY / dt
         )
         mean[TORQUE.balance] = clip(mean[TORQUE.balance], -MOST_IMBALANCE, MOST_IMBALANCE)
         means[axis], covariances[axis] = mean, kalman.packed(covariance)
-        left[axis] -= unit * casadi.dot(filtered[part], mean[: TORQUE.steady])
+        left[axis] -= unit * casadi.dot(slopes, mean[: TORQUE.steady])
     known["torque"], known["torque_covariance"] = vertcat(*means), vertcat(*covariances)
-    return torque, left
+    return left
 
 
-def _filtered(memory: SX, signals: SX, cutoff: SX, dt: SX) -> tuple[SX, SX]:
-    """One step of INDI's filter on `FILTERED`: the output and the next memory."""
-    cutoffs = FILTERED.join(air=cutoff, about_x=cutoff[0], about_y=cutoff[1])
-    return butterworth(memory, signals, cutoffs, dt)
+def _learn_grip(
+    known: dict[str, SX], left: SX, sample: Sample, nominal: Vehicle, filtered: dict[str, SX]
+) -> None:
+    """Update that part of `known` by the unexplained axial force [N] and tilt torques [N m].
+
+    A push shows only in the first, and a knock only in the others. So a rotor is charged with no
+    more than all three agree on.
+    """
+    left, dt = left / vertcat(1, nominal.arm_y, nominal.arm_x), sample.dt
+    change, weight = (
+        left - known["usual"],
+        nominal.mass * GRAVITY / (1 + known["force"][FORCE.gain]),
+    )
+    thrusts = filtered["thrusts"]
+    least = LEAST_SIGMA * fmax(sum1(thrusts), weight)
+    sigmas = sqrt(known["scatter"] + least**2 + sumsqr(filtered["slower"]))
+    for rotor in range(4):
+        signs = DM([1, LEFT_SIDE[rotor], -FORWARD_SIDE[rotor]])
+        # A vehicle that bounces off the floor loses support, and no thrust.
+        agreed = _agreed(vertcat(signs * change, left[0]))
+        jump = (casadi.fabs(_agreed(signs * change / sigmas)) > AGREEMENT) * (agreed / weight) ** 2
+        grip = known["grip"][rotor]
+        # What has been damaged may go on changing.
+        variance = known["grip_variance"][rotor] + 16 * jump + (1 - grip) ** 2 * dt / SURPRISE_TIME
+        noise = sumsqr(sigmas) * SURPRISE_TIME / dt
+        used = (sample.has_torque * (1 - sample.youth) > 0.9) * (known["age"] > USUAL_TIME / 10)
+        after = kalman.update(grip, used * fmin(variance, 1), thrusts[rotor], agreed, noise)
+        known["grip"][rotor] = clip(after.mean, 0, MOST_GAIN)
+        known["grip_variance"][rotor] = after.covariance
+    share = dt / fmin(known["age"], USUAL_TIME)
+    known["usual"] += share * change
+    known["scatter"] += share * (change**2 - known["scatter"])
 
 
-def _drifted(entries: SX, spread: DM, drift: float, steady_growth: SX, dt: SX) -> SX:
+def _agreed(values: SX) -> SX:
+    """The value nearest to zero if all have one sign, and else zero."""
+    return fmax(casadi.mmin(values), 0) + fmin(casadi.mmax(values), 0)
+
+
+def _drifted(entries: SX, spread: DM, drift: SX | float, steady_growth: SX, dt: SX) -> SX:
     """A covariance one step on, whose last states are the steady ones."""
     size, count = spread.numel(), spread.numel() - steady_growth.numel()
     covariance = kalman.unpacked(entries, size)
@@ -320,16 +409,9 @@ def _drifted(entries: SX, spread: DM, drift: float, steady_growth: SX, dt: SX) -
     return covariance + diag(vertcat(growth, steady_growth) * dt)
 
 
-def _corrected(mean: SX, covariance: SX, regressors: SX, measured: SX, noise: SX) -> tuple[SX, SX]:
-    """A Kalman correction by independent measurements, one at a time."""
-    after = kalman.update(mean, covariance, regressors, measured - regressors @ mean, noise)
-    return after.mean, after.covariance
-
-
 def _arm(vehicle: Vehicle) -> SX:
     return sqrt(vehicle.arm_x**2 + vehicle.arm_y**2)
 
 
-def _most_specific_thrust(vehicle: Vehicle) -> SX:
-    """With no torque [m/s^2]. Off balance, the nearest rotor reaches its limit first."""
-    return dynamics.most_collective(DM.zeros(3), vehicle) / vehicle.mass
+def _unit_torque(vehicle: Vehicle) -> SX:
+    return _arm(vehicle) * vehicle.mass * GRAVITY

@@ -1,25 +1,10 @@
-"""The rotor speeds: which readings can be true, the thrusts, and the most that is left to give."""
+"""The rotor speeds: which readings can be true, and a motor model to set them against."""
 
 from typing import NamedTuple
 
 import casadi
-from casadi import (
-    SX,
-    dot,
-    exp,
-    fabs,
-    fmax,
-    fmin,
-    if_else,
-    logic_and,
-    mmax,
-    sqrt,
-    sum1,
-    sumsqr,
-    vertcat,
-)
+from casadi import SX, exp, fabs, fmax, if_else, logic_and, mmax, mmin, sqrt, sum1, vertcat
 
-from agile_control.core.messages.fields import Array
 from agile_control.core.model import dynamics
 from agile_control.core.model.dynamics import YAW_SIDE
 from agile_control.core.model.filters import clip
@@ -27,70 +12,60 @@ from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import Vehicle
 
 SMOOTHING_TIME = 0.008  # s in which readings override the motor model
-CEILING_FALL_TIME = 0.05  # s
-CEILING_RECOVERY = 0.01  # of the top speed, each second
-SHORTFALL = 0.02  # of the speed, beyond which the rotors count as held back
-LEAST_CEILING = 0.75  # of the top speed; a shortfall lower down has another cause
 QUICKEST_MOTOR = 1.5  # times as quick as the vehicle file's
 SPEED_NOISE = 0.08  # of the speed; the most that noise adds to a change
-BRIEF_OUTAGE, LONG_OUTAGE = 0.02, 0.06  # s without a reading, between which the trust fades
+OUTAGE = 0.06  # s without a reading, after which the readings are no longer trusted
 
-# The smoothed speeds, a mean speed that they have surely reached, the share of the top speed, and
-# for how long [s] a reading has been missing.
-MEMORY = Layout(estimate=4, sure_speed=1, ceiling=1, outage=1)
+MEMORY = Layout(
+    model=4,  # rad/s, the commands through the motors' lag
+    slope=4,  # rad/s^2, of that: what a second less of delay would add
+    slower=4,  # rad/s that it would gain with the logarithm of the lag
+    miss=4,  # rad/s, the readings' smoothed excess over what the model expects
+    outage=1,  # s for which a reading has been missing
+)
 
 
 class Rotors(NamedTuple):
     """The rotors after one more reading."""
 
     memory: SX
-    thrusts: SX  # N
-    speeds: SX  # rad/s, the readings, or the motor model's if any is missing
-    ceiling: SX  # N, the highest thrust that a rotor reaches, which falls with the battery
-    are_read: SX  # whether this sample has all four readings
+    speeds: SX  # rad/s: the readings, or the model's if any is missing
+    smoothed: SX  # rad/s
     trust: SX  # 1 while `speeds` rest on readings, and 0 once one has long been missing
 
 
-def fresh_memory(rotor_speeds: Array, are_read: bool = True) -> Array:
-    """The memory for rotors that turn at these speeds."""
-    return MEMORY.pack(estimate=rotor_speeds, ceiling=1.0, outage=0.0 if are_read else LONG_OUTAGE)
-
-
-def track(memory: SX, commands: SX, measured: SX, vehicle: Vehicle, dt: SX) -> Rotors:
-    """One step, from the `commands` [N] that acted and the `measured` speeds [rad/s]."""
-    estimate, sure_speed, ceiling, outage = MEMORY.split(memory).values()
-    asked = dynamics.speeds_for(commands, vehicle)
-
-    modelled = dynamics.speeds_after(estimate, asked, dt, vehicle)
-    # Readings hold what the inner loop adds, and the model does not: a mix shows a false torque.
-    are_read = sumsqr(measured) < casadi.inf
-    speeds = if_else(are_read, measured, modelled)
-    innovation = speeds - modelled
-    # With rotor inertia, the inner loop gets the asked yaw torque from other speeds than asked.
-    innovation -= (vehicle.rotor_inertia > 0) * YAW_SIDE * dot(YAW_SIDE, innovation) / 4
-    estimate = modelled + (1 - exp(-dt / SMOOTHING_TIME)) * innovation
-
-    # Even motors half as quick as the file's would have reached this mean speed.
-    gap = sum1(asked) / 4 - sure_speed
-    sure_speed += if_else(gap < 0, 1, 1 - exp(-dt / (2 * vehicle.motor_time_constant))) * gap
-    fastest = mmax(speeds) / _top_speed(vehicle)
-    held_back = logic_and(sum1(speeds) / 4 < (1 - SHORTFALL) * sure_speed, fastest > LEAST_CEILING)
-    fall = (1 - exp(-dt / CEILING_FALL_TIME)) * (fastest - ceiling)
-    ceiling = fmin(ceiling + if_else(held_back, fall, CEILING_RECOVERY * dt), 1)
-    outage = clip(outage + if_else(are_read, -dt, dt), 0, LONG_OUTAGE)
-    return Rotors(
-        MEMORY.join(estimate=estimate, sure_speed=sure_speed, ceiling=ceiling, outage=outage),
-        dynamics.rotor_thrusts(estimate, vehicle),
-        speeds,
-        ceiling**2 * vehicle.thrust_max,
-        are_read,
-        fmin((LONG_OUTAGE - outage) / (LONG_OUTAGE - BRIEF_OUTAGE), 1),
+def track(memory: SX, asked: SX, measured: SX, follow: SX, vehicle: Vehicle, dt: SX) -> Rotors:
+    """One step, from speeds [rad/s]. Each motor gives the share `follow` of what it is `asked`."""
+    before, _, slower, miss, outage = MEMORY.split(memory).values()
+    model, step = (
+        dynamics.speeds_after(before, asked, dt, vehicle),
+        dt / vehicle.motor_time_constant,
     )
+    slower = exp(-step) * (slower + step * (before - asked))
+    # Readings hold what the inner loop adds, and the model does not: a mix shows a false torque.
+    are_read = casadi.sumsqr(measured) < casadi.inf
+    speeds = if_else(are_read, measured, follow * model + exp(-step) * miss)
+    miss += (1 - exp(-dt / SMOOTHING_TIME)) * (speeds - follow * model - miss)
+    outage = clip(outage + if_else(are_read, -dt, dt), 0, OUTAGE)
+    kept = MEMORY.join(model=model, slope=(model - before) / dt, slower=slower, miss=miss)
+    kept[MEMORY.outage] = outage
+    smoothed = follow * model + unexpected(miss, vehicle)
+    return Rotors(kept, speeds, smoothed, clip(2 - 2 * outage / OUTAGE, 0, 1))
+
+
+def unexpected(miss: SX, vehicle: Vehicle) -> SX:
+    """With rotor inertia, the inner loop gets the asked yaw torque from other speeds than asked.
+
+    The median of that share is taken off, so that one failing motor is not spread over all four.
+    """
+    shares = YAW_SIDE * miss
+    median = (sum1(shares) - mmax(shares) - mmin(shares)) / 2
+    return miss - (vehicle.rotor_inertia > 0) * YAW_SIDE * median
 
 
 def plausible_speeds(reading: SX, held: SX, age: SX, dt: SX, vehicle: Vehicle, idle: SX) -> SX:
     """Which rotor readings can be true, given the last true ones and their `age` [s]."""
-    top = _top_speed(vehicle)
+    top = top_speed(vehicle)
     # ESCs report zero when telemetry fails. No rotor stops in a tick, nor alone for long.
     others_turn = sum1(if_else(reading > idle, 1, 0)) >= 1
     dropped = (reading == 0) * (held > idle) * others_turn * (dt < vehicle.motor_time_constant)
@@ -104,7 +79,7 @@ def stand_in_speeds(valid: SX, reading: SX, held: SX, throttle: SX, dt: SX, vehi
     """The speeds, with one that is missing drifting to the others', or else to the throttle's."""
     others = sum1(if_else(valid, reading, 0)) / fmax(sum1(valid), 1)
     by_throttle = if_else(
-        logic_and(throttle >= 0, throttle <= 1), throttle * _top_speed(vehicle), held
+        logic_and(throttle >= 0, throttle <= 1), throttle * top_speed(vehicle), held
     )
     target = if_else(mmax(valid), vertcat(*[others] * 4), by_throttle)
     return if_else(
@@ -112,5 +87,6 @@ def stand_in_speeds(valid: SX, reading: SX, held: SX, throttle: SX, dt: SX, vehi
     )
 
 
-def _top_speed(vehicle: Vehicle) -> SX:
+def top_speed(vehicle: Vehicle) -> SX:
+    """At `thrust_max` [rad/s]."""
     return sqrt(vehicle.thrust_max / vehicle.thrust_coefficient)
