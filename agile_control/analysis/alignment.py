@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +9,12 @@ from scipy.spatial.transform import Rotation
 
 from agile_control.analysis.sensor_log import SensorLog
 from agile_control.config.estimator import EstimatorConfig
+from agile_control.core.codegen import Kernel
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
+from agile_control.estimation.faults import hypotheses, residuals, sequential
+from agile_control.estimation.faults.monitor import STRIDE
+from agile_control.estimation.layouts import SAMPLE
 from agile_control.logs.series import resampled
 
 _SPAN = 0.1  # s over which a turn is measured
@@ -20,7 +23,8 @@ _LEAST_TURNING = 0.3  # rad/s; below this, the poses' noise hides the motion
 _LEAST_SECOND_AXIS = 0.01  # share of the turning that must be about another axis than the main one
 GROSS_TURN = math.radians(15)
 _GROSS_SCALE = 1.3
-_FASTEST = 100.0  # m/s
+_SPANS = 60  # of a log, on which the hypotheses are ranked
+_TIMING = 0.005  # s, the error of a stamp and of the delay that was found
 _LATE = 0.03  # s beyond `estimator.mocap_delay`
 _DEGREE = math.pi / 180
 
@@ -76,14 +80,14 @@ def align(log: SensorLog, config: EstimatorConfig) -> Alignment:
                 f"The poses are stamped {1e3 * found_delay:.0f} ms after the IMU feels the same"
                 f" motion, and estimator.mocap_delay is {1e3 * delay:.0f} ms."
             )
-        delay, found = found_delay, _best_rotation(by_gyro / gain, by_poses) if gain else None
-        if found is not None and np.linalg.det(found) < 0:
+        delay, turn = found_delay, _best_rotation(by_gyro / gain, by_poses) if gain else None
+        if turn is not None and np.linalg.det(turn) < 0:
             faults.append(
                 "The gyro turns as the poses' mirror image does: an axis of one has the wrong"
                 " sign, or the quaternions are inverted or not in the order w, x, y, z."
             )
-        elif found is not None and _angle(Rotation.from_matrix(found), relative) > GROSS_TURN:
-            relative = Rotation.from_matrix(found)
+        elif turn is not None and _angle(Rotation.from_matrix(turn), relative) > GROSS_TURN:
+            relative = Rotation.from_matrix(turn)
 
     felt = _felt_gravity(log, relative, delay)
     if _is_near(size := float(np.linalg.norm(felt))):
@@ -96,9 +100,17 @@ def align(log: SensorLog, config: EstimatorConfig) -> Alignment:
         )
     thrust = np.median(log.accel[log.flying if log.flying.any() else slice(None)], axis=0)
     imu, remarks = _upright_imu(thrust, imu, markers, relative, faults)
-    if not faults:
-        faults += _world_faults(log, felt)
-    return Alignment(accel_scale, gyro_scale, imu, relative, delay, mended + remarks, faults)
+    found = Alignment(accel_scale, gyro_scale, imu, relative, delay, mended + remarks, faults)
+    if not faults and (left := _ranked_faults(found.in_si_units(log), found, config)):
+        # The turn that was found may only have been one fault's disguise.
+        keyed = rotation_of(config.imu_rotation_deg)
+        plain = replace(
+            found, imu_rotation=keyed, markers_in_imu=keyed.inv() * markers, mended=mended
+        )
+        if remarks and (cause := _ranked_faults(plain.in_si_units(log), plain, config)):
+            return replace(plain, faults=cause)
+        faults += left
+    return found
 
 
 def _is_near(ratio: float) -> bool:
@@ -196,20 +208,50 @@ def _upright_imu(
     return imu, []
 
 
-def _world_faults(log: SensorLog, felt: Array) -> Iterator[str]:
-    axis = int(np.argmax(np.abs(felt)))
-    if axis == 1 and felt[1] > 0:
-        yield "Up is y in the poses' world: set estimator.mocap_up_axis to y."
-    elif axis == 1:
-        yield "Up is -y in the poses' world: check estimator.mocap_up_axis."
-    elif axis == 0 or felt[2] < 0:
-        up = "-" * int(felt[axis] < 0) + "xyz"[axis]
-        yield f"Up is {up} in the poses' world; it must be z or y."
-    times = np.arange(log.pose_time[0], log.pose_time[-1], _SPAN)
-    path = resampled(times, log.pose_time, log.positions)
-    speeds = np.linalg.norm(np.diff(path, axis=0), axis=1) / _SPAN
-    if len(speeds) and (fast := np.quantile(speeds, 0.9)) > _FASTEST:
-        yield (
-            f"The poses move at {fast:.0f} m/s: if they are in millimetres, set"
-            " estimator.mocap_scale to 0.001."
+def _ranked_faults(log: SensorLog, found: Alignment, config: EstimatorConfig) -> list[str]:
+    """What the flight's table of hypotheses makes of the whole log, once it is mended."""
+    starts = np.linspace(log.time[0], log.time[-1], _SPANS) + found.delay
+    rows = [np.searchsorted(log.pose_time, starts)]
+    for _ in range(2):
+        rows.append(
+            np.searchsorted(log.pose_time, log.pose_time.take(rows[-1], mode="clip") + STRIDE)
         )
+    spans = np.unique(np.transpose(rows)[rows[-1] < len(log.pose_time)], axis=0)
+    if not len(spans := spans[log.pose_time[spans[:, -1]] - found.delay < log.time[-1]]):
+        return []
+    attitudes = log.attitudes * (found.imu_rotation * found.markers_in_imu).inv()
+    poses = np.column_stack([log.pose_time, log.positions, np.roll(attitudes.as_quat(), 1, axis=1)])
+    times = log.pose_time[spans] - found.delay
+    after = np.searchsorted(log.time, times).clip(1)
+    knots = _knots(log, found.imu_rotation)[after[..., None] + (-1, 0)]
+    noise = config.position_noise, math.radians(config.attitude_noise_deg), _TIMING, _TIMING
+    kernel = Kernel(residuals.residuals_function(), spread=np.array(noise), doubt=np.ones(1))
+    candidates = hypotheses.Candidates(
+        residuals.FAULT.sizes.keys() - {"lateness", "rotors", "spin"}
+    )
+    costs = []
+    for kernel["fault"][:] in candidates.faults:
+        cost = kernel.over_rows(len(spans), poses=poses[spans], times=times, knots=knots)["cost"]
+        costs.append(np.nansum(cost))
+    fitting = candidates.rank(np.array(costs))
+    # A log that is only rough fits no fault of a known shape, and is still worth a fit.
+    is_shaped = all(one.hypothesis.is_shaped for one in fitting)
+    if not is_shaped or costs[0] - fitting[0].cost < max(len(spans), sequential.threshold(STRIDE)):
+        return []
+    words = hypotheses.in_words(fitting)
+    return [f"{words[0].upper()}{words[1:]}."]
+
+
+def _knots(log: SensorLog, imu_rotation: Rotation) -> Array:
+    """Each sample with its track, as the flight's front end would give it."""
+    gyro, accel = imu_rotation.apply(log.gyro), imu_rotation.apply(log.accel)
+    turns = Rotation.from_rotvec(gyro * log.period)
+    for shift in 2 ** np.arange((len(turns) - 1).bit_length()):  # a running product, by doubling
+        turns[shift:] = turns[:-shift] * turns[shift:]
+    velocity = np.cumsum(turns.apply(accel), axis=0) * log.period
+    track = np.cumsum(velocity, axis=0) * log.period, np.roll(turns.as_quat(), 1, axis=1), velocity
+    knots = np.zeros((len(turns), residuals.KNOT.size))
+    knots[:, SAMPLE.time], knots[:, SAMPLE.gyro] = log.time, gyro
+    knots[:, SAMPLE.track] = np.hstack(track)
+    knots[:, SAMPLE.accel_noise] = np.diff(accel, axis=0).var() / 2 * log.period
+    return knots

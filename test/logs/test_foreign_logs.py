@@ -139,6 +139,8 @@ def scaled(**factors):
         (scaled(accel_y=-1, accel_z=-1, gyro_y=-1, gyro_z=-1), r"upside down.*\[-?180, 0, 0\]"),
         (scaled(gyro_x=-1), "mirror image"),
         (scaled(p=1e3), "estimator.mocap_scale"),
+        (scaled(p_y=-1), "positions are mirrored"),
+        (scaled(q_x=-1, q_y=-1, q_z=-1), "inverted"),
     ],
 )
 def test_replay_names_a_wrong_unit_or_axis(columns, tmp_path, change, words):

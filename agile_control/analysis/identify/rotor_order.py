@@ -9,12 +9,11 @@ from scipy.ndimage import uniform_filter1d
 from agile_control.analysis.identify.windows import Windows
 from agile_control.analysis.sensor_log import SensorLog
 from agile_control.errors import InputError
+from agile_control.estimation.faults.hypotheses import MARGIN, SWAPPED, rank_wirings
 
 _PER_ROTOR = ("rotor_speeds", "commands", "throttles")
-# The signs of the roll and the pitch that each of our rotors causes.
-_TURNS = [(1, -1), (-1, -1), (-1, 1), (1, 1)]
-_LEAST_EXPLAINED = 0.3  # of the variance of the quick turning
 _SLOW = 7  # windows; slower torque mostly cancels the air's
+_MOST_ROWS = 20  # that count as independent, since the air's torque repeats with each lap
 
 
 def reordered(log: SensorLog, order: Sequence[int]) -> SensorLog:
@@ -31,12 +30,11 @@ def check_rotor_order(flight: Windows, order: Sequence[int]) -> None:
     thrusts = flight.weights @ speeds**2
     turning = flight.slopes @ flight.imu_rotation.apply(flight.motion["body_rate"])[:, :2]
     thrusts, turning = (one - uniform_filter1d(one, _SLOW, axis=0) for one in (thrusts, turning))
-    thrusts -= thrusts.mean(axis=1, keepdims=True)
-    effects = np.linalg.lstsq(thrusts, turning, rcond=1e-6)[0]
-    explained = np.sum((thrusts @ effects) ** 2, axis=0) / (np.sum(turning**2, axis=0) + 1e-12)
-    found = [tuple(signs) for signs in np.sign(effects).astype(int).tolist()]
-    if explained.min() > _LEAST_EXPLAINED and found != _TURNS and sorted(found) == sorted(_TURNS):
-        right = ",".join(str(order[found.index(turn)]) for turn in _TURNS)
+    rows = np.hstack([turning, thrusts - thrusts.mean(axis=1, keepdims=True)])
+    doubt, fitting = rank_wirings(rows.T @ rows, min(len(rows) / _SLOW, _MOST_ROWS))
+    swapped = [one.sizes[0] for one in fitting if one.hypothesis is SWAPPED]
+    if doubt > MARGIN and swapped:
+        right = ",".join(str(order[output]) for output in swapped[0])
         raise InputError(
             f"{flight.log.path}: the vehicle does not turn as rotors in our order would turn it,"
             " which is front left, front right, rear right, rear left. If the log numbers them"

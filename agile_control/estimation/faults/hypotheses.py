@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -24,6 +24,11 @@ class Hypothesis(NamedTuple):
     words: str  # for the user; `{}` stands for the size
     shapes: Mapping[Any, Mapping[str, object]]  # for each size, the parts of `FAULT` that it sets
     is_sudden: bool = False  # whether it can begin in flight
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether it says more than that some readings are wild."""
+        return not any(part.startswith("wild") for shape in self.shapes.values() for part in shape)
 
 
 _matrix = quaternion.on_numbers(lambda q: quaternion.to_matrix(quaternion.from_angles(q)), 3)
@@ -89,6 +94,16 @@ TABLE = (
         _POSES,
         "the mocap's world is z-up, so a frame is wrong: set estimator.mocap_up_axis to z",
         {roll: {"world": turned(-90), "markers": turned(roll)} for roll in (0, -90)},
+    ),
+    Hypothesis(
+        _POSES,
+        "up is {} in the mocap's world, so a frame is wrong: it must be z or y",
+        {up: {"world": turned(0, pitch)} for up, pitch in (("-z", 180), ("x", -90), ("-x", 90))},
+    ),
+    Hypothesis(
+        _POSES,
+        "the mocap sends millimetres: set estimator.mocap_scale to 0.001",
+        {0: {"positions": 1000 * np.eye(3)}},
     ),
     Hypothesis(
         _POSES,
@@ -163,8 +178,8 @@ class Explanation(NamedTuple):
 class Candidates:
     """Each size of each hypothesis that sets only these parts of `FAULT`. The first is health."""
 
-    def __init__(self, *parts: str) -> None:
-        rows = [row for row in TABLE if all({*shape} <= {*parts} for shape in row.shapes.values())]
+    def __init__(self, parts: Set[str] = FAULT.sizes.keys() - {"rotors", "spin"}) -> None:
+        rows = [row for row in TABLE if all(shape.keys() <= parts for shape in row.shapes.values())]
         self.cases = [(row, size) for row in rows for size in row.shapes]
         self.faults = np.array([fault(**row.shapes[size]) for row, size in self.cases])
         # Each hypothesis is as likely as the next, however many sizes it has.
@@ -190,7 +205,7 @@ def in_words(explanations: list[Explanation]) -> str:
 @cache
 def _wirings() -> tuple[Candidates, Array]:
     """With the signs by which each candidate's outputs turn the IMU about its axes."""
-    candidates = Candidates("rotors", "spin", "imu")
+    candidates = Candidates({"rotors", "spin", "imu"})
     sides = np.hstack([dynamics.LEFT_SIDE, -dynamics.FORWARD_SIDE, dynamics.YAW_SIDE])
     return candidates, np.array(
         [

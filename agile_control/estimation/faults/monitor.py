@@ -70,7 +70,7 @@ class Monitor:
         self.level = 0.0  # the test's sum over its threshold
         self.has_judged = self.is_standing = self.needs_motion = False
         self._config = config
-        self._candidates = Candidates(*(FAULT.sizes.keys() - {"rotors", "spin"}))
+        self._candidates = Candidates()
         faults = self._candidates.faults
         self._one = Kernel(residuals_function(), fault=faults[0].copy())
         shared = {
