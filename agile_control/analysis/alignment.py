@@ -209,7 +209,7 @@ def _upright_imu(
 
 
 def _ranked_faults(log: SensorLog, found: Alignment, config: EstimatorConfig) -> list[str]:
-    """What the flight's table of hypotheses makes of the whole log, once it is mended."""
+    """What the flight's test and its hypotheses make of the whole log, once it is mended."""
     starts = np.linspace(log.time[0], log.time[-1], _SPANS) + found.delay
     rows = [np.searchsorted(log.pose_time, starts)]
     for _ in range(2):
@@ -229,14 +229,22 @@ def _ranked_faults(log: SensorLog, found: Alignment, config: EstimatorConfig) ->
     candidates = hypotheses.Candidates(
         residuals.FAULT.sizes.keys() - {"lateness", "rotors", "spin"}
     )
-    costs = []
-    for kernel["fault"][:] in candidates.faults:
-        cost = kernel.over_rows(len(spans), poses=poses[spans], times=times, knots=knots)["cost"]
-        costs.append(np.nansum(cost))
-    fitting = candidates.rank(np.array(costs))
+
+    def judged(fault: Array) -> dict[str, Array]:
+        kernel["fault"][:] = fault
+        return kernel.over_rows(len(spans), poses=poses[spans], times=times, knots=knots)
+
+    test, highest = sequential.Cusum(2, sequential.threshold(STRIDE)), 0.0
+    for squares in judged(candidates.faults[0])["squares"]:
+        test.add(sequential.evidence(squares, axes=3))
+        highest = max(highest, *test.sums)
+    if highest <= test.limit:
+        return []
+    costs = np.array([np.nansum(judged(fault)["cost"]) for fault in candidates.faults])
+    fitting = candidates.rank(costs)
     # A log that is only rough fits no fault of a known shape, and is still worth a fit.
     is_shaped = all(one.hypothesis.is_shaped for one in fitting)
-    if not is_shaped or costs[0] - fitting[0].cost < max(len(spans), sequential.threshold(STRIDE)):
+    if not is_shaped or costs[0] - fitting[0].cost < len(spans):
         return []
     words = hypotheses.in_words(fitting)
     return [f"{words[0].upper()}{words[1:]}."]
