@@ -118,7 +118,8 @@ def read_sensor_log(bag: Bag, config: Config, needs_poses: bool = True) -> Senso
     pose_time, shares_clock = on_our_clock(poses)
     order = np.argsort(pose_time, kind="stable")
     frames, pose_time = Frames(), np.array(pose_time)
-    pose_time[order] = [(frames.place(one) or (one,))[0] for one in pose_time[order].tolist()]
+    arrivals = zip(pose_time[order].tolist(), poses["position"][order].tolist(), strict=True)
+    pose_time[order] = [(frames.place(*one) or one)[0] for one in arrivals]
     order = np.argsort(pose_time, kind="stable")
     order = order[(pose_time[order] > time[0]) & (pose_time[order] < time[-1])]
     if len(order) < _LEAST_POSES:

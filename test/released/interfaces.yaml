@@ -52,6 +52,11 @@ commands:
     --laps: value
     --heading: value
     --out: value
+  learn:
+    <<: *shared
+    RUN: several
+    --track: value
+    --namespace: value
   plan:
     <<: *shared
     TRACK: value

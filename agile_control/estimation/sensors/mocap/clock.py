@@ -62,7 +62,8 @@ class PoseClock:
             if time > last and time > now - LATEST:
                 if count and time - newest < LEAST_INTERVAL:
                     placed.pop()
-                captured = self._frames.place(time) if self.jitter > LEAST_INTERVAL else None
+                if self.jitter > LEAST_INTERVAL:
+                    captured = self._frames.place(time, values[:3])
                 placed.append((captured[0] if captured else time, values))
                 newest, count = time, count + 1
         if placed:

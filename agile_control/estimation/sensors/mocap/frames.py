@@ -2,37 +2,42 @@
 
 Cameras take frames at even steps, and the network delays each by another time. At 15 m/s, a
 millisecond of that is 15 mm. So the steps are fitted to the stamps, and each pose is put on one.
-Frames get lost unseen, so which step that is has a probability.
+Frames get lost unseen, so which step that is has a probability. At speed, where it matters, the
+distance from the last pose tells it.
 """
 
 import math
+from collections.abc import Sequence
 
 MEMORY = 30.0  # s for which the cameras' clock keeps its rate
 PROBATION = 3.0  # s for which a fit must hold before it is used
 BUNCHING = 3.0  # poses for each independent delay, at most: a late one holds up the next
 _BRIEF = 16  # poses, about as many as the filter averages
 _REACH = 5.0  # standard deviations of the delay, within which a pose's frame is looked for
-_LOSSES = 0.002  # of the poses follow a gap. With many more, the fit does not hold
+_LOSSES = 0.002  # of the poses follow a gap. With many more at rest, the fit does not hold
 
 
 class Frames:
-    """Give it every stamp, in order. Their mean delay stays in the times that it gives."""
+    """Give it every pose, in order. Their mean delay stays in the times that it gives."""
 
     def __init__(self) -> None:
+        self._position: Sequence[float] = (0.0, 0.0, 0.0)
+        self._stride, self._unevenness = 0.0, 1.0  # from frame to frame, and its change squared
         self._restart()
 
     def _restart(self) -> None:
         self._count, self._time, self._step = 0, 0.0, 0.0  # the likeliest last frame's time [s]
         self._chances = {0: 1.0}  # of the last pose's frame, counted from that one
         self._scatter = self._drift = self._wander = 0.0  # of the misses: s^2, s and s^2
-        self._slips = 0.0  # share of the poses that were not one step on
+        self._slips = 0.0  # share of the poses for which only the stamps say that frames were lost
 
-    def place(self, stamp: float) -> tuple[float, float] | None:
+    def place(self, stamp: float, position: Sequence[float]) -> tuple[float, float] | None:
         """The time [s] and its variance, or None while no even steps fit the stamps."""
         self._count += 1
         is_begun = self._count > 2 * _BRIEF and self._step > 0
         count = min(self._count, max(MEMORY / self._step, _BRIEF)) if is_begun else self._count
-        frame, doubt = self._numbered(stamp, count) if is_begun else (1.0, 0.0)
+        steps = self._steps_to(position)
+        frame, doubt = self._numbered(stamp, steps, count) if is_begun else (steps, 0.0)
         miss = stamp - self._time - frame * self._step
         # A straight line through the stamps, by recursive least squares.
         gain = 2 * (2 * count - 1) / (count * (count + 1))
@@ -44,7 +49,7 @@ class Frames:
         self._scatter += share * (miss**2 - self._scatter)
         self._drift += 2 * (miss - self._drift) / (_BRIEF + 1)
         self._wander += share * (self._drift**2 - self._wander)
-        self._slips += share * ((round(frame) != 1) - self._slips)
+        self._slips += share * ((round(frame) != steps) - self._slips)
         if count * self._step < PROBATION or self._count < _BRIEF**2:
             return None
         # Wrong steps leave misses that last, or need many frames to have been lost.
@@ -54,7 +59,19 @@ class Frames:
         time = self._time + (frame - round(frame)) * self._step
         return time, doubt * self._step**2 + gain * BUNCHING * self._scatter
 
-    def _numbered(self, stamp: float, count: float) -> tuple[float, float]:
+    def _steps_to(self, position: Sequence[float]) -> int:
+        """From the last pose: one, unless the distance is clearly that of a few."""
+        travel, self._position = math.dist(position, self._position), position
+        steps = round(travel / (self._stride + 1e-9))
+        # The pace changes over a gap, so a longer way says less.
+        if steps < 2 or self._stride**2 < (_REACH * steps) ** 2 * self._unevenness:
+            steps = 1
+        change, self._stride = travel / steps - self._stride, travel / steps
+        if abs(change) < self._stride / 2:  # or else it is a long gap, or the start of a motion
+            self._unevenness += (change**2 - self._unevenness) / _BRIEF
+        return steps
+
+    def _numbered(self, stamp: float, steps: int, count: float) -> tuple[float, float]:
         """The mean and variance of the steps from the last frame to this one."""
         place = (stamp - self._time) / self._step
         spread = math.sqrt(self._scatter / self._step**2 + 1 / count)
@@ -63,7 +80,7 @@ class Frames:
             # A pose may be very late, but never very early.
             late = (place - frame) / spread
             surprise = late**2 if late < 1 else 2 * late - 1
-            before = self._chances.get(frame - 1, 0.0) + _LOSSES / (2 * reach)
+            before = self._chances.get(frame - steps, 0.0) + _LOSSES / (2 * reach)
             chances[frame] = before * math.exp(-min(surprise / BUNCHING, 100))
         total = sum(chances.values())
         mean = sum(frame * chance for frame, chance in chances.items()) / total
