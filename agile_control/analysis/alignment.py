@@ -13,7 +13,7 @@ from agile_control.core.codegen import Kernel
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
 from agile_control.estimation.faults import hypotheses, residuals, sequential
-from agile_control.estimation.faults.monitor import STRIDE
+from agile_control.estimation.faults.spans import STRIDE
 from agile_control.estimation.layouts import SAMPLE
 from agile_control.logs.series import resampled
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Set
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -17,7 +18,8 @@ MARGIN = math.log(200)  # an explanation fits unless the best is so many times a
 MOST_NAMED = 3
 
 
-class Hypothesis(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
     """One kind of fault."""
 
     discredits: int  # bits of `Witness`; 0 if no sensor is at fault
@@ -39,7 +41,7 @@ def turned(roll: float = 0, pitch: float = 0, yaw: float = 0) -> Array:
     return _matrix(np.radians([roll, pitch, yaw]))
 
 
-_YAWS = range(30, 340, 20)
+_YAWS = range(30, 345, 15)
 _ON_SIDE = (180, 0), (0, 180), (90, 0), (-90, 0), (0, 90), (0, -90)
 _ASKEW = tuple(filter(any, itertools.product((-15, 0, 15), repeat=2)))
 _GAINS = [round(1.2**power, 2) for power in (*range(-8, 0), *range(1, 9))]
@@ -188,12 +190,12 @@ class Candidates:
     def rank(self, costs: Array, margin: float = MARGIN) -> list[Explanation]:
         """What fits, the likeliest first, given each candidate's negative log-likelihood."""
         costs = costs + self._priors
-        found: dict[str, Explanation] = {}
+        found: dict[Hypothesis, Explanation] = {}
         # What is less likely than health explains nothing.
         fits = (costs < costs.min() + margin) & (costs <= costs[0])
         for at in np.argsort(costs)[: np.count_nonzero(fits)]:
             row, size = self.cases[at]
-            found.setdefault(row.words, Explanation(row, [], costs[at])).sizes.append(size)
+            found.setdefault(row, Explanation(row, [], costs[at])).sizes.append(size)
         return list(found.values())
 
 

@@ -51,11 +51,11 @@ class Readiness:
     def on_the_ground(self, monitor: Monitor, reason: str, position: Sequence[float]) -> str:
         """The `setup` while the rotors stand still. `position` is as the mocap sent it."""
         self._positions.append(position)
-        if monitor.is_standing and (problem := self._unit_problem()):
+        if monitor.spans.is_standing and (problem := self._unit_problem()):
             return problem
         if reason:
             return reason + CHECK_BY_HAND * monitor.needs_motion
-        if not monitor.is_standing:
+        if not monitor.spans.is_standing:
             return "the IMU says that the vehicle is moving: set it down and let it rest"
         return "" if monitor.has_judged and not monitor.level else "the estimator is settling"
 
