@@ -75,14 +75,22 @@ class Frames:
         """The mean and variance of the steps from the last frame to this one."""
         place = (stamp - self._time) / self._step
         spread = math.sqrt(self._scatter / self._step**2 + 1 / count)
-        reach, chances = min(math.ceil(_REACH * spread), _BRIEF), {}
-        for frame in range(round(place) - reach - 1, round(place) + reach + 1):
+        reach, last = min(math.ceil(_REACH * spread), _BRIEF), self._chances
+        # Most poses follow on, and only their two neighbours need watching. That saves time.
+        if last.get(0, 0.0) > 1 - 10 * _LOSSES and abs(place - steps) < _REACH / 2 * spread:
+            frames = range(steps - 1, steps + 2)
+        else:
+            frames = range(round(place) - reach - 1, round(place) + reach + 1)
+        chances, total, first, second, anew = [], 0.0, 0.0, 0.0, _LOSSES / (2 * reach)
+        for frame in frames:
             # A pose may be very late, but never very early.
             late = (place - frame) / spread
-            surprise = late**2 if late < 1 else 2 * late - 1
-            before = self._chances.get(frame - steps, 0.0) + _LOSSES / (2 * reach)
-            chances[frame] = before * math.exp(-min(surprise / BUNCHING, 100))
-        total = sum(chances.values())
-        mean = sum(frame * chance for frame, chance in chances.items()) / total
-        self._chances = {frame - round(mean): chance / total for frame, chance in chances.items()}
-        return mean, sum((frame - mean) ** 2 * chance for frame, chance in chances.items()) / total
+            surprise = late * late if late < 1 else 2 * late - 1
+            chance = (last.get(frame - steps, 0.0) + anew) * math.exp(-surprise / BUNCHING) + 1e-300
+            chances.append(chance)
+            total += chance
+            first += chance * frame
+            second += chance * frame * frame
+        mean, start = first / total, frames.start - round(first / total)
+        self._chances = {frame: chance / total for frame, chance in enumerate(chances, start)}
+        return mean, max(second / total - mean * mean, 0.0)
