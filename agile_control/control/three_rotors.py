@@ -63,7 +63,8 @@ def _three_rotors() -> casadi.Function:
 
     # The body turns most of a radian within the motors' lag, so the law acts on the state by then.
     lag, gain = vehicle.motor_time_constant, 1 / fmax(vehicle.motor_time_constant, TUNED_LAG)
-    change = lag * belief.angular_acceleration(state, (1 - lost) * state[STATE.thrusts])
+    thrusts = (1 - lost) * state[STATE.thrusts]
+    change = lag * belief.angular_acceleration(state, thrusts)
     turn = quaternion.from_rotation_vector(lag * (state[STATE.body_rate] + change / 2))
     attitude = quaternion.multiply(state[STATE.attitude], turn)
     rate = state[STATE.body_rate] + change
@@ -81,8 +82,9 @@ def _three_rotors() -> casadi.Function:
     # The spinning body is a gyroscope, which a torque at right angles makes precess.
     torque = vehicle.inertia * gain * (tilting - rate)
     torque += cross(tilting, UP * vehicle.inertia[2] * rate[2])
+    torque -= belief.outside_torque(attitude, state[STATE.velocity], casadi.sum1(thrusts))
     # Only the spin lets three rotors stop a tumble, and thrust builds it up.
-    tumbling = sumsqr(rate[:2]) / (sumsqr(rate) + 1)
+    tumbling = (sumsqr(rate[:2]) / (sumsqr(rate) + 1)) ** 2
     collective = vehicle.mass * fmax(push[2] + tumbling * most, LEAST_PUSH)
 
     wanted = dynamics.thrusts_for(collective, vertcat(torque[:2], 0), vehicle)
