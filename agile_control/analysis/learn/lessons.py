@@ -10,10 +10,10 @@ from agile_control.reference.flatness import flat_states
 from agile_control.reference.trajectory import LARGEST_CORRECTION
 
 # Shares of the thrust. The reserve is for what does not repeat, and comes on top of what does.
-RESERVE, UNTRIED_MARGIN, MOST_MARGIN = 0.05, 0.08, 0.3
-SATURATED = 0.99
+RESERVE, UNTRIED_MARGIN, MOST_MARGIN = 0.06, 0.07, 0.3
+SATURATED = 0.97  # of all rotors together; one alone still leaves a controller some choice
 SMOOTHING = 0.08  # s; faster errors are under 2 mm, and a correction of them would cost thrust
-MARGIN_SMOOTHING = 0.2  # s, about the time in which a controller makes up for lacking thrust
+MARGIN_SMOOTHING = 0.3  # s, about the time in which a controller makes up for lacking thrust
 SCATTER = 0.5  # of a lap's error, that is taken not to repeat until two laps show it
 EDGE = 0.3  # s at each end in which the correction fades, so that the lead-in and the brake meet it
 
@@ -28,20 +28,20 @@ def margins(laps: list[Lap], times: Array, trajectory: Trajectory) -> Array:
         excess = (asked - np.minimum(planned, vehicle.thrust_max)) / vehicle.thrust_max
         taken.append(lap.at(times, _smooth(excess, MARGIN_SMOOTHING), trajectory))
     found = _mean([*taken, np.full(len(times), np.nan)], UNTRIED_MARGIN - RESERVE)
-    return np.asarray(np.clip(found + RESERVE, RESERVE / 2, MOST_MARGIN))
+    return np.asarray(np.clip(found + RESERVE, 0.8 * RESERVE, MOST_MARGIN))
 
 
 def correction(laps: list[Lap], trajectory: Trajectory) -> tuple[Array, float]:
     """Where to aim beside the path [m] at its `times(STEP)`, and the RMS error to expect then.
 
-    No aim gives a rotor more than it has. Where one saturated, the margin grows instead, and the
+    No aim gives a rotor more than it has. Where they saturated, the margin grows instead, and the
     aim stays as it was.
     """
     times, seen = trajectory.times(STEP), []
     for lap in laps:
         own, flown = lap.trajectory.times(STEP), lap.trajectory.correction
         aim = flown.derivatives(own, 1)[:, 0] if flown else np.zeros((len(own), 3))
-        is_short = _smooth(lap.thrusts, SMOOTHING).max(axis=1) / lap.config.vehicle.thrust_max
+        is_short = _smooth(lap.thrusts, SMOOTHING).mean(axis=1) / lap.config.vehicle.thrust_max
         is_short = maximum_filter1d(is_short > SATURATED, round(2 * MARGIN_SMOOTHING / STEP))
         is_lost = ~(np.linalg.norm(lap.errors, axis=1) < LARGEST_CORRECTION)
         free = _smooth(1.0 - (is_short | is_lost), MARGIN_SMOOTHING / 2)[:, None]

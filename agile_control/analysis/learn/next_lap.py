@@ -17,7 +17,9 @@ from agile_control.reference.flatness import flat_states
 from agile_control.reference.formats.columns import DERIVATIVES, LEARNED
 from agile_control.reference.track import Track
 
-PEAK = 3.0  # the largest error of a lap, over its RMS
+PEAK = 2.0  # the largest error towards a frame, over a lap's RMS
+# rad/s. Quicker turns gain under 1 % of the time, and the heading would differ from plan to plan.
+CALM_RATES = 11.0, 11.0, 2.0
 
 
 class NextLap:
@@ -42,7 +44,9 @@ class NextLap:
         margins = partial(lessons.margins, alike, trajectory=last)
         self._race = None
         if track := track or last.track:
-            self._race = plan_race(track, config, margins, last, PEAK * self.expected_rmse)
+            rates = np.minimum(config.control.body_rate_max, CALM_RATES).tolist()
+            calm = config.updated({"control.body_rate_max": rates})
+            self._race = plan_race(track, calm, margins, last, PEAK * self.expected_rmse)
             self.trajectory = self._race.trajectory
         else:
             self.trajectory = slowed_to_fit(last, margins(last.times(STEP)), self._vehicle)
