@@ -77,7 +77,7 @@ def crazyflow_plant(python: Path, drone: str, own_controller: bool) -> Iterator[
         Path(__file__).with_name("crazyflow_plant.py"),
         "state" if own_controller else "rotor_vel",
     )
-    words = ["timeout", TIME_LIMIT, python, "-I", script, drone, mode, RATE, HEIGHT]
+    words = ["timeout", TIME_LIMIT, python, "-IWignore", script, drone, mode, RATE, HEIGHT]
     pipe = subprocess.PIPE
     with subprocess.Popen(
         [*map(str, words)], stdin=pipe, stdout=pipe, text=True, bufsize=1
