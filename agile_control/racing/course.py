@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from agile_control.commander import fence
 from agile_control.config import Config
@@ -17,7 +18,8 @@ from agile_control.reference.track import Gate, Track, away_from, gaps
 
 SLACK = 0.002  # m kept from everything, for what an interval's parabola leaves out
 _MOST_CLEARANCE = 0.7  # of the room that the middle of a gate, the start or the finish has
-_NEAR = 1.0  # m; a rod or a wall that is further off is left out of a step
+_NEAR = 1.0  # m; the floor or a wall that is further off is left out of a step
+_HOP = 15.0  # m/s; on a coarse mesh a step goes far, and must not hop over a rod into a pinch
 _NUDGE = 1e-4  # of a finite difference
 _CORNERS = np.array(list(product((-1, 1), repeat=3)))
 UNIT = np.eye(NODE.size)
@@ -105,7 +107,7 @@ class Course:
             yield Rule("", index, ahead @ node, ahead, math.sqrt(self.acceleration * self.radius))
         yield Rule("", index, gate.axes @ offset, gate.axes @ UNIT[NODE.position], -reach, reach)
 
-    def room_rules(self, first: Array, last: Array, spans: Array) -> Iterator[Rule]:
+    def room_rules(self, first: Array, last: Array, spans: Array, step: float) -> Iterator[Rule]:
         """The floor and the rods, at the nearest point of each interval.
 
         `first` and `last` are its ends as `model.integrated` gives them.
@@ -125,9 +127,18 @@ class Course:
             point, slope = along(index, share)
             yield Rule("the floor", index, point[:, 2], slope[:, 2], lowest_allowed)
 
+        hop = _HOP * step
         middle, way = (start + chord / 2 + bulge / 4)[:, :, 0], chord[:, :, 0]
-        near = np.linalg.norm(way, axis=1, keepdims=True) / 2 + keep + _NEAR / 2
-        index, which = np.nonzero(gaps(self.rods, middle) < near)
+        near = np.linalg.norm(way, axis=1) / 2 + hop
+        widths = np.linalg.norm(self.rods[:, 3:5] - self.rods[:, :2], axis=1) + self.rods[:, 6]
+        around = KDTree(middle[:, :2]).query_ball_point(
+            self.rods[:, :2], widths + keep + near.max()
+        )
+        which = np.repeat(np.arange(len(around)), [len(some) for some in around])
+        index = np.array([node for some in around for node in some], int)
+        distance = np.linalg.norm(away_from(self.rods[which], middle[index]), axis=1)
+        is_near = distance < (self.rods[:, 6] + keep)[which] + near[index]
+        index, which = index[is_near], which[is_near]
         rods, share = self.rods[which], np.full(len(index), 0.5)
         start_of, way, bow = (part[index, :, 0] for part in (start, chord, bulge))
         for halving in range(2, 14):

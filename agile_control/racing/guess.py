@@ -1,7 +1,7 @@
 """A first guess: a gentle path through the middle of each gate, with detours where it stuck."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
 
 import numpy as np
 
@@ -14,52 +14,63 @@ from agile_control.reference.minimum_snap import resting_at_ends, smoothest_curv
 from agile_control.reference.piecewise import Piecewise
 from agile_control.reference.track import away_from, gaps
 
-_PLACES = 100  # of a roadmap
-_ALONG = np.linspace(0, 1, 30)[:, None]  # where each of its edges is looked at
+_PLACES = 60  # of a roadmap
+_ALONG = np.linspace(0, 1, 25)[:, None]  # where each of its edges is looked at
 
 
-def first_guess(course: Course, detours: Mapping[int, int]) -> tuple[Trajectory, Array]:
-    """The path, and its times at the gates [s]. `detours` has how often a leg has stuck."""
-    track, points, headings = course.track, [np.array(course.track.start)], {}
-    through = np.zeros(3)  # from the last gate's middle to where the vehicle is clear of it
-    for leg, gate in enumerate([*course.gates, None]):
-        point = np.array(gate.position if gate else track.finish or points[-1] + through)
-        leaving = points[-1] + through
-        through = 2 * course.radius * gate.axes[0] if gate and not gate.radius else np.zeros(3)
-        if leg in detours:
-            points += _detour(course, leaving, point - through, detours[leg])
-        headings[len(points)] = through / (2 * course.radius)
-        points.append(np.append(point[:2], max(point[2], course.radius)))
-    lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    steps = np.sqrt(4 * lengths / min(course.acceleration / 2, GRAVITY))
-    steps += 2 * Agility(course.config.vehicle).response_time
-    knots, times = resting_at_ends(np.array(points), 3), np.cumsum([0, *steps])
-    for index, heading in headings.items():
-        if heading.any():
-            knots[index, 1] = heading * max((lengths / steps)[index - 1 : index + 1].min(), 1.0)
-    guess = Trajectory(smoothest_curve(times, knots), Piecewise.constant(0.0, times[-1]))
-    needed = guess.path.derivatives(guess.times(0.05), 3)[:, 2]
-    # It keeps well away from free fall, where the attitude that a path needs swings round.
-    loads = np.linalg.norm(needed, axis=1) / course.acceleration, -needed[:, 2] / (0.7 * GRAVITY)
-    slower = math.sqrt(max(np.max(loads), 0.5))
-    return guess.slowed(slower), slower * times[list(headings)[:-1]]
+class Guesser:
+    """Leg n leads from point n to the next. The points are the start, the gates and the finish."""
+
+    def __init__(self, course: Course) -> None:
+        self._course, track = course, course.track
+        self.tries: Counter[int] = Counter()  # at a detour, for each leg
+        self._detours: dict[int, Array] = {}
+        headings = [gate.axes[0] * (not gate.radius) for gate in course.gates]
+        self._headings = np.pad(headings, ((1, 1), (0, 0)))
+        end = track.finish or course.gates[-1].position + 2 * course.radius * headings[-1]
+        self._points = course.inside(
+            np.array([track.start, *(g.position for g in course.gates), end])
+        )
+
+    def path(self) -> tuple[Trajectory, Array]:
+        """The guess, and its times at the gates [s]."""
+        course, legs = self._course, range(len(self._points))
+        parts = [np.vstack([self._points[leg], *self._detours.get(leg, [])]) for leg in legs]
+        points, firsts = np.vstack(parts), np.cumsum([0, *map(len, parts[:-1])])
+        lengths = np.linalg.norm(np.diff(points, axis=0), axis=1) + 2 * course.radius
+        steps = np.sqrt(4 * lengths / min(course.acceleration / 2, GRAVITY))
+        steps += 2 * Agility(course.config.vehicle).response_time
+        knots, times = resting_at_ends(points, 3), np.cumsum([0, *steps])
+        for at, heading in zip(firsts, self._headings, strict=True):
+            if heading.any():
+                knots[at, 1] = heading * max(min((lengths / steps)[at - 1 : at + 1]), 1.0)
+        guess = Trajectory(smoothest_curve(times, knots), Piecewise.constant(0.0, times[-1]))
+        needed = guess.path.derivatives(guess.times(0.05), 3)[:, 2]
+        # It keeps well away from free fall, where the attitude that a path needs swings round.
+        loads = (
+            np.linalg.norm(needed, axis=1) / course.acceleration,
+            -needed[:, 2] / (0.7 * GRAVITY),
+        )
+        slower = math.sqrt(max(np.max(loads), 0.5))
+        return guess.slowed(slower), slower * times[firsts[1:-1]]
+
+    def reroute(self, legs: set[int]) -> None:
+        """Find these another way: the solver cannot leave a gap that is too narrow."""
+        self.tries.update(legs)
+        clear = 2 * self._course.radius * self._headings
+        for leg in legs:
+            ends = self._points[leg] + clear[leg], self._points[leg + 1] - clear[leg + 1]
+            self._detours[leg] = _detour(self._course, *ends, self.tries[leg])
 
 
-def _detour(course: Course, start: Array, end: Array, attempt: int) -> list[Array]:
-    """The shortest way through a roadmap of random places, each beside a rod.
-
-    The solver cannot leave a gap that is too narrow, as between a pillar and a frame.
-    """
+def _detour(course: Course, start: Array, end: Array, attempt: int) -> Array:
+    """The shortest way clear of rods and openings, on a roadmap of random places beside rods."""
     from scipy.sparse.csgraph import shortest_path
 
-    random, line, reach = (
-        np.random.default_rng(attempt),
-        start + _ALONG * (end - start),
-        3 * attempt,
-    )
-    near = np.flatnonzero(gaps(course.rods, line).min(axis=0) < reach)
+    random, line = np.random.default_rng(attempt), start + _ALONG * (end - start)
+    near = np.flatnonzero(gaps(course.rods, line).min(axis=0) < 2 * attempt)
     if not len(near):
-        return []
+        return line[:0]
     rods, keep = course.rods[near], course.keep[near]
     which = random.integers(len(near), size=_PLACES)
     places = random.choice(line, _PLACES) + random.normal(0, 1, (_PLACES, 3))
@@ -70,11 +81,19 @@ def _detour(course: Course, start: Array, end: Array, attempt: int) -> list[Arra
     first, second = np.triu_indices(len(places), 1)
     edges = places[first, None] + _ALONG * (places[second] - places[first])[:, None]
     depths = np.maximum(keep - gaps(rods, edges.reshape(-1, 3)), 0).reshape(len(first), -1).max(1)
+    there_and_back = places[np.r_[np.c_[first, second, first].ravel(), 0]]
+    for gate in course.track.gates:
+        if (
+            not gate.radius
+            and math.dist(gate.position, start) < math.dist(start, end) + 2 * attempt
+        ):
+            depths += 0.1 * (gate.approach(there_and_back)[1].reshape(-1, 3)[:, :2] < 0).any(axis=1)
     costs = np.zeros((len(places), len(places)))
-    lengths = np.linalg.norm(places[second] - places[first], axis=1)
-    costs[first, second] = 0.5 + lengths + 100 * np.sqrt(depths)
+    costs[first, second] = (
+        np.linalg.norm(edges[:, -1] - edges[:, 0], axis=1) + 0.5 + 100 * depths**0.5
+    )
     _, towards_end = shortest_path(costs, directed=False, indices=1, return_predecessors=True)
     route = [0]
     while route[-1] != 1:
         route.append(towards_end[route[-1]])
-    return list(places[route])
+    return np.asarray(places[route])

@@ -18,6 +18,7 @@ from agile_control.errors import InputError
 from agile_control.racing.model import LEAST_THRUST, NODE, STAGE
 from agile_control.reference import Trajectory
 from agile_control.reference.flatness import flat_states
+from agile_control.reference.track import Track
 
 MOST_NODES = 20_000  # each takes 0.1 MB while it is solved
 _FEWEST = 5  # intervals from one gate to the next
@@ -49,6 +50,17 @@ class Mesh:
     def times(self) -> Array:
         """Of each node [s]."""
         return np.asarray(np.cumsum(self.spans) - self.spans)
+
+    def legs(self, nodes: NDArray[np.intp]) -> set[int]:
+        """The legs that these nodes begin intervals of, each by how many gates come before it."""
+        return set(np.searchsorted(self.gates, nodes, "right").tolist())
+
+    def wrong_way_legs(self, track: Track) -> set[int]:
+        """Those that go backwards through an opening, unless that is another gate's way."""
+        path = self.nodes[::-1, NODE.position]
+        misses = [gate.approach(path)[1][::-1] for gate in track.gates if not gate.radius]
+        wrong = np.flatnonzero(np.min([*misses, np.ones(len(path) - 1)], axis=0) < 0)
+        return self.legs(np.setdiff1d(wrong, [self.gates - 1, self.gates]))
 
 
 class Mesher:

@@ -1,7 +1,6 @@
-"""From a track to a proven plan: a guess, a coarse solution, and a fine one."""
+"""From a track to a proven plan: a guess, solved on ever finer meshes."""
 
 import time
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,7 +14,7 @@ from agile_control.core.model.belief import STATE
 from agile_control.errors import InputError
 from agile_control.racing import proof
 from agile_control.racing.course import Course
-from agile_control.racing.guess import first_guess
+from agile_control.racing.guess import Guesser
 from agile_control.racing.mesh import Mesh, Mesher, hover_thrusts
 from agile_control.racing.solver import ROWS, Solver
 from agile_control.reference import Trajectory, planned
@@ -26,8 +25,9 @@ FILES = ("trajectory.csv", f"trajectory{planned.TRACK_SUFFIX}")
 # The default margins. Before `identify`, one must also hold the air's moments, which are unknown.
 MARGIN, CALIBRATED_MARGIN = 0.2, 0.12
 CLEARANCE = 1.5  # m for the whole of the thrust as margin: about the peak error with DFBC
-_GUESS_STEP, _COARSE_STEP, _FINE_STEP = 0.15, 0.06, 0.025  # s
-_ATTEMPTS = (1, 1, 1, 0.4, 0)  # the share of the clearance that each keeps
+# The step of each mesh [s], its most iterations, and the share of the time to which it is solved.
+_PASSES = [(0.15, 8, 0.01), (0.06, 20, 0.001), (0.025, 25, 0.0003)]
+_KEPT = (1, 1, 1, 0.4, 0)  # the share of the clearance, after so many failures
 _FENCE_SLACK = 0.1  # m at first; a brake is long, and is predicted at only some instants
 _STILL = 0.001  # s of hover at each end, so that a lead-in and a brake meet no jerk
 
@@ -92,19 +92,15 @@ def plan_race(
     if clearance is None:
         clearance = CLEARANCE * (default_margin(config) if callable(share) else min(share, MARGIN))
     mesher = Mesher(config, share if callable(share) else lambda times: np.full(len(times), share))
-    detours: Counter[int] = Counter()
-    fence_slack = _FENCE_SLACK
-    for kept in _ATTEMPTS:
-        course = Course(track, config, kept * clearance, fence_slack)
-        solver = Solver(_rough(course, mesher, guess, detours), course)
-        if guess is None:
-            solver.improve(20, 0.001)
-        if guess or not solver.stuck_legs():
-            solver = Solver(mesher.again(solver.mesh, _FINE_STEP), course)
-            solver.improve(20, 3e-4)
-        if solver.stuck_legs() or (nodes := solver.settle()) is None:
+    guesser, unproven, problem = Guesser(Course(track, config, clearance, _FENCE_SLACK)), 0, ""
+    # Failures count leg by leg, so that a long track is given as much patience as a short one.
+    while (failures := max([unproven, *guesser.tries.values()])) < len(_KEPT):
+        course = Course(track, config, _KEPT[failures] * clearance, _FENCE_SLACK * 2**unproven)
+        solver, legs = _solved(course, mesher, guess or guesser)
+        if legs or (nodes := solver.settle()) is None:
             problem = solver.refusal()
-            detours.update(solver.stuck_legs())
+            guesser.reroute(legs or solver.stuck_legs())
+            unproven += not legs
             continue
         times, rows, earlier = _table(nodes, solver.mesh, config)
         trajectory = replace(planned.from_rows(times, rows, config, "the plan"), track=track)
@@ -112,7 +108,7 @@ def plan_race(
         if not (problem := proof.problem(trajectory, drift, *path, course)):
             laps = track.lap_times(track.passages(*path))
             return Race(trajectory, times, rows, earlier, laps, drift, time.perf_counter() - began)
-        problem, fence_slack = f"the plan that was found {problem}", 2 * fence_slack
+        problem, unproven = f"the plan that was found {problem}", unproven + 1
     raise InputError(problem)
 
 
@@ -137,13 +133,29 @@ def _path(trajectory: Trajectory) -> tuple[Array, Array]:
     return times, trajectory.path.derivatives(times, 1)[:, 0]
 
 
-def _rough(course: Course, mesher: Mesher, guess: Trajectory | None, detours: Counter[int]) -> Mesh:
-    """Along the caller's guess, or along ours once it has been brought up to speed."""
-    if guess is None:
-        mesh = mesher.along(*first_guess(course, detours), _GUESS_STEP)
-        Solver(mesh, course).improve(8, 0.01)
-        return mesher.again(mesh, _COARSE_STEP)
-    passages = course.track.passages(*_path(guess))
-    if len(passages) < len(course.gates):
-        raise InputError(f"{guess.name} misses gate {len(passages) % len(course.track.gates) + 1}")
-    return mesher.along(guess, passages, _FINE_STEP)
+def _solved(course: Course, mesher: Mesher, guess: Trajectory | Guesser) -> tuple[Solver, set[int]]:
+    """The solver on the finest mesh that it reached, and the legs that need another way."""
+    if isinstance(guess, Guesser):
+        mesh, passes = mesher.along(*guess.path(), _PASSES[0][0]), _PASSES
+        if legs := mesh.wrong_way_legs(course.track) - guess.tries.keys():
+            guess.reroute(legs)
+            mesh = mesher.along(*guess.path(), _PASSES[0][0])
+    else:
+        passages, passes = course.track.passages(*_path(guess)), _PASSES[-1:]
+        if len(passages) < len(course.gates):
+            raise InputError(
+                f"{guess.name} misses gate {len(passages) % len(course.track.gates) + 1}"
+            )
+        mesh = mesher.along(guess, passages, passes[0][0])
+    for number, (step, most, tolerance) in enumerate(passes):
+        solver = Solver(mesher.again(mesh, step) if number else mesh, course)
+        solver.improve(most, tolerance)
+        mesh, legs = solver.mesh, solver.stuck_legs()
+        if isinstance(guess, Guesser):
+            if number == 0:  # a leg that sticks again may only want more steps
+                legs -= guess.tries.keys()
+            # Going backwards through a gate is allowed once two ways round have failed.
+            legs |= {leg for leg in mesh.wrong_way_legs(course.track) if guess.tries[leg] < 2}
+        if legs:
+            break
+    return solver, legs

@@ -25,7 +25,6 @@ _TURN = 0.5  # the most that one step may change a quaternion
 _SHORTEST = 0.001  # s, of an interval
 _BRAKE_WEIGHT = 0.1  # of the time after the last gate, if there is no finish
 _EXACT = 1e-7  # the largest jump of any state between two intervals of a finished plan
-_STUCK = 0.02  # a breach that more steps would not mend
 _KEPT = 1e-4  # by which a finished plan may break a rule
 # The cost of a squared step in each quantity, for each second of the race.
 _DAMPING = NODE.pack(
@@ -54,27 +53,30 @@ class Solver:
         self._damping, self._last_step = np.ones(count), np.zeros((count, NODE.size))
         # Until a step has told them, the usual: in s for a second, and in s for a ball's metre.
         self._tilt_curvature, self._ball_push = np.ones(count), np.full(count, 0.15)
-        # Before the last step: the worst breach at each node, and what was in the way.
-        self._broken, self._reason = np.zeros(count), ""
+        # By the last step: how hard each node's rules pushed, and what was most in the way.
+        self._pushes, self._reason = np.zeros(count), ""
 
     def stuck_legs(self) -> set[int]:
-        """Where a rule is still broken, by the number of gates that come before."""
-        return set(np.searchsorted(self.mesh.gates, np.flatnonzero(self._broken > _STUCK), "right"))
+        """Those in which the last step had to break a rule."""
+        return self.mesh.legs(np.flatnonzero(self._pushes > 0.99 * qp.PENALTY))
 
     def refusal(self) -> str:
         """Why the mesh cannot be flown."""
-        gates, place = self.mesh.gates, self._broken.argmax()
+        gates, place = self.mesh.gates, self._pushes.argmax()
         nearest = np.abs(gates - place).argmin()
         side = ("through", "on from", "to")[np.sign(place - gates[nearest])]
         gate = nearest % len(self._course.track.gates) + 1
         return f"no way was found {side} gate {gate}, because of {self._reason}"
 
     def improve(self, most: int, tolerance: float) -> None:
-        """Step until the duration has settled to a share `tolerance` of itself."""
-        durations = []
+        """Step until the duration has settled to a share `tolerance` of itself, or a leg sticks."""
+        durations, stuck = [], []
         for _ in range(most):
             self._step(self._integrated(1), 1.0)
             durations.append(self.mesh.times[-1])
+            stuck.append(self.stuck_legs())
+            if len(stuck) > 7 and set.intersection(*stuck[-6:]):
+                break
             if len(durations) > 3 and np.ptp(durations[-4:]) < tolerance * durations[-1]:
                 break
 
@@ -108,10 +110,8 @@ class Solver:
             last[:, NODE.attitude, 0], axis=1, keepdims=True
         )
         defect = last[:, :, 0] - np.roll(nodes[:, :_STATES], -1, axis=0)
-        broken = np.maximum(lower, -upper)
-        self._broken[:] = 0
-        np.maximum.at(self._broken, node, broken)
-        if caution > 1 and broken.max() < _KEPT and np.abs(defect[:-1]).max() < _EXACT:
+        is_kept = np.maximum(lower, -upper).max() < _KEPT
+        if caution > 1 and is_kept and np.abs(defect[:-1]).max() < _EXACT:
             return True
 
         bounds = (
@@ -125,10 +125,11 @@ class Solver:
         if not np.isfinite(step).all():
             self._damping *= 4
             return False
-        self._reason = reason[
-            np.argmax(np.abs(pushes) * (reason != "") / (1 + abs(node - self._broken.argmax())))
-        ]
-        self._ball_push = np.bincount(node, np.abs(pushes) * (curvature > 0))
+        pushes, self._pushes[:] = np.abs(pushes), 0
+        np.maximum.at(self._pushes, node, pushes)
+        nearness = (reason != "") / (1 + abs(node - self._pushes.argmax()))
+        self._reason = reason[np.argmax(pushes * nearness)]
+        self._ball_push = np.bincount(node, pushes * (curvature > 0))
         # Turning the thrust from where it is wanted loses time with the square of the angle.
         thrust = last[:, NODE.thrusts, 0].mean(axis=1) * (self._course.acceleration + GRAVITY)
         pull = np.linalg.norm(costates[:, NODE.velocity], axis=1)
@@ -192,7 +193,9 @@ class Solver:
         yield Rule("", 0, attitude @ attitude, attitude, 1, 1)
         for gate, index in zip(course.gates, mesh.gates, strict=True):
             yield from course.gate_rules(gate, index, nodes[index])
-        yield from course.room_rules(passed[0], passed[-1], mesh.spans)
+        yield from course.room_rules(
+            passed[0], passed[-1], mesh.spans, mesh.stages[:, STAGE.step].max()
+        )
         for both in passed if course.is_fenced else ():
             value, slope = model.evaluated("kinematics", both[:, :, 0], mesh.stages, self._vehicle)
             yield course.fence_rule(value, slope @ both[:, :, 1:])

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from agile_control.config.text import quoted, suggestion
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.config.yaml_reader import Node, read_yaml
+from agile_control.config.yaml_reader import Node, read_yaml, scalar
 from agile_control.core.keys import Section
 from agile_control.errors import InputError
 from agile_control.reference.piecewise import Array
@@ -18,8 +18,9 @@ from agile_control.resources import share_path
 
 EXTENT = 10_000.0  # m from the origin, and so the height of a pillar
 _GRAZING = 0.002  # m by which the chord of a path may miss a gate that the path passes
-Number = Annotated[float, Field(strict=True, ge=-EXTENT, le=EXTENT)]
-Length = Annotated[float, Field(strict=True, gt=0, le=100)]
+_QUOTED = BeforeValidator(lambda value: scalar(value) if isinstance(value, str) else value)
+Number = Annotated[float, Field(strict=True, ge=-EXTENT, le=EXTENT), _QUOTED]
+Length = Annotated[float, Field(strict=True, gt=0, le=100), _QUOTED]
 Point = tuple[Number, Number, Number]
 
 
@@ -92,7 +93,7 @@ class Track(Section):
 
     start: Point
     finish: Point | None = None
-    laps: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
+    laps: Annotated[int, Field(strict=True, ge=1, le=1000), _QUOTED] = 1
     gates: Annotated[tuple[Gate, ...], Field(min_length=1)]
     obstacles: tuple[Pillar, ...] = ()
     vehicle_radius: Length | None = None
@@ -188,9 +189,9 @@ def load_track(name: str | os.PathLike[str]) -> Track:
     root = read_yaml(path)
     if not isinstance(root.value, dict):
         raise InputError(f"{path}: a track has the keys start and gates; see docs/racing.md")
-    given = {key: node.plain() for key, node in root.value.items() if node.value is not None}
+    given = {key: value for key, value in root.plain().items() if key not in ("name", "title")}
     try:
-        return Track.model_validate({key: given[key] for key in given.keys() - {"name", "title"}})
+        return Track.model_validate(given | {"obstacles": given.get("obstacles") or ()})
     except ValidationError as error:
         # A misspelt key also leaves one missing, which is the less useful to hear of.
         problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")

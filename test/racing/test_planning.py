@@ -163,6 +163,19 @@ def test_it_goes_round_a_wall_whose_gaps_are_too_narrow():
     assert abs(path[np.abs(path[:, 0] - 2).argmin(), 1]) > 1.65 + RADIUS
 
 
+def test_laps_of_one_gate_go_round_it_and_never_back_through_it():
+    race = planned(gates=[OPENING | {"heading_deg": 0}], laps=2, finish=None, obstacles=[])
+    path = path_of(race) - OPENING["position"]
+    crossings = np.diff(np.sign(path[:, 0]))[np.abs(path[1:, 1:]).max(axis=1) < 0.6]
+    assert crossings[crossings != 0].tolist() == [2, 2]
+
+
+def test_a_dive_with_no_margin_beats_free_fall():
+    gates = [{"position": [0, 0, 10], "radius": 0.3}]
+    race = planned(margin=0, start=[0, 0, 20], finish=[1, 0, 0.5], gates=gates, obstacles=[])
+    assert race.lap_times[0] < math.sqrt(2 * 10 / 9.81) and path_of(race)[:, 2].min() > RADIUS
+
+
 def test_a_random_track_needs_no_guess():
     track, config = random_case(11)
     assert plan_race(track, config).drift < 1e-3
