@@ -7,12 +7,14 @@ acceleration with the accelerometer's. `FAULT` says how the sensors are supposed
 
 import math
 from functools import cache
+from typing import Any
 
 import casadi
 import numpy as np
 from casadi import SX, fmin, if_else, log, sumsqr, vertcat
 
 from agile_control.core.codegen import function, symbols
+from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY, quaternion
 from agile_control.core.model.dynamics import UP
 from agile_control.core.model.filters import clip
@@ -40,7 +42,7 @@ SPREAD = Layout(position=1, attitude=1, time=1, latency=1)
 KNOT = Layout(sample=SAMPLE.size, bias=3, aliasing=1, has_thrust=1)
 
 # What a hypothesis may change. Matrices are in column order.
-_SOUND = {
+_SOUND: dict[str, Any] = {
     "lateness": 0.0,  # s, of the poses, beyond what is believed
     "imu": np.eye(3),  # from the IMU's axes to the body's
     "markers": np.eye(3),  # from the axes of the mocap's rigid body to the body's
@@ -59,7 +61,7 @@ _SOUND = {
 FAULT = Layout(**{name: np.size(value) for name, value in _SOUND.items()})
 
 
-def fault(**changes: object) -> np.ndarray:
+def fault(**changes: Any) -> Array:
     """A `FAULT` in which all else is sound."""
     return FAULT.pack(**{name: np.ravel(part, "F") for name, part in (_SOUND | changes).items()})
 

@@ -125,6 +125,7 @@ class Spans:
         times, known = kernel["times"], self._knots[:, SAMPLE.time]
         times[:] = kernel["poses"][POSE.time :: POSE.size] - latencies
         second = known.searchsorted(-math.inf, "right") + 1
-        rows = np.maximum(known[:-1].searchsorted(times), second)[..., None] + (-1, 0)
+        after = np.maximum(np.searchsorted(known[:-1], times), second)
+        rows = np.add.outer(after, (-1, 0))
         self._knots.take(rows, 0, kernel["knots"].reshape(*rows.shape, -1), "clip")
         kernel.run()
