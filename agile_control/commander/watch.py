@@ -177,6 +177,7 @@ class Watch:
         position, velocity, planned = state.position.tolist(), state.velocity.tolist(), row.tolist()
         if flown_for and self._outer.estimate.is_observed:
             self._filter.belief[:] = self._outer.estimate.belief
+        self._filter.asked_rate[:] = command.body_rate
         self.error = math.dist(position, planned[ROW.position])
         return Situation(
             state,
@@ -197,7 +198,6 @@ class Watch:
             planned,
             navigator.wanted.row[ROW.jerk].tolist(),
             self.error,
-            command.body_rate,
             self._outer.lost_rotor,
         )
 

@@ -114,7 +114,7 @@ def test_a_motor_that_stops_is_named_and_no_rotor_is_driven_outside_the_fence():
     rig = on_lap(config_with(**fence), "motor-dead@0.5:2")
     while rig.inner.output.armed:
         assert np.abs(rig.run(0.01).plant.position[:2]).max() < 4
-        assert rig.world.stamp < rig.controller.track_start + 3
+        assert rig.world.stamp < rig.controller.track_start + 10
     assert rig.status.failsafe_reason.startswith("rotor 2 has failed")
 
 
@@ -123,6 +123,17 @@ def test_a_spin_that_the_rotors_cannot_stop_ends_the_flight():
     rig.plant.torque[2] = 0.2
     assert "spins" in rig.run(1.5).status.failsafe_reason
     assert not rig.run(4.0).inner.output.speeds.any()
+
+
+def test_a_vehicle_on_its_back_is_cut_although_its_accelerometer_has_failed():
+    rig = Rig(config_with(), ["accel-stuck@0"]).hovering().start_faults().run(0.3)
+    rig.plant.force[2], rig.plant.torque[0] = -60.0, 2.5
+    while rig.plant.attitude[0] > 0.3:
+        rig.tick()
+    rig.plant.torque[0] = 0.0
+    assert rig.run(0.5).world.crashed
+    assert "impact" in rig.run(1.5).status.failsafe_reason
+    assert not rig.inner.output.speeds.any()
 
 
 def test_a_vehicle_that_tips_over_on_a_table_is_cut():

@@ -67,7 +67,6 @@ def peaks_on(log, config):
             planned=plan.tolist(),
             planned_jerk=(0, 0, 0),
             error=PLAN_LAG * speed,
-            asked_rate=state.body_rate,
         )
         assert not [alarm for guard in guards if (alarm := guard.check(now))], row[0]
     return {guard.name: round(float(guard.peak), 2) for guard in guards}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from agile_control.commander.guards.evidence import Evidence, EvidenceFilter
 from agile_control.config import Config
-from agile_control.core.messages import Array, State
+from agile_control.core.messages import State
 from agile_control.core.messages.status import Mode, Response
 
 OFF_PLAN = 0.6  # m; no healthy vehicle at rest is so far from its plan
@@ -20,7 +20,7 @@ class Alarm(NamedTuple):
     response: Response
     reason: str
     gives_way: bool = False  # it lands without a brake, and stops pulling against what holds it
-    if_supported: bool = False  # a cut that waits for a probe; only a runaway's does not
+    if_supported: bool = False  # a cut that waits for a probe; one that is sure does not
 
 
 @dataclass(slots=True)
@@ -45,7 +45,6 @@ class Situation:
     planned: Sequence[float]  # the flat output that the controller follows
     planned_jerk: Sequence[float]  # m/s^3, before any repair
     error: float  # m from the planned position
-    asked_rate: Array  # rad/s, of a board that takes body rates
     lost_rotor: int = 0  # its number, while the vehicle spins down on the other three
 
 

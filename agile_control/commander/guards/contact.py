@@ -30,11 +30,12 @@ class Impact(Guard):
             stuck = hanging  # its brake has ended on the ground
         else:
             stuck = min(upset, evidence.support / PRESSED)
-        return min(stuck, below(now.speed, _STILL))
+        # Upside down, only a vehicle that is held stays slow, whatever its accelerometer says.
+        return min(max(stuck, evidence.tilt / (math.pi / 2)), below(now.speed, _STILL))
 
     def alarm(self, now: Situation) -> Alarm:
         reason = "impact: the vehicle has hit something and is stuck"
-        return Alarm(Response.CUT, reason, if_supported=True)
+        return Alarm(Response.CUT, reason, if_supported=now.evidence.tilt < math.pi / 2)
 
 
 class Held(Guard):

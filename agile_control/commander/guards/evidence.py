@@ -20,6 +20,7 @@ from agile_control.core.model import GRAVITY, dynamics, quaternion
 from agile_control.core.model.belief import Belief, as_filed
 from agile_control.core.model.filters import clip
 from agile_control.core.model.layout import Layout
+from agile_control.estimation.faults.hypotheses import SIDES
 
 # Forces from outside, over the weight: more than ground effect gives; more than a wrong model
 # feigns; and most of the vehicle.
@@ -53,6 +54,7 @@ _MEMORY = Layout(
     asked=4,
     modelled=4,
     push=3,
+    missing=3,
     answer=7,
     moments=49,
     spin=3,
@@ -63,7 +65,7 @@ _MEMORY = Layout(
 
 
 class EvidenceFilter:
-    """Gathers the evidence. Give each sample's specific force to `add`, and keep `belief` fresh.
+    """Gathers the evidence. `add` each sample's force, and keep `belief` and `asked_rate` fresh.
 
     After `look`, `loads` holds each rotor's load, `modelled_speeds` the speeds [rad/s] that the
     commands should have given, and `moments` what `hypotheses.rank_wirings` takes.
@@ -74,6 +76,7 @@ class EvidenceFilter:
         self._filed, self.belief = as_filed(config.vehicle), as_filed(config.vehicle)
         kernel = Kernel(_evidence(), memory=memory, belief=self.belief)
         kernel["thrust_max"][0] = config.vehicle.thrust_max
+        kernel["takes_rates"][0], self.asked_rate = config.link.takes_rates, kernel["asked_rate"]
         self.force_sum, self.samples = kernel["force_sum"], 0
         self._run = kernel.taking(*_GIVEN, giving="evidence")
         self.loads, self.modelled_speeds = memory[_MEMORY.loads], memory[_MEMORY.modelled]
@@ -101,7 +104,12 @@ class EvidenceFilter:
 
 @cache
 def _evidence() -> casadi.Function:
-    given, belief = symbols(**_GIVEN, force_sum=3, thrust_max=1, memory=_MEMORY.size), Belief()
+    given, belief = (
+        symbols(
+            **_GIVEN, force_sum=3, asked_rate=3, thrust_max=1, takes_rates=1, memory=_MEMORY.size
+        ),
+        Belief(),
+    )
     last, vehicle = (
         _MEMORY.split(given["memory"]),
         belief.vehicle.replace(thrust_max=given["thrust_max"]),
@@ -125,7 +133,10 @@ def _evidence() -> casadi.Function:
     outside = force - dynamics.specific_force(attitude, velocity, collective, vehicle)
     push = average("push", quaternion.rotate(attitude, outside) / GRAVITY, BRIEF)
     error = given["position"] - planned[ROW.position]
-    answer = vertcat((rate - last["body_rate"]) / dt, thrusts - sum1(thrusts) / 4)
+    # A board that takes body rates finds its own thrusts, from the rate that is still missing.
+    missing = average("missing", given["asked_rate"] - rate, vehicle.motor_time_constant)
+    asking = if_else(given["takes_rates"], SIDES @ missing, thrusts - sum1(thrusts) / 4)
+    answer = vertcat((rate - last["body_rate"]) / dt, asking)
     answer = average("answer", answer, BRIEF)
     average("moments", casadi.vec(answer @ answer.T), STEADY)
     loads = casadi.fmin(fmax(given["thrusts"], thrusts) / (belief.ceiling + 1e-9), 1)

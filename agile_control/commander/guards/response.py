@@ -56,7 +56,7 @@ class Unsteerable(Guard):
     _asked = _answer = 0j  # rad/s, the averages of roll and pitch
 
     def level(self, now: Situation) -> float:
-        self._asked += now.dt / STEADY * (complex(*now.asked_rate[:2]) - self._asked)
+        self._asked += now.dt / STEADY * (complex(*now.filter.asked_rate[:2]) - self._asked)
         self._answer += now.dt / STEADY * (complex(*now.state.body_rate[:2]) - self._answer)
         missing = abs(self._asked) * (1 - 2 * (self._answer / (self._asked or 1)).real)
         sinking = now.planned[FLAT.velocity][2] - now.velocity[2]

@@ -16,6 +16,8 @@ from agile_control.estimation.faults.residuals import FAULT, MOUNTING_ERROR, fau
 
 MARGIN = math.log(200)  # an explanation fits unless the best is so many times as likely
 MOST_NAMED = 3
+# The sign by which each rotor turns the body about each axis.
+SIDES = np.hstack([dynamics.LEFT_SIDE, -dynamics.FORWARD_SIDE, dynamics.YAW_SIDE])
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,11 +210,10 @@ def in_words(explanations: list[Explanation]) -> str:
 def _wirings() -> tuple[Candidates, Array]:
     """With the signs by which each candidate's outputs turn the IMU about its axes."""
     candidates = Candidates({"rotors", "spin", "imu"})
-    sides = np.hstack([dynamics.LEFT_SIDE, -dynamics.FORWARD_SIDE, dynamics.YAW_SIDE])
     return candidates, np.array(
         [
             wrong["rotors"].reshape(4, 4)
-            @ (sides * [1, 1, *wrong["spin"]])
+            @ (SIDES * [1, 1, *wrong["spin"]])
             @ wrong["imu"].reshape(3, 3).T
             for wrong in map(FAULT.split, candidates.faults)
         ]

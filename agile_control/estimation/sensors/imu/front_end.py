@@ -67,9 +67,9 @@ MEMORY = Layout(
     tones=notches.MEMORY.size,
     levels=vibration.MEMORY.size,
 )
-# `stuck` and `silent` are bits of `Witness`. A silent sensor repeats, but may be free of noise.
+# `stuck` holds bits of `Witness`.
 # `upset` is the time of the last sample that dead reckoning cannot be trusted across.
-FINDINGS = Layout(fault=1, upset=1, powered=1, stuck=1, silent=1)
+FINDINGS = Layout(fault=1, upset=1, powered=1, stuck=1)
 
 
 def _bits(channels: SX) -> SX:
@@ -244,7 +244,6 @@ def front_end_function() -> casadi.Function:
             upset=memory["upset"],
             powered=if_else(memory["has_speeds"], mmax(speeds) > idle, by_throttle),
             stuck=_bits(overdue > STUCK_TIME),
-            silent=_bits(silent),
         ),
     }
     inputs = given | {"vehicle": vehicle.vector, "mounting": mount.vector}
