@@ -13,6 +13,7 @@ from agile_control.control import delay
 from agile_control.control.plan import ROW
 from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array, State
+from agile_control.core.messages.state import Witness
 from agile_control.core.model import dynamics
 from agile_control.core.model.belief import BELIEF, STATE
 from agile_control.core.model.layout import Layout
@@ -24,9 +25,10 @@ from agile_control.estimation.sensors import motors
 # The vehicle filter's innovations, in standard deviations; 0 for what is not measured.
 RESIDUALS = Layout(force=3, torque=3, rotor_speeds=4)
 LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
+_IMU = int(Witness.GYRO | Witness.ACCELEROMETER)
 _GAP = 0.03  # s without a state, in which the motors may have been given anything
 _LEAST_DELAY = 0.001  # s; a shorter one is not worth a prediction
-_YOUTH = 0.7  # s after lift-off, in which the ground and unknown motors spoil the thrust gain
+_YOUTH = 0.8  # s after lift-off, in which the ground and unknown motors spoil the thrust gain
 _BOARD_LATENCY = 0.025  # s from a command until the filtered accelerometer shows it, at most
 _SLOWEST_PACE = 0.6
 
@@ -61,7 +63,7 @@ class Observers:
             "settings": _SETTINGS.pack(),
         }
         slow = Kernel(_respond(), **self._shared)
-        self._respond = slow.taking("airborne", "body_rate", "planned_rate", "dt")
+        self._respond = slow.taking("airborne", "is_felt", "body_rate", "planned_rate", "dt")
         self.set_point = slow["set_point"]  # rad/s: write here what a board's rate loop is sent
         self.planned = ROW.pack()  # the row being flown
         self._line, self._sent = delay.DelayCompensator(1 / config.sample_rate), np.zeros(4)
@@ -119,6 +121,7 @@ class Observers:
             elapsed = self._start(state, airborne, elapsed)
         estimate.dt = min(elapsed if 0 < elapsed < math.inf else self._period, LONGEST_STEP)
         estimate.measured, self._time = state, state.time
+        is_felt = not (state.distrusted & _IMU or state.imu_outage)
         # On the ground, its push would be learnt as lift.
         estimate.thrust_share = self._run[airborne](
             state.position,
@@ -128,6 +131,7 @@ class Observers:
             state.specific_force,
             state.accel_noise,
             state.pose_age,
+            is_felt,
             state.rotor_speeds,
             self._line.acting(self._sent, elapsed),
             estimate.dt,
@@ -136,7 +140,7 @@ class Observers:
         self._unlearnt_for += estimate.dt
         if self._unlearnt_for > response.PERIOD - self._period / 2 and self._may_observe:
             self._respond(
-                airborne, state.body_rate, self.planned[ROW.body_rate], self._unlearnt_for
+                airborne, is_felt, state.body_rate, self.planned[ROW.body_rate], self._unlearnt_for
             )
             self._unlearnt_for = 0.0
             self._follow_delay()
@@ -197,6 +201,7 @@ _INPUTS = Layout(
     specific_force=3,
     accel_noise=1,
     pose_age=1,
+    is_felt=1,  # the IMU is sound, and no model stands in for it
     rotor_speeds=4,
     acting=4,  # N, the commands that reached the motors over the last tick
     dt=1,
@@ -211,7 +216,9 @@ _SHARED = {
 
 @cache
 def _respond() -> casadi.Function:
-    given = symbols(**_SHARED, airborne=1, body_rate=3, planned_rate=3, set_point=3, dt=1)
+    given = symbols(
+        **_SHARED, airborne=1, is_felt=1, body_rate=3, planned_rate=3, set_point=3, dt=1
+    )
     settings = _SETTINGS.split(given["settings"])
     results = response.step(given | settings, Vehicle(settings["nominal"]))
     names = "next_memory", "next_motor_memory"
@@ -245,6 +252,7 @@ def _observers(is_observing: bool) -> casadi.Function:
         given["specific_force"],
         given["accel_noise"],
         given["pose_age"],
+        given["is_felt"],
         speeds,
         slower=(1 - rotors.trust)
         * 2
@@ -255,7 +263,7 @@ def _observers(is_observing: bool) -> casadi.Function:
         has_torque=fmax(rotors.trust * (1 - takes_rates), is_direct),
         learns_gain=1 - takes_rates,
         unrest=found["unrest"],
-        youth=casadi.exp(-found["age"] / _YOUTH),
+        youth=casadi.exp(-((found["age"] / _YOUTH) ** 2)),
         dt=dt,
     )
     # The model's speeds are those that give the asked yaw torque with no rotor inertia.

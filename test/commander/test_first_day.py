@@ -146,10 +146,17 @@ def test_a_vehicle_that_tips_over_on_a_table_is_cut():
     assert not rig.inner.output.speeds.any()
 
 
-def test_gains_that_are_too_high_are_warned_of_and_landed():
+def test_gains_that_are_too_high_are_eased_while_the_vehicle_swings():
     rig = Rig(config_with()).hovering().insist(configure_request({"dfbc.tilt_gain": 1500}))
-    assert "check the gains" in rig.run(2.5).status.warning
-    assert "oscillates" in rig.run_until("disarmed", limit=12.0).status.failsafe_reason
+    assert max(rig.run(0.1).distance_to([0, 0, 1]) for _ in range(50)) < 0.1
+
+
+def test_an_oscillation_that_nothing_calms_is_named_and_landed():
+    rig = Rig(config_with()).hovering()
+    while rig.mode != "disarmed" and rig.world.stamp < 15:
+        rig.plant.torque[0] = 0.2 * np.sin(50 * rig.world.stamp) * (rig.mode == "hover")
+        rig.run(0.004)
+    assert rig.status.failsafe_reason.startswith("the roll loop oscillates")
     assert not rig.world.crashed
 
 

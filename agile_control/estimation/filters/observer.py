@@ -76,6 +76,7 @@ MOST_IMBALANCE = 0.25  # of the arm
 # alone does that about once in ten minutes, and then by little.
 AGREEMENT = 2.0
 LEAST_SIGMA = 0.02  # of the thrust
+TUMBLING = 25.0  # rad/s, at which a gyro soon clips, and the air is nothing like the model's
 USUAL_TIME = 2.0  # s over which their usual level and scatter are taken
 
 # What passes through INDI's filter beside the torque, so that it is as late: the file's own air
@@ -93,6 +94,7 @@ MEMORY = Layout(
     torque_covariance=2 * kalman.size(TORQUE.size),
     grip=4,  # each propeller's thrust at its speed, over that of the others
     grip_variance=4,
+    usual_gain=1,
     usual=3,
     scatter=3,
     residual=residual.MEMORY,
@@ -108,6 +110,7 @@ class Sample(NamedTuple):
     specific_force: SX  # m/s^2, body
     noise: SX  # m/s^2, RMS on one axis of that
     pose_age: SX  # s
+    is_felt: SX  # whether no model stands in for the IMU
     speeds: SX  # rad/s, of the rotors
     slower: SX  # N that unread rotors would gain with the logarithm of their lag
     has_thrust: SX  # whether the speeds are known well enough to tell the thrust
@@ -158,8 +161,7 @@ def observe(
             torque - filtered["air"] - dynamics.thrust_torque(lost, nominal)
         )
         outside_torque = _learn_torque(known, left, sample, nominal, filtered)
-        axial = filtered["axial"] * nominal.mass / (1 + known["force"][FORCE.gain]) - sum1(lost)
-        _learn_grip(known, vertcat(axial, outside_torque[:2]), sample, nominal, filtered)
+        _learn_grip(known, outside_torque, sample, nominal, filtered)
     # One bad sample must not poison the rest of the flight.
     following = MEMORY.join(**known)
     is_sound = sumsqr(following) < casadi.inf
@@ -362,21 +364,28 @@ def _learn_torque(
 
 
 def _learn_grip(
-    known: dict[str, SX], left: SX, sample: Sample, nominal: Vehicle, filtered: dict[str, SX]
+    known: dict[str, SX], torque: SX, sample: Sample, nominal: Vehicle, filtered: dict[str, SX]
 ) -> None:
-    """Update that part of `known` by the unexplained axial force [N] and tilt torques [N m].
+    """Update that part of `known` by the unexplained force along body z and `torque` [N m].
 
-    A push shows only in the first, and a knock only in the others. So a rotor is charged with no
-    more than all three agree on.
+    A push shows only in the first, and a knock only in the second. So a rotor is charged with no
+    more than the force, the roll and the pitch agree on.
     """
-    left, dt = left / vertcat(1, nominal.arm_y, nominal.arm_x), sample.dt
-    change, weight = (
-        left - known["usual"],
-        nominal.mass * GRAVITY / (1 + known["force"][FORCE.gain]),
+    dt, thrusts, gain = sample.dt, filtered["thrusts"], 1 + known["force"][FORCE.gain]
+    share = fmax(dt / fmin(known["age"], USUAL_TIME), sample.youth * dt / RAMP_TIME)
+    # A slow loss must not hide in the gain that all four share.
+    known["usual_gain"] += share * (gain - known["usual_gain"])
+    force = (filtered["axial"] * nominal.mass + gain * sum1(thrusts)) / known["usual_gain"]
+    left = vertcat(
+        force - casadi.dot(known["grip"], thrusts),
+        torque[0] / nominal.arm_y,
+        torque[1] / nominal.arm_x,
     )
-    thrusts = filtered["thrusts"]
+    change, weight = left - known["usual"], nominal.mass * GRAVITY / gain
     least = LEAST_SIGMA * fmax(sum1(thrusts), weight)
     sigmas = sqrt(known["scatter"] + least**2 + sumsqr(filtered["slower"]))
+    used = (sample.has_torque * (1 - sample.youth) > 0.9) * (known["age"] > USUAL_TIME / 10)
+    used *= sample.is_felt * (sumsqr(sample.state[STATE.body_rate]) < TUMBLING**2)
     for rotor in range(4):
         signs = DM([1, LEFT_SIDE[rotor], -FORWARD_SIDE[rotor]])
         # A vehicle that bounces off the floor loses support, and no thrust.
@@ -386,11 +395,9 @@ def _learn_grip(
         # What has been damaged may go on changing.
         variance = known["grip_variance"][rotor] + 16 * jump + (1 - grip) ** 2 * dt / SURPRISE_TIME
         noise = sumsqr(sigmas) * SURPRISE_TIME / dt
-        used = (sample.has_torque * (1 - sample.youth) > 0.9) * (known["age"] > USUAL_TIME / 10)
         after = kalman.update(grip, used * fmin(variance, 1), thrusts[rotor], agreed, noise)
         known["grip"][rotor] = clip(after.mean, 0, MOST_GAIN)
         known["grip_variance"][rotor] = after.covariance
-    share = dt / fmin(known["age"], USUAL_TIME)
     known["usual"] += share * change
     known["scatter"] += share * (change**2 - known["scatter"])
 

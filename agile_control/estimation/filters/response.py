@@ -41,6 +41,7 @@ USUAL_BOARD = 1.5  # times `rate_time_constant`, with the filters and the link t
 GYRO_FLOOR = DM([0.3, 0.3, 0.03])  # rad/s^2 that the model leaves out in a calm take-off
 SPEED_FLOOR = 0.001  # of the top speed, likewise
 ROUGHER = 15.0  # times those, in any other flight
+CAUTION = 1.3  # times as readily as it seems to, a vehicle is at first taken to turn
 SURE = 3.0  # standard deviations
 MEMORY_TIME = 0.1  # s over which innovations and swings are averaged
 CORRELATION = 3.0  # steps that tell as much as one independent measurement
@@ -118,20 +119,20 @@ def step(given: dict[str, SX], nominal: Vehicle) -> tuple[SX, SX]:
     speed_rows, speed_miss, is_free, jumps = _speeds(known, rotors, covariance, given, nominal)
     now = given["observer_memory"][observer.MEMORY.filtered]
     last, known["last"] = if_else(sumsqr(known["last"]) > 0, known["last"], now), now
-    signals = [observer.FILTERED.split(each) for each in ((now + last) / 2, (now - last) / dt)]
+    middle, slope = map(observer.FILTERED.split, ((now + last) / 2, (now - last) / dt))
     both = (
-        _board(known, given, signals[0], are_unread, nominal),
-        _gyro(mean, *signals, are_unread, nominal),
+        _board(known, given, middle, are_unread, nominal),
+        _gyro(mean, middle, slope, are_unread, nominal),
     )
     gyro_rows, gyro_miss = (
         if_else(given["takes_rates"], *each) for each in zip(*both, strict=True)
     )
     has_torque = given["airborne"] * mmax(vertcat(is_direct, given["takes_rates"], 1 - are_unread))
     is_probing = mmax(known["doubt"]) > 0
-    is_on_trial, is_withdrawn = _trial(
-        known, given["body_rate"] - given["planned_rate"], is_probing, dt
+    is_on_trial, is_withdrawn = _trial(known, given, is_probing)
+    gyro_rows[:, : RESPONSE.offset.start] *= (
+        is_whole * given["is_felt"] * fmax(is_probing, is_on_trial)
     )
-    gyro_rows[:, : RESPONSE.offset.start] *= is_whole * fmax(is_probing, is_on_trial)
 
     innovation = vertcat(gyro_miss, speed_miss)
     used = vertcat(has_torque * DM.ones(3), are_read * is_free)
@@ -281,11 +282,13 @@ def _gyro(
     return rows, slope["rate"] - expected
 
 
-def _trial(known: dict[str, SX], error: SX, is_probing: SX, dt: SX) -> tuple[SX, SX]:
-    """Whether the gyro may teach on trial, and whether what it taught is now to be withdrawn.
-
-    `error` [rad/s] is the body rate beyond the plan's.
-    """
+def _trial(known: dict[str, SX], given: dict[str, SX], is_probing: SX) -> tuple[SX, SX]:
+    """Whether the gyro may teach on trial, and whether what it taught is now to be withdrawn."""
+    error, planned_rate, dt = (
+        given["body_rate"] - given["planned_rate"],
+        given["planned_rate"],
+        given["dt"],
+    )
     share = fmin(dt / MEMORY_TIME, 1) / 2
     known["swing"] += share * (sumsqr((error - known["error"]) / dt) - known["swing"])
     known["error"] = error
@@ -306,7 +309,12 @@ def _trial(known: dict[str, SX], error: SX, is_probing: SX, dt: SX) -> tuple[SX,
         RESPONSE.turning
     ]
     departure = fmin(casadi.norm_inf(change), 1)
-    known["gentleness"] = is_swinging * (tried_for < TRIAL_TIME) * departure**2
+    # On a busy plan, only a model that proves wrong is a reason to fly gently.
+    is_violent = (swing > (4 * LEAST_SWING) ** 2) * (sumsqr(planned_rate) < 1)
+    gentleness = fmax(
+        is_swinging * fmax(departure**2, is_violent), known["gentleness"] - dt / LONGEST_PROBE
+    )
+    known["gentleness"] = gentleness * (tried_for < TRIAL_TIME)
     # One swing has only one frequency. Where it has refuted the model, probing finds the rest.
     is_refuted = has_improved * (1 - is_probing) * (departure > 0.7)
     known["probed_for"] *= 1 - is_refuted
@@ -327,7 +335,7 @@ def _conclude(
     # The file stands as far as the flight has not refuted it.
     turning = clip(1, mean["turning"] - sigma["turning"], mean["turning"] + sigma["turning"])
     # Too high a gain shakes a vehicle apart long before too low a one lets it tip.
-    turning += known["doubt"] ** 2 * fmin(sigma["turning"], turning)
+    turning += known["doubt"] ** 2 * (CAUTION * mean["turning"] - turning)
     hover_speed = sqrt(vehicle.mass * GRAVITY / (4 * file.thrust_coefficient))
     filed_lead = (1 - are_unread) * file.rotor_inertia / (2 * file.torque_coefficient * hover_speed)
     lead = mean["lead"] + (2 * known["doubt"][2] ** 2 - 1) * sigma["lead"]
