@@ -30,7 +30,7 @@ _GAP = 0.03  # s without a state, in which the motors may have been given anythi
 _LEAST_DELAY = 0.001  # s; a shorter one is not worth a prediction
 _YOUTH = 0.8  # s after lift-off, in which the ground and unknown motors spoil the thrust gain
 _BOARD_LATENCY = 0.025  # s from a command until the filtered accelerometer shows it, at most
-_SLOWEST_PACE = 0.6
+_FIRST_PACE, _SLOWEST_PACE = 0.6, 0.4  # of the bandwidth: at take-off, and in a violent swing
 
 
 @dataclass(slots=True)
@@ -281,7 +281,8 @@ def _observers(is_observing: bool) -> casadi.Function:
         rotor_inertia=nominal.rotor_inertia,
     )
     effectiveness = fmin(seen.memory[observer.MEMORY.grip] * if_else(is_direct, share, 1) ** 2, 1)
-    gentle = 1 - (1 - _SLOWEST_PACE) * fmax(casadi.mmax(found["doubt"][:2]), found["gentleness"])
+    eased = (1 - _FIRST_PACE) * casadi.mmax(found["doubt"][:2])
+    gentle = 1 - fmax(eased, (1 - _SLOWEST_PACE) * found["gentleness"])
     belief = BELIEF.join(
         **VEHICLE.split(believed.vector),
         # Whatever controller flies, it cancels these, and so does the probing.

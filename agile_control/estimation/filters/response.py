@@ -30,6 +30,7 @@ _STATES = {
     "board": [(0.0, 0.7, -1.0, 2.5)],  # the logarithm of a board's rate loop's lag over the file's
     "turning": [(1.0, 1.5, 0.08, 12.0)] * 3,  # angular acceleration over the file's
     "lead": [(0.0, 0.3, 0.0, 10.0)],  # s, in yaw: rotors that spin up push back at once
+    "damping": [(0.0, 3.0, 0.0, 20.0)],  # 1/s, of roll and pitch by the rotors' inflow
     "offset": [(0.0, 100.0, -math.inf, math.inf)] * 3,  # rad/s^2 from outside
     "follow": [(1.0, 0.02, 0.0, 2.0)] * 4,  # a motor's speed over its command
 }
@@ -145,7 +146,7 @@ def step(given: dict[str, SX], nominal: Vehicle) -> tuple[SX, SX]:
     # A torque that only holds off the air, or an imbalance, turns nothing.
     floors[:3] += (1 - is_probing) * fabs(mean[RESPONSE.offset]) / SURE
     growth = (DRIFT * SPREAD) ** 2 * dt * (diag(covariance) < SPREAD**2)
-    growth[RESPONSE.span("turning", "lead")] *= 0
+    growth[RESPONSE.span("turning", "damping")] *= 0
     growth[:3] += (
         is_on_trial * (diag(covariance) < SPREAD**2)[:3] * SPREAD[:3] ** 2 * dt / TRIAL_TIME / 3
     )
@@ -161,7 +162,7 @@ def step(given: dict[str, SX], nominal: Vehicle) -> tuple[SX, SX]:
     covariance += diag(growth)
     covariance += taken**2 * (after.covariance - covariance)
     least[RESPONSE.delay] = given["least_delay"]
-    by_gyro = vertcat(are_unread, are_unread, DM.ones(5))
+    by_gyro = vertcat(are_unread, are_unread, DM.ones(6))
     tried = slice(RESPONSE.offset.start)
     learnt[tried] = if_else(is_withdrawn * by_gyro, known["proven"], learnt[tried])
     change = clip(learnt, least, MOST) - mean
@@ -274,6 +275,7 @@ def _gyro(
     rows = SX(3, RESPONSE.size)
     drive += middle["air"] / file.inertia
     rows[:, RESPONSE.turning], rows[:, RESPONSE.offset] = diag(drive), SX.eye(3)
+    rows[:2, RESPONSE.damping] = -middle["rate"][:2]
     rows[2, RESPONSE.lead] = drive_slope[2]
     expected = rows @ states
     expected += dynamics.angular_acceleration(middle["rate"], 0, file)
