@@ -18,7 +18,7 @@ from agile_control.core.model import dynamics
 from agile_control.core.model.belief import BELIEF, STATE
 from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import VEHICLE, Vehicle, pack
-from agile_control.estimation.filters import observer, response
+from agile_control.estimation.filters import caution, observer, response
 from agile_control.estimation.filters.response import RESPONSE
 from agile_control.estimation.sensors import motors
 
@@ -30,7 +30,6 @@ _GAP = 0.03  # s without a state, in which the motors may have been given anythi
 _LEAST_DELAY = 0.001  # s; a shorter one is not worth a prediction
 _YOUTH = 0.8  # s after lift-off, in which the ground and unknown motors spoil the thrust gain
 _BOARD_LATENCY = 0.025  # s from a command until the filtered accelerometer shows it, at most
-_FIRST_PACE, _SLOWEST_PACE = 0.6, 0.4  # of the bandwidth: at take-off, and in a violent swing
 
 
 @dataclass(slots=True)
@@ -242,7 +241,7 @@ def _observers(is_observing: bool) -> casadi.Function:
     measured = if_else(takes_rates, evened, measured)
     rotors = motors.track(given["motor_memory"], asked, measured, follow, nominal, dt)
     # A motor's shortfall is flown as lost effectiveness. Behind a rate loop it is only a unit.
-    share = if_else(is_direct, fmin(follow + 2 * response.SPEED_TOLERANCE, 1), fmax(follow, 0.1))
+    share = if_else(is_direct, fmin(follow + 2 * motors.TOLERANCE, 1), fmax(follow, 0.1))
     speeds = rotors.speeds / if_else(is_direct, 1, share)
     thrusts = dynamics.rotor_thrusts(fmin(rotors.smoothed / share, 2 * top), filed)
     motion = {name: given[name] for name in STATE.sizes if name != "thrusts"}
@@ -281,8 +280,6 @@ def _observers(is_observing: bool) -> casadi.Function:
         rotor_inertia=nominal.rotor_inertia,
     )
     effectiveness = fmin(seen.memory[observer.MEMORY.grip] * if_else(is_direct, share, 1) ** 2, 1)
-    eased = (1 - _FIRST_PACE) * casadi.mmax(found["doubt"][:2])
-    gentle = 1 - fmax(eased, (1 - _SLOWEST_PACE) * found["gentleness"])
     belief = BELIEF.join(
         **VEHICLE.split(believed.vector),
         # Whatever controller flies, it cancels these, and so does the probing.
@@ -291,7 +288,7 @@ def _observers(is_observing: bool) -> casadi.Function:
         rate_lag=found["rate_lag"],
         effectiveness=effectiveness,
         ceiling=ceiling,
-        pace=fmin(gentle, found["rate_lag"] ** -0.5),
+        pace=fmin(caution.pace(found), found["rate_lag"] ** -0.5),
     )
     most = _most_specific_thrust(believed, effectiveness * ceiling)
     outputs = {

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import casadi
-from casadi import SX, exp, fabs, fmax, if_else, logic_and, mmax, mmin, sqrt, sum1, vertcat
+from casadi import SX, exp, fabs, fmax, fmin, if_else, logic_and, mmax, mmin, sqrt, sum1, vertcat
 
 from agile_control.core.model import dynamics
 from agile_control.core.model.dynamics import YAW_SIDE
@@ -15,7 +15,15 @@ SMOOTHING_TIME = 0.008  # s in which readings override the motor model
 QUICKEST_MOTOR = 1.5  # times as quick as the vehicle file's
 SPEED_NOISE = 0.08  # of the speed; the most that noise adds to a change
 OUTAGE = 0.06  # s without a reading, after which the readings are no longer trusted
+TOLERANCE = 0.015  # of a rotor's speed, which no ESC holds more exactly
+SLOWEST = 0.17  # s, of a motor's lag and the delay together
+FAILING = 0.85  # of its speed, below which a motor is not just misjudged
+FASTEST_SAG, RECOVERY = 0.3, 0.01  # of the top speed each second, that a battery loses and regains
+LEAST_BOARD_CEILING = 0.75  # of the top speed; lower down, a board's thrust map is the cause
 
+# The share of the top speed that each rotor can reach; the most that it has lately reached, and the
+# least that it has been asked for [rad/s]; and whether it had stalled at the last step.
+LIMITS = Layout(ceiling=4, peak=4, trough=4, stalled=4)
 MEMORY = Layout(
     model=4,  # rad/s, the commands through the motors' lag
     slope=4,  # rad/s^2, of that: what a second less of delay would add
@@ -61,6 +69,45 @@ def unexpected(miss: SX, vehicle: Vehicle) -> SX:
     shares = YAW_SIDE * miss
     median = (sum1(shares) - mmax(shares) - mmin(shares)) / 2
     return miss - (vehicle.rotor_inertia > 0) * YAW_SIDE * median
+
+
+def limit(
+    known: dict[str, SX],
+    rotors: dict[str, SX],
+    follow: SX,
+    miss: SX,
+    allowed: SX,
+    given: dict[str, SX],
+    vehicle: Vehicle,
+) -> tuple[SX, SX]:
+    """Update `LIMITS`. Returns which rotors are below their ceiling, and `follow`'s jumps squared.
+
+    A rotor whose `miss` [rad/s] exceeds what is `allowed`, and that stays at its peak, has met its
+    ceiling. One that slows down instead does not follow its command.
+    """
+    model, top, dt, is_direct = rotors["model"], top_speed(vehicle), given["dt"], given["is_direct"]
+    speeds = follow * model + unexpected(rotors["miss"], vehicle)
+    speeds = if_else(is_direct, speeds, mmax(speeds))
+    excess = fmax(fabs(miss) - allowed - TOLERANCE * model, 0)
+    # No motor, however slow or late, drops below all that it has lately been asked for.
+    known["trough"] = fmin(model, known["trough"] + (model - known["trough"]) * dt / SLOWEST)
+    least = FAILING * follow * (known["trough"] - 2 * fmax(rotors["slower"], 0))
+    jumps = (speeds < least - 2 * TOLERANCE * top) + (10 * excess / fmax(model, top / 10)) ** 2
+
+    rise = speeds / fmax(known["peak"], 1) - 1
+    known["peak"] = fmax(known["peak"] * (1 - FASTEST_SAG * dt), speeds)
+    at_peak = given["airborne"] * (rise > -2 * TOLERANCE)
+    at_peak *= fmax(is_direct, speeds > LEAST_BOARD_CEILING * top)
+    is_stalled = at_peak * (rise < TOLERANCE) * (miss < 0) * (excess > 0) * (rotors["outage"] == 0)
+    is_held, known["stalled"] = is_stalled * known["stalled"], is_stalled
+    ceiling, reached = known["ceiling"], speeds / (top * fmax(follow, 0.1))
+    # If it is the fastest rotor, the battery is the likely cause, and holds back the others too.
+    shared = mmin(if_else(is_held * (speeds == mmax(speeds)), reached, 1))
+    is_pressed = model > (1 - 2 * TOLERANCE) * ceiling * top
+    ceiling += if_else(is_pressed * (miss > -TOLERANCE / 3 * model), FASTEST_SAG, RECOVERY) * dt
+    known["ceiling"] = fmin(if_else(is_held, reached, fmax(ceiling, reached)), shared)
+    is_free = 1 - at_peak * fmax(is_pressed, miss < -TOLERANCE * model)
+    return is_free, is_free * jumps
 
 
 def plausible_speeds(reading: SX, held: SX, age: SX, dt: SX, vehicle: Vehicle, idle: SX) -> SX:

@@ -1,0 +1,86 @@
+"""When the gyro may teach the vehicle filter, and how gently to fly in the meantime.
+
+In a closed loop, a gust or a gyro's false tone can pass for the vehicle's answer to its rotors. So
+the gyro teaches only while the vehicle is rocked on purpose, or on trial while it swings. Unless
+the swinging then halves, what was learnt is withdrawn, and so is the gentleness.
+"""
+
+import math
+
+import casadi
+from casadi import DM, SX, fabs, fmax, fmin, if_else, mmax, sqrt, sumsqr, vertcat
+
+from agile_control.core.model.filters import clip
+from agile_control.core.model.layout import Layout
+
+TONES = math.tau * DM([[2.9, 6.7], [3.5, 7.9], [1.7, 2.3]])  # rad/s, two about each axis
+FIRM = 0.04  # relative standard deviation at which the probing ends
+LONGEST_PROBE = 3.0  # s
+FIRST_PACE, SLOWEST_PACE = 0.6, 0.4  # of the bandwidth: in a take-off, and in a violent swing
+CALM = 0.4  # rad/s that a body rate may stray
+LEAST_SWING = 15.0  # rad/s^2, RMS, which is about that at 6 Hz
+TRIAL_TIME = 1.0  # s
+
+MEMORY = Layout(
+    doubt=3,  # about each axis: 1 as the probing begins, and 0 once the model is firm
+    probed_for=1,  # s
+    error=3,  # rad/s, of the body rates against the plan
+    mean_error=3,
+    side=3,  # of that mean, to which each last swung
+    reversals=3,  # lately
+    swing=1,  # (rad/s^2)^2
+    worst_swing=1,
+    tried_for=1,  # s
+    gentleness=1,  # from 0 to 1
+)
+
+
+def trial(known: dict[str, SX], rate: SX, planned: SX, departure: SX, dt: SX) -> tuple[SX, SX, SX]:
+    """Update `MEMORY`. Returns whether the model stands, is on trial, and is to be withdrawn.
+
+    The rates are in rad/s. `departure`, up to 1, is how far the trial has moved the model.
+    """
+    error, share = rate - planned, 5 * dt / TRIAL_TIME
+    swing = known["swing"] + share * (sumsqr((error - known["error"]) / dt) - known["swing"])
+    known["mean_error"] += share * (error - known["mean_error"])
+    stray = error - known["mean_error"]
+    reverses = (known["side"] * stray <= 0) * (fabs(stray) > CALM)
+    known["side"] = if_else(reverses, casadi.sign(stray), known["side"])
+    known["reversals"] += reverses - known["reversals"] * dt / TRIAL_TIME
+    # A knock, however violent, reverses the rate only twice.
+    is_swinging = (mmax(known["reversals"]) - 2) * sqrt(swing) > LEAST_SWING
+
+    is_probing, worst = mmax(known["doubt"]) > 0, known["worst_swing"]
+    stands = mmax(vertcat(is_probing, 1 - is_swinging, swing < worst / 4))
+    begins = fmax(stands, swing > 2 * worst)
+    tried_for = if_else(begins, 0, known["tried_for"] + dt)
+    has_failed = tried_for > TRIAL_TIME
+    # On a busy plan, only a model that proves wrong is a reason to fly gently.
+    is_violent = (swing > (4 * LEAST_SWING) ** 2) * (sumsqr(planned) < 1)
+    fading = known["gentleness"] - dt / LONGEST_PROBE
+    # One swing has only one frequency. Where it has refuted the model, probing finds the rest.
+    is_refuted = stands * (1 - is_probing) * (departure > 0.7)
+    known.update(
+        error=error,
+        swing=swing,
+        worst_swing=if_else(begins, swing, worst),
+        tried_for=tried_for,
+        gentleness=fmax(is_swinging * fmax(departure**2, is_violent), fading) * (1 - has_failed),
+        probed_for=known["probed_for"] * (1 - is_refuted),
+        doubt=fmax(known["doubt"], is_refuted),
+    )
+    return stands, is_swinging * (1 - has_failed), has_failed
+
+
+def probe(known: dict[str, SX], spreads: SX, dt: SX) -> SX:
+    """Update `MEMORY` by each axis's relative standard deviation. Returns its tones, summed."""
+    known["probed_for"] += dt
+    time_left = clip(LONGEST_PROBE - known["probed_for"], 0, 1)
+    known["doubt"] = (known["doubt"] > 0) * fmin(fmax(spreads / FIRM - 1, 0) / 10, 1) * time_left
+    return (known["doubt"] > 0) * casadi.sum2(casadi.sin(TONES * known["probed_for"]))
+
+
+def pace(known: dict[str, SX]) -> SX:
+    """The share of its bandwidth at which a controller may fly."""
+    eased = (1 - FIRST_PACE) * mmax(known["doubt"][:2])
+    return 1 - fmax(eased, (1 - SLOWEST_PACE) * known["gentleness"])
