@@ -18,7 +18,7 @@ from agile_control.control.allocation import commands_for
 from agile_control.control.plan import ROW
 from agile_control.core.codegen import function, symbols
 from agile_control.core.messages import Array
-from agile_control.core.model import dynamics, quaternion, vehicle
+from agile_control.core.model import GRAVITY, dynamics, quaternion, vehicle
 from agile_control.core.model.belief import BELIEF, RIGID_STATES, STATE, Belief
 from agile_control.core.model.filters import clip, length, shortened
 from agile_control.core.model.layout import Layout
@@ -33,6 +33,7 @@ STAGE = 0.05  # s, the stage length for which weights are given
 RATE_LIMIT_WEIGHT = 20.0  # s^2/rad^2
 DAMPING = 6.0  # 4 would be the exact curvature, since a quaternion holds half the angle
 RIGHTING = 40.0  # m/s^2
+LEAST_SPARE, STEADYING = 0.05, 40.0  # of the weight; and the tilt's weights more, with so little
 RESCUE_GAINS = (8.0, 4.0)  # 1/s^2, 1/s
 RESCUE_THRESHOLD = 6.0  # m/s^2
 MOST_DEFECT = 0.05  # rad; beyond this a reference is not a solution of the dynamics
@@ -164,6 +165,10 @@ def _root_weights(shared: dict[str, SX], guess: SX, aim: SX, costate: SX, dt: SX
     weights["thrust"] *= (
         shared["nominal"][VEHICLE.mass] / belief.vehicle.mass
     ) ** 2 / belief.pace**4
+    # With no thrust to spare, the attitude is not to be traded for a height that is lost anyway.
+    spare = sum1(belief.usable) / (belief.vehicle.mass * GRAVITY) - 1
+    for name in ("attitude", "body_rate"):
+        weights[name][:2] *= 1 + STEADYING * clip(2 - spare / LEAST_SPARE, 0, 1)
     # Pointing the wrong way with the rotors off, the attitude moves nothing, and would stay so.
     weights["attitude"][:2] += RIGHTING * fmax(-gain, 0)
     joined = WEIGHTS.join(**weights, rate_excess=RATE_LIMIT_WEIGHT, tilt_step=damping)
