@@ -44,7 +44,7 @@ class OuterLoop:
             RateSetPoint(config) if config.inner_loop == "pid" or config.link.takes_rates else None
         )
         self._trim, self._three_rotors = Trim(config), ThreeRotors(config)
-        self._may_spin = config.safety.protection and not config.link.takes_rates
+        self._may_spin = config.safety.protection and not self._rates
         if not config.features.disturbance_observer:
             self._reference.forget_shortfall()
 

@@ -23,18 +23,21 @@ from agile_control.core.model.belief import BELIEF, STATE, Belief
 from agile_control.core.model.dynamics import UP, YAW_SIDE
 from agile_control.core.model.filters import clip, length, shortened
 
-VELOCITY_GAIN, TILT_GAIN = 0.13, 0.35  # of the rate loop's gain, which is one over the motors' lag
+# Shares of the rate loop's gain, which is one over the motors' lag.
+VELOCITY_GAIN, TILT_GAIN = casadi.DM([0.13, 0.13, 0.2]), 0.35
 LEAST_PUSH = 0.35 * GRAVITY  # m/s^2, even upside down: idle rotors give no torque
-THRUST_LEVER = 0.25  # arms, at which a miss of the thrust counts as a miss of the torque
+THRUST_LEVER = 0.1  # arms, at which a miss of the thrust counts as a miss of the torque
 FASTEST_SPIN = 0.75  # of the gyro's range; beyond it, the opposite rotor works against the spin
 
 
 def lost_rotor(belief: Array) -> int:
-    """The number of a rotor that has under half a hover's thrust and half any other's, or 0."""
+    """The number of a rotor that alone has too little thrust to hover on, or 0."""
     usable = (belief[BELIEF.effectiveness] * belief[BELIEF.ceiling]).tolist()
     weakest, next_weakest, _, _ = sorted(usable)
     hover = belief.item(BELIEF.mass) * GRAVITY / 4
-    return usable.index(weakest) + 1 if 2 * weakest < min(hover, next_weakest) else 0
+    # Unless two rotors carry the vehicle with ease, a weak third is worth keeping for longer.
+    least = (0.9 if next_weakest > 3 * hover else 0.5) * min(hover, next_weakest)
+    return usable.index(weakest) + 1 if weakest < least else 0
 
 
 class ThreeRotors:

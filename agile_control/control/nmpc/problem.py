@@ -139,8 +139,10 @@ def _defect(shared: dict[str, SX], guess: SX, dt: SX) -> SX:
 def _root_weights(shared: dict[str, SX], guess: SX, aim: SX, costate: SX, dt: SX) -> SX:
     """The square roots of `WEIGHTS` for one stage."""
     settings, belief = shared["settings"], Belief(shared["belief"])
-    error = length(guess[STATE.position] - aim[STATE.position])
-    # Reweighting makes the cost grow linearly past the bound, so that its pull is bounded.
+    miss = guess[STATE.position] - aim[STATE.position]
+    # Reweighting makes the cost grow linearly past the bound, so that its pull is bounded. Height
+    # comes before the path: a loss of it pulls in full, however far off the vehicle is.
+    error = vertcat(length(miss), length(miss), if_else(miss[2] < 0, miss[2], length(miss)))
     easing = if_else(
         settings[SETTINGS.safeguards],
         1 / sqrt(1 + (error / settings[SETTINGS.error_bound]) ** 2),
