@@ -288,7 +288,9 @@ def _observers(is_observing: bool) -> casadi.Function:
         rate_lag=found["rate_lag"],
         effectiveness=effectiveness,
         ceiling=ceiling,
-        pace=fmin(caution.pace(found), found["rate_lag"] ** -0.5),
+        pace=fmin(
+            caution.pace(found, found["age"] < caution.LONGEST_PROBE), found["rate_lag"] ** -0.5
+        ),
     )
     most = _most_specific_thrust(believed, effectiveness * ceiling)
     outputs = {

@@ -35,37 +35,40 @@ MEMORY = Layout(
 )
 
 
-def trial(known: dict[str, SX], rate: SX, planned: SX, departure: SX, dt: SX) -> tuple[SX, SX, SX]:
+def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX, SX, SX]:
     """Update `MEMORY`. Returns whether the model stands, is on trial, and is to be withdrawn.
 
-    The rates are in rad/s. `departure`, up to 1, is how far the trial has moved the model.
+    `departure` is how far the trial has moved the model, in the spreads of a guessed file.
     """
-    error, share = rate - planned, 5 * dt / TRIAL_TIME
+    planned, dt = given["planned_rate"], given["dt"]
+    error, share = given["body_rate"] - planned, 5 * dt / TRIAL_TIME
     swing = known["swing"] + share * (sumsqr((error - known["error"]) / dt) - known["swing"])
     known["mean_error"] += share * (error - known["mean_error"])
     stray = error - known["mean_error"]
     reverses = (known["side"] * stray <= 0) * (fabs(stray) > CALM)
     known["side"] = if_else(reverses, casadi.sign(stray), known["side"])
     known["reversals"] += reverses - known["reversals"] * dt / TRIAL_TIME
-    # A knock, however violent, reverses the rate only twice.
-    is_swinging = (mmax(known["reversals"]) - 2) * sqrt(swing) > LEAST_SWING
+    # A knock, however violent, reverses the rate only twice. But where no speeds vouch for the
+    # motors' model, the third time may be too late.
+    surplus = mmax(known["reversals"]) - 2 + given["are_unread"] * given["is_direct"]
+    is_swinging = surplus * sqrt(swing) > LEAST_SWING
 
     is_probing, worst = mmax(known["doubt"]) > 0, known["worst_swing"]
     stands = mmax(vertcat(is_probing, 1 - is_swinging, swing < worst / 4))
     begins = fmax(stands, swing > 2 * worst)
     tried_for = if_else(begins, 0, known["tried_for"] + dt)
     has_failed = tried_for > TRIAL_TIME
-    # On a busy plan, only a model that proves wrong is a reason to fly gently.
+    # A violent swing on a calm plan, which the model need not move to explain, is due to the gains.
     is_violent = (swing > (4 * LEAST_SWING) ** 2) * (sumsqr(planned) < 1)
-    fading = known["gentleness"] - dt / LONGEST_PROBE
+    gentleness = fmax(is_swinging * is_violent, known["gentleness"] - dt / LONGEST_PROBE)
     # One swing has only one frequency. Where it has refuted the model, probing finds the rest.
-    is_refuted = stands * (1 - is_probing) * (departure > 0.7)
+    is_refuted = stands * (1 - is_probing) * (departure > 1)
     known.update(
         error=error,
         swing=swing,
         worst_swing=if_else(begins, swing, worst),
         tried_for=tried_for,
-        gentleness=fmax(is_swinging * fmax(departure**2, is_violent), fading) * (1 - has_failed),
+        gentleness=gentleness * (1 - has_failed) * (departure < 1),
         probed_for=known["probed_for"] * (1 - is_refuted),
         doubt=fmax(known["doubt"], is_refuted),
     )
@@ -80,7 +83,7 @@ def probe(known: dict[str, SX], spreads: SX, dt: SX) -> SX:
     return (known["doubt"] > 0) * casadi.sum2(casadi.sin(TONES * known["probed_for"]))
 
 
-def pace(known: dict[str, SX]) -> SX:
+def pace(known: dict[str, SX], is_taking_off: SX) -> SX:
     """The share of its bandwidth at which a controller may fly."""
-    eased = (1 - FIRST_PACE) * mmax(known["doubt"][:2])
+    eased = is_taking_off * (1 - FIRST_PACE) * mmax(known["doubt"][:2])
     return 1 - fmax(eased, (1 - SLOWEST_PACE) * known["gentleness"])

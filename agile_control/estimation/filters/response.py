@@ -86,12 +86,8 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     )
     is_probing = mmax(known["doubt"]) > 0
     by_gyro = vertcat(given["are_unread"] * DM.ones(2), DM.ones(_TAUGHT.stop - 2))
-    departure = fmin(
-        casadi.norm_inf(((mean[_TAUGHT] - known["proven"]) / SPREAD[_TAUGHT])[_FLOWN]), 1
-    )
-    stands, is_on_trial, has_failed = caution.trial(
-        known, given["body_rate"], given["planned_rate"], departure, dt
-    )
+    departure = casadi.norm_2((mean[_FLOWN] - known["proven"][_FLOWN]) / SPREAD[_FLOWN])
+    stands, is_on_trial, has_failed = caution.trial(known, given, departure)
     known["proven"] = if_else(stands, mean[_TAUGHT], known["proven"])
 
     speed_rows, speed_miss, is_free, jumps = _speeds(known, rotors, covariance, given, file)
