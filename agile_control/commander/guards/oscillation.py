@@ -1,6 +1,6 @@
 """Notices a control loop that keeps oscillating, which the vehicle filter has failed to explain."""
 
-from agile_control.commander.guards.base import Alarm, Guard, Situation, below
+from agile_control.commander.guards.base import Alarm, Guard, Situation
 from agile_control.commander.guards.evidence import RECOVERY
 from agile_control.config import Config
 from agile_control.control.plan import ROW
@@ -10,7 +10,6 @@ _SWING = 2.7  # rad/s from peak to peak; the short delay of any real vehicle rin
 _SPEED_SHARE = 0.1  # rad/m of the speed, added to that, since the air then shakes the vehicle
 _SWINGS = 10  # in a row
 _SLOWEST_SWING = 0.3  # s
-_CALM_PLAN = 3.0  # rad/s; a vehicle that chases a wilder plan swings too
 
 
 class _Swings:
@@ -32,7 +31,7 @@ class _Swings:
 
 
 class Oscillation(Guard):
-    """Warns of a body rate that swings on a calm plan, and lands if that goes on."""
+    """Warns of a body rate that swings beyond its plan, and lands if that goes on."""
 
     name = "oscillation"
     needs_poses = False
@@ -49,8 +48,8 @@ class Oscillation(Guard):
         if now.may_be_touching:
             return 0.0
         size = max(min(swings.sizes) for swings in self._axes.values())
-        allowed = _SWING + _SPEED_SHARE * now.speed
-        return min(size / allowed, below(now.evidence.planned_rate, _CALM_PLAN))
+        # A vehicle that lags behind its plan's own turns swings about them too.
+        return size / (_SWING + _SPEED_SHARE * now.speed + 2 * now.evidence.planned_rate)
 
     def alarm(self, now: Situation) -> Alarm:
         axis = max(self._axes, key=lambda name: min(self._axes[name].sizes))

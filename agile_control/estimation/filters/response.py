@@ -104,7 +104,9 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     used = is_measured * vertcat(DM.ones(3), is_free)
 
     floors = FLOORS * vertcat(DM.ones(3), motors.top_speed(file) * DM.ones(4))
-    unforeseen = fmax(innovation**2 - diag(rows @ covariance @ rows.T), innovation**2 / 4)
+    foreseen = diag(rows @ covariance @ rows.T)
+    known["residuals"] = is_measured * innovation / sqrt(foreseen + known["misfit"] + floors**2)
+    unforeseen = fmax(innovation**2 - foreseen, innovation**2 / 4)
     known["misfit"] += used * fmin(dt / MISFIT_TIME, 1) * (unforeseen - known["misfit"])
     # A failing motor must not pass for noisy readings.
     known["misfit"][3:] = fmin(known["misfit"][3:], (2 * ROUGHER * floors[3:]) ** 2)
@@ -127,7 +129,6 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     known.update(
         mean=mean + change,
         covariance=kalman.packed(covariance),
-        residuals=is_measured * after.residual,
         unrest=teaches * CORRELATION**2 * sumsqr((change / SPREAD)[_FLOWN]) / dt,
         age=known["age"] + given["airborne"] * dt,
     )
@@ -226,16 +227,17 @@ def _conclude(
     """What is to be flown: the inertia, a board's lag, and the probing."""
     mean, doubt, takes_rates = RESPONSE.split(known["mean"]), known["doubt"], given["takes_rates"]
     weight = observer.believed(given["observer_memory"], file).mass * GRAVITY
+    delay = given["known_delay"] + mean["delay"] + mmax(doubt) * sigma["delay"] / 2
     # The file stands as far as the flight has not refuted it. In doubt, the gains err on the low
     # side: too high ones shake a vehicle apart long before too low ones let it tip.
+    margin = math.log(CAUTION) * (1 + delay / HARMLESS_DELAY)
     turning = clip(0, mean["turning"] - sigma["turning"], mean["turning"] + sigma["turning"])
-    turning = exp(turning + doubt**2 * (mean["turning"] + math.log(CAUTION) - turning))
+    turning = exp(turning + doubt**2 * (mean["turning"] + margin - turning))
     filed_lead = file.rotor_inertia / (
         file.torque_coefficient * sqrt(weight / file.thrust_coefficient)
     )
     lead = mean["lead"] + (2 * doubt[2] ** 2 - 1) * sigma["lead"]
     lead -= (1 - given["are_unread"]) * exp(mean["turning"][2]) * filed_lead
-    delay = given["known_delay"] + mean["delay"] + doubt[2] * sigma["delay"]
     turning[2] = fmax(turning[2], lead * YAW_BANDWIDTH * delay / (delay + HARMLESS_DELAY))
     slower = mean["board"] + (2 * doubt[0] - 1) * sigma["board"] - math.log(USUAL_BOARD)
     known["inertia_factors"] = if_else(takes_rates, 1, 1 / turning)

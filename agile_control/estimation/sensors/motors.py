@@ -97,7 +97,8 @@ def limit(
     rise = speeds / fmax(known["peak"], 1) - 1
     known["peak"] = fmax(known["peak"] * (1 - FASTEST_SAG * dt), speeds)
     at_peak = given["airborne"] * (rise > -2 * TOLERANCE)
-    at_peak *= fmax(is_direct, speeds > LEAST_BOARD_CEILING * top)
+    # A motor that has weakened is short at any speed.
+    at_peak *= if_else(is_direct, follow > 1 - 4 * TOLERANCE, speeds > LEAST_BOARD_CEILING * top)
     is_stalled = at_peak * (rise < TOLERANCE) * (miss < 0) * (excess > 0) * (rotors["outage"] == 0)
     is_held, known["stalled"] = is_stalled * known["stalled"], is_stalled
     ceiling, reached = known["ceiling"], speeds / (top * fmax(follow, 0.1))
