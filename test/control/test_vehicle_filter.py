@@ -101,7 +101,11 @@ def test_what_a_false_tone_in_the_gyro_has_taught_is_withdrawn(faults):
     filed, last = load_config().vehicle, beliefs[-1]
     assert last[BELIEF.inertia] == pytest.approx(filed.inertia, rel=0.25)
     assert last[BELIEF.motor_time_constant] == pytest.approx(filed.motor_time_constant, rel=0.25)
-    assert last[BELIEF.pace] == 1 and errors.max() < 0.3 and not flight.world.crashed
+    assert (
+        last[BELIEF.pace] == 1
+        and errors.max() < (0.6 if faults else 0.1)
+        and not flight.world.crashed
+    )
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ FIRM = 0.04  # relative standard deviation at which the probing ends
 LONGEST_PROBE = 3.0  # s
 FIRST_PACE, SLOWEST_PACE = 0.6, 0.4  # of the bandwidth: in a take-off, and in a violent swing
 CALM = 0.4  # rad/s that a body rate may stray
-LEAST_SWING = 15.0  # rad/s^2, RMS, which is about that at 6 Hz
+LEAST_SWING, VIOLENT = 15.0, 37.0  # rad/s^2, RMS: about that at 6 Hz, and more than probing gives
 TRIAL_TIME = 1.0  # s
 
 MEMORY = Layout(
@@ -54,13 +54,15 @@ def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX
     is_swinging = surplus * sqrt(swing) > LEAST_SWING
 
     is_probing, worst = mmax(known["doubt"]) > 0, known["worst_swing"]
-    stands = mmax(vertcat(is_probing, 1 - is_swinging, swing < worst / 4))
+    is_violent = swing > VIOLENT**2
+    has_halved = (swing < worst / 4) * (known["tried_for"] <= TRIAL_TIME)
+    stands = mmax(vertcat(is_probing * (1 - is_violent), 1 - is_swinging, has_halved))
     begins = fmax(stands, swing > 2 * worst)
     tried_for = if_else(begins, 0, known["tried_for"] + dt)
     has_failed = tried_for > TRIAL_TIME
     # A violent swing on a calm plan, which the model need not move to explain, is due to the gains.
-    is_violent = (swing > (4 * LEAST_SWING) ** 2) * (sumsqr(planned) < 1)
-    gentleness = fmax(is_swinging * is_violent, known["gentleness"] - dt / LONGEST_PROBE)
+    is_eased = is_swinging * is_violent * (sumsqr(planned) < 1)
+    gentleness = fmax(is_eased, known["gentleness"] - dt / LONGEST_PROBE)
     # One swing has only one frequency. Where it has refuted the model, probing finds the rest.
     is_refuted = stands * (1 - is_probing) * (departure > 1)
     known.update(

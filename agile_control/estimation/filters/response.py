@@ -24,7 +24,7 @@ PERIOD = 0.01  # s between steps
 # four are the model that is flown, and all but the delay are logarithms of factors on the file.
 _STATES = {
     "lag": [(0.7, -2.0, 2.0)],  # of the motors
-    "delay": [(0.02, -0.1, 0.1)],  # s beyond what is known
+    "delay": [(0.02, -0.1, 0.06)],  # s beyond what is known
     "board": [(0.7, -1.0, 2.5)],  # the lag of its rate loop
     "turning": [(0.7, -2.5, 2.5)] * 3,  # the angular acceleration that the rotors give
     "lead": [(0.3, 0.0, 10.0)],  # s, in yaw: rotors that spin up push back at once
@@ -94,7 +94,7 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     gyro_rows, gyro_miss = _imu(known, given, file)
     grip = given["observer_memory"][observer.MEMORY.grip]
     is_whole = casadi.mmin(grip * mean[RESPONSE.follow]) > motors.FAILING
-    teaches = is_whole * given["is_felt"] * fmax(is_probing, is_on_trial)
+    teaches = is_whole * given["is_felt"] * fmax(is_probing * (1 - has_failed), is_on_trial)
     gyro_rows[:, _TAUGHT] *= teaches
     has_torque = mmax(vertcat(given["is_direct"], given["takes_rates"], 1 - given["are_unread"]))
     is_measured = vertcat(
@@ -113,7 +113,8 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     # A torque that only holds off the air, or an imbalance, turns nothing.
     rough = ROUGHER * floors + vertcat(fabs(mean[RESPONSE.offset]) / 3, DM.zeros(4))
     noise = CORRELATION * (known["misfit"] + if_else(is_probing, floors, rough) ** 2)
-    opening = DRIFT**2 + is_on_trial / (3 * caution.TRIAL_TIME)
+    # What a take-off has taught is not thrown open again by one swing.
+    opening = DRIFT**2 + is_on_trial * (known["age"] == math.inf) / (3 * caution.TRIAL_TIME)
     growth = RESPONSE.join(offset=known["misfit"][:3] * dt / MISFIT_TIME, follow=jumps)
     growth[_TIMES] = (opening * dt * SPREAD**2 * (diag(covariance) < SPREAD**2))[_TIMES]
     covariance += diag(growth)

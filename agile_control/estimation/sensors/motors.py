@@ -80,7 +80,7 @@ def limit(
     given: dict[str, SX],
     vehicle: Vehicle,
 ) -> tuple[SX, SX]:
-    """Update `LIMITS`. Returns which rotors are below their ceiling, and `follow`'s jumps squared.
+    """Update both memories. Returns which rotors are not held back, and `follow`'s jumps squared.
 
     A rotor whose `miss` [rad/s] exceeds what is `allowed`, and that stays at its peak, has met its
     ceiling. One that slows down instead does not follow its command.
@@ -103,11 +103,14 @@ def limit(
     is_held, known["stalled"] = is_stalled * known["stalled"], is_stalled
     ceiling, reached = known["ceiling"], speeds / (top * fmax(follow, 0.1))
     # If it is the fastest rotor, the battery is the likely cause, and holds back the others too.
-    shared = mmin(if_else(is_held * (speeds == mmax(speeds)), reached, 1))
+    shared = mmin(if_else(is_held * (speeds > (1 - TOLERANCE) * mmax(speeds)), reached, 1))
     is_pressed = model > (1 - 2 * TOLERANCE) * ceiling * top
     ceiling += if_else(is_pressed * (miss > -TOLERANCE / 3 * model), FASTEST_SAG, RECOVERY) * dt
     known["ceiling"] = fmin(if_else(is_held, reached, fmax(ceiling, reached)), shared)
-    is_free = 1 - at_peak * fmax(is_pressed, miss < -TOLERANCE * model)
+    is_free = 1 - fmax(at_peak * fmax(is_pressed, miss < -TOLERANCE * model), shared < 1)
+    # The model has run on past a ceiling that it did not know of.
+    rotors["model"] = fmin(model, known["ceiling"] * top)
+    rotors["miss"] += follow * (model - rotors["model"])
     return is_free, is_free * jumps
 
 
