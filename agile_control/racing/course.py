@@ -20,6 +20,7 @@ SLACK = 0.002  # m kept from everything, for what an interval's parabola leaves 
 _MOST_CLEARANCE = 0.7  # of the room that the middle of a gate, the start or the finish has
 _NEAR = 1.0  # m; the floor or a wall that is further off is left out of a step
 _HOP = 15.0  # m/s; on a coarse mesh a step goes far, and must not hop over a rod into a pinch
+_BRAKE_SCALE = 4.0  # m of a brake over which a tracking error, in speed too, grows by as much again
 _NUDGE = 1e-4  # of a finite difference
 _CORNERS = np.array(list(product((-1, 1), repeat=3)))
 UNIT = np.eye(NODE.size)
@@ -160,7 +161,8 @@ class Course:
 
         def rooms(motion: Array) -> Array:
             low, high = fence.reach(motion.reshape(-1, 12), self.config)
-            return np.asarray(self._walls - np.c_[high, -low])
+            doubt = self._clearance / _BRAKE_SCALE * np.linalg.norm(high - low, axis=1)
+            return np.asarray(self._walls - np.c_[high, -low] - doubt[:, None])
 
         room = rooms(motion)
         index, wall = np.nonzero(room < _NEAR)

@@ -27,6 +27,7 @@ _LOW_SHARE = 0.5  # of the margin, that is also kept above the least thrust
 # roll and pitch acceleration leave DFBC two fifths of what it will ask for.
 _CALM_MARGIN, _MOST_TURNING = 0.12, 0.6 * target.DFBC.most_tilt_acceleration
 _MOST_RATE = 8.0  # rad/s; the air's forces then turn no faster than the observer follows them
+_RATE_LAG = 0.03  # s; a board that lags more is turned more slowly, in proportion
 _LEAST_ROUGHNESS, _ROUGHNESS = 2e-6, 4e-3  # s^2, with no margin and from that one on
 
 
@@ -103,11 +104,16 @@ class Mesher:
         stages[:, STAGE.least] = least + np.minimum(kept * _LOW_SHARE, (hover.min() - least) / 2)
         stages[:, STAGE.rate_limit] = np.outer(1 - kept, config.control.body_rate_max)
         stages[:, STAGE.rate_lag] = vehicle.rate_time_constant * config.link.takes_rates
-        calm = np.minimum(kept / _CALM_MARGIN, 1)
-        stages[:, STAGE.turning_scale] = calm / _MOST_TURNING
+        calm, slow = np.minimum(kept / _CALM_MARGIN, 1), sluggishness(config)
+        stages[:, STAGE.turning_scale] = calm * slow**2 / _MOST_TURNING
         tilt_rates = stages[:, STAGE.rate_limit][:, :2]
-        np.minimum(tilt_rates, _MOST_RATE / np.maximum(calm, 1e-3)[:, None], out=tilt_rates)
+        np.minimum(tilt_rates, _MOST_RATE / slow / np.maximum(calm, 1e-3)[:, None], out=tilt_rates)
         return Mesh(nodes, stages, gates, earlier, _LEAST_ROUGHNESS + _ROUGHNESS * calm**2, hover)
+
+
+def sluggishness(config: Config) -> float:
+    """How many times slower a board's rate loop is than the one for which the limits hold."""
+    return max(config.link.takes_rates * config.vehicle.rate_time_constant / _RATE_LAG, 1.0)
 
 
 def hover_thrusts(vehicle: VehicleConfig) -> Array:

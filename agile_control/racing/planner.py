@@ -15,7 +15,7 @@ from agile_control.errors import InputError
 from agile_control.racing import proof
 from agile_control.racing.course import Course
 from agile_control.racing.guess import Guesser
-from agile_control.racing.mesh import Mesh, Mesher, hover_thrusts
+from agile_control.racing.mesh import Mesh, Mesher, hover_thrusts, sluggishness
 from agile_control.racing.solver import ROWS, Solver
 from agile_control.reference import Trajectory, planned
 from agile_control.reference.formats.columns import DERIVATIVES
@@ -61,10 +61,12 @@ class Race:
 
 
 def default_margin(config: Config) -> float:
-    """The share of the thrust that tracking needs, and at most half of what a hover leaves."""
+    """The share of the thrust that tracking needs, and at most 0.6 of what a hover leaves."""
     vehicle = config.modelled_vehicle()
     is_calibrated = any((*vehicle.rotor_moment, *vehicle.wake_moment, *vehicle.body_moment))
-    return min(CALIBRATED_MARGIN if is_calibrated else MARGIN, _spare(config) / 2)
+    # A board's rate loop gives way to the air's moments, the more the slower it is.
+    margin = CALIBRATED_MARGIN if is_calibrated and not config.link.takes_rates else MARGIN
+    return min(margin * sluggishness(config), 0.6 * _spare(config))
 
 
 def plan_race(
