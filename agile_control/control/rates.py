@@ -20,7 +20,8 @@ from agile_control.reference.yawing import YAW_SHARE
 # With less lag than about the inverse of the controllers' rate gains, the set point would follow
 # the measured rate, and that positive feedback rings up a board's lightly damped loop.
 LEAST_LAGS = (0.035, 0.035, 0.11)  # s
-BANDWIDTHS = (20.0, 20.0, 0.0)  # rad/s; a board's yaw loop is too slow to correct
+# At those lags [rad/s]. They fall as the lag grows, or the correction would ring the loop up.
+BANDWIDTHS = (20.0, 20.0, 0.0)  # a board's yaw loop is too slow to correct
 SMOOTHING = 0.008  # s; boards differentiate the set point, so a step saturates the motors
 LEAD = 0.6  # share kept of the controller's lead against the motors' lag; a board adds its own
 MOST_SHORTFALL = 3.0  # rad/s; it must not wind up while the board's motors are at their limit
@@ -69,7 +70,8 @@ def _rate_set_point() -> casadi.Function:
         return last[name] + (1 - exp(-dt * pace)) * (target - last[name])
 
     expected = if_else(goes_on, follow("expected", last["wanted"], 1 / lag), rate)
-    shortfall = follow("shortfall", expected - rate, DM(BANDWIDTHS) / slower)
+    bandwidths = DM(BANDWIDTHS) * casadi.sqrt(DM(LEAST_LAGS) / lag / slower)
+    shortfall = follow("shortfall", expected - rate, bandwidths)
     shortfall = clip(shortfall, -MOST_SHORTFALL, MOST_SHORTFALL)
     shortfall = if_else(casadi.logic_and(goes_on, given["observes"]), shortfall, 0)
     lead = given["commands"] - given["state"][STATE.thrusts]
