@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--margin",
         type=float,
         metavar="SHARE",
-        help="of the thrust, kept for control (default: 0.2, or 0.12 after `identify`)",
+        help="of the thrust, kept for control (default: what tracking needs)",
     )
     options.add_shared_options(parser, seed=False)
 

@@ -157,6 +157,14 @@ def test_a_board_that_takes_rates_can_keep_the_planned_heading(fastest):
     assert shares[0].max() < 1.05 * YAW_SHARE < shares[1].max()
 
 
+def test_a_slow_rate_loop_gets_a_wider_margin_and_slower_turns():
+    keys = {"link.protocol": "mavlink", "vehicle.rate_time_constant": 0.06}
+    race = planned(load_config(overrides=keys))
+    turning = np.gradient(race.rows[:, 10:12], race.times, axis=0)
+    assert race.rows[:, 13:].max() < 0.601 * 8.5
+    assert np.abs(race.rows[:, 10:12]).max() < 4.01 and np.abs(turning).max() < 20
+
+
 def test_it_goes_round_a_wall_whose_gaps_are_too_narrow():
     wall = [{"position": [2, y], "radius": 0.3} for y in (-1.35, -0.45, 0.45, 1.35)]
     path = path_of(planned(gates=[BALL | {"position": [4, 0, 1]}], finish=None, obstacles=wall))
