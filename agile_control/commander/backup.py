@@ -1,6 +1,5 @@
 """The inner loop's own way down, for when the controller or the estimator has stopped."""
 
-import copy
 import math
 
 from agile_control.commander.last_resort import LastResort
@@ -9,13 +8,10 @@ from agile_control.config import Config
 from agile_control.core.messages import Sensors, State, ThrustCommand
 from agile_control.core.messages.request import Request
 from agile_control.core.messages.status import Event, Mode, Response, Status
-from agile_control.estimation import ExternalEstimator
-from agile_control.estimation.filters.blind_aid import BlindAid
+from agile_control.estimation.reckoner import Reckoner
 
 _STATE_TIMEOUT = 0.05  # s
-_LONGEST_COAST = 5.0  # s; a state that has never had a pose is infinitely old
 _PROVISIONAL = 0.2  # s of its flight in which the controller may still take the vehicle back
-_REMNANT_EVERY, _REMNANT_SIGMAS = 0.05, {"position": 0.03, "velocity": 0.15}  # s; m and m/s
 _LANDED = Mode.DISARMED, "landed"
 _NO_CONTROLLER = "the controller has stopped: the inner loop's backup is landing"
 _NO_ESTIMATOR = (
@@ -34,9 +30,8 @@ class Backup:
         self.is_flying = self._is_blind = self._has_reported = False
         self.events: list[Event] = []
         self._commander = ControllerStage(_with_dfbc(config))
-        self._reckoner, self._aid = ExternalEstimator(config), BlindAid(config)
+        self._reckoner = Reckoner(config)
         self.remnant = State(stamp=-math.inf)  # the newest state that was not all numbers
-        self._remnant_taken = -math.inf
         self._last_resort = LastResort(config)
         self._gave_up = ""  # why the last resort is flying
         self._provisional_samples = math.ceil(_PROVISIONAL * config.sample_rate)
@@ -53,7 +48,6 @@ class Backup:
             self._last_resort = LastResort(config)
         self._commander.configure(_with_dfbc(config))
         self._reckoner.configure(config)
-        self._aid.configure(config)
 
     def status(self) -> Status | None:
         """The status from the take-over until the next arming; otherwise None."""
@@ -110,30 +104,13 @@ class Backup:
         own, age = self._reckoner.state, sensors.stamp - state.stamp
         if not self._is_blind and age > _STATE_TIMEOUT:
             self._is_blind = True
-            # The two processes may have mended the board's clock differently.
-            last = copy.copy(state)
-            last.valid_at += own.time - state.time - age
-            self._reckoner.resume_from(last)
-            self._reckoner.step(sensors)
-            self._aid.begin(own, min(age + state.pose_age, _LONGEST_COAST))
+            self._reckoner.resume_from(state, age)
         if not self._is_blind:
             return state
-        if own.ready:
-            self._take_remnant(own)
-            self._aid.correct(own)
-        own.pose_age, own.problem = math.inf, ""
-        return own
-
-    def _take_remnant(self, own: State) -> None:
-        """Use what is still a number in a broken state, for as long as the IMU agrees with it."""
         remnant, age = self.remnant, own.stamp - self.remnant.stamp
-        is_due = own.time - self._remnant_taken > _REMNANT_EVERY
-        if is_due and 0 <= age < _STATE_TIMEOUT and remnant.pose_age < _STATE_TIMEOUT:
-            self._remnant_taken = own.time
-            moved = {"position": own.velocity * age, "velocity": 0.0}
-            for name, sigma in _REMNANT_SIGMAS.items():
-                lacking = getattr(remnant, name) + moved[name] - getattr(own, name)
-                self._aid.observe(name, lacking, sigma)
+        is_fresh = 0 <= age < _STATE_TIMEOUT and remnant.pose_age < _STATE_TIMEOUT
+        self._reckoner.reckon(remnant if is_fresh else None)
+        return own
 
     def _fly_planned(self, state: State, needs_route: bool) -> ThrustCommand | None:
         """The second commander's command; None if it has failed, and the last resort begins."""

@@ -8,6 +8,7 @@ measured motion. With errors at the IMU, the estimate's own noise would seem to 
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from types import SimpleNamespace
 
@@ -17,7 +18,7 @@ from casadi import SX, fmax, fmin, sumsqr, vertcat
 
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.codegen import function, symbols
-from agile_control.core.model import kalman, quaternion
+from agile_control.core.model import GRAVITY, kalman, quaternion
 from agile_control.core.model.filters import clip
 from agile_control.core.model.layout import Layout
 from agile_control.estimation import inertial
@@ -27,16 +28,23 @@ from agile_control.estimation.inertial import (
     Motion,
     Sample,
 )
-from agile_control.estimation.layouts import ERROR, MEAN, SAMPLE
+from agile_control.estimation.layouts import ERROR, MEAN, RECENT, SAMPLE, SUMS
 
 TRIANGLE = np.tril_indices(ERROR.size)
 DIAGONAL = np.flatnonzero(np.equal(*TRIANGLE))
 
+GATE_SIGMAS = 5.0  # that chance all but never passes
 SCALE_ERROR_TIME = 0.1  # s for which a manoeuvre keeps a gain error pointing one way
 BLIND_GAP = 0.05  # s between samples at which interpolating is no better than guessing
-DELAY_WALK = 0.003  # of `mocap_delay_sigma`, in a second
-MOUNTING_WALK = 0.003  # of the mounting's uncertainty, likewise
-LONGEST_DELAY, LONGEST_LAG = 0.15, 0.025  # s
+WALK = 0.003  # of the uncertainty of a delay, a mounting or a coefficient, in a second
+CLOCK_RATE = 2e-4  # that of one computer's clock against another's, at the start
+LATENCY_WALK = 3e-4  # s/sqrt(s)
+EARLIEST, LATEST = -0.05, 1.0  # s from a pose's capture to its arrival, by the IMU's clock
+LONGEST_LAG = 0.025  # s
+COASTING = 0.1  # s without a pose, after which the vehicle's model corrects the motion
+# A rotor's tone that aliases to nearly 0 Hz is no part of the accelerometer's measured noise.
+ALIASING = 3.0  # times that variance, counted besides where no pose would correct it
+SHOWING_TIME = 1.0  # s in which a position that the model has corrected is followed
 # Below these, the IMU's noise would pass for motion and teach a false delay or mounting.
 TELLING_RATE, TELLING_TURN, TELLING_ACCELERATION = 0.4, 0.15, 1.5  # rad/s, rad/s, m/s^2
 LARGEST_MISFIT, MISFIT_TIME = 4.0, 0.5  # m/s^2 of the model, and s for which it points one way
@@ -45,10 +53,6 @@ SMOOTHING_TIME = 0.05  # s, of the force by which that is judged
 LEAN_SIGMAS = 2.5  # of the pose noise; chance stays below this
 LEAN_RECOVERY = 0.05  # s in which the added process noise would explain the lean
 
-# What the last poses showed. The first two are of position and attitude, three axes each.
-RECENT = Layout(lean=6, innovation=6, scatter=2, count=1)
-# The errors whose corrections are summed, for `disagreement`.
-CORRECTIONS = ERROR.span("position", "velocity")
 FORCES = Layout(read=3, expected=3)  # smoothed
 
 
@@ -63,9 +67,10 @@ def tuning(config: EstimatorConfig) -> dict[str, float]:
         "accel_bias_walk": config.accel_bias_walk,
         "gyro_bias_walk": config.gyro_bias_walk,
         "delay": config.mocap_delay - config.imu_delay,
-        "delay_walk": DELAY_WALK * config.mocap_delay_sigma,
-        "offset_walk": MOUNTING_WALK * config.mounting_sigma,
-        "turn_walk": MOUNTING_WALK * math.radians(config.mounting_sigma_deg),
+        "learns_delay": config.mocap_delay_sigma > 0,
+        "delay_walk": WALK * config.mocap_delay_sigma,
+        "offset_walk": WALK * config.mounting_sigma,
+        "turn_walk": WALK * math.radians(config.mounting_sigma_deg),
         "position_gate": config.position_gate,
         "attitude_gate": math.radians(config.attitude_gate_deg),
     }
@@ -84,30 +89,30 @@ class Symbols:
         self.motion = Motion.of(self.inputs["mean"])
         self.delay = mean["delay"]
         self.sample = Sample.of(self.inputs["sample"]).calibrated(mean)
-        recent = RECENT.split(self.inputs["recent"])
-        self.lean, self.last_innovation, self.scatter, self.count = recent.values()
+        self.recent = RECENT.split(self.inputs["recent"])
         self.tuning = SimpleNamespace(**TUNING.split(self.inputs["tuning"]))
         self.least_noise = vertcat(self.tuning.position_noise, self.tuning.attitude_noise) ** 2
-        self.noise = fmax(self.least_noise, self.scatter)  # variances of position and attitude
+        # The variances of position and attitude
+        self.noise = fmax(self.least_noise, self.recent["scatter"])
         self.position_noise, self.attitude_noise = casadi.vertsplit(self.noise)
         self.covariance = kalman.unpacked(self.inputs["covariance"], ERROR.size)
 
 
 def _process_noise(given: Symbols, end: Sample, dt: SX) -> SX:
     """The variance that one step adds to each error."""
-    tuning = given.tuning
+    tuning, lean, is_fresh = given.tuning, given.recent["lean"], given.recent["coasted"] < COASTING
     gap = fmin((dt / BLIND_GAP) ** 4, 1)
     scale = tuning.scale_error**2 * SCALE_ERROR_TIME
 
     def excess(lean: SX, variance: SX) -> SX:
-        return fmax(sumsqr(lean) - LEAN_SIGMAS**2 * variance, 0)
+        return is_fresh * fmax(sumsqr(lean) - LEAN_SIGMAS**2 * variance, 0)
 
     turning = fmax(tuning.gyro_noise**2, end.gyro_noise) + scale * sumsqr(end.gyro)
     turning += gap * GUESSED_GYRO_NOISE**2
-    turning += excess(given.lean[ERROR.attitude], given.attitude_noise) / LEAN_RECOVERY
+    turning += excess(lean[ERROR.attitude], given.attitude_noise) / LEAN_RECOVERY
     pushing = fmax(tuning.accel_noise**2, end.accel_noise) + scale * sumsqr(end.accel)
     pushing += gap * GUESSED_ACCEL_NOISE**2
-    pushing += excess(given.lean[ERROR.position], given.position_noise) / LEAN_RECOVERY**3
+    pushing += excess(lean[ERROR.position], given.position_noise) / LEAN_RECOVERY**3
     rates = ERROR.join(
         position=pushing * dt**2 / 3,
         attitude=turning,
@@ -117,6 +122,8 @@ def _process_noise(given: Symbols, end: Sample, dt: SX) -> SX:
         marker_offset=tuning.offset_walk**2,
         marker_turn=tuning.turn_walk**2,
         delay=tuning.delay_walk**2,
+        clock_rate=tuning.learns_delay * (WALK * CLOCK_RATE) ** 2,
+        latency=LATENCY_WALK**2,
     )
     return rates * dt
 
@@ -141,6 +148,10 @@ def predict_function() -> casadi.Function:
     forces = before + dt / (dt + SMOOTHING_TIME) * (vertcat(end.accel, end.expected) - before)
     force = forces[FORCES.read]
     rate, acceleration = telling(end.gyro, TELLING_TURN), to_world @ force + inertial.FALL
+    transition[ERROR.attitude, ERROR.gyro_gain] = -to_world @ casadi.diag(rate) * dt
+    transition[ERROR.velocity, ERROR.accel_gain] = (
+        -to_world[:, 2] * (end.expected[2] - GRAVITY) * dt
+    )
     swinging = to_world @ casadi.sparsify(casadi.skew(rate)) * dt
     transition[ERROR.position, ERROR.marker_offset] = swinging
     # The delays are found against the model's force, since the reading's noise looks like motion.
@@ -149,6 +160,8 @@ def predict_function() -> casadi.Function:
     transition[ERROR.attitude, ERROR.marker_turn] = swinging
     transition[ERROR.velocity, ERROR.marker_turn] = to_world @ casadi.skew(force) * dt
     transition[ERROR.velocity, ERROR.gyro_lag] = to_world @ casadi.cross(rate, end.expected) * dt
+    drifting = casadi.sparsify(clock_step(motion.velocity)) * dt
+    transition[:, ERROR.clock_rate] += drifting
     covariance = transition @ given.covariance @ transition.T
     # Where the model's force is wrong, so are those rows, by as much as the delays are in doubt.
     misfit = fmax(sumsqr(force - forces[FORCES.expected]) - 2 * end.accel_noise / SMOOTHING_TIME, 0)
@@ -156,13 +169,35 @@ def predict_function() -> casadi.Function:
     noise = _process_noise(given, end, dt) + ERROR.join(
         position=misfit[ERROR.delay] * moving, velocity=misfit[ERROR.gyro_lag] * sumsqr(rate) * dt
     )
+    sums, recent = SX.sym("sums", SUMS.size), given.recent
+    aliased = ALIASING * fmax(end.accel_noise - given.tuning.accel_noise**2, 0) * dt
+    heard = noise[ERROR.velocity.start] + aliased
+    noise[ERROR.velocity] += (recent["coasted"] > COASTING) * aliased
+    added = SUMS.join(
+        time=1,
+        force=(given.sample.accel + end.accel) / 2,
+        thrust=end.thrust,
+        flow=to_world.T @ motion.velocity,
+        squares=kalman.packed(end.gyro @ end.gyro.T),
+    )
+    recent["coasted"] += dt
+    recent["unshown"] *= SHOWING_TIME / (SHOWING_TIME + dt)
+    delay = given.delay + given.mean["clock_rate"] * dt
     outputs = {
-        "next_mean": MEAN.join(**given.mean | motion._asdict()),
+        "next_mean": MEAN.join(**given.mean | motion._asdict() | {"delay": delay}),
         "next_covariance": kalman.packed(covariance + casadi.diag(noise)),
         "next_sample": following,
         "next_forces": forces,
+        "next_recent": RECENT.join(**recent),
+        "next_sums": sums + added * dt + SUMS.join(noise=heard),
     }
-    return function("ekf_predict", given.inputs | {"next": following, "forces": before}, outputs)
+    extra = {"next": following, "forces": before, "sums": sums}
+    return function("ekf_predict", given.inputs | extra, outputs)
+
+
+def clock_step(velocity: SX) -> SX:
+    """The error that each second of a step of the poses' clock makes."""
+    return ERROR.join(position=-velocity, delay=1)
 
 
 def telling_share(vector: SX, threshold: float) -> SX:
@@ -200,8 +235,17 @@ def corrected(given: Symbols, error: SX) -> dict[str, SX]:
         else:
             turned = quaternion.multiply(vertcat(1, change / 2), known[name])
             mean[name] = quaternion.normalised(turned)
-    mean["delay"] = clip(mean["delay"], -LONGEST_DELAY, LONGEST_DELAY)
+    latency = clip(mean["latency"], EARLIEST, LATEST)
+    mean["delay"] += given.tuning.learns_delay * (latency - mean["latency"])
+    mean["latency"] = latency
     mean["gyro_lag"] = clip(mean["gyro_lag"], -LONGEST_LAG, LONGEST_LAG)
     mean["position"] += (known["velocity"] + mean["velocity"]) / 2 * (mean["delay"] - given.delay)
     mean |= imu_pose(mean["position"], mean["attitude"], mean)
     return mean
+
+
+def slopes(given: Symbols, measured: Callable[[dict[str, SX]], SX]) -> SX:
+    """The rows that say how a function of the mean changes with each error."""
+    error = SX.sym("error", ERROR.size)
+    rows = casadi.jacobian(measured(corrected(given, error)), error)
+    return casadi.sparsify(casadi.substitute(rows, error, SX.zeros(ERROR.size)))

@@ -96,18 +96,6 @@ class ExternalEstimator:
         """`on_state` for a message."""
         self.on_state(given.stamp, given.position, given.attitude, given.velocity)
 
-    def follow(self, state: State) -> None:
-        """Read the IMU as another estimator does, with the biases and mounting it has learned."""
-        self.state.gyro_bias[...], self.state.accel_bias[...] = state.gyro_bias, state.accel_bias
-        self._imu.remount(state.imu_rotation, state.imu_position)
-
-    def resume_from(self, state: State) -> None:
-        """Dead-reckon from another estimator's output, with its biases."""
-        self._compensate = True
-        self.follow(state)
-        if state.pose_age < math.inf:
-            self.on_state(state.valid_at, state.position, state.attitude, state.velocity)
-
     def step(self, sensors: Sensors) -> State:
         """The state at this board sample."""
         state, history = self.state, self._history

@@ -43,6 +43,7 @@ class Sample(NamedTuple):
     gyro: SX
     expected: SX  # the specific force by the vehicle's model, corrected slowly
     surplus: SX  # that correction: the reading less the model, over about `SURPLUS_TIME`
+    thrust: SX  # m/s^2, the rotors' specific thrust; NaN unless their speeds are measured
     accel_noise: SX  # squared densities, as measured; large where a reading is a guess
     gyro_noise: SX
     track: Motion
@@ -58,8 +59,11 @@ class Sample(NamedTuple):
         return SAMPLE.join(**self._asdict() | {"track": vertcat(*self.track)})
 
     def calibrated(self, mean: dict[str, SX]) -> "Sample":
-        """With a mean's biases taken off, and the force in the body frame of the gyro's moment."""
-        gyro, accel = self.gyro - mean["gyro_bias"], self.accel - mean["accel_bias"]
+        """Less a mean's biases and gains, and the force in the body frame of the gyro's moment."""
+        gyro = self.gyro * (1 - mean["gyro_gain"]) - mean["gyro_bias"]
+        accel = (
+            self.accel - mean["accel_bias"] - UP * mean["accel_gain"] * (self.accel[2] - GRAVITY)
+        )
         return self._replace(gyro=gyro, accel=accel + mean["gyro_lag"] * cross(gyro, accel))
 
 

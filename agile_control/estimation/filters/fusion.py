@@ -1,27 +1,27 @@
-"""Feeds poses to the filter, and brings it back to those that its gate keeps rejecting."""
+"""Feeds poses to the filter, withdraws a sensor that is distrusted, and takes poses back."""
 
 import math
 from enum import Enum, auto
 
-from agile_control.config.estimator import EstimatorConfig
-from agile_control.estimation.filters.navigation import Checkpoint, Filter
-from agile_control.estimation.inertial import History
-from agile_control.estimation.layouts import ERROR, MEAN
-from agile_control.estimation.sensors.mocap.screening import (
-    RejectedAttitudes,
-    RejectedPositions,
-    could_drift,
-)
+from agile_control.config.schema import Config
+from agile_control.core.messages.state import Witness
+from agile_control.estimation import ekf
+from agile_control.estimation.faults import Monitor, Sighting, Verdict
+from agile_control.estimation.filters.navigation import REVIEW_PERIOD, Filter
+from agile_control.estimation.layouts import ERROR, MEAN, RECENT
+from agile_control.estimation.sensors.imu.front_end import FINDINGS, Checked
+from agile_control.estimation.sensors.mocap.clock import LEAST_STEP, OLDEST_OWN, PoseClock
+from agile_control.estimation.sensors.mocap.measurement import NOISIEST, SMALL_JUMP
 
-SETTLING_TIME = 0.2  # s until the velocity is known well enough to learn the delay
-SOUND_TIME = 0.1  # s for which the IMU must have been sound by then
-RESTING_SPEED_SIGMA, FLYING_SPEED_SIGMA = 0.5, 20.0  # m/s
-REGAINED_SPEED_SIGMA = 0.2  # m/s
-CLOCK_STEP_SIGMA, GYRO_LAG_SIGMA = 0.1, 0.4  # of `mocap_delay_sigma`
+SETTLING_TIME = 0.2  # s from a start or a blow until the velocity is known
+SPEED_SIGMA, FLYING_SPEED_SIGMA = 0.5, 20.0  # m/s, where the velocity is about known, and where not
+GYRO_LAG_SIGMA = 0.4  # of `mocap_delay_sigma`
 TELLING_JITTER = 0.001  # s; stamps that are given at capture are steadier
-TRIAL_AFTER = 0.4  # of `reacquire_after`; the rest is for the poses to show that they are ours
-ATTITUDE_PATIENCE = 4  # times `reacquire_after`; the gyro alone holds the heading for long
-HARMLESS_HEADING = math.radians(45)  # the vehicle still flies with a heading this wrong
+STEADY_POSES = 3  # that must be rejected in a row, and for a review's length, to be more than stray
+HARMLESS_TURN = math.radians(45)  # the vehicle still flies with an attitude this wrong
+UNSEEN = 0.5  # s for which a sensor may have misled the filter before the monitor saw a sign
+FLIP = math.radians(25)  # a refused attitude that is further off would swamp the monitor
+MOST_AT_ONCE = 8  # samples that a tick predicts, to catch up after going back
 
 
 class Fused(Enum):
@@ -32,68 +32,96 @@ class Fused(Enum):
     REJECTED = auto()
     REGAINED = auto()  # the filter had drifted, and has jumped to it
     RESUMED = auto()  # the filter has begun again from it, after a gap in the IMU's samples
-    FAR = auto()  # it is one of a steady stream further off than the filter can have drifted
 
 
 class Fusion:
-    """The filter, and when it last accepted a position and an attitude."""
+    """The filter, the `monitor` that judges its sensors, and what each does about the other."""
 
-    def __init__(self, config: EstimatorConfig, period: float, airborne: bool) -> None:
-        self.filter = Filter(config, period)
-        self.started = False
-        self.position_accepted = self.attitude_accepted = self.last_offered = -math.inf
-        self._upset = -math.inf
+    def __init__(self, config: Config, clock: PoseClock, airborne: bool) -> None:
+        self.filter, self.monitor = Filter(config), Monitor(config)
+        self.started, self.powered = False, airborne
+        self.withdrawn = 0  # bits of `Witness`
+        self.position_accepted = self.attitude_accepted = self.started_at = -math.inf
         self.gap_ended = -math.inf  # s; while it is set, the filter's motion is out of date
         self.innovation_ratio, self.delay = 0.0, float(self.filter.mean[MEAN.delay])
-        self._config, self._airborne = config, airborne
-        self._positions, self._attitudes = RejectedPositions(config), RejectedAttitudes()
-        self.started_at, self._learn_delay_at = -math.inf, math.inf
+        self._keys, self._clock, self._airborne = config.estimator, clock, airborne
+        self._latency = OLDEST_OWN  # s, of the last pose
+        self._reached = self._upset = self._stood = -math.inf
+        self._is_settled = self._is_acquitted = False
+        self._sighted: Fused | None = None  # the newest pose, if the monitor is to see it
+        # Positions rejected in a row: how many, since when, the first's innovation; the last's size.
+        self._rejected, self._first, self._distance = 0, (0.0, [0.0] * 3), 0.0
 
-    def fuse(
-        self,
-        history: History,
-        time: float,
-        time_variance: float,
-        values: list[float],
-        now: float,
-        powered: bool,
-    ) -> Fused:
-        """Take a pose that was captured at `time`, and use up the `history` until then."""
-        kalman, self.last_offered = self.filter, now
-        kalman.advance(history, time - self.delay)
-        kalman.load(time, time_variance, values)
+    def fuse(self, time: float, values: list[float], now: float) -> Fused:
+        """Take a pose that is stamped `time` on the IMU's clock."""
+        kalman, captured = self.filter, time - self.delay
+        self._latency = now - captured
+        # The filter has coasted on, and this pose is from the gap.
+        if kalman.time > max(captured, self._reached) + REVIEW_PERIOD and self.started:
+            kalman.rewind(captured)
+        kalman.advance(captured)
+        self._reached = kalman.time
+        kalman.load(time, self._clock.variance, values)
         if not self.started:
             self._start(now)
             return Fused.WHOLE
         if self.gap_ended > -math.inf:
-            self._regain_attitude(now)
-            self._regain_position(now, FLYING_SPEED_SIGMA)
+            self._regain(now, FLYING_SPEED_SIGMA, attitude=True)
             self.started_at, self.gap_ended = now, -math.inf
             return Fused.RESUMED
-        position_passed, attitude_passed, self.innovation_ratio, self.delay = kalman.correct()
+        heard = not self.withdrawn & Witness.POSES.value
+        position_passed, attitude_passed, self.innovation_ratio, self.delay = kalman.correct(heard)
+        if not heard:
+            self._sighted = Fused.REJECTED
+            self._watch_withdrawn(now, bool(position_passed))
+            return Fused.REJECTED
         if attitude_passed:
             self.attitude_accepted = now
         if not position_passed:
-            hidden = powered and not any(values[:3])
-            return Fused.REJECTED if hidden else self._doubt_position(now, powered)
-        self.position_accepted = now
-        return Fused.WHOLE if attitude_passed else self._doubt_attitude(now, powered)
+            self._sighted = None
+            is_hidden = self.powered and not any(values[:3])
+            return Fused.REJECTED if is_hidden else self._doubt_position(now)
+        self.position_accepted, self._rejected, self._is_acquitted = now, 0, False
+        self._sighted = fused = Fused.WHOLE if attitude_passed else self._doubt_attitude(now)
+        return fused
 
-    def review(self, now: float, clock_stepped: bool, jitter: float, upset: float) -> None:
-        """Open the delays to learning when the filter has settled, or the clock has stepped.
+    def coast(self, now: float) -> None:
+        """Keep the filter no further behind than a pose that may still come."""
+        kalman, due = self.filter, now - self._latency - ekf.COASTING
+        if kalman.time < due:
+            kalman.advance(due, MOST_AT_ONCE)
 
-        `upset` is the time of the last IMU sample that cannot be trusted.
-        """
-        self._upset = upset
-        self.filter.weigh_lessons(jitter > TELLING_JITTER)
-        # A garbled sample would be taken for a delay.
-        if now >= self._learn_delay_at and now - upset > SOUND_TIME:
-            self._learn_delay_at = math.inf
-            self.filter.doubt_delay(self._config.mocap_delay_sigma)
-            if not self.filter.sigmas[ERROR.gyro_lag]:
-                self.filter.doubt_gyro_lag(GYRO_LAG_SIGMA * self._config.mocap_delay_sigma)
-        if clock_stepped:
-            self.filter.doubt_delay(CLOCK_STEP_SIGMA * self._config.mocap_delay_sigma)
+    def review(self, checked: Checked, flies: bool) -> Verdict:
+        """The slow work. It `flies` while it is surely off the ground."""
+        now, self._upset = checked.time, checked.findings[FINDINGS.upset]
+        if not self.powered:
+            self._stood = self.filter.time
+        self._follow_clock(now)
+        self.filter.review(flies and not self.is_young, self._clock.jitter > TELLING_JITTER)
+        monitor = self.monitor
+        finding = monitor.look(checked, self._sighting(), self.powered)
+        verdict = monitor.verdict
+        # On the ground nothing needs an estimate. The verdict stays, and bars arming.
+        withdrawn = verdict.witness if self.powered else 0
+        if withdrawn & ~self.withdrawn:
+            self._withdraw(withdrawn, verdict.since, now)
+        self.withdrawn = withdrawn
+        is_late = (
+            verdict.lateness and ekf.EARLIEST < self._clock.age + verdict.lateness < ekf.LATEST
+        )
+        if is_late and self._keys.mocap_delay_sigma:
+            self.filter.step_clock(verdict.lateness, LEAST_STEP)
+            self._latency += verdict.lateness - self.delay
+            self.delay = verdict.lateness
+            self._acquit()
+        elif monitor.is_borne_out and self._keeps_pace(now):
+            self._acquit()
+        return finding if monitor.verdict.reason or not verdict.reason else Verdict()
+
+    def doubt_clock(self) -> None:
+        """The stamps have been shifted by a step that their arrival showed."""
+        if self._keys.mocap_delay_sigma:
+            self.filter.step_clock(self.delay, math.sqrt(self._clock.age_variance))
 
     @property
     def is_young(self) -> bool:
@@ -101,64 +129,130 @@ class Fusion:
         accepted = min(self.position_accepted, self.attitude_accepted)
         return accepted - self.started_at <= SETTLING_TIME
 
-    def restart(self, now: float, known: Checkpoint, speed_sigma: float) -> None:
-        """Jump to the last pose, with the biases, mounting and delay that were `known`."""
-        self.filter.unlearn(known)
-        self.delay = float(self.filter.mean[MEAN.delay])
-        self._regain_attitude(now)
-        self._regain_position(now, speed_sigma)
-
     def _start(self, now: float) -> None:
-        self.filter.start(FLYING_SPEED_SIGMA if self._airborne else RESTING_SPEED_SIGMA)
-        self.started, self._learn_delay_at = True, now + SETTLING_TIME
+        self.filter.start(FLYING_SPEED_SIGMA if self._airborne else SPEED_SIGMA, *NOISIEST)
+        self.monitor.restart()
+        self.started, self._is_settled, self._rejected = True, False, 0
         self.started_at = self.position_accepted = self.attitude_accepted = now
         self.delay = float(self.filter.mean[MEAN.delay])
 
-    def _doubt_position(self, now: float, powered: bool) -> Fused:
-        patience, accepted = self._config.reacquire_after, self.position_accepted
-        run = self._positions.add(now, self.filter.position_innovation, accepted)
-        if run is None:
+    def _follow_clock(self, now: float) -> None:
+        kalman, clock, sigma = self.filter, self._clock, self._keys.mocap_delay_sigma
+        age = clock.least_age()
+        # A garbled sample would be taken for a delay.
+        if not self._is_settled and now - max(self.started_at, self._upset) > SETTLING_TIME:
+            self._is_settled = True
+            if sigma:
+                # Stamps that are old on arrival may be true, or from a clock that is behind.
+                lag_sigma = GYRO_LAG_SIGMA * sigma
+                kalman.doubt_delay(max(sigma, abs(clock.age) / 2), lag_sigma)
+                kalman.allow(ERROR.pack(clock_rate=ekf.CLOCK_RATE))
+        if age < math.inf:
+            kalman.take_age(age, clock.age_variance, LEAST_STEP)
+
+    def _sighting(self) -> Sighting | None:
+        sighted, self._sighted, kalman = self._sighted, None, self.filter
+        if sighted is None or self.is_young:
+            return None
+        position, attitude = kalman.seen_pose()
+        if sighted is Fused.POSITION_ONLY and math.hypot(*kalman.attitude_innovation) > FLIP:
+            attitude = kalman.expected_attitude()
+        keys, (position_noise, attitude_noise) = self._keys, kalman.recent[RECENT.scatter] ** 0.5
+        return Sighting(
+            kalman.pose_time,
+            self.delay,
+            position,
+            attitude,
+            max(keys.position_noise, position_noise),
+            max(math.radians(keys.attitude_noise_deg), attitude_noise),
+            math.sqrt(self._clock.variance),
+            kalman.sigmas[ERROR.delay],
+        )
+
+    def _withdraw(self, witnesses: int, since: float, now: float) -> None:
+        """Undo what these sensors have told the filter."""
+        kalman, reached = self.filter, self.filter.time
+        # On the ground, even wrong poses rightly showed that it stood still.
+        kalman.rewind(max(since - UNSEEN, self._stood))
+        self.delay, self._reached = float(kalman.mean[MEAN.delay]), math.inf
+        if not witnesses & Witness.POSES:
+            kalman.advance(reached)
+            self._regain(now, FLYING_SPEED_SIGMA, attitude=True)
+
+    def _acquit(self) -> None:
+        self.monitor.acquit()
+        self._is_acquitted, self.withdrawn, self._rejected = True, 0, 0
+
+    def _note_rejection(self, now: float) -> float:
+        """Returns how far off the position before this one was [m]."""
+        innovation, before = self.filter.position_innovation.tolist(), self._distance
+        self._distance = math.hypot(*innovation)
+        if not self._rejected:
+            self._first, before = (now, innovation), self._distance
+        self._rejected += 1
+        return before
+
+    def _speed_apart(self, now: float) -> float:
+        """At which the rejected positions have moved against the estimate [m/s]."""
+        began, first = self._first
+        return math.dist(self.filter.position_innovation, first) / max(now - began, REVIEW_PERIOD)
+
+    def _keeps_pace(self, now: float) -> bool:
+        """Whether withdrawn poses have the IMU's velocity. The monitor sees only its changes."""
+        sigma = math.hypot(SPEED_SIGMA / 2, *self.filter.sigmas[ERROR.velocity])
+        return (
+            not self.withdrawn & Witness.POSES or self._speed_apart(now) < ekf.GATE_SIGMAS * sigma
+        )
+
+    def _watch_withdrawn(self, now: float, passed: bool) -> None:
+        """Believe poses again that leap back to where the IMU has the vehicle."""
+        before = self._note_rejection(now)
+        if passed and before - self._distance > max(self._distance, SMALL_JUMP):
+            self._acquit()
+
+    def _doubt_position(self, now: float) -> Fused:
+        self._note_rejection(now)
+        if self._rejected < STEADY_POSES or now - self._first[0] < REVIEW_PERIOD:
             return Fused.REJECTED
-        if not could_drift(run.distance, run.began - accepted):
+        patience, accepted = self._keys.reacquire_after, self.position_accepted
+        if self._distance > SMALL_JUMP:
             # The filter itself may be far off after a start on bad poses, or a blow to the IMU.
-            if powered and not self.is_young and accepted - self._upset > SETTLING_TIME:
-                return Fused.FAR if now - accepted > TRIAL_AFTER * patience else Fused.REJECTED
+            is_sure = self.powered and not self.is_young and accepted - self._upset > SETTLING_TIME
+            if is_sure and not self._is_acquitted:
+                self.monitor.jumped(now)
+                self.withdrawn = self.monitor.verdict.witness
+                if self.withdrawn & Witness.POSES:
+                    return Fused.REJECTED
             if now - accepted <= patience:
                 return Fused.REJECTED
         if self.is_young:
             self._start(now)
             return Fused.REGAINED
-        if now - self.attitude_accepted > patience:
-            self._regain_attitude(now)
-        self._regain_position(now, REGAINED_SPEED_SIGMA + run.speed)
-        # The jump may have been a small step of the mocap's clock.
-        self._learn_delay_at = now
+        has_lost_attitude = now - self.attitude_accepted > patience
+        self._regain(now, SPEED_SIGMA + self._speed_apart(now), has_lost_attitude)
+        # The jump may have been a change of the poses' delay.
+        self.filter.doubt_delay(self._keys.mocap_delay_sigma)
         return Fused.REGAINED
 
-    def _doubt_attitude(self, now: float, powered: bool) -> Fused:
-        lasting = now - self.attitude_accepted > self._config.reacquire_after
-        if self._own_attitude_is_wrong(now) if powered else lasting:
-            (self._start if self.is_young else self._regain_attitude)(now)
-            return Fused.REGAINED
-        return Fused.POSITION_ONLY
+    def _doubt_attitude(self, now: float) -> Fused:
+        """In flight, following a flipped pose would turn the controller's feedback round."""
+        accepted = self.attitude_accepted
+        is_harmless = math.hypot(*self.filter.attitude_innovation) < HARMLESS_TURN
+        may_be_ours = self.is_young or abs(accepted - self._upset) < SETTLING_TIME
+        is_lasting = now - accepted > self._keys.reacquire_after
+        if not (is_lasting and (is_harmless or may_be_ours or not self.powered)):
+            return Fused.POSITION_ONLY
+        if self.is_young:
+            self._start(now)
+        else:
+            self._regain(now, SPEED_SIGMA, attitude=True)
+        return Fused.REGAINED
 
-    def _own_attitude_is_wrong(self, now: float) -> bool:
-        """In flight, where following a flipped pose would turn the controller's feedback round."""
-        kalman, accepted = self.filter, self.attitude_accepted
-        attitudes = kalman.body_pose()[1], kalman.mean[MEAN.attitude], kalman.gyro_attitude.copy()
-        if self._attitudes.are_true(now, accepted, *attitudes):
-            return True
-        # A level hover tells nothing. But positions would not pass if our tilt were wrong.
-        x, y, z = kalman.attitude_innovation
-        patience = ATTITUDE_PATIENCE * self._config.reacquire_after
-        if now - self._attitudes.began < patience or abs(z) < 2 * math.hypot(x, y):
-            return False
-        return bool(abs(z) < HARMLESS_HEADING or accepted - self.started_at < patience)
-
-    def _regain_position(self, now: float, speed_sigma: float) -> None:
-        self.filter.regain_position(self._config.position_gate, speed_sigma)
-        self.position_accepted = now
-
-    def _regain_attitude(self, now: float) -> None:
-        self.filter.regain_attitude(math.radians(self._config.attitude_gate_deg))
-        self.attitude_accepted = now
+    def _regain(self, now: float, speed_sigma: float, attitude: bool) -> None:
+        """Jump to the last pose's position, and perhaps to its `attitude`."""
+        if attitude:
+            self.filter.regain_attitude(math.radians(self._keys.attitude_gate_deg))
+            self.attitude_accepted = now
+        self.filter.regain_position(self._keys.position_gate, speed_sigma)
+        self.position_accepted, self._rejected = now, 0
+        self.monitor.restart()

@@ -1,19 +1,34 @@
-"""What is read out of the Kalman filter: the mean to believe, and the present."""
+"""What is read out of the Kalman filter: the mean to believe, the present, and the airframe."""
 
 from functools import cache
 
 import casadi
-from casadi import SX, fmax, fmin
+from casadi import SX, fmax, fmin, vertcat
 
 from agile_control.core.codegen import function, symbols
+from agile_control.core.model import quaternion
+from agile_control.core.model.filters import clip
+from agile_control.core.model.layout import Layout
 from agile_control.estimation import ekf, inertial
-from agile_control.estimation.inertial import Motion, Sample
-from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, SAMPLE
+from agile_control.estimation.inertial import Motion, Sample, swing
+from agile_control.estimation.layouts import ERROR, ESTIMATE, SAMPLE, SENSED, SMOOTHED
+from agile_control.estimation.sensors import mounting
 
 LONGEST_IMU_LAG = 0.008  # s; an IMU that seems much later shows a mocap clock that is behind
 # The controller answers the accelerometer's noise with thrust, which biases the learned lag.
 LAG_BIAS = 0.04  # s for each m/s^2/sqrt(Hz)
-DELAY_EVIDENCE, MOUNTING_EVIDENCE = 4.0, 3.0  # sigmas from the keys at which a lesson half counts
+# Sigmas from the keys at which a lesson half counts
+DELAY_EVIDENCE, MOUNTING_EVIDENCE, FRAME_EVIDENCE = 4.0, 3.0, 2.0
+FRAME_SHARE = 0.1  # of the way to the airframe as learned, at each review
+DELAY_HOLD = 1  # its place among the holds
+
+# Where the airframe lies in the markers' body frame.
+FRAME = Layout(tilt=2, origin=3)
+BODY = Layout(position=3, attitude=4, velocity=3, body_rate=3, specific_force=3)
+# These are fields of `State`, too.
+SENSORS = Layout(
+    gyro_bias=3, accel_bias=3, imu_rotation=4, imu_position=3, marker_rotation=4, marker_position=3
+)
 
 
 def doubt(off: SX, variance: SX, evidence: float) -> SX:
@@ -55,8 +70,10 @@ def believed_function() -> casadi.Function:
         weight = held / (column[at] + 1e-20)
         shift -= column * (weight * left)
         covariance = covariance - column @ (weight * column).T
+    believed = ekf.corrected(given, shift)
+    believed["position"] -= given.recent["unshown"]
     outputs = {
-        "believed": MEAN.join(**ekf.corrected(given, shift)),
+        "believed": SENSED.join(**{name: believed[name] for name in SENSED.sizes}),
         "at": given.inputs["sample"],
         "earned_holds": casadi.vertcat(*earned),
     }
@@ -67,9 +84,9 @@ def believed_function() -> casadi.Function:
 @cache
 def present_function() -> casadi.Function:
     """The `believed` mean, carried from the sample that it holds `at` to the `newest`."""
-    given = symbols(believed=MEAN.size, at=SAMPLE.size, newest=SAMPLE.size)
+    given = symbols(believed=SENSED.size, at=SAMPLE.size, newest=SAMPLE.size)
     given |= symbols(missed_turn=3, imu_delay=1)
-    mean, newest = MEAN.split(given["believed"]), Sample.of(given["newest"])
+    mean, newest = SENSED.split(given["believed"]), Sample.of(given["newest"])
     motion = inertial.carry(Motion.of(given["believed"]), Sample.of(given["at"]), newest)
     # Only differences of delay can be learned. Take the least that leaves no sensor early.
     stamped = mean["delay"] + given["imu_delay"]
@@ -83,3 +100,67 @@ def present_function() -> casadi.Function:
         "next_missed_turn": SX.zeros(3),
     }
     return function("ekf_present", given, outputs)
+
+
+@cache
+def frame_function() -> casadi.Function:
+    """Move the `frame` towards the thrust axis and the centre of gravity that have been shown."""
+    given, extra = ekf.Symbols(), symbols(frame=FRAME.size, furthest=FRAME.size)
+    mean, spread = given.mean, casadi.diag(given.covariance)
+    origin = quaternion.unrotate(mean["marker_turn"], mean["centre"] - mean["marker_offset"])
+    learned = FRAME.join(tilt=mean["thrust_axis"], origin=origin)
+    variance = FRAME.join(
+        tilt=spread[ERROR.thrust_axis], origin=spread[ERROR.centre] + spread[ERROR.marker_offset]
+    )
+    shown = learned * (1 - doubt(learned, variance, FRAME_EVIDENCE))
+    step = clip(shown, -extra["furthest"], extra["furthest"]) - extra["frame"]
+    outputs = {"next_frame": extra["frame"] + FRAME_SHARE * step}
+    return function("ekf_frame", given.inputs | extra, outputs)
+
+
+def _placed(mean: dict[str, SX], frame: SX) -> tuple[SX, SX, SX]:
+    """The airframe's turn and origin in the IMU's body frame, and the markers' turn in it.
+
+    It takes its heading from the IMU, which is bolted to it, while markers are lined up by eye.
+    """
+    tilted = quaternion.multiply(mean["marker_turn"], vertcat(1, frame[FRAME.tilt] / 2, 0))
+    x, y, z = casadi.vertsplit(quaternion.body_z(quaternion.normalised(tilted)))
+    turn = quaternion.normalised(vertcat(1 + z, -y, x, 0))
+    origin = mean["marker_offset"] + quaternion.rotate(mean["marker_turn"], frame[FRAME.origin])
+    return turn, origin, quaternion.multiply(quaternion.conjugate(turn), mean["marker_turn"])
+
+
+@cache
+def body_function() -> casadi.Function:
+    """Move an estimate to the airframe."""
+    given = symbols(estimate=ESTIMATE.size, smoothed=SMOOTHED.size, frame=FRAME.size, dt=1)
+    given |= symbols(last_rate=3)
+    mean, read, mount = (
+        ESTIMATE.split(given["estimate"]),
+        SMOOTHED.split(given["smoothed"]),
+        mounting.Mounting(),
+    )
+    turn, origin, from_markers = _placed(mean, given["frame"])
+    to_body = quaternion.to_matrix(turn).T
+    rate, attitude = read["gyro"] - mean["gyro_bias"], mean["attitude"]
+    turning = (read["gyro"] - given["last_rate"]) / given["dt"]
+    body = BODY.join(
+        position=mean["position"] + quaternion.rotate(attitude, mean["marker_offset"]),
+        attitude=quaternion.multiply(attitude, turn),
+        velocity=mean["velocity"] + quaternion.rotate(attitude, casadi.cross(rate, origin)),
+        body_rate=to_body @ rate,
+        specific_force=to_body
+        @ (read["accel"] - mean["accel_bias"] + swing(rate, turning, origin)),
+    )
+    sensors = SENSORS.join(
+        gyro_bias=to_body @ mean["gyro_bias"],
+        accel_bias=to_body @ mean["accel_bias"],
+        imu_rotation=quaternion.multiply(quaternion.conjugate(turn), mount.imu_rotation),
+        imu_position=to_body @ (mount.imu_position - origin),
+        marker_rotation=quaternion.multiply(from_markers, mount.marker_rotation),
+        marker_position=quaternion.rotate(
+            from_markers, mount.marker_position - given["frame"][FRAME.origin]
+        ),
+    )
+    outputs = {"body": body, "sensors": sensors, "next_last_rate": read["gyro"]}
+    return function("ekf_body", given | {"mounting": mount.vector}, outputs)

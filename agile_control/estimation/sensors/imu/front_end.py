@@ -199,6 +199,7 @@ def front_end_function() -> casadi.Function:
         gyro,
         force + memory["slow_force_error"],
         memory["slow_force_error"],
+        if_else(has_thrust, sum1(thrusts) / vehicle.mass, math.nan),
         levels["accel_noise"] ** 2 * fmin(dt, LONGEST_STEP)
         + accel_guessed * GUESSED_ACCEL_NOISE**2,
         levels["gyro_noise"] ** 2 * fmin(dt, LONGEST_STEP) + gyro_guessed * GUESSED_GYRO_NOISE**2,

@@ -3,13 +3,13 @@
 import math
 from collections import deque
 
+from agile_control.estimation.ekf import EARLIEST, LATEST
 from agile_control.estimation.sensors.mocap.frames import Frames
 
-EARLIEST, LATEST = -0.03, 0.22  # s; the ages that a pose stamped by our own clock can have
+OLDEST_OWN = 0.25  # s; a first pose that is older on arrival was stamped by another clock
 LEAST_STEP = 0.015  # s; a smaller step of the mocap's clock is left to the filter
-STEP_EVIDENCE = 0.03  # s for which a step must last, since one stray pose looks the same
+STEP_POSES = 4  # for which a step must last, since a stray pose looks the same
 AGE_SHARE = 0.02  # of each pose in the running means
-DRIFT_SHARE = 0.0002  # the same for following another computer's clock
 INTERVALS = 32  # from which the jitter is taken
 JITTER_OVER_SPREAD = 1.7  # more than for independent delays, since late poses hold up the next
 LARGEST_JITTER = 0.01  # s
@@ -22,7 +22,8 @@ class PoseClock:
     """Sorts poses, drops repeats and finds the offset of their clock.
 
     Stamps on our own clock are kept. Others are shifted so that poses stay as old on arrival as
-    they were before, or new if there was no before. The filter finds the delay that remains.
+    they were before, or new if there was no before. The filter finds the delay that remains,
+    and the clock's rate.
     """
 
     def __init__(self, period: float) -> None:
@@ -31,11 +32,13 @@ class PoseClock:
         self.steps = 0  # times that the offset has been found anew
         self.unstamped = False  # whether a pose has had to be placed by its arrival
         self._period, self._frames = period, Frames()
-        self._age = 0.0
+        self.age = 0.0  # s, that the times given out usually have on arrival
+        self.age_variance = period**2  # s^2, likewise
+        self._least_age = math.inf
         self._last_time = self._last_arrival = -math.inf
         self._intervals: deque[float] = deque(maxlen=INTERVALS)
         self._count, self._usual_interval, self.jitter = 0, math.nan, 0.0
-        self._suspects: list[tuple[float, float]] = []
+        self._suspects: list[float] = []
 
     def place(self, poses: list[Stamped], now: float) -> list[Stamped]:
         """The usable ones of the poses that arrived in this tick, with their times, in order."""
@@ -45,12 +48,12 @@ class PoseClock:
             poses.sort(key=lambda pose: pose[0])
         stamp = poses[-1][0]
         # Zero is a true stamp only for a first pose when the clock has just begun.
-        if not 0 < abs(stamp) < math.inf and (now > LATEST or self._last_time > -math.inf):
+        if not 0 < abs(stamp) < math.inf and (now > OLDEST_OWN or self._last_time > -math.inf):
             return self._by_arrival(poses[-1][1], now)
         if self.offset != self.offset:
             self._lock(stamp, now)
-        lateness = now - stamp - self.offset - self._age
-        if not -LEAST_STEP < lateness < LEAST_STEP and self._stepped(poses, lateness, now):
+        lateness = now - stamp - self.offset - self.age
+        if abs(lateness) > LEAST_STEP and self._stepped(poses, lateness, now):
             return []
         if self._suspects:
             self._suspects.clear()
@@ -59,7 +62,7 @@ class PoseClock:
         newest, captured = last, None
         for stamp, values in poses:
             time = stamp + offset
-            if time > last and time > now - LATEST:
+            if time > last and time > now - self.age - LATEST:
                 if count and time - newest < LEAST_INTERVAL:
                     placed.pop()
                 if self.jitter > LEAST_INTERVAL:
@@ -72,26 +75,32 @@ class PoseClock:
             self.variance = captured[1]
         return placed
 
+    def least_age(self) -> float:
+        """That on arrival [s] of the poses since the last call; infinite if there were none."""
+        least, self._least_age = self._least_age, math.inf
+        return least
+
     def _lock(self, stamp: float, now: float) -> None:
-        own_clock = EARLIEST < now - stamp < LATEST
+        own_clock = EARLIEST < now - stamp < OLDEST_OWN
         if own_clock and self._last_time == -math.inf:
-            self._age = now - stamp
-        agrees = own_clock and abs(now - stamp - self._age) < LEAST_STEP
-        self.offset = 0.0 if agrees else now - stamp - self._age
+            self.age = now - stamp
+        agrees = own_clock and abs(now - stamp - self.age) < LEAST_STEP
+        self.offset = 0.0 if agrees else now - stamp - self.age
 
     def _by_arrival(self, values: list[float], now: float) -> list[Stamped]:
-        self._last_time, self._last_arrival, self.unstamped = now - self._age, now, True
+        self._last_time, self._last_arrival, self.unstamped = now - self.age, now, True
         # Arrival is known to a tick, and the network adds about as much.
         self.variance = self._period**2 / 4
         return [(self._last_time, values)]
 
     def _learn(self, time: float, count: int, now: float) -> None:
         """Follow the usual age, and take uneven intervals as the jitter of the stamps."""
-        lateness = now - time - self._age
-        if self.offset:
-            self.offset += DRIFT_SHARE * lateness
-        else:
-            self._age += AGE_SHARE * lateness
+        lateness = now - time - self.age
+        self.age += AGE_SHARE * lateness
+        # A change of the latency is no scatter.
+        scatter = min(lateness**2, 9 * self.age_variance)
+        self.age_variance += AGE_SHARE * (scatter + self._period**2 / 4 - self.age_variance)
+        self._least_age = min(self._least_age, now - time)
         if self._last_time > -math.inf:
             self._learn_jitter((time - self._last_time) / count)
         self._last_time, self._last_arrival = time, now
@@ -115,14 +124,15 @@ class PoseClock:
         A slow network makes poses late, but their stamps still follow on from each other.
         """
         leap = poses[0][0] + self.offset - self._last_time
-        follows = -LEAST_STEP < leap < now - self._last_arrival + LEAST_STEP
-        if follows and not self._suspects and EARLIEST < lateness + self._age < LATEST:
+        least = LEAST_STEP + 4 * math.sqrt(self.age_variance)
+        follows = -LEAST_STEP < leap < now - self._last_arrival + least
+        if follows and not self._suspects and -OLDEST_OWN < lateness < LATEST - self.age:
             return False
-        if self._suspects and abs(lateness - self._suspects[0][1]) > 2 * LEAST_STEP:
+        if self._suspects and abs(lateness - self._suspects[0]) > 2 * least:
             self._suspects.clear()
-        self._suspects.append((now, lateness))
-        if now - self._suspects[0][0] >= STEP_EVIDENCE:
-            offset = self.offset + sum(late for _, late in self._suspects) / len(self._suspects)
+        self._suspects.append(lateness)
+        if len(self._suspects) >= STEP_POSES:
+            offset = self.offset + sum(self._suspects) / len(self._suspects)
             self.offset = offset if abs(offset) > LEAST_STEP / 2 else 0.0
             self._suspects.clear()
             self.steps += 1

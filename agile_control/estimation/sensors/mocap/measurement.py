@@ -10,21 +10,20 @@ from agile_control.core.model import kalman, quaternion
 from agile_control.core.model.filters import clip
 from agile_control.estimation import ekf, inertial
 from agile_control.estimation.ekf import (
+    GATE_SIGMAS,
     TELLING_ACCELERATION,
     TELLING_RATE,
     Symbols,
     telling,
 )
 from agile_control.estimation.inertial import Motion
-from agile_control.estimation.layouts import ERROR, MEAN, POSE
-from agile_control.estimation.sensors.mocap.screening import SMALL_JUMP
+from agile_control.estimation.layouts import ERROR, MEAN, POSE, RECENT
 from agile_control.estimation.sensors.mounting import Mounting
 
-GATE_SIGMAS = 5.0
 LEAN_SHARE = 0.2  # of each innovation in their running mean
-# Innovations that scatter show a mocap that is noisier than configured.
-SCATTER_SHARE = 0.02  # of each in their running variance
-LARGEST_SCATTER = 30.0  # times the configured noise
+SMALL_JUMP = 0.25  # m; following one of these is safer than coasting
+NOISE_TIME, FEWEST_POSES, MOST_POSES = 0.3, 10, 50  # s, and poses, over which noise is measured
+NOISIEST = 0.2, 0.1  # m and rad; no source that is worse can be flown on
 SHIFTING_ACCELERATION = 5.0  # m/s^2; less could be the model's error
 POSE_ERROR = ERROR.span("position", "attitude")
 
@@ -43,16 +42,37 @@ def _within_gate(innovation: SX, lean: SX, rate: SX, jitter: SX, spread: SX, gat
     return jump < gate**2 + GATE_SIGMAS**2 * casadi.trace(spread)
 
 
-def _recent(given: Symbols, innovation: SX, used: SX) -> SX:
-    """The lean, last innovation and scatter after one more pose."""
-    change = innovation - given.last_innovation
-    # Three axes of two poses make six variances. One is spare, so that chance raises nothing.
-    seen = vertcat(sumsqr(change[ERROR.position]), sumsqr(change[ERROR.attitude])) / 7
-    share = fmax(SCATTER_SHARE, 1 / (given.count + 4))
-    scatter = given.scatter + share * (fmin(seen, 9 * given.noise) - given.scatter)
-    lean = given.lean + LEAN_SHARE * (used * innovation - given.lean)
-    scatter = fmin(scatter, LARGEST_SCATTER**2 * given.least_noise)
-    return ekf.RECENT.join(lean=lean, innovation=innovation, scatter=scatter, count=given.count + 1)
+def _recent(given: Symbols, pose: dict[str, SX], innovation: SX, rate: SX) -> dict[str, SX]:
+    """What the poses have shown of their noise, after one more.
+
+    It is measured by the innovations' second difference, in which no drift of theirs or ours shows.
+    What the jitter of the stamps may have caused is left out.
+    """
+    recent, jitter, seen = given.recent, pose["time_variance"], []
+    change = innovation - recent["innovation"]
+    for at, noise in zip(
+        (ERROR.position, ERROR.attitude), casadi.vertsplit(given.noise), strict=True
+    ):
+        bend = change[at] - recent["change"][at]
+        along = jitter / (jitter * sumsqr(rate[at]) + noise)
+        across = sumsqr(bend) - along * casadi.dot(bend, rate[at]) ** 2
+        seen.append(across / (6 * (3 - along * sumsqr(rate[at]))))
+    poses = clip(NOISE_TIME / (pose["time"] - recent["time"]), FEWEST_POSES, MOST_POSES)
+    share = (recent["count"] >= 2) / fmin(poses, fmax(recent["count"] - 1, 1))
+    # One jump must not open the gate for the next.
+    most = fmin(9 * _noise(given), casadi.DM(NOISIEST) ** 2)
+    return recent | {
+        "innovation": innovation,
+        "change": change,
+        "scatter": recent["scatter"] + share * (fmin(vertcat(*seen), most) - recent["scatter"]),
+        "count": recent["count"] + 1,
+        "time": pose["time"],
+    }
+
+
+def _noise(given: Symbols) -> SX:
+    """The variances of position and attitude. The first poses may be as noisy as any."""
+    return fmax(given.noise, casadi.DM(NOISIEST) ** 2 * 0.25 ** (given.recent["count"] + 1))
 
 
 @cache
@@ -60,9 +80,10 @@ def correct_function() -> casadi.Function:
     """Fuse a `pose`, laid out as `POSE`.
 
     Position and attitude are gated apart, so that a flipped pose still gives its position.
+    A pose that is not `heard` is only compared.
     """
     given, mount = Symbols(), Mounting()
-    extra = symbols(pose=POSE.size, missed_turn=3, corrections=ekf.CORRECTIONS.stop)
+    extra = symbols(pose=POSE.size, missed_turn=3, heard=1)
     tuning, covariance, pose = given.tuning, given.covariance, POSE.split(extra["pose"])
     ahead = pose["time"] - given.sample.time - given.delay
     body = inertial.extrapolate(given.motion, given.sample, ahead)
@@ -87,11 +108,12 @@ def correct_function() -> casadi.Function:
     # A stamp's error moves the pose along the path, and a little off it where the path bends.
     jitter, pose_rate = pose["time_variance"], vertcat(speed, rate)
     bend = sumsqr(to_world @ given.sample.accel + inertial.FALL) * jitter**2
-    noise = vertcat(*[given.position_noise + bend] * 3, *[given.attitude_noise] * 3)
+    noise, lean = _noise(given), given.recent["lean"]
+    noise = vertcat(*[noise[0] + bend] * 3, *[noise[1]] * 3)
     spread = jacobian @ covariance @ jacobian.T + casadi.diag(noise)
     passed = [
         _within_gate(
-            innovation[at], given.lean[at], pose_rate[at], casadi.sqrt(jitter), spread[at, at], gate
+            innovation[at], lean[at], pose_rate[at], casadi.sqrt(jitter), spread[at, at], gate
         )
         for at, gate in (
             (ERROR.position, tuning.position_gate),
@@ -100,23 +122,26 @@ def correct_function() -> casadi.Function:
     ]
     # A pose from far away may be another body's, whose attitude would pull the filter over.
     is_ours = casadi.logic_or(passed[0], sumsqr(innovation[ERROR.position]) < SMALL_JUMP**2)
-    used = vertcat(*[passed[0]] * 3, *[passed[1] * is_ours] * 3)
+    used = extra["heard"] * vertcat(*[passed[0]] * 3, *[passed[1] * is_ours] * 3)
     noise = casadi.diag(noise) + jitter * pose_rate @ pose_rate.T
-    error, covariance, surprise, along = kalman.update(
+    error, covariance, residual, along = kalman.update(
         SX(ERROR.size, 1), covariance, jacobian, innovation, noise, used=used, signatures=pose_rate
     )
-    surprise *= used
+    residual *= used
     mean = ekf.corrected(given, error)
-    timely = innovation - pose_rate * jitter * casadi.dot(along, surprise)
+    timely = innovation - pose_rate * jitter * casadi.dot(along, residual)
+    recent = _recent(given, pose, innovation, pose_rate)
+    recent["lean"] = lean + LEAN_SHARE * (used * timely - lean)
+    for name in ("coasted", "unshown"):
+        recent[name] *= 1 - used[0]
     outputs = {
         "next_mean": MEAN.join(**mean),
         "next_covariance": kalman.packed(covariance),
-        "next_recent": _recent(given, timely, used),
+        "next_recent": RECENT.join(**recent),
         "next_missed_turn": extra["missed_turn"] + error[ERROR.attitude],
-        "next_corrections": extra["corrections"] + error[ekf.CORRECTIONS],
         "position_innovation": innovation[ERROR.position],
         "attitude_innovation": innovation[ERROR.attitude],
-        "verdict": vertcat(*passed, sumsqr(surprise) / 6, mean["delay"]),
+        "verdict": vertcat(*passed, sumsqr(residual) / 6, mean["delay"]),
     }
     return function("ekf_correct", given.inputs | extra | {"mounting": mount.vector}, outputs)
 
@@ -141,10 +166,15 @@ def body_pose_function() -> casadi.Function:
         "attitude": moved.attitude,
         "seen_position": origin,
         "seen_attitude": seen,
+        "expected_attitude": quaternion.multiply(
+            inertial.extrapolate(given.motion, given.sample, -since).attitude,
+            given.mean["marker_turn"],
+        ),
         "time_shift": ERROR.join(
             attitude=telling(rate, TELLING_RATE),
             velocity=telling(acceleration, SHIFTING_ACCELERATION),
             delay=1,
+            latency=1,
         ),
     }
     inputs = given.inputs | {"pose": pose, "mounting": mount.vector}
