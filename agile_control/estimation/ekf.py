@@ -37,7 +37,6 @@ GATE_SIGMAS = 5.0  # that chance all but never passes
 SCALE_ERROR_TIME = 0.1  # s for which a manoeuvre keeps a gain error pointing one way
 BLIND_GAP = 0.05  # s between samples at which interpolating is no better than guessing
 WALK = 0.003  # of the uncertainty of a delay, a mounting or a coefficient, in a second
-CLOCK_RATE = 2e-4  # that of one computer's clock against another's, at the start
 LATENCY_WALK = 3e-4  # s/sqrt(s)
 EARLIEST, LATEST = -0.05, 1.0  # s from a pose's capture to its arrival, by the IMU's clock
 LONGEST_LAG = 0.025  # s
@@ -122,7 +121,7 @@ def _process_noise(given: Symbols, end: Sample, dt: SX) -> SX:
         marker_offset=tuning.offset_walk**2,
         marker_turn=tuning.turn_walk**2,
         delay=tuning.delay_walk**2,
-        clock_rate=tuning.learns_delay * (WALK * CLOCK_RATE) ** 2,
+        clock_rate=(WALK * given.mean["clock_rate"]) ** 2,
         latency=LATENCY_WALK**2,
     )
     return rates * dt
@@ -170,7 +169,7 @@ def predict_function() -> casadi.Function:
         position=misfit[ERROR.delay] * moving, velocity=misfit[ERROR.gyro_lag] * sumsqr(rate) * dt
     )
     sums, recent = SX.sym("sums", SUMS.size), given.recent
-    aliased = ALIASING * fmax(end.accel_noise - given.tuning.accel_noise**2, 0) * dt
+    aliased = ALIASING * fmax(end.accel_noise - 2 * given.tuning.accel_noise**2, 0) * dt
     heard = noise[ERROR.velocity.start] + aliased
     noise[ERROR.velocity] += (recent["coasted"] > COASTING) * aliased
     added = SUMS.join(

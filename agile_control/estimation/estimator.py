@@ -121,6 +121,8 @@ class Estimator:
             del self._arrived[:-1]
             self._clock.offset -= skipped
             self._fusion.gap_ended = time
+        elif abs(skipped) < LONG_GAP:  # the leap is in our time, and would pass for their latency
+            self._clock.offset = math.nan
 
     def _fuse(self, time: float, values: list[float], now: float) -> None:
         state, fusion = self.state, self._fusion

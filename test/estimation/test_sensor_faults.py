@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from estimation_rig import HOVER, RACE, run
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from agile_control.config import load_config
@@ -158,7 +158,7 @@ def test_a_lasting_flip_is_not_followed_in_flight(pace):
 wild = st.floats() | st.floats(-20, 20)
 
 
-@settings(max_examples=40)
+@settings(max_examples=40, phases=[Phase.explicit, Phase.generate])  # shrinking takes minutes
 @example([(False, [0, 0, 0, 0, x, 0, z, 0, 0, 0, 0]) for x, z in ((0, 70), (10, 0), (70, 0))])
 @given(st.lists(st.tuples(st.booleans(), st.lists(wild, min_size=11, max_size=11)), max_size=8))
 def test_any_few_samples_leave_it_finite_and_able_to_recover(strays):

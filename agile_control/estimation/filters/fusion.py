@@ -16,6 +16,7 @@ from agile_control.estimation.sensors.mocap.measurement import NOISIEST, SMALL_J
 SETTLING_TIME = 0.2  # s from a start or a blow until the velocity is known
 SPEED_SIGMA, FLYING_SPEED_SIGMA = 0.5, 20.0  # m/s, where the velocity is about known, and where not
 GYRO_LAG_SIGMA = 0.4  # of `mocap_delay_sigma`
+CLOCK_RATE = 5e-4  # by which a computer's clock may gain while it is being set
 TELLING_JITTER = 0.001  # s; stamps that are given at capture are steadier
 STEADY_POSES = 3  # that must be rejected in a row, and for a review's length, to be more than stray
 HARMLESS_TURN = math.radians(45)  # the vehicle still flies with an attitude this wrong
@@ -47,9 +48,10 @@ class Fusion:
         self._keys, self._clock, self._airborne = config.estimator, clock, airborne
         self._latency = OLDEST_OWN  # s, of the last pose
         self._reached = self._upset = self._stood = -math.inf
+        self._first_age = math.nan  # s, of the poses on arrival, while their clock is not in doubt
         self._is_settled = self._is_acquitted = False
         self._sighted: Fused | None = None  # the newest pose, if the monitor is to see it
-        # Positions rejected in a row: how many, since when, the first's innovation; the last's size.
+        # Positions rejected in a row: their count, the first's time and innovation, the last's size
         self._rejected, self._first, self._distance = 0, (0.0, [0.0] * 3), 0.0
 
     def fuse(self, time: float, values: list[float], now: float) -> Fused:
@@ -69,12 +71,10 @@ class Fusion:
             self._regain(now, FLYING_SPEED_SIGMA, attitude=True)
             self.started_at, self.gap_ended = now, -math.inf
             return Fused.RESUMED
-        heard = not self.withdrawn & Witness.POSES.value
-        position_passed, attitude_passed, self.innovation_ratio, self.delay = kalman.correct(heard)
-        if not heard:
+        if self.withdrawn & Witness.POSES.value and not self._has_leapt_back(now):
             self._sighted = Fused.REJECTED
-            self._watch_withdrawn(now, bool(position_passed))
             return Fused.REJECTED
+        position_passed, attitude_passed, self.innovation_ratio, self.delay = kalman.correct()
         if attitude_passed:
             self.attitude_accepted = now
         if not position_passed:
@@ -144,11 +144,20 @@ class Fusion:
             self._is_settled = True
             if sigma:
                 # Stamps that are old on arrival may be true, or from a clock that is behind.
-                lag_sigma = GYRO_LAG_SIGMA * sigma
-                kalman.doubt_delay(max(sigma, abs(clock.age) / 2), lag_sigma)
-                kalman.allow(ERROR.pack(clock_rate=ekf.CLOCK_RATE))
-        if age < math.inf:
-            kalman.take_age(age, clock.age_variance, LEAST_STEP)
+                # Only the gentle motion of a take-off can tell which.
+                behind = 0.0 if self.powered else abs(clock.age) / 2
+                kalman.doubt_delay(max(sigma, behind), GYRO_LAG_SIGMA * sigma)
+        if age == math.inf:
+            return
+        kalman.take_age(age, clock.age_variance, LEAST_STEP)
+        # Most clocks are kept in step, so a rate is allowed for only once the age has moved.
+        age = kalman.mean[MEAN.latency] - kalman.mean[MEAN.delay]
+        if not self._is_settled:
+            self._first_age = age
+        elif sigma and (drift := abs(age - self._first_age)) > math.sqrt(clock.age_variance):
+            self._first_age = math.nan
+            kalman.allow(ERROR.pack(clock_rate=CLOCK_RATE))
+            kalman.step_clock(self.delay, min(drift, LEAST_STEP))
 
     def _sighting(self) -> Sighting | None:
         sighted, self._sighted, kalman = self._sighted, None, self.filter
@@ -204,11 +213,13 @@ class Fusion:
             not self.withdrawn & Witness.POSES or self._speed_apart(now) < ekf.GATE_SIGMAS * sigma
         )
 
-    def _watch_withdrawn(self, now: float, passed: bool) -> None:
-        """Believe poses again that leap back to where the IMU has the vehicle."""
-        before = self._note_rejection(now)
-        if passed and before - self._distance > max(self._distance, SMALL_JUMP):
+    def _has_leapt_back(self, now: float) -> bool:
+        """Whether withdrawn poses are suddenly where the IMU has the vehicle, and so believed."""
+        passed = self.filter.correct(heard=False)[0]
+        nearer = self._note_rejection(now) - self._distance
+        if has_leapt := bool(passed) and nearer > max(self._distance, SMALL_JUMP):
             self._acquit()
+        return has_leapt
 
     def _doubt_position(self, now: float) -> Fused:
         self._note_rejection(now)

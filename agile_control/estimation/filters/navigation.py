@@ -206,7 +206,7 @@ class Filter:
         return float(self._pose[POSE.time])
 
     def start(self, speed_sigma: float, position_sigma: float, attitude_sigma: float) -> None:
-        """Forget everything but that pose, and take the velocity as zero. Sigmas are in SI units."""
+        """Forget everything but that pose, and take the velocity as zero. Sigmas are in SI."""
         keys, tilt = self._config, math.radians(self._config.mounting_sigma_deg)
         self.mean[:], self.recent[:], self._sums[:] = self._first_mean, 0.0, 0.0
         self._checkpoints.clear()

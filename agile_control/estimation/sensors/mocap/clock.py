@@ -89,6 +89,7 @@ class PoseClock:
 
     def _by_arrival(self, values: list[float], now: float) -> list[Stamped]:
         self._last_time, self._last_arrival, self.unstamped = now - self.age, now, True
+        self._least_age = self.age
         # Arrival is known to a tick, and the network adds about as much.
         self.variance = self._period**2 / 4
         return [(self._last_time, values)]
@@ -131,7 +132,7 @@ class PoseClock:
         if self._suspects and abs(lateness - self._suspects[0]) > 2 * least:
             self._suspects.clear()
         self._suspects.append(lateness)
-        if len(self._suspects) >= STEP_POSES:
+        if len(self._suspects) >= STEP_POSES and now - self._last_arrival > 2 * LEAST_STEP:
             offset = self.offset + sum(self._suspects) / len(self._suspects)
             self.offset = offset if abs(offset) > LEAST_STEP / 2 else 0.0
             self._suspects.clear()

@@ -56,7 +56,8 @@ def _recent(given: Symbols, pose: dict[str, SX], innovation: SX, rate: SX) -> di
         bend = change[at] - recent["change"][at]
         along = jitter / (jitter * sumsqr(rate[at]) + noise)
         across = sumsqr(bend) - along * casadi.dot(bend, rate[at]) ** 2
-        seen.append(across / (6 * (3 - along * sumsqr(rate[at]))))
+        # It has six times the variance. One is spare, for the filter's own share of it.
+        seen.append(across / (7 * (3 - along * sumsqr(rate[at]))))
     poses = clip(NOISE_TIME / (pose["time"] - recent["time"]), FEWEST_POSES, MOST_POSES)
     share = (recent["count"] >= 2) / fmin(poses, fmax(recent["count"] - 1, 1))
     # One jump must not open the gate for the next.
