@@ -12,6 +12,7 @@ from agile_control.estimation.layouts import ERROR, MEAN, RECENT
 from agile_control.estimation.sensors.imu.front_end import FINDINGS, Checked
 from agile_control.estimation.sensors.mocap.clock import LEAST_STEP, OLDEST_OWN, PoseClock
 from agile_control.estimation.sensors.mocap.measurement import NOISIEST, SMALL_JUMP
+from agile_control.estimation.sensors.mocap.path import Path
 
 SETTLING_TIME = 0.2  # s from a start or a blow until the velocity is known
 SPEED_SIGMA, FLYING_SPEED_SIGMA = 0.5, 20.0  # m/s, where the velocity is about known, and where not
@@ -46,6 +47,7 @@ class Fusion:
         self.gap_ended = -math.inf  # s; while it is set, the filter's motion is out of date
         self.innovation_ratio, self.delay = 0.0, float(self.filter.mean[MEAN.delay])
         self._keys, self._clock, self._airborne = config.estimator, clock, airborne
+        self._period, self._path = 1 / config.sample_rate, Path(round(ekf.LATEST / REVIEW_PERIOD))
         self._latency = OLDEST_OWN  # s, of the last pose
         self._reached = self._upset = self._stood = -math.inf
         self._first_age = math.nan  # s, of the poses on arrival, while their clock is not in doubt
@@ -53,6 +55,7 @@ class Fusion:
         self._sighted: Fused | None = None  # the newest pose, if the monitor is to see it
         # Positions rejected in a row: their count, the first's time and innovation, the last's size
         self._rejected, self._first, self._distance = 0, (0.0, [0.0] * 3), 0.0
+        self._first_delay = math.nan
 
     def fuse(self, time: float, values: list[float], now: float) -> Fused:
         """Take a pose that is stamped `time` on the IMU's clock."""
@@ -97,6 +100,7 @@ class Fusion:
         if not self.powered:
             self._stood = self.filter.time
         self._follow_clock(now)
+        self._path.add(now - self._period, self.filter.vectors["position"])
         self.filter.review(flies and not self.is_young, self._clock.jitter > TELLING_JITTER)
         monitor = self.monitor
         finding = monitor.look(checked, self._sighting(), self.powered)
@@ -110,10 +114,7 @@ class Fusion:
             verdict.lateness and ekf.EARLIEST < self._clock.age + verdict.lateness < ekf.LATEST
         )
         if is_late and self._keys.mocap_delay_sigma:
-            self.filter.step_clock(verdict.lateness, LEAST_STEP)
-            self._latency += verdict.lateness - self.delay
-            self.delay = verdict.lateness
-            self._acquit()
+            self._retime(verdict.lateness, verdict.since - UNSEEN, now)
         elif monitor.is_borne_out and self._keeps_pace(now):
             self._acquit()
         return finding if monitor.verdict.reason or not verdict.reason else Verdict()
@@ -180,13 +181,24 @@ class Fusion:
 
     def _withdraw(self, witnesses: int, since: float, now: float) -> None:
         """Undo what these sensors have told the filter."""
-        kalman, reached = self.filter, self.filter.time
-        # On the ground, even wrong poses rightly showed that it stood still.
-        kalman.rewind(max(since - UNSEEN, self._stood))
-        self.delay, self._reached = float(kalman.mean[MEAN.delay]), math.inf
+        reached = self.filter.time
+        self._rewind(since - UNSEEN)
         if not witnesses & Witness.POSES:
-            kalman.advance(reached)
+            self.filter.advance(reached)
             self._regain(now, FLYING_SPEED_SIGMA, attitude=True)
+
+    def _retime(self, delay: float, since: float, now: float) -> None:
+        """Fly on with poses that have only had another `delay` [s] for a while."""
+        self._latency = self._clock.age + delay
+        self._rewind(min(since, now - self._latency))
+        self.filter.step_clock(delay, LEAST_STEP)
+        self.delay = delay
+        self._acquit()
+
+    def _rewind(self, time: float) -> None:
+        # On the ground, even wrong poses rightly showed that it stood still.
+        self.filter.rewind(max(time, self._stood))
+        self.delay, self._reached = float(self.filter.mean[MEAN.delay]), math.inf
 
     def _acquit(self) -> None:
         self.monitor.acquit()
@@ -221,11 +233,26 @@ class Fusion:
             self._acquit()
         return has_leapt
 
+    def _delay_by_path(self) -> float:
+        """That at which the last pose lies on the path flown [s]; NaN if there is none."""
+        if self.is_young or not self._keys.mocap_delay_sigma:
+            return math.nan
+        kalman = self.filter
+        return kalman.pose_time - self._path.time_at(kalman.seen_pose()[0], self._distance)
+
     def _doubt_position(self, now: float) -> Fused:
         self._note_rejection(now)
-        if self._rejected < STEADY_POSES or now - self._first[0] < REVIEW_PERIOD:
+        lasted = now - self._first[0]
+        if self._rejected == 1:
+            self._first_delay = self._delay_by_path()
+        if self._rejected < STEADY_POSES or lasted < REVIEW_PERIOD:
             return Fused.REJECTED
         patience, accepted = self._keys.reacquire_after, self.position_accepted
+        # Late poses follow the path flown. A body that is parked on it would seem ever later.
+        delay = self._delay_by_path()
+        if abs(delay - self._first_delay) < lasted / 2 and not self._is_acquitted:
+            self._retime((delay + self._first_delay) / 2, accepted, now)
+            return Fused.REJECTED
         if self._distance > SMALL_JUMP:
             # The filter itself may be far off after a start on bad poses, or a blow to the IMU.
             is_sure = self.powered and not self.is_young and accepted - self._upset > SETTLING_TIME
@@ -241,7 +268,7 @@ class Fusion:
             return Fused.REGAINED
         has_lost_attitude = now - self.attitude_accepted > patience
         self._regain(now, SPEED_SIGMA + self._speed_apart(now), has_lost_attitude)
-        # The jump may have been a change of the poses' delay.
+        # The jump may have been a small change of the poses' delay.
         self.filter.doubt_delay(self._keys.mocap_delay_sigma)
         return Fused.REGAINED
 
