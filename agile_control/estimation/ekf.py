@@ -43,6 +43,7 @@ LONGEST_LAG = 0.025  # s
 COASTING = 0.1  # s without a pose, after which the vehicle's model corrects the motion
 # A rotor's tone that aliases to nearly 0 Hz is no part of the accelerometer's measured noise.
 ALIASING = 3.0  # times that variance, counted besides where no pose would correct it
+LONG_COAST, TILT_WALK = 1.0, 0.004  # s, and the rad/sqrt(s) by which the gyro may then surprise
 SHOWING_TIME = 1.0  # s in which a position that the model has corrected is followed
 # Below these, the IMU's noise would pass for motion and teach a false delay or mounting.
 TELLING_RATE, TELLING_TURN, TELLING_ACCELERATION = 0.4, 0.15, 1.5  # rad/s, rad/s, m/s^2
@@ -181,6 +182,7 @@ def predict_function() -> casadi.Function:
     )
     recent["coasted"] += dt
     recent["unshown"] *= SHOWING_TIME / (SHOWING_TIME + dt)
+    noise[ERROR.attitude] += (recent["coasted"] > LONG_COAST) * TILT_WALK**2 * dt
     delay = given.delay + given.mean["clock_rate"] * dt
     outputs = {
         "next_mean": MEAN.join(**given.mean | motion._asdict() | {"delay": delay}),

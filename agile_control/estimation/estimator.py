@@ -33,6 +33,7 @@ _WHOLE = Fused.WHOLE
 RESET = "the estimate jumped to mocap poses that kept disagreeing with it"
 JUMPED = "the mocap's position jumped: coasting on the IMU"
 RESUMED = "IMU samples were missing: the estimate starts again from the mocap"
+RETIMED = "the mocap's poses are now about {:.0f} ms late: check the network and the driver's queue"
 FLIPPED = "the mocap's attitude flipped or jumped: using its position only"
 CHECK_BY_HAND = "; then restart, or lift and tilt the vehicle by hand to check it again"
 
@@ -61,7 +62,7 @@ class Estimator:
         self._airborne = airborne
         self._ground = -math.inf if airborne else math.inf  # m, the height at which it last stood
         self._next_review = self._powered_until = -math.inf
-        self._clock_steps, self._told_unstamped = 0, False
+        self._clock_steps, self._retimed, self._told_unstamped = 0, 0, False
         self._placed_stamp = math.nan  # of the last pose that an IMU sample has met
         self._break: tuple[float, float] | None = (
             None  # when the stamps leapt, and the time skipped
@@ -176,8 +177,10 @@ class Estimator:
             self._report("mocap poses have no stamps: using their time of arrival")
         if self._clock.steps != self._clock_steps:
             self._clock_steps = self._clock.steps
-            self._fusion.doubt_clock()
             self._report("the mocap's clock jumped: its stamps are shifted to match")
+        if self._fusion.retimed != self._retimed:
+            self._retimed = self._fusion.retimed
+            self._report(RETIMED.format(1000 * round(self._clock.age + self._fusion.delay, 2)))
 
     def _publish_uncertainty(self) -> None:
         state, sigmas = self.state, self.filter.sigmas

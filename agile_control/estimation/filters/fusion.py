@@ -42,6 +42,8 @@ class Fusion:
     def __init__(self, config: Config, clock: PoseClock, airborne: bool) -> None:
         self.filter, self.monitor = Filter(config), Monitor(config)
         self.started, self.powered = False, airborne
+        self._clock_steps = 0
+        self.retimed = 0  # times that the poses have turned out to have another delay
         self.withdrawn = 0  # bits of `Witness`
         self.position_accepted = self.attitude_accepted = self.started_at = -math.inf
         self.gap_ended = -math.inf  # s; while it is set, the filter's motion is out of date
@@ -74,6 +76,9 @@ class Fusion:
             self._regain(now, FLYING_SPEED_SIGMA, attitude=True)
             self.started_at, self.gap_ended = now, -math.inf
             return Fused.RESUMED
+        if self._clock.steps != self._clock_steps and self._keys.mocap_delay_sigma:
+            self._clock_steps = self._clock.steps
+            kalman.step_clock(self.delay, math.sqrt(self._clock.age_variance))
         if self.withdrawn & Witness.POSES.value and not self._has_leapt_back(now):
             self._sighted = Fused.REJECTED
             return Fused.REJECTED
@@ -84,9 +89,10 @@ class Fusion:
             self._sighted = None
             is_hidden = self.powered and not any(values[:3])
             return Fused.REJECTED if is_hidden else self._doubt_position(now)
+        is_back = self._is_acquitted and now - self.position_accepted > self._keys.reacquire_after
         self.position_accepted, self._rejected, self._is_acquitted = now, 0, False
         self._sighted = fused = Fused.WHOLE if attitude_passed else self._doubt_attitude(now)
-        return fused
+        return Fused.REGAINED if is_back else fused
 
     def coast(self, now: float) -> None:
         """Keep the filter no further behind than a pose that may still come."""
@@ -118,11 +124,6 @@ class Fusion:
         elif monitor.is_borne_out and self._keeps_pace(now):
             self._acquit()
         return finding if monitor.verdict.reason or not verdict.reason else Verdict()
-
-    def doubt_clock(self) -> None:
-        """The stamps have been shifted by a step that their arrival showed."""
-        if self._keys.mocap_delay_sigma:
-            self.filter.step_clock(self.delay, math.sqrt(self._clock.age_variance))
 
     @property
     def is_young(self) -> bool:
@@ -181,18 +182,18 @@ class Fusion:
 
     def _withdraw(self, witnesses: int, since: float, now: float) -> None:
         """Undo what these sensors have told the filter."""
-        reached = self.filter.time
-        self._rewind(since - UNSEEN)
-        if not witnesses & Witness.POSES:
-            self.filter.advance(reached)
-            self._regain(now, FLYING_SPEED_SIGMA, attitude=True)
+        if witnesses & Witness.POSES:
+            self._rewind(since - UNSEEN)
+        else:
+            self.filter.unlearn(since - UNSEEN)
+            self._regain(now, 3 * SPEED_SIGMA, attitude=True)
 
     def _retime(self, delay: float, since: float, now: float) -> None:
         """Fly on with poses that have only had another `delay` [s] for a while."""
         self._latency = self._clock.age + delay
         self._rewind(min(since, now - self._latency))
         self.filter.step_clock(delay, LEAST_STEP)
-        self.delay = delay
+        self.delay, self.retimed = delay, self.retimed + 1
         self._acquit()
 
     def _rewind(self, time: float) -> None:

@@ -181,14 +181,15 @@ class Filter:
 
     def rewind(self, time: float) -> None:
         """Go back to a checkpoint before `time`, or the oldest, and forget the poses since."""
-        checkpoints, used = self._checkpoints, self._used
-        while len(checkpoints) > 1 and checkpoints[-1][_TIME] > time:
-            checkpoints.pop()
-        if checkpoints:
-            self._memory[:], self._changed = checkpoints[-1], True
-            self.time = self._weighed = float(self._memory[_TIME])
+        self._memory[:], used, self._changed = self._checkpoint(time), self._used, True
+        self.time = self._weighed = float(self._memory[_TIME])
         while used and used[-1][0] > self.time:
             self.waiting.appendleft(used.pop())
+
+    def unlearn(self, time: float) -> None:
+        """Go back likewise, but only in what is constant. Regain the pose after this."""
+        known, constants = _MEMORY.split(self._checkpoint(time)), slice(MEAN.velocity.stop, None)
+        self.mean[constants], self._triangle[:] = known["mean"][constants], known["covariance"]
 
     def seen_pose(self) -> tuple[Array, Array]:
         """The body's position and attitude by the loaded pose and the keys alone."""
@@ -268,6 +269,12 @@ class Filter:
         for error in errors:
             self._triangle += error[ekf.TRIANGLE[0]] * error[ekf.TRIANGLE[1]]
         self._changed = True
+
+    def _checkpoint(self, time: float) -> Array:
+        checkpoints = self._checkpoints
+        while len(checkpoints) > 1 and checkpoints[-1][_TIME] > time:
+            checkpoints.pop()
+        return checkpoints[-1] if checkpoints else self._memory
 
     def _forget(self, part: slice, sigma: float) -> None:
         matrix = self.covariance

@@ -23,7 +23,7 @@ from agile_control.estimation import ekf
 from agile_control.estimation.layouts import ERROR, MEAN, RECENT, SUMS
 
 # How far each coefficient may be from the file's, at first.
-SIGMAS = ERROR.pack(gain=0.3, drag=0.3, rotor_drag=0.2, body_drag=0.01, lift=0.01)
+SIGMAS = ERROR.pack(gain=0.3, drag=0.2, rotor_drag=0.2, body_drag=0.01, lift=0.01)
 GUST, GUST_BY_SPEED = 0.15, DM([0.02, 0.02, 0.06])  # m/s^2 at rest, and 1/s along each body axis
 GUST_TIME = 0.5  # s for which it lasts
 TELLING_TURNING = 2.0  # rad/s^2; less could be the gyro's noise
@@ -87,11 +87,13 @@ def force_function() -> casadi.Function:
     rows = casadi.horzcat(rows, SX.eye(3))
     after = kalman.update(SX(ERROR.size + 3, 1), whole, rows, innovation, 0.0, used=used)
 
-    # While there are poses, the model's errors must not spoil what they show.
-    sensed, error = ERROR.span("position", "latency"), after.mean[: ERROR.size]
-    error[sensed] *= is_blind
-    learned = after.covariance[: ERROR.size, : ERROR.size]
-    learned[sensed, sensed] = if_else(is_blind, learned[sensed, sensed], covariance[sensed, sensed])
+    # With poses, the model's errors must not spoil what they show. Without, a wrong velocity must
+    # not spoil the model.
+    error, learned = after.mean[: ERROR.size], after.covariance[: ERROR.size, : ERROR.size]
+    sensed, modelled = ERROR.span("position", "latency"), ERROR.span("drag", "lift")
+    for part, learns in ((sensed, is_blind), (modelled, 1 - is_blind)):
+        error[part] *= learns
+        learned[part, part] = covariance[part, part] + learns * (learned - covariance)[part, part]
     following, fading = ekf.corrected(given, error), SX.eye(ERROR.size)
     following["gust"] *= kept
     fading[ERROR.gust, ERROR.gust] *= kept
