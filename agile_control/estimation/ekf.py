@@ -183,9 +183,9 @@ def predict_function() -> casadi.Function:
     recent["coasted"] += dt
     recent["unshown"] *= SHOWING_TIME / (SHOWING_TIME + dt)
     noise[ERROR.attitude] += (recent["coasted"] > LONG_COAST) * TILT_WALK**2 * dt
-    delay = given.delay + given.mean["clock_rate"] * dt
+    slipped = {name: given.mean[name] + given.mean["clock_rate"] * dt for name in ("slip", "delay")}
     outputs = {
-        "next_mean": MEAN.join(**given.mean | motion._asdict() | {"delay": delay}),
+        "next_mean": MEAN.join(**given.mean | motion._asdict() | slipped),
         "next_covariance": kalman.packed(covariance + casadi.diag(noise)),
         "next_sample": following,
         "next_forces": forces,
@@ -198,7 +198,7 @@ def predict_function() -> casadi.Function:
 
 def clock_step(velocity: SX) -> SX:
     """The error that each second of a step of the poses' clock makes."""
-    return ERROR.join(position=-velocity, delay=1)
+    return ERROR.join(position=-velocity, delay=1, slip=1)
 
 
 def telling_share(vector: SX, threshold: float) -> SX:

@@ -8,7 +8,7 @@ import numpy as np
 from agile_control.config.schema import Config
 from agile_control.core.messages import Pose, Sensors, State
 from agile_control.core.model import GRAVITY
-from agile_control.estimation.faults.readiness import NO_POSE, Readiness
+from agile_control.estimation.faults.readiness import FRESH, NO_POSE, Readiness
 from agile_control.estimation.filters.fusion import Fused, Fusion
 from agile_control.estimation.filters.navigation import REVIEW_PERIOD
 from agile_control.estimation.layouts import ERROR, ESTIMATE, SMOOTHED
@@ -33,7 +33,7 @@ _WHOLE = Fused.WHOLE
 RESET = "the estimate jumped to mocap poses that kept disagreeing with it"
 JUMPED = "the mocap's position jumped: coasting on the IMU"
 RESUMED = "IMU samples were missing: the estimate starts again from the mocap"
-RETIMED = "the mocap's poses are now about {:.0f} ms late: check the network and the driver's queue"
+LATE = "the mocap's poses seem about {:.0f} ms late: check the network and the driver's queue"
 FLIPPED = "the mocap's attitude flipped or jumped: using its position only"
 CHECK_BY_HAND = "; then restart, or lift and tilt the vehicle by hand to check it again"
 
@@ -62,7 +62,7 @@ class Estimator:
         self._airborne = airborne
         self._ground = -math.inf if airborne else math.inf  # m, the height at which it last stood
         self._next_review = self._powered_until = -math.inf
-        self._clock_steps, self._retimed, self._told_unstamped = 0, 0, False
+        self._clock_steps, self._told_latency, self._told_unstamped = 0, 0.0, False
         self._placed_stamp = math.nan  # of the last pose that an IMU sample has met
         self._break: tuple[float, float] | None = (
             None  # when the stamps leapt, and the time skipped
@@ -178,9 +178,10 @@ class Estimator:
         if self._clock.steps != self._clock_steps:
             self._clock_steps = self._clock.steps
             self._report("the mocap's clock jumped: its stamps are shifted to match")
-        if self._fusion.retimed != self._retimed:
-            self._retimed = self._fusion.retimed
-            self._report(RETIMED.format(1000 * round(self._clock.age + self._fusion.delay, 2)))
+        latency = self._clock.age + self._fusion.delay
+        if latency > self._told_latency + FRESH and self.state.ready:
+            self._told_latency = latency
+            self._report(LATE.format(1000 * round(latency, 2)))
 
     def _publish_uncertainty(self) -> None:
         state, sigmas = self.state, self.filter.sigmas

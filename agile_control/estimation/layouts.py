@@ -19,6 +19,7 @@ _STATES = {
     "marker_offset": (3, 3),  # m, body: the origin of the markers' body frame
     "marker_turn": (4, 3),  # from the markers' body frame to the IMU's
     "gyro_lag": (1, 1),  # s by which the gyro, and so the attitude, trails the accelerometer
+    "slip": (1, 1),  # s, the part of the next that has come since the start, by steps and drift
     "delay": (1, 1),  # s, from a pose's capture to its stamp, less the accelerometer's own delay
     "clock_rate": (1, 1),  # s a second by which the poses' clock gains, and so that delay grows
     "latency": (1, 1),  # s, from a pose's capture to its arrival, less the same

@@ -1,5 +1,6 @@
 """Whole flights in the `lab` world, for what shows only with the loop closed."""
 
+import math
 from types import SimpleNamespace
 
 import numpy as np
@@ -25,6 +26,7 @@ def lab_flight():
         chosen = {"controller": "dfbc", "simulation.world": "lab", "simulation.lab.build": build}
         config = load_config(overrides=chosen | (settings or {}))
         seen = SimpleNamespace(distrusted=0, reason="", disagreement=0.0, highest=0.0)
+        seen.resets_aloft, seen.error_aloft = 0, 0.0
 
         def watch(loop):
             state = loop.pilot.state
@@ -32,6 +34,9 @@ def lab_flight():
             seen.reason = seen.reason or state.distrust_reason
             seen.disagreement = max(seen.disagreement, state.disagreement)
             seen.highest = max(seen.highest, loop.world.truth.position[2])
+            if loop.world.truth.position[2] > 0.3:
+                error = math.dist(state.position, loop.world.truth.position)
+                seen.resets_aloft, seen.error_aloft = state.resets, max(seen.error_aloft, error)
 
         path = (
             load_trajectory(trajectory, config, duration=duration) if trajectory else circle(config)

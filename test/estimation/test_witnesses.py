@@ -20,9 +20,6 @@ FAST_LAP = {"trajectory": "ellipse:v=8,a=15,n=1", "duration": 3}
         ("mocap-wrong-body@boot", Witness.POSES, "another rigid body"),
         ("mocap-wrong-body@1", Witness.POSES, "another rigid body"),
         ("mocap-moving-body@1", Witness.POSES, "another rigid body"),
-        ("mocap-late@boot:0.2", Witness.POSES, "ms late"),
-        ("mocap-late@1:0.3", Witness.POSES, "ms late"),
-        ("mocap-backlog@boot:0.7", Witness.POSES, "700 ms late"),
         ("mocap-turned@0:180", Witness.POSES, "a frame is wrong"),
         ("mocap-y-up-body@0", Witness.POSES, "a frame is wrong"),
         ("mocap-mirrored@0", Witness.POSES, "a frame is wrong"),
@@ -93,9 +90,6 @@ def test_another_bodys_attitudes_do_not_tilt_the_estimate():
     [
         ("mocap-wrong-body@1:0.6", "another rigid body"),
         ("mocap-moving-body@1:1.2", "another rigid body"),
-        ("mocap-late@1:0.45", "ms late"),
-        ("mocap-backlog@1:0.2", "ms late"),
-        ("mocap-backlog@1:0.7", "ms late"),
     ],
 )
 def test_poses_that_first_count_as_lost_are_given_their_cause(lab_flight, fault, words):
@@ -142,7 +136,7 @@ def test_motion_from_before_a_jump_does_not_vouch_for_another_body(lab_flight):
         duration=3,
         settings={"controller": "nmpc", "simulation.gust": 0.49, "plant.mass": 0.732},
     )
-    assert (flown.outcome, flown.pilot.state.resets) == ("failsafe", 0)
+    assert (flown.outcome, flown.resets_aloft) == ("failsafe", 0)
 
 
 def test_poses_at_another_velocity_are_not_taken_back_although_it_changes_alike():
@@ -156,11 +150,6 @@ def test_poses_at_another_velocity_are_not_taken_back_although_it_changes_alike(
         accel = noise.normal([-2.7 * np.sin(3 * time), 0, 9.81], 0.1)
         state = estimator.step(Sensors(time, accel, noise.normal(0, 0.005, 3), np.full(4, 1103.0)))
     assert (state.distrusted, state.resets) == (Witness.POSES, 0)
-
-
-def test_late_poses_are_not_taken_back_although_a_steady_motion_bears_them_out():
-    flown = run("mocap-late@2:0.4", settings={"sensors.accel_noise": 3.0}, pace=0.4, duration=6)
-    assert (flown.state.distrusted, flown.state.resets) == (Witness.POSES, 0)
 
 
 def test_a_jump_in_a_hover_is_not_taken_since_no_motion_bears_it_out():

@@ -8,7 +8,7 @@ from agile_control.core.messages.state import Witness
 from agile_control.estimation import ekf
 from agile_control.estimation.faults import Monitor, Sighting, Verdict
 from agile_control.estimation.filters.navigation import REVIEW_PERIOD, Filter
-from agile_control.estimation.layouts import ERROR, MEAN, RECENT
+from agile_control.estimation.layouts import ERROR, MEAN
 from agile_control.estimation.sensors.imu.front_end import FINDINGS, Checked
 from agile_control.estimation.sensors.mocap.clock import LEAST_STEP, OLDEST_OWN, PoseClock
 from agile_control.estimation.sensors.mocap.measurement import NOISIEST, SMALL_JUMP
@@ -43,7 +43,6 @@ class Fusion:
         self.filter, self.monitor = Filter(config), Monitor(config)
         self.started, self.powered = False, airborne
         self._clock_steps = 0
-        self.retimed = 0  # times that the poses have turned out to have another delay
         self.withdrawn = 0  # bits of `Witness`
         self.position_accepted = self.attitude_accepted = self.started_at = -math.inf
         self.gap_ended = -math.inf  # s; while it is set, the filter's motion is out of date
@@ -78,7 +77,7 @@ class Fusion:
             return Fused.RESUMED
         if self._clock.steps != self._clock_steps and self._keys.mocap_delay_sigma:
             self._clock_steps = self._clock.steps
-            kalman.step_clock(self.delay, math.sqrt(self._clock.age_variance))
+            kalman.step_clock(0.0, self._clock.step_sigma)
         if self.withdrawn & Witness.POSES.value and not self._has_leapt_back(now):
             self._sighted = Fused.REJECTED
             return Fused.REJECTED
@@ -159,7 +158,7 @@ class Fusion:
         elif sigma and (drift := abs(age - self._first_age)) > math.sqrt(clock.age_variance):
             self._first_age = math.nan
             kalman.allow(ERROR.pack(clock_rate=CLOCK_RATE))
-            kalman.step_clock(self.delay, min(drift, LEAST_STEP))
+            kalman.step_clock(0.0, min(drift, LEAST_STEP))
 
     def _sighting(self) -> Sighting | None:
         sighted, self._sighted, kalman = self._sighted, None, self.filter
@@ -168,17 +167,8 @@ class Fusion:
         position, attitude = kalman.seen_pose()
         if sighted is Fused.POSITION_ONLY and math.hypot(*kalman.attitude_innovation) > FLIP:
             attitude = kalman.expected_attitude()
-        keys, (position_noise, attitude_noise) = self._keys, kalman.recent[RECENT.scatter] ** 0.5
-        return Sighting(
-            kalman.pose_time,
-            self.delay,
-            position,
-            attitude,
-            max(keys.position_noise, position_noise),
-            max(math.radians(keys.attitude_noise_deg), attitude_noise),
-            math.sqrt(self._clock.variance),
-            kalman.sigmas[ERROR.delay],
-        )
+        spread = *kalman.pose_noise, math.sqrt(self._clock.variance), kalman.sigmas[ERROR.delay]
+        return Sighting(kalman.pose_time, self.delay, position, attitude, *spread)
 
     def _withdraw(self, witnesses: int, since: float, now: float) -> None:
         """Undo what these sensors have told the filter."""
@@ -192,8 +182,8 @@ class Fusion:
         """Fly on with poses that have only had another `delay` [s] for a while."""
         self._latency = self._clock.age + delay
         self._rewind(min(since, now - self._latency))
-        self.filter.step_clock(delay, LEAST_STEP)
-        self.delay, self.retimed = delay, self.retimed + 1
+        self.filter.step_clock(delay - self.delay, LEAST_STEP)
+        self.delay = delay
         self._acquit()
 
     def _rewind(self, time: float) -> None:

@@ -133,6 +133,12 @@ class Filter:
         """The standard deviation of each error."""
         return np.sqrt(np.abs(self._triangle[ekf.DIAGONAL]))
 
+    @property
+    def pose_noise(self) -> Array:
+        """The standard deviations of a pose's position [m] and attitude [rad]."""
+        keys = self._config.position_noise, math.radians(self._config.attitude_noise_deg)
+        return np.maximum(keys, np.sqrt(self.recent[RECENT.scatter]))
+
     def advance(self, time: float, most: float = math.inf) -> None:
         """Predict up to the sample nearest to `time`, over at `most` so many."""
         reach, waiting, self._changed = time + self._half_period, self.waiting, True
@@ -257,12 +263,11 @@ class Filter:
         blurs = (ERROR.pack(velocity=axis) for axis in blur * np.eye(3))
         self.allow(sigma * shift, lag_sigma * lag, *blurs)
 
-    def step_clock(self, delay: float, sigma: float) -> None:
-        """From now on the poses have this `delay`, give or take [s]."""
-        if abs(change := delay - self.mean[MEAN.delay]) > sigma:
-            self.mean[MEAN.span("delay", "latency")] += change, 0, change
-            self._believe["holds"][readout.DELAY_HOLD] = 0.0
-        self.allow(sigma * ERROR.pack(position=-self.mean[MEAN.velocity], delay=1, latency=1))
+    def step_clock(self, change: float, sigma: float) -> None:
+        """From now on the poses' delay is longer by `change`, give or take [s]."""
+        step = ERROR.pack(position=-self.mean[MEAN.velocity], slip=1, delay=1, latency=1)
+        self.mean[[MEAN.slip, MEAN.delay, MEAN.latency]] += change
+        self.allow(sigma * step)
 
     def allow(self, *errors: Array) -> None:
         """Allow for these errors, each of one standard deviation."""

@@ -20,7 +20,6 @@ LAG_BIAS = 0.04  # s for each m/s^2/sqrt(Hz)
 # Sigmas from the keys at which a lesson half counts
 DELAY_EVIDENCE, MOUNTING_EVIDENCE, FRAME_EVIDENCE = 4.0, 3.0, 2.0
 FRAME_SHARE = 0.1  # of the way to the airframe as learned, at each review
-DELAY_HOLD = 1  # its place among the holds
 
 # Where the airframe lies in the markers' body frame.
 FRAME = Layout(tilt=2, origin=3)
@@ -46,7 +45,8 @@ def believed_function() -> casadi.Function:
     """
     given, jitters, noise = ekf.Symbols(), SX.sym("jitters"), SX.sym("noise")
     off = ERROR.join(
-        delay=given.delay - given.tuning.delay,
+        slip=given.mean["slip"],
+        delay=given.delay - given.mean["slip"] - given.tuning.delay,
         gyro_lag=given.mean["gyro_lag"],
         marker_turn=2 * given.mean["marker_turn"][1:],
         marker_offset=given.mean["marker_offset"],
@@ -63,13 +63,19 @@ def believed_function() -> casadi.Function:
     ]
     unmodelled = ERROR.join(gyro_lag=noise * LAG_BIAS**2)
     holds = SX.sym("holds", len(tests))
-    shift, covariance, earned = SX.zeros(ERROR.size), given.covariance, []
-    for (at, evidence, applies), held in zip(tests, casadi.vertsplit(holds), strict=True):
+    # From here on, the error of the delay is that of its part at the start.
+    apart = SX.eye(ERROR.size)
+    apart[ERROR.delay, ERROR.slip] = -1
+    shift, covariance, earned = SX.zeros(ERROR.size), apart @ given.covariance @ apart.T, []
+    # A slip shows at once, and holding on to none would be the jump.
+    tests.insert(0, (ERROR.slip, DELAY_EVIDENCE, 1))
+    for (at, evidence, applies), held in zip(tests, [None, *casadi.vertsplit(holds)], strict=True):
         column, left = covariance[:, at], off[at] + shift[at]
         earned.append(applies * doubt(left, column[at] + unmodelled[at], evidence))
-        weight = held / (column[at] + 1e-20)
+        weight = (earned.pop() if held is None else held) / (column[at] + 1e-20)
         shift -= column * (weight * left)
         covariance = covariance - column @ (weight * column).T
+    shift[ERROR.delay] += shift[ERROR.slip]
     believed = ekf.corrected(given, shift)
     believed["position"] -= given.recent["unshown"]
     outputs = {
@@ -90,7 +96,8 @@ def present_function() -> casadi.Function:
     motion = inertial.carry(Motion.of(given["believed"]), Sample.of(given["at"]), newest)
     # Only differences of delay can be learned. Take the least that leaves no sensor early.
     stamped = mean["delay"] + given["imu_delay"]
-    lag = given["imu_delay"] + fmax(fmin(-stamped, 2 * LONGEST_IMU_LAG + stamped), 0)
+    first = stamped - mean["slip"]
+    lag = given["imu_delay"] + fmax(fmin(-first, 2 * LONGEST_IMU_LAG + first), 0)
     lag = fmax(lag, -mean["gyro_lag"])
     newest = newest.calibrated(mean)
     mean |= inertial.extrapolate(motion, newest, lag)._asdict() | {"delay": stamped}

@@ -75,6 +75,11 @@ class PoseClock:
             self.variance = captured[1]
         return placed
 
+    @property
+    def step_sigma(self) -> float:
+        """By how much the offset may be wrong after a step [s]. The ticks' own scatter cancels."""
+        return math.sqrt(max(self.age_variance - self._period**2, 0) / STEP_POSES)
+
     def least_age(self) -> float:
         """That on arrival [s] of the poses since the last call; infinite if there were none."""
         least, self._least_age = self._least_age, math.inf
