@@ -60,9 +60,10 @@ class Monitor:
     def look(self, checked: Checked, sighting: Sighting | None, powered: bool) -> Verdict:
         """Take the newest IMU sample, and a new pose if there is one. Gives what to report."""
         self.spans.add(checked, powered)
+        weight = self.spans.load(sighting, checked.findings[FINDINGS.upset]) if sighting else 0.0
         if not self._is_on:
             return self.verdict
-        if sighting and (weight := self.spans.load(sighting, checked.findings[FINDINGS.upset])):
+        if sighting and weight:
             self._judge(sighting.latency, weight, checked.time)
         verdict, stuck = self.verdict, int(checked.findings[FINDINGS.stuck])
         # Poses that are soon back from a jump were only a gap.

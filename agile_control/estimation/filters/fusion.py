@@ -7,6 +7,7 @@ from agile_control.config.schema import Config
 from agile_control.core.messages.state import Witness
 from agile_control.estimation import ekf
 from agile_control.estimation.faults import Monitor, Sighting, Verdict
+from agile_control.estimation.faults.hypotheses import MARGIN
 from agile_control.estimation.filters.navigation import REVIEW_PERIOD, Filter
 from agile_control.estimation.layouts import ERROR, MEAN
 from agile_control.estimation.sensors.imu.front_end import FINDINGS, Checked
@@ -48,10 +49,12 @@ class Fusion:
         self.gap_ended = -math.inf  # s; while it is set, the filter's motion is out of date
         self.innovation_ratio, self.delay = 0.0, float(self.filter.mean[MEAN.delay])
         self._keys, self._clock, self._airborne = config.estimator, clock, airborne
-        self._period, self._path = 1 / config.sample_rate, Path(round(ekf.LATEST / REVIEW_PERIOD))
+        self._period, self._path = 1 / config.sample_rate, Path(ekf.LATEST)
         self._latency = OLDEST_OWN  # s, of the last pose
         self._reached = self._upset = self._stood = -math.inf
         self._first_age = math.nan  # s, of the poses on arrival, while their clock is not in doubt
+        self._slip = 0.0  # s, that is taken off the stamps which the monitor sees
+        self._odds = 0.0  # the logarithm of those that old stamps are from a clock that is behind
         self._is_settled = self._is_acquitted = False
         self._sighted: Fused | None = None  # the newest pose, if the monitor is to see it
         # Positions rejected in a row: their count, the first's time and innovation, the last's size
@@ -115,11 +118,10 @@ class Fusion:
         if withdrawn & ~self.withdrawn:
             self._withdraw(withdrawn, verdict.since, now)
         self.withdrawn = withdrawn
-        is_late = (
-            verdict.lateness and ekf.EARLIEST < self._clock.age + verdict.lateness < ekf.LATEST
-        )
+        delay = verdict.lateness + self._slip
+        is_late = verdict.lateness and ekf.EARLIEST < self._clock.age + delay < ekf.LATEST
         if is_late and self._keys.mocap_delay_sigma:
-            self._retime(verdict.lateness, verdict.since - UNSEEN, now)
+            self._retime(delay, verdict.since - UNSEEN, now)
         elif monitor.is_borne_out and self._keeps_pace(now):
             self._acquit()
         return finding if monitor.verdict.reason or not verdict.reason else Verdict()
@@ -142,12 +144,9 @@ class Fusion:
         age = clock.least_age()
         # A garbled sample would be taken for a delay.
         if not self._is_settled and now - max(self.started_at, self._upset) > SETTLING_TIME:
-            self._is_settled = True
-            if sigma:
-                # Stamps that are old on arrival may be true, or from a clock that is behind.
-                # Only the gentle motion of a take-off can tell which.
-                behind = 0.0 if self.powered else abs(clock.age) / 2
-                kalman.doubt_delay(max(sigma, behind), GYRO_LAG_SIGMA * sigma)
+            self._is_settled = not sigma or self._has_placed_stamps(now)
+            if self._is_settled:
+                kalman.doubt_delay(sigma, GYRO_LAG_SIGMA * sigma)
         if age == math.inf:
             return
         kalman.take_age(age, clock.age_variance, LEAST_STEP)
@@ -160,6 +159,21 @@ class Fusion:
             kalman.allow(ERROR.pack(clock_rate=CLOCK_RATE))
             kalman.step_clock(0.0, min(drift, LEAST_STEP))
 
+    def _has_placed_stamps(self, now: float) -> bool:
+        """Stamps that are old on arrival may be true, or from a clock that is behind.
+
+        The filter cannot learn so large a delay, but the first motion tells the two apart.
+        """
+        fresh, spans = self.delay - self._clock.age, self.monitor.spans
+        if self._clock.age < ekf.GATE_SIGMAS * self._keys.mocap_delay_sigma:
+            return True
+        if spans.has_moved:
+            true, behind = (spans.squares(one - self._slip).sum() for one in (self.delay, fresh))
+            self._odds += float(true - behind) / 2
+        if self._odds > 2 * MARGIN:
+            self._retime(fresh, -math.inf, now)
+        return abs(self._odds) > 2 * MARGIN
+
     def _sighting(self) -> Sighting | None:
         sighted, self._sighted, kalman = self._sighted, None, self.filter
         if sighted is None or self.is_young:
@@ -167,8 +181,9 @@ class Fusion:
         position, attitude = kalman.seen_pose()
         if sighted is Fused.POSITION_ONLY and math.hypot(*kalman.attitude_innovation) > FLIP:
             attitude = kalman.expected_attitude()
+        self._slip = slip = float(kalman.mean[MEAN.slip])
         spread = *kalman.pose_noise, math.sqrt(self._clock.variance), kalman.sigmas[ERROR.delay]
-        return Sighting(kalman.pose_time, self.delay, position, attitude, *spread)
+        return Sighting(kalman.pose_time - slip, self.delay - slip, position, attitude, *spread)
 
     def _withdraw(self, witnesses: int, since: float, now: float) -> None:
         """Undo what these sensors have told the filter."""
@@ -224,23 +239,24 @@ class Fusion:
             self._acquit()
         return has_leapt
 
-    def _delay_by_path(self) -> float:
+    def _delay_by_path(self, now: float) -> float:
         """That at which the last pose lies on the path flown [s]; NaN if there is none."""
         if self.is_young or not self._keys.mocap_delay_sigma:
             return math.nan
         kalman = self.filter
+        self._path.add(now - self._period, kalman.vectors["position"])
         return kalman.pose_time - self._path.time_at(kalman.seen_pose()[0], self._distance)
 
     def _doubt_position(self, now: float) -> Fused:
         self._note_rejection(now)
         lasted = now - self._first[0]
         if self._rejected == 1:
-            self._first_delay = self._delay_by_path()
+            self._first_delay = self._delay_by_path(now)
         if self._rejected < STEADY_POSES or lasted < REVIEW_PERIOD:
             return Fused.REJECTED
         patience, accepted = self._keys.reacquire_after, self.position_accepted
         # Late poses follow the path flown. A body that is parked on it would seem ever later.
-        delay = self._delay_by_path()
+        delay = self._delay_by_path(now)
         if abs(delay - self._first_delay) < lasted / 2 and not self._is_acquitted:
             self._retime((delay + self._first_delay) / 2, accepted, now)
             return Fused.REJECTED

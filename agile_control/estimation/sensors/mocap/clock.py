@@ -132,7 +132,8 @@ class PoseClock:
         leap = poses[0][0] + self.offset - self._last_time
         least = LEAST_STEP + 4 * math.sqrt(self.age_variance)
         follows = -LEAST_STEP < leap < now - self._last_arrival + least
-        if follows and not self._suspects and -OLDEST_OWN < lateness < LATEST - self.age:
+        is_possible = -OLDEST_OWN - max(self.age, 0) < lateness < LATEST - self.age
+        if follows and is_possible and not self._suspects:
             return False
         if self._suspects and abs(lateness - self._suspects[0]) > 2 * least:
             self._suspects.clear()

@@ -8,17 +8,21 @@ import numpy as np
 from agile_control.core.messages import Array
 
 OFF_PATH = 0.2  # of a position's distance from where it was expected
+CHORD = 0.02  # m by which a tight turn leaves the straight line between two points
 
 
 class Path:
-    """The newest of the positions that were estimated."""
+    """The positions that were estimated in the last `span` seconds."""
 
-    def __init__(self, length: int) -> None:
-        self._points: deque[list[float]] = deque(maxlen=length)
+    def __init__(self, span: float) -> None:
+        self._points: deque[list[float]] = deque()
+        self._span = span
 
     def add(self, time: float, position: Array) -> None:
         """Take the next."""
         self._points.append([time, *position.tolist()])
+        while self._points[0][0] < time - self._span:
+            self._points.popleft()
 
     def time_at(self, position: Array, distance: float) -> float:
         """When it passed a position that is `distance` [m] from the expected one; NaN if never."""
@@ -27,10 +31,8 @@ class Path:
         points = np.array(self._points)
         steps, ways = np.diff(points, axis=0), position - points[:-1, 1:]
         shares = (ways * steps[:, 1:]).sum(axis=1) / ((steps[:, 1:] ** 2).sum(axis=1) + 1e-12)
-        # The last step goes on to the present.
-        shares[:-1] = shares[:-1].clip(0, 1)
-        shares[-1] = min(max(shares[-1], 0), 2)
+        shares = shares.clip(0, 1)
         misses = np.linalg.norm(ways - shares[:, None] * steps[:, 1:], axis=1)
         at = misses.argmin()
-        is_on_path = misses[at] < OFF_PATH * distance
+        is_on_path = misses[at] < OFF_PATH * distance + CHORD
         return float(points[at, 0] + shares[at] * steps[at, 0]) if is_on_path else math.nan
