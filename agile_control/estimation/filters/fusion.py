@@ -52,7 +52,7 @@ class Fusion:
         self._period, self._path = 1 / config.sample_rate, Path(ekf.LATEST)
         self._latency = OLDEST_OWN  # s, of the last pose
         self._reached = self._upset = self._stood = -math.inf
-        self._first_age = math.nan  # s, of the poses on arrival, while their clock is not in doubt
+        self._crept = 0.0  # s by which the poses' age has changed slowly; NaN once that has told
         self._slip = 0.0  # s, that is taken off the stamps which the monitor sees
         self._odds = 0.0  # the logarithm of those that old stamps are from a clock that is behind
         self._is_settled = self._is_acquitted = False
@@ -149,13 +149,13 @@ class Fusion:
                 kalman.doubt_delay(sigma, GYRO_LAG_SIGMA * sigma)
         if age == math.inf:
             return
+        before = kalman.age
         kalman.take_age(age, clock.age_variance, LEAST_STEP)
-        # Most clocks are kept in step, so a rate is allowed for only once the age has moved.
-        age = kalman.mean[MEAN.latency] - kalman.mean[MEAN.delay]
-        if not self._is_settled:
-            self._first_age = age
-        elif sigma and (drift := abs(age - self._first_age)) > math.sqrt(clock.age_variance):
-            self._first_age = math.nan
+        # Most clocks are kept in step, so a rate is allowed for only once the age has crept away.
+        change, scatter = kalman.age - before, math.sqrt(clock.age_variance)
+        self._crept += change * (self._is_settled and abs(change) < scatter / 2)
+        if sigma and (drift := abs(self._crept)) > scatter:
+            self._crept = math.nan
             kalman.allow(ERROR.pack(clock_rate=CLOCK_RATE))
             kalman.step_clock(0.0, min(drift, LEAST_STEP))
 

@@ -134,6 +134,11 @@ class Filter:
         return np.sqrt(np.abs(self._triangle[ekf.DIAGONAL]))
 
     @property
+    def age(self) -> float:
+        """The least that the poses' stamps have on arrival [s]."""
+        return float(self.mean[MEAN.latency] - self.mean[MEAN.delay])
+
+    @property
     def pose_noise(self) -> Array:
         """The standard deviations of a pose's position [m] and attitude [rad]."""
         keys = self._config.position_noise, math.radians(self._config.attitude_noise_deg)
