@@ -272,7 +272,7 @@ class Filter:
         """From now on the poses' delay is longer by `change`, give or take [s]."""
         step = ERROR.pack(position=-self.mean[MEAN.velocity], slip=1, delay=1, latency=1)
         self.mean[[MEAN.slip, MEAN.delay, MEAN.latency]] += change
-        self.allow(sigma * step)
+        self.allow(sigma * step, ERROR.pack(latency=sigma))
 
     def allow(self, *errors: Array) -> None:
         """Allow for these errors, each of one standard deviation."""
