@@ -19,6 +19,8 @@ from agile_control.control.users import UsersController
 from agile_control.core.messages import Array, State, ThrustCommand
 from agile_control.reference.trajectory import FLAT
 
+_SUSPECT = 0.6  # of the thrust; a lost rotor leaves less, so a sound flight spares itself the look
+
 
 class OuterLoop:
     """Turns each state into rotor thrusts that follow the plans."""
@@ -62,7 +64,7 @@ class OuterLoop:
         reference.move_to(state.valid_at + self._observers.delay)
         if estimate.is_observed:
             reference.derate(estimate)
-            if self._may_spin and not self.lost_rotor:
+            if estimate.thrust_share < _SUSPECT and self._may_spin and not self.lost_rotor:
                 self.lost_rotor = lost_rotor(estimate.belief)
         thrusts: Array | None
         if self.lost_rotor:
