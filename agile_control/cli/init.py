@@ -89,6 +89,9 @@ def run(args: argparse.Namespace) -> int:
     preset = load_config(preset=args.preset)
     config = load_config(args.config, overrides, base=preset.updated(settings))
     given = {*overrides, *(one.name for path in args.config for one in file_settings(Path(path)))}
+    if "vehicle.thrust_max" in given and "vehicle.thrust_sure" not in given:
+        config = config.updated({"vehicle.thrust_sure": 0})
+        del estimates["vehicle.thrust_sure"], settings["vehicle.thrust_sure"]
     named = settings.keys() | given | _changed(preset)
     values = {key.name: key.value(config) for key in keys() if key.name in named}
     guessed = estimates.keys() - given

@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     (folder / identify.VEHICLE_FILE).write_text(text, encoding="utf-8")
     duration, last = following.trajectory.duration, laps[-1]
     print(
-        f"Vehicle    {'kept' if better.vehicle == last.config.vehicle else 'refitted'}",
+        f"Vehicle    {'kept' if following.learned_from else 'refitted'}",
         f"Learned    from {following.learned_from} of {len(laps)} flights",
         f"Duration   {duration:.3f} s, from {last.trajectory.duration:.3f} s",
         f"RMS error  about {following.expected_rmse:.3f} m, from {last.rmse:.3f} m",

@@ -32,6 +32,7 @@ REHEARSAL = {
 _INCH = 0.0254  # m
 _AIR_DENSITY = 1.225  # kg/m^3
 _THRUST_OVER_WEIGHT = 1.6, 6.0  # what is built to fly, at the least and at the most
+_SURE = 0.7  # of the estimated thrust; nearly every published vehicle has more
 _WALL_GAP = 0.3  # m from the propellers' tips to the net, for the estimate's and the brake's errors
 
 
@@ -86,7 +87,8 @@ class Owned:
             "inertia": [tilting, tilting, 1.75 * tilting],
             "thrust_coefficient": coefficient,
             "torque_coefficient": 0.11 * self.propeller * _INCH * coefficient,
-            "thrust_max": min(max(self._full_thrust(), least), most),
+            "thrust_max": (thrust := min(max(self._full_thrust(), least), most)),
+            "thrust_sure": _SURE * thrust,
             "drag": [share * self.mass for share in (0.3, 0.3, 0.4)],
             "lift": 0.0,
             "motor_time_constant": lag,

@@ -23,6 +23,9 @@ class VehicleConfig(Section):
     torque_coefficient: float = key(2.37e-8, "N m s^2", "Torque over rotor speed squared.", gt=0)
     thrust_min: float = key(0.0, "N", "Least thrust of one rotor.", ge=0)
     thrust_max: float = key(8.5, "N", "Greatest thrust of one rotor.", gt=0, le=100_000)
+    thrust_sure: float = key(
+        0.0, "N", "If `thrust_max` is a guess, what `plan` may rely on; 0 is all of it.", ge=0
+    )
     drag: NonNegative3 = key((0.26, 0.28, 0.42), "kg/s", "Linear drag along body x, y and z.")
     lift: float = key(0.01, "kg/m", "Lift over edgewise airspeed squared, the paper's k_h.", ge=0)
     rotor_drag: NonNegative3 = key(

@@ -26,7 +26,9 @@ _LOW_SHARE = 0.5  # of the margin, that is also kept above the least thrust
 # A plan with a margin is for flying, and gives a little time for calm. From `_CALM_MARGIN` on, its
 # roll and pitch acceleration leave DFBC two fifths of what it will ask for.
 _CALM_MARGIN, _MOST_TURNING = 0.12, 0.6 * target.DFBC.most_tilt_acceleration
-_MOST_RATE = 8.0  # rad/s; the air's forces then turn no faster than the observer follows them
+# rad/s. The air's forces then turn no faster than the observer follows them. Yaw gains little
+# time, and would differ from one plan to the next, and with it the errors that `learn` counts on.
+_MOST_RATES = np.array([8.0, 8.0, 1.3])
 _RATE_LAG = 0.03  # s; a board that lags more is turned more slowly, in proportion
 _LEAST_ROUGHNESS, _ROUGHNESS = 2e-6, 4e-3  # s^2, with no margin and from that one on
 
@@ -106,8 +108,10 @@ class Mesher:
         stages[:, STAGE.rate_lag] = vehicle.rate_time_constant * config.link.takes_rates
         calm, slow = np.minimum(kept / _CALM_MARGIN, 1), sluggishness(config)
         stages[:, STAGE.turning_scale] = calm * slow**2 / _MOST_TURNING
-        tilt_rates = stages[:, STAGE.rate_limit][:, :2]
-        np.minimum(tilt_rates, _MOST_RATE / slow / np.maximum(calm, 1e-3)[:, None], out=tilt_rates)
+        rates = stages[:, STAGE.rate_limit]
+        np.minimum(
+            rates, _MOST_RATES / [slow, slow, 1] / np.maximum(calm, 1e-3)[:, None], out=rates
+        )
         return Mesh(nodes, stages, gates, earlier, _LEAST_ROUGHNESS + _ROUGHNESS * calm**2, hover)
 
 

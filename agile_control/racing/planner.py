@@ -24,6 +24,7 @@ from agile_control.reference.track import Track
 FILES = ("trajectory.csv", f"trajectory{planned.TRACK_SUFFIX}")
 # The default margins. Before `identify`, one must also hold the air's moments, which are unknown.
 MARGIN, CALIBRATED_MARGIN = 0.2, 0.12
+_MOST_OF_SPARE = 0.6  # of the thrust that a hover leaves
 CLEARANCE = 1.5  # m for the whole of the thrust as margin: about the peak error with DFBC
 # The step of each mesh [s], its most iterations, and the share of the time to which it is solved.
 _PASSES = [(0.15, 8, 0.01), (0.06, 20, 0.001), (0.025, 25, 0.0003)]
@@ -61,12 +62,20 @@ class Race:
 
 
 def default_margin(config: Config) -> float:
-    """The share of the thrust that tracking needs, and at most 0.6 of what a hover leaves."""
+    """The share of the thrust that tracking needs."""
     vehicle = config.modelled_vehicle()
     is_calibrated = any((*vehicle.rotor_moment, *vehicle.wake_moment, *vehicle.body_moment))
     # A board's rate loop gives way to the air's moments, the more the slower it is.
     margin = CALIBRATED_MARGIN if is_calibrated and not config.link.takes_rates else MARGIN
-    return min(margin * sluggishness(config), 0.6 * _spare(config))
+    slow = min(margin * sluggishness(config), _MOST_OF_SPARE * _spare(config))
+    return max(slow, float(with_doubt(margin, config)))
+
+
+def with_doubt(margin: float | Array, config: Config) -> Array:
+    """A margin that is kept below `thrust_sure`, as a share of `thrust_max`."""
+    vehicle = config.vehicle
+    sure = min(vehicle.thrust_sure / vehicle.thrust_max, 1) or 1
+    return np.asarray(np.minimum(1 - sure + sure * margin, _MOST_OF_SPARE * _spare(config)))
 
 
 def plan_race(

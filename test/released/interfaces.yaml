@@ -159,6 +159,7 @@ keys:
   vehicle.rotor_drag: [kg, [0.0, 0.0, 0.0]]
   vehicle.body_drag: [kg/m, [0.0, 0.0, 0.0]]
   vehicle.wake_loss: ["", [0.0, 0.0]]
+  vehicle.thrust_sure: [N, 0.0]
   vehicle.air_reach: [m/s, 0.0]
   vehicle.rotor_moment: [kg m, [0.0, 0.0]]
   vehicle.wake_moment: [m, [0.0, 0.0]]

@@ -71,7 +71,24 @@ def estimates(fit: Fit, flights: list[Equations], config: Config) -> list[Estima
             found += _rows("link.hover_throttle", [config.link.hover_throttle], *fitted)
     if flights[0].flight.log.has_poses:
         found += _mounting(fit, flights, config)
-    return _with_imu_delay(found, config)
+    return _with_imu_delay(_with_motors_lag(found), config)
+
+
+def _with_motors_lag(found: list[Estimate]) -> list[Estimate]:
+    """Behind a board, vibration may hide the motors' lag. A slow rate loop tells of slow motors.
+
+    Taken too short, the lag makes the controllers ring. Taken too long, it only makes them late.
+    """
+    rates = next((one for one in found if one.key == _KEYS["rate_time_constant"]), None)
+    if rates is None or rates.value < rates.before + 2 * rates.sigma:
+        return found
+
+    def slower(one: Estimate) -> Estimate:
+        if one.key != _KEYS["motor_time_constant"] or one.excited or one.value >= rates.value:
+            return one
+        return replace(one, value=rates.value, sigma=(rates.value - one.value) / 2, excited=True)
+
+    return [slower(one) for one in found]
 
 
 def unfitted_keys(found: list[Estimate], config: Config) -> list[str]:

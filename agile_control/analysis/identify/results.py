@@ -6,6 +6,7 @@ from typing import Any
 
 import yaml
 
+from agile_control.analysis.identify.ceiling import thrust_limits
 from agile_control.analysis.identify.identification import UNITS, Identification, Scores
 from agile_control.analysis.results import printable
 from agile_control.config.schema import keys
@@ -46,6 +47,7 @@ def fitted_settings(found: Identification) -> Settings:
             settings["estimator"][name] = min(doubt, before["estimator"][name])
     if any(one.excited for one in found.estimates if one.key.endswith(MOMENT_KEYS)):
         settings["vehicle"]["air_reach"] = round(found.reach, 1)
+    settings["vehicle"] |= thrust_limits(found)
     if any("rate_commands" in one.flight.inputs for one in found.fitted):
         for key in found.unfitted:
             settings["vehicle"].pop(key.removeprefix("vehicle."), None)
@@ -107,11 +109,20 @@ def remarks(found: Identification) -> list[str]:
         " --set vehicle.mass=KG."
     )
     thrust = by_name.get("vehicle.thrust_coefficient")
-    if thrust and abs((ratio := thrust.value / thrust.before) - 1) > NOTABLE_CHANGE:
+    if (
+        thrust
+        and not vehicle.thrust_sure
+        and abs((ratio := thrust.value / thrust.before) - 1) > NOTABLE_CHANGE
+    ):
         said.append(
             f"vehicle.thrust_max is left at {vehicle.thrust_max:g} N. If that came from the"
             f" rotors' top speed and not from a thrust stand, it is"
             f" {vehicle.thrust_max * ratio:.3g} N."
+        )
+    if limits := thrust_limits(found):
+        said.append(
+            "A rotor gives from {thrust_sure:g} N, which `plan` relies on, to {thrust_max:g} N. If"
+            " you measured vehicle.thrust_max, set vehicle.thrust_sure to 0.".format(**limits)
         )
     inputs = {name for one in found.fitted for name in one.flight.inputs}
     if "rotor_speeds" not in inputs:

@@ -11,6 +11,7 @@ from agile_control.core.messages import Array, topics
 from agile_control.core.messages.status import Mode
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
+from agile_control.logs.score import ending_of
 from agile_control.logs.series import held, interpolated
 from agile_control.reference import Trajectory
 
@@ -69,6 +70,11 @@ def laps_of(bag: Bag) -> list[Lap]:
         raise InputError(
             f"{bag.path}: no trajectory was followed in it. `learn` takes what `sim`, `fly`, a"
             " launch or a Pilot recorded; for another log there is `identify`"
+        )
+    if (ending := ending_of(bag)).get("outcome") == "crashed":
+        raise InputError(
+            f"{bag.path}: it crashed ({ending['reason']}), and nothing of that repeats. Leave it"
+            " out, and fly the lap with a larger --margin or --time-scale"
         )
     trajectory, stamps, laps = flown[-1], bag.times(topics.THRUST_COMMAND), []
     times, is_tracking = trajectory.times(STEP), commands["mode"] == Mode.TRACK

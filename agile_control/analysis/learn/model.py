@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from agile_control.analysis.identify.ceiling import thrust_limits
 from agile_control.analysis.identify.equations import RESIDUALS
 from agile_control.analysis.identify.identification import Identification
 from agile_control.analysis.identify.results import fitted_settings
+from agile_control.analysis.identify.unknowns import FITTED
 from agile_control.config.schema import Config
 
 # A new model makes what was learned on the old one worthless, so it must leave at most this share
@@ -20,10 +22,10 @@ WEAKER = 0.95  # of the file's thrust; above it, the filter's finding is within 
 
 def share_left(found: Identification) -> float:
     """Of the slow force or torque that the old model leaves, whichever the fit lowers more."""
-    before, after = (
-        np.concatenate([one.residuals(found.models[name]) for one in found.fitted])
-        for name in ("before", "after")
-    )
+    old, new = found.models["after"].copy(), found.models["after"]
+    filed = FITTED.span("thrust_coefficient", "rate_time_constant")  # the rest are not the file's
+    old[filed] = found.models["before"][filed]
+    before, after = (np.concatenate([one.residuals(v) for one in found.fitted]) for v in (old, new))
     before, after = (uniform_filter1d(np.nan_to_num(one), SLOW, axis=0) for one in (before, after))
     parts = [at for at in (RESIDUALS.force, RESIDUALS.torque) if before[:, at].any()]
     return min(float(np.linalg.norm(after[:, at]) / np.linalg.norm(before[:, at])) for at in parts)
@@ -38,7 +40,7 @@ def next_config(config: Config, found: Identification | None, thrust_share: floa
         if all(abs(one.value - one.before) < MOVED * one.sigma for one in sensors):
             changes = {"vehicle": changes["vehicle"]}
         if share_left(found) > BETTER:
-            del changes["vehicle"]
+            changes["vehicle"] = thrust_limits(found)
     if 0 < thrust_share < WEAKER:
         most = float(f"{thrust_share * config.vehicle.thrust_max:.3g}")
         changes["vehicle"] = changes.get("vehicle", {}) | {"thrust_max": most}

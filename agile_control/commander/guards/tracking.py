@@ -11,6 +11,7 @@ from agile_control.core.messages.status import Mode, Response
 from agile_control.core.model import GRAVITY
 from agile_control.reference.trajectory import FLAT
 
+_KEEPING_PACE = 1.0  # m/s from the plan's velocity
 _NEAR_PLAN, _MOST_LEAD = 0.3, 0.08  # m, and of the planned speed
 _HOPELESS = 2.0  # m beyond the fence, where a fall does less harm than more flight
 
@@ -49,12 +50,20 @@ class Geofence(_AtTheFence):
     def level(self, now: Situation) -> float:
         if now.mode == Mode.BRAKE and now.error < self._config.safety.fence_margin:
             return 0.0
+        # A trajectory was accepted with room for this much error at every point.
+        is_on_it = now.mode == Mode.TRACK and now.error < self._config.safety.fence_margin
+        if is_on_it and math.dist(now.velocity, now.planned[FLAT.velocity]) < _KEEPING_PACE:
+            return 0.0
         forward, left, up = _velocity_to_brake(now)
         if now.is_landing:
             up = max(up, 0.0)  # it may leave by the bottom
+        x, y, z = now.position
+        if now.mode == Mode.TRACK and now.error < _NEAR_PLAN:
+            # The brake is shaped by the plan's height and climb, and near the floor sharply so.
+            z, up = now.planned[2], now.planned[5]
         planned = *now.planned[FLAT.acceleration], *now.planned_jerk
         room, self._axis, self._stop = self._fence.room_to_brake(
-            [*now.position, forward, left, up, *planned]
+            [x, y, z, forward, left, up, *planned]
         )
         return 1 - room
 
