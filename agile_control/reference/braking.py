@@ -23,8 +23,9 @@ from agile_control.reference.piecewise import Array, Piecewise, hermite_matrix, 
 
 FLOOR_MARGIN = 0.5  # m that a transition keeps above the floor where it can
 
+_CLEARANCE = 0.35  # m above the floor, for which a ramp is hurried
 _LONGEST_RAMP = 6.0  # response times
-_BRIEFLY = 0.2  # of the torque, that a ramp may take beyond the brake's share
+_BRIEFLY = 0.2  # of the torque, that a ramp may take beyond its share; a run-up has no hurry
 _SHARPNESS = (1.5, 9.0)  # times that its first snap would stop the jerk within the ramp
 _RELEASE = 2.5  # response times in which the acceleration returns to zero
 _FADING = (1, 0, 0, -10, 15, -6)  # the release, as a polynomial of the share of its time
@@ -33,7 +34,7 @@ _PULL_OUT = 0.9  # of the spare thrust and of the height, the most that ending a
 # How far a flown brake leaves its plan, as `python -m benchmarks.brake` measures it. It is longer
 # by a factor, and strays in any direction: by `_HOVERING`, and more up to about the onset's length.
 STRAY, _HOVERING = 0.295, 0.025  # m
-_OVERRUN, _ONSET = (1.06, 1.15), (0.8, 0.25)  # and m; the second is on a board that takes rates
+_OVERRUN, _ONSET = (1.13, 1.18), (0.85, 0.25)  # and m; the second is on a board that takes rates
 _ON_THE_RAMP = (0.2, 0.4, 0.65)  # shares of its time; an axis may turn back there
 _PIECES, _TERMS = 5, 8
 _LOAD_BASES = power_basis(np.array([0.1, 0.3, 0.5, 0.75]), 5, _TERMS)
@@ -68,9 +69,7 @@ def brake_points(motion: SX, given: SX | Array) -> tuple[SX, SX]:
     Both are continuous in the motion, and smooth but for where a limit sets in.
     """
     parts, start = GIVEN.split(SX(given)), casadi.repmat(motion[:3], 1, 4)
-    _, first, _, end = _brake(motion, parts)
-    on_ramp = first @ DM(np.power.outer(_ON_THE_RAMP, np.arange(_TERMS)).T)
-    ways = horzcat(on_ramp, end) - start
+    ways = _brake(motion, parts).points - start
     length = sqrt(sumsqr(ways[:, -2:]) + 1e-6)
     stray = _HOVERING + (STRAY - _HOVERING) * casadi.tanh(length / parts["onset"])
     return start + parts["overrun"] * ways, stray
@@ -82,31 +81,28 @@ class _Brake(NamedTuple):
     ramp: SX  # s
     first: SX  # the ramp's positions, as a polynomial of the share of its time
     holds: SX  # s for which each axis then keeps its acceleration
-    end: SX  # m
+    points: SX  # m: on the ramp, and the end
 
 
 def _brake(motion: SX, given: dict[str, SX]) -> _Brake:
     """The ramp starts short, and is lengthened until it takes no more than its share of torque."""
-    ramp, longest = given["response_time"], _longest_ramp(motion, given)
+    ramp = response = given["response_time"]
+    allowed = given["share"] + _BRIEFLY * (1 - given["run_up"])
     for _ in range(2):
         first = _with_ramp(ramp, motion, given).first
         per_time = casadi.diag(vertcat(*((1 / ramp) ** power for power in range(5))))
         samples = [first @ casadi.sparsify(DM(basis.T)) @ per_time for basis in _LOAD_BASES]
         loads = vertcat(*(turning_load(sample, given) for sample in samples))
         # A smooth maximum of 1 and the overloads. The torque falls with the square of the time.
-        overload = (1 + casadi.sum1((loads / (given["share"] + _BRIEFLY)) ** 4)) ** (1 / 4)
-        ramp = fmin(ramp * sqrt(overload), longest)
+        overload = (1 + casadi.sum1((loads / allowed) ** 4)) ** (1 / 4)
+        ramp = fmin(ramp * sqrt(overload), _LONGEST_RAMP * response)
+    # The floor outranks the torque. Between the least drops of this ramp and of the shortest, the
+    # drop is convex in the time, so the line through them errs on the safe side.
+    room = fmax(motion[2] - fmax(given["floor"], -_FAR) - _CLEARANCE, _CLEARANCE / 3)
+    urgent = (_with_ramp(time, motion, given | {"floor": SX(_FAR)}) for time in (response, ramp))
+    least, most = (motion[2] - casadi.mmin(each.points[2, :]) for each in urgent)
+    ramp -= (ramp - response) * clip((most - room) / fmax(most - least, 1e-3), 0, 1)
     return _with_ramp(ramp, motion, given)
-
-
-def _longest_ramp(motion: SX, given: dict[str, SX]) -> SX:
-    """The floor outranks the torque: a dive goes on for half of the ramp [s]."""
-    response, height = given["response_time"], motion[2] - fmax(given["floor"], -_FAR)
-    sink = fmax(-motion[5] - motion[8] * response, 1e-3)
-    left = fmax(height - FLOOR_MARGIN, FLOOR_MARGIN / 5) / sink  # s
-    by_thrust = 2 * left - sink / (_PULL_OUT * (given["thrust"] - GRAVITY))
-    with_no_hold = (4 * left - _RELEASE * response) / 3
-    return clip(fmin(by_thrust, with_no_hold), response, _LONGEST_RAMP * response)
 
 
 def _with_ramp(ramp: SX, motion: SX, given: dict[str, SX]) -> _Brake:
@@ -132,7 +128,8 @@ def _with_ramp(ramp: SX, motion: SX, given: dict[str, SX]) -> _Brake:
     first, holds = ramp_to(-momentum / spans), spans - shortest
     reached, speed, steady = _at_end(first, ramp)
     end = reached + speed * holds + steady * (holds**2 / 2 - release**2 / 7)
-    return _Brake(ramp, first, holds, end)
+    on_ramp = first @ DM(np.power.outer(_ON_THE_RAMP, np.arange(_TERMS)).T)
+    return _Brake(ramp, first, holds, horzcat(on_ramp, end))
 
 
 def _at_end(first: SX, ramp: SX) -> list[SX]:

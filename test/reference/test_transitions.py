@@ -81,6 +81,12 @@ def test_a_dive_is_ended_harder_when_the_floor_is_near():
     assert brake(dive, CONFIG).bounds()[0][2] > 0.3
 
 
+def test_a_slow_turning_vehicle_that_accelerates_low_down_does_not_brake_into_the_floor():
+    config, flat = load_config("heavy"), at_rest([0, 0, 1.6])
+    flat[3:12] = 7.5, 0, 0.6, 22, 3, -7, -10, 20, -28
+    assert brake(flat, config, share=config.safety.brake_share).bounds()[0][2] > 0.2
+
+
 def test_a_nearby_trajectory_is_blended_into_without_stopping():
     start, end = at_rest([0, 0, 2]), at_rest([5, 0.3, 2])
     start[3] = end[3] = 5

@@ -173,11 +173,12 @@ class _Watch:
         self._speeds = config.vehicle.speed_min, config.vehicle.speed_max
 
     def tick(self, lockstep: Lockstep) -> None:
-        command, verdict = lockstep.pilot.rotor_command, self._verdict
+        pilot, verdict = lockstep.pilot, self._verdict
+        command = pilot.rotor_command
         slowest, fastest = self._speeds if command.armed else (0.0, 0.0)
         for speed in command.speeds.tolist():
             verdict.bad_commands += not slowest <= speed <= fastest
-        verdict.was_protected |= bool(lockstep.pilot.state.distrusted)
+        verdict.was_protected |= bool(pilot.state.distrusted or pilot.thrust_command.gentle)
         self._ticks += 1
         if self._ticks % 10 == 0:  # a breach or a tilt hardly changes so near to its peak
             self._look(lockstep.world, command.armed or lockstep.world.is_powered)
