@@ -13,8 +13,8 @@ from agile_control.analysis.identify.unknowns import FITTED
 from agile_control.config.schema import Config
 
 # A new model makes what was learned on the old one worthless, so it must leave at most this share
-# of the force or the torque that the old one leaves unexplained.
-BETTER = 0.7
+# of the force or the torque that the old one leaves unexplained. An aim leaves about as much.
+BETTER = 0.4
 SLOW = 7  # windows; faster errors are vibration, and move the vehicle little
 MOVED = 3.0  # sigmas, for the sensors' mounting and delays
 WEAKER = 0.95  # of the file's thrust; above it, the filter's finding is within its own noise
