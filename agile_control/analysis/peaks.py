@@ -14,12 +14,13 @@ from agile_control.analysis.case import FORCE_WINDOW, Case, modelled
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array, topics
 from agile_control.core.model import GRAVITY
-from agile_control.logs.series import held, interpolated, period, rotated
+from agile_control.logs.series import held, interpolated, period, rotated, smoothed
 
 PEAKS = 3
 _APART = 0.5  # s either side, in which a peak is the largest error
 _MEMORY = 2.0  # s, after which a position loop has forgotten a push
 _LONGEST_DELAY = 0.15  # s
+_CLEARLY = 0.75  # of the misfit is left by a delay that is more than noise
 _USABLE = 0.9  # of the collective thrust; the rest goes to drag and to turning the body
 _RINGS = np.pi / 6  # rad that a delay takes from the rate loop: about half of its margin
 # A cause is named if it accounts for this share of the peak, and of what the likeliest does. A loop
@@ -50,13 +51,12 @@ def peaks(case: Case) -> list[dict[str, Any]]:
         causes = _Approach(case, case.config, row).causes()
         least = max(_OF_PEAK * error[row], _OF_LIKELIEST * causes[0].size)
         named = [cause for cause in causes if cause.size >= least]
-        words = "; also ".join(words for *_, words in named)
         found.append(
             {
                 "t": float(flight.time[row]),
                 "error": float(error[row]),
                 "cause": named[0].name if named else None,
-                "words": words or _UNCLEAR,
+                "words": "; also ".join(cause.words for cause in named) or _UNCLEAR,
                 "accounted": {name: size for name, size, _ in causes},
             }
         )
@@ -72,6 +72,7 @@ class _Approach:
         self._rows = rows = slice(max(row - round(_MEMORY / self._step), 0), row + 1)
         self._time, self._attitude = flight.time[rows], flight.attitude[rows]
         self._error = (flight.position - flight.reference)[rows]
+        self._felt = flight.acceleration[rows] + [0, 0, GRAVITY]
         self._is_flying = case.flying[rows, None]
         self._s = s = 2j * np.pi * np.fft.rfftfreq(2 * round(_MEMORY / self._step) + 4, self._step)
         gains = (
@@ -89,11 +90,14 @@ class _Approach:
             push, words = cause()
             sizes = np.linalg.norm(self._filtered(push, self._position_loop), axis=1)
             found[cause.__name__[1:]] = self._lately(sizes).max(), words
-        if self._unallowed * self._rate_gain > _RINGS:
-            # The loop rings, and that is what uses the rotors up.
-            found["delay"] = found["delay"][0] + found["saturation"][0], found["delay"][1]
         repair = self._repair()
         rest = float(np.linalg.norm(self._error[-1])) - repair
+        if self._unallowed * self._rate_gain > _RINGS:
+            # The loop rings, and that is what uses the rotors up.
+            size = found["delay"][0] + found["saturation"][0]
+            if self._config.link.takes_rates:  # no prediction of ours calms a board's own loop
+                size = max(size, rest - sum(found[n][0] for n in ("estimate", "force", "moment")))
+            found["delay"] = size, found["delay"][1]
         ranked = sorted(found.items(), key=lambda pair: -pair[1][0])
         causes = [Cause(name, float(min(size, rest)), words) for name, (size, words) in ranked]
         words = f"the reference was beyond the vehicle, and its repair moved it by {repair:.3f} m"
@@ -136,18 +140,17 @@ class _Approach:
         return push, f"the poses moved the estimate by {moved:.3f} m"
 
     def _force(self) -> tuple[Array, str]:
-        config, flight, s = self._config, self._case.flight, self._s
-        felt = flight.acceleration[self._rows] + [0, 0, GRAVITY]
-        force = config.vehicle.mass * (felt - rotated(self._attitude, self._model[0]))
+        config, s = self._config, self._s
+        force = config.vehicle.mass * (self._felt - rotated(self._attitude, self._model[0]))
         observed = self._signal(topics.THRUST_COMMAND, "external_force")
         force = np.where(np.isfinite(force), force, observed)
         # What the observer has found is cancelled as soon as the body has tilted against it.
         is_cancelled = config.controller in ("nmpc", "dfbc")
         cancelled = self._filtered(observed * is_cancelled, 1 / (1 + self._tilt_lag * s))
-        size = max(
-            map(self._largest, (self._filtered(force, 1 / (1 + FORCE_WINDOW / 2 * s)), cancelled))
-        )
-        push = (force - cancelled) / config.vehicle.mass
+        size = self._largest(self._filtered(force, 1 / (1 + FORCE_WINDOW / 2 * s)))
+        # One that only the observer believes in is the controller's own doing.
+        is_real = size > self._largest(cancelled) / 2
+        push = is_real * (force - cancelled) / config.vehicle.mass
         return push, f"a force of up to {size:.2g} N acted that the vehicle's file lacks"
 
     def _moment(self) -> tuple[Array, str]:
@@ -167,31 +170,34 @@ class _Approach:
         """The thrust vector comes that late."""
         flight, delay = self._case.flight, self._unallowed
         jerk = self._slope(flight.acceleration[self._rows])
-        words = f"the loop had {1e3 * delay:.0f} ms of delay that the controller did not allow for"
+        words = f"the loop had {1e3 * delay:.0f} ms of delay beyond control.command_delay"
         # With no truth, an old state is scored against the present reference.
         stale = self._state_age * flight.velocity[self._rows] * (not flight.simulated)
         return delay * jerk + self._stiffness * stale, words
 
     @cached_property
     def _unallowed(self) -> float:
-        """The delay [s] of states, of commands, and of the rotors or a board's rates after them."""
-        config, flight, rows = self._config, self._case.flight, self._rows
-        asked, given, lag = flight.commands, flight.rotor_speeds, config.vehicle.motor_time_constant
-        asked, given = asked[rows], given[rows]
-        if config.link.takes_rates:
-            asked = self._signal(topics.THRUST_COMMAND, "body_rate")[:, :2]
-            given, lag = flight.body_rate[rows, :2], config.vehicle.rate_time_constant
-        expected = self._filtered(asked - asked[-1], 1 / (1 + lag * self._s))
+        """The delay [s] of states, of commands, and of the rotors after them."""
+        vehicle, flight, rows = self._config.vehicle, self._case.flight, self._rows
+        asked, given = flight.commands[rows], flight.rotor_speeds[rows]
+        if self._config.link.takes_rates:
+            # A board's rate loop hides a delay from slow signals, but the thrust passes it by.
+            thrust = self._signal(topics.THRUST_COMMAND, "thrusts").sum(axis=1, keepdims=True)
+            felt = rotated(self._attitude * [1, -1, -1, -1], self._felt)[:, 2:]
+            asked, given = (self._calm(self._slope(one)) for one in (thrust / vehicle.mass, felt))
+        lagging = 1 / (1 + vehicle.motor_time_constant * self._s)
+        expected = self._filtered(asked - asked[-1], lagging)
         most = min(round(_LONGEST_DELAY / self._step), len(given) // 2)
         misses = [
             (given[most:] - expected[most - shift : len(given) - shift]).var(axis=0).sum()
             for shift in range(most + 1)
         ]
+        late = int(np.argmin(misses)) if min(misses) < _CLEARLY * misses[0] else 0
         commands = self._case.bag.table(topics.ROTOR_COMMAND)
         ages = commands["stamp"] - commands["command_stamp"]
         age = held(self._time, self._case.bag.times(topics.ROTOR_COMMAND), ages, _APART)
         # A command acts over the tick after its own.
-        acting = max(int(np.argmin(np.nan_to_num(misses))) - 1, 0) * self._step
+        acting = max(late - 1, 0) * self._step
         acting += np.nan_to_num(self._lately(age), posinf=0).mean()
         return float(max(acting - self._allowed, 0) + self._state_age)
 
@@ -206,7 +212,7 @@ class _Approach:
         push = self._slope(rate) + self._damping * rate + self._stiffness * self._error
         lasted = saturated.sum() * self._step
         words = f"the rotors were at their limit for {lasted:.2f} of the last {_MEMORY:g} s"
-        return push * saturated[:, None], words
+        return self._calm(push) * saturated[:, None], words
 
     @cached_property
     def _model(self) -> tuple[Array, Array]:
@@ -240,6 +246,10 @@ class _Approach:
         known = np.where(np.isfinite(signal) & self._is_flying, signal, 0.0)
         spectrum = np.fft.rfft(known, 2 * len(self._s) - 2, axis=0) * transfer[:, None]
         return np.fft.irfft(spectrum, axis=0)[: len(signal)]
+
+    def _calm(self, signal: Array) -> Array:
+        """Without the vibration and the poses' noise, which a slope magnifies."""
+        return smoothed(self._time, signal, FORCE_WINDOW / 2)
 
     def _slope(self, signal: Array) -> Array:
         return np.diff(signal, axis=0, prepend=np.nan) / self._step

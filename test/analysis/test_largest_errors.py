@@ -13,6 +13,7 @@ from agile_control.logs.table import empty_table
 
 TOO_FAST = "ellipse:plane=horizontal,v=15,a=55,n=1"
 TRUE, PUSH = {"state": "truth"}, {"faults": ["force@0.3+9:3"]}
+PX4 = {"link.protocol": "mavlink"}
 BIASED = """
 from my_controller import MyController
 
@@ -35,7 +36,7 @@ def peaks_of(folder, is_real=False):
     ("cause", "seen", "settings", "options"),
     [
         ("force", "up to 3", {}, PUSH | TRUE),
-        ("force", "N acted", {"link.protocol": "mavlink"}, PUSH | TRUE),
+        ("force", "N acted", PX4, PUSH | TRUE),
         ("moment", "up to 0.4", {}, {"faults": ["moment@0.5+9:0.3"]} | TRUE),
         (
             "moment",
@@ -45,6 +46,7 @@ def peaks_of(folder, is_real=False):
         ),
         ("estimate", "0.1", {}, {"faults": ["mocap-jump@0.8+9:0.1"]}),
         ("delay", "had 2", {"simulation.command_delay": 0.025}, TRUE),
+        ("delay", "ms of", {"simulation.command_delay": 0.025} | PX4, {"duration": 3} | TRUE),
         ("delay", "had 30 ms", {"simulation.state_delay": 0.03}, {"preset": "paper"} | TRUE),
         ("saturation", "limit", {"features.reference_repair": False}, {"spec": TOO_FAST} | TRUE),
         ("repair", "moved it by 1.", {}, {"spec": TOO_FAST} | TRUE),
@@ -72,6 +74,11 @@ def test_a_controllers_own_error_is_blamed_on_nothing_else(tmp_path, monkeypatch
     (tmp_path / "mine.py").write_text(BIASED)
     record(tmp_path, {"controller": f"{tmp_path}/mine.py:Mine"}, duration=1.2, **TRUE)
     assert peaks_of(tmp_path)[0]["cause"] is None
+
+
+def test_a_sound_flight_on_a_rate_board_is_blamed_on_no_force_or_delay(tmp_path):
+    record(tmp_path, PX4, spec="track:lemniscate-a", duration=2, **TRUE)
+    assert {peak["cause"] for peak in peaks_of(tmp_path)} == {None}
 
 
 def test_a_flight_of_a_few_ticks_has_a_peak_too(tmp_path):
