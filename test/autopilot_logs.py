@@ -65,6 +65,7 @@ def write_ulog(path, columns, poses="vehicle_visual_odometry", esc_step=2, **par
             rows.append(
                 (t, message("D", struct.pack("<HQ", number, round(t * 1e6)) + row.tobytes()))
             )
+    rows += [(t, message("S", bytes.fromhex("2f731320250cbb12"))) for t in time[::10]]  # sync
     path.write_bytes(b"".join(parts + [data for _, data in sorted(rows)]))
     return path
 

@@ -67,6 +67,17 @@ def test_a_log_that_was_cut_short_gives_what_is_there(columns, tmp_path, write):
         Bag(path)
 
 
+@WRITERS
+def test_damage_gets_one_notice_and_the_rest_is_read(columns, tmp_path, write, capfd):
+    data = (path := write(tmp_path / "log", columns)).read_bytes()
+    assert "damaged" not in " ".join(Bag(path).notices)
+    path.write_bytes(data[:90000] + bytes(4096) + data[94096:])
+    bag = Bag(path)
+    assert len(bag.samples()) == pytest.approx(len(columns["t"]), rel=0.05)
+    assert "The log is damaged" in " ".join(bag.notices)
+    assert capfd.readouterr() == ("", "")
+
+
 def test_the_autopilots_estimate_stands_in_for_poses(columns, tmp_path):
     bag = Bag(path := write_ulog(tmp_path / "log.ulg", columns, poses=""))
     assert not bag.poses()

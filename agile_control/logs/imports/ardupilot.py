@@ -1,9 +1,9 @@
 """ArduPilot's binary log, through pymavlink."""
 
+import os
 import struct
-import sys
-from collections.abc import Callable
-from contextlib import closing, redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, redirect_stdout
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,7 @@ _FRAMES = {
     18: ((135, 45, -135, -45), True),
 }
 _HAS_POSITION = 1 << 3 | 1 << 4  # in the filter's status: relative, or absolute
+_SLACK = 528  # bytes that may follow the last message of a whole log, by pymavlink's rule
 
 
 class _Reader(DFReader_binary):  # type: ignore[misc]
@@ -57,11 +58,27 @@ class _Reader(DFReader_binary):  # type: ignore[misc]
 def read(path: Path) -> Imported:
     """All that is intact of the log."""
     try:
-        with redirect_stdout(sys.stderr), closing(_Reader(str(path))) as reader:
+        with _silenced(), closing(_Reader(str(path))) as reader:
             log = _gathered(path, cache(reader.columns))
+            intact = sum(one.len * len(reader.offsets[n]) for n, one in reader.formats.items())
     except Exception as error:  # pymavlink raises whatever a damaged definition leads to
         raise InputError(f"{path}: this ArduPilot log cannot be read: {error}") from error
+    if (lost := reader.data_len - intact) > _SLACK:
+        log.notices.append(f"The log is damaged: {lost} of {reader.data_len} bytes were not read.")
     return log.imported()
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """pymavlink's indexer, which is in C, prints a line for each damaged byte."""
+    stderr = os.dup(2)
+    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(stderr, 2)
+            os.close(stderr)
 
 
 def _gathered(path: Path, columns: Callable[[str], dict[str, Any]]) -> AutopilotLog:

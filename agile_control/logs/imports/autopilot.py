@@ -61,7 +61,7 @@ class AutopilotLog:
         """The topics. The autopilot's estimate becomes the odometry."""
         time, imu = self.imu.sound()
         if len(time) < 2:
-            raise InputError(" ".join([f"{self.path}: it holds no IMU samples.", *self.notices]))
+            raise InputError(f"{self.path}: it holds no IMU samples, as if cut short or damaged")
         lacks: list[str] = []
 
         def at_samples(

@@ -1,6 +1,6 @@
 """PX4's ULog, through pyulog."""
 
-import sys
+import io
 from collections.abc import Iterable
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -33,7 +33,7 @@ _QUADROTOR, _FIRST_MOTOR, _ESC_SLOTS = 2, 101, 12  # MAV_TYPE; an output's funct
 def read(path: Path) -> Imported:
     """All that is intact of the log."""
     try:
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(io.StringIO()):  # it prints a line for each damaged message
             log = ULog(str(path), _TOPICS)
     except Exception as error:  # pyulog raises whatever a damaged definition leads to
         raise InputError(f"{path}: this PX4 log cannot be read: {error}") from error
