@@ -74,6 +74,16 @@ def test_a_value_that_is_set_replaces_its_estimate(tmp_path):
     assert "vehicle.thrust_max" not in result["estimated"]
 
 
+def test_a_plant_that_is_set_is_the_one_rehearsed_on(tmp_path):
+    init(tmp_path, "--set", "plant.mass=1.5", "--set", "plant.thrust_max=11")
+    plant = load_config([tmp_path / "vehicle.yaml", tmp_path / "rehearsal.yaml"]).plant_vehicle()
+    assert (plant.mass, plant.thrust_max) == (1.5, 11)
+
+
+def test_another_mass_than_that_of_the_estimates_is_refused(tmp_path):
+    assert "given twice" in init(tmp_path, "--set", "vehicle.mass=3")[1]["error"]
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

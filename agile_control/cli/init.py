@@ -88,6 +88,8 @@ def run(args: argparse.Namespace) -> int:
     overrides = options.overrides_from(args)
     preset = load_config(preset=args.preset)
     config = load_config(args.config, overrides, base=preset.updated(settings))
+    if config.vehicle.mass != settings["vehicle.mass"]:  # the estimates follow --mass
+        raise InputError(f"the mass is given twice, as {owned.mass:g} and {config.vehicle.mass:g}")
     given = {*overrides, *(one.name for path in args.config for one in file_settings(Path(path)))}
     if "vehicle.thrust_max" in given and "vehicle.thrust_sure" not in given:
         config = config.updated({"vehicle.thrust_sure": 0})
@@ -98,10 +100,10 @@ def run(args: argparse.Namespace) -> int:
     plant = {
         f"plant.{name}": _rounded(np.multiply(values[f"vehicle.{name}"], factor).tolist())
         for name, factor in REHEARSAL.items()
-        if f"vehicle.{name}" in guessed
+        if f"vehicle.{name}" in guessed and name not in config.plant
     }
     # All the rest too, or a fitted file would move the simulated vehicle with it.
-    plant = {f"plant.{name}": value for name, value in config.vehicle} | plant
+    plant = {f"plant.{name}": value for name, value in config.plant_vehicle()} | plant
 
     folder = options.output_directory(args, [VEHICLE_FILE, REHEARSAL_FILE])
     vehicle, rehearsal = folder / VEHICLE_FILE, folder / REHEARSAL_FILE
