@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse, Rectangle
+from matplotlib.patches import Rectangle
 
 from agile_control.analysis.page import COLOURS, Plot
 from agile_control.errors import InputError
@@ -28,8 +28,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # a user's $ is a dollar
 }
 _POINTS = 0.65  # of print, for a pixel on the screen
-_DASHES = {"dash": "--", "dot": ":", "dashdot": "-."}
-_SYMBOLS = {"diamond": "D", "square": "s", "x": "x"}
+_DASHES = {"dash": "--", "dot": ":"}
 _LETTERS = 6.5  # in a centimetre
 
 
@@ -96,25 +95,20 @@ def _set_axes(axes: Any, plot: Plot, letters: int) -> None:
 def _scatter(axes: Any, trace: Spec, colour: str, _: Plot) -> Any:
     mode, line, marker = trace.get("mode", "lines"), trace.get("line", {}), trace.get("marker", {})
     places = [_values(trace[name]) for name in "xyz" if name in trace]
-    symbol, _open, _rest = marker.get("symbol", "circle").partition("-open")
+    symbol = marker.get("symbol", "")
     (drawn,) = axes.plot(
         *places,
         color=colour,
-        alpha=marker.get("opacity", trace.get("opacity")),
+        alpha=marker.get("opacity"),
         linestyle=_DASHES.get(line.get("dash"), "-") if "lines" in mode else "",
         linewidth=line.get("width", 2) * _POINTS / (len(places) - 1) ** 1.5,
-        marker=_SYMBOLS.get(symbol, "o") if "markers" in mode else "",
+        marker=("D" if "diamond" in symbol else "o") if "markers" in mode else "",
         markersize=marker.get("size", 6) * _POINTS,
-        fillstyle="none" if _open else "full",
+        fillstyle="none" if "open" in symbol else "full",
     )
-    for name in "xy":
-        if error := trace.get(f"error_{name}"):
-            bars = {f"{name}err": np.array(error["array"], float)}
-            axes.errorbar(*places, **bars, fmt="none", ecolor=colour, elinewidth=1, capsize=2.5)
-    if "fill" in trace:
-        axes.fill(*places, color=colour, alpha=0.3, linewidth=0)
-    for *place, text in zip(*places, trace["text"], strict=False) if "text" in mode else ():
-        axes.text(*place, text, color=colour, ha="center", va="bottom")
+    if "error_x" in trace:
+        margins = _values(trace["error_x"]["array"])
+        axes.errorbar(*places, xerr=margins, fmt="none", ecolor=colour, elinewidth=1, capsize=2.5)
     return drawn
 
 
@@ -159,11 +153,8 @@ def _shape(axes: Any, shape: Spec) -> None:
     look |= {"linewidth": line.get("width", 1) * _POINTS, "ls": _DASHES.get(line.get("dash"), "-")}
     if shape["type"] == "line":
         axes.plot([x0, x1], [y0, y1], color=line.get("color"), **look)
-        return
-    look |= {"facecolor": shape.get("fillcolor", "none"), "edgecolor": line.get("color")}
-    kind: Any = Ellipse if shape["type"] == "circle" else Rectangle
-    corner = ((x0 + x1) / 2, (y0 + y1) / 2) if kind is Ellipse else (x0, y0)
-    axes.add_patch(kind(corner, x1 - x0, y1 - y0, **look))
+    else:
+        axes.add_patch(Rectangle((x0, y0), x1 - x0, y1 - y0, fc=shape["fillcolor"], **look))
 
 
 def _values(given: Any) -> Any:

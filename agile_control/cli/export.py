@@ -28,6 +28,8 @@ def run(args: argparse.Namespace) -> int:
     if not WIDTHS[0] <= args.width <= WIDTHS[1]:
         raise InputError("--width must be from {:g} to {:g} cm".format(*WIDTHS))
     report = args.report / "report.html" if args.report.is_dir() else args.report
+    if not report.is_file():
+        raise InputError(f"{report}: no such report. `agile-control analyze` makes one of a bag")
     files = {
         f"{name}.{suffix}": part
         for name, part in page.read(report)

@@ -73,6 +73,10 @@ def test_bad_input_is_refused_and_leaves_nothing(report, damage, options, said):
     assert (status, said in result["error"], (report / "figures").exists()) == (2, True, False)
 
 
+def test_a_folder_without_a_report_is_told_how_to_get_one(tmp_path):
+    assert "agile-control analyze" in command("export", tmp_path)[1]["error"]
+
+
 def test_every_kind_of_plot_in_a_flights_report_is_drawn(tmp_path):
     record(tmp_path, duration=1.2)
     command("analyze", tmp_path, "--out", tmp_path)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -288,3 +289,7 @@ def test_both_controllers_clear_the_gates_in_the_lab_and_the_reports_say_by_how_
         text = page.read_text()
         assert f"<td>{summary['gate_clearances'][0]:.3f}</td>" in text
         assert json.dumps({"name": "track"})[1:-1] in text
+    only = "--only=from-above.svg", "--only=clearances.csv"
+    plot, table = sorted(command("export", folder / "dfbc", *only)[1]["files"])
+    assert ">track<" in Path(plot).read_text()
+    assert f"{summary['gate_clearances'][0]:.3f}" in Path(table).read_text()
