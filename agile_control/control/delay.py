@@ -12,7 +12,7 @@ from agile_control.core.messages import Array, ThrustCommand
 from agile_control.core.model import quaternion
 from agile_control.core.model.belief import STATE, Belief
 
-PARTS = 4  # integration steps over the delay
+PARTS = 4  # integration steps over a long delay
 LONGEST = 0.1  # s; the most that `control.command_delay` takes
 _WORTH_A_CHANGE = 0.001  # s
 _FEWEST, _MOST = 10, 4000  # answers that a measurement rests on
@@ -73,36 +73,50 @@ class DelayCompensator:
 
     def __init__(self, period: float) -> None:
         self.sent, self._period = np.zeros((math.ceil(LONGEST / period) + 1, 4)), period
-        self._means = np.zeros((1 + PARTS, 4))
-        self._kernel = Kernel(_advance(), commands=self._means)
-        self.advance = self._kernel.taking("state", "belief", giving="ahead")
+        self._line = Kernel(_line(len(self.sent)), sent=self.sent)
+        self._shift = self._line.taking("commands", giving="acted")
+        self._delay, coming = np.zeros(1), self._line["coming"]
+        kernels = (
+            Kernel(_advance(steps), coming=coming, delay=self._delay) for steps in (1, PARTS)
+        )
+        self._advances = [kernel.taking("state", "belief", giving="ahead") for kernel in kernels]
         self.delay_by(0.0)
 
     def delay_by(self, delay: float) -> None:
         """Take commands to act, and `advance` a state by, so many seconds from now on."""
-        self.delay = self._kernel["delay"][0] = delay
+        self.delay = self._delay[0] = delay
+        self.advance = self._advances[delay > LONGEST / 10]
         # Each command acts for one period; its weight in an interval is their overlap.
         period, span = self._period, max(delay, 1e-9)
         ends = span - period * np.arange(len(self.sent))
         edges = np.append(-period, span / PARTS * np.arange(PARTS + 1))[:, None]
         overlaps = np.diff(np.clip(edges, ends - period, ends), axis=0)
-        self._weights = overlaps / np.diff(edges, axis=0)
+        self._line["weights"][:] = (overlaps / np.diff(edges, axis=0)).ravel()
 
     def acting(self, commands: Array, held_for: float) -> Array:
         """What reached the motors over the last tick, if these were sent for that long [s]."""
-        sent = self.sent
-        ticks = round(max(min(len(sent), held_for / self._period), 1))
-        sent[ticks:] = sent[:-ticks]
-        sent[:ticks] = commands
-        acted: Array = self._weights.dot(sent, self._means)[0]
+        if held_for > 1.5 * self._period:
+            for _ in range(round(min(len(self.sent), held_for / self._period)) - 1):
+                self._shift(commands)
+        acted: Array = self._shift(commands)
         return acted
 
 
 @cache
-def _advance() -> casadi.Function:
-    given, belief = symbols(state=STATE.size, commands=4 * (1 + PARTS), delay=1), Belief()
+def _line(rows: int) -> casadi.Function:
+    """The mean commands over the last tick, and over each part of the delay."""
+    given = symbols(commands=4, sent=4 * rows, weights=rows * (1 + PARTS))
+    sent = casadi.vertcat(given["commands"], given["sent"][:-4])
+    means = sent.reshape((4, rows)) @ given["weights"].reshape((rows, 1 + PARTS))
+    outputs = {"next_sent": sent, "acted": means[:, 0], "coming": casadi.vec(means[:, 1:])}
+    return function("delay_line", given, outputs)
+
+
+@cache
+def _advance(steps: int) -> casadi.Function:
+    given, belief = symbols(state=STATE.size, coming=4 * PARTS, delay=1), Belief()
     ahead = given["state"]
-    for commands in casadi.vertsplit(given["commands"], 4)[1:]:
-        ahead = belief.step(ahead, commands, given["delay"] / PARTS)
+    for parts in casadi.horzsplit(given["coming"].reshape((4, PARTS)), PARTS // steps):
+        ahead = belief.step(ahead, casadi.sum2(parts) / parts.size2(), given["delay"] / steps)
     ahead[STATE.attitude] = quaternion.normalised(ahead[STATE.attitude])
     return function("delay_compensation", {**given, "belief": belief.vector}, {"ahead": ahead})

@@ -68,18 +68,16 @@ class Observers:
         self._line, self._sent = delay.DelayCompensator(1 / config.sample_rate), np.zeros(4)
         self._time, self._unlearnt_for, self._is_reset = -math.inf, 0.0, True
         self.delay = self.own_delay = 0.0  # s: the whole, and the share that the stack has measured
+        self._may_observe = False
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         """Take new gains or a new vehicle. What was learnt is kept."""
         self._config, self._period, estimate = config, 1 / config.sample_rate, self.estimate
+        self._is_reset |= self._may_observe and not config.features.disturbance_observer
         self._may_observe = config.features.disturbance_observer
         self.allow_for(self.own_delay)
-        outputs = {"state": estimate.vector}
-        outputs |= {
-            name: getattr(estimate, name)
-            for name in ("belief", "force", "torque", "inertia_factors", "residuals")
-        }
+        outputs = {"state": estimate.vector} | {name: getattr(estimate, name) for name in _OUTPUTS}
         self._run = [
             Kernel(_observers(observes), **self._shared, **outputs).taking(
                 *_INPUTS.sizes, giving="thrust_share"
@@ -110,7 +108,7 @@ class Observers:
         self._follow_delay()
 
     def reset(self) -> None:
-        """Forget the last flight. One that goes on in the air keeps the vehicle that was found."""
+        """Forget the last flight. One that goes on at once keeps the rotors and the inertia."""
         self._is_reset = True
 
     def update(self, state: State, airborne: bool) -> Estimate:
@@ -161,13 +159,13 @@ class Observers:
         speeds, memory = state.rotor_speeds, shared["observer_memory"]
         are_read = bool(np.isfinite(speeds).all())
         if self._is_reset:
-            is_taking_off = self._may_observe and not airborne
             gain = 1 + memory[observer.MEMORY.force][observer.FORCE.gain]
-            grip = memory[observer.MEMORY.grip] if airborne else 1.0
-            if not airborne:
+            grip = memory[observer.MEMORY.grip]
+            if not (airborne and self._may_observe and elapsed < LONGEST_STEP):
+                is_taking_off = self._may_observe and not airborne
                 self._response[...] = response.fresh_memory(is_taking_off)
                 ramps = is_taking_off and not self._config.link.takes_rates
-                gain = observer.MOST_GAIN if ramps else 1.0
+                gain, grip = observer.MOST_GAIN if ramps else 1.0, np.ones(4)
             memory[...] = observer.fresh_memory(gain, grip)
             self._follow_delay()
             guess = vehicle.hover_speed / math.sqrt(gain) if airborne else vehicle.speed_min
@@ -205,6 +203,7 @@ _INPUTS = Layout(
     acting=4,  # N, the commands that reached the motors over the last tick
     dt=1,
 )
+_OUTPUTS = "belief", "force", "torque", "inertia_factors", "residuals"
 _SHARED = {
     "motor_memory": motors.MEMORY.size,
     "observer_memory": observer.MEMORY.size,
@@ -244,6 +243,7 @@ def _observers(is_observing: bool) -> casadi.Function:
     share = if_else(is_direct, fmin(follow + 2 * motors.TOLERANCE, 1), fmax(follow, 0.1))
     speeds = rotors.speeds / if_else(is_direct, 1, share)
     thrusts = dynamics.rotor_thrusts(fmin(rotors.smoothed / share, 2 * top), filed)
+    kept = motors.MEMORY.split(rotors.memory)
     motion = {name: given[name] for name in STATE.sizes if name != "thrusts"}
     state = STATE.join(**motion, thrusts=thrusts)
     sample = observer.Sample(
@@ -253,12 +253,8 @@ def _observers(is_observing: bool) -> casadi.Function:
         given["pose_age"],
         given["is_felt"],
         speeds,
-        slower=(1 - rotors.trust)
-        * 2
-        * filed.thrust_coefficient
-        * speeds
-        * rotors.memory[motors.MEMORY.slower],
-        has_thrust=fmax(rotors.memory[motors.MEMORY.outage] == 0, 1 - takes_rates),
+        slower=(1 - rotors.trust) * 2 * filed.thrust_coefficient * speeds * kept["slower"],
+        has_thrust=fmax(kept["outage"] == 0, 1 - takes_rates),
         has_torque=fmax(rotors.trust * (1 - takes_rates), is_direct),
         learns_gain=1 - takes_rates,
         unrest=found["unrest"],
@@ -280,6 +276,7 @@ def _observers(is_observing: bool) -> casadi.Function:
         rotor_inertia=nominal.rotor_inertia,
     )
     effectiveness = fmin(seen.memory[observer.MEMORY.grip] * if_else(is_direct, share, 1) ** 2, 1)
+    gentle = caution.pace(found, is_taking_off=found["age"] < caution.LONGEST_PROBE)
     belief = BELIEF.join(
         **VEHICLE.split(believed.vector),
         # Whatever controller flies, it cancels these, and so does the probing.
@@ -288,9 +285,7 @@ def _observers(is_observing: bool) -> casadi.Function:
         rate_lag=found["rate_lag"],
         effectiveness=effectiveness,
         ceiling=ceiling,
-        pace=fmin(
-            caution.pace(found, found["age"] < caution.LONGEST_PROBE), found["rate_lag"] ** -0.5
-        ),
+        pace=fmin(gentle, found["rate_lag"] ** -0.5),
     )
     most = _most_specific_thrust(believed, effectiveness * ceiling)
     outputs = {
