@@ -12,9 +12,9 @@ from agile_control.control.inner import InnerLoop, RateCommand
 from agile_control.core.messages import Array, RotorCommand, Sensors, State, ThrustCommand
 from agile_control.core.messages.sensors import RADIO_KILL
 from agile_control.core.messages.status import Event, Mode, Status
+from agile_control.estimation.filters.observer import TIPPING
 
 _KILLED, _TAKEOFF = int(Mode.KILLED), int(Mode.TAKEOFF)
-_TIPPING = 0.3  # rad/s
 _STALE = 0.03  # s; beyond a USB adapter's batching, and a torque held this long upsets
 _KEEP_EVERY = 10  # samples, at which the state is copied in case a later one is not a number
 _RELAPSE = 2.0  # s; a controller that stops again this soon does not get the vehicle back
@@ -211,7 +211,7 @@ class InnerStage:
         if command.mode != _TAKEOFF:
             return False
         # Off balance, a vehicle tips before it rises, and needs INDI from that moment.
-        self._is_tipping |= math.hypot(*measured.body_rate[:2]) > _TIPPING
+        self._is_tipping |= math.hypot(*measured.body_rate[:2]) > TIPPING
         return self._is_tipping
 
     def _start(self) -> None:

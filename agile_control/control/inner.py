@@ -23,7 +23,6 @@ LONGEST_STEP = 0.1  # s; a longer gap between samples is treated as this
 _INPUTS = Layout(
     dt=1,
     airborne=1,
-    is_observed=1,
     body_rate=3,
     measured=4,
     thrusts=4,
@@ -52,7 +51,8 @@ class InnerLoop:
             kept = {"memory": self._memory, "motors": self._motors, "speeds": self._speeds}
             self._kernel = Kernel(_inner_loop(self._kind), **kept)
             self._run = self._kernel.taking(*_INPUTS.sizes, giving="next_speeds")
-        kernel, self._is_observed = self._kernel, config.features.disturbance_observer
+        kernel = self._kernel
+        kernel["is_observed"][0] = config.features.disturbance_observer
         kernel["vehicle"][...], self._cutoffs = pack(config.vehicle), control.indi_cutoff
         self.allow_for(self._own_delay)
         pid_gains = control.pid_proportional + control.pid_integral + control.pid_derivative
@@ -89,7 +89,6 @@ class InnerLoop:
         speeds: Array = self._run(
             min(dt, LONGEST_STEP) if dt > 0 else self._period,
             airborne,
-            command.airborne and self._is_observed,
             body_rate,
             rotor_speeds,
             command.thrusts,
@@ -166,6 +165,7 @@ def _inner_loop(kind: str) -> casadi.Function:
     given = symbols(
         **_INPUTS.sizes,
         cutoff=3,
+        is_observed=1,
         pid_gains=9,
         memory=max(residual.MEMORY, PID_MEMORY),
         motors=4,

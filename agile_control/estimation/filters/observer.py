@@ -46,6 +46,7 @@ SURPRISE_FLOOR = 0.6  # m/s^2; a larger mean innovation is taken as a jump in th
 SURPRISE_NOISE = 20.0  # raises its square, by what noise alone would seldom pass
 MOST_GAIN = 3.5  # factor, either way, by which a guessed file's thrust may be wrong
 RAMP_TIME = 0.3  # s in which the thrust of a take-off grows by the factor e
+TIPPING = 0.3  # rad/s, of a vehicle whose legs no longer hold it level
 LIFTING = 1.15  # of the weight; the accelerometer of a vehicle on the ground never averages this
 # Of the weight. More is the floor's blow, against which a controller would try to turn over.
 MOST_UPWARD_FORCE = 0.7
@@ -90,6 +91,7 @@ MEMORY = Layout(
     force=FORCE.size,
     force_covariance=kalman.size(FORCE.size),
     surprise=3,
+    has_tipped=1,
     torque=2 * TORQUE.size,
     torque_covariance=2 * kalman.size(TORQUE.size),
     grip=4,  # each propeller's thrust at its speed, over that of the others
@@ -153,7 +155,11 @@ def observe(
     force = outside_torque = innovation = SX(3, 1)
     if bandwidth is None:
         _feel_for_lift(known, sample, nominal, filtered)
-        torque = filtered["air"]
+        # Off balance, a vehicle tips before it rises, and its torque must be met from that moment.
+        is_tipping = sumsqr(sample.state[STATE.body_rate][:2]) > TIPPING**2
+        known["has_tipped"] = fmax(known["has_tipped"], is_tipping) * (sample.youth == 1)
+        outside_torque = known["has_tipped"] * (torque - filtered["air"])
+        torque = filtered["air"] + outside_torque
     else:
         force, velocity, innovation = _learn_force(known, sample, nominal, bandwidth)
         lost = (known["grip"] - 1) * filtered["thrusts"]

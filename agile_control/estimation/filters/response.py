@@ -156,7 +156,7 @@ def _guess(mean: SX, given: dict[str, SX], file: Vehicle) -> SX:
         1 + given["observer_memory"][observer.MEMORY.force][observer.FORCE.gain]
     )
     slow = vertcat(
-        log(fmax(motors.SLOWEST / 3 / file.motor_time_constant, 1)),
+        log(fmax(motors.SLOWEST / 4 / file.motor_time_constant, 1)),
         fmax(HARMLESS_DELAY - given["known_delay"], 0),
     )
     guess[:2] = if_else(is_blind, slow, guess[:2])
@@ -229,9 +229,10 @@ def _conclude(
     mean, doubt, takes_rates = RESPONSE.split(known["mean"]), known["doubt"], given["takes_rates"]
     weight = observer.believed(given["observer_memory"], file).mass * GRAVITY
     delay = given["known_delay"] + mean["delay"] + mmax(doubt) * sigma["delay"] / 2
+    lateness = delay / (delay + HARMLESS_DELAY)
     # The file stands as far as the flight has not refuted it. In doubt, the gains err on the low
     # side: too high ones shake a vehicle apart long before too low ones let it tip.
-    margin = math.log(CAUTION) * (1 + delay / HARMLESS_DELAY)
+    margin = math.log(CAUTION) * (1 + 2 * lateness)
     turning = clip(0, mean["turning"] - sigma["turning"], mean["turning"] + sigma["turning"])
     turning = exp(turning + doubt**2 * (mean["turning"] + margin - turning))
     filed_lead = file.rotor_inertia / (
@@ -239,18 +240,18 @@ def _conclude(
     )
     lead = mean["lead"] + (2 * doubt[2] ** 2 - 1) * sigma["lead"]
     lead -= (1 - given["are_unread"]) * exp(mean["turning"][2]) * filed_lead
-    turning[2] = fmax(turning[2], lead * YAW_BANDWIDTH * delay / (delay + HARMLESS_DELAY))
+    turning[2] = fmax(turning[2], lead * YAW_BANDWIDTH * lateness)
     slower = mean["board"] + (2 * doubt[0] - 1) * sigma["board"] - math.log(USUAL_BOARD)
     known["inertia_factors"] = if_else(takes_rates, 1, 1 / turning)
     known["rate_lag"] = if_else(takes_rates, exp(fmax(slower, 0)), 1)
 
+    likely = exp(mean["turning"]) + vertcat(0, 0, mean["lead"] * caution.TONES[2, 0])
     motor = fmax(sigma["lag"], sigma["delay"] / (2 * file.motor_time_constant * exp(mean["lag"])))
-    spreads = fmax(sigma["turning"] * exp(mean["turning"]) / turning, vertcat(motor, motor, 0))
+    spreads = fmax(sigma["turning"] * exp(mean["turning"]) / likely, vertcat(motor, motor, 0))
     board_spreads = vertcat(sigma["board"], sigma["board"], sigma["lag"]) / 2
     spreads = if_else(takes_rates, board_spreads, given["is_direct"] * spreads)
     tones = given["airborne"] * caution.probe(known, spreads, given["airborne"] * given["dt"])
     flown = file.turning_slower(known["inertia_factors"])
-    likely = exp(mean["turning"]) + vertcat(0, 0, mean["lead"] * caution.TONES[2, 0])
     size = (
         flown.inertia * PROBE_RATE * caution.TONES[:, 0] * if_else(takes_rates, 1, turning / likely)
     )
