@@ -113,8 +113,8 @@ def pair(config: Config, seed: int) -> Pair:
 def row(name: str, pairs: Sequence[Pair]) -> str:
     """One line of the table."""
     guessed, right = np.reshape([each[1:3] for each in pairs], (-1, 2)).T
-    is_flown = guessed < math.inf
-    counts = len(pairs), is_flown.sum(), (is_flown & (guessed <= 2 * right)).sum()
+    is_flown, has_twin = guessed < math.inf, right < math.inf
+    counts = len(pairs), is_flown.sum(), (has_twin & (guessed <= 2 * right)).sum()
     medians = [f"{np.median(errors):.4f}" if pairs else "" for errors in (guessed, right)]
     return "| " + " | ".join([name, *map(str, counts), *medians]) + " |"
 

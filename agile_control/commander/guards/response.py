@@ -12,6 +12,7 @@ from agile_control.reference.trajectory import FLAT
 _LOW = 0.6  # m, from which a fall does less harm than a flight out of control
 _TIPPING = math.radians(15)  # beyond the slope that it stood on
 _YAWING = 1.2  # rad/s
+_UNREAD = 3.0  # times those, while unread motors of unknown lag may answer out of phase
 _ANSWERS = 10  # independent ones in the evidence's moments
 _GIVEN_UP = 12.0  # rad/s of spin more, while the allocation gives up the heading for a busy path
 _FALLING = 2.0  # m/s below the planned climb
@@ -32,6 +33,8 @@ class TakeOffResponse(Guard):
             return 0.0
         yawing = abs(now.state.body_rate.item(2)) / _YAWING
         astray = max((now.evidence.tilt - self._slope) / _TIPPING, yawing)
+        if math.isnan(now.state.rotor_speeds.sum()) and not self._config.link.takes_rates:
+            astray /= _UNREAD
         if astray < 1:
             return 0.0
         doubt, fitting = rank_wirings(now.filter.moments, _ANSWERS)

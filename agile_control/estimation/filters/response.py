@@ -149,14 +149,18 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
 def _guess(mean: SX, given: dict[str, SX], file: Vehicle) -> SX:
     """At lift-off, stronger rotors are taken to turn the body more readily too.
 
-    Unread motors are taken to be a little slow and late, lest their answer come out of phase.
+    Unless the file gives a delay, unread motors are taken to be a little slow and late, lest their
+    answer come out of phase.
     """
-    guess, is_blind = SX(mean), given["are_unread"] * given["is_direct"]
+    guess, is_blind = (
+        SX(mean),
+        given["are_unread"] * given["is_direct"] * (given["least_delay"] == 0),
+    )
     guess[RESPONSE.turning] = log(
         1 + given["observer_memory"][observer.MEMORY.force][observer.FORCE.gain]
     )
     slow = vertcat(
-        log(fmax(motors.SLOWEST / 4 / file.motor_time_constant, 1)),
+        log(fmax(motors.SLOWEST / 3 / file.motor_time_constant, 1)),
         fmax(HARMLESS_DELAY - given["known_delay"], 0),
     )
     guess[:2] = if_else(is_blind, slow, guess[:2])
