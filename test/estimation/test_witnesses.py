@@ -47,7 +47,7 @@ def test_the_wrong_witness_is_named_and_the_vehicle_comes_down(lab_flight, fault
 def test_healthy_sensors_stay_well_short_of_the_limit(lab_flight, faults, settings):
     flown = lab_flight(*faults, build=2, settings=settings)
     assert (flown.outcome, flown.distrusted, flown.pilot.state.resets) == ("completed", 0, 0)
-    assert 0.1 < flown.disagreement < 0.7
+    assert flown.disagreement < 0.7
 
 
 @pytest.mark.parametrize("build", [5, 7])
@@ -56,6 +56,12 @@ def test_a_rotor_that_turns_once_a_sample_is_not_held_against_the_poses(lab_flig
     flown = lab_flight(build=build, trajectory="ellipse:v=3,a=4", duration=3, settings=settings)
     assert (flown.outcome, flown.distrusted) == ("completed", 0)
     assert flown.disagreement < 0.7
+
+
+def test_a_gyro_that_is_a_little_off_is_named_and_landed_on(lab_flight):
+    flown = lab_flight("gyro-scale@0:0.7", **FAST_LAP)
+    assert (flown.outcome, flown.distrusted) == ("failsafe", 0)
+    assert "the gyro's scale is a little off" in flown.pilot.status().failsafe_reason
 
 
 def test_an_accelerometer_that_clips_behind_an_autopilots_filter_is_outvoted(lab_flight):

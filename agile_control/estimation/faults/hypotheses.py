@@ -24,7 +24,7 @@ SIDES = np.hstack([dynamics.LEFT_SIDE, -dynamics.FORWARD_SIDE, dynamics.YAW_SIDE
 class Hypothesis:
     """One kind of fault."""
 
-    discredits: int  # bits of `Witness`; 0 if no sensor is at fault
+    discredits: int  # bits of `Witness`; 0 to keep every sensor
     words: str  # for the user; `{}` stands for the size
     shapes: Mapping[Any, Mapping[str, object]]  # for each size, the parts of `FAULT` that it sets
     is_sudden: bool = False  # whether it can begin in flight
@@ -46,7 +46,10 @@ def turned(roll: float = 0, pitch: float = 0, yaw: float = 0) -> Array:
 _YAWS = range(30, 345, 15)
 _ON_SIDE = (180, 0), (0, 180), (90, 0), (-90, 0), (0, 90), (0, -90)
 _ASKEW = tuple(filter(any, itertools.product((-15, 0, 15), repeat=2)))
-_GAINS = [round(1.2**power, 2) for power in (*range(-8, 0), *range(1, 9))]
+_GAINS = sorted(
+    (round(1.2**power, 2) for power in range(-8, 9) if power), key=lambda gain: abs(math.log(gain))
+)
+_SLIGHT = _GAINS[:4]
 _STILL = {"positions": np.zeros((3, 3)), "attitudes": 0}
 _POSES, _GYRO, _ACCEL = Witness.POSES, Witness.GYRO, Witness.ACCELEROMETER
 
@@ -64,7 +67,7 @@ TABLE = (
     LATE := Hypothesis(
         _POSES,
         "the mocap's poses are about {} ms late: check the network, its queue and its clock",
-        {ms: {"lateness": ms / 1000} for ms in (*range(-240, -80, 30), *range(90, 1500, 30))},
+        {ms: {"lateness": ms / 1000} for ms in range(-240, 1500, 30) if ms},
         is_sudden=True,
     ),
     Hypothesis(
@@ -129,10 +132,16 @@ TABLE = (
         },
         is_sudden=True,
     ),
+    # Such a gyro is still better than the model that would stand in for it.
+    Hypothesis(
+        0,
+        "the gyro's scale is a little off: it reads {} times the poses' turn",
+        {gain: {"gyro_gain": gain} for gain in _SLIGHT},
+    ),
     Hypothesis(
         _GYRO,
         "the gyro reads {} times the poses' turn: check its scale",
-        {gain: {"gyro_gain": gain} for gain in _GAINS},
+        {gain: {"gyro_gain": gain} for gain in _GAINS if gain not in _SLIGHT},
     ),
     Hypothesis(
         _ACCEL,

@@ -13,7 +13,14 @@ from agile_control.config.schema import Config
 from agile_control.core.messages.state import Witness
 from agile_control.estimation.faults import sequential
 from agile_control.estimation.faults.hypotheses import LATE, MARGIN, WILD, Candidates, in_words
-from agile_control.estimation.faults.spans import LONGEST_SPAN, STRIDE, Sighting, Spans
+from agile_control.estimation.faults.residuals import FAULT
+from agile_control.estimation.faults.spans import (
+    LATENCY_ERROR,
+    LONGEST_SPAN,
+    STRIDE,
+    Sighting,
+    Spans,
+)
 from agile_control.estimation.sensors.imu.front_end import FINDINGS, Checked
 
 JUMPED = (
@@ -49,13 +56,18 @@ class Monitor:
         self._test = sequential.Cusum(2, sequential.threshold(STRIDE))
         self._trial = sequential.Cusum(count, MARGIN)  # of health against each candidate
         self._costs, self._rivals = np.zeros(count), np.zeros(count, bool)
+        # Neither health nor a lateness that the test lets pass need be ruled out.
+        lateness = np.abs(self._candidates.faults[:, FAULT.lateness])
+        self._telling = (lateness == 0) | (lateness > 4 * LATENCY_ERROR[1])
+        self._telling[0] = False
         self._agreed, self._latency = -math.inf, 0.0  # when all last agreed, and the latency then
         self._alarmed, self._told = math.inf, -math.inf  # s
 
     @property
     def is_borne_out(self) -> bool:
         """Whether a distrusted sensor has since shown motion that no fault of it would."""
-        return bool(self.verdict.reason) and self._trial.sums[self._rivals].min() > MARGIN
+        sums = self._trial.sums
+        return bool(self.verdict.reason) and sums[self._rivals & self._telling].min() > MARGIN
 
     def look(self, checked: Checked, sighting: Sighting | None, powered: bool) -> Verdict:
         """Take the newest IMU sample, and a new pose if there is one. Gives what to report."""
@@ -124,6 +136,8 @@ class Monitor:
         witness, unsafe = rivals[0].hypothesis.discredits, {0, Witness.POSES}
         if witness == Witness.POSES:
             rivals, unsafe = self._candidates.rank(self._costs), {Witness.ACCELEROMETER}
+        if witness == Witness.GYRO and self.verdict.witness == Witness.POSES:
+            return 0  # it would be left with poses that have been in doubt
         is_safe = all(one.hypothesis.discredits not in unsafe for one in rivals)
         return int(witness) if is_safe or witness == self.verdict.witness else 0
 
@@ -151,6 +165,6 @@ class Monitor:
             # What was found at rest can be cleared at rest.
             self.needs_motion, accused = not is_standing, witness or Witness.POSES
             self._rivals[:] = [
-                row in (*rows, WILD) if is_standing else row.discredits == accused
+                row in (*rows, WILD) or (row.discredits == accused and not is_standing)
                 for row, _ in self._candidates.cases
             ]
