@@ -36,12 +36,18 @@ def run(args: argparse.Namespace) -> int:
         f"Duration   {race.duration:.3f} s from rest to rest, at up to {speed:.1f} m/s",
         f"Lap times  {laps} s",
         f"Margin     {margin:.0%} of the thrust is kept for control",
+        f"Clearance  {race.clearance[0]:.3f} m at the least, from {race.clearance[1]}",
         f"Proof      its thrusts alone fly each second of it to {1000 * race.drift:.2f} mm",
         f"Wrote {path} after {race.solve_seconds:.1f} s",
         sep="\n",
     )
     if args.json:
         figures = ("duration", "lap_times", "solve_seconds", "drift")
-        more = {"margin": margin, "max_speed": speed, "trajectory": path}
+        more = {
+            "margin": margin,
+            "clearance": race.clearance[0],
+            "max_speed": speed,
+            "trajectory": path,
+        }
         options.print_json({name: getattr(race, name) for name in figures} | more)
     return 0

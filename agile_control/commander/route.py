@@ -16,6 +16,7 @@ from agile_control.core.messages.status import Mode
 from agile_control.core.model import GRAVITY
 from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory
+from agile_control.reference.track import Track
 from agile_control.reference.trajectory import FLAT
 from agile_control.reference.transitions import at_rest, brake, hold, join, joins
 
@@ -99,6 +100,7 @@ class Route:
         self.time, self.flat = time, flat
         self._config, self._planner, self._floor = config, planner, floor
         self._fence = fence or Fence.of(config)
+        self._track: Track | None = None  # of the trajectory that is led in to
 
     def take_off(self) -> "Route":
         """Climb straight up."""
@@ -152,7 +154,7 @@ class Route:
 
     def follow(self, plan: Plan, start_time: float, may_jump: bool) -> "Route":
         """Lead in, track and brake. `may_jump` allows a start that cannot be led in to."""
-        first = planned_flat(plan, 0.0)
+        first, self._track = planned_flat(plan, 0.0), plan.trajectory.track
         if math.isnan(start_time):
             self._lead_in_inside(first)
         else:
@@ -233,6 +235,10 @@ class Route:
 
     def _lead_in(self, path: Trajectory) -> None:
         self._check(path, "the lead-in")
+        if self._track:
+            room, name = self._track.clearance(path.positions(0.02), self._config.vehicle)
+            if room < 0:
+                raise Refusal(f"the lead-in would hit {name}; go nearer to the start first")
         self._add(path, Mode.LEAD_IN, "leading in")
 
     def _lead_in_inside(self, first: Array) -> None:

@@ -35,7 +35,18 @@ class Rule(NamedTuple):
     slope: Array
     lower: Any = 0.0
     upper: Any = math.inf
-    curvature: float = 0.0  # 1/m, of the value by the position
+    curvature: Any = 0.0  # 1/m, of the value by the position
+
+    @staticmethod
+    def stacked(rules: list["Rule"]) -> "Rule":
+        """All their rows, each with its own entry in every field."""
+
+        def field(name: str) -> Array:
+            if name == "slope":
+                return np.vstack([rule.slope for rule in rules])
+            return np.hstack([np.full(np.size(rule.value), getattr(rule, name)) for rule in rules])
+
+        return Rule(*map(field, Rule._fields))
 
 
 class Course:
@@ -96,11 +107,8 @@ class Course:
         """A ball also has its cube, which bounds a step that starts far from its surface."""
         offset, reach = node[NODE.position] - gate.position, self._reach(gate)
         if gate.radius:
-            reach = (
-                reach
-                - min(self._clearance, _MOST_CLEARANCE * gate.radius)
-                - min(SLACK, gate.radius / 20)
-            )
+            kept = min(self._clearance, _MOST_CLEARANCE * gate.radius)
+            reach = reach - kept - min(SLACK, gate.radius / 20)
             depth, slope = (reach[0] ** 2 - offset @ offset) / 2, -offset @ UNIT[NODE.position]
             yield Rule("", index, depth / reach[0], slope / reach[0], curvature=1 / reach[0])
         else:  # any slower, and the vehicle could turn back before it is through

@@ -14,6 +14,7 @@ from agile_control.reference.minimum_snap import resting_at_ends, smoothest_curv
 from agile_control.reference.piecewise import Piecewise
 from agile_control.reference.track import away_from, gaps
 
+_CRUISE = 10.0  # m/s, the most that a leg averages: the air would not allow a long one more
 _PLACES = 60  # of a roadmap
 _ALONG = np.linspace(0, 1, 25)[:, None]  # where each of its edges is looked at
 
@@ -40,6 +41,7 @@ class Guesser:
         lengths = np.linalg.norm(np.diff(points, axis=0), axis=1) + 2 * course.radius
         steps = np.sqrt(4 * lengths / min(course.acceleration / 2, GRAVITY))
         steps += 2 * Agility(course.config.vehicle).response_time
+        steps = np.maximum(steps, lengths / _CRUISE)
         knots, times = resting_at_ends(points, 3), np.cumsum([0, *steps])
         for at, heading in zip(firsts, self._headings, strict=True):
             if heading.any():

@@ -15,12 +15,12 @@ from agile_control.core.model import GRAVITY, dynamics
 from agile_control.core.model.belief import STATE
 from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.errors import InputError
-from agile_control.racing.model import LEAST_THRUST, NODE, STAGE
+from agile_control.racing.model import LEAST_THRUST, NODE, STAGE, unit_length
 from agile_control.reference import Trajectory
 from agile_control.reference.flatness import flat_states
 from agile_control.reference.track import Track
 
-MOST_NODES = 20_000  # each takes 0.1 MB while it is solved
+_LONGEST = 500.0  # s; each takes 4 MB while it is solved
 _FEWEST = 5  # intervals from one gate to the next
 _LOW_SHARE = 0.5  # of the margin, that is also kept above the least thrust
 # A plan with a margin is for flying, and gives a little time for calm. From `_CALM_MARGIN` on, its
@@ -40,7 +40,6 @@ class Mesh:
     nodes: Array
     stages: Array
     gates: NDArray[np.intp]  # the node at each
-    earlier: Array  # s, the time of each node in the first guess
     roughness: Array  # s^2, the cost of each thrust's squared rate
     hover: Array  # the thrusts at rest
 
@@ -69,10 +68,10 @@ class Mesh:
 class Mesher:
     """Makes meshes with nodes about a `step` [s] apart, and one at each gate.
 
-    `margin` gives the share of the thrust that is kept free, for times of the first guess.
+    `margin` is the share of the thrust that is kept free, or gives it for the times of the nodes.
     """
 
-    def __init__(self, config: Config, margin: Callable[[Array], Array]) -> None:
+    def __init__(self, config: Config, margin: float | Callable[[Array], Array]) -> None:
         self._config, self._margin = config, margin
 
     def along(self, guess: Trajectory, passages: Array, step: float) -> Mesh:
@@ -81,7 +80,7 @@ class Mesher:
         found = flat_states(guess, times, vehicle := self._config.vehicle)
         thrusts = np.clip(found.thrusts / vehicle.thrust_max, LEAST_THRUST, 1)
         states = np.c_[guess.sample(times)[:, :6], found.attitude, found.body_rate, thrusts]
-        return self._mesh(times, gates, states, times)
+        return self._mesh(times, gates, states)
 
     def again(self, mesh: Mesh, step: float) -> Mesh:
         """Along a mesh that has been solved."""
@@ -91,15 +90,18 @@ class Mesher:
         states = PchipInterpolator(mesh.times, mesh.nodes[:, : STATE.size])(
             np.minimum(times, mesh.times[-1])
         )
-        return self._mesh(times, gates, states, np.interp(times, mesh.times, mesh.earlier))
+        return self._mesh(times, gates, states)
 
-    def _mesh(self, times: Array, gates: NDArray[np.intp], states: Array, earlier: Array) -> Mesh:
+    def _mesh(self, times: Array, gates: NDArray[np.intp], states: Array) -> Mesh:
         config, vehicle = self._config, self._config.vehicle
         nodes, stages = np.zeros((len(times), NODE.size)), np.zeros((len(times), STAGE.size))
         nodes[:, : STATE.size], nodes[:, NODE.stretch] = states, 1
-        nodes[:, NODE.attitude] /= np.linalg.norm(nodes[:, NODE.attitude], axis=1, keepdims=True)
+        nodes[:, NODE.attitude] = unit_length(nodes[:, NODE.attitude])
         nodes[:-1, NODE.change] = np.diff(nodes[:, NODE.thrusts], axis=0)
-        margin, hover = self._margin(earlier), hover_thrusts(vehicle) / vehicle.thrust_max
+        margin = (
+            self._margin(times) if callable(self._margin) else np.full(len(times), self._margin)
+        )
+        hover = hover_thrusts(vehicle) / vehicle.thrust_max
         kept, least = np.maximum(margin, 0), vehicle.thrust_min / vehicle.thrust_max
         stages[:, STAGE.step] = np.append(np.diff(times), times[-1] - times[-2])
         stages[:, STAGE.most] = 1 - margin
@@ -112,7 +114,7 @@ class Mesher:
         np.minimum(
             rates, _MOST_RATES / [slow, slow, 1] / np.maximum(calm, 1e-3)[:, None], out=rates
         )
-        return Mesh(nodes, stages, gates, earlier, _LEAST_ROUGHNESS + _ROUGHNESS * calm**2, hover)
+        return Mesh(nodes, stages, gates, _LEAST_ROUGHNESS + _ROUGHNESS * calm**2, hover)
 
 
 def sluggishness(config: Config) -> float:
@@ -128,10 +130,13 @@ def hover_thrusts(vehicle: VehicleConfig) -> Array:
 
 def _spaced(passages: Array, duration: float, step: float) -> tuple[Array, NDArray[np.intp]]:
     """The nodes' times [s], and the node at each passage."""
+    if duration > _LONGEST:
+        raise InputError(
+            f"this track is too long to plan: a first, gentle guess takes {duration:.0f} s, and"
+            f" the limit is {_LONGEST:g} s"
+        )
     edges = np.r_[0, passages, duration] + 1e-4 * np.arange(len(passages) + 2)
     ends = np.cumsum([0, *np.maximum(np.ceil(np.diff(edges) / step), _FEWEST)]).astype(np.intp)
-    if ends[-1] > MOST_NODES:
-        raise InputError(f"the race would take about {duration:.0f} s, which is too long to plan")
     # Leaving the hover and regaining it are abrupt, so the first and last intervals are split.
     places = np.r_[0, 0.15, 0.5, 1 : ends[-1], ends[-1] - np.array([0.5, 0.15, 0])]
     return np.interp(places, ends, edges), ends[1:-1] + 2

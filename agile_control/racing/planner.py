@@ -35,14 +35,14 @@ _STILL = 0.001  # s of hover at each end, so that a lead-in and a brake meet no 
 
 @dataclass(frozen=True)
 class Race:
-    """A plan. `rows` are of `STATE`, and `earlier` is each one's time in the guess [s]."""
+    """A plan. `rows` are of `STATE`."""
 
     trajectory: Trajectory
     times: Array
     rows: Array
-    earlier: Array
     lap_times: list[float]
     drift: float  # m, see `proof.drift`
+    clearance: tuple[float, str]  # see `proof.clearance`
     solve_seconds: float
 
     @property
@@ -102,7 +102,7 @@ def plan_race(
         )
     if clearance is None:
         clearance = CLEARANCE * (default_margin(config) if callable(share) else min(share, MARGIN))
-    mesher = Mesher(config, share if callable(share) else lambda times: np.full(len(times), share))
+    mesher = Mesher(config, share)
     guesser, unproven, problem = Guesser(Course(track, config, clearance, _FENCE_SLACK)), 0, ""
     # Failures count leg by leg, so that a long track is given as much patience as a short one.
     while (failures := max([unproven, *guesser.tries.values()])) < len(_KEPT):
@@ -113,25 +113,28 @@ def plan_race(
             guesser.reroute(legs or solver.stuck_legs())
             unproven += not legs
             continue
-        times, rows, earlier = _table(nodes, solver.mesh, config)
-        trajectory = replace(planned.from_rows(times, rows, config, "the plan"), track=track)
-        drift, path = proof.drift(times, rows, config.vehicle), _path(trajectory)
-        if not (problem := proof.problem(trajectory, drift, *path, course)):
-            laps = track.lap_times(track.passages(*path))
-            return Race(trajectory, times, rows, earlier, laps, drift, time.perf_counter() - began)
-        problem, unproven = f"the plan that was found {problem}", unproven + 1
+        times, rows = _table(nodes, solver.mesh, config)
+        plan = replace(planned.from_rows(times, rows, config, "the plan"), track=track)
+        try:
+            drift, room = (
+                proof.drift(times, rows, config.vehicle),
+                proof.clearance(plan, track, config),
+            )
+            laps = track.lap_times(planned.passages(plan, track))
+            return Race(plan, times, rows, laps, drift, room, time.perf_counter() - began)
+        except InputError as error:
+            problem, unproven = str(error), unproven + 1
     raise InputError(problem)
 
 
-def _table(nodes: Array, mesh: Mesh, config: Config) -> tuple[Array, Array, Array]:
-    """From what `Solver.settle` gives: the times, rows and earlier times of a `Race`."""
+def _table(nodes: Array, mesh: Mesh, config: Config) -> tuple[Array, Array]:
+    """The times and rows of a `Race`, from what `Solver.settle` gives."""
     whole = np.arange(len(nodes))
     places = np.arange(whole[-1] * ROWS + 1) / ROWS
     rows = np.vstack(list(nodes))[: len(places), : STATE.size]
     rows[:, STATE.thrusts] *= config.vehicle.thrust_max
     times = np.r_[-_STILL, np.interp(places, whole, mesh.times), mesh.times[-1] + _STILL] + _STILL
-    earlier = np.interp(places, whole, mesh.earlier)
-    return times, np.pad(rows, ((1, 1), (0, 0)), "edge"), np.pad(earlier, 1, "edge")
+    return times, np.pad(rows, ((1, 1), (0, 0)), "edge")
 
 
 def _spare(config: Config) -> float:
@@ -139,34 +142,25 @@ def _spare(config: Config) -> float:
     return 1 - float(hover_thrusts(config.vehicle).max()) / config.vehicle.thrust_max
 
 
-def _path(trajectory: Trajectory) -> tuple[Array, Array]:
-    times = trajectory.times(0.002)
-    return times, trajectory.path.derivatives(times, 1)[:, 0]
-
-
 def _solved(course: Course, mesher: Mesher, guess: Trajectory | Guesser) -> tuple[Solver, set[int]]:
     """The solver on the finest mesh that it reached, and the legs that need another way."""
-    if isinstance(guess, Guesser):
-        mesh, passes = mesher.along(*guess.path(), _PASSES[0][0]), _PASSES
-        if legs := mesh.wrong_way_legs(course.track) - guess.tries.keys():
-            guess.reroute(legs)
-            mesh = mesher.along(*guess.path(), _PASSES[0][0])
-    else:
-        passages, passes = course.track.passages(*_path(guess)), _PASSES[-1:]
-        if len(passages) < len(course.gates):
-            raise InputError(
-                f"{guess.name} misses gate {len(passages) % len(course.track.gates) + 1}"
-            )
-        mesh = mesher.along(guess, passages, passes[0][0])
-    for number, (step, most, tolerance) in enumerate(passes):
+    if isinstance(guess, Trajectory):
+        step, most, tolerance = _PASSES[-1]
+        solver = Solver(mesher.along(guess, planned.passages(guess, course.track), step), course)
+        solver.improve(most, tolerance)
+        return solver, solver.stuck_legs()
+    mesh = mesher.along(*guess.path(), _PASSES[0][0])
+    if legs := mesh.wrong_way_legs(course.track) - guess.tries.keys():
+        guess.reroute(legs)
+        mesh = mesher.along(*guess.path(), _PASSES[0][0])
+    for number, (step, most, tolerance) in enumerate(_PASSES):
         solver = Solver(mesher.again(mesh, step) if number else mesh, course)
         solver.improve(most, tolerance)
         mesh, legs = solver.mesh, solver.stuck_legs()
-        if isinstance(guess, Guesser):
-            if number == 0:  # a leg that sticks again may only want more steps
-                legs -= guess.tries.keys()
-            # Going backwards through a gate is allowed once two ways round have failed.
-            legs |= {leg for leg in mesh.wrong_way_legs(course.track) if guess.tries[leg] < 2}
+        if number == 0:  # a leg that sticks again may only want more steps
+            legs -= guess.tries.keys()
+        # Going backwards through a gate is allowed once two ways round have failed.
+        legs |= {leg for leg in mesh.wrong_way_legs(course.track) if guess.tries[leg] < 2}
         if legs:
             break
     return solver, legs

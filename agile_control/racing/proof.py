@@ -6,13 +6,14 @@ import casadi
 import numpy as np
 
 from agile_control.commander.fence import Fence
+from agile_control.config import Config
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array
 from agile_control.core.model.belief import RIGID_STATES, STATE, Belief, as_filed
-from agile_control.racing.course import Course
+from agile_control.errors import InputError
 from agile_control.reference import Trajectory, planned
-from agile_control.reference.track import gaps
+from agile_control.reference.track import Track
 
 STRETCH = 1.0  # s flown with no feedback, before the flight starts again from the plan
 MOST_DRIFT = 0.002  # m
@@ -20,7 +21,10 @@ _STEP = 0.0002  # s
 
 
 def drift(times: Array, rows: Array, vehicle: VehicleConfig) -> float:
-    """How far the rows' thrusts alone lead the controllers' model from the rows' positions [m]."""
+    """How far the rows' thrusts alone lead the controllers' model from the rows' positions [m].
+
+    From `MOST_DRIFT` on, it raises `InputError`.
+    """
     from scipy.interpolate import CubicHermiteSpline, make_interp_spline
 
     impulse = make_interp_spline(times, rows[:, STATE.thrusts], k=1).antiderivative()
@@ -37,7 +41,9 @@ def drift(times: Array, rows: Array, vehicle: VehicleConfig) -> float:
         flight.run()
         errors = np.linalg.norm(flight["position"] - path(instants[:-1]), axis=1)
         worst.append(errors[instants[:-1] <= times[-1]].max())
-    return float(np.max(worst))
+    if not (most := float(np.max(worst))) < MOST_DRIFT:
+        raise InputError(f"the plan is {most:.3f} m from where its thrusts lead")
+    return most
 
 
 @cache
@@ -48,17 +54,15 @@ def _flight() -> casadi.Function:
     return function("race_proof", given | {"belief": belief.vector}, outputs)
 
 
-def problem(trajectory: Trajectory, drift: float, times: Array, path: Array, course: Course) -> str:
-    """What is wrong with a plan whose `path` has these `times`; empty if nothing is."""
-    if not drift < MOST_DRIFT:
-        return f"is {drift:.3f} m from where its thrusts lead"
-    if not planned.fits(trajectory, course.config):
-        return "breaks a limit of the vehicle"
-    if (passed := len(course.track.passages(times, path))) < len(course.gates):
-        return f"misses gate {passed % len(course.track.gates) + 1}"
-    rooms = [gaps(rod[None], path).min() for rod in course.rods]
-    room, name = min([*zip(rooms, course.names, strict=True), (path[:, 2].min(), "the floor")])
-    if room < course.radius:
-        return f"touches {name}"
-    fence = Fence.of(course.config)
-    return fence.problem(trajectory).removeprefix("it ") if fence else ""
+def clearance(plan: Trajectory, track: Track, config: Config) -> tuple[float, str]:
+    """The vehicle's least gap [m], and to what; `InputError` if the plan must not be flown."""
+    if not planned.fits(plan, config):
+        raise InputError(f"{plan.name} breaks a limit of the vehicle")
+    if (fence := Fence.of(config)) and (problem := fence.problem(plan)):
+        raise InputError(f"{plan.name} {problem.removeprefix('it ')}")
+    path = plan.positions(planned.FINE_STEP)
+    floor = float(path[:, 2].min()) - track.radius_of(config.vehicle), "the floor"
+    room, name = min(track.clearance(path, config.vehicle), floor)
+    if room < 0:
+        raise InputError(f"{plan.name} touches {name}")
+    return room, name

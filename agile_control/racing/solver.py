@@ -15,7 +15,7 @@ from agile_control.core.model.vehicle import pack
 from agile_control.racing import model, qp
 from agile_control.racing.course import UNIT, Course, Rule
 from agile_control.racing.mesh import Mesh
-from agile_control.racing.model import LEAST_THRUST, LIMITS, NODE, STAGE
+from agile_control.racing.model import LEAST_THRUST, LIMITS, NODE, STAGE, unit_length
 
 ROWS = 5  # of the finished plan in each interval, and so its integration steps
 _STATES = NODE.starts["change"]
@@ -94,21 +94,12 @@ class Solver:
     def _step(self, passed: list[Array], caution: float) -> bool:
         """Whether a cautious step was needless."""
         mesh, nodes = self.mesh, self.mesh.nodes
-        rules = list(self._rules(passed))
-        reason, node, value, lower, upper, curvature = (
-            np.concatenate([np.full(np.size(rule.value), rule[at], kind) for rule in rules])
-            for at, kind in {0: object, 1: int, 2: float, 4: float, 5: float, 6: float}.items()
-        )
-        lower, upper, slope = (
-            lower - value,
-            upper - value,
-            np.vstack([rule.slope for rule in rules]),
-        )
+        rules = Rule.stacked(list(self._rules(passed)))
+        reason, node, curvature = rules.reason, rules.node, rules.curvature
+        lower, upper = rules.lower - rules.value, rules.upper - rules.value
         last = passed[-1][:, :_STATES].copy()
         last[:, NODE.stretch] += passed[0][:, NODE.restretch]
-        last[:, NODE.attitude, 0] /= np.linalg.norm(
-            last[:, NODE.attitude, 0], axis=1, keepdims=True
-        )
+        last[:, NODE.attitude, 0] = unit_length(last[:, NODE.attitude, 0])
         defect = last[:, :, 0] - np.roll(nodes[:, :_STATES], -1, axis=0)
         is_kept = np.maximum(lower, -upper).max() < _KEPT
         if caution > 1 and is_kept and np.abs(defect[:-1]).max() < _EXACT:
@@ -120,7 +111,7 @@ class Solver:
         )
         hessian, gradient = self._cost(caution, self._ball_push * np.bincount(node, curvature))
         step, costates, pushes = qp.solve(
-            last[:, :, 1:], defect, hessian, gradient, qp.Rows(node, slope, *bounds)
+            last[:, :, 1:], defect, hessian, gradient, qp.Rows(node, rules.slope, *bounds)
         )
         if not np.isfinite(step).all():
             self._damping *= 4
@@ -137,15 +128,12 @@ class Solver:
         turn = np.linalg.norm(step[:, NODE.attitude], axis=1) / _TURN
         self._adapt_damping(step, turn)
         nodes += step / max(turn.max(), 1)
-        nodes[:, NODE.attitude] /= np.linalg.norm(nodes[:, NODE.attitude], axis=1, keepdims=True)
-        nodes[:, NODE.stretch] *= np.maximum(_SHORTEST / 2 / np.abs(mesh.spans), 1) * np.sign(
-            mesh.spans
-        )
+        nodes[:, NODE.attitude] = unit_length(nodes[:, NODE.attitude])
+        nodes[:, NODE.stretch] *= np.maximum(mesh.spans, _SHORTEST / 2) / mesh.spans
         return False
 
     def _adapt_damping(self, step: Array, turn: Array) -> None:
-        way = step * np.sqrt(_DAMPING)
-        way /= np.linalg.norm(way, axis=1, keepdims=True) + 1e-30
+        way = unit_length(step * np.sqrt(_DAMPING))
         cosine = np.convolve((way * self._last_step).sum(axis=1), np.ones(3) / 3, "same")
         change = (1 - np.where(cosine < 0, 2, 0.4) * cosine) * np.maximum(turn, 1)
         self._damping, self._last_step = np.clip(self._damping * change, 0.05, 1e3), way

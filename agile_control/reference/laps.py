@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from agile_control.config.schema import Config
+from agile_control.errors import InputError
 from agile_control.reference.piecewise import Array, Piecewise
 from agile_control.reference.trajectory import FLAT, TURN, Trajectory, chain, check_size
 from agile_control.reference.transitions import join
@@ -24,6 +25,14 @@ def repeated(lap: Trajectory, laps: int, config: Config, floor: float) -> Trajec
     omitted = None if lap.states else _omitted_time(end, start)  # a race is from rest to rest
     if omitted is None:
         back = join(end, start, config, floor=floor)
+        room, name = (
+            lap.track.clearance(back.positions(0.01), config.vehicle) if lap.track else (0, "")
+        )
+        if room < 0:
+            raise InputError(
+                f"{lap.name}: the way back to its start hits {name}. Set laps in its track file"
+                " instead, and plan again"
+            )
         return chain([lap, *[back, lap] * (laps - 1)]).noting(
             f"{lap.name}: it does not end as it starts, so a return of {back.duration:.1f} s"
             " joins the laps"

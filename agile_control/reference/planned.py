@@ -15,11 +15,12 @@ from agile_control.core.codegen import Kernel, function
 from agile_control.core.model import quaternion
 from agile_control.core.model.belief import RIGID_STATES, STATE, Belief
 from agile_control.core.model.vehicle import Vehicle, pack
+from agile_control.errors import InputError
 from agile_control.reference.flatness import keep_sign
 from agile_control.reference.formats.columns import DERIVATIVES, PLANNED
 from agile_control.reference.heading import filled, twist
 from agile_control.reference.piecewise import Array, Piecewise
-from agile_control.reference.track import load_track
+from agile_control.reference.track import Track, load_track
 from agile_control.reference.trajectory import STATES, Trajectory
 
 COLUMNS = (*DERIVATIVES[0], *DERIVATIVES[1], *PLANNED)  # a row of `STATE`
@@ -27,6 +28,7 @@ TRACK_SUFFIX = ".track.yaml"  # of the file beside a table that says which track
 # By how much a step may differ from the model's, for each second: about what five digits leave.
 _MISFIT = STATE.pack(position=0.05, velocity=0.2, attitude=0.05, body_rate=2)[:RIGID_STATES]
 _OVERRUN = 0.01  # of a limit
+FINE_STEP = 0.002  # s between the points at which a path is held against its track
 
 
 def rigid_rate(state: SX, vehicle: Vehicle) -> SX:
@@ -72,19 +74,13 @@ def from_rows(times: Array, rows: Array, config: Config, name: str) -> Trajector
     return Trajectory(path, heading, name, states=Piecewise.hermite(times, states[:, None]))
 
 
-def rows_of(trajectory: Trajectory) -> tuple[Array, Array]:
-    """The times [s] and rows that `from_rows` was given."""
-    assert trajectory.states
-    times = trajectory.states.breaks
-    states = trajectory.states.derivatives(times, 1)[:, 0, STATES.span("attitude", "thrusts")]
-    return times, np.c_[trajectory.sample(times)[:, :6], states]
-
-
 def fits(trajectory: Trajectory, config: Config) -> bool:
     """Whether it has `states`, and this vehicle moves as they say within its limits."""
     if trajectory.states is None:
         return False
-    (times, rows), vehicle = rows_of(trajectory), config.modelled_vehicle()
+    times, vehicle = trajectory.states.breaks, config.modelled_vehicle()
+    states = trajectory.states.derivatives(times, 1)[:, 0, STATES.span("attitude", "thrusts")]
+    rows = np.c_[trajectory.sample(times)[:, :6], states]
     steps, rates = np.diff(times)[:, None], rigid_rates(rows, vehicle)
     slopes, middles = np.diff(rows, axis=0) / steps, (rows[1:] + rows[:-1]) / 2
     misfit = slopes[:, :RIGID_STATES] - (rates[1:] + rates[:-1]) / 2
@@ -101,15 +97,23 @@ def fits(trajectory: Trajectory, config: Config) -> bool:
     return bool(is_given[0] and within[is_given[1:] & is_given[:-1]].all())
 
 
+def passages(trajectory: Trajectory, track: Track) -> Array:
+    """When it passes each gate of each lap [s]; `InputError` if it misses one."""
+    times = track.passages(trajectory.times(FINE_STEP), trajectory.positions(FINE_STEP))
+    if len(times) < track.laps * len(track.gates):
+        raise InputError(f"{trajectory.name} misses gate {len(times) % len(track.gates) + 1}")
+    return times
+
+
 def with_track(trajectory: Trajectory, path: Path) -> Trajectory:
     """With the track that is filed beside its table, if there is one and the path passes it."""
     if not (beside := path.with_suffix(TRACK_SUFFIX)).is_file():
         return trajectory
-    track, times = load_track(beside), trajectory.times(0.002)
-    passed = len(track.passages(times, trajectory.path.derivatives(times, 1)[:, 0]))
-    if passed < track.laps * len(track.gates):
-        missed = passed % len(track.gates) + 1
-        return trajectory.noting(f"{path}: it misses gate {missed} of {beside}, which is ignored")
+    track = load_track(beside)
+    try:
+        passages(trajectory, track)
+    except InputError as error:
+        return trajectory.noting(f"{error} of {beside}, which is ignored")
     return replace(trajectory, track=track)
 
 

@@ -22,6 +22,9 @@ _QUOTED = BeforeValidator(lambda value: scalar(value) if isinstance(value, str) 
 Number = Annotated[float, Field(strict=True, ge=-EXTENT, le=EXTENT), _QUOTED]
 Length = Annotated[float, Field(strict=True, gt=0, le=100), _QUOTED]
 Point = tuple[Number, Number, Number]
+# What the lists of a file must hold, in place of pydantic's words.
+_FORMS = dict.fromkeys(("start", "finish", "position"), f"[x, y, z], each within {EXTENT:g} m")
+_FORMS |= dict.fromkeys(("gates", "obstacles"), "a list of such as {position: [...], radius: 0.3}")
 
 
 class Gate(Section):
@@ -32,7 +35,7 @@ class Gate(Section):
     heading_deg: Number | None = None
     width: Length | None = None
     height: Length | None = None
-    frame: Length = 0.05  # the thickness of the bars around the opening
+    frame: Length = 0.05  # the thickness of the round bars around the opening
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> "Gate":
@@ -51,9 +54,9 @@ class Gate(Section):
     @property
     def reach(self) -> Array:
         """From its middle to its edge along each of those axes [m]."""
-        return np.array([self.radius] * 3 if self.radius else [0, self.width, self.height]) / (
-            1 if self.radius else 2
-        )
+        if self.radius:
+            return np.full(3, self.radius)
+        return np.array([0, self.width, self.height]) / 2
 
     def bars(self) -> Array:
         """Its frame as rods. A rod is a row: two ends, and its radius [m]."""
@@ -113,6 +116,14 @@ class Track(Section):
             for bar in gate.bars():
                 named.setdefault(tuple(bar), f"the frame of gate {number}")
         return np.reshape(list(named), (-1, 7)), list(named.values())
+
+    def clearance(self, path: Array, vehicle: VehicleConfig) -> tuple[float, str]:
+        """The least gap [m] between a vehicle on a path and all that can be hit, and to what."""
+        rooms = [
+            (gaps(rod[None], path).min(), name) for rod, name in zip(*self.rods(), strict=True)
+        ]
+        room, name = min(rooms, default=(math.inf, ""))
+        return float(room) - self.radius_of(vehicle), name
 
     def outlines(self) -> list[Array]:
         """Lines to draw: each frame, and rings for each ball and pillar."""
@@ -199,16 +210,23 @@ def load_track(name: str | os.PathLike[str]) -> Track:
 
 
 def _explained(problem: Any, node: Node) -> str:
-    place = problem["loc"]
-    for part in place:
+    words, form = [], ""
+    for part in problem["loc"]:
+        if isinstance(part, str):
+            form = _FORMS.get(part, "")
+            words.append(part if part.isidentifier() else quoted(part))
+        elif form == _FORMS["position"]:
+            break
+        else:
+            words[-1] = f"{words[-1].removesuffix('s')} {part + 1}"
         inside = dict(enumerate(node.value)) if isinstance(node.value, list) else node.value
         node = inside.get(part, node) if isinstance(inside, dict) else node
-    where = " ".join(f"{part + 1}" if isinstance(part, int) else part[:40] for part in place)
-    where = where.replace("gates ", "gate ").replace("obstacles ", "obstacle ")
-    cause = problem["msg"].removeprefix("Value error, ").replace("uple", "uple (a list)").lower()
+    model = {"gates": Gate, "obstacles": Pillar}.get(problem["loc"][0], Track)
+    cause = problem["msg"].removeprefix("Value error, ").lower()
     if problem["type"] == "extra_forbidden":
-        known = Track if len(place) == 1 else Gate if place[0] == "gates" else Pillar
-        cause = f"unknown key{suggestion(place[-1], known.model_fields)}"
+        cause = f"unknown key{suggestion(words[-1], model.model_fields)}"
+    elif problem["type"] != "value_error" and form:
+        cause = f"expected {form.replace(', z]', ']') if model is Pillar else form}"
     elif problem["type"] not in ("missing", "value_error"):
         cause += f", not {quoted(problem['input'])}"
-    return f"line {node.line}: {where}: {cause}"
+    return f"line {node.line}: {' '.join(words)}: {cause}"

@@ -85,6 +85,10 @@ class Trajectory:
         steps = min(max(math.ceil(self.duration / step), 50), most)
         return np.arange(steps + 1.0) / steps * self.duration
 
+    def positions(self, step: float) -> Array:
+        """At those `times` [m]."""
+        return self.path.derivatives(self.times(step), 1)[:, 0]
+
     def bounds(self) -> tuple[Array, Array]:
         """The lowest and highest corner of the box around the path [m]."""
         low, high = self._bounds
@@ -92,7 +96,7 @@ class Trajectory:
 
     @cached_property
     def _bounds(self) -> tuple[Array, Array]:
-        positions = self.path.derivatives(self.times(0.005), 1)[:, 0]
+        positions = self.positions(0.005)
         return positions.min(axis=0), positions.max(axis=0)
 
     def shifted(self, offset: ArrayLike) -> "Trajectory":

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,17 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial.transform import Rotation
 
 from agile_control.commander.fence import Fence
+from agile_control.commander.modes import Refusal
+from agile_control.commander.route import Route
 from agile_control.config import load_config
 from agile_control.control.plan import ROW
 from agile_control.errors import InputError
 from agile_control.planning.planner import Planner
 from agile_control.racing import plan_race, proof
 from agile_control.reference import Trajectory, load_trajectory
+from agile_control.reference.laps import repeated
 from agile_control.reference.track import Track, load_track
+from agile_control.reference.transitions import at_rest
 from agile_control.reference.yawing import YAW_SHARE, keeps_heading
 from benchmarks.racing import random_case
 
@@ -95,9 +100,9 @@ def test_lagging_motors_can_give_the_thrusts_and_the_margin_stays_free(folder):
 def test_the_proof_notices_a_thrust_that_is_a_hundredth_off(fastest):
     rows = fastest.rows.copy()
     rows[40:60, 13] *= 1.01
-    assert (
-        fastest.drift < 1e-4 < proof.MOST_DRIFT < proof.drift(fastest.times, rows, CONFIG.vehicle)
-    )
+    assert fastest.drift < 1e-4
+    with pytest.raises(InputError, match="from where its thrusts lead"):
+        proof.drift(fastest.times, rows, CONFIG.vehicle)
 
 
 def test_with_no_margin_it_grazes_what_is_in_the_way_but_touches_nothing_between_nodes(fastest):
@@ -108,7 +113,7 @@ def test_with_no_margin_it_grazes_what_is_in_the_way_but_touches_nothing_between
     assert 0 < pillar < 0.01 and np.hypot(local[:, 0], edge).min() > RADIUS + 0.025
     assert edge[np.flatnonzero(np.diff(np.sign(local[:, 0])) > 0)[0]] < 0
     assert 0.29 < np.linalg.norm(path - BALL["position"], axis=1).min() < 0.3
-    assert path[:, 2].min() > RADIUS
+    assert path[:, 2].min() > RADIUS and 0 < fastest.clearance[0] < pillar + 1e-4
 
 
 def test_a_climb_takes_the_time_of_full_thrust_and_then_free_fall():
@@ -185,6 +190,28 @@ def test_a_dive_with_no_margin_beats_free_fall():
     assert race.lap_times[0] < math.sqrt(2 * 10 / 9.81) and path_of(race)[:, 2].min() > RADIUS
 
 
+def test_a_gate_kilometres_away_is_refused_for_its_distance_and_not_for_the_rotors():
+    with pytest.raises(InputError, match="too long to plan"):
+        planned(gates=[BALL | {"position": [9000, 0, 2]}], finish=None)
+
+
+def test_a_return_or_a_lead_in_through_a_pillar_is_refused(fastest):
+    track = Track.model_validate(SHORT | {"obstacles": [{"position": [1.5, 2], "radius": 0.2}]})
+    lap = replace(fastest.trajectory, track=track)
+    with pytest.raises(InputError, match="way back to its start hits obstacle 1"):
+        repeated(lap, 2, CONFIG, 0)
+    planner = Planner(CONFIG)
+    plan = planner.plan(lap, repair=False)
+
+    def led_in_from(*position):
+        route = Route(CONFIG, planner, 0, at_rest(np.array(position), 0), 0)
+        return route.follow(plan, math.nan, may_jump=False).legs[0].reason
+
+    assert led_in_from(0, 4, 1) == "leading in"
+    with pytest.raises(Refusal, match="lead-in would hit obstacle 1"):
+        led_in_from(3, 4, 1)
+
+
 def test_a_random_track_needs_no_guess():
     track, config = random_case(11)
     assert plan_race(track, config).drift < 1e-3
@@ -194,7 +221,7 @@ def test_a_margin_along_an_earlier_plan_holds_where_it_is_given(fastest):
     track, half = fastest.trajectory.track, fastest.duration / 2
     race = plan_race(track, CONFIG, lambda t: np.where(t < half, 0.3, 0.05), fastest.trajectory, 0)
     peaks = race.rows[:, 13:].max(axis=1) / 8.5
-    assert peaks[race.earlier < half - 0.05].max() < 0.701 < 0.9 < peaks.max() < 0.951
+    assert peaks[race.times < half - 0.05].max() < 0.701 < 0.9 < peaks.max() < 0.951
 
 
 RING = [{"position": [6 + math.cos(a), 3 + math.sin(a)], "radius": 0.45} for a in range(7)]
@@ -208,6 +235,7 @@ RING = [{"position": [6 + math.cos(a), 3 + math.sin(a)], "radius": 0.45} for a i
         ({"obstacles": [{"position": [6, 3], "radius": 1}]}, "gate 2 is blocked by obstacle 1"),
         ({"gates": [BALL | {"position": [30, 0, 1]}]}, "gate 1 is outside the geofence"),
         ({"start": [2, 0.2, 1]}, "the start is blocked by obstacle 1"),
+        ({"laps": 1000}, "too long to plan"),
         ({"gates": [BALL], "obstacles": RING, "finish": None}, "gate 1, because of obstacle"),
     ],
 )
@@ -222,7 +250,10 @@ def test_an_impossible_track_is_refused_with_the_gate_and_the_reason(changes, wo
     [
         ("{position: [1, 0, 1], raduis: 1}", "line 3: gate 1 raduis: .*did you mean radius"),
         ("{position: [1, 0, 1], width: 1, height: 1}", "line 3: gate 1: give either heading_deg"),
-        ("{position: [1, .nan, 1], radius: 1}", "gate 1 position 2: .*not nan"),
+        ("{position: [1, .nan, 1], radius: 1}", r"gate 1 position: expected \[x, y, z\]"),
+        ("{position: [1, 0], radius: 1}", r"line 3: gate 1 position: expected \[x, y, z\]"),
+        ("[1, 0, 1]", "line 3: gate 1: expected a list of such as {position"),
+        ('{"\\e[31m": 1}', r"gate 1 '\\x1b\[31m': unknown key"),
         ("{position: [1, 0, 1], radius: true}", "gate 1 radius: .*valid number"),
     ],
 )
