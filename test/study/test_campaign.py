@@ -142,6 +142,13 @@ def test_the_campaign_notices_rotors_that_run_on_after_a_crash():
     assert verdict.outcome == "crashed" and "rotors left running" in verdict.failures
 
 
+def test_a_vehicle_on_its_back_with_neither_poses_nor_gyro_stops_its_rotors():
+    lab = CONFIG.updated({"simulation.world": "lab"})
+    sortie = draw(lab, 460)
+    assert sortie.faults == ("gyro-stuck@boot",)
+    assert judge(lab, sortie).failures == []
+
+
 def test_a_vehicle_that_the_safety_pilot_flies_on_has_not_been_cut():
     def is_cut(fault):
         sortie = Sortie(0, CIRCLE, (fault,), {"link.protocol": "betaflight-rates"})

@@ -10,6 +10,7 @@ from agile_control.core.messages.status import Mode, Response
 _IMU_OUTAGE = 0.5  # s; the vehicle's model stands in well for this long
 _FAR_BELOW = 3.0  # m
 _POSES = int(Witness.POSES)  # arithmetic on an enum is slow
+_IMU = int(Witness.ACCELEROMETER | Witness.GYRO)
 
 
 def is_blind(state: State, pose_timeout: float) -> bool:
@@ -58,7 +59,7 @@ class LostPoses(Guard):
 class FailedImu(Guard):
     """Lands when the IMU has given nothing for a while.
 
-    With neither poses nor accelerometer, nothing can feel the ground. A vehicle that is then
+    With neither poses nor a whole IMU, nothing can feel the ground. A vehicle that is then
     reckoned far below the floor is under power and out of all control, and is cut as a runaway.
     """
 
@@ -72,9 +73,9 @@ class FailedImu(Guard):
         state = now.state
         if now.mode != Mode.DESCEND or not max(now.height, now.position[2]) < -_FAR_BELOW:
             return False
-        return state.imu_outage > _IMU_OUTAGE or bool(state.distrusted & Witness.ACCELEROMETER)
+        return state.imu_outage > _IMU_OUTAGE or bool(state.distrusted & _IMU)
 
     def alarm(self, now: Situation) -> Alarm:
         if self._is_lost(now):
-            return Alarm(Response.CUT, "it runs away with neither poses nor an accelerometer")
+            return Alarm(Response.CUT, "it runs away with neither poses nor a sound IMU")
         return Alarm(Response.LAND, "the IMU has failed: landing on the poses and the model")
