@@ -236,9 +236,13 @@ def test_a_rate_boards_lag_and_hover_throttle_are_fitted_without_rotor_speeds(co
     for axis in "xyz":
         rate = columns[f"gyro_{axis}"]
         log[f"rate_cmd_{axis}"] = rate + 0.02 * np.gradient(rate, columns["t"])
+    guessed = *WEIGHED, "--set", "vehicle.thrust_max=30"
     _, result = command(
-        "identify", write_csv(tmp_path / "log.csv", log), *WEIGHED, "--out", tmp_path
+        "identify", write_csv(tmp_path / "log.csv", log), *guessed, "--out", tmp_path
     )
+    full = PLANT["thrust_coefficient"] * 4000**2
+    assert result["vehicle"]["thrust_max"] == pytest.approx(full, rel=0.1)
+    assert 3 < result["vehicle"]["thrust_sure"] < full
     hover_speed = np.sqrt(PLANT["mass"] * 9.81 / 4 / PLANT["thrust_coefficient"])
     assert result["vehicle"]["rate_time_constant"] == pytest.approx(0.02, abs=0.003)
     assert result["link"]["hover_throttle"] == pytest.approx(hover_speed / 4000, rel=0.02)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from recorded_flights import command, record
 
+from agile_control.analysis.learn.laps import laps_of
 from agile_control.config import load_config
 from agile_control.control.plan import ROW
 from agile_control.errors import InputError
@@ -11,6 +12,7 @@ from agile_control.logs.bag import Bag
 from agile_control.logs.flight import flight_of
 from agile_control.logs.score import summarise
 from agile_control.planning.planner import Planner
+from agile_control.racing.planner import default_margin
 from agile_control.reference import Trajectory, load_trajectory
 from agile_control.reference.flatness import flat_states, states_of
 
@@ -51,7 +53,10 @@ def race(tmp_path_factory):
 def test_a_race_gets_quicker_and_more_exact_through_the_same_gates(race):
     folder, first, result = race
     assert result["duration"] < first["duration"]
-    assert rmse(folder / "second") < 0.9 * rmse(folder / "first")
+    assert rmse(folder / "second") < rmse(folder / "first")
+    # The aim fades in and out at the ends, which are much of so short a race.
+    before, after = (laps_of(Bag(folder / run))[0].errors[120:-80] for run in ("first", "second"))
+    assert np.linalg.norm(after) < 0.7 * np.linalg.norm(before)
     assert 0.4 < result["expected_rmse"] / rmse(folder / "second") < 2.5
     assert len(load_trajectory(folder / "trajectory.csv").track.gates) == 2
 
@@ -108,6 +113,24 @@ def test_a_plan_tilts_as_its_corrected_path_needs_and_is_scored_on_the_path(tmp_
 def test_a_correction_that_is_too_large_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"line \d+: the learned correction is over the limit"):
         corrected_circle(tmp_path, 0.5)
+
+
+def test_a_crash_is_not_learned_from(tmp_path):
+    record(
+        tmp_path,
+        {"plant.thrust_max": 1.9, "safety.protection": False},
+        spec="track:loop-b",
+        duration=4.0,
+    )
+    status, result = command("learn", tmp_path, "--out", tmp_path / "out")
+    assert (status, "it crashed" in result["error"]) == (2, True)
+
+
+def test_a_plan_keeps_its_margin_below_the_thrust_that_is_sure():
+    config = load_config(overrides={"vehicle.thrust_sure": 6.8})
+    assert (1 - default_margin(config)) * 8.5 == pytest.approx(
+        (1 - default_margin(load_config())) * 6.8
+    )
 
 
 def test_flights_of_two_laps_are_not_learned_from_as_one(race, tmp_path):
