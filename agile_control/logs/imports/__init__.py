@@ -1,5 +1,8 @@
 """Logs that are not bags, read as the topics that a bag would hold."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from importlib import import_module
 from pathlib import Path
 
@@ -15,6 +18,7 @@ _AUTOPILOTS = {b"ULog": "px4", b"\xa3\x95": "ardupilot"}
 def read_log(path: Path) -> Imported:
     """An autopilot's log, Motive's export or a CSV log. Bad input raises `InputError`."""
     from agile_control.logs.imports import csv_log, motive
+    from agile_control.logs.imports.autopilot import AutopilotLog
 
     with path.open("rb") as file:
         start = file.read(4)
@@ -22,6 +26,24 @@ def read_log(path: Path) -> Imported:
         if start.startswith(magic):
             if path.stat().st_size > _SIZE_LIMIT:
                 raise InputError(f"{path}: over the limit of {_SIZE_LIMIT // MEGABYTE} MB")
-            log: Imported = import_module(f"{__name__}.{module}").read(path)
-            return log
+            read = import_module(f"{__name__}.{module}").read
+            try:
+                with _silenced():
+                    log: AutopilotLog = read(path)
+            except Exception as error:  # they raise whatever a damaged definition leads to
+                raise InputError(f"{path}: this log cannot be read: {error}") from error
+            return log.imported(path)
     return motive.read(path) or csv_log.read(path)
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """The libraries print a line for each damaged byte, and pymavlink does so from C."""
+    stderr = os.dup(2)
+    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(stderr, 2)
+            os.close(stderr)

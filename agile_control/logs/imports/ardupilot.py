@@ -1,9 +1,8 @@
 """ArduPilot's binary log, through pymavlink."""
 
-import os
 import struct
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, redirect_stdout
+from collections.abc import Callable
+from contextlib import closing
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,16 +11,8 @@ import numpy as np
 from pymavlink.DFReader import DFReader_binary, null_term
 from scipy.spatial.transform import Rotation
 
-from agile_control.errors import InputError
 from agile_control.logs.foreign import RPM
-from agile_control.logs.imports.autopilot import (
-    NOTHING,
-    AutopilotLog,
-    Stream,
-    frame_notices,
-    our_order,
-)
-from agile_control.logs.imports.topics import Imported
+from agile_control.logs.imports.autopilot import NOTHING, AutopilotLog, Stream, our_order
 
 _ADVICE = "For more, add Fast Attitude and Fast IMU to LOG_BITMASK, and use ESC telemetry."
 _QUADROTOR, _FIRST_MOTOR = 1, 33  # FRAME_CLASS; SERVOn_FUNCTION
@@ -55,33 +46,17 @@ class _Reader(DFReader_binary):  # type: ignore[misc]
         return {key: np.array(one) * unit if unit else np.array(one) for key, one, unit in fields}
 
 
-def read(path: Path) -> Imported:
+def read(path: Path) -> AutopilotLog:
     """All that is intact of the log."""
-    try:
-        with _silenced(), closing(_Reader(str(path))) as reader:
-            log = _gathered(path, cache(reader.columns))
-            intact = sum(one.len * len(reader.offsets[n]) for n, one in reader.formats.items())
-    except Exception as error:  # pymavlink raises whatever a damaged definition leads to
-        raise InputError(f"{path}: this ArduPilot log cannot be read: {error}") from error
+    with closing(_Reader(str(path))) as reader:
+        log = _gathered(cache(reader.columns))
+        intact = sum(one.len * len(reader.offsets[n]) for n, one in reader.formats.items())
     if (lost := reader.data_len - intact) > _SLACK:
         log.notices.append(f"The log is damaged: {lost} of {reader.data_len} bytes were not read.")
-    return log.imported()
+    return log
 
 
-@contextmanager
-def _silenced() -> Iterator[None]:
-    """pymavlink's indexer, which is in C, prints a line for each damaged byte."""
-    stderr = os.dup(2)
-    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere):
-        os.dup2(nowhere.fileno(), 2)
-        try:
-            yield
-        finally:
-            os.dup2(stderr, 2)
-            os.close(stderr)
-
-
-def _gathered(path: Path, columns: Callable[[str], dict[str, Any]]) -> AutopilotLog:
+def _gathered(columns: Callable[[str], dict[str, Any]]) -> AutopilotLog:
     def stream(name: str, fields: str, instance: str = "", number: int = 0) -> Stream:
         found = columns(name)
         if not all(field in found for field in ("TimeUS", *fields.split())):
@@ -98,22 +73,16 @@ def _gathered(path: Path, columns: Callable[[str], dict[str, Any]]) -> Autopilot
     parameters = dict(zip(names, named.get("Value", ()), strict=True))
     outputs, notices = _outputs(parameters)
     low, high = parameters.get("MOT_PWM_MIN") or 1000, parameters.get("MOT_PWM_MAX") or 2000
+    angles = "R P Y" if "R" in columns("VISP") else "Roll Pitch Yaw"
     position, status = stream("XKF1", "PN PE PD VN VE VD", "C"), stream("XKF4", "SS", "C")
     if len(position.time) and len(status.time):
         has_position = status.values[:, 0].astype(int) & _HAS_POSITION > 0
         valid = np.interp(position.time, status.time, has_position) == 1
         position = Stream(position.time[valid], position.values[valid])
     return AutopilotLog(
-        path,
         _ADVICE,
         imu=stream("IMU", "AccX AccY AccZ GyrX GyrY GyrZ", "I"),
-        poses=max(
-            (
-                _with_quaternion(stream("VISP", f"PX PY PZ {a}"))
-                for a in ("R P Y", "Roll Pitch Yaw")
-            ),
-            key=lambda poses: len(poses.time),
-        ),
+        poses=_with_quaternion(stream("VISP", f"PX PY PZ {angles}")),
         position=position,
         attitude=_with_quaternion(stream("ATT", "Roll Pitch Yaw")),
         rotor_speeds=[scaled(stream("ESC", "RPM", "Instance", one - 1), RPM) for one in outputs],
@@ -129,11 +98,10 @@ def _outputs(parameters: dict[str, float]) -> tuple[list[int], list[str]]:
     """The numbers of the outputs that drive our four rotors, or else why there are none."""
     frame = parameters.get("FRAME_TYPE", -1) if parameters.get("FRAME_CLASS") == _QUADROTOR else -1
     bearings, is_reversed = _FRAMES.get(int(frame), ((), False))
-    order = our_order(np.cos(np.radians(bearings)).tolist(), np.sin(np.radians(bearings)).tolist())
-    notices = frame_notices(order, is_reversed)
+    angles = np.radians(bearings)
+    order, notices = our_order(np.cos(angles), np.sin(angles), [is_reversed] * 4)
     by_function = {parameters.get(f"SERVO{n}_FUNCTION"): n for n in range(32, 0, -1)}
-    outputs = [by_function.get(_FIRST_MOTOR + motor, motor + 1) for motor in order]
-    return [] if notices else outputs, notices
+    return [by_function.get(_FIRST_MOTOR + motor, motor + 1) for motor in order], notices
 
 
 def _with_quaternion(stream: Stream) -> Stream:

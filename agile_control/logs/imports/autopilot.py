@@ -1,11 +1,12 @@
 """From what PX4 and ArduPilot both log to our topics, frames and rotor order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation, Slerp
 
 from agile_control.core.messages import Array, topics
@@ -44,7 +45,6 @@ NOTHING = Stream(np.zeros(0), np.zeros((0, 1)))
 class AutopilotLog:
     """In SI units and the autopilot's frames, with quaternions wxyz. Rotors are in our order."""
 
-    path: Path
     advice: str  # how to log poses, and everything at a high rate
     imu: Stream  # specific force, then body rate
     poses: Stream  # from outside the autopilot: position, then attitude
@@ -55,13 +55,13 @@ class AutopilotLog:
     throttle: Stream
     rate_commands: Stream
     voltage: Stream
-    notices: list[str] = field(default_factory=list)
+    notices: list[str]
 
-    def imported(self) -> Imported:
+    def imported(self, path: Path) -> Imported:
         """The topics. The autopilot's estimate becomes the odometry."""
         time, imu = self.imu.sound()
         if len(time) < 2:
-            raise InputError(f"{self.path}: it holds no IMU samples, as if cut short or damaged")
+            raise InputError(f"{path}: it holds no IMU samples, as if cut short or damaged")
         lacks: list[str] = []
 
         def at_samples(
@@ -129,19 +129,20 @@ class AutopilotLog:
         )
 
 
-def our_order(forward: Sequence[float], right: Sequence[float]) -> list[int]:
-    """Which rotors are front left, front right, rear right and rear left. Empty if it is no X."""
+def our_order(
+    forward: ArrayLike, right: ArrayLike, is_reversed: Sequence[bool]
+) -> tuple[list[int], list[str]]:
+    """Which rotors are front left, front right, rear right and rear left, or else why none are.
+
+    Only the front-left rotor's `is_reversed` counts: ours turns clockwise.
+    """
     corners = list(zip(np.sign(forward).tolist(), np.sign(right).tolist(), strict=True))
-    ours = [(1, -1), (1, 1), (-1, 1), (-1, -1)]
-    return [corners.index(corner) for corner in ours] if sorted(corners) == sorted(ours) else []
-
-
-def frame_notices(order: Sequence[int], is_reversed: bool) -> list[str]:
-    """Why the rotors are left out. Our model is an X whose front-left rotor turns clockwise."""
-    if order and not is_reversed:
-        return []
-    cause = "has its rotors turning the other way" if order else "is not a quadrotor in X form"
-    return [f"By its parameters the vehicle {cause}, so its single rotors are left out."]
+    ours, cause = [(1, -1), (1, 1), (-1, 1), (-1, -1)], "is not a quadrotor in X form"
+    if sorted(corners) == sorted(ours):
+        if not is_reversed[corners.index(ours[0])]:
+            return [corners.index(corner) for corner in ours], []
+        cause = "has its rotors turning the other way"
+    return [], [f"By its parameters the vehicle {cause}, so its single rotors are left out."]
 
 
 def _in_our_frames(wxyz: Array) -> Rotation:

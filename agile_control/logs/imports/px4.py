@@ -1,24 +1,14 @@
 """PX4's ULog, through pyulog."""
 
-import io
 from collections.abc import Iterable
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pyulog import ULog
 
-from agile_control.errors import InputError
 from agile_control.logs.foreign import RPM
-from agile_control.logs.imports.autopilot import (
-    NOTHING,
-    AutopilotLog,
-    Stream,
-    frame_notices,
-    our_order,
-)
-from agile_control.logs.imports.topics import Imported
+from agile_control.logs.imports.autopilot import NOTHING, AutopilotLog, Stream, our_order
 
 _ADVICE = "For more, add High rate and Computer Vision to SDLOG_PROFILE, and use ESC telemetry."
 _POSES = ("vehicle_mocap_odometry", "vehicle_visual_odometry", "att_pos_mocap")
@@ -30,13 +20,9 @@ _TOPICS = [
 _QUADROTOR, _FIRST_MOTOR, _ESC_SLOTS = 2, 101, 12  # MAV_TYPE; an output's function; in esc_status
 
 
-def read(path: Path) -> Imported:
+def read(path: Path) -> AutopilotLog:
     """All that is intact of the log."""
-    try:
-        with redirect_stdout(io.StringIO()):  # it prints a line for each damaged message
-            log = ULog(str(path), _TOPICS)
-    except Exception as error:  # pyulog raises whatever a damaged definition leads to
-        raise InputError(f"{path}: this PX4 log cannot be read: {error}") from error
+    log = ULog(str(path), _TOPICS)
     data = {one.name: one.data for one in log.data_list if one.multi_id == 0}
 
     def stream(name: str, *fields: str, where: str = "", equals: int = 1) -> Stream:
@@ -61,15 +47,11 @@ def read(path: Path) -> Imported:
         )
         return Stream(time, np.abs(rpm) * RPM)
 
-    parameters, quaternion = log.initial_parameters, _each("q", 4)
-    order, is_reversed = _rotors(parameters)
-    notices = frame_notices(order, is_reversed)
-    order = [] if notices else order
+    (order, notices), quaternion = _rotors(log.initial_parameters), _each("q", 4)
     if log.file_corruption:
         notices.append("The log is damaged, and what is intact was read.")
     thrust = stream("vehicle_rates_setpoint", "thrust_body[2]")
     return AutopilotLog(
-        path,
         _ADVICE,
         imu=stream("sensor_combined", *_each("accelerometer_m_s2", 3), *_each("gyro_rad", 3)),
         poses=_longest(
@@ -85,19 +67,18 @@ def read(path: Path) -> Imported:
         rate_commands=stream("vehicle_rates_setpoint", "roll", "pitch", "yaw"),
         voltage=stream("battery_status", "voltage_v"),
         notices=notices,
-    ).imported()
+    )
 
 
-def _rotors(parameters: dict[str, Any]) -> tuple[list[int], bool]:
-    """Their order, and whether they are reversed. Before 1.13, PX4 logged no geometry."""
+def _rotors(parameters: dict[str, Any]) -> tuple[list[int], list[str]]:
+    """As `our_order` gives them. Before 1.13, PX4 logged no geometry."""
     if parameters.get("MAV_TYPE") != _QUADROTOR:
-        return [], False
+        return our_order([], [], [])
     forward, right, turn = (
         [parameters.get(f"CA_ROTOR{motor}_{name}", usual) for motor, usual in enumerate(values)]
         for name, values in (("PX", (1, -1, 1, -1)), ("PY", (1, -1, -1, 1)), ("KM", (1, 1, -1, -1)))
     )
-    order = our_order(forward, right)
-    return order, bool(order) and turn[order[0]] > 0
+    return our_order(forward, right, [one > 0 for one in turn])
 
 
 def _each(name: str, count: int) -> list[str]:
