@@ -1,5 +1,6 @@
 """A recorded flight under examination, and the signals that findings and plots share."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,10 +16,12 @@ from agile_control.core.codegen import symbols
 from agile_control.core.messages import Array, topics
 from agile_control.core.model import dynamics
 from agile_control.core.model.vehicle import Vehicle, pack
+from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import UNKNOWN_MODE, RecordedFlight, is_free_flight
 from agile_control.logs.series import held, rotated, smoothed
 from agile_control.logs.table import Table
+from agile_control.reference import Trajectory
 
 _AT_LIMIT = 0.005  # share of the thrust range
 FORCE_WINDOW = 0.1  # s, long enough to average rotor vibration away
@@ -41,6 +44,14 @@ class Case:
     def time(self) -> Array:
         """Of each tick, as reports show it [s]."""
         return self.flight.time - self.origin
+
+    @cached_property
+    def trajectory(self) -> Trajectory | None:
+        """The last that was asked for."""
+        for data in self.bag.table(topics.REQUESTS)["trajectory"][::-1]:
+            with suppress(InputError):
+                return Trajectory.from_bytes(data)
+        return None
 
     @cached_property
     def flying(self) -> NDArray[np.bool_]:

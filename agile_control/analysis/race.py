@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from itertools import zip_longest
 from typing import Any
 
@@ -11,9 +10,6 @@ import numpy as np
 from agile_control.analysis import plots
 from agile_control.analysis.case import Case
 from agile_control.analysis.page import Page
-from agile_control.core.messages import topics
-from agile_control.errors import InputError
-from agile_control.reference import Trajectory
 from agile_control.reference.track import Track, gaps
 
 _WINDOW = 0.4  # s to each side of the reference's passage, in which the vehicle's is looked for
@@ -21,10 +17,7 @@ _WINDOW = 0.4  # s to each side of the reference's passage, in which the vehicle
 
 def figures(case: Case) -> dict[str, Any]:
     """For `summary.json`; nothing unless the last trajectory that was asked for has a track."""
-    flight, trajectory = case.flight, None
-    for data in filter(None, case.bag.table(topics.REQUESTS)["trajectory"]):
-        with suppress(InputError):
-            trajectory = Trajectory.from_bytes(data)
+    flight, trajectory = case.flight, case.trajectory
     rows = np.flatnonzero(flight.tracking & np.isfinite(flight.position + flight.reference).all(1))
     if not (trajectory and (track := trajectory.track) and case.config and len(rows) > 1):
         return {}

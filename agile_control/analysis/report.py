@@ -18,8 +18,6 @@ from agile_control.control.loading import is_users
 from agile_control.core.messages import topics
 from agile_control.core.messages.request import Request
 from agile_control.core.messages.status import Mode
-from agile_control.errors import InputError
-from agile_control.reference import Trajectory
 
 # The key in summary.json, its label, and how to print it.
 HEADLINES = (
@@ -94,7 +92,8 @@ def flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
 
 def write_report(path: Path, case: Case, summary: Mapping[str, Any]) -> None:
     """Write the page."""
-    page = Page(_title(case), _subtitle(case, summary))
+    flown = f": {Path(str(case.trajectory.name)).name}" if case.trajectory else ""
+    page = Page(f"Flight report{flown}", _subtitle(case, summary))
     page.tiles(headlines(summary))
     if case.flight.tracking.any():
         page.paragraph(
@@ -117,13 +116,6 @@ def write_report(path: Path, case: Case, summary: Mapping[str, Any]) -> None:
         settings = flattened(case.config.model_dump(mode="json"))
         page.table(("Key", "Value"), settings, folded="Configuration")
     page.write(path)
-
-
-def _title(case: Case) -> str:
-    for data in case.bag.table(topics.REQUESTS)["trajectory"][::-1]:
-        with suppress(InputError):
-            return f"Flight report: {Path(str(Trajectory.from_bytes(data).name)).name}"
-    return "Flight report"
 
 
 def _subtitle(case: Case, summary: Mapping[str, Any]) -> str:

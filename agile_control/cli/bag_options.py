@@ -1,6 +1,7 @@
 """What the commands that read bags share: choosing topics, and changing the configuration."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -47,6 +48,29 @@ def open_bag(path: Path, args: argparse.Namespace) -> "Bag":
 def changes_config(args: argparse.Namespace) -> bool:
     """Whether any option asks for another configuration than the recorded one."""
     return bool(args.config or args.set or args.controller or args.preset)
+
+
+def named_controller(bag: "Bag", flown: Iterable[str], args: argparse.Namespace) -> str | None:
+    """The one that the options name, now imported. A user's that was `flown` must be named."""
+    from agile_control.config.text import quoted
+    from agile_control.control import loading
+
+    # Over either of our own, the options give one name only if they give one themselves.
+    recorded = bag.parse_config(bag.settings() or {})
+    name, other = (
+        layered(recorded.updated({"controller": ours}), args).controller
+        for ours in loading.BUILT_IN
+    )
+    if name == other:
+        loading.load(name)
+        return name
+    if theirs := next(filter(loading.is_users, flown), None):
+        raise InputError(
+            f"{bag.path}: it was flown with the controller {quoted(theirs)}, and code that a"
+            " bag names is never imported. If you trust that code, name it with --controller;"
+            " or give --controller dfbc or nmpc."
+        )
+    return None
 
 
 def layered(recorded: "Config | None", args: argparse.Namespace) -> "Config":

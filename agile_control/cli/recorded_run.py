@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from agile_control.cli.bag_options import layered
+from agile_control.cli.bag_options import layered, named_controller
 from agile_control.config.schema import Config
 from agile_control.config.text import quoted
-from agile_control.control import loading
 from agile_control.core.messages import topics
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
@@ -28,16 +27,7 @@ def recorded_run(args: argparse.Namespace) -> tuple[Config, Trajectory]:
     if recorded is None or not followed:
         raise InputError(f"{bag.path}: it holds no trajectory that this stack was asked to follow")
     config = layered(recorded, args)
-    # Over one of our own, the options give the same name only if they give it themselves.
-    is_named = (
-        layered(recorded.updated({"controller": "dfbc"}), args).controller == config.controller
-    )
-    if loading.is_users(config.controller) and not is_named:
-        raise InputError(
-            f"{bag.path}: it was flown with the controller {quoted(config.controller)}, and code"
-            " that a bag names is never imported. If you trust that code, name it with --controller"
-        )
-    loading.load(config.controller)
+    named_controller(bag, [recorded.controller], args)
     _fill_in(args, bag)
     trajectory = replace(Trajectory.from_bytes(followed[-1]), notices=())
     if len(set(followed)) > 1:

@@ -11,6 +11,7 @@ from agile_control.cli.bag_options import (
     add_bag_options,
     changes_config,
     layered,
+    named_controller,
     open_bag,
 )
 from agile_control.errors import InputError
@@ -47,7 +48,7 @@ def _replay(bag: "Bag", args: argparse.Namespace) -> int:
     from agile_control.config.schema import keys
 
     recorded = bag.parse_config(bag.settings() or {})
-    alter = _alteration(bag, recorded, args)
+    alter = _alteration(bag, args)
     differences, altered = Differences(bag, Replay(bag, alter)), alter(recorded)
     changes = {
         key.name: {"recorded": key.value(recorded), "replayed": key.value(altered)}
@@ -75,30 +76,14 @@ def _replay(bag: "Bag", args: argparse.Namespace) -> int:
     return 0 if summary["reproduced"] or changes else 1
 
 
-def _alteration(
-    bag: "Bag", recorded: "Config", args: argparse.Namespace
-) -> Callable[["Config"], "Config"]:
+def _alteration(bag: "Bag", args: argparse.Namespace) -> Callable[["Config"], "Config"]:
     """What the options do to a recorded configuration. Only code that they name is imported."""
     from agile_control.analysis.replay import controllers_named
-    from agile_control.config.text import quoted
     from agile_control.control import loading
 
-    # Over either of our own, the options give one name only if they give one themselves.
-    asked = {
-        layered(recorded.updated({"controller": ours}), args).controller
-        for ours in loading.BUILT_IN
-    }
     first, *later = names = controllers_named(bag)
-    if len(asked) > 1:
-        if theirs := next(filter(loading.is_users, names), None):
-            raise InputError(
-                f"{bag.path}: it was flown with the controller {quoted(theirs)}, and code that a"
-                " bag names is never imported. If you trust that code, name it with --controller;"
-                " or give --controller dfbc or nmpc."
-            )
-        return lambda config: layered(config, args)
-    loading.load(name := asked.pop())
-    if name in later and loading.is_users(name) and not loading.is_users(first):
+    name = named_controller(bag, names, args)
+    if name and name in later and loading.is_users(name) and not loading.is_users(first):
         # The flight changed to it on request, and so will the replay.
         return lambda config: layered(config, args).updated({"controller": config.controller})
     return lambda config: layered(config, args)
