@@ -18,6 +18,7 @@ from agile_control.core.model.belief import STATE
 from agile_control.errors import InputError
 
 _FIELDS = [field.name for field in fields(State)]
+_NEITHER = "not four finite numbers nor a mapping of thrust and body_rate"
 
 
 class UsersController:
@@ -66,7 +67,7 @@ class UsersController:
 def _as_command(answer: Any) -> ExternalCommand:
     """Raises `ValueError` with what is wrong."""
     if not isinstance(answer, Mapping):
-        return ExternalCommand(_numbers(answer, 4, "not four finite numbers"), None)
+        return ExternalCommand(_numbers(answer, 4, _NEITHER), None)
     if answer.keys() != {"thrust", "body_rate"}:
         raise ValueError("whose keys must be thrust and body_rate")
     thrust = _numbers(answer["thrust"], 1, "whose thrust is not one finite number")

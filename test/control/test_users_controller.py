@@ -67,7 +67,7 @@ def test_the_template_takes_off_flies_a_lap_and_lands(cli):
     [
         ("1 / 0", "raised ZeroDivisionError: division by zero (mine.py, line 12)"),
         ("raise SystemExit", "raised SystemExit"),
-        ("return None", "returned None, not four finite numbers"),
+        ("return None", "returned None, not four finite numbers nor a mapping"),
         ("return [1, 2, 3]", "returned [1, 2, 3]"),
         ("return thrusts * np.nan", "returned array([nan"),
         ("return ['1', '2', '3', '4']", "returned ['1'"),
