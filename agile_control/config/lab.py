@@ -33,6 +33,7 @@ class LabAir(Section):
     body_drag: NonNegative3 = key(
         (0.02, 0.02, 0.04), "s/m", "Quadratic drag along x, y and z, over `plant.drag`."
     )
+    # An estimate, which holds the default vehicle to about 25 rad/s on two rotors.
     yaw_damping: float = key(
         0.45, "", "The frame's torque over yaw rate, in `plant.drag` times arm^2.", ge=0, le=10
     )
