@@ -15,11 +15,12 @@ from agile_control.core.model import GRAVITY, dynamics
 from agile_control.core.model.belief import STATE
 from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.errors import InputError
-from agile_control.racing.model import LEAST_THRUST, NODE, STAGE, unit_length
-from agile_control.reference import Trajectory
+from agile_control.racing.model import LEAST_THRUST, NODE, STAGE
+from agile_control.reference import Trajectory, planned
 from agile_control.reference.flatness import flat_states
 from agile_control.reference.track import Track
 
+Margin = float | Callable[[Array], Array]  # a share of the thrust, or that share by the time
 _LONGEST = 500.0  # s; each takes 4 MB while it is solved
 _FEWEST = 5  # intervals from one gate to the next
 _LOW_SHARE = 0.5  # of the margin, that is also kept above the least thrust
@@ -53,6 +54,12 @@ class Mesh:
         """Of each node [s]."""
         return np.asarray(np.cumsum(self.spans) - self.spans)
 
+    def path(self, config: Config) -> tuple[Trajectory, Array]:
+        """Through the nodes, and its times at the gates [s]."""
+        rows = self.nodes[:, : STATE.size].copy()
+        rows[:, STATE.thrusts] *= config.vehicle.thrust_max
+        return planned.from_rows(self.times, rows, config, "a mesh"), self.times[self.gates]
+
     def legs(self, nodes: NDArray[np.intp]) -> set[int]:
         """The legs that these nodes begin intervals of, each by how many gates come before it."""
         return set(np.searchsorted(self.gates, nodes, "right").tolist())
@@ -65,56 +72,31 @@ class Mesh:
         return self.legs(np.setdiff1d(wrong, [self.gates - 1, self.gates]))
 
 
-class Mesher:
-    """Makes meshes with nodes about a `step` [s] apart, and one at each gate.
+def mesh_along(
+    path: Trajectory, passages: Array, step: float, config: Config, margin: Margin
+) -> Mesh:
+    """With nodes about a `step` [s] apart, and one at each time that the path passes a gate."""
+    (times, gates), vehicle = _spaced(passages, path.duration, step), config.vehicle
+    found = flat_states(path, times, vehicle)
+    thrusts = np.clip(found.thrusts / vehicle.thrust_max, LEAST_THRUST, 1)
+    nodes, stages = np.zeros((len(times), NODE.size)), np.zeros((len(times), STAGE.size))
+    states = np.c_[path.sample(times)[:, :6], found.attitude, found.body_rate, thrusts]
+    nodes[:, : STATE.size], nodes[:, NODE.stretch] = states, 1
+    nodes[:-1, NODE.change] = np.diff(thrusts, axis=0)
 
-    `margin` is the share of the thrust that is kept free, or gives it for the times of the nodes.
-    """
-
-    def __init__(self, config: Config, margin: float | Callable[[Array], Array]) -> None:
-        self._config, self._margin = config, margin
-
-    def along(self, guess: Trajectory, passages: Array, step: float) -> Mesh:
-        """Along a trajectory that passes the gates at these times [s]."""
-        times, gates = _spaced(passages, guess.duration, step)
-        found = flat_states(guess, times, vehicle := self._config.vehicle)
-        thrusts = np.clip(found.thrusts / vehicle.thrust_max, LEAST_THRUST, 1)
-        states = np.c_[guess.sample(times)[:, :6], found.attitude, found.body_rate, thrusts]
-        return self._mesh(times, gates, states)
-
-    def again(self, mesh: Mesh, step: float) -> Mesh:
-        """Along a mesh that has been solved."""
-        from scipy.interpolate import PchipInterpolator
-
-        times, gates = _spaced(mesh.times[mesh.gates], mesh.times[-1], step)
-        states = PchipInterpolator(mesh.times, mesh.nodes[:, : STATE.size])(
-            np.minimum(times, mesh.times[-1])
-        )
-        return self._mesh(times, gates, states)
-
-    def _mesh(self, times: Array, gates: NDArray[np.intp], states: Array) -> Mesh:
-        config, vehicle = self._config, self._config.vehicle
-        nodes, stages = np.zeros((len(times), NODE.size)), np.zeros((len(times), STAGE.size))
-        nodes[:, : STATE.size], nodes[:, NODE.stretch] = states, 1
-        nodes[:, NODE.attitude] = unit_length(nodes[:, NODE.attitude])
-        nodes[:-1, NODE.change] = np.diff(nodes[:, NODE.thrusts], axis=0)
-        margin = (
-            self._margin(times) if callable(self._margin) else np.full(len(times), self._margin)
-        )
-        hover = hover_thrusts(vehicle) / vehicle.thrust_max
-        kept, least = np.maximum(margin, 0), vehicle.thrust_min / vehicle.thrust_max
-        stages[:, STAGE.step] = np.append(np.diff(times), times[-1] - times[-2])
-        stages[:, STAGE.most] = 1 - margin
-        stages[:, STAGE.least] = least + np.minimum(kept * _LOW_SHARE, (hover.min() - least) / 2)
-        stages[:, STAGE.rate_limit] = np.outer(1 - kept, config.control.body_rate_max)
-        stages[:, STAGE.rate_lag] = vehicle.rate_time_constant * config.link.takes_rates
-        calm, slow = np.minimum(kept / _CALM_MARGIN, 1), sluggishness(config)
-        stages[:, STAGE.turning_scale] = calm * slow**2 / _MOST_TURNING
-        rates = stages[:, STAGE.rate_limit]
-        np.minimum(
-            rates, _MOST_RATES / [slow, slow, 1] / np.maximum(calm, 1e-3)[:, None], out=rates
-        )
-        return Mesh(nodes, stages, gates, _LEAST_ROUGHNESS + _ROUGHNESS * calm**2, hover)
+    share = margin(times) if callable(margin) else np.full(len(times), margin)
+    hover = hover_thrusts(vehicle) / vehicle.thrust_max
+    kept, least = np.maximum(share, 0), vehicle.thrust_min / vehicle.thrust_max
+    calm, slow = np.minimum(kept / _CALM_MARGIN, 1), sluggishness(config)
+    calm_rates = np.outer(1 / np.maximum(calm, 1e-3), _MOST_RATES / [slow, slow, 1])
+    free_rates = np.outer(1 - kept, config.control.body_rate_max)
+    stages[:, STAGE.step] = np.append(np.diff(times), times[-1] - times[-2])
+    stages[:, STAGE.most] = 1 - share
+    stages[:, STAGE.least] = least + np.minimum(kept * _LOW_SHARE, (hover.min() - least) / 2)
+    stages[:, STAGE.rate_limit] = np.minimum(calm_rates, free_rates)
+    stages[:, STAGE.rate_lag] = vehicle.rate_time_constant * config.link.takes_rates
+    stages[:, STAGE.turning_scale] = calm * slow**2 / _MOST_TURNING
+    return Mesh(nodes, stages, gates, _LEAST_ROUGHNESS + _ROUGHNESS * calm**2, hover)
 
 
 def sluggishness(config: Config) -> float:

@@ -77,11 +77,6 @@ def _limits(
     return vertcat(rotors, 1 - rates, 1 + rates, yaw)
 
 
-def unit_length(rows: Array) -> Array:
-    """Each row over its length; a row of zeros stays."""
-    return np.asarray(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30))
-
-
 def evaluated(name: str, nodes: Array, stages: Array, vehicle: Array) -> tuple[Array, Array]:
     """The values (nodes, rows) of motion, limits or kinematics, and their slopes by `NODE`."""
     found = Kernel(_kernels()[name], vehicle=vehicle).over_rows(

@@ -1,7 +1,7 @@
 """From a track to a proven plan: a guess, solved on ever finer meshes."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from agile_control.errors import InputError
 from agile_control.racing import proof
 from agile_control.racing.course import Course
 from agile_control.racing.guess import Guesser
-from agile_control.racing.mesh import Mesh, Mesher, hover_thrusts, sluggishness
+from agile_control.racing.mesh import Margin, Mesh, hover_thrusts, mesh_along, sluggishness
 from agile_control.racing.solver import ROWS, Solver
 from agile_control.reference import Trajectory, planned
 from agile_control.reference.formats.columns import DERIVATIVES
@@ -81,7 +81,7 @@ def with_doubt(margin: float | Array, config: Config) -> Array:
 def plan_race(
     track: Track,
     config: Config,
-    margin: float | Callable[[Array], Array] | None = None,
+    margin: Margin | None = None,
     guess: Trajectory | None = None,
     clearance: float | None = None,
 ) -> Race:
@@ -102,12 +102,11 @@ def plan_race(
         )
     if clearance is None:
         clearance = CLEARANCE * (default_margin(config) if callable(share) else min(share, MARGIN))
-    mesher = Mesher(config, share)
     guesser, unproven, problem = Guesser(Course(track, config, clearance, _FENCE_SLACK)), 0, ""
     # Failures count leg by leg, so that a long track is given as much patience as a short one.
     while (failures := max([unproven, *guesser.tries.values()])) < len(_KEPT):
         course = Course(track, config, _KEPT[failures] * clearance, _FENCE_SLACK * 2**unproven)
-        solver, legs = _solved(course, mesher, guess or guesser)
+        solver, legs = _refined(course, share, guess) if guess else _solved(course, share, guesser)
         if legs or (nodes := solver.settle()) is None:
             problem = solver.refusal()
             guesser.reroute(legs or solver.stuck_legs())
@@ -116,10 +115,8 @@ def plan_race(
         times, rows = _table(nodes, solver.mesh, config)
         plan = replace(planned.from_rows(times, rows, config, "the plan"), track=track)
         try:
-            drift, room = (
-                proof.drift(times, rows, config.vehicle),
-                proof.clearance(plan, track, config),
-            )
+            drift = proof.drift(times, rows, config.vehicle)
+            room = proof.clearance(plan, track, config)
             laps = track.lap_times(planned.passages(plan, track))
             return Race(plan, times, rows, laps, drift, room, time.perf_counter() - began)
         except InputError as error:
@@ -142,21 +139,24 @@ def _spare(config: Config) -> float:
     return 1 - float(hover_thrusts(config.vehicle).max()) / config.vehicle.thrust_max
 
 
-def _solved(course: Course, mesher: Mesher, guess: Trajectory | Guesser) -> tuple[Solver, set[int]]:
+def _refined(course: Course, margin: Margin, plan: Trajectory) -> tuple[Solver, set[int]]:
+    """As `_solved`, from an earlier plan."""
+    (step, most, tolerance), passages = _PASSES[-1], planned.passages(plan, course.track)
+    solver = Solver(mesh_along(plan, passages, step, course.config, margin), course)
+    solver.improve(most, tolerance)
+    return solver, solver.stuck_legs()
+
+
+def _solved(course: Course, margin: Margin, guess: Guesser) -> tuple[Solver, set[int]]:
     """The solver on the finest mesh that it reached, and the legs that need another way."""
-    if isinstance(guess, Trajectory):
-        step, most, tolerance = _PASSES[-1]
-        solver = Solver(mesher.along(guess, planned.passages(guess, course.track), step), course)
-        solver.improve(most, tolerance)
-        return solver, solver.stuck_legs()
-    mesh = mesher.along(*guess.path(), _PASSES[0][0])
-    if legs := mesh.wrong_way_legs(course.track) - guess.tries.keys():
-        guess.reroute(legs)
-        mesh = mesher.along(*guess.path(), _PASSES[0][0])
+    config = course.config
+    mesh = mesh_along(*guess.path(), _PASSES[0][0], config, margin)
+    guess.reroute(mesh.wrong_way_legs(course.track) - guess.tries.keys())
     for number, (step, most, tolerance) in enumerate(_PASSES):
-        solver = Solver(mesher.again(mesh, step) if number else mesh, course)
+        mesh = mesh_along(*(mesh.path(config) if number else guess.path()), step, config, margin)
+        solver = Solver(mesh, course)
         solver.improve(most, tolerance)
-        mesh, legs = solver.mesh, solver.stuck_legs()
+        legs = solver.stuck_legs()
         if number == 0:  # a leg that sticks again may only want more steps
             legs -= guess.tries.keys()
         # Going backwards through a gate is allowed once two ways round have failed.

@@ -15,7 +15,7 @@ from agile_control.core.model.vehicle import pack
 from agile_control.racing import model, qp
 from agile_control.racing.course import UNIT, Course, Rule
 from agile_control.racing.mesh import Mesh
-from agile_control.racing.model import LEAST_THRUST, LIMITS, NODE, STAGE, unit_length
+from agile_control.racing.model import LEAST_THRUST, LIMITS, NODE, STAGE
 
 ROWS = 5  # of the finished plan in each interval, and so its integration steps
 _STATES = NODE.starts["change"]
@@ -99,7 +99,7 @@ class Solver:
         lower, upper = rules.lower - rules.value, rules.upper - rules.value
         last = passed[-1][:, :_STATES].copy()
         last[:, NODE.stretch] += passed[0][:, NODE.restretch]
-        last[:, NODE.attitude, 0] = unit_length(last[:, NODE.attitude, 0])
+        last[:, NODE.attitude, 0] = _unit(last[:, NODE.attitude, 0])
         defect = last[:, :, 0] - np.roll(nodes[:, :_STATES], -1, axis=0)
         is_kept = np.maximum(lower, -upper).max() < _KEPT
         if caution > 1 and is_kept and np.abs(defect[:-1]).max() < _EXACT:
@@ -128,12 +128,12 @@ class Solver:
         turn = np.linalg.norm(step[:, NODE.attitude], axis=1) / _TURN
         self._adapt_damping(step, turn)
         nodes += step / max(turn.max(), 1)
-        nodes[:, NODE.attitude] = unit_length(nodes[:, NODE.attitude])
+        nodes[:, NODE.attitude] = _unit(nodes[:, NODE.attitude])
         nodes[:, NODE.stretch] *= np.maximum(mesh.spans, _SHORTEST / 2) / mesh.spans
         return False
 
     def _adapt_damping(self, step: Array, turn: Array) -> None:
-        way = unit_length(step * np.sqrt(_DAMPING))
+        way = _unit(step * np.sqrt(_DAMPING))
         cosine = np.convolve((way * self._last_step).sum(axis=1), np.ones(3) / 3, "same")
         change = (1 - np.where(cosine < 0, 2, 0.4) * cosine) * np.maximum(turn, 1)
         self._damping, self._last_step = np.clip(self._damping * change, 0.05, 1e3), way
@@ -187,3 +187,7 @@ class Solver:
         for both in passed if course.is_fenced else ():
             value, slope = model.evaluated("kinematics", both[:, :, 0], mesh.stages, self._vehicle)
             yield course.fence_rule(value, slope @ both[:, :, 1:])
+
+
+def _unit(rows: Array) -> Array:
+    return np.asarray(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30))
