@@ -68,7 +68,9 @@ class Planner:
         elif broken.any():
             repaired = self._repaired(trajectory, table, path)
             if (plain := self._unaided(trajectory, table, broken, repaired)) is not None:
-                repaired, path = plain, flat
+                if path is not flat:  # the point mass has lost, and its derated paths would too
+                    return Plan(trajectory, plain, table)
+                repaired = plain
         if not features.disturbance_observer:
             return Plan(trajectory, repaired, table)
         derated = derated_paths.tabulate(flat, path, trajectory, weaker)
@@ -117,13 +119,13 @@ class Planner:
             update={"thrust_max": (1 + THRUST_DOUBT) * filed.thrust_max}
         )
         for vehicle in (stronger, filed):
-            config = self._config.model_copy(update={"vehicle": vehicle})
-            pilot = model_flight.own_pilot(config, trajectory.duration / (len(wanted) - 1))
+            # The table holds for the file. A controller is told of another vehicle by its belief.
+            pilot = model_flight.own_pilot(self._config, trajectory.duration / (len(wanted) - 1))
             flown = self._flown(trajectory, wanted, broken, pilot, vehicle)
             if flown is None or _error(flown, wanted) > _error(repaired, wanted):
                 return None
             # Further off than the fence allows for, the guards must know where it will go.
-            if _distances(flown, wanted).max() < config.safety.fence_margin:
+            if _distances(flown, wanted).max() < self._config.safety.fence_margin:
                 return wanted
         return flown
 
