@@ -24,7 +24,9 @@ Length = Annotated[float, Field(strict=True, gt=0, le=100), _QUOTED]
 Point = tuple[Number, Number, Number]
 # What the lists of a file must hold, in place of pydantic's words.
 _FORMS = dict.fromkeys(("start", "finish", "position"), f"[x, y, z], each within {EXTENT:g} m")
-_FORMS |= dict.fromkeys(("gates", "obstacles"), "a list of such as {position: [...], radius: 0.3}")
+_FORMS |= dict.fromkeys(
+    ("gates", "obstacles"), "a list, with entries like {position: [...], radius: 0.3}"
+)
 
 
 class Gate(Section):
@@ -221,7 +223,8 @@ def _explained(problem: Any, node: Node) -> str:
             words[-1] = f"{words[-1].removesuffix('s')} {part + 1}"
         inside = dict(enumerate(node.value)) if isinstance(node.value, list) else node.value
         node = inside.get(part, node) if isinstance(inside, dict) else node
-    model = {"gates": Gate, "obstacles": Pillar}.get(problem["loc"][0], Track)
+    parts: dict[str, type[Section]] = {"gates": Gate, "obstacles": Pillar}
+    model = parts.get(problem["loc"][0], Track)
     cause = problem["msg"].removeprefix("Value error, ").lower()
     if problem["type"] == "extra_forbidden":
         cause = f"unknown key{suggestion(words[-1], model.model_fields)}"

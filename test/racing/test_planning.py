@@ -252,7 +252,7 @@ def test_an_impossible_track_is_refused_with_the_gate_and_the_reason(changes, wo
         ("{position: [1, 0, 1], width: 1, height: 1}", "line 3: gate 1: give either heading_deg"),
         ("{position: [1, .nan, 1], radius: 1}", r"gate 1 position: expected \[x, y, z\]"),
         ("{position: [1, 0], radius: 1}", r"line 3: gate 1 position: expected \[x, y, z\]"),
-        ("[1, 0, 1]", "line 3: gate 1: expected a list of such as {position"),
+        ("[1, 0, 1]", "line 3: gate 1: expected a list, with entries like {position"),
         ('{"\\e[31m": 1}', r"gate 1 '\\x1b\[31m': unknown key"),
         ("{position: [1, 0, 1], radius: true}", "gate 1 radius: .*valid number"),
     ],
