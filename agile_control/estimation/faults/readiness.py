@@ -55,9 +55,10 @@ class Readiness:
             return problem
         if reason:
             return reason + CHECK_BY_HAND * monitor.needs_motion
-        if not monitor.spans.is_standing:
+        if monitor.spans.is_turning:
             return "the IMU says that the vehicle is moving: set it down and let it rest"
-        return "" if monitor.has_judged and not monitor.level else "the estimator is settling"
+        is_settled = monitor.has_judged and monitor.spans.is_standing and not monitor.level
+        return "" if is_settled else "the estimator is settling"
 
     def _unit_problem(self) -> str:
         """At rest no residual shows the unit, but the room's size and the poses' noise do."""

@@ -44,7 +44,8 @@ class Spans:
     """
 
     def __init__(self, config: Config, faults: Array) -> None:
-        self.is_standing = self.has_moved = False  # the vehicle; the poses, since it stood
+        self.is_standing = self.is_turning = False
+        self.has_moved = False  # the poses, since the vehicle stood
         self._config, self._lateness = config, faults[:, [FAULT.lateness]]
         self._sound = Kernel(residuals_function(), fault=faults[0].copy())
         shared = {name: self._sound[name] for name in _SHARED}
@@ -62,7 +63,8 @@ class Spans:
         knots, smoothed, now = self._knots, checked.smoothed, checked.time
         if not (elapsed := now - knots[-1, SAMPLE.time]) > 0:
             return
-        if powered or math.hypot(*checked.body_rate.tolist()) > STILL:
+        self.is_turning = math.hypot(*checked.body_rate.tolist()) > STILL
+        if powered or self.is_turning:
             self._stirred = now
         self.is_standing = now - self._stirred > 2 * STRIDE
         load = checked.sample[SAMPLE.expected].item(2) / GRAVITY
