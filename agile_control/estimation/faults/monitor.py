@@ -51,7 +51,7 @@ class Monitor:
         self.level = 0.0  # the test's sum over its threshold
         self.needs_motion = False  # to clear the verdict
         self._is_on, self._candidates = config.safety.protection, Candidates()
-        self.has_judged, count = not self._is_on, len(self._candidates.cases)
+        self.has_judged, count = False, len(self._candidates.cases)
         self.spans = Spans(config, self._candidates.faults)
         self._test = sequential.Cusum(2, sequential.threshold(STRIDE))
         self._trial = sequential.Cusum(count, MARGIN)  # of health against each candidate
@@ -73,6 +73,7 @@ class Monitor:
         """Take the newest IMU sample, and a new pose if there is one. Gives what to report."""
         self.spans.add(checked, powered)
         weight = self.spans.load(sighting, checked.findings[FINDINGS.upset]) if sighting else 0.0
+        self.has_judged |= bool(weight)  # with no protection too, so that both arm at one moment
         if not self._is_on:
             return self.verdict
         if sighting and weight:
@@ -111,7 +112,7 @@ class Monitor:
         if not (is_fresh or spans.is_standing or spans.has_moved):
             latency = self._latency
         test.add(weight * sequential.evidence(spans.squares(latency), axes=3))
-        self.level, self.has_judged = max(test.sums.tolist()) / test.limit, True
+        self.level = max(test.sums.tolist()) / test.limit
         is_quiet = not (self.level or self.verdict.reason)
         if is_quiet or is_fresh:
             self._costs[:], self._alarmed, self._latency = 0.0, math.inf, latency

@@ -178,7 +178,9 @@ class _Watch:
         slowest, fastest = self._speeds if command.armed else (0.0, 0.0)
         for speed in command.speeds.tolist():
             verdict.bad_commands += not slowest <= speed <= fastest
-        verdict.was_protected |= bool(pilot.state.distrusted or pilot.thrust_command.gentle)
+        monitor = pilot.estimator.monitor  # its doubt alone puts off the arming
+        is_doubted = monitor.verdict.witness or (monitor.level and not command.armed)
+        verdict.was_protected |= bool(is_doubted or pilot.state.distrusted)
         self._ticks += 1
         if self._ticks % 10 == 0:  # a breach or a tilt hardly changes so near to its peak
             self._look(lockstep.world, command.armed or lockstep.world.is_powered)
