@@ -1,7 +1,6 @@
 """The room that the geofence asks for, beside what a brake takes."""
 
 import numpy as np
-import pytest
 
 from agile_control.commander.fence import reach
 from agile_control.config import load_config
@@ -10,10 +9,12 @@ from agile_control.study.campaign.vehicles import random_board, random_vehicle
 from benchmarks.brake import fly_brake
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4])
-def test_the_prediction_holds_the_flown_brake_and_little_more(seed):
-    flown = fly_brake(load_config(overrides={"simulation.world": "lab"}), seed)
-    assert flown.overrun <= 0 and flown.is_tight
+def test_the_prediction_holds_the_flown_brake_and_little_more():
+    lab = load_config(overrides={"simulation.world": "lab"})
+    brakes = [fly_brake(lab, seed) for seed in range(1, 6)]
+    assert max(flown.overrun for flown in brakes) <= 0
+    # One in twenty may ask for more, so one in a small sample may. The benchmark gives the share.
+    assert sum(not flown.is_tight for flown in brakes) <= 1
 
 
 def test_the_prediction_holds_the_planned_brake_from_any_state_and_little_more():
