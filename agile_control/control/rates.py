@@ -25,8 +25,10 @@ BANDWIDTHS = (20.0, 20.0, 0.0)  # a board's yaw loop is too slow to correct
 SMOOTHING = 0.008  # s; boards differentiate the set point, so a step saturates the motors
 LEAD = 0.6  # share kept of the controller's lead against the motors' lag; a board adds its own
 MOST_SHORTFALL = 3.0  # rad/s; it must not wind up while the board's motors are at their limit
-# All in rad/s: what was last wanted and sent, what a first-order loop would give, and the miss.
-MEMORY = Layout(wanted=3, set_point=3, expected=3, shortfall=3)
+RINGING = 0.4  # rad/s of quick misses, at which the correction has half its bandwidth
+# In rad/s: what was last wanted and sent, what a first-order loop would give, and the miss. Then
+# the mean square of the quick misses, over that of `RINGING`.
+MEMORY = Layout(wanted=3, set_point=3, expected=3, shortfall=3, ringing=1)
 
 
 class RateSetPoint:
@@ -61,8 +63,8 @@ def _rate_set_point() -> casadi.Function:
         state=STATE.size, commands=4, lag=3, is_a_boards=1, dt=1, observes=1, memory=MEMORY.size
     )
     belief, last, lag, dt = Belief(), MEMORY.split(given["memory"]), given["lag"], given["dt"]
-    slower = belief.vector[BELIEF.rate_lag]
-    lag *= slower
+    # A slow answer may be a delay, so the lag grows only by what the lowered pace makes up for.
+    lag *= casadi.sqrt(belief.vector[BELIEF.rate_lag])
     goes_on = casadi.logic_and(dt >= 0, casadi.sumsqr(given["memory"]) < casadi.inf)
     rate = given["state"][STATE.body_rate]
 
@@ -70,8 +72,17 @@ def _rate_set_point() -> casadi.Function:
         return last[name] + (1 - exp(-dt * pace)) * (target - last[name])
 
     expected = if_else(goes_on, follow("expected", last["wanted"], 1 / lag), rate)
-    bandwidths = DM(BANDWIDTHS) * casadi.sqrt(DM(LEAST_LAGS) / lag / slower)
-    shortfall = follow("shortfall", expected - rate, bandwidths)
+    bandwidths = (
+        DM(BANDWIDTHS)
+        * casadi.sqrt(DM(LEAST_LAGS) / lag)
+        / casadi.sqrt(belief.vector[BELIEF.rate_lag])
+    )
+    # With a delay that the file lacks, the correction itself rings, and must then give way.
+    unmet = casadi.sumsqr((expected - rate - last["shortfall"])[:2]) / RINGING**2
+    ringing = if_else(
+        goes_on, follow("ringing", unmet, if_else(unmet > last["ringing"], 10, 0.5)), 0
+    )
+    shortfall = follow("shortfall", expected - rate, bandwidths / (1 + ringing**2))
     shortfall = clip(shortfall, -MOST_SHORTFALL, MOST_SHORTFALL)
     shortfall = if_else(casadi.logic_and(goes_on, given["observes"]), shortfall, 0)
     lead = given["commands"] - given["state"][STATE.thrusts]
@@ -87,6 +98,8 @@ def _rate_set_point() -> casadi.Function:
     most = YAW_SHARE * lever * collective / vehicle.inertia[2] * dt
     step[2] = clip(step[2], -most, most)
     set_point = if_else(goes_on, last["set_point"] + step, wanted)
-    memory = MEMORY.join(wanted=wanted, set_point=set_point, expected=expected, shortfall=shortfall)
+    memory = MEMORY.join(
+        wanted=wanted, set_point=set_point, expected=expected, shortfall=shortfall, ringing=ringing
+    )
     outputs = {"set_point": set_point, "next_memory": memory}
     return function("rate_set_point", {**given, "belief": belief.vector}, outputs)

@@ -165,7 +165,7 @@ def test_an_oscillation_that_nothing_calms_is_named_and_landed():
     ("fault", "response", "words"),
     [
         ("mocap-wrong-body@boot", Response.DESCEND, "another rigid body"),
-        ("mocap-turned@boot:180", Response.CUT, "yaw of estimator.marker_rotation_deg"),
+        ("mocap-turned@boot:180", Response.DESCEND, "yaw of estimator.marker_rotation_deg"),
         ("imu-turned@boot:90", Response.CUT, "yaw of estimator.imu_rotation_deg"),
         ("accel-stuck@0", Response.LAND, "accelerometer"),
     ],

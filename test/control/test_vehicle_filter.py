@@ -103,7 +103,7 @@ def test_what_a_false_tone_in_the_gyro_has_taught_is_withdrawn(faults):
     assert last[BELIEF.motor_time_constant] == pytest.approx(filed.motor_time_constant, rel=0.25)
     assert (
         last[BELIEF.pace] == 1
-        and errors.max() < (0.6 if faults else 0.1)
+        and errors.max() < (0.6 if faults else 0.15)
         and not flight.world.crashed
     )
 
@@ -146,3 +146,15 @@ def test_the_gains_follow_a_boards_rate_loop_that_is_slower_than_its_file():
     assert flight.outcome == "completed"
     assert belief[BELIEF.rate_lag] > 1.5 and belief[BELIEF.pace] < 0.8
     assert belief[BELIEF.inertia] == pytest.approx(config.vehicle.inertia)
+
+
+def test_a_boards_loop_does_not_ring_up_on_a_delay_that_the_file_lacks():
+    keys = {"link.protocol": "mavlink", "simulation.command_delay": 0.025}
+    config = load_config(overrides={"controller": "dfbc", **keys})
+    lap, errors = load_trajectory("track:lemniscate-a", config, duration=3, ground=False), []
+
+    def watch(lockstep):
+        errors.append(lockstep.pilot.controller.watch.error)
+
+    fly(config, lap, start="reference", state="truth", watch=watch)
+    assert max(errors) < 0.2

@@ -30,6 +30,7 @@ MEMORY = Layout(
     reversals=3,  # lately
     swing=1,  # (rad/s^2)^2
     worst_swing=1,
+    busy=1,  # (rad/s)^2, the plan's highest rate of late
     tried_for=1,  # s
     gentleness=1,  # from 0 to 1
 )
@@ -61,7 +62,8 @@ def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX
     tried_for = if_else(begins, 0, known["tried_for"] + dt)
     has_failed = tried_for > TRIAL_TIME
     # A violent swing on a calm plan, which the model need not move to explain, is due to the gains.
-    is_eased = is_swinging * is_violent * (sumsqr(planned) < 1)
+    known["busy"] = fmax(sumsqr(planned), known["busy"] * (1 - dt / TRIAL_TIME))
+    is_eased = is_swinging * is_violent * (known["busy"] < 1)
     gentleness = fmax(is_eased, known["gentleness"] - dt / LONGEST_PROBE)
     # One swing has only one frequency. Where it has refuted the model, probing finds the rest.
     is_refuted = stands * (1 - is_probing) * (departure > 1)

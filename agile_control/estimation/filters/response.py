@@ -51,6 +51,7 @@ MEMORY = Layout(
     covariance=kalman.size(RESPONSE.size),
     proven=_TAUGHT.stop,  # the mean before the present trial
     misfit=7,  # the mean square innovations: of the gyro, then of the speeds
+    held_back=1,  # rad/s
     residuals=7,  # the last ones, in standard deviations
     last=observer.FILTERED.size,
     board=6,  # rad/s: the roll and pitch set points after one, two and three half lags
@@ -113,8 +114,10 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     # A torque that only holds off the air, or an imbalance, turns nothing.
     rough = ROUGHER * floors + vertcat(fabs(mean[RESPONSE.offset]) / 3, DM.zeros(4))
     noise = CORRELATION * (known["misfit"] + if_else(is_probing, floors, rough) ** 2)
-    # What a take-off has taught is not thrown open again by one swing.
-    opening = DRIFT**2 + is_on_trial * (known["age"] == math.inf) / (3 * caution.TRIAL_TIME)
+    noise[3:] += (CORRELATION * known["held_back"]) ** 2
+    # What a take-off has taught of unread motors is not thrown open again by the gyro alone.
+    may_open = fmax(known["age"] == math.inf, 1 - given["are_unread"] * given["is_direct"])
+    opening = DRIFT**2 + is_on_trial * may_open / (3 * caution.TRIAL_TIME)
     growth = RESPONSE.join(offset=known["misfit"][:3] * dt / MISFIT_TIME, follow=jumps)
     growth[_TIMES] = (opening * dt * SPREAD**2 * (diag(covariance) < SPREAD**2))[_TIMES]
     covariance += diag(growth)
@@ -182,9 +185,12 @@ def _speeds(
     rows[:, RESPONSE.delay] = -own(follow * rotors["slope"])
     rows[:, RESPONSE.follow] = diag(own(rotors["model"]))
     miss = own(motors.unexpected(rotors["miss"], file))
+    # Where the inner loop holds back a large yaw command, the speeds say little of the motors.
+    held_back = mmax(fabs(rotors["miss"] - motors.unexpected(rotors["miss"], file)))
+    known["held_back"] = fmax(held_back, known["held_back"] * (1 - dt / motors.SLOWEST))
     sigmas = sqrt(diag(rows @ covariance @ rows.T) + known["misfit"][3:])
     # Real motors take long steps slowly, so one with twice the lag is not yet short.
-    allowed = 3 * sigmas + math.log(2) * fabs(rows[:, RESPONSE.lag])
+    allowed = 3 * sigmas + known["held_back"] / 2 + math.log(2) * fabs(rows[:, RESPONSE.lag])
     is_free, jumps = motors.limit(known, rotors, follow, miss, allowed, given, file)
     # A board's thrust map is still learning, and a motor that has weakened may go on changing.
     drift = if_else(is_direct, DRIFT * SPREAD[-1] + fabs(1 - follow), 3 * SPREAD[-1])
