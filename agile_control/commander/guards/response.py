@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from agile_control.commander.guards.base import OFF_PLAN, SPINNING, Alarm, Guard, Situation
-from agile_control.commander.guards.evidence import PRESSED, RECOVERY, STEADY
+from agile_control.commander.guards.evidence import BRIEF, PRESSED, RECOVERY, STEADY
 from agile_control.commander.guards.rotors import BUSY_PLAN
 from agile_control.core.messages.status import Response
 from agile_control.estimation.faults.hypotheses import MARGIN, in_words, rank_wirings
@@ -31,13 +33,16 @@ class TakeOffResponse(Guard):
             self._slope = now.evidence.tilt
         if not 0 < now.flown_for < RECOVERY or now.height > _LOW:
             return 0.0
-        yawing = abs(now.state.body_rate.item(2)) / _YAWING
-        astray = max((now.evidence.tilt - self._slope) / _TIPPING, yawing)
-        if math.isnan(now.state.rotor_speeds.sum()) and not self._config.link.takes_rates:
-            astray /= _UNREAD
+        roll, pitch, yaw = now.state.body_rate.tolist()
+        # It tips on while the evidence is averaged, and so is judged by where it will be.
+        tilt = now.evidence.tilt - self._slope + BRIEF * math.hypot(roll, pitch)
+        astray = max(tilt / _TIPPING, abs(yaw) / _YAWING)
         if astray < 1:
             return 0.0
-        doubt, fitting = rank_wirings(now.filter.moments, _ANSWERS)
+        moments = now.filter.moments
+        if abs(yaw) < _YAWING:  # yaw is the rotors' weakest axis, and must not explain a tilt
+            moments = np.delete(np.delete(moments, 2, axis=0), 2, axis=1)
+        doubt, fitting = rank_wirings(moments, _ANSWERS)
         self._cause = in_words(fitting)
         return min(astray, doubt / MARGIN)
 
