@@ -108,6 +108,8 @@ def limit(
     ceiling += if_else(is_pressed * (miss > -TOLERANCE / 3 * model), FASTEST_SAG, RECOVERY) * dt
     known["ceiling"] = fmin(if_else(is_held, reached, fmax(ceiling, reached)), shared)
     is_free = 1 - fmax(at_peak * fmax(is_pressed, miss < -TOLERANCE * model), shared < 1)
+    # A rotor far above its command shows that the inner loop has sent others, so none is to blame.
+    is_free *= fmax(mmax(FAILING * speeds - model - allowed) < 2 * TOLERANCE * top, 1 - is_direct)
     # The model has run on past a ceiling that it did not know of.
     rotors["model"] = fmin(model, known["ceiling"] * top)
     rotors["miss"] += follow * (model - rotors["model"])
