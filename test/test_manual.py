@@ -11,7 +11,7 @@ PACKAGE = REPOSITORY / "agile_control"
 SOURCE_FOLDERS = (".ci", "benchmarks", "config", "docker", "examples", "firmware", "launch")
 SOURCE_FOLDERS += ("agile_control", "docs", "msg", "requirements", "scripts", "srv", "test")
 MADE_BY_USERS = ("runs/", "src/", "bag/", "flight-", "saved-flights/", "trajectories/")
-MADE_BY_USERS += ("docker/.env",)
+MADE_BY_USERS += ("docker/.env", "figures/")
 ROS_TYPE = re.compile(r"agile_control/((msg|srv|action)/)?[A-Z]\w+")
 
 

@@ -52,6 +52,15 @@ commands:
     --laps: value
     --heading: value
     --out: value
+  init:
+    <<: *shared
+    --mass: value
+    --wheelbase: value
+    --propeller: value
+    --cells: value
+    --board: value
+    --room: value
+    --out: value
   learn:
     <<: *shared
     RUN: several
@@ -89,11 +98,13 @@ commands:
     --namespace: value
     --out: value
     --pose-topic: value
+    --poses: value
   replay:
     <<: *shared
     BAG: value
     --imu-topic: value
     --pose-topic: value
+    --poses: value
     --namespace: value
     --out: value
   identify:
@@ -105,6 +116,7 @@ commands:
     --rotor-order: value
     --imu-topic: value
     --pose-topic: value
+    --poses: value
     --rotor-topic: value
   doctor:
     <<: *shared
