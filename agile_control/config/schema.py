@@ -27,7 +27,9 @@ class Config(Section):
     controller: str = key(
         "nmpc", "", "nmpc, dfbc, or your own: FILE.py:Class or package.module:Class."
     )
-    inner_loop: Literal["indi", "pid", "none"] = key("indi", "", "The inner loop.")
+    inner_loop: Literal["indi", "pid", "none"] = key(
+        "indi", "", "The inner loop; `pid` and `none` are paper baselines."
+    )
     sample_rate: float = key(500.0, "Hz", "IMU samples, and so control ticks.", ge=100, le=2000)
     vehicle: VehicleConfig = VehicleConfig()
     plant: dict[str, Any] = key({}, "", "The vehicle's keys again, for the simulated one only.")
