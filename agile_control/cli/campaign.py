@@ -1,4 +1,4 @@
-"""`agile-control campaign`: random faults, each flown with and without guards and remedies."""
+"""`agile-control campaign`: random faults, each flown with and without its protection."""
 
 import argparse
 import json

@@ -57,6 +57,7 @@ def adapt(
     push += quaternion.unrotate(planned, extra[:3])
     push_rate += quaternion.unrotate(planned, extra[3:6])
     push_acceleration += quaternion.unrotate(planned, extra[6:])
+    # When thrust runs short, holding height comes first.
     support = quaternion.unrotate(planned, UP) * (
         GRAVITY + extra[2] - belief.force[2] / belief.vehicle.mass
     )

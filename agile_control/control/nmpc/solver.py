@@ -1,4 +1,8 @@
-"""One real-time iteration: a linearisation by CasADi, and a QP that acados solves."""
+"""One real-time iteration: a linearisation by CasADi, and a QP that acados solves.
+
+`shim.c` joins the two. acados's own `SQP_RTI` gives the same thrusts, but is slower and prints its
+failures.
+"""
 
 import ctypes
 import math

@@ -1,4 +1,4 @@
-"""Whole flights with random faults, each flown with and without its guards and remedies."""
+"""Whole flights with random faults, each flown with and without its protection."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
