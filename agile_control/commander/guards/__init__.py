@@ -3,7 +3,7 @@
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards.base import Alarm, Guard, Situation
 from agile_control.commander.guards.battery import Battery, LowBattery
-from agile_control.commander.guards.contact import Held, Impact
+from agile_control.commander.guards.contact import Held, Impact, Overturned
 from agile_control.commander.guards.evidence import EvidenceFilter
 from agile_control.commander.guards.oscillation import Oscillation
 from agile_control.commander.guards.response import Spin, TakeOffResponse, Unsteerable
@@ -26,7 +26,7 @@ def flight_guards(config: Config, battery: Battery, fence: Fence | None) -> list
     if config.safety.guards:
         # A board that takes body rates commands the rotors itself.
         rotors = (Unsteerable,) if config.link.takes_rates else (RotorsAtIdle,)
-        motion = TakeOffResponse, Oscillation, Spin, Impact, Held, RotorAtLimit
+        motion = TakeOffResponse, Oscillation, Spin, Overturned, Impact, Held, RotorAtLimit
         guards += [kind(config) for kind in (*rotors, *motion)]
         guards += [LowBattery(config, battery), TrackingError(config)]
     if fence is not None:

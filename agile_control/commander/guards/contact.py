@@ -30,12 +30,30 @@ class Impact(Guard):
             stuck = hanging  # its brake has ended on the ground
         else:
             stuck = min(upset, evidence.support / PRESSED)
-        # Upside down, only a vehicle that is held stays slow, whatever its accelerometer says.
-        return min(max(stuck, evidence.tilt / (math.pi / 2)), below(now.speed, _STILL))
+        return min(stuck, below(now.speed, _STILL))
 
     def alarm(self, now: Situation) -> Alarm:
         reason = "impact: the vehicle has hit something and is stuck"
-        return Alarm(Response.CUT, reason, if_supported=now.evidence.tilt < math.pi / 2)
+        return Alarm(Response.CUT, reason, if_supported=True)
+
+
+class Overturned(Guard):
+    """Cuts a vehicle that lies on its back. Either the poses or the accelerometer may show that."""
+
+    name = "overturned"
+    patience = STEADY
+    needs_poses = False
+    watches_probes = True
+
+    def level(self, now: Situation) -> float:
+        evidence = now.evidence
+        if now.is_blind:  # a crash spoils the reckoned attitude and speed
+            return min(-evidence.lift, evidence.push) / CARRIED
+        # Upside down, only a vehicle that is held stays slow.
+        return min(evidence.tilt / (math.pi / 2), below(now.speed, _STILL))
+
+    def alarm(self, now: Situation) -> Alarm:
+        return Alarm(Response.CUT, "impact: the vehicle lies on its back")
 
 
 class Held(Guard):

@@ -35,6 +35,7 @@ class Evidence(NamedTuple):
     push: float  # the force from outside: all that rotors and air do not explain
     support: float  # its upward part; 1 on the ground
     holding: float  # its part that points away from the planned position
+    lift: float  # all that the accelerometer feels along the thrust axis; -1 on its back
     blow: float  # the accelerometer's mean since the last check, over the most that rotors give
     tilt: float  # rad
     spin: float  # rad/s of rotation that the plan does not have, with oscillations averaged out
@@ -54,8 +55,10 @@ _MEMORY = Layout(
     asked=4,
     modelled=4,
     push=3,
+    lift=1,
     missing=3,
     answer=7,
+    trim=7,
     moments=49,
     spin=3,
     drift=3,
@@ -138,6 +141,7 @@ def _evidence() -> casadi.Function:
     asking = if_else(given["takes_rates"], SIDES @ missing, thrusts - sum1(thrusts) / 4)
     answer = vertcat((rate - last["body_rate"]) / dt, asking)
     answer = average("answer", answer, BRIEF)
+    answer -= average("trim", answer, STEADY)  # unequal rotors need unequal speeds just to hover
     average("moments", casadi.vec(answer @ answer.T), STEADY)
     loads = casadi.fmin(fmax(given["thrusts"], thrusts) / (belief.ceiling + 1e-9), 1)
     loads = average("loads", loads, STEADY)
@@ -147,6 +151,7 @@ def _evidence() -> casadi.Function:
         push=norm_2(push),
         support=push[2],
         holding=dot(push, error) / sqrt(sumsqr(error) + 1e-6),
+        lift=average("lift", force[2] / GRAVITY, BRIEF),
         blow=norm_2(force) / (4 * vehicle.thrust_max / vehicle.mass + GRAVITY),
         tilt=casadi.acos(clip(quaternion.body_z(attitude)[2], -1, 1)),
         spin=norm_2(average("spin", rate - planned[ROW.body_rate], STEADY)),

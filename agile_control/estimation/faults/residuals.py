@@ -149,6 +149,7 @@ class _Span:
         force = quaternion.unrotate(middle, casadi.horzcat(*path) @ self.weights)
         force += _mean(knots[KNOT.bias, :]) - given["offset"]
         self.force = wrong["imu"] @ force / wrong["accel_gain"]
+        self.wander = _mean(knots[SAMPLE.gyro_noise, :]) * late  # rad^2, of the gyro's turn
         self.models = knots[SAMPLE.expected, :] - knots[SAMPLE.surplus, :]
 
 
@@ -159,7 +160,7 @@ def _turn(span: _Span) -> tuple[SX, SX]:
     missed = quaternion.to_rotation_vector(quaternion.between(shown, seen))
     # A sensor that is turned shows as much motion as the other. One that is still excuses nothing.
     shared = fmin(sumsqr(felt), sumsqr(quaternion.to_rotation_vector(seen)))
-    variance = TURN_ERROR**2 + 2 * spread["attitude"] ** 2 + MOUNTING_ERROR**2 * shared
+    variance = TURN_ERROR**2 + 2 * spread["attitude"] ** 2 + MOUNTING_ERROR**2 * shared + span.wander
     # A wrong latency shifts both ends of the turn alike, and jitter each by itself.
     rates = wrong["attitudes"] * wrong["markers"].T @ span.rates
     timing = (
@@ -202,7 +203,8 @@ def _acceleration(span: _Span, given: dict[str, SX]) -> tuple[SX, SX, SX, SX]:
     of_poses = jitter @ jitter.T + (
         sumsqr(span.weights) * spread["position"] ** 2 + FORCE_ERROR**2
     ) * SX.eye(3)
-    covariance += (spread["attitude"] ** 2 + spread["time"] ** 2 * rate) * _about(force)
+    tilt = spread["attitude"] ** 2 + spread["time"] ** 2 * rate + span.wander / 3
+    covariance += tilt * _about(force)
     is_wild = casadi.fmax(wrong["wild_positions"], wrong["wild_accel"])
     squares, cost = _judged(missed, shown @ covariance @ shown.T + of_poses, is_wild)
 

@@ -38,7 +38,8 @@ STUCK_TIME = 0.1  # s for which a stuck reading is bridged before its sensor is 
 SILENT_TIME, LIFTING = 0.2, 1.05  # s, and the thrust over the weight
 FAINT_VIBRATION = 0.4  # m/s^2; the filters fade out below this, so clean readings stay exact
 LONGEST_STEP = 0.05  # s between samples that can still be integrated
-BLOW_ACCEL_NOISE, BLOW_GYRO_NOISE = 2.0, 0.03  # densities that no vibration reaches
+BLOW_ACCEL_NOISE, BLOW_GYRO_NOISE = 2.0, 0.03  # densities that a healthy vibration never reaches
+LASTING_TIME = 1.0  # s; noise that is under twice its mean over this long is no blow
 
 INVALID = "IMU samples are not numbers: bridging them with the vehicle's model"
 CLIPPED = "the IMU is clipping: bridging it with the vehicle's model"
@@ -55,6 +56,7 @@ MEMORY = Layout(
     age=1,
     has_speeds=1,
     upset=1,
+    lasting=1,
     force_error=3,
     slow_force_error=3,
     turning_error=3,
@@ -224,7 +226,9 @@ def front_end_function() -> casadi.Function:
     memory["readings"], memory["clean_gyro"] = readings, clean_gyro
 
     blow = fmax(levels["accel_noise"] / BLOW_ACCEL_NOISE, levels["gyro_noise"] / BLOW_GYRO_NOISE)
-    upset = mmax(vertcat(accel_guessed, gyro_guessed, dt > LONGEST_STEP, blow**2 * dt > 1))
+    memory["lasting"] += dt / (dt + LASTING_TIME) * (blow - memory["lasting"])
+    is_blow = (blow**2 * dt > 1) * (blow > 2 * memory["lasting"])
+    upset = mmax(vertcat(accel_guessed, gyro_guessed, dt > LONGEST_STEP, is_blow))
     memory["upset"] = if_else(upset, given["time"], memory["upset"])
     by_throttle = if_else(given["throttle"] >= 0, given["throttle"] > IDLE_THROTTLE, math.nan)
     outputs = {
