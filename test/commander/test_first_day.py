@@ -9,6 +9,7 @@ from commander_rig import Rig, circle, config_with
 from agile_control.commander import configure_request, follow_request
 from agile_control.commander.guards.base import Guard
 from agile_control.core.messages.status import Response
+from agile_control.study.campaign import draw, judge
 
 LAP = "ellipse:plane=horizontal,v=5,a=12,n=1"
 FENCE = {"safety__fence_min": [-2, -2, 0], "safety__fence_max": [2, 2, 3]}
@@ -69,6 +70,13 @@ def test_a_take_off_that_turns_against_its_rotors_is_stopped_near_the_ground(fau
     assert highest(rig) < 0.35
 
 
+def test_a_take_off_that_swings_on_unequal_rotors_is_not_cut():
+    lab = config_with(simulation__world="lab")
+    sortie = draw(lab, 5080)
+    assert sortie.faults == ("rotor-scale@boot:1.24",)
+    assert judge(lab, sortie).guard_levels["take-off response"] < 1
+
+
 @pytest.mark.parametrize("controller", ["dfbc", "nmpc"])
 def test_the_rotors_stop_within_three_seconds_in_a_soft_net(controller):
     rig = on_lap(config_with(controller=controller), "net@0.5").run(3.5)
@@ -125,8 +133,9 @@ def test_a_spin_that_the_rotors_cannot_stop_ends_the_flight():
     assert not rig.run(4.0).inner.output.speeds.any()
 
 
-def test_a_vehicle_on_its_back_is_cut_although_its_accelerometer_has_failed():
-    rig = Rig(config_with(), ["accel-stuck@0"]).hovering().start_faults().run(0.3)
+@pytest.mark.parametrize("fault", ["accel-stuck@0", "mocap-dropout@0+99"])
+def test_a_vehicle_on_its_back_is_cut_although_a_sensor_has_failed(fault):
+    rig = Rig(config_with(), [fault]).hovering().start_faults().run(0.3)
     rig.plant.force[2], rig.plant.torque[0] = -60.0, 2.5
     while rig.plant.attitude[0] > 0.3:
         rig.tick()

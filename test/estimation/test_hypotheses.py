@@ -89,6 +89,22 @@ def test_a_false_tone_in_the_gyro_costs_no_sensor(hertz, size):
         assert not estimator.step(Sensors(time, *readings, noise.normal(1103, 3, 4))).distrusted
 
 
+@pytest.mark.parametrize(("gain", "shaking"), [(0.11, 0.0), (9.0, 0.0), (4.0, 4.0)])
+def test_a_gyro_that_is_far_off_is_convicted_although_it_shakes(gain, shaking):
+    estimator, noise = Estimator(load_config(), airborne=True), np.random.default_rng(0)
+    for tick in range(2000):
+        time, swing = 1 + tick / 500, 0.5 * (tick > 1000)
+        heading, rate = swing * (1 - np.cos(np.pi * (time - 3))), swing * np.sin(np.pi * (time - 3))
+        attitude = np.array([np.cos(heading / 2), 0, 0, np.sin(heading / 2)])
+        estimator.on_pose(Pose(time, noise.normal([1, 2, 3], 5e-4), attitude))
+        gyro = noise.normal([0, 0, gain * np.pi * rate], 0.005)
+        gyro[0] += shaking * np.sin(250 * time)
+        accel, speeds = noise.normal([0, 0, 9.81], 0.1), noise.normal(1103, 3, 4)
+        state = estimator.step(Sensors(time, accel, gyro, speeds))
+        assert swing or not state.distrust_reason
+    assert state.distrusted == Witness.GYRO, state.distrust_reason
+
+
 @pytest.mark.parametrize(
     "fault", ["mocap-late@1:0.12", "mocap-late@1:1.2", "mocap-inverse@0", "mocap-turned@0:40"]
 )

@@ -46,11 +46,10 @@ class Overturned(Guard):
     watches_probes = True
 
     def level(self, now: Situation) -> float:
-        evidence = now.evidence
         if now.is_blind:  # a crash spoils the reckoned attitude and speed
-            return min(-evidence.lift, evidence.push) / CARRIED
+            return -now.evidence.lift / CARRIED
         # Upside down, only a vehicle that is held stays slow.
-        return min(evidence.tilt / (math.pi / 2), below(now.speed, _STILL))
+        return min(now.evidence.tilt / (math.pi / 2), below(now.speed, _STILL))
 
     def alarm(self, now: Situation) -> Alarm:
         return Alarm(Response.CUT, "impact: the vehicle lies on its back")

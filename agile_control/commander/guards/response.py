@@ -37,6 +37,8 @@ class TakeOffResponse(Guard):
         # It tips on while the evidence is averaged, and so is judged by where it will be.
         tilt = now.evidence.tilt - self._slope + BRIEF * math.hypot(roll, pitch)
         astray = max(tilt / _TIPPING, abs(yaw) / _YAWING)
+        if math.isnan(now.state.rotor_speeds.sum()) and not self._config.link.takes_rates:
+            astray /= _UNREAD
         if astray < 1:
             return 0.0
         moments = now.filter.moments

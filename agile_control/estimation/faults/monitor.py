@@ -129,14 +129,15 @@ class Monitor:
     def _culprit(self) -> int:
         """The sensor that it is safe to distrust under every explanation that fits, or 0.
 
-        A vehicle can come down without poses, even on a poor gyro, but not on a wrong
-        accelerometer. The model that would stand in for the IMU is steered by the poses, so the
-        IMU is convicted only at the square of the odds.
+        A vehicle can come down without poses, but not on a wrong IMU. The model that would stand
+        in for the IMU is steered by the poses, so the IMU is convicted only at the square of the
+        odds.
         """
         rivals = self._candidates.rank(self._costs, 2 * MARGIN)
         witness, unsafe = rivals[0].hypothesis.discredits, {0, Witness.POSES}
         if witness == Witness.POSES:
-            rivals, unsafe = self._candidates.rank(self._costs), {Witness.ACCELEROMETER}
+            rivals = self._candidates.rank(self._costs)
+            unsafe = {Witness.ACCELEROMETER, Witness.GYRO}
         if witness == Witness.GYRO and self.verdict.witness == Witness.POSES:
             return 0  # it would be left with poses that have been in doubt
         is_safe = all(one.hypothesis.discredits not in unsafe for one in rivals)

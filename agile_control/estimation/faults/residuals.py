@@ -149,7 +149,8 @@ class _Span:
         force = quaternion.unrotate(middle, casadi.horzcat(*path) @ self.weights)
         force += _mean(knots[KNOT.bias, :]) - given["offset"]
         self.force = wrong["imu"] @ force / wrong["accel_gain"]
-        self.wander = _mean(knots[SAMPLE.gyro_noise, :]) * late  # rad^2, of the gyro's turn
+        # The variance of the gyro's turn [rad^2].
+        self.wander = _mean(knots[SAMPLE.gyro_noise, :]) * late / wrong["gyro_gain"] ** 2
         self.models = knots[SAMPLE.expected, :] - knots[SAMPLE.surplus, :]
 
 
@@ -160,7 +161,8 @@ def _turn(span: _Span) -> tuple[SX, SX]:
     missed = quaternion.to_rotation_vector(quaternion.between(shown, seen))
     # A sensor that is turned shows as much motion as the other. One that is still excuses nothing.
     shared = fmin(sumsqr(felt), sumsqr(quaternion.to_rotation_vector(seen)))
-    variance = TURN_ERROR**2 + 2 * spread["attitude"] ** 2 + MOUNTING_ERROR**2 * shared + span.wander
+    variance = TURN_ERROR**2 + 2 * spread["attitude"] ** 2 + MOUNTING_ERROR**2 * shared
+    variance += wrong["attitudes"] ** 2 * span.wander
     # A wrong latency shifts both ends of the turn alike, and jitter each by itself.
     rates = wrong["attitudes"] * wrong["markers"].T @ span.rates
     timing = (

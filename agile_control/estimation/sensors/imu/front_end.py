@@ -230,7 +230,9 @@ def front_end_function() -> casadi.Function:
     is_blow = (blow**2 * dt > 1) * (blow > 2 * memory["lasting"])
     upset = mmax(vertcat(accel_guessed, gyro_guessed, dt > LONGEST_STEP, is_blow))
     memory["upset"] = if_else(upset, given["time"], memory["upset"])
-    by_throttle = if_else(given["throttle"] >= 0, given["throttle"] > IDLE_THROTTLE, math.nan)
+    # A strong vehicle sinks on no more throttle than a weak one idles on.
+    is_open = given["throttle"] > IDLE_THROTTLE
+    by_throttle = if_else(is_open + (given["throttle"] == 0), is_open, math.nan)
     outputs = {
         "sample": sample._replace(track=track).vector(),
         "next_memory": MEMORY.join(**memory),
