@@ -47,7 +47,8 @@ _YAWS = range(30, 345, 15)
 _ON_SIDE = (180, 0), (0, 180), (90, 0), (-90, 0), (0, 90), (0, -90)
 _ASKEW = tuple(filter(any, itertools.product((-15, 0, 15), repeat=2)))
 _GAINS = sorted(
-    (round(1.2**power, 2) for power in range(-13, 14) if power), key=lambda gain: abs(math.log(gain))
+    (round(1.2**power, 2) for power in range(-13, 14) if power),
+    key=lambda gain: abs(math.log(gain)),
 )
 _SLIGHT = _GAINS[:4]
 _STILL = {"positions": np.zeros((3, 3)), "attitudes": 0}
