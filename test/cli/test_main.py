@@ -34,10 +34,12 @@ def test_every_command_has_help(command, capsys):
     assert f"usage: agile-control {command}" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("command", sorted(COMMANDS.keys() - {"console", "env", "launch"}))
+@pytest.mark.parametrize(
+    "command", sorted(COMMANDS.keys() - {"console", "env", "export", "launch"})
+)
 def test_every_command_that_reads_a_configuration_takes_the_shared_options(command):
     required = {"study": ["feasible"]} | dict.fromkeys(
-        ("check", "analyze", "replay", "identify"), ["x"]
+        ("check", "analyze", "replay", "identify", "plan", "learn"), ["x"]
     )
     shared = "--controller dfbc --preset paper --config a --config b --set k=1 --seed 3 --json"
     args = build_parser(command).parse_args([command, *required.get(command, []), *shared.split()])

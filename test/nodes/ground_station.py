@@ -66,7 +66,7 @@ class GroundStation:
 
     def console(self, command):
         """What the console answers, once it shows the vehicle's status."""
-        remote = Remote(self._client.node)
+        remote = Remote(self._client.node, [])
         self._client.wait_for(lambda: remote.status.value)
         remote.command(command)
         self._client.wait_for(lambda: not remote.is_busy())

@@ -188,7 +188,8 @@ def test_the_backup_lands_when_the_controller_is_killed_and_its_successor_never_
 
 @pytest.mark.ros
 def test_the_inner_loop_descends_on_the_imu_when_the_estimator_is_killed(tmp_path):
-    summary = run(tmp_path, "fly", "--controller=dfbc", "--fault=estimator-kill@0.8+0.3")
+    # Its successor must come after the first 0.3 s, in which the backup would hand back.
+    summary = run(tmp_path, "fly", "--controller=dfbc", "--fault=estimator-kill@0.8+0.5")
     assert summary["outcome"] == "failsafe"
     assert all("estimator" in text for text in said(tmp_path, "inner_loop"))
     bag = Bag(tmp_path / "bag")

@@ -122,7 +122,8 @@ def test_every_display_gets_its_markers_in_the_fixed_frame_during_a_simulated_fl
     assert flown.summary["outcome"] == "completed"
     frames = {name: {m.header.frame_id for m in markers} for name, markers in viewer.shown.items()}
     fixed = MANAGER["Global Options"]["Fixed Frame"]
-    assert frames == {Path(display["Topic"]["Value"]).name: {fixed} for display in DISPLAYS}
+    expected = {Path(display["Topic"]["Value"]).name: {fixed} for display in DISPLAYS}
+    assert frames == expected | {"track": set()}  # a circle has no gates
     ends = trajectory.sample([0.0, trajectory.duration])[:, :3]
     np.testing.assert_allclose(viewer.points("reference")[[0, -1]], ends, atol=1e-9)
     assert np.linalg.norm(viewer.points("flown") - ends[1], axis=1).min() < 0.5
