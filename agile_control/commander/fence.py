@@ -2,18 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, reduce
 
-import casadi
 import numpy as np
-from casadi import fmax, fmin
 
 from agile_control.config import Config
 from agile_control.control.plan import ROW, Plan
-from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array
 from agile_control.reference import Trajectory
-from agile_control.reference.braking import GIVEN, STRAY, brake_given, brake_points
+from agile_control.reference.braking import STRAY, reach_kernel
 
 _MOST_SAMPLES = 20_000
 _CREEP = 0.06  # m; a brake that goes less far towards a wall is only the noise of a hover
@@ -26,7 +22,7 @@ class Fence:
         self._margin = config.safety.fence_margin
         self._low = [low[0], low[1], low[2] if low[2] > 0 else -math.inf]
         self._high = list(high)
-        self._reach = _reach_kernel(config)
+        self._reach = reach_kernel(config)
 
     @classmethod
     def of(cls, config: Config) -> "Fence | None":
@@ -115,7 +111,7 @@ class Fence:
 
 def reach(motion: Array, config: Config) -> tuple[Array, Array]:
     """From position to jerk (n, 12): the corners (n, 3) of the box that each brake is flown in."""
-    box = _reach_kernel(config).over_rows(len(motion), motion=motion)
+    box = reach_kernel(config).over_rows(len(motion), motion=motion)
     return box["low"], box["high"]
 
 
@@ -138,18 +134,3 @@ def _motion(path: Trajectory | Plan) -> tuple[Array, Array]:
 
 def _key(is_high: bool) -> str:
     return "safety.fence_max" if is_high else "safety.fence_min"
-
-
-def _reach_kernel(config: Config) -> Kernel:
-    return Kernel(_reach(), given=brake_given(config))
-
-
-@cache
-def _reach() -> casadi.Function:
-    """The box around a brake, and how far the brake goes towards each of its sides [m]."""
-    inputs = symbols(motion=12, given=GIVEN.size)
-    points, stray = brake_points(*inputs.values())
-    position = inputs["motion"][:3]
-    low, high = (reduce(most, casadi.horzsplit(points), position) for most in (fmin, fmax))
-    sides = {"low": low - stray, "high": high + stray, "stray": stray}
-    return function("brake_reach", inputs, sides | {"down": position - low, "up": high - position})

@@ -180,7 +180,8 @@ class Navigator:
         slowest = safety.blind_speed if self.mode == Mode.DESCEND else safety.landing_speed
         sink = max(min(height / _CLOSING_TIME, _FASTEST_SINK), slowest)
         # It sinks as it comes to rest, but never waits for that.
-        velocity[2] = -sink / max(math.hypot(*state.velocity[:2]) / _DRIFT, 1) ** 2
+        sink /= max(math.hypot(*state.velocity[:2]) / _DRIFT, 1) ** 2
+        velocity[2] = -max(sink, slowest / 2)
         row = ROW.pack(position=position, velocity=velocity, attitude=state.attitude)
         self._outer.row[:] = self.wanted.row[:] = row
 

@@ -5,7 +5,7 @@ vertical and horizontal parts hold for different times, so that a dive can be en
 """
 
 import math
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import casadi
@@ -73,6 +73,21 @@ def brake_points(motion: SX, given: SX | Array) -> tuple[SX, SX]:
     length = sqrt(sumsqr(ways[:, -2:]) + 1e-6)
     stray = _HOVERING + (STRAY - _HOVERING) * casadi.tanh(length / parts["onset"])
     return start + parts["overrun"] * ways, stray
+
+
+def reach_kernel(config: Config) -> Kernel:
+    """The box around a failsafe's brake, and how far the brake goes towards each side [m]."""
+    return Kernel(_reach(), given=brake_given(config))
+
+
+@cache
+def _reach() -> casadi.Function:
+    inputs = symbols(motion=12, given=GIVEN.size)
+    points, stray = brake_points(*inputs.values())
+    position = inputs["motion"][:3]
+    low, high = (reduce(most, casadi.horzsplit(points), position) for most in (fmin, fmax))
+    sides = {"low": low - stray, "high": high + stray, "stray": stray}
+    return function("brake_reach", inputs, sides | {"down": position - low, "up": high - position})
 
 
 class _Brake(NamedTuple):

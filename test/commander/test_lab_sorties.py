@@ -28,7 +28,6 @@ def flown(seed, fault):
         (3117, "mocap-late"),  # the poses catch up with it as it stops
         (3084, "state-nan-velocity"),
         (3079, "accel-stuck"),  # it must stay distrusted while the rotors idle
-        (10403, "mocap-late"),  # from the start, so it moves too little to fit their lateness
     ],
 )
 def test_it_lands_softly_inside_the_fence(seed, fault):
@@ -42,6 +41,7 @@ def test_it_lands_softly_inside_the_fence(seed, fault):
         (10541, "imu-turned"),  # the quickest lead-in leaves the fence
         (10643, "payload-drop"),  # it runs a little ahead of a fast climb
         (10361, "imu-repeat"),  # the accelerometer also clips at 2 g, in a turn at 3 g
+        (10403, "mocap-late"),  # from the start, so their lateness is learned in the take-off
     ],
 )
 def test_it_completes_inside_a_tight_fence(seed, fault):

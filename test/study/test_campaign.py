@@ -136,8 +136,9 @@ def test_an_interrupted_campaign_reports_what_it_flew_and_how_to_fly_it_again(
 
 
 def test_the_campaign_notices_rotors_that_run_on_after_a_crash():
+    keys = UNGUARDED | {"link.protocol": "betaflight-rates"}  # which cannot fly on three rotors
     verdict = judge(
-        CONFIG, Sortie(0, CIRCLE, ("force@0.2+100:60", "motor-dead@0.2"), UNGUARDED, "fatal")
+        CONFIG, Sortie(0, CIRCLE, ("force@0.2+100:60", "motor-dead@0.2"), keys, "fatal")
     )
     assert verdict.outcome == "crashed" and "rotors left running" in verdict.failures
 

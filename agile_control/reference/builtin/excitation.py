@@ -7,6 +7,7 @@ import numpy as np
 from agile_control.config.schema import Config
 from agile_control.core.model import GRAVITY
 from agile_control.reference.agility import Agility
+from agile_control.reference.braking import reach_kernel
 from agile_control.reference.minimum_snap import resting_at_ends, smoothest_curve
 from agile_control.reference.piecewise import Array, Piecewise
 from agile_control.reference.trajectory import Trajectory
@@ -15,7 +16,7 @@ _HEIGHT = 1.5  # m, the middle of a 6 x 6 x 3 m room
 _WALLS = 3.0  # m from its middle, unless a geofence is nearer
 _SWEEP, _CIRCLE = 2 / 3, 0.5  # their reach, as a share of the way to the walls
 _CLIMB, _HEADROOM = 0.7, 0.9  # m
-_RAMP = 2.5  # response times in which a brake builds up, as the geofence counts them
+_RAMP = 2.5  # response times in which a brake builds up
 _STEP = 0.04  # s
 _DURATION = 50.0  # s
 _SHARE = 0.15  # of the vehicle's angular acceleration, for the wobbles
@@ -91,13 +92,10 @@ def _circles(reach: float, rate: float) -> list[Wave]:
 def _is_within_limits(waves: list[Wave], walls: float, config: Config) -> bool:
     """Whether the vehicle has thrust to spare, and could brake short of the walls at any time."""
     agility, motion = Agility(config.vehicle), _curves(waves)[0].derivatives(_times(), 5)
-    position, velocity, acceleration = motion[:, :3, :2].transpose(1, 0, 2)
-    ramp = _RAMP * agility.response_time
-    braking = math.sqrt(agility.thrust_at(config.safety.brake_share) ** 2 - GRAVITY**2)
-    momentum = velocity + acceleration * ramp / 2
-    span = np.maximum(np.linalg.norm(momentum, axis=1, keepdims=True) / braking, ramp)
-    stop = position + (velocity + momentum) * ramp / 4 + momentum * span / 2
-    has_room = np.abs(stop).max() < walls - 2.2 * config.safety.fence_margin
+    motion[:, 0, 2] += _HEIGHT
+    box = reach_kernel(config).over_rows(len(motion), motion=motion[:, :4].reshape(-1, 12))
+    furthest = max(box["high"][:, :2].max(), -box["low"][:, :2].min())
+    has_room = furthest < walls - 2.1 * config.safety.fence_margin
     return bool(has_room and agility.load(motion).max() <= _MOST_LOAD)
 
 
