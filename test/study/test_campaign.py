@@ -143,6 +143,14 @@ def test_the_campaign_notices_rotors_that_run_on_after_a_crash():
     assert verdict.outcome == "crashed" and "rotors left running" in verdict.failures
 
 
+def test_a_board_that_its_pilot_leaves_idling_does_not_fail_a_refusal():
+    sortie = Sortie(
+        0, CIRCLE, ("mocap-y-up@boot",), {"link.protocol": "betaflight-rates"}, "set-up"
+    )
+    verdict = judge(CONFIG, sortie)
+    assert (verdict.outcome, verdict.failures) == ("refused", [])
+
+
 def test_a_vehicle_on_its_back_with_neither_poses_nor_gyro_stops_its_rotors():
     lab = CONFIG.updated({"simulation.world": "lab"})
     sortie = draw(lab, 460)

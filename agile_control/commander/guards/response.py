@@ -26,7 +26,7 @@ class TakeOffResponse(Guard):
 
     name = "take-off response"
     needs_poses = False
-    _slope, _cause = 0.0, ""
+    _slope, _furthest, _has_righted, _cause = 0.0, 0.0, False, ""
 
     def level(self, now: Situation) -> float:
         if not now.flown_for:
@@ -34,8 +34,12 @@ class TakeOffResponse(Guard):
         if not 0 < now.flown_for < RECOVERY or now.height > _LOW:
             return 0.0
         roll, pitch, yaw = now.state.body_rate.tolist()
+        tilt = now.evidence.tilt - self._slope
+        # A loop that is late swings, but one that is wired wrongly never tips the vehicle back.
+        self._furthest = max(self._furthest, tilt)
+        self._has_righted |= self._furthest - max(tilt, 0) > _TIPPING / 2
         # It tips on while the evidence is averaged, and so is judged by where it will be.
-        tilt = now.evidence.tilt - self._slope + BRIEF * math.hypot(roll, pitch)
+        tilt = 0.0 if self._has_righted else tilt + BRIEF * math.hypot(roll, pitch)
         astray = max(tilt / _TIPPING, abs(yaw) / _YAWING)
         if math.isnan(now.state.rotor_speeds.sum()) and not self._config.link.takes_rates:
             astray /= _UNREAD

@@ -143,7 +143,9 @@ def _flown(config: Config, sortie: Sortie, plan: Plan, folder: Path | None) -> V
     verdict.outcome, verdict.reason = flight.outcome, flight.reason
     verdict.planned_tilt = _tilt(plan.table[:, ROW.attitude])
     verdict.touchdown_speed = flight.world.touchdown_speed
-    verdict.left_running = flight.world.is_powered and flight.outcome != "unlinked"
+    # Before the stack arms, a safety pilot may have armed the board, which then idles.
+    is_ours = watch.has_armed and flight.outcome != "unlinked"
+    verdict.left_running = is_ours and flight.world.is_powered
     peaks = flight.pilot.controller.watch.peaks()
     verdict.guard_levels = {name: level for name, level in peaks.items() if name not in NO_MARGINS}
     # A check may also have put off the arming, which only a fault from power-up gives cause for.
@@ -167,7 +169,7 @@ class _Watch:
         self.highest = 0.0  # m
         self._config, self._verdict, self._longest = config, verdict, duration + LONGEST_WAY_DOWN
         self._judged: set[Fault] = set()
-        self._ticks, self._was_flown, self._has_armed, self._refusal = 0, False, False, ""
+        self._ticks, self._was_flown, self.has_armed, self._refusal = 0, False, False, ""
         self._low = config.safety.fence_min or (-math.inf,) * 3
         self._high = config.safety.fence_max or (math.inf,) * 3
         self._speeds = config.vehicle.speed_min, config.vehicle.speed_max
@@ -186,8 +188,8 @@ class _Watch:
             self._look(lockstep.world, command.armed or lockstep.world.is_powered)
 
     def read(self, status: Status) -> None:
-        self._has_armed |= status.armed
-        self._refusal = "" if self._has_armed or status.can_arm else status.warning
+        self.has_armed |= status.armed
+        self._refusal = "" if self.has_armed or status.can_arm else status.warning
 
     def ending(self, world: World) -> Ending | None:
         config, seconds = self._config, self._ticks / self._config.sample_rate
