@@ -64,8 +64,9 @@ class Backup:
             self._reckoner.follow(state)
         return self._reckoner.step(sensors)
 
-    def start(self, ground: float, provisional: bool) -> None:
+    def start(self, ground: float, last: ThrustCommand, provisional: bool) -> None:
         """Take over, with the next `step`, a vehicle that stood at the height `ground` [m]."""
+        self._commander.outer.inherit(last.inertia_factors)
         self.is_flying, self._is_blind, self._samples, self._ground = True, False, 0, ground
         self._has_reported = not provisional
 

@@ -183,7 +183,7 @@ class InnerStage:
             return None
         is_mere_silence = has_numbers and self._output_was_finite
         is_first = self._state.time - self._handed_back > _RELAPSE
-        backup.start(self._ground, provisional=is_mere_silence and is_first)
+        backup.start(self._ground, command, provisional=is_mere_silence and is_first)
         return backup.step(sensors, self._state)
 
     def _hands_back(self) -> bool:
@@ -198,7 +198,7 @@ class InnerStage:
         if not command.thrust_share and math.isfinite(sum(command.thrusts.tolist())):
             return command  # on three rotors even thrusts would tip it, and a held torque spins
         steady = self._steady
-        steady.airborne = command.airborne
+        steady.airborne, steady.inertia_factors = command.airborne, command.inertia_factors
         steady.thrusts.fill(self._collective / 4)
         steady.body_rate[:] = 0.0 if self._rates else command.body_rate
         return steady

@@ -36,6 +36,12 @@ def cutoffs(wanted: tuple[float, float, float], own_delay: float) -> tuple[float
     return lowered(roll, _TILT_CYCLES), lowered(pitch, _TILT_CYCLES), lowered(yaw, _YAW_CYCLES)
 
 
+def for_yaw_found(cutoff: casadi.SX, inertia_factors: casadi.SX) -> casadi.SX:
+    """The same where yaw may be sharper than in the file, since that push is the likely cause."""
+    lowered = casadi.fmax(cutoff[2] * inertia_factors[2], _LOWEST_CUTOFF)
+    return casadi.vertcat(cutoff[:2], casadi.fmin(cutoff[2], lowered))
+
+
 class DelayMeter:
     """The stack's own delay: from a sample until the board has the thrusts that answer it."""
 
@@ -94,10 +100,10 @@ class DelayCompensator:
         self._line["weights"][:] = (overlaps / np.diff(edges, axis=0)).ravel()
 
     def acting(self, commands: Array, held_for: float) -> Array:
-        """What reached the motors over the last tick, if these were sent for that long [s]."""
+        """What reached the motors on average, over the time [s] for which these were sent."""
         if held_for > 1.5 * self._period:
-            for _ in range(round(min(len(self.sent), held_for / self._period)) - 1):
-                self._shift(commands)
+            ticks = round(min(len(self.sent), held_for / self._period))
+            return np.mean([self._shift(commands).copy() for _ in range(ticks)], axis=0)
         acted: Array = self._shift(commands)
         return acted
 

@@ -191,7 +191,9 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
     collective, attitude, rate, rate_change = wanted
 
     error = _attitude_error(state[STATE.attitude], attitude, settings["geometric"])
-    rate_change += pace**2 * settings["attitude_gain"] * error
+    # Slowing a loop adds no damping, so a gentle one also gives up stiffness beyond the critical.
+    damped = settings["rate_gain"] ** 2 / 4 / fmax(1 - belief.pace, 1e-6)
+    rate_change += pace**2 * casadi.fmin(settings["attitude_gain"], damped) * error
     rate_change += pace * settings["rate_gain"] * (rate - body_rate)
     torque = dynamics.torque_for(body_rate, rate_change, vehicle)
     torque -= belief.outside_torque(

@@ -69,6 +69,7 @@ class Observers:
         self._time, self._unlearnt_for, self._is_reset = -math.inf, 0.0, True
         self.delay = self.own_delay = 0.0  # s: the whole, and the share that the stack has measured
         self._may_observe = False
+        self.inherited: Array | None = None  # inertia factors, for a start in the air
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -103,6 +104,7 @@ class Observers:
             least_delay=own_delay - self._known_delay,
             is_direct=not takes_rates and config.inner_loop != "pid",
             takes_rates=takes_rates,
+            is_protected=config.safety.protection,
             rate_time_constant=config.vehicle.rate_time_constant,
         )
         self._follow_delay()
@@ -110,6 +112,11 @@ class Observers:
     def reset(self) -> None:
         """Forget the last flight. One that goes on at once keeps the rotors and the inertia."""
         self._is_reset = True
+
+    @property
+    def is_on_trial(self) -> bool:
+        """Whether the vehicle swings, so that the model and the gains may be changed."""
+        return bool(self._response.item(response.MEMORY.is_swinging))
 
     def update(self, state: State, airborne: bool) -> Estimate:
         """The estimate for one state. It is overwritten by the next."""
@@ -163,7 +170,7 @@ class Observers:
             grip = memory[observer.MEMORY.grip]
             if not (airborne and self._may_observe and elapsed < LONGEST_STEP):
                 is_taking_off = self._may_observe and not airborne
-                self._response[...] = response.fresh_memory(is_taking_off)
+                self._response[...] = response.fresh_memory(is_taking_off, self.inherited)
                 ramps = is_taking_off and not self._config.link.takes_rates
                 gain, grip = observer.MOST_GAIN if ramps else 1.0, np.ones(4)
             memory[...] = observer.fresh_memory(gain, grip)
@@ -188,6 +195,7 @@ _SETTINGS = Layout(
     least_delay=1,  # s, beyond what is known
     is_direct=1,  # each motor gets our thrust, with no rate loop between
     takes_rates=1,  # a board closes that loop, and its mixer sets the thrust
+    is_protected=1,
     rate_time_constant=1,
 )
 _INPUTS = Layout(
@@ -264,7 +272,8 @@ def _observers(is_observing: bool) -> casadi.Function:
     # The model's speeds are those that give the asked yaw torque with no rotor inertia.
     model = nominal.replace(rotor_inertia=rotors.trust * nominal.rotor_inertia)
     bandwidth = settings["bandwidth"] if is_observing else None
-    seen = observer.observe(given["observer_memory"], sample, model, settings["cutoff"], bandwidth)
+    cutoff = delay.for_yaw_found(settings["cutoff"], found["inertia_factors"])
+    seen = observer.observe(given["observer_memory"], sample, model, cutoff, bandwidth)
     state[STATE.velocity] = seen.velocity
     ceiling = found["ceiling"] ** 2 * filed.thrust_max
     # Behind a board, the lag is learnt from the accelerometer, with the link's latency in it.

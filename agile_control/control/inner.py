@@ -8,7 +8,7 @@ import numpy as np
 from casadi import SX, dot, fmax, fmin, if_else, mmax, mmin, sqrt, sum1, vertcat
 
 from agile_control.config.schema import Config
-from agile_control.control.delay import cutoffs
+from agile_control.control.delay import cutoffs, for_yaw_found
 from agile_control.core.codegen import Kernel, function, symbols
 from agile_control.core.messages import Array, RotorCommand, State, ThrustCommand
 from agile_control.core.model import air, dynamics, quaternion, residual
@@ -181,8 +181,9 @@ def _inner_loop(kind: str) -> casadi.Function:
     motors = if_else(casadi.fabs(measured) < casadi.inf, measured, modelled)
 
     if kind == "indi":
+        cutoff = for_yaw_found(given["cutoff"], given["inertia_factors"])
         unexplained, memory = residual.torque_residual(
-            memory, body_rate, motors, vehicle, given["cutoff"], dt
+            memory, body_rate, motors, vehicle, cutoff, dt
         )
         # The outer controller has already allowed for what it knew when it ran.
         increment = dynamics.thrusts_for(0, given["allowed_for"] - unexplained, vehicle)

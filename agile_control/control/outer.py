@@ -103,6 +103,11 @@ class OuterLoop:
         self._reference.forget_shortfall()
         self._controller.reset()
 
+    def inherit(self, inertia_factors: Array) -> None:
+        """Start from what the controller that has been flying found."""
+        if np.all((inertia_factors > 0) & (inertia_factors < np.inf)):
+            self._observers.inherited = inertia_factors.copy()
+
     def report_overrun(self) -> None:
         """The last answer came too late, which counts as a failure."""
         if self._users:
@@ -128,6 +133,11 @@ class OuterLoop:
     def reference(self) -> Array:
         """The flat outputs in `row`. While there are no plans, what is written to them holds."""
         return self._reference.row[: FLAT.size]
+
+    @property
+    def is_on_trial(self) -> bool:
+        """Whether the vehicle filter is answering a swing."""
+        return self._observers.is_on_trial
 
     @property
     def own_delay(self) -> float:

@@ -68,6 +68,11 @@ def own_pilot(config: Config, row_time: float) -> ModelPilot:
     """The controller that is to fly, as it is tuned. DFBC stands in for a user's."""
     if config.controller == "nmpc":
         return _solving(Nmpc(config), 1, max(round(1 / config.nmpc.rate / row_time), 1))
+    return dfbc_pilot(config)
+
+
+def dfbc_pilot(config: Config) -> ModelPilot:
+    """Plain feedback."""
     dfbc = Dfbc(config)
     return ModelPilot(lambda state, reference, _: dfbc.update(state, reference), 1)
 

@@ -67,6 +67,11 @@ class Planner:
             path = flat
         elif broken.any():
             repaired = self._repaired(trajectory, table, path)
+            # The repair finds a local optimum, which DFBC's flight of the original may beat.
+            pilot = model_flight.dfbc_pilot(self._reserved)
+            fed_back = self._flown(trajectory, table, broken, pilot, self._reserved.vehicle)
+            if fed_back is not None and _error(fed_back, table) < _error(repaired, table):
+                repaired, path = fed_back, flat
             if (plain := self._unaided(trajectory, table, broken, repaired)) is not None:
                 if path is not flat:  # the point mass has lost, and its derated paths would too
                     return Plan(trajectory, plain, table)

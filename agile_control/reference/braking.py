@@ -25,7 +25,7 @@ FLOOR_MARGIN = 0.5  # m that a transition keeps above the floor where it can
 
 _CLEARANCE = 0.35  # m above the floor, for which a ramp is hurried
 _LONGEST_RAMP = 6.0  # response times
-_BRIEFLY = 0.2  # of the torque, that a ramp may take beyond its share; a run-up has no hurry
+_BRIEFLY = 0.2  # of the torque, that a ramp may take beyond its share in an urgent brake
 _SHARPNESS = (1.5, 9.0)  # times that its first snap would stop the jerk within the ramp
 _RELEASE = 2.5  # response times in which the acceleration returns to zero
 _FADING = (1, 0, 0, -10, 15, -6)  # the release, as a polynomial of the share of its time
@@ -40,18 +40,23 @@ _PIECES, _TERMS = 5, 8
 _LOAD_BASES = power_basis(np.array([0.1, 0.3, 0.5, 0.75]), 5, _TERMS)
 _FAR = 1e6  # m down to a floor that is not there
 _SHORTEST_PIECE = 1e-9  # s
-GIVEN = Layout(**ABILITY.sizes, share=1, floor=1, run_up=1, overrun=1, onset=1)
+GIVEN = Layout(**ABILITY.sizes, share=1, floor=1, run_up=1, is_urgent=1, overrun=1, onset=1)
 
 
 def stopping_path(
-    motion: Array, agility: Agility, share: float, floor: float, run_up: bool = False
+    motion: Array,
+    agility: Agility,
+    share: float,
+    floor: float,
+    run_up: bool = False,
+    is_urgent: bool = False,
 ) -> Piecewise:
     """From position to jerk (12,) to rest, at about `share` of the vehicle's limits.
 
     A `run_up` will be flown backwards, so that drag works against the rotors.
     """
     build = Kernel(brake_function()).taking("motion", "given", giving="breaks coefficients")
-    breaks, terms = build(motion, [*agility.ability, share, floor, run_up, 0, 0])
+    breaks, terms = build(motion, [*agility.ability, share, floor, run_up, is_urgent, 0, 0])
     times, coefficients = breaks.tolist(), terms.reshape(_PIECES, _TERMS, 3)
     kept = [at for at in range(_PIECES) if not times[at + 1] - times[at] < _SHORTEST_PIECE]
     return Piecewise(np.array([0.0, *(times[at + 1] for at in kept)]), coefficients.take(kept, 0))
@@ -60,7 +65,7 @@ def stopping_path(
 def brake_given(config: Config) -> Array:
     """What `brake_points` must know of a failsafe's brake, above a floor at z = 0."""
     board, ability = int(config.link.takes_rates), Agility(config.vehicle).ability
-    return np.array([*ability, config.safety.brake_share, 0, 0, _OVERRUN[board], _ONSET[board]])
+    return np.array([*ability, config.safety.brake_share, 0, 0, 1, _OVERRUN[board], _ONSET[board]])
 
 
 def brake_points(motion: SX, given: SX | Array) -> tuple[SX, SX]:
@@ -102,7 +107,7 @@ class _Brake(NamedTuple):
 def _brake(motion: SX, given: dict[str, SX]) -> _Brake:
     """The ramp starts short, and is lengthened until it takes no more than its share of torque."""
     ramp = response = given["response_time"]
-    allowed = given["share"] + _BRIEFLY * (1 - given["run_up"])
+    allowed = given["share"] + _BRIEFLY * given["is_urgent"]
     for _ in range(2):
         first = _with_ramp(ramp, motion, given).first
         per_time = casadi.diag(vertcat(*((1 / ramp) ** power for power in range(5))))

@@ -60,8 +60,8 @@ def brake(start: Array, config: Config, floor: float = 0.0, share: float = 0.0) 
 
     A dive is pulled out of first, with all the thrust that the floor calls for.
     """
-    agility, share = Agility(config.vehicle), share or config.trajectory.transition_share
-    path = stopping_path(start[:12], agility, share, floor)
+    agility, usual = Agility(config.vehicle), config.trajectory.transition_share
+    path = stopping_path(start[:12], agility, share or usual, floor, is_urgent=share > 0)
     end = start[FLAT.heading] + start[FLAT.heading_rate] * path.duration / 2
     return Trajectory(path, _turn(start, at_rest(0.0, end), path.duration), "brake")
 

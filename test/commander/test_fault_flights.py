@@ -21,7 +21,9 @@ def flown(*faults, start="ground", **keys):
     def watch(lockstep):
         pilot, plant = lockstep.pilot, lockstep.world.plant
         assert math.isfinite(sum(pilot.rotor_command.speeds.tolist()))
-        if pilot.mode == "track" and round(plant.stamp * 500) % 10 == 0:
+        # Between a link's bursts, the mode outlasts the trajectory.
+        is_on_it = pilot.mode == "track" and plant.stamp <= pilot.track_start + trajectory.duration
+        if is_on_it and round(plant.stamp * 500) % 10 == 0:
             wanted = trajectory.sample([plant.stamp - pilot.track_start])[0, :3]
             worst[0] = max(worst[0], math.dist(wanted, plant.position))
             worst[1] = max(worst[1], math.dist(pilot.state.velocity, plant.velocity))
@@ -79,7 +81,7 @@ def test_untidy_poses_give_no_velocity_spike(faults):
 def test_it_flies_on_over_a_bad_link(fault, loses):
     flight, error, _ = flown(fault)
     assert flight.outcome == "completed"
-    assert error < 0.15
+    assert error < 0.03
     assert ("losing frames" in reasons(flight)) == loses
     assert ("losing frames" in flight.pilot.status().warning) == loses
 

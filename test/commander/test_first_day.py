@@ -158,7 +158,8 @@ def test_a_vehicle_that_tips_over_on_a_table_is_cut():
 def test_gains_that_are_too_high_are_eased_while_the_vehicle_swings():
     rig = Rig(config_with()).hovering().insist(configure_request({"dfbc.tilt_gain": 1500}))
     assert max(rig.run(0.1).distance_to([0, 0, 1]) for _ in range(50)) < 0.3
-    assert rig.status.failsafe <= Response.LAND and not rig.world.crashed
+    assert max(rig.run(0.1).distance_to([0, 0, 1]) for _ in range(30)) < 0.05
+    assert rig.status.failsafe == Response.CARRY_ON
 
 
 def test_an_oscillation_that_nothing_calms_is_named_and_landed():

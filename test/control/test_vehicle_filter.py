@@ -67,6 +67,35 @@ def test_a_take_off_finds_a_vehicle_unlike_its_file(
     assert belief[BELIEF.pace] == 1
 
 
+@pytest.mark.parametrize("seed", [151, 211])
+def test_a_light_and_late_vehicle_whose_rotors_push_back_in_yaw_takes_off(seed):
+    config = load_config(overrides={"simulation.world": "lab"})
+    lockstep = first_flight.set_up(config, first_flight.drawn(config, seed), seed, is_right=False)
+    error, failure = first_flight.flown(lockstep)
+    assert not failure and error < 0.06
+
+
+def test_the_backup_lands_the_vehicle_that_was_found():
+    plant = {"inertia": [0.4 * each for each in load_config().vehicle.inertia]}
+    config = load_config(overrides={"simulation.world": "lab"})
+    plant |= {"thrust_coefficient": 2 * config.vehicle.thrust_coefficient, "thrust_max": 17}
+    lockstep = first_flight.set_up(config, first_flight.Guess(plant, 0.015, True, "dfbc"), 0, False)
+    assert not first_flight.flown(lockstep)[1]
+    pilot, rates = lockstep.pilot, []
+    pilot.controller.step = lambda _: pilot.thrust_command
+    for _ in range(750):
+        lockstep.tick()
+        rates.append(np.abs(lockstep.world.plant.body_rate).max())
+    assert pilot.status().backup and max(rates) < 8
+
+
+@pytest.mark.parametrize("is_protected", [True, False])
+def test_the_trial_is_part_of_the_protection(is_protected):
+    keys = {"dfbc.tilt_gain": 1500, "safety.protection": is_protected}
+    _, beliefs, _, _ = flown("ellipse:v=0.3,a=0.1", 1.5, keys, "knock@0.1:1")
+    assert (beliefs[:, BELIEF.pace].min() < 1) == is_protected
+
+
 @pytest.mark.parametrize("controller", ["dfbc", "nmpc"])
 @pytest.mark.parametrize(
     ("keys", "faults"),

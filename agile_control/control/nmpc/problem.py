@@ -166,8 +166,9 @@ def _root_weights(shared: dict[str, SX], guess: SX, aim: SX, costate: SX, dt: SX
     # Rotors that are a little stronger than the file's are flown a little more tightly.
     gain_of_thrust = shared["nominal"][VEHICLE.mass] / belief.vehicle.mass
     strength = casadi.fmin(gain_of_thrust, fmax(gain_of_thrust / 1.5, 1))
-    # A torque reaches the attitude through two integrals, so its weight goes with a fourth power.
-    weights["thrust"] *= strength**2 / belief.pace**4
+    # A fourth power slows the attitude as much as DFBC's. But the NMPC also leads a lag that may
+    # be misjudged, and so needs more.
+    weights["thrust"] *= strength**2 / belief.pace**6
     # With no thrust to spare, the attitude is not to be traded for a height that is lost anyway.
     spare = sum1(belief.usable) / (belief.vehicle.mass * GRAVITY) - 1
     for name in ("attitude", "body_rate"):

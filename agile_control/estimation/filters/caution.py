@@ -20,6 +20,7 @@ FIRST_PACE, SLOWEST_PACE = 0.6, 0.4  # of the bandwidth: in a take-off, and in a
 CALM = 0.4  # rad/s that a body rate may stray
 LEAST_SWING, VIOLENT = 15.0, 37.0  # rad/s^2, RMS: about that at 6 Hz, and more than probing gives
 TRIAL_TIME = 1.0  # s
+KEPT = 0.5  # of the gentleness, for the rest of a flight whose gains are too high
 
 MEMORY = Layout(
     doubt=3,  # about each axis: 1 as the probing begins, and 0 once the model is firm
@@ -32,7 +33,9 @@ MEMORY = Layout(
     worst_swing=1,
     busy=1,  # (rad/s)^2, the plan's highest rate of late
     tried_for=1,  # s
+    is_swinging=1,
     gentleness=1,  # from 0 to 1
+    easings=1,  # lately
 )
 
 
@@ -52,7 +55,7 @@ def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX
     # A knock, however violent, reverses the rate only twice. But where no speeds vouch for the
     # motors' model, the third time may be too late.
     surplus = mmax(known["reversals"]) - 2 + given["are_unread"] * given["is_direct"]
-    is_swinging = surplus * sqrt(swing) > LEAST_SWING
+    is_swinging = given["is_protected"] * (surplus * sqrt(swing) > LEAST_SWING)
 
     is_probing, worst = mmax(known["doubt"]) > 0, known["worst_swing"]
     is_violent = swing > VIOLENT**2
@@ -61,10 +64,15 @@ def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX
     begins = fmax(stands, swing > 2 * worst)
     tried_for = if_else(begins, 0, known["tried_for"] + dt)
     has_failed = tried_for > TRIAL_TIME
-    # A violent swing on a calm plan, which the model need not move to explain, is due to the gains.
+    # A violent swing on a calm plan may be due to the gains. But unread motors that turn out to be
+    # slow need all the gain that they have.
     known["busy"] = fmax(sumsqr(planned), known["busy"] * (1 - dt / TRIAL_TIME))
-    is_eased = is_swinging * is_violent * (known["busy"] < 1)
-    gentleness = fmax(is_eased, known["gentleness"] - dt / LONGEST_PROBE)
+    is_eased, gentleness = is_swinging * is_violent * (known["busy"] < 1), known["gentleness"]
+    may_ease = (1 - has_failed) * (1 - given["are_unread"] * (departure > 1))
+    # If the swing returns as the gains do, they are too high, and stay lower.
+    easings = known["easings"] * (1 - (gentleness == 0) * dt / TRIAL_TIME)
+    easings += is_eased * (gentleness < KEPT)
+    gentleness = mmax(vertcat(is_eased, gentleness - dt / LONGEST_PROBE, KEPT * (easings > 1.1)))
     # One swing has only one frequency. Where it has refuted the model, probing finds the rest.
     is_refuted = stands * (1 - is_probing) * (departure > 1)
     known.update(
@@ -72,7 +80,9 @@ def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX
         swing=swing,
         worst_swing=if_else(begins, swing, worst),
         tried_for=tried_for,
-        gentleness=gentleness * (1 - has_failed) * (departure < 1),
+        is_swinging=is_swinging,
+        gentleness=gentleness * may_ease,
+        easings=easings * may_ease * (1 - is_probing),
         probed_for=known["probed_for"] * (1 - is_refuted),
         doubt=fmax(known["doubt"], is_refuted),
     )

@@ -65,15 +65,20 @@ MEMORY = Layout(
 )
 
 
-def fresh_memory(is_taking_off: bool) -> Array:
-    """What is known before a flight."""
+def fresh_memory(is_taking_off: bool, inertia_factors: Array | None = None) -> Array:
+    """What is known before a flight, with any factors that another filter has found."""
+    factors, spread = np.ones(3) if inertia_factors is None else inertia_factors, SPREAD.copy()
+    spread[RESPONSE.turning] = np.where(factors == 1, SPREAD[RESPONSE.turning], caution.FIRM)
+    mean = RESPONSE.pack(follow=1, turning=-np.log(factors))
     return MEMORY.pack(
-        mean=RESPONSE.pack(follow=1),
-        covariance=kalman.of_sigmas(SPREAD),
+        mean=mean,
+        proven=mean[_TAUGHT],
+        covariance=kalman.of_sigmas(spread),
+        inertia_factors=factors,
         misfit=(ROUGHER * FLOORS.full().ravel()) ** 2,
         age=0.0 if is_taking_off else math.inf,
-        doubt=is_taking_off,
-        **dict.fromkeys(("ceiling", "inertia_factors", "rate_lag"), 1),
+        doubt=is_taking_off or np.abs(np.log(factors[:2])).max() > math.log(CAUTION),
+        **dict.fromkeys(("ceiling", "rate_lag"), 1),
     )
 
 
@@ -88,6 +93,9 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     is_probing = mmax(known["doubt"]) > 0
     by_gyro = vertcat(given["are_unread"] * DM.ones(2), DM.ones(_TAUGHT.stop - 2))
     departure = casadi.norm_2((mean[_FLOWN] - known["proven"][_FLOWN]) / SPREAD[_FLOWN])
+    # A false tone reaches the rotors through the controller, and so passes for ever more delay.
+    is_misled = given["are_unread"] * (mean[RESPONSE.delay] >= MOST[RESPONSE.delay])
+    known["tried_for"] += is_misled * (1 - is_probing) * caution.TRIAL_TIME
     stands, is_on_trial, has_failed = caution.trial(known, given, departure)
     known["proven"] = if_else(stands, mean[_TAUGHT], known["proven"])
 
@@ -133,10 +141,11 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     known.update(
         mean=mean + change,
         covariance=kalman.packed(covariance),
-        unrest=teaches * CORRELATION**2 * sumsqr((change / SPREAD)[_FLOWN]) / dt,
+        unrest=fmax(teaches, has_failed) * CORRELATION**2 * sumsqr((change / SPREAD)[_FLOWN]) / dt,
         age=known["age"] + given["airborne"] * dt,
     )
     known["residuals"][:3] *= 1 - given["takes_rates"]
+    change[_TAUGHT] *= 1 - has_failed * by_gyro  # a withdrawal is too long a step for the slopes
     rotors["model"] += rotors["slower"] * change[RESPONSE.lag]
     rotors["model"] -= rotors["slope"] * change[RESPONSE.delay]
     rotors["miss"] -= speed_rows @ change

@@ -92,7 +92,8 @@ def limit(
     # No motor, however slow or late, drops below all that it has lately been asked for.
     known["trough"] = fmin(model, known["trough"] + (model - known["trough"]) * dt / SLOWEST)
     least = FAILING * follow * (known["trough"] - 2 * fmax(rotors["slower"], 0))
-    jumps = (speeds < least - 2 * TOLERANCE * top) + (10 * excess / fmax(model, top / 10)) ** 2
+    jumps = (1 - known["is_swinging"]) * (10 * excess / fmax(model, top / 10)) ** 2
+    jumps += speeds < least - 2 * TOLERANCE * top
 
     rise = speeds / fmax(known["peak"], 1) - 1
     known["peak"] = fmax(known["peak"] * (1 - FASTEST_SAG * dt), speeds)

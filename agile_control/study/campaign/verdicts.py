@@ -182,7 +182,8 @@ class _Watch:
             verdict.bad_commands += not slowest <= speed <= fastest
         monitor = pilot.estimator.monitor  # its doubt alone puts off the arming
         is_doubted = monitor.verdict.witness or (monitor.level and not command.armed)
-        verdict.was_protected |= bool(is_doubted or pilot.state.distrusted)
+        is_on_trial = pilot.controller.outer.is_on_trial
+        verdict.was_protected |= bool(is_doubted or pilot.state.distrusted or is_on_trial)
         self._ticks += 1
         if self._ticks % 10 == 0:  # a breach or a tilt hardly changes so near to its peak
             self._look(lockstep.world, command.armed or lockstep.world.is_powered)
