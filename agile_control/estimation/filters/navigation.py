@@ -230,6 +230,7 @@ class Filter:
             marker_offset=keys.mounting_sigma,
             marker_turn=tilt,
             thrust_axis=tilt,
+            gust=force.FIRST_GUST,
             centre=keys.mounting_sigma,
             latency=ekf.LATEST,
         )

@@ -24,6 +24,7 @@ from agile_control.estimation.layouts import ERROR, MEAN, RECENT, SUMS
 
 # How far each coefficient may be from the file's, at first.
 SIGMAS = ERROR.pack(gain=0.3, drag=0.2, rotor_drag=0.2, body_drag=0.01, lift=0.01)
+FIRST_GUST = 3.0  # m/s^2: a flight may begin in the air, and in a strong wind
 GUST, GUST_BY_SPEED = 0.15, DM([0.02, 0.02, 0.06])  # m/s^2 at rest, and 1/s along each body axis
 GUST_TIME = 0.5  # s for which it lasts
 TELLING_TURNING = 2.0  # rad/s^2; less could be the gyro's noise
