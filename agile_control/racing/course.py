@@ -23,6 +23,7 @@ _HOP = 15.0  # m/s; on a coarse mesh a step goes far, and must not hop over a ro
 _BRAKE_SCALE = 4.0  # m of a brake over which a tracking error, in speed too, grows by as much again
 _NUDGE = 1e-4  # of a finite difference
 _CORNERS = np.array(list(product((-1, 1), repeat=3)))
+FENCE = "the geofence and its braking room"
 UNIT = np.eye(NODE.size)
 
 
@@ -177,4 +178,4 @@ class Course:
         nudged = rooms(motion[index, None] + _NUDGE * np.eye(12)).reshape(-1, 12, 6)
         by_motion = (nudged[np.arange(len(index)), :, wall] - room[index, wall, None]) / _NUDGE
         slope = np.einsum("ij,ijk->ik", by_motion, slope[index])
-        return Rule("the geofence and its braking room", index, room[index, wall], slope)
+        return Rule(FENCE, index, room[index, wall], slope)

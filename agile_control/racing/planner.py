@@ -105,7 +105,10 @@ def plan_race(
     guesser, unproven, problem = Guesser(Course(track, config, clearance, _FENCE_SLACK)), 0, ""
     # Failures count leg by leg, so that a long track is given as much patience as a short one.
     while (failures := max([unproven, *guesser.tries.values()])) < len(_KEPT):
-        course = Course(track, config, _KEPT[failures] * clearance, _FENCE_SLACK * 2**unproven)
+        try:
+            course = Course(track, config, _KEPT[failures] * clearance, _FENCE_SLACK * 2**unproven)
+        except InputError:  # only the slack has grown, and the last problem is the real one
+            break
         solver, legs = _refined(course, share, guess) if guess else _solved(course, share, guesser)
         if legs or (nodes := solver.settle()) is None:
             problem = solver.refusal()

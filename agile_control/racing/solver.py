@@ -13,7 +13,7 @@ from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
 from agile_control.core.model.vehicle import pack
 from agile_control.racing import model, qp
-from agile_control.racing.course import UNIT, Course, Rule
+from agile_control.racing.course import FENCE, UNIT, Course, Rule
 from agile_control.racing.mesh import Mesh
 from agile_control.racing.model import LEAST_THRUST, LIMITS, NODE, STAGE
 
@@ -97,6 +97,10 @@ class Solver:
         rules = Rule.stacked(list(self._rules(passed)))
         reason, node, curvature = rules.reason, rules.node, rules.curvature
         lower, upper = rules.lower - rules.value, rules.upper - rules.value
+        if caution > 1:
+            # A brake's length has kinks, where steps stall. The fence has slack, and the proof
+            # judges it, so from here on it must only get no worse.
+            lower = np.where(reason == FENCE, np.minimum(lower, 0), lower)
         last = passed[-1][:, :_STATES].copy()
         last[:, NODE.stretch] += passed[0][:, NODE.restretch]
         last[:, NODE.attitude, 0] = _unit(last[:, NODE.attitude, 0])
