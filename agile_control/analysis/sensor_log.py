@@ -268,6 +268,8 @@ def _flying_by_look(
     height, still = now[:, 2], np.linalg.norm(after - before, axis=1) < _AT_REST
     if (effort := _effort(inputs)) is None:
         grounded = still & (height < np.quantile(height, 0.01) + _AT_REST)
+        # A pause in a level flight is a hover.
+        grounded &= still.mean() > 0.5 or np.ptp(height) > _CLEAR_OF_FLOOR
     else:
         grounded = still & (
             effort < _IDLE * np.nanquantile(effort if still.all() else effort[~still], 0.5)
