@@ -45,6 +45,8 @@ def excitation(config: Config) -> Trajectory:
     climb = math.sqrt(heave / height)
     shake = 0.25 * spare  # m/s^2
     wobble = min(math.sqrt(_SHARE * agility.tilt_acceleration * GRAVITY / shake), 12.0)
+    if config.link.takes_rates:  # well below its loop's resonance, even if that lags twice as much
+        wobble = min(wobble, 0.25 / vehicle.rate_time_constant)
     bounce = min(0.6 / vehicle.motor_time_constant, 18.0)
     wag = 4.0  # rad/s
     fastest = math.sqrt(min(agility.thrust_at(_THRUST_SHARE), _MOST_THRUST) ** 2 - GRAVITY**2)
