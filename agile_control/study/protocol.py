@@ -22,7 +22,7 @@ from agile_control.study.calibration import CalibrationError, calibrated
 CRASH_POSITION, CRASH_HEADING_DEG = 5.0, 90.0  # what a crash scores [m, deg]
 HOVER, HOVER_DURATION = "hover", 10.0  # a reference of the studies alone, and its length [s]
 SETTLING = 0.2  # share of a flight that thrust and command figures skip, as the start is abrupt
-_NOT_PLANNED_WITH = {"controller", "inner_loop", "plant", "simulation", "sensors"}
+_NOT_PLANNED_WITH = {"inner_loop", "plant", "simulation", "sensors"}
 
 
 @dataclass(frozen=True)
