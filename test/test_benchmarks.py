@@ -54,7 +54,8 @@ def test_the_model_of_a_slow_computer_flies_as_lockstep_without_delay_and_worse_
 
 
 def test_a_slow_computer_flies_better_for_measuring_its_delay():
-    config = load_config(overrides={"controller": "dfbc"})
+    # With the vehicle filter, which learns the delay too, both flights are the same.
+    config = load_config(overrides={"controller": "dfbc", "features.disturbance_observer": False})
     trajectory = load_trajectory("track:lemniscate-b", config, duration=3.0)
     blind, measuring = (
         margin.estimated_rmse(config, trajectory, 3.0, 4.0, measures) for measures in (False, True)

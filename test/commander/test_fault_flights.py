@@ -185,7 +185,8 @@ def test_a_blind_descent_from_high_up_is_quick_and_still_lands_softly():
 def test_the_campaign_notices_a_flyaway():
     fence = {"safety.fence_min": [-15, -15, 0], "safety.fence_max": [15, 15, 9]}
     spec = "ellipse:plane=horizontal,v=8,a=16,n=1"
-    # With poses, the rotors would be cut at the fence.
+    # With poses, the rotors would be cut at the fence, and with guards as it turns over.
+    fence["safety.guards"] = False
     faults = ("mocap-dropout@0.2+1000", "force@0.7+1.5:60", "motor-dead@2")
     verdict = judge(config_with(), Sortie(0, spec, faults, fence))
     assert "flyaway" in verdict.failures and verdict.fence_breach > 3
