@@ -20,7 +20,7 @@ PEAKS = 3
 _APART = 0.5  # s either side, in which a peak is the largest error
 _MEMORY = 2.0  # s, after which a position loop has forgotten a push
 _LONGEST_DELAY = 0.15  # s
-_CLEARLY = 0.75  # of the misfit is left by a delay that is more than noise
+_CLEARLY = 0.8  # of the misfit is left by a delay that is more than noise
 _USABLE = 0.9  # of the collective thrust; the rest goes to drag and to turning the body
 _RINGS = np.pi / 6  # rad that a delay takes from the rate loop: about half of its margin
 # A cause is named if it accounts for this share of the peak, and of what the likeliest does. A loop
