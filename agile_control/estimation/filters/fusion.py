@@ -260,7 +260,9 @@ class Fusion:
         if abs(delay - self._first_delay) < lasted / 2 and not self._is_acquitted:
             self._retime((delay + self._first_delay) / 2, accepted, now)
             return Fused.REJECTED
-        if self._distance > SMALL_JUMP:
+        # A blow that the IMU could not measure parts the filter from the poses, with no leap.
+        has_crept = self._upset > accepted and math.hypot(*self._first[1]) < SMALL_JUMP
+        if self._distance > SMALL_JUMP and not has_crept:
             # The filter itself may be far off after a start on bad poses, or a blow to the IMU.
             is_sure = self.powered and not self.is_young and accepted - self._upset > SETTLING_TIME
             if is_sure and not self._is_acquitted:
@@ -275,8 +277,8 @@ class Fusion:
             return Fused.REGAINED
         has_lost_attitude = now - self.attitude_accepted > patience
         self._regain(now, SPEED_SIGMA + self._speed_apart(now), has_lost_attitude)
-        # The jump may have been a small change of the poses' delay.
-        self.filter.doubt_delay(self._keys.mocap_delay_sigma)
+        if not has_crept:  # the jump may have been a small change of the poses' delay
+            self.filter.doubt_delay(self._keys.mocap_delay_sigma)
         return Fused.REGAINED
 
     def _doubt_attitude(self, now: float) -> Fused:
