@@ -178,3 +178,8 @@ def test_a_vehicle_that_falls_through_the_fence_unpowered_has_not_breached_it():
         CONFIG, Sortie(0, CIRCLE, ("radio-kill@0.2", "force@0.5+1:15"), settings, "fatal")
     )
     assert (verdict.outcome, verdict.fence_breach) == ("crashed", 0)
+
+
+def test_a_take_off_that_is_righting_itself_briskly_is_not_cut():
+    config = load_config(overrides={"simulation.world": "lab"})
+    assert judge(config, draw(config, 900012)).failures == []

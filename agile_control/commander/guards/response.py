@@ -37,7 +37,7 @@ class TakeOffResponse(Guard):
         tilt = now.evidence.tilt - self._slope
         # A loop that is late swings, but one that is wired wrongly never tips the vehicle back.
         self._furthest = max(self._furthest, tilt)
-        self._has_righted |= self._furthest - max(tilt, 0) > _TIPPING / 2
+        self._has_righted |= self._furthest - max(tilt, 0) > _TIPPING / 3
         # It tips on while the evidence is averaged, and so is judged by where it will be.
         tilt = 0.0 if self._has_righted else tilt + BRIEF * math.hypot(roll, pitch)
         astray = max(tilt / _TIPPING, abs(yaw) / _YAWING)
