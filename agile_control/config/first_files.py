@@ -64,7 +64,8 @@ def first_files(
 
 def _changed(config: Config) -> set[str]:
     """The keys that do not have their defaults."""
-    return {key.name for key in keys() if key.value(config) != key.value(Config())}
+    usual = Config()
+    return {key.name for key in keys() if key.value(config) != key.value(usual)}
 
 
 def _rounded(value: Any, digits: int = 3) -> Any:

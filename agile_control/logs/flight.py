@@ -12,7 +12,7 @@ from agile_control.core.messages.status import MODE_NAMES, Event, Mode
 from agile_control.core.model import GRAVITY
 from agile_control.logs.bag import Bag
 from agile_control.logs.progress import progress
-from agile_control.logs.series import held, interpolated, period, rotated, slope, smoothed
+from agile_control.logs.series import held, interpolated, rotated, secant, slope, smoothed
 from agile_control.logs.table import Column, Table
 
 UNKNOWN_MODE = -1
@@ -73,11 +73,7 @@ class RecordedFlight:
     @property
     def reference_velocity(self) -> Array:
         """The slope of the reference [m/s], as no bag holds its velocity."""
-        rows, half = np.arange(len(self.time)), max(round(_REACH / period(self.time)), 1)
-        before, after = np.maximum(rows - half, 0), np.minimum(rows + half, len(rows) - 1)
-        steps = self.time[after] - self.time[before]
-        change: Array = self.reference[after] - self.reference[before]
-        return change / np.where(steps > 0, steps, np.nan)[:, None]
+        return secant(self.time, self.reference, 2 * _REACH)
 
     def write_csv(self, path: Path) -> None:
         """Write `flight.csv`."""

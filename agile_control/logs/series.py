@@ -69,13 +69,19 @@ def smoothed(stamps: Array, values: Array, window: float) -> Array:
     return total(np.where(finite, values, 0.0)) / np.where(counts > 0, counts, np.nan)
 
 
-def slope(stamps: Array, values: Array, window: float) -> Array:
-    """The rate of change of vectors over `window` seconds. A wild value or two have no effect."""
+def secant(stamps: Array, values: Array, window: float) -> Array:
+    """The rate of change of vectors, from their values `window` seconds apart."""
     rows, reach = np.arange(len(stamps)), max(round(window / period(stamps) / 2), 1)
-    nearby = (rows[:, None] + np.arange(-2, 3)).clip(0, len(rows) - 1)
-    steady = np.median(np.column_stack([stamps, values])[nearby], axis=1)
-    change = steady[np.minimum(rows + reach, rows[-1])] - steady[np.maximum(rows - reach, 0)]
-    return np.asarray(change[:, 1:] / np.where(change[:, :1] > 0, change[:, :1], np.nan))
+    before, after = np.maximum(rows - reach, 0), np.minimum(rows + reach, len(rows) - 1)
+    steps = stamps[after] - stamps[before]
+    change: Array = values[after] - values[before]
+    return change / np.where(steps > 0, steps, np.nan)[:, None]
+
+
+def slope(stamps: Array, values: Array, window: float) -> Array:
+    """As `secant`, but a wild value or two have no effect."""
+    nearby = (np.arange(len(stamps))[:, None] + np.arange(-2, 3)).clip(0, len(stamps) - 1)
+    return secant(np.median(stamps[nearby], axis=1), np.median(values[nearby], axis=1), window)
 
 
 def rotated(attitudes: Array, vectors: Array) -> Array:
