@@ -1,6 +1,5 @@
 """The room that the geofence predicts for a brake, beside the room that it takes when flown."""
 
-import argparse
 from functools import partial
 from typing import NamedTuple
 
@@ -14,9 +13,9 @@ from agile_control.planning.planner import Planner
 from agile_control.sim.flight import Ending, fly
 from agile_control.sim.lockstep import Lockstep
 from agile_control.sim.world import World
-from agile_control.study import workers
 from agile_control.study.campaign.sorties import random_lap
 from agile_control.study.campaign.vehicles import random_board, random_vehicle
+from benchmarks.sample import answers, sample_parser, seeds
 
 SHARE, DISTANCE = 0.3, 0.3  # of the flown brake, and m: what the prediction may exceed it by
 SETTLING = 0.4  # s in hover after a brake that count to it
@@ -74,17 +73,12 @@ def fly_brake(base: Config, seed: int) -> Brake:
 
 def main() -> None:
     """Print the brakes that miss, and the totals."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--flights", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--jobs", type=int)
+    parser = sample_parser(__doc__, 200, "brakes")
     parser.add_argument("--world", choices=("ideal", "lab"), default="lab")
     args = parser.parse_args()
     task = partial(fly_brake, load_config(overrides={"simulation.world": args.world}))
     brakes = []
-    for _, brake in workers.run(task, range(args.seed, args.seed + args.flights), args.jobs, None):
-        if isinstance(brake, BaseException):
-            raise brake
+    for _, brake in answers(task, seeds(args), args.jobs):
         brakes.append(brake)
         if brake.overrun > 0 or not brake.is_tight:
             print(f"seed {brake.seed}: {brake.predicted.round(2)}, flown {brake.flown.round(2)}")

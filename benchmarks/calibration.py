@@ -1,6 +1,5 @@
 """Whether calibration or repair makes a lab flight worse: python -m benchmarks.calibration."""
 
-import argparse
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -13,8 +12,8 @@ from agile_control.reference import Trajectory, load_trajectory
 from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.sim.flight import fly
 from agile_control.sim.lockstep import Lockstep
-from agile_control.study import workers
 from agile_control.study.calibration import calibrated
+from benchmarks.sample import answers, sample_parser, seeds
 
 WORSE_SHARE, WORSE = 0.1, 0.003  # and m; harm is more than both
 # Each change, as the flights before and after it: whether calibrated, and whether repaired.
@@ -74,19 +73,14 @@ def vehicle(tracks: Sequence[str], duration: float, seed: int) -> Errors:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
+    parser = sample_parser(__doc__, 10, "vehicles, each calibrated by one flight")
     add = parser.add_argument
-    add("--flights", type=int, default=10, help="vehicles, each calibrated by one flight")
-    add("--seed", type=int, default=0, help="of the first vehicle")
-    add("--jobs", type=int, help="processes (default: one a core)")
     add("--tracks", nargs="+", choices=TRACKS, default=[*TRACKS], metavar="NAME")
     add("--duration", type=float, default=5.0, help="s of each track")
     args = parser.parse_args()
-    task, seeds = partial(vehicle, args.tracks, args.duration), range(args.flights)
+    task = partial(vehicle, args.tracks, args.duration)
     flights = {}
-    for seed, found in workers.run(task, [args.seed + one for one in seeds], args.jobs, None):
-        if isinstance(found, BaseException):
-            raise found
+    for seed, found in answers(task, seeds(args), args.jobs):
         flights |= {(seed, *key): errors for key, errors in found.items()}
     print("| Change | Pairs | Worse | Median error, after over before |\n|---|---|---|---|")
     harmed = []

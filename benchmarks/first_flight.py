@@ -3,7 +3,6 @@
 Each random vehicle flies twice on one seed: with the guess, and with a file that is right.
 """
 
-import argparse
 import math
 import sys
 from collections.abc import Sequence
@@ -17,7 +16,7 @@ from agile_control.reference import from_points
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.lab.build import command_delay, make_plant
 from agile_control.sim.lockstep import Lockstep
-from agile_control.study import workers
+from benchmarks.sample import answers, sample_parser, seeds
 
 MOST_FACTOR, LAGS, MOST_DELAY = 3.0, (0.015, 0.13), 0.04  # either way; s; s
 UNREAD = 0.25  # of the vehicles have no rotor speeds
@@ -120,19 +119,13 @@ def row(name: str, pairs: Sequence[Pair]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.first_flight", description=__doc__)
+    parser = sample_parser(__doc__, 500, "vehicles, each of which flies twice")
     add = parser.add_argument
-    add("--flights", type=int, default=500, help="vehicles, each of which flies twice")
-    add("--seed", type=int, default=0, help="of the first vehicle")
-    add("--jobs", type=int, help="processes (default: one a core)")
     add("--world", choices=("lab", "ideal"), default="lab")
     add("--config", default="paper", help="the guess: a vehicle's name or file")
     args = parser.parse_args()
     config, pairs = load_config(args.config, overrides={"simulation.world": args.world}), []
-    seeds = range(args.seed, args.seed + args.flights)
-    for _, found in workers.run(partial(pair, config), seeds, args.jobs, None):
-        if isinstance(found, BaseException):
-            raise found
+    for _, found in answers(partial(pair, config), seeds(args), args.jobs):
         pairs.append(found)
         if not found.guessed <= 2 * found.right < math.inf:
             print(f"{found.guessed:.4f} {found.right:.4f} {found.story}", file=sys.stderr)

@@ -1,6 +1,5 @@
 """Plan, fly and learn in the lab world, as a user would: python -m benchmarks.learning."""
 
-import argparse
 import json
 import subprocess
 import sys
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agile_control.study import workers
+from benchmarks.sample import answers, sample_parser, seeds
 
 CONTROLLERS = ("nmpc", "dfbc")
 
@@ -54,19 +53,14 @@ def learned(track: str, laps: int, case: tuple[int, str]) -> Learned:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.learning", description=__doc__)
+    parser = sample_parser(__doc__, 10, "vehicles, each flown with both controllers")
     add = parser.add_argument
-    add("--flights", type=int, default=10, help="vehicles, each flown with both controllers")
-    add("--seed", type=int, default=0, help="of the first vehicle")
-    add("--jobs", type=int, help="processes (default: one a core)")
     add("--track", default="warehouse")
     add("--laps", type=int, default=3, choices=range(2, 21), metavar="N", help="flights of each")
     args = parser.parse_args()
-    cases = [(args.seed + one, name) for one in range(args.flights) for name in CONTROLLERS]
+    cases = [(seed, name) for seed in seeds(args) for name in CONTROLLERS]
     found: dict[str, list[Learned]] = {name: [] for name in CONTROLLERS}
-    for case, one in workers.run(partial(learned, args.track, args.laps), cases, args.jobs, None):
-        if isinstance(one, BaseException):
-            raise one
+    for case, one in answers(partial(learned, args.track, args.laps), cases, args.jobs):
         found[case[1]].append(one)
         print(
             *case, np.round(one.errors, 4), f"{one.expected:.4f} {one.slower:.3f}", file=sys.stderr

@@ -1,6 +1,5 @@
 """Lose a rotor at a random moment of a lap in the lab world: python -m benchmarks.lost_rotor."""
 
-import argparse
 import itertools
 import math
 import sys
@@ -19,7 +18,7 @@ from agile_control.reference.transitions import at_rest, join
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly, start_position
 from agile_control.sim.lockstep import Lockstep
-from agile_control.study import workers
+from benchmarks.sample import answers, sample_parser, seeds
 
 SOFT = 1.5  # m/s at the floor, in any direction
 TOUCHING = 0.03  # m
@@ -101,20 +100,15 @@ def shares(landings: Sequence[Landing]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.lost_rotor", description=__doc__)
+    parser = sample_parser(__doc__, 500, "flights")
     add = parser.add_argument
-    add("--flights", type=int, default=500)
-    add("--seed", type=int, default=0, help="of the first flight")
-    add("--jobs", type=int, help="processes (default: one a core)")
     add("--heights", type=float, nargs=2, default=(3, 5), help="m (default %(default)s)")
     add("--spare", type=float, default=6.0, help="m that the fence has beyond the lap's needs")
     add("--config", default="paper", help="a vehicle's name or file")
     args = parser.parse_args()
     task = partial(landing, load_config(args.config), args.heights, args.spare)
     landings = []
-    for _, found in workers.run(task, range(args.seed, args.seed + args.flights), args.jobs, None):
-        if isinstance(found, BaseException):
-            raise found
+    for _, found in answers(task, seeds(args), args.jobs):
         landings.append(found)
         if not (found.is_soft and found.outside < 0):
             print(*(f"{x:.1f}" for x in found[:5]), found.story, file=sys.stderr)
