@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--flights", type=count, default=1000, metavar="N", help="how many pairs (default 1000)")
     add("--kind", action="append", choices=KINDS, help="only this kind of flight; repeatable")
     add("--record", action="store_true", help="keep each flight's bag, for `analyze` and `replay`")
+    add("--all-twins", action="store_true", help="fly intact flights' twins too, to count saves")
     options.add_parallel_options(parser)
     options.add_world_option(parser)
     options.add_shared_options(parser, compare=True)
@@ -51,7 +52,8 @@ def run(args: argparse.Namespace) -> int:
     counts = {kind: dict.fromkeys(COUNTS, 0) for kind in (*KINDS, "all")}
     summary = {"counts": counts, "failures": Counter(), "guard_levels": {}, "failed": []}
     try:
-        for verdict in fly_seeds(config, drawing, seeds, bags, args.jobs, args.scheduler):
+        flown = fly_seeds(config, drawing, seeds, bags, args.jobs, args.scheduler, args.all_twins)
+        for verdict in flown:
             row = _row(verdict, _command(args, verdict.sortie.seed))
             _add(summary, verdict, row)
             with (folder / "flights.jsonl").open("a") as file:

@@ -86,6 +86,7 @@ commands:
     --world: [ideal, lab]
   campaign:
     <<: *shared
+    --all-twins: flag
     --flights: value
     --jobs: value
     --kind: [healthy, glitches, serious, set-up, fatal]

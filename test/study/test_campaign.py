@@ -96,19 +96,9 @@ def test_a_lost_rotor_must_be_survived_from_high_up_unless_the_board_mixes():
     assert [is_beyond_saving(lost, *case) for case in cases] == [False, True, True]
 
 
-@pytest.mark.parametrize("seed", [9, 11])
-def test_a_twin_that_is_skipped_would_have_been_the_same_flight(seed):
-    config = CONFIG.updated({"simulation.world": "lab"})
-    sortie = draw(config, seed, ["dfbc"], ["healthy", "glitches"], own_vehicle=True)
-    verdict = judge(config, sortie, paired=True)
-    bare = judge(config.updated({"safety.protection": False}), sortie)
-    assert verdict.twin is None
-    assert (bare.touchdown_speed, bare.tilt) == (verdict.touchdown_speed, verdict.tilt)
-
-
 def test_the_twin_of_a_flight_that_is_saved_flies_on_to_its_damage():
     sortie = draw(CONFIG, 0, ["dfbc"], own_vehicle=True)
-    verdict = judge(CONFIG, replace(sortie, faults=("net@1",)), paired=True)
+    verdict = judge(CONFIG, replace(sortie, faults=("net@1",)), paired=True, all_twins=True)
     assert verdict.outcome == "failsafe"
     assert verdict.twin.damage > verdict.damage == Damage.INTACT
 
@@ -137,9 +127,9 @@ def test_an_interrupted_campaign_reports_what_it_flew_and_how_to_fly_it_again(
 
 def test_the_campaign_notices_rotors_that_run_on_after_a_crash():
     keys = UNGUARDED | {"link.protocol": "betaflight-rates"}  # which cannot fly on three rotors
-    verdict = judge(
-        CONFIG, Sortie(0, CIRCLE, ("force@0.2+100:60", "motor-dead@0.2"), keys, "fatal")
-    )
+    sortie = Sortie(0, CIRCLE, ("force@0.2+100:60", "motor-dead@0.2"), keys, "fatal")
+    verdict = judge(CONFIG, sortie, paired=True)
+    assert verdict.twin.outcome == "crashed"
     assert verdict.outcome == "crashed" and "rotors left running" in verdict.failures
 
 
@@ -147,8 +137,8 @@ def test_a_board_that_its_pilot_leaves_idling_does_not_fail_a_refusal():
     sortie = Sortie(
         0, CIRCLE, ("mocap-y-up@boot",), {"link.protocol": "betaflight-rates"}, "set-up"
     )
-    verdict = judge(CONFIG, sortie)
-    assert (verdict.outcome, verdict.failures) == ("refused", [])
+    verdict = judge(CONFIG, sortie, paired=True)
+    assert (verdict.outcome, verdict.failures, verdict.twin) == ("refused", [], None)
 
 
 def test_a_vehicle_on_its_back_with_neither_poses_nor_gyro_stops_its_rotors():

@@ -22,9 +22,11 @@ def fly_seeds(
     folder: Path | None,
     jobs: int | None,
     scheduler: str | None,
+    all_twins: bool = False,
 ) -> Iterator[Verdict]:
     """Fly each seed's pair, recorded in `folder`. A failure of the code costs that pair alone."""
-    for seed, answer in workers.run(partial(_fly, config, drawing, folder), seeds, jobs, scheduler):
+    task = partial(_fly, config, drawing, folder, all_twins)
+    for seed, answer in workers.run(task, seeds, jobs, scheduler):
         if isinstance(answer, InputError):
             raise answer
         if not isinstance(answer, Verdict):
@@ -32,5 +34,7 @@ def fly_seeds(
         yield answer
 
 
-def _fly(config: Config, drawing: Drawing, folder: Path | None, seed: int) -> Verdict:
-    return judge(config, drawing(config, seed), True, folder and folder / str(seed))
+def _fly(
+    config: Config, drawing: Drawing, folder: Path | None, all_twins: bool, seed: int
+) -> Verdict:
+    return judge(config, drawing(config, seed), True, folder and folder / str(seed), all_twins)

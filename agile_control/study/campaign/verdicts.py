@@ -59,10 +59,9 @@ class Verdict:
     cut_in_the_air: bool = False
     left_running: bool = False  # after a crash, in a net, or at the end
     guard_levels: dict[str, float] = field(default_factory=dict)  # the worst; 1 trips
-    was_protected: bool = False  # the protection may have acted
     beyond_saving: bool = False  # by the rules of `excuses`, or in the lift-off of a wrong set-up
     brake_spoiled: bool = False
-    twin: "Verdict | None" = None  # without protection; None where that is the same flight
+    twin: "Verdict | None" = None  # without protection; None where it was not flown
 
     @property
     def damage(self) -> Damage:
@@ -110,15 +109,22 @@ class Verdict:
 
 
 def judge(
-    config: Config, sortie: Sortie, paired: bool = False, folder: Path | None = None
+    config: Config,
+    sortie: Sortie,
+    paired: bool = False,
+    folder: Path | None = None,
+    all_twins: bool = False,
 ) -> Verdict:
-    """Fly from the ground and back; if `paired`, the twin too. Both are recorded in `folder`."""
+    """Fly from the ground and back; if `paired`, the twin too. Both are recorded in `folder`.
+
+    An intact flight cannot have been harmed, so its twin is flown only with `all_twins`.
+    """
     config, lap = config.updated(sortie.settings), sortie.trajectory
     if isinstance(lap, str):
         lap = load_trajectory(lap, config, duration=ENDLESS_LAP)
     plan = Planner(config).plan(lap)
     verdict = _flown(config, sortie, plan, folder and folder / "protected")
-    if paired and verdict.was_protected:
+    if paired and (verdict.damage or all_twins):
         bare = config.updated({"safety.protection": False})
         verdict.twin = _flown(bare, sortie, plan, folder and folder / "unprotected")
     return verdict
@@ -148,10 +154,6 @@ def _flown(config: Config, sortie: Sortie, plan: Plan, folder: Path | None) -> V
     verdict.left_running = is_ours and flight.world.is_powered
     peaks = flight.pilot.controller.watch.peaks()
     verdict.guard_levels = {name: level for name, level in peaks.items() if name not in NO_MARGINS}
-    # A check may also have put off the arming, which only a fault from power-up gives cause for.
-    was_checked = sortie.kind != "healthy" and any(fault.from_boot for fault in faults)
-    has_tripped = max(peaks.values(), default=0) > 1 or bool(flight.pilot.status().failsafe)
-    verdict.was_protected |= was_checked or has_tripped or flight.outcome == "refused"
     verdict.beyond_saving |= sortie.kind == "set-up" and watch.highest < LIFT_OFF
     return verdict
 
@@ -175,15 +177,10 @@ class _Watch:
         self._speeds = config.vehicle.speed_min, config.vehicle.speed_max
 
     def tick(self, lockstep: Lockstep) -> None:
-        pilot, verdict = lockstep.pilot, self._verdict
-        command = pilot.rotor_command
+        command, verdict = lockstep.pilot.rotor_command, self._verdict
         slowest, fastest = self._speeds if command.armed else (0.0, 0.0)
         for speed in command.speeds.tolist():
             verdict.bad_commands += not slowest <= speed <= fastest
-        monitor = pilot.estimator.monitor  # its doubt alone puts off the arming
-        is_doubted = monitor.verdict.witness or (monitor.level and not command.armed)
-        is_on_trial = pilot.controller.outer.is_on_trial
-        verdict.was_protected |= bool(is_doubted or pilot.state.distrusted or is_on_trial)
         self._ticks += 1
         if self._ticks % 10 == 0:  # a breach or a tilt hardly changes so near to its peak
             self._look(lockstep.world, command.armed or lockstep.world.is_powered)
