@@ -15,7 +15,7 @@ from agile_control.core.messages import Array, topics
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import RecordedFlight, flight_of, mode_name
-from agile_control.logs.schemas import EXACT_STAMP, EXTERNAL_STATE
+from agile_control.logs.schemas import EXACT_STAMP
 from agile_control.logs.series import peak, rms
 from agile_control.logs.stamps import in_ros_time
 from agile_control.logs.table import Table
@@ -134,7 +134,9 @@ class Differences:
                 f" {self._missing[0]:.3f} s: a message that a stage had in flight is not in it."
             )
         given = self._states.recorded["last_pose_stamp"]
-        is_exact = any(name.endswith((EXACT_STAMP, EXTERNAL_STATE)) for name in self._bag.types)
+        is_exact = any(
+            name.endswith((EXACT_STAMP, topics.EXTERNAL_STATE)) for name in self._bag.types
+        )
         if not is_exact and (in_ros_time(given) != given).any():
             causes.append("The release that wrote the bag rounded poses' stamps to a nanosecond.")
         for stage in STAGES:

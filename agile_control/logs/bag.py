@@ -10,15 +10,13 @@ from agile_control.config.schema import Config
 from agile_control.core.messages import Array, Note, Pose, Sensors, topics
 from agile_control.errors import InputError
 from agile_control.logs import foreign
-from agile_control.logs.bag_writer import FILE_NAME
 from agile_control.logs.choice import Choice, Chosen, listing
 from agile_control.logs.imports import read_log
 from agile_control.logs.journal import FORMAT_VERSION
 from agile_control.logs.loading import load
 from agile_control.logs.reader import is_other_log, storage_files
-from agile_control.logs.schemas import EXACT_STAMP, RECORDED, ROS_TYPES
+from agile_control.logs.schemas import EXACT_STAMP, FILE_NAME, RECORDED, ROS_TYPES, Channel
 from agile_control.logs.stamps import mended, restored
-from agile_control.logs.storage import Channel
 from agile_control.logs.stored_config import stored_config
 from agile_control.logs.table import Table, empty_table
 

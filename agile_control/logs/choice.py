@@ -15,7 +15,7 @@ from agile_control.core.messages import topics
 from agile_control.errors import InputError
 from agile_control.logs import foreign, plausibility
 from agile_control.logs.loading import Contents
-from agile_control.logs.storage import Channel
+from agile_control.logs.schemas import Channel
 from agile_control.logs.table import Table, empty_table
 
 _WISH = re.compile(

@@ -21,7 +21,8 @@ from agile_control.errors import InputError
 from agile_control.logs import columns
 from agile_control.logs.progress import progress
 from agile_control.logs.reader import read
-from agile_control.logs.storage import Channel, Findings, Messages, packed
+from agile_control.logs.schemas import Channel
+from agile_control.logs.storage import Findings, Messages, packed
 from agile_control.logs.table import Table, TableBuilder
 
 Chooser = Callable[[Channel], bool]

@@ -18,9 +18,16 @@ from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 from numpy.lib.stride_tricks import sliding_window_view
 
-from agile_control.logs.mcap_writer import MAGIC, MESSAGE_HEADER, RECORD_PREFIX
-from agile_control.logs.storage import METADATA_NAME, Channel, Findings, Messages
+from agile_control.logs.mcap_writer import MAGIC, RECORD_PREFIX
+from agile_control.logs.schemas import METADATA_NAME, Channel
+from agile_control.logs.storage import Findings, Messages
 
+MESSAGE_HEADER = np.dtype(
+    {
+        "names": ["opcode", "length", "channel", "sequence", "log_time", "publish_time"],
+        "formats": ["u1", "<u8", "<u2", "<u4", "<u8", "<u8"],
+    }
+)
 _CHUNK_HEADER = struct.Struct("<QQQII")  # two times, size, CRC, length of the compression's name
 _LARGEST_CHUNK = 1 << 30  # bytes
 _LOOSE_BATCH = 1 << 20  # bytes of messages outside chunks that are decoded together

@@ -1,4 +1,4 @@
-"""An indexed MCAP file, written with the `mcap` library's records, a whole chunk at a time.
+"""A rosbag2 of one indexed MCAP file, written with the `mcap` library's records, by the chunk.
 
 The library's `Writer` takes one message a call, which doubles the time of a simulated flight.
 """
@@ -7,25 +7,22 @@ import struct
 import zlib
 from collections import Counter
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
+import yaml
 import zstandard
 from mcap import records
 from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
 from numpy.typing import NDArray
 
-from agile_control.logs.storage import METADATA_NAME, Channel
+from agile_control.logs.schemas import FILE_NAME, METADATA_NAME, Channel
 
 MAGIC = b"\x89MCAP0\r\n"
 RECORD_PREFIX = struct.Struct("<BQ")  # opcode, and the length of what follows
-MESSAGE_HEADER = np.dtype(
-    {
-        "names": ["opcode", "length", "channel", "sequence", "log_time", "publish_time"],
-        "formats": ["u1", "<u8", "<u2", "<u4", "<u8", "<u8"],
-    }
-)
-NO_QOS = {"offered_qos_profiles": ""}
+_MESSAGE_HEADER = np.dtype("u1, <u8, <u2, <u4, <u8, <u8")  # prefix, channel, sequence, two times
+_NO_QOS = {"offered_qos_profiles": ""}
 Numbers = NDArray[np.int64]
 
 
@@ -35,56 +32,101 @@ class McapWriter:
     def __init__(
         self, write: Callable[[bytes], None], channels: Sequence[Channel], metadata: dict[str, str]
     ) -> None:
-        self._write, self._size = write, 0
+        self._write, self._size, self._metadata = write, 0, metadata
+        self._channels = dict(enumerate(channels, 1))
         self._chunks: list[records.ChunkIndex] = []
         self._counts: Counter[int] = Counter()
-        self._definitions: list[records.McapRecord] = [
-            records.Schema(number, channel.definition.encode(), "ros2msg", channel.type)
-            for number, channel in enumerate(channels, 1)
-        ]
-        self._definitions += [
-            records.Channel(number, channel.topic, "cdr", NO_QOS, number)
-            for number, channel in enumerate(channels, 1)
+        numbered = self._channels.items()
+        self._definitions = [
+            *(records.Schema(n, c.definition.encode(), "ros2msg", c.type) for n, c in numbered),
+            *(records.Channel(n, c.topic, "cdr", _NO_QOS, n) for n, c in numbered),
         ]
         # Outside any chunk, so that a file whose end never gets written can be read.
         self._put(MAGIC, records.Header("ros2", METADATA_NAME), *self._definitions)
         start = self._put(records.Metadata(METADATA_NAME, metadata))
-        self._metadata = records.MetadataIndex(start, self._size - start, METADATA_NAME)
+        self._index = records.MetadataIndex(start, self._size - start, METADATA_NAME)
+        self._packer = ThreadPoolExecutor(1, "bag packer")
+        self._packing: Future[None] | None = None
 
-    def add(
-        self, messages: Sequence[bytes], channels: Numbers, logged: Numbers, published: Numbers
-    ) -> None:
-        """Write one chunk and its indexes."""
-        sizes = np.fromiter(map(len, messages), np.int64) + MESSAGE_HEADER.itemsize
-        headers = np.zeros(len(messages), MESSAGE_HEADER)
-        headers["opcode"], headers["length"] = Opcode.MESSAGE, sizes - RECORD_PREFIX.size
-        headers["channel"], headers["log_time"] = channels, logged
-        headers["publish_time"] = published
-        parts = [b""] * (2 * len(messages))
-        parts[::2], parts[1::2] = headers.view(f"V{MESSAGE_HEADER.itemsize}").tolist(), messages
-        data = b"".join(parts)
-        compressed, first, last = zstandard.compress(data, 1), int(logged.min()), int(logged.max())
-        chunk = records.Chunk(
-            compression="zstd",
-            data=compressed,
+    def add(self, messages: list[bytes], channels: Numbers, logged: Numbers, sent: Numbers) -> None:
+        """Write one chunk. Another thread compresses it, which needs no interpreter lock."""
+        sizes = np.fromiter(map(len, messages), np.int64) + _MESSAGE_HEADER.itemsize
+        headers = np.empty(len(messages), _MESSAGE_HEADER)
+        values = Opcode.MESSAGE, sizes - RECORD_PREFIX.size, channels, 0, logged, sent
+        for number, value in enumerate(values):
+            headers[f"f{number}"] = value
+        parts = messages * 2
+        parts[::2], parts[1::2] = headers.view(f"V{headers.itemsize}").tolist(), messages
+        entries = np.column_stack([logged, np.cumsum(sizes) - sizes]).astype("<u8")
+        indexes = {n: own for n in self._channels if len(own := entries[channels == n])}
+        chunk = b"".join(parts), int(logged.min()), int(logged.max()), indexes
+        if self._packing:
+            self._packing.result()  # long done, unless a simulation outruns the compression
+        try:
+            self._packing = self._packer.submit(self._put_chunk, *chunk)
+        except RuntimeError:  # the program is ending, and Python starts no more work
+            self._put_chunk(*chunk)
+
+    def finish(self) -> str:
+        """Write the summary and the footer, and give the text of metadata.yaml."""
+        self._packer.shutdown()
+        first = min((chunk.message_start_time for chunk in self._chunks), default=0)
+        last = max((chunk.message_end_time for chunk in self._chunks), default=0)
+        statistics = records.Statistics(
+            attachment_count=0,
+            channel_count=len(self._channels),
+            schema_count=len(self._channels),
+            channel_message_counts=self._counts,
+            chunk_count=len(self._chunks),
+            message_count=self._counts.total(),
             message_start_time=first,
             message_end_time=last,
-            uncompressed_crc=zlib.crc32(data),
-            uncompressed_size=len(data),
+            metadata_count=1,
         )
-        start = self._put(chunk)
-        end, offsets = self._size, {}
-        entries = np.column_stack([logged, np.cumsum(sizes) - sizes]).astype("<u8")
-        for channel in set(channels.tolist()):
-            own = entries[channels == channel]
-            self._counts[channel] += len(own)
-            body = struct.pack("<HI", channel, own.nbytes) + own.tobytes()
+        self._put(records.DataEnd(0))
+        start = self._put(*self._definitions, statistics, *self._chunks, self._index)
+        self._put(records.Footer(start, summary_offset_start=0, summary_crc=0), MAGIC)
+        return yaml.safe_dump({"rosbag2_bagfile_information": self._information(first, last)})
+
+    def _information(self, first: int, last: int) -> dict[str, object]:
+        def extent() -> dict[str, object]:
+            return {
+                "starting_time": {"nanoseconds_since_epoch": first},
+                "duration": {"nanoseconds": last - first},
+                "message_count": self._counts.total(),
+            }
+
+        encoding = {"serialization_format": "cdr", **_NO_QOS}
+        return extent() | {
+            "version": 6,  # the oldest that has custom_data
+            "storage_identifier": "mcap",
+            "relative_file_paths": [FILE_NAME],
+            "topics_with_message_count": [
+                {
+                    "topic_metadata": {"name": topic, "type": kind, **encoding},
+                    "message_count": self._counts[number],
+                }
+                for number, (topic, kind, _) in self._channels.items()
+            ],
+            "compression_format": "",
+            "compression_mode": "",
+            "files": [{"path": FILE_NAME, **extent()}],
+            "custom_data": self._metadata,
+        }
+
+    def _put_chunk(self, data: bytes, first: int, last: int, indexes: dict[int, Numbers]) -> None:
+        packed, offsets = zstandard.compress(data, 1), {}
+        start = self._put(records.Chunk("zstd", packed, last, first, zlib.crc32(data), len(data)))
+        end = self._size
+        for channel, entries in indexes.items():
+            self._counts[channel] += len(entries)
+            body = struct.pack("<HI", channel, entries.nbytes) + entries.tobytes()
             offsets[channel] = self._put(RECORD_PREFIX.pack(Opcode.MESSAGE_INDEX, len(body)), body)
         index = records.ChunkIndex(
             chunk_start_offset=start,
             chunk_length=end - start,
             compression="zstd",
-            compressed_size=len(compressed),
+            compressed_size=len(packed),
             uncompressed_size=len(data),
             message_start_time=first,
             message_end_time=last,
@@ -92,24 +134,6 @@ class McapWriter:
             message_index_offsets=offsets,
         )
         self._chunks.append(index)
-
-    def finish(self) -> records.Statistics:
-        """Write the summary and the footer."""
-        statistics = records.Statistics(
-            attachment_count=0,
-            channel_count=len(self._definitions) // 2,
-            schema_count=len(self._definitions) // 2,
-            channel_message_counts=self._counts,
-            chunk_count=len(self._chunks),
-            message_count=self._counts.total(),
-            message_start_time=min((one.message_start_time for one in self._chunks), default=0),
-            message_end_time=max((one.message_end_time for one in self._chunks), default=0),
-            metadata_count=1,
-        )
-        self._put(records.DataEnd(0))
-        start = self._put(*self._definitions, statistics, *self._chunks, self._metadata)
-        self._put(records.Footer(start, summary_offset_start=0, summary_crc=0), MAGIC)
-        return statistics
 
     def _put(self, *parts: records.McapRecord | bytes) -> int:
         """Write these, and say where they begin."""

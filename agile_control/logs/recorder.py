@@ -1,8 +1,8 @@
 """Records a flight as a rosbag2, without ever holding it up."""
 
 import os
-from collections.abc import Callable
-from itertools import count
+import struct
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,15 @@ from agile_control.config.schema import Config
 from agile_control.core.messages import Array, Sensors, State, cdr, standard, topics
 from agile_control.core.messages.request import Request
 from agile_control.errors import InputError
-from agile_control.logs.bag_writer import FILE_NAME, BagWriter, Disk
 from agile_control.logs.journal import FORMAT_VERSION
-from agile_control.logs.mcap_writer import Numbers
-from agile_control.logs.schemas import EXACT_STAMP, RECORDED, channels
+from agile_control.logs.mcap_writer import McapWriter, Numbers
+from agile_control.logs.schemas import EXACT_STAMP, FILE_NAME, RECORDED, channels
+from agile_control.logs.spool import Spool
 
 _ODOMETRY_RATE = 100.0  # Hz; `state` holds every tick, and Odometry is three times its size
 _CLOCK_TOLERANCE = 1.0  # s; a stamp further from the board's is on another clock
 _CHUNK = 2048  # messages: under a second of flight, which is lost if the process is killed
+_FLOAT64 = struct.Struct("<4sd")
 
 
 class Recorder:
@@ -37,45 +38,50 @@ class Recorder:
         self.folder = Path(out_dir) / "bag"
         if (self.folder / FILE_NAME).exists():
             raise InputError(f"{self.folder} holds an earlier flight; record into another folder")
-        self._encoders = {topic: cdr.encoder(kind) for topic, kind in RECORDED.items()}
-        self._sample, self._state, self._states = Sensors(), State(), count()
-        self._odometry_stride = max(1, round(config.sample_rate / _ODOMETRY_RATE))
-        self._began = self._clock = 0.0  # s, the first and the newest board sample's stamps
         self._numbers = {topic: number for number, topic in enumerate(channels(), 1)}
+        self._encoders = {topic: cdr.encoder(kind) for topic, kind in RECORDED.items()}
+        self._encoders[topics.POSE] = lambda pose: standard.encode_pose(pose, self._frames)
+        self._sample, self._state = Sensors(), State()
+        self._odometry_due = cycle(range(max(1, round(config.sample_rate / _ODOMETRY_RATE))))
+        self._began = self._clock = 0.0  # s, the first and the newest board sample's stamps
         self._log_times = dict.fromkeys(self._numbers.values(), 0.0)
-        self._pending: list[tuple[int, bytes, float, int]] = []
-        self._is_closed = False
+        # Each message's topic, CDR, stamp and time of sending. Tuples would busy the collector.
+        self._pending: list[Any] = []
+        self._lost = 0
         metadata = {"format_version": str(FORMAT_VERSION), "config": config.model_dump_json()}
-        self._writer = BagWriter(self.folder, list(channels().values()), metadata)
+        self.spool = Spool(self.folder / FILE_NAME)
+        self._writer = McapWriter(self.spool.unwritten.extend, [*channels().values()], metadata)
 
     def write(self, topic: str, message: Any, published_ns: int = 0) -> None:
         """Record a message or its CDR. `published_ns` is the wall time at which it was sent."""
-        keep, numbers = self._pending.append, self._numbers
+        pending = self._pending
         if is_encoded := type(message) is bytes:
-            data, stamp = message, _stamp_of(topic, message)
-        elif topic == topics.POSE:
-            data, stamp = standard.encode_pose(message, self._frames), message.stamp
-            keep((numbers[EXACT_STAMP], cdr.extended(cdr.HEADER, "d", stamp), stamp, 0))
+            pending += topic, message, (stamp := _stamp_of(topic, message)), published_ns
         else:
-            data, stamp = self._encoders[topic](message), message.stamp
-        keep((numbers[topic], data, stamp, published_ns))
+            pending += topic, self._encoders[topic](message), (stamp := message.stamp), published_ns
         if topic == topics.SENSORS:
-            sample = cdr.decode_into(data, self._sample) if is_encoded else message
-            keep((numbers[topics.IMU], standard.encode_imu(sample, self._frames), stamp, 0))
-        elif topic == topics.STATE and next(self._states) % self._odometry_stride == 0:
-            state = cdr.decode_into(data, self._state) if is_encoded else message
-            odometry = standard.encode_odometry(state, self._frames)
-            keep((numbers[topics.ODOMETRY], odometry, stamp, 0))
-        if len(self._pending) >= _CHUNK:
+            sample = cdr.decode_into(message, self._sample) if is_encoded else message
+            pending += topics.IMU, standard.encode_imu(sample, self._frames), stamp, 0
+        elif topic == topics.STATE and not next(self._odometry_due):
+            state = cdr.decode_into(message, self._state) if is_encoded else message
+            pending += topics.ODOMETRY, standard.encode_odometry(state, self._frames), stamp, 0
+        elif topic == topics.POSE and not is_encoded:
+            pending += EXACT_STAMP, _FLOAT64.pack(cdr.HEADER, stamp), stamp, 0
+        if len(pending) >= 4 * _CHUNK:
             self._flush()
 
     def close(self) -> None:
-        """Finish the bag. Closing twice is harmless."""
-        if not self._is_closed:
-            self._is_closed = True
-            if self._pending:
-                self._flush()
-            self._writer.close()
+        """Finish the bag, as far as the disk allows. Closing twice is harmless."""
+        if self.spool.closing.is_set():
+            return
+        self._flush()
+        description = self._writer.finish()
+        self.spool.close()
+        try:
+            if not self.spool.unwritten:
+                (self.folder / "metadata.yaml").write_text(description, encoding="utf-8")
+        except OSError as error:
+            self.spool.error = error.strerror or str(error)
 
     def __enter__(self) -> "Recorder":
         return self
@@ -86,29 +92,29 @@ class Recorder:
     @property
     def warning(self) -> str:
         """What is wrong with the recording; empty if nothing is."""
-        return self._writer.warning()
+        lost = f"{self._lost} messages were left out of the bag" if self._lost else ""
+        return "; ".join(filter(None, [self.spool.problem(), lost]))
 
     @property
     def unwritten(self) -> bytes:
         """After `close`, the end of the bag's file if the disk did not take it."""
-        return bytes(self._writer.spool.unwritten)
-
-    def wrap_disk(self, wrap: Callable[[Disk], Disk]) -> None:
-        """Send the bag's bytes to `wrap(disk)` from now on."""
-        self._writer.spool.disk = wrap(self._writer.spool.disk)
+        return bytes(self.spool.unwritten)
 
     def _flush(self) -> None:
         pending, self._pending = self._pending, []
-        numbers, messages, stamps, published = zip(*pending, strict=True)
-        channel, sent = np.array(numbers), np.array(published)
-        times = self._on_board_clock(channel, np.array(stamps, float), sent)
+        if not pending or self.spool.is_full():
+            self._lost += len(pending) // 4
+            return
+        channel = np.fromiter(map(self._numbers.get, pending[::4]), np.int64)
+        sent = np.fromiter(pending[3::4], np.int64)
+        times = self._on_board_clock(channel, np.fromiter(pending[2::4], float), sent)
         # Other tools take a topic's messages in the order of these times.
-        for number in set(numbers):
-            own = channel == number
-            times[own] = np.maximum.accumulate(np.maximum(times[own], self._log_times[number]))
-            self._log_times[number] = times[own][-1]
+        for number, latest in self._log_times.items():
+            if (own := channel == number).any():
+                times[own] = np.maximum.accumulate(np.maximum(times[own], latest))
+                self._log_times[number] = times[own][-1]
         logged = np.rint(times * 1e9).astype(np.int64)
-        self._writer.add(messages, channel, logged, np.where(sent > 0, sent, logged))
+        self._writer.add(pending[1::4], channel, logged, np.where(sent > 0, sent, logged))
 
     def _on_board_clock(self, channel: Numbers, stamps: Array, sent: Numbers) -> Array:
         """Each message's stamp if that is on the board's clock, and else when it arrived [s]."""

@@ -13,7 +13,8 @@ from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typest
 from rosbags.typesys.store import Typestore
 
 from agile_control.errors import InputError
-from agile_control.logs.storage import Channel, Findings, Messages, grouped
+from agile_control.logs.schemas import Channel
+from agile_control.logs.storage import Findings, Messages, grouped
 
 MAGIC = b"#ROSBAG"
 _HEADER = "std_msgs/msg/Header"

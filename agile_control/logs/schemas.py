@@ -1,18 +1,28 @@
-"""The topics of our bags, with the definitions by which they open where ours are not installed."""
+"""What our bags hold, with the definitions by which they open where ours are not installed."""
 
 from functools import cache
+from typing import NamedTuple
 
 from agile_control.core.messages import State, topics
 from agile_control.core.messages.definitions import definition
-from agile_control.core.messages.topics import EXTERNAL_STATE
-from agile_control.logs.storage import Channel
 
+FILE_NAME = "bag_0.mcap"
+METADATA_NAME = "agile_control"  # of our record in an MCAP file
 EXACT_STAMP = "mocap/stamp"  # of each pose that a `Pilot` was given, which a ROS time would round
 # The topics of our own types that a bag holds, and the ROS type of every topic.
-RECORDED = {topic: topics.OWN_TYPES[topic] for topic in topics.RECORDED} | {EXTERNAL_STATE: State}
-ROS_TYPES = topics.ROS_TYPES | {EXTERNAL_STATE: topics.ROS_TYPES[topics.STATE]}
+RECORDED = {topic: topics.OWN_TYPES[topic] for topic in topics.RECORDED}
+RECORDED[topics.EXTERNAL_STATE] = State
+ROS_TYPES = topics.ROS_TYPES | {topics.EXTERNAL_STATE: topics.ROS_TYPES[topics.STATE]}
 ROS_TYPES[EXACT_STAMP] = "std_msgs/msg/Float64"
 _STANDARD = (topics.IMU, topics.POSE, EXACT_STAMP, topics.ODOMETRY, topics.DIAGNOSTICS)
+
+
+class Channel(NamedTuple):
+    """A topic, its ROS type, and that type's definition if the bag holds one."""
+
+    topic: str
+    type: str
+    definition: str = ""
 
 
 @cache

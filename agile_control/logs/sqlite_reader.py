@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from agile_control.logs.storage import Channel, Findings, Messages, grouped
+from agile_control.logs.schemas import Channel
+from agile_control.logs.storage import Findings, Messages, grouped
 
 MAGIC = b"SQLite format 3\0"
 _SMALLEST_PAGE = 512  # bytes

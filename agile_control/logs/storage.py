@@ -7,16 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from agile_control.logs.schemas import Channel
+
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-METADATA_NAME = "agile_control"  # of our record in an MCAP file
-
-
-class Channel(NamedTuple):
-    """A topic, its ROS type, and that type's definition if the bag holds one."""
-
-    topic: str
-    type: str
-    definition: str
 
 
 class Messages(NamedTuple):

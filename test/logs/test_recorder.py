@@ -21,7 +21,7 @@ from agile_control.analysis.results import write_results
 from agile_control.config import load_config
 from agile_control.core.messages import Pose, Sensors, topics
 from agile_control.errors import InputError
-from agile_control.logs import Recorder, bag_writer
+from agile_control.logs import Recorder, spool
 from agile_control.logs.bag import Bag
 from agile_control.sim.disk_faults import FaultyDisk
 
@@ -158,7 +158,7 @@ def test_a_troubled_disk_warns_and_loses_nothing_if_it_recovers(tmp_path, fault,
 
 
 def test_what_waits_for_the_disk_is_bounded_and_the_loss_is_counted(tmp_path, monkeypatch):
-    monkeypatch.setattr(bag_writer, "BACKLOG_LIMIT", 100_000)
+    monkeypatch.setattr(spool, "BACKLOG_LIMIT", 100_000)
     with Recorder(tmp_path, load_config()) as recorder:
         FaultyDisk(recorder).act("recorder-slow", begins=True)
         write_samples(recorder, 10_000)

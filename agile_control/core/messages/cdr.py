@@ -7,7 +7,7 @@ zero. Bytes that do not fit a layout raise `struct.error`.
 import struct
 from collections.abc import Callable
 from dataclasses import Field, fields
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -106,26 +106,52 @@ def stamp_of(data: bytes) -> float:
     return float(_layout("d", len(HEADER)).unpack_from(data, len(HEADER))[0])
 
 
-class _Run:
-    """The fields of one of our messages that one `struct` call handles.
+_TAILS = {None: "b''", bytes: "message.{}", str: r"message.{}.encode(errors='replace') + b'\0'"}
+_SOURCE = """
+def append(data, message):
+    tail = {tail}
+    whole = b"".join((data, {parts}, tail))
+    if len(whole) != len(data) + layouts[len(data) % 8].size + len(tail):
+        raise error("a vector has the wrong length")
+    return whole
 
-    It ends after a string or bytes, the `tail`, whose length shifts all that follows.
+def put(message, values):
+    [{targets}] = values
+"""
+
+
+class _Run:
+    """The fields of one of our messages up to a string or bytes, whose length shifts the rest.
+
+    Its code is spelled out, as `dataclasses` does: a loop over the fields is several times slower.
     """
 
     def __init__(self, declared: list[Field[Any]]) -> None:
         self.tail = type(declared[-1].default) if _has_length(declared[-1]) else None
-        codes, sources, targets = [], [], []
+        codes, targets = [], []
         for field in declared:
             name, length = f"message.{field.name}", field.metadata.get("length")
             codes.append(f"{length}d" if length else _CODES[type(field.default)])
-            sources.append(f"*asarray({name}).tolist()" if length else name)
             targets += [f"{name}[{index}]" for index in range(length)] if length else [name]
         self.layouts = [_layout(" ".join(codes), start) for start in range(8)]
-        # Spelled out, as `dataclasses` does: a loop over the fields takes three times as long.
-        scope: dict[str, Any] = {"asarray": np.asarray}
-        exec(f"def get(message): return [{', '.join(sources)}]", scope)
-        exec(f"def put(message, values): [{', '.join(targets)}] = values", scope)
-        self.get, self.put = scope["get"], scope["put"]
+        scope: dict[str, Any] = {"floats": np.ascontiguousarray, "F8": np.dtype("<f8")}
+        scope |= {"layouts": self.layouts, "error": struct.error}
+        # Vectors are copied whole, and the numbers between them are packed together.
+        parts, start, first = [], "len(data) % 8", 0
+        for at in [*(n for n, f in enumerate(declared) if "length" in f.metadata), len(declared)]:
+            vectors = [f"floats(message.{field.name}, F8)" for field in declared[at : at + 1]]
+            if first < at or not parts:
+                between = " ".join([*codes[first:at], "0d" if vectors else ""])  # 0d only aligns
+                scope[f"pack{at}"] = [_layout(between, start).pack for start in range(8)]
+                values = (
+                    "len(tail)" if _has_length(f) else f"message.{f.name}"
+                    for f in declared[first:at]
+                )
+                parts.append(f"pack{at}[{start}]({', '.join(values)})")
+            parts, start, first = parts + vectors, str(len(HEADER)), at + 1
+        tail = _TAILS[self.tail].format(declared[-1].name)
+        exec(_SOURCE.format(tail=tail, parts=", ".join(parts), targets=", ".join(targets)), scope)
+        self.append, self.put = scope["append"], scope["put"]
 
 
 def _has_length(field: Field[Any]) -> bool:
@@ -144,19 +170,15 @@ def _runs(message_type: type) -> list[_Run]:
 @cache
 def encoder(message_type: type) -> Callable[[Any], bytes]:
     """`encode` for one type, for a hot loop to keep."""
-    runs = _runs(message_type)
+    first, *rest = (run.append for run in _runs(message_type))
 
     def encode_one(message: Any) -> bytes:
-        data = HEADER
-        for run in runs:
-            values, raw = run.get(message), b""
-            if run.tail:
-                raw = values[-1].encode(errors="replace") + b"\0" if run.tail is str else values[-1]
-                values[-1] = len(raw)
-            data += run.layouts[len(data) % 8].pack(*values) + raw
+        data: bytes = first(HEADER, message)
+        for append in rest:
+            data = append(data, message)
         return data
 
-    return encode_one
+    return encode_one if rest else partial(first, HEADER)
 
 
 @cache

@@ -110,14 +110,21 @@ def test_a_stamp_that_ros_cannot_hold_becomes_unstamped(stamp):
 
 
 @pytest.mark.parametrize(
-    "values", [[1, 2, 3], np.arange(1, 4), np.float32([1, 2, 3]), np.array([3.0, 2, 1])[::-1]]
+    "values",
+    [
+        [1, 2, 3],
+        np.arange(1, 4),
+        np.float32([1, 2, 3]),
+        np.array([3.0, 2, 1])[::-1],
+        [[1], [2], [3]],
+    ],
 )
 def test_a_vector_of_any_type_or_stride_is_read_by_value(values):
     decoded = cdr.decode_into(cdr.encode(State(position=values)), State())
     assert decoded.position.tolist() == [1, 2, 3]
 
 
-@pytest.mark.parametrize("values", [1.0, None, "123", np.zeros(2), np.zeros(4), np.zeros((3, 1))])
+@pytest.mark.parametrize("values", [1.0, None, "123", np.zeros(2), np.zeros(4), np.zeros((3, 2))])
 def test_what_is_no_vector_of_that_size_is_refused(values):
     with pytest.raises((struct.error, TypeError)):
         cdr.encode(State(position=values))
