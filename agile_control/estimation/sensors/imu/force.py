@@ -77,10 +77,12 @@ def force_function() -> casadi.Function:
     covariance = given.covariance + diag(SX(DM(ekf.WALK * SIGMAS) ** 2)) * span
     covariance[ERROR.gust, ERROR.gust] += to_world @ diag(growth + pushed) @ to_world.T
 
-    # Since the last pose, the accelerometer's noise has gone into the velocity as well.
+    # Since the last pose, the accelerometer's noise has gone into the motion as well. Without the
+    # position's share, the covariance would not stay positive.
     is_blind = recent["coasted"] > ekf.COASTING + span
     shared = SX(ERROR.size, 3)
     shared[ERROR.velocity, :] = -is_blind * to_world * noise * span
+    shared[ERROR.position, :] = shared[ERROR.velocity, :] * span / 2
     whole = casadi.blockcat(covariance, shared, shared.T, noise * SX.eye(3))
     height = mean["position"][2] - casadi.sqrt(covariance[2, 2]) * is_blind
     is_clear = height > GROUND_EFFECT * casadi.hypot(vehicle.arm_x, vehicle.arm_y)

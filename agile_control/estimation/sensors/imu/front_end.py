@@ -29,7 +29,9 @@ from agile_control.estimation.sensors.imu import notches, screening, vibration
 from agile_control.estimation.sensors.imu.clock import ImuClock
 
 MODEL_ERROR_TIME = 0.02  # s over which the model's error is averaged, to bridge bad samples
-STEERING_GAIN = 25.0  # 1/s at which poses correct a guessed rate; their latency limits it
+# The rates [1/s] at which poses correct a guessed body rate. Their latency limits these. In yaw,
+# rotors that spin up push back at once, which the file may lack, and a late answer would oscillate.
+STEERING_GAIN = casadi.DM([25, 25, 5])
 # A sensor may clip below its configured range. Above these levels repeats give that away.
 LEAST_ACCEL_CLIP, LEAST_GYRO_CLIP = 1.5 * GRAVITY, 2.0  # m/s^2, rad/s
 IDLE_SHARE, IDLE_THROTTLE = 0.3, 0.1  # of the hover speed; slower rotors are not flying
