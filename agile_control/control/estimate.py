@@ -25,7 +25,7 @@ from agile_control.estimation.sensors import motors
 # The vehicle filter's innovations, in standard deviations; 0 for what is not measured.
 RESIDUALS = Layout(force=3, torque=3, rotor_speeds=4)
 LONGEST_STEP = 0.1  # s; a longer gap between states is treated as this
-_IMU = int(Witness.GYRO | Witness.ACCELEROMETER)
+_GYRO, _IMU = int(Witness.GYRO), int(Witness.GYRO | Witness.ACCELEROMETER)
 _GAP = 0.03  # s without a state, in which the motors may have been given anything
 _LEAST_DELAY = 0.001  # s; a shorter one is not worth a prediction
 _YOUTH = 0.8  # s after lift-off, in which the ground and unknown motors spoil the thrust gain
@@ -68,7 +68,7 @@ class Observers:
         self._line, self._sent = delay.DelayCompensator(1 / config.sample_rate), np.zeros(4)
         self._time, self._unlearnt_for, self._is_reset = -math.inf, 0.0, True
         self.delay = self.own_delay = 0.0  # s: the whole, and the share that the stack has measured
-        self._may_observe = False
+        self._may_observe = self._has_unlearnt = False
         self.inherited: Array | None = None  # inertia factors, for a start in the air
         self.configure(config)
 
@@ -111,7 +111,7 @@ class Observers:
 
     def reset(self) -> None:
         """Forget the last flight. One that goes on at once keeps the rotors and the inertia."""
-        self._is_reset = True
+        self._is_reset, self._has_unlearnt = True, False
 
     @property
     def is_on_trial(self) -> bool:
@@ -126,6 +126,13 @@ class Observers:
         estimate.dt = min(elapsed if 0 < elapsed < math.inf else self._period, LONGEST_STEP)
         estimate.measured, self._time = state, state.time
         is_felt = not (state.distrusted & _IMU or state.imu_outage)
+        if (
+            not (is_felt or self._has_unlearnt)
+            and state.distrusted & _GYRO
+            and state.disagreement > 1
+        ):
+            # A gyro that the poses contradict has misled the filter from the start.
+            self._response[...], self._has_unlearnt = response.fresh_memory(False), True
         # On the ground, its push would be learnt as lift.
         estimate.thrust_share = self._run[airborne](
             state.position,
