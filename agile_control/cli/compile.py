@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
     for variant in variants(options.config_from(args)):
         _exercise(variant)
     for preset in [args.preset] if args.preset else options.PRESETS:
-        config = options.config_from(argparse.Namespace(**vars(args) | {"preset": preset}))
+        config = options.config_from(args, preset)
         for controller in options.controllers_to_compare(args, config):
             _exercise(config.updated({"controller": controller}))
     print(f"The solvers are compiled, in {cache_directory()}")

@@ -112,12 +112,12 @@ def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
     return overrides | short
 
 
-def config_from(args: argparse.Namespace) -> "Config":
+def config_from(args: argparse.Namespace, preset: str | None = None) -> "Config":
     """The configuration that the shared options describe. A user's controller is imported."""
     from agile_control.config import load_config
     from agile_control.control import loading
 
-    config = load_config(files=args.config, overrides=overrides_from(args), preset=args.preset)
+    config = load_config(args.config, overrides_from(args), preset or args.preset)
     loading.load(config.controller)
     return config
 

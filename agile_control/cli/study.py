@@ -12,7 +12,6 @@ from agile_control.cli import options
 from agile_control.errors import InputError
 
 if TYPE_CHECKING:
-    from agile_control.config.schema import Config
     from agile_control.study.suites import Setup
 
 SUITES = {
@@ -64,73 +63,62 @@ def run(args: argparse.Namespace) -> int:
     from agile_control.study.store import Store
     from agile_control.study.suites import cases_for
 
-    args.suites = [args.suites] if isinstance(args.suites, str) else args.suites
-    suites = _suites(args)
+    named = {args.suites} if isinstance(args.suites, str) else set(args.suites)
+    chosen = named | (SUITES.keys() - {"compare"} if "all" in named else set())
+    if "infeasible" in chosen and not (args.controller or args.condition or args.inner_loop):
+        chosen.add("feasibility")
+    suites = [name for name in SUITES if name in chosen]
     setup = _setup(args, suites)
-    if "all" in args.suites and set(setup.controllers) - set(options.CONTROLLERS):
+    if "all" in named and set(setup.controllers) - set(options.CONTROLLERS):
         suites.remove("gains")
     cases = cases_for(suites, setup)
     # Earlier tables stay in place until there are new ones.
     saved = (options.output_directory(args, ()) if args.out else Path("runs")) / SAVED_FLIGHTS
     try:
-        results = run_cases(cases, Store(saved), args.jobs, args.scheduler)
+        flights = run_cases(cases, Store(saved), args.jobs, args.scheduler)
     except KeyboardInterrupt:
         print(f"Finished flights are in {saved}. Repeat the command to resume.", file=sys.stderr)
         raise
     folder = options.output_directory(args, output.FILES)
-    summary = output.write(folder, results, setup, args.preset or "default")
+    summary = output.write(folder, flights, setup, args.preset or "default")
     print(output.describe(summary))
     print(f"Wrote {folder / 'report.html'}, with the tables beside it")
     if args.json:
         options.print_json(summary)
-    counts = Counter(score.outcome for result in results for score in result.scores)
+    counts = Counter(flight["outcome"] for flight in flights)
     for outcome, what in NO_RESULT.items():
         if counts[outcome]:
             print(f"{counts[outcome]} flights {what}; see flights.csv", file=sys.stderr)
     return 1 if counts.keys() & NO_RESULT else 0
 
 
-def _suites(args: argparse.Namespace) -> list[str]:
-    chosen = set(args.suites) | (SUITES.keys() - {"compare"} if "all" in args.suites else set())
-    if "infeasible" in chosen and not (args.controller or args.condition or args.inner_loop):
-        chosen.add("feasibility")
-    return [name for name in SUITES if name in chosen]
-
-
 def _setup(args: argparse.Namespace, suites: list[str]) -> "Setup":
     from agile_control.config.schema import keys
+    from agile_control.reference import load_trajectory
     from agile_control.study.suites import Setup
 
+    if args.trajectory and not {"compare", "lab"} & set(suites):
+        raise InputError("--trajectory is for `compare` and `lab`; the others fly the paper's")
     config = options.config_from(args)
-    paper = options.config_from(argparse.Namespace(**vars(args) | {"preset": "paper"}))
     ignored = (key for key in keys() if key.name in NOT_STUDIED and suites != ["compare"])
     if defaults := {key.name: key.default for key in ignored if key.value(config) != key.default}:
         print(
             f"Note: a study flies its references as they are, and ignores {', '.join(defaults)}",
             file=sys.stderr,
         )
+    config = config.updated(defaults)
+    for spec in args.trajectory:
+        if load_trajectory(spec, config).relative:
+            raise InputError(f"--trajectory {spec}: a study cannot score a relative trajectory")
     return Setup(
-        config=config.updated(defaults),
-        paper=paper.updated(defaults),
+        config=config,
+        paper=options.config_from(args, "paper").updated(defaults),
         controllers=options.controllers_to_compare(args, config),
         inner_loops=list(dict.fromkeys(args.inner_loop)),
         conditions=args.condition,
         every=args.every,
         seed=args.seed,
-        trajectories=_trajectories(args, config.updated(defaults)),
+        trajectories=list(dict.fromkeys(args.trajectory)),
         seeds=args.seeds,
         world=options.overrides_from(args).get("simulation.world", "lab"),
     )
-
-
-def _trajectories(args: argparse.Namespace, config: "Config") -> list[str]:
-    from agile_control.reference import load_trajectory
-
-    if args.trajectory and not {"compare", "lab"} & set(_suites(args)):
-        raise InputError(
-            "--trajectory is for `compare` and `lab`; the other suites fly the paper's"
-        )
-    for spec in args.trajectory:
-        if load_trajectory(spec, config).relative:
-            raise InputError(f"--trajectory {spec}: a study cannot score a relative trajectory")
-    return list(dict.fromkeys(args.trajectory))

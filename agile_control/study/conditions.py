@@ -1,7 +1,6 @@
 """What can be wrong in a study flight. A condition changes the simulation, never the controller."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -10,47 +9,26 @@ from agile_control.sim.faults import Fault
 
 DISTURBANCE_START, DISTURBANCE_LENGTH = 5.0, 5.0  # s
 ROTOR_TO_YAW_INERTIA = 5e-6 / 0.0043  # an estimate for 5-inch rotors on the paper's vehicle
+_DRAG = ("drag", "lift", "rotor_drag", "body_drag")
+# The limits follow the coefficient, which leaves the range of rotor speeds as it was.
+_THRUST = ("thrust_coefficient", "thrust_min", "thrust_max")
 
 
-@dataclass(frozen=True)
-class Condition:
+class Condition(NamedTuple):
     """Keys to override, faults to provoke, and where the controllers get their state."""
 
-    overrides: dict[str, Any] = field(default_factory=dict)
+    overrides: dict[str, Any]
     faults: tuple[Fault, ...] = ()
     state: Literal["ekf", "truth"] = "truth"
     start: Literal["ground", "reference"] = "reference"
 
 
-LAB = Condition({"simulation.world": "lab"}, state="ekf", start="ground")
-IDEAL = Condition({"simulation.world": "ideal"}, state="ekf", start="ground")
-
-
-def paper_conditions(plant: VehicleConfig) -> dict[str, Condition]:
-    """The 20 conditions of the robustness study, as changes to a simulated vehicle."""
-    changes = {f"drag+{share}": _drag(plant, 1 + share / 100) for share in (50, 100)}
-    changes |= {f"mass{share:+}": _scaled(plant, 1 + share / 100, "mass") for share in (-30, 30)}
-    changes |= {f"cog{share}": _shifted(plant, share / 100) for share in (10, 15)}
-    changes |= {f"ct{share:+}": _thrust(plant, 1 + share / 100) for share in (-30, 30)}
-    for share in (-30, 30):
-        changes[f"cq{share:+}"] = _scaled(plant, 1 + share / 100, "torque_coefficient")
-    conditions = {"baseline": Condition()} | {name: Condition(c) for name, c in changes.items()}
-    for name, values in (("force", (5, 10, 15)), ("moment", (0.1, 0.2, 0.3))):
-        for value in values:
-            fault = Fault(name, DISTURBANCE_START, DISTURBANCE_LENGTH, float(value))
-            conditions[f"{name}{value}"] = Condition(faults=(fault,))
-    for delay in (10, 30, 50):
-        conditions[f"latency{delay}"] = Condition({"simulation.state_delay": delay / 1000})
-    return conditions
-
-
-def realistic(plant: VehicleConfig, wind: bool = True) -> Condition:
-    """The EKF in the loop and everything wrong at once, each error with its harder sign."""
-    overrides = {
+def all_conditions(plant: VehicleConfig) -> dict[str, Condition]:
+    """By name, as changes to a simulated vehicle. `realistic` has each error's harder sign."""
+    wrong = {
         **_scaled(plant, 1.05, "mass"),
-        **_thrust(plant, 0.95),
-        **_drag(plant, 1.2),
-        **_scaled(plant, 1.2, "inertia"),
+        **_scaled(plant, 0.95, *_THRUST),
+        **_scaled(plant, 1.2, *_DRAG, "inertia"),
         **_scaled(plant, 1.3, "motor_time_constant"),
         **_shifted(plant, 0.03),
         "plant.rotor_inertia": plant.rotor_inertia or ROTOR_TO_YAW_INERTIA * plant.inertia[2],
@@ -58,22 +36,39 @@ def realistic(plant: VehicleConfig, wind: bool = True) -> Condition:
         "simulation.command_delay": 0.005,
         "simulation.battery": {"charge": 0.9, "sag": 0.08, "hover_time": 600.0},
     }
-    if wind:
-        overrides |= {"simulation.wind": (2.4, 1.8, 0.0), "simulation.gust": 1.0}
-    return Condition(overrides, state="ekf")
+    wind = {"simulation.wind": (2.4, 1.8, 0.0), "simulation.gust": 1.0}
+    return {
+        "lab": Condition({"simulation.world": "lab"}, state="ekf", start="ground"),
+        "ideal": Condition({"simulation.world": "ideal"}, state="ekf", start="ground"),
+        "realistic": Condition(wrong | wind, state="ekf"),
+        "calm": Condition(wrong, state="ekf"),
+    } | paper_conditions(plant)
+
+
+def paper_conditions(plant: VehicleConfig) -> dict[str, Condition]:
+    """The 20 of the robustness study."""
+
+    def scaled(name: str, shares: tuple[int, int], *keys: str) -> dict[str, Condition]:
+        return {f"{name}{n:+}": Condition(_scaled(plant, 1 + n / 100, *keys)) for n in shares}
+
+    def pushed(name: str, value: float) -> Condition:
+        return Condition({}, (Fault(name, DISTURBANCE_START, DISTURBANCE_LENGTH, float(value)),))
+
+    return {
+        "baseline": Condition({}),
+        **scaled("drag", (50, 100), *_DRAG),
+        **scaled("mass", (-30, 30), "mass"),
+        **{f"cog{share}": Condition(_shifted(plant, share / 100)) for share in (10, 15)},
+        **scaled("ct", (-30, 30), *_THRUST),
+        **scaled("cq", (-30, 30), "torque_coefficient"),
+        **{f"force{value}": pushed("force", value) for value in (5, 10, 15)},
+        **{f"moment{value}": pushed("moment", value) for value in (0.1, 0.2, 0.3)},
+        **{f"latency{ms}": Condition({"simulation.state_delay": ms / 1000}) for ms in (10, 30, 50)},
+    }
 
 
 def _scaled(plant: VehicleConfig, factor: float, *keys: str) -> dict[str, Any]:
-    return {f"plant.{key}": np.multiply(getattr(plant, key), factor).tolist() for key in keys}
-
-
-def _drag(plant: VehicleConfig, factor: float) -> dict[str, Any]:
-    return _scaled(plant, factor, "drag", "lift", "rotor_drag", "body_drag")
-
-
-def _thrust(plant: VehicleConfig, factor: float) -> dict[str, Any]:
-    # The limits follow the coefficient, which leaves the range of rotor speeds as it was.
-    return _scaled(plant, factor, "thrust_coefficient", "thrust_min", "thrust_max")
+    return {f"plant.{key}": np.multiply(getattr(plant, key), factor) for key in keys}
 
 
 def _shifted(plant: VehicleConfig, share_of_arm: float) -> dict[str, Any]:

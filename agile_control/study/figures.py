@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import cycle
+from operator import itemgetter as by
 from typing import Any
 
 from agile_control.analysis.page import COLOURS, Page
 from agile_control.analysis.plots import INK, Trace, axis
-from agile_control.study.results import Result, acceleration_rows, grouped
-from agile_control.study.tables import Row, label, short_names
+from agile_control.study.results import Row, acceleration_rows, case_rows, completed, grouped
+from agile_control.study.tables import label, short_names
 
 _TICKS = [digit * 10.0**power for power in range(-5, 3) for digit in (1, 2, 5)]
 ACCELERATION = axis("peak acceleration [m/s²]", tickvals=list(range(10, 70, 10)))
@@ -38,32 +39,30 @@ def _add(page: Page, title: str, traces: list[Trace], x: Row, y: Row, **layout: 
     page.plot(title, traces, {"xaxis": x, "yaxis": y, "showlegend": True, **layout}, half=True)
 
 
-def by_acceleration(page: Page, results: Sequence[Result]) -> None:
+def by_acceleration(page: Page, flights: Sequence[Row]) -> None:
     """The errors of the flights that did not crash beside the published means, and the crashes."""
-    flights = [row for one in results for row in one.flights() if row["outcome"] == "completed"]
-    colours = dict(zip((result.label for result in results), cycle(COLOURS)))
-    ends = [result.row() | {"acceleration": end} for result in results for end in (5, 65)]
+    colours = dict(zip(grouped(flights, label), cycle(COLOURS)))
+    ends = [row | {"acceleration": end} for row in case_rows(flights) for end in (5, 65)]
     for kind, unit, y in (("position", "", POSITION), ("heading", "_deg", HEADING)):
-        traces = _traces(flights, "acceleration", f"{kind}_rmse{unit}", **_BOX)
+        traces = _traces(completed(flights), "acceleration", f"{kind}_rmse{unit}", **_BOX)
         traces = [box | {"marker": {"color": colours[box["name"]], "size": 4}} for box in traces]
         for mean in _traces(ends, "acceleration", f"published_{kind}_rmse", mode="lines"):
             line = {"color": colours[mean["name"]], "dash": "dot", "width": 1.5}
             traces += [mean | {"name": "published", "line": line}] * (None not in mean["y"])
         title = f"{kind.title()} error, without crashes"
         _add(page, title, traces, ACCELERATION, y, boxmode="group")
-    crash_curves(page, results)
+    crash_curves(page, flights)
 
 
-def crash_curves(page: Page, results: Sequence[Result]) -> None:
+def crash_curves(page: Page, flights: Sequence[Row]) -> None:
     """Crash rates against acceleration."""
-    traces = _traces(acceleration_rows(results), "acceleration", "crash_percent")
+    traces = _traces(acceleration_rows(flights), "acceleration", "crash_percent")
     _add(page, "Crash rate", traces, ACCELERATION, CRASHES)
 
 
-def by_condition(page: Page, results: Sequence[Result]) -> None:
+def by_condition(page: Page, flights: Sequence[Row]) -> None:
     """One method under each condition, beside the published figures."""
-    rows, method = [result.row() for result in results], results[0].label
-    flights = [flight for result in results for flight in result.flights()]
+    rows, method = case_rows(flights), label(flights[0])
     marker = {"color": INK, "symbol": "diamond-open", "size": 8}
     published = {"name": "published", "mode": "markers", "marker": marker}
     errors = _traces(flights, "condition", "position_rmse", name="flights", **_BOX)
@@ -75,12 +74,13 @@ def by_condition(page: Page, results: Sequence[Result]) -> None:
         _add(page, f"{method}: {title}", traces, {"type": "category"}, y, height=400)
 
 
-def by_seed(page: Page, results: Sequence[Result]) -> None:
+def by_seed(page: Page, flights: Sequence[Row]) -> None:
     """Each completed flight's error, with a line across the controllers for each seed."""
-    flights = [row for one in results for row in one.flights() if row["outcome"] == "completed"]
-    names = short_names(result.case.config.controller for result in results)
-    for row in flights:
-        row |= {"name": f"seed {row['seed']}", "short": names[row["controller"]]}
+    names = short_names(row["controller"] for row in flights)
+    flights = [
+        row | {"name": f"seed {row['seed']}", "short": names[row["controller"]]}
+        for row in completed(flights)
+    ]
     settings = grouped(flights, lambda row: "{trajectory}, {condition}, {inner_loop}".format(**row))
     for setting, rows in settings.items():
         traces = _traces(rows, "short", "position_rmse", line={"width": 1})
@@ -88,34 +88,34 @@ def by_seed(page: Page, results: Sequence[Result]) -> None:
         _add(page, f"Error by seed; {setting}", traces, {}, y, showlegend=is_told)
 
 
-def gains(page: Page, results: Sequence[Result]) -> None:
+def gains(page: Page, flights: Sequence[Row]) -> None:
     """Errors against each gain, both as ratios to the baseline's, and against the state's delay."""
-    for group in grouped(results, lambda result: result.method).values():
-        for base in (result for result in group if result.case.condition == "baseline"):
-            _sensitivity(page, base, [result for result in group if "*" in result.case.condition])
+    rows = case_rows(flights, "state_delay")
+    for group in grouped(rows, by("controller", "inner_loop")).values():
+        sweeps = [row for row in group if "*" in row["condition"]]
+        for usual in (row for row in group if sweeps and row["condition"] == "baseline"):
+            _sensitivity(page, usual, sweeps)
     rows = [
-        result.row() | {"delay": 1000 * result.case.config.simulation.state_delay}
-        for result in results
-        if "*" not in result.case.condition
+        row | {"delay": 1e3 * row["state_delay"]} for row in rows if "*" not in row["condition"]
     ]
     for column, y in (("position_rmse_mean", POSITION), ("crash_percent", CRASHES)):
         title, traces = f"Latency and gains: {y['title']['text']}", _traces(rows, "delay", column)
         _add(page, title, traces, axis("latency [ms]"), y, height=420)
 
 
-def _sensitivity(page: Page, base: Result, sweeps: Sequence[Result]) -> None:
-    rows, usual = list[Row](), base.row()
-    for result in sweeps:
-        name, _, ratio = result.case.condition.partition("/")[2].partition("*")
-        rows.append(result.row() | {"name": name, "ratio": float(ratio)})
-    rows += [usual | {"name": name, "ratio": 1.0} for name in grouped(rows, lambda r: r["name"])]
-    rows.sort(key=lambda row: row["ratio"])
+def _sensitivity(page: Page, usual: Row, sweeps: Sequence[Row]) -> None:
+    rows = []
+    for row in sweeps:
+        name, _, ratio = row["condition"].partition("/")[2].partition("*")
+        rows.append(row | {"name": name, "ratio": float(ratio)})
+    rows += [usual | {"name": name, "ratio": 1.0} for name in grouped(rows, by("name"))]
+    rows.sort(key=by("ratio"))
     ratios = sorted({row["ratio"] for row in rows})
-    swept = "weight" if base.case.config.controller == "nmpc" else "natural frequency"
+    swept = "weight" if usual["controller"] == "nmpc" else "natural frequency"
     x = axis(f"{swept} over the baseline's", type="log", tickvals=ratios)
-    for kind in ("position", "heading") if sweeps else ():
+    for kind in ("position", "heading"):
         traces = _traces(rows, "ratio", column := f"{kind}_rmse_mean")
         for trace in traces:
             trace["y"] = [min(error / (usual[column] or 1), CLAMP) for error in trace["y"]]
         y = axis("RMSE over the baseline's", rangemode="tozero")
-        _add(page, f"{base.label}: {kind} error, clamped at {CLAMP:g}", traces, x, y)
+        _add(page, f"{label(usual)}: {kind} error, clamped at {CLAMP:g}", traces, x, y)

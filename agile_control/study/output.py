@@ -1,7 +1,7 @@
 """What a study leaves in its folder, and prints."""
 
 from collections.abc import Sequence
-from itertools import groupby
+from operator import itemgetter as by
 from pathlib import Path
 from typing import Any
 
@@ -9,26 +9,21 @@ from agile_control import __version__
 from agile_control.analysis.results import write_json
 from agile_control.analysis.tables import as_text, write_csv
 from agile_control.study import findings, paired, report
-from agile_control.study.results import Result, acceleration_rows, feasibility_rows
+from agile_control.study.results import Row, acceleration_rows, case_rows, feasibility_row, grouped
 from agile_control.study.store import code_fingerprint
 from agile_control.study.suites import Setup
 from agile_control.study.tables import table
 
 FORMAT_VERSION = 1
-FILES = (
-    "results.json",
-    "results.csv",
-    "flights.csv",
-    "paired.csv",
-    "by_acceleration.csv",
-    "feasibility.csv",
-    "report.html",
-)
+TABLES = ("results", "flights", "paired", "by_acceleration", "feasibility")
+FILES = ("results.json", *(f"{name}.csv" for name in TABLES), "report.html")
 
 
-def write(folder: Path, results: Sequence[Result], setup: Setup, preset: str) -> dict[str, Any]:
+def write(folder: Path, flights: Sequence[Row], setup: Setup, preset: str) -> dict[str, Any]:
     """Write `FILES`, but for tables with no rows. Returns what results.json holds."""
-    rows = [result.row() for result in results if result.case.suite != "feasibility"]
+    rows = case_rows(row for row in flights if row["suite"] != "feasibility")
+    suites, limit = grouped(flights, by("suite")), setup.paper.vehicle.thrust_max
+    ellipses = suites.get("feasible", []) + suites.get("infeasible", [])
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "release": __version__,
@@ -37,32 +32,25 @@ def write(folder: Path, results: Sequence[Result], setup: Setup, preset: str) ->
         "every": setup.every,
         "seed": setup.seed,
         "rows": rows,
-        "paired": paired.rows(results),
-        "by_acceleration": acceleration_rows(
-            r for r in results if r.case.suite in ("feasible", "infeasible")
-        ),
-        "feasibility": feasibility_rows(results, setup.paper.vehicle.thrust_max),
+        "paired": paired.rows(flights),
+        "by_acceleration": acceleration_rows(ellipses),
+        "feasibility": [feasibility_row(row, limit) for row in suites.get("feasibility", [])],
         "findings": findings.judge(rows),
         "config": setup.config.model_dump(mode="json"),
     }
     write_json(folder / "results.json", summary)
-    for name, listed in {
-        "results": rows,
-        "flights": [row for result in results for row in result.flights()],
-        "paired": [{k: row[k] for k in row if k != "differences"} for row in summary["paired"]],
-        "by_acceleration": summary["by_acceleration"],
-        "feasibility": summary["feasibility"],
-    }.items():
-        if listed:
-            write_csv(folder / f"{name}.csv", [listed[0], *(row.values() for row in listed)])
-    report.write(folder / "report.html", results, summary)
+    for name in TABLES:
+        if listed := (summary | {"results": rows, "flights": flights})[name]:
+            columns = [column for column in listed[0] if column != "differences"]
+            write_csv(folder / f"{name}.csv", [columns, *map(by(*columns), listed)])
+    report.write(folder / "report.html", flights, summary)
     return summary
 
 
 def describe(summary: dict[str, Any]) -> str:
     """The rows and the tested findings, for a terminal."""
     lines = []
-    for suite, rows in groupby(summary["rows"], key=lambda row: row["suite"]):
+    for suite, rows in grouped(summary["rows"], by("suite")).items():
         lines += ["", f"{suite}: mean RMSE of the completed flights", as_text(table(rows))]
     if summary["paired"]:
         title = f"Paired differences in RMSE, with {paired.CONFIDENCE:.0%} intervals"
@@ -74,9 +62,4 @@ def describe(summary: dict[str, Any]) -> str:
         lines.append(
             f"{feasible} of {len(verdicts)} ellipses are feasible; {agreed} agree with the paper"
         )
-    lines += [
-        f"{finding['verdict'].capitalize()}: {finding['finding']} ({finding['evidence']})"
-        for finding in summary["findings"]
-        if finding["verdict"] != "not tested"
-    ]
-    return "\n".join(lines)
+    return "\n".join([*lines, *findings.tested(summary["findings"])])

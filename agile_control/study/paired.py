@@ -1,6 +1,7 @@
 """Each controller less the first that was named, over the flights that both of them flew."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from operator import itemgetter as by
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from agile_control.analysis.page import COLOURS, Page
 from agile_control.analysis.plots import INK, Trace, axis
 from agile_control.core.messages import Array
-from agile_control.study.results import Result, grouped
+from agile_control.study.results import Row, completed, grouped
 from agile_control.study.suites import OWN
-from agile_control.study.tables import Row, aligned, short_names
+from agile_control.study.tables import add_table, aligned, short_names
 
 CONFIDENCE = 0.95
 _MEASURES = ("position_rmse", "heading_rmse_deg")
@@ -30,30 +31,27 @@ METHOD = (
 )
 
 
-def rows(results: Sequence[Result]) -> list[Row]:
+def rows(flights: Sequence[Row]) -> list[Row]:
     """One for each setting and further controller; on a user's trajectories, for each of them."""
+    flown = [
+        row | {"references": row["trajectory"]} if row["references"] == OWN else row
+        for row in flights
+        if row["suite"] != "gains"  # the controllers' gains have names in common, but no meaning
+    ]
     found = []
-    # The two controllers' gains have names in common, but no meaning.
-    flown = [row for r in results if r.case.suite != "gains" for row in _flights(r)]
-    for setting, flights in grouped(flown, lambda row: tuple(row[k] for k in _SETTING)).items():
-        first, *others = grouped(flights, lambda row: row["controller"]).values()
-        found += [dict(zip(_SETTING, setting, strict=True)) | _row(first, o) for o in others]
+    for setting in grouped(flown, by(*_SETTING)).values():
+        first, *others = grouped(setting, by("controller")).values()
+        found += [_row(first, other) for other in others]
     return found
-
-
-def _flights(result: Result) -> Iterator[Row]:
-    references = result.case.references
-    for row in result.flights():
-        yield row | {"references": row["trajectory"] if references == OWN else references}
 
 
 def _row(first: list[Row], other: list[Row]) -> Row:
     both = zip(first, other, strict=True)
     pairs = [(a, b) for a, b in both if a["outcome"] == b["outcome"] == "completed"]
-    row = {"controller": other[0]["controller"], "baseline": first[0]["controller"]}
-    row |= {"flights": len(first), "pairs": len(pairs)}
+    row = {name: other[0][name] for name in (*_SETTING, "controller")}
+    row |= {"baseline": first[0]["controller"], "flights": len(first), "pairs": len(pairs)}
     for name, flights in (("lost", other), ("baseline_lost", first)):
-        row[name] = sum(flight["outcome"] != "completed" for flight in flights)
+        row[name] = len(flights) - len(completed(flights))
     units = [[a[unit] for a, _ in pairs] for unit in ("seed", "trajectory")]
     for name in _MEASURES:
         theirs, ours = (np.array([pair[side][name] for pair in pairs]) for side in (0, 1))
@@ -90,8 +88,7 @@ def add_section(page: Page, paired: Sequence[Row]) -> None:
     """The table, and a plot of each mean with its interval over the single pairs."""
     page.heading("Paired differences")
     page.paragraph(METHOD)
-    header, *cells = table(paired)
-    page.table(header, cells)
+    add_table(page, table(paired))
     names = _names(paired)
     labels = [
         ", ".join(filter(None, [setting, names[row["controller"]], _losses(row)]))
@@ -132,6 +129,6 @@ def _settings(paired: Sequence[Row]) -> list[str]:
     """What tells each row's setting from the others'."""
     keys, distinct = list[str](), 1
     for key in ("condition", "inner_loop", "references", "suite"):
-        if (count := len({tuple(row[k] for k in (*keys, key)) for row in paired})) > distinct:
+        if (count := len(grouped(paired, by(*keys, key)))) > distinct:
             keys, distinct = [*keys, key], count
     return [", ".join(row[key] for key in keys) for row in paired]

@@ -4,7 +4,6 @@ python -m agile_control.study.plant_residuals LOG.csv… --set vehicle.mass=0.77
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -26,28 +25,11 @@ from agile_control.sim.plant import BODY, body_function
 
 WINDOW = 0.05  # s of the cubic that smooths and differentiates
 BANDS = ((0, 2), (2, 5), (5, 10), (10, 18), (0, 18))  # m/s
+PARTS = ("force [N]", "roll, pitch [N m]", "yaw [N m]")
 
 
-@dataclass(frozen=True)
-class Residuals:
-    """One row a sample: speed [m/s], and what is left of the force [N] and the torque [N m]."""
-
-    speed: Array
-    force: Array
-    torque: Array
-
-    def rms(self, low: float, high: float) -> tuple[float, float, float]:
-        """Of the force, the roll and pitch torque, and the yaw torque, between two speeds."""
-        chosen = (low <= self.speed) & (self.speed < high)
-        force, tilt, yaw = (
-            float(np.sqrt((part[chosen] ** 2).sum() / max(chosen.sum(), 1)))
-            for part in (self.force, self.torque[:, :2], self.torque[:, 2])
-        )
-        return force, tilt, yaw
-
-
-def residuals(logs: Sequence[Path], config: Config) -> Residuals:
-    """The logged motion and rotor speeds put into the effects of `simulation.world`."""
+def residuals(logs: Sequence[Path], config: Config) -> Array:
+    """The RMS of `PARTS` (rows) in `BANDS` (columns) that `simulation.world` leaves unexplained."""
     vehicle, lab = config.plant_vehicle(), config.simulation.world == "lab"
     kernel = Kernel(
         body_function(effects.LAB if lab else effects.IDEAL),
@@ -58,11 +40,12 @@ def residuals(logs: Sequence[Path], config: Config) -> Residuals:
     body, speeds, changes, felt, turning = map(np.vstack, zip(*map(_read, logs), strict=True))
     found = kernel.over_rows(len(body), body=body, rotor_speeds=speeds, rotor_accelerations=changes)
     modelled_felt, modelled_turning, _ = np.hsplit(found["accelerations"], 3)
-    return Residuals(
-        np.linalg.norm(body[:, BODY.velocity], axis=1),
-        vehicle.mass * (felt - modelled_felt),
-        np.array(vehicle.inertia) * (turning - modelled_turning),
-    )
+    force = vehicle.mass * (felt - modelled_felt)
+    torque = np.array(vehicle.inertia) * (turning - modelled_turning)
+    squares = np.array([(part**2).sum(axis=1) for part in (force, torque[:, :2], torque[:, 2:])])
+    speed = np.linalg.norm(body[:, BODY.velocity], axis=1)
+    within = np.array([(low <= speed) & (speed < high) for low, high in BANDS])
+    return np.asarray(np.sqrt(squares @ within.T / np.maximum(within.sum(axis=1), 1)))
 
 
 def _read(path: Path) -> tuple[Array, ...]:
@@ -96,10 +79,9 @@ def main() -> None:
     except InputError as error:
         parser.error(str(error))
     print(f"{'RMS at m/s':<28}" + "".join(f"{f'{low} to {high}':>10}" for low, high in BANDS))
-    for row, name in enumerate(("force [N]", "roll, pitch [N m]", "yaw [N m]")):
+    for row, name in enumerate(PARTS):
         for world, left in found.items():
-            figures = "".join(f"{left.rms(*band)[row]:10.3f}" for band in BANDS)
-            print(f"{name:<20}{world:<8}{figures}")
+            print(f"{name:<20}{world:<8}" + "".join(f"{rms:10.3f}" for rms in left[row]))
 
 
 if __name__ == "__main__":

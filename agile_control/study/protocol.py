@@ -51,95 +51,56 @@ class Score:
     solver_failures: int = 0
     fallback_duration: float = 0.0  # s that DFBC flew in the controller's place
 
-    @property
-    def crashed(self) -> bool:
-        """Whether it scores as a crash."""
-        return self.outcome != "completed"
-
-
-@dataclass(frozen=True)
-class Trace:
-    """A flight tick by tick. `motion` has the columns of `Plant.motion`."""
-
-    times: Array
-    motion: Array
-    commands: Array
-    position_errors: Array
-    heading_errors: Array
-
 
 def score_trial(trial: Trial) -> Score:
-    """Fly and score one trial."""
+    """Fly, and compare the tracking with the reference as given at each instant."""
     try:
-        return fly_trial(trial)[0]
+        config = calibrated(trial.config, trial.seed) if trial.calibrated else trial.config
     except CalibrationError as error:
         return Score("refused", str(error))
-
-
-def fly_trial(trial: Trial) -> tuple[Score, Trace]:
-    """Fly, and compare the tracking with the reference as given at each instant."""
-    config = calibrated(trial.config, trial.seed) if trial.calibrated else trial.config
-    from_ground = trial.start == "ground"
-    if from_ground:
+    if trial.start == "ground":
         trajectory, plan = load_trajectory(trial.trajectory, config), None
     else:
         planned_with = config.model_dump_json(exclude=_NOT_PLANNED_WITH)
         trajectory, plan = _prepared(trial.trajectory, planned_with)
-    log, first_times = bytearray(), [] if from_ground else [0.0]
+    # `first` is the trajectory's time at the log's first row.
+    log, first = bytearray(), None if trial.start == "ground" else 0.0
 
     def watch(lockstep: Lockstep) -> None:
+        nonlocal first
         vehicle, pilot = lockstep.world.plant, lockstep.pilot
-        if not first_times:
-            if pilot.mode != "track":
-                return
-            first_times.append(vehicle.stamp - pilot.track_start)
-        log.extend(vehicle.motion)
-        log.extend(vehicle.commands)
+        if first is None and pilot.mode == "track":
+            first = vehicle.stamp - pilot.track_start
+        if first is not None:
+            log.extend(vehicle.motion)
+            log.extend(vehicle.commands)
 
-    flight = fly(
-        config,
-        trajectory,
-        seed=trial.seed,
-        faults=trial.faults,
-        start=trial.start,
-        state=trial.state,
-        plan=plan,
-        watch=watch,
-    )
-    times, positions, attitudes = _reference(trajectory, sum(first_times), config)
-    rows = np.frombuffer(log).reshape(-1, MOTION.size + 4)[: len(times)]
-    motion, commands, flown = rows[:, :-4], rows[:, -4:], slice(len(rows))
-    trace = Trace(
-        times[flown],
-        motion,
-        commands,
-        np.linalg.norm(motion[:, MOTION.position] - positions[flown], axis=1),
-        heading_errors(attitudes[flown], motion[:, MOTION.attitude]),
-    )
-    scored = partial(
-        Score,
-        solver_failures=flight.pilot.status().solver_failures,
-        fallback_duration=flight.fallback_duration,
-    )
+    setting = {name: getattr(trial, name) for name in ("seed", "faults", "start", "state")}
+    flight = fly(config, trajectory, plan=plan, watch=watch, **setting)
+    first, rate = first or 0.0, config.sample_rate
+    rows = np.frombuffer(log).reshape(-1, MOTION.size + 4)
+    motion, commands = np.hsplit(rows[: round((trajectory.duration - first) * rate)], [MOTION.size])
+    failures, fallback = flight.pilot.status().solver_failures, flight.fallback_duration
+    scored = partial(Score, solver_failures=failures, fallback_duration=fallback)
     if flight.outcome == "relieved":
-        return scored("relieved", flight.reason), trace
+        return scored("relieved", flight.reason)
     if flight.outcome != "completed":
-        reason = f"{flight.reason}, after {len(rows) / config.sample_rate:.1f} s"
-        return scored(flight.outcome, reason), trace
-    low, high = crash_box(trajectory)
+        return scored(flight.outcome, f"{flight.reason}, after {len(motion) / rate:.1f} s")
+    (low, high), positions = crash_box(trajectory), motion[:, MOTION.position]
     # The flight itself looks only ten times a second.
-    if not np.all((low <= motion[:, MOTION.position]) & (motion[:, MOTION.position] <= high)):
-        return scored("crashed", "left the bounds for an instant"), trace
-    settled = slice(int(SETTLING * len(rows)), None)
+    if not np.all((low <= positions) & (positions <= high)):
+        return scored("crashed", "left the bounds for an instant")
+    flat = trajectory.sample(first + np.arange(len(motion)) / rate)
+    attitudes = states_of(flat, trajectory.heading_is_nose, config.vehicle).attitude
+    settled = slice(int(SETTLING * len(motion)), None)
     peak_speed = motion[settled, MOTION.rotor_speeds].max()
-    score = scored(
+    return scored(
         "completed",
-        position_rmse=_rms(trace.position_errors),
-        heading_rmse_deg=_rms(np.degrees(trace.heading_errors)),
+        position_rmse=_rms(np.linalg.norm(positions - flat[:, :3], axis=1)),
+        heading_rmse_deg=_rms(np.degrees(heading_errors(attitudes, motion[:, MOTION.attitude]))),
         peak_thrust=float(flight.world.plant.vehicle.thrust_coefficient * peak_speed**2),
         command_rms=_rms(commands[settled].std(axis=0)),
     )
-    return score, trace
 
 
 def _rms(values: Array) -> float:
@@ -154,10 +115,3 @@ def _prepared(spec: str, config_json: str) -> tuple[Trajectory, Plan]:
     else:
         trajectory = load_trajectory(spec, config, ground=False)
     return trajectory, Planner(config).plan(trajectory)
-
-
-def _reference(trajectory: Trajectory, first: float, config: Config) -> tuple[Array, ...]:
-    rate, vehicle = config.sample_rate, config.vehicle
-    times = first + np.arange(round((trajectory.duration - first) * rate)) / rate
-    flat = trajectory.sample(times)
-    return times, flat[:, :3], states_of(flat, trajectory.heading_is_nose, vehicle).attitude

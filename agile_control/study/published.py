@@ -1,7 +1,6 @@
 """The paper's references and figures."""
 
 import itertools
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,12 +10,7 @@ PLANES = ("horizontal", "vertical")
 ELLIPTICITIES = (1, 2, 5)
 SPEEDS = (5, 10, 15, 20)  # m/s
 ACCELERATIONS = (10, 20, 30, 40, 50, 60)  # m/s^2
-
-
-@cache
-def figures() -> dict[str, Any]:
-    """The contents of published.yaml."""
-    return dict(yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text()))
+FIGURES = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text())
 
 
 class Ellipse(NamedTuple):
@@ -36,18 +30,36 @@ class Ellipse(NamedTuple):
     @property
     def feasible(self) -> bool:
         """By the paper's table, whichever vehicle flies it, so that figures compare."""
-        limits = figures()["feasible_up_to"][self.plane][self.ellipticity]
+        limits = FIGURES["feasible_up_to"][self.plane][self.ellipticity]
         return bool(self.acceleration <= limits[SPEEDS.index(self.speed)])
 
 
-ELLIPSES = {
-    ellipse.spec: ellipse
-    for ellipse in itertools.starmap(
-        Ellipse, itertools.product(PLANES, ELLIPTICITIES, SPEEDS, ACCELERATIONS)
-    )
-}
+_GRID = itertools.product(PLANES, ELLIPTICITIES, SPEEDS, ACCELERATIONS)
+ELLIPSES = {ellipse.spec: ellipse for ellipse in itertools.starmap(Ellipse, _GRID)}
 
 
 def ellipses(feasible: bool) -> list[str]:
     """The 76 feasible or the 68 infeasible ones."""
     return [spec for spec, ellipse in ELLIPSES.items() if ellipse.feasible == feasible]
+
+
+def columns_for(row: dict[str, Any]) -> dict[str, Any]:
+    """The paper's figures for a row's condition, references and method; None where it has none."""
+    condition, references = row["condition"], row["references"]
+    method = "{controller}+{inner_loop}".format(**row)
+    position = heading = crashes = source = None
+    if references == "feasible ellipses":
+        if found := FIGURES["robustness"].get(condition, {}).get(method):
+            (position, _, heading, _, crashes), source = found, "simulation"
+    elif references.endswith("tracks"):
+        variant = "" if row["suite"] == "lab" else condition.partition("/")[2]
+        if found := FIGURES["real_means"].get(variant or references.split()[0], {}).get(method):
+            (position, heading), source = found, "real flight"
+    elif condition == "infeasible" and (found := FIGURES["infeasible"].get(method)):
+        (position, heading), source = found, "simulation, without crashes"
+    return {
+        "published_position_rmse": position,
+        "published_heading_rmse": heading,
+        "published_crash_percent": crashes,
+        "published_from": source,
+    }

@@ -2,16 +2,18 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
+from operator import itemgetter as by
 from pathlib import Path
 from typing import Any
 
 from agile_control.analysis.page import Page
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.study import figures, paired, published
-from agile_control.study.results import Result, acceleration_rows, grouped, peaks
-from agile_control.study.tables import Row, aligned, brief, number, table
+from agile_control.study import figures, findings, paired, published
+from agile_control.study.results import Row, acceleration_rows, case_rows, grouped, pooled
+from agile_control.study.tables import add_table, aligned, brief, label, number, table
 
-TONES = {"held": "good", "not held": "warn", "relieved": "bad", "error": "bad"}
+TONES = {"relieved": "bad", "error": "bad"}
 INTRODUCTIONS = {
     "compare": "Each controller on the same trajectories and seeds, scored while tracking.",
     "feasible": "The ellipses that the paper lists as feasible, with a perfect model.",
@@ -32,16 +34,16 @@ INTRODUCTIONS = {
 }
 
 
-def write(path: Path, results: Sequence[Result], summary: dict[str, Any]) -> None:
+def write(path: Path, flights: Sequence[Row], summary: dict[str, Any]) -> None:
     """The findings first, then each suite's table and plots."""
-    suites = grouped(results, lambda result: result.case.suite)
+    suites = grouped(flights, by("suite"))
     thinned = f" · 1 in {summary['every']} trajectories" if (summary["every"] or 1) > 1 else ""
     page = Page(
         f"Study: {', '.join(suites)}",
         f"{summary['preset']} preset · seed {summary['seed']}{thinned} ·"
         f" agile-control {summary['release']} ({summary['code']})",
     )
-    counts = Counter(score.outcome for result in results for score in result.scores)
+    counts = Counter(map(by("outcome"), flights))
     page.tiles(
         [("flights in the tables", str(counts.total()), "")]
         + [(name, str(count), TONES.get(name, "")) for name, count in counts.most_common()]
@@ -53,25 +55,22 @@ def write(path: Path, results: Sequence[Result], summary: dict[str, Any]) -> Non
         " was not completed as 5 m and 90°. Published figures are from Sun et al., IEEE T-RO 2022;"
         " those marked * leave crashes out, and those marked (real) are from real flights."
     )
-    is_ours = VehicleConfig.model_validate(summary["config"]["vehicle"]) != VehicleConfig()
-    if is_ours and suites.keys() - {"compare"}:
-        caveat = "This is not the paper's vehicle. Published figures, and the split into feasible"
-        page.remarks([(f"{caveat} and infeasible, are for that one.", "warn")])
-    if summary["config"]["simulation"]["world"] == "lab" and suites.keys() - {"compare", "lab"}:
-        caveat = "Every suite was flown in the lab world. The paper's simulation was an ideal one."
+    config = summary["config"]
+    is_ours = VehicleConfig.model_validate(config["vehicle"]) != VehicleConfig()
+    caveats = {
+        "This is not the paper's vehicle. Published figures, and the split into feasible and"
+        " infeasible, are for that one.": is_ours and suites.keys() - {"compare"},
+        "Every suite was flown in the lab world. The paper's simulation was an ideal one.": (
+            config["simulation"]["world"] == "lab" and suites.keys() - {"compare", "lab"}
+        ),
+        "Even with no condition, the simulated vehicle differs from its file: plant sets"
+        f" {', '.join(config['plant'])}.": config["plant"],
+    }
+    for caveat in filter(caveats.get, caveats):
         page.remarks([(caveat, "warn")])
-    if plant := summary["config"]["plant"]:
-        caveat = "Even with no condition, the simulated vehicle differs from its file: plant sets"
-        page.remarks([(f"{caveat} {', '.join(plant)}.", "warn")])
-    if tested := [row for row in summary["findings"] if row["verdict"] in TONES]:
+    if tested := findings.tested(summary["findings"]):
         page.heading("The paper's findings")
-        page.remarks(
-            (
-                f"{row['verdict'].capitalize()}: {row['finding']} ({row['evidence']}).",
-                TONES[row["verdict"]],
-            )
-            for row in tested
-        )
+        page.remarks((f"{text}.", "good" if held else "warn") for text, held in tested.items())
     if summary["paired"]:
         paired.add_section(page, summary["paired"])
     for suite, group in suites.items():
@@ -80,32 +79,24 @@ def write(path: Path, results: Sequence[Result], summary: dict[str, Any]) -> Non
             _feasibility(page, summary["feasibility"])
             continue
         page.paragraph(INTRODUCTIONS[suite])
-        SECTIONS[suite](page, group)
-        _crash_list(page, group)
+        for part in (*PARTS[suite], _lost_flights):
+            part(page, group)
     page.write(path)
 
 
-def _add(page: Page, rows: list[list[str]], folded: str = "") -> None:
-    page.table(rows[0], rows[1:], folded)
+def _table(page: Page, flights: Sequence[Row], folded: str = "") -> None:
+    add_table(page, table(case_rows(flights)), folded)
 
 
-def _table(page: Page, results: Sequence[Result], folded: str = "") -> None:
-    _add(page, table([result.row() for result in results]), folded)
-
-
-def _crash_list(page: Page, results: Sequence[Result]) -> None:
+def _lost_flights(page: Page, flights: Sequence[Row]) -> None:
     columns = ("condition", "controller", "inner_loop", "trajectory", "seed", "outcome", "reason")
-    flights = (row for result in results for row in result.flights())
-    if lost := [
-        [row[name] for name in columns] for row in flights if row["outcome"] != "completed"
-    ]:
+    if lost := [by(*columns)(row) for row in flights if row["outcome"] != "completed"]:
         page.table(columns, lost, folded=f"Flights that were not completed: {len(lost)}")
 
 
-def _ellipses(page: Page, results: Sequence[Result]) -> None:
-    _table(page, results)
-    figures.by_acceleration(page, results)
-    _add(page, table(acceleration_rows(results)), folded="By acceleration")
+def _by_acceleration(page: Page, flights: Sequence[Row]) -> None:
+    figures.by_acceleration(page, flights)
+    add_table(page, table(acceleration_rows(flights)), folded="By acceleration")
 
 
 def _feasibility(page: Page, verdicts: Sequence[Row]) -> None:
@@ -117,84 +108,60 @@ def _feasibility(page: Page, verdicts: Sequence[Row]) -> None:
     )
     marks, cells = {True: "✓", False: "✗"}, {}
     for row in verdicts:
-        ours, theirs = row["feasible"], row["published_feasible"]
-        cell = f"{marks[ours]}{number(row['peak_thrust'], 1)}"
-        cells[published.ELLIPSES[row["trajectory"]]] = cell + f"({marks[theirs]})" * (
-            ours != theirs
-        )
+        ours, theirs = marks[row["feasible"]], marks[row["published_feasible"]]
+        cell = ours + number(row["peak_thrust"], 1) + (f"({theirs})" if ours != theirs else "")
+        cells[published.ELLIPSES[row["trajectory"]]] = cell
     columns = [(n, speed) for n in published.ELLIPTICITIES for speed in published.SPEEDS]
     for plane in published.PLANES:
-        page.table(
-            [plane.capitalize(), *(f"n={n} v={speed}" for n, speed in columns)],
-            (
-                [f"a={peak}"]
-                + [cells.get(published.Ellipse(plane, *column, peak), "") for column in columns]
-                for peak in published.ACCELERATIONS
-            ),
-        )
+        rows = [
+            [f"a={peak}", *(cells.get(published.Ellipse(plane, *at, peak), "") for at in columns)]
+            for peak in published.ACCELERATIONS
+        ]
+        page.table([plane.capitalize(), *(f"n={n} v={speed}" for n, speed in columns)], rows)
 
 
-def _robustness(page: Page, results: Sequence[Result]) -> None:
-    for group in grouped(results, lambda result: result.method).values():
+def _robustness(page: Page, flights: Sequence[Row]) -> None:
+    for group in grouped(flights, label).values():
         figures.by_condition(page, group)
-    for group in grouped(results, lambda result: result.case.config.inner_loop).values():
+    for group in grouped(flights, by("inner_loop")).values():
         _table(page, group)
 
 
-def _ablations(page: Page, results: Sequence[Result]) -> None:
-    for references, group in grouped(results, lambda result: result.case.references).items():
+def _ablations(page: Page, flights: Sequence[Row]) -> None:
+    for references, group in grouped(flights, by("references")).items():
         page.paragraph(f"On the {references}:")
         _table(page, group)
         if references == "infeasible ellipses":
             figures.crash_curves(page, group)
 
 
-def _gains(page: Page, results: Sequence[Result]) -> None:
-    figures.gains(page, results)
-    _table(page, results, folded="Every setting")
+def _by_track(page: Page, flights: Sequence[Row]) -> None:
+    rows = []
+    for spec, group in grouped(flights, by("trajectory")).items():
+        row = {"Track": spec.removeprefix("track:"), "Speed [m/s]": number(group[0]["speed"], 1)}
+        row["Acceleration [m/s²]"] = number(group[0]["acceleration"], 1)
+        row |= {f"{name} [m]": brief(pooled(some)) for name, some in grouped(group, label).items()}
+        real = published.FIGURES["real_tracks"].get(row["Track"], {})
+        row |= {f"published {name.upper()}+INDI": number(error) for name, error in real.items()}
+        rows.append(row)
+    add_table(page, aligned(rows))
 
 
-def _tracks(page: Page, results: Sequence[Result]) -> None:
-    _table(page, results)
-    rows: dict[str, Row] = {}
-    for result in results:
-        for track, part in result.split(lambda trial: trial.trajectory).items():
-            row = rows.setdefault(track, {"Track": track.removeprefix("track:")})
-            row["Speed [m/s]"], row["Acceleration [m/s²]"] = (
-                number(peak, 1) for peak in peaks(track).values()
-            )
-            row[f"{result.label} [m]"] = brief(part.row())
-    for row in rows.values():
-        real = published.figures()["real_tracks"].get(row["Track"], {})
-        row |= {
-            f"published {name.upper()}+INDI": number(real.get(name)) for name in ("nmpc", "dfbc")
-        }
-    _add(page, aligned(rows.values()))
-
-
-def _compare(page: Page, results: Sequence[Result]) -> None:
-    _table(page, results)
-    figures.by_seed(page, results)
-
-
-def _switches(page: Page, results: Sequence[Result]) -> None:
+def _switches(page: Page, flights: Sequence[Row]) -> None:
     rows = (
-        {"Method": name} | {r.case.condition.partition("/")[0]: brief(r.row()) for r in group}
-        for name, group in grouped(results, lambda result: result.label).items()
+        {"Method": name} | {row["condition"].partition("/")[0]: brief(row) for row in group}
+        for name, group in grouped(case_rows(flights), label).items()
     )
-    _add(page, aligned(rows))
+    add_table(page, aligned(rows))
 
 
-SECTIONS: dict[str, Callable[[Page, Sequence[Result]], None]] = {
-    "compare": _compare,
-    "feasible": _ellipses,
-    "infeasible": _ellipses,
-    "robustness": _robustness,
-    "ablations": _ablations,
-    "gains": _gains,
-    "tracks": _tracks,
-    "realistic": _tracks,
-    "lab": _tracks,
-    "switches": _switches,
-    "hover": _table,
+PARTS: dict[str, Sequence[Callable[[Page, Sequence[Row]], None]]] = {
+    "compare": (_table, figures.by_seed),
+    **dict.fromkeys(("feasible", "infeasible"), (_table, _by_acceleration)),
+    "robustness": (_robustness,),
+    "ablations": (_ablations,),
+    "gains": (figures.gains, partial(_table, folded="Every setting")),
+    **dict.fromkeys(("tracks", "realistic", "lab"), (_table, _by_track)),
+    "switches": (_switches,),
+    "hover": (_table,),
 }

@@ -1,162 +1,112 @@
-"""From scores to rows, and their files."""
+"""A study's results are rows: one for each flight, and from those one for each case."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, TypeVar
+from dataclasses import asdict
+from operator import itemgetter as by
+from typing import Any
 
 import numpy as np
 
 from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.study import published
-from agile_control.study.protocol import Score, Trial
+from agile_control.study.protocol import Score
 from agile_control.study.suites import Case
-from agile_control.study.tables import OUTCOMES, Row, label
 
-Item = TypeVar("Item")
-MEASURES = (
-    "position_rmse_mean",
-    "position_rmse_sd",
-    "heading_rmse_mean",
-    "heading_rmse_sd",
-    "crash_percent",
-)
+Row = dict[str, Any]
+OUTCOMES = ("completed", "crashed", "failsafe", "relieved", "refused")
+_CASE = by("suite", "condition", "controller", "inner_loop")
 
 
-@dataclass(frozen=True)
-class Result:
-    """A case and the score of each of its trials."""
-
-    case: Case
-    scores: Sequence[Score]
-
-    @property
-    def labels(self) -> Row:
-        """What tells its row from the others of a suite."""
-        config = self.case.config
-        return {
-            "condition": self.case.condition,
+def flight_rows(case: Case, scores: Sequence[Score]) -> list[Row]:
+    """With the peak speed and acceleration of a built-in reference."""
+    config, rows = case.config, []
+    for trial, score in zip(case.trials, scores, strict=True):
+        spec = trial.trajectory
+        known = published.ELLIPSES.get(spec) or TRACKS.get(spec.removeprefix("track:"))
+        row = {
+            "suite": case.suite,
+            "condition": case.condition,
             "controller": config.controller,
             "inner_loop": "board" if config.link.takes_rates else config.inner_loop,
-        }
-
-    @property
-    def label(self) -> str:
-        """Such as `DFBC+INDI, no drag model`."""
-        return label(self.labels)
-
-    @property
-    def method(self) -> str:
-        """Such as `nmpc+indi`."""
-        return "{controller}+{inner_loop}".format(**self.labels)
-
-    def row(self) -> Row:
-        """The paper's columns, then ours. What was not measured or published is None."""
-        case, scores = self.case, self.scores
-        finished = [score for score in scores if not score.crashed]
-        position = [score.position_rmse for score in scores]
-        heading = [score.heading_rmse_deg for score in scores]
-        crashes = 100 * (len(scores) - len(finished)) / len(scores)
-        measured = [float(f(errors)) for errors in (position, heading) for f in (np.mean, np.std)]
-        return {
-            **self.labels,
-            **dict(zip(MEASURES, [*measured, crashes], strict=True)),
-            "flights": len(scores),
-            "suite": case.suite,
+            "trajectory": spec,
+            "speed": known and known.speed,
+            "acceleration": known and known.acceleration,
+            "seed": trial.seed,
+            **asdict(score),
             "references": case.references,
-            "position_rmse_median": float(np.median(position)),
-            "position_rmse_without_crashes": mean(score.position_rmse for score in finished),
-            "heading_rmse_without_crashes": mean(score.heading_rmse_deg for score in finished),
-            "command_rms_mean": mean(score.command_rms for score in finished),
-            "errors": sum(score.outcome == "error" for score in scores),
-            **self._published(),
-            **{name: sum(score.outcome == name for score in scores) for name in OUTCOMES},
-            "bridged": sum(score.fallback_duration > 0 for score in finished),
+            "state_delay": trial.config.simulation.state_delay,
         }
-
-    def _published(self) -> Row:
-        case, figures = self.case, published.figures()
-        position = heading = crashes = source = None
-        if case.references == "feasible ellipses":
-            if found := figures["robustness"].get(case.condition, {}).get(self.method):
-                position, _, heading, _, crashes = found
-                source = "simulation"
-        elif case.references == "infeasible ellipses":
-            if case.condition == "infeasible" and (found := figures["infeasible"].get(self.method)):
-                (position, heading), source = found, "simulation, without crashes"
-        elif case.references.endswith("tracks"):
-            variant = "" if case.suite == "lab" else case.condition.partition("/")[2]
-            table = variant or case.references.split()[0]
-            if found := figures["real_means"].get(table, {}).get(self.method):
-                (position, heading), source = found, "real flight"
-        return {
-            "published_position_rmse": position,
-            "published_heading_rmse": heading,
-            "published_crash_percent": crashes,
-            "published_from": source,
-        }
-
-    def flights(self) -> list[Row]:
-        """A row for each flight, with the reference's peak speed and acceleration."""
-        return [
-            {
-                "suite": self.case.suite,
-                **self.labels,
-                "trajectory": trial.trajectory,
-                **peaks(trial.trajectory),
-                "seed": trial.seed,
-                **asdict(score),
-            }
-            for trial, score in zip(self.case.trials, self.scores, strict=True)
-        ]
-
-    def split(self, key: Callable[[Trial], Any]) -> dict[Any, "Result"]:
-        """Its flights in groups of the same key."""
-        groups = grouped(zip(self.case.trials, self.scores, strict=True), lambda one: key(one[0]))
-        return {name: Result(self.case, [s for _, s in group]) for name, group in groups.items()}
+        rows.append(row)
+    return rows
 
 
-def grouped(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list[Item]]:
+def grouped(rows: Iterable[Row], key: Callable[[Row], Any]) -> dict[Any, list[Row]]:
     """In the order in which the keys first come."""
-    groups: dict[Any, list[Item]] = {}
-    for item in items:
-        groups.setdefault(key(item), []).append(item)
+    groups: dict[Any, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
     return groups
 
 
-def mean(values: Iterable[float]) -> float | None:
-    """None where there are no values."""
-    listed = list(values)
-    return float(np.mean(listed)) if listed else None
+def completed(flights: Iterable[Row]) -> list[Row]:
+    """Any other flight scores as a crash."""
+    return [flight for flight in flights if flight["outcome"] == "completed"]
 
 
-def peaks(trajectory: str) -> Row:
-    """The top speed and acceleration of a built-in reference."""
-    known = published.ELLIPSES.get(trajectory) or TRACKS.get(trajectory.removeprefix("track:"))
-    return {"speed": known and known.speed, "acceleration": known and known.acceleration}
+def mean(rows: Sequence[Row], column: str) -> float | None:
+    """None where there are no rows."""
+    return float(np.mean([row[column] for row in rows])) if rows else None
 
 
-def acceleration_rows(results: Iterable[Result]) -> list[Row]:
+def case_rows(flights: Iterable[Row], *carried: str) -> list[Row]:
+    """A row for each case, with some more of the columns that its flights share."""
+    cases = grouped(flights, _CASE).values()
+    return [pooled(case) | {name: case[0][name] for name in carried} for case in cases]
+
+
+def pooled(flights: Sequence[Row]) -> Row:
+    """The paper's columns, then ours. What was not measured or published is None."""
+    first, finished = flights[0], completed(flights)
+    position, heading, outcomes = zip(
+        *map(by("position_rmse", "heading_rmse_deg", "outcome"), flights), strict=True
+    )
+    return {
+        **{name: first[name] for name in ("condition", "controller", "inner_loop")},
+        "position_rmse_mean": float(np.mean(position)),
+        "position_rmse_sd": float(np.std(position)),
+        "heading_rmse_mean": float(np.mean(heading)),
+        "heading_rmse_sd": float(np.std(heading)),
+        "crash_percent": 100 * (len(flights) - len(finished)) / len(flights),
+        "flights": len(flights),
+        "suite": first["suite"],
+        "references": first["references"],
+        "position_rmse_median": float(np.median(position)),
+        "position_rmse_without_crashes": mean(finished, "position_rmse"),
+        "heading_rmse_without_crashes": mean(finished, "heading_rmse_deg"),
+        "command_rms_mean": mean(finished, "command_rms"),
+        "errors": outcomes.count("error"),
+        **published.columns_for(first),
+        **{name: outcomes.count(name) for name in OUTCOMES},
+        "bridged": sum(flight["fallback_duration"] > 0 for flight in finished),
+    }
+
+
+def acceleration_rows(flights: Iterable[Row]) -> list[Row]:
     """Errors and crash rates on ellipses, by their peak acceleration [m/s^2]."""
     return [
         {"acceleration": peak}
-        | {name: value for name, value in part.row().items() if not name.startswith("published")}
-        for result in results
-        for peak, part in sorted(
-            result.split(lambda t: peaks(t.trajectory)["acceleration"]).items()
-        )
+        | {name: value for name, value in pooled(part).items() if not name.startswith("published")}
+        for case in grouped(flights, _CASE).values()
+        for peak, part in sorted(grouped(case, by("acceleration")).items())
     ]
 
 
-def feasibility_rows(results: Iterable[Result], thrust_max: float) -> list[Row]:
-    """Our verdict on each ellipse beside the paper's. `thrust_max` [N] is the real limit."""
-    return [
-        {
-            "trajectory": trial.trajectory,
-            "peak_thrust": None if score.crashed else score.peak_thrust,
-            "feasible": not score.crashed and score.peak_thrust <= thrust_max,
-            "published_feasible": published.ELLIPSES[trial.trajectory].feasible,
-        }
-        for result in results
-        if result.case.suite == "feasibility"
-        for trial, score in zip(result.case.trials, result.scores, strict=True)
-    ]
+def feasibility_row(flight: Row, thrust_max: float) -> Row:
+    """Our verdict on an ellipse beside the paper's. `thrust_max` [N] is the real limit."""
+    peak = flight["peak_thrust"] if flight["outcome"] == "completed" else None
+    return {
+        "trajectory": flight["trajectory"],
+        "peak_thrust": peak,
+        "feasible": peak is not None and peak <= thrust_max,
+        "published_feasible": published.ELLIPSES[flight["trajectory"]].feasible,
+    }

@@ -1,6 +1,5 @@
 """Saved scores, so that a study resumes and suites share their flights."""
 
-import dataclasses
 import hashlib
 import importlib.metadata
 import json
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import agile_control
 from agile_control.control.loading import fingerprint
+from agile_control.reference.planned import TRACK_SUFFIX
 from agile_control.study.protocol import Score, Trial
 
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "comma-deps-acados")
@@ -34,24 +34,12 @@ def code_fingerprint() -> str:
 
 def trial_key(trial: Trial) -> str:
     """The same for two trials only if they are the same flight, with the same user's files."""
-    parts = (
-        trial.config.model_dump_json(),
-        trial.trajectory,
-        trial.faults,
-        trial.state,
-        trial.seed,
-        trial.start,
-        trial.calibrated,
-        _contents(trial.trajectory),
-        fingerprint(trial.config.controller),
-    )
+    path = Path(os.path.expanduser(trial.trajectory))
+    files = (path, path.with_suffix(TRACK_SUFFIX)) if os.path.isfile(path) else ()
+    contents = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.is_file()]
+    setting = vars(trial) | {"config": trial.config.model_dump_json()}
+    parts = setting, contents, fingerprint(trial.config.controller)
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
-
-
-def _contents(trajectory: str) -> str:
-    if not os.path.isfile(trajectory):
-        return ""
-    return hashlib.sha256(Path(trajectory).read_bytes()).hexdigest()
 
 
 class Store:
@@ -72,8 +60,7 @@ class Store:
         """Keep a score. An error is not saved, so the next run tries that flight again."""
         self.scores[key] = score
         if save and score.outcome != "error":
-            fields = dataclasses.asdict(score)
-            entry = {"key": key, "score": fields, "check": _check(key, fields)}
+            entry = {"key": key, "score": vars(score), "check": _check(key, vars(score))}
             with self._path.open("a") as file:
                 # The break comes first, to close any line that an interruption cut short.
                 file.write("\n" + json.dumps(entry))

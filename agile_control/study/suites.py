@@ -1,8 +1,8 @@
 """Which flights make up each suite."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -14,36 +14,62 @@ from agile_control.config.text import suggestion
 from agile_control.errors import InputError
 from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.study import published
-from agile_control.study.conditions import IDEAL, LAB, Condition, paper_conditions, realistic
+from agile_control.study.conditions import all_conditions, paper_conditions
 from agile_control.study.protocol import HOVER, Trial
 
 SEEDS = 5
-OWN = "own trajectories"
-USUAL_LAP = "track:lemniscate-a"
 SWEEP_EVERY = 7  # shares no factor with the grid of ellipses, so it takes some of each kind
 UNLIMITED = 10.0  # times `thrust_max`, far over what any of the ellipses needs
-WEIGHT_RATIOS = (0.1, 0.3, 3, 10, 100)
-FREQUENCY_RATIOS = (0.5, 0.75, 1.5, 2, 3)
-SWITCH_CONDITIONS = ("baseline", "mass+30", "force10", "latency50")
+OWN = "own trajectories"
+REFERENCES = {
+    "feasible ellipses": published.ellipses(True),
+    "infeasible ellipses": published.ellipses(False),
+    "all ellipses": list(published.ELLIPSES),
+    "feasible tracks": [f"track:{name}" for name in TRACKS if TRACKS[name].feasible],
+    "infeasible tracks": [f"track:{name}" for name in TRACKS if not TRACKS[name].feasible],
+    HOVER: [HOVER],
+    OWN: ["track:lemniscate-a"],  # unless the user names some
+}
+RATIOS = {"nmpc": (0.1, 0.3, 3, 10, 100), "dfbc": (0.5, 0.75, 1.5, 2, 3)}  # of weight; frequency
+# For each thing swept, the power of the ratio that multiplies each key, by axis where they differ.
+SWEEPS: dict[str, dict[str, dict[str, Any]]] = {
+    "nmpc": {
+        "position": {"nmpc.weights.position": 1},
+        "velocity": {"nmpc.weights.velocity": 1},
+        "tilt": {"nmpc.weights.attitude": (1, 1, 0)},
+        "heading": {"nmpc.weights.attitude": (0, 0, 1)},
+        "body-rate": {"nmpc.weights.body_rate": 1},
+        "thrust": {"nmpc.weights.thrust": 1},
+    },
+    "dfbc": {
+        "position": {"dfbc.position_gain": 2, "dfbc.velocity_gain": 1},
+        "tilt": {"dfbc.tilt_gain": 2, "dfbc.rate_gain": (1, 1, 0)},
+        "heading": {"dfbc.yaw_gain": 2, "dfbc.rate_gain": (0, 0, 1)},
+    },
+}
 
 
 @dataclass(frozen=True)
 class Case:
     """The flights behind one row. `condition` is what is wrong, then `/` and what was changed."""
 
-    suite: str
+    config: Config  # without the condition, which not every vehicle could survive
     condition: str
-    references: str
-    config: Config
-    trials: tuple[Trial, ...]
+    references: str = "feasible ellipses"
+    seeds: int = 1
+    every: int = 1
+    suite: str = ""
+    trials: tuple[Trial, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """By which `--condition` chooses it."""
+        return [*self.condition.split("/"), self.condition]
 
 
 @dataclass(frozen=True)
 class Setup:
-    """What the user chose. `paper` is their configuration on the `paper` preset.
-
-    `trajectories` are what `compare` flies, and replace the tracks of the `lab` suite.
-    """
+    """What the user chose. `paper` is their configuration on the `paper` preset."""
 
     config: Config
     paper: Config
@@ -52,7 +78,7 @@ class Setup:
     conditions: Sequence[str] = ()
     every: int | None = None
     seed: int = 0
-    trajectories: Sequence[str] = ()
+    trajectories: Sequence[str] = ()  # of `compare`, and in place of the tracks of `lab`
     seeds: int | None = None
     world: str = "lab"  # of `compare`, unless it is given conditions
 
@@ -67,208 +93,139 @@ class Setup:
 
 
 def cases_for(suites: Sequence[str], setup: Setup) -> list[Case]:
-    """The cases of these suites, narrowed to the chosen conditions."""
-    drafts = [(suite, draft) for suite in suites for draft in SUITES[suite](setup)]
-    known = dict.fromkeys(name for _, draft in drafts for name in draft.names)
+    """The cases of these suites, narrowed to the chosen conditions, and with their trials."""
+    cases = [replace(case, suite=suite) for suite in suites for case in SUITES[suite](setup)]
+    known = {name for case in cases for name in case.names}
     for name in setup.conditions:
         if name not in known:
-            wholes = dict.fromkeys(draft.names[0] for _, draft in drafts)
-            raise InputError(
-                f"--condition {name}: not in {' or '.join(suites)} ({', '.join(wholes)})"
-                f"{suggestion(name, list(known))}"
-            )
+            wholes = ", ".join(dict.fromkeys(case.names[0] for case in cases))
+            hint = suggestion(name, known)
+            raise InputError(f"--condition {name}: not in {' or '.join(suites)} ({wholes}){hint}")
     chosen = set(setup.conditions or known)
-    return [_case(suite, draft, setup) for suite, draft in drafts if chosen & set(draft.names)]
+    cases = [case for case in cases if chosen.intersection(case.names)]
+    return [replace(case, trials=tuple(_trials(case, setup))) for case in cases]
 
 
-@dataclass(frozen=True)
-class _Draft:
-    """A case before its condition is applied, which not every vehicle could survive."""
-
-    config: Config
-    name: str
-    references: str = "feasible ellipses"
-    seeds: int = 1
-    every: int = 1
-
-    @property
-    def names(self) -> list[str]:
-        return [*self.name.split("/"), self.name]
-
-
-def _conditions(config: Config) -> dict[str, Condition]:
-    plant = config.plant_vehicle()
-    noisy = {"realistic": realistic(plant), "calm": realistic(plant, wind=False)}
-    return {"lab": LAB, "ideal": IDEAL} | noisy | paper_conditions(plant)
-
-
-def _case(suite: str, draft: _Draft, setup: Setup) -> Case:
-    conditions = _conditions(draft.config) | {"infeasible": Condition()}
-    condition = conditions[draft.names[0].removesuffix("-infeasible")]
+def _trials(case: Case, setup: Setup) -> Iterator[Trial]:
+    name = case.names[0].removesuffix("-infeasible").replace("infeasible", "baseline")
+    overrides, faults, state, start = all_conditions(case.config.plant_vehicle())[name]
     try:
-        config = draft.config.updated(condition.overrides)
+        config = case.config.updated(overrides)
     except InputError as error:
         raise InputError(
-            f"this vehicle cannot be studied under {draft.name}: {error}."
+            f"this vehicle cannot be studied under {case.condition}: {error}."
             " Choose the other conditions with --condition."
         ) from None
-    count = setup.seeds if setup.seeds and draft.seeds > 1 else draft.seeds
-    seeds = range(setup.seed, setup.seed + count)
-    builds = {seed: _built(config, seed) if condition is LAB else config for seed in seeds}
-    trajectories = _listed(draft.references, setup)
-    fitted = "calibrated" in draft.names
-    trials = tuple(
-        Trial(built, trajectory, condition.faults, condition.state, seed, condition.start, fitted)
-        for trajectory in trajectories[:: setup.every or draft.every]
-        for seed, built in builds.items()
-    )
-    return Case(suite, draft.name, draft.references, config, trials)
+    count = setup.seeds if setup.seeds and case.seeds > 1 else case.seeds
+    builds = dict.fromkeys(range(setup.seed, setup.seed + count), config)
+    # Another vehicle for each seed, unless the file holds the calibration of one.
+    if name == "lab" and not any(config.estimator.imu_position + config.estimator.marker_position):
+        first = config.simulation.lab.build
+        builds = {seed: config.updated({"simulation.lab.build": first + seed}) for seed in builds}
+    own = setup.trajectories if case.references == OWN else ()
+    for trajectory in (own or REFERENCES[case.references])[:: setup.every or case.every]:
+        for seed, built in builds.items():
+            yield Trial(built, trajectory, faults, state, seed, start, "calibrated" in case.names)
 
 
-def _built(config: Config, seed: int) -> Config:
-    """Another vehicle for each seed, unless the file holds the calibration of one."""
-    if any((*config.estimator.imu_position, *config.estimator.marker_position)):
-        return config
-    return config.updated({"simulation.lab.build": config.simulation.lab.build + seed})
-
-
-def _listed(name: str, setup: Setup) -> Sequence[str]:
-    if name == OWN:
-        return setup.trajectories or [USUAL_LAP]
-    if name.endswith("tracks"):
-        feasible = name == "feasible tracks"
-        return [f"track:{key}" for key, track in TRACKS.items() if track.feasible == feasible]
-    if name == "all ellipses":
-        return list(published.ELLIPSES)
-    return [HOVER] if name == HOVER else published.ellipses(name == "feasible ellipses")
-
-
-def _plain(*cases: tuple[str, str], seeds: int = 1) -> Callable[[Setup], Iterator[_Draft]]:
+def _plain(*pairs: tuple[str, str], seeds: int = 1) -> Callable[[Setup], list[Case]]:
     """The suite that flies each method under these conditions, each on its references."""
-    return lambda setup: (
-        _Draft(config, *case, seeds) for config in setup.methods() for case in cases
-    )
+    return lambda setup: [Case(one, *pair, seeds) for one in setup.methods() for pair in pairs]
 
 
-def _compare(setup: Setup) -> Iterator[_Draft]:
-    for name, condition in _conditions(setup.config).items():
+def _compare(setup: Setup) -> Iterator[Case]:
+    for name, condition in all_conditions(setup.config.vehicle).items():
         # With the true state there is no noise, and every seed would fly the same flight.
         seeds = SEEDS if condition.state == "ekf" else 1
-        for config in setup.methods() if setup.conditions or name == setup.world else ():
-            yield _Draft(config, name, OWN, seeds)
+        if setup.conditions or name == setup.world:
+            yield from (Case(config, name, OWN, seeds) for config in setup.methods())
 
 
-def _robustness(setup: Setup) -> Iterator[_Draft]:
+def _robustness(setup: Setup) -> Iterator[Case]:
     for name in paper_conditions(setup.config.vehicle):
-        for config in setup.methods("indi", "none"):
-            yield _Draft(config, name)
+        yield from (Case(config, name) for config in setup.methods("indi", "none"))
 
 
-def _ablations(setup: Setup) -> Iterator[_Draft]:
+def _ablations(setup: Setup) -> Iterator[Case]:
     # The paper removed the first three in real flight, to which `realistic` comes nearest.
     for name, references in (("baseline", "feasible ellipses"), ("realistic", "feasible tracks")):
         for config in setup.methods("indi", "none", "pid"):
             if (config.controller, config.inner_loop) != ("dfbc", "pid") or setup.inner_loops:
-                yield _Draft(config, name, references)
+                yield Case(config, name, references)
         for config in setup.methods():
             dragless = config.updated({"control.drag_model": False})
-            yield _Draft(dragless, f"{name}/no-drag-model", references)
+            yield Case(dragless, f"{name}/no-drag-model", references)
+    hard = partial(Case, references="infeasible ellipses")
     for config in setup.methods():
-        yield _Draft(config, "infeasible", "infeasible ellipses")
-        for name, change in (
-            ("geometric-attitude", {"dfbc.attitude": "geometric"}),
-            ("direct-inversion", {"dfbc.allocation": "inverse"}),
-        ):
-            if config.controller == "dfbc":
-                yield _Draft(config.updated(change), f"infeasible/{name}", "infeasible ellipses")
+        yield hard(config, "infeasible")
+        if config.controller == "dfbc":
+            geometric = config.updated({"dfbc.attitude": "geometric"})
+            yield hard(geometric, "infeasible/geometric-attitude")
+            yield hard(
+                config.updated({"dfbc.allocation": "inverse"}), "infeasible/direct-inversion"
+            )
 
 
-def _gains(setup: Setup) -> Iterator[_Draft]:
-    thinned = partial(_Draft, every=SWEEP_EVERY)
+def _gains(setup: Setup) -> Iterator[Case]:
+    def retuned(config: Config, name: str, ratio: float, condition: str) -> Case:
+        changes = {
+            key: np.multiply(attrgetter(key)(config), np.float_power(ratio, power))
+            for key, power in SWEEPS[config.controller][name].items()
+        }
+        return Case(config.updated(changes), condition, every=SWEEP_EVERY)
+
     for config in setup.methods():
-        if config.controller not in ("nmpc", "dfbc"):
+        if config.controller not in SWEEPS:
             raise InputError("the `gains` suite sweeps the gains of nmpc and dfbc only")
-        nmpc = config.controller == "nmpc"
-        gains = _NMPC_WEIGHTS if nmpc else _DFBC_FREQUENCIES
-        for name in gains:
-            for ratio in WEIGHT_RATIOS if nmpc else FREQUENCY_RATIOS:
-                yield thinned(_retuned(config, gains[name], ratio), f"baseline/{name}*{ratio:g}")
+        for name in SWEEPS[config.controller]:
+            for ratio in RATIOS[config.controller]:
+                yield retuned(config, name, ratio, f"baseline/{name}*{ratio:g}")
         # An NMPC's position bandwidth goes with about the fourth root of its weight.
-        step = math.sqrt(2) ** (4 if nmpc else 1)
+        step = math.sqrt(2) ** (4 if config.controller == "nmpc" else 1)
         for name in ("baseline", "latency10", "latency30", "latency50"):
-            yield thinned(config, name)
-            for level, ratio in (("low-gain", 1 / step), ("high-gain", step)):
-                yield thinned(_retuned(config, gains["position"], ratio), f"{name}/{level}")
+            for level, ratio in (("", 1), ("/low-gain", 1 / step), ("/high-gain", step)):
+                yield retuned(config, "position", ratio, name + level)
 
 
-# For each thing swept, the power of the ratio that multiplies each key, by axis where they differ.
-_NMPC_WEIGHTS: dict[str, dict[str, Any]] = {
-    "position": {"nmpc.weights.position": 1},
-    "velocity": {"nmpc.weights.velocity": 1},
-    "tilt": {"nmpc.weights.attitude": (1, 1, 0)},
-    "heading": {"nmpc.weights.attitude": (0, 0, 1)},
-    "body-rate": {"nmpc.weights.body_rate": 1},
-    "thrust": {"nmpc.weights.thrust": 1},
-}
-_DFBC_FREQUENCIES: dict[str, dict[str, Any]] = {
-    "position": {"dfbc.position_gain": 2, "dfbc.velocity_gain": 1},
-    "tilt": {"dfbc.tilt_gain": 2, "dfbc.rate_gain": (1, 1, 0)},
-    "heading": {"dfbc.yaw_gain": 2, "dfbc.rate_gain": (0, 0, 1)},
-}
-
-
-def _retuned(config: Config, powers: dict[str, Any], ratio: float) -> Config:
-    changes = {}
-    for key, power in powers.items():
-        value = attrgetter(key)(config)
-        changes[key] = np.multiply(value, np.float_power(ratio, power)).tolist()
-    return config.updated(changes)
-
-
-def _lab(setup: Setup) -> Iterator[_Draft]:
+def _lab(setup: Setup) -> Iterator[Case]:
     variants = {"unpacked": setup.config, "calibrated": setup.config, "paper-preset": setup.paper}
+    references = OWN if setup.trajectories else "feasible tracks"
     for variant, base in variants.items():
         for config in setup.methods(base=base):
-            references = OWN if setup.trajectories else "feasible tracks"
-            yield _Draft(config, f"lab/{variant}", references, SEEDS)
+            yield Case(config, f"lab/{variant}", references, SEEDS)
     for config in () if setup.trajectories else setup.methods():
-        yield _Draft(config, "lab-infeasible", "infeasible tracks", SEEDS)
+        yield Case(config, "lab-infeasible", "infeasible tracks", SEEDS)
 
 
-def _switches(setup: Setup) -> Iterator[_Draft]:
-    thinned = partial(_Draft, every=SWEEP_EVERY)
+def _switches(setup: Setup) -> Iterator[Case]:
     for config in setup.methods():
         variants = {"": config}
-        for switch, on in config.features.model_dump().items():
+        for switch, on in config.features:
             if config.controller == "nmpc" or not switch.startswith("nmpc"):
                 name = f"/{'without' if on else 'with'}-{switch.replace('_', '-')}"
                 variants[name] = config.updated({f"features.{switch}": not on})
         for name, variant in variants.items():
-            for condition in SWITCH_CONDITIONS:
-                yield thinned(variant, condition + name)
-            yield thinned(variant, f"infeasible{name}", "infeasible ellipses")
-            yield _Draft(variant, f"realistic{name}", "feasible tracks", every=2)
+            for condition in ("baseline", "mass+30", "force10", "latency50"):
+                yield Case(variant, condition + name, every=SWEEP_EVERY)
+            yield Case(variant, f"infeasible{name}", "infeasible ellipses", every=SWEEP_EVERY)
+            yield Case(variant, f"realistic{name}", "feasible tracks", every=2)
 
 
-def _hover(setup: Setup) -> Iterator[_Draft]:
+def _hover(setup: Setup) -> Iterator[Case]:
     for variant, base in (("", setup.config), ("/paper-preset", setup.paper)):
         for config in setup.methods(base=base):
             for name in ("calm", "realistic"):
-                yield _Draft(config, name + variant, HOVER, SEEDS)
+                yield Case(config, name + variant, HOVER, SEEDS)
 
 
-def _feasibility(setup: Setup) -> Iterator[_Draft]:
+def _feasibility(setup: Setup) -> Iterator[Case]:
     """The paper's method: its NMPC flies with no upper thrust limit, and the peak decides."""
-    paper = setup.paper
-    limits = {
-        "vehicle.thrust_max": UNLIMITED * paper.vehicle.thrust_max,
-        "plant.thrust_max": UNLIMITED * paper.vehicle.thrust_max,
-    }
-    config = paper.updated({"controller": "nmpc", "inner_loop": "indi", **limits})
-    yield _Draft(config, "baseline/no-thrust-limit", "all ellipses")
+    most = {"thrust_max": UNLIMITED * setup.paper.vehicle.thrust_max}
+    changes = {"controller": "nmpc", "inner_loop": "indi", "vehicle": most, "plant": most}
+    yield Case(setup.paper.updated(changes), "baseline/no-thrust-limit", "all ellipses")
 
 
-SUITES: dict[str, Callable[[Setup], Iterator[_Draft]]] = {
+SUITES: dict[str, Callable[[Setup], Iterable[Case]]] = {
     "compare": _compare,
     "feasible": _plain(("baseline", "feasible ellipses")),
     "infeasible": _plain(("infeasible", "infeasible ellipses")),

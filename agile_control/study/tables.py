@@ -1,10 +1,10 @@
 """A study's rows as the cells of a table, the same on a terminal and in the report."""
 
 from collections.abc import Iterable
-from typing import Any
 
-Row = dict[str, Any]
-OUTCOMES = ("completed", "crashed", "failsafe", "relieved", "refused")
+from agile_control.analysis.page import Page
+from agile_control.study.results import OUTCOMES, Row
+
 _MARKS = {"real flight": " (real)", "simulation, without crashes": "*"}
 
 
@@ -19,6 +19,11 @@ def aligned(rows: Iterable[dict[str, str]]) -> list[list[str]]:
     titles = dict.fromkeys(title for row in listed for title in row)
     header = [title for title in titles if any(row.get(title) for row in listed)]
     return [header, *([row.get(title) or "–" for title in header] for row in listed)]
+
+
+def add_table(page: Page, cells: list[list[str]], folded: str = "") -> None:
+    """Put a header and its cells into a report."""
+    page.table(cells[0], cells[1:], folded)
 
 
 def _cells(row: Row) -> dict[str, str]:

@@ -11,7 +11,7 @@ from agile_control.core.model.belief import STATE
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
-from agile_control.study.conditions import realistic
+from agile_control.study.conditions import all_conditions
 
 CIRCLE, ELLIPSE = "ellipse:v=10,a=20", "ellipse:v=15,a=30,n=2"
 BOTH = pytest.mark.parametrize("controller", ["dfbc", "nmpc"])
@@ -143,7 +143,7 @@ def test_the_true_state_is_not_clipped_to_the_range_of_a_gyro():
 @BOTH
 @pytest.mark.parametrize("vehicle", ["paper", "heavy", "crazyflie"])
 def test_one_set_of_gains_flies_each_vehicle_with_everything_wrong(controller, vehicle):
-    settings = realistic(load_config(files=[vehicle]).vehicle).overrides
+    settings = all_conditions(load_config(files=[vehicle]).vehicle)["realistic"].overrides
     settings |= {"controller": controller}
     assert rmse("ellipse:v=4,a=7,n=2", settings, files=[vehicle], state="ekf") < 0.06
 

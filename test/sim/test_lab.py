@@ -120,7 +120,7 @@ def test_the_floor_adds_thrust_within_a_few_rotor_radii():
 def test_the_lab_explains_real_flights_better_than_the_papers_model(shared):
     logs = sorted((shared / "data" / "logs").glob("neurobem_*.csv"))
     ours, papers = (
-        residuals(logs, LAB.updated({"vehicle.mass": 0.772, "simulation.world": world})).rms(0, 18)
+        residuals(logs, LAB.updated({"vehicle.mass": 0.772, "simulation.world": world}))[:, -1]
         for world in ("lab", "ideal")
     )
     assert ours[0] < 0.95 * papers[0] and ours[1] < 0.55 * papers[1]

@@ -11,14 +11,17 @@ from agile_control.config import load_config
 from agile_control.errors import InputError
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
+from agile_control.sim.flight import fly
 from agile_control.study import published
-from agile_control.study.conditions import paper_conditions, realistic
-from agile_control.study.protocol import Score, Trial, fly_trial, heading_errors, score_trial
-from agile_control.study.results import MEASURES, Result
+from agile_control.study.conditions import all_conditions, paper_conditions
+from agile_control.study.protocol import Score, Trial, heading_errors, score_trial
+from agile_control.study.results import flight_rows, pooled
 from agile_control.study.store import trial_key
 from agile_control.study.suites import SUITES, Setup, cases_for
 
 PAPER, DEFAULT = load_config(preset="paper"), load_config()
+MEASURES = [f"{of}_rmse_{figure}" for of in ("position", "heading") for figure in ("mean", "sd")]
+MEASURES += ["crash_percent"]
 CIRCLE = "ellipse:plane=horizontal,v=10,a=20,n=1"
 
 
@@ -35,7 +38,7 @@ def test_the_ellipses_split_as_in_the_paper():
 def test_the_published_figures_are_the_papers(shared):
     with (shared / "paper" / "robustness.csv").open() as file:
         rows = list(csv.DictReader(file))
-    ours = published.figures()["robustness"]
+    ours = published.FIGURES["robustness"]
     assert len(rows) == sum(map(len, ours.values())) == 80
     for row in rows:
         figures = ours[row["condition"]][f"{row['controller']}+{row['inner_loop']}"]
@@ -46,7 +49,7 @@ def test_robustness_flies_every_published_row_on_all_76_ellipses():
     found = cases("robustness")
     assert {(c.condition, f"{c.config.controller}+{c.config.inner_loop}") for c in found} == {
         (condition, method)
-        for condition, methods in published.figures()["robustness"].items()
+        for condition, methods in published.FIGURES["robustness"].items()
         for method in methods
     }
     assert {len(case.trials) for case in found} == {76}
@@ -62,7 +65,10 @@ def test_realistic_flies_all_19_tracks_with_the_ekf_over_five_seeds():
 
 def test_no_condition_tells_the_controller():
     hidden = {"plant", "simulation", "sensors"}
-    conditions = [*paper_conditions(PAPER.vehicle).values(), realistic(PAPER.vehicle)]
+    conditions = [
+        *paper_conditions(PAPER.vehicle).values(),
+        all_conditions(PAPER.vehicle)["realistic"],
+    ]
     for condition in conditions:
         changed = PAPER.updated(condition.overrides)
         assert changed.model_dump(exclude=hidden) == PAPER.model_dump(exclude=hidden)
@@ -82,7 +88,7 @@ def test_conditions_change_the_plant_as_the_protocol_says():
     assert (*plant("drag+100").drag, plant("drag+100").lift) == pytest.approx(
         (0.52, 0.56, 0.84, 0.02)
     )
-    wrong = PAPER.updated(realistic(nominal).overrides).plant_vehicle()
+    wrong = PAPER.updated(all_conditions(nominal)["realistic"].overrides).plant_vehicle()
     assert (wrong.motor_time_constant, wrong.rotor_inertia) == pytest.approx((0.039, 5e-6))
 
 
@@ -130,10 +136,18 @@ def test_heading_error_is_the_twist_about_body_z_at_any_attitude():
 
 
 def test_a_flight_is_scored_for_20_seconds_against_the_papers_formula():
-    score, trace = fly_trial(Trial(PAPER.updated({"controller": "dfbc"}), CIRCLE))
+    config, positions = PAPER.updated({"controller": "dfbc"}), []
+    score = score_trial(Trial(config, CIRCLE))
+    fly(
+        config,
+        load_trajectory(CIRCLE, config, ground=False),
+        start="reference",
+        state="truth",
+        watch=lambda lockstep: positions.append(lockstep.world.plant.position.copy()),
+    )
     phase = 2 * np.arange(6000) / 300
     circle = np.column_stack([5 * np.sin(phase), 5 * np.cos(phase), np.full(6000, 5)])
-    errors = np.linalg.norm(trace.motion[:, :3] - circle, axis=1)
+    errors = np.linalg.norm(positions[:6000] - circle, axis=1)
     assert errors[0] < 1e-9
     assert score.position_rmse == pytest.approx(np.sqrt(np.mean(errors**2)), abs=1e-6)
 
@@ -143,7 +157,7 @@ def test_a_crash_scores_5_metres_and_90_degrees_and_counts_in_the_mean():
     crash = score_trial(Trial(config, CIRCLE, (parse_fault("force@1:100"),)))
     assert (crash.outcome, crash.position_rmse, crash.heading_rmse_deg) == ("crashed", 5, 90)
     case = cases("infeasible", controllers=["dfbc"], every=34)[0]
-    row = Result(case, [crash, Score("completed", "", 1.0, 10.0)]).row()
+    row = pooled(flight_rows(case, [crash, Score("completed", "", 1.0, 10.0)]))
     assert [row[name] for name in MEASURES] == [3, 2, 50, 40, 50]
     assert (row["position_rmse_without_crashes"], row["published_position_rmse"]) == (1, 0.77)
 
@@ -167,16 +181,16 @@ def test_lab_keeps_the_build_that_a_file_was_calibrated_on():
 
 
 def test_a_flight_from_the_ground_is_scored_on_its_tracking_alone():
+    """A shift by one tick would cost 15 mm, and scoring the brake metres."""
     config = DEFAULT.updated({"controller": "dfbc", "trajectory.laps": 1})
-    score, trace = fly_trial(Trial(config, "track:lemniscate-a", state="ekf", start="ground"))
-    lap = load_trajectory("track:lemniscate-a", config)
-    assert trace.times[0] < 0.005 and trace.times[-1] == pytest.approx(lap.duration, abs=0.005)
-    assert score.outcome == "completed" and score.position_rmse < 0.005
+    score = score_trial(Trial(config, "track:lemniscate-a", state="ekf", start="ground"))
+    assert score.outcome == "completed" and 0 < score.position_rmse < 0.005
 
 
-def test_a_changed_trajectory_file_is_another_flight(tmp_path):
-    path, keys = tmp_path / "lap.csv", set()
-    for text in ("t,x,y,z\n0,0,0,1\n1,1,0,1\n", "t,x,y,z\n0,0,0,1\n1,2,0,1\n"):
-        path.write_text(text)
-        keys.add(trial_key(Trial(DEFAULT, str(path))))
-    assert len(keys) == 2
+@pytest.mark.parametrize("changed", ["lap.csv", "lap.track.yaml"])
+def test_a_changed_trajectory_or_track_file_is_another_flight(tmp_path, monkeypatch, changed):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "lap.csv").write_text("t,x,y,z\n0,0,0,1\n1,1,0,1\n")
+    before = trial_key(Trial(DEFAULT, "~/lap.csv"))
+    (tmp_path / changed).write_text("something else")
+    assert trial_key(Trial(DEFAULT, "~/lap.csv")) != before

@@ -16,7 +16,7 @@ def mean_error(preset, suite, condition, controller, inner_loop="indi", every=EV
     setup = Setup(load_config(preset=preset), PAPER, [controller], [inner_loop], [condition], every)
     (case,) = cases_for([suite], setup)
     scores = [score_trial(trial) for trial in case.trials]
-    assert [score.reason for score in scores if score.crashed] == []
+    assert [score.reason for score in scores if score.outcome != "completed"] == []
     return np.mean([score.position_rmse for score in scores])
 
 

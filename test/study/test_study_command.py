@@ -17,12 +17,14 @@ from agile_control.errors import SetupError
 from agile_control.study import output, paired, store, workers
 from agile_control.study.findings import judge
 from agile_control.study.protocol import Score, Trial, score_trial
-from agile_control.study.results import MEASURES, Result
+from agile_control.study.results import case_rows, flight_rows, pooled
 from agile_control.study.runner import run_cases
 from agile_control.study.store import Store, trial_key
 from agile_control.study.suites import SUITES, Case, Setup, cases_for
 
 PAPER = load_config(preset="paper", overrides={"controller": "dfbc"})
+MEASURES = [f"{of}_rmse_{figure}" for of in ("position", "heading") for figure in ("mean", "sd")]
+MEASURES += ["crash_percent"]
 SMALL = ("study", "feasible", "--preset", "paper", "--controller", "dfbc", "--json")
 
 
@@ -104,16 +106,16 @@ def test_a_computer_that_can_fly_nothing_ends_the_study_and_its_processes():
 
 
 def test_a_flight_that_raises_is_an_error_and_is_not_saved(tmp_path):
-    case = Case("tracks", "baseline", "feasible tracks", PAPER, (Trial(PAPER, "track:absent"),))
-    (result,) = run_cases([case], Store(tmp_path), 1)
-    assert result.row()["errors"] == 1 and "absent" in result.scores[0].reason
+    case = Case(PAPER, "baseline", "feasible tracks", trials=(Trial(PAPER, "track:absent"),))
+    flights = run_cases([case], Store(tmp_path), 1)
+    assert pooled(flights)["errors"] == 1 and "absent" in flights[0]["reason"]
     assert Store(tmp_path).scores == {}
 
 
 def test_two_dask_workers_give_the_scores_that_this_computer_gives(cli):
     distributed = pytest.importorskip("distributed")
     (case,) = cases_for(["feasible"], Setup(PAPER, PAPER, ["dfbc"], every=26))
-    expected = Result(case, [score_trial(trial) for trial in case.trials]).row()
+    expected = pooled(flight_rows(case, [score_trial(trial) for trial in case.trials]))
     with distributed.LocalCluster(
         n_workers=2,
         threads_per_worker=1,
@@ -136,7 +138,7 @@ def made_up_results(suites, error_of, every=40):
         score = (
             Score("completed", "", error, 1.0, 8.0) if error < 5 else Score("crashed", "<b>lost")
         )
-        results.append(Result(case, [score] * len(case.trials)))
+        results += flight_rows(case, [score] * len(case.trials))
     return setup, results
 
 
@@ -158,7 +160,7 @@ def as_in_the_paper(condition, controller, inner_loop):
 )
 def test_findings_hold_only_where_the_figures_show_them(suites, error_of, verdict):
     _, results = made_up_results(suites, error_of)
-    findings = judge([result.row() for result in results])
+    findings = judge(case_rows(results))
     assert [finding["verdict"] for finding in findings] == [verdict] * 7
 
 
@@ -223,7 +225,7 @@ def test_a_pair_needs_both_flights_and_seeds_of_one_track_are_no_new_evidence():
         is_second = case.config.controller == "dfbc"
         errors = [0.1 + is_second * 0.01 * tracks.index(t.trajectory) for t in case.trials]
         scores = [Score("completed", "", error, 1.0) for error in errors]
-        results.append(Result(case, [Score("crashed") if is_second else scores[0], *scores[1:]]))
+        results += flight_rows(case, [Score("crashed") if is_second else scores[0], *scores[1:]])
     (row,) = paired.rows(results)
     assert (row["flights"], row["pairs"], row["lost"], row["baseline_lost"]) == (15, 14, 1, 0)
     assert row["position_rmse_difference"] == pytest.approx(0.15 / 14)
