@@ -226,9 +226,11 @@ class InnerStage:
         values, output = speeds.tolist(), self.output
         self._output_was_finite = math.isfinite(sum(values))
         if not self._output_was_finite:
-            values = output.speeds.tolist()
+            speeds, values = output.speeds, output.speeds.tolist()
             self._loop.reset()
-        output.speeds[:] = [min(max(value, self._lowest), self._highest) for value in values]
+        values.sort()
+        is_within = self._lowest <= values[0] and values[3] <= self._highest
+        output.speeds[...] = speeds if is_within else speeds.clip(self._lowest, self._highest)
 
     def _send_rates(self, rates: RateCommand, command: ThrustCommand, measured: State) -> None:
         """Thrust and body rates, for a board that takes those. Never a NaN."""

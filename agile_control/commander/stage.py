@@ -23,7 +23,6 @@ from agile_control.core.messages.status import MODE_NAMES, Event, Mode, Response
 from agile_control.errors import InputError
 from agile_control.reference import Trajectory
 
-_EXTERNAL = Mode.EXTERNAL  # an enum's look-up is slow for each tick
 _STALE_STATE = 0.5  # s
 _HAND_OVER = 0.3  # s in which the board must confirm that it follows us again
 _ENDING = "the stack has been told to stop"
@@ -51,7 +50,7 @@ class ControllerStage:
         self._refused = "", -math.inf
         self._warnings: dict[str, str] = {}
         self._state, self._is_sound = State(), True
-        self._after = -math.inf
+        self._after = self._next_decision = -math.inf
         self._awaiting_pose = airborne
         self._is_ending = False
         self._first_request: tuple[Request, Plan | None] | None = None
@@ -89,20 +88,18 @@ class ControllerStage:
             command.thrusts.fill(math.nan if command.armed else 0.0)
             return command
         self._state, self._after, navigator.now = state, now, now
-        self._choose_mode(state)
-        is_controlling = self.watch.may_control(state)
-        command.armed, command.mode = navigator.rules.armed, navigator.mode
-        if not is_controlling:
+        is_due = now >= self._next_decision or state.radio or self.outer.lost_rotor
+        if is_due and not self._decide(state):
             self._idle(state)
             return command
-        command.airborne = self.watch.is_airborne(state)
-        if navigator.mode == _EXTERNAL:
-            self.outer.step(state, command, command.airborne, self._external.command)
-            self._show(state.position, state.attitude)
+        self.watch.evidence.add(state.specific_force)
+        self.outer.step(state, command, command.airborne, self._external.command)
+        if self._external.command:
+            position, attitude = state.position, state.attitude
         else:
-            self.outer.step(state, command, command.airborne)
             wanted = navigator.wanted.at(now)
-            self._show(wanted[ROW.position], wanted[ROW.attitude])
+            position, attitude = wanted[ROW.position], wanted[ROW.attitude]
+        command.reference_position[...], command.reference_attitude[...] = position, attitude
         return command
 
     def prepare(self, trajectory: Trajectory) -> Plan:
@@ -113,6 +110,7 @@ class ControllerStage:
         """Carry out a request, or say why not. `plan` spares a `follow` the time to `prepare`."""
         # Between which two states it came, so that a replay can repeat it.
         request.stamp, request.after = self._navigator.now, self._after
+        self._next_decision = -math.inf
         return self._answer(request, plan)
 
     def configure(self, config: Config) -> None:
@@ -132,7 +130,7 @@ class ControllerStage:
 
     def report(self, time: float, mode: Mode, reason: str, response: Response) -> None:
         """Show in the status what another part has done with the motors."""
-        self._navigator.now = time
+        self._navigator.now, self._next_decision = time, -math.inf
         self._navigator.give_up(mode, reason, response)
 
     def warn(self, source: str, text: str) -> None:
@@ -163,12 +161,25 @@ class ControllerStage:
             track_duration=navigator.track_duration,
         )
 
+    def _decide(self, state: State) -> bool:
+        """The commander's turn. Returns whether the controller flies, or else the rotors idle."""
+        navigator, command, watch = self._navigator, self.command, self.watch
+        self._choose_mode(state)
+        is_controlling = watch.may_control(state)
+        command.armed, command.mode = navigator.rules.armed, navigator.mode
+        command.airborne = is_controlling and watch.is_airborne(state)
+        # Along a route in the open air, it has no work until the guards or the next leg are due.
+        is_busy = self._steering.is_flying or navigator.mode == Mode.EXTERNAL
+        is_calm = command.airborne and not (is_busy or navigator.rules.landing)
+        self._next_decision = min(watch.due, navigator.next_change) if is_calm else -math.inf
+        return is_controlling
+
     def _choose_mode(self, state: State) -> None:
         """The safety pilot outranks the guards, and they outrank a stream."""
         navigator, steering, external = self._navigator, self._steering, self._external
         if self._safety_pilot.watch(state):
             self._take_from_pilot(state)
-        if navigator.mode == _EXTERNAL:
+        if navigator.mode == Mode.EXTERNAL:
             # With no plan, the guards take the vehicle to be where it should be.
             self.outer.reference[:] = external.step(state)
         if self._awaiting_pose:
@@ -179,7 +190,7 @@ class ControllerStage:
             self.watch.respond(Alarm(Response.LAND, _ENDING), state)
         if self.outer.lost_rotor and navigator.rules.flying:
             navigator.land_on_three(state, self.outer.lost_rotor)
-        if external.command and navigator.mode != _EXTERNAL:
+        if external.command and navigator.mode != Mode.EXTERNAL:
             external.command = None
             steering.overrule("the failsafe")
         if navigator.response:
@@ -305,6 +316,7 @@ class ControllerStage:
         self._navigator.enter(Mode.ARMED, "armed on request")
 
     def _begin(self, ground: float, spin_up: float) -> None:
+        self._next_decision = -math.inf
         self._navigator.begin(ground, spin_up)
         self.watch.reset()
         self.outer.reset()
@@ -322,15 +334,11 @@ class ControllerStage:
         if self._first_request is not None:
             self._answer(*self._first_request)
 
-    def _show(self, position: Array, attitude: Array) -> None:
-        self.command.reference_position[...] = position
-        self.command.reference_attitude[...] = attitude
-
     def _idle(self, state: State) -> None:
         command = self.command
-        command.airborne = command.fallback = False
-        command.solve_time = 0.0
+        command.fallback, command.solve_time = False, 0.0
         command.thrusts[:] = self.watch.touchdown.idle_thrusts(state) if command.armed else 0.0
         command.body_rate.fill(0.0)
         command.external_torque.fill(0.0)
-        self._show(state.position, state.attitude)
+        command.reference_position[...] = state.position
+        command.reference_attitude[...] = state.attitude

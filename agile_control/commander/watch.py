@@ -31,7 +31,7 @@ class Watch:
     def __init__(self, config: Config, navigator: Navigator, outer: OuterLoop) -> None:
         self._navigator, self._outer = navigator, outer
         self._advisories = Advisories()
-        self._checked = self._due = -math.inf
+        self._checked = self.due = -math.inf  # s, the last check and the next
         self._config = config
         self._build()
 
@@ -44,7 +44,7 @@ class Watch:
     def reset(self) -> None:
         """Forget the last flight."""
         self.error = 0.0  # m, from the estimate to the planned position
-        self._filter.reset()
+        self.evidence.reset()
         self._guards = flight_guards(self._config, self._battery, self._fence)
         self.touchdown.reset()
         self._is_controlling = False
@@ -55,7 +55,7 @@ class Watch:
 
     def _build(self) -> None:
         self._battery, self._fence = Battery(self._config), Fence.of(self._config)
-        self._filter, self.touchdown = EvidenceFilter(self._config), Touchdown(self._config)
+        self.evidence, self.touchdown = EvidenceFilter(self._config), Touchdown(self._config)
         self.reset()
 
     def peaks(self) -> dict[str, float]:
@@ -65,7 +65,7 @@ class Watch:
     def wait_a_period(self) -> None:
         """Give a flight that begins in the air time to get its route."""
         self._checked = self._navigator.now
-        self._due = self._checked + _PERIOD
+        self.due = self._checked + _PERIOD
 
     def call_off(self, state: State, reason: str, response: Response = Response.CARRY_ON) -> None:
         """End a flight that is not known to have lifted off, by request or for a `response`."""
@@ -100,10 +100,10 @@ class Watch:
 
     def check(self, state: State, command: ThrustCommand) -> None:
         """Run the guards if they are due. `command` is the last one sent."""
-        if state.time < self._due:
+        if state.time < self.due:
             return
         dt = min(state.time - self._checked, 0.1)
-        self._checked, self._due = state.time, state.time + _PERIOD
+        self._checked, self.due = state.time, state.time + _PERIOD
         navigator = self._navigator
         self._battery.update(state.voltage, dt, navigator.rules.armed or state.throttle > _LOADED)
         if not navigator.rules.armed:
@@ -133,7 +133,7 @@ class Watch:
         self._is_controlling = navigator.rules.flying and navigator.now >= navigator.spun_up
         if self._is_controlling and not was_controlling and not navigator.rules.landing:
             # The NMPC solves now, and then as often as the guards run: they take the tick after.
-            self._due = navigator.now + _PERIOD + 1 / self._config.sample_rate
+            self.due = navigator.now + _PERIOD + 1 / self._config.sample_rate
         if navigator.rules.landing or (self._if_supported and navigator.rules.flying):
             row, was_probing = self._outer.row, touchdown.is_probing
             sag = row[ROW.position].item(2) - state.position.item(2)
@@ -152,12 +152,11 @@ class Watch:
         return self._is_controlling
 
     def is_airborne(self, state: State) -> bool:
-        """Call on each tick that the controller flies."""
+        """Call while the controller flies."""
         navigator = self._navigator
         if not navigator.has_lifted_off:
             # It may also leave downwards, off the edge of a table.
             navigator.has_lifted_off = abs(state.position.item(2) - navigator.ground) > LIFT_OFF
-        self._filter.add(state.specific_force)
         return navigator.has_lifted_off and not self.touchdown.is_set_down
 
     def _probe(self, state: State, if_supported: Callable[[], None], may_drop: float = 0) -> None:
@@ -176,13 +175,13 @@ class Watch:
         row = self._plan(state, command, dt) if flown_for else ROW.pack(position=state.position)
         position, velocity, planned = state.position.tolist(), state.velocity.tolist(), row.tolist()
         if flown_for and self._outer.estimate.is_observed:
-            self._filter.belief[:] = self._outer.estimate.belief
-        self._filter.asked_rate[:] = command.body_rate
+            self.evidence.belief[:] = self._outer.estimate.belief
+        self.evidence.asked_rate[:] = command.body_rate
         self.error = math.dist(position, planned[ROW.position])
         return Situation(
             state,
-            self._filter.look(state, command.thrusts, row, dt),
-            self._filter,
+            self.evidence.look(state, command.thrusts, row, dt),
+            self.evidence,
             dt,
             flown_for,
             navigator.mode,
