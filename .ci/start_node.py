@@ -9,11 +9,12 @@ from pathlib import Path
 
 import rclpy
 
-from agile_control.nodes.launching.local import local_environment, private_domain
+from agile_control.nodes.launching import middleware
+from agile_control.nodes.launching.claims import private_domain
 
 executable = Path(sys.argv[1])
 with private_domain() as domain:
-    os.environ.update(local_environment(), ROS_DOMAIN_ID=str(domain))
+    os.environ.update(middleware.environment(), ROS_DOMAIN_ID=str(domain))
     rclpy.init()
     observer = rclpy.create_node("observer")
     process = subprocess.Popen([executable])

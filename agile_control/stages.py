@@ -7,6 +7,7 @@ from typing import Any
 
 from agile_control.commander import ControllerStage, InnerStage
 from agile_control.config import Config
+from agile_control.core import names
 from agile_control.core.messages import RotorCommand, Sensors, topics
 from agile_control.estimation import Estimator, ExternalEstimator
 
@@ -42,7 +43,7 @@ class Stage:
 
 ESTIMATOR = Stage(
     "estimator",
-    node="estimator",
+    node=names.ESTIMATOR,
     build=Estimator,
     answers=topics.SENSORS,
     gives=topics.STATE,
@@ -51,7 +52,7 @@ ESTIMATOR = Stage(
 )
 CONTROLLER = Stage(
     "controller",
-    node="controller",
+    node=names.CONTROLLER,
     build=ControllerStage,
     answers=topics.STATE,
     gives=topics.THRUST_COMMAND,
@@ -59,7 +60,7 @@ CONTROLLER = Stage(
 )
 INNER = Stage(
     "inner",
-    node="inner_loop",
+    node=names.INNER_LOOP,
     build=InnerStage,
     answers=topics.SENSORS,
     gives=topics.ROTOR_COMMAND,

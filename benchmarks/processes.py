@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -19,16 +20,16 @@ import psutil
 from agile_control.config import Config, load_config
 from agile_control.core.messages import Array, topics
 from agile_control.core.messages.status import Status
+from agile_control.core.names import ONBOARD, STAGES
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import flight_of
 from agile_control.logs.score import summarise
-from agile_control.nodes.launching import supervisor
+from agile_control.nodes.launching import middleware, supervisor
+from agile_control.nodes.launching.claims import private_domain
 from agile_control.nodes.launching.graph import Graph
-from agile_control.nodes.launching.local import local_environment, private_domain
-from agile_control.nodes.launching.options import ONBOARD, STAGES
-from agile_control.nodes.launching.process_faults import stop
 from agile_control.nodes.launching.scheduling import stop_with_parent
+from agile_control.nodes.simulated.process_faults import stop
 from benchmarks.results import Figure
 
 WINDOW = 0.25  # s over which a share of a core is taken
@@ -114,9 +115,10 @@ def fly(graph: Graph, is_long: bool = False, may_fail: bool = False) -> Measured
 def _started_nodes() -> dict[str, int]:
     commands = {child.pid: child.cmdline() for child in psutil.Process().children()}
     return {
-        words[words.index("--config") - 1]: pid
+        name: pid
         for pid, words in commands.items()
-        if "--session" in words
+        for name, word in pairwise(words)
+        if word.startswith("--session=")
     }
 
 
@@ -138,7 +140,7 @@ def relay() -> tuple[list[float], list[float]]:
                 ring.append(
                     subprocess.Popen(
                         [sys.executable, "-m", "benchmarks.relay", str(number)],
-                        env=os.environ | local_environment() | {"ROS_DOMAIN_ID": str(domain)},
+                        env=os.environ | middleware.environment() | {"ROS_DOMAIN_ID": str(domain)},
                         stdout=subprocess.PIPE,
                         stderr=subprocess.DEVNULL if number else None,
                         preexec_fn=stop_with_parent,

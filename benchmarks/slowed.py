@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from agile_control.core.names import ONBOARD, STAGES
 from agile_control.nodes.launching.graph import Graph, Process
-from agile_control.nodes.launching.options import ONBOARD, STAGES
 from agile_control.nodes.launching.session import Session
 
 _PR_SET_TIMERSLACK = 29
@@ -22,7 +22,7 @@ _SHORTEST_SLEEP = 5e-5  # s; less is carried over
 _MOST_CREDIT = 2e-4  # s that a late wake-up takes off the next hold-up; a longer one is a stall
 
 
-@dataclass(frozen=True)
+@dataclass
 class SlowedGraph(Graph):
     """A flight whose onboard processes are `factor` times slower."""
 

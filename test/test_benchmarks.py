@@ -40,7 +40,7 @@ def test_all_that_the_slowed_nodes_wrap_is_still_there():
     words = [sys.executable, "-m", "benchmarks.slowed", "5", "onboard", "--help"]
     root = results.PAGE.parents[1]
     done = subprocess.run(words, cwd=root, capture_output=True, text=True, timeout=120)
-    assert "--lockstep" in done.stdout, done.stderr
+    assert "--session" in done.stdout, done.stderr
 
 
 def test_the_model_of_a_slow_computer_flies_as_lockstep_without_delay_and_worse_with():

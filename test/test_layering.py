@@ -99,7 +99,7 @@ def test_no_process_of_a_real_flight_loads_the_simulator():
 
     modules = [path.rpartition(".")[0] for name, path in CLASSES.items() if name != "sim"]
     names = ", ".join(
-        f"agile_control.nodes.{name}" for name in [*modules, "ending", "controller.loader"]
+        f"agile_control.nodes.{name}" for name in [*modules, "process", "controller.loader"]
     )
     loaded = subprocess.check_output(
         [sys.executable, "-c", f"import sys, {names}; print(*sys.modules)"], text=True, timeout=120

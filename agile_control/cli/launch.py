@@ -3,12 +3,11 @@
 import argparse
 import json
 import os
-import sys
-import tempfile
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from agile_control.errors import InputError
+from agile_control.nodes.launching import claims, scheduling, signals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,10 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Run until the flight is over, or a signal has come and the vehicle is down."""
     from agile_control.nodes.launching.description import plan
-    from agile_control.nodes.launching.local import remove_litter
-    from agile_control.nodes.launching.scheduling import stop_with_parent
-    from agile_control.nodes.launching.session import Session
-    from agile_control.nodes.launching.signals import outlive_the_terminal
+    from agile_control.nodes.launching.session import new_session
     from agile_control.nodes.launching.supervisor import Supervisor
 
     if wrong := [word for word in args.arguments if ":=" not in word]:
@@ -38,16 +34,15 @@ def run(args: argparse.Namespace) -> int:
     screen = None
     if args.ros2_launch is not None:
         # SIGTERM, SIGHUP and SIGQUIT kill `ros2 launch` at once, and it tells its children nothing.
-        stop_with_parent()
+        scheduling.stop_with_parent()
         with suppress(OSError):
             screen = Path(f"/proc/{os.getppid()}/fd/2").open("a")  # noqa: SIM115
-    outlive_the_terminal(screen)
-    with ExitStack() as stack:
-        session = Session(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="agile-"))))
-        planned = plan(args.name, arguments, session, **(args.ros2_launch or {}))
-        print(*planned.notices, sep="\n", file=sys.stderr)
-        remove_litter()
-        stack.callback(remove_litter)
-        with suppress(KeyboardInterrupt):
-            Supervisor(session).run(planned.processes, planned.essential)
+    signals.outlive_the_terminal(screen)
+    with new_session() as session, suppress(KeyboardInterrupt):
+        processes = plan(args.name, arguments, session, **(args.ros2_launch or {}))
+        claims.remove_litter()
+        try:
+            Supervisor(session).run(processes)
+        finally:
+            claims.remove_litter()
     return 0

@@ -3,18 +3,15 @@
 import json
 import math
 import time
-import traceback
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from threading import Event
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
-from rclpy.executors import Executor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from std_msgs.msg import String
@@ -22,10 +19,11 @@ from std_msgs.msg import String
 from agile_control.config import Config
 from agile_control.core.messages import Note, cdr, topics
 from agile_control.core.messages.standard import Frames
+from agile_control.core.names import CONTROLLER, STAGES
 from agile_control.errors import InputError
 from agile_control.nodes import parameters
-from agile_control.nodes.launching.local import sole_node
-from agile_control.nodes.launching.options import CONTROLLER, STAGES, Options
+from agile_control.nodes.launching.claims import Address
+from agile_control.nodes.launching.options import Options
 from agile_control.nodes.transport import Inbox, Outlet, best_effort, lossless
 from agile_control.nodes.transport.composed import Mailbox
 
@@ -34,7 +32,6 @@ NOTE_DEPTH = 100
 LIVE_DEPTH = 32  # samples; more than a USB adapter's burst
 _PARTING = 2.0  # s; a reader that was killed never answers
 _DISCOVERY = 60.0  # s
-_AFTER_ERROR = 0.01  # s, so that an error that repeats cannot take a core
 _REPORT_PERIOD = 1.0  # s
 
 
@@ -42,17 +39,6 @@ def frames_of(node: Node, config: Config) -> Frames:
     """The frame names in a node's namespace."""
     ros = config.ros
     return Frames(ros.world_frame, ros.body_frame, ros.imu_frame).within(node.get_namespace())
-
-
-def spin(executor: Executor, node: Node, stopping: Event) -> None:
-    """Serve callbacks until `stopping` is set."""
-    while not stopping.is_set():
-        try:
-            executor.spin_once(timeout_sec=2 * _REPORT_PERIOD)
-        except Exception:
-            # One bad command must not take `land` and `kill` down with it.
-            node.get_logger().error(traceback.format_exc())
-            stopping.wait(_AFTER_ERROR)
 
 
 class FlightNode(Node):  # type: ignore[misc]
@@ -64,9 +50,9 @@ class FlightNode(Node):  # type: ignore[misc]
         self._claim = ExitStack()
         self.config = parameters.declare(self, options.config)
         self.frames = frames_of(self, self.config)
+        self.address = Address(self.context.get_domain_id(), self.get_namespace().strip("/"))
         if name in STAGES:
-            domain = self.context.get_domain_id()
-            self._claim.enter_context(sole_node(domain, self.get_fully_qualified_name()))
+            self._claim.enter_context(self.address.sole(name))
         self.ticks = 0
         self.setup_warnings: list[str] = []
         self._is_mirroring = False
@@ -152,9 +138,8 @@ class FlightNode(Node):  # type: ignore[misc]
 
         That can take seconds, in which the vehicle could be armed with a hop missing.
         """
-        if (session := self.options.session) is None:
-            return
-        if self.get_name() in STAGES:
+        session = self.options.session
+        if self.get_name() in STAGES and self.options.peers:
             dead = {n for n in STAGES if session.has_announced(n) and not session.is_alive(n)}
             self.wait_until(lambda: set(STAGES) - dead <= set(self.get_node_names()), _DISCOVERY)
         session.announce(self.get_name())
@@ -249,7 +234,6 @@ class Upstream:
     def answer(self) -> bytes | None:
         """Its next message. Once it has died, whatever a successor has sent, without waiting."""
         session = self._options.session
-        assert session is not None, "lockstep needs a session"
         self._process = self._process or session.process(self._name)
         self.is_lost |= self._behind is not None and self._behind.is_lost
         while not self.is_lost:

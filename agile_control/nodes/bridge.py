@@ -13,13 +13,13 @@ from std_msgs.msg import Float64MultiArray
 from agile_control.boards.connection import Connection
 from agile_control.boards.health import LinkHealth
 from agile_control.config import Config
-from agile_control.core.messages import RotorCommand, Sensors, cdr, standard, topics
-from agile_control.core.messages.tick import Tick
+from agile_control.core.messages import RotorCommand, Sensors, Tick, cdr, standard, topics
+from agile_control.core.names import BRIDGE, INNER_LOOP
 from agile_control.nodes.base import Upstream
 from agile_control.nodes.latency import Latency
-from agile_control.nodes.launching.options import BRIDGE, INNER_LOOP, RECORDER, STAGES, Options
-from agile_control.nodes.launching.rotors import RotorFlag
-from agile_control.nodes.launching.simulated_time import SimulatedTime
+from agile_control.nodes.launching.claims import RotorFlag
+from agile_control.nodes.launching.options import Options
+from agile_control.nodes.launching.session import SimulatedTime
 from agile_control.nodes.overload import Overload
 from agile_control.nodes.signal_path import PathNode
 from agile_control.nodes.transport import LOOK_STRIDE, PATIENCE, Outlet
@@ -37,7 +37,7 @@ class BridgeNode(PathNode):
         # The wall clock is read once, so that a step of it cannot reach the stamps.
         device, epoch = self.config.link.port, time.time() - time.monotonic()
         self._now = lambda: epoch + time.monotonic()
-        if options.simulated and options.session is not None:
+        if options.simulated:
             device = str(options.session.port)
             self.wait_until(options.session.port.exists)
             if not self.config.link.board.has_clock and not options.stopping.is_set():
@@ -46,8 +46,7 @@ class BridgeNode(PathNode):
         if warning := self._connection.warning:
             self.get_logger().warning(warning)
         self._lock, self._vehicle = Lock(), self.config.vehicle
-        domain = self.context.get_domain_id()
-        self._rotors = RotorFlag(domain, self.get_namespace(), options.session)
+        self._rotors = RotorFlag(self.address)
         self._sensors_out = self.path_stream(topics.SENSORS)
         self._imu_out = Outlet(self, topics.IMU, QoSProfile(depth=100))
         self._encode = cdr.encoder(Sensors)
@@ -124,7 +123,7 @@ class BridgeNode(PathNode):
         super().close()
 
     def problem(self) -> str:
-        if self.options.session is not None and self.options.session.read("result"):
+        if self.options.session.read("result"):
             return ""  # the simulated flight is over, and its port has gone with it
         return self._problem
 
@@ -140,10 +139,8 @@ class BridgeNode(PathNode):
             self._deliveries_out.publish(Float64MultiArray(data=pairs))
 
     def _serve(self, on_sample: Callable[[Sensors], None]) -> None:
-        if (session := self.options.session) is not None:
-            peers = [*STAGES, RECORDER] if self.options.recorded else STAGES
-            patience = math.inf if self.options.simulated else _START_PATIENCE
-            self.wait_until(lambda: all(map(session.has_announced, peers)), patience)
+        patience = math.inf if self.options.simulated else _START_PATIENCE
+        self.wait_until(lambda: self.options.session.has_announced(*self.options.peers), patience)
         if self.options.lockstep:
             self._take_turns(on_sample)
             return

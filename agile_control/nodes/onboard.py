@@ -2,7 +2,6 @@
 
 import traceback
 from collections.abc import Callable
-from threading import Thread
 from typing import Any
 
 from agile_control.core.messages import Sensors
@@ -13,6 +12,7 @@ from agile_control.nodes.estimator import EstimatorNode
 from agile_control.nodes.inner_loop import InnerLoopNode
 from agile_control.nodes.launching.options import Options
 from agile_control.nodes.launching.scheduling import one_below, schedule_thread
+from agile_control.nodes.threads import alongside
 from agile_control.nodes.transport.composed import Exchange
 from agile_control.stages import CONTROLLER, INNER
 
@@ -44,13 +44,8 @@ class Onboard:
 
     def run(self) -> None:
         """Work until `options.stopping` is set."""
-        thread = Thread(target=self._control, name="controller")
-        thread.start()
-        try:
+        with alongside(self._options.stopping, self._control):
             self._bridge.serve(self._answer)
-        finally:
-            self._options.stopping.set()
-            thread.join()
 
     def _answer(self, sensors: Sensors) -> None:
         controller, lockstep, afterwards = self._controller, self._options.lockstep, None
@@ -87,8 +82,7 @@ class Onboard:
         except Exception:
             node.get_logger().fatal(traceback.format_exc())
             self._failed.add(node)
-            if self._options.session is not None:
-                self._options.session.withdraw(node.get_name())
+            self._options.session.withdraw(node.get_name())
             return None
 
     def _control(self) -> None:

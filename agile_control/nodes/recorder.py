@@ -2,28 +2,23 @@
 
 import shutil
 import time
+from pathlib import Path
 from typing import Any
 
 from rclpy.qos import QoSProfile
 
-from agile_control.core.messages import cdr, topics
-from agile_control.core.messages.batch import Batch
+from agile_control.core.messages import Batch, cdr, topics
+from agile_control.core.names import RECORDER, STAGES
 from agile_control.logs import Recorder
 from agile_control.nodes.base import FlightNode
-from agile_control.nodes.launching.options import RECORDER, STAGES, Options
+from agile_control.nodes.launching.options import Options
 from agile_control.nodes.transport import Inbox, lossless
 from agile_control.nodes.transport.batching import unpack
 
 _PERIOD = 0.1  # s between two visits to the subscriptions
 _LINGER = 3.0  # s
 _DEPTH = 30_000  # messages a topic: a minute of flight
-_ONBOARD_STREAMS = (
-    topics.SENSORS,
-    topics.STATE,
-    topics.THRUST_COMMAND,
-    topics.ROTOR_COMMAND,
-    topics.CONSUMED_POSE,
-)
+_ONBOARD_STREAMS = [topic for topic in topics.STREAMS if topic not in (topics.TRUTH, topics.POSE)]
 _OTHERS = (topics.TRUTH, topics.STATUS, topics.EVENTS, topics.REQUESTS, topics.JOURNAL)
 
 
@@ -32,7 +27,7 @@ class RecorderNode(FlightNode):
 
     def __init__(self, options: Options) -> None:
         super().__init__(RECORDER, options)
-        self._recorder = Recorder(options.out, self.config, self.frames)
+        self._recorder = Recorder(options.out or Path(), self.config, self.frames)
         is_batched = options.composed or not options.lockstep
         names = [*([topics.BATCHES] if is_batched else _ONBOARD_STREAMS), *_OTHERS]
         self._inboxes = {topic: Inbox(self, topic, lossless(_DEPTH)) for topic in names}
@@ -48,31 +43,24 @@ class RecorderNode(FlightNode):
                 self.report_soon()
 
     def close(self) -> None:
-        self._let_the_others_finish()
+        # `ros2 launch` stops every process at once, and their last words belong in the bag.
+        session, deadline = self.options.session, time.monotonic() + _LINGER
+        while any(map(session.is_alive, STAGES)) and time.monotonic() < deadline:
+            time.sleep(_PERIOD)
         self._collect()
         self._recorder.close()
-        if (session := self.options.session) is None:
-            return
         if self._recorder.unwritten:
             session.unwritten_file.write_bytes(self._recorder.unwritten)
-        elif not all(map(session.has_announced, STAGES)):
+        elif self.options.peers and not session.has_announced(*STAGES):
             shutil.rmtree(self._recorder.folder)  # the launch has failed, and nothing has flown
 
     def problem(self) -> str:
-        lacking = {"started late": self._late, "stalled": self._missed}
-        texts = [
-            f"the bag lacks {n} samples: the recorder {why}" for why, n in lacking.items() if n
-        ]
+        lacks = {"started late": self._late, "stalled": self._missed}
+        texts = [f"the bag lacks {n} samples: the recorder {how}" for how, n in lacks.items() if n]
         return "; ".join(filter(None, [self._recorder.warning, *texts]))
 
     def figures(self) -> dict[str, Any]:
         return {"bag": str(self._recorder.folder)}
-
-    def _let_the_others_finish(self) -> None:
-        """`ros2 launch` stops every process at once, and their last words belong in the bag."""
-        session, deadline = self.options.session, time.monotonic() + _LINGER
-        while session and any(map(session.is_alive, STAGES)) and time.monotonic() < deadline:
-            time.sleep(_PERIOD)
 
     def _collect(self) -> None:
         for topic, inbox in self._inboxes.items():
@@ -85,9 +73,8 @@ class RecorderNode(FlightNode):
                     self._write(topic, *taken)
 
     def _write(self, topic: str, data: bytes, published: int, number: int | None) -> None:
-        self._recorder.write(
-            topics.POSE if topic == topics.CONSUMED_POSE else topic, data, published
-        )
+        topic = topics.POSE if topic == topics.CONSUMED_POSE else topic
+        self._recorder.write(topic, data, published)
         self.ticks += 1
         if topic == topics.SENSORS and number:
             if self._last_sample:

@@ -13,7 +13,7 @@ def node_with():
     """Makes a node from ROS arguments, and returns it with the configuration that it declared."""
     import rclpy
 
-    from agile_control.nodes.launching.local import private_domain
+    from agile_control.nodes.launching.claims import private_domain
     from agile_control.nodes.parameters import declare
 
     contexts = []

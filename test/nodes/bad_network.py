@@ -20,7 +20,7 @@ from stack import AGILE_CONTROL, SHORT_OPTIONS, Bench, bound_sockets, running, w
 
 from agile_control.config import load_config
 from agile_control.core.messages import topics
-from agile_control.nodes.controller.peers import NAMESAKE
+from agile_control.nodes.gateway.channel import NAMESAKE
 from agile_control.nodes.launching.graph import Graph
 from agile_control.nodes.launching.scheduling import stop_with_parent
 from agile_control.srv import Follow

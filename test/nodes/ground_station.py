@@ -67,9 +67,9 @@ class GroundStation:
     def console(self, command):
         """What the console answers, once it shows the vehicle's status."""
         remote = Remote(self._client.node, [])
-        self._client.wait_for(lambda: remote.status.value)
+        self._client.wait_for(lambda: remote.newest(topics.STATUS)[0])
         remote.command(command)
-        self._client.wait_for(lambda: not remote.is_busy())
+        self._client.wait_for(lambda: not remote.calls)
         return remote.reply
 
     def pass_for_a_simulation(self):

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from agile_control.core.messages import cdr, topics
-from agile_control.nodes.launching.local import private_domain
-from agile_control.nodes.launching.process_faults import stop
+from agile_control.nodes.launching.claims import private_domain
 from agile_control.nodes.launching.session import Session
 from agile_control.nodes.launching.supervisor import quietly, start
+from agile_control.nodes.simulated.process_faults import stop
 from agile_control.sim.board import make_board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 from agile_control.sim.world import World
@@ -156,8 +156,8 @@ def running(graph, folder, only=None):
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SYSTEM_DEFAULT"
     with private_domain() as domain, client_in(domain, graph.namespace) as client:
         if only:  # with no session, a node waits for no other
-            words = processes[0].command
-            del words[words.index("--session") : words.index("--session") + 2]
+            (folder / "alone.yaml").write_text(graph.config.model_dump_json())
+            processes[0].command[4] = f"--config={folder / 'alone.yaml'}"
         client.children = {each.name: start(quietly(each, domain)) for each in processes}
         client.session, client.processes = session, processes
         try:

@@ -318,7 +318,6 @@ def test_a_restarted_controller_keeps_the_live_changes(vehicle):
     # It is published once, perhaps before the new node has met ours.
     configurations = client.listen(topics.CONFIGURATION, lossless(1))
     process = next(each for each in client.processes if each.name == "controller")
-    process.command.remove("--lockstep")
     client.children["controller"] = start(quietly(process, client.node.context.get_domain_id()))
     client.wait_for(lambda: configurations)
     assert json.loads(configurations[-1].data)["vehicle"]["lift"] == 0.011

@@ -20,8 +20,8 @@ from stack import AGILE_CONTROL, PATIENCE, SHORT, running, wait_for
 from agile_control.config import load_config
 from agile_control.nodes.console import screen
 from agile_control.nodes.console.keys import Keys
+from agile_control.nodes.launching.claims import private_domain
 from agile_control.nodes.launching.graph import Graph
-from agile_control.nodes.launching.local import private_domain
 
 RELEASED = yaml.safe_load((Path(__file__).parents[1] / "released" / "interfaces.yaml").read_text())
 

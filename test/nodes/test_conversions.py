@@ -10,7 +10,7 @@ from agile_control.cli.preflight.mocap import judge_poses
 from agile_control.config import load_config
 from agile_control.core.messages import Pose, State, standard, topics
 from agile_control.errors import InputError
-from agile_control.nodes.launching.local import private_domain
+from agile_control.nodes.launching.claims import private_domain
 
 pytestmark = pytest.mark.ros
 

@@ -17,9 +17,8 @@ from stack import AGILE_CONTROL, PATIENCE, SHORT, SHORT_OPTIONS, client_in, runn
 from agile_control.config import load_config
 from agile_control.core.messages import topics
 from agile_control.logs.bag import Bag
+from agile_control.nodes.launching.claims import Address, RotorFlag, is_locked, private_domain
 from agile_control.nodes.launching.graph import Graph
-from agile_control.nodes.launching.local import private_domain
-from agile_control.nodes.launching.rotors import RotorFlag, rotors_turn
 from agile_control.nodes.launching.signals import Signals
 from agile_control.resources import share_path
 
@@ -262,7 +261,7 @@ def test_a_node_that_was_started_alone_asks_for_the_landing_and_then_for_the_kil
             client.node.create_service(
                 Trigger, name, lambda _, reply, name=name: asked.append(name) or reply
             )
-        flag = RotorFlag(client.node.context.get_domain_id(), "/uav1", None)
+        flag = RotorFlag(Address(client.node.context.get_domain_id(), "uav1"))
         flag.update(0.0), flag.hear(armed=True), flag.update(0.0)
         client.parameter("estimator", "controller")
         node.send_signal(signal.SIGINT)
@@ -279,7 +278,7 @@ def test_a_node_that_was_started_alone_asks_for_the_landing_and_then_for_the_kil
 @pytest.mark.parametrize(("last", "seconds"), [([False], 0.5), ([], 3.0)])
 def test_the_flag_falls_soon_after_disarming_or_when_no_command_comes(last, seconds):
     with private_domain() as domain:
-        flag, seen = RotorFlag(domain, "/", None), []
+        flag, seen = RotorFlag(Address(domain, "")), []
         for now, commands in [
             (0, [False]),
             (9, [True, *last]),
@@ -287,7 +286,7 @@ def test_the_flag_falls_soon_after_disarming_or_when_no_command_comes(last, seco
             (9.1 + seconds, []),
         ]:
             flag.update(now)
-            seen.append(rotors_turn(domain, "/"))
+            seen.append(is_locked(flag.file))
             for armed in commands:
                 flag.hear(armed)
         flag.close()
@@ -295,13 +294,13 @@ def test_the_flag_falls_soon_after_disarming_or_when_no_command_comes(last, seco
 
 
 def test_another_flight_that_clears_up_in_the_domain_cannot_hide_the_flag():
-    flag = RotorFlag(229, "/uav1", None)
+    flag = RotorFlag(Address(229, "uav1"))
     with private_domain(229):
         flag.update(0.0)
     flag.hear(armed=True)
     with private_domain(229):
         flag.update(0.1)
-    assert rotors_turn(229, "/uav1")
+    assert is_locked(flag.file)
     flag.close()
 
 
@@ -329,8 +328,7 @@ def test_a_launch_whose_node_does_not_start_leaves_no_bag(tmp_path):
 def test_only_a_second_ctrl_c_kills_and_not_its_echo_or_any_other_signal(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    signals = Signals()
-    try:
+    with Signals() as signals:
         for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGQUIT, signal.SIGINT):
             now[0] += 5
             signal.raise_signal(number)
@@ -340,5 +338,3 @@ def test_only_a_second_ctrl_c_kills_and_not_its_echo_or_any_other_signal(monkeyp
         now[0] += 0.2
         signal.raise_signal(signal.SIGINT)
         assert signals.must_kill
-    finally:
-        signals.restore()

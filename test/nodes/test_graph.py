@@ -1,5 +1,6 @@
 import importlib.util
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -12,12 +13,13 @@ from agile_control.config import load_config
 from agile_control.core.messages.topics import ROS_TYPES
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
-from agile_control.nodes.launching.description import FLIGHT_ARGUMENTS, SITL_ARGUMENTS, graph_from
+from agile_control.nodes.launching.claims import private_domain
+from agile_control.nodes.launching.description import ARGUMENTS, plan
 from agile_control.nodes.launching.graph import Graph
-from agile_control.nodes.launching.local import private_domain
 from agile_control.nodes.launching.session import Session
 from agile_control.resources import share_path
 
+pytestmark = pytest.mark.ros
 needs_launch = pytest.mark.skipif(
     importlib.util.find_spec("launch_ros") is None, reason="launch_ros is not installed"
 )
@@ -27,48 +29,48 @@ STAGES = ["bridge", "estimator", "controller", "inner_loop"]
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ROS_DOMAIN_ID", "228")
 
 
 def launched(simulated, **arguments):
-    declared = SITL_ARGUMENTS if simulated else FLIGHT_ARGUMENTS
-    return graph_from({name: row[0] for name, row in declared.items()} | arguments, simulated)
+    """The processes by name."""
+    processes = plan("sitl" if simulated else "flight", arguments, Session(Path.cwd()))
+    return {process.name: process for process in processes}
 
 
-def processes(graph):
-    return {process.name: process for process in graph.prepare(Session(Path.cwd()))}
+def told(simulated, **arguments):
+    """What the nodes of a launch are told."""
+    launched(simulated, **arguments)
+    return pickle.loads(Session(Path.cwd()).options_file.read_bytes())
 
 
 def test_sitl_is_the_vehicles_graph_and_a_simulator():
-    on_vehicle = list(processes(launched(False, port="/dev/ttyTHS2")))
+    on_vehicle = list(launched(False, port="/dev/ttyTHS2"))
     assert on_vehicle == [*STAGES, "recorder", "viz"]
-    assert set(processes(launched(True))) == {*on_vehicle, "sim"}
-    assert list(processes(launched(True, composed="True", record="false", viz="0"))) == [
-        "onboard",
-        "sim",
-    ]
+    assert set(launched(True)) == {*on_vehicle, "sim"}
+    assert list(launched(True, composed="True", record="false", viz="0")) == ["onboard", "sim"]
 
 
 def test_the_vehicle_needs_a_fence_and_its_guards_whatever_the_files_say():
     Path("lax.yaml").write_text("safety: {fence_required: false, guards: false}")
-    safety = launched(False, port="/dev/ttyTHS2", config="lax.yaml", preset="paper").config.safety
+    safety = told(False, port="/dev/ttyTHS2", config="lax.yaml", preset="paper")["config"].safety
     assert safety.fence_required
     assert safety.guards
-    assert not launched(True).config.safety.fence_required
+    assert not told(True)["config"].safety.fence_required
 
 
 def test_the_vehicle_stays_on_this_computer_unless_told():
-    for process in processes(launched(False, port="/dev/ttyTHS2")).values():
+    for process in launched(False, port="/dev/ttyTHS2").values():
         assert process.environment["FASTDDS_BUILTIN_TRANSPORTS"].startswith("SHM")
         assert process.environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "SYSTEM_DEFAULT"
 
 
 def test_no_stall_of_a_shared_memory_port_outlasts_the_backups_patience():
-    graph = launched(False, port="/dev/ttyTHS2")
-    environment = processes(graph)["bridge"].environment
+    environment = launched(False, port="/dev/ttyTHS2")["bridge"].environment
     (path,) = (value for name, value in environment.items() if name.endswith("PROFILES_FILE"))
     profile = ElementTree.parse(path)
     stall = int(profile.findtext(".//{*}healthy_check_timeout_ms")) / 3000
-    assert stall < graph.config.safety.command_timeout / 2
+    assert stall < load_config().safety.command_timeout / 2
     assert [kind.text for kind in profile.iterfind(".//{*}type")] == ["SHM"]
     assert profile.findtext(".//{*}useBuiltinTransports") == "false"
 
@@ -76,10 +78,9 @@ def test_no_stall_of_a_shared_memory_port_outlasts_the_backups_patience():
 def test_the_nodes_read_the_very_configuration_that_was_checked():
     Path("a.yaml").write_text("vehicle: {mass: 0.8, rotor_inertia: 1e-6}\nplant: {mass: 0.9}")
     Path("b.yaml").write_text("vehicle: {mass: 0.7}")
-    graph = launched(True, config="a.yaml, b.yaml", preset="paper", controller="dfbc")
-    processes(graph)
-    assert (graph.config.vehicle.mass, graph.config.controller) == (0.7, "dfbc")
-    assert load_config(Session(Path.cwd()).config_file) == graph.config
+    config = told(True, config="a.yaml, b.yaml", preset="paper", controller="dfbc")["config"]
+    assert (config.vehicle.mass, config.controller) == (0.7, "dfbc")
+    assert config == load_config(["a.yaml", "b.yaml"], {"controller": "dfbc"}, "paper")
 
 
 @pytest.mark.parametrize(
@@ -89,6 +90,7 @@ def test_the_nodes_read_the_very_configuration_that_was_checked():
         (True, {"composed": "maybe"}, "true or false"),
         (True, {"namespace": "uav 1"}, "namespace"),
         (True, {"mocap_topic": "a:=b"}, "mocap_topic"),
+        (True, {"network": "true", "admit": "192.0.2"}, "ros.admit"),
         (True, {"controller": "pid"}, "controller"),
         (True, {"config": "absent.yaml"}, "absent.yaml"),
         (True, {"trajectory": "absent.csv"}, "absent.csv"),
@@ -104,7 +106,7 @@ def test_an_earlier_bag_is_never_recorded_over():
     Path("run/bag").mkdir(parents=True)
     with pytest.raises(InputError, match="earlier flight"):
         launched(True, bag="run")
-    assert launched(True).out != launched(True).out
+    assert told(True)["out"] != told(True)["out"]
 
 
 def test_a_composed_node_cannot_be_killed_alone():
@@ -114,7 +116,7 @@ def test_a_composed_node_cannot_be_killed_alone():
 
 def test_the_manual_names_every_topic_and_launch_argument():
     manual = (Path(__file__).parents[2] / "docs" / "ros.md").read_text(encoding="utf-8")
-    names = [*ROS_TYPES, *SITL_ARGUMENTS, *FLIGHT_ARGUMENTS]
+    names = [*ROS_TYPES, *ARGUMENTS["sitl"], *ARGUMENTS["flight"]]
     assert [name for name in names if f"`{name}`" not in manual] == []
 
 
@@ -129,7 +131,6 @@ def test_each_launch_file_declares_its_arguments(name):
 
 
 @needs_launch
-@pytest.mark.ros
 def test_sitl_launch_flies_its_trajectory_and_ends():
     Path("short.yaml").write_text("".join(f"{key}: {value}\n" for key, value in SHORT.items()))
     Path("path.csv").write_text("t,x,y,z\n0,0,0,0.5\n1,0.5,0,0.5\n")

@@ -14,9 +14,10 @@ from stack import PATIENCE, Bench, running, wait_for
 from agile_control.boards.agile import protocol
 from agile_control.config import load_config
 from agile_control.core.messages import Pose, RotorCommand, Sensors, cdr, standard, topics
+from agile_control.nodes.launching.claims import private_domain
 from agile_control.nodes.launching.graph import Graph
-from agile_control.nodes.launching.local import private_domain
 from agile_control.nodes.launching.options import Options
+from agile_control.nodes.launching.session import Session
 
 pytestmark = pytest.mark.ros
 
@@ -64,10 +65,12 @@ def composed(config):
 
     from agile_control.nodes.onboard import Onboard
 
-    options, bench = Options(config), Bench(config)
+    options, bench = Options(config, session=Session(Path(config.link.port).parent)), Bench(config)
     with private_domain() as domain:
         rclpy.init(args=[], domain_id=domain, signal_handler_options=rclpy.SignalHandlerOptions.NO)
         onboard = Onboard(options)
+        for node in onboard.nodes:
+            node.announce()
         loop = threading.Thread(target=onboard.run)
         loop.start()
         try:

@@ -14,9 +14,9 @@ from agile_control.config import load_config
 from agile_control.core.messages import Pose, State, standard, topics
 from agile_control.errors import InputError
 from agile_control.nodes.gateway.uplink import WINDOW, Uplink
+from agile_control.nodes.launching.claims import private_domain
 from agile_control.nodes.launching.graph import Graph
-from agile_control.nodes.launching.local import private_domain
-from agile_control.nodes.launching.network import addresses
+from agile_control.nodes.launching.middleware import addresses
 from agile_control.nodes.launching.session import Session
 from agile_control.nodes.transport.firewall import filter_sockets
 

@@ -13,7 +13,7 @@ from agile_control.control.controller import ControllerFailure
 from agile_control.core.messages import Sensors, cdr, topics
 from agile_control.errors import InputError
 from agile_control.nodes.controller.deadline import Deadline
-from agile_control.nodes.launching import local
+from agile_control.nodes.launching import claims
 from agile_control.nodes.launching.session import Session
 from agile_control.nodes.timing import Durations
 
@@ -59,7 +59,7 @@ def test_a_node_counts_as_dead_the_moment_its_process_is(tmp_path):
 
 @pytest.fixture
 def shared_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(local, "SHARED_MEMORY", tmp_path)
+    monkeypatch.setattr(claims, "SHARED_MEMORY", tmp_path)
     return tmp_path
 
 
@@ -70,16 +70,16 @@ def test_only_the_files_of_dead_participants_are_removed(shared_memory):
         (shared_memory / name).touch()
     with (shared_memory / kept[1]).open() as held:
         fcntl.flock(held, fcntl.LOCK_EX)
-        local.remove_litter()
+        claims.remove_litter()
     assert sorted(path.name for path in shared_memory.iterdir()) == sorted(kept)
 
 
 def test_a_run_shares_its_domain_with_no_other_run_or_program(shared_memory):
     with (shared_memory / "fastdds_port7650_sl").open("w") as held:
         fcntl.flock(held, fcntl.LOCK_SH)
-        with local.private_domain() as first, local.private_domain() as second:
+        with claims.private_domain() as first, claims.private_domain() as second:
             assert (first, second) == (2, 3)
-            with pytest.raises(InputError, match="another flight"), local.private_domain(first):
+            with pytest.raises(InputError, match="another flight"), claims.private_domain(first):
                 pass
     assert not list(shared_memory.glob("agile*"))
 
@@ -131,7 +131,8 @@ print(os.sched_getscheduler(child.pid) == os.SCHED_OTHER, os.sched_getparam(0).s
 def test_the_clock_step_fault_moves_the_wall_clock_alone(tmp_path):
     code = f"""
 import pathlib, time
-from agile_control.nodes.launching import process_faults, session
+from agile_control.nodes.launching import session
+from agile_control.nodes.simulated import process_faults
 before, run = time.time() - time.monotonic(), session.Session(pathlib.Path({str(tmp_path)!r}))
 process_faults.follow_clock_steps(run)
 run.post("clock", dict(step=-1e6))
@@ -164,7 +165,7 @@ def test_a_users_controller_in_an_endless_loop_is_left_behind_and_stopped():
 def test_an_inbox_keeps_its_messages_from_the_executor_and_gives_them_in_order():
     from agile_control.nodes.transport import Inbox, Outlet, lossless
 
-    with local.private_domain() as domain, client_in(domain) as client:
+    with claims.private_domain() as domain, client_in(domain) as client:
         inbox = Inbox(client.node, topics.SENSORS, lossless(10))
         assert inbox.wait(0.001) is None
         outlet, heard = (

@@ -21,9 +21,9 @@ from agile_control.core.messages import State
 from agile_control.core.messages.request import Request
 from agile_control.core.messages.status import Status
 from agile_control.logs import Recorder
-from agile_control.nodes.launching import supervisor
+from agile_control.nodes.launching import middleware, supervisor
+from agile_control.nodes.launching.claims import private_domain
 from agile_control.nodes.launching.graph import Graph
-from agile_control.nodes.launching.local import local_environment, private_domain
 from agile_control.reference import load_trajectory
 from agile_control.reference.track import Track
 from agile_control.resources import share_path
@@ -90,7 +90,7 @@ def viewer(monkeypatch):
     import rclpy
 
     with private_domain() as domain:
-        for name, value in (local_environment() | {"ROS_DOMAIN_ID": str(domain)}).items():
+        for name, value in (middleware.environment() | {"ROS_DOMAIN_ID": str(domain)}).items():
             monkeypatch.setenv(name, value)
         context = rclpy.Context()
         context.init(domain_id=domain)
@@ -138,7 +138,7 @@ def test_the_track_of_an_accepted_trajectory_is_drawn(viewer, scene):
     gate = {"position": [1, 2, 3], "heading_deg": 90, "width": 1.95, "height": 0.95}
     track = Track(start=[0, 0, 1], gates=[gate])
     trajectory = replace(load_trajectory(CIRCLE, duration=1.0), track=track)
-    scene.on_request(Request("follow", trajectory=trajectory.to_bytes()))
+    scene.take(Request("follow", trajectory=trajectory.to_bytes()))
     scene.status = Status(track_start=0.0, track_duration=trajectory.duration)
     viewer.wait_for(lambda: viewer.shown["track"], scene.draw)
     corners = np.unique(viewer.points("track").round(6), axis=0)
@@ -149,8 +149,7 @@ def test_the_flown_path_keeps_only_its_newest_points(viewer, scene):
     from agile_control.nodes.viz.scene import TRAIL_POINTS
 
     for second in range(2 * TRAIL_POINTS):
-        scene.state = located(time=second, position=[second, 0, 1])
-        scene.extend_trail()
+        scene.take(located(time=second, position=[second, 0, 1]))
     viewer.wait_for(lambda: viewer.shown["flown"], scene.draw)
     assert viewer.points("flown")[:, 0].tolist() == list(range(TRAIL_POINTS, 2 * TRAIL_POINTS))
 
@@ -158,7 +157,7 @@ def test_the_flown_path_keeps_only_its_newest_points(viewer, scene):
 def test_a_refused_trajectory_is_not_drawn(viewer, scene):
     accepted, refused = (load_trajectory(CIRCLE, duration=seconds) for seconds in (1.0, 2.0))
     for request in (follow_request(accepted), follow_request(refused), Request("follow")):
-        scene.on_request(request)
+        scene.take(request)
     scene.status = Status(track_start=5.0, track_duration=1.0)
     viewer.wait_for(lambda: viewer.shown["reference"], scene.draw)
     np.testing.assert_allclose(viewer.points("reference")[-1], accepted.sample([1.0])[0, :3])

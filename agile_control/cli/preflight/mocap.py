@@ -8,7 +8,7 @@ from agile_control.cli.preflight import Finding, judge
 from agile_control.config.schema import Config
 from agile_control.core.messages import Pose
 from agile_control.errors import SetupError
-from agile_control.nodes.launching.local import require_ros
+from agile_control.nodes.launching.middleware import require_ros
 
 _PATIENCE, _DURATION = 5.0, 2.0  # s, for the first pose and after it
 _NETWORK = "use a cable or a quiet 5 GHz channel, and switch off Wi-Fi power saving"

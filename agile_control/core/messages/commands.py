@@ -1,4 +1,4 @@
-"""What the outer controller asks of the inner loop, and the inner loop of the board."""
+"""What a controller asks of the inner loop, and the inner loop of the board."""
 
 import math
 from dataclasses import dataclass
@@ -41,3 +41,14 @@ class RotorCommand:
     thrust: float = scalar(0.0, "N, collective, for a board that takes thrust and body rates")
     body_rate: Array = vector(3, "rad/s, body, for such a board")
     felt_thrust: float = scalar(math.nan, "N, collective, by the accelerometer; NaN if unknown")
+
+
+@dataclass(slots=True)
+class ThrustSetpoint:
+    """Rotor thrusts, or collective thrust and body rates, for the inner loop to follow."""
+
+    stamp: float = scalar(0.0, "s, of the state that it answers; for the sender's own records")
+    thrusts: Array = vector(4, "N a rotor; ignored with use_body_rate")
+    use_body_rate: bool = scalar(False, "follow collective and body_rate in place of thrusts")
+    collective: float = scalar(0.0, "N, of all four rotors")
+    body_rate: Array = vector(3, "rad/s, body")

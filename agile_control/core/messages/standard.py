@@ -3,10 +3,7 @@
 import math
 from typing import NamedTuple
 
-from agile_control.core.messages import cdr
-from agile_control.core.messages.fields import Array
-from agile_control.core.messages.sensors import Pose, Sensors
-from agile_control.core.messages.state import State
+from agile_control.core.messages import Array, Pose, Sensors, State, cdr
 from agile_control.core.messages.topics import BODY_FRAME, IMU_FRAME, WORLD_FRAME
 
 TIME_LIMIT = 2**31  # s, of builtin_interfaces/Time

@@ -1,4 +1,4 @@
-"""What the simulator knows and the flight code must not."""
+"""The simulator's messages: what the flight code must not know, and the lockstep's handshake."""
 
 from dataclasses import dataclass
 
@@ -17,3 +17,12 @@ class Truth:
     rotor_speeds: Array = vector(4, "rad/s")
     acceleration: Array = vector(3, "m/s^2, world")
     crashed: bool = scalar(False, "it has hit the ground too hard or too tilted")
+
+
+@dataclass(slots=True)
+class Tick:
+    """The simulator's turn is over, or the bridge's."""
+
+    stamp: float = scalar(0.0, "s, simulated")
+    serial_bytes: int = scalar(0, "written to the serial port in this turn")
+    connected: bool = scalar(False, "the sender's end of the port is open")

@@ -2,12 +2,13 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from agile_control.core.messages import topics
 from agile_control.nodes.console.keys import KEYS, QUESTIONS
 
 if TYPE_CHECKING:
-    from agile_control.nodes.console.node import Reading, Remote
+    from agile_control.nodes.console.node import Remote
 
 PLAIN, BOLD, WARNING, ALARM = "0", "1", "1;33", "1;37;41"  # ANSI styles
 _STATUS_SILENCE = 1.0  # s; it comes at 10 Hz
@@ -24,7 +25,7 @@ class Line(NamedTuple):
     style: str = PLAIN
 
 
-def lines(remote: "Remote", title: str, question: str, now: float) -> list[Line]:
+def lines(remote: "Remote", title: str, question: str) -> list[Line]:
     """The screen from the top. What matters least comes last, where a small terminal cuts it."""
     is_trouble = any(word in remote.reply for word in ("REFUSED", "NO ANSWER", "NOT SENT"))
     reply = Line("", remote.reply, ALARM if is_trouble else BOLD)
@@ -33,9 +34,9 @@ def lines(remote: "Remote", title: str, question: str, now: float) -> list[Line]
         Line("Keys", "  ".join(f"{key} {command}" for key, command in KEYS.items())),
         Line("", QUESTIONS[question], WARNING) if question else reply,
         Line("Follow", remote.trajectories[0] or "the trajectory that was given at launch"),
-        *_flight(remote.status, now),
-        _battery(remote.voltage, now),
-        _mocap(remote.mocap, now),
+        *_flight(*remote.newest(topics.STATUS)),
+        _battery(*remote.newest(topics.BATTERY)),
+        _mocap(*remote.newest(topics.DIAGNOSTICS)),
         Line("", ""),
         *(Line(event.mode, event.reason) for event in reversed(remote.events)),
     ]
@@ -52,8 +53,7 @@ def drawing(content: list[Line], columns: int, rows: int) -> str:
     return "\x1b[H" + "\r\n".join(drawn[:rows]) + "\x1b[J"
 
 
-def _flight(reading: "Reading", now: float) -> list[Line]:
-    status, age = reading.value, now - reading.heard
+def _flight(status: Any, age: float) -> list[Line]:
     if status is None:
         return [Line("Mode", "NO VEHICLE FOUND YET", ALARM)]
     if age > _STATUS_SILENCE:
@@ -62,25 +62,23 @@ def _flight(reading: "Reading", now: float) -> list[Line]:
     flown_by = "the backup" if status.backup else status.controller
     return [
         Line("Mode", f"{status.mode.upper()}  ({readiness}; {flown_by})", BOLD),
-        Line("Failsafe", status.failsafe_reason, ALARM)
-        if status.failsafe
-        else Line("Failsafe", "-"),
-        Line("Warning", status.warning, WARNING) if status.warning else Line("Warning", "-"),
+        Line("Failsafe", status.failsafe_reason or "-", ALARM if status.failsafe else PLAIN),
+        Line("Warning", status.warning or "-", WARNING if status.warning else PLAIN),
         Line("Error", f"{status.tracking_error:.3f} m" if status.armed else "-"),
     ]
 
 
-def _battery(reading: "Reading", now: float) -> Line:
-    if now - reading.heard > _REPORT_SILENCE or not math.isfinite(reading.value):
+def _battery(battery: Any, age: float) -> Line:
+    if age > _REPORT_SILENCE or not math.isfinite(battery.voltage):
         return Line("Battery", "unknown", WARNING)
-    return Line("Battery", f"{reading.value:.1f} V")
+    return Line("Battery", f"{battery.voltage:.1f} V")
 
 
-def _mocap(reading: "Reading", now: float) -> Line:
-    if now - reading.heard > _REPORT_SILENCE:
+def _mocap(report: Any, report_age: float) -> Line:
+    if report_age > _REPORT_SILENCE:
         return Line("Mocap", "unknown", WARNING)
-    age = float(reading.value.get("pose_age_s", "inf"))
-    rejected = f"{reading.value.get('poses_rejected', 0)} rejected"
+    figures = {pair.key: pair.value for pair in report.status[0].values}
+    age, rejected = float(figures["pose_age_s"]), f"{figures['poses_rejected']} rejected"
     if not math.isfinite(age):
         return Line("Mocap", f"NO POSE YET, {rejected}", ALARM)
     if age > _POSE_SILENCE:

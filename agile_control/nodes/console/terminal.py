@@ -8,13 +8,11 @@ import tty
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from threading import Event, Thread
-from typing import TYPE_CHECKING
 
+from agile_control.core.messages import topics
 from agile_control.nodes.console import screen
 from agile_control.nodes.console.keys import NEXT, QUIT, Keys
-
-if TYPE_CHECKING:
-    from agile_control.nodes.console.node import Remote
+from agile_control.nodes.console.node import Remote
 
 _KEYBOARD, _DISPLAY = 0, 1
 _DRAW_PERIOD = 0.1  # s
@@ -22,15 +20,14 @@ _DRAW_PERIOD = 0.1  # s
 _ENTER, _LEAVE = "\x1b[?1049h\x1b[?25l\x1b[?2004h", "\x1b[?2004l\x1b[?25h\x1b[?1049l"
 
 
-def operate(remote: "Remote", title: str) -> None:
+def operate(remote: Remote, title: str) -> None:
     """Show the vehicle and pass the keys on, until the operator quits or the terminal closes."""
     keys, done = Keys(), Event()
 
     def draw() -> None:
         shown = ""
         while not done.wait(_DRAW_PERIOD):
-            now = time.monotonic()
-            content = screen.lines(remote, title, keys.question(now), now)
+            content = screen.lines(remote, title, keys.question(time.monotonic()))
             if (drawing := screen.drawing(content, *shutil.get_terminal_size())) != shown:
                 _write(shown := drawing)
 
@@ -39,7 +36,7 @@ def operate(remote: "Remote", title: str) -> None:
         painter.start()
         try:
             while typed := os.read(_KEYBOARD, 4096):
-                armed = bool(remote.status.value and remote.status.value.armed)
+                armed = getattr(remote.newest(topics.STATUS)[0], "armed", False)
                 for command in keys.read(typed.decode(errors="replace"), time.monotonic(), armed):
                     if command == QUIT:
                         return

@@ -17,6 +17,7 @@ from agile_control.control.plan import Plan
 from agile_control.core.messages.request import Reply, Request
 from agile_control.nodes.controller.loader import Job, Loaded, Loader, load
 from agile_control.nodes.controller.loop import ControllerLoop
+from agile_control.reference import Trajectory
 from agile_control.srv import Follow
 
 TRIGGERS = ("arm", "takeoff", "hover", "land", "land_for_good", "resume")
@@ -35,7 +36,8 @@ class Commands:
         self._accepted = self._loads = 0
         self.other_routes = 0  # accepted commands that steer, and are no set-points
         self.refusal, self._told = "", -math.inf
-        self._given = node.options.trajectory()
+        file = node.options.session.trajectory_file
+        self._given = Trajectory.from_bytes(file.read_bytes()) if file.exists() else None
         self._preloaded: tuple[object, Loaded] | None = None
         if self._given is None:
             self._loader.start()

@@ -23,13 +23,12 @@ from agile_control.nodes.launching.scheduling import (
     stop_with_parent,
     yield_to_the_flight,
 )
-from agile_control.nodes.transport.commands import TrajectoryMessage
+from agile_control.nodes.transport.commands import REMOTE, TrajectoryMessage
 from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory, load_trajectory
 from agile_control.reference.loading import check_floor, from_points
 
 TIME_LIMIT = 300  # s for one trajectory
-REMOTE = "remote:"  # put by the gateway before what another computer asks for
 
 
 class Job(NamedTuple):

@@ -4,14 +4,12 @@ import time
 
 from std_msgs.msg import Empty
 
-from agile_control.core.messages import Note, cdr, topics
-from agile_control.core.messages.request import Request
-from agile_control.core.messages.status import Status
+from agile_control.core.messages import Note, Request, Status, cdr, topics
+from agile_control.core.names import BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER, RELAY
 from agile_control.nodes.controller.loop import ControllerLoop
-from agile_control.nodes.launching.options import BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER, RELAY
+from agile_control.nodes.gateway.channel import NAMESAKE
 from agile_control.nodes.transport import Inbox, lossless
 
-NAMESAKE = "another vehicle on the network has this namespace: change it, or ROS_DOMAIN_ID"
 _LOOKING = "the gateways have not yet looked for another vehicle of this name"
 _WATCHED = (BRIDGE, ESTIMATOR, INNER_LOOP, RECORDER, RELAY)
 _MISSED_ROUNDS = 3

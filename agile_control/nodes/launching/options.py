@@ -1,46 +1,40 @@
 """What a node is started with."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from threading import Event
+from typing import Any
 
 from agile_control.config import Config
 from agile_control.nodes.launching.session import Session
-from agile_control.reference import Trajectory
-
-BRIDGE = "bridge"
-ESTIMATOR = "estimator"
-CONTROLLER = "controller"
-INNER_LOOP = "inner_loop"
-STAGES = (BRIDGE, ESTIMATOR, CONTROLLER, INNER_LOOP)
-ONBOARD = "onboard"  # the four stages, composed in one process
-SIM = "sim"
-RECORDER = "recorder"
-VIZ = "viz"
-GATEWAY = "gateway"
-OPEN_GATEWAY = "open_gateway"
-RELAY = "relay"
 
 
-@dataclass(frozen=True)
-class Options:
-    """The command line of a node, read. `stopping` is set when its process is to end."""
+@dataclass
+class Flight:
+    """What every node of a flight is told. The bag goes in `out`."""
 
     config: Config
-    session: Session | None = None
     simulated: bool = False
-    lockstep: bool = False
-    recorded: bool = False
-    network: bool = False
+    _: KW_ONLY
+    out: Path | None = None
+    realtime: bool = False
     composed: bool = False
+    network: bool = False
     seed: int = 0
     faults: tuple[str, ...] = ()
-    firmware: tuple[Path, ...] = ()
-    out: Path = Path()
-    stopping: Event = field(default_factory=Event)
+    firmware: tuple[Any, ...] = ()  # a SITL program, and its parameters
 
-    def trajectory(self) -> Trajectory | None:
-        """The trajectory that was given at launch, if any."""
-        if self.session is None or not self.session.trajectory_file.exists():
-            return None
-        return Trajectory.from_bytes(self.session.trajectory_file.read_bytes())
+    @property
+    def lockstep(self) -> bool:
+        """Whether the simulated clock waits for each rotor command."""
+        return self.simulated and not self.realtime
+
+
+@dataclass(kw_only=True)
+class Options(Flight):
+    """With what belongs to one process. `stopping` is set when that is to end."""
+
+    session: Session
+    peers: tuple[str, ...] = ()  # the nodes to wait for; none if it was started alone
+    pipes: dict[str, int] = field(default_factory=dict)  # inherited, by who has the other end
+    stopping: Event = field(default_factory=Event)

@@ -8,65 +8,61 @@ import fcntl
 import json
 import os
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import IO, Any
 
+import numpy as np
 
-def is_locked(path: Path) -> bool:
-    """Whether a process holds the lock of a file."""
-    try:
-        with path.open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
+from agile_control.core.names import SIM
+from agile_control.nodes.launching.claims import is_locked
 
 
 class Session:
-    """One run's configuration, trajectory, simulated serial port, and who is alive."""
+    """One run's options, trajectory, simulated serial port, and who is alive."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.config_file = folder / "config.yaml"
+        self.options_file = folder / "options.pickle"
         self.trajectory_file = folder / "trajectory.bin"
         self.unwritten_file = folder / "unwritten.mcap"
-        self.profile_file = folder / "fastdds.xml"
-        self.gateway_profile_file = folder / "fastdds_gateway.xml"
-        self.rotor_flag = folder / "rotors"
+        self.rotor_flag = folder / "rotors"  # a link to the file of the vehicle's `RotorFlag`
         self.port = folder / "serial"
         self._held: dict[str, IO[str]] = {}
 
     def announce(self, name: str) -> None:
         """Say that the node `name`, in this process, is ready."""
         draft = self.folder / f"{name}.draft"
-        file = draft.open("w")
+        self._held[name] = file = draft.open("w")
         fcntl.flock(file, fcntl.LOCK_EX)
-        json.dump({"pid": os.getpid(), "command": [sys.executable, *sys.orig_argv[1:]]}, file)
-        file.flush()
+        print(
+            json.dumps([os.getpid(), [sys.executable, *sys.orig_argv[1:]]]), file=file, flush=True
+        )
         draft.replace(self.folder / f"{name}.ready")
-        self._held[name] = file
 
     def withdraw(self, name: str) -> None:
         """Say that a node has failed, though its process lives on."""
         self._held.pop(name).close()
 
-    def has_announced(self, name: str) -> bool:
-        """Whether the node was ever ready."""
-        return (self.folder / f"{name}.ready").exists()
+    def has_announced(self, *names: str) -> bool:
+        """Whether each of the nodes was ever ready."""
+        return all((self.folder / f"{name}.ready").exists() for name in names)
 
     def is_alive(self, name: str) -> bool:
         """Whether the node is ready and its process still runs."""
         return is_locked(self.folder / f"{name}.ready")
 
     def rotors_turn(self) -> bool:
-        """Whether the bridge drives the rotors of a vehicle: see `RotorFlag`."""
-        is_gone = self.has_announced("sim") and not self.is_alive("sim")
+        """Whether the bridge drives the rotors of a vehicle."""
+        is_gone = self.has_announced(SIM) and not self.is_alive(SIM)
         return is_locked(self.rotor_flag) and not is_gone
 
     def process(self, name: str) -> tuple[int, list[str]]:
         """The process id and the command line of a node that has announced itself."""
-        facts = json.loads((self.folder / f"{name}.ready").read_text())
-        return facts["pid"], facts["command"]
+        return tuple(json.loads((self.folder / f"{name}.ready").read_text()))
 
     def post(self, name: str, facts: dict[str, Any]) -> None:
         """Leave facts for whoever started the run."""
@@ -78,3 +74,30 @@ class Session:
         """The facts last posted under a name; empty if there are none."""
         path = self.folder / f"{name}.json"
         return dict(json.loads(path.read_text())) if path.exists() else {}
+
+
+@contextmanager
+def new_session() -> Iterator[Session]:
+    """One in a temporary folder, which only this user can enter."""
+    with TemporaryDirectory(prefix="agile-") as folder:
+        yield Session(Path(folder))
+
+
+class SimulatedTime:
+    """The clock of a free-running simulator, for a bridge that has to stamp the samples itself.
+
+    It runs on for one `period` [s] after each tick, and then waits.
+    """
+
+    def __init__(self, session: Session, period: float, *, create: bool = False) -> None:
+        self._period = period
+        self._tick = np.memmap(session.folder / "time", float, "w+" if create else "r", shape=2)
+
+    def tick(self, stamp: float) -> None:
+        """The simulator has reached this time [s]."""
+        self._tick[:] = stamp, stamp - time.monotonic()
+
+    def now(self) -> float:
+        """The simulator's time [s]."""
+        stamp, offset = self._tick.tolist()
+        return float(min(offset + time.monotonic(), stamp + self._period))

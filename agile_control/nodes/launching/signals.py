@@ -9,6 +9,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, TextIO
 
 KILL_THE_MOTORS = signal.SIGUSR1  # how the supervisor passes a second Ctrl-C on
+STOP_PATIENCE = 60.0  # s from asking a node to stop until it is killed
 LANDING = (
     "the vehicle lands before the nodes end, unless the safety pilot has it. A second Ctrl-C kills"
     " the motors"
@@ -18,7 +19,7 @@ _ECHO = 0.25  # s in which a wrapper, such as `timeout` or `sudo`, repeats a Ctr
 
 
 class Signals:
-    """Catches them until `restore`. Only Ctrl-C counts twice: a hang-up or SIGTERM never kills."""
+    """Catches them, for good or for a `with` block. Only Ctrl-C kills when it comes twice."""
 
     def __init__(self) -> None:
         self.first = ""
@@ -32,8 +33,10 @@ class Signals:
         with suppress(Empty):
             self._news.get(timeout=timeout)
 
-    def restore(self) -> None:
-        """Give the signals back to their earlier handlers."""
+    def __enter__(self) -> "Signals":
+        return self
+
+    def __exit__(self, *_: object) -> None:
         for number, handler in self._before.items():
             signal.signal(number, handler)
 

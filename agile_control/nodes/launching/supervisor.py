@@ -4,20 +4,17 @@ import os
 import signal
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from agile_control.core.messages.status import Status
+from agile_control.core import names
+from agile_control.core.messages import Status
 from agile_control.errors import SetupError
 from agile_control.nodes.launching.graph import Graph, Process
-from agile_control.nodes.launching.options import BRIDGE, CONTROLLER, GATEWAY, RECORDER, SIM, STAGES
-from agile_control.nodes.launching.process_faults import STOP_PATIENCE
 from agile_control.nodes.launching.scheduling import stop_with_parent
-from agile_control.nodes.launching.session import Session
-from agile_control.nodes.launching.signals import KILL_THE_MOTORS, LANDING, Signals
+from agile_control.nodes.launching.session import Session, new_session
+from agile_control.nodes.launching.signals import KILL_THE_MOTORS, LANDING, STOP_PATIENCE, Signals
 
 STALL_LIMIT = 1800.0  # s without progress; the first start may have to compile the solvers
 _POLL_PERIOD = 0.05  # s
@@ -34,36 +31,42 @@ class Flown(NamedTuple):
 
 def fly(graph: Graph, domain: int, on_status: Callable[[Status], None]) -> Flown:
     """Fly a simulated flight to its end. Raises as `Supervisor.run` does."""
-    with tempfile.TemporaryDirectory(prefix="agile-") as folder:
-        session = Session(Path(folder))
-        processes = [quietly(each, domain) for each in graph.prepare(session)]
-        Supervisor(session, on_status).run(processes, essential=[SIM])
+    with new_session() as session:
+        Supervisor(session, on_status).run([quietly(p, domain) for p in graph.prepare(session)])
         if not (result := session.read("result")):
             raise SetupError("the simulator stopped before the flight was over; see above")
-        nodes = {name: session.read(name) for name in (*STAGES, SIM, RECORDER)}
-        if graph.realtime:
-            result |= _timing(nodes)
-        lost = "the recorder's process died, so the bag ends early"
+        nodes = {name: session.read(name) for name in (*names.STAGES, names.SIM, names.RECORDER)}
         unwritten = session.unwritten_file.read_bytes() if session.unwritten_file.exists() else b""
-        return Flown(result | {"nodes": nodes}, nodes[RECORDER].get("problem", lost), unwritten)
+    if graph.realtime:
+        bridge, controller = nodes[names.BRIDGE], nodes[names.CONTROLLER]
+        result |= {key: bridge[key] for key in bridge if key.startswith(("latency", "missed"))}
+        result["samples"] = bridge.get("ticks")
+        result["solver_overruns"] = controller.get("overruns")
+        result["own_delay_ms"] = controller.get("own_delay_ms")
+    lost = "the recorder's process died, so the bag ends early"
+    return Flown(result | {"nodes": nodes}, nodes[names.RECORDER].get("problem", lost), unwritten)
 
 
 def quietly(process: Process, domain: int) -> Process:
     """The same process in a ROS domain, logging only its warnings."""
     words = ["--log-level", "warn", "--disable-external-lib-logs"]
     more = {"ROS_DOMAIN_ID": str(domain), "RCUTILS_CONSOLE_OUTPUT_FORMAT": "{name}: {message}"}
-    return Process(process.name, process.command + words, process.environment | more)
+    return process._replace(command=process.command + words, environment=process.environment | more)
 
 
 def start(process: Process) -> "subprocess.Popen[bytes]":
     """Start one process of a graph. It gets SIGTERM when ours dies, however that happens."""
-    return subprocess.Popen(
+    child = subprocess.Popen(
         process.command,
         env=os.environ | process.environment,
         stdin=subprocess.DEVNULL,
+        pass_fds=[end.fileno() for end in process.pipes],
         start_new_session=True,  # the terminal's signals come to us alone
         preexec_fn=stop_with_parent,
     )
+    for end in process.pipes:
+        end.close()  # so that the other end learns of this child's death
+    return child
 
 
 class Supervisor:
@@ -74,41 +77,42 @@ class Supervisor:
     ) -> None:
         self._session, self._on_status = session, on_status
         self._children: dict[str, subprocess.Popen[bytes]] = {}
-        self._mourned: set[str] = set()
         self._stamp: float | None = None
         self._progressed = time.monotonic()
 
-    def run(self, processes: Sequence[Process], essential: Sequence[str]) -> None:
-        """Return when an `essential` process has ended, or all have. None is ever left running.
+    def run(self, processes: Sequence[Process]) -> None:
+        """Return when an essential process has ended, or all have. None is ever left running.
 
         Raises `KeyboardInterrupt` after a signal, and `SetupError` if a node does not start.
         """
-        signals = Signals()
-        try:
-            for process in processes:
-                self._children[process.name] = start(process)
-            while not signals.first and not self._is_over(essential):
-                self._look(signals)
-        finally:
-            self._end(signals)
-            signals.restore()
+        with Signals() as signals:
+            try:
+                for process in processes:
+                    self._children[process.name] = start(process)
+                self._watch([*processes], signals)
+            finally:
+                self._end(signals)
         if signals.first:
             raise KeyboardInterrupt
 
-    def _is_over(self, essential: Sequence[str]) -> bool:
-        ended = [name for name, child in self._children.items() if child.poll() is not None]
-        is_simulated = SIM in self._children
-        is_up = all(map(self._session.has_announced, {*STAGES, *{GATEWAY} & set(self._children)}))
-        is_up &= not is_simulated or bool(self._session.read("status"))
-        for name in ended:
-            if not is_up and (name not in essential or self._children[name].returncode):
-                raise SetupError(f"the {name} node did not start; see above")
-            if name not in self._mourned and (status := self._children[name].returncode):
-                self._mourned.add(name)
-                print(f"The {name} process has died, with status {status}", file=sys.stderr)
-        if is_simulated and time.monotonic() > self._progressed + STALL_LIMIT:
-            raise SetupError(f"the flight has not moved for {STALL_LIMIT:g} s")
-        return len(ended) == len(self._children) or any(name in essential for name in ended)
+    def _watch(self, running: list[Process], signals: Signals) -> None:
+        is_simulated = names.SIM in self._children
+        awaited = *names.STAGES, *{names.GATEWAY} & self._children.keys()
+        while running and not signals.first:
+            for process in [p for p in running if self._children[p.name].poll() is not None]:
+                name, status = process.name, self._children[process.name].returncode
+                is_up = self._session.has_announced(*awaited)
+                is_up &= not is_simulated or bool(self._session.read("status"))
+                if not is_up and (status or not process.is_essential):
+                    raise SetupError(f"the {name} node did not start; see above")
+                if status:
+                    print(f"The {name} process has died, with status {status}", file=sys.stderr)
+                if process.is_essential:
+                    return
+                running.remove(process)
+            if is_simulated and time.monotonic() > self._progressed + STALL_LIMIT:
+                raise SetupError(f"the flight has not moved for {STALL_LIMIT:g} s")
+            self._look(signals)
 
     def _look(self, signals: Signals) -> None:
         signals.wait(_POLL_PERIOD)
@@ -138,13 +142,3 @@ class Supervisor:
     def _send(self, number: int) -> None:
         for child in self._children.values():
             child.send_signal(number)
-
-
-def _timing(nodes: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    bridge = nodes[BRIDGE]
-    timing = {key: value for key, value in bridge.items() if key.startswith(("latency", "missed"))}
-    return timing | {
-        "samples": bridge.get("ticks"),
-        "solver_overruns": nodes[CONTROLLER].get("overruns"),
-        "own_delay_ms": nodes[CONTROLLER].get("own_delay_ms"),
-    }

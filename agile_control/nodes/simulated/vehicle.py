@@ -11,26 +11,19 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
 
-from agile_control.core.messages import Truth, cdr, standard, topics
-from agile_control.core.messages.request import Reply, Request
-from agile_control.core.messages.status import Status
+from agile_control.core import names
+from agile_control.core.messages import Reply, Request, Status, cdr, standard, topics
 from agile_control.errors import InputError
 from agile_control.logs import journal
 from agile_control.logs.relief import STAND_IN
 from agile_control.nodes.base import FlightNode
 from agile_control.nodes.controller.commands import TRIGGERS
-from agile_control.nodes.launching.options import (
-    CONTROLLER,
-    GATEWAY,
-    RECORDER,
-    SIM,
-    STAGES,
-    Options,
-)
-from agile_control.nodes.launching.process_faults import ProcessFaults
-from agile_control.nodes.launching.simulated_time import SimulatedTime
+from agile_control.nodes.launching.options import Options
+from agile_control.nodes.launching.session import SimulatedTime
+from agile_control.nodes.simulated.process_faults import ProcessFaults
 from agile_control.nodes.simulated.wire import FreeWire, LockstepWire
 from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, lossless
+from agile_control.reference import Trajectory
 from agile_control.sim.board import Build, make_board
 from agile_control.sim.faults import Fault, parse_fault
 from agile_control.sim.flight import POLL_PERIOD, Ending, WholeMission, start_position
@@ -49,21 +42,17 @@ class SimNode(FlightNode):
     """
 
     def __init__(self, options: Options) -> None:
-        super().__init__(SIM, options)
-        if options.session is None:
-            raise InputError("start the simulator with sitl.launch.py or `agile-control fly`")
+        super().__init__(names.SIM, options)
         self._session, config = options.session, self.config
-        self._trajectory = trajectory = options.trajectory()
+        file = self._session.trajectory_file
+        self._trajectory = path = (
+            Trajectory.from_bytes(file.read_bytes()) if file.exists() else None
+        )
         firmware = Build(*options.firmware) if options.firmware else None
         self._board = make_board(config, options.seed, firmware=firmware)
         faults = [parse_fault(text) for text in options.faults]
-        self._world = World(
-            config,
-            options.seed,
-            faults,
-            board=self._board,
-            position=start_position(trajectory, faults) if trajectory else (0.0, 0.0),
-        )
+        start = start_position(path, faults) if path else (0.0, 0.0)
+        self._world = World(config, options.seed, faults, board=self._board, position=start)
         self._world.on_fault = self._on_fault
         clock = SimulatedTime(self._session, 1 / config.sample_rate, create=True)
         clock.tick(self._world.stamp)
@@ -71,25 +60,21 @@ class SimNode(FlightNode):
         wire = LockstepWire if options.lockstep else partial(FreeWire, clock=clock)
         self._wire = wire(self, self._port)
         self._process_faults = ProcessFaults(self._session, self._port, self.wait_until)
-        self._poses_out = self.stream(topics.POSE)
-        self._truth_out, self._encode_truth = self.stream(topics.TRUTH), cdr.encoder(Truth)
-        self._clock_out = (
-            Outlet(self, topics.CLOCK, QoSProfile(depth=1)) if config.ros.clock else None
-        )
+        self._poses_out, self._truth_out = self.stream(topics.POSE), self.stream(topics.TRUTH)
+        self._clock_out = config.ros.clock and Outlet(self, topics.CLOCK, QoSProfile(depth=1))
         self._faults_out = Outlet(self, topics.FAULT, lossless(10))
         self._status_in, self._status = Inbox(self, topics.STATUS, lossless(100)), Status()
         self._had_stand_in = False
         self._clients_of = {name: self.create_client(Trigger, name) for name in TRIGGERS}
         self._clients_of["follow"] = self.create_client(Follow, "follow")
-        name = trajectory.name if trajectory else ""
+        name = path.name if path else ""
         facts: dict[str, Any] = {"trajectory": name, "seed": options.seed, "faults": options.faults}
         self.note(journal.start("sim", config, **facts))
 
     def run(self) -> None:
         if not self._wait_for_the_stack():
             return
-        world, stopping = self._world, self.options.stopping
-        trajectory = self._trajectory
+        world, stopping, trajectory = self._world, self.options.stopping, self._trajectory
         mission = WholeMission(world, self.config, trajectory, self._call) if trajectory else None
         poll_ticks = round(POLL_PERIOD * self.config.sample_rate)
         first_stamp, began = world.stamp, time.monotonic()
@@ -113,16 +98,17 @@ class SimNode(FlightNode):
         return super().health()
 
     def figures(self) -> dict[str, Any]:
-        return self._wire.figures()
+        return self._wire.figures
 
     def _wait_for_the_stack(self) -> bool:
-        peers = [*STAGES, *[RECORDER] * self.options.recorded, *[GATEWAY] * self.options.network]
+        peers = [*self.options.peers, *[names.GATEWAY] * self.options.network]
 
         def missing() -> list[str]:
-            names = [name for name in peers if not self._session.has_announced(name)]
-            names += [n for n, client in self._clients_of.items() if not client.service_is_ready()]
-            names += [topics.STATUS] * (self._status_in.writers() < 2)
-            return names + [topics.POSE] * (not self._poses_out.readers())
+            found = {name: self._session.has_announced(name) for name in peers}
+            found |= {name: client.service_is_ready() for name, client in self._clients_of.items()}
+            found[topics.STATUS] = self._status_in.writers() >= 2
+            found[topics.POSE] = self._poses_out.readers() > 0
+            return [name for name, is_there in found.items() if not is_there]
 
         while not self.wait_until(lambda: not missing(), _SLOW_START):
             if self.options.stopping.is_set():
@@ -141,13 +127,10 @@ class SimNode(FlightNode):
             self._clock_out.publish(standard.encode_clock(world.stamp))
         for pose in world.poses():
             self._poses_out.publish(standard.encode_pose(pose, self.frames))
-        self._truth_out.publish(self._encode_truth(world.truth))
+        self._truth_out.publish(cdr.encode(world.truth))
         data = self._board.emit(world.sensors, now=world.stamp)
-        self._wire.exchange(world.stamp, data, self._to_board)
+        self._wire.exchange(world.stamp, data, lambda got: self._board.receive(got, world.stamp))
         world.step()
-
-    def _to_board(self, data: bytes) -> bytes:
-        return self._board.receive(data, self._world.stamp)
 
     def _poll(self, mission: WholeMission | None) -> Ending | None:
         while (data := self._status_in.take()) is not None:
@@ -165,15 +148,14 @@ class SimNode(FlightNode):
         future = client.call_async(client.srv_type.Request())
         future.add_done_callback(lambda _: answered.set())
         while not answered.wait(PATIENCE) and not future.done():
-            if self.options.stopping.is_set() or not self._session.is_alive(CONTROLLER):
+            if self.options.stopping.is_set() or not self._session.is_alive(names.CONTROLLER):
                 return Reply(False, "the controller is gone")
         return Reply(future.result().success, future.result().message)
 
     def _on_fault(self, fault: Fault, begins: bool) -> None:
         self.note(journal.fault(self._world.stamp, fault.name, begins))
         if fault.name == "clock-step":  # motion capture is stamped by the wall clock
-            model = self._world.sensor_model
-            model.act(replace(fault, name="mocap-clock"), begins)
+            self._world.sensor_model.act(replace(fault, name="mocap-clock"), begins)
         if fault.target == "process":
             self._process_faults.act(fault, begins)
         elif request := solver_request(fault, begins, self.config):

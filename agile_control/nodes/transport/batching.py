@@ -5,8 +5,7 @@ from array import array
 from collections.abc import Callable, Iterator
 from itertools import accumulate
 
-from agile_control.core.messages import cdr
-from agile_control.core.messages.batch import Batch
+from agile_control.core.messages import Batch, cdr
 from agile_control.nodes.transport.raw import Outlet
 
 BATCH_PERIOD = 0.05  # s; as much of a recording is lost if the process is killed

@@ -8,12 +8,11 @@ import numpy as np
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
-from agile_control.core.messages import Array, cdr, standard, topics
-from agile_control.core.messages.cdr import Cursor
-from agile_control.core.messages.request import Request
-from agile_control.core.messages.setpoint import ThrustSetpoint
+from agile_control.core.messages import Array, Request, ThrustSetpoint, cdr, standard, topics
 from agile_control.errors import InputError
 from agile_control.nodes.transport.raw import Inbox, best_effort
+
+REMOTE = "remote:"  # put by the gateway before the trajectory that another computer names
 
 
 def command_inboxes(node: Node) -> dict[str, Inbox]:
@@ -58,7 +57,7 @@ class TrajectoryMessage:
     """
 
     def __init__(self, data: bytes, world_frame: str) -> None:
-        self._cursor = cursor = Cursor(data)
+        self._cursor = cursor = cdr.Cursor(data)
         stamp, frame = cursor.header()
         _check_frame(frame, world_frame)
         for _joint in range(cursor.count()):
@@ -83,7 +82,7 @@ class TrajectoryMessage:
 
 def goal_request(data: bytes, world_frame: str, height: float) -> Request:
     """A PoseStamped as a goal. Raises `InputError`."""
-    cursor = Cursor(data)
+    cursor = cdr.Cursor(data)
     _check_frame(cursor.header()[1], world_frame)
     x, y, z, _, _, q_z, q_w = cursor.pose()
     # rviz's goal tool works in the plane z = 0, and nobody means to fly into the floor.

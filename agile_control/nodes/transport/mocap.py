@@ -7,7 +7,7 @@ from typing import Any
 from rclpy.node import Node
 
 from agile_control.core.messages import Pose, mocap, standard, topics
-from agile_control.nodes.launching.options import ESTIMATOR, VIZ
+from agile_control.core.names import ESTIMATOR, VIZ
 from agile_control.nodes.transport.raw import Inbox, best_effort
 
 _DEPTH = 128  # a burst after a stall of the network

@@ -6,15 +6,11 @@ from collections.abc import Iterator
 from itertools import islice
 
 import rclpy
-from rclpy.exceptions import InvalidTopicNameException
-from rclpy.signals import SignalHandlerOptions
-from rclpy.validate_topic_name import validate_topic_name
 
 from agile_control.config.ros import RosConfig
 from agile_control.core.messages import Pose, standard, topics
-from agile_control.errors import InputError
-from agile_control.nodes.launching.local import local_environment
-from agile_control.nodes.launching.network import addresses, off_shared_memory
+from agile_control.nodes.launching import middleware
+from agile_control.nodes.threads import in_ros
 from agile_control.nodes.transport.firewall import filter_sockets
 from agile_control.nodes.transport.mocap import UNADMITTED, MocapInput
 from agile_control.nodes.transport.raw import Inboxes
@@ -29,15 +25,10 @@ def listen(
 
     With them comes the reason, if what is published gives none.
     """
-    try:
-        validate_topic_name(topic)
-    except InvalidTopicNameException as error:
-        raise InputError(f"--mocap-topic: {error}") from error
-    admitted = addresses(config.admit, "ros.admit") if network else []
-    os.environ.update(off_shared_memory() if network else local_environment())
-    remapping = ["--ros-args", "-r", f"{topics.POSE}:={topic}"]
-    rclpy.init(args=remapping, signal_handler_options=SignalHandlerOptions.NO)
-    try:
+    middleware.ros_name(topic, "--mocap-topic", "/vicon/uav")
+    admitted = middleware.addresses(config.admit) if network else []
+    os.environ.update(middleware.environment(network))
+    with in_ros(["--ros-args", "-r", f"{topics.POSE}:={topic}"]):
         node = rclpy.create_node("doctor", enable_rosout=False, start_parameter_services=False)
         mocap, inboxes = MocapInput(node, config.mocap_body, config.body_frame), Inboxes(node, 1)
 
@@ -58,5 +49,3 @@ def listen(
         list(poses(_UNDER_WAY))
         heard = list(poses(duration))
         return heard, "" if heard else f"no poses from {topic}: {UNADMITTED}"
-    finally:
-        rclpy.try_shutdown()

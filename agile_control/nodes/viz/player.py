@@ -4,17 +4,15 @@ The recorded messages go straight to the picture and onto no topic, so a vehicle
 network cannot mistake them for its own.
 """
 
+import heapq
 import math
-import signal
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from threading import Event
+from collections.abc import Iterator
+from itertools import repeat
 from typing import Any
 
 import rclpy
-from rclpy.signals import SignalHandlerOptions
-from rclpy.utilities import remove_ros_args
 
 from agile_control.arguments import Parser
 from agile_control.config import load_config
@@ -22,88 +20,63 @@ from agile_control.core.messages import State, topics
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import states_of
+from agile_control.nodes.launching.signals import Signals
+from agile_control.nodes.threads import in_ros
 from agile_control.nodes.viz.scene import DRAW_PERIOD, Scene
 
 _LONGEST_PAUSE = 1.0  # s; a longer gap in the stamps is not worth watching
 
 
-def _until_stamp(bag: Bag, topic: str, scene: Scene) -> Iterator[Any]:
-    """A topic's messages, with None whenever the next is later than the scene's state."""
-    table = bag.table(topic)
-    messages: Iterator[Any] = table.messages(topics.OWN_TYPES[topic])
-    for stamp in table["stamp"].tolist():
-        while stamp > scene.state.stamp:
-            yield None
-        yield next(messages)
-    while True:
-        yield None
+def _messages(bag: Bag) -> Iterator[Any]:
+    """In the order of their stamps. A table reuses its message, so none is read ahead."""
+    tables = {t: bag.table(t) for t in (topics.THRUST_COMMAND, topics.STATUS, topics.REQUESTS)}
+    streams: list[Any] = [
+        zip(table["stamp"].tolist(), repeat(table.messages(topics.OWN_TYPES[topic])))
+        for topic, table in (tables | {topics.STATE: states_of(bag)}).items()
+    ]
+    return (next(messages) for _, messages in heapq.merge(*streams, key=lambda pair: pair[0]))
 
 
-def play(bag: Bag, scene: Scene) -> Iterator[float]:
-    """Move the scene through the flight, state by state. Yields the seconds since the last."""
-    commands, statuses, requests = (
-        _until_stamp(bag, topic, scene)
-        for topic in (topics.THRUST_COMMAND, topics.STATUS, topics.REQUESTS)
-    )
-    states, previous = states_of(bag), math.inf
-    is_foreign = not len(bag.table(topics.STATE))
-    for state in states.messages(State):
-        if is_foreign:
-            state.pose_age = 0.0
-        scene.state = state
-        scene.extend_trail()
-        while command := next(commands):
-            scene.command = command
-        while status := next(statuses):
-            scene.status = status
-        while request := next(requests):
-            scene.on_request(request)
-        step, previous = state.time - previous, state.time
-        yield min(step, _LONGEST_PAUSE) if step > 0 else 0.0
-
-
-def _show(bag: Bag, scene: Scene, speed: float, stopping: Event) -> None:
+def _play(bag: Bag, scene: Scene, speed: float, signals: Signals) -> None:
     """Play once, paced to the wall clock."""
     due = drawn = time.monotonic()
-    for step in play(bag, scene):
-        due += step / speed
+    is_foreign, previous = not len(bag.table(topics.STATE)), math.inf
+    for message in _messages(bag):
+        if isinstance(message, State):
+            message.pose_age = 0.0 if is_foreign else message.pose_age
+            step, previous = message.time - previous, message.time
+            due += min(step, _LONGEST_PAUSE) / speed if step > 0 else 0.0
+        scene.take(message)
         if due - drawn >= DRAW_PERIOD:
-            if stopping.wait(due - time.monotonic()):
-                return
             drawn = due
+            signals.wait(max(due - time.monotonic(), 0.0))
+            if signals.first:
+                return
             scene.draw()
     scene.draw()
+    signals.wait(_LONGEST_PAUSE)
 
 
-def main(argv: Sequence[str]) -> int:
-    """Play again and again until interrupted. `argv` begins with the program's name."""
-    parser = Parser(prog="python -m agile_control.nodes.viz.player")
+def main() -> None:
+    """Play again and again until interrupted."""
+    parser = Parser(prog="player")
     parser.add_argument("bag")
     parser.add_argument("--speed", type=float, default=1.0, help="1 is as flown")
-    args = parser.parse_args(remove_ros_args(list(argv))[1:])
+    args = parser.parse_args(rclpy.utilities.remove_ros_args()[1:])
     if not 0 < args.speed < math.inf:
         parser.error(f"--speed must be above 0, not {args.speed}")
-    stopping = Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stopping.set())
-    rclpy.init(args=list(argv), signal_handler_options=SignalHandlerOptions.NO)
     try:
-        bag = Bag(args.bag)
-        states_of(bag)  # adds the topics that are assumed to the notices
-        for notice in bag.notices:
-            print(f"Note: {notice}", file=sys.stderr)
-        node = rclpy.create_node("player", start_parameter_services=False)  # it takes nothing in
-        scene = Scene(node, bag.config() or load_config())
-        while not stopping.is_set():
-            _show(bag, scene, args.speed, stopping)
-            stopping.wait(_LONGEST_PAUSE)
+        with Signals() as signals, in_ros(sys.argv):
+            states_of(bag := Bag(args.bag))  # adds the topics that are assumed to the notices
+            for notice in bag.notices:
+                print(f"Note: {notice}", file=sys.stderr)
+            node = rclpy.create_node("player", start_parameter_services=False)  # it takes nothing
+            scene = Scene(node, bag.config() or load_config())
+            while not signals.first:
+                _play(bag, scene, args.speed, signals)
     except (InputError, OSError) as error:
-        print(f"player: {error}", file=sys.stderr)
-        return 2
-    finally:
-        rclpy.try_shutdown()
-    return 0
+        parser.exit(2, f"player: {error}\n")
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv))
+    main()

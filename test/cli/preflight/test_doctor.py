@@ -13,7 +13,8 @@ from link_helpers import RATE_BOARDS, board_config, board_in_real_time, board_on
 from agile_control.cli.preflight import board, computer, controllers, mocap
 from agile_control.config import load_config
 from agile_control.core.messages import Pose, Sensors
-from agile_control.nodes.launching.local import local_environment, private_domain
+from agile_control.nodes.launching import middleware
+from agile_control.nodes.launching.claims import private_domain
 from agile_control.sim.board import make_board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 
@@ -215,7 +216,7 @@ def test_each_fault_of_the_mocap_is_told_apart(rate, delay, x, expected):
 @pytest.mark.ros
 def test_poses_in_millimetres_on_a_real_topic_are_heard_and_named(cli):
     with private_domain() as domain:
-        environment = local_environment() | {"ROS_DOMAIN_ID": str(domain)}
+        environment = middleware.environment() | {"ROS_DOMAIN_ID": str(domain)}
         with subprocess.Popen(
             [sys.executable, "-c", PUBLISHER], env=os.environ | environment, stdout=subprocess.PIPE
         ) as publisher:

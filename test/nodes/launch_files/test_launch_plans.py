@@ -1,6 +1,7 @@
 """The launch files: what they import, and what they make of a launch file that includes them."""
 
 import ast
+import pickle
 import runpy
 import shutil
 import subprocess
@@ -9,10 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from agile_control.config import load_config
 from agile_control.errors import InputError
-from agile_control.nodes.launching import description, shell
-from agile_control.nodes.launching.local import sole_node
+from agile_control.nodes.launching import description
+from agile_control.nodes.launching.claims import Address, find_vehicle
 from agile_control.nodes.launching.session import Session
 from agile_control.resources import share_path
 
@@ -31,7 +31,7 @@ def plan(name, arguments, *included, **named):
 
 
 def config_of(_planned):
-    return load_config(Session(Path.cwd()).config_file)
+    return pickle.loads(Session(Path.cwd()).options_file.read_bytes())["config"]
 
 
 @pytest.mark.parametrize("path", sorted(LAUNCH.glob("*.py")), ids=lambda path: path.name)
@@ -55,7 +55,7 @@ def test_a_python_without_our_libraries_hands_on_the_arguments_and_the_namespace
         "os.execv(words[0], words)"
     )
     command = [sys.executable, "-I", "-S", "-c", code, LAUNCH / "stack.py"]
-    with sole_node(230, "/a/b/bridge"):
+    with Address(230, "a/b").sole("bridge"):
         done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert done.returncode == runpy.run_path(str(LAUNCH / "stack.py"))["REFUSED"]
     assert "already runs in the namespace /a/b of ROS_DOMAIN_ID=230" in done.stderr
@@ -72,7 +72,7 @@ def test_a_python_without_our_libraries_hands_on_the_arguments_and_the_namespace
     ],
 )
 def test_a_refused_launch_names_its_cause_and_leaves_nothing(cli, words, cause):
-    with sole_node(230, "/taken/inner_loop"):
+    with Address(230, "taken").sole("inner_loop"):
         done = cli("launch", *words)
     assert done.returncode == 2
     assert cause in done.stderr
@@ -91,7 +91,7 @@ def test_a_refused_launch_names_its_cause_and_leaves_nothing(cli, words, cause):
 @pytest.mark.parametrize("name", ["sitl", "replay"])
 def test_a_pushed_namespace_goes_before_a_relative_one(name, pushed, given, namespace):
     planned = plan(name, {"namespace": given, "bag": "run", "rviz": "false"}, pushed)
-    assert all(f"__ns:={namespace}" in process.command for process in planned.processes)
+    assert all(f"__ns:={namespace}" in process.command for process in planned)
 
 
 def test_arguments_set_their_keys_and_a_users_controller_is_checked_first():
@@ -104,11 +104,11 @@ def test_arguments_set_their_keys_and_a_users_controller_is_checked_first():
         plan("sitl", {"controller": "mine.py:Yours"})
 
 
-def test_other_peoples_parameters_are_passed_over_and_ours_are_taken():
+def test_other_peoples_parameters_are_passed_over_and_ours_are_taken(capsys):
     parameters = [["use_sim_time", True], ["robot_name", "a"], ["vehicle", "x500"]]
     planned = plan("sitl", {}, parameters=[*parameters, ["vehicle.mass", 0.8], ["controler", "x"]])
     assert config_of(planned).vehicle.mass == 0.8
-    notices = "\n".join(planned.notices)
+    notices = capsys.readouterr().err
     assert "'robot_name' is not ours" in notices and "did you mean controller?" in notices
 
 
@@ -137,16 +137,26 @@ def test_no_parameter_lifts_a_vehicles_guards_or_beats_an_argument():
 
 
 def test_the_including_files_remappings_come_before_our_own():
-    for process in plan("sitl", {}, remappings=[["mocap/pose", "/vicon/quad"]]).processes:
+    for process in plan("sitl", {}, remappings=[["mocap/pose", "/vicon/quad"]]):
         rules = [word for word in process.command if word.startswith("mocap/pose:=")]
         assert rules[0] == "mocap/pose:=/vicon/quad"
 
 
 def test_another_terminal_finds_a_running_vehicle_and_never_guesses_between_two():
-    with sole_node(231, "/lab/one/inner_loop"):
-        assert shell.find_vehicle(231, None) == (231, "lab/one")
-        with sole_node(231, "/lab/two/controller"):
-            assert shell.find_vehicle(None, "/lab/two") == (231, "lab/two")
+    with Address(231, "lab/one").sole("inner_loop"):
+        assert find_vehicle(231, None) == (231, "lab/one")
+        with Address(231, "lab/two").sole("controller"):
+            assert find_vehicle(None, "lab/two") == (231, "lab/two")
             with pytest.raises(InputError, match="--namespace /lab/one, or .*/lab/two"):
-                shell.find_vehicle(231, None)
-    assert shell.find_vehicle(231, None) == (231, "")
+                find_vehicle(231, None)
+    assert find_vehicle(231, None) == (231, "")
+
+
+def test_a_replay_for_the_network_leaves_the_shared_memory_of_the_shell():
+    (player,) = plan("replay", {"bag": "run", "rviz": "false", "network": "true"})
+    assert player.environment["FASTDDS_BUILTIN_TRANSPORTS"].startswith("UDP")
+
+
+def test_a_replay_names_a_bad_namespace():
+    with pytest.raises(InputError, match="namespace: 'my bag' is no ROS name"):
+        plan("replay", {"bag": "run", "rviz": "false", "namespace": "my bag"})

@@ -6,25 +6,20 @@ import subprocess
 import time
 from collections.abc import Callable
 
-from agile_control.nodes.launching.options import CONTROLLER, ESTIMATOR, INNER_LOOP, RECORDER
+from agile_control.core.names import CONTROLLER, ESTIMATOR, INNER_LOOP, RECORDER
 from agile_control.nodes.launching.scheduling import stop_with_parent
 from agile_control.nodes.launching.session import Session
-from agile_control.nodes.launching.signals import KILL_THE_MOTORS
+from agile_control.nodes.launching.signals import KILL_THE_MOTORS, STOP_PATIENCE
 from agile_control.sim.faults import Fault
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 
-VICTIMS = {
-    "controller-kill": CONTROLLER,
-    "estimator-kill": ESTIMATOR,
-    "inner-loop-kill": INNER_LOOP,
-}
-STOP_PATIENCE = 60.0  # s from asking a node to stop until it is killed
+VICTIMS = {f"{name.replace('_', '-')}-kill": name for name in (CONTROLLER, ESTIMATOR, INNER_LOOP)}
 
 
 def follow_clock_steps(session: Session) -> None:
     """Let `clock-step` move this process's `time.time`. The clock that DDS reads stays."""
     real = time.time_ns
-    time.time_ns = lambda: real() + round(1e9 * session.read("clock")["step"])
+    time.time_ns = lambda: real() + round(1e9 * session.read("clock").get("step", 0))
     time.time = lambda: time.time_ns() / 1e9
 
 
@@ -79,8 +74,6 @@ class ProcessFaults:
             os.kill(self._session.process(name)[0], number)
 
     def _restart(self, name: str) -> None:
-        # Nobody waits for a successor, so it takes only the messages that are sent from now on.
-        command = [word for word in self._session.process(name)[1] if word != "--lockstep"]
-        process = subprocess.Popen(command, preexec_fn=stop_with_parent)
+        process = subprocess.Popen(self._session.process(name)[1], preexec_fn=stop_with_parent)
         self._restarted.append(process)
         self._wait_until(lambda: self._session.is_alive(name) or process.poll() is not None)
