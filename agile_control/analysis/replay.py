@@ -12,19 +12,21 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from operator import methodcaller
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agile_control.config.schema import Config
-from agile_control.core.messages import Array, Pose, Sensors, State, Truth, topics
+from agile_control.core.messages import Array, Pose, Sensors, State, Truth, cdr, topics
 from agile_control.core.messages.request import Request
 from agile_control.errors import InputError
 from agile_control.estimation import Estimator, ExternalEstimator
 from agile_control.logs.bag import Bag, Entry
-from agile_control.logs.loading import Outputs
+from agile_control.logs.contents import Topic
 from agile_control.logs.progress import progress
+from agile_control.logs.schemas import ROS_TYPES, Channel
 from agile_control.logs.series import SAME_INSTANT
 from agile_control.logs.stamps import Finder, comparable
 from agile_control.logs.table import Table
@@ -71,6 +73,10 @@ class _Reader:
         return bool(row < 0 or is_given)
 
 
+def _outputs(topic: str) -> Topic:
+    return Topic(Channel(topic, ROS_TYPES[topic]), Path())
+
+
 def _by_step(times: Array, items: Iterable[tuple[float, Item]]) -> dict[int, list[Item]]:
     """What was done to a stage before each step, given the time of the step that it followed."""
     steady, steps = np.maximum.accumulate(times), defaultdict(list)
@@ -91,7 +97,7 @@ class Replay:
             self.reruns[stage.gives] = self._run(stage)
 
     def _run(self, stage: Stage) -> Rerun:
-        start, outputs = self._start(stage.name), Outputs(stage.gives)
+        start, outputs = self._start(stage.name), _outputs(stage.gives)
         running = stage.build(self._config(start), bool(start.arguments.get("airborne")))
         source, calls = self._reader(stage.answers), self._calls(stage)
         feeds = [self._feed(stage, each, running) for each in stage.inputs]
@@ -103,9 +109,9 @@ class Replay:
             if source.advance(stamp):
                 ticks[row] = source.tick
                 lacking[row] = False in [feed(row, source.tick) for feed in feeds]
-                outputs.add(running.step(source.message))
+                outputs.add(cdr.encode(running.step(source.message)))
         rows = np.flatnonzero(ticks >= 0)
-        return Rerun(outputs.table(), rows, ticks[rows], lacking)
+        return Rerun(outputs.decode(), rows, ticks[rows], lacking)
 
     def _start(self, stage: str) -> Entry:
         for note in self._bag.notes("start"):
@@ -215,7 +221,7 @@ def controllers_named(bag: Bag) -> list[str]:
 
 def estimate_alone(imu: Table, poses: Table, config: Config) -> Table:
     """The estimator's states for any IMU and pose topics, taken in the order of recording."""
-    estimator, outputs = Estimator(config, airborne=True), Outputs(topics.STATE)
+    estimator, outputs = Estimator(config, airborne=True), _outputs(topics.STATE)
     has_speeds, arrivals = np.isfinite(imu["rotor_speeds"]).any(), imu["log_time"]
     counts = np.searchsorted(np.maximum.accumulate(poses["log_time"]), arrivals, "right")
     feed = _counted(poses.messages(Pose), counts, np.ones(len(imu), bool), estimator.on_pose)
@@ -224,8 +230,8 @@ def estimate_alone(imu: Table, poses: Table, config: Config) -> Table:
         sensors.stamp = sensors.stamp or int(arrivals[row]) / 1e9
         if not has_speeds:
             sensors.rotor_speeds[:] = 0.0  # NaN would be reported as a fault on every tick
-        outputs.add(estimator.step(sensors))
-    states = outputs.table()
+        outputs.add(cdr.encode(estimator.step(sensors)))
+    states = outputs.decode()
     if not has_speeds:
         states.columns["rotor_speeds"] = np.broadcast_to(np.nan, (len(states), 4))
     return states

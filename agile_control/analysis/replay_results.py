@@ -135,7 +135,7 @@ class Differences:
             )
         given = self._states.recorded["last_pose_stamp"]
         is_exact = any(
-            name.endswith((EXACT_STAMP, topics.EXTERNAL_STATE)) for name in self._bag.types
+            name.endswith((EXACT_STAMP, topics.EXTERNAL_STATE)) for name in self._bag.topics
         )
         if not is_exact and (in_ros_time(given) != given).any():
             causes.append("The release that wrote the bag rounded poses' stamps to a nanosecond.")

@@ -52,7 +52,7 @@ def _case(path: Path, args: argparse.Namespace) -> "Case":
 
 def _compare(args: argparse.Namespace) -> int:
     from agile_control.analysis import comparison, results, tables
-    from agile_control.logs.reader import storage_files
+    from agile_control.logs.storage import storage_files
 
     subfolders = [f"flight-{number}" for number in range(1, len(args.bags) + 1)]
     for path in args.bags:

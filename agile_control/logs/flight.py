@@ -11,9 +11,10 @@ from agile_control.core.messages import Array, State, topics
 from agile_control.core.messages.status import MODE_NAMES, Event, Mode
 from agile_control.core.model import GRAVITY
 from agile_control.logs.bag import Bag
+from agile_control.logs.foreign import is_valid
 from agile_control.logs.progress import progress
 from agile_control.logs.series import held, interpolated, rotated, secant, slope, smoothed
-from agile_control.logs.table import Column, Table
+from agile_control.logs.table import Table
 
 UNKNOWN_MODE = -1
 _AXES = {1: [""], 3: ["_x", "_y", "_z"], 4: ["_1", "_2", "_3", "_4"]}
@@ -198,25 +199,23 @@ def states_of(bag: Bag) -> Table:
     if len(states) or len(bag.table(topics.TRUTH)):
         return states
     found = bag.poses() if bag.chosen.pose else bag.odometry() or bag.poses()
+    if found and (valid := is_valid(found)).any():
+        found = found.rows(valid)
     samples = bag.table(topics.SENSORS)
     if not found and samples:
         bag.notices.append("The log has no poses, so only its IMU and rotors are analysed.")
-        found = Table({name: samples[name] for name in ("log_time", "publish_time", "stamp")})
+        found = Table({name: samples[name] for name in ("log_time", "stamp")})
         found.columns["body_rate"] = samples["gyro"]
     if not found:
         raise bag.lacks("no state, odometry or pose of the vehicle", "--pose-topic")
-    unknown = np.broadcast_to(np.nan, (len(found), 4))
-    columns: dict[str, Column] = {
-        **dict.fromkeys(("position", "body_rate", "specific_force"), unknown[:, :3]),
-        "attitude": unknown,
-        "rotor_speeds": held(
-            found["log_time"] / 1e9, samples["log_time"] / 1e9, samples["rotor_speeds"], _STALE
-        ),
-        **found.columns,
-    }
-    columns["time"] = found["stamp"] if found["stamp"].all() else found["log_time"] / 1e9
-    if "body_velocity" in columns:
-        columns["velocity"] = rotated(found["attitude"], found["body_velocity"])
+    speeds = held(
+        found["log_time"] / 1e9, samples["log_time"] / 1e9, samples["rotor_speeds"], _STALE
+    )
+    unknown = dict.fromkeys(("position", "body_rate", "specific_force"), np.full(3, np.nan))
+    states = Table(found.columns | {"time": found.times(), "rotor_speeds": speeds})
+    states = states.conformed(State, attitude=np.full(4, np.nan), **unknown)
+    if "body_velocity" in found.columns:
+        states.columns["velocity"] = rotated(found["attitude"], found["body_velocity"])
     else:
-        columns["velocity"] = slope(columns["time"][:], columns["position"][:], _SLOPE_WINDOW)
-    return Table(columns).conformed(State)
+        states.columns["velocity"] = slope(states["time"], states["position"], _SLOPE_WINDOW)
+    return states

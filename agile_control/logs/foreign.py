@@ -3,17 +3,18 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import fields, is_dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from agile_control.core.messages import Array, standard
-from agile_control.errors import InputError
-from agile_control.logs.loading import Undecoded
+from agile_control.core.messages import standard
+from agile_control.logs.columns import Columns
 from agile_control.logs.table import Table
+
+Messages = Iterable[tuple[int, Any]]  # each log time [ns], and the message as rosbags decodes it
 
 IMU_TYPE = "sensor_msgs/msg/Imu"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
@@ -23,53 +24,55 @@ RPM = math.pi / 30  # rad/s
 # For each standard type, our name for each of its vectors, and where it keeps that.
 _UNCERTAIN = {"position": "pose.pose.position.xyz", "attitude": "pose.pose.orientation.wxyz"}
 _TWIST = {"body_velocity": "twist.twist.linear.xyz", "body_rate": "twist.twist.angular.xyz"}
+_POSE = {"position": "pose.position.xyz", "attitude": "pose.orientation.wxyz"}
+_TRANSFORM = {"position": "transform.translation.xyz", "attitude": "transform.rotation.wxyz"}
 POSE_TYPES = {
-    "geometry_msgs/msg/PoseStamped": {
-        "position": "pose.position.xyz",
-        "attitude": "pose.orientation.wxyz",
-    },
+    "geometry_msgs/msg/PoseStamped": _POSE,
     "geometry_msgs/msg/PoseWithCovarianceStamped": _UNCERTAIN,
-    "geometry_msgs/msg/TransformStamped": {
-        "position": "transform.translation.xyz",
-        "attitude": "transform.rotation.wxyz",
-    },
-    ODOMETRY_TYPE: _UNCERTAIN | _TWIST,
+    "geometry_msgs/msg/TransformStamped": _TRANSFORM,
 }
 VECTORS = {IMU_TYPE: {"accel": "linear_acceleration.xyz", "gyro": "angular_velocity.xyz"}}
-VECTORS |= POSE_TYPES
-_SPEED_FIELD = re.compile(r"rpm|speed|velocit|omega|^data$", re.IGNORECASE)
+VECTORS |= {**POSE_TYPES, ODOMETRY_TYPE: _UNCERTAIN | _TWIST}
+SPEED_FIELD = re.compile(r"(rpm|speed|velocit|omega)[^.]*$|(^|\.)data$", re.IGNORECASE)
 
 
-def converted(table: Table, kind: str, path: Path) -> Table:
-    """A topic of one of the types in `VECTORS`, with those vectors and the stamp in seconds."""
-    if "stamp" in table.columns:  # a CSV log's has them already
-        return table
-    columns = {name: table[name] for name in ("log_time", "publish_time")}
-    try:
-        parts = table["header.stamp.sec"].tolist(), table["header.stamp.nanosec"].tolist()
-        columns["stamp"] = np.fromiter(map(standard.join_stamp, *parts), float, len(table))
-        for name, source in VECTORS[kind].items():
-            stem, _, axes = source.rpartition(".")
-            columns[name] = np.column_stack([table[f"{stem}.{axis}"] for axis in axes])
-    except KeyError as error:
-        raise InputError(f"{path}: a standard message lacks its field {error}") from error
-    return Table(columns)
+def converted(columns: Columns, kind: str) -> Columns:
+    """A type in `VECTORS` as those vectors and the stamp in seconds; any other as it is."""
+    if kind not in VECTORS:
+        return columns
+    parts = columns["header.stamp.sec"].tolist(), columns["header.stamp.nanosec"].tolist()
+    vectors: Columns = {"stamp": np.fromiter(map(standard.join_stamp, *parts), float)}
+    for name, source in VECTORS[kind].items():
+        stem, _, axes = source.rpartition(".")
+        vectors[name] = np.column_stack([columns[f"{stem}.{axis}"] for axis in axes])
+    return vectors
 
 
-def transforms(topic: Undecoded) -> dict[str, Table]:
+def transforms(messages: Messages) -> dict[str, Table]:
     """The poses of each child frame, with the fields of `Pose`."""
-    times, rows, tables = defaultdict(list), defaultdict(list), {}
-    for time, message in topic.messages():
+    frames = defaultdict(list)
+    for time, message in messages:
         for one in message.transforms:
-            at, turn = one.transform.translation, one.transform.rotation
-            times[frame := one.child_frame_id.strip("/")].append(time)
-            rows[frame].append((_stamp(one), at.x, at.y, at.z, turn.w, turn.x, turn.y, turn.z))
-    for frame, own in rows.items():
-        stamp, position, attitude = np.hsplit(np.array(own), [1, 4])
-        tables[frame] = _table(
-            times[frame], stamp=stamp[:, 0], position=position, attitude=attitude
-        )
-    return tables
+            at, q = one.transform.translation, one.transform.rotation
+            row = time, _stamp(one), (at.x, at.y, at.z), (q.w, q.x, q.y, q.z)
+            frames[one.child_frame_id.strip("/")].append(row)
+    return {frame: _table(rows, "position", "attitude") for frame, rows in frames.items()}
+
+
+def fours(messages: Messages) -> dict[str, Table]:
+    """As `rotor_speeds`, the first four numbers of each field that has as many.
+
+    A field is an array, or one of each message in a list, or is numbered, as `rpm_1` is.
+    """
+    found = defaultdict(list)
+    for time, message in messages:
+        lists = defaultdict(list)
+        for path, value in _numbers(message):
+            lists[path].append(value)
+        for path, values in lists.items():
+            if len(values) >= 4:
+                found[path].append((time, _stamp(message), values[:4]))
+    return {path: _table(rows, "rotor_speeds") for path, rows in found.items()}
 
 
 def moves(poses: Table) -> bool:
@@ -77,41 +80,16 @@ def moves(poses: Table) -> bool:
     return bool(np.diff(poses["position"], axis=0).any())
 
 
-def rotor_speeds(topic: Undecoded, field: str, insist: bool) -> tuple[Table, str] | None:
-    """The first four numbers of a field [rad/s], and a sentence on how they were read.
-
-    The field is an array, or one of each message in a list, or is numbered, as `rpm_1` is. If
-    none is named and no name tells, the result is None, or with `insist` that is an error.
-    """
-    name, times, rows = topic.channel.topic, [], []
-    whole: list[str] = []
-    for time, message in topic.messages():
-        lists = defaultdict(list)
-        for path, value in _numbers(message):
-            lists[path].append(value)
-        whole = [path for path, values in lists.items() if len(values) >= 4]
-        likely = [path for path in whole if _SPEED_FIELD.search(path.rpartition(".")[2])]
-        field = field or next(iter(likely or (whole if insist and len(whole) == 1 else [])), "")
-        if field in whole:
-            times.append(time)
-            rows.append([_stamp(message), *lists[field][:4]])
-    if not rows and insist:
-        choices = ", ".join(whole) or "none"
-        raise InputError(
-            f"{topic.file}: name the field that holds four rotor speeds, as in --rotor-topic"
-            f" {name}:FIELD. Those with four numbers or more: {choices}"
-        )
-    if not rows:
-        return None
-    values, is_rpm = np.array(rows, float), "rpm" in f"{name} {field}".lower()
-    speeds = np.abs(values[:, 1:]) * (RPM if is_rpm else 1)
-    reading = f"The rotor speeds are `{field}` of {name}, taken as {'rpm' if is_rpm else 'rad/s'}."
-    return _table(times, stamp=values[:, 0], rotor_speeds=speeds), reading
+def is_valid(poses: Table, and_new: bool = False) -> NDArray[np.bool_]:
+    """For hidden markers, a mocap sends zeros or NaN, or repeats its last pose."""
+    values = np.hstack([poses["position"], poses["attitude"]])
+    valid = np.isfinite(values).all(axis=1) & (abs(np.linalg.norm(values[:, 3:], axis=1) - 1) < 0.1)
+    return np.asarray(valid & (np.diff(values, axis=0, prepend=np.nan).any(axis=1) | (not and_new)))
 
 
-def _table(log_times: list[int], **columns: Array) -> Table:
-    logged = np.array(log_times, np.int64)
-    return Table({"log_time": logged, "publish_time": logged, **columns})
+def _table(rows: list[Any], *names: str) -> Table:
+    columns = map(np.array, zip(*rows, strict=True))
+    return Table(dict(zip(("log_time", "stamp", *names), columns, strict=True)))
 
 
 def _stamp(message: Any) -> float:

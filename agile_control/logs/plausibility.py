@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
+from agile_control.logs.foreign import is_valid
+from agile_control.logs.series import means, rotations
 from agile_control.logs.table import Table
 
 _SPAN = 0.2  # s over which motion is measured, which averages vibration and jitter away
@@ -54,9 +56,8 @@ def against_both(poses: Table, imu: Table) -> str:
     if not len(forces):
         return "the two were not recorded at the same time" * bool(np.ptp(time) > 1)
     usual = np.median(forces)
-    weight = min((GRAVITY, 1.0), key=lambda unit: abs(usual - unit))
     # An accelerometer's scale may be some per cent off, but it is steady at rest.
-    flown = (abs(forces - usual) > 0.03 * usual) | (1.2 < usual / weight < 4)
+    flown = (abs(forces - usual) > 0.03 * usual) | (1.2 < usual < 4)
     spread = np.ptp(np.quantile(positions, [0.01, 0.99], axis=0), axis=0).max()
     if spread < _AT_REST and flown.sum() >= _LEAST_SPANS:
         return "the poses stay in one place while the IMU flies"
@@ -65,7 +66,7 @@ def against_both(poses: Table, imu: Table) -> str:
     return ""
 
 
-def against_rotor_speeds(rotors: Table, imu: Table) -> str:
+def against_rotors(rotors: Table, imu: Table) -> str:
     """`imu` may be empty."""
     speeds = rotors["rotor_speeds"]
     if not _changes(speeds):
@@ -76,9 +77,8 @@ def against_rotor_speeds(rotors: Table, imu: Table) -> str:
     if len(time):
         thrusts = np.interp(time, _times(rotors), np.nansum(speeds**2, axis=1))
         # On the ground the accelerometer feels the weight, whatever the rotors do.
-        weight = min((GRAVITY, 1.0), key=lambda unit: abs(np.median(forces) - unit))
-        flown = abs(forces / weight - 1) > 0.15
-        is_telling = flown.sum() > 4 * _LEAST_SPANS and forces[flown].std() > 0.05 * weight
+        flown = abs(forces - 1) > 0.15
+        is_telling = flown.sum() > 4 * _LEAST_SPANS and forces[flown].std() > 0.05
         if is_telling and not np.corrcoef(thrusts[flown], forces[flown])[0, 1] > 0.3:
             return "it does not rise and fall with the thrust that the IMU feels"
     return ""
@@ -99,35 +99,26 @@ def _times(table: Table) -> Array:
 
 
 def _valid(poses: Table) -> tuple[Array, Array, Array]:
-    """Times, positions and attitudes, less what a mocap sends or repeats for hidden markers."""
-    values = np.hstack([poses["position"], poses["attitude"]])
-    valid = np.isfinite(values).all(axis=1) & (np.linalg.norm(values[:, 3:], axis=1) > 0.5)
-    valid &= np.diff(values, axis=0, prepend=np.nan).any(axis=1)
-    return _times(poses)[valid], values[valid, :3], values[valid, 3:]
+    valid = is_valid(poses, and_new=True)
+    return _times(poses)[valid], poses["position"][valid], poses["attitude"][valid]
 
 
 def _means(imu: Table, name: str, starts: Array, ends: Array) -> Array:
-    """Of the IMU's readings between these times, which may have any shape."""
-    time, readings = _times(imu), np.nan_to_num(imu[name], posinf=0.0, neginf=0.0)
-    sums = np.cumsum(readings * np.diff(time, prepend=time[0])[:, None], axis=0)
-    means = [np.interp(ends, time, one) - np.interp(starts, time, one) for one in sums.T]
-    return np.asarray(np.stack(means, axis=-1) / (ends - starts)[..., None])
+    return means(starts, ends, _times(imu), np.nan_to_num(imu[name], posinf=0.0, neginf=0.0))
 
 
 def _forces(imu: Table) -> tuple[Array, Array]:
-    """The middle of each span that has samples, and the size of the specific force in it."""
-    if not len(imu):
+    """The middle of each span that has samples, and the specific force in it [g]."""
+    if not len(imu) or not len(starts := np.unique(_times(imu) // _SPAN)[1:-1] * _SPAN):
         return np.zeros(0), np.zeros(0)
-    starts = np.unique(_times(imu) // _SPAN)[1:-1] * _SPAN
-    return starts + _SPAN / 2, np.linalg.norm(_means(imu, "accel", starts, starts + _SPAN), axis=1)
+    forces = np.linalg.norm(_means(imu, "accel", starts, starts + _SPAN), axis=1)
+    weight = min((GRAVITY, 1.0), key=lambda unit: abs(np.median(forces) - unit))
+    return starts + _SPAN / 2, forces / weight
 
 
 def _turn_alike(time: Array, wxyz: Array, imu: Table) -> bool:
     """Whether some delay, scale and change of axes makes the gyro's rates the poses'."""
-    # Imported here, as that takes a third of the time that a report on our own bag does.
-    from scipy.spatial.transform import Rotation
-
-    attitudes = Rotation.from_quat(np.roll(wxyz, -1, axis=1))
+    attitudes = rotations(wxyz)
     edges = np.unique(time // _SPAN, return_index=True)[1]
     first, last = edges[:-1], edges[1:]
     jumps = np.append(0, np.cumsum((attitudes[:-1].inv() * attitudes[1:]).magnitude() > _JUMP))

@@ -1,9 +1,7 @@
 """Reads a ROS 1 bag, with its messages converted to ROS 2's encoding."""
 
 import struct
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 from rosbags.interfaces import Connection
@@ -13,18 +11,18 @@ from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typest
 from rosbags.typesys.store import Typestore
 
 from agile_control.errors import InputError
+from agile_control.logs.contents import Contents
+from agile_control.logs.progress import progress
 from agile_control.logs.schemas import Channel
-from agile_control.logs.storage import Findings, Messages, grouped
 
 MAGIC = b"#ROSBAG"
 _HEADER = "std_msgs/msg/Header"
-_BATCH = 4096  # messages
 _LARGEST_MESSAGE = 1 << 14  # bytes; images and point clouds are not worth converting
 _DAMAGE = (ReaderError, SerdeError, AssertionError, LookupError, OSError, ValueError, struct.error)
 
 
-def read_ros1(path: Path, findings: Findings) -> Iterator[Messages]:
-    """The messages of one file, as far as it is sound."""
+def read(path: Path, contents: Contents) -> list[str]:
+    """Adds the messages as far as the file is sound, and gives what is wrong with it."""
     reader = Reader(path)
     try:
         reader.open()
@@ -35,21 +33,13 @@ def read_ros1(path: Path, findings: Findings) -> Iterator[Messages]:
         ) from error
     store = get_typestore(Stores.EMPTY)
     channels = {one.id: channel for one in reader.connections if (channel := _channel(one, store))}
-    batch: dict[int, list[tuple[int, bytes]]] = defaultdict(list)
-    try:
-        for count, (connection, time, data) in enumerate(reader.messages(), 1):
-            if connection.id in channels and len(data) <= _LARGEST_MESSAGE:
-                batch[connection.id].append(
-                    (time, bytes(store.ros1_to_cdr(data, connection.msgtype)))
-                )
-            if count % _BATCH == 0:
-                findings.share_read = count / max(reader.message_count, count)
-                yield from grouped(batch, channels)
-    except (*_DAMAGE, RuntimeError):
-        findings.damage.append("is damaged")
-    finally:
-        reader.close()
-    yield from grouped(batch, channels)
+    topics = {number: contents.topic(channel, path) for number, channel in channels.items()}
+    with suppress(*_DAMAGE, RuntimeError), closing(reader):
+        for source, time, data in progress(reader.messages(), "reading", reader.message_count):
+            if source.id in topics and len(data) <= _LARGEST_MESSAGE:
+                topics[source.id].add(bytes(store.ros1_to_cdr(data, source.msgtype)), time, time)
+        return []
+    return ["is damaged"]
 
 
 def _channel(connection: Connection, store: Typestore) -> Channel | None:

@@ -14,6 +14,7 @@ RECORDED = {topic: topics.OWN_TYPES[topic] for topic in topics.RECORDED}
 RECORDED[topics.EXTERNAL_STATE] = State
 ROS_TYPES = topics.ROS_TYPES | {topics.EXTERNAL_STATE: topics.ROS_TYPES[topics.STATE]}
 ROS_TYPES[EXACT_STAMP] = "std_msgs/msg/Float64"
+OWN_TYPES = {ROS_TYPES[topic]: kind for topic, kind in RECORDED.items()}
 _STANDARD = (topics.IMU, topics.POSE, EXACT_STAMP, topics.ODOMETRY, topics.DIAGNOSTICS)
 
 

@@ -1,11 +1,14 @@
 """Operations on whole time series. Stamps are in seconds, and may repeat or come out of order."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agile_control.core.messages import Array
+
+if TYPE_CHECKING:
+    from scipy.spatial.transform import Rotation
 
 SAME_INSTANT = 1e-6  # s; the serial link counts in microseconds
 
@@ -45,6 +48,13 @@ def interpolated(time: Array, stamps: Array, values: Array, limit: float) -> Arr
 def resampled(time: Array, stamps: Array, values: Array) -> Array:
     """Vectors, linear between ordered stamps however far apart, and constant outside them."""
     return np.column_stack([np.interp(time, stamps, column) for column in values.T])
+
+
+def means(starts: Array, ends: Array, stamps: Array, values: Array) -> Array:
+    """Of vectors between these times, which may have any shape. Each holds until its stamp."""
+    sums = np.cumsum(values * np.diff(stamps, prepend=stamps[0])[:, None], axis=0)
+    gains = [np.interp(ends, stamps, one) - np.interp(starts, stamps, one) for one in sums.T]
+    return np.asarray(np.stack(gains, axis=-1) / (ends - starts)[..., None])
 
 
 def period(stamps: Array) -> float:
@@ -90,6 +100,18 @@ def rotated(attitudes: Array, vectors: Array) -> Array:
     twice = 2 * np.cross(axes, vectors)
     world: Array = vectors + attitudes[:, :1] * twice + np.cross(axes, twice)
     return world
+
+
+def rotations(wxyz: Array) -> "Rotation":
+    """Our quaternions as SciPy's rotations."""
+    from scipy.spatial.transform import Rotation  # a third of the time that a report takes
+
+    return Rotation.from_quat(np.roll(wxyz, -1, axis=-1))
+
+
+def quaternions(turns: "Rotation") -> Array:
+    """The opposite."""
+    return np.roll(turns.as_quat(), 1, axis=-1)
 
 
 def spans(stamps: Array, active: NDArray[np.bool_], join: float = 0.0) -> list[tuple[float, float]]:

@@ -3,54 +3,39 @@
 import os
 import shutil
 import sqlite3
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
+from agile_control.logs.contents import Contents
+from agile_control.logs.progress import progress
 from agile_control.logs.schemas import Channel
-from agile_control.logs.storage import Findings, Messages, grouped
 
 MAGIC = b"SQLite format 3\0"
 _SMALLEST_PAGE = 512  # bytes
-_BATCH = 1 << 20  # bytes
 
 
-def read_sqlite(path: Path, scratch: Path, findings: Findings) -> Iterator[Messages]:
-    """The messages of one file, which is left untouched. `scratch` is a folder for a copy."""
+def read(path: Path, contents: Contents, copy: Path) -> list[str]:
+    """Gives what is wrong with the file, which is left untouched. `copy` is a free name."""
     logs = [log for end in ("-wal", "-journal") if (log := Path(f"{path}{end}")).exists()]
-    address, copy = f"{path.resolve().as_uri()}?immutable=1", scratch / "copy.db3"
-    if logs:
-        # SQLite finishes an interrupted write in place, so it is given a copy to work on.
-        for file in (path, *logs):
-            shutil.copyfile(file, f"{copy}{file.name.removeprefix(path.name)}")
-        address = copy.as_uri()
-    damaged = not _is_sound(address)
-    if damaged and not logs:
+    address = copy.as_uri() if logs else f"{path.resolve().as_uri()}?immutable=1"
+    # SQLite finishes an interrupted write in place, so it is given a copy to work on.
+    for file in (path, *logs) if logs else ():
+        shutil.copyfile(file, f"{copy}{file.name.removeprefix(path.name)}")
+    if not (is_sound := _is_sound(address)) and not logs:
         _copy_whole_pages(path, copy)
         address = f"{copy.as_uri()}?immutable=1"
-    channels: dict[int, Channel] = {}
-    batch: dict[int, list[tuple[int, bytes]]] = defaultdict(list)
-    size = 0
-    try:
-        with closing(sqlite3.connect(address, uri=True)) as database:
-            # Without this, SQLite refuses a file that is shorter than its header says.
-            database.execute("PRAGMA writable_schema = ON")
-            channels = _channels(database)
-            rows = database.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id")
-            for number, time, data in rows:
-                if number in channels and isinstance(data, bytes) and isinstance(time, int):
-                    batch[number].append((time, data))
-                    size += len(data)
-                if size > _BATCH:
-                    findings.share_read += size / path.stat().st_size
-                    yield from grouped(batch, channels)
-                    size = 0
-    except (sqlite3.Error, UnicodeError):
-        damaged = True
-    if damaged:
-        findings.damage.append("is cut short or damaged")
-    yield from grouped(batch, channels)
+    with suppress(sqlite3.Error, UnicodeError), closing(sqlite3.connect(address, uri=True)) as bag:
+        # Without this, SQLite refuses a file that is shorter than its header says.
+        bag.execute("PRAGMA writable_schema = ON")
+        topics = {number: contents.topic(one, path) for number, one in _channels(bag).items()}
+        total = bag.execute("SELECT max(id) FROM messages").fetchone()[0] if is_sound else None
+        rows = bag.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id")
+        for number, time, data in progress(rows, "reading", total):
+            if number in topics and isinstance(data, bytes) and isinstance(time, int):
+                topics[number].add(data, time, time)
+        if is_sound:
+            return []
+    return ["is cut short or damaged"]
 
 
 def _is_sound(address: str) -> bool:

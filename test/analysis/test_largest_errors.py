@@ -9,7 +9,7 @@ from agile_control.analysis.peaks import peaks
 from agile_control.core.messages import topics
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import flight_of
-from agile_control.logs.table import empty_table
+from agile_control.logs.table import Table
 
 TOO_FAST = "ellipse:plane=horizontal,v=15,a=55,n=1"
 TRUE, PUSH = {"state": "truth"}, {"faults": ["force@0.3+9:3"]}
@@ -27,7 +27,7 @@ class Mine(MyController):
 def peaks_of(folder, is_real=False):
     bag = Bag(folder)
     if is_real:
-        bag.substitute(topics.TRUTH, empty_table())
+        bag.substitute(topics.TRUTH, Table())
     with np.errstate(all="ignore"):
         return peaks(Case(bag, flight_of(bag), bag.config()))
 

@@ -20,11 +20,11 @@ from agile_control.analysis.replay import Replay
 from agile_control.analysis.replay_results import Differences
 from agile_control.analysis.sensor_log import SensorLog
 from agile_control.core.messages import topics
-from agile_control.logs import scratch
+from agile_control.logs import contents, table
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import flight_of
 from agile_control.logs.progress import progress
-from agile_control.logs.table import TableBuilder
+from agile_control.logs.table import Scratch, StoredColumn, Table
 
 
 @pytest.fixture(scope="module")
@@ -36,9 +36,9 @@ def runs(tmp_path_factory):
 @pytest.fixture
 def all_on_disk(monkeypatch):
     """Short flights are stored as long ones are."""
-    monkeypatch.setattr(scratch, "HELD", 0)
-    monkeypatch.setattr(scratch, "BLOCK", 1000)
-    monkeypatch.setattr(scratch, "_LEAST_FREE", 0)
+    monkeypatch.setattr(table, "HELD", 0)
+    monkeypatch.setattr(contents, "_BATCH", 50)
+    monkeypatch.setattr(table, "_LEAST_FREE", 0)
 
 
 def analysed(bag):
@@ -76,15 +76,16 @@ def test_few_bytes_are_held_for_each_tick(runs, all_on_disk, work, most):
 def test_columns_come_back_whole_and_a_full_disk_is_spared(all_on_disk, monkeypatch, is_full):
     if is_full:
         monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=-1))
-        monkeypatch.setattr(scratch.os, "pwrite", None)
-    values, builder = np.random.default_rng(0).normal(size=(5000, 3)), TableBuilder()
-    for rows in np.split(np.arange(5000), [1, 1, 125, 4000]):
-        assert builder.append({"log_time": rows, "position": values[rows]})
-    table, chosen = builder.table(), np.array([4999, 7, 125, 7])
-    assert np.array_equal(table["position"], values)
-    assert np.array_equal(table.columns["position"][124:251], values[124:251])
-    assert np.array_equal(table.rows(chosen)["position"], values[chosen])
-    assert table.rows(np.zeros(5000, bool))["position"].shape == (0, 3)
+        monkeypatch.setattr(table.os, "pwrite", None)
+    values = np.random.default_rng(0).normal(size=(5000, 3))
+    column, chosen = StoredColumn(Scratch(), values), np.array([4999, 7, 125, 7])
+    for rows in np.split(values, [1, 1, 125, 4000]):
+        column.extend(rows)
+    stored = Table({"log_time": np.arange(5000), "position": column})
+    assert np.array_equal(stored["position"], values)
+    assert np.array_equal(stored.columns["position"][124:251], values[124:251])
+    assert np.array_equal(stored.rows(chosen)["position"], values[chosen])
+    assert stored.rows(np.zeros(5000, bool))["position"].shape == (0, 3)
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])

@@ -106,7 +106,11 @@ def stamp_of(data: bytes) -> float:
     return float(_layout("d", len(HEADER)).unpack_from(data, len(HEADER))[0])
 
 
-_TAILS = {None: "b''", bytes: "message.{}", str: r"message.{}.encode(errors='replace') + b'\0'"}
+_TAILS: dict[Any, str] = {
+    None: "b''",
+    bytes: "message.{}",
+    str: r"message.{}.encode(errors='replace') + b'\0'",
+}
 _SOURCE = """
 def append(data, message):
     tail = {tail}
@@ -137,7 +141,7 @@ class _Run:
         scope: dict[str, Any] = {"floats": np.ascontiguousarray, "F8": np.dtype("<f8")}
         scope |= {"layouts": self.layouts, "error": struct.error}
         # Vectors are copied whole, and the numbers between them are packed together.
-        parts, start, first = [], "len(data) % 8", 0
+        parts, start, first = list[str](), "len(data) % 8", 0
         for at in [*(n for n, f in enumerate(declared) if "length" in f.metadata), len(declared)]:
             vectors = [f"floats(message.{field.name}, F8)" for field in declared[at : at + 1]]
             if first < at or not parts:

@@ -8,32 +8,31 @@ from pathlib import Path
 
 from agile_control.config.text import MEGABYTE
 from agile_control.errors import InputError
-from agile_control.logs.imports.topics import Imported
+from agile_control.logs.storage import first_bytes
+from agile_control.logs.table import Table
 
 _SIZE_LIMIT = 2000 * MEGABYTE
 # By a file's first bytes: the module whose `read` takes it. Each imports its makers' library.
 _AUTOPILOTS = {b"ULog": "px4", b"\xa3\x95": "ardupilot"}
 
 
-def read_log(path: Path) -> Imported:
-    """An autopilot's log, Motive's export or a CSV log. Bad input raises `InputError`."""
-    from agile_control.logs.imports import csv_log, motive
-    from agile_control.logs.imports.autopilot import AutopilotLog
+def read_log(path: Path, notices: list[str]) -> dict[str, Table]:
+    """An autopilot's log, Motive's export or a CSV log. Bad input raises `InputError`.
 
-    with path.open("rb") as file:
-        start = file.read(4)
+    A topic that is not one of ours holds the poses of the rigid body that it is named after.
+    """
     for magic, module in _AUTOPILOTS.items():
-        if start.startswith(magic):
+        if first_bytes(path).startswith(magic):
             if path.stat().st_size > _SIZE_LIMIT:
                 raise InputError(f"{path}: over the limit of {_SIZE_LIMIT // MEGABYTE} MB")
             read = import_module(f"{__name__}.{module}").read
             try:
                 with _silenced():
-                    log: AutopilotLog = read(path)
+                    log = read(path, notices)
             except Exception as error:  # they raise whatever a damaged definition leads to
                 raise InputError(f"{path}: this log cannot be read: {error}") from error
-            return log.imported(path)
-    return motive.read(path) or csv_log.read(path)
+            return dict(log.tables(path, notices))
+    return dict(import_module(f"{__name__}.csv_log").read(path, notices))
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from agile_control.logs.foreign import RPM
 from agile_control.logs.imports.autopilot import NOTHING, AutopilotLog, Stream, our_order
+from agile_control.logs.series import quaternions
 
 _ADVICE = "For more, add Fast Attitude and Fast IMU to LOG_BITMASK, and use ESC telemetry."
 _QUADROTOR, _FIRST_MOTOR = 1, 33  # FRAME_CLASS; SERVOn_FUNCTION
@@ -46,17 +47,17 @@ class _Reader(DFReader_binary):  # type: ignore[misc]
         return {key: np.array(one) * unit if unit else np.array(one) for key, one, unit in fields}
 
 
-def read(path: Path) -> AutopilotLog:
+def read(path: Path, notices: list[str]) -> AutopilotLog:
     """All that is intact of the log."""
     with closing(_Reader(str(path))) as reader:
-        log = _gathered(cache(reader.columns))
+        log = _gathered(cache(reader.columns), notices)
         intact = sum(one.len * len(reader.offsets[n]) for n, one in reader.formats.items())
     if (lost := reader.data_len - intact) > _SLACK:
-        log.notices.append(f"The log is damaged: {lost} of {reader.data_len} bytes were not read.")
+        notices.append(f"The log is damaged: {lost} of {reader.data_len} bytes were not read.")
     return log
 
 
-def _gathered(columns: Callable[[str], dict[str, Any]]) -> AutopilotLog:
+def _gathered(columns: Callable[[str], dict[str, Any]], notices: list[str]) -> AutopilotLog:
     def stream(name: str, fields: str, instance: str = "", number: int = 0) -> Stream:
         found = columns(name)
         if not all(field in found for field in ("TimeUS", *fields.split())):
@@ -71,7 +72,7 @@ def _gathered(columns: Callable[[str], dict[str, Any]]) -> AutopilotLog:
     named = columns("PARM")
     names = [null_term(name) for name in named.get("Name", np.zeros(0)).tolist()]
     parameters = dict(zip(names, named.get("Value", ()), strict=True))
-    outputs, notices = _outputs(parameters)
+    outputs = _outputs(parameters, notices)
     low, high = parameters.get("MOT_PWM_MIN") or 1000, parameters.get("MOT_PWM_MAX") or 2000
     angles = "R P Y" if "R" in columns("VISP") else "Roll Pitch Yaw"
     position, status = stream("XKF1", "PN PE PD VN VE VD", "C"), stream("XKF4", "SS", "C")
@@ -90,18 +91,17 @@ def _gathered(columns: Callable[[str], dict[str, Any]]) -> AutopilotLog:
         throttle=stream("RATE", "AOut"),
         rate_commands=scaled(stream("RATE", "RDes PDes YDes"), np.pi / 180),
         voltage=stream("BAT", "Volt", "Inst" if "Inst" in columns("BAT") else "Instance"),
-        notices=notices,
     )
 
 
-def _outputs(parameters: dict[str, float]) -> tuple[list[int], list[str]]:
-    """The numbers of the outputs that drive our four rotors, or else why there are none."""
+def _outputs(parameters: dict[str, float], notices: list[str]) -> list[int]:
+    """The numbers of the outputs that drive our four rotors, if any do."""
     frame = parameters.get("FRAME_TYPE", -1) if parameters.get("FRAME_CLASS") == _QUADROTOR else -1
     bearings, is_reversed = _FRAMES.get(int(frame), ((), False))
     angles = np.radians(bearings)
-    order, notices = our_order(np.cos(angles), np.sin(angles), [is_reversed] * 4)
+    order = our_order(np.cos(angles), np.sin(angles), [is_reversed] * 4, notices)
     by_function = {parameters.get(f"SERVO{n}_FUNCTION"): n for n in range(32, 0, -1)}
-    return [by_function.get(_FIRST_MOTOR + motor, motor + 1) for motor in order], notices
+    return [by_function.get(_FIRST_MOTOR + motor, motor + 1) for motor in order]
 
 
 def _with_quaternion(stream: Stream) -> Stream:
@@ -109,5 +109,5 @@ def _with_quaternion(stream: Stream) -> Stream:
     time, values = stream.sound()
     if not len(time):
         return NOTHING
-    xyzw = Rotation.from_euler("xyz", values[:, -3:], degrees=True).as_quat()
-    return Stream(time, np.hstack([values[:, :-3], np.roll(xyzw, 1, axis=1)]))
+    turns = Rotation.from_euler("xyz", values[:, -3:], degrees=True)
+    return Stream(time, np.hstack([values[:, :-3], quaternions(turns)]))

@@ -11,9 +11,8 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from agile_control.core.messages import Array, topics
 from agile_control.errors import InputError
-from agile_control.logs.imports.topics import Imported, topic
-from agile_control.logs.series import interpolated, period, resampled
-from agile_control.logs.table import Table
+from agile_control.logs.series import interpolated, period, quaternions, resampled, rotations
+from agile_control.logs.table import Table, stamped
 
 # Each is its own inverse: forward-right-down to forward-left-up, and north-east-down to
 # east-north-up. The second undoes what MAVROS does to a mocap's poses.
@@ -55,9 +54,8 @@ class AutopilotLog:
     throttle: Stream
     rate_commands: Stream
     voltage: Stream
-    notices: list[str]
 
-    def imported(self, path: Path) -> Imported:
+    def tables(self, path: Path, notices: list[str]) -> dict[str, Table]:
         """The topics. The autopilot's estimate becomes the odometry."""
         time, imu = self.imu.sound()
         if len(time) < 2:
@@ -81,7 +79,7 @@ class AutopilotLog:
         throttle = at_samples("throttle commands", self.throttle)
         voltage = at_samples("voltage readings", self.voltage, slowest=0.5)
         tables = {
-            topics.SENSORS: topic(
+            topics.SENSORS: stamped(
                 time,
                 accel=_BODY.apply(imu[:, :3]),
                 gyro=gyro,
@@ -92,13 +90,15 @@ class AutopilotLog:
             )
         }
         if (rates := at_samples("rate commands", self.rate_commands)) is not None:
-            tables[topics.ROTOR_COMMAND] = topic(time, speeds=unknown, body_rate=_BODY.apply(rates))
+            tables[topics.ROTOR_COMMAND] = stamped(
+                time, speeds=unknown, body_rate=_BODY.apply(rates)
+            )
         pose_time, poses = self.poses.sound()
         valid = np.linalg.norm(poses[:, 3:], axis=1) > 0.5
         if valid.any():
-            attitude = _wxyz(_in_our_frames(poses[valid, 3:]))
+            attitude = quaternions(_in_our_frames(poses[valid, 3:]))
             position = _WORLD.apply(poses[valid, :3])
-            tables[topics.POSE] = topic(pose_time[valid], position=position, attitude=attitude)
+            tables[topics.POSE] = stamped(pose_time[valid], position=position, attitude=attitude)
         elif len(self.position.time):
             lacks.append("no poses, so the autopilot's own estimate stands in for them")
         else:
@@ -107,32 +107,32 @@ class AutopilotLog:
             tables[topics.ODOMETRY] = odometry
         if (rate := 1 / period(time)) < 100:
             lacks.append(f"IMU samples at only {rate:.0f} Hz")
-        missing = [f"The log has {'; '.join(lacks)}. {self.advice}"] if lacks else []
-        return Imported(tables, self.notices + missing)
+        notices += [f"The log has {'; '.join(lacks)}. {self.advice}"] if lacks else []
+        return tables
 
     def _odometry(self, gyro: Stream) -> Table | None:
         """At the position's times. Without one, at the attitude's, and with NaN in its place."""
-        known, quaternions = self.attitude.sound()
-        valid = np.linalg.norm(quaternions, axis=1) > 0.5
+        known, wxyz = self.attitude.sound()
+        valid = np.linalg.norm(wxyz, axis=1) > 0.5
         if valid.sum() < 2:
             return None
         known, (time, motion) = known[valid], self.position.sound()
         if not len(time):
             time, motion = known, np.full((len(known), 6), np.nan)
-        attitude = Slerp(known, _in_our_frames(quaternions[valid]))(time.clip(known[0], known[-1]))
-        return topic(
+        attitude = Slerp(known, _in_our_frames(wxyz[valid]))(time.clip(known[0], known[-1]))
+        return stamped(
             time,
             position=_WORLD.apply(motion[:, :3]),
-            attitude=_wxyz(attitude),
+            attitude=quaternions(attitude),
             body_velocity=(attitude.inv() * _WORLD).apply(motion[:, 3:]),
             body_rate=resampled(time, *gyro),
         )
 
 
 def our_order(
-    forward: ArrayLike, right: ArrayLike, is_reversed: Sequence[bool]
-) -> tuple[list[int], list[str]]:
-    """Which rotors are front left, front right, rear right and rear left, or else why none are.
+    forward: ArrayLike, right: ArrayLike, is_reversed: Sequence[bool], notices: list[str]
+) -> list[int]:
+    """Which rotors are front left, front right, rear right and rear left, if any are.
 
     Only the front-left rotor's `is_reversed` counts: ours turns clockwise.
     """
@@ -140,14 +140,11 @@ def our_order(
     ours, cause = [(1, -1), (1, 1), (-1, 1), (-1, -1)], "is not a quadrotor in X form"
     if sorted(corners) == sorted(ours):
         if not is_reversed[corners.index(ours[0])]:
-            return [corners.index(corner) for corner in ours], []
+            return [corners.index(corner) for corner in ours]
         cause = "has its rotors turning the other way"
-    return [], [f"By its parameters the vehicle {cause}, so its single rotors are left out."]
+    notices.append(f"By its parameters the vehicle {cause}, so its single rotors are left out.")
+    return []
 
 
 def _in_our_frames(wxyz: Array) -> Rotation:
-    return _WORLD * Rotation.from_quat(np.roll(wxyz, -1, axis=1)) * _BODY
-
-
-def _wxyz(rotations: Rotation) -> Array:
-    return np.roll(rotations.as_quat(), 1, axis=1)
+    return _WORLD * rotations(wxyz) * _BODY

@@ -1,4 +1,4 @@
-"""A flight log as CSV, one row an IMU sample, read as the topics that a bag would hold."""
+"""Logs as text: a flight log with one row an IMU sample, or Motive's export of poses."""
 
 import math
 from pathlib import Path
@@ -11,7 +11,7 @@ from agile_control.core.messages import Array, topics
 from agile_control.core.model import GRAVITY
 from agile_control.errors import InputError
 from agile_control.logs.foreign import RPM
-from agile_control.logs.imports.topics import Imported, topic
+from agile_control.logs.table import Table, stamped
 from agile_control.reference.formats import table as text_table
 from agile_control.reference.formats.columns import (
     DERIVATIVES,
@@ -22,6 +22,7 @@ from agile_control.reference.formats.columns import (
     Vocabulary,
     spelled,
 )
+from agile_control.reference.formats.motive import read_bodies
 
 HEADER = (
     "t,accel_x,accel_y,accel_z,gyro_x,gyro_y,gyro_z,p_x,p_y,p_z,q_w,q_x,q_y,q_z,"
@@ -66,9 +67,25 @@ def _vocabulary() -> Vocabulary:
 _VOCABULARY = _vocabulary()
 
 
-def read(path: Path) -> Imported:
-    """The log, and notices of what was left out. Bad input raises `InputError`."""
-    header = text_table.find_header(text_table.head_of(path), _VOCABULARY)
+def bodies_in(path: Path, head: list[str], notices: list[str]) -> dict[str, Table]:
+    """The poses of each rigid body, if the file that starts with `head` is Motive's export."""
+    bodies, assumed = read_bodies(path, head) or ({}, [])
+    notices += assumed
+    if any(body.group(QUATERNION) is None for body in bodies.values()):
+        raise InputError(f"{path}: export it with Quaternion as its rotation type")
+    return {
+        f"motive/{name}": stamped(
+            body.columns["t"], position=body.group(DERIVATIVES[0]), attitude=body.group(QUATERNION)
+        )
+        for name, body in bodies.items()
+    }
+
+
+def read(path: Path, notices: list[str]) -> dict[str, Table]:
+    """As `read_log`."""
+    if bodies := bodies_in(path, head := text_table.head_of(path), notices):
+        return bodies
+    header = text_table.find_header(head, _VOCABULARY)
     if header is None or header.assumed:
         raise InputError(
             f"{path}: not a bag, an autopilot's log or Motive's export, nor a CSV log with the"
@@ -79,7 +96,7 @@ def read(path: Path) -> Imported:
     time = _times(table)
     unknown = np.full((len(time), 4), np.nan)
     tables = {
-        topics.SENSORS: topic(
+        topics.SENSORS: stamped(
             time,
             accel=groups["accel"],
             gyro=groups["gyro"],
@@ -90,20 +107,20 @@ def read(path: Path) -> Imported:
         ),
     }
     if "position" in groups:
-        poses = topic(time, position=groups["position"], attitude=groups["attitude"])
+        poses = stamped(time, position=groups["position"], attitude=groups["attitude"])
         tables[topics.POSE] = poses.rows(_new_poses(table, groups))
     if groups.keys() & {"cmd", "rate_cmd"}:
-        tables[topics.ROTOR_COMMAND] = topic(
+        tables[topics.ROTOR_COMMAND] = stamped(
             time,
             speeds=groups.get("cmd", unknown),
             body_rate=groups.get("rate_cmd", unknown[:, :3]),
         )
     unused = ", ".join(quoted(label)[1:-1] for label in table.ignored[:20])
-    notices = [f"columns not used: {unused}"] if unused else []
+    notices += [f"columns not used: {unused}"] if unused else []
     notices += [
         f"line {line} starts as a comment does, and is left out" for line in table.commented_out
     ]
-    return Imported(tables, notices)
+    return tables
 
 
 def _groups(table: text_table.Table, header_line: int) -> dict[str, Array]:

@@ -1,57 +1,38 @@
-"""Motive's export as poses: alone, or beside the IMU of another log."""
+"""Motive's export beside the IMU of another log, whose clock it is moved to."""
 
 from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import median_filter
 from scipy.signal import correlate
-from scipy.spatial.transform import Rotation
 
 from agile_control.core.messages import Array
 from agile_control.errors import InputError
-from agile_control.logs.imports.topics import Imported, topic
-from agile_control.logs.series import resampled, smoothed
-from agile_control.logs.table import Table
-from agile_control.reference.formats.columns import DERIVATIVES, QUATERNION
-from agile_control.reference.formats.motive import read_bodies
+from agile_control.logs.imports.csv_log import bodies_in
+from agile_control.logs.series import resampled, rotations, smoothed
+from agile_control.logs.table import Table, stamped
 from agile_control.reference.formats.table import head_of
 
 _STEP, _SPAN = 0.005, 0.1  # s: of the search for the clocks' offset, and over which turns are taken
 _LEAST_LIKENESS = 0.8  # a correlation
 
 
-def read(path: Path) -> Imported | None:
-    """A topic for each rigid body. None if the file is no such export."""
-    if not (found := read_bodies(path, head_of(path))):
-        return None
-    bodies, notices = found
-    if any(body.group(QUATERNION) is None for body in bodies.values()):
-        raise InputError(f"{path}: export it with Quaternion as its rotation type")
-    tables = {
-        f"motive/{name}": topic(
-            body.columns["t"], position=body.group(DERIVATIVES[0]), attitude=body.group(QUATERNION)
-        )
-        for name, body in bodies.items()
-    }
-    return Imported(tables, notices)
-
-
-def poses_beside(imu: Table, path: Path) -> tuple[Table, list[str]]:
-    """The poses of the body that turns as the gyro does, on the gyro's clock, and notices."""
-    if not (export := read(path) if path.is_file() else None):
+def poses_beside(imu: Table, path: Path, notices: list[str]) -> Table:
+    """The poses of the body that turns as the gyro does, on the gyro's clock."""
+    if not (path.is_file() and (bodies := bodies_in(path, head_of(path), notices))):
         raise InputError(f"--poses {path}: it is not a CSV file that Motive exported")
     stamps = imu["log_time"] / 1e9
     time = np.arange(stamps[0], stamps[-1], _STEP)
     rates = smoothed(time, resampled(time, stamps, np.nan_to_num(imu["gyro"])), _SPAN)
     turning = np.linalg.norm(rates, axis=1)
-    matches = {name: _match(turning, poses) for name, poses in export.tables.items()}
+    matches = {name: _match(turning, poses) for name, poses in bodies.items()}
     name = max(matches, key=matches.__getitem__)
-    (likeness, lag), poses = matches[name], export.tables[name]
+    (likeness, lag), poses = matches[name], bodies[name]
     if not likeness >= _LEAST_LIKENESS:
         raise InputError(f"--poses {path}: none of its bodies turns as the gyro does at any time")
     offset = time[0] + lag - poses["stamp"][0]
-    moved = topic(poses["stamp"] + offset, position=poses["position"], attitude=poses["attitude"])
-    return moved, [*export.notices, f"The poses are those of {name}, moved by {offset:.3f} s."]
+    notices.append(f"The poses are those of {name}, moved by {offset:.3f} s.")
+    return stamped(poses["stamp"] + offset, position=poses["position"], attitude=poses["attitude"])
 
 
 def _match(by_gyro: Array, poses: Table) -> tuple[float, float]:
@@ -64,7 +45,7 @@ def _match(by_gyro: Array, poses: Table) -> tuple[float, float]:
     rows = [
         np.searchsorted(stamps, time + d).clip(max=len(stamps) - 1) for d in (-_SPAN / 2, _SPAN / 2)
     ]
-    before, after = (Rotation.from_quat(np.roll(poses["attitude"][at], -1, axis=1)) for at in rows)
+    before, after = (rotations(poses["attitude"][at]) for at in rows)
     spans = np.maximum(stamps[rows[1]] - stamps[rows[0]], _STEP)
     by_poses = median_filter((before.inv() * after).magnitude() / spans, 9)
 

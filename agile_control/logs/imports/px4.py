@@ -20,7 +20,7 @@ _TOPICS = [
 _QUADROTOR, _FIRST_MOTOR, _ESC_SLOTS = 2, 101, 12  # MAV_TYPE; an output's function; in esc_status
 
 
-def read(path: Path) -> AutopilotLog:
+def read(path: Path, notices: list[str]) -> AutopilotLog:
     """All that is intact of the log."""
     log = ULog(str(path), _TOPICS)
     data = {one.name: one.data for one in log.data_list if one.multi_id == 0}
@@ -36,18 +36,14 @@ def read(path: Path) -> AutopilotLog:
             return Stream(time[rows], np.array([found[one][rows] for one in fields], float).T)
 
     def speed(motor: int) -> Stream:
+        function, slots = _FIRST_MOTOR + motor, _each("esc", _ESC_SLOTS)
         time, rpm = _longest(
-            stream(
-                "esc_status",
-                f"esc[{slot}].esc_rpm",
-                where=f"esc[{slot}].actuator_function",
-                equals=_FIRST_MOTOR + motor,
-            )
-            for slot in range(_ESC_SLOTS)
+            stream("esc_status", f"{at}.esc_rpm", where=f"{at}.actuator_function", equals=function)
+            for at in slots
         )
         return Stream(time, np.abs(rpm) * RPM)
 
-    (order, notices), quaternion = _rotors(log.initial_parameters), _each("q", 4)
+    order, quaternion = _rotors(log.initial_parameters, notices), _each("q", 4)
     if log.file_corruption:
         notices.append("The log is damaged, and what is intact was read.")
     thrust = stream("vehicle_rates_setpoint", "thrust_body[2]")
@@ -66,19 +62,18 @@ def read(path: Path) -> AutopilotLog:
         throttle=Stream(thrust.time, -thrust.values),
         rate_commands=stream("vehicle_rates_setpoint", "roll", "pitch", "yaw"),
         voltage=stream("battery_status", "voltage_v"),
-        notices=notices,
     )
 
 
-def _rotors(parameters: dict[str, Any]) -> tuple[list[int], list[str]]:
+def _rotors(parameters: dict[str, Any], notices: list[str]) -> list[int]:
     """As `our_order` gives them. Before 1.13, PX4 logged no geometry."""
     if parameters.get("MAV_TYPE") != _QUADROTOR:
-        return our_order([], [], [])
+        return our_order([], [], [], notices)
     forward, right, turn = (
         [parameters.get(f"CA_ROTOR{motor}_{name}", usual) for motor, usual in enumerate(values)]
         for name, values in (("PX", (1, -1, 1, -1)), ("PY", (1, -1, -1, 1)), ("KM", (1, 1, -1, -1)))
     )
-    return our_order(forward, right, [one > 0 for one in turn])
+    return our_order(forward, right, [one > 0 for one in turn], notices)
 
 
 def _each(name: str, count: int) -> list[str]:
