@@ -37,7 +37,7 @@ def runs(tmp_path_factory):
 def all_on_disk(monkeypatch):
     """Short flights are stored as long ones are."""
     monkeypatch.setattr(table, "HELD", 0)
-    monkeypatch.setattr(contents, "_BATCH", 50)
+    monkeypatch.setattr(contents, "_BATCH", 250)
     monkeypatch.setattr(table, "_LEAST_FREE", 0)
 
 
