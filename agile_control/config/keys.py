@@ -1,10 +1,9 @@
 """The schema as a flat list of keys, for ROS parameters, messages and the reference page."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from operator import attrgetter
 from types import UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
@@ -12,64 +11,51 @@ _BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 _TYPE_NAMES = {float: "number", int: "integer", bool: "true or false", str: "text"}
 
 
-@dataclass(frozen=True)
-class Key:
-    """One configuration key. `name` is dotted; `bounds` maps gt, ge, lt and le to numbers."""
+class Key(NamedTuple):
+    """One configuration key."""
 
-    name: str
-    annotation: Any
+    name: str  # dotted
     default: Any
     unit: str
     description: str
-    bounds: Mapping[str, float]
+    bounds: Mapping[str, float]  # by gt, ge, lt and le
+    choices: tuple[str, ...]  # if it takes one of some words
+    allowed: str  # the type and bounds in words
 
     def value(self, config: BaseModel) -> Any:
         """What this key is set to in `config`."""
-        return reduce(getattr, self.name.split("."), config)
-
-    @cached_property
-    def allowed(self) -> str:
-        """The type and bounds in words."""
-        return _describe(self.annotation) + _describe_bounds(self.bounds)
+        return attrgetter(self.name)(config)
 
 
 def walk(section: BaseModel, prefix: str = "") -> Iterator[Key]:
     """The keys of a section and those below it, with its values as their defaults."""
     for name, field in type(section).model_fields.items():
-        value = getattr(section, name)
+        value, kind, extra = getattr(section, name), field.annotation, field.json_schema_extra
         if isinstance(value, BaseModel):
             yield from walk(value, f"{prefix}{name}.")
-        else:
-            extra = field.json_schema_extra
+        elif not isinstance(value, dict):  # `plant` repeats the keys of `vehicle`
             unit = str(extra["unit"]) if isinstance(extra, dict) else ""
-            description = field.description or ""
-            bounds = _bounds(field.metadata)
-            yield Key(prefix + name, field.annotation, value, unit, description, bounds)
+            bounds, choices = _bounds(field), get_args(kind) if get_origin(kind) is Literal else ()
+            allowed = _describe(kind, bounds)
+            yield Key(prefix + name, value, unit, field.description or "", bounds, choices, allowed)
 
 
-def _bounds(metadata: list[Any]) -> dict[str, float]:
-    return {
-        kind: getattr(item, kind) for item in metadata for kind in _BOUNDS if hasattr(item, kind)
-    }
+def _bounds(field: Any) -> dict[str, float]:
+    rules = field.metadata
+    return {kind: getattr(rule, kind) for rule in rules for kind in _BOUNDS if hasattr(rule, kind)}
 
 
-def _describe_bounds(bounds: Mapping[str, float]) -> str:
-    return ",".join(f" {_BOUNDS[kind]} {limit:.10g}" for kind, limit in bounds.items())
-
-
-def _describe(annotation: Any) -> str:
-    origin, arguments = get_origin(annotation), get_args(annotation)
+def _describe(kind: Any, bounds: Mapping[str, float] | None = None) -> str:
+    origin, arguments = get_origin(kind), get_args(kind)
+    if bounds:
+        return _describe(kind) + ",".join(f" {_BOUNDS[at]} {bounds[at]:.10g}" for at in bounds)
     if origin is Annotated:
-        bounds = _bounds(getattr(arguments[1], "metadata", []))
-        return _describe(arguments[0]) + _describe_bounds(bounds)
+        return _describe(arguments[0], _bounds(arguments[1]))
     if origin is Literal:
         return "one of " + ", ".join(map(str, arguments))
     if origin in (Union, UnionType):
         return ", or ".join(map(_describe, arguments))
-    if origin is tuple and Ellipsis not in arguments:
-        return f"list of {len(arguments)}, each {_describe(arguments[0])}"
-    if origin in (tuple, list):
-        return f"list, each {_describe(arguments[0])}"
-    if origin is dict:
-        return "group of keys"
-    return "null" if annotation is type(None) else _TYPE_NAMES.get(annotation, "value")
+    if origin is tuple:
+        length = "" if Ellipsis in arguments else f" of {len(arguments)}"
+        return f"list{length}, each {_describe(arguments[0])}"
+    return "null" if kind is type(None) else _TYPE_NAMES.get(kind, "value")

@@ -4,10 +4,9 @@ import difflib
 import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -26,34 +25,33 @@ STAND_INS: dict[str, Any] = {"null": None, "[]": []}
 _PROBLEMS_SHOWN = 10
 
 
-@dataclass(frozen=True)
-class Setting:
+class Setting(NamedTuple):
     """A value for a dotted key, and its file and line if it has them."""
 
     name: str
     value: Any
     place: str = ""
 
+    def problem(self, cause: str) -> str:
+        """A line of an error's message."""
+        return f"{self.place}: {cause}" if self.place else cause
+
 
 def file_settings(path: Path) -> list[Setting]:
     """The settings of a YAML file, which may be wrapped in `ros__parameters`."""
     root = read_yaml(path)
     if not isinstance(root.value, dict | None):
-        raise InputError(
-            f"{path}, line {root.line}: expected `key: value`, such as `controller: dfbc`"
-        )
+        raise root.error("expected `key: value`, such as `controller: dfbc`")
     found: dict[str, Setting] = {}
     for name, node in _leaves(root, "") if root.value else ():
         _, wrapped, name = name.rpartition(f"{_ROS_WRAPPER}.")
         if (wrapped and name.startswith(ROS_OWN_KEYS)) or name.endswith(_ROS_WRAPPER):
             continue
         value = from_parameter(node.plain()) if wrapped else node.plain()
-        setting = Setting(name, value, f"{path}, line {node.line}")
-        if found.setdefault(name, setting).value != setting.value and found[name] is not setting:
-            raise InputError(
-                f"{setting.place}: {name} has another value at {found[name].place};"
-                " all nodes share one configuration"
-            )
+        if name in found and found[name].value != value:
+            other = f"{name} has another value at {found[name].place}"
+            raise node.error(f"{other}; all nodes share one configuration")
+        found.setdefault(name, Setting(name, value, node.place))
     if not found:
         logging.getLogger(__name__).warning("%s sets no key, so it changes nothing", path)
     return list(found.values())
@@ -113,23 +111,9 @@ def validated(model: type[Model], settings: Iterable[Setting], base: Model | Non
 
     A section of `base` that no setting names is kept as it is, so a live change is quick.
     """
-    known, sections = _known_keys(model), _known_sections(model)
-    chosen: dict[str, Setting] = {}
-    problems = []
-    for setting in settings:
-        if setting.name in sections:
-            if setting.value not in (None, {}):
-                example = next(name for name in known if name.startswith(f"{setting.name}."))
-                cause = f"{setting.name} is a group of keys such as {example}, not a value"
-                problems.append(_at(setting.place, cause))
-        elif setting.name not in known:
-            cause = f"unknown key {setting.name[:80]}{_nearest(setting.name, [*known, *sections])}"
-            problems.append(_at(setting.place, cause))
-        elif _is_misplaced_truth_value(setting.value, known[setting.name]):
-            problems.append(_wrong_value(setting, known[setting.name]))
-        else:
-            chosen.pop(setting.name, None)
-            chosen[setting.name] = setting
+    known, settings = _known_keys(model), list(settings)
+    chosen = {setting.name: setting for setting in settings if setting.name in known}
+    problems = [problem for setting in settings if (problem := _problem(setting, known))]
     if not problems:
         try:
             return model.model_validate(_nested(chosen.values(), known, base))
@@ -150,16 +134,22 @@ def _leaves(node: Node, prefix: str) -> Iterator[tuple[str, Node]]:
 
 @cache
 def _known_keys(model: type[BaseModel]) -> dict[str, Key]:
-    known = {key.name: key for key in walk(model())}
-    del known["plant"]
-    vehicle = {name: key for name, key in known.items() if name.startswith("vehicle.")}
-    return known | {name.replace("vehicle", "plant", 1): key for name, key in vehicle.items()}
+    defaults: Any = model()
+    return {key.name: key for key in (*walk(defaults), *walk(defaults.vehicle, "plant."))}
 
 
-@cache
-def _known_sections(model: type[BaseModel]) -> set[str]:
-    names = _known_keys(model)
-    return {name[:dot] for name in names for dot, letter in enumerate(name) if letter == "."}
+def _problem(setting: Setting, known: Mapping[str, Key]) -> str:
+    """What is wrong with a setting that pydantic would pass, or would explain badly."""
+    name, value, _ = setting
+    if key := known.get(name):
+        items = value if isinstance(value, list | tuple) else [value]
+        # Pydantic would take `true` for the number 1.
+        is_misplaced = bool in map(type, items) and "true or false" not in key.allowed
+        return _wrong_value(setting, key) if is_misplaced else ""
+    if example := next((other for other in known if other.startswith(f"{name}.")), ""):
+        cause = f"{name} is a group of keys such as {example}, not a value"
+        return "" if value in (None, {}) else setting.problem(cause)
+    return setting.problem(f"unknown key {name[:80]}{_nearest(name[:80], known)}")
 
 
 def _nested(
@@ -173,39 +163,17 @@ def _nested(
             inside = branch.get(section, {})
             branch[section] = dict(inside if isinstance(inside, dict) else vars(inside))
             branch = branch[section]
-        value, allowed = setting.value, known[setting.name].allowed
-        if isinstance(value, str) and allowed.startswith("one of"):
-            choices = allowed.removeprefix("one of ").split(", ")
-            value = next((word for word in choices if word.lower() == value.strip().lower()), value)
-        branch[name] = value
+        word = setting.value.strip().lower() if isinstance(setting.value, str) else None
+        branch[name] = word if word in known[setting.name].choices else setting.value
     return tree
 
 
-def _is_misplaced_truth_value(value: Any, key: Key) -> bool:
-    """Pydantic would take `true` for the number 1."""
-    items = value if isinstance(value, list | tuple) else [value]
-    return "true or false" not in key.allowed and any(isinstance(item, bool) for item in items)
-
-
-def _nearest(name: str, choices: list[str]) -> str:
+def _nearest(name: str, known: Mapping[str, Key]) -> str:
     """Offer the key that is nearest as a whole or, for one in the wrong section, by its end."""
-    name = name[:80]
-
-    def likeness(choice: str) -> float:
-        whole = difflib.SequenceMatcher(None, name, choice).ratio()
-        ends = difflib.SequenceMatcher(None, name.split(".")[-1], choice.split(".")[-1]).ratio()
-        return max(whole, 0.9 * ends) + (0.01 if choice.startswith("vehicle") else 0)
-
-    nearest = max(choices, key=likeness)
-    if name.split(".")[-1] == nearest.split(".")[-1] and f"vehicle.{name}" in choices:
-        nearest = f"vehicle.{name}"
-    if likeness(nearest) < 0.55:
-        return "; docs/configuration.md lists the keys"
-    return f"; did you mean {nearest}?"
-
-
-def _at(place: str, cause: str) -> str:
-    return f"{place}: {cause}" if place else cause
+    by_end = {key.rpartition(".")[2]: key for key in reversed(list(known))}
+    ends = difflib.get_close_matches(name.rpartition(".")[2], by_end, 1)
+    moved = ends and f"; did you mean {by_end[ends[0]]}?"
+    return suggestion(name, known, 0.8) or moved or "; docs/configuration.md lists the keys"
 
 
 def _wrong_value(setting: Setting, key: Key) -> str:
@@ -214,7 +182,8 @@ def _wrong_value(setting: Setting, key: Key) -> str:
     commas = isinstance(setting.value, str) and re.search(r"\d,\d", setting.value)
     doubled = isinstance(setting.value, list) and f"of {len(setting.value) / 2:g}," in key.allowed
     hint = "; write decimals with a point, and lists as [1.5, 2]" if commas or doubled else ""
-    return _at(setting.place, f"{setting.name} {given}; expected: {key.allowed}{unit}{hint}")
+    hint = "; put it in quotes" if key.allowed == "text" else hint
+    return setting.problem(f"{setting.name} {given}; expected: {key.allowed}{unit}{hint}")
 
 
 def _explain(error: ErrorDetails, chosen: Mapping[str, Setting], known: Mapping[str, Key]) -> str:
@@ -227,5 +196,5 @@ def _explain(error: ErrorDetails, chosen: Mapping[str, Setting], known: Mapping[
     cause = error["msg"].removeprefix("Value error, ")
     inside = [s for s in chosen.values() if s.place and f"{s.name}.".startswith(name)]
     named = [s for s in inside if s.name.split(".")[-1] in cause]
-    places = [setting.place for setting in named[::-1] or inside]
-    return _at(places[0] if places else "", f"{name}: {cause}" if name else cause)
+    blamed = [*named[::-1], *inside, Setting(name, None)][0]
+    return blamed.problem(f"{name}: {cause}" if name else cause)

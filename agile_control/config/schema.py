@@ -48,9 +48,7 @@ class Config(Section):
 
     def modelled_vehicle(self) -> VehicleConfig:
         """The vehicle that the controllers plan with."""
-        if self.control.drag_model:
-            return self.vehicle
-        return self.vehicle.with_air_scaled(0.0)
+        return self.vehicle if self.control.drag_model else self.vehicle.with_air_scaled(0.0)
 
     def plant_vehicle(self) -> VehicleConfig:
         """The simulated vehicle: `vehicle`, changed by `plant`."""
@@ -92,4 +90,4 @@ class Config(Section):
 
 def keys() -> list[Key]:
     """Every key, in the schema's order. `plant` is left out: it repeats the keys of `vehicle`."""
-    return [entry for entry in walk(Config()) if entry.name != "plant"]
+    return list(walk(Config()))

@@ -1,9 +1,8 @@
 """YAML with line numbers, the numbers of YAML 1.2, and limits on what a file may cost."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -24,14 +23,23 @@ _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
-@dataclass(frozen=True)
-class Node:
-    """A scalar, a list of nodes or a dictionary of nodes, and the line it stands on."""
+class Node(NamedTuple):
+    """A scalar, a list of nodes or a dictionary of nodes, and where it stands."""
 
     value: Any
+    source: str
     line: int
     size: int = 1
     depth: int = 0
+
+    @property
+    def place(self) -> str:
+        """As a message names it."""
+        return f"{self.source}, line {self.line}"
+
+    def error(self, cause: str) -> InputError:
+        """To raise."""
+        return InputError(f"{self.place}: {cause}")
 
     def plain(self) -> Any:
         """The value without line numbers."""
@@ -61,13 +69,12 @@ def parse_yaml(text: str, source: str) -> Node:
         context = f" ({error.context}, from line {since.line + 1})" if since else ""
         hint = "; a title needs a # before it" if "mapping values" in str(error.problem) else ""
         hint = "; indent with spaces or with tabs, not both" if tabs else hint
-        raise InputError(
-            f"{source}, line {line}: not valid YAML: {error.problem}{context}{hint}"
-        ) from None
+        cause = f"not valid YAML: {error.problem}{context}{hint}"
     except (yaml.YAMLError, UnicodeError):
         bad = re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]", text)
         line = text.count("\n", 0, bad.start() if bad else 0) + 1
-        raise InputError(f"{source}, line {line}: holds a character that is not text") from None
+        cause = "holds a character that is not text"
+    raise InputError(f"{source}, line {line}: {cause}")
 
 
 def scalar(text: str) -> Any:
@@ -85,67 +92,58 @@ class _Builder:
     """Builds nodes from the parser's events, so that a limit stops the work when it is reached."""
 
     def __init__(self, text: str, source: str) -> None:
-        self._events = yaml.parse(text, _Loader)
-        self._source = source
+        self._events, self._source = yaml.parse(text, _Loader), source
         self._anchors: dict[str, Node] = {}
         self._count = 0
 
     def document(self) -> Node:
-        found = Node(None, 1)
-        for event in self._events:
-            if isinstance(event, yaml.DocumentStartEvent):
-                node = self._node(next(self._events), 0)
-                if node.value is not None:
-                    if found.value is not None:
-                        raise self._error(node.line, "a second document starts; remove the ---")
-                    found = node
-        return found
-
-    def _error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self._source}, line {line}: {cause}")
+        roots = (self._node(one, 0) for one in self._events if isinstance(one, yaml.NodeEvent))
+        found = [node for node in roots if node.value is not None]
+        if len(found) > 1:
+            raise found[1].error("a second document starts; remove the ---")
+        return found[0] if found else Node(None, self._source, 1)
 
     def _node(self, event: Any, depth: int) -> Node:
-        line, before = event.start_mark.line + 1, self._count
-        alias = isinstance(event, yaml.AliasEvent)
-        if alias and event.anchor not in self._anchors:
-            raise self._error(line, f"the alias *{event.anchor} has no complete anchor before it")
-        node = self._anchors[event.anchor] if alias else Node(None, line)
+        node = here = Node(None, self._source, event.start_mark.line + 1)
+        if is_alias := isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise here.error(f"the alias *{event.anchor} has no complete anchor before it")
+            node = self._anchors[event.anchor]
         self._count += node.size
         if self._count > VALUE_LIMIT:
-            raise self._error(line, f"over the limit of {VALUE_LIMIT} values, aliases included")
+            raise here.error(f"over the limit of {VALUE_LIMIT} values, aliases included")
         if depth + node.depth > DEPTH_LIMIT:
-            raise self._error(line, f"nested deeper than the limit of {DEPTH_LIMIT} levels")
-        if alias:
+            raise here.error(f"nested deeper than the limit of {DEPTH_LIMIT} levels")
+        if is_alias:
             return node
         if event.tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|seq|map)", event.tag):
-            raise self._error(line, f"the tag {quoted(event.tag)} is not read; write plain values")
+            raise here.error(f"the tag {quoted(event.tag)} is not read; write plain values")
         if isinstance(event, yaml.ScalarEvent):
-            node = Node(event.value if event.style else scalar(event.value), line)
+            node = here._replace(value=event.value if event.style else scalar(event.value))
         else:
             items = []
             while not isinstance(inner := next(self._events), yaml.CollectionEndEvent):
                 items.append(self._node(inner, depth + 1))
-            value = self._mapping(items) if isinstance(event, yaml.MappingStartEvent) else items
+            value = _mapping(items) if isinstance(event, yaml.MappingStartEvent) else items
             levels = 1 + max((item.depth for item in items), default=0)
-            node = Node(value, line, self._count - before, levels)
-        if event.anchor:
-            self._anchors[event.anchor] = node
+            node = here._replace(value=value, size=1 + sum(i.size for i in items), depth=levels)
+        self._anchors[event.anchor] = node
         return node
 
-    def _mapping(self, items: list[Node]) -> dict[str, Node]:
-        merged: dict[str, Node] = {}
-        own: dict[str, Node] = {}
-        for key, node in zip(items[::2], items[1::2], strict=True):
-            if isinstance(key.value, list | dict):
-                raise self._error(key.line, "a key must be a name")
-            name = plain_name(str(key.value))
-            if name == "<<":
-                for base in reversed(node.value if isinstance(node.value, list) else [node]):
-                    if not isinstance(base.value, dict):
-                        raise self._error(key.line, "<< takes a group of keys")
-                    merged |= base.value
-            elif name in own:
-                raise self._error(key.line, f"{name} was already given on line {own[name].line}")
-            else:
-                own[name] = Node(node.value, key.line, node.size, node.depth)
-        return merged | own
+
+def _mapping(items: list[Node]) -> dict[str, Node]:
+    merged: dict[str, Node] = {}
+    own: dict[str, Node] = {}
+    for key, node in zip(items[::2], items[1::2], strict=True):
+        if isinstance(key.value, list | dict):
+            raise key.error("a key must be a name")
+        if (name := plain_name(str(key.value))) == "<<":
+            for base in reversed(node.value if isinstance(node.value, list) else [node]):
+                if not isinstance(base.value, dict):
+                    raise key.error("<< takes a group of keys")
+                merged |= base.value
+        elif name in own:
+            raise key.error(f"{name} was already given on line {own[name].line}")
+        else:
+            own[name] = node._replace(line=key.line)
+    return merged | own

@@ -1,7 +1,7 @@
 """What a trajectory asks of the vehicle, and how fast the vehicle could fly it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,7 @@ _SEARCHED = 20_000  # of a long trajectory's instants: this many hard ones, and 
 _STRIDE = 1.05
 
 
-@dataclass(frozen=True)
-class Demand:
+class Demand(NamedTuple):
     """One row an instant. `usage` is the share taken of the nearest limit: 0 in hover, 1 at it."""
 
     speed: Array  # (n,) m/s
@@ -34,12 +33,10 @@ class Demand:
 def demand_of(trajectory: Trajectory, times: Array, config: Config) -> Demand:
     """What flying a trajectory exactly takes at some times, drag included."""
     parts = [
-        vars(
-            _demand(trajectory.sample(some), flat_states(trajectory, some, config.vehicle), config)
-        )
+        _demand(trajectory.sample(some), flat_states(trajectory, some, config.vehicle), config)
         for some in np.split(times, range(_CHUNK, len(times), _CHUNK))
     ]
-    return Demand(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    return Demand(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def fastest_scale(
@@ -53,9 +50,7 @@ def fastest_scale(
     Slower is not always easier: a loop flown a little slower passes through free fall. A scale
     that is not `allowed` counts as too fast.
     """
-    if (
-        trajectory.states and share == 1 and allowed(1.0)
-    ):  # a race plan is as fast as it was meant to be
+    if trajectory.states and share == 1 and allowed(1.0):  # a race plan is as fast as it is meant
         return 1.0
     times = trajectory.times(STEP)
     if len(times) > 2 * _SEARCHED:
@@ -84,18 +79,11 @@ def fastest_scale(
 
 
 def _demand(flat: Array, states: FlatStates, config: Config) -> Demand:
-    vehicle = config.vehicle
-    hover = vehicle.hover_thrust
-    usage = np.maximum.reduce(
-        [
-            (states.thrusts.max(axis=1) - hover) / (vehicle.thrust_max - hover),
-            (hover - states.thrusts.min(axis=1)) / (hover - vehicle.thrust_min),
-            (np.abs(states.body_rate) / config.control.body_rate_max).max(axis=1),
-        ]
-    )
-    speed, acceleration = (
-        np.linalg.norm(flat[:, at], axis=1) for at in (FLAT.velocity, FLAT.acceleration)
-    )
-    return Demand(
-        speed, acceleration, states.body_rate, states.thrusts, np.nan_to_num(usage, nan=1e9)
-    )
+    vehicle, hover = config.vehicle, config.vehicle.hover_thrust
+    above = (states.thrusts.max(axis=1) - hover) / (vehicle.thrust_max - hover)
+    below = (hover - states.thrusts.min(axis=1)) / (hover - vehicle.thrust_min)
+    turning = (np.abs(states.body_rate) / config.control.body_rate_max).max(axis=1)
+    usage = np.nan_to_num(np.maximum.reduce([above, below, turning]), nan=1e9)
+    speed = np.linalg.norm(flat[:, FLAT.velocity], axis=1)
+    acceleration = np.linalg.norm(flat[:, FLAT.acceleration], axis=1)
+    return Demand(speed, acceleration, states.body_rate, states.thrusts, usage)

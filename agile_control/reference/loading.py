@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from agile_control.config.schema import Config
 from agile_control.config.text import quoted, suggestion
@@ -18,12 +17,8 @@ from agile_control.reference.builtin.tracks import IDENTIFY, track, track_name
 from agile_control.reference.formats.columns import PLANNED, QUATERNION, RACE, TRAJECTORY
 from agile_control.reference.formats.crazyswarm import from_polynomials
 from agile_control.reference.formats.motive import moving_body, read_bodies
-from agile_control.reference.formats.points import (
-    DISTANCE_LIMIT,
-    from_table,
-    points_table,
-    with_laps,
-)
+from agile_control.reference.formats.points import DISTANCE_LIMIT, TOO_FAR, from_table, with_laps
+from agile_control.reference.formats.points import from_points as from_points
 from agile_control.reference.formats.table import find_header, head_of, read_table
 from agile_control.reference.formats.waypoint_yaml import read_waypoints
 from agile_control.reference.heading import along_path
@@ -37,6 +32,7 @@ _FLOOR_TOLERANCE = 0.005  # m; smoothing may take a path that starts on the floo
 _LOW = 0.1  # m
 _TOUCHING = 0.02  # m
 _SLIDING = 0.5  # m/s; faster than this, touching the floor tips the vehicle over
+_BUILT_IN = {"ellipse": parse_ellipse, "track": track}
 _YAML_LINE = re.compile(r"\s*(-\s+[-\[{\w]|[\[{]|[^#]*:\s*[\[{])")
 
 
@@ -61,41 +57,17 @@ def load_trajectory(
         check_size("the duration", duration)
     kind, colon, rest = text.strip().partition(":")
     kind = kind.lower() if colon and not os.path.exists(text) else "file"
-    own_duration = duration and duration / options.time_scale
-    if kind == "ellipse":
-        trajectory = parse_ellipse(rest, own_duration, options.laps)
-    elif kind == "track" and (name := track_name(rest)) != IDENTIFY:
-        trajectory = track(name, own_duration, options.laps)
-    elif kind == "track":  # its heading is there to excite, not to be kept
+    own_duration, laps = duration and duration / options.time_scale, 1
+    if kind == "track" and track_name(rest) == IDENTIFY:  # its heading is to excite, not to be kept
         return with_options(excitation(config), config, options.laps, duration, ground)
+    if kind in _BUILT_IN:
+        trajectory = _BUILT_IN[kind](rest, own_duration, options.laps)
+        if ground and (lift := options.clearance - trajectory.bounds()[0][2]) > 0:
+            trajectory = trajectory.shifted([0, 0, lift])
     else:
         trajectory, laps = _from_file(text, config)
-        trajectory = with_options(trajectory, config, laps, duration, ground)
-        return trajectory.noting(*yaw_notices(trajectory, config))
-    if ground and (lift := options.clearance - trajectory.bounds()[0][2]) > 0:
-        trajectory = trajectory.shifted([0, 0, lift])
-    trajectory = with_options(trajectory, config, 1, duration, ground)
+    trajectory = with_options(trajectory, config, laps, duration, ground)
     return trajectory.noting(*yaw_notices(trajectory, config))
-
-
-def from_points(
-    times: ArrayLike | None,
-    positions: ArrayLike,
-    velocities: ArrayLike | None = None,
-    accelerations: ArrayLike | None = None,
-    *,
-    attitudes: ArrayLike | None = None,
-    headings: ArrayLike | None = None,
-    config: Config | None = None,
-    name: str = "points",
-) -> Trajectory:
-    """A trajectory from arrays, read as the rows of a file are; `times` may be None.
-
-    Attitudes are wxyz and headings are in radians. The points are flown where they are: offset,
-    laps and the other options of a loaded trajectory do not apply.
-    """
-    table = points_table(name, times, positions, velocities, accelerations, attitudes, headings)
-    return from_table(table, config or Config())
 
 
 def check_floor(trajectory: Trajectory, config: Config) -> None:
@@ -150,19 +122,15 @@ def _from_file(text: str, config: Config) -> tuple[Trajectory, int]:
     vocabulary = RACE if {*PLANNED} <= {*header.labels} else TRAJECTORY
     table = read_table(path, header, vocabulary.without(() if attitude_matters else QUATERNION))
     if not {"duration", "x^0"} <= table.columns.keys():
-        taken = ", ".join(header.labels)
-        assumed = [f"{path}: there is no header, so the columns are taken as {taken}"]
+        if header.assumed:
+            table.note(f"with no header, the columns are taken as {', '.join(header.labels)}")
         table, laps = with_laps(table, laps)
-        trajectory = with_track(from_table(table, config), path)
-        return trajectory.noting(*(assumed if header.assumed else ())), laps
-    trajectory = from_polynomials(table)
-    options = config.trajectory
+        return with_track(from_table(table, config), path), laps
+    trajectory, options = from_polynomials(table), config.trajectory
     if options.relative or trajectory.sample(0.0)[0, 2] + options.offset[2] > _LOW:
         return trajectory, laps
-    notice = (
-        f"{path}: this Crazyswarm file starts on the floor, so it is flown from the hover point"
-    )
-    return replace(trajectory, relative=True).noting(notice), laps
+    notice = "this Crazyswarm file starts on the floor, so it is flown from the hover point"
+    return replace(trajectory, relative=True).noting(f"{path}: {notice}"), laps
 
 
 def with_options(
@@ -172,11 +140,11 @@ def with_options(
     options = config.trajectory
     if options.time_scale != 1:
         trajectory = trajectory.slowed(options.time_scale)
-    if options.heading == "fixed":
-        heading = Piecewise.constant(math.radians(options.heading_deg), trajectory.duration)
-        trajectory = replace(trajectory, heading=heading, heading_is_nose=False)
-    elif options.heading == "path":
-        trajectory = replace(trajectory, heading=along_path(trajectory), heading_is_nose=False)
+    if options.heading != "file":
+        fixed = Piecewise.constant(math.radians(options.heading_deg), trajectory.duration)
+        heading = fixed if options.heading == "fixed" else along_path(trajectory)
+        # A plan's own attitudes would overrule it.
+        trajectory = replace(trajectory, heading=heading, heading_is_nose=False, states=None)
 
     relative = options.relative or trajectory.relative
     origin = trajectory.path.coefficients[0, 0] if relative else (0.0, 0.0, 0.0)
@@ -189,19 +157,13 @@ def with_options(
     if duration is not None and duration < trajectory.duration - 1e-9:
         trajectory = trajectory.between(0, duration)
     elif duration is not None and duration > trajectory.duration + 1e-3:
-        trajectory = trajectory.noting(
-            f"{trajectory.name}: it ends after {trajectory.duration:.2f} s; --laps repeats it"
-        )
+        notice = f"it ends after {trajectory.duration:.2f} s; --laps repeats it"
+        trajectory = trajectory.noting(f"{trajectory.name}: {notice}")
     check_size(trajectory.name, trajectory.duration)
     if not np.abs(trajectory.bounds()).max() <= DISTANCE_LIMIT:
-        raise InputError(
-            f"{trajectory.name}: it goes over the limit of {DISTANCE_LIMIT:g} m from the origin"
-        )
-    if ground and not relative:
+        raise InputError(f"{trajectory.name}: it goes {TOO_FAR}")
+    if ground and not relative and (lowest := trajectory.bounds()[0][2]) < _LOW:
         check_floor(trajectory, config)
-        if (lowest := trajectory.bounds()[0][2]) < _LOW:
-            trajectory = trajectory.noting(
-                f"{trajectory.name}: it comes within {max(lowest, 0):.2f} m of the floor; --offset"
-                " or --relative lifts it"
-            )
+        notice = f"it comes within {max(lowest, 0):.2f} m of the floor"
+        return trajectory.noting(f"{trajectory.name}: {notice}; --offset or --relative lifts it")
     return trajectory

@@ -77,15 +77,12 @@ class Piecewise:
         """The degree plus one."""
         return int(self.coefficients.shape[1])
 
-    def rebroken(self, breaks: Array) -> "Piecewise":
-        """The stretch that `breaks` span, from time zero. They must include its own breaks."""
-        taylor = self.derivatives(breaks[:-1], self.terms) / factorials(self.terms)[:, None]
-        return Piecewise(breaks - breaks[0], taylor)
-
     def between(self, start: float, end: float) -> "Piecewise":
         """The stretch from `start` to `end`, from time zero."""
         inside = self.breaks[(self.breaks > start) & (self.breaks < end)]
-        return self.rebroken(np.concatenate([[start], inside, [end]]))
+        breaks = np.concatenate([[start], inside, [end]])
+        taylor = self.derivatives(breaks[:-1], self.terms) / factorials(self.terms)[:, None]
+        return Piecewise(breaks - start, taylor)
 
     def reversed(self) -> "Piecewise":
         """The curve run backwards."""

@@ -16,65 +16,61 @@ from agile_control.reference.trajectory import Trajectory
 _GAP_RATIO = 8.0  # a step this many times its neighbours is a gap
 _GAP_TIME = 0.1  # s; shorter gaps are bridged
 _JUMP = 0.1  # m from the smooth curve
-_COARSEST_ROUNDING = 0.01  # m; rounder numbers are taken to be exact
 _COMPARED_ROWS = 5000
 
 
-def contradiction(table: Table, order: int) -> str:
-    """The notice that one derivative's columns are ignored."""
+def note_contradiction(table: Table, order: int) -> None:
+    """Say that one derivative's columns are ignored."""
     names = DERIVATIVES[order]
     zero = not any(table.columns[name].any() for name in names)
     cause = "are all zero" if zero else "contradict the positions"
-    return f"{table.source}: {', '.join(names)} {cause}, and are ignored"
+    table.note(f"{', '.join(names)} {cause}, and are ignored")
 
 
 def from_samples(table: Table, times: Array, headings: Array, tolerance: float) -> Trajectory:
     """The smoothest trajectory within `tolerance` [m] of the rows, or within their own noise."""
-    positions = table.group(DERIVATIVES[0])
-    assert positions is not None
+    positions = table.positions()
     times, rows = _with_pauses_filled(table, _evened(times), positions)
     smoother = Smoother(times, positions[rows])
-    rounding = _last_digit(positions, _COARSEST_ROUNDING)
-    worst = int(np.argmax(smoother.closest.errors))
-    if (error := smoother.closest.errors[worst]) > _JUMP + 6 * np.median(smoother.closest.errors):
+    rounding, errors = _last_digit(positions), smoother.closest.errors
+    if errors.max() > _JUMP + 6 * np.median(errors):
         raise InputError(
-            f"{table.place(rows[worst])}: the position jumps; it is {error:.2g} m from any smooth"
-            " path through the rows around it"
+            f"{table.place(rows[errors.argmax()])}: the position jumps; it is {errors.max():.2g} m"
+            " from any smooth path through the rows around it"
         )
-
-    notices = []
-    compared = slice(None, None, 1 + len(times) // _COMPARED_ROWS)
     for order in (1, 2):
         if (given := table.group(DERIVATIVES[order])) is None:
             continue
-        placeholder = not given.any() and _rms(smoother.derivative(order, compared)) > 0.01
+        placeholder = not given.any() and _size(smoother, _some(times), order) > 0.01
         if placeholder or not smoother.include(order, given[rows], tolerance + rounding):
-            notices.append(contradiction(table, order))
+            note_contradiction(table, order)
 
     fit = smoother.smoothest(tolerance, 1.2 * rounding)
-    worst = int(np.argmax(fit.errors))
-    if fit.errors[worst] > 2 * tolerance:
-        notices.append(
-            f"{table.place(rows[worst])}: the rows are rounded, noisy or turn a corner; smoothing"
-            f" moved them by up to {1000 * fit.errors[worst]:.1f} mm"
-        )
+    if fit.errors[worst := fit.errors.argmax()] > 2 * tolerance:
+        moved = f"smoothing moved them by up to {1000 * fit.errors[worst]:.1f} mm"
+        table.note(f"the rows are rounded, noisy or turn a corner; {moved}", rows[worst])
     path = smoother.curve(fit)
-    del smoother
+    del smoother  # it is as large as the file
     headings, jumps = without_jumps(times, headings[rows])
     if len(jumps):
-        notices.append(f"{table.place(rows[jumps[0]])}: the heading jumps, which is smoothed over")
-    return Trajectory(path, smooth_heading(times, headings), table.source, tuple(notices))
+        table.note("the heading jumps, which is smoothed over", rows[jumps[0]])
+    return Trajectory(path, smooth_heading(times, headings))
 
 
-def _rms(values: Array) -> float:
-    return math.sqrt(np.mean(values**2))
+def _some(values: Array) -> Array:
+    return values[:: 1 + len(values) // _COMPARED_ROWS]
 
 
-def _last_digit(values: Array, coarsest: float) -> float:
-    """The step to which all values are rounded, or zero if it is under a millionth."""
-    some = values[:: 1 + len(values) // _COMPARED_ROWS]
-    for digits in range(round(-math.log10(coarsest)), 7):
-        scaled = some * 10**digits
+def _size(smoother: Smoother, times: Array, order: int) -> float:
+    """The RMS of a derivative of the closest fit."""
+    derivative = smoother.curve(smoother.closest).derivatives(times, order + 1)[:, order]
+    return math.sqrt(np.mean(derivative**2))
+
+
+def _last_digit(values: Array) -> float:
+    """The step to which all values are rounded, up to 0.01; zero if it is under a millionth."""
+    for digits in range(2, 7):
+        scaled = _some(values) * 10**digits
         if np.abs(scaled - np.round(scaled)).max() < 1e-3:
             return 10.0**-digits
     return 0.0
@@ -85,7 +81,7 @@ def _evened(times: Array) -> Array:
 
     At 20 m/s, a time rounded to the millisecond would move a position by a centimetre.
     """
-    digit, rows = _last_digit(times, 0.01), np.arange(len(times) - 1.0)
+    digit, rows = _last_digit(times), np.arange(len(times) - 1.0)
     # The last step is left out, because it is often short.
     step = rows @ times[:-1] / (rows @ rows)
     even = step * np.arange(len(times))
@@ -106,12 +102,10 @@ def _with_pauses_filled(
     runs = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 3), 3).min(axis=1)
     around = np.maximum(np.maximum(runs[:-4], runs[4:]), usual)
     gaps = steps > np.maximum(_GAP_RATIO * around, _GAP_TIME)
-    for row in np.flatnonzero(gaps):
-        if math.dist(positions[row], positions[row + 1]) > 1e-3:
-            raise InputError(
-                f"{table.place(row + 1)}: a gap of {steps[row]:.3g} s among steps of"
-                f" {around[row]:.3g} s; are rows missing?"
-            )
+    table.refuse(
+        gaps & (np.linalg.norm(np.diff(positions, axis=0), axis=1) > 1e-3),
+        lambda i: f"a gap of {steps[i]:.3g} s among steps of {around[i]:.3g} s; are rows missing?",
+    )
     repeats = np.append(np.where(gaps, np.ceil(steps / max(usual, 0.02)), 1), 1).astype(np.intp)
     rows = np.repeat(np.arange(len(times)), repeats)
     if not gaps.any():

@@ -5,7 +5,7 @@ penalty on snap. That is a low-pass filter with no lag, and its cost is linear i
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,8 +31,7 @@ _BASIS = np.array(
 ) / math.factorial(7)
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     """B-spline control points (points, axes), and the distance from each sample."""
 
     points: Array
@@ -58,10 +57,7 @@ class Smoother:
         # One row a sample, which holds the B-splines that are not zero there.
         columns = self._interval[:, None].astype(np.int32) + np.arange(_TERMS, dtype=np.int32)
         starts = np.arange(0, columns.size + 1, _TERMS, dtype=np.int32)
-        self._design = csr_array(
-            (splines.ravel(), columns.ravel(), starts),
-            shape=(len(times), self._count + _TERMS - 1),
-        )
+        self._design = csr_array((splines.ravel(), columns.ravel(), starts))
         self._moments = self._sums(self._weights, 2 * _TERMS - 1)
         self._orders = [0]
         self._right = self._projected(0, self._values)
@@ -75,9 +71,8 @@ class Smoother:
         weight = (_CROSSOVER * self._spacing) ** (-2 * order)
         self._orders = [*self._orders, order]
         self._left = self._left + weight * _band(order, self._moments, self._count)
-        self._right = self._right + self._projected(order, derivatives) * (
-            weight * self._spacing**order
-        )
+        scale = weight * self._spacing**order
+        self._right = self._right + scale * self._projected(order, derivatives)
         fit = self._solve(_CUTOFFS[0])
         if fit.errors.max() > max(tolerance, 1.5 * self.closest.errors.max()):
             self._orders, self._left, self._right = before
@@ -98,13 +93,6 @@ class Smoother:
             else:
                 fails = middle
         return best
-
-    def derivative(self, order: int, samples: slice) -> Array:
-        """A derivative of the closest fit at some of the samples."""
-        powers = np.vander(self._phase[samples], _TERMS, increasing=True)
-        weights = powers @ _derivative_basis(order).T / self._spacing**order
-        points = self.closest.points[self._interval[samples, None] + np.arange(_TERMS)]
-        return np.asarray(np.einsum("nk,nka->na", weights, points))
 
     def curve(self, fit: Fit) -> Piecewise:
         """A fit as polynomial pieces."""
@@ -142,9 +130,7 @@ class Smoother:
         weight = sum(ratio ** (2 * order) for order in self._orders) / cutoff**8
         matrix = np.multiply(weight, self._penalty, order="F")
         matrix += self._left
-        points = solveh_banded(
-            matrix, self._right.T, overwrite_ab=True, lower=True, check_finite=False
-        )
+        points = solveh_banded(matrix, self._right.T, overwrite_ab=True, lower=True)
         points = np.ascontiguousarray(points)
         misfit = self._design @ points
         misfit -= self._values

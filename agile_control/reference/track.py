@@ -208,10 +208,10 @@ def load_track(name: str | os.PathLike[str]) -> Track:
     except ValidationError as error:
         # A misspelt key also leaves one missing, which is the less useful to hear of.
         problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
-        raise InputError(f"{path}, {_explained(problem, root)}") from None
+        raise _explained(problem, root) from None
 
 
-def _explained(problem: Any, node: Node) -> str:
+def _explained(problem: Any, node: Node) -> InputError:
     words, form = [], ""
     for part in problem["loc"]:
         if isinstance(part, str):
@@ -232,4 +232,4 @@ def _explained(problem: Any, node: Node) -> str:
         cause = f"expected {form.replace(', z]', ']') if model is Pillar else form}"
     elif problem["type"] not in ("missing", "value_error"):
         cause += f", not {quoted(problem['input'])}"
-    return f"line {node.line}: {' '.join(words)}: {cause}"
+    return node.error(f"{' '.join(words)}: {cause}")

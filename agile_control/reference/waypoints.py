@@ -1,7 +1,6 @@
 """Minimum-snap trajectories through waypoints, with or without times."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from agile_control.reference.formats.table import Table
 from agile_control.reference.limits import demand_of, fastest_scale
 from agile_control.reference.minimum_snap import resting_at_ends, smoothest_curve
 from agile_control.reference.piecewise import Array
-from agile_control.reference.sampled import contradiction
+from agile_control.reference.sampled import note_contradiction
 from agile_control.reference.trajectory import Trajectory, check_size
 
 UNTIMED_LIMIT = 2000  # waypoints
@@ -25,14 +24,12 @@ _SWING = 0.5  # of a segment's length; a curve that strays further deserves a no
 
 def from_timed_waypoints(table: Table, times: Array, headings: Array) -> Trajectory:
     """Through each row at its time: at its velocity if that is given, else from rest to rest."""
-    positions = table.group(DERIVATIVES[0])
-    assert positions is not None
-    knots, notices = resting_at_ends(positions, 4), []
+    knots = resting_at_ends(table.positions(), 4)
     for order in (1, 2):
         if (given := table.group(DERIVATIVES[order])) is None:
             break
         if not _explains(given, knots[:, order - 1], times):
-            notices.append(contradiction(table, order))
+            note_contradiction(table, order)
             break
         knots[:, order] = given
         # An end that moves has no reason to be free of acceleration and jerk.
@@ -41,18 +38,13 @@ def from_timed_waypoints(table: Table, times: Array, headings: Array) -> Traject
                 knots[end, order + 1 :] = np.nan
     _stop_at_pauses(knots)
     if not knots[[0, -1], 1].any():
-        notices.append(
-            f"{table.source}: read as {len(times)} timed waypoints, from rest to rest in"
-            f" {times[-1]:g} s"
-        )
-    trajectory = replace(_through(times, knots, headings), name=table.source)
-    return trajectory.noting(*notices, *_swing_notices(table, trajectory, positions))
+        table.note(f"read as {len(times)} timed waypoints, from rest to rest in {times[-1]:g} s")
+    return _checked_for_swing(table, _through(times, knots, headings))
 
 
 def from_untimed_waypoints(table: Table, headings: Array, config: Config) -> Trajectory:
     """Through the rows as fast as `trajectory.waypoint_share` of the vehicle's limits allows."""
-    positions = table.group(DERIVATIVES[0])
-    assert positions is not None
+    positions = table.positions()
     if len(positions) > UNTIMED_LIMIT * max(config.trajectory.laps, 1):
         raise InputError(
             f"{table.source}: {len(positions)} rows with no time column t are over the limit of"
@@ -80,13 +72,11 @@ def from_untimed_waypoints(table: Table, headings: Array, config: Config) -> Tra
             f"{table.source}: no timing keeps these waypoints within {share:.0%} of the vehicle's"
             " limits; raise trajectory.waypoint_share"
         )
-    trajectory = replace(trajectory.slowed(scale), name=table.source)
-    return trajectory.noting(
-        f"{table.source}: {len(positions)} waypoints with no times, flown in"
-        f" {trajectory.duration:.2f} s at {share:.0%} of the vehicle's limits"
-        " (trajectory.waypoint_share)",
-        *_swing_notices(table, trajectory, positions),
+    table.note(
+        f"{len(positions)} waypoints with no times, flown in {scale * trajectory.duration:.2f} s at"
+        f" {share:.0%} of the vehicle's limits (trajectory.waypoint_share)"
     )
+    return _checked_for_swing(table, trajectory.slowed(scale))
 
 
 def _balanced(steps: Array, knots: Array, headings: Array, config: Config) -> Array:
@@ -132,11 +122,9 @@ def _explains(rates: Array, values: Array, times: Array) -> bool:
     return bool(np.linalg.norm(changes - summed) <= 0.6 * scale + 1e-9)
 
 
-def _swing_notices(table: Table, trajectory: Trajectory, positions: Array) -> list[str]:
-    low, high = trajectory.bounds()
+def _checked_for_swing(table: Table, trajectory: Trajectory) -> Trajectory:
+    positions, (low, high) = table.positions(), trajectory.bounds()
     swing = max((positions.min(axis=0) - low).max(), (high - positions.max(axis=0)).max())
-    if swing <= _SWING * max(np.ptp(positions, axis=0).max(), 0.1):
-        return []
-    return [
-        f"{table.source}: the curve swings {swing:.1f} m beyond the waypoints; add some between"
-    ]
+    if swing > _SWING * max(np.ptp(positions, axis=0).max(), 0.1):
+        table.note(f"the curve swings {swing:.1f} m beyond the waypoints; add some between")
+    return trajectory

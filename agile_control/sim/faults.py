@@ -1,16 +1,17 @@
 """The faults that `--fault` can provoke, and when they act."""
 
-import difflib
 import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Literal, NamedTuple, get_args
 
 from agile_control.config.link import LinkConfig
+from agile_control.config.text import suggestion
 from agile_control.errors import InputError
 
-Target = Literal["sensors", "link", "plant", "solver", "state", "process", "recorder"]
+Target = Literal["plant", "sensors", "link", "solver", "state", "process", "recorder"]
 FOR_EVER = math.inf
 BOOT = -math.inf  # the start of a fault that is there from power-up
 FAULTY_ROTOR = 2  # the rear right one, where the value is not a rotor's number
@@ -18,16 +19,16 @@ FAULTY_ROTOR = 2  # the rear right one, where the value is not a rotor's number
 WIRINGS = {1: [1, 0, 2, 3], 2: [1, 2, 3, 0], 3: [2, 3, 0, 1]}
 
 
-@dataclass(frozen=True)
-class FaultKind:
+class FaultKind(NamedTuple):
     """One row of the catalogue. A kind with no `unit` takes no value."""
 
     target: Target
     description: str
-    length: float = FOR_EVER  # s, unless the user gives one
     value: float = 0.0
     unit: str = ""
-    bounds: tuple[float, float] = (-1e6, 1e6)
+    least: float = -1e6
+    most: float = 1e6
+    length: float = FOR_EVER  # s, unless the user gives one
     built_in: bool = False  # it cannot appear in flight, so it acts from power-up
 
 
@@ -58,114 +59,85 @@ class Fault:
         return self.start == BOOT or CATALOGUE[self.name].built_in
 
 
-def _built_in(
-    target: Target,
-    description: str,
-    value: float = 0.0,
-    unit: str = "",
-    bounds: tuple[float, float] = (-1e6, 1e6),
-) -> FaultKind:
-    return FaultKind(target, description, FOR_EVER, value, unit, bounds, built_in=True)
-
-
-CATALOGUE: dict[str, FaultKind] = {
-    "force": FaultKind("plant", "A push along world x.", 5.0, 5.0, "N"),
-    "moment": FaultKind("plant", "A torque about both body x and y.", 5.0, 0.1, "N m"),
-    "battery-low": FaultKind(
-        "plant", "The battery's charge drops.", FOR_EVER, 0.03, "share of the capacity", (0, 1)
+_plant, _sensors, _link, _solver, _state, _process, _recorder = (
+    partial(FaultKind, target) for target in get_args(Target)
+)
+CATALOGUE = {
+    "force": _plant("A push along world x.", 5, "N", length=5),
+    "moment": _plant("A torque about both body x and y.", 0.1, "N m", length=5),
+    "battery-low": _plant("The battery's charge drops.", 0.03, "share of the capacity", 0, 1),
+    "knock": _plant("A blow spins it about body x.", 15, "rad/s", -100, 100, length=0.01),
+    "payload-drop": _plant("It loses mass.", 0.2, "share of the mass", 0, 0.8),
+    "inertia": _plant("The inertia is not the file's.", 2, "factor", 0.2, 10, built_in=True),
+    "command-delay": _plant("Commands come later.", 0.02, "s", 0, 0.5),
+    "motor-dead": _plant("A motor stands still.", 3, "rotor", 1, 4),
+    "motor-weak": _plant("Motor 3 turns too slowly.", 0.5, "share of its command", 0, 1),
+    "propeller-damaged": _plant("Rotor 3 loses thrust, over a second.", 0.23, "share left", 0, 1),
+    "propeller-lost": _plant("A propeller flies off.", 3, "rotor", 1, 4),
+    "propeller-reversed": _plant("A rotor blows upwards.", 3, "rotor", 1, 4, built_in=True),
+    "spin-reversed": _plant("All rotors turn the other way, and still lift.", built_in=True),
+    "motors-swapped": _plant(
+        "Outputs are mixed up.", 1, "1 front pair, 2 all by one, 3 diagonals", 1, 3, built_in=True
     ),
-    "knock": FaultKind("plant", "A blow spins it about body x.", 0.01, 15, "rad/s", (-100, 100)),
-    "payload-drop": FaultKind(
-        "plant", "It loses mass.", FOR_EVER, 0.2, "share of the mass", (0, 0.8)
-    ),
-    "inertia": _built_in("plant", "The inertia is not the file's.", 2, "factor", (0.2, 10)),
-    "command-delay": FaultKind("plant", "Commands come later.", FOR_EVER, 0.02, "s", (0, 0.5)),
-    "motor-dead": FaultKind("plant", "A motor stands still.", FOR_EVER, 3, "rotor", (1, 4)),
-    "motor-weak": FaultKind(
-        "plant", "Motor 3 turns too slowly.", FOR_EVER, 0.5, "share of its command", (0, 1)
-    ),
-    "propeller-damaged": FaultKind(
-        "plant", "Rotor 3 loses thrust, over a second.", FOR_EVER, 0.23, "share left", (0, 1)
-    ),
-    "propeller-lost": FaultKind("plant", "A propeller flies off.", FOR_EVER, 3, "rotor", (1, 4)),
-    "propeller-reversed": _built_in("plant", "A rotor blows upwards.", 3, "rotor", (1, 4)),
-    "spin-reversed": _built_in("plant", "All rotors turn the other way, and still lift."),
-    "motors-swapped": _built_in(
-        "plant", "Outputs are mixed up.", 1, "1 front pair, 2 all by one, 3 diagonals", (1, 3)
-    ),
-    "net": FaultKind("plant", "A soft net holds it where it is."),
-    "tether": FaultKind("plant", "A line ties it to where it is.", FOR_EVER, 0.6, "m", (0.01, 100)),
-    "table": _built_in("plant", "It starts on a table 1 m wide.", 1, "m", (0.3, 10)),
-    "slope": _built_in("plant", "It starts on a ramp 1 m long, up x.", 10, "deg", (-30, 30)),
-    "state-nan": FaultKind("state", "The estimate's position is NaN."),
-    "state-nan-velocity": FaultKind("state", "The estimate's velocity is NaN."),
-    "solver-nan": FaultKind("solver", "The NMPC's solutions are NaN.", 0.5),
-    "solver-overrun": FaultKind("solver", "The NMPC misses a deadline.", 0.01),
-    "controller-kill": FaultKind("process", "The controller is killed; restarted after LENGTH."),
-    "estimator-kill": FaultKind("process", "The estimator is killed; restarted after LENGTH."),
-    "inner-loop-kill": FaultKind("process", "The inner loop is killed; restarted after LENGTH."),
-    "recorder-stall": FaultKind("process", "The recorder's process is frozen.", 4.0),
-    "port-unplug": FaultKind("process", "The serial device disappears.", 0.3),
-    "clock-step": FaultKind("process", "The wall clock steps.", FOR_EVER, -3600.0, "s"),
-    "disk-full": FaultKind("recorder", "The disk takes nothing of the bag."),
-    "recorder-slow": FaultKind("recorder", "Writing the bag stalls."),
-    "mocap-dropout": FaultKind("sensors", "No poses arrive.", 0.3),
-    "mocap-zero": FaultKind("sensors", "Poses are all zeros.", 0.1),
-    "mocap-nan": FaultKind("sensors", "Poses are NaN.", 0.1),
-    "mocap-flip": FaultKind("sensors", "Poses are turned by 180 degrees.", 0.02),
-    "mocap-jump": FaultKind("sensors", "Poses are displaced.", 0.1, 1.0, "m"),
-    "mocap-freeze": FaultKind("sensors", "One pose is sent again with new stamps.", 0.2),
-    "mocap-burst": FaultKind("sensors", "Poses come in bursts.", FOR_EVER, 0.03, "s", (0, 1)),
-    "mocap-repeat": FaultKind("sensors", "Each pose comes twice."),
-    "mocap-reorder": FaultKind("sensors", "Every other pose is overtaken by the next."),
-    "mocap-sign": FaultKind("sensors", "Quaternions take either sign."),
-    "mocap-unstamped": FaultKind("sensors", "Poses have no stamp."),
-    "mocap-clock": FaultKind(
-        "sensors", "The mocap's clock is set ahead.", FOR_EVER, 3600.0, "s", (-2e9, 2e9)
-    ),
-    "mocap-late": FaultKind(
-        "sensors", "Poses are late, and stamped on arrival.", FOR_EVER, 0.2, "s", (0, 5)
-    ),
-    "mocap-backlog": FaultKind(
-        "sensors", "Poses are late, and stamped at capture.", FOR_EVER, 0.7, "s", (0, 5)
-    ),
-    "mocap-wrong-body": FaultKind(
-        "sensors", "Poses are of a body parked near the start.", FOR_EVER, 1.4, "m", (0, 100)
-    ),
-    "mocap-moving-body": FaultKind(
-        "sensors", "Poses are of a body that circles the start.", FOR_EVER, 1.0, "m/s", (0, 10)
-    ),
-    "mocap-y-up": _built_in("sensors", "The mocap's world is y-up."),
-    "mocap-y-up-body": _built_in("sensors", "The mocap's world and rigid body are both y-up."),
-    "mocap-millimetres": _built_in("sensors", "The mocap sends millimetres."),
-    "mocap-turned": _built_in("sensors", "The rigid body is yawed.", 180, "deg", (-360, 360)),
-    "mocap-inverse": _built_in("sensors", "Attitudes are from world to body."),
-    "mocap-mirrored": _built_in("sensors", "Positions are left-handed: y is negated."),
-    "imu-upside-down": _built_in("sensors", "The IMU is upside down."),
-    "imu-turned": _built_in("sensors", "The IMU is yawed.", 90, "deg", (-360, 360)),
-    "accel-scale": _built_in("sensors", "The accelerometer's gain is wrong.", 0.5, "factor"),
-    "gyro-scale": _built_in("sensors", "The gyro's gain is wrong.", 0.5, "factor"),
-    "rotor-scale": _built_in("sensors", "Speed readings are on a wrong scale.", 7, "factor"),
-    "accel-stuck": FaultKind("sensors", "The accelerometer keeps one value."),
-    "gyro-stuck": FaultKind("sensors", "The gyro keeps one value."),
-    "rotor-stuck": FaultKind(
-        "sensors", "A speed reading keeps one value.", FOR_EVER, 1, "rotor", (1, 4)
-    ),
-    "propeller-unbalanced": FaultKind(
-        "sensors", "Rotor 3 shakes the IMU.", FOR_EVER, 15, "m/s^2 in a hover", (0, 200)
-    ),
-    "imu-nan": FaultKind("sensors", "IMU samples are NaN.", 0.02),
-    "imu-clip": FaultKind("sensors", "The accelerometer clips.", 1.0, 19.6, "m/s^2", (15, 1e3)),
-    "gyro-clip": FaultKind("sensors", "The gyro clips.", 1.0, 4.36, "rad/s", (2.1, 1e3)),
-    "imu-repeat": FaultKind("sensors", "IMU samples repeat one stamp.", 0.02),
-    "imu-wrap": FaultKind("sensors", "The IMU's clock wraps to zero."),
-    "rotor-dropout": FaultKind("sensors", "A speed reading is missing.", 1.0, 1, "rotor", (1, 4)),
-    "link-noise": FaultKind("link", "Junk, split frames, bursts and loss.", FOR_EVER, 0.02, "loss"),
-    "link-wrap": FaultKind("link", "The board's microsecond stamps jump, then wrap."),
-    "link-loss": FaultKind("link", "No bytes pass either way."),
-    "radio-takeover": FaultKind("link", "The safety pilot takes over, for LENGTH."),
-    "radio-kill": FaultKind("link", "The safety pilot kills the motors."),
-    "radio-off": FaultKind("link", "The safety pilot's radio is off or out of range."),
+    "net": _plant("A soft net holds it where it is."),
+    "tether": _plant("A line ties it to where it is.", 0.6, "m", 0.01, 100),
+    "table": _plant("It starts on a table 1 m wide.", 1, "m", 0.3, 10, built_in=True),
+    "slope": _plant("It starts on a ramp 1 m long, up x.", 10, "deg", -30, 30, built_in=True),
+    "state-nan": _state("The estimate's position is NaN."),
+    "state-nan-velocity": _state("The estimate's velocity is NaN."),
+    "solver-nan": _solver("The NMPC's solutions are NaN.", length=0.5),
+    "solver-overrun": _solver("The NMPC misses a deadline.", length=0.01),
+    "controller-kill": _process("The controller is killed; restarted after LENGTH."),
+    "estimator-kill": _process("The estimator is killed; restarted after LENGTH."),
+    "inner-loop-kill": _process("The inner loop is killed; restarted after LENGTH."),
+    "recorder-stall": _process("The recorder's process is frozen.", length=4),
+    "port-unplug": _process("The serial device disappears.", length=0.3),
+    "clock-step": _process("The wall clock steps.", -3600, "s"),
+    "disk-full": _recorder("The disk takes nothing of the bag."),
+    "recorder-slow": _recorder("Writing the bag stalls."),
+    "mocap-dropout": _sensors("No poses arrive.", length=0.3),
+    "mocap-zero": _sensors("Poses are all zeros.", length=0.1),
+    "mocap-nan": _sensors("Poses are NaN.", length=0.1),
+    "mocap-flip": _sensors("Poses are turned by 180 degrees.", length=0.02),
+    "mocap-jump": _sensors("Poses are displaced.", 1, "m", length=0.1),
+    "mocap-freeze": _sensors("One pose is sent again with new stamps.", length=0.2),
+    "mocap-burst": _sensors("Poses come in bursts.", 0.03, "s", 0, 1),
+    "mocap-repeat": _sensors("Each pose comes twice."),
+    "mocap-reorder": _sensors("Every other pose is overtaken by the next."),
+    "mocap-sign": _sensors("Quaternions take either sign."),
+    "mocap-unstamped": _sensors("Poses have no stamp."),
+    "mocap-clock": _sensors("The mocap's clock is set ahead.", 3600, "s", -2e9, 2e9),
+    "mocap-late": _sensors("Poses are late, and stamped on arrival.", 0.2, "s", 0, 5),
+    "mocap-backlog": _sensors("Poses are late, and stamped at capture.", 0.7, "s", 0, 5),
+    "mocap-wrong-body": _sensors("Poses are of a body parked near the start.", 1.4, "m", 0, 100),
+    "mocap-moving-body": _sensors("Poses are of a body that circles the start.", 1, "m/s", 0, 10),
+    "mocap-y-up": _sensors("The mocap's world is y-up.", built_in=True),
+    "mocap-y-up-body": _sensors("The mocap's world and rigid body are both y-up.", built_in=True),
+    "mocap-millimetres": _sensors("The mocap sends millimetres.", built_in=True),
+    "mocap-turned": _sensors("The rigid body is yawed.", 180, "deg", -360, 360, built_in=True),
+    "mocap-inverse": _sensors("Attitudes are from world to body.", built_in=True),
+    "mocap-mirrored": _sensors("Positions are left-handed: y is negated.", built_in=True),
+    "imu-upside-down": _sensors("The IMU is upside down.", built_in=True),
+    "imu-turned": _sensors("The IMU is yawed.", 90, "deg", -360, 360, built_in=True),
+    "accel-scale": _sensors("The accelerometer's gain is wrong.", 0.5, "factor", built_in=True),
+    "gyro-scale": _sensors("The gyro's gain is wrong.", 0.5, "factor", built_in=True),
+    "rotor-scale": _sensors("Speed readings are on a wrong scale.", 7, "factor", built_in=True),
+    "accel-stuck": _sensors("The accelerometer keeps one value."),
+    "gyro-stuck": _sensors("The gyro keeps one value."),
+    "rotor-stuck": _sensors("A speed reading keeps one value.", 1, "rotor", 1, 4),
+    "propeller-unbalanced": _sensors("Rotor 3 shakes the IMU.", 15, "m/s^2 in a hover", 0, 200),
+    "imu-nan": _sensors("IMU samples are NaN.", length=0.02),
+    "imu-clip": _sensors("The accelerometer clips.", 19.6, "m/s^2", 15, 1000, length=1),
+    "gyro-clip": _sensors("The gyro clips.", 4.36, "rad/s", 2.1, 1000, length=1),
+    "imu-repeat": _sensors("IMU samples repeat one stamp.", length=0.02),
+    "imu-wrap": _sensors("The IMU's clock wraps to zero."),
+    "rotor-dropout": _sensors("A speed reading is missing.", 1, "rotor", 1, 4, length=1),
+    "link-noise": _link("Junk, split frames, bursts and loss.", 0.02, "loss", 0, 1),
+    "link-wrap": _link("The board's microsecond stamps jump, then wrap."),
+    "link-loss": _link("No bytes pass either way."),
+    "radio-takeover": _link("The safety pilot takes over, for LENGTH."),
+    "radio-kill": _link("The safety pilot kills the motors."),
+    "radio-off": _link("The safety pilot's radio is off or out of range."),
 }
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -174,32 +146,33 @@ _FORM = re.compile(rf"([\w-]+)@(boot|{_NUMBER})(?:\+({_NUMBER}))?(?::({_NUMBER})
 
 def parse_fault(text: str) -> Fault:
     """Read `NAME@START[+LENGTH][:VALUE]`."""
-    name = text.strip().partition("@")[0]
-    if name not in CATALOGUE:
-        near = difflib.get_close_matches(name, CATALOGUE, n=1)
-        hint = f" Did you mean {near[0]}?" if near else ""
-        raise InputError(
-            f"--fault {text}: there is no fault {name!r}.{hint}"
-            f" The faults are {', '.join(sorted(CATALOGUE))}."
-        )
-    kind = CATALOGUE[name]
-    if not (match := _FORM.fullmatch(text.strip())):
-        raise InputError(
-            f"--fault {text}: write NAME@START[+LENGTH][:VALUE] with times in seconds from the"
-            f" start of tracking, such as {name}@2+0.5, or {name}@boot"
+    try:
+        return _parsed(text.strip())
+    except ValueError as error:
+        raise InputError(f"--fault {text}: {error}") from None
+
+
+def _parsed(text: str) -> Fault:
+    name = text.partition("@")[0]
+    if (kind := CATALOGUE.get(name)) is None:
+        hint, names = suggestion(name, CATALOGUE) or ".", ", ".join(sorted(CATALOGUE))
+        raise ValueError(f"there is no fault {name!r}{hint} The faults are {names}.")
+    if not (match := _FORM.fullmatch(text)):
+        raise ValueError(
+            "write NAME@START[+LENGTH][:VALUE] with times in seconds from the start of tracking,"
+            f" such as {name}@2+0.5, or {name}@boot"
         )
     _, start, length, value = match.groups()
-    if value and not kind.unit:
-        raise InputError(f"--fault {text}: {name} takes no value")
     begins = BOOT if start == "boot" else float(start)
     fault = Fault(name, begins, float(length or kind.length), float(value or kind.value))
+    if value and not kind.unit:
+        raise ValueError(f"{name} takes no value")
     if not (start == "boot" or 0 <= begins < math.inf) or fault.length <= 0:
-        raise InputError(f"--fault {text}: START must be 0 or more, and LENGTH more than 0")
+        raise ValueError("START must be 0 or more, and LENGTH more than 0")
     if begins == BOOT and kind.target == "process":
-        raise InputError(f"--fault {text}: give {name} a START in seconds")
-    low, high = kind.bounds
-    if not low <= fault.value <= high:
-        raise InputError(f"--fault {text}: VALUE ({kind.unit}) must be from {low:g} to {high:g}")
+        raise ValueError(f"give {name} a START in seconds")
+    if not kind.least <= fault.value <= kind.most:
+        raise ValueError(f"VALUE ({kind.unit}) must be from {kind.least:g} to {kind.most:g}")
     return fault
 
 

@@ -20,7 +20,7 @@ EACH_TICK = ("motor-dead", "motor-weak", "motors-swapped", "propeller-damaged", 
 
 
 class PlantFaults:
-    """Faults may overlap. Forces add up; of two others of one kind, the later gives the value."""
+    """Faults may overlap. Forces and lost rotors add up; else the later of a kind counts."""
 
     def __init__(self, plant: Plant, command_delay: float) -> None:
         self._plant, self._command_delay = plant, command_delay
@@ -85,11 +85,12 @@ class PlantFaults:
         parameters[VEHICLE.inertia] *= values.get("inertia", 1.0)
         if "spin-reversed" in values:
             rotors[ROTORS.spin] *= -1
-        if rotor := round(values.get("propeller-reversed", 0)):
-            rotors[ROTORS.grip][rotor - 1] *= REVERSED_GRIP
-            rotors[ROTORS.spin][rotor - 1] *= -1
-        if rotor := round(values.get("propeller-lost", 0)):
-            rotors[ROTORS.grip][rotor - 1] = 0.0
+        for name, number in {(fault.name, round(fault.value)) for fault, _, _ in self._began}:
+            if name == "propeller-reversed":
+                rotors[ROTORS.grip][number - 1] *= REVERSED_GRIP
+                rotors[ROTORS.spin][number - 1] *= -1
+            elif name == "propeller-lost":
+                rotors[ROTORS.grip][number - 1] = 0.0
         self._grip = rotors[ROTORS.grip].copy()
 
     def _spoil(self, speeds: Array) -> Array:

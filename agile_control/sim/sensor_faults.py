@@ -1,12 +1,13 @@
 """Acts out the faults of the mocap, the IMU and the rotor speed readings."""
 
 import math
-from dataclasses import replace
+from copy import copy
+from typing import Any
 
 import numpy as np
 
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.core.messages import Array, Pose, Sensors
+from agile_control.core.messages import Pose, Sensors
 from agile_control.core.model import quaternion
 from agile_control.sim.faults import WIRINGS, Fault
 
@@ -25,16 +26,14 @@ _multiply = quaternion.on_numbers(quaternion.multiply, 4, 4)
 
 
 class SensorFaults:
-    """Spoils good samples. Faults may overlap; of two of one kind, the later gives the value."""
+    """Spoils good samples. Of two faults of one kind on one sensor, the later gives the value."""
 
     def __init__(self, random: np.random.Generator) -> None:
         self.active = False
         self._random = random
         self._faults: list[Fault] = []
         self.values: dict[str, float] = {}  # of the faults in force
-        self._stuck: dict[str, Array] = {}
-        self._frozen_pose: Pose | None = None
-        self._stuck_stamp: float | None = None
+        self._kept: dict[Fault | str, Any] = {}  # what each fault that freezes something first saw
         self._clock_zero: float | None = None
         self._held: list[Pose] = []
         self._release = -math.inf
@@ -45,11 +44,8 @@ class SensorFaults:
         self.values = {fault.name: fault.value for fault in self._faults}
         # Held poses and a wrapped clock outlast their faults.
         self.active = True
-        self._stuck = {name: value for name, value in self._stuck.items() if name in self.values}
-        if "mocap-freeze" not in self.values:
-            self._frozen_pose = None
-        if "imu-repeat" not in self.values:
-            self._stuck_stamp = None
+        in_force = {*self.values, *self._faults}
+        self._kept = {key: kept for key, kept in self._kept.items() if key in in_force}
 
     def true_mounting(self, configured: EstimatorConfig) -> EstimatorConfig:
         """How the sensors really sit, whatever the configuration says."""
@@ -66,41 +62,38 @@ class SensorFaults:
         faults = self.values
         if wiring := faults.get("motors-swapped"):
             sensors.rotor_speeds[:] = sensors.rotor_speeds[WIRINGS[round(wiring)]]
-        for name, reading in SCALED.items():
+        for name, field in SCALED.items():
             if name in faults:
-                getattr(sensors, reading)[:] *= faults[name]
-        if "accel-stuck" in faults:
-            self._stick("accel-stuck", sensors.accel)
-        if "gyro-stuck" in faults:
-            self._stick("gyro-stuck", sensors.gyro)
-        if rotor := faults.get("rotor-stuck"):
-            self._stick("rotor-stuck", sensors.rotor_speeds[round(rotor) - 1 : round(rotor)])
-        if limit := faults.get("imu-clip"):
-            sensors.accel.clip(-limit, limit, out=sensors.accel)
-        if limit := faults.get("gyro-clip"):
-            sensors.gyro.clip(-limit, limit, out=sensors.gyro)
+                getattr(sensors, field)[:] *= faults[name]
+        for name, reading in (("accel-stuck", sensors.accel), ("gyro-stuck", sensors.gyro)):
+            if name in faults:
+                reading[:] = self._frozen(name, reading)
+        for fault, rotor in self._of_rotors("rotor-stuck"):
+            sensors.rotor_speeds[rotor] = self._frozen(fault, sensors.rotor_speeds[rotor])
+        for name, reading in (("imu-clip", sensors.accel), ("gyro-clip", sensors.gyro)):
+            if limit := faults.get(name):
+                reading.clip(-limit, limit, out=reading)
         if "imu-nan" in faults:
             sensors.accel[:] = sensors.gyro[:] = math.nan
-        if rotor := faults.get("rotor-dropout"):
-            sensors.rotor_speeds[round(rotor) - 1] = math.nan
+        for _, rotor in self._of_rotors("rotor-dropout"):
+            sensors.rotor_speeds[rotor] = math.nan
         if "imu-wrap" in faults and self._clock_zero is None:
             self._clock_zero = sensors.stamp
         if self._clock_zero is not None:
             sensors.stamp = round((sensors.stamp - self._clock_zero) * 1e9) / 1e9
         if "imu-repeat" in faults:
-            if self._stuck_stamp is None:
-                self._stuck_stamp = sensors.stamp
-            sensors.stamp = self._stuck_stamp
+            sensors.stamp = self._frozen("imu-repeat", sensors.stamp)
 
-    def _stick(self, name: str, reading: Array) -> None:
-        reading[:] = self._stuck.setdefault(name, reading.copy())
+    def _frozen(self, key: Fault | str, value: Any) -> Any:
+        return self._kept.setdefault(key, copy(value))
+
+    def _of_rotors(self, name: str) -> list[tuple[Fault, int]]:
+        return [(fault, round(fault.value) - 1) for fault in self._faults if fault.name == name]
 
     def spoil_poses(self, poses: list[Pose], now: float) -> list[Pose]:
         """What arrives in place of these poses."""
         faults = self.values
-        if "mocap-dropout" in faults:
-            poses = []
-        poses = [self._spoil_pose(pose) for pose in poses]
+        poses = [] if "mocap-dropout" in faults else [self._spoil_pose(pose) for pose in poses]
         if "mocap-repeat" in faults:
             poses = [pose for pose in poses for _ in range(2)]
         if "mocap-reorder" in faults and poses and not self._held:
@@ -118,8 +111,8 @@ class SensorFaults:
     def _spoil_pose(self, pose: Pose) -> Pose:
         faults = self.values
         if "mocap-freeze" in faults:
-            self._frozen_pose = self._frozen_pose or replace(pose)
-            pose.position, pose.attitude = self._frozen_pose.position, self._frozen_pose.attitude
+            first = self._frozen("mocap-freeze", pose)
+            pose.position, pose.attitude = first.position, first.attitude
         if "mocap-inverse" in faults:
             pose.attitude = pose.attitude * [1, -1, -1, -1]
         if "mocap-mirrored" in faults:

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from agile_control.config import load_config
-from agile_control.reference.loading import from_points
+from agile_control.reference import from_points
 from agile_control.sim.flight import fly
 
 

@@ -107,6 +107,7 @@ def test_a_missing_file_whose_name_starts_with_a_tilde_is_refused():
         ("vehicle:\n  mas: 1", r"line 2: unknown key vehicle.mas; did you mean vehicle.mass\?"),
         ("mass: 1", r"line 1: .*did you mean vehicle.mass\?"),
         ("plant:\n  mas: 1", r"line 2: .*did you mean plant.mass\?"),
+        ("ros:\n  mocap_body: 7", "line 2: .*expected: text; put it in quotes"),
         ("vehicle: 3", "line 1: vehicle is a group"),
         ("controller: pid", "line 1: .*one of nmpc, dfbc"),
         ("vehicle:\n  mass: -1", r"line 2: vehicle.mass cannot be -1; .*> 0.*\[kg\]"),

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from agile_control.config.page import with_key_tables
+from agile_control.config.__main__ import with_key_tables
 from agile_control.config.schema import keys
 
 PAGE = Path(__file__).parents[2] / "docs" / "configuration.md"

@@ -161,7 +161,7 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
 
 
 def test_line_numbers_hold_across_blocks(tmp_path, monkeypatch):
-    monkeypatch.setattr(table, "_BLOCK", 500)
+    monkeypatch.setattr(table, "_BLOCK", 15)
     with pytest.raises(InputError, match="line 180: p_z is empty"):
         load_trajectory(saved(tmp_path, with_line(180, "1.78,1,1,")))
 

@@ -86,6 +86,22 @@ def test_the_rear_right_corner_drops_when_its_rotor_fails(fault):
     assert world.plant.body_rate[0] > 0.02 and world.plant.body_rate[1] < -0.02
 
 
+def test_a_second_lost_propeller_does_not_bring_the_first_back():
+    world = world_with("propeller-lost@0:1", "propeller-lost@0:3", position=0)
+    run(world, 0.02)
+    assert np.abs(world.plant.body_rate[:2]).max() < 1e-6 and world.plant.velocity[2] < -0.09
+
+
+def test_each_stuck_or_missing_speed_reading_is_its_own_rotors():
+    faults = ("rotor-stuck@0:1", "rotor-stuck@0.1:2", "rotor-dropout@0:3", "rotor-dropout@0:4")
+    world = world_with(*faults, position=0)
+    run(world, 0.1, HOVER * 1.1)
+    run(world, 0.1, HOVER)
+    assert world.sensors.rotor_speeds / HOVER == pytest.approx(
+        [1, 1.1, math.nan, math.nan], abs=0.01, nan_ok=True
+    )
+
+
 def test_commands_come_later_only_while_that_fault_lasts():
     world = world_with("command-delay@0+0.1:0.02", position=0)
     run(world, 0.02, OFF)

@@ -94,7 +94,8 @@ def test_a_fault_takes_its_defaults_from_the_catalogue(text, expected):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("mocap-dropuot@1", "Did you mean mocap-dropout"),
+        ("mocap-dropuot@1", "did you mean mocap-dropout"),
+        ("link-noise@1:2", "from 0 to 1"),
         ("force", "NAME@START"),
         ("force@nan", "NAME@START"),
         ("force@-1", "START must be"),

@@ -91,8 +91,9 @@ def track_name(text: str) -> str:
     return name
 
 
-def track(name: str, duration: float | None = None, laps: int = 0) -> Trajectory:
+def track(text: str, duration: float | None = None, laps: int = 0) -> Trajectory:
     """One of `TRACKS`, starting and ending at speed: for `duration` [s], or else for `laps`."""
+    name = track_name(text)
     lap = _lap(TRACKS[name])
     if duration is not None or not laps:
         laps = math.ceil((duration or SHORTEST) / lap.duration)

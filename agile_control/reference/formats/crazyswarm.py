@@ -24,24 +24,17 @@ def from_polynomials(table: Table) -> Trajectory:
         elif axis != "yaw" or any(name in table.columns for name in names):
             missing = next(name for name in names if name not in table.columns)
             raise InputError(f"{table.source}: the header has no column {missing}")
-    if (empty := durations < 1e-6).any():
-        raise InputError(f"{table.place(np.argmax(empty))}: the duration must be above zero")
+    table.refuse(durations < 1e-6, lambda _: "the duration must be above zero")
     check_size(table.source, float(durations.sum()))
 
     reached = power_basis(durations[:-1], 2, terms) @ coefficients[:-1]
     jumps = power_basis(np.zeros(1), 2, terms) @ coefficients[1:] - reached
     distances, kicks = np.linalg.norm(jumps[:, :, :3], axis=2).T
-    if (broken := distances > _JUMP).any():
-        row = int(np.argmax(broken))
-        raise InputError(
-            f"{table.place(row + 1)}: this piece starts {distances[row]:.3g} m from where the one"
-            " before ends; is a row missing?"
-        )
-    notices = [
-        f"{table.place(row + 1)}: the velocity jumps by {kicks[row]:.2g} m/s"
-        for row in np.flatnonzero(kicks > _VELOCITY_JUMP)[:3]
-    ]
+    hint = "from where the one before ends; is a row missing?"
+    table.refuse(distances > _JUMP, lambda at: f"this piece starts {distances[at]:.3g} m {hint}")
+    for at in np.flatnonzero(kicks > _VELOCITY_JUMP)[:3]:
+        table.note(f"the velocity jumps by {kicks[at]:.2g} m/s", at + 1)
     coefficients[1:, 0, 3] -= TURN * np.cumsum(np.round(jumps[:, 0, 3] / TURN))
     breaks = np.concatenate([[0], np.cumsum(durations)])
     path, heading = (Piecewise(breaks, part.copy()) for part in np.split(coefficients, [3], axis=2))
-    return Trajectory(path, heading, table.source, tuple(notices))
+    return Trajectory(path, heading, table.source, tuple(table.notices))

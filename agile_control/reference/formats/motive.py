@@ -45,8 +45,8 @@ def read_bodies(path: Path, head: list[str]) -> tuple[dict[str, Table], list[str
         tracked = np.isfinite([*columns.values()]).all(axis=0)
         if tracked.any() and set(DERIVATIVES[0]) <= fields.keys():
             columns |= {field: columns[field] * _METRES[unit.lower()] for field in DERIVATIVES[0]}
-            columns = {k: one[tracked] for k, one in (columns | {"t": table.columns["t"]}).items()}
-            bodies[name] = replace(table, columns=columns, lines=table.lines[tracked], ignored=())
+            body = replace(table, columns=columns | {"t": table.columns["t"]}, ignored=())
+            bodies[name] = body.rows(np.flatnonzero(tracked))
     if not bodies:
         raise InputError(f"{path}: {_NO_BODY}")
     # The export does not say which axis is up. That is y unless it was changed.
@@ -65,11 +65,8 @@ def read_bodies(path: Path, head: list[str]) -> tuple[dict[str, Table], list[str
 
 def moving_body(path: Path, bodies: dict[str, Table]) -> Table:
     """The only one, or the only one that moves."""
-    moving = [
-        name
-        for name, body in bodies.items()
-        if len(bodies) == 1 or max(np.ptp(body.columns[one]) for one in DERIVATIVES[0]) > _PARKED
-    ]
+    moving = [name for name in bodies if np.ptp(bodies[name].positions(), axis=0).max() > _PARKED]
+    moving = moving if len(bodies) > 1 else [*bodies]
     if len(moving) != 1:
         raise InputError(
             f"{path}: {len(moving)} of its rigid bodies move ({', '.join(moving or bodies)})."

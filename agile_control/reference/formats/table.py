@@ -3,18 +3,25 @@
 import csv
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agile_control.config.text import MEGABYTE, encoding_of, quoted
 from agile_control.errors import InputError
-from agile_control.reference.formats.columns import POLYNOMIAL_AXES, TRAJECTORY, Column, Vocabulary
+from agile_control.reference.formats.columns import (
+    DERIVATIVES,
+    POLYNOMIAL_AXES,
+    TRAJECTORY,
+    Column,
+    Vocabulary,
+)
 from agile_control.reference.piecewise import Array
 
 SIZE_LIMIT = 1000 * MEGABYTE
@@ -22,7 +29,7 @@ ROW_LIMIT = 2_000_000
 LINE_LIMIT = 100_000  # characters
 HEAD_LINES = 200  # the header is looked for among these
 
-_BLOCK = 4 * MEGABYTE
+_BLOCK = 10_000  # rows that are parsed together
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _COMMENT = ("#", "%", "//", "```")
 _ERROR_CELL = re.compile(r"#([A-Z/0]{3,}[!?]|N/A\b|NV\b|#+[,;])")  # a spreadsheet's, no comment
@@ -47,6 +54,7 @@ class Table:
     commented_out: tuple[int, ...] = ()  # lines that would be rows without their comment sign
     row_word: str = "line"
     heading_unit: str = "rad"  # as labelled; empty if it was assumed
+    notices: list[str] = field(default_factory=list)  # of what was assumed in using it
 
     def place(self, row: int | np.integer) -> str:
         """The file and line of a row."""
@@ -57,6 +65,31 @@ class Table:
         if all(name in self.columns for name in names):
             return np.stack([self.columns[name] for name in names], axis=1)
         return None
+
+    def positions(self) -> Array:
+        """Those three columns, or an `InputError`."""
+        if (positions := self.group(DERIVATIVES[0])) is None:
+            name = next(name for name in DERIVATIVES[0] if name not in self.columns)
+            raise InputError(f"{self.source}: the header has no column {name} (or {name[-1]})")
+        return positions
+
+    def rows(self, chosen: NDArray[np.bool_ | np.intp]) -> "Table":
+        """With only these rows. It shares the notices."""
+        columns = {name: column[chosen] for name, column in self.columns.items()}
+        return replace(self, columns=columns, lines=self.lines[chosen])
+
+    def note(self, text: str, row: int | np.integer | None = None) -> None:
+        """Add a notice about the file, or about one row."""
+        self.notices.append(f"{self.source if row is None else self.place(row)}: {text}")
+
+    def refuse(self, is_bad: NDArray[np.bool_], cause: Callable[[int], str]) -> None:
+        """Raise an `InputError` at the first bad entry, if there is one.
+
+        With one entry fewer than there are rows, each is about the step to a row.
+        """
+        if is_bad.any():
+            at = int(is_bad.argmax())
+            raise InputError(f"{self.place(at - len(is_bad))}: {cause(at)}")
 
 
 @dataclass(frozen=True)
@@ -72,8 +105,12 @@ class Header:
 
 def head_of(path: Path) -> list[str]:
     """The first lines of a file."""
-    with _open(path) as file:
-        return list(islice(iter(lambda: file.readline(LINE_LIMIT), ""), HEAD_LINES))
+    return list(islice(_lines(path), HEAD_LINES))
+
+
+def _lines(path: Path) -> Iterator[str]:
+    with path.open(encoding=encoding_of(path, SIZE_LIMIT), errors="replace") as file:
+        yield from iter(partial(file.readline, LINE_LIMIT + 1), "")
 
 
 def find_header(head: list[str], vocabulary: Vocabulary = TRAJECTORY) -> Header | None:
@@ -97,13 +134,7 @@ def find_header(head: list[str], vocabulary: Vocabulary = TRAJECTORY) -> Header 
             # Any text above three columns may be a header that says something else.
             if number == first and numbers == 3 == sum(map(bool, cells)):
                 return Header(["x", "y", "z"], delimiter, number - 1, assumed=True)
-            if (
-                delimiter in " \t"
-                and only_comments
-                and not found
-                and numbers == len(cells)
-                and _is_tum_row(cells)
-            ):
+            if only_comments and not found and delimiter in " \t" and _is_tum_row(cells, numbers):
                 return Header(_TUM, delimiter, number - 1, assumed=True)
             if vocabulary.is_header(_names(cells, vocabulary)) and "{" not in text:
                 found.append(Header(cells, delimiter, number, commented))
@@ -112,11 +143,10 @@ def find_header(head: list[str], vocabulary: Vocabulary = TRAJECTORY) -> Header 
     return _likeliest(found, 0, vocabulary) if found else None
 
 
-def _is_tum_row(numbers: list[str]) -> bool:
+def _is_tum_row(cells: list[str], numbers: int) -> bool:
     """The TUM format has a time, a position and a unit quaternion."""
-    if len(numbers) != len(_TUM):
-        return False
-    return abs(math.hypot(*(float(cell.replace(",", ".")) for cell in numbers[-4:])) - 1) < 0.01
+    quaternion = (float(cell.replace(",", ".")) for cell in cells[-4:])
+    return numbers == len(cells) == len(_TUM) and abs(math.hypot(*quaternion) - 1) < 0.01
 
 
 def _likeliest(headers: list[Header], row_width: int, vocabulary: Vocabulary) -> Header:
@@ -139,40 +169,15 @@ def _width(cells: list[str]) -> int:
 
 def read_table(path: Path, header: Header, vocabulary: Vocabulary = TRAJECTORY) -> Table:
     """The rows under a header. Anything but a finite number where one is due is an error."""
-    with _open(path) as file:
-        for _ in range(header.line):
-            file.readline(LINE_LIMIT)
-        reader = _Reader(str(path), header, vocabulary)
-        for first, lines in _blocks(file, header.line + 1, path):
-            reader.add(first, lines)
-    return reader.table()
-
-
-def _open(path: Path) -> TextIO:
-    return path.open(encoding=encoding_of(path, SIZE_LIMIT), errors="replace")
-
-
-def _blocks(file: TextIO, first: int, path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Runs of whole lines, each with the number of its first."""
-    while text := file.read(_BLOCK):
-        lines = (text + file.readline(LINE_LIMIT + 1)).split("\n")
-        if max(map(len, lines)) > LINE_LIMIT:
-            at = first + max(range(len(lines)), key=lambda index: len(lines[index]))
-            raise InputError(f"{path}, line {at}: over the limit of {LINE_LIMIT} characters")
-        if first + len(lines) > 2 * ROW_LIMIT:
-            raise InputError(f"{path}: over the limit of {ROW_LIMIT} rows")
-        yield first, lines
-        first += len(lines) - 1
+    return _Reader(path, header, vocabulary).table()
 
 
 def split_row(line: str, delimiter: str) -> list[str]:
     """The cells of a line."""
     if delimiter == " ":
         return re.sub(r"\s+(?=[\[(])", "", line).split()
-    cells = next(
-        csv.reader([line.replace("\0", "?")], delimiter=delimiter, skipinitialspace=True), []
-    )
-    return [cell.strip() for cell in cells]
+    rows = csv.reader([line.replace("\0", "?")], delimiter=delimiter, skipinitialspace=True)
+    return [cell.strip() for cell in next(rows, [])]
 
 
 def _is_number(cell: str) -> bool:
@@ -187,65 +192,60 @@ def _unlabelled_time_unit(first: float, labels: list[str]) -> float:
 
 
 class _Reader:
-    """Parses blocks of lines with NumPy, and cell by cell where that finds anything unusual."""
+    """Parses blocks of rows with NumPy, and cell by cell where that finds anything unusual."""
 
-    def __init__(self, source: str, header: Header, vocabulary: Vocabulary) -> None:
-        self._source, self._header, self._vocabulary = source, header, vocabulary
+    def __init__(self, path: Path, header: Header, vocabulary: Vocabulary) -> None:
+        self._path, self._header, self._vocabulary = path, header, vocabulary
         self._width = _width(header.labels)
         self._used = self._choose([""] * self._width)
-        self._values: list[Array] = []
-        self._lines: list[NDArray[np.intp]] = []
         self._marks: dict[str, int] = {}  # a line on which each decimal mark was seen
-        self._tail: list[str] = []
         self._commented_out: list[int] = []
-        self._ends_with_newline = True
-
-    def add(self, first: int, lines: list[str]) -> None:
-        kept = [
-            index
-            for index, line in enumerate(lines)
-            if (text := line.lstrip(_BLANK))
-            and not (text.startswith(_COMMENT) and self._took_comment(text, first + index))
-        ]
-        if kept and not self._values and self._took_units(lines[kept[0]]):
-            del kept[0]
-        if not kept:
-            return
-        rows, numbers = [lines[index] for index in kept], first + np.array(kept)
-        values = self._parse_quickly(rows, first)
-        if values is None:
-            values = np.array(list(map(self._parse_row, rows, numbers.tolist())))
-        self._values.append(values.T.copy())
-        self._lines.append(numbers)
-        self._tail = (self._tail + rows[-6:])[-6:]
-        self._ends_with_newline = kept[-1] != len(lines) - 1
-        if sum(map(len, self._lines)) > ROW_LIMIT:
-            raise InputError(f"{self._source}: over the limit of {ROW_LIMIT} rows")
 
     def table(self) -> Table:
-        if not self._values:
-            raise InputError(f"{self._source}, line {self._header.line}: no rows follow the header")
-        lines = np.concatenate(self._lines)
-        self._check_last_cell(int(lines[-1]))
-        if any(
-            cell.lower() in _TOTALS for cell in split_row(self._tail[-1], self._header.delimiter)
-        ):
-            raise self._error(int(lines[-1]), "this is a row of totals, not a point; remove it")
+        rows, labels = self._rows(), self._header.labels
+        rows = chain([row for row in islice(rows, 1) if not self._took_units(row[1])], rows)
+        blocks, numbers, tail = [], [], deque[str](maxlen=6)
+        while block := dict(islice(rows, _BLOCK)):
+            values = self._parse_quickly([*block.values()], min(block))
+            if values is None:
+                values = np.array([self._parse_row(row, line) for line, row in block.items()])
+            blocks.append(values.T.copy())
+            numbers.append(np.array([*block]))
+            tail.extend(block.values())
+            if sum(map(len, numbers)) > ROW_LIMIT:
+                raise InputError(f"{self._path}: over the limit of {ROW_LIMIT} rows")
+        if not blocks:
+            raise self._error(self._header.line, "no rows follow the header")
+        self._check_end([*tail], numbers[-1][-1])
         columns = {
-            column.name: np.concatenate([block[at] for block in self._values]) * column.scale
+            column.name: np.concatenate([block[at] for block in blocks]) * column.scale
             for at, column in enumerate(self._used.values())
         }
-        labels = self._header.labels
-        if any(column.name == "t" and not column.unit for column in self._used.values()):
+        units = {column.name: column.unit for column in self._used.values()}
+        if units.get("t") == "":
             columns["t"] *= _unlabelled_time_unit(columns["t"][0], labels)
         ignored = tuple(label for at, label in enumerate(labels) if label and at not in self._used)
-        unit = next((c.unit for c in self._used.values() if c.name == "heading"), "")
-        return Table(
-            self._source, columns, lines, ignored, tuple(self._commented_out), heading_unit=unit
-        )
+        found = columns, np.concatenate(numbers), ignored, tuple(self._commented_out)
+        return Table(str(self._path), *found, heading_unit=units.get("heading", ""))
 
     def _error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self._source}, line {line}: {cause}")
+        return InputError(f"{self._path}, line {line}: {cause}")
+
+    def _rows(self) -> Iterator[tuple[int, str]]:
+        """Each line under the header, with its number, that is neither blank nor a comment."""
+        for line, row in islice(enumerate(_lines(self._path), 1), self._header.line, None):
+            if len(row) > LINE_LIMIT or line > 2 * ROW_LIMIT:
+                limits = f"{LINE_LIMIT} characters in a line, or of {ROW_LIMIT} rows"
+                raise self._error(line, f"over the limit of {limits}")
+            if not (text := row.lstrip(_BLANK)):
+                continue
+            if not text.startswith(_COMMENT) or _ERROR_CELL.match(text):
+                yield line, row
+            elif len(self._commented_out) < 3:
+                # A row that starts with a label such as #2 looks like a comment.
+                cells = split_row(text.lstrip("#%/"), self._header.delimiter)
+                if sum(map(_is_number, cells)) >= 3:
+                    self._commented_out.append(line)
 
     def _choose(self, units: list[str]) -> dict[int, Column]:
         """The column to read for each quantity, by its index."""
@@ -255,34 +255,21 @@ class _Reader:
             if column is None:
                 continue
             if math.isnan(column.scale):
-                raise self._error(
-                    line, f"the unit {quoted(column.unit)} of {column.name} is not known; use SI"
-                )
+                unit = quoted(column.unit)
+                raise self._error(line, f"the unit {unit} of {column.name} is not known; use SI")
             other, rival = best.setdefault(column.name, (index, column))
             if other != index and rival.rank == column.rank:
-                raise self._error(
-                    line, f"columns {other + 1} and {index + 1} are both {column.name}"
-                )
+                both = f"columns {other + 1} and {index + 1} are both {column.name}"
+                raise self._error(line, both)
             if column.rank < rival.rank:
                 best[column.name] = index, column
-        return dict(sorted(best.values(), key=lambda entry: entry[0]))
-
-    def _took_comment(self, text: str, line: int) -> bool:
-        """Whether this is a comment. A row that starts with a label such as #2 also looks so."""
-        if _ERROR_CELL.match(text):
-            return False
-        if len(self._commented_out) < 3:
-            cells = split_row(text.lstrip("#%/"), self._header.delimiter)
-            if sum(map(_is_number, cells)) >= 3:
-                self._commented_out.append(line)
-        return True
+        return dict(sorted(best.values()))
 
     def _took_units(self, line: str) -> bool:
         """Use a row of units under the header, if this is one."""
-        cells = split_row(line, self._header.delimiter)
-        labels = self._header.labels
-        recognise = self._vocabulary.recognise
-        meanings = [recognise(labels[at], cells[at]) for at in self._used if at < len(cells)]
+        cells, labels = split_row(line, self._header.delimiter), self._header.labels
+        at_hand = [at for at in self._used if at < len(cells)]
+        meanings = [self._vocabulary.recognise(labels[at], cells[at]) for at in at_hand]
         known = [column for column in meanings if column and not math.isnan(column.scale)]
         if len(known) < len(self._used) or any(map(_is_number, cells)):
             return False
@@ -290,18 +277,16 @@ class _Reader:
         return True
 
     def _parse_quickly(self, rows: list[str], first: int) -> Array | None:
-        delimiter = self._header.delimiter
+        delimiter, width = self._header.delimiter, self._width
         if delimiter == " ":
-            widths = {len(row.split()) for row in rows}
-        else:
-            widths = {row.count(delimiter) + 1 for row in rows}
-            spare = max(widths) - self._width
-            if spare > 0 and all(row.endswith(delimiter * spare) for row in rows):
-                widths = {width - spare for width in widths}
-        if widths != {self._width}:
-            return None
+            is_whole = all(len(row.split()) == width for row in rows)
+        else:  # empty cells may follow
+            end = delimiter + "\n"
+            is_whole = all(
+                row.rstrip(end).count(delimiter) < width <= row.count(delimiter) + 1 for row in rows
+            )
         marks = {mark for mark in ".," if mark != delimiter and any(mark in row for row in rows)}
-        if len(marks | self._marks.keys()) > 1:
+        if not is_whole or len(marks | self._marks.keys()) > 1:
             return None
         if "," in marks:
             rows = [row.replace(",", ".") for row in rows]
@@ -309,14 +294,10 @@ class _Reader:
         if any(optional) and delimiter != " ":
             empty = re.compile(f"(?<=[{delimiter}]) *(?=[{delimiter}]|$)")
             rows = [empty.sub("nan", row) for row in rows]
+        columns, between = list(self._used), delimiter.strip(" ") or None
         try:
             values: Array = np.loadtxt(
-                rows,
-                delimiter=delimiter.strip(" ") or None,
-                usecols=list(self._used),
-                comments=None,
-                quotechar='"',
-                ndmin=2,
+                rows, delimiter=between, usecols=columns, comments=None, quotechar='"', ndmin=2
             )
         except ValueError:
             return None
@@ -327,14 +308,13 @@ class _Reader:
         return values
 
     def _parse_row(self, row: str, line: int) -> list[float]:
-        cells = split_row(row.rstrip("\x1a"), self._header.delimiter)
+        cells = split_row(row.rstrip("\x1a\n"), self._header.delimiter)
+        count = f"{len(cells)} values under a header of {self._width}"
         if len(cells) < self._width:
-            raise self._error(
-                line, f"{len(cells)} values under a header of {self._width}; is the row cut off?"
-            )
+            raise self._error(line, f"{count}; is the row cut off?")
         if any(cells[self._width :]):
             hint = "; decimal commas need ; between values" if self._header.delimiter == "," else ""
-            raise self._error(line, f"{len(cells)} values under a header of {self._width}{hint}")
+            raise self._error(line, count + hint)
         return [
             math.nan
             if column.name in self._vocabulary.may_be_empty and cells[at].lower() in _NO_VALUE
@@ -351,23 +331,25 @@ class _Reader:
         for mark, other in (".,", ",."):
             if mark in text:
                 self._marks.setdefault(mark, line)
-                if other in self._marks:
-                    raise self._error(
-                        line,
-                        f"{label} is {quoted(cell)}, but line {self._marks[other]} has {other!r}"
-                        " for decimals; use one decimal mark, and none for thousands",
-                    )
+            if mark in text and other in self._marks:
+                raise self._error(
+                    line,
+                    f"{label} is {quoted(cell)}, but line {self._marks[other]} has {other!r}"
+                    " for decimals; use one decimal mark, and none for thousands",
+                )
         return value
 
-    def _check_last_cell(self, line: int) -> None:
-        """A file cut inside its last number still has every column, but too few digits."""
-        if self._ends_with_newline or self._width - 1 not in self._used or len(self._tail) < 6:
+    def _check_end(self, tail: list[str], line: int) -> None:
+        rows, last = [split_row(row, self._header.delimiter) for row in tail], self._width - 1
+        if any(cell.lower() in _TOTALS for cell in rows[-1]):
+            raise self._error(line, "this is a row of totals, not a point; remove it")
+        if tail[-1].endswith("\n") or last not in self._used or len(tail) < 6:
             return
-        cells = [split_row(row, self._header.delimiter)[self._width - 1] for row in self._tail]
-        *before, last = (len(re.sub(r"^[-+]?[0-9]*[.,]?", "", cell)) for cell in cells)
-        if len(set(before)) == 1 and before[0] >= 3 and last < before[0]:
+        # A file cut inside its last number still has every column, but too few digits.
+        *before, digits = (len(re.sub(r"^[-+]?[0-9]*[.,]?", "", row[last])) for row in rows)
+        if len(set(before)) == 1 and before[0] >= 3 and digits < before[0]:
             raise self._error(
                 line,
-                f"the file ends in {quoted(cells[-1])}, with fewer digits than the rows above; is"
-                " it cut off? If it is whole, end the line",
+                f"the file ends in {quoted(rows[-1][last])}, with fewer digits than the rows above;"
+                " is it cut off? If it is whole, end the line",
             )
