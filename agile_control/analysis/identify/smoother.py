@@ -236,7 +236,8 @@ def _position(
         _, change = smoother.solve(times, poses, speed, drift, prior)
         values = values + change.value
     count, own = len(log.time), MOVING.span("bias", "turn")
-    force = log.accel + np.einsum("nij,ni->nj", attitude, effects[:count, :, own] @ values[own])
+    mended = effects[:count, :, own] @ values[own] + smoother.slope_at(log.time, 2)
+    force = log.accel + np.einsum("nij,ni->nj", attitude, mended)
     velocity = velocity[:count] + smoother.slope_at(log.time)
     return velocity, force, Measured(values, change.sigma), times[smoother.trust > 0.3]
 
@@ -285,10 +286,10 @@ class _Smoother:
         """With the last sample repeated up to the last knot."""
         return values[np.minimum(np.arange(self._samples), len(values) - 1)]
 
-    def slope_at(self, times: Array) -> Array:
-        """The rate of change of the last correction."""
-        slopes = np.diff(self._correction, axis=0) / self._spacing
-        return resampled(times, self.knot_times[1:] - self._spacing / 2, slopes)
+    def slope_at(self, times: Array, order: int = 1) -> Array:
+        """A time derivative of the last correction."""
+        slopes = np.diff(self._correction, order, axis=0) / self._spacing**order
+        return resampled(times, self.knot_times[order:] - order * self._spacing / 2, slopes)
 
     def solve(
         self, times: Array, poses: _Rows, motion: Array, drift: _Rows, prior: Measured

@@ -227,7 +227,7 @@ def _air(flights: list[Windows], config: Config, whole: bool) -> dict[str, Unkno
         "rotor_drag": term("rotor_drag", drag / hover, axes, (0.7, 1), 0),
         "body_drag": term("body_drag", drag / _FAST, axes, ((0.3, 0.3, 1), (0.25, 0.25, 1)), 0),
         "lift": Unknown(vehicle.lift, 2 * lift, axial, 1.5 * lift, least=0),
-        "wake_loss": term("wake_loss", _TYPICAL_WAKE_LOSS, axial, (0, 0.3), 0),
+        "wake_loss": term("wake_loss", _TYPICAL_WAKE_LOSS, axial, (0, 0.5), -np.inf),
         "rotor_moment": term("rotor_moment", moment / hover, turning, (0, 1), -np.inf),
         "wake_moment": term("wake_moment", moment * _INDUCED / weight, turning, (0, 1), -np.inf),
         "body_moment": term("body_moment", moment / _FAST, turning, (0, 1), -np.inf),
