@@ -86,7 +86,9 @@ class Frames:
             # A pose may be very late, but never very early.
             late = (place - frame) / spread
             surprise = late * late if late < 1 else 2 * late - 1
-            chance = (last.get(frame - steps, 0.0) + anew) * math.exp(-surprise / BUNCHING) + 1e-300
+            # Frames get lost, but none comes twice. Allowing that would let too long a step fit.
+            chance = last.get(frame - steps, 0.0) + anew * (frame > 0)
+            chance = chance * math.exp(-surprise / BUNCHING) + 1e-300
             chances.append(chance)
             total += chance
             first += chance * frame
