@@ -180,7 +180,7 @@ class Observers:
                 self._response[...] = response.fresh_memory(is_taking_off, self.inherited)
                 ramps = is_taking_off and not self._config.link.takes_rates
                 gain, grip = observer.MOST_GAIN if ramps else 1.0, np.ones(4)
-            memory[...] = observer.fresh_memory(gain, grip)
+            memory[...] = observer.fresh_memory(gain, grip, is_fitted=vehicle.air_reach > 0)
             self._follow_delay()
             guess = vehicle.hover_speed / math.sqrt(gain) if airborne else vehicle.speed_min
             speeds, self._is_reset = np.where(np.isfinite(speeds), speeds, guess), False

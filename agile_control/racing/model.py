@@ -4,6 +4,7 @@ Each thrust changes evenly through an interval. The kernels are of one node, so 
 track and vehicle.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import casadi
@@ -85,14 +86,16 @@ def evaluated(name: str, nodes: Array, stages: Array, vehicle: Array) -> tuple[A
     return found["value"], found["slope"].reshape(len(nodes), -1, NODE.size)
 
 
-def integrated(nodes: Array, stages: Array, vehicle: Array, steps: int) -> list[Array]:
+def integrated(
+    nodes: Array, motion: Callable[[Array], tuple[Array, Array]], steps: int
+) -> list[Array]:
     """After each of 0 to `steps` steps through the interval, a matrix for each node.
 
     Its first column is the node by then, and the others are its slope by the node at the start.
     """
 
     def derivative(both: Array) -> Array:
-        value, slope = evaluated("motion", both[:, :, 0], stages, vehicle)
+        value, slope = motion(both[:, :, 0])
         rate: Array = slope @ both
         rate[:, :, 0] = value
         return rate

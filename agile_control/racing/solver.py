@@ -72,7 +72,7 @@ class Solver:
         """Step until the duration has settled to a share `tolerance` of itself, or a leg sticks."""
         durations, stuck = [], []
         for _ in range(most):
-            self._step(self._integrated(1), 1.0)
+            self._step(model.integrated(self.mesh.nodes, self.motion, 1), 1.0)
             durations.append(self.mesh.times[-1])
             stuck.append(self.stuck_legs())
             if len(stuck) > 7 and set.intersection(*stuck[-6:]):
@@ -83,13 +83,14 @@ class Solver:
     def settle(self, most: int = 12) -> Array | None:
         """Take ever more cautious steps until all holds. The nodes at each row, or None."""
         for count in range(1, most + 1):
-            passed = self._integrated(ROWS)
+            passed = model.integrated(self.mesh.nodes, self.motion, ROWS)
             if self._step(passed, 10.0 ** min(count, 6)):
                 return np.stack([both[:, :, 0] for both in passed[:-1]], axis=1)
         return None
 
-    def _integrated(self, steps: int) -> list[Array]:
-        return model.integrated(self.mesh.nodes, self.mesh.stages, self._vehicle, steps)
+    def motion(self, nodes: Array) -> tuple[Array, Array]:
+        """How each node changes through its interval, and the slope of that by the node."""
+        return model.evaluated("motion", nodes, self.mesh.stages, self._vehicle)
 
     def _step(self, passed: list[Array], caution: float) -> bool:
         """Whether a cautious step was needless."""

@@ -56,6 +56,8 @@ ALIASING = 3.0  # times that noise, counted besides when shaken
 POSITION_DENSITY = 2e-5  # m^2 s, of the estimated position's error
 FRESH_POSE = 0.06  # s, after which that error grows
 MOST_POSITION_GAP, MOST_VELOCITY_GAP = 0.05, 0.3  # m, m/s from the estimator's
+GAP_NOISE = 4.0  # m/s^2, at which the estimator's own errors come near those gaps
+FITTED_AIR = 0.2  # of the spreads of the drag and lift, that is left once `identify` has run
 
 # The same about one tilt axis, as a torque over arm times weight: in a hover, at `TYPICAL_SPEED`.
 _TORQUE_SPREADS = {
@@ -136,9 +138,11 @@ class Observed(NamedTuple):
     residual: SX  # of the accelerometer, in standard deviations
 
 
-def fresh_memory(gain: float = 1.0, grip: Array | float = 1.0) -> Array:
+def fresh_memory(gain: float = 1.0, grip: Array | float = 1.0, is_fitted: bool = False) -> Array:
     """What an observer knows at first, if the rotors are taken to be so many times as strong."""
-    force, torque = (kalman.of_sigmas(s.full().ravel()) for s in (FORCE_SPREAD, TORQUE_SPREAD))
+    spreads = [one.full().ravel() for one in (FORCE_SPREAD, TORQUE_SPREAD)]
+    spreads[0][FORCE.span("drag", "body_drag")] *= FITTED_AIR if is_fitted else 1.0
+    force, torque = map(kalman.of_sigmas, spreads)
     covariances = {"force_covariance": force, "torque_covariance": np.tile(torque, 2)}
     return MEMORY.pack(force=FORCE.pack(gain=gain - 1), grip=grip, **covariances)
 
@@ -311,11 +315,12 @@ def _learn_force(
     acceleration = dynamics.acceleration(attitude, expected + regressors @ trial)
     mean, covariance = _moved(mean, covariance, trial, acceleration, dt)
     # A blow, or a jump of the estimate, leaves the model behind. It must not follow by a force.
+    wider = casadi.hypot(1, sample.noise / GAP_NOISE)
     for part, seen, most in (
         (FORCE.position, position, MOST_POSITION_GAP),
         (FORCE.velocity, velocity, MOST_VELOCITY_GAP),
     ):
-        mean[part] = seen + (known["age"] > 0) * shortened(mean[part] - seen, most)
+        mean[part] = seen + (known["age"] > 0) * shortened(mean[part] - seen, wider * most)
     staleness = 1 + (fmin(sample.pose_age, 1) / FRESH_POSE) ** 3
     mean, covariance, *_ = kalman.update(
         mean,
