@@ -70,6 +70,8 @@ class LabImu(Section):
     gyro_vibration: float = key(0.04, "rad/s", "What notch filters leave.", ge=0, le=5)
     accel_cutoff: float = key(500.0, "Hz", "Of the board's second-order low-pass.", ge=30)
     gyro_cutoff: float = key(150.0, "Hz", "Of the board's second-order low-pass.", ge=30)
+    # The gyro then lags by 1 to 2.25 ms, as behind a racing board's filters.
+    delay_spread: float = key(0.5, "", "Most that `build` makes their delay differ.", ge=0, le=3)
     accel_drift: float = key(0.005, "m/s^2/sqrt(s)", "Random walk of the bias.", ge=0, le=1)
     gyro_drift: float = key(0.0003, "rad/s/sqrt(s)", "Random walk of the bias.", ge=0, le=1)
     scale_error: float = key(0.01, "", "Most that an axis's gain is off.", ge=0, le=0.3)

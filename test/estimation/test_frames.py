@@ -37,3 +37,14 @@ def test_at_speed_lost_frames_are_counted_by_the_distance():
 def test_it_does_no_harm_where_frames_cannot_be_counted(rate, lost):
     before, after = lasting_errors(rate, lost)
     assert after < 1.15 * before
+
+
+def test_a_step_that_is_too_long_does_not_fit_by_counting_frames_twice():
+    """At 240 Hz, a radio's jitter spans several frames."""
+    times, shares = np.arange(0, 8, 1 / 240), []
+    for seed in range(8):
+        late = 0.02 * (1 - np.sqrt(np.random.default_rng(seed).random(len(times))))
+        stamps, frames = np.maximum.accumulate(times + late), Frames()
+        placed = np.array([(frames.place(one, (0, 0, 0)) or [one])[0] for one in stamps.tolist()])
+        shares.append(np.std((placed - times)[times > 4]) / np.std(stamps - times))
+    assert max(shares) < 0.15

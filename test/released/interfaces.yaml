@@ -325,6 +325,7 @@ keys:
   simulation.lab.imu.gyro_vibration: [rad/s, 0.04]
   simulation.lab.imu.accel_cutoff: [Hz, 500.0]
   simulation.lab.imu.gyro_cutoff: [Hz, 150.0]
+  simulation.lab.imu.delay_spread: ['', 0.5]
   simulation.lab.imu.accel_drift: [m/s^2/sqrt(s), 0.005]
   simulation.lab.imu.gyro_drift: [rad/s/sqrt(s), 0.0003]
   simulation.lab.imu.scale_error: ['', 0.01]

@@ -201,3 +201,16 @@ def test_plant_keys_make_the_lab_vehicle_differ_from_its_file():
         for plant in ({}, {"mass": 1.5}, {"drag": [1.04, 1.12, 0.42]})
     )
     assert (heavy[2] / plain[2], draggy[0] / plain[0]) == pytest.approx((0.5, 4))
+
+
+def test_each_build_has_its_own_gyro_delay_so_that_no_calibration_can_assume_it():
+    def delay(build):
+        config = lab(build=build, imu={"gyro_vibration": 0}, mounting={"enabled": False})
+        world = World(config, 0, start=level())
+        world.plant.torque[2] = 200 * VEHICLE.inertia[2]
+        for _ in range(5):
+            world.step(np.full(4, HOVER))
+        return (world.plant.body_rate[2] - world.sensors.gyro[2]) / 200
+
+    delays = [delay(build) for build in range(4)]
+    assert min(delays) > 0.0009 and max(delays) < 0.0024 and np.ptp(delays) > 0.0005

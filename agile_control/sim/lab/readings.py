@@ -87,7 +87,10 @@ class LabReadings:
         if imu:
             _build_imu(kernel, imu, drawn(config.simulation.lab, "imu"))
             delays[IMU] = math.sqrt(2) / (2 * math.pi * kernel["cutoffs"])  # the group delay
-        ages = np.maximum(1 - np.abs(np.arange(HISTORY)[:, None] - delays / period), 0)
+            draw = drawn(config.simulation.lab, "delay").uniform(-1, 1)
+            delays[IMU] *= (1 + imu.delay_spread) ** draw
+        samples = np.minimum(delays / period, HISTORY - 1)
+        ages = np.maximum(1 - np.abs(np.arange(HISTORY)[:, None] - samples), 0)
         kernel["ages"][:] = ages.ravel()
         self._empty_history: Array | None = history
         self._read, self._noises = kernel.taking("noise"), _noises(config, random)
