@@ -12,6 +12,7 @@ from typing import NoReturn
 from agile_control import __version__
 from agile_control.arguments import Parser
 from agile_control.cli.options import only_json_on_stdout, print_json
+from agile_control.core.fingerprint import declare_process
 from agile_control.errors import InputError, SetupError
 
 COMMANDS = {
@@ -68,6 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run `agile-control` and return its exit status."""
     # The matrices are tiny: BLAS worker threads would only spin beside the control loop.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    declare_process(is_ours=argv is None)
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     as_json = "--json" in words
     with only_json_on_stdout() if as_json else nullcontext():

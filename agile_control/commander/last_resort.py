@@ -1,14 +1,13 @@
 """The last way down. It plans nothing: it levels the vehicle, slows it and lets it sink."""
 
 import math
-from functools import cache
 
 import casadi
 from casadi import SX, cross, dot, fmin, vertcat
 
 from agile_control.commander.touchdown import Touchdown
 from agile_control.config import Config
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import State, ThrustCommand
 from agile_control.core.messages.status import Mode
 from agile_control.core.model import GRAVITY, dynamics, quaternion
@@ -68,7 +67,7 @@ class LastResort:
         return command
 
 
-@cache
+@recipe
 def _level_and_sink() -> casadi.Function:
     given = symbols(attitude=4, velocity=3, body_rate=3, sink=1, dt=1, trim=1)
     attitude, velocity, body_rate = given["attitude"], given["velocity"], given["body_rate"]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 
 import casadi
 import numpy as np
@@ -12,7 +11,7 @@ from agile_control.commander.guards import Situation
 from agile_control.commander.guards.evidence import CARRIED, PRESSED, STEADY, TOUCHED
 from agile_control.commander.guards.sensors import is_blind
 from agile_control.config import Config
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Array, State
 from agile_control.core.model import GRAVITY, dynamics, quaternion
 from agile_control.core.model.filters import clip
@@ -197,7 +196,7 @@ class Touchdown:
         return planned_climb < -self._least_sink and (has_stopped or support > CARRIED)
 
 
-@cache
+@recipe
 def _idling() -> casadi.Function:
     """With even thrusts, a vehicle that a push holds up in the air would turn over."""
     given, vehicle = symbols(attitude=4, body_rate=3), Vehicle()

@@ -1,13 +1,13 @@
 """Sharing a thrust and a torque among rotors that cannot give all of it."""
 
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from casadi import SX, Function, bilin, fmax, horzcat, if_else, vertcat
 
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages.fields import Array
 from agile_control.core.model.dynamics import thrust_torque
 from agile_control.core.model.filters import clip
@@ -50,7 +50,7 @@ def effectiveness(vehicle: VehicleConfig) -> Array:
     return rows.reshape(4, 4)
 
 
-@cache
+@recipe
 def _effectiveness() -> Function:
     vehicle = Vehicle()
     columns = [vertcat(1, thrust_torque(SX(unit), vehicle)) for unit in np.eye(4)]
@@ -73,7 +73,7 @@ def _best_with(held: SX, bounds: SX, cost: SX, wanted: SX) -> SX:
     return if_else(held, bounds, wanted + vertcat(*rows)[:, 4])
 
 
-@cache
+@recipe
 def _allocation() -> Function:
     """Murty's rule: hold or free the first rotor that breaks the conditions of an optimum."""
     given = symbols(cost=16, wanted=4, lowest=1, ceiling=4, shares=4, held=4, goes_on=1)

@@ -2,12 +2,11 @@
 
 import math
 from collections import deque
-from functools import cache
 
 import casadi
 import numpy as np
 
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Array, ThrustCommand
 from agile_control.core.model import quaternion
 from agile_control.core.model.belief import STATE, Belief
@@ -108,7 +107,7 @@ class DelayCompensator:
         return acted
 
 
-@cache
+@recipe
 def _line(rows: int) -> casadi.Function:
     """The mean commands over the last tick, and over each part of the delay."""
     given = symbols(commands=4, sent=4 * rows, weights=rows * (1 + PARTS))
@@ -118,7 +117,7 @@ def _line(rows: int) -> casadi.Function:
     return function("delay_line", given, outputs)
 
 
-@cache
+@recipe
 def _advance(steps: int) -> casadi.Function:
     given, belief = symbols(state=STATE.size, coming=4 * PARTS, delay=1), Belief()
     ahead = given["state"]

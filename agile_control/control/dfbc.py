@@ -1,7 +1,6 @@
 """The differential-flatness-based controller."""
 
 import math
-from functools import cache
 
 import casadi
 from casadi import SX, cross, dot, fmax, horzcat, if_else, inv_skew, sum1, vertcat
@@ -12,7 +11,7 @@ from agile_control.control.allocation import Allocator, commands_for
 from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW
 from agile_control.control.reference import Reference
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages.fields import Array
 from agile_control.core.model import GRAVITY, dynamics, quaternion
 from agile_control.core.model.belief import BELIEF, STATE, Belief
@@ -155,7 +154,7 @@ def _against_a_spin(
     return collective + spinning * (middling - collective), torque
 
 
-@cache
+@recipe
 def _dfbc(drag_feedforward: bool) -> casadi.Function:
     given = symbols(state=STATE.size, row=ROW.size, offsets=derating.OFFSETS)
     (state, row, offsets), packed = given.values(), SX.sym("settings", _SETTINGS.size)

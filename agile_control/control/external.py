@@ -1,6 +1,5 @@
 """Commands from controllers that know only the vehicle's file, made to hold for the real one."""
 
-from functools import cache
 from typing import NamedTuple
 
 import casadi
@@ -9,7 +8,7 @@ from casadi import fmax, fmin
 
 from agile_control.config.schema import Config
 from agile_control.control.estimate import Estimate
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Array
 from agile_control.core.model import dynamics
 from agile_control.core.model.belief import STATE, Belief
@@ -42,7 +41,7 @@ class Trim:
         return trimmed
 
 
-@cache
+@recipe
 def _trim() -> casadi.Function:
     given, belief, nominal = symbols(state=STATE.size, thrusts=4, body_rate=3), Belief(), Vehicle()
     state, limits = given["state"], (nominal.thrust_min, nominal.thrust_max)

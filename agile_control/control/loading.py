@@ -12,6 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
+from agile_control.core.fingerprint import declare_process
 from agile_control.errors import InputError
 
 BUILT_IN = ("nmpc", "dfbc")
@@ -28,6 +29,7 @@ def load(name: str) -> None:
     """Import a user's controller; a file again if it has changed. Ours need no loading."""
     if not is_users(name):
         return
+    declare_process(is_ours=False)
     digest, (place, _, class_name) = fingerprint(name), name.rpartition(":")
     if name in _classes and _classes[name][0] == digest:
         return

@@ -12,7 +12,7 @@ from casadi import SX
 
 from agile_control.config.schema import Config
 from agile_control.control import derating
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages.fields import Array
 from agile_control.core.model.filters import clip
 from agile_control.core.model.layout import Layout
@@ -193,7 +193,7 @@ def _place(time: SX, duration: SX, steps: SX) -> tuple[SX, SX]:
     return casadi.fmin(casadi.floor(place), steps - 1), place
 
 
-@cache
+@recipe
 def _in_window(columns: int) -> casadi.Function:
     given = symbols(window=(_WINDOW + 1) * columns, where=_WHERE.size, time=1)
     start, duration, steps, first = casadi.vertsplit(given["where"])
@@ -204,7 +204,7 @@ def _in_window(columns: int) -> casadi.Function:
     return function("in_window", given, {"row": _between(columns)(ends, place - step)})
 
 
-@cache
+@recipe
 def _steps_at() -> casadi.Function:
     """The numbers of the rows at a step's two ends, and how much of it has passed."""
     given = symbols(time=1, ahead=1, duration=1, steps=1)

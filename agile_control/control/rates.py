@@ -1,7 +1,6 @@
 """From rotor thrusts to the set point of a body-rate loop."""
 
 import math
-from functools import cache
 
 import casadi
 import numpy as np
@@ -9,7 +8,7 @@ from casadi import DM, exp, if_else
 
 from agile_control.config.schema import Config
 from agile_control.control.estimate import LONGEST_STEP, Estimate
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
 from agile_control.core.model.belief import BELIEF, STATE, Belief
@@ -56,7 +55,7 @@ class RateSetPoint:
         return set_point
 
 
-@cache
+@recipe
 def _rate_set_point() -> casadi.Function:
     """A negative `dt` begins afresh."""
     given = symbols(

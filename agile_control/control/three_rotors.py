@@ -4,8 +4,6 @@ The two rotors beside the lost one carry the vehicle, and spin it. The opposite 
 one way, but the spin brings that way round. The law holds a velocity, from any attitude.
 """
 
-from functools import cache
-
 import casadi
 import numpy as np
 from casadi import SX, cross, dot, fabs, fmax, sqrt, sumsqr, vertcat
@@ -16,7 +14,7 @@ from agile_control.control.dfbc import TUNED_LAG
 from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW
 from agile_control.control.reference import Reference
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY, dynamics, quaternion
 from agile_control.core.model.belief import BELIEF, STATE, Belief
@@ -56,7 +54,7 @@ class ThreeRotors:
         return self._allocator.allocate(wanted, state.belief[BELIEF.ceiling], shares)
 
 
-@cache
+@recipe
 def _three_rotors() -> casadi.Function:
     given, belief = symbols(state=STATE.size, velocity=3, lost=1, gyro_range=1), Belief()
     state, vehicle = given["state"], belief.vehicle

@@ -9,7 +9,6 @@ measured motion. With errors at the IMU, the estimate's own noise would seem to 
 
 import math
 from collections.abc import Callable
-from functools import cache
 from types import SimpleNamespace
 
 import casadi
@@ -17,7 +16,7 @@ import numpy as np
 from casadi import SX, fmax, fmin, sumsqr, vertcat
 
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.core.codegen import function, symbols
+from agile_control.core.codegen import function, recipe, symbols
 from agile_control.core.model import GRAVITY, kalman, quaternion
 from agile_control.core.model.filters import clip
 from agile_control.core.model.layout import Layout
@@ -128,7 +127,7 @@ def _process_noise(given: Symbols, end: Sample, dt: SX) -> SX:
     return rates * dt
 
 
-@cache
+@recipe
 def predict_function() -> casadi.Function:
     """Move the filter from its `sample` to the `next` one."""
     given, following = Symbols(), SX.sym("next", SAMPLE.size)

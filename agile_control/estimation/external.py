@@ -2,14 +2,13 @@
 
 import math
 from collections import deque
-from functools import cache
 
 import casadi
 from casadi import SX
 from numpy.typing import ArrayLike
 
 from agile_control.config.schema import Config
-from agile_control.core.codegen import Kernel, function
+from agile_control.core.codegen import Kernel, function, recipe
 from agile_control.core.messages import Sensors, State
 from agile_control.core.messages.fields import IDENTITY
 from agile_control.core.model import quaternion
@@ -19,7 +18,7 @@ from agile_control.estimation.sensors import mounting
 from agile_control.estimation.sensors.imu.front_end import ImuFrontEnd
 
 
-@cache
+@recipe
 def catch_up_function() -> casadi.Function:
     """A state that holds near one sample, moved to a later one."""
     given, stamp = SX.sym("given", MOTION.size), SX.sym("stamp")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from agile_control.arguments import Parser
 from agile_control.core import names
+from agile_control.core.fingerprint import declare_process
 from agile_control.errors import InputError, SetupError
 from agile_control.nodes.launching.middleware import require_ros
 
@@ -29,6 +30,7 @@ CLASSES = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a node until it is told to stop. Arguments from `--ros-args` on are left to ROS."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy is imported
+    declare_process(is_ours=argv is None)
     words = list(sys.argv[1:] if argv is None else argv)
     split = words.index("--ros-args") if "--ros-args" in words else len(words)
     args = _parser().parse_args(words[:split])

@@ -5,7 +5,6 @@ What is flown is a solution of the dynamics within every limit, so both controll
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import casadi
 import numpy as np
@@ -19,7 +18,7 @@ from agile_control.control.estimate import Estimate
 from agile_control.control.nmpc import Nmpc
 from agile_control.control.plan import ROW, Plan, Segment
 from agile_control.control.reference import Reference
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages.fields import Array
 from agile_control.core.model import quaternion
 from agile_control.core.model.belief import STATE, Belief, as_filed
@@ -131,7 +130,7 @@ def flown(
     return table
 
 
-@cache
+@recipe
 def _fly() -> casadi.Function:
     """A row, in the order of `FLOWN_COLUMNS`, and the state at the next."""
     given, belief = symbols(state=STATE.size, commands=4, dt=1), Belief()

@@ -4,15 +4,13 @@ The problem is convex and covers the whole flight, so it finds what no short hor
 to cut a corner, and how much to shrink a circle.
 """
 
-from functools import cache
-
 import casadi
 import numpy as np
 from casadi import DM, SX
 
 from agile_control.config.vehicle import VehicleConfig
 from agile_control.control.target import most_push
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages.fields import Array
 from agile_control.core.model import GRAVITY, air
 from agile_control.core.model.vehicle import Vehicle, pack
@@ -58,7 +56,7 @@ class PointMass:
         return float((np.linalg.norm(push, axis=1) / available).max())
 
 
-@cache
+@recipe
 def _limits() -> casadi.Function:
     given, vehicle = symbols(push=3, velocity=3, heading=1, heading_is_nose=1), Vehicle()
     velocity: SX = given["velocity"]

@@ -7,14 +7,13 @@ time. A target that moves as its own derivatives say is followed with no lag.
 """
 
 import math
-from functools import cache
 
 import casadi
 import numpy as np
 from casadi import SX, fmax, fmin, if_else, sqrt, vertcat
 
 from agile_control.config.schema import Config
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
 from agile_control.core.model.dynamics import UP
@@ -171,7 +170,7 @@ def _stepped(flat: SX, snap_rate: SX) -> SX:
     return vertcat(*chains)
 
 
-@cache
+@recipe
 def _chase() -> casadi.Function:
     given = symbols(flat=FLAT.size, target=FLAT.size, limits=_LIMITS.size)
     flat, target, limits, rows = given["flat"], given["target"], _LIMITS.split(given["limits"]), []

@@ -1,6 +1,5 @@
 """From flat outputs to the rows of a plan, with everything held within the vehicle's limits."""
 
-from functools import cache
 from typing import Any
 
 import casadi
@@ -9,7 +8,7 @@ from casadi import dot, fabs, if_else, mmin, sqrt, vertcat
 
 from agile_control.config.schema import Config
 from agile_control.control.plan import BLOCK, ROW
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages.fields import Array
 from agile_control.core.model.filters import clip
 from agile_control.core.model.vehicle import Vehicle, pack
@@ -75,7 +74,7 @@ def _times(first: int, count: int, rows: int, duration: float) -> tuple[Array, A
     return numbers * step, (numbers[2:] - numbers[:-2])[:, None] * max(step, 1e-9)
 
 
-@cache
+@recipe
 def _row() -> casadi.Function:
     """The peak thrust is infinite where another limit is broken. `last` is an attitude."""
     given, vehicle = symbols(**_NEEDED, before=4, after=4, span=1, rate_limit=3, last=4), Vehicle()

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from functools import cache
 
 import casadi
 import numpy as np
 from casadi import SX, cross, dot, fabs, fmax, fmin, sqrt, sumsqr, vertcat
 
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.model import GRAVITY
 from agile_control.core.model.dynamics import UP
 from agile_control.core.model.layout import Layout
@@ -85,7 +84,7 @@ def turning_load(motion: SX, ability: Mapping[str, SX]) -> SX:
     return casadi.mmax(shares)
 
 
-@cache
+@recipe
 def _load() -> casadi.Function:
     given = symbols(motion=15, ability=ABILITY.size)
     share = load(casadi.reshape(given["motion"], 3, 5), ABILITY.split(given["ability"]))

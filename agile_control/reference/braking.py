@@ -5,7 +5,7 @@ vertical and horizontal parts hold for different times, so that a dive can be en
 """
 
 import math
-from functools import cache, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import casadi
@@ -13,7 +13,7 @@ import numpy as np
 from casadi import DM, SX, fmax, fmin, horzcat, if_else, sqrt, sumsqr, vertcat
 
 from agile_control.config.schema import Config
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.model import GRAVITY
 from agile_control.core.model.dynamics import UP
 from agile_control.core.model.filters import clip
@@ -85,7 +85,7 @@ def reach_kernel(config: Config) -> Kernel:
     return Kernel(_reach(), given=brake_given(config))
 
 
-@cache
+@recipe
 def _reach() -> casadi.Function:
     inputs = symbols(motion=12, given=GIVEN.size)
     points, stray = brake_points(*inputs.values())
@@ -195,7 +195,7 @@ def _taylor(terms: "tuple[int, ...] | list[SX]", at: SX, order: int) -> SX:
     return total
 
 
-@cache
+@recipe
 def brake_function() -> casadi.Function:
     """The first ramp, then each axis's hold and release. A piece may have no length."""
     inputs = symbols(motion=12, given=GIVEN.size)

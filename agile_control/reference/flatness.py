@@ -1,14 +1,13 @@
 """Attitude, rates and rotor thrusts that fly a path exactly, through the air."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import casadi
 import numpy as np
 from casadi import SX, cross, dot, horzcat, if_else, inv_skew, vertcat
 
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.core.codegen import Kernel, function
+from agile_control.core.codegen import Kernel, function, recipe
 from agile_control.core.messages.fields import Array
 from agile_control.core.model import GRAVITY, air, dynamics, quaternion
 from agile_control.core.model.filters import length
@@ -69,7 +68,7 @@ def body_axes(force: SX, velocity: SX, heading: SX, heading_is_nose: SX, drag_sl
     return horzcat(x_axis, y_axis, cross(x_axis, y_axis))
 
 
-@cache
+@recipe
 def flatness() -> casadi.Function:
     """One row of `FlatStates`."""
     flat, heading_is_nose, vehicle = SX.sym("flat", FLAT.size), SX.sym("heading_is_nose"), Vehicle()

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import casadi
@@ -11,7 +10,7 @@ from casadi import SX, sum1, vertcat
 
 from agile_control.config.schema import Config
 from agile_control.config.vehicle import VehicleConfig
-from agile_control.core.codegen import Kernel, function
+from agile_control.core.codegen import Kernel, function, recipe
 from agile_control.core.model import quaternion
 from agile_control.core.model.belief import RIGID_STATES, STATE, Belief
 from agile_control.core.model.vehicle import Vehicle, pack
@@ -41,7 +40,7 @@ def rigid_rate(state: SX, vehicle: Vehicle) -> SX:
     return vertcat(velocity, linear, turning, belief.angular_acceleration(state, thrusts))
 
 
-@cache
+@recipe
 def _rigid_rate() -> casadi.Function:
     given = {"state": SX.sym("state", STATE.size), "vehicle": Vehicle().vector}
     rate = rigid_rate(given["state"], Vehicle(given["vehicle"]))

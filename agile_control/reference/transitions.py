@@ -8,7 +8,6 @@ and -inf where there is none.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 from itertools import compress
 
 import casadi
@@ -17,7 +16,7 @@ from casadi import MX, fmax, fmin, horzcat, mmax, mmin, vertcat
 from numpy.typing import ArrayLike
 
 from agile_control.config.schema import Config
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.model import GRAVITY
 from agile_control.core.model.layout import Layout
 from agile_control.reference.agility import ABILITY, Agility, load
@@ -197,7 +196,7 @@ def _blend_times(
             yield duration
 
 
-@cache
+@recipe
 def _blend_fits(stride: int) -> casadi.Function:
     """Whether the curve of one duration keeps within the bounds, or its own ends."""
     basis = _BLEND_BASIS[:, ::stride]

@@ -1,35 +1,16 @@
 """Saved scores, so that a study resumes and suites share their flights."""
 
 import hashlib
-import importlib.metadata
 import json
 import os
 import platform
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
-import agile_control
 from agile_control.control.loading import fingerprint
+from agile_control.core.fingerprint import code_fingerprint
 from agile_control.reference.planned import TRACK_SUFFIX
 from agile_control.study.protocol import Score, Trial
-
-_NUMERICAL_LIBRARIES = ("numpy", "scipy", "comma-deps-acados")
-
-
-@cache
-def code_fingerprint() -> str:
-    """Changes with any source file of this package, and with the libraries that do its maths."""
-    root, digest = Path(agile_control.__file__).parent, hashlib.sha256()
-    for path in sorted(root.rglob("*")):
-        name = path.relative_to(root)
-        # The ROS bindings are generated, and exist only where ROS does.
-        if path.suffix in (".py", ".c", ".h") and name.parts[0] not in ("msg", "srv"):
-            digest.update(name.as_posix().encode() + b"\0" + path.read_bytes())
-    for library in _NUMERICAL_LIBRARIES:
-        with suppress(importlib.metadata.PackageNotFoundError):
-            digest.update(importlib.metadata.version(library).encode())
-    return digest.hexdigest()[:16]
 
 
 def trial_key(trial: Trial) -> str:

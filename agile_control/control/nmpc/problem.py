@@ -16,7 +16,7 @@ from agile_control.config.schema import Config
 from agile_control.control import derating, target
 from agile_control.control.allocation import commands_for
 from agile_control.control.plan import ROW
-from agile_control.core.codegen import function, symbols
+from agile_control.core.codegen import function, recipe, symbols
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY, dynamics, quaternion, vehicle
 from agile_control.core.model.belief import BELIEF, RIGID_STATES, STATE, Belief
@@ -204,7 +204,7 @@ def _plausible(size: int) -> casadi.Function:
     return function("nmpc_plausible", given, {"verdict": is_finite * is_calm * (1 - is_stretched)})
 
 
-@cache
+@recipe
 def derated() -> casadi.Function:
     """The offsets from a plan's row to the derated path."""
     given = symbols(row=derating.COLUMNS, shortfall=1)

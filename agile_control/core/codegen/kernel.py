@@ -13,7 +13,8 @@ import casadi
 import numpy as np
 from numpy.typing import NDArray
 
-from agile_control.core.codegen.compiler import build_library, processor_flags
+from agile_control.core.codegen.compiler import build_library, cache_directory, processor_flags
+from agile_control.core.codegen.recipe import Compiled, Recipe
 
 Array = NDArray[np.float64]
 
@@ -89,17 +90,23 @@ def write_kernel(source: casadi.Function, folder: Path) -> list[Path]:
     return [folder / "kernel.c"]
 
 
-@cache
-def _loaded(source: casadi.Function) -> tuple[dict[str, int], dict[str, int], Any, Any]:
-    """The sizes of the inputs and of the outputs, and the library with and without the lock."""
+def _compiled(source: casadi.Function) -> Compiled:
     write = partial(write_kernel, source)
-    path = str(build_library(source.name(), source.serialize() + _GLUE, write, processor_flags()))
+    library = build_library(source.name(), source.serialize() + _GLUE, write, processor_flags())
     inputs = {name: source.nnz_in(name) for name in source.name_in()}
     outputs = {name: source.nnz_out(name) for name in source.name_out()}
+    return Compiled(library.name, inputs, outputs)
+
+
+@cache
+def _loaded(source: casadi.Function | Recipe) -> tuple[Compiled, Any, Any]:
+    """What was compiled, and its library with and without the interpreter lock."""
+    made = source.compiled(_compiled) if isinstance(source, Recipe) else _compiled(source)
+    path = str(cache_directory() / made.file)
     # A tick keeps the interpreter lock, since it could wait long to get it back.
     holding, releasing = ctypes.PyDLL(path), ctypes.CDLL(path)
     holding.run.restype = holding.run_rows.restype = releasing.run_rows.restype = None
-    return inputs, outputs, holding, releasing
+    return made, holding, releasing
 
 
 class Kernel:
@@ -109,15 +116,15 @@ class Kernel:
     an input's array, and one called `next_x` replaces the input `x`. Matrices are in column order.
     With `rows`, a run evaluates so many times. It steps through the outputs, and through each
     input that was given so many rows.
-    Build `source` under `functools.cache`, so that a second kernel of it costs nothing.
+    Build `source` under `recipe` or `functools.cache`, so that a second kernel of it costs nothing.
     """
 
-    def __init__(self, source: casadi.Function, rows: int = 1, /, **arrays: Array) -> None:
+    def __init__(self, source: casadi.Function | Recipe, rows: int = 1, /, **arrays: Array) -> None:
         self._source, self._rows = source, rows
-        self._inputs, self._outputs, holding, self._releasing = _loaded(source)
+        (file, self._inputs, self._outputs), holding, self._releasing = _loaded(source)
         sizes = self._inputs | self._outputs
         if unknown := arrays.keys() - sizes.keys():
-            raise KeyError(f"{source.name()} has no {', '.join(sorted(unknown))}")
+            raise KeyError(f"{file} has no {', '.join(sorted(unknown))}")
         self._buffers: dict[str, Array] = {}
         for name, size in sizes.items():
             is_output, replaced = name in self._outputs, name.removeprefix("next_")
@@ -127,9 +134,9 @@ class Kernel:
             self._buffers[name] = array
             fits = array.size == size or (array.shape == (rows, size) and array.flags.c_contiguous)
             if array.dtype != np.float64 or not fits or not array.flags.forc:
-                raise ValueError(f"{source.name()}: {name} takes {size} contiguous doubles")
+                raise ValueError(f"{file}: {name} takes {size} contiguous doubles")
             if is_output and not array.flags.writeable:
-                raise ValueError(f"{source.name()}: {name} is read-only")
+                raise ValueError(f"{file}: {name} is read-only")
         addresses, strides = self._bound(self._buffers, self._buffers)
         self.run: Callable[[], None] = (
             partial(holding.run, addresses)

@@ -6,14 +6,13 @@ acceleration with the accelerometer's. `FAULT` says how the sensors are supposed
 """
 
 import math
-from functools import cache
 from typing import Any
 
 import casadi
 import numpy as np
 from casadi import SX, fmin, if_else, log, sumsqr, vertcat
 
-from agile_control.core.codegen import function, symbols
+from agile_control.core.codegen import function, recipe, symbols
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY, quaternion
 from agile_control.core.model.dynamics import UP
@@ -106,7 +105,7 @@ def _judged(
     return squares, cost + log(casadi.det(root) * width**axes)
 
 
-@cache
+@recipe
 def residuals_function() -> casadi.Function:
     """Judge three `poses` under a `fault`. `knots` lie before and after each of the `times`.
 

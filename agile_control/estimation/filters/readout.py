@@ -1,11 +1,9 @@
 """What is read out of the Kalman filter: the mean to believe, the present, and the airframe."""
 
-from functools import cache
-
 import casadi
 from casadi import SX, fmax, fmin, vertcat
 
-from agile_control.core.codegen import function, symbols
+from agile_control.core.codegen import function, recipe, symbols
 from agile_control.core.model import quaternion
 from agile_control.core.model.filters import clip
 from agile_control.core.model.layout import Layout
@@ -35,7 +33,7 @@ def doubt(off: SX, variance: SX, evidence: float) -> SX:
     return 1 / (1 + (off**2 / (evidence**2 * (variance + 1e-20))) ** 8)
 
 
-@cache
+@recipe
 def believed_function() -> casadi.Function:
     """The mean, conditioned on each key for as long as the evidence does not speak against it.
 
@@ -87,7 +85,7 @@ def believed_function() -> casadi.Function:
     return function("ekf_believed", inputs, outputs)
 
 
-@cache
+@recipe
 def present_function() -> casadi.Function:
     """The `believed` mean, carried from the sample that it holds `at` to the `newest`."""
     given = symbols(believed=SENSED.size, at=SAMPLE.size, newest=SAMPLE.size)
@@ -109,7 +107,7 @@ def present_function() -> casadi.Function:
     return function("ekf_present", given, outputs)
 
 
-@cache
+@recipe
 def frame_function() -> casadi.Function:
     """Move the `frame` towards the thrust axis and the centre of gravity that have been shown."""
     given, extra = ekf.Symbols(), symbols(frame=FRAME.size, furthest=FRAME.size)
@@ -137,7 +135,7 @@ def _placed(mean: dict[str, SX], frame: SX) -> tuple[SX, SX, SX]:
     return turn, origin, quaternion.multiply(quaternion.conjugate(turn), mean["marker_turn"])
 
 
-@cache
+@recipe
 def body_function() -> casadi.Function:
     """Move an estimate to the airframe."""
     given = symbols(estimate=ESTIMATE.size, smoothed=SMOOTHED.size, frame=FRAME.size, dt=1)

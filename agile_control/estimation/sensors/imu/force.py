@@ -9,12 +9,10 @@ integrated through one hard brake is wrong by 0.4 m/s, and the model has other e
 velocity makes the model expect a drag that is not felt.
 """
 
-from functools import cache
-
 import casadi
 from casadi import DM, SX, diag, fmax, if_else, sumsqr, vertcat
 
-from agile_control.core.codegen import function, symbols
+from agile_control.core.codegen import function, recipe, symbols
 from agile_control.core.model import GRAVITY, air, kalman, quaternion
 from agile_control.core.model.dynamics import UP
 from agile_control.core.model.filters import length
@@ -43,7 +41,7 @@ def _explained(mean: dict[str, SX], flow: SX, thrust: SX, swinging: SX, vehicle:
     return quaternion.rotate(turn, force) + outside - swinging @ mean["centre"]
 
 
-@cache
+@recipe
 def force_function() -> casadi.Function:
     """Fuse the mean force since the last call, if the vehicle `flies`."""
     given, vehicle, extra = ekf.Symbols(), Vehicle(), symbols(sums=SUMS.size, flies=1)

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import casadi
 from casadi import SX, fmax, fmin, if_else, mmax, mmin, sum1, vertcat
 
 from agile_control.config.schema import Config
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Array, Sensors, State
 from agile_control.core.messages.fields import IDENTITY
 from agile_control.core.messages.state import Witness
@@ -117,7 +116,7 @@ def _without_vibration(
     return readings + share * (clean - readings), levels
 
 
-@cache
+@recipe
 def front_end_function() -> casadi.Function:
     """Check one board sample, move it to the centre of gravity and extend the track."""
     vehicle, mount = Vehicle(), mounting.Mounting()

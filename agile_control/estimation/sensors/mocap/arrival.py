@@ -4,12 +4,10 @@ A pose's age on arrival is its latency, less its delay. So an age that grows ste
 that runs slow. An age that leaps is a step of one or the other, and the motion then shows which.
 """
 
-from functools import cache
-
 import casadi
 from casadi import SX, fmin, sumsqr
 
-from agile_control.core.codegen import function, symbols
+from agile_control.core.codegen import function, recipe, symbols
 from agile_control.core.model import kalman
 from agile_control.estimation import ekf
 from agile_control.estimation.layouts import ERROR, MEAN
@@ -17,7 +15,7 @@ from agile_control.estimation.layouts import ERROR, MEAN
 LEAP = 3.0  # sigmas
 
 
-@cache
+@recipe
 def arrival_function() -> casadi.Function:
     """Fuse an `age` [s] of some `variance`. A step of the clock is at most `largest_step` [s]."""
     given, extra = ekf.Symbols(), symbols(age=1, variance=1, largest_step=1)

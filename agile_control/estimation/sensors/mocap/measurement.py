@@ -1,11 +1,9 @@
 """What a pose tells the Kalman filter: its innovation, its gate, and the body's pose by it."""
 
-from functools import cache
-
 import casadi
 from casadi import SX, fmax, fmin, sumsqr, vertcat
 
-from agile_control.core.codegen import function, symbols
+from agile_control.core.codegen import function, recipe, symbols
 from agile_control.core.model import kalman, quaternion
 from agile_control.core.model.filters import clip
 from agile_control.estimation import ekf, inertial
@@ -76,7 +74,7 @@ def _noise(given: Symbols) -> SX:
     return fmax(given.noise, casadi.DM(NOISIEST) ** 2 * 0.25 ** (given.recent["count"] + 1))
 
 
-@cache
+@recipe
 def correct_function() -> casadi.Function:
     """Fuse a `pose`, laid out as `POSE`.
 
@@ -147,7 +145,7 @@ def correct_function() -> casadi.Function:
     return function("ekf_correct", given.inputs | extra | {"mounting": mount.vector}, outputs)
 
 
-@cache
+@recipe
 def body_pose_function() -> casadi.Function:
     """The position and attitude that a `pose` gives the body at the filter's `sample`."""
     given, mount, pose = Symbols(), Mounting(), SX.sym("pose", POSE.size)
