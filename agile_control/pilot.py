@@ -128,12 +128,14 @@ class Pilot(Pipeline):
         rotor_command = Pipeline.tick(self, sensors)
         if self._recording:
             self._recording.on_tick(self.newest, self)
+        if self.inner.events and self.thrust_command.armed and self.controller:
+            self._leave_to_the_backup()
         return rotor_command
 
     def request(self, request: Request, plan: Plan | None = None) -> Reply:
         """Pass a request to the commander. A refusal is returned, not raised."""
         backup = self.inner.status()
-        if backup is not None and backup.armed and request.action != "kill":
+        if backup is not None and backup.armed and request.action not in ("kill", "stand-down"):
             return Reply(False, backup.reason)
         reply = self.controller.request(request, plan)
         if self._recording:
@@ -205,6 +207,11 @@ class Pilot(Pipeline):
         if "controller" in settings:
             loading.load(self.config.updated(settings).controller)
         self._insist(configure_request(settings))
+
+    def _leave_to_the_backup(self) -> None:
+        """A controller that went on would judge a flight that is not its own, and might cut it."""
+        if self.controller.mode != "disarmed" and (backup := self.inner.status()) and backup.armed:
+            self.request(Request("stand-down"))
 
     def _take(
         self, topic: str, pose: Pose | State, stamp: float, position: ArrayLike, attitude: ArrayLike

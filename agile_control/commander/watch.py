@@ -20,7 +20,7 @@ from agile_control.core.messages import Array, State, ThrustCommand
 from agile_control.core.messages.status import Mode, Response
 
 BOARD_STOPPED = "the board has stopped the motors: the link was lost, or it did not arm"
-_PERIOD = 0.0099  # s; the guards need not run on every tick
+_PERIOD = 0.0199  # s; the guards need not run on every tick
 _ARMING_SPEED = 0.5  # m/s
 _LOADED = 0.1  # of the throttle, as when the safety pilot flies
 
@@ -68,7 +68,7 @@ class Watch:
         self.due = self._checked + _PERIOD
 
     def call_off(self, state: State, reason: str, response: Response = Response.CARRY_ON) -> None:
-        """End a flight that is not known to have lifted off, by request or for a `response`."""
+        """End a flight that may be on the ground, by request or for a `response`."""
         navigator, way_down = self._navigator, max(response, Response.LAND)
         outcome = Response.CUT if response else Response.CARRY_ON
         disarm = partial(navigator.give_up, Mode.DISARMED, reason, outcome)
@@ -132,7 +132,7 @@ class Watch:
         was_controlling = self._is_controlling
         self._is_controlling = navigator.rules.flying and navigator.now >= navigator.spun_up
         if self._is_controlling and not was_controlling and not navigator.rules.landing:
-            # The NMPC solves now, and then as often as the guards run: they take the tick after.
+            # The NMPC solves now, and then in step with the guards: they take the tick after.
             self.due = navigator.now + _PERIOD + 1 / self._config.sample_rate
         if navigator.rules.landing or (self._if_supported and navigator.rules.flying):
             row, was_probing = self._outer.row, touchdown.is_probing
@@ -176,11 +176,10 @@ class Watch:
         position, velocity, planned = state.position.tolist(), state.velocity.tolist(), row.tolist()
         if flown_for and self._outer.estimate.is_observed:
             self.evidence.belief[:] = self._outer.estimate.belief
-        self.evidence.asked_rate[:] = command.body_rate
         self.error = math.dist(position, planned[ROW.position])
         return Situation(
             state,
-            self.evidence.look(state, command.thrusts, row, dt),
+            self.evidence.look(state, command, row, dt),
             self.evidence,
             dt,
             flown_for,
@@ -242,11 +241,11 @@ class Watch:
             # The observer has taken the answer to its own pull for a push from outside.
             self._outer.reset()
             navigator.give_way(state, reason)
-        elif alarm.if_supported:
+        elif alarm.if_supported and alarm.response == Response.CUT:
             self._probe(state, partial(navigator.kill, reason))
         elif alarm.response == Response.CUT:
             navigator.kill(reason)
-        elif navigator.has_lifted_off:
+        elif navigator.has_lifted_off and not alarm.if_supported:
             navigator.take_over(state, alarm.response, reason)
         else:
             self.call_off(state, reason, alarm.response)

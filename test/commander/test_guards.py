@@ -47,7 +47,7 @@ def test_the_geofence_forgives_only_a_small_lead_along_the_plan(velocity, error,
     config = config_with(safety__fence_min=[-50, -9, 0], safety__fence_max=[50, 0.4, 9])
     fence, planned = Fence.of(config), [0, 0, 3, 20] + [0] * 14
     x = fence.room_to_brake(planned[:12])[0] - 0.1
-    now = SimpleNamespace(mode=Mode.TRACK, is_landing=False, planned_jerk=[0, 0, 0])
+    now = SimpleNamespace(mode=Mode.TRACK, is_landing=False, planned_jerk=[0, 0, 0], dt=0)
     now.planned, now.position, now.velocity, now.error = planned, [x, 0, 3], velocity, error
     assert (Geofence(config, fence).level(now) > 1) == trips
 

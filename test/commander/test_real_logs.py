@@ -8,7 +8,7 @@ from commander_rig import config_with
 
 from agile_control.commander.guards import Battery, EvidenceFilter, Situation, flight_guards
 from agile_control.control.plan import ROW
-from agile_control.core.messages import Pose, Sensors
+from agile_control.core.messages import Pose, Sensors, ThrustCommand
 from agile_control.core.messages.status import Mode, Response
 from agile_control.estimation import Estimator
 
@@ -40,9 +40,9 @@ def peaks_on(log, config):
         state = estimator.step(Sensors(1 + row[0], row[1:4], row[4:7], row[14:18]))
         evidence.force_sum += state.specific_force
         evidence.samples += 1
-        if state.time - checked < 0.0099 or state.pose_age == math.inf:
+        if state.time - checked < 0.0199 or state.pose_age == math.inf:
             continue
-        dt, checked = min(state.time - checked, 0.02), state.time
+        dt, checked = min(state.time - checked, 0.04), state.time
         thrusts = np.nan_to_num(config.vehicle.thrust_coefficient * row[14:18] ** 2)
         motion = ROW.pack(velocity=state.velocity, body_rate=state.body_rate, thrusts=thrusts)
         plan += dt / PLAN_LAG * (motion - plan)
@@ -50,7 +50,7 @@ def peaks_on(log, config):
         speed = math.hypot(*state.velocity)
         now = Situation(
             state=state,
-            evidence=evidence.look(state, thrusts, plan, dt),
+            evidence=evidence.look(state, ThrustCommand(thrusts=thrusts), plan, dt),
             filter=evidence,
             dt=dt,
             flown_for=math.inf,

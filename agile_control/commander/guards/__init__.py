@@ -3,10 +3,9 @@
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards.base import Alarm, Guard, Situation
 from agile_control.commander.guards.battery import Battery, LowBattery
-from agile_control.commander.guards.contact import Held, Impact, Overturned
+from agile_control.commander.guards.contact import Grounded, Held, Impact, Overturned
 from agile_control.commander.guards.evidence import EvidenceFilter
-from agile_control.commander.guards.oscillation import Oscillation
-from agile_control.commander.guards.response import Spin, TakeOffResponse, Unsteerable
+from agile_control.commander.guards.response import Oscillation, Spin, TakeOffResponse, Unsteerable
 from agile_control.commander.guards.rotors import RotorAtLimit, RotorsAtIdle
 from agile_control.commander.guards.sensors import Contradiction, FailedImu, LostPoses
 from agile_control.commander.guards.tracking import Geofence, Runaway, TrackingError
@@ -26,9 +25,9 @@ def flight_guards(config: Config, battery: Battery, fence: Fence | None) -> list
     if config.safety.guards:
         # A board that takes body rates commands the rotors itself.
         rotors = (Unsteerable,) if config.link.takes_rates else (RotorsAtIdle,)
-        motion = TakeOffResponse, Oscillation, Spin, Overturned, Impact, Held, RotorAtLimit
-        guards += [kind(config) for kind in (*rotors, *motion)]
+        motion = TakeOffResponse, Oscillation, Spin, Overturned, Impact, Grounded, Held
+        guards += [kind(config) for kind in (*rotors, *motion, RotorAtLimit)]
         guards += [LowBattery(config, battery), TrackingError(config)]
     if fence is not None:
-        guards += [Geofence(config, fence), Runaway(config, fence)]
-    return guards
+        guards.append(Geofence(config, fence))
+    return [*guards, Runaway(config, fence)] if fence or config.safety.guards else guards

@@ -20,7 +20,7 @@ class Alarm(NamedTuple):
     response: Response
     reason: str
     gives_way: bool = False  # it lands without a brake, and stops pulling against what holds it
-    if_supported: bool = False  # a cut that waits for a probe; one that is sure does not
+    if_supported: bool = False  # it probes, and stops the rotors only if something carries it
 
 
 @dataclass(slots=True)
@@ -82,7 +82,7 @@ class Guard:
             if len(run) * now.dt > self.patience:
                 self.peak = max(self.peak, min(run))
                 run.popleft()
-        else:
+        elif run:
             run.clear()
         if not level > 1:
             self.exceeded_for = 0.0

@@ -3,7 +3,7 @@
 import math
 
 from agile_control.commander.guards.base import OFF_PLAN, Alarm, Guard, Situation, below
-from agile_control.commander.guards.evidence import CARRIED, PRESSED, RECOVERY, STEADY
+from agile_control.commander.guards.evidence import CARRIED, PRESSED, RECOVERY, STEADY, TOUCHED
 from agile_control.core.messages.status import Response
 from agile_control.reference.trajectory import FLAT
 
@@ -35,6 +35,23 @@ class Impact(Guard):
     def alarm(self, now: Situation) -> Alarm:
         reason = "impact: the vehicle has hit something and is stuck"
         return Alarm(Response.CUT, reason, if_supported=True)
+
+
+class Grounded(Guard):
+    """Keeps down a vehicle that has met the floor far below its plan. It may be damaged."""
+
+    name = "grounded"
+
+    def level(self, now: Situation) -> float:
+        if now.is_landing or not now.has_lifted_off or math.isnan(now.height):
+            return 0.0
+        # After a take-off from a platform, the floor is further down.
+        low = below(max(now.height, now.position[2]), self._config.vehicle.arm_length)
+        sag = now.planned[2] - now.position[2]
+        return min(low, sag / OFF_PLAN, now.evidence.support / TOUCHED)
+
+    def alarm(self, now: Situation) -> Alarm:
+        return Alarm(Response.LAND, "impact: the vehicle has met the floor", if_supported=True)
 
 
 class Overturned(Guard):

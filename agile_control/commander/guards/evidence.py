@@ -5,7 +5,6 @@ touchdown most need to know what holds the vehicle. So this takes its belief, an
 """
 
 from functools import cache
-from operator import attrgetter
 from typing import NamedTuple
 
 import casadi
@@ -15,10 +14,10 @@ from casadi import SX, dot, exp, fmax, if_else, norm_2, sqrt, sum1, sumsqr, vert
 from agile_control.config import Config
 from agile_control.control.plan import ROW
 from agile_control.core.codegen import Kernel, function, symbols
-from agile_control.core.messages import Array, State
+from agile_control.core.messages import Array, State, ThrustCommand
 from agile_control.core.model import GRAVITY, dynamics, quaternion
 from agile_control.core.model.belief import Belief, as_filed
-from agile_control.core.model.filters import clip
+from agile_control.core.model.filters import clip, length
 from agile_control.core.model.layout import Layout
 from agile_control.estimation.faults.hypotheses import SIDES
 
@@ -27,6 +26,9 @@ from agile_control.estimation.faults.hypotheses import SIDES
 TOUCHED, PRESSED, CARRIED = 0.25, 0.5, 0.7
 BRIEF, STEADY = 0.06, 0.25  # s, the lags of the averages: for vibration, and for a loop's swings
 RECOVERY = 3.0  # s in which a vehicle gets over a take-off, a blow or a wild plan
+# How far a healthy vehicle's body rate swings about its plan's [rad/s, RMS]: by the short delay of
+# any real one, and for each m/s, as the air shakes it.
+_SWING, _SWING_BY_SPEED = 1.0, 0.035
 
 
 class Evidence(NamedTuple):
@@ -39,16 +41,27 @@ class Evidence(NamedTuple):
     blow: float  # the accelerometer's mean since the last check, over the most that rotors give
     tilt: float  # rad
     spin: float  # rad/s of rotation that the plan does not have, with oscillations averaged out
+    swing: float  # the oscillations, about the worst axis, over a healthy vehicle's largest
     drift: float  # m/s, the speed with oscillations averaged out
     load: float  # the busiest rotor's thrust, asked for or measured, over the most that it reaches
     planned_load: float  # the same in the plan, over `thrust_max`
     reserve: float  # the most that all rotors give
     planned_rate: float  # rad/s, the plan's highest body rate of late
+    unanswered: float  # rad/s of the roll and pitch rate asked for, less twice what follows it
 
 
-_STATE = {"position": 3, "velocity": 3, "attitude": 4, "body_rate": 3, "rotor_speeds": 4}
-_of_state = attrgetter(*_STATE)
-_GIVEN = dict(**_STATE, thrusts=4, planned=ROW.size, dt=1, samples=1)
+_GIVEN = Layout(
+    position=3,
+    velocity=3,
+    attitude=4,
+    body_rate=3,
+    rotor_speeds=4,
+    thrusts=4,
+    asked_rate=3,
+    planned=ROW.size,
+    dt=1,
+    samples=1,
+)
 _MEMORY = Layout(
     body_rate=3,
     speeds=4,
@@ -61,6 +74,8 @@ _MEMORY = Layout(
     trim=7,
     moments=49,
     spin=3,
+    swings=3,
+    rates=4,
     drift=3,
     loads=4,
     planned_rate=1,
@@ -68,10 +83,10 @@ _MEMORY = Layout(
 
 
 class EvidenceFilter:
-    """Gathers the evidence. `add` each sample's force, and keep `belief` and `asked_rate` fresh.
+    """Gathers the evidence. `add` each sample's force, and keep `belief` fresh.
 
     After `look`, `loads` holds each rotor's load, `modelled_speeds` the speeds [rad/s] that the
-    commands should have given, and `moments` what `hypotheses.rank_wirings` takes.
+    commands should have given, `swings` each axis's, and `moments` what `rank_wirings` takes.
     """
 
     def __init__(self, config: Config) -> None:
@@ -79,11 +94,11 @@ class EvidenceFilter:
         self._filed, self.belief = as_filed(config.vehicle), as_filed(config.vehicle)
         kernel = Kernel(_evidence(), memory=memory, belief=self.belief)
         kernel["thrust_max"][0] = config.vehicle.thrust_max
-        kernel["takes_rates"][0], self.asked_rate = config.link.takes_rates, kernel["asked_rate"]
+        kernel["takes_rates"][0] = config.link.takes_rates
         self.force_sum, self.samples = kernel["force_sum"], 0
-        self._run = kernel.taking(*_GIVEN, giving="evidence")
+        self._run = kernel.taking(*_GIVEN.sizes, giving="evidence")
         self.loads, self.modelled_speeds = memory[_MEMORY.loads], memory[_MEMORY.modelled]
-        self.moments = memory[_MEMORY.moments].reshape(7, 7)
+        self.swings, self.moments = memory[_MEMORY.swings], memory[_MEMORY.moments].reshape(7, 7)
 
     def reset(self) -> None:
         """Forget the last flight."""
@@ -95,28 +110,22 @@ class EvidenceFilter:
         self.force_sum += specific_force
         self.samples += 1
 
-    def look(self, state: State, thrusts: Array, planned: Array, dt: float) -> Evidence:
+    def look(self, state: State, command: ThrustCommand, planned: Array, dt: float) -> Evidence:
         """The evidence, `dt` [s] after the last. `planned` is a row of the plan."""
         if not self.samples:
             self.force_sum[:] = state.specific_force
-        evidence = self._run(*_of_state(state), thrusts, planned, dt, self.samples or 1)
-        self.force_sum.fill(0.0)
+        motion = state.position, state.velocity, state.attitude, state.body_rate, state.rotor_speeds
+        asked = command.thrusts, command.body_rate
+        evidence = self._run(*motion, *asked, planned, dt, self.samples or 1)
         self.samples = 0
         return Evidence._make(evidence.tolist())
 
 
 @cache
 def _evidence() -> casadi.Function:
-    given, belief = (
-        symbols(
-            **_GIVEN, force_sum=3, asked_rate=3, thrust_max=1, takes_rates=1, memory=_MEMORY.size
-        ),
-        Belief(),
-    )
-    last, vehicle = (
-        _MEMORY.split(given["memory"]),
-        belief.vehicle.replace(thrust_max=given["thrust_max"]),
-    )
+    given = symbols(**_GIVEN.sizes, force_sum=3, thrust_max=1, takes_rates=1, memory=_MEMORY.size)
+    last, belief = _MEMORY.split(given["memory"]), Belief()
+    vehicle = belief.vehicle.replace(thrust_max=given["thrust_max"])
     attitude, velocity, rate = given["attitude"], given["velocity"], given["body_rate"]
     planned, dt = given["planned"], given["dt"]
     kept = {"body_rate": rate, "asked": dynamics.speeds_for(given["thrusts"], vehicle)}
@@ -147,6 +156,13 @@ def _evidence() -> casadi.Function:
     loads = average("loads", loads, STEADY)
     fading = exp(-dt / RECOVERY) * last["planned_rate"]
     kept["planned_rate"] = fmax(norm_2(planned[ROW.body_rate]), fading)
+    astray = rate - planned[ROW.body_rate]
+    spin = average("spin", astray, STEADY)
+    # A vehicle that lags behind its plan's own turns swings about them too.
+    healthy = _SWING + _SWING_BY_SPEED * norm_2(velocity) + kept["planned_rate"] / sqrt(2)
+    # However violent a knock is, it must soon be forgotten.
+    swings = average("swings", casadi.fmin(((astray - spin) / healthy) ** 2, 2), STEADY)
+    rates = average("rates", vertcat(given["asked_rate"][:2], rate[:2]), STEADY)
     evidence = Evidence(
         push=norm_2(push),
         support=push[2],
@@ -154,17 +170,20 @@ def _evidence() -> casadi.Function:
         lift=average("lift", force[2] / GRAVITY, BRIEF),
         blow=norm_2(force) / (4 * vehicle.thrust_max / vehicle.mass + GRAVITY),
         tilt=casadi.acos(clip(quaternion.body_z(attitude)[2], -1, 1)),
-        spin=norm_2(average("spin", rate - planned[ROW.body_rate], STEADY)),
+        spin=norm_2(spin),
+        swing=sqrt(casadi.mmax(swings)),
         drift=norm_2(average("drift", velocity, STEADY)),
         load=casadi.mmax(loads),
         planned_load=casadi.mmax(planned[ROW.thrusts]) / vehicle.thrust_max,
         reserve=sum1(belief.usable) / (vehicle.mass * GRAVITY),
         planned_rate=kept["planned_rate"],
+        unanswered=dot(rates[:2], rates[:2] - 2 * rates[2:]) / length(rates[:2]),
     )
     memory = _MEMORY.join(**kept)
     outputs = {
         # One bad sample must not poison the rest of the flight.
         "next_memory": if_else(sumsqr(memory) < casadi.inf, memory, given["memory"]),
+        "next_force_sum": SX(3, 1),
         "evidence": vertcat(*evidence),
     }
     return function("evidence", {**given, "belief": belief.vector}, outputs)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards.base import SPINNING, Alarm, Guard, Situation
+from agile_control.commander.guards.evidence import TOUCHED
 from agile_control.config import Config
 from agile_control.core.messages.status import Mode, Response
 from agile_control.core.model import GRAVITY
@@ -35,17 +36,15 @@ class TrackingError(Guard):
         return Alarm(Response.LAND if again or now.is_landing else Response.HOVER, reason)
 
 
-class _AtTheFence(Guard):
-    def __init__(self, config: Config, fence: Fence) -> None:
-        super().__init__(config)
-        self._fence = fence
-
-
-class Geofence(_AtTheFence):
+class Geofence(Guard):
     """Brakes while the vehicle can still stop inside. Each metre to spare takes 1 off the level."""
 
     name = "geofence"
     _axis, _stop = "", math.nan
+
+    def __init__(self, config: Config, fence: Fence) -> None:
+        super().__init__(config)
+        self._fence = fence
 
     def level(self, now: Situation) -> float:
         if now.mode == Mode.BRAKE and now.error < self._config.safety.fence_margin:
@@ -58,6 +57,7 @@ class Geofence(_AtTheFence):
         if now.is_landing:
             up = max(up, 0.0)  # it may leave by the bottom
         x, y, z = now.position
+        x, y = x + forward * now.dt / 2, y + left * now.dt / 2  # it is not checked on every tick
         if now.mode == Mode.TRACK and now.error < _NEAR_PLAN:
             # The brake is shaped by the plan's height and climb, and near the floor sharply so.
             z, up = now.planned[2], now.planned[5]
@@ -83,25 +83,37 @@ def _velocity_to_brake(now: Situation) -> Sequence[float]:
     return [rate - lead * wanted for rate, wanted in zip(velocity, planned, strict=True)]
 
 
-class Runaway(_AtTheFence):
-    """Cuts a vehicle that leaves the fence despite a failsafe: spinning, or beyond any brake."""
+class Runaway(Guard):
+    """Cuts a vehicle that a failsafe cannot stop, as the last thing before it is far outside.
+
+    With no fence, only one that spins is cut, once it is that far beyond `safety.tracking_error`.
+    """
 
     name = "runaway"
     needs_poses = False  # a spinning vehicle is lost anyway, and often hides its markers
     watches_probes = True
 
+    def __init__(self, config: Config, fence: Fence | None) -> None:
+        super().__init__(config)
+        self._fence = fence
+
     def level(self, now: Situation) -> float:
         if not now.response:
             return 0.0
+        is_spinning = now.evidence.spin > SPINNING and not now.lost_rotor
+        if self._fence is None:
+            # To sink faster than planned is not to run away: the rotors still break the fall.
+            (x, y, z), allowed = now.position, self._config.safety.tracking_error + _HOPELESS
+            away = math.dist((x, y, max(z, now.planned[2])), now.planned[FLAT.position])
+            return is_spinning * away / allowed
         beyond, outwards = self._fence.beyond(now.position, now.velocity)
-        if not min(beyond, outwards) > 0:
+        if not min(beyond, outwards) > 0 or (now.is_blind and not is_spinning):
             return 0.0
-        spinning = 0.0 if now.lost_rotor else now.evidence.spin / SPINNING
-        if now.is_blind:
-            return spinning
-        braking = self._config.vehicle.thrust_max / self._config.vehicle.hover_thrust * GRAVITY
-        return max(spinning, (beyond + outwards**2 / (2 * braking)) / _HOPELESS)
+        # The most that the rotors could do. A vehicle that spins can hardly aim them.
+        vehicle = self._config.vehicle
+        braking = GRAVITY * (TOUCHED if is_spinning else vehicle.thrust_max / vehicle.hover_thrust)
+        return (beyond + outwards**2 / (2 * braking)) / _HOPELESS
 
     def alarm(self, now: Situation) -> Alarm:
-        wall = self._fence.outside(now.position)
-        return Alarm(Response.CUT, f"the vehicle runs away through the geofence: {wall}")
+        wall = self._fence and f" through the geofence: {self._fence.outside(now.position)}"
+        return Alarm(Response.CUT, f"the vehicle runs away{wall or ''}")

@@ -12,9 +12,11 @@ from agile_control.core.messages import Array, Sensors, State
 from agile_control.core.messages.fields import IDENTITY
 from agile_control.core.messages.state import Witness
 from agile_control.core.model import GRAVITY, dynamics, quaternion
+from agile_control.core.model.filters import shortened
 from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.estimation.inertial import (
+    FALL,
     GUESSED_ACCEL_NOISE,
     GUESSED_GYRO_NOISE,
     SURPLUS_TIME,
@@ -31,6 +33,7 @@ MODEL_ERROR_TIME = 0.02  # s over which the model's error is averaged, to bridge
 # The rates [1/s] at which poses correct a guessed body rate. Their latency limits these. In yaw,
 # rotors that spin up push back at once, which the file may lack, and a late answer would oscillate.
 STEERING_GAIN = casadi.DM([25, 25, 5])
+PUSHING_GAIN = 6.0  # 1/s, the same for a guessed force
 # A sensor may clip below its configured range. Above these levels repeats give that away.
 LEAST_ACCEL_CLIP, LEAST_GYRO_CLIP = 1.5 * GRAVITY, 2.0  # m/s^2, rad/s
 IDLE_SHARE, IDLE_THROTTLE = 0.3, 0.1  # of the hover speed; slower rotors are not flying
@@ -62,6 +65,7 @@ MEMORY = Layout(
     slow_force_error=3,
     turning_error=3,
     clean_gyro=3,
+    velocity=3,
     accel_clipping=screening.CLIPPING.size,
     gyro_clipping=screening.CLIPPING.size,
     ceiling=screening.CEILING.size,
@@ -217,10 +221,14 @@ def front_end_function() -> casadi.Function:
     # Clipping is noticed late, and has spoilt the quick average by then.
     force_miss = if_else(mmax(overdriven), memory["slow_force_error"], clean_accel - force)
     force_miss -= memory["force_error"]
-    memory["force_error"] += share * (1 - mmax(late["accel"] * (1 - topped["accel"]))) * force_miss
-    # What was the vibration of one moment must not stay for the rest of the flight.
-    is_lost = fmax(given["accel_failed"], mmin(memory["was_stuck"][READINGS.accel]))
-    memory["force_error"] *= 1 - is_lost
+    force_miss *= share * (1 - mmax(late["accel"] * (1 - topped["accel"])))
+    # With no accelerometer, what the poses add to the velocity shows the force that is missing.
+    gained = (quaternion.rotate(attitude, last.calibrated(estimate).accel) + FALL) * dt
+    missed = shortened(estimate["velocity"] - memory["velocity"] - gained, GRAVITY * LONGEST_STEP)
+    is_lost = fmax(mmin(stuck["accel"]), accel_faults[0])
+    pushed = PUSHING_GAIN * quaternion.unrotate(attitude, missed)
+    memory["force_error"] += if_else(is_lost, pushed, force_miss)
+    memory["velocity"] = estimate["velocity"]
     turning_miss = (clean_gyro - memory["clean_gyro"]) * per_second - turning
     share = if_else(gyro_guessed, dt * STEERING_GAIN / 4, share * (1 - mmax(late["gyro"])))
     memory["turning_error"] += share * (turning_miss - memory["turning_error"])
