@@ -182,7 +182,7 @@ def _wrong_value(setting: Setting, key: Key) -> str:
     commas = isinstance(setting.value, str) and re.search(r"\d,\d", setting.value)
     doubled = isinstance(setting.value, list) and f"of {len(setting.value) / 2:g}," in key.allowed
     hint = "; write decimals with a point, and lists as [1.5, 2]" if commas or doubled else ""
-    hint = "; put it in quotes" if key.allowed == "text" else hint
+    hint = "; put it in quotes" if key.allowed == "text" and setting.value is not None else hint
     return setting.problem(f"{setting.name} {given}; expected: {key.allowed}{unit}{hint}")
 
 

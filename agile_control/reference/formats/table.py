@@ -281,9 +281,10 @@ class _Reader:
         if delimiter == " ":
             is_whole = all(len(row.split()) == width for row in rows)
         else:  # empty cells may follow
-            end = delimiter + "\n"
             is_whole = all(
-                row.rstrip(end).count(delimiter) < width <= row.count(delimiter) + 1 for row in rows
+                (count := row.count(delimiter) + 1) == width
+                or count > width > row.rstrip(delimiter + "\n").count(delimiter)
+                for row in rows
             )
         marks = {mark for mark in ".," if mark != delimiter and any(mark in row for row in rows)}
         if not is_whole or len(marks | self._marks.keys()) > 1:
