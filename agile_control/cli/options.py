@@ -22,7 +22,7 @@ CONTROLLERS = ("nmpc", "dfbc")
 PRESETS = ("default", "paper")
 WORLDS = ("ideal", "lab")
 
-_held_json: list[str] | None = None
+_held_json: list[str] = []  # the newest result, until `only_json_on_stdout` ends
 
 
 def add_shared_options(
@@ -174,13 +174,9 @@ def _new_folder(parent: Path, stem: str) -> Path:
 
 
 def print_json(result: Mapping[str, Any]) -> None:
-    """Print a command's result. NumPy values and paths are converted; NaN becomes null."""
+    """Give a command's result. NumPy values and paths are converted; NaN becomes null."""
     loose = json.dumps(result, default=lambda value: getattr(value, "tolist", value.__str__)())
-    text = json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=2)
-    if _held_json is None:
-        print(text)
-    else:
-        _held_json.append(text)
+    _held_json[:] = [json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=2)]
 
 
 @contextmanager
@@ -191,9 +187,7 @@ def only_json_on_stdout() -> Iterator[None]:
     """
     import ctypes
 
-    global _held_json
-    held: list[str] = []
-    _held_json = held
+    _held_json.clear()
     sys.stdout.flush()
     stdout = os.dup(1)
     os.dup2(2, 1)
@@ -205,6 +199,5 @@ def only_json_on_stdout() -> Iterator[None]:
         ctypes.CDLL(None).fflush(None)
         os.dup2(stdout, 1)
         os.close(stdout)
-        _held_json = None
-        if held:
-            print(held[-1], flush=True)
+        for text in _held_json:
+            print(text, flush=True)

@@ -6,8 +6,6 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-import chardet
-
 from agile_control.errors import InputError
 
 MEGABYTE = 1_000_000
@@ -18,19 +16,18 @@ _SAMPLE = 65536  # bytes; a header comes sooner, and the numbers after it are AS
 
 def encoding_of(path: Path, size_limit: int) -> str:
     """The encoding of a readable text file of at most `size_limit` bytes; else `InputError`."""
+    import chardet  # it takes 60 ms, and a node may read no file
+
     try:
-        if path.is_dir():
-            raise InputError(f"{path}: this is a folder, not a file")
         if not path.exists():
             siblings = os.listdir(path.parent) if path.parent.is_dir() else []
             raise InputError(f"{path}: no such file{suggestion(path.name, siblings, 0.75)}")
         if not path.is_file():
-            raise InputError(f"{path}: this is a pipe or a device; save its text to a file")
+            kind = "folder, not a file" if path.is_dir() else "pipe or device; save it to a file"
+            raise InputError(f"{path}: this is a {kind}")
         if (size := path.stat().st_size) > size_limit:
-            raise InputError(
-                f"{path}: {size / MEGABYTE:.1f} MB is over the limit of"
-                f" {size_limit / MEGABYTE:g} MB"
-            )
+            limit = f"the limit of {size_limit / MEGABYTE:g} MB"
+            raise InputError(f"{path}: {size / MEGABYTE:.1f} MB is over {limit}")
         with path.open("rb") as file:
             start = file.read(_SAMPLE)
     except OSError as error:

@@ -19,6 +19,7 @@ UNTIMED_LIMIT = 2000  # waypoints
 
 _ROUNDS = 12
 _SAMPLES = np.linspace(0, 1, 16)  # within each segment
+_SAME = 1e-3  # m or rad; a point that a program wrote twice may differ in its last digits
 _SWING = 0.5  # of a segment's length; a curve that strays further deserves a notice
 
 
@@ -46,20 +47,18 @@ def from_untimed_waypoints(table: Table, headings: Array, config: Config) -> Tra
     """Through the rows as fast as `trajectory.waypoint_share` of the vehicle's limits allows."""
     positions = table.positions()
     if len(positions) > UNTIMED_LIMIT * max(config.trajectory.laps, 1):
-        raise InputError(
-            f"{table.source}: {len(positions)} rows with no time column t are over the limit of"
-            f" {UNTIMED_LIMIT} untimed waypoints"
-        )
+        limit = f"the limit of {UNTIMED_LIMIT} untimed waypoints"
+        raise InputError(f"{table.source}: {len(positions)} rows with no time t are over {limit}")
     share, agility = config.trajectory.waypoint_share, Agility(config.vehicle)
     lengths = np.linalg.norm(np.diff(positions, axis=0), axis=1)
     turns = np.abs(np.diff(headings))
-    if not (lengths.any() or turns.any()):
+    if max(lengths.max(), turns.max()) < _SAME:
         raise InputError(f"{table.source}: all waypoints are the same; give times to hover")
     knots = resting_at_ends(positions, 4)
     _stop_at_pauses(knots)
 
     turning = np.sqrt(6 * turns / (share * agility.yaw_acceleration))
-    steps = np.maximum(np.sqrt(lengths), turning) + agility.response_time * (lengths < 1e-9)
+    steps = np.maximum(np.sqrt(lengths), turning) + agility.response_time * (lengths < _SAME)
     # Starting and stopping take longer than passing through.
     resting = np.isfinite(knots[:, 1, 0])
     steps *= 1 + 0.5 * resting[:-1] + 0.5 * resting[1:]
@@ -109,7 +108,7 @@ def _through(times: Array, knots: Array, headings: Array) -> Trajectory:
 
 def _stop_at_pauses(knots: Array) -> None:
     """Stay still between two equal points, where the smoothest curve would swing out and back."""
-    same = np.flatnonzero((knots[1:, 0] == knots[:-1, 0]).all(axis=1))
+    same = np.flatnonzero(np.linalg.norm(np.diff(knots[:, 0], axis=0), axis=1) < _SAME)
     for rows in (same, same + 1):
         knots[rows] = np.nan_to_num(knots[rows])
 

@@ -94,9 +94,9 @@ def test_json_is_alone_on_stdout_whoever_else_prints():
 
 
 def test_json_holds_only_what_any_parser_reads(capsys):
-    options.print_json(
-        {"v": np.array([1.0, np.nan]), "n": np.int64(2), "in": [(np.inf, Path("a"))]}
-    )
+    result = {"v": np.array([1.0, np.nan]), "n": np.int64(2), "in": [(np.inf, Path("a"))]}
+    with options.only_json_on_stdout():
+        options.print_json(result)
     assert json.loads(capsys.readouterr().out) == {"v": [1.0, None], "n": 2, "in": [[None, "a"]]}
 
 

@@ -44,9 +44,13 @@ def test_sparse_points_keep_their_velocities():
     )
 
 
-def test_a_repeated_waypoint_is_a_pause():
-    trajectory = from_points([0, 2, 5, 7], POINTS[[0, 1, 1, 2]])
-    assert np.abs(trajectory.sample(np.linspace(2, 5))[:, FLAT.position] - POINTS[1]).max() < 1e-9
+@pytest.mark.parametrize("rounding", [0, 1e-7, 1e-4])
+def test_a_repeated_waypoint_is_a_pause(rounding):
+    points = POINTS[[0, 1, 1, 2]] + rounding * np.arange(4)[:, None]
+    paused = from_points([0, 2, 5, 7], points).sample(np.linspace(2, 5))[:, FLAT.position]
+    assert np.abs(paused - POINTS[1]).max() < 1e-9 + 2 * rounding
+    untimed = from_points(None, points[1:])
+    assert untimed.bounds()[1] == pytest.approx(POINTS[2], abs=1e-3)
 
 
 @pytest.mark.parametrize("vehicle", ["paper", "crazyflie", "heavy"])

@@ -9,7 +9,6 @@ from scipy.spatial.transform import Rotation
 from agile_control.cli import study as command
 from agile_control.config import load_config
 from agile_control.errors import InputError
-from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
 from agile_control.study import published
@@ -135,16 +134,17 @@ def test_heading_error_is_the_twist_about_body_z_at_any_attitude():
     np.testing.assert_allclose(heading_errors(quaternions[0], -quaternions[1]), twists, atol=1e-9)
 
 
-def test_a_flight_is_scored_for_20_seconds_against_the_papers_formula():
-    config, positions = PAPER.updated({"controller": "dfbc"}), []
-    score = score_trial(Trial(config, CIRCLE))
-    fly(
-        config,
-        load_trajectory(CIRCLE, config, ground=False),
-        start="reference",
-        state="truth",
-        watch=lambda lockstep: positions.append(lockstep.world.plant.position.copy()),
-    )
+def test_a_flight_is_scored_for_20_seconds_against_the_papers_formula(monkeypatch):
+    def fly_and_note(*arguments, watch, **options):
+        def both(lockstep):
+            positions.append(lockstep.world.plant.position.copy())
+            watch(lockstep)
+
+        return fly(*arguments, watch=both, **options)
+
+    positions = []
+    monkeypatch.setattr("agile_control.study.protocol.fly", fly_and_note)
+    score = score_trial(Trial(PAPER.updated({"controller": "dfbc"}), CIRCLE))
     phase = 2 * np.arange(6000) / 300
     circle = np.column_stack([5 * np.sin(phase), 5 * np.cos(phase), np.full(6000, 5)])
     errors = np.linalg.norm(positions[:6000] - circle, axis=1)

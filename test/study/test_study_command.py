@@ -29,7 +29,7 @@ SMALL = ("study", "feasible", "--preset", "paper", "--controller", "dfbc", "--js
 
 
 def test_a_study_writes_its_tables_and_resumes_after_an_interruption(cli, tmp_path):
-    first = cli(*SMALL, "--every=26", "--out", "study")
+    first = cli(*SMALL, "--every=26", "--out", "study", "--jobs", 1)
     assert first.returncode == 0, first.stderr
     (row,) = json.loads(first.stdout)["rows"]
     assert list(row)[:9] == ["condition", "controller", "inner_loop", *MEASURES, "flights"]
