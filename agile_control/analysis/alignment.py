@@ -15,10 +15,11 @@ from agile_control.core.model import GRAVITY
 from agile_control.estimation.faults import hypotheses, residuals, sequential
 from agile_control.estimation.faults.spans import STRIDE
 from agile_control.estimation.layouts import SAMPLE
-from agile_control.logs.series import resampled
+from agile_control.logs.series import means, quaternions
 
 _SPAN = 0.1  # s over which a turn is measured
 _DELAYS = np.arange(-0.25, 0.2501, 0.005)  # s
+_MOST_TURNS = 5000  # of a long log
 _LEAST_TURNING = 0.3  # rad/s; below this, the poses' noise hides the motion
 _LEAST_SECOND_AXIS = 0.01  # share of the turning that must be about another axis than the main one
 GROSS_TURN = math.radians(15)
@@ -125,7 +126,8 @@ def _turns(log: SensorLog) -> tuple[Array, Array, float] | None:
     """Rates of turn by the poses and by the gyro, each in its own frame, and the poses' delay."""
     starts = np.unique(np.searchsorted(log.pose_time, np.arange(0, log.pose_time[-1], _SPAN / 2)))
     ends = np.searchsorted(log.pose_time, log.pose_time[starts] + _SPAN)
-    starts, ends = starts[ends < len(log.pose_time)], ends[ends < len(log.pose_time)]
+    rows = np.flatnonzero(ends < len(log.pose_time))[:: len(ends) // _MOST_TURNS + 1]
+    starts, ends = starts[rows], ends[rows]
     if len(starts) < 20:
         return None
     first, last = log.pose_time[starts], log.pose_time[ends]
@@ -134,23 +136,18 @@ def _turns(log: SensorLog) -> tuple[Array, Array, float] | None:
     sizes = np.linalg.norm(by_poses, axis=1)
     if (most := np.quantile(sizes, 0.9)) < _LEAST_TURNING:
         return None
-    turned = np.asfortranarray(np.cumsum(log.gyro, axis=0) * log.period)
-    middles = log.time + log.period / 2
-
-    def by_gyro(delay: float) -> Array:
-        before, after = (resampled(time - delay, middles, turned) for time in (first, last))
-        return np.asarray((after - before) / (last - first)[:, None])
-
+    by_gyro = means(
+        first - _DELAYS[:, None], last - _DELAYS[:, None], log.time + log.period / 2, log.gyro
+    )
     usual = sizes < 3 * most
 
-    def explained(delay: float) -> float:
-        rates = by_gyro(delay)[usual]
+    def explained(rates: Array) -> float:
         matched = np.linalg.svd(rates.T @ by_poses[usual], compute_uv=False).sum()
         return float(matched / max(np.linalg.norm(rates), 1e-9))
 
-    delay = float(max(_DELAYS, key=explained))
+    best = np.argmax([explained(rates[usual]) for rates in by_gyro])
     brisk = usual & (sizes > 0.4 * most) & (last - first < 2 * _SPAN)
-    return (by_poses[brisk], by_gyro(delay)[brisk], delay) if brisk.sum() >= 10 else None
+    return (by_poses[brisk], by_gyro[best, brisk], _DELAYS[best]) if brisk.sum() >= 10 else None
 
 
 def _best_rotation(targets: Array, vectors: Array) -> Array | None:
@@ -220,7 +217,7 @@ def _ranked_faults(log: SensorLog, found: Alignment, config: EstimatorConfig) ->
     if not len(spans := spans[log.pose_time[spans[:, -1]] - found.delay < log.time[-1]]):
         return []
     attitudes = log.attitudes * (found.imu_rotation * found.markers_in_imu).inv()
-    poses = np.column_stack([log.pose_time, log.positions, np.roll(attitudes.as_quat(), 1, axis=1)])
+    poses = np.column_stack([log.pose_time, log.positions, quaternions(attitudes)])
     times = log.pose_time[spans] - found.delay
     after = np.searchsorted(log.time, times).clip(1)
     knots = _knots(log, found.imu_rotation)[after[..., None] + (-1, 0)]
@@ -257,7 +254,7 @@ def _knots(log: SensorLog, imu_rotation: Rotation) -> Array:
     for shift in 2 ** np.arange((len(turns) - 1).bit_length()):  # a running product, by doubling
         turns[shift:] = turns[:-shift] * turns[shift:]
     velocity = np.cumsum(turns.apply(accel), axis=0) * log.period
-    track = np.cumsum(velocity, axis=0) * log.period, np.roll(turns.as_quat(), 1, axis=1), velocity
+    track = np.cumsum(velocity, axis=0) * log.period, quaternions(turns), velocity
     knots = np.zeros((len(turns), residuals.KNOT.size))
     knots[:, SAMPLE.time], knots[:, SAMPLE.gyro] = log.time, gyro
     knots[:, SAMPLE.track] = np.hstack(track)

@@ -1,12 +1,13 @@
 """A recorded flight under examination, and the signals that findings and plots share."""
 
+import json
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import casadi
 import numpy as np
-from numpy.typing import NDArray
 
 from agile_control.analysis.plots import thinned, time_origin
 from agile_control.analysis.vibration import Vibration, vibration_of
@@ -18,8 +19,8 @@ from agile_control.core.model import dynamics
 from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import UNKNOWN_MODE, RecordedFlight, is_free_flight
-from agile_control.logs.series import held, rotated, smoothed
+from agile_control.logs.flight import UNKNOWN_MODE, flight_of, is_free_flight
+from agile_control.logs.series import Mask, held, rotated, smoothed
 from agile_control.logs.table import Table
 from agile_control.reference import Trajectory
 
@@ -27,23 +28,20 @@ _AT_LIMIT = 0.005  # share of the thrust range
 FORCE_WINDOW = 0.1  # s, long enough to average rotor vibration away
 
 
-@dataclass
 class Case:
-    """`config` is None for a bag that holds none, and then the vehicle is not judged."""
+    """`config` is None for a bag that holds none, and then the vehicle is not judged.
 
-    bag: Bag
-    flight: RecordedFlight
-    config: Config | None
+    `origin` is the stamp that reports call time zero, and `flying` the ticks in free flight.
+    """
 
-    @cached_property
-    def origin(self) -> float:
-        """The stamp that reports call time zero [s]."""
-        return time_origin(self.flight.time)
-
-    @property
-    def time(self) -> Array:
-        """Of each tick, as reports show it [s]."""
-        return self.flight.time - self.origin
+    def __init__(self, bag: Bag, config: Config | None) -> None:
+        self.bag, self.config, self.flight = bag, config, flight_of(bag)
+        self.origin, self.flying = time_origin(self.flight.time), is_free_flight(self.flight.mode)
+        self.states, self.status = bag.table(topics.STATE), bag.table(topics.STATUS)
+        self.sensors, self.commands, self.rotor_commands = map(
+            bag.timed, (topics.SENSORS, topics.THRUST_COMMAND, topics.ROTOR_COMMAND)
+        )
+        self.settings = dict(_flattened(config.model_dump(mode="json") if config else {}))
 
     @cached_property
     def trajectory(self) -> Trajectory | None:
@@ -53,78 +51,58 @@ class Case:
                 return Trajectory.from_bytes(data)
         return None
 
-    @cached_property
-    def flying(self) -> NDArray[np.bool_]:
-        """The ticks in free flight, clear of the ground at both ends."""
-        return is_free_flight(self.flight.mode)
+    def in_flight(self, table: Table) -> Mask:
+        """`flying`, for the rows of a table with a `time`."""
+        return np.asarray(held(table["time"], self.flight.time, self.flying, np.inf) == 1)
 
-    def flying_at(self, stamps: Array) -> NDArray[np.bool_]:
-        """`flying`, at another stream's stamps."""
-        return np.asarray(held(stamps, self.flight.time, self.flying, np.inf) == 1)
+    @property
+    def command_age(self) -> Array:
+        """For each rotor command, how old its thrust command was [s]; NaN while disarmed."""
+        age = self.rotor_commands["stamp"] - self.rotor_commands["command_stamp"]
+        return np.where(self.rotor_commands["armed"] & np.isfinite(age), age, np.nan)
+
+    def thrusts(self, speeds: Array) -> Array:
+        """Of rotors at these speeds [N]."""
+        return (self.config.vehicle.thrust_coefficient if self.config else np.nan) * speeds**2
 
     @cached_property
-    def saturated(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    def saturated(self) -> tuple[Mask, Mask]:
         """The ticks in flight on which a rotor is commanded to its upper, and its lower, limit."""
-        if self.config is None:
-            return np.zeros_like(self.flying), np.zeros_like(self.flying)
-        vehicle = self.config.vehicle
-        thrusts = vehicle.thrust_coefficient * self.flight.commands**2
+        vehicle, thrusts = (self.config or Config()).vehicle, self.thrusts(self.flight.commands)
         margin = _AT_LIMIT * (vehicle.thrust_max - vehicle.thrust_min)
         high = (thrusts >= vehicle.thrust_max - margin).any(axis=1)
         low = (thrusts <= vehicle.thrust_min + margin).any(axis=1)
         return high & self.flying, low & self.flying
 
     @cached_property
-    def unexplained_force(self) -> tuple[NDArray[np.intp], Array]:
-        """Rows of `state` in flight, and there the measured force less the model's [N, world].
+    def unexplained_force(self) -> tuple[Table, Array]:
+        """Some states in flight, and there the measured force less the model's [N, world].
 
         It is taken from the sensors, so it is there when the observer is switched off.
         """
-        states = self.bag.table(topics.STATE)
-        usable = self.flying_at(states["time"]) & np.isfinite(states["rotor_speeds"]).all(axis=1)
-        rows = thinned(np.flatnonzero(usable))
-        if self.config is None or not len(rows):
-            return rows[:0], np.zeros((0, 3))
+        usable = self.in_flight(self.states) & np.isfinite(self.states["rotor_speeds"]).all(axis=1)
+        states = self.states.rows(thinned(np.flatnonzero(usable & bool(self.config))))
+        if not (states and self.config):
+            return states, np.zeros((0, 3))
         vehicle = self.config.vehicle
-        chosen = states.rows(rows)
-        thrusts = vehicle.thrust_coefficient * chosen["rotor_speeds"] ** 2
-        expected = modelled(*_motion(chosen), thrusts, vehicle)[0]
-        force = vehicle.mass * rotated(chosen["attitude"], chosen["specific_force"] - expected)
-        return rows, smoothed(chosen["time"], force, FORCE_WINDOW)
-
-    @cached_property
-    def unexplained_torque(self) -> tuple[NDArray[np.intp], Array]:
-        """Rows of `state` in flight, and there the observer's torque less the file's [N m]."""
-        states, commands = self.bag.table(topics.STATE), self.bag.table(topics.THRUST_COMMAND)
-        rows = thinned(np.flatnonzero(self.flying_at(states["time"])))
-        if self.config is None or not len(rows) or not commands["external_torque"].any():
-            return rows[:0], np.zeros((0, 3))
-        chosen, times = states.rows(rows), self.bag.times(topics.THRUST_COMMAND)
-        torque, thrusts = (
-            held(chosen["time"], times, commands[name], FORCE_WINDOW)
-            for name in ("external_torque", "thrusts")
-        )
-        return rows, torque - modelled(*_motion(chosen), thrusts, self.config.vehicle)[1]
+        expected = modelled(states, self.thrusts(states["rotor_speeds"]), vehicle)[0]
+        force = vehicle.mass * rotated(states["attitude"], states["specific_force"] - expected)
+        return states, smoothed(states["time"], force, FORCE_WINDOW)
 
     @cached_property
     def vibration(self) -> Vibration | None:
         """In free flight, or all through a log that has no modes. None without an IMU."""
-        samples = self.bag.samples()
-        is_ours = len(self.bag.table(topics.THRUST_COMMAND)) and not self.bag.chosen.imu
-        time = self.bag.times(topics.SENSORS) if is_ours else samples["stamp"]
-        if len(time) != len(samples):
-            return None
-        speeds = samples["rotor_speeds"]
+        if self.bag.chosen.imu or not (samples := self.sensors):
+            samples = self.bag.samples()
+            samples.columns["time"] = samples.times()
+        time, speeds = samples["time"], samples["rotor_speeds"]
         if not np.isfinite(speeds).any():
             speeds = held(time, self.flight.time, self.flight.commands, FORCE_WINDOW)
-        rows = self.flying_at(time) | (self.flight.mode == UNKNOWN_MODE).all()
-        config = (self.config or Config()).estimator
-        return vibration_of(time, samples["accel"], samples["gyro"], speeds, rows, config)
+        rows = self.in_flight(samples) | (self.flight.mode == UNKNOWN_MODE).all()
+        return vibration_of(samples, speeds, rows, (self.config or Config()).estimator)
 
 
-def modelled(
-    attitude: Array, velocity: Array, body_rate: Array, thrusts: Array, config: VehicleConfig
-) -> list[Array]:
+def modelled(states: Table, thrusts: Array, config: VehicleConfig) -> list[Array]:
     """By the file, in still air and the body frame.
 
     The specific force [m/s^2], the air's torque [N m], and that of the thrusts and the spin.
@@ -135,9 +113,14 @@ def modelled(
     turning = dynamics.thrust_torque(given["thrusts"], vehicle) - spin
     outputs = [dynamics.specific_force(*at), dynamics.air_torque(*at), turning]
     model = casadi.Function("modelled", [*given.values(), vehicle.vector], outputs)
-    found = model(attitude.T, velocity.T, body_rate.T, thrusts.T, pack(config))
-    return [np.array(each).T for each in found]
+    motion = (states[name].T for name in ("attitude", "velocity", "body_rate"))
+    return [np.array(each).T for each in model(*motion, thrusts.T, pack(config))]
 
 
-def _motion(states: Table) -> tuple[Array, Array, Array]:
-    return states["attitude"], states["velocity"], states["body_rate"]
+def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Dotted keys and their values as text."""
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value if isinstance(value, str) else json.dumps(value)

@@ -1,7 +1,7 @@
 """One page that sets several flights side by side."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -10,92 +10,70 @@ import numpy as np
 from agile_control.analysis import plots, race
 from agile_control.analysis.case import Case
 from agile_control.analysis.page import COLOURS, Page
-from agile_control.analysis.plots import TimePlots, Trace, line
-from agile_control.analysis.report import flattened, headlines, remarks
-from agile_control.core.messages import topics
+from agile_control.analysis.report import headlines, remarks
+from agile_control.analysis.tables import as_text, printable
 
 
-@dataclass
 class Contender:
-    """The little of a flight that a comparison needs, so that its bag can leave memory."""
+    """The little of a flight that a comparison needs, so that its bag can leave memory.
 
-    name: str
-    summary: Mapping[str, Any]
-    settings: dict[str, str]
-    flown: Trace
-    reference: Trace
-    series: dict[tuple[str, str], Trace]  # by title and unit
+    Its time counts from the start of tracking, if it tracked.
+    """
 
-
-def contender(name: str, case: Case, summary: Mapping[str, Any]) -> Contender:
-    """Its time counts from the start of tracking, if it tracked."""
-    flight, config = case.flight, case.config
-    rows = flight.tracking if flight.tracking.any() else np.ones(len(flight.time), bool)
-    stamps = flight.time[rows]
-    coefficient = config.vehicle.thrust_coefficient if config else np.nan
-    values = {
-        ("Position error", "m"): flight.position_error,
-        ("Heading error", "deg"): np.degrees(flight.heading_error),
-        ("Speed", "m/s"): flight.speed,
-        ("Collective thrust, commanded", "N"): coefficient * (flight.commands**2).sum(axis=1),
-    }
-    if config is not None:
-        name = f"{name} ({config.controller})"
-    series = {title: line(name, stamps - stamps[0], value[rows]) for title, value in values.items()}
-    times = case.bag.times(topics.THRUST_COMMAND)
-    seconds = case.bag.table(topics.THRUST_COMMAND)["solve_time"]
-    solved = (seconds > 0) & (times >= stamps[0]) & (times <= stamps[-1])
-    series["NMPC solve time", "ms"] = line(name, times[solved] - stamps[0], 1e3 * seconds[solved])
-    return Contender(
-        name,
-        summary,
-        dict(flattened(config.model_dump(mode="json"))) if config else {},
-        plots.path(name, flight.position[rows]),
-        plots.reference_path(flight.reference[rows]),
-        series,
-    )
+    def __init__(self, name: str, case: Case, summary: Mapping[str, Any]) -> None:
+        self.name = name = f"{name} ({case.config.controller})" if case.config else name
+        self.summary, self.settings, flight = summary, case.settings, case.flight
+        rows = flight.tracking | (not flight.tracking.any())
+        self.flown = plots.path(name, flight.position[rows])
+        self.reference = plots.reference_path(flight.reference[rows])
+        values = {
+            ("Position error", "m"): flight.position_error,
+            ("Heading error", "deg"): np.degrees(flight.heading_error),
+            ("Speed", "m/s"): flight.speed,
+            ("Collective thrust, commanded", "N"): case.thrusts(flight.commands).sum(axis=1),
+        }
+        time = flight.time[rows] - (start := flight.time[rows][0])
+        self.series = {title: plots.line(name, time, one[rows]) for title, one in values.items()}
+        times, solves = case.commands["time"] - start, 1e3 * case.commands["solve_time"]
+        solved = (solves > 0) & (times >= 0) & (times <= time[-1])
+        self.series["NMPC solve time", "ms"] = plots.line(name, times[solved], solves[solved])
 
 
-def headline_table(contenders: Sequence[Contender]) -> list[list[str]]:
-    """A header, then a row for each flight."""
-    rows = [[c.name, *(value for _, value, _ in headlines(c.summary))] for c in contenders]
-    return [["Flight", *(label for label, _, _ in headlines(contenders[0].summary))], *rows]
-
-
-def write_comparison(path: Path, contenders: Sequence[Contender]) -> None:
-    """Write the page."""
+def write_comparison(path: Path, contenders: Sequence[Contender]) -> str:
+    """Write the page, and give its headlines as lines for a terminal."""
     page = Page("Comparison", f"{len(contenders)} flights, from the start of tracking")
-    header, *rows = headline_table(contenders)
-    page.table(header, rows)
-    first, *others = (c.reference for c in contenders)
-    one_reference = all(_is_same_path(first, other) for other in others)
+    first, references = contenders[0], [c.reference for c in contenders]
+    header = ["Flight", *(label for label, _, _ in headlines(first.summary))]
+    figures = [[c.name, *(value for _, value, _ in headlines(c.summary))] for c in contenders]
+    page.table(header, figures)
     notes = [(f"{c.name}: {text}", tone) for c in contenders for text, tone in remarks(c.summary)]
-    if not one_reference:
+    if all(_is_same_path(first.reference, other) for other in references):
+        del references[1:]
+    else:
         notes.insert(0, ("The references differ, so the errors do not compare directly.", "warn"))
     page.remarks(notes)
-    for index, one in enumerate(contenders):
+    for one, colour in zip(contenders, cycle(COLOURS)):
         for trace in (one.flown, *one.series.values()):
-            trace["line"]["color"] = COLOURS[index % len(COLOURS)]
-    references = [first] if one_reference else [first, *others]
-    plots.add_paths(
-        page, [c.flown for c in contenders] + references + race.outlines(contenders[0].summary)
-    )
+            trace["line"]["color"] = colour
+    plots.add_paths(page, [c.flown for c in contenders] + references + race.outlines(first.summary))
     race.add_section(page, [(c.name, c.summary) for c in contenders])
-    for title, unit in contenders[0].series:
-        TimePlots(page).add(title, unit, [c.series[title, unit] for c in contenders])
+    for title, unit in first.series:
+        plots.TimePlots(page).add(title, unit, [c.series[title, unit] for c in contenders])
     keys = dict.fromkeys(key for c in contenders for key in c.settings)
     rows = [[key, *(c.settings.get(key, "") for c in contenders)] for key in keys]
     if differing := [row for row in rows if len(set(row[1:]) - {""}) > 1]:
         page.heading("Configuration keys that differ")
         page.table(["Key", *(c.name for c in contenders)], differing)
     page.write(path)
+    notices = (f"- {c.name}: {notice}" for c in contenders for notice in c.summary["notices"])
+    return "\n".join([as_text([header, *figures]), *map(printable, notices)])
 
 
-def _is_same_path(a: Trace, b: Trace) -> bool:
+def _is_same_path(*paths: plots.Trace) -> bool:
     """By their extents, to a hundredth, as the two are not sampled at the same instants."""
-    ends = [
+    one, other = (
         np.array([[np.fmin.reduce(path[name]), np.fmax.reduce(path[name])] for name in "xyz"])
-        for path in (a, b)
-    ]
-    tolerance = 0.01 * np.nan_to_num(np.ptp(ends[0], axis=1)).max() + 1e-3
-    return bool(np.allclose(ends[0], ends[1], rtol=0, atol=tolerance, equal_nan=True))
+        for path in paths
+    )
+    tolerance = 0.01 * np.nan_to_num(np.ptp(one, axis=1)).max() + 1e-3
+    return bool(np.allclose(one, other, rtol=0, atol=tolerance, equal_nan=True))

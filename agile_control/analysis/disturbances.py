@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agile_control.analysis.case import FORCE_WINDOW, Case
-from agile_control.core.messages import Array, topics
+from agile_control.analysis.case import FORCE_WINDOW, Case, modelled
+from agile_control.analysis.plots import thinned
+from agile_control.config.vehicle import VehicleConfig
+from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
 from agile_control.logs.series import period, rotated, smoothed
+from agile_control.logs.table import Table
 
 _FORCE = 0.04  # share of the weight that is worth a finding
 _TORQUE = 0.02  # share of the weight times the arm
@@ -57,24 +60,33 @@ def _fit(
     return found
 
 
-def unexplained_force(case: Case) -> Iterator[str]:
+def disturbances(case: Case) -> Iterator[str]:
+    """Of the force, and of the torque if the observer was on."""
+
+    def is_long(states: Table) -> bool:
+        return len(states) > 1 and len(states) * period(states["time"]) >= _LEAST_TIME
+
+    if case.config and is_long(case.unexplained_force[0]):
+        yield from _of_force(*case.unexplained_force, case.config.vehicle.mass)
+    states = case.states.rows(thinned(np.flatnonzero(case.in_flight(case.states))))
+    if case.config and is_long(states) and case.commands["external_torque"].any():
+        yield from _of_torque(states, case.commands, case.config.vehicle)
+
+
+def _of_force(states: Table, force: Array, mass: float) -> Iterator[str]:
     """A wrong mass, a push, a tilted IMU or the air."""
-    rows, force = case.unexplained_force
-    states = case.bag.table(topics.STATE).rows(rows)
     time, velocity, attitude = states["time"], states["velocity"], states["attitude"]
-    if case.config is None or len(rows) < 2 or len(rows) * period(time) < _LEAST_TIME:
-        return
-    mass = case.config.vehicle.mass
     weight, speed = mass * GRAVITY, np.linalg.norm(velocity, axis=1)
     felt = smoothed(time, mass * rotated(attitude, states["specific_force"]), FORCE_WINDOW)
-    modelled = felt - force  # free of the accelerometer's noise, which `force` shares with `felt`
-    forward, left, up = (rotated(attitude, np.tile(one, (len(rows), 1))) for one in np.eye(3))
-    thrust, axial = (np.sum(one * up, axis=1, keepdims=True) for one in (modelled, velocity))
+    expected = felt - force  # free of the accelerometer's noise, which `force` shares with `felt`
+    axes = [np.tile(one, (len(time), 1)) for one in np.eye(3)]
+    forward, left, up = (rotated(attitude, one) for one in axes)
+    thrust, axial = (np.sum(one * up, axis=1, keepdims=True) for one in (expected, velocity))
     causes = _fit(
         force,
         {
-            "mass": (0.3, [modelled]),
-            "push": (0.3 * weight, [np.tile(one, (len(rows), 1)) for one in np.eye(3)[:2]]),
+            "mass": (0.3, [expected]),
+            "push": (0.3 * weight, axes[:2]),
             "tilt": (0.03, [thrust * forward, thrust * left]),
             "drag": (0.4 * mass, [-velocity]),
             "inflow": (0.1 * mass, [-axial * up, (speed[:, None] ** 2 - axial**2) * up / 10]),
@@ -113,15 +125,11 @@ def unexplained_force(case: Case) -> Iterator[str]:
         )
 
 
-def unexplained_torque(case: Case) -> Iterator[str]:
+def _of_torque(states: Table, commands: Table, vehicle: VehicleConfig) -> Iterator[str]:
     """A torque that goes with the thrust is the centre of gravity's; with airspeed, the air's."""
-    rows, torque = case.unexplained_torque
-    states = case.bag.table(topics.STATE).rows(rows)
-    if case.config is None or len(rows) < 2 or len(rows) * period(states["time"]) < _LEAST_TIME:
-        return
-    vehicle = case.config.vehicle
-    weight = vehicle.mass * GRAVITY
-    usual = weight * vehicle.arm_length
+    torque = commands.held("external_torque", states["time"], FORCE_WINDOW)
+    torque -= modelled(states, commands.held("thrusts", states["time"], FORCE_WINDOW), vehicle)[1]
+    usual = vehicle.mass * GRAVITY * vehicle.arm_length
     airspeed = rotated(states["attitude"] * [1, -1, -1, -1], states["velocity"])
     load = smoothed(states["time"], states["specific_force"][:, 2:], FORCE_WINDOW) / GRAVITY
     tipping, axes = np.cross(airspeed, [0, 0, 1])[:, :2] * np.sqrt(np.abs(load)), np.eye(2)

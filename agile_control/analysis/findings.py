@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from agile_control.analysis.case import Case
-from agile_control.analysis.disturbances import unexplained_force, unexplained_torque
-from agile_control.control import loading
-from agile_control.core.messages import topics
-from agile_control.logs.series import period, spans
+from agile_control.analysis.disturbances import disturbances
+from agile_control.control.loading import is_users
+from agile_control.core.messages import Array
+from agile_control.logs.series import Mask, period, spans
 
 _SATURATED_SHARE = 0.01  # of the time in flight
 _SATURATED_TIME = 0.1  # s in all
@@ -19,20 +19,7 @@ _INNOVATION_RATIO = 4.0  # 1 when the noise is as configured
 
 def findings(case: Case) -> list[str]:
     """One sentence or two for each thing that deserves a look."""
-    checks = (
-        _saturation,
-        _mocap_gaps,
-        _attitude_rejected,
-        _resets,
-        _late_commands,
-        _board_gaps,
-        _distrusted,
-        _vibration,
-        unexplained_force,
-        unexplained_torque,
-        _innovations,
-        _fallback,
-    )
+    checks = _saturation, _mocap_gaps, _estimator, _board, _vibration, disturbances, _controller
     return [finding for check in checks for finding in check(case)]
 
 
@@ -40,100 +27,83 @@ def _times(count: int) -> str:
     return {1: "once", 2: "twice"}.get(count, f"{count} times")
 
 
-def _longest(case: Case, stretches: list[tuple[float, float]]) -> str:
+def _when(case: Case, time: Array, active: Mask, join: float = 0.0, early: float = 0.0) -> str:
+    """How often and how long something held, having begun `early` [s]; empty if it never did."""
+    if not (stretches := spans(time, active, join)):
+        return ""
     start, end = max(stretches, key=lambda stretch: stretch[1] - stretch[0])
-    which = "for" if len(stretches) == 1 else "the longest for"
+    start, which = start - early, "for" if len(stretches) == 1 else "the longest for"
     length = f"{1e3 * (end - start):.0f} ms" if end - start < 1 else f"{end - start:.1f} s"
     return f"{_times(len(stretches))}, {which} {length} from {start - case.origin:.2f} s"
 
 
 def _saturation(case: Case) -> Iterator[str]:
-    tracking = case.flight.tracking
+    time, tracking = case.flight.time, case.flight.tracking
     during, phase = (tracking, "tracking") if tracking.any() else (case.flying, "the flight")
     for limit, saturated in zip(("upper", "lower"), case.saturated, strict=True):
         ticks = (saturated & during).sum()
         share = ticks / max(during.sum(), 1)
-        if share >= _SATURATED_SHARE and ticks * period(case.flight.time) >= _SATURATED_TIME:
-            stretches = spans(case.flight.time, saturated & during, join=0.02)
+        if share >= _SATURATED_SHARE and ticks * period(time) >= _SATURATED_TIME:
             yield (
                 f"Rotors saturated at their {limit} thrust limit for {share:.0%} of {phase}"
-                f" ({_longest(case, stretches)}). `agile-control check` gives a time scale that"
-                " this vehicle can fly."
+                f" ({_when(case, time, saturated & during, 0.02)}). `agile-control check` gives a"
+                " time scale that this vehicle can fly."
             )
 
 
 def _mocap_gaps(case: Case) -> Iterator[str]:
-    states = case.bag.table(topics.STATE)
-    stamps, age = states["time"], states["pose_age"]
-    known = np.isfinite(age)
-    if not known.any():
+    time, age = case.states["time"], case.states["pose_age"]
+    if not (known := np.isfinite(age)).any():
         return
-    usual = float(np.quantile(age[known], 0.1))
-    limit = usual + max(_MOCAP_GAP, 3 * min(period(case.bag.poses()["stamp"]), _MOCAP_GAP))
-    stale = known & (age > limit)
-    if gaps := [(start - limit + usual, end) for start, end in spans(stamps, stale)]:
-        arrived = np.diff(states["poses_seen"])[stale[1:] & stale[:-1]].sum()
-        cause = (
-            f"{arrived} poses arrived meanwhile and were rejected: look for swapped markers"
-            if arrived > 2 * len(gaps)
-            else "No poses arrived: look for hidden markers or a weak network"
-        )
-        yield f"Mocap gap: the estimator coasted on the IMU {_longest(case, gaps)}. {cause}."
-
-
-def _attitude_rejected(case: Case) -> Iterator[str]:
-    states = case.bag.table(topics.STATE)
-    rejected = np.diff(states["poses_rejected"], prepend=states["poses_rejected"][:1]) > 0
-    # Only a pose whose position was taken leaves no age.
-    if not rejected.any():
-        return
-    # The last good pose before a gap may share its tick with the first bad one.
-    later_age = np.interp(states["time"] + 1.5 * _MOCAP_GAP, states["time"], states["pose_age"])
-    flipped = rejected & (states["pose_age"] == 0) & (later_age < _MOCAP_GAP)
-    if stretches := spans(states["time"], flipped, join=_MOCAP_GAP):
+    allowed = max(_MOCAP_GAP, 3 * min(period(case.bag.poses()["stamp"]), _MOCAP_GAP))
+    stale = known & (age > np.quantile(age[known], 0.1) + allowed)
+    if when := _when(case, time, stale, early=allowed):
+        arrived = np.diff(case.states["poses_seen"])[stale[1:] & stale[:-1]].sum()
+        cause = "No poses arrived: look for hidden markers or a weak network"
+        if arrived > 2 * len(spans(time, stale)):
+            cause = f"{arrived} poses arrived meanwhile and were rejected: look for swapped markers"
+        yield f"Mocap gap: the estimator coasted on the IMU {when}. {cause}."
+    # Only a pose whose position was taken leaves no age. The last good pose before a gap may share
+    # its tick with the first bad one.
+    is_rejected = np.append(False, np.diff(case.states["poses_rejected"]) > 0)
+    goes_on = np.interp(time + 1.5 * _MOCAP_GAP, time, age) < _MOCAP_GAP
+    if when := _when(case, time, is_rejected & (age == 0) & goes_on, _MOCAP_GAP):
         yield (
-            f"The mocap's attitude flipped or jumped {_longest(case, stretches)}, and only its"
-            " position was used: look for a symmetric pattern of markers."
+            f"The mocap's attitude flipped or jumped {when}, and only its position was used: look"
+            " for a symmetric pattern of markers."
         )
 
 
-def _resets(case: Case) -> Iterator[str]:
-    states = case.bag.table(topics.STATE)
-    times = states["time"][1:][np.diff(states["resets"]) > 0]
-    if len(times := times[case.flying_at(times)]):
+def _estimator(case: Case) -> Iterator[str]:
+    time, reasons = case.states["time"], case.states["distrust_reason"]
+    flying, ratios = case.in_flight(case.states), case.states["innovation_ratio"]
+    if len(jumps := time[1:][flying[1:] & (np.diff(case.states["resets"]) > 0)]):
         yield (
-            f"The estimate jumped {_times(len(times))}, first at {times[0] - case.origin:.2f} s,"
+            f"The estimate jumped {_times(len(jumps))}, first at {jumps[0] - case.origin:.2f} s,"
             " to mocap poses that kept disagreeing with it."
         )
-
-
-def _late_commands(case: Case) -> Iterator[str]:
-    commands = case.bag.table(topics.ROTOR_COMMAND)
-    stamps = case.bag.times(topics.ROTOR_COMMAND)
-    age = commands["stamp"] - commands["command_stamp"]
-    counted = commands["armed"] & np.isfinite(age)
-    late = counted & (age > (_LATE_TICKS + 0.5) * period(stamps))
-    if late.any():
+    for reason in filter(None, dict.fromkeys(reasons.tolist())):
+        when = _when(case, time, reasons == reason, 0.1)
+        yield f"The estimator distrusted a sensor {when}: {reason}."
+    ratios = ratios[flying & np.isfinite(ratios)]
+    if len(ratios) and (ratio := np.median(ratios)) > _INNOVATION_RATIO:
         yield (
-            f"Late commands: the inner loop flew on a thrust command more than {_LATE_TICKS} ticks"
-            f" old {_longest(case, spans(stamps, late))}; the oldest was"
-            f" {1e3 * age[late].max():.0f} ms. `agile-control doctor` checks this computer."
+            f"Poses differ from the EKF's prediction {np.sqrt(ratio):.1f} times as much as it"
+            " expects: check the mocap delay, the mounting offsets and the noise settings."
         )
 
 
-def _board_gaps(case: Case) -> Iterator[str]:
-    sensors = case.bag.table(topics.SENSORS)
-    stamps = case.bag.times(topics.SENSORS)
-    rows = np.flatnonzero(np.diff(stamps) > (_LATE_TICKS + 0.5) * period(stamps))
-    if gaps := [(stamps[row], stamps[row + 1]) for row in rows]:
-        yield f"Board samples are missing {_longest(case, gaps)}: lost on the link or unrecorded."
-    readings = {"IMU readings were not finite": np.hstack([sensors["accel"], sensors["gyro"]])}
-    expected = case.config is not None and case.config.link.gives_rotor_speeds
-    if expected or np.isfinite(sensors["rotor_speeds"]).any():
-        readings["A rotor's speed reading was missing"] = sensors["rotor_speeds"]
+def _board(case: Case) -> Iterator[str]:
+    time, speeds = case.sensors["time"], case.sensors["rotor_speeds"]
+    if when := _when(case, time, np.diff(time) > (_LATE_TICKS + 0.5) * period(time)):
+        yield f"Board samples are missing {when}: lost on the link or unrecorded."
+    imu = np.hstack([case.sensors["accel"], case.sensors["gyro"]])
+    readings = {"IMU readings were not finite": imu}
+    if (case.config and case.config.link.gives_rotor_speeds) or np.isfinite(speeds).any():
+        readings["A rotor's speed reading was missing"] = speeds
     for problem, values in readings.items():
-        if stretches := spans(stamps, ~np.isfinite(values).all(axis=1), join=0.1):
-            yield f"{problem} {_longest(case, stretches)}."
+        if when := _when(case, time, ~np.isfinite(values).all(axis=1), 0.1):
+            yield f"{problem} {when}."
 
 
 def _vibration(case: Case) -> Iterator[str]:
@@ -150,29 +120,14 @@ def _vibration(case: Case) -> Iterator[str]:
         )
 
 
-def _distrusted(case: Case) -> Iterator[str]:
-    states = case.bag.table(topics.STATE)
-    for reason in filter(None, dict.fromkeys(states["distrust_reason"].tolist())):
-        stretches = spans(states["time"], states["distrust_reason"] == reason, join=0.1)
-        yield f"The estimator distrusted a sensor {_longest(case, stretches)}: {reason}."
-
-
-def _innovations(case: Case) -> Iterator[str]:
-    states = case.bag.table(topics.STATE)
-    ratios = states["innovation_ratio"][case.flying_at(states["time"])]
-    ratios = ratios[np.isfinite(ratios)]
-    if len(ratios) and (ratio := np.median(ratios)) > _INNOVATION_RATIO:
+def _controller(case: Case) -> Iterator[str]:
+    time, age = case.rotor_commands["time"], case.command_age
+    if when := _when(case, time, age > (_LATE_TICKS + 0.5) * period(time)):
         yield (
-            f"Poses differ from the EKF's prediction {np.sqrt(ratio):.1f} times as much as it"
-            " expects: check the mocap delay, the mounting offsets and the noise settings."
+            f"Late commands: the inner loop flew on a thrust command more than {_LATE_TICKS} ticks"
+            f" old {when}; the oldest was {1e3 * np.nanmax(age):.0f} ms. `agile-control doctor`"
+            " checks this computer."
         )
-
-
-def _fallback(case: Case) -> Iterator[str]:
-    commands = case.bag.table(topics.THRUST_COMMAND)
-    if stretches := spans(case.bag.times(topics.THRUST_COMMAND), commands["fallback"]):
-        is_users = case.config is not None and loading.is_users(case.config.controller)
-        yield (
-            f"{'Your controller' if is_users else 'The NMPC'} failed or overran, and DFBC flew in"
-            f" its place {_longest(case, stretches)}."
-        )
+    if when := _when(case, case.commands["time"], case.commands["fallback"]):
+        who = "Your controller" if case.config and is_users(case.config.controller) else "The NMPC"
+        yield f"{who} failed or overran, and DFBC flew in its place {when}."

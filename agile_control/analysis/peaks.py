@@ -5,7 +5,7 @@ through a position loop with DFBC's gains, which stands in for any controller's,
 error that it accounts for. The sizes are rough, but causes differ by more than that.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from agile_control.config.schema import Config
 from agile_control.core.messages import Array, topics
 from agile_control.core.model import GRAVITY
 from agile_control.logs.series import held, interpolated, period, rotated, smoothed
+from agile_control.logs.table import Table
 
 PEAKS = 3
 _APART = 0.5  # s either side, in which a peak is the largest error
@@ -51,15 +52,10 @@ def peaks(case: Case) -> list[dict[str, Any]]:
         causes = _Approach(case, case.config, row).causes()
         least = max(_OF_PEAK * error[row], _OF_LIKELIEST * causes[0].size)
         named = [cause for cause in causes if cause.size >= least]
-        found.append(
-            {
-                "t": float(flight.time[row]),
-                "error": float(error[row]),
-                "cause": named[0].name if named else None,
-                "words": "; also ".join(cause.words for cause in named) or _UNCLEAR,
-                "accounted": {name: size for name, size, _ in causes},
-            }
-        )
+        peak = {"t": float(flight.time[row]), "error": float(error[row])}
+        words = "; also ".join(cause.words for cause in named) or _UNCLEAR
+        why = {"cause": named[0].name if named else None, "words": words}
+        found.append({**peak, **why, "accounted": {name: size for name, size, _ in causes}})
     return found
 
 
@@ -73,11 +69,12 @@ class _Approach:
         self._time, self._attitude = flight.time[rows], flight.attitude[rows]
         self._error = (flight.position - flight.reference)[rows]
         self._felt = flight.acceleration[rows] + [0, 0, GRAVITY]
+        self._state = partial(case.states.held, time=self._time, limit=_APART)
+        self._command = partial(case.commands.held, time=self._time, limit=_APART)
         self._is_flying = case.flying[rows, None]
         self._s = s = 2j * np.pi * np.fft.rfftfreq(2 * round(_MEMORY / self._step) + 4, self._step)
-        gains = (
-            config.dfbc if config.dfbc.tilt_gain * config.dfbc.position_gain[0] else Config().dfbc
-        )
+        is_tuned = config.dfbc.tilt_gain * config.dfbc.position_gain[0]
+        gains = (config if is_tuned else Config()).dfbc
         self._stiffness, self._damping = gains.position_gain[0], gains.velocity_gain[0]
         self._position_loop = 1 / (s**2 + self._damping * s + self._stiffness)
         self._tilt_loop = 1 / (s**2 + gains.rate_gain[0] * s + gains.tilt_gain)
@@ -105,35 +102,34 @@ class _Approach:
 
     def _repair(self) -> float:
         """The status gives the distance from the plan that was flown, ten times a second."""
-        flight, status = self._case.flight, self._case.bag.table(topics.STATUS)
+        flight, status = self._case.flight, self._case.status
         if not (self._config.features.reference_repair and len(status)):
             return 0.0
         nearest = np.abs(status["stamp"] - self._time[-1]).argmin()
         since = flight.time - status["stamp"][nearest]
         # That plan's row is a tick old, and is taken for when a command will act.
         rows = (since > -self._state_age - 2.5 * self._step) & (since < self._allowed + self._step)
-        off = np.linalg.norm(
-            flight.estimate[np.abs(since).argmin()] - flight.reference[rows], axis=1
-        )
+        estimate = flight.estimate[np.abs(since).argmin()]
+        off = np.linalg.norm(estimate - flight.reference[rows], axis=1)
         share = 1 - status["tracking_error"][nearest] / off.min() if rows.any() else 0.0
         return float(share * np.linalg.norm(self._error[-1])) if share > 0 else 0.0
 
     def _estimate(self) -> tuple[Array, str]:
         flight, rows = self._case.flight, self._rows
-        velocity = self._signal(topics.STATE, "velocity")
+        velocity = self._state("velocity")
         if flight.simulated:
             # What is only late is the delay's.
             then = self._time - self._state_age
             off = flight.estimate[rows] - interpolated(then, flight.time, flight.position, _APART)
             slip = velocity - interpolated(then, flight.time, flight.velocity, _APART)
             # A wrong attitude points the thrust wrongly.
-            felt, believed = self._model[0], self._signal(topics.STATE, "attitude")
+            felt, believed = self._model[0], self._state("attitude")
             true = held(then, flight.time, flight.attitude, _APART)
             askew = np.nan_to_num(rotated(believed, felt) - rotated(true, felt))
             push = self._stiffness * off + self._damping * slip + askew
             return push, f"the estimate was up to {self._largest(off):.3f} m from the truth"
         # Scored on the estimate, the error moves with each correction that the poses make.
-        pace = self._slope(self._signal(topics.STATE, "valid_at"))[:, None]
+        pace = self._slope(self._state("valid_at"))[:, None]
         drift = self._slope(flight.estimate[rows]) - pace * velocity
         moved = self._largest(self._filtered(drift, 1 / (self._s + 1 / _APART)))
         push = self._slope(drift) + self._damping * drift
@@ -142,7 +138,7 @@ class _Approach:
     def _force(self) -> tuple[Array, str]:
         config, s = self._config, self._s
         force = config.vehicle.mass * (self._felt - rotated(self._attitude, self._model[0]))
-        observed = self._signal(topics.THRUST_COMMAND, "external_force")
+        observed = self._command("external_force")
         force = np.where(np.isfinite(force), force, observed)
         # What the observer has found is cancelled as soon as the body has tilted against it.
         is_cancelled = config.controller in ("nmpc", "dfbc")
@@ -182,7 +178,7 @@ class _Approach:
         asked, given = flight.commands[rows], flight.rotor_speeds[rows]
         if self._config.link.takes_rates:
             # A board's rate loop hides a delay from slow signals, but the thrust passes it by.
-            thrust = self._signal(topics.THRUST_COMMAND, "thrusts").sum(axis=1, keepdims=True)
+            thrust = self._command("thrusts").sum(axis=1, keepdims=True)
             felt = rotated(self._attitude * [1, -1, -1, -1], self._felt)[:, 2:]
             asked, given = (self._calm(self._slope(one)) for one in (thrust / vehicle.mass, felt))
         lagging = 1 / (1 + vehicle.motor_time_constant * self._s)
@@ -193,19 +189,17 @@ class _Approach:
             for shift in range(most + 1)
         ]
         late = int(np.argmin(misses)) if min(misses) < _CLEARLY * misses[0] else 0
-        commands = self._case.bag.table(topics.ROTOR_COMMAND)
-        ages = commands["stamp"] - commands["command_stamp"]
-        age = held(self._time, self._case.bag.times(topics.ROTOR_COMMAND), ages, _APART)
+        age = held(self._time, self._case.rotor_commands["time"], self._case.command_age, _APART)
         # A command acts over the tick after its own.
         acting = max(late - 1, 0) * self._step
-        acting += np.nan_to_num(self._lately(age), posinf=0).mean()
+        acting += np.nan_to_num(self._lately(age)).mean()
         return float(max(acting - self._allowed, 0) + self._state_age)
 
     def _saturation(self) -> tuple[Array, str]:
         """All that drove the error while a rotor had nothing left to give."""
         flight, vehicle, rows = self._case.flight, self._config.vehicle, self._rows
         asked = self._slope(flight.reference_velocity[rows]) + [0, 0, GRAVITY]
-        most = 4 * vehicle.thrust_max * self._signal(topics.THRUST_COMMAND, "thrust_share")
+        most = 4 * vehicle.thrust_max * self._command("thrust_share")
         saturated = np.logical_or(*self._case.saturated)[rows]
         saturated |= vehicle.mass * np.linalg.norm(asked, axis=1) > _USABLE * most
         rate = self._slope(self._error)
@@ -219,8 +213,10 @@ class _Approach:
         """The specific force [m/s^2] and the torque [N m] that the vehicle's file expects."""
         flight, rows, vehicle = self._case.flight, self._rows, self._config.modelled_vehicle()
         thrusts = vehicle.thrust_coefficient * flight.rotor_speeds[rows] ** 2
-        motion = self._attitude, flight.velocity[rows], flight.body_rate[rows]
-        force, air, turning = modelled(*motion, thrusts, vehicle)
+        motion = {
+            name: getattr(flight, name)[rows] for name in ("attitude", "velocity", "body_rate")
+        }
+        force, air, turning = modelled(Table(motion), thrusts, vehicle)
         return force, air + turning
 
     @cached_property
@@ -228,18 +224,13 @@ class _Approach:
         """The delay that the controller allows for [s]: its file's, or what the nodes measured."""
         requests, config = self._case.bag.table(topics.REQUESTS), self._config
         measured = requests["count"][requests["action"] == "delay"].max(initial=0) / 1e6
-        return float(
-            max(config.control.command_delay, measured) * config.features.delay_compensation
-        )
+        delay = max(config.control.command_delay, measured)
+        return float(delay * config.features.delay_compensation)
 
     @cached_property
     def _state_age(self) -> float:
-        age = self._signal(topics.STATE, "time") - self._signal(topics.STATE, "valid_at")
+        age = self._state("time") - self._state("valid_at")
         return float(np.nan_to_num(np.median(self._lately(age))))
-
-    def _signal(self, topic: str, name: str) -> Array:
-        bag = self._case.bag
-        return held(self._time, bag.times(topic), bag.table(topic)[name], _APART)
 
     def _filtered(self, signal: Array, transfer: Any) -> Array:
         """What is unknown, or is the ground's doing, counts as zero."""

@@ -60,6 +60,7 @@ class TimePlots:
     bands: Sequence[Trace] = ()
     half: bool = False
     hides_zeros: bool = False  # where zero stands for a figure that was not recorded
+    origin: float = 0.0  # s, that is taken from the times of lines
 
     def add(
         self, title: str, unit: str, traces: list[Trace], shapes: Sequence[Trace] = (), **more: Any
@@ -75,6 +76,7 @@ class TimePlots:
                 "showlegend": True,
                 "height": 250 if len(traces) > 1 else 190,
             }
+            traces = [t if "type" in t else t | {"x": t["x"] - self.origin} for t in traces]
             self.page.plot(title, traces, layout | more, half=self.half, linked=True)
 
 

@@ -2,8 +2,9 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,12 +14,11 @@ from agile_control.analysis import race
 from agile_control.analysis.case import Case
 from agile_control.analysis.findings import findings
 from agile_control.analysis.peaks import peaks
-from agile_control.analysis.report import HEADLINES, headlines, remarks, write_report
+from agile_control.analysis.report import headlines, remarks, write_report
 from agile_control.analysis.tables import printable
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import flight_of
-from agile_control.logs.score import ending_of, summarise
+from agile_control.logs.score import summarise, unscored
 
 FILES = ("summary.json", "flight.csv", "report.html")
 RESULTS = (*FILES, "bag")
@@ -44,67 +44,52 @@ def write_results(
     `extra` adds to the summary or overrides it. A full disk or an unreadable bag only adds to
     its `notices`; with the `recorder`, what the disk refused is scored from memory.
     """
-    notices = [recorder.warning] if recorder and recorder.warning else []
-    ending: dict[str, Any] = {}
+    bag, notices = None, [recorder.warning] if recorder and recorder.warning else []
     try:
         bag = Bag(out_dir / "bag", unwritten=recorder.unwritten if recorder else b"")
-        ending = {key: ending_of(bag).get(key) for key in ("outcome", "reason")}
-        case = Case(bag, flight_of(bag), bag.config())
+        case = Case(bag, bag.config())
     except InputError as error:
-        summary = dict.fromkeys(("outcome", "realtime_factor", "flown_share"))
-        summary |= dict.fromkeys(key for key, *_ in HEADLINES)
-        summary |= {
-            "reason": "",
-            "events": [],
-            "findings": [],
-            "peaks": [],
-            **ending,
-            **(extra or {}),
-        }
+        summary = {"findings": [], "notices": notices, "peaks": [], **(extra or {})}
+        with suppress(InputError):
+            summary = unscored(bag) | summary
+        summary = unscored(None) | summary
         # A flight that was refused before its first sample has nothing else to record.
-        summary["notices"] = notices if summary["outcome"] == "refused" else [*notices, str(error)]
-        _attempt(out_dir / "summary.json", lambda path: write_json(path, summary), summary)
+        notices += [] if summary["outcome"] == "refused" else [str(error)]
+        _attempt(out_dir / "summary.json", partial(write_json, result=summary), notices)
         return summary
     return write_case(out_dir, case, extra, notices, tolerant=True)
 
 
+@np.errstate(all="ignore")  # bags of faulty flights hold NaN and infinity as a matter of course
 def write_case(
     out_dir: Path,
     case: Case,
     extra: Mapping[str, Any] | None = None,
-    notices: list[str] | None = None,
+    notices: Sequence[str] = (),
     tolerant: bool = False,
 ) -> dict[str, Any]:
     """Write the three files. If `tolerant`, one that the disk refuses becomes a notice."""
-    # Bags of faulty flights hold NaN and infinity as a matter of course.
-    with np.errstate(all="ignore"):
-        summary = summarise(case.bag, case.flight)
-        summary |= {"findings": findings(case), "notices": [*(notices or []), *case.bag.notices]}
-        summary["peaks"] = peaks(case)
-        summary |= race.figures(case)
-        # The simulator's node sees how a flight ends, but only the bag tells who flew it.
-        relief = {key: summary[key] for key in ("outcome", "reason")}
-        summary |= extra or {}
-        if relief["outcome"] == "relieved":
-            summary |= relief
-        writers: dict[str, Callable[[Path], None]] = {
-            "summary.json": lambda path: write_json(path, summary),
-            "flight.csv": case.flight.write_csv,
-            "report.html": lambda path: write_report(path, case, summary),
-        }
-        for name, write in writers.items():
-            if tolerant:
-                _attempt(out_dir / name, write, summary)
-            else:
-                write(out_dir / name)
+    scored = summarise(case.bag, case.flight)
+    summary = scored | {"findings": findings(case), "notices": [*notices, *case.bag.notices]}
+    summary |= {"peaks": peaks(case), **race.figures(case), **(extra or {})}
+    # The simulator's node sees how a flight ends, but only the bag tells who flew it.
+    if scored["outcome"] == "relieved":
+        summary |= {key: scored[key] for key in ("outcome", "reason")}
+    writers: list[Callable[[Path], None]] = [partial(write_json, result=summary)]
+    writers += case.flight.write_csv, partial(write_report, case=case, summary=summary)
+    for name, write in zip(FILES, writers, strict=True):
+        if tolerant:
+            _attempt(out_dir / name, write, summary["notices"])
+        else:
+            write(out_dir / name)
     return summary
 
 
-def _attempt(path: Path, write: Callable[[Path], None], summary: dict[str, Any]) -> None:
+def _attempt(path: Path, write: Callable[[Path], None], notices: list[str]) -> None:
     try:
         write(path)
     except OSError as error:
-        summary["notices"].append(f"{path} could not be written: {error.strerror}")
+        notices.append(f"{path} could not be written: {error.strerror}")
         with suppress(OSError):
             path.unlink()
 
@@ -124,8 +109,6 @@ def describe(summary: Mapping[str, Any]) -> str:
     if math.isfinite(factor := summary["realtime_factor"] or math.nan):
         figures.append(f"{'Real-time factor':<18}{factor:.1f}")
     notes = [f"- {text}" for text, tone in remarks(summary) if tone != "good"]
-    for peak in summary["peaks"][:1]:
-        notes.append(
-            "- The error was largest, {error:.3f} m, at {t:.2f} s: {words}.".format(**peak)
-        )
+    largest = "- The error was largest, {error:.3f} m, at {t:.2f} s: {words}."
+    notes += [largest.format(**peak) for peak in summary["peaks"][:1]]
     return "\n".join(map(printable, figures + notes))

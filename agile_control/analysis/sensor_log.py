@@ -12,16 +12,15 @@ from scipy.ndimage import median_filter, minimum_filter1d, uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from agile_control.config.schema import Config
-from agile_control.core.messages import Array, topics
-from agile_control.core.messages.topics import EXTERNAL_STATE
+from agile_control.core.messages import Array, Pose, topics
 from agile_control.errors import InputError
 from agile_control.estimation.sensors.mocap.frames import Frames
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import is_free_flight
-from agile_control.logs.series import held, interpolated, period, resampled
+from agile_control.logs.foreign import is_valid
+from agile_control.logs.series import Mask as Mask
+from agile_control.logs.series import held, interpolated, period, resampled, rotations
 from agile_control.logs.table import Table
-
-Mask = NDArray[np.bool_]
 
 _Y_UP = Rotation.from_euler("x", 90, degrees=True)
 _LONGEST_GAP = 3.5  # sample periods
@@ -77,13 +76,11 @@ def read_sensor_log(bag: Bag, config: Config, needs_poses: bool = True) -> Senso
     for table, option in ((samples, "--imu-topic"), (poses, "--pose-topic")):
         if len(table) < _LEAST_POSES:
             raise bag.lacks(f"too few {'poses' if table is poses else 'IMU samples'}", option)
-    stamps = bag.times(topics.SENSORS) if ours else _stamps(samples)
+    stamps = bag.times(topics.SENSORS) if ours else samples.times()
     rows = _longest_stretch(stamps)
     samples, stamps, notices = samples.rows(rows), stamps[rows], []
     if len(rows) < _LEAST_POSES:
-        raise InputError(
-            f"{bag.path}: the IMU's stamps do not run forwards in steps under a second"
-        )
+        raise InputError(f"{bag.path}: the IMU's stamps do not advance in steps under a second")
     if len(rows) < 0.9 * len(bag.samples()):
         notices.append(f"The IMU's stamps break off; only {np.ptp(stamps):.0f} s of them are used.")
     steps = np.diff(stamps)
@@ -100,9 +97,6 @@ def read_sensor_log(bag: Bag, config: Config, needs_poses: bool = True) -> Senso
     marks = np.where(clipped.any(axis=1), np.nan, 0.0)[finite, None]
     sound = np.isfinite(interpolated(time, stamps[finite], marks, longest)[:, 0])
 
-    def on_our_clock(table: Table) -> tuple[Array, bool]:
-        return _on_clock_of(table, samples["log_time"], stamps)
-
     inputs: dict[str, Array] = {
         name: interpolated(time, stamps, samples[name].reshape(len(stamps), -1), longest)
         for name in ("rotor_speeds", "throttles", "throttle", "voltage")
@@ -110,12 +104,11 @@ def read_sensor_log(bag: Bag, config: Config, needs_poses: bool = True) -> Senso
     }
     if found := bag.rotor_speeds() if bag.chosen.rotors or not ours else None:
         table, reading = found
-        inputs["rotor_speeds"] = interpolated(
-            time, on_our_clock(table)[0], table["rotor_speeds"], _STALE
-        )
+        own, _ = _on_clock_of(table, samples["log_time"], stamps)
+        inputs["rotor_speeds"] = interpolated(time, own, table["rotor_speeds"], _STALE)
         notices.append(reading)
     inputs |= _commands(bag, config, time, longest)
-    pose_time, shares_clock = on_our_clock(poses)
+    pose_time, shares_clock = _on_clock_of(poses, samples["log_time"], stamps)
     order = np.argsort(pose_time, kind="stable")
     frames, pose_time = Frames(), np.array(pose_time)
     arrivals = zip(pose_time[order].tolist(), poses["position"][order].tolist(), strict=True)
@@ -125,50 +118,32 @@ def read_sensor_log(bag: Bag, config: Config, needs_poses: bool = True) -> Senso
     if len(order) < _LEAST_POSES:
         raise InputError(f"{bag.path}: it has no poses from the time in which the IMU ran")
     pose_time, positions = pose_time[order], poses["position"][order]
-    flying = _flying_by_mode(bag, time)
-    if flying is None and has_poses:
-        flying = _flying_by_look(time, inputs, pose_time, positions)
-    elif flying is None:
-        if (effort := _effort(inputs)) is None:
-            raise bag.lacks("neither poses nor anything of the rotors", "--pose-topic")
+    if commands := bag.timed(topics.THRUST_COMMAND):
+        is_free = is_free_flight(commands["mode"]) & commands["airborne"]
+        flying = held(time, commands["time"], is_free, _STALE) == 1
+    elif has_poses:
+        flying = _flying_by_look(time, _effort(inputs), pose_time, positions)
+    elif (effort := _effort(inputs)) is not None:
         flying = _flying_by_feel(effort, even[:, 3:], step)
+    else:
+        raise bag.lacks("neither poses nor anything of the rotors", "--pose-topic")
     inputs = {name: values for name, values in inputs.items() if _is_there(values[flying])}
     if "rotor_speeds" in inputs:
         inputs["rotor_speeds"] = _without_spikes(inputs["rotor_speeds"], flying)
-    attitudes = Rotation.from_quat(poses["attitude"][order][:, [1, 2, 3, 0]])
+    attitudes = rotations(poses["attitude"][order])
     if has_markers and config.estimator.mocap_up_axis == "y":
         attitudes = _Y_UP * attitudes
-    return SensorLog(
-        bag.path,
-        time - time[0],
-        even[:, :3],
-        even[:, 3:],
-        sound,
-        flying,
-        inputs,
-        pose_time - time[0],
-        positions,
-        attitudes,
-        has_markers,
-        shares_clock,
-        notices,
-        has_poses,
-    )
+    imu = time - time[0], even[:, :3], even[:, 3:], sound, flying, inputs
+    mocap = pose_time - time[0], positions, attitudes, has_markers, shares_clock
+    return SensorLog(bag.path, *imu, *mocap, notices, has_poses)
 
 
 def _poses(bag: Bag, config: Config) -> tuple[Table, bool]:
     """Those that are valid and new, with positions in our world, and whether they are a mocap's."""
-    poses, has_markers = bag.poses(), True
-    if not len(poses):
-        poses, has_markers = bag.table(EXTERNAL_STATE) or bag.odometry() or poses, False
-    if not has_markers and len(bag.table(topics.STATE)) and not len(bag.table(EXTERNAL_STATE)):
-        poses = bag.table(topics.STATE)
-    values = np.hstack([poses["position"], poses["attitude"]])
-    valid = np.isfinite(values).all(axis=1) & (
-        np.abs(np.linalg.norm(values[:, 3:], axis=1) - 1) < 0.1
-    )
-    valid &= (np.diff(values, axis=0, prepend=np.nan) != 0).any(axis=1) | (not has_markers)
-    poses = poses.rows(valid)
+    has_markers = bool(poses := bag.poses())
+    poses = poses or bag.table(topics.EXTERNAL_STATE) or bag.table(topics.STATE)
+    poses = poses or bag.odometry().conformed(Pose)
+    poses = poses.rows(is_valid(poses, and_new=has_markers))
     if has_markers and len(poses):
         positions = poses["position"] * config.estimator.mocap_scale
         is_y_up = config.estimator.mocap_up_axis == "y"
@@ -184,21 +159,14 @@ def _standing(samples: Table) -> Table:
     return Table({**times, "position": still[:, :3], "attitude": still[:, 3:]})
 
 
-def _stamps(table: Table) -> Array:
-    """A topic's own stamps, or when its messages were logged if they have none."""
-    stamped = np.count_nonzero(table["stamp"]) >= len(table) - 1
-    return table["stamp"] if stamped else table["log_time"] / 1e9
-
-
 def _on_clock_of(table: Table, log_times: NDArray[np.int64], stamps: Array) -> tuple[Array, bool]:
     """A topic's stamps on the clock of another's, and whether they were on it already."""
     arrivals = table["log_time"] / 1e9 + np.median(stamps - log_times / 1e9)
-    if np.count_nonzero(table["stamp"]) < len(table) - 1:
+    if not table["stamp"][1:].all():
         return arrivals, True
     offset = float(np.nanmedian(arrivals - table["stamp"]))
-    return (
-        (table["stamp"], True) if abs(offset) < _OTHER_CLOCK else (table["stamp"] + offset, False)
-    )
+    is_shared = abs(offset) < _OTHER_CLOCK
+    return table["stamp"] + (0.0 if is_shared else offset), is_shared
 
 
 def _longest_stretch(stamps: Array) -> NDArray[np.intp]:
@@ -223,23 +191,14 @@ def _commands(bag: Bag, config: Config, time: Array, longest: float) -> dict[str
 
 def _is_there(values: Array) -> bool:
     """Loggers fill a column that they lack with zeros."""
-    return bool(
-        len(values) and np.isfinite(values).all(axis=1).mean() > 0.5 and np.nan_to_num(values).any()
-    )
+    is_known = np.isfinite(values).all(axis=1)
+    return bool(is_known.sum() > len(values) / 2 and values[is_known].any())
 
 
 def _without_spikes(speeds: Array, flying: Mask) -> Array:
     usual = median_filter(np.nan_to_num(speeds), size=(5, 1), mode="nearest")
     wild = np.abs(speeds - usual) > _SPIKE * np.nanmedian(speeds[flying])
     return np.where(wild, usual, speeds)
-
-
-def _flying_by_mode(bag: Bag, time: Array) -> Mask | None:
-    commands = bag.table(topics.THRUST_COMMAND)
-    if not len(commands):
-        return None
-    free = is_free_flight(commands["mode"]) & commands["airborne"]
-    return np.asarray(held(time, bag.times(topics.THRUST_COMMAND), free, _STALE) == 1)
 
 
 def _effort(inputs: dict[str, Array]) -> Array | None:
@@ -257,23 +216,19 @@ def _flying_by_feel(effort: Array, gyro: Array, step: float) -> Mask:
     return np.asarray(minimum_filter1d(moves & driven, 2 * size))
 
 
-def _flying_by_look(
-    time: Array, inputs: dict[str, Array], pose_time: Array, positions: Array
-) -> Mask:
+def _flying_by_look(time: Array, effort: Array | None, pose_time: Array, positions: Array) -> Mask:
     """Clear of the floor, which is where the vehicle rests with its rotors slow.
 
     If the log tells nothing of the rotors, it is where the vehicle rests at its lowest.
     """
     before, now, after = (resampled(time + d, pose_time, positions) for d in (-0.25, 0, 0.25))
     height, still = now[:, 2], np.linalg.norm(after - before, axis=1) < _AT_REST
-    if (effort := _effort(inputs)) is None:
+    if effort is None:
         grounded = still & (height < np.quantile(height, 0.01) + _AT_REST)
         # A pause in a level flight is a hover.
         grounded &= still.mean() > 0.5 or np.ptp(height) > _CLEAR_OF_FLOOR
     else:
-        grounded = still & (
-            effort < _IDLE * np.nanquantile(effort if still.all() else effort[~still], 0.5)
-        )
+        grounded = still & (effort < _IDLE * np.nanmedian(effort[~still | still.all()]))
     if grounded.sum() * period(time) < _STALE:
         return np.ones(len(time), bool)
     return np.asarray(~grounded & (height > np.median(height[grounded]) + _CLEAR_OF_FLOOR))

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from agile_control.analysis.page import Page
-from agile_control.analysis.plots import axis, line
+from agile_control.analysis.plots import TimePlots, axis, line
 from agile_control.config.estimator import EstimatorConfig
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
 from agile_control.estimation.sensors.imu.vibration import CUTOFF, vibration_warning
+from agile_control.logs.series import Mask
+from agile_control.logs.table import Table
 
 _BLOCK = 0.25  # s, of one spectrum
 _BLOCKS_JUDGED = 4  # together, so that one knock is not taken for vibration
@@ -18,7 +18,8 @@ _CLIPPED = 0.98  # of a sensor's range
 _BLOCKS_AT_ONCE = 256  # bounds the memory
 _SPEED_BINS = 40
 _HARMONICS = {1: "solid", 2: "dash", 3: "dot"}
-SENSORS = (("Accelerometer", "m/s²"), ("Gyro", "rad/s"))
+_THIN = {"thickness": 10}
+_SENSORS = (("Accelerometer", "m/s²"), ("Gyro", "rad/s"))
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,10 @@ class Vibration:
 
 
 def vibration_of(
-    time: Array,
-    accel: Array,
-    gyro: Array,
-    rotor_speeds: Array,
-    chosen: NDArray[np.bool_],
-    config: EstimatorConfig,
+    samples: Table, rotor_speeds: Array, chosen: Mask, config: EstimatorConfig
 ) -> Vibration | None:
     """From the `chosen` samples. None if there are too few."""
+    time, accel, gyro = samples["time"], samples["accel"], samples["gyro"]
     steps = np.diff(time[chosen])
     step = float(np.median(steps)) if len(steps) else 0.0
     if not 0 < step < 1 / (2 * CUTOFF):
@@ -89,11 +86,16 @@ def vibration_of(
     )
 
 
-def add_spectra(page: Page, vibration: Vibration, origin: float) -> None:
-    """Against rotor speed, on which a rotor's harmonics are lines; without that, against time."""
+def add_vibration(charts: TimePlots, vibration: Vibration) -> None:
+    """A report's section. Against rotor speed, if that is known, harmonics are lines."""
+    charts.page.heading("Vibration")
+    time, title = vibration.time, f"RMS above {CUTOFF:g} Hz, on the worst axis"
+    for (name, unit), levels in zip(_SENSORS, vibration.levels.T, strict=True):
+        charts.add(f"{name}, {title}", unit, [line(name.lower(), time, levels)])
+    charts.add("Samples that clipped", "%", [line("clipped", time, 100 * vibration.clipping)])
     speed = vibration.rotor_speed
     by_speed = np.isfinite(speed).mean() > 0.5
-    along = speed if by_speed else vibration.time - origin
+    along = speed if by_speed else time - charts.origin
     known = np.isfinite(along)
     edges = np.linspace(along[known].min() - 1, along[known].max() + 1, _SPEED_BINS + 1)
     bins, middles = np.digitize(along[known], edges) - 1, (edges[1:] + edges[:-1]) / 2
@@ -107,12 +109,12 @@ def add_spectra(page: Page, vibration: Vibration, origin: float) -> None:
         half = vibration.rate / 2
         folded = half - np.abs(order * fine / (2 * np.pi) % vibration.rate - half)
         harmonics.append(line(f"{order} a turn", fine, folded, color="#ef4444", width=1, dash=dash))
-    for index, (name, unit) in enumerate(SENSORS):
+    for index, (name, unit) in enumerate(_SENSORS):
         shown = decibels[:, index].T.round(1)
         top = float(np.nanmax(shown[vibration.frequencies >= CUTOFF]))
         heat = {"type": "heatmap", "x": middles, "y": vibration.frequencies, "z": shown}
-        scale = {"zmin": top - 35, "zmax": top, "colorscale": "Viridis"}
-        heat |= scale | {"colorbar": {"thickness": 10}}
+        heat |= {"zmin": top - 35, "zmax": top, "colorscale": "Viridis", "colorbar": _THIN}
         layout = {"xaxis": axis("mean rotor speed [rad/s]" if by_speed else "time [s]")}
         layout["yaxis"] = axis("frequency [Hz]", range=[0, vibration.rate / 2])
-        page.plot(f"{name} spectrum, dB of ({unit})²/Hz", [heat, *harmonics], layout, half=True)
+        title = f"{name} spectrum, dB of ({unit})²/Hz"
+        charts.page.plot(title, [heat, *harmonics], layout, half=True)

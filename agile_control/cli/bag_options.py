@@ -50,8 +50,8 @@ def changes_config(args: argparse.Namespace) -> bool:
     return bool(args.config or args.set or args.controller or args.preset)
 
 
-def named_controller(bag: "Bag", flown: Iterable[str], args: argparse.Namespace) -> str | None:
-    """The one that the options name, now imported. A user's that was `flown` must be named."""
+def named_controller(bag: "Bag", flown: Iterable[str], args: argparse.Namespace) -> str:
+    """That which the options name, if any, now imported. A user's that was `flown` needs it."""
     from agile_control.config.text import quoted
     from agile_control.control import loading
 
@@ -70,7 +70,7 @@ def named_controller(bag: "Bag", flown: Iterable[str], args: argparse.Namespace)
             " bag names is never imported. If you trust that code, name it with --controller;"
             " or give --controller dfbc or nmpc."
         )
-    return None
+    return ""
 
 
 def layered(recorded: "Config | None", args: argparse.Namespace) -> "Config":

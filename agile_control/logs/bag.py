@@ -76,6 +76,10 @@ class Bag:
         states = self.table(topics.STATE)
         return mended(self.table(topic)["stamp"], states["stamp"], states["time"])
 
+    def timed(self, topic: str) -> Table:
+        """Its `table`, with those as the column `time`."""
+        return Table(self.table(topic).columns | {"time": self.times(topic)})
+
     def substitute(self, topic: str, table: Table) -> None:
         """Put a table in place of one of our topics, in memory."""
         self.topics.put(f"{self.namespace}/{topic}", ROS_TYPES[topic], table)
@@ -100,12 +104,7 @@ class Bag:
         poses = self._own(topics.CONSUMED_POSE) or self._own(topics.POSE)
         if self.chosen.pose or not poses:
             return self._choice.poses.conformed(Pose)
-        if exact := self._own(EXACT_STAMP):
-            rows, stamps = np.arange(len(exact)), exact["data"]
-        else:  # in older bags, each state has the stamp of the last pose before it
-            states = self.table(topics.STATE)
-            rows, stamps = states["poses_seen"] - 1, states["last_pose_stamp"]
-        return Table(poses.columns | {"stamp": restored(poses["stamp"], rows, stamps)})
+        return Table(poses.columns | {"stamp": restored(poses["stamp"], self._own(EXACT_STAMP))})
 
     def samples(self) -> Table:
         """The board's samples with the fields of `Sensors`: ours, or a sensor_msgs/Imu topic's."""
@@ -138,6 +137,14 @@ class Bag:
         """That configuration. Keys that are younger than the bag are set to fly as it did."""
         settings = self.settings()
         return None if settings is None else self.parse_config(settings)
+
+    def controllers(self) -> list[str]:
+        """The one that the flight began with, then those that requests asked for."""
+        names = [str((self.settings() or {}).get("controller", "nmpc"))]
+        for text in filter(None, self.table(topics.REQUESTS)["settings"].tolist()):
+            with suppress(ValueError, TypeError, KeyError, RecursionError):
+                names.append(str(json.loads(text)["controller"]))
+        return names
 
     def parse_config(self, settings: dict[str, Any]) -> Config:
         """A configuration that this bag holds."""

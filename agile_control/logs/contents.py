@@ -31,7 +31,7 @@ class Topic:
     Others may hold lists, which make no columns. They are only counted, unless `is_kept`.
     """
 
-    def __init__(self, channel: Channel, file: Path, is_kept: bool = False) -> None:
+    def __init__(self, channel: Channel, file: Path = Path(), is_kept: bool = False) -> None:
         self.channel, self.type, self.file = channel, channel.type, file
         self.table, self.count, self.unreadable, self.is_kept = Table(), 0, 0, is_kept
         self._is_known = self.type in OWN_TYPES or self.type in foreign.VECTORS

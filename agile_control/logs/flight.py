@@ -1,5 +1,6 @@
 """A bag's streams on one time base: what `flight.csv` holds and the scores are taken from."""
 
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from agile_control.core.model import GRAVITY
 from agile_control.logs.bag import Bag
 from agile_control.logs.foreign import is_valid
 from agile_control.logs.progress import progress
-from agile_control.logs.series import held, interpolated, rotated, secant, slope, smoothed
+from agile_control.logs.series import Mask, held, interpolated, rotated, secant, slope, smoothed
 from agile_control.logs.table import Table
 
 UNKNOWN_MODE = -1
@@ -49,22 +50,19 @@ class RecordedFlight:
     estimate: Array
 
     @property
-    def tracking(self) -> NDArray[np.bool_]:
+    def tracking(self) -> Mask:
         """The ticks in `track` mode."""
-        tracking: NDArray[np.bool_] = self.mode == Mode.TRACK
-        return tracking
+        return np.equal(self.mode, Mode.TRACK)
 
     @property
     def speed(self) -> Array:
         """In m/s."""
-        speed: Array = np.linalg.norm(self.velocity, axis=1)
-        return speed
+        return np.asarray(np.linalg.norm(self.velocity, axis=1))
 
     @property
     def position_error(self) -> Array:
         """Distance from the reference as the user gave it [m]."""
-        distance: Array = np.linalg.norm(self.position - self.reference, axis=1)
-        return distance
+        return np.asarray(np.linalg.norm(self.position - self.reference, axis=1))
 
     @property
     def heading_error(self) -> Array:
@@ -79,45 +77,30 @@ class RecordedFlight:
     def write_csv(self, path: Path) -> None:
         """Write `flight.csv`."""
         w, _, _, z = self.reference_attitude.T
-        heading = np.arctan2(2 * w * z, w**2 - z**2) + 0 * self.reference[:, 0]
-        columns = {
-            "p": self.position,
-            "q": self.attitude,
-            "v": self.velocity,
-            "w": self.body_rate,
-            "rotor": self.rotor_speeds,
-            "cmd": self.commands,
-            "ref": self.reference,
-            "est": self.estimate,
-            "ref_v": self.reference_velocity,
-            "ref_heading": heading[:, None],
-            "force": self.signal(topics.THRUST_COMMAND, "external_force"),
-            "torque": self.signal(topics.THRUST_COMMAND, "external_torque"),
-            "innovation_p": self.signal(topics.STATE, "position_innovation"),
-            "innovation_att": self.signal(topics.STATE, "attitude_innovation"),
-        }
-        forms: dict[str, str] = {}
+        heading = np.arctan2(2 * w * z, w**2 - z**2)[:, None] + 0 * self.reference[:, :1]
+        commands, states = self.bag.timed(topics.THRUST_COMMAND), self.bag.table(topics.STATE)
+        columns = {"p": self.position, "q": self.attitude, "v": self.velocity, "w": self.body_rate}
+        columns |= {"rotor": self.rotor_speeds, "cmd": self.commands, "ref": self.reference}
+        columns |= {"est": self.estimate, "ref_v": self.reference_velocity, "ref_heading": heading}
+        for name, table, field in (
+            ("force", commands, "external_force"),
+            ("torque", commands, "external_torque"),
+            ("innovation_p", states, "position_innovation"),
+            ("innovation_att", states, "attitude_innovation"),
+        ):
+            columns[name] = table.held(field, self.time, _STALE).astype("f4")  # to save memory
+        forms = {"t": "%.6f", "mode": "%s"}
         for name, values in columns.items():
             axes = ["_w", *_AXES[3]] if name == "q" else _AXES[values.shape[1]]
             forms |= {name + axis: _FORMS.get(name, "%.6f") for axis in axes}
-        form = ",".join(["%.6f", "%s", *forms.values()]) + "\n"
+        form = ",".join(forms.values()) + "\n"
         with path.open("w", encoding="ascii") as file:
-            file.write(",".join(["t", "mode", *forms]) + "\n")
+            file.write(",".join(forms) + "\n")
             for start in progress(range(0, len(self.time), _CSV_BLOCK), path.name):
                 rows = slice(start, start + _CSV_BLOCK)
-                numbers = np.hstack([values[rows] for values in columns.values()])
-                lines = zip(
-                    self.time[rows].tolist(),
-                    map(mode_name, self.mode[rows].tolist()),
-                    *numbers.T.tolist(),
-                    strict=True,
-                )
-                file.writelines(map(form.__mod__, lines))
-
-    def signal(self, topic: str, name: str) -> Array:
-        """A field of one of the bag's topics at each tick, in single precision to save memory."""
-        values = held(self.time, self.bag.times(topic), self.bag.table(topic)[name], _STALE)
-        return values.astype(np.float32)
+                numbers = np.hstack([values[rows] for values in columns.values()]).T.tolist()
+                times, modes = self.time[rows].tolist(), map(mode_name, self.mode[rows].tolist())
+                file.writelines(map(form.__mod__, zip(times, modes, *numbers, strict=True)))
 
 
 def heading_errors(references: Array, attitudes: Array) -> Array:
@@ -127,7 +110,7 @@ def heading_errors(references: Array, attitudes: Array) -> Array:
     return np.asarray((twist + np.pi) % (2 * np.pi) - np.pi)
 
 
-def is_free_flight(modes: NDArray[Any]) -> NDArray[np.bool_]:
+def is_free_flight(modes: NDArray[Any]) -> Mask:
     """Which of these numbered modes are flown clear of the ground, with a sound estimate."""
     others = (Mode.DISARMED, Mode.ARMED, Mode.TAKEOFF, Mode.LAND, Mode.DESCEND, Mode.KILLED)
     return ~np.isin(modes, (UNKNOWN_MODE, *others))
@@ -140,26 +123,23 @@ def mode_name(number: int) -> str:
 
 def events_of(bag: Bag) -> list[Event]:
     """Changes of mode and faults, in order of time."""
-    table = bag.table(topics.EVENTS)
-    events = [Event(e.stamp, e.mode, e.reason, e.response) for e in table.messages(Event)]
-    return sorted(events, key=lambda event: event.stamp)
+    return sorted(map(copy, bag.table(topics.EVENTS).messages(Event)), key=lambda one: one.stamp)
 
 
 def flight_of(bag: Bag) -> RecordedFlight:
     """The flight in a bag."""
-    states = states_of(bag)
-    truth, thrust = bag.table(topics.TRUTH), bag.table(topics.THRUST_COMMAND)
-    source = truth if len(truth) else states
-    time = truth["stamp"] if len(truth) else states["time"]
-    thrust_times, rotor_times = map(bag.times, (topics.THRUST_COMMAND, topics.ROTOR_COMMAND))
-    reference = interpolated(time, thrust_times, thrust["reference_position"], _STALE)
-    mode = _modes(time, held(time, thrust_times, thrust["mode"], _STALE), events_of(bag))
-    reference[np.isin(mode, (Mode.DISARMED, Mode.KILLED))] = np.nan
-    estimate = held(time, states["time"], states["position"], _STALE)
-    # A flight that starts in the air waits in hover for its first pose, and knows no place.
-    is_lost = np.isinf(held(time, states["time"], states["pose_age"], _STALE)) & (
-        mode == Mode.HOVER
+    states, truth, thrust = (
+        states_of(bag),
+        bag.table(topics.TRUTH),
+        bag.timed(topics.THRUST_COMMAND),
     )
+    source, time = truth or states, truth["stamp"] if truth else states["time"]
+    reference = interpolated(time, thrust["time"], thrust["reference_position"], _STALE)
+    mode = _modes(time, thrust.held("mode", time, _STALE), events_of(bag))
+    reference[np.isin(mode, (Mode.DISARMED, Mode.KILLED))] = np.nan
+    estimate = states.held("position", time, _STALE)
+    # A flight that starts in the air waits in hover for its first pose, and knows no place.
+    is_lost = np.isinf(states.held("pose_age", time, _STALE)) & (mode == Mode.HOVER)
     reference[is_lost] = estimate[is_lost] = np.nan
     return RecordedFlight(
         bag=bag,
@@ -172,9 +152,9 @@ def flight_of(bag: Bag) -> RecordedFlight:
         acceleration=truth["acceleration"] if source is truth else _acceleration(states),
         body_rate=source["body_rate"],
         rotor_speeds=source["rotor_speeds"],
-        commands=held(time, rotor_times, bag.table(topics.ROTOR_COMMAND)["speeds"], _STALE),
+        commands=bag.timed(topics.ROTOR_COMMAND).held("speeds", time, _STALE),
         reference=reference,
-        reference_attitude=held(time, thrust_times, thrust["reference_attitude"], _STALE),
+        reference_attitude=thrust.held("reference_attitude", time, _STALE),
         estimate=estimate,
     )
 

@@ -15,6 +15,22 @@ from agile_control.logs.table import Table
 
 SUMMARY_VERSION = 1
 _LAST_TICKS = 0.025  # s
+_FIGURES = """position_rmse position_max heading_rmse_deg max_speed max_acceleration estimate_rmse
+solver_failures solves_at_limit fallback_duration realtime_factor duration track_duration
+planned_duration flown_share"""
+
+
+def unscored(bag: Bag | None) -> dict[str, Any]:
+    """The summary of a run that holds no flight, or whose bag cannot be read."""
+    ending, events = (ending_of(bag), events_of(bag)) if bag else ({}, [])
+    return {
+        "outcome": ending.get("outcome"),
+        "reason": ending.get("reason", ""),
+        **dict.fromkeys(_FIGURES.split()),
+        "realtime_factor": ending.get("realtime_factor"),
+        "events": [{"t": e.stamp, "mode": e.mode, "reason": e.reason} for e in events],
+        "format_version": SUMMARY_VERSION,
+    }
 
 
 def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
@@ -23,28 +39,22 @@ def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
     peaks = tracking if tracking.any() else slice(None)
     error = flight.position_error[tracking]
     estimate_error = np.linalg.norm(flight.estimate - flight.position, axis=1)[tracking]
-    ending = ending_of(bag)
     tracked = round(float(np.diff(flight.time)[tracking[:-1]].sum()), 6)
     planned = round(tracked + _unflown(status, flight), 6)
-    return {
-        "outcome": ending.get("outcome"),
-        "reason": ending.get("reason", ""),
+    return unscored(bag) | {
         "position_rmse": rms(error),
         "position_max": peak(error),
         "heading_rmse_deg": rms(np.degrees(flight.heading_error[tracking])),
-        "max_speed": peak(np.linalg.norm(flight.velocity[peaks], axis=1)),
+        "max_speed": peak(flight.speed[peaks]),
         "max_acceleration": peak(np.linalg.norm(flight.acceleration[peaks], axis=1)),
         "estimate_rmse": rms(estimate_error) if flight.simulated else None,
         "solver_failures": int(status["solver_failures"].max(initial=0)),
         "solves_at_limit": int(status["solves_at_limit"].max(initial=0)),
         "fallback_duration": round(float(_stand_ins(bag)[1].sum()), 6),
-        "realtime_factor": ending.get("realtime_factor"),
         "duration": round(float(flight.time[-1] - flight.time[0]), 6),
         "track_duration": tracked,
         "planned_duration": planned or None,
         "flown_share": tracked / planned if planned else None,
-        "events": [{"t": e.stamp, "mode": e.mode, "reason": e.reason} for e in events_of(bag)],
-        "format_version": SUMMARY_VERSION,
     }
 
 
@@ -76,19 +86,16 @@ def _controllers(bag: Bag) -> set[str]:
 
 def _stand_ins(bag: Bag) -> tuple[Array, Array]:
     """When, and for how long each time [s], something flew in the named controller's place."""
-    thrust, rotors = bag.table(topics.THRUST_COMMAND), bag.table(topics.ROTOR_COMMAND)
-    if not len(thrust) or not len(rotors):
-        return np.zeros(0), np.zeros(0)
+    thrust, rotors = bag.timed(topics.THRUST_COMMAND), bag.timed(topics.ROTOR_COMMAND)
     by_dfbc = thrust["fallback"] | (thrust["gentle"] & (_controllers(bag) != {"dfbc"}))
-    times = bag.times(topics.ROTOR_COMMAND)
-    stands_in = held(times, bag.times(topics.THRUST_COMMAND), by_dfbc, np.inf) == 1
-    if config := bag.config():
+    stands_in = held(times := rotors["time"], thrust["time"], by_dfbc, np.inf) == 1
+    if thrust and (config := bag.config()):
         # The inner loop's backup leaves no event if the controller soon answers again.
         patience = math.ceil(config.safety.command_timeout * config.sample_rate)
         answers = rotors["command_stamp"]
         stands_in[patience:] |= answers[patience:] == answers[:-patience]
     stands_in &= rotors["armed"]
-    return times[stands_in], np.diff(times, append=times[-1])[stands_in]
+    return times[stands_in], np.diff(times, append=times[-1:])[stands_in]
 
 
 def _ending_by_status(bag: Bag) -> dict[str, Any]:
@@ -112,11 +119,8 @@ def latencies(bag: Bag) -> tuple[Array, Array]:
 
     Both are empty for a run in one process, whose messages were never published.
     """
-    sensors, commands = bag.table(topics.SENSORS), bag.table(topics.ROTOR_COMMAND)
-    if not len(sensors) or not len(commands):
-        return np.zeros(0), np.zeros(0)
-    origin = sensors["publish_time"][0]
+    sensors, commands = bag.table(topics.SENSORS), bag.timed(topics.ROTOR_COMMAND)
+    origin = sensors["publish_time"][:1].sum()  # floats cannot hold an epoch's nanoseconds
     sent = held(commands["stamp"], sensors["stamp"], sensors["publish_time"] - origin, 0.0)
     delays = (commands["publish_time"] - origin - sent) / 1e9
-    measured = delays > 0
-    return bag.times(topics.ROTOR_COMMAND)[measured], delays[measured]
+    return commands["time"][delays > 0], delays[delays > 0]

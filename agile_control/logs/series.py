@@ -10,6 +10,7 @@ from agile_control.core.messages import Array
 if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation
 
+Mask = NDArray[np.bool_]
 SAME_INSTANT = 1e-6  # s; the serial link counts in microseconds
 
 
@@ -114,7 +115,7 @@ def quaternions(turns: "Rotation") -> Array:
     return np.roll(turns.as_quat(), 1, axis=-1)
 
 
-def spans(stamps: Array, active: NDArray[np.bool_], join: float = 0.0) -> list[tuple[float, float]]:
+def spans(stamps: Array, active: Mask, join: float = 0.0) -> list[tuple[float, float]]:
     """From when to when a condition holds. Spans less than `join` apart become one."""
     edges = np.flatnonzero(np.diff(active, prepend=False, append=False))
     starts, ends = stamps[edges[::2]], stamps[np.minimum(edges[1::2], len(stamps) - 1)]

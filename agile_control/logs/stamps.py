@@ -6,7 +6,8 @@ from bisect import bisect_left, bisect_right
 import numpy as np
 from numpy.typing import NDArray
 
-from agile_control.core.messages import Array, standard
+from agile_control.core.messages import Array
+from agile_control.logs.table import Table
 
 
 def comparable(stamps: Array) -> Array:
@@ -14,18 +15,11 @@ def comparable(stamps: Array) -> Array:
     return np.where(np.isnan(stamps), np.inf, stamps)
 
 
-def in_ros_time(stamps: Array) -> Array:
-    """As a standard message holds them: to a nanosecond, and zero if it cannot."""
-    return np.array([standard.join_stamp(*standard.split_stamp(one)) for one in stamps.tolist()])
-
-
-def restored(rounded: Array, rows: NDArray[np.int64], exact: Array) -> Array:
-    """Stamps from standard messages, with the `exact` ones of some `rows` where those fit."""
-    inside = (rows >= 0) & (rows < len(rounded))
-    rows, exact, stamps = rows[inside], exact[inside], rounded.copy()
-    fits = exact != rounded[rows]
-    fits[fits] = in_ros_time(exact[fits]) == rounded[rows[fits]]
-    stamps[rows[fits]] = exact[fits]
+def restored(rounded: Array, exact: Table) -> Array:
+    """Stamps that a ROS time rounded, or could not hold, as `exact` has them where it fits."""
+    stamps, given = rounded.copy(), exact["data"][: len(rounded)] if exact else np.zeros(0)
+    first = stamps[: len(given)]
+    np.copyto(first, given, where=(first == 0) | np.isclose(first, given, 1e-15, 1e-9))
     return stamps
 
 
@@ -50,14 +44,19 @@ class Finder:
         return True
 
 
+def matching_rows(stamps: Array, wanted: Array) -> NDArray[np.int64]:
+    """The row that has each of the wanted stamps, going only forward; else the row before."""
+    finder, rows = Finder(stamps), np.empty(len(wanted), np.int64)
+    for index, stamp in enumerate(wanted):
+        finder.advance(stamp)
+        rows[index] = finder.row
+    return rows
+
+
 def mended(stamps: Array, state_stamps: Array, state_times: Array) -> Array:
     """A stream's stamps on the estimator's clock, which never runs back."""
-    offsets = state_times - state_stamps
-    if not offsets.any():
+    if not (offsets := state_times - state_stamps).any():
         return stamps
-    finder, rows = Finder(state_stamps), np.zeros(len(stamps), int)
-    for index, stamp in enumerate(stamps):
-        finder.advance(stamp)
-        rows[index] = max(finder.row, 0)
+    rows = matching_rows(state_stamps, stamps).clip(0)
     is_same = comparable(stamps) == comparable(state_stamps[rows])
     return np.where(is_same, state_times[rows], stamps + offsets[rows])

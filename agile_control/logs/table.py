@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agile_control.core.messages import Array
+from agile_control.logs.series import held
 
 Message = TypeVar("Message")
 HELD = 8 << 20  # bytes of a table that stay in memory, so that a short flight needs no file
@@ -112,6 +113,10 @@ class Table:
         """The stamps or, if they were left at zero, when the messages were logged [s]."""
         stamps = self["stamp"]
         return stamps if stamps[1:].all() else self["log_time"] / 1e9
+
+    def held(self, name: str, time: Array, limit: float) -> Array:
+        """A column's newest value at each time, by the column `time`; NaN if older than `limit`."""
+        return held(time, self["time"], self[name], limit)
 
     def rows(self, chosen: NDArray[Any]) -> "Table":
         """The rows that indexes or a mask choose."""

@@ -8,12 +8,11 @@ from recorded_flights import record
 from agile_control.analysis.case import Case
 from agile_control.analysis.findings import findings
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import flight_of
 
 
 def findings_of(folder, overrides=None, **options):
     bag = Bag(record(folder, overrides, **options).folder)
-    return findings(Case(bag, flight_of(bag), bag.config()))
+    return findings(Case(bag, bag.config()))
 
 
 def figure(pattern, text):

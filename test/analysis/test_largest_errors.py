@@ -8,7 +8,6 @@ from agile_control.analysis.case import Case
 from agile_control.analysis.peaks import peaks
 from agile_control.core.messages import topics
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import flight_of
 from agile_control.logs.table import Table
 
 TOO_FAST = "ellipse:plane=horizontal,v=15,a=55,n=1"
@@ -29,7 +28,7 @@ def peaks_of(folder, is_real=False):
     if is_real:
         bag.substitute(topics.TRUTH, Table())
     with np.errstate(all="ignore"):
-        return peaks(Case(bag, flight_of(bag), bag.config()))
+        return peaks(Case(bag, bag.config()))
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,6 @@ from agile_control.analysis.sensor_log import SensorLog
 from agile_control.core.messages import topics
 from agile_control.logs import contents, table
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import flight_of
 from agile_control.logs.progress import progress
 from agile_control.logs.table import Scratch, StoredColumn, Table
 
@@ -42,13 +41,13 @@ def all_on_disk(monkeypatch):
 
 
 def analysed(bag):
-    case = Case(bag, flight_of(bag), bag.config())
+    case = Case(bag, bag.config())
     return case, findings(case)
 
 
 def replayed(bag):
-    differences = Differences(bag, Replay(bag, lambda config: config))
-    assert differences.summary()["first_difference_at"] is None
+    differences = Differences(Replay(bag, lambda config: config))
+    assert differences.summary["first_difference_at"] is None
     return differences
 
 

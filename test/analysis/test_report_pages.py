@@ -19,7 +19,6 @@ from agile_control.core.messages import Truth, topics
 from agile_control.core.messages.status import Event, Status
 from agile_control.logs import Recorder, journal
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import flight_of
 
 MARKUP = "<img src=x onerror=\"document.title='run'\"><b>\x1b[2J"
 # Waits for the plots, zooms one, and leaves what it saw where --dump-dom shows it.
@@ -131,7 +130,7 @@ def test_the_header_names_each_inner_loop_that_flew(tmp_path):
 
 def test_the_spectrum_shows_a_rotors_line_at_its_speed(runs):
     bag = Bag(runs[1])
-    vibration = Case(bag, flight_of(bag), bag.config()).vibration
+    vibration = Case(bag, bag.config()).vibration
     above = vibration.frequencies > 30
     peak = vibration.frequencies[above][vibration.densities[:, 0].mean(axis=0)[above].argmax()]
     assert peak == pytest.approx(vibration.rotor_speed.mean() / (2 * np.pi), abs=15)
