@@ -13,8 +13,10 @@ from agile_control.analysis.replay import Replay
 from agile_control.analysis.tables import printable
 from agile_control.config.schema import keys
 from agile_control.core.messages import Array, topics
+from agile_control.core.messages.standard import join_stamp, split_stamp
 from agile_control.errors import InputError
 from agile_control.logs.flight import flight_of, mode_name
+from agile_control.logs.schemas import EXACT_STAMP
 from agile_control.logs.series import peak, rms
 from agile_control.logs.table import Table
 from agile_control.stages import STAGES
@@ -139,6 +141,12 @@ class Differences:
                 f"The bag lacks an input of {len(missing)} ticks, the first at {missing[0]:.3f} s:"
                 " a message that a stage had in flight is not in it."
             )
+        given = self._pairs[topics.STATE].recorded["last_pose_stamp"]
+        is_exact = any(
+            name.endswith((EXACT_STAMP, topics.EXTERNAL_STATE)) for name in self._bag.topics
+        )
+        if not is_exact and any(join_stamp(*split_stamp(one)) != one for one in given.data):
+            yield "The release that wrote the bag rounded poses' stamps to a nanosecond."
         for stage in STAGES:
             if sum(note.stage == stage.name for note in starts) > 1:
                 yield f"The {stage.node} node was restarted; a replay is exact only until then."

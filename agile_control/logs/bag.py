@@ -104,7 +104,12 @@ class Bag:
         poses = self._own(topics.CONSUMED_POSE) or self._own(topics.POSE)
         if self.chosen.pose or not poses:
             return self._choice.poses.conformed(Pose)
-        return Table(poses.columns | {"stamp": restored(poses["stamp"], self._own(EXACT_STAMP))})
+        if exact := self._own(EXACT_STAMP):
+            rows, stamps = np.arange(len(exact)), exact["data"]
+        else:  # in older bags, each state has the stamp of the last pose before it
+            states = self.table(topics.STATE)
+            rows, stamps = states["poses_seen"] - 1, states["last_pose_stamp"]
+        return Table(poses.columns | {"stamp": restored(poses["stamp"], rows, stamps)})
 
     def samples(self) -> Table:
         """The board's samples with the fields of `Sensors`: ours, or a sensor_msgs/Imu topic's."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agile_control.core.messages import Array
-from agile_control.logs.table import Table
+from agile_control.core.messages.standard import TIME_LIMIT
 
 
 def comparable(stamps: Array) -> Array:
@@ -15,11 +15,13 @@ def comparable(stamps: Array) -> Array:
     return np.where(np.isnan(stamps), np.inf, stamps)
 
 
-def restored(rounded: Array, exact: Table) -> Array:
-    """Stamps that a ROS time rounded, or could not hold, as `exact` has them where it fits."""
-    stamps, given = rounded.copy(), exact["data"][: len(rounded)] if exact else np.zeros(0)
-    first = stamps[: len(given)]
-    np.copyto(first, given, where=(first == 0) | np.isclose(first, given, 1e-15, 1e-9))
+def restored(rounded: Array, rows: NDArray[np.int64], exact: Array) -> Array:
+    """Stamps that a ROS time rounded or could not hold, with the `exact` ones where those fit."""
+    inside = (rows >= 0) & (rows < len(rounded))
+    rows, exact, stamps = rows[inside], exact[inside], rounded.copy()
+    held = np.where(abs(exact) < TIME_LIMIT - 1, exact, 0.0)
+    fits = np.isclose(stamps[rows], held, rtol=1e-15, atol=1e-9)
+    stamps[rows[fits]] = exact[fits]
     return stamps
 
 

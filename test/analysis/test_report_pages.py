@@ -92,11 +92,12 @@ def test_a_flight_that_ends_early_says_how_little_was_flown(tmp_path, capfd):
         assert re.search(rf"{summary['position_rmse']:.4f} m on \d+% only", text)
 
 
-def test_a_flight_that_is_refused_before_its_first_sample_says_why(tmp_path):
+def test_a_flight_that_is_refused_before_its_first_sample_says_why(runs, tmp_path):
     box = {"safety.fence_min": [-1, -1, 0], "safety.fence_max": [1, 1, 3]}
     summary = write_results(tmp_path, record(tmp_path, box, start="ground"))
     assert (summary["outcome"], summary["notices"]) == ("refused", [])
     assert "geofence" in summary["reason"]
+    assert summary.keys() == write_results(runs[0]).keys()
 
 
 def test_a_whole_flight_has_flown_all_of_its_trajectory(runs):

@@ -87,9 +87,19 @@ def test_the_flight_is_reproduced(tmp_path, clocks, external_state):
     assert result["max_command_difference"] == result["max_position_difference"] == 0
 
 
-def test_an_older_bag_without_the_exact_stamps_has_them_to_a_nanosecond(tmp_path):
-    bag = fly(tmp_path, jittered, same)
-    older = rewrite(bag, tmp_path / "older", rename=lambda name: name != "/mocap/stamp" and name)
-    assert Bag(older).poses()["stamp"] == pytest.approx(Bag(bag).poses()["stamp"], abs=1e-9)
+def without_exact_stamps(bag):
+    return rewrite(bag, bag.with_name("older"), rename=lambda name: name != "/mocap/stamp" and name)
+
+
+def test_an_older_bag_has_the_exact_stamps_in_its_states(tmp_path):
+    bag = fly(tmp_path, jittered, same, copies=1)
+    older = without_exact_stamps(bag)
+    assert Bag(older).poses()["stamp"].tolist() == Bag(bag).poses()["stamp"].tolist()
+    assert command("replay", older)[1]["max_command_difference"] == 0
+
+
+def test_an_older_bag_that_rounded_some_says_so_and_has_lost_no_message(tmp_path):
+    older = without_exact_stamps(fly(tmp_path, jittered, same))
     _, result = command("replay", older, "--out", tmp_path)
-    assert (result["ticks"], result["max_command_difference"] < 0.1) == (200, True)
+    assert 0 < result["max_command_difference"] < 0.1
+    assert ["nanosecond" in notice for notice in result["notices"]] == [True]

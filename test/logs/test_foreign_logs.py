@@ -7,6 +7,8 @@ import pytest
 from foreign_logs import EPOCH, as_text, columns_of, group, write_bag, write_csv
 from recorded_flights import command, record
 
+from agile_control.analysis.case import Case
+from agile_control.analysis.estimator_alone import defaults_for
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
 from agile_control.logs.choice import Chosen
@@ -123,6 +125,20 @@ def test_replay_runs_the_estimator_on_a_csv_log(columns, tmp_path):
     status, result = command("replay", write_csv(tmp_path / "log.csv", columns), "--out", tmp_path)
     assert (status, result["poses_rejected"], result["notices"]) == (0, 0, [])
     assert result["innovation_rms"] < 0.01
+
+
+def test_hidden_markers_zeros_are_no_place_of_the_vehicle(columns, tmp_path):
+    hidden = (columns["t"] > 2) & (columns["t"] < 2.3)
+    log = {n: np.where(hidden, 0 * v, v) if n[0] in "pq" else v for n, v in columns.items()}
+    _, summary = command("analyze", write_bag(tmp_path / "theirs", log), "--out", tmp_path)
+    assert summary["max_speed"] < 12
+
+
+def test_an_imu_without_stamps_is_timed_by_the_logger(columns, tmp_path):
+    bag = Bag(write_bag(tmp_path / "theirs", columns))
+    bag.topics["/fcu/imu"].table.columns["stamp"] = 0 * columns["t"]
+    assert defaults_for(bag).sample_rate == 500
+    assert Case(bag, None).vibration.rate == pytest.approx(500, abs=1)
 
 
 def scaled(**factors):
