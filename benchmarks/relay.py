@@ -12,7 +12,7 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
 from agile_control.core.messages import topics
-from agile_control.nodes.transport import message_class
+from agile_control.nodes.transport import ros_class
 
 HOPS = 4
 PERIOD = 0.002  # s
@@ -21,7 +21,7 @@ DURATION = 10.0  # s
 
 def main(number: int) -> None:
     rclpy.init()
-    node, kind = rclpy.create_node(f"relay_{number}"), message_class(topics.SENSORS)
+    node, kind = rclpy.create_node(f"relay_{number}"), ros_class(topics.SENSORS)
     publisher = node.create_publisher(kind, f"hop_{(number + 1) % HOPS}", 10)
     executor = SingleThreadedExecutor()
     executor.add_node(node)

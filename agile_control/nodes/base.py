@@ -14,7 +14,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from std_msgs.msg import String
+from std_msgs.msg import Header, String
 
 from agile_control.config import Config
 from agile_control.core.messages import Note, cdr, topics
@@ -55,7 +55,6 @@ class FlightNode(Node):  # type: ignore[misc]
             self._claim.enter_context(self.address.sole(name))
         self.ticks = 0
         self.setup_warnings: list[str] = []
-        self._is_mirroring = False
         self._warned = ""
         self._unreported: deque[tuple[str, bytes, str]] = deque(maxlen=NOTE_DEPTH)
         self._counted = time.monotonic(), 0
@@ -64,11 +63,10 @@ class FlightNode(Node):  # type: ignore[misc]
         self._warnings = Outlet(self, topics.WARNINGS, lossless(10))
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, NOTE_DEPTH)
         self._report_trigger = self.create_guard_condition(self._publish_reports)
-        self._rounds: list[Callable[[], None]] = [self._measure]
+        self._rounds: list[Callable[[], None]] = []
         # One timer for all, since a turn of the executor costs more than most callbacks.
-        self.create_timer(
-            _REPORT_PERIOD, self._do_round, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(_REPORT_PERIOD, self._do_round, clock=steady)
         self.add_on_set_parameters_callback(self._on_parameters)
         if name != CONTROLLER:
             self._live_changes: dict[str, Any] = {}
@@ -105,8 +103,15 @@ class FlightNode(Node):  # type: ignore[misc]
 
     def change(self, settings: dict[str, Any]) -> None:
         """Change parameters on a user's request, or raise `InputError`."""
-        namespace = self.get_namespace().rstrip("/")
-        raise InputError(f"set it on {namespace}/{CONTROLLER}, which passes it on to every node")
+        owner = self.resolve_topic_name(CONTROLLER)
+        raise InputError(f"set it on {owner}, which passes it on to every node")
+
+    def show_changes(self, before: Config) -> dict[str, Any]:
+        """Bring the parameters up to `config`. Returns the settings that differ from `before`."""
+        now = parameters.of(self.config)
+        settings = parameters.changes(before, now)
+        self.set_parameters_atomically([each for each in now if each.name in settings])
+        return settings
 
     def each_round(self, callback: Callable[[], None]) -> None:
         """Call back as often as the nodes report, whatever the wall clock does."""
@@ -168,54 +173,39 @@ class FlightNode(Node):  # type: ignore[misc]
 
     def _publish_reports(self) -> None:
         while self._unreported:
-            self._publish_report(*self._unreported.popleft())
-
-    def _publish_report(self, problem: str, level: bytes, message: str) -> None:
-        self._warnings.publish(cdr.encode(Note(0.0, self.get_name(), "warning", problem)))
-        if problem not in ("", self._warned):
-            self.get_logger().warning(problem)
-        self._warned = problem
-        values = {"rate_hz": round(self._rate, 1), **self.figures()}
-        row = DiagnosticStatus(
-            level=level,
-            name=self.get_fully_qualified_name(),
-            message=message,
-            hardware_id=self.get_namespace(),
-            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
-        )
-        array = DiagnosticArray(status=[row])
-        array.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(array)
+            problem, level, message = self._unreported.popleft()
+            self._warnings.publish(cdr.encode(Note(0.0, self.get_name(), "warning", problem)))
+            if problem not in ("", self._warned):
+                self.get_logger().warning(problem)
+            self._warned = problem
+            row = DiagnosticStatus(level=level, message=message, hardware_id=self.get_namespace())
+            figures = {"rate_hz": round(self._rate, 1), **self.figures()}
+            row.name = self.get_fully_qualified_name()
+            row.values = [KeyValue(key=key, value=str(value)) for key, value in figures.items()]
+            header = Header(stamp=self.get_clock().now().to_msg())
+            self._diagnostics.publish(DiagnosticArray(header=header, status=[row]))
 
     def _do_round(self) -> None:
-        for callback in self._rounds:
-            callback()
-
-    def _measure(self) -> None:
         (then, before), self._counted = self._counted, (time.monotonic(), self.ticks)
         self._rate = (self._counted[1] - before) / (self._counted[0] - then)
         self.report()
+        for callback in self._rounds:
+            callback()
 
     def _on_parameters(self, changed: Iterable[Parameter]) -> SetParametersResult:
         try:
-            if not self._is_mirroring and (settings := parameters.settings_of(changed)):
+            if settings := parameters.changes(self.config, changed):
                 self.change(settings)
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
     def _mirror(self, message: String) -> None:
-        old, self.config = self.config, Config.model_validate_json(message.data)
-        if changed := parameters.changes(old, self.config):
+        before, self.config = self.config, Config.model_validate_json(message.data)
+        if settings := self.show_changes(before):
             self.reconfigure(self.config)
-            # A controller that is restarted gets them back from here.
-            self._live_changes |= parameters.settings_of(changed)
+            self._live_changes |= settings  # a controller that is restarted gets them back
             self._changes_out.publish(String(data=json.dumps(self._live_changes)))
-            self._is_mirroring = True
-            try:
-                self.set_parameters_atomically(changed)
-            finally:
-                self._is_mirroring = False
 
 
 class Upstream:

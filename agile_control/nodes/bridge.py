@@ -4,10 +4,9 @@ import math
 import select
 import time
 from collections.abc import Callable
-from threading import Lock, Thread
+from threading import Lock
 from typing import Any
 
-from rclpy.qos import QoSProfile
 from std_msgs.msg import Float64MultiArray
 
 from agile_control.boards.connection import Connection
@@ -22,8 +21,8 @@ from agile_control.nodes.launching.options import Options
 from agile_control.nodes.launching.session import SimulatedTime
 from agile_control.nodes.overload import Overload
 from agile_control.nodes.signal_path import PathNode
-from agile_control.nodes.transport import LOOK_STRIDE, PATIENCE, Outlet
-from agile_control.nodes.transport.composed import Exchange
+from agile_control.nodes.threads import alongside
+from agile_control.nodes.transport import PATIENCE
 
 _START_PATIENCE = 60.0  # s; a recording that misses the first samples cannot be replayed
 _CHORE_PERIOD = 0.02  # s; code that runs for each sample costs most, since the cache is cold
@@ -32,8 +31,8 @@ _CHORE_PERIOD = 0.02  # s; code that runs for each sample costs most, since the 
 class BridgeNode(PathNode):
     """Publishes each board sample, and writes each rotor command to the board."""
 
-    def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
-        super().__init__(BRIDGE, options, exchange)
+    def __init__(self, options: Options) -> None:
+        super().__init__(BRIDGE, options)
         # The wall clock is read once, so that a step of it cannot reach the stamps.
         device, epoch = self.config.link.port, time.time() - time.monotonic()
         self._now = lambda: epoch + time.monotonic()
@@ -48,7 +47,7 @@ class BridgeNode(PathNode):
         self._lock, self._vehicle = Lock(), self.config.vehicle
         self._rotors = RotorFlag(self.address)
         self._sensors_out = self.path_stream(topics.SENSORS)
-        self._imu_out = Outlet(self, topics.IMU, QoSProfile(depth=100))
+        self._imu_out = self.for_users(topics.IMU, 100)
         self._encode = cdr.encoder(Sensors)
         self._command, self._decode = RotorCommand(), cdr.decoder(RotorCommand)
         self._health = LinkHealth(self.config, self._connection.driver.counters)
@@ -79,13 +78,8 @@ class BridgeNode(PathNode):
             while not self.options.stopping.is_set():
                 self._send_raw(commands.wait())
 
-        writer = Thread(target=write, name="serial writer")
-        writer.start()
-        try:
+        with alongside(self.options.stopping, write):
             self.serve(self.publish)
-        finally:
-            self.options.stopping.set()
-            writer.join()
 
     def serve(self, on_sample: Callable[[Sensors], None]) -> None:
         """Hand on each sample from the board until the process is to stop; then stop the motors."""
@@ -98,8 +92,6 @@ class BridgeNode(PathNode):
     def publish(self, sensors: Sensors) -> None:
         """Publish one sample."""
         self._sensors_out.publish(self._encode(sensors))
-        if self.ticks % LOOK_STRIDE == 1:
-            self._imu_out.look()
         if self._imu_out.is_read:
             self._imu_out.publish(standard.encode_imu(sensors, self.frames))
 
@@ -183,7 +175,7 @@ class BridgeNode(PathNode):
         self._next_chores = now + _CHORE_PERIOD
         with self._lock:
             self._rotors.update(now)
-        self.batcher.flush_if_due()
+        self.flush_if_due()
         health = self._health.look(now) or self._overload.problem(now)
         if (problem := self._connection.problem or health) != self._problem:
             self._problem = problem

@@ -9,13 +9,11 @@ from std_srvs.srv import Trigger
 
 from agile_control.commander.requests import variants
 from agile_control.config import Config
-from agile_control.core.messages import topics
-from agile_control.core.messages.status import Status
+from agile_control.core.messages import Status, topics
 from agile_control.nodes.launching.options import Options
 from agile_control.nodes.stage import StageNode
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import lossless
-from agile_control.nodes.transport.composed import Exchange
 from agile_control.nodes.transport.status import StatusOutlet
 from agile_control.stages import INNER
 
@@ -23,8 +21,10 @@ from agile_control.stages import INNER
 class InnerLoopNode(StageNode):
     """Answers each board sample at once, with the newest thrust command."""
 
-    def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
-        super().__init__(INNER, options, exchange)
+    wiring = INNER
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
         if not options.simulated:
             # Built now: during a change in flight, the loop and `kill` would wait for it.
             for variant in variants(self.config):

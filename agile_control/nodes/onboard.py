@@ -13,8 +13,6 @@ from agile_control.nodes.inner_loop import InnerLoopNode
 from agile_control.nodes.launching.options import Options
 from agile_control.nodes.launching.scheduling import one_below, schedule_thread
 from agile_control.nodes.threads import alongside
-from agile_control.nodes.transport.composed import Exchange
-from agile_control.stages import CONTROLLER, INNER
 
 _PATIENCE = 0.3  # of a sample period
 _BACKLOG_STRIDE = 5  # of samples that have queued up, the controller gets one in this many
@@ -29,22 +27,21 @@ class Onboard:
     """
 
     def __init__(self, options: Options) -> None:
-        self._options, self._exchange = options, Exchange()
-        self._estimator = EstimatorNode(options, self._exchange)
-        self._controller = ControllerNode(options, self._exchange)
-        self._inner_loop = InnerLoopNode(options, self._exchange)
-        self._bridge = BridgeNode(options, self._exchange)
+        self._options, options.composed = options, True
+        self._estimator, self._controller = EstimatorNode(options), ControllerNode(options)
+        self._inner_loop, self._bridge = InnerLoopNode(options), BridgeNode(options)
         self.nodes = [self._bridge, self._estimator, self._controller, self._inner_loop]
-        for each in INNER.inputs:
-            self._exchange.connect(INNER.node, each.topic)
-        self._to_controller = self._exchange.mailboxes[CONTROLLER.node, CONTROLLER.answers].put
-        self._thrusts = self._exchange.mailboxes[INNER.node, CONTROLLER.gives]
+        for node in (self._estimator, self._controller):
+            node.stream_out.deliver = self._inner_loop.mailboxes[node.wiring.gives].put
+        self._bridge.flushes = [flush for node in self.nodes for flush in node.flushes]
+        self._to_controller = self._controller.mailboxes[self._controller.wiring.answers].put
+        self._thrusts = self._inner_loop.mailboxes[self._controller.wiring.gives]
         self._failed: set[FlightNode] = set()
         self._patience = _PATIENCE / self._bridge.config.sample_rate
 
     def run(self) -> None:
         """Work until `options.stopping` is set."""
-        with alongside(self._options.stopping, self._control):
+        with alongside(self._options.stopping, self._control, self._controller.listen):
             self._bridge.serve(self._answer)
 
     def _answer(self, sensors: Sensors) -> None:
@@ -89,4 +86,4 @@ class Onboard:
         realtime = self._controller.config.realtime
         refused = schedule_thread(one_below(realtime.priority), realtime.controller_cores)
         self._controller.warn_of_setup(refused)
-        self._attempt(self._controller, self._controller.run)
+        self._attempt(self._controller, self._controller.loop)

@@ -9,9 +9,11 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from agile_control.config import Config
-from agile_control.config.layers import ROS_OWN_KEYS, STAND_INS, from_parameter, parameter_settings
+from agile_control.config.layers import STAND_INS, from_parameter, parameter_settings
 from agile_control.config.schema import keys
 from agile_control.errors import InputError
+
+_KEYS = {key.name: key for key in keys()}
 
 
 def declare(node: Node, config: Config) -> Config:
@@ -20,52 +22,34 @@ def declare(node: Node, config: Config) -> Config:
     overrides, notices = parameter_settings(Config, given)
     for notice in notices:
         node.get_logger().warning(notice)
-    if overrides:
-        config = config.updated(overrides)
-    declarations = [
-        (
-            key.name,
-            _to_ros(key.value(config)),
-            ParameterDescriptor(
-                description=f"{key.description} [{key.unit}]" if key.unit else key.description,
-                additional_constraints=key.allowed,
-                dynamic_typing=True,  # so that 1 is as good as 1.0; the schema checks the type
-            ),
+    config = config.updated(overrides) if overrides else config
+    for name, key in _KEYS.items():
+        descriptor = ParameterDescriptor(
+            description=f"{key.description} [{key.unit}]" if key.unit else key.description,
+            additional_constraints=key.allowed,
+            dynamic_typing=True,  # so that 1 is as good as 1.0; the schema checks the type
         )
-        for key in keys()
-    ]
-    node.declare_parameters("", declarations, ignore_override=True)
+        node.declare_parameter(name, _value(name, config), descriptor, ignore_override=True)
     return config
 
 
-def settings_of(parameters: Iterable[Parameter]) -> dict[str, Any]:
-    """The dotted keys and values that parameters hold, less those that ROS itself declares."""
-    return {
-        parameter.name: _from_ros(parameter)
-        for parameter in parameters
-        if not parameter.name.startswith(ROS_OWN_KEYS)
-    }
+def of(config: Config) -> list[Parameter]:
+    """A parameter for each key."""
+    return [Parameter(name, value=_value(name, config)) for name in _KEYS]
 
 
-def changes(old: Config, new: Config) -> list[Parameter]:
-    """The parameters that turn one configuration into another."""
-    return [
-        Parameter(key.name, value=_to_ros(key.value(new)))
-        for key in keys()
-        if key.value(old) != key.value(new)
-    ]
+def changes(config: Config, parameters: Iterable[Parameter]) -> dict[str, Any]:
+    """The dotted keys to which parameters give other values than `config` has, and those values."""
+    ours = {each.name: _plain(each.value) for each in parameters if each.name in _KEYS}
+    if deleted := [name for name, value in ours.items() if value is None]:
+        raise InputError(f"{deleted[0]} cannot be deleted")
+    return {n: from_parameter(value) for n, value in ours.items() if value != _value(n, config)}
 
 
-def _to_ros(value: Any) -> Any:
-    value = list(value) if isinstance(value, tuple) else value
+def _value(name: str, config: Config) -> Any:
+    value = _plain(_KEYS[name].value(config))
     return next((text for text, meant in STAND_INS.items() if value == meant), value)
 
 
-def _from_ros(parameter: Parameter) -> Any:
-    if parameter.value is None:
-        raise InputError(f"{parameter.name} cannot be deleted")
-    return from_parameter(_plain(parameter.value))
-
-
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, array) else value
+    return list(value) if isinstance(value, array | tuple) else value

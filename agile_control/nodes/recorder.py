@@ -7,7 +7,7 @@ from typing import Any
 
 from rclpy.qos import QoSProfile
 
-from agile_control.core.messages import Batch, cdr, topics
+from agile_control.core.messages import topics
 from agile_control.core.names import RECORDER, STAGES
 from agile_control.logs import Recorder
 from agile_control.nodes.base import FlightNode
@@ -66,9 +66,8 @@ class RecorderNode(FlightNode):
         for topic, inbox in self._inboxes.items():
             while taken := inbox.take_with_origin():
                 if topic == topics.BATCHES:
-                    batch = cdr.decode_into(taken[0], Batch())
-                    for each in unpack(batch):
-                        self._write(batch.topic, *each)
+                    for each in unpack(taken[0]):
+                        self._write(*each)
                 else:
                     self._write(topic, *taken)
 

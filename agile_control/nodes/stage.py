@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import partial
 from threading import RLock
 from typing import Any
 
@@ -12,11 +11,10 @@ from agile_control.logs import journal
 from agile_control.nodes.base import Upstream
 from agile_control.nodes.launching.options import Options
 from agile_control.nodes.signal_path import PathNode
-from agile_control.nodes.transport.composed import Exchange
 from agile_control.stages import STAGES, Input, Stage
 
-Source = Callable[[], Iterable[bytes]]  # what has come since it was last asked
-Decoder = Callable[[bytes], Any]
+# What has come since it was last asked; and how to fill the message that is handed over.
+Source = tuple[Callable[[], Iterable[bytes]], Callable[[bytes, Any], object], Any]
 
 
 class StageNode(PathNode):
@@ -26,52 +24,57 @@ class StageNode(PathNode):
     from other threads between two steps.
     """
 
-    def __init__(self, wiring: Stage, options: Options, exchange: Exchange | None) -> None:
-        super().__init__(wiring.node, options, exchange)
-        self._wiring, self.lock = wiring, RLock()
-        self.stage = self.build(self.config)
+    wiring: Stage
+
+    def __init__(self, options: Options) -> None:
+        super().__init__((wiring := self.wiring).node, options)
+        self.stage, self.lock = self.build(self.config), RLock()
         taken, given = topics.OWN_TYPES[wiring.answers], topics.OWN_TYPES[wiring.gives]
         self.message, self.output = taken(), given(stamp=-math.inf)  # the newest of each
         self._decode, self._encode = cdr.decoder(taken), cdr.encoder(given)
         self._upstream: Upstream | None = None
-        self._inputs = [
-            (*self.subscribe(each), getattr(self.stage, each.method)) for each in wiring.inputs
-        ]
+        self._inputs = []
+        for each in wiring.inputs:
+            take, decode, message = self.subscribe(each)
+            self._inputs.append((take, (decode, message, getattr(self.stage, each.method))))
         self.stream_out = self.path_stream(wiring.gives)
         self.note(journal.start(wiring.name, self.config))
 
     def build(self, config: Config) -> Any:
         """A new stage, disarmed."""
-        return self._wiring.build(config, False)
+        return self.wiring.build(config, False)
 
     def run(self) -> None:
-        inbox = self.path_inbox(self._wiring.answers)
-        while not self.options.stopping.is_set():
-            if (data := inbox.wait()) is not None:
+        wait, is_stopping = self.path_inbox(self.wiring.answers).wait, self.options.stopping.is_set
+        while not is_stopping():
+            if data := wait():
                 self._decode(data, self.message)
                 self.publish(self.step(self.message))
-            self.batcher.flush_if_due()
+            self.flush_if_due()
 
-    def subscribe(self, given: Input) -> tuple[Source, Decoder]:
-        """How to take and read an input. Unless overridden, it is another stage's newest output."""
-        inbox = self.path_inbox(given.topic, live_depth=1)
-        take = inbox.newest
+    def subscribe(self, given: Input) -> Source:
+        """Unless overridden, an input is another stage's newest output."""
+        inbox, kind = self.path_inbox(given.topic, live_depth=1), topics.OWN_TYPES[given.topic]
+        take, is_wanted = inbox.newest, None
         if self.options.lockstep:
             giver = next(stage.node for stage in STAGES if stage.gives == given.topic)
             self._upstream = Upstream(self.options, giver, inbox, behind=self._upstream)
             take = self._upstream.answer
-        decode = partial(cdr.decode_into, message=topics.OWN_TYPES[given.topic]())
-        if given.wanted and not (self.options.lockstep or self._exchange):
+        elif given.wanted and not self.options.composed:
             is_wanted = getattr(self.stage, given.wanted)
-            return lambda: filter(None, [take()]) if is_wanted() else (), decode
-        return lambda: filter(None, [take()]), decode
+
+        def newest() -> tuple[bytes, ...]:
+            return (data,) if (not is_wanted or is_wanted()) and (data := take()) else ()
+
+        return newest, cdr.decoder(kind), kind()
 
     def step(self, message: Any) -> bytes:
         """The stage's answer as CDR. It is also `output`, until the next step."""
-        taken = [(data, decode, hand) for take, decode, hand in self._inputs for data in take()]
+        taken = [(data, handling) for take, handling in self._inputs for data in take()]
         with self.lock:
-            for data, decode, hand in taken:
-                hand(decode(data))
+            for data, (decode, given, hand) in taken:
+                decode(data, given)
+                hand(given)
             self.output = self.stage.step(message)
             return self._encode(self.output)
 
@@ -83,9 +86,9 @@ class StageNode(PathNode):
     def call(self, kind: str, **arguments: Any) -> None:
         """Make one of the stage's recorded calls, from any thread."""
         with self.lock:
-            getattr(self.stage, self._wiring.calls[kind])(**arguments)
+            getattr(self.stage, self.wiring.calls[kind])(**arguments)
             stamp = self.output.stamp
-        self.note(journal.call(stamp, self._wiring.name, kind, **arguments))
+        self.note(journal.call(stamp, self.wiring.name, kind, **arguments))
 
     def reconfigure(self, config: Config) -> None:
         self.call("configure", config=config)

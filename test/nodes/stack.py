@@ -84,11 +84,11 @@ class Client:
 
     def listen(self, topic, depth=1):
         """A list that fills with a topic's messages while the client waits."""
-        from agile_control.nodes.transport import lossless, message_class
+        from agile_control.nodes.transport import lossless, ros_class
 
         heard, kind = [], topics.OWN_TYPES.get(topic)
         self.node.create_subscription(
-            message_class(topic),
+            ros_class(topic),
             topic,
             lambda message: heard.append(cdr.decode_into(message, kind()) if kind else message),
             lossless(depth) if kind else depth,

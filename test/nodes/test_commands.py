@@ -55,7 +55,7 @@ class Vehicle:
     @contextmanager
     def streaming(self, topic, message_at):
         """Answer the newest state with a message. Gives the list of states."""
-        from agile_control.nodes.transport import best_effort, message_class
+        from agile_control.nodes.transport import best_effort, ros_class
 
         states, node = [], self.client.node
 
@@ -63,7 +63,7 @@ class Vehicle:
             states.append(cdr.decode_into(data, State()))
             self.client.send(topic, message_at(states[-1].stamp))
 
-        kind = message_class(topics.STATE)
+        kind = ros_class(topics.STATE)
         subscription = node.create_subscription(
             kind, topics.STATE, answer, best_effort(1), raw=True
         )
@@ -130,6 +130,11 @@ def test_a_bad_parameter_is_refused_and_changes_nothing(vehicle, node, name, val
     assert not result.successful
     assert reason in result.reason
     assert vehicle.client.parameter(node, name) == before
+
+
+def test_any_node_takes_the_value_that_it_has_so_that_a_whole_dump_loads(vehicle):
+    baud = vehicle.client.parameter("inner_loop", "link.baud")
+    assert vehicle.client.set_parameter("inner_loop", "link.baud", baud).successful
 
 
 def test_a_parameter_imports_nothing(vehicle, tmp_path):
@@ -321,3 +326,4 @@ def test_a_restarted_controller_keeps_the_live_changes(vehicle):
     client.children["controller"] = start(quietly(process, client.node.context.get_domain_id()))
     client.wait_for(lambda: configurations)
     assert json.loads(configurations[-1].data)["vehicle"]["lift"] == 0.011
+    client.wait_for(lambda: client.parameter("controller", "vehicle.lift") == 0.011)

@@ -13,12 +13,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 from rosbags.highlevel import AnyReader
-from stack import AGILE_CONTROL, PATIENCE, SHORT_OPTIONS, bound_sockets
+from stack import AGILE_CONTROL, PATIENCE, SHORT, SHORT_OPTIONS, bound_sockets
 
+from agile_control.config import load_config
 from agile_control.core.messages import topics
 from agile_control.logs.bag import Bag
 from agile_control.logs.flight import flight_of
 from agile_control.logs.score import summarise
+from agile_control.nodes.launching import supervisor
+from agile_control.nodes.launching.claims import private_domain
+from agile_control.nodes.launching.graph import Graph
+from agile_control.reference import load_trajectory
 
 WAYPOINTS = "t,x,y,z\n0,0,0,0.5\n0.8,0.6,0.3,0.7\n1.6,1.2,0,0.5\n"
 BLOCKING = """
@@ -47,6 +52,32 @@ def run(folder, verb, *options):
     return summary
 
 
+def nodes_of(parent):
+    """The process ids of its nodes, by name."""
+    tasks = Path(f"/proc/{parent}/task").glob("*/children")
+    children = "".join(path.read_text() for path in tasks).split()
+    lines = {pid: Path(f"/proc/{pid}/cmdline").read_text().split("\0") for pid in children}
+    return {line[3]: int(pid) for pid, line in lines.items() if "agile_control.nodes" in line}
+
+
+@pytest.fixture
+def upset(tmp_path, capfd):
+    """Fly DFBC into a fault as `fly` does, but for the costly report."""
+
+    def fly(fault, watch=lambda _: None, height=0.0, composed=False):
+        (tmp_path / "path.csv").write_text(WAYPOINTS)
+        settings = {"controller": "dfbc", "trajectory.offset": [0, 0, height]}
+        config = load_config(overrides=SHORT | settings)
+        path = load_trajectory(str(tmp_path / "path.csv"), config)
+        graph = Graph(config, True, path, out=tmp_path, faults=(fault,), composed=composed)
+        with private_domain() as domain:
+            summary = supervisor.fly(graph, domain, watch).summary
+        assert "Traceback" not in capfd.readouterr().err
+        return summary
+
+    return fly
+
+
 @contextmanager
 def flying(folder, *options):
     """A flight that has taken off, and the process ids of its nodes by name."""
@@ -55,9 +86,7 @@ def flying(folder, *options):
     ) as process:
         try:
             assert any("takeoff" in line for line in process.stderr)
-            children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
-            lines = {pid: Path(f"/proc/{pid}/cmdline").read_text().split("\0") for pid in children}
-            yield process, {line[3]: int(pid) for pid, line in lines.items()}
+            yield process, nodes_of(process.pid)
         finally:
             process.kill()
 
@@ -92,9 +121,10 @@ def lap(tmp_path_factory):
 
 
 @pytest.mark.ros
-def test_fly_agrees_with_sim(lap, tmp_path):
+def test_fly_agrees_with_sim(lap, tmp_path, cli):
     folder, flown = lap
-    simulated = run(tmp_path, "sim", "--fault=solver-overrun@0.5", "--fault=link-noise@1+0.4")
+    words = command(tmp_path, "sim", "--fault=solver-overrun@0.5", "--fault=link-noise@1+0.4")
+    simulated = json.loads(cli(*words[len(AGILE_CONTROL) :]).stdout)
     assert flown["outcome"] == simulated["outcome"] == "completed"
     assert flown["position_rmse"] < 0.02
     ours, theirs = path_of(folder), path_of(tmp_path)
@@ -175,8 +205,8 @@ def test_a_stalled_recorder_a_full_disk_and_a_clock_step_leave_the_flight_alone(
 
 
 @pytest.mark.ros
-def test_the_backup_lands_when_the_controller_is_killed_and_its_successor_never_arms(tmp_path):
-    summary = run(tmp_path, "fly", "--controller=dfbc", "--fault=controller-kill@0.8+0.3")
+def test_the_backup_lands_for_a_killed_controller_whose_successor_never_arms(tmp_path, upset):
+    summary = upset("controller-kill@0.8+0.3")
     assert summary["outcome"] == "failsafe"
     assert all("controller" in text for text in said(tmp_path, "inner_loop"))
     commands = Bag(tmp_path / "bag").table(topics.THRUST_COMMAND)
@@ -187,9 +217,9 @@ def test_the_backup_lands_when_the_controller_is_killed_and_its_successor_never_
 
 
 @pytest.mark.ros
-def test_the_inner_loop_descends_on_the_imu_when_the_estimator_is_killed(tmp_path):
+def test_the_inner_loop_descends_on_the_imu_when_the_estimator_is_killed(tmp_path, upset):
     # Its successor must come after the first 0.3 s, in which the backup would hand back.
-    summary = run(tmp_path, "fly", "--controller=dfbc", "--fault=estimator-kill@0.8+0.5")
+    summary = upset("estimator-kill@0.8+0.5")
     assert summary["outcome"] == "failsafe"
     assert all("estimator" in text for text in said(tmp_path, "inner_loop"))
     bag = Bag(tmp_path / "bag")
@@ -204,9 +234,17 @@ def test_the_inner_loop_descends_on_the_imu_when_the_estimator_is_killed(tmp_pat
     ("fault", "reason"),
     [("port-unplug", "Plug in"), ("link-loss", "watchdog"), ("inner-loop-kill", "watchdog")],
 )
-def test_the_motors_stop_and_stay_stopped_when_the_fault_is_over(tmp_path, fault, reason):
-    options = [f"--fault={fault}@0+0.25", *([] if "kill" in fault else ["--composed"])]
-    summary = run(tmp_path, "fly", "--controller=dfbc", "--offset=0,0,1", *options)
+def test_the_motors_stop_and_stay_stopped_when_the_fault_is_over(tmp_path, upset, fault, reason):
+    nodes, shared, exposed = {}, set(), []
+
+    def look(status):
+        if status.mode == "takeoff" and not nodes:
+            nodes.update(nodes_of(os.getpid()))
+            maps = "".join(Path(f"/proc/{pid}/maps").read_text() for pid in nodes.values())
+            shared.update(word for word in maps.split() if word.startswith("/dev/shm/fast"))
+            exposed.extend(name for name, pid in nodes.items() if bound_sockets(pid))
+
+    summary = upset(f"{fault}@0+0.25", look, height=1.0, composed="kill" not in fault)
     assert summary["outcome"] != "completed"
     bag = Bag(tmp_path / "bag")
     armed = bag.table(topics.SENSORS)["board_armed"].astype(int)
@@ -215,25 +253,13 @@ def test_the_motors_stop_and_stay_stopped_when_the_fault_is_over(tmp_path, fault
     assert summary["nodes"]["bridge"]["reconnects"] == fault.startswith("port")
     assert all(reason in text for text in said(tmp_path, "bridge"))
 
-
-@pytest.mark.ros
-def test_ctrl_c_stops_every_process_and_leaves_a_bag_and_no_litter(tmp_path):
-    with flying(tmp_path, "--controller=dfbc") as (process, nodes):
-        assert set(nodes) == {*STAGES, "sim", "recorder"}
-        maps = "".join(Path(f"/proc/{pid}/maps").read_text() for pid in nodes.values())
-        shared = {word for word in maps.split() if word.startswith("/dev/shm/fast")}
-        sockets = [pid for pid in nodes.values() if bound_sockets(pid)]
-        os.kill(nodes["controller"], signal.SIGKILL)
-        process.send_signal(signal.SIGINT)
-        process.communicate(timeout=PATIENCE)
-    assert process.returncode == 130
-    assert not sockets
+    # No node had a network, and nothing is left of any, not even of one that was killed.
+    assert set(nodes) == {*(STAGES if "kill" in fault else ["onboard"]), "sim", "recorder"}
+    assert not exposed
     assert not [pid for pid in nodes.values() if Path(f"/proc/{pid}").exists()]
     segments = [name for name in shared if "port" not in name]  # a port may have a new owner
-    assert len(segments) >= 6
+    assert len(segments) >= len(nodes)
     assert not [name for name in segments if Path(name).exists()]
-    with AnyReader([tmp_path / "bag"]) as reader:
-        assert reader.topics["/sensors"].msgcount > 100
 
 
 @pytest.mark.ros

@@ -185,22 +185,23 @@ def test_a_superseded_message_reaches_the_recorder_and_a_viewer_but_not_the_next
         rclpy.init(args=[], domain_id=domain, signal_handler_options=rclpy.SignalHandlerOptions.NO)
         node = rclpy.create_node("streams")
         try:
-            stream = BatchedStream(topics.SENSORS, Outlet(node, topics.SENSORS, lossless(9)), 1)
+            outlet = Outlet(node, topics.SENSORS, lossless(9))
+            stream = BatchedStream(topics.SENSORS, outlet, 1, lambda b: recorded.extend(unpack(b)))
             sent, recorded = [cdr.encode(Sensors(stamp)) for stamp in range(3)], []
             stage = Inbox(node, topics.SENSORS, lossless(9))
             stream.publish(sent[0], is_superseded=True)
             stream.publish(sent[1])
             viewer = Inbox(node, topics.SENSORS, lossless(9))
-            wait_for(lambda: stream.readers() == 2)
-            recorded += unpack(stream.batch())
+            wait_for(lambda: outlet.readers() == 2)
+            stream.flush()
             stream.publish(sent[2], is_superseded=True)
-            recorded += unpack(stream.batch())
+            stream.flush()
             for inbox in (stage, viewer):
                 heard = [cdr.decode_into(inbox.wait(PATIENCE), Sensors()).stamp for _ in range(2)]
                 assert heard == [1, 2]
         finally:
             node.destroy_node()
             rclpy.shutdown()
-    assert [(data, number) for data, _, number in recorded] == list(
+    assert [(data, number) for _, data, _, number in recorded] == list(
         zip(sent, (1, 2, 3), strict=True)
     )

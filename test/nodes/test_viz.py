@@ -114,7 +114,7 @@ def located(**fields):
 
 
 def test_every_display_gets_its_markers_in_the_fixed_frame_during_a_simulated_flight(viewer):
-    config = load_config(overrides=FENCE | {"safety.landing_speed": 1.0})
+    config = load_config(overrides=FENCE | {"safety.landing_speed": 1.0, "sample_rate": 250})
     trajectory = load_trajectory(CIRCLE, config, duration=1.0).shifted([0, -2, -4])
     graph = Graph(config, True, trajectory, composed=True, viz=True, namespace="uav1")
     flown = supervisor.fly(graph, int(os.environ["ROS_DOMAIN_ID"]), viewer.look)

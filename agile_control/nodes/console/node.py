@@ -18,7 +18,7 @@ from agile_control.core import names
 from agile_control.core.messages import topics
 from agile_control.nodes.launching.claims import Address
 from agile_control.nodes.threads import in_ros, serving
-from agile_control.nodes.transport import best_effort, lossless, message_class
+from agile_control.nodes.transport import best_effort, lossless, ros_class
 from agile_control.srv import Follow
 
 # These wait for a service that has not been found yet. The others never act late.
@@ -60,7 +60,7 @@ class Remote:
         self._clients["follow"] = node.create_client(Follow, "follow")
         node.create_timer(_ROUND, self._serve)
         for topic, qos in _HEARD.items():
-            node.create_subscription(message_class(topic), topic, partial(self._hear, topic), qos)
+            node.create_subscription(ros_class(topic), topic, partial(self._hear, topic), qos)
 
     def newest(self, topic: str) -> tuple[Any, float]:
         """A topic's message and its age [s]. That of /diagnostics is the estimator's."""

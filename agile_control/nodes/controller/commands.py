@@ -14,8 +14,8 @@ from std_srvs.srv import Trigger
 
 from agile_control.action import FollowTrajectory
 from agile_control.control.plan import Plan
-from agile_control.core.messages.request import Reply, Request
-from agile_control.nodes.controller.loader import Job, Loaded, Loader, load
+from agile_control.core.messages import Reply, Request
+from agile_control.nodes.controller.loader import Loaded, Loader, load
 from agile_control.nodes.controller.loop import ControllerLoop
 from agile_control.reference import Trajectory
 from agile_control.srv import Follow
@@ -42,21 +42,16 @@ class Commands:
         if self._given is None:
             self._loader.start()
         elif not self._given.relative:
-            self._preloaded = node.config, load(Job(node.config, self._given, node.hover_point()))
+            self._preloaded = node.config, load(node.config, self._given, node.hover_point())
         self._wake = node.create_guard_condition(lambda: None)
         # Reentrant, so that a newer command is heard while an older one is still loading.
         slow = ReentrantCallbackGroup()
         for action in TRIGGERS:
             node.create_service(Trigger, action, partial(self._on_trigger, action))
         node.create_service(Follow, "follow", self._on_follow, callback_group=slow)
-        self._action = ActionServer(
-            node,
-            FollowTrajectory,
-            "follow_trajectory",
-            self._on_goal,
-            cancel_callback=lambda _: CancelResponse.ACCEPT,
-            callback_group=slow,
-        )
+        serving = {"cancel_callback": lambda _: CancelResponse.ACCEPT, "callback_group": slow}
+        name = "follow_trajectory"
+        self._action = ActionServer(node, FollowTrajectory, name, self._on_goal, **serving)
 
     def close(self) -> None:
         """End the loader's process, and the action, which a node does not destroy itself."""
@@ -97,31 +92,26 @@ class Commands:
             def is_wanted() -> bool:
                 return ticket == (self._accepted, self._loads) and not is_cancelled()
 
-            job = Job(config, source or self._given, self._node.hover_point())
-            loaded = await self._load(job, is_wanted)
+            loaded = await self._load(is_wanted, config, source or self._given)
             if not is_wanted():
                 return SUPERSEDED
             if self._node.config.vehicle != config.vehicle:
                 return Reply(False, "the vehicle changed while the trajectory was loading")
         if isinstance(loaded, str):
             return Reply(False, loaded)
-        self.refusal = ""
-        reply = self.send(Request("follow", trajectory=loaded.data), loaded.plan)
-        return Reply(True, "; ".join(loaded.plan.trajectory.notices)) if reply.accepted else reply
+        self.refusal, (plan, data) = "", loaded
+        reply = self.send(Request("follow", trajectory=data), plan)
+        return Reply(True, "; ".join(plan.trajectory.notices)) if reply.accepted else reply
 
-    def _on_trigger(
-        self, action: str, _: Trigger.Request, response: Trigger.Response
-    ) -> Trigger.Response:
+    def _on_trigger(self, action: str, _: Trigger.Request, reply: Trigger.Response) -> Any:
         self.refusal = ""
         self._loads += 1
-        response.success, response.message = self.send(Request(action.replace("_", "-")))
-        return response
+        reply.success, reply.message = self.send(Request(action.replace("_", "-")))
+        return reply
 
-    async def _on_follow(
-        self, request: Follow.Request, response: Follow.Response
-    ) -> Follow.Response:
-        response.success, response.message = await self.follow(request.trajectory.strip())
-        return response
+    async def _on_follow(self, request: Follow.Request, reply: Follow.Response) -> Any:
+        reply.success, reply.message = await self.follow(request.trajectory.strip())
+        return reply
 
     async def _on_goal(self, goal: Any) -> FollowTrajectory.Result:
         """Every goal is accepted, since a rejection cannot carry its reason."""
@@ -141,10 +131,8 @@ class Commands:
         accepted, events = self._accepted, len(node.stage.events)
         while True:
             status = node.status
-            if failsafes := [
-                event.reason for event in node.stage.events[events:] if event.response
-            ]:
-                return failsafes[0]
+            if failsafe := next((e for e in node.stage.events[events:] if e.response), None):
+                return failsafe.reason
             if node.is_backup_flying:
                 return "the backup has taken the vehicle"
             if accepted != self._accepted:
@@ -155,13 +143,11 @@ class Commands:
             flown = (status.stamp - status.track_start) / max(status.track_duration, 1e-9)
             if status.mode not in _FOLLOWING:
                 return "" if status.mode == "hover" and flown > 0.999 else status.reason
-            goal.publish_feedback(
-                FollowTrajectory.Feedback(
-                    mode=status.mode,
-                    progress=min(max(flown, 0.0), 1.0),
-                    tracking_error=float(status.tracking_error),
-                )
+            feedback = FollowTrajectory.Feedback(
+                mode=status.mode, progress=min(max(flown, 0.0), 1.0)
             )
+            feedback.tracking_error = float(status.tracking_error)
+            goal.publish_feedback(feedback)
             await self._pause(_FEEDBACK_PERIOD)
 
     def _pause(self, seconds: float) -> Future:
@@ -174,12 +160,13 @@ class Commands:
         timer = node.create_timer(seconds, ring, clock=Clock(clock_type=ClockType.STEADY_TIME))
         return future
 
-    def _load(self, job: Job, is_wanted: Callable[[], bool]) -> Future:
+    def _load(self, is_wanted: Callable[[], bool], *job: Any) -> Future:
         future = Future(executor=self._node.executor)
 
-        def finish(result: Loaded | str) -> None:
-            future.set_result(result)
-            self._wake.trigger()
+        def finish(done: Any) -> None:
+            if not done.cancelled():
+                future.set_result(str(done.exception()) if done.exception() else done.result())
+                self._wake.trigger()
 
-        self._loader.submit(job, is_wanted, finish)
+        self._loader.submit(is_wanted, *job, self._node.hover_point()).add_done_callback(finish)
         return future

@@ -10,10 +10,7 @@ from threading import Thread
 from typing import Any
 
 from agile_control.control.controller import ControllerFailure
-from agile_control.control.estimate import Estimate
-from agile_control.control.reference import Reference
 from agile_control.control.users import UsersController
-from agile_control.core.messages import Array
 from agile_control.nodes.launching.scheduling import one_below, schedule_thread
 
 _RESET_LIMIT = 1.0  # s; it is called on the ground
@@ -31,21 +28,16 @@ class Deadline:
         self._jobs: SimpleQueue[Callable[[], Any] | None] = SimpleQueue()
         self._answers: SimpleQueue[Any] = SimpleQueue()
         self._thread = Thread(target=self._work, name="user's controller", daemon=True)
-        self._is_abandoned = self._has_failed = False
+        self._is_abandoned = False
+        self.has_failed = False  # for lateness; whoever reads it clears it
 
-    def update(self, state: Estimate, reference: Reference) -> Array:
-        """Its thrusts [N]."""
-        thrusts: Array = self._ask(partial(self._controller.update, state, reference), self._limit)
-        return thrusts
+    def update(self, *arguments: Any) -> Any:
+        """As that of the one inside."""
+        return self._ask(partial(self._controller.update, *arguments), self._limit)
 
     def reset(self) -> None:
         """Forget the last flight."""
         self._ask(self._controller.reset, _RESET_LIMIT)
-
-    def has_just_failed(self) -> bool:
-        """Whether it has failed for lateness since this was last asked."""
-        has_failed, self._has_failed = self._has_failed, False
-        return has_failed
 
     def close(self) -> None:
         """End the thread."""
@@ -64,7 +56,7 @@ class Deadline:
                 if isinstance(answer, ControllerFailure):
                     raise answer
                 return answer
-        self._has_failed = True
+        self.has_failed = True
         raise self._controller.failure("overran realtime.solve_deadline")
 
     def _abandon(self) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +17,7 @@ class Horizon:
     """
 
     def __init__(self, points: Iterator[Point], start: float, end: float) -> None:
-        self._points, self._start, self._end = points, start, end
+        self._segments, self._start, self._end = _segments(points), start, end
         self._segment: tuple[Point, Point] | None = None
 
     def at(self, now: float) -> Point | None:
@@ -24,27 +25,21 @@ class Horizon:
 
         Raises `InputError` for a bad point, and is then over.
         """
-        if now > self._end:
-            return None
         time = now - self._start
-        try:
-            before, after = self._segment or _checked(next(self._points), next(self._points))
-            while time > after.time:
-                before, after = _checked(after, next(self._points))
-        except StopIteration:
-            self._end = -math.inf
-            return None
-        except Exception:
-            self._end = -math.inf
-            raise
-        self._segment = before, after
-        return _between(before, after, time)
+        while now <= self._end:
+            if self._segment and time <= self._segment[1].time:
+                return _between(*self._segment, time)
+            if (segment := next(self._segments, None)) is None:
+                break
+            self._segment = segment
+        return None
 
 
-def _checked(before: Point, after: Point) -> tuple[Point, Point]:
-    if not after.time > before.time:
-        raise InputError("in a stream of trajectories, time_from_start must rise at each point")
-    return before, after
+def _segments(points: Iterator[Point]) -> Iterator[tuple[Point, Point]]:
+    for before, after in pairwise(points):
+        if not after.time > before.time:
+            raise InputError("in a stream of trajectories, time_from_start must rise at each point")
+        yield before, after
 
 
 def _between(before: Point, after: Point, time: float) -> Point:

@@ -3,12 +3,13 @@
 import os
 import pickle
 import signal
-import subprocess
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from subprocess import PIPE, Popen
+from typing import IO, Any
 
 import numpy as np
 
@@ -18,48 +19,28 @@ from agile_control.config.text import quoted
 from agile_control.control.plan import Plan
 from agile_control.core.messages import Array, topics
 from agile_control.errors import InputError, SetupError
-from agile_control.nodes.launching.scheduling import (
-    keep_priority_from_children,
-    stop_with_parent,
-    yield_to_the_flight,
-)
+from agile_control.nodes.launching import scheduling
 from agile_control.nodes.transport.commands import REMOTE, TrajectoryMessage
 from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory, load_trajectory
 from agile_control.reference.loading import check_floor, from_points
 
 TIME_LIMIT = 300  # s for one trajectory
+Loaded = tuple[Plan, bytes]  # with its trajectory as the bag will hold it
 
 
-class Job(NamedTuple):
-    """`source` is a TRAJECTORY string, the CDR of a MultiDOFJointTrajectory, or a trajectory."""
-
-    config: Config
-    source: str | bytes | Trajectory | None
-    hover_point: Array
-
-
-class Loaded(NamedTuple):
-    """A plan, and its trajectory as the bag will hold it."""
-
-    plan: Plan
-    data: bytes
-
-
-def load(job: Job) -> Loaded:
-    """Do a job in this process. Raises `InputError`."""
-    config, trajectory = job.config, job.source
+def load(config: Config, trajectory: str | bytes | Trajectory, hover_point: Array) -> Loaded:
+    """Of a TRAJECTORY string, a MultiDOFJointTrajectory or a trajectory. Raises `InputError`."""
     if isinstance(trajectory, str):
         if trajectory.startswith(REMOTE):
             trajectory = confined(trajectory.removeprefix(REMOTE), config.ros.trajectory_folder)
         trajectory = load_trajectory(trajectory, config)
     elif isinstance(trajectory, bytes):
         trajectory = from_message(trajectory, config)
-    assert trajectory is not None
     if trajectory.relative:
-        trajectory = trajectory.shifted(job.hover_point)
+        trajectory = trajectory.shifted(hover_point)
     check_floor(trajectory, config)
-    return Loaded(fence_checked(Planner(config).plan(trajectory), config), trajectory.to_bytes())
+    return fence_checked(Planner(config).plan(trajectory), config), trajectory.to_bytes()
 
 
 def confined(spec: str, folder: str) -> str:
@@ -104,65 +85,59 @@ class Loader:
     """Hands jobs to the child process one at a time, and starts it again if it dies."""
 
     def __init__(self) -> None:
-        self._child: subprocess.Popen[bytes] | None = None
+        self._child: Any = None
         self._queue = ThreadPoolExecutor(max_workers=1, thread_name_prefix="loader")
 
     def start(self) -> None:
         """Start the child ahead of the first job, which then need not wait for its imports."""
         self._queue.submit(self._running_child)
 
-    def submit(
-        self, job: Job, is_wanted: Callable[[], bool], finish: Callable[[Loaded | str], None]
-    ) -> None:
-        """Call `finish` from another thread, with the result or with why there is none."""
-        self._queue.submit(lambda: finish(self._do(job) if is_wanted() else "no longer wanted"))
+    def submit(self, is_wanted: Callable[[], bool], *job: Any) -> "Future[Loaded | str]":
+        """Have it `load`, unless that is no longer wanted. A text says why there is no result."""
+        return self._queue.submit(lambda: self._do(job) if is_wanted() else "no longer wanted")
 
     def close(self) -> None:
         """End the child."""
         self._queue.shutdown(wait=False, cancel_futures=True)
+        self._kill()
+
+    def _kill(self) -> None:
         if self._child is not None:
             self._child.kill()
             self._child.wait()
 
-    def _running_child(self) -> subprocess.Popen[bytes]:
+    def _running_child(self) -> Any:
         if self._child is None or self._child.poll() is not None:
-            keep_priority_from_children()
-            self._child = subprocess.Popen(
-                [sys.executable, "-c", f"from {__name__} import serve; serve()"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                start_new_session=True,
-            )
+            scheduling.keep_priority_from_children()
+            words = [sys.executable, "-c", f"from {__name__} import serve; serve()"]
+            self._child = Popen(words, stdin=PIPE, stdout=PIPE, start_new_session=True)
         return self._child
 
-    def _do(self, job: Job) -> Loaded | str:
+    def _do(self, job: object) -> Any:
         try:
             child = self._running_child()
-            assert child.stdin is not None and child.stdout is not None
-            pickle.dump(job, child.stdin, pickle.HIGHEST_PROTOCOL)
-            child.stdin.flush()
-            result: Loaded | str = pickle.load(child.stdout)
+            _send(job, child.stdin)
+            return pickle.load(child.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            if self._child is not None:
-                self._child.kill()
-                self._child.wait()
+            self._kill()
             return f"the loader failed, ran out of memory, or took over {TIME_LIMIT} s"
-        return result
 
 
 def serve() -> None:
     """The child: answer each job on standard input until that closes."""
-    stop_with_parent()
-    yield_to_the_flight()
-    with os.fdopen(os.dup(1), "wb") as answers:
+    scheduling.stop_with_parent()
+    scheduling.yield_to_the_flight()
+    with os.fdopen(os.dup(1), "wb") as answers, suppress(EOFError):
         os.dup2(2, 1)  # what a library prints must not get among the answers
-        while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-            job = pickle.load(sys.stdin.buffer)
+        while job := pickle.load(sys.stdin.buffer):
             signal.alarm(TIME_LIMIT)
             try:
-                result: Loaded | str = load(job)
+                _send(load(*job), answers)
             except (InputError, SetupError, OSError) as error:
-                result = str(error)
+                _send(str(error), answers)
             signal.alarm(0)
-            pickle.dump(result, answers, pickle.HIGHEST_PROTOCOL)
-            answers.flush()
+
+
+def _send(item: object, pipe: IO[bytes]) -> None:
+    pickle.dump(item, pipe, pickle.HIGHEST_PROTOCOL)
+    pipe.flush()

@@ -4,8 +4,6 @@ import math
 import time
 from typing import Any
 
-from rclpy.qos import QoSProfile
-
 from agile_control.commander import ControllerStage
 from agile_control.commander.requests import variants
 from agile_control.config import Config
@@ -14,17 +12,13 @@ from agile_control.control.delay import DelayMeter
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import Plan
 from agile_control.control.users import UsersController
-from agile_control.core.messages import Array, ThrustCommand, cdr, standard, topics
-from agile_control.core.messages.request import Reply, Request
+from agile_control.core.messages import Array, Reply, Request, ThrustCommand, cdr, standard, topics
 from agile_control.nodes.base import NOTE_DEPTH
 from agile_control.nodes.controller.deadline import Deadline
 from agile_control.nodes.launching.options import Options
-from agile_control.nodes.launching.scheduling import one_below
 from agile_control.nodes.stage import StageNode
 from agile_control.nodes.timing import Durations
 from agile_control.nodes.transport import Inbox, Outlet, lossless
-from agile_control.nodes.transport.composed import Exchange
-from agile_control.nodes.transport.listener import Listener
 from agile_control.nodes.transport.status import StatusOutlet
 from agile_control.stages import CONTROLLER
 
@@ -32,7 +26,7 @@ BACKUP_IS_FLYING = "the backup is flying"
 _BACKUP_SILENCE = 0.5  # s after which `status` is the controller's again
 _HUNG = 1.0  # s for a user's controller in lockstep, where a slow computer must change nothing
 _STREAMED = ("go-to", "set-point", "thrust")
-_STREAM_GAP = 1.5  # s after which a stream is over
+STREAM_GAP = 1.5  # s after which a stream is over
 _LONGEST_REST = 0.01  # s; well within the inner loop's patience
 _NO_STATE = "no state comes from the estimator"
 
@@ -41,9 +35,10 @@ class ControllerLoop(StageNode):
     """Answers the newest state with a thrust command, and takes requests between two steps."""
 
     stage: ControllerStage
+    wiring = CONTROLLER
 
-    def __init__(self, options: Options, exchange: Exchange | None = None) -> None:
-        super().__init__(CONTROLLER, options, exchange)
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
         if not options.simulated:
             # Compiled now: during a switch in hover, `land` would wait for the compiler.
             for variant in variants(self.config):
@@ -61,13 +56,11 @@ class ControllerLoop(StageNode):
         self._states_in = self.path_inbox(topics.STATE)
         self._status_out = StatusOutlet(self, self.stage.events)
         self._requests_out = Outlet(self, topics.REQUESTS, lossless(NOTE_DEPTH))
-        self._prediction_out = Outlet(self, topics.PREDICTION, QoSProfile(depth=1))
-        self.listener = Listener(self, options.stopping)
-        self.backup_heard, self.network_objection = -math.inf, ""  # as `Peers` finds
-        self._faults_in = Inbox(self, topics.FAULT, lossless(10)) if options.simulated else None
-        if self._faults_in and self._is_live:  # only in lockstep must one come at its very tick
-            self.listener.add(self._faults_in, self._on_fault)
-            self._faults_in = None
+        self._prediction_out = self.for_users(topics.PREDICTION, 1)
+        self.backup_heard, self.network_objection = -math.inf, ""  # as the other nodes tell
+        self._warned_of: dict[str, str] = {}
+        # Only in lockstep must a simulated fault come at its very tick.
+        self._faults_in = Inbox(self, topics.FAULT, lossless(10)) if options.lockstep else None
         self._meter = DelayMeter()
 
     @property
@@ -84,10 +77,10 @@ class ControllerLoop(StageNode):
         loading.load(config.controller)
         return super().build(config)
 
-    def run(self) -> None:
-        inbox = self._states_in
-        self.listener.start(one_below(one_below(self.config.realtime.priority)))
-        while not self.options.stopping.is_set():
+    def loop(self) -> None:
+        """Answer states until `options.stopping` is set."""
+        inbox, is_stopping = self._states_in, self.options.stopping.is_set
+        while not is_stopping():
             if self._may_rest:
                 self._rest()
             elif data := inbox.wait():
@@ -95,8 +88,8 @@ class ControllerLoop(StageNode):
             elif self._is_live:
                 self._is_status_due |= data is None
                 self._follow_up()
-            if not self._exchange:
-                self.batcher.flush_if_due()
+            if not self.options.composed:
+                self.flush_if_due()
 
     def step_inline(self, data: bytes, patience: float) -> bool:
         """Answer a state on the caller's thread, unless a request outlasts `patience` [s].
@@ -135,9 +128,11 @@ class ControllerLoop(StageNode):
 
     def warn(self, source: str, text: str) -> None:
         """Show another node's fault in the status, until `text` is empty."""
-        with self.lock:
-            self.stage.warn(source, text)
-            self._publish_status()
+        if text != self._warned_of.get(source, ""):
+            with self.lock:
+                self._warned_of[source] = text
+                self.stage.warn(source, text)
+                self._publish_status()
 
     def figures(self) -> dict[str, Any]:
         return {
@@ -181,7 +176,8 @@ class ControllerLoop(StageNode):
         is_superseded = not (is_last or command.solve_time)
         self.stream_out.publish(answer, is_superseded)
         self.ticks += 1
-        if self._deadline and self._deadline.has_just_failed():
+        if self._deadline and self._deadline.has_failed:
+            self._deadline.has_failed = False
             # DFBC has flown this very step, and a replay must do the same.
             self._requests_out.publish(self._encode_request(Request("overrun", before, before)))
         if self._is_live:
@@ -196,7 +192,7 @@ class ControllerLoop(StageNode):
                 self._is_status_due = False
                 if self._is_live:
                     self._publish_status()
-            if self._prediction_out.readers():
+            if self._prediction_out.is_read:
                 prediction = self.stage.outer.prediction
                 path = standard.encode_path(self.message.stamp, prediction, self.frames)
                 self._prediction_out.publish(path)
@@ -211,7 +207,7 @@ class ControllerLoop(StageNode):
         period = min(1 / config.nmpc.rate, _LONGEST_REST)
         end = self._state_arrival + period - 0.5 / config.sample_rate - self._catching_up
         self._may_rest, self._catching_up = False, 0.0
-        if end <= now or now - self._streamed < _STREAM_GAP:
+        if end <= now or now - self._streamed < STREAM_GAP:
             return
         time.sleep(end - now)
         woke, states = time.monotonic(), list(iter(inbox.take, None))
@@ -229,7 +225,7 @@ class ControllerLoop(StageNode):
     def _suit_the_controller(self) -> None:
         """Composed, DFBC needs no thread of its own. A user's class gets a deadline."""
         is_quick = self.stage.config.controller == "dfbc"
-        self.is_inline = is_quick and self._is_live and self._exchange is not None
+        self.is_inline = is_quick and self._is_live and self.options.composed
         fallback = self.stage.outer.fallback
         if fallback is not None and isinstance(fallback.primary, UsersController):
             if self._deadline:
@@ -239,9 +235,7 @@ class ControllerLoop(StageNode):
 
     def _state_age(self) -> float:
         """Seconds since the last state. In lockstep no time passes between two."""
-        if self.options.lockstep or not self.ticks:
-            return 0.0
-        return time.monotonic() - self._state_arrival
+        return time.monotonic() - self._state_arrival if self._is_live and self.ticks else 0.0
 
     def _publish_status(self) -> None:
         status = self.stage.status()

@@ -4,20 +4,13 @@ import math
 import struct
 from functools import partial
 
-from agile_control.core.messages import topics
-from agile_control.core.messages.request import Reply
+from agile_control.core.messages import Reply, Request, topics
 from agile_control.errors import InputError
 from agile_control.nodes.controller.commands import SUPERSEDED, Commands
 from agile_control.nodes.controller.horizon import Horizon
-from agile_control.nodes.controller.loop import ControllerLoop
-from agile_control.nodes.transport.commands import (
-    TrajectoryMessage,
-    command_inboxes,
-    goal_request,
-    thrust_request,
-)
+from agile_control.nodes.controller.loop import STREAM_GAP, ControllerLoop
+from agile_control.nodes.transport import commands as messages
 
-_STREAM_GAP = 1.5  # s; trajectories that come closer together than this are a stream
 _SINGLES = 2  # the first of them, which may yet be a trajectory and its correction
 _GAPS_FLOWN = 3  # a stream has stopped when this many of its messages have not come
 _LEAST_FLOWN = 0.3  # s
@@ -31,8 +24,8 @@ class CommandStreams:
 
     def __init__(self, node: ControllerLoop, commands: Commands) -> None:
         self._node, self._commands = node, commands
-        for topic, inbox in command_inboxes(node).items():
-            node.listener.add(inbox, partial(self._on_message, topic))
+        inboxes = messages.command_inboxes(node).items()
+        self.listeners = {inbox: partial(self._on_message, topic) for topic, inbox in inboxes}
         self._horizon: Horizon | None = None
         self._heard = self._played = -math.inf
         self._in_a_row = self._other_routes = 0
@@ -58,31 +51,31 @@ class CommandStreams:
 
     def _on_message(self, topic: str, data: bytes) -> None:
         try:
-            reply = self._answer(topic, data)
+            request = self._request_in(topic, data)
         except (InputError, struct.error) as error:
-            reply = Reply(False, str(error))
-        if reply is not None:
-            self._commands.tell(topic, reply)
+            self._commands.tell(topic, Reply(False, str(error)))
+        else:
+            if request:
+                self._commands.tell(topic, self._commands.send(request))
 
-    def _answer(self, topic: str, data: bytes) -> Reply | None:
-        """The reply, unless that comes later."""
-        node, send = self._node, self._commands.send
+    def _request_in(self, topic: str, data: bytes) -> Request | None:
+        """None for a trajectory, whose requests come later."""
+        node = self._node
         if topic == topics.COMMAND_THRUST:
-            return send(thrust_request(data))
+            return messages.thrust_request(data)
         if topic == topics.COMMAND_POSE:
-            return send(goal_request(data, node.frames.world, float(node.hover_point()[2])))
-        message = TrajectoryMessage(data, node.frames.world)
-        if message.count == 1:
-            self._horizon = None
-            point = next(message.points())
-            return send(point.request(message.stamp + point.time if message.stamp else math.nan))
-        self._take_trajectory(message, data)
-        return None
+            return messages.goal_request(data, node.frames.world, float(node.hover_point()[2]))
+        message = messages.TrajectoryMessage(data, node.frames.world)
+        if message.count != 1:
+            self._take_trajectory(message, data)
+            return None
+        self._horizon, point = None, next(message.points())
+        return point.request(message.stamp + point.time if message.stamp else math.nan)
 
-    def _take_trajectory(self, message: TrajectoryMessage, data: bytes) -> None:
+    def _take_trajectory(self, message: messages.TrajectoryMessage, data: bytes) -> None:
         now = self._node.message.time
         gap, self._heard = now - self._heard, now
-        if gap > _STREAM_GAP:
+        if gap > STREAM_GAP:
             self._in_a_row, self._taken = 0, b""
         elif self._in_a_row <= _SINGLES and data[_AFTER_STAMP] == self._taken:
             return  # sent again to be sure, as `ros2 topic pub` does

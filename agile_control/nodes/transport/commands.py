@@ -10,7 +10,7 @@ from rclpy.qos import QoSProfile
 
 from agile_control.core.messages import Array, Request, ThrustSetpoint, cdr, standard, topics
 from agile_control.errors import InputError
-from agile_control.nodes.transport.raw import Inbox, best_effort
+from agile_control.nodes.transport import Inbox, best_effort
 
 REMOTE = "remote:"  # put by the gateway before the trajectory that another computer names
 

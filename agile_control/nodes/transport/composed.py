@@ -1,11 +1,9 @@
 """The signal path inside one process."""
 
-from collections import defaultdict
 from queue import Empty, SimpleQueue
 
 from agile_control.core.messages import cdr
-from agile_control.nodes.transport.batching import Batcher
-from agile_control.nodes.transport.raw import PATIENCE
+from agile_control.nodes.transport import PATIENCE
 
 _MAILBOX_DEPTH = 32
 
@@ -47,16 +45,3 @@ class Mailbox:
             return self._queue.get(True, timeout)
         except Empty:
             return None
-
-
-class Exchange:
-    """What composed nodes have in place of DDS."""
-
-    def __init__(self) -> None:
-        self.batcher: Batcher | None = None  # the first node's, which the others share
-        self.mailboxes: dict[tuple[str, str], Mailbox] = defaultdict(Mailbox)  # by reader and topic
-
-    def connect(self, reader: str, topic: str) -> None:
-        """Deliver each message of a stream to one node."""
-        assert self.batcher is not None
-        self.batcher.streams[topic].deliver = self.mailboxes[reader, topic].put

@@ -6,11 +6,11 @@ from typing import Any
 
 from rclpy.node import Node
 
-from agile_control.core.messages import Pose, mocap, standard, topics
+from agile_control.core.messages import cdr, mocap, topics
 from agile_control.core.names import ESTIMATOR, VIZ
-from agile_control.nodes.transport.raw import Inbox, best_effort
+from agile_control.nodes.transport import Inbox, best_effort
 
-_DEPTH = 128  # a burst after a stall of the network
+POSE_DEPTH = 128  # a burst after a stall of the network
 _WALL_CLOCK = 1e8  # s; a simulation's stamps begin near zero, and never get this far
 UNADMITTED = "the computer that publishes it is not admitted: add its address to ros.admit"
 
@@ -38,13 +38,11 @@ class MocapInput:
         """The oldest pose, if there is one."""
         with self._lock:
             while self.inbox and (data := self.inbox.take()):
-                if pose := self._picker.pick(data):
-                    if (
-                        not self._is_shared
-                        or standard.decode_pose_into(pose, Pose()).stamp > _WALL_CLOCK
-                    ):
-                        return pose
-                    self._has_dropped = True
+                if not (pose := self._picker.pick(data)):
+                    continue
+                if not self._is_shared or cdr.Cursor(pose).header()[0][0] > _WALL_CLOCK:
+                    return pose
+                self._has_dropped = True
         return None
 
     def look(self) -> None:
@@ -92,6 +90,6 @@ class MocapInput:
             old, self.inbox, self._kind = self.inbox, None, ""
         if old is not None:
             old.close()  # a process may know a topic by one type only
-        inbox = Inbox(self._node, topics.POSE, best_effort(_DEPTH), kind)
+        inbox = Inbox(self._node, topics.POSE, best_effort(POSE_DEPTH), kind)
         with self._lock:
             self.inbox, self._kind, self._picker = inbox, kind, mocap.BodyPicker(kind, self._body)

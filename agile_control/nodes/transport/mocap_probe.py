@@ -11,9 +11,9 @@ from agile_control.config.ros import RosConfig
 from agile_control.core.messages import Pose, standard, topics
 from agile_control.nodes.launching import middleware
 from agile_control.nodes.threads import in_ros
+from agile_control.nodes.transport import Inboxes
 from agile_control.nodes.transport.firewall import filter_sockets
 from agile_control.nodes.transport.mocap import UNADMITTED, MocapInput
-from agile_control.nodes.transport.raw import Inboxes
 
 _UNDER_WAY = 0.3  # s in which the poses that have passed the socket already are taken
 

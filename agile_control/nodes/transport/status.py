@@ -2,8 +2,7 @@
 
 import math
 
-from agile_control.core.messages import cdr, topics
-from agile_control.core.messages.status import Event, Status
+from agile_control.core.messages import Event, Status, cdr, topics
 from agile_control.nodes.base import NOTE_DEPTH, FlightNode
 from agile_control.nodes.transport import Outlet, lossless
 
