@@ -38,6 +38,7 @@ TURN = 2 * math.pi
 
 _LEAST_FACTOR = 1e-6  # of `slowed`; far below it, the higher derivatives overflow
 _AXES = {"path": 3, "heading": 1, "states": STATES.size, "correction": 3}  # of each curve
+_STORED = ("name", "notices", "relative", "heading_is_nose")  # beside the curves and the track
 _MAGIC = b"ACTRAJ"
 _VERSION = 1
 _PREAMBLE = struct.Struct("<6sHI")  # magic, version, length of the JSON header
@@ -116,11 +117,11 @@ class Trajectory:
 
     def between(self, start: float, end: float) -> "Trajectory":
         """The stretch from `start` to `end` [s], from time zero."""
-        path, heading = self.path.between(start, end), self.heading.between(start, end)
-        states, correction = (
-            curve and curve.between(start, end) for curve in (self.states, self.correction)
-        )
-        return replace(self, path=path, heading=heading, states=states, correction=correction)
+        parts: dict[str, Any] = {name: one.between(start, end) for name, one in self._curves()}
+        return replace(self, **parts)
+
+    def _curves(self) -> list[tuple[str, Piecewise]]:
+        return [(name, curve) for name in _AXES if (curve := getattr(self, name))]
 
     def noting(self, *notices: str) -> "Trajectory":
         """With more notices."""
@@ -128,17 +129,11 @@ class Trajectory:
 
     def to_bytes(self) -> bytes:
         """An exact, versioned encoding: a JSON header, then little-endian doubles."""
-        named = {name: curve for name in _AXES if (curve := getattr(self, name))}
-        curves = named.values()
-        header = {
-            "name": self.name,
-            "notices": self.notices,
-            "relative": self.relative,
-            "heading_is_nose": self.heading_is_nose,
-            "shapes": [curve.coefficients.shape[:2] for curve in curves],
-            **({"curves": [*named]} if self.correction else {}),
-            **({"track": self.track.model_dump()} if self.track else {}),
-        }
+        names, curves = zip(*self._curves(), strict=True)
+        header = {name: getattr(self, name) for name in _STORED}
+        header["shapes"] = [curve.coefficients.shape[:2] for curve in curves]
+        header |= {"curves": names} if self.correction else {}
+        header |= {"track": self.track.model_dump()} if self.track else {}
         text = json.dumps(header).encode()
         arrays = [array for curve in curves for array in (curve.breaks, curve.coefficients)]
         numbers = [array.astype("<f8", copy=False).tobytes() for array in arrays]
@@ -155,20 +150,15 @@ class Trajectory:
             numbers = np.frombuffer(bytes(data[_PREAMBLE.size + length :]), "<f8").astype(float)
             if not np.isfinite(numbers).all():
                 raise ValueError("it holds numbers that are not finite")
-            curves = {}
+            parts = {name: header[name] for name in _STORED}
+            parts["notices"] = tuple(parts["notices"])
             names = header.get("curves", _AXES)
             for (pieces, terms), name in zip(header["shapes"], names, strict=False):
-                axes = _AXES[name]
-                ends = [pieces + 1, pieces + 1 + pieces * terms * axes]
+                ends = [pieces + 1, pieces + 1 + pieces * terms * _AXES[name]]
                 breaks, coefficients, numbers = np.split(numbers, ends)
-                curves[name] = Piecewise(breaks, coefficients.reshape(pieces, terms, axes))
-            return Trajectory(
-                *(curves["path"], curves["heading"], header["name"], tuple(header["notices"])),
-                *(header["relative"], header["heading_is_nose"]),
-                states=curves.get("states"),
-                correction=curves.get("correction"),
-                track=Track.model_validate(header["track"]) if "track" in header else None,
-            )
+                parts[name] = Piecewise(breaks, coefficients.reshape(pieces, terms, _AXES[name]))
+            track = Track.model_validate(header["track"]) if "track" in header else None
+            return Trajectory(**parts, track=track)
         except (struct.error, ValueError, KeyError, TypeError) as error:
             raise InputError(f"a stored trajectory cannot be read: {error}") from None
 
@@ -205,11 +195,7 @@ def chain(parts: Sequence[Trajectory]) -> Trajectory:
 def check_size(name: str, duration: float, pieces: float = 0, hint: str = "") -> None:
     """Refuse a trajectory that is too long or too detailed, before it is built."""
     if not duration <= DURATION_LIMIT:
-        raise InputError(
-            f"{name}: {duration:.6g} s is over the limit of {DURATION_LIMIT:g} s{hint}"
-        )
+        raise InputError(f"{name}: {duration:g} s is over the limit of {DURATION_LIMIT:g} s{hint}")
     if pieces > PIECE_LIMIT:
-        raise InputError(
-            f"{name}: {pieces:.0f} polynomial pieces are over the limit of {PIECE_LIMIT};"
-            " fly it for less time"
-        )
+        limit = f"the limit of {PIECE_LIMIT}; fly it for less time"
+        raise InputError(f"{name}: {pieces:.0f} polynomial pieces are over {limit}")

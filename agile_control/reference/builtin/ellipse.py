@@ -61,9 +61,8 @@ def ellipse(
     phases = rate * times[:, None] + orders * TURN / 4
     knots = np.zeros((len(times), 5, 3))
     knots[:, :, 0] = radius * rate**orders * np.sin(phases)
-    knots[:, :, 2 if plane == "vertical" else 1] = (
-        radius / ellipticity * rate**orders * np.cos(phases)
-    )
+    across = 2 if plane == "vertical" else 1
+    knots[:, :, across] = radius / ellipticity * rate**orders * np.cos(phases)
     path = Piecewise.hermite(times, knots).plus([0, 0, CENTRE_HEIGHT])
     if plane == "vertical":
         return Trajectory(path, Piecewise.constant(0, duration), name, heading_is_nose=True)
