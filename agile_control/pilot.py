@@ -55,7 +55,8 @@ class Pilot(Pipeline):
         """Finish the recording, if there is one. Later steps are not recorded."""
         recording, self._recording = self._recording, None
         if recording:
-            recording.close(self)
+            recording.on_status(self.status(), self.events)
+            recording.close()
 
     @property
     def config(self) -> Config:
@@ -126,8 +127,8 @@ class Pilot(Pipeline):
     def tick(self, sensors: Sensors) -> RotorCommand:
         """`step` on messages. The answer is reused on the next tick."""
         rotor_command = Pipeline.tick(self, sensors)
-        if self._recording:
-            self._recording.on_tick(self.newest, self)
+        if self._recording and self._recording.on_tick(self.newest):
+            self._recording.on_status(self.status(), self.events)
         if self.inner.events and self.thrust_command.armed and self.controller:
             self._leave_to_the_backup()
         return rotor_command

@@ -24,6 +24,7 @@ RECORD_PREFIX = struct.Struct("<BQ")  # opcode, and the length of what follows
 _MESSAGE_HEADER = np.dtype("u1, <u8, <u2, <u4, <u8, <u8")  # prefix, channel, sequence, two times
 _NO_QOS = {"offered_qos_profiles": ""}
 Numbers = NDArray[np.int64]
+Chunk = tuple[bytes, int, int, dict[int, Numbers]]  # records, first and last time, indexes
 
 
 class McapWriter:
@@ -48,8 +49,10 @@ class McapWriter:
         self._packer = ThreadPoolExecutor(1, "bag packer")
         self._packing: Future[None] | None = None
 
-    def add(self, messages: list[bytes], channels: Numbers, logged: Numbers, sent: Numbers) -> None:
-        """Write one chunk. Another thread compresses it, which needs no interpreter lock."""
+    def chunk(
+        self, messages: list[bytes], channels: Numbers, logged: Numbers, sent: Numbers
+    ) -> Chunk:
+        """The messages as `add` takes them."""
         sizes = np.fromiter(map(len, messages), np.int64) + _MESSAGE_HEADER.itemsize
         headers = np.empty(len(messages), _MESSAGE_HEADER)
         values = Opcode.MESSAGE, sizes - RECORD_PREFIX.size, channels, 0, logged, sent
@@ -59,9 +62,12 @@ class McapWriter:
         parts[::2], parts[1::2] = headers.view(f"V{headers.itemsize}").tolist(), messages
         entries = np.column_stack([logged, np.cumsum(sizes) - sizes]).astype("<u8")
         indexes = {n: own for n in self._channels if len(own := entries[channels == n])}
-        chunk = b"".join(parts), int(logged.min()), int(logged.max()), indexes
         if self._packing:
             self._packing.result()  # long done, unless a simulation outruns the compression
+        return b"".join(parts), int(logged.min()), int(logged.max()), indexes
+
+    def add(self, chunk: Chunk) -> None:
+        """Another thread compresses and writes it, which needs no interpreter lock."""
         try:
             self._packing = self._packer.submit(self._put_chunk, *chunk)
         except RuntimeError:  # the program is ending, and Python starts no more work

@@ -3,8 +3,8 @@
 import math
 import os
 import weakref
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from agile_control.config.schema import Config
 from agile_control.core.messages import topics
@@ -12,20 +12,9 @@ from agile_control.core.messages.status import Event, Status
 from agile_control.logs import journal
 from agile_control.logs.recorder import Recorder
 
-STATUS_PERIOD = 0.1  # s
+_STATUS_PERIOD = 0.1  # s
 
 Destination = str | os.PathLike[str] | Recorder
-
-
-class Recorded(Protocol):
-    """What is read from the pilot."""
-
-    @property
-    def events(self) -> Sequence[Event]:
-        """Every event so far."""
-
-    def status(self) -> Status:
-        """Where the flight stands."""
 
 
 class PilotRecording:
@@ -42,13 +31,12 @@ class PilotRecording:
         external_state: bool,
         **facts: Any,
     ) -> None:
-        if isinstance(destination, Recorder):
-            self.recorder, self._finish = destination, None
-        else:
-            self.recorder = Recorder(destination, config)
+        self.close: Callable[[], object] = lambda: None
+        if not isinstance(destination, Recorder):
+            destination = Recorder(destination, config)
             # A program that never calls `close` still leaves a whole bag.
-            self._finish = weakref.finalize(self, self.recorder.close)
-        self.write = self.recorder.write
+            self.close = weakref.finalize(self, destination.close)
+        self._recorder, self.write = destination, destination.write
         self.write(topics.JOURNAL, journal.start("", config, airborne, external_state, **facts))
         self._last_stamp = self._last_time = self._status_at = -math.inf
         self._events_written: set[int] = set()
@@ -58,30 +46,21 @@ class PilotRecording:
         arguments["time"] = self._last_time  # names the step even if the stamps repeat or wrap
         self.write(topics.JOURNAL, journal.call(self._last_stamp, stage, kind, **arguments))
 
-    def on_tick(self, messages: Mapping[str, Any], pilot: Recorded) -> None:
-        """The pilot has answered a board sample. `messages` are that and the answers, by topic."""
+    def on_tick(self, messages: Mapping[str, Any]) -> bool:
+        """Takes a board sample and the answers to it, by topic. Says whether a status is due."""
         for topic, message in messages.items():
             self.write(topic, message)
-        self._last_stamp = messages[topics.SENSORS].stamp
-        self._last_time = time = messages[topics.STATE].time
-        if time - self._status_at >= STATUS_PERIOD:
-            self._status_at = time
-            self._write_status(pilot)
+        self._last_stamp, self._last_time = (
+            messages[topics.SENSORS].stamp,
+            messages[topics.STATE].time,
+        )
+        return self._last_time - self._status_at >= _STATUS_PERIOD
 
-    def close(self, pilot: Recorded) -> None:
-        """Write how the flight ended, and finish the bag unless somebody else owns it."""
-        self._write_status(pilot)
-        if self._finish is not None:
-            self._finish()
-
-    def _write_status(self, pilot: Recorded) -> None:
-        status = pilot.status()
-        status.warning = status.warning or self.recorder.warning
+    def on_status(self, status: Status, events: Sequence[Event]) -> None:
+        """Takes every event so far. Two stages' are merged by time, so new ones may not be last."""
+        self._status_at, status.warning = self._last_time, status.warning or self._recorder.warning
         self.write(topics.STATUS, status)
-        events = pilot.events
-        if len(events) > len(self._events_written):
-            # Two stages' events are merged by time, so the new ones need not come last.
-            for event in events:
-                if id(event) not in self._events_written:
-                    self._events_written.add(id(event))
-                    self.write(topics.EVENTS, event)
+        for event in events if len(events) > len(self._events_written) else ():
+            if id(event) not in self._events_written:
+                self._events_written.add(id(event))
+                self.write(topics.EVENTS, event)

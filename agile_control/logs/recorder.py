@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from agile_control.config.schema import Config
-from agile_control.core.messages import Array, Sensors, State, cdr, standard, topics
+from agile_control.core.messages import Array, State, cdr, standard, topics
 from agile_control.core.messages.request import Request
 from agile_control.errors import InputError
 from agile_control.logs.journal import FORMAT_VERSION
@@ -19,8 +19,9 @@ from agile_control.logs.spool import Spool
 
 _ODOMETRY_RATE = 100.0  # Hz; `state` holds every tick, and Odometry is three times its size
 _CLOCK_TOLERANCE = 1.0  # s; a stamp further from the board's is on another clock
-_CHUNK = 2048  # messages: under a second of flight, which is lost if the process is killed
-_FLOAT64 = struct.Struct("<4sd")
+_CHUNK = 4  # messages, times the sample rate: under a second, which a killed process loses
+_FLOAT64, _GIVEN = struct.Struct("<4sd"), struct.Struct("<4s13d")
+_NOT_GIVEN = cdr.encode(State())[_GIVEN.size :]
 
 
 class Recorder:
@@ -41,10 +42,11 @@ class Recorder:
         self._numbers = {topic: number for number, topic in enumerate(channels(), 1)}
         self._encoders = {topic: cdr.encoder(kind) for topic, kind in RECORDED.items()}
         self._encoders[topics.POSE] = lambda pose: standard.encode_pose(pose, self._frames)
-        self._sample, self._state = Sensors(), State()
+        self._encoders[topics.EXTERNAL_STATE] = _encode_given
+        self._state, self._chunk = State(), 4 * round(_CHUNK * config.sample_rate)
         self._odometry_due = cycle(range(max(1, round(config.sample_rate / _ODOMETRY_RATE))))
         self._began = self._clock = 0.0  # s, the first and the newest board sample's stamps
-        self._log_times = dict.fromkeys(self._numbers.values(), 0.0)
+        self._log_times = dict.fromkeys(self._numbers.values(), 0)
         # Each message's topic, CDR, stamp and time of sending. Tuples would busy the collector.
         self._pending: list[Any] = []
         self._lost = 0
@@ -59,15 +61,12 @@ class Recorder:
             pending += topic, message, (stamp := _stamp_of(topic, message)), published_ns
         else:
             pending += topic, self._encoders[topic](message), (stamp := message.stamp), published_ns
-        if topic == topics.SENSORS:
-            sample = cdr.decode_into(message, self._sample) if is_encoded else message
-            pending += topics.IMU, standard.encode_imu(sample, self._frames), stamp, 0
-        elif topic == topics.STATE and not next(self._odometry_due):
+        if topic == topics.STATE and not next(self._odometry_due):
             state = cdr.decode_into(message, self._state) if is_encoded else message
             pending += topics.ODOMETRY, standard.encode_odometry(state, self._frames), stamp, 0
         elif topic == topics.POSE and not is_encoded:
             pending += EXACT_STAMP, _FLOAT64.pack(cdr.HEADER, stamp), stamp, 0
-        if len(pending) >= 4 * _CHUNK:
+        if len(pending) >= self._chunk:
             self._flush()
 
     def close(self) -> None:
@@ -101,20 +100,25 @@ class Recorder:
         return bytes(self.spool.unwritten)
 
     def _flush(self) -> None:
-        pending, self._pending = self._pending, []
-        if not pending or self.spool.is_full():
-            self._lost += len(pending) // 4
+        """Nothing is let go until its chunk is made, so that an interrupt meanwhile loses none."""
+        names, messages, stamps, published = (self._pending[at::4] for at in range(4))
+        channel, sent = np.fromiter(map(self._numbers.get, names), np.int64), np.array(published)
+        samples = np.flatnonzero(channel == self._numbers[topics.SENSORS])
+        if not names or self.spool.is_full():
+            self._pending, self._lost = [], self._lost + len(names) + len(samples)
             return
-        channel = np.fromiter(map(self._numbers.get, pending[::4]), np.int64)
-        sent = np.fromiter(pending[3::4], np.int64)
-        times = self._on_board_clock(channel, np.fromiter(pending[2::4], float), sent)
-        # Other tools take a topic's messages in the order of these times.
-        for number, latest in self._log_times.items():
-            if (own := channel == number).any():
-                times[own] = np.maximum.accumulate(np.maximum(times[own], latest))
-                self._log_times[number] = times[own][-1]
-        logged = np.rint(times * 1e9).astype(np.int64)
-        self._writer.add(pending[1::4], channel, logged, np.where(sent > 0, sent, logged))
+        times = self._on_board_clock(channel, np.fromiter(stamps, float), sent)
+        logged, latest = np.rint(times * 1e9).astype(np.int64), self._log_times.copy()
+        for number in set(channel.tolist()):  # other tools order a topic's messages by these times
+            own = channel == number
+            logged[own] = np.maximum.accumulate(logged[own].clip(latest[number]))
+            latest[number] = logged[own][-1]
+        messages += standard.imus_of([messages[row] for row in samples.tolist()], self._frames)
+        imus = np.broadcast_arrays(self._numbers[topics.IMU], logged[samples], logged[samples])
+        given = [channel, logged, np.where(sent > 0, sent, logged)]
+        chunk = self._writer.chunk(messages, *np.hstack([given, imus]))
+        self._pending, self._log_times = [], latest
+        self._writer.add(chunk)
 
     def _on_board_clock(self, channel: Numbers, stamps: Array, sent: Numbers) -> Array:
         """Each message's stamp if that is on the board's clock, and else when it arrived [s]."""
@@ -130,6 +134,12 @@ class Recorder:
         latest = np.where(is_ours, standard.TIME_LIMIT, self._clock + _CLOCK_TOLERANCE)
         usable = (stamps > max(self._began - _CLOCK_TOLERANCE, 0.0)) & (stamps < latest)
         return np.where(usable, stamps, arrivals)
+
+
+def _encode_given(state: State) -> bytes:
+    """An external state has only the first fields, and the rest would be most of the work."""
+    motion = state.position.tolist() + state.attitude.tolist() + state.velocity.tolist()
+    return _GIVEN.pack(cdr.HEADER, state.stamp, state.time, state.valid_at, *motion) + _NOT_GIVEN
 
 
 def _stamp_of(topic: str, data: bytes) -> float:

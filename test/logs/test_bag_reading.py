@@ -3,6 +3,7 @@
 import io
 import shutil
 import sqlite3
+import struct
 from contextlib import closing, suppress
 from dataclasses import fields, make_dataclass
 
@@ -178,6 +179,19 @@ def test_a_definition_in_idl_is_understood(tmp_path):
     name, data = topics.ROS_TYPES[topics.STATE], cdr.encode(State(7.0))[:12]
     path = one_topic(tmp_path / "a.mcap", "/state", name, text, [data], "ros2idl")
     assert Bag(path).table(topics.STATE)["stamp"].tolist() == [7.0]
+
+
+def test_either_byte_order_is_read_and_a_message_that_is_cut_short_is_counted(tmp_path):
+    name, text = topics.ROS_TYPES[topics.STATE], "string problem\nfloat64 stamp"
+    big = b"\0\0\0\0" + struct.pack(">I4sd", 4, b"big", 1.0)
+    little = b"\0\1\0\0" + struct.pack("<I12sd", 7, b"little", 2.0)
+    wild = little[:4] + b"\xff" * 4 + little[8:]
+    bag = Bag(
+        one_topic(tmp_path / "a.mcap", "/state", name, text, [big, wild, little, b"", big[:-1]])
+    )
+    states = bag.table(topics.STATE)
+    assert (states["problem"].tolist(), states["stamp"].tolist()) == (["big", "little"], [1, 2])
+    assert "3 messages cannot be decoded" in bag.notices[0]
 
 
 def test_fields_that_other_releases_lack_or_add_do_not_matter(tmp_path):

@@ -19,7 +19,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from agile_control.analysis.results import write_results
 from agile_control.config import load_config
-from agile_control.core.messages import Pose, Sensors, topics
+from agile_control.core.messages import Pose, Sensors, State, cdr, standard, topics
 from agile_control.errors import InputError
 from agile_control.logs import Recorder, spool
 from agile_control.logs.bag import Bag
@@ -103,6 +103,19 @@ def test_stamps_from_other_clocks_keep_their_order_and_do_not_stretch_the_bag(tm
     assert poses["position"][:, 0].tolist() == [0, 1, 2, 3, 4]
     np.testing.assert_array_equal(poses["stamp"], stamps)
     assert 100e9 <= poses["log_time"].min() <= poses["log_time"].max() <= 101e9
+
+
+@pytest.mark.parametrize("stamp", [1.25, 0.9999999999, -3.7, 1.7e9 + 0.123, 4e9, math.nan])
+def test_the_quick_encodings_give_the_bytes_of_the_plain_ones(tmp_path, stamp):
+    vectors, frames = np.arange(6.0).reshape(2, 3), standard.Frames(imu="a/longer/name")
+    sensors, given = Sensors(stamp, *vectors), State(stamp, 1, 2, vectors[0], velocity=vectors[1])
+    with Recorder(tmp_path, load_config(), frames) as recorder:
+        recorder.write(topics.SENSORS, sensors)
+        recorder.write(topics.EXTERNAL_STATE, given)
+    with AnyReader([recorder.folder]) as reader:
+        found = {connection.topic: data for connection, _, data in reader.messages()}
+    assert found["/imu/data_raw"] == standard.encode_imu(sensors, frames)
+    assert found["/external_state"] == cdr.encode(given)
 
 
 def test_a_pose_without_a_stamp_is_logged_when_it_arrived(tmp_path):

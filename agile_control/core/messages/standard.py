@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from agile_control.core.messages import Array, Pose, Sensors, State, cdr
 from agile_control.core.messages.topics import BODY_FRAME, IMU_FRAME, WORLD_FRAME
 
@@ -45,6 +47,19 @@ def encode_imu(sensors: Sensors, frames: Frames = DEFAULT_FRAMES) -> bytes:
     """A sensor_msgs/Imu. Its first orientation covariance is -1, for no orientation."""
     pack = cdr.stamped("24x d d 64x 3d 72x 3d 72x", frames.imu)
     return pack(split_stamp(sensors.stamp), 1, -1, *sensors.gyro.tolist(), *sensors.accel.tolist())
+
+
+def imus_of(samples: list[bytes], frames: Frames = DEFAULT_FRAMES) -> list[bytes]:
+    """`encode_imu` for the CDR of many `Sensors`, in a fraction of the time."""
+    fields = np.frombuffer(b"".join([sample[4:60] for sample in samples])).reshape(-1, 7)
+    stamps, blank = fields[:, 0], np.frombuffer(encode_imu(Sensors(), frames), np.uint8)
+    seconds, fraction = np.divmod(np.where(abs(stamps + 0.5) < TIME_LIMIT - 0.5, stamps, 0), 1)
+    carry, nanoseconds = np.divmod(np.rint(fraction * 1e9), 1e9)
+    imus = np.tile(blank, (len(samples), 1))
+    imus[:, 4:12].view("<i4")[:] = np.column_stack([seconds + carry, nanoseconds])
+    # A message ends in the gyro and the accelerometer, each with nine covariances after it.
+    imus[:, -192:].view("<f8")[:, [12, 13, 14, 0, 1, 2]] = fields[:, 1:]
+    return list(imus.view(f"V{len(blank)}")[:, 0].tolist())
 
 
 def encode_pose(pose: Pose, frames: Frames = DEFAULT_FRAMES) -> bytes:
