@@ -90,17 +90,16 @@ def _before(then: Callable[[], None], function: Callable[..., Any]) -> Callable[
 
 def slow_down(brake: Brake) -> None:
     """Wrap every way in which the signal path waits, or passes something on."""
-    from agile_control.boards.port import SerialPort
+    from agile_control.boards.connection import Connection
     from agile_control.commander import ControllerStage
     from agile_control.control.nmpc import Nmpc
-    from agile_control.nodes.bridge import BridgeNode
     from agile_control.nodes.controller.loop import ControllerLoop
     from agile_control.nodes.transport import Inbox, Outlet
     from agile_control.nodes.transport.composed import Mailbox
 
-    for owner, name in ((Inbox, "wait"), (Mailbox, "wait"), (BridgeNode, "_wait_for_bytes")):
+    for owner, name in ((Inbox, "wait"), (Mailbox, "wait"), (Connection, "wait")):
         setattr(owner, name, _after(brake.engage, getattr(owner, name)))
-    for owner, name in ((SerialPort, "write"), (Mailbox, "put"), (ControllerLoop, "_rest")):
+    for owner, name in ((Connection, "send"), (Mailbox, "put"), (ControllerLoop, "_rest")):
         setattr(owner, name, _after(brake.hold, getattr(owner, name)))
     for name in ("prepare", "solve"):
         solver = _before(partial(brake.hold, needed_the_lock=False), getattr(Nmpc, name))

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from agile_control.config import load_config
 from agile_control.core.messages import RotorCommand, Sensors
 from agile_control.core.messages.truth import Truth
-from agile_control.sim.board import Build, Loopback, make_board
+from agile_control.sim.board import Board, Build, Loopback
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 
 PERIOD = 0.002
@@ -102,7 +102,7 @@ class RateRig:
         self.loopback = Loopback(self.config, armed=flying)
         self.board, self.driver = self.loopback.board, self.loopback.driver
         self.device, self.truth = self.board.device, Truth()
-        self.board.watch(self.truth)
+        self.device.pilot.truth = self.truth
         prepare(self.device)
         self.sensors = Motors(self.config).sensors(1.0)
         self.samples = []
@@ -140,7 +140,7 @@ def board_on_a_port(config, path, tamper=lambda sensors: None):
 
     Yields the set points that its motors were given, one row a tick.
     """
-    terminal, board, motors = PseudoTerminal(path), make_board(config), Motors(config)
+    terminal, board, motors = PseudoTerminal(path), Board(config), Motors(config)
     history, done = [], threading.Event()
 
     def play():

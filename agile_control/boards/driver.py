@@ -3,14 +3,21 @@
 import math
 import pkgutil
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from agile_control.boards.objections import Objection, SettingsFile
 from agile_control.config.schema import Config
 from agile_control.core.messages import RotorCommand, Sensors
 
 STOPPED = (0.0, 0.0, 0.0, 0.0)
+_SILENCE = 0.1  # s; beyond a USB adapter's batching
+_WINDOW = 1.0  # s
+_FEW_ERRORS = 3  # in a window; opening a port in the middle of a frame makes one or two
+_NOISY = "the serial link is losing frames: check the cable and its ground"
+_SILENT = "the link is lost: no samples come from the board, and {}"
 
 
 @dataclass(slots=True)
@@ -28,36 +35,8 @@ class Counters:
     round_trip: float = math.nan  # s, the latest; NaN if unknown
 
 
-@dataclass(frozen=True)
-class Objection:
-    """Something that is wrong with the board's own set-up."""
-
-    detail: str
-    fix: str
-    refuses: bool = True  # the motors will not turn; otherwise it is advice
-    lines: tuple[str, ...] = ()  # of a `SettingsFile`, that put it right
-
-    def __str__(self) -> str:
-        return f"{self.detail}: {self.fix}"
-
-
-@dataclass(frozen=True)
-class SettingsFile:
-    """The kind of file that a board's own tool loads."""
-
-    name: str
-    how: str  # to load it
-    head: tuple[str, ...] = ()
-    tail: tuple[str, ...] = ()
-
-    def text(self, objections: list[Objection]) -> str:
-        """The file that answers these objections; empty if none can be answered so."""
-        lines = dict.fromkeys(line for objection in objections for line in objection.lines)
-        return "\n".join((*self.head, *lines, *self.tail, "")) if lines else ""
-
-
 class Driver(ABC):
-    """The computer's side of a protocol. It does no I/O and reads no clock.
+    """The computer's side of a protocol. It does no I/O, and is told the time of a steady clock.
 
     It passes on an armed command only after a disarmed one. So a driver that starts, reconnects
     or gives up in the middle of a flight leaves the motors stopped.
@@ -65,38 +44,46 @@ class Driver(ABC):
 
     bytes_per_sample: int  # from the board, which is the busier direction
     slow_fix = ""  # the board's own setting to change, if it answers too few requests
+    _bounds: tuple[Sequence[float], Sequence[float]]  # least and most of a command's values
     settings_file: SettingsFile | None = None
+    is_ready = True  # the board has answered all that it is asked before a flight
+    next_poll = math.inf  # s, when `poll` next has something to send
+    identity = board_problem = ""  # its firmware and sensors, and what it says is wrong
 
-    def __init__(self, config: Config, armed: bool) -> None:
+    def __init__(self, config: Config, armed: bool, host_time: bool) -> None:
         self.counters = Counters()
-        self.board_problem = ""
-        self.identity = ""  # the firmware and sensors, where the board tells
         self.objections: list[Objection] = []
-        self.next_poll = math.inf  # s, when `poll` next has something to send
-        self._period = 1 / config.sample_rate
-        self._watchdog = config.link.watchdog
-        self._refusal = self._own_refusal = config.link.arming_problem
+        self._period, self._watchdog = 1 / config.sample_rate, config.link.watchdog
+        self._config, self._host_time, self._refusal = config, host_time, config.link.arming_problem
         self._nanoseconds = -1  # the last sample's stamp
-        self._may_arm = armed
-        self._good_values: tuple[float, ...] = STOPPED
-        self._bad_run = 0
+        self._may_arm, self._bad_run = armed, 0
+        self._good_values: Sequence[float] = STOPPED
+        self._samples_seen = self._errors_before = self._errors_at_window = 0
+        self._last_seen, self._errors_counted = math.inf, -math.inf  # s
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         """Take a new vehicle."""
-        self._speed_max = config.vehicle.speed_max
         # So far below the limit that rounding to the wire's 32 bits cannot cross it.
-        self._ceiling = self._speed_max * (1 - 1e-7)
+        self._bounds = STOPPED, (config.vehicle.speed_max * (1 - 1e-7),) * 4
 
     @property
     def problem(self) -> str:
         """Why the motors would not follow an armed command; empty if they would."""
         return self._refusal or self.board_problem
 
-    @property
-    def is_ready(self) -> bool:
-        """Whether the board has answered all that it is asked before a flight."""
-        return True
+    def link_problem(self, now: float) -> str:
+        """Whether the link is silent or loses frames, in words. Ask ten times a second or more."""
+        counters = self.counters
+        if counters.samples != self._samples_seen:
+            self._samples_seen, self._last_seen = counters.samples, now
+        errors = counters.damaged_frames + counters.samples_lost + counters.commands_lost
+        if now >= self._errors_counted + _WINDOW:
+            self._errors_before, self._errors_at_window = self._errors_at_window, errors
+            self._errors_counted = now
+        if now - self._last_seen > _SILENCE:
+            return _SILENT.format(self._config.link.board.when_lost)
+        return _NOISY if errors - self._errors_before > _FEW_ERRORS else ""
 
     def figures(self) -> dict[str, float]:
         """The values for `/diagnostics`."""
@@ -108,7 +95,7 @@ class Driver(ABC):
 
     @abstractmethod
     def receive(self, data: bytes, now: float) -> list[Sensors]:
-        """The samples that these bytes complete. `now` [s] is any steady clock."""
+        """The samples that these bytes complete."""
 
     def poll(self, now: float) -> bytes:
         """What is due on the wire by now, besides commands."""
@@ -116,8 +103,7 @@ class Driver(ABC):
 
     def encode(self, command: RotorCommand) -> bytes:
         """The bytes for a command, with nothing in them that the motors should not get."""
-        self.counters.commands += 1
-        return self._encode(command.stamp, self._safe_values(command))
+        return self._encode(command.stamp, self._checked(command, command.speeds.tolist()))
 
     def stop(self) -> bytes:
         """The bytes that stop the motors. They stay stopped until the flight is disarmed."""
@@ -125,40 +111,43 @@ class Driver(ABC):
         return self._encode(self._nanoseconds / 1e9, None)
 
     @abstractmethod
-    def _encode(self, stamp: float, values: tuple[float, ...] | None) -> bytes:
-        """The bytes for a command's checked `_values`, or for disarming if there are none."""
+    def _encode(self, stamp: float, values: Sequence[float] | None) -> bytes:
+        """The bytes for checked rotor speeds [rad/s], or for disarming if there are none."""
 
-    def _values(self, command: RotorCommand) -> tuple[float, ...]:
-        """The four numbers that the board takes of a command: here, rotor speeds [rad/s]."""
-        return tuple(command.speeds.tolist())
+    def _sample(self, nanoseconds: int, readings: Sequence[float], armed: bool) -> Sensors:
+        """From accelerometer (3), gyro (3), rotor speeds (4) and voltage, in SI and our axes."""
+        self.counters.samples += 1
+        self._nanoseconds, row = nanoseconds, np.array(readings)
+        return Sensors(nanoseconds / 1e9, row[:3], row[3:6], row[6:10], readings[10], armed)
 
-    def _limited(self, values: tuple[float, ...]) -> tuple[float, ...]:
-        (a, b, c, d), top = values, self._ceiling
-        if not (0 <= a <= top and 0 <= b <= top and 0 <= c <= top and 0 <= d <= top):
-            self.counters.bad_commands += min(values) < 0 or max(values) > self._speed_max * 1.001
-            return tuple(min(max(speed, 0.0), self._ceiling) for speed in values)
-        return values
+    def _is_fresh(self, stamp: float) -> bool:
+        return abs(self._nanoseconds / 1e9 - stamp) <= self._watchdog
 
     def _object(self, objections: list[Objection]) -> None:
         """Take a new judgement of the board's set-up."""
         self.objections = objections
         refusals = (str(objection) for objection in objections if objection.refuses)
-        self._refusal = self._own_refusal or next(refusals, "")
+        self._refusal = self._config.link.arming_problem or next(refusals, "")
 
-    def _safe_values(self, command: RotorCommand) -> tuple[float, ...] | None:
+    def _checked(self, command: RotorCommand, values: list[float]) -> Sequence[float] | None:
+        """The four `values` that the board takes of a command, within `_bounds`; None disarms."""
+        self.counters.commands += 1
         if not command.armed:
             self._may_arm, self._good_values, self._bad_run = True, STOPPED, 0
             return None
         if not self._may_arm or self._refusal:
             return None
-        values = self._values(command)
         if not math.isfinite(sum(values)):
             # Holding bridges a glitch. A lasting one is no better than a lost link.
             self.counters.bad_commands += 1
             self._bad_run += 1
             self._may_arm = self._bad_run * self._period <= self._watchdog
             return self._good_values if self._may_arm else None
-        self._good_values, self._bad_run = self._limited(values), 0
+        least, most = self._bounds
+        self._good_values, self._bad_run = [*map(min, map(max, values, least), most)], 0
+        if self._good_values != values:
+            pairs = zip(values, self._good_values, strict=True)
+            self.counters.bad_commands += any(abs(raw) > 1.001 * abs(cut) for raw, cut in pairs)
         return self._good_values
 
 
@@ -168,11 +157,4 @@ def make_driver(config: Config, *, armed: bool = False, host_time: bool = False)
     `armed` is for a simulated start in mid-air. With `host_time`, stamps follow the caller's
     clock instead of the board's; those of a board with no clock always do.
     """
-    driver: Driver = pkgutil.resolve_name(config.link.board.driver)(config, armed, host_time)
-    return driver
-
-
-def make_sensors(nanoseconds: int, readings: tuple[float, ...], armed: bool) -> Sensors:
-    """A sample from accelerometer (3), gyro (3), rotor speeds (4) and voltage, in SI units."""
-    values = np.array(readings)
-    return Sensors(nanoseconds / 1e9, values[:3], values[3:6], values[6:10], readings[10], armed)
+    return pkgutil.resolve_name(config.link.board.driver)(config, armed, host_time)

@@ -12,7 +12,7 @@ class Protocol:
     """What a board takes and gives. Other code asks this, and never the board's name."""
 
     driver: str  # module:Class, built from (config, armed, host_time)
-    twin: str  # module:Class or function, which makes a `Device` from (config, armed)
+    twin: Callable[[Any], str]  # module:Class by the `link` keys, built from (config, armed)
     takes_rates: bool  # collective thrust and body rates, in place of rotor speeds
     gives_rotor_speeds: bool
     when_lost: str  # what follows when the computer or the cable fails

@@ -4,14 +4,12 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 
-import numpy as np
-
-from agile_control.boards.driver import Driver, Objection, make_sensors
+from agile_control.boards.driver import Driver
+from agile_control.boards.objections import Objection
 from agile_control.boards.thrust_map import ThrustMap
 from agile_control.config.schema import Config
 from agile_control.core.messages import RotorCommand, Sensors
 from agile_control.core.messages.sensors import RADIO_KILL, RADIO_PILOT, RADIO_STACK
-from agile_control.core.model import GRAVITY
 
 NO_RATES = (0.0, 0.0, 0.0)
 NO_SPEEDS = (math.nan,) * 4
@@ -30,35 +28,26 @@ class RateDriver(Driver):
     in flight, the driver lets go instead, and the safety pilot has the vehicle. In both cases,
     and after the pilot has taken over, it flies again only after a disarmed command.
 
-    A subclass keeps `_switches`, `_board_armed` and `_pilot_throttle` up to date, and calls
-    `_set_up` once it has read the board's settings.
+    A subclass keeps `_switches`, `_board_armed`, `_pilot_throttle` and `_voltage` up to date, and
+    calls `_set_up` once it has read the board's settings.
     """
 
-    def __init__(self, config: Config, armed: bool) -> None:
+    is_ready, next_poll = False, -math.inf
+
+    def __init__(self, config: Config, armed: bool, host_time: bool) -> None:
         self._throttle_curve = (0.0, 0.0)
-        self._config = config
-        self._map = ThrustMap(config)
-        super().__init__(config, armed)
-        self.next_poll = -math.inf
-        self._switches = RADIO_PILOT  # what the radio says
-        self._board_armed = False
+        super().__init__(config, armed, host_time)
+        self._bounds = (0.0, *[-_MOST_RATE] * 3), (math.inf, *[_MOST_RATE] * 3)
+        self._switches, self._board_armed = RADIO_PILOT, False  # as the board last told
+        self._pilot_throttle = self._voltage = math.nan  # likewise
         self._hindrance = ""  # why the board would not follow now, whatever the switches say
-        self._is_ready = self._is_flying = self._has_lifted = False
-        self._has_let_go = self._has_failed = self._is_steadied = False
-        self._now = self._command_time = -math.inf  # s, the caller's clock
-        self._cut_began = self._cut_until = -math.inf
-        self._throttle = self._felt_thrust = self._voltage = math.nan
-        self._pilot_throttle = math.nan  # as the board last told
+        self._is_flying = self._has_lifted = self._is_steadied = False
+        self._has_let_go = self._has_failed = False
+        self._now = self._command_time = self._cut_began = self._cut_until = -math.inf  # s
+        self._throttle = self._felt_thrust = math.nan
 
     def configure(self, config: Config) -> None:
-        if config.vehicle != self._config.vehicle:
-            self._map = ThrustMap(config, *self._throttle_curve)
-        self._config = config
-        self._weight = config.vehicle.mass * GRAVITY
-
-    @property
-    def is_ready(self) -> bool:
-        return self._is_ready
+        self._config, self._map = config, ThrustMap(config, *self._throttle_curve)
 
     @property
     def problem(self) -> str:
@@ -70,33 +59,30 @@ class RateDriver(Driver):
     @property
     def radio(self) -> int:
         """Who has the vehicle, as in `Sensors.radio`."""
-        unable = self._has_let_go or self._refusal or self._hindrance or not self._is_ready
+        unable = self._has_let_go or self._refusal or self._hindrance or not self.is_ready
         return RADIO_PILOT if unable and self._switches == RADIO_STACK else self._switches
 
     def figures(self) -> dict[str, float]:
         return super().figures() | {"hover_throttle": self._map.hover_throttle}
 
     def poll(self, now: float) -> bytes:
-        self._now, data = now, b""
-        if self._is_flying:
-            silence = now - self._command_time
-            if self.radio != RADIO_STACK or silence > self._watchdog:
-                data = self.stop()
-            elif silence > _STALE:
-                data = self._steady()
+        self._now, silence, data = now, now - self._command_time, b""
+        if self._is_flying and (self.radio != RADIO_STACK or silence > self._watchdog):
+            data = self.stop()
+        elif self._is_flying and silence > _STALE:
+            data = self._steady()
         return data + self._poll(now)
 
     def encode(self, command: RotorCommand) -> bytes:
-        self.counters.commands += 1
-        values, self._felt_thrust = self._safe_values(command), command.felt_thrust
+        values = self._checked(command, [command.thrust, *command.body_rate.tolist()])
+        self._felt_thrust, is_ours = command.felt_thrust, self.radio == RADIO_STACK
         if not command.armed:
-            is_ours = self._is_flying and self.radio == RADIO_STACK
-            data = self._begin_cut() if is_ours else self.stop()
+            data = self._begin_cut() if self._is_flying and is_ours else self.stop()
             self._may_arm, self._is_flying, self._has_let_go = True, False, False
             return data
-        if not abs(self._nanoseconds / 1e9 - command.stamp) <= self._watchdog:
+        if not self._is_fresh(command.stamp):
             return b""
-        return self._encode(command.stamp, values if self.radio == RADIO_STACK else None)
+        return self._encode(command.stamp, values if is_ours else None)
 
     def stop(self) -> bytes:
         """The bytes that leave a flying vehicle to the pilot, and stop one that only idles."""
@@ -135,51 +121,37 @@ class RateDriver(Driver):
             fix = "set the board's own alignment, and leave estimator.imu_rotation_deg near 0"
             objections = [*objections, Objection("the board's axes are not the vehicle's", fix)]
         self._object(objections)
-        self._is_ready = True
+        self.is_ready = True
         if (idle, linearisation) != self._throttle_curve:
             self._throttle_curve = (idle, linearisation)
-            self._map = ThrustMap(self._config, idle, linearisation)
+            self.configure(self._config)
 
-    def _sample(self, nanoseconds: int, imu: Sequence[float], speeds: Sequence[float]) -> Sensors:
-        """A sample from accelerometer and gyro, and rotor speeds, in SI units and our axes."""
-        self._nanoseconds = nanoseconds
-        self.counters.samples += 1
-        radio = self.radio
+    def _take(self, nanoseconds: int, imu: Sequence[float], speeds: Sequence[float]) -> Sensors:
+        """A `_sample`, with who has the vehicle and at what throttle."""
         if self._is_cutting:
             self._cut_until = self._now + _CUT_PATIENCE
         elif self._switches != RADIO_STACK:
             self._cut_until = -math.inf
-        following = self._board_armed and radio == RADIO_STACK
-        sensors = make_sensors(nanoseconds, (*imu, *speeds, self._voltage), following)
+        radio, readings = self.radio, (*imu, *speeds, self._voltage)
+        sensors = self._sample(nanoseconds, readings, self._board_armed and radio == RADIO_STACK)
         sensors.radio = radio
+        sensors.throttle = self._throttle if self._is_flying else self._pilot_throttle
         if not self._board_armed or radio == RADIO_KILL:
             sensors.throttle, self._has_failed = 0.0, False
-        else:
-            sensors.throttle = self._throttle if self._is_flying else self._pilot_throttle
         return sensors
 
-    def _values(self, command: RotorCommand) -> tuple[float, ...]:
-        return (command.thrust, *command.body_rate.tolist())
-
-    def _limited(self, values: tuple[float, ...]) -> tuple[float, ...]:
-        thrust, *rates = values
-        if thrust < 0 or max(map(abs, rates)) > _MOST_RATE:
-            self.counters.bad_commands += 1
-            return (max(thrust, 0.0), *np.clip(rates, -_MOST_RATE, _MOST_RATE).tolist())
-        return values
-
-    def _encode(self, stamp: float, values: tuple[float, ...] | None) -> bytes:
+    def _encode(self, stamp: float, values: Sequence[float] | None) -> bytes:
         if values is None:
             self._has_let_go = True
             return self.stop()
         thrust, *rates = values
+        self._throttle = self._map.throttle(thrust)
         if not self._is_flying:
-            self._map.begin(self._map.throttle(thrust))
-        self._has_lifted = (self._is_flying and self._has_lifted) or thrust > self._weight / 2
+            self._map.begin(self._throttle)
+        self._map.learn(self._throttle, self._felt_thrust, self._voltage)
+        self._has_lifted = (self._is_flying and self._has_lifted) or thrust > self._map.weight / 2
         self._is_flying, self._is_steadied, self._has_failed = True, False, False
         self._command_time, self._cut_until = self._now, -math.inf
-        self._throttle = self._map.throttle(thrust)
-        self._map.learn(self._throttle, self._felt_thrust, self._voltage)
         return self._fly(self._throttle, rates)
 
     def _steady(self) -> bytes:

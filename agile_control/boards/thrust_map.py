@@ -44,7 +44,7 @@ class ThrustMap:
 
     def __init__(self, config: Config, idle: float = 0.0, linearisation: float = 0.0) -> None:
         vehicle = config.vehicle
-        self._weight = vehicle.mass * GRAVITY
+        self.weight = vehicle.mass * GRAVITY
         self._block = max(round(_BLOCK * config.sample_rate), 1)
         self._approaches = [
             1 - math.exp(-1 / config.sample_rate / lag)
@@ -60,17 +60,17 @@ class ThrustMap:
         self._drift += np.diag([0, 1, 1, 0]) * (_SHAPE_DRIFT * slope) ** 2 * _BLOCK
         self._first_voltage = self._voltage = math.nan
         self._sent = self._drive = 0.0  # the throttle after the link's lag, and the motors' too
-        self._count, self._drives, self._felt, self._unrest = 0, 0.0, 0.0, 0.0
+        self._ticks: list[tuple[float, float, float]] = []  # of this block, for `_update`
 
     @property
     def hover_throttle(self) -> float:
         """The throttle that carries the weight now."""
-        return self.throttle(self._weight)
+        return self.throttle(self.weight)
 
     def throttle(self, thrust: float) -> float:
         """The throttle [0 to 1] that gives a collective thrust [N]."""
         hover, slope, curvature, exponent = self._coefficients
-        excess = math.sqrt(thrust / self._weight) - 1
+        excess = math.sqrt(thrust / self.weight) - 1
         throttle: float = (hover + excess * (slope + curvature * excess)) * self._sag() ** exponent
         return min(max(throttle, 0.0), 1.0) if thrust else 0.0
 
@@ -84,20 +84,16 @@ class ThrustMap:
         self._sent += link * (throttle - self._sent)
         self._drive += motor * (self._sent - self._drive)
         if not math.isfinite(felt_thrust):
-            self._count, self._drives, self._felt, self._unrest = 0, 0.0, 0.0, 0.0
+            self._ticks.clear()
             return
         if 0 < voltage < math.inf:
             if math.isnan(self._voltage):
                 self._first_voltage = self._voltage = voltage
             self._voltage += battery * (voltage - self._voltage)
-        self._count += 1
-        self._drives += self._drive
-        self._felt += felt_thrust
-        self._unrest += abs(throttle - self._drive)
-        if (count := self._count) == self._block:
-            felt = self._felt / count / self._weight
-            self._update(self._drives / count, felt, self._unrest / count)
-            self._count, self._drives, self._felt, self._unrest = 0, 0.0, 0.0, 0.0
+        self._ticks.append((self._drive, felt_thrust, abs(throttle - self._drive)))
+        if len(self._ticks) == self._block:
+            self._update(*(sum(column) / self._block for column in zip(*self._ticks, strict=True)))
+            self._ticks.clear()
 
     def _sag(self) -> float:
         sag = self._first_voltage / self._voltage
@@ -119,7 +115,7 @@ class ThrustMap:
         # While the throttle moves, a wrong lag would pass for a wrong curve.
         variance = row @ spread + (per_thrust * _NOISE * max(speed, 1.0) ** 2) ** 2 + unrest**2
         limit = _MOST_SURPRISE * math.sqrt(variance)
-        surprise = min(max(per_thrust * (speed**2 - felt), -limit), limit)
+        surprise = min(max(per_thrust * (speed**2 - felt / self.weight), -limit), limit)
         self._covariance -= np.outer(spread, spread / variance)
         learned = (self._coefficients + spread * (surprise / variance)).tolist()
         hover, slope = (

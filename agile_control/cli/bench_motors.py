@@ -5,7 +5,7 @@ import signal
 import sys
 from contextlib import closing
 
-from agile_control.cli import findings, options
+from agile_control.cli import options, preflight
 from agile_control.errors import InputError
 
 
@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--props-off", action="store_true", help="state that all four propellers are off"
     )
-    findings.add_board_options(parser)
+    preflight.add_board_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         signal.signal(number, signal.default_int_handler)
     print("Each motor turns slowly for 2 s. Watch from above. Ctrl-C stops.", file=sys.stderr)
     with closing(check_motors(config, ask_which_turned)) as checks:
-        return findings.report(checks, args.json)
+        return preflight.report(checks, args.json)
 
 
 def ask_which_turned() -> tuple[str, str] | None:

@@ -3,7 +3,7 @@
 import argparse
 from itertools import chain
 
-from agile_control.cli import findings, options
+from agile_control.cli import options, preflight
 from agile_control.errors import InputError
 
 GROUPS = ("computer", "controllers", "board", "mocap")
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mocap-topic", default="mocap/pose", metavar="TOPIC", help="(default: %(default)s)")
     add("--network", action="store_true", help="listen for the mocap beyond this computer")
     add("--skip", action="append", default=[], choices=GROUPS, help="leave out; repeatable")
-    findings.add_board_options(parser, out=True)
+    preflight.add_board_options(parser, out=True)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -35,4 +35,4 @@ def run(args: argparse.Namespace) -> int:
         "mocap": mocap.check_mocap(config, args.mocap_topic, args.network),
     }
     chosen = (checks[group] for group in GROUPS if group not in args.skip)
-    return findings.report(chain.from_iterable(chosen), args.json)
+    return preflight.report(chain.from_iterable(chosen), args.json)

@@ -1,7 +1,6 @@
 """The node between the serial port and the topics."""
 
 import math
-import select
 import time
 from collections.abc import Callable
 from threading import Lock
@@ -10,7 +9,6 @@ from typing import Any
 from std_msgs.msg import Float64MultiArray
 
 from agile_control.boards.connection import Connection
-from agile_control.boards.health import LinkHealth
 from agile_control.config import Config
 from agile_control.core.messages import RotorCommand, Sensors, Tick, cdr, standard, topics
 from agile_control.core.names import BRIDGE, INNER_LOOP
@@ -50,7 +48,6 @@ class BridgeNode(PathNode):
         self._imu_out = self.for_users(topics.IMU, 100)
         self._encode = cdr.encoder(Sensors)
         self._command, self._decode = RotorCommand(), cdr.decoder(RotorCommand)
-        self._health = LinkHealth(self.config, self._connection.driver.counters)
         self._problem = self._connection.problem
         self._latency, self._next_chores = Latency(self.config.sample_rate), -math.inf
         self._overload = Overload(math.inf if options.lockstep else 1 / self.config.sample_rate)
@@ -83,8 +80,15 @@ class BridgeNode(PathNode):
 
     def serve(self, on_sample: Callable[[Sensors], None]) -> None:
         """Hand on each sample from the board until the process is to stop; then stop the motors."""
+        options, patience = self.options, math.inf if self.options.simulated else _START_PATIENCE
         try:
-            self._serve(on_sample)
+            self.wait_until(lambda: options.session.has_announced(*options.peers), patience)
+            while not options.stopping.is_set():
+                if options.lockstep:
+                    self._take_turn(on_sample)
+                else:
+                    self._connection.wait(min(self._connection.deadline - self._now(), PATIENCE))
+                    self._read(self._now(), on_sample)
         finally:
             # Other threads may be slow to end, or hung, and Betaflight has no watchdog.
             self.close()
@@ -130,28 +134,10 @@ class BridgeNode(PathNode):
         if pairs:
             self._deliveries_out.publish(Float64MultiArray(data=pairs))
 
-    def _serve(self, on_sample: Callable[[Sensors], None]) -> None:
-        patience = math.inf if self.options.simulated else _START_PATIENCE
-        self.wait_until(lambda: self.options.session.has_announced(*self.options.peers), patience)
-        if self.options.lockstep:
-            self._take_turns(on_sample)
-            return
-        connection = self._connection
-        while not self.options.stopping.is_set():
-            self._wait_for_bytes(connection.deadline - self._now())
-            self._read(self._now(), on_sample)
-
     def _send_raw(self, data: bytes | None) -> None:
         if data is not None:
             self._decode(data, self._command)
             self.send(self._command)
-
-    def _wait_for_bytes(self, timeout: float) -> None:
-        port, timeout = self._connection.fileno(), min(max(timeout, 0.0), PATIENCE)
-        try:
-            select.select([] if port is None else [port], [], [], timeout)
-        except OSError:
-            return  # the writer has just closed the port, as `read` will find
 
     def _read(self, now: float, on_sample: Callable[[Sensors], None]) -> None:
         with self._lock:
@@ -176,24 +162,22 @@ class BridgeNode(PathNode):
         with self._lock:
             self._rotors.update(now)
         self.flush_if_due()
-        health = self._health.look(now) or self._overload.problem(now)
+        health = self._connection.driver.link_problem(now) or self._overload.problem(now)
         if (problem := self._connection.problem or health) != self._problem:
             self._problem = problem
             self.report_soon()
 
-    def _take_turns(self, on_sample: Callable[[Sensors], None]) -> None:
+    def _take_turn(self, on_sample: Callable[[Sensors], None]) -> None:
         """Read just the bytes that the simulator says it wrote, answer them, and say so."""
-        connection, stopping, tick = self._connection, self.options.stopping, Tick()
-        encode, decode = cdr.encoder(Tick), cdr.decoder(Tick)
-        while not stopping.is_set():
-            if (data := self._ticks_in.wait()) is None:
-                continue
-            decode(data, tick)
-            due, written = connection.bytes_read + tick.serial_bytes, connection.bytes_written
+        if (data := self._ticks_in.wait()) is None:
+            return
+        connection, stopping = self._connection, self.options.stopping
+        cdr.decode_into(data, tick := Tick())
+        due, written = connection.bytes_read + tick.serial_bytes, connection.bytes_written
+        self._read(tick.stamp, on_sample)
+        while connection.bytes_read < due and connection.descriptor and not stopping.is_set():
+            connection.wait(PATIENCE)
             self._read(tick.stamp, on_sample)
-            while connection.bytes_read < due and connection.fileno() and not stopping.is_set():
-                self._wait_for_bytes(PATIENCE)
-                self._read(tick.stamp, on_sample)
-            tick.serial_bytes = connection.bytes_written - written
-            tick.connected = connection.fileno() is not None
-            self._ticks_out.publish(encode(tick))
+        tick.serial_bytes = connection.bytes_written - written
+        tick.connected = connection.descriptor is not None
+        self._ticks_out.publish(cdr.encode(tick))

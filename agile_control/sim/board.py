@@ -2,42 +2,67 @@
 
 import math
 import pkgutil
-from collections.abc import Callable
+import random
 from dataclasses import replace
-from typing import cast
+from typing import Any
 
 from agile_control.boards.driver import make_driver
-from agile_control.boards.health import LinkHealth
 from agile_control.boards.twin.device import Device
-from agile_control.boards.twin.sitl import Build, Sitl
+from agile_control.boards.twin.sitl import Build
 from agile_control.config.schema import Config
 from agile_control.core.messages import RotorCommand, Sensors
+from agile_control.core.messages.truth import Truth
 from agile_control.errors import InputError
-from agile_control.sim.cable import Cable
 
-__all__ = ["Board", "Build", "Loopback", "checked_adapter", "make_board", "needs_bytes"]
 _HEAD_START = 0.9  # s
+_BURST = 0.016  # s for which a USB adapter holds back its input
+_JUNK_CHANCE = 0.02  # before each frame
+_LONGEST_JUNK = 40  # bytes
+_PIECE = 5  # bytes that come ahead of a burst, splitting its first frame
+_SWITCHES = {"radio-takeover": "takes_over", "radio-kill": "kills", "radio-off": "radio_is_off"}
 
 
 class Board:
-    """A device as the computer meets it: through a cable that may be noisy or cut."""
+    """The board that `config.link` names, through a cable that may be noisy or cut.
 
-    def __init__(self, device: Device, cable: Cable) -> None:
-        self.device = device
-        self.rotor_speed_commands, self.watch = device.rotor_speed_commands, device.watch
-        self._cable = cable
-        self._replies = b""  # held until the next sample, while the cable is faulty
+    It is the twin, or else the real `firmware`. `armed` is for a start in mid-air.
+    """
+
+    def __init__(
+        self, config: Config, seed: int = 0, armed: bool = False, firmware: Build | None = None
+    ) -> None:
+        if firmware:
+            self.device: Device = checked_adapter(config, firmware, armed)(config, firmware)
+        else:
+            self.device = _twin(config)(config, armed)
+        self.rotor_speed_commands = self.device.rotor_speed_commands
+        self._loss: float | None = None  # share of frames dropped or damaged, on a noisy cable
+        self._is_cut, self._random = False, random.Random(seed)
+        self._burst_ticks, self._ticks_held = max(round(_BURST * config.sample_rate), 1), 0
+        self._replies = self._held = b""  # until the next sample, and until the next burst
+
+    def watch(self, truth: Truth, sensors: Sensors) -> None:
+        """Show the vehicle to the safety pilot, and its sensors to the board. Both stay current."""
+        self.device.sensors = sensors
+        if hasattr(self.device, "pilot"):
+            self.device.pilot.truth = truth
 
     def emit(self, sensors: Sensors, now: float | None = None) -> bytes:
         """What reaches the computer at this sample. `now` [s] defaults to the sample's stamp."""
-        data = self.device.emit(sensors, sensors.stamp if now is None else now)
-        data, self._replies = self._replies + data, b""
-        return self._cable.up(data)
+        data = self._replies + self.device.emit(sensors, sensors.stamp if now is None else now)
+        self._held = b"" if self._is_cut else self._held + self._carried(data)
+        self._ticks_held += not self._is_cut
+        if self._loss is None or self._ticks_held >= self._burst_ticks:
+            size, self._ticks_held = len(self._held), 0
+        else:
+            size = _PIECE if self._ticks_held == 1 else 0
+        arrived, self._held, self._replies = self._held[:size], self._held[size:], b""
+        return arrived
 
     def receive(self, data: bytes, now: float) -> bytes:
-        """Take the computer's bytes. Returns the device's reply, if it has one."""
-        reply = self.device.receive(self._cable.down(data), now)
-        if not self._cable.faulty:
+        """Take the computer's bytes. Returns the device's reply, unless a fault holds it back."""
+        reply = self.device.receive(b"" if self._is_cut else self._carried(data), now)
+        if self._loss is None and not self._is_cut:
             return reply
         self._replies += reply
         return b""
@@ -45,31 +70,36 @@ class Board:
     def set_fault(self, name: str, active: bool, value: float | None = None) -> None:
         """Begin or end a link fault."""
         if name == "link-noise":
-            self._cable.loss = value if active else None
+            self._loss = value if active else None
         elif name == "link-loss":
-            self._cable.cut = active
-        elif name.startswith("radio-"):
-            self.device.set_switch(name, active)
+            self._is_cut = active
         elif name != "link-wrap":
-            raise KeyError(f"{name} is no link fault")
+            setattr(self.device.pilot, _SWITCHES[name], active)
         elif active:
             self.device.wrap_stamps()
 
+    def _carried(self, data: bytes) -> bytes:
+        if self._loss is None or not data:
+            return data
+        chance = self._random
+        if chance.random() < self._loss:
+            place = chance.randrange(1, max(len(data) - 1, 2))
+            flipped = bytes(byte ^ 1 << chance.randrange(8) for byte in data[place : place + 1])
+            data = chance.choice((b"", data[:place], data[:place] + flipped + data[place + 1 :]))
+        if chance.random() < _JUNK_CHANCE:
+            data = chance.randbytes(chance.randint(1, _LONGEST_JUNK)) + data
+        return data
+
 
 class Loopback:
-    """A board and the real driver joined in one process.
-
-    The driver asks a twin its questions in the moments before the first sample.
-    """
+    """A `Board` and the real driver joined in one process."""
 
     def __init__(
         self, config: Config, seed: int = 0, armed: bool = False, firmware: Build | None = None
     ) -> None:
-        self.board = make_board(config, seed, armed, firmware)
+        self.board = Board(config, seed, armed, firmware)
         self.driver = make_driver(config, armed=armed)
-        self.health = LinkHealth(config, self.driver.counters)
-        self._period = 1 / config.sample_rate
-        self._now = math.nan
+        self._period, self._now = 1 / config.sample_rate, math.nan
 
     def up(self, sensors: Sensors, now: float | None = None) -> list[Sensors]:
         """The samples that the driver gives out at this one: none, or several in a burst."""
@@ -86,16 +116,15 @@ class Loopback:
 
     def problem(self, now: float) -> str:
         """What the bridge would report."""
-        health = self.health.look(now)
-        return self.driver.problem or health
+        link_problem = self.driver.link_problem(now)
+        return self.driver.problem or link_problem
 
     def _bytes_up(self, sensors: Sensors, now: float) -> bytes:
-        data = self.board.emit(sensors, now)
-        if request := self.driver.poll(now):
-            data += self.board.receive(request, now)
-        return data
+        data, request = self.board.emit(sensors, now), self.driver.poll(now)
+        return data + self.board.receive(request, now) if request else data
 
     def _introduce(self, sensors: Sensors, now: float) -> None:
+        """The driver asks a twin its questions in the moments before the first sample."""
         early, data = max(now - _HEAD_START, 0.0), b""
         while not self.driver.is_ready and early < now - self._period:
             self.driver.receive(data, early)
@@ -104,24 +133,8 @@ class Loopback:
             early += self._period
 
 
-def make_board(
-    config: Config, seed: int = 0, armed: bool = False, firmware: Build | None = None
-) -> Board:
-    """The board that `config.link` names: its twin, or else its real `firmware`.
-
-    `armed` is for a start in mid-air.
-    """
-    if firmware:
-        device: Device = checked_adapter(config, firmware, armed)(config, firmware)
-    else:
-        device = _make_device(config, armed)
-    return Board(device, Cable(1 / config.sample_rate, seed))
-
-
-def checked_adapter(
-    config: Config, firmware: Build, armed: bool = False
-) -> Callable[[Config, Build], Sitl]:
-    """What runs this build as the configuration's board. Raises `InputError` if nothing can."""
+def checked_adapter(config: Config, firmware: Build, armed: bool = False) -> Any:
+    """The `Sitl` class that runs this build as the board. Raises `InputError` if none can."""
     if not (name := config.link.board.sitl(config.link)):
         raise InputError(
             f"--firmware does not work with link.protocol {config.link.protocol}: set it to"
@@ -129,16 +142,14 @@ def checked_adapter(
         )
     if armed:
         raise InputError("--firmware has to boot on the ground: leave out --start reference")
-    adapter = pkgutil.resolve_name(name)
-    adapter.check(firmware)
-    return cast(Callable[[Config, Build], Sitl], adapter)
+    (adapter := pkgutil.resolve_name(name)).check(firmware)
+    return adapter
 
 
 def needs_bytes(config: Config) -> bool:
     """Whether the board changes the flight even on a sound link, and so cannot be skipped."""
-    return not _make_device(config, armed=False).is_transparent
+    return not _twin(config).is_transparent
 
 
-def _make_device(config: Config, armed: bool) -> Device:
-    device: Device = pkgutil.resolve_name(config.link.board.twin)(config, armed)
-    return device
+def _twin(config: Config) -> type[Device]:
+    return pkgutil.resolve_name(config.link.board.twin(config.link))

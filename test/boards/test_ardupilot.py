@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 from link_helpers import PERIOD, RateRig, board_config, firmware_of
-from pymavlink.dialects.v20 import common as mav
 from scipy.spatial.transform import Rotation
 
 from agile_control.boards.mavlink.ardupilot import ArduPilot
@@ -15,6 +14,7 @@ from agile_control.boards.mavlink.ardupilot_twin_sitl import read_parameters
 from agile_control.cli.preflight.board import write_settings
 from agile_control.core.messages.sensors import RADIO_KILL
 from agile_control.errors import InputError
+from agile_control.sim.board import Build
 from agile_control.sim.lockstep import Lockstep
 
 WEIGHT = 0.75 * 9.81
@@ -28,7 +28,17 @@ RENAMED = {
 
 
 def objections(parameters):
-    return list(ArduPilot().objections(parameters, CONFIG))
+    (autopilot := ArduPilot()).parameters = parameters
+    return list(autopilot.objections(CONFIG))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text):
+        (file := tmp_path / "lab.param").write_text(text)
+        return read_parameters(Build(tmp_path, file))
+
+    return read
 
 
 @pytest.mark.parametrize(
@@ -44,11 +54,11 @@ def objections(parameters):
         (TUNED, "RC7_OPTION", 0),
     ],
 )
-def test_a_limit_is_refused_and_the_settings_file_lifts_it(board, name, value):
+def test_a_limit_is_refused_and_the_settings_file_lifts_it(read, board, name, value):
     assert not objections(board)
     (objection,) = found = objections(board | {name: value})
     assert objection.refuses and name in objection.fix
-    assert not objections(board | read_parameters(ArduPilot.settings_file.text(found)))
+    assert not objections(board | read(ArduPilot.settings_file.text(found)))
 
 
 def test_rate_gains_too_soft_for_any_angle_gain_are_left_to_the_user():
@@ -64,8 +74,8 @@ def test_a_board_with_the_new_names_is_read_at_once():
 
 def test_a_board_that_does_not_tell_its_attitude_target_is_refused():
     def prepare(device):
-        message, target = device._message, mav.MAVLINK_MSG_ID_ATTITUDE_TARGET
-        device._message = lambda number: b"" if number == target else message(number)
+        message, target = device._message, "ATTITUDE_TARGET"
+        device._message = lambda name: b"" if name == target else message(name)
 
     rig = RateRig("ardupilot", prepare)
     rig.run(0.1)
@@ -93,13 +103,6 @@ def test_the_attitude_error_stays_short_of_where_our_rates_fade():
     rig = RateRig("ardupilot", flying=True)
     rig.run(1.0, WEIGHT, (0, 6, 0))
     assert 20 < math.degrees(rig.device._error[1]) < 30
-
-
-def test_the_twin_keeps_to_its_acceleration_limit():
-    rig = RateRig("ardupilot", flying=True)
-    rig.device.parameters["ATC_ACCEL_Y_MAX"] = 27_000
-    rig.run(0.1, WEIGHT, (0, 0, 3))
-    assert rig.device._shaped[2] == pytest.approx(math.radians(27), rel=0.1)
 
 
 def test_the_sticks_are_dead_after_the_timeout_until_the_pilot_changes_mode():
@@ -130,12 +133,13 @@ def test_a_sample_is_stamped_before_the_gyros_filter():
     assert rig.samples[-1].gyro[0] == pytest.approx(rig.samples[-1].stamp, abs=0.001)
 
 
-def test_parameter_files_of_each_ground_station_are_read_without_their_wiring():
+def test_parameter_files_of_each_ground_station_are_read_without_their_wiring(read):
     text = "# saved\r\nGUID_TIMEOUT,0.3\r\nFS_OPTIONS  16 # bits\n1\t1\tMOT_SPIN_MIN\t1e-1\t9\n"
     expected = {"GUID_TIMEOUT": 0.3, "FS_OPTIONS": 16, "MOT_SPIN_MIN": 0.1}
-    assert read_parameters(text + "SERVO1_FUNCTION,36\nAHRS_ORIENTATION,8\n") == expected
-    with pytest.raises(InputError, match="line 2"):
-        read_parameters("FS_OPTIONS,16\nGUID_TIMEOUT,soon")
+    assert read(text + "SERVO1_FUNCTION,36\nAHRS_ORIENTATION,8\n") == expected
+    for value in ("soon", "1e999"):
+        with pytest.raises(InputError, match=r"lab\.param, line 2"):
+            read(f"FS_OPTIONS,16\nGUID_TIMEOUT,{value}")
 
 
 def test_the_stock_firmware_flies_a_fast_track_with_the_file_that_doctor_writes(cli, tmp_path):

@@ -17,7 +17,7 @@ from agile_control.boards.betaflight import msp, settings
 from agile_control.boards.betaflight.motor_driver import set_motor_frame
 from agile_control.boards.driver import make_driver
 from agile_control.core.messages import RotorCommand, Sensors
-from agile_control.sim.board import Loopback, make_board
+from agile_control.sim.board import Board, Loopback
 
 CONFIG = board_config("betaflight")
 CODES = MSPy.MSPCodes
@@ -59,7 +59,7 @@ def reply(accel=(0, 0, 2048), gyro=(0, 0, 0), rpm=(0,) * 4, invalid=0, centivolt
 
 def introduced(config=CONFIG, armed=False, **payloads):
     """A driver that has had its questions answered, by a board with these other replies."""
-    board, driver = make_board(config), make_driver(config, armed=armed)
+    board, driver = Board(config), make_driver(config, armed=armed)
     board.device.payloads |= {getattr(msp, name): bytes(value) for name, value in payloads.items()}
     for now in np.arange(-0.1, -0.093, 0.002):
         driver.receive(board.receive(driver.poll(now), now), now)
@@ -79,7 +79,7 @@ def test_the_motor_command_is_the_one_that_yamspy_writes():
 
 
 def test_yamspy_and_the_driver_read_the_simulated_board_alike():
-    board, driver = make_board(CONFIG), introduced()
+    board, driver = Board(CONFIG), introduced()
     board.emit(Sensors(1.0, np.array([1.0, -20, 45]), np.array([-9, 0.5, 3]), voltage=15.37))
     data = board.receive(driver.poll(1.0), 1.0)
     (sample,) = driver.receive(data, 1.0)
@@ -161,7 +161,8 @@ def test_polls_keep_the_sample_rate_however_often_it_is_asked():
 
 
 def test_the_byte_that_opens_betaflights_command_line_is_never_sent():
-    assert 2 not in introduced().poll(0.0) + b"".join(settings.QUESTIONS.values())
+    questions = (msp.frame(msp.REQUEST, *msp.request(each)) for each in settings.QUESTIONS)
+    assert 2 not in introduced().poll(0.0) + b"".join(questions)
     chance = random.Random(0)
     for _ in range(20000):
         values = [chance.choice([1000, 2000, chance.randint(1000, 2000)]) for _ in range(4)]
@@ -207,7 +208,7 @@ def test_endless_headers_fill_no_buffer():
 @pytest.mark.parametrize("delay", [0.002, 0.01, 0.1])
 @pytest.mark.parametrize("every", [math.inf, 50])
 def test_the_round_trip_is_that_of_the_request_answered_and_only_lost_replies_count(delay, every):
-    board, driver, wire = make_board(CONFIG), introduced(), deque()
+    board, driver, wire = Board(CONFIG), introduced(), deque()
     trips, dropped = [], 0
     for tick in range(1000):
         now = tick * 0.002

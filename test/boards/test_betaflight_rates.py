@@ -14,12 +14,13 @@ from link_helpers import RateRig, board_config, firmware_of
 from agile_control.boards.betaflight import msp, settings
 from agile_control.boards.betaflight.gains import gain_objections
 from agile_control.boards.betaflight.session import MspSession
-from agile_control.boards.betaflight.settings import Setup, UnreadableSetup
+from agile_control.boards.betaflight.settings import Setup
 from agile_control.boards.driver import Counters
+from agile_control.boards.objections import Objection
 from agile_control.boards.thrust_map import ThrustMap
 from agile_control.core.messages.sensors import RADIO_PILOT, RADIO_STACK
 from agile_control.errors import InputError
-from agile_control.sim.board import Build, make_board
+from agile_control.sim.board import Board, Build
 from agile_control.sim.lockstep import Lockstep
 
 BOARD, WEIGHT = "betaflight-rates", 0.75 * 9.81
@@ -35,10 +36,8 @@ def rig_with(settings=(), **payloads):
 
 def answers_of(rig):
     port, deframer = rig.board, msp.Deframer(msp.REPLY)
-    return {
-        name: msp.unwrapped(*deframer.feed(port.receive(request, 0.0))[0])[1]
-        for name, request in settings.QUESTIONS.items()
-    }
+    requests = {each: msp.frame(msp.REQUEST, *msp.request(each)) for each in settings.QUESTIONS}
+    return {each: deframer.feed(port.receive(data, 0.0))[0][1] for each, data in requests.items()}
 
 
 def tuning(kind=3, rate=20, expo=0, boost=120, limit=1998, throttle=(50, 0, 50), cap=(0, 100)):
@@ -143,7 +142,7 @@ def test_sensors_are_numbered_by_the_api(api, numbers, name):
 @pytest.mark.parametrize("seed", range(4))
 def test_late_and_lost_replies_are_never_taken_for_those_of_other_questions(seed):
     rig, chance, on_the_way = rig_with(), random.Random(seed), deque()
-    right, session = answers_of(rig), MspSession(0.01, Counters(), b"", settings.QUESTIONS)
+    right, session = answers_of(rig), MspSession(0.01, Counters(), (), settings.QUESTIONS)
     for now in np.arange(0, 60, 0.01):
         if (reply := rig.board.receive(session.poll(now), now)) and chance.random() > 0.1:
             on_the_way.append((now + chance.choice([0.0] * 30 + [0.3, 0.7]), reply))
@@ -169,9 +168,7 @@ def test_sticks_that_come_back_changed_are_refused():
     rig = rig_with()
     answer = rig.device._answer
     reversed_throttle = msp.THROTTLES.pack(1620, 1570, 1400, 1890)
-    rig.device._port._answer = lambda *asked: (
-        reversed_throttle if asked[0] == msp.RC else answer(*asked)
-    )
+    rig.device._answer = lambda *asked: reversed_throttle if asked[0] == msp.RC else answer(*asked)
     rig.run(1.0)
     assert "rxrange" in rig.driver.problem and rig.radio == RADIO_PILOT
 
@@ -205,14 +202,14 @@ def test_mutated_answers_are_refused_or_give_sticks_that_can_be_sent():
     sound = answers_of(rig)
     for _ in range(1500):
         answers = dict(sound)
-        for name in chance.sample(sorted(sound), 2):
+        for name in chance.sample([*sound], 2):
             data, place = bytearray(sound[name]), chance.randrange(len(sound[name]) + 1)
             noise = chance.choice([chance.randbytes(1), b"\0" * 3, b"\xff" * 3, b"99999", b""])
             data[place : place + chance.choice([1, 3, 50])] = noise
             answers[name] = bytes(data)
         try:
             setup = Setup(answers)
-        except UnreadableSetup:
+        except Objection:
             refused += 1
             continue
         list(setup.objections(rig.config))
@@ -223,7 +220,7 @@ def test_mutated_answers_are_refused_or_give_sticks_that_can_be_sent():
 def test_a_board_that_will_not_disarm_is_held_at_idle_until_the_pilot_takes_it():
     rig = RateRig(BOARD, flying=True)
     answer = rig.device._answer
-    rig.device._port._answer = lambda code, payload: answer(code, b"" if code == 99 else payload)
+    rig.device._answer = lambda code, payload: answer(code, b"" if code == 99 else payload)
     assert 0 < rig.run(1.5).max() < 400
     assert "disarm it by radio" in rig.driver.problem
     for active in (True, False):
@@ -257,6 +254,6 @@ def test_the_firmware_refuses_a_bad_line_and_another_program(tmp_path):
     config, file = board_config(BOARD), tmp_path / "settings.txt"
     file.write_text("set min_check = 99999\n")
     with pytest.raises(InputError, match="no SITL build of Betaflight"):
-        make_board(config, firmware=Build(Path("/bin/sh")))
+        Board(config, firmware=Build(Path("/bin/sh")))
     with pytest.raises(InputError, match="INVALID VALUE of `set min_check = 99999`"):
-        make_board(config, firmware=firmware_of(BOARD, file))
+        Board(config, firmware=firmware_of(BOARD, file))

@@ -13,10 +13,9 @@ from link_helpers import PERIOD, Motors, board_config
 
 from agile_control.boards.agile import protocol
 from agile_control.boards.connection import Connection
-from agile_control.boards.port import SerialPort
 from agile_control.core.messages import RotorCommand
 from agile_control.errors import InputError
-from agile_control.sim.board import make_board
+from agile_control.sim.board import Board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 
 CONFIG = board_config("ideal")
@@ -34,7 +33,7 @@ def exchange(terminal, board, connection, now, armed):
     terminal.write(board.emit(Motors(CONFIG).sensors(now)))
     samples = []
     while not samples:
-        assert select.select([connection], [], [], 30)[0]
+        assert select.select([connection.descriptor], [], [], 30)[0]
         samples = connection.read(now)
     connection.send(RotorCommand(samples[0].stamp, armed, np.full(4, 1000.0)))
     assert select.select([terminal], [], [], 30)[0]
@@ -43,7 +42,7 @@ def exchange(terminal, board, connection, now, armed):
 
 
 def armed_link(terminal):
-    board, connection = make_board(CONFIG), Connection(CONFIG, terminal.path)
+    board, connection = Board(CONFIG), Connection(CONFIG, terminal.path)
     assert not exchange(terminal, board, connection, 1.0, armed=False)
     assert exchange(terminal, board, connection, 1.0 + PERIOD, armed=True)
     return board, connection
@@ -53,7 +52,7 @@ def test_an_unplugged_port_is_reported_and_comes_back_disarmed(terminal):
     board, connection = armed_link(terminal)
     terminal.unplug()
     assert connection.read(1.01) == []
-    assert connection.fileno() is None
+    assert connection.descriptor is None
     assert terminal.path in connection.problem
     connection.send(RotorCommand(1.01, True))
     connection.read(1.02)
@@ -81,8 +80,8 @@ def test_closing_stops_the_motors(terminal):
 
 def test_samples_from_before_the_first_read_are_not_stamped_as_fresh(terminal):
     connection = Connection(CONFIG, terminal.path, host_time=True)
-    terminal.write(make_board(CONFIG).emit(Motors(CONFIG).sensors(1.0)))
-    assert select.select([connection], [], [], 30)[0]
+    terminal.write(Board(CONFIG).emit(Motors(CONFIG).sensors(1.0)))
+    assert select.select([connection.descriptor], [], [], 30)[0]
     assert connection.read(60.0) == []
     connection.close()
 
@@ -91,7 +90,7 @@ def test_a_closed_connection_stays_closed(terminal):
     connection = Connection(CONFIG, terminal.path)
     connection.close()
     assert connection.read(5.0) == []
-    assert connection.fileno() is None
+    assert connection.descriptor is None
 
 
 def test_a_board_that_reads_nothing_never_blocks_the_writer(terminal):
@@ -137,15 +136,15 @@ def test_the_port_is_set_to_low_latency(terminal, monkeypatch):
             real_ioctl(descriptor, request, *arguments)
 
     monkeypatch.setattr(fcntl, "ioctl", ioctl)
-    SerialPort(terminal.path, 921600).close()
+    Connection(CONFIG, terminal.path).close()
     assert flags == [0x2000]  # ASYNC_LOW_LATENCY
 
 
 def test_a_real_device_that_refuses_low_latency_is_warned_of(terminal, monkeypatch):
-    port = SerialPort(terminal.path, 921600)
+    port = Connection(CONFIG, terminal.path)
     port.close()
     assert port.warning == ""
-    monkeypatch.setattr("agile_control.boards.port._PSEUDO_TERMINALS", "/nowhere")
+    monkeypatch.setattr("agile_control.boards.connection._PSEUDO_TERMINALS", "/nowhere")
     connection = Connection(CONFIG, terminal.path)
     assert "refused low latency" in connection.warning
     assert connection.problem == ""
@@ -155,7 +154,7 @@ def test_a_real_device_that_refuses_low_latency_is_warned_of(terminal, monkeypat
 def test_two_stop_bits_reach_the_port_and_count_against_the_baud_rate(terminal):
     config = CONFIG.updated({"link.stop_bits": 2})
     connection = Connection(config, terminal.path)
-    assert termios.tcgetattr(connection.fileno())[2] & termios.CSTOPB
+    assert termios.tcgetattr(connection.descriptor)[2] & termios.CSTOPB
     connection.close()
     with pytest.raises(InputError, match="374000 baud"):
         Connection(config.updated({"link.baud": 345600}), terminal.path)

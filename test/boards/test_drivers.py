@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 import pytest
+from agile_board import decode_command, encode_sample
 from hypothesis import given
 from hypothesis import strategies as st
 from link_helpers import BOARDS, PERIOD, Rig, board_config
@@ -13,7 +14,7 @@ from agile_control.boards.agile import protocol
 from agile_control.boards.betaflight import msp
 from agile_control.boards.driver import make_driver
 from agile_control.core.messages import RotorCommand
-from agile_control.sim.board import Loopback, make_board
+from agile_control.sim.board import Board, Loopback
 
 SPEEDS = [900.0, 1100.0, 1300.0, 1500.0]
 WATCHDOG_TICKS = 100
@@ -51,7 +52,7 @@ def test_a_restarted_bridge_does_not_arm_until_the_flight_was_disarmed(board):
 @pytest.mark.parametrize("board", AGILE)
 def test_a_restarted_board_ignores_armed_commands_and_stamps_go_on(board):
     rig = flying(board)
-    rig.loopback.board = make_board(board_config(board))
+    rig.loopback.board = Board(board_config(board))
     assert not rig.run(50, SPEEDS).any()
     assert not rig.samples[-1].board_armed
     assert np.diff([sample.stamp for sample in rig.samples]) == pytest.approx(PERIOD)
@@ -152,7 +153,7 @@ def test_a_jump_of_the_stamps_is_counted_and_taken_out():
 
 
 def sample_frame(sequence, stamp):
-    return protocol.encode_sample(protocol.Sample(sequence, 0, stamp, stamp, 0, 0, (0.0,) * 11))
+    return encode_sample(protocol.Sample(sequence, 0, stamp, stamp, 0, 0, (0.0,) * 11))
 
 
 def test_stamps_follow_our_clock_over_a_reboot_of_the_board():
@@ -194,7 +195,7 @@ def test_no_bad_number_reaches_the_wire(requests):
     for speeds in requests:
         command = RotorCommand(0.0, True, np.array(speeds))
         (body,) = protocol.Deframer().feed(agile.encode(command))
-        assert all(0 <= s <= config.vehicle.speed_max for s in protocol.decode_command(body).speeds)
+        assert all(0 <= s <= config.vehicle.speed_max for s in decode_command(body).speeds)
         ((_, payload),) = msp.Deframer(msp.REQUEST).feed(betaflight.encode(command))
         assert all(1000 <= value <= 2000 for value in msp.THROTTLES.unpack(payload))
 
@@ -213,11 +214,12 @@ def test_a_nan_command_is_bridged_briefly_and_then_stops_the_motors(board):
 def test_mutated_traffic_breaks_neither_end(board):
     """Checksums are often made good again, so that the parsers behind them are reached too."""
     config, chance = board_config(board), random.Random(5)
-    driver, device = make_driver(config), make_board(config)
+    driver, device = make_driver(config), Board(config)
 
     def mutate(data, header):
         if board == "betaflight":
-            bodies = [bytes([code]) + payload for code, payload in msp.Deframer(header).feed(data)]
+            messages = msp.Deframer(header).feed(data)
+            bodies = [msp.frame(header, *message)[4:-1] for message in messages]
         else:
             bodies = protocol.Deframer().feed(data)
         stream = chance.randbytes(chance.choice([0, 0, 0, 30]))

@@ -14,7 +14,7 @@ from agile_control.boards.driver import make_driver
 from agile_control.boards.mavlink.frames import Codec
 from agile_control.core.messages import RotorCommand
 from agile_control.core.messages.sensors import RADIO_PILOT, RADIO_STACK
-from agile_control.sim.board import make_board
+from agile_control.sim.board import Board
 
 WEIGHT = 0.75 * 9.81
 PEER = mav.MAVLink(None, 1, 1)
@@ -25,7 +25,7 @@ def imu(stamp):
 
 
 def reader():
-    return Codec(1, 191, [mav.MAVLINK_MSG_ID_RAW_IMU])
+    return Codec(1, 191, "RAW_IMU")
 
 
 def test_a_set_point_is_rates_alone_in_forward_right_down():
@@ -77,7 +77,7 @@ def test_a_level_board_sends_gravity_as_its_firmware_does(board, z):
 )
 def test_an_unsafe_parameter_is_refused_by_name_and_nothing_is_armed(board, name, value):
     rig = RateRig(board, lambda device: device.parameters.update({name: value}))
-    rig.device._mode = rig.device._firmware.offboard
+    rig.device._mode = rig.device.offboard
     rig.run(0.05)
     rig.run(0.15, WEIGHT)
     assert name.replace("RC7", "RCn").rstrip("6") in rig.driver.problem
@@ -111,7 +111,7 @@ def test_a_board_that_sends_too_few_samples_is_refused_and_its_wiring_is_not_bla
     rig = RateRig("px4")
     for _ in range(150):
         rig.run(0.01)
-        rig.device._periods[mav.MAVLINK_MSG_ID_HIGHRES_IMU] = 0.01
+        rig.device._periods["HIGHRES_IMU"] = 0.01
     assert "too few IMU samples" in rig.driver.problem and rig.radio == RADIO_PILOT
     assert rig.driver.counters.samples_lost == 0
 
@@ -128,6 +128,7 @@ def test_the_autopilots_reason_for_not_arming_is_passed_on():
     rig.driver.encode(RotorCommand(rig.samples[-1].stamp, True, thrust=0.3))
     denial = mav.MAVLink_command_ack_message(mav.MAV_CMD_COMPONENT_ARM_DISARM, 1)
     chunks = text(b"Preflight Fail: \x1bgy", 2), text(b"ro\t", 2, 1), text(b"of a lost text", 3, 1)
+    chunks += (text(b"and its end", 3, 2),)
     for message in (denial, *chunks, text(b"Arming denied", 4), text(b"Arming denied", 5)):
         rig.driver.receive(message.pack(PEER), rig.sensors.stamp)
     assert rig.driver.problem == "PX4 refused to arm: Preflight Fail: gyro; Arming denied"
@@ -144,7 +145,7 @@ def test_we_are_a_ground_station_to_px4_only_if_no_failsafe_rests_on_one(action,
 
 @pytest.mark.parametrize("board", ["px4", "ardupilot"])
 def test_nothing_is_armed_until_the_radio_is_on(board):
-    rig = RateRig(board, lambda device: device.set_switch("radio-off", True))
+    rig = RateRig(board, lambda device: setattr(device.pilot, "radio_is_off", True))
     rig.run(1.5)
     rig.run(0.2, WEIGHT)
     assert "switch the radio on" in rig.driver.problem
@@ -165,7 +166,7 @@ def test_px4s_pilot_keeps_the_vehicle_when_the_cable_or_the_driver_comes_back(re
         rig.driver = rig.loopback.driver = make_driver(rig.config)
     for _ in range(750):
         rig.run(PERIOD)
-        assert rig.device._mode == rig.device._firmware.manual
+        assert rig.device._mode == rig.device.manual
     assert rig.driver.is_ready and not rig.device._in_failsafe
 
 
@@ -190,7 +191,7 @@ def test_stamps_are_the_moment_of_the_sample_on_our_clock_over_drift_and_a_resta
     driver, motors, chance = make_driver(config, host_time=True), Motors(config), random.Random(0)
     errors, stamps = [], []
     for begins, ticks in ((1.8e9, 2000), (1.8e9 + 23, 300)):
-        board, up, down = make_board(config), b"", b""
+        board, up, down = Board(config), b"", b""
         for tick in range(ticks):
             now, clock = begins + tick * 0.01, 5 + tick * 0.01 * (1 + drift)
             # Requests and replies are each a tick on their way, and often held up for longer.

@@ -6,9 +6,10 @@ from test_scenarios import Rehearsal
 
 from agile_control.boards.driver import make_driver
 from agile_control.boards.mavlink.px4 import Px4
-from agile_control.boards.mavlink.px4_twin_setup import parameters
+from agile_control.boards.mavlink.px4_twin_sitl import parameters
 from agile_control.errors import InputError
 from agile_control.reference import load_trajectory
+from agile_control.sim.board import Build
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
 from agile_control.sim.lockstep import Lockstep
@@ -21,18 +22,18 @@ def test_a_file_replaces_the_tune_but_not_the_simulated_hardware(tmp_path):
     rows = ("MC_ROLLRATE_P\t0.09\t9", "CAL_ACC0_XOFF\t0.4\t9", "RC_MAP_KILL_SW\t9\t6")
     text = "# Onboard parameters\r\n\r\n" + "".join(f"3\t1\t{row}\r\n" for row in rows)
     (file := tmp_path / "lab.params").write_text(text, "utf-8-sig")
-    values = parameters(CONFIG, file)
+    values = parameters(CONFIG, Build(tmp_path, file))
     assert (values["MC_ROLLRATE_P"], values["RC_MAP_KILL_SW"]) == (0.09, 9)
     assert not values.keys() & {"CAL_ACC0_XOFF", "MC_PITCHRATE_P", "COM_OF_LOSS_T"}
 
 
 @pytest.mark.parametrize(
-    "line", ["MC_AIRMODE,1", "1\t1\tMC_AIRMODE\tnan\t6", "1\t1\tMC_AIRMODE\t1"]
+    "line", ["MC_AIRMODE,1", "1\t1\tMC_AIRMODE\tnan\t6", "1\t1\tMC_AIRMODE\t1", "1 1 A 1e999 6"]
 )
 def test_a_line_that_is_not_qgroundcontrols_is_named(tmp_path, line):
     (file := tmp_path / "lab.params").write_text(f"# Mine\n{line}\n")
     with pytest.raises(InputError, match=r"lab\.params, line 2"):
-        parameters(CONFIG, file)
+        parameters(CONFIG, Build(tmp_path, file))
 
 
 @pytest.fixture(scope="module")

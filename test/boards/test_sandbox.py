@@ -1,13 +1,12 @@
 """Real firmware is kept off the network, ends with its flight, and fails in plain words."""
 
 import select
-import socket
 import subprocess
 import sys
 
 import pytest
 
-from agile_control.boards.twin.sandbox import Sandbox
+from agile_control.boards.twin.sandbox import TCP, UDP, Sandbox
 from agile_control.errors import SetupError
 
 # Tells its network's interfaces, and has a child that holds the connection open too.
@@ -30,23 +29,22 @@ def sandbox():
 
 
 def test_it_has_only_a_loopback_and_leaves_nothing_behind(sandbox):
-    server = sandbox.new_socket(socket.SOCK_STREAM)
-    server.bind(("127.0.0.1", 5000))
+    server = sandbox.open(TCP, 5000)
     server.listen()
     sandbox.start([sys.executable, "-IS", "-c", PROGRAM])
     assert sandbox.is_readable(server, 30)
     with server.accept()[0] as line:
-        assert sandbox.receive(line) == b"lo"
+        assert sandbox.read(line, 30) == b"lo"
         sandbox.close()
         assert select.select([line], [], [], 30)[0] and not line.recv(1)
     assert not sandbox.folder.exists()
 
 
 def test_a_program_that_ends_is_quoted(sandbox):
-    silent = sandbox.new_socket(socket.SOCK_DGRAM)
+    silent = sandbox.open(UDP)
     sandbox.start(["sh", "-c", "echo no such airframe >&2"])
     with pytest.raises(SetupError, match="(?s)The firmware has ended.*no such airframe"):
-        sandbox.receive(silent)
+        sandbox.wait_for(silent)
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from agile_board import Command, PythonBoard, microseconds
 from hypothesis import given
 from hypothesis import strategies as st
 from link_helpers import PERIOD, board_config
 
 from agile_control.boards.agile import protocol
-from agile_control.boards.agile.twin import IdealDevice
-from agile_control.boards.agile.twin_firmware import FirmwareDevice
+from agile_control.boards.agile.twin import FirmwareDevice, IdealDevice
 from agile_control.boards.speed_loop import Motor, SpeedLoop
 from agile_control.boards.twin.motors import ThrottleMotors
 from agile_control.core.codegen import find_compiler
@@ -76,24 +76,24 @@ def test_fuzzing_under_sanitizers_finds_nothing(tmp_path, flags):
 def test_samples_are_the_same_bytes_as_pythons(stamp, values):
     accel, gyro, speeds = np.split(np.array(values[:10]), [3, 6])
     sensors = Sensors(stamp, accel, gyro, speeds, values[10])
-    in_c, in_python = FirmwareDevice(CONFIG, False), IdealDevice(CONFIG, False)
+    in_c, in_python = FirmwareDevice(CONFIG, False), PythonBoard(CONFIG, False)
     assert in_c.emit(sensors, stamp + 1e-4) == in_python.emit(sensors, stamp + 1e-4)
 
 
-def test_both_boards_answer_a_hostile_session_with_the_same_bytes():
+def test_all_boards_answer_a_hostile_session_with_the_same_bytes():
     chance = random.Random(1)
-    boards = FirmwareDevice(CONFIG, False), IdealDevice(CONFIG, False)
+    boards = [kind(CONFIG, False) for kind in (PythonBoard, FirmwareDevice, IdealDevice)]
     now, flags_seen = protocol.CLOCK_WRAP / 1e6 - 10, set()
     for sequence in range(5000):
         now += chance.choices([PERIOD, 0.15, 0.21], [100, 1, 1])[0]
-        command = protocol.Command(
+        command = Command(
             sequence * 13 % protocol.SEQUENCE_WRAP,
             chance.choices([1, 0, 2, 255], [60, 1, 1, 1])[0],
-            protocol.microseconds(now - chance.choices([0.001, 0.19, 0.3, -1], [30, 1, 1, 1])[0]),
+            microseconds(now - chance.choices([0.001, 0.19, 0.3, -1], [30, 1, 1, 1])[0]),
             tuple(chance.choices([1e3, 0, 1e30, -1, math.nan, math.inf], [90, 5, 1, 1, 1, 1], k=4)),
         )
         data = bytearray(chance.randbytes(chance.choice([0, 0, 5, 300])))
-        data += protocol.encode_command(command)
+        data += protocol.encode_command(*command)
         if chance.random() < 0.1:
             data[chance.randrange(len(data))] = chance.randrange(256)
         cut = chance.randrange(len(data))
@@ -102,9 +102,9 @@ def test_both_boards_answer_a_hostile_session_with_the_same_bytes():
             board.receive(bytes(data[:cut]), now)
             board.receive(bytes(data[cut:]), now)
             frames.append(board.emit(Sensors(now), now))
-        assert frames[0] == frames[1]
-        turning = [board.rotor_speed_commands(now) > 0 for board in boards]
-        assert turning[0].tolist() == turning[1].tolist()
+        assert frames[0] == frames[1] == frames[2]
+        wanted, by_throttle, ideal = (board.rotor_speed_commands(now) for board in boards)
+        assert ((wanted > 0) == (by_throttle > 0)).all() and (wanted == ideal).all()
         flags_seen.add(protocol.decode_sample(*protocol.Deframer().feed(frames[0])).flags)
     assert flags_seen == {0, protocol.ARMED, protocol.WATCHDOG_TRIPPED}
 
@@ -119,8 +119,8 @@ def test_its_speed_loop_gives_the_throttles_of_pythons():
             wanted = tuple(chance.uniform(-300, 2700, 4).clip(0).round())
         measured = np.where(chance.random(4) < 0.05, np.nan, speeds)
         board.emit(Sensors(now, rotor_speeds=measured), now)
-        command = protocol.Command(tick, protocol.ARMED, protocol.microseconds(now), wanted)
-        board.receive(protocol.encode_command(command), now)
+        command = Command(tick, protocol.ARMED, microseconds(now), wanted)
+        board.receive(protocol.encode_command(*command), now)
         expected = motors.steady_speeds(map(SpeedLoop.step, loops, wanted, measured, [PERIOD] * 4))
         assert board.rotor_speed_commands(now) == pytest.approx(expected, abs=0.05)
         speeds += 0.06 * (expected - speeds)
@@ -130,8 +130,8 @@ def test_its_speed_loop_gives_the_throttles_of_pythons():
 @pytest.mark.parametrize("start", [1.0, protocol.CLOCK_WRAP / 1e6])
 def test_a_clock_reading_older_than_the_last_command_does_not_trip_the_watchdog(kind, start):
     board = kind(CONFIG, True)
-    command = protocol.Command(1, protocol.ARMED, protocol.microseconds(start), (1000.0,) * 4)
-    board.receive(protocol.encode_command(command), start)
+    command = Command(1, protocol.ARMED, microseconds(start), (1000.0,) * 4)
+    board.receive(protocol.encode_command(*command), start)
     for now in (start + 1e-5, start - 1e-6, start - 0.002, start + 0.19):
         assert board.rotor_speed_commands(now).all()
     assert not board.rotor_speed_commands(start + 0.21).any()

@@ -11,7 +11,7 @@ from agile_control.nodes.launching.claims import private_domain
 from agile_control.nodes.launching.session import Session
 from agile_control.nodes.launching.supervisor import quietly, start
 from agile_control.nodes.simulated.process_faults import stop
-from agile_control.sim.board import make_board
+from agile_control.sim.board import Board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 from agile_control.sim.world import World
 
@@ -63,7 +63,7 @@ class Bench:
     """A board on a pseudo-terminal that sends a sample whenever it is asked."""
 
     def __init__(self, config):
-        self.port, self._board = PseudoTerminal(config.link.port), make_board(config)
+        self.port, self._board = PseudoTerminal(config.link.port), Board(config)
         self._world = World(config, board=self._board)
         self.answers = 0
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from agile_board import decode_command
 from stack import PATIENCE, Bench, running, wait_for
 
 from agile_control.boards.agile import protocol
@@ -125,7 +126,7 @@ def test_composed_ctrl_c_stops_the_motors_though_the_controller_is_hung(tmp_path
         try:
             wait_for(lambda: bench.tick() and is_hung.is_set())
             bridge.options.stopping.set()
-            wait_for(lambda: bridge._connection.fileno() is None)  # closing sends the stop
+            wait_for(lambda: bridge._connection.descriptor is None)  # closing sends the stop
         finally:
             may_go_on.set()
 
@@ -139,7 +140,7 @@ def test_a_new_vehicles_speed_limit_reaches_the_wire(tmp_path):
         with bridge._lock:
             frame = bridge._connection.driver.encode(RotorCommand(0.0, True, speeds))
     (body,) = protocol.Deframer().feed(frame)
-    assert protocol.decode_command(body).speeds == pytest.approx(speeds)
+    assert decode_command(body).speeds == pytest.approx(speeds)
 
 
 def test_a_second_node_of_one_name_is_refused_and_no_key_freezes_the_first(tmp_path):

@@ -15,7 +15,7 @@ class AgileKeys(BoardKeys):
     protocols = {
         "agile": Protocol(
             f"{__package__}.driver:AgileDriver",
-            f"{__package__}.twin:make_device",
+            lambda keys: f"{__package__}.twin:{keys.simulated_board.title()}Device",
             takes_rates=False,
             gives_rotor_speeds=True,
             when_lost="its watchdog stops the motors",

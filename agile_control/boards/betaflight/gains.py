@@ -10,10 +10,9 @@ Stock gains suit quick motors. On slower ones they hover well, and ring up at hi
 import math
 from collections.abc import Iterator
 
-from agile_control.boards.driver import Objection
+from agile_control.boards.objections import Objection
 from agile_control.boards.thrust_map import ThrustMap
 from agile_control.config.schema import Config
-from agile_control.core.model import GRAVITY
 
 _P_UNIT, _I_UNIT, _D_UNIT = (math.degrees(x) / 1000 for x in (0.032029, 0.244381, 0.000529))
 _DELAY = 0.009  # s, of filters and speed controllers
@@ -31,7 +30,7 @@ _STEADY_GAINS = (
 def gain_objections(gains: bytes, config: Config, curve: ThrustMap) -> Iterator[Objection]:
     """`gains` are P, I and D of roll, pitch and yaw. D stays: more could burn the motors."""
     vehicle, lag = config.vehicle, config.vehicle.motor_time_constant
-    weight, angle = vehicle.mass * GRAVITY, math.radians(vehicle.arm_angle_deg)
+    weight, angle = curve.weight, math.radians(vehicle.arm_angle_deg)
     slope = max(curve.throttle(1.05 * weight) - curve.throttle(0.95 * weight), 1e-3)
     torque = 0.1 * weight / slope * vehicle.arm_length  # N m for each unit of throttle
     for index, (axis, lever) in enumerate((("roll", math.sin(angle)), ("pitch", math.cos(angle)))):

@@ -43,7 +43,7 @@ class BetaflightKeys(BoardKeys):
     protocols = {
         "betaflight": Protocol(
             f"{__package__}.motor_driver:BetaflightDriver",
-            f"{__package__}.twin_motors:BetaflightDevice",
+            lambda keys: f"{__package__}.twin:BetaflightDevice",
             takes_rates=False,
             gives_rotor_speeds=True,
             when_lost="its motors keep their speed: cut the power",
@@ -52,7 +52,7 @@ class BetaflightKeys(BoardKeys):
         ),
         "betaflight-rates": Protocol(
             f"{__package__}.rate_driver:BetaflightRatesDriver",
-            f"{__package__}.twin_rates:BetaflightRatesDevice",
+            lambda keys: f"{__package__}.twin_rates:BetaflightRatesDevice",
             takes_rates=True,
             gives_rotor_speeds=False,
             when_lost="it follows the pilot's sticks",

@@ -9,59 +9,43 @@ REQUEST, REPLY, ERROR = b"$M<", b"$M>", b"$M!"
 STATUS, RAW_IMU, ANALOG, MOTOR_TELEMETRY, SET_MOTOR, MULTIPLE = 101, 102, 110, 139, 214, 230
 API_VERSION, FC_VERSION, MODE_RANGES, FEATURES, RX_MAP, RC, RC_TUNING = 1, 3, 34, 36, 64, 105, 111
 SET_ARMING_DISABLED, BOX_IDS, STATUS_EX, SET_RAW_RC, MODE_RANGES_EXTRA = 99, 119, 150, 200, 238
-FAILSAFE, PID = 75, 112
-VERSION_2 = 255  # carries a message of version 2, whose codes follow
-ACTIVE_SENSORS, CLI_SETTING = 0x300A, 0x3010
-SAMPLE_CODES = bytes((RAW_IMU, MOTOR_TELEMETRY, ANALOG))  # what one MULTIPLE request asks for
+FAILSAFE, PID, ACTIVE_SENSORS, CLI_SETTING = 75, 112, 0x300A, 0x3010
+Question = int | tuple[int, bytes] | str  # a code, one with a payload, or the name of a setting
 
 THROTTLES = struct.Struct("<4H")  # SET_MOTOR, and the four sticks of SET_RAW_RC and RC
 IMU = struct.Struct("<6h6x")  # accelerometer and gyro counts; the compass is not used
 MOTORS = struct.Struct("<B" + "IH7x" * 4)  # count, then rpm and invalid share of each
 BATTERY = struct.Struct("<7xH")  # ANALOG: 0.01 V
-MODES = struct.Struct("<6xI")  # how STATUS begins: bit 0 is set while Betaflight is armed
 
 STOP, FULL_THROTTLE = 1000, 2000
 ALL_INVALID = 10000  # invalid share of a motor's telemetry, in 0.01 %
 OPENS_CLI = 0x02  # outside a frame, this byte opens a disarmed Betaflight's command line
 _OVERHEAD = 6  # header, size, code and checksum
-_VERSION_2_HEADER = struct.Struct("<xHH")  # code and size
+_VERSION_2, _VERSION_2_HEADER = 255, struct.Struct("<xHH")  # the outer code; inner code and size
 _VALUE_ROOM = 16  # bytes
 
 
 def frame(header: bytes, code: int, payload: bytes = b"") -> bytes:
-    """One message as it goes on the wire."""
+    """One message as it goes on the wire. One of version 2 goes inside a frame of version 1."""
+    if code > _VERSION_2:
+        code, payload, crc = _VERSION_2, _VERSION_2_HEADER.pack(code, len(payload)) + payload, 0
+        for byte in payload:
+            crc ^= byte
+            for _ in range(8):
+                crc = (crc << 1) ^ 0x1D5 if crc & 0x80 else crc << 1
+        payload += bytes((crc,))
     content = bytes((len(payload), code)) + payload
     return header + content + bytes((reduce(xor, content),))
 
 
-def frame_2(header: bytes, code: int, payload: bytes = b"") -> bytes:
-    """A message of version 2, inside a frame of version 1."""
-    content, crc = _VERSION_2_HEADER.pack(code, len(payload)) + payload, 0
-    for byte in content:
-        crc ^= byte
-        for _ in range(8):
-            crc = (crc << 1) ^ 0x1D5 if crc & 0x80 else crc << 1
-    return frame(header, VERSION_2, content + bytes((crc,)))
-
-
-def unwrapped(code: int, payload: bytes) -> tuple[int, bytes]:
-    """The code and payload of the message in a frame, whichever its version."""
-    if code != VERSION_2 or len(payload) <= _VERSION_2_HEADER.size:
-        return code, payload
-    return _VERSION_2_HEADER.unpack_from(payload)[0], payload[_VERSION_2_HEADER.size : -1]
-
-
-def setting_request(name: str) -> bytes:
-    """Asks for `name = value`. Betaflight makes the reply no longer than the request."""
-    text = name.encode() + bytes(_VALUE_ROOM)
-    while OPENS_CLI in (data := frame_2(REQUEST, CLI_SETTING, text)):
+def request(question: Question) -> tuple[int, bytes]:
+    """Its code and payload. A setting's reply, `name = value`, is no longer than its request."""
+    if not isinstance(question, str):
+        return (question, b"") if isinstance(question, int) else question
+    text = question.encode() + bytes(_VALUE_ROOM)
+    while OPENS_CLI in frame(REQUEST, CLI_SETTING, text):
         text += b"\0"
-    return data
-
-
-def join_replies(payloads: list[bytes]) -> bytes:
-    """The payload of a MULTIPLE reply."""
-    return b"".join(bytes((len(payload),)) + payload for payload in payloads)
+    return CLI_SETTING, text
 
 
 def split_replies(payload: bytes) -> list[bytes]:
@@ -103,7 +87,10 @@ class Deframer:
                 searched = start + 1
                 continue
             self.damaged += start > good_until
-            messages.append((stream[start + 4], stream[start + 5 : end - 1]))
+            code, payload = stream[start + 4], stream[start + 5 : end - 1]
+            if code == _VERSION_2 and len(payload) > (size := _VERSION_2_HEADER.size):
+                code, payload = _VERSION_2_HEADER.unpack_from(payload)[0], payload[size:-1]
+            messages.append((code, payload))
             searched = good_until = end
         else:
             start = max(good_until, len(stream) - len(REPLY) + 1)

@@ -2,22 +2,21 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 from agile_control.boards.betaflight import msp
+from agile_control.boards.betaflight.msp import Question
 from agile_control.boards.driver import Counters
 
 SLOW_FIX = "in Betaflight, `set serial_update_rate_hz = 2000`"
 _QUESTION_PERIOD = 0.1  # s, once all have been answered
 _PATIENCE = 0.25  # s after which a request counts as lost
 # Requests that no Betaflight knows. It refuses each by its code, which so serves as a number.
-_MARKS = [
-    code for code in range(0x7F10, 0x7F80) if msp.OPENS_CLI not in msp.frame_2(msp.REQUEST, code)
-]
+_MARKS = [n for n in range(0x7F10, 0x7F80) if msp.OPENS_CLI not in msp.frame(msp.REQUEST, n)]
 
 
 class MspSession:
-    """Asks for a sample each period, and puts its other `questions` one at a time.
+    """Asks for a sample of these `parts` each period, and puts its `questions` one at a time.
 
     Replies carry no number, but they come in order. So the answer to a question shows that every
     earlier request has been answered or lost. No sample is asked for until each question has had
@@ -28,38 +27,25 @@ class MspSession:
     """
 
     def __init__(
-        self, period: float, counters: Counters, sample_codes: bytes, questions: Mapping[str, bytes]
+        self, period: float, counters: Counters, parts: Sequence[int], questions: Sequence[Question]
     ) -> None:
-        self.answers: dict[str, bytes] = {}
-        self.revision = 0  # grows whenever `answers` changes
-        self.only_question = ""  # if set, no other is put again
-        self.next_poll = -math.inf  # s
+        self.answers: dict[Question, bytes] = {}  # remove one to have it put again at once
+        self.has_news = False  # set whenever an answer is new or has changed
+        self.only_question: Question | None = None  # if set, no other is put again
+        self.open_question: Question | None = None
+        self.next_poll = self._asked = self._last_sent = -math.inf  # s; the last counts marks too
         self.has_begun = False  # samples are being asked for
-        self._period, self._counters, self._questions = period, counters, questions
-        self._sample_request = msp.frame(msp.REQUEST, msp.MULTIPLE, sample_codes)
-        self._deframer = msp.Deframer(msp.REPLY)
-        self._turns = deque(questions)
-        self._open, self._open_code = "", -1
+        self._period, self._counters, self._nanoseconds = period, counters, -1
+        self._requests = {question: msp.request(question) for question in questions}
+        self._sample_request = msp.frame(msp.REQUEST, msp.MULTIPLE, bytes(parts))
+        self._deframer, self._turns = msp.Deframer(msp.REPLY), deque(questions)
         self._marks = deque(_MARKS)  # the first is that of the open question
-        self._asked = self._last_sent = -math.inf  # s: the last question, and it or its mark
         self._waiting: deque[float] = deque()  # s, when each unanswered sample was asked for
-        self._nanoseconds = -1
 
     @property
     def is_complete(self) -> bool:
         """Whether every question has an answer."""
-        return len(self.answers) == len(self._questions)
-
-    @property
-    def is_asking(self) -> bool:
-        """Whether a question is on its way."""
-        return bool(self._open)
-
-    def forget(self, *names: str) -> None:
-        """Have these questions put again at once."""
-        for name in names:
-            self.answers.pop(name, None)
-        self.revision += 1
+        return len(self.answers) == len(self._requests)
 
     def poll(self, now: float) -> bytes | None:
         """This period's requests; None if it is not time yet."""
@@ -68,27 +54,27 @@ class MspSession:
         late = now > self.next_poll + self._period / 2
         self.next_poll = (now if late else self.next_poll) + self._period
         self._write_off(now - _PATIENCE)
-        data = self._question(now)
-        if self.has_begun:
-            self._waiting.append(now)
-            data += self._sample_request
-        return data
+        if not self.has_begun:
+            return self._question(now)
+        self._waiting.append(now)
+        return self._question(now) + self._sample_request
 
     def receive(self, data: bytes, now: float) -> list[tuple[int, list[bytes]]]:
         """The stamp [ns] and the parts of each sample that these bytes complete."""
-        batch = []
-        for message in self._deframer.feed(data):
-            code, payload = msp.unwrapped(*message)
+        batch, samples = [], []
+        for code, payload in self._deframer.feed(data):
             if code == msp.MULTIPLE:
                 batch.append(msp.split_replies(payload))
                 if self._waiting:
                     self._counters.round_trip = now - self._waiting.popleft()
-            elif code == self._open_code:
-                self._take_answer(payload)
+            elif self.open_question and code == self._requests[self.open_question][0]:
+                self.has_news |= self.answers.get(self.open_question) != payload
+                self.answers[self.open_question] = payload
+                self.open_question, self.has_begun = None, self.has_begun or self.is_complete
+                self._write_off(self._asked)
             elif code == self._marks[0]:
-                self._open, self._open_code = "", -1
+                self.open_question = None
         self._counters.damaged_frames = self._deframer.damaged
-        samples = []
         for index, parts in enumerate(batch if self.has_begun else ()):
             # Replies that arrive together were asked for a period apart.
             taken = now - (len(batch) - 1 - index) * self._period
@@ -97,29 +83,18 @@ class MspSession:
         return samples
 
     def _question(self, now: float) -> bytes:
-        pause = _PATIENCE if self._open else _QUESTION_PERIOD if self.is_complete else 0.0
+        pause = _PATIENCE if self.open_question else _QUESTION_PERIOD * self.is_complete
         if now < self._last_sent + pause:
             return b""
         self._last_sent = now
-        if self._open:
-            return msp.frame_2(msp.REQUEST, self._marks[0])
+        if self.open_question:
+            return msp.frame(msp.REQUEST, self._marks[0])
         self._marks.rotate()
+        self._asked, unanswered = now, (each for each in self._requests if each not in self.answers)
+        self.open_question = question = next(unanswered, self.only_question or self._turns[0])
         if self.is_complete:
-            self._open = self.only_question or self._turns[0]
             self._turns.rotate(-1)
-        else:
-            self._open = next(name for name in self._questions if name not in self.answers)
-        request, self._asked = self._questions[self._open], now
-        self._open_code, _ = msp.unwrapped(request[4], request[5:-1])
-        return request
-
-    def _take_answer(self, payload: bytes) -> None:
-        if self.answers.get(self._open) != payload:
-            self.answers[self._open] = payload
-            self.revision += 1
-        self._open, self._open_code = "", -1
-        self.has_begun |= self.is_complete
-        self._write_off(self._asked)
+        return msp.frame(msp.REQUEST, *self._requests[question])
 
     def _write_off(self, before: float) -> None:
         while self._waiting and self._waiting[0] < before:

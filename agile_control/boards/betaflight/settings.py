@@ -3,36 +3,19 @@
 import math
 import struct
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 
 import numpy as np
 
 from agile_control.boards.betaflight import msp, sensors
 from agile_control.boards.betaflight.gains import gain_objections
-from agile_control.boards.driver import Objection, SettingsFile
+from agile_control.boards.objections import Objection, SettingsFile
 from agile_control.boards.thrust_map import ThrustMap
 from agile_control.config.schema import Config
 from agile_control.core.messages import Array
 
 ARM, AIR_MODE, OVERRIDE = 0, 28, 50  # permanent numbers of modes
-# Modes in which the sticks do not mean throttle and rates.
-CONFLICTS = {
-    1: "ANGLE",
-    2: "HORIZON",
-    3: "ALTHOLD",
-    5: "MAG",
-    6: "HEADFREE",
-    11: "POS HOLD",
-    27: "FAILSAFE",
-    30: "FPV ANGLE MIX",
-    35: "FLIP OVER AFTER CRASH",
-    46: "GPS RESCUE",
-    47: "ACRO TRAINER",
-    49: "LAUNCH CONTROL",
-    55: "CHIRP",
-    56: "AUTOPILOT",
-}
 _SETTINGS = (
     *("msp_override_channels_mask", "msp_override_failsafe", "mid_rc", "min_check", "deadband"),
     *("yaw_deadband", "yaw_control_reversed", "quickrates_rc_expo", "serial_update_rate_hz"),
@@ -40,24 +23,17 @@ _SETTINGS = (
 )
 _SINK_RATE = "alt_hold_climb_rate"  # only a build that can land by its barometer has it
 SETTINGS_FILE = SettingsFile(
-    "betaflight.txt", "load it in the configurator's command line", tail=("save",)
+    "betaflight.txt", "load it in the configurator's command line", "{}\nsave\n"
 )
-QUESTIONS = {
-    **sensors.QUESTIONS,
-    "features": msp.frame(msp.REQUEST, msp.FEATURES),
-    "channel map": msp.frame(msp.REQUEST, msp.RX_MAP),
-    "rates": msp.frame(msp.REQUEST, msp.RC_TUNING),
-    "gains": msp.frame(msp.REQUEST, msp.PID),
-    "failsafe": msp.frame(msp.REQUEST, msp.FAILSAFE),
-    "mode ranges": msp.frame(msp.REQUEST, msp.MODE_RANGES),
-    "mode links": msp.frame(msp.REQUEST, msp.MODE_RANGES_EXTRA),
-    "modes": msp.frame(msp.REQUEST, msp.BOX_IDS, b"\0"),
-    "more modes": msp.frame(msp.REQUEST, msp.BOX_IDS, b"\1"),
-    **{name: msp.setting_request(name) for name in (*_SETTINGS, _SINK_RATE)},
-}
+_MODE_PAGES = ((msp.BOX_IDS, b"\0"), (msp.BOX_IDS, b"\1"))
+QUESTIONS = (
+    *(*sensors.QUESTIONS, msp.FEATURES, msp.RX_MAP, msp.RC_TUNING, msp.PID, msp.FAILSAFE),
+    *(msp.MODE_RANGES, msp.MODE_RANGES_EXTRA, *_MODE_PAGES, *_SETTINGS, _SINK_RATE),
+)
 _FIRST_WITH_TIMEOUT = 48  # the API of Betaflight 2026.6
 _FEATURE_3D, _FEATURE_RX_MSP, _FEATURE_AIR_MODE = 1 << 12, 1 << 14, 1 << 22
 _RC_TUNING = struct.Struct("<5BxBB2x4B2B3HBB")
+_AXES = ("roll", "pitch", "yaw")
 _TRAVEL = 500  # us from a stick's middle to its end
 SWITCH_STEPS = frozenset(range(4, 44))  # 1000 to 2000 us, in the steps of a mode's range
 _LIMIT_SCALES = 1  # the kind of throttle limit that is not a clip
@@ -67,14 +43,6 @@ _DROP, _ACTUAL = 1, 3  # a failsafe procedure, and a kind of rates
 _HELD_STICKS = 3  # tenths of a second without a radio, after which the throttle is cut
 _GENTLE_SINK = 10  # 0.1 m/s
 _SINKING = 0.7  # of the guessed hover throttle, so that it comes down even with no barometer
-
-
-class UnreadableSetup(Exception):
-    """The board's answers do not describe a Betaflight that can be flown by rates."""
-
-    def __init__(self, detail: str, fix: str) -> None:
-        super().__init__(detail)
-        self.objection = Objection(detail, fix)
 
 
 def rate_curve(kind: int, stick: Array, rate: int, expo: int, boost: int, early: bool) -> Array:
@@ -109,32 +77,28 @@ def sticks_in(payload: bytes) -> tuple[int, ...]:
 
 
 class Setup:
-    """What the `answers` to `QUESTIONS` say. Raises `UnreadableSetup`."""
+    """What the `answers` to `QUESTIONS` say. Raises an `Objection` if they cannot be flown on."""
 
-    def __init__(self, answers: Mapping[str, bytes]) -> None:
+    def __init__(self, answers: sensors.Answers) -> None:
         if sensors.api_version(answers) < _FIRST_WITH_TIMEOUT:
-            raise UnreadableSetup(
-                "this firmware holds the last command for ever if the computer fails",
-                "install Betaflight 2026.6 or later",
-            )
+            detail = "this firmware holds the last command for ever if the computer fails"
+            raise Objection(detail, "install Betaflight 2026.6 or later")
         self._answers = answers
         self._settings = settings = {name: _setting(answers, name) for name in _SETTINGS}
         self._sink_rate = _setting(answers, _SINK_RATE) if answers[_SINK_RATE] else 0
-        self._channels = list(answers["channel map"][:4])  # of roll, pitch, yaw and throttle
+        self._channels = list(answers[msp.RX_MAP][:4])  # of roll, pitch, yaw and throttle
         if sorted(self._channels) != [0, 1, 2, 3]:
-            raise UnreadableSetup("the sticks are not the first four channels", "`map AETR1234`")
-        if len(answers["rates"]) < _RC_TUNING.size or len(answers["features"]) < 4:
-            raise UnreadableSetup("Betaflight does not tell its rates", "install a release")
-        if len(answers["failsafe"]) < _FAILSAFE.size or len(answers["gains"]) < 9:
-            raise UnreadableSetup(
-                "Betaflight does not tell its failsafe or gains", "install a release"
-            )
-        self.modes = list(answers["modes"] + answers["more modes"])  # in the order of STATUS's bits
-        table = answers["mode ranges"]
+            raise Objection("the sticks are not the first four channels", "`map AETR1234`")
+        if len(answers[msp.RC_TUNING]) < _RC_TUNING.size or len(answers[msp.FEATURES]) < 4:
+            raise Objection("Betaflight does not tell its rates", "install a release")
+        if len(answers[msp.FAILSAFE]) < _FAILSAFE.size or len(answers[msp.PID]) < 9:
+            raise Objection("Betaflight does not tell its failsafe or gains", "install a release")
+        self.modes = b"".join(answers[page] for page in _MODE_PAGES)  # in the order of STATUS
+        table = answers[msp.MODE_RANGES]
         self._mode_rows = list(struct.iter_unpack("4B", table[: len(table) // 4 * 4]))
         self.idle = min(settings["motor_idle"] / 10_000, 0.2)
         self.least_throttle = settings["min_check"]  # us
-        self._read_rates(_RC_TUNING.unpack_from(answers["rates"]))
+        self._read_rates(_RC_TUNING.unpack_from(answers[msp.RC_TUNING]))
 
     def sticks(self, throttle: float, rates: Sequence[float]) -> list[int]:
         """Roll, pitch, yaw and throttle [us] for a throttle [0 to 1] and body rates [rad/s]."""
@@ -154,10 +118,7 @@ class Setup:
 
     def in_order(self, sticks: Sequence[int]) -> list[int]:
         """The sticks in the receiver's order."""
-        channels = [0] * 4
-        for channel, stick in zip(self._channels, sticks, strict=True):
-            channels[channel] = min(max(stick, 0), 0xFFFF)
-        return channels
+        return [min(max(sticks[self._channels.index(place)], 0), 0xFFFF) for place in range(4)]
 
     def frame(self, sticks: Sequence[int]) -> bytes:
         """SET_RAW_RC."""
@@ -165,71 +126,67 @@ class Setup:
 
     def objections(self, config: Config) -> Iterator[Objection]:
         """All that is wrong, the radio first."""
-        settings, features = self._settings, int.from_bytes(self._answers["features"][:4], "little")
+        settings, curve = self._settings, ThrustMap(config, self.idle)
+        features = int.from_bytes(self._answers[msp.FEATURES][:4], "little")
         if features & _FEATURE_RX_MSP:
             yield Objection("Betaflight has no radio receiver", "`feature -RX_MSP`, and fit one")
         if (mask := settings["msp_override_channels_mask"]) != 0b1111:
             harm = "override a switch" if mask > 0b1111 else "not override all four sticks"
-            yield _enter(f"the computer would {harm}", "set msp_override_channels_mask = 15")
+            yield enter(f"the computer would {harm}", "set msp_override_channels_mask = 15")
         if settings["msp_override_failsafe"]:
             detail = "the flight would go on without the radio, and so without its kill"
-            yield _enter(detail, "set msp_override_failsafe = OFF")
+            yield enter(detail, "set msp_override_failsafe = OFF")
         yield from self._switch_objections()
-        yield from self._failsafe_objections(config)
+        yield from self._failsafe_objections(curve.hover_throttle)
         if settings["runaway_takeoff_prevention"]:
             detail = "Betaflight could disarm in the first hard manoeuvre"
-            yield _enter(detail, "set runaway_takeoff_prevention = OFF")
+            yield enter(detail, "set runaway_takeoff_prevention = OFF")
         if features & _FEATURE_3D:
-            yield _enter("low throttle would reverse the motors", "feature -3D")
+            yield enter("low throttle would reverse the motors", "feature -3D")
         if self._is_throttle_bent:
             lines = ("set thr_expo = 0", "set thr_mid = 50", "set thr_hover = 50")
-            yield _enter("Betaflight's throttle curve is not straight", *lines)
+            yield enter("Betaflight's throttle curve is not straight", *lines)
         # It answers one request each time that its serial task runs, and gets two a sample.
         if 2.2 * config.sample_rate > _FASTEST_SERIAL:
             yield Objection("Betaflight cannot answer so often", "set sample_rate to 900 or less")
         elif settings["serial_update_rate_hz"] < 2.2 * config.sample_rate:
             line = f"set serial_update_rate_hz = {_FASTEST_SERIAL}"
-            yield _enter("Betaflight reads its serial port too seldom", line)
+            yield enter("Betaflight reads its serial port too seldom", line)
         yield from self._reach_objections(config)
-        yield from gain_objections(self._answers["gains"], config, ThrustMap(config, self.idle))
-        yield from self._advice(features)
+        yield from gain_objections(self._answers[msp.PID], config, curve)
+        if not features & _FEATURE_AIR_MODE and not self.ranges(AIR_MODE):
+            yield enter("rates are not held at low throttle", "feature AIRMODE", refuses=False)
+        if 0 < settings["acc_lpf_hz"] < _SLOWEST_ACCELEROMETER:
+            detail = "the accelerometer's filter delays it"
+            yield enter(detail, "set acc_lpf_hz = 200", refuses=False)
+        if self._throttle_limit < 1:
+            detail = f"the throttle is limited to {self._throttle_limit:.0%}"
+            yield Objection(detail, "lower vehicle.thrust_max to match", False)
 
-    def _failsafe_objections(self, config: Config) -> Iterator[Objection]:
-        delay, _, throttle, procedure = _FAILSAFE.unpack_from(self._answers["failsafe"])
+    def _failsafe_objections(self, hover_throttle: float) -> Iterator[Objection]:
+        delay, _, throttle, procedure = _FAILSAFE.unpack_from(self._answers[msp.FAILSAFE])
         lines = []
         if procedure == _DROP:
             lines += ["set failsafe_procedure = AUTO-LAND", "set failsafe_landing_time = 10"]
         if delay > _HELD_STICKS:
             lines.append(f"set failsafe_delay = {_HELD_STICKS}")
         if throttle <= self.least_throttle:
-            sinking = _SINKING * ThrustMap(config, self.idle).hover_throttle
-            lines.append(f"set failsafe_throttle = {self.sticks(sinking, (0, 0, 0))[3]}")
+            sinking = self.sticks(_SINKING * hover_throttle, (0, 0, 0))[3]
+            lines.append(f"set failsafe_throttle = {sinking}")
         if self._sink_rate > 2 * _GENTLE_SINK:
             lines.append(f"set {_SINK_RATE} = {_GENTLE_SINK}")
         if lines:
-            yield _enter("a lost radio would drop the vehicle", *lines)
+            yield enter("a lost radio would drop the vehicle", *lines)
 
     def _reach_objections(self, config: Config) -> Iterator[Objection]:
         """Trajectories are accepted up to `control.body_rate_max`, so the sticks must get there."""
-        needed = zip(
-            ("roll", "pitch", "yaw"), config.control.body_rate_max, self.fastest, strict=True
-        )
+        needed = zip(_AXES, config.control.body_rate_max, self.fastest, strict=True)
         if short := {axis: math.degrees(rate) for axis, rate, reach in needed if reach < rate}:
             reach = ", ".join(f"{rate:.2f}" for rate in self.fastest)
             fix = "raise Betaflight's rates, or lower control.body_rate_max"
             lines = [f"set {axis}_srate = {math.ceil(rate / 10)}" for axis, rate in short.items()]
             lines *= self._has_actual_rates  # in which that number is the rate at full stick
             yield Objection(f"full sticks give only {reach} rad/s", fix, lines=tuple(lines))
-
-    def _advice(self, features: int) -> Iterator[Objection]:
-        if not features & _FEATURE_AIR_MODE and not self.ranges(AIR_MODE):
-            yield _enter("rates are not held at low throttle", "feature AIRMODE", refuses=False)
-        if 0 < self._settings["acc_lpf_hz"] < _SLOWEST_ACCELEROMETER:
-            detail = "the accelerometer's filter delays it"
-            yield _enter(detail, "set acc_lpf_hz = 200", refuses=False)
-        if self._throttle_limit < 1:
-            detail = f"the throttle is limited to {self._throttle_limit:.0%}"
-            yield Objection(detail, "lower vehicle.thrust_max to match", False)
 
     def _read_rates(self, tuning: tuple[int, ...]) -> None:
         roll_rate, roll_expo, *boosts, throttle_middle, throttle_expo = tuning[:7]
@@ -261,17 +218,14 @@ class Setup:
         return ranges
 
     def _switch_objections(self) -> Iterator[Objection]:
-        links = self._answers["mode links"][1:]
+        links = self._answers[msp.MODE_RANGES_EXTRA][1:]
         linked = {mode for mode, other in zip(links[::3], links[2::3], strict=False) if other}
         arm, override = self.ranges(ARM), self.ranges(OVERRIDE)
         used = {row: switch for row, (_, switch, a, b) in enumerate(self._mode_rows) if a < b}
         free_rows = (row for row in count() if row not in used)
         free_switches = (switch for switch in count() if switch not in used.values())
-        for mode, name, ranges, use in (
-            (ARM, "ARM", arm, "kill"),
-            (OVERRIDE, "MSP OVERRIDE", override, "take over"),
-        ):
-            if not ranges:
+        for mode, name, use in ((ARM, "ARM", "kill"), (OVERRIDE, "MSP OVERRIDE", "take over")):
+            if not (ranges := self.ranges(mode)):
                 row, switch = next(free_rows), next(free_switches)
                 line = f"aux {row} {mode} {switch} 1700 2100 0 0"
                 fix = f"give the mode {name} a switch, such as AUX{switch + 1} with `{line}`"
@@ -284,13 +238,13 @@ class Setup:
             yield Objection("the radio could not take over without disarming", fix)
 
 
-def _enter(detail: str, *lines: str, refuses: bool = True) -> Objection:
+def enter(detail: str, *lines: str, refuses: bool = True) -> Objection:
     """An objection that these lines of Betaflight's command line answer."""
     return Objection(detail, ", ".join(f"`{line}`" for line in lines), refuses, lines)
 
 
-def _setting(answers: Mapping[str, bytes], name: str) -> int:
+def _setting(answers: sensors.Answers, name: str) -> int:
     said, _, value = answers[name].decode("ascii", "replace").partition(" = ")
     if said == name and (value in ("OFF", "ON") or value.isdigit()):
         return int(value == "ON") if value.isalpha() else min(int(value), 1 << 32)
-    raise UnreadableSetup(f"Betaflight does not tell its `{name}`", "install a build that has it")
+    raise Objection(f"Betaflight does not tell its `{name}`", "install a build that has it")

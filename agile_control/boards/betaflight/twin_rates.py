@@ -4,25 +4,11 @@ import math
 import struct
 
 from agile_control.boards.betaflight import msp
-from agile_control.boards.betaflight.twin_port import IDENTITY, MspPort
+from agile_control.boards.betaflight.twin import BetaflightDevice
 from agile_control.boards.twin.rate_board import RateBoard, SetPoint, Tune
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
 
-# What the gains that `doctor` writes come to, with stock filters and a 250 Hz radio.
-_TUNE = Tune(
-    proportional=(75.0, 70.0, 10.5),
-    integral=(5.0, 5.0, 10.0),
-    derivative=(1.4, 1.3, 0.0),
-    feed_forward=(0.5, 0.5, 0.12),
-    set_point_lag=0.0026,
-    derivative_lag=0.0032,
-    gyro_lag=0.001,
-    accel_lag=0.001,
-    voltage_lag=0.48,
-    idle=0.055,
-    linearisation=0.0,
-)
 FRAME_PERIOD = 0.004  # s; the sticks are read once a frame of the radio
 FRESH = 0.3  # s for which sticks from the computer count
 _CENTRE_RATE, _FULL_RATE = 200, 1200  # deg/s, as Actual rates with no expo
@@ -34,11 +20,22 @@ _RADIO_MISSED, _LANDING_BEGINS, _LANDING_TIME = 0.15, 0.3, 10  # s without a fra
 ARMING_TIME, REARMING_TIME = 0.7, 5.0  # s that the pilot waits, at first and after a flight
 
 
-class BetaflightRatesDevice(RateBoard):
+class BetaflightRatesDevice(RateBoard, BetaflightDevice):
     """`settings`, `payloads` and `other_modes` are what a user could have set otherwise."""
 
+    # What the gains that `doctor` writes come to, with stock filters and a 250 Hz radio.
+    tune = Tune(
+        proportional=(75.0, 70.0, 10.5),
+        integral=(5.0, 5.0, 10.0),
+        derivative=(1.4, 1.3, 0.0),
+        feed_forward=(0.5, 0.5, 0.12),
+        set_point_lag=0.0026,
+        derivative_lag=0.0032,
+        voltage_lag=0.48,
+    )
+
     def __init__(self, config: Config, armed: bool) -> None:
-        super().__init__(config, _TUNE, armed)
+        super().__init__(config, armed)
         self.settings: dict[str, int | str] = {
             "msp_override_channels_mask": 15,
             "msp_override_failsafe": "OFF",
@@ -55,7 +52,7 @@ class BetaflightRatesDevice(RateBoard):
         }
         centre, full = _CENTRE_RATE // 10, _FULL_RATE // 10
         rates = (centre, 0, full, full, full, 0, 50, 0, 0, 0, 0, centre, centre, 0, 0, 100)
-        self.payloads = IDENTITY | {
+        self.payloads |= {
             msp.FEATURES: struct.pack("<I", 1 << 3 | 1 << 22),  # a serial receiver, and air mode
             msp.FAILSAFE: struct.pack("<BBHBHB", 3, _LANDING_TIME, 1250, 0, 100, 0),
             msp.PID: bytes((27, 18, 30, 30, 20, 34, 45, 24, 0)),
@@ -65,7 +62,6 @@ class BetaflightRatesDevice(RateBoard):
             msp.MODE_RANGES_EXTRA: bytes((20, _ARM, 0, 0, _OVERRIDE)).ljust(61, b"\0"),
         }
         self.other_modes: set[int] = set()
-        self._port = MspPort(self._period, self._answer)
         self._channels: tuple[int, ...] = ()
         self._sticks: list[int] | None = None  # the computer's, as of the radio's last frame
         self._is_overridden, self._is_barred = True, False
@@ -75,12 +71,11 @@ class BetaflightRatesDevice(RateBoard):
     def emit(self, sensors: Sensors, now: float) -> bytes:
         self._now = now
         self._measure(sensors)
-        speeds = sensors.rotor_speeds.tolist()
-        return self._port.new_sample(self._accel + self._gyro, speeds, self._voltage)
+        return self._offer(self._accel + self._gyro, sensors.rotor_speeds, self._voltage)
 
     def receive(self, data: bytes, now: float) -> bytes:
         self._now = now
-        return self._port.receive(data)
+        return super().receive(data, now)
 
     def _set_point(self, now: float) -> SetPoint | None:
         if now >= self._next_frame - self._period / 2:
@@ -89,15 +84,15 @@ class BetaflightRatesDevice(RateBoard):
         if not self._is_armed:
             return None
         if self._sticks is None:
-            return self._pilot.fly()
-        self._pilot.rest()
+            return self.pilot.fly()
+        self.pilot.rest()
         roll, pitch, yaw, throttle = self._sticks
         least = int(self.settings["min_check"])
         rates = [_rate(roll - 1500), _rate(pitch - 1500), _rate(1500 - yaw)]
         return min(max((throttle - least) / (2000 - least), 0.0), 1.0), rates
 
     def _read_radio(self, now: float) -> None:
-        pilot = self._pilot
+        pilot = self.pilot
         if pilot.radio_is_off:
             if now > self._heard + _LANDING_BEGINS:
                 self._sticks = None  # the pilot's landing stands for its own
@@ -144,7 +139,7 @@ class BetaflightRatesDevice(RateBoard):
     def _status(self) -> bytes:
         modes = {*self.other_modes, _OVERRIDE if self._is_overridden else _ANGLE}
         bits = sum(1 << bit for bit, mode in enumerate(_MODES) if mode in modes) | self._is_armed
-        is_deaf = self._pilot.radio_is_off and self._now > self._heard + _RADIO_MISSED
+        is_deaf = self.pilot.radio_is_off and self._now > self._heard + _RADIO_MISSED
         reasons = _BARRED_BY_MSP * self._is_barred | _NO_RADIO * is_deaf
         return struct.pack("<HHHIBHBBBBI6x", 125, 0, 0x21, bits, 0, 20, 4, 0, 0, 30, reasons)
 

@@ -14,22 +14,17 @@ import socket
 import struct
 import sys
 from collections.abc import Sequence
-from collections.abc import Set as AbstractSet
 from contextlib import closing
 from pathlib import Path
 
-from agile_control.boards.betaflight import msp, settings
+from agile_control.boards.betaflight import msp, settings, twin_rates
 from agile_control.boards.betaflight.session import MspSession
 from agile_control.boards.betaflight.settings import SWITCH_STEPS
-from agile_control.boards.betaflight.twin_port import ROTOR_OF_OUTPUT
-from agile_control.boards.betaflight.twin_rates import (
-    ARMING_TIME,
-    FRAME_PERIOD,
-    FRESH,
-    REARMING_TIME,
-)
+from agile_control.boards.betaflight.twin import ROTOR_OF_OUTPUT
+from agile_control.boards.betaflight.twin_rates import FRAME_PERIOD, FRESH, REARMING_TIME
 from agile_control.boards.driver import Counters
-from agile_control.boards.twin.sandbox import PATIENCE, Sandbox
+from agile_control.boards.objections import Objection
+from agile_control.boards.twin.sandbox import HOST, PATIENCE, TCP, UDP, Sandbox
 from agile_control.boards.twin.sitl import Build, Sitl
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
@@ -57,7 +52,6 @@ set acc_calibration = 0,0,0,1
 """
 _STATE, _RADIO, _MOTORS = struct.Struct("<18d"), struct.Struct("<8x16H"), struct.Struct("<4f")
 _BOOTS = 8
-_HERE = "127.0.0.1"
 _NAP, _TRYING_TIME = 1e-5, 0.4  # s
 _ANGLE, _ANGLE_LIMIT = 1, math.radians(60)
 
@@ -71,29 +65,26 @@ class Adapter(Sitl):
     boot_time = 2.0
 
     def __init__(self, config: Config, build: Build, factory_fresh: bool = False) -> None:
-        super().__init__(config, build, idle=0.055, linearisation=0.0)
-        self._pilot.period = FRAME_PERIOD
-        if not (build.parameters or factory_fresh):
-            self._parameters = _doctors_settings(config, build.program)
+        lines = build.lines() if build.parameters or factory_fresh else _doctors(config, build)
+        super().__init__(config, idle=0.055, linearisation=0.0)
+        self.pilot.period = FRAME_PERIOD
         # Its TCP thread may free a port that is just being opened, which then stays deaf.
-        for _ in range(_BOOTS):
-            if self._boot(build):
+        for attempt in range(1, _BOOTS + 1):
+            if self._boot(build.program, lines):
                 break
-            failure = self._sandbox.failure("does not serve its UARTs")
+            if attempt == _BOOTS:
+                raise self._sandbox.failure("does not serve its UARTs")
             self._sandbox.close()
             self._sandbox = Sandbox(self.name)
-        else:
-            raise failure
-        self._session = MspSession(FRAME_PERIOD, Counters(), b"", settings.QUESTIONS)
+        self._session = MspSession(FRAME_PERIOD, Counters(), (), settings.QUESTIONS)
         self.setup: settings.Setup | None = None
         self._deframer = msp.Deframer(msp.REQUEST)
         self._next_frame = self._sticks_sent = -math.inf
         self._arming_time = math.inf
-        self._is_armed = False
 
     def emit(self, sensors: Sensors, now: float) -> bytes:
         if self._arming_time == math.inf:
-            self._arming_time = now + ARMING_TIME
+            self._arming_time = now + twin_rates.ARMING_TIME
         return self._read(self._line)
 
     def receive(self, data: bytes, now: float) -> bytes:
@@ -107,49 +98,33 @@ class Adapter(Sitl):
         self._line.sendall(data)
         return b""
 
-    def _boot(self, build: Build) -> bool:
-        sandbox = self._sandbox
-        self._udp = sandbox.new_socket(socket.SOCK_DGRAM)
-        self._udp.bind((_HERE, 9002))
-        self._start(build)
-        sandbox.receive(self._udp)  # the first pass of its loop
-        _report((sandbox.folder / "settings.log").read_text(errors="replace"))
-        tasks = Path("/proc", (sandbox.folder / "id").read_text().strip(), "task")
-        self._threads = [
-            sandbox.resources.enter_context(path.open("rb")).fileno()
-            for path in tasks.glob("*/stat")
-        ]
+    def _boot(self, program: Path, lines: list[str]) -> bool:
+        if not (faketime := shutil.which("faketime")):
+            raise SetupError("Betaflight's SITL needs a stepped clock: `sudo apt install faketime`")
+        sandbox, folder, code = self._sandbox, self._sandbox.folder, program.read_bytes()
+        for old, new in _REBOUND.items():
+            code = code.replace(b"\0%b\0" % old, b"\0%b\0" % new.ljust(len(old), b"\0"), 1)
+        (folder / "stepped").write_bytes(code)
+        (folder / "stepped").chmod(0o700)
+        text = "\n".join(line for line in lines if not _HARDWARE.match(line))
+        (folder / "settings.txt").write_text(text + _SIMULATED_HARDWARE, "utf-8")
+        self._udp = sandbox.open(UDP, 9002)
+        sandbox.start(["unshare", "--mount", "sh", "-c", _SCRIPT, program, faketime])
+        sandbox.wait_for(self._udp).recv(_MOTORS.size)  # the first pass of its loop
+        _report((folder / "settings.log").read_text(errors="replace"))
+        states = Path("/proc", (folder / "id").read_text().strip(), "task").glob("*/stat")
+        self._threads = [sandbox.resources.enter_context(path.open("rb")) for path in states]
         try:
-            self._line, self._second_line = self._connect(5761), self._connect(5762)
+            self._line, self._second_line = sandbox.open(TCP, 0, 5761), sandbox.open(TCP, 0, 5762)
         except ConnectionRefusedError:
             return False
         self._settle()
         return sandbox.log.read_bytes().count(b"[NEW]UART") == 2
 
-    def _start(self, build: Build) -> None:
-        if not (faketime := shutil.which("faketime")):
-            raise SetupError("Betaflight's SITL needs a stepped clock: `sudo apt install faketime`")
-        folder, program = self._sandbox.folder, build.program.read_bytes()
-        for old, new in _REBOUND.items():
-            program = program.replace(b"\0%b\0" % old, b"\0%b\0" % new.ljust(len(old), b"\0"), 1)
-        (folder / "stepped").write_bytes(program)
-        (folder / "stepped").chmod(0o700)
-        text = "\n".join(
-            line for line in self._parameters.splitlines() if not _HARDWARE.match(line)
-        )
-        (folder / "settings.txt").write_text(text + _SIMULATED_HARDWARE)
-        self._sandbox.start(["unshare", "--mount", "sh", "-c", _SCRIPT, build.program, faketime])
-
-    def _connect(self, port: int) -> socket.socket:
-        line = self._sandbox.new_socket(socket.SOCK_STREAM)
-        line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        line.connect((_HERE, port))
-        return line
-
     def _settle(self) -> None:
         """Wait until each of its threads has done all that it can."""
         for _ in range(round(PATIENCE / _NAP)):
-            if all(b") S " in os.pread(thread, 64, 0) for thread in self._threads):
+            if all(b") S " in os.pread(thread.fileno(), 64, 0) for thread in self._threads):
                 return
             select.select([], [], [], _NAP)
         raise self._sandbox.failure("hangs")
@@ -158,7 +133,7 @@ class Adapter(Sitl):
         self._settle()
         self._second_line.sendall(b"\0")  # it sends its replies only when some byte comes
         self._settle()
-        return self._sandbox.receive(line) if self._sandbox.is_readable(line, 0) else b""
+        return self._sandbox.read(line)
 
     def _exchange(self, sensors: Sensors, now: float) -> Sequence[float]:
         if now >= self._next_frame - self.step / 2:
@@ -166,15 +141,15 @@ class Adapter(Sitl):
             self._settle()
             if self.setup is None:
                 self._learn_setup(now)
-            elif not self._pilot.radio_is_off:
-                self._udp.sendto(_RADIO.pack(*self._channels(self.setup, now)), (_HERE, 9004))
-        (p, q, r), truth = sensors.gyro.tolist(), self._pilot.truth
+            elif not self.pilot.radio_is_off:
+                self._udp.sendto(_RADIO.pack(*self._channels(self.setup, now)), (HOST, 9004))
+        (p, q, r), truth = sensors.gyro.tolist(), self.pilot.truth
         w, x, y, z = truth.attitude.tolist()
         # A time that stands still keeps it from changing its clock's pace.
         state = (0, p, -q, r, *-sensors.accel, w, x, -y, -z, 0, 0, 0, 0, 99, truth.position[2], 0)
         self._settle()
-        self._udp.sendto(_STATE.pack(*state), (_HERE, 9003))
-        outputs = _MOTORS.unpack(self._sandbox.receive(self._udp))
+        self._udp.sendto(_STATE.pack(*state), (HOST, 9003))
+        outputs = _MOTORS.unpack(self._sandbox.wait_for(self._udp).recv(_MOTORS.size))
         self._is_armed = any(outputs)
         return [outputs[ROTOR_OF_OUTPUT.index(rotor)] for rotor in range(4)]
 
@@ -186,23 +161,23 @@ class Adapter(Sitl):
             return
         try:
             self.setup = settings.Setup(session.answers)
-        except settings.UnreadableSetup as error:
-            raise InputError(f"--firmware: {error.objection}") from None
+        except Objection as objection:
+            raise InputError(f"--firmware: {objection}") from None
 
     def _channels(self, setup: settings.Setup, now: float) -> list[int]:
         """One frame of the radio, in the receiver's order."""
-        pilot, is_fresh = self._pilot, now - self._sticks_sent <= FRESH
+        pilot, is_fresh = self.pilot, now - self._sticks_sent <= FRESH
         may_try = not is_fresh and pilot.sees_it_still and now < self._arming_time + _TRYING_TIME
         if pilot.kills or pilot.has_landed:
             self._arming_time = now + REARMING_TIME
         elif now >= self._arming_time and not (self._is_armed or may_try):
             self._arming_time = now + _TRYING_TIME
         wanted = {settings.ARM: now >= self._arming_time, settings.OVERRIDE: not pilot.takes_over}
-        switches: dict[int, AbstractSet[int]] = {}
+        switches: dict[int, frozenset[int]] = {}
         for mode, is_on in wanted.items():
             for switch, steps in setup.ranges(mode).items():
-                choice = steps & switches.get(switch, steps) if is_on else SWITCH_STEPS - steps
-                switches[switch] = choice or SWITCH_STEPS
+                shared = switches.get(switch, SWITCH_STEPS) & steps
+                switches[switch] = (shared if is_on else SWITCH_STEPS - steps) or SWITCH_STEPS
         positions = {switch: sorted(steps)[len(steps) // 2] for switch, steps in switches.items()}
         if self._is_armed and (pilot.takes_over or not is_fresh):
             throttle, rates = pilot.fly()
@@ -217,14 +192,14 @@ class Adapter(Sitl):
         return [*setup.in_order(setup.sticks(throttle, rates)), *others]
 
 
-def _doctors_settings(config: Config, program: Path) -> str:
-    """The file that `doctor` would write for a factory-fresh board."""
-    with closing(Adapter(config, Build(program), factory_fresh=True)) as fresh:
+def _doctors(config: Config, build: Build) -> list[str]:
+    """The settings that `doctor` would write for a factory-fresh board."""
+    with closing(Adapter(config, build, factory_fresh=True)) as fresh:
         for step in range(round(fresh.boot_time / fresh.step)):
             fresh.rotor_speed_commands(step * fresh.step)
             if fresh.setup:
-                return settings.SETTINGS_FILE.text([*fresh.setup.objections(config)])
-    raise InputError(f"--firmware {program} does not answer as Betaflight 2026.6 does")
+                return settings.SETTINGS_FILE.text(fresh.setup.objections(config)).splitlines()
+    raise InputError(f"--firmware {build.program} does not answer as Betaflight 2026.6 does")
 
 
 def _report(log: str) -> None:

@@ -1,29 +1,16 @@
 """What the driver knows of ArduCopter."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from pymavlink.dialects.v20 import common as mav
-
 from agile_control.boards.counts import STANDARD_GRAVITY, Counts
-from agile_control.boards.driver import Objection, SettingsFile
-from agile_control.boards.mavlink.ardupilot_attitude import (
-    AXES,
-    attitude_error,
-    cancelled,
-    correction,
-)
-from agile_control.boards.mavlink.autopilot import (
-    LONGEST_TIMEOUT,
-    NO_KILL,
-    NO_RADIO,
-    NO_TAKE_OVER,
-    QUICKEST_STREAM,
-    Autopilot,
-    Parameters,
-    share,
-)
+from agile_control.boards.mavlink import ardupilot_attitude as attitude
+from agile_control.boards.mavlink import autopilot
+from agile_control.boards.mavlink.ardupilot_attitude import AXES
+from agile_control.boards.mavlink.autopilot import LONGEST_TIMEOUT, NO_RADIO, NO_TAKE_OVER
+from agile_control.boards.mavlink.frames import is_armed
+from agile_control.boards.objections import Objection, SettingsFile
 from agile_control.config.schema import Config
 
 
@@ -58,7 +45,8 @@ NEEDS = {
         Need(0, 0, 0, "the thrust would be followed late"),
     ),
 }
-_SLOTS, _SWITCHES, _OUTPUTS = range(1, 7), range(5, 17), range(1, 17)
+SLOTS = [f"FLTMODE{slot}" for slot in range(1, 7)]
+_SWITCHES, _OUTPUTS = range(5, 17), range(1, 17)
 _EMERGENCY_STOP, _SWITCH_HIGH = 31, 1800  # an RCn_OPTION; us
 _MOTORS = range(33, 37)  # as a SERVOn_FUNCTION
 _SPIN_UP = 3.0  # s; the motors wait 2 s after arming, and then spool up
@@ -70,20 +58,23 @@ ANGLE_GAINS = (6, 8, 10, 12)  # 1/s; higher ones could ring under the pilot's st
 _LEAST_ACCELERATION = 10_000  # deg/s^2; at 1,800, the most that ground stations offer, it crashes
 
 
-class ArduPilot(Autopilot):
+def kill_channels(parameters: attitude.Parameters) -> list[int]:
+    """Those of the radio whose switch is Motor Emergency Stop."""
+    return [each for each in _SWITCHES if parameters.get(f"RC{each}_OPTION") == _EMERGENCY_STOP]
+
+
+class ArduPilot(autopilot.Autopilot):
     """ArduCopter, flown in Guided or Guided_NoGPS mode."""
 
-    name = "ArduPilot"
-    imu_message = mav.MAVLINK_MSG_ID_RAW_IMU  # small boards lack HIGHRES_IMU
-    other_streams = (mav.MAVLINK_MSG_ID_RC_CHANNELS, mav.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW)
-    quick_streams = (mav.MAVLINK_MSG_ID_ATTITUDE_QUATERNION, mav.MAVLINK_MSG_ID_ATTITUDE_TARGET)
+    name, imu_message = "ArduPilot", "RAW_IMU"  # small boards lack HIGHRES_IMU
+    other_streams = ("RC_CHANNELS", "SERVO_OUTPUT_RAW")
+    quick_streams = ("ATTITUDE_QUATERNION", "ATTITUDE_TARGET")
     required = (
         *(f"ATC_ANG_{axis}_P" for axis in AXES),
-        *("ATC_RAT_RLL_P", "ATC_RAT_PIT_P", "ACRO_RP_RATE_TC"),
-        *NEEDS,
+        *("ATC_RAT_RLL_P", "ATC_RAT_PIT_P", "ACRO_RP_RATE_TC", *NEEDS),
         *("GUID_OPTIONS", "FS_OPTIONS", "MOT_THST_EXPO", "MOT_SPIN_MIN", "MOT_PWM_MIN"),
         *(f"ATC_ACCEL_{axis}_MAX|ATC_ACC_{axis}_MAX" for axis in "RPY"),
-        *("FLTMODE_CH", *(f"FLTMODE{slot}" for slot in _SLOTS)),
+        *("FLTMODE_CH", *SLOTS),
         *(f"RC{channel}_OPTION" for channel in _SWITCHES),
         *(f"SERVO{output}_FUNCTION" for output in _OUTPUTS),
     )
@@ -93,36 +84,31 @@ class ArduPilot(Autopilot):
     settings_file = SettingsFile(
         "ardupilot.param", "load it in Mission Planner's Full Parameter List, write it, and reboot"
     )
+    line = "{name},{value:g}"
 
     def __init__(self) -> None:
+        super().__init__()
         accel, gyro = STANDARD_GRAVITY / 1000, 1e-3
         self._counts = Counts([accel, -accel, -accel, gyro, -gyro, -gyro])
-        self._is_killed = False
-        self._error = [0.0] * 3  # rad, of its attitude loop
+        self._is_killed, self._error = False, [0.0] * 3  # rad, of its attitude loop
 
-    def imu(self, message: Any) -> list[float]:
-        m = message
+    def imu(self, m: Any) -> list[float]:
         return self._counts.readings((m.xacc, m.yacc, m.zacc, m.xgyro, m.ygyro, m.zgyro))
 
-    def imu_period(self, parameters: Parameters) -> float:
-        return QUICKEST_STREAM
-
-    def imu_delay(self, parameters: Parameters) -> float:
+    def imu_timing(self) -> tuple[float, float]:
         """RAW_IMU is stamped when sent, and has passed a second-order Butterworth filter."""
-        corner = parameters["INS_GYRO_FILTER"]
-        return math.sqrt(2) / (math.tau * corner) if corner >= 1 else 0.0
+        corner = self.parameters["INS_GYRO_FILTER"]
+        return autopilot.QUICKEST_STREAM, math.sqrt(2) / (math.tau * corner) if corner >= 1 else 0.0
 
-    def rates_to_send(
-        self, wanted: Sequence[float], newest: Mapping[int, Any], parameters: Parameters
-    ) -> Sequence[float]:
-        body, target = map(newest.get, self.quick_streams)
+    def rates_to_send(self, wanted: Sequence[float]) -> Sequence[float]:
+        body, target = map(self.newest.get, self.quick_streams)
         if body and target and abs(body.time_boot_ms - target.time_boot_ms) <= 1:
-            self._error = attitude_error((body.q1, body.q2, body.q3, body.q4), target.q)
-        return cancelled(wanted, self._error, parameters)
+            self._error = attitude.attitude_error((body.q1, body.q2, body.q3, body.q4), target.q)
+        return attitude.cancelled(wanted, self._error, self.parameters)
 
-    def is_killed(self, newest: Mapping[int, Any], parameters: Parameters) -> bool:
+    def is_killed(self) -> bool:
         """It reports no kill, and ignores a short one. So the motors must be seen to stand."""
-        channels, outputs = (newest.get(number) for number in self.other_streams)
+        parameters, (channels, outputs) = self.parameters, map(self.newest.get, self.other_streams)
         if channels is None or outputs is None:
             return False
         stand = all(
@@ -131,85 +117,72 @@ class ArduPilot(Autopilot):
             if parameters.get(f"SERVO{output}_FUNCTION") in _MOTORS
         )
         pulses = (getattr(channels, f"chan{each}_raw") for each in kill_channels(parameters))
-        is_switched = any(_SWITCH_HIGH < pulse < 0xFFFF for pulse in pulses)
-        is_armed = newest[mav.MAVLINK_MSG_ID_HEARTBEAT].base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED
-        self._is_killed = stand and (is_switched or (self._is_killed and bool(is_armed)))
+        is_held = self._is_killed and is_armed(self.newest["HEARTBEAT"])
+        self._is_killed = stand and (is_held or any(_SWITCH_HIGH < us < 0xFFFF for us in pulses))
         return self._is_killed
 
-    def throttle_curve(self, parameters: Parameters) -> tuple[float, float]:
-        return min(share(parameters["MOT_SPIN_MIN"]), 0.3), share(parameters["MOT_THST_EXPO"])
+    def throttle_curve(self) -> tuple[float, float]:
+        return min(self._share("MOT_SPIN_MIN"), 0.3), self._share("MOT_THST_EXPO")
 
-    def objections(self, parameters: Parameters, config: Config) -> Iterator[Objection]:
+    def objections(self, config: Config) -> Iterator[Objection]:
+        parameters = self.parameters
         yield from self._of_the_radio(parameters)
         for name, (least, most, value, otherwise, may_be_off) in NEEDS.items():
             if not (least <= parameters[name] <= most or (may_be_off and not parameters[name])):
-                yield _setting(otherwise, name, value)
+                yield self._set(name, value, otherwise)
         if not (options := int(parameters["GUID_OPTIONS"])) & 0b1000:
-            yield _setting("thrust would mean climb rate", "GUID_OPTIONS", options | 0b1000)
-        yield from _of_the_command_model(parameters)
-        yield from _of_the_gains(parameters)
+            yield self._set("GUID_OPTIONS", options | 0b1000, "thrust would mean climb rate")
+        yield from self._of_the_command_model(parameters)
+        yield from self._of_the_gains(parameters)
         if config.safety.spin_up_time < _SPIN_UP:
             fix = f"set safety.spin_up_time to {_SPIN_UP:g}"
             yield Objection("a take-off would begin before ArduPilot starts its motors", fix)
 
-    def _of_the_radio(self, parameters: Parameters) -> Iterator[Objection]:
-        mode_channel = parameters["FLTMODE_CH"]
+    def _of_the_radio(self, parameters: attitude.Parameters) -> Iterator[Objection]:
+        mode_channel, modes = parameters["FLTMODE_CH"], [parameters[slot] for slot in SLOTS]
         if not kill_channels(parameters):
             unused = (n for n in _SWITCHES[2:] if not parameters[f"RC{n}_OPTION"])
             name = f"RC{next((n for n in unused if n != mode_channel), 7)}_OPTION"
-            yield _setting(NO_KILL, name, _EMERGENCY_STOP, ", or another switch's RCn_OPTION")
+            note = ", or another switch's RCn_OPTION"
+            yield self._set(name, _EMERGENCY_STOP, autopilot.NO_KILL, note)
         if not mode_channel:
-            yield _setting(NO_TAKE_OVER, "FLTMODE_CH", 5)
-        modes = [parameters[f"FLTMODE{slot}"] for slot in _SLOTS]
+            yield self._set("FLTMODE_CH", 5, NO_TAKE_OVER)
         if self.our_modes.isdisjoint(modes):
-            yield _setting("the radio could not hand over", "FLTMODE6", 20, " (Guided_NoGPS)")
+            yield self._set("FLTMODE6", 20, autopilot.NO_HAND_OVER, " (Guided_NoGPS)")
             modes.pop()
         if self.pilot_modes.isdisjoint(modes):
             slot = 6 if self.our_modes.isdisjoint(modes[1:]) and len(modes) == 6 else 1
-            yield _setting(NO_TAKE_OVER, f"FLTMODE{slot}", 0, " (Stabilize)")
+            yield self._set(f"FLTMODE{slot}", 0, NO_TAKE_OVER, " (Stabilize)")
         if (options := int(parameters["FS_OPTIONS"])) & 0b100:
-            yield _setting(NO_RADIO, "FS_OPTIONS", options & ~0b100)
+            yield self._set("FS_OPTIONS", options & ~0b100, NO_RADIO)
 
+    def _of_the_command_model(self, parameters: attitude.Parameters) -> Iterator[Objection]:
+        for axis, word in zip("RPY", ("roll", "pitch", "yaw"), strict=True):
+            detail = f"ArduPilot would slow every change of the {word} rate, and crash"
+            old, new = f"ATC_ACCEL_{axis}_MAX", f"ATC_ACC_{axis}_MAX"
+            # The old one is in hundredths, with 0 for no limit. For the new one, 0 is 1,800.
+            if 0 < parameters.get(old, 0) < 100 * _LEAST_ACCELERATION:
+                yield self._set(old, 0, detail)
+            if parameters.get(new, math.inf) < _LEAST_ACCELERATION:
+                yield self._set(new, 10 * _LEAST_ACCELERATION, detail)
+        # With the new names, a lag of 0 is ten loops.
+        is_new, lag = "ATC_ACC_R_MAX" in parameters, parameters["ACRO_RP_RATE_TC"]
+        if lag > _LONGEST_LAG or (is_new and lag < _LONGEST_LAG / 4):
+            yield self._set("ACRO_RP_RATE_TC", is_new * _LONGEST_LAG / 2, _DELAYS)
 
-def kill_channels(parameters: Parameters) -> list[int]:
-    """Those of the radio whose switch is Motor Emergency Stop."""
-    return [each for each in _SWITCHES if parameters.get(f"RC{each}_OPTION") == _EMERGENCY_STOP]
-
-
-def _of_the_command_model(parameters: Parameters) -> Iterator[Objection]:
-    for axis, word in zip("RPY", ("roll", "pitch", "yaw"), strict=True):
-        detail = f"ArduPilot would slow every change of the {word} rate, and crash"
-        old, new = f"ATC_ACCEL_{axis}_MAX", f"ATC_ACC_{axis}_MAX"
-        # The old one is in hundredths, with 0 for no limit. For the new one, 0 is 1,800.
-        if 0 < parameters.get(old, 0) < 100 * _LEAST_ACCELERATION:
-            yield _setting(detail, old, 0)
-        if parameters.get(new, math.inf) < _LEAST_ACCELERATION:
-            yield _setting(detail, new, 10 * _LEAST_ACCELERATION)
-    # With the new names, a lag of 0 is ten loops.
-    is_new, lag = "ATC_ACC_R_MAX" in parameters, parameters["ACRO_RP_RATE_TC"]
-    if lag > _LONGEST_LAG or (is_new and lag < _LONGEST_LAG / 4):
-        yield _setting(_DELAYS, "ACRO_RP_RATE_TC", is_new * _LONGEST_LAG / 2)
-
-
-def _of_the_gains(parameters: Parameters) -> Iterator[Objection]:
-    """As they will be once the acceleration limits are lifted."""
-    lifted = {name: 0 for name in parameters if name.startswith("ATC_ACCEL_")}
-    has_limits = any(0 < parameters[name] < 100 * _LEAST_ACCELERATION for name in lifted)
-    then = {**parameters, **(lifted if has_limits else {})}
-    for axis, word in enumerate(("roll", "pitch")):
-        detail = f"the {word} gains are too soft to hold the air's moments at speed"
-        rate, angle = f"ATC_RAT_{AXES[axis]}_P", f"ATC_ANG_{AXES[axis]}_P"
-        rates = {
-            gain: correction(HELD_ERROR, axis, then | {angle: gain})
-            for gain in (parameters[angle], *ANGLE_GAINS)
-        }
-        enough = [gain for gain in rates if rates[gain] * parameters[rate] >= LEAST_TORQUE]
-        if not enough:
-            least = LEAST_TORQUE / max(rates.values())
-            yield Objection(detail, f"tune the vehicle until {rate} is over {least:.3f}")
-        elif parameters[angle] not in enough:
-            yield _setting(detail, angle, enough[0])
-
-
-def _setting(detail: str, name: str, value: float, note: str = "") -> Objection:
-    return Objection(detail, f"set {name} to {value:g}{note}", lines=(f"{name},{value:g}",))
+    def _of_the_gains(self, parameters: attitude.Parameters) -> Iterator[Objection]:
+        """As they will be once the acceleration limits are lifted."""
+        lifted = {name: 0 for name in parameters if name.startswith("ATC_ACCEL_")}
+        has_limits = any(0 < parameters[name] < 100 * _LEAST_ACCELERATION for name in lifted)
+        then = {**parameters, **(lifted if has_limits else {})}
+        for axis, word in enumerate(("roll", "pitch")):
+            detail = f"the {word} gains are too soft to hold the air's moments at speed"
+            rate, angle = f"ATC_RAT_{AXES[axis]}_P", f"ATC_ANG_{AXES[axis]}_P"
+            gains = (parameters[angle], *ANGLE_GAINS)
+            rates = {n: attitude.correction(HELD_ERROR, axis, then | {angle: n}) for n in gains}
+            enough = [gain for gain in rates if rates[gain] * parameters[rate] >= LEAST_TORQUE]
+            if not enough:
+                least = LEAST_TORQUE / max(rates.values())
+                yield Objection(detail, f"tune the vehicle until {rate} is over {least:.3f}")
+            elif parameters[angle] not in enough:
+                yield self._set(angle, enough[0], detail)

@@ -5,10 +5,9 @@ Under our own attitude loop this rings, and from 30 degrees of error on it fades
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from agile_control.boards.mavlink.autopilot import Parameters
-
+Parameters = Mapping[str, float]
 AXES = ("RLL", "PIT", "YAW")
 _SAFE_ERROR, _UNWINDING = math.radians(20), 20.0  # 1/s, at which more error is taken back
 # With an acceleration limit, a correction is never more than can be braked at these.

@@ -3,26 +3,23 @@
 import json
 import math
 import re
-import socket
 import struct
 from collections.abc import Sequence
 
 import numpy as np
 from pymavlink.dialects.v20 import common as mav
 
-from agile_control.boards.mavlink.ardupilot import ArduPilot, kill_channels
+from agile_control.boards.mavlink.ardupilot import SLOTS, ArduPilot, kill_channels
 from agile_control.boards.mavlink.ardupilot_twin import STABILIZE, ModeSwitch, lab_parameters
-from agile_control.boards.mavlink.frames import Codec
-from agile_control.boards.twin.sandbox import PATIENCE
-from agile_control.boards.twin.sitl import LARGEST_FILE, Build, Sitl
+from agile_control.boards.mavlink.frames import EVEN_IN_FLIGHT, NUMBERS, Codec, is_armed
+from agile_control.boards.twin.sandbox import HOST, TCP, UDP
+from agile_control.boards.twin.sitl import NUMBER, Build, Sitl
 from agile_control.config.schema import Config
-from agile_control.config.text import read_text
 from agile_control.core.messages import Array, Sensors
-from agile_control.errors import InputError
 
-_HOST, _PHYSICS, _RADIO, _CABLE, _STATION = "127.0.0.1", 9002, 5501, 5760, 5762
-_FRAME = struct.Struct("<4xI")  # its number
-_MOTORS = struct.Struct("<8x4H")  # us: front right, rear left, front left and rear right
+_PHYSICS, _RADIO, _CABLE, _STATION = 9002, 5501, 5760, 5762
+# Its number, and the pulses [us] of the front right, rear left, front left and rear right motor.
+_FRAME = struct.Struct("<4xI4H")
 _STEPS_A_FRAME, _STEPS_A_VOLTAGE = 20, 200  # of the radio; between settings of the battery
 _ROUNDING = 1.0005  # it cuts each step down to whole microseconds
 _FASTEST_LOOP = 500  # Hz; with SITL's 1 kHz gyro, it refuses to arm at a faster one
@@ -31,9 +28,7 @@ _MODE_PULSES = (1100, 1300, 1425, 1555, 1685, 1900)  # us, of FLTMODE1 to 6
 _MOST_LEAN = math.radians(30)  # at full stick
 _STICKS = np.linspace(0, 1, 41)
 # Mission Planner's and MAVProxy's NAME,VALUE, or QGroundControl's five columns.
-_LINE = re.compile(
-    r"(?:\d+\s+\d+\s+)?([A-Z]\w{0,15})[\s,=]+(-?\d*\.?\d+(?:[eE][-+]?\d+)?)(?:\s+\d+)?"
-)
+_LINE = rf"(?:\d+\s+\d+\s+)?([A-Z]\w{{0,15}})[\s,=]+({NUMBER})(?:\s+\d+)?"
 # What a file says of the real vehicle's wiring, sensors and calibration does not hold here.
 _HARDWARE = re.compile(
     r"(SERIAL\d|SERVO|BRD_|CAN_|COMPASS_|BARO|GPS|RNGFND|FLOW_|VISO_|SIM_|LOG_|FRAME_|RCMAP_|RC_"
@@ -62,14 +57,19 @@ _VEHICLE = {
     "SERIAL0_BAUD": 921,
     "RC3_MIN": 1000,
     "RC3_MAX": 2000,
-    "RC3_DZ": 0,
-    **{f"RC{stick}_DZ": 0 for stick in (1, 2)},
+    **{f"RC{stick}_DZ": 0 for stick in (1, 2, 3)},
     # It arms only with sensors that look calibrated.
     **{f"COMPASS_OFS{unit}_X": 5 for unit in ("", 2, 3)},
     **{f"INS_ACCOFFS_{axis}": 0.001 for axis in "XYZ"},
     **{f"INS_ACCSCAL_{axis}": 1.001 for axis in "XYZ"},
     **{f"INS_ACC2{kind}_{axis}": 0 for kind in ("OFFS", "SCAL") for axis in "XYZ"},
 }
+
+
+def read_parameters(build: Build) -> dict[str, float]:
+    """Those in a ground station's file that are not about the hardware."""
+    values = build.values(_LINE, "NAME,VALUE")
+    return {name: value for name, value in values.items() if not _HARDWARE.match(name)}
 
 
 class Adapter(Sitl):
@@ -79,29 +79,24 @@ class Adapter(Sitl):
     step, boot_time = 0.0005, 6.0
 
     def __init__(self, config: Config, build: Build) -> None:
-        text = read_text(build.parameters, LARGEST_FILE) if build.parameters else None
-        given = lab_parameters(config) if text is None else read_parameters(text)
+        given = read_parameters(build) if build.parameters else lab_parameters(config)
         parameters = _STOCK | given | _VEHICLE
         parameters["SCHED_LOOP_RATE"] = min(parameters["SCHED_LOOP_RATE"], _FASTEST_LOOP)
-        super().__init__(config, build, parameters["MOT_SPIN_MIN"], parameters["MOT_THST_EXPO"])
+        super().__init__(config, parameters["MOT_SPIN_MIN"], parameters["MOT_THST_EXPO"])
         self._set_up_radio(parameters)
         sandbox = self._sandbox
         lines = (f"{name} {value:f}\n" for name, value in parameters.items())
         (sandbox.folder / "vehicle.parm").write_text("".join(lines))
-        self._physics = sandbox.new_socket(socket.SOCK_DGRAM)
-        self._physics.bind((_HOST, _PHYSICS))
-        self._radio = sandbox.new_socket(socket.SOCK_DGRAM)
-        self._cable, self._station = (sandbox.new_socket(socket.SOCK_STREAM) for _ in range(2))
-        self._codec = Codec(254, mav.MAV_COMP_ID_MISSIONPLANNER, [mav.MAVLINK_MSG_ID_HEARTBEAT])
-        self._switch = ModeSwitch(self._pilot)
-        self._steps, self._mode, self._is_armed = 0, STABILIZE, False
+        self._physics, self._radio = sandbox.open(UDP, _PHYSICS), sandbox.open(UDP)
+        self._codec = Codec(254, mav.MAV_COMP_ID_MISSIONPLANNER, "HEARTBEAT")
+        self._switch, self._steps, self._mode = ModeSwitch(self.pilot), 0, STABILIZE
         self._connected_from = round((self.boot_time - 0.5) / self.step)  # step
         ports = ["--serial0=tcp:0", *(f"--serial{port}=none" for port in range(2, 9))]
         options = ["--wipe", "--model=JSON", "--home=47,8,400,0", "--defaults=vehicle.parm"]
         sandbox.start([build.program.absolute(), *options, *ports])
 
     def emit(self, sensors: Sensors, now: float) -> bytes:
-        return self._read(self._cable)
+        return self._sandbox.read(self._cable)
 
     def receive(self, data: bytes, now: float) -> bytes:
         if data:
@@ -111,11 +106,11 @@ class Adapter(Sitl):
 
     def _set_up_radio(self, parameters: dict[str, float]) -> None:
         """Find the switches. The first manual mode becomes Stabilize."""
-        modes = [parameters.get(f"FLTMODE{slot}", STABILIZE) for slot in range(1, 7)]
+        modes = [parameters.get(slot, STABILIZE) for slot in SLOTS]
         manual = next((slot for slot in range(6) if modes[slot] in ArduPilot.pilot_modes), None)
         ours = next((slot for slot in range(6) if modes[slot] in ArduPilot.our_modes), 0)
         if manual is not None:
-            parameters[f"FLTMODE{manual + 1}"] = STABILIZE
+            parameters[SLOTS[manual]] = STABILIZE
         self._mode_pulses = (_MODE_PULSES[ours], _MODE_PULSES[manual or 0])
         self._mode_channel = round(parameters["FLTMODE_CH"])
         self._kill_channels = kill_channels(parameters)
@@ -123,20 +118,16 @@ class Adapter(Sitl):
         self._throttles = _STICKS * (1 - bend + bend * _STICKS**2)
 
     def _exchange(self, sensors: Sensors, now: float) -> Sequence[float]:
-        if not self._sandbox.is_readable(self._physics, PATIENCE):
-            raise self._sandbox.failure(f"has not answered for {PATIENCE:g} s")
-        packet, firmware = self._physics.recvfrom(256)
-        # After a second's wait it sends the same frame again.
-        if self._steps and _FRAME.unpack_from(packet)[0] != self._steps:
+        packet, firmware = self._sandbox.wait_for(self._physics).recvfrom(256)
+        number, *pulses = _FRAME.unpack_from(packet)
+        if self._steps and number != self._steps:  # after a second's wait it repeats a frame
             return self._exchange(sensors, now)
-        right, rear_left, left, rear_right = (
-            max(pulse / 1000 - 1, 0.0) for pulse in _MOTORS.unpack_from(packet)
-        )
+        right, rear_left, left, rear_right = (max(pulse / 1000 - 1, 0.0) for pulse in pulses)
         drives = (left, right, rear_right, rear_left)
         if not self._steps:
             self._first_time = now + self.step
         self._operate(sensors.voltage + _SAG * sum(drives) / 4, now)
-        truth = self._pilot.truth
+        truth = self.pilot.truth
         w, x, y, z = truth.attitude.tolist()
         state = {
             "timestamp": self._first_time + self._steps * self.step * _ROUNDING,
@@ -152,7 +143,7 @@ class Adapter(Sitl):
 
     def _operate(self, open_voltage: float, now: float) -> None:
         """What the pilot does in this step, by radio and at the ground station."""
-        pilot, steps = self._pilot, self._steps
+        pilot, steps, codec = self.pilot, self._steps, self._codec
         if self._is_armed and self._mode == STABILIZE and not pilot.kills:
             throttle, _ = pilot.fly()
         else:
@@ -161,57 +152,35 @@ class Adapter(Sitl):
         if steps % _STEPS_A_FRAME:
             return
         channels = self._channels(throttle, now)
-        self._radio.sendto(struct.pack("<16H", *channels), (_HOST, _RADIO))
+        self._radio.sendto(struct.pack("<16H", *channels), (HOST, _RADIO))
         if steps < self._connected_from:
             return
         if steps == self._connected_from:
-            for line, port in ((self._cable, _CABLE), (self._station, _STATION)):
-                line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                line.connect((_HOST, port))
-        for heartbeat in self._codec.feed(self._read(self._station)):
+            self._cable, self._station = (self._sandbox.open(TCP, 0, n) for n in (_CABLE, _STATION))
+        for heartbeat in codec.feed(self._sandbox.read(self._station)):
             if heartbeat.get_srcComponent() == mav.MAV_COMP_ID_AUTOPILOT1:
-                self._mode = heartbeat.custom_mode
-                self._is_armed = bool(heartbeat.base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
+                self._mode, self._is_armed = heartbeat.custom_mode, is_armed(heartbeat)
         if steps % _STEPS_A_VOLTAGE == 0:
-            value = (b"SIM_BATT_VOLTAGE", open_voltage, mav.MAV_PARAM_TYPE_REAL32)
-            self._station.sendall(self._codec.pack(mav.MAVLink_param_set_message(1, 1, *value)))
-            self._command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, mav.MAVLINK_MSG_ID_HEARTBEAT, 50_000)
+            battery = {"param_id": b"SIM_BATT_VOLTAGE", "param_value": open_voltage}
+            data = codec.pack("PARAM_SET", param_type=mav.MAV_PARAM_TYPE_REAL32, **battery)
+            data += codec.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, NUMBERS["HEARTBEAT"], 50_000)
             if pilot.has_landed:
-                self._command(mav.MAV_CMD_COMPONENT_ARM_DISARM, 0, 21196)
+                data += codec.command(mav.MAV_CMD_COMPONENT_ARM_DISARM, 0, EVEN_IN_FLIGHT)
+            self._station.sendall(data)
 
     def _channels(self, throttle: float, now: float) -> list[int]:
         """The receiver's pulses [us]. Without the radio, it signals a throttle below the least."""
-        forward, left = self._pilot.lean if self._mode == STABILIZE else (0.0, 0.0)
+        forward, left = self.pilot.lean if self._mode == STABILIZE else (0.0, 0.0)
         sticks = 1500 - 500 * np.clip(np.array([left, forward]) / _MOST_LEAN, -1, 1)
         stick = 1000 + 1000 * np.interp(throttle, self._throttles, _STICKS)
-        channels = dict(enumerate([*sticks, 900 if self._pilot.radio_is_off else stick, 1500], 1))
+        channels = dict(enumerate([*sticks, 900 if self.pilot.radio_is_off else stick, 1500], 1))
         is_manual = self._switch.is_manual(now, self._mode, self._is_armed)
         channels[self._mode_channel] = self._mode_pulses[is_manual]
-        channels |= dict.fromkeys(self._kill_channels, 1000 + 1000 * self._pilot.kills)
+        channels |= dict.fromkeys(self._kill_channels, 1000 + 1000 * self.pilot.kills)
         return [round(channels.get(number, 1000)) for number in range(1, 17)]
-
-    def _command(self, command: int, first: float, second: float) -> None:
-        message = mav.MAVLink_command_long_message(1, 1, command, 0, first, second, 0, 0, 0, 0, 0)
-        self._station.sendall(self._codec.pack(message))
-
-    def _read(self, line: socket.socket) -> bytes:
-        return self._sandbox.receive(line) if self._sandbox.is_readable(line, 0) else b""
 
 
 def _down(vector: Array) -> list[float]:
     """From forward-left-up to forward-right-down. It would end at a number that is not finite."""
     forward, left, up = (value if abs(value) < 1e6 else 0.0 for value in vector.tolist())
     return [forward, -left, -up]
-
-
-def read_parameters(text: str) -> dict[str, float]:
-    """Those in a ground station's file that are not about the hardware."""
-    parameters = {}
-    for number, line in enumerate(text.splitlines(), 1):
-        if not (line := line.partition("#")[0].strip()):
-            continue
-        if not (match := _LINE.fullmatch(line)):
-            raise InputError(f"--firmware-parameters, line {number}: {line!r} is not NAME,VALUE")
-        if not _HARDWARE.match(match[1]):
-            parameters[match[1]] = float(match[2])
-    return parameters

@@ -1,17 +1,16 @@
 """Where PX4 and ArduPilot differ: modes, messages, and the parameters that make them safe."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from agile_control.boards.driver import Objection, SettingsFile
+from agile_control.boards.objections import Objection, SettingsFile
 from agile_control.config.schema import Config
 
-Parameters = Mapping[str, float]
 LONGEST_TIMEOUT = 0.5  # s for which an autopilot may fly on the last rates
 QUICKEST_STREAM = 0.003  # s; neither firmware sends a message more often on a real board
-HOLDS = "the last rates would be held for {:g} s if the computer failed"
 NO_KILL, NO_TAKE_OVER = "the radio could not kill", "the radio could not take over"
+NO_HAND_OVER = "the radio could not hand over"
 NO_RADIO = "the flight would go on without the radio, and so without its kill"
 
 
@@ -19,32 +18,37 @@ class Autopilot(ABC):
     """Modes are HEARTBEAT's `custom_mode`. Axes are forward-right-down on the wire."""
 
     name: str
-    imu_message: int
-    other_streams: tuple[int, ...] = ()
-    quick_streams: tuple[int, ...] = ()  # those that `rates_to_send` reads
+    imu_message: str
+    other_streams: tuple[str, ...] = ()
+    quick_streams: tuple[str, ...] = ()  # those that `rates_to_send` reads
     required: tuple[str, ...]  # parameters; a renamed one is OLD|NEW
     our_modes: frozenset[int]
     pilot_modes: frozenset[int]
     altitude_mode: int
-    settings_file: SettingsFile | None = None
+    settings_file: SettingsFile
+    line: str  # of that file, with `name`, `value` and MAVLink's number of its `kind`
     mode_shift = 0  # bits from what DO_SET_MODE calls a mode
     failsafe_latches = True  # otherwise, set-points that return take the vehicle from the pilot
+
+    def __init__(self) -> None:
+        self.parameters: dict[str, float] = {}
+        self.newest: dict[str, Any] = {}  # message of each kind
+
+    @property
+    def missing(self) -> list[str]:
+        """Those of the `required` parameters that it has not told."""
+        known = self.parameters.keys()
+        return [name for name in self.required if known.isdisjoint(name.split("|"))]
 
     @abstractmethod
     def imu(self, message: Any) -> list[float]:
         """Accelerometer [m/s^2] and gyro [rad/s], forward-left-up."""
 
     @abstractmethod
-    def imu_period(self, parameters: Parameters) -> float:
-        """The shortest time between IMU messages that may be asked for [s]."""
+    def imu_timing(self) -> tuple[float, float]:
+        """The least time between IMU messages, and by which readings precede their stamp [s]."""
 
-    def imu_delay(self, parameters: Parameters) -> float:
-        """By which an IMU message's readings are older than its stamp [s]."""
-        return 0.0
-
-    def rates_to_send(
-        self, wanted: Sequence[float], newest: Mapping[int, Any], parameters: Parameters
-    ) -> Sequence[float]:
+    def rates_to_send(self, wanted: Sequence[float]) -> Sequence[float]:
         """Those that give its rate loop the `wanted` ones [rad/s, forward-right-down]."""
         return wanted
 
@@ -53,18 +57,21 @@ class Autopilot(ABC):
         return float(message.param_value)
 
     @abstractmethod
-    def is_killed(self, newest: Mapping[int, Any], parameters: Parameters) -> bool:
-        """Whether the kill switch has stopped the motors, given the newest message of each kind."""
+    def is_killed(self) -> bool:
+        """Whether the kill switch has stopped the motors."""
 
     @abstractmethod
-    def throttle_curve(self, parameters: Parameters) -> tuple[float, float]:
+    def throttle_curve(self) -> tuple[float, float]:
         """The idle and the linearisation of `ThrustMap`."""
 
     @abstractmethod
-    def objections(self, parameters: Parameters, config: Config) -> Iterator[Objection]:
-        """All that is wrong, given every `required` parameter."""
+    def objections(self, config: Config) -> Iterator[Objection]:
+        """All that is wrong, once no parameter is `missing`."""
 
+    def _share(self, name: str) -> float:
+        return min(max(self.parameters[name], 0.0), 1.0)
 
-def share(value: float) -> float:
-    """The value, held between 0 and 1."""
-    return min(max(value, 0.0), 1.0)
+    def _set(self, name: str, value: float, detail: str, note: str = "") -> Objection:
+        """An objection that a setting answers. The type of `value` must be the parameter's."""
+        line = self.line.format(name=name, value=value, kind=6 if isinstance(value, int) else 9)
+        return Objection(detail, f"set {name} to {value:g}{note}", lines=(line,))

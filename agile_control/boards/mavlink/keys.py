@@ -15,7 +15,7 @@ class MavlinkKeys(BoardKeys):
     protocols = {
         "mavlink": Protocol(
             f"{__package__}.driver:MavlinkDriver",
-            f"{__package__}.twin:make_twin",
+            lambda keys: f"{__package__}.{keys.simulated_autopilot}_twin:Twin",
             takes_rates=True,
             gives_rotor_speeds=False,
             when_lost="its own failsafe starts: take over by radio",

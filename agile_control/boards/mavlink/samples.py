@@ -11,22 +11,22 @@ class EvenSamples:
     """Interpolates, since the filters and the controllers are built for one `period` [s]."""
 
     def __init__(self, period: float) -> None:
-        self.mean_gap = self._period = period  # s
+        self._mean_gap = self._period = period  # s
         self._stamp, self._readings = -math.inf, list[float]()  # of the last sample
         self._due = 0  # ns
 
     @property
     def is_too_slow(self) -> bool:
         """Whether the board gives too few samples to fly on."""
-        return self.mean_gap > max(_SLOWEST, 1.3 * self._period)
+        return self._mean_gap > max(_SLOWEST, 1.3 * self._period)
 
     def add(self, stamp: int, readings: list[float], asked: float) -> list[tuple[int, list[float]]]:
         """The ticks up to this sample. Stamps are in ns, and the period `asked` for in s."""
         last, before, step = self._stamp, self._readings, round(self._period * 1e9)
         self._stamp, self._readings = stamp, readings
         gap = (stamp - last) / 1e9
-        self.mean_gap += _SHARE * (min(gap, 2 * _LONGEST_GAP) - self.mean_gap)
-        is_in_step = math.isclose(asked, self._period) and self.mean_gap < 1.1 * self._period
+        self._mean_gap += _SHARE * (min(gap, 2 * _LONGEST_GAP) - self._mean_gap)
+        is_in_step = math.isclose(asked, self._period) and self._mean_gap < 1.1 * self._period
         if is_in_step or gap > _LONGEST_GAP:
             self._due = stamp + step
             return [(stamp, readings)]

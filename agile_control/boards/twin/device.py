@@ -3,17 +3,24 @@
 import math
 from abc import ABC, abstractmethod
 
+from agile_control.boards.twin.motors import ThrottleMotors
+from agile_control.boards.twin.safety_pilot import SafetyPilot
+from agile_control.config.schema import Config
 from agile_control.core.messages import Array, Sensors
-from agile_control.core.messages.truth import Truth
-from agile_control.errors import InputError
 
 
 class Device(ABC):
-    """A board without its cable."""
+    """A board without its cable. `armed` is for a start in mid-air."""
 
     is_transparent = False  # it passes samples and commands on unchanged
     step = math.inf  # s between calls of `rotor_speed_commands`, if that is less than a sample
     boot_time = 0.0  # s for which it runs on the floor before the computer is switched on
+    pilot: SafetyPilot  # of a board with a radio
+
+    def __init__(self, config: Config, armed: bool) -> None:
+        self.sensors = Sensors(stamp=-math.inf)  # the simulator keeps them current at every step
+        self._motors, self._is_armed = ThrottleMotors(config), armed
+        self._period = min(self.step, 1 / config.sample_rate)
 
     @abstractmethod
     def emit(self, sensors: Sensors, now: float) -> bytes:
@@ -30,12 +37,5 @@ class Device(ABC):
     def wrap_stamps(self) -> None:  # noqa: B027
         """Set the sample stamps to just before their counter wraps, if it ever does."""
 
-    def watch(self, truth: Truth, sensors: Sensors | None = None) -> None:  # noqa: B027
-        """Show the vehicle to the safety pilot, and its sensors to the board. Both stay current."""
-
     def close(self) -> None:  # noqa: B027
         """End the firmware's process, if there is one."""
-
-    def set_switch(self, name: str, active: bool) -> None:
-        """Begin or end a fault of the safety pilot's radio."""
-        raise InputError(f"--fault {name} needs a board with a radio")

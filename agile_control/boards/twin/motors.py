@@ -14,30 +14,31 @@ _RATED_SHARE = 0.95  # of a full pack's voltage, at which the motors have their 
 _STRENGTHS = (1.02, 1.08, 1.04, 1.06)  # full-throttle speed, over that of `thrust_max`
 
 
+def unbent(value: float, bend: float) -> float:
+    """The x from 0 to 1 for which `value` is x (1 - bend + bend x)."""
+    return 2 * value / (1 - bend + math.sqrt((1 - bend) ** 2 + 4 * bend * value))
+
+
 class ThrottleMotors:
     """Four unequal motors on a bent throttle curve. The plant adds their lag and their limits."""
 
     def __init__(self, config: Config) -> None:
-        self._full_speeds = [config.plant_vehicle().speed_max * share for share in _STRENGTHS]
-        self._speeds = np.zeros(4)
+        self._vehicle = config.plant_vehicle()
+        self._full_speeds = [self._vehicle.speed_max * share for share in _STRENGTHS]
         self.rated_voltage = config.plant_battery().cells * FULL_CELL * _RATED_SHARE
 
-    def steady_speeds(self, throttles: Iterable[float]) -> Array:
-        """The speeds [rad/s] at which these throttles [0 to 1] would settle."""
-        linear = 1 - _BEND
-        self._speeds[:] = [
-            full_speed * 2 * throttle / (linear + math.sqrt(linear**2 + 4 * _BEND * throttle))
-            for throttle, full_speed in zip(throttles, self._full_speeds, strict=True)
-        ]
-        return self._speeds
+    def steady_speeds(self, drives: Iterable[float]) -> Array:
+        """The speeds [rad/s] at which these shares of the rated voltage would settle."""
+        pairs = zip(drives, self._full_speeds, strict=True)
+        return np.array([full_speed * unbent(drive, _BEND) for drive, full_speed in pairs])
 
-    def hover_throttle(self, speed: float, idle: float, linearisation: float) -> float:
-        """The throttle for a speed [rad/s], on a board with this idle drive and thrust curve."""
-        share = (self.hover(speed)[0] - idle) / (1 - idle)
-        return share * (1 - linearisation + linearisation * share)
+    def hover(self, idle: float, bend: float) -> tuple[float, float]:
+        """The throttle in hover, and how the speed grows with it there [rad/s].
 
-    def hover(self, speed: float) -> tuple[float, float]:
-        """The mean throttle at a speed [rad/s], and how the speed grows with it there [rad/s]."""
+        `idle` is the drive at zero throttle, and `bend` the board's linearisation of thrust.
+        """
         full_speed = sum(self._full_speeds) / 4
-        share = speed / full_speed
-        return share * (1 - _BEND + _BEND * share), full_speed / (1 - _BEND + 2 * _BEND * share)
+        speed = self._vehicle.hover_speed / full_speed
+        share = (speed * (1 - _BEND + _BEND * speed) - idle) / (1 - idle)
+        steepness = (1 - _BEND + 2 * _BEND * speed) * (1 - bend + 2 * bend * share)
+        return share * (1 - bend + bend * share), full_speed * (1 - idle) / steepness

@@ -12,15 +12,13 @@ _SINK = 0.7  # m/s
 _TRIM_RATE = 0.3  # of the hover throttle a second, for each m/s of wrong climb
 _ON_THE_FLOOR, _AT_REST = 0.05, 0.3  # m, m/s
 _SETTLING = 0.3  # s on the floor before the pilot disarms
-_SWITCHES = {"radio-takeover": "takes_over", "radio-kill": "kills", "radio-off": "radio_is_off"}
 
 
 class SafetyPilot:
     """Stops the vehicle, hovers, and then lands. The sticks stand for a self-levelling mode."""
 
     def __init__(self, hover_throttle: float, period: float) -> None:
-        self.takes_over = self.kills = False  # the switches
-        self.radio_is_off = False
+        self.takes_over = self.kills = self.radio_is_off = False
         # For modes whose sticks set an angle or a climb: what `fly` last wanted.
         self.lean, self.climb = (0.0, 0.0), 0.0  # rad forward and left; m/s
         self.truth = Truth()  # what the pilot sees
@@ -41,10 +39,6 @@ class SafetyPilot:
     def sees_it_still(self) -> bool:
         """Whether it is at rest. With no motor running, it then stands, if only on a table."""
         return math.hypot(*self.truth.velocity) < _AT_REST
-
-    def set_switch(self, name: str, active: bool) -> None:
-        """Begin or end a fault of the radio."""
-        setattr(self, _SWITCHES[name], active)
 
     def rest(self) -> None:
         """Somebody else flies this tick, or nobody does."""

@@ -15,6 +15,7 @@ from pathlib import Path
 from agile_control.boards.twin import keeper
 from agile_control.errors import SetupError
 
+HOST, TCP, UDP = "127.0.0.1", socket.SOCK_STREAM, socket.SOCK_DGRAM
 PATIENCE = 30.0  # s of wall time for one answer
 _UNSHARE = ("unshare", "--map-root-user", "--net", "--pid", "--kill-child")
 _QUOTED_LINES = 12
@@ -42,32 +43,45 @@ class Sandbox:
         resources.callback(process.wait)
         resources.enter_context(self._keeper)
 
-    def new_socket(self, kind: socket.SocketKind) -> socket.socket:
-        """A new socket on the sandbox's network, to bind or connect to 127.0.0.1."""
+    def open(self, kind: socket.SocketKind, own_port: int = 0, its_port: int = 0) -> socket.socket:
+        """A new socket on the sandbox's loopback, bound and connected to these ports, if given."""
         try:
             self._keeper.send(json.dumps({"type": kind}).encode())
             (descriptor,) = socket.recv_fds(self._keeper, 1, 1)[1]
         except (OSError, ValueError):
             raise self.failure("has ended, or could not get a network namespace") from None
         os.set_inheritable(descriptor, False)
-        return self.resources.enter_context(socket.socket(fileno=descriptor))
+        made = self.resources.enter_context(socket.socket(fileno=descriptor))
+        if kind == TCP:
+            made.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # `accept` passes it on
+        if own_port:
+            made.bind((HOST, own_port))
+        if its_port:
+            made.connect((HOST, its_port))
+        return made
 
     def start(self, command: Sequence[object], **environment: str) -> None:
         """Run the one program of this sandbox, in `folder`. `environment` is added to a PATH."""
         request = {"args": [*map(str, command)], "env": {"PATH": os.defpath, **environment}}
         self._keeper.send(json.dumps(request).encode())
 
-    def is_readable(self, source: socket.socket | int, timeout: float) -> bool:
+    def is_readable(self, source: socket.socket, timeout: float) -> bool:
         """Wait up to `timeout` [s] for something to read. Raises if the program has ended."""
         ready = select.select([source, self._keeper], [], [], timeout)[0]
         if self._keeper in ready:
             raise self.failure("has ended")
         return bool(ready)
 
-    def receive(self, source: socket.socket) -> bytes:
-        """The next bytes from the program. Raises if it has ended or hangs."""
-        if not self.is_readable(source, PATIENCE):
-            raise self.failure(f"has not answered for {PATIENCE:g} s")
+    def wait_for(self, source: socket.socket, patience: float = PATIENCE) -> socket.socket:
+        """The source, once it is readable. Raises if the program has ended or hangs."""
+        if not self.is_readable(source, patience):
+            raise self.failure(f"has not answered for {patience:g} s")
+        return source
+
+    def read(self, source: socket.socket, timeout: float = 0.0) -> bytes:
+        """What comes from the program within `timeout` [s], perhaps nothing."""
+        if not self.is_readable(source, timeout):
+            return b""
         if not (data := source.recv(65536)):
             raise self.failure("has ended")
         return data

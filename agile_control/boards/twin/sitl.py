@@ -1,6 +1,8 @@
 """What the adapters to real firmware share. The firmware is the user's own SITL build."""
 
+import math
 import os
+import re
 from abc import abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,16 +11,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from agile_control.boards.twin.device import Device
-from agile_control.boards.twin.motors import ThrottleMotors
 from agile_control.boards.twin.safety_pilot import SafetyPilot
 from agile_control.boards.twin.sandbox import Sandbox
 from agile_control.config.schema import Config
-from agile_control.config.text import read_text
+from agile_control.config.text import MEGABYTE, quoted, read_text
 from agile_control.core.messages import Array, Sensors
-from agile_control.core.messages.truth import Truth
 from agile_control.errors import InputError
 
-LARGEST_FILE = 1 << 20  # bytes
+NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 
 
 class Build(NamedTuple):
@@ -27,6 +27,22 @@ class Build(NamedTuple):
     program: Path
     parameters: Path | None = None
 
+    def lines(self) -> list[str]:
+        """Those of the parameter file, if there is one."""
+        return read_text(self.parameters, MEGABYTE).splitlines() if self.parameters else []
+
+    def values(self, pattern: str, form: str) -> dict[str, float]:
+        """The name and number that `pattern` finds in each line. `form` says it in words."""
+        values = {}
+        for number, line in enumerate(self.lines(), 1):
+            found = re.fullmatch(pattern, line := line.partition("#")[0].strip())
+            if found and math.isfinite(float(found[2])):
+                values[found[1]] = float(found[2])
+            elif line:
+                place = f"--firmware-parameters {self.parameters}, line {number}"
+                raise InputError(f"{place}: expected {form}, not {quoted(line)}")
+        return values
+
 
 class Sitl(Device):
     """A subclass starts its firmware in `_sandbox`, and gives `_exchange`, `emit` and `receive`."""
@@ -34,41 +50,30 @@ class Sitl(Device):
     name: ClassVar[str]
     signature: ClassVar[bytes]  # text that this firmware's program holds, and no other's
 
-    def __init__(self, config: Config, build: Build, idle: float, linearisation: float) -> None:
+    def __init__(self, config: Config, idle: float, linearisation: float) -> None:
         """The last two are roughly the firmware's, for the pilot's first guess of a hover."""
-        self._motors = ThrottleMotors(config)
-        hover = self._motors.hover_throttle(config.plant_vehicle().hover_speed, idle, linearisation)
-        self._pilot = SafetyPilot(hover, min(self.step, 1 / config.sample_rate))
-        self._sensors = Sensors()
-        self._parameters = read_text(build.parameters, LARGEST_FILE) if build.parameters else ""
+        super().__init__(config, armed=False)
+        self.pilot = SafetyPilot(self._motors.hover(idle, linearisation)[0], self._period)
         self._sandbox = Sandbox(self.name)
 
     @classmethod
     def check(cls, build: Build) -> None:
         """Refuse files that are missing, or are not this firmware's."""
-        program, parameters = build
-        if not (program.is_file() and os.access(program, os.X_OK)):
-            raise InputError(f"--firmware {program}: there is no such program")
-        if cls.signature not in program.read_bytes():
+        if not (build.program.is_file() and os.access(build.program, os.X_OK)):
+            raise InputError(f"--firmware {build.program}: there is no such program")
+        if cls.signature not in build.program.read_bytes():
             raise InputError(
-                f"--firmware {program} is no SITL build of {cls.name}, which is the board that"
-                " link.protocol and link.simulated_autopilot name"
+                f"--firmware {build.program} is no SITL build of {cls.name}, which is the board"
+                " that link.protocol and link.simulated_autopilot name"
             )
-        if parameters:
-            read_text(parameters, LARGEST_FILE)
-
-    def watch(self, truth: Truth, sensors: Sensors | None = None) -> None:
-        self._pilot.truth, self._sensors = truth, sensors or self._sensors
-
-    def set_switch(self, name: str, active: bool) -> None:
-        self._pilot.set_switch(name, active)
+        build.lines()
 
     def rotor_speed_commands(self, now: float) -> Array:
         try:
-            drives = self._exchange(self._sensors, now)
+            drives = self._exchange(self.sensors, now)
         except ConnectionError:
             raise self._sandbox.failure("has ended") from None
-        supply = self._sensors.voltage / self._motors.rated_voltage
+        supply = self.sensors.voltage / self._motors.rated_voltage
         return self._motors.steady_speeds((np.clip(drives, 0, 1) * supply).tolist())
 
     def close(self) -> None:

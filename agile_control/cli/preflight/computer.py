@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, suppress
 from io import StringIO
 from pathlib import Path
 
@@ -57,40 +57,26 @@ def check_cache() -> Finding:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        return Finding(
-            "cache",
-            "warn" if count else "fail",
-            f"cannot write to {folder}: {error.strerror}",
-            "set AGILE_CONTROL_CACHE to a folder that you can write",
-        )
+        detail = f"cannot write to {folder}: {error.strerror}"
+        fix = "set AGILE_CONTROL_CACHE to a folder that you can write"
+        return Finding("cache", "warn" if count else "fail", detail, fix)
     return Finding("cache", "ok", f"{count} compiled libraries in {folder}")
 
 
 def check_governor(cpus: Path) -> Finding:
     """A core that slows down between samples is slow when the next one comes."""
-    policies = sorted(cpus.glob("cpufreq/policy*"))
-    governors, scaling = set(), False
-    for policy in policies:
-        try:
-            governor, lowest, highest = (
-                (policy / f"scaling_{name}").read_text().strip()
-                for name in ("governor", "min_freq", "max_freq")
-            )
-        except OSError:
-            continue  # its cores are offline
-        governors.add(governor)
-        # jetson_clocks leaves the governor alone, and raises its lowest frequency instead.
-        scaling |= governor != "performance" and lowest != highest
-    return judge(
-        "CPU governor",
-        ", ".join(sorted(governors)) or "this kernel does not scale the frequency",
-        (
-            scaling,
-            "fail",
-            "on a Jetson, `sudo nvpmodel -m 0 && sudo jetson_clocks`; elsewhere"
-            " `sudo cpupower frequency-set -g performance`",
-        ),
-    )
+    governors, is_scaling = set(), False
+    for policy in cpus.glob("cpufreq/policy*"):
+        with suppress(OSError):  # its cores are offline
+            files = (policy / f"scaling_{name}" for name in ("governor", "min_freq", "max_freq"))
+            governor, lowest, highest = (file.read_text().strip() for file in files)
+            governors.add(governor)
+            # jetson_clocks leaves the governor alone, and raises its lowest frequency instead.
+            is_scaling |= governor != "performance" and lowest != highest
+    detail = ", ".join(sorted(governors)) or "this kernel does not scale the frequency"
+    fix = "on a Jetson, `sudo nvpmodel -m 0 && sudo jetson_clocks`; elsewhere"
+    fix += " `sudo cpupower frequency-set -g performance`"
+    return judge("CPU governor", detail, (is_scaling, "fail", fix))
 
 
 def check_real_time(config: Config) -> Iterator[Finding]:
@@ -99,19 +85,14 @@ def check_real_time(config: Config) -> Iterator[Finding]:
     priority = settings.priority or _SUGGESTED_PRIORITY
     cores = sorted({*settings.cores, *settings.controller_cores})
     # In a child, so that this process keeps its own priority and cores.
-    answer = subprocess.run(
-        [sys.executable, "-c", _ASK_THE_KERNEL, json.dumps([priority, cores])],
-        capture_output=True,
-        text=True,
-        timeout=120,
-        check=True,
-    )
+    child = [sys.executable, "-c", _ASK_THE_KERNEL, json.dumps([priority, cores])]
+    answers = json.loads(subprocess.check_output(child, timeout=120))
     questions = (
         ("real time", f"priority {priority}", settings.priority),
         ("pinning", f"cores {cores}" if cores else "", cores),
         ("locked memory", "locking", settings.lock_memory),
     )
-    for (name, asked, wanted), refusals in zip(questions, json.loads(answer.stdout), strict=True):
+    for (name, asked, wanted), refusals in zip(questions, answers, strict=True):
         if refusals:
             yield Finding(name, "fail" if wanted else "warn", f"{asked}: refused", refusals[0])
         elif asked:

@@ -36,13 +36,9 @@ def check_controllers(config: Config) -> Iterator[Finding]:
     except SetupError as error:
         yield Finding("controllers", "fail", "they cannot be built", str(error))
         return
-    yield fits(
-        "NMPC step",
-        solves,
-        min(1 / config.nmpc.rate, config.realtime.solve_deadline),
-        "fail" if config.controller == "nmpc" else "warn",
-        "lower nmpc.steps, or fly with --controller dfbc",
-    )
+    period = min(1 / config.nmpc.rate, config.realtime.solve_deadline)
+    late: Verdict = "fail" if config.controller == "nmpc" else "warn"
+    yield fits("NMPC step", solves, period, late, "lower nmpc.steps, or fly with --controller dfbc")
 
 
 def check_users_controller(config: Config) -> Finding:

@@ -12,6 +12,14 @@ from agile_control.nodes.launching.middleware import require_ros
 
 _PATIENCE, _DURATION = 5.0, 2.0  # s, for the first pose and after it
 _NETWORK = "use a cable or a quiet 5 GHz channel, and switch off Wi-Fi power saving"
+_OTHER_CLOCK = (
+    "the stamps are from another clock, so the delay is unknown: run chrony on both computers,"
+    " or set estimator.mocap_delay"
+)
+_TOO_LATE = (
+    "no vehicle can fly on poses this late. If the two computers' clocks merely differ, run"
+    f" chrony on both. Otherwise {_NETWORK}"
+)
 _LONGEST_DELAY = 60.0  # s; no queue holds poses for longer, so such stamps are of another clock
 _FARTHEST = 100.0  # m from the origin; no capture volume is larger
 
@@ -28,13 +36,12 @@ def check_mocap(config: Config, topic: str, network: bool) -> Iterator[Finding]:
     heard, problem = listen(topic, config.ros, network, _PATIENCE, _DURATION)
     if heard:
         yield from judge_poses(heard, config)
-        return
-    if problem:
+    elif problem:
         yield Finding("mocap", "fail", *problem.rsplit(": ", 1))
-        return
-    fix = "start the mocap driver, and check --mocap-topic and ROS_DOMAIN_ID"
-    elsewhere = "" if network else "; if it runs on another computer, give --network"
-    yield Finding("mocap", "fail", f"no poses on {topic} in {_PATIENCE:g} s", fix + elsewhere)
+    else:
+        fix = "start the mocap driver, and check --mocap-topic and ROS_DOMAIN_ID"
+        fix += "" if network else "; if it runs on another computer, give --network"
+        yield Finding("mocap", "fail", f"no poses on {topic} in {_PATIENCE:g} s", fix)
 
 
 def judge_poses(heard: Sequence[tuple[float, Pose]], config: Config) -> Iterator[Finding]:
@@ -46,8 +53,7 @@ def judge_poses(heard: Sequence[tuple[float, Pose]], config: Config) -> Iterator
         "mocap rate",
         f"{rate:.0f} Hz, longest gap {1e3 * gap:.0f} ms",
         (gap > config.safety.pose_timeout, "fail", _NETWORK),
-        (rate < 30, "fail", "raise the camera rate to 100 Hz or more"),
-        (rate < 95, "warn", "raise the camera rate to 100 Hz or more"),
+        (rate < 95, "fail" if rate < 30 else "warn", "raise the camera rate to 100 Hz or more"),
         (gap > 0.05, "warn", _NETWORK),
     )
     yield _judge_delay([arrival - pose.stamp for arrival, pose in heard if pose.stamp], config)
@@ -77,18 +83,8 @@ def _judge_delay(delays: list[float], config: Config) -> Finding:
     return judge(
         "mocap delay",
         f"median {1e3 * median:.1f} ms, p99 {1e3 * p99:.1f} ms, from stamp to arrival",
-        (
-            not -0.001 < median < _LONGEST_DELAY,
-            "warn",
-            "the stamps are from another clock, so the delay is unknown: run chrony on both"
-            " computers, or set estimator.mocap_delay",
-        ),
-        (
-            median > 0.25,
-            "fail",
-            "no vehicle can fly on poses this late. If the two computers' clocks merely differ,"
-            f" run chrony on both. Otherwise {_NETWORK}",
-        ),
+        (not -0.001 < median < _LONGEST_DELAY, "warn", _OTHER_CLOCK),
+        (median > 0.25, "fail", _TOO_LATE),
         (median > 0.05, "fail", _NETWORK),
         (p99 > 0.02, "warn", _NETWORK),
     )

@@ -6,8 +6,9 @@ from contextlib import closing
 import numpy as np
 
 from agile_control.boards.connection import Connection
+from agile_control.boards.objections import Objection
 from agile_control.cli.preflight import Finding, judge
-from agile_control.cli.preflight.board import BoardSilent, exchange
+from agile_control.cli.preflight.board import exchange
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
 
@@ -17,6 +18,11 @@ DIRECTIONS = {"cw": "clockwise", "ccw": "anticlockwise"}
 _SPEED = 0.35  # of the hover speed: an eighth of the weight, should a propeller be on after all
 _SPIN, _REST = 2.0, 1.0  # s
 _TOLERANCE = 0.1
+_ORDER = "the board must report speeds in the order in which it takes commands"
+_TELEMETRY = "connect the battery, and switch on speed telemetry (bidirectional DShot)"
+_POLES = "check the motor's pole count on the board, and link.speed_loop.full_throttle_speed"
+_OUTPUTS = "change the board's outputs, or link.betaflight.motor_order"
+_REVERSE = "reverse it in its speed controller"
 
 Observer = Callable[[], tuple[str, str] | None]
 
@@ -29,7 +35,7 @@ def check_motors(config: Config, observe: Observer) -> Generator[Finding, None, 
         try:
             for rotor in range(4):
                 exchange(connection, rest)
-                settled = exchange(connection, spin, speed * np.eye(4)[rotor]).samples[spin // 2 :]
+                settled = exchange(connection, spin, speed * np.eye(4)[rotor])[0][spin // 2 :]
                 problem = connection.problem
                 exchange(connection, rest // 10)  # many stops, before anybody is waited for
                 if not all(sample.board_armed for sample in settled):
@@ -39,8 +45,8 @@ def check_motors(config: Config, observe: Observer) -> Generator[Finding, None, 
                 seen = observe()
                 yield judge_feedback(rotor, speed, settled)
                 yield judge_sighting(rotor, seen)
-        except BoardSilent as silence:
-            yield silence.finding
+        except Objection as silence:
+            yield Finding("serial port", "fail", silence.detail, silence.fix)
 
 
 def judge_feedback(rotor: int, speed: float, samples: list[Sensors]) -> Finding:
@@ -48,26 +54,13 @@ def judge_feedback(rotor: int, speed: float, samples: list[Sensors]) -> Finding:
     readings = np.array([sample.rotor_speeds for sample in samples])
     missing = float(np.isnan(readings[:, rotor]).mean())
     typical = np.median(np.nan_to_num(readings), axis=0)
-    others = [other + 1 for other in range(4) if other != rotor and typical[other] > speed / 4]
+    others = ", ".join(str(n + 1) for n in range(4) if n != rotor and typical[n] > speed / 4)
     return judge(
         f"rotor {rotor + 1} speed",
         f"{typical[rotor]:.0f} of {speed:.0f} rad/s, {100 * missing:.0f} % of readings missing",
-        (
-            bool(others),
-            "fail",
-            f"its speed shows on the reading of rotor {', '.join(map(str, others))}: the board must"
-            " report speeds in the order in which it takes commands",
-        ),
-        (
-            missing > 0.1 or typical[rotor] < speed / 10,
-            "fail",
-            "connect the battery, and switch on speed telemetry (bidirectional DShot)",
-        ),
-        (
-            abs(typical[rotor] / speed - 1) > _TOLERANCE,
-            "fail",
-            "check the motor's pole count on the board, and link.speed_loop.full_throttle_speed",
-        ),
+        (others, "fail", f"its speed shows on the reading of rotor {others}: {_ORDER}"),
+        (missing > 0.1 or typical[rotor] < speed / 10, "fail", _TELEMETRY),
+        (abs(typical[rotor] / speed - 1) > _TOLERANCE, "fail", _POLES),
     )
 
 
@@ -80,15 +73,6 @@ def judge_sighting(rotor: int, seen: tuple[str, str] | None) -> Finding:
     return judge(
         name,
         f"{PLACES[seen[0]]}, {DIRECTIONS[seen[1]]}",
-        (
-            seen[0] != place,
-            "fail",
-            f"it must be {PLACES[place]}: change the board's outputs, or"
-            " link.betaflight.motor_order",
-        ),
-        (
-            seen[1] != direction,
-            "fail",
-            f"it must turn {DIRECTIONS[direction]}: reverse it in its speed controller",
-        ),
+        (seen[0] != place, "fail", f"it must be {PLACES[place]}: {_OUTPUTS}"),
+        (seen[1] != direction, "fail", f"it must turn {DIRECTIONS[direction]}: {_REVERSE}"),
     )

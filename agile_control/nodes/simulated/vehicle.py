@@ -24,7 +24,7 @@ from agile_control.nodes.simulated.process_faults import ProcessFaults
 from agile_control.nodes.simulated.wire import FreeWire, LockstepWire
 from agile_control.nodes.transport import PATIENCE, Inbox, Outlet, lossless
 from agile_control.reference import Trajectory
-from agile_control.sim.board import Build, make_board
+from agile_control.sim.board import Board, Build
 from agile_control.sim.faults import Fault, parse_fault
 from agile_control.sim.flight import POLL_PERIOD, Ending, WholeMission, start_position
 from agile_control.sim.lockstep import solver_request
@@ -49,7 +49,7 @@ class SimNode(FlightNode):
             Trajectory.from_bytes(file.read_bytes()) if file.exists() else None
         )
         firmware = Build(*options.firmware) if options.firmware else None
-        self._board = make_board(config, options.seed, firmware=firmware)
+        self._board = Board(config, options.seed, firmware=firmware)
         faults = [parse_fault(text) for text in options.faults]
         start = start_position(path, faults) if path else (0.0, 0.0)
         self._world = World(config, options.seed, faults, board=self._board, position=start)

@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 from link_helpers import RATE_BOARDS, board_config, board_in_real_time, board_on_a_port
 
+from agile_control.boards.driver import make_driver
 from agile_control.cli.preflight import board, computer, controllers, mocap
 from agile_control.config import load_config
 from agile_control.core.messages import Pose, Sensors
 from agile_control.nodes.launching import middleware
 from agile_control.nodes.launching.claims import private_domain
-from agile_control.sim.board import make_board
+from agile_control.sim.board import Board
 from agile_control.sim.pseudo_terminal import PseudoTerminal
 
 CONFIG = load_config()
@@ -142,7 +143,7 @@ def test_a_board_that_sends_g_for_metres_a_second_squared_fails(tmp_path):
 def test_high_vibration_and_clipping_are_warned_of(shake, spikes, fix):
     accel = np.random.default_rng(0).normal([0, 0, 9.81], shake, (1000, 3))
     accel[:spikes, 2] = 156.9
-    finding = board.judge_vibration([Sensors(accel=row) for row in accel], CONFIG)
+    _, finding = board.judge_imu([Sensors(accel=row) for row in accel], CONFIG)
     assert finding.verdict == ("warn" if fix else "ok")
     assert fix in finding.fix
 
@@ -150,7 +151,7 @@ def test_high_vibration_and_clipping_are_warned_of(shake, spikes, fix):
 @pytest.mark.parametrize("kind", RATE_BOARDS)
 def test_a_board_that_takes_rates_is_asked_about_its_set_up(tmp_path, kind):
     config = board_config(kind, **{"link.port": str(tmp_path / "board"), "sample_rate": 100})
-    device = make_board(config)
+    device = Board(config)
     device.set_fault("radio-kill", True)
     if kind == "betaflight-rates":
         device.device.settings["msp_override_failsafe"], fix = "ON", "msp_override_failsafe"
@@ -185,8 +186,10 @@ def test_a_silent_port_and_the_missing_power_cut_are_named(tmp_path, monkeypatch
     ],
 )
 def test_each_fault_of_the_link_has_its_own_fix(period, lost, trip, name, fix):
-    heard = board.Exchange([Sensors(period * tick) for tick in range(1000)], [trip] * 1000)
-    (failure,) = (f for f in board.judge_link(heard, lost, CONFIG) if f.verdict != "ok")
+    samples, driver = [Sensors(period * tick) for tick in range(1000)], make_driver(CONFIG)
+    driver.counters.samples_lost = lost
+    findings = board.judge_rate(samples, driver, CONFIG), board.judge_round_trip([trip] * 9, CONFIG)
+    (failure,) = (finding for finding in findings if finding.verdict != "ok")
     assert (failure.name, failure.verdict) == (name, "fail")
     assert fix in failure.fix
 
