@@ -3,12 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from copy import deepcopy
 
 import numpy as np
 
 from agile_control.boards.twin.sitl import Build
 from agile_control.config.schema import Config
-from agile_control.core.messages import Array, topics
+from agile_control.core.messages import Array, RotorCommand, topics
 from agile_control.core.messages.request import Request
 from agile_control.core.messages.truth import Truth
 from agile_control.errors import InputError
@@ -100,9 +101,18 @@ class Lockstep:
         self.link = Loopback(config, seed, airborne, firmware) if wired or firmware else None
         board = self.link.board if self.link else None
         self.world = World(
-            config, seed, faults, board=board, position=position, start=start, ideal=true_state
+            config,
+            seed,
+            faults,
+            board=board,
+            position=position,
+            start=start,
+            ideal=true_state,
+            delays_commands=board is None,
         )
         self.world.on_fault = self._on_fault
+        # Late commands wait before a board, since its own loops are no later for them.
+        self._delay, self._late = 0.0, deque[tuple[float, RotorCommand]]()
         facts = {"trajectory": trajectory_name, "seed": seed, "faults": list(map(str, faults))}
         recording = recorder and PilotRecording(recorder, config, airborne, true_state, **facts)
         self.pilot = Pilot(config, airborne, true_state, record=recording)
@@ -130,7 +140,13 @@ class Lockstep:
             world.step(pilot.tick(world.sensors).speeds)
             return
         for sensors in link.up(world.sensors, world.stamp):
-            link.down(pilot.tick(sensors))
+            command = pilot.tick(sensors)
+            if self._delay or self._late:
+                self._late.append((world.stamp + self._delay, deepcopy(command)))
+            else:
+                link.down(command)
+        while self._late and self._late[0][0] <= world.stamp:
+            link.down(self._late.popleft()[1])
         pilot.controller.warn("link", link.problem(world.stamp))
         world.step()
 
@@ -146,6 +162,8 @@ class Lockstep:
             recorder.write(topics.JOURNAL, journal.fault(self.world.stamp, fault.name, begins))
         if self._disk is not None:
             self._disk.act(fault.name, begins)
+        if fault.name == "command-delay":
+            self._delay = begins * fault.value
         if fault.target == "state":
             self.pilot.estimator.act(fault.name, begins)
         if (request := solver_request(fault, begins, self.pilot.config)) is not None:

@@ -32,7 +32,7 @@ class World:
 
     The vehicle stands on the floor at `position`. Given a `start` (position, attitude, velocity,
     body rate and rotor speeds) it begins in that state instead, and there is no floor. `ideal`
-    sensors have no noise, bias or delay.
+    sensors have no noise, bias or delay. Unless it `delays_commands`, `on_fault` must act that out.
     """
 
     def __init__(
@@ -45,13 +45,14 @@ class World:
         position: tuple[float, float] = (0.0, 0.0),
         start: Array | None = None,
         ideal: bool = False,
+        delays_commands: bool = True,
     ) -> None:
         self._sample_period, self._samples = 1 / config.sample_rate, 0
         boot_time = board.device.boot_time if board else 0.0
         if board and board.device.step < self._sample_period:  # the plant and IMU keep its pace
             config = config.model_copy(update={"sample_rate": 1 / board.device.step})
         simulation, period = config.simulation, 1 / config.sample_rate
-        self.board = board
+        self.board, self._delays_commands = board, delays_commands
         # Told of every fault, and acts out those whose target lies outside the world.
         self.on_fault: Callable[[Fault, bool], None] = lambda fault, begins: None
         self.began: dict[Fault, float] = {}  # the stamp at which each fault so far did
@@ -176,7 +177,7 @@ class World:
         applied = []
         while self._changes and self._changes[0][0] <= self.stamp:
             _, fault, begins = self._changes.popleft()
-            if fault.target == "plant":
+            if fault.target == "plant" and (fault.name != "command-delay" or self._delays_commands):
                 self._plant_faults.act(fault, begins)
             # An output that drives the wrong motor also reads that one.
             if fault.target == "sensors" or fault.name == "motors-swapped":
