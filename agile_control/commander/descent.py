@@ -1,7 +1,7 @@
 """The path of a descent without poses.
 
-The dead reckoning drifts by 0.3 to 0.5 m in each second. So the vehicle comes down fast while it is
-surely clear of the ground, and on the way moves off the walls of the fence.
+The dead reckoning drifts. So the vehicle comes down fast while it is surely clear of the ground,
+and on the way moves off the walls of the fence.
 """
 
 import math
@@ -18,14 +18,13 @@ from agile_control.reference.agility import Agility
 from agile_control.reference.piecewise import Piecewise
 from agile_control.reference.trajectory import FLAT
 
-_FLARE, _FLARE_SHARE = 0.9, 0.13  # m and of the height: the slow part, for the height's drift
-_ROOM, _ROOM_SHARE = 2.0, 0.6  # m and of the height: from a wall, for the sideways drift
+_DRIFT = 0.55  # m/s by which the reckoned climb may be wrong
+_ROOM = 2.5  # times the height's drift, kept from a wall: the slow part is still to come
 _CLEAR_OF_WAKE = 0.5  # of the rotors' induced speed; a faster descent nears the vortex ring state
 _EFFORT = 0.3  # of gravity or of the spare thrust, in the mean; the peak is 2.2 times that
 _SHORTEST_RAMP = 3.0  # response times
-EARLY, _ON_TIME = 0.85, 1.1  # of `safety.blind_speed`, at the flare and at the reckoned floor
+EARLY, _ON_TIME = 0.7, 1.1  # of `safety.blind_speed`, at the flare and at the reckoned floor
 _DEPTH = 3.0  # m below the floor at which the path ends
-_LASTING = 0.7  # of the speed's mean error so far, that is still there at touchdown
 _BRAKING = 1.0  # s for which it has drifted before the descent
 _DOWN = np.array([0.0, 0.0, -1.0])
 
@@ -42,11 +41,9 @@ def blind_descent(start: Array, ground: float, fence: Fence | None, config: Conf
     knots = _to_the_flare(position, max(position[2] - ground, 0.0), fence, config)
     # After a take-off from a platform, the floor is further down.
     above_floor = position[2] + knots[-1][1][2] - min(ground, 0.0)
-    if above_floor > _FLARE / 2:
+    if above_floor > _DRIFT * _BRAKING:
         knots.append(_sunk(knots[-1], above_floor, _ON_TIME * speed))
-    # The height's error is the speed's, times the time.
-    drifted_for = _BRAKING + knots[-1][0] + _DEPTH / (_ON_TIME * speed)
-    knots.append(_sunk(knots[-1], _DEPTH, _ON_TIME * speed + _LASTING * _DEPTH / drifted_for))
+    knots.append(_sunk(knots[-1], _DEPTH, _ON_TIME * speed + _DRIFT / 2))
     times, motion = [time for time, _, _ in knots], np.zeros((len(knots), 5, 3))
     motion[:, :2] = [(position + way, velocity) for _, way, velocity in knots]
     heading = np.zeros((2, 3, 1))
@@ -60,16 +57,21 @@ def _to_the_flare(
 ) -> list[_Knot]:
     """Speed up along a straight line, cruise, and slow down. From low down, only begin to sink."""
     vehicle, agility = config.vehicle, Agility(config.vehicle)
-    final, drop = EARLY * config.safety.blind_speed, height - _FLARE - _FLARE_SHARE * height
+    final = EARLY * config.safety.blind_speed
     effort = _EFFORT * min(GRAVITY, agility.thrust - GRAVITY)
     shortest = max(_SHORTEST_RAMP * agility.response_time, final / effort)
     disc = math.pi * vehicle.arm_length**2
     fastest = _CLEAR_OF_WAKE * math.sqrt(vehicle.mass * GRAVITY / (2 * DENSITY * disc))
+    # It must be slow by the height that it may have drifted by then.
+    flare = _DRIFT * (
+        _BRAKING + height / fastest + min(fastest / effort, math.sqrt(height / effort))
+    )
+    drop = height - flare
     knots: list[_Knot] = [(0.0, np.zeros(3), np.zeros(3))]
     if drop <= 1.5 * final * shortest or fastest <= final:
         return [*knots, _sunk(knots[0], final * shortest / 2, final)]
 
-    move = fence.way_inwards(position, _ROOM + _ROOM_SHARE * height) if fence else np.zeros(3)
+    move = fence.way_inwards(position, _ROOM * flare) if fence else np.zeros(3)
     move *= min(1.0, drop / (math.hypot(*move) + 1e-9))  # it stays steeper than 45 degrees
     end = move + drop * _DOWN
     length = math.hypot(*end)

@@ -137,9 +137,11 @@ class Watch:
         if navigator.rules.landing or (self._if_supported and navigator.rules.flying):
             row, was_probing = self._outer.row, touchdown.is_probing
             sag = row[ROW.position].item(2) - state.position.item(2)
-            # Three rotors hold no speed closely, and a probe in the air would upset them.
-            is_free = self._outer.lost_rotor and self._support < TOUCHED
-            climb = 0.0 if is_free else row[ROW.velocity].item(2)
+            climb = row[ROW.velocity].item(2)
+            if self._outer.lost_rotor:
+                # Three rotors hold no speed closely. A probe in the air would upset them, and on
+                # the floor they would skate, so the first touch alone decides.
+                climb = -self._config.safety.landing_speed * (self._support > TOUCHED)
             if touchdown.has_landed(state, climb, self._support, sag, self._thrust):
                 (self._if_supported or partial(navigator.enter, Mode.DISARMED, "landed"))()
             elif was_probing and not touchdown.is_probing and navigator.rules.landing:
