@@ -195,7 +195,7 @@ class InnerStage:
         return True
 
     def _without_torque(self, command: ThrustCommand) -> ThrustCommand:
-        if not command.thrust_share and math.isfinite(sum(command.thrusts.tolist())):
+        if command.is_on_three_rotors and math.isfinite(sum(command.thrusts.tolist())):
             return command  # on three rotors even thrusts would tip it, and a held torque spins
         steady = self._steady
         steady.airborne, steady.inertia_factors = command.airborne, command.inertia_factors

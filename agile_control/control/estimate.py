@@ -18,7 +18,7 @@ from agile_control.core.model import dynamics
 from agile_control.core.model.belief import BELIEF, STATE
 from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import VEHICLE, Vehicle, pack
-from agile_control.estimation.filters import caution, observer, response
+from agile_control.estimation.filters import observer, response
 from agile_control.estimation.filters.response import RESPONSE
 from agile_control.estimation.sensors import motors
 
@@ -62,7 +62,7 @@ class Observers:
             "settings": _SETTINGS.pack(),
         }
         slow = Kernel(_respond(), **self._shared)
-        self._respond = slow.taking("airborne", "is_felt", "body_rate", "planned_rate", "dt")
+        self._respond = slow.taking(*_SLOW_INPUTS.sizes)
         self.set_point = slow["set_point"]  # rad/s: write here what a board's rate loop is sent
         self.planned = ROW.pack()  # the row being flown
         self._line, self._sent = delay.DelayCompensator(1 / config.sample_rate), np.zeros(4)
@@ -113,11 +113,6 @@ class Observers:
         """Forget the last flight. One that goes on at once keeps the rotors and the inertia."""
         self._is_reset, self._has_unlearnt = True, False
 
-    @property
-    def is_on_trial(self) -> bool:
-        """Whether the vehicle swings, so that the model and the gains may be changed."""
-        return bool(self._response.item(response.MEMORY.is_swinging))
-
     def update(self, state: State, airborne: bool) -> Estimate:
         """The estimate for one state. It is overwritten by the next."""
         estimate, elapsed = self.estimate, state.time - self._time
@@ -151,7 +146,13 @@ class Observers:
         self._unlearnt_for += estimate.dt
         if self._unlearnt_for > response.PERIOD - self._period / 2 and self._may_observe:
             self._respond(
-                airborne, is_felt, state.body_rate, self.planned[ROW.body_rate], self._unlearnt_for
+                airborne,
+                is_felt,
+                state.attitude,
+                state.attitude_innovation,
+                state.body_rate,
+                self.planned[ROW.body_rate],
+                self._unlearnt_for,
             )
             self._unlearnt_for = 0.0
             self._follow_delay()
@@ -218,6 +219,9 @@ _INPUTS = Layout(
     acting=4,  # N, the commands that reached the motors over the last tick
     dt=1,
 )
+_SLOW_INPUTS = Layout(
+    airborne=1, is_felt=1, attitude=4, pose_miss=3, body_rate=3, planned_rate=3, dt=1
+)
 _OUTPUTS = "belief", "force", "torque", "inertia_factors", "residuals"
 _SHARED = {
     "motor_memory": motors.MEMORY.size,
@@ -229,9 +233,7 @@ _SHARED = {
 
 @cache
 def _respond() -> casadi.Function:
-    given = symbols(
-        **_SHARED, airborne=1, is_felt=1, body_rate=3, planned_rate=3, set_point=3, dt=1
-    )
+    given = symbols(**_SHARED, **_SLOW_INPUTS.sizes, set_point=3)
     settings = _SETTINGS.split(given["settings"])
     results = response.step(given | settings, Vehicle(settings["nominal"]))
     names = "next_memory", "next_motor_memory"
@@ -292,7 +294,6 @@ def _observers(is_observing: bool) -> casadi.Function:
         rotor_inertia=nominal.rotor_inertia,
     )
     effectiveness = fmin(seen.memory[observer.MEMORY.grip] * if_else(is_direct, share, 1) ** 2, 1)
-    gentle = caution.pace(found, is_taking_off=found["age"] < caution.LONGEST_PROBE)
     belief = BELIEF.join(
         **VEHICLE.split(believed.vector),
         # Whatever controller flies, it cancels these, and so does the probing.
@@ -301,7 +302,7 @@ def _observers(is_observing: bool) -> casadi.Function:
         rate_lag=found["rate_lag"],
         effectiveness=effectiveness,
         ceiling=ceiling,
-        pace=fmin(gentle, found["rate_lag"] ** -0.5),
+        pace=found["pace"],
     )
     most = _most_specific_thrust(believed, effectiveness * ceiling)
     outputs = {

@@ -77,7 +77,7 @@ class InnerLoop:
         airborne: bool,
     ) -> Array:
         """Rotor speed commands [rad/s]. On the ground nothing winds up."""
-        if not command.thrust_share:
+        if command.is_on_three_rotors:
             # On three rotors, a correction that is shared among four would turn it the wrong way.
             return np.sqrt(command.thrusts / self._kernel["vehicle"][VEHICLE.thrust_coefficient])
         if self._stamp is None:

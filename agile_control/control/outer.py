@@ -135,11 +135,6 @@ class OuterLoop:
         return self._reference.row[: FLAT.size]
 
     @property
-    def is_on_trial(self) -> bool:
-        """Whether the vehicle filter is answering a swing."""
-        return self._observers.is_on_trial
-
-    @property
     def own_delay(self) -> float:
         """The last that was reported [s]."""
         return self._observers.own_delay

@@ -28,6 +28,11 @@ class ThrustCommand:
         (1, 1, 1), "the inertia found in an oscillation, over the file's"
     )
 
+    @property
+    def is_on_three_rotors(self) -> bool:
+        """Whether one is lost. No thrust is then free of torque, so `thrust_share` is 0."""
+        return not self.thrust_share
+
 
 @dataclass(slots=True)
 class RotorCommand:

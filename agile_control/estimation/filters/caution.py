@@ -2,7 +2,8 @@
 
 In a closed loop, a gust or a gyro's false tone can pass for the vehicle's answer to its rotors. So
 the gyro teaches only while the vehicle is rocked on purpose, or on trial while it swings. Unless
-the swinging then halves, what was learnt is withdrawn, and so is the gentleness.
+the swinging then halves, what was learnt is withdrawn, and so is the gentleness. The same goes for
+what a gyro has taught whose swings the poses do not show.
 """
 
 import math
@@ -10,17 +11,20 @@ import math
 import casadi
 from casadi import DM, SX, fabs, fmax, fmin, if_else, mmax, sqrt, sumsqr, vertcat
 
-from agile_control.core.model.filters import clip
+from agile_control.core.model import quaternion
+from agile_control.core.model.filters import clip, shortened
 from agile_control.core.model.layout import Layout
 
 TONES = math.tau * DM([[2.9, 6.7], [3.5, 7.9], [1.7, 2.3]])  # rad/s, two about each axis
 FIRM = 0.04  # relative standard deviation at which the probing ends
 LONGEST_PROBE = 3.0  # s
-FIRST_PACE, SLOWEST_PACE = 0.6, 0.4  # of the bandwidth: in a take-off, and in a violent swing
+FIRST_PACE, SLOWEST_PACE = 0.6, 0.4  # of the bandwidth: in a late take-off, and in a violent swing
 CALM = 0.4  # rad/s that a body rate may stray
 LEAST_SWING, VIOLENT = 15.0, 37.0  # rad/s^2, RMS: about that at 6 Hz, and more than probing gives
-TRIAL_TIME = 1.0  # s
+TRIAL_TIME, RECENT = 1.0, 0.2  # s; and that over which a swing is measured
 KEPT = 0.5  # of the gentleness, for the rest of a flight whose gains are too high
+CONTRADICTED = 12.0  # a log-likelihood ratio that noise alone reaches about once in an hour
+GLITCH = 0.03  # rad; a pose that is further off counts as this far
 
 MEMORY = Layout(
     doubt=3,  # about each axis: 1 as the probing begins, and 0 once the model is firm
@@ -36,16 +40,43 @@ MEMORY = Layout(
     is_swinging=1,
     gentleness=1,  # from 0 to 1
     easings=1,  # lately
+    pose_miss=3,  # rad, world: the last pose's attitude against the gyro's
+    gyro_miss=2,  # rad/s^2 of roll and pitch, the gyro's against the model's
+    powers=3,  # the mean squares of those two, and of the second's slope
+    watched_for=1,  # s
+    contradiction=1,  # a cumulative sum of log-likelihood ratios
 )
 
 
-def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX, SX, SX]:
+def ask_the_poses(known: dict[str, SX], given: dict[str, SX], gyro_miss: SX) -> tuple[SX, SX]:
+    """Update `MEMORY`. Returns whether the gyro's surprise is credible, and whether it is false.
+
+    If it is false, the poses miss the gyro's attitude by its angle, and in step with it.
+    """
+    dt, pose_miss = given["dt"], given["pose_miss"]
+    seen = shortened(quaternion.unrotate(given["attitude"], pose_miss)[:2], GLITCH)
+    signals = seen, gyro_miss, (gyro_miss - known["gyro_miss"]) / dt
+    known["watched_for"] += dt
+    share = fmin(dt / fmin(known["watched_for"], RECENT), 1)
+    powers = known["powers"] + share * (vertcat(*map(sumsqr, signals)) - known["powers"])
+    # The quotient is one over a frequency squared. The navigation filter takes up about half.
+    angle = gyro_miss / 2 * powers[1] / (powers[2] + 1e-9)
+    ratio = casadi.dot(angle, 2 * seen - angle) / (powers[0] + 1e-12)
+    is_new = (1 - given["takes_rates"]) * (sumsqr(pose_miss - known["pose_miss"]) > 0)
+    total = clip(known["contradiction"] + is_new * ratio, 0, 2 * CONTRADICTED)
+    known.update(pose_miss=pose_miss, gyro_miss=gyro_miss, powers=powers, contradiction=total)
+    return total < CONTRADICTED / 3, total > CONTRADICTED
+
+
+def trial(
+    known: dict[str, SX], given: dict[str, SX], departure: SX, is_credible: SX
+) -> tuple[SX, SX, SX]:
     """Update `MEMORY`. Returns whether the model stands, is on trial, and is to be withdrawn.
 
     `departure` is how far the trial has moved the model, in the spreads of a guessed file.
     """
     planned, dt = given["planned_rate"], given["dt"]
-    error, share = given["body_rate"] - planned, 5 * dt / TRIAL_TIME
+    error, share = given["body_rate"] - planned, fmin(dt / RECENT, 1)
     swing = known["swing"] + share * (sumsqr((error - known["error"]) / dt) - known["swing"])
     known["mean_error"] += share * (error - known["mean_error"])
     stray = error - known["mean_error"]
@@ -55,7 +86,7 @@ def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX
     # A knock, however violent, reverses the rate only twice. But where no speeds vouch for the
     # motors' model, the third time may be too late.
     surplus = mmax(known["reversals"]) - 2 + given["are_unread"] * given["is_direct"]
-    is_swinging = given["is_protected"] * (surplus * sqrt(swing) > LEAST_SWING)
+    is_swinging = given["is_protected"] * is_credible * (surplus * sqrt(swing) > LEAST_SWING)
 
     is_probing, worst = mmax(known["doubt"]) > 0, known["worst_swing"]
     is_violent = swing > VIOLENT**2
@@ -68,7 +99,7 @@ def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX
     # slow need all the gain that they have.
     known["busy"] = fmax(sumsqr(planned), known["busy"] * (1 - dt / TRIAL_TIME))
     is_eased, gentleness = is_swinging * is_violent * (known["busy"] < 1), known["gentleness"]
-    may_ease = (1 - has_failed) * (1 - given["are_unread"] * (departure > 1))
+    may_ease = is_credible * (1 - has_failed) * (1 - given["are_unread"] * (departure > 1))
     # If the swing returns as the gains do, they are too high, and stay lower.
     easings = known["easings"] * (1 - (gentleness == 0) * dt / TRIAL_TIME)
     easings += is_eased * (gentleness < KEPT)
@@ -86,7 +117,7 @@ def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX
         probed_for=known["probed_for"] * (1 - is_refuted),
         doubt=fmax(known["doubt"], is_refuted),
     )
-    return stands, is_swinging * (1 - has_failed), has_failed
+    return stands * is_credible, is_swinging * (1 - has_failed), has_failed
 
 
 def probe(known: dict[str, SX], spreads: SX, dt: SX) -> SX:
@@ -97,7 +128,7 @@ def probe(known: dict[str, SX], spreads: SX, dt: SX) -> SX:
     return (known["doubt"] > 0) * casadi.sum2(casadi.sin(TONES * known["probed_for"]))
 
 
-def pace(known: dict[str, SX], is_taking_off: SX) -> SX:
-    """The share of its bandwidth at which a controller may fly."""
-    eased = is_taking_off * (1 - FIRST_PACE) * mmax(known["doubt"][:2])
+def pace(known: dict[str, SX], risk: SX) -> SX:
+    """The share of its bandwidth at which a controller may fly. `risk` is from 0 to 1."""
+    eased = risk * (1 - FIRST_PACE) * mmax(known["doubt"][:2])
     return 1 - fmax(eased, (1 - SLOWEST_PACE) * known["gentleness"])

@@ -40,7 +40,7 @@ LONGEST_STRIDE = 0.2  # of the spreads in one step, over which the model is near
 # What the model leaves out in a calm take-off: in rad/s^2 about each axis, and of the top speed.
 FLOORS, ROUGHER = DM([0.3, 0.3, 0.03, *[0.001] * 4]), 15.0  # and times that in any other flight
 MISFIT_TIME, CORRELATION = 0.1, 3.0  # s; and the steps that tell as much as one independent one
-CAUTION = 1.3  # times as readily as it seems to, a vehicle is at first taken to turn
+UNLIKE = 1.3  # a factor on the inertia, beyond which the rest of a file is in doubt too
 USUAL_BOARD = 1.5  # times `rate_time_constant`, with the filters and the link that rates.py expects
 # A yaw loop that is much later than this [s] meets a lead that it does not know of at this [rad/s].
 HARMLESS_DELAY, YAW_BANDWIDTH = 0.015, 35.0
@@ -59,6 +59,7 @@ MEMORY = Layout(
     unrest=1,  # 1/s, the variance rate at which the gyro is changing the model
     inertia_factors=3,
     rate_lag=1,  # over the file's
+    pace=1,
     probe=4,  # N m about each axis, and N upwards
     **motors.LIMITS.sizes,
     **caution.MEMORY.sizes,
@@ -77,8 +78,8 @@ def fresh_memory(is_taking_off: bool, inertia_factors: Array | None = None) -> A
         inertia_factors=factors,
         misfit=(ROUGHER * FLOORS.full().ravel()) ** 2,
         age=0.0 if is_taking_off else math.inf,
-        doubt=is_taking_off or np.abs(np.log(factors[:2])).max() > math.log(CAUTION),
-        **dict.fromkeys(("ceiling", "rate_lag"), 1),
+        doubt=is_taking_off or np.abs(np.log(factors[:2])).max() > math.log(UNLIKE),
+        **dict.fromkeys(("ceiling", "rate_lag", "pace"), 1),
     )
 
 
@@ -93,17 +94,19 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     is_probing = mmax(known["doubt"]) > 0
     by_gyro = vertcat(given["are_unread"] * DM.ones(2), DM.ones(_TAUGHT.stop - 2))
     departure = casadi.norm_2((mean[_FLOWN] - known["proven"][_FLOWN]) / SPREAD[_FLOWN])
+    gyro_rows, gyro_miss = _imu(known, given, file)
     # A false tone reaches the rotors through the controller, and so passes for ever more delay.
-    is_misled = given["are_unread"] * (mean[RESPONSE.delay] >= MOST[RESPONSE.delay])
-    known["tried_for"] += is_misled * (1 - is_probing) * caution.TRIAL_TIME
-    stands, is_on_trial, has_failed = caution.trial(known, given, departure)
+    is_credible, is_misled = caution.ask_the_poses(known, given, gyro_miss[:2])
+    stands, is_on_trial, has_failed = caution.trial(known, given, departure, is_credible)
+    has_failed = fmax(has_failed, is_misled)
     known["proven"] = if_else(stands, mean[_TAUGHT], known["proven"])
+    known["proven"] *= 1 - is_misled * (known["age"] < caution.LONGEST_PROBE)
 
     speed_rows, speed_miss, is_free, jumps = _speeds(known, rotors, covariance, given, file)
-    gyro_rows, gyro_miss = _imu(known, given, file)
     grip = given["observer_memory"][observer.MEMORY.grip]
     is_whole = casadi.mmin(grip * mean[RESPONSE.follow]) > motors.FAILING
-    teaches = is_whole * given["is_felt"] * fmax(is_probing * (1 - has_failed), is_on_trial)
+    teaches = fmax(is_probing * is_credible * (1 - has_failed), is_on_trial)
+    teaches *= is_whole * given["is_felt"]
     gyro_rows[:, _TAUGHT] *= teaches
     has_torque = mmax(vertcat(given["is_direct"], given["takes_rates"], 1 - given["are_unread"]))
     is_measured = vertcat(
@@ -250,10 +253,9 @@ def _conclude(
     delay = given["known_delay"] + mean["delay"] + mmax(doubt) * sigma["delay"] / 2
     lateness = delay / (delay + HARMLESS_DELAY)
     # The file stands as far as the flight has not refuted it. In doubt, the gains err on the low
-    # side: too high ones shake a vehicle apart long before too low ones let it tip.
-    margin = math.log(CAUTION) * (1 + 2 * lateness)
+    # side: too high ones shake a late vehicle apart long before too low ones let it tip.
     turning = clip(0, mean["turning"] - sigma["turning"], mean["turning"] + sigma["turning"])
-    turning = exp(turning + doubt**2 * (mean["turning"] + margin - turning))
+    turning = exp(turning + doubt**2 * (mean["turning"] + lateness - turning))
     filed_lead = file.rotor_inertia / (
         file.torque_coefficient * sqrt(weight / file.thrust_coefficient)
     )
@@ -263,6 +265,8 @@ def _conclude(
     slower = mean["board"] + (2 * doubt[0] - 1) * sigma["board"] - math.log(USUAL_BOARD)
     known["inertia_factors"] = if_else(takes_rates, 1, 1 / turning)
     known["rate_lag"] = if_else(takes_rates, exp(fmax(slower, 0)), 1)
+    gentle = caution.pace(known, fmin(2 * lateness, 1) * (known["age"] < caution.LONGEST_PROBE))
+    known["pace"] = fmin(gentle, known["rate_lag"] ** -0.5)
 
     likely = exp(mean["turning"]) + vertcat(0, 0, mean["lead"] * caution.TONES[2, 0])
     motor = fmax(sigma["lag"], sigma["delay"] / (2 * file.motor_time_constant * exp(mean["lag"])))
