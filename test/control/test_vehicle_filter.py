@@ -1,5 +1,7 @@
 """The vehicle filter in flight: what it finds, and what it must not take for the vehicle."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from agile_control.core.model.belief import BELIEF
 from agile_control.reference import load_trajectory
 from agile_control.sim.faults import parse_fault
 from agile_control.sim.flight import fly
+from agile_control.sim.lockstep import Lockstep
 from benchmarks import first_flight
 
 UNREAD = "rotor-dropout@boot+99"
@@ -135,6 +138,33 @@ def test_what_a_false_tone_in_the_gyro_has_taught_is_withdrawn(faults):
         and errors.max() < (0.6 if faults else 0.15)
         and not flight.world.crashed
     )
+
+
+def take_off(keys, seconds, *faults, spoil=lambda world: None):
+    """In the lab: the greatest tilt [deg] and error [m]."""
+    config = load_config(overrides={"controller": "dfbc", "simulation.world": "lab", **keys})
+    lockstep = Lockstep(config, keys["simulation.lab.build"], [*map(parse_fault, faults)])
+    pilot, plant, peaks = lockstep.pilot, lockstep.world.plant, []
+    while not pilot.status().can_arm:
+        lockstep.tick()
+    pilot.arm()
+    pilot.takeoff()
+    for _ in range(round(seconds * config.sample_rate)):
+        spoil(lockstep.world)
+        lockstep.tick()
+        tilt = math.degrees(2 * math.asin(math.hypot(*plant.attitude[1:3])))
+        peaks.append((tilt, math.dist(plant.position, pilot.thrust_command.reference_position)))
+    return np.max(peaks, axis=0)
+
+
+@pytest.mark.parametrize(("hertz", "size"), [(5, 0.3), (8, 0.3), (10, 1.0)])
+def test_a_take_off_with_unread_rotors_learns_nothing_from_a_tone_that_the_poses_lack(hertz, size):
+    def spoil(world):
+        tone = size * math.sin(math.tau * hertz * world.stamp) * np.array([1, 0.6, 0.2])
+        world.sensors.gyro += (world.plant.position[2] > 0.05) * tone
+
+    tilt, error = take_off({"simulation.lab.build": 1}, 4, UNREAD, spoil=spoil)
+    assert tilt < 15 and error < 0.15
 
 
 @pytest.mark.parametrize(

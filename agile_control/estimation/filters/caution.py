@@ -23,8 +23,10 @@ CALM = 0.4  # rad/s that a body rate may stray
 LEAST_SWING, VIOLENT = 15.0, 37.0  # rad/s^2, RMS: about that at 6 Hz, and more than probing gives
 TRIAL_TIME, RECENT = 1.0, 0.2  # s; and that over which a swing is measured
 KEPT = 0.5  # of the gentleness, for the rest of a flight whose gains are too high
-CONTRADICTED = 12.0  # a log-likelihood ratio that noise alone reaches about once in an hour
-GLITCH = 0.03  # rad; a pose that is further off counts as this far
+# A log-likelihood ratio. A tone misleads the filter in 0.3 s, and a false alarm only has it learn
+# again, so this is passed more readily than the fault test's.
+CONTRADICTED = 5.0
+GLITCH, MISTIMED = 0.03, 0.007  # rad that a pose counts as off, at most; s that its stamp may be
 
 MEMORY = Layout(
     doubt=3,  # about each axis: 1 as the probing begins, and 0 once the model is firm
@@ -43,15 +45,16 @@ MEMORY = Layout(
     pose_miss=3,  # rad, world: the last pose's attitude against the gyro's
     gyro_miss=2,  # rad/s^2 of roll and pitch, the gyro's against the model's
     powers=3,  # the mean squares of those two, and of the second's slope
+    is_misled=1,
     watched_for=1,  # s
     contradiction=1,  # a cumulative sum of log-likelihood ratios
 )
 
 
-def ask_the_poses(known: dict[str, SX], given: dict[str, SX], gyro_miss: SX) -> tuple[SX, SX]:
-    """Update `MEMORY`. Returns whether the gyro's surprise is credible, and whether it is false.
+def ask_the_poses(known: dict[str, SX], given: dict[str, SX], gyro_miss: SX) -> None:
+    """Update `MEMORY` by whether the poses show the swing with which the gyro surprises the model.
 
-    If it is false, the poses miss the gyro's attitude by its angle, and in step with it.
+    If that is false, the poses miss the gyro's attitude by its angle, and in step with it.
     """
     dt, pose_miss = given["dt"], given["pose_miss"]
     seen = shortened(quaternion.unrotate(given["attitude"], pose_miss)[:2], GLITCH)
@@ -61,16 +64,15 @@ def ask_the_poses(known: dict[str, SX], given: dict[str, SX], gyro_miss: SX) -> 
     powers = known["powers"] + share * (vertcat(*map(sumsqr, signals)) - known["powers"])
     # The quotient is one over a frequency squared. The navigation filter takes up about half.
     angle = gyro_miss / 2 * powers[1] / (powers[2] + 1e-9)
-    ratio = casadi.dot(angle, 2 * seen - angle) / (powers[0] + 1e-12)
+    variance = powers[0] + 2 * MISTIMED**2 * sumsqr(given["body_rate"][:2]) + 1e-12
+    ratio = casadi.dot(angle, 2 * seen - angle) / variance
     is_new = (1 - given["takes_rates"]) * (sumsqr(pose_miss - known["pose_miss"]) > 0)
-    total = clip(known["contradiction"] + is_new * ratio, 0, 2 * CONTRADICTED)
+    total = clip(known["contradiction"] + is_new * ratio, 0, 4 * CONTRADICTED)
+    known["is_misled"] = total > CONTRADICTED * (1 - known["is_misled"])
     known.update(pose_miss=pose_miss, gyro_miss=gyro_miss, powers=powers, contradiction=total)
-    return total < CONTRADICTED / 3, total > CONTRADICTED
 
 
-def trial(
-    known: dict[str, SX], given: dict[str, SX], departure: SX, is_credible: SX
-) -> tuple[SX, SX, SX]:
+def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX, SX, SX]:
     """Update `MEMORY`. Returns whether the model stands, is on trial, and is to be withdrawn.
 
     `departure` is how far the trial has moved the model, in the spreads of a guessed file.
@@ -86,20 +88,21 @@ def trial(
     # A knock, however violent, reverses the rate only twice. But where no speeds vouch for the
     # motors' model, the third time may be too late.
     surplus = mmax(known["reversals"]) - 2 + given["are_unread"] * given["is_direct"]
-    is_swinging = given["is_protected"] * is_credible * (surplus * sqrt(swing) > LEAST_SWING)
+    is_swinging = given["is_protected"] * (surplus * sqrt(swing) > LEAST_SWING)
 
     is_probing, worst = mmax(known["doubt"]) > 0, known["worst_swing"]
     is_violent = swing > VIOLENT**2
     has_halved = (swing < worst / 4) * (known["tried_for"] <= TRIAL_TIME)
     stands = mmax(vertcat(is_probing * (1 - is_violent), 1 - is_swinging, has_halved))
+    stands *= 1 - known["is_misled"]
     begins = fmax(stands, swing > 2 * worst)
     tried_for = if_else(begins, 0, known["tried_for"] + dt)
-    has_failed = tried_for > TRIAL_TIME
+    has_failed = fmax(tried_for > TRIAL_TIME, known["is_misled"])
     # A violent swing on a calm plan may be due to the gains. But unread motors that turn out to be
     # slow need all the gain that they have.
     known["busy"] = fmax(sumsqr(planned), known["busy"] * (1 - dt / TRIAL_TIME))
     is_eased, gentleness = is_swinging * is_violent * (known["busy"] < 1), known["gentleness"]
-    may_ease = is_credible * (1 - has_failed) * (1 - given["are_unread"] * (departure > 1))
+    may_ease = (1 - has_failed) * (1 - given["are_unread"] * (departure > 1))
     # If the swing returns as the gains do, they are too high, and stay lower.
     easings = known["easings"] * (1 - (gentleness == 0) * dt / TRIAL_TIME)
     easings += is_eased * (gentleness < KEPT)
@@ -117,7 +120,7 @@ def trial(
         probed_for=known["probed_for"] * (1 - is_refuted),
         doubt=fmax(known["doubt"], is_refuted),
     )
-    return stands * is_credible, is_swinging * (1 - has_failed), has_failed
+    return stands, is_swinging * (1 - has_failed), has_failed
 
 
 def probe(known: dict[str, SX], spreads: SX, dt: SX) -> SX:

@@ -96,17 +96,15 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     departure = casadi.norm_2((mean[_FLOWN] - known["proven"][_FLOWN]) / SPREAD[_FLOWN])
     gyro_rows, gyro_miss = _imu(known, given, file)
     # A false tone reaches the rotors through the controller, and so passes for ever more delay.
-    is_credible, is_misled = caution.ask_the_poses(known, given, gyro_miss[:2])
-    stands, is_on_trial, has_failed = caution.trial(known, given, departure, is_credible)
-    has_failed = fmax(has_failed, is_misled)
+    caution.ask_the_poses(known, given, gyro_miss[:2])
+    stands, is_on_trial, has_failed = caution.trial(known, given, departure)
     known["proven"] = if_else(stands, mean[_TAUGHT], known["proven"])
-    known["proven"] *= 1 - is_misled * (known["age"] < caution.LONGEST_PROBE)
+    known["proven"] *= 1 - known["is_misled"] * (known["age"] < caution.LONGEST_PROBE)
 
     speed_rows, speed_miss, is_free, jumps = _speeds(known, rotors, covariance, given, file)
     grip = given["observer_memory"][observer.MEMORY.grip]
     is_whole = casadi.mmin(grip * mean[RESPONSE.follow]) > motors.FAILING
-    teaches = fmax(is_probing * is_credible * (1 - has_failed), is_on_trial)
-    teaches *= is_whole * given["is_felt"]
+    teaches = is_whole * given["is_felt"] * fmax(is_probing * (1 - has_failed), is_on_trial)
     gyro_rows[:, _TAUGHT] *= teaches
     has_torque = mmax(vertcat(given["is_direct"], given["takes_rates"], 1 - given["are_unread"]))
     is_measured = vertcat(
