@@ -248,7 +248,9 @@ def _conclude(
     """What is to be flown: the inertia, a board's lag, and the probing."""
     mean, doubt, takes_rates = RESPONSE.split(known["mean"]), known["doubt"], given["takes_rates"]
     weight = observer.believed(given["observer_memory"], file).mass * GRAVITY
-    delay = given["known_delay"] + mean["delay"] + mmax(doubt) * sigma["delay"] / 2
+    # At first a delay passes for lag.
+    hidden = sigma["delay"] / 2 + file.motor_time_constant * fmax(exp(mean["lag"]) - 1, 0)
+    delay = given["known_delay"] + mean["delay"] + mmax(doubt) * hidden
     lateness = delay / (delay + HARMLESS_DELAY)
     # The file stands as far as the flight has not refuted it. In doubt, the gains err on the low
     # side: too high ones shake a late vehicle apart long before too low ones let it tip.
