@@ -34,10 +34,10 @@ class Reference:
 
     def __init__(self) -> None:
         self.timeline, self.derated = Timeline(), Timeline("derated")
-        self._ahead, self._looks = Timeline(), cycle(shortfall.LOOKS)
+        self._ahead, self._demanding, self._looks = Timeline(), Timeline(), cycle(shortfall.LOOKS)
         self.time, self.row = 0.0, self.timeline.row
         self.shortfall, self.offsets = 0.0, np.zeros(derating.OFFSETS)
-        self._memory, self._may_derate = np.zeros(shortfall.MEMORY.size), False
+        self._memory = np.zeros(shortfall.MEMORY.size)
         self._look = Kernel(shortfall.look(), memory=self._memory).taking(
             *("row", "seen", "look", "thrust_share", "belief", "shortfall", "dt"),
             giving="smoothed offsets",
@@ -58,7 +58,8 @@ class Reference:
         """Replace the plans."""
         for timeline in (self.timeline, self.derated, self._ahead):
             timeline.set(segments)
-        self._may_derate = any(segment.plan.derated is not derating.NONE for segment in segments)
+        # A lead-in or a brake may ask for too much, and that is no reason to shrink the plan.
+        self._demanding.set([one for one in segments if one.plan.derated is not derating.NONE])
         self.offsets[:] = 0.0
 
     def move_to(self, time: float) -> None:
@@ -67,9 +68,9 @@ class Reference:
 
     def derate(self, estimate: Estimate) -> None:
         """Allow for the thrust that the vehicle lacks, as it is believed to be."""
-        if self._may_derate:
+        if self._demanding.segments:
             ahead = next(self._looks)
-            row, seen = self.derated.at(self.time), self._ahead.at(self.time + ahead)
+            row, seen = self.derated.at(self.time), self._demanding.at(self.time + ahead)
             vehicle = estimate.thrust_share, estimate.belief
             self.shortfall, self.offsets = self._look(
                 row, seen, ahead, *vehicle, self.shortfall, estimate.dt

@@ -41,8 +41,11 @@ def _usage(row: SX, vehicle: Vehicle) -> SX:
     collective = length(force)
     for _ in range(2):
         collective = length(force - air.force(airspeed, collective, vehicle))
-    thrusts = dynamics.thrusts_for(collective, -air.torque(airspeed, collective, vehicle), vehicle)
-    return mmax(thrusts) / vehicle.thrust_max
+    holding = -air.torque(airspeed, collective, vehicle)
+    # A repaired plan may let the air turn the vehicle for a moment, and so needs less.
+    turning = holding + dynamics.torque_for(row[ROW.body_rate], row[ROW.body_acceleration], vehicle)
+    needs = (mmax(dynamics.thrusts_for(collective, one, vehicle)) for one in (holding, turning))
+    return fmin(*needs) / vehicle.thrust_max
 
 
 @cache

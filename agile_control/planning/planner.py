@@ -22,6 +22,9 @@ ROW_TIME = 0.005  # s; interpolating between rows then errs by 0.2 mm at 5 g
 BEYOND_TIME = 1.0  # s that a repair looks past the end
 TURNING_RESERVE = 0.01  # of the thrust, which the point mass leaves for turning the body
 THRUST_DOUBT = 0.03  # share by which a calibrated model may overstate the thrust that is needed
+# A repair must be this many times nearer than the controller alone: it has yet to be tracked, and
+# the controller would have begun to give way in the lead-in.
+CLEARLY = 1.1
 POINT_MASS_STRIDE, SMOOTHING = 5, 0.06
 
 
@@ -118,6 +121,7 @@ class Planner:
         estimate. So it must win even if the vehicle is stronger than its file, and the air's
         moments grow no further than they were seen to.
         """
+        safety = self._config.safety
         filed, fastest = self._vehicle, np.linalg.norm(wanted[:, ROW.velocity], axis=1).max()
         shown = filed.air_reach / fastest if 0 < filed.air_reach < fastest else 1.0
         stronger = filed.with_air_scaled(shown, MOMENT_KEYS).model_copy(
@@ -127,12 +131,17 @@ class Planner:
             # The table holds for the file. A controller is told of another vehicle by its belief.
             pilot = model_flight.own_pilot(self._config, trajectory.duration / (len(wanted) - 1))
             flown = self._flown(trajectory, wanted, broken, pilot, vehicle)
-            if flown is None or _error(flown, wanted) > _error(repaired, wanted):
+            if flown is None or _error(flown, wanted) > CLEARLY**2 * _error(repaired, wanted):
                 return None
             # Further off than the fence allows for, the guards must know where it will go.
-            if _distances(flown, wanted).max() < self._config.safety.fence_margin:
+            if _distances(flown, wanted).max() < safety.fence_margin:
                 return wanted
-        return flown
+        assert flown is not None
+        speeds = np.linalg.norm(wanted[:, ROW.velocity], axis=1)
+        is_alarming = (
+            2 * _distances(flown, wanted) > safety.tracking_error + safety.tracking_lag * speeds
+        )
+        return flown if safety.fence_min or is_alarming.any() else wanted
 
     def _flown(
         self,

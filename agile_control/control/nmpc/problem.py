@@ -133,7 +133,10 @@ def _defect(shared: dict[str, SX], guess: SX, dt: SX) -> SX:
     wrong = (
         angle + length(defect[STATE.position]) + length(defect[STATE.velocity]) / 5
     ) / MOST_DEFECT
-    return defect * clip(2 - 2 * wrong, 0, 1)
+    # Thrusts that were cut to a limit fall short by little in each step, but in every one.
+    thrusts = vertcat(shared["row"][ROW.thrusts], shared["next_row"][ROW.thrusts])
+    is_whole = casadi.mmin((thrusts > nominal.thrust_min) * (thrusts < nominal.thrust_max))
+    return defect * is_whole * clip(2 - 2 * wrong, 0, 1)
 
 
 def _root_weights(shared: dict[str, SX], guess: SX, aim: SX, costate: SX, dt: SX) -> SX:
