@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     )
     # Other computers cannot guess a domain that we pick.
     wanted = (claims.named_domain(args.domain) or 0) if args.network else args.domain
-    with claims.private_domain(wanted) as domain:
+    with claims.private_domain(wanted, graph.namespace) as domain:
         claims.Address(domain, graph.namespace).require_free()
         signals.outlive_the_terminal()
         graph.out = folder = options.output_directory(args, results.RESULTS)

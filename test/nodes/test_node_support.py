@@ -81,6 +81,8 @@ def test_a_run_shares_its_domain_with_no_other_run_or_program(shared_memory):
             assert (first, second) == (2, 3)
             with pytest.raises(InputError, match="another flight"), claims.private_domain(first):
                 pass
+            with claims.private_domain(first, "lab/uav2") as joined:
+                assert joined == first
     assert not list(shared_memory.glob("agile*"))
 
 

@@ -5,7 +5,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from threading import Event, Lock
 from typing import Any, NamedTuple
@@ -119,16 +119,16 @@ class Remote:
 @contextmanager
 def connected(address: Address, trajectories: Sequence[str] = ()) -> Iterator[Remote]:
     """A `Remote` that is served on a thread of its own."""
-    with in_ros(domain=address.domain):
+    with in_ros(domain=address.domain), ExitStack() as stack:
         bare = {"enable_rosout": False, "start_parameter_services": False}
         node = Node(f"console_{os.getpid()}", namespace=f"/{address.namespace}", **bare)
         remote, executor = Remote(node, trajectories), SingleThreadedExecutor()
-        with serving(executor, node, Event()):
-            try:
-                yield remote
-            finally:  # a kill that is typed just before quitting must still go out
-                deadline = time.monotonic() + 2 * _PATIENCE
-                while remote.calls and time.monotonic() < deadline:
-                    time.sleep(_ROUND)
-        executor.shutdown()
-        node.destroy_node()
+        stack.callback(node.destroy_node)
+        stack.callback(executor.shutdown)
+        stack.enter_context(serving(executor, node, Event()))
+        try:
+            yield remote
+        finally:  # a kill that is typed just before quitting must still go out
+            deadline = time.monotonic() + 2 * _PATIENCE
+            while remote.calls and time.monotonic() < deadline:
+                time.sleep(_ROUND)

@@ -49,9 +49,14 @@ class Commands:
         for action in TRIGGERS:
             node.create_service(Trigger, action, partial(self._on_trigger, action))
         node.create_service(Follow, "follow", self._on_follow, callback_group=slow)
-        serving = {"cancel_callback": lambda _: CancelResponse.ACCEPT, "callback_group": slow}
-        name = "follow_trajectory"
-        self._action = ActionServer(node, FollowTrajectory, name, self._on_goal, **serving)
+        self._action = ActionServer(
+            node,
+            FollowTrajectory,
+            "follow_trajectory",
+            self._on_goal,
+            cancel_callback=lambda _: CancelResponse.ACCEPT,
+            callback_group=slow,
+        )
 
     def close(self) -> None:
         """End the loader's process, and the action, which a node does not destroy itself."""
@@ -99,7 +104,8 @@ class Commands:
                 return Reply(False, "the vehicle changed while the trajectory was loading")
         if isinstance(loaded, str):
             return Reply(False, loaded)
-        self.refusal, (plan, data) = "", loaded
+        plan, data = loaded
+        self.refusal = ""
         reply = self.send(Request("follow", trajectory=data), plan)
         return Reply(True, "; ".join(plan.trajectory.notices)) if reply.accepted else reply
 
@@ -143,11 +149,10 @@ class Commands:
             flown = (status.stamp - status.track_start) / max(status.track_duration, 1e-9)
             if status.mode not in _FOLLOWING:
                 return "" if status.mode == "hover" and flown > 0.999 else status.reason
-            feedback = FollowTrajectory.Feedback(
-                mode=status.mode, progress=min(max(flown, 0.0), 1.0)
+            progress, error = min(max(flown, 0.0), 1.0), float(status.tracking_error)
+            goal.publish_feedback(
+                FollowTrajectory.Feedback(mode=status.mode, progress=progress, tracking_error=error)
             )
-            feedback.tracking_error = float(status.tracking_error)
-            goal.publish_feedback(feedback)
             await self._pause(_FEEDBACK_PERIOD)
 
     def _pause(self, seconds: float) -> Future:

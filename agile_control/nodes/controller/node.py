@@ -116,7 +116,7 @@ class ControllerNode(ControllerLoop):
         """After a restart, take back what the other nodes remember."""
         try:
             if not self._has_changed:  # else they are our own, come back
-                before = self.config
+                before, self._has_changed = self.config, True
                 self._configure(json.loads(changes.data))
                 self.show_changes(before)
         except InputError as error:

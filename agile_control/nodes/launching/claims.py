@@ -120,13 +120,14 @@ def named_domain(option: int | None = None) -> int | None:
 
 
 @contextmanager
-def private_domain(wanted: int | None = None) -> Iterator[int]:
-    """Reserve a domain that nothing is using, or `wanted`, which may hold the user's own tools."""
+def private_domain(wanted: int | None = None, namespace: str = "") -> Iterator[int]:
+    """Reserve a domain that nothing is using, or a namespace in the one that is `wanted`."""
     remove_litter()
     ports = [int(match[2]) for _, match in _files(_DDS_LOCK) if match[2]]
     in_use = {(port - _FIRST_PORT) // _PORTS_PER_DOMAIN for port in ports}
+    part = "" if wanted is None else f"/{namespace}".rstrip("/").replace("/", ".")
     for domain in sorted({*DOMAINS} - in_use) if wanted is None else [wanted]:
-        with _claim(SHARED_MEMORY / f"agile_control_domain_{domain}") as is_ours:
+        with _claim(SHARED_MEMORY / f"agile_control_domain_{domain}{part}") as is_ours:
             if is_ours:
                 try:
                     yield domain
@@ -134,7 +135,7 @@ def private_domain(wanted: int | None = None) -> Iterator[int]:
                     remove_litter(domain)
                 return
     if wanted is not None:
-        raise InputError(f"--domain {wanted}: another flight is using it")
+        raise InputError(f"--domain {wanted}: another flight is using it. Give another --namespace")
     raise SetupError(f"no ROS domain is free, or {SHARED_MEMORY} cannot be written")
 
 

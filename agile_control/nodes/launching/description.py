@@ -2,11 +2,11 @@
 
 import os
 import posixpath
+import re
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,7 @@ _KEYS = {
     "mocap_body": "ros.mocap_body",
 }
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
+_WILDCARDS = {"*": r"/\w+", "**": r"(/\w+)*"}  # in a parameter file: one name, or any number
 
 
 def plan(
@@ -120,8 +121,9 @@ def _flattened(parameters: Sequence[Any], namespace: str) -> Iterator[tuple[str,
             raise InputError(f"{parameter}: not valid YAML: {error}") from None
         for setting in mapping_settings(tree if isinstance(tree, dict) else {}):
             scope, _, name = setting.name.partition(".ros_parameters.")
-            pattern = "/" + scope.replace(".", "/").replace("**/", "*").lstrip("/")
-            if name and any(fnmatchcase(node, pattern) for node in nodes):
+            parts = filter(None, re.split("[./]", scope))
+            pattern = "".join(_WILDCARDS.get(part, f"/{re.escape(part)}") for part in parts)
+            if name and any(re.fullmatch(pattern, node) for node in nodes):
                 yield name, setting.value
 
 

@@ -52,6 +52,8 @@ class Scene:
         self._trail_time, self._trail_end = -math.inf, np.full(3, math.inf)
         self._requested: deque[Trajectory] = deque(maxlen=8)
         self._track_start = math.nan
+        for layer in LAYERS:  # an rviz that stayed open still shows the last flight
+            self._publish(layer, Marker(action=Marker.DELETEALL))
 
     def take(self, message: State | ThrustCommand | Status | Request) -> None:
         """A requested trajectory is drawn once the status shows that it was accepted."""

@@ -123,10 +123,14 @@ def test_a_parameter_file_counts_only_where_it_names_this_vehicles_nodes():
         "uav1: {controller: {ros__parameters: {sample_rate: 400}}}\n"
         "/**/inner_loop: {ros__parameters: {inner_loop: pid}}\n"
         "/uav2/controller: {ros__parameters: {sample_rate: 200}}\n"
+        "/*: {ros__parameters: {inner_loop: none}}\n"
+        "/**/loop: {ros__parameters: {sample_rate: 100}}\n"
+        "/*/viz: {ros__parameters: {ros: {clock: true}}}\n"
         "/uav1/planner: {ros__parameters: {controller: pure_pursuit}}\n"
     )
     config = config_of(plan("sitl", {}, "/uav1", ["all.yaml"]))
     assert (config.vehicle.mass, config.sample_rate, config.inner_loop) == (0.8, 400, "pid")
+    assert config.ros.clock
 
 
 def test_no_parameter_lifts_a_vehicles_guards_or_beats_an_argument():
