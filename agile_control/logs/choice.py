@@ -127,7 +127,14 @@ class Choice:
 
     def _speeds(self, name: str) -> tuple[Table, str] | None:
         """From the field that was named, or whose name tells."""
-        asked, fields = self.chosen.rotors or "", foreign.fours(self.contents[name].messages())
+        asked = self.chosen.rotors or ""
+        try:
+            fields = foreign.fours(self.contents[name].messages())
+        except InputError as error:  # before ROS 2 Iron, a bag held no definitions
+            if asked:
+                raise
+            self.contents.notices.append(f"{name} is not taken for {_ROTORS.what}: {error}.")
+            return None
         only = next(iter(fields)) if asked and len(fields) == 1 else ""
         field = asked.partition(":")[2] or next(filter(foreign.SPEED_FIELD.search, fields), only)
         if table := fields.get(field):

@@ -1,11 +1,13 @@
 """CSV logs, ROS 1 bags, /tf and topics of rotor speeds are read, and their faults are named."""
 
 import re
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
 from foreign_logs import EPOCH, as_text, columns_of, group, write_bag, write_csv
-from recorded_flights import command, record
+from recorded_flights import command, record, rewrite
 
 from agile_control.analysis.case import Case
 from agile_control.analysis.estimator_alone import defaults_for
@@ -97,6 +99,18 @@ def test_a_bag_gives_the_frame_that_moves_and_its_rotor_speeds(short, tmp_path, 
     assert "`items.rpm` of /fcu/esc, taken as rpm" in reading
     assumed = {notice.partition(" is assumed")[0] for notice in bag.notices}
     assert assumed == {"/fcu/imu", "/fcu/esc", "/tf:quad"}
+
+
+def test_a_topic_whose_type_the_bag_does_not_define_is_passed_over(short, tmp_path):
+    (file,) = rewrite(write_bag(tmp_path / "new", short), tmp_path / "humble", "sqlite3").glob(
+        "*.db3"
+    )
+    with closing(sqlite3.connect(file)) as database:
+        database.execute("DROP TABLE message_definitions")
+    assert (bag := Bag(file)).rotor_speeds() is None
+    assert bag.notices[0].startswith("/fcu/esc is not taken") and bag.poses()
+    with pytest.raises(InputError, match="definition of their_msgs/msg/EscStatus"):
+        Bag(file, chosen=Chosen(rotors="/fcu/esc")).rotor_speeds()
 
 
 def test_a_wrong_frame_or_field_is_refused_with_those_that_would_do(short, tmp_path):
