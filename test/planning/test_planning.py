@@ -84,7 +84,9 @@ def test_a_circle_too_fast_for_the_thrust_shrinks_as_the_point_mass_says():
     "shape", ["v=15,a=50", "v=10,a=40,n=5", "plane=vertical,v=10,a=10", "plane=vertical,v=10,a=50"]
 )
 def test_a_repaired_plan_is_a_motion_within_the_limits(shape):
-    planned = Planner(CONFIG).plan(ellipse(shape))
+    """A fence must know where the vehicle will go, even if its controller needs no repair."""
+    fenced = CONFIG.updated({"safety": {"fence_min": [-99] * 3, "fence_max": [99] * 3}})
+    planned = Planner(fenced).plan(ellipse(shape))
     table, dt = planned.table, 4.0 / (len(planned.table) - 1)
     assert table is not planned.wanted
     assert 0 <= table[:, ROW.commands].min() <= table[:, ROW.commands].max() <= 8.5
