@@ -18,7 +18,6 @@ from agile_control.reference.formats.columns import PLANNED, QUATERNION, RACE, T
 from agile_control.reference.formats.crazyswarm import from_polynomials
 from agile_control.reference.formats.motive import moving_body, read_bodies
 from agile_control.reference.formats.points import DISTANCE_LIMIT, TOO_FAR, from_table, with_laps
-from agile_control.reference.formats.points import from_points as from_points
 from agile_control.reference.formats.table import find_header, head_of, read_table
 from agile_control.reference.formats.waypoint_yaml import read_waypoints
 from agile_control.reference.heading import along_path

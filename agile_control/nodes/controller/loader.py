@@ -22,8 +22,8 @@ from agile_control.errors import InputError, SetupError
 from agile_control.nodes.launching import scheduling
 from agile_control.nodes.transport.commands import REMOTE, TrajectoryMessage
 from agile_control.planning.planner import Planner
-from agile_control.reference import Trajectory, load_trajectory
-from agile_control.reference.loading import check_floor, from_points
+from agile_control.reference import Trajectory, from_points, load_trajectory
+from agile_control.reference.loading import check_floor
 
 TIME_LIMIT = 300  # s for one trajectory
 Loaded = tuple[Plan, bytes]  # with its trajectory as the bag will hold it

@@ -14,7 +14,7 @@ import yaml
 
 from agile_control.config import Config, load_config
 from agile_control.config.layers import mapping_settings, parameter_settings
-from agile_control.config.text import MEGABYTE, read_text
+from agile_control.config.yaml_reader import read_yaml
 from agile_control.control import loading
 from agile_control.core import names
 from agile_control.core.messages import topics
@@ -115,10 +115,7 @@ def _flattened(parameters: Sequence[Any], namespace: str) -> Iterator[tuple[str,
         if not isinstance(parameter, str):
             yield parameter[0], parameter[1]
             continue
-        try:
-            tree = yaml.safe_load(read_text(Path(parameter), MEGABYTE))
-        except yaml.YAMLError as error:
-            raise InputError(f"{parameter}: not valid YAML: {error}") from None
+        tree = read_yaml(Path(parameter)).plain()
         for setting in mapping_settings(tree if isinstance(tree, dict) else {}):
             scope, _, name = setting.name.partition(".ros_parameters.")
             parts = filter(None, re.split("[./]", scope))

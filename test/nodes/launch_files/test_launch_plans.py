@@ -133,6 +133,11 @@ def test_a_parameter_file_counts_only_where_it_names_this_vehicles_nodes():
     assert config.ros.clock
 
 
+def test_a_parameter_file_reads_as_a_configuration_does():
+    Path("pasted.yaml").write_text("/**:\n\tros__parameters:\n\t\tvehicle: {mass:\xa00.8}\n")
+    assert config_of(plan("sitl", {}, parameters=["pasted.yaml"])).vehicle.mass == 0.8
+
+
 def test_no_parameter_lifts_a_vehicles_guards_or_beats_an_argument():
     lax = [["safety.guards", False], ["safety.fence_required", False], ["link.port", ""]]
     config = config_of(plan("flight", {"port": "/dev/ttyTHS2"}, parameters=lax))
