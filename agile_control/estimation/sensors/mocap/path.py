@@ -34,5 +34,6 @@ class Path:
         shares = shares.clip(0, 1)
         misses = np.linalg.norm(ways - shares[:, None] * steps[:, 1:], axis=1)
         at = misses.argmin()
-        is_on_path = misses[at] < OFF_PATH * distance + CHORD
+        # The oldest point moves on, so a body that is parked behind it would seem steadily late.
+        is_on_path = misses[at] < OFF_PATH * distance + CHORD and at + shares[at] > 0
         return float(points[at, 0] + shares[at] * steps[at, 0]) if is_on_path else math.nan
