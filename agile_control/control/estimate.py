@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cache
 
 import casadi
 import numpy as np
@@ -11,7 +10,7 @@ from casadi import SX, fmax, fmin, if_else
 from agile_control.config.schema import Config
 from agile_control.control import delay
 from agile_control.control.plan import ROW
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Array, State
 from agile_control.core.messages.state import Witness
 from agile_control.core.model import dynamics
@@ -231,7 +230,7 @@ _SHARED = {
 }
 
 
-@cache
+@recipe
 def _respond() -> casadi.Function:
     given = symbols(**_SHARED, **_SLOW_INPUTS.sizes, set_point=3)
     settings = _SETTINGS.split(given["settings"])
@@ -240,7 +239,7 @@ def _respond() -> casadi.Function:
     return function("response", given, dict(zip(names, results, strict=True)))
 
 
-@cache
+@recipe
 def _observers(is_observing: bool) -> casadi.Function:
     given = symbols(**_INPUTS.sizes, **_SHARED)
     settings, found = _SETTINGS.split(given["settings"]), response.MEMORY.split(given["memory"])

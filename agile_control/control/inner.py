@@ -1,7 +1,6 @@
 """The inner loops: from rotor thrusts to rotor speeds."""
 
 import math
-from functools import cache
 
 import casadi
 import numpy as np
@@ -9,7 +8,7 @@ from casadi import SX, dot, fmax, fmin, if_else, mmax, mmin, sqrt, sum1, vertcat
 
 from agile_control.config.schema import Config
 from agile_control.control.delay import cutoffs, for_yaw_found
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Array, RotorCommand, State, ThrustCommand
 from agile_control.core.model import air, dynamics, quaternion, residual
 from agile_control.core.model.dynamics import YAW_SIDE
@@ -114,7 +113,7 @@ class RateCommand:
             output.felt_thrust = self._felt(state.attitude, state.velocity, state.specific_force)
 
 
-@cache
+@recipe
 def _felt_thrust() -> casadi.Function:
     """The collective thrust [N] that explains the accelerometer, by the vehicle's file."""
     given, vehicle = symbols(attitude=4, velocity=3, specific_force=3), Vehicle()
@@ -160,7 +159,7 @@ def _rate_pid(memory: SX, body_rate: SX, set_point: SX, gains: SX, dt: SX) -> tu
     return gains[:3] * error + integral - gains[6:] * change, vertcat(integral, body_rate, filtered)
 
 
-@cache
+@recipe
 def _inner_loop(kind: str) -> casadi.Function:
     given = symbols(
         **_INPUTS.sizes,

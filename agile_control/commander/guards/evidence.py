@@ -4,7 +4,6 @@ The vehicle filter rests on the ground and while the rotors idle, which is when 
 touchdown most need to know what holds the vehicle. So this takes its belief, and learns nothing.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import casadi
@@ -13,7 +12,7 @@ from casadi import SX, dot, exp, fmax, if_else, norm_2, sqrt, sum1, sumsqr, vert
 
 from agile_control.config import Config
 from agile_control.control.plan import ROW
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Array, State, ThrustCommand
 from agile_control.core.model import GRAVITY, dynamics, quaternion
 from agile_control.core.model.belief import Belief, as_filed
@@ -121,7 +120,7 @@ class EvidenceFilter:
         return Evidence._make(evidence.tolist())
 
 
-@cache
+@recipe
 def _evidence() -> casadi.Function:
     given = symbols(**_GIVEN.sizes, force_sum=3, thrust_max=1, takes_rates=1, memory=_MEMORY.size)
     last, belief = _MEMORY.split(given["memory"]), Belief()
