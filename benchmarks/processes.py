@@ -23,7 +23,7 @@ from agile_control.core.messages.status import Status
 from agile_control.core.names import ONBOARD, STAGES
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import flight_of
+from agile_control.logs.flight import RecordedFlight
 from agile_control.logs.score import summarise
 from agile_control.nodes.launching import middleware, supervisor
 from agile_control.nodes.launching.claims import private_domain
@@ -109,7 +109,7 @@ def fly(graph: Graph, is_long: bool = False, may_fail: bool = False) -> Measured
             )
         bag = Bag(folder)
     delays = _outer_delays(bag, only_solves=graph.config.controller == "nmpc")
-    return Measured(summarise(bag, flight_of(bag)) | summary, meter, delays)
+    return Measured(summarise(RecordedFlight(bag)) | summary, meter, delays)
 
 
 def _started_nodes() -> dict[str, int]:

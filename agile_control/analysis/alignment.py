@@ -15,7 +15,7 @@ from agile_control.core.model import GRAVITY
 from agile_control.estimation.faults import hypotheses, residuals, sequential
 from agile_control.estimation.faults.spans import STRIDE
 from agile_control.estimation.layouts import SAMPLE
-from agile_control.logs.series import means, quaternions
+from agile_control.logs.series import means, quaternions, secant
 
 _SPAN = 0.1  # s over which a turn is measured
 _DELAYS = np.arange(-0.25, 0.2501, 0.005)  # s
@@ -90,11 +90,15 @@ def align(log: SensorLog, config: EstimatorConfig) -> Alignment:
         elif turn is not None and _angle(Rotation.from_matrix(turn), relative) > GROSS_TURN:
             relative = Rotation.from_matrix(turn)
 
-    felt = _felt_gravity(log, relative, delay)
-    if _is_near(size := float(np.linalg.norm(felt))):
+    size = float(np.linalg.norm(_felt_gravity(log, relative, delay)))
+    # A short log may end at another velocity than it began with. The poses' unit is in doubt too.
+    velocity = secant(log.pose_time, log.positions, _SPAN)
+    mean = (velocity[-1] - velocity[0]) / np.ptp(log.pose_time) + [0, 0, GRAVITY]
+    is_si = _is_near(size / GRAVITY) or _is_near(size / float(np.linalg.norm(mean)))
+    if not is_si and (_is_near(size) or _is_near(size * GRAVITY / float(np.linalg.norm(mean)))):
         accel_scale = GRAVITY
         mended.append("The accelerometer reads in g, not in m/s^2.")
-    elif not _is_near(size / GRAVITY) and not faults:
+    elif not is_si and not faults:
         faults.append(
             f"The accelerometer gives gravity as {size:.3g} m/s^2: check its unit and its axes,"
             " and that gravity has not been taken out."

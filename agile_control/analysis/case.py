@@ -19,7 +19,7 @@ from agile_control.core.model import dynamics
 from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import UNKNOWN_MODE, flight_of, is_free_flight
+from agile_control.logs.flight import UNKNOWN_MODE, RecordedFlight, is_free_flight
 from agile_control.logs.series import Mask, held, rotated, smoothed
 from agile_control.logs.table import Table
 from agile_control.reference import Trajectory
@@ -35,7 +35,7 @@ class Case:
     """
 
     def __init__(self, bag: Bag, config: Config | None) -> None:
-        self.bag, self.config, self.flight = bag, config, flight_of(bag)
+        self.bag, self.config, self.flight = bag, config, RecordedFlight(bag)
         self.origin, self.flying = time_origin(self.flight.time), is_free_flight(self.flight.mode)
         self.states, self.status = bag.table(topics.STATE), bag.table(topics.STATUS)
         self.sensors, self.commands, self.rotor_commands = map(
@@ -92,14 +92,14 @@ class Case:
     @cached_property
     def vibration(self) -> Vibration | None:
         """In free flight, or all through a log that has no modes. None without an IMU."""
-        if self.bag.chosen.imu or not (samples := self.sensors):
+        if self.bag.chosen.imu or not (samples := Table(self.sensors.columns)):
             samples = self.bag.samples()
             samples.columns["time"] = samples.times()
-        time, speeds = samples["time"], samples["rotor_speeds"]
-        if not np.isfinite(speeds).any():
-            speeds = held(time, self.flight.time, self.flight.commands, FORCE_WINDOW)
+        if not np.isfinite(samples["rotor_speeds"]).any():
+            commanded = held(samples["time"], self.flight.time, self.flight.commands, FORCE_WINDOW)
+            samples.columns["rotor_speeds"] = commanded
         rows = self.in_flight(samples) | (self.flight.mode == UNKNOWN_MODE).all()
-        return vibration_of(samples, speeds, rows, (self.config or Config()).estimator)
+        return vibration_of(samples, rows, (self.config or Config()).estimator)
 
 
 def modelled(states: Table, thrusts: Array, config: VehicleConfig) -> list[Array]:

@@ -1,8 +1,8 @@
 """Whether a vehicle can fly a trajectory exactly, where it cannot, and what would help."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,7 @@ _JOIN = 0.05  # s; breaches of one limit that are closer than this count as one
 _MOST_BREACHES = 1000  # of each limit
 
 
-@dataclass(frozen=True)
-class Breach:
+class Breach(NamedTuple):
     """A stretch of time [s] in which a limit is broken."""
 
     limit: str  # its configuration key
@@ -50,11 +49,7 @@ class Feasibility:
         self.breaches = _breaches(self.times, self.demand, self._lags, config)
         self.fence_problem = _refusal(trajectory, config, repair=True)
         self.feasible = not (self.breaches or self.fence_problem)
-
         self.time_scale = _fastest_accepted(trajectory, config)
-        self.fixed_heading_helps = (
-            bool(self.breaches) and not self.fence_problem and self._fits_with_fixed_heading()
-        )
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -69,7 +64,7 @@ class Feasibility:
             "max_body_rate": np.abs(self.demand.body_rate).max(axis=0),
             "min_rotor_thrust": self.demand.thrusts.min(),
             "max_rotor_thrust": self.demand.thrusts.max(),
-            "violations": [vars(breach) for breach in self.breaches],
+            "violations": [breach._asdict() for breach in self.breaches],
             "geofence": self.fence_problem or None,
             "feasible_time_scale": self.time_scale,
             "notices": self.trajectory.notices,
@@ -108,13 +103,15 @@ class Feasibility:
             sentences.append("No time scale makes it feasible.")
         else:
             sentences.append(f"--time-scale {self.time_scale:g} makes it feasible.")
-        if self.fixed_heading_helps:
+        if not self.fence_problem and self.fixed_heading_helps:
             sentences.append("So does --heading fixed, at the present speed.")
         if self.config.features.reference_repair and not self.fence_problem:
             sentences.append("As it is, a flight follows the nearest trajectory that can be flown.")
         return sentences
 
-    def _fits_with_fixed_heading(self) -> bool:
+    @property
+    def fixed_heading_helps(self) -> bool:
+        """Whether it would be within the limits with `--heading fixed`."""
         angle = math.radians(self.config.trajectory.heading_deg)
         heading = Piecewise.constant(angle, self.trajectory.duration)
         fixed = replace(self.trajectory, heading=heading, heading_is_nose=False)

@@ -10,6 +10,7 @@ import numpy as np
 from agile_control.analysis import plots
 from agile_control.analysis.case import Case
 from agile_control.analysis.page import Page
+from agile_control.logs.series import spans
 from agile_control.reference.track import Track, gaps
 
 _WINDOW = 0.4  # s to each side of the reference's passage, in which the vehicle's is looked for
@@ -18,10 +19,14 @@ _WINDOW = 0.4  # s to each side of the reference's passage, in which the vehicle
 def figures(case: Case) -> dict[str, Any]:
     """For `summary.json`; nothing unless the last trajectory that was asked for has a track."""
     flight, trajectory = case.flight, case.trajectory
-    rows = np.flatnonzero(flight.tracking & np.isfinite(flight.position + flight.reference).all(1))
-    if not (trajectory and (track := trajectory.track) and case.config and len(rows) > 1):
+    if not (trajectory and (track := trajectory.track) and case.config and flight.tracking.any()):
         return {}
-    rows = rows[flight.time[rows] >= flight.time[rows[-1]] - trajectory.duration]
+    # An earlier pass is no part of the last, even if that was broken off.
+    began, last = spans(flight.time, flight.tracking)[-1][0], flight.time[flight.tracking][-1]
+    is_last = flight.tracking & (flight.time >= max(began, last - trajectory.duration))
+    rows = np.flatnonzero(is_last & np.isfinite(flight.position + flight.reference).all(axis=1))
+    if len(rows) < 2:
+        return {}
     times, path = flight.time[rows] - flight.time[rows[0]], flight.position[rows]
     if trajectory.relative:
         track = track.shifted(flight.reference[rows[0]])
@@ -54,9 +59,8 @@ def outlines(summary: Mapping[str, Any]) -> list[plots.Trace]:
         return []
     lines = Track.model_validate(summary["track"]).outlines()
     points = np.vstack([part for line in lines for part in (line, np.full(3, np.nan))])
-    return [
-        plots.path("track", points[:0], color=plots.RED) | dict(zip("xyz", points.T, strict=True))
-    ]
+    whole = dict(zip("xyz", points.T, strict=True))  # thinning would lose corners
+    return [plots.path("track", points, color=plots.RED) | whole]
 
 
 def add_section(page: Page, flights: Sequence[tuple[str, Mapping[str, Any]]]) -> None:

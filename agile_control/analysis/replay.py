@@ -71,6 +71,11 @@ class Replay:
         source, source_ticks = self._source(stage.answers)
         answered = matching_rows(source["stamp"], recorded["stamp"])
         lacking = np.diff(answered, prepend=-1) == 0
+        if lacking.all():
+            raise InputError(
+                f"{self.bag.path}: it holds no `{stage.gives}` that can be replayed from its"
+                f" `{stage.answers}`"
+            )
         rows, outputs = np.flatnonzero(~lacking), Topic(Channel("", ROS_TYPES[stage.gives]))
         ticks, feeds = source_ticks[answered[rows]], []
         for wanted in stage.inputs:

@@ -15,7 +15,7 @@ from agile_control.config.schema import keys
 from agile_control.core.messages import Array, topics
 from agile_control.core.messages.standard import join_stamp, split_stamp
 from agile_control.errors import InputError
-from agile_control.logs.flight import flight_of, mode_name
+from agile_control.logs.flight import RecordedFlight, mode_name
 from agile_control.logs.schemas import EXACT_STAMP
 from agile_control.logs.series import peak, rms
 from agile_control.logs.table import Table
@@ -128,7 +128,7 @@ class Differences:
         page.write(folder / "report.html")
         for topic, pair in self._pairs.items():
             self._bag.substitute(topic, pair.replayed)
-        flight_of(self._bag).write_csv(folder / "flight.csv")
+        RecordedFlight(self._bag).write_csv(folder / "flight.csv")
 
     def _figure(self, key: str, unit: str) -> str:
         return "n/a" if self.summary[key] is None else f"{self.summary[key]:.3g} {unit}"

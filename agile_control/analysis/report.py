@@ -39,10 +39,9 @@ def headlines(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     elif share:
         doubt = f" on {share} only", "warn"
     for key, label, form in _HEADLINES:
-        words, tone = doubt if key in _ERRORS and summary[key] is not None else ("", "")
-        tiles.append(
-            (label, "n/a" if summary[key] is None else form.format(summary[key]) + words, tone)
-        )
+        words, tone = doubt if key in _ERRORS else ("", "")
+        value = ("n/a", "") if summary[key] is None else (form.format(summary[key]) + words, tone)
+        tiles.append((label, *value))
     return tiles
 
 

@@ -69,7 +69,7 @@ def write_case(
     tolerant: bool = False,
 ) -> dict[str, Any]:
     """Write the three files. If `tolerant`, one that the disk refuses becomes a notice."""
-    scored = summarise(case.bag, case.flight)
+    scored = summarise(case.flight)
     summary = scored | {"findings": findings(case), "notices": [*notices, *case.bag.notices]}
     summary |= {"peaks": peaks(case), **race.figures(case), **(extra or {})}
     # The simulator's node sees how a flight ends, but only the bag tells who flew it.

@@ -1,12 +1,10 @@
 """The IMU's vibration over a flight: how strong it was, and its spectrum against rotor speed."""
 
-from dataclasses import dataclass
-
 import numpy as np
+from numpy.typing import NDArray
 
 from agile_control.analysis.plots import TimePlots, axis, line
 from agile_control.config.estimator import EstimatorConfig
-from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY
 from agile_control.estimation.sensors.imu.vibration import CUTOFF, vibration_warning
 from agile_control.logs.series import Mask
@@ -22,18 +20,33 @@ _THIN = {"thickness": 10}
 _SENSORS = (("Accelerometer", "m/s²"), ("Gyro", "rad/s"))
 
 
-@dataclass(frozen=True)
 class Vibration:
-    """A row for each short block of a flight. Where there are two, the accelerometer is first."""
+    """A row for each block of samples. Where there are two columns, the accelerometer is first."""
 
-    time: Array  # s
-    rate: float  # Hz, of the samples
-    frequencies: Array  # Hz
-    densities: Array  # (blocks, 2, frequencies): power for each hertz, the mean of the three axes
-    levels: Array  # (blocks, 2): RMS above the cut-off on the worst axis, over the last second
-    clipping: Array  # share of the samples, likewise
-    load: Array  # thrust over weight, likewise
-    rotor_speed: Array  # rad/s, the four rotors' mean; NaN if it is not known
+    def __init__(
+        self, samples: Table, rows: NDArray[np.intp], step: float, config: EstimatorConfig
+    ) -> None:
+        accel, gyro, size = samples["accel"], samples["gyro"], rows.shape[1]
+        window, self.frequencies = np.hanning(size), np.fft.rfftfreq(size, step)  # Hz
+        ranges, parts = np.repeat([config.accel_range, config.gyro_range], 3), []
+        for some in np.array_split(rows, 1 + len(rows) // _BLOCKS_AT_ONCE):
+            blocks = np.dstack([accel[some], gyro[some]])
+            means = blocks.mean(axis=1)
+            power = np.abs(np.fft.rfft((blocks - means[:, None]) * window[:, None], axis=1)) ** 2
+            clipped = (np.abs(blocks) >= _CLIPPED * ranges).any(axis=2).mean(axis=1)
+            parts.append((means, power * (2 * step / (window @ window)), clipped))
+        means, power, clipped = map(np.concatenate, zip(*parts, strict=True))
+        self.time, self.rate = samples["time"][rows].mean(axis=1), 1 / step
+        self.rotor_speed = np.median(samples["rotor_speeds"][rows], axis=1).mean(axis=1)
+        # (blocks, 2, frequencies): power for each hertz, the mean of the three axes.
+        self.densities = power.reshape(len(rows), -1, 2, 3).mean(axis=3).transpose(0, 2, 1)
+        # Over the last second: the RMS above the cut-off on the worst axis, the share of the
+        # samples that clipped, and the thrust over the weight.
+        lately = np.abs(np.arange(len(rows))[:, None] - np.arange(_BLOCKS_JUDGED))
+        variances = power[:, self.frequencies >= CUTOFF].sum(axis=1) * self.frequencies[1]
+        self.levels = np.sqrt(variances[lately].mean(axis=1)).reshape(-1, 2, 3).max(axis=2)
+        self.clipping = clipped[lately].mean(axis=1)
+        self.load = np.sqrt(np.sum(means[:, :3] ** 2, axis=1)[lately].mean(axis=1)) / GRAVITY
 
     def warnings(self) -> dict[str, list[int]]:
         """What the estimator would say in flight, and of which blocks."""
@@ -44,46 +57,18 @@ class Vibration:
         return found
 
 
-def vibration_of(
-    samples: Table, rotor_speeds: Array, chosen: Mask, config: EstimatorConfig
-) -> Vibration | None:
+def vibration_of(samples: Table, chosen: Mask, config: EstimatorConfig) -> Vibration | None:
     """From the `chosen` samples. None if there are too few."""
-    time, accel, gyro = samples["time"], samples["accel"], samples["gyro"]
+    time = samples["time"]
     steps = np.diff(time[chosen])
     step = float(np.median(steps)) if len(steps) else 0.0
     if not 0 < step < 1 / (2 * CUTOFF):
         return None
     size = round(_BLOCK / step)
     rows = np.flatnonzero(chosen)[: chosen.sum() // size * size].reshape(-1, size)
-    finite = np.isfinite(accel.sum(axis=1) + gyro.sum(axis=1))
+    finite = np.isfinite(samples["accel"].sum(axis=1) + samples["gyro"].sum(axis=1))
     rows = rows[finite[rows].all(axis=1) & (np.ptp(time[rows], axis=1) < 1.2 * _BLOCK)]
-    if len(rows) < _BLOCKS_JUDGED:
-        return None
-    window, frequencies = np.hanning(size), np.fft.rfftfreq(size, step).astype(np.float64)
-    ranges, parts = np.repeat([config.accel_range, config.gyro_range], 3), []
-    for some in np.array_split(rows, 1 + len(rows) // _BLOCKS_AT_ONCE):
-        blocks = np.dstack([accel[some], gyro[some]])
-        means = blocks.mean(axis=1)
-        power = np.abs(np.fft.rfft((blocks - means[:, None]) * window[:, None], axis=1)) ** 2
-        clipped = (np.abs(blocks) >= _CLIPPED * ranges).any(axis=2).mean(axis=1)
-        parts.append((means, power * (2 * step / (window @ window)), clipped))
-    means, power, clipped = map(np.concatenate, zip(*parts, strict=True))
-    variances = power[:, frequencies >= CUTOFF].sum(axis=1) * frequencies[1]
-
-    def lately(values: Array) -> Array:
-        before = np.arange(len(values))[:, None] - np.arange(_BLOCKS_JUDGED)
-        return np.asarray(values[np.abs(before)].mean(axis=1))
-
-    return Vibration(
-        time[rows].mean(axis=1),
-        1 / step,
-        frequencies,
-        power.reshape(len(rows), -1, 2, 3).mean(axis=3).transpose(0, 2, 1),
-        np.sqrt(lately(variances)).reshape(-1, 2, 3).max(axis=2),
-        lately(clipped),
-        np.sqrt(lately(np.sum(means[:, :3] ** 2, axis=1))) / GRAVITY,
-        np.median(rotor_speeds[rows], axis=1).mean(axis=1),
-    )
+    return Vibration(samples, rows, step, config) if len(rows) >= _BLOCKS_JUDGED else None
 
 
 def add_vibration(charts: TimePlots, vibration: Vibration) -> None:

@@ -1,7 +1,6 @@
 """A bag's streams on one time base: what `flight.csv` holds and the scores are taken from."""
 
 from copy import copy
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,32 +26,31 @@ _VIBRATION_WINDOW = 0.05  # s
 _SLOPE_WINDOW = 0.1  # s over which poses give a velocity
 
 
-@dataclass
 class RecordedFlight:
     """One row a control tick, NaN where the bag is silent. SI units; rotor speeds in rad/s.
 
     The state is the simulator's truth if `simulated`, and else the estimate.
     """
 
-    bag: Bag
-    simulated: bool
-    time: Array
-    mode: NDArray[np.int64]
-    position: Array
-    attitude: Array
-    velocity: Array
-    acceleration: Array
-    body_rate: Array
-    rotor_speeds: Array
-    commands: Array
-    reference: Array
-    reference_attitude: Array
-    estimate: Array
-
-    @property
-    def tracking(self) -> Mask:
-        """The ticks in `track` mode."""
-        return np.equal(self.mode, Mode.TRACK)
+    def __init__(self, bag: Bag) -> None:
+        states, truth = states_of(bag), bag.table(topics.TRUTH)
+        self.bag, self.simulated, source = bag, bool(truth), truth or states
+        self.time = time = truth["stamp"] if truth else states["time"]
+        self.position, self.attitude = source["position"], source["attitude"]
+        self.velocity, self.body_rate = source["velocity"], source["body_rate"]
+        self.acceleration = truth["acceleration"] if truth else _acceleration(states)
+        self.rotor_speeds = source["rotor_speeds"]
+        self.estimate = states.held("position", time, _STALE)
+        self.commands = bag.timed(topics.ROTOR_COMMAND).held("speeds", time, _STALE)
+        thrust = bag.timed(topics.THRUST_COMMAND)
+        self.mode = mode = _modes(time, thrust.held("mode", time, _STALE), events_of(bag))
+        self.tracking: Mask = mode == Mode.TRACK
+        self.reference_attitude = thrust.held("reference_attitude", time, _STALE)
+        self.reference = interpolated(time, thrust["time"], thrust["reference_position"], _STALE)
+        self.reference[np.isin(mode, (Mode.DISARMED, Mode.KILLED))] = np.nan
+        # A flight that starts in the air waits in hover for its first pose, and knows no place.
+        is_lost = np.isinf(states.held("pose_age", time, _STALE)) & (mode == Mode.HOVER)
+        self.reference[is_lost] = self.estimate[is_lost] = np.nan
 
     @property
     def speed(self) -> Array:
@@ -124,39 +122,6 @@ def mode_name(number: int) -> str:
 def events_of(bag: Bag) -> list[Event]:
     """Changes of mode and faults, in order of time."""
     return sorted(map(copy, bag.table(topics.EVENTS).messages(Event)), key=lambda one: one.stamp)
-
-
-def flight_of(bag: Bag) -> RecordedFlight:
-    """The flight in a bag."""
-    states, truth, thrust = (
-        states_of(bag),
-        bag.table(topics.TRUTH),
-        bag.timed(topics.THRUST_COMMAND),
-    )
-    source, time = truth or states, truth["stamp"] if truth else states["time"]
-    reference = interpolated(time, thrust["time"], thrust["reference_position"], _STALE)
-    mode = _modes(time, thrust.held("mode", time, _STALE), events_of(bag))
-    reference[np.isin(mode, (Mode.DISARMED, Mode.KILLED))] = np.nan
-    estimate = states.held("position", time, _STALE)
-    # A flight that starts in the air waits in hover for its first pose, and knows no place.
-    is_lost = np.isinf(states.held("pose_age", time, _STALE)) & (mode == Mode.HOVER)
-    reference[is_lost] = estimate[is_lost] = np.nan
-    return RecordedFlight(
-        bag=bag,
-        simulated=source is truth,
-        time=time,
-        mode=mode,
-        position=source["position"],
-        attitude=source["attitude"],
-        velocity=source["velocity"],
-        acceleration=truth["acceleration"] if source is truth else _acceleration(states),
-        body_rate=source["body_rate"],
-        rotor_speeds=source["rotor_speeds"],
-        commands=bag.timed(topics.ROTOR_COMMAND).held("speeds", time, _STALE),
-        reference=reference,
-        reference_attitude=thrust.held("reference_attitude", time, _STALE),
-        estimate=estimate,
-    )
 
 
 def _modes(time: Array, commanded: Array, events: list[Event]) -> NDArray[np.int64]:

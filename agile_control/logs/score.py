@@ -33,9 +33,9 @@ def unscored(bag: Bag | None) -> dict[str, Any]:
     }
 
 
-def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
+def summarise(flight: RecordedFlight) -> dict[str, Any]:
     """Errors cover the `track` mode. So do the peaks, unless the flight never got there."""
-    tracking, status = flight.tracking, bag.table(topics.STATUS)
+    bag, tracking, status = flight.bag, flight.tracking, flight.bag.table(topics.STATUS)
     peaks = tracking if tracking.any() else slice(None)
     error = flight.position_error[tracking]
     estimate_error = np.linalg.norm(flight.estimate - flight.position, axis=1)[tracking]
@@ -48,8 +48,8 @@ def summarise(bag: Bag, flight: RecordedFlight) -> dict[str, Any]:
         "max_speed": peak(flight.speed[peaks]),
         "max_acceleration": peak(np.linalg.norm(flight.acceleration[peaks], axis=1)),
         "estimate_rmse": rms(estimate_error) if flight.simulated else None,
-        "solver_failures": int(status["solver_failures"].max(initial=0)),
-        "solves_at_limit": int(status["solves_at_limit"].max(initial=0)),
+        "solver_failures": int(status["solver_failures"].max()) if status else None,
+        "solves_at_limit": int(status["solves_at_limit"].max()) if status else None,
         "fallback_duration": round(float(_stand_ins(bag)[1].sum()), 6),
         "duration": round(float(flight.time[-1] - flight.time[0]), 6),
         "track_duration": tracked,

@@ -44,9 +44,7 @@ def storage_files(path: Path) -> list[Path]:
         files = [f for f in files if f.with_suffix("") not in files and not f.name.startswith("._")]
         if files:
             return sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(20), f.name))
-    raise InputError(
-        f"{path}: not a bag: it holds no .mcap, .db3 or .bag file, nor a bag/ that does"
-    )
+    raise InputError(f"{path}: not a bag: it has no .mcap, .db3 or .bag file, nor has its bag/")
 
 
 def read_bag(contents: Contents, unwritten: bytes) -> None:

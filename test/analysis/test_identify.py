@@ -14,7 +14,7 @@ from agile_control.commander.fence import Fence
 from agile_control.config import load_config
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import flight_of
+from agile_control.logs.flight import RecordedFlight
 from agile_control.logs.score import summarise
 from agile_control.nodes.launching.graph import Graph
 from agile_control.reference import load_trajectory
@@ -79,7 +79,7 @@ def test_the_fitted_file_more_than_halves_the_paper_presets_error(fitted, tmp_pa
     def error(name, settings):
         spec = "ellipse:plane=horizontal,v=10,a=20,n=1"
         bag = Bag(record(tmp_path / name, WORLD | settings, spec=spec, preset="paper").folder)
-        return summarise(bag, flight_of(bag))["position_rmse"]
+        return summarise(RecordedFlight(bag))["position_rmse"]
 
     before = error("before", {"vehicle.mass": 0.9})
     assert error("after", yaml.safe_load(fitted[1].read_text())) < before / 2

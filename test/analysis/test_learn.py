@@ -9,7 +9,7 @@ from agile_control.config import load_config
 from agile_control.control.plan import ROW
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import flight_of
+from agile_control.logs.flight import RecordedFlight
 from agile_control.logs.score import summarise
 from agile_control.planning.planner import Planner
 from agile_control.racing.planner import default_margin
@@ -28,7 +28,7 @@ WINDY = {"simulation.wind": [3, 2, 0], "plant.lift": 0.02}
 
 
 def rmse(folder):
-    return summarise(bag := Bag(folder), flight_of(bag))["position_rmse"]
+    return summarise(RecordedFlight(Bag(folder)))["position_rmse"]
 
 
 def learned_and_flown(folder, settings, *options):

@@ -152,6 +152,11 @@ def test_a_recording_that_lacks_inputs_fails_and_says_why(run, tmp_path):
     assert "lacks an input" in result["notices"][0]
 
 
+def test_a_recording_without_the_samples_is_refused(run, tmp_path):
+    bag = rewrite(run, tmp_path / "bag", rename=lambda topic: topic != "/sensors" and topic)
+    assert "replayed from its `sensors`" in command("replay", bag)[1]["error"]
+
+
 def test_another_controller_changes_the_commands_but_not_the_estimate(run, tmp_path):
     status, result = command("replay", run, "--controller", "nmpc", "--out", tmp_path)
     assert (status, result["max_position_difference"]) == (0, 0)

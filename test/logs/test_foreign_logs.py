@@ -141,11 +141,18 @@ def test_replay_runs_the_estimator_on_a_csv_log(columns, tmp_path):
     assert result["innovation_rms"] < 0.01
 
 
+@pytest.mark.parametrize(("unit", "notices"), [(1, []), (9.81, ["The accelerometer reads in g"])])
+def test_a_change_of_velocity_is_not_taken_for_gravity(columns, tmp_path, unit, notices):
+    part = scaled(accel=1 / unit)({name: values[:600] for name, values in columns.items()})
+    _, result = command("replay", write_csv(tmp_path / "log.csv", part), "--out", tmp_path)
+    assert [notice.partition(",")[0] for notice in result["notices"][:1]] == notices
+
+
 def test_hidden_markers_zeros_are_no_place_of_the_vehicle(columns, tmp_path):
     hidden = (columns["t"] > 2) & (columns["t"] < 2.3)
     log = {n: np.where(hidden, 0 * v, v) if n[0] in "pq" else v for n, v in columns.items()}
     _, summary = command("analyze", write_bag(tmp_path / "theirs", log), "--out", tmp_path)
-    assert summary["max_speed"] < 12
+    assert (summary["max_speed"] < 12, summary["solver_failures"]) == (True, None)
 
 
 def test_an_imu_without_stamps_is_timed_by_the_logger(columns, tmp_path):

@@ -8,7 +8,7 @@ from recorded_flights import command, record
 
 from agile_control.errors import InputError
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import flight_of
+from agile_control.logs.flight import RecordedFlight
 from agile_control.reference import load_trajectory
 
 WRITERS = pytest.mark.parametrize("write", [write_ulog, write_dataflash], ids=["PX4", "ArduPilot"])
@@ -142,7 +142,7 @@ def test_poses_alone_give_the_speed_despite_a_wild_one(flown, columns, tmp_path)
     wild["p_x"][np.flatnonzero(np.isfinite(wild["p_x"]))[100]] += 3
     path = written(tmp_path / "take.csv", motive_text(wild))
     speed = command("analyze", path, "--out", tmp_path)[1]["max_speed"]
-    assert speed == pytest.approx(flight_of(flown).speed.max(), rel=0.05)
+    assert speed == pytest.approx(RecordedFlight(flown).speed.max(), rel=0.05)
 
 
 def test_motives_export_is_a_trajectory(flown, columns, tmp_path):

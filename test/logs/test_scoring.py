@@ -12,7 +12,7 @@ from agile_control.core.messages import RotorCommand, Sensors, State, ThrustComm
 from agile_control.core.messages.status import Event, Mode, Status
 from agile_control.logs import Recorder
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import flight_of
+from agile_control.logs.flight import RecordedFlight
 from agile_control.logs.score import latencies, summarise
 
 INVERTED = Rotation.from_euler("y", 170, degrees=True)
@@ -53,25 +53,24 @@ def straight_line(
         recorder.write(topics.EVENTS, Event(controller_dies, "land", "the backup took over"))
         for message in status or ():
             recorder.write(topics.STATUS, message)
-    bag = Bag(folder)
-    return bag, flight_of(bag)
+    return RecordedFlight(Bag(folder))
 
 
 @pytest.mark.parametrize("answers_every", [1, 5])
 def test_errors_cover_track_mode_against_the_reference_at_the_same_instant(tmp_path, answers_every):
-    summary = summarise(*straight_line(tmp_path, answers_every=answers_every))
+    summary = summarise(straight_line(tmp_path, answers_every=answers_every))
     figures = ("position_rmse", "position_max", "heading_rmse_deg", "max_speed", "estimate_rmse")
     assert [summary[key] for key in figures] == pytest.approx([0.3, 0.3, 10, 20, 0.1])
     assert summary["track_duration"] == pytest.approx(1.0)
 
 
 def test_the_estimate_is_scored_where_there_is_no_truth(tmp_path):
-    summary = summarise(*straight_line(tmp_path, simulated=False))
+    summary = summarise(straight_line(tmp_path, simulated=False))
     assert (summary["position_rmse"], summary["estimate_rmse"]) == (pytest.approx(0.4), None)
 
 
 def test_the_table_has_the_promised_columns_and_a_row_a_tick(tmp_path):
-    _, flight = straight_line(tmp_path, controller_dies=2.5)
+    flight = straight_line(tmp_path, controller_dies=2.5)
     flight.write_csv(tmp_path / "flight.csv")
     with (tmp_path / "flight.csv").open() as file:
         rows = list(csv.DictReader(file))
@@ -92,7 +91,7 @@ def test_the_table_has_the_promised_columns_and_a_row_a_tick(tmp_path):
 
 
 def test_latency_runs_from_publishing_a_sample_to_publishing_its_command(tmp_path):
-    _, delays = latencies(straight_line(tmp_path)[0])
+    _, delays = latencies(straight_line(tmp_path).bag)
     assert delays.tolist() == pytest.approx([0.0007] * 1001)
 
 
@@ -106,4 +105,4 @@ def test_latency_runs_from_publishing_a_sample_to_publishing_its_command(tmp_pat
     ],
 )
 def test_the_status_tells_the_outcome_when_no_runner_did(tmp_path, status, outcome):
-    assert summarise(*straight_line(tmp_path, status=status))["outcome"] == outcome
+    assert summarise(straight_line(tmp_path, status=status))["outcome"] == outcome

@@ -18,7 +18,7 @@ from stack import AGILE_CONTROL, PATIENCE, SHORT, SHORT_OPTIONS, bound_sockets
 from agile_control.config import load_config
 from agile_control.core.messages import topics
 from agile_control.logs.bag import Bag
-from agile_control.logs.flight import flight_of
+from agile_control.logs.flight import RecordedFlight
 from agile_control.logs.score import summarise
 from agile_control.nodes.launching import supervisor
 from agile_control.nodes.launching.claims import private_domain
@@ -307,7 +307,7 @@ def test_fly_waits_in_a_namespace_for_the_example_client_and_then_for_ctrl_c(tmp
     assert (process.returncode, "agile-control analyze" in said) == (0, True)
     bag = Bag(tmp_path / "bag")
     assert list(bag.table(topics.REQUESTS)["action"]).count("arm") == 1
-    summary = summarise(bag, flight_of(bag))
+    summary = summarise(RecordedFlight(bag))
     assert (summary["outcome"], summary["flown_share"]) == ("completed", 1)
     assert summary["position_rmse"] < 0.05
 
