@@ -152,6 +152,13 @@ def test_a_recording_that_lacks_inputs_fails_and_says_why(run, tmp_path):
     assert "lacks an input" in result["notices"][0]
 
 
+def test_an_early_bag_is_replayed_on_the_truth_behind_its_external_states(tmp_path):
+    run = record(tmp_path, {"simulation.state_delay": 0.01}, duration=0.2, state="truth").folder
+    bag = rewrite(run, tmp_path / "early", rename=lambda name: name != "/external_state" and name)
+    status, result = command("replay", bag)
+    assert (status, result["ticks"], result["max_command_difference"]) == (0, 100, 0)
+
+
 def test_a_recording_without_the_samples_is_refused(run, tmp_path):
     bag = rewrite(run, tmp_path / "bag", rename=lambda topic: topic != "/sensors" and topic)
     assert "replayed from its `sensors`" in command("replay", bag)[1]["error"]
