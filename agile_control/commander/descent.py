@@ -24,7 +24,8 @@ _CLEAR_OF_WAKE = 0.5  # of the rotors' induced speed; a faster descent nears the
 _EFFORT = 0.3  # of gravity or of the spare thrust, in the mean; the peak is 2.2 times that
 _SHORTEST_RAMP = 3.0  # response times
 EARLY, _ON_TIME = 0.7, 1.1  # of `safety.blind_speed`, at the flare and at the reckoned floor
-_DEPTH = 3.0  # m below the floor at which the path ends
+OVERDUE = 1.5  # m below the floor, where the reckoned height has plainly drifted
+SINK_GROWTH, MOST_DRIFT = 0.2, 3.0  # m/s^2 and m/s, that are then added to the sink
 _BRAKING = 1.0  # s for which it has drifted before the descent
 _DOWN = np.array([0.0, 0.0, -1.0])
 
@@ -43,7 +44,7 @@ def blind_descent(start: Array, ground: float, fence: Fence | None, config: Conf
     above_floor = position[2] + knots[-1][1][2] - min(ground, 0.0)
     if above_floor > _DRIFT * _BRAKING:
         knots.append(_sunk(knots[-1], above_floor, _ON_TIME * speed))
-    knots.append(_sunk(knots[-1], _DEPTH, _ON_TIME * speed + _DRIFT / 2))
+    knots.append(_sunk(knots[-1], 2 * OVERDUE, _ON_TIME * speed + _DRIFT / 2))
     times, motion = [time for time, _, _ in knots], np.zeros((len(knots), 5, 3))
     motion[:, :2] = [(position + way, velocity) for _, way, velocity in knots]
     heading = np.zeros((2, 3, 1))

@@ -5,6 +5,7 @@ import math
 import casadi
 from casadi import SX, cross, dot, fmin, vertcat
 
+from agile_control.commander.descent import MOST_DRIFT, OVERDUE, SINK_GROWTH
 from agile_control.commander.touchdown import Touchdown
 from agile_control.config import Config
 from agile_control.core.codegen import Kernel, function, recipe, symbols
@@ -15,12 +16,10 @@ from agile_control.core.model.dynamics import UP
 from agile_control.core.model.filters import clip, length, shortened
 from agile_control.core.model.vehicle import Vehicle, pack
 
-_BRAKING_GAIN, _CLIMB_GAIN, _TRIM_GAIN = 1.5, 4.0, 4.0  # 1/s, 1/s and 1/s^2
+_BRAKING_GAIN, _CLIMB_GAIN = 1.5, 4.0  # 1/s
 _RATE_GAIN = 14.0  # 1/s; slow motors get less
 _BRAKED = 2.0  # m/s across, below which it begins to sink
 _SETTLING = 1.0  # s of sinking before it looks for the ground
-_DEPTH = 1.5  # m below the floor, where the dead-reckoned height has plainly drifted
-_SINK_GROWTH, _MOST_DRIFT = 0.2, 3.0  # m/s^2 and m/s, added to the sink below that
 
 
 class LastResort:
@@ -44,7 +43,7 @@ class LastResort:
         """Take over a vehicle that stood at the height `ground` [m]."""
         self._touchdown.reset()
         self._trim[0], self._sinking_for = 0.0, 0.0
-        self._drift, self._bottom = 0.0, min(ground, 0.0) - _DEPTH
+        self._drift, self._bottom = 0.0, min(ground, 0.0) - OVERDUE
         self.command.armed = True
 
     def step(self, state: State) -> ThrustCommand:
@@ -55,7 +54,7 @@ class LastResort:
         if self._sinking_for or math.hypot(forward, left) < _BRAKED:
             self._sinking_for += dt
         if state.position[2] < self._bottom:
-            self._drift = min(self._drift + _SINK_GROWTH * dt, _MOST_DRIFT)
+            self._drift = min(self._drift + SINK_GROWTH * dt, MOST_DRIFT)
         sink = config.safety.blind_speed + self._drift if self._sinking_for else 0.0
         self._level(state.attitude, state.velocity, state.body_rate, sink, dt)
         expected = -sink if self._sinking_for > _SETTLING else 0.0
@@ -73,7 +72,7 @@ def _level_and_sink() -> casadi.Function:
     attitude, velocity, body_rate = given["attitude"], given["velocity"], given["body_rate"]
     vehicle = Vehicle()
     too_fast = given["sink"] + velocity[2]
-    trim = given["trim"] - _TRIM_GAIN * clip(too_fast, -1, 1) * given["dt"]
+    trim = given["trim"] - (_CLIMB_GAIN / 2) ** 2 * clip(too_fast, -1, 1) * given["dt"]
     trim = clip(trim, -GRAVITY / 2, GRAVITY / 2)
     upwards = GRAVITY + clip(trim - _CLIMB_GAIN * too_fast, -0.7 * GRAVITY, GRAVITY)
     force = vertcat(shortened(-_BRAKING_GAIN * velocity[:2], 0.8 * upwards), upwards)

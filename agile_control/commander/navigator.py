@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from agile_control.commander.descent import MOST_DRIFT, SINK_GROWTH
 from agile_control.commander.fence import Fence
 from agile_control.commander.modes import MODES
-from agile_control.commander.route import Leg, Route, measured_flat
+from agile_control.commander.route import SHORTEST_SINK, Leg, Route, measured_flat
 from agile_control.config import Config
 from agile_control.control.outer import OuterLoop
 from agile_control.control.plan import ROW, Segment, Timeline
@@ -23,7 +24,6 @@ _ON_PLAN = 0.5  # m; further off, a new route starts from the vehicle rather tha
 # Likewise, when the estimate has jumped because a sensor was found wrong.
 _IN_STEP, _IN_STEP_SHARE = 0.5, 0.1  # m/s, and of the planned speed
 _SLACK, _SLACK_TIME = 0.5, 0.8  # m by which a vehicle may have stretched a net, and s to undo that
-_SINK_STEP, _MOST_DRIFT = 0.4, 3.0  # m/s added each time that a blind descent runs out, and in all
 # A landing on three rotors.
 _CLEARANCE, _CLOSING_TIME = 1.0, 1.0  # m kept from the fence; s in which that and the height close
 _DRIFT, _FASTEST_SINK = 1.0, 1.5  # m/s across that count as at rest, and m/s down
@@ -267,8 +267,8 @@ class Navigator:
         speed, bottom = -flat[5], flat[2] - 5
         if self.mode == Mode.DESCEND and not math.isnan(self.ground):
             # It sinks more slowly than it reckons, and may still be high up.
-            fastest = self.config.safety.blind_speed + _MOST_DRIFT
-            speed, bottom = min(speed + _SINK_STEP, fastest), flat[2]
+            fastest = self.config.safety.blind_speed + MOST_DRIFT
+            speed, bottom = min(speed + SINK_GROWTH * SHORTEST_SINK, fastest), flat[2]
         route = self.route_from(self.now, flat)
         self.fly(route.sink(speed, bottom, self.mode, self.reason), self.response, announce=False)
 

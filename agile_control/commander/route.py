@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agile_control.commander.descent import blind_descent
+from agile_control.commander.descent import OVERDUE, blind_descent
 from agile_control.commander.fence import Fence
 from agile_control.commander.modes import Refusal, TooLate
 from agile_control.config import Config
@@ -20,9 +20,9 @@ from agile_control.reference.track import Track
 from agile_control.reference.trajectory import FLAT
 from agile_control.reference.transitions import at_rest, brake, hold, join, joins
 
+SHORTEST_SINK = 2.0  # s
 _FLARE_HEIGHT = 0.4  # m above the ground, where a landing has slowed to its final speed
 _CLIMB_SPEED = 0.8  # m/s, the mean of a take-off or an approach
-_LANDING_DEPTH = 1.5  # m that a landing aims below the ground, to be sure of meeting it
 _FASTEST_TURN = 6.0  # rad/s
 _NEAR = 0.05  # m, m/s and m/s^2 that need no lead-in
 _SHORTEST_LEAD_IN = 0.3  # s
@@ -173,7 +173,7 @@ class Route:
             duration = max(approach / _CLIMB_SPEED, 1.2)
             path = join(self.flat, flare, self._config, duration, floor=-math.inf)
             self._add(path, Mode.LAND, reason)
-        return self.sink(speed, ground - _LANDING_DEPTH, Mode.LAND, reason)
+        return self.sink(speed, ground - OVERDUE, Mode.LAND, reason)
 
     def descend(self, ground: float, reason: str) -> "Route":
         """From rest, come down to well below the ground: a blind height drifts."""
@@ -182,11 +182,11 @@ class Route:
         )
 
     def sink(self, speed: float, bottom: float, mode: Mode, reason: str) -> "Route":
-        """Go straight down at a steady speed, to `bottom` or for two seconds at least."""
+        """Go straight down at a steady speed, to `bottom` or for `SHORTEST_SINK` at least."""
         if change := speed + self.flat[5]:
             duration = max(abs(change) / (0.15 * GRAVITY), 0.3)
             self.sink_for(duration, (speed - change / 2) * duration, speed, mode, reason)
-        duration = max((self.flat[2] - bottom) / speed, 2.0)
+        duration = max((self.flat[2] - bottom) / speed, SHORTEST_SINK)
         return self.sink_for(duration, speed * duration, speed, mode, reason)
 
     def sink_for(

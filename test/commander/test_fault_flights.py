@@ -133,6 +133,12 @@ def test_lands_on_the_poses_again_when_mocap_is_lost_for_two_seconds():
     assert flight.world.touchdown_speed < 0.5
 
 
+def test_a_controller_whose_state_returns_leaves_the_vehicle_to_the_backup():
+    flight, _, _ = flown("state-nan@0.2+0.3")
+    assert "leaves the vehicle to the backup" in reasons(flight)
+    assert flight.pilot.controller.mode == "disarmed" and not flight.world.crashed
+
+
 def test_poses_that_stay_displaced_are_not_locked_out():
     flight, _, _ = flown("mocap-jump@0.5+1000")
     assert flight.outcome != "crashed"

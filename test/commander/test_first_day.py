@@ -145,6 +145,15 @@ def test_a_vehicle_on_its_back_is_cut_although_a_sensor_has_failed(fault):
     assert not rig.inner.output.speeds.any()
 
 
+def test_a_vehicle_that_is_pushed_to_the_floor_stays_there():
+    rig = Rig(config_with()).hovering()
+    while rig.plant.position[2] > 0.01:
+        rig.plant.force[2] = -100 * (rig.plant.velocity[2] + 2)
+        rig.tick()
+    rig.plant.force[2] = 0.0
+    assert "met the floor" in rig.run_until("disarmed", limit=2.0).status.failsafe_reason
+
+
 def test_a_vehicle_that_tips_over_on_a_table_is_cut():
     rig = go_to(Rig(config_with(), ["table@boot:1"]).hovering(), 0, 0, 1).run(0.5)
     rig.plant.force[2] = -40.0  # as by a foot, which keeps it from leaping off

@@ -11,7 +11,7 @@ from agile_control.commander.descent import blind_descent
 from agile_control.commander.fence import Fence
 from agile_control.reference.trajectory import FLAT
 from agile_control.reference.transitions import at_rest
-from agile_control.study.campaign import Sortie, judge
+from agile_control.study.campaign import Sortie, draw, judge
 
 SORTIES = yaml.safe_load(Path(__file__).with_name("hard_sorties.yaml").read_text())
 
@@ -86,6 +86,27 @@ def test_a_blind_vehicle_that_meets_the_floor_does_not_tip_over(seed, fault):
 def test_a_hard_sortie_ends_well(seed, fault, words):
     verdict = flown(seed, fault)
     assert (verdict.failures, words in verdict.reason) == ([], True)
+
+
+ROUGH = ("serious", "set-up", "fatal")
+
+
+@pytest.mark.parametrize(
+    ("seed", "kinds", "fault"),
+    [
+        pytest.param(900029, (), "spin-reversed", id="a take-off that yaws is not dropped"),
+        pytest.param(900157, (), "table", id="one that tips off balance is not cut"),
+        pytest.param(900145, (), "gyro-scale", id="a convicted gyro's lessons are withdrawn"),
+        pytest.param(900180, (), "imu-nan", id="the guessed yaw rate is calm"),
+        pytest.param(1157, ROUGH, "accel-stuck", id="poses steer the guessed force"),
+    ],
+)
+def test_the_protection_leaves_a_drawn_flight_intact(seed, kinds, fault):
+    lab = config_with(simulation__world="lab")
+    sortie = draw(lab, seed, kinds=kinds) if kinds else draw(lab, seed)
+    assert sortie.faults[0].startswith(fault)
+    verdict = judge(lab, sortie)
+    assert (verdict.damage.name, verdict.failures) == ("INTACT", [])
 
 
 def test_the_swings_at_the_end_of_a_brake_are_far_from_an_oscillation():

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from estimation_rig import run
 
+from agile_control.estimation.sensors.mocap.path import Path
+
 AT_CAPTURE = {"simulation.lab.mocap.stamps": "capture"}
 CAMERA = {
     "simulation.lab.mocap.rate": 20,
@@ -66,6 +68,19 @@ def test_the_noise_is_learned(noise):
     assert flown.estimator.filter.pose_noise == pytest.approx([noise, noise / 2], rel=0.4)
     assert flown.rms("position", 1) < noise
     assert (flown.state.poses_rejected, flown.state.distrusted) == (0, 0)
+
+
+def test_a_body_that_is_parked_behind_the_path_is_not_on_it():
+    path = Path(1.0)
+    for time in np.arange(0, 2, 0.125):
+        path.add(time, np.array([6 * time, 0, 1]))
+    assert path.time_at(np.array([6.0, 0, 1]), distance=5) == pytest.approx(1)
+    assert np.isnan(path.time_at(np.array([4.8, 0, 1]), distance=6))
+
+
+def test_a_gap_in_the_poses_of_a_noisy_imu_leaves_the_covariance_positive():
+    flown = run("imu-nan@0.5+9", "mocap-dropout@0.7+0.22", pace=0.3, duration=0.96)
+    assert np.linalg.eigvalsh(flown.estimator.filter.covariance).min() > -1e-9
 
 
 def test_simulated_odometry_drifts_and_the_estimate_goes_with_it():

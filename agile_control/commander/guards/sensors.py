@@ -2,13 +2,13 @@
 
 import math
 
+from agile_control.commander.descent import OVERDUE
 from agile_control.commander.guards.base import Alarm, Guard, Situation
 from agile_control.core.messages import State
 from agile_control.core.messages.state import Witness
 from agile_control.core.messages.status import Mode, Response
 
 _IMU_OUTAGE = 0.5  # s; the vehicle's model stands in well for this long
-_FAR_BELOW = 3.0  # m
 _POSES = int(Witness.POSES)  # arithmetic on an enum is slow
 _IMU = int(Witness.ACCELEROMETER | Witness.GYRO)
 
@@ -71,7 +71,7 @@ class FailedImu(Guard):
 
     def _is_lost(self, now: Situation) -> bool:
         state = now.state
-        if now.mode != Mode.DESCEND or not max(now.height, now.position[2]) < -_FAR_BELOW:
+        if now.mode != Mode.DESCEND or not max(now.height, now.position[2]) < -2 * OVERDUE:
             return False
         return state.imu_outage > _IMU_OUTAGE or bool(state.distrusted & _IMU)
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -43,13 +43,18 @@ def turned(roll: float = 0, pitch: float = 0, yaw: float = 0) -> Array:
     return _matrix(np.radians([roll, pitch, yaw]))
 
 
-_YAWS = range(30, 345, 15)
-_ON_SIDE = (180, 0), (0, 180), (90, 0), (-90, 0), (0, 90), (0, -90)
-_ASKEW = tuple(filter(any, itertools.product((-15, 0, 15), repeat=2)))
-_GAINS = sorted(
-    (round(1.2**power, 2) for power in range(-13, 14) if power),
-    key=lambda gain: abs(math.log(gain)),
-)
+def _each(part: str, values: Iterable[Array], **same: Array) -> dict[int, dict[str, Array]]:
+    """Shapes whose sizes have no names."""
+    return {number: {part: value, **same} for number, value in enumerate(values)}
+
+
+_STEP = 15  # deg; a frame that is turned by less does a flight no harm
+_YAWS = range(2 * _STEP, 360 - _STEP, _STEP)
+_X, _Y, _Z = (turned(*angles) for angles in 90 * np.eye(3))  # quarter turns
+_LEVEL, _MIRROR = np.eye(3), np.diag([1, -1, 1])
+_ON_SIDE = _X @ _X, _Y @ _Y, _X, _X.T, _Y, _Y.T
+_ASKEW = [turned(*way) for way in itertools.product((-_STEP, 0, _STEP), repeat=2) if any(way)]
+_GAINS = [round(1.2 ** (way * power), 2) for power in range(1, 14) for way in (-1, 1)]
 _SLIGHT = _GAINS[:4]
 _STILL = {"positions": np.zeros((3, 3)), "attitudes": 0}
 _POSES, _GYRO, _ACCEL = Witness.POSES, Witness.GYRO, Witness.ACCELEROMETER
@@ -85,28 +90,28 @@ TABLE = (
     Hypothesis(
         _POSES,
         "the IMU is upside down or on its side: correct estimator.imu_rotation_deg",
-        {angles: {"imu": turned(*angles)} for angles in _ON_SIDE},
+        _each("imu", _ON_SIDE),
     ),
     Hypothesis(
         _POSES,
         "the mocap's rigid body is not level: level it, or set estimator.marker_rotation_deg",
-        {angles: {"markers": turned(*angles)} for angles in _ON_SIDE + _ASKEW},
+        _each("markers", [*_ON_SIDE, *_ASKEW]),
     ),
     Hypothesis(
         _POSES,
         "the mocap's world is y-up, so a frame is wrong: set estimator.mocap_up_axis to y, and if"
         " its rigid body is y-up, estimator.marker_rotation_deg to [90, 0, 0]",
-        {roll: {"world": turned(90), "markers": turned(roll)} for roll in (0, 90)},
+        _each("markers", [_LEVEL, _X], world=_X),
     ),
     Hypothesis(
         _POSES,
         "the mocap's world is z-up, so a frame is wrong: set estimator.mocap_up_axis to z",
-        {roll: {"world": turned(-90), "markers": turned(roll)} for roll in (0, -90)},
+        _each("markers", [_LEVEL, _X.T], world=_X.T),
     ),
     Hypothesis(
         _POSES,
         "up is {} in the mocap's world, so a frame is wrong: it must be z or y",
-        {up: {"world": turned(0, pitch)} for up, pitch in (("-z", 180), ("x", -90), ("-x", 90))},
+        {"-z": {"world": _Y @ _Y}, "x": {"world": _Y.T}, "-x": {"world": _Y}},
     ),
     Hypothesis(
         _POSES,
@@ -116,7 +121,7 @@ TABLE = (
     Hypothesis(
         _POSES,
         "the mocap's positions are mirrored, so a frame is wrong: make its world right-handed",
-        {yaw: {"positions": turned(yaw=yaw) * [1, -1, 1]} for yaw in (0, 90, 180, 270)},
+        _each("positions", [yaw @ _MIRROR for yaw in (_LEVEL, _Z, _Z @ _Z, _Z.T)]),
     ),
     Hypothesis(
         _POSES,
