@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from agile_control.boards.mavlink.ardupilot import ArduPilot
 from agile_control.boards.mavlink.ardupilot_attitude import attitude_error
 from agile_control.boards.mavlink.ardupilot_twin import lab_parameters
-from agile_control.boards.mavlink.ardupilot_twin_sitl import read_parameters
+from agile_control.boards.mavlink.ardupilot_twin_sitl import Adapter
 from agile_control.cli.preflight.board import write_settings
 from agile_control.core.messages.sensors import RADIO_KILL
 from agile_control.errors import InputError
@@ -36,7 +36,7 @@ def objections(parameters):
 def read(tmp_path):
     def read(text):
         (file := tmp_path / "lab.param").write_text(text)
-        return read_parameters(Build(tmp_path, file))
+        return Adapter.read(Build(tmp_path, file))
 
     return read
 

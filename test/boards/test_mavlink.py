@@ -235,6 +235,14 @@ def test_messages_of_another_dialect_and_signed_ones_are_no_damage():
     assert ([each.time_usec for each in found], codec.damaged) == ([1, 2], 0)
 
 
+def test_a_damaged_number_in_a_message_that_is_not_read_is_no_loss():
+    codec, stream = reader(), b""
+    for PEER.seq in (1, 130, 3, 5):
+        unread = mav.MAVLink_vfr_hud_message(0, 0, 0, 50, 0, 0).pack(PEER)
+        stream += unread if PEER.seq == 130 else imu(0)
+    assert (len(codec.feed(stream)), codec.missed) == (3, 1)
+
+
 def test_endless_headers_fill_no_buffer():
     codec, chance = reader(), random.Random(0)
     for _ in range(300):

@@ -5,9 +5,11 @@ import subprocess
 import sys
 
 import pytest
+from link_helpers import board_config
 
 from agile_control.boards.twin.sandbox import TCP, UDP, Sandbox
-from agile_control.errors import SetupError
+from agile_control.errors import InputError, SetupError
+from agile_control.sim.board import Build, checked_adapter
 
 # Tells its network's interfaces, and has a child that holds the connection open too.
 PROGRAM = """
@@ -57,3 +59,11 @@ def test_a_program_that_ends_is_quoted(sandbox):
 def test_a_build_that_cannot_be_flown_is_refused_before_anything_starts(cli, words, cause):
     result = cli("sim", *words)
     assert result.returncode == 2 and cause in result.stderr
+
+
+def test_a_bad_parameter_file_is_refused_with_the_build(tmp_path):
+    (program := tmp_path / "px4").write_bytes(b"PX4 server already running")
+    (file := tmp_path / "lab.params").write_text("MC_AIRMODE 1\n")
+    program.chmod(0o700)
+    with pytest.raises(InputError, match="line 1"):
+        checked_adapter(board_config("px4"), Build(program, file))

@@ -14,11 +14,13 @@ from agile_control.sim.lockstep import Lockstep
 
 
 class Rehearsal:
-    """The whole stack, a board and a safety pilot, with the vehicle on the floor."""
+    """The whole stack, a board and a safety pilot, on the floor or hovering at a `height` [m]."""
 
-    def __init__(self, board, firmware, faults, **overrides):
+    def __init__(self, board, firmware, faults, height=None, **overrides):
         self.config = board_config(board, controller="dfbc", sample_rate=250, **overrides)
-        self.lockstep = Lockstep(self.config, 0, [*map(parse_fault, faults)], firmware=firmware)
+        speeds, faults = [self.config.vehicle.hover_speed] * 4, [*map(parse_fault, faults)]
+        start = np.array([0, 0, height, 1, *[0] * 9, *speeds]) if height else None
+        self.lockstep = Lockstep(self.config, 0, faults, start=start, firmware=firmware)
         self.pilot, self.world = self.lockstep.pilot, self.lockstep.world
         self.plant = self.world.plant
 
@@ -66,6 +68,7 @@ def rehearse(request):
         made.append(Rehearsal(board, firmware, faults, **overrides))
         return made[-1]
 
+    make.is_real = firmware is not None
     yield make
     for each in made:
         each.lockstep.close()
@@ -76,35 +79,46 @@ def hovering(rehearse):
     return rehearse(**{"safety.takeoff_height": 2.0}).take_off()
 
 
+@pytest.fixture
+def aloft(rehearse):
+    """For what needs no floor, a twin starts in mid-air. A real firmware cannot."""
+    rig = rehearse(height=None if rehearse.is_real else 2.0, **{"safety.takeoff_height": 2.0})
+    if rehearse.is_real:
+        return rig.take_off()
+    rig.run(0.5)
+    assert rig.pilot.mode == "hover"
+    return rig
+
+
 def test_the_stack_lands_and_disarms(hovering):
     hovering.pilot.land()
     assert hovering.comes_down_whole() and hovering.reaches("disarmed", 1)
     assert not hovering.pilot.status().failsafe
 
 
-def test_the_operators_kill_stops_the_motors(hovering):
-    hovering.pilot.kill()
-    assert hovering.run(0.1, lambda: not hovering.world.is_powered)
-    assert not hovering.run(2, lambda: hovering.world.is_powered)
+def test_the_operators_kill_stops_the_motors(aloft):
+    aloft.pilot.kill()
+    assert aloft.run(0.1, lambda: not aloft.world.is_powered)
+    assert not aloft.run(2, lambda: aloft.world.is_powered)
 
 
-def test_the_pilots_kill_stops_the_motors_and_the_stack(hovering):
-    hovering.fault("radio-kill")
-    assert hovering.run(0.4, lambda: not hovering.world.is_powered)
-    assert hovering.reaches("disarmed", 0.3) and "killed" in hovering.pilot.status().reason
-    for request in (hovering.pilot.resume, hovering.pilot.arm):
+def test_the_pilots_kill_stops_the_motors_and_the_stack(aloft):
+    aloft.fault("radio-kill")
+    assert aloft.run(0.4, lambda: not aloft.world.is_powered)
+    assert aloft.reaches("disarmed", 0.3) and "killed" in aloft.pilot.status().reason
+    for request in (aloft.pilot.resume, aloft.pilot.arm):
         with pytest.raises(InputError, match="switch"):
             request()
 
 
-def test_after_a_blip_of_the_kill_switch_the_stack_goes_by_what_the_board_did(hovering):
-    hovering.fault("radio-kill")
-    hovering.run(0.08)
-    has_stopped = not hovering.world.is_powered
-    hovering.fault("radio-kill", False)
-    has_stopped |= hovering.run(0.5, lambda: not hovering.world.is_powered)
-    assert hovering.pilot.status().armed != has_stopped
-    assert has_stopped or np.ptp(hovering.heights) < 0.05
+def test_after_a_blip_of_the_kill_switch_the_stack_goes_by_what_the_board_did(aloft):
+    aloft.fault("radio-kill")
+    aloft.run(0.08)
+    has_stopped = not aloft.world.is_powered
+    aloft.fault("radio-kill", False)
+    has_stopped |= aloft.run(0.5, lambda: not aloft.world.is_powered)
+    assert aloft.pilot.status().armed != has_stopped
+    assert has_stopped or np.ptp(aloft.heights) < 0.05
 
 
 def test_the_pilot_takes_over_and_the_switch_alone_gives_nothing_back(hovering):
@@ -117,38 +131,38 @@ def test_the_pilot_takes_over_and_the_switch_alone_gives_nothing_back(hovering):
     assert hovering.comes_down_whole()
 
 
-def test_it_resumes_from_where_the_pilot_has_flown(hovering):
-    hovering.fault("radio-takeover")
-    hovering.plant.force[0] = 3.0
-    hovering.run(1.0)
-    hovering.plant.force[0] = 0.0
-    hovering.run(1.5)
-    hovering.pilot.resume()
-    assert not hovering.run(0.1, lambda: hovering.pilot.mode != "manual")
-    hovering.fault("radio-takeover", False)
-    assert hovering.run(2, lambda: hovering.pilot.status().armed)
-    place = hovering.plant.position.copy()
+def test_it_resumes_from_where_the_pilot_has_flown(aloft):
+    aloft.fault("radio-takeover")
+    aloft.plant.force[0] = 3.0
+    aloft.run(1.0)
+    aloft.plant.force[0] = 0.0
+    aloft.run(1.5)
+    aloft.pilot.resume()
+    assert not aloft.run(0.1, lambda: aloft.pilot.mode != "manual")
+    aloft.fault("radio-takeover", False)
+    assert aloft.run(2, lambda: aloft.pilot.status().armed)
+    place = aloft.plant.position.copy()
     assert place[0] > 1
-    assert not hovering.run(2, lambda: np.linalg.norm(hovering.plant.position - place) > 0.4)
-    assert hovering.pilot.mode == "hover"
+    assert not aloft.run(2, lambda: np.linalg.norm(aloft.plant.position - place) > 0.4)
+    assert aloft.pilot.mode == "hover"
 
 
 def test_the_pilot_lands_when_the_computer_dies(hovering):
     assert hovering.comes_down_whole(hovering.without_the_computer)
 
 
-def test_the_pilot_keeps_the_vehicle_when_a_cut_cable_comes_back_until_resume(hovering):
-    hovering.fault("link-loss")
-    hovering.run(1.5)
-    hovering.fault("link-loss", False)
-    assert hovering.reaches("manual", 0.5)
-    assert not hovering.run(1.0, lambda: hovering.pilot.mode != "manual")
-    assert min(hovering.heights) > 1.2 and np.ptp(hovering.heights) < 0.5
-    hovering.fault("radio-takeover")
-    hovering.run(0.2)
-    hovering.pilot.resume()
-    hovering.fault("radio-takeover", False)
-    assert hovering.reaches("hover", 4)
+def test_the_pilot_keeps_the_vehicle_when_a_cut_cable_comes_back_until_resume(aloft):
+    aloft.fault("link-loss")
+    aloft.run(1.5)
+    aloft.fault("link-loss", False)
+    assert aloft.reaches("manual", 0.5)
+    assert not aloft.run(1.0, lambda: aloft.pilot.mode != "manual")
+    assert min(aloft.heights) > 1.2 and np.ptp(aloft.heights) < 0.5
+    aloft.fault("radio-takeover")
+    aloft.run(0.2)
+    aloft.pilot.resume()
+    aloft.fault("radio-takeover", False)
+    assert aloft.reaches("hover", 4)
 
 
 def test_a_restarted_driver_neither_takes_nor_stops_the_vehicle(hovering):

@@ -35,6 +35,7 @@ class BetaflightDriver(Driver):
 
     bytes_per_sample = 96  # the reply, SET_MOTOR's acknowledgement and a share of STATUS
     slow_fix, is_ready, next_poll = SLOW_FIX, False, -math.inf
+    _imu: sensors.Imu  # once it `is_ready`
 
     def __init__(self, config: Config, armed: bool, host_time: bool) -> None:
         super().__init__(config, armed, host_time)

@@ -49,6 +49,7 @@ class BetaflightRatesDriver(RateDriver):
     """The pilot arms Betaflight. Sticks go out only in flight; 300 ms later the radio's count."""
 
     slow_fix, settings_file = SLOW_FIX, settings.SETTINGS_FILE
+    _imu: sensors.Imu  # once there are `_answers`
 
     def __init__(self, config: Config, armed: bool, host_time: bool) -> None:
         super().__init__(config, armed, host_time)
@@ -56,7 +57,8 @@ class BetaflightRatesDriver(RateDriver):
         parts = [msp.RAW_IMU, msp.ANALOG, msp.STATUS_EX] + [msp.MOTOR_TELEMETRY] * keys.rotor_speeds
         self.bytes_per_sample = 84 + (1 + msp.MOTORS.size) * keys.rotor_speeds
         self._session = MspSession(self._period, self.counters, parts, (*QUESTIONS, msp.RC))
-        self._answers: sensors.Answers = {}  # those that `_imu`, `_setup` and `_faults` rest on
+        self._answers: sensors.Answers = {}
+        self._faults: list[Objection] = []  # of those
         self._setup: Setup | None = None
         self._freezes = [sensors.FrozenSpeed(config) for _ in range(4)]
         self._status = self._last_status = (0, (0, 0), True)  # modes, profiles, a radio is heard

@@ -59,13 +59,11 @@ _ANGLE, _ANGLE_LIMIT = 1, math.radians(60)
 class Adapter(Sitl):
     """The computer has the first UART. The pilot learns the set-up on the second."""
 
-    name = "Betaflight"
-    signature = b"Betaflight SITL"
-    step = 0.001  # of its simulated gyro
-    boot_time = 2.0
+    name, signature = "Betaflight", b"Betaflight SITL"
+    step, boot_time = 0.001, 2.0  # the step is that of its simulated gyro
 
     def __init__(self, config: Config, build: Build, factory_fresh: bool = False) -> None:
-        lines = build.lines() if build.parameters or factory_fresh else _doctors(config, build)
+        lines = self.read(build) if build.parameters or factory_fresh else _doctors(config, build)
         super().__init__(config, idle=0.055, linearisation=0.0)
         self.pilot.period = FRAME_PERIOD
         # Its TCP thread may free a port that is just being opened, which then stays deaf.
@@ -81,6 +79,10 @@ class Adapter(Sitl):
         self._deframer = msp.Deframer(msp.REQUEST)
         self._next_frame = self._sticks_sent = -math.inf
         self._arming_time = math.inf
+
+    @staticmethod
+    def read(build: Build) -> list[str]:
+        return [line for line in build.lines() if not _HARDWARE.match(line)]
 
     def emit(self, sensors: Sensors, now: float) -> bytes:
         if self._arming_time == math.inf:
@@ -106,8 +108,7 @@ class Adapter(Sitl):
             code = code.replace(b"\0%b\0" % old, b"\0%b\0" % new.ljust(len(old), b"\0"), 1)
         (folder / "stepped").write_bytes(code)
         (folder / "stepped").chmod(0o700)
-        text = "\n".join(line for line in lines if not _HARDWARE.match(line))
-        (folder / "settings.txt").write_text(text + _SIMULATED_HARDWARE, "utf-8")
+        (folder / "settings.txt").write_text("\n".join(lines) + _SIMULATED_HARDWARE, "utf-8")
         self._udp = sandbox.open(UDP, 9002)
         sandbox.start(["unshare", "--mount", "sh", "-c", _SCRIPT, program, faketime])
         sandbox.wait_for(self._udp).recv(_MOTORS.size)  # the first pass of its loop
@@ -198,7 +199,7 @@ def _doctors(config: Config, build: Build) -> list[str]:
         for step in range(round(fresh.boot_time / fresh.step)):
             fresh.rotor_speed_commands(step * fresh.step)
             if fresh.setup:
-                return settings.SETTINGS_FILE.text(fresh.setup.objections(config)).splitlines()
+                return [line for each in fresh.setup.objections(config) for line in each.lines]
     raise InputError(f"--firmware {build.program} does not answer as Betaflight 2026.6 does")
 
 

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import NamedTuple
 
 from agile_control.boards.counts import STANDARD_GRAVITY, Counts
 from agile_control.boards.mavlink import ardupilot_attitude as attitude
 from agile_control.boards.mavlink import autopilot
 from agile_control.boards.mavlink.ardupilot_attitude import AXES
 from agile_control.boards.mavlink.autopilot import LONGEST_TIMEOUT, NO_RADIO, NO_TAKE_OVER
-from agile_control.boards.mavlink.frames import is_armed
+from agile_control.boards.mavlink.frames import Message, is_armed
 from agile_control.boards.objections import Objection, SettingsFile
 from agile_control.config.schema import Config
 
@@ -56,6 +57,7 @@ _LONGEST_LAG = 0.01  # s, of the command model
 HELD_ERROR, LEAST_TORQUE = math.radians(25), 0.14
 ANGLE_GAINS = (6, 8, 10, 12)  # 1/s; higher ones could ring under the pilot's sticks
 _LEAST_ACCELERATION = 10_000  # deg/s^2; at 1,800, the most that ground stations offer, it crashes
+_quaternion = attrgetter("q1", "q2", "q3", "q4")
 
 
 def kill_channels(parameters: attitude.Parameters) -> list[int]:
@@ -92,7 +94,7 @@ class ArduPilot(autopilot.Autopilot):
         self._counts = Counts([accel, -accel, -accel, gyro, -gyro, -gyro])
         self._is_killed, self._error = False, [0.0] * 3  # rad, of its attitude loop
 
-    def imu(self, m: Any) -> list[float]:
+    def imu(self, m: Message) -> list[float]:
         return self._counts.readings((m.xacc, m.yacc, m.zacc, m.xgyro, m.ygyro, m.zgyro))
 
     def imu_timing(self) -> tuple[float, float]:
@@ -103,7 +105,7 @@ class ArduPilot(autopilot.Autopilot):
     def rates_to_send(self, wanted: Sequence[float]) -> Sequence[float]:
         body, target = map(self.newest.get, self.quick_streams)
         if body and target and abs(body.time_boot_ms - target.time_boot_ms) <= 1:
-            self._error = attitude.attitude_error((body.q1, body.q2, body.q3, body.q4), target.q)
+            self._error = attitude.attitude_error(_quaternion(body), _quaternion(target))
         return attitude.cancelled(wanted, self._error, self.parameters)
 
     def is_killed(self) -> bool:

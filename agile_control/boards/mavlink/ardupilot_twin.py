@@ -155,5 +155,6 @@ class Twin(twin.MavlinkDevice):
                 return time | {"q1": 1}
             case "ATTITUDE_TARGET":
                 x, y, z = (math.tan(angle / 2) for angle in self._error)
-                return time | {"q": [part / math.hypot(1, x, y, z) for part in (1, x, -y, -z)]}
+                w = 1 / math.hypot(1, x, y, z)
+                return time | {"q1": w, "q2": w * x, "q3": -w * y, "q4": -w * z}
         return super()._fields(name)

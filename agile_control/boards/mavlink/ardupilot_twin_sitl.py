@@ -11,7 +11,7 @@ from pymavlink.dialects.v20 import common as mav
 
 from agile_control.boards.mavlink.ardupilot import SLOTS, ArduPilot, kill_channels
 from agile_control.boards.mavlink.ardupilot_twin import STABILIZE, ModeSwitch, lab_parameters
-from agile_control.boards.mavlink.frames import EVEN_IN_FLIGHT, NUMBERS, Codec, is_armed
+from agile_control.boards.mavlink.frames import AUTOPILOT, EVEN_IN_FLIGHT, KINDS, Codec, is_armed
 from agile_control.boards.twin.sandbox import HOST, TCP, UDP
 from agile_control.boards.twin.sitl import NUMBER, Build, Sitl
 from agile_control.config.schema import Config
@@ -66,12 +66,6 @@ _VEHICLE = {
 }
 
 
-def read_parameters(build: Build) -> dict[str, float]:
-    """Those in a ground station's file that are not about the hardware."""
-    values = build.values(_LINE, "NAME,VALUE")
-    return {name: value for name, value in values.items() if not _HARDWARE.match(name)}
-
-
 class Adapter(Sitl):
     """The pilot flies in Stabilize, and has a ground station on a second port."""
 
@@ -79,7 +73,7 @@ class Adapter(Sitl):
     step, boot_time = 0.0005, 6.0
 
     def __init__(self, config: Config, build: Build) -> None:
-        given = read_parameters(build) if build.parameters else lab_parameters(config)
+        given = self.read(build) if build.parameters else lab_parameters(config)
         parameters = _STOCK | given | _VEHICLE
         parameters["SCHED_LOOP_RATE"] = min(parameters["SCHED_LOOP_RATE"], _FASTEST_LOOP)
         super().__init__(config, parameters["MOT_SPIN_MIN"], parameters["MOT_THST_EXPO"])
@@ -94,6 +88,11 @@ class Adapter(Sitl):
         ports = ["--serial0=tcp:0", *(f"--serial{port}=none" for port in range(2, 9))]
         options = ["--wipe", "--model=JSON", "--home=47,8,400,0", "--defaults=vehicle.parm"]
         sandbox.start([build.program.absolute(), *options, *ports])
+
+    @staticmethod
+    def read(build: Build) -> dict[str, float]:
+        values = build.values(_LINE, "NAME,VALUE")
+        return {name: value for name, value in values.items() if not _HARDWARE.match(name)}
 
     def emit(self, sensors: Sensors, now: float) -> bytes:
         return self._sandbox.read(self._cable)
@@ -158,12 +157,12 @@ class Adapter(Sitl):
         if steps == self._connected_from:
             self._cable, self._station = (self._sandbox.open(TCP, 0, n) for n in (_CABLE, _STATION))
         for heartbeat in codec.feed(self._sandbox.read(self._station)):
-            if heartbeat.get_srcComponent() == mav.MAV_COMP_ID_AUTOPILOT1:
+            if heartbeat.component == AUTOPILOT:
                 self._mode, self._is_armed = heartbeat.custom_mode, is_armed(heartbeat)
         if steps % _STEPS_A_VOLTAGE == 0:
             battery = {"param_id": b"SIM_BATT_VOLTAGE", "param_value": open_voltage}
             data = codec.pack("PARAM_SET", param_type=mav.MAV_PARAM_TYPE_REAL32, **battery)
-            data += codec.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, NUMBERS["HEARTBEAT"], 50_000)
+            data += codec.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, KINDS["HEARTBEAT"].id, 50_000)
             if pilot.has_landed:
                 data += codec.command(mav.MAV_CMD_COMPONENT_ARM_DISARM, 0, EVEN_IN_FLIGHT)
             self._station.sendall(data)

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any
 
+from agile_control.boards.mavlink.frames import Message
 from agile_control.boards.objections import Objection, SettingsFile
 from agile_control.config.schema import Config
 
@@ -32,7 +32,7 @@ class Autopilot(ABC):
 
     def __init__(self) -> None:
         self.parameters: dict[str, float] = {}
-        self.newest: dict[str, Any] = {}  # message of each kind
+        self.newest: dict[str, Message] = {}  # message of each kind
 
     @property
     def missing(self) -> list[str]:
@@ -41,7 +41,7 @@ class Autopilot(ABC):
         return [name for name in self.required if known.isdisjoint(name.split("|"))]
 
     @abstractmethod
-    def imu(self, message: Any) -> list[float]:
+    def imu(self, message: Message) -> list[float]:
         """Accelerometer [m/s^2] and gyro [rad/s], forward-left-up."""
 
     @abstractmethod
@@ -52,9 +52,9 @@ class Autopilot(ABC):
         """Those that give its rate loop the `wanted` ones [rad/s, forward-right-down]."""
         return wanted
 
-    def parameter(self, message: Any) -> float:
+    def parameter(self, message: Message) -> float:
         """The value in a PARAM_VALUE."""
-        return float(message.param_value)
+        return message.param_value
 
     @abstractmethod
     def is_killed(self) -> bool:

@@ -3,14 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
+from agile_control.boards.mavlink import frames
 from agile_control.boards.mavlink.ardupilot import ArduPilot
 from agile_control.boards.mavlink.autopilot import Autopilot
 from agile_control.boards.mavlink.clock import BoardClock
-from agile_control.boards.mavlink.frames import EVEN_IN_FLIGHT, NUMBERS, Codec, is_armed
+from agile_control.boards.mavlink.frames import KINDS, Message
 from agile_control.boards.mavlink.px4 import Px4
 from agile_control.boards.mavlink.samples import EvenSamples
 from agile_control.boards.objections import Objection
@@ -47,7 +47,7 @@ class MavlinkDriver(RateDriver):
 
     def __init__(self, config: Config, armed: bool, host_time: bool) -> None:
         super().__init__(config, armed, host_time)
-        self._codec = Codec(1, mav.MAV_COMP_ID_ONBOARD_COMPUTER, *_WANTED)
+        self._codec = frames.Codec(1, mav.MAV_COMP_ID_ONBOARD_COMPUTER, *_WANTED)
         self._clock, self._samples = BoardClock(host_time), EvenSamples(self._period)
         self._polls = self._polls_asking = self._polls_unattended = self._odd_stamps = 0
         self._is_judged = self._wants_arming = self._was_refused = self._has_receiver = False
@@ -60,13 +60,12 @@ class MavlinkDriver(RateDriver):
         samples: list[Sensors] = []
         missed, has_begun = self._codec.missed, self.counters.samples > 0
         for message in self._codec.feed(data):
-            if message.get_srcComponent() != mav.MAV_COMP_ID_AUTOPILOT1:
-                continue
-            if not self.identity and message.msgname == "HEARTBEAT":
+            is_autopilots = message.component == frames.AUTOPILOT
+            if is_autopilots and not self.identity and message.name == "HEARTBEAT":
                 self._meet(message)
-            if not self.identity or message.get_srcSystem() != self._codec.system:
+            if not (is_autopilots and self.identity and message.system == self._codec.autopilot):
                 continue
-            if message.msgname == self._autopilot.imu_message:
+            if message.name == self._autopilot.imu_message:
                 samples += self._read_imu(message, now)
             else:
                 self._read(message, now)
@@ -75,7 +74,7 @@ class MavlinkDriver(RateDriver):
         self.counters.damaged_frames = self._codec.damaged
         return samples
 
-    def _meet(self, heartbeat: Any) -> None:
+    def _meet(self, heartbeat: Message) -> None:
         if heartbeat.autopilot not in _AUTOPILOTS:
             self._object([Objection("the autopilot is unknown", "use PX4 or ArduPilot")])
             return
@@ -83,9 +82,9 @@ class MavlinkDriver(RateDriver):
         self.identity, self.settings_file = autopilot.name, autopilot.settings_file
         self._names = deque("|".join(autopilot.required).split("|"))  # the first was asked last
         self._pilot_mode, self._polls = autopilot.altitude_mode, 0
-        self._codec.join(heartbeat.get_srcSystem())
+        self._codec.system = self._codec.autopilot = heartbeat.system
 
-    def _read_imu(self, message: Any, now: float) -> list[Sensors]:
+    def _read_imu(self, message: Message, now: float) -> list[Sensors]:
         board_time, clock = message.time_usec / 1e6, self._clock
         self._odd_stamps = 0 if clock.is_plausible(board_time, now) else self._odd_stamps + 1
         if self._odd_stamps == _RESTARTED:
@@ -99,10 +98,10 @@ class MavlinkDriver(RateDriver):
         ticks = self._samples.add(stamp, self._autopilot.imu(message), self._imu_period)
         return [self._take(*tick, NO_SPEEDS) for tick in ticks]
 
-    def _read(self, message: Any, now: float) -> None:
+    def _read(self, message: Message, now: float) -> None:
         autopilot = self._autopilot
-        autopilot.newest[message.msgname] = message
-        match message.msgname:
+        autopilot.newest[message.name] = message
+        match message.name:
             case "HEARTBEAT":
                 self._heard = now
                 self._read_switches(message)
@@ -119,10 +118,10 @@ class MavlinkDriver(RateDriver):
             case "TIMESYNC" if message.tc1:
                 trip = self._clock.exchange(message.ts1 / 1e9, message.tc1 / 1e9, now)
                 self.counters.round_trip = trip
-            case "PARAM_VALUE" if message.param_id in self._names:
+            case "PARAM_VALUE" if (name := frames.text_of(message.param_id)) in self._names:
                 value = autopilot.parameter(message)
-                if math.isfinite(value) and value != autopilot.parameters.get(message.param_id):
-                    autopilot.parameters[message.param_id], self._is_judged = value, False
+                if math.isfinite(value) and value != autopilot.parameters.get(name):
+                    autopilot.parameters[name], self._is_judged = value, False
             case "STATUSTEXT" if message.severity <= mav.MAV_SEVERITY_WARNING:
                 self._read_text(message)
             case "COMMAND_ACK" if self._wants_arming and message.command == _ARM_DISARM:
@@ -132,19 +131,19 @@ class MavlinkDriver(RateDriver):
             why = "; ".join(said) or "see its ground station"
             self.board_problem = f"{self.identity} refused to arm: {why}"
 
-    def _read_text(self, message: Any) -> None:
+    def _read_text(self, message: Message) -> None:
         """A long text comes in chunks that share an id."""
-        text, texts = "".join(filter(str.isprintable, message.text)), self._texts
+        text, texts = frames.text_of(message.text), self._texts
         if not message.chunk_seq and len(texts) < _MOST_TEXTS:
             texts[message.id or text] = text
         elif message.chunk_seq and message.id in texts:
             texts[message.id] = (texts[message.id] + text)[:_LONGEST_TEXT]
 
-    def _read_switches(self, heartbeat: Any) -> None:
+    def _read_switches(self, heartbeat: Message) -> None:
         autopilot, mode = self._autopilot, heartbeat.custom_mode
         handed_over = RADIO_STACK if mode in autopilot.our_modes else RADIO_PILOT
         self._switches = RADIO_KILL if autopilot.is_killed() else handed_over
-        self._board_armed = is_armed(heartbeat)
+        self._board_armed = frames.is_armed(heartbeat)
         if mode in autopilot.pilot_modes:
             self._pilot_mode = mode
         if self._board_armed:
@@ -167,7 +166,7 @@ class MavlinkDriver(RateDriver):
             return data
         self._hindrance = self._hindrance_at(now)
         if polls % _STATUS_EVERY == 0:
-            data += self._codec.command(mav.MAV_CMD_REQUEST_MESSAGE, NUMBERS["HEARTBEAT"])
+            data += self._codec.command(mav.MAV_CMD_REQUEST_MESSAGE, KINDS["HEARTBEAT"].id)
         if is_due or not self._clock.is_set:
             data += self._codec.pack("TIMESYNC", ts1=round(now * 1e9))
         if self._is_flying:
@@ -206,7 +205,7 @@ class MavlinkDriver(RateDriver):
         periods |= dict.fromkeys(slow, _SLOW_STREAM_PERIOD)
         periods |= dict.fromkeys(autopilot.quick_streams, _QUICK_STREAM_PERIOD)
         return b"".join(
-            self._codec.command(interval, NUMBERS[name], round(period * 1e6))
+            self._codec.command(interval, KINDS[name].id, round(period * 1e6))
             for name, period in periods.items()
         )
 
@@ -274,7 +273,7 @@ class MavlinkDriver(RateDriver):
             "SET_ATTITUDE_TARGET",
             time_boot_ms=max(self._nanoseconds, 0) // 1_000_000 % (1 << 32),
             type_mask=mav.ATTITUDE_TARGET_TYPEMASK_ATTITUDE_IGNORE,
-            q=(1, 0, 0, 0),
+            q1=1,
             body_roll_rate=roll,
             body_pitch_rate=pitch,
             body_yaw_rate=yaw,
@@ -286,7 +285,7 @@ class MavlinkDriver(RateDriver):
 
     def _cut(self) -> bytes:
         self._standby_throttle, self._wants_arming = 0.0, False
-        return self._codec.command(_ARM_DISARM, 0, EVEN_IN_FLIGHT)
+        return self._codec.command(_ARM_DISARM, 0, frames.EVEN_IN_FLIGHT)
 
     def _hand_back(self) -> bytes:
         self._standby_throttle, mode = math.nan, self._pilot_mode >> self._autopilot.mode_shift

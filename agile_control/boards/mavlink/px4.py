@@ -2,12 +2,12 @@
 
 import struct
 from collections.abc import Iterator
-from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
 from agile_control.boards.mavlink import autopilot
 from agile_control.boards.mavlink.autopilot import NO_RADIO, QUICKEST_STREAM
+from agile_control.boards.mavlink.frames import Message
 from agile_control.boards.objections import Objection, SettingsFile
 from agile_control.config.schema import Config
 
@@ -41,14 +41,14 @@ class Px4(autopilot.Autopilot):
     )
     line = "1\t1\t{name}\t{value:g}\t{kind}"
 
-    def imu(self, m: Any) -> list[float]:
+    def imu(self, m: Message) -> list[float]:
         return [m.xacc, -m.yacc, -m.zacc, m.xgyro, -m.ygyro, -m.zgyro]
 
     def imu_timing(self) -> tuple[float, float]:
         period = max(1 / max(self.parameters["IMU_INTEG_RATE"], 1), QUICKEST_STREAM)
         return period, period / 2  # it is a mean, stamped at its end
 
-    def parameter(self, message: Any) -> float:
+    def parameter(self, message: Message) -> float:
         # An integer's own bytes stand where the float's would.
         form = "<f" if message.param_type == mav.MAV_PARAM_TYPE_REAL32 else "<i"
         return float(struct.unpack(form, struct.pack("<f", message.param_value))[0])

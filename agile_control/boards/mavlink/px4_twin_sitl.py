@@ -10,7 +10,7 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
-from agile_control.boards.mavlink.frames import NUMBERS, Codec, is_armed
+from agile_control.boards.mavlink.frames import KINDS, Codec, is_armed
 from agile_control.boards.mavlink.px4 import SLOTS, Px4
 from agile_control.boards.mavlink.px4_twin import Twin, lab_parameters
 from agile_control.boards.mavlink.twin import imu_fields
@@ -70,9 +70,8 @@ def parameters(config: Config, build: Build) -> dict[str, float]:
     """What differs from stock. A file replaces all but the wiring, and the switches it omits."""
     values = lab_parameters(config)
     if build.parameters:
-        given = build.values(_LINE, "QGroundControl's vehicle, component, name, value and type")
         values = {name: values[name] for name in values if name.startswith(("RC_MAP_", *SLOTS))}
-        values |= {name: value for name, value in given.items() if name.startswith(_TAKEN)}
+        values |= Adapter.read(build)
     else:
         values |= {"IMU_GYRO_CUTOFF": 120, "IMU_DGYRO_CUTOFF": 60}
         for (axis, share), pid in zip(_MIXER.items(), Twin.tune.gains(config), strict=True):
@@ -120,6 +119,11 @@ class Adapter(Sitl):
         self._heartbeat: Any = None
         self._is_in_step = self._has_computer = False
 
+    @staticmethod
+    def read(build: Build) -> dict[str, float]:
+        values = build.values(_LINE, "QGroundControl's vehicle, component, name, value and type")
+        return {name: value for name, value in values.items() if name.startswith(_TAKEN)}
+
     def emit(self, sensors: Sensors, now: float) -> bytes:
         if self._heartbeat is None:
             raise self._sandbox.failure("has not booted")
@@ -148,10 +152,10 @@ class Adapter(Sitl):
         while not self._is_in_step and (data := self._sandbox.read(self._hil, patience)):
             for message in self._hil_codec.feed(data):
                 self._is_in_step = message.time_usec >= stamp
-                *motors, is_live = message.controls[:5]
+                *motors, is_live = (getattr(message, f"controls{n}") for n in range(1, 6))
                 self._drives = [(is_live > 0) * (_IDLE + (1 - _IDLE) * each) for each in motors]
         if self._steps % _SLOW_EVERY == 0 and self._heartbeat is not None:
-            self._tell_battery_and_ask_for_mode(sensors.voltage)
+            self._tell_battery_and_ask_for_mode()
         while self._listen(0.0):
             pass
         if self._steps * self.step < self.boot_time:
@@ -200,12 +204,12 @@ class Adapter(Sitl):
             fields.update(xmag=x, ymag=-y, zmag=-z, fields_updated=_IMU_FIELDS | _SLOW_FIELDS)
         return self._hil_codec.pack("HIL_SENSOR", **fields)
 
-    def _tell_battery_and_ask_for_mode(self, voltage: float) -> None:
-        codec, cells = self._line_codec, [round(1000 * voltage) if 0 < voltage < 65 else 0]
-        unknown = dict.fromkeys(("current_battery", "current_consumed", "energy_consumed"), -1)
-        battery = {"temperature": 2000, "voltages": cells + [0xFFFF] * 9, "battery_remaining": 100}
-        data = codec.pack("BATTERY_STATUS", **battery, **unknown)
-        self._tell(data + codec.command(mav.MAV_CMD_REQUEST_MESSAGE, NUMBERS["HEARTBEAT"]))
+    def _tell_battery_and_ask_for_mode(self) -> None:
+        battery = {f"voltages{cell}": 0xFFFF for cell in range(2, 11)}
+        battery |= dict.fromkeys(("current_battery", "current_consumed", "energy_consumed"), -1)
+        battery["voltages1"], codec = round(1000 * min(self.sensors.voltage, 65)), self._line_codec
+        data = codec.pack("BATTERY_STATUS", temperature=2000, battery_remaining=100, **battery)
+        self._tell(data + codec.command(mav.MAV_CMD_REQUEST_MESSAGE, KINDS["HEARTBEAT"].id))
 
     def _tell(self, data: bytes) -> None:
         if data:
@@ -215,7 +219,7 @@ class Adapter(Sitl):
         """Take one datagram from the serial port, if there is one in time."""
         self._sent += (data := self._sandbox.read(self._line, timeout))
         for message in self._line_codec.feed(data):
-            if message.msgname == "HEARTBEAT":
+            if message.name == "HEARTBEAT":
                 self._heartbeat = message
             else:
                 self._pinged = -math.inf

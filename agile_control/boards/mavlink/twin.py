@@ -6,7 +6,7 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
-from agile_control.boards.mavlink.frames import EVEN_IN_FLIGHT, NUMBERS, Codec
+from agile_control.boards.mavlink.frames import AUTOPILOT, EVEN_IN_FLIGHT, Codec, Message, text_of
 from agile_control.boards.twin.rate_board import RateBoard, SetPoint
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
@@ -15,7 +15,7 @@ HAND_OVER_TIME = 0.5  # s after power-up at which the pilot first tries the swit
 KILL_CHANNEL = 7
 _WANTED = ("COMMAND_LONG", "SET_ATTITUDE_TARGET", "PARAM_REQUEST_READ", "TIMESYNC")
 _SET_POINT_DELAY = 0.004  # s through the receiver's thread to the rate loop
-_NAMES = {number: name for name, number in NUMBERS.items()}
+_NAMES = {number: kind.msgname for number, kind in mav.mavlink_map.items()}
 Fields = dict[str, Any]
 
 
@@ -35,7 +35,7 @@ class MavlinkDevice(RateBoard):
 
     def __init__(self, config: Config, armed: bool, parameters: dict[str, float]) -> None:
         super().__init__(config, armed)
-        self.parameters, self._codec = parameters, Codec(1, mav.MAV_COMP_ID_AUTOPILOT1, *_WANTED)
+        self.parameters, self._codec = parameters, Codec(1, AUTOPILOT, *_WANTED)
         self._mode = self.offboard if armed else self.manual
         self._periods = {"HEARTBEAT": 1.0}  # s, of each stream
         self._due: dict[str, float] = {}
@@ -57,17 +57,17 @@ class MavlinkDevice(RateBoard):
         ours = (each for each in self._codec.feed(data) if getattr(each, "target_system", 0) <= 1)
         return b"".join([self._obey(message, now) for message in ours])
 
-    def _obey(self, message: Any, now: float) -> bytes:
-        match message.msgname:
+    def _obey(self, message: Message, now: float) -> bytes:
+        match message.name:
             case "SET_ATTITUDE_TARGET" if message.type_mask == 128:
                 self._last_target = now
                 rates = (message.body_roll_rate, -message.body_pitch_rate, -message.body_yaw_rate)
                 self._arriving.append((now + _SET_POINT_DELAY, (message.thrust, rates)))
             case "TIMESYNC" if not message.tc1:
                 return self._codec.pack("TIMESYNC", tc1=round(now * 1e9), ts1=message.ts1)
-            case "PARAM_REQUEST_READ" if (name := message.param_id) in self.parameters:
+            case "PARAM_REQUEST_READ" if (name := text_of(message.param_id)) in self.parameters:
                 value = self._parameter(self.parameters[name])
-                return self._codec.pack("PARAM_VALUE", param_id=name.encode(), **value)
+                return self._codec.pack("PARAM_VALUE", param_id=message.param_id, **value)
             case "COMMAND_LONG":
                 command, first = message.command, round(message.param1)
                 is_request = command == mav.MAV_CMD_REQUEST_MESSAGE

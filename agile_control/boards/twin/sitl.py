@@ -6,7 +6,7 @@ import re
 from abc import abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -53,8 +53,8 @@ class Sitl(Device):
     def __init__(self, config: Config, idle: float, linearisation: float) -> None:
         """The last two are roughly the firmware's, for the pilot's first guess of a hover."""
         super().__init__(config, armed=False)
-        self.pilot = SafetyPilot(self._motors.hover(idle, linearisation)[0], self._period)
-        self._sandbox = Sandbox(self.name)
+        hover, _ = self._motors.hover(*np.clip((idle, linearisation), 0, (0.3, 1)).tolist())
+        self.pilot, self._sandbox = SafetyPilot(hover, self._period), Sandbox(self.name)
 
     @classmethod
     def check(cls, build: Build) -> None:
@@ -66,7 +66,12 @@ class Sitl(Device):
                 f"--firmware {build.program} is no SITL build of {cls.name}, which is the board"
                 " that link.protocol and link.simulated_autopilot name"
             )
-        build.lines()
+        cls.read(build)
+
+    @staticmethod
+    @abstractmethod
+    def read(build: Build) -> Any:
+        """What is taken of the parameter file: all but that about the user's own hardware."""
 
     def rotor_speed_commands(self, now: float) -> Array:
         try:
