@@ -11,7 +11,8 @@ from pymavlink.dialects.v20 import ardupilotmega
 from pymavlink.dialects.v20 import common as mav
 
 from agile_control.boards.driver import make_driver
-from agile_control.boards.mavlink.frames import Codec
+from agile_control.boards.mavlink.driver import _WANTED
+from agile_control.boards.mavlink.frames import KINDS, Codec
 from agile_control.core.messages import RotorCommand
 from agile_control.core.messages.sensors import RADIO_PILOT, RADIO_STACK
 from agile_control.sim.board import Board
@@ -235,11 +236,27 @@ def test_messages_of_another_dialect_and_signed_ones_are_no_damage():
     assert ([each.time_usec for each in found], codec.damaged) == ([1, 2], 0)
 
 
+@pytest.mark.parametrize("name", [*_WANTED, "COMMAND_LONG", "SET_ATTITUDE_TARGET"])
+def test_each_field_is_where_pymavlink_has_it(name):
+    codec = Codec(1, 1, name)
+    blank = vars(codec.feed(codec.pack(name))[0])
+    fields = [*blank][3:]  # after its name and sender
+    sent = {f: b"text" if isinstance(blank[f], bytes) else n for n, f in enumerate(fields, 1)}
+    (theirs,) = mav.MAVLink(None).parse_buffer(codec.pack(name, **sent))
+    for field in KINDS[name].fieldnames:
+        value = sent.get(field) or [sent[f"{field}{n}"] for n in range(1, 5)]
+        assert getattr(theirs, field) == ("text" if value == b"text" else value)
+    (ours,) = codec.feed(theirs.pack(PEER))
+    for field, value in sent.items():
+        assert value == b"text" or getattr(ours, field) == value
+
+
 def test_a_damaged_number_in_a_message_that_is_not_read_is_no_loss():
-    codec, stream = reader(), b""
-    for PEER.seq in (1, 130, 3, 5):
-        unread = mav.MAVLink_vfr_hud_message(0, 0, 0, 50, 0, 0).pack(PEER)
-        stream += unread if PEER.seq == 130 else imu(0)
+    codec, sender, stream = reader(), mav.MAVLink(None, 1, 1), b""
+    read, unread = mav.MAVLink_raw_imu_message(*[0] * 10), mav.MAVLink_vfr_hud_message(*[0] * 6)
+    for number, message in ((1, read), (130, unread), (3, read), (5, read)):
+        sender.seq = number
+        stream += message.pack(sender)
     assert (len(codec.feed(stream)), codec.missed) == (3, 1)
 
 

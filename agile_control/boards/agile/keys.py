@@ -10,7 +10,7 @@ class AgileKeys(BoardKeys):
     """Its keys under `link`."""
 
     simulated_board: Literal["ideal", "firmware"] = key(
-        "ideal", "", "Simulated board of the agile protocol: perfect, or the C library."
+        "ideal", "", "Simulated agile board: perfect rotor speeds, or the C speed loop."
     )
     protocols = {
         "agile": Protocol(
