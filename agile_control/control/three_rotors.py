@@ -6,7 +6,7 @@ one way, but the spin brings that way round. The law holds a velocity, from any 
 
 import casadi
 import numpy as np
-from casadi import SX, cross, dot, fabs, fmax, sqrt, sumsqr, vertcat
+from casadi import SX, cross, dot, fabs, fmax, sqrt, vertcat
 
 from agile_control.config.schema import Config
 from agile_control.control.allocation import Allocator
@@ -21,10 +21,9 @@ from agile_control.core.model.belief import BELIEF, STATE, Belief
 from agile_control.core.model.dynamics import UP, YAW_SIDE
 from agile_control.core.model.filters import clip, length, shortened
 
-# Shares of the rate loop's gain, which is one over the motors' lag.
-VELOCITY_GAIN, TILT_GAIN = casadi.DM([0.13, 0.13, 0.2]), 0.35
-LEAST_PUSH = 0.35 * GRAVITY  # m/s^2, even upside down: idle rotors give no torque
-THRUST_LEVER = 0.1  # arms, at which a miss of the thrust counts as a miss of the torque
+# The gains are over the motors' lag.
+VELOCITY_GAIN, TILT_GAIN, RATE_GAIN = 0.19, 0.45, 2.0
+THRUST_LEVER = 0.15  # arms, at which a miss of the thrust counts as a miss of the torque
 FASTEST_SPIN = 0.75  # of the gyro's range; beyond it, the opposite rotor works against the spin
 
 
@@ -75,18 +74,16 @@ def _three_rotors() -> casadi.Function:
     push += UP * GRAVITY - belief.force / vehicle.mass
     upwards = clip(push[2], GRAVITY / 2, most)
     # Height comes first, but a vehicle that cannot hold it must still brake.
-    across = shortened(push[:2], sqrt(fmax(most**2 - upwards**2, LEAST_PUSH**2)))
+    across = shortened(push[:2], sqrt(fmax(most**2 - upwards**2, GRAVITY**2)))
     push = quaternion.unrotate(attitude, vertcat(across, upwards))
 
     axis = cross(UP, push)
     tilting = TILT_GAIN * gain * casadi.atan2(length(axis), push[2]) * axis / length(axis)
     # The spinning body is a gyroscope, which a torque at right angles makes precess.
     torque = vehicle.inertia * gain * (tilting - rate)
-    torque += cross(tilting, UP * vehicle.inertia[2] * rate[2])
-    torque -= belief.outside_torque(attitude, state[STATE.velocity], casadi.sum1(thrusts))
-    # Only the spin lets three rotors stop a tumble, and thrust builds it up.
-    tumbling = (sumsqr(rate[:2]) / (sumsqr(rate) + 1)) ** 2
-    collective = vehicle.mass * fmax(push[2] + tumbling * most, LEAST_PUSH)
+    torque = RATE_GAIN * (torque + cross(tilting, UP * vehicle.inertia[2] * rate[2]))
+    # In full even upside down: only the spin stops a tumble, and thrust builds the spin up.
+    collective = vehicle.mass * length(push)
 
     wanted = dynamics.thrusts_for(collective, vertcat(torque[:2], 0), vehicle)
     wanted -= YAW_SIDE * dot(YAW_SIDE * lost, wanted)
