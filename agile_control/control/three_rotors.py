@@ -20,6 +20,7 @@ from agile_control.core.model import GRAVITY, dynamics, quaternion
 from agile_control.core.model.belief import BELIEF, STATE, Belief
 from agile_control.core.model.dynamics import UP, YAW_SIDE
 from agile_control.core.model.filters import clip, length, shortened
+from agile_control.estimation.sensors.motors import FAILING
 
 # The gains are over the motors' lag.
 VELOCITY_GAIN, TILT_GAIN, RATE_GAIN = 0.19, 0.45, 2.0
@@ -29,11 +30,14 @@ FASTEST_SPIN = 0.75  # of the gyro's range; beyond it, the opposite rotor works 
 
 def lost_rotor(belief: Array) -> int:
     """The number of a rotor that alone has too little thrust to hover on, or 0."""
-    usable = (belief[BELIEF.effectiveness] * belief[BELIEF.ceiling]).tolist()
+    shares = belief[BELIEF.effectiveness]
+    if sorted(shares.tolist())[1] < FAILING**2:
+        return 0  # two at once are misjudged, as in a swing in yaw, or else beyond help
+    usable = (shares * belief[BELIEF.ceiling]).tolist()
     weakest, next_weakest, _, _ = sorted(usable)
     hover = belief.item(BELIEF.mass) * GRAVITY / 4
     # Unless two rotors carry the vehicle with ease, a weak third is worth keeping for longer.
-    least = (0.9 if next_weakest > 3 * hover else 0.5) * min(hover, next_weakest)
+    least = (1 if next_weakest > 3 * hover else 0.5) * min(hover, next_weakest)
     return usable.index(weakest) + 1 if weakest < least else 0
 
 

@@ -403,6 +403,8 @@ def _learn_grip(
         agreed = _agreed(vertcat(signs * change, left[0]))
         jump = (casadi.fabs(_agreed(signs * change / sigmas)) > AGREEMENT) * (agreed / weight) ** 2
         grip = known["grip"][rotor]
+        # Once it is charged, the air's errors must not stop the count at the first to reach zero.
+        agreed += clip(1 - grip, 0, 1) * (casadi.dot(signs, change) / 3 - agreed)
         # What has been damaged may go on changing.
         variance = known["grip_variance"][rotor] + 16 * jump + (1 - grip) ** 2 * dt / SURPRISE_TIME
         noise = sumsqr(sigmas) * SURPRISE_TIME / dt

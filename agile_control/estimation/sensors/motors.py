@@ -107,7 +107,9 @@ def limit(
     shared = mmin(if_else(is_held * (speeds > (1 - TOLERANCE) * mmax(speeds)), reached, 1))
     is_pressed = model > (1 - 2 * TOLERANCE) * ceiling * top
     ceiling += if_else(is_pressed * (miss > -TOLERANCE / 3 * model), FASTEST_SAG, RECOVERY) * dt
-    known["ceiling"] = fmin(if_else(is_held, reached, fmax(ceiling, reached)), shared)
+    ceiling = fmin(if_else(is_held, reached, fmax(ceiling, reached)), shared)
+    # A command that a link has held up stalls a rotor too, but only for a moment.
+    known["ceiling"] = fmax(ceiling, known["ceiling"] - dt / SLOWEST)
     is_free = 1 - fmax(at_peak * fmax(is_pressed, miss < -TOLERANCE * model), shared < 1)
     # A rotor far above its command shows that the inner loop has sent others, so none is to blame.
     is_free *= fmax(mmax(FAILING * speeds - model - allowed) < 2 * TOLERANCE * top, 1 - is_direct)
