@@ -49,6 +49,7 @@ class Navigator:
         self._outer = outer
         self._current: Leg | None = None
         self._end = math.inf
+        self._due_height = 0.0, 0.0  # s and m, in a landing on three rotors
         self._sequel: Callable[..., Route] | None = None
         # A process's first plans build kernels, which a goal or a failsafe cannot wait for.
         build_kernels()
@@ -171,6 +172,7 @@ class Navigator:
             self._remember(response, reason)
             mode = Mode.DESCEND if response == Response.DESCEND else Mode.LAND
             self.fly_without_route(mode, reason, response)
+            self._due_height = self.now, state.position.item(2)
         position, safety = state.position, self.config.safety
         velocity = np.zeros(3)
         if self.fence:
@@ -181,7 +183,11 @@ class Navigator:
         sink = max(min(height / _CLOSING_TIME, _FASTEST_SINK), slowest)
         # It sinks as it comes to rest, but never waits for that.
         sink /= max(math.hypot(*state.velocity[:2]) / _DRIFT, 1) ** 2
-        velocity[2] = -max(sink, slowest / 2)
+        # Whatever holds it up, it is asked to sink the faster the further it has fallen behind.
+        time, due = self._due_height
+        behind = min(max(position.item(2) - due, 0.0), _FASTEST_SINK * _CLOSING_TIME)
+        self._due_height = self.now, position.item(2) - behind - slowest / 2 * (self.now - time)
+        velocity[2] = -max(sink, slowest / 2) - behind / _CLOSING_TIME
         row = ROW.pack(position=position, velocity=velocity, attitude=state.attitude)
         self._outer.row[:] = self.wanted.row[:] = row
 

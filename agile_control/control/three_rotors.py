@@ -23,7 +23,8 @@ from agile_control.core.model.filters import clip, length, shortened
 from agile_control.estimation.sensors.motors import FAILING
 
 # The gains are over the motors' lag.
-VELOCITY_GAIN, TILT_GAIN, RATE_GAIN = 0.19, 0.45, 2.0
+VELOCITY_GAIN, TILT_GAIN, RATE_GAIN = 0.19, 0.42, 2.0
+LEAD = 0.7  # of that lag, by which the law looks ahead
 THRUST_LEVER = 0.15  # arms, at which a miss of the thrust counts as a miss of the torque
 FASTEST_SPIN = 0.75  # of the gyro's range; beyond it, the opposite rotor works against the spin
 
@@ -66,7 +67,7 @@ def _three_rotors() -> casadi.Function:
     beside = 1 - lost - opposite
 
     # The body turns most of a radian within the motors' lag, so the law acts on the state by then.
-    lag, gain = vehicle.motor_time_constant, 1 / fmax(vehicle.motor_time_constant, TUNED_LAG)
+    lag, gain = LEAD * vehicle.motor_time_constant, 1 / fmax(vehicle.motor_time_constant, TUNED_LAG)
     thrusts = (1 - lost) * state[STATE.thrusts]
     change = lag * belief.angular_acceleration(state, thrusts)
     turn = quaternion.from_rotation_vector(lag * (state[STATE.body_rate] + change / 2))
@@ -74,8 +75,8 @@ def _three_rotors() -> casadi.Function:
     rate = state[STATE.body_rate] + change
 
     most = dot(beside, belief.usable) / vehicle.mass
-    push = VELOCITY_GAIN * gain * (given["velocity"] - state[STATE.velocity])
-    push += UP * GRAVITY - belief.force / vehicle.mass
+    # In a tumble the filter takes the air for an outside force, so that is left out.
+    push = VELOCITY_GAIN * gain * (given["velocity"] - state[STATE.velocity]) + UP * GRAVITY
     upwards = clip(push[2], GRAVITY / 2, most)
     # Height comes first, but a vehicle that cannot hold it must still brake.
     across = shortened(push[:2], sqrt(fmax(most**2 - upwards**2, GRAVITY**2)))
@@ -86,8 +87,8 @@ def _three_rotors() -> casadi.Function:
     # The spinning body is a gyroscope, which a torque at right angles makes precess.
     torque = vehicle.inertia * gain * (tilting - rate)
     torque = RATE_GAIN * (torque + cross(tilting, UP * vehicle.inertia[2] * rate[2]))
-    # In full even upside down: only the spin stops a tumble, and thrust builds the spin up.
-    collective = vehicle.mass * length(push)
+    # Half of it even upside down: only the spin stops a tumble, and thrust builds the spin up.
+    collective = vehicle.mass * (3 * length(push) + push[2]) / 4
 
     wanted = dynamics.thrusts_for(collective, vertcat(torque[:2], 0), vehicle)
     wanted -= YAW_SIDE * dot(YAW_SIDE * lost, wanted)
