@@ -97,7 +97,7 @@ def test_only_the_nodes_import_ros(imports):
 def test_no_process_of_a_real_flight_loads_the_simulator():
     from agile_control.nodes.main import CLASSES
 
-    modules = [path.rpartition(".")[0] for name, path in CLASSES.items() if name != "sim"]
+    modules = [path.partition(":")[0] for name, path in CLASSES.items() if name != "sim"]
     names = ", ".join(
         f"agile_control.nodes.{name}" for name in [*modules, "process", "controller.loader"]
     )

@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     summary = results.write_results(folder, flown, flown.summary)
     text = results.describe(summary)
     text += _TIMING.format(**summary) if "latency_median_ms" in summary else ""
-    print(text, file=sys.stderr if args.json else sys.stdout)
+    print(text)
     if args.json:
         options.print_json(summary)
     return 0 if summary["outcome"] == "completed" else 1

@@ -39,8 +39,10 @@ def declare_process(is_ours: bool) -> None:
     """Say as a program starts that it runs our code alone, and later if it takes in a user's."""
     global _ours_since
     _ours_since = time.time() if is_ours else -math.inf
+    runs_the_files.cache_clear()
 
 
+@cache
 def runs_the_files() -> bool:
     """Whether the code that runs is surely that on disk: not patched, and not edited meanwhile."""
     sources = _sources(Path(agile_control.__file__).parent) if _ours_since > 0 else []

@@ -38,7 +38,7 @@ class EstimatorNode(StageNode):
             self._mocap.expect_pose_stamped()
             self.each_round(self._mocap.look)
             sources = [self._mocap.take]
-            if self.options.network:
+            if self.options.network or not self.options.peers:  # alone, it may have a relay
                 sources.append(self.inbox(topics.RELAYED_POSE, POSE_DEPTH).take)
 
         def poses() -> list[bytes]:

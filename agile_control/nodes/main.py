@@ -13,17 +13,17 @@ from agile_control.errors import InputError, SetupError
 from agile_control.nodes.launching.middleware import require_ros
 
 CLASSES = {
-    names.BRIDGE: "bridge.BridgeNode",
-    names.ESTIMATOR: "estimator.EstimatorNode",
-    names.CONTROLLER: "controller.node.ControllerNode",
-    names.INNER_LOOP: "inner_loop.InnerLoopNode",
-    names.ONBOARD: "onboard.Onboard",
-    names.SIM: "simulated.vehicle.SimNode",
-    names.RECORDER: "recorder.RecorderNode",
-    names.VIZ: "viz.node.VizNode",
-    names.RELAY: "gateway.relay.RelayNode",
-    names.GATEWAY: "gateway.gateway.Gateway",
-    names.OPEN_GATEWAY: "gateway.open_gateway.OpenGateway",
+    names.BRIDGE: "bridge:BridgeNode",
+    names.ESTIMATOR: "estimator:EstimatorNode",
+    names.CONTROLLER: "controller.node:ControllerNode",
+    names.INNER_LOOP: "inner_loop:InnerLoopNode",
+    names.ONBOARD: "onboard:Onboard",
+    names.SIM: "simulated.vehicle:SimNode",
+    names.RECORDER: "recorder:RecorderNode",
+    names.VIZ: "viz.node:VizNode",
+    names.RELAY: "gateway.relay:RelayNode",
+    names.GATEWAY: "gateway.gateway:Gateway",
+    names.OPEN_GATEWAY: "gateway.open_gateway:OpenGateway",
 }
 
 

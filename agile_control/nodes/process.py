@@ -37,7 +37,7 @@ def run(args: argparse.Namespace, kind: str, ros_arguments: list[str]) -> None:
         # Ctrl-Z would freeze the flight, and leave Betaflight's motors at their last throttle.
         signal.signal(signal.SIGTSTP, signal.SIG_IGN)
         if options.faults and args.name == names.RECORDER:
-            kind = "simulated.recorder.FaultyRecorderNode"
+            kind = "simulated.recorder:FaultyRecorderNode"
         if any("clock-step" in fault for fault in options.faults):
             from agile_control.nodes.simulated.process_faults import follow_clock_steps
 
@@ -60,9 +60,8 @@ def run(args: argparse.Namespace, kind: str, ros_arguments: list[str]) -> None:
 def _of_session(args: argparse.Namespace) -> Options:
     session = Session(args.session)
     pipes = {peer: int(number) for peer, number in (word.split("=") for word in args.pipe)}
-    options = Options(
-        **pickle.loads(session.options_file.read_bytes()), session=session, pipes=pipes
-    )
+    told = pickle.loads(session.options_file.read_bytes())
+    options = Options(**told, session=session, pipes=pipes)
     # Nobody waits for a successor, so it takes only the messages that are sent from now on.
     options.realtime |= session.has_announced(args.name)
     return options

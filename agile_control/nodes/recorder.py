@@ -27,7 +27,7 @@ class RecorderNode(FlightNode):
 
     def __init__(self, options: Options) -> None:
         super().__init__(RECORDER, options)
-        self._recorder = Recorder(options.out or Path(), self.config, self.frames)
+        self._recorder = Recorder((options.out or Path()).absolute(), self.config, self.frames)
         is_batched = options.composed or not options.lockstep
         names = [*([topics.BATCHES] if is_batched else _ONBOARD_STREAMS), *_OTHERS]
         self._inboxes = {topic: Inbox(self, topic, lossless(_DEPTH)) for topic in names}

@@ -29,10 +29,8 @@ class PathNode(FlightNode):
         super().__init__(name, options)
         self.mailboxes: dict[str, Mailbox] = defaultdict(Mailbox)  # composed, in place of DDS
         self.flushes: list[Callable[[], None]] = []
-        self._batches_out, self._flush_due = (
-            Outlet(self, topics.BATCHES, lossless(_BATCH_DEPTH)),
-            0.0,
-        )
+        self._flush_due = 0.0
+        self._batches_out = Outlet(self, topics.BATCHES, lossless(_BATCH_DEPTH))
 
     def flush_if_due(self) -> None:
         """Do what is too dear for each sample: feed the recorder, and look for readers."""

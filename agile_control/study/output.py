@@ -8,9 +8,9 @@ from typing import Any
 from agile_control import __version__
 from agile_control.analysis.results import write_json
 from agile_control.analysis.tables import as_text, write_csv
+from agile_control.core.fingerprint import code_fingerprint
 from agile_control.study import findings, paired, report
 from agile_control.study.results import Row, acceleration_rows, case_rows, feasibility_row, grouped
-from agile_control.study.store import code_fingerprint
 from agile_control.study.suites import Setup
 from agile_control.study.tables import table
 

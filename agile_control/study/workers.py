@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+from agile_control.core.fingerprint import code_fingerprint
 from agile_control.errors import InputError, SetupError
-from agile_control.study.store import code_fingerprint
 
 CONNECT_TIME = 10.0  # s for a scheduler, and again for its first worker
 LOG_PERIOD = 30.0  # s between progress lines where standard error is no terminal

@@ -12,6 +12,7 @@ import termios
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -196,6 +197,16 @@ def test_a_question_and_an_unfinished_paste_both_lapse():
     keys = Keys()
     assert keys.read("a", 0.0, False) + keys.read("y", 6.0, False) == []
     assert keys.read("\x1b[200~k", 7.0, False) + keys.read("k", 8.0, False) == ["kill"]
+
+
+@pytest.mark.ros
+def test_another_packages_estimator_does_not_stop_the_screen():
+    from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+
+    heard = {"/diagnostics": (DiagnosticArray(status=[DiagnosticStatus(name="/estimator")]), 0.0)}
+    remote = SimpleNamespace(reply="", trajectories=[""], events=())
+    remote.newest = lambda topic: heard.get(topic, (None, float("inf")))
+    assert ("Mocap", "unknown", screen.WARNING) in screen.lines(remote, "", "")
 
 
 def test_a_warning_cannot_send_codes_to_the_terminal_or_overflow_it():

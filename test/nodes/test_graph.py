@@ -102,6 +102,13 @@ def test_a_bad_launch_argument_is_named_and_leaves_nothing(simulated, arguments,
     assert not list(Path.cwd().iterdir())
 
 
+def test_a_middleware_that_lets_strangers_in_is_refused_and_leaves_nothing(monkeypatch):
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_zenoh_cpp")
+    with pytest.raises(InputError, match="rmw_zenoh_cpp"):
+        launched(True, network="true")
+    assert not list(Path.cwd().iterdir())
+
+
 def test_an_earlier_bag_is_never_recorded_over():
     Path("run/bag").mkdir(parents=True)
     with pytest.raises(InputError, match="earlier flight"):

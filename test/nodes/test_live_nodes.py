@@ -27,7 +27,7 @@ def hardware(tmp_path, **overrides):
     return load_config(overrides={"link.port": str(tmp_path / "tty"), **overrides})
 
 
-def test_the_estimator_takes_poses_from_reliable_and_best_effort_publishers(tmp_path):
+def test_a_lone_estimator_takes_poses_from_any_publisher_and_from_a_relay(tmp_path):
     from rclpy.qos import QoSProfile
 
     from agile_control.nodes.transport import Outlet, best_effort
@@ -35,8 +35,12 @@ def test_the_estimator_takes_poses_from_reliable_and_best_effort_publishers(tmp_
     with running(Graph(hardware(tmp_path), simulated=False), tmp_path, "estimator") as client:
         sensors, consumed = Outlet(client.node, topics.SENSORS, QoSProfile(depth=1)), []
         heard = client.listen(topics.CONSUMED_POSE, 100)
-        for mark, qos in ((1.0, QoSProfile(depth=1)), (2.0, best_effort(1))):
-            mocap, pose = Outlet(client.node, topics.POSE, qos), Pose()
+        for mark, topic, qos in (
+            (1.0, topics.POSE, QoSProfile(depth=1)),
+            (2.0, topics.POSE, best_effort(1)),
+            (3.0, topics.RELAYED_POSE, best_effort(1)),
+        ):
+            mocap, pose = Outlet(client.node, topic, qos), Pose()
             pose.position[0] = mark
 
             def is_consumed(mocap=mocap, pose=pose, mark=mark):
@@ -45,7 +49,7 @@ def test_the_estimator_takes_poses_from_reliable_and_best_effort_publishers(tmp_
                 return heard and heard[-1].pose.position.x == mark
 
             consumed.append(client.wait_for(is_consumed))
-    assert consumed == [True, True]
+    assert consumed == [True] * 3
 
 
 def test_the_inner_loop_answers_the_board_while_the_controller_is_frozen(tmp_path):
@@ -160,6 +164,15 @@ def test_a_second_node_of_one_name_is_refused_and_no_key_freezes_the_first(tmp_p
     assert "/estimator already runs" in second.stderr
     ignored = int(status.partition("SigIgn:")[2].split()[0], 16)
     assert ignored >> (signal.SIGTSTP - 1) & 1
+
+
+def test_a_node_names_the_package_that_it_lacks():
+    code = "import sys; sys.modules['visualization_msgs'] = None; import runpy;"
+    code += " runpy.run_module('agile_control.nodes', run_name='__main__')"
+    with private_domain() as domain:
+        words = ["env", f"ROS_DOMAIN_ID={domain}", sys.executable, "-c", code, "viz"]
+        done = subprocess.run(words, capture_output=True, text=True, timeout=PATIENCE)
+    assert "visualization_msgs" in done.stderr.splitlines()[-1]
 
 
 def test_a_misspelt_parameter_on_the_command_line_is_an_error():

@@ -101,12 +101,6 @@ def test_the_users_middleware_is_the_gateways_alone(tmp_path, monkeypatch, varia
     assert processes["bridge"]["RMW_IMPLEMENTATION"] == "rmw_fastrtps_cpp"
 
 
-def test_a_middleware_that_cannot_be_filtered_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_zenoh_cpp")
-    with pytest.raises(InputError, match="rmw_zenoh_cpp"):
-        environments(tmp_path, network=True)
-
-
 @pytest.mark.parametrize("kind", ["AF_INET, SOCK_STREAM", "AF_INET6, SOCK_DGRAM"])
 def test_a_socket_that_cannot_be_filtered_is_refused(kind):
     program = (

@@ -46,7 +46,7 @@ class Recipe:
                 return Compiled(*known)
         made, draft = compile_(self.function), note.with_suffix(f".{os.getpid()}")
         with suppress(OSError):  # a cache may be read-only
-            _identity.cache_clear()
+            runs_the_files.cache_clear()  # a file may have been edited since it was last asked
             if identity := _identity():
                 draft.write_text(json.dumps([identity, *made]))
                 draft.replace(note)
@@ -58,7 +58,6 @@ def recipe(build: Callable[..., casadi.Function]) -> Callable[..., Any]:
     return cache(wraps(build)(lambda *arguments: Recipe(build, *arguments)))
 
 
-@cache
 def _identity() -> str:
     """Empty in a user's program, which may have changed any constant."""
     if not runs_the_files():

@@ -98,9 +98,7 @@ class Remote:
             verdict = "accepted" if answers[0].success else "REFUSED"
             self.reply = ": ".join(filter(None, [f"{call.name} {verdict}", answers[0].message]))
         elif time.monotonic() - call.asked > patience:
-            self.reply = (
-                f"{call.name}: NO ANSWER from the vehicle{'' if call.futures else obstacle}"
-            )
+            self.reply = f"{call.name}: NO ANSWER from the vehicle" + obstacle * (not call.futures)
         elif client.service_is_ready():
             # A kill is sent until it is answered. Another could undo a newer command.
             if call.name == "kill" or not call.futures:

@@ -75,9 +75,10 @@ def _battery(battery: Any, age: float) -> Line:
 
 
 def _mocap(report: Any, report_age: float) -> Line:
-    if report_age > _REPORT_SILENCE:
+    rows = report.status if report_age < _REPORT_SILENCE else ()
+    figures = {pair.key: pair.value for row in rows for pair in row.values}
+    if "poses_rejected" not in figures:  # another package's node may have the estimator's name
         return Line("Mocap", "unknown", WARNING)
-    figures = {pair.key: pair.value for pair in report.status[0].values}
     age, rejected = float(figures["pose_age_s"]), f"{figures['poses_rejected']} rejected"
     if not math.isfinite(age):
         return Line("Mocap", f"NO POSE YET, {rejected}", ALARM)

@@ -142,9 +142,8 @@ class RelayNode(FlightNode):
                     if name not in self._offered:
                         client = self.create_client(ros_class(kind), name)
                         self._offered[name] = (node, kind), client
-        served = {
-            n: what for n, (what, client) in self._offered.items() if client.service_is_ready()
-        }
+        offered = self._offered.items()
+        served = {name: what for name, (what, client) in offered if client.service_is_ready()}
         return dict(self._topics), served
 
     def _add_topic(self, node: str, name: str, kind: str) -> None:

@@ -85,6 +85,7 @@ class Graph(Flight):
         if self.network:  # looked up once, so that the two gateways agree
             admitted = middleware.addresses(self.config.ros.admit)
             self.config = self.config.updated({"ros.admit": admitted})
+            self._discovery = middleware.gateway_discovery()
 
     def prepare(self, session: Session) -> list[Process]:
         """Write what the processes will read into the session, and return them."""
@@ -97,9 +98,8 @@ class Graph(Flight):
         environments = dict.fromkeys(nodes + [names.RELAY] * self.network, inside)
         pipes: dict[str, dict[str, Any]] = {name: {} for name in (*environments, *names.GATEWAYS)}
         for name in names.GATEWAYS * self.network:
-            environments[name] = python_environment() | middleware.gateway_environment(
-                session.folder
-            )
+            outside = middleware.gateway_environment(session.folder, self._discovery)
+            environments[name] = python_environment() | outside
             pipes[name][names.RELAY], pipes[names.RELAY][name] = Pipe()
 
         told = {field.name: getattr(self, field.name) for field in fields(Flight)}
@@ -109,15 +109,9 @@ class Graph(Flight):
         # A real vehicle may be listening on the topic that a simulation is given.
         mocap = [(topics.POSE, self.mocap_topic)] * (not self.simulated)
         ros = ros_arguments(self.namespace, [*self.remappings, *mocap])
-        processes = []
+        processes, node = [], [sys.executable, "-m", "agile_control.nodes"]
         for name, environment in environments.items():
-            words = [
-                sys.executable,
-                "-m",
-                "agile_control.nodes",
-                name,
-                f"--session={session.folder}",
-            ]
+            words = [*node, name, f"--session={session.folder}"]
             words += [f"--pipe={peer}={end.fileno()}" for peer, end in pipes[name].items()]
             ends = [*pipes[name].values()]
             processes.append(Process(name, words + ros, environment, name == names.SIM, ends))

@@ -76,20 +76,18 @@ def environment(network: bool = False) -> dict[str, str]:
 def profile_with(name: str, folder: Path, discovery: str = "") -> dict[str, str]:
     """Join a file of `config/` to our profile, in `folder`. Returns the variable that names it."""
     variable, profile = _our_profile()
-    more = (
-        (share_path("config") / name).read_text("utf-8").replace("</rtps>", f"{discovery}</rtps>")
-    )
+    more = (share_path("config") / name).read_text("utf-8")
+    more = more.replace("</rtps>", f"{discovery}</rtps>")
     text = Path(profile).read_text("utf-8").replace("</profiles>", f"{more}</profiles>")
     (folder / name).write_text(text, "utf-8")
     return {variable: str(folder / name)}
 
 
-def gateway_environment(folder: Path) -> dict[str, str]:
-    """The user's ROS variables hold, with UDP sends that never wait. Raises `InputError`.
+def gateway_discovery() -> str | None:
+    """The user's discovery range, as XML for the gateways' profile. Raises `InputError`.
 
-    Cyclone DDS, or a Fast DDS profile of the user's, is left as it is.
+    None for Cyclone DDS, or a Fast DDS profile of the user's, which are left as they are.
     """
-    variables, discovery = environment(network=True), ""
     middleware = os.environ.get("RMW_IMPLEMENTATION") or "fastrtps"
     if not re.search("fastrtps|cyclonedds", middleware):
         raise InputError(
@@ -98,13 +96,18 @@ def gateway_environment(folder: Path) -> dict[str, str]:
         )
     profiles = {os.environ.get(variable, "") for variable in _PROFILE_VARIABLES.values()}
     if profiles - {"", _our_profile()[1]} or "cyclonedds" in middleware:
-        return variables
-    if os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST":
-        names = filter(None, os.environ.get("ROS_STATIC_PEERS", "").split(";"))
-        peers = addresses(["127.0.0.1", *names], "ROS_STATIC_PEERS")
-        discovery = _NO_MULTICAST.format("".join(map(_PEER.format, peers)))
-        variables |= _NO_ADDED_TRANSPORT
-    return variables | profile_with("fastdds_gateway.xml", folder, discovery)
+        return None
+    if os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") != "LOCALHOST":
+        return ""
+    names = filter(None, os.environ.get("ROS_STATIC_PEERS", "").split(";"))
+    peers = addresses(["127.0.0.1", *names], "ROS_STATIC_PEERS")
+    return _NO_MULTICAST.format("".join(map(_PEER.format, peers)))
+
+
+def gateway_environment(folder: Path, discovery: str | None) -> dict[str, str]:
+    """The user's ROS variables hold, with UDP sends that never wait."""
+    profile = {} if discovery is None else profile_with("fastdds_gateway.xml", folder, discovery)
+    return environment(network=True) | profile | (_NO_ADDED_TRANSPORT if discovery else {})
 
 
 def addresses(names: Iterable[str], setting: str = "ros.admit") -> list[str]:

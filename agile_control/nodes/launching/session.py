@@ -38,9 +38,8 @@ class Session:
         draft = self.folder / f"{name}.draft"
         self._held[name] = file = draft.open("w")
         fcntl.flock(file, fcntl.LOCK_EX)
-        print(
-            json.dumps([os.getpid(), [sys.executable, *sys.orig_argv[1:]]]), file=file, flush=True
-        )
+        json.dump([os.getpid(), [sys.executable, *sys.orig_argv[1:]]], file)
+        file.flush()
         draft.replace(self.folder / f"{name}.ready")
 
     def withdraw(self, name: str) -> None:

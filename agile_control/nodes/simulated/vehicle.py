@@ -45,9 +45,8 @@ class SimNode(FlightNode):
         super().__init__(names.SIM, options)
         self._session, config = options.session, self.config
         file = self._session.trajectory_file
-        self._trajectory = path = (
-            Trajectory.from_bytes(file.read_bytes()) if file.exists() else None
-        )
+        path = Trajectory.from_bytes(file.read_bytes()) if file.exists() else None
+        self._trajectory = path
         firmware = Build(*options.firmware) if options.firmware else None
         self._board = Board(config, options.seed, firmware=firmware)
         faults = [parse_fault(text) for text in options.faults]

@@ -88,9 +88,8 @@ class Scene:
         shown = state if located else State()
         self._publish("status", markers.caption(shown, self.status, config, silent))
         if located:
-            prediction = (
-                self.prediction if self.command.airborne and not self.command.fallback else ()
-            )
+            is_predicting = self.command.airborne and not self.command.fallback
+            prediction = self.prediction if is_predicting else ()
             self._publish("vehicle", *markers.vehicle(state, config))
             self._publish("disturbance", markers.disturbance(state, self.command, config))
             self._publish("flown", markers.line(self._trail, markers.ORANGE, config))
@@ -106,9 +105,8 @@ class Scene:
     def imu_transform(self) -> TransformStamped:
         """From the body to the IMU, as configured."""
         frames, keys = self._frames, self.config.estimator
-        return _transform(
-            frames.body, frames.imu, keys.imu_position, rotation(keys.imu_rotation_deg)
-        )
+        attitude = rotation(keys.imu_rotation_deg)
+        return _transform(frames.body, frames.imu, keys.imu_position, attitude)
 
     def _is_located(self) -> bool:
         state = self.state
@@ -127,11 +125,8 @@ class Scene:
     def _draw_reference(self) -> None:
         status = self.status
         fitting = [t for t in self._requested if math.isclose(t.duration, status.track_duration)]
-        if (
-            fitting
-            and status.track_start != self._track_start
-            and math.isfinite(status.track_start)
-        ):
+        is_new = math.isfinite(status.track_start) and status.track_start != self._track_start
+        if fitting and is_new:
             trajectory, self._track_start = fitting[-1], status.track_start
             self._requested.clear()
             count = min(math.ceil(trajectory.duration / TRAIL_STEP) + 1, REFERENCE_POINTS)

@@ -68,4 +68,6 @@ def test_a_users_program_flies_its_own_changes_and_leaves_none_behind(weigh):
     patch = "import agile_control.gain; agile_control.gain.GRAVITY = 2.0"
     assert weigh() == ["built", "9.81"]
     assert weigh(meanwhile=patch, is_ours=False) == ["built", "2.0"]
+    taken_in_later = f"Kernel(weight(2)); declare_process(is_ours=False); {patch}"
+    assert weigh(meanwhile=taken_in_later) == ["built", "built", "2.0"]
     assert weigh() == ["9.81"]
