@@ -145,12 +145,10 @@ def test_a_vehicle_on_its_back_is_cut_although_a_sensor_has_failed(fault):
     assert not rig.inner.output.speeds.any()
 
 
-def test_a_vehicle_that_is_pushed_to_the_floor_stays_there():
+def test_a_vehicle_that_is_thrown_to_the_floor_stays_there():
     rig = Rig(config_with()).hovering()
-    while rig.plant.position[2] > 0.01:
-        rig.plant.force[2] = -100 * (rig.plant.velocity[2] + 2)
-        rig.tick()
-    rig.plant.force[2] = 0.0
+    rig.plant.force[2] = -90.0
+    rig.run(0.08).plant.force[2] = 0.0
     assert "met the floor" in rig.run_until("disarmed", limit=2.0).status.failsafe_reason
 
 
