@@ -173,7 +173,8 @@ def _nearest(name: str, known: Mapping[str, Key]) -> str:
     by_end = {key.rpartition(".")[2]: key for key in reversed(list(known))}
     ends = difflib.get_close_matches(name.rpartition(".")[2], by_end, 1)
     moved = ends and f"; did you mean {by_end[ends[0]]}?"
-    return suggestion(name, known, 0.8) or moved or "; docs/configuration.md lists the keys"
+    whole = {*known, *(key.rpartition(".")[0] for key in known)}
+    return suggestion(name, whole, 0.8) or moved or "; docs/configuration.md lists the keys"
 
 
 def _wrong_value(setting: Setting, key: Key) -> str:

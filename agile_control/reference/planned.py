@@ -66,10 +66,8 @@ def from_rows(times: Array, rows: Array, config: Config, name: str) -> Trajector
     terms += [(jerk - snap * steps / 2) / 6, snap / 24]
     headings = filled(times, *twist(rows[:, STATE.attitude]))
     states = np.c_[rows[:, STATE.starts["attitude"] :], rates[:, STATE.body_rate]]
-    path, heading = (
-        Piecewise(times, np.stack(terms, 1)),
-        Piecewise.hermite(times, headings[:, None, None]),
-    )
+    path = Piecewise(times, np.stack(terms, 1))
+    heading = Piecewise.hermite(times, headings[:, None, None])
     return Trajectory(path, heading, name, states=Piecewise.hermite(times, states[:, None]))
 
 

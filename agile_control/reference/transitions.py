@@ -117,9 +117,8 @@ def _moves(flat: Array) -> bool:
 
 def _nearest_heading(start: Array, end: Array, duration: float) -> float:
     """The end's heading, in the turn nearest to where the heading rates lead."""
-    drifted = (
-        start[FLAT.heading] + (start[FLAT.heading_rate] + end[FLAT.heading_rate]) * duration / 2
-    )
+    mean_rate = (start[FLAT.heading_rate] + end[FLAT.heading_rate]) / 2
+    drifted = start[FLAT.heading] + mean_rate * duration
     return float(drifted + math.remainder(end[FLAT.heading] - drifted, TURN))
 
 

@@ -161,9 +161,8 @@ def _ablations(setup: Setup) -> Iterator[Case]:
         if config.controller == "dfbc":
             geometric = config.updated({"dfbc.attitude": "geometric"})
             yield hard(geometric, "infeasible/geometric-attitude")
-            yield hard(
-                config.updated({"dfbc.allocation": "inverse"}), "infeasible/direct-inversion"
-            )
+            inverse = config.updated({"dfbc.allocation": "inverse"})
+            yield hard(inverse, "infeasible/direct-inversion")
 
 
 def _gains(setup: Setup) -> Iterator[Case]:

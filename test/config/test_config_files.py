@@ -105,6 +105,7 @@ def test_a_missing_file_whose_name_starts_with_a_tilde_is_refused():
     ("content", "message"),
     [
         ("vehicle:\n  mas: 1", r"line 2: unknown key vehicle.mas; did you mean vehicle.mass\?"),
+        ("safty:", r"line 1: .*did you mean safety\?"),
         ("mass: 1", r"line 1: .*did you mean vehicle.mass\?"),
         ("plant:\n  mas: 1", r"line 2: .*did you mean plant.mass\?"),
         ("ros:\n  mocap_body: 7", "line 2: .*expected: text; put it in quotes"),

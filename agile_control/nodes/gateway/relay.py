@@ -50,7 +50,7 @@ class RelayNode(FlightNode):
         self._responses: deque[tuple[int, str, Any]] = deque()
         self._demands: dict[str, set[str]] = {name: set() for name in GATEWAYS}
         self._healths: dict[str, Health] = {}
-        self._gateways = {}
+        self._gateways: dict[str, Channel] = {}
         for name in GATEWAYS:
             health, demand = (partial(d.__setitem__, name) for d in (self._healths, self._demands))
             self._gateways[name] = Channel(options.pipes[name], health=health, demand=demand)
@@ -99,9 +99,7 @@ class RelayNode(FlightNode):
 
     def _call(self, number: int, service: str, request: Any) -> None:
         future = self._offered[service][1].call_async(request)
-        future.add_done_callback(
-            lambda _: self._responses.append((number, service, future.result()))
-        )
+        future.add_done_callback(lambda it: self._responses.append((number, service, it.result())))
 
     def _pass_out(self, name: str) -> None:
         gateway, offered, demand = self._gateways[name], None, None

@@ -69,9 +69,7 @@ class Vocabulary:
 
     def without(self, names: Collection[str]) -> "Vocabulary":
         """With some columns left unread, whatever they hold."""
-        kept = {
-            word: meaning for word, meaning in self.spellings.items() if meaning[0] not in names
-        }
+        kept = {word: means for word, means in self.spellings.items() if means[0] not in names}
         return replace(self, spellings=kept)
 
 
@@ -116,14 +114,8 @@ TRAJECTORY = Vocabulary(
 )
 recognise = TRAJECTORY.recognise
 # For a header that has the very names of `PLANNED`.
-RACE = replace(
-    TRAJECTORY,
-    spellings={
-        **TRAJECTORY.spellings,
-        **spelled((n, [n.replace("_", "")], _NONE) for n in PLANNED[4:]),
-    },
-    may_be_empty=PLANNED[4:],
-)
+_PLANNED = spelled((name, [name.replace("_", "")], _NONE) for name in PLANNED[4:])
+RACE = Vocabulary({**TRAJECTORY.spellings, **_PLANNED}, TRAJECTORY.is_header, PLANNED[4:])
 
 
 def _unit_key(unit: str) -> str:
