@@ -132,7 +132,8 @@ class Connection:
 
     def _write(self, data: bytes) -> None:
         """New frames are dropped until those begun are out: a late command is worse than none."""
-        self._unsent = self._unsent[self._put(self._unsent) :]
+        finished = self._put(self._unsent)  # if that loses the port, the rest is forgotten
+        self._unsent = self._unsent[finished:]
         if not self._unsent and (sent := self._put(data)) and self.descriptor is not None:
             self._unsent = data[sent:]
 

@@ -190,3 +190,17 @@ def test_a_full_buffer_drops_whole_frames_and_cuts_none(terminal):
     assert 0 < frames < 16000
     assert deframer.damaged == 0
     connection.close()
+
+
+def test_the_end_of_a_frame_from_before_a_lost_port_is_not_sent_after_it(terminal, monkeypatch):
+    connection, write = Connection(CONFIG, terminal.path), os.write
+    with monkeypatch.context() as full:
+        full.setattr(os, "write", lambda descriptor, data: write(descriptor, data[:3]))
+        connection.send(RotorCommand())
+    terminal.unplug()
+    connection.send(RotorCommand())
+    assert connection.descriptor is None
+    terminal.plug()
+    connection.read(1.0)
+    assert (connection.problem, connection.bytes_written) == ("", 3)
+    connection.close()
