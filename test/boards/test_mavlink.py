@@ -11,8 +11,7 @@ from pymavlink.dialects.v20 import ardupilotmega
 from pymavlink.dialects.v20 import common as mav
 
 from agile_control.boards.driver import make_driver
-from agile_control.boards.mavlink.driver import _WANTED
-from agile_control.boards.mavlink.frames import KINDS, Codec
+from agile_control.boards.mavlink.frames import Codec
 from agile_control.core.messages import RotorCommand
 from agile_control.core.messages.sensors import RADIO_PILOT, RADIO_STACK
 from agile_control.sim.board import Board
@@ -234,21 +233,6 @@ def test_messages_of_another_dialect_and_signed_ones_are_no_damage():
     codec = reader()
     found = [each for byte in imu(1) + foreign + signed for each in codec.feed(bytes([byte]))]
     assert ([each.time_usec for each in found], codec.damaged) == ([1, 2], 0)
-
-
-@pytest.mark.parametrize("name", [*_WANTED, "COMMAND_LONG", "SET_ATTITUDE_TARGET"])
-def test_each_field_is_where_pymavlink_has_it(name):
-    codec = Codec(1, 1, name)
-    blank = vars(codec.feed(codec.pack(name))[0])
-    fields = [*blank][3:]  # after its name and sender
-    sent = {f: b"text" if isinstance(blank[f], bytes) else n for n, f in enumerate(fields, 1)}
-    (theirs,) = mav.MAVLink(None).parse_buffer(codec.pack(name, **sent))
-    for field in KINDS[name].fieldnames:
-        value = sent.get(field) or [sent[f"{field}{n}"] for n in range(1, 5)]
-        assert getattr(theirs, field) == ("text" if value == b"text" else value)
-    (ours,) = codec.feed(theirs.pack(PEER))
-    for field, value in sent.items():
-        assert value == b"text" or getattr(ours, field) == value
 
 
 def test_a_damaged_number_in_a_message_that_is_not_read_is_no_loss():

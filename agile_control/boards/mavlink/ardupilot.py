@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from operator import attrgetter
 from typing import NamedTuple
 
 from agile_control.boards.counts import STANDARD_GRAVITY, Counts
@@ -57,7 +56,6 @@ _LONGEST_LAG = 0.01  # s, of the command model
 HELD_ERROR, LEAST_TORQUE = math.radians(25), 0.14
 ANGLE_GAINS = (6, 8, 10, 12)  # 1/s; higher ones could ring under the pilot's sticks
 _LEAST_ACCELERATION = 10_000  # deg/s^2; at 1,800, the most that ground stations offer, it crashes
-_quaternion = attrgetter("q1", "q2", "q3", "q4")
 
 
 def kill_channels(parameters: attitude.Parameters) -> list[int]:
@@ -105,7 +103,7 @@ class ArduPilot(autopilot.Autopilot):
     def rates_to_send(self, wanted: Sequence[float]) -> Sequence[float]:
         body, target = map(self.newest.get, self.quick_streams)
         if body and target and abs(body.time_boot_ms - target.time_boot_ms) <= 1:
-            self._error = attitude.attitude_error(_quaternion(body), _quaternion(target))
+            self._error = attitude.attitude_error((body.q1, body.q2, body.q3, body.q4), target.q)
         return attitude.cancelled(wanted, self._error, self.parameters)
 
     def is_killed(self) -> bool:

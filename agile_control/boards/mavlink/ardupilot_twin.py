@@ -156,5 +156,5 @@ class Twin(twin.MavlinkDevice):
             case "ATTITUDE_TARGET":
                 x, y, z = (math.tan(angle / 2) for angle in self._error)
                 w = 1 / math.hypot(1, x, y, z)
-                return time | {"q1": w, "q2": w * x, "q3": -w * y, "q4": -w * z}
+                return time | {"q": (w, w * x, -w * y, -w * z)}
         return super()._fields(name)

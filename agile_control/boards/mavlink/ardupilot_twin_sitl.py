@@ -157,7 +157,7 @@ class Adapter(Sitl):
         if steps == self._connected_from:
             self._cable, self._station = (self._sandbox.open(TCP, 0, n) for n in (_CABLE, _STATION))
         for heartbeat in codec.feed(self._sandbox.read(self._station)):
-            if heartbeat.component == AUTOPILOT:
+            if heartbeat.get_srcComponent() == AUTOPILOT:
                 self._mode, self._is_armed = heartbeat.custom_mode, is_armed(heartbeat)
         if steps % _STEPS_A_VOLTAGE == 0:
             battery = {"param_id": b"SIM_BATT_VOLTAGE", "param_value": open_voltage}

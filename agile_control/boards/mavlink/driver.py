@@ -60,12 +60,13 @@ class MavlinkDriver(RateDriver):
         samples: list[Sensors] = []
         missed, has_begun = self._codec.missed, self.counters.samples > 0
         for message in self._codec.feed(data):
-            is_autopilots = message.component == frames.AUTOPILOT
-            if is_autopilots and not self.identity and message.name == "HEARTBEAT":
-                self._meet(message)
-            if not (is_autopilots and self.identity and message.system == self._codec.autopilot):
+            if message.get_srcComponent() != frames.AUTOPILOT:
                 continue
-            if message.name == self._autopilot.imu_message:
+            if not self.identity and message.msgname == "HEARTBEAT":
+                self._meet(message)
+            if not self.identity or message.get_srcSystem() != self._codec.autopilot:
+                continue
+            if message.msgname == self._autopilot.imu_message:
                 samples += self._read_imu(message, now)
             else:
                 self._read(message, now)
@@ -82,7 +83,7 @@ class MavlinkDriver(RateDriver):
         self.identity, self.settings_file = autopilot.name, autopilot.settings_file
         self._names = deque("|".join(autopilot.required).split("|"))  # the first was asked last
         self._pilot_mode, self._polls = autopilot.altitude_mode, 0
-        self._codec.system = self._codec.autopilot = heartbeat.system
+        self._codec.join(heartbeat.get_srcSystem())
 
     def _read_imu(self, message: Message, now: float) -> list[Sensors]:
         board_time, clock = message.time_usec / 1e6, self._clock
@@ -100,8 +101,8 @@ class MavlinkDriver(RateDriver):
 
     def _read(self, message: Message, now: float) -> None:
         autopilot = self._autopilot
-        autopilot.newest[message.name] = message
-        match message.name:
+        autopilot.newest[message.msgname] = message
+        match message.msgname:
             case "HEARTBEAT":
                 self._heard = now
                 self._read_switches(message)
@@ -118,7 +119,7 @@ class MavlinkDriver(RateDriver):
             case "TIMESYNC" if message.tc1:
                 trip = self._clock.exchange(message.ts1 / 1e9, message.tc1 / 1e9, now)
                 self.counters.round_trip = trip
-            case "PARAM_VALUE" if (name := frames.text_of(message.param_id)) in self._names:
+            case "PARAM_VALUE" if (name := message.param_id) in self._names:
                 value = autopilot.parameter(message)
                 if math.isfinite(value) and value != autopilot.parameters.get(name):
                     autopilot.parameters[name], self._is_judged = value, False
@@ -133,7 +134,7 @@ class MavlinkDriver(RateDriver):
 
     def _read_text(self, message: Message) -> None:
         """A long text comes in chunks that share an id."""
-        text, texts = frames.text_of(message.text), self._texts
+        text, texts = "".join(filter(str.isprintable, message.text)), self._texts
         if not message.chunk_seq and len(texts) < _MOST_TEXTS:
             texts[message.id or text] = text
         elif message.chunk_seq and message.id in texts:
@@ -273,7 +274,7 @@ class MavlinkDriver(RateDriver):
             "SET_ATTITUDE_TARGET",
             time_boot_ms=max(self._nanoseconds, 0) // 1_000_000 % (1 << 32),
             type_mask=mav.ATTITUDE_TARGET_TYPEMASK_ATTITUDE_IGNORE,
-            q1=1,
+            q=(1, 0, 0, 0),
             body_roll_rate=roll,
             body_pitch_rate=pitch,
             body_yaw_rate=yaw,

@@ -1,24 +1,17 @@
-"""MAVLink 2 on a serial line, by pymavlink's layouts and checksum.
+"""MAVLink 2 on a serial line. pymavlink packs and checks the messages."""
 
-Its own reader trusts a damaged length, and loses the good frames behind it. Its message objects
-would also take half of the driver's time.
-"""
-
-import struct
+import inspect
 from functools import cache
-from types import SimpleNamespace
 from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
-Message = SimpleNamespace
+Message = Any  # one of pymavlink's, with its name in `msgname`
 KINDS = {kind.msgname: kind for kind in mav.mavlink_map.values()}
 AUTOPILOT = mav.MAV_COMP_ID_AUTOPILOT1
 EVEN_IN_FLIGHT = 21196  # the second parameter of a forced disarming
 _START = b"\xfd"
-# The start, size, two bytes of flags, sequence, system, component and the message's number.
-_HEADER = struct.Struct("<cBHBBB3s")
-_CHECKSUM, _SIGNATURE = 2, 13  # bytes
+_HEADER, _CHECKSUM, _SIGNATURE = 10, 2, 13  # bytes
 _SIGNED = 1  # the only flag that a frame may have
 
 
@@ -27,70 +20,64 @@ def is_armed(heartbeat: Message) -> bool:
     return bool(heartbeat.base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
 
 
-def text_of(field: bytes) -> str:
-    """What can be printed of a field of characters."""
-    return "".join(filter(str.isprintable, field.split(b"\0")[0].decode("ascii", "replace")))
-
-
 @cache
-def _blank(kind: Any, system: int) -> dict[str, Any]:
-    """The fields in their order on the wire. An array is spread out: `q` is `q1` to `q4`."""
-    sizes = zip(kind.ordered_fieldnames, kind.lengths, strict=True)
-    names = [name + str(n + 1) * (size > 1) for name, size in sizes for n in range(size)]
+def _blank(name: str, system: int) -> dict[str, Any]:
+    """The fields for which pymavlink has no default."""
     known = {"target_system": system, "target_component": AUTOPILOT, "mavlink_version": 3}
-    zeros = zip(names, kind.unpacker.unpack(bytes(kind.unpacker.size)), strict=True)
-    return {name: known.get(name, zero) for name, zero in zeros}
-
-
-def _checksum(kind: Any, frame: bytes) -> bytes:
-    return mav.x25crc(frame[1:] + bytes((kind.crc_extra,))).crc.to_bytes(_CHECKSUM, "little")
+    fields = inspect.signature(KINDS[name]).parameters.values()
+    return {
+        field.name: known.get(field.name, 0) for field in fields if field.default is field.empty
+    }
 
 
 class Codec:
-    """One end of the line. Only the messages whose names are `wanted` are checked and decoded."""
+    """One end of the line. Only the messages whose names are `wanted` are checked and decoded.
+
+    pymavlink's own reader trusts a damaged length, and loses the good frames behind it.
+    """
 
     def __init__(self, system: int, component: int, *wanted: str) -> None:
         self.damaged = 0  # frames that failed their checksum, and runs of junk
         self.missed = 0  # frames of our autopilot, by their sequence numbers
         self.pending = b""  # never more than one frame
-        self.system, self.autopilot = system, 1  # the numbers of our system and of the autopilot's
-        self._component, self._sequence = component, 0
-        self._expected: int | None = None  # the autopilot's next sequence number
+        self.autopilot = 1  # the number of its system
+        self._expected: int | None = None  # its next sequence number
         self._wanted = {KINDS[name] for name in wanted}
+        self._mav = mav.MAVLink(None, system, component)
+
+    def join(self, system: int) -> None:
+        """Speak to this system's autopilot, as a part of that system."""
+        self.autopilot = self._mav.srcSystem = system
 
     def pack(self, name: str, /, **fields: Any) -> bytes:
-        """A message on the wire. Its other fields are zero, but for the autopilot's address."""
-        kind, ours = KINDS[name], (self._sequence, self.system, self._component)
-        values = (_blank(kind, self.autopilot) | fields).values()
-        payload = kind.unpacker.pack(*values).rstrip(b"\0") or b"\0"
-        header = _HEADER.pack(_START, len(payload), 0, *ours, kind.id.to_bytes(3, "little"))
-        frame, self._sequence = header + payload, (self._sequence + 1) % 256
-        return frame + _checksum(kind, frame)
+        """A message on the wire. Its other numbers are zero, but for the autopilot's address."""
+        data = KINDS[name](**_blank(name, self.autopilot) | fields).pack(self._mav)
+        self._mav.seq = (self._mav.seq + 1) % 256
+        return data
 
     def command(self, command: int, first: float = 0.0, second: float = 0.0) -> bytes:
         """COMMAND_LONG, with its first two parameters."""
         return self.pack("COMMAND_LONG", command=command, param1=first, param2=second)
 
     def feed(self, data: bytes) -> list[Message]:
-        """Those that `data` completes, each with its `name`, and its `system` and `component`."""
+        """The wanted messages that `data` completes, however the stream is cut up."""
         stream, messages = self.pending + data, []
         searched = good_until = 0
-        while 0 <= (start := stream.find(_START, searched)) <= len(stream) - _HEADER.size:
-            _, size, flags, sequence, system, component, number = _HEADER.unpack_from(stream, start)
-            kind: Any = mav.mavlink_map.get(int.from_bytes(number, "little"))
-            searched, tail = start + 1, start + _HEADER.size + size
-            end = tail + _CHECKSUM + _SIGNATURE * flags
-            if flags > _SIGNED or (len(stream) < end and kind is None and start > good_until):
-                continue  # the latter is more likely junk than a dialect's message
+        while 0 <= (start := stream.find(_START, searched)) <= len(stream) - _HEADER:
+            size, flags, more_flags, sequence, system, component = stream[start + 1 : start + 7]
+            kind = mav.mavlink_map.get(int.from_bytes(stream[start + 7 : start + 10], "little"))
+            searched, end = start + 1, start + _HEADER + size + _CHECKSUM + _SIGNATURE * flags
+            if flags > _SIGNED or more_flags:
+                continue
             if len(stream) < end:
+                if kind is None and start > good_until:
+                    continue  # more likely junk than a dialect's message
                 break
             if is_wanted := kind in self._wanted:
-                if not stream.startswith(_checksum(kind, stream[start:tail]), tail):
+                try:
+                    messages.append(self._mav.decode(bytearray(stream[start:end])))
+                except mav.MAVError:
                     continue
-                payload = stream[tail - size : tail].ljust(kind.unpacker.size, b"\0")
-                fields = zip(_blank(kind, 0), kind.unpacker.unpack_from(payload), strict=True)
-                messages.append(Message(name=kind.msgname, system=system, component=component))
-                vars(messages[-1]).update(fields)
             elif stream[end : end + 1] not in (_START, b""):
                 continue
             if (system, component) == (self.autopilot, AUTOPILOT):

@@ -152,7 +152,7 @@ class Adapter(Sitl):
         while not self._is_in_step and (data := self._sandbox.read(self._hil, patience)):
             for message in self._hil_codec.feed(data):
                 self._is_in_step = message.time_usec >= stamp
-                *motors, is_live = (getattr(message, f"controls{n}") for n in range(1, 6))
+                *motors, is_live = message.controls[:5]
                 self._drives = [(is_live > 0) * (_IDLE + (1 - _IDLE) * each) for each in motors]
         if self._steps % _SLOW_EVERY == 0 and self._heartbeat is not None:
             self._tell_battery_and_ask_for_mode()
@@ -205,10 +205,11 @@ class Adapter(Sitl):
         return self._hil_codec.pack("HIL_SENSOR", **fields)
 
     def _tell_battery_and_ask_for_mode(self) -> None:
-        battery = {f"voltages{cell}": 0xFFFF for cell in range(2, 11)}
-        battery |= dict.fromkeys(("current_battery", "current_consumed", "energy_consumed"), -1)
-        battery["voltages1"], codec = round(1000 * min(self.sensors.voltage, 65)), self._line_codec
-        data = codec.pack("BATTERY_STATUS", temperature=2000, battery_remaining=100, **battery)
+        codec, volts = self._line_codec, self.sensors.voltage
+        cells = [round(1000 * volts) if 0 < volts < 65 else 0] + [0xFFFF] * 9
+        rest = dict.fromkeys(("current_battery", "current_consumed", "energy_consumed"), -1)
+        rest |= {"temperature": 2000, "battery_remaining": 100}
+        data = codec.pack("BATTERY_STATUS", voltages=cells, **rest)
         self._tell(data + codec.command(mav.MAV_CMD_REQUEST_MESSAGE, KINDS["HEARTBEAT"].id))
 
     def _tell(self, data: bytes) -> None:
@@ -219,7 +220,7 @@ class Adapter(Sitl):
         """Take one datagram from the serial port, if there is one in time."""
         self._sent += (data := self._sandbox.read(self._line, timeout))
         for message in self._line_codec.feed(data):
-            if message.name == "HEARTBEAT":
+            if message.msgname == "HEARTBEAT":
                 self._heartbeat = message
             else:
                 self._pinged = -math.inf

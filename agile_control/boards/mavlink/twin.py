@@ -6,7 +6,7 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mav
 
-from agile_control.boards.mavlink.frames import AUTOPILOT, EVEN_IN_FLIGHT, Codec, Message, text_of
+from agile_control.boards.mavlink.frames import AUTOPILOT, EVEN_IN_FLIGHT, Codec, Message
 from agile_control.boards.twin.rate_board import RateBoard, SetPoint
 from agile_control.config.schema import Config
 from agile_control.core.messages import Sensors
@@ -58,16 +58,16 @@ class MavlinkDevice(RateBoard):
         return b"".join([self._obey(message, now) for message in ours])
 
     def _obey(self, message: Message, now: float) -> bytes:
-        match message.name:
+        match message.msgname:
             case "SET_ATTITUDE_TARGET" if message.type_mask == 128:
                 self._last_target = now
                 rates = (message.body_roll_rate, -message.body_pitch_rate, -message.body_yaw_rate)
                 self._arriving.append((now + _SET_POINT_DELAY, (message.thrust, rates)))
             case "TIMESYNC" if not message.tc1:
                 return self._codec.pack("TIMESYNC", tc1=round(now * 1e9), ts1=message.ts1)
-            case "PARAM_REQUEST_READ" if (name := text_of(message.param_id)) in self.parameters:
+            case "PARAM_REQUEST_READ" if (name := message.param_id) in self.parameters:
                 value = self._parameter(self.parameters[name])
-                return self._codec.pack("PARAM_VALUE", param_id=message.param_id, **value)
+                return self._codec.pack("PARAM_VALUE", param_id=name.encode(), **value)
             case "COMMAND_LONG":
                 command, first = message.command, round(message.param1)
                 is_request = command == mav.MAV_CMD_REQUEST_MESSAGE
