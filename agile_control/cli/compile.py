@@ -21,8 +21,10 @@ def run(args: argparse.Namespace) -> int:
     """Compile all that a vehicle's nodes build at their start, and the chosen or all presets."""
     from agile_control.commander.requests import variants
     from agile_control.core.codegen import cache_directory
+    from agile_control.sim.board import Board
 
-    for variant in variants(options.config_from(args)):
+    Board(chosen := options.config_from(args))  # `fly` needs it even where `sim` skips it
+    for variant in variants(chosen):
         _exercise(variant)
     for preset in [args.preset] if args.preset else options.PRESETS:
         config = options.config_from(args, preset)
