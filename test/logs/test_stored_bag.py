@@ -8,6 +8,7 @@ from recorded_flights import VERSION_1_BAG, command
 
 from agile_control.core.messages import topics
 from agile_control.logs.bag import Bag
+from agile_control.logs.schemas import EXACT_STAMP
 
 LATER_BAG = VERSION_1_BAG.with_name("version_1_later.mcap")
 
@@ -64,3 +65,20 @@ def test_the_second_releases_bag_opens_whole_and_is_scored_as_when_it_was_flown(
     assert summary["estimate_rmse"] == pytest.approx(0.001566626)
     _, result = command("replay", LATER_BAG, "--out", tmp_path)
     assert result["ticks"] == 100
+
+
+@pytest.mark.parametrize(
+    ("name", "topic", "count", "rmse"),
+    [
+        ("exact_stamps", EXACT_STAMP, 18, 0.004261701),
+        ("external_state", topics.EXTERNAL_STATE, 30, 3.784093e-5),
+    ],
+)
+def test_the_topics_that_came_with_0_2_0_open_and_replay(name, topic, count, rmse, tmp_path):
+    bag = Bag(path := VERSION_1_BAG.with_name(f"version_1_{name}.mcap"))
+    assert (bag.notices, len(bag.topics[f"/{topic}"].table)) == ([], count)
+    status, summary = command("analyze", path, "--out", tmp_path)
+    assert (status, summary["position_rmse"]) == (0, pytest.approx(rmse))
+    _, result = command("replay", path, "--out", tmp_path)
+    assert result["ticks"] == len(bag.table(topics.SENSORS))
+    assert result["max_position_difference"] < 0.01
