@@ -100,9 +100,8 @@ def _estimator(charts: TimePlots, case: Case) -> None:
 def _timing(charts: TimePlots, case: Case) -> None:
     def timed(name: str, time: Array, seconds: Array) -> Trace:
         if (known := np.isfinite(seconds)).any():
-            name += " (median {:.2f}, p99 {:.2f})".format(
-                *np.quantile(1e3 * seconds[known], [0.5, 0.99])
-            )
+            median, p99 = np.quantile(1e3 * seconds[known], [0.5, 0.99])
+            name += f" (median {median:.2f}, p99 {p99:.2f})"
         return line(name, time[known], 1e3 * seconds[known])
 
     charts.page.heading("Latency and solve times")

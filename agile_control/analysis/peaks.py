@@ -213,10 +213,9 @@ class _Approach:
         """The specific force [m/s^2] and the torque [N m] that the vehicle's file expects."""
         flight, rows, vehicle = self._case.flight, self._rows, self._config.modelled_vehicle()
         thrusts = vehicle.thrust_coefficient * flight.rotor_speeds[rows] ** 2
-        motion = {
-            name: getattr(flight, name)[rows] for name in ("attitude", "velocity", "body_rate")
-        }
-        force, air, turning = modelled(Table(motion), thrusts, vehicle)
+        names = "attitude", "velocity", "body_rate"
+        motion = Table({name: getattr(flight, name)[rows] for name in names})
+        force, air, turning = modelled(motion, thrusts, vehicle)
         return force, air + turning
 
     @cached_property

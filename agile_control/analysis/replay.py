@@ -29,7 +29,7 @@ from agile_control.sim.lockstep import LateTruth
 from agile_control.stages import ESTIMATOR, STAGES, WITH_EXTERNAL_STATE, Input, Stage
 
 Rows = NDArray[np.int64]
-_CHOICE = np.dtype("i8, ?")  # a row of an input, and whether it is the one that the stage had
+_CHOICE = np.dtype([("row", "i8"), ("ok", "?")])  # of an input, and whether the stage had that one
 
 
 class Rerun(NamedTuple):
@@ -124,9 +124,8 @@ class Replay:
         for stamp, _, kind, noted in notes:
             arguments = noted | ({"config": self._config(noted)} if "config" in noted else {})
             time = arguments.pop("time", None)
-            calls.append(
-                (time if is_timed else stamp, methodcaller(stage.calls[kind], **arguments))
-            )
+            call = methodcaller(stage.calls[kind], **arguments)
+            calls.append((time if is_timed else stamp, call))
         if stage.takes_requests:
             requests = self.bag.table(topics.REQUESTS).messages(Request)
             calls += [(each.after, methodcaller("request", deepcopy(each))) for each in requests]
@@ -149,15 +148,12 @@ class Replay:
             choices = _by_count(table["stamp"], outputs)
         else:  # early bags lack the states that the pilot was given, but hold the truth behind them
             late = LateTruth(self._config(self._start(ESTIMATOR.name)))
-            table, kind, take = (
-                self.bag.table(topics.TRUTH),
-                Truth,
-                partial(late.deliver, pilot=running),
-            )
+            table, kind = self.bag.table(topics.TRUTH), Truth
+            take = partial(late.deliver, pilot=running)
             due = table["stamp"].searchsorted(outputs["time"] - SAME_INSTANT)
             choices = zip(due.clip(max=len(table) - 1), due < len(table), strict=True)
         chosen = np.fromiter(choices, _CHOICE)
-        return feed(table, kind, chosen["f0"].copy(), take, not wanted.stamp_field), chosen["f1"]
+        return feed(table, kind, chosen["row"].copy(), take, not wanted.stamp_field), chosen["ok"]
 
 
 def _by_stamp(stamps: Array, named: Array, newest: Rows) -> Iterator[tuple[int, bool]]:

@@ -96,12 +96,10 @@ class Differences:
     def describe(self) -> str:
         """Lines for a terminal."""
         texts = [f"{key:<29}{self._figure(key, unit)}" for key, _, unit in _FIGURES]
-        if self.summary["reproduced"]:
+        if (first := self.summary["first_difference_at"]) is None:
             texts.append(f"All {self.summary['ticks']} commands were reproduced.")
         else:
-            texts.append(
-                f"The commands differ from {self.summary['first_difference_at']:.3f} s on."
-            )
+            texts.append(f"The commands differ from {first:.3f} s on.")
         return "\n".join(texts + [printable(f"- {text}") for text in self.summary["notices"]])
 
     def write(self, folder: Path) -> None:
@@ -122,9 +120,8 @@ class Differences:
             ("velocity estimate", "m/s", states, "velocity", "xyz"),
         ):
             charts.add(f"Change in {title}", unit, lines(axes, pair.time, pair.change(name)))
-        charts.add(
-            "Change in attitude estimate", "deg", [line("angle", states.time, states.turn())]
-        )
+        angle = line("angle", states.time, states.turn())
+        charts.add("Change in attitude estimate", "deg", [angle])
         page.write(folder / "report.html")
         for topic, pair in self._pairs.items():
             self._bag.substitute(topic, pair.replayed)
@@ -142,10 +139,8 @@ class Differences:
                 " a message that a stage had in flight is not in it."
             )
         given = self._pairs[topics.STATE].recorded["last_pose_stamp"]
-        is_exact = any(
-            name.endswith((EXACT_STAMP, topics.EXTERNAL_STATE)) for name in self._bag.topics
-        )
-        if not is_exact and any(join_stamp(*split_stamp(one)) != one for one in given.data):
+        exact = [n for n in self._bag.topics if n.endswith((EXACT_STAMP, topics.EXTERNAL_STATE))]
+        if not exact and any(join_stamp(*split_stamp(one)) != one for one in given.data):
             yield "The release that wrote the bag rounded poses' stamps to a nanosecond."
         for stage in STAGES:
             if sum(note.stage == stage.name for note in starts) > 1:

@@ -50,7 +50,7 @@ def write_results(
         case = Case(bag, bag.config())
     except InputError as error:
         summary = {"findings": [], "notices": notices, "peaks": [], **(extra or {})}
-        with suppress(InputError):
+        with suppress(InputError):  # it may still tell how the flight ended
             summary = unscored(bag) | summary
         summary = unscored(None) | summary
         # A flight that was refused before its first sample has nothing else to record.

@@ -56,7 +56,7 @@ def _replay(bag: "Bag", args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _estimate(bag: "Bag", args: argparse.Namespace) -> dict[str, Any]:
-    from agile_control.analysis import estimator_alone, results
+    from agile_control.analysis import estimator_alone, results, tables
 
     config = bag_options.layered(bag.config() or estimator_alone.defaults_for(bag), args)
     case, figures, problems = estimator_alone.estimate(bag, config)
@@ -67,6 +67,6 @@ def _estimate(bag: "Bag", args: argparse.Namespace) -> dict[str, Any]:
         " innovations' RMS is {innovation_rms:.2g} m.".format(len(case.states), **figures)
     )
     for remark in (*summary["notices"], *summary["findings"]):
-        print(results.printable(f"- {remark}"))
+        print(tables.printable(f"- {remark}"))
     print(f"Wrote {folder / 'flight.csv'} and {folder / 'report.html'}")
     return summary

@@ -138,9 +138,8 @@ class Choice:
         only = next(iter(fields)) if asked and len(fields) == 1 else ""
         field = asked.partition(":")[2] or next(filter(foreign.SPEED_FIELD.search, fields), only)
         if table := fields.get(field):
-            unit, scale = (
-                ("rpm", foreign.RPM) if "rpm" in f"{name} {field}".lower() else ("rad/s", 1)
-            )
+            is_rpm = "rpm" in f"{name} {field}".lower()
+            unit, scale = ("rpm", foreign.RPM) if is_rpm else ("rad/s", 1)
             table.columns["rotor_speeds"] = scale * abs(table["rotor_speeds"])
             return table, f"The rotor speeds are `{field}` of {name}, taken as {unit}."
         if asked:

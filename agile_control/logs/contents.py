@@ -34,10 +34,8 @@ class Topic:
     def __init__(self, channel: Channel, file: Path = Path(), is_kept: bool = False) -> None:
         self.channel, self.type, self.file = channel, channel.type, file
         self.table, self.count, self.unreadable, self.is_kept = Table(), 0, 0, is_kept
-        self._is_known = self.type in OWN_TYPES or self.type in foreign.VECTORS
-        self._is_known |= (
-            channel.topic.endswith(EXACT_STAMP) and self.type == ROS_TYPES[EXACT_STAMP]
-        )
+        is_stamp = channel.topic.endswith(EXACT_STAMP) and self.type == ROS_TYPES[EXACT_STAMP]
+        self._is_known = self.type in OWN_TYPES or self.type in foreign.VECTORS or is_stamp
         self._rows: list[Any] = []  # the arguments of each `add`
         self._columns: dict[str, StoredColumn] = {}
         self._scratch = Scratch()

@@ -50,10 +50,8 @@ class PilotRecording:
         """Takes a board sample and the answers to it, by topic. Says whether a status is due."""
         for topic, message in messages.items():
             self.write(topic, message)
-        self._last_stamp, self._last_time = (
-            messages[topics.SENSORS].stamp,
-            messages[topics.STATE].time,
-        )
+        self._last_stamp = messages[topics.SENSORS].stamp
+        self._last_time = messages[topics.STATE].time
         return self._last_time - self._status_at >= _STATUS_PERIOD
 
     def on_status(self, status: Status, events: Sequence[Event]) -> None:
