@@ -4,6 +4,7 @@ import math
 
 from agile_control.commander.fence import Fence
 from agile_control.commander.requests import follow_request
+from agile_control.commander.stage import BOARD_ANSWERS
 from agile_control.commander.watch import BOARD_STOPPED
 from agile_control.config import Config
 from agile_control.core.messages.request import Reply, Request
@@ -11,7 +12,6 @@ from agile_control.core.messages.status import Response, Status
 from agile_control.reference import Trajectory
 
 ARMING_PATIENCE = 10.0  # s
-_TO_NOTICE = 0.3  # s after the spin-up, by which the status shows that the board did not arm
 SETTLE = 0.5  # s in hover before the next step
 
 
@@ -67,7 +67,7 @@ class Mission:
         waited = status.stamp - self._since
         if status.mode == "disarmed":
             if status.can_arm:
-                self._spun_up = status.stamp + self._spin_up_time + _TO_NOTICE
+                self._spun_up = status.stamp + self._spin_up_time + BOARD_ANSWERS
                 return "arm"
             if waited > ARMING_PATIENCE:
                 self._end("refused", f"arming was refused: {status.warning}")

@@ -5,16 +5,16 @@ import math
 from agile_control.commander.fence import Fence
 from agile_control.commander.modes import Refusal
 from agile_control.commander.navigator import Navigator
+from agile_control.commander.steering import CLEAR
 from agile_control.core.messages import State
 from agile_control.core.messages.sensors import RADIO_KILL, RADIO_STACK
 from agile_control.core.messages.status import Mode, Response
+from agile_control.estimation.sensors.imu.front_end import IDLE_THROTTLE
 
 NOT_HANDED_OVER = "the board has not handed the vehicle over: see the radio's switches"
 OFFER_TIME = 10.0  # s for which a `resume` waits for the pilot's switch
-_IDLE_THROTTLE = 0.1
 _STILL = 0.2  # m/s
 _AT_REST = 0.2  # s; at the top of a climb with the throttle cut, it is still for less
-_CLEAR = 0.25  # m above where it last rested, from which it counts as flying
 
 
 class SafetyPilot:
@@ -33,7 +33,7 @@ class SafetyPilot:
             if state.radio != RADIO_STACK:
                 self._stand_down(state)
             return False
-        is_idle = state.throttle < _IDLE_THROTTLE
+        is_idle = state.throttle < IDLE_THROTTLE
         if not (is_idle and state.ready and math.hypot(*state.velocity.tolist()) < _STILL):
             self._last_moved = navigator.now
         elif navigator.now > self._last_moved + _AT_REST:
@@ -72,7 +72,7 @@ class SafetyPilot:
             return "this board has no safety pilot: use arm and takeoff"
         if state.pose_age > config.safety.pose_timeout or state.distrusted:
             return state.distrust_reason or "motion capture is lost"
-        if not state.position[2] - self.ground > _CLEAR:
+        if not state.position[2] - self.ground > CLEAR:
             return "the vehicle is on the ground: use arm and takeoff"
         if (fence := Fence.of(config)) is None:
             return "there is no geofence" if config.safety.fence_required else ""

@@ -24,7 +24,7 @@ from agile_control.errors import InputError
 from agile_control.reference import Trajectory
 
 _STALE_STATE = 0.5  # s
-_HAND_OVER = 0.3  # s in which the board must confirm that it follows us again
+BOARD_ANSWERS = 0.3  # s by which the status shows whether the board follows us
 _ENDING = "the stack has been told to stop"
 
 
@@ -184,7 +184,7 @@ class ControllerStage:
             self.outer.reference[:] = external.step(state)
         if self._awaiting_pose:
             self._start_in_the_air(state)
-        elif state.board_armed or navigator.now > self._handed_over + _HAND_OVER:
+        elif state.board_armed or navigator.now > self._handed_over + BOARD_ANSWERS:
             self.watch.check(state, self.command)
         if self._is_ending and not self._awaiting_pose:
             self.watch.respond(Alarm(Response.LAND, _ENDING), state)

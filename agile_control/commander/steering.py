@@ -22,7 +22,7 @@ from agile_control.reference.trajectory import FLAT
 
 _FURTHEST_GOAL = 1000.0  # m; also in m/s and m/s^2, beyond which a set-point is absurd
 _SOONEST_PLAN, _LATEST_PLAN = 0.0195, 0.1  # s from one path of a stream to the next
-_CLEARANCE = 0.25  # m that a stream keeps above the floor: only `land` goes lower
+CLEAR = 0.25  # m above the floor, from which it counts as flying: only `land` goes lower
 _CHASER_READS = "vehicle", "safety", "trajectory"
 _NEAR = 0.5  # m; a trajectory that passes this near was planned from the vehicle's motion
 
@@ -188,8 +188,8 @@ class Steering:
             room = 2 * safety.fence_margin
             low, high = np.add(safety.fence_min, room), np.subtract(safety.fence_max, room)
             if safety.fence_min[2] <= 0:
-                low[2] = _CLEARANCE
-        low[2] = max(low[2], floor + _CLEARANCE)
+                low[2] = CLEAR
+        low[2] = max(low[2], floor + CLEAR)
         self._chaser = Chaser(config, low, high)
 
     def _way_off_the_stream(self, state: State) -> Route:

@@ -21,20 +21,15 @@ from agile_control.core.model import GRAVITY, kalman, quaternion
 from agile_control.core.model.filters import clip
 from agile_control.core.model.layout import Layout
 from agile_control.estimation import inertial
-from agile_control.estimation.inertial import (
-    GUESSED_ACCEL_NOISE,
-    GUESSED_GYRO_NOISE,
-    Motion,
-    Sample,
-)
+from agile_control.estimation.inertial import FALL, Motion, Sample
 from agile_control.estimation.layouts import ERROR, MEAN, RECENT, SAMPLE, SUMS
 
 TRIANGLE = np.tril_indices(ERROR.size)
-DIAGONAL = np.flatnonzero(np.equal(*TRIANGLE))
+UNPACKED = np.zeros((ERROR.size, ERROR.size), int)  # where each entry of the matrix is stored
+UNPACKED[TRIANGLE] = UNPACKED.T[TRIANGLE] = range(kalman.size(ERROR.size))
 
-GATE_SIGMAS = 5.0  # that chance all but never passes
+LIKELY_SIGMAS, GATE_SIGMAS = 3.0, 5.0  # that chance seldom passes, and all but never
 SCALE_ERROR_TIME = 0.1  # s for which a manoeuvre keeps a gain error pointing one way
-BLIND_GAP = 0.05  # s between samples at which interpolating is no better than guessing
 WALK = 0.003  # of the uncertainty of a delay, a mounting or a coefficient, in a second
 LATENCY_WALK = 3e-4  # s/sqrt(s)
 EARLIEST, LATEST = -0.05, 1.0  # s from a pose's capture to its arrival, by the IMU's clock
@@ -46,13 +41,13 @@ LONG_COAST, TILT_WALK = 1.0, 0.004  # s, and the rad/sqrt(s) by which the gyro m
 SHOWING_TIME = 1.0  # s in which a position that the model has corrected is followed
 # Below these, the IMU's noise would pass for motion and teach a false delay or mounting.
 TELLING_RATE, TELLING_TURN, TELLING_ACCELERATION = 0.4, 0.15, 1.5  # rad/s, rad/s, m/s^2
-LARGEST_MISFIT, MISFIT_TIME = 4.0, 0.5  # m/s^2 of the model, and s for which it points one way
+LARGEST_MISFIT, GUST_TIME = 4.0, 0.5  # m/s^2 that the model lacks, and s for which that lasts
 SMOOTHING_TIME = 0.05  # s, of the force by which that is judged
 # Innovations that lean one way show an unmodelled error, such as an impact between samples.
 LEAN_SIGMAS = 2.5  # of the pose noise; chance stays below this
 LEAN_RECOVERY = 0.05  # s in which the added process noise would explain the lean
 
-FORCES = Layout(read=3, expected=3)  # smoothed
+FORCES = Layout(read=3, expected=3)  # specific, and smoothed
 
 
 def tuning(config: EstimatorConfig) -> dict[str, float]:
@@ -89,33 +84,61 @@ class Symbols:
         self.delay = mean["delay"]
         self.sample = Sample.of(self.inputs["sample"]).calibrated(mean)
         self.recent = RECENT.split(self.inputs["recent"])
+        self.force, self.expected_force = FORCES.split(self.recent["forces"]).values()
+        self.to_world = quaternion.to_matrix(self.motion.attitude)
         self.tuning = SimpleNamespace(**TUNING.split(self.inputs["tuning"]))
-        self.least_noise = vertcat(self.tuning.position_noise, self.tuning.attitude_noise) ** 2
-        # The variances of position and attitude
-        self.noise = fmax(self.least_noise, self.recent["scatter"])
+        least = vertcat(self.tuning.position_noise, self.tuning.attitude_noise) ** 2
+        self.noise = fmax(least, self.recent["scatter"])  # the variances of position and attitude
         self.position_noise, self.attitude_noise = casadi.vertsplit(self.noise)
         self.covariance = kalman.unpacked(self.inputs["covariance"], ERROR.size)
 
 
+def _acceleration_tells(given: Symbols) -> SX:
+    return telling_share(given.to_world @ given.force + FALL, TELLING_ACCELERATION)
+
+
+def _drift(given: Symbols) -> SX:
+    """How fast each error grows with each of the others."""
+    to_world, sample, drift = given.to_world, given.sample, SX(ERROR.size, ERROR.size)
+    rate = telling(sample.gyro, TELLING_TURN)
+    drift[ERROR.position, ERROR.velocity] = SX.eye(3)
+    drift[ERROR.position, ERROR.marker_offset] = to_world @ casadi.skew(rate)
+    # The delays are found against the model's force, since the reading's noise looks like motion.
+    acceleration = to_world @ sample.expected + FALL
+    drift[ERROR.position, ERROR.delay] = -_acceleration_tells(given) * acceleration
+    drift[ERROR.attitude, ERROR.gyro_bias] = drift[ERROR.velocity, ERROR.accel_bias] = -to_world
+    drift[ERROR.attitude, ERROR.gyro_gain] = -to_world @ casadi.diag(rate)
+    drift[ERROR.attitude, ERROR.marker_turn] = to_world @ casadi.skew(rate)
+    drift[ERROR.velocity, ERROR.attitude] = -casadi.skew(to_world @ sample.accel)
+    drift[ERROR.velocity, ERROR.accel_gain] = -to_world[:, 2] * (sample.expected[2] - GRAVITY)
+    drift[ERROR.velocity, ERROR.marker_turn] = to_world @ casadi.skew(given.force)
+    drift[ERROR.velocity, ERROR.gyro_lag] = to_world @ casadi.cross(rate, sample.expected)
+    drift[:, ERROR.clock_rate] = clock_step(given.motion.velocity)
+    return casadi.sparsify(drift)
+
+
 def _process_noise(given: Symbols, end: Sample, dt: SX) -> SX:
-    """The variance that one step adds to each error."""
-    tuning, lean, is_fresh = given.tuning, given.recent["lean"], given.recent["coasted"] < COASTING
-    gap = fmin((dt / BLIND_GAP) ** 4, 1)
+    """The variance that each error gains in a second, in a step of `dt` to the sample `end`."""
+    tuning, lean, coasted = given.tuning, given.recent["lean"], given.recent["coasted"]
+    gap = fmin((dt / inertial.LONGEST_STEP) ** 4, 1)
     scale = tuning.scale_error**2 * SCALE_ERROR_TIME
 
     def excess(lean: SX, variance: SX) -> SX:
-        return is_fresh * fmax(sumsqr(lean) - LEAN_SIGMAS**2 * variance, 0)
+        return (coasted < COASTING) * fmax(sumsqr(lean) - LEAN_SIGMAS**2 * variance, 0)
 
     turning = fmax(tuning.gyro_noise**2, end.gyro_noise) + scale * sumsqr(end.gyro)
-    turning += gap * GUESSED_GYRO_NOISE**2
+    turning += gap * inertial.GUESSED_GYRO_NOISE**2 + (coasted > LONG_COAST) * TILT_WALK**2
     turning += excess(lean[ERROR.attitude], given.attitude_noise) / LEAN_RECOVERY
     pushing = fmax(tuning.accel_noise**2, end.accel_noise) + scale * sumsqr(end.accel)
-    pushing += gap * GUESSED_ACCEL_NOISE**2
+    pushing += gap * inertial.GUESSED_ACCEL_NOISE**2
     pushing += excess(lean[ERROR.position], given.position_noise) / LEAN_RECOVERY**3
-    rates = ERROR.join(
-        position=pushing * dt**2 / 3,
+    # Where the model's force is wrong, so is the drift, by as much as the delays are in doubt.
+    misfit = sumsqr(given.force - given.expected_force) - 2 * end.accel_noise / SMOOTHING_TIME
+    misfit = clip(misfit, 0, LARGEST_MISFIT**2) * GUST_TIME * casadi.diag(given.covariance)
+    return ERROR.join(
+        position=pushing * dt**2 / 12 + misfit[ERROR.delay] * _acceleration_tells(given),
         attitude=turning,
-        velocity=pushing,
+        velocity=pushing + misfit[ERROR.gyro_lag] * sumsqr(telling(end.gyro, TELLING_TURN)),
         gyro_bias=tuning.gyro_bias_walk**2,
         accel_bias=tuning.accel_bias_walk**2,
         marker_offset=tuning.offset_walk**2,
@@ -124,75 +147,63 @@ def _process_noise(given: Symbols, end: Sample, dt: SX) -> SX:
         clock_rate=(WALK * given.mean["clock_rate"]) ** 2,
         latency=LATENCY_WALK**2,
     )
-    return rates * dt
 
 
 @recipe
 def predict_function() -> casadi.Function:
-    """Move the filter from its `sample` to the `next` one."""
-    given, following = Symbols(), SX.sym("next", SAMPLE.size)
-    end = Sample.of(following).calibrated(given.mean)
+    """Move the mean from its `sample` to the `next`, and add up what `spread_function` needs."""
+    given = Symbols()
+    mean, recent, drift = given.mean, given.recent, _drift(given).nz[:]
+    extra = symbols(next=SAMPLE.size, sums=SUMS.size, drift=drift.numel(), noise=ERROR.size)
+    end = Sample.of(extra["next"]).calibrated(mean)
     dt = end.time - given.sample.time
     motion = inertial.integrate(given.motion, given.sample, end)
-
-    to_world = quaternion.to_matrix(motion.attitude)
-    transition = SX.eye(ERROR.size)
-    transition[ERROR.position, ERROR.velocity] = SX.eye(3) * dt
-    transition[ERROR.attitude, ERROR.gyro_bias] = transition[ERROR.velocity, ERROR.accel_bias] = (
-        -to_world * dt
-    )
-    gained = motion.velocity - given.motion.velocity - inertial.FALL * dt
-    transition[ERROR.velocity, ERROR.attitude] = casadi.sparsify(-casadi.skew(gained))
-    before = SX.sym("forces", FORCES.size)
-    forces = before + dt / (dt + SMOOTHING_TIME) * (vertcat(end.accel, end.expected) - before)
-    force = forces[FORCES.read]
-    rate, acceleration = telling(end.gyro, TELLING_TURN), to_world @ force + inertial.FALL
-    transition[ERROR.attitude, ERROR.gyro_gain] = -to_world @ casadi.diag(rate) * dt
-    transition[ERROR.velocity, ERROR.accel_gain] = (
-        -to_world[:, 2] * (end.expected[2] - GRAVITY) * dt
-    )
-    swinging = to_world @ casadi.sparsify(casadi.skew(rate)) * dt
-    transition[ERROR.position, ERROR.marker_offset] = swinging
-    # The delays are found against the model's force, since the reading's noise looks like motion.
-    moving = telling_share(acceleration, TELLING_ACCELERATION) * dt
-    transition[ERROR.position, ERROR.delay] = -moving * (to_world @ end.expected + inertial.FALL)
-    transition[ERROR.attitude, ERROR.marker_turn] = swinging
-    transition[ERROR.velocity, ERROR.marker_turn] = to_world @ casadi.skew(force) * dt
-    transition[ERROR.velocity, ERROR.gyro_lag] = to_world @ casadi.cross(rate, end.expected) * dt
-    drifting = casadi.sparsify(clock_step(motion.velocity)) * dt
-    transition[:, ERROR.clock_rate] += drifting
-    covariance = transition @ given.covariance @ transition.T
-    # Where the model's force is wrong, so are those rows, by as much as the delays are in doubt.
-    misfit = fmax(sumsqr(force - forces[FORCES.expected]) - 2 * end.accel_noise / SMOOTHING_TIME, 0)
-    misfit = fmin(misfit, LARGEST_MISFIT**2) * MISFIT_TIME * casadi.diag(given.covariance)
-    noise = _process_noise(given, end, dt) + ERROR.join(
-        position=misfit[ERROR.delay] * moving, velocity=misfit[ERROR.gyro_lag] * sumsqr(rate) * dt
-    )
-    sums, recent = SX.sym("sums", SUMS.size), given.recent
-    aliased = ALIASING * fmax(end.accel_noise - 2 * given.tuning.accel_noise**2, 0) * dt
-    heard = noise[ERROR.velocity.start] + aliased
-    noise[ERROR.velocity] += (recent["coasted"] > COASTING) * aliased
+    noise = _process_noise(given, end, dt)
+    aliased = ALIASING * fmax(end.accel_noise - 2 * given.tuning.accel_noise**2, 0)
     added = SUMS.join(
         time=1,
         force=(given.sample.accel + end.accel) / 2,
+        noise=noise[ERROR.velocity.start] + aliased,
         thrust=end.thrust,
-        flow=to_world.T @ motion.velocity,
+        flow=quaternion.unrotate(motion.attitude, motion.velocity),
         squares=kalman.packed(end.gyro @ end.gyro.T),
     )
+    noise[ERROR.velocity] += (recent["coasted"] > COASTING) * aliased
     recent["coasted"] += dt
     recent["unshown"] *= SHOWING_TIME / (SHOWING_TIME + dt)
-    noise[ERROR.attitude] += (recent["coasted"] > LONG_COAST) * TILT_WALK**2 * dt
-    slipped = {name: given.mean[name] + given.mean["clock_rate"] * dt for name in ("slip", "delay")}
+    forces = FORCES.join(read=end.accel, expected=end.expected)
+    recent["forces"] += dt / (dt + SMOOTHING_TIME) * (forces - recent["forces"])
+    slipped = {name: mean[name] + mean["clock_rate"] * dt for name in ("slip", "delay")}
     outputs = {
-        "next_mean": MEAN.join(**given.mean | motion._asdict() | slipped),
-        "next_covariance": kalman.packed(covariance + casadi.diag(noise)),
-        "next_sample": following,
-        "next_forces": forces,
+        "next_mean": MEAN.join(**mean | motion._asdict() | slipped),
+        "next_sample": extra["next"],
         "next_recent": RECENT.join(**recent),
-        "next_sums": sums + added * dt + SUMS.join(noise=heard),
+        "next_sums": extra["sums"] + added * dt,
+        "next_drift": extra["drift"] + drift * dt,
+        "next_noise": extra["noise"] + noise * dt,
     }
-    extra = {"next": following, "forces": before, "sums": sums}
     return function("ekf_predict", given.inputs | extra, outputs)
+
+
+@recipe
+def spread_function() -> casadi.Function:
+    """Move the covariance over all the samples since the last call, in one step.
+
+    Half of the drift within the motion comes before the rest and half after, which makes the step
+    good to the second order where that matters.
+    """
+    given, moving = Symbols(), ERROR.span("position", "velocity")
+    pattern = _drift(given).sparsity()
+    summed = symbols(drift=pattern.nnz(), noise=ERROR.size)
+    drift, within = SX(pattern, summed["drift"]), SX(ERROR.size, ERROR.size)
+    within[moving, moving] = drift[moving, moving]
+    half, rest = (SX.eye(ERROR.size) + part for part in (within / 2, drift - within))
+    covariance = given.covariance
+    for step, noise in ((half, 0), (rest, casadi.diag(summed["noise"])), (half, 0)):
+        covariance = kalman.symmetric(step @ covariance @ step.T + noise)
+    outputs = {f"next_{name}": SX.zeros(sums.numel()) for name, sums in summed.items()}
+    outputs["next_covariance"] = kalman.packed(covariance)
+    return function("ekf_spread", given.inputs | summed, outputs)
 
 
 def clock_step(velocity: SX) -> SX:

@@ -3,22 +3,14 @@
 import math
 from collections import deque
 
-import numpy as np
-
 from agile_control.config.schema import Config
 from agile_control.core.messages import Pose, Sensors, State
 from agile_control.core.model import GRAVITY
 from agile_control.estimation.faults.readiness import FRESH, NO_POSE, Readiness
-from agile_control.estimation.filters.fusion import Fused, Fusion
+from agile_control.estimation.filters.fusion import JUMPED, RESET, RESUMED, Fusion
 from agile_control.estimation.filters.navigation import REVIEW_PERIOD
-from agile_control.estimation.layouts import ERROR, ESTIMATE, SMOOTHED
-from agile_control.estimation.sensors.imu.front_end import (
-    CLIPPED,
-    FINDINGS,
-    INVALID,
-    Checked,
-    ImuFrontEnd,
-)
+from agile_control.estimation.layouts import ESTIMATE, SMOOTHED
+from agile_control.estimation.sensors.imu.front_end import CLIPPED, FINDINGS, INVALID, ImuFrontEnd
 from agile_control.estimation.sensors.imu.vibration import VibrationWatch
 from agile_control.estimation.sensors.mocap.clock import PoseClock, Stamped
 from agile_control.estimation.sensors.mocap.screening import FreezeDetector
@@ -29,13 +21,7 @@ LONGEST_QUEUE = 1000  # poses kept while no IMU sample comes
 POWER_PAUSE = 0.6  # s for which the rotors may idle in the middle of a manoeuvre
 CLEAR_HEIGHT, CLEAR_SPEED = 0.15, 1.0  # m above where it stood, m/s: either shows free flight
 
-_WHOLE = Fused.WHOLE
-RESET = "the estimate jumped to mocap poses that kept disagreeing with it"
-JUMPED = "the mocap's position jumped: coasting on the IMU"
-RESUMED = "IMU samples were missing: the estimate starts again from the mocap"
 LATE = "the mocap's poses seem about {:.0f} ms late: check the network and the driver's queue"
-FLIPPED = "the mocap's attitude flipped or jumped: using its position only"
-CHECK_BY_HAND = "; then restart, or lift and tilt the vehicle by hand to check it again"
 
 
 class Estimator:
@@ -46,7 +32,7 @@ class Estimator:
         self._imu = ImuFrontEnd(config)
         self._clock = PoseClock(self._period)
         self._freeze = FreezeDetector(settings.mocap_scale)
-        self._fusion = Fusion(config, self._clock, airborne)
+        self._fusion = Fusion(config, self._imu.checked, self._clock, airborne)
         self._readiness, self._vibration = Readiness(settings), VibrationWatch()
         self.filter, self.monitor = self._fusion.filter, self._fusion.monitor
         self._estimate = self.filter.estimate
@@ -64,9 +50,7 @@ class Estimator:
         self._next_review = self._powered_until = -math.inf
         self._clock_steps, self._told_latency, self._told_unstamped = 0, 0.0, False
         self._placed_stamp = math.nan  # of the last pose that an IMU sample has met
-        self._break: tuple[float, float] | None = (
-            None  # when the stamps leapt, and the time skipped
-        )
+        self._break: tuple[float, float] | None = None  # when the stamps leapt, and by how much
 
     def configure(self, config: Config) -> None:
         """Take a new vehicle. The `estimator` keys are read only at the start."""
@@ -109,10 +93,10 @@ class Estimator:
         fusion.coast(now)
         state.pose_age = now - fusion.position_accepted
         if now >= self._next_review:
-            self._review(checked, now)
+            self._review(now)
         if fusion.started:
-            self.filter.present(checked.sample)
-        self.filter.body(checked.smoothed)
+            self.filter.present()
+        self.filter.body()
         return state
 
     def _judge_break(self, time: float, skipped: float) -> None:
@@ -132,21 +116,17 @@ class Estimator:
         if self._freeze.is_frozen(values, fusion.powered, state.velocity):
             self._reject("the mocap pose is frozen: are the markers hidden?")
             return
-        fused = fusion.fuse(time, values, now)
+        amiss = fusion.fuse(time, values, now)
         state.innovation_ratio = fusion.innovation_ratio
-        if fused is _WHOLE:
-            return
-        if fused is Fused.REJECTED:
-            self._reject(state.distrust_reason or JUMPED)
-        elif fused is Fused.POSITION_ONLY:
-            self._reject(FLIPPED)
-        else:
+        if amiss in (RESET, RESUMED):
             state.resets += 1
-            self._report(RESET if fused is Fused.REGAINED else RESUMED)
+            self._report(amiss)
+        elif amiss:
+            self._reject((amiss == JUMPED and state.distrust_reason) or amiss)
 
-    def _review(self, checked: Checked, now: float) -> None:
+    def _review(self, now: float) -> None:
         """The slow work: judge the sensors, and whether it may arm."""
-        state, fusion = self.state, self._fusion
+        state, fusion, checked = self.state, self._fusion, self._imu.checked
         self._next_review = now + REVIEW_PERIOD
         # A board may give neither rotor speeds nor its throttle.
         aloft = state.position[2] > self._ground + CLEAR_HEIGHT
@@ -160,7 +140,8 @@ class Estimator:
             state.distrusted, state.distrust_reason, *_ = fusion.review(checked, flies)
             state.disagreement = self.monitor.level
             self._imu.replace(fusion.withdrawn)
-            self._publish_uncertainty()
+            state.mocap_delay = self._estimate.item(ESTIMATE.delay)
+            state.mocap_delay_sigma = self.filter.delay_sigma
             setup = state.distrust_reason
             if not fusion.powered:
                 setup = self._readiness.on_the_ground(self.monitor, setup, self._freeze.last[:3])
@@ -168,8 +149,8 @@ class Estimator:
         state.ready, state.problem = self._readiness.judge(now, state.pose_age, whole_age, setup)
         if state.ready and not fusion.powered:
             self._ground = float(state.position[2])
-        load = checked.smoothed[SMOOTHED.accel][2] / GRAVITY
-        state.vibration_warning = self._vibration.look(state, float(load), REVIEW_PERIOD)
+        load = checked.smoothed[SMOOTHED.accel].item(2) / GRAVITY
+        state.vibration_warning = self._vibration.look(state, load, REVIEW_PERIOD)
 
     def _review_clock(self) -> None:
         if self._clock.unstamped and self.state.ready and not self._told_unstamped:
@@ -182,16 +163,6 @@ class Estimator:
         if latency > self._told_latency + FRESH and self.state.ready:
             self._told_latency = latency
             self._report(LATE.format(1000 * round(latency, 2)))
-
-    def _publish_uncertainty(self) -> None:
-        state, sigmas = self.state, self.filter.sigmas
-        state.mocap_delay = float(self._estimate[ESTIMATE.delay])
-        state.mocap_delay_sigma = float(sigmas[ERROR.delay])
-        state.position_sigma[:] = np.hypot(
-            sigmas[ERROR.position], state.velocity * sigmas[ERROR.delay]
-        )
-        state.attitude_sigma[:] = sigmas[ERROR.attitude]
-        state.velocity_sigma[:] = sigmas[ERROR.velocity]
 
     def _reject(self, reason: str) -> None:
         self.state.poses_rejected += 1

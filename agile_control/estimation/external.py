@@ -4,30 +4,31 @@ import math
 from collections import deque
 
 import casadi
-from casadi import SX
 from numpy.typing import ArrayLike
 
 from agile_control.config.schema import Config
-from agile_control.core.codegen import Kernel, function, recipe
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Sensors, State
 from agile_control.core.messages.fields import IDENTITY
 from agile_control.core.model import quaternion
-from agile_control.estimation.inertial import HISTORY, History, Motion, Sample, carry, extrapolate
+from agile_control.estimation import inertial
+from agile_control.estimation.inertial import OLDEST_OWN, History, Motion, Sample
 from agile_control.estimation.layouts import ESTIMATE, MOTION, SAMPLE
 from agile_control.estimation.sensors import mounting
 from agile_control.estimation.sensors.imu.front_end import ImuFrontEnd
+
+AHEAD = "the states are stamped ahead of the IMU: stamp them on its clock"
 
 
 @recipe
 def catch_up_function() -> casadi.Function:
     """A state that holds near one sample, moved to a later one."""
-    given, stamp = SX.sym("given", MOTION.size), SX.sym("stamp")
-    nearest, newest = SX.sym("nearest", SAMPLE.size), SX.sym("newest", SAMPLE.size)
-    motion, start = Motion.of(given), Sample.of(nearest)
+    inputs = symbols(given=MOTION.size, stamp=1, nearest=SAMPLE.size, newest=SAMPLE.size)
+    motion, start = Motion.of(inputs["given"]), Sample.of(inputs["nearest"])
     motion = motion._replace(attitude=quaternion.normalised(motion.attitude))
-    present = carry(extrapolate(motion, start, start.time - stamp), start, Sample.of(newest))
-    inputs = {"given": given, "stamp": stamp, "nearest": nearest, "newest": newest}
-    return function("catch_up", inputs, present._asdict())
+    motion = inertial.extrapolate(motion, start, start.time - inputs["stamp"])
+    present = inertial.carry(motion, start, Sample.of(inputs["newest"]))
+    return function("catch_up", inputs, {"present": casadi.vertcat(*present)})
 
 
 class ExternalEstimator:
@@ -41,12 +42,10 @@ class ExternalEstimator:
         self._imu, self._period = ImuFrontEnd(config), 1 / config.sample_rate
         self._history: History = deque()
         self._estimate = ESTIMATE.pack(attitude=IDENTITY)
-        checked = self._imu.checked
+        checked, present = self._imu.checked, self._estimate[: MOTION.size]
         # The state's vectors are views, so that a tick copies none of them.
         self.state = state = State(
-            position=self._estimate[ESTIMATE.position],
-            attitude=self._estimate[ESTIMATE.attitude],
-            velocity=self._estimate[ESTIMATE.velocity],
+            **MOTION.split(present),
             gyro_bias=self._estimate[ESTIMATE.gyro_bias],
             accel_bias=self._estimate[ESTIMATE.accel_bias],
             body_rate=checked.body_rate,
@@ -58,17 +57,11 @@ class ExternalEstimator:
         for name in ("imu_rotation", "imu_position", "marker_rotation", "marker_position"):
             getattr(state, name)[:] = mount[name]
         self._compensate = config.features.delay_compensation
-        kernel = Kernel(
-            catch_up_function(),
-            position=state.position,
-            attitude=state.attitude,
-            velocity=state.velocity,
-        )
-        self._given, self._catch_up = kernel["given"], kernel.taking("newest")
-        self._nearest, self._given_stamp = kernel["nearest"].data.cast("B"), kernel["stamp"]
-        self._incoming = MOTION.pack()
-        self._stamp = -math.inf
-        self._fresh = False
+        kernel = Kernel(catch_up_function(), newest=checked.sample, present=present)
+        self._given, self._catch_up = kernel["given"], kernel.run
+        self._nearest, self._given_stamp = kernel["nearest"].data.cast("B"), kernel["stamp"].data
+        self._incoming, self._stamp = MOTION.pack(), -math.inf
+        self._arrived: tuple[float, list[float]] | None = None
 
     def configure(self, config: Config) -> None:
         """Take a new vehicle."""
@@ -84,10 +77,10 @@ class ExternalEstimator:
         incoming = self._incoming
         incoming[MOTION.position], incoming[MOTION.velocity] = position, velocity
         incoming[MOTION.attitude] = attitude
-        # The norm includes the quaternion's, so this also stops a state that is all zeros.
-        if 0.5 < math.hypot(*incoming.tolist()) < math.inf and self._stamp <= stamp < math.inf:
-            self._given[...] = incoming
-            self._stamp, self._fresh = stamp, True
+        values, newest = incoming.tolist(), self._arrived[0] if self._arrived else self._stamp
+        is_sound = math.hypot(*values[MOTION.attitude]) > 0.5 and math.hypot(*values) < math.inf
+        if is_sound and newest <= stamp < math.inf:
+            self._arrived = stamp, values
         else:
             state.poses_rejected += 1
 
@@ -100,26 +93,28 @@ class ExternalEstimator:
         state, history = self.state, self._history
         checked = self._imu.step(sensors, self._estimate)
         checked.describe(sensors, state)
-        now, stamp = checked.time, self._stamp
+        state.valid_at = now = checked.time
         history.append((now, checked.sample.tobytes()))
-        if self._fresh:
-            self._fresh = False
-            reach = stamp - self._period / 2
-            while history[0][0] < reach and len(history) > 1:
-                history.popleft()
-            self._nearest[:] = history[0][1]
-            self._given_stamp[0] = stamp
-            state.ready = True
-        elif history[0][0] < now - HISTORY:
+        if self._arrived:
+            self._take(*self._arrived, now)
+        if history[0][0] < now - OLDEST_OWN:
             history.popleft()
-        if not state.ready:
-            state.valid_at = now
-            return state
-        state.pose_age, state.problem = now - stamp, checked.fault
-        if self._compensate:
-            state.valid_at = now
-            self._catch_up(checked.sample)
-        else:
-            state.valid_at = stamp
-            self._estimate[: MOTION.size] = self._given
+        if state.ready:
+            state.pose_age, state.problem = now - self._stamp, checked.fault
+            if self._compensate:
+                self._catch_up()
+            else:
+                state.valid_at, self._estimate[: MOTION.size] = self._stamp, self._given
         return state
+
+    def _take(self, stamp: float, values: list[float], now: float) -> None:
+        state, history, self._arrived = self.state, self._history, None
+        if stamp > now + OLDEST_OWN:  # it would never grow old, and would bar all that follow
+            state.poses_rejected, state.problem = state.poses_rejected + 1, AHEAD
+            return
+        reach = stamp - self._period / 2
+        while history[0][0] < reach and len(history) > 1:
+            history.popleft()
+        self._given[...], self._nearest[:] = values, history[0][1]
+        self._stamp = self._given_stamp[0] = stamp
+        state.ready = True

@@ -17,7 +17,8 @@ from agile_control.estimation.layouts import MOTION, SAMPLE
 FALL = -UP * GRAVITY
 GUESSED_ACCEL_NOISE, GUESSED_GYRO_NOISE = 1.0, 0.3  # densities while a reading is a guess
 SURPLUS_TIME = 0.4  # s, long enough to leave out the noise of the readings
-HISTORY = 0.25  # s of samples kept for late poses and states
+LONGEST_STEP = 0.05  # s between samples at which interpolating is no better than guessing
+OLDEST_OWN = 0.25  # s; a pose or a state that is older on arrival was stamped by another clock
 
 History = deque[tuple[float, bytes]]  # the time and the bytes of each sample, oldest first
 

@@ -28,10 +28,10 @@ class Reckoner(ExternalEstimator):
     """Reads the IMU as the estimator did. After `resume_from`, call `reckon` after each `step`."""
 
     def __init__(self, config: Config) -> None:
-        self._filter = Filter(config.model_copy(update={"estimator": _KEYS}))
+        super().__init__(config)
+        self._filter = Filter(config.model_copy(update={"estimator": _KEYS}), self._imu.checked)
         self._carried, self._next_review = np.zeros(3), -math.inf
         self._has_resumed = False
-        super().__init__(config)
 
     def configure(self, config: Config) -> None:
         """Take a new vehicle."""
@@ -65,7 +65,7 @@ class Reckoner(ExternalEstimator):
 
     def reckon(self, remnant: State | None) -> None:
         """Bring `state` to the last sample, with what is still a number in a broken one."""
-        own, kalman, sample = self.state, self._filter, self._imu.checked.sample
+        own, kalman = self.state, self._filter
         own.pose_age, own.problem = math.inf, ""
         if not self._has_resumed:
             return
@@ -84,5 +84,5 @@ class Reckoner(ExternalEstimator):
             if remnant is not None and np.isfinite(self._carried).all():
                 kalman.load(own.time, 0.0, [*self._carried, *own.attitude])
                 kalman.correct()
-        kalman.present(sample)
+        kalman.present()
         self._estimate[: MOTION.size] = kalman.estimate[: MOTION.size]

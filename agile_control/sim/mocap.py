@@ -3,14 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Iterator, Mapping
-from functools import cache
 
 import casadi
 import numpy as np
 from casadi import SX
 
 from agile_control.config.schema import Config
-from agile_control.core.codegen import Kernel, function
+from agile_control.core.codegen import Kernel, function, recipe
 from agile_control.core.messages import Array, Pose
 from agile_control.core.model import quaternion
 from agile_control.core.model.layout import Layout
@@ -24,7 +23,7 @@ CARRIED_AT = 1.0  # m, both the height and the radius of a moving body's circle
 DRIFT = Layout(position=3, heading=1)  # m and rad
 
 
-@cache
+@recipe
 def mocap_function() -> casadi.Function:
     """The pose that the mocap saw a part of a tick `ago`."""
     mount, motion = Mounting(), SX.sym("motion", MOTION.size)

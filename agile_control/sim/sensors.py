@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cache
 
 import casadi
 import numpy as np
@@ -10,7 +9,7 @@ from casadi import SX, cos, cross, sin, vertcat
 
 from agile_control.config.schema import Config
 from agile_control.config.sensors import SensorsConfig
-from agile_control.core.codegen import Kernel, function, symbols
+from agile_control.core.codegen import Kernel, function, recipe, symbols
 from agile_control.core.messages import Array, Pose, Sensors
 from agile_control.core.model import dynamics, quaternion
 from agile_control.estimation.sensors import mounting
@@ -29,7 +28,7 @@ IDEAL = SensorsConfig.model_validate(
 )
 
 
-@cache
+@recipe
 def board_function() -> casadi.Function:
     """What the board reads. Each rotor's imbalance shakes it once a turn."""
     mount, motion = mounting.Mounting(), SX.sym("motion", MOTION.size)

@@ -1,7 +1,6 @@
 """Feeds poses to the filter, withdraws a sensor that is distrusted, and takes poses back."""
 
 import math
-from enum import Enum, auto
 
 from agile_control.config.schema import Config
 from agile_control.core.messages.state import Witness
@@ -9,9 +8,10 @@ from agile_control.estimation import ekf
 from agile_control.estimation.faults import Monitor, Sighting, Verdict
 from agile_control.estimation.faults.hypotheses import MARGIN
 from agile_control.estimation.filters.navigation import REVIEW_PERIOD, Filter
+from agile_control.estimation.inertial import OLDEST_OWN
 from agile_control.estimation.layouts import ERROR, MEAN
 from agile_control.estimation.sensors.imu.front_end import FINDINGS, Checked
-from agile_control.estimation.sensors.mocap.clock import LEAST_STEP, OLDEST_OWN, PoseClock
+from agile_control.estimation.sensors.mocap.clock import LEAST_STEP, PoseClock
 from agile_control.estimation.sensors.mocap.measurement import NOISIEST, SMALL_JUMP
 from agile_control.estimation.sensors.mocap.path import Path
 
@@ -25,23 +25,20 @@ HARMLESS_TURN = math.radians(45)  # the vehicle still flies with an attitude thi
 UNSEEN = 0.5  # s for which a sensor may have misled the filter before the monitor saw a sign
 FLIP = math.radians(25)  # a refused attitude that is further off would swamp the monitor
 MOST_AT_ONCE = 8  # samples that a tick predicts, to catch up after going back
+_POSES = int(Witness.POSES)  # arithmetic on an enum is slow
 
-
-class Fused(Enum):
-    """What became of a pose."""
-
-    WHOLE = auto()
-    POSITION_ONLY = auto()
-    REJECTED = auto()
-    REGAINED = auto()  # the filter had drifted, and has jumped to it
-    RESUMED = auto()  # the filter has begun again from it, after a gap in the IMU's samples
+# What may become of a pose that is not simply fused
+JUMPED = "the mocap's position jumped: coasting on the IMU"
+FLIPPED = "the mocap's attitude flipped or jumped: using its position only"
+RESET = "the estimate jumped to mocap poses that kept disagreeing with it"
+RESUMED = "IMU samples were missing: the estimate starts again from the mocap"
 
 
 class Fusion:
     """The filter, the `monitor` that judges its sensors, and what each does about the other."""
 
-    def __init__(self, config: Config, clock: PoseClock, airborne: bool) -> None:
-        self.filter, self.monitor = Filter(config), Monitor(config)
+    def __init__(self, config: Config, imu: Checked, clock: PoseClock, airborne: bool) -> None:
+        self.filter, self.monitor = Filter(config, imu), Monitor(config)
         self.started, self.powered = False, airborne
         self._clock_steps = 0
         self.withdrawn = 0  # bits of `Witness`
@@ -56,13 +53,15 @@ class Fusion:
         self._slip = 0.0  # s, that is taken off the stamps which the monitor sees
         self._odds = 0.0  # the logarithm of those that old stamps are from a clock that is behind
         self._is_settled = self._is_acquitted = False
-        self._sighted: Fused | None = None  # the newest pose, if the monitor is to see it
+        self._sighted: str | None = (
+            None  # what became of the newest pose, if the monitor is to see it
+        )
         # Positions rejected in a row: their count, the first's time and innovation, the last's size
         self._rejected, self._first, self._distance = 0, (0.0, [0.0] * 3), 0.0
         self._first_delay = math.nan
 
-    def fuse(self, time: float, values: list[float], now: float) -> Fused:
-        """Take a pose that is stamped `time` on the IMU's clock."""
+    def fuse(self, time: float, values: list[float], now: float) -> str:
+        """Take a pose that is stamped `time` on the IMU's clock. Returns what was amiss."""
         kalman, captured = self.filter, time - self.delay
         self._latency = now - captured
         # The filter has coasted on, and this pose is from the gap.
@@ -73,34 +72,34 @@ class Fusion:
         kalman.load(time, self._clock.variance, values)
         if not self.started:
             self._start(now)
-            return Fused.WHOLE
+            return ""
         if self.gap_ended > -math.inf:
             self._regain(now, FLYING_SPEED_SIGMA, attitude=True)
             self.started_at, self.gap_ended = now, -math.inf
-            return Fused.RESUMED
+            return RESUMED
         if self._clock.steps != self._clock_steps and self._keys.mocap_delay_sigma:
             self._clock_steps = self._clock.steps
             kalman.step_clock(0.0, self._clock.step_sigma)
-        if self.withdrawn & Witness.POSES.value and not self._has_leapt_back(now):
-            self._sighted = Fused.REJECTED
-            return Fused.REJECTED
+        if self.withdrawn & _POSES and not self._has_leapt_back(now):
+            self._sighted = JUMPED
+            return JUMPED
         position_passed, attitude_passed, self.innovation_ratio, self.delay = kalman.correct()
         if attitude_passed:
             self.attitude_accepted = now
         if not position_passed:
             self._sighted = None
             is_hidden = self.powered and not any(values[:3])
-            return Fused.REJECTED if is_hidden else self._doubt_position(now)
+            return JUMPED if is_hidden else self._doubt_position(now)
         is_back = self._is_acquitted and now - self.position_accepted > self._keys.reacquire_after
         self.position_accepted, self._rejected, self._is_acquitted = now, 0, False
-        self._sighted = fused = Fused.WHOLE if attitude_passed else self._doubt_attitude(now)
-        return Fused.REGAINED if is_back else fused
+        self._sighted = fused = "" if attitude_passed else self._doubt_attitude(now)
+        return RESET if is_back else fused
 
     def coast(self, now: float) -> None:
         """Keep the filter no further behind than a pose that may still come."""
         kalman, due = self.filter, now - self._latency - ekf.COASTING
-        if kalman.time < due:
-            kalman.advance(due, MOST_AT_ONCE)
+        if kalman.time < due and (waiting := kalman.waiting):
+            kalman.advance(min(due, waiting[min(MOST_AT_ONCE, len(waiting)) - 1][0]))
 
     def review(self, checked: Checked, flies: bool) -> Verdict:
         """The slow work. It `flies` while it is surely off the ground."""
@@ -178,16 +177,16 @@ class Fusion:
         sighted, self._sighted, kalman = self._sighted, None, self.filter
         if sighted is None or self.is_young:
             return None
-        position, attitude = kalman.seen_pose()
-        if sighted is Fused.POSITION_ONLY and math.hypot(*kalman.attitude_innovation) > FLIP:
-            attitude = kalman.expected_attitude()
+        position, attitude, expected = kalman.seen()
+        if sighted == FLIPPED and math.hypot(*kalman.attitude_innovation) > FLIP:
+            attitude = expected
         self._slip = slip = float(kalman.mean[MEAN.slip])
-        spread = *kalman.pose_noise, math.sqrt(self._clock.variance), kalman.sigmas[ERROR.delay]
+        spread = *kalman.pose_noise.tolist(), math.sqrt(self._clock.variance), kalman.delay_sigma
         return Sighting(kalman.pose_time - slip, self.delay - slip, position, attitude, *spread)
 
     def _withdraw(self, witnesses: int, since: float, now: float) -> None:
         """Undo what these sensors have told the filter."""
-        if witnesses & Witness.POSES:
+        if witnesses & _POSES:
             self._rewind(since - UNSEEN)
         else:
             self.filter.unlearn(since - UNSEEN)
@@ -227,9 +226,7 @@ class Fusion:
     def _keeps_pace(self, now: float) -> bool:
         """Whether withdrawn poses have the IMU's velocity. The monitor sees only its changes."""
         sigma = math.hypot(SPEED_SIGMA / 2, *self.filter.sigmas[ERROR.velocity])
-        return (
-            not self.withdrawn & Witness.POSES or self._speed_apart(now) < ekf.GATE_SIGMAS * sigma
-        )
+        return not self.withdrawn & _POSES or self._speed_apart(now) < ekf.GATE_SIGMAS * sigma
 
     def _has_leapt_back(self, now: float) -> bool:
         """Whether withdrawn poses are suddenly where the IMU has the vehicle, and so believed."""
@@ -245,21 +242,21 @@ class Fusion:
             return math.nan
         kalman = self.filter
         self._path.add(now - self._period, kalman.vectors["position"])
-        return kalman.pose_time - self._path.time_at(kalman.seen_pose()[0], self._distance)
+        return kalman.pose_time - self._path.time_at(kalman.seen()[0], self._distance)
 
-    def _doubt_position(self, now: float) -> Fused:
+    def _doubt_position(self, now: float) -> str:
         self._note_rejection(now)
         lasted = now - self._first[0]
         if self._rejected == 1:
             self._first_delay = self._delay_by_path(now)
         if self._rejected < STEADY_POSES or lasted < REVIEW_PERIOD:
-            return Fused.REJECTED
+            return JUMPED
         patience, accepted = self._keys.reacquire_after, self.position_accepted
         # Late poses follow the path flown. A body that is parked on it would seem ever later.
         delay = self._delay_by_path(now)
         if abs(delay - self._first_delay) < lasted / 2 and not self._is_acquitted:
             self._retime((delay + self._first_delay) / 2, accepted, now)
-            return Fused.REJECTED
+            return JUMPED
         # A blow that the IMU could not measure parts the filter from the poses, with no leap.
         has_crept = self._upset > accepted and math.hypot(*self._first[1]) < SMALL_JUMP
         if self._distance > SMALL_JUMP and not has_crept:
@@ -268,32 +265,32 @@ class Fusion:
             if is_sure and not self._is_acquitted:
                 self.monitor.jumped(now)
                 self.withdrawn = self.monitor.verdict.witness
-                if self.withdrawn & Witness.POSES:
-                    return Fused.REJECTED
+                if self.withdrawn & _POSES:
+                    return JUMPED
             if now - accepted <= patience:
-                return Fused.REJECTED
+                return JUMPED
         if self.is_young:
             self._start(now)
-            return Fused.REGAINED
+            return RESET
         has_lost_attitude = now - self.attitude_accepted > patience
         self._regain(now, SPEED_SIGMA + self._speed_apart(now), has_lost_attitude)
         if not has_crept:  # the jump may have been a small change of the poses' delay
             self.filter.doubt_delay(self._keys.mocap_delay_sigma)
-        return Fused.REGAINED
+        return RESET
 
-    def _doubt_attitude(self, now: float) -> Fused:
+    def _doubt_attitude(self, now: float) -> str:
         """In flight, following a flipped pose would turn the controller's feedback round."""
         accepted = self.attitude_accepted
         is_harmless = math.hypot(*self.filter.attitude_innovation) < HARMLESS_TURN
         may_be_ours = self.is_young or abs(accepted - self._upset) < SETTLING_TIME
         is_lasting = now - accepted > self._keys.reacquire_after
         if not (is_lasting and (is_harmless or may_be_ours or not self.powered)):
-            return Fused.POSITION_ONLY
+            return FLIPPED
         if self.is_young:
             self._start(now)
         else:
             self._regain(now, SPEED_SIGMA, attitude=True)
-        return Fused.REGAINED
+        return RESET
 
     def _regain(self, now: float, speed_sigma: float, attitude: bool) -> None:
         """Jump to the last pose's position, and perhaps to its `attitude`."""

@@ -14,33 +14,22 @@ from agile_control.core.model import kalman, vehicle
 from agile_control.core.model.layout import Layout
 from agile_control.estimation import ekf
 from agile_control.estimation.filters import readout
-from agile_control.estimation.inertial import History
-from agile_control.estimation.layouts import (
-    ERROR,
-    ESTIMATE,
-    MEAN,
-    POSE,
-    RECENT,
-    SAMPLE,
-    SENSED,
-    SUMS,
-)
+from agile_control.estimation.inertial import History, Motion
+from agile_control.estimation.layouts import ERROR, ESTIMATE, MEAN, POSE, RECENT, SAMPLE, SUMS
 from agile_control.estimation.sensors import mounting
 from agile_control.estimation.sensors.imu import force
+from agile_control.estimation.sensors.imu.front_end import Checked
 from agile_control.estimation.sensors.mocap import arrival, measurement
 
 REVIEW_PERIOD = 0.05  # s between the slow parts of the work
 MEMORY_TIME = 4.0  # s by which it can go back
 SHIFT_BLUR = 0.2  # of a change of velocity that is worked out from the vehicle's model
-RELEASE_SHARE, NOISE_SHARE = 0.2, 0.02  # of the way, at each review
-FURTHEST = 3.0  # times the mounting's uncertainty, that the airframe may be moved
 
 _MEMORY = Layout(
     mean=MEAN.size,
     covariance=kalman.size(ERROR.size),
     sample=SAMPLE.size,
     recent=RECENT.size,
-    forces=ekf.FORCES.size,
     sums=SUMS.size,
 )
 _TIME = _MEMORY.sample.start + SAMPLE.time
@@ -50,72 +39,80 @@ _pack_pose = struct.Struct(f"{POSE.size}d").pack_into
 class Filter:
     """Append samples to `waiting`. `advance` to a pose's time, `load` it, then `correct`.
 
-    `present` gives the estimate, and `body` moves it to the airframe, into `vectors`.
+    `present` gives the `estimate` at the `newest` sample, and `body` moves it to the airframe.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, newest: Checked) -> None:
         self._config = keys = config.estimator
         self._half_period, self._memory = 0.5 / config.sample_rate, _MEMORY.pack()
         parts = _MEMORY.split(self._memory)
-        self.mean, self.sample, self.recent = parts["mean"], parts["sample"], parts["recent"]
-        self._triangle, self._sums = parts["covariance"], parts.pop("sums")
-        self._forces = parts.pop("forces")
-        self.mean[:] = self._first_mean = MEAN.pack(
-            attitude=IDENTITY, marker_turn=IDENTITY, delay=keys.mocap_delay - keys.imu_delay
-        )
-        self.estimate = ESTIMATE.pack()  # what `present` last gave
-        self.estimate[: SENSED.size] = self.mean[: SENSED.size]
-        self.time = self._weighed = -math.inf  # s: where the mean holds; the force's last turn
+        self.mean, self._triangle = parts["mean"], parts["covariance"]
+        self._recent, self._sums = parts["recent"], parts.pop("sums")
+        delay = keys.mocap_delay - keys.imu_delay
+        known = {"attitude": IDENTITY, "marker_turn": IDENTITY, "delay": delay}
+        self.mean[:] = self._first_mean = MEAN.pack(**known)
+        self.estimate = ESTIMATE.pack(**known)
+        self.time = self._force_due = -math.inf  # s: where the mean holds; the force's next turn
         self.waiting: History = deque()
         self._used: History = deque(maxlen=round(MEMORY_TIME * config.sample_rate))
         self._checkpoints: deque[Array] = deque(maxlen=round(MEMORY_TIME / REVIEW_PERIOD))
-        self._noise, self._changed = 0.0, True
-        self._bind(parts | {"tuning": np.array([*ekf.tuning(keys).values()], float)})
+        self._changed = True
+        shared = parts | {"tuning": np.array([*ekf.tuning(keys).values()], float)}
+        self._bind_steps(shared)
+        self._bind_readout(shared, newest)
         self.configure(config)
 
-    def _bind(self, shared: dict[str, Array]) -> None:
-        keys, pose, missed_turn = self._config, POSE.pack(), np.zeros(3)
-        mount = mounting.pack(keys)
-        seen = shared | {"pose": pose, "mounting": mount}
-        self._predict = Kernel(
-            ekf.predict_function(), **shared, forces=self._forces, sums=self._sums
-        )
+    def _bind_steps(self, shared: dict[str, Array]) -> None:
+        predict = Kernel(ekf.predict_function(), **shared, sums=self._sums)
+        summed = {name: predict[name] for name in ("drift", "noise")}
+        self._predict, self._next = predict.run, predict["next"].data.cast("B")
+        self._spread = Kernel(ekf.spread_function(), **shared, **summed).run
         self._force = Kernel(force.force_function(), **shared, sums=self._sums)
-        self._correct = Kernel(measurement.correct_function(), **seen, missed_turn=missed_turn)
+        seen = shared | {"pose": POSE.pack(), "mounting": mounting.pack(self._config)}
+        self._correct = Kernel(measurement.correct_function(), **seen)
         self._body_pose = Kernel(measurement.body_pose_function(), **seen)
+        # The body's position and attitude by the loaded pose and the keys alone, and what that
+        # attitude should have been.
+        self.seen = self._body_pose.taking(giving="seen_position seen_attitude expected_attitude")
         # Fuses the poses' age on arrival [s], given its variance and the clock's largest step.
-        self.take_age = Kernel(arrival.arrival_function(), **shared).taking(
-            "age", "variance", "largest_step"
-        )
-        self._believe = Kernel(readout.believed_function(), **shared)
-        self._believe["holds"][:] = 1.0
-        self._carry_to = Kernel(
+        age = Kernel(arrival.arrival_function(), **shared)
+        self.take_age = age.taking("age", "variance", "largest_step")
+        self.position_innovation = self._correct["position_innovation"]
+        self.attitude_innovation = self._correct["attitude_innovation"]
+        self._sample, self._pose = shared["sample"].data.cast("B"), seen["pose"]
+        self._verdict, self._heard = self._correct["verdict"].data, self._correct["heard"].data
+
+    def _bind_readout(self, shared: dict[str, Array], newest: Checked) -> None:
+        keys, holds = self._config, np.ones(readout.HOLDS.size)
+        believe = Kernel(readout.believed_function(), **shared, holds=holds)
+        present = Kernel(
             readout.present_function(),
-            missed_turn=missed_turn,
-            believed=self._believe["believed"],
-            at=self._believe["at"],
+            believed=believe["believed"],
+            at=believe["at"],
+            newest=newest.sample,
+            missed_turn=self._correct["missed_turn"],
             imu_delay=np.array([keys.imu_delay]),
             estimate=self.estimate,
-        ).taking("newest")
-        tilt = math.radians(keys.mounting_sigma_deg)
-        furthest = FURTHEST * readout.FRAME.pack(tilt=tilt, origin=keys.mounting_sigma)
-        self._frame = Kernel(readout.frame_function(), **shared, furthest=furthest)
+        )
         body = Kernel(
             readout.body_function(),
             estimate=self.estimate,
-            frame=self._frame["frame"],
+            smoothed=newest.smoothed,
             dt=np.array([2 * self._half_period]),
-            mounting=mount,
+            mounting=self._correct["mounting"],
             body=readout.BODY.pack(attitude=IDENTITY),
         )
-        self.body = body.taking("smoothed")
-        # Views of what `body` works out, named as the fields of `State`.
+        tilt = math.radians(keys.mounting_sigma_deg)
+        furthest = ekf.LIKELY_SIGMAS * readout.FRAME.pack(tilt=tilt, origin=keys.mounting_sigma)
+        slow = {"holds": holds, "furthest": furthest, "frame": body["frame"], "body": body["body"]}
+        review = Kernel(readout.review_function(), **shared, **slow)
+        self._believe, self._carry, self.body = believe.run, present.run, body.run
+        self._review = review.taking("jitters", giving="delay_sigma")
+        # Standard deviations at the last review: of the delay [s], and of a pose [m and rad]
+        self.delay_sigma, self.pose_noise = 0.0, review["pose_noise"]
+        # Views of the results, named as the fields of `State`.
         self.vectors = readout.BODY.split(body["body"]) | readout.SENSORS.split(body["sensors"])
-        self.position_innovation = self._correct["position_innovation"]
-        self.attitude_innovation = self._correct["attitude_innovation"]
-        self._sample, self._pose = self.sample.data.cast("B"), pose.data
-        self._next = self._predict["next"].data.cast("B")
-        self._verdict, self._heard = self._correct["verdict"].data, self._correct["heard"].data
+        self.vectors |= {f"{name}_sigma": review[f"{name}_sigma"] for name in Motion._fields}
 
     def configure(self, config: Config) -> None:
         """Take a new vehicle."""
@@ -124,39 +121,34 @@ class Filter:
     @property
     def covariance(self) -> Array:
         """A copy, laid out as `ERROR`. It holds at `time`."""
-        matrix = np.zeros((ERROR.size, ERROR.size))
-        matrix[ekf.TRIANGLE] = matrix.T[ekf.TRIANGLE] = self._triangle
-        return matrix
+        return self._triangle[ekf.UNPACKED]
 
     @property
     def sigmas(self) -> Array:
         """The standard deviation of each error."""
-        return np.sqrt(np.abs(self._triangle[ekf.DIAGONAL]))
+        return np.sqrt(np.abs(self.covariance.diagonal()))
 
     @property
     def age(self) -> float:
         """The least that the poses' stamps have on arrival [s]."""
         return float(self.mean[MEAN.latency] - self.mean[MEAN.delay])
 
-    @property
-    def pose_noise(self) -> Array:
-        """The standard deviations of a pose's position [m] and attitude [rad]."""
-        keys = self._config.position_noise, math.radians(self._config.attitude_noise_deg)
-        return np.maximum(keys, np.sqrt(self.recent[RECENT.scatter]))
-
-    def advance(self, time: float, most: float = math.inf) -> None:
-        """Predict up to the sample nearest to `time`, over at `most` so many."""
+    def advance(self, time: float) -> None:
+        """Predict up to the sample nearest to `time`."""
         reach, waiting, self._changed = time + self._half_period, self.waiting, True
         if self.time == -math.inf:
             self.time, self._sample[:] = waiting.popleft()
-        following, predict, keep = self._next, self._predict.run, self._used.append
-        while waiting and waiting[0][0] <= reach and (most := most - 1) >= 0:
-            self.time, following[:] = sample = waiting.popleft()
+        following, predict, keep, now = self._next, self._predict, self._used.append, self.time
+        while waiting and waiting[0][0] <= reach:
+            now, following[:] = sample = waiting.popleft()
             keep(sample)
             predict()
-            if self.time - self._weighed > REVIEW_PERIOD and self._sums[SUMS.time] > 0:
-                self._weighed = self.time
+            if now > self._force_due and self._sums[SUMS.time] > 0:
+                self._force_due = now + REVIEW_PERIOD
+                self._spread()
                 self._force.run()
+        self._spread()
+        self.time = now
 
     def load(self, time: float, time_variance: float, values: list[float]) -> None:
         """Set the pose that the other calls use: position and quaternion, as they came."""
@@ -168,12 +160,12 @@ class Filter:
         self._correct.run()
         return self._verdict
 
-    def present(self, newest: Array) -> None:
+    def present(self) -> None:
         """Put the state at the newest sample into `estimate`."""
         if self._changed:
             self._changed = False
-            self._believe.run()
-        self._carry_to(newest)
+            self._believe()
+        self._carry()
 
     def review(self, flies: bool, stamped_on_arrival: bool) -> None:
         """Keep a checkpoint, and let the estimate use more of what the motion has shown.
@@ -181,19 +173,14 @@ class Filter:
         It `flies` while nothing but the rotors and the air is likely to act on it.
         """
         self._checkpoints.append(self._memory.copy())
-        kernel, self._force["flies"][0] = self._believe, flies
-        kernel["jitters"][0] = stamped_on_arrival
-        self._noise += NOISE_SHARE * (min(self.sample[SAMPLE.accel_noise], 1.0) - self._noise)
-        kernel["noise"][0] = max(kernel["noise"][0], self._noise)  # the most that has lasted
-        kernel.run()
-        kernel["holds"][:] += RELEASE_SHARE * (kernel["earned_holds"] - kernel["holds"])
-        self._frame.run()
-        self._changed = True
+        self._force["flies"][0], self._changed = flies, True
+        self.delay_sigma = self._review(stamped_on_arrival)
 
     def rewind(self, time: float) -> None:
         """Go back to a checkpoint before `time`, or the oldest, and forget the poses since."""
         self._memory[:], used, self._changed = self._checkpoint(time), self._used, True
-        self.time = self._weighed = float(self._memory[_TIME])
+        self.time = float(self._memory[_TIME])
+        self._force_due = self.time + REVIEW_PERIOD
         while used and used[-1][0] > self.time:
             self.waiting.appendleft(used.pop())
 
@@ -201,16 +188,6 @@ class Filter:
         """Go back likewise, but only in what is constant. Regain the pose after this."""
         known, constants = _MEMORY.split(self._checkpoint(time)), slice(MEAN.velocity.stop, None)
         self.mean[constants], self._triangle[:] = known["mean"][constants], known["covariance"]
-
-    def seen_pose(self) -> tuple[Array, Array]:
-        """The body's position and attitude by the loaded pose and the keys alone."""
-        self._body_pose.run()
-        return self._body_pose["seen_position"].copy(), self._body_pose["seen_attitude"].copy()
-
-    def expected_attitude(self) -> Array:
-        """The attitude that `seen_pose` should have given."""
-        self._body_pose.run()
-        return self._body_pose["expected_attitude"].copy()
 
     @property
     def pose_time(self) -> float:
@@ -220,7 +197,7 @@ class Filter:
     def start(self, speed_sigma: float, position_sigma: float, attitude_sigma: float) -> None:
         """Forget everything but that pose, and take the velocity as zero. Sigmas are in SI."""
         keys, tilt = self._config, math.radians(self._config.mounting_sigma_deg)
-        self.mean[:], self.recent[:], self._sums[:] = self._first_mean, 0.0, 0.0
+        self.mean[:], self._recent[: RECENT.forces.start], self._sums[:] = self._first_mean, 0, 0
         self._checkpoints.clear()
         sigmas = force.SIGMAS + ERROR.pack(
             gyro_bias=keys.gyro_bias_sigma,
@@ -289,6 +266,6 @@ class Filter:
 
     def _forget(self, part: slice, sigma: float) -> None:
         matrix = self.covariance
-        matrix[part, :] = matrix[:, part] = self.recent[RECENT.lean] = 0.0
+        matrix[part, :] = matrix[:, part] = self._recent[RECENT.lean] = 0.0
         matrix[part, part] = np.eye(3) * sigma**2
         self._triangle[:], self._changed = matrix[ekf.TRIANGLE], True

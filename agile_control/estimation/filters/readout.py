@@ -17,8 +17,10 @@ LONGEST_IMU_LAG = 0.008  # s; an IMU that seems much later shows a mocap clock t
 LAG_BIAS = 0.04  # s for each m/s^2/sqrt(Hz)
 # Sigmas from the keys at which a lesson half counts
 DELAY_EVIDENCE, MOUNTING_EVIDENCE, FRAME_EVIDENCE = 4.0, 3.0, 2.0
-FRAME_SHARE = 0.1  # of the way to the airframe as learned, at each review
+RELEASE_SHARE, FRAME_SHARE, NOISE_SHARE = 0.2, 0.1, 0.02  # of the way, at each review
 
+# How firmly each key is held, from 0 to 1. The gyro's lag is tried before the delay, or after.
+HOLDS = Layout(lag_first=1, delay=1, lag=1, mounting=6)
 # Where the airframe lies in the markers' body frame.
 FRAME = Layout(tilt=2, origin=3)
 BODY = Layout(position=3, attitude=4, velocity=3, body_rate=3, specific_force=3)
@@ -33,15 +35,12 @@ def doubt(off: SX, variance: SX, evidence: float) -> SX:
     return 1 / (1 + (off**2 / (evidence**2 * (variance + 1e-20))) ** 8)
 
 
-@recipe
-def believed_function() -> casadi.Function:
-    """The mean, conditioned on each key for as long as the evidence does not speak against it.
+def _held(given: ekf.Symbols, holds: SX, jitters: SX, noise: SX) -> tuple[SX, SX]:
+    """The error that conditions the mean on the keys, and the `holds` that the keys still earn.
 
     A millisecond of doubt in the delay is 2 cm at 20 m/s, and in a hover a tilt of the markers
-    looks like a bias. So what the motion has not shown is held at its key. `holds` says how
-    firmly, from 0 to 1; the caller moves it to `earned_holds` slowly, so that no estimate jumps.
+    looks like a bias. So what the motion has not shown is held at its key.
     """
-    given, jitters, noise = ekf.Symbols(), SX.sym("jitters"), SX.sym("noise")
     off = ERROR.join(
         slip=given.mean["slip"],
         delay=given.delay - given.mean["slip"] - given.tuning.delay,
@@ -60,7 +59,6 @@ def believed_function() -> casadi.Function:
         *((at, MOUNTING_EVIDENCE, 1) for at in ERROR.indices("marker_turn", "marker_offset")),
     ]
     unmodelled = ERROR.join(gyro_lag=noise * LAG_BIAS**2)
-    holds = SX.sym("holds", len(tests))
     # From here on, the error of the delay is that of its part at the start.
     apart = SX.eye(ERROR.size)
     apart[ERROR.delay, ERROR.slip] = -1
@@ -74,15 +72,20 @@ def believed_function() -> casadi.Function:
         shift -= column * (weight * left)
         covariance = covariance - column @ (weight * column).T
     shift[ERROR.delay] += shift[ERROR.slip]
-    believed = ekf.corrected(given, shift)
+    return shift, vertcat(*earned)
+
+
+@recipe
+def believed_function() -> casadi.Function:
+    """The mean, held to each key for as long as the evidence does not speak against it."""
+    given, holds = ekf.Symbols(), SX.sym("holds", HOLDS.size)
+    believed = ekf.corrected(given, _held(given, holds, SX(0), SX(0))[0])
     believed["position"] -= given.recent["unshown"]
     outputs = {
         "believed": SENSED.join(**{name: believed[name] for name in SENSED.sizes}),
         "at": given.inputs["sample"],
-        "earned_holds": casadi.vertcat(*earned),
     }
-    inputs = given.inputs | {"jitters": jitters, "noise": noise, "holds": holds}
-    return function("ekf_believed", inputs, outputs)
+    return function("ekf_believed", given.inputs | {"holds": holds}, outputs)
 
 
 @recipe
@@ -107,20 +110,42 @@ def present_function() -> casadi.Function:
     return function("ekf_present", given, outputs)
 
 
-@recipe
-def frame_function() -> casadi.Function:
-    """Move the `frame` towards the thrust axis and the centre of gravity that have been shown."""
-    given, extra = ekf.Symbols(), symbols(frame=FRAME.size, furthest=FRAME.size)
+def _shown_frame(given: ekf.Symbols) -> SX:
+    """The thrust axis and the centre of gravity, as far as they have been shown."""
     mean, spread = given.mean, casadi.diag(given.covariance)
     origin = quaternion.unrotate(mean["marker_turn"], mean["centre"] - mean["marker_offset"])
     learned = FRAME.join(tilt=mean["thrust_axis"], origin=origin)
     variance = FRAME.join(
         tilt=spread[ERROR.thrust_axis], origin=spread[ERROR.centre] + spread[ERROR.marker_offset]
     )
-    shown = learned * (1 - doubt(learned, variance, FRAME_EVIDENCE))
-    step = clip(shown, -extra["furthest"], extra["furthest"]) - extra["frame"]
-    outputs = {"next_frame": extra["frame"] + FRAME_SHARE * step}
-    return function("ekf_frame", given.inputs | extra, outputs)
+    return learned * (1 - doubt(learned, variance, FRAME_EVIDENCE))
+
+
+@recipe
+def review_function() -> casadi.Function:
+    """Move the `holds` and the `frame` slowly, so that no estimate jumps, and give the sigmas."""
+    given = ekf.Symbols()
+    extra = symbols(holds=HOLDS.size, frame=FRAME.size, furthest=FRAME.size, body=BODY.size)
+    extra |= symbols(jitters=1, accel_noise=2)
+    # The accelerometer's: its mean, and the most that has lasted
+    noise, most = casadi.vertsplit(extra["accel_noise"])
+    noise += NOISE_SHARE * (fmin(given.sample.accel_noise, inertial.GUESSED_ACCEL_NOISE**2) - noise)
+    most = fmax(most, noise)
+    earned = _held(given, extra["holds"], extra["jitters"], most)[1]
+    shown = clip(_shown_frame(given), -extra["furthest"], extra["furthest"])
+    sigmas = ERROR.split(casadi.sqrt(casadi.fabs(casadi.diag(given.covariance))))
+    untimely = extra["body"][BODY.velocity] * sigmas["delay"]
+    outputs = {
+        "next_accel_noise": vertcat(noise, most),
+        "next_holds": extra["holds"] + RELEASE_SHARE * (earned - extra["holds"]),
+        "next_frame": extra["frame"] + FRAME_SHARE * (shown - extra["frame"]),
+        "position_sigma": casadi.sqrt(sigmas["position"] ** 2 + untimely**2),
+        "attitude_sigma": sigmas["attitude"],
+        "velocity_sigma": sigmas["velocity"],
+        "delay_sigma": sigmas["delay"],
+        "pose_noise": casadi.sqrt(given.noise),
+    }
+    return function("ekf_review", given.inputs | extra, outputs)
 
 
 def _placed(mean: dict[str, SX], frame: SX) -> tuple[SX, SX, SX]:
@@ -140,11 +165,8 @@ def body_function() -> casadi.Function:
     """Move an estimate to the airframe."""
     given = symbols(estimate=ESTIMATE.size, smoothed=SMOOTHED.size, frame=FRAME.size, dt=1)
     given |= symbols(last_rate=3)
-    mean, read, mount = (
-        ESTIMATE.split(given["estimate"]),
-        SMOOTHED.split(given["smoothed"]),
-        mounting.Mounting(),
-    )
+    mean, read = ESTIMATE.split(given["estimate"]), SMOOTHED.split(given["smoothed"])
+    mount = mounting.Mounting()
     turn, origin, from_markers = _placed(mean, given["frame"])
     to_body = quaternion.to_matrix(turn).T
     rate, attitude = read["gyro"] - mean["gyro_bias"], mean["attitude"]

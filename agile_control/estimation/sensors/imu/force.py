@@ -24,7 +24,6 @@ from agile_control.estimation.layouts import ERROR, MEAN, RECENT, SUMS
 SIGMAS = ERROR.pack(gain=0.3, drag=0.2, rotor_drag=0.2, body_drag=0.01, lift=0.01)
 FIRST_GUST = 3.0  # m/s^2: a flight may begin in the air, and in a strong wind
 GUST, GUST_BY_SPEED = 0.15, DM([0.02, 0.02, 0.06])  # m/s^2 at rest, and 1/s along each body axis
-GUST_TIME = 0.5  # s for which it lasts
 TELLING_TURNING = 2.0  # rad/s^2; less could be the gyro's noise
 GROUND_EFFECT = 3.0  # arms above the floor, within which the rotors give more thrust
 
@@ -45,7 +44,8 @@ def _explained(mean: dict[str, SX], flow: SX, thrust: SX, swinging: SX, vehicle:
 def force_function() -> casadi.Function:
     """Fuse the mean force since the last call, if the vehicle `flies`."""
     given, vehicle, extra = ekf.Symbols(), Vehicle(), symbols(sums=SUMS.size, flies=1)
-    span, mean, recent = extra["sums"][SUMS.time], given.mean, given.recent
+    mean, recent, to_world = given.mean, given.recent, given.to_world
+    span = extra["sums"][SUMS.time]
     means = SUMS.split(extra["sums"] / span)
     has_thrust = means["thrust"] > 0
     thrust = fmax(if_else(has_thrust, means["thrust"], means["force"][2]), 1e-3)
@@ -53,7 +53,6 @@ def force_function() -> casadi.Function:
     squares = kalman.unpacked(means["squares"], 3)
     swinging = casadi.skew(ekf.telling(turning, TELLING_TURNING))
     swinging += squares - casadi.trace(squares) * SX.eye(3)
-    to_world = quaternion.to_matrix(mean["attitude"])
 
     def miss(trial: dict[str, SX]) -> SX:
         flow = quaternion.unrotate(trial["attitude"], trial["velocity"])
@@ -67,7 +66,7 @@ def force_function() -> casadi.Function:
     # A push that lasts must stay a gust, or it would pass for the drag of a wrong velocity.
     noise = means["noise"] / span
     usual = GUST**2 + GUST_BY_SPEED**2 * sumsqr(means["flow"])
-    kept = casadi.exp(-span / GUST_TIME)
+    kept = casadi.exp(-span / ekf.GUST_TIME)
     growth = fmax(usual, (to_world.T @ mean["gust"]) ** 2) * (1 - kept**2)
     expected = casadi.sum2((rows @ given.covariance) * rows) + noise
     # A miss that chance does not explain is a push or a touch.

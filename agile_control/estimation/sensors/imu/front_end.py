@@ -19,6 +19,7 @@ from agile_control.estimation.inertial import (
     FALL,
     GUESSED_ACCEL_NOISE,
     GUESSED_GYRO_NOISE,
+    LONGEST_STEP,
     SURPLUS_TIME,
     Sample,
     integrate,
@@ -28,6 +29,7 @@ from agile_control.estimation.layouts import ESTIMATE, MOTION, SAMPLE, SMOOTHED
 from agile_control.estimation.sensors import motors, mounting
 from agile_control.estimation.sensors.imu import notches, screening, vibration
 from agile_control.estimation.sensors.imu.clock import ImuClock
+from agile_control.estimation.sensors.imu.screening import STUCK_TIME
 
 MODEL_ERROR_TIME = 0.02  # s over which the model's error is averaged, to bridge bad samples
 # The rates [1/s] at which poses correct a guessed body rate. Their latency limits these. In yaw,
@@ -38,10 +40,8 @@ PUSHING_GAIN = 6.0  # 1/s, the same for a guessed force
 LEAST_ACCEL_CLIP, LEAST_GYRO_CLIP = 1.5 * GRAVITY, 2.0  # m/s^2, rad/s
 IDLE_SHARE, IDLE_THROTTLE = 0.3, 0.1  # of the hover speed; slower rotors are not flying
 MISSING_TIME = 0.02  # s; a shorter loss of a rotor's reading is a spike, and not worth a word
-STUCK_TIME = 0.1  # s for which a stuck reading is bridged before its sensor is distrusted
 SILENT_TIME, LIFTING = 0.2, 1.05  # s, and the thrust over the weight
 FAINT_VIBRATION = 0.4  # m/s^2; the filters fade out below this, so clean readings stay exact
-LONGEST_STEP = 0.05  # s between samples that can still be integrated
 BLOW_ACCEL_NOISE, BLOW_GYRO_NOISE = 2.0, 0.03  # densities that a healthy vibration never reaches
 LASTING_TIME = 1.0  # s; noise that is under twice its mean over this long is no blow
 
@@ -342,8 +342,8 @@ class ImuFrontEnd:
 
     def replace(self, witnesses: int) -> None:
         """Say which of the IMU's sensors the model must stand in for."""
-        self._kernel["accel_failed"][0] = bool(witnesses & Witness.ACCELEROMETER)
-        self._kernel["gyro_failed"][0] = bool(witnesses & Witness.GYRO)
+        self._kernel["accel_failed"][0] = bool(witnesses & int(Witness.ACCELEROMETER))
+        self._kernel["gyro_failed"][0] = bool(witnesses & int(Witness.GYRO))
 
     def step(self, sensors: Sensors, estimate: Array) -> Checked:
         """Check a sample. The last tick's `estimate` gives the biases and steers any guess."""

@@ -11,10 +11,10 @@ import casadi
 from casadi import SX, cos, fmin, sin, sum1
 
 from agile_control.core.model.layout import Layout
+from agile_control.estimation.sensors.imu.vibration import CUTOFF
 
 CHANNELS, HARMONICS = 6, 3
 TONES = 4 * HARMONICS
-TRACKER_CUTOFF = 30.0  # Hz
 # A tone that appears below the first of these is told from flight ever less, and not at all
 # below the second.
 CLEAR_TONE, LOWEST_TONE = 90.0, 25.0  # Hz
@@ -44,7 +44,7 @@ def rotor_tones(memory: SX, readings: SX, speeds: SX, width: SX, dt: SX) -> tupl
                 b * real[:, tone] + a * imaginary[:, tone],
             )
             cosine, sine = cosine * step[0] - sine * step[1], sine * step[0] + cosine * step[1]
-    tracking = fmin(2 * math.pi * TRACKER_CUTOFF * dt, 1)
+    tracking = fmin(2 * math.pi * CUTOFF * dt, 1)
     # Counting half of each correction, as the trapezoidal rule does, is stable at any gain.
     error = (readings - slow - casadi.sum2(real)) / (1 + (tracking + sum1(gains)) / 2)
     tones = casadi.sum2(real) + sum1(gains) / 2 * error

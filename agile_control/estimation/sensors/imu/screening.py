@@ -15,8 +15,9 @@ CEILING_MEMORY = 0.03  # s; vibration takes a reading off the ceiling for a few 
 NEAR_CEILING = 0.6  # of it; from here on, what is clipped off the vibration shifts its mean
 
 SHORTEST_STUCK = 0.009  # s
+STUCK_TIME = 0.1  # s; no sound sensor repeats for longer. So long, a stuck one is only bridged
 STUCK_OVER_USUAL = 4.0  # times the longest recent run of repeats
-USUAL_RUN_MEMORY, LONGEST_USUAL_RUN = 2.0, 0.1  # s
+USUAL_RUN_MEMORY = 2.0  # s
 REVERSAL_SHARE = 0.02  # of each change in the running rate of reversals
 LEAST_REVERSALS = 0.05  # noise turns a reading back far more often, and a smooth signal far less
 # For each of ten channels: seconds that it has repeated, and usually does at most; its last change.
@@ -61,7 +62,7 @@ def stuck_for(change: SX, must_move: SX, memory: SX, dt: SX) -> tuple[SX, SX, SX
     """
     run, usual, last_change, reversal_rate, last_overdue = REPEATS.split(memory).values()
     repeats, moved = change == 0, fabs(change) > 0
-    usual = fmax(usual * (1 - dt / USUAL_RUN_MEMORY), fmin((1 - repeats) * run, LONGEST_USUAL_RUN))
+    usual = fmax(usual * (1 - dt / USUAL_RUN_MEMORY), fmin((1 - repeats) * run, STUCK_TIME))
     run = repeats * (run + dt)
     reversal_rate += moved * REVERSAL_SHARE * ((change * last_change < 0) - reversal_rate)
     noisy = logic_or(reversal_rate > LEAST_REVERSALS, must_move)

@@ -18,7 +18,7 @@ LASTING = 0.5  # s for which vibration must be high, since a blow looks the same
 HIGH_CLIPPING = 0.01  # of the samples
 CUTOFF = 30.0  # Hz; above this a reading is vibration and not flight
 # Noise that reaches the estimate is slow. It is measured just above flight, below most tones.
-NOISE_BAND_TOP, NOISE_BANDWIDTH = 50.0, 20.0  # Hz; the second is that of the whole band's filter
+NOISE_BAND_TOP = 50.0  # Hz
 VIBRATION_TIME, NOISE_TIME, CLIPPING_TIME = 0.3, 0.1, 1.0  # s over which each is averaged
 ALIAS_BAND = 0.15  # of the sample rate
 HARMONICS = 0.12  # of the vibration; some harmonic of some rotor is often near 0 Hz
@@ -63,7 +63,7 @@ def measure(memory: SX, raw: SX, notched: SX, clipped: SX, dt: SX) -> tuple[dict
     ):
         known[name] += dt / (dt + time) * (seen - known[name])
     # White noise of this size in each sample would fill the band as much.
-    white = sqrt(known["noise"] / (2 * NOISE_BANDWIDTH * casadi.fmax(dt, 1e-4)))
+    white = sqrt(known["noise"] / (2 * (NOISE_BAND_TOP - CUTOFF) * casadi.fmax(dt, 1e-4)))
     levels = {
         "accel_vibration": sqrt(mmax(known["vibration"][AXES.accel])),
         "gyro_vibration": sqrt(mmax(known["vibration"][AXES.gyro])),

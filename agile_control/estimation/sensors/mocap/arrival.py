@@ -12,8 +12,6 @@ from agile_control.core.model import kalman
 from agile_control.estimation import ekf
 from agile_control.estimation.layouts import ERROR, MEAN
 
-LEAP = 3.0  # sigmas
-
 
 @recipe
 def arrival_function() -> casadi.Function:
@@ -22,7 +20,7 @@ def arrival_function() -> casadi.Function:
     row = casadi.sparsify(ERROR.join(latency=1, delay=-1)).T
     miss = extra["age"] - given.mean["latency"] + given.delay
     expected = row @ given.covariance @ row.T + extra["variance"]
-    leap = sumsqr(miss) * (sumsqr(miss) > LEAP**2 * expected)
+    leap = sumsqr(miss) * (sumsqr(miss) > ekf.LIKELY_SIGMAS**2 * expected)
     step = casadi.sparsify(ekf.clock_step(given.motion.velocity))
     covariance = given.covariance + casadi.diag(ERROR.join(latency=leap))
     covariance += given.tuning.learns_delay * fmin(leap, extra["largest_step"] ** 2) * step @ step.T

@@ -3,10 +3,10 @@
 import math
 from collections import deque
 
-from agile_control.estimation.ekf import EARLIEST, LATEST
+from agile_control.estimation.ekf import EARLIEST, LATEST, LIKELY_SIGMAS
+from agile_control.estimation.inertial import OLDEST_OWN
 from agile_control.estimation.sensors.mocap.frames import Frames
 
-OLDEST_OWN = 0.25  # s; a first pose that is older on arrival was stamped by another clock
 LEAST_STEP = 0.015  # s; a smaller step of the mocap's clock is left to the filter
 STEP_POSES = 4  # for which a step must last, since a stray pose looks the same
 AGE_SHARE = 0.02  # of each pose in the running means
@@ -104,7 +104,7 @@ class PoseClock:
         lateness = now - time - self.age
         self.age += AGE_SHARE * lateness
         # A change of the latency is no scatter.
-        scatter = min(lateness**2, 9 * self.age_variance)
+        scatter = min(lateness**2, LIKELY_SIGMAS**2 * self.age_variance)
         self.age_variance += AGE_SHARE * (scatter + self._period**2 / 4 - self.age_variance)
         self._least_age = min(self._least_age, now - time)
         if self._last_time > -math.inf:

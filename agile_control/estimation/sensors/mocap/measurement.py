@@ -7,14 +7,8 @@ from agile_control.core.codegen import function, recipe, symbols
 from agile_control.core.model import kalman, quaternion
 from agile_control.core.model.filters import clip
 from agile_control.estimation import ekf, inertial
-from agile_control.estimation.ekf import (
-    GATE_SIGMAS,
-    TELLING_ACCELERATION,
-    TELLING_RATE,
-    Symbols,
-    telling,
-)
-from agile_control.estimation.inertial import Motion
+from agile_control.estimation.ekf import GATE_SIGMAS, TELLING_RATE, Symbols, telling
+from agile_control.estimation.inertial import FALL, Motion
 from agile_control.estimation.layouts import ERROR, MEAN, POSE, RECENT
 from agile_control.estimation.sensors.mounting import Mounting
 
@@ -59,7 +53,7 @@ def _recent(given: Symbols, pose: dict[str, SX], innovation: SX, rate: SX) -> di
     poses = clip(NOISE_TIME / (pose["time"] - recent["time"]), FEWEST_POSES, MOST_POSES)
     share = (recent["count"] >= 2) / fmin(poses, fmax(recent["count"] - 1, 1))
     # One jump must not open the gate for the next.
-    most = fmin(9 * _noise(given), casadi.DM(NOISIEST) ** 2)
+    most = fmin(ekf.LIKELY_SIGMAS**2 * _noise(given), casadi.DM(NOISIEST) ** 2)
     return recent | {
         "innovation": innovation,
         "change": change,
@@ -99,14 +93,14 @@ def correct_function() -> casadi.Function:
     speed = body.velocity + casadi.cross(rate, lever)
     jacobian = SX.eye(ERROR.size)[POSE_ERROR, :]
     jacobian[ERROR.position, ERROR.velocity] = SX.eye(3) * ahead
-    pushed = telling(to_world @ given.sample.expected + inertial.FALL, TELLING_ACCELERATION)
+    pushed = telling(to_world @ given.sample.expected + FALL, ekf.TELLING_ACCELERATION)
     jacobian[ERROR.position, ERROR.delay] = -pushed * ahead
     jacobian[ERROR.attitude, ERROR.gyro_lag] = telling(rate, TELLING_RATE)
     jacobian[ERROR.attitude, ERROR.delay] = -telling(rate, TELLING_RATE)
 
     # A stamp's error moves the pose along the path, and a little off it where the path bends.
     jitter, pose_rate = pose["time_variance"], vertcat(speed, rate)
-    bend = sumsqr(to_world @ given.sample.accel + inertial.FALL) * jitter**2
+    bend = sumsqr(to_world @ given.sample.accel + FALL) * jitter**2
     noise, lean = _noise(given), given.recent["lean"]
     noise = vertcat(*[noise[0] + bend] * 3, *[noise[1]] * 3)
     spread = jacobian @ covariance @ jacobian.T + casadi.diag(noise)
@@ -158,7 +152,7 @@ def body_pose_function() -> casadi.Function:
     )
     behind = quaternion.from_rotation_vector(-given.sample.gyro * given.mean["gyro_lag"])
     moved = moved._replace(attitude=quaternion.multiply(moved.attitude, behind))
-    acceleration = quaternion.rotate(moved.attitude, given.sample.expected) + inertial.FALL
+    acceleration = quaternion.rotate(moved.attitude, given.sample.expected) + FALL
     rate = quaternion.rotate(moved.attitude, given.sample.gyro)
     outputs = {
         "position": moved.position,
