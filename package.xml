@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>agile_control</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>An onboard flight stack for agile quadrotors: NMPC, DFBC and INDI</description>
   <maintainer email="maintainers@example.invalid">The agile_control authors</maintainer>
   <license>MIT</license>

@@ -1,3 +1,3 @@
 """An onboard flight stack for agile quadrotors."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
