@@ -151,7 +151,7 @@ def test_it_flies_from_the_ground_on_noiseless_sensors_and_no_rotor_speeds(exter
 def test_only_kill_is_taken_while_the_backup_flies():
     stranger = Stranger(config_with(), (0, 0, 3)).run_to(0.2)
     pilot = stranger.pilot
-    pilot.controller.outer.step = lambda state, command, airborne: command.thrusts.fill(math.nan)
+    pilot.controller.outer.step = lambda state, command, *_: command.thrusts.fill(math.nan)
     stranger.run_to(0.5)
     with pytest.raises(InputError, match="backup is landing"):
         pilot.hover()

@@ -40,7 +40,7 @@ ALIASING = 3.0  # times that variance, counted besides where no pose would corre
 LONG_COAST, TILT_WALK = 1.0, 0.004  # s, and the rad/sqrt(s) by which the gyro may then surprise
 SHOWING_TIME = 1.0  # s in which a position that the model has corrected is followed
 # Below these, the IMU's noise would pass for motion and teach a false delay or mounting.
-TELLING_RATE, TELLING_TURN, TELLING_ACCELERATION = 0.4, 0.15, 1.5  # rad/s, rad/s, m/s^2
+TELLING_RATE, TELLING_ACCELERATION = 0.4, 1.5  # rad/s, m/s^2
 LARGEST_MISFIT, GUST_TIME = 4.0, 0.5  # m/s^2 that the model lacks, and s for which that lasts
 SMOOTHING_TIME = 0.05  # s, of the force by which that is judged
 # Innovations that lean one way show an unmodelled error, such as an impact between samples.
@@ -100,7 +100,7 @@ def _acceleration_tells(given: Symbols) -> SX:
 def _drift(given: Symbols) -> SX:
     """How fast each error grows with each of the others."""
     to_world, sample, drift = given.to_world, given.sample, SX(ERROR.size, ERROR.size)
-    rate = telling(sample.gyro, TELLING_TURN)
+    rate = telling(sample.gyro, TELLING_RATE)
     drift[ERROR.position, ERROR.velocity] = SX.eye(3)
     drift[ERROR.position, ERROR.marker_offset] = to_world @ casadi.skew(rate)
     # The delays are found against the model's force, since the reading's noise looks like motion.
@@ -138,7 +138,7 @@ def _process_noise(given: Symbols, end: Sample, dt: SX) -> SX:
     return ERROR.join(
         position=pushing * dt**2 / 12 + misfit[ERROR.delay] * _acceleration_tells(given),
         attitude=turning,
-        velocity=pushing + misfit[ERROR.gyro_lag] * sumsqr(telling(end.gyro, TELLING_TURN)),
+        velocity=pushing + misfit[ERROR.gyro_lag] * sumsqr(telling(end.gyro, TELLING_RATE)),
         gyro_bias=tuning.gyro_bias_walk**2,
         accel_bias=tuning.accel_bias_walk**2,
         marker_offset=tuning.offset_walk**2,

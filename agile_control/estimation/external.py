@@ -59,7 +59,7 @@ class ExternalEstimator:
         self._compensate = config.features.delay_compensation
         kernel = Kernel(catch_up_function(), newest=checked.sample, present=present)
         self._given, self._catch_up = kernel["given"], kernel.run
-        self._nearest, self._given_stamp = kernel["nearest"].data.cast("B"), kernel["stamp"].data
+        self._nearest, self._given_stamp = kernel["nearest"].data.cast("B"), kernel["stamp"]
         self._incoming, self._stamp = MOTION.pack(), -math.inf
         self._arrived: tuple[float, list[float]] | None = None
 

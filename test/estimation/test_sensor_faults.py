@@ -1,5 +1,7 @@
 """The estimate under each fault of the mocap and the IMU, on an oval at up to 21 m/s."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from estimation_rig import HOVER, RACE, run
@@ -158,17 +160,21 @@ def test_a_lasting_flip_is_not_followed_in_flight(pace):
 wild = st.floats() | st.floats(-20, 20)
 
 
+@cache
+def hovering():
+    """With noise, since an IMU that has moved, and then repeats exactly, is rightly found stuck."""
+    noise, hover = np.random.default_rng(0), ([0, 0, 9.81], [0, 0, 0], [1100.0] * 4)
+    times = (1 + np.arange(1200) / 500).tolist()
+    poses = [Pose(time, noise.normal([1, 2, 3], 1e-4)) for time in times]
+    return [(one, Sensors(one.stamp, *(noise.normal(x, 1e-3) for x in hover))) for one in poses]
+
+
 @settings(max_examples=40, phases=[Phase.explicit, Phase.generate])  # shrinking takes minutes
 @example([(False, [0, 0, 0, 0, x, 0, z, 0, 0, 0, 0]) for x, z in ((0, 70), (10, 0), (70, 0))])
 @given(st.lists(st.tuples(st.booleans(), st.lists(wild, min_size=11, max_size=11)), max_size=8))
 def test_any_few_samples_leave_it_finite_and_able_to_recover(strays):
-    estimator, noise = Estimator(load_config(), airborne=True), np.random.default_rng(0)
-    hover = np.array([0, 0, 9.81]), np.zeros(3), np.full(4, 1100.0)
-    for tick in range(1200):
-        time, stray = 1 + tick / 500, tick - 100
-        pose = Pose(time, noise.normal([1, 2, 3], 1e-4))
-        # An IMU that has moved, and then repeats exactly, is rightly found stuck.
-        sensors = Sensors(time, *(noise.normal(each, 1e-3) for each in hover))
+    estimator = Estimator(load_config(), airborne=True)
+    for stray, (pose, sensors) in enumerate(hovering(), -100):
         if 0 <= stray < len(strays):
             is_pose, (stamp, *values) = strays[stray]
             if is_pose:

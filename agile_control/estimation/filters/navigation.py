@@ -79,7 +79,7 @@ class Filter:
         self.take_age = age.taking("age", "variance", "largest_step")
         self.position_innovation = self._correct["position_innovation"]
         self.attitude_innovation = self._correct["attitude_innovation"]
-        self._sample, self._pose = shared["sample"].data.cast("B"), seen["pose"]
+        self._sample, self._pose = shared["sample"].data.cast("B"), seen["pose"].data
         self._verdict, self._heard = self._correct["verdict"].data, self._correct["heard"].data
 
     def _bind_readout(self, shared: dict[str, Array], newest: Checked) -> None:

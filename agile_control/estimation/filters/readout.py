@@ -16,8 +16,8 @@ LONGEST_IMU_LAG = 0.008  # s; an IMU that seems much later shows a mocap clock t
 # The controller answers the accelerometer's noise with thrust, which biases the learned lag.
 LAG_BIAS = 0.04  # s for each m/s^2/sqrt(Hz)
 # Sigmas from the keys at which a lesson half counts
-DELAY_EVIDENCE, MOUNTING_EVIDENCE, FRAME_EVIDENCE = 4.0, 3.0, 2.0
-RELEASE_SHARE, FRAME_SHARE, NOISE_SHARE = 0.2, 0.1, 0.02  # of the way, at each review
+DELAY_EVIDENCE, MOUNTING_EVIDENCE, FRAME_EVIDENCE = 4.0, ekf.LIKELY_SIGMAS, 2.0
+LESSON_SHARE, NOISE_SHARE = 0.2, 0.02  # of the way, at each review
 
 # How firmly each key is held, from 0 to 1. The gyro's lag is tried before the delay, or after.
 HOLDS = Layout(lag_first=1, delay=1, lag=1, mounting=6)
@@ -137,8 +137,8 @@ def review_function() -> casadi.Function:
     untimely = extra["body"][BODY.velocity] * sigmas["delay"]
     outputs = {
         "next_accel_noise": vertcat(noise, most),
-        "next_holds": extra["holds"] + RELEASE_SHARE * (earned - extra["holds"]),
-        "next_frame": extra["frame"] + FRAME_SHARE * (shown - extra["frame"]),
+        "next_holds": extra["holds"] + LESSON_SHARE * (earned - extra["holds"]),
+        "next_frame": extra["frame"] + LESSON_SHARE * (shown - extra["frame"]),
         "position_sigma": casadi.sqrt(sigmas["position"] ** 2 + untimely**2),
         "attitude_sigma": sigmas["attitude"],
         "velocity_sigma": sigmas["velocity"],

@@ -50,7 +50,7 @@ class PoseClock:
         # Zero is a true stamp only for a first pose when the clock has just begun.
         if not 0 < abs(stamp) < math.inf and (now > OLDEST_OWN or self._last_time > -math.inf):
             return self._by_arrival(poses[-1][1], now)
-        if self.offset != self.offset:
+        if math.isnan(self.offset):
             self._lock(stamp, now)
         lateness = now - stamp - self.offset - self.age
         if abs(lateness) > LEAST_STEP and self._stepped(poses, lateness, now):

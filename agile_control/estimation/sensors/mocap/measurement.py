@@ -16,7 +16,6 @@ LEAN_SHARE = 0.2  # of each innovation in their running mean
 SMALL_JUMP = 0.25  # m; following one of these is safer than coasting
 NOISE_TIME, FEWEST_POSES, MOST_POSES = 0.3, 10, 50  # s, and poses, over which noise is measured
 NOISIEST = 0.2, 0.1  # m and rad; no source that is worse can be flown on
-SHIFTING_ACCELERATION = 5.0  # m/s^2; less could be the model's error
 POSE_ERROR = ERROR.span("position", "attitude")
 
 
@@ -165,7 +164,7 @@ def body_pose_function() -> casadi.Function:
         ),
         "time_shift": ERROR.join(
             attitude=telling(rate, TELLING_RATE),
-            velocity=telling(acceleration, SHIFTING_ACCELERATION),
+            velocity=telling(acceleration, ekf.TELLING_ACCELERATION),
             delay=1,
             latency=1,
         ),
