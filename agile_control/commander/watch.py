@@ -9,6 +9,7 @@ import numpy as np
 from agile_control.commander.advisories import Advisories
 from agile_control.commander.fence import Fence
 from agile_control.commander.guards import Alarm, Battery, EvidenceFilter, Situation, flight_guards
+from agile_control.commander.guards.contact import UPSET
 from agile_control.commander.guards.evidence import STEADY, TOUCHED
 from agile_control.commander.guards.sensors import is_blind
 from agile_control.commander.navigator import Navigator
@@ -141,7 +142,10 @@ class Watch:
             if self._outer.lost_rotor:
                 # Three rotors hold no speed closely. A probe in the air would upset them, and on
                 # the floor they would skate, so the first touch alone decides.
-                climb = -self._config.safety.landing_speed * (self._support > TOUCHED)
+                is_upright = math.hypot(*state.attitude[1:3]) < math.sin(UPSET / 4)
+                climb = -self._config.safety.landing_speed * (
+                    is_upright and self._support > TOUCHED
+                )
             if touchdown.has_landed(state, climb, self._support, sag, self._thrust):
                 (self._if_supported or partial(navigator.enter, Mode.DISARMED, "landed"))()
             elif was_probing and not touchdown.is_probing and navigator.rules.landing:

@@ -8,7 +8,7 @@ from agile_control.core.messages.status import Response
 from agile_control.reference.trajectory import FLAT
 
 _STILL, _STILL_SHARE = 1.0, 0.3  # m/s, and of the planned speed
-_UPSET = math.radians(60)
+UPSET = math.radians(60)
 _BLOW = 1.5  # of `Evidence.blow`; neither thrust nor drag gives this much
 
 
@@ -22,7 +22,7 @@ class Impact(Guard):
     def level(self, now: Situation) -> float:
         evidence = now.evidence
         self._since_blow = 0.0 if evidence.blow > _BLOW else self._since_blow + now.dt
-        upset, hanging = evidence.tilt / _UPSET, evidence.support / CARRIED
+        upset, hanging = evidence.tilt / UPSET, evidence.support / CARRIED
         if self._since_blow < RECOVERY:
             # A free vehicle is slow too where it turns back, but nothing pushes it there.
             stuck = min(max(upset, now.error / OFF_PLAN, hanging), evidence.push / PRESSED)
