@@ -19,7 +19,7 @@ from agile_control.core.model.vehicle import Vehicle, pack
 from agile_control.reference.trajectory import FLAT
 
 LIFT_OFF = 0.05  # m from the height at which it stood
-_SLACK = 2 * LIFT_OFF  # m by which a vehicle may bounce, or sag below its plan
+_SLACK = 2 * LIFT_OFF  # m by which a vehicle may bounce
 _FALLEN = 0.03  # m; with a failed accelerometer, the speed alone would show a fall on the ground
 _AT_REST, _MOVING = 0.15, 0.3  # m/s
 _SETTLING = 0.9  # m/s that it may gain while something holds it, as it settles on a slope
@@ -189,7 +189,7 @@ class Touchdown:
             return True
         # Below its plan, as after a probe in the air, it is the controller that stops it.
         is_low = since < _ROCKING and state.position.item(2) < self._height + planned_climb * since
-        is_low = is_low or sag > _SLACK
+        is_low = is_low or sag > LIFT_OFF
         has_stopped = state.velocity.item(2) > _EASED * planned_climb and not is_low
         has_stopped = has_stopped and support > -PRESSED  # a tether stops it too, by pulling
         # A dead-reckoned speed may go on sinking, but the ground's push still shows.

@@ -33,12 +33,13 @@ class TakeOffResponse(Guard):
     name = "take-off response"
     needs_poses = False
     _slope = _tilt = _rate = 0.0
-    _tips, _cause = False, ""
+    _has_risen, _tips, _cause = False, False, ""
 
     def level(self, now: Situation) -> float:
         if not now.flown_for:
             self._slope = now.evidence.tilt
-        if not 0 < now.flown_for < RECOVERY or now.height > _LOW:
+        self._has_risen |= now.height > _LOW
+        if self._has_risen or not 0 < now.flown_for < RECOVERY:
             return 0.0
         roll, pitch, yaw = now.state.body_rate.tolist()
         tilt, rate = now.evidence.tilt - self._slope, math.hypot(roll, pitch)
