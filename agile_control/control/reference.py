@@ -58,8 +58,9 @@ class Reference:
         """Replace the plans."""
         for timeline in (self.timeline, self.derated, self._ahead):
             timeline.set(segments)
-        # A lead-in or a brake may ask for too much, and that is no reason to shrink the plan.
-        self._demanding.set([one for one in segments if one.plan.derated is not derating.NONE])
+        # A lead-in, a brake or a learned aim may ask for too much, and should shrink no plan.
+        demanding = [one for one in segments if one.plan.derated is not derating.NONE]
+        self._demanding.set([Segment(start, plan.unaimed or plan) for start, plan in demanding])
         self.offsets[:] = 0.0
 
     def move_to(self, time: float) -> None:

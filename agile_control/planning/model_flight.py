@@ -4,7 +4,7 @@ What is flown is a solution of the dynamics within every limit, so both controll
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -41,8 +41,7 @@ FLOWN_COLUMNS = np.r_[STATE_COLUMNS, ROW.acceleration, ROW.body_acceleration, RO
 REJOINED = np.repeat([1e-3, 5e-3, 2e-3, 5e-2], [3, 3, 4, 3])
 
 
-@dataclass(frozen=True)
-class ModelPilot:
+class ModelPilot(NamedTuple):
     """A controller on the model. `steer` is also told whether it has only just taken over."""
 
     steer: Callable[[Estimate, Reference, bool], Array]  # gives the thrusts [N]
@@ -67,11 +66,6 @@ def own_pilot(config: Config, row_time: float) -> ModelPilot:
     """The controller that is to fly, as it is tuned. DFBC stands in for a user's."""
     if config.controller == "nmpc":
         return _solving(Nmpc(config), 1, max(round(1 / config.nmpc.rate / row_time), 1))
-    return dfbc_pilot(config)
-
-
-def dfbc_pilot(config: Config) -> ModelPilot:
-    """Plain feedback."""
     dfbc = Dfbc(config)
     return ModelPilot(lambda state, reference, _: dfbc.update(state, reference), 1)
 

@@ -48,7 +48,8 @@ class Planner:
         plan = self._along(trajectory, repair)
         if trajectory.correction is None:
             return plan
-        return replace(plan, table=aimed(plan.table, trajectory.correction, self._vehicle))
+        table = aimed(plan.table, trajectory.correction, self._vehicle)
+        return replace(plan, table=table, unaimed=plan)
 
     def _along(self, trajectory: Trajectory, repair: bool) -> Plan:
         rows = _rows(trajectory)
@@ -70,11 +71,6 @@ class Planner:
             path = flat
         elif broken.any():
             repaired = self._repaired(trajectory, table, path)
-            # The repair finds a local optimum, which DFBC's flight of the original may beat.
-            pilot = model_flight.dfbc_pilot(self._reserved)
-            fed_back = self._flown(trajectory, table, broken, pilot, self._reserved.vehicle)
-            if fed_back is not None and _error(fed_back, table) < _error(repaired, table):
-                repaired, path = fed_back, flat
             if (plain := self._unaided(trajectory, table, broken, repaired)) is not None:
                 if path is not flat:  # the point mass has lost, and its derated paths would too
                     return Plan(trajectory, plain, table)

@@ -53,11 +53,12 @@ MOST_UPWARD_FORCE = 0.7
 SHAKEN = 1.0  # m/s^2 of noise at which the model's motion counts half
 # A rotor's tone that aliases to rest passes every notch, and is no part of the measured noise.
 ALIASING = 3.0  # times that noise, counted besides when shaken
+NOISE_LAG, NOISE_GROWTH = 0.3, 1.5  # s by which its measure trails, and its power of the thrust
 POSITION_DENSITY = 2e-5  # m^2 s, of the estimated position's error
 FRESH_POSE = 0.06  # s, after which that error grows
 MOST_POSITION_GAP, MOST_VELOCITY_GAP = 0.05, 0.3  # m, m/s from the estimator's
 GAP_NOISE = 4.0  # m/s^2, at which the estimator's own errors come near those gaps
-FITTED_AIR = 0.2  # of the spreads of the drag and lift, that is left once `identify` has run
+FITTED_AIR = 0.15  # of the spreads of the air and the balance, that is left once `identify` has run
 
 # The same about one tilt axis, as a torque over arm times weight: in a hover, at `TYPICAL_SPEED`.
 _TORQUE_SPREADS = {
@@ -93,6 +94,7 @@ MEMORY = Layout(
     force=FORCE.size,
     force_covariance=kalman.size(FORCE.size),
     surprise=3,
+    usual_thrust=1,
     has_tipped=1,
     torque=2 * TORQUE.size,
     torque_covariance=2 * kalman.size(TORQUE.size),
@@ -142,6 +144,7 @@ def fresh_memory(gain: float = 1.0, grip: Array | float = 1.0, is_fitted: bool =
     """What an observer knows at first, if the rotors are taken to be so many times as strong."""
     spreads = [one.full().ravel() for one in (FORCE_SPREAD, TORQUE_SPREAD)]
     spreads[0][FORCE.span("drag", "body_drag")] *= FITTED_AIR if is_fitted else 1.0
+    spreads[1][: TORQUE.steady] *= FITTED_AIR if is_fitted else 1.0
     force, torque = map(kalman.of_sigmas, spreads)
     covariances = {"force_covariance": force, "torque_covariance": np.tile(torque, 2)}
     return MEMORY.pack(force=FORCE.pack(gain=gain - 1), grip=grip, **covariances)
@@ -294,6 +297,13 @@ def _learn_force(
     expected = dynamics.specific_force(attitude, velocity, collective, nominal)
     unexplained = sample.specific_force - expected
 
+    # Vibration grows with the thrust at once, and its measure only follows.
+    lately = known["usual_thrust"] + dt / (dt + NOISE_LAG) * (collective - known["usual_thrust"])
+    known["usual_thrust"] = if_else(known["age"] > 0, lately, collective)
+    risen = (
+        clip((1 - sample.youth) * collective / (known["usual_thrust"] + 1e-9), 1, 4) ** NOISE_GROWTH
+    )
+    sample = sample._replace(noise=risen * sample.noise)
     shaken = (sample.noise**2 + 1e-6) / (sample.noise**2 + SHAKEN**2)
     mean, noise = known["force"], (1 + ALIASING * shaken) * sample.noise
     innovation = unexplained - regressors @ mean
