@@ -3,11 +3,15 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from agile_control.config import Config, load_config
+from agile_control.core.messages import Array
 from agile_control.core.messages.status import Mode
+from agile_control.planning.planner import Planner
 from agile_control.reference import Trajectory, load_trajectory
 from agile_control.reference.builtin.tracks import TRACKS
 from agile_control.sim.flight import fly
@@ -25,50 +29,55 @@ PAIRS = {
 Errors = dict[tuple[str, str], dict[tuple[bool, bool], float]]  # by track and controller
 
 
-class _Tracked(Exception):
-    """The rest of the flight is not scored."""
+def tracking(
+    config: Config, trajectory: Trajectory, seed: int, **options: Any
+) -> tuple[float, Array, bool]:
+    """Fly from the ground, with no landing. Gives the RMSE [m], the path, and whether it gave way.
 
-
-def rmse(config: Config, trajectory: Trajectory, seed: int) -> float:
-    """Of a flight from the ground [m]; infinite if it did not track to the end."""
+    The error is infinite if it did not track to the end.
+    """
     rows: list[list[float]] = []
+    endings: list[tuple[str, str]] = []
 
     def watch(lockstep: Lockstep) -> None:
         world, pilot = lockstep.world, lockstep.pilot
         if pilot.thrust_command.mode == Mode.TRACK:
             rows.append([world.stamp - pilot.track_start, *world.plant.position.tolist()])
         elif rows:
-            raise _Tracked
+            endings.append(("completed", ""))
 
-    try:
-        fly(config, trajectory, seed=seed, watch=watch)
-    except _Tracked:
-        times, positions = np.hsplit(np.array(rows), [1])
-        if times[-1, 0] > trajectory.duration - 0.05:
-            errors = positions - trajectory.sample(times)[:, :3]
-            return float(np.sqrt(np.mean(np.sum(errors**2, axis=1))))
-    return math.inf
+    flight = fly(
+        config,
+        trajectory,
+        seed=seed,
+        watch=watch,
+        until=lambda _: next(iter(endings), None),
+        **options,
+    )
+    times, path = np.hsplit(np.reshape(rows, (-1, 4)), [1])
+    if not rows or times[-1, 0] < trajectory.duration - 0.05:
+        return math.inf, path, True
+    error = np.sqrt(np.mean(np.sum((path - trajectory.sample(times)[:, :3]) ** 2, axis=1)))
+    return float(error), path, flight.pilot.controller.outer._reference.shortfall > 0
 
 
-def vehicle(tracks: Sequence[str], duration: float, seed: int) -> Errors:
-    """One lab vehicle, calibrated with DFBC, on each track with each controller."""
+def vehicle(tracks: Sequence[str], every: int, duration: float, seed: int) -> Errors:
+    """One lab vehicle, calibrated with DFBC, on one in `every` of the tracks and controllers."""
     settings = {"simulation.world": "lab", "simulation.lab.build": seed, "controller": "dfbc"}
     unpacked = load_config(overrides=settings)
-    configs, errors = (unpacked, calibrated(unpacked, seed)), {}
-    for name in tracks:
+    configs = {False: unpacked, True: calibrated(unpacked, seed)}
+    errors: Errors = {}
+    for name, controller in [*product(tracks, ("nmpc", "dfbc"))][seed % every :: every]:
         trajectory = load_trajectory(f"track:{name}", unpacked, duration=duration)
-        for controller in ("nmpc", "dfbc"):
-            errors[name, controller] = {
-                (bool(is_calibrated), is_repaired): rmse(
-                    config.updated(
-                        {"controller": controller, "features.reference_repair": is_repaired}
-                    ),
-                    trajectory,
-                    seed,
-                )
-                for is_calibrated, config in enumerate(configs)
-                for is_repaired in (False, True)
-            }
+        found = errors[name, controller] = {}
+        for is_calibrated, config in configs.items():
+            config = config.updated({"controller": controller})
+            plan = Planner(config).plan(trajectory)
+            error, _, gave_way = tracking(config, trajectory, seed, plan=plan)
+            found[is_calibrated, True] = found[is_calibrated, False] = error
+            if gave_way or plan.table is not plan.wanted:  # or else it is the very same flight
+                config = config.updated({"features.reference_repair": False})
+                found[is_calibrated, False] = tracking(config, trajectory, seed)[0]
     return errors
 
 
@@ -76,9 +85,10 @@ def main() -> None:
     parser = sample_parser(__doc__, 10, "vehicles, each calibrated by one flight")
     add = parser.add_argument
     add("--tracks", nargs="+", choices=TRACKS, default=[*TRACKS], metavar="NAME")
+    add("--every", type=int, default=1, metavar="N", help="each vehicle flies one case in N")
     add("--duration", type=float, default=5.0, help="s of each track")
     args = parser.parse_args()
-    task = partial(vehicle, args.tracks, args.duration)
+    task = partial(vehicle, args.tracks, args.every, args.duration)
     flights = {}
     for seed, found in answers(task, seeds(args), args.jobs):
         flights |= {(seed, *key): errors for key, errors in found.items()}

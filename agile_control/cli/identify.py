@@ -1,7 +1,6 @@
 """Fit the vehicle's parameters to recorded flights, and write vehicle.yaml."""
 
 import argparse
-from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,12 +10,10 @@ from agile_control.cli.bag_options import BAG_HELP, add_bag_options, layered, op
 from agile_control.errors import InputError
 
 if TYPE_CHECKING:
-    from agile_control.analysis.identify.windows import Windows
     from agile_control.config.schema import Config
     from agile_control.logs.bag import Bag
 
 VEHICLE_FILE, SUMMARY_FILE, REPORT_FILE = "vehicle.yaml", "identification.json", "report.html"
-_OUR_ORDER = (1, 2, 3, 4)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rotor-order",
         type=_rotor_order,
-        default=_OUR_ORDER,
+        default=(1, 2, 3, 4),
         metavar="A,B,C,D",
         help="the log's numbers for the front-left, front-right, rear-right and rear-left rotors",
     )
@@ -50,7 +47,8 @@ def _rotor_order(text: str) -> tuple[int, ...]:
 def run(args: argparse.Namespace) -> int:
     """Fit one vehicle to all the logs."""
     from agile_control.analysis.identify import results
-    from agile_control.analysis.identify.identification import identify
+    from agile_control.analysis.identify.identification import Identification
+    from agile_control.analysis.identify.reading import windows_in
     from agile_control.analysis.identify.report import write_report
     from agile_control.analysis.results import write_json
     from agile_control.core.messages import topics
@@ -72,14 +70,12 @@ def run(args: argparse.Namespace) -> int:
         logs[-1][0].log.notices.append("A flight that was fitted cannot validate the fit.")
 
     fitted, held_out = logs[: len(args.bags)], logs[len(args.bags) :]
-    found = identify([*chain(*fitted)], [*chain(*held_out)], config)
+    found = Identification([*chain(*fitted)], [*chain(*held_out)], config)
     settings = results.fitted_settings(found)
     if is_simulated:
         settings["safety"] = {"simulation_only": True}
     folder = options.output_directory(args, [VEHICLE_FILE, SUMMARY_FILE, REPORT_FILE])
-    (folder / VEHICLE_FILE).write_text(
-        results.vehicle_file(found, settings, plant), encoding="utf-8"
-    )
+    (folder / VEHICLE_FILE).write_text(results.vehicle_file(found, settings, plant), "utf-8")
     summary = results.summary(found) | settings
     write_json(folder / SUMMARY_FILE, summary)
     write_report(folder / REPORT_FILE, found, summary)
@@ -104,22 +100,3 @@ def check_mass(bag: "Bag", config: "Config", args: argparse.Namespace, first: Pa
             f"{bag.path}: it records a mass of {recorded.vehicle.mass:g} kg, and {first}"
             f" one of {mass:g} kg. If the mass changed, fit them one at a time. {advice}"
         )
-
-
-def windows_in(bag: "Bag", config: "Config", order: Sequence[int] = _OUR_ORDER) -> list["Windows"]:
-    """A log's free flight, ready to be fitted."""
-    from agile_control.analysis.identify.rotor_order import check_rotor_order, reordered
-    from agile_control.analysis.identify.windows import windows_of
-    from agile_control.analysis.sensor_log import read_sensor_log
-
-    try:
-        log = read_sensor_log(bag, config, needs_poses=False)
-        parts = windows_of(reordered(log, order), config)
-        for part in parts:
-            check_rotor_order(part, order)
-    except InputError as error:
-        # The cause may be a topic that was wrongly assumed.
-        unsaid = [notice for notice in bag.notices if notice not in str(error)]
-        raise type(error)(" ".join([str(error), *unsaid])) from error
-    parts[0].log.notices[:0] = bag.notices
-    return parts

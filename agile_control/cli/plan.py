@@ -23,15 +23,16 @@ def run(args: argparse.Namespace) -> int:
 
     from agile_control.core.model.belief import STATE
     from agile_control.racing import planner
+    from agile_control.racing.files import FILES, write_plan
     from agile_control.reference.track import load_track
 
     config = options.config_from(args)
     margin = planner.default_margin(config) if args.margin is None else args.margin
     race = planner.plan_race(load_track(args.track), config, margin)
-    folder = options.output_directory(args, planner.FILES)
-    race.write(folder)
+    folder = options.output_directory(args, FILES)
+    write_plan(folder, race.trajectory, config.modelled_vehicle())
     speed = np.linalg.norm(race.rows[:, STATE.velocity], axis=1).max()
-    laps, path = ", ".join(f"{lap:.3f}" for lap in race.lap_times), folder / planner.FILES[0]
+    laps, path = ", ".join(f"{lap:.3f}" for lap in race.lap_times), folder / FILES[0]
     print(
         f"Duration   {race.duration:.3f} s from rest to rest, at up to {speed:.1f} m/s",
         f"Lap times  {laps} s",
@@ -42,12 +43,7 @@ def run(args: argparse.Namespace) -> int:
         sep="\n",
     )
     if args.json:
-        figures = ("duration", "lap_times", "solve_seconds", "drift")
-        more = {
-            "margin": margin,
-            "clearance": race.clearance[0],
-            "max_speed": speed,
-            "trajectory": path,
-        }
-        options.print_json({name: getattr(race, name) for name in figures} | more)
+        names = ("duration", "lap_times", "solve_seconds", "drift")
+        figures = {name: getattr(race, name) for name in names} | {"clearance": race.clearance[0]}
+        options.print_json(figures | {"margin": margin, "max_speed": speed, "trajectory": path})
     return 0

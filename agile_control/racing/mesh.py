@@ -31,7 +31,8 @@ _CALM_MARGIN, _MOST_TURNING = 0.12, 0.6 * target.DFBC.most_tilt_acceleration
 # time, and would differ from one plan to the next, and with it the errors that `learn` counts on.
 _MOST_RATES = np.array([8.0, 8.0, 1.3])
 _RATE_LAG = 0.03  # s; a board that lags more is turned more slowly, in proportion
-_LEAST_ROUGHNESS, _ROUGHNESS = 2e-6, 4e-3  # s^2, with no margin and from that one on
+_LEAST_ROUGHNESS, _ROUGHNESS = 2e-6, 4e-3  # s^2, with no margin and from the next one on
+_SMOOTH_MARGIN = 0.025  # smooth thrusts and little yaw cost next to no time, so they come first
 
 
 @dataclass
@@ -88,7 +89,8 @@ def mesh_along(
     hover = hover_thrusts(vehicle) / vehicle.thrust_max
     kept, least = np.maximum(share, 0), vehicle.thrust_min / vehicle.thrust_max
     calm, slow = np.minimum(kept / _CALM_MARGIN, 1), sluggishness(config)
-    calm_rates = np.outer(1 / np.maximum(calm, 1e-3), _MOST_RATES / [slow, slow, 1])
+    smooth = np.minimum(kept / _SMOOTH_MARGIN, 1)
+    calm_rates = _MOST_RATES / np.maximum(np.c_[calm * slow, calm * slow, smooth], 1e-3)
     free_rates = np.outer(1 - kept, config.control.body_rate_max)
     stages[:, STAGE.step] = np.append(np.diff(times), times[-1] - times[-2])
     stages[:, STAGE.most] = 1 - share
@@ -96,7 +98,7 @@ def mesh_along(
     stages[:, STAGE.rate_limit] = np.minimum(calm_rates, free_rates)
     stages[:, STAGE.rate_lag] = vehicle.rate_time_constant * config.link.takes_rates
     stages[:, STAGE.turning_scale] = calm * slow**2 / _MOST_TURNING
-    return Mesh(nodes, stages, gates, _LEAST_ROUGHNESS + _ROUGHNESS * calm**2, hover)
+    return Mesh(nodes, stages, gates, _LEAST_ROUGHNESS + _ROUGHNESS * smooth**2, hover)
 
 
 def sluggishness(config: Config) -> float:

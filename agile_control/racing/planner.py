@@ -1,12 +1,9 @@
 """From a track to a proven plan: a guess, solved on ever finer meshes."""
 
 import time
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
-import yaml
 
 from agile_control.config import Config
 from agile_control.core.messages import Array
@@ -18,10 +15,8 @@ from agile_control.racing.guess import Guesser
 from agile_control.racing.mesh import Margin, Mesh, hover_thrusts, mesh_along, sluggishness
 from agile_control.racing.solver import ROWS, Solver
 from agile_control.reference import Trajectory, planned
-from agile_control.reference.formats.columns import DERIVATIVES
 from agile_control.reference.track import Track
 
-FILES = ("trajectory.csv", f"trajectory{planned.TRACK_SUFFIX}")
 # The default margins. Before `identify`, one must also hold the air's moments, which are unknown.
 MARGIN, CALIBRATED_MARGIN = 0.2, 0.12
 _MOST_OF_SPARE = 0.6  # of the thrust that a hover leaves
@@ -49,16 +44,6 @@ class Race:
     def duration(self) -> float:
         """From rest to rest [s]."""
         return self.trajectory.duration
-
-    def write(self, folder: Path, extra: Mapping[str, Array] | None = None) -> None:
-        """Write the `FILES`, with further columns by name."""
-        assert self.trajectory.track
-        accelerations = self.trajectory.path.derivatives(self.times, 3)[:, 2]
-        columns = dict(zip(DERIVATIVES[2], accelerations.T, strict=True)) | dict(extra or {})
-        planned.write_trajectory(folder / FILES[0], self.times, self.rows, columns)
-        track = self.trajectory.track.model_dump(mode="json", exclude_defaults=True)
-        text = yaml.safe_dump(track, default_flow_style=None, sort_keys=False)
-        (folder / FILES[1]).write_text(text, "utf-8")
 
 
 def default_margin(config: Config) -> float:

@@ -1,6 +1,5 @@
 """Attitudes, rates and thrusts that were planned for this vehicle, and are flown as given."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -112,9 +111,3 @@ def with_track(trajectory: Trajectory, path: Path) -> Trajectory:
     except InputError as error:
         return trajectory.noting(f"{error} of {beside}, which is ignored")
     return replace(trajectory, track=track)
-
-
-def write_trajectory(path: Path, times: Array, rows: Array, extra: Mapping[str, Array]) -> None:
-    """Write rows of `STATE`, and further columns by name."""
-    table, header = np.column_stack([times, rows, *extra.values()]), ("t", *COLUMNS, *extra)
-    np.savetxt(path, table, "%.12g", ",", header=",".join(header), comments="")

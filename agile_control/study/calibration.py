@@ -1,17 +1,16 @@
 """Calibrate a simulated vehicle as a user would: one `track:identify` flight, then `identify`."""
 
-import subprocess
-import sys
 import tempfile
 from functools import lru_cache
 from pathlib import Path
 
-from agile_control.config import Config, load_config
+from agile_control.config import Config
+from agile_control.errors import InputError
 from agile_control.logs import Recorder
+from agile_control.logs.bag import Bag
 from agile_control.reference import load_trajectory
 from agile_control.sim.flight import fly
 
-TIME_LIMIT = 900  # s for the fit
 SEED_OFFSET = 1000  # so that no scored flight has the calibration's noise
 
 
@@ -29,6 +28,11 @@ def calibrated(config: Config, seed: int) -> Config:
 
 @lru_cache(maxsize=64)
 def _calibrated(config_json: str, seed: int) -> Config | str:
+    # Imported late, since SciPy is slow to load and most suites calibrate nothing.
+    from agile_control.analysis.identify.identification import Identification
+    from agile_control.analysis.identify.reading import windows_in
+    from agile_control.analysis.identify.results import fitted_settings
+
     config = Config.model_validate_json(config_json)
     with tempfile.TemporaryDirectory() as name:
         folder, trajectory = Path(name), load_trajectory("track:identify", config)
@@ -36,8 +40,8 @@ def _calibrated(config_json: str, seed: int) -> Config | str:
             flight = fly(config, trajectory, seed=seed + SEED_OFFSET, recorder=recorder)
         if flight.outcome != "completed":
             return f"the calibration flight ended as {flight.outcome}: {flight.reason}"
-        command = [sys.executable, "-m", "agile_control", "identify", f"{name}/bag", "--out", name]
-        fit = subprocess.run(command, capture_output=True, text=True, timeout=TIME_LIMIT)
-        if fit.returncode:
-            return f"identify failed: {fit.stderr.strip()[-300:]}"
-        return load_config(folder / "vehicle.yaml", {"plant": config.plant_vehicle()}, base=config)
+        try:
+            settings = fitted_settings(Identification(windows_in(Bag(folder), config), [], config))
+        except InputError as error:
+            return f"identify failed: {error}"
+    return config.updated({"plant": config.plant_vehicle().model_dump(mode="json"), **settings})

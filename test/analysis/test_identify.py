@@ -267,9 +267,9 @@ def test_a_term_that_fails_on_the_stretches_kept_from_the_fit_is_not_written(run
     """The vehicle is given half as much drag again along x, except where the check looks."""
     config = load_config(overrides={"vehicle": PLANT})
     (flight,) = windows_of(read_sensor_log(Bag(run), config), config)
-    is_checked = flight.weights[identification._is_checked(flight)].getnnz(axis=0) > 0
+    is_checked = flight.weights[identification.is_checked(flight)].getnnz(axis=0) > 0
     flight.motion["specific_force"][:, 0] -= 0.2 * flight.motion["velocity"][:, 0] * ~is_checked
-    found = identification.identify([flight], [], config)
+    found = identification.Identification([flight], [], config)
     assert found.refuted[0] == "drag along x"
     assert fitted_settings(found)["vehicle"]["drag"][0] == PLANT["drag"][0]
 

@@ -1,15 +1,18 @@
 """Robust least squares over the unknowns, with uncertainties that allow for a wrong model."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import lsq_linear
 
-from agile_control.analysis.identify.equations import RESIDUALS, Equations
-from agile_control.analysis.identify.unknowns import DRAGS, FITTED, NUISANCES, Unknowns
+from agile_control.analysis.identify.equations import RESIDUALS, residuals
+from agile_control.analysis.identify.unknowns import DRAGS, FITTED, GROUPS, NUISANCES, Unknown
+from agile_control.analysis.identify.windows import Windows
 from agile_control.analysis.sensor_log import Mask
+from agile_control.config.vehicle import VehicleConfig
 from agile_control.core.messages import Array
 from agile_control.logs.progress import progress
 
@@ -26,7 +29,6 @@ FLATNESS_DOUBT = 0.15  # of the inertia about z, over the sum of the other two
 AIR = FITTED.indices("lift", "wake_loss", *DRAGS)
 STEADY = np.append(AIR, FITTED.thrust_coefficient)  # fitted to the slow part alone
 UNBOUNDED = FITTED.indices("rotor_moment", "body_moment")
-FED_BACK = FITTED.indices("imu_position", "force_lag")
 INERTIA, YAW = FITTED.indices("inertia"), RESIDUALS.indices("torque")[2]
 
 
@@ -43,66 +45,70 @@ class _Band(NamedTuple):
 BANDS = (_Band(13, 0.11, 20), _Band(3, 0.33, 60), _Band(1, 0.4, 200))  # up to 1, 4 and 15 Hz
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     """Vectors laid out by `FITTED`. What is not `excited` has its value from before."""
 
-    wanted: Unknowns
+    wanted: Unknown
     values: Array
     sigmas: Array  # standard deviations
     excited: Mask
 
 
-@dataclass(frozen=True)
-class _Solution:
+class _Solution(NamedTuple):
     """In units of each unknown's scale, but for `values`."""
 
     values: Array
     information: Array
     sigmas: Array
+    disagreement: Array  # those, over what the information alone would give
     against_noise: Array  # the information of one window's fast part, over its errors
 
 
-def fit(flights: list[Equations], wanted: Unknowns) -> Fit:
+def fit(flights: list[Windows], vehicle: VehicleConfig, wanted: Unknown) -> Fit:
     """Fit everything at once, then again with what the flights do not show left alone."""
-    usable = wanted.usable > 0
+    usable, errors = wanted.usable > 0, partial(_errors, flights, vehicle, wanted)
     start = np.where(usable & (wanted.least > 0), wanted.expected, wanted.before)
-    whole = _solve(flights, wanted, start, usable)
+    whole = _solve(errors, wanted, start, usable)
     excited = _excited(wanted, whole, usable)
     # What is left alone must not have explained a part of the flight in the others' place.
     values, free = np.where(excited, whole.values, wanted.before), excited.copy()
-    for index in AIR[excited[AIR]]:
-        sigma = whole.sigmas[index]
-        if sigma < ABSENT and abs(values[index]) < 2 * sigma * wanted.scale[index]:
-            values[index], free[index] = 0.0, False
-    values[doubtful := _doubtful(whole, wanted, free)], free[doubtful] = 0.0, False
+    is_absent = (whole.sigmas < ABSENT) & (np.abs(values) < 2 * whole.sigmas * wanted.scale)
+    for index in (*AIR[(excited & is_absent)[AIR]], *_doubtful(whole, wanted, excited)):
+        values[index], free[index] = 0.0, False
     if excited[INERTIA[2]] and not excited[FITTED.torque_coefficient]:
         # Yaw control needs the ratio of the two, so this one must not wander off alone.
         values[INERTIA[2]], free[INERTIA[2]] = _flat_inertia(wanted, values), False
     if (free != usable).any():
-        values = _solve(flights, wanted, values, free).values
-    sigmas = whole.sigmas * wanted.scale
+        values = _solve(errors, wanted, values, free).values
+    # Noise may take a value a little past what can be.
+    values[FITTED.command_delay] = max(values[FITTED.command_delay], 0.0)
+    x, y, z = values[INERTIA]
+    values[INERTIA[2]] = np.clip(z, abs(x - y), 1.05 * (x + y))
+    return Fit(wanted, values, _sigmas(whole, wanted, usable), excited)
+
+
+def _sigmas(whole: _Solution, wanted: Unknown, usable: Mask) -> Array:
+    """With what the air's torques, which the model lacks, may have done to the inertia."""
+    sigmas, values, yaw = whole.sigmas * wanted.scale, whole.values, INERTIA[2]
     # The share of the turning that the air drives, and not the rotors, makes the inertia too small.
     for index in INERTIA[:2][usable[INERTIA[:2]]]:
-        signal = (
-            whole.values[index] / wanted.scale[index] / _sigma(whole.against_noise, usable, index)
-        )
-        sigmas[index] = np.hypot(sigmas[index], whole.values[index] / (1 + signal**2) / 2)
-    # The coupling that shows the inertia about z is weak, and the air's torques can imitate it.
-    doubt = (whole.values[INERTIA[2]] - _flat_inertia(wanted, whole.values)) / 2
-    sigmas[INERTIA[2]] = np.hypot(sigmas[INERTIA[2]], doubt)
-    torque, share = FITTED.torque_coefficient, sigmas[INERTIA[2]] / whole.values[INERTIA[2]]
-    sigmas[torque] = np.hypot(sigmas[torque], share * whole.values[torque])
-    return Fit(wanted, values, sigmas, excited)
+        signal = values[index] / wanted.scale[index] / _sigma(whole.against_noise, usable, index)
+        sigmas[index] = np.hypot(sigmas[index], values[index] / (1 + signal**2) / 2)
+    # The coupling that shows the inertia about z is weak, and easily imitated.
+    sigmas[yaw] = np.hypot(sigmas[yaw], (values[yaw] - _flat_inertia(wanted, values)) / 2)
+    torque = FITTED.torque_coefficient
+    sigmas[torque] = np.hypot(sigmas[torque], sigmas[yaw] / values[yaw] * values[torque])
+    return np.asarray(sigmas)
 
 
-def _doubtful(solution: _Solution, wanted: Unknowns, free: Mask) -> list[int]:
+def _doubtful(solution: _Solution, wanted: Unknown, free: Mask) -> list[int]:
     """The moments that are not `SURE`. Leaving one out may make the next one so."""
-    covariance = np.linalg.inv(solution.information)
-    disagreement = solution.sigmas / np.sqrt(np.diag(covariance))
-    mean, left, doubtful = solution.values / wanted.scale, UNBOUNDED[free[UNBOUNDED]].tolist(), []
+    covariance, mean = np.linalg.inv(solution.information), solution.values / wanted.scale
+    left, doubtful = UNBOUNDED[free[UNBOUNDED]].tolist(), []
     while left:
-        sizes = np.abs(mean[left]) / np.sqrt(np.diag(covariance)[left]) / disagreement[left]
+        sizes = (
+            np.abs(mean[left]) / np.sqrt(np.diag(covariance)[left]) / solution.disagreement[left]
+        )
         if sizes.min() > SURE:
             break
         doubtful.append(index := left.pop(int(sizes.argmin())))
@@ -111,26 +117,23 @@ def _doubtful(solution: _Solution, wanted: Unknowns, free: Mask) -> list[int]:
     return doubtful
 
 
-def _flat_inertia(wanted: Unknowns, values: Array) -> float:
+def _flat_inertia(wanted: Unknown, values: Array) -> float:
     """About z, if it stands to the other two as it did before."""
     x, y, z = wanted.before[INERTIA]
     return float(z / (x + y) * values[INERTIA[:2]].sum())
 
 
-def _excited(wanted: Unknowns, solution: _Solution, usable: Mask) -> Mask:
+def _excited(wanted: Unknown, solution: _Solution, usable: Mask) -> Mask:
     """Holds the least known value, which may let another be known, until the rest are."""
-    groups = {group[0]: group for group in wanted.groups.values()}
+    groups = {at[0]: at for group in GROUPS.values() if (at := group[usable[group]].tolist())}
     judged = usable.copy()
-    judged[FITTED.indices(*NUISANCES)] = False
-    followers = [index for group in groups.values() for index in group[1:]]
-    judged[followers] = False
+    judged[-NUISANCES.size :] = judged[[at for one in groups.values() for at in one[1:]]] = False
     # A value that cannot be zero is judged by its own size.
     size = np.where(wanted.least > 0, solution.values / wanted.scale, 1.0)
     # So is a rotor inertia that is larger than its scale, as real ones are.
     rotors = FITTED.rotor_inertia
     size[rotors] = max(solution.values[rotors] / wanted.scale[rotors], 1.0)
     size = np.minimum(size, np.maximum(1.0, size / 2))
-    disagreement = solution.sigmas / np.sqrt(np.diag(np.linalg.inv(solution.information)))
     excited = usable.copy()
     while judged.any():
         shortfalls = np.zeros(FITTED.size)
@@ -138,15 +141,10 @@ def _excited(wanted: Unknowns, solution: _Solution, usable: Mask) -> Mask:
             # A group is judged by its sum, for which the first term stands.
             free = excited.copy()
             free[groups.get(index, [])[1:]] = False
-            sigma, noise = (
-                _sigma(matrix, free, index)
-                for matrix in (solution.information, solution.against_noise)
-            )
+            sigma = _sigma(solution.information, free, index) * solution.disagreement[index]
+            noise = _sigma(solution.against_noise, free, index) * wanted.least_signal[index]
             largest = LARGEST_AIR_SIGMA if index in groups else LARGEST_SIGMA
-            shortfalls[index] = max(
-                sigma * disagreement[index] / largest, noise * wanted.least_signal[index]
-            )
-        shortfalls /= size
+            shortfalls[index] = max(sigma / largest, noise) / size[index]
         shortfalls[judged & (wanted.shown == 0)] = np.inf
         shortfalls[judged & (wanted.least > 0) & (solution.values <= 1.001 * wanted.least)] = np.inf
         if shortfalls[worst := int(np.argmax(shortfalls))] < 1:
@@ -162,19 +160,20 @@ def _sigma(information: Array, free: Mask, index: int) -> float:
     return float(np.sqrt(np.linalg.solve(information[np.ix_(free, free)], unit)[unit][0]))
 
 
-def _solve(flights: list[Equations], wanted: Unknowns, values: Array, free: Mask) -> _Solution:
+def _solve(
+    errors_of: Callable[[Array], Array], wanted: Unknown, values: Array, free: Mask
+) -> _Solution:
     """Gauss and Newton's method within the bounds. Only the `free` unknowns move."""
     scale, nudges = wanted.scale, np.diag(DIFFERENCE_STEP * wanted.scale)
-    windows = sum(len(one.flight.middles) for one in flights)
-    slopes, moved = np.zeros((windows, RESIDUALS.size, FITTED.size)), np.inf
+    slopes, moved = np.zeros((*errors_of(values).shape, FITTED.size)), np.inf
     step = np.zeros(np.count_nonzero(free))
     for _ in progress(range(ITERATIONS), "fitting"):
-        errors, (prior, expected) = _errors(flights, values, wanted), _prior(wanted, values)
+        errors, (prior, expected) = errors_of(values), _prior(wanted, values)
         # The equations are nearly linear, so the slopes are kept over short steps.
         if moved > FRESH_SLOPES:
             moved = 0.0
             for index in np.flatnonzero(free):
-                slopes[..., index] = _errors(flights, values + nudges[index], wanted) - errors
+                slopes[..., index] = errors_of(values + nudges[index]) - errors
         system, against_noise = _whitened(errors, slopes / DIFFERENCE_STEP)
         flat = system.reshape(-1, FITTED.size + 1)
         jacobian, misses = flat[:, :-1], flat[:, -1]
@@ -182,10 +181,8 @@ def _solve(flights: list[Equations], wanted: Unknowns, values: Array, free: Mask
         gradient = jacobian.T @ misses + prior.T @ (prior @ (values / scale) - expected)
         root = np.linalg.cholesky(information[np.ix_(free, free)])
         bounds = np.maximum((wanted.least - values) / scale, -LONGEST_STEP)[free], LONGEST_STEP
-        last, step = (
-            step,
-            lsq_linear(root.T, -np.linalg.solve(root, gradient[free]), bounds, "bvls").x,
-        )
+        last = step
+        step = lsq_linear(root.T, -np.linalg.solve(root, gradient[free]), bounds, "bvls").x
         if step @ last < 0:  # it overshot, and might swing to and fro for ever
             step /= 2
         moved += np.abs(step).max()
@@ -200,18 +197,21 @@ def _solve(flights: list[Equations], wanted: Unknowns, values: Array, free: Mask
     covariance = np.linalg.inv(information)
     scatters = [np.sum((part @ covariance) ** 2, axis=0) for part in (stretches, pulls.sum(axis=0))]
     sigmas = np.sqrt(np.maximum.reduce([*scatters, np.diag(covariance)]) + FINEST**2)
-    against_noise += prior.T @ prior / windows
-    return _Solution(values, information, sigmas, against_noise)
+    against_noise += prior.T @ prior / len(slopes)
+    disagreement = sigmas / np.sqrt(np.diag(covariance))
+    return _Solution(values, information, sigmas, disagreement, against_noise)
 
 
-def _errors(flights: list[Equations], values: Array, wanted: Unknowns) -> Array:
+def _errors(
+    flights: list[Windows], vehicle: VehicleConfig, wanted: Unknown, values: Array
+) -> Array:
     """Each torque is over the rotors' coefficient for it, as a difference of squared speeds.
 
     In a closed loop the rotors mostly cancel the air's torque, whatever the vehicle's motion. In
     any other unit, a fit could shrink the error by swelling the inertia or shrinking the rotors'
     effect, and would explain nothing.
     """
-    errors = np.concatenate([flight.residuals(values) for flight in flights])
+    errors = residuals(flights, vehicle, values)
     coefficients = [FITTED.thrust_coefficient] * 2 + [FITTED.torque_coefficient]
     errors[:, RESIDUALS.torque] *= wanted.scale[coefficients] / values[coefficients]
     # In rad/s^2 by the file's inertia, so that one least residual suits any vehicle.
@@ -219,7 +219,7 @@ def _errors(flights: list[Equations], values: Array, wanted: Unknowns) -> Array:
     return errors
 
 
-def _prior(wanted: Unknowns, values: Array) -> tuple[Array, Array]:
+def _prior(wanted: Unknown, values: Array) -> tuple[Array, Array]:
     """Rows over the scaled unknowns, and the value expected of each."""
     # What is usual of the air gives way to a flight that says otherwise, as Cauchy's law does.
     doubt = wanted.doubt.copy()
@@ -230,16 +230,6 @@ def _prior(wanted: Unknowns, values: Array) -> tuple[Array, Array]:
     ratio = z / (x + y)
     flatness = FITTED.pack(inertia=(-ratio * x, -ratio * y, z)) / (FLATNESS_DOUBT * (x + y))
     return np.vstack([rows, flatness]), np.append(wanted.expected / doubt, 0.0)
-
-
-def _foreseen(slopes: Array) -> Array:
-    """The part of a signal that its own past foretells, from windows that do not overlap it.
-
-    A controller answers the accelerometer's noise, so the vehicle's twitches go with that noise.
-    The foreseen part holds the manoeuvre without them: it is an instrumental variable.
-    """
-    past = np.stack([np.roll(slopes, lag, axis=0).ravel() for lag in range(2, 8)], axis=1)
-    return np.asarray(past @ np.linalg.lstsq(past, slopes.ravel(), rcond=1e-6)[0]).reshape(-1, 3)
 
 
 def _whitened(errors: Array, slopes: Array) -> tuple[Array, Array]:
@@ -280,7 +270,5 @@ def _whitened(errors: Array, slopes: Array) -> tuple[Array, Array]:
             signal[:, YAW] = yawing
             # Noise in the rotor speeds, and a logger's filters, would bend these slopes.
             system[:, RESIDUALS.force, STEADY] = system[:, YAW, FITTED.torque_coefficient] = 0
-            for index in FED_BACK:
-                system[:, RESIDUALS.force, index] = _foreseen(system[:, RESIDUALS.force, index])
     signal = signal.reshape(-1, FITTED.size)
     return np.concatenate(parts, axis=1), signal.T @ signal / len(errors)

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from agile_control.analysis.identify import results
-from agile_control.analysis.identify.equations import RESIDUALS, Equations
+from agile_control.analysis.identify.equations import RESIDUALS
 from agile_control.analysis.identify.identification import UNITS, Identification
+from agile_control.analysis.identify.unknowns import FITTED
+from agile_control.analysis.identify.windows import Windows, speeds_of
 from agile_control.analysis.page import COLOURS, Page
 from agile_control.analysis.plots import GREY, INK, TimePlots, axis, line
 from agile_control.logs.series import rms
@@ -18,22 +20,12 @@ _MODELS = {
     "paper": ("paper's model", COLOURS[1]),
     "after": ("fitted", COLOURS[0]),
 }
-# The equations that are drawn against time: the title, and the part and axis of `RESIDUALS`.
-_CURVES = (
-    *((f"Specific force along {name}", "force", at) for at, name in enumerate("xyz")),
-    *(
-        (f"Inertia times angular acceleration about {name}", "torque", at)
-        for at, name in enumerate("xyz")
-    ),
-    ("Speed of rotor 1", "rotor_speed", 0),
-    ("Roll rate", "body_rate", 0),
-)
 _SPEED_BINS = 10
 
 
 def write_report(path: Path, found: Identification, summary: Mapping[str, Any]) -> None:
     """Write the page."""
-    names = ", ".join(dict.fromkeys(str(one.flight.log.path) for one in found.fitted))
+    names = ", ".join(dict.fromkeys(str(one.log.path) for one in found.fitted))
     page = Page("Identification", f"{found.seconds:.0f} s of free flight · {names}")
     page.tiles(_tiles(summary))
     page.remarks((notice, "") for notice in summary["notices"])
@@ -52,7 +44,7 @@ def write_report(path: Path, found: Identification, summary: Mapping[str, Any]) 
     page.table(("Key", "Before", "Fitted", "Sigma", "Unit"), results.rows(found))
     for flight in (*found.fitted, *found.held_out):
         role = "fitted" if flight in found.fitted else "not seen by the fit"
-        log = flight.flight.log
+        log = flight.log
         page.heading(f"{log.path.name or log.path} from {log.start:.0f} s, {role}")
         _against_time(TimePlots(page, half=True), found, flight)
     page.write(path)
@@ -69,14 +61,11 @@ def _tiles(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
                 yield f"{label} error left, {where}", f"{share:.0%}", "bad" if share > 1.05 else ""
 
 
-def _against_speed(page: Page, found: Identification, flights: list[Equations]) -> None:
-    velocities = [one.flight.weights @ one.flight.motion["velocity"] for one in flights]
-    speed = np.linalg.norm(np.concatenate(velocities), axis=1)
+def _against_speed(page: Page, found: Identification, flights: list[Windows]) -> None:
+    speed = speeds_of(flights)
     bins = np.minimum(speed / (speed.max() + 1e-9) * _SPEED_BINS, _SPEED_BINS - 1).astype(int)
     filled = [rows for number in range(_SPEED_BINS) if (rows := bins == number).any()]
-    errors = {
-        m: np.concatenate([one.residuals(v) for one in flights]) for m, v in found.models.items()
-    }
+    errors = {model: found.residuals(flights, values) for model, values in found.models.items()}
     means = np.array([speed[rows].mean() for rows in filled])
     for part in ("force", "torque"):
         traces, columns = [], getattr(RESIDUALS, part)
@@ -89,15 +78,24 @@ def _against_speed(page: Page, found: Identification, flights: list[Equations]) 
             page.plot(f"{part.capitalize()} against speed", traces, layout, half=True)
 
 
-def _against_time(charts: TimePlots, found: Identification, flight: Equations) -> None:
+def _against_time(charts: TimePlots, found: Identification, flight: Windows) -> None:
     """On the left the measurement and the fitted model, on the right each model's residual."""
-    time, sides = flight.flight.middles, flight.measured(found.models["after"])
-    errors = {model: flight.residuals(values) for model, values in found.models.items()}
-    for title, part, at in _CURVES:
-        column = RESIDUALS.starts[part] + at
-        measured, left = sides[:, column], {m: errors[m][:, column] for m in _MODELS}
-        if np.isfinite(left["after"]).any():
-            fitted = line("fitted", time, measured - left["after"], color=COLOURS[0])
-            charts.add(title, UNITS[part], [line("measured", time, measured, color=INK), fitted])
-            traces = [line(label, time, left[m], color=ink) for m, (label, ink) in _MODELS.items()]
-            charts.add("Residual", UNITS[part], traces)
+    errors = {model: found.residuals([flight], values) for model, values in found.models.items()}
+    time, torques = flight.middles, flight.turning * found.fit.values[FITTED.inertia]
+    speeds = flight.weights @ flight.inputs.get("rotor_speeds", flight.time[:, None])
+    for title, part, measured in (
+        ("Specific force along {}", "force", flight.mean("specific_force")),
+        ("Inertia times angular acceleration about {}", "torque", torques),
+        ("Speed of rotor 1", "rotor_speed", speeds[:, :1]),
+        ("Roll rate", "body_rate", flight.mean("body_rate")[:, :1]),
+    ):
+        for at, side in enumerate(measured.T):
+            left = {model: rows[:, RESIDUALS.starts[part] + at] for model, rows in errors.items()}
+            if np.isfinite(left["after"]).any():
+                fitted = line("fitted", time, side - left["after"], color=COLOURS[0])
+                both = [line("measured", time, side, color=INK), fitted]
+                charts.add(title.format("xyz"[at]), UNITS[part], both)
+                traces = [
+                    line(label, time, left[m], color=ink) for m, (label, ink) in _MODELS.items()
+                ]
+                charts.add("Residual", UNITS[part], traces)

@@ -1,13 +1,14 @@
 """An identification as a configuration file, a table and JSON."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
+import numpy as np
 import yaml
 
-from agile_control.analysis.identify.ceiling import thrust_limits
+from agile_control.analysis.identify.ceiling import BRIEFLY, thrust_limits
 from agile_control.analysis.identify.identification import UNITS, Identification, Scores
+from agile_control.analysis.identify.windows import speeds_of
 from agile_control.analysis.results import printable
 from agile_control.config.schema import keys
 from agile_control.config.vehicle import VehicleConfig
@@ -32,7 +33,7 @@ def fitted_settings(found: Identification) -> Settings:
     config = found.config
     before = config.model_dump(mode="json")
     settings = {"vehicle": before["vehicle"]}
-    for estimate in found.estimates:
+    for estimate in found.estimates.values():
         if estimate.excited:
             section, name = estimate.key.split(".")
             values = settings.setdefault(section, {})
@@ -41,14 +42,16 @@ def fitted_settings(found: Identification) -> Settings:
             else:
                 values.setdefault(name, before[section][name])[estimate.axis] = estimate.value
     for ending, (name, least) in MOUNTING_DOUBT.items():
-        parts = [one for one in found.estimates if one.key.endswith(ending)]
+        parts = [one for one in found.estimates.values() if one.key.endswith(ending)]
         if parts and all(one.excited for one in parts):
             doubt = float(f"{max(least, *(one.sigma for one in parts)):.2g}")
             settings["estimator"][name] = min(doubt, before["estimator"][name])
-    if any(one.excited for one in found.estimates if one.key.endswith(MOMENT_KEYS)):
-        settings["vehicle"]["air_reach"] = round(found.reach, 1)
-    settings["vehicle"] |= thrust_limits(found)
-    if any("rate_commands" in one.flight.inputs for one in found.fitted):
+    if any(one.excited for one in found.estimates.values() if one.key.endswith(MOMENT_KEYS)):
+        settings["vehicle"]["air_reach"] = round(
+            float(np.quantile(speeds_of(found.fitted), BRIEFLY)), 1
+        )
+    settings["vehicle"] |= thrust_limits(found, settings["vehicle"]["thrust_coefficient"])
+    if any("rate_commands" in one.inputs for one in found.fitted):
         for key in found.unfitted:
             settings["vehicle"].pop(key.removeprefix("vehicle."), None)
     try:
@@ -63,19 +66,21 @@ def fitted_settings(found: Identification) -> Settings:
 
 def vehicle_file(found: Identification, settings: Settings, plant: VehicleConfig | None) -> str:
     """YAML for `--config`, with the table as a comment. `plant` is the vehicle, if simulated."""
-    dumped = partial(yaml.safe_dump, default_flow_style=None, sort_keys=False)
-    comment = ["Fitted by agile-control identify.", "", *table(found)]
-    text = "".join(f"# {line}".rstrip() + "\n" for line in comment) + str(dumped(settings))
-    if plant is None:
-        return text
-    why = "# The simulated vehicle that flew, which would otherwise change along with `vehicle`.\n"
-    return text + why + str(dumped({"plant": plant.model_dump(mode="json")}))
+    text = as_yaml(["Fitted by agile-control identify.", "", *table(found)], settings)
+    why = "The simulated vehicle that flew, which would otherwise change along with `vehicle`."
+    return text + as_yaml([why], {"plant": plant.model_dump(mode="json")}) if plant else text
+
+
+def as_yaml(comment: list[str], settings: Settings) -> str:
+    """The settings below some lines of comment."""
+    head = "".join(f"# {line}".rstrip() + "\n" for line in comment)
+    return head + str(yaml.safe_dump(settings, default_flow_style=None, sort_keys=False))
 
 
 def rows(found: Identification) -> Iterator[tuple[str, str, str, str, str]]:
     """For each estimate: its name, the values before and after, sigma and the unit."""
     units = {key.name: key.unit for key in keys()}
-    for one in found.estimates:
+    for one in found.estimates.values():
         fitted = f"{one.value:.4g}", f"{one.sigma:.1g}", units[one.key]
         yield one.name, f"{one.before:.4g}", *(fitted if one.excited else _LEFT_ALONE)
 
@@ -100,32 +105,28 @@ def score_rows(scores: Scores) -> list[list[str]]:
 
 def remarks(found: Identification) -> list[str]:
     """What the user should know besides the numbers."""
-    vehicle, by_name = found.config.vehicle, {one.name: one for one in found.estimates}
-    logs = [one.flight.log for one in (*found.fitted, *found.held_out)]
+    vehicle, most = found.config.vehicle, found.config.vehicle.thrust_max
+    logs = [one.log for one in (*found.fitted, *found.held_out)]
     said = list(dict.fromkeys(f"{log.path}: {notice}" for log in logs for notice in log.notices))
     said.append(
         f"The fit takes the mass as {vehicle.mass:g} kg and the arms as {vehicle.arm_length:g} m"
         f" at {vehicle.arm_angle_deg:g} degrees. If you weighed another mass, give"
         " --set vehicle.mass=KG."
     )
-    thrust = by_name.get("vehicle.thrust_coefficient")
-    if (
-        thrust
-        and not vehicle.thrust_sure
-        and abs((ratio := thrust.value / thrust.before) - 1) > NOTABLE_CHANGE
-    ):
+    thrust = found.estimates.get("vehicle.thrust_coefficient")
+    ratio = thrust.value / thrust.before if thrust else 1.0
+    limits = thrust_limits(found, ratio * vehicle.thrust_coefficient)
+    if abs(ratio - 1) > NOTABLE_CHANGE and not limits:
         said.append(
-            f"vehicle.thrust_max is left at {vehicle.thrust_max:g} N. If that came from the"
-            f" rotors' top speed and not from a thrust stand, it is"
-            f" {vehicle.thrust_max * ratio:.3g} N."
+            f"vehicle.thrust_max is left at {most:g} N. If that came from the"
+            f" rotors' top speed and not from a thrust stand, it is {most * ratio:.3g} N."
         )
-    if limits := thrust_limits(found):
+    if limits.get("thrust_sure"):
         said.append(
             "A rotor gives from {thrust_sure:g} N, which `plan` relies on, to {thrust_max:g} N. If"
             " you measured vehicle.thrust_max, set vehicle.thrust_sure to 0.".format(**limits)
         )
-    inputs = {name for one in found.fitted for name in one.flight.inputs}
-    if "rotor_speeds" not in inputs:
+    if not any("rotor_speeds" in one.inputs for one in found.fitted):
         said.append("There are no rotor speeds. In a bag, --rotor-topic names them.")
     if found.unfitted:
         said.append(f"It cannot fit {', '.join(found.unfitted)}: keep your own file before this.")
@@ -134,7 +135,7 @@ def remarks(found: Identification) -> list[str]:
         said.append(f"The fitted {terms} did worse than your file on the check, and is not used.")
     if found.lacks_motion:
         said.append("The flight moves too little for some values; track:identify shows them all.")
-    elif not all(one.excited for one in found.estimates):
+    elif not all(one.excited for one in found.estimates.values()):
         said.append("Noise or the model's errors hide the values that were left alone.")
     return said
 
@@ -157,9 +158,9 @@ def summary(found: Identification) -> dict[str, Any]:
         "seconds": found.seconds,
         "parameters": {
             one.name: {key: getattr(one, key) for key in ("before", "value", "sigma", "excited")}
-            for one in found.estimates
+            for one in found.estimates.values()
         },
-        "not_excited": [one.name for one in found.estimates if not one.excited],
+        "not_excited": [one.name for one in found.estimates.values() if not one.excited],
         "cannot_fit": found.unfitted,
         "residuals": found.scores(found.fitted),
         "check": found.scores(found.checked),

@@ -6,8 +6,7 @@ is solved for the attitude first, and then for the position.
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -39,20 +38,21 @@ _MOVING_PRIOR = MOVING.pack(
 )
 # The least noise of the IMU [rad/s or m/s^2, over sqrt(Hz)], and of a pose [rad or m].
 _GYRO_NOISE, _ACCEL_NOISE, _POSE_NOISE = 5e-4, 0.01, 2e-4
-_MODEL_NOISE = 0.08  # m/s^2 over sqrt(Hz), of the specific force by a fitted model
 _READING_ERROR = 0.001  # sqrt(s); what no constant explains, as a share of the reading
 
 
-@dataclass(frozen=True)
-class Measured:
+class Measured(NamedTuple):
     """A value and its standard deviation."""
 
     value: Array
     sigma: Array
 
+    def part(self, at: Any) -> "Measured":
+        """Some of its entries."""
+        return Measured(self.value[at], self.sigma[at])
 
-@dataclass(frozen=True)
-class Motion:
+
+class Motion(NamedTuple):
     """At each sample and in the IMU's frame, with the IMU's errors taken out."""
 
     attitude: Array  # matrices, IMU to world
@@ -75,21 +75,11 @@ class _Rows(NamedTuple):
 
 def smooth(log: SensorLog, alignment: Alignment, marker_offset: Array) -> Motion:
     """`marker_offset` [m, IMU frame] is a first guess, which stands where nothing shows it."""
-    attitude, rate, markers, turning = _attitude(log, alignment, _stride(log))
-    delay = float(turning.value[TURNING.delay])
-    velocity, force, moving, seen = _position(log, attitude, delay, marker_offset, _ACCEL_NOISE)
-    at = TURNING.span("delay", "delay")
-    return Motion(
-        attitude,
-        np.einsum("nij,ni->nj", attitude, velocity),
-        rate,
-        force,
-        markers,
-        turning.sigma[TURNING.marker_turn],
-        Measured(moving.value[MOVING.marker_offset], moving.sigma[MOVING.marker_offset]),
-        Measured(turning.value[at], turning.sigma[at]),
-        seen,
-    )
+    attitude, rate, markers, turning = _attitude(log, alignment)
+    delay = turning.part(TURNING.indices("delay"))
+    velocity, force, offset, seen = _position(log, attitude, delay.value.item(), marker_offset)
+    turn_sigma = turning.sigma[TURNING.marker_turn]
+    return Motion(attitude, velocity, rate, force, markers, turn_sigma, offset, delay, seen)
 
 
 def unsmoothed(log: SensorLog) -> Motion:
@@ -99,38 +89,19 @@ def unsmoothed(log: SensorLog) -> Motion:
     return Motion(level, *readings, Rotation.identity(), nothing.sigma, nothing, nothing, log.time)
 
 
-def markers_from_centre(log: SensorLog, motion: Motion, modelled: Array, guess: Array) -> Measured:
-    """The markers' place [m] from the centre of gravity, found without the accelerometer.
-
-    `modelled` is that point's specific force at each sample, NaN where the model does not hold.
-    All are in the IMU's frame.
-    """
-    holds = np.isfinite(modelled[:, 0])
-    log = replace(log, accel=np.where(holds[:, None], modelled, motion.specific_force), sound=holds)
-    moving = _position(log, motion.attitude, float(motion.delay.value[0]), guess, _MODEL_NOISE)[2]
-    return Measured(moving.value[MOVING.marker_offset], moving.sigma[MOVING.marker_offset])
-
-
-def _stride(log: SensorLog) -> int:
-    return max(round(KNOT_SPACING / log.period), 1)
-
-
-def _attitude(
-    log: SensorLog, alignment: Alignment, stride: int
-) -> tuple[Array, Array, Rotation, Measured]:
+def _attitude(log: SensorLog, alignment: Alignment) -> tuple[Array, Array, Rotation, Measured]:
     """The attitudes, the corrected gyro, the markers' rotation and the constants of `TURNING`."""
     start = TURNING.pack(delay=alignment.delay)
     values, markers = start.copy(), alignment.markers_in_imu
-    smoother = _Smoother(log, stride, 1, _noise(log.gyro, stride, log.period, _GYRO_NOISE))
-    gyro, knots = smoother.padded(log.gyro), None
+    smoother = _Smoother(log, 1, log.gyro, _GYRO_NOISE)
+    gyro, stride, knots = smoother.padded(log.gyro), smoother.stride, None
     for iteration in range(ITERATIONS + 1):
         rate = gyro * (1 + values[TURNING.scale]) - values[TURNING.bias]
         turned = _turned_since_knot(rate, stride, log.period)
         times = log.pose_time - values[TURNING.delay]
         if knots is None:
-            knots = _first_guess(
-                turned[:, -1], smoother.knot_times, times, log.attitudes * markers.inv()
-            )
+            seen = log.attitudes * markers.inv()
+            knots = _first_guess(turned[:, -1], smoother.knot_times, times, seen)
         within = knots[:-1].as_matrix()[:, None] @ turned
         gaps = (knots[1:] * Rotation.from_matrix(within[:, -1]).inv()).as_rotvec()
         closing = gaps[:, None] * (np.arange(stride) / stride)[:, None]
@@ -169,9 +140,8 @@ def _first_guess(turned: Array, knot_times: Array, times: Array, seen: Rotation)
     rows = np.minimum(np.searchsorted(times, knot_times), len(times) - 1)
     near, targets = np.abs(times[rows] - knot_times) < KNOT_SPACING, seen[rows].as_matrix()
     knots, attitude = [], targets[0]
-    for step, target, is_near, was_near in zip(
-        [np.eye(3), *turned], targets, near, np.roll(near, 10), strict=True
-    ):
+    steps, lately = [np.eye(3), *turned], np.roll(near, 10)
+    for step, target, is_near, was_near in zip(steps, targets, near, lately, strict=True):
         attitude = attitude @ step
         if is_near:
             angle = math.acos(min(max((np.vdot(attitude, target) - 1) / 2, -1), 1))
@@ -191,12 +161,11 @@ def _at(times: Array, attitude: Array, rate: Array, period: float) -> tuple[Rota
 
 
 def _position(
-    log: SensorLog, attitude: Array, delay: float, offset: Array, least_noise: float
+    log: SensorLog, attitude: Array, delay: float, offset: Array
 ) -> tuple[Array, Array, Measured, Array]:
-    """World velocities, the corrected accelerometer, the constants of `MOVING`, and `seen`."""
-    start = MOVING.pack(marker_offset=offset)
-    values, stride = start.copy(), _stride(log)
-    smoother = _Smoother(log, stride, 2, _noise(log.accel, stride, log.period, least_noise))
+    """The `velocity`, `specific_force`, `marker_offset` and `seen` of a `Motion`."""
+    start, smoother = MOVING.pack(marker_offset=offset), _Smoother(log, 2, log.accel, _ACCEL_NOISE)
+    values, stride = start.copy(), smoother.stride
     accel, rotation = smoother.padded(log.accel), smoother.padded(attitude)
     time = np.arange(len(accel), dtype=np.float64) * log.period
     # The slope of the world acceleration by each constant that the accelerometer depends on.
@@ -210,46 +179,30 @@ def _position(
     effects[..., MOVING.lag] = rotation @ along * np.gradient(slow @ along, log.period)[:, None]
     effects[..., MOVING.turn] = rotation @ np.cross(np.eye(3), slow[:, None]).transpose(0, 2, 1)
     effects[:, :2, MOVING.world_tilt] = GRAVITY * np.eye(2)
-    spacing = stride * log.period
-    hat = (1 - np.abs(np.arange(-stride, stride + 1)) / stride) * spacing * log.period
-    bends = np.stack(
-        [convolve1d(one, hat, axis=0)[stride:-1:stride] for one in effects.transpose(1, 0, 2)], 1
-    )
+    hat = (stride - np.abs(np.arange(-stride, stride + 1))) * log.period**2
+    bends = convolve1d(effects, hat, axis=0)[stride:-1:stride].copy()
     times = log.pose_time - delay
     rows = np.clip(np.rint(times / log.period).astype(int), 0, len(time) - 1)
     slopes = np.zeros((len(times), 3, MOVING.size))
     slopes[..., MOVING.marker_offset] = rotation[rows]
     drift = _Rows(np.zeros(bends.shape[:2]), -bends)
-    for _ in range(ITERATIONS):
+    for iteration in range(ITERATIONS):
         world = np.einsum("nij,nj->ni", rotation, accel) + effects @ values - [0, 0, GRAVITY]
         velocity = cumulative_trapezoid(world, dx=log.period, axis=0, initial=0)
         position = cumulative_trapezoid(velocity, dx=log.period, axis=0, initial=0)
         lever = rotation[rows] @ values[MOVING.marker_offset]
         speed = resampled(times, time, velocity) + smoother.slope_at(times)
         poses = _Rows(log.positions - lever - resampled(times, time, position), slopes)
-        prior = Measured(start - values, _MOVING_PRIOR)
-        if not smoother.has_solved:
-            # The speed is not known yet, so the constants wait for the next round.
-            prior = Measured(prior.value, 1e-6 * _MOVING_PRIOR)
-            smoother.solve(times, poses, 0 * speed, drift, prior)
-            continue
-        _, change = smoother.solve(times, poses, speed, drift, prior)
+        # At first the speed is not known, so the constants wait for the next round.
+        prior = Measured(start - values, _MOVING_PRIOR * (1.0 if iteration else 1e-6))
+        _, change = smoother.solve(times, poses, bool(iteration) * speed, drift, prior)
         values = values + change.value
     count, own = len(log.time), MOVING.span("bias", "turn")
     mended = effects[:count, :, own] @ values[own] + smoother.slope_at(log.time, 2)
     force = log.accel + np.einsum("nij,ni->nj", attitude, mended)
-    velocity = velocity[:count] + smoother.slope_at(log.time)
-    return velocity, force, Measured(values, change.sigma), times[smoother.trust > 0.3]
-
-
-def _noise(readings: Array, stride: int, period: float, least: float) -> Array:
-    """The density of a sensor's errors at each sample, from its scatter between knots."""
-    means = readings[: len(readings) // stride * stride].reshape(-1, stride, 3).mean(axis=1)
-    # A fourth difference drops the motion, and has 70 times the variance of white noise.
-    scatter = spread(np.diff(means, 4, axis=0).ravel()) * math.sqrt(stride * period / 70)
-    return np.asarray(
-        np.hypot(max(scatter, least), _READING_ERROR * np.linalg.norm(readings, axis=1))
-    )
+    velocity = np.einsum("nij,ni->nj", attitude, velocity[:count] + smoother.slope_at(log.time))
+    found = Measured(values, change.sigma).part(MOVING.marker_offset)
+    return velocity, force, found, times[smoother.trust > 0.3]
 
 
 def spread(errors: Array) -> float:
@@ -264,23 +217,29 @@ class _Smoother:
     second for a position.
     """
 
-    def __init__(self, log: SensorLog, stride: int, order: int, noise: Array) -> None:
+    def __init__(self, log: SensorLog, order: int, readings: Array, least_noise: float) -> None:
+        self.stride = stride = max(round(KNOT_SPACING / log.period), 1)
         intervals = -(-len(log.time) // stride)
         self._samples, self._spacing = intervals * stride + 1, stride * log.period
         self.knot_times: Array = np.arange(intervals + 1, dtype=np.float64) * self._spacing
         steps = sparse.eye(intervals + 1, format="csr")
         for _ in range(order):
             steps = steps[1:] - steps[:-1]
-        self._steps = sparse.kron(steps, np.eye(3), format="csr")
+        means = readings[: len(readings) // stride * stride].reshape(-1, stride, 3).mean(axis=1)
+        # A fourth difference drops the motion, and has 70 times the variance of white noise.
+        scatter = spread(np.diff(means, 4, axis=0).ravel()) * math.sqrt(self._spacing / 70)
+        noise = np.hypot(
+            max(scatter, least_noise), _READING_ERROR * np.linalg.norm(readings, axis=1)
+        )
         variances = self.padded(np.where(log.sound, noise, noise / _UNSOUND))[:-1] ** 2
         variances = variances.reshape(-1, stride).mean(axis=1) * self._spacing
         if order == 2:
             variances = (variances[:-1] + variances[1:]) / 2 * self._spacing**2
-        self._drift_weights = np.repeat(variances**-0.5, 3)
+        self._drift_weights = variances[:, None, None] ** -0.5
+        self._steps = sparse.kron(sparse.diags(variances**-0.5) @ steps, np.eye(3), "csr")
         self._correction = np.zeros((intervals + 1, 3))
         self._noise, self._jitter = 0.01, 0.005  # of a pose, and of its stamp [s]
         self.trust = np.ones(len(log.pose_time))
-        self.has_solved = False
 
     def padded(self, values: Array) -> Array:
         """With the last sample repeated up to the last knot."""
@@ -298,28 +257,14 @@ class _Smoother:
         place = np.clip(times / self._spacing, 0, len(self.knot_times) - 1 - 1e-9)
         left, count = place.astype(int), len(times)
         shares = np.column_stack([1 - place + left, place - left])
-        between = sparse.csr_matrix(
-            (shares.ravel(), (left[:, None] + [0, 1]).ravel(), 2 * np.arange(count + 1)),
-            (count, len(self.knot_times)),
-        )
+        entries = shares.ravel(), (left[:, None] + [0, 1]).ravel(), 2 * np.arange(count + 1)
+        between = sparse.csr_matrix(entries, (count, len(self.knot_times)))
         weights = self._weights(motion)
         blocks = sparse.bsr_matrix((weights, np.arange(count), np.arange(count + 1)))
-        by_knots = sparse.vstack(
-            [
-                blocks @ sparse.kron(between, np.eye(3)),
-                sparse.diags(self._drift_weights) @ self._steps,
-            ],
-            format="csr",
-        )
+        by_knots = sparse.vstack([blocks @ sparse.kron(between, np.eye(3)), self._steps], "csr")
         # The constants' columns, with the errors as one more.
         seen, felt = (np.dstack([rows.slopes, rows.errors]) for rows in (poses, drift))
-        width = seen.shape[2]
-        dense = np.vstack(
-            [
-                (weights @ seen).reshape(-1, width),
-                self._drift_weights[:, None] * felt.reshape(-1, width),
-            ]
-        )
+        dense = np.vstack([weights @ seen, self._drift_weights * felt]).reshape(-1, seen.shape[2])
         imitations = splu((by_knots.T @ by_knots).tocsc()).solve(by_knots.T @ dense)
         rest = dense - by_knots @ imitations
         rows = rest[:, :-1]
@@ -328,16 +273,14 @@ class _Smoother:
         )
         self._correction = (imitations[:, -1] - imitations[:, :-1] @ change).reshape(-1, 3)
         self._learn_noise(poses.errors - poses.slopes @ change - between @ self._correction, motion)
-        self.has_solved = True
         return self._correction, Measured(change, np.sqrt(np.diag(covariance)))
 
     def _weights(self, motion: Array) -> Array:
         """For each pose, the matrix that makes its error white."""
         speed = np.linalg.norm(motion, axis=1)[:, None, None] + 1e-12
         along = motion[:, :, None] * motion[:, None] / speed**2
-        weights = (np.eye(3) - along) / self._noise + along / np.hypot(
-            self._noise, self._jitter * speed
-        )
+        weights = (np.eye(3) - along) / self._noise
+        weights += along / np.hypot(self._noise, self._jitter * speed)
         return np.asarray(weights * self.trust[:, None, None])
 
     def _learn_noise(self, misses: Array, motion: Array) -> None:

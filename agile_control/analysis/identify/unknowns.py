@@ -1,55 +1,52 @@
 """What is fitted: where each value starts, and what is believed of it before the flight."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from agile_control.analysis.identify.windows import Windows
 from agile_control.config.schema import Config
-from agile_control.core.messages import Array
+from agile_control.config.vehicle import VehicleConfig
 from agile_control.core.model import AIR_KEYS, GRAVITY, MOMENT_KEYS
 from agile_control.core.model.layout import Layout
+from agile_control.core.model.vehicle import VEHICLE
 
 # Those that are keys of the `vehicle` section, whole.
-VEHICLE_KEYS = Layout(
-    thrust_coefficient=1,
-    torque_coefficient=1,
-    drag=3,
-    lift=1,
-    rotor_drag=3,
-    body_drag=3,
-    wake_loss=2,
-    rotor_moment=2,
-    wake_moment=2,
-    body_moment=2,
-    inertia=3,
-    motor_time_constant=1,
-    rotor_inertia=1,
+VEHICLE_KEYS = (
+    *("thrust_coefficient", "torque_coefficient", *AIR_KEYS),
+    *("inertia", "motor_time_constant", "rotor_inertia"),
 )
-FITTED = Layout(
-    **VEHICLE_KEYS.sizes,
-    centre_of_gravity=2,
-    rate_time_constant=1,
-    command_delay=1,
-    hover_throttle=1,
-    imu_turn=3,  # rad, body frame, from the rough rotation
-    imu_position=3,
-    # Nuisances, which keep what the model lacks out of what it has.
+# These keep what the model lacks out of what it has.
+NUISANCES = Layout(
     wind=2,  # m/s, world
     force_offset=2,  # m/s^2, body; what is left of the accelerometer's bias
     twist=1,  # m; yaw torque over thrust, from leaning or unequal motors
     damping=2,  # 1/s, of the roll and pitch rates and of the yaw rate
-    force_lag=1,  # s, of the accelerometer behind the rotor speeds
+    force_lag=1,  # s, of the measured force behind the rotor speeds
     torque_lag=1,  # s, of the gyro
     command_gain=1,  # rotor speed reached, over that commanded
     throttle_curve=2,  # slope and bend of rotor speed against throttle, both over the hover's
     throttle_delay=1,  # s more, for a collective throttle; a board filters its accelerometer
     voltage_power=1,  # the power of the voltage that the throttle is multiplied by
 )
-DRAGS, MOMENTS = ("rotor_drag", "drag", "body_drag"), MOMENT_KEYS
-BEYOND_THE_PAPER = ("rotor_drag", "body_drag", "wake_loss", *MOMENTS)
-NUISANCES = tuple(FITTED.sizes)[tuple(FITTED.sizes).index("wind") :]
+FITTED = Layout(
+    **{name: VEHICLE.sizes[name] for name in VEHICLE_KEYS},
+    centre_of_gravity=2,
+    rate_time_constant=1,
+    command_delay=1,
+    hover_throttle=1,
+    imu_turn=3,  # rad, body frame, from the rough rotation
+    imu_position=3,
+    **NUISANCES.sizes,
+)
+DRAGS = ("rotor_drag", "drag", "body_drag")
+# Terms that stand in for one another over a flight's speeds, and so are kept or left together.
+GROUPS = {
+    f"{kind} {'xyz'[axis]}": np.array([FITTED.starts[name] + axis for name in names])
+    for kind, names in (("drag along", DRAGS), ("moment about", MOMENT_KEYS))
+    for axis in range(FITTED.sizes[names[0]])
+} | {"lift": FITTED.indices("lift", "wake_loss")}
 
 _TYPICAL_DRAG, _TYPICAL_LIFT = 0.35, 0.013  # 1/s and 1/m, over the mass
 _TYPICAL_INERTIA = 0.6  # the three together, over the mass and the arm squared
@@ -63,202 +60,147 @@ _BRISK = _MOTIONS.pack(velocity=0.7, turning=(1.5, 1.5, 0.7), drive=0.25)
 _LEAST_BRISK_TIME = 1.5  # s
 
 
-@dataclass(frozen=True)
+@dataclass
 class Unknown:
-    """A part of `FITTED`. Each field is one number, or one for each axis."""
+    """A part of `FITTED`, or all of it. Each field is one number, or one for each entry."""
 
     before: Any  # in the configuration
     scale: Any  # a change this large would matter a lot
     usable: Any = True  # the logs hold what it acts on
+    # The flights move enough for it. What fits a flight's small twitches says little of its turns.
+    shown: Any = True
     expected: Any = None  # the prior's mean, if not `before`
     doubt: Any = None  # the prior's standard deviation, if not `scale`
     least: Any = -np.inf
     # How far its effect must stand above the sensors' noise, which alone fits a wrong value.
     least_signal: Any = 0.0
-    # The flights move enough for it. What fits a flight's small twitches says little of its turns.
-    shown: Any = True
 
-    def get(self, name: str) -> Any:
-        """A field, or what stands in for it."""
-        value = getattr(self, name)
-        return {"expected": self.before, "doubt": self.scale}[name] if value is None else value
+    def __post_init__(self) -> None:
+        self.expected = self.before if self.expected is None else self.expected
+        self.doubt = self.scale if self.doubt is None else self.doubt
 
 
-@dataclass
-class Unknowns:
-    """The fields of `Unknown`, each as a vector laid out by `FITTED`."""
+class _Evidence:
+    """What the logs hold, and about which axes their flights move briskly for long enough."""
 
-    before: Array
-    scale: Array
-    usable: Array
-    expected: Array
-    doubt: Array
-    least: Array
-    least_signal: Array
-    shown: Array
-    # Terms that stand in for one another over a flight's speeds, and so are kept or left together.
-    groups: dict[str, list[int]]
+    def __init__(self, flights: list[Windows]) -> None:
+        self.inputs = inputs = {name for one in flights for name in one.inputs}
+        self.has_speeds = bool(inputs & {"rotor_speeds", "commands"})
+        self.has_torque = self.has_speeds or "throttles" in inputs
+        self.has_thrust = self.has_torque or "throttle" in inputs
+        self.has_poses = flights[0].log.has_poses
+        seconds = np.zeros(_MOTIONS.size)
+        for one in flights:
+            drive = one.drive if one.drive is not None else np.ones((len(one.time), 1))
+            change = np.abs(one.slopes @ drive).mean(axis=1) / one.usual(drive)
+            motions = np.column_stack([one.mean("velocity"), one.turning, change])
+            seconds += np.mean(np.abs(motions) > _BRISK, axis=0) * one.seconds
+        self.moves, turns, self.drives = _MOTIONS.split(seconds > _LEAST_BRISK_TIME).values()
+        self.tilts, self.yaws = turns[:2], turns[2]
 
 
-def unknowns(flights: list[Windows], config: Config, whole_air: bool = True) -> Unknowns:
+def unknowns(flights: list[Windows], config: Config, whole_air: bool = True) -> Unknown:
     """Without `whole_air`, the air has only the terms of the paper's model."""
-    parts = _vehicle(flights, config) | _air(flights, config, whole_air) | _others(flights, config)
-    for name, shown in _shown(flights).items():
-        parts[name] = replace(parts[name], shown=shown)
-    if not any(one.log.has_poses for one in flights):
-        for name in (*AIR_KEYS, "imu_turn", "imu_position", "wind"):
-            parts[name] = replace(parts[name], usable=False)
-    vectors = {
-        name: FITTED.pack(**{part: one.get(name) for part, one in parts.items()})
-        for name in (each.name for each in fields(Unknown))
-    }
-    kinds = {"drag along": DRAGS, "moment about": MOMENTS} if whole_air else {"drag": ("drag",)}
-    groups = {
-        f"{kind} {'xyz'[axis]}": [FITTED.starts[name] + axis for name in names]
-        for kind, names in kinds.items()
-        for axis in range(FITTED.sizes[names[0]])
-    }
-    groups["lift"] = [FITTED.lift, *FITTED.indices("wake_loss")[: 2 * whole_air].tolist()]
-    return Unknowns(**vectors, groups=groups)
+    logs, thrust = _Evidence(flights), _thrust_coefficient(flights, config.vehicle)
+    hover = np.sqrt(config.vehicle.hover_thrust / thrust)
+    parts = _vehicle(logs, config.vehicle, thrust, hover) | _others(logs, flights, config)
+    parts |= _air(logs, config.vehicle, hover, whole_air)
+    columns = ({p: getattr(one, f.name) for p, one in parts.items()} for f in fields(Unknown))
+    return Unknown(*(FITTED.pack(**column) for column in columns))
 
 
-def _shown(flights: list[Windows]) -> dict[str, Any]:
-    """For the parts that need motion, whether the flights have enough of it about each axis."""
-    seconds = np.zeros(_MOTIONS.size)
-    for one in flights:
-        velocity, rate = (one.imu_rotation.apply(one.motion[n]) for n in ("velocity", "body_rate"))
-        drive = one.drive if one.drive is not None else np.ones((len(rate), 1))
-        change = np.abs(one.slopes @ drive).mean(axis=1) / one.usual(drive)
-        motions = np.column_stack([one.weights @ velocity, one.slopes @ rate, change])
-        seconds += np.mean(np.abs(motions) > _BRISK, axis=0) * one.seconds
-    enough = _MOTIONS.split(seconds > _LEAST_BRISK_TIME)
-    moving, tilting = enough["velocity"], enough["turning"][:2]
-    return {
-        **dict.fromkeys(DRAGS, moving),
-        **dict.fromkeys(MOMENTS, moving[1::-1]),
-        **dict.fromkeys(("lift", "wake_loss"), moving[:2].any()),
-        "inertia": (*tilting, tilting.all()),
-        **dict.fromkeys(("torque_coefficient", "rotor_inertia"), enough["turning"][2]),
-        **dict.fromkeys(("imu_turn", "imu_position", "rate_time_constant"), tilting.any()),
-        **dict.fromkeys(("motor_time_constant", "command_delay"), enough["drive"]),
-    }
-
-
-def _has(flights: list[Windows], *inputs: str) -> bool:
-    return any(name in flight.inputs for flight in flights for name in inputs)
-
-
-def _by_throttle(flights: list[Windows]) -> list[Windows]:
-    return [
-        one
-        for one in flights
-        if _has([one], "throttles", "throttle") and not _has([one], "commands")
-    ]
-
-
-def _thrust_coefficient(flights: list[Windows], config: Config) -> float:
+def _thrust_coefficient(flights: list[Windows], vehicle: VehicleConfig) -> float:
     """Roughly, so that the fit starts near however far off the file is."""
     for flight in flights:
         speeds = flight.inputs.get("rotor_speeds", flight.inputs.get("commands"))
         if speeds is not None:
-            felt = np.linalg.norm(flight.weights @ flight.motion["specific_force"], axis=1)
+            felt = np.linalg.norm(flight.mean("specific_force"), axis=1)
             squares = np.maximum(flight.weights @ np.sum(speeds**2, axis=1), 1e-9)
-            return config.vehicle.mass * float(np.median(felt / squares))
-    return config.vehicle.thrust_coefficient
+            return vehicle.mass * float(np.median(felt / squares))
+    return vehicle.thrust_coefficient
 
 
-def _positive(before: Any, expected: Any, usable: bool, signal: Any) -> Unknown:
-    return Unknown(
-        before, expected, usable, expected, least=np.divide(expected, 20), least_signal=signal
-    )
+def _positive(before: Any, size: Any, usable: Any, shown: Any = True, signal: Any = 0) -> Unknown:
+    return Unknown(before, size, usable, shown, size, least=size / 20, least_signal=signal)
 
 
-def _vehicle(flights: list[Windows], config: Config) -> dict[str, Unknown]:
-    vehicle, thrust = config.vehicle, _thrust_coefficient(flights, config)
-    turning = _has(flights, "rotor_speeds", "commands", "throttles")
+def _vehicle(
+    logs: _Evidence, vehicle: VehicleConfig, thrust: float, hover: float
+) -> dict[str, Unknown]:
     torque = vehicle.torque_coefficient * thrust / vehicle.thrust_coefficient
-    hover = np.sqrt(vehicle.hover_thrust / thrust)
-    driven = _has(flights, "commands", "throttles", "throttle")
     # A file that gives only the mass and the arms has the inertia of another vehicle.
     typical = _TYPICAL_INERTIA * vehicle.mass * vehicle.arm_length**2 / sum(vehicle.inertia)
     inertia = np.multiply(vehicle.inertia, 1.0 if 1 / 3 < typical < 3 else typical)
     lag, rate_lag = vehicle.motor_time_constant, vehicle.rate_time_constant
+    spinning = 2 * torque * hover * lag  # then spinning up yaws the body as much as drag does
+    turns, tilts = logs.has_torque, (*logs.tilts, logs.tilts.all())
+    is_driven = bool(logs.inputs & {"commands", "throttles", "throttle"})
+    has_rates = "rate_commands" in logs.inputs
     return {
-        "thrust_coefficient": _positive(
-            vehicle.thrust_coefficient, thrust, _has(flights, "rotor_speeds", "commands"), 0
-        ),
-        "torque_coefficient": _positive(vehicle.torque_coefficient, torque, turning, 1.0),
-        "inertia": _positive(vehicle.inertia, inertia, turning, (0.8, 0.8, 0.0)),
-        "motor_time_constant": _positive(lag, lag, driven, 1.0),
-        "rate_time_constant": _positive(rate_lag, rate_lag, _has(flights, "rate_commands"), 0.0),
-        # At this scale, spinning up yaws the body as much as the rotors' drag does.
+        "thrust_coefficient": _positive(vehicle.thrust_coefficient, thrust, logs.has_speeds),
+        "torque_coefficient": _positive(vehicle.torque_coefficient, torque, turns, logs.yaws, 1),
+        "inertia": _positive(vehicle.inertia, inertia, turns, tilts, (0.8, 0.8, 0.0)),
+        "motor_time_constant": _positive(lag, lag, is_driven, logs.drives, 1),
+        "rate_time_constant": _positive(rate_lag, rate_lag, has_rates, any(tilts)),
         "rotor_inertia": Unknown(
-            vehicle.rotor_inertia, 2 * torque * hover * lag, turning, least=0, least_signal=1.0
+            vehicle.rotor_inertia, spinning, turns, logs.yaws, least=0, least_signal=1
         ),
-        "centre_of_gravity": Unknown(
-            vehicle.centre_of_gravity[:2], vehicle.arm_length / 10, turning
-        ),
+        "centre_of_gravity": Unknown(vehicle.centre_of_gravity[:2], vehicle.arm_length / 10, turns),
     }
 
 
-def _air(flights: list[Windows], config: Config, whole: bool) -> dict[str, Unknown]:
+def _air(logs: _Evidence, vehicle: VehicleConfig, hover: float, whole: bool) -> dict[str, Unknown]:
     """Where the flight cannot tell the terms apart, the prior shares their sum as physics does.
 
     Most of a multirotor's drag is its rotors', and nothing in the air's force is linear in the
     airspeed alone. That decides how a slow flight's fit carries over to a fast one.
     """
-    vehicle = config.vehicle
-    hover = np.sqrt(vehicle.hover_thrust / _thrust_coefficient(flights, config))
     weight, drag = vehicle.mass * GRAVITY, _TYPICAL_DRAG * vehicle.mass
     moment = _TYPICAL_MOMENT * weight * vehicle.arm_length
-    axial = _has(flights, "rotor_speeds", "commands", "throttles", "throttle")
-    turning, axes = _has(flights, "rotor_speeds", "commands", "throttles"), (True, True, axial)
-
-    def term(name: str, scale: float, usable: Any, prior: Any, least: float) -> Unknown:
-        """`prior` is the mean and the standard deviation, as shares of the scale."""
-        if not whole and name in BEYOND_THE_PAPER:
-            return Unknown(0.0, scale, False)
-        expected, doubt = np.multiply(prior if whole else (1.0, 1.0), scale)
-        return Unknown(getattr(vehicle, name), scale, usable, expected, doubt, least)
-
-    lift = _TYPICAL_LIFT * vehicle.mass
-    return {
-        "drag": term("drag", drag, axes, (0, 0.2), 0),
-        "rotor_drag": term("rotor_drag", drag / hover, axes, (0.7, 1), 0),
-        "body_drag": term("body_drag", drag / _FAST, axes, ((0.3, 0.3, 1), (0.25, 0.25, 1)), 0),
-        "lift": Unknown(vehicle.lift, 2 * lift, axial, 1.5 * lift, least=0),
-        "wake_loss": term("wake_loss", _TYPICAL_WAKE_LOSS, axial, (0, 0.5), -np.inf),
-        "rotor_moment": term("rotor_moment", moment / hover, turning, (0, 1), -np.inf),
-        "wake_moment": term("wake_moment", moment * _INDUCED / weight, turning, (0, 1), -np.inf),
-        "body_moment": term("body_moment", moment / _FAST, turning, (0, 1), -np.inf),
+    drags = np.array([True, True, logs.has_thrust]), logs.moves
+    lifts, moments = (logs.has_thrust, logs.moves[:2].any()), (logs.has_torque, logs.moves[1::-1])
+    # The scale, whether it is usable and shown, and in scales: its mean, its doubt and its least.
+    terms: dict[str, tuple[Any, ...]] = {
+        "drag": (drag, *drags, *((0, 0.2) if whole else (1, 1)), 0),
+        "lift": (2 * _TYPICAL_LIFT * vehicle.mass, *lifts, 0.75, 1, 0),
+        "rotor_drag": (drag / hover, *drags, 0.7, 1, 0),
+        "body_drag": (drag / _FAST, *drags, (0.3, 0.3, 1), (0.25, 0.25, 1), 0),
+        # Below zero it is the lift of edgewise flow, which levels off at speed.
+        "wake_loss": (_TYPICAL_WAKE_LOSS, *lifts, 0, 0.5, -np.inf),
+        "rotor_moment": (moment / hover, *moments, 0, 1, -np.inf),
+        "wake_moment": (moment * _INDUCED / weight, *moments, 0, 1, 0),
+        "body_moment": (moment / _FAST, *moments, 0, 1, -np.inf),
     }
+    parts = {}
+    for name, (scale, usable, shown, *shares) in terms.items():
+        prior = (np.multiply(share, scale) for share in shares)
+        parts[name] = Unknown(getattr(vehicle, name), scale, usable & logs.has_poses, shown, *prior)
+        if not (whole or name in ("drag", "lift")):
+            parts[name] = Unknown(0.0, scale, usable=False)
+    return parts
 
 
-def _others(flights: list[Windows], config: Config) -> dict[str, Unknown]:
-    throttled, measured = _by_throttle(flights), _has(flights, "rotor_speeds")
-    turning = _has(flights, "rotor_speeds", "commands", "throttles")
-    usual = [one.usual(one.drive) for one in throttled if one.drive is not None]
-    hover = float(np.mean(usual)) if usual else 0.5
-    both = [one for one in flights if {"rotor_speeds", "commands"} <= one.inputs.keys()]
-    arm = config.vehicle.arm_length
+def _others(logs: _Evidence, flights: list[Windows], config: Config) -> dict[str, Unknown]:
+    throttled = [one for one in flights if one.throttle is not None]
+    inputs = {name for one in throttled for name in one.inputs}
+    hover = np.mean([one.usual(one.throttle) for one in throttled] or 0.5)
+    has_both = any({"rotor_speeds", "commands"} <= one.inputs.keys() for one in flights)
+    is_timed = bool(logs.inputs & {"commands", "throttles"})
+    keys, arm, turns = config.estimator, config.vehicle.arm_length, logs.has_torque
+    delay, posed = config.control.command_delay + keys.imu_delay, logs.has_poses
     return {
-        "command_delay": Unknown(
-            config.control.command_delay + config.estimator.imu_delay,
-            0.01,
-            _has(flights, "commands", "throttles"),
-            least_signal=0.3,
-        ),
-        "hover_throttle": _positive(hover, hover, bool(throttled), 0),
-        "imu_turn": Unknown(0.0, 0.06, (True, True, turning)),
-        "imu_position": Unknown(config.estimator.imu_position, max(arm / 4, 0.02)),
-        "wind": Unknown(0.0, 1.0),
+        "command_delay": Unknown(delay, 0.01, is_timed, logs.drives, least_signal=0.3),
+        "hover_throttle": _positive(hover, hover, bool(throttled)),
+        "imu_turn": Unknown(0.0, 0.06, (posed, posed, posed and turns), logs.tilts.any()),
+        "imu_position": Unknown(keys.imu_position, max(arm / 4, 0.02), posed, logs.tilts.any()),
+        "wind": Unknown(0.0, 1.0, posed),
         "force_offset": Unknown(0.0, 0.05),
-        "twist": Unknown(0.0, arm / 100, turning),
-        "damping": Unknown(0.0, 1.0, turning),
-        "force_lag": Unknown(0.0, 0.004, turning),
-        "torque_lag": Unknown(0.0, 0.004, measured),
-        "command_gain": Unknown(1.0, 0.1, bool(both)),
+        "twist": Unknown(0.0, arm / 100, turns),
+        "damping": Unknown(0.0, 1.0, turns),
+        "force_lag": Unknown(0.0, 0.004, turns),
+        "torque_lag": Unknown(0.0, 0.004, "rotor_speeds" in logs.inputs),
+        "command_gain": Unknown(1.0, 0.1, has_both),
         "throttle_curve": Unknown((0.8, 0.0), 0.3, bool(throttled)),
-        "throttle_delay": Unknown(0.01, 0.01, _has(throttled, "throttle")),
-        "voltage_power": Unknown(1.0, 0.3, _has(throttled, "voltage")),
+        "throttle_delay": Unknown(0.01, 0.01, "throttle" in inputs),
+        "voltage_power": Unknown(1.0, 0.3, "voltage" in inputs),
     }

@@ -1,6 +1,7 @@
 """A log's free flight, cut into short windows over which the equations are averaged."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -31,7 +32,7 @@ class TooShort(InputError):
     """The log holds too little free flight to fit anything."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Windows:
     """Evenly spaced samples in the IMU's frame, and the weights of their means.
 
@@ -64,6 +65,20 @@ class Windows:
         """What the motors were told: speeds or else throttles, for each rotor or for all."""
         found = (self.inputs.get(name) for name in ("commands", "throttles", "throttle"))
         return next((values for values in found if values is not None), None)
+
+    @property
+    def throttle(self) -> Any:
+        """The `drive`, unless that is of speeds."""
+        return None if "commands" in self.inputs else self.drive
+
+    @property
+    def turning(self) -> Array:
+        """Each window's angular acceleration [rad/s^2], roughly in the body frame."""
+        return np.asarray(self.imu_rotation.apply(self.slopes @ self.motion["body_rate"]))
+
+    def mean(self, name: str) -> Array:
+        """Each window's mean of a `motion`, likewise."""
+        return np.asarray(self.imu_rotation.apply(self.weights @ self.motion[name]))
 
     def means(self, level: Array, stored: Array) -> Array:
         """Each window's mean of `level` plus the rate of change of `stored`."""
@@ -99,7 +114,12 @@ def windows_of(log: SensorLog, config: Config) -> list[Windows]:
     parts = informative_parts(_in_radians(log, config), usable, LEAST_TIME)
     flights = [_windows(part, alignment, offset) for part in progress(parts, "smoothing")]
     if not (flights := [one for one in flights if len(one.middles) >= LEAST_WINDOWS]):
-        raise _too_short(log, usable)
+        flown, sound = (np.count_nonzero(mask) * log.period for mask in (log.flying, usable))
+        some = f", of which {sound:.1f} s have poses and every reading" if sound < flown else ""
+        raise TooShort(
+            f"{log.path}: it holds {flown:.1f} s of free flight{some}; {LEAST_TIME:g} s"
+            " without a gap are needed. Fly track:identify."
+        )
     if len(flights[0].log.time) < len(log.time):
         spans = (f"{one.log.start:.0f} to {one.log.start + one.time[-1]:.0f} s" for one in flights)
         log.notices.append(
@@ -107,6 +127,11 @@ def windows_of(log: SensorLog, config: Config) -> list[Windows]:
             f" {', '.join(spans)}."
         )
     return flights
+
+
+def speeds_of(flights: list[Windows]) -> Array:
+    """In each window [m/s]."""
+    return np.concatenate([np.linalg.norm(one.mean("velocity"), axis=1) for one in flights])
 
 
 def _windows(log: SensorLog, alignment: Alignment, marker_offset: Array) -> Windows:
@@ -122,9 +147,8 @@ def _windows(log: SensorLog, alignment: Alignment, marker_offset: Array) -> Wind
     def thinned(values: Array) -> Array:
         # Two passes keep the vibration from folding into the windows' band.
         once = uniform_filter1d(values, stride, axis=0, mode="nearest")
-        return np.array(
-            uniform_filter1d(once[::-1], stride, axis=0, mode="nearest")[::-1][::stride]
-        )
+        twice = uniform_filter1d(once[::-1], stride, axis=0, mode="nearest")[::-1]
+        return np.array(twice[::stride])
 
     def spread_over(weights: Array) -> sparse.csr_matrix:
         entries = np.tile(weights, len(rows)), rows.ravel(), width * np.arange(len(rows) + 1)
@@ -169,12 +193,3 @@ def _usable(log: SensorLog, seen: Array) -> Mask:
 def _filled(values: Array) -> Array:
     rows, known = np.arange(len(values), dtype=np.float64), np.isfinite(values).all(axis=1)
     return resampled(rows, rows[known], values[known]) if known.any() else np.ones_like(values)
-
-
-def _too_short(log: SensorLog, sound: Mask) -> TooShort:
-    flown, usable = (np.count_nonzero(mask) * log.period for mask in (log.flying, sound))
-    part = f", of which {usable:.1f} s have poses and every reading" if usable < flown else ""
-    return TooShort(
-        f"{log.path}: it holds {flown:.1f} s of free flight{part}; {LEAST_TIME:g} s"
-        " without a gap are needed. Fly track:identify."
-    )

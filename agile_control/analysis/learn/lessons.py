@@ -10,25 +10,30 @@ from agile_control.reference.flatness import flat_states
 from agile_control.reference.trajectory import LARGEST_CORRECTION
 
 # Shares of the thrust. The reserve is for what does not repeat, and comes on top of what does.
-RESERVE, UNTRIED_MARGIN, MOST_MARGIN = 0.06, 0.07, 0.3
-SATURATED = 0.97  # of all rotors together; one alone still leaves a controller some choice
-SMOOTHING = 0.08  # s; faster errors are under 2 mm, and a correction of them would cost thrust
+RESERVE, UNTRIED_MARGIN = 0.03, 0.06
+LEAST_MARGIN, MOST_MARGIN = 0.04, 0.3  # with less, the aim itself saturates the rotors
+SATURATED, HIDDEN = 0.985, 0.03  # a rotor that is asked for the first would take the second more
+NEARNESS = 8  # the power of a rotor's thrust by which it counts
+SMOOTHING = 0.05  # s; faster errors are under 2 mm, and a correction of them would cost thrust
 MARGIN_SMOOTHING = 0.3  # s, about the time in which a controller makes up for lacking thrust
-SCATTER = 0.5  # of a lap's error, that is taken not to repeat until two laps show it
+SCATTER = 0.3  # of a lap's error, that is taken not to repeat until two laps show it
 EDGE = 0.3  # s at each end in which the correction fades, so that the lead-in and the brake meet it
 
 
 def margins(laps: list[Lap], times: Array, trajectory: Trajectory) -> Array:
     """The share of the thrust to keep free at some times. With no laps, nothing is known."""
-    taken = []
+    taken = [np.full(len(times), np.nan)]
     for lap in laps:
         vehicle, own = lap.config.modelled_vehicle(), lap.trajectory.times(STEP)
-        planned = flat_states(lap.trajectory, own, vehicle).thrusts
-        asked, planned = (_smooth(one, SMOOTHING).max(axis=1) for one in (lap.thrusts, planned))
-        excess = (asked - np.minimum(planned, vehicle.thrust_max)) / vehicle.thrust_max
-        taken.append(lap.at(times, _smooth(excess, MARGIN_SMOOTHING), trajectory))
-    found = _mean([*taken, np.full(len(times), np.nan)], UNTRIED_MARGIN - RESERVE)
-    return np.asarray(np.clip(found + RESERVE, 0.8 * RESERVE, MOST_MARGIN))
+        planned, most = flat_states(lap.trajectory, own, vehicle).thrusts, vehicle.thrust_max
+        asked, planned = (_smooth(e, SMOOTHING).max(axis=1) / most for e in (lap.thrusts, planned))
+        excess = asked - np.minimum(planned, 1) + HIDDEN * (asked > SATURATED)
+        # What control does with rotors that have room says nothing of what it needs at the limit.
+        weights = np.clip(planned, 0.1, 1) ** NEARNESS
+        excess = _smooth(weights * excess, MARGIN_SMOOTHING) / _smooth(weights, MARGIN_SMOOTHING)
+        taken.append(lap.at(times, excess, trajectory))
+    found = np.ma.masked_invalid(taken).mean(axis=0).filled(UNTRIED_MARGIN - RESERVE)
+    return np.asarray(np.clip(found + RESERVE, LEAST_MARGIN, MOST_MARGIN))
 
 
 def correction(laps: list[Lap], trajectory: Trajectory) -> tuple[Array, float]:
@@ -41,8 +46,8 @@ def correction(laps: list[Lap], trajectory: Trajectory) -> tuple[Array, float]:
     for lap in laps:
         own, flown = lap.trajectory.times(STEP), lap.trajectory.correction
         aim = flown.derivatives(own, 1)[:, 0] if flown else np.zeros((len(own), 3))
-        is_short = _smooth(lap.thrusts, SMOOTHING).mean(axis=1) / lap.config.vehicle.thrust_max
-        is_short = maximum_filter1d(is_short > SATURATED, round(2 * MARGIN_SMOOTHING / STEP))
+        load = _smooth(lap.thrusts, SMOOTHING).mean(axis=1) / lap.config.vehicle.thrust_max
+        is_short = maximum_filter1d(load > 1 - LEAST_MARGIN, round(2 * MARGIN_SMOOTHING / STEP))
         is_lost = ~(np.linalg.norm(lap.errors, axis=1) < LARGEST_CORRECTION)
         free = _smooth(1.0 - (is_short | is_lost), MARGIN_SMOOTHING / 2)[:, None]
         seen.append(lap.at(times, np.c_[aim, np.nan_to_num(lap.errors), free], trajectory))
@@ -59,8 +64,7 @@ def correction(laps: list[Lap], trajectory: Trajectory) -> tuple[Array, float]:
 
 
 def _smooth(values: Array, time: float) -> Array:
-    return np.asarray(gaussian_filter1d(values, time / STEP, axis=0, mode="nearest"))
-
-
-def _mean(rows: list[Array], otherwise: float) -> Array:
-    return np.asarray(np.ma.masked_invalid(rows).mean(axis=0).filled(otherwise))
+    """Over the values that are known; NaN where none is near."""
+    both = np.array([np.nan_to_num(values), np.isfinite(values)])
+    sums, counts = gaussian_filter1d(both, time / STEP, axis=1, mode="nearest")
+    return np.asarray(sums / np.where(counts > 0.25, counts, np.nan))
