@@ -7,6 +7,7 @@ from foreign_logs import columns_of, group, write_bag, write_csv
 from recorded_flights import command, record, rewrite
 
 from agile_control.analysis.identify import identification, parts
+from agile_control.analysis.identify.reading import windows_in
 from agile_control.analysis.identify.results import fitted_settings
 from agile_control.analysis.identify.windows import windows_of
 from agile_control.analysis.sensor_log import read_sensor_log
@@ -329,3 +330,27 @@ def test_single_real_flights_agree_within_their_uncertainties(real, tmp_path):
         if name.startswith("vehicle") and one["excited"] and fast[name]["excited"]
     ]
     assert (len(misses) > 12, np.abs(misses).max() < 3.5) == (True, True)
+
+
+@pytest.mark.parametrize("reached", [8.5, 7.9])
+def test_rotors_that_were_asked_for_everything_show_the_greatest_thrust(tmp_path, reached):
+    """The file's top speed is right in the first case, but its thrust coefficient is not."""
+    plant = {"thrust_coefficient": 0.9 * 1.51e-6, "thrust_max": 0.9 * reached}
+    keys = {"plant": plant, "features.reference_repair": False}
+    record(tmp_path, keys, spec="track:vertical-loop-b", duration=5.5)
+    config = load_config()
+    found = identification.Identification(windows_in(Bag(tmp_path), config), [], config)
+    assert fitted_settings(found)["vehicle"]["thrust_max"] == pytest.approx(0.9 * reached, rel=0.03)
+
+
+@slow
+def test_vibration_does_not_spoil_the_drag_of_a_short_fast_flight(tmp_path):
+    keys = {"simulation.world": "lab", "simulation.lab.air.enabled": False}
+    record(tmp_path, keys, spec="track:racing-track-c", duration=7.0, start="ground")
+    config = load_config()
+    found = identification.Identification(windows_in(Bag(tmp_path), config), [], config)
+    car = config.updated(fitted_settings(found)).vehicle
+    drag = (
+        car.drag + 1.7 * car.hover_speed * np.array(car.rotor_drag) + 14 * np.array(car.body_drag)
+    )
+    assert drag[:2] == pytest.approx(config.vehicle.drag[:2], rel=0.08)

@@ -1,16 +1,22 @@
 """Flatness, the timeline, and the repair of references that cannot be flown."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from agile_control.config import load_config
 from agile_control.control import derating
+from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW, Preview, Segment, Timeline
+from agile_control.control.reference import Reference
 from agile_control.core.codegen import kernel
-from agile_control.planning import point_mass
+from agile_control.core.model.belief import as_filed
+from agile_control.planning import model_flight, point_mass
 from agile_control.planning.planner import Planner
 from agile_control.reference import load_trajectory
 from agile_control.reference.flatness import flat_states
+from agile_control.reference.piecewise import Piecewise
 from agile_control.sim.lockstep import state_on_reference
 from agile_control.sim.plant import Plant
 
@@ -140,3 +146,29 @@ def test_a_path_just_beyond_the_limit_is_left_to_the_controller(controller):
     assert flat_states(loop, loop.times(0.01), config.vehicle).thrusts.max() > 7.7
     planned = Planner(config).plan(loop)
     assert planned.table is planned.wanted
+
+
+def test_the_nmpc_sees_a_shortage_coming_that_the_table_has_cut():
+    """The coarse steps' correction must not make up for thrust that no rotor has."""
+    config = CONFIG.updated({"vehicle.rotor_moment": [1.4e-5, 1.4e-5], "vehicle.thrust_max": 8.6})
+    loop = load_trajectory("track:vertical-loop-b", config, duration=3.2).between(1.2, 3.2)
+    plan = Planner(config).plan(loop, repair=False)
+    pilot = model_flight.own_pilot(config, 0.005)
+    flown = model_flight.flown(plan, plan, np.ones(len(plan.table)), pilot, config.vehicle)
+    assert plan.table[:, ROW.thrusts].max() == 8.6
+    assert np.linalg.norm((flown - plan.table)[:280, :3], axis=1).max() < 0.05
+
+
+def test_neither_a_lead_in_a_repair_nor_a_learned_aim_passes_for_a_weak_vehicle():
+    config = CONFIG.updated({"controller": "dfbc", "vehicle.rotor_moment": [1.4e-5, 1.4e-5]})
+    planner, times = Planner(config), np.linspace(0, 3, 601)
+    ripple = Piecewise.hermite(times, 0.01 * np.sin(np.outer(times, [25, 20, 30]))[:, None])
+    too_hard = ellipse("v=15,a=50", 3.0)
+    for trajectory in (too_hard, replace(ellipse("v=12,a=35", 3.0), correction=ripple)):
+        reference, plan = Reference(), planner.plan(trajectory)
+        assert plan.derated is not derating.NONE
+        reference.follow([Segment(-3.0, planner.lazy(too_hard)), Segment(0.0, plan)])
+        for time in np.arange(0, 1, 0.002):
+            reference.move_to(time)
+            reference.derate(Estimate(dt=0.002, belief=as_filed(config.vehicle)))
+        assert reference.shortfall == 0
