@@ -35,7 +35,7 @@ class VehicleConfig(Section):
         (0.0, 0.0, 0.0), "kg/m", "Drag over airspeed squared, along body x, y and z."
     )
     wake_loss: tuple[float, float] = key(
-        (0.0, 0.0), "", "Share of the thrust that is lost in fast flow along body x and y."
+        (0.0, 0.0), "", "Share of the thrust lost in fast flow along body x and y, or gained."
     )
     rotor_moment: tuple[float, float] = key(
         (0.0, 0.0), "kg m", "Roll and pitch torque over edgewise airspeed and rotor speed."

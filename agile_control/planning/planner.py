@@ -102,7 +102,7 @@ class Planner:
         broken[0] |= not np.allclose(table[0], wanted[0], atol=1e-2)
         table[0] = wanted[0]
         pilot = model_flight.nmpc_pilot(self._reserved, duration / (len(table) - 1))
-        flown = self._flown(trajectory, table, broken, pilot, self._reserved.vehicle)
+        flown = self._flown(Plan(trajectory, table, table), broken, pilot, self._reserved.vehicle)
         if flown is not None:
             return flown
         keep_sign(table[:, ROW.attitude])
@@ -117,45 +117,33 @@ class Planner:
         estimate. So it must win even if the vehicle is stronger than its file, and the air's
         moments grow no further than they were seen to.
         """
-        safety = self._config.safety
-        filed, fastest = self._vehicle, np.linalg.norm(wanted[:, ROW.velocity], axis=1).max()
-        shown = filed.air_reach / fastest if 0 < filed.air_reach < fastest else 1.0
+        filed, safety = self._vehicle, self._config.safety
+        speeds = np.linalg.norm(wanted[:, ROW.velocity], axis=1)
+        shown = filed.air_reach / speeds.max() if 0 < filed.air_reach < speeds.max() else 1.0
         stronger = filed.with_air_scaled(shown, MOMENT_KEYS).model_copy(
             update={"thrust_max": (1 + THRUST_DOUBT) * filed.thrust_max}
         )
         for vehicle in (stronger, filed):
             # The table holds for the file. A controller is told of another vehicle by its belief.
             pilot = model_flight.own_pilot(self._config, trajectory.duration / (len(wanted) - 1))
-            flown = self._flown(trajectory, wanted, broken, pilot, vehicle)
+            flown = self._flown(Plan(trajectory, wanted, wanted), broken, pilot, vehicle)
             if flown is None or _error(flown, wanted) > CLEARLY**2 * _error(repaired, wanted):
                 return None
             # Further off than the fence allows for, the guards must know where it will go.
             if _distances(flown, wanted).max() < safety.fence_margin:
                 return wanted
         assert flown is not None
-        speeds = np.linalg.norm(wanted[:, ROW.velocity], axis=1)
-        is_alarming = (
-            2 * _distances(flown, wanted) > safety.tracking_error + safety.tracking_lag * speeds
-        )
-        return flown if safety.fence_min or is_alarming.any() else wanted
+        # With no fence, only the guard on the tracking error needs to know.
+        levels = _distances(flown, wanted) / (safety.tracking_error + safety.tracking_lag * speeds)
+        return flown if safety.fence_min or levels.max() > 0.5 else wanted
 
     def _flown(
-        self,
-        trajectory: Trajectory,
-        table: Array,
-        broken: Array,
-        pilot: model_flight.ModelPilot,
-        vehicle: VehicleConfig,
+        self, plan: Plan, broken: Array, pilot: model_flight.ModelPilot, vehicle: VehicleConfig
     ) -> Array | None:
-        end = table[-1, : FLAT.size]
-        beyond, _ = self._tabulate(_carried_on(end), BEYOND_TIME, trajectory.heading_is_nose)
-        return model_flight.flown(
-            Plan(trajectory, table, table),
-            Plan(transitions.hold(end, BEYOND_TIME), beyond, beyond),
-            broken,
-            pilot,
-            vehicle,
-        )
+        end, nose = plan.table[-1, : FLAT.size], plan.trajectory.heading_is_nose
+        table, _ = self._tabulate(_carried_on(end), BEYOND_TIME, nose)
+        beyond = Plan(transitions.hold(end, BEYOND_TIME), table, table)
+        return model_flight.flown(plan, beyond, broken, pilot, vehicle)
 
 
 def _rows(trajectory: Trajectory) -> int:

@@ -29,9 +29,8 @@ class Guesser:
         headings = [gate.axes[0] * (not gate.radius) for gate in course.gates]
         self._headings = np.pad(headings, ((1, 1), (0, 0)))
         end = track.finish or course.gates[-1].position + 2 * course.radius * headings[-1]
-        self._points = course.inside(
-            np.array([track.start, *(g.position for g in course.gates), end])
-        )
+        points = [track.start, *(gate.position for gate in course.gates), end]
+        self._points = course.inside(np.array(points))
 
     def path(self) -> tuple[Trajectory, Array]:
         """The guess, and its times at the gates [s]."""
@@ -49,11 +48,8 @@ class Guesser:
         guess = Trajectory(smoothest_curve(times, knots), Piecewise.constant(0.0, times[-1]))
         needed = guess.path.derivatives(guess.times(0.05), 3)[:, 2]
         # It keeps well away from free fall, where the attitude that a path needs swings round.
-        loads = (
-            np.linalg.norm(needed, axis=1) / course.acceleration,
-            -needed[:, 2] / (0.7 * GRAVITY),
-        )
-        slower = math.sqrt(max(np.max(loads), 0.5))
+        load = np.linalg.norm(needed, axis=1).max() / course.acceleration
+        slower = math.sqrt(max(load, -needed[:, 2].min() / (0.7 * GRAVITY), 0.5))
         return guess.slowed(slower), slower * times[firsts[1:-1]]
 
     def reroute(self, legs: set[int]) -> None:
@@ -85,15 +81,12 @@ def _detour(course: Course, start: Array, end: Array, attempt: int) -> Array:
     depths = np.maximum(keep - gaps(rods, edges.reshape(-1, 3)), 0).reshape(len(first), -1).max(1)
     there_and_back = places[np.r_[np.c_[first, second, first].ravel(), 0]]
     for gate in course.track.gates:
-        if (
-            not gate.radius
-            and math.dist(gate.position, start) < math.dist(start, end) + 2 * attempt
-        ):
+        is_near = math.dist(gate.position, start) < math.dist(start, end) + 2 * attempt
+        if is_near and not gate.radius:
             depths += 0.1 * (gate.approach(there_and_back)[1].reshape(-1, 3)[:, :2] < 0).any(axis=1)
     costs = np.zeros((len(places), len(places)))
-    costs[first, second] = (
-        np.linalg.norm(edges[:, -1] - edges[:, 0], axis=1) + 0.5 + 100 * depths**0.5
-    )
+    lengths = np.linalg.norm(edges[:, -1] - edges[:, 0], axis=1)
+    costs[first, second] = lengths + 0.5 + 100 * depths**0.5
     _, towards_end = shortest_path(costs, directed=False, indices=1, return_predecessors=True)
     route = [0]
     while route[-1] != 1:

@@ -1,7 +1,8 @@
 """From a track to a proven plan: a guess, solved on ever finer meshes."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,8 +29,7 @@ _FENCE_SLACK = 0.1  # m at first; a brake is long, and is predicted at only some
 _STILL = 0.001  # s of hover at each end, so that a lead-in and a brake meet no jerk
 
 
-@dataclass(frozen=True)
-class Race:
+class Race(NamedTuple):
     """A plan. `rows` are of `STATE`."""
 
     trajectory: Trajectory

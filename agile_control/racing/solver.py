@@ -27,16 +27,8 @@ _BRAKE_WEIGHT = 0.1  # of the time after the last gate, if there is no finish
 _EXACT = 1e-7  # the largest jump of any state between two intervals of a finished plan
 _KEPT = 1e-4  # by which a finished plan may break a rule
 # The cost of a squared step in each quantity, for each second of the race.
-_DAMPING = NODE.pack(
-    position=1e-3,
-    velocity=1e-3,
-    attitude=0.2,
-    body_rate=1e-3,
-    thrusts=0.02,
-    stretch=1,
-    change=0.02,
-    restretch=1,
-)
+_DAMPING = NODE.pack(position=1e-3, velocity=1e-3, attitude=0.2, body_rate=1e-3, thrusts=0.02)
+_DAMPING += NODE.pack(stretch=1, change=0.02, restretch=1)
 _REASONS = np.repeat(
     np.array(["the rotors' limits", "control.body_rate_max", "the board's yaw"], object),
     list(LIMITS.sizes.values()),
@@ -153,9 +145,8 @@ class Solver:
         weights[mesh.gates - 1, NODE.restretch] = 0
         gradient = weights * nodes
         gradient[:-1, NODE.stretch] += mesh.stages[:-1, STAGE.step]
-        gradient[mesh.gates[-1] :, NODE.stretch] *= (
-            1 if self._course.track.finish else _BRAKE_WEIGHT
-        )
+        if not self._course.track.finish:
+            gradient[mesh.gates[-1] :, NODE.stretch] *= _BRAKE_WEIGHT
         weights += np.outer(caution * self._damping * spans, _DAMPING)
         weights[:, NODE.position] += ball_curvature[:, None]
         hessian = weights[:, :, None] * UNIT
@@ -186,9 +177,8 @@ class Solver:
         yield Rule("", 0, attitude @ attitude, attitude, 1, 1)
         for gate, index in zip(course.gates, mesh.gates, strict=True):
             yield from course.gate_rules(gate, index, nodes[index])
-        yield from course.room_rules(
-            passed[0], passed[-1], mesh.spans, mesh.stages[:, STAGE.step].max()
-        )
+        step = mesh.stages[:, STAGE.step].max()
+        yield from course.room_rules(passed[0], passed[-1], mesh.spans, step)
         for both in passed if course.is_fenced else ():
             value, slope = model.evaluated("kinematics", both[:, :, 0], mesh.stages, self._vehicle)
             yield course.fence_rule(value, slope @ both[:, :, 1:])

@@ -29,13 +29,13 @@ def write_report(path: Path, found: Identification, summary: Mapping[str, Any]) 
     page = Page("Identification", f"{found.seconds:.0f} s of free flight · {names}")
     page.tiles(_tiles(summary))
     page.remarks((notice, "") for notice in summary["notices"])
-    sections = [
-        ("Fitted", "residuals", found.fitted),
-        ("Kept from the fit", "check", found.checked),
-    ]
+    sections = {
+        "residuals": ("Fitted", found.fitted),
+        "check": ("Kept from the fit", found.checked),
+    }
     if found.held_out:
-        sections.append(("Validation", "validation", found.held_out))
-    for title, key, flights in sections:
+        sections["validation"] = "Validation", found.held_out
+    for key, (title, flights) in sections.items():
         page.heading(f"{title}: what the model leaves unexplained, RMS")
         labels = [label for label, _ in _MODELS.values()]
         page.table(("Equation", *labels, "Unit"), results.score_rows(summary[key]))

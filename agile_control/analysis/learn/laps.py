@@ -1,6 +1,7 @@
 """What a recorded flight shows of its lap, on the lap's own time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +22,7 @@ _PACE = 2.0  # m/s; time counts as this much distance, which tells a place's two
 _STALE = 0.1  # s
 
 
-@dataclass(frozen=True)
-class Lap:
+class Lap(NamedTuple):
     """One pass along a trajectory. Rows are at its `times(STEP)`, and NaN where not flown."""
 
     trajectory: Trajectory
@@ -62,9 +62,7 @@ def laps_of(bag: Bag) -> list[Lap]:
     """Each pass along the last trajectory that was flown."""
     status, states, commands = map(bag.table, (topics.STATUS, topics.STATE, topics.THRUST_COMMAND))
     tracked, config = status.rows(status["mode"] == "track"), bag.config()
-    sent = [
-        Trajectory.from_bytes(data) for data in bag.table(topics.REQUESTS)["trajectory"] if data
-    ]
+    sent = map(Trajectory.from_bytes, filter(None, bag.table(topics.REQUESTS)["trajectory"]))
     flown = [one for one in sent if one.duration in tracked["track_duration"][-1:]]
     if config is None or not flown:
         raise InputError(
@@ -78,32 +76,26 @@ def laps_of(bag: Bag) -> list[Lap]:
         )
     trajectory, stamps, laps = flown[-1], bag.times(topics.THRUST_COMMAND), []
     times, is_tracking = trajectory.times(STEP), commands["mode"] == Mode.TRACK
-    for start in np.unique(
-        tracked["track_start"][tracked["track_duration"] == trajectory.duration]
-    ):
+    starts, path = tracked["track_start"], trajectory.sample(times)[:, :3]
+    for start in np.unique(starts[tracked["track_duration"] == trajectory.duration]):
         clock = start + times
-        is_flown = (
-            held(clock, tracked["stamp"] - _STALE, tracked["track_start"], 3 * _STALE) == start
-        )
+        is_flown = held(clock, tracked["stamp"] - _STALE, starts, 3 * _STALE) == start
         is_flown &= held(clock, stamps, is_tracking, _STALE) == 1
         if not is_flown.any():
             continue
         aims = interpolated(clock, stamps, commands["reference_position"], _STALE)
-        offset = np.nanmedian((aims - trajectory.sample(times)[:, :3])[is_flown], axis=0)
-        if trajectory.relative:
-            path = trajectory.shifted(
-                aims[is_flown][0] - trajectory.sample(times[is_flown][0])[0, :3]
-            )
-        elif np.linalg.norm(offset) < OTHER_LAP / 4:
-            path = trajectory
-        else:
+        offsets = (aims - path)[is_flown]
+        if not (
+            trajectory.relative or np.linalg.norm(np.nanmedian(offsets, axis=0)) < OTHER_LAP / 4
+        ):
             continue  # another trajectory of the same duration
+        placed = trajectory.shifted(offsets[0]) if trajectory.relative else trajectory
         errors = interpolated(clock, states["valid_at"], states["position"], _STALE)
-        errors -= path.sample(times)[:, :3]
+        errors -= placed.sample(times)[:, :3]
         thrusts = held(clock, stamps, commands["thrusts"], _STALE)
         errors[~is_flown] = thrusts[~is_flown] = np.nan
         share = float(np.median(held(clock, stamps, commands["thrust_share"], _STALE)[is_flown]))
-        laps.append(Lap(replace(path, notices=()), config, errors, thrusts, share))
+        laps.append(Lap(replace(placed, notices=()), config, errors, thrusts, share))
     if not laps:
         raise InputError(f"{bag.path}: the flight ended before {trajectory.name} began")
     return laps

@@ -18,6 +18,7 @@ from agile_control.reference.piecewise import Piecewise
 from agile_control.reference.track import Track
 
 PEAK = 2.0  # the largest error towards a frame, over a lap's RMS
+UNSEEN = 0.015  # m more, for the estimate's own error, which no lap shows
 REFITTED = 0.4  # of a lap's error, that even a perfect model leaves
 
 
@@ -42,7 +43,7 @@ def next_lap(laps: list[Lap], config: Config, track: Track | None, share_left: f
         return np.maximum(with_doubt(lessons.margins(alike, times, last), config), least)
 
     if track := track or last.track:
-        plan = plan_race(track, config, margins, last, PEAK * expected).trajectory
+        plan = plan_race(track, config, margins, last, PEAK * expected + UNSEEN).trajectory
     else:
         plan = slowed_to_fit(last, margins(last.times(STEP)), config.modelled_vehicle())
     return NextLap(_aimed(plan, alike, config) if alike else plan, expected, len(alike))

@@ -25,9 +25,8 @@ def slowed_to_fit(trajectory: Trajectory, margins: Array, vehicle: VehicleConfig
     times, stretch, curves = own, np.ones(len(own)), (trajectory.path, trajectory.heading)
     limits = np.maximum((1 - margins) * vehicle.thrust_max, 1.1 * vehicle.hover_thrust)
     for _ in range(ROUNDS):
-        thrusts = gaussian_filter1d(
-            flat_states(slower, times, vehicle).thrusts, 0.03 / STEP, axis=0
-        )
+        thrusts = flat_states(slower, times, vehicle).thrusts
+        thrusts = gaussian_filter1d(thrusts, vehicle.motor_time_constant / STEP, axis=0)
         needed = np.clip(thrusts.max(axis=1) / limits, 1, 1.5)
         if needed.max() < 1 + TOLERANCE:
             return slower
