@@ -20,7 +20,7 @@ from agile_control.core.model.filters import clip, shortened
 from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import VEHICLE, Vehicle, pack
 
-TUNED_LAG = 0.03  # s, the motor time constant for which the gains are given
+TUNED_LAG = 0.035  # s, the lag for which the gains are given: a 30 ms motor, which brakes slowly
 SPIN_TILT_TORQUE = 0.8  # of one rotor's greatest, at most, while a spin is being stopped
 SPIN_PRIORITY = 2.0  # times the yaw torque, asked for besides
 SPIN_HEADROOM = 0.25  # of the collective's range, kept free at each end for the yaw torque

@@ -54,7 +54,7 @@ SHAKEN = 1.0  # m/s^2 of noise at which the model's motion counts half
 # A rotor's tone that aliases to rest passes every notch, and is no part of the measured noise.
 ALIASING = 3.0  # times that noise, counted besides when shaken
 NOISE_LAG, NOISE_GROWTH = 0.3, 1.5  # s by which its measure trails, and its power of the thrust
-POSITION_DENSITY = 2e-5  # m^2 s, of the estimated position's error
+POSITION_DENSITY = 2e-6  # m^2 s, of the estimated position's error
 FRESH_POSE = 0.06  # s, after which that error grows
 MOST_POSITION_GAP, MOST_VELOCITY_GAP = 0.05, 0.3  # m, m/s from the estimator's
 GAP_NOISE = 4.0  # m/s^2, at which the estimator's own errors come near those gaps
