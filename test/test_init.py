@@ -8,8 +8,9 @@ import sys
 import pytest
 from recorded_flights import command
 
+from agile_control.cli.init import BOARDS
 from agile_control.config import load_config
-from agile_control.config.guess import BOARDS, Owned
+from agile_control.config.guess import Owned
 
 SEVEN_INCH = {"mass": 1.3, "wheelbase": 0.32, "propeller": 7, "cells": 6, "board": "px4"}
 SEVEN_INCH |= {"room": "20x12x5"}
@@ -36,7 +37,7 @@ def init(folder, *more, **changes):
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_each_estimate_is_within_twice_the_published_value(name):
     owned, published = PUBLISHED[name]
-    guess = Owned(*owned, "agile", (10, 10, 4)).estimated()
+    guess = Owned(*owned, BOARDS["agile"], (10, 10, 4)).estimated()
     coefficient = guess["thrust_coefficient"]
     estimates = guess["inertia"][0], guess["inertia"][2], coefficient
     estimates += guess["torque_coefficient"] / coefficient, guess["thrust_max"]

@@ -12,7 +12,16 @@ from agile_control.cli import options
 from agile_control.errors import InputError
 
 VEHICLE_FILE, REHEARSAL_FILE = "vehicle.yaml", "rehearsal.yaml"
-BOARDS = "px4", "ardupilot", "betaflight", "agile"
+BOARDS: dict[str, dict[str, Any]] = {
+    "px4": {"link.protocol": "mavlink", "link.simulated_autopilot": "px4"},
+    "ardupilot": {
+        "link.protocol": "mavlink",
+        "link.simulated_autopilot": "ardupilot",
+        "safety.spin_up_time": 3.0,
+    },
+    "betaflight": {"link.protocol": "betaflight-rates"},
+    "agile": {"link.protocol": "agile"},
+}
 
 
 def _number(text: str, least: float, most: float, unit: str) -> float:
@@ -30,10 +39,10 @@ def _cells(text: str) -> int:
     return int(found[1])
 
 
-def _board(text: str) -> str:
+def _board(text: str) -> dict[str, Any]:
     if (name := text.strip().lower()) not in BOARDS:
         raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(BOARDS)}")
-    return name
+    return BOARDS[name]
 
 
 def _room(text: str) -> tuple[float, ...]:

@@ -10,16 +10,6 @@ from typing import Any
 from agile_control.core.model import GRAVITY
 from agile_control.errors import InputError
 
-BOARDS: dict[str, dict[str, Any]] = {
-    "px4": {"link.protocol": "mavlink", "link.simulated_autopilot": "px4"},
-    "ardupilot": {
-        "link.protocol": "mavlink",
-        "link.simulated_autopilot": "ardupilot",
-        "safety.spin_up_time": 3.0,
-    },
-    "betaflight": {"link.protocol": "betaflight-rates"},
-    "agile": {"link.protocol": "agile"},
-}
 # How a vehicle may differ from its estimates: each about as far as the published ones do.
 REHEARSAL = {
     "inertia": 1.4,
@@ -44,7 +34,7 @@ class Owned:
     wheelbase: float  # m between opposite motors
     propeller: float  # inches across
     cells: int
-    board: str
+    board: dict[str, Any]  # the keys that select it
     room: tuple[float, ...]  # m along x, y and z, centred on the origin of the floor
 
     def __post_init__(self) -> None:
@@ -68,7 +58,7 @@ class Owned:
         return {
             "vehicle.mass": self.mass,
             "vehicle.arm_length": self.wheelbase / 2,
-            **BOARDS[self.board],
+            **self.board,
             "safety.battery_cells": self.cells,
             "safety.fence_min": [gap - x / 2, gap - y / 2, 0.0],
             "safety.fence_max": [x / 2 - gap, y / 2 - gap, z - gap],

@@ -67,7 +67,7 @@ class Observers:
         self._line, self._sent = delay.DelayCompensator(1 / config.sample_rate), np.zeros(4)
         self._time, self._unlearnt_for, self._is_reset = -math.inf, 0.0, True
         self.delay = self.own_delay = 0.0  # s: the whole, and the share that the stack has measured
-        self._may_observe = self._has_unlearnt = False
+        self._may_observe = False
         self.inherited: Array | None = None  # inertia factors, for a start in the air
         self.configure(config)
 
@@ -110,7 +110,7 @@ class Observers:
 
     def reset(self) -> None:
         """Forget the last flight. One that goes on at once keeps the rotors and the inertia."""
-        self._is_reset, self._has_unlearnt = True, False
+        self._is_reset = True
 
     def update(self, state: State, airborne: bool) -> Estimate:
         """The estimate for one state. It is overwritten by the next."""
@@ -120,13 +120,6 @@ class Observers:
         estimate.dt = min(elapsed if 0 < elapsed < math.inf else self._period, LONGEST_STEP)
         estimate.measured, self._time = state, state.time
         is_felt = not (state.distrusted & _IMU or state.imu_outage)
-        if (
-            not (is_felt or self._has_unlearnt)
-            and state.distrusted & _GYRO
-            and state.disagreement > 1
-        ):
-            # A gyro that the poses contradict has misled the filter from the start.
-            self._response[...], self._has_unlearnt = response.fresh_memory(False), True
         # On the ground, its push would be learnt as lift.
         estimate.thrust_share = self._run[airborne](
             state.position,
@@ -147,6 +140,7 @@ class Observers:
             self._respond(
                 airborne,
                 is_felt,
+                state.distrusted & _GYRO and state.disagreement > 1,
                 state.attitude,
                 state.attitude_innovation,
                 state.body_rate,
@@ -219,7 +213,14 @@ _INPUTS = Layout(
     dt=1,
 )
 _SLOW_INPUTS = Layout(
-    airborne=1, is_felt=1, attitude=4, pose_miss=3, body_rate=3, planned_rate=3, dt=1
+    airborne=1,
+    is_felt=1,
+    is_convicted=1,
+    attitude=4,
+    pose_miss=3,
+    body_rate=3,
+    planned_rate=3,
+    dt=1,
 )
 _OUTPUTS = "belief", "force", "torque", "inertia_factors", "residuals"
 _SHARED = {

@@ -31,7 +31,7 @@ ROW = Layout(
 _WINDOW = 5  # steps that a timeline's kernel holds, so that most ticks only pass it the time
 _WHERE = Layout(start=1, duration=1, steps=1, first=1)  # of a window's plan, and its first step
 BLOCK = 10 * _WINDOW  # steps that a lazy plan computes at once
-_KEPT_BLOCKS = 64  # they span more than the longest horizon and the looks for a shortfall
+_KEPT_BLOCKS = 64  # they span more than the longest horizon
 
 Source = Literal["table", "wanted", "derated"]
 

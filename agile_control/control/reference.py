@@ -1,12 +1,11 @@
 """The reference as a controller sees it: the plans ahead, from the time that its command acts."""
 
 from collections.abc import Sequence
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
-from agile_control.control import derating, shortfall
+from agile_control.control import derating
 from agile_control.control.estimate import Estimate
 from agile_control.control.plan import ROW, Segment, Timeline
 from agile_control.core.codegen import Kernel
@@ -34,14 +33,11 @@ class Reference:
 
     def __init__(self) -> None:
         self.timeline, self.derated = Timeline(), Timeline("derated")
-        self._ahead, self._demanding, self._looks = Timeline(), Timeline(), cycle(shortfall.LOOKS)
+        self._ahead, self._may_derate = Timeline(), False
         self.time, self.row = 0.0, self.timeline.row
         self.shortfall, self.offsets = 0.0, np.zeros(derating.OFFSETS)
-        self._memory = np.zeros(shortfall.MEMORY.size)
-        self._look = Kernel(shortfall.look(), memory=self._memory).taking(
-            *("row", "seen", "look", "thrust_share", "belief", "shortfall", "dt"),
-            giving="smoothed offsets",
-        )
+        blend = Kernel(derating.blend(), caution=np.ones(1), offsets=self.offsets)
+        self._blend = blend.taking("row", "shortfall")
 
     def row_at(self, ahead: float) -> Array:
         """The plan's row this many seconds from now."""
@@ -58,9 +54,7 @@ class Reference:
         """Replace the plans."""
         for timeline in (self.timeline, self.derated, self._ahead):
             timeline.set(segments)
-        # A lead-in, a brake or a learned aim may ask for too much, and should shrink no plan.
-        demanding = [one for one in segments if one.plan.derated is not derating.NONE]
-        self._demanding.set([Segment(start, plan.unaimed or plan) for start, plan in demanding])
+        self._may_derate = any(segment.plan.derated is not derating.NONE for segment in segments)
         self.offsets[:] = 0.0
 
     def move_to(self, time: float) -> None:
@@ -69,14 +63,11 @@ class Reference:
 
     def derate(self, estimate: Estimate) -> None:
         """Allow for the thrust that the vehicle lacks, as it is believed to be."""
-        if self._demanding.segments:
-            ahead = next(self._looks)
-            row, seen = self.derated.at(self.time), self._demanding.at(self.time + ahead)
-            vehicle = estimate.thrust_share, estimate.belief
-            self.shortfall, self.offsets = self._look(
-                row, seen, ahead, *vehicle, self.shortfall, estimate.dt
-            )
+        if self._may_derate and (self.shortfall or estimate.thrust_share < 1 - derating.HARMLESS):
+            share, dt = estimate.thrust_share, estimate.dt
+            self.shortfall = derating.shortfall_after(self.shortfall, share, dt)
+            self._blend(self.derated.at(self.time), self.shortfall)
 
     def forget_shortfall(self) -> None:
         """Take the vehicle to have all its thrust again."""
-        self.shortfall = self._memory[:] = self.offsets[:] = 0.0
+        self.shortfall = self.offsets[:] = 0.0

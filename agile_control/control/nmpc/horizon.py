@@ -15,7 +15,7 @@ from agile_control.core.model.vehicle import VEHICLE, pack
 from agile_control.reference.flatness import keep_sign
 
 RESTART_TIME = 0.3  # s in which a first guess joins the reference
-LEAST_SHORTFALL = 1e-4  # of the thrust; less moves no path
+CAUTION = 0.6  # of DFBC's derating; the horizon copes with the rest
 
 
 def node_times(settings: NmpcConfig) -> Array:
@@ -36,8 +36,8 @@ class Horizon:
         self._planned, self._weaker = Preview(beyond, ROW.size), Preview(times, derating.COLUMNS)
         count, states = len(times), posed.stage.nnz_in("x")
         self._rows = np.zeros((count + 1, ROW.size))
-        kernel = Kernel(problem.derated(), count, row=np.zeros((count, derating.COLUMNS)))
-        self._derated = kernel.taking("row", "shortfall")
+        kernel = Kernel(derating.blend(), count, row=np.zeros((count, derating.COLUMNS)))
+        self._derated = kernel.taking("row", "shortfall", "caution")
         self._shared = shared = {
             "row": self._rows[:-1],
             "next_row": self._rows[1:],
@@ -67,8 +67,8 @@ class Horizon:
         """Take the plans from this time [s] on, and the vehicle as it is believed to be."""
         self._rows[...] = self._planned.rows(reference.timeline, time)
         self._shared["belief"][...] = belief
-        if reference.shortfall > LEAST_SHORTFALL:
-            self._derated(self._weaker.rows(reference.derated, time), reference.shortfall)
+        if reference.shortfall:
+            self._derated(self._weaker.rows(reference.derated, time), reference.shortfall, CAUTION)
         else:
             self._shared["offsets"].fill(0.0)
 

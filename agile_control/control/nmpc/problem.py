@@ -16,7 +16,7 @@ from agile_control.config.schema import Config
 from agile_control.control import derating, target
 from agile_control.control.allocation import commands_for
 from agile_control.control.plan import ROW
-from agile_control.core.codegen import function, recipe, symbols
+from agile_control.core.codegen import function, symbols
 from agile_control.core.messages import Array
 from agile_control.core.model import GRAVITY, dynamics, quaternion, vehicle
 from agile_control.core.model.belief import BELIEF, RIGID_STATES, STATE, Belief
@@ -37,7 +37,6 @@ LEAST_SPARE, STEADYING = 0.05, 40.0  # of the weight; and the tilt's weights mor
 RESCUE_GAINS = (8.0, 4.0)  # 1/s^2, 1/s
 RESCUE_THRESHOLD = 6.0  # m/s^2
 MOST_DEFECT = 0.05  # rad; beyond this a reference is not a solution of the dynamics
-CAUTION = 0.6  # of DFBC's derating; the horizon copes with the rest
 PLAUSIBLE_RATE = 100.0  # rad/s
 
 
@@ -205,14 +204,6 @@ def _plausible(size: int) -> casadi.Function:
     is_calm = casadi.mmax(fabs(node[STATE.body_rate])) <= PLAUSIBLE_RATE
     is_finite = fabs(sum1(node)) < casadi.inf
     return function("nmpc_plausible", given, {"verdict": is_finite * is_calm * (1 - is_stretched)})
-
-
-@recipe
-def derated() -> casadi.Function:
-    """The offsets from a plan's row to the derated path."""
-    given = symbols(row=derating.COLUMNS, shortfall=1)
-    blend = derating.offsets(given["row"], given["shortfall"], CAUTION)
-    return function("nmpc_derated", given, {"offsets": blend})
 
 
 @cache

@@ -68,7 +68,9 @@ def ask_the_poses(known: dict[str, SX], given: dict[str, SX], gyro_miss: SX) -> 
     ratio = casadi.dot(angle, 2 * seen - angle) / variance
     is_new = (1 - given["takes_rates"]) * (sumsqr(pose_miss - known["pose_miss"]) > 0)
     total = clip(known["contradiction"] + is_new * ratio, 0, 4 * CONTRADICTED)
-    known["is_misled"] = total > CONTRADICTED * (1 - known["is_misled"])
+    known["is_misled"] = fmax(
+        total > CONTRADICTED * (1 - known["is_misled"]), given["is_convicted"]
+    )
     known.update(pose_miss=pose_miss, gyro_miss=gyro_miss, powers=powers, contradiction=total)
 
 

@@ -99,7 +99,11 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     caution.ask_the_poses(known, given, gyro_miss[:2])
     stands, is_on_trial, has_failed = caution.trial(known, given, departure)
     known["proven"] = if_else(stands, mean[_TAUGHT], known["proven"])
-    known["proven"] *= 1 - known["is_misled"] * (known["age"] < caution.LONGEST_PROBE)
+    # A take-off has proved nothing yet, and a gyro that the fault test convicts never did.
+    is_void = fmax(
+        known["is_misled"] * (known["age"] < caution.LONGEST_PROBE), given["is_convicted"]
+    )
+    known["proven"] *= 1 - is_void
 
     speed_rows, speed_miss, is_free, jumps = _speeds(known, rotors, covariance, given, file)
     grip = given["observer_memory"][observer.MEMORY.grip]

@@ -19,7 +19,7 @@ TOLERANCE = 0.015  # of a rotor's speed, which no ESC holds more exactly
 SLOWEST = 0.17  # s, of a motor's lag and the delay together
 FAILING = 0.85  # of its speed, below which a motor is not just misjudged
 FASTEST_SAG, RECOVERY = 0.3, 0.01  # of the top speed each second, that a battery loses and regains
-LEAST_BOARD_CEILING = 0.75  # of the top speed; lower down, a board's thrust map is the cause
+LEAST_CEILING = 0.75  # of the top speed; lower down, a board's thrust map is the likelier cause
 
 # The share of the top speed that each rotor can reach; the most that it has lately reached, and the
 # least that it has been asked for [rad/s]; and whether it had stalled at the last step.
@@ -99,7 +99,7 @@ def limit(
     known["peak"] = fmax(known["peak"] * (1 - FASTEST_SAG * dt), speeds)
     at_peak = given["airborne"] * (rise > -2 * TOLERANCE)
     # A motor that has weakened is short at any speed.
-    at_peak *= if_else(is_direct, follow > 1 - 4 * TOLERANCE, speeds > LEAST_BOARD_CEILING * top)
+    at_peak *= if_else(is_direct, follow > 1 - 4 * TOLERANCE, speeds > LEAST_CEILING * top)
     is_stalled = at_peak * (rise < TOLERANCE) * (miss < 0) * (excess > 0) * (rotors["outage"] == 0)
     is_held, known["stalled"] = is_stalled * known["stalled"], is_stalled
     ceiling, reached = known["ceiling"], speeds / (top * fmax(follow, 0.1))
@@ -109,7 +109,7 @@ def limit(
     ceiling += if_else(is_pressed * (miss > -TOLERANCE / 3 * model), FASTEST_SAG, RECOVERY) * dt
     ceiling = fmin(if_else(is_held, reached, fmax(ceiling, reached)), shared)
     # A command that a link has held up stalls a rotor too, but only for a moment.
-    known["ceiling"] = fmax(ceiling, known["ceiling"] - dt / SLOWEST)
+    known["ceiling"] = fmax(ceiling, fmin(known["ceiling"] - dt / SLOWEST, LEAST_CEILING))
     is_free = 1 - fmax(at_peak * fmax(is_pressed, miss < -TOLERANCE * model), shared < 1)
     # A rotor far above its command shows that the inner loop has sent others, so none is to blame.
     is_free *= fmax(mmax(FAILING * speeds - model - allowed) < 2 * TOLERANCE * top, 1 - is_direct)
