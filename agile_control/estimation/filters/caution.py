@@ -26,7 +26,7 @@ KEPT = 0.5  # of the gentleness, for the rest of a flight whose gains are too hi
 # A log-likelihood ratio. A tone misleads the filter in 0.3 s, and a false alarm only has it learn
 # again, so this is passed more readily than the fault test's.
 CONTRADICTED = 5.0
-GLITCH, MISTIMED = 0.03, 0.007  # rad that a pose counts as off, at most; s that its stamp may be
+GLITCH, MISTIMED = 0.05, 0.007  # rad that a pose counts as off, at most; s that its stamp may be
 
 MEMORY = Layout(
     doubt=3,  # about each axis: 1 as the probing begins, and 0 once the model is firm
@@ -43,6 +43,9 @@ MEMORY = Layout(
     gentleness=1,  # from 0 to 1
     easings=1,  # lately
     pose_miss=3,  # rad, world: the last pose's attitude against the gyro's
+    attitude=4,
+    rate=3,  # rad/s
+    taken_up=2,  # rad of roll and pitch, lately
     gyro_miss=2,  # rad/s^2 of roll and pitch, the gyro's against the model's
     powers=3,  # the mean squares of those two, and of the second's slope
     is_misled=1,
@@ -56,22 +59,28 @@ def ask_the_poses(known: dict[str, SX], given: dict[str, SX], gyro_miss: SX) -> 
 
     If that is false, the poses miss the gyro's attitude by its angle, and in step with it.
     """
-    dt, pose_miss = given["dt"], given["pose_miss"]
-    seen = shortened(quaternion.unrotate(given["attitude"], pose_miss)[:2], GLITCH)
-    signals = seen, gyro_miss, (gyro_miss - known["gyro_miss"]) / dt
-    known["watched_for"] += dt
-    share = fmin(dt / fmin(known["watched_for"], RECENT), 1)
-    powers = known["powers"] + share * (vertcat(*map(sumsqr, signals)) - known["powers"])
-    # The quotient is one over a frequency squared. The navigation filter takes up about half.
-    angle = gyro_miss / 2 * powers[1] / (powers[2] + 1e-9)
-    variance = powers[0] + 2 * MISTIMED**2 * sumsqr(given["body_rate"][:2]) + 1e-12
-    ratio = casadi.dot(angle, 2 * seen - angle) / variance
-    is_new = (1 - given["takes_rates"]) * (sumsqr(pose_miss - known["pose_miss"]) > 0)
-    total = clip(known["contradiction"] + is_new * ratio, 0, 4 * CONTRADICTED)
-    known["is_misled"] = fmax(
-        total > CONTRADICTED * (1 - known["is_misled"]), given["is_convicted"]
+    dt, attitude, rate, pose_miss = (given[x] for x in ("dt", "attitude", "body_rate", "pose_miss"))
+    # The estimate has taken up part of the miss, by turning otherwise than the gyro.
+    step = quaternion.between(known["attitude"], attitude)
+    step = (known["watched_for"] > 0) * (
+        2 * step[0] * step[1:3] - dt * (rate + known["rate"])[:2] / 2
     )
-    known.update(pose_miss=pose_miss, gyro_miss=gyro_miss, powers=powers, contradiction=total)
+    taken_up = known["taken_up"] * casadi.exp(-2 * dt / RECENT) + step
+    seen = taken_up + shortened(quaternion.unrotate(attitude, pose_miss)[:2], GLITCH)
+    signals = vertcat(*map(sumsqr, (seen, gyro_miss, (gyro_miss - known["gyro_miss"]) / dt)))
+    known["watched_for"] += dt
+    powers = known["powers"]
+    powers += fmin(dt / fmin(known["watched_for"], RECENT), 1) * (signals - powers)
+    # The quotient is one over a frequency squared. Half of that angle would show a fault.
+    angle = gyro_miss / 2 * powers[1] / (powers[2] + 1e-9)
+    variance = powers[0] + 2 * MISTIMED**2 * sumsqr(rate[:2]) + 1e-12
+    ratio = if_else(given["takes_rates"], -1, casadi.dot(angle, 2 * seen - angle) / variance)
+    is_new = fmax(sumsqr(pose_miss - known["pose_miss"]) > 0, sumsqr(pose_miss) == 0)
+    total = clip(known["contradiction"] + is_new * ratio, -CONTRADICTED, 4 * CONTRADICTED)
+    is_misled = total > CONTRADICTED * (1 - known["is_misled"])
+    known.update(attitude=attitude, rate=rate, pose_miss=pose_miss, gyro_miss=gyro_miss)
+    known.update(taken_up=taken_up, powers=powers, contradiction=total)
+    known["is_misled"] = fmax(is_misled, given["is_convicted"])
 
 
 def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX, SX, SX]:
@@ -122,7 +131,11 @@ def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX
         probed_for=known["probed_for"] * (1 - is_refuted),
         doubt=fmax(known["doubt"], is_refuted),
     )
-    return stands, is_swinging * (1 - has_failed), has_failed
+    return (
+        stands,
+        is_swinging * (1 - has_failed) * (known["contradiction"] < -CONTRADICTED / 2),
+        has_failed,
+    )
 
 
 def probe(known: dict[str, SX], spreads: SX, dt: SX) -> SX:
