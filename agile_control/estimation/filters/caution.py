@@ -26,7 +26,7 @@ KEPT = 0.5  # of the gentleness, for the rest of a flight whose gains are too hi
 # A log-likelihood ratio. A tone misleads the filter in 0.3 s, and a false alarm only has it learn
 # again, so this is passed more readily than the fault test's.
 CONTRADICTED = 5.0
-GLITCH, MISTIMED = 0.05, 0.007  # rad that a pose counts as off, at most; s that its stamp may be
+GLITCH, MISTIMED = 0.03, 0.007  # rad that a pose counts as off, at most; s that its stamp may be
 
 MEMORY = Layout(
     doubt=3,  # about each axis: 1 as the probing begins, and 0 once the model is firm
@@ -66,7 +66,7 @@ def ask_the_poses(known: dict[str, SX], given: dict[str, SX], gyro_miss: SX) -> 
         2 * step[0] * step[1:3] - dt * (rate + known["rate"])[:2] / 2
     )
     taken_up = known["taken_up"] * casadi.exp(-2 * dt / RECENT) + step
-    seen = taken_up + shortened(quaternion.unrotate(attitude, pose_miss)[:2], GLITCH)
+    seen = shortened(taken_up + quaternion.unrotate(attitude, pose_miss)[:2], GLITCH)
     signals = vertcat(*map(sumsqr, (seen, gyro_miss, (gyro_miss - known["gyro_miss"]) / dt)))
     known["watched_for"] += dt
     powers = known["powers"]
