@@ -25,8 +25,8 @@ TRIAL_TIME, RECENT = 1.0, 0.2  # s; and that over which a swing is measured
 KEPT = 0.5  # of the gentleness, for the rest of a flight whose gains are too high
 # A log-likelihood ratio. A tone misleads the filter in 0.3 s, and a false alarm only has it learn
 # again, so this is passed more readily than the fault test's.
-CONTRADICTED = 5.0
-GLITCH, MISTIMED = 0.03, 0.007  # rad that a pose counts as off, at most; s that its stamp may be
+CONTRADICTED = 4.0
+GLITCH, MISTIMED = 0.03, 0.005  # rad that a pose counts as off, at most; s that its stamp may be
 
 MEMORY = Layout(
     doubt=3,  # about each axis: 1 as the probing begins, and 0 once the model is firm
@@ -74,9 +74,9 @@ def ask_the_poses(known: dict[str, SX], given: dict[str, SX], gyro_miss: SX) -> 
     # The quotient is one over a frequency squared. Half of that angle would show a fault.
     angle = gyro_miss / 2 * powers[1] / (powers[2] + 1e-9)
     variance = powers[0] + 2 * MISTIMED**2 * sumsqr(rate[:2]) + 1e-12
-    ratio = if_else(given["takes_rates"], -1, casadi.dot(angle, 2 * seen - angle) / variance)
-    is_new = fmax(sumsqr(pose_miss - known["pose_miss"]) > 0, sumsqr(pose_miss) == 0)
-    total = clip(known["contradiction"] + is_new * ratio, -CONTRADICTED, 4 * CONTRADICTED)
+    ratio = casadi.dot(angle, 2 * seen - angle) / variance
+    is_new = (1 - given["takes_rates"]) * (sumsqr(pose_miss - known["pose_miss"]) > 0)
+    total = clip(known["contradiction"] + is_new * ratio, 0, 4 * CONTRADICTED)
     is_misled = total > CONTRADICTED * (1 - known["is_misled"])
     known.update(attitude=attitude, rate=rate, pose_miss=pose_miss, gyro_miss=gyro_miss)
     known.update(taken_up=taken_up, powers=powers, contradiction=total)
@@ -131,11 +131,8 @@ def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX
         probed_for=known["probed_for"] * (1 - is_refuted),
         doubt=fmax(known["doubt"], is_refuted),
     )
-    return (
-        stands,
-        is_swinging * (1 - has_failed) * (known["contradiction"] < -CONTRADICTED / 2),
-        has_failed,
-    )
+    is_credible = known["contradiction"] < CONTRADICTED / 4
+    return stands, is_swinging * (1 - has_failed) * is_credible, has_failed
 
 
 def probe(known: dict[str, SX], spreads: SX, dt: SX) -> SX:
