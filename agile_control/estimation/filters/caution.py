@@ -33,7 +33,7 @@ MEMORY = Layout(
     probed_for=1,  # s
     error=3,  # rad/s, of the body rates against the plan
     mean_error=3,
-    side=3,  # of that mean, to which each last swung
+    side=3,  # of that mean, to which each last swung; it fades
     reversals=3,  # lately
     swing=1,  # (rad/s^2)^2
     worst_swing=1,
@@ -62,9 +62,7 @@ def ask_the_poses(known: dict[str, SX], given: dict[str, SX], gyro_miss: SX) -> 
     dt, attitude, rate, pose_miss = (given[x] for x in ("dt", "attitude", "body_rate", "pose_miss"))
     # The estimate has taken up part of the miss, by turning otherwise than the gyro.
     step = quaternion.between(known["attitude"], attitude)
-    step = (known["watched_for"] > 0) * (
-        2 * step[0] * step[1:3] - dt * (rate + known["rate"])[:2] / 2
-    )
+    step = 2 * step[0] * step[1:3] - dt * (rate + known["rate"])[:2] / 2
     taken_up = known["taken_up"] * casadi.exp(-2 * dt / RECENT) + step
     seen = shortened(taken_up + quaternion.unrotate(attitude, pose_miss)[:2], GLITCH)
     signals = vertcat(*map(sumsqr, (seen, gyro_miss, (gyro_miss - known["gyro_miss"]) / dt)))
@@ -94,7 +92,8 @@ def trial(known: dict[str, SX], given: dict[str, SX], departure: SX) -> tuple[SX
     known["mean_error"] += share * (error - known["mean_error"])
     stray = error - known["mean_error"]
     reverses = (known["side"] * stray <= 0) * (fabs(stray) > CALM)
-    known["side"] = if_else(reverses, casadi.sign(stray), known["side"])
+    known["side"] = if_else(reverses, casadi.sign(stray), known["side"] * (1 - share))
+    known["reversals"] *= fabs(known["side"]) > math.exp(-3)  # two knocks are not one swing
     known["reversals"] += reverses - known["reversals"] * dt / TRIAL_TIME
     # A knock, however violent, reverses the rate only twice. But where no speeds vouch for the
     # motors' model, the third time may be too late.

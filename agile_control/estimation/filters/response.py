@@ -99,7 +99,7 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     caution.ask_the_poses(known, given, gyro_miss[:2])
     stands, is_on_trial, has_failed = caution.trial(known, given, departure)
     known["proven"] = if_else(stands, mean[_TAUGHT], known["proven"])
-    # A take-off has proved nothing yet, and a gyro that the fault test convicts never did.
+    # A take-off has proved nothing yet, and neither has a gyro that the fault test convicts.
     is_void = fmax(
         known["is_misled"] * (known["age"] < caution.LONGEST_PROBE), given["is_convicted"]
     )
