@@ -45,7 +45,6 @@ class Plan:
     wanted: Array  # the table before any repair
     derated: Array = field(default_factory=lambda: derating.NONE)
     verdict: tuple[Config, str] | None = None  # why that configuration's geofence refuses it, or ""
-    unaimed: "Plan | None" = None  # the same, before a learned correction
 
     @property
     def duration(self) -> float:
@@ -66,7 +65,7 @@ class LazyPlan:
     `tabulate(first)` gives one of its `rows` and the `BLOCK` after it, when they are first read.
     """
 
-    derated, unaimed = derating.NONE, None
+    derated = derating.NONE
 
     def __init__(self, trajectory: Trajectory, rows: int, tabulate: Callable[[int], Array]):
         self.trajectory, self.duration, self.rows = trajectory, trajectory.duration, rows

@@ -49,7 +49,7 @@ class Planner:
         if trajectory.correction is None:
             return plan
         table = aimed(plan.table, trajectory.correction, self._vehicle)
-        return replace(plan, table=table, unaimed=plan)
+        return replace(plan, table=table)
 
     def _along(self, trajectory: Trajectory, repair: bool) -> Plan:
         rows = _rows(trajectory)
