@@ -258,7 +258,7 @@ def _conclude(
     lateness = delay / (delay + HARMLESS_DELAY)
     # The file stands as far as the flight has not refuted it. In doubt, the gains err on the low
     # side: too high ones shake a late vehicle apart long before too low ones let it tip.
-    turning = clip(0, mean["turning"] - sigma["turning"], mean["turning"] + sigma["turning"])
+    turning = clip(0, mean["turning"] - sigma["turning"], mean["turning"] + 2 * sigma["turning"])
     turning = exp(turning + doubt**2 * (mean["turning"] + lateness - turning))
     filed_lead = file.rotor_inertia / (
         file.torque_coefficient * sqrt(weight / file.thrust_coefficient)
