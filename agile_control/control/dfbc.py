@@ -20,7 +20,8 @@ from agile_control.core.model.filters import clip, shortened
 from agile_control.core.model.layout import Layout
 from agile_control.core.model.vehicle import VEHICLE, Vehicle, pack
 
-TUNED_LAG = 0.035  # s, the lag for which the gains are given: a 30 ms motor, which brakes slowly
+TUNED_LAG = 0.03  # s, the motor time constant for which the gains are given
+LAG_MARGIN = 1.2  # times the file's lag that they allow for, since real motors brake slowly
 SPIN_TILT_TORQUE = 0.8  # of one rotor's greatest, at most, while a spin is being stopped
 SPIN_PRIORITY = 2.0  # times the yaw torque, asked for besides
 SPIN_HEADROOM = 0.25  # of the collective's range, kept free at each end for the yaw torque
@@ -161,7 +162,9 @@ def _dfbc(drag_feedforward: bool) -> casadi.Function:
     settings, belief = _SETTINGS.split(packed), Belief()
     nominal, vehicle = Vehicle(settings["nominal"]), belief.vehicle
     # Slower motors are half met by slower loops, and half by more feedback on their thrust.
-    eased = casadi.fmin(casadi.sqrt(TUNED_LAG / vehicle.motor_time_constant), 1)
+    lag = vehicle.motor_time_constant
+    lag = clip(nominal.motor_time_constant, lag / LAG_MARGIN, lag)
+    eased = casadi.fmin(casadi.sqrt(TUNED_LAG / lag), 1)
     eased = if_else(settings["lag_compensation"], eased, 1)
     pace = casadi.fmin(belief.pace, eased)
     motor_gain = belief.pace * ((1 + settings["motor_gain"]) / eased - 1)
