@@ -65,11 +65,15 @@ class Planner:
             return Plan(trajectory, table, table)
         weaker = self._with_reserve(TURNING_RESERVE)
         point = point_mass.PointMass(weaker, trajectory.heading_is_nose)
-        path = point_mass.corrected(flat, trajectory.duration, point, POINT_MASS_STRIDE, SMOOTHING)
         repaired = table
         if is_planned:
-            path = flat
-        elif broken.any():
+            # A point mass overstates what such a plan needs, and giving way early hits a gate.
+            used = table[:, ROW.thrusts].max() / self._vehicle.thrust_max
+            most = weaker.thrust_max * point.share_needed(flat) / used
+            path, weaker = flat, weaker.model_copy(update={"thrust_max": most})
+        else:
+            path = point_mass.corrected(flat, times[-1], point, POINT_MASS_STRIDE, SMOOTHING)
+        if broken.any() and not is_planned:
             repaired = self._repaired(trajectory, table, path)
             if (plain := self._unaided(trajectory, table, broken, repaired)) is not None:
                 if path is not flat:  # the point mass has lost, and its derated paths would too

@@ -280,6 +280,7 @@ def test_the_flight_gets_the_files_own_attitudes_rates_and_thrusts(folder):
         wanted = [np.interp(times[rows] - start, given[:, 0], one) for one in given.T[1:]]
         flown = np.c_[plan.table[rows, ROW.body_rate], plan.table[rows, ROW.thrusts]]
         np.testing.assert_allclose(flown.T, wanted, atol=1e-6)
+    assert plan.derated[0, 0] == pytest.approx(0.8, abs=0.02)  # it gives way only past its margin
     assert plan.table is plan.wanted and plan.trajectory.track.gates[0].position == (5, 0, 1.5)
     assert command("check", folder / "trajectory.csv", "--out", folder / "check")[0] == 0
 
