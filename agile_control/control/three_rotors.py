@@ -26,6 +26,7 @@ from agile_control.estimation.sensors.motors import FAILING
 VELOCITY_GAIN, TILT_GAIN, RATE_GAIN = 0.19, 0.42, 2.0
 LEAD = 0.7  # of that lag, by which the law looks ahead
 THRUST_LEVER = 0.15  # arms, at which a miss of the thrust counts as a miss of the torque
+EASE, USELESS = 3.0, 0.1  # of the hover thrust: two such rotors fly easily, and one is no help
 FASTEST_SPIN = 0.75  # of the gyro's range; beyond it, the opposite rotor works against the spin
 
 
@@ -37,9 +38,8 @@ def lost_rotor(belief: Array) -> int:
     usable = (shares * belief[BELIEF.ceiling]).tolist()
     weakest, next_weakest, _, _ = sorted(usable)
     hover = belief.item(BELIEF.mass) * GRAVITY / 4
-    # Unless two rotors carry the vehicle with ease, a weak third is worth keeping for longer.
-    least = (1 if next_weakest > 3 * hover else 0.5) * min(hover, next_weakest)
-    return usable.index(weakest) + 1 if weakest < least else 0
+    # Unless two rotors carry the vehicle with ease, the heading is worth keeping for longer.
+    return usable.index(weakest) + 1 if weakest < min(hover, next_weakest / EASE) else 0
 
 
 class ThreeRotors:
@@ -53,7 +53,7 @@ class ThreeRotors:
         self._run = kernel.taking("state", "belief", "velocity", "lost", giving="wanted shares")
 
     def update(self, state: Estimate, reference: Reference, lost: int) -> Array:
-        """Rotor thrusts [N]. That of the rotor numbered `lost` is zero."""
+        """Rotor thrusts [N]. The rotor numbered `lost` is stopped unless what it has left is needed."""
         wanted, shares = self._run(state.vector, state.belief, reference.row[ROW.velocity], lost)
         return self._allocator.allocate(wanted, state.belief[BELIEF.ceiling], shares)
 
@@ -68,13 +68,17 @@ def _three_rotors() -> casadi.Function:
 
     # The body turns most of a radian within the motors' lag, so the law acts on the state by then.
     lag, gain = LEAD * vehicle.motor_time_constant, 1 / fmax(vehicle.motor_time_constant, TUNED_LAG)
-    thrusts = (1 - lost) * state[STATE.thrusts]
+    # What the failed rotor still gives counts twice, since it lets the opposite one give as much.
+    hover, left = vehicle.mass * GRAVITY / 4, dot(lost, belief.usable)
+    kept = (left > USELESS * hover) * clip(EASE * hover - dot(beside, belief.usable) / 2, 0, left)
+    turns = 1 - lost * (kept == 0)
+    thrusts = turns * state[STATE.thrusts]
     change = lag * belief.angular_acceleration(state, thrusts)
     turn = quaternion.from_rotation_vector(lag * (state[STATE.body_rate] + change / 2))
     attitude = quaternion.multiply(state[STATE.attitude], turn)
     rate = state[STATE.body_rate] + change
 
-    most = dot(beside, belief.usable) / vehicle.mass
+    most = (dot(beside, belief.usable) + 2 * kept) / vehicle.mass
     # In a tumble the filter takes the air for an outside force, so that is left out.
     push = VELOCITY_GAIN * gain * (given["velocity"] - state[STATE.velocity]) + UP * GRAVITY
     upwards = clip(push[2], GRAVITY / 2, most)
@@ -91,8 +95,8 @@ def _three_rotors() -> casadi.Function:
     collective = vehicle.mass * (3 * length(push) + push[2]) / 4
 
     wanted = dynamics.thrusts_for(collective, vertcat(torque[:2], 0), vehicle)
-    wanted -= YAW_SIDE * dot(YAW_SIDE * lost, wanted)
+    wanted -= YAW_SIDE * dot(YAW_SIDE * lost, wanted - kept)
     excess = clip((fabs(rate[2]) / given["gyro_range"] - FASTEST_SPIN) / (1 - FASTEST_SPIN), 0, 1)
     wanted += excess * collective * (opposite - beside / 2)
-    outputs: dict[str, SX] = {"wanted": wanted, "shares": (1 - lost) * belief.effectiveness}
+    outputs: dict[str, SX] = {"wanted": wanted, "shares": turns * belief.effectiveness}
     return function("three_rotors", {**given, "belief": belief.vector}, outputs)
