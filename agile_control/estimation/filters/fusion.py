@@ -23,7 +23,8 @@ TELLING_JITTER = 0.001  # s; stamps that are given at capture are steadier
 STEADY_POSES = 3  # that must be rejected in a row, and for a review's length, to be more than stray
 HARMLESS_TURN = math.radians(45)  # the vehicle still flies with an attitude this wrong
 UNSEEN = 0.5  # s for which a sensor may have misled the filter before the monitor saw a sign
-FLIP = math.radians(25)  # a refused attitude that is further off would swamp the monitor
+# An attitude that leaps further would swamp the monitor. One that creeps so far may be the gyro's.
+FLIP = math.radians(25)
 MOST_AT_ONCE = 8  # samples that a tick predicts, to catch up after going back
 _POSES = int(Witness.POSES)  # arithmetic on an enum is slow
 
@@ -50,6 +51,7 @@ class Fusion:
         self._latency = OLDEST_OWN  # s, of the last pose
         self._reached = self._upset = self._stood = -math.inf
         self._crept = 0.0  # s by which the poses' age has changed slowly; NaN once that has told
+        self._leap = 0.0  # rad by which the first of the attitudes now being refused was off
         self._slip = 0.0  # s, that is taken off the stamps which the monitor sees
         self._odds = 0.0  # the logarithm of those that old stamps are from a clock that is behind
         self._is_settled = self._is_acquitted = False
@@ -85,7 +87,7 @@ class Fusion:
             return JUMPED
         position_passed, attitude_passed, self.innovation_ratio, self.delay = kalman.correct()
         if attitude_passed:
-            self.attitude_accepted = now
+            self.attitude_accepted, self._leap = now, 0.0
         if not position_passed:
             self._sighted = None
             is_hidden = self.powered and not any(values[:3])
@@ -178,7 +180,7 @@ class Fusion:
         if sighted is None or self.is_young:
             return None
         position, attitude, expected = kalman.seen()
-        if sighted == FLIPPED and math.hypot(*kalman.attitude_innovation) > FLIP:
+        if sighted == FLIPPED and self._leap > FLIP:
             attitude = expected
         self._slip = slip = float(kalman.mean[MEAN.slip])
         spread = *kalman.pose_noise.tolist(), math.sqrt(self._clock.variance), kalman.delay_sigma
@@ -281,7 +283,8 @@ class Fusion:
     def _doubt_attitude(self, now: float) -> str:
         """In flight, following a flipped pose would turn the controller's feedback round."""
         accepted = self.attitude_accepted
-        is_harmless = math.hypot(*self.filter.attitude_innovation) < HARMLESS_TURN
+        miss = math.hypot(*self.filter.attitude_innovation)
+        self._leap, is_harmless = self._leap or miss, miss < HARMLESS_TURN
         may_be_ours = self.is_young or abs(accepted - self._upset) < SETTLING_TIME
         is_lasting = now - accepted > self._keys.reacquire_after
         if not (is_lasting and (is_harmless or may_be_ours or not self.powered)):
@@ -296,7 +299,7 @@ class Fusion:
         """Jump to the last pose's position, and perhaps to its `attitude`."""
         if attitude:
             self.filter.regain_attitude(math.radians(self._keys.attitude_gate_deg))
-            self.attitude_accepted = now
+            self.attitude_accepted, self._leap = now, 0.0
         self.filter.regain_position(self._keys.position_gate, speed_sigma)
         self.position_accepted, self._rejected = now, 0
         self.monitor.restart()
