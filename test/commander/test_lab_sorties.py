@@ -1,6 +1,5 @@
 """Sorties of the campaign in the `lab` world, each of which needs one part of the safety net."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +96,10 @@ ROUGH = ("serious", "set-up", "fatal")
     [
         pytest.param(900029, (), "spin-reversed", id="a take-off that yaws is not dropped"),
         pytest.param(900157, (), "table", id="one that tips off balance is not cut"),
+        pytest.param(900145, (), "gyro-scale", id="a convicted gyro's lessons are withdrawn"),
+        pytest.param(1000162, (), "propeller-damaged", id="a weak vehicle keeps a weak rotor"),
+        pytest.param(1000240, (), "accel-stuck", id="a throttle shows that it must feel more"),
+        pytest.param(1000285, (), "command-delay", id="the longest delay is learnt"),
         pytest.param(900180, (), "imu-nan", id="the guessed yaw rate is calm"),
         pytest.param(1157, ROUGH, "accel-stuck", id="poses steer the guessed force"),
     ],
@@ -107,13 +110,6 @@ def test_the_protection_leaves_a_drawn_flight_intact(seed, kinds, fault):
     assert sortie.faults[0].startswith(fault)
     verdict = judge(lab, sortie)
     assert (verdict.damage.name, verdict.failures) == ("INTACT", [])
-
-
-def test_what_a_convicted_gyro_has_taught_is_withdrawn():
-    # Beyond this scale the gyro clips, and may never be convicted.
-    lab = config_with(simulation__world="lab")
-    verdict = judge(lab, replace(draw(lab, 900145), faults=("gyro-scale@boot:7",)))
-    assert (verdict.damage.name, "the gyro reads" in verdict.reason) == ("INTACT", True)
 
 
 def test_the_swings_at_the_end_of_a_brake_are_far_from_an_oscillation():

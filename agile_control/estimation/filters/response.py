@@ -24,7 +24,7 @@ PERIOD = 0.01  # s between steps
 # four are the model that is flown, and all but the delay are logarithms of factors on the file.
 _STATES = {
     "lag": [(0.7, -2.0, 2.0)],  # of the motors
-    "delay": [(0.02, -0.1, 0.06)],  # s beyond what is known
+    "delay": [(0.02, -0.1, 0.1)],  # s beyond what is known
     "board": [(0.7, -1.0, 2.5)],  # the lag of its rate loop
     "turning": [(0.7, -2.5, 2.5)] * 3,  # the angular acceleration that the rotors give
     "lead": [(0.3, 0.0, 10.0)],  # s, in yaw: rotors that spin up push back at once
