@@ -53,7 +53,7 @@ class ThreeRotors:
         self._run = kernel.taking("state", "belief", "velocity", "lost", giving="wanted shares")
 
     def update(self, state: Estimate, reference: Reference, lost: int) -> Array:
-        """Rotor thrusts [N]. The rotor numbered `lost` is stopped unless what it has left is needed."""
+        """Rotor thrusts [N]. The rotor numbered `lost` is stopped, unless its thrust is needed."""
         wanted, shares = self._run(state.vector, state.belief, reference.row[ROW.velocity], lost)
         return self._allocator.allocate(wanted, state.belief[BELIEF.ceiling], shares)
 
