@@ -98,7 +98,7 @@ class OuterLoop:
 
     def reset(self) -> None:
         """Forget the last flight."""
-        self.lost_rotor = 0
+        self.lost_rotor = self._three_rotors.is_stopped[0] = 0
         self._observers.reset()
         self._reference.forget_shortfall()
         self._controller.reset()

@@ -43,7 +43,7 @@ def lost_rotor(belief: Array) -> int:
 
 
 class ThreeRotors:
-    """Flies at the reference's velocity. It keeps no state."""
+    """Flies at the reference's velocity."""
 
     def __init__(self, config: Config) -> None:
         # The weight on yaw only keeps the programme regular.
@@ -51,16 +51,18 @@ class ThreeRotors:
         self._allocator = Allocator(config.vehicle, weights)
         kernel = Kernel(_three_rotors(), gyro_range=np.array([config.estimator.gyro_range]))
         self._run = kernel.taking("state", "belief", "velocity", "lost", giving="wanted shares")
+        self.is_stopped = kernel["is_stopped"]  # the failed rotor; clear this for a new flight
 
     def update(self, state: Estimate, reference: Reference, lost: int) -> Array:
-        """Rotor thrusts [N]. The rotor numbered `lost` is stopped, unless its thrust is needed."""
+        """Rotor thrusts [N]. The rotor numbered `lost` is stopped, unless it still lifts."""
         wanted, shares = self._run(state.vector, state.belief, reference.row[ROW.velocity], lost)
         return self._allocator.allocate(wanted, state.belief[BELIEF.ceiling], shares)
 
 
 @recipe
 def _three_rotors() -> casadi.Function:
-    given, belief = symbols(state=STATE.size, velocity=3, lost=1, gyro_range=1), Belief()
+    given = symbols(state=STATE.size, velocity=3, lost=1, gyro_range=1, is_stopped=1)
+    belief = Belief()
     state, vehicle = given["state"], belief.vehicle
     lost = given["lost"] == casadi.DM([1, 2, 3, 4])
     opposite = lost[[2, 3, 0, 1]]
@@ -69,16 +71,17 @@ def _three_rotors() -> casadi.Function:
     # The body turns most of a radian within the motors' lag, so the law acts on the state by then.
     lag, gain = LEAD * vehicle.motor_time_constant, 1 / fmax(vehicle.motor_time_constant, TUNED_LAG)
     # What the failed rotor still gives counts twice, since it lets the opposite one give as much.
-    hover, left = vehicle.mass * GRAVITY / 4, dot(lost, belief.usable)
-    kept = (left > USELESS * hover) * clip(EASE * hover - dot(beside, belief.usable) / 2, 0, left)
-    turns = 1 - lost * (kept == 0)
+    # In the spin that is hard to tell, so a vehicle that can do without it keeps it stopped.
+    hover, left, pair = vehicle.mass * GRAVITY / 4, *(dot(x, belief.usable) for x in (lost, beside))
+    is_stopped = fmax(given["is_stopped"] * (pair > 2 * EASE * hover), left < USELESS * hover)
+    kept, turns = (1 - is_stopped) * left, 1 - is_stopped * lost
     thrusts = turns * state[STATE.thrusts]
     change = lag * belief.angular_acceleration(state, thrusts)
     turn = quaternion.from_rotation_vector(lag * (state[STATE.body_rate] + change / 2))
     attitude = quaternion.multiply(state[STATE.attitude], turn)
     rate = state[STATE.body_rate] + change
 
-    most = (dot(beside, belief.usable) + 2 * kept) / vehicle.mass
+    most = (pair + 2 * kept) / vehicle.mass
     # In a tumble the filter takes the air for an outside force, so that is left out.
     push = VELOCITY_GAIN * gain * (given["velocity"] - state[STATE.velocity]) + UP * GRAVITY
     upwards = clip(push[2], GRAVITY / 2, most)
@@ -98,5 +101,6 @@ def _three_rotors() -> casadi.Function:
     wanted -= YAW_SIDE * dot(YAW_SIDE * lost, wanted - kept)
     excess = clip((fabs(rate[2]) / given["gyro_range"] - FASTEST_SPIN) / (1 - FASTEST_SPIN), 0, 1)
     wanted += excess * collective * (opposite - beside / 2)
-    outputs: dict[str, SX] = {"wanted": wanted, "shares": turns * belief.effectiveness}
+    shares: SX = turns * belief.effectiveness
+    outputs = {"wanted": wanted, "shares": shares, "next_is_stopped": is_stopped}
     return function("three_rotors", {**given, "belief": belief.vector}, outputs)
