@@ -45,7 +45,7 @@ class Probe:
         self._height = self._level - may_drop
         self._climb = min(state.velocity.item(2), 0.0)
         self._rest_time = STEADY + 2 * config.vehicle.motor_time_constant
-        self._time, self._was_carried = state.time, False
+        self._time, self._was_carried, self._may_bounce = state.time, False, False
         self._impulse, self._balanced_for, self._level_for = np.zeros(3), 0.0, 0.0
 
     def rests(self, state: State) -> bool:
@@ -71,7 +71,8 @@ class Probe:
     def is_free(self, state: State, support: float) -> bool:
         """Whether the vehicle falls, from where the probe began or a push has lifted it to."""
         height, climb = state.position.item(2), state.velocity.item(2)
-        self._height = max(self._height, height - _SLACK)
+        self._may_bounce |= support > TOUCHED
+        self._height = max(self._height, height - _SLACK * self._may_bounce)
         self._climb = max(self._climb, min(climb, 0.0))
         # A dead-reckoned height falls on the ground too, so rocking would pass for a fall.
         self._was_carried |= support > CARRIED and is_blind(state, _BLIND)

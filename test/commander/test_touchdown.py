@@ -30,6 +30,17 @@ def test_a_vehicle_that_stops_below_its_plan_is_only_waiting_for_it(sag, probes)
     assert touchdown.is_probing == probes
 
 
+@pytest.mark.parametrize(("support", "is_free"), [(0.0, True), (1.0, False)])
+def test_a_probe_allows_for_a_bounce_only_after_a_touch(support, is_free):
+    touchdown = Touchdown(load_config())
+    touchdown.probe(State(time=1.0))
+    for time, height, climb, felt in ((1.05, 0.07, 0.0, support), (1.15, 0.02, -1.0, 0.0)):
+        state = State(time=time, pose_age=0.0)
+        state.position[2], state.velocity[2] = height, climb
+        assert not touchdown.has_landed(state, -0.4, felt)
+    assert touchdown.is_probing != is_free
+
+
 def test_poses_that_return_during_a_probe_do_not_end_the_flight_in_the_air():
     rig = Rig(config_with(safety__takeoff_height=5), ["mocap-dropout@0+1.25"]).hovering()
     assert rig.start_faults().run(1.1).mode == "descend"
