@@ -1,5 +1,6 @@
 """Sorties of the campaign in the `lab` world, each of which needs one part of the safety net."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -110,6 +111,15 @@ def test_the_protection_leaves_a_drawn_flight_intact(seed, kinds, fault):
     assert sortie.faults[0].startswith(fault)
     verdict = judge(lab, sortie)
     assert (verdict.damage.name, verdict.failures) == ("INTACT", [])
+
+
+def test_a_frame_that_is_a_little_turned_is_landed_on_its_poses():
+    lab = config_with(simulation__world="lab")
+    verdict = judge(
+        lab, replace(draw(lab, 900610, kinds=["serious"]), faults=("imu-turned@boot:35",))
+    )
+    assert (verdict.outcome, verdict.damage.name) == ("failsafe", "INTACT")
+    assert "faces another way" in verdict.reason and verdict.touchdown_speed < 0.6
 
 
 def test_the_swings_at_the_end_of_a_brake_are_far_from_an_oscillation():

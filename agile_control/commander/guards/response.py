@@ -27,7 +27,8 @@ _SLOWING = 0.9  # of the spin a moment ago
 class TakeOffResponse(Guard):
     """Stops a take-off that tips or yaws, while it is still low, if its wiring is shown wrong.
 
-    A vehicle that only yaws can still stay upright, so it is cut only where the fall is soft.
+    A vehicle that only yaws, or whose IMU is a little turned, can still stay upright. It is cut
+    only where the fall is soft.
     """
 
     name = "take-off response"
@@ -56,7 +57,7 @@ class TakeOffResponse(Guard):
         doubt, fitting = rank_wirings(moments, _ANSWERS)
         # An imbalance can pass for wrong wiring about one axis. With more, it need not wait.
         tipping = diverges * (tilt + (doubt > _SURE) * BRIEF * rate) / _TIPPING
-        self._tips, self._cause = tipping > 1, in_words(fitting)
+        self._tips, self._cause = tipping > 1 and not fitting[0].is_bearable, in_words(fitting)
         return min(max(tipping, yawing), doubt / MARGIN)
 
     def alarm(self, now: Situation) -> Alarm:

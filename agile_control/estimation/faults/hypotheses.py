@@ -28,6 +28,7 @@ class Hypothesis:
     words: str  # for the user; `{}` stands for the size
     shapes: Mapping[Any, Mapping[str, object]]  # for each size, the parts of `FAULT` that it sets
     is_sudden: bool = False  # whether it can begin in flight
+    bearable: tuple[Any, ...] = ()  # sizes at which that sensor is still better than none
 
     @property
     def is_shaped(self) -> bool:
@@ -50,6 +51,7 @@ def _each(part: str, values: Iterable[Array], **same: Array) -> dict[int, dict[s
 
 _STEP = 15  # deg; a frame that is turned by less does a flight no harm
 _YAWS = range(2 * _STEP, 360 - _STEP, _STEP)
+_FLYABLE = (*_YAWS[:2], *_YAWS[-2:])  # up to 45 degrees, a push still goes mostly the right way
 _X, _Y, _Z = (turned(*angles) for angles in 90 * np.eye(3))  # quarter turns
 _LEVEL, _MIRROR = np.eye(3), np.diag([1, -1, 1])
 _ON_SIDE = _X @ _X, _Y @ _Y, _X, _X.T, _Y, _Y.T
@@ -81,11 +83,13 @@ TABLE = (
         "the mocap's rigid body faces another way, so a frame is wrong: check the yaw of"
         " estimator.marker_rotation_deg",
         {yaw: {"markers": turned(yaw=yaw)} for yaw in _YAWS},
+        bearable=_FLYABLE,
     ),
     Hypothesis(
         _POSES,
         "the IMU faces another way: check the yaw of estimator.imu_rotation_deg",
         {yaw: {"imu": turned(yaw=yaw)} for yaw in _YAWS},
+        bearable=_FLYABLE,
     ),
     Hypothesis(
         _POSES,
@@ -183,6 +187,11 @@ class Explanation(NamedTuple):
     hypothesis: Hypothesis
     sizes: list[Any]
     cost: float  # the negative log-likelihood
+
+    @property
+    def is_bearable(self) -> bool:
+        """Whether the vehicle can land with the likeliest size."""
+        return self.sizes[0] in self.hypothesis.bearable
 
     @property
     def is_sharp(self) -> bool:

@@ -150,6 +150,8 @@ class Monitor:
             return
         fitting = self._candidates.rank(self._costs)
         rows = [one.hypothesis for one in fitting]
+        if not old.witness and fitting[0].is_bearable:
+            witness = 0  # it lands better on such poses than without any
         is_late = rows == [LATE] and fitting[0].is_sharp
         # New words come seldom enough to be read.
         if (
