@@ -8,6 +8,8 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from threading import Lock
 
 import numpy as np
 import yaml
@@ -46,13 +48,14 @@ class McapWriter:
         self._put(MAGIC, records.Header("ros2", METADATA_NAME), *self._definitions)
         start = self._put(records.Metadata(METADATA_NAME, metadata))
         self._index = records.MetadataIndex(start, self._size - start, METADATA_NAME)
-        self._packer = ThreadPoolExecutor(1, "bag packer")
+        self.waiting: list[Chunk] = []
+        self._packer, self._lock = ThreadPoolExecutor(1, "bag packer"), Lock()
         self._packing: Future[None] | None = None
 
     def chunk(
         self, messages: list[bytes], channels: Numbers, logged: Numbers, sent: Numbers
     ) -> Chunk:
-        """The messages as `add` takes them."""
+        """The messages as they go into `waiting`."""
         sizes = np.fromiter(map(len, messages), np.int64) + _MESSAGE_HEADER.itemsize
         headers = np.empty(len(messages), _MESSAGE_HEADER)
         values = Opcode.MESSAGE, sizes - RECORD_PREFIX.size, channels, 0, logged, sent
@@ -66,16 +69,15 @@ class McapWriter:
             self._packing.result()  # long done, unless a simulation outruns the compression
         return b"".join(parts), int(logged.min()), int(logged.max()), indexes
 
-    def add(self, chunk: Chunk) -> None:
-        """Another thread compresses and writes it, which needs no interpreter lock."""
-        try:
-            self._packing = self._packer.submit(self._put_chunk, *chunk)
-        except RuntimeError:  # the program is ending, and Python starts no more work
-            self._put_chunk(*chunk)
+    def pack(self) -> None:
+        """Another thread compresses and writes what is `waiting`, with no interpreter lock."""
+        with suppress(RuntimeError):  # the program is ending, and `finish` will do it
+            self._packing = self._packer.submit(self._put_waiting)
 
     def finish(self) -> str:
         """Write the summary and the footer, and give the text of metadata.yaml."""
         self._packer.shutdown()
+        self._put_waiting()
         first = min((chunk.message_start_time for chunk in self._chunks), default=0)
         last = max((chunk.message_end_time for chunk in self._chunks), default=0)
         statistics = records.Statistics(
@@ -119,6 +121,11 @@ class McapWriter:
             "files": [{"path": FILE_NAME, **extent()}],
             "custom_data": self._metadata,
         }
+
+    def _put_waiting(self) -> None:
+        with self._lock:  # an interrupt can leave a thread that `shutdown` does not know of
+            while self.waiting:
+                self._put_chunk(*self.waiting.pop(0))
 
     def _put_chunk(self, data: bytes, first: int, last: int, indexes: dict[int, Numbers]) -> None:
         packed, offsets = zstandard.compress(data, 1), {}

@@ -118,7 +118,8 @@ class Recorder:
         given = [channel, logged, np.where(sent > 0, sent, logged)]
         chunk = self._writer.chunk(messages, *np.hstack([given, imus]))
         self._pending, self._log_times = [], latest
-        self._writer.add(chunk)
+        self._writer.waiting += [chunk]  # Python takes an interrupt at a call, so none is made
+        self._writer.pack()
 
     def _on_board_clock(self, channel: Numbers, stamps: Array, sent: Numbers) -> Array:
         """Each message's stamp if that is on the board's clock, and else when it arrived [s]."""
