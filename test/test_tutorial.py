@@ -22,6 +22,9 @@ def test_it_goes_from_init_to_a_learned_lap_and_a_figure(tmp_path):
     words = ["bash", "-ec", program + script, sys.executable]
     done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=1700)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+    # The rehearsal's board rings at first, and a flight that never calms it has 0.12 m.
+    calibration = json.loads((tmp_path / "runs" / "calibration" / "summary.json").read_text())
+    assert calibration["position_rmse"] < 0.06
     for name in ("first", "second"):
         summary = json.loads((tmp_path / "runs" / name / "summary.json").read_text())
         assert min(summary["gate_clearances"]) > 0
