@@ -137,9 +137,11 @@ class _Approach:
 
     def _force(self) -> tuple[Array, str]:
         config, s = self._config, self._s
-        force = config.vehicle.mass * (self._felt - rotated(self._attitude, self._model[0]))
-        observed = self._command("external_force")
-        force = np.where(np.isfinite(force), force, observed)
+        observed, to_body = self._command("external_force"), self._attitude * [1, -1, -1, -1]
+        force = config.vehicle.mass * (rotated(to_body, self._felt) - self._model[0])
+        # Without rotor speeds, what is felt across the thrust axis still tells.
+        force = np.where(np.isfinite(force), force, rotated(to_body, observed))
+        force = rotated(self._attitude, force)
         # What the observer has found is cancelled as soon as the body has tilted against it.
         is_cancelled = config.controller in ("nmpc", "dfbc")
         cancelled = self._filtered(observed * is_cancelled, 1 / (1 + self._tilt_lag * s))
