@@ -142,7 +142,7 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     least[RESPONSE.delay] = given["least_delay"]
     # A board's loop that rings answers as if it were quicker, and higher gains would feed that.
     is_ringing = given["takes_rates"] * is_on_trial
-    least[_TIMES] = if_else(is_ringing, fmax(least, mean)[_TIMES], least[_TIMES])
+    least[_TIMES] = if_else(is_ringing, fmax(least[_TIMES], known["proven"][_TIMES]), least[_TIMES])
     change = clip(learnt, least, MOST) - mean
     covariance += taken**2 * (after.covariance - covariance)
     covariance[_FLOWN, _FLOWN] += diag(change[_FLOWN] ** 2)  # what is on the move is not yet firm
