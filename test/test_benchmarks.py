@@ -11,6 +11,8 @@ from agile_control.sim.flight import fly
 from benchmarks import margin, processes, results
 from benchmarks.results import Figure, Row
 
+pytestmark = pytest.mark.slow
+
 TABLES = ("compute", "nodes", "margin", "bags")
 
 

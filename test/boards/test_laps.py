@@ -13,6 +13,8 @@ from agile_control.reference.heading import twist
 from agile_control.reference.yawing import MOST_LAG
 from agile_control.sim.flight import fly
 
+pytestmark = pytest.mark.slow
+
 LAP = "ellipse:plane=horizontal,v=8,a=20,n=1", "--duration=2.6", "--controller=dfbc", "--json"
 LOW = "--set=trajectory.offset=[0, 0, -4]"  # for a short landing
 BETAFLIGHT = "--set=link.protocol=betaflight"

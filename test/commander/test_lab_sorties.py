@@ -14,6 +14,8 @@ from agile_control.reference.trajectory import FLAT
 from agile_control.reference.transitions import at_rest
 from agile_control.study.campaign import Sortie, draw, judge
 
+pytestmark = pytest.mark.slow
+
 SORTIES = yaml.safe_load(Path(__file__).with_name("hard_sorties.yaml").read_text())
 
 
@@ -72,7 +74,6 @@ def test_a_blind_vehicle_that_meets_the_floor_does_not_tip_over(seed, fault):
     assert flown(seed, fault).outcome == "failsafe"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "fault", "words"),
     [

@@ -22,6 +22,8 @@ from agile_control.nodes.launching.graph import Graph
 from agile_control.nodes.launching.signals import Signals
 from agile_control.resources import share_path
 
+pytestmark = pytest.mark.slow
+
 ROS2 = [sys.executable, "-c", "from ros2cli.cli import main; raise SystemExit(main())"]
 SITL = ["config:=short.yaml", "bag:=.", "viz:=false"]
 FLY = [*AGILE_CONTROL, "fly", "--wait", "--config=short.yaml", "--out=."]

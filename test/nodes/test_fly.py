@@ -25,6 +25,8 @@ from agile_control.nodes.launching.claims import private_domain
 from agile_control.nodes.launching.graph import Graph
 from agile_control.reference import load_trajectory
 
+pytestmark = pytest.mark.slow
+
 WAYPOINTS = "t,x,y,z\n0,0,0,0.5\n0.8,0.6,0.3,0.7\n1.6,1.2,0,0.5\n"
 BLOCKING = """
 class Blocking(MyController):

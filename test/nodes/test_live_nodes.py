@@ -20,7 +20,7 @@ from agile_control.nodes.launching.graph import Graph
 from agile_control.nodes.launching.options import Options
 from agile_control.nodes.launching.session import Session
 
-pytestmark = pytest.mark.ros
+pytestmark = [pytest.mark.ros, pytest.mark.slow]
 
 
 def hardware(tmp_path, **overrides):

@@ -29,7 +29,7 @@ from agile_control.reference.track import Track
 from agile_control.resources import share_path
 from agile_control.sim.flight import fly
 
-pytestmark = pytest.mark.ros
+pytestmark = [pytest.mark.ros, pytest.mark.slow]
 
 VIEW = yaml.safe_load((share_path("config") / "agile_control.rviz").read_text())
 MANAGER = VIEW["Visualization Manager"]

@@ -20,6 +20,8 @@ from agile_control.study.campaign.kinds import KINDS
 from agile_control.study.campaign.vehicles import BOARDS, random_board, random_vehicle
 from agile_control.study.campaign.verdicts import Damage
 
+pytestmark = pytest.mark.slow
+
 CONFIG = load_config(overrides={"controller": "dfbc"})
 CIRCLE = "ellipse:plane=horizontal,v=3,a=4,n=1"
 UNGUARDED = {"safety.guards": False}

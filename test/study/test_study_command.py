@@ -22,6 +22,8 @@ from agile_control.study.runner import run_cases
 from agile_control.study.store import Store, trial_key
 from agile_control.study.suites import SUITES, Case, Setup, cases_for
 
+pytestmark = pytest.mark.slow
+
 PAPER = load_config(preset="paper", overrides={"controller": "dfbc"})
 MEASURES = [f"{of}_rmse_{figure}" for of in ("position", "heading") for figure in ("mean", "sd")]
 MEASURES += ["crash_percent"]
