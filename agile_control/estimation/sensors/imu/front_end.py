@@ -138,10 +138,12 @@ def front_end_function() -> casadi.Function:
     runs = READINGS.split(memory["repeats"][screening.REPEATS.run] > SILENT_TIME)
     silent = READINGS.join(accel=mmin(runs["accel"]), gyro=mmin(runs["gyro"]))
     # A sensor that has never moved is stuck if the other has, and the rotors lift the vehicle.
-    # A board's throttle may be a share of the thrust, and not of the speed.
-    most = (1 - memory["has_speeds"]) * given["throttle"] * 4 * vehicle.thrust_max
-    most = fmax(sum1(dynamics.rotor_thrusts(held, vehicle)), most)
-    lifting = most > LIFTING * vehicle.mass * GRAVITY
+    # A throttle may be a share of the thrust, and not of the speed. If it is not, the vehicle still
+    # stands, which only a gyro without noise would show by its silence.
+    by_speeds = sum1(dynamics.rotor_thrusts(held, vehicle))
+    by_throttle = (1 - memory["has_speeds"]) * given["throttle"] * 4 * vehicle.thrust_max
+    thrust = READINGS.join(accel=fmax(by_speeds, by_throttle), gyro=by_speeds)
+    lifting = thrust > LIFTING * vehicle.mass * GRAVITY
     must_move = silent * lifting * (mmin(runs["accel"]) != mmin(runs["gyro"]))
     overdue, late, memory["repeats"] = screening.stuck_for(change, must_move, memory["repeats"], dt)
     # At rest a coarse sensor may repeat. One that stuck in flight stays so as the rotors slow.
