@@ -50,6 +50,7 @@ MEMORY = Layout(
     mean=RESPONSE.size,
     covariance=kalman.size(RESPONSE.size),
     proven=_TAUGHT.stop,  # the mean before the present trial
+    probed=_TIMES.stop,  # the lags and the delay, as the probing found them
     misfit=7,  # the mean square innovations: of the gyro, then of the speeds
     held_back=1,  # rad/s
     residuals=7,  # the last ones, in standard deviations
@@ -141,8 +142,9 @@ def step(given: dict[str, SX], file: Vehicle) -> tuple[SX, SX]:
     learnt[_TAUGHT] = if_else(has_failed * by_gyro, known["proven"], learnt[_TAUGHT])
     least[RESPONSE.delay] = given["least_delay"]
     # A board's loop that rings answers as if it were quicker, and higher gains would feed that.
-    is_ringing = given["takes_rates"] * is_on_trial
-    least[_TIMES] = if_else(is_ringing, fmax(least[_TIMES], known["proven"][_TIMES]), least[_TIMES])
+    known["probed"] = if_else(is_probing * (1 - is_on_trial), mean[_TIMES], known["probed"])
+    quickest = fmax(least[_TIMES], known["probed"])
+    least[_TIMES] = if_else(given["takes_rates"] * is_on_trial, quickest, least[_TIMES])
     change = clip(learnt, least, MOST) - mean
     covariance += taken**2 * (after.covariance - covariance)
     covariance[_FLOWN, _FLOWN] += diag(change[_FLOWN] ** 2)  # what is on the move is not yet firm
