@@ -36,6 +36,8 @@ def next_lap(laps: list[Lap], config: Config, track: Track | None, share_left: f
     expected = laps[-1].rmse * float(np.clip(share_left, REFITTED, 1))
     if alike:
         expected = lessons.correction(alike, last)[1]
+    if config.link.takes_rates:  # the board's loop errs otherwise on a quicker lap
+        expected = max(expected, laps[-1].rmse)
 
     def margins(times: Array) -> Array:
         # A board that takes rates does not show what the air's moments cost each rotor.
