@@ -1,6 +1,5 @@
 """The one table of stages. `Pilot`, the ROS nodes and replay are loops over it."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -94,27 +93,25 @@ class Pipeline:
     ) -> None:
         self.table = table
         self.newest: dict[str, Any] = {}  # by topic, of the last tick
-        self._readers: dict[str, list[tuple[str, str]]] = defaultdict(list)
+        self._readers: dict[str, list[tuple[str, str]]] = {}
         for stage in table:
             setattr(self, stage.name, stage.build(config, airborne))
             for each in stage.inputs:
-                self._readers[each.topic].append((stage.name, each.method))
-        self._steps = [(s.name, s.answers, s.gives, self._readers[s.gives]) for s in table]
+                self._readers.setdefault(each.topic, []).append((stage.name, each.method))
 
     def deliver(self, topic: str, message: Any) -> None:
         """Hand a message to the stages that have it as an input."""
-        for name, method in self._readers[topic]:
+        for name, method in self._readers.get(topic, ()):
             if (reader := getattr(self, name)) is not None:
                 getattr(reader, method)(message)
 
     def tick(self, sensors: Sensors) -> RotorCommand:
         """Answer one board sample. The answer is reused on the next tick."""
         newest: dict[str, Any] = {topics.SENSORS: sensors}
-        for name, answers, gives, readers in self._steps:
-            if (running := getattr(self, name)) is not None and answers in newest:
-                newest[gives] = output = running.step(newest[answers])
-                if readers:
-                    self.deliver(gives, output)
+        for stage in self.table:
+            if (running := getattr(self, stage.name)) is not None and stage.answers in newest:
+                newest[stage.gives] = output = running.step(newest[stage.answers])
+                self.deliver(stage.gives, output)
         self.newest = newest
         command: RotorCommand = newest[topics.ROTOR_COMMAND]
         return command
