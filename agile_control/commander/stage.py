@@ -95,11 +95,10 @@ class ControllerStage:
         self.watch.evidence.add(state.specific_force)
         self.outer.step(state, command, command.airborne, self._external.command)
         if self._external.command:
-            position, attitude = state.position, state.attitude
+            self._show(state.position, state.attitude)
         else:
             wanted = navigator.wanted.at(now)
-            position, attitude = wanted[ROW.position], wanted[ROW.attitude]
-        command.reference_position[...], command.reference_attitude[...] = position, attitude
+            self._show(wanted[ROW.position], wanted[ROW.attitude])
         return command
 
     def prepare(self, trajectory: Trajectory) -> Plan:
@@ -334,11 +333,14 @@ class ControllerStage:
         if self._first_request is not None:
             self._answer(*self._first_request)
 
+    def _show(self, position: Array, attitude: Array) -> None:
+        self.command.reference_position[...] = position
+        self.command.reference_attitude[...] = attitude
+
     def _idle(self, state: State) -> None:
         command = self.command
         command.fallback, command.solve_time = False, 0.0
         command.thrusts[:] = self.watch.touchdown.idle_thrusts(state) if command.armed else 0.0
         command.body_rate.fill(0.0)
         command.external_torque.fill(0.0)
-        command.reference_position[...] = state.position
-        command.reference_attitude[...] = state.attitude
+        self._show(state.position, state.attitude)

@@ -8,7 +8,7 @@ import os
 import platform
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property, wraps
+from functools import cache, wraps
 from typing import Any, NamedTuple
 
 import casadi
@@ -31,11 +31,6 @@ class Recipe:
     def __init__(self, build: Callable[..., casadi.Function], *arguments: int | str) -> None:
         self._build, self._arguments = build, arguments
 
-    @cached_property
-    def function(self) -> casadi.Function:
-        """The function itself."""
-        return self._build(*self._arguments)
-
     def compiled(self, compile_: Callable[[casadi.Function], Compiled]) -> Compiled:
         """What `compile_` gave for it under this very code, or else what it gives now."""
         name = ".".join(map(str, [self._build.__module__, self._build.__name__, *self._arguments]))
@@ -44,7 +39,7 @@ class Recipe:
             identity, *known = json.loads(note.read_bytes())
             if identity == _identity() and (note.parent / known[0]).stat().st_size:
                 return Compiled(*known)
-        made, draft = compile_(self.function), note.with_suffix(f".{os.getpid()}")
+        made, draft = compile_(self._build(*self._arguments)), note.with_suffix(f".{os.getpid()}")
         with suppress(OSError):  # a cache may be read-only
             runs_the_files.cache_clear()  # a file may have been edited since it was last asked
             if identity := _identity():

@@ -141,8 +141,8 @@ def front_end_function() -> casadi.Function:
     # A throttle may be a share of the thrust, and not of the speed. If it is not, the vehicle still
     # stands, which only a gyro without noise would show by its silence.
     by_speeds = sum1(dynamics.rotor_thrusts(held, vehicle))
-    by_throttle = (1 - memory["has_speeds"]) * given["throttle"] * 4 * vehicle.thrust_max
-    thrust = READINGS.join(accel=fmax(by_speeds, by_throttle), gyro=by_speeds)
+    as_share = (1 - memory["has_speeds"]) * given["throttle"] * 4 * vehicle.thrust_max
+    thrust = READINGS.join(accel=fmax(by_speeds, as_share), gyro=by_speeds)
     lifting = thrust > LIFTING * vehicle.mass * GRAVITY
     must_move = silent * lifting * (mmin(runs["accel"]) != mmin(runs["gyro"]))
     overdue, late, memory["repeats"] = screening.stuck_for(change, must_move, memory["repeats"], dt)
